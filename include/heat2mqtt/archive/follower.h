@@ -1,0 +1,35 @@
+/* Follows one archive of one meter, an exchange at a time: each record once, oldest first. */
+#pragma once
+
+#include "heat2mqtt/archive/cursor.h"
+#include "heat2mqtt/meters/meter.h"
+
+struct follower_sink {
+    bool (*has_seen)(void *context, const char *archive, uint64_t print);
+    /* On failure nothing of the batch is kept, and the follower reads it again later. */
+    enum status (*commit)(void *context, const struct archive_batch *batch, struct error *error);
+    void *context;
+};
+
+struct follower;
+
+/* `archive` is an index into the model's archives. */
+struct follower *follower_new(struct meter *meter, size_t archive, const struct cursor *cursor,
+                              const struct follower_sink *sink);
+void follower_free(struct follower *follower);
+
+/* A first run leaves out records stamped before this wall time. */
+void follower_set_floor(struct follower *follower, int64_t wall);
+/* After an outage an unmoved pointer proves nothing: the next check looks at the anchor too. */
+void follower_distrust(struct follower *follower);
+
+/* Begins a check unless one is under way. The meter's pointers have just been read. */
+void follower_check(struct follower *follower);
+bool follower_busy(const struct follower *follower);
+/* One exchange, or one whole stream. A failure ends the check and loses nothing.
+ * STATUS_WRONG_MODEL: another unit answers now. */
+enum status follower_step(struct follower *follower, struct error *error);
+
+/* Records still to be read in this check, as far as is known. */
+uint32_t follower_backlog(const struct follower *follower);
+const struct cursor *follower_cursor(const struct follower *follower);

@@ -1,0 +1,24 @@
+/* An archive record's identity, times and payload. */
+#pragma once
+
+#include "heat2mqtt/meters/meter.h"
+
+struct record {
+    const uint8_t *raw;
+    uint64_t print;
+    uint64_t seq;
+    int64_t wall; /* the meter's stamp */
+    int64_t utc;
+};
+
+/* `place` tells equal bytes apart: the cell in a ring, else how many equal records came before. Never 0. */
+uint64_t record_print(const struct meter *meter, const struct archive *archive, uint32_t place,
+                      const uint8_t *raw);
+/* `previous_utc` (or TIME_UNKNOWN) places a stamp in the repeated autumn hour. */
+int64_t record_utc(const struct zone *zone, const struct archive *archive, int64_t wall,
+                   int64_t previous_utc);
+/* False for an archive without intervals. */
+bool record_interval(const struct zone *zone, const struct archive *archive, int64_t utc, int64_t *start,
+                     int64_t *end);
+void record_payload(struct buffer *out, const struct meter *meter, const struct archive *archive,
+                    const struct record *record);

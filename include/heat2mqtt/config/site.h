@@ -1,0 +1,113 @@
+/* The gateway's configuration, checked and with defaults filled in. It never changes once loaded. */
+#pragma once
+
+#include "heat2mqtt/meters/catalog.h"
+#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/util/log.h"
+
+#include <stdatomic.h>
+#include <stdio.h>
+
+struct clock_correction {
+    bool enabled;
+    double threshold; /* seconds of drift that start a correction */
+    double max_step;  /* seconds; a larger drift is only reported */
+};
+
+struct device_config {
+    const char *id;
+    const char *name; /* the id when not given */
+    struct meter_options meter;
+    double interval, archive_interval, settings_interval; /* seconds */
+    double backfill_days;                                 /* negative for no limit */
+    struct clock_correction auto_sync;
+};
+
+struct bus_config {
+    const char *port;
+    bool adds_ninth_bit;
+    struct device_config *devices;
+    size_t device_count;
+    uint64_t hash; /* of all that the bus and its devices depend on, model files included */
+};
+
+enum destination_format { FORMAT_NATIVE, FORMAT_THINGSBOARD, FORMAT_AZURE };
+enum mqtt_version { MQTT_VERSION_AUTO, MQTT_VERSION_5, MQTT_VERSION_311 };
+
+struct tls_config {
+    const char *ca_file, *cert_file, *key_file, *key_password, *alpn; /* each may be NULL */
+    bool verify_host;
+};
+
+struct destination_config {
+    const char *name; /* keys its delivery position in the store */
+    const char **urls;
+    size_t url_count;
+    enum destination_format format;
+    enum mqtt_version version;
+    const char *prefix, *client_id;
+    const char *user, *password; /* each may be NULL */
+    struct tls_config tls;
+    uint32_t keepalive;   /* seconds */
+    double max_rate;      /* messages a second; 0 for no cap */
+    uint32_t max_payload; /* bytes; 0 for whatever the broker states */
+    bool retain, will, commands, history;
+    bool home_assistant; /* discovery is sent here */
+    uint64_t hash;
+};
+
+struct user_config {
+    const char *name;
+    enum level level;
+    const char *password_hash, *signing_key; /* each may be NULL */
+    bool signed_only;
+    const char **devices; /* NULL for all */
+    size_t device_count;
+};
+
+struct site {
+    const char *id;
+    const char *state_dir;
+    const struct zone *zone;
+    bool trust_clock;
+    enum log_level log_level;
+    uint64_t store_limit;        /* bytes */
+    double diagnostics_interval; /* seconds */
+
+    struct destination_config *destinations;
+    size_t destination_count;
+    struct bus_config *buses;
+    size_t bus_count;
+
+    enum level anonymous;
+    struct user_config *users;
+    size_t user_count;
+
+    struct {
+        bool enabled;
+        const char *prefix;
+    } home_assistant;
+
+    struct {
+        bool enabled;
+        const char *address;
+        uint16_t port;
+    } web;
+
+    struct catalog *catalog;
+    struct cfgfile *file;
+    struct arena arena;
+    atomic_uint references;
+};
+
+/* NULL with an error that names file, line, key and cure. The caller holds one reference. */
+struct site *site_load(const char *path, struct error *error);
+/* After a reload, whatever still runs on the old configuration keeps it alive. */
+struct site *site_retain(struct site *site);
+void site_release(struct site *site);
+
+/* NULL when unknown. `bus` may be NULL. */
+const struct device_config *site_device(const struct site *site, const char *id,
+                                        const struct bus_config **bus);
+/* The configuration in effect, secrets hidden. */
+void site_print(const struct site *site, FILE *out);

@@ -1,0 +1,51 @@
+/* A line hides a serial port, a pty, a raw TCP converter, RFC 2217 and Modbus TCP.
+ * One thread uses a line; only line_cancel and line_stats may be called from others. */
+#pragma once
+
+#include "heat2mqtt/util/error.h"
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum line_kind { LINE_SERIAL, LINE_RAW_TCP, LINE_RFC2217, LINE_MODBUS_TCP };
+enum parity { PARITY_NONE, PARITY_EVEN, PARITY_ODD, PARITY_MARK, PARITY_SPACE };
+
+struct line_settings {
+    uint32_t baud;
+    enum parity parity;
+    uint8_t stop_bits;
+};
+
+struct line_stats {
+    uint64_t exchanges, timeouts, bad_frames, noise_bytes, foreign_frames, echoes;
+    uint64_t bytes_sent, bytes_received, opens;
+    int64_t busy_us; /* time spent in exchanges */
+};
+
+struct line;
+
+/* Checks a port's spelling without touching it. */
+enum status line_parse_port(const char *port, enum line_kind *kind, struct error *error);
+
+/* Does not open the port. `adds_ninth_bit`: a raw TCP adapter that marks the address byte itself. */
+struct line *line_new(const char *port, bool adds_ninth_bit);
+void line_free(struct line *line);
+enum line_kind line_kind(const struct line *line);
+
+/* Cheap when already open. A port that fails later closes itself and gives STATUS_LINE_DOWN. */
+enum status line_open(struct line *line, struct error *error);
+void line_close(struct line *line);
+
+/* Ends the wait in progress and every later one with STATUS_CANCELLED. */
+void line_cancel(struct line *line);
+/* Keeps silent until a monotonic deadline; STATUS_CANCELLED after line_cancel. */
+enum status line_pause(struct line *line, int64_t deadline_us);
+
+struct line_stats line_stats(struct line *line);
+/* The time that `bytes` take on the wire. */
+int64_t line_wire_time_us(const struct line_settings *settings, size_t bytes);
+
+/* Logs every frame of every line to stderr as
+ * "TRACE <seconds> <port> <'>' or '<'> <hex bytes>", with ** for each secret byte. */
+void line_trace_enable(void);

@@ -1,0 +1,110 @@
+/* A driver knows only its meter's quirks: nothing of JSON, MQTT, SQL or schedules.
+ * Hooks that a meter does not need are NULL. */
+#pragma once
+
+#include "heat2mqtt/model/model.h"
+#include "heat2mqtt/protocol/exchange.h"
+
+#define RECORD_MAX_SIZE 256
+#define RECORD_MAX_EXTRAS 40
+
+struct meter;
+
+struct identity {
+    char serial[40]; /* UTF-8; empty when the meter has none */
+    char firmware[64];
+};
+
+struct ring_position {
+    uint32_t cells;    /* all of them, a spare one included */
+    uint32_t capacity; /* how many hold records when the ring is full */
+    bool empty;
+    uint32_t newest;
+    bool oldest_known;
+    uint32_t oldest;
+    uint64_t mark; /* anything else that changes with each record, such as its time; or 0 */
+};
+
+enum record_state {
+    RECORD_VALID,
+    RECORD_ERASED,  /* nothing was written here */
+    RECORD_NO_DATA, /* written by the meter to say that it has nothing for the interval */
+    RECORD_CORRUPT, /* a bad checksum, or a date that cannot exist */
+};
+
+/* A field whose meaning depends on the rest of its record. The first of these that is set gives the
+ * value: `text`; `raw` read as the point `as`; `wall`, when `is_time`. With none it is null. */
+struct record_extra {
+    const char *name;
+    const char *text;
+    struct point as;
+    const uint8_t *raw;
+    bool is_time;
+    int64_t wall;
+};
+
+/* Takes one record of a stream; false ends it. Never blocks. */
+typedef bool (*record_visitor)(void *context, const uint8_t *raw);
+
+enum stream_end {
+    STREAM_STOPPED,   /* the visitor ended it */
+    STREAM_EXHAUSTED, /* an unwritten record shows that there are no more */
+    STREAM_FULL,      /* all that the archive can hold has come */
+    STREAM_SILENT,    /* the meter fell silent between blocks: its end, or a lost acknowledgement */
+};
+
+struct driver {
+    struct protocol protocol;
+    enum wire_family family;
+    uint32_t quiet_after_foreign_ms;
+    size_t state_size; /* meter->state: zeroed at first, and when another unit is found */
+
+    /* Fails with STATUS_WRONG_MODEL when another kind of device answers. Its first exchange is short,
+     * because it also probes dead meters. */
+    enum status (*identify)(struct meter *meter, struct identity *identity, struct error *error);
+    /* One planned request, normally one exchange; `out` takes units * unit_size bytes. */
+    enum status (*read)(struct meter *meter, uint8_t table, uint32_t address, uint32_t units, uint8_t *out,
+                        struct error *error);
+    /* Runs after identify and after each reading of the settings, and may read more. When the unit's
+     * channels or units differ from meter->model, it hands a changed model_copy(meter->base) to
+     * meter_adopt. Calling that with an unchanged copy is harmless. */
+    enum status (*adapt)(struct meter *meter, struct error *error);
+
+    /* The meter's own gate, just before a write; `point` is NULL for the clock. STATUS_LOCKED says
+     * what to do on site. A wrong password sets meter->password_refused and is not sent again. */
+    enum status (*unlock)(struct meter *meter, const struct point *point, struct error *error);
+    /* `units` holds the whole addresses that the point touches: freshly read (zeros for an action or a
+     * secret), with the new value put in. The caller reads back. */
+    enum status (*write)(struct meter *meter, const struct point *point, const uint8_t *units,
+                         struct error *error);
+    /* Whether to write even though the meter holds the value, to mend a broken copy of it. */
+    bool (*needs_repair)(const struct meter *meter, const struct point *point);
+
+    enum status (*read_clock)(struct meter *meter, int64_t *wall, struct error *error);
+    /* Does all that comes before the frame that carries the time, then calls meter_clock_moment. */
+    enum status (*write_clock)(struct meter *meter, struct error *error);
+
+    /* ACCESS_RING. The pointer points have just been read. STATUS_BAD_REPLY for a pointer out of range. */
+    enum status (*locate)(struct meter *meter, const struct archive *archive, struct ring_position *position,
+                          struct error *error);
+    /* ACCESS_RING, optional: a cell at or before the first record of the day that holds `wall`. */
+    enum status (*find)(struct meter *meter, const struct archive *archive, int64_t wall, uint32_t *cell,
+                        struct error *error);
+    /* Both rings: exactly `count` records from `cell` on, never past the last cell nor more than
+     * per_request. A blind ring is asked for whole pages of per_request records. */
+    enum status (*fetch)(struct meter *meter, const struct archive *archive, uint32_t cell, uint32_t count,
+                         uint8_t *out, struct error *error);
+    /* ACCESS_STREAM and ACCESS_WHOLE: visits the written records as they come. */
+    enum status (*stream)(struct meter *meter, const struct archive *archive, record_visitor visit,
+                          void *context, enum stream_end *end, struct error *error);
+
+    /* Both work on the bytes alone. `wall` is the stamp of a valid record. */
+    enum record_state (*inspect)(const struct archive *archive, const uint8_t *raw, int64_t *wall);
+    /* Fills at most RECORD_MAX_EXTRAS zeroed entries and returns their number. */
+    size_t (*explain)(const struct model *model, const struct archive *archive, const uint8_t *raw,
+                      struct record_extra *extras);
+};
+
+/* By the `protocol` of a model file; NULL when unknown. */
+const struct driver *driver_find(const char *protocol);
+const struct driver *driver_of(const struct model *model);

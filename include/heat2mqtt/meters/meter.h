@@ -1,0 +1,104 @@
+/* One unit on a line: its driver, its model as adapted to it, and the values last read.
+ * The gateway steps it an exchange at a time; console commands use the blocking calls. */
+#pragma once
+
+#include "heat2mqtt/meters/driver.h"
+#include "heat2mqtt/model/plan.h"
+#include "heat2mqtt/util/calendar.h"
+
+/* A site's narrower range for a writable point. */
+struct point_limit {
+    const char *point;
+    double min, max; /* infinite when not narrowed */
+};
+
+struct meter_options {
+    const struct model *model;
+    const struct zone *zone;
+    struct line_settings line;
+    uint32_t timeout_ms;
+    uint8_t retries;
+    uint8_t address;
+    const char *password; /* the meter's own, or NULL */
+    bool has_float_order;
+    enum byte_order float_order; /* replaces the model's order of floats */
+    const struct point_limit *limits;
+    size_t limit_count;
+};
+
+/* How a meter reaches its owner; each member may be NULL. */
+struct meter_hooks {
+    void (*event)(void *context, const char *type, const char *message);
+    bool (*line_wanted)(void *context); /* a command is waiting */
+    void *context;
+};
+
+/* Progress through one plan. Zero it and set `kind` to begin. */
+struct sweep {
+    enum sweep_kind kind;
+    size_t next;
+    uint32_t generation;
+    bool done;
+};
+
+struct meter {
+    struct peer peer;
+    const struct driver *driver;
+    const struct meter_options *options;
+    const struct model *base;  /* as its file has it */
+    const struct model *model; /* as this unit has it; replaced by meter_adopt */
+    struct meter_hooks hooks;
+    struct identity identity;
+    void *state;           /* the driver's */
+    uint32_t generation;   /* rises when `model` is replaced */
+    bool settings_stale;   /* a watched point has changed */
+    bool password_refused; /* until the configuration changes or the gateway restarts */
+
+    struct model *adapted;
+    uint8_t *raw;
+    bool *is_read;
+    struct plan plans[SWEEP_KINDS];
+};
+
+/* `options` and `line` must outlive the meter. `line` may be NULL for one that only decodes. */
+struct meter *meter_new(const struct meter_options *options, struct line *line);
+void meter_free(struct meter *meter);
+
+/* Asks who is there. Another unit than before starts from a clean slate. */
+enum status meter_identify(struct meter *meter, struct error *error);
+/* One request. An address that the meter lacks is remembered and leaves only its own value null.
+ * The last step of the settings adapts the model, and may start over when that adds points. */
+enum status meter_sweep_step(struct meter *meter, struct sweep *sweep, struct error *error);
+/* All steps of a sweep. */
+enum status meter_sweep(struct meter *meter, enum sweep_kind kind, struct error *error);
+/* Identifies and reads the settings: all that must be known before values can be decoded. */
+enum status meter_connect(struct meter *meter, struct error *error);
+
+/* Reads one point afresh; `units` (or NULL) takes the whole addresses that it touches,
+ * at most POINT_MAX_SIZE + 2 bytes. */
+enum status meter_read_point(struct meter *meter, const struct point *point, uint8_t *units,
+                             struct error *error);
+/* Takes bytes that came another way, such as from a file, as if they had been read. */
+void meter_take(struct meter *meter, uint8_t table, uint32_t address, uint32_t units, const uint8_t *bytes);
+
+/* The bytes last read for one of meter->model's points, or NULL. */
+const uint8_t *meter_raw(const struct meter *meter, const struct point *point);
+/* The same, but NULL also when the point's valid_if fails. */
+const uint8_t *meter_valid_raw(const struct meter *meter, const struct point *point);
+/* An integer point's unscaled value by name; false when it is unknown or unread. */
+bool meter_code(const struct meter *meter, const char *name, int64_t *code);
+bool meter_holds(const struct meter *meter, const struct condition *condition, bool if_unread);
+/* Whether this unit has the point, and it is neither hidden nor secret. */
+bool meter_shows(const struct meter *meter, const struct point *point);
+
+/* For drivers. Takes a changed model_copy(meter->base) over, also on failure. Values read so far are
+ * kept where name and place agree; pointers into the old model go stale. */
+enum status meter_adopt(struct meter *meter, struct model *copy, struct error *error);
+void meter_event(struct meter *meter, const char *type, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+/* For drivers: waits (under a second) until a frame of `frame_size` bytes sent now would arrive on a
+ * whole second, and gives that second's wall time. */
+enum status meter_clock_moment(struct meter *meter, size_t frame_size, int64_t *wall, struct error *error);
+
+/* Reads the clock. *drift is in seconds, positive when the meter is ahead of the host. */
+enum status meter_clock_drift(struct meter *meter, int64_t *wall, double *drift, struct error *error);

@@ -1,0 +1,18 @@
+/* The plain Modbus device, and the parts of it that Modbus meters with quirks build on. */
+#pragma once
+
+#include "heat2mqtt/meters/driver.h"
+
+enum modbus_table { TABLE_INPUT, TABLE_HOLDING, TABLE_COIL, TABLE_DISCRETE, MODBUS_TABLES };
+
+/* Starts a driver's table list; tables of its own may follow. */
+#define MODBUS_TABLE_LIST                                                                                    \
+    {.name = "input", .unit_size = 2, .max_units = 125},                                                     \
+        {.name = "holding", .unit_size = 2, .max_units = 125, .writable = true},                             \
+        {.name = "coil", .unit_size = 1, .max_units = 2000, .holds_bits = true, .writable = true},           \
+    {                                                                                                        \
+        .name = "discrete", .unit_size = 1, .max_units = 2000, .holds_bits = true                            \
+    }
+
+enum status modbus_device_read(struct meter *meter, uint8_t table, uint32_t address, uint32_t units,
+                               uint8_t *out, struct error *error);

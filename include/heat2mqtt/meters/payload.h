@@ -1,0 +1,12 @@
+/* A meter's values as the JSON of its topics. Each call appends one object to `out`. */
+#pragma once
+
+#include "heat2mqtt/meters/meter.h"
+
+/* `name` is the site's name for the device. */
+void payload_meta(struct buffer *out, const struct meter *meter, const char *name);
+/* `state` for ROLE_READING, `settings` for ROLE_SETTING. `clock_drift` is NAN when unknown. */
+void payload_values(struct buffer *out, const struct meter *meter, enum role role, int64_t utc,
+                    double clock_drift);
+/* Begins an event: the caller adds members, then json_close. */
+void payload_event_open(struct buffer *out, const struct zone *zone, const char *type, const char *message);

@@ -1,0 +1,26 @@
+/* Between a point's `size` bytes and its value. */
+#pragma once
+
+#include "heat2mqtt/model/model.h"
+#include "heat2mqtt/util/buffer.h"
+
+#include <cjson/cJSON.h>
+
+/* An integer point's unscaled value, bit field applied. */
+int64_t point_code(const struct point *point, const uint8_t *raw);
+/* A single number in engineering units; NAN when it is not finite or not a number. */
+double point_number(const struct point *point, const uint8_t *raw);
+/* Any point as JSON; NULL `raw` gives null. A code that its enumeration lacks reads "unknown_<code>". */
+void point_json(struct buffer *out, const char *key, const struct point *point, const uint8_t *raw);
+/* Whether both hold the same value; other bits of a shared word do not count. */
+bool point_same(const struct point *point, const uint8_t *first, const uint8_t *second);
+
+/* Checks type and range, rounds to the nearest step and puts the value into `raw`, whose other bits stay.
+ * STATUS_INVALID says what is accepted, and never quotes the value. */
+enum status point_encode(const struct point *point, const cJSON *value, uint8_t *raw, struct error *error);
+
+/* Gives the bytes of the point with this index, or NULL when they are unread. */
+typedef const uint8_t *(*raw_source)(const void *context, size_t index);
+/* True for no condition; `if_unread` decides a term whose point is unread. */
+bool condition_holds(const struct condition *condition, const struct point_list *points, raw_source source,
+                     const void *context, bool if_unread);

@@ -1,0 +1,24 @@
+/* Merges points into the fewest requests that the meter accepts. */
+#pragma once
+
+#include "heat2mqtt/model/model.h"
+
+enum sweep_kind { SWEEP_READINGS, SWEEP_SETTINGS, SWEEP_POINTERS, SWEEP_KINDS };
+
+struct request {
+    uint8_t table;
+    uint32_t address, units;
+    size_t first, count; /* its points, within the plan's `order` */
+    bool missing;        /* the meter lacks these addresses */
+};
+
+struct plan {
+    struct request *requests;
+    size_t count;
+    uint16_t *order; /* point indexes, sorted by table and position */
+};
+
+void plan_build(struct plan *plan, const struct model *model, enum sweep_kind kind);
+/* Halves a request on a value boundary; false when it holds a single value. */
+bool plan_split(struct plan *plan, const struct model *model, size_t index);
+void plan_free(struct plan *plan);

@@ -1,0 +1,57 @@
+/* One thread a bus, one exchange at a time: commands first, then due readings, then archives. */
+#pragma once
+
+#include "heat2mqtt/config/site.h"
+#include "heat2mqtt/store/board.h"
+#include "heat2mqtt/store/store.h"
+
+#define POLLER_MAX_JOBS 32 /* waiting on one bus */
+
+/* A configured meter as its bus sees it. Only its bus's thread may touch it. */
+struct device;
+
+/* Work for a bus; embed it in a larger struct. */
+struct job {
+    /* Called exactly once: on the bus's thread, or with a NULL device when the bus stops first. */
+    void (*run)(struct job *job, struct device *device);
+    struct job *next;
+};
+
+struct poller_services {
+    struct board *board;
+    struct store *store;
+    /* Called on the bus's thread after each measurement of a meter's clock; may use the device. */
+    void (*clock_measured)(void *context, struct device *device, int64_t wall, double drift);
+    void *context;
+};
+
+struct poller;
+
+struct poller *poller_new(const struct poller_services *services);
+/* Starts, restarts and stops buses to match `site`; unchanged ones are not disturbed. */
+void poller_apply(struct poller *poller, struct site *site);
+/* Stops every bus; later jobs are refused. */
+void poller_stop(struct poller *poller);
+void poller_free(struct poller *poller);
+
+/* From any thread. STATUS_INVALID for an unknown device, STATUS_FULL for a full queue. */
+enum status poller_submit(struct poller *poller, const char *device_id, struct job *job);
+/* Appends the `buses` array and the `devices` object of the diagnostics. */
+void poller_diagnostics(struct poller *poller, struct buffer *out);
+/* False when a bus has been stuck in one step for longer than any step can take. */
+bool poller_is_alive(struct poller *poller);
+
+/* For jobs. */
+const struct device_config *device_config(const struct device *device);
+/* Its model is the file's own until the meter has answered once. */
+struct meter *device_meter(struct device *device);
+/* Makes sure that the meter is identified and its model adapted, even during a back-off. */
+enum status device_connect(struct device *device, struct error *error);
+/* Reads and publishes `state` now. */
+enum status device_read_now(struct device *device, struct error *error);
+/* Publishes `settings` as last read, and has them all read again soon. */
+void device_settings_written(struct device *device);
+/* Measures the clock again soon. */
+void device_clock_written(struct device *device);
+/* See archive_newest_stamp. */
+enum status device_newest_stamp(struct device *device, int64_t *wall, struct error *error);

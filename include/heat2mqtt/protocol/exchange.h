@@ -1,0 +1,61 @@
+/* One request and its reply, for every protocol. Replies are framed by expected length and checksum
+ * under one deadline, never by gaps; echo, noise and other devices' frames are passed over. */
+#pragma once
+
+#include "heat2mqtt/line/line.h"
+
+#define EXCHANGE_MAX_FRAME 4096
+
+/* Devices of one family understand each other's frames well enough to ignore them. */
+enum wire_family { WIRE_MODBUS, WIRE_ETR, WIRE_IM2300 };
+
+/* One device on a line. Zero it, then fill the members down to `retries`. */
+struct peer {
+    struct line *line;
+    struct line_settings settings; /* applied before each exchange */
+    enum wire_family family;
+    uint8_t address;
+    uint32_t timeout_ms;             /* the wait for a reply, on top of both frames' time on the wire */
+    uint32_t quiet_after_foreign_ms; /* silence needed after another family's frames */
+    uint8_t retries;                 /* further attempts at an exchange that is not a write */
+
+    /* Kept by the exchange code. */
+    uint32_t writes_sent; /* rises as soon as a write may have reached the device */
+    int64_t sent_us;      /* monotonic: when the last request began */
+    int64_t replied_us;   /* monotonic: when its reply was complete */
+};
+
+enum frame_verdict {
+    FRAME_NO,      /* no frame starts at this byte */
+    FRAME_PARTIAL, /* one may; more bytes are needed */
+    FRAME_DAMAGED, /* the expected reply by its look, but its checksum is wrong */
+    FRAME_FOREIGN, /* a whole frame of *size bytes that answers something else */
+    FRAME_REPLY,   /* the reply, *size bytes long */
+};
+
+typedef enum frame_verdict (*frame_matcher)(const void *context, const uint8_t *bytes, size_t available,
+                                            size_t *size);
+
+struct byte_range {
+    size_t offset, size;
+};
+
+struct exchange {
+    const uint8_t *request;
+    size_t request_size;
+    struct byte_range secret;       /* masked in the trace, as is the checksum that would betray it */
+    struct byte_range reply_secret; /* likewise */
+    bool mark_first_byte;           /* mark parity on the first byte, space parity on the others */
+    bool is_write;                  /* counted in writes_sent; never repeated */
+    bool continues;                 /* part of a dialogue under way: sent at once, never repeated */
+    uint32_t timeout_ms;            /* 0 for the peer's */
+    frame_matcher match;            /* NULL when no reply is expected */
+    const void *context;
+    uint8_t *reply;
+    size_t reply_capacity; /* the longest reply expected; it also sets the deadline */
+    size_t reply_size;     /* set on success */
+};
+
+/* Opens the line when needed. STATUS_TIMEOUT after silence, STATUS_BAD_REPLY when only a damaged or
+ * short reply came; the error's text says what was heard and what to check. */
+enum status peer_exchange(struct peer *peer, struct exchange *exchange, struct error *error);

@@ -1,0 +1,45 @@
+/* The Modbus client, over RTU and TCP framing alike.
+ * Exception 2 gives STATUS_NO_ADDRESS, 5 and 6 STATUS_BUSY, 10 and 11 (a converter's "no answer")
+ * STATUS_TIMEOUT, the others STATUS_REFUSED. */
+#pragma once
+
+#include "heat2mqtt/protocol/exchange.h"
+
+#define MODBUS_MAX_PDU 262 /* a TVK's archive page, beyond the standard's 253 */
+
+enum modbus_function {
+    MODBUS_READ_COILS = 1,
+    MODBUS_READ_DISCRETE = 2,
+    MODBUS_READ_HOLDING = 3,
+    MODBUS_READ_INPUT = 4,
+    MODBUS_WRITE_COIL = 5,
+    MODBUS_WRITE_REGISTER = 6,
+    MODBUS_WRITE_COILS = 15,
+    MODBUS_WRITE_REGISTERS = 16,
+    MODBUS_REPORT_ID = 17,
+};
+
+/* Any function. Both PDUs start with the function code. */
+struct modbus_call {
+    const uint8_t *request;
+    size_t request_size;
+    size_t expected_size; /* of the reply PDU; 0 when only its byte count tells */
+    bool no_byte_count;   /* the reply's second byte is not a byte count */
+    bool is_write;
+    struct byte_range secret; /* within the request PDU */
+    uint8_t reply[MODBUS_MAX_PDU];
+    size_t reply_size;
+};
+
+enum status modbus_call(struct peer *peer, struct modbus_call *call, struct error *error);
+
+/* Functions 1-4. `out` gets two bytes a register as on the wire, or one byte (0 or 1) a bit. */
+enum status modbus_read(struct peer *peer, enum modbus_function function, uint16_t address, uint16_t count,
+                        uint8_t *out, struct error *error);
+/* Functions 5, 6, 15 and 16, with `data` laid out as above. */
+enum status modbus_write(struct peer *peer, enum modbus_function function, uint16_t address, uint16_t count,
+                         const uint8_t *data, bool secret, struct error *error);
+
+/* The exception code of the peer's last call, or -1 when it had none. */
+int modbus_last_exception(const struct peer *peer);
+uint16_t modbus_crc(const uint8_t *bytes, size_t size);

@@ -1,0 +1,40 @@
+/* Reads libconfig files as people save them, and their values with errors that name file, line and key. */
+#pragma once
+
+#include "heat2mqtt/util/error.h"
+
+#include <libconfig.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+struct cfgfile {
+    config_t tree;
+    char *path;
+    uint64_t hash; /* of the decoded text */
+};
+
+/* Both return NULL with an error (STATUS_INVALID). `name` stands for the path in messages. */
+struct cfgfile *cfgfile_read(const char *path, struct error *error);
+struct cfgfile *cfgfile_parse(const char *name, const char *bytes, size_t size, struct error *error);
+void cfgfile_free(struct cfgfile *file);
+
+/* Sets "FILE:LINE: key: message" and returns false. */
+bool cfg_fail(const config_setting_t *setting, struct error *error, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+/* Fails unless `group` is a group whose keys are all in `known` (NULL-terminated); suggests the nearest. */
+bool cfg_check_keys(const config_setting_t *group, const char *const *known, struct error *error);
+/* Fails when `key` is missing; `example` is a value to show. */
+bool cfg_require(const config_setting_t *group, const char *key, const char *example, struct error *error);
+
+/* Each reads `key` of `group`, and leaves *value alone when the key is absent. Strings live as long as
+ * the file. 10 and 10.0 are the same number. */
+bool cfg_string(const config_setting_t *group, const char *key, const char **value, struct error *error);
+bool cfg_bool(const config_setting_t *group, const char *key, bool *value, struct error *error);
+bool cfg_integer(const config_setting_t *group, const char *key, int64_t min, int64_t max, int64_t *value,
+                 struct error *error);
+bool cfg_number(const config_setting_t *group, const char *key, double min, double max, double *value,
+                struct error *error);
+/* *index becomes the position in `choices` (NULL-terminated); case does not matter. */
+bool cfg_choice(const config_setting_t *group, const char *key, const char *const *choices, int *index,
+                struct error *error);

@@ -1,0 +1,22 @@
+/* The host's clocks. Every timer is monotonic, so a step of the date disturbs nothing. */
+#pragma once
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#define US_PER_MS INT64_C(1000)
+#define US_PER_SECOND INT64_C(1000000)
+#define CLOCK_NEVER INT64_MAX
+
+/* Monotonic microseconds. */
+int64_t clock_now_us(void);
+/* Microseconds and seconds since 1970 UTC. */
+int64_t clock_utc_us(void);
+int64_t clock_utc(void);
+/* Whether the kernel says that the date is disciplined by NTP or the like. */
+bool clock_is_synchronised(void);
+
+void clock_cond_init(pthread_cond_t *cond);
+/* Waits on a condition made by clock_cond_init until a monotonic deadline or CLOCK_NEVER. */
+void clock_cond_wait(pthread_cond_t *cond, pthread_mutex_t *mutex, int64_t deadline_us);

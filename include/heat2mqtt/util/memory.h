@@ -1,0 +1,22 @@
+/* Allocation that ends the process when memory runs out: the store makes a restart lossless. */
+#pragma once
+
+#include <stddef.h>
+
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+
+void *memory_zeroed(size_t count, size_t size) __attribute__((returns_nonnull));
+void *memory_resize(void *memory, size_t count, size_t size) __attribute__((returns_nonnull));
+void *memory_copy(const void *source, size_t size) __attribute__((returns_nonnull));
+char *memory_string(const char *text) __attribute__((returns_nonnull));
+
+/* Many small allocations with one lifetime. A zeroed arena is empty. */
+struct arena {
+    struct arena_block *blocks;
+};
+
+void *arena_zeroed(struct arena *arena, size_t count, size_t size) __attribute__((returns_nonnull));
+char *arena_string(struct arena *arena, const char *text) __attribute__((returns_nonnull));
+char *arena_format(struct arena *arena, const char *format, ...)
+    __attribute__((format(printf, 2, 3), returns_nonnull));
+void arena_free(struct arena *arena);

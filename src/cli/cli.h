@@ -1,0 +1,57 @@
+/* What the console commands share. */
+#pragma once
+
+#include "heat2mqtt/config/site.h"
+
+#define CLI_MAX_WORDS 8
+
+enum exit_status { EXIT_DONE = 0, EXIT_FAILED = 1, EXIT_USAGE = 2 };
+
+/* The command line after the command's name. Options that were not given are NULL or false. */
+struct arguments {
+    const char *words[CLI_MAX_WORDS]; /* what is not an option; a negative number is a word */
+    size_t word_count;
+    const char *config, *models_dir;
+    const char *port, *model, *address, *baud, *parity, *timeout_ms, *timezone, *password_file, *float_order;
+    const char *from, *to, *archive, *device, *user, *serial, *output;
+    bool json, settings, semicolon, markdown, confirm, trust_clock, adds_ninth_bit, all;
+};
+
+/* One meter named by `-c FILE DEVICE` or by `--port --model --address`. */
+struct target {
+    struct site *site;                  /* NULL without -c */
+    const struct device_config *config; /* always set */
+    struct line *line;
+    struct meter *meter;      /* not yet connected */
+    const char *const *words; /* those that follow the target */
+    size_t word_count;
+
+    struct catalog *catalog;
+    struct device_config own_config;
+    struct arena arena;
+};
+
+/* Prints its own error. Touches no port. Close it whatever the outcome. */
+enum exit_status target_open(struct target *target, const struct arguments *arguments);
+void target_close(struct target *target);
+
+/* Prints "heat2mqtt: <text>" on stderr; gives EXIT_USAGE for STATUS_INVALID, else EXIT_FAILED. */
+enum exit_status cli_fail(const struct error *error);
+enum exit_status cli_usage(const char *format, ...) __attribute__((format(printf, 1, 2)));
+/* Redraws a progress bar on stderr (a line now and then when that is no terminal); cli_progress_end
+ * clears it. */
+void cli_progress(const char *what, uint32_t done, uint32_t total);
+void cli_progress_end(void);
+
+enum exit_status cli_run(const struct arguments *arguments);
+enum exit_status cli_check(const struct arguments *arguments);
+enum exit_status cli_read(const struct arguments *arguments);
+enum exit_status cli_archive(const struct arguments *arguments);
+enum exit_status cli_import(const struct arguments *arguments);
+enum exit_status cli_models(const struct arguments *arguments);
+enum exit_status cli_scan(const struct arguments *arguments);
+enum exit_status cli_assign_address(const struct arguments *arguments);
+enum exit_status cli_set(const struct arguments *arguments);
+enum exit_status cli_sync_time(const struct arguments *arguments);
+enum exit_status cli_passwd(const struct arguments *arguments);
+enum exit_status cli_audit(const struct arguments *arguments);

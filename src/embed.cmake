@@ -1,0 +1,17 @@
+# embed_files(NAME FILE...) compiles files into NAME.c as `const struct embedded_file NAME[]`.
+function(embed_files name)
+  set(arrays "")
+  set(entries "")
+  set(index 0)
+  foreach(path IN LISTS ARGN)
+    get_filename_component(file_name "${path}" NAME)
+    file(READ "${path}" hex HEX)
+    string(REGEX REPLACE "(..)" "0x\\1," bytes "${hex}")
+    string(APPEND arrays "static const unsigned char file_${index}[] = {${bytes}0};\n")
+    string(APPEND entries "{\"${file_name}\", (const char *)file_${index}, sizeof file_${index} - 1},\n")
+    math(EXPR index "${index} + 1")
+  endforeach()
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${ARGN})
+  file(GENERATE OUTPUT ${CMAKE_CURRENT_BINARY_DIR}/${name}.c CONTENT
+    "#include \"heat2mqtt/util/embedded.h\"\n${arrays}const struct embedded_file ${name}[] = {\n${entries}{0}};\n")
+endfunction()

@@ -1,0 +1,45 @@
+#include "heat2mqtt/util/log.h"
+
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <time.h>
+
+#define LOG_LINE_SIZE 1024
+
+static atomic_int threshold = LOG_LEVEL_INFO;
+
+void log_set_level(enum log_level level)
+{
+    threshold = (int)level;
+}
+
+void log_line(enum log_level level, const char *format, ...)
+{
+    static const char *const names[] = {"debug", "info", "warning", "error"};
+    static const int journal_priorities[] = {7, 6, 4, 3};
+    if ((int)level < threshold)
+        return;
+
+    char text[LOG_LINE_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    for (char *character = text; *character; character++) {
+        if ((unsigned char)*character < 0x20 || *character == 0x7F)
+            *character = '?';
+    }
+
+    /* The systemd journal adds the time itself, and reads the level from the prefix. */
+    if (getenv("JOURNAL_STREAM")) {
+        fprintf(stderr, "<%d>%s\n", journal_priorities[level], text);
+        return;
+    }
+    const time_t now = time(NULL);
+    struct tm utc;
+    char stamp[32];
+    strftime(stamp, sizeof stamp, "%Y-%m-%dT%H:%M:%SZ", gmtime_r(&now, &utc));
+    fprintf(stderr, "%s %s: %s\n", stamp, names[level], text);
+}

@@ -1,0 +1,27 @@
+/* Every driver: one line each. */
+#include "heat2mqtt/meters/driver.h"
+
+#include <string.h>
+
+// clang-format off
+#define DRIVERS(X) \
+    X(modbus_driver)
+// clang-format on
+
+#define DECLARE(name) extern const struct driver name;
+#define LIST(name) &(name),
+DRIVERS(DECLARE)
+static const struct driver *const drivers[] = {DRIVERS(LIST) NULL};
+
+const struct driver *driver_find(const char *protocol)
+{
+    const struct driver *const *driver = drivers;
+    while (*driver && strcmp((*driver)->protocol.name, protocol) != 0)
+        driver++;
+    return *driver;
+}
+
+const struct driver *driver_of(const struct model *model)
+{
+    return driver_find(model->protocol->name);
+}

@@ -1,0 +1,11 @@
+#include "schema.h"
+
+#include <stddef.h>
+
+const char *const store_schema[] = {
+    /* Commands. */
+
+    /* Delivery. */
+
+    NULL,
+};

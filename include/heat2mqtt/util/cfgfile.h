@@ -2,10 +2,13 @@
 #pragma once
 
 #include "heat2mqtt/util/error.h"
+#include "heat2mqtt/util/memory.h"
 
 #include <libconfig.h>
 #include <stdbool.h>
 #include <stdint.h>
+
+#define CFGFILE_MAX_SECRET 8192
 
 struct cfgfile {
     config_t tree;
@@ -17,6 +20,8 @@ struct cfgfile {
 struct cfgfile *cfgfile_read(const char *path, struct error *error);
 struct cfgfile *cfgfile_parse(const char *name, const char *bytes, size_t size, struct error *error);
 void cfgfile_free(struct cfgfile *file);
+/* The one line of a password file, without its line end; NULL with an error. */
+const char *cfgfile_read_secret(const char *path, struct arena *arena, struct error *error);
 
 /* Sets "FILE:LINE: key: message" and returns false. */
 bool cfg_fail(const config_setting_t *setting, struct error *error, const char *format, ...)

@@ -59,6 +59,7 @@ void sim_set_address(SimMeter *meter, uint8_t address);
 uint32_t sim_baud(const SimMeter *meter);
 /* Option serial=N, or one made up of at most 7 digits. Ask each time: "replace" changes it. */
 uint32_t sim_serial(const SimMeter *meter);
+void sim_set_serial(SimMeter *meter, uint32_t serial);
 
 /* For init(). An option that nobody asks for, or a number out of range, is a usage error. */
 const char *sim_option(SimMeter *meter, const char *key, const char *fallback);
@@ -81,6 +82,7 @@ void sim_expose_registers(SimMeter *meter, const char *name, uint16_t first, uin
 
 int64_t sim_instant(const SimMeter *meter);
 int64_t sim_wall(const SimMeter *meter);
+int64_t sim_wall_at(int64_t instant);
 /* A step forward closes the intervals passed; after a step back their stamps repeat. */
 void sim_set_wall(SimMeter *meter, int64_t wall);
 bool sim_zone_has_summer_time(void);
@@ -153,6 +155,8 @@ void sim_ring_erase(SimRing *ring);
 void sim_ring_erase_after(SimRing *ring, int64_t wall);
 /* Changes the interval of a SIM_EVERY ring. */
 void sim_ring_set_seconds(SimRing *ring, uint32_t seconds);
+/* Moves the end of a daily or monthly interval from midnight and the 1st. */
+void sim_ring_set_billing(SimRing *ring, uint8_t hour, uint8_t day);
 
 uint32_t sim_ring_cells(const SimRing *ring);
 uint32_t sim_ring_count(const SimRing *ring);
@@ -174,6 +178,12 @@ void sim_ring_read(SimRing *ring, uint32_t cell, uint8_t *out);
 static inline uint16_t sim_be16(const uint8_t *bytes)
 {
     return (uint16_t)(bytes[0] << 8 | bytes[1]);
+}
+
+static inline void sim_put_be16(uint8_t *bytes, uint16_t value)
+{
+    bytes[0] = (uint8_t)(value >> 8);
+    bytes[1] = (uint8_t)value;
 }
 
 static inline size_t sim_exception(const uint8_t *request, uint8_t code, uint8_t *reply)

@@ -5,6 +5,7 @@
 
 // clang-format off
 #define DRIVERS(X) \
+    X(etr02m_driver) \
     X(modbus_driver)
 // clang-format on
 

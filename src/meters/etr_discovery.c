@@ -1,0 +1,166 @@
+#include "heat2mqtt/meters/etr_discovery.h"
+
+#include "etr_frame.h"
+#include "heat2mqtt/util/clock.h"
+
+#include <string.h>
+
+#define ANY_DIGIT 0xFF
+#define SERIAL_OFFSET 2 /* in the body of Q and N */
+#define MAX_DEAD_ENDS 8
+#define MIN_WAIT_MS 100
+#define WAIT_FACTOR 4
+
+/* A depth-first search of the serial numbers' prefixes. */
+struct walk {
+    const struct etr_search *search;
+    struct peer peer;
+    uint8_t mask[ETR_SERIAL_DIGITS];
+    size_t dead_ends; /* answers that led to no unit, as noise gives */
+};
+
+static struct peer broadcast_peer(const struct etr_search *search)
+{
+    return (struct peer){
+        .line = search->line,
+        .settings = search->settings,
+        .family = WIRE_ETR,
+        .address = ETR_BROADCAST,
+        .timeout_ms = search->timeout_ms,
+        .quiet_after_foreign_ms = ETR_RESET_MS,
+    };
+}
+
+static enum status call_by_serial(const struct etr_search *search, uint8_t verb, struct etr_unit *unit,
+                                  struct error *error)
+{
+    struct peer peer = broadcast_peer(search);
+    peer.retries = 1;
+    struct etr_call call = {
+        .command = 'N',
+        .body = {verb, verb == 'S' ? unit->address : 0},
+        .echoed = {SERIAL_OFFSET, ETR_SERIAL_DIGITS},
+        .is_write = verb == 'S',
+    };
+    memcpy(call.body + SERIAL_OFFSET, unit->serial, ETR_SERIAL_DIGITS);
+    const enum status status = etr_call(&peer, &call, error);
+    if (status == STATUS_OK)
+        unit->address = call.reply[1];
+    return status;
+}
+
+enum status etr_find_address(const struct etr_search *search, struct etr_unit *unit, struct error *error)
+{
+    return call_by_serial(search, 'G', unit, error);
+}
+
+enum status etr_assign_address(const struct etr_search *search, const struct etr_unit *unit,
+                               struct error *error)
+{
+    struct etr_unit now = *unit;
+    enum status status = call_by_serial(search, 'S', &now, error);
+    if (status == STATUS_OK || status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY)
+        status = etr_find_address(search, &now, error);
+    if (status == STATUS_OK && now.address != unit->address)
+        return error_set(error, STATUS_FAILED,
+                         "ETR-02M %s kept address %u; its settings may be closed by the sealed switch",
+                         unit->serial, now.address);
+    return status;
+}
+
+static enum frame_verdict match_presence(const void *context, const uint8_t *bytes, size_t available,
+                                         size_t *size)
+{
+    (void)context;
+    *size = 1;
+    const bool is_echo = available > 1 && bytes[1] == ETR_BROADCAST;
+    if (is_echo) {
+        *size = ETR_FRAME_SIZE;
+        return available < ETR_FRAME_SIZE ? FRAME_PARTIAL : FRAME_FOREIGN;
+    }
+    return bytes[0] == 0 ? FRAME_REPLY : FRAME_NO;
+}
+
+/* Whether any unit's serial number fits the mask. */
+static enum status ask(struct walk *walk, bool *answered, struct error *error)
+{
+    uint8_t body[ETR_BODY_SIZE] = {0};
+    uint8_t request[ETR_FRAME_SIZE];
+    uint8_t reply[1];
+    memcpy(body + SERIAL_OFFSET, walk->mask, ETR_SERIAL_DIGITS);
+    etr_frame(ETR_BROADCAST, 'Q', body, request);
+    struct exchange exchange = {
+        .request = request,
+        .request_size = sizeof request,
+        .match = match_presence,
+        .reply = reply,
+        .reply_capacity = sizeof reply,
+    };
+    const enum status status = peer_exchange(&walk->peer, &exchange, error);
+    *answered = status == STATUS_OK;
+    if (status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY)
+        return STATUS_OK;
+    if (status != STATUS_OK)
+        return status;
+    /* The other units have taken the answer for the start of a request. */
+    if (line_pause(walk->peer.line, clock_now_us() + ETR_RESET_MS * US_PER_MS) != STATUS_OK)
+        return error_set(error, STATUS_CANCELLED, "the search was cancelled");
+    return STATUS_OK;
+}
+
+static enum status report_unit(struct walk *walk, struct error *error)
+{
+    struct etr_unit unit = {0};
+    memcpy(unit.serial, walk->mask, ETR_SERIAL_DIGITS);
+    const enum status status = etr_find_address(walk->search, &unit, error);
+    if (status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY) {
+        walk->dead_ends++;
+        return STATUS_OK;
+    }
+    if (status == STATUS_OK && walk->search->found)
+        walk->search->found(walk->search->context, &unit);
+    return status;
+}
+
+/* Some unit's serial number starts with the first `known` digits of the mask. */
+static enum status extend(struct walk *walk, size_t known, struct error *error)
+{
+    if (walk->search->progress)
+        walk->search->progress(walk->search->context, known);
+    if (known == ETR_SERIAL_DIGITS)
+        return report_unit(walk, error);
+
+    enum status status = STATUS_OK;
+    bool any = false;
+    for (uint8_t digit = '0'; digit <= '9' && status == STATUS_OK; digit++) {
+        if (walk->dead_ends > MAX_DEAD_ENDS)
+            return error_set(error, STATUS_BAD_REPLY,
+                             "the line is too noisy to search by serial number; check wiring and baud rate");
+        bool answered = false;
+        walk->mask[known] = digit;
+        status = ask(walk, &answered, error);
+        if (status == STATUS_OK && answered)
+            status = extend(walk, known + 1, error);
+        any = any || answered;
+    }
+    walk->mask[known] = ANY_DIGIT;
+    walk->dead_ends += !any;
+    return status;
+}
+
+enum status etr_discover(const struct etr_search *search, struct error *error)
+{
+    struct walk walk = {.search = search, .peer = broadcast_peer(search)};
+    memset(walk.mask, ANY_DIGIT, sizeof walk.mask);
+    bool answered = false;
+    const enum status status = ask(&walk, &answered, error);
+    if (status != STATUS_OK || !answered)
+        return status;
+
+    /* Nine questions in ten get no answer, so wait only a few times as long as this one took. */
+    const int64_t wait_ms =
+        MIN_WAIT_MS + WAIT_FACTOR * (walk.peer.replied_us - walk.peer.sent_us) / US_PER_MS;
+    if (wait_ms < walk.peer.timeout_ms)
+        walk.peer.timeout_ms = (uint32_t)wait_ms;
+    return extend(&walk, 0, error);
+}

@@ -68,6 +68,7 @@ struct user_config {
 struct site {
     const char *id;
     const char *state_dir;
+    const char *models_dir; /* may be NULL */
     const struct zone *zone;
     bool trust_clock;
     enum log_level log_level;
@@ -102,6 +103,8 @@ struct site {
 
 /* NULL with an error that names file, line, key and cure. The caller holds one reference. */
 struct site *site_load(const char *path, struct error *error);
+/* Makes the log level of every site loaded from now on `debug`, whatever its file says. */
+void site_force_debug(void);
 /* After a reload, whatever still runs on the old configuration keeps it alive. */
 struct site *site_retain(struct site *site);
 void site_release(struct site *site);

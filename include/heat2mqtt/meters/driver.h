@@ -53,10 +53,19 @@ enum stream_end {
     STREAM_SILENT,    /* the meter fell silent between blocks: its end, or a lost acknowledgement */
 };
 
+/* The passwords that a meter can take. */
+struct password_rule {
+    const char *form; /* in words, such as "four digits"; NULL for a meter that has no password */
+    uint8_t min_length, max_length; /* in CP1251 characters */
+    uint32_t max_number;            /* when not 0: digits only, up to this value */
+};
+
 struct driver {
     struct protocol protocol;
     enum wire_family family;
     uint32_t quiet_after_foreign_ms;
+    struct password_rule password;
+    bool makes_points; /* `adapt` adds points that the model file does not name */
     size_t state_size; /* meter->state: zeroed at first, and when another unit is found */
 
     /* Fails with STATUS_WRONG_MODEL when another kind of device answers. Its first exchange is short,

@@ -1,0 +1,87 @@
+#include "heat2mqtt/config/device_rules.h"
+
+#include "heat2mqtt/util/text.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define MODBUS_TCP_OWN_UNIT 255 /* addresses a Modbus TCP device itself */
+
+const char *const device_parities[] = {"none", "even", "odd", "mark", "space", NULL};
+const char *const device_float_orders[] = {"ABCD", "BADC", "CDAB", "DCBA", NULL};
+
+struct device_config device_defaults(const struct model *model, const struct zone *zone)
+{
+    return (struct device_config){
+        .id = model->name,
+        .name = model->name,
+        .meter = {.model = model,
+                  .zone = zone,
+                  .line = model->line,
+                  .timeout_ms = model->timeout_ms,
+                  .retries = 2},
+        .interval = 10,
+        .archive_interval = 60,
+        .backfill_days = -1,
+        .auto_sync = {.threshold = 10, .max_step = 300},
+    };
+}
+
+bool device_marks_address(const struct model *model)
+{
+    return driver_of(model)->family == WIRE_IM2300;
+}
+
+void device_set_parity(struct meter_options *meter, enum parity parity)
+{
+    meter->line.parity =
+        parity == PARITY_NONE && device_marks_address(meter->model) ? meter->model->line.parity : parity;
+}
+
+enum status device_check_address(const struct model *model, enum line_kind kind, int64_t address,
+                                 struct error *error)
+{
+    const struct protocol *protocol = model->protocol;
+    if ((address >= protocol->min_address && address <= protocol->max_address) ||
+        (kind == LINE_MODBUS_TCP && address == MODBUS_TCP_OWN_UNIT))
+        return STATUS_OK;
+    return error_set(error, STATUS_INVALID,
+                     "must be from %u to %u for model %s, not %" PRId64
+                     "; `heat2mqtt scan` finds a meter's address",
+                     protocol->min_address, protocol->max_address, model->name, address);
+}
+
+enum status device_check_line(const struct model *model, enum line_kind kind, bool adds_ninth_bit,
+                              struct error *error)
+{
+    const bool marks = device_marks_address(model);
+    if (kind == LINE_MODBUS_TCP && driver_of(model)->family != WIRE_MODBUS)
+        return error_set(
+            error, STATUS_INVALID,
+            "%s does not speak Modbus, so modbus-tcp:// cannot reach it; use a serial port%s or rfc2217://",
+            model->name, marks ? "" : ", tcp://");
+    if (kind == LINE_RAW_TCP && marks && !adds_ninth_bit)
+        return error_set(
+            error, STATUS_INVALID,
+            "%s needs a ninth bit: mark parity on its address byte and space parity on the rest, which a raw "
+            "TCP converter cannot send; use a serial port or rfc2217://, or, if the adapter adds that bit "
+            "itself, "
+            "set adds_ninth_bit = true on the bus (--adds-ninth-bit)",
+            model->name);
+    return STATUS_OK;
+}
+
+enum status device_check_password(const struct model *model, const char *password, struct error *error)
+{
+    const struct password_rule *rule = &driver_of(model)->password;
+    if (!rule->form)
+        return STATUS_OK;
+    uint8_t bytes[UINT8_MAX];
+    size_t length = 0;
+    bool fits = text_to_cp1251(password, bytes, rule->max_length, &length) && length >= rule->min_length;
+    if (fits && rule->max_number > 0)
+        fits = strspn(password, "0123456789") == length && strtoull(password, NULL, 10) <= rule->max_number;
+    return fits ? STATUS_OK
+                : error_set(error, STATUS_INVALID, "the password of model %s is %s", model->name, rule->form);
+}

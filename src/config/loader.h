@@ -1,0 +1,68 @@
+/* What the readers of the file's sections share. Each returns false with loader->error set. */
+#pragma once
+
+#include "heat2mqtt/config/site.h"
+
+#define MAX_ID_LENGTH 64
+#define MAX_TEXT_LENGTH 1024
+#define MAX_SECONDS (31.0 * 86400)
+#define MAX_BACKFILL_DAYS 36500
+
+#define KEYS(...) ((const char *const[]){__VA_ARGS__, NULL})
+
+/* Names that must not repeat, and where each was first seen. A zeroed set is empty. */
+struct name_set {
+    void *tree;
+};
+
+struct loader {
+    struct site *site;
+    struct arena *arena;
+    struct error *error;
+    const char *folder;   /* of the file, absolute */
+    double backfill_days; /* the devices' default */
+    size_t device_count;
+    struct name_set device_ids, ports;
+};
+
+extern const char *const log_level_names[];
+extern const char *const format_names[];
+extern const char *const version_names[];
+
+bool load_gateway(struct loader *loader, const config_setting_t *root);
+bool load_destinations(struct loader *loader, const config_setting_t *root);
+bool load_buses(struct loader *loader, const config_setting_t *root);
+bool load_device(struct loader *loader, const config_setting_t *bus, const config_setting_t *group,
+                 struct device_config *device);
+bool load_access(struct loader *loader, const config_setting_t *root);
+bool load_limits(struct loader *loader, const config_setting_t *group, struct meter_options *meter);
+/* Checks the keys that a bus and a device share, and applies them to `meter` unless it is NULL. */
+bool load_line_settings(struct loader *loader, const config_setting_t *group, struct meter_options *meter);
+
+uint64_t bus_hash(const struct bus_config *bus);
+uint64_t destination_hash(const struct site *site, const struct destination_config *destination);
+
+/* The setting `key`, or the group itself when it lacks it: the place to name in an error. */
+const config_setting_t *place_of(const config_setting_t *group, const char *key);
+/* Puts the place before the error that another module has set. */
+bool blame(struct loader *loader, const config_setting_t *group, const char *key);
+
+/* A list's entries. Anything else counts as a list of one, and NULL as an empty one. */
+size_t entry_count(const config_setting_t *list);
+const config_setting_t *entry_at(const config_setting_t *list, size_t index);
+bool check_count(struct loader *loader, const config_setting_t *list, size_t limit);
+
+/* As the cfg_ readers, these leave *value alone when the key is absent. */
+bool load_text(struct loader *loader, const config_setting_t *group, const char *key, const char **value);
+bool load_id(struct loader *loader, const config_setting_t *group, const char *key, const char **value);
+bool load_topic(struct loader *loader, const config_setting_t *group, const char *key, const char **value);
+bool load_path(struct loader *loader, const config_setting_t *group, const char *key, const char **value);
+bool load_zone(struct loader *loader, const config_setting_t *group, const struct zone **value);
+bool load_count(struct loader *loader, const config_setting_t *group, const char *key, uint32_t min,
+                uint32_t max, uint32_t *value);
+/* From `key`, or from the file that `key`_file names. */
+bool load_secret(struct loader *loader, const config_setting_t *group, const char *key, const char **value);
+
+/* Returns the earlier holder of the name, or NULL after noting this one. The name must outlive the set. */
+const config_setting_t *name_set_claim(struct name_set *set, const char *name, const config_setting_t *place);
+void name_set_free(struct name_set *set);

@@ -1,0 +1,128 @@
+/* `buses`: the ports, and which devices may share one. */
+#include "loader.h"
+
+#include "heat2mqtt/config/device_rules.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define MAX_BUSES 1000
+#define MAX_DEVICES 10000
+#define MAX_DEVICES_ON_BUS 512
+
+/* One name for every spelling: a link and its target, or a converter under two schemes. */
+static const char *port_identity(struct arena *arena, const char *port, enum line_kind kind)
+{
+    const char *separator = strstr(port, "://");
+    if (kind != LINE_SERIAL && separator)
+        return separator;
+    char *target = realpath(port, NULL);
+    const char *identity = target ? arena_string(arena, target) : port;
+    free(target);
+    return identity;
+}
+
+static bool load_port(struct loader *loader, const config_setting_t *group, struct bus_config *bus,
+                      enum line_kind *kind)
+{
+    if (!cfg_require(group, "port", "\"/dev/ttyUSB0\"", loader->error) ||
+        !load_text(loader, group, "port", &bus->port) ||
+        !cfg_bool(group, "adds_ninth_bit", &bus->adds_ninth_bit, loader->error))
+        return false;
+    if (line_parse_port(bus->port, kind, loader->error) != STATUS_OK)
+        return blame(loader, group, "port");
+    if (*kind == LINE_SERIAL && !load_path(loader, group, "port", &bus->port))
+        return false;
+    if (bus->adds_ninth_bit && *kind != LINE_RAW_TCP)
+        return cfg_fail(place_of(group, "adds_ninth_bit"), loader->error,
+                        "this is for tcp:// adapters only; remove it");
+    const config_setting_t *place = place_of(group, "port");
+    const config_setting_t *earlier =
+        name_set_claim(&loader->ports, port_identity(loader->arena, bus->port, *kind), place);
+    return !earlier ||
+           cfg_fail(place, loader->error,
+                    "duplicate port: %s is also the port on line %u; list all its devices in one bus",
+                    bus->port, config_setting_source_line(earlier));
+}
+
+static bool has_parity_bit(const struct device_config *device)
+{
+    return device->meter.line.parity == PARITY_EVEN || device->meter.line.parity == PARITY_ODD;
+}
+
+/* Checks the bus's newest device against the line and against each device so far, itself included. */
+static bool check_neighbours(struct loader *loader, const config_setting_t *list,
+                             const struct bus_config *bus, enum line_kind kind)
+{
+    const struct device_config *device = &bus->devices[bus->device_count];
+    const config_setting_t *group = entry_at(list, bus->device_count);
+    const struct model *model = device->meter.model;
+    if (device_check_line(model, kind, bus->adds_ninth_bit, loader->error) != STATUS_OK)
+        return blame(loader, group, "model");
+    if (device_check_address(model, kind, device->meter.address, loader->error) != STATUS_OK)
+        return blame(loader, group, "address");
+    const bool marks = device_marks_address(model);
+    for (size_t i = 0; i <= bus->device_count; i++) {
+        const struct device_config *other = &bus->devices[i];
+        if (other != device && other->meter.address == device->meter.address &&
+            driver_of(other->meter.model)->family == driver_of(model)->family)
+            return cfg_fail(
+                place_of(group, "address"), loader->error,
+                "duplicate address %u: \"%s\" on line %u has it on this bus too; give each meter its own",
+                device->meter.address, other->id, config_setting_source_line(entry_at(list, i)));
+        if ((marks && has_parity_bit(other)) ||
+            (has_parity_bit(device) && device_marks_address(other->meter.model))) {
+            const struct device_config *marking = marks ? device : other, *plain = marks ? other : device;
+            return cfg_fail(place_of(group, "parity"), loader->error,
+                            "\"%s\" uses %s parity, but \"%s\" (%s) takes a parity bit for the mark of an "
+                            "address; use parity \"none\" on this bus, or another port",
+                            plain->id, device_parities[plain->meter.line.parity], marking->id,
+                            marking->meter.model->name);
+        }
+    }
+    return true;
+}
+
+static bool load_bus(struct loader *loader, const config_setting_t *group, struct bus_config *bus)
+{
+    enum line_kind kind = LINE_SERIAL;
+    if (!cfg_check_keys(
+            group,
+            KEYS("port", "baud", "parity", "stop_bits", "timeout_ms", "retries", "adds_ninth_bit", "devices"),
+            loader->error) ||
+        !load_port(loader, group, bus, &kind))
+        return false;
+    const config_setting_t *list = config_setting_get_member(group, "devices");
+    const size_t count = entry_count(list);
+    if (count == 0)
+        return load_line_settings(loader, group, NULL);
+    if (!check_count(loader, list, MAX_DEVICES_ON_BUS))
+        return false;
+    loader->device_count += count;
+    if (loader->device_count > MAX_DEVICES)
+        return cfg_fail(list, loader->error, "a gateway takes at most %d devices; share them among several",
+                        MAX_DEVICES);
+    bus->devices = arena_zeroed(loader->arena, count, sizeof *bus->devices);
+    for (; bus->device_count < count; bus->device_count++)
+        if (!load_device(loader, group, entry_at(list, bus->device_count),
+                         &bus->devices[bus->device_count]) ||
+            !check_neighbours(loader, list, bus, kind))
+            return false;
+    return true;
+}
+
+bool load_buses(struct loader *loader, const config_setting_t *root)
+{
+    struct site *site = loader->site;
+    const config_setting_t *list = config_setting_get_member(root, "buses");
+    if (!check_count(loader, list, MAX_BUSES))
+        return false;
+    site->bus_count = entry_count(list);
+    site->buses = arena_zeroed(loader->arena, site->bus_count, sizeof *site->buses);
+    for (size_t i = 0; i < site->bus_count; i++) {
+        if (!load_bus(loader, entry_at(list, i), &site->buses[i]))
+            return false;
+        site->buses[i].hash = bus_hash(&site->buses[i]);
+    }
+    return true;
+}

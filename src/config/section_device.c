@@ -1,0 +1,133 @@
+/* One entry of a bus's `devices`. */
+#include "loader.h"
+
+#include "heat2mqtt/config/device_rules.h"
+
+#include <math.h>
+#include <string.h>
+
+#define MIN_INTERVAL 0.001
+#define MAX_RETRIES 10
+#define READINGS_PER_SETTINGS 30
+
+bool load_line_settings(struct loader *loader, const config_setting_t *group, struct meter_options *meter)
+{
+    struct meter_options read = meter ? *meter : (struct meter_options){0};
+    uint32_t stop_bits = read.line.stop_bits, retries = read.retries;
+    int parity = -1;
+    if (!load_count(loader, group, "baud", MIN_BAUD, MAX_BAUD, &read.line.baud) ||
+        !cfg_choice(group, "parity", device_parities, &parity, loader->error) ||
+        !load_count(loader, group, "stop_bits", 1, 2, &stop_bits) ||
+        !load_count(loader, group, "timeout_ms", 1, MAX_TIMEOUT_MS, &read.timeout_ms) ||
+        !load_count(loader, group, "retries", 0, MAX_RETRIES, &retries))
+        return false;
+    if (!meter)
+        return true;
+    *meter = read;
+    meter->line.stop_bits = (uint8_t)stop_bits;
+    meter->retries = (uint8_t)retries;
+    if (parity >= 0)
+        device_set_parity(meter, (enum parity)parity);
+    return true;
+}
+
+static bool load_names(struct loader *loader, const config_setting_t *group, struct device_config *device)
+{
+    if (!load_id(loader, group, "id", &device->id))
+        return false;
+    const config_setting_t *place = place_of(group, "id");
+    if (strcmp(device->id, "status") == 0 || strcmp(device->id, "diagnostics") == 0)
+        return cfg_fail(place, loader->error, "\"%s\" is one of the gateway's own topics; choose another id",
+                        device->id);
+    const config_setting_t *earlier = name_set_claim(&loader->device_ids, device->id, place);
+    if (earlier)
+        return cfg_fail(place, loader->error,
+                        "duplicate id \"%s\": the device on line %u has it too; give each its own",
+                        device->id, config_setting_source_line(earlier));
+    device->name = device->id;
+    return cfg_string(group, "name", &device->name, loader->error) &&
+           (strlen(device->name) <= MAX_TEXT_LENGTH ||
+            cfg_fail(place_of(group, "name"), loader->error, "is longer than the limit of %d bytes",
+                     MAX_TEXT_LENGTH));
+}
+
+static bool load_meter(struct loader *loader, const config_setting_t *group, struct meter_options *meter)
+{
+    int64_t address = 0;
+    int order = -1;
+    if (!cfg_integer(group, "address", INT32_MIN, INT32_MAX, &address, loader->error) ||
+        !load_zone(loader, group, &meter->zone) ||
+        !load_secret(loader, group, "password", &meter->password) ||
+        !cfg_choice(group, "float_order", device_float_orders, &order, loader->error))
+        return false;
+    /* What fits a byte is checked together with the bus's kind of line. */
+    if ((address < 0 || address > UINT8_MAX) &&
+        device_check_address(meter->model, LINE_SERIAL, address, loader->error) != STATUS_OK)
+        return blame(loader, group, "address");
+    if (meter->password && device_check_password(meter->model, meter->password, loader->error) != STATUS_OK)
+        return blame(loader, group,
+                     config_setting_get_member(group, "password") ? "password" : "password_file");
+    meter->address = (uint8_t)address;
+    meter->has_float_order = order >= 0;
+    meter->float_order = order >= 0 ? (enum byte_order)order : ORDER_ABCD;
+    return true;
+}
+
+static bool load_schedule(struct loader *loader, const config_setting_t *group, struct device_config *device)
+{
+    if (!cfg_number(group, "interval", MIN_INTERVAL, MAX_SECONDS, &device->interval, loader->error))
+        return false;
+    device->settings_interval = fmin(READINGS_PER_SETTINGS * device->interval, (double)SECONDS_PER_HOUR);
+    device->backfill_days = loader->backfill_days;
+    return cfg_number(group, "archive_interval", MIN_INTERVAL, MAX_SECONDS, &device->archive_interval,
+                      loader->error) &&
+           cfg_number(group, "settings_interval", MIN_INTERVAL, MAX_SECONDS, &device->settings_interval,
+                      loader->error) &&
+           cfg_number(group, "backfill_days", 0, MAX_BACKFILL_DAYS, &device->backfill_days, loader->error);
+}
+
+static bool load_auto_sync(struct loader *loader, const config_setting_t *group, struct device_config *device)
+{
+    struct clock_correction *sync = &device->auto_sync;
+    if (!group)
+        return true;
+    sync->enabled = true;
+    if (!cfg_check_keys(group, KEYS("enabled", "threshold", "max_step"), loader->error) ||
+        !cfg_bool(group, "enabled", &sync->enabled, loader->error) ||
+        !cfg_number(group, "threshold", 1, (double)SECONDS_PER_DAY, &sync->threshold, loader->error) ||
+        !cfg_number(group, "max_step", 1, (double)SECONDS_PER_DAY, &sync->max_step, loader->error))
+        return false;
+    if (sync->max_step < sync->threshold)
+        return cfg_fail(
+            place_of(group, "max_step"), loader->error,
+            "max_step (%g s) is below threshold (%g s), so no drift would be corrected; raise max_step",
+            sync->max_step, sync->threshold);
+    return !sync->enabled || driver_of(device->meter.model)->write_clock ||
+           cfg_fail(group, loader->error, "model %s has no clock to set; remove this group",
+                    device->meter.model->name);
+}
+
+bool load_device(struct loader *loader, const config_setting_t *bus, const config_setting_t *group,
+                 struct device_config *device)
+{
+    struct error *error = loader->error;
+    const char *model_name = NULL;
+    if (!cfg_check_keys(group,
+                        KEYS("id", "name", "model", "address", "interval", "archive_interval",
+                             "settings_interval", "backfill_days", "timezone", "password", "password_file",
+                             "float_order", "limits", "auto_sync", "baud", "parity", "stop_bits",
+                             "timeout_ms", "retries"),
+                        error) ||
+        !cfg_require(group, "id", "\"house-1\"", error) ||
+        !cfg_require(group, "model", "\"tsrv043\"", error) || !cfg_require(group, "address", "1", error) ||
+        !load_text(loader, group, "model", &model_name))
+        return false;
+    const struct model *model = catalog_find(loader->site->catalog, model_name, error);
+    if (!model)
+        return blame(loader, group, "model");
+    *device = device_defaults(model, loader->site->zone);
+    return load_names(loader, group, device) && load_line_settings(loader, bus, &device->meter) &&
+           load_line_settings(loader, group, &device->meter) && load_meter(loader, group, &device->meter) &&
+           load_schedule(loader, group, device) && load_limits(loader, group, &device->meter) &&
+           load_auto_sync(loader, config_setting_get_member(group, "auto_sync"), device);
+}

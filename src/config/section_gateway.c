@@ -1,0 +1,70 @@
+/* The groups `gateway`, `home_assistant` and `web`. */
+#include "loader.h"
+
+#include <arpa/inet.h>
+#include <string.h>
+
+#define BYTES_PER_MIB 1048576.0
+
+const char *const log_level_names[] = {"debug", "info", "warning", "error", NULL};
+
+static bool load_home_assistant(struct loader *loader, const config_setting_t *group)
+{
+    struct site *site = loader->site;
+    site->home_assistant.prefix = "homeassistant";
+    return !group || (cfg_check_keys(group, KEYS("enabled", "prefix"), loader->error) &&
+                      cfg_bool(group, "enabled", &site->home_assistant.enabled, loader->error) &&
+                      load_topic(loader, group, "prefix", &site->home_assistant.prefix));
+}
+
+static bool load_web(struct loader *loader, const config_setting_t *group)
+{
+    struct site *site = loader->site;
+    uint32_t port = 8080;
+    site->web.enabled = group != NULL;
+    site->web.address = "127.0.0.1";
+    if (group && !(cfg_check_keys(group, KEYS("enabled", "address", "port"), loader->error) &&
+                   cfg_bool(group, "enabled", &site->web.enabled, loader->error) &&
+                   load_text(loader, group, "address", &site->web.address) &&
+                   load_count(loader, group, "port", 1, UINT16_MAX, &port)))
+        return false;
+    site->web.port = (uint16_t)port;
+    if (strcmp(site->web.address, "localhost") == 0)
+        site->web.address = "127.0.0.1";
+    struct in6_addr parsed;
+    return inet_pton(AF_INET, site->web.address, &parsed) == 1 ||
+           inet_pton(AF_INET6, site->web.address, &parsed) == 1 ||
+           cfg_fail(place_of(group, "address"), loader->error,
+                    "must be an IP address without a port: \"127.0.0.1\" for this machine only, \"0.0.0.0\" "
+                    "for every network");
+}
+
+bool load_gateway(struct loader *loader, const config_setting_t *root)
+{
+    struct site *site = loader->site;
+    struct error *error = loader->error;
+    const config_setting_t *group = config_setting_get_member(root, "gateway");
+    int log_level = LOG_LEVEL_INFO;
+    double store_limit_mb = 256;
+    site->state_dir = "/var/lib/heat2mqtt";
+    site->diagnostics_interval = 60;
+    loader->backfill_days = -1;
+
+    const bool ok =
+        cfg_require(root, "gateway", "{ id = \"site-1\"; }", error) &&
+        cfg_check_keys(group,
+                       KEYS("id", "state_dir", "timezone", "trust_clock", "log_level", "store_limit_mb",
+                            "diagnostics_interval", "backfill_days"),
+                       error) &&
+        cfg_require(group, "id", "\"site-1\"", error) && load_id(loader, group, "id", &site->id) &&
+        load_path(loader, group, "state_dir", &site->state_dir) && load_zone(loader, group, &site->zone) &&
+        cfg_bool(group, "trust_clock", &site->trust_clock, error) &&
+        cfg_choice(group, "log_level", log_level_names, &log_level, error) &&
+        cfg_number(group, "store_limit_mb", 0.01, 1048576, &store_limit_mb, error) &&
+        cfg_number(group, "diagnostics_interval", 0.01, MAX_SECONDS, &site->diagnostics_interval, error) &&
+        cfg_number(group, "backfill_days", 0, MAX_BACKFILL_DAYS, &loader->backfill_days, error);
+    site->log_level = (enum log_level)log_level;
+    site->store_limit = (uint64_t)(store_limit_mb * BYTES_PER_MIB);
+    return ok && load_home_assistant(loader, config_setting_get_member(root, "home_assistant")) &&
+           load_web(loader, config_setting_get_member(root, "web"));
+}

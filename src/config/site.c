@@ -1,0 +1,91 @@
+#include "loader.h"
+
+#include <libgen.h>
+#include <stdlib.h>
+#include <string.h>
+
+static atomic_bool debug_forced;
+
+void site_force_debug(void)
+{
+    debug_forced = true;
+}
+
+static const char *folder_of(struct arena *arena, const char *path)
+{
+    const char *folder = dirname(arena_string(arena, path));
+    char *absolute = realpath(folder, NULL);
+    if (absolute)
+        folder = arena_string(arena, absolute);
+    free(absolute);
+    return folder;
+}
+
+static bool load_catalog(struct loader *loader, const config_setting_t *root)
+{
+    struct site *site = loader->site;
+    if (!load_path(loader, root, "models_dir", &site->models_dir))
+        return false;
+    site->catalog = catalog_open(site->models_dir, loader->error);
+    return site->catalog || blame(loader, root, "models_dir");
+}
+
+struct site *site_load(const char *path, struct error *error)
+{
+    struct cfgfile *file = cfgfile_read(path, error);
+    if (!file)
+        return NULL;
+    struct site *site = memory_zeroed(1, sizeof *site);
+    site->file = file;
+    site->references = 1;
+
+    const config_setting_t *root = config_root_setting(&file->tree);
+    struct loader loader = {
+        .site = site, .arena = &site->arena, .error = error, .folder = folder_of(&site->arena, path)};
+    const bool ok =
+        cfg_check_keys(
+            root, KEYS("gateway", "mqtt", "models_dir", "buses", "access", "home_assistant", "web"), error) &&
+        load_gateway(&loader, root) && load_destinations(&loader, root) && load_catalog(&loader, root) &&
+        load_buses(&loader, root) && load_access(&loader, root);
+    name_set_free(&loader.device_ids);
+    name_set_free(&loader.ports);
+    if (!ok) {
+        site_release(site);
+        return NULL;
+    }
+    if (debug_forced)
+        site->log_level = LOG_LEVEL_DEBUG;
+    return site;
+}
+
+struct site *site_retain(struct site *site)
+{
+    atomic_fetch_add(&site->references, 1);
+    return site;
+}
+
+void site_release(struct site *site)
+{
+    if (!site || atomic_fetch_sub(&site->references, 1) != 1)
+        return;
+    if (site->catalog)
+        catalog_free(site->catalog);
+    cfgfile_free(site->file);
+    arena_free(&site->arena);
+    free(site);
+}
+
+const struct device_config *site_device(const struct site *site, const char *id,
+                                        const struct bus_config **bus)
+{
+    for (size_t b = 0; b < site->bus_count; b++) {
+        for (size_t d = 0; d < site->buses[b].device_count; d++) {
+            if (strcmp(site->buses[b].devices[d].id, id) != 0)
+                continue;
+            if (bus)
+                *bus = &site->buses[b];
+            return &site->buses[b].devices[d];
+        }
+    }
+    return NULL;
+}

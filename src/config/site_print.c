@@ -1,0 +1,261 @@
+/* Prints a site in the syntax of its file. */
+#include "loader.h"
+
+#include "heat2mqtt/config/device_rules.h"
+
+#include <math.h>
+#include <string.h>
+
+#define HIDDEN "(hidden)"
+
+struct printer {
+    FILE *out;
+    int depth;
+};
+
+static void begin(const struct printer *printer, const char *key)
+{
+    fprintf(printer->out, "%*s%s%s", 2 * printer->depth, "", key ? key : "", key ? " = " : "");
+}
+
+static void open_block(struct printer *printer, const char *key, char bracket)
+{
+    begin(printer, key);
+    fprintf(printer->out, "%c\n", bracket);
+    printer->depth++;
+}
+
+static void close_block(struct printer *printer, const char *ending)
+{
+    printer->depth--;
+    begin(printer, NULL);
+    fprintf(printer->out, "%s\n", ending);
+}
+
+static void close_entry(struct printer *printer, size_t index, size_t count)
+{
+    close_block(printer, index + 1 < count ? "}," : "}");
+}
+
+static void quote(FILE *out, const char *text, size_t length)
+{
+    fputc('"', out);
+    for (const char *at = text; at < text + length; at++) {
+        if ((uint8_t)*at < ' ' || *at == 0x7F)
+            fprintf(out, "\\x%02X", (unsigned)*at);
+        else
+            fprintf(out, "%s%c", *at == '"' || *at == '\\' ? "\\" : "", *at);
+    }
+    fputc('"', out);
+}
+
+static void text(const struct printer *printer, const char *key, const char *value)
+{
+    if (!value)
+        return;
+    begin(printer, key);
+    quote(printer->out, value, strlen(value));
+    fputs(";\n", printer->out);
+}
+
+static void secret(const struct printer *printer, const char *key, const char *value)
+{
+    text(printer, key, value ? HIDDEN : NULL);
+}
+
+/* A URL's query may hold a token, so each text ends before a question mark. */
+static void texts(const struct printer *printer, const char *key, const char *const *values, size_t count)
+{
+    begin(printer, key);
+    fputs(count == 1 ? "" : "[", printer->out);
+    for (size_t i = 0; i < count; i++) {
+        fputs(i > 0 ? ", " : "", printer->out);
+        quote(printer->out, values[i], strcspn(values[i], "?"));
+    }
+    fputs(count == 1 ? ";\n" : "];\n", printer->out);
+}
+
+static void number(const struct printer *printer, const char *key, double value)
+{
+    if (isinf(value))
+        return;
+    begin(printer, key);
+    fprintf(printer->out, "%.12g;\n", value);
+}
+
+static void flag(const struct printer *printer, const char *key, bool value)
+{
+    begin(printer, key);
+    fputs(value ? "true;\n" : "false;\n", printer->out);
+}
+
+static void print_gateway(struct printer *printer, const struct site *site)
+{
+    open_block(printer, "gateway", '{');
+    text(printer, "id", site->id);
+    text(printer, "state_dir", site->state_dir);
+    text(printer, "timezone", zone_name(site->zone));
+    flag(printer, "trust_clock", site->trust_clock);
+    text(printer, "log_level", log_level_names[site->log_level]);
+    number(printer, "store_limit_mb", (double)site->store_limit / (1 << 20));
+    number(printer, "diagnostics_interval", site->diagnostics_interval);
+    close_block(printer, "};");
+}
+
+static void print_tls(struct printer *printer, const struct tls_config *tls)
+{
+    open_block(printer, "tls", '{');
+    text(printer, "ca_file", tls->ca_file);
+    text(printer, "cert_file", tls->cert_file);
+    text(printer, "key_file", tls->key_file);
+    secret(printer, "key_password", tls->key_password);
+    text(printer, "alpn", tls->alpn);
+    flag(printer, "verify_host", tls->verify_host);
+    close_block(printer, "};");
+}
+
+static bool is_encrypted(const struct destination_config *destination)
+{
+    for (size_t i = 0; i < destination->url_count; i++)
+        if (strncmp(destination->urls[i], "ssl:", 4) != 0 && strncmp(destination->urls[i], "wss:", 4) != 0)
+            return false;
+    return true;
+}
+
+static void print_destination(struct printer *printer, const struct destination_config *destination)
+{
+    text(printer, "name", destination->name);
+    texts(printer, "url", destination->urls, destination->url_count);
+    text(printer, "format", format_names[destination->format]);
+    text(printer, "version", version_names[destination->version]);
+    text(printer, "prefix", destination->prefix);
+    text(printer, "client_id", destination->client_id);
+    /* A user name with no password is an access token. */
+    (destination->password ? text : secret)(printer, "user", destination->user);
+    secret(printer, "password", destination->password);
+    if (is_encrypted(destination))
+        print_tls(printer, &destination->tls);
+    number(printer, "keepalive", destination->keepalive);
+    number(printer, "max_rate", destination->max_rate);
+    number(printer, "max_payload", destination->max_payload);
+    flag(printer, "retain", destination->retain);
+    flag(printer, "will", destination->will);
+    flag(printer, "commands", destination->commands);
+    flag(printer, "history", destination->history);
+    flag(printer, "home_assistant", destination->home_assistant);
+}
+
+static void print_limits(struct printer *printer, const struct meter_options *meter)
+{
+    open_block(printer, "limits", '(');
+    for (size_t i = 0; i < meter->limit_count; i++) {
+        open_block(printer, NULL, '{');
+        text(printer, "point", meter->limits[i].point);
+        number(printer, "min", meter->limits[i].min);
+        number(printer, "max", meter->limits[i].max);
+        close_entry(printer, i, meter->limit_count);
+    }
+    close_block(printer, ");");
+}
+
+static void print_device(struct printer *printer, const struct device_config *device)
+{
+    const struct meter_options *meter = &device->meter;
+    text(printer, "id", device->id);
+    text(printer, "name", device->name);
+    text(printer, "model", meter->model->name);
+    number(printer, "address", meter->address);
+    number(printer, "baud", meter->line.baud);
+    text(printer, "parity", device_parities[meter->line.parity]);
+    number(printer, "stop_bits", meter->line.stop_bits);
+    number(printer, "timeout_ms", meter->timeout_ms);
+    number(printer, "retries", meter->retries);
+    text(printer, "timezone", zone_name(meter->zone));
+    number(printer, "interval", device->interval);
+    number(printer, "archive_interval", device->archive_interval);
+    number(printer, "settings_interval", device->settings_interval);
+    if (device->backfill_days >= 0)
+        number(printer, "backfill_days", device->backfill_days);
+    secret(printer, "password", meter->password);
+    if (meter->has_float_order)
+        text(printer, "float_order", device_float_orders[meter->float_order]);
+    if (meter->limit_count > 0)
+        print_limits(printer, meter);
+    if (device->auto_sync.enabled) {
+        open_block(printer, "auto_sync", '{');
+        number(printer, "threshold", device->auto_sync.threshold);
+        number(printer, "max_step", device->auto_sync.max_step);
+        close_block(printer, "};");
+    }
+}
+
+static void print_bus(struct printer *printer, const struct bus_config *bus)
+{
+    text(printer, "port", bus->port);
+    if (bus->adds_ninth_bit)
+        flag(printer, "adds_ninth_bit", true);
+    open_block(printer, "devices", '(');
+    for (size_t i = 0; i < bus->device_count; i++) {
+        open_block(printer, NULL, '{');
+        print_device(printer, &bus->devices[i]);
+        close_entry(printer, i, bus->device_count);
+    }
+    close_block(printer, ");");
+}
+
+static void print_access(struct printer *printer, const struct site *site)
+{
+    open_block(printer, "access", '{');
+    text(printer, "anonymous", level_names[site->anonymous]);
+    open_block(printer, "users", '(');
+    for (size_t i = 0; i < site->user_count; i++) {
+        const struct user_config *user = &site->users[i];
+        open_block(printer, NULL, '{');
+        text(printer, "name", user->name);
+        text(printer, "level", level_names[user->level]);
+        secret(printer, "password_hash", user->password_hash);
+        secret(printer, "signing_key", user->signing_key);
+        flag(printer, "signed_only", user->signed_only);
+        if (user->devices)
+            texts(printer, "devices", user->devices, user->device_count);
+        close_entry(printer, i, site->user_count);
+    }
+    close_block(printer, ");");
+    close_block(printer, "};");
+}
+
+static void print_extras(struct printer *printer, const struct site *site)
+{
+    open_block(printer, "home_assistant", '{');
+    flag(printer, "enabled", site->home_assistant.enabled);
+    text(printer, "prefix", site->home_assistant.prefix);
+    close_block(printer, "};");
+    open_block(printer, "web", '{');
+    flag(printer, "enabled", site->web.enabled);
+    text(printer, "address", site->web.address);
+    number(printer, "port", site->web.port);
+    close_block(printer, "};");
+}
+
+void site_print(const struct site *site, FILE *out)
+{
+    struct printer printer = {.out = out};
+    print_gateway(&printer, site);
+    open_block(&printer, "mqtt", '(');
+    for (size_t i = 0; i < site->destination_count; i++) {
+        open_block(&printer, NULL, '{');
+        print_destination(&printer, &site->destinations[i]);
+        close_entry(&printer, i, site->destination_count);
+    }
+    close_block(&printer, ");");
+    text(&printer, "models_dir", site->models_dir);
+    open_block(&printer, "buses", '(');
+    for (size_t i = 0; i < site->bus_count; i++) {
+        open_block(&printer, NULL, '{');
+        print_bus(&printer, &site->buses[i]);
+        close_entry(&printer, i, site->bus_count);
+    }
+    close_block(&printer, ");");
+    print_access(&printer, site);
+    print_extras(&printer, site);
+}

@@ -111,6 +111,8 @@ void sim_set_timeout(SimMeter *meter, uint32_t ms);
 uint32_t sim_wire_ms(const SimMeter *meter, size_t length);
 /* Real monotonic milliseconds; inside receive(), when that byte ended on the wire. */
 int64_t sim_line_ms(const SimMeter *meter);
+/* How long from then until the last frame queued has left. */
+uint32_t sim_sending_ms(const SimMeter *meter);
 /*
  * Call for each whole request addressed to this meter, before answering. It feeds the request counts,
  * the write log and the "silent after a write" fault. The core does this for Modbus meters.

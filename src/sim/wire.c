@@ -229,3 +229,8 @@ int64_t sim_line_ms(const SimMeter *meter)
 {
     return meter->line->event_ns / NS_PER_MS;
 }
+
+uint32_t sim_sending_ms(const SimMeter *meter)
+{
+    return (uint32_t)(later(0, meter->line->free_ns - meter->line->event_ns) / NS_PER_MS);
+}

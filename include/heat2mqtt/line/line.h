@@ -37,7 +37,7 @@ enum line_kind line_kind(const struct line *line);
 enum status line_open(struct line *line, struct error *error);
 void line_close(struct line *line);
 
-/* Ends the wait in progress and every later one with STATUS_CANCELLED. */
+/* Ends the wait in progress and every later one with STATUS_CANCELLED. Safe in a signal handler. */
 void line_cancel(struct line *line);
 /* Keeps silent until a monotonic deadline; STATUS_CANCELLED after line_cancel. */
 enum status line_pause(struct line *line, int64_t deadline_us);

@@ -9,6 +9,29 @@
 /* Devices of one family understand each other's frames well enough to ignore them. */
 enum wire_family { WIRE_MODBUS, WIRE_ETR, WIRE_IM2300 };
 
+#define BACKLOG_SIZE 8
+
+/* A request that got no answer and still may. */
+struct owed_reply {
+    uint64_t question; /* a hash of the request */
+    int64_t expires_us;
+    uint16_t size;    /* of the reply; 0 when unknown */
+    uint8_t function; /* the reply repeats it */
+    uint8_t count;    /* how often the request was sent */
+    bool outdated;    /* asking again is a new question, not a retry */
+};
+
+/* Oldest first. */
+struct backlog {
+    struct owed_reply owed[BACKLOG_SIZE];
+    size_t count;
+};
+
+struct register_span {
+    uint8_t function;
+    uint16_t address, count;
+};
+
 /* One device on a line. Zero it, then fill the members down to `retries`. */
 struct peer {
     struct line *line;
@@ -23,6 +46,10 @@ struct peer {
     uint32_t writes_sent; /* rises as soon as a write may have reached the device */
     int64_t sent_us;      /* monotonic: when the last request began */
     int64_t replied_us;   /* monotonic: when its reply was complete */
+    struct backlog backlog;
+    struct register_span known_reads[2]; /* Modbus: the shortest that have worked */
+    bool has_exception;
+    uint8_t exception;
 };
 
 enum frame_verdict {
@@ -31,8 +58,10 @@ enum frame_verdict {
     FRAME_DAMAGED, /* the expected reply by its look, but its checksum is wrong */
     FRAME_FOREIGN, /* a whole frame of *size bytes that answers something else */
     FRAME_REPLY,   /* the reply, *size bytes long */
+    FRAME_STRAY,   /* as FRAME_FOREIGN, but from this very device: a late reply, or one of a wrong size */
 };
 
+/* Tried at each byte in turn. Nothing after a FRAME_PARTIAL is looked at until the line falls silent. */
 typedef enum frame_verdict (*frame_matcher)(const void *context, const uint8_t *bytes, size_t available,
                                             size_t *size);
 
@@ -42,7 +71,7 @@ struct byte_range {
 
 struct exchange {
     const uint8_t *request;
-    size_t request_size;
+    size_t request_size;            /* 0 only listens */
     struct byte_range secret;       /* masked in the trace, as is the checksum that would betray it */
     struct byte_range reply_secret; /* likewise */
     bool mark_first_byte;           /* mark parity on the first byte, space parity on the others */

@@ -1,0 +1,48 @@
+/* The bytes of an open line, for the exchange code. A call that gives STATUS_LINE_DOWN has closed it. */
+#pragma once
+
+#include "heat2mqtt/line/line.h"
+
+enum echo { ECHO_UNKNOWN, ECHO_ABSENT, ECHO_PRESENT };
+enum standing { STANDING_UNKNOWN, STANDING_ANSWERS, STANDING_SILENT };
+
+/* What all devices on a line have in common. */
+struct wire {
+    struct line_stats stats; /* other threads see them after wire_publish_stats */
+    int64_t heard_us;        /* when the last byte came */
+    int64_t sent_until_us;   /* when the last byte sent leaves the wire */
+    bool heard_since_open;
+    enum echo echo; /* unknown again after each opening */
+
+    /* Kept by the exchange code. */
+    int family; /* of the last request; -1 before the first */
+    uint16_t transaction;
+    uint8_t standing[UINT8_MAX + 1]; /* enum standing, by address */
+    uint32_t silences;               /* exchanges in a row that heard nothing */
+    uint32_t silenced;               /* addresses that stopped answering during those */
+    uint32_t futile_reconnects;
+    int64_t secret_until_us; /* until then, stray bytes may repeat a secret */
+    bool second_master_reported;
+};
+
+struct wire *wire_of(struct line *line);
+const char *wire_port(const struct line *line);
+void wire_publish_stats(struct line *line);
+
+/* Touches the port only when something changes. */
+enum status wire_configure(struct line *line, const struct line_settings *settings, struct error *error);
+/* With `mark_first_byte`: mark parity on the first byte, space parity on the others. */
+enum status wire_send(struct line *line, const uint8_t *bytes, size_t size, bool mark_first_byte,
+                      struct error *error);
+/* Waits for at least one byte; *size is 0 when the monotonic deadline comes first. */
+enum status wire_receive(struct line *line, uint8_t *bytes, size_t capacity, size_t *size,
+                         int64_t deadline_us, struct error *error);
+
+/* Which bytes of a frame the trace hides: a range, and the last `tail` bytes. */
+struct trace_mask {
+    size_t offset, size, tail;
+};
+
+bool wire_is_traced(void);
+void wire_trace(const struct line *line, char direction, int64_t time_us, const uint8_t *bytes, size_t size,
+                struct trace_mask mask);

@@ -1,0 +1,95 @@
+/* What each kind of line provides, and what they share. */
+#pragma once
+
+#include "heat2mqtt/line/wire.h"
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <sys/types.h>
+
+#define LINE_HOST_SIZE 256
+#define LINE_EARLY_SIZE 64
+
+struct endpoint {
+    char host[LINE_HOST_SIZE];
+    char service[8];
+};
+
+struct transport {
+    /* Sets line->fd. `close` follows also when this fails. */
+    enum status (*open)(struct line *line, struct error *error);
+    void (*close)(struct line *line);
+    /* Like read(2), but -1 with EAGAIN also when what came held no data. */
+    ssize_t (*read)(struct line *line, uint8_t *bytes, size_t capacity);
+    enum status (*send)(struct line *line, const uint8_t *bytes, size_t size, struct error *error);
+
+    /* NULL where the converter keeps its own settings. */
+    enum status (*set_speed)(struct line *line, uint32_t baud, uint8_t stop_bits, struct error *error);
+    enum status (*set_parity)(struct line *line, enum parity parity, bool *taken, struct error *error);
+    /* Returns when the port has been handed all that was sent. */
+    enum status (*drain)(struct line *line, struct error *error);
+};
+
+extern const struct transport serial_transport, tcp_transport, rfc2217_transport;
+
+enum mark_support { MARKS_UNTRIED, MARKS_NATIVE, MARKS_BY_EVEN_AND_ODD };
+
+struct telnet {
+    uint8_t state, verb;
+    uint8_t option[8]; /* the start of a subnegotiation */
+    size_t option_size;
+    bool accepted, refused; /* the server's word on RFC 2217 */
+    bool never_confirms;
+    uint8_t awaited; /* the command whose confirmation is due, or 0 */
+    uint32_t confirmed_value;
+};
+
+/* All that is forgotten when the port closes. */
+struct session {
+    struct sp_port *serial; /* NULL for a port that libserialport refuses */
+    bool is_pty;
+    bool ignores_parity;
+    struct telnet telnet;
+    uint32_t baud; /* 0 until set */
+    uint8_t stop_bits;
+    bool has_parity;
+    enum parity parity;
+    enum mark_support marks;
+    bool undrained;
+    uint8_t early[LINE_EARLY_SIZE]; /* data that came while a confirmation was awaited */
+    size_t early_size;
+};
+
+struct line {
+    char *port;
+    enum line_kind kind;
+    bool adds_ninth_bit;
+    const struct transport *transport;
+    int fd; /* -1 while closed */
+    struct session session;
+    struct line_settings wanted;
+    int64_t reopen_us;
+    struct wire wire;
+
+    atomic_bool cancelled;
+    int cancel_fd;
+    pthread_mutex_t stats_mutex;
+    struct line_stats published_stats;
+};
+
+enum status port_parse(const char *port, enum line_kind *kind, struct endpoint *endpoint,
+                       struct error *error);
+
+/* STATUS_OK when `fd` is ready or broken, else STATUS_TIMEOUT or STATUS_CANCELLED; sets no error text. */
+enum status line_wait(struct line *line, int fd, short events, int64_t deadline_us);
+enum status line_cancelled(struct error *error);
+/* Reports a port that failed in use; `code` is an errno, or 0 for end of file. */
+enum status line_lost(const struct line *line, int code, struct error *error);
+/* Sends all bytes through a function like write(2). */
+enum status line_write_all(struct line *line, ssize_t (*put)(struct line *, const uint8_t *, size_t),
+                           const uint8_t *bytes, size_t size, struct error *error);
+
+struct addrinfo;
+/* getaddrinfo that ends at once on line_cancel. */
+enum status line_resolve(struct line *line, const struct endpoint *endpoint, struct addrinfo **addresses,
+                         struct error *error);

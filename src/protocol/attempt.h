@@ -1,0 +1,30 @@
+/* Single attempts, for protocols that must do something between a failure and its retry. */
+#pragma once
+
+#include "finder.h"
+
+/* A reply later than this is no longer expected. */
+#define LATE_REPLY_HORIZON_US (30 * INT64_C(1000000))
+
+struct retries {
+    unsigned used;
+    bool reopened;
+    uint32_t writes_before; /* the peer's writes_sent before the first attempt */
+};
+
+enum status peer_attempt(struct peer *peer, struct exchange *exchange, struct error *error);
+/* Whether to try again after `status`; counts the retry. */
+bool peer_retries(const struct peer *peer, struct retries *retries, enum status status);
+
+/* What one attempt heard. */
+struct hearing {
+    const uint8_t *bytes;
+    size_t size;
+    struct finding finding;
+};
+
+/* Updates the line's counters and what it knows of its devices; drops a connection that seems dead. */
+void health_record(struct peer *peer, const struct hearing *hearing, bool expected_reply);
+/* Says why no reply was found. */
+enum status health_diagnose(const struct peer *peer, const struct hearing *hearing, uint32_t timeout_ms,
+                            struct error *error);

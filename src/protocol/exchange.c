@@ -1,0 +1,238 @@
+/* The timing of one exchange: silence, request, reply. */
+#include "attempt.h"
+
+#include "heat2mqtt/util/clock.h"
+
+#include <string.h>
+
+/* Room for an echo, a reply and some noise. */
+#define HEARING_CAPACITY (2 * EXCHANGE_MAX_FRAME + 512)
+#define MIN_FRAME_GAP_US 1750 /* Modbus's fixed gap above 19200 baud */
+/* Converters and modems deliver a frame in pieces up to 200 ms apart. */
+#define PIECE_GAP_US (300 * US_PER_MS)
+#define MAX_OVERTIME_US (5 * US_PER_SECOND)
+/* An IM2300 leaves about 100 ms in which to ask for a damaged block again. */
+#define HURRIED_GAP_US (30 * US_PER_MS)
+
+static int64_t later(int64_t first, int64_t second)
+{
+    return first > second ? first : second;
+}
+
+static int64_t earlier(int64_t first, int64_t second)
+{
+    return first < second ? first : second;
+}
+
+static uint32_t timeout_ms(const struct peer *peer, const struct exchange *exchange)
+{
+    return exchange->timeout_ms ? exchange->timeout_ms : peer->timeout_ms;
+}
+
+static struct trace_mask mask_of(const struct peer *peer, struct byte_range secret)
+{
+    const size_t checksum = line_kind(peer->line) == LINE_MODBUS_TCP ? 0
+                            : peer->family == WIRE_MODBUS            ? 2
+                                                                     : 1;
+    return (struct trace_mask){secret.offset, secret.size, secret.size > 0 ? checksum : 0};
+}
+
+/* Bytes outside a known frame may be a garbled or late copy of a secret. */
+static void trace_stray(struct line *line, const uint8_t *bytes, size_t size)
+{
+    const struct wire *wire = wire_of(line);
+    const struct trace_mask mask = {.size = wire->heard_us < wire->secret_until_us ? size : 0};
+    wire_trace(line, '<', wire->heard_us, bytes, size, mask);
+}
+
+static void trace_hearing(const struct peer *peer, const struct exchange *exchange,
+                          const struct hearing *hearing)
+{
+    const struct finding *finding = &hearing->finding;
+    const bool reply_is_checksum = exchange->secret.size > 0 && finding->reply.size == 1;
+    const struct byte_range frames[] = {finding->echo, finding->reply};
+    const struct byte_range secrets[] = {exchange->secret, reply_is_checksum ? (struct byte_range){0, 1}
+                                                                             : exchange->reply_secret};
+    size_t done = 0;
+    for (size_t i = 0; i < 2; i++) {
+        if (frames[i].size == 0)
+            continue;
+        trace_stray(peer->line, hearing->bytes + done, frames[i].offset - done);
+        wire_trace(peer->line, '<', wire_of(peer->line)->heard_us, hearing->bytes + frames[i].offset,
+                   frames[i].size, mask_of(peer, secrets[i]));
+        done = frames[i].offset + frames[i].size;
+    }
+    trace_stray(peer->line, hearing->bytes + done, hearing->size - done);
+}
+
+static int64_t silence_needed_us(const struct peer *peer, const struct exchange *exchange)
+{
+    const struct wire *wire = wire_of(peer->line);
+    if (exchange->continues || line_kind(peer->line) == LINE_MODBUS_TCP)
+        return 0;
+    const int64_t gap = later(line_wire_time_us(&peer->settings, 7) / 2 + 1, MIN_FRAME_GAP_US);
+    const bool follows_foreign = wire->family >= 0 && wire->family != (int)peer->family;
+    return follows_foreign ? later(gap, peer->quiet_after_foreign_ms * US_PER_MS) : gap;
+}
+
+/* Drops what came unasked, and waits for the gap between frames, though not for ever. */
+static enum status await_silence(struct peer *peer, const struct exchange *exchange, struct error *error)
+{
+    struct wire *wire = wire_of(peer->line);
+    /* Transaction ids tell old frames apart, but a write must not go into a connection already closed. */
+    if (line_kind(peer->line) == LINE_MODBUS_TCP && !exchange->is_write)
+        return STATUS_OK;
+    const int64_t silence = silence_needed_us(peer, exchange);
+    const int64_t give_up = clock_now_us() + silence + timeout_ms(peer, exchange) * US_PER_MS;
+    for (;;) {
+        uint8_t bytes[256];
+        size_t size = 0;
+        const int64_t quiet_at = silence > 0 ? later(wire->heard_us, wire->sent_until_us) + silence : 0;
+        const enum status status = wire_receive(peer->line, bytes, sizeof bytes, &size, quiet_at, error);
+        if (status != STATUS_OK || size == 0)
+            return status;
+        wire->stats.noise_bytes += size;
+        trace_stray(peer->line, bytes, size);
+        if (wire->heard_us >= give_up)
+            return STATUS_OK;
+    }
+}
+
+static enum status send_request(struct peer *peer, const struct exchange *exchange, struct error *error)
+{
+    const enum status status = await_silence(peer, exchange, error);
+    if (status != STATUS_OK)
+        return status;
+    struct wire *wire = wire_of(peer->line);
+    wire->family = (int)peer->family;
+    peer->writes_sent += exchange->is_write;
+    peer->sent_us = clock_now_us();
+    wire_trace(peer->line, '>', peer->sent_us, exchange->request, exchange->request_size,
+               mask_of(peer, exchange->secret));
+    return wire_send(peer->line, exchange->request, exchange->request_size, exchange->mark_first_byte, error);
+}
+
+/* How long to listen on, given what has been heard so far. */
+static int64_t listen_until(const struct peer *peer, const struct finding *finding, int64_t deadline_us)
+{
+    const int64_t heard = wire_of(peer->line)->heard_us;
+    if (finding->damaged && peer->family == WIRE_IM2300)
+        return earlier(heard + HURRIED_GAP_US + line_wire_time_us(&peer->settings, 4), deadline_us);
+    if (finding->damaged || finding->tentative)
+        return earlier(heard + PIECE_GAP_US, deadline_us);
+    if (finding->partial > 0)
+        return later(deadline_us, earlier(heard + PIECE_GAP_US, deadline_us + MAX_OVERTIME_US));
+    return deadline_us;
+}
+
+static int64_t deadline_of(const struct peer *peer, const struct exchange *exchange)
+{
+    const struct wire *wire = wire_of(peer->line);
+    const int64_t start = later(wire->sent_until_us, clock_now_us());
+    if (!exchange->match)
+        return wire->echo == ECHO_PRESENT ? start + PIECE_GAP_US : 0;
+    return start + timeout_ms(peer, exchange) * US_PER_MS +
+           line_wire_time_us(&peer->settings, exchange->reply_capacity);
+}
+
+static enum status hear(struct peer *peer, const struct exchange *exchange, uint8_t *bytes,
+                        struct hearing *hearing, struct error *error)
+{
+    struct wire *wire = wire_of(peer->line);
+    const int64_t deadline = deadline_of(peer, exchange);
+    struct finding *finding = &hearing->finding;
+    for (bool final = false; !final && finding->reply.size == 0;) {
+        const int64_t until = listen_until(peer, finding, deadline);
+        size_t size = 0;
+        const enum status status = wire_receive(peer->line, bytes + hearing->size,
+                                                HEARING_CAPACITY - hearing->size, &size, until, error);
+        if (status != STATUS_OK)
+            return status;
+        hearing->size += size;
+        final = size == 0 || hearing->size == HEARING_CAPACITY;
+        *finding = find_reply(exchange, wire->echo, bytes, hearing->size, final);
+        if (!exchange->match && finding->echo.size > 0)
+            break;
+    }
+    if (line_kind(peer->line) != LINE_MODBUS_TCP)
+        wire->echo = learn_echo(exchange, wire->echo, finding);
+    return STATUS_OK;
+}
+
+static enum status receive_reply(struct peer *peer, struct exchange *exchange, struct error *error)
+{
+    struct wire *wire = wire_of(peer->line);
+    uint8_t bytes[HEARING_CAPACITY];
+    struct hearing hearing = {.bytes = bytes};
+    enum status status = hear(peer, exchange, bytes, &hearing, error);
+    if (exchange->secret.size > 0 || exchange->reply_secret.size > 0)
+        wire->secret_until_us = clock_now_us() + LATE_REPLY_HORIZON_US;
+    if (wire_is_traced())
+        trace_hearing(peer, exchange, &hearing);
+    if (status != STATUS_OK)
+        return status;
+
+    health_record(peer, &hearing, exchange->match != NULL);
+    const struct byte_range reply = hearing.finding.reply;
+    if (reply.size > 0) {
+        memcpy(exchange->reply, bytes + reply.offset, reply.size);
+        exchange->reply_size = reply.size;
+        peer->replied_us = wire->heard_us;
+        /* The request has left, even if sooner than its baud rate would have it. */
+        wire->sent_until_us = earlier(wire->sent_until_us, wire->heard_us);
+    } else if (exchange->match) {
+        status = health_diagnose(peer, &hearing, timeout_ms(peer, exchange), error);
+        wire->stats.timeouts += status == STATUS_TIMEOUT;
+        wire->stats.bad_frames += status == STATUS_BAD_REPLY;
+    }
+    return status;
+}
+
+enum status peer_attempt(struct peer *peer, struct exchange *exchange, struct error *error)
+{
+    exchange->reply_size = 0;
+    if (line_kind(peer->line) == LINE_MODBUS_TCP && peer->family != WIRE_MODBUS)
+        return error_set(error, STATUS_FAILED,
+                         "%s carries only Modbus, which this meter does not speak; put the converter in "
+                         "transparent mode and use tcp:// or rfc2217://",
+                         wire_port(peer->line));
+    enum status status = line_open(peer->line, error);
+    if (status != STATUS_OK)
+        return status;
+
+    const int64_t start = clock_now_us();
+    status = wire_configure(peer->line, &peer->settings, error);
+    if (status == STATUS_OK && exchange->request_size > 0)
+        status = send_request(peer, exchange, error);
+    if (status == STATUS_OK)
+        status = receive_reply(peer, exchange, error);
+
+    struct wire *wire = wire_of(peer->line);
+    wire->stats.exchanges++;
+    wire->stats.busy_us += clock_now_us() - start;
+    wire_publish_stats(peer->line);
+    return status;
+}
+
+bool peer_retries(const struct peer *peer, struct retries *retries, enum status status)
+{
+    if (peer->writes_sent != retries->writes_before)
+        return false;
+    /* Many converters close a connection that is idle; that is no outage. */
+    struct wire *wire = wire_of(peer->line);
+    if (status == STATUS_LINE_DOWN && wire->heard_since_open && !retries->reopened) {
+        retries->reopened = true;
+        return true;
+    }
+    return (status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY) && retries->used++ < peer->retries;
+}
+
+enum status peer_exchange(struct peer *peer, struct exchange *exchange, struct error *error)
+{
+    struct retries retries = {.writes_before = peer->writes_sent};
+    enum status status = STATUS_OK;
+    do {
+        status = peer_attempt(peer, exchange, error);
+    } while (!exchange->continues && exchange->request_size > 0 && peer_retries(peer, &retries, status));
+    return status;
+}

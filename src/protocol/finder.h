@@ -1,0 +1,23 @@
+/* Finds the reply among the bytes heard after a request. It works on the bytes alone. */
+#pragma once
+
+#include "heat2mqtt/line/wire.h"
+#include "heat2mqtt/protocol/exchange.h"
+
+/* A frame shorter than this can turn up by chance in noise or in data. */
+#define DISTINCT_FRAME_SIZE 4
+
+struct finding {
+    struct byte_range reply, echo; /* of size 0 when not heard */
+    bool tentative;                /* a reply, unless more bytes show it to be the start of an echo */
+    bool damaged;
+    size_t partial; /* the bytes heard of a reply that is not complete */
+    size_t noise_bytes, foreign_frames, stray_frames;
+    uint8_t foreign_start; /* the first byte of the last foreign frame */
+};
+
+/* `final`: no more bytes will come. */
+struct finding find_reply(const struct exchange *exchange, enum echo echo, const uint8_t *bytes, size_t size,
+                          bool final);
+/* What is known of the line's echo after this exchange. */
+enum echo learn_echo(const struct exchange *exchange, enum echo echo, const struct finding *finding);

@@ -1,0 +1,200 @@
+/* One Modbus call: retries, staying in step with a device that answers late, and exceptions. */
+#include "attempt.h"
+#include "modbus_frame.h"
+
+#include "heat2mqtt/protocol/backlog.h"
+#include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/memory.h"
+
+/* Each answered exchange takes a request off the backlog, so a few always do. */
+#define MAX_ROUNDS 12
+#define FENCE_LENGTHS 4
+#define READ_REQUEST_SIZE 5
+
+static bool is_exception(const struct modbus_call *call)
+{
+    return (call->reply[0] & MODBUS_EXCEPTION_FLAG) != 0;
+}
+
+static struct owed_reply describe(const struct modbus_call *call)
+{
+    /* A write cannot be asked again, so not even an exception to it may be in doubt. */
+    struct owed_reply owed = backlog_describe(call->request, call->request_size, call->request[0],
+                                              call->is_write ? 0 : call->expected_size);
+    owed.outdated = call->is_write;
+    return owed;
+}
+
+/* One attempt, entered in the backlog. *is_certain: the reply cannot be a late one to another request. */
+static enum status ask(struct peer *peer, struct modbus_call *call, bool *is_certain, struct error *error)
+{
+    const int64_t sent_before = peer->sent_us;
+    const enum status status = modbus_attempt(peer, call, error);
+    *is_certain = true;
+    if (line_kind(peer->line) == LINE_MODBUS_TCP || (status != STATUS_OK && peer->sent_us == sent_before))
+        return status;
+    const struct owed_reply request = describe(call);
+    if (call->is_write)
+        backlog_outdate(&peer->backlog);
+    backlog_sent(&peer->backlog, &request);
+    if (status == STATUS_OK)
+        *is_certain = backlog_heard(&peer->backlog, &request, is_exception(call) ? 0 : call->reply_size);
+    return status;
+}
+
+static void prepare_read(struct modbus_call *call, uint8_t *request, struct register_span span)
+{
+    request[0] = span.function;
+    bytes_put_be16(request + 1, span.address);
+    bytes_put_be16(request + 3, span.count);
+    *call = (struct modbus_call){
+        .request = request, .request_size = READ_REQUEST_SIZE, .expected_size = 2 + 2U * span.count};
+}
+
+static bool reads_registers(const struct modbus_call *call)
+{
+    return call->request_size == READ_REQUEST_SIZE &&
+           (call->request[0] == MODBUS_READ_HOLDING || call->request[0] == MODBUS_READ_INPUT);
+}
+
+static struct register_span span_of(const struct modbus_call *call)
+{
+    return (struct register_span){call->request[0], bytes_be16(call->request + 1),
+                                  bytes_be16(call->request + 3)};
+}
+
+static void remember_read(struct peer *peer, struct register_span span)
+{
+    struct register_span *known = peer->known_reads;
+    if (known[0].count == 0 || span.count < known[0].count) {
+        known[1] = known[0];
+        known[0] = span;
+    } else if ((known[1].count == 0 || span.count < known[1].count) &&
+               (span.count != known[0].count || span.function != known[0].function)) {
+        known[1] = span;
+    }
+}
+
+/* A fence is a short read whose reply cannot be mistaken for the one wanted: one that has worked, or else
+ * one of another length beside it. An exception in answer to it serves too. */
+static struct register_span choose_fence(const struct peer *peer, const struct modbus_call *call)
+{
+    struct register_span base = peer->known_reads[0];
+    if (base.count == 0)
+        base = reads_registers(call) ? span_of(call) : (struct register_span){MODBUS_READ_HOLDING, 0, 0};
+    struct register_span candidates[COUNT_OF(peer->known_reads) + FENCE_LENGTHS] = {peer->known_reads[0],
+                                                                                    peer->known_reads[1]};
+    for (size_t i = 0; i < FENCE_LENGTHS; i++)
+        candidates[COUNT_OF(peer->known_reads) + i] =
+            (struct register_span){base.function, base.address, (uint16_t)(i + 1)};
+
+    const struct owed_reply wanted = describe(call);
+    struct register_span fallback = {MODBUS_READ_HOLDING, 0, 1};
+    for (size_t i = 0; i < COUNT_OF(candidates); i++) {
+        const struct owed_reply fence = {.function = candidates[i].function,
+                                         .size = (uint16_t)(2 + 2U * candidates[i].count)};
+        if (candidates[i].count == 0 || (fence.function == wanted.function && fence.size == wanted.size))
+            continue;
+        if (backlog_is_cleared_by(&peer->backlog, &wanted, &fence))
+            return candidates[i];
+        fallback = candidates[i];
+    }
+    return fallback;
+}
+
+/* Whether an exchange must come first: to get back in step, or to learn whether the line echoes, without
+ * which the echo of a function 5 or 6 write would pass for its acknowledgement. */
+static bool needs_fence(struct peer *peer, const struct modbus_call *call)
+{
+    if (modbus_repeats_request(call->request[0]) && wire_of(peer->line)->echo == ECHO_UNKNOWN)
+        return true;
+    if (peer->backlog.count == 0)
+        return false;
+    backlog_expire(&peer->backlog);
+    const struct owed_reply request = describe(call);
+    return backlog_confuses(&peer->backlog, &request);
+}
+
+static enum status send_fence(struct peer *peer, const struct modbus_call *call, struct error *error)
+{
+    uint8_t request[READ_REQUEST_SIZE];
+    struct modbus_call fence;
+    bool is_certain = false;
+    prepare_read(&fence, request, choose_fence(peer, call));
+    return ask(peer, &fence, &is_certain, error);
+}
+
+static enum status call_in_step(struct peer *peer, struct modbus_call *call, struct error *error)
+{
+    struct retries retries = {.writes_before = peer->writes_sent};
+    for (unsigned round = 0; round < MAX_ROUNDS;) {
+        bool is_answered = false;
+        enum status status = line_open(peer->line, error);
+        if (status == STATUS_OK)
+            status = needs_fence(peer, call) ? send_fence(peer, call, error)
+                                             : ask(peer, call, &is_answered, error);
+        if (status == STATUS_OK && (is_answered || peer->writes_sent != retries.writes_before))
+            return STATUS_OK;
+        if (status == STATUS_OK) {
+            round++;
+            retries.used = 0;
+        } else if (!peer_retries(peer, &retries, status)) {
+            return status;
+        }
+    }
+    return error_set(error, STATUS_BAD_REPLY,
+                     "the replies of address %u are out of step with the requests; raise timeout_ms",
+                     peer->address);
+}
+
+static enum status explain_exception(const struct peer *peer, uint8_t function, struct error *error)
+{
+    static const struct meaning {
+        enum status status;
+        const char *text;
+    } meanings[] = {
+        [1] = {STATUS_REFUSED, "it has no such function; check the model"},
+        [2] = {STATUS_NO_ADDRESS, "it has no such register"},
+        [3] = {STATUS_REFUSED, "it does not take this value or length"},
+        [4] = {STATUS_REFUSED, "it failed to carry out the request"},
+        [5] = {STATUS_BUSY, "it is still at work"},
+        [6] = {STATUS_BUSY, "it is busy"},
+        [10] = {STATUS_TIMEOUT, "the converter has no route to this address; check its settings"},
+        [11] = {STATUS_TIMEOUT, "the converter got no reply; check the meter's power, wiring and address"},
+    };
+    struct meaning meaning = {STATUS_REFUSED, "it refused the request"};
+    if (peer->exception < COUNT_OF(meanings) && meanings[peer->exception].text)
+        meaning = meanings[peer->exception];
+    return error_set(error, meaning.status, "exception %u to function %u at address %u: %s", peer->exception,
+                     function, peer->address, meaning.text);
+}
+
+enum status modbus_call(struct peer *peer, struct modbus_call *call, struct error *error)
+{
+    peer->has_exception = false;
+    call->reply_size = 0;
+    if (call->request_size == 0 || call->request_size > MODBUS_MAX_PDU ||
+        call->expected_size > MODBUS_MAX_PDU)
+        return error_set(error, STATUS_INVALID, "a Modbus request or reply is limited to %d bytes",
+                         MODBUS_MAX_PDU);
+
+    enum status status = call_in_step(peer, call, error);
+    if (status == STATUS_OK && is_exception(call)) {
+        peer->has_exception = true;
+        peer->exception = call->reply[1];
+        status = explain_exception(peer, call->request[0], error);
+    }
+    if (status == STATUS_OK && reads_registers(call))
+        remember_read(peer, span_of(call));
+    const bool was_lost = status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY ||
+                          (status == STATUS_LINE_DOWN && peer->sent_us > peer->replied_us);
+    if (was_lost && call->expected_size > MODBUS_STANDARD_PDU && line_kind(peer->line) == LINE_MODBUS_TCP)
+        error_prefix(error, "an archive page is longer than Modbus allows and may not pass a Modbus TCP "
+                            "converter; put the converter in transparent mode and use tcp://: ");
+    return status;
+}
+
+int modbus_last_exception(const struct peer *peer)
+{
+    return peer->has_exception ? peer->exception : -1;
+}

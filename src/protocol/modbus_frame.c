@@ -1,0 +1,177 @@
+/* RTU:  address, PDU, CRC (low byte first)
+ * TCP:  transaction (2), protocol = 0 (2), length of the rest (2), address, PDU */
+#include "modbus_frame.h"
+
+#include "attempt.h"
+
+#include "heat2mqtt/util/bytes.h"
+
+#include <string.h>
+
+#define RTU_HEADER 1
+#define CRC_SIZE 2
+#define TCP_HEADER 7
+#define MAX_FRAME (TCP_HEADER + MODBUS_MAX_PDU)
+#define EXCEPTION_SIZE 2
+#define WRITE_REPLY_SIZE 5
+
+struct expectation {
+    const struct modbus_call *call;
+    uint8_t address;
+    uint16_t transaction;
+};
+
+uint16_t modbus_crc(const uint8_t *bytes, size_t size)
+{
+    /* The polynomial 0xA001, four bits at a time. */
+    static const uint16_t table[16] = {0x0000, 0xCC01, 0xD801, 0x1400, 0xF001, 0x3C00, 0x2800, 0xE401,
+                                       0xA001, 0x6C00, 0x7800, 0xB401, 0x5000, 0x9C01, 0x8801, 0x4400};
+    uint16_t crc = 0xFFFF;
+    for (size_t i = 0; i < size; i++) {
+        crc ^= bytes[i];
+        crc = (uint16_t)(crc >> 4 ^ table[crc & 0xF]);
+        crc = (uint16_t)(crc >> 4 ^ table[crc & 0xF]);
+    }
+    return crc;
+}
+
+bool modbus_repeats_request(uint8_t function)
+{
+    return function == MODBUS_WRITE_COIL || function == MODBUS_WRITE_REGISTER;
+}
+
+static bool is_standard_write(uint8_t function)
+{
+    return modbus_repeats_request(function) || function == MODBUS_WRITE_COILS ||
+           function == MODBUS_WRITE_REGISTERS;
+}
+
+/* The size of the reply PDU that starts with these two bytes; 0 when they start none to this call. */
+static size_t reply_size(const struct modbus_call *call, const uint8_t *pdu)
+{
+    const uint8_t function = call->request[0];
+    if (pdu[0] == (function | MODBUS_EXCEPTION_FLAG))
+        return EXCEPTION_SIZE;
+    if (pdu[0] != function)
+        return 0;
+    if (is_standard_write(function))
+        return WRITE_REPLY_SIZE;
+    if (call->no_byte_count)
+        return call->expected_size;
+    const size_t size = 2U + pdu[1];
+    return call->expected_size == 0 || call->expected_size == size ? size : 0;
+}
+
+/* An acknowledgement names the address that was written. */
+static bool names_request(const struct modbus_call *call, const uint8_t *pdu)
+{
+    return !is_standard_write(pdu[0]) || call->request_size < 3 || memcmp(pdu, call->request, 3) == 0;
+}
+
+static bool is_rtu_frame(const uint8_t *bytes, size_t available, size_t pdu_size, size_t *size)
+{
+    *size = RTU_HEADER + pdu_size + CRC_SIZE;
+    return *size <= available && modbus_crc(bytes, *size) == 0;
+}
+
+/* Any whole reply, or another master's request to read or to write one value. */
+static bool is_other_rtu_frame(const uint8_t *bytes, size_t available, size_t *size)
+{
+    const uint8_t function = bytes[1];
+    if (function & MODBUS_EXCEPTION_FLAG)
+        return is_rtu_frame(bytes, available, EXCEPTION_SIZE, size);
+    if (function == 0)
+        return false;
+    return is_rtu_frame(bytes, available, 2U + bytes[2], size) ||
+           is_rtu_frame(bytes, available, WRITE_REPLY_SIZE, size);
+}
+
+static enum frame_verdict match_rtu(const void *context, const uint8_t *bytes, size_t available, size_t *size)
+{
+    const struct expectation *expected = context;
+    const bool is_ours = bytes[0] == expected->address;
+    if (available < RTU_HEADER + 2)
+        return is_ours ? FRAME_PARTIAL : FRAME_NO;
+    const size_t pdu_size = is_ours ? reply_size(expected->call, bytes + RTU_HEADER) : 0;
+    if (pdu_size == 0) {
+        if (!is_other_rtu_frame(bytes, available, size))
+            return FRAME_NO;
+        return is_ours ? FRAME_STRAY : FRAME_FOREIGN;
+    }
+    if (!is_rtu_frame(bytes, available, pdu_size, size))
+        return available < *size ? FRAME_PARTIAL : FRAME_DAMAGED;
+    return names_request(expected->call, bytes + RTU_HEADER) ? FRAME_REPLY : FRAME_STRAY;
+}
+
+static enum frame_verdict match_tcp(const void *context, const uint8_t *bytes, size_t available, size_t *size)
+{
+    const struct expectation *expected = context;
+    if (available < TCP_HEADER)
+        return bytes[0] == expected->transaction >> 8 ? FRAME_PARTIAL : FRAME_NO;
+    *size = TCP_HEADER - 1U + bytes_be16(bytes + 4);
+    if (bytes_be16(bytes + 2) != 0 || *size < TCP_HEADER + EXCEPTION_SIZE || *size > MAX_FRAME)
+        return FRAME_NO;
+    const bool is_ours = bytes[6] == expected->address;
+    if (bytes_be16(bytes) != expected->transaction) {
+        /* Noise before the reply can look like a header, so only a frame just gone by is passed whole. */
+        const uint16_t age = (uint16_t)(expected->transaction - bytes_be16(bytes));
+        if (age > UINT8_MAX || (available > TCP_HEADER && bytes[TCP_HEADER] == 0))
+            return FRAME_NO;
+        return available < *size ? FRAME_PARTIAL : FRAME_STRAY;
+    }
+    if (available < *size)
+        return FRAME_PARTIAL;
+    if (!is_ours)
+        return FRAME_FOREIGN;
+    const uint8_t *pdu = bytes + TCP_HEADER;
+    const bool fits =
+        reply_size(expected->call, pdu) == *size - TCP_HEADER && names_request(expected->call, pdu);
+    return fits ? FRAME_REPLY : FRAME_DAMAGED;
+}
+
+static size_t build_frame(const struct expectation *expected, bool is_tcp, uint8_t *frame)
+{
+    const struct modbus_call *call = expected->call;
+    const size_t header = is_tcp ? TCP_HEADER : RTU_HEADER;
+    const size_t size = header + call->request_size;
+    frame[header - 1] = expected->address;
+    memcpy(frame + header, call->request, call->request_size);
+    if (!is_tcp) {
+        bytes_put_le16(frame + size, modbus_crc(frame, size));
+        return size + CRC_SIZE;
+    }
+    bytes_put_be16(frame, expected->transaction);
+    bytes_put_be16(frame + 2, 0);
+    bytes_put_be16(frame + 4, (uint16_t)(1 + call->request_size));
+    return size;
+}
+
+enum status modbus_attempt(struct peer *peer, struct modbus_call *call, struct error *error)
+{
+    const bool is_tcp = line_kind(peer->line) == LINE_MODBUS_TCP;
+    const size_t header = is_tcp ? TCP_HEADER : RTU_HEADER;
+    const size_t framing = header + (is_tcp ? 0 : CRC_SIZE);
+    const struct expectation expected = {call, peer->address, ++wire_of(peer->line)->transaction};
+    const struct byte_range secret = {header + call->secret.offset, call->secret.size};
+    const size_t longest = call->expected_size ? call->expected_size : MODBUS_MAX_PDU;
+
+    uint8_t request[MAX_FRAME];
+    uint8_t reply[MAX_FRAME];
+    struct exchange exchange = {
+        .request = request,
+        .request_size = build_frame(&expected, is_tcp, request),
+        .secret = secret,
+        .reply_secret = modbus_repeats_request(call->request[0]) ? secret : (struct byte_range){0},
+        .is_write = call->is_write,
+        .match = is_tcp ? match_tcp : match_rtu,
+        .context = &expected,
+        .reply = reply,
+        .reply_capacity = framing + (longest > WRITE_REPLY_SIZE ? longest : WRITE_REPLY_SIZE),
+    };
+    const enum status status = peer_attempt(peer, &exchange, error);
+    if (status != STATUS_OK)
+        return status;
+    call->reply_size = exchange.reply_size - framing;
+    memcpy(call->reply, reply + header, call->reply_size);
+    return STATUS_OK;
+}

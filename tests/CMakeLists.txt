@@ -14,3 +14,11 @@ foreach(source IN LISTS UNIT_TESTS)
   target_link_libraries(${name} PRIVATE test-support)
   add_test(NAME ${name} COMMAND ${name})
 endforeach()
+
+# Preloaded into programs that have no sanitizer, such as ser2net.
+add_library(serial_shim SHARED tools/serial_shim.c)
+set_target_properties(serial_shim PROPERTIES COMPILE_OPTIONS "-Wall;-Wextra" LINK_OPTIONS "")
+target_link_libraries(serial_shim PRIVATE ${CMAKE_DL_LIBS})
+
+pkg_check_modules(MODBUS REQUIRED IMPORTED_TARGET libmodbus)
+target_link_libraries(test_libmodbus PRIVATE PkgConfig::MODBUS)

@@ -5,7 +5,38 @@
 const char *const store_schema[] = {
     /* Commands. */
 
-    /* Delivery. */
+    /* Delivery. A stream is one archive of one device; `prints` counts the fingerprints ever noted. */
+    "CREATE TABLE streams (id INTEGER PRIMARY KEY, device TEXT NOT NULL, archive TEXT NOT NULL,"
+    " meter_print INTEGER, anchored INTEGER, anchor_cell INTEGER, anchor_print INTEGER, anchor_utc INTEGER,"
+    " next_cell INTEGER, seq INTEGER, prints INTEGER NOT NULL DEFAULT 0, UNIQUE (device, archive));"
+    "CREATE TABLE seen (stream INTEGER, print INTEGER, number INTEGER NOT NULL,"
+    " PRIMARY KEY (stream, print)) WITHOUT ROWID;"
+    "CREATE TABLE serials (device TEXT PRIMARY KEY, serial TEXT NOT NULL) WITHOUT ROWID",
+
+    /* Records, and events (which have no stream), for all destinations. */
+    "CREATE TABLE log (id INTEGER PRIMARY KEY, stream INTEGER, utc INTEGER NOT NULL, device TEXT NOT NULL,"
+    " archive TEXT NOT NULL, checksum INTEGER NOT NULL, payload TEXT NOT NULL, raw BLOB);"
+    "CREATE INDEX log_by_time ON log (stream, utc) WHERE stream IS NOT NULL",
+
+    /* The log is acknowledged up to `position`; up to `lost` some of it was dropped unsent. */
+    "CREATE TABLE destinations (name TEXT PRIMARY KEY, position INTEGER NOT NULL,"
+    " lost INTEGER NOT NULL DEFAULT 0) WITHOUT ROWID;"
+    "CREATE TABLE gaps (destination TEXT, device TEXT, kind INTEGER, archive TEXT, count INTEGER NOT NULL,"
+    " first_utc INTEGER NOT NULL, last_utc INTEGER NOT NULL,"
+    " PRIMARY KEY (destination, device, kind, archive)) WITHOUT ROWID;"
+    "CREATE TABLE retained (destination TEXT, device TEXT, PRIMARY KEY (destination, device)) WITHOUT ROWID",
+
+    /* What waits for one destination, deleted once delivered. `lane` and `kind` are those of queue.h.
+     * A row of the resend lane holds only its `source` in the log. */
+    "CREATE TABLE outbox (id INTEGER PRIMARY KEY, destination TEXT NOT NULL, lane INTEGER NOT NULL,"
+    " source INTEGER, kind INTEGER, utc INTEGER, device TEXT, archive TEXT, checksum INTEGER, reply_to TEXT,"
+    " correlation BLOB, payload TEXT);"
+    "CREATE INDEX outbox_by_lane ON outbox (destination, lane);"
+    "CREATE UNIQUE INDEX outbox_by_source ON outbox (lane, source, destination) WHERE source IS NOT NULL;"
+    "CREATE INDEX outbox_parked ON outbox (destination, device, kind, archive) WHERE lane = 4",
 
     NULL,
 };
+
+const char store_schema_probe[] =
+    "SELECT 1 FROM streams, seen, serials, log, destinations, gaps, retained, outbox LIMIT 0";

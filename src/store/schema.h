@@ -6,3 +6,5 @@
 
 /* The statements that create an empty store, up to a NULL. */
 extern const char *const store_schema[];
+/* A query that fails when a table is missing. */
+extern const char store_schema_probe[];

@@ -1,0 +1,240 @@
+/* Archive records, their cursors and fingerprints. */
+#include "store_private.h"
+
+#include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/log.h"
+#include "heat2mqtt/util/memory.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+#define DISK_RETRY_US (3 * US_PER_SECOND)
+#define RESEND_ROW_SIZE 96
+
+static int64_t find_stream(struct database *database, const char *device, const char *archive)
+{
+    return database_integer(database, "SELECT id FROM streams WHERE device = ? AND archive = ?", "tt", device,
+                            archive);
+}
+
+static uint64_t stream_hash(const char *device, const char *archive)
+{
+    return bytes_hash_text(bytes_hash_text(BYTES_HASH_START, device), archive);
+}
+
+/* A cursor from before the damage must not enter the new store, or the archive would not be read again. */
+static bool is_reloaded(struct store *store, uint64_t hash)
+{
+    if (store->reloaded_generation != store->database->generation) {
+        store->reloaded_generation = store->database->generation;
+        store->reloaded_count = 0;
+    }
+    for (size_t i = 0; i < store->reloaded_count; i++) {
+        if (store->reloaded[i] == hash)
+            return true;
+    }
+    return store->reloaded_generation == 0;
+}
+
+enum status store_load_cursor(struct store *store, const char *device, const char *archive,
+                              struct cursor *cursor, struct error *error)
+{
+    *cursor = (struct cursor){0};
+    struct database *database = store_lock(store);
+    sqlite3_stmt *row = database_query(database,
+                                       "SELECT meter_print, anchored, anchor_cell, anchor_print, anchor_utc,"
+                                       " next_cell, seq FROM streams WHERE device = ? AND archive = ?",
+                                       "tt", device, archive);
+    if (database_row(database, row)) {
+        *cursor = (struct cursor){.meter_print = (uint64_t)sqlite3_column_int64(row, 0),
+                                  .anchored = sqlite3_column_int(row, 1) != 0,
+                                  .anchor_cell = (uint32_t)sqlite3_column_int64(row, 2),
+                                  .anchor_print = (uint64_t)sqlite3_column_int64(row, 3),
+                                  .anchor_utc = sqlite3_column_int64(row, 4),
+                                  .next_cell = (uint32_t)sqlite3_column_int64(row, 5),
+                                  .seq = (uint64_t)sqlite3_column_int64(row, 6)};
+    } else if (!database->failure && !is_reloaded(store, stream_hash(device, archive))) {
+        store->reloaded = memory_resize(store->reloaded, store->reloaded_count + 1, sizeof *store->reloaded);
+        store->reloaded[store->reloaded_count++] = stream_hash(device, archive);
+    }
+    return database_unlock(database, error);
+}
+
+bool store_has_seen(struct store *store, const char *device, const char *archive, uint64_t print)
+{
+    struct database *database = store_lock(store);
+    const bool seen = database_integer(database, "SELECT 1 FROM seen WHERE stream = ? AND print = ?", "ii",
+                                       find_stream(database, device, archive), (int64_t)print) != 0;
+    database_unlock(database, NULL);
+    return seen;
+}
+
+bool store_accepts_records(struct store *store)
+{
+    pthread_mutex_lock(&store->lock);
+    const uint64_t refused_size = store->refused_size;
+    const int64_t retry_us = store->retry_us;
+    pthread_mutex_unlock(&store->lock);
+    if (retry_us && clock_now_us() < retry_us)
+        return false;
+    return refused_size == 0 || room_make(store, refused_size, ROOM_FOR_RECORDS);
+}
+
+static void write_batch(struct store *store, int64_t stream, const char *device,
+                        const struct archive_batch *batch)
+{
+    struct database *database = store->database;
+    const int64_t before = database_integer(database, "SELECT prints FROM streams WHERE id = ?", "i", stream);
+    int64_t prints = before;
+    for (size_t i = 0; i < batch->count; i++) {
+        struct archive_entry entry = batch->entries[i];
+        if (entry.kind == ENTRY_RECORD)
+            store_append(store, stream, device, batch->archive, &entry);
+        entry.utc = clock_utc();
+        if (entry.kind == ENTRY_EVENT)
+            store_append(store, 0, device, "", &entry);
+        if (entry.print)
+            database_run(database, "INSERT OR REPLACE INTO seen VALUES (?, ?, ?)", "iii", stream,
+                         (int64_t)entry.print, ++prints);
+    }
+    /* Forgetting rewrites all of a stream's fingerprints, so it is done seldom. */
+    const int64_t period = batch->prints_kept / 8 + 1;
+    if (prints / period != before / period)
+        database_run(database, "DELETE FROM seen WHERE stream = ? AND number <= ?", "ii", stream,
+                     prints - batch->prints_kept);
+    const struct cursor *cursor = &batch->cursor;
+    database_run(database,
+                 "UPDATE streams SET meter_print = ?, anchored = ?, anchor_cell = ?, anchor_print = ?,"
+                 " anchor_utc = ?, next_cell = ?, seq = ?, prints = ? WHERE id = ?",
+                 "iiiiiiiii", (int64_t)cursor->meter_print, (int64_t)cursor->anchored,
+                 (int64_t)cursor->anchor_cell, (int64_t)cursor->anchor_print, cursor->anchor_utc,
+                 (int64_t)cursor->next_cell, (int64_t)cursor->seq, prints, stream);
+}
+
+static uint64_t batch_size(const struct archive_batch *batch)
+{
+    uint64_t size = 0;
+    for (size_t i = 0; i < batch->count; i++) {
+        const struct archive_entry *entry = &batch->entries[i];
+        if (entry->kind != ENTRY_PASSED)
+            size += room_for_row(strlen(entry->payload) + entry->raw_size);
+    }
+    return size;
+}
+
+static enum status refuse_batch(struct store *store, uint64_t size, struct error *error)
+{
+    error_set(error, STATUS_FULL,
+              "the store is full of undelivered records (limit %" PRIu64 " KiB); archives wait in the meters "
+              "until a broker takes some, or the limit is raised",
+              store->database->size_limit / 1024);
+    pthread_mutex_lock(&store->lock);
+    const bool news = store->refused_size == 0;
+    store->refused_size = size;
+    pthread_mutex_unlock(&store->lock);
+    if (news)
+        log_warning("store: %s", error->text);
+    return STATUS_FULL;
+}
+
+enum status store_commit(struct store *store, const char *device, const struct archive_batch *batch,
+                         struct error *error)
+{
+    store_write_unsaved(store);
+    const uint64_t size = batch_size(batch);
+    if (size > 0 && !room_make(store, size, ROOM_FOR_RECORDS))
+        return refuse_batch(store, size, error);
+
+    struct database *database = store_begin(store, true);
+    int64_t stream = find_stream(database, device, batch->archive);
+    if (!stream && !database->failure && !is_reloaded(store, stream_hash(device, batch->archive))) {
+        store_end(store, NULL);
+        return error_set(error, STATUS_FAILED, "the store has started afresh; the archive is read again");
+    }
+    if (!stream) {
+        database_run(database, "INSERT INTO streams (device, archive) VALUES (?, ?)", "tt", device,
+                     batch->archive);
+        stream = database_last_row_id(database);
+    }
+    write_batch(store, stream, device, batch);
+    const enum status status = store_end(store, error);
+
+    pthread_mutex_lock(&store->lock);
+    store->retry_us = status == STATUS_OK ? 0 : clock_now_us() + DISK_RETRY_US;
+    if (size > 0)
+        store->refused_size = 0;
+    pthread_mutex_unlock(&store->lock);
+    if (status == STATUS_OK && size > 0)
+        store_notify(store, 1U << LANE_LOG);
+    return status;
+}
+
+struct archive_coverage store_coverage(struct store *store, const char *device, const char *archive)
+{
+    struct archive_coverage coverage = {0};
+    struct database *database = store_lock(store);
+    sqlite3_stmt *row =
+        database_query(database, "SELECT count(*), min(utc), max(utc) FROM log WHERE stream = ?", "i",
+                       find_stream(database, device, archive));
+    if (database_row(database, row))
+        coverage = (struct archive_coverage){.records = (uint64_t)sqlite3_column_int64(row, 0),
+                                             .first_utc = sqlite3_column_int64(row, 1),
+                                             .last_utc = sqlite3_column_int64(row, 2)};
+    database_unlock(database, NULL);
+    return coverage;
+}
+
+enum status store_each_record(struct store *store, const char *device, const char *archive, int64_t from_utc,
+                              int64_t to_utc, bool (*visit)(void *context, int64_t utc, const char *payload),
+                              void *context, struct error *error)
+{
+    struct database *database = store_lock(store);
+    sqlite3_stmt *rows = database_query(
+        database,
+        "SELECT utc, payload, checksum FROM log WHERE stream = ? AND utc BETWEEN ? AND ? ORDER BY utc, id",
+        "iii", find_stream(database, device, archive), from_utc, to_utc);
+    while (database_row(database, rows)) {
+        const char *payload = store_checked_payload(store, rows, 1);
+        if (!payload || !visit(context, sqlite3_column_int64(rows, 0), payload))
+            break;
+    }
+    return database_unlock(database, error);
+}
+
+/* The reserve is used first: making room might drop the very records that are asked for. */
+static void make_resend_room(struct store *store, const char *device, const char *archive, int64_t from_utc,
+                             int64_t to_utc)
+{
+    struct database *database = store_lock(store);
+    const int64_t records =
+        database_integer(database, "SELECT count(*) FROM log WHERE stream = ? AND utc BETWEEN ? AND ?", "iii",
+                         find_stream(database, device, archive), from_utc, to_utc);
+    const uint64_t size = (uint64_t)records * store->reader_count * RESEND_ROW_SIZE;
+    const bool fits = database_used(database) + size <= database_capacity(database);
+    database_unlock(database, NULL);
+    if (!fits)
+        room_make(store, size, ROOM_FOR_READINGS);
+}
+
+enum status store_resend(struct store *store, const char *device, const char *archive, int64_t from_utc,
+                         int64_t to_utc, uint64_t *count, struct error *error)
+{
+    make_resend_room(store, device, archive, from_utc, to_utc);
+    struct database *database = store_begin(store, true);
+    sqlite3_stmt *rows = database_query(
+        database, "SELECT id FROM log WHERE stream = ? AND utc BETWEEN ? AND ? ORDER BY utc, id", "iii",
+        find_stream(database, device, archive), from_utc, to_utc);
+    uint64_t found = 0;
+    for (; database_row(database, rows); found++) {
+        /* A record that waits already moves to its new place, so repeating a request takes no more room. */
+        for (size_t i = 0; i < store->reader_count; i++)
+            database_run(database, "REPLACE INTO outbox (id, destination, lane, source) VALUES (?, ?, ?, ?)",
+                         "itii", ++store->last_outbox, store->readers[i].name, (int64_t)LANE_RESEND,
+                         (int64_t)sqlite3_column_int64(rows, 0));
+    }
+    const enum status status = store_end(store, error);
+    *count = status == STATUS_OK ? found : 0;
+    store_notify(store, 1U << LANE_RESEND);
+    return status;
+}

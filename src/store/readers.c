@@ -1,0 +1,139 @@
+/* The destinations: how far each has acknowledged, and whose retained topics it holds. */
+#include "store_private.h"
+
+#include "heat2mqtt/util/memory.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static struct reader *find_reader(struct store *store, const char *name)
+{
+    for (size_t i = 0; i < store->reader_count; i++) {
+        if (strcmp(store->readers[i].name, name) == 0)
+            return &store->readers[i];
+    }
+    return NULL;
+}
+
+int64_t reader_position(struct store *store, const char *destination, enum queue_lane lane)
+{
+    pthread_mutex_lock(&store->lock);
+    const struct reader *reader = find_reader(store, destination);
+    const int64_t position = reader ? reader->positions[lane] : INT64_MAX;
+    pthread_mutex_unlock(&store->lock);
+    return position;
+}
+
+void queue_acknowledge(struct store *store, const char *destination, enum queue_lane lane, int64_t id)
+{
+    pthread_mutex_lock(&store->lock);
+    struct reader *reader = find_reader(store, destination);
+    if (reader && reader->positions[lane] < id)
+        reader->positions[lane] = id;
+    pthread_mutex_unlock(&store->lock);
+}
+
+void readers_load(struct store *store)
+{
+    for (size_t i = 0; i < store->reader_count; i++) {
+        const char *name = store->readers[i].name;
+        queue_acknowledge(
+            store, name, LANE_LOG,
+            database_integer(store->database, "SELECT position FROM destinations WHERE name = ?", "t", name));
+    }
+}
+
+/* Returns whether there was one. */
+static bool forget_a_removed_destination(struct store *store)
+{
+    struct database *database = store->database;
+    sqlite3_stmt *rows = database_query(database, "SELECT name FROM destinations", "");
+    while (database_row(database, rows)) {
+        if (find_reader(store, database_text(rows, 0)))
+            continue;
+        char *name = memory_string(database_text(rows, 0));
+        sqlite3_reset(rows);
+        database_run(database, "DELETE FROM outbox WHERE destination = ?", "t", name);
+        database_run(database, "DELETE FROM gaps WHERE destination = ?", "t", name);
+        database_run(database, "DELETE FROM retained WHERE destination = ?", "t", name);
+        database_run(database, "DELETE FROM destinations WHERE name = ?", "t", name);
+        free(name);
+        return true;
+    }
+    return false;
+}
+
+/* Writes nothing unless something has changed. */
+void readers_save(struct store *store)
+{
+    while (store->reader_count > 0 && forget_a_removed_destination(store))
+        continue;
+    for (size_t i = 0; i < store->reader_count; i++) {
+        const char *name = store->readers[i].name;
+        database_run(store->database,
+                     "INSERT INTO destinations (name, position) VALUES (?1, ?2)"
+                     " ON CONFLICT DO UPDATE SET position = ?2 WHERE position < ?2",
+                     "ti", name, reader_position(store, name, LANE_LOG));
+        for (enum queue_lane lane = 0; lane < QUEUE_LANES; lane++) {
+            const int64_t position = reader_position(store, name, lane);
+            if (lane != LANE_LOG && position > 0)
+                database_run(store->database,
+                             "DELETE FROM outbox WHERE destination = ? AND lane = ? + 0 AND id <= ?", "tii",
+                             name, (int64_t)lane, position);
+        }
+    }
+}
+
+enum status queue_save(struct store *store)
+{
+    store_write_unsaved(store);
+    store_begin(store, false);
+    return store_end(store, NULL);
+}
+
+void queue_set_destinations(struct store *store, const char *const *names, size_t count)
+{
+    struct database *database = store_lock(store);
+    struct reader *readers = memory_zeroed(count + 1, sizeof *readers);
+    pthread_mutex_lock(&store->lock);
+    for (size_t i = 0; i < count; i++) {
+        const struct reader *known = find_reader(store, names[i]);
+        if (known)
+            readers[i] = *known;
+        readers[i].name = memory_string(names[i]);
+    }
+    for (size_t i = 0; i < store->reader_count; i++)
+        free(store->readers[i].name);
+    free(store->readers);
+    store->readers = readers;
+    store->reader_count = count;
+    pthread_mutex_unlock(&store->lock);
+    readers_load(store);
+    database_unlock(database, NULL);
+    queue_save(store);
+}
+
+void queue_note_devices(struct store *store, const char *const *devices, size_t count)
+{
+    struct database *database = store_begin(store, false);
+    for (size_t i = 0; i < count; i++)
+        database_run(database, "INSERT OR IGNORE INTO retained SELECT name, ? FROM destinations", "t",
+                     devices[i]);
+    store_end(store, NULL);
+}
+
+void queue_each_device(struct store *store, void (*visit)(void *context, const char *device), void *context)
+{
+    struct database *database = store_lock(store);
+    sqlite3_stmt *rows = database_query(database, "SELECT device FROM retained", "");
+    while (database_row(database, rows))
+        visit(context, database_text(rows, 0));
+    database_unlock(database, NULL);
+}
+
+void queue_forget_device(struct store *store, const char *destination, const char *device)
+{
+    database_run(store_begin(store, false), "DELETE FROM retained WHERE destination = ? AND device = ?", "tt",
+                 destination, device);
+    store_end(store, NULL);
+}

@@ -1,0 +1,250 @@
+/* The store's life, its log, events and serial numbers. */
+#include "store_private.h"
+
+#include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/json.h"
+#include "heat2mqtt/util/log.h"
+#include "heat2mqtt/util/memory.h"
+#include "heat2mqtt/util/text.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define UNSAVED_EVENTS_MAX 256
+
+struct store *store_open(const char *state_dir, uint64_t size_limit, struct error *error)
+{
+    struct database *database = database_open(state_dir, size_limit, error);
+    if (!database)
+        return NULL;
+    struct store *store = memory_zeroed(1, sizeof *store);
+    store->database = database;
+    pthread_mutex_init(&store->lock, NULL);
+    room_shrink(store);
+    return store;
+}
+
+void store_close(struct store *store)
+{
+    if (!store)
+        return;
+    queue_save(store);
+    database_close(store->database);
+    for (size_t i = 0; i < store->reader_count; i++)
+        free(store->readers[i].name);
+    queue_entries_free(store->unsaved);
+    pthread_mutex_destroy(&store->lock);
+    free(store->readers);
+    free(store->reloaded);
+    free(store);
+}
+
+struct database *store_database(struct store *store)
+{
+    return store->database;
+}
+
+uint32_t store_generation(struct store *store)
+{
+    return store->database->generation;
+}
+
+static void raise_to(int64_t *id, int64_t floor)
+{
+    if (*id < floor)
+        *id = floor;
+}
+
+static void load_if_reopened(struct store *store)
+{
+    struct database *database = store->database;
+    if (store->opening == database->openings)
+        return;
+    raise_to(&store->last_log, database_integer(database, "SELECT max(id) FROM log", ""));
+    raise_to(&store->last_log, database_integer(database, "SELECT max(position) FROM destinations", ""));
+    raise_to(&store->last_outbox, database_integer(database, "SELECT max(id) FROM outbox", ""));
+    readers_load(store);
+    if (!database->failure)
+        store->opening = database->openings;
+}
+
+struct database *store_lock(struct store *store)
+{
+    database_lock(store->database);
+    load_if_reopened(store);
+    return store->database;
+}
+
+struct database *store_begin(struct store *store, bool durable)
+{
+    if (durable)
+        database_begin(store->database);
+    else
+        database_begin_lazy(store->database);
+    load_if_reopened(store);
+    store->last_log_at_begin = store->last_log;
+    readers_save(store);
+    return store->database;
+}
+
+enum status store_end(struct store *store, struct error *error)
+{
+    /* The ids of a failed write are used again, so that a backlog is a difference of ids. */
+    if (!database_try_commit(store->database))
+        store->last_log = store->last_log_at_begin;
+    return database_unlock(store->database, error);
+}
+
+void queue_listen(struct store *store, void (*changed)(void *context, unsigned lanes), void *context)
+{
+    pthread_mutex_lock(&store->lock);
+    store->changed = changed;
+    store->changed_context = context;
+    pthread_mutex_unlock(&store->lock);
+}
+
+void store_notify(struct store *store, unsigned lanes)
+{
+    pthread_mutex_lock(&store->lock);
+    if (store->changed)
+        store->changed(store->changed_context, lanes);
+    pthread_mutex_unlock(&store->lock);
+}
+
+int64_t store_checksum(const char *payload)
+{
+    return (int64_t)(bytes_hash_text(BYTES_HASH_START, payload) >> 33);
+}
+
+const char *store_checked_payload(struct store *store, sqlite3_stmt *row, int column)
+{
+    const char *payload = database_text(row, column);
+    if (store_checksum(payload) == sqlite3_column_int64(row, column + 1))
+        return payload;
+    database_note_damage(store->database, "a payload does not match its checksum");
+    return NULL;
+}
+
+void store_append(struct store *store, int64_t stream, const char *device, const char *archive,
+                  const struct archive_entry *entry)
+{
+    database_run(store->database, "INSERT INTO log VALUES (?, nullif(?, 0), ?, ?, ?, ?, ?, ?)", "iiittitb",
+                 ++store->last_log, stream, entry->utc, device, archive, store_checksum(entry->payload),
+                 entry->payload, (const void *)entry->raw, entry->raw_size);
+}
+
+static void keep_unsaved(struct store *store, const struct queue_entry *event)
+{
+    pthread_mutex_lock(&store->lock);
+    const bool fits = store->unsaved_count < UNSAVED_EVENTS_MAX;
+    if (fits) {
+        struct queue_entry **end = &store->unsaved;
+        while (*end)
+            end = &(*end)->next;
+        *end = queue_entry_copy(event);
+        store->unsaved_count++;
+    }
+    pthread_mutex_unlock(&store->lock);
+    if (!fits)
+        log_warning("store: no room for an event of %s: %s", event->device, event->payload);
+}
+
+struct queue_entry *queue_take_unsaved(struct store *store)
+{
+    pthread_mutex_lock(&store->lock);
+    struct queue_entry *events = store->unsaved;
+    store->unsaved = NULL;
+    store->unsaved_count = 0;
+    pthread_mutex_unlock(&store->lock);
+    return events;
+}
+
+static bool write_events(struct store *store, const struct queue_entry *events)
+{
+    uint64_t size = 0;
+    for (const struct queue_entry *event = events; event; event = event->next)
+        size += room_for_row(strlen(event->payload));
+    if (!room_make(store, size, ROOM_FOR_NOTICES))
+        return false;
+    store_begin(store, true);
+    for (const struct queue_entry *event = events; event; event = event->next)
+        store_append(store, 0, event->device, "",
+                     &(struct archive_entry){.utc = event->utc, .payload = event->payload});
+    return store_end(store, NULL) == STATUS_OK;
+}
+
+void store_write_unsaved(struct store *store)
+{
+    struct queue_entry *events = queue_take_unsaved(store);
+    if (!events)
+        return;
+    if (!write_events(store, events)) {
+        for (const struct queue_entry *event = events; event; event = event->next)
+            keep_unsaved(store, event);
+    }
+    queue_entries_free(events);
+    store_notify(store, 1U << LANE_LOG);
+}
+
+static struct queue_entry event_entry(const char *device, const char *payload)
+{
+    return (struct queue_entry){
+        .kind = QUEUED_EVENT, .utc = clock_utc(), .device = device, .archive = "", .payload = payload};
+}
+
+void store_event(struct store *store, const char *device, const char *payload)
+{
+    store_write_unsaved(store);
+    const struct queue_entry event = event_entry(device, payload);
+    if (!write_events(store, &event))
+        keep_unsaved(store, &event);
+    store_notify(store, 1U << LANE_LOG);
+}
+
+bool store_load_serial(struct store *store, const char *device, char *serial, size_t capacity)
+{
+    struct database *database = store_lock(store);
+    sqlite3_stmt *row = database_query(database, "SELECT serial FROM serials WHERE device = ?", "t", device);
+    const bool found = database_row(database, row);
+    if (found)
+        text_copy(serial, capacity, database_text(row, 0));
+    database_unlock(database, NULL);
+    return found;
+}
+
+void store_save_serial(struct store *store, const char *device, const char *serial, const char *event)
+{
+    const struct queue_entry entry = event_entry(device, event);
+    /* A first note lost to a power cut is made again at the next start. */
+    struct database *database = store_begin(store, event != NULL);
+    database_run(
+        database,
+        "INSERT INTO serials VALUES (?1, ?2) ON CONFLICT DO UPDATE SET serial = ?2 WHERE serial <> ?2", "tt",
+        device, serial);
+    if (event)
+        store_append(store, 0, device, "", &(struct archive_entry){.utc = entry.utc, .payload = event});
+    const enum status status = store_end(store, NULL);
+    if (event && status != STATUS_OK)
+        keep_unsaved(store, &entry);
+    if (event)
+        store_notify(store, 1U << LANE_LOG);
+}
+
+void store_diagnostics(struct store *store, struct buffer *out)
+{
+    pthread_mutex_lock(&store->lock);
+    const bool full = store->refused_size > 0;
+    pthread_mutex_unlock(&store->lock);
+
+    struct database *database = store_lock(store);
+    json_integer(out, "size", (int64_t)database_used(database));
+    json_integer(out, "limit", (int64_t)database->size_limit);
+    json_bool(out, "writable", !database->faulty);
+    json_bool(out, "full", full);
+    json_integer(out, "dropped_delivered", (int64_t)store->dropped_delivered);
+    json_integer(out, "dropped_readings", (int64_t)store->dropped_readings);
+    json_integer(out, "dropped_backlog", (int64_t)store->dropped_backlog);
+    json_integer(out, "rebuilds", database->generation);
+    database_unlock(database, NULL);
+}

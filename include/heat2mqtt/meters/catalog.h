@@ -9,6 +9,9 @@ struct catalog;
 struct catalog *catalog_open(const char *models_dir, struct error *error);
 void catalog_free(struct catalog *catalog);
 
+/* Reads one model, taking the file over; a NULL file gives NULL. */
+struct model *catalog_load(struct cfgfile *file, struct error *error);
+
 size_t catalog_count(const struct catalog *catalog);
 const char *catalog_name(const struct catalog *catalog, size_t index);
 /* Case and dashes do not matter. The error for an unknown name lists the known ones. */

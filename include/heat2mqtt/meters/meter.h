@@ -38,6 +38,8 @@ struct sweep {
     enum sweep_kind kind;
     size_t next;
     uint32_t generation;
+    uint8_t restarts;
+    bool any_read;
     bool done;
 };
 
@@ -50,10 +52,13 @@ struct meter {
     struct meter_hooks hooks;
     struct identity identity;
     void *state;           /* the driver's */
-    uint32_t generation;   /* rises when `model` is replaced */
+    uint32_t generation;   /* rises when `model` or the plans are replaced */
     bool settings_stale;   /* a watched point has changed */
     bool password_refused; /* until the configuration changes or the gateway restarts */
 
+    bool is_identified;
+    int64_t hole_found_us;
+    struct model *own_base;
     struct model *adapted;
     uint8_t *raw;
     bool *is_read;
@@ -66,6 +71,10 @@ void meter_free(struct meter *meter);
 
 /* Asks who is there. Another unit than before starts from a clean slate. */
 enum status meter_identify(struct meter *meter, struct error *error);
+/* Tells units apart by kind and serial number. Never 0. */
+uint64_t meter_print(const struct meter *meter);
+/* Plans afresh, so that addresses which the meter lacked are tried again. */
+void meter_forget_holes(struct meter *meter);
 /* One request. An address that the meter lacks is remembered and leaves only its own value null.
  * The last step of the settings adapts the model, and may start over when that adds points. */
 enum status meter_sweep_step(struct meter *meter, struct sweep *sweep, struct error *error);

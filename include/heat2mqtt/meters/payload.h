@@ -8,5 +8,7 @@ void payload_meta(struct buffer *out, const struct meter *meter, const char *nam
 /* `state` for ROLE_READING, `settings` for ROLE_SETTING. `clock_drift` is NAN when unknown. */
 void payload_values(struct buffer *out, const struct meter *meter, enum role role, int64_t utc,
                     double clock_drift);
+/* Whether the point is heat or heat power, so that `energy_unit` belongs beside it. */
+bool payload_is_energy(const struct model *model, const struct point *point);
 /* Begins an event: the caller adds members, then json_close. */
 void payload_event_open(struct buffer *out, const struct zone *zone, const char *type, const char *message);

@@ -158,6 +158,7 @@ struct model {
     struct line_settings line;
     uint32_t timeout_ms;
     uint16_t max_registers;
+    uint16_t max_gap; /* unused addresses that may be read along, wherever they are */
     enum byte_order order;
     const char *energy_unit; /* "GJ", "Gcal", or NULL when it counts no heat */
     struct point_list points;
@@ -190,6 +191,10 @@ const config_setting_t *model_driver_section(const struct model *model);
 /* The whole addresses that a point touches: the first, and how many. */
 uint32_t point_address(const struct model *model, const struct point *point);
 uint32_t point_units(const struct model *model, const struct point *point);
+
+uint32_t model_max_units(const struct model *model, uint8_t table);
+/* Differs when anything that a driver may adapt differs. */
+uint64_t model_hash(const struct model *model);
 
 /* For drivers whose points depend on the unit. A copy shares strings with its source, which must outlive
  * it; put new strings in its arena, and never remove or reorder points. */

@@ -3,7 +3,7 @@
 
 #include "heat2mqtt/model/model.h"
 
-enum sweep_kind { SWEEP_READINGS, SWEEP_SETTINGS, SWEEP_POINTERS, SWEEP_KINDS };
+enum sweep_kind { SWEEP_READINGS, SWEEP_SETTINGS, SWEEP_POINTERS, SWEEP_WATCHED, SWEEP_KINDS };
 
 struct request {
     uint8_t table;

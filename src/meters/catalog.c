@@ -1,0 +1,156 @@
+#include "heat2mqtt/meters/catalog.h"
+
+#include "heat2mqtt/meters/driver.h"
+#include "heat2mqtt/util/buffer.h"
+#include "heat2mqtt/util/embedded.h"
+#include "heat2mqtt/util/text.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+#define MAX_MODELS 256
+#define SUFFIX ".cfg"
+
+extern const struct embedded_file builtin_models[];
+
+struct entry {
+    const char *name;
+    const struct embedded_file *builtin; /* NULL for a site's own */
+    struct model *model;
+};
+
+struct catalog {
+    struct entry entries[MAX_MODELS];
+    size_t count;
+    struct arena arena;
+};
+
+static const struct protocol *find_protocol(const char *name)
+{
+    const struct driver *driver = driver_find(name);
+    return driver ? &driver->protocol : NULL;
+}
+
+struct model *catalog_load(struct cfgfile *file, struct error *error)
+{
+    return file ? model_load(file, find_protocol, error) : NULL;
+}
+
+static struct entry *find_entry(struct catalog *catalog, const char *name)
+{
+    for (size_t i = 0; i < catalog->count; i++) {
+        if (text_alike(catalog->entries[i].name, name))
+            return &catalog->entries[i];
+    }
+    return NULL;
+}
+
+static bool add_file(struct catalog *catalog, const char *path, struct error *error)
+{
+    struct model *model = catalog_load(cfgfile_read(path, error), error);
+    if (!model)
+        return false;
+    struct entry *entry = find_entry(catalog, model->name);
+    if (entry ? entry->builtin != NULL : catalog->count < MAX_MODELS) {
+        *(entry ? entry : &catalog->entries[catalog->count++]) = (struct entry){model->name, NULL, model};
+        return true;
+    }
+    if (entry)
+        cfg_fail(config_lookup(&model->file->tree, "name"), error, "%s has this name too; rename one",
+                 entry->model->file->path);
+    else
+        error_set(error, STATUS_INVALID, "%s: more than %d models; remove unused ones", path, MAX_MODELS);
+    model_free(model);
+    return false;
+}
+
+static int is_model_file(const struct dirent *file)
+{
+    const char *suffix = strrchr(file->d_name, '.');
+    return file->d_name[0] != '.' && suffix && strcasecmp(suffix, SUFFIX) == 0;
+}
+
+static bool add_directory(struct catalog *catalog, const char *directory, struct error *error)
+{
+    struct dirent **files = NULL;
+    const int count = scandir(directory, &files, is_model_file, alphasort);
+    if (count < 0) {
+        error_set(error, STATUS_INVALID, "cannot read the folder %s: %s; create it or remove models_dir",
+                  directory, strerror(errno));
+        return false;
+    }
+    bool sound = true;
+    for (int i = 0; i < count; i++) {
+        sound = sound &&
+                add_file(catalog, arena_format(&catalog->arena, "%s/%s", directory, files[i]->d_name), error);
+        free(files[i]);
+    }
+    free(files);
+    return sound;
+}
+
+struct catalog *catalog_open(const char *models_dir, struct error *error)
+{
+    struct catalog *catalog = memory_zeroed(1, sizeof *catalog);
+    for (const struct embedded_file *file = builtin_models; file->name; file++) {
+        const int length = (int)(strlen(file->name) - strlen(SUFFIX));
+        catalog->entries[catalog->count++] =
+            (struct entry){arena_format(&catalog->arena, "%.*s", length, file->name), file, NULL};
+    }
+    if (!models_dir || add_directory(catalog, models_dir, error))
+        return catalog;
+    catalog_free(catalog);
+    return NULL;
+}
+
+void catalog_free(struct catalog *catalog)
+{
+    if (!catalog)
+        return;
+    for (size_t i = 0; i < catalog->count; i++)
+        model_free(catalog->entries[i].model);
+    arena_free(&catalog->arena);
+    free(catalog);
+}
+
+size_t catalog_count(const struct catalog *catalog)
+{
+    return catalog->count;
+}
+
+const char *catalog_name(const struct catalog *catalog, size_t index)
+{
+    return catalog->entries[index].name;
+}
+
+static void explain_unknown(const struct catalog *catalog, const char *name, struct error *error)
+{
+    struct suggestion suggestion = {.word = name};
+    struct buffer text = {0};
+    for (size_t i = 0; i < catalog->count; i++)
+        suggestion_offer(&suggestion, catalog->entries[i].name);
+    if (suggestion.best)
+        buffer_format(&text, "did you mean \"%s\"? ", suggestion.best);
+    buffer_text(&text, "Known models:");
+    for (size_t i = 0; i < catalog->count; i++)
+        buffer_format(&text, "%s %s", i ? "," : "", catalog->entries[i].name);
+    error_set(error, STATUS_INVALID, "unknown model \"%s\"%s %s", name, suggestion.best ? ";" : ".",
+              buffer_string(&text));
+    buffer_free(&text);
+}
+
+const struct model *catalog_find(struct catalog *catalog, const char *name, struct error *error)
+{
+    struct entry *entry = find_entry(catalog, name);
+    if (!entry) {
+        explain_unknown(catalog, name, error);
+        return NULL;
+    }
+    const struct embedded_file *file = entry->builtin;
+    if (!entry->model)
+        entry->model = catalog_load(cfgfile_parse(file->name, file->bytes, file->size, error), error);
+    return entry->model;
+}

@@ -1,0 +1,33 @@
+/* Comparing a meter's clock with the host's, and choosing the moment to set it. */
+#include "heat2mqtt/meters/meter.h"
+
+#include "heat2mqtt/util/clock.h"
+
+/* Room for the gap between frames before the one that carries the time. */
+#define LEAD_US (20 * US_PER_MS)
+
+enum status meter_clock_moment(struct meter *meter, size_t frame_size, int64_t *wall, struct error *error)
+{
+    const int64_t travel = line_wire_time_us(&meter->peer.settings, frame_size);
+    const int64_t now = clock_utc_us();
+    const int64_t second = (now + travel + LEAD_US) / US_PER_SECOND + 1;
+    if (line_pause(meter->peer.line, clock_now_us() + second * US_PER_SECOND - travel - now) != STATUS_OK)
+        return error_set(error, STATUS_CANCELLED, "the gateway is stopping");
+    *wall = zone_to_wall(meter->options->zone, second);
+    return STATUS_OK;
+}
+
+enum status meter_clock_drift(struct meter *meter, int64_t *wall, double *drift, struct error *error)
+{
+    if (!meter->driver->read_clock)
+        return error_set(error, STATUS_INVALID, "model %s has no clock", meter->model->name);
+    const enum status status = meter->driver->read_clock(meter, wall, error);
+    if (status != STATUS_OK)
+        return status;
+    /* The meter looked at its clock during the exchange, on average half-way through a second. */
+    const int64_t looked_us =
+        clock_utc_us() - (clock_now_us() - (meter->peer.sent_us + meter->peer.replied_us) / 2);
+    const int64_t shown = zone_to_utc_near(meter->options->zone, *wall, looked_us / US_PER_SECOND);
+    *drift = (double)(shown * US_PER_SECOND + US_PER_SECOND / 2 - looked_us) / (double)US_PER_SECOND;
+    return STATUS_OK;
+}

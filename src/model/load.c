@@ -1,0 +1,251 @@
+/* Reads a model file's top level: line defaults, enumerations, readable ranges and archives. */
+#include "reader.h"
+
+#include "heat2mqtt/util/calendar.h"
+#include "heat2mqtt/util/text.h"
+
+#include <string.h>
+
+#define MAX_ARCHIVES 16
+#define MAX_ENUM_ENTRIES 1024
+#define MAX_RECORD_SIZE 256
+
+static const char *const top_keys[] = {"name",    "protocol",  "title",      "vendor",      "baud",
+                                       "parity",  "stop_bits", "timeout_ms", "order",       "max_registers",
+                                       "max_gap", "readable",  "enums",      "energy_unit", "lists",
+                                       "points",  "archives",  "driver",     NULL};
+
+static bool read_enum_entry(const config_setting_t *item, unsigned index, struct enum_entry *entry)
+{
+    *entry = (struct enum_entry){index, config_setting_get_string(item)};
+    if (config_setting_is_list(item) && config_setting_length(item) == 2) {
+        const config_setting_t *code = config_setting_get_elem(item, 0);
+        if (config_setting_type(code) != CONFIG_TYPE_INT && config_setting_type(code) != CONFIG_TYPE_INT64)
+            return false;
+        *entry = (struct enum_entry){config_setting_get_int64(code), config_setting_get_string_elem(item, 1)};
+    }
+    return entry->name && *entry->name && strlen(entry->name) <= POINT_MAX_NAME;
+}
+
+bool read_enumeration(struct model *model, const config_setting_t *setting, struct enumeration *enumeration,
+                      struct error *error)
+{
+    const unsigned count = (unsigned)config_setting_length(setting);
+    struct enum_entry *entries = arena_zeroed(&model->arena, count, sizeof *entries);
+    *enumeration = (struct enumeration){config_setting_name(setting), entries, 0};
+    bool sound = count > 0 && count <= MAX_ENUM_ENTRIES && !config_setting_is_group(setting);
+    for (unsigned i = 0; sound && i < count; i++) {
+        sound = read_enum_entry(config_setting_get_elem(setting, i), i, &entries[i]);
+        if (sound && enumeration_name(enumeration, entries[i].code))
+            return cfg_fail(setting, error, "\"%s\" repeats a code; give each its own", entries[i].name);
+        enumeration->count++;
+    }
+    return sound || cfg_fail(setting, error,
+                             "write up to %d names as [\"off\", \"on\"] or ( (1, \"low\"), (5, \"high\") )",
+                             MAX_ENUM_ENTRIES);
+}
+
+/* *setting is NULL when the key is absent. */
+static bool find_section(const config_setting_t *root, const char *key, int type,
+                         const config_setting_t **setting, size_t *count, struct error *error)
+{
+    *setting = config_setting_get_member(root, key);
+    *count = *setting ? (size_t)config_setting_length(*setting) : 0;
+    if (*setting && config_setting_type(*setting) != type)
+        return cfg_fail(*setting, error, "write it as %s = %s;", key,
+                        type == CONFIG_TYPE_LIST ? "( { ... }, { ... } )" : "{ name = ...; }");
+    return true;
+}
+
+static bool read_enums(struct model *model, const config_setting_t *root, struct error *error)
+{
+    const config_setting_t *section = NULL;
+    if (!find_section(root, "enums", CONFIG_TYPE_GROUP, &section, &model->enum_count, error))
+        return false;
+    struct enumeration *enums = arena_zeroed(&model->arena, model->enum_count, sizeof *enums);
+    model->enums = enums;
+    for (unsigned i = 0; i < model->enum_count; i++) {
+        if (!read_enumeration(model, config_setting_get_elem(section, i), &enums[i], error))
+            return false;
+    }
+    return true;
+}
+
+static bool read_readable(struct model *model, const config_setting_t *root, struct error *error)
+{
+    static const char *const keys[] = {"table", "from", "to", NULL};
+    const config_setting_t *section = NULL;
+    if (!find_section(root, "readable", CONFIG_TYPE_LIST, &section, &model->readable_count, error))
+        return false;
+    struct readable_range *ranges = arena_zeroed(&model->arena, model->readable_count, sizeof *ranges);
+    model->readable = ranges;
+    for (unsigned i = 0; i < model->readable_count; i++) {
+        const config_setting_t *group = config_setting_get_elem(section, i);
+        int64_t from = 0;
+        int64_t to = 0;
+        if (!cfg_check_keys(group, keys, error) || !read_table(model, group, &ranges[i].table, error) ||
+            !cfg_require(group, "to", "99", error) ||
+            !cfg_integer(group, "from", 0, UINT16_MAX, &from, error) ||
+            !cfg_integer(group, "to", from, UINT16_MAX, &to, error))
+            return false;
+        ranges[i].first = (uint32_t)from;
+        ranges[i].last = (uint32_t)to;
+    }
+    return true;
+}
+
+static bool read_id(const config_setting_t *group, const char *example, const char **name,
+                    struct error *error)
+{
+    if (!cfg_require(group, "name", example, error) || !cfg_string(group, "name", name, error))
+        return false;
+    return (text_is_id(*name) && strlen(*name) <= POINT_MAX_NAME) ||
+           cfg_fail(config_setting_get_member(group, "name"), error,
+                    "use up to %d Latin letters, digits, _ and -", POINT_MAX_NAME);
+}
+
+static bool read_archive_shape(const config_setting_t *group, struct archive *archive, struct error *error)
+{
+    static const char *const accesses[] = {"ring", "blind_ring", "stream", "whole", NULL};
+    static const char *const periods[] = {"none", "hour", "day", "month", NULL};
+    static const char *const stamps[] = {"start", "end", "last_second", NULL};
+    int access = ACCESS_RING, period = PERIOD_NONE, stamp = STAMP_END;
+    int64_t code = 0, cells = 0, record_size = 0, per_request = 1;
+    if (!cfg_choice(group, "access", accesses, &access, error) ||
+        !cfg_choice(group, "period", periods, &period, error) ||
+        !cfg_choice(group, "stamp", stamps, &stamp, error) ||
+        !cfg_bool(group, "journal", &archive->is_journal, error) ||
+        !cfg_integer(group, "code", 0, UINT16_MAX, &code, error) ||
+        !cfg_integer(group, "cells", 0, UINT16_MAX + 1, &cells, error) ||
+        !cfg_integer(group, "record_size", 0, MAX_RECORD_SIZE, &record_size, error) ||
+        !cfg_integer(group, "per_request", 1, record_size ? MAX_RECORD_SIZE / record_size : 1, &per_request,
+                     error))
+        return false;
+    archive->access = (enum archive_access)access;
+    archive->period = (enum period)period;
+    archive->period_seconds = period == PERIOD_SECONDS ? SECONDS_PER_HOUR : 0;
+    archive->stamp = (enum stamp_position)stamp;
+    archive->code = (uint32_t)code;
+    archive->cells = (uint32_t)cells;
+    archive->record_size = (uint32_t)record_size;
+    archive->per_request = (uint32_t)per_request;
+    if (access == ACCESS_BLIND_RING && (cells == 0 || cells % per_request != 0))
+        return cfg_fail(group, error, "cells must be a multiple of per_request; check both");
+    return true;
+}
+
+static bool read_archive(struct model *model, const config_setting_t *group, struct archive *archive,
+                         struct error *error)
+{
+    static const char *const keys[] = {"name",        "label",       "code",  "access",  "cells",
+                                       "record_size", "period",      "stamp", "journal", "order",
+                                       "fields",      "per_request", NULL};
+    int order = (int)model->order;
+    if (!cfg_check_keys(group, keys, error) || !read_id(group, "\"hourly\"", &archive->name, error) ||
+        !cfg_string(group, "label", &archive->label, error) || !read_archive_shape(group, archive, error) ||
+        !cfg_choice(group, "order", order_names, &order, error))
+        return false;
+    if (model_archive(model, archive->name) != archive)
+        return cfg_fail(group, error, "two archives are named \"%s\"; rename one", archive->name);
+    const config_setting_t *fields = config_setting_get_member(group, "fields");
+    struct reader reader = {model, archive, (enum byte_order)order, error};
+    return !fields || (config_setting_is_list(fields) && config_setting_length(fields) == 0) ||
+           read_entries(&reader, fields, &(struct scope){0});
+}
+
+static bool read_archives(struct model *model, const config_setting_t *root, struct error *error)
+{
+    const config_setting_t *section = NULL;
+    size_t count = 0;
+    if (!find_section(root, "archives", CONFIG_TYPE_LIST, &section, &count, error))
+        return false;
+    if (count > 0 && !model->protocol->reads_archives)
+        return cfg_fail(section, error, "protocol \"%s\" has no archives; remove them",
+                        model->protocol->name);
+    if (count > MAX_ARCHIVES)
+        return cfg_fail(section, error, "more than %d archives; leave some out", MAX_ARCHIVES);
+    model->archives = memory_zeroed(count, sizeof *model->archives);
+    for (unsigned i = 0; i < count; i++) {
+        if (!read_archive(model, config_setting_get_elem(section, i),
+                          &model->archives[model->archive_count++], error))
+            return false;
+    }
+    return true;
+}
+
+static bool read_link(struct model *model, const config_setting_t *root, struct error *error)
+{
+    static const char *const parities[] = {"none", "even", "odd", "mark", "space", NULL};
+    int64_t baud = 9600, stop_bits = 1, timeout_ms = 1000, max_registers = 125;
+    int64_t max_gap = config_setting_get_member(root, "readable") ? 0 : 8;
+    int parity = PARITY_NONE, order = ORDER_ABCD;
+    if (!cfg_integer(root, "baud", 300, 921600, &baud, error) ||
+        !cfg_choice(root, "parity", parities, &parity, error) ||
+        !cfg_integer(root, "stop_bits", 1, 2, &stop_bits, error) ||
+        !cfg_integer(root, "timeout_ms", 10, 60000, &timeout_ms, error) ||
+        !cfg_integer(root, "max_registers", 1, 125, &max_registers, error) ||
+        !cfg_integer(root, "max_gap", 0, 125, &max_gap, error) ||
+        !cfg_choice(root, "order", order_names, &order, error))
+        return false;
+    model->line = (struct line_settings){(uint32_t)baud, (enum parity)parity, (uint8_t)stop_bits};
+    model->timeout_ms = (uint32_t)timeout_ms;
+    model->max_registers = (uint16_t)max_registers;
+    model->max_gap = (uint16_t)max_gap;
+    model->order = (enum byte_order)order;
+    return true;
+}
+
+static bool read_heading(struct model *model, const config_setting_t *root, protocol_finder find_protocol,
+                         struct error *error)
+{
+    const char *protocol = NULL;
+    if (!read_id(root, "\"my-meter\"", &model->name, error) ||
+        !cfg_require(root, "protocol", "\"modbus\"", error) ||
+        !cfg_string(root, "protocol", &protocol, error))
+        return false;
+    model->protocol = find_protocol(protocol);
+    if (!model->protocol)
+        return cfg_fail(config_setting_get_member(root, "protocol"), error,
+                        "unknown protocol \"%s\"; write \"modbus\", or the name of a built-in model",
+                        protocol);
+    model->title = model->name;
+    return cfg_string(root, "title", &model->title, error) &&
+           cfg_string(root, "vendor", &model->vendor, error);
+}
+
+static bool read_energy_unit(struct model *model, const config_setting_t *root, struct error *error)
+{
+    static const char *const units[] = {"GJ", "Gcal", NULL};
+    int unit = -1;
+    if (!cfg_choice(root, "energy_unit", units, &unit, error))
+        return false;
+    for (size_t i = 0; unit < 0 && i < model->points.count; i++) {
+        const char *own = model->points.items[i].unit;
+        for (int candidate = 0; own && units[candidate]; candidate++)
+            unit = strcmp(own, units[candidate]) == 0 ? candidate : unit;
+    }
+    model->energy_unit = unit < 0 ? NULL : units[unit];
+    return true;
+}
+
+struct model *model_load(struct cfgfile *file, protocol_finder find_protocol, struct error *error)
+{
+    struct model *model = memory_zeroed(1, sizeof *model);
+    model->file = file;
+    model->owns_file = true;
+    const config_setting_t *root = config_root_setting(&file->tree);
+    const config_setting_t *lists = NULL;
+    size_t list_count = 0;
+    if (cfg_check_keys(root, top_keys, error) && read_heading(model, root, find_protocol, error) &&
+        read_link(model, root, error) && read_enums(model, root, error) &&
+        read_readable(model, root, error) &&
+        find_section(root, "lists", CONFIG_TYPE_GROUP, &lists, &list_count, error) &&
+        cfg_require(root, "points", "( { name = \"temperature_1\"; ... } )", error) &&
+        read_entries(&(struct reader){model, NULL, model->order, error},
+                     config_setting_get_member(root, "points"), &(struct scope){0}) &&
+        read_archives(model, root, error) && read_energy_unit(model, root, error) &&
+        model_finish(model, error) == STATUS_OK)
+        return model;
+    model_free(model);
+    return NULL;
+}

@@ -1,0 +1,33 @@
+/* What the parts of the model reader share. */
+#pragma once
+
+#include "heat2mqtt/model/model.h"
+
+/* One entry of a list at one of its repeats; its parents are the groups around it. */
+struct scope {
+    const struct scope *parent;
+    const config_setting_t *entry; /* NULL for the outermost scope */
+    const struct binding *bindings;
+    size_t binding_count;
+    int64_t address, byte, bit, code; /* shifts summed over the enclosing repeats */
+    unsigned depth;
+};
+
+struct reader {
+    struct model *model;
+    struct archive *archive; /* whose fields are read; NULL for the model's points */
+    enum byte_order order;
+    struct error *error;
+};
+
+extern const char *const order_names[];
+
+bool read_entries(struct reader *reader, const config_setting_t *list, const struct scope *scope);
+bool read_point(struct reader *reader, const struct scope *scope, struct point *point);
+bool read_table(const struct model *model, const config_setting_t *group, uint8_t *table,
+                struct error *error);
+bool read_enumeration(struct model *model, const config_setting_t *setting, struct enumeration *enumeration,
+                      struct error *error);
+/* Replaces a condition that holds only its text with one that has terms. */
+enum status resolve_condition(struct arena *arena, const struct point_list *points,
+                              const struct condition **condition, struct error *error);

@@ -1,0 +1,50 @@
+/* One element of a point as bits, whatever its byte order. */
+#pragma once
+
+#include "heat2mqtt/model/model.h"
+
+static inline size_t element_size(const struct point *point)
+{
+    return (size_t)point->size / (point->length ? point->length : 1U);
+}
+
+/* Where the byte of rank `index` (0 is the most significant) lies on the wire. */
+static inline size_t wire_index(enum byte_order order, size_t index, size_t size)
+{
+    if (size % 2 != 0)
+        return index;
+    const size_t word = order == ORDER_CDAB || order == ORDER_DCBA ? size / 2 - 1 - index / 2 : index / 2;
+    return word * 2 + ((index % 2) ^ (order == ORDER_BADC || order == ORDER_DCBA));
+}
+
+static inline uint64_t wire_load(enum byte_order order, const uint8_t *raw, size_t size)
+{
+    uint64_t bits = 0;
+    for (size_t i = 0; i < size; i++)
+        bits = bits << 8 | raw[wire_index(order, i, size)];
+    return bits;
+}
+
+static inline void wire_store(enum byte_order order, uint8_t *raw, size_t size, uint64_t bits)
+{
+    for (size_t i = size; i-- > 0; bits >>= 8)
+        raw[wire_index(order, i, size)] = (uint8_t)bits;
+}
+
+/* Strings only ever swap the two bytes of a register. */
+static inline size_t string_index(const struct point *point, size_t index)
+{
+    const bool swapped = point->order == ORDER_BADC || point->order == ORDER_DCBA;
+    return swapped && (index ^ 1) < point->size ? index ^ 1 : index;
+}
+
+static inline unsigned integer_width(const struct point *point)
+{
+    return point->bits ? point->bits : 8 * (unsigned)element_size(point);
+}
+
+static inline uint64_t integer_mask(const struct point *point)
+{
+    const unsigned width = integer_width(point);
+    return width >= 64 ? UINT64_MAX : (UINT64_C(1) << width) - 1;
+}

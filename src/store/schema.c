@@ -4,6 +4,13 @@
 
 const char *const store_schema[] = {
     /* Commands. */
+    "CREATE TABLE audit (row INTEGER PRIMARY KEY, utc INTEGER NOT NULL, source TEXT NOT NULL, user TEXT, "
+    "device TEXT, command TEXT NOT NULL, point TEXT, id TEXT, old_value TEXT, new_value TEXT, "
+    "status TEXT NOT NULL, detail TEXT, wrote INTEGER NOT NULL, owed_result TEXT)",
+    "CREATE TABLE command_id (user TEXT NOT NULL, device TEXT NOT NULL, id TEXT NOT NULL, "
+    "digest BLOB NOT NULL, noted INTEGER NOT NULL, signed_until INTEGER NOT NULL, result TEXT NOT NULL, "
+    "UNIQUE (user, device, id))",
+    "CREATE TABLE command_horizon (user TEXT PRIMARY KEY, signed_until INTEGER NOT NULL) WITHOUT ROWID",
 
     /* Delivery. A stream is one archive of one device; `prints` counts the fingerprints ever noted. */
     "CREATE TABLE streams (id INTEGER PRIMARY KEY, device TEXT NOT NULL, archive TEXT NOT NULL,"
@@ -38,5 +45,5 @@ const char *const store_schema[] = {
     NULL,
 };
 
-const char store_schema_probe[] =
-    "SELECT 1 FROM streams, seen, serials, log, destinations, gaps, retained, outbox LIMIT 0";
+const char store_schema_probe[] = "SELECT 1 FROM streams, seen, serials, log, destinations, gaps, retained, "
+                                  "outbox, audit, command_id, command_horizon LIMIT 0";

@@ -1,0 +1,115 @@
+#include "heat2mqtt/store/audit.h"
+#include "cli.h"
+#include "heat2mqtt/util/json.h"
+
+struct listing {
+    const struct zone *zone;
+    bool json;
+    size_t rows;
+    struct buffer line;
+};
+
+static void add_json(struct buffer *out, const char *key, const char *json)
+{
+    json_raw(out, key, json ? json : "null");
+}
+
+static void format_json(struct buffer *out, const struct zone *zone, const struct audit_row *row)
+{
+    json_open(out, NULL);
+    json_time(out, "time", zone, row->utc);
+    json_string(out, "source", row->source);
+    json_string(out, "user", row->user);
+    json_string(out, "device", row->device);
+    json_string(out, "command", row->command);
+    add_json(out, "id", row->id);
+    json_string(out, "point", row->point);
+    add_json(out, "previous", row->old_value);
+    add_json(out, "value", row->new_value);
+    json_string(out, "status", row->status);
+    json_bool(out, "wrote", row->wrote);
+    json_string(out, "detail", row->detail);
+    json_close(out);
+}
+
+static const char *or_dash(const char *text)
+{
+    return text ? text : "-";
+}
+
+static void format_text(struct buffer *out, const struct zone *zone, const struct audit_row *row)
+{
+    char time[TIME_TEXT_SIZE];
+    buffer_format(out, "%s  %-12s %-12s %-12s %-11s %s", time_format(zone, row->utc, time), row->source,
+                  or_dash(row->user), or_dash(row->device), row->status, row->command);
+    if (row->point)
+        buffer_format(out, " %s", row->point);
+    if (row->old_value || row->new_value)
+        buffer_format(out, " %s -> %s", or_dash(row->old_value), or_dash(row->new_value));
+    if (row->id)
+        buffer_format(out, " id %s", row->id);
+    if (row->detail)
+        buffer_format(out, " (%s)", row->detail);
+    for (size_t i = 0; i < out->size; i++) {
+        if ((unsigned char)out->data[i] < ' ')
+            out->data[i] = '?';
+    }
+}
+
+static void print_row(void *context, const struct audit_row *row)
+{
+    struct listing *listing = context;
+    if (listing->rows++ == 0 && !listing->json)
+        printf("%-25s  %-12s %-12s %-12s %-11s %s\n", "time", "source", "user", "device", "status",
+               "command");
+    buffer_clear(&listing->line);
+    (listing->json ? format_json : format_text)(&listing->line, listing->zone, row);
+    puts(listing->line.data);
+}
+
+static enum status take_range(const struct arguments *arguments, const struct zone *zone,
+                              struct audit_filter *filter, struct error *error)
+{
+    bool whole_day = false;
+    if ((arguments->from && !time_parse(arguments->from, zone, &filter->from_utc, NULL)) ||
+        (arguments->to && !time_parse(arguments->to, zone, &filter->to_utc, &whole_day)))
+        return error_set(error, STATUS_INVALID,
+                         "--from and --to take dates such as 2026-01-31 or 31.01.2026");
+    if (whole_day)
+        filter->to_utc =
+            zone_to_utc(zone, zone_to_wall(zone, filter->to_utc) + SECONDS_PER_DAY, TIME_UNKNOWN) - 1;
+    return STATUS_OK;
+}
+
+static enum status list(const struct arguments *arguments, const struct site *site, struct error *error)
+{
+    struct audit_filter filter = {
+        .device = arguments->device, .user = arguments->user, .from_utc = INT64_MIN, .to_utc = INT64_MAX};
+    if (take_range(arguments, site->zone, &filter, error) != STATUS_OK)
+        return STATUS_INVALID;
+    struct database *database = audit_open(site->state_dir, false, error);
+    if (!database)
+        return error->status;
+    struct listing listing = {.zone = site->zone, .json = arguments->json};
+    const enum status status = audit_each(database, &filter, print_row, &listing, error);
+    if (status == STATUS_OK && listing.rows == 0)
+        fputs("The audit trail has no such entries.\n", stderr);
+    buffer_free(&listing.line);
+    audit_close(database);
+    return status;
+}
+
+enum exit_status cli_audit(const struct arguments *arguments)
+{
+    if (!arguments->config || arguments->word_count > 0)
+        return cli_usage("audit needs -c FILE; narrow it with --device, --user, --from and --to");
+    struct error error;
+    struct site *site = site_load(arguments->config, &error);
+    if (!site) {
+        cli_fail(&error);
+        return EXIT_USAGE;
+    }
+    const enum status status = list(arguments, site, &error);
+    site_release(site);
+    return status == STATUS_OK ? EXIT_DONE : cli_fail(&error);
+}

@@ -1,0 +1,321 @@
+#include "dispatcher.h"
+
+#include "execute.h"
+#include "heat2mqtt/util/clock.h"
+#include "lane.h"
+
+#include <stdlib.h>
+
+#define MAX_MEMORY ((size_t)4 * 1024 * 1024)
+#define FORGET_INTERVAL_US (60 * US_PER_SECOND)
+#define FORGET_EVERY_IDS 128
+
+static const char stopping[] =
+    "nothing was written: the gateway is stopping or restarting this bus; send the "
+    "command again under a new id";
+
+struct dispatcher {
+    struct ledger *ledger;
+    struct store *store;
+    struct poller *poller;
+    pthread_t thread;
+    bool started;
+    int64_t forget_due_us;
+    unsigned ids_seen;
+
+    pthread_mutex_t mutex;
+    pthread_cond_t wake;
+    bool woken, stopped;
+    struct task_queue intake;
+    struct lane *lanes;
+    size_t held;
+    size_t memory[2]; /* of anonymous commands and of users', so that neither crowds the other out */
+};
+
+static size_t *memory_of(struct dispatcher *dispatcher, const struct task *task)
+{
+    return &dispatcher->memory[task->request.user != NULL];
+}
+
+static void wake_locked(struct dispatcher *dispatcher)
+{
+    dispatcher->woken = true;
+    pthread_cond_signal(&dispatcher->wake);
+}
+
+void dispatcher_refuse(struct dispatcher *dispatcher, struct task *task)
+{
+    const bool to_flush = ledger_refuse(dispatcher->ledger, task);
+    task_free(task);
+    if (!to_flush)
+        return;
+    pthread_mutex_lock(&dispatcher->mutex);
+    wake_locked(dispatcher);
+    pthread_mutex_unlock(&dispatcher->mutex);
+}
+
+void dispatcher_take(struct dispatcher *dispatcher, struct task *task)
+{
+    pthread_mutex_lock(&dispatcher->mutex);
+    const bool stopped = dispatcher->stopped;
+    const bool taken = !stopped && *memory_of(dispatcher, task) + task->memory <= MAX_MEMORY;
+    if (taken) {
+        *memory_of(dispatcher, task) += task->memory;
+        dispatcher->held++;
+        task_push(&dispatcher->intake, task);
+        wake_locked(dispatcher);
+    }
+    pthread_mutex_unlock(&dispatcher->mutex);
+    if (taken)
+        return;
+    result_fail(&task->result, OUTCOME_UNREACHABLE, "%s",
+                stopped ? stopping
+                        : "nothing was written: too many commands are waiting; send fewer at once");
+    dispatcher_refuse(dispatcher, task);
+}
+
+static void release(struct dispatcher *dispatcher, struct task *task)
+{
+    pthread_mutex_lock(&dispatcher->mutex);
+    *memory_of(dispatcher, task) -= task->memory;
+    dispatcher->held--;
+    wake_locked(dispatcher);
+    pthread_mutex_unlock(&dispatcher->mutex);
+    task_free(task);
+}
+
+/* For a task that has been answered and is in no lane. */
+static void release_with_repeats(struct dispatcher *dispatcher, struct task *task)
+{
+    struct buffer payload = {0};
+    for (struct task *repeat = NULL; (repeat = task_pop(&task->repeats));) {
+        if (payload.size == 0)
+            task_result_json(&payload, task, &task->result);
+        ledger_repeat(dispatcher->ledger, repeat, payload.data);
+        release(dispatcher, repeat);
+    }
+    buffer_free(&payload);
+    release(dispatcher, task);
+}
+
+static void give_up(struct dispatcher *dispatcher, struct task_queue *tasks, const char *reason)
+{
+    for (struct task *task = NULL; (task = task_pop(tasks));) {
+        result_fail(&task->result, OUTCOME_UNREACHABLE, "%s", reason);
+        ledger_finish(dispatcher->ledger, task);
+        release_with_repeats(dispatcher, task);
+    }
+}
+
+/* The result is in the store before the task leaves its lane, so a repeat always finds one or the other. */
+static void run_job(struct job *job, struct device *device)
+{
+    struct lane *lane = (struct lane *)job;
+    struct dispatcher *dispatcher = lane->dispatcher;
+    struct task *task = lane->running;
+    if (device)
+        execute_on_bus(task, device, dispatcher->ledger, dispatcher->store);
+    else
+        result_fail(&task->result, OUTCOME_UNREACHABLE, "%s", stopping);
+    ledger_finish(dispatcher->ledger, task);
+
+    struct task_queue hopeless = {0};
+    pthread_mutex_lock(&dispatcher->mutex);
+    lane_finish(lane, &hopeless);
+    pthread_mutex_unlock(&dispatcher->mutex);
+    release_with_repeats(dispatcher, task);
+    give_up(dispatcher, &hopeless,
+            "nothing was written: the meter did not answer the three commands before this one; check its "
+            "line, then send the command again under a new id");
+}
+
+/* Returns when a lane next wants attention. */
+static int64_t feed_buses(struct dispatcher *dispatcher)
+{
+    int64_t next_us = CLOCK_NEVER;
+    for (struct lane *lane = dispatcher->lanes; lane; lane = lane->next) {
+        const struct task *task = NULL;
+        pthread_mutex_lock(&dispatcher->mutex);
+        if (!lane->running && lane->waiting.first) {
+            if (lane->ready_us <= clock_now_us())
+                task = lane_start(lane);
+            else if (lane->ready_us < next_us)
+                next_us = lane->ready_us;
+        }
+        pthread_mutex_unlock(&dispatcher->mutex);
+        if (!task)
+            continue;
+        lane->job = (struct job){.run = run_job};
+        if (poller_submit(dispatcher->poller, task->device, &lane->job) != STATUS_OK)
+            run_job(&lane->job, NULL);
+    }
+    return next_us;
+}
+
+static enum status recall(struct dispatcher *dispatcher, const struct task *task,
+                          enum command_history *history, struct buffer *first_result, struct error *error)
+{
+    if (clock_now_us() >= dispatcher->forget_due_us || ++dispatcher->ids_seen % FORGET_EVERY_IDS == 0) {
+        command_log_forget(dispatcher->store, clock_utc());
+        dispatcher->forget_due_us = clock_now_us() + FORGET_INTERVAL_US;
+    }
+    const struct command_key key = task_key(task);
+    return command_log_find(dispatcher->store, &key, history, first_result, error);
+}
+
+static void explain_history(enum command_history history, struct result *result)
+{
+    if (history == COMMAND_ID_TAKEN)
+        result_fail(result, OUTCOME_INVALID, "another command has had this id within a day; use a new id");
+    else if (history == COMMAND_MAY_BE_OLD)
+        result_fail(result, OUTCOME_EXPIRED,
+                    "the command expires no later than one that is already forgotten, so it may be a replay; "
+                    "sign a new one, and check both clocks");
+    else if (history == COMMAND_MEMORY_FULL)
+        result_fail(result, OUTCOME_DENIED,
+                    "too many signed commands have yet to expire; wait, and sign with shorter lifetimes");
+}
+
+/* Deals with a command whose id is not new, and returns false. */
+static bool has_new_id(struct dispatcher *dispatcher, struct task *task)
+{
+    pthread_mutex_lock(&dispatcher->mutex);
+    struct task *twin = lanes_find_twin(dispatcher->lanes, task);
+    const bool joins = twin && digest_equal(&twin->digest, &task->digest);
+    if (joins)
+        task_push(&twin->repeats, task);
+    pthread_mutex_unlock(&dispatcher->mutex);
+    if (joins)
+        return false;
+
+    struct error error;
+    struct buffer first_result = {0};
+    enum command_history history = COMMAND_ID_TAKEN;
+    if (twin || recall(dispatcher, task, &history, &first_result, &error) == STATUS_OK)
+        explain_history(history, &task->result);
+    else if (task->request.verb == VERB_READ && !task->request.signed_body)
+        history = COMMAND_NEW;
+    else
+        result_fail(&task->result, OUTCOME_FAILED, "nothing was done, because the id cannot be looked up: %s",
+                    error.text);
+
+    const bool is_new = history == COMMAND_NEW && task->result.outcome == OUTCOME_OK;
+    if (task->result.outcome != OUTCOME_OK)
+        ledger_refuse(dispatcher->ledger, task);
+    else if (!is_new)
+        ledger_repeat(dispatcher->ledger, task, buffer_string(&first_result));
+    if (!is_new)
+        release(dispatcher, task);
+    buffer_free(&first_result);
+    return is_new;
+}
+
+static void queue_for_bus(struct dispatcher *dispatcher, struct task *task, const struct bus_config *bus)
+{
+    /* Without this note a crash costs only the result; the note that a write depends on comes later. */
+    struct error error;
+    ledger_note(dispatcher->ledger, task, false, &error);
+    pthread_mutex_lock(&dispatcher->mutex);
+    struct lane *lane = lanes_find(&dispatcher->lanes, bus->port);
+    if (!lane->dispatcher)
+        lane->dispatcher = dispatcher;
+    task_push(&lane->waiting, task);
+    pthread_mutex_unlock(&dispatcher->mutex);
+}
+
+static void admit(struct dispatcher *dispatcher, struct task *task)
+{
+    if (task->request.id && !has_new_id(dispatcher, task))
+        return;
+    struct site *site = ledger_site(dispatcher->ledger);
+    const struct bus_config *bus = NULL;
+    const struct device_config *device = site_device(site, task->device, &bus);
+    const bool passes = execute_precheck(task, site);
+    if (passes && task->request.verb != VERB_RESEND) {
+        queue_for_bus(dispatcher, task, bus);
+    } else {
+        if (passes)
+            execute_resend(task, device, dispatcher->store);
+        (task->result.outcome == OUTCOME_OK ? ledger_finish : ledger_reject)(dispatcher->ledger, task);
+        release(dispatcher, task);
+    }
+    site_release(site);
+}
+
+static void *serve(void *context)
+{
+    struct dispatcher *dispatcher = context;
+    pthread_mutex_lock(&dispatcher->mutex);
+    while (!dispatcher->stopped) {
+        dispatcher->woken = false;
+        struct task *task = task_pop(&dispatcher->intake);
+        pthread_mutex_unlock(&dispatcher->mutex);
+        if (task)
+            admit(dispatcher, task);
+        const int64_t feed_us = feed_buses(dispatcher);
+        const int64_t flush_us = ledger_flush(dispatcher->ledger, false);
+        pthread_mutex_lock(&dispatcher->mutex);
+        if (!dispatcher->woken && !dispatcher->intake.first)
+            clock_cond_wait(&dispatcher->wake, &dispatcher->mutex, feed_us < flush_us ? feed_us : flush_us);
+    }
+    pthread_mutex_unlock(&dispatcher->mutex);
+    return NULL;
+}
+
+struct dispatcher *dispatcher_new(struct ledger *ledger, struct store *store, struct poller *poller)
+{
+    struct dispatcher *dispatcher = memory_zeroed(1, sizeof *dispatcher);
+    dispatcher->ledger = ledger;
+    dispatcher->store = store;
+    dispatcher->poller = poller;
+    pthread_mutex_init(&dispatcher->mutex, NULL);
+    clock_cond_init(&dispatcher->wake);
+    dispatcher->started = pthread_create(&dispatcher->thread, NULL, serve, dispatcher) == 0;
+    if (!dispatcher->started) {
+        log_error("no thread can be started for commands, so all are refused; raise the limit on tasks");
+        dispatcher->stopped = true;
+    }
+    return dispatcher;
+}
+
+void dispatcher_stop(struct dispatcher *dispatcher)
+{
+    pthread_mutex_lock(&dispatcher->mutex);
+    dispatcher->stopped = true;
+    wake_locked(dispatcher);
+    pthread_mutex_unlock(&dispatcher->mutex);
+    if (dispatcher->started)
+        pthread_join(dispatcher->thread, NULL);
+    dispatcher->started = false;
+
+    /* These have not been looked up, so they must leave no trace under their ids. */
+    for (struct task *task = NULL; (task = task_pop(&dispatcher->intake));) {
+        result_fail(&task->result, OUTCOME_UNREACHABLE, "%s", stopping);
+        ledger_refuse(dispatcher->ledger, task);
+        release(dispatcher, task);
+    }
+    for (struct lane *lane = dispatcher->lanes; lane; lane = lane->next) {
+        pthread_mutex_lock(&dispatcher->mutex);
+        struct task_queue waiting = lane->waiting;
+        lane->waiting = (struct task_queue){0};
+        pthread_mutex_unlock(&dispatcher->mutex);
+        give_up(dispatcher, &waiting, stopping);
+    }
+    ledger_flush(dispatcher->ledger, true);
+}
+
+void dispatcher_free(struct dispatcher *dispatcher)
+{
+    lanes_free(dispatcher->lanes);
+    pthread_mutex_destroy(&dispatcher->mutex);
+    pthread_cond_destroy(&dispatcher->wake);
+    free(dispatcher);
+}
+
+size_t dispatcher_waiting(struct dispatcher *dispatcher)
+{
+    pthread_mutex_lock(&dispatcher->mutex);
+    const size_t held = dispatcher->held;
+    pthread_mutex_unlock(&dispatcher->mutex);
+    return held;
+}

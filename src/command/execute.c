@@ -1,0 +1,163 @@
+#include "execute.h"
+
+#include "heat2mqtt/util/json.h"
+
+struct run {
+    struct bus_writer bus;
+    struct task *task;
+    struct ledger *ledger;
+    bool noted;
+};
+
+static bool may_run(struct task *task, const struct site *site, enum level *level)
+{
+    return task_authorise(task, site, level, &task->result) && task_in_time(task, &task->result);
+}
+
+bool execute_precheck(struct task *task, const struct site *site)
+{
+    const struct command_request *request = &task->request;
+    const struct device_config *device = site_device(site, task->device, NULL);
+    struct writer writer = {.trust_clock = site->trust_clock};
+    if (!device)
+        return result_fail(&task->result, OUTCOME_INVALID,
+                           "the device has left the configuration; check the id in the topic");
+    if (!may_run(task, site, &writer.level))
+        return false;
+    if (request->verb == VERB_SET)
+        return set_precheck(&device->meter, &writer, request->point, request->value, &task->result);
+    return request->verb != VERB_SYNC_TIME || sync_precheck(&device->meter, &writer, &task->result);
+}
+
+static enum status connect_device(void *context, struct error *error)
+{
+    return device_connect(((struct bus_writer *)context)->device, error);
+}
+
+static enum status newest_stamp(void *context, int64_t *wall, struct error *error)
+{
+    return device_newest_stamp(((struct bus_writer *)context)->device, wall, error);
+}
+
+struct writer execute_writer(struct bus_writer *context, const struct site *site)
+{
+    return (struct writer){.trust_clock = site->trust_clock,
+                           .connect = connect_device,
+                           .newest_stamp = newest_stamp,
+                           .context = context};
+}
+
+/* The reads before a write take time, in which the command may expire or its sender lose the right. */
+static bool permit(void *context, enum level needed, struct result *result)
+{
+    struct run *run = context;
+    struct site *site = ledger_site(run->ledger);
+    struct writer now = {0};
+    const bool allowed =
+        may_run(run->task, site, &now.level) && writer_allows(&now, needed, "this write", result);
+    site_release(site);
+    if (!allowed || run->noted)
+        return allowed;
+    struct error error;
+    run->noted = ledger_note(run->ledger, run->task, true, &error) == STATUS_OK;
+    return run->noted ||
+           result_fail(result, OUTCOME_FAILED,
+                       "nothing was written, because the write cannot be noted in the audit trail: %s",
+                       error.text);
+}
+
+void execute_sync(const struct writer *writer, struct store *store, const char *by, struct result *result)
+{
+    struct device *device = ((struct bus_writer *)writer->context)->device;
+    const struct device_config *config = device_config(device);
+    sync_clock(device_meter(device), writer, result);
+    if (!result->wrote)
+        return;
+    device_clock_written(device);
+    if (result->outcome != OUTCOME_OK)
+        return;
+    struct buffer event = {0};
+    sync_event(&event, config->meter.zone, result, by);
+    store_event(store, config->id, event.data);
+    buffer_free(&event);
+}
+
+static void run_verb(struct run *run, const struct writer *writer, struct store *store)
+{
+    const struct command_request *request = &run->task->request;
+    struct result *result = &run->task->result;
+    struct device *device = run->bus.device;
+    struct error error;
+    if (request->verb == VERB_SET) {
+        set_point(device_meter(device), writer, request->point, request->value, result);
+        if (result->wrote || result->settings_changed)
+            device_settings_written(device);
+    } else if (request->verb == VERB_SYNC_TIME) {
+        execute_sync(writer, store, request->user ? request->user : "anonymous", result);
+    } else if (device_connect(device, &error) != STATUS_OK || device_read_now(device, &error) != STATUS_OK) {
+        result_fail(result, OUTCOME_UNREACHABLE, "the meter could not be read: %s", error.text);
+    }
+}
+
+void execute_on_bus(struct task *task, struct device *device, struct ledger *ledger, struct store *store)
+{
+    struct site *site = ledger_site(ledger);
+    struct run run = {.bus = {device}, .task = task, .ledger = ledger};
+    struct writer writer = execute_writer(&run.bus, site);
+    writer.permit = permit;
+    if (may_run(task, site, &writer.level))
+        run_verb(&run, &writer, store);
+    site_release(site);
+}
+
+static bool take_range(const struct command_request *request, const struct zone *zone, int64_t *from,
+                       int64_t *to, struct result *result)
+{
+    bool whole_day = false;
+    if (!time_parse(request->from, zone, from, NULL) || !time_parse(request->to, zone, to, &whole_day))
+        return result_fail(result, OUTCOME_INVALID,
+                           "\"from\" and \"to\" must be dates such as \"2026-01-31\", or RFC 3339 times");
+    if (whole_day)
+        *to = zone_to_utc(zone, zone_to_wall(zone, *to) + SECONDS_PER_DAY, TIME_UNKNOWN) - 1;
+    return *from <= *to || result_fail(result, OUTCOME_INVALID, "\"from\" is later than \"to\"; swap them");
+}
+
+static void refuse_archive(const struct model *model, struct result *result)
+{
+    struct buffer names = {0};
+    for (size_t i = 0; i < model->archive_count; i++)
+        buffer_format(&names, "%s%s", i > 0 ? ", " : "name one of ", model->archives[i].name);
+    result_fail(result, OUTCOME_INVALID, "this meter has no such archive; %s",
+                names.size > 0 ? names.data : "it keeps none at all");
+    buffer_free(&names);
+}
+
+void execute_resend(struct task *task, const struct device_config *device, struct store *store)
+{
+    struct result *result = &task->result;
+    const struct zone *zone = device->meter.zone;
+    const struct archive *archive = model_archive(device->meter.model, task->request.archive);
+    if (!archive) {
+        refuse_archive(device->meter.model, result);
+        return;
+    }
+    int64_t from = 0;
+    int64_t to = 0;
+    if (!take_range(&task->request, zone, &from, &to, result))
+        return;
+    const struct archive_coverage held = store_coverage(store, device->id, archive->name);
+    struct error error;
+    uint64_t count = 0;
+    if (store_resend(store, device->id, archive->name, from, to, &count, &error) != STATUS_OK) {
+        result_fail(result, OUTCOME_FAILED, "the records cannot be queued: %s", error.text);
+        return;
+    }
+    json_string(&result->extra, "archive", archive->name);
+    json_integer(&result->extra, "count", (int64_t)count);
+    char first[TIME_TEXT_SIZE];
+    if (held.records == 0 || held.first_utc > from)
+        result_warn(result,
+                    "the gateway holds no record of this archive before %s; `heat2mqtt archive` reads any "
+                    "older ones from the meter",
+                    held.records > 0 ? time_format(zone, held.first_utc, first) : "now");
+}

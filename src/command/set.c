@@ -1,0 +1,263 @@
+/* Writes one point: check, read, compare, unlock, write, read back. */
+#include "writer.h"
+
+#include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/text.h"
+
+#include <math.h>
+#include <string.h>
+
+#define UNITS_SIZE (POINT_MAX_SIZE + 2)
+#define SETTLE_US (200 * US_PER_MS)
+
+static bool is_readable(const struct point *point)
+{
+    return point->role != ROLE_ACTION && !point->is_secret;
+}
+
+static enum level needed_level(const struct point *point)
+{
+    return point->is_secret ? LEVEL_CONSOLE : point->level;
+}
+
+static bool refuse_unknown(const struct model *model, const char *name, struct result *result)
+{
+    struct suggestion suggestion = {.word = name};
+    for (size_t i = 0; i < model->points.count; i++) {
+        const struct point *point = &model->points.items[i];
+        if (point->level != LEVEL_NONE && !point->is_absent)
+            suggestion_offer(&suggestion, point->name);
+    }
+    if (suggestion.best)
+        return result_fail(result, OUTCOME_INVALID, "this meter has no such point; did you mean %s?",
+                           suggestion.best);
+    return result_fail(result, OUTCOME_INVALID,
+                       "this meter has no such point; `heat2mqtt models %s` lists them", model->name);
+}
+
+static bool may_write(const struct writer *writer, const struct point *point, struct result *result)
+{
+    text_copy(result->point, sizeof result->point, point->name);
+    if (point->level == LEVEL_NONE)
+        return result_fail(result, OUTCOME_INVALID,
+                           "%s is read-only; the points that can be written have a level in `meta`",
+                           point->name);
+    char what[POINT_MAX_NAME + 16] = "writing ";
+    text_copy(what + strlen(what), POINT_MAX_NAME + 1, point->name);
+    return writer_allows(writer, needed_level(point), what, result);
+}
+
+/* Puts the value into `raw`, within the model's range and the site's. */
+static bool encode(const struct meter_options *options, const struct point *point, const cJSON *value,
+                   uint8_t *raw, struct result *result)
+{
+    struct point narrowed = *point;
+    for (size_t i = 0; i < options->limit_count; i++) {
+        if (strcmp(options->limits[i].point, point->name) == 0) {
+            narrowed.min = fmax(narrowed.min, options->limits[i].min);
+            narrowed.max = fmin(narrowed.max, options->limits[i].max);
+        }
+    }
+    struct error error;
+    return point_encode(&narrowed, value, raw, &error) == STATUS_OK || result_from_error(result, &error);
+}
+
+static bool accepts(const struct meter_options *options, const struct point *point, const cJSON *value,
+                    struct result *result)
+{
+    uint8_t raw[POINT_MAX_SIZE] = {0};
+    return encode(options, point, value, raw, result);
+}
+
+bool set_precheck(const struct meter_options *options, const struct writer *writer, const char *name,
+                  const cJSON *value, struct result *result)
+{
+    const struct point *point = points_find(&options->model->points, name);
+    const struct driver *driver = driver_of(options->model);
+    if (!point)
+        return driver->makes_points || refuse_unknown(options->model, name, result);
+    /* Where the model adapts, only the unit can tell a point's scale. */
+    return may_write(writer, point, result) && (driver->adapt || accepts(options, point, value, result));
+}
+
+/* A scale or unit that was changed on the meter's own panel must not turn 5.0 into 50. */
+static enum status refresh_model(struct meter *meter, struct error *error)
+{
+    if (!meter->driver->adapt)
+        return STATUS_OK;
+    return meter->settings_stale ? meter_sweep(meter, SWEEP_SETTINGS, error) : STATUS_OK;
+}
+
+/* The point as this unit has it, or NULL. A silent meter does not hide a mistake in the command. */
+static const struct point *find_point(struct meter *meter, const struct writer *writer, const char *name,
+                                      const cJSON *value, struct result *result)
+{
+    struct error error;
+    const bool answers =
+        writer->connect(writer->context, &error) == STATUS_OK && refresh_model(meter, &error) == STATUS_OK;
+    const struct point *point = points_find(&meter->model->points, name);
+    if (point && !point->is_absent) {
+        if (!may_write(writer, point, result) || !accepts(meter->options, point, value, result))
+            return NULL;
+    } else if (answers || meter->adapted) {
+        refuse_unknown(meter->model, name, result);
+        return NULL;
+    }
+    if (!answers) {
+        result_from_error(result, &error);
+        return NULL;
+    }
+    return point;
+}
+
+static void show(struct buffer *out, const struct point *point, const uint8_t *raw)
+{
+    buffer_clear(out);
+    if (!point->is_secret)
+        point_json(out, NULL, point, raw);
+}
+
+static bool needs_repair(const struct meter *meter, const struct point *point)
+{
+    return meter->driver->needs_repair && meter->driver->needs_repair(meter, point);
+}
+
+static void warn_if_idle(struct meter *meter, const struct point *point, struct result *result)
+{
+    const struct condition *condition = point->acts_if;
+    if (!condition)
+        return;
+    struct error error;
+    for (size_t i = 0; i < condition->count; i++) {
+        const struct point *term = &meter->model->points.items[condition->terms[i].point];
+        if (meter_read_point(meter, term, NULL, &error) != STATUS_OK)
+            break;
+    }
+    if (meter_holds(meter, condition, true))
+        return;
+    if (point->warning)
+        result_warn(result, "%s", point->warning);
+    else
+        result_warn(result, "the value is stored, but acts only when %s", condition->text);
+}
+
+static size_t offset_in_units(const struct model *model, const struct point *point)
+{
+    return point->position % model->protocol->tables[point->table].unit_size;
+}
+
+static bool read_previous(struct meter *meter, const struct point *point, uint8_t *units,
+                          struct result *result)
+{
+    uint8_t known[POINT_MAX_SIZE];
+    const uint8_t *cached = meter_raw(meter, point);
+    if (cached)
+        memcpy(known, cached, point->size);
+    struct error error;
+    if (meter_read_point(meter, point, units, &error) != STATUS_OK)
+        return result_from_error(result, &error);
+    const uint8_t *raw = units + offset_in_units(meter->model, point);
+    result->settings_changed = cached && !point_same(point, known, raw);
+    show(&result->previous, point, raw);
+    return true;
+}
+
+/* A meter may be busy with its EEPROM, or show the old value, for a moment after a write. */
+static enum status read_back(struct meter *meter, const struct point *point, const uint8_t *wanted,
+                             bool *matches, struct result *result, struct error *error)
+{
+    uint8_t units[UNITS_SIZE] = {0};
+    const uint8_t *raw = units + offset_in_units(meter->model, point);
+    enum status status = meter_read_point(meter, point, units, error);
+    if (status == STATUS_BUSY || (status == STATUS_OK && !point_same(point, raw, wanted))) {
+        line_pause(meter->peer.line, clock_now_us() + SETTLE_US);
+        status = meter_read_point(meter, point, units, error);
+    }
+    if (status == STATUS_OK) {
+        *matches = point_same(point, raw, wanted);
+        show(&result->value, point, raw);
+    }
+    return status;
+}
+
+static bool confirm(struct meter *meter, const struct point *point, const uint8_t *wanted, bool acknowledged,
+                    struct result *result)
+{
+    struct error error;
+    bool matches = false;
+    if (read_back(meter, point, wanted, &matches, result, &error) != STATUS_OK) {
+        if (point->level == LEVEL_CONSOLE)
+            return result_fail(result, OUTCOME_UNKNOWN,
+                               "the write was %s, and then the meter fell silent, as it does when its link "
+                               "settings change; put the new ones into the configuration and read it again",
+                               acknowledged ? "acknowledged" : "sent");
+        return result_fail(result, OUTCOME_UNKNOWN,
+                           "the write was sent but could not be read back; look at `settings` when the meter "
+                           "answers again (%s)",
+                           error.text);
+    }
+    if (!matches)
+        return result_fail(result, OUTCOME_FAILED, "the meter holds another value after the write; %s",
+                           acknowledged ? "it may be sealed or limit this setting: check on its panel"
+                                        : "it did not acknowledge it either: check the line and try again");
+    if (!acknowledged && needs_repair(meter, point))
+        result_warn(result, "the write was cut short and left a copy of the settings broken; set the value "
+                            "again to mend it");
+    return true;
+}
+
+static bool write_units(struct meter *meter, const struct point *point, const uint8_t *units,
+                        struct result *result)
+{
+    struct error error = {0};
+    const uint32_t writes_before = meter->peer.writes_sent;
+    const enum status status = meter->driver->write(meter, point, units, &error);
+    if (!writer_may_have_landed(meter, writes_before, status, &error, result))
+        return false;
+    if (is_readable(point))
+        return confirm(meter, point, units + offset_in_units(meter->model, point), status == STATUS_OK,
+                       result);
+    return status == STATUS_OK ||
+           result_fail(result, OUTCOME_UNKNOWN,
+                       "the write was not acknowledged and cannot be read back; check on the meter (%s)",
+                       error.text);
+}
+
+/* What was written may be a scale or a unit of other points. */
+static void adapt_after_write(struct meter *meter)
+{
+    struct error error;
+    if (meter->driver->adapt && meter->driver->adapt(meter, &error) != STATUS_OK)
+        meter->settings_stale = true;
+}
+
+void set_point(struct meter *meter, const struct writer *writer, const char *name, const cJSON *value,
+               struct result *result)
+{
+    if (!set_precheck(meter->options, writer, name, value, result))
+        return;
+    const struct point *point = find_point(meter, writer, name, value, result);
+    if (!point)
+        return;
+
+    uint8_t units[UNITS_SIZE] = {0};
+    uint8_t *raw = units + offset_in_units(meter->model, point);
+    if (is_readable(point) && !read_previous(meter, point, units, result))
+        return;
+    uint8_t previous[POINT_MAX_SIZE];
+    memcpy(previous, raw, point->size);
+    if (!encode(meter->options, point, value, raw, result))
+        return;
+    show(&result->wanted, point, raw);
+
+    if (is_readable(point) && point_same(point, previous, raw) && !needs_repair(meter, point))
+        show(&result->value, point, raw);
+    else if (!writer_open_gates(writer, meter, point, needed_level(point), result) ||
+             !write_units(meter, point, units, result))
+        return;
+    if (!result->remark[0])
+        warn_if_idle(meter, point, result);
+    if (result->wrote && is_readable(point))
+        adapt_after_write(meter);
+}

@@ -1,0 +1,158 @@
+/* Sets a meter's clock from the host's. */
+#include "writer.h"
+
+#include "heat2mqtt/archive/export.h"
+#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/store/command_log.h"
+#include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/json.h"
+
+#include <math.h>
+#include <stdio.h>
+
+/* A meter shows whole seconds, so every measured drift is uncertain by half of one. */
+#define READING_ERROR 0.5
+#define CONFIRMED_DRIFT (1 + READING_ERROR)
+#define OPERATE_MAX_STEP (300 + READING_ERROR)
+#define CLOSING_HOUR_SECONDS 4
+
+struct measurement {
+    bool known; /* false for a clock that shows an impossible date */
+    int64_t wall;
+    double drift;
+};
+
+bool sync_precheck(const struct meter_options *options, const struct writer *writer, struct result *result)
+{
+    if (!driver_of(options->model)->write_clock)
+        return result_fail(result, OUTCOME_INVALID,
+                           "this model has no clock that the gateway can set; set it on the device");
+    if (clock_utc() < EARLIEST_PLAUSIBLE_UTC)
+        return result_fail(result, OUTCOME_DENIED,
+                           "the gateway's own clock shows a date before 2025; set it first, best by NTP");
+    if (!writer->trust_clock && !clock_is_synchronised())
+        return result_fail(result, OUTCOME_DENIED,
+                           "the gateway's own clock is not synchronised; start NTP, or %s if it is right",
+                           writer->on_console ? "add --trust-clock" : "set gateway.trust_clock = true");
+    return true;
+}
+
+static enum status measure(struct meter *meter, struct measurement *clock, struct buffer *shown,
+                           struct error *error)
+{
+    const struct zone *zone = meter->options->zone;
+    const enum status status = meter_clock_drift(meter, &clock->wall, &clock->drift, error);
+    clock->known = status == STATUS_OK;
+    buffer_clear(shown);
+    if (clock->known)
+        json_time(shown, NULL, zone, zone_to_utc_near(zone, clock->wall, clock_utc()));
+    return status;
+}
+
+/* A record that is about to be closed would slip in between the check and the write. */
+static void let_the_hour_close(struct meter *meter, const struct measurement *clock)
+{
+    const int64_t left = SECONDS_PER_HOUR - clock->wall % SECONDS_PER_HOUR;
+    if (clock->known && left <= CLOSING_HOUR_SECONDS)
+        line_pause(meter->peer.line, clock_now_us() + (left + 1) * US_PER_SECOND);
+}
+
+static bool passes_newest_record(struct meter *meter, const struct writer *writer,
+                                 const struct measurement *clock, bool *passes, struct result *result)
+{
+    *passes = false;
+    if ((clock->known && clock->drift < 0) || meter->model->archive_count == 0)
+        return true;
+    let_the_hour_close(meter, clock);
+    struct error error;
+    int64_t newest = TIME_UNKNOWN;
+    if (writer->newest_stamp(writer->context, &newest, &error) != STATUS_OK) {
+        error_prefix(&error, "the newest record, which a step back must not pass, cannot be read: ");
+        return result_from_error(result, &error);
+    }
+    *passes = newest > zone_to_wall(meter->options->zone, clock_utc());
+    return true;
+}
+
+static bool may_step(struct meter *meter, const struct writer *writer, const struct measurement *clock,
+                     enum level *needed, struct result *result)
+{
+    bool passes = true;
+    if (writer->level < LEVEL_CONSOLE && !passes_newest_record(meter, writer, clock, &passes, result))
+        return false;
+    if (passes) {
+        *needed = LEVEL_CONSOLE;
+        return writer_allows(writer, *needed, "a clock step back past the newest record, which may erase it,",
+                             result);
+    }
+    *needed = clock->known && fabs(clock->drift) <= OPERATE_MAX_STEP ? LEVEL_OPERATE : LEVEL_SERVICE;
+    return writer_allows(writer, *needed, "a clock step of more than 5 minutes", result);
+}
+
+static double to_tenths(double seconds)
+{
+    return round(seconds * 10) / 10;
+}
+
+static void write_clock(struct meter *meter, const struct measurement *before, struct result *result)
+{
+    struct error error = {0};
+    const uint32_t writes_before = meter->peer.writes_sent;
+    const enum status status = meter->driver->write_clock(meter, &error);
+    if (!writer_may_have_landed(meter, writes_before, status, &error, result))
+        return;
+    struct measurement after = {0};
+    if (measure(meter, &after, &result->value, &error) != STATUS_OK) {
+        result_fail(result, OUTCOME_UNKNOWN,
+                    "the time was sent but could not be read back; look at the clock drift when the meter "
+                    "answers again (%s)",
+                    error.text);
+        return;
+    }
+    json_number(&result->extra, "step", before->known ? to_tenths(after.drift - before->drift) : NAN);
+    json_number(&result->extra, "drift", to_tenths(after.drift));
+    if (fabs(after.drift) > CONFIRMED_DRIFT)
+        result_fail(
+            result, OUTCOME_FAILED,
+            "the meter's clock is still %.1f s off after the write; check its mode and the line's delay",
+            fabs(after.drift));
+}
+
+void sync_clock(struct meter *meter, const struct writer *writer, struct result *result)
+{
+    if (!sync_precheck(meter->options, writer, result))
+        return;
+    struct error error;
+    struct measurement clock = {0};
+    enum status status = writer->connect(writer->context, &error);
+    if (status == STATUS_OK) {
+        status = measure(meter, &clock, &result->previous, &error);
+        /* A clock that lost its battery shows nonsense, and needs setting most of all. */
+        status = status == STATUS_BAD_REPLY ? STATUS_OK : status;
+    }
+    if (status != STATUS_OK) {
+        result_from_error(result, &error);
+        return;
+    }
+    if (clock.known && fabs(clock.drift) <= READING_ERROR) {
+        buffer_text(&result->value, result->previous.data);
+        json_number(&result->extra, "step", 0);
+        json_number(&result->extra, "drift", to_tenths(clock.drift));
+        return;
+    }
+    enum level needed = LEVEL_CONSOLE;
+    json_time(&result->wanted, NULL, meter->options->zone, clock_utc());
+    if (may_step(meter, writer, &clock, &needed, result) &&
+        writer_open_gates(writer, meter, NULL, needed, result))
+        write_clock(meter, &clock, result);
+}
+
+void sync_event(struct buffer *out, const struct zone *zone, const struct result *result, const char *by)
+{
+    payload_event_open(out, zone, "clock_set", "the meter's clock was set from the gateway's");
+    json_string(out, "by", by);
+    json_raw(out, "previous", result->previous.size > 0 ? result->previous.data : "null");
+    json_raw(out, "value", buffer_string(&result->value));
+    json_raw(out, NULL, buffer_string(&result->extra));
+    json_close(out);
+}

@@ -1,0 +1,46 @@
+#include "writer.h"
+
+bool writer_allows(const struct writer *writer, enum level needed, const char *what, struct result *result)
+{
+    if (writer->level >= needed)
+        return true;
+    if (writer->on_console)
+        return result_fail(result, OUTCOME_DENIED,
+                           "%s can lose data or cut the link to the meter; add --confirm if you mean it",
+                           what);
+    if (needed == LEVEL_CONSOLE)
+        return result_fail(result, OUTCOME_DENIED,
+                           "%s is never allowed over MQTT; do it on the gateway's console, with --confirm",
+                           what);
+    return result_fail(result, OUTCOME_DENIED,
+                       "%s needs the level %s, and this command has %s; send it as a user of that level",
+                       what, level_names[needed], level_names[writer->level]);
+}
+
+bool writer_open_gates(const struct writer *writer, struct meter *meter, const struct point *point,
+                       enum level needed, struct result *result)
+{
+    if (!writer->permit(writer->context, needed, result))
+        return false;
+    if (!meter->driver->unlock)
+        return true;
+    struct error error;
+    if (meter->driver->unlock(meter, point, &error) != STATUS_OK)
+        return result_from_error(result, &error);
+    return writer->permit(writer->context, needed, result);
+}
+
+bool writer_may_have_landed(struct meter *meter, uint32_t writes_before, enum status status,
+                            const struct error *error, struct result *result)
+{
+    result->wrote = status == STATUS_OK || meter->peer.writes_sent != writes_before;
+    if (status == STATUS_OK)
+        return true;
+    if (!result->wrote || status == STATUS_LOCKED || status == STATUS_INVALID)
+        return result_from_error(result, error);
+    if (status == STATUS_REFUSED || status == STATUS_NO_ADDRESS)
+        return result_fail(result, OUTCOME_FAILED,
+                           "the meter refused the write (%s); check the value against its manual",
+                           error->text);
+    return true;
+}

@@ -1,0 +1,12 @@
+/* The steps that setting a point and setting the clock have in common. */
+#pragma once
+
+#include "heat2mqtt/command/write.h"
+
+/* Passes the gateway's gate and the meter's; `point` is NULL for the clock. */
+bool writer_open_gates(const struct writer *writer, struct meter *meter, const struct point *point,
+                       enum level needed, struct result *result);
+/* Takes the status of a driver's write. False when that already decides the result; true when only
+ * reading back can tell. */
+bool writer_may_have_landed(struct meter *meter, uint32_t writes_before, enum status status,
+                            const struct error *error, struct result *result);

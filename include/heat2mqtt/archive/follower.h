@@ -13,6 +13,9 @@ struct follower_sink {
 
 struct follower;
 
+/* Whether the driver has the hooks that the model file's `access` needs. */
+bool archive_is_readable(const struct driver *driver, const struct archive *archive);
+
 /* `archive` is an index into the model's archives. */
 struct follower *follower_new(struct meter *meter, size_t archive, const struct cursor *cursor,
                               const struct follower_sink *sink);
@@ -20,6 +23,8 @@ void follower_free(struct follower *follower);
 
 /* A first run leaves out records stamped before this wall time. */
 void follower_set_floor(struct follower *follower, int64_t wall);
+/* Reading may end once the records are stamped after this wall time. */
+void follower_set_ceiling(struct follower *follower, int64_t wall);
 /* After an outage an unmoved pointer proves nothing: the next check looks at the anchor too. */
 void follower_distrust(struct follower *follower);
 
@@ -27,7 +32,7 @@ void follower_distrust(struct follower *follower);
 void follower_check(struct follower *follower);
 bool follower_busy(const struct follower *follower);
 /* One exchange, or one whole stream. A failure ends the check and loses nothing.
- * STATUS_WRONG_MODEL: another unit answers now. */
+ * STATUS_WRONG_MODEL: another unit answers now. STATUS_CANCELLED: check again soon. */
 enum status follower_step(struct follower *follower, struct error *error);
 
 /* Records still to be read in this check, as far as is known. */

@@ -1,0 +1,139 @@
+#include "following.h"
+
+#include "heat2mqtt/archive/record.h"
+
+#include <stdlib.h>
+
+struct follower *follower_new(struct meter *meter, size_t archive, const struct cursor *cursor,
+                              const struct follower_sink *sink)
+{
+    static const struct strategy *const strategies[] = {[ACCESS_RING] = &ring_strategy,
+                                                        [ACCESS_BLIND_RING] = &blind_ring_strategy,
+                                                        [ACCESS_STREAM] = &snapshot_strategy,
+                                                        [ACCESS_WHOLE] = &snapshot_strategy};
+    struct follower *follower = memory_zeroed(1, sizeof *follower);
+    follower->meter = meter;
+    follower->archive_index = archive;
+    follower->sink = *sink;
+    follower->strategy = strategies[follower_archive(follower)->access];
+    follower->state = memory_zeroed(follower->strategy->state_size, 1);
+    follower->ceiling = INT64_MAX;
+    follower->progress.floor = TIME_UNKNOWN;
+    /* Another unit's archive starts from its beginning, but the device's numbering goes on. */
+    follower->progress.cursor =
+        cursor->meter_print == meter_print(meter) ? *cursor : (struct cursor){.seq = cursor->seq};
+    return follower;
+}
+
+void follower_free(struct follower *follower)
+{
+    if (!follower)
+        return;
+    follower->strategy->rest(follower);
+    free(follower->state);
+    free(follower);
+}
+
+void follower_set_floor(struct follower *follower, int64_t wall)
+{
+    if (follower->progress.cursor.meter_print == 0)
+        follower->progress.floor = wall;
+}
+
+void follower_set_ceiling(struct follower *follower, int64_t wall)
+{
+    follower->ceiling = wall;
+}
+
+void follower_distrust(struct follower *follower)
+{
+    follower->trusted = false;
+}
+
+void follower_check(struct follower *follower)
+{
+    if (!follower->busy)
+        follower->generation = follower->meter->generation;
+    follower->busy = true;
+}
+
+bool follower_busy(const struct follower *follower)
+{
+    return follower->busy;
+}
+
+uint32_t follower_backlog(const struct follower *follower)
+{
+    return follower->backlog;
+}
+
+const struct cursor *follower_cursor(const struct follower *follower)
+{
+    return &follower->progress.cursor;
+}
+
+const struct archive *follower_archive(const struct follower *follower)
+{
+    return &follower->meter->model->archives[follower->archive_index];
+}
+
+struct cell follower_cell(const struct follower *follower, uint32_t place, const uint8_t *raw)
+{
+    const struct archive *archive = follower_archive(follower);
+    struct cell cell = {
+        .place = place, .raw = raw, .print = record_print(follower->meter, archive, place, raw)};
+    cell.state = follower->meter->driver->inspect(archive, raw, &cell.wall);
+    return cell;
+}
+
+bool follower_has_seen(const struct follower *follower, const struct cell *cell)
+{
+    return follower->sink.has_seen(follower->sink.context, follower_archive(follower)->name, cell->print);
+}
+
+static enum status check_unchanged(const struct follower *follower, struct error *error)
+{
+    if (follower->meter->generation == follower->generation && !follower->meter->settings_stale)
+        return STATUS_OK;
+    return error_set(error, STATUS_CANCELLED,
+                     "the meter's settings changed while its archive was read; try again");
+}
+
+enum status follower_confirm_meter(struct follower *follower, bool ask_identity, struct error *error)
+{
+    struct meter *meter = follower->meter;
+    const uint64_t print = meter_print(meter);
+    enum status status = ask_identity ? meter_identify(meter, error) : STATUS_OK;
+    if (meter_print(meter) != print)
+        return error_set(error, STATUS_WRONG_MODEL, "another meter, number %s, answers at this address now",
+                         meter->identity.serial);
+    if (status == STATUS_OK)
+        status = meter_sweep(meter, SWEEP_WATCHED, error);
+    return status == STATUS_OK ? check_unchanged(follower, error) : status;
+}
+
+bool archive_is_readable(const struct driver *driver, const struct archive *archive)
+{
+    if (!driver->inspect || archive->record_size == 0)
+        return false;
+    if (archive->access == ACCESS_STREAM || archive->access == ACCESS_WHOLE)
+        return driver->stream != NULL;
+    return driver->fetch && (driver->locate || archive->access == ACCESS_BLIND_RING);
+}
+
+enum status follower_step(struct follower *follower, struct error *error)
+{
+    enum status status = check_unchanged(follower, error);
+    if (status == STATUS_OK && !archive_is_readable(follower->meter->driver, follower_archive(follower)))
+        status =
+            error_set(error, STATUS_INVALID, "the driver cannot read it; check its access and record_size");
+    if (status == STATUS_OK)
+        status = follower->strategy->step(follower, error);
+    if (status != STATUS_OK)
+        follower->busy = follower->trusted = false;
+    if (!follower->busy) {
+        follower->strategy->rest(follower);
+        follower->backlog = 0;
+    }
+    return status;
+}

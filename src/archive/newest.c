@@ -1,0 +1,103 @@
+/* The stamp of a meter's newest record, which its clock must not be set back past. */
+#include "heat2mqtt/archive/export.h"
+
+/* How far to look back from a ring's head for a record that has a stamp. */
+#define MAX_CELLS_BACK 8
+
+struct finding {
+    const struct meter *meter;
+    const struct archive *archive;
+    int64_t wall;
+};
+
+static bool until_valid(void *context, const uint8_t *raw)
+{
+    struct finding *finding = context;
+    int64_t wall = 0;
+    if (finding->meter->driver->inspect(finding->archive, raw, &wall) == RECORD_VALID)
+        finding->wall = wall;
+    return finding->wall == TIME_UNKNOWN;
+}
+
+static bool keep_last(void *context, const struct archive_entry *entry)
+{
+    struct finding *finding = context;
+    if (entry->kind == ENTRY_RECORD)
+        finding->meter->driver->inspect(finding->archive, entry->raw, &finding->wall);
+    return true;
+}
+
+static enum status look_in_ring(struct meter *meter, struct finding *finding, struct error *error)
+{
+    struct ring_position position = {0};
+    enum status status = meter->driver->locate(meter, finding->archive, &position, error);
+    if (status != STATUS_OK || position.empty)
+        return status;
+    uint32_t cell = position.newest;
+    for (int looked = 0; looked < MAX_CELLS_BACK;
+         looked++, cell = (cell + position.cells - 1) % position.cells) {
+        uint8_t raw[RECORD_MAX_SIZE];
+        status = meter->driver->fetch(meter, finding->archive, cell, 1, raw, error);
+        if (status != STATUS_OK || !until_valid(finding, raw) ||
+            (position.oldest_known && cell == position.oldest))
+            break;
+    }
+    return status;
+}
+
+/* Walks on from the anchor for as long as the stamps rise. */
+static enum status look_after_anchor(struct meter *meter, const struct cursor *cursor,
+                                     struct finding *finding, struct error *error)
+{
+    const struct archive *archive = finding->archive;
+    uint8_t page[RECORD_MAX_SIZE];
+    for (uint32_t i = 0; i < archive->cells; i++) {
+        const uint32_t cell = (cursor->anchor_cell + i) % archive->cells;
+        const uint32_t within = cell % archive->per_request;
+        if (i == 0 || within == 0) {
+            const enum status status =
+                meter->driver->fetch(meter, archive, cell - within, archive->per_request, page, error);
+            if (status != STATUS_OK)
+                return status;
+        }
+        int64_t wall = 0;
+        const enum record_state state =
+            meter->driver->inspect(archive, page + within * archive->record_size, &wall);
+        if (state == RECORD_ERASED || (state == RECORD_VALID && wall < finding->wall))
+            break;
+        if (state == RECORD_VALID)
+            finding->wall = wall;
+    }
+    return STATUS_OK;
+}
+
+static enum status look_in(struct meter *meter, size_t index, const struct cursor *cursor,
+                           struct finding *finding, struct error *error)
+{
+    const struct archive *archive = finding->archive;
+    enum stream_end end = STREAM_STOPPED;
+    if (archive->access == ACCESS_RING)
+        return look_in_ring(meter, finding, error);
+    if (archive->access == ACCESS_STREAM)
+        return meter->driver->stream(meter, archive, until_valid, finding, &end, error);
+    if (archive->access == ACCESS_BLIND_RING && cursor && cursor->anchored)
+        return look_after_anchor(meter, cursor, finding, error);
+    /* The export may adapt the model; the base's archive stays, and its stamps read the same. */
+    finding->archive = &meter->base->archives[index];
+    const struct export_request request = {index, TIME_UNKNOWN, TIME_UNKNOWN, keep_last, NULL, finding};
+    return archive_export(meter, &request, error);
+}
+
+enum status archive_newest_stamp(struct meter *meter, const struct cursor *cursors, int64_t *wall,
+                                 struct error *error)
+{
+    *wall = TIME_UNKNOWN;
+    enum status status = meter_sweep(meter, SWEEP_POINTERS, error);
+    for (size_t i = 0; status == STATUS_OK && i < meter->model->archive_count; i++) {
+        struct finding finding = {meter, &meter->model->archives[i], TIME_UNKNOWN};
+        if (!finding.archive->is_journal && archive_is_readable(meter->driver, finding.archive))
+            status = look_in(meter, i, cursors ? &cursors[i] : NULL, &finding, error);
+        *wall = finding.wall > *wall ? finding.wall : *wall;
+    }
+    return status;
+}

@@ -1,0 +1,54 @@
+/* A ring with a pointer: the state that its search and its reader share. */
+#pragma once
+
+#include "following.h"
+
+enum ring_phase {
+    RING_LOCATE,
+    RING_VERIFY, /* is the anchor still there? */
+    RING_SEARCH, /* if not, where to begin */
+    RING_READ,
+    RING_RELOCATE, /* did the head move while the batch was read? */
+    RING_RECHECK,  /* if so, was a cell read before or after it was overwritten? */
+    RING_CONFIRM,
+};
+
+enum search_goal { SEARCH_OLDEST, SEARCH_UNSEEN, SEARCH_FLOOR };
+
+/* Offsets count from the cell `origin`, in the order of writing; the newest has offset span - 1. */
+struct search {
+    enum search_goal goal;
+    uint32_t origin, span;
+    uint32_t low, high; /* the offset sought lies within these, both included */
+    uint32_t probes;
+};
+
+struct ring {
+    enum ring_phase phase;
+    struct ring_position position;
+    struct ring_position settled; /* when the last check found nothing more to read */
+    struct ring_position after;   /* when the batch had been read */
+    struct search search;
+    struct sweep sweep;
+    uint32_t next, remaining;
+    uint32_t attempts, blank_checks;
+    bool doubted; /* the anchor did not vouch for the meter */
+
+    struct cell *batch;
+    uint8_t *bytes;
+    uint32_t batch_size, batch_limit, batch_first, rechecked, past_ceiling;
+    int64_t batch_began_us;
+};
+
+static inline uint32_t ring_distance(const struct ring_position *position, uint32_t from, uint32_t to)
+{
+    return (to + position->cells - from) % position->cells;
+}
+
+/* Reads cells into `raw`. One that the meter says it lacks counts as erased. */
+enum status ring_fetch(struct follower *follower, uint32_t first, uint32_t count, uint8_t *raw,
+                       struct cell *cells, struct error *error);
+void ring_begin_reading(struct follower *follower, uint32_t first, uint32_t count);
+
+void ring_begin_search(struct follower *follower);
+enum status ring_search_step(struct follower *follower, struct error *error);

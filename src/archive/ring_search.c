@@ -1,0 +1,147 @@
+/* Finds where to begin in a ring when no anchor says so, by bisection. A cell that proves nothing always
+ * moves the answer towards the older end: reading too much costs time, reading too little loses records. */
+#include "ring.h"
+
+static uint32_t cell_at(const struct ring *ring, uint32_t offset)
+{
+    return (ring->search.origin + offset) % ring->position.cells;
+}
+
+static void read_from(struct follower *follower, uint32_t offset)
+{
+    const struct ring *ring = follower->state;
+    ring_begin_reading(follower, cell_at(ring, offset), ring->search.span - offset);
+}
+
+/* The written cells are known: `span` of them from `origin`. */
+static void search_written(struct follower *follower, uint32_t origin, uint32_t span)
+{
+    struct ring *ring = follower->state;
+    const struct ring_position *position = &ring->position;
+    const struct cursor *cursor = &follower->progress.cursor;
+    intake_note_loss(follower,
+                     &(struct loss){
+                         .archive_is_full = span > 0 && span + position->capacity / 100 >= position->capacity,
+                         .anchor_within = cursor->anchor_cell < position->cells &&
+                                          ring_distance(position, origin, cursor->anchor_cell) < span,
+                     });
+    ring->search = (struct search){.goal = cursor->anchored ? SEARCH_UNSEEN : SEARCH_FLOOR,
+                                   .origin = origin,
+                                   .span = span,
+                                   .high = span > 0 ? span - 1 : 0};
+    if (span <= 1 || (!cursor->anchored && follower->progress.floor == TIME_UNKNOWN))
+        read_from(follower, 0);
+}
+
+void ring_begin_search(struct follower *follower)
+{
+    struct ring *ring = follower->state;
+    const struct ring_position *position = &ring->position;
+    ring->phase = RING_SEARCH;
+    ring->doubted = true;
+    if (position->empty)
+        search_written(follower, 0, 0);
+    else if (position->oldest_known)
+        search_written(follower, position->oldest,
+                       ring_distance(position, position->oldest, position->newest) + 1);
+    else
+        ring->search = (struct search){.goal = SEARCH_OLDEST,
+                                       .origin = (position->newest + 1) % position->cells,
+                                       .span = position->cells,
+                                       .high = position->cells - 1};
+}
+
+static enum status probe(struct follower *follower, uint32_t offset, struct cell *cell, struct error *error)
+{
+    struct ring *ring = follower->state;
+    uint8_t raw[RECORD_MAX_SIZE];
+    ring->search.probes++;
+    const enum status status = ring_fetch(follower, cell_at(ring, offset), 1, raw, cell, error);
+    cell->raw = NULL;
+    return status;
+}
+
+/* A full ring begins right after the head, and one that is not yet full most likely at cell 0 or 1. With
+ * those tried first, an erased cell among the written ones does not mislead the bisection. */
+static uint32_t oldest_guess(const struct ring *ring)
+{
+    const struct search *search = &ring->search;
+    const uint32_t cell_zero = ring_distance(&ring->position, search->origin, 0);
+    const uint32_t likeliest[] = {0, 1, cell_zero, cell_zero + 1};
+    for (size_t i = 0; i < COUNT_OF(likeliest); i++) {
+        if (likeliest[i] >= search->low && likeliest[i] < search->high)
+            return likeliest[i];
+    }
+    return search->low + (search->high - search->low) / 2;
+}
+
+static enum status seek_oldest(struct follower *follower, struct error *error)
+{
+    struct ring *ring = follower->state;
+    struct search *search = &ring->search;
+    if (search->low < search->high) {
+        struct cell cell;
+        const uint32_t offset = oldest_guess(ring);
+        const enum status status = probe(follower, offset, &cell, error);
+        if (status != STATUS_OK)
+            return status;
+        if (cell.state == RECORD_ERASED)
+            search->low = offset + 1;
+        else
+            search->high = offset;
+    }
+    if (search->low == search->high)
+        search_written(follower, cell_at(ring, search->low), search->span - search->low);
+    return STATUS_OK;
+}
+
+/* Asks the meter for the floor's day. The cell before its answer is tried first, and settles the search
+ * when it is older than the floor. */
+static bool ask_meter(struct follower *follower, uint32_t *offset)
+{
+    const struct ring *ring = follower->state;
+    struct meter *meter = follower->meter;
+    struct error ignored;
+    uint32_t cell = 0;
+    if (!meter->driver->find ||
+        meter->driver->find(meter, follower_archive(follower), follower->progress.floor, &cell, &ignored) !=
+            STATUS_OK ||
+        cell >= ring->position.cells)
+        return false;
+    const uint32_t found = ring_distance(&ring->position, ring->search.origin, cell);
+    if (found == 0 || found >= ring->search.span)
+        return false;
+    *offset = found - 1;
+    return true;
+}
+
+/* Seeks the last cell that need not be taken; reading begins with it, so that it becomes the anchor. */
+static enum status seek_first_wanted(struct follower *follower, struct error *error)
+{
+    struct ring *ring = follower->state;
+    struct search *search = &ring->search;
+    const bool is_first = search->probes == 0;
+    uint32_t offset = is_first ? 0 : search->low + (search->high - search->low + 1) / 2;
+    const bool hinted = is_first && search->goal == SEARCH_FLOOR && ask_meter(follower, &offset);
+    struct cell cell;
+    const enum status status = probe(follower, offset, &cell, error);
+    if (status != STATUS_OK)
+        return status;
+
+    const bool is_behind = search->goal == SEARCH_UNSEEN
+                               ? cell.state != RECORD_ERASED && follower_has_seen(follower, &cell)
+                               : cell.state == RECORD_VALID && cell.wall < follower->progress.floor;
+    if (is_behind)
+        search->low = offset;
+    else if (offset > 0 || cell.state == RECORD_VALID)
+        search->high = offset > 0 ? offset - 1 : 0;
+    if (search->low >= search->high || (hinted && is_behind))
+        read_from(follower, search->low);
+    return STATUS_OK;
+}
+
+enum status ring_search_step(struct follower *follower, struct error *error)
+{
+    const struct ring *ring = follower->state;
+    return (ring->search.goal == SEARCH_OLDEST ? seek_oldest : seek_first_wanted)(follower, error);
+}

@@ -15,6 +15,7 @@ struct arguments {
     const char *port, *model, *address, *baud, *parity, *timeout_ms, *timezone, *password_file, *float_order;
     const char *from, *to, *archive, *device, *user, *serial, *output;
     bool json, settings, semicolon, markdown, confirm, trust_clock, adds_ninth_bit, all;
+    bool help, trace, verbose;
 };
 
 /* One meter named by `-c FILE DEVICE` or by `--port --model --address`. */
@@ -42,6 +43,9 @@ enum exit_status cli_usage(const char *format, ...) __attribute__((format(printf
  * clears it. */
 void cli_progress(const char *what, uint32_t done, uint32_t total);
 void cli_progress_end(void);
+
+/* Prints "heat2mqtt: <text>" on stderr, in place of any progress bar. */
+void cli_note(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 enum exit_status cli_run(const struct arguments *arguments);
 enum exit_status cli_check(const struct arguments *arguments);

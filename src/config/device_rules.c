@@ -6,8 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define MODBUS_TCP_OWN_UNIT 255 /* addresses a Modbus TCP device itself */
-
 const char *const device_parities[] = {"none", "even", "odd", "mark", "space", NULL};
 const char *const device_float_orders[] = {"ABCD", "BADC", "CDAB", "DCBA", NULL};
 
@@ -43,13 +41,15 @@ enum status device_check_address(const struct model *model, enum line_kind kind,
                                  struct error *error)
 {
     const struct protocol *protocol = model->protocol;
-    if ((address >= protocol->min_address && address <= protocol->max_address) ||
-        (kind == LINE_MODBUS_TCP && address == MODBUS_TCP_OWN_UNIT))
+    /* On a Modbus line, address 0 would send each write to every device. */
+    const bool zero_is_broadcast = driver_of(model)->family == WIRE_MODBUS && kind != LINE_MODBUS_TCP;
+    const unsigned min = protocol->min_address == 0 && zero_is_broadcast ? 1 : protocol->min_address;
+    if (address >= min && address <= protocol->max_address)
         return STATUS_OK;
     return error_set(error, STATUS_INVALID,
                      "must be from %u to %u for model %s, not %" PRId64
                      "; `heat2mqtt scan` finds a meter's address",
-                     protocol->min_address, protocol->max_address, model->name, address);
+                     min, protocol->max_address, model->name, address);
 }
 
 enum status device_check_line(const struct model *model, enum line_kind kind, bool adds_ninth_bit,

@@ -344,6 +344,7 @@ const struct driver etr02m_driver = {
                  .max_address = ETR_MAX_ADDRESS,
                  .reads_archives = true},
     .family = WIRE_ETR,
+    .password = {"four digits, in quotes", PASSWORD_DIGITS, PASSWORD_DIGITS, 9999},
     .quiet_after_foreign_ms = ETR_RESET_MS,
     .state_size = sizeof(struct etr_state),
     .identify = etr_identify,

@@ -1,0 +1,163 @@
+#include "command.h"
+
+#include "heat2mqtt/util/text.h"
+
+#include <ctype.h>
+#include <stddef.h>
+#include <string.h>
+
+#define COMMON_OPTIONS "trace verbose help"
+
+struct option {
+    const char *name;
+    const char *value; /* NULL for a flag */
+    size_t offset;
+    const char *help;
+    char letter;
+};
+
+#define AT(member) offsetof(struct arguments, member)
+
+// clang-format off
+static const struct option options[] = {
+    {"config", "FILE", AT(config), "the configuration; " DEFAULT_CONFIG " by default", 'c'},
+    {"port", "P", AT(port), "a serial port, tcp://HOST:PORT, rfc2217://HOST:PORT or modbus-tcp://HOST:PORT", 0},
+    {"model", "M", AT(model), "the meter's model; `heat2mqtt models` lists them", 0},
+    {"address", "N", AT(address), "the meter's address on the bus", 0},
+    {"baud", "B", AT(baud), "the baud rate", 0},
+    {"parity", "P", AT(parity), "none, even or odd", 0},
+    {"timeout-ms", "MS", AT(timeout_ms), "how long to wait for a reply", 0},
+    {"timezone", "Z", AT(timezone), "the zone of the meter's clock, such as Europe/Moscow; the host's by default", 0},
+    {"password-file", "FILE", AT(password_file), "a file that holds the meter's own password", 0},
+    {"float-order", "O", AT(float_order), "the byte order of floats: ABCD, BADC, CDAB or DCBA", 0},
+    {"adds-ninth-bit", NULL, AT(adds_ninth_bit), "the tcp:// adapter marks an IM2300's address byte itself", 0},
+    {"models-dir", "DIR", AT(models_dir), "a folder of your own model files", 0},
+    {"settings", NULL, AT(settings), "the settings instead of the readings", 0},
+    {"archive", "NAME", AT(archive), "which archive", 0},
+    {"from", "DATE", AT(from), "the first day or moment: 2026-01-31 or 31.01.2026, with or without a time", 0},
+    {"to", "DATE", AT(to), "the last day or moment", 0},
+    {"device", "ID", AT(device), "only this device", 0},
+    {"user", "NAME", AT(user), "only this user", 0},
+    {"serial", "S", AT(serial), "the meter's serial number", 0},
+    {"all", NULL, AT(all), "leave nothing out", 0},
+    {"json", NULL, AT(json), "JSON, one object a line", 0},
+    {"semicolon", NULL, AT(semicolon), "CSV with semicolons and decimal commas, as a Russian spreadsheet expects", 0},
+    {"markdown", NULL, AT(markdown), "the full reference, as Markdown tables", 0},
+    {"output", "FILE", AT(output), "write to this file instead of standard output", 'o'},
+    {"trust-clock", NULL, AT(trust_clock), "use the host's clock even if the kernel calls it unsynchronised", 0},
+    {"confirm", NULL, AT(confirm), "go ahead with a change that can lose data or the link", 0},
+    {"trace", NULL, AT(trace), "log every frame on stderr, secrets masked", 0},
+    {"verbose", NULL, AT(verbose), "log details", 'v'},
+    {"help", NULL, AT(help), "this text", 'h'},
+};
+// clang-format on
+
+static bool has_word(const char *list, const char *word)
+{
+    const size_t length = strlen(word);
+    for (const char *at = list; (at = strstr(at, word)) != NULL; at++)
+        if ((at == list || at[-1] == ' ') && (at[length] == ' ' || at[length] == '\0'))
+            return true;
+    return false;
+}
+
+static bool accepts(const struct command *command, const struct option *option)
+{
+    return has_word(command->options, option->name) || has_word(COMMON_OPTIONS, option->name);
+}
+
+/* *attached becomes the value in --name=value or -cvalue, or NULL. */
+static const struct option *find_option(const char *word, const char **attached)
+{
+    const bool is_long = word[1] == '-';
+    const size_t length = strcspn(word, "=");
+    char name[32] = "";
+    if (is_long && length < sizeof name)
+        text_copy(name, length - 1, word + 2);
+    *attached = is_long ? (word[length] ? word + length + 1 : NULL) : word[2] ? word + 2 : NULL;
+    for (size_t i = 0; i < COUNT_OF(options); i++)
+        if (is_long ? text_alike(name, options[i].name) : word[1] == options[i].letter)
+            return &options[i];
+    return NULL;
+}
+
+static bool is_option(const char *word)
+{
+    return word[0] == '-' && word[1] && !isdigit((unsigned char)word[1]) && word[1] != '.';
+}
+
+size_t arguments_span(const char *word)
+{
+    const char *attached = NULL;
+    if (!is_option(word))
+        return 0;
+    const struct option *option = find_option(word, &attached);
+    return option && option->value && !attached ? 2 : 1;
+}
+
+/* What follows '=' is not echoed: it may be a password. */
+static enum exit_status refuse_option(const struct command *command, const char *word, bool known)
+{
+    char name[64];
+    snprintf(name, sizeof name, "%.*s", (int)strcspn(word, "="), word);
+    struct suggestion suggestion = {.word = name + strspn(name, "-")};
+    for (size_t i = 0; i < COUNT_OF(options); i++)
+        if (!known && accepts(command, &options[i]))
+            suggestion_offer(&suggestion, options[i].name);
+    if (suggestion.best)
+        return cli_usage("unknown option %s; did you mean --%s?", name, suggestion.best);
+    return cli_usage("%s has no option %s; see `heat2mqtt %s --help`", command->name, name, command->name);
+}
+
+static enum exit_status take_option(const struct command *command, char *const **words,
+                                    struct arguments *arguments)
+{
+    const char *value = NULL;
+    const struct option *option = find_option(**words, &value);
+    if (!option || !accepts(command, option))
+        return refuse_option(command, **words, option != NULL);
+    void *member = (char *)arguments + option->offset;
+    if (!option->value) {
+        *(bool *)member = true;
+        return value ? cli_usage("--%s takes no value", option->name) : EXIT_DONE;
+    }
+    if (!value && (*words)[1] && !is_option((*words)[1]))
+        value = *++*words;
+    if (!value || !*value)
+        return cli_usage("--%s needs a value: --%s %s", option->name, option->name, option->value);
+    if (*(const char **)member)
+        return cli_usage("--%s is given twice; keep one", option->name);
+    *(const char **)member = value;
+    return EXIT_DONE;
+}
+
+enum exit_status arguments_parse(const struct command *command, char *const *words,
+                                 struct arguments *arguments)
+{
+    for (bool only_words = false; *words; words++) {
+        if (!only_words && strcmp(*words, "--") == 0) {
+            only_words = true;
+        } else if (!only_words && is_option(*words)) {
+            if (take_option(command, &words, arguments) != EXIT_DONE)
+                return EXIT_USAGE;
+        } else if (arguments->word_count < command->max_words) {
+            arguments->words[arguments->word_count++] = *words;
+        } else {
+            return cli_usage("too many arguments; usage: heat2mqtt %s %s", command->name, command->synopsis);
+        }
+    }
+    return EXIT_DONE;
+}
+
+void arguments_print_help(const struct command *command)
+{
+    for (const struct option *option = options; option < options + COUNT_OF(options); option++) {
+        if (!accepts(command, option))
+            continue;
+        char spelling[64];
+        snprintf(spelling, sizeof spelling, "%c%c%c --%s %s", option->letter ? '-' : ' ',
+                 option->letter ? option->letter : ' ', option->letter ? ',' : ' ', option->name,
+                 option->value ? option->value : "");
+        printf("  %-26s%s\n", spelling, option->help);
+    }
+}

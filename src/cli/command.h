@@ -1,0 +1,22 @@
+/* The table of commands, and the reading of a command line against it. */
+#pragma once
+
+#include "cli.h"
+
+#define DEFAULT_CONFIG "/etc/heat2mqtt/heat2mqtt.cfg"
+
+struct command {
+    const char *name;
+    enum exit_status (*run)(const struct arguments *arguments);
+    const char *synopsis;
+    const char *options; /* long names, separated by spaces */
+    size_t max_words;
+    const char *summary;
+};
+
+/* `words` follow the command's name and end with NULL. Prints its own error. */
+enum exit_status arguments_parse(const struct command *command, char *const *words,
+                                 struct arguments *arguments);
+/* How many words an option that comes before the command's name takes up. */
+size_t arguments_span(const char *word);
+void arguments_print_help(const struct command *command);

@@ -1,0 +1,113 @@
+#include "command.h"
+
+#include "heat2mqtt/util/text.h"
+
+#include <errno.h>
+#include <string.h>
+
+#define LINE "port baud parity timeout-ms adds-ninth-bit"
+#define TARGET LINE " config model address timezone password-file float-order models-dir"
+#define RECORDS "from to json semicolon output"
+
+/* One line a command: name, function, synopsis, options, the most words that it takes, summary. */
+// clang-format off
+static const struct command commands[] = {
+    {"run", cli_run, "[-c FILE]", "config", 0, "run the gateway in the foreground"},
+    {"check", cli_check, "[-c FILE]", "config", 0, "check a configuration and print what is in effect"},
+    {"read", cli_read, "TARGET [--settings] [--json]", TARGET " settings json", 1, "read a meter once"},
+    {"archive", cli_archive, "TARGET NAME [--from DATE] [--to DATE]", TARGET " " RECORDS, 2, "export an archive as CSV or JSON lines"},
+    {"assign-address", cli_assign_address, "--port P --serial S --address N --confirm", LINE " model address serial confirm", 0, "give an ETR-02M an address"},
+    {"models", cli_models, "[MODEL]", "config models-dir markdown", 1, "list the models, or one model's points"},
+};
+// clang-format on
+
+static const char target_help[] =
+    "TARGET is `-c FILE DEVICE`, or `--port P --model M --address N [--baud B] [--timezone Z]`.\n";
+
+static void print_overview(FILE *out)
+{
+    fputs("heat2mqtt reads heat meters and controllers and publishes their data to MQTT.\n\n"
+          "Usage: heat2mqtt COMMAND [OPTIONS]\n\n",
+          out);
+    for (size_t i = 0; i < COUNT_OF(commands); i++)
+        fprintf(out, "  %s %s\n      %s\n", commands[i].name, commands[i].synopsis, commands[i].summary);
+    fprintf(out, "\n%s", target_help);
+    fputs("Every command takes --trace, --verbose and --help. --version prints the version.\n"
+          "Exit status: 0 done, 1 failed, 2 bad usage or configuration.\n",
+          out);
+}
+
+static void print_command_help(const struct command *command)
+{
+    printf("Usage: heat2mqtt %s %s\n  %s\n\n", command->name, command->synopsis, command->summary);
+    if (strstr(command->synopsis, "TARGET"))
+        printf("%s\n", target_help);
+    arguments_print_help(command);
+}
+
+static const struct command *find_command(const char *name)
+{
+    struct suggestion suggestion = {.word = name};
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        if (text_alike(name, commands[i].name))
+            return &commands[i];
+        suggestion_offer(&suggestion, commands[i].name);
+    }
+    if (suggestion.best)
+        cli_note("unknown command \"%s\"; did you mean \"%s\"?", name, suggestion.best);
+    else
+        cli_note("unknown command \"%s\"; `heat2mqtt --help` lists them", name);
+    return NULL;
+}
+
+static enum exit_status run_command(const char *name, char *const *words, bool help)
+{
+    const struct command *command = find_command(name);
+    struct arguments arguments = {.help = help};
+    if (!command || arguments_parse(command, words, &arguments) != EXIT_DONE)
+        return EXIT_USAGE;
+    if (arguments.help) {
+        print_command_help(command);
+        return EXIT_DONE;
+    }
+    if (!arguments.config && strstr(command->synopsis, "[-c FILE]"))
+        arguments.config = DEFAULT_CONFIG;
+    if (arguments.trace)
+        line_trace_enable();
+    if (arguments.verbose) {
+        log_set_level(LOG_LEVEL_DEBUG);
+        site_force_debug();
+    }
+    return command->run(&arguments);
+}
+
+static enum exit_status dispatch(char **words, size_t count)
+{
+    const char *first = count > 0 ? words[0] : "";
+    if (strcmp(first, "--version") == 0 || strcmp(first, "-V") == 0) {
+        puts("heat2mqtt " HEAT2MQTT_VERSION);
+        return EXIT_DONE;
+    }
+    const bool help = strcmp(first, "help") == 0 || strcmp(first, "--help") == 0 || strcmp(first, "-h") == 0;
+    size_t at = help; /* options may come before the command's name */
+    while (at < count && arguments_span(words[at]) > 0)
+        at += arguments_span(words[at]);
+    if (at >= count) {
+        print_overview(help ? stdout : stderr);
+        return help ? EXIT_DONE : EXIT_USAGE;
+    }
+    const char *name = words[at];
+    memmove(words + 1, words, at * sizeof *words);
+    return run_command(name, words + 1 + help, help);
+}
+
+int main(int argc, char **argv)
+{
+    enum exit_status status = dispatch(argv + 1, argc > 1 ? (size_t)argc - 1 : 0);
+    cli_progress_end();
+    if ((fflush(stdout) != 0 || ferror(stdout)) && status == EXIT_DONE) {
+        cli_note("cannot write the output: %s", strerror(errno));
+        status = EXIT_FAILED;
+    }
+    return (int)status;
+}

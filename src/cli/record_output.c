@@ -1,0 +1,199 @@
+#include "record_output.h"
+
+#include "json_text.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define UTF8_BOM "\xEF\xBB\xBF" /* without it, Excel assumes the system's code page */
+
+struct record_output {
+    FILE *file;
+    const char *path;
+    bool json, is_journal, has_header;
+    char separator;
+    cJSON *columns; /* an object whose keys are the names of the values */
+    cJSON *held;    /* records that wait for the header */
+    size_t records, losses;
+    int write_errno;
+    struct buffer row, cell;
+};
+
+static const char *const leading_columns[] = {"id", "seq", "time", "start", "end"};
+
+static const cJSON *member(const cJSON *object, const char *key)
+{
+    return cJSON_GetObjectItemCaseSensitive(object, key);
+}
+
+struct record_output *record_output_open(const struct archive *archive, const struct arguments *arguments,
+                                         struct error *error)
+{
+    if (arguments->json && arguments->semicolon) {
+        error_set(error, STATUS_INVALID, "--semicolon is for CSV; leave out either it or --json");
+        return NULL;
+    }
+    FILE *file = arguments->output ? fopen(arguments->output, "wbe") : stdout;
+    if (!file) {
+        error_set(error, STATUS_FAILED, "cannot write %s: %s", arguments->output, strerror(errno));
+        return NULL;
+    }
+    struct record_output *output = memory_zeroed(1, sizeof *output);
+    *output = (struct record_output){.file = file,
+                                     .path = arguments->output ? arguments->output : "the output",
+                                     .json = arguments->json,
+                                     .is_journal = archive->is_journal,
+                                     .separator = arguments->semicolon ? ';' : ',',
+                                     .columns = cJSON_CreateObject(),
+                                     .held = cJSON_CreateArray()};
+    for (size_t i = 0; i < archive->fields.count; i++) {
+        const struct point *field = &archive->fields.items[i];
+        if (!field->is_hidden && !field->is_absent && !field->is_secret)
+            cJSON_AddNullToObject(output->columns, field->name);
+    }
+    return output;
+}
+
+/* A spreadsheet runs text that starts like a formula, unless an apostrophe comes first. */
+static void add_text(struct record_output *output, const char *text)
+{
+    const char first = text[strspn(text, " \n")];
+    const bool is_formula = first && strchr("=+-@\t\r", first);
+    const bool quoted = is_formula || strpbrk(text, ",;\"\t\r\n");
+    buffer_text(&output->row, is_formula ? "\"'" : quoted ? "\"" : "");
+    for (; *text; text++)
+        buffer_append(&output->row, *text == '"' ? "\"\"" : text, *text == '"' ? 2 : 1);
+    buffer_text(&output->row, quoted ? "\"" : "");
+    buffer_char(&output->row, output->separator);
+}
+
+static void add_value(struct record_output *output, const cJSON *value)
+{
+    buffer_clear(&output->cell);
+    json_text_append(&output->cell, value);
+    if (!cJSON_IsRaw(value)) {
+        add_text(output, buffer_string(&output->cell));
+        return;
+    }
+    char *point = strchr(output->cell.data, '.');
+    if (point && output->separator == ';')
+        *point = ',';
+    buffer_format(&output->row, "%s%c", output->cell.data, output->separator);
+}
+
+/* Each line is flushed, so that an export that is cut off keeps all that was read. */
+static void write_line(struct record_output *output, const char *text, size_t size)
+{
+    if (output->file == stdout && isatty(STDOUT_FILENO))
+        cli_progress_end();
+    if (output->write_errno == 0 &&
+        (fprintf(output->file, "%.*s%s", (int)size, text, output->json ? "\n" : "\r\n") < 0 ||
+         fflush(output->file) != 0))
+        output->write_errno = errno;
+}
+
+static void end_row(struct record_output *output)
+{
+    write_line(output, output->row.data, output->row.size - 1); /* without the last separator */
+    buffer_clear(&output->row);
+}
+
+static void write_row(struct record_output *output, const cJSON *record)
+{
+    const cJSON *values = member(record, "values");
+    int written = 0;
+    for (size_t i = 0; i < COUNT_OF(leading_columns); i++)
+        add_value(output, member(record, leading_columns[i]));
+    for (const cJSON *column = output->columns->child; column; column = column->next) {
+        const cJSON *value = member(values, column->string);
+        written += value != NULL;
+        add_value(output, value);
+    }
+    add_value(output, member(record, "energy_unit"));
+    end_row(output);
+    if (written < cJSON_GetArraySize(values)) {
+        cli_note("record %zu has values that the CSV header lacks; use --json to get them", output->records);
+        output->losses++;
+    }
+}
+
+static void release_held(struct record_output *output)
+{
+    for (const cJSON *record = output->held->child; record; record = record->next) {
+        const cJSON *values = member(record, "values");
+        for (const cJSON *value = values ? values->child : NULL; value; value = value->next)
+            if (!member(output->columns, value->string))
+                cJSON_AddNullToObject(output->columns, value->string);
+    }
+    buffer_text(&output->row, UTF8_BOM);
+    for (size_t i = 0; i < COUNT_OF(leading_columns); i++)
+        add_text(output, leading_columns[i]);
+    for (const cJSON *column = output->columns->child; column; column = column->next)
+        add_text(output, column->string);
+    add_text(output, "energy_unit");
+    end_row(output);
+    output->has_header = true;
+    for (const cJSON *record = output->held->child; record; record = record->next)
+        write_row(output, record);
+}
+
+/* A journal's entries differ in their fields, so its header is known only at the end. */
+static void take_record(struct record_output *output, const char *payload)
+{
+    output->records++;
+    if (output->json) {
+        write_line(output, payload, strlen(payload));
+        return;
+    }
+    cJSON *record = json_text_parse(payload);
+    if (output->has_header) {
+        write_row(output, record);
+        cJSON_Delete(record);
+        return;
+    }
+    cJSON_AddItemToArray(output->held, record);
+    if (!output->is_journal)
+        release_held(output);
+}
+
+static void take_event(struct record_output *output, const char *payload)
+{
+    cJSON *event = cJSON_Parse(payload);
+    const char *type = cJSON_GetStringValue(member(event, "type"));
+    const char *message = cJSON_GetStringValue(member(event, "message"));
+    cli_note("%s: %s", type ? type : "event", message ? message : payload);
+    output->losses += type && (strcmp(type, "record_corrupt") == 0 || strcmp(type, "archive_gap") == 0);
+    cJSON_Delete(event);
+}
+
+bool record_output_take(void *context, const struct archive_entry *entry)
+{
+    struct record_output *output = context;
+    if (entry->kind == ENTRY_RECORD)
+        take_record(output, entry->payload);
+    else if (entry->kind == ENTRY_EVENT)
+        take_event(output, entry->payload);
+    return output->write_errno == 0;
+}
+
+enum exit_status record_output_close(struct record_output *output)
+{
+    if (!output->json && !output->has_header)
+        release_held(output);
+    if (output->file != stdout && fclose(output->file) != 0 && output->write_errno == 0)
+        output->write_errno = errno;
+    if (output->write_errno != 0)
+        cli_note("cannot write %s: %s", output->path, strerror(output->write_errno));
+    else
+        cli_note("%zu record%s written%s", output->records, output->records == 1 ? "" : "s",
+                 output->losses > 0 ? "; some could not be read, as told above" : "");
+    const bool ok = output->write_errno == 0 && output->losses == 0;
+    cJSON_Delete(output->columns);
+    cJSON_Delete(output->held);
+    buffer_free(&output->row);
+    buffer_free(&output->cell);
+    free(output);
+    return ok ? EXIT_DONE : EXIT_FAILED;
+}

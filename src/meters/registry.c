@@ -6,6 +6,7 @@
 // clang-format off
 #define DRIVERS(X) \
     X(etr02m_driver) \
+    X(tsrv043_driver) \
     X(modbus_driver)
 // clang-format on
 

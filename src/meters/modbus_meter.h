@@ -1,0 +1,33 @@
+/* What the drivers of the built-in Modbus meters share. */
+#pragma once
+
+#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meters/modbus_device.h"
+#include "heat2mqtt/protocol/modbus.h"
+
+/* The bytes of a function 16 request that carries `registers`. */
+#define MODBUS_WRITE_FRAME_SIZE(registers) (9 + 2 * (registers))
+
+/* A point that the driver cannot do without; NULL with an error when a site's model file dropped it. */
+const struct point *modbus_meter_point(const struct meter *meter, const char *name, struct error *error);
+/* Reads an integer point afresh, leaving the meter's last values alone. */
+enum status modbus_meter_read_code(struct meter *meter, const char *name, int64_t *code, struct error *error);
+/* The pointer point "<archive>_<part>", as last read. */
+enum status modbus_meter_pointer(const struct meter *meter, const struct archive *archive, const char *part,
+                                 uint32_t *value, struct error *error);
+/* Function 16. */
+enum status modbus_meter_write(struct meter *meter, const struct point *point, const uint8_t *units,
+                               struct error *error);
+
+/* Function 17; the data follow the function code and the byte count in call->reply. */
+enum status modbus_meter_report_id(struct meter *meter, struct modbus_call *call, struct error *error);
+/* Reads the point "serial_number" into the identity. */
+enum status modbus_meter_read_serial(struct meter *meter, struct identity *identity, struct error *error);
+/* Sets STATUS_WRONG_MODEL, quoting what the device calls itself. */
+enum status modbus_meter_foreign_name(const struct meter *meter, const uint8_t *name, size_t size,
+                                      struct error *error);
+/* The same, with any `evidence`, such as "it has no serial number". */
+enum status modbus_meter_foreign(const struct meter *meter, const char *evidence, struct error *error);
+
+/* Checks a clock that is kept in components, with its year counted from 2000. */
+enum status modbus_meter_clock(struct date date, int64_t *wall, struct error *error);

@@ -20,5 +20,9 @@ add_library(serial_shim SHARED tools/serial_shim.c)
 set_target_properties(serial_shim PROPERTIES COMPILE_OPTIONS "-Wall;-Wextra" LINK_OPTIONS "")
 target_link_libraries(serial_shim PRIVATE ${CMAKE_DL_LIBS})
 
+add_library(clock_shim SHARED tools/clock_shim.c)
+set_target_properties(clock_shim PROPERTIES COMPILE_OPTIONS "-Wall;-Wextra" LINK_OPTIONS "")
+target_link_libraries(clock_shim PRIVATE ${CMAKE_DL_LIBS})
+
 pkg_check_modules(MODBUS REQUIRED IMPORTED_TARGET libmodbus)
 target_link_libraries(test_libmodbus PRIVATE PkgConfig::MODBUS)

@@ -101,8 +101,6 @@ static enum status list(const struct arguments *arguments, const struct site *si
 
 enum exit_status cli_audit(const struct arguments *arguments)
 {
-    if (!arguments->config || arguments->word_count > 0)
-        return cli_usage("audit needs -c FILE; narrow it with --device, --user, --from and --to");
     struct error error;
     struct site *site = site_load(arguments->config, &error);
     if (!site) {

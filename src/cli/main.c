@@ -16,6 +16,10 @@ static const struct command commands[] = {
     {"check", cli_check, "[-c FILE]", "config", 0, "check a configuration and print what is in effect"},
     {"read", cli_read, "TARGET [--settings] [--json]", TARGET " settings json", 1, "read a meter once"},
     {"archive", cli_archive, "TARGET NAME [--from DATE] [--to DATE]", TARGET " " RECORDS, 2, "export an archive as CSV or JSON lines"},
+    {"set", cli_set, "TARGET POINT VALUE [--confirm]", TARGET " confirm json", 3, "write a setting and read it back"},
+    {"sync-time", cli_sync_time, "TARGET [--trust-clock] [--confirm]", TARGET " confirm trust-clock json", 1, "set a meter's clock from this host's"},
+    {"passwd", cli_passwd, "< PASSWORD", "", 1, "make a password hash for access.users; asks for it on a terminal"},
+    {"audit", cli_audit, "[-c FILE] [--device ID] [--user NAME] [--from DATE] [--to DATE]", "config device user from to json", 0, "print the audit trail of commands"},
     {"assign-address", cli_assign_address, "--port P --serial S --address N --confirm", LINE " model address serial confirm", 0, "give an ETR-02M an address"},
     {"models", cli_models, "[MODEL]", "config models-dir markdown", 1, "list the models, or one model's points"},
 };

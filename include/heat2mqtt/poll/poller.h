@@ -14,7 +14,8 @@ struct device;
 struct job {
     /* Called exactly once: on the bus's thread, or with a NULL device when the bus stops first. */
     void (*run)(struct job *job, struct device *device);
-    struct job *next;
+    struct job *next; /* this and the next are the poller's */
+    struct device *device;
 };
 
 struct poller_services {
@@ -34,7 +35,8 @@ void poller_apply(struct poller *poller, struct site *site);
 void poller_stop(struct poller *poller);
 void poller_free(struct poller *poller);
 
-/* From any thread. STATUS_INVALID for an unknown device, STATUS_FULL for a full queue. */
+/* From any thread. STATUS_INVALID for an unknown device, STATUS_FULL for a full queue,
+ * STATUS_CANCELLED while its bus stops or restarts. */
 enum status poller_submit(struct poller *poller, const char *device_id, struct job *job);
 /* Appends the `buses` array and the `devices` object of the diagnostics. */
 void poller_diagnostics(struct poller *poller, struct buffer *out);

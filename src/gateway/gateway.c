@@ -1,0 +1,201 @@
+#include "heat2mqtt/gateway/gateway.h"
+
+#include "heat2mqtt/gateway/diagnostics.h"
+#include "heat2mqtt/util/clock.h"
+#include "notify.h"
+
+#include <malloc.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/resource.h>
+
+#define EXIT_CANNOT_RUN 1
+#define EXIT_BAD_CONFIGURATION 2
+#define FIRST_DIAGNOSTICS_US (5 * US_PER_SECOND)
+
+struct gateway {
+    const char *config_path;
+    struct site *site;
+    struct gateway_parts parts;
+};
+
+/* Must run before any thread starts, so that all inherit the mask and only the main loop sees signals. */
+static void prepare_process(sigset_t *signals)
+{
+    sigemptyset(signals);
+    sigaddset(signals, SIGTERM);
+    sigaddset(signals, SIGINT);
+    sigaddset(signals, SIGHUP);
+    pthread_sigmask(SIG_BLOCK, signals, NULL);
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN); /* a file-size limit is a full disk, not a reason to die */
+#ifdef M_ARENA_MAX
+    mallopt(M_ARENA_MAX, 1); /* a heap for each bus would cost more memory than the buses */
+#endif
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+        files.rlim_cur = files.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &files);
+    }
+}
+
+static void on_clock_measured(void *context, struct device *device, int64_t wall, double drift)
+{
+    const struct gateway_parts *parts = context;
+    commands_clock_measured(parts->commands, device, wall, drift);
+}
+
+static bool start(struct gateway *gateway, struct error *error)
+{
+    struct gateway_parts *parts = &gateway->parts;
+    struct site *site = gateway->site;
+    parts->started_us = clock_now_us();
+    parts->store = store_open(site->state_dir, site->store_limit, error);
+    if (!parts->store)
+        return false;
+    parts->board = board_new();
+    parts->publisher = publisher_new(site, parts->board, parts->store, error);
+    if (!parts->publisher) {
+        board_free(parts->board);
+        store_close(parts->store);
+        return false;
+    }
+    parts->poller =
+        poller_new(&(struct poller_services){parts->board, parts->store, on_clock_measured, parts});
+    parts->commands = commands_new(site, parts->store, parts->publisher, parts->poller);
+    poller_apply(parts->poller, site);
+    publisher_start(parts->publisher, commands_receive, parts->commands);
+    return true;
+}
+
+static void stop(struct gateway *gateway)
+{
+    const struct gateway_parts *parts = &gateway->parts;
+    commands_stop(parts->commands);
+    poller_stop(parts->poller);
+    publisher_stop(parts->publisher);
+    commands_free(parts->commands);
+    poller_free(parts->poller);
+    board_free(parts->board);
+    store_close(parts->store);
+}
+
+static struct site *load_successor(const struct gateway *gateway, struct error *error)
+{
+    struct site *site = site_load(gateway->config_path, error);
+    if (!site)
+        return NULL;
+    const struct site *running = gateway->site;
+    const char *key = strcmp(site->id, running->id) != 0                 ? "id"
+                      : strcmp(site->state_dir, running->state_dir) != 0 ? "state_dir"
+                                                                         : NULL;
+    if (key) {
+        error_set(error, STATUS_INVALID, "%s: gateway.%s has changed, which takes a restart",
+                  gateway->config_path, key);
+        site_release(site);
+        return NULL;
+    }
+    if (site->store_limit != running->store_limit)
+        log_warning("the new store_limit_mb takes effect at the next restart");
+    return site;
+}
+
+static void reload(struct gateway *gateway)
+{
+    const struct gateway_parts *parts = &gateway->parts;
+    struct error error;
+    struct site *site = load_successor(gateway, &error);
+    if (!site) {
+        log_error("not reloaded, the old configuration stays in effect: %s", error.text);
+        return;
+    }
+    log_set_level(site->log_level);
+    commands_reload(parts->commands, site);
+    poller_apply(parts->poller, site);
+    publisher_reload(parts->publisher, site);
+    site_release(gateway->site);
+    gateway->site = site;
+    log_info("reloaded %s", gateway->config_path);
+}
+
+static void post_diagnostics(const struct gateway *gateway)
+{
+    struct buffer payload = {0};
+    diagnostics_write(&gateway->parts, gateway->site, &payload);
+    board_post_diagnostics(gateway->parts.board, &payload);
+    buffer_free(&payload);
+}
+
+/* The signal's number, or a negative one when the deadline came first. */
+static int wait_for_signal(const sigset_t *signals, int64_t deadline_us)
+{
+    const int64_t now = clock_now_us();
+    const int64_t wait = deadline_us > now ? deadline_us - now : 0;
+    const struct timespec timeout = {.tv_sec = (time_t)(wait / US_PER_SECOND),
+                                     .tv_nsec = (long)(wait % US_PER_SECOND * 1000)};
+    return sigtimedwait(signals, NULL, &timeout);
+}
+
+static int64_t diagnostics_period(const struct site *site)
+{
+    return (int64_t)(site->diagnostics_interval * (double)US_PER_SECOND);
+}
+
+static int64_t earlier(int64_t first, int64_t second)
+{
+    return first < second ? first : second;
+}
+
+static void serve(struct gateway *gateway, const sigset_t *signals)
+{
+    const int64_t watchdog_period = notify_watchdog_period_us();
+    int64_t watchdog_due = watchdog_period ? 0 : CLOCK_NEVER;
+    int64_t diagnostics_due =
+        clock_now_us() + earlier(FIRST_DIAGNOSTICS_US, diagnostics_period(gateway->site));
+    notify_service_manager("READY=1");
+    for (;;) {
+        const int number = wait_for_signal(signals, earlier(watchdog_due, diagnostics_due));
+        if (number == SIGTERM || number == SIGINT)
+            return;
+        if (number == SIGHUP) {
+            notify_service_manager("RELOADING=1");
+            reload(gateway);
+            notify_service_manager("READY=1");
+        }
+        const int64_t now = clock_now_us();
+        if (now >= diagnostics_due)
+            post_diagnostics(gateway);
+        diagnostics_due = earlier(now >= diagnostics_due ? CLOCK_NEVER : diagnostics_due,
+                                  now + diagnostics_period(gateway->site));
+        if (now >= watchdog_due) {
+            if (poller_is_alive(gateway->parts.poller))
+                notify_service_manager("WATCHDOG=1");
+            watchdog_due = now + watchdog_period;
+        }
+    }
+}
+
+int gateway_run(const char *config_path)
+{
+    sigset_t signals;
+    prepare_process(&signals);
+    struct error error;
+    struct gateway gateway = {.config_path = config_path, .site = site_load(config_path, &error)};
+    if (!gateway.site) {
+        fprintf(stderr, "heat2mqtt: %s\n", error.text);
+        return EXIT_BAD_CONFIGURATION;
+    }
+    log_set_level(gateway.site->log_level);
+    log_info("heat2mqtt %s starts as gateway %s", HEAT2MQTT_VERSION, gateway.site->id);
+    const bool started = start(&gateway, &error);
+    if (started) {
+        serve(&gateway, &signals);
+        notify_service_manager("STOPPING=1");
+        stop(&gateway);
+        log_info("stopped");
+    } else {
+        log_error("%s", error.text);
+    }
+    site_release(gateway.site);
+    return started ? 0 : EXIT_CANNOT_RUN;
+}

@@ -1,0 +1,218 @@
+/* A device's archives: when they are checked, and how their followers reach the store. */
+#include "bus.h"
+
+#include "heat2mqtt/archive/export.h"
+#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/util/json.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#define FIRST_RETRY_US (500 * US_PER_MS)
+#define STEPS_BETWEEN_CHECKS 200
+
+static size_t archive_count(const struct device *device)
+{
+    return device->config->meter.model->archive_count;
+}
+
+static bool has_seen(void *context, const char *archive, uint64_t print)
+{
+    const struct device *device = context;
+    return store_has_seen(device->bus->services->store, device->config->id, archive, print);
+}
+
+static enum status commit(void *context, const struct archive_batch *batch, struct error *error)
+{
+    struct device *device = context;
+    struct store *store = device->bus->services->store;
+    if (store_generation(store) != device->store_generation)
+        return error_set(error, STATUS_CANCELLED, "the store has started afresh");
+    const enum status status = store_commit(store, device->config->id, batch, error);
+    for (size_t i = 0; status == STATUS_OK && i < batch->count; i++) {
+        if (batch->entries[i].kind == ENTRY_EVENT)
+            log_warning("%s: archive %s: %s", device->config->id, batch->archive, batch->entries[i].payload);
+    }
+    if (status == STATUS_OK)
+        device->archive_backoff_us = 0;
+    return status;
+}
+
+void device_drop_archives(struct device *device)
+{
+    for (size_t i = 0; device->followers && i < archive_count(device); i++)
+        follower_free(device->followers[i]);
+    free(device->followers);
+    device->followers = NULL;
+    device->reads_pointers = false;
+    device->archives_due_us = 0;
+}
+
+void device_distrust_archives(struct device *device)
+{
+    for (size_t i = 0; device->followers && i < archive_count(device); i++)
+        follower_distrust(device->followers[i]);
+    device->archives_due_us = 0;
+}
+
+/* Counted on the meter's clock, which stamps the records. */
+static int64_t backfill_floor(const struct device *device)
+{
+    const double drift = isnan(device->stats.clock_drift) ? 0 : device->stats.clock_drift;
+    if (device->config->backfill_days < 0)
+        return TIME_UNKNOWN;
+    return zone_to_wall(device->config->meter.zone,
+                        clock_utc() + (int64_t)(drift - device->config->backfill_days * SECONDS_PER_DAY));
+}
+
+static enum status create_followers(struct device *device, struct error *error)
+{
+    struct store *store = device->bus->services->store;
+    const struct follower_sink sink = {has_seen, commit, device};
+    device_drop_archives(device);
+    device->store_generation = store_generation(store);
+    device->followers = memory_zeroed(archive_count(device), sizeof(struct follower *));
+    for (size_t i = 0; i < archive_count(device); i++) {
+        struct cursor cursor;
+        if (store_load_cursor(store, device->config->id, device->meter->model->archives[i].name, &cursor,
+                              error) != STATUS_OK) {
+            device_drop_archives(device);
+            return error->status;
+        }
+        device->followers[i] = follower_new(device->meter, i, &cursor, &sink);
+        follower_set_floor(device->followers[i], backfill_floor(device));
+    }
+    return STATUS_OK;
+}
+
+/* The busy follower with the least left to read, so that no archive waits for another's backfill. */
+static size_t next_follower(const struct device *device)
+{
+    size_t next = archive_count(device);
+    for (size_t i = 0; device->followers && i < archive_count(device); i++) {
+        if (follower_busy(device->followers[i]) &&
+            (next == archive_count(device) ||
+             follower_backlog(device->followers[i]) < follower_backlog(device->followers[next])))
+            next = i;
+    }
+    return next;
+}
+
+int64_t device_archives_due(const struct device *device)
+{
+    if (archive_count(device) == 0 || !device->is_ready || device->stats.availability != AVAILABILITY_ONLINE)
+        return CLOCK_NEVER;
+    return device->reads_pointers || next_follower(device) < archive_count(device) ? 0
+                                                                                   : device->archives_due_us;
+}
+
+static void plan_retry(struct device *device, const struct error *error)
+{
+    const int64_t interval = seconds_to_us(device->config->archive_interval);
+    device->archive_backoff_us = least(greatest(2 * device->archive_backoff_us, FIRST_RETRY_US), interval);
+    device->archives_due_us = least(device->archives_due_us, clock_now_us() + device->archive_backoff_us);
+    if (error->status == STATUS_LINE_DOWN)
+        device_failed(device, error);
+}
+
+static void begin_check(struct device *device)
+{
+    struct store *store = device->bus->services->store;
+    struct error error;
+    enum status status = STATUS_OK;
+    if (!device->followers || store_generation(store) != device->store_generation)
+        status = create_followers(device, &error);
+    device->archives_due_us = clock_now_us() + seconds_to_us(device->config->archive_interval);
+    device->reads_pointers = status == STATUS_OK && store_accepts_records(store);
+    device->pointers = (struct sweep){.kind = SWEEP_POINTERS};
+    device->steps_since_check = 0;
+}
+
+static void report_failure(struct device *device, const char *archive, const struct error *error)
+{
+    log_warning("%s: archive %s (%s): %s", device->config->id, archive, status_name(error->status),
+                error->text);
+    if (error->status == STATUS_TIMEOUT || error->status == STATUS_FULL || error->status == STATUS_FAILED)
+        return;
+    struct buffer event = {0};
+    payload_event_open(&event, device->config->meter.zone, "archive_error", error->text);
+    json_string(&event, "archive", archive);
+    json_string(&event, "error", status_name(error->status));
+    json_close(&event);
+    store_event(device->bus->services->store, device->config->id, buffer_string(&event));
+    buffer_free(&event);
+}
+
+/* `error` is NULL after a step that went well. */
+static void note_outcome(struct device *device, size_t index, const struct error *error)
+{
+    const struct follower *follower = device->followers[index];
+    struct archive_stats *stats = &device->stats.archives[index];
+    const bool is_fault = error && error->status != STATUS_CANCELLED && error->status != STATUS_LINE_DOWN &&
+                          error->status != STATUS_WRONG_MODEL && error->status != STATUS_BUSY;
+    if (is_fault && error->status != stats->status)
+        report_failure(device, device->config->meter.model->archives[index].name, error);
+    pthread_mutex_lock(&device->bus->lock);
+    if (is_fault || (!error && !follower_busy(follower)))
+        stats->status = is_fault ? error->status : STATUS_OK;
+    stats->seq = follower_cursor(follower)->seq;
+    stats->newest_utc = follower_cursor(follower)->anchor_utc;
+    stats->backlog = follower_backlog(follower);
+    pthread_mutex_unlock(&device->bus->lock);
+}
+
+static void read_pointers(struct device *device)
+{
+    struct error error;
+    const enum status status = meter_sweep_step(device->meter, &device->pointers, &error);
+    device->reads_pointers = status == STATUS_OK && !device->pointers.done;
+    if (status != STATUS_OK) {
+        note_outcome(device, 0, &error);
+        plan_retry(device, &error);
+    }
+    for (size_t i = 0; device->pointers.done && i < archive_count(device); i++)
+        follower_check(device->followers[i]);
+}
+
+static void step_follower(struct device *device, size_t index)
+{
+    struct error error;
+    const enum status status = follower_step(device->followers[index], &error);
+    note_outcome(device, index, status == STATUS_OK ? NULL : &error);
+    if (status == STATUS_CANCELLED)
+        device->archive_backoff_us = 0;
+    if (status != STATUS_OK)
+        plan_retry(device, &error);
+    device->steps_since_check++;
+    device_check_unit(device);
+}
+
+/* During a long backfill the other archives are still checked, but at a small cost to it. */
+static bool may_check_again(const struct device *device)
+{
+    return device->steps_since_check >= STEPS_BETWEEN_CHECKS && device->archives_due_us <= clock_now_us();
+}
+
+void device_archives_step(struct device *device)
+{
+    const size_t next = next_follower(device);
+    if (device->meter->settings_stale) {
+        device_await_settings(device);
+    } else if (device->reads_pointers) {
+        read_pointers(device);
+    } else if (next < archive_count(device) && !may_check_again(device)) {
+        step_follower(device, next);
+    } else {
+        begin_check(device);
+    }
+}
+
+enum status device_newest_stamp(struct device *device, int64_t *wall, struct error *error)
+{
+    struct cursor *cursors = memory_zeroed(archive_count(device), sizeof *cursors);
+    for (size_t i = 0; device->followers && i < archive_count(device); i++)
+        cursors[i] = *follower_cursor(device->followers[i]);
+    const enum status status = archive_newest_stamp(device->meter, cursors, wall, error);
+    free(cursors);
+    return status;
+}

@@ -1,0 +1,153 @@
+/* A bus and its devices, as the parts of the poller share them. */
+#pragma once
+
+#include "heat2mqtt/archive/follower.h"
+#include "heat2mqtt/poll/poller.h"
+#include "heat2mqtt/util/clock.h"
+
+#include <pthread.h>
+
+/* The rare reads that a device needs beside its readings, in their order. */
+enum upkeep { UPKEEP_IDENTIFY, UPKEEP_SETTINGS, UPKEEP_CLOCK };
+enum availability { AVAILABILITY_UNKNOWN, AVAILABILITY_OFFLINE, AVAILABILITY_ONLINE };
+
+struct archive_stats {
+    uint64_t seq;
+    int64_t newest_utc; /* 0 before the first record */
+    uint32_t backlog;
+    enum status status;
+};
+
+/* Guarded by the bus's lock, because the diagnostics read them. */
+struct device_stats {
+    enum availability availability;
+    enum status status; /* why it is offline */
+    char *error;
+    uint64_t readings, failures, overruns;
+    int64_t latest_start_us; /* the most that a reading has begun late */
+    double clock_drift;      /* NAN until measured */
+    struct archive_stats *archives;
+};
+
+struct device {
+    struct bus *bus;
+    const struct device_config *config;
+    struct meter *meter;
+    struct board_device *posts;
+    struct device_stats stats;
+
+    uint64_t unit;        /* meter_print of the meter found here; 0 before the first */
+    bool has_settings;    /* of that unit */
+    bool is_ready;        /* identified, and its values can be decoded */
+    int64_t backoff_us;   /* 0 while it answers */
+    uint32_t causes_told; /* a bit for each status logged during this outage */
+    uint64_t meta_key, settings_key;
+    bool settings_unposted; /* they follow `meta`, which waits for a reading */
+    bool warned_of_daylight_saving;
+
+    enum upkeep upkeep;
+    int64_t upkeep_due_us;
+    struct sweep settings;
+
+    int64_t reading_due_us;
+    int64_t reading_began_us; /* 0 between readings */
+    struct sweep reading;
+    bool is_second_reading; /* the first found the settings changed */
+    bool doubts_totals;     /* a total fell, and is being read again */
+    bool is_overrun;        /* the last reading ended after the next was due */
+    uint8_t busy_replies;
+    double *totals; /* as last published */
+    uint32_t totals_generation;
+
+    struct follower **followers; /* NULL until the first check */
+    uint32_t steps_since_check;
+    uint32_t store_generation;
+    int64_t archives_due_us;
+    int64_t archive_backoff_us;
+    struct sweep pointers;
+    bool reads_pointers;
+};
+
+struct bus {
+    const struct poller_services *services;
+    struct site *site;
+    const struct bus_config *config;
+    struct line *line;
+    struct device *devices;
+    struct buffer text; /* scratch for payloads */
+    pthread_t thread;
+    bool has_thread;
+
+    pthread_mutex_t lock;
+    pthread_cond_t changed;
+    struct job *first_job, *last_job;
+    size_t job_count;
+    bool stopping, in_job;
+    int64_t step_began_us; /* 0 while it sleeps */
+    bool line_is_down;
+
+    int64_t line_backoff_us;
+    int64_t overrun_logged_us;
+    int64_t background_credit_us;
+    size_t background_turn;
+    int64_t load_since_us, load_busy_us; /* for the diagnostics */
+    double load;
+};
+
+static inline int64_t seconds_to_us(double seconds)
+{
+    return (int64_t)(seconds * (double)US_PER_SECOND);
+}
+
+static inline int64_t least(int64_t first, int64_t second)
+{
+    return first < second ? first : second;
+}
+
+static inline int64_t greatest(int64_t first, int64_t second)
+{
+    return first > second ? first : second;
+}
+
+/* bus.c */
+struct bus *bus_start(const struct poller_services *services, struct site *site,
+                      const struct bus_config *config);
+void bus_ask_stop(struct bus *bus);
+/* A write under way gets until the deadline to finish. */
+void bus_finish(struct bus *bus, int64_t deadline_us);
+enum status bus_submit(struct bus *bus, struct job *job);
+bool bus_has_job(struct bus *bus);
+
+/* device.c */
+void device_init(struct device *device, struct bus *bus, const struct device_config *config);
+void device_destroy(struct device *device);
+void device_event(struct device *device, const char *type, const char *message);
+/* Notices when another unit has taken the meter's place. */
+void device_check_unit(struct device *device);
+/* Both publish only what has changed. */
+void device_post_meta(struct device *device);
+void device_post_settings(struct device *device, bool even_unchanged);
+/* Has identity, settings and clock read again in the background. */
+void device_refresh_soon(struct device *device);
+/* Holds readings and archives back until the settings have been read again. */
+void device_await_settings(struct device *device);
+enum status device_upkeep_step(struct device *device, struct error *error);
+
+/* health.c */
+void device_answered(struct device *device);
+void device_online(struct device *device);
+/* Takes the device offline, or its whole bus when the line is down, and plans the next probe. */
+void device_failed(struct device *device, const struct error *error);
+
+/* reading.c */
+enum status device_reading_step(struct device *device, struct error *error);
+
+/* archives.c: the first gives CLOCK_NEVER when there is nothing to do. */
+int64_t device_archives_due(const struct device *device);
+void device_archives_step(struct device *device);
+void device_distrust_archives(struct device *device);
+void device_drop_archives(struct device *device);
+
+/* diagnostics.c */
+void bus_diagnostics(struct bus *bus, struct buffer *out);
+void bus_device_diagnostics(struct bus *bus, struct buffer *out);

@@ -1,0 +1,286 @@
+/* A device's life beside its readings: identity, settings, clock, and what is published of them. */
+#include "bus.h"
+
+#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/json.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define UPKEEP_RETRY_US (5 * US_PER_SECOND)
+/* A burst of writes is followed by one reading of the settings, not one each. */
+#define AFTER_WRITE_US US_PER_SECOND
+
+void device_event(struct device *device, const char *type, const char *message)
+{
+    struct buffer event = {0};
+    payload_event_open(&event, device->config->meter.zone, type, message);
+    json_close(&event);
+    store_event(device->bus->services->store, device->config->id, buffer_string(&event));
+    buffer_free(&event);
+}
+
+static void on_meter_event(void *context, const char *type, const char *message)
+{
+    struct device *device = context;
+    log_warning("%s: %s: %s", device->config->id, type, message);
+    device_event(device, type, message);
+}
+
+static bool line_wanted(void *context)
+{
+    const struct device *device = context;
+    return bus_has_job(device->bus);
+}
+
+void device_init(struct device *device, struct bus *bus, const struct device_config *config)
+{
+    *device = (struct device){.bus = bus,
+                              .config = config,
+                              .meter = meter_new(&config->meter, bus->line),
+                              .posts = board_add(bus->services->board, config->id),
+                              .stats.clock_drift = NAN};
+    device->stats.archives =
+        memory_zeroed(config->meter.model->archive_count, sizeof *device->stats.archives);
+    device->meter->hooks = (struct meter_hooks){on_meter_event, line_wanted, device};
+    device->meter->peer.retries = 0;
+}
+
+void device_destroy(struct device *device)
+{
+    device_drop_archives(device);
+    meter_free(device->meter);
+    free(device->totals);
+    free(device->stats.error);
+    free(device->stats.archives);
+}
+
+const struct device_config *device_config(const struct device *device)
+{
+    return device->config;
+}
+
+struct meter *device_meter(struct device *device)
+{
+    return device->meter;
+}
+
+static void set_clock_drift(struct device *device, double drift)
+{
+    pthread_mutex_lock(&device->bus->lock);
+    device->stats.clock_drift = drift;
+    pthread_mutex_unlock(&device->bus->lock);
+}
+
+static void note_serial(struct device *device)
+{
+    struct store *store = device->bus->services->store;
+    const char *id = device->config->id;
+    const char *serial = device->meter->identity.serial;
+    char previous[sizeof device->meter->identity.serial];
+    const bool known = store_load_serial(store, id, previous, sizeof previous);
+    if (!*serial || (known && strcmp(previous, serial) == 0))
+        return;
+    struct buffer event = {0};
+    if (known) {
+        log_warning("%s: the meter was replaced: number %s, was %s", id, serial, previous);
+        payload_event_open(
+            &event, device->config->meter.zone, "meter_replaced",
+            "another meter answers at this address; its archives are read from their beginning");
+        json_string(&event, "previous_serial", previous);
+        json_string(&event, "serial", serial);
+        json_close(&event);
+    }
+    store_save_serial(store, id, serial, event.data);
+    buffer_free(&event);
+}
+
+void device_await_settings(struct device *device)
+{
+    device->is_ready = device->has_settings = false;
+    device->reading_began_us = 0;
+    device->upkeep = UPKEEP_IDENTIFY;
+    device->upkeep_due_us = 0;
+}
+
+void device_check_unit(struct device *device)
+{
+    const struct meter *meter = device->meter;
+    if (!meter->is_identified) {
+        if (device->is_ready)
+            device_await_settings(device);
+        return;
+    }
+    if (meter_print(meter) == device->unit)
+        return;
+    device->unit = meter_print(meter);
+    note_serial(device);
+    device_drop_archives(device);
+    device_await_settings(device);
+    set_clock_drift(device, NAN);
+}
+
+void device_post_meta(struct device *device)
+{
+    const struct meter *meter = device->meter;
+    uint64_t key = bytes_hash_text(device->unit ^ meter->generation, meter->identity.firmware);
+    for (size_t i = 0; i < meter->model->points.count; i++) {
+        const struct point *point = &meter->model->points.items[i];
+        if (point->present_if)
+            key = bytes_hash(key, &(uint8_t){meter_shows(meter, point)}, 1);
+    }
+    if (key == device->meta_key)
+        return;
+    device->meta_key = key;
+    struct buffer meta = {0};
+    payload_meta(&meta, meter, device->config->name);
+    board_post(device->bus->services->board, device->posts, BOARD_META, &meta);
+    buffer_free(&meta);
+    device_post_settings(device, false);
+}
+
+static bool has_settings_to_show(const struct model *model)
+{
+    for (size_t i = 0; i < model->points.count; i++) {
+        if (model->points.items[i].role == ROLE_SETTING)
+            return true;
+    }
+    return false;
+}
+
+void device_post_settings(struct device *device, bool even_unchanged)
+{
+    if (!device->meta_key || !device->has_settings || !has_settings_to_show(device->meter->model))
+        return;
+    struct buffer settings = {0};
+    payload_values(&settings, device->meter, ROLE_SETTING, clock_utc(), NAN);
+    const uint64_t key = bytes_hash_text(device->unit, strstr(buffer_string(&settings), "\"values\""));
+    if (even_unchanged || key != device->settings_key)
+        board_post(device->bus->services->board, device->posts, BOARD_SETTINGS, &settings);
+    device->settings_key = key;
+    buffer_free(&settings);
+}
+
+static void check_daylight_saving(struct device *device)
+{
+    const struct zone *zone = device->config->meter.zone;
+    int64_t switch_on = 0;
+    const bool disagrees = meter_code(device->meter, "daylight_saving", &switch_on) &&
+                           (switch_on != 0) != zone_has_daylight_saving(zone, clock_utc());
+    if (disagrees && !device->warned_of_daylight_saving)
+        log_warning(
+            "%s: the meter's daylight-saving switch is %s, but zone %s has %s daylight saving; stamps will "
+            "be an hour off for part of the year. Change the switch or the device's timezone",
+            device->config->id, switch_on ? "on" : "off", zone_name(zone), switch_on ? "no" : "its");
+    device->warned_of_daylight_saving = disagrees;
+}
+
+static void become_ready(struct device *device)
+{
+    if (!device->is_ready && device->stats.availability != AVAILABILITY_ONLINE)
+        device->reading_due_us = clock_now_us();
+    device->is_ready = true;
+}
+
+static enum status identify(struct device *device, struct error *error)
+{
+    struct meter *meter = device->meter;
+    const enum status status = meter_identify(meter, error);
+    device_check_unit(device);
+    if (status != STATUS_OK)
+        return status;
+    if (meter->driver->identify)
+        device_answered(device);
+    if (device->has_settings && !meter->settings_stale)
+        become_ready(device);
+    device->upkeep = UPKEEP_SETTINGS;
+    device->settings = (struct sweep){.kind = SWEEP_SETTINGS};
+    return STATUS_OK;
+}
+
+static enum status read_settings(struct device *device, struct error *error)
+{
+    const enum status status = meter_sweep_step(device->meter, &device->settings, error);
+    if (status == STATUS_OK && device->settings.any_read)
+        device_answered(device);
+    if (status != STATUS_OK || !device->settings.done)
+        return status;
+    device->has_settings = true;
+    device->upkeep = UPKEEP_CLOCK;
+    check_daylight_saving(device);
+    device->settings_unposted = !device->is_ready || !device->meta_key;
+    if (!device->settings_unposted) {
+        device_post_meta(device);
+        device_post_settings(device, false);
+    }
+    return STATUS_OK;
+}
+
+/* A clock that cannot be read does not keep the readings back. */
+static enum status read_clock(struct device *device, struct error *error)
+{
+    const struct poller_services *services = device->bus->services;
+    int64_t wall = 0;
+    double drift = NAN;
+    const bool measured = meter_clock_drift(device->meter, &wall, &drift, error) == STATUS_OK;
+    set_clock_drift(device, measured ? drift : NAN);
+    device->upkeep = UPKEEP_IDENTIFY;
+    device->upkeep_due_us = clock_now_us() + seconds_to_us(device->config->settings_interval);
+    become_ready(device);
+    if (measured && !device->bus->in_job)
+        services->clock_measured(services->context, device, wall, drift);
+    return STATUS_OK;
+}
+
+enum status device_upkeep_step(struct device *device, struct error *error)
+{
+    static enum status (*const steps[])(struct device *, struct error *) = {identify, read_settings,
+                                                                            read_clock};
+    const enum status status = steps[device->upkeep](device, error);
+    if (status == STATUS_OK)
+        return status;
+    if (status == STATUS_BUSY ||
+        (device->is_ready && status != STATUS_LINE_DOWN && status != STATUS_WRONG_MODEL)) {
+        /* Whether the meter is offline is for its readings to say. */
+        log_debug("%s: %s", device->config->id, error->text);
+        device->upkeep_due_us =
+            clock_now_us() + least(UPKEEP_RETRY_US, seconds_to_us(device->config->interval));
+    } else {
+        device_failed(device, error);
+    }
+    return status;
+}
+
+enum status device_connect(struct device *device, struct error *error)
+{
+    enum status status = STATUS_OK;
+    while (status == STATUS_OK && !device->is_ready) {
+        device->upkeep_due_us = 0;
+        status = device_upkeep_step(device, error);
+    }
+    /* Unlike a probe, a command is worth its retries. */
+    if (status == STATUS_OK)
+        device->meter->peer.retries = device->config->meter.retries;
+    return status;
+}
+
+void device_refresh_soon(struct device *device)
+{
+    device->upkeep_due_us = least(device->upkeep_due_us, clock_now_us() + AFTER_WRITE_US);
+}
+
+void device_settings_written(struct device *device)
+{
+    device_post_meta(device);
+    device_post_settings(device, true);
+    device_refresh_soon(device);
+}
+
+void device_clock_written(struct device *device)
+{
+    set_clock_drift(device, NAN);
+    device_refresh_soon(device);
+    device_distrust_archives(device);
+}

@@ -1,0 +1,91 @@
+/* The counters of a bus and its devices, for any thread. */
+#include "bus.h"
+
+#include "heat2mqtt/util/json.h"
+
+#include <math.h>
+
+#define LOAD_WINDOW_US (30 * US_PER_SECOND)
+
+/* The share of time spent in exchanges, over the last full window or else since the start. */
+static double measure_load(struct bus *bus, int64_t busy_us)
+{
+    const int64_t now = clock_now_us();
+    const int64_t elapsed = greatest(now - bus->load_since_us, 1);
+    if (elapsed >= LOAD_WINDOW_US || bus->load_busy_us == 0)
+        bus->load = fmin(1, (double)(busy_us - bus->load_busy_us) / (double)elapsed);
+    if (elapsed >= LOAD_WINDOW_US) {
+        bus->load_since_us = now;
+        bus->load_busy_us = busy_us;
+    }
+    return round(bus->load * 1000) / 1000;
+}
+
+void bus_diagnostics(struct bus *bus, struct buffer *out)
+{
+    const struct line_stats stats = line_stats(bus->line);
+    const struct {
+        const char *name;
+        uint64_t count;
+    } counters[] = {{"exchanges", stats.exchanges},
+                    {"timeouts", stats.timeouts},
+                    {"bad_frames", stats.bad_frames},
+                    {"noise_bytes", stats.noise_bytes},
+                    {"echoes", stats.echoes},
+                    {"foreign_frames", stats.foreign_frames},
+                    {"bytes_sent", stats.bytes_sent},
+                    {"bytes_received", stats.bytes_received},
+                    {"opens", stats.opens}};
+    json_open(out, NULL);
+    json_string(out, "port", bus->config->port);
+    pthread_mutex_lock(&bus->lock);
+    json_bool(out, "up", !bus->line_is_down);
+    json_number(out, "load", measure_load(bus, stats.busy_us));
+    pthread_mutex_unlock(&bus->lock);
+    for (size_t i = 0; i < COUNT_OF(counters); i++)
+        json_integer(out, counters[i].name, (int64_t)counters[i].count);
+    json_close(out);
+}
+
+static void write_archives(const struct device *device, struct buffer *out)
+{
+    const struct meter_options *options = &device->config->meter;
+    json_open(out, "archives");
+    for (size_t i = 0; i < options->model->archive_count; i++) {
+        const struct archive_stats *stats = &device->stats.archives[i];
+        json_open(out, options->model->archives[i].name);
+        json_integer(out, "seq", (int64_t)stats->seq);
+        json_time(out, "newest", options->zone, stats->newest_utc ? stats->newest_utc : TIME_UNKNOWN);
+        json_integer(out, "backlog", stats->backlog);
+        json_string(out, "status", status_name(stats->status));
+        json_close(out);
+    }
+    json_close(out);
+}
+
+static void write_device(const struct device *device, struct buffer *out)
+{
+    const struct device_stats *stats = &device->stats;
+    json_open(out, device->config->id);
+    json_string(out, "name", device->config->name);
+    json_string(out, "model", device->config->meter.model->name);
+    json_string(out, "port", device->bus->config->port);
+    json_bool(out, "online", stats->availability == AVAILABILITY_ONLINE);
+    json_string(out, "status", status_name(stats->status));
+    json_string(out, "error", stats->error);
+    json_integer(out, "readings", (int64_t)stats->readings);
+    json_integer(out, "failures", (int64_t)stats->failures);
+    json_integer(out, "overruns", (int64_t)stats->overruns);
+    json_integer(out, "max_late_ms", stats->latest_start_us / US_PER_MS);
+    json_number(out, "clock_drift", round(stats->clock_drift));
+    write_archives(device, out);
+    json_close(out);
+}
+
+void bus_device_diagnostics(struct bus *bus, struct buffer *out)
+{
+    pthread_mutex_lock(&bus->lock);
+    for (size_t i = 0; i < bus->config->device_count; i++)
+        write_device(&bus->devices[i], out);
+    pthread_mutex_unlock(&bus->lock);
+}

@@ -1,0 +1,169 @@
+/* The set of running buses. */
+#include "bus.h"
+
+#include "heat2mqtt/util/json.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* Leaves the publisher its second within the two that a stop may take. */
+#define WRITE_GRACE_US (500 * US_PER_MS)
+/* The longest step is an IM2300's whole stream: 6 minutes, or a few times that on a bad line. */
+#define LONGEST_STEP_US (40 * 60 * US_PER_SECOND)
+
+struct bus_set {
+    struct bus **buses;
+    size_t count;
+};
+
+struct poller {
+    struct poller_services services;
+    pthread_mutex_t lock; /* guards `running`, which only the main thread changes */
+    struct bus_set running;
+    bool in_transition;
+};
+
+struct poller *poller_new(const struct poller_services *services)
+{
+    struct poller *poller = memory_zeroed(1, sizeof *poller);
+    poller->services = *services;
+    pthread_mutex_init(&poller->lock, NULL);
+    return poller;
+}
+
+static void add_bus(struct bus_set *set, struct bus *bus)
+{
+    set->buses = memory_resize(set->buses, set->count + 1, sizeof(struct bus *));
+    set->buses[set->count++] = bus;
+}
+
+static bool same_bus(const struct bus_config *first, const struct bus_config *second)
+{
+    return first->hash == second->hash && strcmp(first->port, second->port) == 0;
+}
+
+static bool site_keeps(const struct site *site, const struct bus *bus)
+{
+    for (size_t i = 0; site && i < site->bus_count; i++) {
+        if (same_bus(&site->buses[i], bus->config))
+            return true;
+    }
+    return false;
+}
+
+static bool is_running(const struct bus_set *set, const struct bus_config *config)
+{
+    for (size_t i = 0; i < set->count; i++) {
+        if (same_bus(set->buses[i]->config, config))
+            return true;
+    }
+    return false;
+}
+
+static void finish_bus(struct poller *poller, struct bus *bus, const struct site *successor, int64_t deadline)
+{
+    struct site *old_site = site_retain(bus->site);
+    const struct bus_config *config = bus->config;
+    bus_finish(bus, deadline);
+    for (size_t i = 0; successor && i < config->device_count; i++) {
+        if (!site_device(successor, config->devices[i].id, NULL))
+            board_remove(poller->services.board, config->devices[i].id);
+    }
+    site_release(old_site);
+}
+
+/* Stops the buses that `successor` lacks; all of them when it is NULL. */
+static void retire_buses(struct poller *poller, const struct site *successor)
+{
+    struct bus_set kept = {0};
+    struct bus_set retired = {0};
+    pthread_mutex_lock(&poller->lock);
+    for (size_t i = 0; i < poller->running.count; i++)
+        add_bus(site_keeps(successor, poller->running.buses[i]) ? &kept : &retired, poller->running.buses[i]);
+    free(poller->running.buses);
+    poller->running = kept;
+    poller->in_transition = true;
+    pthread_mutex_unlock(&poller->lock);
+
+    for (size_t i = 0; i < retired.count; i++)
+        bus_ask_stop(retired.buses[i]);
+    const int64_t deadline = clock_now_us() + WRITE_GRACE_US;
+    for (size_t i = 0; i < retired.count; i++)
+        finish_bus(poller, retired.buses[i], successor, deadline);
+    free(retired.buses);
+}
+
+void poller_apply(struct poller *poller, struct site *site)
+{
+    retire_buses(poller, site);
+    pthread_mutex_lock(&poller->lock);
+    for (size_t i = 0; i < site->bus_count; i++) {
+        if (!is_running(&poller->running, &site->buses[i]))
+            add_bus(&poller->running, bus_start(&poller->services, site, &site->buses[i]));
+    }
+    poller->in_transition = false;
+    pthread_mutex_unlock(&poller->lock);
+}
+
+void poller_stop(struct poller *poller)
+{
+    retire_buses(poller, NULL);
+}
+
+void poller_free(struct poller *poller)
+{
+    pthread_mutex_destroy(&poller->lock);
+    free(poller->running.buses);
+    free(poller);
+}
+
+static struct device *find_device(const struct bus_set *set, const char *id)
+{
+    for (size_t i = 0; i < set->count; i++) {
+        const struct bus *bus = set->buses[i];
+        for (size_t j = 0; j < bus->config->device_count; j++) {
+            if (strcmp(bus->config->devices[j].id, id) == 0)
+                return &bus->devices[j];
+        }
+    }
+    return NULL;
+}
+
+enum status poller_submit(struct poller *poller, const char *device_id, struct job *job)
+{
+    pthread_mutex_lock(&poller->lock);
+    enum status status = poller->in_transition ? STATUS_CANCELLED : STATUS_INVALID;
+    job->device = find_device(&poller->running, device_id);
+    if (job->device)
+        status = bus_submit(job->device->bus, job);
+    pthread_mutex_unlock(&poller->lock);
+    return status;
+}
+
+void poller_diagnostics(struct poller *poller, struct buffer *out)
+{
+    pthread_mutex_lock(&poller->lock);
+    json_open_array(out, "buses");
+    for (size_t i = 0; i < poller->running.count; i++)
+        bus_diagnostics(poller->running.buses[i], out);
+    json_close_array(out);
+    json_open(out, "devices");
+    for (size_t i = 0; i < poller->running.count; i++)
+        bus_device_diagnostics(poller->running.buses[i], out);
+    json_close(out);
+    pthread_mutex_unlock(&poller->lock);
+}
+
+bool poller_is_alive(struct poller *poller)
+{
+    bool alive = true;
+    pthread_mutex_lock(&poller->lock);
+    for (size_t i = 0; alive && i < poller->running.count; i++) {
+        struct bus *bus = poller->running.buses[i];
+        pthread_mutex_lock(&bus->lock);
+        alive = !bus->step_began_us || clock_now_us() - bus->step_began_us < LONGEST_STEP_US;
+        pthread_mutex_unlock(&bus->lock);
+    }
+    pthread_mutex_unlock(&poller->lock);
+    return alive;
+}

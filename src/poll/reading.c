@@ -1,0 +1,154 @@
+/* A device's live readings. */
+#include "bus.h"
+
+#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/model/codec.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#define MAX_BUSY_REPLIES 5
+#define OVERRUN_LOG_US (3600 * US_PER_SECOND)
+
+static double total_of(const struct meter *meter, const struct point *point)
+{
+    const uint8_t *raw = point->role == ROLE_READING ? meter_valid_raw(meter, point) : NULL;
+    return raw ? point_number(point, raw) : NAN;
+}
+
+static bool any_total_fell(const struct device *device)
+{
+    const struct meter *meter = device->meter;
+    const struct point_list *points = &meter->model->points;
+    if (device->totals_generation != meter->generation)
+        return false;
+    for (size_t i = 0, kept = 0; device->totals && i < points->count; i++) {
+        if (points->items[i].is_total && total_of(meter, &points->items[i]) < device->totals[kept++])
+            return true;
+    }
+    return false;
+}
+
+static void keep_totals(struct device *device)
+{
+    const struct meter *meter = device->meter;
+    const struct point_list *points = &meter->model->points;
+    const bool is_fresh = device->totals_generation != meter->generation;
+    if (is_fresh) {
+        size_t count = 0;
+        for (size_t i = 0; i < points->count; i++)
+            count += points->items[i].is_total;
+        free(device->totals);
+        device->totals = count > 0 ? memory_zeroed(count, sizeof *device->totals) : NULL;
+        device->totals_generation = meter->generation;
+    }
+    for (size_t i = 0, kept = 0; device->totals && i < points->count; i++) {
+        if (!points->items[i].is_total)
+            continue;
+        const double total = total_of(meter, &points->items[i]);
+        if (is_fresh || !isnan(total))
+            device->totals[kept] = total;
+        kept++;
+    }
+}
+
+static void report_overrun(struct device *device, int64_t now)
+{
+    struct bus *bus = device->bus;
+    if (bus->overrun_logged_us && now - bus->overrun_logged_us < OVERRUN_LOG_US)
+        return;
+    bus->overrun_logged_us = now;
+    log_warning(
+        "%s: overrun: the line is too busy to read %s every %g s, so its meters take turns; raise their "
+        "interval or the baud rate",
+        bus->config->port, device->config->id, device->config->interval);
+}
+
+static void plan_next(struct device *device, bool published)
+{
+    struct bus *bus = device->bus;
+    const int64_t now = clock_now_us();
+    const int64_t began = device->reading_began_us;
+    const int64_t late = began - device->reading_due_us;
+    device->reading_began_us = 0;
+    device->is_second_reading = false;
+    if (late < 0) /* asked for by a command, ahead of its time */
+        return;
+    device->reading_due_us += seconds_to_us(device->config->interval);
+    device->is_overrun = device->reading_due_us < now;
+    if (device->is_overrun) {
+        device->reading_due_us = now;
+        /* Readings would take the whole line and records would be lost: archives get a third of it. */
+        bus->background_credit_us += (now - began) / 2;
+        report_overrun(device, now);
+    }
+    pthread_mutex_lock(&bus->lock);
+    device->stats.readings += published;
+    device->stats.overruns += device->is_overrun;
+    device->stats.latest_start_us = greatest(device->stats.latest_start_us, late);
+    pthread_mutex_unlock(&bus->lock);
+}
+
+static void publish(struct device *device)
+{
+    struct bus *bus = device->bus;
+    device_post_meta(device);
+    if (device->settings_unposted)
+        device_post_settings(device, false);
+    device->settings_unposted = false;
+    buffer_clear(&bus->text);
+    payload_values(&bus->text, device->meter, ROLE_READING, clock_utc(), device->stats.clock_drift);
+    device_online(device);
+    board_post(bus->services->board, device->posts, BOARD_STATE, &bus->text);
+    keep_totals(device);
+}
+
+static void complete(struct device *device)
+{
+    if (device->meter->settings_stale && !device->is_second_reading) {
+        /* Units or channels may have changed: these bytes cannot be decoded yet. */
+        device->is_second_reading = true;
+        device_await_settings(device);
+    } else if (!device->doubts_totals && any_total_fell(device)) {
+        device->doubts_totals = true;
+        device->reading = (struct sweep){.kind = SWEEP_READINGS};
+    } else {
+        device->doubts_totals = false;
+        publish(device);
+        plan_next(device, true);
+    }
+}
+
+enum status device_reading_step(struct device *device, struct error *error)
+{
+    if (!device->reading_began_us) {
+        device->reading_began_us = clock_now_us();
+        device->reading = (struct sweep){.kind = SWEEP_READINGS};
+        device->doubts_totals = false;
+    }
+    const enum status status = meter_sweep_step(device->meter, &device->reading, error);
+    if (status == STATUS_OK) {
+        device->busy_replies = 0;
+        device_answered(device);
+        if (device->reading.done)
+            complete(device);
+    } else if (status == STATUS_BUSY && device->busy_replies < MAX_BUSY_REPLIES) {
+        device->busy_replies++;
+        plan_next(device, false);
+    } else {
+        device_failed(device, error);
+    }
+    return status;
+}
+
+enum status device_read_now(struct device *device, struct error *error)
+{
+    enum status status = STATUS_OK;
+    device->reading_began_us = 0;
+    do {
+        status = device_connect(device, error);
+        if (status == STATUS_OK)
+            status = device_reading_step(device, error);
+    } while (status == STATUS_OK && (device->reading_began_us || !device->is_ready));
+    return status;
+}

@@ -20,3 +20,7 @@ enum exit_status arguments_parse(const struct command *command, char *const *wor
 /* How many words an option that comes before the command's name takes up. */
 size_t arguments_span(const char *word);
 void arguments_print_help(const struct command *command);
+
+/* Both leave *value alone for NULL text, and print their own error. */
+bool option_number(const char *option, const char *text, uint32_t min, uint32_t max, uint32_t *value);
+bool option_choice(const char *option, const char *text, const char *const *choices, int *value);

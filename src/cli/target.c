@@ -16,8 +16,7 @@ static enum exit_status fail_option(const char *option, const struct error *erro
     return cli_usage("%s: %s", option, error->text);
 }
 
-/* Both readers leave *value alone for NULL text, and print their own error. */
-static bool read_number(const char *option, const char *text, uint32_t min, uint32_t max, uint32_t *value)
+bool option_number(const char *option, const char *text, uint32_t min, uint32_t max, uint32_t *value)
 {
     if (!text)
         return true;
@@ -37,7 +36,7 @@ static bool read_number(const char *option, const char *text, uint32_t min, uint
     return true;
 }
 
-static bool read_choice(const char *option, const char *text, const char *const *choices, int *value)
+bool option_choice(const char *option, const char *text, const char *const *choices, int *value)
 {
     struct buffer all = {0};
     for (int i = 0; text && choices[i]; i++) {
@@ -59,11 +58,11 @@ static enum exit_status apply_link_options(const struct arguments *arguments, st
     enum line_kind kind = LINE_SERIAL;
     uint32_t address = 0;
     int parity = -1, order = -1;
-    if (!read_number("--address", arguments->address, 0, UINT8_MAX, &address) ||
-        !read_number("--baud", arguments->baud, MIN_BAUD, MAX_BAUD, &meter->line.baud) ||
-        !read_number("--timeout-ms", arguments->timeout_ms, 1, MAX_TIMEOUT_MS, &meter->timeout_ms) ||
-        !read_choice("--parity", arguments->parity, device_parities, &parity) ||
-        !read_choice("--float-order", arguments->float_order, device_float_orders, &order))
+    if (!option_number("--address", arguments->address, 0, UINT8_MAX, &address) ||
+        !option_number("--baud", arguments->baud, MIN_BAUD, MAX_BAUD, &meter->line.baud) ||
+        !option_number("--timeout-ms", arguments->timeout_ms, 1, MAX_TIMEOUT_MS, &meter->timeout_ms) ||
+        !option_choice("--parity", arguments->parity, device_parities, &parity) ||
+        !option_choice("--float-order", arguments->float_order, device_float_orders, &order))
         return EXIT_USAGE;
     if (line_parse_port(arguments->port, &kind, &error) != STATUS_OK ||
         device_check_line(meter->model, kind, arguments->adds_ninth_bit, &error) != STATUS_OK)

@@ -68,6 +68,11 @@ static bool names_request(const struct modbus_call *call, const uint8_t *pdu)
     return !is_standard_write(pdu[0]) || call->request_size < 3 || memcmp(pdu, call->request, 3) == 0;
 }
 
+static bool is_addressee(const struct expectation *expected, uint8_t address)
+{
+    return address == expected->address || expected->address == 0;
+}
+
 static bool is_rtu_frame(const uint8_t *bytes, size_t available, size_t pdu_size, size_t *size)
 {
     *size = RTU_HEADER + pdu_size + CRC_SIZE;
@@ -89,7 +94,7 @@ static bool is_other_rtu_frame(const uint8_t *bytes, size_t available, size_t *s
 static enum frame_verdict match_rtu(const void *context, const uint8_t *bytes, size_t available, size_t *size)
 {
     const struct expectation *expected = context;
-    const bool is_ours = bytes[0] == expected->address;
+    const bool is_ours = is_addressee(expected, bytes[0]);
     if (available < RTU_HEADER + 2)
         return is_ours ? FRAME_PARTIAL : FRAME_NO;
     const size_t pdu_size = is_ours ? reply_size(expected->call, bytes + RTU_HEADER) : 0;
@@ -111,7 +116,7 @@ static enum frame_verdict match_tcp(const void *context, const uint8_t *bytes, s
     *size = TCP_HEADER - 1U + bytes_be16(bytes + 4);
     if (bytes_be16(bytes + 2) != 0 || *size < TCP_HEADER + EXCEPTION_SIZE || *size > MAX_FRAME)
         return FRAME_NO;
-    const bool is_ours = bytes[6] == expected->address;
+    const bool is_ours = is_addressee(expected, bytes[6]);
     if (bytes_be16(bytes) != expected->transaction) {
         /* Noise before the reply can look like a header, so only a frame just gone by is passed whole. */
         const uint16_t age = (uint16_t)(expected->transaction - bytes_be16(bytes));
@@ -172,6 +177,7 @@ enum status modbus_attempt(struct peer *peer, struct modbus_call *call, struct e
     if (status != STATUS_OK)
         return status;
     call->reply_size = exchange.reply_size - framing;
+    call->responder = reply[header - 1];
     memcpy(call->reply, reply + header, call->reply_size);
     return STATUS_OK;
 }

@@ -29,6 +29,7 @@ struct modbus_call {
     struct byte_range secret; /* within the request PDU */
     uint8_t reply[MODBUS_MAX_PDU];
     size_t reply_size;
+    uint8_t responder; /* the address in the reply; a request to address 0 takes any */
 };
 
 enum status modbus_call(struct peer *peer, struct modbus_call *call, struct error *error);

@@ -16,6 +16,7 @@ static const struct command commands[] = {
     {"check", cli_check, "[-c FILE]", "config", 0, "check a configuration and print what is in effect"},
     {"read", cli_read, "TARGET [--settings] [--json]", TARGET " settings json", 1, "read a meter once"},
     {"archive", cli_archive, "TARGET NAME [--from DATE] [--to DATE]", TARGET " " RECORDS, 2, "export an archive as CSV or JSON lines"},
+    {"import", cli_import, "FILE [--archive NAME] [--json]", RECORDS " archive timezone models-dir", 1, "decode a TVK's USB-stick file"},
     {"set", cli_set, "TARGET POINT VALUE [--confirm]", TARGET " confirm json", 3, "write a setting and read it back"},
     {"sync-time", cli_sync_time, "TARGET [--trust-clock] [--confirm]", TARGET " confirm trust-clock json", 1, "set a meter's clock from this host's"},
     {"passwd", cli_passwd, "< PASSWORD", "", 1, "make a password hash for access.users; asks for it on a terminal"},

@@ -5,8 +5,10 @@
 
 // clang-format off
 #define DRIVERS(X) \
+    X(alfalog100m_driver) \
     X(etr02m_driver) \
     X(tsrv043_driver) \
+    X(tvk_driver) \
     X(modbus_driver)
 // clang-format on
 

@@ -41,6 +41,7 @@ struct record_extra {
     const uint8_t *raw;
     bool is_time;
     int64_t wall;
+    char own_text[320]; /* for `text` to point at, when the driver composes it */
 };
 
 /* Takes one record of a stream; false ends it. Never blocks. */

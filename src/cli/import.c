@@ -1,0 +1,125 @@
+/* heat2mqtt import: prints an archive from a TVK's USB-stick file, as `archive` would from the meter. */
+#include "record_output.h"
+
+#include "heat2mqtt/archive/export.h"
+#include "heat2mqtt/meters/tvk_file.h"
+#include "heat2mqtt/util/text.h"
+
+#include <errno.h>
+#include <string.h>
+
+#define MAX_FILE_MIB 32
+#define MAX_FILE_SIZE ((size_t)MAX_FILE_MIB << 20)
+
+/* Stops at the limit, so that a large foreign file is still told by its first bytes. */
+static enum status load(const char *path, struct buffer *bytes, struct error *error)
+{
+    FILE *stream = fopen(path, "rbe");
+    if (!stream)
+        return error_set(error, STATUS_FAILED, "cannot be opened: %s", strerror(errno));
+    char chunk[16384];
+    while (bytes->size < MAX_FILE_SIZE && !feof(stream) && !ferror(stream))
+        buffer_append(bytes, chunk, fread(chunk, 1, sizeof chunk, stream));
+    const int cause = ferror(stream) ? errno : 0;
+    fclose(stream);
+    return cause ? error_set(error, STATUS_FAILED, "cannot be read: %s", strerror(cause)) : STATUS_OK;
+}
+
+static enum status parse(const char *path, struct buffer *bytes, struct tvk_file *file, struct error *error)
+{
+    if (load(path, bytes, error) != STATUS_OK)
+        return error->status;
+    const enum status status =
+        tvk_file_parse((const uint8_t *)buffer_string(bytes), bytes->size, file, error);
+    if (status != STATUS_OK && bytes->size >= MAX_FILE_SIZE)
+        return error_set(error, status, "%s (only its first %d MiB were read, more than a TVK holds)",
+                         error->text, MAX_FILE_MIB);
+    return status;
+}
+
+static const struct tvk_file_set *set_of(const struct tvk_file *file, const struct archive *archive)
+{
+    const bool is_there = archive->code < TVK_FILE_ARCHIVES && file->archives[archive->code].bytes;
+    return is_there ? &file->archives[archive->code] : NULL;
+}
+
+/* The named archive, or else the first that has any blocks. */
+static enum exit_status choose_archive(const struct model *model, const struct tvk_file *file,
+                                       const char *name, size_t *index)
+{
+    struct buffer held = {0};
+    size_t held_count = 0;
+    *index = model->archive_count;
+    for (size_t i = 0; i < model->archive_count; i++) {
+        const struct tvk_file_set *set = set_of(file, &model->archives[i]);
+        const bool is_held = set && set->blocks > 0;
+        if (is_held)
+            buffer_format(&held, "%s%s", held_count++ ? ", " : "", model->archives[i].name);
+        if (name ? text_alike(name, model->archives[i].name) : is_held && held_count == 1)
+            *index = i;
+    }
+    const char *holds = held_count ? held.data : "no archive";
+    enum exit_status status = EXIT_FAILED;
+    if (name && *index == model->archive_count)
+        status = cli_usage("a TVK has no archive \"%s\"; this file holds %s", name, holds);
+    else if (*index == model->archive_count || !set_of(file, &model->archives[*index]))
+        cli_note("the file has no %s records; it holds %s", name ? name : "archive", holds);
+    else
+        status = EXIT_DONE;
+    if (!name && held_count > 1)
+        cli_note("printing %s; the file holds %s: choose with --archive", model->archives[*index].name,
+                 holds);
+    buffer_free(&held);
+    return status;
+}
+
+static enum exit_status export_archive(struct meter *meter, const struct tvk_file *file,
+                                       const struct arguments *arguments)
+{
+    struct export_request request = {.take = record_output_take};
+    enum exit_status status =
+        record_range(arguments, meter->options->zone, &request.from_utc, &request.to_utc);
+    if (status == EXIT_DONE)
+        status = choose_archive(meter->model, file, arguments->archive, &request.archive);
+    if (status != EXIT_DONE)
+        return status;
+    if (strcmp(meter->model->energy_unit, "unknown") == 0)
+        cli_note("the file lacks the meter's settings, so it does not say whether energy is in Gcal or GJ");
+
+    struct error error;
+    request.context = record_output_open(&meter->model->archives[request.archive], arguments, &error);
+    if (!request.context)
+        return cli_fail(&error);
+    const enum status exported = archive_export(meter, &request, &error);
+    status = record_output_close(request.context);
+    return exported == STATUS_OK ? status : cli_fail(&error);
+}
+
+static enum exit_status import_file(const struct meter_options *options, const struct arguments *arguments)
+{
+    const char *path = arguments->words[0];
+    struct buffer bytes = {0};
+    struct tvk_file file;
+    struct error error;
+    struct meter *meter =
+        parse(path, &bytes, &file, &error) == STATUS_OK ? tvk_file_meter(&file, options, &error) : NULL;
+    if (!meter)
+        error_prefix(&error, "%s: ", path);
+    const enum exit_status status = meter ? export_archive(meter, &file, arguments) : cli_fail(&error);
+    meter_free(meter);
+    buffer_free(&bytes);
+    return status;
+}
+
+enum exit_status cli_import(const struct arguments *arguments)
+{
+    if (arguments->word_count != 1)
+        return cli_usage("name the file that the TVK wrote: heat2mqtt import FILE [--archive NAME]");
+    struct error error;
+    struct meter_options options = {.zone = zone_find(arguments->timezone, &error)};
+    struct catalog *catalog = options.zone ? catalog_open(arguments->models_dir, &error) : NULL;
+    options.model = catalog ? catalog_find(catalog, "tvk", &error) : NULL;
+    const enum exit_status status = options.model ? import_file(&options, arguments) : cli_fail(&error);
+    catalog_free(catalog);
+    return status;
+}

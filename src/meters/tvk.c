@@ -1,0 +1,213 @@
+/* TVK-01 and TVK-02: Modbus with big-endian registers, and writes gated by a mode or a password.
+ * Function 0x11 gives "TVK-01" or "TVK-02", the modification (2) and the firmware version (2).
+ * The clock is holding 0-5: year from 2000, month, day, hour, minute, second, each in a low byte. */
+#include "tvk.h"
+
+#include "heat2mqtt/util/text.h"
+
+#include <stdio.h>
+#include <string.h>
+
+enum tvk_mode { TVK_WORK, TVK_VERIFICATION, TVK_SETUP, TVK_CALIBRATION };
+enum { EXCEPTION_BAD_VALUE = 3, EXCEPTION_ACCESS_CLOSED = 7 };
+enum { CLOCK_ADDRESS = 0, CLOCK_REGISTERS = 6, MNEMONIC_SIZE = 6 };
+
+bool tvk_parse_id(const uint8_t *data, size_t size, struct identity *identity)
+{
+    if (size < TVK_ID_SIZE ||
+        (memcmp(data, "TVK-01", MNEMONIC_SIZE) != 0 && memcmp(data, "TVK-02", MNEMONIC_SIZE) != 0))
+        return false;
+    snprintf(identity->firmware, sizeof identity->firmware, "%u.%u (%.6s, modification %u)", data[8], data[9],
+             (const char *)data, (unsigned)(data[6] << 8 | data[7]));
+    return true;
+}
+
+static enum status identify(struct meter *meter, struct identity *identity, struct error *error)
+{
+    struct modbus_call call;
+    const enum status status = modbus_meter_report_id(meter, &call, error);
+    if (status != STATUS_OK)
+        return status;
+    if (!tvk_parse_id(call.reply + 2, call.reply_size - 2, identity))
+        return modbus_meter_foreign_name(meter, call.reply + 2, call.reply_size - 2, error);
+    return modbus_meter_read_serial(meter, identity, error);
+}
+
+static void rename_units(struct point_list *points, const char *energy, const char *power)
+{
+    for (size_t i = 0; i < points->count; i++) {
+        struct point *point = &points->items[i];
+        if (point->unit && strcmp(point->unit, "GJ") == 0)
+            point->unit = energy;
+        else if (point->unit && strcmp(point->unit, "GJ/h") == 0)
+            point->unit = power;
+    }
+}
+
+enum status tvk_use_energy_unit(struct meter *meter, const char *unit, struct error *error)
+{
+    if (meter->model->energy_unit && strcmp(meter->model->energy_unit, unit) == 0)
+        return STATUS_OK;
+    struct model *copy = model_copy(meter->base);
+    copy->energy_unit = arena_string(&copy->arena, unit);
+    const char *power = arena_format(&copy->arena, "%s/h", unit);
+    rename_units(&copy->points, copy->energy_unit, power);
+    for (size_t i = 0; i < copy->archive_count; i++)
+        rename_units(&copy->archives[i].fields, copy->energy_unit, power);
+    return meter_adopt(meter, copy, error);
+}
+
+static enum status adapt(struct meter *meter, struct error *error)
+{
+    int64_t code = 0;
+    if (!meter_code(meter, "energy_unit", &code) &&
+        modbus_meter_read_code(meter, "energy_unit", &code, error) != STATUS_OK)
+        return error_prefix(error, "the meter's energy unit cannot be read: ");
+    if (code > 1)
+        return error_set(error, STATUS_BAD_REPLY,
+                         "the meter's energy unit (Ед.изм.Q) is neither Gcal nor GJ, so its totals cannot be "
+                         "named; check that setting, and \"energy_unit\" in the model file");
+    return tvk_use_energy_unit(meter, code == 0 ? "Gcal" : "GJ", error);
+}
+
+static const char *mode_name(int64_t mode)
+{
+    static const char *const names[] = {"Work (Работа)", "Verification (Поверка)", "Setup (Настройка)",
+                                        "Calibration (Калибровка)"};
+    return mode >= TVK_WORK && mode <= TVK_CALIBRATION ? names[mode] : "an unknown";
+}
+
+static bool mode_allows(int64_t mode, int64_t needed)
+{
+    return mode >= needed && mode <= TVK_CALIBRATION;
+}
+
+static enum status refuse_password(struct meter *meter, struct error *error)
+{
+    meter->password_refused = true;
+    return error_set(
+        error, STATUS_LOCKED,
+        "the meter stays locked after its password, which is not sent again; correct the device's "
+        "password and reload, or put the meter into Setup (Настройка) mode on site");
+}
+
+static enum status enter_password(struct meter *meter, struct error *error)
+{
+    const struct point *entry = modbus_meter_point(meter, "password_entry", error);
+    if (!entry)
+        return STATUS_FAILED;
+    uint8_t units[POINT_MAX_SIZE + 2] = {0};
+    size_t size = 0;
+    if (!text_to_cp1251(meter->options->password, units, entry->size, &size))
+        return error_set(error, STATUS_LOCKED,
+                         "a TVK's password is up to %u letters and digits; correct the device's password",
+                         entry->size);
+    for (size_t i = 0; (entry->order == ORDER_BADC || entry->order == ORDER_DCBA) && i < size; i += 2) {
+        const uint8_t first = units[i];
+        units[i] = units[i + 1];
+        units[i + 1] = first;
+    }
+    const enum status status = modbus_meter_write(meter, entry, units, error);
+    const int exception = status == STATUS_REFUSED ? modbus_last_exception(&meter->peer) : -1;
+    if (exception == EXCEPTION_ACCESS_CLOSED || exception == EXCEPTION_BAD_VALUE)
+        return refuse_password(meter, error);
+    return status;
+}
+
+static enum status unlock(struct meter *meter, const struct point *point, struct error *error)
+{
+    struct tvk_state *state = meter->state;
+    state->password_in_doubt = false;
+    const int64_t needed = point ? point->meter_level : TVK_SETUP;
+    if (needed == TVK_WORK)
+        return STATUS_OK;
+    int64_t mode = TVK_WORK;
+    enum status status = modbus_meter_read_code(meter, "access_mode", &mode, error);
+    if (status != STATUS_OK || mode_allows(mode, needed))
+        return status;
+
+    const bool password_helps = needed <= TVK_SETUP;
+    if (!password_helps || !meter->options->password)
+        return error_set(error, STATUS_LOCKED,
+                         "the meter is in %s mode and %s needs %s; switch the mode on site%s",
+                         mode_name(mode), point ? point->name : "the clock", mode_name(needed),
+                         password_helps ? ", or give the device the meter's password" : "");
+    if (meter->password_refused)
+        return refuse_password(meter, error);
+    status = enter_password(meter, error);
+    if (status == STATUS_OK)
+        status = modbus_meter_read_code(meter, "access_mode", &mode, error);
+    state->password_in_doubt = !mode_allows(mode, needed);
+    return status;
+}
+
+static enum status judge_write(struct meter *meter, enum status status, struct error *error)
+{
+    const struct tvk_state *state = meter->state;
+    if (status != STATUS_REFUSED || modbus_last_exception(&meter->peer) != EXCEPTION_ACCESS_CLOSED)
+        return status;
+    if (state->password_in_doubt)
+        return refuse_password(meter, error);
+    return error_set(error, STATUS_LOCKED,
+                     "the meter has closed access to this register; on site, check its mode and that "
+                     "\"Блокировка всех настроек\" is off");
+}
+
+static enum status write_point(struct meter *meter, const struct point *point, const uint8_t *units,
+                               struct error *error)
+{
+    return judge_write(meter, modbus_meter_write(meter, point, units, error), error);
+}
+
+static enum status read_clock(struct meter *meter, int64_t *wall, struct error *error)
+{
+    uint8_t bytes[2 * CLOCK_REGISTERS];
+    const enum status status =
+        modbus_read(&meter->peer, MODBUS_READ_HOLDING, CLOCK_ADDRESS, CLOCK_REGISTERS, bytes, error);
+    if (status != STATUS_OK)
+        return status;
+    return modbus_meter_clock((struct date){bytes[1], bytes[3], bytes[5], bytes[7], bytes[9], bytes[11]},
+                              wall, error);
+}
+
+static enum status write_clock(struct meter *meter, struct error *error)
+{
+    int64_t wall = 0;
+    enum status status = meter_clock_moment(meter, MODBUS_WRITE_FRAME_SIZE(CLOCK_REGISTERS), &wall, error);
+    if (status != STATUS_OK)
+        return status;
+    const struct date date = date_from_wall(wall);
+    const int parts[CLOCK_REGISTERS] = {date.year - 2000, date.month,  date.day,
+                                        date.hour,        date.minute, date.second};
+    uint8_t bytes[2 * CLOCK_REGISTERS] = {0};
+    for (size_t i = 0; i < CLOCK_REGISTERS; i++)
+        bytes[2 * i + 1] = (uint8_t)parts[i];
+    status = modbus_write(&meter->peer, MODBUS_WRITE_REGISTERS, CLOCK_ADDRESS, CLOCK_REGISTERS, bytes, false,
+                          error);
+    return judge_write(meter, status, error);
+}
+
+static const struct table tables[] = {MODBUS_TABLE_LIST};
+
+const struct driver tvk_driver = {
+    .protocol = {.name = "tvk",
+                 .tables = tables,
+                 .table_count = COUNT_OF(tables),
+                 .min_address = 1,
+                 .max_address = 255,
+                 .reads_archives = true},
+    .family = WIRE_MODBUS,
+    .state_size = sizeof(struct tvk_state),
+    .identify = identify,
+    .read = modbus_device_read,
+    .adapt = adapt,
+    .unlock = unlock,
+    .write = write_point,
+    .read_clock = read_clock,
+    .write_clock = write_clock,
+    .locate = tvk_locate,
+    .find = tvk_find,
+    .fetch = tvk_fetch,
+    .inspect = tvk_inspect,
+    .explain = tvk_explain,
+};

@@ -27,6 +27,7 @@ find_package(PkgConfig REQUIRED)
 pkg_check_modules(CJSON REQUIRED IMPORTED_TARGET libcjson)
 
 add_subdirectory(src)
+include(deploy/packaging.cmake)
 if(HEAT2MQTT_TESTS)
   enable_testing()
   add_subdirectory(tests)

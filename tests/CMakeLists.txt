@@ -26,3 +26,8 @@ target_link_libraries(clock_shim PRIVATE ${CMAKE_DL_LIBS})
 
 pkg_check_modules(MODBUS REQUIRED IMPORTED_TARGET libmodbus)
 target_link_libraries(test_libmodbus PRIVATE PkgConfig::MODBUS)
+
+# The record printer belongs to the program, not to the core library.
+foreach(part record_output json_text console)
+  target_sources(test_record_output PRIVATE ${PROJECT_SOURCE_DIR}/src/cli/${part}.c)
+endforeach()

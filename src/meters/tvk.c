@@ -197,6 +197,7 @@ const struct driver tvk_driver = {
                  .max_address = 255,
                  .reads_archives = true},
     .family = WIRE_MODBUS,
+    .password = {"up to 8 characters, Latin or Cyrillic", 1, 8, 0},
     .state_size = sizeof(struct tvk_state),
     .identify = identify,
     .read = modbus_device_read,

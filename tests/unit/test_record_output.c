@@ -1,0 +1,65 @@
+#include "support/check.h"
+
+#include "cli/record_output.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+static void expect_csv(bool semicolon, const char *const *values, const char *expected)
+{
+    char path[] = "/tmp/heat2mqtt-csv-XXXXXX";
+    const int file = mkstemp(path);
+    assert_true(file >= 0);
+    struct error error;
+    const struct archive journal = {.is_journal = true};
+    struct record_output *output =
+        record_output_open(&journal, &(struct arguments){.output = path, .semicolon = semicolon}, &error);
+    for (; *values; values++) {
+        char payload[512];
+        snprintf(payload, sizeof payload, "{\"id\":\"x\",\"seq\":1,\"time\":\"t\",\"values\":{%s}}", *values);
+        assert_true(
+            record_output_take(output, &(struct archive_entry){.kind = ENTRY_RECORD, .payload = payload}));
+    }
+    assert_int_equal(record_output_close(output), EXIT_DONE);
+    char text[1024] = "";
+    assert_true(read(file, text, sizeof text - 1) > 0);
+    close(file);
+    unlink(path);
+    assert_string_equal(text, expected);
+}
+
+static void text_never_becomes_a_formula(void **state)
+{
+    (void)state;
+    expect_csv(false,
+               (const char *const[]){"\"a\":\"=1+2\"", "\"a\":\" @SUM(A1)\"", "\"a\":\"-5\"",
+                                     "\"a\":\"\\t+1\"", "\"a\":\"x;=1\"", "\"a\":-5.25", NULL},
+               "\uFEFFid,seq,time,start,end,a,energy_unit\r\n"
+               "x,1,t,,,\"'=1+2\",\r\n"
+               "x,1,t,,,\"' @SUM(A1)\",\r\n"
+               "x,1,t,,,\"'-5\",\r\n"
+               "x,1,t,,,\"'\t+1\",\r\n"
+               "x,1,t,,,\"x;=1\",\r\n"
+               "x,1,t,,,-5.25,\r\n");
+}
+
+static void only_numbers_get_a_decimal_comma(void **state)
+{
+    (void)state;
+    expect_csv(true,
+               (const char *const[]){"\"a\":\"v1.5 \\\"7\\\"\",\"b\":-0.5",
+                                     "\"b\":null,\"c\":18446744073709551615,\"d\":[1.5,2]", NULL},
+               "\uFEFFid;seq;time;start;end;a;b;c;d;energy_unit\r\n"
+               "x;1;t;;;\"v1.5 \"\"7\"\"\";-0,5;;;\r\n"
+               "x;1;t;;;;;18446744073709551615;\"[1.5,2]\";\r\n");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(text_never_becomes_a_formula),
+        cmocka_unit_test(only_numbers_get_a_decimal_comma),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

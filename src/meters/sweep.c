@@ -44,7 +44,9 @@ enum status meter_read_point(struct meter *meter, const struct point *point, uin
     const uint32_t first = table->whole ? 0 : address;
     const uint32_t span = table->whole ? table->max_units : count;
     uint8_t bytes[EXCHANGE_MAX_FRAME];
+    meter->reads_afresh = true;
     const enum status status = meter->driver->read(meter, point->table, first, span, bytes, error);
+    meter->reads_afresh = false;
     if (status != STATUS_OK)
         return status;
     meter_take(meter, point->table, first, span, bytes);

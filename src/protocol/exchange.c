@@ -13,6 +13,7 @@
 #define MAX_OVERTIME_US (5 * US_PER_SECOND)
 /* An IM2300 leaves about 100 ms in which to ask for a damaged block again. */
 #define HURRIED_GAP_US (30 * US_PER_MS)
+#define QUIET_GAP_US (5 * US_PER_MS)
 
 static int64_t later(int64_t first, int64_t second)
 {
@@ -116,6 +117,10 @@ static enum status send_request(struct peer *peer, const struct exchange *exchan
 static int64_t listen_until(const struct peer *peer, const struct finding *finding, int64_t deadline_us)
 {
     const int64_t heard = wire_of(peer->line)->heard_us;
+    if (finding->reply.size > 0) {
+        const int64_t gap = finding->noise_bytes > 0 ? HURRIED_GAP_US : QUIET_GAP_US;
+        return earlier(heard + gap + line_wire_time_us(&peer->settings, 3), deadline_us + MAX_OVERTIME_US);
+    }
     if (finding->damaged && peer->family == WIRE_IM2300)
         return earlier(heard + HURRIED_GAP_US + line_wire_time_us(&peer->settings, 4), deadline_us);
     if (finding->damaged || finding->tentative)
@@ -141,7 +146,7 @@ static enum status hear(struct peer *peer, const struct exchange *exchange, uint
     struct wire *wire = wire_of(peer->line);
     const int64_t deadline = deadline_of(peer, exchange);
     struct finding *finding = &hearing->finding;
-    for (bool final = false; !final && finding->reply.size == 0;) {
+    for (bool final = false; !final && (finding->reply.size == 0 || exchange->hears_out);) {
         const int64_t until = listen_until(peer, finding, deadline);
         size_t size = 0;
         const enum status status = wire_receive(peer->line, bytes + hearing->size,

@@ -53,6 +53,7 @@ struct meter {
     struct identity identity;
     void *state;           /* the driver's */
     uint32_t generation;   /* rises when `model` or the plans are replaced */
+    bool reads_afresh;     /* within meter_read_point: a driver must not answer from a cache */
     bool settings_stale;   /* a watched point has changed */
     bool password_refused; /* until the configuration changes or the gateway restarts */
 

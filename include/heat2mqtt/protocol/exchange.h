@@ -77,6 +77,7 @@ struct exchange {
     bool mark_first_byte;           /* mark parity on the first byte, space parity on the others */
     bool is_write;                  /* counted in writes_sent; never repeated */
     bool continues;                 /* part of a dialogue under way: sent at once, never repeated */
+    bool hears_out;                 /* a reply is judged once the line is quiet: it has no header */
     uint32_t timeout_ms;            /* 0 for the peer's */
     frame_matcher match;            /* NULL when no reply is expected */
     const void *context;

@@ -15,7 +15,7 @@ static enum exit_status assign(struct target *target, const char *serial, bool c
     struct error error = {0};
     memcpy(unit.serial, serial, ETR_SERIAL_DIGITS);
     if (etr_find_address(&search, &unit, &error) != STATUS_OK) {
-        error_prefix(&error, "cannot find ETR-02M %s (`heat2mqtt scan` lists serial numbers)", serial);
+        error_prefix(&error, "cannot find ETR-02M %s (`heat2mqtt scan` lists serial numbers): ", serial);
         return cli_fail(&error);
     }
     const uint8_t previous = unit.address;

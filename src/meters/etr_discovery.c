@@ -72,12 +72,8 @@ static enum frame_verdict match_presence(const void *context, const uint8_t *byt
                                          size_t *size)
 {
     (void)context;
+    (void)available;
     *size = 1;
-    const bool is_echo = available > 1 && bytes[1] == ETR_BROADCAST;
-    if (is_echo) {
-        *size = ETR_FRAME_SIZE;
-        return available < ETR_FRAME_SIZE ? FRAME_PARTIAL : FRAME_FOREIGN;
-    }
     return bytes[0] == 0 ? FRAME_REPLY : FRAME_NO;
 }
 
@@ -103,7 +99,7 @@ static enum status ask(struct walk *walk, bool *answered, struct error *error)
     if (status != STATUS_OK)
         return status;
     /* The other units have taken the answer for the start of a request. */
-    if (line_pause(walk->peer.line, clock_now_us() + ETR_RESET_MS * US_PER_MS) != STATUS_OK)
+    if (line_pause(walk->peer.line, walk->peer.replied_us + ETR_RESET_MS * US_PER_MS) != STATUS_OK)
         return error_set(error, STATUS_CANCELLED, "the search was cancelled");
     return STATUS_OK;
 }

@@ -42,8 +42,9 @@ enum frame_verdict etr_match(const void *context, const uint8_t *bytes, size_t a
     if (bytes_sum(bytes, *size - 1) != bytes[*size - 1])
         return is_ours ? FRAME_DAMAGED : FRAME_NO;
     const size_t echo = ETR_BODY_OFFSET + expected->echoed.offset;
-    return is_ours && memcmp(bytes + echo, request + echo, expected->echoed.size) == 0 ? FRAME_REPLY
-                                                                                       : FRAME_FOREIGN;
+    if (is_ours && memcmp(bytes + echo, request + echo, expected->echoed.size) == 0)
+        return FRAME_REPLY;
+    return bytes[1] == request[1] ? FRAME_STRAY : FRAME_FOREIGN;
 }
 
 static struct byte_range within_frame(struct byte_range range)

@@ -7,6 +7,7 @@
 #define DRIVERS(X) \
     X(alfalog100m_driver) \
     X(etr02m_driver) \
+    X(im2300_driver) \
     X(tsrv043_driver) \
     X(tvk_driver) \
     X(modbus_driver)

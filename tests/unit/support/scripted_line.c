@@ -15,7 +15,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#define STEP_SIZE 512
+#define STEP_SIZE 1024
 
 int listen_on_loopback(const char *scheme, char port[64])
 {

@@ -89,8 +89,10 @@ static enum status read_request(struct meter *meter, struct sweep *sweep, struct
         const bool was_stale = meter->settings_stale;
         for (size_t i = 0; i < request->count; i++)
             keep_value(meter, plan->order[request->first + i], request->address, bytes);
-        if (sweep->kind == SWEEP_SETTINGS)
+        if (sweep->kind == SWEEP_SETTINGS) {
+            meter->awaits_adapting = meter->awaits_adapting || meter->settings_stale;
             meter->settings_stale = was_stale;
+        }
         sweep->any_read = true;
         sweep->next++;
         return STATUS_OK;
@@ -125,6 +127,9 @@ static enum status finish(struct meter *meter, struct sweep *sweep, struct error
         return error_set(error, STATUS_WRONG_MODEL,
                          "the device has none of the addresses of model %s; check the model and the address",
                          meter->model->name);
+    /* A settings sweep under way has seen the change, so this reading's own watch could not. */
+    if (sweep->kind == SWEEP_READINGS && meter->awaits_adapting)
+        meter->settings_stale = true;
     if (sweep->kind == SWEEP_SETTINGS && meter->driver->adapt) {
         const enum status status = meter->driver->adapt(meter, error);
         if (status != STATUS_OK)
@@ -135,6 +140,7 @@ static enum status finish(struct meter *meter, struct sweep *sweep, struct error
             return STATUS_OK;
         }
     }
+    meter->awaits_adapting = meter->awaits_adapting && sweep->kind != SWEEP_SETTINGS;
     sweep->done = true;
     return STATUS_OK;
 }

@@ -54,6 +54,7 @@ struct meter {
     void *state;           /* the driver's */
     uint32_t generation;   /* rises when `model` or the plans are replaced */
     bool reads_afresh;     /* within meter_read_point: a driver must not answer from a cache */
+    bool awaits_adapting;  /* a settings sweep has seen a watched point change, and has not ended */
     bool settings_stale;   /* a watched point has changed */
     bool password_refused; /* until the configuration changes or the gateway restarts */
 

@@ -24,7 +24,7 @@ struct blind {
     uint32_t exchanges;
     uint32_t first, count; /* the cells to take */
     uint32_t head, steady_pages, rounds;
-    bool lost_anchor;
+    bool lost_anchor, anchor_rechecked;
     uint32_t patrol_page; /* kept from check to check */
 };
 
@@ -55,6 +55,13 @@ static enum status load_page(struct follower *follower, uint32_t index, struct e
     return STATUS_OK;
 }
 
+static void begin_sweep(struct follower *follower)
+{
+    struct blind *blind = follower->state;
+    memset(blind->pages, 0, page_count(follower_archive(follower)) * sizeof *blind->pages);
+    blind->phase = BLIND_SWEEP;
+}
+
 static bool is_new(const struct follower *follower, const struct cell *cell)
 {
     return cell->state != RECORD_ERASED && !follower_has_seen(follower, cell);
@@ -73,7 +80,7 @@ static enum status follow_anchor(struct follower *follower, struct error *error)
         return load_page(follower, cursor->anchor_cell / archive->per_request, error);
     if (blind->cells[cursor->anchor_cell].print != cursor->anchor_print) {
         blind->lost_anchor = true;
-        blind->phase = BLIND_SWEEP;
+        begin_sweep(follower);
         return STATUS_OK;
     }
 
@@ -83,10 +90,21 @@ static enum status follow_anchor(struct follower *follower, struct error *error)
         const uint32_t index = (blind->first + ahead) % archive->cells;
         if (!blind->pages[index / archive->per_request].loaded)
             return load_page(follower, index / archive->per_request, error);
-        if (is_new(follower, &blind->cells[index]))
-            follower->backlog = blind->count = ahead + 1;
-        else if (blind->cells[index].state != RECORD_ERASED)
-            break;
+        if (!is_new(follower, &blind->cells[index])) {
+            if (blind->cells[index].state != RECORD_ERASED)
+                break;
+            continue;
+        }
+        /* The erased cell may have been written since its page was read. */
+        const uint32_t erased_page = (blind->first + blind->count) % archive->cells / archive->per_request;
+        if (erased_page != index / archive->per_request && blind->pages[erased_page].attempts++ == 0)
+            return load_page(follower, erased_page, error);
+        follower->backlog = blind->count = ahead + 1;
+    }
+    /* After most of a lap, the meter may have overtaken us while we read. */
+    if (blind->count > archive->cells / 2 && !blind->anchor_rechecked) {
+        blind->anchor_rechecked = true;
+        return load_page(follower, cursor->anchor_cell / archive->per_request, error);
     }
     blind->phase = blind->count > 0 ? BLIND_COMMIT : BLIND_PATROL;
     return STATUS_OK;
@@ -107,7 +125,7 @@ static enum status patrol(struct follower *follower, struct error *error)
     for (uint32_t i = 0; i < archive->cells; i++) {
         if (blind->cells[i].raw && blind->cells[i].state == RECORD_VALID &&
             is_new(follower, &blind->cells[i])) {
-            blind->phase = BLIND_SWEEP;
+            begin_sweep(follower);
             return STATUS_OK;
         }
     }

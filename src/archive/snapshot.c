@@ -18,7 +18,8 @@ struct snapshot {
     size_t count, committed;
     bool reached_anchor, overflowed;
     uint32_t attempts;
-    uint64_t silent_end; /* the last record of a stream that ended in silence */
+    size_t longest_size; /* of the streams that ended in silence */
+    uint32_t longest_count;
     uint64_t taken_hash; /* of a journal as last committed; kept from check to check */
 };
 
@@ -89,14 +90,15 @@ static void put_in_order(struct follower *follower)
     }
 }
 
-/* Silence may be the archive's end or a lost acknowledgement; the end comes at the same place twice. */
-static bool silence_is_the_end(struct snapshot *snapshot, size_t record_size)
+/* Silence may be the archive's end or a lost acknowledgement. The end comes at the same place each time,
+ * and no stream gets further. Calling the anchor lost takes one more proof than a first run does. */
+static bool silence_is_the_end(struct snapshot *snapshot, bool anchored)
 {
-    const size_t size = snapshot->bytes.size < record_size ? 0 : record_size;
-    const uint64_t previous = snapshot->silent_end;
-    snapshot->silent_end =
-        bytes_hash(BYTES_HASH_START, buffer_string(&snapshot->bytes) + snapshot->bytes.size - size, size);
-    return snapshot->silent_end == previous;
+    if (snapshot->bytes.size > snapshot->longest_size) {
+        snapshot->longest_size = snapshot->bytes.size;
+        snapshot->longest_count = 0;
+    }
+    return snapshot->bytes.size == snapshot->longest_size && ++snapshot->longest_count >= (anchored ? 3U : 2U);
 }
 
 static uint64_t collected_hash(const struct snapshot *snapshot)
@@ -127,7 +129,7 @@ static enum status read_all(struct follower *follower, struct error *error)
         return status;
     if (snapshot->overflowed)
         return error_set(error, STATUS_BAD_REPLY, "the meter sends more than an archive can hold");
-    if (end == STREAM_SILENT && !silence_is_the_end(snapshot, archive->record_size))
+    if (end == STREAM_SILENT && !silence_is_the_end(snapshot, follower->progress.cursor.anchored))
         return ++snapshot->attempts < 2 * CELL_READ_ATTEMPTS
                    ? STATUS_OK
                    : error_set(error, STATUS_TIMEOUT, "the stream keeps breaking off; check the line");

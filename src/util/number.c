@@ -10,6 +10,8 @@
  * That spares printf and strtod for all but extreme values. */
 #define EXACT_LIMIT 1e15
 #define MAX_DECIMALS 15
+/* From here on a float may need fewer digits than its whole part has. */
+#define WHOLE_FLOAT_LIMIT 1e7
 
 static const double powers_of_ten[MAX_DECIMALS + 1] = {1e0, 1e1, 1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
                                                        1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15};
@@ -73,7 +75,8 @@ double number_from_float(float raw, double scale)
     if (!isfinite(exact))
         return NAN;
     int64_t digits = 0;
-    for (int decimals = 0; decimals <= MAX_DECIMALS && digits_of(fabs(exact), decimals, &digits);
+    const int most_decimals = fabs(exact) < WHOLE_FLOAT_LIMIT ? MAX_DECIMALS : -1;
+    for (int decimals = 0; decimals <= most_decimals && digits_of(fabs(exact), decimals, &digits);
          decimals++) {
         const double candidate = copysign((double)digits / powers_of_ten[decimals], exact);
         if ((float)(scale == 1 ? candidate : candidate / scale) == raw)

@@ -1,0 +1,409 @@
+/* Seeded property tests: whatever a meter does to its archive between any two exchanges, each record comes
+ * once and in order, and none goes missing without an event. */
+#include "support/check.h"
+#include "support/dice.h"
+
+#include "heat2mqtt/archive/follower.h"
+#include "heat2mqtt/util/bytes.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define CELLS 40
+#define RECORD_SIZE 8
+#define MAX_RECORDS 8192
+#define FIRST_STAMP INT64_C(1767225600) /* 2026-01-01 */
+#define SEEDS 150
+
+enum kind { WITH_TAIL, WITHOUT_TAIL, BLIND, STREAM, KINDS };
+enum mischief { CALM = 0, LAPS = 1, ERASES = 2, SETBACKS = 4, FAILURES = 8, RACES = 16 };
+
+/* A record is its stamp and its number, counted from 1. */
+static struct world {
+    enum kind kind;
+    unsigned mischief;
+    uint64_t dice;
+    uint8_t cells[CELLS][RECORD_SIZE];
+    uint32_t head, held, written;
+    int64_t stamp;
+    uint32_t told_head, told_held, told_written; /* as the pointers were last read */
+    uint32_t fetches;
+
+    struct cursor cursor;
+    uint64_t seen[MAX_RECORDS];
+    size_t seen_count;
+    uint32_t last_number, records, gaps, resets, excuses;
+    bool excused;
+    bool delivered[MAX_RECORDS];
+} world;
+
+static uint32_t capacity(void)
+{
+    return world.kind == WITH_TAIL ? CELLS - 1 : CELLS;
+}
+
+static void append(uint32_t count)
+{
+    while (count-- > 0) {
+        world.stamp += SECONDS_PER_HOUR;
+        bytes_put_be32(world.cells[world.head], (uint32_t)world.stamp);
+        bytes_put_be32(world.cells[world.head] + 4, ++world.written);
+        world.head = (world.head + 1) % CELLS;
+        world.held += world.held < capacity();
+    }
+}
+
+static void erase(void)
+{
+    if (world.kind != WITH_TAIL) /* that kind only moves its pointers */
+        memset(world.cells, 0, sizeof world.cells);
+    world.head = world.held = 0;
+}
+
+static bool strikes(enum mischief mischief, uint32_t one_in)
+{
+    return (world.mischief & mischief) && dice_roll(&world.dice, one_in) == 0;
+}
+
+static enum status exchange(struct error *error)
+{
+    if (strikes(RACES, 25))
+        append(1 + dice_roll(&world.dice, 2));
+    return strikes(FAILURES, 40) ? error_set(error, STATUS_TIMEOUT, "silence") : STATUS_OK;
+}
+
+static enum status read_pointers(struct meter *meter, uint8_t table, uint32_t address, uint32_t units,
+                                 uint8_t *out, struct error *error)
+{
+    (void)meter, (void)table, (void)address;
+    const enum status status = exchange(error);
+    memset(out, 0, 2 * units);
+    world.told_head = world.head;
+    world.told_held = world.held;
+    world.told_written = world.written;
+    return status;
+}
+
+static enum status locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
+                          struct error *error)
+{
+    (void)meter, (void)archive, (void)error;
+    *position = (struct ring_position){.cells = CELLS,
+                                       .capacity = capacity(),
+                                       .empty = world.told_held == 0,
+                                       .newest = (world.told_head + CELLS - 1) % CELLS};
+    if (world.kind == WITH_TAIL) {
+        position->oldest_known = true;
+        position->oldest = (world.told_head + CELLS - world.told_held) % CELLS;
+    } else {
+        position->mark = world.told_written;
+    }
+    return STATUS_OK;
+}
+
+static enum status fetch(struct meter *meter, const struct archive *archive, uint32_t cell, uint32_t count,
+                         uint8_t *out, struct error *error)
+{
+    (void)meter;
+    assert_true(count <= archive->per_request && cell + count <= CELLS);
+    world.fetches++;
+    const enum status status = exchange(error);
+    memcpy(out, world.cells[cell], (size_t)count * RECORD_SIZE);
+    return status;
+}
+
+static enum status stream(struct meter *meter, const struct archive *archive, record_visitor visit,
+                          void *context, enum stream_end *end, struct error *error)
+{
+    (void)meter, (void)archive;
+    world.fetches++;
+    const enum status status = exchange(error);
+    *end = world.held == CELLS ? STREAM_FULL : STREAM_EXHAUSTED;
+    for (uint32_t age = 1; age <= world.held && *end != STREAM_STOPPED; age++) {
+        if (strikes(FAILURES, 300)) {
+            *end = STREAM_SILENT;
+            break;
+        }
+        if (!visit(context, world.cells[(world.head + CELLS - age) % CELLS]))
+            *end = STREAM_STOPPED;
+    }
+    return status;
+}
+
+static enum status read_clock(struct meter *meter, int64_t *wall, struct error *error)
+{
+    (void)meter, (void)error;
+    *wall = world.stamp + 1;
+    return STATUS_OK;
+}
+
+static enum record_state inspect(const struct archive *archive, const uint8_t *raw, int64_t *wall)
+{
+    (void)archive;
+    *wall = bytes_be32(raw);
+    return *wall ? RECORD_VALID : RECORD_ERASED;
+}
+
+static const struct table tables[] = {{.name = "input", .unit_size = 2, .max_units = 125}};
+static const struct driver driver = {
+    .protocol = {.name = "modbus", .tables = tables, .table_count = 1, .reads_archives = true},
+    .read = read_pointers,
+    .read_clock = read_clock,
+    .locate = locate,
+    .fetch = fetch,
+    .stream = stream,
+    .inspect = inspect,
+};
+
+static bool has_seen(void *context, const char *archive, uint64_t print)
+{
+    (void)context, (void)archive;
+    for (size_t i = world.seen_count; i-- > 0;) {
+        if (world.seen[i] == print)
+            return true;
+    }
+    return false;
+}
+
+static void take_record(const struct archive_entry *entry)
+{
+    const uint32_t number = bytes_be32(entry->raw + 4);
+    char seq[32];
+    snprintf(seq, sizeof seq, "\"seq\":%u,", ++world.records);
+    assert_contains(entry->payload, seq);
+    assert_in_range(number, world.last_number + 1, world.written);
+    if (world.last_number > 0 && !world.excused)
+        assert_int_equal(number, world.last_number + 1);
+    world.excuses += world.last_number > 0 && number > world.last_number + 1;
+    world.delivered[number] = true;
+    world.last_number = number;
+    world.excused = false;
+}
+
+static enum status commit(void *context, const struct archive_batch *batch, struct error *error)
+{
+    (void)context;
+    if (strikes(FAILURES, 10))
+        return error_set(error, STATUS_FULL, "no room");
+    for (const struct archive_entry *entry = batch->entries; entry < batch->entries + batch->count; entry++) {
+        assert_true(world.seen_count < MAX_RECORDS);
+        world.seen[world.seen_count++] = entry->print;
+        if (entry->kind == ENTRY_RECORD)
+            take_record(entry);
+        if (entry->kind == ENTRY_EVENT) {
+            world.gaps += strstr(entry->payload, "archive_gap") != NULL;
+            world.resets += strstr(entry->payload, "archive_reset") != NULL;
+            world.excused = true;
+        }
+    }
+    world.cursor = batch->cursor;
+    return STATUS_OK;
+}
+
+static const struct protocol *find_protocol(const char *name)
+{
+    (void)name;
+    return &driver.protocol;
+}
+
+struct rig {
+    struct model *model;
+    struct meter_options options;
+    struct meter *meter;
+    struct follower *follower;
+};
+
+static void restart(struct rig *rig)
+{
+    follower_free(rig->follower);
+    rig->follower =
+        follower_new(rig->meter, 0, &world.cursor, &(struct follower_sink){has_seen, commit, NULL});
+}
+
+static void rig_open(struct rig *rig, enum kind kind, unsigned mischief, uint64_t seed)
+{
+    static const char *const accesses[] = {"ring", "ring", "blind_ring", "stream"};
+    char text[512];
+    struct error error;
+    snprintf(
+        text, sizeof text,
+        "name = \"m\"; protocol = \"modbus\";"
+        "points = ({name = \"p\"; table = \"input\"; address = 0; type = \"u16\"; role = \"pointer\";});"
+        "archives = ({name = \"hourly\"; access = \"%s\"; cells = %d; record_size = %d; per_request = %d;"
+        "period = \"hour\"; fields = ({name = \"number\"; address = 4; type = \"u32\";});});",
+        accesses[kind], CELLS, RECORD_SIZE, kind == BLIND || seed % 2 ? 4 : 1);
+    world = (struct world){.kind = kind, .mischief = mischief, .dice = seed, .stamp = FIRST_STAMP};
+    *rig = (struct rig){
+        .model = model_load(cfgfile_parse("m.cfg", text, strlen(text), &error), find_protocol, &error)};
+    assert_non_null(rig->model);
+    rig->options = (struct meter_options){.model = rig->model, .zone = zone_find("UTC", &error)};
+    rig->meter = meter_new(&rig->options, NULL);
+    rig->meter->driver = &driver;
+    restart(rig);
+}
+
+static void rig_close(struct rig *rig)
+{
+    follower_free(rig->follower);
+    meter_free(rig->meter);
+    model_free(rig->model);
+}
+
+static void check(struct rig *rig)
+{
+    struct error error;
+    if (meter_sweep(rig->meter, SWEEP_POINTERS, &error) != STATUS_OK)
+        return;
+    follower_check(rig->follower);
+    for (int steps = 0; follower_busy(rig->follower); steps++) {
+        assert_true(steps < 20000);
+        follower_step(rig->follower, &error);
+        if (strikes(FAILURES, 150))
+            restart(rig);
+    }
+}
+
+static void assert_all_held_are_delivered(void)
+{
+    for (uint32_t age = 0; age < world.held; age++)
+        assert_true(world.delivered[world.written - age]);
+}
+
+static void live_one_life(enum kind kind, unsigned mischief, uint64_t seed)
+{
+    struct rig rig;
+    rig_open(&rig, kind, mischief, seed);
+    append(dice_roll(&world.dice, 2 * CELLS + 2));
+    for (int round = 0; round < 25; round++) {
+        check(&rig);
+        append(dice_roll(&world.dice, 3));
+        const bool is_outage = strikes(LAPS, 6);
+        if (is_outage)
+            append(CELLS - 3 + dice_roll(&world.dice, 5) + CELLS * dice_roll(&world.dice, 2));
+        if (strikes(ERASES, 10))
+            erase();
+        if (strikes(SETBACKS, 10))
+            world.stamp -= (1 + dice_roll(&world.dice, 5)) * SECONDS_PER_HOUR;
+        if (is_outage)
+            follower_distrust(rig.follower);
+    }
+    world.mischief = CALM;
+    append(1);
+    follower_distrust(rig.follower); /* an erase can leave the pointers where they were */
+    check(&rig);
+    assert_all_held_are_delivered();
+    if (!(mischief & (ERASES | SETBACKS))) {
+        assert_int_equal(world.resets, 0);
+        assert_int_equal(world.gaps, world.excuses);
+    }
+    rig_close(&rig);
+}
+
+static void live_many_lives(unsigned mischief)
+{
+    for (int kind = 0; kind < KINDS; kind++) {
+        for (uint64_t seed = 1; seed <= SEEDS; seed++) {
+            if (getenv("SHOW_SEEDS"))
+                print_message("kind %d, seed %u\n", kind, (unsigned)seed);
+            live_one_life((enum kind)kind, mischief, seed);
+        }
+    }
+}
+
+static void test_calm_meter(void **state)
+{
+    (void)state;
+    live_many_lives(CALM);
+}
+
+static void test_head_moves_between_any_two_exchanges(void **state)
+{
+    (void)state;
+    live_many_lives(RACES);
+}
+
+static void test_outages_of_about_a_lap_or_two(void **state)
+{
+    (void)state;
+    live_many_lives(LAPS);
+}
+
+static void test_erases(void **state)
+{
+    (void)state;
+    live_many_lives(ERASES);
+}
+
+static void test_clock_set_back(void **state)
+{
+    (void)state;
+    live_many_lives(SETBACKS | FAILURES);
+}
+
+static void test_time_outs_full_store_and_restarts(void **state)
+{
+    (void)state;
+    live_many_lives(FAILURES | RACES);
+}
+
+static void test_laps_erases_races_and_failures_together(void **state)
+{
+    (void)state;
+    live_many_lives(LAPS | ERASES | RACES | FAILURES);
+}
+
+static void test_idle_check_is_cheap(void **state)
+{
+    (void)state;
+    static const uint32_t most_fetches[KINDS] = {0, 0, 2, 1};
+    for (int kind = 0; kind < KINDS; kind++) {
+        struct rig rig;
+        rig_open(&rig, (enum kind)kind, CALM, 0);
+        for (int round = 0; round < 2 * CELLS; round++) {
+            check(&rig);
+            world.fetches = 0;
+            check(&rig);
+            assert_in_range(world.fetches, 0, most_fetches[kind]);
+            append(1);
+        }
+        rig_close(&rig);
+    }
+}
+
+static void test_floor_leaves_older_records_out_for_good(void **state)
+{
+    (void)state;
+    for (int kind = 0; kind < KINDS; kind++) {
+        for (uint32_t wanted = 0; wanted <= 30; wanted += 5) {
+            struct rig rig;
+            rig_open(&rig, (enum kind)kind, CALM, wanted);
+            append(CELLS + 7);
+            follower_set_floor(rig.follower, world.stamp + 1 - wanted * SECONDS_PER_HOUR);
+            check(&rig);
+            assert_int_equal(world.records, wanted);
+            restart(&rig);
+            append(2);
+            check(&rig);
+            assert_int_equal(world.records, wanted + 2);
+            assert_int_equal(world.last_number, world.written);
+            rig_close(&rig);
+        }
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(test_calm_meter),
+        cmocka_unit_test(test_head_moves_between_any_two_exchanges),
+        cmocka_unit_test(test_outages_of_about_a_lap_or_two),
+        cmocka_unit_test(test_erases),
+        cmocka_unit_test(test_clock_set_back),
+        cmocka_unit_test(test_time_outs_full_store_and_restarts),
+        cmocka_unit_test(test_laps_erases_races_and_failures_together),
+        cmocka_unit_test(test_idle_check_is_cheap),
+        cmocka_unit_test(test_floor_leaves_older_records_out_for_good),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -8,7 +8,7 @@ if(SIM_SOURCES)
   target_link_libraries(heat2mqtt-sim PRIVATE PkgConfig::CJSON Threads::Threads m)
 endif()
 
-pkg_check_modules(LIBRARIES REQUIRED IMPORTED_TARGET libserialport libconfig sqlite3 libcrypto libcrypt)
+pkg_check_modules(LIBRARIES REQUIRED IMPORTED_TARGET libserialport libconfig sqlite3 libssl libcrypto libcrypt)
 find_path(PAHO_INCLUDE_DIR MQTTAsync.h REQUIRED)
 find_library(PAHO_LIBRARY paho-mqtt3as REQUIRED)
 

@@ -19,6 +19,7 @@ struct incoming_command {
     const char *payload; /* NUL-terminated, and cut at COMMAND_MAX_PAYLOAD */
     size_t size;         /* as received */
     bool retained;
+    int64_t expires_us;        /* monotonic, by MQTT 5's message expiry; 0 for never */
     struct reply_route *route; /* the handler's, until publisher_reply or reply_route_free */
 };
 

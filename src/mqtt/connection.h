@@ -1,0 +1,61 @@
+/* One attempt to connect and the connection that comes of it: the only file that calls Paho.
+ * Each has a Paho client of its own, because a client keeps unsent messages across a reconnect and would
+ * put an old `state` before the new. Only the publisher's thread calls these. */
+#pragma once
+
+#include "mailbox.h"
+#include "message.h"
+
+#include "heat2mqtt/config/site.h"
+
+struct connection_options {
+    const struct destination_config *config;
+    const char *url;
+    bool secure, version_5;
+    uint32_t keepalive;
+    const struct message *will; /* may be NULL */
+    int will_qos;
+};
+
+enum connection_phase {
+    CONNECTION_PENDING,
+    CONNECTION_UP,
+    CONNECTION_UNREACHABLE, /* no TCP or TLS connection came about */
+    CONNECTION_HUNG_UP,     /* closed without a CONNACK */
+    CONNECTION_REFUSED,     /* by a CONNACK */
+    CONNECTION_LOST,
+};
+
+/* What the broker has stated. */
+struct broker_limits {
+    uint32_t receive_maximum, packet_size;
+    uint32_t keepalive; /* 0 when ours holds */
+    int qos;
+    bool retain;
+};
+
+struct connection_state {
+    enum connection_phase phase;
+    int reason; /* the code of the CONNACK or DISCONNECT, or 0 */
+    struct broker_limits limits;
+    bool subscription_refused;
+    uint64_t incoming_dropped;
+};
+
+struct connection *connection_open(const struct connection_options *options, struct mailbox *mailbox);
+/* Says goodbye if it can, without waiting. No message is answered after it returns. */
+void connection_close(struct connection *connection);
+
+struct connection_state connection_state(struct connection *connection);
+struct incoming *connection_take_incoming(struct connection *connection);
+void connection_subscribe(struct connection *connection, const char *filter);
+/* The message must live until it is answered or the connection is closed. */
+void connection_publish(struct connection *connection, struct message *message, int qos);
+/* Whether every acknowledgement wakes the publisher, those since connection_state included. */
+void connection_wake_on_answer(struct connection *connection, bool wake);
+
+/* The size of the whole PUBLISH packet, or a few bytes more. */
+size_t connection_packet_size(const struct message *message);
+const char *connection_reason_text(int reason);
+/* Call once, before other threads start: it changes the environment. */
+void connection_prepare_process(void);

@@ -1,0 +1,271 @@
+#include "dialer.h"
+
+#include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/text.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define FIRST_DELAY_US (100 * US_PER_MS)
+#define LONGEST_DELAY_US (5 * US_PER_SECOND)
+#define ATTEMPT_US (6 * US_PER_SECOND)
+#define PATIENT_ATTEMPT_US (20 * US_PER_SECOND)
+#define SHORT_LIFE_US (10 * US_PER_SECOND)
+#define SHORT_LIVES_FOR_HINT 3
+
+enum connack_code {
+    CONNACK_311_BAD_VERSION = 0x01,
+    CONNACK_311_BAD_PASSWORD = 0x04,
+    CONNACK_311_NOT_AUTHORIZED = 0x05,
+    CONNACK_BAD_VERSION = 0x84,
+    CONNACK_BAD_PASSWORD = 0x86,
+    CONNACK_NOT_AUTHORIZED = 0x87,
+    CONNACK_NO_RETAIN = 0x9A,
+    CONNACK_NO_QOS = 0x9B,
+};
+
+void dialer_init(struct dialer *dialer, const struct format_context *context, const struct format *format,
+                 struct mailbox *mailbox)
+{
+    *dialer = (struct dialer){.context = context, .format = format, .mailbox = mailbox};
+    dialer->logged = memory_zeroed(context->config->url_count, sizeof *dialer->logged);
+}
+
+static void abandon(struct dialer *dialer)
+{
+    scout_free(dialer->scout);
+    connection_close(dialer->connection);
+    dialer->scout = NULL;
+    dialer->connection = NULL;
+}
+
+void dialer_free(struct dialer *dialer)
+{
+    abandon(dialer);
+    free(dialer->logged);
+}
+
+const char *dialer_url(const struct dialer *dialer)
+{
+    return dialer->context->config->urls[dialer->url];
+}
+
+/* Up to a fifth less, so that a fleet does not come back all at once. */
+static int64_t jittered(int64_t delay_us, int64_t now_us)
+{
+    return delay_us -
+           (int64_t)(bytes_hash(BYTES_HASH_START, &now_us, sizeof now_us) % (uint64_t)(delay_us / 5));
+}
+
+static void fail_url(struct dialer *dialer, const char *cause, int64_t now_us)
+{
+    const struct destination_config *config = dialer->context->config;
+    const uint64_t hash = bytes_hash_text(BYTES_HASH_START, cause);
+    if (dialer->logged[dialer->url] != hash)
+        log_warning("mqtt %s: cannot connect to %s: %s", config->name, dialer_url(dialer), cause);
+    dialer->logged[dialer->url] = hash;
+    text_copy(dialer->error, sizeof dialer->error, cause);
+    abandon(dialer);
+    dialer->short_lives = 0;
+    dialer->url = (dialer->url + 1) % config->url_count;
+    dialer->due_us = now_us;
+    if (++dialer->failures % config->url_count == 0)
+        dialer->due_us += jittered(
+            backoff(FIRST_DELAY_US, (unsigned)(dialer->failures / config->url_count), LONGEST_DELAY_US),
+            now_us);
+}
+
+/* Mostly short, for a quick failover; now and then long enough for a very slow link. */
+static int64_t attempt_end(const struct dialer *dialer, int64_t now_us)
+{
+    const size_t round = dialer->failures / dialer->context->config->url_count;
+    return now_us + (round % 4 == 3 ? PATIENT_ATTEMPT_US : ATTEMPT_US);
+}
+
+static void open_connection(struct dialer *dialer, int64_t now_us)
+{
+    abandon(dialer);
+    const struct endpoint *endpoint = &dialer->endpoint;
+    struct buffer url = {0};
+    /* TLS and WebSockets need the name itself; the scout has just shown that it resolves. */
+    if (endpoint->named && !endpoint->secure && !endpoint->websocket)
+        buffer_format(&url, strchr(dialer->address, ':') ? "tcp://[%s]:%s" : "tcp://%s:%s", dialer->address,
+                      endpoint->port);
+    else
+        buffer_text(&url, dialer_url(dialer));
+
+    struct format_context context = *dialer->context;
+    context.retain = dialer->will_retained;
+    struct messages will = {0};
+    if (context.config->will)
+        dialer->format->encode(&context, &(struct item){.kind = ITEM_STATUS, .payload = "offline", .size = 7},
+                               &will);
+    dialer->connection = connection_open(&(struct connection_options){.config = context.config,
+                                                                      .url = url.data,
+                                                                      .secure = endpoint->secure,
+                                                                      .version_5 = dialer->version_5,
+                                                                      .keepalive = dialer->keepalive,
+                                                                      .will = will.first,
+                                                                      .will_qos = dialer->will_qos},
+                                         dialer->mailbox);
+    dialer->due_us = attempt_end(dialer, now_us);
+    messages_free(&will);
+    buffer_free(&url);
+}
+
+static void send_scout(struct dialer *dialer, bool probe)
+{
+    abandon(dialer);
+    dialer->probed = probe;
+    dialer->scout = scout_start(&dialer->endpoint, &dialer->context->config->tls, probe, dialer->mailbox);
+    dialer->due_us = CLOCK_NEVER; /* the resolver and the scout's socket have time-outs of their own */
+}
+
+/* Nothing learned earlier is kept: the broker may have been replaced. */
+static void begin_url(struct dialer *dialer, int64_t now_us)
+{
+    const struct destination_config *config = dialer->context->config;
+    dialer->endpoint = endpoint_parse(dialer_url(dialer));
+    dialer->version_5 = config->version != MQTT_VERSION_311;
+    dialer->version_settled = config->version != MQTT_VERSION_AUTO;
+    dialer->will_retained = config->retain;
+    dialer->will_qos = 1;
+    dialer->keepalive = config->keepalive;
+    dialer->probed = false;
+    if (dialer->endpoint.named)
+        send_scout(dialer, dialer->failures >= config->url_count);
+    else
+        open_connection(dialer, now_us);
+}
+
+static void hear_scout(struct dialer *dialer, int64_t now_us)
+{
+    struct scout_report report;
+    if (!scout_report(dialer->scout, &report))
+        return;
+    text_copy(dialer->address, sizeof dialer->address, report.address);
+    if (report.error.status == STATUS_OK)
+        open_connection(dialer, now_us);
+    else
+        fail_url(dialer, report.error.text, now_us);
+}
+
+static void take_refusal(struct dialer *dialer, int code, int64_t now_us)
+{
+    const bool bad_version = code == CONNACK_311_BAD_VERSION || code == CONNACK_BAD_VERSION;
+    if (bad_version && dialer->version_5 && dialer->context->config->version == MQTT_VERSION_AUTO) {
+        dialer->version_5 = false;
+        dialer->version_settled = true;
+    } else if (code == CONNACK_NO_RETAIN && dialer->will_retained) {
+        dialer->will_retained = false;
+    } else if (code == CONNACK_NO_QOS && dialer->will_qos > 0) {
+        dialer->will_qos = 0;
+    } else {
+        const bool credentials = code == CONNACK_311_BAD_PASSWORD || code == CONNACK_311_NOT_AUTHORIZED ||
+                                 code == CONNACK_BAD_PASSWORD || code == CONNACK_NOT_AUTHORIZED;
+        struct error error;
+        error_set(&error, STATUS_REFUSED, "the broker refuses the connection (%s); check %s",
+                  connection_reason_text(code),
+                  credentials   ? "user and password, and the broker's access rules"
+                  : bad_version ? "version"
+                                : "client_id and the broker's log");
+        fail_url(dialer, error.text, now_us);
+        return;
+    }
+    open_connection(dialer, now_us);
+}
+
+static void take_failure(struct dialer *dialer, enum connection_phase phase, int64_t now_us)
+{
+    const bool may_fall_back = dialer->version_5 && dialer->context->config->version == MQTT_VERSION_AUTO;
+    if (!dialer->probed &&
+        (dialer->endpoint.secure || (dialer->endpoint.named && phase == CONNECTION_UNREACHABLE))) {
+        send_scout(dialer, true);
+    } else if (phase == CONNECTION_UNREACHABLE) {
+        fail_url(dialer, UNREACHABLE_TEXT, now_us);
+    } else if (may_fall_back) {
+        dialer->version_5 = false;
+        open_connection(dialer, now_us);
+    } else {
+        fail_url(
+            dialer,
+            "the broker hangs up without an answer; check the URL's scheme, port and path, and whether it "
+            "wants TLS or other credentials",
+            now_us);
+    }
+}
+
+static struct connection *take_success(struct dialer *dialer, const struct broker_limits *limits,
+                                       int64_t now_us)
+{
+    if (!dialer->version_5 && !dialer->version_settled) {
+        /* The hang-up may have been chance, and under 3.1.1 a refusal looks like success: try 5 once more. */
+        dialer->version_5 = dialer->version_settled = true;
+        open_connection(dialer, now_us);
+        return NULL;
+    }
+    if (limits->keepalive > 0 && limits->keepalive < dialer->keepalive) {
+        dialer->keepalive = limits->keepalive; /* Paho takes it only when connecting */
+        open_connection(dialer, now_us);
+        return NULL;
+    }
+    const struct destination_config *config = dialer->context->config;
+    if (dialer->short_lives < SHORT_LIVES_FOR_HINT)
+        log_info("mqtt %s: connected to %s with MQTT %s", config->name, dialer_url(dialer),
+                 dialer->version_5 ? "5" : "3.1.1");
+    memset(dialer->logged, 0, config->url_count * sizeof *dialer->logged);
+    dialer->error[0] = '\0';
+    dialer->failures = 0;
+    dialer->connected_us = now_us;
+    struct connection *connection = dialer->connection;
+    dialer->connection = NULL;
+    return connection;
+}
+
+struct connection *dialer_step(struct dialer *dialer, int64_t now_us)
+{
+    if (dialer->scout) {
+        hear_scout(dialer, now_us);
+        return NULL;
+    }
+    if (!dialer->connection) {
+        if (now_us >= dialer->due_us)
+            begin_url(dialer, now_us);
+        return NULL;
+    }
+    const struct connection_state state = connection_state(dialer->connection);
+    if (state.phase == CONNECTION_UP)
+        return take_success(dialer, &state.limits, now_us);
+    if (state.phase == CONNECTION_REFUSED)
+        take_refusal(dialer, state.reason, now_us);
+    else if (state.phase == CONNECTION_LOST)
+        fail_url(dialer, "the broker accepts the connection and closes it at once; check its log", now_us);
+    else if (state.phase != CONNECTION_PENDING)
+        take_failure(dialer, state.phase, now_us);
+    else if (now_us >= dialer->due_us)
+        fail_url(dialer, "no answer in time; check the URL, the network and the firewall", now_us);
+    return NULL;
+}
+
+void dialer_lost(struct dialer *dialer, enum loss loss, int reason, int64_t now_us)
+{
+    const struct destination_config *config = dialer->context->config;
+    text_copy(dialer->error, sizeof dialer->error,
+              loss == LOSS_SILENCE ? "the broker has stopped acknowledging"
+              : reason             ? connection_reason_text(reason)
+                                   : "the connection was closed");
+    dialer->short_lives = now_us - dialer->connected_us < SHORT_LIFE_US ? dialer->short_lives + 1 : 0;
+    if (dialer->short_lives < SHORT_LIVES_FOR_HINT)
+        log_warning("mqtt %s: lost %s: %s; data waits in the store", config->name, dialer_url(dialer),
+                    dialer->error);
+    else if (dialer->short_lives == SHORT_LIVES_FOR_HINT)
+        log_warning("mqtt %s: %s keeps closing the connection. Does another client use the client id \"%s\"? "
+                    "Give each gateway its own gateway.id or client_id; else see the broker's log",
+                    config->name, dialer_url(dialer), config->client_id);
+    if (loss == LOSS_SILENCE)
+        dialer->url = (dialer->url + 1) % config->url_count;
+    /* Finding the message that makes a broker hang up takes several connections. */
+    const int64_t longest_us = loss == LOSS_IN_FLIGHT ? US_PER_SECOND : LONGEST_DELAY_US;
+    dialer->due_us = now_us + jittered(backoff(FIRST_DELAY_US, dialer->short_lives, longest_us), now_us);
+}

@@ -1,0 +1,41 @@
+/* Gets a destination a connection: back-off, failover, the protocol version, and one log line a cause. */
+#pragma once
+
+#include "connection.h"
+#include "format.h"
+#include "scout.h"
+
+struct dialer {
+    const struct format_context *context;
+    const struct format *format;
+    struct mailbox *mailbox;
+
+    size_t url;
+    size_t failures;      /* of URLs, since the last connection */
+    unsigned short_lives; /* connections in a row that were lost soon, from a broker that stayed up */
+    int64_t due_us;       /* of the next attempt, or the end of this one's time */
+    int64_t connected_us;
+    uint64_t *logged;            /* for each URL, the hash of its last failure */
+    char error[ERROR_TEXT_SIZE]; /* empty while connected */
+
+    /* The attempt on one URL, which may take several connections. */
+    struct endpoint endpoint;
+    struct scout *scout;
+    struct connection *connection;
+    char address[HOST_SIZE];
+    bool probed, version_5, version_settled, will_retained;
+    int will_qos;
+    uint32_t keepalive;
+};
+
+void dialer_init(struct dialer *dialer, const struct format_context *context, const struct format *format,
+                 struct mailbox *mailbox);
+void dialer_free(struct dialer *dialer);
+/* The connection, which is then the caller's, or NULL: call again by `due_us`, or when woken. */
+struct connection *dialer_step(struct dialer *dialer, int64_t now_us);
+
+enum loss { LOSS_IDLE, LOSS_IN_FLIGHT, LOSS_SILENCE };
+
+/* `reason` is that of the broker's DISCONNECT, or 0. */
+void dialer_lost(struct dialer *dialer, enum loss loss, int reason, int64_t now_us);
+const char *dialer_url(const struct dialer *dialer);

@@ -1,0 +1,71 @@
+/* A format maps what the gateway has to say onto a platform's topics and payloads, and the platform's
+ * messages onto commands. It keeps no state and does no input or output. */
+#pragma once
+
+#include "message.h"
+
+#include "heat2mqtt/config/site.h"
+
+/* Items that wait together for one device go out in this order. */
+enum item_kind {
+    ITEM_STATUS, /* "online" or "offline"; of no device, like the diagnostics */
+    ITEM_DIAGNOSTICS,
+    ITEM_REMOVAL,  /* the device left the configuration; no payload */
+    ITEM_GREETING, /* before all else of a device on each connection; no payload */
+    ITEM_META,     /* on each connection, and when it changes */
+    ITEM_AVAILABILITY,
+    ITEM_SETTINGS,
+    ITEM_STATE,
+    /* From here on they wait in the store. */
+    ITEM_HISTORY,
+    ITEM_RECORD,
+    ITEM_EVENT,
+    ITEM_RESULT,
+};
+#define LIVE_ITEMS ITEM_HISTORY
+
+/* It counts as delivered when all its messages are acknowledged; it may have none. */
+struct item {
+    enum item_kind kind;
+    const char *device;
+    const char *archive; /* of a record */
+    const char *payload; /* NUL-terminated */
+    size_t size;
+    const char *reply_to; /* of a result: what `decode` gave with the command, or NULL */
+    const void *correlation;
+    size_t correlation_size;
+};
+
+struct format_context {
+    const struct site *site;
+    const struct destination_config *config;
+    bool retain;        /* both the configuration and the broker allow it */
+    size_t max_payload; /* SIZE_MAX when there is no limit */
+};
+
+struct command_text {
+    const char *device, *verb;
+    const char *payload; /* holds `size` bytes, or at least COMMAND_MAX_PAYLOAD of them */
+    size_t size;
+    const char *reply_to; /* may be NULL */
+};
+
+/* What an incoming message may set off. */
+struct receiver {
+    void (*command)(const struct receiver *receiver, const struct command_text *request);
+    /* Sends all retained items again, as on a new connection. */
+    void (*announce)(const struct receiver *receiver);
+};
+
+struct format {
+    void (*encode)(const struct format_context *context, const struct item *item, struct messages *out);
+    /* Adds a message without payload for each filter. */
+    void (*subscribe)(const struct format_context *context, struct messages *filters);
+    void (*decode)(const struct format_context *context, const struct incoming *incoming,
+                   const struct receiver *receiver);
+};
+
+extern const struct format format_native, format_thingsboard, format_azure;
+
+/* Appends <prefix>/<gateway id>/ */
+void native_topic_root(const struct site *site, const struct destination_config *config, struct buffer *out);

@@ -1,0 +1,111 @@
+#include "json_span.h"
+
+#include "heat2mqtt/util/json.h"
+
+#include <cJSON.h>
+#include <string.h>
+
+struct span span_of(const char *text)
+{
+    text += strspn(text, " \t\r\n");
+    return (struct span){text, strlen(text)};
+}
+
+bool span_is(struct span span, const char *text)
+{
+    return span.size == strlen(text) && (span.size == 0 || memcmp(span.text, text, span.size) == 0);
+}
+
+bool span_starts(struct span span, char character)
+{
+    return span.size > 0 && span.text[0] == character;
+}
+
+static bool is_one_of(char character, const char *set)
+{
+    return character != '\0' && strchr(set, character);
+}
+
+static struct span take(struct span *rest, size_t size)
+{
+    const struct span taken = {rest->text, size};
+    if (size > 0)
+        *rest = (struct span){rest->text + size, rest->size - size};
+    return taken;
+}
+
+static void skip_blanks(struct span *rest)
+{
+    while (rest->size > 0 && is_one_of(rest->text[0], " \t\r\n"))
+        take(rest, 1);
+}
+
+/* Skips one of the marks, with the blanks around it. */
+static bool skip_mark(struct span *rest, const char *marks)
+{
+    skip_blanks(rest);
+    if (rest->size == 0 || !is_one_of(rest->text[0], marks))
+        return false;
+    take(rest, 1);
+    skip_blanks(rest);
+    return true;
+}
+
+/* A value that is cut short takes all that is left. */
+static struct span take_value(struct span *rest)
+{
+    size_t depth = 0;
+    bool quoted = false;
+    for (size_t at = 0; at < rest->size; at++) {
+        const char character = rest->text[at];
+        if (quoted && character == '\\')
+            at++;
+        else if (character == '"')
+            quoted = !quoted;
+        else if (!quoted && (character == '{' || character == '['))
+            depth++;
+        else if (!quoted && depth == 0 && is_one_of(character, ",:}] \t\r\n"))
+            return take(rest, at);
+        else if (!quoted && (character == '}' || character == ']'))
+            depth--;
+    }
+    return take(rest, rest->size);
+}
+
+bool span_next(struct span *object, struct span *key, struct span *value)
+{
+    if (!skip_mark(object, "{,") || !span_starts(*object, '"'))
+        return false;
+    *key = take_value(object);
+    if (key->size < 2 || !skip_mark(object, ":"))
+        return false;
+    *value = take_value(object);
+    return value->size > 0;
+}
+
+struct span span_member(struct span object, const char *key)
+{
+    struct span name;
+    struct span value;
+    while (span_next(&object, &name, &value)) {
+        if (span_is((struct span){name.text + 1, name.size - 2}, key))
+            return value;
+    }
+    return (struct span){"", 0};
+}
+
+bool span_string(struct span span, struct buffer *out)
+{
+    cJSON *json = span_starts(span, '"') ? cJSON_ParseWithLength(span.text, span.size) : NULL;
+    const char *text = cJSON_GetStringValue(json);
+    if (text)
+        buffer_text(out, text);
+    cJSON_Delete(json);
+    return text != NULL;
+}
+
+void json_span(struct buffer *out, const char *key, struct span span)
+{
+    json_raw(out, key, span.size > 0 ? "" : "null");
+    buffer_append(out, span.text, span.size);
+}

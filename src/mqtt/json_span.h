@@ -1,0 +1,26 @@
+/* Finds the parts of a JSON text without converting them, so that they can be passed on byte for byte:
+ * numbers keep their digits, and a signed command its signature. Malformed text ends a walk early. */
+#pragma once
+
+#include "heat2mqtt/util/buffer.h"
+
+#include <stdbool.h>
+
+/* One value, or one key with its quotes. Empty when there is none. */
+struct span {
+    const char *text;
+    size_t size;
+};
+
+struct span span_of(const char *text);
+bool span_is(struct span span, const char *text);
+bool span_starts(struct span span, char character);
+
+/* Takes the next member off `object`; false after the last. */
+bool span_next(struct span *object, struct span *key, struct span *value);
+struct span span_member(struct span object, const char *key);
+/* Appends a string's text; false when the span is no string. */
+bool span_string(struct span span, struct buffer *out);
+
+/* As json_raw; an empty span gives null. */
+void json_span(struct buffer *out, const char *key, struct span span);

@@ -1,0 +1,31 @@
+/* How other threads wake the publisher's. No other lock is taken, and Paho is never called, under `lock`. */
+#pragma once
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+struct mailbox {
+    pthread_mutex_t lock;
+    pthread_cond_t cond;
+    bool woken;
+};
+
+void mailbox_init(struct mailbox *mailbox);
+void mailbox_destroy(struct mailbox *mailbox);
+void mailbox_lock(struct mailbox *mailbox);
+void mailbox_unlock(struct mailbox *mailbox, bool wake);
+void mailbox_wake(struct mailbox *mailbox);
+/* Returns at once when woken since the last wait. */
+void mailbox_wait(struct mailbox *mailbox, int64_t deadline_us);
+
+static inline int64_t earlier(int64_t first_us, int64_t second_us)
+{
+    return first_us < second_us ? first_us : second_us;
+}
+
+/* first_us, doubled `times` times, but at most most_us. */
+static inline int64_t backoff(int64_t first_us, unsigned times, int64_t most_us)
+{
+    return times < 24 ? earlier(first_us << times, most_us) : most_us;
+}

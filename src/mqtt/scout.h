@@ -1,0 +1,36 @@
+/* Looks a broker up, and tries the way to it, on a thread of its own. Paho looks names up while holding
+ * the lock that all its clients share, and does not say why a TLS handshake failed. */
+#pragma once
+
+#include "mailbox.h"
+
+#include "heat2mqtt/config/site.h"
+
+#define HOST_SIZE 256
+#define UNREACHABLE_TEXT                                                                                     \
+    "the connection is refused or the host is unreachable; check the URL, and that the broker runs"
+
+struct endpoint {
+    char host[HOST_SIZE]; /* without brackets */
+    char port[8];
+    bool named; /* not a numeric address */
+    bool secure, websocket;
+};
+
+/* `url` is scheme://host:port[/path], as the configuration gives it. */
+struct endpoint endpoint_parse(const char *url);
+
+struct scout_report {
+    struct error error;      /* STATUS_OK when the way is clear */
+    char address[HOST_SIZE]; /* numeric */
+};
+
+struct scout;
+
+/* With `probe` it also connects, and shakes hands if the endpoint is secure. */
+struct scout *scout_start(const struct endpoint *endpoint, const struct tls_config *tls, bool probe,
+                          struct mailbox *mailbox);
+/* False while it is under way. */
+bool scout_report(struct scout *scout, struct scout_report *report);
+/* Does not wait for the thread. */
+void scout_free(struct scout *scout);

@@ -1,0 +1,19 @@
+#include "splitter.h"
+
+#include <string.h>
+
+void splitter_finish(struct splitter *splitter)
+{
+    if (splitter->body.size == 0)
+        return;
+    buffer_text(&splitter->body, splitter->tail);
+    messages_add_buffer(splitter->out, splitter->topic, &splitter->body);
+}
+
+void splitter_add(struct splitter *splitter, const struct buffer *member)
+{
+    if (splitter->body.size + 1 + member->size + strlen(splitter->tail) > splitter->limit)
+        splitter_finish(splitter);
+    buffer_text(&splitter->body, splitter->body.size == 0 ? splitter->head : ",");
+    buffer_append(&splitter->body, member->data, member->size);
+}

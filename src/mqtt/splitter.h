@@ -1,0 +1,17 @@
+/* Spreads the members of one JSON object over as many messages as a size limit asks for. */
+#pragma once
+
+#include "message.h"
+
+struct splitter {
+    struct messages *out;
+    const char *topic;
+    size_t limit;
+    const char *head, *tail; /* what stands before and after the members in each message */
+    struct buffer body;
+};
+
+/* `member` is "key":value. One that is too large by itself gets a message of its own. */
+void splitter_add(struct splitter *splitter, const struct buffer *member);
+/* Ends the last message. Without members there is none. */
+void splitter_finish(struct splitter *splitter);

@@ -1,6 +1,7 @@
 """A child process whose output goes to a log file."""
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 import signal
@@ -101,7 +102,11 @@ class OurProcess(Process):
     """One of this project's programs: it must stop with status 0 and leave no sanitizer report."""
 
     def _handles_signals(self) -> bool:
-        status = Path(f"/proc/{self.pid}/status").read_text()
+        # A thread in sigtimedwait shows the signal as unblocked, so look at all of them.
+        status = ""
+        for path in Path(f"/proc/{self.pid}/task").glob("*/status"):
+            with contextlib.suppress(OSError):
+                status += path.read_text()
         masks = re.findall(r"^Sig(?:Blk|Cgt):\s*(\w+)", status, re.MULTILINE)
         return any(int(mask, 16) >> (signal.SIGTERM - 1) & 1 for mask in masks)
 

@@ -10,7 +10,8 @@ from typing import Any
 Json = dict[str, Any]
 
 # The values worth a place on one line.
-FAVOURITES = re.compile(r"(circuit_1_)?temperature_[12]|power_1|energy_1(_delta)?|channel_[123]")
+FAVOURITES = re.compile(r"(circuit_1_)?temperature_[12]|power_1|energy_1(_delta)?|channel_[123]"
+                        r"|parameter|old_value|new_value")
 SHOWN = 4
 
 

@@ -21,6 +21,7 @@ static const struct command commands[] = {
     {"sync-time", cli_sync_time, "TARGET [--trust-clock] [--confirm]", TARGET " confirm trust-clock json", 1, "set a meter's clock from this host's"},
     {"passwd", cli_passwd, "< PASSWORD", "", 1, "make a password hash for access.users; asks for it on a terminal"},
     {"audit", cli_audit, "[-c FILE] [--device ID] [--user NAME] [--from DATE] [--to DATE]", "config device user from to json", 0, "print the audit trail of commands"},
+    {"scan", cli_scan, "--port P [--model M] [--baud B] [--address N[-N]] [--all]", LINE " model address all", 0, "find the meters on a line and print their configuration"},
     {"assign-address", cli_assign_address, "--port P --serial S --address N --confirm", LINE " model address serial confirm", 0, "give an ETR-02M an address"},
     {"models", cli_models, "[MODEL]", "config models-dir markdown", 1, "list the models, or one model's points"},
 };

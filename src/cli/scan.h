@@ -1,0 +1,99 @@
+/* heat2mqtt scan: a plan of passes, each of which asks a range of addresses at one setting. */
+#pragma once
+
+#include "cli.h"
+
+#include "heat2mqtt/util/buffer.h"
+
+#define SCAN_MAX_FINDS 256
+
+/* What the user asked for. */
+struct scan_request {
+    const char *port;
+    enum line_kind kind;
+    bool adds_ninth_bit, all;
+    const struct model *model; /* NULL for any */
+    uint32_t baud, timeout_ms; /* 0 when not given */
+    int parity;                /* -1 when not given */
+    bool has_addresses;
+    uint8_t first_address, last_address;
+};
+
+/* One protocol at one baud rate and parity. */
+struct scan_setting {
+    enum wire_family family;
+    struct line_settings line;
+    const struct model *model; /* the likeliest one here */
+    unsigned rank;             /* 0 for a model's factory setting */
+    uint32_t wait_ms;          /* for each address */
+    uint8_t first_address, last_address;
+    uint16_t address_registers; /* where a meter that answers address 0 keeps its own; or 0 */
+    bool has_find, is_noisy;
+};
+
+enum scan_stage {
+    STAGE_GLANCE, /* the first address, and the questions that every meter answers */
+    STAGE_LOW_ADDRESSES,
+    STAGE_OTHER_ADDRESSES,
+};
+
+struct scan_pass {
+    struct scan_setting *setting;
+    enum scan_stage stage;
+    uint8_t first_address, last_address;
+};
+
+struct scan_find {
+    const struct model *model; /* NULL for a Modbus device of no known model */
+    enum wire_family family;
+    struct line_settings line;
+    uint8_t address;
+    struct identity identity;
+    bool answers_any_address;
+    uint32_t latency_ms;
+};
+
+struct scan {
+    struct scan_request request;
+    struct catalog *catalog;
+    struct line *line;
+    struct arena arena;
+    struct scan_pass *passes;
+    size_t pass_count;
+    struct scan_find finds[SCAN_MAX_FINDS];
+    size_t find_count;
+    unsigned false_alarms;
+    struct error error;
+};
+
+enum scan_response {
+    RESPONSE_NONE,
+    RESPONSE_NOISE,
+    RESPONSE_OTHER_FRAME, /* perhaps the late reply of an earlier address */
+    RESPONSE_ANSWER,
+    RESPONSE_ABORT, /* the line is lost, or the user stopped the scan; see scan->error */
+};
+
+/* Fills in the passes, likeliest first. */
+enum status scan_plan(struct scan *scan);
+/* After the first find, most passes are pointless. */
+bool scan_needs(const struct scan *scan, const struct scan_pass *pass);
+/* False when the scan must end. */
+bool scan_run_pass(struct scan *scan, const struct scan_pass *pass);
+
+/* Asks one address; what answers is identified and added to the finds. */
+enum scan_response scan_ask(struct scan *scan, struct scan_setting *setting, uint8_t address,
+                            uint32_t wait_ms);
+/* Asks the questions that need no address. False when the scan must end. */
+bool scan_broadcast(struct scan *scan, struct scan_setting *setting, uint32_t wait_ms);
+
+void scan_show_progress(const struct scan *scan, const struct scan_pass *pass, uint8_t address);
+void scan_report_find(const struct scan *scan, const struct scan_find *find);
+/* A complete configuration file for the finds. */
+void scan_write_config(const struct scan *scan, struct buffer *out);
+
+/* Whether the program, not a converter, chooses baud rate and parity. */
+static inline bool scan_sets_speed(const struct scan *scan)
+{
+    return scan->request.kind == LINE_SERIAL || scan->request.kind == LINE_RFC2217;
+}

@@ -80,8 +80,8 @@ class Process:
                 pipe.close()
 
     def stop(self) -> int:
+        self.signal(signal.SIGCONT)  # first: during the exit it would hang LeakSanitizer
         self.signal(signal.SIGTERM)
-        self.signal(signal.SIGCONT)
         return self.wait()
 
     def kill(self) -> None:

@@ -71,15 +71,26 @@ static bool is_unscaled(const struct point *point)
     return point->scale == 1 && point->offset == 0;
 }
 
+/* A difference keeps the rounding noise of its larger term: 6.8 - 6.4 is 0.399999999999999. */
+static double add_offset(double number, double offset)
+{
+    const double sum = number + offset;
+    const double largest = fmax(fabs(number), fabs(offset));
+    if (!isnormal(largest) || fabs(sum) >= largest)
+        return number_tidy(sum);
+    const double step = pow(10, floor(log10(largest)) - 13);
+    return number_tidy(round(sum / step) * step);
+}
+
 double point_number(const struct point *point, const uint8_t *raw)
 {
     if (point->encoding == ENCODING_FLOAT && element_size(point) == 4) {
         const double scaled = number_from_float(load_float(point, raw), point->scale);
-        return point->offset == 0 ? scaled : number_tidy(scaled + point->offset);
+        return point->offset == 0 ? scaled : add_offset(scaled, point->offset);
     }
     double number = unscaled_number(point, raw);
     if (point->encoding != ENCODING_FLOAT || !is_unscaled(point))
-        number = number_tidy(number_tidy(number * point->scale) + point->offset);
+        number = add_offset(number_tidy(number * point->scale), point->offset);
     return isfinite(number) ? number : NAN;
 }
 

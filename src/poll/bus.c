@@ -7,6 +7,8 @@
 #define STACK_SIZE ((size_t)512 * 1024)
 /* After a command, a reading that is this late gets an exchange before the next command. */
 #define STARVED_US US_PER_SECOND
+/* A device that needs silence after another protocol's frames would pay for it at every exchange. */
+#define LONG_TURN_US (2 * US_PER_SECOND)
 
 /* The reading under way, or else the one that is due first. */
 static struct device *next_reading(const struct bus *bus)
@@ -26,7 +28,9 @@ static struct device *next_background(struct bus *bus, int64_t now, int64_t *due
 {
     const size_t count = bus->config->device_count;
     *due = CLOCK_NEVER;
-    for (size_t i = 1; i <= count; i++) {
+    const bool keeps_turn = bus->devices[bus->background_turn].meter->peer.quiet_after_foreign_ms > 0 &&
+                            now - bus->background_turn_us < LONG_TURN_US;
+    for (size_t i = keeps_turn ? 0 : 1; i <= count; i++) {
         struct device *device = &bus->devices[(bus->background_turn + i) % count];
         *due = least(*due, least(device->upkeep_due_us, device_archives_due(device)));
         if (*due <= now)
@@ -38,6 +42,8 @@ static struct device *next_background(struct bus *bus, int64_t now, int64_t *due
 static void background_step(struct bus *bus, struct device *device, int64_t began)
 {
     struct error error;
+    if (device != &bus->devices[bus->background_turn])
+        bus->background_turn_us = began;
     bus->background_turn = (size_t)(device - bus->devices);
     if (device->upkeep_due_us <= began)
         device_upkeep_step(device, &error);

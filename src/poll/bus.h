@@ -90,6 +90,7 @@ struct bus {
     int64_t overrun_logged_us;
     int64_t background_credit_us;
     size_t background_turn;
+    int64_t background_turn_us;          /* when that turn began */
     int64_t load_since_us, load_busy_us; /* for the diagnostics */
     double load;
 };

@@ -45,6 +45,11 @@ void follower_set_ceiling(struct follower *follower, int64_t wall)
     follower->ceiling = wall;
 }
 
+void follower_set_batch_max(struct follower *follower, size_t cells)
+{
+    follower->batch_max = cells;
+}
+
 void follower_distrust(struct follower *follower)
 {
     follower->trusted = false;

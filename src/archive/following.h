@@ -38,6 +38,7 @@ struct follower {
     struct meter *meter;
     size_t archive_index;
     struct follower_sink sink;
+    size_t batch_max; /* cells in one commit; 0 for any number */
     const struct strategy *strategy;
     void *state; /* the strategy's */
     struct progress progress;

@@ -189,8 +189,8 @@ static void take_cell(struct intake *intake, const struct cell *cell)
         cursor->anchor_utc = utc;
 }
 
-enum status intake_commit(struct follower *follower, const struct cell *cells, size_t count, bool last,
-                          struct error *error)
+static enum status commit_part(struct follower *follower, const struct cell *cells, size_t count, bool last,
+                               struct error *error)
 {
     const struct cursor before = follower->progress.cursor;
     struct intake intake = {.follower = follower,
@@ -225,4 +225,15 @@ enum status intake_commit(struct follower *follower, const struct cell *cells, s
     buffer_free(&intake.text);
     arena_free(&intake.payloads);
     return status;
+}
+
+enum status intake_commit(struct follower *follower, const struct cell *cells, size_t count, bool last,
+                          struct error *error)
+{
+    const size_t most = follower->batch_max;
+    for (; most > 0 && count > most; cells += most, count -= most) {
+        if (commit_part(follower, cells, most, false, error) != STATUS_OK)
+            return error->status;
+    }
+    return commit_part(follower, cells, count, last, error);
 }

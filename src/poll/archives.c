@@ -81,6 +81,7 @@ static enum status create_followers(struct device *device, struct error *error)
         }
         device->followers[i] = follower_new(device->meter, i, &cursor, &sink);
         follower_set_floor(device->followers[i], backfill_floor(device));
+        follower_set_batch_max(device->followers[i], store_batch_max(store));
     }
     return STATUS_OK;
 }

@@ -10,6 +10,7 @@
 #include <string.h>
 
 #define DISK_RETRY_US (3 * US_PER_SECOND)
+#define LARGE_RECORD_SIZE 6000
 #define RESEND_ROW_SIZE 96
 
 static int64_t find_stream(struct database *database, const char *device, const char *archive)
@@ -79,6 +80,12 @@ bool store_accepts_records(struct store *store)
     if (retry_us && clock_now_us() < retry_us)
         return false;
     return refused_size == 0 || room_make(store, refused_size, ROOM_FOR_RECORDS);
+}
+
+/* Half of the journal's share of the limit, as the other half may be waiting for a checkpoint. */
+size_t store_batch_max(const struct store *store)
+{
+    return (size_t)(store->database->size_limit / 12 / LARGE_RECORD_SIZE);
 }
 
 static void write_batch(struct store *store, int64_t stream, const char *device,

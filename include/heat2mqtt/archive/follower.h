@@ -25,6 +25,8 @@ void follower_free(struct follower *follower);
 void follower_set_floor(struct follower *follower, int64_t wall);
 /* Reading may end once the records are stamped after this wall time. */
 void follower_set_ceiling(struct follower *follower, int64_t wall);
+/* A small store cannot take a large batch, however much it drops. */
+void follower_set_batch_max(struct follower *follower, size_t cells);
 /* After an outage an unmoved pointer proves nothing: the next check looks at the anchor too. */
 void follower_distrust(struct follower *follower);
 

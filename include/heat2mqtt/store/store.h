@@ -19,6 +19,8 @@ enum status store_load_cursor(struct store *store, const char *device, const cha
 bool store_has_seen(struct store *store, const char *device, const char *archive, uint64_t print);
 /* False while there is no room for records, so that archives are not read in vain. */
 bool store_accepts_records(struct store *store);
+/* How many records one batch may have, so that it fits however small the store is. */
+size_t store_batch_max(const struct store *store);
 /* Durable on return, and the destinations are woken. STATUS_FULL when there is no room. */
 enum status store_commit(struct store *store, const char *device, const struct archive_batch *batch,
                          struct error *error);

@@ -24,15 +24,16 @@ static enum exit_status assign(struct target *target, const char *serial, bool c
         return EXIT_DONE;
     }
 
+    if (!confirmed)
+        return cli_usage("ETR-02M %s has address %u; add --confirm to change it to %u", serial, previous,
+                         options->address);
+
     const enum status holder = meter_identify(target->meter, &error);
     if (holder == STATUS_OK || holder == STATUS_WRONG_MODEL) {
         error_set(&error, STATUS_FAILED, "another device answers at address %u; choose a free one",
                   options->address);
         return cli_fail(&error);
     }
-    if (!confirmed)
-        return cli_usage("ETR-02M %s has address %u; add --confirm to change it to %u", serial, previous,
-                         options->address);
     unit.address = options->address;
     if (etr_assign_address(&search, &unit, &error) != STATUS_OK)
         return cli_fail(&error);

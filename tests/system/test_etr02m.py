@@ -186,7 +186,15 @@ def test_an_address_is_assigned_by_serial_number(lab, cli):
     assert "--confirm" in cli(*assign, "01000027", "--address", 5, status=2).stderr
     assert "another device" in cli(*assign, "01000027", "--address", 2, "--confirm", status=1).stderr
     assert "8 digits" in cli(*assign, "27", "--address", 5, "--confirm", status=2).stderr
-    assert "cannot find" in cli(*assign, "01000029", "--address", 5, "--confirm", status=1).stderr
+    assert "cannot find" in cli(*assign, "01000029", "--address", 5, "--timeout-ms", 50, status=1).stderr
     assert sim.meter.peek("eeprom", 0x11) == [1]
     cli(*assign, "01000027", "--address", 5, "--confirm")
     assert [meter.peek("eeprom", 0x11) for meter in sim.meters] == [[5], [2]]
+
+
+def test_regulators_that_share_an_address_are_found_by_serial_number(lab, cli):
+    sim = lab.sim("etr02m:9,fill=0,serial=27", "etr02m:10,fill=0,serial=28")
+    sim.meters[1].poke("eeprom", 0x11, [9])
+    found = cli("scan", "--port", sim.port, "--model", "etr02m", "--baud", 9600, status=None)
+    assert all(serial in found.stdout + found.stderr for serial in ("01000027", "01000028"))
+    assert not any(meter.writes() for meter in sim.meters)

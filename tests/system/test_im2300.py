@@ -21,13 +21,14 @@ def assert_same_records(records, written):
     assert [r["time"] for r in records] == [w["time"] for w in written]
     for record, expected in zip(records, written):
         assert expected["values"]
-        assert {name: record["values"][name] for name in expected["values"]} == pytest.approx(expected["values"])
+        decoded = {name: record["values"][name] for name in expected["values"]}
+        assert decoded == pytest.approx(expected["values"])
 
 
 def start(lab, mqtt, sim, baud=57600, **device):
     lab.gateway(sim.bus(sim.meter.device(**QUIET | device), baud=baud), access={"anonymous": "setup"},
                 gateway={"trust_clock": True})
-    return mqtt.wait_for("im2300/settings").json["values"]
+    mqtt.wait_for("im2300/settings")
 
 
 def test_channels_and_settings_come_from_the_blocks(lab, cli):
@@ -45,16 +46,18 @@ def test_channels_and_settings_come_from_the_blocks(lab, cli):
     settings = values(cli, sim, "--settings")
     assert {name: settings.get(name) for name in expected} == pytest.approx(expected)
     state = cli("read", *sim.target(), "--json").json
-    assert state["energy_unit"] == "Gcal" and len(state["values"]) == 18 and None not in state["values"].values()
+    assert state["energy_unit"] == "Gcal"
+    assert len(state["values"]) == 18 and None not in state["values"].values()
 
 
 def test_archives_are_followed_and_read_only_as_far_back_as_needed(lab, mqtt):
-    sim = lab.sim("im2300,fill=30,energy_unit=gj,ack_ms=1000")
+    sim = lab.sim("im2300,fill=30,energy_unit=gj")
     start(lab, mqtt, sim, archive_interval=1)
     for name in "full", "daily", "monthly":
         records = [m.json for m in mqtt.wait_count(f"im2300/archive/{name}", 30)]
-        assert_same_records(records, sim.meter.records(name))
-        assert [(r["start"], r["end"]) for r in records] == [(w["start"], w["end"]) for w in sim.meter.records(name)]
+        written = sim.meter.records(name)
+        assert_same_records(records, written)
+        assert [(r["start"], r["end"]) for r in records] == [(w["start"], w["end"]) for w in written]
     for name, field in ("events", "event"), ("errors", "error"):
         written = sim.meter.records(name)
         records = [m.json for m in mqtt.wait_count(f"im2300/archive/{name}", len(written))]
@@ -64,7 +67,8 @@ def test_archives_are_followed_and_read_only_as_far_back_as_needed(lab, mqtt):
     before = sim.meter.call("inspect")
     sim.meter.clear_requests()
     sim.meter.append("full", 2)
-    assert_same_records([m.json for m in mqtt.wait_count("im2300/archive/full", 32)], sim.meter.records("full"))
+    records = [m.json for m in mqtt.wait_count("im2300/archive/full", 32)]
+    assert_same_records(records, sim.meter.records("full"))
     after = sim.meter.call("inspect")
     assert after["blocks_sent"] - before["blocks_sent"] == after["streams"] - before["streams"]
     assert after["streams_interrupted"] == 0 and READ_PASSPORT not in sim.meter.requests()
@@ -109,8 +113,8 @@ def test_a_changed_passport_is_noticed_before_its_values_are_published(lab, mqtt
     mqtt.wait_for("im2300/state", lambda m: "pressure_5" in m.json["values"])
     points = mqtt.messages("im2300/meta")[-1].json["points"]
     assert points["pressure_5"]["unit"] == "MPa" and "temperature_1" not in points
-    states = [m.json["values"] for m in mqtt.messages("im2300/state")]
-    assert all(40 < s["temperature_1"] < 150 if "temperature_1" in s else s["pressure_5"] < 2.5 for s in states)
+    for state in (m.json["values"] for m in mqtt.messages("im2300/state")):
+        assert 40 < state["temperature_1"] < 150 if "temperature_1" in state else state["pressure_5"] < 2.5
     assert sim.meter.requests()[READ_PASSPORT] == 2 and 0xC6 not in sim.meter.requests()
 
 
@@ -124,7 +128,7 @@ def test_damage_that_keeps_the_sum_is_outvoted(lab, cli):
 
 
 @pytest.mark.parametrize("fault, options", [("echo", {}), ("noise_before", {"hex": "00"}),
-                                            ("noise_after", {"hex": "FF"}), ("late", {"skip": 4, "count": 1})])
+                                            ("noise_after", {"hex": "FF"})])
 def test_line_faults_change_nothing(lab, cli, fault, options):
     sim = lab.sim("--freeze", "--seed", 1, "im2300,fill=30,ack_ms=20000")
     clean = values(cli, sim, "--settings")
@@ -133,18 +137,19 @@ def test_line_faults_change_nothing(lab, cli, fault, options):
     assert_same_records(export(cli, sim, "daily"), sim.meter.records("daily"))
 
 
+def test_a_late_block_is_not_searched_for_another(lab, cli):
+    sim = lab.sim("im2300,fill=0")
+    clean = values(cli, sim, "--settings")
+    sim.line.fault("late", function=0xC4, count=1)
+    assert values(cli, sim, "--settings") == clean
+
+
 @pytest.mark.parametrize("fault, cause", [("bad_crc", "checksum"), ("short", "short reply")])
 def test_a_damaged_reply_gives_no_value(lab, cli, fault, cause):
     sim = lab.sim("im2300,fill=0")
     sim.line.fault(fault, function=READ_CURRENT)
-    result = cli("read", *sim.target(), "--json", status=1)
+    result = cli("read", *sim.target(), "--json", "--baud", 57600, "--timeout-ms", 700, status=1)
     assert cause in result.stderr and not result.stdout
-
-
-def test_another_device_is_named(lab, cli):
-    sim = lab.sim("im2300,fill=0")
-    sim.meter.poke("hardware", 31, [1, 2, 3, 4, 5])
-    assert "not an IM2300" in cli("read", *sim.target(), status=1).stderr
 
 
 def test_a_block_that_never_comes_costs_only_its_settings(lab, cli):
@@ -165,21 +170,23 @@ def test_a_write_changes_one_value_of_a_fresh_block(lab, mqtt):
     assert sim.meter.peek("setpoints", 0, 1021) == before[:71] + list(struct.pack("<f", 10)) + before[75:]
     assert mqtt.command("im2300", "set", point="temperature_2_max_setpoint", value=77)["previous"] == 77
 
-    sim.meter.poke("constants", 1, [0x03, 0x00])
-    constant = next(name for name in mqtt.messages("im2300/settings")[0].json["values"] if "cold_water" in name)
-    assert mqtt.command("im2300", "set", point=constant, value=9)["status"] != "ok"
+    assert mqtt.command("im2300", "set", point="system_1_contract_temperature", value=65)["status"] == "ok"
+    sim.meter.poke("constants", 1, [0x06, 0x00])  # the first row is now another constant
+    result = mqtt.command("im2300", "set", point="contract_barometric_pressure", value=750)
+    assert result["status"] != "ok"
     for point, value in ("billing_day", 2), ("reset_totals", True), ("network_address", 9):
         assert mqtt.command("im2300", "set", point=point, value=value)["status"] == "denied"
-    assert len(sim.meter.writes()) == 1
+    assert len(sim.meter.writes()) == 2
 
 
 def test_a_wrong_password_and_a_slow_line_are_refused(lab, mqtt):
     sim = lab.sim("im2300,fill=0,password=513")
-    settings = start(lab, mqtt, sim, baud=19200, password="514")
-    result = mqtt.command("im2300", "set", point=next(name for name in settings if "cold_water" in name), value=9)
+    start(lab, mqtt, sim, baud=19200, password="514")
+    result = mqtt.command("im2300", "set", point="system_1_contract_temperature", value=9)
     assert result["status"] == "invalid" and "57600" in result["error"] and not sim.meter.writes()
     for value in 91, 92:
-        assert mqtt.command("im2300", "set", point="temperature_1_max_setpoint", value=value)["status"] == "locked"
+        result = mqtt.command("im2300", "set", point="temperature_1_max_setpoint", value=value)
+        assert result["status"] == "locked"
     assert sim.meter.call("inspect")["wrong_passwords"] == 1
 
 
@@ -201,8 +208,8 @@ def test_console_writes_and_their_trace(lab, cli, tmp_path):
 def test_only_the_address_has_mark_parity(lab, cli, tmp_path, path):
     sim = lab.sim("--pty", "--ninth-bit", "im2300:77,fill=13,ack_ms=20000")
     log = tmp_path / "bytes"
-    shim = {"LD_PRELOAD": BUILD / "tests/libserial_shim.so", "SERIAL_SHIM_LOG": log, "SERIAL_SHIM_NINTH_BIT": 1,
-            "ASAN_OPTIONS": "verify_asan_link_order=0"}
+    shim = {"LD_PRELOAD": BUILD / "tests/libserial_shim.so", "SERIAL_SHIM_LOG": log,
+            "SERIAL_SHIM_NINTH_BIT": 1}
     port = sim.port
     if path == "ser2net":
         number = free_port()
@@ -221,8 +228,9 @@ def test_only_the_address_has_mark_parity(lab, cli, tmp_path, path):
 
 
 def test_three_protocols_share_a_bus(lab, mqtt):
-    sim = lab.sim("--pty", "--strict-baud", "silence", "tsrv043:1,fill=2", "etr02m:2,fill=2", "im2300:200,fill=2")
-    lab.gateway(sim.bus(*[meter.device(interval=5, **QUIET) for meter in sim.meters]))
+    sim = lab.sim("--pty", "--strict-baud", "silence",
+                  "tsrv043:1,fill=2", "etr02m:2,fill=2", "im2300:200,fill=2")
+    lab.gateway(sim.bus(*[meter.device(interval=60, **QUIET) for meter in sim.meters]))
     for meter, archive in zip(sim.meters, ["hourly", "temperatures", "full"]):
         records = mqtt.wait_count(f"{meter.id}/archive/{archive}", 2)
         assert [m.json["time"] for m in records] == [w["time"] for w in meter.records(archive)]

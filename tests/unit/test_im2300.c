@@ -323,6 +323,18 @@ static void no_archive_is_read_by_a_stale_passport(void **state)
     assert_true(bench->meter->settings_stale);
 }
 
+static void a_device_without_a_serial_number_is_another_model(void **state)
+{
+    struct bench *bench = *state;
+    uint8_t bytes[57] = {[31] = 1, 2, 3, 4, 5};
+    const char *hardware = reply(bench, bytes, sizeof bytes, 0);
+    struct scripted_line script;
+    scripted_line_start(&script, NULL, STEPS("> 07 C3", write_codes(bench, 0), "> 07 CC", hardware, "> 07 CC", hardware));
+    bench->meter->peer.line = script.peer.line;
+    assert_int_equal(meter_identify(bench->meter, &bench->error), STATUS_WRONG_MODEL);
+    scripted_line_finish(&script);
+}
+
 #define BENCH_TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
 int main(void)
@@ -338,6 +350,7 @@ int main(void)
         BENCH_TEST(a_damaged_block_is_repeated_and_none_visited_twice),
         BENCH_TEST(a_skipped_block_is_an_error_after_bounded_repeats),
         BENCH_TEST(a_waiting_command_ends_the_transfer),
+        BENCH_TEST(a_device_without_a_serial_number_is_another_model),
         BENCH_TEST(no_archive_is_read_by_a_stale_passport),
     };
     catalog = catalog_open(NULL, &(struct error){0});

@@ -149,7 +149,7 @@ static void take_record(struct intake *intake, const struct cell *cell, int64_t 
     struct progress *progress = &intake->progress;
     if (progress->loss.open)
         settle_loss(intake, utc);
-    else if (progress->blank_run > 0 && previous_utc != TIME_UNKNOWN)
+    else if (progress->blank_run > 0 && progress->cursor.anchored && previous_utc != TIME_UNKNOWN)
         report_blanks(intake, previous_utc, utc);
     progress->floor = TIME_UNKNOWN;
 

@@ -1,7 +1,10 @@
 """Every ring case, on every meter that it applies to. The simulator's log of records is the truth."""
 import shutil
+from datetime import datetime, timezone
 
 import pytest
+from pymodbus.client import ModbusTcpClient
+from pymodbus.framer.rtu_framer import ModbusRtuFramer
 
 from harness import wait_until
 
@@ -11,7 +14,7 @@ RINGS = {
     "tsrv043": ("fill=0", "hourly", 1440),
     "tvk": (f"fill=0,hourly_cells={HOLDS + 1}", "hourly", HOLDS),
     "etr02m": ("fill=0", "temperatures", 480),
-    "im2300": ("fill=0", "monthly", 72),
+    "im2300": ("fill=0,full_cells=16", "daily", 384),
 }
 every_ring = pytest.mark.parametrize("model", RINGS)
 pointer_rings = pytest.mark.parametrize("model", ["tsrv043", "tvk"])
@@ -122,7 +125,8 @@ def test_the_head_moves_while_a_full_ring_is_read(lab, mqtt, model, reads):
     site.meter.append_after_reads(site.archive, reads, 3)
     site.gateway.start()
     wait_until(lambda: len(site.written()) == site.holds + 3)
-    mqtt.wait_for(site.topic, lambda m: m.json["time"] == site.written()[-1])
+    newest = site.written()[-1]
+    mqtt.wait_for(site.topic, lambda m: m.json["time"] == newest)
     times = [m.json["time"] for m in mqtt.messages(site.topic)]
     assert times == sorted(set(times)) and times[-site.holds:] == site.held()
 
@@ -130,7 +134,7 @@ def test_the_head_moves_while_a_full_ring_is_read(lab, mqtt, model, reads):
 @every_ring
 @pytest.mark.parametrize("lost", [0, 4], ids=["one_lap", "more"])
 def test_an_outage_of_a_lap(lab, mqtt, model, lost):
-    site = Site(lab, mqtt, model, 3, LAPS, backfill_days=3000)
+    site = Site(lab, mqtt, model, 3, LAPS, timeout_ms=500, retries=1)
     before = site.expect(site.written())
     site.meter.mute()
     mqtt.wait_value(f"{model}/availability", "offline")
@@ -200,8 +204,13 @@ def test_a_clock_set_back_repeats_stamps_but_not_ids(lab, mqtt, model):
 def test_a_clock_step_that_erases_the_newest_records(lab, mqtt):
     site = Site(lab, mqtt, "tsrv043", 9)
     site.expect(site.written())
-    site.meter.clock(step=-3 * 3600)
+    site.stop()
+    wall = datetime(2026, 1, 15, 9, 30, tzinfo=timezone.utc)  # two and a half hours back
+    with ModbusTcpClient("127.0.0.1", site.sim.line.tcp_port, framer=ModbusRtuFramer) as client:
+        assert not client.write_registers(0x8004, divmod(int(wall.timestamp()), 0x10000), slave=1).isError()
+    site.gateway.start()
     assert site.event("archive_reset")["partial"]
+    site.meter.call("sensor", name="temperature_1", state=2)  # so that the hours differ the second time
     site.append(4)
     site.expect(site.written())
 

@@ -128,7 +128,7 @@ def test_sigterm_does_not_wait_for_a_silent_meter(lab, mqtt):
 
 
 def test_reload_changes_only_what_changed(lab, mqtt):
-    sim = lab.sim("--tcp", 0, "tsrv043,fill=2", "--tcp", 0, "tvk,fill=0", "--tcp", 0, "etr02m,fill=0")
+    sim = lab.sim("--tcp", 0, "tsrv043,fill=0,hourly=2", "--tcp", 0, "tvk,fill=0", "--tcp", 0, "etr02m,fill=0")
     kept, removed, added = sim.buses()
     gateway = lab.gateway(kept, removed)
     mqtt.wait_count("tsrv043/archive/hourly", 2)

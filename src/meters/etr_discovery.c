@@ -8,7 +8,7 @@
 #define ANY_DIGIT 0xFF
 #define SERIAL_OFFSET 2 /* in the body of Q and N */
 #define MAX_DEAD_ENDS 8
-#define MIN_WAIT_MS 100
+#define MIN_WAIT_MS 60
 #define WAIT_FACTOR 4
 
 /* A depth-first search of the serial numbers' prefixes. */
@@ -16,7 +16,7 @@ struct walk {
     const struct etr_search *search;
     struct peer peer;
     uint8_t mask[ETR_SERIAL_DIGITS];
-    size_t dead_ends; /* answers that led to no unit, as noise gives */
+    size_t units, dead_ends;
 };
 
 static struct peer broadcast_peer(const struct etr_search *search)
@@ -109,13 +109,23 @@ static enum status report_unit(struct walk *walk, struct error *error)
     struct etr_unit unit = {0};
     memcpy(unit.serial, walk->mask, ETR_SERIAL_DIGITS);
     const enum status status = etr_find_address(walk->search, &unit, error);
-    if (status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY) {
-        walk->dead_ends++;
-        return STATUS_OK;
-    }
-    if (status == STATUS_OK && walk->search->found)
+    if (status != STATUS_OK)
+        return status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY ? STATUS_OK : status;
+    walk->units++;
+    if (walk->search->found)
         walk->search->found(walk->search->context, &unit);
-    return status;
+    return STATUS_OK;
+}
+
+/* An answer that leads to no unit was noise, or a late answer to the question before. */
+static enum status note_dead_end(struct walk *walk, struct error *error)
+{
+    const uint32_t longer = 2 * walk->peer.timeout_ms;
+    walk->peer.timeout_ms = longer < walk->search->timeout_ms ? longer : walk->search->timeout_ms;
+    if (++walk->dead_ends <= MAX_DEAD_ENDS)
+        return STATUS_OK;
+    return error_set(error, STATUS_BAD_REPLY,
+                     "the line is too noisy to search by serial number; check wiring and baud rate");
 }
 
 /* Some unit's serial number starts with the first `known` digits of the mask. */
@@ -127,20 +137,24 @@ static enum status extend(struct walk *walk, size_t known, struct error *error)
         return report_unit(walk, error);
 
     enum status status = STATUS_OK;
-    bool any = false;
-    for (uint8_t digit = '0'; digit <= '9' && status == STATUS_OK; digit++) {
-        if (walk->dead_ends > MAX_DEAD_ENDS)
-            return error_set(error, STATUS_BAD_REPLY,
-                             "the line is too noisy to search by serial number; check wiring and baud rate");
+    bool led_to_unit[10] = {false};
+    const size_t units_before = walk->units, dead_ends_before = walk->dead_ends;
+    for (size_t question = 0; question < 20 && status == STATUS_OK; question++) {
+        const size_t digit = question % 10, units = walk->units;
+        if (question == 10 && units > units_before && walk->dead_ends == dead_ends_before)
+            break; /* a second round is only for when the first went astray */
         bool answered = false;
-        walk->mask[known] = digit;
-        status = ask(walk, &answered, error);
-        if (status == STATUS_OK && answered)
-            status = extend(walk, known + 1, error);
-        any = any || answered;
+        walk->mask[known] = (uint8_t)('0' + digit);
+        if (!led_to_unit[digit])
+            status = ask(walk, &answered, error);
+        if (status != STATUS_OK || !answered)
+            continue;
+        status = extend(walk, known + 1, error);
+        led_to_unit[digit] = walk->units > units;
+        if (status == STATUS_OK && !led_to_unit[digit])
+            status = note_dead_end(walk, error);
     }
     walk->mask[known] = ANY_DIGIT;
-    walk->dead_ends += !any;
     return status;
 }
 

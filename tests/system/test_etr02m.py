@@ -195,6 +195,7 @@ def test_an_address_is_assigned_by_serial_number(lab, cli):
 def test_regulators_that_share_an_address_are_found_by_serial_number(lab, cli):
     sim = lab.sim("etr02m:9,fill=0,serial=27", "etr02m:10,fill=0,serial=28")
     sim.meters[1].poke("eeprom", 0x11, [9])
+    sim.line.fault("delay", function=ord("Q"), skip=8, count=1, ms=150)  # past the quickened wait
     found = cli("scan", "--port", sim.port, "--model", "etr02m", "--baud", 9600, status=None)
     assert all(serial in found.stdout + found.stderr for serial in ("01000027", "01000028"))
     assert not any(meter.writes() for meter in sim.meters)

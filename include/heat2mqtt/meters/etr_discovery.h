@@ -22,7 +22,7 @@ struct etr_search {
     void *context;
 };
 
-/* Only reads. A line with no regulator costs one time-out; each regulator costs at most 80 questions.
+/* Only reads. A line with no regulator costs one time-out; each regulator costs about 80 questions.
  * STATUS_OK also when none is found. */
 enum status etr_discover(const struct etr_search *search, struct error *error);
 /* Fills in the address of the unit with this serial number; STATUS_TIMEOUT when there is none. */

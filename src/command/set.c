@@ -86,7 +86,8 @@ static enum status refresh_model(struct meter *meter, struct error *error)
 {
     if (!meter->driver->adapt)
         return STATUS_OK;
-    return meter->settings_stale ? meter_sweep(meter, SWEEP_SETTINGS, error) : STATUS_OK;
+    const enum status status = meter_sweep(meter, SWEEP_WATCHED, error);
+    return status == STATUS_OK && meter->settings_stale ? meter_sweep(meter, SWEEP_SETTINGS, error) : status;
 }
 
 /* The point as this unit has it, or NULL. A silent meter does not hide a mistake in the command. */

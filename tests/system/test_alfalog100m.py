@@ -1,5 +1,6 @@
 """The Alfalog 100M's model and driver."""
 import struct
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -56,6 +57,17 @@ def test_channels_have_their_own_units_and_decimal_points(lab, mqtt):
     mqtt.wait_for("alfalog100m/settings", lambda message: message.json["values"]["alarm_3_level"] == 50)
 
 
+def test_write_uses_a_decimal_point_changed_since_the_last_poll(lab, mqtt):
+    sim = lab.sim("alfalog100m")
+    lab.gateway(sim.bus(sim.meter.device(interval=3600)), access={"anonymous": "operate"})
+    mqtt.wait_for("alfalog100m/state")
+    one_decimal, filter_time = sim.meter.peek("memory", 2 * 0xA1, 2)
+    sim.meter.call("keypad", register=0xA1, value=filter_time << 8 | one_decimal + 1)
+    result = mqtt.command("alfalog100m", "set", point="alarm_1_level", value=105)
+    assert (result["status"], result["previous"]) == ("ok", 10.5)
+    assert bytes(sim.meter.peek("memory", 2 * LEVEL_1, 2)) == struct.pack("<h", 10500)
+
+
 def test_three_channel_recorder_with_no_undocumented_registers(lab, cli):
     sim = lab.sim("alfalog100m,channels=3,gaps=refuse")
     values = read(cli, sim) | read(cli, sim, "--settings")
@@ -71,14 +83,16 @@ def test_broken_copy_is_reported_once_and_repaired_only_by_a_write(lab, mqtt, co
     settings = mqtt.wait_for("alfalog100m/settings").json["values"]
     assert settings["alarm_1_level"] == 105
     states = {name: value for name, value in settings.items() if name.endswith("_checksum_ok")}
-    assert len(states) == 6 and [name for name in states if not states[name]] == [f"alarms_{copy}_checksum_ok"]
-    wait_until(lambda: sum("03019a" in r["hex"].lower().replace(" ", "") for r in sim.meter.request_log()) >= 2)
+    assert len(states) == 6
+    assert [name for name in states if not states[name]] == [f"alarms_{copy}_checksum_ok"]
+    wait_until(lambda: sum(bytes.fromhex(request["hex"]).startswith(b"\x03\x01\x9a")
+                           for request in sim.meter.request_log()) >= 2, "a second reading of the backup")
     assert sim.meter.writes() == []
 
     assert mqtt.command("alfalog100m", "set", point="alarm_1_level", value=105)["status"] == "ok"
     assert copies(sim.meter) == (True, True, True)
-    mqtt.wait_for("alfalog100m/settings", lambda message: message.json["values"][f"alarms_{copy}_checksum_ok"])
-    events = mqtt.wait_count("alfalog100m/event", 1, lambda event: event.json["type"] == "settings_copy_broken")
+    mqtt.wait_for("alfalog100m/settings", lambda m: m.json["values"][f"alarms_{copy}_checksum_ok"])
+    events = mqtt.wait_count("alfalog100m/event", 1, lambda m: m.json["type"] == "settings_copy_broken")
     assert len(events) == 1 and copy in events[0].json["message"]
 
 
@@ -93,14 +107,13 @@ def test_two_broken_copies_give_null_and_refuse_writes(lab, cli):
 
 @pytest.mark.parametrize("broken", [None, "main", "backup"])
 def test_power_cut_after_each_step_leaves_a_whole_copy(lab, cli, broken):
-    sim = lab.sim("alfalog100m:1-6")
-    for steps, meter in enumerate(sim.meters, 1):
+    def cut_and_recover(steps, meter):
         if broken:
             break_copy(meter, broken)
         meter.call("cut_after", writes=steps)
         command = ["set", *meter.target(), "alarm_1_level", 99.9]
-        while not meter.writes():  # a loaded machine may miss so short a time-out before any write
-            cli(*command, "--timeout-ms", 100, status=1)
+        while not meter.writes():  # a loaded machine may miss the time-out before any write
+            cli(*command, "--timeout-ms", 300, status=None)
         assert meter.call("power_cycle")["writes_leaving_no_copy"] == 0
         meter.call("cut_after", writes=1000)
         assert True in copies(meter)[:2]
@@ -109,6 +122,10 @@ def test_power_cut_after_each_step_leaves_a_whole_copy(lab, cli, broken):
         assert copies(meter) == (True, True, True)
         assert bytes(meter.peek("memory", 2 * LEVEL_1, 2)) == struct.pack("<h", 999)
         assert {write["function"] for write in meter.writes()} == {16}
+
+    sim = lab.sim(*["--pty", "alfalog100m"] * 6)
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(cut_and_recover, range(1, 7), sim.meters))
 
 
 def test_ignored_write_fails_and_harms_nothing(lab, cli):

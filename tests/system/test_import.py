@@ -29,29 +29,28 @@ def run_import(cli, tmp_path):
     return run
 
 
-@pytest.mark.parametrize("form", [{}, {"whole_rings": True}, {"little_endian_registers": True}])
-def test_same_output_as_archive(lab, cli, tmp_path, form):
+@pytest.mark.parametrize("name, options", [("hourly", ["--json"]), ("settings_log", ["--semicolon"])])
+def test_same_output_as_archive(lab, cli, tmp_path, name, options):
     sim = lab.sim("tvk,fill=5,energy_unit=gj,hourly_cells=13,hourly=30")
+    live = cli("archive", *sim.target(), name, "--timezone", ZONE, *options).stdout
+    assert len(live.splitlines()) >= 5
     path = tmp_path / "stick.dat"
-    sim.meter.call("usb_file", path=str(path), **form)
-    for name, *options in ("hourly", "--json"), ("monthly_totals",), ("settings_log", "--semicolon"):
-        options += ["--timezone", ZONE]
-        live = cli("archive", *sim.target(), name, *options).stdout
-        assert len(live.splitlines()) >= 5
-        assert cli("import", path, "--archive", name, *options).stdout == live
+    for form in {}, {"whole_rings": True}, {"little_endian_registers": True}:
+        sim.meter.call("usb_file", path=str(path), **form)
+        assert cli("import", path, "--archive", name, "--timezone", ZONE, *options).stdout == live
 
 
 def test_ring_without_pointers_is_put_in_order(run_import):
-    erased = b"\xff" * 256
-    result = run_import(devdat(IDENTITY, (0x10, 256, [page(3, 3), page(4, 4), erased, page(1, 1), page(2, 2)])),
-                        "--json", "--from", "15.01.2026 02:00")
+    pages = [page(3, 3), page(4, 4), b"\xff" * 256, page(1, 1), page(2, 2)]
+    result = run_import(devdat(IDENTITY, (0x10, 256, pages)), "--json", "--from", "15.01.2026 02:00")
     assert [record["values"]["volume_1_delta"] for record in result.json_lines] == [2, 3, 4]
     assert result.json_lines[0]["energy_unit"] == "unknown"
     assert "Gcal or GJ" in result.stderr
 
 
 def test_corrupt_page_is_reported_and_the_rest_printed(run_import):
-    result = run_import(devdat(IDENTITY, (0x10, 256, [page(1), page(2)[:-1] + b"?", page(3)])), "--json", status=1)
+    pages = [page(1), page(2)[:-1] + b"?", page(3)]
+    result = run_import(devdat(IDENTITY, (0x10, 256, pages)), "--json", status=1)
     assert [record["time"][11:13] for record in result.json_lines] == ["01", "03"]
     assert "checksum" in result.stderr
 

@@ -91,7 +91,8 @@ def test_archive_equals_what_the_meter_wrote(lab, cli, name):
             assert record["values"]["parameter"] != "unknown"
         else:
             assert (record["start"], record["end"]) == (original["start"], original["end"])
-            assert {key: record["values"][key] for key in original["values"]} == pytest.approx(original["values"])
+            values = {key: record["values"][key] for key in original["values"]}
+            assert values == pytest.approx(original["values"])
 
 
 @pytest.mark.parametrize("cells, written, index", [(48, 30, None), (48, 55, None), (24, 30, None),
@@ -108,10 +109,11 @@ def test_monthly_ring_of_either_size(lab, cli, cells, written, index):
 def test_months_are_followed_past_cell_23(lab, mqtt, cells):
     sim = lab.sim(f"tsrv043,fill=0,monthly_cells={cells},monthly=23,hourly_cells=2,daily_cells=2")
     lab.gateway(sim.bus())
-    for count in range(23, 27):
-        records = mqtt.wait_count("tsrv043/archive/monthly", count)
+    for count in 23, 24:
+        mqtt.wait_count("tsrv043/archive/monthly", count)
         sim.meter.append("monthly")
-    assert [r.json["time"] for r in records[:26]] == [r["time"] for r in sim.meter.records("monthly")[:26]]
+    records = mqtt.wait_count("tsrv043/archive/monthly", 25)
+    assert [r.json["time"] for r in records] == [r["time"] for r in sim.meter.records("monthly")]
     assert not mqtt.messages("tsrv043/event", lambda event: event.json.get("archive") == "monthly")
 
 

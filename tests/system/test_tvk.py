@@ -31,13 +31,14 @@ def test_registers_come_out_in_the_published_units(lab, cli, option, unit):
         serve(sim.meter, logical, struct.pack(layout, *numbers))
     state = cli("read", *sim.target(), "--json").json
     expected = {
-        "volume_6": 1234567.891, "energy_3": 30.5, "volume_flow_1": 4.5, "power_3": 0.75, "temperature_1": 61.7,
+        "volume_6": 1234567.891, "energy_3": 30.5, "volume_flow_1": 4.5, "power_3": 0.75,
         "temperature_5": -12.25, "cold_water_temperature": 5.5, "pressure_1": 0.6001, "energy_1": 10.25,
         "energy_2": 20.125, "power_2": 0.375, "temperature_difference_2": -1.5, "pressure_difference_2": -0.1,
         "system_2_stopped": True, "system_2_low_dt": True, "system_2_low_dp": False,
         "system_2_counting_time": 70000, "system_2_low_flow_time": 9, "pipe_6_empty": True,
         "pressure_6_fault": True, "flow_6_fault": False, "battery_low": True, "summer": True, "event_8": True,
         "signal_g": True, "temperature_5_resistance": 138.505, "access_mode": "work",
+        "temperature_1": 61.7,
         "temperature_2": None, "volume_flow_5": None, "pressure_5": None, "pressure_5_state": "no_current",
     }
     assert {name: state["values"][name] for name in expected} == expected
@@ -47,7 +48,8 @@ def test_registers_come_out_in_the_published_units(lab, cli, option, unit):
 
 def test_settings_decode_and_passwords_are_not_read(lab, cli):
     sim = lab.sim("tvk,fill=0,high_byte=255,password=Secret77")
-    for logical, data in [(40167, b"\xff\x02"), (40188, struct.pack(">h", 750)), (40280, struct.pack(">f", 0.5)),
+    for logical, data in [(40167, b"\xff\x02"), (40188, struct.pack(">h", 750)),
+                          (40280, struct.pack(">f", 0.5)),
                           (40335, struct.pack(">H", 25000)), (40369, b"\0\7"), (40584, b"\1\0"),
                           (40377, "ИТП 1".encode("cp1251").ljust(16, b"\0"))]:
         serve(sim.meter, logical, data)
@@ -59,7 +61,7 @@ def test_settings_decode_and_passwords_are_not_read(lab, cli):
     assert None not in result.json["values"].values()
     for request in sim.meter.request_log():
         if request["function"] == 3:
-            first, count = struct.unpack(">HH", bytes.fromhex(request["hex"])[2:6])
+            first, count = struct.unpack(">HH", bytes.fromhex(request["hex"])[1:5])
             assert not set(range(first, first + count)) & {*range(0x0A, 0x12), *range(0x1A6, 0x1B2)}
 
 
@@ -75,7 +77,8 @@ def test_wrapped_archive_equals_what_the_meter_wrote(lab, cli, name):
             assert "unknown" not in record["values"]["parameter"]
         else:
             assert (record["start"], record["end"]) == (original["start"], original["end"])
-            assert {key: record["values"][key] for key in original["values"]} == pytest.approx(original["values"])
+            values = {key: record["values"][key] for key in original["values"]}
+            assert values == pytest.approx(original["values"])
 
 
 @pytest.mark.parametrize("search_works", [True, False])

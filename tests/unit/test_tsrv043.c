@@ -21,11 +21,12 @@ static struct meter_rig rig;
 static void documented_name_identifies(void **state)
 {
     (void)state;
-    rig_open(&rig, "tsrv043",
-             STEPS(ASK_NAME,
-                   "< 01 11 1F 56 5A 4C 4A 4F 54 20 54 53 52 56 2D 30 34 33 20 37 36 2E 33 30 2E 30 34 2E 30 "
-                   "35 00 41 42 43 CRC",
-                   ASK_SERIAL, "< 01 03 04 00 15 5E 4F CRC"));
+    rig_open(
+        &rig, "tsrv043",
+        STEPS(ASK_NAME,
+              ("< 01 11 1F 56 5A 4C 4A 4F 54 20 54 53 52 56 2D 30 34 33 20 37 36 2E 33 30 2E 30 34 2E 30 "
+               "35 00 41 42 43 CRC"),
+              ASK_SERIAL, "< 01 03 04 00 15 5E 4F CRC"));
     assert_int_equal(meter_identify(rig.meter, &rig.error), STATUS_OK);
     assert_string_equal(rig.meter->identity.firmware, "76.30.04.05");
     assert_string_equal(rig.meter->identity.serial, "1400399");

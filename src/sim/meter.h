@@ -39,6 +39,7 @@ typedef struct {
      * `have` (>= 1) bytes are given; any larger number while that cannot be told; 0 if not known.
      */
     size_t (*request_length)(const uint8_t *request, size_t have);
+    bool answers_address_zero;
 
     /* A byte-stream meter hears every byte that the master sends, and answers with sim_send(). */
     void (*receive)(SimMeter *meter, uint8_t byte, SimNinthBit ninth);

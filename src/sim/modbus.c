@@ -99,7 +99,8 @@ static SimMeter *meter_at(const Line *line, uint8_t address, uint32_t master_bau
 {
     for (size_t i = 0; i < line->meter_count; i++) {
         SimMeter *meter = line->meters[i];
-        if (meter->address == address && meter->type->modbus && wire_is_heard_by(line, meter, master_baud))
+        bool addressed = meter->address == address || (address == 0 && meter->type->answers_address_zero);
+        if (addressed && meter->type->modbus && wire_is_heard_by(line, meter, master_baud))
             return meter;
     }
     return NULL;

@@ -236,5 +236,6 @@ const SimMeterType sim_tvk = {
     .init = init,
     .modbus = modbus,
     .request_length = request_length,
+    .answers_address_zero = true,
     .control = control,
 };

@@ -110,6 +110,8 @@ static enum exit_status search(struct scan *scan)
     const bool has_failed = !is_whole && scan->error.status != STATUS_CANCELLED;
     if (has_failed)
         cli_fail(&scan->error);
+    else if (scan->find_count == 0 && !is_whole)
+        cli_note("stopped before any meter was found");
     else if (scan->find_count == 0)
         explain_no_find(scan);
     else if (is_whole && has_skipped && !scan->request.all)

@@ -62,6 +62,7 @@ struct scan {
     size_t pass_count;
     struct scan_find finds[SCAN_MAX_FINDS];
     size_t find_count;
+    int64_t heard_us; /* when the last probe ended */
     unsigned false_alarms;
     struct error error;
 };

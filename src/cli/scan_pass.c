@@ -23,7 +23,7 @@ static uint32_t at_least(uint32_t value, uint32_t floor)
 /* Asks the latest addresses again, each with the wait that would explain what was just heard. */
 static enum scan_response look_back(struct walk *walk, uint8_t latest)
 {
-    const int64_t heard_us = clock_now_us();
+    const int64_t heard_us = walk->scan->heard_us;
     for (int address = latest; address >= walk->pass->first_address; address--) {
         const uint32_t age_ms = (uint32_t)((heard_us - walk->asked_us[address]) / US_PER_MS);
         if (age_ms > 2 * SLOWEST_REPLY_MS ||
@@ -64,8 +64,9 @@ static enum scan_response visit(struct walk *walk, uint8_t address)
 static bool glance(struct scan *scan, const struct scan_pass *pass)
 {
     struct scan_setting *setting = pass->setting;
-    const uint32_t wait_ms =
-        at_least(setting->wait_ms, scan_sets_speed(scan) ? GLANCE_WAIT_MS : SLOWEST_REPLY_MS);
+    const uint32_t patience_ms =
+        scan_sets_speed(scan) ? GLANCE_WAIT_MS / (1 + setting->rank) : SLOWEST_REPLY_MS;
+    const uint32_t wait_ms = at_least(setting->wait_ms, patience_ms);
     scan_show_progress(scan, pass, pass->first_address);
     if (scan_ask(scan, setting, pass->first_address, wait_ms) == RESPONSE_ABORT)
         return false;

@@ -51,6 +51,7 @@ static enum scan_response probe(struct scan *scan, const struct model *model, st
     if (answered)
         find->latency_ms = (uint32_t)((after.busy_us - before.busy_us) / US_PER_MS /
                                       (int64_t)(after.exchanges - before.exchanges));
+    scan->heard_us = answered ? meter->peer.replied_us : clock_now_us();
     meter_free(meter);
 
     if (ends_scan(status))

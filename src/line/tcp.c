@@ -93,6 +93,9 @@ static void tcp_close(struct line *line)
 
 static ssize_t tcp_read(struct line *line, uint8_t *bytes, size_t capacity)
 {
+    /* A converter that passes bytes on as they come holds the next ones back until these are acknowledged. */
+    if (line->kind != LINE_MODBUS_TCP)
+        setsockopt(line->fd, IPPROTO_TCP, TCP_QUICKACK, &(int){1}, sizeof(int));
     return recv(line->fd, bytes, capacity, 0);
 }
 

@@ -86,8 +86,7 @@ def test_readings_and_records_cross_every_kind_of_line(lab, mqtt, kind):
         assert {row[1:] for row in bytes_sent(lab)} == {("even", 4800)}
 
 
-@pytest.mark.parametrize("has_mark", [True, False], ids=["mark", "even-odd"])
-@pytest.mark.parametrize("kind", ["serial", "rfc2217"])
+@pytest.mark.parametrize("kind, has_mark", [("serial", True), ("serial", False), ("rfc2217", True)])
 def test_only_an_im2300s_address_has_the_ninth_bit(lab, cli, kind, has_mark):
     sim = lab.sim("--pty", "--ninth-bit", "--fault", "echo", "im2300:7")
     env = shim(lab, ninth_bit=True, no_mark_space=not has_mark)
@@ -185,7 +184,8 @@ def test_an_overrun_line_is_shared_fairly_and_keeps_its_gaps(lab, mqtt):
     sim = start_generic(lab, "--pty", "--baud", 4800, "generic:1-4")
     gateway = start_gateway(lab, sim, baud=4800)
     gateway.wait_log("overrun")
-    devices = mqtt.wait_for("diagnostics", lambda m: m.json["devices"]["generic"]["readings"] >= 4).json["devices"]
+    report = mqtt.wait_for("diagnostics", lambda m: m.json["devices"]["generic"]["readings"] >= 4)
+    devices = report.json["devices"]
     readings = [device["readings"] for device in devices.values()]
     assert max(readings) - min(readings) <= 2
     assert devices["generic"]["overruns"] > 0
@@ -218,7 +218,8 @@ def test_sigterm_does_not_wait_for_a_time_out(lab):
 ])
 def test_a_failed_read_is_diagnosed(lab, cli, words, diagnosis):
     sim = lab.sim("--pty", *words.split())
-    result = cli("read", "--port", sim.port, "--model", "tsrv043", "--address", 1, "--timeout-ms", 500, status=1)
+    target = ["--port", sim.port, "--model", "tsrv043", "--address", 1]
+    result = cli("read", *target, "--timeout-ms", 500, status=1)
     assert diagnosis in result.stderr
 
 

@@ -9,7 +9,8 @@ from harness import BUILD
 
 def devices_in(config):
     pattern = r'^ *\{ id = "[^"]+"; model = "(\w+)"; address = (\d+);(?: baud = (\d+);)?'
-    return {(model, int(address), int(baud or 0)) for model, address, baud in re.findall(pattern, config, re.M)}
+    found = re.findall(pattern, config, re.MULTILINE)
+    return {(model, int(address), int(baud or 0)) for model, address, baud in found}
 
 
 def scan(lab, sim, *options, until=None):
@@ -18,7 +19,7 @@ def scan(lab, sim, *options, until=None):
     if until:
         process = lab.spawn("sh", "-c", 'exec "$@" > "$0"', path, BUILD / "heat2mqtt", "scan", "--port",
                             sim.port, *options)
-        process.wait_log("^heat2mqtt: found ", until, timeout=120)
+        process.wait_log("^heat2mqtt: found ", until)
         process.signal(signal.SIGINT)
         assert process.wait() == 0
     else:
@@ -33,7 +34,8 @@ def test_a_meter_at_an_unknown_address_and_rate_is_found_and_can_be_read(lab, cl
     config = scan(lab, sim, "--address", "2-4", "--model", "tsrv043", until=1)
     assert devices_in(config) == {("tsrv043", 3, 2400)}
     assert str(sim.meter.serial) in config
-    assert cli("read", "-c", lab.folder / "found.cfg", "tsrv043-3", "--json").json["values"]["temperature_1"] > 20
+    reading = cli("read", "-c", lab.folder / "found.cfg", "tsrv043-3", "--json").json
+    assert reading["values"]["temperature_1"] > 20
 
 
 def test_a_tvk_is_found_through_address_zero(lab):

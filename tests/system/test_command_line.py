@@ -150,5 +150,6 @@ def test_models_lists_the_five(cli):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_the_point_tables_are_current(cli, model):
-    current = cli("models", model, "--markdown").stdout == (ROOT / f"docs/meters/{model}-points.md").read_text()
+    page = (ROOT / f"docs/meters/{model}-points.md").read_text()
+    current = cli("models", model, "--markdown").stdout == page  # spares pytest a slow diff
     assert current, "run docs/meters/update-points"

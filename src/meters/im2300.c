@@ -122,6 +122,7 @@ const struct driver im2300_driver = {
                  .max_address = UINT8_MAX,
                  .reads_archives = true},
     .family = WIRE_IM2300,
+    .password = {"a number from 0 to 65535, in quotes", 1, 5, UINT16_MAX},
     .state_size = sizeof(struct im_state),
     .makes_points = true,
     .identify = im_identify,

@@ -58,7 +58,7 @@ enum exit_status cli_fail(const struct error *error)
 void cli_progress(const char *what, uint32_t done, uint32_t total)
 {
     const int64_t now = clock_now_us();
-    if (now < next_progress_us)
+    if (now < next_progress_us || total == 0)
         return;
     bar_is_shown = isatty(STDERR_FILENO);
     next_progress_us = now + (bar_is_shown ? BAR_PERIOD_US : LINE_PERIOD_US);

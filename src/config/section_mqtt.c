@@ -96,6 +96,7 @@ static bool load_urls(struct loader *loader, const config_setting_t *group,
     const bool wants_tls = config_setting_get_member(group, "tls") != NULL;
     destination->url_count = entry_count(list);
     destination->urls = arena_zeroed(loader->arena, destination->url_count, sizeof(const char *));
+    destination->shown_urls = arena_zeroed(loader->arena, destination->url_count, sizeof(const char *));
     for (size_t i = 0; i < destination->url_count; i++) {
         const config_setting_t *entry = entry_at(list, i);
         const char *text = config_setting_get_string(entry);
@@ -115,6 +116,8 @@ static bool load_urls(struct loader *loader, const config_setting_t *group,
                 entry, loader->error,
                 "its user or password differs from this destination's; give them once, as user and password");
         destination->urls[i] = url.text;
+        destination->shown_urls[i] =
+            arena_format(loader->arena, "%.*s", (int)strcspn(url.text, "?"), url.text);
         if (i == 0)
             *first = url;
     }

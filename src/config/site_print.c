@@ -63,14 +63,13 @@ static void secret(const struct printer *printer, const char *key, const char *v
     text(printer, key, value ? HIDDEN : NULL);
 }
 
-/* A URL's query may hold a token, so each text ends before a question mark. */
 static void texts(const struct printer *printer, const char *key, const char *const *values, size_t count)
 {
     begin(printer, key);
     fputs(count == 1 ? "" : "[", printer->out);
     for (size_t i = 0; i < count; i++) {
         fputs(i > 0 ? ", " : "", printer->out);
-        quote(printer->out, values[i], strcspn(values[i], "?"));
+        quote(printer->out, values[i], strlen(values[i]));
     }
     fputs(count == 1 ? ";\n" : "];\n", printer->out);
 }
@@ -125,7 +124,7 @@ static bool is_encrypted(const struct destination_config *destination)
 static void print_destination(struct printer *printer, const struct destination_config *destination)
 {
     text(printer, "name", destination->name);
-    texts(printer, "url", destination->urls, destination->url_count);
+    texts(printer, "url", destination->shown_urls, destination->url_count);
     text(printer, "format", format_names[destination->format]);
     text(printer, "version", version_names[destination->version]);
     text(printer, "prefix", destination->prefix);

@@ -48,7 +48,7 @@ void dialer_free(struct dialer *dialer)
 
 const char *dialer_url(const struct dialer *dialer)
 {
-    return dialer->context->config->urls[dialer->url];
+    return dialer->context->config->shown_urls[dialer->url];
 }
 
 /* Up to a fifth less, so that a fleet does not come back all at once. */
@@ -93,7 +93,7 @@ static void open_connection(struct dialer *dialer, int64_t now_us)
         buffer_format(&url, strchr(dialer->address, ':') ? "tcp://[%s]:%s" : "tcp://%s:%s", dialer->address,
                       endpoint->port);
     else
-        buffer_text(&url, dialer_url(dialer));
+        buffer_text(&url, dialer->context->config->urls[dialer->url]);
 
     struct format_context context = *dialer->context;
     context.retain = dialer->will_retained;

@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from harness import ROOT
+from harness import ROOT, free_port, wait_until
 
 TEMPLATE = """gateway = {{ id = "gw"; timezone = "Europe/Moscow"; {gateway} }};
 mqtt = {{ url = "{url}"; {mqtt} }};
@@ -132,6 +132,13 @@ def test_no_secret_is_printed(check, tmp_path):
     assert "hunter2" not in result.stdout + result.stderr
     assert result.stdout.count('"(hidden)"') == 5
     assert "hunter2" not in check(text(mqtt='format = "thingsboard"; user = "hunter2";')).stdout
+
+
+def test_a_running_gateway_logs_a_url_without_its_secrets(lab):
+    shown = f"ws://127.0.0.1:{free_port()}/mqtt"
+    gateway = lab.gateway(mqtt={"url": shown.replace("//", "//me:hunter2@") + "?token=hunter2"})
+    wait_until(lambda: shown in gateway.log, "the failed connection to be logged")
+    assert "hunter2" not in gateway.log
 
 
 def test_a_secret_file_may_come_from_windows(check, tmp_path):

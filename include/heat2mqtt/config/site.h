@@ -42,6 +42,7 @@ struct tls_config {
 struct destination_config {
     const char *name; /* keys its delivery position in the store */
     const char **urls;
+    const char **shown_urls; /* the same without a query, which may hold a token */
     size_t url_count;
     enum destination_format format;
     enum mqtt_version version;

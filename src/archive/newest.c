@@ -3,6 +3,8 @@
 
 /* How far to look back from a ring's head for a record that has a stamp. */
 #define MAX_CELLS_BACK 8
+/* A stamp that falls by less is from a clock set back, or from the autumn hour, not from the lap before. */
+#define MAX_FALL (2 * SECONDS_PER_HOUR)
 
 struct finding {
     const struct meter *meter;
@@ -63,9 +65,9 @@ static enum status look_after_anchor(struct meter *meter, const struct cursor *c
         int64_t wall = 0;
         const enum record_state state =
             meter->driver->inspect(archive, page + within * archive->record_size, &wall);
-        if (state == RECORD_ERASED || (state == RECORD_VALID && wall < finding->wall))
+        if (state == RECORD_ERASED || (state == RECORD_VALID && wall + MAX_FALL < finding->wall))
             break;
-        if (state == RECORD_VALID)
+        if (state == RECORD_VALID && wall > finding->wall)
             finding->wall = wall;
     }
     return STATUS_OK;

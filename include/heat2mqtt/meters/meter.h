@@ -57,6 +57,7 @@ struct meter {
     bool awaits_adapting;  /* a settings sweep has seen a watched point change, and has not ended */
     bool settings_stale;   /* a watched point has changed */
     bool password_refused; /* until the configuration changes or the gateway restarts */
+    int64_t clock_trip_us; /* how long the last reading of the clock took */
 
     bool is_identified;
     int64_t hole_found_us;

@@ -24,7 +24,8 @@ struct ledger {
 
     pthread_mutex_t mutex;
     struct site *site;
-    struct budget refusals[2]; /* by `authenticated`, so that strangers cannot hide a user's refusals */
+    struct budget refusals[2];   /* by `authenticated`, so that strangers cannot hide a user's refusals */
+    struct budget failure_lines; /* of the log, for commands that came to nothing on a bus */
     struct waiting_row *waiting, **waiting_end;
     int64_t unlisted, summary_due_us;
     int64_t outcomes[OUTCOMES], repeats, writes;
@@ -46,6 +47,7 @@ struct ledger *ledger_new(struct site *site, struct store *store, struct publish
     ledger->waiting_end = &ledger->waiting;
     for (size_t i = 0; i < COUNT_OF(ledger->refusals); i++)
         ledger->refusals[i] = (struct budget){.burst = REFUSAL_BURST, .interval_us = REFUSAL_INTERVAL_US};
+    ledger->failure_lines = ledger->refusals[0];
     pthread_mutex_init(&ledger->mutex, NULL);
     command_log_recover(store, publish_owed, ledger);
     return ledger;
@@ -117,6 +119,14 @@ static void count(struct ledger *ledger, const struct result *result)
     pthread_mutex_unlock(&ledger->mutex);
 }
 
+static bool spend(struct ledger *ledger, struct budget *budget)
+{
+    pthread_mutex_lock(&ledger->mutex);
+    const bool spent = budget_spend(budget, clock_now_us());
+    pthread_mutex_unlock(&ledger->mutex);
+    return spent;
+}
+
 static enum status save(struct ledger *ledger, struct task *task, const struct result *result, bool is_final,
                         struct buffer *payload, struct error *error)
 {
@@ -127,7 +137,7 @@ static enum status save(struct ledger *ledger, struct task *task, const struct r
                                       .result = payload->data,
                                       .owed = !is_final || result->wrote,
                                       .durable = result->wrote || (is_final && task->request.signed_body)};
-    if (is_final)
+    if (is_final && (result->wrote || result->outcome == OUTCOME_OK || spend(ledger, &ledger->failure_lines)))
         ledger_log(&note.audit);
     const enum status status = command_log_save(ledger->store, &note, &task->row_id, error);
     site_release(site);
@@ -165,10 +175,7 @@ void ledger_finish(struct ledger *ledger, struct task *task)
 /* Whether a refusal gets a row of its own. */
 static bool may_list(struct ledger *ledger, const struct task *task)
 {
-    pthread_mutex_lock(&ledger->mutex);
-    const bool listed = budget_spend(&ledger->refusals[task->authenticated], clock_now_us());
-    pthread_mutex_unlock(&ledger->mutex);
-    return listed;
+    return spend(ledger, &ledger->refusals[task->authenticated]);
 }
 
 /* True for the first since the last summary. */

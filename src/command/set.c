@@ -208,13 +208,13 @@ static bool confirm(struct meter *meter, const struct point *point, const uint8_
     return true;
 }
 
+/* `error` is the driver's. */
 static bool write_units(struct meter *meter, const struct point *point, const uint8_t *units,
-                        struct result *result)
+                        struct result *result, struct error *error)
 {
-    struct error error = {0};
     const uint32_t writes_before = meter->peer.writes_sent;
-    const enum status status = meter->driver->write(meter, point, units, &error);
-    if (!writer_may_have_landed(meter, writes_before, status, &error, result))
+    const enum status status = meter->driver->write(meter, point, units, error);
+    if (!writer_may_have_landed(meter, writes_before, status, error, result))
         return false;
     if (is_readable(point))
         return confirm(meter, point, units + offset_in_units(meter->model, point), status == STATUS_OK,
@@ -222,7 +222,7 @@ static bool write_units(struct meter *meter, const struct point *point, const ui
     return status == STATUS_OK ||
            result_fail(result, OUTCOME_UNKNOWN,
                        "the write was not acknowledged and cannot be read back; check on the meter (%s)",
-                       error.text);
+                       error->text);
 }
 
 /* What was written may be a scale or a unit of other points. */
@@ -233,15 +233,12 @@ static void adapt_after_write(struct meter *meter)
         meter->settings_stale = true;
 }
 
-void set_point(struct meter *meter, const struct writer *writer, const char *name, const cJSON *value,
-               struct result *result)
+static void try_to_set(struct meter *meter, const struct writer *writer, const char *name, const cJSON *value,
+                       struct result *result, struct error *write_error)
 {
-    if (!set_precheck(meter->options, writer, name, value, result))
-        return;
     const struct point *point = find_point(meter, writer, name, value, result);
     if (!point)
         return;
-
     uint8_t units[UNITS_SIZE] = {0};
     uint8_t *raw = units + offset_in_units(meter->model, point);
     if (is_readable(point) && !read_previous(meter, point, units, result))
@@ -255,10 +252,26 @@ void set_point(struct meter *meter, const struct writer *writer, const char *nam
     if (is_readable(point) && point_same(point, previous, raw) && !needs_repair(meter, point))
         show(&result->value, point, raw);
     else if (!writer_open_gates(writer, meter, point, needed_level(point), result) ||
-             !write_units(meter, point, units, result))
+             !write_units(meter, point, units, result, write_error))
         return;
     if (!result->remark[0])
         warn_if_idle(meter, point, result);
     if (result->wrote && is_readable(point))
         adapt_after_write(meter);
+}
+
+void set_point(struct meter *meter, const struct writer *writer, const char *name, const cJSON *value,
+               struct result *result)
+{
+    if (!set_precheck(meter->options, writer, name, value, result))
+        return;
+    struct error write_error = {0};
+    try_to_set(meter, writer, name, value, result, &write_error);
+    if (result->outcome == OUTCOME_OK || result->wrote || write_error.status != STATUS_BUSY)
+        return;
+    /* The driver held the write back, as it does on finding that the point's scale has just changed. */
+    meter->settings_stale = true;
+    result_free(result);
+    *result = (struct result){.settings_changed = true};
+    try_to_set(meter, writer, name, value, result, &write_error);
 }

@@ -20,6 +20,7 @@ struct measurement {
     bool known; /* false for a clock that shows an impossible date */
     int64_t wall;
     double drift;
+    double doubt; /* on a slow line: how far from mid-exchange the meter may have looked at its clock */
 };
 
 bool sync_precheck(const struct meter_options *options, const struct writer *writer, struct result *result)
@@ -43,6 +44,7 @@ static enum status measure(struct meter *meter, struct measurement *clock, struc
     const struct zone *zone = meter->options->zone;
     const enum status status = meter_clock_drift(meter, &clock->wall, &clock->drift, error);
     clock->known = status == STATUS_OK;
+    clock->doubt = (double)meter->clock_trip_us / 2 / (double)US_PER_SECOND;
     buffer_clear(shown);
     if (clock->known)
         json_time(shown, NULL, zone, zone_to_utc_near(zone, clock->wall, clock_utc()));
@@ -61,7 +63,7 @@ static bool passes_newest_record(struct meter *meter, const struct writer *write
                                  const struct measurement *clock, bool *passes, struct result *result)
 {
     *passes = false;
-    if ((clock->known && clock->drift < 0) || meter->model->archive_count == 0)
+    if ((clock->known && clock->drift + clock->doubt < 0) || meter->model->archive_count == 0)
         return true;
     let_the_hour_close(meter, clock);
     struct error error;
@@ -111,7 +113,7 @@ static void write_clock(struct meter *meter, const struct measurement *before, s
     }
     json_number(&result->extra, "step", before->known ? to_tenths(after.drift - before->drift) : NAN);
     json_number(&result->extra, "drift", to_tenths(after.drift));
-    if (fabs(after.drift) > CONFIRMED_DRIFT)
+    if (fabs(after.drift) > CONFIRMED_DRIFT + after.doubt)
         result_fail(
             result, OUTCOME_FAILED,
             "the meter's clock is still %.1f s off after the write; check its mode and the line's delay",
@@ -134,7 +136,7 @@ void sync_clock(struct meter *meter, const struct writer *writer, struct result 
         result_from_error(result, &error);
         return;
     }
-    if (clock.known && fabs(clock.drift) <= READING_ERROR) {
+    if (clock.known && fabs(clock.drift) + clock.doubt <= READING_ERROR) {
         buffer_text(&result->value, result->previous.data);
         json_number(&result->extra, "step", 0);
         json_number(&result->extra, "drift", to_tenths(clock.drift));

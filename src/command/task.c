@@ -27,6 +27,7 @@ struct task *task_new(const struct incoming_command *command, struct error *erro
         text_copy(task->verb, sizeof task->verb, command->verb);
     task->route = command->route;
     task->received_us = clock_now_us();
+    task->expires_us = command->expires_us;
     task->received_utc = clock_utc();
     task->memory = sizeof *task + task->request.memory + ROUTE_MEMORY;
     return task;
@@ -139,6 +140,10 @@ bool task_in_time(const struct task *task, struct result *result)
     if (clock_now_us() - task->received_us > MAX_WAIT_US)
         return result_fail(result, OUTCOME_EXPIRED,
                            "the command waited 10 minutes for its bus; send fewer commands at once");
+    if (task->expires_us != 0 && clock_now_us() > task->expires_us)
+        return result_fail(
+            result, OUTCOME_EXPIRED,
+            "the message's expiry interval ran out; send it again with a new id and a longer one");
     if (expires == TIME_UNKNOWN)
         return true;
     if (now < EARLIEST_PLAUSIBLE_UTC)

@@ -20,7 +20,8 @@ struct task {
     char verb[TASK_MAX_VERB + 1]; /* as in the topic; empty when that is no plain word */
     struct reply_route *route;
     int64_t received_us, received_utc;
-    size_t memory; /* roughly the bytes that it holds */
+    int64_t expires_us; /* monotonic, by MQTT 5's message expiry; 0 for never */
+    size_t memory;      /* roughly the bytes that it holds */
 
     /* Once the sender is known. */
     bool authenticated;

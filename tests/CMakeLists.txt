@@ -24,6 +24,10 @@ add_library(clock_shim SHARED tools/clock_shim.c)
 set_target_properties(clock_shim PROPERTIES COMPILE_OPTIONS "-Wall;-Wextra" LINK_OPTIONS "")
 target_link_libraries(clock_shim PRIVATE ${CMAKE_DL_LIBS})
 
+add_library(resolver_shim SHARED tools/resolver_shim.c)
+set_target_properties(resolver_shim PROPERTIES COMPILE_OPTIONS "-Wall;-Wextra" LINK_OPTIONS "")
+target_link_libraries(resolver_shim PRIVATE ${CMAKE_DL_LIBS})
+
 pkg_check_modules(MODBUS REQUIRED IMPORTED_TARGET libmodbus)
 target_link_libraries(test_libmodbus PRIVATE PkgConfig::MODBUS)
 

@@ -35,6 +35,7 @@ struct destination *destination_new(struct surroundings *around, struct site *si
     bind_site(destination, site, config);
     dialer_init(&destination->dialer, &destination->context, destination->format, &around->mailbox);
     live_init(destination);
+    queue_note_alive(around->store, config->name); /* it needs a moment to connect */
     return destination;
 }
 

@@ -13,6 +13,7 @@
 #define PATIENT_ATTEMPT_US (20 * US_PER_SECOND)
 #define SHORT_LIFE_US (10 * US_PER_SECOND)
 #define SHORT_LIVES_FOR_HINT 3
+#define SHORT_LIVES_FOR_SEARCH 60
 
 enum connack_code {
     CONNACK_311_BAD_VERSION = 0x01,
@@ -266,6 +267,7 @@ void dialer_lost(struct dialer *dialer, enum loss loss, int reason, int64_t now_
     if (loss == LOSS_SILENCE)
         dialer->url = (dialer->url + 1) % config->url_count;
     /* Finding the message that makes a broker hang up takes several connections. */
-    const int64_t longest_us = loss == LOSS_IN_FLIGHT ? US_PER_SECOND : LONGEST_DELAY_US;
+    const bool searching = loss == LOSS_IN_FLIGHT && dialer->short_lives < SHORT_LIVES_FOR_SEARCH;
+    const int64_t longest_us = searching ? US_PER_SECOND : LONGEST_DELAY_US;
     dialer->due_us = now_us + jittered(backoff(FIRST_DELAY_US, dialer->short_lives, longest_us), now_us);
 }

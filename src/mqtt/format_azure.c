@@ -37,40 +37,43 @@ static void add_property(struct buffer *topic, const char *name, const char *val
     }
 }
 
-/* Each part repeats the other members, and holds some of those of the largest object. */
+static void append_member(struct buffer *out, struct span name, struct span value)
+{
+    buffer_format(out, "%.*s:%.*s", (int)name.size, name.text, (int)value.size, value.text);
+}
+
+/* Each part repeats the payload's plain members, and holds some of the members of one of its objects. */
 static void split(const struct item *item, const char *topic, size_t limit, struct messages *out)
 {
     struct span name;
     struct span value;
-    struct span largest = {0};
-    struct span largest_name = {0};
+    struct buffer plain = {0};
     for (struct span rest = span_of(item->payload); span_next(&rest, &name, &value);) {
-        if (span_starts(value, '{') && value.size > largest.size) {
-            largest = value;
-            largest_name = name;
+        if (!span_starts(value, '{')) {
+            append_member(&plain, name, value);
+            buffer_char(&plain, ',');
         }
     }
-    if (item->size - largest.size >= limit) {
-        messages_add(out, topic, item->payload, item->size);
-        return;
-    }
+    const size_t before = out->count;
     struct buffer head = {0};
-    buffer_char(&head, '{');
-    for (struct span rest = span_of(item->payload); span_next(&rest, &name, &value);) {
-        if (value.text != largest.text)
-            buffer_format(&head, "%.*s:%.*s,", (int)name.size, name.text, (int)value.size, value.text);
-    }
-    buffer_format(&head, "%.*s:{", (int)largest_name.size, largest_name.text);
-    struct splitter splitter = {.out = out, .topic = topic, .limit = limit, .head = head.data, .tail = "}}"};
     struct buffer member = {0};
-    while (span_next(&largest, &name, &value)) {
-        buffer_clear(&member);
-        buffer_format(&member, "%.*s:%.*s", (int)name.size, name.text, (int)value.size, value.text);
-        splitter_add(&splitter, &member);
+    for (struct span rest = span_of(item->payload); plain.size < limit && span_next(&rest, &name, &value);) {
+        buffer_clear(&head);
+        buffer_format(&head, "{%s%.*s:{", buffer_string(&plain), (int)name.size, name.text);
+        struct splitter splitter = {
+            .out = out, .topic = topic, .limit = limit, .head = head.data, .tail = "}}"};
+        for (struct span object = value; span_next(&object, &name, &value);) {
+            buffer_clear(&member);
+            append_member(&member, name, value);
+            splitter_add(&splitter, &member);
+        }
+        splitter_finish(&splitter);
     }
-    splitter_finish(&splitter);
+    if (out->count == before)
+        messages_add(out, topic, item->payload, item->size);
     buffer_free(&member);
     buffer_free(&head);
+    buffer_free(&plain);
 }
 
 static void encode_event(const struct format_context *context, const struct item *item, struct messages *out)

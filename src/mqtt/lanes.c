@@ -166,6 +166,8 @@ static void complete(struct destination *destination, struct waiting *waiting)
         return;
     struct surroundings *around = destination->around;
     queue_acknowledge(around->store, destination->name, number, position);
+    if (number == LANE_LOG)
+        queue_note_alive(around->store, destination->name);
     around->save_us = earlier(around->save_us, around->now_us + SAVE_DELAY_US);
 }
 

@@ -164,7 +164,8 @@ void database_begin_lazy(struct database *database)
 static void note_outcome(struct database *database)
 {
     const int code = database->failure;
-    if (code == SQLITE_READONLY || code == SQLITE_IOERR || code == SQLITE_CANTOPEN)
+    /* SQLite opens a write-protected file for reading only, and it stays that way. */
+    if (code == SQLITE_READONLY)
         database->must_reopen = true;
     if (code != SQLITE_OK && !database_is_damage(code)) {
         note_fault(database, &database->failure_error);

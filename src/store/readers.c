@@ -1,10 +1,13 @@
 /* The destinations: how far each has acknowledged, and whose retained topics it holds. */
 #include "store_private.h"
 
+#include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/memory.h"
 
 #include <stdlib.h>
 #include <string.h>
+
+#define ALIVE_US (3 * US_PER_SECOND)
 
 static struct reader *find_reader(struct store *store, const char *name)
 {
@@ -31,6 +34,26 @@ void queue_acknowledge(struct store *store, const char *destination, enum queue_
     if (reader && reader->positions[lane] < id)
         reader->positions[lane] = id;
     pthread_mutex_unlock(&store->lock);
+}
+
+void queue_note_alive(struct store *store, const char *destination)
+{
+    pthread_mutex_lock(&store->lock);
+    struct reader *reader = find_reader(store, destination);
+    if (reader)
+        reader->alive_until_us = clock_now_us() + ALIVE_US;
+    pthread_mutex_unlock(&store->lock);
+}
+
+bool readers_are_catching_up(struct store *store, int64_t id)
+{
+    bool any = false;
+    pthread_mutex_lock(&store->lock);
+    for (size_t i = 0; i < store->reader_count; i++)
+        any |=
+            store->readers[i].positions[LANE_LOG] < id && clock_now_us() < store->readers[i].alive_until_us;
+    pthread_mutex_unlock(&store->lock);
+    return any;
 }
 
 void readers_load(struct store *store)

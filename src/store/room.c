@@ -69,6 +69,8 @@ static int64_t drop_backlog(struct store *store)
     struct database *database = store->database;
     const int64_t last =
         oldest_rows_up_to(database, database_integer(database, "SELECT max(position) FROM destinations", ""));
+    if (readers_are_catching_up(store, last))
+        return 0;
     database_run(database,
                  "INSERT INTO gaps SELECT name, device, stream IS NULL, archive, 1, utc, utc"
                  " FROM log, destinations WHERE id <= ? AND id > position" ADD_TO_GAP,
@@ -99,10 +101,10 @@ static int64_t drop_parked(struct store *store)
 static const struct drop_step steps[] = {
     {drop_delivered, ROOM_FOR_READINGS, LOG_LEVEL_INFO, "dropping the oldest delivered records"},
     {drop_reading, ROOM_FOR_READINGS, LOG_LEVEL_WARNING, "dropping the oldest undelivered readings"},
-    {drop_backlog, ROOM_FOR_RECORDS, LOG_LEVEL_WARNING,
-     "dropping the oldest backlog of a destination that lags behind another; it will get a gap event"},
     {drop_parked, ROOM_FOR_RECORDS, LOG_LEVEL_WARNING,
      "dropping parked records that another destination has received; a gap event says which"},
+    {drop_backlog, ROOM_FOR_RECORDS, LOG_LEVEL_WARNING,
+     "dropping the oldest backlog of a destination that takes nothing; it will get a gap event"},
 };
 
 /* Returns whether something undelivered was dropped. */
@@ -139,16 +141,19 @@ bool room_make(struct store *store, uint64_t size, enum room_purpose purpose)
     if (used <= needed)
         return true;
 
+    /* Notices use the reserve before they cost a destination its backlog. */
+    const uint64_t allowed = needed + (purpose == ROOM_FOR_NOTICES ? reserve / 2 : 0);
+    const enum room_purpose urgency = used > allowed ? purpose : ROOM_FOR_READINGS;
     /* Dropping a little more than is needed spares the next writes a transaction of their own. */
     const uint64_t slack = reserve / 8 < SLACK_MAX ? reserve / 8 : SLACK_MAX;
     store_begin(store, false);
-    const bool lost = drop_down_to(store, needed, less(needed, slack), purpose);
+    const bool lost = drop_down_to(store, needed, less(needed, slack), urgency);
     used = database_used(database);
     if (store_end(store, NULL) != STATUS_OK)
         return true; /* a fault of the disk, which the write will report as such */
     if (lost)
         store_notify(store, 1U << LANE_NOTICES);
-    return used <= needed + (purpose == ROOM_FOR_NOTICES ? reserve / 2 : 0);
+    return used <= allowed;
 }
 
 void room_shrink(struct store *store)

@@ -8,6 +8,7 @@
 struct reader {
     char *name;
     int64_t positions[QUEUE_LANES];
+    int64_t alive_until_us;
 };
 
 struct store {
@@ -53,6 +54,9 @@ void readers_load(struct store *store);
 void readers_save(struct store *store);
 /* INT64_MAX for an unknown destination: nothing waits for it. */
 int64_t reader_position(struct store *store, const char *destination, enum queue_lane lane);
+
+/* Whether a destination that is alive has yet to take the log up to `id`. */
+bool readers_are_catching_up(struct store *store, int64_t id);
 
 enum room_purpose { ROOM_FOR_READINGS, ROOM_FOR_RECORDS, ROOM_FOR_NOTICES };
 

@@ -44,6 +44,8 @@ enum status queue_fetch(struct store *store, const char *destination, enum queue
                         size_t limit, struct queue_entry **entries);
 /* All of the lane up to `id` is delivered. Touches only memory, until queue_save or the next write. */
 void queue_acknowledge(struct store *store, const char *destination, enum queue_lane lane, int64_t id);
+/* For a few seconds, a full store waits for this destination instead of dropping its backlog. */
+void queue_note_alive(struct store *store, const char *destination);
 enum status queue_save(struct store *store);
 
 /* Durable on return. A NULL destination stands for all. */

@@ -8,17 +8,20 @@ if(SIM_SOURCES)
   target_link_libraries(heat2mqtt-sim PRIVATE PkgConfig::CJSON Threads::Threads m)
 endif()
 
-pkg_check_modules(LIBRARIES REQUIRED IMPORTED_TARGET libserialport libconfig sqlite3 libssl libcrypto libcrypt)
+pkg_check_modules(LIBRARIES REQUIRED IMPORTED_TARGET libserialport libconfig sqlite3 libssl libcrypto libcrypt
+  libevent_core libevent_extra)
 find_path(PAHO_INCLUDE_DIR MQTTAsync.h REQUIRED)
 find_library(PAHO_LIBRARY paho-mqtt3as REQUIRED)
 
 file(GLOB MODEL_FILES CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/conf/models/*.cfg)
 include(embed.cmake)
 embed_files(builtin_models ${MODEL_FILES})
+embed_files(web_assets ${CMAKE_CURRENT_SOURCE_DIR}/web/style.css)
 
 file(GLOB_RECURSE CORE_SOURCES CONFIGURE_DEPENDS *.c)
 list(FILTER CORE_SOURCES EXCLUDE REGEX "/src/(sim|cli)/[^;]*$")
-add_library(heat2mqtt-core STATIC ${CORE_SOURCES} ${CMAKE_CURRENT_BINARY_DIR}/builtin_models.c)
+add_library(heat2mqtt-core STATIC ${CORE_SOURCES} ${CMAKE_CURRENT_BINARY_DIR}/builtin_models.c
+  ${CMAKE_CURRENT_BINARY_DIR}/web_assets.c)
 target_compile_options(heat2mqtt-core PRIVATE ${STRICT_WARNINGS})
 target_include_directories(heat2mqtt-core PUBLIC ${PROJECT_SOURCE_DIR}/include ${PAHO_INCLUDE_DIR})
 target_link_libraries(heat2mqtt-core PUBLIC PkgConfig::LIBRARIES PkgConfig::CJSON ${PAHO_LIBRARY} Threads::Threads m)

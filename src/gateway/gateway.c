@@ -2,6 +2,7 @@
 
 #include "heat2mqtt/gateway/diagnostics.h"
 #include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/web/server.h"
 #include "notify.h"
 
 #include <malloc.h>
@@ -17,6 +18,7 @@ struct gateway {
     const char *config_path;
     struct site *site;
     struct gateway_parts parts;
+    struct web_server *web;
 };
 
 /* Must run before any thread starts, so that all inherit the mask and only the main loop sees signals. */
@@ -45,6 +47,19 @@ static void on_clock_measured(void *context, struct device *device, int64_t wall
     commands_clock_measured(parts->commands, device, wall, drift);
 }
 
+/* Metering goes on without the page. */
+static void restart_status_page(struct gateway *gateway)
+{
+    struct site *site = gateway->site;
+    struct error error;
+    web_stop(gateway->web);
+    gateway->web = site->web.enabled ? web_start(&gateway->parts, site, &error) : NULL;
+    if (gateway->web)
+        log_info("status page on %s port %u", site->web.address, site->web.port);
+    else if (site->web.enabled)
+        log_error("%s", error.text);
+}
+
 static bool start(struct gateway *gateway, struct error *error)
 {
     struct gateway_parts *parts = &gateway->parts;
@@ -65,12 +80,14 @@ static bool start(struct gateway *gateway, struct error *error)
     parts->commands = commands_new(site, parts->store, parts->publisher, parts->poller);
     poller_apply(parts->poller, site);
     publisher_start(parts->publisher, commands_receive, parts->commands);
+    restart_status_page(gateway);
     return true;
 }
 
 static void stop(struct gateway *gateway)
 {
     const struct gateway_parts *parts = &gateway->parts;
+    web_stop(gateway->web);
     commands_stop(parts->commands);
     poller_stop(parts->poller);
     publisher_stop(parts->publisher);
@@ -115,6 +132,7 @@ static void reload(struct gateway *gateway)
     publisher_reload(parts->publisher, site);
     site_release(gateway->site);
     gateway->site = site;
+    restart_status_page(gateway);
     log_info("reloaded %s", gateway->config_path);
 }
 

@@ -1,0 +1,62 @@
+/* Reading JSON and writing markup, so that users' text stays text. */
+#include "view.h"
+
+#include "heat2mqtt/util/number.h"
+
+#include <math.h>
+#include <stdarg.h>
+#include <string.h>
+
+const cJSON *field(const cJSON *object, const char *key)
+{
+    return cJSON_GetObjectItemCaseSensitive(object, key);
+}
+
+const char *field_text(const cJSON *object, const char *key)
+{
+    const char *text = cJSON_GetStringValue(field(object, key));
+    return text ? text : "";
+}
+
+double field_number(const cJSON *object, const char *key)
+{
+    return cJSON_GetNumberValue(field(object, key));
+}
+
+bool field_flag(const cJSON *object, const char *key)
+{
+    return cJSON_IsTrue(field(object, key));
+}
+
+static void append_escaped(struct buffer *out, const char *text)
+{
+    for (; *text; text++) {
+        if (strchr("<>&\"'", *text))
+            buffer_format(out, "&#%d;", *text);
+        else
+            buffer_char(out, *text);
+    }
+}
+
+static void append_number(struct buffer *out, double number)
+{
+    char text[NUMBER_TEXT_SIZE] = "–";
+    if (isfinite(number))
+        number_format(number, text);
+    buffer_text(out, text);
+}
+
+void html(struct buffer *out, const char *pattern, ...)
+{
+    va_list arguments;
+    va_start(arguments, pattern);
+    for (const char *mark = NULL; (mark = strchr(pattern, '$')); pattern = mark + 2) {
+        buffer_append(out, pattern, (size_t)(mark - pattern));
+        if (mark[1] == 's')
+            append_escaped(out, va_arg(arguments, const char *));
+        else
+            append_number(out, va_arg(arguments, double));
+    }
+    buffer_text(out, pattern);
+    va_end(arguments);
+}

@@ -148,6 +148,8 @@ void destination_diagnostics(struct destination *destination, struct buffer *out
 void sender_connected(struct destination *destination, const struct broker_limits *limits);
 /* Encodes the item; `job` is copied, and may be finished before this returns. */
 void sender_start(struct destination *destination, const struct item *item, struct job job);
+/* Likewise for messages that are ready, which it takes; the job has its kind. */
+void sender_submit(struct destination *destination, struct messages *messages, struct job job);
 /* Sends as much as the window and the rate allow. */
 void sender_pump(struct destination *destination);
 /* Sends what has been started, whatever the window and the rate. */

@@ -10,9 +10,10 @@
 enum item_kind {
     ITEM_STATUS, /* "online" or "offline"; of no device, like the diagnostics */
     ITEM_DIAGNOSTICS,
-    ITEM_REMOVAL,  /* the device left the configuration; no payload */
-    ITEM_GREETING, /* before all else of a device on each connection; no payload */
-    ITEM_META,     /* on each connection, and when it changes */
+    ITEM_DISCOVERY, /* for Home Assistant; it never reaches a format */
+    ITEM_REMOVAL,   /* the device left the configuration; no payload */
+    ITEM_GREETING,  /* before all else of a device on each connection; no payload */
+    ITEM_META,      /* on each connection, and when it changes */
     ITEM_AVAILABILITY,
     ITEM_SETTINGS,
     ITEM_STATE,

@@ -1,4 +1,5 @@
 #include "destination.h"
+#include "home_assistant.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -60,7 +61,7 @@ void live_init(struct destination *destination)
 static void mark(struct destination *destination, struct view *view, unsigned kinds)
 {
     struct live *live = &destination->live;
-    view->due |= kinds;
+    view->due |= kinds | (kinds & (BIT(ITEM_META) | BIT(ITEM_REMOVAL)) ? BIT(ITEM_DISCOVERY) : 0);
     if (view->queued || !view->due)
         return;
     view->queued = true;
@@ -211,6 +212,8 @@ static void finish(struct destination *destination, const struct job *job)
 {
     struct view *view = job->owner;
     if (job->outcome == OUTCOME_DELIVERED) {
+        if (job->kind == ITEM_DISCOVERY)
+            home_assistant_delivered(destination, device_of(destination, view)->id, job->payload->text);
         finish_delivered(destination, view, job->kind);
         return;
     }
@@ -240,6 +243,8 @@ static bool find_payload(const struct destination *destination, const struct vie
     const struct roster_device *device = device_of(destination, view);
     item->device = device->id;
     item->payload = item->kind == ITEM_AVAILABILITY ? device->availability : "";
+    if (item->kind == ITEM_DISCOVERY)
+        return true;
     if (item->kind == ITEM_REMOVAL || !device->present)
         return item->kind == ITEM_REMOVAL && !device->present;
     for (size_t topic = 0; topic < BOARD_TOPICS; topic++) {
@@ -272,7 +277,10 @@ static void start(struct destination *destination, struct view *view, enum item_
                             .payload = snapshot_retain(snapshot),
                             .owed = kind == ITEM_STATE && view->owed};
     view->owed &= kind != ITEM_STATE;
-    sender_start(destination, &item, job);
+    if (kind == ITEM_DISCOVERY)
+        home_assistant_start(destination, device_of(destination, view), job);
+    else
+        sender_start(destination, &item, job);
 }
 
 static enum item_kind first_of(unsigned kinds)

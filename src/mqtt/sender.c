@@ -63,19 +63,16 @@ static void settle(struct destination *destination, struct message *message, enu
     release_job(destination, job);
 }
 
-void sender_start(struct destination *destination, const struct item *item, struct job job)
+void sender_submit(struct destination *destination, struct messages *messages, struct job job)
 {
     struct sender *sender = &destination->sender;
-    struct messages messages = {0};
-    destination->format->encode(&destination->context, item, &messages);
-    job.kind = item->kind;
-    job.unanswered = (unsigned)messages.count + 1;
+    job.unanswered = (unsigned)messages->count + 1;
     struct job *started = memory_copy(&job, sizeof job);
     const uint32_t max_payload = destination->context.config->max_payload;
-    while (messages.first) {
-        struct message *message = messages_take(&messages, NULL);
+    while (messages->first) {
+        struct message *message = messages_take(messages, NULL);
         message->job = started;
-        message->urgent = item->kind != ITEM_STATE && item->kind != ITEM_DIAGNOSTICS;
+        message->urgent = job.kind != ITEM_STATE && job.kind != ITEM_DIAGNOSTICS;
         if (max_payload && message->size > max_payload)
             settle(destination, message, OUTCOME_TOO_LARGE, "larger than max_payload");
         else if (connection_packet_size(message) > sender->packet_size)
@@ -84,6 +81,14 @@ void sender_start(struct destination *destination, const struct item *item, stru
             messages_append(&sender->unsent, message);
     }
     release_job(destination, started);
+}
+
+void sender_start(struct destination *destination, const struct item *item, struct job job)
+{
+    struct messages messages = {0};
+    destination->format->encode(&destination->context, item, &messages);
+    job.kind = item->kind;
+    sender_submit(destination, &messages, job);
 }
 
 static void send_one(struct destination *destination)

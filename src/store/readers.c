@@ -140,7 +140,7 @@ void queue_note_devices(struct store *store, const char *const *devices, size_t 
 {
     struct database *database = store_begin(store, false);
     for (size_t i = 0; i < count; i++)
-        database_run(database, "INSERT OR IGNORE INTO retained SELECT name, ? FROM destinations", "t",
+        database_run(database, "INSERT OR IGNORE INTO retained SELECT name, ?, '' FROM destinations", "t",
                      devices[i]);
     store_end(store, NULL);
 }
@@ -158,5 +158,25 @@ void queue_forget_device(struct store *store, const char *destination, const cha
 {
     database_run(store_begin(store, false), "DELETE FROM retained WHERE destination = ? AND device = ?", "tt",
                  destination, device);
+    store_end(store, NULL);
+}
+
+void queue_discovery(struct store *store, const char *destination, const char *device, struct buffer *out)
+{
+    struct database *database = store_lock(store);
+    sqlite3_stmt *row =
+        database_query(database, "SELECT discovery FROM retained WHERE destination = ? AND device = ?", "tt",
+                       destination, device);
+    if (database_row(database, row))
+        buffer_text(out, database_text(row, 0));
+    database_unlock(database, NULL);
+}
+
+void queue_note_discovery(struct store *store, const char *destination, const char *device, const char *text)
+{
+    database_run(
+        store_begin(store, false),
+        "UPDATE retained SET discovery = ?3 WHERE destination = ?1 AND device = ?2 AND discovery != ?3",
+        "ttt", destination, device, text);
     store_end(store, NULL);
 }

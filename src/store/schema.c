@@ -31,7 +31,8 @@ const char *const store_schema[] = {
     "CREATE TABLE gaps (destination TEXT, device TEXT, kind INTEGER, archive TEXT, count INTEGER NOT NULL,"
     " first_utc INTEGER NOT NULL, last_utc INTEGER NOT NULL,"
     " PRIMARY KEY (destination, device, kind, archive)) WITHOUT ROWID;"
-    "CREATE TABLE retained (destination TEXT, device TEXT, PRIMARY KEY (destination, device)) WITHOUT ROWID",
+    "CREATE TABLE retained (destination TEXT, device TEXT, discovery TEXT NOT NULL DEFAULT '',"
+    " PRIMARY KEY (destination, device)) WITHOUT ROWID",
 
     /* What waits for one destination, deleted once delivered. `lane` and `kind` are those of queue.h.
      * A row of the resend lane holds only its `source` in the log. */

@@ -87,3 +87,6 @@ void queue_note_devices(struct store *store, const char *const *devices, size_t 
 /* Visits the devices noted for any destination. `visit` must not call the store. */
 void queue_each_device(struct store *store, void (*visit)(void *context, const char *device), void *context);
 void queue_forget_device(struct store *store, const char *destination, const char *device);
+/* A note on a noted device of what Home Assistant was told of it; empty at first. */
+void queue_discovery(struct store *store, const char *destination, const char *device, struct buffer *out);
+void queue_note_discovery(struct store *store, const char *destination, const char *device, const char *text);

@@ -1,0 +1,172 @@
+/* Home Assistant keeps a component until it is told to remove it, so the store notes what each destination
+ * was sent of each device: the topic on one line, then a component's key on each. */
+#include "home_assistant.h"
+#include "destination.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define MESSAGE_MAX ((size_t)60 * 1024)
+
+static void birth_topic(const struct format_context *context, struct buffer *out)
+{
+    buffer_format(out, "%s/status", context->site->home_assistant.prefix);
+}
+
+void home_assistant_subscribe(const struct format_context *context, struct messages *filters)
+{
+    if (!context->config->home_assistant)
+        return;
+    struct buffer topic = {0};
+    birth_topic(context, &topic);
+    messages_add(filters, topic.data, "", 0);
+    buffer_free(&topic);
+}
+
+bool home_assistant_is_birth(const struct format_context *context, const struct incoming *incoming)
+{
+    if (!context->config->home_assistant || strcmp(buffer_string(&incoming->payload), "online") != 0)
+        return false;
+    struct buffer topic = {0};
+    birth_topic(context, &topic);
+    const bool matches = strcmp(topic.data, incoming->topic) == 0;
+    buffer_free(&topic);
+    return matches;
+}
+
+static const char *next_line(const char *line)
+{
+    line += strcspn(line, "\n");
+    return *line ? line + 1 : line;
+}
+
+static bool same_line(const char *first, const char *second)
+{
+    return strncmp(first, second, strcspn(first, "\n") + 1) == 0;
+}
+
+static void append_missing_lines(const char *lines, const char *from, struct buffer *out)
+{
+    for (const char *line = lines; *line; line = next_line(line)) {
+        const char *other = from;
+        while (*other && !same_line(line, other))
+            other = next_line(other);
+        if (!*other)
+            buffer_append(out, line, (size_t)(next_line(line) - line));
+    }
+}
+
+/* To the topic on the first line of `announced`. Takes the payload; an empty one removes the device. */
+static void add_message(const struct format_context *context, const char *announced, struct buffer *payload,
+                        struct messages *out)
+{
+    struct buffer topic = {0};
+    buffer_append(&topic, announced, strcspn(announced, "\n"));
+    struct message *message =
+        payload ? messages_add_buffer(out, topic.data, payload) : messages_add(out, topic.data, "", 0);
+    message->retain = context->retain;
+    buffer_free(&topic);
+}
+
+static size_t size_limit(const struct format_context *context)
+{
+    return context->max_payload < MESSAGE_MAX ? context->max_payload : MESSAGE_MAX;
+}
+
+/* Leaves out the least wanted entities until the message is small enough. */
+static void write_fitting_message(struct discovery *discovery, struct buffer *out)
+{
+    const size_t limit = size_limit(discovery->context);
+    discovery_message(discovery, "", out);
+    while (out->size > limit && discovery->count > 1) {
+        const size_t fitting = discovery->count * limit / out->size;
+        discovery->count = fitting > 1 ? fitting : 1;
+        buffer_clear(out);
+        discovery_message(discovery, "", out);
+    }
+}
+
+static void add_removal(const struct discovery *discovery, const char *announced, const char *removed,
+                        struct messages *out)
+{
+    struct buffer payload = {0};
+    discovery_message(discovery, removed, &payload);
+    /* Where that cannot be sent, the whole device goes, and the next message brings it back. */
+    const bool fits = payload.size <= discovery->context->max_payload;
+    add_message(discovery->context, announced, fits ? &payload : NULL, out);
+    buffer_free(&payload);
+}
+
+/* `announced` holds the topic, and gains the keys. */
+static void add_device(struct destination *destination, const struct roster_device *device,
+                       const char *old_keys, struct buffer *announced, struct messages *out)
+{
+    const struct format_context *context = &destination->context;
+    cJSON *meta = cJSON_Parse(device->newest[BOARD_META]->text);
+    struct discovery discovery = {.context = context,
+                                  .device = device->id,
+                                  .meta = meta,
+                                  .level = context->config->commands ? context->site->anonymous : LEVEL_NONE};
+    struct buffer payload = {0};
+    struct buffer removed = {0};
+    discovery_choose_entities(&discovery);
+    write_fitting_message(&discovery, &payload);
+    discovery_keys(&discovery, announced);
+    append_missing_lines(old_keys, next_line(announced->data), &removed);
+    if (removed.size > 0)
+        add_removal(&discovery, announced->data, removed.data, out);
+    add_message(context, announced->data, &payload, out);
+
+    /* Until the broker has acknowledged, it may hold either set. */
+    struct buffer either = {0};
+    buffer_format(&either, "%s%s", announced->data, buffer_string(&removed));
+    queue_note_discovery(destination->around->store, destination->name, device->id, either.data);
+    buffer_free(&either);
+    buffer_free(&removed);
+    cJSON_Delete(meta);
+}
+
+static struct snapshot *snapshot_of(const struct buffer *text)
+{
+    struct snapshot *snapshot = memory_zeroed(1, sizeof *snapshot + text->size + 1);
+    atomic_init(&snapshot->references, 1);
+    snapshot->size = text->size;
+    memcpy(snapshot->text, buffer_string(text), text->size);
+    return snapshot;
+}
+
+void home_assistant_start(struct destination *destination, const struct roster_device *device, struct job job)
+{
+    const struct format_context *context = &destination->context;
+    const bool wanted = context->config->home_assistant && device->present;
+    if (context->config->format != FORMAT_NATIVE || (wanted && !device->newest[BOARD_META]))
+        return;
+    struct buffer old = {0};
+    struct buffer announced = {0};
+    struct messages messages = {0};
+    queue_discovery(destination->around->store, destination->name, device->id, &old);
+    if (context->config->home_assistant)
+        buffer_format(&announced, "%s/device/%s/%s/config\n", context->site->home_assistant.prefix,
+                      context->site->id, device->id);
+    const bool same_topic = old.size > 0 && same_line(old.data, buffer_string(&announced));
+    if (old.size > 0 && !same_topic)
+        add_message(context, old.data, NULL, &messages);
+    if (wanted) {
+        add_device(destination, device, same_topic ? next_line(old.data) : "", &announced, &messages);
+    } else if (announced.size > 0) {
+        add_message(context, announced.data, NULL, &messages);
+        buffer_clear(&announced);
+    }
+    if (messages.count > 0) {
+        job.kind = ITEM_DISCOVERY;
+        job.payload = snapshot_of(&announced);
+        sender_submit(destination, &messages, job);
+    }
+    buffer_free(&announced);
+    buffer_free(&old);
+}
+
+void home_assistant_delivered(struct destination *destination, const char *device, const char *announced)
+{
+    queue_note_discovery(destination->around->store, destination->name, device, announced);
+}

@@ -1,0 +1,82 @@
+/* Home Assistant rejects an entity whose unit is not in its class's list, and takes any unit without one. */
+#include "home_assistant.h"
+
+#include <string.h>
+
+static const struct {
+    const char *ours, *theirs;
+    double factor;
+    const char *device_class;
+    int precision;
+} conversions[] = {
+    {"MPa", "bar", 10, "pressure", 2},
+    {"kgf/cm²", "bar", 0.980665, "pressure", 2},
+    {"t", "kg", 1000, "weight", 0},
+    {"Gcal/h", "kW", 1163, "power", 1}, /* by the international calorie, 4.1868 J, as in heat metering */
+    {"GJ/h", "kW", 1000 / 3.6, "power", 1},
+};
+
+static const struct {
+    const char *device_class;
+    int precision;
+    const char *units[8];
+} classes[] = {
+    {"temperature", 1, {"°C", "°F", "K"}},
+    {"energy", 3, {"GJ", "Gcal", "MJ", "Mcal", "Wh", "kWh", "MWh"}},
+    {"power", -1, {"W", "kW", "MW"}},
+    {"pressure", -1, {"Pa", "hPa", "kPa", "bar", "mbar", "mmHg", "psi"}},
+    {"volume", 3, {"m³", "L"}},
+    {"volume_flow_rate", 3, {"m³/h", "L/min"}},
+    {"weight", -1, {"kg", "g"}},
+    {"duration", -1, {"d", "h", "min", "s", "ms"}},
+    {"frequency", -1, {"Hz", "kHz"}},
+    {"current", -1, {"A", "mA"}},
+    {"voltage", -1, {"V", "mV", "kV"}},
+};
+
+static struct shown_unit look_up(const char *unit)
+{
+    for (size_t i = 0; unit && i < COUNT_OF(conversions); i++) {
+        if (strcmp(unit, conversions[i].ours) == 0)
+            return (struct shown_unit){conversions[i].theirs, conversions[i].device_class, NULL,
+                                       conversions[i].factor, conversions[i].precision};
+    }
+    for (size_t i = 0; unit && i < COUNT_OF(classes); i++) {
+        for (const char *const *known = classes[i].units; *known; known++) {
+            if (strcmp(unit, *known) == 0)
+                return (struct shown_unit){unit, classes[i].device_class, NULL, 1, classes[i].precision};
+        }
+    }
+    return (struct shown_unit){unit && unit[0] ? unit : NULL, NULL, NULL, 1, -1};
+}
+
+static bool has_class(const struct shown_unit *shown, const char *device_class)
+{
+    return shown->device_class && strcmp(shown->device_class, device_class) == 0;
+}
+
+static const char *state_class_of(const cJSON *point, const struct shown_unit *shown)
+{
+    const bool only_counts = has_class(shown, "energy") || has_class(shown, "volume");
+    const bool may_count =
+        only_counts || !shown->device_class || has_class(shown, "weight") || has_class(shown, "duration");
+    /* A fall is a new meter, as no false zero is published; `total` would take it for a negative use. */
+    if (may_count && cJSON_IsTrue(cJSON_GetObjectItemCaseSensitive(point, "total")))
+        return "total_increasing";
+    return only_counts || member_is(point, "role", "setting") ? NULL : "measurement";
+}
+
+struct shown_unit discovery_unit(const cJSON *point)
+{
+    static const char *const differences[] = {"difference", "delta",     "hysteresis", "offset",
+                                              "correction", "deviation", "band",       "deadband",
+                                              "shift",      "reduction", NULL};
+    if (member_text(point, "type"))
+        return look_up(NULL);
+    struct shown_unit shown = look_up(member_text(point, "unit"));
+    shown.state_class = state_class_of(point, &shown);
+    /* As a temperature, a difference would gain 32 when shown in Fahrenheit. */
+    if (has_class(&shown, "temperature") && name_has_word(point, differences))
+        shown.device_class = NULL;
+    return shown;
+}

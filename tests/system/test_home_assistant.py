@@ -1,0 +1,227 @@
+"""Discovery, held to Home Assistant's documents. No Home Assistant runs here."""
+import json
+
+import pytest
+
+from harness import to_libconfig, wait_until
+from harness.home_assistant import CONTROLS, check_discovery, entities, render
+
+MODELS = ["tsrv043", "tvk", "alfalog100m", "etr02m", "im2300"]
+ON = {"enabled": True}
+# 1 Gcal is 4.1868 GJ.
+CONVERSIONS = {"MPa": ("bar", 10), "t": ("kg", 1000), "GJ/h": ("kW", 1e6 / 3600), "Gcal/h": ("kW", 4.1868e6 / 3600)}
+MODES = ["off", "{{ 7 * 7 }}", "it's \"on\" \\ {% raw %}", "зима"]
+POINTS = [
+    {"name": "power_1", "table": "holding", "address": 0, "type": "u16", "divisor": 100, "unit": "Gcal/h"},
+    {"name": "values", "table": "holding", "address": 1, "type": "u16"},
+    {"name": "temperature_difference_1", "table": "holding", "address": 2, "type": "u16", "unit": "°C"},
+    {"name": "pressure_limit", "table": "holding", "address": 3, "type": "u16", "divisor": 1000, "unit": "MPa",
+     "level": "operate", "min": 0.07, "max": 1.6},
+    {"name": "mode", "table": "holding", "address": 4, "type": "u16", "enum": MODES, "level": "operate"},
+    {"name": "pump", "table": "coil", "address": 0, "level": "operate"},
+    {"name": "pulse_weight", "table": "holding", "address": 5, "type": "u16", "level": "service"},
+    {"name": "link_address", "table": "holding", "address": 6, "type": "u16", "level": "console"},
+    {"name": "spare", "table": "holding", "address": 7, "type": "u16", "present_if": "values == 0"},
+]
+
+
+def topic_of(device, prefix="homeassistant"):
+    return f"{prefix}/device/gw/{device}/config"
+
+
+def wait_config(mqtt, device="own", where=lambda config: True, since=0):
+    message = mqtt.wait_for(topic_of(device), lambda m: m.payload and where(m.json), since)
+    assert message.retain and message.qos == 1
+    check_discovery(message.topic, message.json)
+    return message.json
+
+
+def controls(config):
+    return {name for name, entity in entities(config).items() if entity["platform"] in CONTROLS}
+
+
+def removed(config):
+    return {key: component["platform"] for key, component in config["components"].items() if len(component) == 1}
+
+
+def shown(mqtt, entity):
+    return render(entity["value_template"], value_json=mqtt.wait_count(entity["state_topic"], 1)[-1].json)
+
+
+def own_meter(lab, points=POINTS, device=None, **sections):
+    folder = lab.folder / "models"
+    folder.mkdir()
+    (folder / "own.cfg").write_text(to_libconfig({"name": "own", "protocol": "modbus", "points": points}))
+    sim = lab.sim("--tcp", 0, "generic")
+    sim.meter.poke("holding", 0, [50, 0, 30, 600, 0, 1, 1, 9])
+    bus = sim.bus(sim.meter.device(id="own", model="own", **device or {}))
+    return sim.meter, lab.gateway(bus, models_dir=str(folder), **{"home_assistant": ON, **sections})
+
+
+def check_rendering(entity, point, name, payload):
+    value, text = payload["values"][name], render(entity["value_template"], value_json=payload)
+    unit, factor = CONVERSIONS.get(point["unit"], (point["unit"], 1))
+    if value is None:
+        assert text == "None"
+    elif isinstance(value, bool):
+        assert text == ("ON" if value else "OFF")
+    elif isinstance(value, str):
+        assert text == (value if value in entity.get("options", [value]) else "None")
+    elif entity["platform"] == "number" and not entity["min"] <= value * factor <= entity["max"]:
+        assert text == "None"
+    else:
+        assert (float(text), entity.get("unit_of_measurement")) == (pytest.approx(value * factor, abs=1e-9), unit)
+    for values in ({name: None}, {}):
+        assert render(entity["value_template"], value_json={"values": values}) == "None"
+
+
+@pytest.mark.parametrize("anonymous", ["none", "setup"])
+def test_five_meters_meet_the_contract(lab, mqtt, anonymous):
+    sim = lab.sim(*(word for model in MODELS for word in ("--pty", model)))
+    lab.gateway(*(line.bus(line.meters[0].device(interval=5)) for line in sim.lines), home_assistant=ON,
+                access={"anonymous": anonymous})
+    for model in MODELS:
+        root = f"heat2mqtt/gw/{model}"
+        payloads = {f"{root}/{name}": mqtt.wait_for(f"{root}/{name}").json for name in ("state", "settings")}
+        config, meta = wait_config(mqtt, model), mqtt.wait_for(f"{root}/meta").json
+        assert len(mqtt.wait_for(topic_of(model)).payload) <= 60 * 1024
+        assert config["device"].get("serial_number") == (meta["serial"] or None)
+        assert config["availability_mode"] == "all"
+        assert [item["topic"] for item in config["availability"]] == ["heat2mqtt/gw/status", f"{root}/availability"]
+        assert bool(controls(config)) == (anonymous != "none")
+
+        found = entities(config)
+        enabled = [entity for entity in found.values() if entity.get("enabled_by_default", True)]
+        assert 5 <= sum("entity_category" not in entity for entity in enabled) <= 48 and len(enabled) <= 72
+        for entity in found.values():
+            name = entity["unique_id"].removeprefix(f"heat2mqtt.gw.{model}.")
+            if not name.startswith("meter."):
+                check_rendering(entity, meta["points"][name], name, payloads[entity["state_topic"]])
+        if "energy_1" in meta["points"]:
+            energy = found["Energy 1"]
+            assert (energy["device_class"], energy["state_class"]) == ("energy", "total_increasing")
+            assert energy in enabled and "entity_category" not in energy
+        if meta["has_clock"]:
+            state = mqtt.wait_for(f"{root}/state", lambda m: "clock_drift" in m.json).json
+            assert float(render(found["Clock drift"]["value_template"], value_json=state)) == state["clock_drift"]
+            assert render(found["Clock drift"]["value_template"], value_json={"values": {}}) == "None"
+
+
+def test_controls_write_to_the_meter(lab, mqtt):
+    user = {"name": "dispatcher", "level": "setup", "signing_key": "a-key-of-thirty-two-characters-or-more"}
+    meter, _ = own_meter(lab, device={"name": "{{ 1 + 1 }} <b>\"ИТП\"</b>"},
+                         access={"anonymous": "operate", "users": [user]})
+    config = wait_config(mqtt)
+    found = entities(config)
+    assert config["device"]["name"] == "{{ 1 + 1 }} <b>\"ИТП\"</b>"
+    assert controls(config) == {"Pressure limit", "Mode", "Pump", "Read now"}
+    assert "dispatcher" not in json.dumps(config) and user["signing_key"] not in json.dumps(config)
+    assert (shown(mqtt, found["Power 1"]), found["Power 1"]["unit_of_measurement"]) == ("581.5", "kW")
+    assert shown(mqtt, found["Values"]) == "0"
+    assert "device_class" not in found["Temperature difference 1"]
+
+    def operate(entity, payload, state=None):
+        since = mqtt.mark()
+        mqtt.publish(entity["command_topic"], payload)
+        assert mqtt.wait_for("own/result", since=since).json["status"] == "ok"
+        wait_until(lambda: state is None or shown(mqtt, entity) == state, f"the state {state}")
+
+    limit, mode, pump = found["Pressure limit"], found["Mode"], found["Pump"]
+    assert [limit[key] for key in ("min", "max", "step", "unit_of_measurement")] == [0.7, 16, 0.01, "bar"]
+    for bar, register in (0.7, 70), (16, 1600), (4.35, 435):
+        operate(limit, render(limit["command_template"], value=bar), str(float(bar)))
+        assert meter.peek("holding", 3) == [register]
+    assert mode["options"] == MODES
+    for code, option in list(enumerate(MODES))[1:]:
+        operate(mode, render(mode["command_template"], value=option), option)
+        assert meter.peek("holding", 4) == [code]
+    for key, bit in ("on", 1), ("off", 0):
+        operate(pump, pump[f"payload_{key}"], pump[f"state_{key}"])
+        assert meter.peek("coil", 0) == [bit]
+    operate(found["Read now"], found["Read now"]["payload_press"])
+    assert render(mode["value_template"], value_json={"values": {"mode": "unknown_9"}}) == "None"
+    assert render(limit["value_template"], value_json={"values": {"pressure_limit": 2}}) == "None"
+
+
+def test_each_destination_gets_what_it_may(lab, mqtt):
+    other = lab.new_broker()
+    silent = lab.collector(other)
+    own_meter(lab, access={"anonymous": "setup"},
+              mqtt=[{"url": lab.broker.url, "commands": False}, {"url": other.url, "home_assistant": False}])
+    assert not controls(wait_config(mqtt))
+    silent.wait_for("own/state")
+    assert not silent.messages("homeassistant/#")
+
+
+def test_birth_message_brings_everything_again(lab, mqtt):
+    own_meter(lab, mqtt={"retain": False, "commands": False}, home_assistant={**ON, "prefix": "ha/one"})
+    first = mqtt.wait_for(topic_of("own", "ha/one"))
+    mqtt.wait_for("own/state")
+    since = mqtt.mark()
+    mqtt.publish("ha/one/status", "online")
+    again = mqtt.wait_for(first.topic, since=since)
+    assert again.payload == first.payload and not again.retain
+    for topic in "status", "own/availability":
+        assert mqtt.wait_for(topic, since=since).text == "online"
+
+
+def test_vanished_components_are_removed_in_two_steps(lab, mqtt):
+    meter, gateway = own_meter(lab, access={"anonymous": "service"})
+
+    def change(action):
+        before, since = mqtt.wait_count(topic_of("own"), 1)[-1].json, mqtt.mark()
+        action()
+        removal = wait_config(mqtt, where=removed, since=since)
+        kept = {key: value for key, value in removal["components"].items() if key not in removed(removal)}
+        after = wait_config(mqtt, where=lambda config: config["components"] == kept, since=since)
+        assert removed(removal) == {key: component["platform"] for key, component in before["components"].items()
+                                    if key not in kept}
+        return after
+
+    assert "Pulse weight" in controls(wait_config(mqtt))
+    assert "Spare" not in entities(change(lambda: meter.poke("holding", 1, [1])))
+    gateway.config["access"]["anonymous"] = "operate"
+    after = change(gateway.reload)
+    assert entities(after)["Pulse weight"]["platform"] == "sensor" and "Mode" in controls(after)
+    gateway.config["access"]["anonymous"] = "none"
+    gateway.write_config()
+    assert not controls(change(gateway.restart))
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_discovery_is_cleared(lab, mqtt, restart):
+    sim = lab.sim("--tcp", 0, "alfalog100m:1", "alfalog100m:2")
+    gateway = lab.gateway(sim.bus(), home_assistant=dict(ON))
+    kept, gone = (meter.id for meter in sim.meters)
+
+    def apply():
+        gateway.write_config()
+        gateway.restart() if restart else gateway.reload()
+
+    wait_config(mqtt, kept), wait_config(mqtt, gone)
+    gateway.config["buses"][0]["devices"].pop()
+    gateway.config["home_assistant"]["prefix"] = "moved"
+    apply()
+    mqtt.wait_for(topic_of(kept, "moved"))
+    for device in kept, gone:
+        mqtt.wait_value(topic_of(device), "")
+
+    sim.meter.mute()
+    gateway.config["home_assistant"] = None
+    apply()
+    mqtt.wait_value(topic_of(kept, "moved"), "")
+    late = lab.collector()
+    late.publish("probe", "the retained messages came before this")
+    late.wait_for("probe")
+    assert not late.messages("+/device/#")
+
+
+@pytest.mark.parametrize("max_payload", [None, 30000])
+def test_large_model_is_capped(lab, mqtt, max_payload):
+    many = {"count": 400, "step": 1, "name": "t_{n}", "table": "holding", "address": 0, "type": "u16", "unit": "°C"}
+    energy = {"name": "energy_1", "table": "holding", "address": 400, "type": "u16", "unit": "Gcal"}
+    own_meter(lab, [many, energy], mqtt={"max_payload": max_payload})
+    found = entities(wait_config(mqtt))
+    enabled = [name for name, entity in found.items() if entity.get("enabled_by_default", True)]
+    assert len(enabled) == 44 and "Energy 1" in enabled and 44 < len(found) <= 200
+    assert len(mqtt.wait_for(topic_of("own")).payload) <= (max_payload or 60 * 1024)

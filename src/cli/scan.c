@@ -134,6 +134,7 @@ enum exit_status cli_scan(const struct arguments *arguments)
         status = cli_fail(&scan->error);
     if (status == EXIT_DONE) {
         interruptible_line = scan->line = line_new(scan->request.port, scan->request.adds_ninth_bit);
+        line_expect_silence(scan->line);
         handle_stop_signals(interrupt);
         status = search(scan);
         handle_stop_signals(SIG_IGN);

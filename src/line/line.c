@@ -86,6 +86,11 @@ void line_close(struct line *line)
     line->reopen_us = clock_now_us() + REOPEN_PAUSE_US;
 }
 
+void line_expect_silence(struct line *line)
+{
+    line->wire.expects_silence = true;
+}
+
 void line_cancel(struct line *line)
 {
     line->cancelled = true;

@@ -56,7 +56,7 @@ void health_record(struct peer *peer, const struct hearing *hearing, bool expect
         return;
     const bool has_stopped = wire->standing[peer->address] == STANDING_ANSWERS;
     wire->standing[peer->address] = answered ? STANDING_ANSWERS : STANDING_SILENT;
-    if (hearing->size == 0 && line_kind(peer->line) != LINE_SERIAL) {
+    if (hearing->size == 0 && line_kind(peer->line) != LINE_SERIAL && !wire->expects_silence) {
         wire->silences++;
         wire->silenced += has_stopped;
         reconnect_if_dead(peer->line);

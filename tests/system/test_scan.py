@@ -53,6 +53,7 @@ def test_every_protocol_is_told_apart(lab):
     config = scan(lab, sim, "--address", "1-4")
     assert devices_in(config) == {("tsrv043", 1, 0), ("tvk", 2, 0), ("alfalog100m", 3, 0), ("etr02m", 2, 0)}
     assert "an unknown Modbus device at address 4" in config
+    assert sim.line.stats()["connections"] == 1
 
 
 @pytest.mark.parametrize("model, baud", [("im2300", 9600), ("tsrv043", 4800)])

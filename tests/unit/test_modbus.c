@@ -223,7 +223,7 @@ static void data_that_looks_like_a_frame_is_data(void **state)
     (void)state;
     scripted_line_start(
         &script, NULL,
-        STEPS("> 01 03 00 00 00 03 CRC", "< 01 03 06" NO_SUCH_REGISTER, "wait 50", "< 00 21 6E"));
+        STEPS("> 01 03 00 00 00 03 CRC", "< 01 03 06 01 83 02 C0 F1", "wait 50", "< 00 21 6E"));
     uint8_t data[6];
     assert_int_equal(modbus_read(&script.peer, MODBUS_READ_HOLDING, 0, 3, data, &script.error), STATUS_OK);
     assert_int_equal(data[1], 0x83);

@@ -36,6 +36,8 @@ enum line_kind line_kind(const struct line *line);
 /* Cheap when already open. A port that fails later closes itself and gives STATUS_LINE_DOWN. */
 enum status line_open(struct line *line, struct error *error);
 void line_close(struct line *line);
+/* For a search: silence is no sign of a dead connection, and a new one would miss a late reply. */
+void line_expect_silence(struct line *line);
 
 /* Ends the wait in progress and every later one with STATUS_CANCELLED. Safe in a signal handler. */
 void line_cancel(struct line *line);

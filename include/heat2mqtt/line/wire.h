@@ -12,6 +12,7 @@ struct wire {
     int64_t heard_us;        /* when the last byte came */
     int64_t sent_until_us;   /* when the last byte sent leaves the wire */
     bool heard_since_open;
+    bool expects_silence;
     enum echo echo; /* unknown again after each opening */
 
     /* Kept by the exchange code. */

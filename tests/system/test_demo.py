@@ -1,0 +1,46 @@
+"""deploy/demo, on the binaries that are already built."""
+import re
+import signal
+import socket
+import urllib.request
+from pathlib import Path
+
+from harness import BUILD, ROOT, Collector, free_port, port_is_open
+from harness.gateway import run
+
+DEMO = ROOT / "deploy" / "demo"
+ENV = {"HEAT2MQTT_BUILD": BUILD}
+
+
+def test_demo_shows_five_meters_takes_a_command_and_cleans_up(lab):
+    port, web_port = free_port(), free_port()
+    demo = lab.spawn(DEMO, "--port", port, "--web-port", web_port, env=ENV)
+    for model in ("tsrv043", "tvk", "alfalog100m", "etr02m", "im2300"):
+        demo.wait_log(rf" {model} +meta ")
+        demo.wait_log(rf" {model} +reading .*\d °C")
+    demo.wait_log(r" tsrv043 +backlog +hourly .*energy_1 [\d.]+ GJ")
+    demo.wait_log(r" tsrv043 +new record +hourly ")
+
+    page = re.search(r"Status page: +(\S+)", demo.log)[1]
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(page) as response:
+        assert response.status == 200
+    mqtt = Collector(port, base="heat2mqtt/demo")
+    lab.callback(mqtt.close)
+    result = mqtt.command("tsrv043", "set", user="dispatcher", password="demo-password",
+                          point="remote_cold_water_temperature", value=7)
+    assert result["status"] == "ok", result
+
+    folder = Path(re.search(r"Files, logs: +(\S+)", demo.log)[1])
+    demo.signal(signal.SIGINT)
+    assert demo.wait() == 0
+    assert not folder.exists() and not port_is_open(port) and not port_is_open(web_port)
+
+
+def test_demo_stops_by_itself():
+    assert "Broker:" in run([DEMO, "--seconds", 1], env=ENV).stdout
+
+
+def test_demo_names_a_port_that_is_taken():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert str(port) in run([DEMO, "--port", port], status=1, env=ENV).stderr

@@ -147,7 +147,9 @@ def test_bad_input_gets_one_refusal_each_and_polling_goes_on(lab, mqtt):
 def test_a_full_queue_refuses_at_once_and_spares_users(lab, mqtt):
     meter, gateway = start(lab, mqtt, access={**USERS, "anonymous": "operate"}, bus={"timeout_ms": 30000})
     meter.mute()
-    send_all(mqtt, "generic", "read", [{"pad": "x" * 16000}] * 300)
+    for _ in range(3):  # in parts, each of which the gateway's inbox can hold
+        send_all(mqtt, "generic", "read", [{"pad": "x" * 16000}] * 100)
+        mqtt.command("absent", "read")
     mqtt.wait_count("generic/result", 30, lambda m: "too many commands" in m.json["error"])
     heard = mqtt.command("generic", "set", point="mode", value="auto", **login("dispatcher"))
     assert "level service" in heard["error"]

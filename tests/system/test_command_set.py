@@ -127,7 +127,7 @@ def test_expiry_is_checked_again_just_before_the_write(lab, mqtt):
     meter.fault("delay", ms=2500, count=1, function=3)
     assert set_point(mqtt, "setpoint", 21, expires=in_seconds(2))["status"] == "expired"
     meter.fault("delay", ms=3500, count=1, function=3)
-    mqtt.publish(topic("generic", "set"), {"id": 5, "point": "pump", "value": 1}, MessageExpiryInterval=3)
+    mqtt.publish(topic("generic", "set"), {"id": 5, "point": "mode", "value": 1}, MessageExpiryInterval=3)
     assert mqtt.wait_for("generic/result", lambda m: m.json["id"] == 5).json["status"] == "expired"
     assert meter.writes() == []
 

@@ -36,6 +36,8 @@ static bool load_port(struct loader *loader, const config_setting_t *group, stru
     if (bus->adds_ninth_bit && *kind != LINE_RAW_TCP)
         return cfg_fail(place_of(group, "adds_ninth_bit"), loader->error,
                         "this is for tcp:// adapters only; remove it");
+    if (*kind == LINE_MODBUS_TCP) /* a server keeps its connections apart */
+        return true;
     const config_setting_t *place = place_of(group, "port");
     const config_setting_t *earlier =
         name_set_claim(&loader->ports, port_identity(loader->arena, bus->port, *kind), place);

@@ -1,8 +1,8 @@
 #include "heat2mqtt/gateway/gateway.h"
 
-#include "heat2mqtt/gateway/diagnostics.h"
+#include "heat2mqtt/status/diagnostics.h"
+#include "heat2mqtt/status/server.h"
 #include "heat2mqtt/util/clock.h"
-#include "heat2mqtt/web/server.h"
 #include "notify.h"
 
 #include <malloc.h>

@@ -64,7 +64,7 @@ def test_the_page_in_chromium(lab, mqtt, port, tmp_path):
     assert "<b>x</b>" in page.text and "b" not in page.tags and "script" not in page.tags
     assert not [link for link in page.links if "//" in link]
     assert re.search(r"clock drift (8\d|9\d) s", page.text) and re.search(r"hourly\|\d\|", page.text)
-    for words in ("temperature_1", "offline", "no reply from address 1", "load ", "time-outs", "backlog "):
+    for words in ("temperature 1", "offline", "no reply from address 1", "load ", "time-outs", "backlog "):
         assert words in page.text
     bars = [float(height) for height in re.findall(r"\|([\d.]+) GJ(?=\|)", page.text)]
     assert bars[:5] == pytest.approx([after - before for before, after in zip(energies, energies[1:])], abs=1e-4)

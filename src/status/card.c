@@ -1,6 +1,8 @@
 /* One meter on the status page: state, values, clock drift and archive coverage. */
 #include "view.h"
 
+#include "heat2mqtt/util/text.h"
+
 #include <math.h>
 #include <string.h>
 
@@ -41,8 +43,12 @@ static bool has_rank(const cJSON *points, const cJSON *value, const char *rank)
 static void write_tile(struct buffer *out, const cJSON *points, const cJSON *value)
 {
     const double number = cJSON_GetNumberValue(value);
-    const double steps = fabs(number) >= 10 ? 10 : 1000;
-    html(out, "<div><dt>$s</dt><dd>", value->string);
+    const double steps = fabs(number) >= 10 ? 10 : fabs(number) >= 1 ? 100 : 1000;
+    char words[POINT_MAX_NAME + 1];
+    text_copy(words, sizeof words, value->string);
+    for (char *joint = words; (joint = strchr(joint, '_'));)
+        *joint = ' ';
+    html(out, "<div><dt>$s</dt><dd>", words);
     if (cJSON_IsNumber(value))
         html(out, "$n", round(number * steps) / steps);
     else

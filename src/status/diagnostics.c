@@ -1,4 +1,4 @@
-#include "heat2mqtt/gateway/diagnostics.h"
+#include "heat2mqtt/status/diagnostics.h"
 
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/json.h"

@@ -1,4 +1,4 @@
-#include "heat2mqtt/web/server.h"
+#include "heat2mqtt/status/server.h"
 
 #include "heat2mqtt/util/embedded.h"
 #include "view.h"

@@ -1,7 +1,7 @@
 /* What the status server shows. Everything is drawn from the JSON that MQTT gets too. */
 #pragma once
 
-#include "heat2mqtt/gateway/diagnostics.h"
+#include "heat2mqtt/status/diagnostics.h"
 
 #include <cjson/cJSON.h>
 

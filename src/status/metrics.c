@@ -1,6 +1,7 @@
 /* /metrics in Prometheus's text format, and /healthz. */
 #include "view.h"
 
+#include "heat2mqtt/command/result.h"
 #include "heat2mqtt/util/number.h"
 
 #include <string.h>
@@ -68,7 +69,11 @@ static const struct family {
       {"dropped_readings", "dropped_readings_total"},
       {"dropped_backlog", "dropped_backlog_total"},
       {"rebuilds", "rebuilds_total"}}},
-    {"commands", "commands_", NULL, NULL, {{"waiting", "waiting"}}},
+    {"commands",
+     "commands_",
+     NULL,
+     NULL,
+     {{"waiting", "waiting"}, {"repeated", "repeated_total"}, {"writes", "writes_total"}}},
 };
 
 struct label {
@@ -148,13 +153,11 @@ void view_metrics(const struct view *view)
     }
     write_archive_metric(view, "seq", "records_total");
     write_archive_metric(view, "backlog", "backlog");
-    const cJSON *count = NULL;
     write_type(view->out, "commands_", "results_total");
-    cJSON_ArrayForEach(count, field(view->diagnostics, "commands"))
-    {
-        if (strcmp(count->string, "waiting") != 0 && strcmp(count->string, "received") != 0)
-            write_sample(view->out, "commands_", "results_total", &(struct label){"status", count->string}, 1,
-                         count);
+    for (enum outcome outcome = OUTCOME_OK; outcome < OUTCOMES; outcome++) {
+        const struct label label = {"status", outcome_name(outcome)};
+        write_sample(view->out, "commands_", "results_total", &label, 1,
+                     field(field(view->diagnostics, "commands"), label.text));
     }
 }
 

@@ -1,7 +1,7 @@
 /* The read-only status page, /metrics and /healthz, on a thread of their own. */
 #pragma once
 
-#include "heat2mqtt/gateway/diagnostics.h"
+#include "heat2mqtt/status/diagnostics.h"
 
 struct web_server;
 

@@ -92,12 +92,12 @@ void view_overview(const struct view *view)
     const cJSON *member = NULL;
     open_page(view, "./");
     write_meters(view);
-    html(view->out, "<section id=\"buses\"><h2>Buses</h2><ul>\n");
+    html(view->out, "<aside><section id=\"buses\"><h2>Buses</h2><ul>\n");
     cJSON_ArrayForEach(member, field(view->diagnostics, "buses")) write_bus(view->out, member);
     html(view->out, "</ul></section>\n<section id=\"destinations\"><h2>Destinations</h2><ul>\n");
     cJSON_ArrayForEach(member, field(view->diagnostics, "destinations")) write_destination(view->out, member);
     write_store(view->out, field(view->diagnostics, "store"));
-    html(view->out, "</ul></section>\n");
+    html(view->out, "</ul></section></aside>\n");
     close_page(view);
 }
 

@@ -302,7 +302,7 @@ static void on_subscribe_failure_5(void *context, MQTTAsync_failureData5 *data)
     subscription_failed(context, (int)data->reasonCode);
 }
 
-void connection_subscribe(struct connection *connection, const char *filter)
+void connection_subscribe(struct connection *connection, const char *filter, int qos)
 {
     MQTTAsync_responseOptions options = MQTTAsync_responseOptions_initializer;
     options.context = connection;
@@ -312,7 +312,7 @@ void connection_subscribe(struct connection *connection, const char *filter)
     } else {
         options.onFailure = on_subscribe_failure;
     }
-    if (MQTTAsync_subscribe(connection->client, filter, 1, &options) != MQTTASYNC_SUCCESS)
+    if (MQTTAsync_subscribe(connection->client, filter, qos, &options) != MQTTASYNC_SUCCESS)
         end(connection, CONNECTION_LOST, 0);
 }
 

@@ -48,7 +48,7 @@ void connection_close(struct connection *connection);
 
 struct connection_state connection_state(struct connection *connection);
 struct incoming *connection_take_incoming(struct connection *connection);
-void connection_subscribe(struct connection *connection, const char *filter);
+void connection_subscribe(struct connection *connection, const char *filter, int qos);
 /* The message must live until it is answered or the connection is closed. */
 void connection_publish(struct connection *connection, struct message *message, int qos);
 /* Whether every acknowledgement wakes the publisher, those since connection_state included. */

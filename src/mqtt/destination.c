@@ -84,10 +84,12 @@ static void greet(struct destination *destination)
         parking_retry_now(destination);
     sender_connected(destination, &limits);
 
+    /* RabbitMQ hangs up on a QoS 1 subscription for as long as the node that held its queue is down. */
+    const int qos = destination->was_never_answered ? 0 : 1;
     struct messages filters = {0};
     destination->format->subscribe(&destination->context, &filters);
     for (const struct message *filter = filters.first; filter; filter = filter->next)
-        connection_subscribe(destination->connection, filter->topic);
+        connection_subscribe(destination->connection, filter->topic, qos);
     messages_free(&filters);
 
     live_announce(destination);
@@ -115,6 +117,7 @@ static void watch_connection(struct destination *destination)
     const enum loss loss = state.phase == CONNECTION_UP       ? LOSS_SILENCE
                            : destination->sender.flying.first ? LOSS_IN_FLIGHT
                                                               : LOSS_IDLE;
+    destination->was_never_answered = destination->sender.accepted_us < destination->dialer.connected_us;
     dialer_lost(&destination->dialer, loss, state.reason, destination->around->now_us);
     hang_up(destination, true);
 }

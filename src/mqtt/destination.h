@@ -111,7 +111,8 @@ struct destination {
     struct dialer dialer;
     struct connection *connection; /* NULL while out of reach */
     bool subscription_logged, flood_logged, qos_logged;
-    int64_t leave_us; /* when it was told to leave, or 0 */
+    bool was_never_answered; /* on the last connection */
+    int64_t leave_us;        /* when it was told to leave, or 0 */
     bool said_farewell;
     uint64_t connects, dropped;
 

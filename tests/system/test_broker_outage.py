@@ -174,3 +174,13 @@ def test_records_above_max_payload_wait_until_it_is_raised(lab, mqtt):
     gateway.config["mqtt"]["max_payload"] = 0
     gateway.reload()
     wait_records(mqtt, 3)
+
+
+def test_broker_that_hangs_up_on_a_qos_1_subscription(lab, mqtt):
+    """As RabbitMQ does while the node that held the subscription's queue is down."""
+    fussy = FussyBroker(lab.broker.port)
+    lab.callback(fussy.close)
+    fussy.poison = b"/cmd/+\x01"
+    lab.gateway(meter(lab)[1], mqtt={"url": fussy.url, "version": "3.1.1"}, access={"anonymous": "operate"})
+    wait_records(mqtt, 3)
+    assert mqtt.command("tsrv043", "read")["status"] == "ok"

@@ -6,6 +6,8 @@
 #include <string.h>
 
 #define REPLY_BYTES_MAX ((size_t)2 * 1024 * 1024)
+/* When readings come thick and fast they are taken in batches: waking three threads is most of their cost. */
+#define GATHER_US (50 * US_PER_MS)
 #define SAVE_RETRY_US (5 * US_PER_SECOND)
 
 /* A result that waits in memory. */
@@ -22,6 +24,7 @@ struct post {
     struct reply *first_reply, *last_reply;
     size_t reply_bytes;
     bool stop;
+    bool gathering; /* the thread will soon read the board unasked */
 };
 
 struct publisher {
@@ -32,6 +35,7 @@ struct publisher {
     struct destination *destinations;
     struct destination *leaving;
     struct board_changes changes;
+    int64_t changed_us; /* when the board last had changes */
     bool stopping;
 
     pthread_t thread;
@@ -42,7 +46,9 @@ struct publisher {
 
 static void board_changed(void *context)
 {
-    mailbox_wake(&((struct publisher *)context)->around.mailbox);
+    struct publisher *publisher = context;
+    mailbox_lock(&publisher->around.mailbox);
+    mailbox_unlock(&publisher->around.mailbox, !publisher->post.gathering);
 }
 
 static void store_changed(void *context, unsigned lanes)
@@ -162,9 +168,23 @@ static struct destination *after(const struct publisher *publisher, const struct
     return next || (destination && destination->leave_us) ? next : publisher->leaving;
 }
 
+static void gather_if_busy(struct publisher *publisher)
+{
+    struct surroundings *around = &publisher->around;
+    if (publisher->changes.count > 1 || around->now_us - publisher->changed_us < GATHER_US) {
+        around->wake_us = earlier(around->wake_us, around->now_us + GATHER_US);
+        mailbox_lock(&around->mailbox);
+        publisher->post.gathering = true;
+        mailbox_unlock(&around->mailbox, false);
+    }
+    publisher->changed_us = around->now_us;
+}
+
 static void read_board(struct publisher *publisher)
 {
     board_take(publisher->around.board, &publisher->changes);
+    if (publisher->changes.count > 0)
+        gather_if_busy(publisher);
     for (size_t i = 0; i < publisher->changes.count; i++) {
         const struct board_change *change = &publisher->changes.items[i];
         for (struct destination *each = after(publisher, NULL); each; each = after(publisher, each))

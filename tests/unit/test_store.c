@@ -356,10 +356,27 @@ static void each_damaged_file_is_kept(void **state)
     assert_int_equal(count, 2);
 }
 
-/* Never regenerate the fixture: it stands for the stores that users have. */
+static void describe_tables(struct buffer *out)
+{
+    struct database *database = store_database(rig.store);
+    database_lock(database);
+    sqlite3_stmt *rows = database_query(database, "SELECT sql FROM sqlite_master ORDER BY name", "");
+    while (database_row(database, rows))
+        buffer_format(out, "%s\n", database_text(rows, 0));
+    assert_int_equal(database_unlock(database, NULL), STATUS_OK);
+}
+
+/* The fixture stands for the stores that users have: other tables need a new format and a migration. */
 static void a_store_of_format_1_is_read(void **state)
 {
     (void)state;
+    struct buffer new_tables = {0};
+    struct buffer old_tables = {0};
+    reopen(MIB, 2);
+    describe_tables(&new_tables);
+    store_close(rig.store);
+    rig.store = NULL;
+
     FILE *from = fopen(SOURCE_DIR "/tests/fixtures/store-format-1.db", "rb");
     FILE *to = fopen(rig.path, "wb");
     assert_true(from && to);
@@ -368,6 +385,10 @@ static void a_store_of_format_1_is_read(void **state)
     assert_true(fclose(from) == 0 && fclose(to) == 0);
 
     reopen(MIB, 2);
+    describe_tables(&old_tables);
+    assert_string_equal(buffer_string(&old_tables), buffer_string(&new_tables));
+    buffer_free(&new_tables);
+    buffer_free(&old_tables);
     rig.seq = load_cursor().seq;
     add_records(1, 10);
     assert_string_equal(drain("local", LANE_LOG), "replaced 3 4");

@@ -45,7 +45,7 @@ enum status store_load_cursor(struct store *store, const char *device, const cha
     struct database *database = store_lock(store);
     sqlite3_stmt *row = database_query(database,
                                        "SELECT meter_print, anchored, anchor_cell, anchor_print, anchor_utc,"
-                                       " next_cell, seq FROM streams WHERE device = ? AND archive = ?",
+                                       " seq FROM streams WHERE device = ? AND archive = ?",
                                        "tt", device, archive);
     if (database_row(database, row)) {
         *cursor = (struct cursor){.meter_print = (uint64_t)sqlite3_column_int64(row, 0),
@@ -53,8 +53,7 @@ enum status store_load_cursor(struct store *store, const char *device, const cha
                                   .anchor_cell = (uint32_t)sqlite3_column_int64(row, 2),
                                   .anchor_print = (uint64_t)sqlite3_column_int64(row, 3),
                                   .anchor_utc = sqlite3_column_int64(row, 4),
-                                  .next_cell = (uint32_t)sqlite3_column_int64(row, 5),
-                                  .seq = (uint64_t)sqlite3_column_int64(row, 6)};
+                                  .seq = (uint64_t)sqlite3_column_int64(row, 5)};
     } else if (!database->failure && !is_reloaded(store, stream_hash(device, archive))) {
         store->reloaded = memory_resize(store->reloaded, store->reloaded_count + 1, sizeof *store->reloaded);
         store->reloaded[store->reloaded_count++] = stream_hash(device, archive);
@@ -113,10 +112,10 @@ static void write_batch(struct store *store, int64_t stream, const char *device,
     const struct cursor *cursor = &batch->cursor;
     database_run(database,
                  "UPDATE streams SET meter_print = ?, anchored = ?, anchor_cell = ?, anchor_print = ?,"
-                 " anchor_utc = ?, next_cell = ?, seq = ?, prints = ? WHERE id = ?",
-                 "iiiiiiiii", (int64_t)cursor->meter_print, (int64_t)cursor->anchored,
+                 " anchor_utc = ?, seq = ?, prints = ? WHERE id = ?",
+                 "iiiiiiii", (int64_t)cursor->meter_print, (int64_t)cursor->anchored,
                  (int64_t)cursor->anchor_cell, (int64_t)cursor->anchor_print, cursor->anchor_utc,
-                 (int64_t)cursor->next_cell, (int64_t)cursor->seq, prints, stream);
+                 (int64_t)cursor->seq, prints, stream);
 }
 
 static uint64_t batch_size(const struct archive_batch *batch)

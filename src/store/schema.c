@@ -15,7 +15,7 @@ const char *const store_schema[] = {
     /* Delivery. A stream is one archive of one device; `prints` counts the fingerprints ever noted. */
     "CREATE TABLE streams (id INTEGER PRIMARY KEY, device TEXT NOT NULL, archive TEXT NOT NULL,"
     " meter_print INTEGER, anchored INTEGER, anchor_cell INTEGER, anchor_print INTEGER, anchor_utc INTEGER,"
-    " next_cell INTEGER, seq INTEGER, prints INTEGER NOT NULL DEFAULT 0, UNIQUE (device, archive));"
+    " seq INTEGER, prints INTEGER NOT NULL DEFAULT 0, UNIQUE (device, archive));"
     "CREATE TABLE seen (stream INTEGER, print INTEGER, number INTEGER NOT NULL,"
     " PRIMARY KEY (stream, print)) WITHOUT ROWID;"
     "CREATE TABLE serials (device TEXT PRIMARY KEY, serial TEXT NOT NULL) WITHOUT ROWID",

@@ -1,5 +1,7 @@
 """Every ring case, on every meter that it applies to. The simulator's log of records is the truth."""
 import shutil
+import sqlite3
+from contextlib import closing
 from datetime import datetime, timezone
 
 import pytest
@@ -232,6 +234,21 @@ def test_ids_outlive_the_state_folder(lab, mqtt, model):
     shutil.rmtree(site.gateway.state_dir)
     site.gateway.start()
     assert [m.json for m in mqtt.wait_count(site.topic, 6)[3:]] == first
+
+
+def test_ids_are_made_the_same_way_in_every_release(lab, mqtt):
+    def fnv1a(value, data):
+        for byte in data:
+            value = (value ^ byte) * 0x100000001B3 % 2 ** 64
+        return value
+
+    site = Site(lab, mqtt, "tsrv043", 1)
+    record = site.expect(site.written())[0]
+    site.stop()
+    with closing(sqlite3.connect(site.gateway.state_dir / "store.db")) as store:
+        (raw,), = store.execute("SELECT raw FROM log WHERE archive = 'hourly'")
+    meter = fnv1a(0xCBF29CE484222325, f"tsrv043\0{site.meter.serial}\0".encode()) | 1
+    assert record["id"] == f"20260115115959-{fnv1a(meter, b'hourly' + bytes(1) + bytes(4) + raw):016x}"  # cell 0
 
 
 @pytest.mark.parametrize("model", ["tsrv043", "tvk"])

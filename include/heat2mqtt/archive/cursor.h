@@ -13,7 +13,6 @@ struct cursor {
     uint32_t anchor_cell;
     uint64_t anchor_print;
     int64_t anchor_utc;
-    uint32_t next_cell;
     uint64_t seq; /* of the last record taken */
 };
 

@@ -31,7 +31,9 @@ bool execute_precheck(struct task *task, const struct site *site)
 
 static enum status connect_device(void *context, struct error *error)
 {
-    return device_connect(((struct bus_writer *)context)->device, error);
+    const struct bus_writer *bus = context;
+    const enum status status = device_connect(bus->device, error);
+    return status == STATUS_OK && bus->needs_settings ? device_complete_settings(bus->device, error) : status;
 }
 
 static enum status newest_stamp(void *context, int64_t *wall, struct error *error)
@@ -89,6 +91,7 @@ static void run_verb(struct run *run, const struct writer *writer, struct store 
     struct device *device = run->bus.device;
     struct error error;
     if (request->verb == VERB_SET) {
+        run->bus.needs_settings = true;
         set_point(device_meter(device), writer, request->point, request->value, result);
         if (result->wrote || result->settings_changed)
             device_settings_written(device);

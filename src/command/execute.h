@@ -14,6 +14,7 @@ void execute_resend(struct task *task, const struct device_config *device, struc
 /* A writer's context on a bus begins with this. */
 struct bus_writer {
     struct device *device;
+    bool needs_settings;
 };
 
 /* All but `permit` and `level`. */

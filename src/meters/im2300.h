@@ -57,7 +57,7 @@ extern const struct im_block im_blocks[IM_TABLES];
 struct im_copy {
     bool is_held;
     bool is_confirmed; /* two reads agreed */
-    bool is_lacking;   /* the meter answers, but has never given this block */
+    uint8_t misses;    /* times that the meter, though it answers, did not give this block; it never has */
     uint8_t write_code[IM_WRITE_CODE_SIZE];
     int64_t read_us;
     uint64_t adapted_layout; /* im_layout when the model was built */

@@ -11,6 +11,7 @@
 #define MAX_READS 5
 #define FIRST_TRIES 3
 #define UNCONFIRMED_SECONDS 60
+#define MAX_MISSES 7 /* each doubles the wait for the next try, from a minute to an hour */
 #define DEFAULT_CACHE_SECONDS 3600
 #define DEFAULT_DAMAGE_LIMIT 3
 #define DAMAGE_MEMORY_US (3600 * US_PER_SECOND)
@@ -195,12 +196,38 @@ static enum status do_without(struct meter *meter, enum im_table table, struct e
     if (status != STATUS_OK)
         return status;
     lacking(table, error);
-    if (!copy->is_lacking)
+    if (copy->misses == 0)
         log_warning("address %u: %s; its settings are left out until it does", meter->peer.address,
                     error->text);
-    copy->is_lacking = true;
+    copy->misses += copy->misses < MAX_MISSES;
     copy->read_us = clock_now_us();
     return STATUS_REFUSED;
+}
+
+static enum status put_off(struct meter *meter, enum im_table table, struct error *error)
+{
+    meter->settings_put_off = true;
+    return error_set(error, STATUS_REFUSED, "the IM2300's %s block is left for later", im_tables[table].name);
+}
+
+/* The tries are counted here, so that each can be weighed against the owner's patience. */
+static enum status load_first_copy(struct meter *meter, enum im_table table, struct error *error)
+{
+    const bool is_retry = ((struct im_state *)meter->state)->copies[table].misses > 0;
+    const uint8_t retries = meter->peer.retries;
+    enum status status = STATUS_TIMEOUT;
+    for (int tries = 0; tries < (is_retry ? 1 : FIRST_TRIES) && im_is_unanswered(status); tries++) {
+        if (clock_now_us() >= meter->patience_us)
+            return put_off(meter, table, error);
+        meter->peer.retries = 0;
+        status = im_reload(meter, table, false, error);
+        meter->peer.retries = retries;
+    }
+    if (!im_is_unanswered(status))
+        return status;
+    if (!is_retry && meter->patience_us != CLOCK_NEVER)
+        meter->patience_us = 0;
+    return do_without(meter, table, error);
 }
 
 enum status im_load(struct meter *meter, enum im_table table, struct error *error)
@@ -212,14 +239,10 @@ enum status im_load(struct meter *meter, enum im_table table, struct error *erro
     if (im_copy_is_current(meter, table) && age < longest &&
         (copy->is_confirmed || age < UNCONFIRMED_SECONDS))
         return STATUS_OK;
-    if (copy->is_lacking && age < UNCONFIRMED_SECONDS)
+    if (copy->misses > 0 && age < UNCONFIRMED_SECONDS << (copy->misses - 1))
         return lacking(table, error);
 
     if (table <= IM_PASSPORT || copy->is_held)
         return im_reload(meter, table, table == IM_PASSPORT || table == IM_HARDWARE, error);
-
-    enum status status = STATUS_TIMEOUT;
-    for (int tries = 0; tries < FIRST_TRIES && im_is_unanswered(status); tries += 1 + meter->peer.retries)
-        status = im_reload(meter, table, false, error);
-    return im_is_unanswered(status) ? do_without(meter, table, error) : status;
+    return load_first_copy(meter, table, error);
 }

@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/clock.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -61,6 +62,7 @@ struct meter *meter_new(const struct meter_options *options, struct line *line)
 {
     struct meter *meter = memory_zeroed(1, sizeof *meter);
     meter->options = options;
+    meter->patience_us = CLOCK_NEVER;
     meter->driver = driver_of(options->model);
     meter->own_base =
         options->has_float_order ? with_float_order(options->model, options->float_order) : NULL;

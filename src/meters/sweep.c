@@ -152,7 +152,7 @@ enum status meter_sweep_step(struct meter *meter, struct sweep *sweep, struct er
             meter_forget_holes(meter);
         *sweep = (struct sweep){.kind = sweep->kind, .generation = meter->generation};
         if (sweep->kind == SWEEP_SETTINGS)
-            meter->settings_stale = false;
+            meter->settings_stale = meter->settings_put_off = false;
     }
     skip_needless(meter, sweep);
     if (sweep->next < meter->plans[sweep->kind].count) {

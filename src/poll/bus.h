@@ -43,6 +43,7 @@ struct device {
     uint32_t causes_told; /* a bit for each status logged during this outage */
     uint64_t meta_key, settings_key;
     bool settings_unposted; /* they follow `meta`, which waits for a reading */
+    bool settings_partial;  /* readings began without some of them, which are read next */
     bool warned_of_daylight_saving;
 
     enum upkeep upkeep;

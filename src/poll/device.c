@@ -12,6 +12,9 @@
 #define UPKEEP_RETRY_US (5 * US_PER_SECOND)
 /* A burst of writes is followed by one reading of the settings, not one each. */
 #define AFTER_WRITE_US US_PER_SECOND
+/* How long slow settings that decoding does not need may delay readings that wait, and archives. */
+#define READINGS_PATIENCE_US (2 * US_PER_SECOND)
+#define ARCHIVES_PATIENCE_US (120 * US_PER_SECOND)
 
 void device_event(struct device *device, const char *type, const char *message)
 {
@@ -46,6 +49,7 @@ void device_init(struct device *device, struct bus *bus, const struct device_con
         memory_zeroed(config->meter.model->archive_count, sizeof *device->stats.archives);
     device->meter->hooks = (struct meter_hooks){on_meter_event, line_wanted, device};
     device->meter->peer.retries = 0;
+    device->meter->patience_us = 0;
 }
 
 void device_destroy(struct device *device)
@@ -152,7 +156,7 @@ static bool has_settings_to_show(const struct model *model)
 
 void device_post_settings(struct device *device, bool even_unchanged)
 {
-    if (!device->meta_key || !device->has_settings || !has_settings_to_show(device->meter->model))
+    if (!device->meta_key || !device->has_settings || device->settings_partial || !has_settings_to_show(device->meter->model))
         return;
     struct buffer settings = {0};
     payload_values(&settings, device->meter, ROLE_SETTING, clock_utc(), NAN);
@@ -197,6 +201,7 @@ static enum status identify(struct device *device, struct error *error)
         become_ready(device);
     device->upkeep = UPKEEP_SETTINGS;
     device->settings = (struct sweep){.kind = SWEEP_SETTINGS};
+    meter->patience_us = clock_now_us() + (device->is_ready ? ARCHIVES_PATIENCE_US : READINGS_PATIENCE_US);
     return STATUS_OK;
 }
 
@@ -208,6 +213,8 @@ static enum status read_settings(struct device *device, struct error *error)
     if (status != STATUS_OK || !device->settings.done)
         return status;
     device->has_settings = true;
+    device->settings_partial = device->meter->settings_put_off && !device->is_ready;
+    device->meter->patience_us = 0;
     device->upkeep = UPKEEP_CLOCK;
     check_daylight_saving(device);
     device->settings_unposted = !device->is_ready || !device->meta_key;
@@ -227,7 +234,7 @@ static enum status read_clock(struct device *device, struct error *error)
     const bool measured = meter_clock_drift(device->meter, &wall, &drift, error) == STATUS_OK;
     set_clock_drift(device, measured ? drift : NAN);
     device->upkeep = UPKEEP_IDENTIFY;
-    device->upkeep_due_us = clock_now_us() + seconds_to_us(device->config->settings_interval);
+    device->upkeep_due_us = clock_now_us() + (device->settings_partial ? 0 : seconds_to_us(device->config->settings_interval));
     become_ready(device);
     if (measured && !device->bus->in_job)
         services->clock_measured(services->context, device, wall, drift);
@@ -263,6 +270,20 @@ enum status device_connect(struct device *device, struct error *error)
     /* Unlike a probe, a command is worth its retries. */
     if (status == STATUS_OK)
         device->meter->peer.retries = device->config->meter.retries;
+    return status;
+}
+
+enum status device_complete_settings(struct device *device, struct error *error)
+{
+    struct meter *meter = device->meter;
+    if (!meter->settings_put_off)
+        return STATUS_OK;
+    const int64_t patience = meter->patience_us;
+    meter->patience_us = CLOCK_NEVER;
+    const enum status status = meter_sweep(meter, SWEEP_SETTINGS, error);
+    meter->patience_us = patience;
+    meter->settings_put_off = status != STATUS_OK;
+    device->settings_partial = device->settings_partial && meter->settings_put_off;
     return status;
 }
 

@@ -235,3 +235,11 @@ def test_three_protocols_share_a_bus(lab, mqtt):
         records = mqtt.wait_count(f"{meter.id}/archive/{archive}", 2)
         assert [m.json["time"] for m in records] == [w["time"] for w in meter.records(archive)]
         assert [m.text for m in mqtt.messages(f"{meter.id}/availability")][-1] == "online"
+
+
+def test_readings_do_not_wait_for_a_block_that_never_comes(lab, mqtt):
+    sim = lab.sim("im2300,fill=0")
+    sim.line.fault("silence", function=READ_SETPOINTS)
+    start(lab, mqtt, sim)
+    topics = [m.topic.rsplit("/", 1)[1] for m in mqtt.messages()]
+    assert topics.index("state") < topics.index("settings")

@@ -57,6 +57,10 @@ struct meter {
     bool awaits_adapting;  /* a settings sweep has seen a watched point change, and has not ended */
     bool settings_stale;   /* a watched point has changed */
     bool password_refused; /* until the configuration changes or the gateway restarts */
+    /* A driver may put off slow settings that decoding does not need once this time has passed
+     * (CLOCK_NEVER at first), and then says so in `settings_put_off`. */
+    int64_t patience_us;
+    bool settings_put_off;
     int64_t clock_trip_us; /* how long the last reading of the clock took */
 
     bool is_identified;

@@ -10,6 +10,10 @@
 
 #define FIRST_RETRY_US (500 * US_PER_MS)
 #define STEPS_BETWEEN_CHECKS 200
+/* An archive that a live meter never answers for rests 5, 10... 80 s, so that it costs the line little. */
+#define FIRST_REST_US (5 * US_PER_SECOND)
+#define SILENCES_BEFORE_REST 2
+#define MAX_SILENCES 6
 
 static size_t archive_count(const struct device *device)
 {
@@ -52,6 +56,8 @@ void device_distrust_archives(struct device *device)
 {
     for (size_t i = 0; device->followers && i < archive_count(device); i++)
         follower_distrust(device->followers[i]);
+    for (size_t i = 0; i < archive_count(device); i++)
+        device->stats.archives[i].rests_until_us = 0;
     device->archives_due_us = 0;
 }
 
@@ -112,6 +118,7 @@ static void plan_retry(struct device *device, const struct error *error)
     const int64_t interval = seconds_to_us(device->config->archive_interval);
     device->archive_backoff_us = least(greatest(2 * device->archive_backoff_us, FIRST_RETRY_US), interval);
     device->archives_due_us = least(device->archives_due_us, clock_now_us() + device->archive_backoff_us);
+    device_note_silence(device, error->status);
     if (error->status == STATUS_LINE_DOWN)
         device_failed(device, error);
 }
@@ -171,14 +178,28 @@ static void read_pointers(struct device *device)
         note_outcome(device, 0, &error);
         plan_retry(device, &error);
     }
-    for (size_t i = 0; device->pointers.done && i < archive_count(device); i++)
-        follower_check(device->followers[i]);
+    for (size_t i = 0; device->pointers.done && i < archive_count(device); i++) {
+        if (device->stats.archives[i].rests_until_us <= clock_now_us())
+            follower_check(device->followers[i]);
+    }
+}
+
+static void plan_rest(struct archive_stats *stats, const struct follower *follower, enum status status)
+{
+    if (follower_cursor(follower)->seq != stats->seq || (status == STATUS_OK && !follower_busy(follower)))
+        stats->silences = 0;
+    if (status != STATUS_TIMEOUT)
+        return;
+    stats->silences += stats->silences < MAX_SILENCES;
+    if (stats->silences >= SILENCES_BEFORE_REST)
+        stats->rests_until_us = clock_now_us() + (FIRST_REST_US << (stats->silences - SILENCES_BEFORE_REST));
 }
 
 static void step_follower(struct device *device, size_t index)
 {
     struct error error;
     const enum status status = follower_step(device->followers[index], &error);
+    plan_rest(&device->stats.archives[index], device->followers[index], status);
     note_outcome(device, index, status == STATUS_OK ? NULL : &error);
     if (status == STATUS_CANCELLED)
         device->archive_backoff_us = 0;

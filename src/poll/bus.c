@@ -45,11 +45,19 @@ static void background_step(struct bus *bus, struct device *device, int64_t bega
     if (device != &bus->devices[bus->background_turn])
         bus->background_turn_us = began;
     bus->background_turn = (size_t)(device - bus->devices);
+    device_ration_retries(device);
     if (device->upkeep_due_us <= began)
-        device_upkeep_step(device, &error);
+        device_note_silence(device, device_upkeep_step(device, &error));
     else
         device_archives_step(device);
     bus->background_credit_us = greatest(0, bus->background_credit_us - (clock_now_us() - began));
+}
+
+static void reading_step(struct device *device)
+{
+    struct error error;
+    device_ration_retries(device);
+    device_reading_step(device, &error);
 }
 
 /* Makes one exchange, and returns when the next one is due. */
@@ -65,11 +73,10 @@ static int64_t serve_devices(struct bus *bus)
     if (!background)
         bus->background_credit_us = 0;
 
-    struct error error;
     if (background && reading_due != 0 && (reading_due > now || bus->background_credit_us > 0))
         background_step(bus, background, now);
     else if (reading_due <= now)
-        device_reading_step(reading, &error);
+        reading_step(reading);
     else
         return least(reading_due, background_due);
     return 0;

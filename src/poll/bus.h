@@ -16,6 +16,8 @@ struct archive_stats {
     int64_t newest_utc; /* 0 before the first record */
     uint32_t backlog;
     enum status status;
+    uint8_t silences; /* checks in a row that ended in a time-out */
+    int64_t rests_until_us;
 };
 
 /* Guarded by the bus's lock, because the diagnostics read them. */
@@ -40,6 +42,7 @@ struct device {
     bool has_settings;    /* of that unit */
     bool is_ready;        /* identified, and its values can be decoded */
     int64_t backoff_us;   /* 0 while it answers */
+    int64_t silent_us;    /* when a background request last used up its retries */
     uint32_t causes_told; /* a bit for each status logged during this outage */
     uint64_t meta_key, settings_key;
     bool settings_unposted; /* they follow `meta`, which waits for a reading */
@@ -137,6 +140,9 @@ enum status device_upkeep_step(struct device *device, struct error *error);
 
 /* health.c */
 void device_answered(struct device *device);
+/* A request that used up its retries leaves the next ones without any, until the meter answers. */
+void device_note_silence(struct device *device, enum status status);
+void device_ration_retries(struct device *device);
 void device_online(struct device *device);
 /* Takes the device offline, or its whole bus when the line is down, and plans the next probe. */
 void device_failed(struct device *device, const struct error *error);

@@ -5,7 +5,7 @@
 
 #define LINE_RETRY_FIRST_US (250 * US_PER_MS)
 #define LINE_RETRY_LONGEST_US (5 * US_PER_SECOND)
-#define FREE_PROBE_LONGEST_US (10 * US_PER_SECOND)
+#define FREE_PROBE_LONGEST_US (5 * US_PER_SECOND)
 /* A probe costs one time-out, so at this pace a dead meter takes under 1% of a busy line. */
 #define COSTLY_PROBE_TIMEOUTS 120
 
@@ -41,6 +41,22 @@ void device_answered(struct device *device)
         set_line_down(bus, false);
     }
     bus->line_backoff_us = 0;
+}
+
+void device_note_silence(struct device *device, enum status status)
+{
+    if (status == STATUS_TIMEOUT)
+        device->silent_us = clock_now_us();
+}
+
+void device_ration_retries(struct device *device)
+{
+    struct peer *peer = &device->meter->peer;
+    if (!device->silent_us || !device->is_ready)
+        return;
+    if (peer->replied_us > device->silent_us)
+        device->silent_us = 0;
+    peer->retries = device->silent_us ? 0 : device->config->meter.retries;
 }
 
 void device_online(struct device *device)
@@ -90,6 +106,11 @@ static bool probe_is_costly(const struct device *dead, int64_t timeout)
     return false;
 }
 
+static bool has_live_neighbour(const struct device *dead)
+{
+    return probe_is_costly(dead, CLOCK_NEVER / 2);
+}
+
 static int64_t next_backoff(const struct device *device)
 {
     const int64_t timeout = device->config->meter.timeout_ms * US_PER_MS;
@@ -97,7 +118,7 @@ static int64_t next_backoff(const struct device *device)
         return least(timeout, US_PER_SECOND);
     if (probe_is_costly(device, timeout))
         return least(3 * device->backoff_us, COSTLY_PROBE_TIMEOUTS * timeout);
-    return least(2 * device->backoff_us, greatest(FREE_PROBE_LONGEST_US, 10 * timeout));
+    return least(2 * device->backoff_us, greatest(FREE_PROBE_LONGEST_US, has_live_neighbour(device) ? 10 * timeout : 0));
 }
 
 void device_failed(struct device *device, const struct error *error)

@@ -113,6 +113,9 @@ static void complete(struct device *device)
         device->doubts_totals = true;
         device->reading = (struct sweep){.kind = SWEEP_READINGS};
     } else {
+        /* A total that has really fallen may be another unit's. */
+        if (device->doubts_totals && any_total_fell(device))
+            device_refresh_soon(device);
         device->doubts_totals = false;
         publish(device);
         plan_next(device, true);

@@ -2,6 +2,7 @@
 #include "im2300.h"
 
 #include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/text.h"
 
 #include <stdlib.h>
@@ -25,6 +26,11 @@ static bool is_text(const uint8_t *bytes, size_t size)
 static enum status im_identify(struct meter *meter, struct identity *identity, struct error *error)
 {
     enum status status = im_reload(meter, IM_WRITE_CODES, false, error);
+    if (status == STATUS_BAD_REPLY && !meter->is_identified) {
+        /* A program that has just ended may have left a transfer open, which took us for its peer. */
+        line_pause(meter->peer.line, clock_now_us() + IM_STOP_SILENCE_US);
+        status = im_reload(meter, IM_WRITE_CODES, false, error);
+    }
     if (status == STATUS_OK)
         status = im_reload(meter, IM_HARDWARE, true, error);
     if (status != STATUS_OK)

@@ -12,6 +12,8 @@
 #define IM_PERIOD_OFFSET 1984
 #define IM_ARCHIVED_OFFSET 1988
 #define IM_BILLING_HOUR_OFFSET 1994
+/* The meter ends a transfer when it has had no acknowledgement for a second. */
+#define IM_STOP_SILENCE_US (1100 * US_PER_MS)
 
 /* The blocks, in the order in which a sweep reads them. The write codes follow the readings, so that
  * they vouch for them, and precede the blocks whose copies they vouch for.

@@ -199,7 +199,8 @@ static enum status do_without(struct meter *meter, enum im_table table, struct e
     if (copy->misses == 0)
         log_warning("address %u: %s; its settings are left out until it does", meter->peer.address,
                     error->text);
-    copy->misses += copy->misses < MAX_MISSES;
+    if (copy->misses < MAX_MISSES)
+        copy->misses++;
     copy->read_us = clock_now_us();
     return STATUS_REFUSED;
 }
@@ -210,6 +211,12 @@ static enum status put_off(struct meter *meter, enum im_table table, struct erro
     return error_set(error, STATUS_REFUSED, "the IM2300's %s block is left for later", im_tables[table].name);
 }
 
+static bool must_give_way(const struct meter *meter)
+{
+    const struct meter_hooks *hooks = &meter->hooks;
+    return meter->patience_us != CLOCK_NEVER && hooks->line_wanted && hooks->line_wanted(hooks->context);
+}
+
 /* The tries are counted here, so that each can be weighed against the owner's patience. */
 static enum status load_first_copy(struct meter *meter, enum im_table table, struct error *error)
 {
@@ -217,7 +224,7 @@ static enum status load_first_copy(struct meter *meter, enum im_table table, str
     const uint8_t retries = meter->peer.retries;
     enum status status = STATUS_TIMEOUT;
     for (int tries = 0; tries < (is_retry ? 1 : FIRST_TRIES) && im_is_unanswered(status); tries++) {
-        if (clock_now_us() >= meter->patience_us)
+        if (clock_now_us() >= meter->patience_us || (tries > 0 && must_give_way(meter)))
             return put_off(meter, table, error);
         meter->peer.retries = 0;
         status = im_reload(meter, table, false, error);

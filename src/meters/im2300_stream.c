@@ -15,8 +15,6 @@
 #define NUMBER_MODULUS 250
 #define REPEAT 0xFF
 #define MAX_REPEATS 5
-/* The meter ends a transfer when it has had no acknowledgement for a second. */
-#define STOP_SILENCE_US (1100 * US_PER_MS)
 
 struct stream {
     struct meter *meter;
@@ -145,7 +143,7 @@ static enum status stream_archive(struct stream *stream, enum stream_end *end, s
     const bool is_over = status == STATUS_TIMEOUT || status == STATUS_LINE_DOWN ||
                          (status == STATUS_OK && *end == STREAM_SILENT);
     const int64_t quiet_since = is_over ? meter->peer.sent_us : clock_now_us();
-    line_pause(meter->peer.line, quiet_since + STOP_SILENCE_US);
+    line_pause(meter->peer.line, quiet_since + IM_STOP_SILENCE_US);
     return status;
 }
 
@@ -159,7 +157,13 @@ static enum status stream_journal(struct stream *stream, enum stream_end *end, s
     if (shape.size > sizeof bytes)
         return error_set(error, STATUS_INVALID, "journal %s is longer than %zu bytes; check the model file",
                          archive->name, sizeof bytes);
-    enum status status = im_ask(stream->meter, (uint8_t)archive->code, &shape, bytes, error);
+    /* An owner with readings to keep up comes back later for a journal that has never been given. */
+    enum status status = STATUS_BAD_REPLY;
+    if (*confirmed == 0 && stream->meter->patience_us != CLOCK_NEVER)
+        status = im_request(&stream->meter->peer, (uint8_t)archive->code, &shape, bytes, &state->came_clean,
+                            error);
+    if (status == STATUS_BAD_REPLY)
+        status = im_ask(stream->meter, (uint8_t)archive->code, &shape, bytes, error);
     if (status == STATUS_OK && bytes_hash(BYTES_HASH_START, bytes, shape.size) != *confirmed)
         status = im_ask_until_agreed(stream->meter, (uint8_t)archive->code, &shape, true, bytes, error);
     if (status != STATUS_OK)

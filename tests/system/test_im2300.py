@@ -239,7 +239,8 @@ def test_three_protocols_share_a_bus(lab, mqtt):
 
 def test_readings_do_not_wait_for_a_block_that_never_comes(lab, mqtt):
     sim = lab.sim("im2300,fill=0")
-    sim.line.fault("silence", function=READ_SETPOINTS)
+    sim.line.fault("drop", function=0xC4)
     start(lab, mqtt, sim)
     topics = [m.topic.rsplit("/", 1)[1] for m in mqtt.messages()]
     assert topics.index("state") < topics.index("settings")
+    assert "temperature_1_max_setpoint" in mqtt.wait_for("im2300/settings").json["values"]

@@ -45,15 +45,14 @@ static const char *channel_unit(const struct meter *meter, struct model *copy, i
     const int64_t sensor = code_of(meter, "channel", channel, "_sensor");
     if (sensor < 0 || !meter_code(meter, "channels_usable", &usable) || !usable)
         return NULL;
-    if (sensor <= LAST_TEMPERATURE_SENSOR)
-        return "°C";
     const struct point *point = points_find(&meter->model->points, name_of("channel", channel, "_unit").text);
     const uint8_t *raw = point ? meter_raw(meter, point) : NULL;
-    if (!raw)
-        return NULL;
-    char unit[3 * POINT_MAX_SIZE + 1];
-    text_from_cp1251(raw, point->size, unit);
-    return unit[0] ? arena_string(&copy->arena, unit) : NULL;
+    char unit[3 * POINT_MAX_SIZE + 1] = "";
+    if (raw && raw[0] != UINT8_MAX) /* erased memory */
+        text_from_cp1251(raw, point->size, unit);
+    if (unit[0])
+        return arena_string(&copy->arena, unit);
+    return sensor <= LAST_TEMPERATURE_SENSOR ? "°C" : NULL;
 }
 
 static void measure_in(struct model *copy, struct name name, const char *unit, double scale)

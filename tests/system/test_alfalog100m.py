@@ -38,12 +38,13 @@ def test_both_float_orders(lab, cli, order, wire):
 
 def test_channels_have_their_own_units_and_decimal_points(lab, mqtt):
     sim = lab.sim("alfalog100m,off=4")
-    poke(sim.meter, 0x1D3, b"stale")
+    poke(sim.meter, 0x1D3, b"     degC ")
     poke(sim.meter, 0x1DF, "кг/м3".encode("cp1251"), byte=1)
     sim.meter.call("keypad", register=0xCA, value=0xEE2A)
     lab.gateway(sim.bus())
     points = mqtt.wait_for("alfalog100m/meta").json["points"]
-    units = {"channel_1": "°C", "channel_3": "МПа", "channel_6": "кг/м3", "alarm_3_level": "МПа"}
+    units = {"channel_1": "°C", "channel_2": "degC", "channel_3": "МПа", "channel_6": "кг/м3",
+             "alarm_3_level": "МПа"}
     assert {name: points[name]["unit"] for name in units} == units
     assert "channel_4" not in points and "channel_4" not in mqtt.wait_for("alfalog100m/state").json["values"]
     settings = mqtt.wait_for("alfalog100m/settings").json["values"]

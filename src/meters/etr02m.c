@@ -16,6 +16,7 @@
 #define RECORD_SIZE 16
 #define PASSWORD_DIGITS 4
 #define PARAMETER_UNLOCK 3
+#define UNSET_CLOCK_SECONDS 10
 #define INPUTS 4
 #define CONTROL_MONITORING 4
 #define MAX_PRESSURE_RANGE 6
@@ -314,7 +315,16 @@ static enum status etr_write_clock(struct meter *meter, struct error *error)
         return status;
     struct etr_call call = {.command = 'T', .body = {'S'}, .echoed = {0, 1}, .is_write = true};
     etr_clock_from_wall(wall, call.body + 2);
-    return etr_call(&meter->peer, &call, error);
+    if (etr_call(&meter->peer, &call, error) != STATUS_OK)
+        return error->status;
+    int64_t shown = 0;
+    struct error ignored;
+    if (meter->options->password || etr_read_clock(meter, &shown, &ignored) != STATUS_OK ||
+        llabs(shown - wall) <= UNSET_CLOCK_SECONDS)
+        return STATUS_OK;
+    return error_set(error, STATUS_LOCKED,
+                     "the ETR-02M kept its time, as it may without its password of four digits; put that in "
+                     "quotes as `password` in this device's configuration, or give --password-file");
 }
 
 static enum status etr_fetch(struct meter *meter, const struct archive *archive, uint32_t cell,

@@ -24,6 +24,7 @@ struct blind {
     uint32_t exchanges;
     uint32_t first, count; /* the cells to take */
     uint32_t head, steady_pages, rounds;
+    uint32_t failures; /* in a row, during a sweep */
     bool lost_anchor, anchor_rechecked;
     uint32_t patrol_page; /* kept from check to check */
 };
@@ -171,6 +172,15 @@ static uint32_t find_head(const struct cell *cells, uint32_t count, int64_t now,
     return head;
 }
 
+/* A sweep that began again at each lost page might never end on a poor line. */
+static enum status sweep_page(struct follower *follower, uint32_t page, struct error *error)
+{
+    struct blind *blind = follower->state;
+    const enum status status = load_page(follower, page, error);
+    blind->failures = status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY ? blind->failures + 1 : 0;
+    return blind->failures > 0 && blind->failures < CELL_READ_ATTEMPTS ? STATUS_OK : status;
+}
+
 static enum status sweep(struct follower *follower, struct error *error)
 {
     struct blind *blind = follower->state;
@@ -179,7 +189,7 @@ static enum status sweep(struct follower *follower, struct error *error)
     for (uint32_t page = 0; page < page_count(archive); page++) {
         follower->backlog = (page_count(archive) - page) * archive->per_request;
         if (!blind->pages[page].loaded)
-            return load_page(follower, page, error);
+            return sweep_page(follower, page, error);
     }
     uint32_t choices = 0;
     int64_t now = 0;

@@ -124,7 +124,12 @@ static enum status start_check(struct follower *follower, struct error *error)
     const enum status status = locate(follower, &ring->position, error);
     if (status != STATUS_OK)
         return status;
-    if (follower->trusted && same_position(&ring->position, &ring->settled))
+    /* A pointer without a mark reads the same after a whole lap, which any silence may hide. */
+    struct line *line = follower->meter->peer.line;
+    const uint64_t timeouts = line && !ring->position.mark ? line_stats(line).timeouts : 0;
+    const bool was_silent = timeouts != ring->timeouts;
+    ring->timeouts = timeouts;
+    if (follower->trusted && !was_silent && same_position(&ring->position, &ring->settled))
         follower->busy = false;
     else
         begin_at_position(follower);
@@ -276,7 +281,8 @@ static void rest(struct follower *follower)
     struct ring *ring = follower->state;
     free(ring->batch);
     free(ring->bytes);
-    *ring = (struct ring){.settled = ring->settled, .blank_checks = ring->blank_checks};
+    *ring = (struct ring){
+        .settled = ring->settled, .timeouts = ring->timeouts, .blank_checks = ring->blank_checks};
 }
 
 const struct strategy ring_strategy = {sizeof(struct ring), step, rest};

@@ -28,6 +28,7 @@ struct ring {
     struct ring_position position;
     struct ring_position settled; /* when the last check found nothing more to read */
     struct ring_position after;   /* when the batch had been read */
+    uint64_t timeouts;            /* the line's, when the last check began */
     struct search search;
     struct sweep sweep;
     uint32_t next, remaining;

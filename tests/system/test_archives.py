@@ -259,3 +259,13 @@ def test_backfill_days(lab, mqtt, model):
     mqtt.wait_for(f"{model}/archive/hourly", lambda m: m.json["time"] == newest)
     assert len(mqtt.messages(f"{model}/archive/hourly")) in (23, 24)
     assert sim.meter.archives()["hourly"]["reads"] < 70
+
+
+def test_a_lap_hidden_by_a_short_silence_is_noticed(lab, mqtt):
+    site = Site(lab, mqtt, "tvk", 3, timeout_ms=500, retries=10)
+    before = site.written()
+    site.expect(before)
+    site.append(site.holds + 1)
+    site.meter.fault("drop", count=1)
+    site.expect(before + site.held())
+    site.event("archive_gap")

@@ -190,7 +190,8 @@ static void plan_rest(struct archive_stats *stats, const struct follower *follow
         stats->silences = 0;
     if (status != STATUS_TIMEOUT)
         return;
-    stats->silences += stats->silences < MAX_SILENCES;
+    if (stats->silences < MAX_SILENCES)
+        stats->silences++;
     if (stats->silences >= SILENCES_BEFORE_REST)
         stats->rests_until_us = clock_now_us() + (FIRST_REST_US << (stats->silences - SILENCES_BEFORE_REST));
 }

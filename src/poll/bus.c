@@ -73,7 +73,10 @@ static int64_t serve_devices(struct bus *bus)
     if (!background)
         bus->background_credit_us = 0;
 
-    if (background && reading_due != 0 && (reading_due > now || bus->background_credit_us > 0))
+    /* A meter that has yet to begin does not wait for a gap in its neighbours' readings. */
+    const bool is_starting =
+        background && !background->is_ready && background->stats.availability == AVAILABILITY_UNKNOWN;
+    if (background && reading_due != 0 && (reading_due > now || bus->background_credit_us > 0 || is_starting))
         background_step(bus, background, now);
     else if (reading_due <= now)
         reading_step(reading);

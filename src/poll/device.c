@@ -156,7 +156,8 @@ static bool has_settings_to_show(const struct model *model)
 
 void device_post_settings(struct device *device, bool even_unchanged)
 {
-    if (!device->meta_key || !device->has_settings || device->settings_partial || !has_settings_to_show(device->meter->model))
+    if (!device->meta_key || !device->has_settings || device->settings_partial ||
+        !has_settings_to_show(device->meter->model))
         return;
     struct buffer settings = {0};
     payload_values(&settings, device->meter, ROLE_SETTING, clock_utc(), NAN);
@@ -234,7 +235,8 @@ static enum status read_clock(struct device *device, struct error *error)
     const bool measured = meter_clock_drift(device->meter, &wall, &drift, error) == STATUS_OK;
     set_clock_drift(device, measured ? drift : NAN);
     device->upkeep = UPKEEP_IDENTIFY;
-    device->upkeep_due_us = clock_now_us() + (device->settings_partial ? 0 : seconds_to_us(device->config->settings_interval));
+    device->upkeep_due_us =
+        clock_now_us() + (device->settings_partial ? 0 : seconds_to_us(device->config->settings_interval));
     become_ready(device);
     if (measured && !device->bus->in_job)
         services->clock_measured(services->context, device, wall, drift);

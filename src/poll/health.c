@@ -118,7 +118,8 @@ static int64_t next_backoff(const struct device *device)
         return least(timeout, US_PER_SECOND);
     if (probe_is_costly(device, timeout))
         return least(3 * device->backoff_us, COSTLY_PROBE_TIMEOUTS * timeout);
-    return least(2 * device->backoff_us, greatest(FREE_PROBE_LONGEST_US, has_live_neighbour(device) ? 10 * timeout : 0));
+    return least(2 * device->backoff_us,
+                 greatest(FREE_PROBE_LONGEST_US, has_live_neighbour(device) ? 10 * timeout : 0));
 }
 
 void device_failed(struct device *device, const struct error *error)

@@ -220,10 +220,14 @@ static bool must_give_way(const struct meter *meter)
 /* The tries are counted here, so that each can be weighed against the owner's patience. */
 static enum status load_first_copy(struct meter *meter, enum im_table table, struct error *error)
 {
-    const bool is_retry = ((struct im_state *)meter->state)->copies[table].misses > 0;
+    const struct im_copy *copies = ((struct im_state *)meter->state)->copies;
+    const bool is_retry = copies[table].misses > 0;
+    int most_tries = FIRST_TRIES;
+    for (enum im_table other = 0; other < IM_TABLES; other++)
+        most_tries = copies[other].misses > 0 ? 1 : most_tries;
     const uint8_t retries = meter->peer.retries;
     enum status status = STATUS_TIMEOUT;
-    for (int tries = 0; tries < (is_retry ? 1 : FIRST_TRIES) && im_is_unanswered(status); tries++) {
+    for (int tries = 0; tries < most_tries && im_is_unanswered(status); tries++) {
         if (clock_now_us() >= meter->patience_us || (tries > 0 && must_give_way(meter)))
             return put_off(meter, table, error);
         meter->peer.retries = 0;

@@ -21,6 +21,7 @@ struct search {
     uint32_t origin, span;
     uint32_t low, high; /* the offset sought lies within these, both included */
     uint32_t probes;
+    uint32_t looks_back; /* past the oldest record found so far */
 };
 
 struct ring {

@@ -67,7 +67,7 @@ static uint32_t oldest_guess(const struct ring *ring)
 {
     const struct search *search = &ring->search;
     const uint32_t cell_zero = ring_distance(&ring->position, search->origin, 0);
-    const uint32_t likeliest[] = {0, 1, cell_zero, cell_zero + 1};
+    const uint32_t likeliest[] = {0, 1, cell_zero, cell_zero + 1, cell_zero - 1};
     for (size_t i = 0; i < COUNT_OF(likeliest); i++) {
         if (likeliest[i] >= search->low && likeliest[i] < search->high)
             return likeliest[i];
@@ -75,23 +75,40 @@ static uint32_t oldest_guess(const struct ring *ring)
     return search->low + (search->high - search->low) / 2;
 }
 
+/* The erased cell that ended a bisection may be damage among the written ones, so a few cells before it
+ * are tried too. False when no more are. */
+static bool look_back(const struct search *search, uint32_t *offset)
+{
+    static const uint32_t distances[] = {2, 3, 5, 9};
+    if (search->looks_back == COUNT_OF(distances) || distances[search->looks_back] > search->high)
+        return false;
+    *offset = search->high - distances[search->looks_back];
+    return true;
+}
+
 static enum status seek_oldest(struct follower *follower, struct error *error)
 {
     struct ring *ring = follower->state;
     struct search *search = &ring->search;
-    if (search->low < search->high) {
-        struct cell cell;
-        const uint32_t offset = oldest_guess(ring);
-        const enum status status = probe(follower, offset, &cell, error);
-        if (status != STATUS_OK)
-            return status;
-        if (cell.state == RECORD_ERASED)
-            search->low = offset + 1;
-        else
-            search->high = offset;
-    }
-    if (search->low == search->high)
+    const bool bisects = search->low < search->high;
+    uint32_t offset = bisects ? oldest_guess(ring) : 0;
+    if (!bisects && !look_back(search, &offset)) {
         search_written(follower, cell_at(ring, search->low), search->span - search->low);
+        return STATUS_OK;
+    }
+    struct cell cell;
+    const enum status status = probe(follower, offset, &cell, error);
+    if (status != STATUS_OK)
+        return status;
+    if (cell.state != RECORD_ERASED) {
+        search->high = offset;
+        search->low = bisects ? search->low : 0;
+        search->looks_back = 0;
+    } else if (bisects) {
+        search->low = offset + 1;
+    } else {
+        search->looks_back++;
+    }
     return STATUS_OK;
 }
 

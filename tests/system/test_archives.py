@@ -93,7 +93,7 @@ def test_the_oldest_is_found_by_bisection_and_an_idle_check_reads_no_record(lab,
         assert [record.json[key] for key in ("time", "start", "end")] == [truth[k] for k in ("time", "start", "end")]
         assert {name: record.json["values"][name] for name in truth["values"]} == pytest.approx(truth["values"])
     reads = sim.meter.requests()[65]
-    assert reads <= 30 + 16
+    assert reads <= 30 + 20
     mqtt.wait_count("tsrv043/state", 4, since=mqtt.mark())
     assert sim.meter.requests()[65] == reads
 

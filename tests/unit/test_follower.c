@@ -311,6 +311,24 @@ static void live_many_lives(unsigned mischief)
     }
 }
 
+static void test_an_erased_cell_hides_no_older_record(void **state)
+{
+    (void)state;
+    enum { WRITTEN = 12 };
+    for (uint32_t first = 0; first < CELLS; first++) {
+        for (uint32_t hole = 1; hole < WRITTEN - 1; hole++) {
+            struct rig rig;
+            rig_open(&rig, WITHOUT_TAIL, CALM, 1);
+            world.head = first;
+            append(WRITTEN);
+            memset(world.cells[(first + hole) % CELLS], 0, RECORD_SIZE);
+            check(&rig);
+            assert_int_equal(world.records, WRITTEN - 1);
+            rig_close(&rig);
+        }
+    }
+}
+
 static void test_calm_meter(void **state)
 {
     (void)state;
@@ -396,6 +414,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_calm_meter),
+        cmocka_unit_test(test_an_erased_cell_hides_no_older_record),
         cmocka_unit_test(test_head_moves_between_any_two_exchanges),
         cmocka_unit_test(test_outages_of_about_a_lap_or_two),
         cmocka_unit_test(test_erases),

@@ -121,7 +121,8 @@ def usable_ports(*wanted: int) -> list[int]:
             servers = [held.enter_context(socket.create_server(("127.0.0.1", port))) for port in wanted]
         except OSError as error:
             raise DemoError(f"choose another port: {error.strerror}") from None
-        return [server.getsockname()[1] for server in servers]
+        ports = [server.getsockname()[1] for server in servers]
+    return ports
 
 
 def introduce(folder: Path, mqtt_port: int, web_port: int) -> None:

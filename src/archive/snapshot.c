@@ -98,7 +98,8 @@ static bool silence_is_the_end(struct snapshot *snapshot, bool anchored)
         snapshot->longest_size = snapshot->bytes.size;
         snapshot->longest_count = 0;
     }
-    return snapshot->bytes.size == snapshot->longest_size && ++snapshot->longest_count >= (anchored ? 3U : 2U);
+    return snapshot->bytes.size == snapshot->longest_size &&
+           ++snapshot->longest_count >= (anchored ? 3U : 2U);
 }
 
 static uint64_t collected_hash(const struct snapshot *snapshot)

@@ -11,7 +11,7 @@
 #define MAX_FAULTS 32
 #define MAX_SPEED 1000000
 #define FRAME_MAX 3072 /* above the longest reply: an IM2300's 2807 bytes of constants */
-#define MBAP_SIZE 7 /* the Modbus TCP header, unit id included */
+#define MBAP_SIZE 7    /* the Modbus TCP header, unit id included */
 
 typedef struct Line Line;
 typedef struct Replay Replay;

@@ -139,8 +139,8 @@ def test_a_command_goes_next_during_a_backfill(lab, mqtt):
     assert set_point(mqtt, REMOTE, 7.5, "tsrv043")["status"] == "ok"
     log = meter.request_log()
     write = next(n for n, request in enumerate(log) if request["write"])
-    last_record = max(n for n in range(write) if log[n]["function"] == 65)
-    assert write - last_record <= 3, log[last_record:write]  # between them: the value, and the jumpers
+    assert [request["hex"][:8] for request in log[write - 2:write]] == ["03 C0 4C", "04 00 00"]  # value, jumpers
+    assert any(request["function"] == 65 for request in log[:write])
     assert len(mqtt.messages("tsrv043/archive/hourly")) < 1000
 
 

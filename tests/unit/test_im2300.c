@@ -329,7 +329,8 @@ static void a_device_without_a_serial_number_is_another_model(void **state)
     uint8_t bytes[57] = {[31] = 1, 2, 3, 4, 5};
     const char *hardware = reply(bench, bytes, sizeof bytes, 0);
     struct scripted_line script;
-    scripted_line_start(&script, NULL, STEPS("> 07 C3", write_codes(bench, 0), "> 07 CC", hardware, "> 07 CC", hardware));
+    scripted_line_start(&script, NULL,
+                        STEPS("> 07 C3", write_codes(bench, 0), "> 07 CC", hardware, "> 07 CC", hardware));
     bench->meter->peer.line = script.peer.line;
     assert_int_equal(meter_identify(bench->meter, &bench->error), STATUS_WRONG_MODEL);
     scripted_line_finish(&script);

@@ -179,8 +179,11 @@ static void read_pointers(struct device *device)
         plan_retry(device, &error);
     }
     for (size_t i = 0; device->pointers.done && i < archive_count(device); i++) {
-        if (device->stats.archives[i].rests_until_us <= clock_now_us())
+        const int64_t rests_until = device->stats.archives[i].rests_until_us;
+        if (rests_until <= clock_now_us())
             follower_check(device->followers[i]);
+        else
+            device->archives_due_us = least(device->archives_due_us, rests_until);
     }
 }
 

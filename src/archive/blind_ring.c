@@ -74,8 +74,11 @@ static enum status follow_anchor(struct follower *follower, struct error *error)
     const struct archive *archive = follower_archive(follower);
     const struct cursor *cursor = &follower->progress.cursor;
     if (!cursor->anchored || cursor->anchor_cell >= archive->cells) {
+        /* An erased ring begins again at its first cell or where it stood: the checks take these in turn. */
+        const uint32_t former_head = cursor->anchor_print ? (cursor->anchor_cell + 1) % archive->cells : 0;
+        const uint32_t page = blind->patrol_page % 2 ? former_head / archive->per_request : 0;
         blind->phase = follower->trusted ? BLIND_PATROL : BLIND_SWEEP;
-        return follower->trusted ? load_page(follower, 0, error) : STATUS_OK;
+        return follower->trusted ? load_page(follower, page, error) : STATUS_OK;
     }
     if (!blind->pages[cursor->anchor_cell / archive->per_request].loaded)
         return load_page(follower, cursor->anchor_cell / archive->per_request, error);

@@ -329,6 +329,23 @@ static void test_an_erased_cell_hides_no_older_record(void **state)
     }
 }
 
+static void test_an_erased_blind_ring_goes_on_where_it_stood(void **state)
+{
+    (void)state;
+    struct rig rig;
+    rig_open(&rig, BLIND, CALM, 1);
+    append(30);
+    check(&rig);
+    erase();
+    check(&rig);
+    world.head = 30;
+    append(1);
+    check(&rig);
+    check(&rig);
+    assert_int_equal(world.records, 31);
+    rig_close(&rig);
+}
+
 static void test_calm_meter(void **state)
 {
     (void)state;
@@ -414,6 +431,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_calm_meter),
+        cmocka_unit_test(test_an_erased_blind_ring_goes_on_where_it_stood),
         cmocka_unit_test(test_an_erased_cell_hides_no_older_record),
         cmocka_unit_test(test_head_moves_between_any_two_exchanges),
         cmocka_unit_test(test_outages_of_about_a_lap_or_two),

@@ -124,7 +124,7 @@ static int64_t correct(struct auto_sync *sync, struct device *device, enum corre
                        double drift)
 {
     const struct device_config *config = device_config(device);
-    struct correction correction = {.bus = {device}, .store = sync->store, .utc = clock_utc()};
+    struct correction correction = {.bus = {.device = device}, .store = sync->store, .utc = clock_utc()};
     struct site *site = ledger_site(sync->ledger);
     struct writer writer = execute_writer(&correction.bus, site);
     site_release(site);

@@ -105,7 +105,7 @@ static void run_verb(struct run *run, const struct writer *writer, struct store 
 void execute_on_bus(struct task *task, struct device *device, struct ledger *ledger, struct store *store)
 {
     struct site *site = ledger_site(ledger);
-    struct run run = {.bus = {device}, .task = task, .ledger = ledger};
+    struct run run = {.bus = {.device = device}, .task = task, .ledger = ledger};
     struct writer writer = execute_writer(&run.bus, site);
     writer.permit = permit;
     if (may_run(task, site, &writer.level))

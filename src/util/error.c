@@ -6,6 +6,17 @@
 #include <stdio.h>
 #include <string.h>
 
+/* A quotation that was cut to length may end within a character. */
+static void mend_utf8(char *text)
+{
+    for (const char *end = text + strlen(text); text < end;) {
+        const size_t length = text_utf8_length(text, (size_t)(end - text));
+        if (length == 0)
+            *text = '?';
+        text += length ? length : 1;
+    }
+}
+
 enum status error_set(struct error *error, enum status status, const char *format, ...)
 {
     char text[ERROR_TEXT_SIZE]; /* the arguments may point into error->text */
@@ -14,6 +25,7 @@ enum status error_set(struct error *error, enum status status, const char *forma
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
     text_copy(error->text, sizeof error->text, text);
+    mend_utf8(error->text);
     error->status = status;
     return status;
 }

@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.18)
 project(heat2mqtt VERSION 0.1.0 LANGUAGES C DESCRIPTION "MQTT gateway for heat meters and controllers")
 
 option(HEAT2MQTT_TESTS "Build the unit tests and test tools (needs cmocka and libmodbus)" OFF)
+option(HEAT2MQTT_FUZZ "Link the fuzz targets among the tests with libFuzzer (needs clang)" OFF)
 option(HEAT2MQTT_WERROR "Treat compiler warnings as errors" OFF)
 set(HEAT2MQTT_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 

@@ -35,3 +35,5 @@ target_link_libraries(test_libmodbus PRIVATE PkgConfig::MODBUS)
 foreach(part record_output json_text console)
   target_sources(test_record_output PRIVATE ${PROJECT_SOURCE_DIR}/src/cli/${part}.c)
 endforeach()
+
+add_subdirectory(fuzz)

@@ -42,7 +42,8 @@ static enum status commit(void *context, const struct archive_batch *batch, stru
     (void)error;
     export->prints =
         memory_resize(export->prints, export->print_count + batch->count, sizeof *export->prints);
-    for (const struct archive_entry *entry = batch->entries; entry < batch->entries + batch->count; entry++) {
+    for (size_t i = 0; i < batch->count; i++) {
+        const struct archive_entry *entry = &batch->entries[i];
         export->prints[export->print_count++] = entry->print;
         if (!export->ended && is_wanted(request, entry))
             export->ended = !request->take(request->context, entry);

@@ -139,7 +139,7 @@ def test_a_command_goes_next_during_a_backfill(lab, mqtt):
     assert set_point(mqtt, REMOTE, 7.5, "tsrv043")["status"] == "ok"
     log = meter.request_log()
     write = next(n for n, request in enumerate(log) if request["write"])
-    assert [request["hex"][:8] for request in log[write - 2:write]] == ["03 C0 4C", "04 00 00"]  # value, jumpers
+    assert log[write - 1]["hex"][:8] == "03 C0 4C"  # the value; it is writable whatever the jumpers say
     assert any(request["function"] == 65 for request in log[:write])
     assert len(mqtt.messages("tsrv043/archive/hourly")) < 1000
 

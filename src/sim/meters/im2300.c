@@ -95,7 +95,8 @@ static void receive_block(SimMeter *meter, uint8_t byte)
     if (im->received < REQUEST_HEADER + size)
         return;
     end_write(meter);
-    if (sim_line_ms(meter) - im->block_began_ms > BLOCK_LIMIT_MS) {
+    /* On an unpaced line the block's time is only that of a busy host. */
+    if (sim_wire_ms(meter, size) > 0 && sim_line_ms(meter) - im->block_began_ms > BLOCK_LIMIT_MS) {
         im->slow_writes++;
         sim_log(meter, "a written block took over %d ms and was dropped", BLOCK_LIMIT_MS);
         return;

@@ -7,3 +7,4 @@ def test_nothing_is_lost_or_invented_across_the_repeated_hour_and_the_end_of_a_m
     assert not outcome.faults, "\n".join(outcome.faults)
     assert outcome.figures["records received"] == outcome.figures["records written"] > 4 * 8 * 24
     assert {"broker restarts", "black holes", "noisy spells", "unpluggings"} <= outcome.figures.keys()
+    assert outcome.figures["replies spoilt"] >= 8

@@ -30,6 +30,9 @@ class Mishaps:
         for line in lines:
             self._causes["noisy spells", line.port] = partial(self._noise, line)
             self._causes["unpluggings", line.port] = partial(self._unplug, line)
+            # A spell in a short run may meet no reply; these strike during the first contact.
+            line.fault("garble", skip=dice.randrange(10), count=2)
+            line.fault("noise_before", skip=dice.randrange(10), count=10)
         self._deck: list[tuple[str, str]] = []
         self._active: dict[tuple[str, str], tuple[int, Cure]] = {}
         self._round = 0

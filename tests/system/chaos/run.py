@@ -48,7 +48,7 @@ class _Run:
         lab.callback(self.ledger.close)
         proxy = lab.proxy()
         self.mishaps = Mishaps(Random(plan.seed), lab.broker, proxy, self.plant.sim.lines)
-        self.gateway = lab.gateway(*self.plant.buses(interval=0.5, archive_interval=0.3),
+        self.gateway = lab.gateway(*self.plant.buses(interval=0.6, archive_interval=0.3),
                                    gateway={"timezone": ZONE}, mqtt={"url": proxy.url, "keepalive": 2})
         self.memory: dict[str, int] = {}
         self.pauses = 0

@@ -26,6 +26,23 @@ static bool digits_of(double magnitude, int decimals, int64_t *digits)
     return true;
 }
 
+/* As many digits as are exact. Returns their decimals, or -1 for a number that is too large. */
+static int most_digits_of(double magnitude, int64_t *digits)
+{
+    int decimals = MAX_DECIMALS;
+    while (decimals >= 0 && !digits_of(magnitude, decimals, digits))
+        decimals--;
+    return decimals;
+}
+
+static void drop_zeros(int64_t *digits, int *decimals, int count, int64_t power)
+{
+    if (*decimals >= count && *digits % power == 0) {
+        *digits /= power;
+        *decimals -= count;
+    }
+}
+
 static size_t print_digits(bool negative, int64_t digits, int decimals, char *text)
 {
     char reversed[NUMBER_TEXT_SIZE];
@@ -49,9 +66,13 @@ size_t number_format(double number, char text[NUMBER_TEXT_SIZE])
 {
     const double magnitude = fabs(number);
     int64_t digits = 0;
-    for (int decimals = 0; decimals <= MAX_DECIMALS && digits_of(magnitude, decimals, &digits); decimals++) {
-        if ((double)digits / powers_of_ten[decimals] == magnitude)
-            return print_digits(number < 0, digits, decimals, text);
+    int decimals = most_digits_of(magnitude, &digits);
+    if (decimals >= 0 && (double)digits / powers_of_ten[decimals] == magnitude) {
+        drop_zeros(&digits, &decimals, 8, 100000000);
+        drop_zeros(&digits, &decimals, 4, 10000);
+        drop_zeros(&digits, &decimals, 2, 100);
+        drop_zeros(&digits, &decimals, 1, 10);
+        return print_digits(number < 0, digits, decimals, text);
     }
     int length = 0;
     for (int precision = 1; precision <= 17; precision++) {
@@ -95,11 +116,9 @@ double number_tidy(double number)
     const double magnitude = fabs(number);
     if (!isfinite(number) || magnitude == 0)
         return number;
-    if (magnitude < 1e-6 || magnitude >= EXACT_LIMIT)
-        return round_to_precision(number, 15);
-    int decimals = MAX_DECIMALS;
     int64_t digits = 0;
-    while (!digits_of(magnitude, decimals, &digits))
-        decimals--;
+    const int decimals = most_digits_of(magnitude, &digits);
+    if (magnitude < 1e-6 || decimals < 0)
+        return round_to_precision(number, 15);
     return copysign((double)digits / powers_of_ten[decimals], number);
 }

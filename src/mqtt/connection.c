@@ -23,7 +23,7 @@ struct connection {
 
     /* Under the mailbox's lock. */
     struct connection_state state;
-    bool wake_on_answer, answered;
+    size_t answers, answers_to_wake;
     struct incoming *incoming, **incoming_end;
     size_t incoming_bytes;
 };
@@ -230,6 +230,7 @@ struct connection *connection_open(const struct connection_options *options, str
 
     struct connection *connection = memory_zeroed(1, sizeof *connection);
     connection->mailbox = mailbox;
+    connection->answers_to_wake = SIZE_MAX;
     connection->version_5 = options->version_5;
     connection->incoming_end = &connection->incoming;
     MQTTAsync_createOptions create = MQTTAsync_createOptions_initializer;
@@ -262,7 +263,7 @@ struct connection_state connection_state(struct connection *connection)
 {
     mailbox_lock(connection->mailbox);
     const struct connection_state state = connection->state;
-    connection->answered = false;
+    connection->answers = 0;
     mailbox_unlock(connection->mailbox, false);
     return state;
 }
@@ -278,11 +279,11 @@ struct incoming *connection_take_incoming(struct connection *connection)
     return incoming;
 }
 
-void connection_wake_on_answer(struct connection *connection, bool wake)
+void connection_wake_after(struct connection *connection, size_t answers)
 {
     mailbox_lock(connection->mailbox);
-    connection->wake_on_answer = wake;
-    mailbox_unlock(connection->mailbox, wake && connection->answered);
+    connection->answers_to_wake = answers;
+    mailbox_unlock(connection->mailbox, connection->answers >= answers);
 }
 
 static void subscription_failed(struct connection *connection, int reason)
@@ -323,9 +324,8 @@ static void answer(struct message *message, enum answer verdict, int reason)
     message->answer = verdict;
     message->reason = reason;
     message->answered_us = clock_now_us();
-    connection->answered = true;
-    mailbox_unlock(connection->mailbox,
-                   connection->wake_on_answer || message->urgent || verdict == ANSWER_REFUSED);
+    const bool enough = ++connection->answers >= connection->answers_to_wake;
+    mailbox_unlock(connection->mailbox, enough || message->urgent || verdict == ANSWER_REFUSED);
 }
 
 static void on_published(void *context, MQTTAsync_successData *data)

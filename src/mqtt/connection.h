@@ -51,8 +51,8 @@ struct incoming *connection_take_incoming(struct connection *connection);
 void connection_subscribe(struct connection *connection, const char *filter, int qos);
 /* The message must live until it is answered or the connection is closed. */
 void connection_publish(struct connection *connection, struct message *message, int qos);
-/* Whether every acknowledgement wakes the publisher, those since connection_state included. */
-void connection_wake_on_answer(struct connection *connection, bool wake);
+/* Wakes the publisher once this many acknowledgements have come since connection_state. */
+void connection_wake_after(struct connection *connection, size_t answers);
 
 /* The size of the whole PUBLISH packet, or a few bytes more. */
 size_t connection_packet_size(const struct message *message);

@@ -153,6 +153,15 @@ static void take_leave(struct destination *destination)
     is_due(destination, destination->leave_us + LEAVING_US);
 }
 
+/* The acknowledgement of a reading can wait for the next turn, and a full window is refilled by halves:
+ * a wake-up for each would cost more than the reading. */
+static size_t answers_worth_a_turn(const struct destination *destination)
+{
+    if (destination->leave_us)
+        return 1;
+    return sender_window_full(destination) ? (destination->sender.flying.count + 1) / 2 : SIZE_MAX;
+}
+
 void destination_send(struct destination *destination)
 {
     if (destination->connection) {
@@ -161,9 +170,7 @@ void destination_send(struct destination *destination)
         else
             sender_pump(destination);
         sender_timed_out(destination); /* sets the alarm for what was just sent */
-        /* The acknowledgement of a reading can wait for the next turn, which saves a wake-up a reading. */
-        connection_wake_on_answer(destination->connection,
-                                  destination->leave_us || sender_window_full(destination));
+        connection_wake_after(destination->connection, answers_worth_a_turn(destination));
         if (lanes_want_refill(destination))
             destination->around->wake_us = destination->around->now_us;
     }

@@ -2,6 +2,7 @@
 #include "census.h"
 #include "destination.h"
 
+#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -227,10 +228,19 @@ static void take_turn(struct publisher *publisher)
             queue_save(around->store) == STATUS_OK ? CLOCK_NEVER : around->now_us + SAVE_RETRY_US;
 }
 
+/* A batch thread does not push a running one aside when it wakes. Paho's threads inherit this, so that a
+ * burst of messages passes between the three in one go, not one by one. */
+static void run_in_batches(void)
+{
+    if (sched_getscheduler(0) == SCHED_OTHER)
+        pthread_setschedparam(pthread_self(), SCHED_BATCH, &(struct sched_param){0});
+}
+
 static void *run(void *context)
 {
     struct publisher *publisher = context;
     struct surroundings *around = &publisher->around;
+    run_in_batches();
     around->started_us = clock_now_us();
     for (;;) {
         for (struct destination *each = after(publisher, NULL); each; each = after(publisher, each))

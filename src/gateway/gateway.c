@@ -144,6 +144,14 @@ static void post_diagnostics(const struct gateway *gateway)
     buffer_free(&payload);
 }
 
+/* A backfill or a reload leaves free holes in the heap, which glibc would keep resident. */
+static void return_free_memory(void)
+{
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
+}
+
 /* The signal's number, or a negative one when the deadline came first. */
 static int wait_for_signal(const sigset_t *signals, int64_t deadline_us)
 {
@@ -181,8 +189,10 @@ static void serve(struct gateway *gateway, const sigset_t *signals)
             notify_service_manager("READY=1");
         }
         const int64_t now = clock_now_us();
-        if (now >= diagnostics_due)
+        if (now >= diagnostics_due) {
             post_diagnostics(gateway);
+            return_free_memory();
+        }
         diagnostics_due = earlier(now >= diagnostics_due ? CLOCK_NEVER : diagnostics_due,
                                   now + diagnostics_period(gateway->site));
         if (now >= watchdog_due) {

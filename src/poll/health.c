@@ -6,8 +6,10 @@
 #define LINE_RETRY_FIRST_US (250 * US_PER_MS)
 #define LINE_RETRY_LONGEST_US (5 * US_PER_SECOND)
 #define FREE_PROBE_LONGEST_US (5 * US_PER_SECOND)
-/* A probe costs one time-out, so at this pace a dead meter takes under 1% of a busy line. */
+/* A probe costs one time-out, so at this pace a dead meter takes about 1% of a busy line. */
 #define COSTLY_PROBE_TIMEOUTS 120
+/* On a line with no time to spare, a meter that has never been read is taken to be absent. */
+#define ABSENT_PROBE_TIMEOUTS 8
 
 static void set_availability(struct device *device, enum availability availability, const struct error *error)
 {
@@ -111,9 +113,17 @@ static bool has_live_neighbour(const struct device *dead)
     return probe_is_costly(dead, CLOCK_NEVER / 2);
 }
 
+static bool line_is_overrun(const struct device *dead)
+{
+    return probe_is_costly(dead, 0);
+}
+
 static int64_t next_backoff(const struct device *device)
 {
     const int64_t timeout = device->config->meter.timeout_ms * US_PER_MS;
+    if (device->stats.readings == 0 && device->backoff_us < ABSENT_PROBE_TIMEOUTS * timeout &&
+        line_is_overrun(device))
+        return ABSENT_PROBE_TIMEOUTS * timeout;
     if (device->backoff_us == 0)
         return least(timeout, US_PER_SECOND);
     if (probe_is_costly(device, timeout))

@@ -36,4 +36,8 @@ foreach(part record_output json_text console)
   target_sources(test_record_output PRIVATE ${PROJECT_SOURCE_DIR}/src/cli/${part}.c)
 endforeach()
 
+add_executable(bare_publisher bench/bare_publisher.c)
+target_include_directories(bare_publisher PRIVATE ${PAHO_INCLUDE_DIR})
+target_link_libraries(bare_publisher PRIVATE ${PAHO_LIBRARY} Threads::Threads)
+
 add_subdirectory(fuzz)

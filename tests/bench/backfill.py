@@ -1,0 +1,74 @@
+"""A TSRV-043 at its top rate of 4800 baud, while its 1,440 hourly records are fetched."""
+from __future__ import annotations
+
+import time
+from typing import Iterator
+
+from harness import Lab, Simulator, wait_until
+
+from .figure import Figure, at_most
+from .five_meters import one_reading
+from .observe import Arrivals, Request, Wire, requests_of, sleep_until
+
+WIRE = Wire(4800)
+RECORDS = 1440
+RECORD_EXCHANGE = WIRE.exchange(11 + 5 + 149)
+INTERVAL = 10
+WRITES = 10
+# A request that is heard this soon after a moment was already chosen then, and waiting out the frame gap.
+ALREADY_CHOSEN = 2 * WIRE.gap
+
+
+def is_hourly_fetch(request: Request) -> bool:
+    return request.pdu.startswith(bytes([65, 0, 0]))
+
+
+def begin(lab: Lab) -> Simulator:
+    sim = lab.sim("--freeze", *WIRE.options, f"tsrv043,fill=0,hourly={RECORDS}")
+    lab.gateway(sim.bus(sim.meter.device(interval=INTERVAL, archive_interval=None)), access={"anonymous": "operate"})
+    wait_until(lambda: any(map(is_hourly_fetch, requests_of(sim.meter))), "the backfill to begin")
+    return sim
+
+
+def begun_between(log: list[Request], first: float, last: float) -> list[Request]:
+    return [request for request in log if first + ALREADY_CHOSEN < request.at < last]
+
+
+def speed(lab: Lab) -> Iterator[Figure]:
+    reading = one_reading(lab, "tsrv043").requests
+    records = Arrivals(lab, lab.broker, "+/+/+/archive/hourly")
+    sim = begin(lab)
+    wait_until(lambda: records.count() >= RECORDS, "all records", 1.5 * RECORDS * RECORD_EXCHANGE)
+    log = requests_of(sim.meter)
+    began, ended = next(filter(is_hourly_fetch, log)).at, records.times()[RECORDS - 1]
+    live = sum(WIRE.register_read(int.from_bytes(request.pdu[3:5], "big"))
+               for request in log if request.pdu in reading and began < request.at < ended)
+    own = RECORDS * RECORD_EXCHANGE
+    yield Figure("from the first request to the last record at the broker",
+                 f"{ended - began:.1f} s; the wire's own: {own:.1f} s for records, {live:.1f} s for live readings")
+    yield at_most("time / the wire's own", (ended - began) / (own + live), 1.05)
+
+    starts = [request.at for request in log if request.pdu == reading[0]]
+    origin = min(start - number * INTERVAL for number, start in enumerate(starts))
+    waits = [(origin + number * INTERVAL, start) for number, start in enumerate(starts)]
+    yield Figure(f"latest of {len(starts)} live readings", f"{max(start - due for due, start in waits) * 1000:.0f} ms")
+    yield at_most("exchanges begun while a reading was due", sum(len(begun_between(log, *wait)) for wait in waits), 0)
+
+
+def writes(lab: Lab) -> Iterator[Figure]:
+    mqtt = lab.collector()
+    sim = begin(lab)
+    sent: list[float] = []
+    for number in range(WRITES):
+        # Between live readings, and each time at another point of the exchange in flight.
+        sleep_until(mqtt.wait_next("tsrv043/state").at + 6 + number * RECORD_EXCHANGE / WRITES)
+        sent.append(time.monotonic())
+        result = mqtt.command("tsrv043", "set", point="remote_cold_water_temperature", value=6.5 + number)
+        assert result["status"] == "ok", result
+    log = requests_of(sim.meter)
+    waits = [(at, next(request.at for request in log if request.is_write and request.at > at)) for at in sent]
+    ahead = [begun_between(log, *wait) for wait in waits]
+    yield at_most("record exchanges begun ahead of a write", sum(map(is_hourly_fetch, sum(ahead, []))), 0)
+    yield Figure(f"slowest of {WRITES}, from publishing to the write frame",
+                 f"{max(heard - at for at, heard in waits) * 1000:.0f} ms, with up to {max(map(len, ahead))} reads "
+                 f"of its own first; a record exchange takes {RECORD_EXCHANGE * 1000:.0f} ms")

@@ -17,6 +17,8 @@ INTERVAL = 10
 WRITES = 10
 # A request that is heard this soon after a moment was already chosen then, and waiting out the frame gap.
 ALREADY_CHOSEN = 2 * WIRE.gap
+# After each second without traffic, Paho does not read its socket for this long.
+PAHO_PAUSE = 0.1
 
 
 def is_hourly_fetch(request: Request) -> bool:
@@ -41,7 +43,7 @@ def speed(lab: Lab) -> Iterator[Figure]:
     wait_until(lambda: records.count() >= RECORDS, "all records", 1.5 * RECORDS * RECORD_EXCHANGE)
     log = requests_of(sim.meter)
     began, ended = next(filter(is_hourly_fetch, log)).at, records.times()[RECORDS - 1]
-    live = sum(WIRE.register_read(int.from_bytes(request.pdu[3:5], "big"))
+    live = sum(WIRE.read(request.pdu[0], int.from_bytes(request.pdu[3:5], "big"))
                for request in log if request.pdu in reading and began < request.at < ended)
     own = RECORDS * RECORD_EXCHANGE
     yield Figure("from the first request to the last record at the broker",
@@ -67,8 +69,11 @@ def writes(lab: Lab) -> Iterator[Figure]:
         assert result["status"] == "ok", result
     log = requests_of(sim.meter)
     waits = [(at, next(request.at for request in log if request.is_write and request.at > at)) for at in sent]
-    ahead = [begun_between(log, *wait) for wait in waits]
-    yield at_most("record exchanges begun ahead of a write", sum(map(is_hourly_fetch, sum(ahead, []))), 0)
+    fetches = list(filter(is_hourly_fetch, log))
+    ahead = sum(len(begun_between(fetches, at + PAHO_PAUSE, heard)) for at, heard in waits)
     yield Figure(f"slowest of {WRITES}, from publishing to the write frame",
-                 f"{max(heard - at for at, heard in waits) * 1000:.0f} ms, with up to {max(map(len, ahead))} reads "
-                 f"of its own first; a record exchange takes {RECORD_EXCHANGE * 1000:.0f} ms")
+                 f"{max(heard - at for at, heard in waits) * 1000:.0f} ms; "
+                 f"a record exchange takes {RECORD_EXCHANGE * 1000:.0f} ms")
+    yield Figure("record exchanges begun between publishing and the write",
+                 str(sum(len(begun_between(fetches, *wait)) for wait in waits)))
+    yield at_most("of those, later than Paho's pause explains", ahead, 0)

@@ -86,5 +86,6 @@ class Wire:
         """The wire's own time, in seconds, for a request and reply of `size` bytes together."""
         return size * 10 / self.baud + self.gap + self.reply_delay_ms / 1000
 
-    def register_read(self, registers: int) -> float:
-        return self.exchange(8 + 5 + 2 * registers)
+    def read(self, function: int, count: int) -> float:
+        """Functions 1 and 2 read bits, 3 and 4 registers."""
+        return self.exchange(8 + 5 + ((count + 7) // 8 if function <= 2 else 2 * count))

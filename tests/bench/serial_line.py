@@ -35,7 +35,7 @@ class BusyLine:
             return done + (moment - times[done - 1]) / (times[done] - times[done - 1])
 
         readings = readings_by(self.began + last) - readings_by(self.began + first)
-        return (last - first) / readings / WIRE.register_read(2 * FLOATS)
+        return (last - first) / readings / WIRE.read(4, 2 * FLOATS)
 
     def shortest_gap_ms(self) -> float:
         return float(self.sim.line.stats()["shortest_gap_ms"])

@@ -145,7 +145,8 @@ static void test_any_float_prints_shortest_and_reads_back(void **state)
         number_format(number_from_float(value, 1), text);
         assert_true((float)strtod(text, NULL) == value);
         const size_t digits = significant_digits(text);
-        snprintf(text, sizeof text, "%.*g", (int)digits - 1, (double)value);
+        assert_true(digits <= 9);
+        assert_true(snprintf(text, sizeof text, "%.*g", (int)digits - 1, (double)value) > 0);
         assert_true(digits <= 1 || (float)strtod(text, NULL) != value);
     }
 }

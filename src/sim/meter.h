@@ -130,7 +130,7 @@ typedef struct {
     uint64_t number;              /* how many records this ring was given before */
     const void *detail;           /* from sim_ring_append(); NULL when the core asks: make one up */
     cJSON *values;                /* out: a few engineering values, under the gateway's names */
-    int64_t stamp;                /* out: the wall time written in the record; wall_end unless changed */
+    int64_t stamped;              /* out: the instant whose wall time the record holds; `end` at first */
 } SimRecord;
 
 typedef struct {

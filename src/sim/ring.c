@@ -79,7 +79,7 @@ static void keep_truth(SimRing *ring, const SimRecord *record)
     ring->truths = grow(ring->truths, ring->truth_count, sizeof(Truth));
     ring->truths[ring->truth_count++] = (Truth){.start = record->start,
                                                 .end = record->end,
-                                                .stamp = record->stamp,
+                                                .stamped = record->stamped,
                                                 .number = record->number,
                                                 .cell = ring->head,
                                                 .serial = ring->meter->serial,
@@ -96,10 +96,11 @@ static void write_record(SimRing *ring, int64_t end, const void *detail)
                         .number = ring->written++,
                         .detail = detail,
                         .values = cJSON_CreateObject()};
-    record.stamp = record.wall_end;
+    record.stamped = end;
     clear_cell(ring, ring->head);
     ring->spec.encode(ring->meter, &record, cell_bytes(ring, ring->head));
-    ring->cells[ring->head] = (Cell){.used = true, .stamp = record.stamp, .number = record.number};
+    ring->cells[ring->head] =
+        (Cell){.used = true, .stamp = sim_wall_at(record.stamped), .number = record.number};
     keep_truth(ring, &record);
     cJSON_Delete(record.values);
 

@@ -17,7 +17,7 @@ typedef struct {
 } Cell;
 
 typedef struct {
-    int64_t start, end, stamp;
+    int64_t start, end, stamped;
     uint64_t number;
     uint32_t cell, serial;
     char *values; /* JSON text */

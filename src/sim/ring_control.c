@@ -60,16 +60,6 @@ static void pointer(SimRing *ring, const cJSON *args, cJSON *reply)
     ring->false_pointer = arg_integer(args, "value", -1, 0, UINT32_MAX);
 }
 
-/* In a repeated hour only the interval tells which instant a stamp means. */
-static int64_t stamp_instant(const Truth *truth)
-{
-    const int64_t candidates[] = {truth->end, truth->end - 1, truth->start};
-    for (size_t i = 0; i < COUNT_OF(candidates); i++)
-        if (sim_wall_at(candidates[i]) == truth->stamp)
-            return candidates[i];
-    return instant_of_wall(truth->stamp);
-}
-
 static void records(SimRing *ring, const cJSON *args, cJSON *reply)
 {
     (void)args;
@@ -83,8 +73,8 @@ static void records(SimRing *ring, const cJSON *args, cJSON *reply)
         cJSON_AddNumberToObject(item, "cell", truth->cell);
         cJSON_AddNumberToObject(item, "serial", truth->serial);
         cJSON_AddBoolToObject(item, "present", cell->used && cell->number == truth->number);
-        add_wall(item, "stamp", truth->stamp);
-        add_rfc3339(item, "time", stamp_instant(truth));
+        add_wall(item, "stamp", sim_wall_at(truth->stamped));
+        add_rfc3339(item, "time", truth->stamped);
         if (ring->spec.period != SIM_JOURNAL) {
             add_rfc3339(item, "start", truth->start);
             add_rfc3339(item, "end", truth->end);

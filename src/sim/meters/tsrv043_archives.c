@@ -30,9 +30,9 @@ static void encode_interval(SimMeter *meter, size_t archive, SimRecord *record, 
     TsrvPlant at_end, mean;
     tsrv_observe(meter, record->end, &at_end);
     tsrv_observe(meter, (record->start + record->end) / 2, &mean);
-    record->stamp = sim_wall_at(record->end - 1);
+    record->stamped = record->end - 1;
 
-    put_be32(cell, (uint32_t)record->stamp);
+    put_be32(cell, (uint32_t)sim_wall_at(record->stamped));
     sim_put_be16(cell + 4, (uint16_t)sim_ring_head(tsrv->rings[archive]));
     put_be32(cell + 6, at_end.running_seconds);
     for (size_t i = 0; i < sizeof at_end.totals / sizeof *at_end.totals; i++)
@@ -74,7 +74,7 @@ static void encode_change(SimMeter *meter, SimRecord *record, uint8_t *cell)
     double odd = (double)(record->number % 2);
     TsrvChange made_up = {449227 - TSRV_HOLDING, tsrv_float_bits(6 - odd), tsrv_float_bits(5 + odd)};
     const TsrvChange *change = record->detail ? record->detail : &made_up;
-    put_be32(cell, (uint32_t)record->stamp);
+    put_be32(cell, (uint32_t)sim_wall_at(record->stamped));
     sim_put_be16(cell + 4, (uint16_t)sim_ring_head(tsrv->rings[TSRV_SETTINGS_LOG]));
     sim_put_be16(cell + 6, change->address);
     put_be32(cell + 8, change->value);

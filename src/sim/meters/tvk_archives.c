@@ -33,8 +33,8 @@ static void start_page(SimRecord *record, const TvkAmounts *amounts, uint8_t *pa
 {
     uint8_t date[DATE_SIZE];
 
-    record->stamp = record->wall_start;
-    date_split(record->stamp, date);
+    record->stamped = record->start;
+    date_split(record->wall_start, date);
     memset(page, 0, PAGE_SIZE);
     memcpy(page, date, 4);
     put_floats(&page[4], amounts->volume, TVK_VOLUMES);

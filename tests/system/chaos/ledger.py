@@ -71,9 +71,6 @@ def _record_faults(received: list[Json], written: list[Json], exported: list[Jso
     for seq, (record, truth) in enumerate(zip(received, written), 1):
         came = {key: record[key] for key in ("seq", "time", "start", "end") if key in record}
         place = {key: {**truth, "seq": seq}.get(key) for key in came}
-        # The repeated hour ends at the wall time at which it began, so its stamp may mean either.
-        if came["time"] == came.get("start") and came["time"][:19] == truth["time"][:19]:
-            place["time"] = truth["start"]
         if came != place:
             yield f"{came} came in place of {place}"
             return

@@ -57,7 +57,7 @@ enum exit_status cli_archive(const struct arguments *arguments)
     if (status == EXIT_DONE)
         status = choose_archive(&target, &request.archive);
     if (status == EXIT_DONE)
-        status = record_range(arguments, target.config->meter.zone, &request.from_utc, &request.to_utc);
+        status = cli_date_range(arguments, target.config->meter.zone, &request.from_utc, &request.to_utc);
     if (status == EXIT_DONE)
         status = export_archive(target.meter, &request, arguments);
     target_close(&target);

@@ -67,36 +67,26 @@ static void print_row(void *context, const struct audit_row *row)
     puts(listing->line.data);
 }
 
-static enum status take_range(const struct arguments *arguments, const struct zone *zone,
-                              struct audit_filter *filter, struct error *error)
+static enum exit_status list(const struct arguments *arguments, const struct site *site)
 {
-    bool whole_day = false;
-    if ((arguments->from && !time_parse(arguments->from, zone, &filter->from_utc, NULL)) ||
-        (arguments->to && !time_parse(arguments->to, zone, &filter->to_utc, &whole_day)))
-        return error_set(error, STATUS_INVALID,
-                         "--from and --to take dates such as 2026-01-31 or 31.01.2026");
-    if (whole_day)
-        filter->to_utc =
-            zone_to_utc(zone, zone_to_wall(zone, filter->to_utc) + SECONDS_PER_DAY, TIME_UNKNOWN) - 1;
-    return STATUS_OK;
-}
-
-static enum status list(const struct arguments *arguments, const struct site *site, struct error *error)
-{
-    struct audit_filter filter = {
-        .device = arguments->device, .user = arguments->user, .from_utc = INT64_MIN, .to_utc = INT64_MAX};
-    if (take_range(arguments, site->zone, &filter, error) != STATUS_OK)
-        return STATUS_INVALID;
-    struct database *database = audit_open(site->state_dir, false, error);
+    struct audit_filter filter = {.device = arguments->device, .user = arguments->user};
+    if (cli_date_range(arguments, site->zone, &filter.from_utc, &filter.to_utc) != EXIT_DONE)
+        return EXIT_USAGE;
+    if (!arguments->from)
+        filter.from_utc = INT64_MIN;
+    if (!arguments->to)
+        filter.to_utc = INT64_MAX;
+    struct error error;
+    struct database *database = audit_open(site->state_dir, false, &error);
     if (!database)
-        return error->status;
+        return cli_fail(&error);
     struct listing listing = {.zone = site->zone, .json = arguments->json};
-    const enum status status = audit_each(database, &filter, print_row, &listing, error);
+    const enum status status = audit_each(database, &filter, print_row, &listing, &error);
     if (status == STATUS_OK && listing.rows == 0)
         fputs("The audit trail has no such entries.\n", stderr);
     buffer_free(&listing.line);
     audit_close(database);
-    return status;
+    return status == STATUS_OK ? EXIT_DONE : cli_fail(&error);
 }
 
 enum exit_status cli_audit(const struct arguments *arguments)
@@ -107,7 +97,7 @@ enum exit_status cli_audit(const struct arguments *arguments)
         cli_fail(&error);
         return EXIT_USAGE;
     }
-    const enum status status = list(arguments, site, &error);
+    const enum exit_status status = list(arguments, site);
     site_release(site);
-    return status == STATUS_OK ? EXIT_DONE : cli_fail(&error);
+    return status;
 }

@@ -36,6 +36,11 @@ struct target {
 enum exit_status target_open(struct target *target, const struct arguments *arguments);
 void target_close(struct target *target);
 
+/* Reads --from and --to as bounds, both included; TIME_UNKNOWN for none. A --to without a time covers its
+ * whole day. Prints its own error. */
+enum exit_status cli_date_range(const struct arguments *arguments, const struct zone *zone, int64_t *from_utc,
+                                int64_t *to_utc);
+
 /* Prints "heat2mqtt: <text>" on stderr; gives EXIT_USAGE for STATUS_INVALID, else EXIT_FAILED. */
 enum exit_status cli_fail(const struct error *error);
 enum exit_status cli_usage(const char *format, ...) __attribute__((format(printf, 1, 2)));

@@ -78,7 +78,7 @@ static enum exit_status export_archive(struct meter *meter, const struct tvk_fil
 {
     struct export_request request = {.take = record_output_take};
     enum exit_status status =
-        record_range(arguments, meter->options->zone, &request.from_utc, &request.to_utc);
+        cli_date_range(arguments, meter->options->zone, &request.from_utc, &request.to_utc);
     if (status == EXIT_DONE)
         status = choose_archive(meter->model, file, arguments->archive, &request.archive);
     if (status != EXIT_DONE)

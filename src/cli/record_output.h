@@ -15,8 +15,3 @@ struct record_output *record_output_open(const struct archive *archive, const st
 bool record_output_take(void *context, const struct archive_entry *entry);
 /* Frees it. Prints why and gives EXIT_FAILED when writing failed or an event told of a lost record. */
 enum exit_status record_output_close(struct record_output *output);
-
-/* Reads --from and --to as bounds on stamps, both included; TIME_UNKNOWN for none. A --to without a time
- * covers its whole day. Prints its own error. */
-enum exit_status record_range(const struct arguments *arguments, const struct zone *zone, int64_t *from_utc,
-                              int64_t *to_utc);

@@ -73,6 +73,7 @@ def test_a_hash_from_passwd_lets_its_user_in_and_audit_shows_it(lab, mqtt):
     assert len(audit(lab, gateway, "--user", "u", "--device", "tsrv043", "--from", day, "--to", day)) == 1
     for narrower in (("--user", "v"), ("--device", "tvk"), ("--to", "01.01.2020"), ("--from", "2200-01-01")):
         assert audit(lab, gateway, *narrower) == []
+    assert "swap" in lab.cli("audit", "-c", gateway.config_path, "--from", day, "--to", "01.01.2020", status=2).stderr
 
 
 def test_passwd_refuses_what_is_unsafe(lab):

@@ -1,4 +1,4 @@
-#include "record_output.h"
+#include "cli.h"
 
 static bool read_bound(const char *option, const char *text, const struct zone *zone, int64_t *utc,
                        bool *date_only)
@@ -13,8 +13,8 @@ static bool read_bound(const char *option, const char *text, const struct zone *
     return false;
 }
 
-enum exit_status record_range(const struct arguments *arguments, const struct zone *zone, int64_t *from_utc,
-                              int64_t *to_utc)
+enum exit_status cli_date_range(const struct arguments *arguments, const struct zone *zone, int64_t *from_utc,
+                                int64_t *to_utc)
 {
     bool date_only = false;
     if (!read_bound("--from", arguments->from, zone, from_utc, &date_only) ||

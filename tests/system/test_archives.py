@@ -11,6 +11,7 @@ from pymodbus.framer.rtu_framer import ModbusRtuFramer
 from harness import wait_until
 
 HOLDS = 12
+READ_ARCHIVE = 65  # the TSRV-043's function
 # model: (options for a small ring and nothing else, archive, records held)
 RINGS = {
     "tsrv043": ("fill=0", "hourly", 1440),
@@ -222,7 +223,9 @@ def test_the_repeated_autumn_hour_keeps_both_records(lab, mqtt, model):
     sim = lab.sim("--tcp", 0, f"{model},fill=0", start="2026-10-25T00:30:00", timezone="Europe/Berlin")
     sim.meter.append("hourly", 5)
     lab.gateway(sim.bus(sim.meter.device(timezone="Europe/Berlin")))
-    starts = [m.json["start"][11:] for m in mqtt.wait_count(f"{model}/archive/hourly", 5)]
+    records = [m.json for m in mqtt.wait_count(f"{model}/archive/hourly", 5)]
+    assert [r["time"] for r in records] == [w["time"] for w in sim.meter.records("hourly")]
+    starts = [r["start"][11:] for r in records]
     assert starts == ["00:00:00+02:00", "01:00:00+02:00", "02:00:00+02:00", "02:00:00+01:00", "03:00:00+01:00"]
 
 
@@ -269,3 +272,24 @@ def test_a_lap_hidden_by_a_short_silence_is_noticed(lab, mqtt):
     site.meter.fault("drop", count=1)
     site.expect(before + site.held())
     site.event("archive_gap")
+
+
+def unanswered_archive(lab, mqtt, archive_interval):
+    site = Site(lab, mqtt, "tsrv043", 3, start=False, timeout_ms=300, retries=0, archive_interval=archive_interval)
+    site.meter.fault("drop", function=READ_ARCHIVE)
+    site.gateway.start()
+    return site
+
+
+def test_an_archive_that_is_never_answered_is_seldom_asked_for(lab, mqtt):
+    site = unanswered_archive(lab, mqtt, 0.1)
+    wait_until(lambda: site.meter.requests().get(READ_ARCHIVE, 0) >= 3, "three tries")
+    asked = [request["at"] for request in site.meter.request_log() if request["function"] == READ_ARCHIVE]
+    assert len(asked) <= 2 + (asked[-1] - asked[0]) // 5  # two tries, then rests of 5 s or more
+
+
+def test_an_archive_is_asked_for_again_when_its_rest_ends(lab, mqtt):
+    site = unanswered_archive(lab, mqtt, 3600)
+    wait_until(lambda: site.meter.requests().get(READ_ARCHIVE, 0) >= 2, "two tries")
+    site.sim.line.clear_faults()
+    site.expect(site.written())

@@ -72,10 +72,11 @@ def test_a_step_back_short_of_the_newest_record_is_allowed(lab, mqtt):
     assert meter.archives()["hourly"]["count"] == 2
 
 
-def test_a_clock_that_does_not_take_the_time_has_failed(lab, mqtt):
+def test_a_clock_that_needs_a_password_is_locked(lab, mqtt):
     meter, _ = start(lab, mqtt, "etr02m,fill=0,drift=-100,clock_protected=1", clock="now",
                      gateway={"trust_clock": True})
-    assert sync(mqtt, meter.id)["status"] in ("failed", "locked")
+    result = sync(mqtt, meter.id)
+    assert result["status"] == "locked" and "`password`" in result["error"]
     assert not mqtt.messages("etr02m/event", lambda m: m.json["type"] == "clock_set")
 
 

@@ -85,6 +85,15 @@ def test_a_total_that_stays_down_is_believed(lab, mqtt, tmp_path):
     assert mqtt.wait_for("own/state", lambda m: m.json["values"]["energy_1"] == 0.005)
 
 
+def test_a_total_that_stays_down_has_the_serial_number_checked(lab, mqtt):
+    sim = lab.sim("--tcp", 0, "tsrv043,fill=0")
+    lab.gateway(sim.bus(sim.meter.device(settings_interval=3600, archive_interval=3600), baud=57600))
+    mqtt.wait_count("tsrv043/state", 3)
+    serial = sim.meter.replace()
+    sim.line.fault("zero_total", count=1000)
+    assert mqtt.wait_for("tsrv043/event", lambda m: m.json["type"] == "meter_replaced").json["serial"] == str(serial)
+
+
 def test_floats_that_are_not_finite_are_null(lab, mqtt):
     sim = lab.sim("--tcp", 0, "--fault", "nan", "tsrv043,fill=0")
     lab.gateway(sim.bus())

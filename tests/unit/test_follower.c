@@ -28,7 +28,7 @@ static struct world {
     uint32_t head, held, written;
     int64_t stamp;
     uint32_t told_head, told_held, told_written; /* as the pointers were last read */
-    uint32_t fetches;
+    uint32_t fetches, lost_fetch;
 
     struct cursor cursor;
     uint64_t seen[MAX_RECORDS];
@@ -107,7 +107,8 @@ static enum status fetch(struct meter *meter, const struct archive *archive, uin
 {
     (void)meter;
     assert_true(count <= archive->per_request && cell + count <= CELLS);
-    world.fetches++;
+    if (++world.fetches == world.lost_fetch)
+        return error_set(error, STATUS_TIMEOUT, "silence");
     const enum status status = exchange(error);
     memcpy(out, world.cells[cell], (size_t)count * RECORD_SIZE);
     return status;
@@ -346,6 +347,23 @@ static void test_an_erased_blind_ring_goes_on_where_it_stood(void **state)
     rig_close(&rig);
 }
 
+static void test_a_lost_page_costs_a_blind_sweep_only_that_page(void **state)
+{
+    (void)state;
+    uint32_t fetches[2];
+    for (uint32_t losses = 0; losses < 2; losses++) {
+        struct rig rig;
+        rig_open(&rig, BLIND, CALM, 1);
+        append(CELLS);
+        world.lost_fetch = losses ? 6 : 0;
+        check(&rig);
+        assert_int_equal(world.records, CELLS);
+        fetches[losses] = world.fetches;
+        rig_close(&rig);
+    }
+    assert_int_equal(fetches[1], fetches[0] + 1);
+}
+
 static void test_calm_meter(void **state)
 {
     (void)state;
@@ -433,6 +451,7 @@ int main(void)
         cmocka_unit_test(test_calm_meter),
         cmocka_unit_test(test_an_erased_blind_ring_goes_on_where_it_stood),
         cmocka_unit_test(test_an_erased_cell_hides_no_older_record),
+        cmocka_unit_test(test_a_lost_page_costs_a_blind_sweep_only_that_page),
         cmocka_unit_test(test_head_moves_between_any_two_exchanges),
         cmocka_unit_test(test_outages_of_about_a_lap_or_two),
         cmocka_unit_test(test_erases),

@@ -1,0 +1,55 @@
+/* Sweeps of one meter take turns on the line, a request at a time. */
+#include "support/check.h"
+#include "support/meter_rig.h"
+
+#include "heat2mqtt/meters/modbus_device.h"
+
+#include <string.h>
+
+#define TVK_ENERGY_UNIT 0xB3 /* register 40180: 0 is Gcal, 1 is GJ */
+
+static uint8_t energy_unit;
+
+static enum status read_registers(struct meter *meter, uint8_t table, uint32_t address, uint32_t units,
+                                  uint8_t *out, struct error *error)
+{
+    (void)meter, (void)error;
+    memset(out, 0, 2 * (size_t)units);
+    if (table == TABLE_HOLDING && address <= TVK_ENERGY_UNIT && TVK_ENERGY_UNIT < address + units)
+        out[2 * (TVK_ENERGY_UNIT - address) + 1] = energy_unit;
+    return STATUS_OK;
+}
+
+static void test_a_reading_waits_for_a_change_that_the_settings_saw_first(void **state)
+{
+    (void)state;
+    struct meter_rig rig;
+    rig_open(&rig, "tvk", NULL);
+    struct driver driver = *rig.meter->driver;
+    driver.read = read_registers;
+    rig.meter->driver = &driver;
+    assert_int_equal(meter_sweep(rig.meter, SWEEP_SETTINGS, &rig.error), STATUS_OK);
+    assert_int_equal(meter_sweep(rig.meter, SWEEP_READINGS, &rig.error), STATUS_OK);
+    assert_false(rig.meter->settings_stale);
+
+    energy_unit = 1;
+    struct sweep settings = {.kind = SWEEP_SETTINGS};
+    while (!settings.done && strcmp(rig_value(&rig, "energy_unit"), "\"gj\"") != 0)
+        assert_int_equal(meter_sweep_step(rig.meter, &settings, &rig.error), STATUS_OK);
+    assert_false(settings.done);
+    assert_int_equal(meter_sweep(rig.meter, SWEEP_READINGS, &rig.error), STATUS_OK);
+    assert_true(rig.meter->settings_stale);
+
+    assert_int_equal(meter_sweep(rig.meter, SWEEP_SETTINGS, &rig.error), STATUS_OK);
+    assert_int_equal(meter_sweep(rig.meter, SWEEP_READINGS, &rig.error), STATUS_OK);
+    assert_false(rig.meter->settings_stale);
+    rig_close(&rig);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(test_a_reading_waits_for_a_change_that_the_settings_saw_first),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

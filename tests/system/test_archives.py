@@ -275,7 +275,7 @@ def test_a_lap_hidden_by_a_short_silence_is_noticed(lab, mqtt):
 
 
 def unanswered_archive(lab, mqtt, archive_interval):
-    site = Site(lab, mqtt, "tsrv043", 3, start=False, timeout_ms=300, retries=0, archive_interval=archive_interval)
+    site = Site(lab, mqtt, "tsrv043", 3, start=False, timeout_ms=1500, retries=0, archive_interval=archive_interval)
     site.meter.fault("drop", function=READ_ARCHIVE)
     site.gateway.start()
     return site

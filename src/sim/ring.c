@@ -95,8 +95,8 @@ static void write_record(SimRing *ring, int64_t end, const void *detail)
                         .wall_end = sim_wall_at(end),
                         .number = ring->written++,
                         .detail = detail,
-                        .values = cJSON_CreateObject()};
-    record.stamped = end;
+                        .values = cJSON_CreateObject(),
+                        .stamped = end};
     clear_cell(ring, ring->head);
     ring->spec.encode(ring->meter, &record, cell_bytes(ring, ring->head));
     ring->cells[ring->head] =

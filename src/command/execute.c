@@ -116,12 +116,9 @@ void execute_on_bus(struct task *task, struct device *device, struct ledger *led
 static bool take_range(const struct command_request *request, const struct zone *zone, int64_t *from,
                        int64_t *to, struct result *result)
 {
-    bool whole_day = false;
-    if (!time_parse(request->from, zone, from, NULL) || !time_parse(request->to, zone, to, &whole_day))
+    if (!time_parse(request->from, zone, from) || !time_parse_end(request->to, zone, to))
         return result_fail(result, OUTCOME_INVALID,
                            "\"from\" and \"to\" must be dates such as \"2026-01-31\", or RFC 3339 times");
-    if (whole_day)
-        *to = zone_to_utc(zone, zone_to_wall(zone, *to) + SECONDS_PER_DAY, TIME_UNKNOWN) - 1;
     return *from <= *to || result_fail(result, OUTCOME_INVALID, "\"from\" is later than \"to\"; swap them");
 }
 

@@ -128,8 +128,7 @@ static enum status take_expiry(struct command_request *request, const cJSON *fie
             return error_set(error, STATUS_INVALID, "the key for the expiry is spelt \"expires\"");
     }
     const cJSON *expires = member(fields, "expires");
-    if (expires &&
-        (!cJSON_IsString(expires) || !time_parse(expires->valuestring, NULL, &request->expires, NULL)))
+    if (expires && (!cJSON_IsString(expires) || !time_parse(expires->valuestring, NULL, &request->expires)))
         return error_set(error, STATUS_INVALID,
                          "\"expires\" must be an RFC 3339 time, such as \"2026-12-20T08:15:00+03:00\"");
     return STATUS_OK;

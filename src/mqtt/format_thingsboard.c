@@ -89,7 +89,7 @@ static int64_t stamp_ms(struct span payload)
 {
     struct buffer text = {0};
     int64_t utc = 0;
-    if (!span_string(span_member(payload, "time"), &text) || !time_parse(text.data, NULL, &utc, NULL))
+    if (!span_string(span_member(payload, "time"), &text) || !time_parse(text.data, NULL, &utc))
         utc = clock_utc();
     buffer_free(&text);
     return utc * 1000;

@@ -32,7 +32,7 @@ struct plot {
 
 static int64_t time_field(const cJSON *record, const char *key, int64_t otherwise)
 {
-    time_parse(field_text(record, key), NULL, &otherwise, NULL);
+    time_parse(field_text(record, key), NULL, &otherwise);
     return otherwise;
 }
 

@@ -141,7 +141,7 @@ static bool take_offset(const char **text, int64_t *offset)
     return true;
 }
 
-bool time_parse(const char *text, const struct zone *zone, int64_t *utc, bool *date_only)
+static bool parse(const char *text, const struct zone *zone, int64_t *utc, bool *date_only)
 {
     struct date date = {0};
     if (!take_date(&text, &date))
@@ -150,8 +150,7 @@ bool time_parse(const char *text, const struct zone *zone, int64_t *utc, bool *d
     int64_t wall = 0;
     if ((has_time && !take_time_of_day(&text, &date)) || !date_to_wall(&date, &wall))
         return false;
-    if (date_only)
-        *date_only = !has_time;
+    *date_only = !has_time;
     if (!*text && zone) {
         *utc = zone_to_utc(zone, wall, TIME_UNKNOWN);
         return true;
@@ -160,5 +159,23 @@ bool time_parse(const char *text, const struct zone *zone, int64_t *utc, bool *d
     if (!has_time || !take_offset(&text, &offset) || *text)
         return false;
     *utc = wall - offset;
+    return true;
+}
+
+bool time_parse(const char *text, const struct zone *zone, int64_t *utc)
+{
+    bool date_only = false;
+    return parse(text, zone, utc, &date_only);
+}
+
+bool time_parse_end(const char *text, const struct zone *zone, int64_t *utc)
+{
+    bool date_only = false;
+    if (!parse(text, zone, utc, &date_only))
+        return false;
+    if (date_only) {
+        const int64_t day = zone_to_wall(zone, *utc) / SECONDS_PER_DAY;
+        *utc = zone_to_utc(zone, (day + 1) * SECONDS_PER_DAY, TIME_UNKNOWN) - 1;
+    }
     return true;
 }

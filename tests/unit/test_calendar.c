@@ -93,12 +93,28 @@ static void test_parsing(void **state)
     const struct zone *moscow = zone("Europe/Moscow");
     int64_t utc = 0;
     for (size_t i = 0; i < COUNT_OF(same); i++) {
-        assert_true(time_parse(same[i], moscow, &utc, NULL));
+        assert_true(time_parse(same[i], moscow, &utc));
         assert_time(moscow, utc, "2026-01-31T00:00:00+03:00");
     }
     for (size_t i = 0; i < COUNT_OF(bad); i++)
-        assert_false(time_parse(bad[i], moscow, &utc, NULL));
-    assert_false(time_parse("2026-01-31T00:00:00", NULL, &utc, NULL));
+        assert_false(time_parse(bad[i], moscow, &utc));
+    assert_false(time_parse("2026-01-31T00:00:00", NULL, &utc));
+}
+
+static void test_a_range_ends_with_its_last_day(void **state)
+{
+    (void)state;
+    static const char *const cases[][3] = {
+        {"Europe/Moscow", "31.01.2026", "2026-01-31T23:59:59+03:00"},
+        {"Europe/Moscow", "2026-01-31 08:00", "2026-01-31T08:00:00+03:00"},
+        {"Europe/Berlin", "2026-10-25", "2026-10-25T23:59:59+01:00"},
+        {"America/Santiago", "2022-09-11", "2022-09-11T23:59:59-03:00"}, /* that day began at 01:00 */
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        int64_t utc = 0;
+        assert_true(time_parse_end(cases[i][1], zone(cases[i][0]), &utc));
+        assert_time(zone(cases[i][0]), utc, cases[i][2]);
+    }
 }
 
 static void test_zones(void **state)
@@ -119,6 +135,7 @@ int main(void)
         cmocka_unit_test(test_repeated_autumn_hour_keeps_both_records),
         cmocka_unit_test(test_days_and_months_follow_the_wall_clock),
         cmocka_unit_test(test_parsing),
+        cmocka_unit_test(test_a_range_ends_with_its_last_day),
         cmocka_unit_test(test_zones),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

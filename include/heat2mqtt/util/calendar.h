@@ -46,5 +46,7 @@ const char *time_format(const struct zone *zone, int64_t utc, char text[TIME_TEX
 void json_time(struct buffer *out, const char *key, const struct zone *zone, int64_t utc);
 
 /* Reads RFC 3339, or 2026-01-31 or 31.01.2026 with an optional HH:MM[:SS], taken in `zone`.
- * With a NULL zone the text must carry its offset. `date_only` may be NULL. */
-bool time_parse(const char *text, const struct zone *zone, int64_t *utc, bool *date_only);
+ * With a NULL zone the text must carry its offset. */
+bool time_parse(const char *text, const struct zone *zone, int64_t *utc);
+/* The same for the end of a range: a date without a time means its last second. */
+bool time_parse_end(const char *text, const struct zone *zone, int64_t *utc);

@@ -141,7 +141,7 @@ static bool take_offset(const char **text, int64_t *offset)
     return true;
 }
 
-static bool parse(const char *text, const struct zone *zone, int64_t *utc, bool *date_only)
+static bool parse(const char *text, const struct zone *zone, bool ends_range, int64_t *utc)
 {
     struct date date = {0};
     if (!take_date(&text, &date))
@@ -150,9 +150,9 @@ static bool parse(const char *text, const struct zone *zone, int64_t *utc, bool 
     int64_t wall = 0;
     if ((has_time && !take_time_of_day(&text, &date)) || !date_to_wall(&date, &wall))
         return false;
-    *date_only = !has_time;
     if (!*text && zone) {
-        *utc = zone_to_utc(zone, wall, TIME_UNKNOWN);
+        *utc = ends_range && !has_time ? zone_to_utc(zone, wall + SECONDS_PER_DAY, TIME_UNKNOWN) - 1
+                                       : zone_to_utc(zone, wall, TIME_UNKNOWN);
         return true;
     }
     int64_t offset = 0;
@@ -164,18 +164,10 @@ static bool parse(const char *text, const struct zone *zone, int64_t *utc, bool 
 
 bool time_parse(const char *text, const struct zone *zone, int64_t *utc)
 {
-    bool date_only = false;
-    return parse(text, zone, utc, &date_only);
+    return parse(text, zone, false, utc);
 }
 
 bool time_parse_end(const char *text, const struct zone *zone, int64_t *utc)
 {
-    bool date_only = false;
-    if (!parse(text, zone, utc, &date_only))
-        return false;
-    if (date_only) {
-        const int64_t day = zone_to_wall(zone, *utc) / SECONDS_PER_DAY;
-        *utc = zone_to_utc(zone, (day + 1) * SECONDS_PER_DAY, TIME_UNKNOWN) - 1;
-    }
-    return true;
+    return parse(text, zone, true, utc);
 }

@@ -55,7 +55,7 @@ def test_settings_are_sent_again_only_when_they_change(lab, mqtt, tmp_path):
 def test_retained_topics_reach_a_late_subscriber(lab, mqtt):
     sim = lab.sim("tsrv043,fill=1,serial=1400399")
     lab.gateway(sim.bus(sim.meter.device(name='ИТП "№1"', interval=3600)))
-    mqtt.wait_for("tsrv043/archive/hourly")
+    mqtt.wait_count("tsrv043/archive/+", 4)  # one in each archive; a record still to come would reach `late` live
     mqtt.wait_for("tsrv043/settings")
     late = lab.collector(version=4)
     meta, state, settings = (late.wait_for(f"tsrv043/{topic}").json for topic in ("meta", "state", "settings"))

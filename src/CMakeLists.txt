@@ -26,7 +26,7 @@ target_compile_options(heat2mqtt-core PRIVATE ${STRICT_WARNINGS})
 target_include_directories(heat2mqtt-core PUBLIC ${PROJECT_SOURCE_DIR}/include ${PAHO_INCLUDE_DIR})
 target_link_libraries(heat2mqtt-core PUBLIC PkgConfig::LIBRARIES PkgConfig::CJSON ${PAHO_LIBRARY} Threads::Threads m)
 
-file(GLOB CLI_SOURCES CONFIGURE_DEPENDS cli/*.c)
+file(GLOB_RECURSE CLI_SOURCES CONFIGURE_DEPENDS cli/*.c)
 if(CLI_SOURCES)
   add_executable(heat2mqtt ${CLI_SOURCES})
   target_compile_options(heat2mqtt PRIVATE ${STRICT_WARNINGS})

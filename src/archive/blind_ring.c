@@ -1,6 +1,6 @@
 /* Follows a ring that has no pointer. With an anchor, new records are the unseen ones that follow it.
  * Without, the whole ring is read and its head found from the stamps. */
-#include "following.h"
+#include "follower_private.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -103,7 +103,7 @@ static enum status follow_anchor(struct follower *follower, struct error *error)
         const uint32_t erased_page = (blind->first + blind->count) % archive->cells / archive->per_request;
         if (erased_page != index / archive->per_request && blind->pages[erased_page].attempts++ == 0)
             return load_page(follower, erased_page, error);
-        follower->backlog = blind->count = ahead + 1;
+        follower->unread = blind->count = ahead + 1;
     }
     /* After most of a lap, the meter may have overtaken us while we read. */
     if (blind->count > archive->cells / 2 && !blind->anchor_rechecked) {
@@ -190,7 +190,7 @@ static enum status sweep(struct follower *follower, struct error *error)
     struct meter *meter = follower->meter;
     const struct archive *archive = follower_archive(follower);
     for (uint32_t page = 0; page < page_count(archive); page++) {
-        follower->backlog = (page_count(archive) - page) * archive->per_request;
+        follower->unread = (page_count(archive) - page) * archive->per_request;
         if (!blind->pages[page].loaded)
             return sweep_page(follower, page, error);
     }
@@ -223,12 +223,12 @@ static void take_whole_ring(struct follower *follower)
         erased += blind->cells[i].state == RECORD_ERASED;
     const struct cell *oldest = &blind->cells[blind->first];
     const int64_t pause = oldest->wall - zone_to_wall(follower->meter->options->zone, cursor->anchor_utc);
-    intake_note_loss(follower, &(struct loss){
-                                   .archive_is_full = erased < UNWRITTEN_RUN,
-                                   .anchor_within = erased < UNWRITTEN_RUN,
-                                   .adjoins = blind->head == cursor->anchor_cell && pause > 0 &&
-                                              pause < (blind->cells[blind->head].wall - oldest->wall) / 2,
-                               });
+    batch_note_loss(follower, &(struct loss){
+                                  .archive_is_full = erased < UNWRITTEN_RUN,
+                                  .anchor_within = erased < UNWRITTEN_RUN,
+                                  .adjoins = blind->head == cursor->anchor_cell && pause > 0 &&
+                                             pause < (blind->cells[blind->head].wall - oldest->wall) / 2,
+                              });
 }
 
 /* The sweep took a while. The head stands once the three pages around it read the same again. */
@@ -260,7 +260,7 @@ static enum status commit(struct follower *follower, struct error *error)
     for (uint32_t i = 0; i < blind->count; i++)
         ordered[i] = blind->cells[(blind->first + i) % cells];
     if (status == STATUS_OK)
-        status = intake_commit(follower, ordered, blind->count, true, error);
+        status = batch_commit(follower, ordered, blind->count, true, error);
     free(ordered);
     follower->trusted = true;
     follower->busy = false;

@@ -60,9 +60,9 @@ static enum status run_check(struct meter *meter, struct follower *follower, str
         status = meter_sweep(meter, SWEEP_POINTERS, error);
     follower_check(follower);
     while (status == STATUS_OK && follower_busy(follower) && !export->ended) {
-        const uint32_t before = follower_backlog(follower);
+        const uint32_t before = follower_unread(follower);
         status = follower_step(follower, error);
-        const uint32_t after = follower_backlog(follower);
+        const uint32_t after = follower_unread(follower);
         export->done += before > after ? before - after : 0;
         if (request->progress && status == STATUS_OK)
             request->progress(request->context, export->done, after);

@@ -1,4 +1,4 @@
-#include "following.h"
+#include "follower_private.h"
 
 #include "heat2mqtt/archive/record.h"
 
@@ -9,8 +9,8 @@ struct follower *follower_new(struct meter *meter, size_t archive, const struct 
 {
     static const struct strategy *const strategies[] = {[ACCESS_RING] = &ring_strategy,
                                                         [ACCESS_BLIND_RING] = &blind_ring_strategy,
-                                                        [ACCESS_STREAM] = &snapshot_strategy,
-                                                        [ACCESS_WHOLE] = &snapshot_strategy};
+                                                        [ACCESS_STREAM] = &stream_strategy,
+                                                        [ACCESS_WHOLE] = &stream_strategy};
     struct follower *follower = memory_zeroed(1, sizeof *follower);
     follower->meter = meter;
     follower->archive_index = archive;
@@ -67,9 +67,9 @@ bool follower_busy(const struct follower *follower)
     return follower->busy;
 }
 
-uint32_t follower_backlog(const struct follower *follower)
+uint32_t follower_unread(const struct follower *follower)
 {
-    return follower->backlog;
+    return follower->unread;
 }
 
 const struct cursor *follower_cursor(const struct follower *follower)
@@ -138,7 +138,7 @@ enum status follower_step(struct follower *follower, struct error *error)
         follower->busy = follower->trusted = false;
     if (!follower->busy) {
         follower->strategy->rest(follower);
-        follower->backlog = 0;
+        follower->unread = 0;
     }
     return status;
 }

@@ -1,5 +1,5 @@
 /* What the follower's parts share. Each kind of access has a strategy that finds the new cells and puts
- * them in order; the intake turns them into records and events. */
+ * them in order; batch.c turns them into records and events. */
 #pragma once
 
 #include "heat2mqtt/archive/follower.h"
@@ -43,7 +43,7 @@ struct follower {
     void *state; /* the strategy's */
     struct progress progress;
     int64_t ceiling;
-    uint32_t backlog;
+    uint32_t unread;
     uint32_t cells;      /* as the meter states them, where it does */
     uint32_t generation; /* the meter's, when the check began */
     bool busy;
@@ -58,7 +58,7 @@ struct strategy {
     void (*rest)(struct follower *follower);
 };
 
-extern const struct strategy ring_strategy, blind_ring_strategy, snapshot_strategy;
+extern const struct strategy ring_strategy, blind_ring_strategy, stream_strategy;
 
 const struct archive *follower_archive(const struct follower *follower);
 struct cell follower_cell(const struct follower *follower, uint32_t place, const uint8_t *raw);
@@ -67,7 +67,7 @@ bool follower_has_seen(const struct follower *follower, const struct cell *cell)
 enum status follower_confirm_meter(struct follower *follower, bool ask_identity, struct error *error);
 
 /* Opens a loss unless there is no anchor to lose. */
-void intake_note_loss(struct follower *follower, const struct loss *loss);
+void batch_note_loss(struct follower *follower, const struct loss *loss);
 /* Commits the cells, oldest first. `last`: the newest cell of the archive is among or before them. */
-enum status intake_commit(struct follower *follower, const struct cell *cells, size_t count, bool last,
-                          struct error *error);
+enum status batch_commit(struct follower *follower, const struct cell *cells, size_t count, bool last,
+                         struct error *error);

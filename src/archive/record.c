@@ -1,6 +1,6 @@
 #include "heat2mqtt/archive/record.h"
 
-#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/json.h"

@@ -61,7 +61,7 @@ void ring_begin_reading(struct follower *follower, uint32_t first, uint32_t coun
 {
     struct ring *ring = follower->state;
     ring->next = first;
-    follower->backlog = ring->remaining = count;
+    follower->unread = ring->remaining = count;
     if (!ring->batch) {
         ring->batch = memory_zeroed(BATCH_MAX_CELLS, sizeof *ring->batch);
         ring->bytes = memory_resize(NULL, BATCH_MAX_CELLS, follower_archive(follower)->record_size);
@@ -177,7 +177,7 @@ static enum status read_cells(struct follower *follower, struct error *error)
     ring->batch_size += count;
     ring->next = (ring->next + count) % ring->position.cells;
     ring->remaining = ring->past_ceiling >= RECORDS_PAST_CEILING ? 0 : ring->remaining - count;
-    follower->backlog = ring->remaining;
+    follower->unread = ring->remaining;
     if (ring->remaining == 0 || ring->batch_size >= ring->batch_limit ||
         clock_now_us() - ring->batch_began_us >= BATCH_MAX_US) {
         ring->phase = RING_RELOCATE;
@@ -248,10 +248,10 @@ static enum status commit_batch(struct follower *follower, struct error *error)
     ring->doubted = false;
     const uint32_t count = ring->batch_size - ring->batch_first;
     if (ring->batch_first > 0 && count > 0)
-        intake_note_loss(follower, &(struct loss){.archive_is_full = true});
+        batch_note_loss(follower, &(struct loss){.archive_is_full = true});
     const bool last = ring->remaining == 0 && !moved;
     if (count > 0 || last)
-        status = intake_commit(follower, ring->batch + ring->batch_first, count, last, error);
+        status = batch_commit(follower, ring->batch + ring->batch_first, count, last, error);
     if (status != STATUS_OK)
         return status;
 

@@ -19,12 +19,12 @@ static void search_written(struct follower *follower, uint32_t origin, uint32_t 
     struct ring *ring = follower->state;
     const struct ring_position *position = &ring->position;
     const struct cursor *cursor = &follower->progress.cursor;
-    intake_note_loss(follower,
-                     &(struct loss){
-                         .archive_is_full = span > 0 && span + position->capacity / 100 >= position->capacity,
-                         .anchor_within = cursor->anchor_cell < position->cells &&
-                                          ring_distance(position, origin, cursor->anchor_cell) < span,
-                     });
+    batch_note_loss(follower,
+                    &(struct loss){
+                        .archive_is_full = span > 0 && span + position->capacity / 100 >= position->capacity,
+                        .anchor_within = cursor->anchor_cell < position->cells &&
+                                         ring_distance(position, origin, cursor->anchor_cell) < span,
+                    });
     ring->search = (struct search){.goal = cursor->anchored ? SEARCH_UNSEEN : SEARCH_FLOOR,
                                    .origin = origin,
                                    .span = span,

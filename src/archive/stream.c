@@ -1,6 +1,6 @@
 /* Follows an archive that comes in one go: a stream, newest first, or a journal sent whole.
  * It is collected in memory, put in order, and then committed a batch at a time. */
-#include "following.h"
+#include "follower_private.h"
 
 #include "heat2mqtt/archive/record.h"
 #include "heat2mqtt/util/bytes.h"
@@ -12,7 +12,7 @@
 /* Equal records are numbered to keep them apart; this far back they are looked for. */
 #define TWIN_REACH 512
 
-struct snapshot {
+struct collected {
     struct buffer bytes;
     struct cell *cells;
     size_t count, committed;
@@ -34,14 +34,14 @@ static bool is_anchor(const struct follower *follower, const uint8_t *raw)
 static bool collect(void *context, const uint8_t *raw)
 {
     struct follower *follower = context;
-    struct snapshot *snapshot = follower->state;
+    struct collected *collected = follower->state;
     const struct archive *archive = follower_archive(follower);
     const bool is_stream = archive->access == ACCESS_STREAM;
-    snapshot->reached_anchor = is_stream && is_anchor(follower, raw);
-    snapshot->overflowed = snapshot->bytes.size >= MAX_BYTES;
-    if (snapshot->reached_anchor || snapshot->overflowed)
+    collected->reached_anchor = is_stream && is_anchor(follower, raw);
+    collected->overflowed = collected->bytes.size >= MAX_BYTES;
+    if (collected->reached_anchor || collected->overflowed)
         return false;
-    buffer_append(&snapshot->bytes, raw, archive->record_size);
+    buffer_append(&collected->bytes, raw, archive->record_size);
     int64_t wall = 0;
     return !is_stream || follower->meter->driver->inspect(archive, raw, &wall) != RECORD_VALID ||
            wall >= follower->progress.floor;
@@ -67,13 +67,13 @@ static bool runs_backwards(const struct cell *cells, size_t count)
 
 static void put_in_order(struct follower *follower)
 {
-    struct snapshot *snapshot = follower->state;
+    struct collected *collected = follower->state;
     const struct archive *archive = follower_archive(follower);
-    const size_t count = snapshot->count = snapshot->bytes.size / archive->record_size;
-    struct cell *cells = snapshot->cells = memory_zeroed(count, sizeof *cells);
+    const size_t count = collected->count = collected->bytes.size / archive->record_size;
+    struct cell *cells = collected->cells = memory_zeroed(count, sizeof *cells);
     for (size_t i = 0; i < count; i++)
         cells[i] =
-            follower_cell(follower, 0, (const uint8_t *)snapshot->bytes.data + i * archive->record_size);
+            follower_cell(follower, 0, (const uint8_t *)collected->bytes.data + i * archive->record_size);
 
     const bool backwards = archive->access == ACCESS_STREAM || runs_backwards(cells, count);
     for (size_t i = 0; i < count; i++) {
@@ -92,81 +92,81 @@ static void put_in_order(struct follower *follower)
 
 /* Silence may be the archive's end or a lost acknowledgement. The end comes at the same place each time,
  * and no stream gets further. Calling the anchor lost takes one more proof than a first run does. */
-static bool silence_is_the_end(struct snapshot *snapshot, bool anchored)
+static bool silence_is_the_end(struct collected *collected, bool anchored)
 {
-    if (snapshot->bytes.size > snapshot->longest_size) {
-        snapshot->longest_size = snapshot->bytes.size;
-        snapshot->longest_count = 0;
+    if (collected->bytes.size > collected->longest_size) {
+        collected->longest_size = collected->bytes.size;
+        collected->longest_count = 0;
     }
-    return snapshot->bytes.size == snapshot->longest_size &&
-           ++snapshot->longest_count >= (anchored ? 3U : 2U);
+    return collected->bytes.size == collected->longest_size &&
+           ++collected->longest_count >= (anchored ? 3U : 2U);
 }
 
-static uint64_t collected_hash(const struct snapshot *snapshot)
+static uint64_t collected_hash(const struct collected *collected)
 {
-    return bytes_hash(BYTES_HASH_START, snapshot->bytes.data, snapshot->bytes.size);
+    return bytes_hash(BYTES_HASH_START, collected->bytes.data, collected->bytes.size);
 }
 
 static bool holds_anchor(const struct follower *follower)
 {
-    const struct snapshot *snapshot = follower->state;
-    for (size_t i = 0; i < snapshot->count; i++) {
-        if (snapshot->cells[i].print == follower->progress.cursor.anchor_print)
+    const struct collected *collected = follower->state;
+    for (size_t i = 0; i < collected->count; i++) {
+        if (collected->cells[i].print == follower->progress.cursor.anchor_print)
             return true;
     }
-    return snapshot->reached_anchor;
+    return collected->reached_anchor;
 }
 
 static enum status read_all(struct follower *follower, struct error *error)
 {
-    struct snapshot *snapshot = follower->state;
+    struct collected *collected = follower->state;
     const struct archive *archive = follower_archive(follower);
     enum stream_end end = STREAM_STOPPED;
-    buffer_clear(&snapshot->bytes);
-    snapshot->reached_anchor = false;
+    buffer_clear(&collected->bytes);
+    collected->reached_anchor = false;
     enum status status =
         follower->meter->driver->stream(follower->meter, archive, collect, follower, &end, error);
     if (status != STATUS_OK)
         return status;
-    if (snapshot->overflowed)
+    if (collected->overflowed)
         return error_set(error, STATUS_BAD_REPLY, "the meter sends more than an archive can hold");
-    if (end == STREAM_SILENT && !silence_is_the_end(snapshot, follower->progress.cursor.anchored))
-        return ++snapshot->attempts < 2 * CELL_READ_ATTEMPTS
+    if (end == STREAM_SILENT && !silence_is_the_end(collected, follower->progress.cursor.anchored))
+        return ++collected->attempts < 2 * CELL_READ_ATTEMPTS
                    ? STATUS_OK
                    : error_set(error, STATUS_TIMEOUT, "the stream keeps breaking off; check the line");
-    if (archive->access == ACCESS_STREAM ? snapshot->reached_anchor && snapshot->bytes.size == 0
-                                         : collected_hash(snapshot) == snapshot->taken_hash) {
+    if (archive->access == ACCESS_STREAM ? collected->reached_anchor && collected->bytes.size == 0
+                                         : collected_hash(collected) == collected->taken_hash) {
         follower->busy = false;
         return STATUS_OK;
     }
 
     put_in_order(follower);
     status =
-        follower_confirm_meter(follower, snapshot->count > 0 || follower->progress.cursor.anchored, error);
+        follower_confirm_meter(follower, collected->count > 0 || follower->progress.cursor.anchored, error);
     if (status == STATUS_OK && !holds_anchor(follower)) {
         const bool is_full = (archive->access == ACCESS_STREAM && end == STREAM_FULL) ||
-                             snapshot->count * 10 >= (size_t)follower_archive(follower)->cells * 9;
-        intake_note_loss(follower, &(struct loss){.archive_is_full = is_full && snapshot->count > 0,
-                                                  .anchor_within = is_full});
+                             collected->count * 10 >= (size_t)follower_archive(follower)->cells * 9;
+        batch_note_loss(follower, &(struct loss){.archive_is_full = is_full && collected->count > 0,
+                                                 .anchor_within = is_full});
     }
     return status;
 }
 
 static enum status step(struct follower *follower, struct error *error)
 {
-    struct snapshot *snapshot = follower->state;
-    if (!snapshot->cells)
+    struct collected *collected = follower->state;
+    if (!collected->cells)
         return read_all(follower, error);
-    const size_t left = snapshot->count - snapshot->committed;
+    const size_t left = collected->count - collected->committed;
     const size_t count = left < BATCH_MAX_CELLS ? left : BATCH_MAX_CELLS;
     const enum status status =
-        intake_commit(follower, snapshot->cells + snapshot->committed, count, count == left, error);
+        batch_commit(follower, collected->cells + collected->committed, count, count == left, error);
     if (status != STATUS_OK)
         return status;
-    snapshot->committed += count;
-    follower->backlog = (uint32_t)(left - count);
+    collected->committed += count;
+    follower->unread = (uint32_t)(left - count);
     if (count == left) {
-        snapshot->taken_hash = collected_hash(snapshot);
+        collected->taken_hash = collected_hash(collected);
         follower->busy = false;
     }
     return STATUS_OK;
@@ -174,10 +174,10 @@ static enum status step(struct follower *follower, struct error *error)
 
 static void rest(struct follower *follower)
 {
-    struct snapshot *snapshot = follower->state;
-    buffer_free(&snapshot->bytes);
-    free(snapshot->cells);
-    *snapshot = (struct snapshot){.taken_hash = snapshot->taken_hash};
+    struct collected *collected = follower->state;
+    buffer_free(&collected->bytes);
+    free(collected->cells);
+    *collected = (struct collected){.taken_hash = collected->taken_hash};
 }
 
-const struct strategy snapshot_strategy = {sizeof(struct snapshot), step, rest};
+const struct strategy stream_strategy = {sizeof(struct collected), step, rest};

@@ -1,4 +1,4 @@
-#include "heat2mqtt/util/cfgfile.h"
+#include "heat2mqtt/cfgfile/cfgfile.h"
 
 #include "cfgfile_text.h"
 

@@ -2,7 +2,7 @@
 #include "record_output.h"
 
 #include "heat2mqtt/archive/export.h"
-#include "heat2mqtt/meters/tvk_file.h"
+#include "heat2mqtt/drivers/tvk_file.h"
 #include "heat2mqtt/util/text.h"
 
 #include <errno.h>

@@ -3,7 +3,7 @@
 #include "json_text.h"
 #include "table.h"
 
-#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/util/clock.h"
 
 #include <math.h>

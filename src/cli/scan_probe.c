@@ -2,7 +2,7 @@
 #include "scan.h"
 
 #include "heat2mqtt/config/device_rules.h"
-#include "heat2mqtt/meters/etr_discovery.h"
+#include "heat2mqtt/drivers/etr_discovery.h"
 #include "heat2mqtt/protocol/modbus.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"

@@ -2,7 +2,7 @@
 #include "writer.h"
 
 #include "heat2mqtt/archive/export.h"
-#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/store/command_log.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/json.h"

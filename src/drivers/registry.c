@@ -1,5 +1,5 @@
 /* Every driver: one line each. */
-#include "heat2mqtt/meters/driver.h"
+#include "heat2mqtt/meter/driver.h"
 
 #include <string.h>
 

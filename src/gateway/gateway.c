@@ -68,15 +68,15 @@ static bool start(struct gateway *gateway, struct error *error)
     parts->store = store_open(site->state_dir, site->store_limit, error);
     if (!parts->store)
         return false;
-    parts->board = board_new();
-    parts->publisher = publisher_new(site, parts->board, parts->store, error);
+    parts->cache = live_cache_new();
+    parts->publisher = publisher_new(site, parts->cache, parts->store, error);
     if (!parts->publisher) {
-        board_free(parts->board);
+        live_cache_free(parts->cache);
         store_close(parts->store);
         return false;
     }
     parts->poller =
-        poller_new(&(struct poller_services){parts->board, parts->store, on_clock_measured, parts});
+        poller_new(&(struct poller_services){parts->cache, parts->store, on_clock_measured, parts});
     parts->commands = commands_new(site, parts->store, parts->publisher, parts->poller);
     poller_apply(parts->poller, site);
     publisher_start(parts->publisher, commands_receive, parts->commands);
@@ -93,7 +93,7 @@ static void stop(struct gateway *gateway)
     publisher_stop(parts->publisher);
     commands_free(parts->commands);
     poller_free(parts->poller);
-    board_free(parts->board);
+    live_cache_free(parts->cache);
     store_close(parts->store);
 }
 
@@ -140,7 +140,7 @@ static void post_diagnostics(const struct gateway *gateway)
 {
     struct buffer payload = {0};
     diagnostics_write(&gateway->parts, gateway->site, &payload);
-    board_post_diagnostics(gateway->parts.board, &payload);
+    live_cache_post_diagnostics(gateway->parts.cache, &payload);
     buffer_free(&payload);
 }
 

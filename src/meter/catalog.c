@@ -1,6 +1,6 @@
-#include "heat2mqtt/meters/catalog.h"
+#include "heat2mqtt/meter/catalog.h"
 
-#include "heat2mqtt/meters/driver.h"
+#include "heat2mqtt/meter/driver.h"
 #include "heat2mqtt/util/buffer.h"
 #include "heat2mqtt/util/embedded.h"
 #include "heat2mqtt/util/text.h"

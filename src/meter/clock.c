@@ -1,5 +1,5 @@
 /* Comparing a meter's clock with the host's, and choosing the moment to set it. */
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meter/meter.h"
 
 #include "heat2mqtt/util/clock.h"
 

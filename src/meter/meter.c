@@ -1,5 +1,5 @@
 /* A meter's identity, its adapted model and the values last read. */
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meter/meter.h"
 
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/bytes.h"

@@ -1,4 +1,4 @@
-#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/meter/payload.h"
 
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/clock.h"

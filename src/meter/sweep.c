@@ -1,5 +1,5 @@
 /* Reads a meter's points, a planned request at a time. */
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meter/meter.h"
 
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/clock.h"

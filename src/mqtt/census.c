@@ -8,7 +8,7 @@
 struct census {
     const char **ids; /* sorted */
     size_t count;
-    struct board *board;
+    struct live_cache *cache;
 };
 
 static int compare_ids(const void *first, const void *second)
@@ -48,14 +48,14 @@ static void remove_if_departed(void *context, const char *device)
     const struct census *census = context;
     if (bsearch(&device, census->ids, census->count, sizeof(const char *), compare_ids))
         return;
-    board_add(census->board, device);
-    board_remove(census->board, device);
+    live_cache_add(census->cache, device);
+    live_cache_remove(census->cache, device);
 }
 
-void census_remove_departed(const struct site *site, struct store *store, struct board *board)
+void census_remove_departed(const struct site *site, struct store *store, struct live_cache *cache)
 {
     struct census census = take_census(site);
-    census.board = board;
+    census.cache = cache;
     queue_each_device(store, remove_if_departed, &census);
     free(census.ids);
 }

@@ -3,9 +3,9 @@
 #pragma once
 
 #include "heat2mqtt/config/site.h"
-#include "heat2mqtt/store/board.h"
+#include "heat2mqtt/store/live_cache.h"
 #include "heat2mqtt/store/store.h"
 
 void census_record(const struct site *site, struct store *store);
-/* Marks as removed on the board each device of an earlier run whose retained topics may remain. */
-void census_remove_departed(const struct site *site, struct store *store, struct board *board);
+/* Marks as removed on the live cache each device of an earlier run whose retained topics may remain. */
+void census_remove_departed(const struct site *site, struct store *store, struct live_cache *cache);

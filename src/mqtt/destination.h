@@ -21,7 +21,7 @@ struct destination;
 /* What all destinations share. */
 struct surroundings {
     struct store *store;
-    struct board *board;
+    struct live_cache *cache;
     struct roster roster;
     struct mailbox mailbox;
     int64_t now_us, started_us;
@@ -66,7 +66,7 @@ struct sender {
 };
 
 struct live {
-    struct view **views; /* by the board's slot */
+    struct view **views; /* by the live cache's slot */
     size_t view_count;
     struct view *gateway;
     struct view *first_due, *last_due;
@@ -139,7 +139,7 @@ void destination_free(struct destination *destination);
 /* For a reloaded site in which this destination is unchanged. */
 void destination_rebind(struct destination *destination, struct site *site,
                         const struct destination_config *config);
-/* A turn has two halves, and the board is read between them: a record fetched in the first then never
+/* A turn has two halves, and the live cache is read between them: a record fetched in the first then never
  * overtakes the `meta` that was posted before it. */
 void destination_receive(struct destination *destination, bool may_dial);
 void destination_send(struct destination *destination);
@@ -164,8 +164,8 @@ void sender_abort(struct destination *destination, bool blame);
 void live_init(struct destination *destination);
 void live_free(struct destination *destination);
 /* The two are called around roster_apply. */
-void live_before_change(struct destination *destination, const struct board_change *change);
-void live_after_change(struct destination *destination, const struct board_change *change);
+void live_before_change(struct destination *destination, const struct live_change *change);
+void live_after_change(struct destination *destination, const struct live_change *change);
 void live_announce(struct destination *destination);
 void live_retry_refused(struct destination *destination);
 /* These return whether they started an item. */

@@ -102,7 +102,7 @@ static void add_device(struct destination *destination, const struct roster_devi
                        const char *old_keys, struct buffer *announced, struct messages *out)
 {
     const struct format_context *context = &destination->context;
-    cJSON *meta = cJSON_Parse(device->newest[BOARD_META]->text);
+    cJSON *meta = cJSON_Parse(device->newest[LIVE_META]->text);
     struct discovery discovery = {.context = context,
                                   .device = device->id,
                                   .meta = meta,
@@ -139,7 +139,7 @@ void home_assistant_start(struct destination *destination, const struct roster_d
 {
     const struct format_context *context = &destination->context;
     const bool wanted = context->config->home_assistant && device->present;
-    if (context->config->format != FORMAT_NATIVE || (wanted && !device->newest[BOARD_META]))
+    if (context->config->format != FORMAT_NATIVE || (wanted && !device->newest[LIVE_META]))
         return;
     struct buffer old = {0};
     struct buffer announced = {0};

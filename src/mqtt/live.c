@@ -26,8 +26,8 @@ struct view {
     int64_t muted_until_us[LIVE_ITEMS];
 };
 
-static const enum item_kind kind_of_topic[BOARD_TOPICS] = {
-    [BOARD_META] = ITEM_META, [BOARD_STATE] = ITEM_STATE, [BOARD_SETTINGS] = ITEM_SETTINGS};
+static const enum item_kind kind_of_topic[LIVE_TOPICS] = {
+    [LIVE_META] = ITEM_META, [LIVE_STATE] = ITEM_STATE, [LIVE_SETTINGS] = ITEM_SETTINGS};
 
 static const struct roster_device *device_of(const struct destination *destination, const struct view *view)
 {
@@ -94,7 +94,7 @@ static void save_newest_reading(struct destination *destination, struct view *vi
         return;
     const struct roster_device *device = device_of(destination, view);
     save_readings_in_flight(destination, view);
-    history_add(destination, device->id, device->newest[BOARD_STATE]);
+    history_add(destination, device->id, device->newest[LIVE_STATE]);
     view->owed = false;
 }
 
@@ -109,10 +109,10 @@ void live_free(struct destination *destination)
     free(live->gateway);
 }
 
-void live_before_change(struct destination *destination, const struct board_change *change)
+void live_before_change(struct destination *destination, const struct live_change *change)
 {
     const bool ends_reading = change->kind == CHANGE_OFFLINE || change->kind == CHANGE_REMOVED ||
-                              (change->kind == CHANGE_POSTED && change->topic == BOARD_STATE);
+                              (change->kind == CHANGE_POSTED && change->topic == LIVE_STATE);
     struct view *view = ends_reading ? destination->live.views[change->slot] : NULL;
     if (!view || !view->owed)
         return;
@@ -125,7 +125,7 @@ void live_before_change(struct destination *destination, const struct board_chan
     save_newest_reading(destination, view);
 }
 
-void live_after_change(struct destination *destination, const struct board_change *change)
+void live_after_change(struct destination *destination, const struct live_change *change)
 {
     if (change->kind == CHANGE_DIAGNOSTICS) {
         if (destination->connection)
@@ -135,7 +135,7 @@ void live_after_change(struct destination *destination, const struct board_chang
     follow_roster(destination);
     struct view *view = destination->live.views[change->slot];
     if (change->kind == CHANGE_POSTED) {
-        view->owed |= change->topic == BOARD_STATE;
+        view->owed |= change->topic == LIVE_STATE;
         mark(destination, view, BIT(kind_of_topic[change->topic]));
     } else if (change->kind == CHANGE_ADDED) {
         view->cleared = false;
@@ -247,7 +247,7 @@ static bool find_payload(const struct destination *destination, const struct vie
         return true;
     if (item->kind == ITEM_REMOVAL || !device->present)
         return item->kind == ITEM_REMOVAL && !device->present;
-    for (size_t topic = 0; topic < BOARD_TOPICS; topic++) {
+    for (size_t topic = 0; topic < LIVE_TOPICS; topic++) {
         if (kind_of_topic[topic] == item->kind) {
             *snapshot = device->newest[topic];
             return *snapshot && (item->kind != ITEM_STATE || device->state_current);
@@ -313,7 +313,7 @@ static struct view *find_view(struct destination *destination, const char *devic
 {
     size_t slot = 0;
     const bool known =
-        board_find(destination->around->board, device, &slot) && slot < destination->live.view_count;
+        live_cache_find(destination->around->cache, device, &slot) && slot < destination->live.view_count;
     return known ? destination->live.views[slot] : NULL;
 }
 
@@ -334,7 +334,7 @@ bool live_awaits_meta(struct destination *destination, const char *device)
         return false;
     const struct roster_device *known = device_of(destination, view);
     const bool offline = known->availability && strcmp(known->availability, "offline") == 0;
-    return known->present && !known->newest[BOARD_META] && !offline && !is_due(destination, until_us);
+    return known->present && !known->newest[LIVE_META] && !offline && !is_due(destination, until_us);
 }
 
 void live_start_farewell(struct destination *destination)

@@ -1,7 +1,7 @@
 #include "destination.h"
 #include "json_span.h"
 
-#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/util/json.h"
 
 #define PARKED_TYPE "message_parked"

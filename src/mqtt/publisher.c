@@ -25,7 +25,7 @@ struct post {
     struct reply *first_reply, *last_reply;
     size_t reply_bytes;
     bool stop;
-    bool gathering; /* the thread will soon read the board unasked */
+    bool gathering; /* the thread will soon read the live cache unasked */
 };
 
 struct publisher {
@@ -35,8 +35,8 @@ struct publisher {
     pthread_mutex_t lock; /* held by the thread while it changes what the diagnostics read */
     struct destination *destinations;
     struct destination *leaving;
-    struct board_changes changes;
-    int64_t changed_us; /* when the board last had changes */
+    struct live_changes changes;
+    int64_t changed_us; /* when the live cache last had changes */
     bool stopping;
 
     pthread_t thread;
@@ -45,7 +45,7 @@ struct publisher {
     void *context;
 };
 
-static void board_changed(void *context)
+static void live_cache_changed(void *context)
 {
     struct publisher *publisher = context;
     mailbox_lock(&publisher->around.mailbox);
@@ -181,13 +181,13 @@ static void gather_if_busy(struct publisher *publisher)
     publisher->changed_us = around->now_us;
 }
 
-static void read_board(struct publisher *publisher)
+static void read_live_changes(struct publisher *publisher)
 {
-    board_take(publisher->around.board, &publisher->changes);
+    live_cache_take(publisher->around.cache, &publisher->changes);
     if (publisher->changes.count > 0)
         gather_if_busy(publisher);
     for (size_t i = 0; i < publisher->changes.count; i++) {
-        const struct board_change *change = &publisher->changes.items[i];
+        const struct live_change *change = &publisher->changes.items[i];
         for (struct destination *each = after(publisher, NULL); each; each = after(publisher, each))
             live_before_change(each, change);
         roster_apply(&publisher->around.roster, change);
@@ -219,7 +219,7 @@ static void take_turn(struct publisher *publisher)
     /* A changed destination waits for its former self, which has the same client id. */
     for (struct destination *each = after(publisher, NULL); each; each = after(publisher, each))
         destination_receive(each, !publisher->leaving);
-    read_board(publisher);
+    read_live_changes(publisher);
     for (struct destination *each = after(publisher, NULL); each; each = after(publisher, each))
         destination_send(each);
     free_the_departed(publisher);
@@ -254,19 +254,19 @@ static void *run(void *context)
     }
 }
 
-struct publisher *publisher_new(struct site *site, struct board *board, struct store *store,
+struct publisher *publisher_new(struct site *site, struct live_cache *cache, struct store *store,
                                 struct error *error)
 {
     (void)error;
     connection_prepare_process();
     struct publisher *publisher = memory_zeroed(1, sizeof *publisher);
-    publisher->around = (struct surroundings){.store = store, .board = board, .save_us = CLOCK_NEVER};
+    publisher->around = (struct surroundings){.store = store, .cache = cache, .save_us = CLOCK_NEVER};
     mailbox_init(&publisher->around.mailbox);
     pthread_mutex_init(&publisher->lock, NULL);
     census_record(site, store);
-    census_remove_departed(site, store, board);
+    census_remove_departed(site, store, cache);
     adopt_site(publisher, site);
-    board_listen(board, board_changed, publisher);
+    live_cache_listen(cache, live_cache_changed, publisher);
     queue_listen(store, store_changed, publisher);
     return publisher;
 }
@@ -305,7 +305,7 @@ void publisher_stop(struct publisher *publisher)
     if (publisher->started)
         pthread_join(publisher->thread, NULL);
     take_turn(publisher);
-    board_listen(around->board, NULL, NULL);
+    live_cache_listen(around->cache, NULL, NULL);
     queue_listen(around->store, NULL, NULL);
     queue_save(around->store);
     roster_free(&around->roster);

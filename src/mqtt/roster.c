@@ -12,12 +12,12 @@ static void replace(struct snapshot **held, struct snapshot *snapshot)
 
 static void clear(struct roster_device *device)
 {
-    for (size_t topic = 0; topic < BOARD_TOPICS; topic++)
+    for (size_t topic = 0; topic < LIVE_TOPICS; topic++)
         snapshot_release(device->newest[topic]);
     *device = (struct roster_device){.id = device->id};
 }
 
-void roster_apply(struct roster *roster, const struct board_change *change)
+void roster_apply(struct roster *roster, const struct live_change *change)
 {
     if (change->kind == CHANGE_DIAGNOSTICS) {
         replace(&roster->diagnostics, change->payload);
@@ -36,7 +36,7 @@ void roster_apply(struct roster *roster, const struct board_change *change)
         break;
     case CHANGE_POSTED:
         replace(&device->newest[change->topic], change->payload);
-        device->state_current |= change->topic == BOARD_STATE;
+        device->state_current |= change->topic == LIVE_STATE;
         break;
     case CHANGE_ONLINE:
         device->availability = "online";

@@ -2,7 +2,7 @@
 #include "bus.h"
 
 #include "heat2mqtt/archive/export.h"
-#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/util/json.h"
 
 #include <math.h>
@@ -99,7 +99,7 @@ static size_t next_follower(const struct device *device)
     for (size_t i = 0; device->followers && i < archive_count(device); i++) {
         if (follower_busy(device->followers[i]) &&
             (next == archive_count(device) ||
-             follower_backlog(device->followers[i]) < follower_backlog(device->followers[next])))
+             follower_unread(device->followers[i]) < follower_unread(device->followers[next])))
             next = i;
     }
     return next;
@@ -165,7 +165,7 @@ static void note_outcome(struct device *device, size_t index, const struct error
         stats->status = is_fault ? error->status : STATUS_OK;
     stats->seq = follower_cursor(follower)->seq;
     stats->newest_utc = follower_cursor(follower)->anchor_utc;
-    stats->backlog = follower_backlog(follower);
+    stats->backlog = follower_unread(follower);
     pthread_mutex_unlock(&device->bus->lock);
 }
 

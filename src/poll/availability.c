@@ -24,7 +24,7 @@ static void set_availability(struct device *device, enum availability availabili
     stats->error = error ? memory_string(error->text) : NULL;
     pthread_mutex_unlock(&bus->lock);
     if (changed)
-        board_set_online(bus->services->board, device->posts, availability == AVAILABILITY_ONLINE);
+        live_cache_set_online(bus->services->cache, device->posts, availability == AVAILABILITY_ONLINE);
 }
 
 static void set_line_down(struct bus *bus, bool down)

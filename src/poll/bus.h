@@ -35,7 +35,7 @@ struct device {
     struct bus *bus;
     const struct device_config *config;
     struct meter *meter;
-    struct board_device *posts;
+    struct live_device *posts;
     struct device_stats stats;
 
     uint64_t unit;        /* meter_print of the meter found here; 0 before the first */
@@ -138,7 +138,7 @@ void device_refresh_soon(struct device *device);
 void device_await_settings(struct device *device);
 enum status device_upkeep_step(struct device *device, struct error *error);
 
-/* health.c */
+/* availability.c */
 void device_answered(struct device *device);
 /* A request that used up its retries leaves the next ones without any, until the meter answers. */
 void device_note_silence(struct device *device, enum status status);

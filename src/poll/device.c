@@ -1,7 +1,7 @@
 /* A device's life beside its readings: identity, settings, clock, and what is published of them. */
 #include "bus.h"
 
-#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/json.h"
 
@@ -43,7 +43,7 @@ void device_init(struct device *device, struct bus *bus, const struct device_con
     *device = (struct device){.bus = bus,
                               .config = config,
                               .meter = meter_new(&config->meter, bus->line),
-                              .posts = board_add(bus->services->board, config->id),
+                              .posts = live_cache_add(bus->services->cache, config->id),
                               .stats.clock_drift = NAN};
     device->stats.archives =
         memory_zeroed(config->meter.model->archive_count, sizeof *device->stats.archives);
@@ -140,7 +140,7 @@ void device_post_meta(struct device *device)
     device->meta_key = key;
     struct buffer meta = {0};
     payload_meta(&meta, meter, device->config->name);
-    board_post(device->bus->services->board, device->posts, BOARD_META, &meta);
+    live_cache_post(device->bus->services->cache, device->posts, LIVE_META, &meta);
     buffer_free(&meta);
     device_post_settings(device, false);
 }
@@ -163,7 +163,7 @@ void device_post_settings(struct device *device, bool even_unchanged)
     payload_values(&settings, device->meter, ROLE_SETTING, clock_utc(), NAN);
     const uint64_t key = bytes_hash_text(device->unit, strstr(buffer_string(&settings), "\"values\""));
     if (even_unchanged || key != device->settings_key)
-        board_post(device->bus->services->board, device->posts, BOARD_SETTINGS, &settings);
+        live_cache_post(device->bus->services->cache, device->posts, LIVE_SETTINGS, &settings);
     device->settings_key = key;
     buffer_free(&settings);
 }

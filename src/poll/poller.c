@@ -67,7 +67,7 @@ static void finish_bus(struct poller *poller, struct bus *bus, const struct site
     bus_finish(bus, deadline);
     for (size_t i = 0; successor && i < config->device_count; i++) {
         if (!site_device(successor, config->devices[i].id, NULL))
-            board_remove(poller->services.board, config->devices[i].id);
+            live_cache_remove(poller->services.cache, config->devices[i].id);
     }
     site_release(old_site);
 }

@@ -1,7 +1,7 @@
 /* A device's live readings. */
 #include "bus.h"
 
-#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/model/codec.h"
 
 #include <math.h>
@@ -99,7 +99,7 @@ static void publish(struct device *device)
     buffer_clear(&bus->text);
     payload_values(&bus->text, device->meter, ROLE_READING, clock_utc(), device->stats.clock_drift);
     device_online(device);
-    board_post(bus->services->board, device->posts, BOARD_STATE, &bus->text);
+    live_cache_post(bus->services->cache, device->posts, LIVE_STATE, &bus->text);
     keep_totals(device);
 }
 

@@ -24,7 +24,7 @@ struct hearing {
 };
 
 /* Updates the line's counters and what it knows of its devices; drops a connection that seems dead. */
-void health_record(struct peer *peer, const struct hearing *hearing, bool expected_reply);
+void diagnosis_note_hearing(struct peer *peer, const struct hearing *hearing, bool expected_reply);
 /* Says why no reply was found. */
-enum status health_diagnose(const struct peer *peer, const struct hearing *hearing, uint32_t timeout_ms,
-                            struct error *error);
+enum status diagnosis_explain(const struct peer *peer, const struct hearing *hearing, uint32_t timeout_ms,
+                              struct error *error);

@@ -37,7 +37,7 @@ static void reconnect_if_dead(struct line *line)
     line_close(line);
 }
 
-void health_record(struct peer *peer, const struct hearing *hearing, bool expected_reply)
+void diagnosis_note_hearing(struct peer *peer, const struct hearing *hearing, bool expected_reply)
 {
     struct wire *wire = wire_of(peer->line);
     const struct finding *finding = &hearing->finding;
@@ -63,8 +63,8 @@ void health_record(struct peer *peer, const struct hearing *hearing, bool expect
     }
 }
 
-enum status health_diagnose(const struct peer *peer, const struct hearing *hearing, uint32_t timeout_ms,
-                            struct error *error)
+enum status diagnosis_explain(const struct peer *peer, const struct hearing *hearing, uint32_t timeout_ms,
+                              struct error *error)
 {
     const struct finding *finding = &hearing->finding;
     const unsigned address = peer->address;

@@ -177,7 +177,7 @@ static enum status receive_reply(struct peer *peer, struct exchange *exchange, s
     if (status != STATUS_OK)
         return status;
 
-    health_record(peer, &hearing, exchange->match != NULL);
+    diagnosis_note_hearing(peer, &hearing, exchange->match != NULL);
     const struct byte_range reply = hearing.finding.reply;
     if (reply.size > 0) {
         memcpy(exchange->reply, bytes + reply.offset, reply.size);
@@ -186,7 +186,7 @@ static enum status receive_reply(struct peer *peer, struct exchange *exchange, s
         /* The request has left, even if sooner than its baud rate would have it. */
         wire->sent_until_us = earlier(wire->sent_until_us, wire->heard_us);
     } else if (exchange->match) {
-        status = health_diagnose(peer, &hearing, timeout_ms(peer, exchange), error);
+        status = diagnosis_explain(peer, &hearing, timeout_ms(peer, exchange), error);
         wire->stats.timeouts += status == STATUS_TIMEOUT;
         wire->stats.bad_frames += status == STATUS_BAD_REPLY;
     }

@@ -2,11 +2,11 @@
 #include "attempt.h"
 #include "modbus_frame.h"
 
-#include "heat2mqtt/protocol/backlog.h"
+#include "heat2mqtt/protocol/owed_replies.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/memory.h"
 
-/* Each answered exchange takes a request off the backlog, so a few always do. */
+/* Each answered exchange takes a request off the list, so a few always do. */
 #define MAX_ROUNDS 12
 #define FENCE_LENGTHS 4
 #define READ_REQUEST_SIZE 5
@@ -19,13 +19,14 @@ static bool is_exception(const struct modbus_call *call)
 static struct owed_reply describe(const struct modbus_call *call)
 {
     /* A write cannot be asked again, so not even an exception to it may be in doubt. */
-    struct owed_reply owed = backlog_describe(call->request, call->request_size, call->request[0],
-                                              call->is_write ? 0 : call->expected_size);
+    struct owed_reply owed = owed_describe(call->request, call->request_size, call->request[0],
+                                           call->is_write ? 0 : call->expected_size);
     owed.outdated = call->is_write;
     return owed;
 }
 
-/* One attempt, entered in the backlog. *is_certain: the reply cannot be a late one to another request. */
+/* One attempt, entered among the replies owed. *is_certain: the reply cannot be a late one to another
+ * request. */
 static enum status ask(struct peer *peer, struct modbus_call *call, bool *is_certain, struct error *error)
 {
     const int64_t sent_before = peer->sent_us;
@@ -35,10 +36,10 @@ static enum status ask(struct peer *peer, struct modbus_call *call, bool *is_cer
         return status;
     const struct owed_reply request = describe(call);
     if (call->is_write)
-        backlog_outdate(&peer->backlog);
-    backlog_sent(&peer->backlog, &request);
+        owed_outdate(&peer->owed);
+    owed_sent(&peer->owed, &request);
     if (status == STATUS_OK)
-        *is_certain = backlog_heard(&peer->backlog, &request, is_exception(call) ? 0 : call->reply_size);
+        *is_certain = owed_heard(&peer->owed, &request, is_exception(call) ? 0 : call->reply_size);
     return status;
 }
 
@@ -95,7 +96,7 @@ static struct register_span choose_fence(const struct peer *peer, const struct m
                                          .size = (uint16_t)(2 + 2U * candidates[i].count)};
         if (candidates[i].count == 0 || (fence.function == wanted.function && fence.size == wanted.size))
             continue;
-        if (backlog_is_cleared_by(&peer->backlog, &wanted, &fence))
+        if (owed_is_cleared_by(&peer->owed, &wanted, &fence))
             return candidates[i];
         fallback = candidates[i];
     }
@@ -108,11 +109,11 @@ static bool needs_fence(struct peer *peer, const struct modbus_call *call)
 {
     if (modbus_repeats_request(call->request[0]) && wire_of(peer->line)->echo == ECHO_UNKNOWN)
         return true;
-    if (peer->backlog.count == 0)
+    if (peer->owed.count == 0)
         return false;
-    backlog_expire(&peer->backlog);
+    owed_expire(&peer->owed);
     const struct owed_reply request = describe(call);
-    return backlog_confuses(&peer->backlog, &request);
+    return owed_confuses(&peer->owed, &request);
 }
 
 static enum status send_fence(struct peer *peer, const struct modbus_call *call, struct error *error)

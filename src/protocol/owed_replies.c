@@ -1,4 +1,4 @@
-#include "heat2mqtt/protocol/backlog.h"
+#include "heat2mqtt/protocol/owed_replies.h"
 
 #include "attempt.h"
 
@@ -10,8 +10,8 @@
 /* No device queues more copies of one request. */
 #define MAX_COPIES 4
 
-struct owed_reply backlog_describe(const uint8_t *request, size_t request_size, uint8_t function,
-                                   size_t reply_size)
+struct owed_reply owed_describe(const uint8_t *request, size_t request_size, uint8_t function,
+                                size_t reply_size)
 {
     return (struct owed_reply){.question = bytes_hash(BYTES_HASH_START, request, request_size),
                                .size = (uint16_t)reply_size,
@@ -30,80 +30,79 @@ static bool confuses(const struct owed_reply *owed, const struct owed_reply *req
     return look_alike(owed, request) && (owed->question != request->question || owed->outdated);
 }
 
-static void drop_oldest(struct backlog *backlog, size_t count)
+static void drop_oldest(struct owed_replies *owed, size_t count)
 {
-    backlog->count -= count;
-    memmove(backlog->owed, backlog->owed + count, backlog->count * sizeof *backlog->owed);
+    owed->count -= count;
+    memmove(owed->owed, owed->owed + count, owed->count * sizeof *owed->owed);
 }
 
-/* backlog->count when there is none. */
-static size_t oldest_alike(const struct backlog *backlog, const struct owed_reply *reply)
+/* owed->count when there is none. */
+static size_t oldest_alike(const struct owed_replies *owed, const struct owed_reply *reply)
 {
     size_t index = 0;
-    while (index < backlog->count && !look_alike(&backlog->owed[index], reply))
+    while (index < owed->count && !look_alike(&owed->owed[index], reply))
         index++;
     return index;
 }
 
-static bool confuses_from(const struct backlog *backlog, size_t first, const struct owed_reply *request)
+static bool confuses_from(const struct owed_replies *owed, size_t first, const struct owed_reply *request)
 {
-    for (size_t i = first; i < backlog->count; i++) {
-        if (confuses(&backlog->owed[i], request))
+    for (size_t i = first; i < owed->count; i++) {
+        if (confuses(&owed->owed[i], request))
             return true;
     }
     return false;
 }
 
-void backlog_expire(struct backlog *backlog)
+void owed_expire(struct owed_replies *owed)
 {
-    while (backlog->count > 0 && backlog->owed[0].expires_us < clock_now_us())
-        drop_oldest(backlog, 1);
+    while (owed->count > 0 && owed->owed[0].expires_us < clock_now_us())
+        drop_oldest(owed, 1);
 }
 
-bool backlog_confuses(const struct backlog *backlog, const struct owed_reply *request)
+bool owed_confuses(const struct owed_replies *owed, const struct owed_reply *request)
 {
-    return confuses_from(backlog, 0, request);
+    return confuses_from(owed, 0, request);
 }
 
-bool backlog_is_cleared_by(const struct backlog *backlog, const struct owed_reply *request,
-                           const struct owed_reply *fence)
+bool owed_is_cleared_by(const struct owed_replies *owed, const struct owed_reply *request,
+                        const struct owed_reply *fence)
 {
-    return !look_alike(fence, request) && !confuses_from(backlog, oldest_alike(backlog, fence), request);
+    return !look_alike(fence, request) && !confuses_from(owed, oldest_alike(owed, fence), request);
 }
 
-void backlog_sent(struct backlog *backlog, const struct owed_reply *request)
+void owed_sent(struct owed_replies *owed, const struct owed_reply *request)
 {
-    struct owed_reply *newest = backlog->count > 0 ? &backlog->owed[backlog->count - 1] : NULL;
+    struct owed_reply *newest = owed->count > 0 ? &owed->owed[owed->count - 1] : NULL;
     if (newest && newest->question == request->question) {
         if (newest->count < MAX_COPIES)
             newest->count++;
     } else {
-        if (backlog->count == BACKLOG_SIZE)
-            drop_oldest(backlog, 1);
-        newest = &backlog->owed[backlog->count++];
+        if (owed->count == OWED_REPLIES_MAX)
+            drop_oldest(owed, 1);
+        newest = &owed->owed[owed->count++];
         *newest = *request;
     }
     newest->expires_us = clock_now_us() + LATE_REPLY_HORIZON_US;
 }
 
-bool backlog_heard(struct backlog *backlog, const struct owed_reply *request, size_t reply_size)
+bool owed_heard(struct owed_replies *owed, const struct owed_reply *request, size_t reply_size)
 {
     const struct owed_reply reply = {.function = request->function, .size = (uint16_t)reply_size};
     bool is_certain = true;
-    for (size_t i = 0; i < backlog->count; i++)
-        is_certain &=
-            !look_alike(&backlog->owed[i], &reply) || backlog->owed[i].question == request->question;
+    for (size_t i = 0; i < owed->count; i++)
+        is_certain &= !look_alike(&owed->owed[i], &reply) || owed->owed[i].question == request->question;
 
-    drop_oldest(backlog, oldest_alike(backlog, &reply));
-    if (backlog->count > 0 && --backlog->owed[0].count == 0)
-        drop_oldest(backlog, 1);
+    drop_oldest(owed, oldest_alike(owed, &reply));
+    if (owed->count > 0 && --owed->owed[0].count == 0)
+        drop_oldest(owed, 1);
     if (is_certain)
-        backlog_outdate(backlog);
+        owed_outdate(owed);
     return is_certain;
 }
 
-void backlog_outdate(struct backlog *backlog)
+void owed_outdate(struct owed_replies *owed)
 {
-    for (size_t i = 0; i < backlog->count; i++)
-        backlog->owed[i].outdated = true;
+    for (size_t i = 0; i < owed->count; i++)
+        owed->owed[i].outdated = true;
 }

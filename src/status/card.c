@@ -9,11 +9,11 @@
 #define MAX_TILES 6
 #define MINUTE_TEXT_LENGTH 16 /* 2026-01-31T10:00 */
 
-static cJSON *posted(const struct view *view, const char *id, enum board_topic topic)
+static cJSON *posted(const struct view *view, const char *id, enum live_topic topic)
 {
     struct buffer text = {0};
     cJSON *payload =
-        board_copy(view->parts->board, id, topic, &text) ? cJSON_Parse(buffer_string(&text)) : NULL;
+        live_cache_copy(view->parts->cache, id, topic, &text) ? cJSON_Parse(buffer_string(&text)) : NULL;
     buffer_free(&text);
     return payload;
 }
@@ -157,9 +157,9 @@ void card_write(const struct view *view, const cJSON *device, bool in_full)
     const struct device_config *config = site_device(view->site, device->string, NULL);
     if (!config) /* a reload is under way */
         return;
-    cJSON *meta = posted(view, config->id, BOARD_META);
-    cJSON *state = field_flag(device, "online") ? posted(view, config->id, BOARD_STATE) : NULL;
-    cJSON *settings = in_full ? posted(view, config->id, BOARD_SETTINGS) : NULL;
+    cJSON *meta = posted(view, config->id, LIVE_META);
+    cJSON *state = field_flag(device, "online") ? posted(view, config->id, LIVE_STATE) : NULL;
+    cJSON *settings = in_full ? posted(view, config->id, LIVE_SETTINGS) : NULL;
     const cJSON *points = field(meta, "points");
     html(view->out, "<section class=\"meter\" id=\"meter-$s\">", config->id);
     write_heading(view->out, device, meta, !in_full);

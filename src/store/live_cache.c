@@ -1,4 +1,4 @@
-#include "heat2mqtt/store/board_feed.h"
+#include "heat2mqtt/store/live_changes.h"
 
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
@@ -14,21 +14,21 @@
 
 enum availability { AVAILABILITY_UNKNOWN, AVAILABILITY_ONLINE, AVAILABILITY_OFFLINE };
 
-struct board_device {
-    struct board_device *next; /* in its bucket */
+struct live_device {
+    struct live_device *next; /* in its bucket */
     char *id;
     size_t slot;
     bool removed; /* it stays allocated: a bus that is stopping may still post */
     enum availability availability;
-    struct snapshot *newest[BOARD_TOPICS];
-    size_t change_index[BOARD_TOPICS];
+    struct snapshot *newest[LIVE_TOPICS];
+    size_t change_index[LIVE_TOPICS];
 };
 
-struct board {
+struct live_cache {
     pthread_mutex_t lock;
-    struct board_device *buckets[BUCKETS];
+    struct live_device *buckets[BUCKETS];
     size_t device_count;
-    struct board_changes waiting;
+    struct live_changes waiting;
     size_t waiting_bytes;
     size_t diagnostics_index;
     void (*changed)(void *context);
@@ -58,72 +58,72 @@ void snapshot_release(struct snapshot *snapshot)
         free(snapshot);
 }
 
-struct board *board_new(void)
+struct live_cache *live_cache_new(void)
 {
-    struct board *board = memory_zeroed(1, sizeof *board);
-    pthread_mutex_init(&board->lock, NULL);
-    return board;
+    struct live_cache *cache = memory_zeroed(1, sizeof *cache);
+    pthread_mutex_init(&cache->lock, NULL);
+    return cache;
 }
 
-static void forget_payloads(struct board_device *device)
+static void forget_payloads(struct live_device *device)
 {
-    for (size_t topic = 0; topic < BOARD_TOPICS; topic++) {
+    for (size_t topic = 0; topic < LIVE_TOPICS; topic++) {
         snapshot_release(device->newest[topic]);
         device->newest[topic] = NULL;
     }
     device->availability = AVAILABILITY_UNKNOWN;
 }
 
-void board_free(struct board *board)
+void live_cache_free(struct live_cache *cache)
 {
-    if (!board)
+    if (!cache)
         return;
     for (size_t i = 0; i < BUCKETS; i++) {
-        while (board->buckets[i]) {
-            struct board_device *device = board->buckets[i];
-            board->buckets[i] = device->next;
+        while (cache->buckets[i]) {
+            struct live_device *device = cache->buckets[i];
+            cache->buckets[i] = device->next;
             forget_payloads(device);
             free(device->id);
             free(device);
         }
     }
-    for (size_t i = 0; i < board->waiting.count; i++)
-        snapshot_release(board->waiting.items[i].payload);
-    free(board->waiting.items);
-    pthread_mutex_destroy(&board->lock);
-    free(board);
+    for (size_t i = 0; i < cache->waiting.count; i++)
+        snapshot_release(cache->waiting.items[i].payload);
+    free(cache->waiting.items);
+    pthread_mutex_destroy(&cache->lock);
+    free(cache);
 }
 
 /* The link that points, or would point, to the device. */
-static struct board_device **find_link(struct board *board, const char *id)
+static struct live_device **find_link(struct live_cache *cache, const char *id)
 {
-    struct board_device **link = &board->buckets[bytes_hash_text(BYTES_HASH_START, id) % BUCKETS];
+    struct live_device **link = &cache->buckets[bytes_hash_text(BYTES_HASH_START, id) % BUCKETS];
     while (*link && strcmp((*link)->id, id) != 0)
         link = &(*link)->next;
     return link;
 }
 
-static void add_change(struct board *board, struct board_change change)
+static void add_change(struct live_cache *cache, struct live_change change)
 {
-    struct board_changes *waiting = &board->waiting;
+    struct live_changes *waiting = &cache->waiting;
     if (waiting->count == waiting->capacity) {
         waiting->capacity = waiting->capacity * 2 + 16;
         waiting->items = memory_resize(waiting->items, waiting->capacity, sizeof *waiting->items);
     }
     waiting->items[waiting->count++] = change;
-    if (waiting->count == 1 && board->changed)
-        board->changed(board->context);
+    if (waiting->count == 1 && cache->changed)
+        cache->changed(cache->context);
 }
 
-static struct board_change change_of(const struct board_device *device, enum change_kind kind)
+static struct live_change change_of(const struct live_device *device, enum change_kind kind)
 {
-    return (struct board_change){.kind = kind, .slot = device->slot, .device = device->id};
+    return (struct live_change){.kind = kind, .slot = device->slot, .device = device->id};
 }
 
-static void add_payload(struct board *board, struct board_change change, size_t *index)
+static void add_payload(struct live_cache *cache, struct live_change change, size_t *index)
 {
-    if (board->waiting_bytes > WAITING_BYTES_MAX && *index < board->waiting.count) {
-        struct board_change *forerunner = &board->waiting.items[*index];
+    if (cache->waiting_bytes > WAITING_BYTES_MAX && *index < cache->waiting.count) {
+        struct live_change *forerunner = &cache->waiting.items[*index];
         if (forerunner->kind == change.kind && forerunner->slot == change.slot &&
             forerunner->topic == change.topic) {
             snapshot_release(forerunner->payload);
@@ -131,121 +131,121 @@ static void add_payload(struct board *board, struct board_change change, size_t 
             return;
         }
     }
-    board->waiting_bytes += change.payload->size;
-    *index = board->waiting.count;
-    add_change(board, change);
+    cache->waiting_bytes += change.payload->size;
+    *index = cache->waiting.count;
+    add_change(cache, change);
 }
 
 /* What is posted from now on must follow the change just made, not replace something before it. */
-static void add_turning_point(struct board *board, struct board_device *device, enum change_kind kind)
+static void add_turning_point(struct live_cache *cache, struct live_device *device, enum change_kind kind)
 {
-    for (size_t topic = 0; topic < BOARD_TOPICS; topic++)
+    for (size_t topic = 0; topic < LIVE_TOPICS; topic++)
         device->change_index[topic] = SIZE_MAX;
-    add_change(board, change_of(device, kind));
+    add_change(cache, change_of(device, kind));
 }
 
-struct board_device *board_add(struct board *board, const char *id)
+struct live_device *live_cache_add(struct live_cache *cache, const char *id)
 {
-    pthread_mutex_lock(&board->lock);
-    struct board_device **link = find_link(board, id);
+    pthread_mutex_lock(&cache->lock);
+    struct live_device **link = find_link(cache, id);
     if (!*link) {
         *link = memory_zeroed(1, sizeof **link);
         **link =
-            (struct board_device){.id = memory_string(id), .slot = board->device_count++, .removed = true};
+            (struct live_device){.id = memory_string(id), .slot = cache->device_count++, .removed = true};
     }
-    struct board_device *device = *link;
+    struct live_device *device = *link;
     if (device->removed)
-        add_turning_point(board, device, CHANGE_ADDED);
+        add_turning_point(cache, device, CHANGE_ADDED);
     device->removed = false;
-    pthread_mutex_unlock(&board->lock);
+    pthread_mutex_unlock(&cache->lock);
     return device;
 }
 
-void board_remove(struct board *board, const char *id)
+void live_cache_remove(struct live_cache *cache, const char *id)
 {
-    pthread_mutex_lock(&board->lock);
-    struct board_device *device = *find_link(board, id);
+    pthread_mutex_lock(&cache->lock);
+    struct live_device *device = *find_link(cache, id);
     if (device && !device->removed) {
         device->removed = true;
         forget_payloads(device);
-        add_turning_point(board, device, CHANGE_REMOVED);
+        add_turning_point(cache, device, CHANGE_REMOVED);
     }
-    pthread_mutex_unlock(&board->lock);
+    pthread_mutex_unlock(&cache->lock);
 }
 
-void board_post(struct board *board, struct board_device *device, enum board_topic topic,
-                const struct buffer *payload)
+void live_cache_post(struct live_cache *cache, struct live_device *device, enum live_topic topic,
+                     const struct buffer *payload)
 {
     struct snapshot *snapshot = snapshot_new(payload);
-    pthread_mutex_lock(&board->lock);
+    pthread_mutex_lock(&cache->lock);
     struct snapshot *unused = snapshot;
     if (!device->removed) {
         unused = device->newest[topic];
         device->newest[topic] = snapshot;
-        struct board_change change = change_of(device, CHANGE_POSTED);
+        struct live_change change = change_of(device, CHANGE_POSTED);
         change.topic = topic;
         change.payload = snapshot_retain(snapshot);
-        add_payload(board, change, &device->change_index[topic]);
+        add_payload(cache, change, &device->change_index[topic]);
     }
-    pthread_mutex_unlock(&board->lock);
+    pthread_mutex_unlock(&cache->lock);
     snapshot_release(unused);
 }
 
-void board_set_online(struct board *board, struct board_device *device, bool online)
+void live_cache_set_online(struct live_cache *cache, struct live_device *device, bool online)
 {
     const enum availability availability = online ? AVAILABILITY_ONLINE : AVAILABILITY_OFFLINE;
-    pthread_mutex_lock(&board->lock);
+    pthread_mutex_lock(&cache->lock);
     if (!device->removed && device->availability != availability) {
         device->availability = availability;
-        add_turning_point(board, device, online ? CHANGE_ONLINE : CHANGE_OFFLINE);
+        add_turning_point(cache, device, online ? CHANGE_ONLINE : CHANGE_OFFLINE);
     }
-    pthread_mutex_unlock(&board->lock);
+    pthread_mutex_unlock(&cache->lock);
 }
 
-void board_post_diagnostics(struct board *board, const struct buffer *payload)
+void live_cache_post_diagnostics(struct live_cache *cache, const struct buffer *payload)
 {
-    const struct board_change change = {.kind = CHANGE_DIAGNOSTICS, .payload = snapshot_new(payload)};
-    pthread_mutex_lock(&board->lock);
-    add_payload(board, change, &board->diagnostics_index);
-    pthread_mutex_unlock(&board->lock);
+    const struct live_change change = {.kind = CHANGE_DIAGNOSTICS, .payload = snapshot_new(payload)};
+    pthread_mutex_lock(&cache->lock);
+    add_payload(cache, change, &cache->diagnostics_index);
+    pthread_mutex_unlock(&cache->lock);
 }
 
-bool board_copy(struct board *board, const char *id, enum board_topic topic, struct buffer *out)
+bool live_cache_copy(struct live_cache *cache, const char *id, enum live_topic topic, struct buffer *out)
 {
-    pthread_mutex_lock(&board->lock);
-    const struct board_device *device = *find_link(board, id);
+    pthread_mutex_lock(&cache->lock);
+    const struct live_device *device = *find_link(cache, id);
     const struct snapshot *snapshot = device ? device->newest[topic] : NULL;
     if (snapshot)
         buffer_append(out, snapshot->text, snapshot->size);
-    pthread_mutex_unlock(&board->lock);
+    pthread_mutex_unlock(&cache->lock);
     return snapshot != NULL;
 }
 
-bool board_find(struct board *board, const char *id, size_t *slot)
+bool live_cache_find(struct live_cache *cache, const char *id, size_t *slot)
 {
-    pthread_mutex_lock(&board->lock);
-    const struct board_device *device = *find_link(board, id);
+    pthread_mutex_lock(&cache->lock);
+    const struct live_device *device = *find_link(cache, id);
     if (device)
         *slot = device->slot;
-    pthread_mutex_unlock(&board->lock);
+    pthread_mutex_unlock(&cache->lock);
     return device != NULL;
 }
 
-void board_listen(struct board *board, void (*changed)(void *context), void *context)
+void live_cache_listen(struct live_cache *cache, void (*changed)(void *context), void *context)
 {
-    pthread_mutex_lock(&board->lock);
-    board->changed = changed;
-    board->context = context;
-    pthread_mutex_unlock(&board->lock);
+    pthread_mutex_lock(&cache->lock);
+    cache->changed = changed;
+    cache->context = context;
+    pthread_mutex_unlock(&cache->lock);
 }
 
-void board_take(struct board *board, struct board_changes *changes)
+void live_cache_take(struct live_cache *cache, struct live_changes *changes)
 {
-    struct board_changes spare = *changes;
+    struct live_changes spare = *changes;
     spare.count = 0;
-    pthread_mutex_lock(&board->lock);
-    *changes = board->waiting;
-    board->waiting = spare;
-    board->waiting_bytes = 0;
-    pthread_mutex_unlock(&board->lock);
+    pthread_mutex_lock(&cache->lock);
+    *changes = cache->waiting;
+    cache->waiting = spare;
+    cache->waiting_bytes = 0;
+    pthread_mutex_unlock(&cache->lock);
 }

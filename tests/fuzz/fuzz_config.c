@@ -2,7 +2,7 @@
 #include "support/fuzz.h"
 
 #include "heat2mqtt/config/site.h"
-#include "heat2mqtt/meters/catalog.h"
+#include "heat2mqtt/meter/catalog.h"
 #include "heat2mqtt/util/log.h"
 
 #include <stdio.h>

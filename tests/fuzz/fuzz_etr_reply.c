@@ -1,7 +1,7 @@
 /* The ETR-02M's frames. Input: the reply to a read of memory, a driver call, then its replies. */
 #include "support/far_end.h"
 
-#include "meters/etr_frame.h"
+#include "drivers/etr02m/etr_frame.h"
 
 #include <string.h>
 

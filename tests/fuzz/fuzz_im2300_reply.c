@@ -1,7 +1,7 @@
 /* The IM2300's blocks. Input: the reply to a read of the clock, a driver call, then its replies. */
 #include "support/far_end.h"
 
-#include "meters/im2300.h"
+#include "drivers/im2300/im2300.h"
 
 static void read_block(struct meter *meter)
 {

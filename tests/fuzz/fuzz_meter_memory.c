@@ -2,8 +2,8 @@
  * Input: a model, then its memory, repeated as often as needed. */
 #include "support/far_end.h"
 
-#include "meters/etr_frame.h"
-#include "meters/im2300.h"
+#include "drivers/etr02m/etr_frame.h"
+#include "drivers/im2300/im2300.h"
 
 #include "heat2mqtt/util/bytes.h"
 

@@ -1,7 +1,7 @@
 /* A model file. One that loads must also plan its reads and decode whatever a device holds. */
 #include "support/far_end.h"
 
-#include "heat2mqtt/meters/catalog.h"
+#include "heat2mqtt/meter/catalog.h"
 
 static void use(const struct model *model, struct input input)
 {

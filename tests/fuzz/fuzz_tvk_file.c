@@ -2,7 +2,7 @@
 #include "support/fuzz.h"
 
 #include "heat2mqtt/archive/export.h"
-#include "heat2mqtt/meters/tvk_file.h"
+#include "heat2mqtt/drivers/tvk_file.h"
 
 static bool take_entry(void *context, const struct archive_entry *entry)
 {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "heat2mqtt/archive/cursor.h"
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meter/meter.h"
 
 struct follower_sink {
     bool (*has_seen)(void *context, const char *archive, uint64_t print);
@@ -38,5 +38,5 @@ bool follower_busy(const struct follower *follower);
 enum status follower_step(struct follower *follower, struct error *error);
 
 /* Records still to be read in this check, as far as is known. */
-uint32_t follower_backlog(const struct follower *follower);
+uint32_t follower_unread(const struct follower *follower);
 const struct cursor *follower_cursor(const struct follower *follower);

@@ -1,7 +1,7 @@
 /* An archive record's identity, times and payload. */
 #pragma once
 
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meter/meter.h"
 
 struct record {
     const uint8_t *raw;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "heat2mqtt/command/result.h"
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meter/meter.h"
 
 #include <cjson/cJSON.h>
 

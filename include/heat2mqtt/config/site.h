@@ -1,8 +1,8 @@
 /* The gateway's configuration, checked and with defaults filled in. It never changes once loaded. */
 #pragma once
 
-#include "heat2mqtt/meters/catalog.h"
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meter/catalog.h"
+#include "heat2mqtt/meter/meter.h"
 #include "heat2mqtt/util/log.h"
 
 #include <stdatomic.h>

@@ -1,7 +1,7 @@
 /* The plain Modbus device, and the parts of it that Modbus meters with quirks build on. */
 #pragma once
 
-#include "heat2mqtt/meters/driver.h"
+#include "heat2mqtt/meter/driver.h"
 
 enum modbus_table { TABLE_INPUT, TABLE_HOLDING, TABLE_COIL, TABLE_DISCRETE, MODBUS_TABLES };
 

@@ -1,7 +1,7 @@
 /* The file that a TVK writes to a USB stick, read from a byte buffer. */
 #pragma once
 
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meter/meter.h"
 
 #define TVK_FILE_ARCHIVES 7
 

@@ -2,7 +2,7 @@
  * The gateway steps it an exchange at a time; console commands use the blocking calls. */
 #pragma once
 
-#include "heat2mqtt/meters/driver.h"
+#include "heat2mqtt/meter/driver.h"
 #include "heat2mqtt/model/plan.h"
 #include "heat2mqtt/util/calendar.h"
 

@@ -1,7 +1,7 @@
 /* A meter's values as the JSON of its topics. Each call appends one object to `out`. */
 #pragma once
 
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meter/meter.h"
 
 /* `name` is the site's name for the device. */
 void payload_meta(struct buffer *out, const struct meter *meter, const char *name);

@@ -2,8 +2,8 @@
  * docs/model-files.md describes the file that it is read from. */
 #pragma once
 
+#include "heat2mqtt/cfgfile/cfgfile.h"
 #include "heat2mqtt/line/line.h"
-#include "heat2mqtt/util/cfgfile.h"
 #include "heat2mqtt/util/memory.h"
 
 #define MODEL_MAX_POINTS 4096

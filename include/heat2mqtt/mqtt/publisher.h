@@ -1,8 +1,8 @@
-/* Delivers the board and the store to every destination, and takes commands from them. */
+/* Delivers the live cache and the store to every destination, and takes commands from them. */
 #pragma once
 
 #include "heat2mqtt/config/site.h"
-#include "heat2mqtt/store/board.h"
+#include "heat2mqtt/store/live_cache.h"
 #include "heat2mqtt/store/store.h"
 
 #define COMMAND_MAX_PAYLOAD 16384
@@ -29,7 +29,7 @@ typedef void (*command_handler)(void *context, const struct incoming_command *co
 struct publisher;
 
 /* Keeps a reference to `site`. Connects only after publisher_start, but takes results before. */
-struct publisher *publisher_new(struct site *site, struct board *board, struct store *store,
+struct publisher *publisher_new(struct site *site, struct live_cache *cache, struct store *store,
                                 struct error *error);
 void publisher_start(struct publisher *publisher, command_handler handler, void *context);
 /* Destinations whose configuration is unchanged stay connected. */

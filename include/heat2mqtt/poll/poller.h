@@ -2,7 +2,7 @@
 #pragma once
 
 #include "heat2mqtt/config/site.h"
-#include "heat2mqtt/store/board.h"
+#include "heat2mqtt/store/live_cache.h"
 #include "heat2mqtt/store/store.h"
 
 #define POLLER_MAX_JOBS 32 /* waiting on one bus */
@@ -19,7 +19,7 @@ struct job {
 };
 
 struct poller_services {
-    struct board *board;
+    struct live_cache *cache;
     struct store *store;
     /* Called on the bus's thread after each measurement of a meter's clock; may use the device. */
     void (*clock_measured)(void *context, struct device *device, int64_t wall, double drift);

@@ -9,7 +9,7 @@
 /* Devices of one family understand each other's frames well enough to ignore them. */
 enum wire_family { WIRE_MODBUS, WIRE_ETR, WIRE_IM2300 };
 
-#define BACKLOG_SIZE 8
+#define OWED_REPLIES_MAX 8
 
 /* A request that got no answer and still may. */
 struct owed_reply {
@@ -22,8 +22,8 @@ struct owed_reply {
 };
 
 /* Oldest first. */
-struct backlog {
-    struct owed_reply owed[BACKLOG_SIZE];
+struct owed_replies {
+    struct owed_reply owed[OWED_REPLIES_MAX];
     size_t count;
 };
 
@@ -46,7 +46,7 @@ struct peer {
     uint32_t writes_sent; /* rises as soon as a write may have reached the device */
     int64_t sent_us;      /* monotonic: when the last request began */
     int64_t replied_us;   /* monotonic: when its reply was complete */
-    struct backlog backlog;
+    struct owed_replies owed;
     struct register_span known_reads[2]; /* Modbus: the shortest that have worked */
     bool has_exception;
     uint8_t exception;

@@ -2,26 +2,26 @@
  *
  * Where replies do not name their request, two of one function and size look alike. A device answers in
  * order, so a reply proves that nothing is still to come for the requests before the oldest one that it
- * could belong to. When backlog_confuses says so, first make an exchange of another shape. */
+ * could belong to. When owed_confuses says so, first make an exchange of another shape. */
 #pragma once
 
 #include "heat2mqtt/protocol/exchange.h"
 
 /* `reply_size` is 0 when unknown. */
-struct owed_reply backlog_describe(const uint8_t *request, size_t request_size, uint8_t function,
-                                   size_t reply_size);
+struct owed_reply owed_describe(const uint8_t *request, size_t request_size, uint8_t function,
+                                size_t reply_size);
 
 /* Forgets what is too old to be answered. Call it before the questions below. */
-void backlog_expire(struct backlog *backlog);
+void owed_expire(struct owed_replies *owed);
 /* Whether a reply still owed to another question would pass for the reply to this one. */
-bool backlog_confuses(const struct backlog *backlog, const struct owed_reply *request);
+bool owed_confuses(const struct owed_replies *owed, const struct owed_reply *request);
 /* Whether a reply to `fence` would prove that none such is left. */
-bool backlog_is_cleared_by(const struct backlog *backlog, const struct owed_reply *request,
-                           const struct owed_reply *fence);
+bool owed_is_cleared_by(const struct owed_replies *owed, const struct owed_reply *request,
+                        const struct owed_reply *fence);
 
-void backlog_sent(struct backlog *backlog, const struct owed_reply *request);
+void owed_sent(struct owed_replies *owed, const struct owed_reply *request);
 /* Takes note of a reply that fits `request`; its size is 0 when it tells only the function, as an exception
  * does. Returns whether it can only be an answer to that question. */
-bool backlog_heard(struct backlog *backlog, const struct owed_reply *request, size_t reply_size);
+bool owed_heard(struct owed_replies *owed, const struct owed_reply *request, size_t reply_size);
 /* After a write, replies still owed show the past. */
-void backlog_outdate(struct backlog *backlog);
+void owed_outdate(struct owed_replies *owed);

@@ -6,7 +6,7 @@
 /* The running parts; they outlive every reload. */
 struct gateway_parts {
     struct store *store;
-    struct board *board;
+    struct live_cache *cache;
     struct publisher *publisher;
     struct poller *poller;
     struct commands *commands;

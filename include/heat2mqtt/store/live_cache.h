@@ -6,24 +6,24 @@
 
 #include <stdbool.h>
 
-enum board_topic { BOARD_META, BOARD_STATE, BOARD_SETTINGS, BOARD_TOPICS };
+enum live_topic { LIVE_META, LIVE_STATE, LIVE_SETTINGS, LIVE_TOPICS };
 
-struct board;
-struct board_device;
+struct live_cache;
+struct live_device;
 
-struct board *board_new(void);
-void board_free(struct board *board);
+struct live_cache *live_cache_new(void);
+void live_cache_free(struct live_cache *cache);
 
-/* Finds or adds the device. Its availability is not published until board_set_online says what it is. */
-struct board_device *board_add(struct board *board, const char *id);
+/* Finds or adds the device. Its availability is not published until live_cache_set_online says what it is. */
+struct live_device *live_cache_add(struct live_cache *cache, const char *id);
 /* For a device that left the configuration: its retained topics are cleared. */
-void board_remove(struct board *board, const char *id);
+void live_cache_remove(struct live_cache *cache, const char *id);
 
 /* Copies the payload. */
-void board_post(struct board *board, struct board_device *device, enum board_topic topic,
-                const struct buffer *payload);
-void board_set_online(struct board *board, struct board_device *device, bool online);
-void board_post_diagnostics(struct board *board, const struct buffer *payload);
+void live_cache_post(struct live_cache *cache, struct live_device *device, enum live_topic topic,
+                     const struct buffer *payload);
+void live_cache_set_online(struct live_cache *cache, struct live_device *device, bool online);
+void live_cache_post_diagnostics(struct live_cache *cache, const struct buffer *payload);
 
 /* Appends the newest payload to `out`; false when there is none. */
-bool board_copy(struct board *board, const char *id, enum board_topic topic, struct buffer *out);
+bool live_cache_copy(struct live_cache *cache, const char *id, enum live_topic topic, struct buffer *out);

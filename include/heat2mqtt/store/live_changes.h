@@ -1,7 +1,7 @@
-/* The board as the publisher sees it: every change, in order. */
+/* The live cache as the publisher sees it: every change, in order. */
 #pragma once
 
-#include "heat2mqtt/store/board.h"
+#include "heat2mqtt/store/live_cache.h"
 
 #include <stdatomic.h>
 #include <stdint.h>
@@ -27,21 +27,21 @@ enum change_kind {
     CHANGE_DIAGNOSTICS, /* of no device */
 };
 
-struct board_change {
+struct live_change {
     enum change_kind kind;
     size_t slot;        /* the device's number: they count from 0 and are never reused */
-    const char *device; /* lives as long as the board */
-    enum board_topic topic;
+    const char *device; /* lives as long as the live cache */
+    enum live_topic topic;
     struct snapshot *payload; /* the taker's to release */
 };
 
-struct board_changes {
-    struct board_change *items;
+struct live_changes {
+    struct live_change *items;
     size_t count, capacity;
 };
 
 /* `changed` is called on the posting thread when the first change waits. */
-void board_listen(struct board *board, void (*changed)(void *context), void *context);
+void live_cache_listen(struct live_cache *cache, void (*changed)(void *context), void *context);
 /* Swaps `changes`, which the caller has used up, for those that wait. */
-void board_take(struct board *board, struct board_changes *changes);
-bool board_find(struct board *board, const char *id, size_t *slot);
+void live_cache_take(struct live_cache *cache, struct live_changes *changes);
+bool live_cache_find(struct live_cache *cache, const char *id, size_t *slot);

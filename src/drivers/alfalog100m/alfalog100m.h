@@ -1,7 +1,7 @@
 /* What the parts of the Alfalog 100M driver share. */
 #pragma once
 
-#include "modbus_meter.h"
+#include "../modbus/modbus_meter.h"
 
 /* The settings that have a checksum and a backup copy; it follows the four Modbus tables. */
 #define ALFALOG_TABLE_PROTECTED MODBUS_TABLES

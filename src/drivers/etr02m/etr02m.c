@@ -1,7 +1,7 @@
 /* ETR-02M, a regulator of two heating or hot-water circuits. */
 #include "etr_frame.h"
-#include "heat2mqtt/meters/etr_discovery.h"
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/drivers/etr_discovery.h"
+#include "heat2mqtt/meter/meter.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/text.h"
 

@@ -1,4 +1,4 @@
-#include "heat2mqtt/meters/etr_discovery.h"
+#include "heat2mqtt/drivers/etr_discovery.h"
 
 #include "etr_frame.h"
 #include "heat2mqtt/util/clock.h"

@@ -1,7 +1,7 @@
 /* What the parts of the IM2300's driver share. */
 #pragma once
 
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meter/meter.h"
 #include "im2300_frame.h"
 
 #define IM_CHANNELS 31

@@ -1,7 +1,7 @@
 /* Any Modbus device, described by its model file alone. */
-#include "heat2mqtt/meters/modbus_device.h"
+#include "heat2mqtt/drivers/modbus_device.h"
 
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meter/meter.h"
 #include "heat2mqtt/protocol/modbus.h"
 
 #define ILLEGAL_FUNCTION 1

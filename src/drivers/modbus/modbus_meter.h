@@ -1,8 +1,8 @@
 /* What the drivers of the built-in Modbus meters share. */
 #pragma once
 
-#include "heat2mqtt/meters/meter.h"
-#include "heat2mqtt/meters/modbus_device.h"
+#include "heat2mqtt/drivers/modbus_device.h"
+#include "heat2mqtt/meter/meter.h"
 #include "heat2mqtt/protocol/modbus.h"
 
 /* The bytes of a function 16 request that carries `registers`. */

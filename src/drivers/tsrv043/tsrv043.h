@@ -1,7 +1,7 @@
 /* What the two halves of the TSRV-043 driver share. */
 #pragma once
 
-#include "modbus_meter.h"
+#include "../modbus/modbus_meter.h"
 
 #define TSRV_CLOCK_ADDRESS 0x8004
 

@@ -1,7 +1,7 @@
 /* What the parts of the TVK driver share. */
 #pragma once
 
-#include "modbus_meter.h"
+#include "../modbus/modbus_meter.h"
 
 #define TVK_ID_SIZE 10
 #define TVK_PAGE_SIZE 256

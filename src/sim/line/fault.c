@@ -1,5 +1,5 @@
 /* The faults that are switched on for a line, and when each one strikes. */
-#include "core.h"
+#include "../core.h"
 
 #include <stdio.h>
 #include <string.h>

@@ -1,5 +1,5 @@
 /* A line's endpoint: a pty or a TCP listener, which can be unplugged and plugged in again. */
-#include "core.h"
+#include "../core.h"
 
 #include <arpa/inet.h>
 #include <errno.h>

@@ -1,5 +1,5 @@
 /* Answers from a gateway's trace: a request gets the bytes that followed the same request there. */
-#include "core.h"
+#include "../core.h"
 
 #include <ctype.h>
 #include <errno.h>

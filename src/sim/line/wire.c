@@ -2,7 +2,7 @@
  * The bytes on a line and their timing. Every time follows from when a request arrived and how long
  * bytes take, never from when a timer fired, so lateness does not add up.
  */
-#include "core.h"
+#include "../core.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,8 +1,8 @@
 #include "fuzz.h"
 
 #include "heat2mqtt/archive/record.h"
-#include "heat2mqtt/meters/catalog.h"
-#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/meter/catalog.h"
+#include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/text.h"
 

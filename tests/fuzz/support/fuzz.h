@@ -1,7 +1,7 @@
 /* What the fuzz targets share. Beside the sanitizers, they check what they get with `require`. */
 #pragma once
 
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meter/meter.h"
 #include "heat2mqtt/util/buffer.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);

@@ -1,7 +1,7 @@
 #include "support/check.h"
 
+#include "heat2mqtt/cfgfile/cfgfile.h"
 #include "heat2mqtt/util/buffer.h"
-#include "heat2mqtt/util/cfgfile.h"
 
 #include <stdlib.h>
 #include <string.h>

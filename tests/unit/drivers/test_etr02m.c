@@ -1,9 +1,9 @@
 /* The ETR-02M against the worked examples of its vendor's document. */
+#include "drivers/etr02m/etr_frame.h"
 #include "heat2mqtt/archive/record.h"
-#include "heat2mqtt/meters/catalog.h"
-#include "heat2mqtt/meters/etr_discovery.h"
+#include "heat2mqtt/drivers/etr_discovery.h"
+#include "heat2mqtt/meter/catalog.h"
 #include "heat2mqtt/model/codec.h"
-#include "meters/etr_frame.h"
 #include "support/check.h"
 #include "support/scripted_line.h"
 

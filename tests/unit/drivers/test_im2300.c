@@ -1,8 +1,8 @@
 /* The IM2300's framing and archive transfers, and models built from blocks made here by its document. */
-#include "heat2mqtt/meters/catalog.h"
+#include "drivers/im2300/im2300.h"
+#include "heat2mqtt/meter/catalog.h"
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/bytes.h"
-#include "meters/im2300.h"
 #include "support/check.h"
 #include "support/scripted_line.h"
 

@@ -3,7 +3,7 @@
 #include "support/check.h"
 #include "support/meter_rig.h"
 
-#include "heat2mqtt/meters/modbus_device.h"
+#include "heat2mqtt/drivers/modbus_device.h"
 #include "heat2mqtt/util/bytes.h"
 
 #include <stdio.h>

@@ -108,7 +108,7 @@ static void failures_are_diagnosed(void **state)
         const struct hearing hearing = {
             .finding = find("09 C1", cases[i].match, ECHO_UNKNOWN, cases[i].heard, true)};
         struct error error;
-        assert_int_equal(health_diagnose(&(struct peer){0}, &hearing, 500, &error), cases[i].status);
+        assert_int_equal(diagnosis_explain(&(struct peer){0}, &hearing, 500, &error), cases[i].status);
         assert_contains(error.text, cases[i].text);
     }
 }

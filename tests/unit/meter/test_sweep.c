@@ -2,7 +2,7 @@
 #include "support/check.h"
 #include "support/meter_rig.h"
 
-#include "heat2mqtt/meters/modbus_device.h"
+#include "heat2mqtt/drivers/modbus_device.h"
 
 #include <string.h>
 

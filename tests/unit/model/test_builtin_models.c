@@ -1,8 +1,8 @@
 /* Rules that every built-in model keeps. Each breach is printed before the test fails. */
 #include "support/check.h"
 
-#include "heat2mqtt/meters/catalog.h"
-#include "heat2mqtt/meters/payload.h"
+#include "heat2mqtt/meter/catalog.h"
+#include "heat2mqtt/meter/payload.h"
 
 #include <regex.h>
 #include <stdio.h>

@@ -2,7 +2,7 @@
 #include "support/check.h"
 #include "support/dice.h"
 
-#include "heat2mqtt/meters/catalog.h"
+#include "heat2mqtt/meter/catalog.h"
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/json.h"

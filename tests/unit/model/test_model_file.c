@@ -1,6 +1,6 @@
 #include "support/check.h"
 
-#include "heat2mqtt/meters/catalog.h"
+#include "heat2mqtt/meter/catalog.h"
 #include "heat2mqtt/model/plan.h"
 #include "heat2mqtt/util/buffer.h"
 

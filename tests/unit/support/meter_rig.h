@@ -3,8 +3,8 @@
 
 #include "support/scripted_line.h"
 
-#include "heat2mqtt/meters/catalog.h"
-#include "heat2mqtt/meters/meter.h"
+#include "heat2mqtt/meter/catalog.h"
+#include "heat2mqtt/meter/meter.h"
 
 struct meter_rig {
     struct catalog *catalog;

@@ -2,7 +2,7 @@
 #ifndef HEAT2MQTT_SIM_METERS_ETR02M_H
 #define HEAT2MQTT_SIM_METERS_ETR02M_H
 
-#include "fields.h"
+#include "../fields.h"
 
 enum { ETR_FRAME = 14, ETR_SERIAL_SIZE = 8, ETR_PASSWORD_SIZE = 4, ETR_INPUTS = 8, ETR_RAM_SIZE = 0x40 };
 enum { ETR_ADDRESS = 0x11, ETR_ARCHIVE = 0x200, ETR_EEPROM_SIZE = 0x2000 };

@@ -1,5 +1,5 @@
 /* A plain Modbus device: moving floats from input register 0, and memory everywhere else. */
-#include "../meter.h"
+#include "../../meter.h"
 
 #include <math.h>
 #include <string.h>

@@ -2,7 +2,7 @@
 #ifndef HEAT2MQTT_SIM_METERS_IM2300_H
 #define HEAT2MQTT_SIM_METERS_IM2300_H
 
-#include "fields.h"
+#include "../fields.h"
 
 #define IM_EPOCH 946684800 /* the timer counts from 2000-01-01 */
 

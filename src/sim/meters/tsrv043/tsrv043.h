@@ -2,7 +2,7 @@
 #ifndef HEAT2MQTT_SIM_TSRV043_H
 #define HEAT2MQTT_SIM_TSRV043_H
 
-#include "../meter.h"
+#include "../../meter.h"
 
 #include <string.h>
 

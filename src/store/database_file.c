@@ -128,7 +128,7 @@ static int check_tables(const struct database *database)
     struct stat file;
     if (!database->owner || stat(database->path, &file) != 0 || (uint64_t)file.st_size > CHECKED_SIZE_MAX)
         return SQLITE_OK;
-    code = read_integer(database->connection, "SELECT quick_check = 'ok' FROM pragma_quick_check(1)", &value);
+    code = read_integer(database->connection, "SELECT quick_check = 'ok' FROM pragma_quick_check", &value);
     return code == SQLITE_OK && !value ? SQLITE_CORRUPT : code;
 }
 

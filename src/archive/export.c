@@ -1,3 +1,4 @@
+/* Reads a range of an archive on request, with a follower that keeps nothing. */
 #include "heat2mqtt/archive/export.h"
 
 #include <stdlib.h>

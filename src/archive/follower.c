@@ -1,3 +1,4 @@
+/* Runs an archive's checks with the strategy that its kind of access needs. */
 #include "follower_private.h"
 
 #include "heat2mqtt/archive/record.h"

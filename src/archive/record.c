@@ -1,3 +1,4 @@
+/* A record's fingerprint, interval and payload. */
 #include "heat2mqtt/archive/record.h"
 
 #include "heat2mqtt/meter/payload.h"

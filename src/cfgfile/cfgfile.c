@@ -1,3 +1,4 @@
+/* Reads a libconfig file, and names the place of an error in it. */
 #include "heat2mqtt/cfgfile/cfgfile.h"
 
 #include "cfgfile_text.h"

@@ -1,3 +1,4 @@
+/* Turns a file's bytes into UTF-8, whatever encoding it was saved in. */
 #include "cfgfile_text.h"
 
 #include "heat2mqtt/util/bytes.h"

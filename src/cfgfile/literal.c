@@ -1,3 +1,4 @@
+/* Checks the literals that libconfig would misread in silence. */
 #include "cfgfile_text.h"
 
 #include <ctype.h>

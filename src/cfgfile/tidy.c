@@ -1,3 +1,4 @@
+/* Puts text as people type it into the form that libconfig parses. */
 #include "cfgfile_text.h"
 
 #include "heat2mqtt/util/memory.h"

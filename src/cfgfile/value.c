@@ -1,3 +1,4 @@
+/* Reads one key with its type and range checked. */
 #include "heat2mqtt/cfgfile/cfgfile.h"
 
 #include "cfgfile_text.h"

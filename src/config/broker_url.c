@@ -1,3 +1,4 @@
+/* Checks a broker's URL and gives it the form that Paho takes. */
 #include "broker_url.h"
 
 #include <arpa/inet.h>

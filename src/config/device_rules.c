@@ -1,3 +1,4 @@
+/* Checks a device's options against its model and line, for files and flags alike. */
 #include "heat2mqtt/config/device_rules.h"
 
 #include "heat2mqtt/util/text.h"

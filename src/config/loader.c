@@ -1,3 +1,4 @@
+/* What the readers of the configuration's sections share. */
 #include "loader.h"
 
 #include "heat2mqtt/util/text.h"

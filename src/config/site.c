@@ -1,3 +1,4 @@
+/* Loads a whole configuration, and counts its users. */
 #include "loader.h"
 
 #include <libgen.h>

@@ -1,3 +1,4 @@
+/* Starts, reloads and stops the gateway's parts. */
 #include "heat2mqtt/gateway/gateway.h"
 
 #include "heat2mqtt/status/diagnostics.h"

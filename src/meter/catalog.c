@@ -1,3 +1,4 @@
+/* The known models: those built in, and the user's files. */
 #include "heat2mqtt/meter/catalog.h"
 
 #include "heat2mqtt/meter/driver.h"

@@ -1,3 +1,4 @@
+/* A meter's readings, settings and metadata as JSON. */
 #include "heat2mqtt/meter/payload.h"
 
 #include "heat2mqtt/model/codec.h"

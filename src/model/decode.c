@@ -1,3 +1,4 @@
+/* Turns a point's bytes into its value. */
 #include "heat2mqtt/model/codec.h"
 
 #include "heat2mqtt/util/bytes.h"

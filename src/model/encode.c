@@ -1,3 +1,4 @@
+/* Turns a value into the bytes to write to a point. */
 #include "heat2mqtt/model/codec.h"
 
 #include "heat2mqtt/util/bytes.h"

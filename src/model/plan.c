@@ -1,3 +1,4 @@
+/* Groups points into as few requests as the device allows. */
 #include "heat2mqtt/model/plan.h"
 
 #include <stdlib.h>

@@ -1,3 +1,4 @@
+/* Finds a valid frame among the bytes heard. */
 #include "finder.h"
 
 #include <string.h>

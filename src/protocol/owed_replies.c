@@ -1,3 +1,4 @@
+/* Tracks requests that may still be answered, so that a late reply is not taken for another. */
 #include "heat2mqtt/protocol/owed_replies.h"
 
 #include "attempt.h"

@@ -1,3 +1,4 @@
+/* The simulator's help text. */
 #include "core.h"
 
 #include <stdio.h>

@@ -1,3 +1,4 @@
+/* The simulator's entry point. */
 #include "core.h"
 
 #include <stdio.h>

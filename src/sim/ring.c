@@ -1,3 +1,4 @@
+/* A simulated archive: a ring of records, and a log of all that was written. */
 #include "ring.h"
 
 #include <stdio.h>

@@ -1,3 +1,4 @@
+/* Small tools that the simulator's parts share. */
 #include "support.h"
 
 #include <ctype.h>

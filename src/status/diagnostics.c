@@ -1,3 +1,4 @@
+/* Gathers the diagnostics of every part into one payload. */
 #include "heat2mqtt/status/diagnostics.h"
 
 #include "heat2mqtt/util/clock.h"

@@ -1,3 +1,4 @@
+/* The status page's HTTP server and its routes. */
 #include "heat2mqtt/status/server.h"
 
 #include "heat2mqtt/util/embedded.h"

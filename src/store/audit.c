@@ -1,3 +1,4 @@
+/* Reads the audit trail. */
 #include "audit_rows.h"
 
 #include <stddef.h>

@@ -1,3 +1,4 @@
+/* Notes commands and their results in the store. */
 #include "heat2mqtt/store/command_log.h"
 
 #include "audit_rows.h"

@@ -1,3 +1,4 @@
+/* Statements and transactions on the SQLite connection. */
 #include "database_file.h"
 
 #include "heat2mqtt/util/buffer.h"

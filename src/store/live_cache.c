@@ -1,3 +1,4 @@
+/* The newest payloads of every device, and the changes that the publisher has yet to take. */
 #include "heat2mqtt/store/live_changes.h"
 
 #include "heat2mqtt/util/bytes.h"

@@ -1,3 +1,4 @@
+/* The store's tables. */
 #include "schema.h"
 
 #include <stddef.h>

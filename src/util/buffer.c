@@ -1,3 +1,4 @@
+/* A growing byte buffer. */
 #include "heat2mqtt/util/buffer.h"
 
 #include "heat2mqtt/util/memory.h"

@@ -1,3 +1,4 @@
+/* Byte order, checksums and hashes. */
 #include "heat2mqtt/util/bytes.h"
 
 #include <string.h>

@@ -1,3 +1,4 @@
+/* The monotonic clock and the host's time. */
 #include "heat2mqtt/util/clock.h"
 
 #include <sys/timex.h>

@@ -1,3 +1,4 @@
+/* An error's status and text. */
 #include "heat2mqtt/util/error.h"
 
 #include "heat2mqtt/util/text.h"

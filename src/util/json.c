@@ -1,3 +1,4 @@
+/* Writes JSON. */
 #include "heat2mqtt/util/json.h"
 
 #include "heat2mqtt/util/number.h"

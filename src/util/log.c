@@ -1,3 +1,4 @@
+/* The log. */
 #include "heat2mqtt/util/log.h"
 
 #include <stdarg.h>

@@ -1,3 +1,4 @@
+/* Allocation that cannot fail, and arenas. */
 #include "heat2mqtt/util/memory.h"
 
 #include <stdalign.h>

@@ -1,3 +1,4 @@
+/* Prints a number with the fewest digits that give it back. */
 #include "heat2mqtt/util/number.h"
 
 #include <math.h>

@@ -1,3 +1,4 @@
+/* UTF-8, CP1251 and other work on text. */
 #include "heat2mqtt/util/text.h"
 
 #include <ctype.h>

@@ -1,3 +1,4 @@
+/* Finds ETR-02M regulators on a bus and gives them addresses. */
 #include "heat2mqtt/drivers/etr_discovery.h"
 
 #include "etr_frame.h"

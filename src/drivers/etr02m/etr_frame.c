@@ -1,3 +1,4 @@
+/* The ETR-02M's frames and their exchange. */
 #include "etr_frame.h"
 
 #include "heat2mqtt/util/bytes.h"

@@ -1,3 +1,4 @@
+/* The IM2300's commands and blocks on the wire. */
 #include "im2300_frame.h"
 
 #include "heat2mqtt/util/bytes.h"

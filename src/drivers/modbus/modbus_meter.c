@@ -1,3 +1,4 @@
+/* Reading and writing points over Modbus, for every driver that speaks it. */
 #include "modbus_meter.h"
 
 #include "heat2mqtt/model/codec.h"

@@ -1,4 +1,4 @@
-/* Checks the literals that libconfig would misread in silence. */
+/* Reads a number as people type it. */
 #include "cfgfile_text.h"
 
 #include <ctype.h>

@@ -1,4 +1,4 @@
-/* Reads the audit trail. */
+/* Writes, prunes and reads the audit trail. */
 #include "audit_rows.h"
 
 #include <stddef.h>

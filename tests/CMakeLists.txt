@@ -31,11 +31,6 @@ target_link_libraries(resolver_shim PRIVATE ${CMAKE_DL_LIBS})
 pkg_check_modules(MODBUS REQUIRED IMPORTED_TARGET libmodbus)
 target_link_libraries(test_libmodbus PRIVATE PkgConfig::MODBUS)
 
-# The record printer belongs to the program, not to the core library.
-foreach(part record_output json_text console)
-  target_sources(test_record_output PRIVATE ${PROJECT_SOURCE_DIR}/src/cli/${part}.c)
-endforeach()
-
 add_executable(bare_publisher bench/bare_publisher.c)
 target_include_directories(bare_publisher PRIVATE ${PAHO_INCLUDE_DIR})
 target_link_libraries(bare_publisher PRIVATE ${PAHO_LIBRARY} Threads::Threads)

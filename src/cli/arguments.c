@@ -1,3 +1,4 @@
+/* Reads a command line against the table of options, and prints the help. */
 #include "command.h"
 
 #include "heat2mqtt/util/text.h"

@@ -1,3 +1,4 @@
+/* Reads --from and --to. */
 #include "cli.h"
 
 static enum exit_status refuse_date(const char *option, const char *text)

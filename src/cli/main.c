@@ -1,3 +1,4 @@
+/* The heat2mqtt program: its table of commands. */
 #include "command.h"
 
 #include "heat2mqtt/util/text.h"

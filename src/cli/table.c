@@ -1,3 +1,4 @@
+/* Lays out a table of text. */
 #include "table.h"
 
 #include <stdint.h>

@@ -1,3 +1,4 @@
+/* Corrects meters' clocks when they drift, within the site's rule. */
 #include "auto_sync.h"
 
 #include "execute.h"
@@ -19,7 +20,7 @@ struct rest {
 };
 
 struct auto_sync {
-    struct ledger *ledger;
+    struct recorder *recorder;
     struct store *store;
     pthread_mutex_t mutex;
     struct rest *rests;
@@ -49,10 +50,10 @@ enum correction_verdict correction_judge(const struct clock_correction *rule, in
     return clear ? CORRECTION_DUE : CORRECTION_NOT_NOW;
 }
 
-struct auto_sync *auto_sync_new(struct ledger *ledger, struct store *store)
+struct auto_sync *auto_sync_new(struct recorder *recorder, struct store *store)
 {
     struct auto_sync *sync = memory_zeroed(1, sizeof *sync);
-    sync->ledger = ledger;
+    sync->recorder = recorder;
     sync->store = store;
     pthread_mutex_init(&sync->mutex, NULL);
     return sync;
@@ -125,7 +126,7 @@ static int64_t correct(struct auto_sync *sync, struct device *device, enum corre
 {
     const struct device_config *config = device_config(device);
     struct correction correction = {.bus = {.device = device}, .store = sync->store, .utc = clock_utc()};
-    struct site *site = ledger_site(sync->ledger);
+    struct site *site = recorder_site(sync->recorder);
     struct writer writer = execute_writer(&correction.bus, site);
     site_release(site);
     writer.level = LEVEL_SERVICE;
@@ -143,7 +144,7 @@ static int64_t correct(struct auto_sync *sync, struct device *device, enum corre
         execute_sync(&writer, sync->store, "gateway", &result);
 
     const struct audit_row row = row_of(&correction, &result);
-    ledger_log(&row);
+    recorder_log(&row);
     audit_save(audit_of(sync->store), &row, &correction.row_id, NULL);
     const bool may_pass =
         !host_is_right || result.outcome == OUTCOME_OK || result.outcome == OUTCOME_UNREACHABLE;

@@ -1,4 +1,5 @@
-#include "lane.h"
+/* The commands that wait for one bus. */
+#include "bus_queue.h"
 
 #include "heat2mqtt/util/clock.h"
 
@@ -8,25 +9,25 @@
 #define PAUSE_US US_PER_MS
 #define MAX_SILENCES 3
 
-struct lane *lanes_find(struct lane **lanes, const char *port)
+struct bus_queue *bus_queues_find(struct bus_queue **queues, const char *port)
 {
-    while (*lanes && strcmp((*lanes)->port, port) != 0)
-        lanes = &(*lanes)->next;
-    if (!*lanes) {
-        *lanes = memory_zeroed(1, sizeof **lanes);
-        (*lanes)->port = memory_string(port);
+    while (*queues && strcmp((*queues)->port, port) != 0)
+        queues = &(*queues)->next;
+    if (!*queues) {
+        *queues = memory_zeroed(1, sizeof **queues);
+        (*queues)->port = memory_string(port);
     }
-    return *lanes;
+    return *queues;
 }
 
-void lanes_free(struct lane *lanes)
+void bus_queues_free(struct bus_queue *queues)
 {
-    while (lanes) {
-        struct lane *next = lanes->next;
-        free(lanes->port);
-        free(lanes->last_device);
-        free(lanes);
-        lanes = next;
+    while (queues) {
+        struct bus_queue *next = queues->next;
+        free(queues->port);
+        free(queues->last_device);
+        free(queues);
+        queues = next;
     }
 }
 
@@ -41,12 +42,12 @@ static bool is_twin(const struct task *first, const struct task *second)
            same_text(first->request.user, second->request.user);
 }
 
-struct task *lanes_find_twin(const struct lane *lanes, const struct task *task)
+struct task *bus_queues_find_twin(const struct bus_queue *queues, const struct task *task)
 {
-    for (const struct lane *lane = lanes; lane; lane = lane->next) {
-        if (lane->running && is_twin(lane->running, task))
-            return lane->running;
-        for (struct task *other = lane->waiting.first; other; other = other->next) {
+    for (const struct bus_queue *queue = queues; queue; queue = queue->next) {
+        if (queue->running && is_twin(queue->running, task))
+            return queue->running;
+        for (struct task *other = queue->waiting.first; other; other = other->next) {
             if (is_twin(other, task))
                 return other;
         }
@@ -54,40 +55,40 @@ struct task *lanes_find_twin(const struct lane *lanes, const struct task *task)
     return NULL;
 }
 
-static struct task *take_for_another_device(struct task_queue *queue, const char *device)
+static struct task *take_for_another_device(struct task_queue *tasks, const char *device)
 {
-    for (struct task *before = NULL, *task = queue->first; task; before = task, task = task->next) {
+    for (struct task *before = NULL, *task = tasks->first; task; before = task, task = task->next) {
         if (same_text(task->device, device))
             continue;
-        *(before ? &before->next : &queue->first) = task->next;
-        if (queue->last == task)
-            queue->last = before;
+        *(before ? &before->next : &tasks->first) = task->next;
+        if (tasks->last == task)
+            tasks->last = before;
         return task;
     }
     return NULL;
 }
 
-struct task *lane_start(struct lane *lane)
+struct task *bus_queue_start(struct bus_queue *queue)
 {
-    lane->running = take_for_another_device(&lane->waiting, lane->last_device);
-    if (!lane->running)
-        return lane->running = task_pop(&lane->waiting);
-    free(lane->last_device);
-    lane->last_device = memory_string(lane->running->device);
-    lane->silences = 0;
-    return lane->running;
+    queue->running = take_for_another_device(&queue->waiting, queue->last_device);
+    if (!queue->running)
+        return queue->running = task_pop(&queue->waiting);
+    free(queue->last_device);
+    queue->last_device = memory_string(queue->running->device);
+    queue->silences = 0;
+    return queue->running;
 }
 
-void lane_finish(struct lane *lane, struct task_queue *hopeless)
+void bus_queue_finish(struct bus_queue *queue, struct task_queue *hopeless)
 {
-    lane->silences = lane->running->result.outcome == OUTCOME_UNREACHABLE ? lane->silences + 1 : 0;
-    lane->running = NULL;
-    lane->ready_us = clock_now_us() + PAUSE_US;
-    if (lane->silences < MAX_SILENCES)
+    queue->silences = queue->running->result.outcome == OUTCOME_UNREACHABLE ? queue->silences + 1 : 0;
+    queue->running = NULL;
+    queue->ready_us = clock_now_us() + PAUSE_US;
+    if (queue->silences < MAX_SILENCES)
         return;
-    lane->silences = 0;
+    queue->silences = 0;
     struct task_queue others = {0};
-    for (struct task *task = NULL; (task = task_pop(&lane->waiting));)
-        task_push(same_text(task->device, lane->last_device) ? hopeless : &others, task);
-    lane->waiting = others;
+    for (struct task *task = NULL; (task = task_pop(&queue->waiting));)
+        task_push(same_text(task->device, queue->last_device) ? hopeless : &others, task);
+    queue->waiting = others;
 }

@@ -5,9 +5,9 @@
 #include "heat2mqtt/poll/poller.h"
 #include "task.h"
 
-struct lane {
-    struct job job; /* first, so that a job leads to its lane */
-    struct lane *next;
+struct bus_queue {
+    struct job job; /* first, so that a job leads to its queue */
+    struct bus_queue *next;
     struct dispatcher *dispatcher;
     char *port;
     struct task_queue waiting;
@@ -17,14 +17,14 @@ struct lane {
     unsigned silences; /* commands in a row that last_device left unanswered */
 };
 
-/* Adds the lane when there is none. */
-struct lane *lanes_find(struct lane **lanes, const char *port);
-void lanes_free(struct lane *lanes);
+/* Adds the queue when there is none. */
+struct bus_queue *bus_queues_find(struct bus_queue **queues, const char *port);
+void bus_queues_free(struct bus_queue *queues);
 /* A command under way with the same user, device and id; or NULL. */
-struct task *lanes_find_twin(const struct lane *lanes, const struct task *task);
+struct task *bus_queues_find_twin(const struct bus_queue *queues, const struct task *task);
 
 /* Makes a waiting command the running one. Devices take turns; each one's commands keep their order. */
-struct task *lane_start(struct lane *lane);
+struct task *bus_queue_start(struct bus_queue *queue);
 /* Ends the running command. When its meter keeps silent, the commands that wait for that meter move to
  * `hopeless`, because each would hold the bus for a time-out. */
-void lane_finish(struct lane *lane, struct task_queue *hopeless);
+void bus_queue_finish(struct bus_queue *queue, struct task_queue *hopeless);

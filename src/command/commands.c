@@ -13,7 +13,7 @@
 #define RETAINED_REMEMBERED 128
 
 struct commands {
-    struct ledger *ledger;
+    struct recorder *recorder;
     struct dispatcher *dispatcher;
     struct password_gate *passwords;
     struct auto_sync *auto_sync;
@@ -127,7 +127,7 @@ void commands_receive(void *context, const struct incoming_command *command)
     }
     struct error error = {0};
     struct task *task = task_new(command, &error);
-    struct site *site = ledger_site(commands->ledger);
+    struct site *site = recorder_site(commands->recorder);
     if (command->retained)
         refuse(
             commands, task, OUTCOME_DENIED,
@@ -148,16 +148,16 @@ struct commands *commands_new(struct site *site, struct store *store, struct pub
     struct commands *commands = memory_zeroed(1, sizeof *commands);
     commands->key = digest_random();
     pthread_mutex_init(&commands->mutex, NULL);
-    commands->ledger = ledger_new(site, store, publisher);
-    commands->dispatcher = dispatcher_new(commands->ledger, store, poller);
+    commands->recorder = recorder_new(site, store, publisher);
+    commands->dispatcher = dispatcher_new(commands->recorder, store, poller);
     commands->passwords = password_gate_new(password_checked, commands);
-    commands->auto_sync = auto_sync_new(commands->ledger, store);
+    commands->auto_sync = auto_sync_new(commands->recorder, store);
     return commands;
 }
 
 void commands_reload(struct commands *commands, struct site *site)
 {
-    ledger_set_site(commands->ledger, site);
+    recorder_set_site(commands->recorder, site);
     auto_sync_forget(commands->auto_sync);
 }
 
@@ -174,7 +174,7 @@ void commands_free(struct commands *commands)
     password_gate_free(commands->passwords);
     dispatcher_free(commands->dispatcher);
     auto_sync_free(commands->auto_sync);
-    ledger_free(commands->ledger);
+    recorder_free(commands->recorder);
     pthread_mutex_destroy(&commands->mutex);
     free(commands);
 }
@@ -187,6 +187,6 @@ void commands_clock_measured(void *context, struct device *device, int64_t wall,
 
 void commands_diagnostics(struct commands *commands, struct buffer *out)
 {
-    ledger_diagnostics(commands->ledger, out);
+    recorder_diagnostics(commands->recorder, out);
     json_integer(out, "waiting", (int64_t)dispatcher_waiting(commands->dispatcher));
 }

@@ -1,3 +1,4 @@
+/* Password hashes, signatures and digests. */
 #include "heat2mqtt/command/credentials.h"
 
 #include "heat2mqtt/util/log.h"

@@ -1,8 +1,9 @@
+/* Takes authenticated commands past the memory of ids and on to their buses. */
 #include "dispatcher.h"
 
+#include "bus_queue.h"
 #include "execute.h"
 #include "heat2mqtt/util/clock.h"
-#include "lane.h"
 
 #include <stdlib.h>
 
@@ -15,7 +16,7 @@ static const char stopping[] =
     "command again under a new id";
 
 struct dispatcher {
-    struct ledger *ledger;
+    struct recorder *recorder;
     struct store *store;
     struct poller *poller;
     pthread_t thread;
@@ -26,8 +27,8 @@ struct dispatcher {
     pthread_mutex_t mutex;
     pthread_cond_t wake;
     bool woken, stopped;
-    struct task_queue intake;
-    struct lane *lanes;
+    struct task_queue arrivals;
+    struct bus_queue *queues;
     size_t held;
     size_t memory[2]; /* of anonymous commands and of users', so that neither crowds the other out */
 };
@@ -45,7 +46,7 @@ static void wake_locked(struct dispatcher *dispatcher)
 
 void dispatcher_refuse(struct dispatcher *dispatcher, struct task *task)
 {
-    const bool to_flush = ledger_refuse(dispatcher->ledger, task);
+    const bool to_flush = recorder_refuse(dispatcher->recorder, task);
     task_free(task);
     if (!to_flush)
         return;
@@ -62,7 +63,7 @@ void dispatcher_take(struct dispatcher *dispatcher, struct task *task)
     if (taken) {
         *memory_of(dispatcher, task) += task->memory;
         dispatcher->held++;
-        task_push(&dispatcher->intake, task);
+        task_push(&dispatcher->arrivals, task);
         wake_locked(dispatcher);
     }
     pthread_mutex_unlock(&dispatcher->mutex);
@@ -84,14 +85,14 @@ static void release(struct dispatcher *dispatcher, struct task *task)
     task_free(task);
 }
 
-/* For a task that has been answered and is in no lane. */
+/* For a task that has been answered and is in no queue. */
 static void release_with_repeats(struct dispatcher *dispatcher, struct task *task)
 {
     struct buffer payload = {0};
     for (struct task *repeat = NULL; (repeat = task_pop(&task->repeats));) {
         if (payload.size == 0)
             task_result_json(&payload, task, &task->result);
-        ledger_repeat(dispatcher->ledger, repeat, payload.data);
+        recorder_repeat(dispatcher->recorder, repeat, payload.data);
         release(dispatcher, repeat);
     }
     buffer_free(&payload);
@@ -102,26 +103,26 @@ static void give_up(struct dispatcher *dispatcher, struct task_queue *tasks, con
 {
     for (struct task *task = NULL; (task = task_pop(tasks));) {
         result_fail(&task->result, OUTCOME_UNREACHABLE, "%s", reason);
-        ledger_finish(dispatcher->ledger, task);
+        recorder_finish(dispatcher->recorder, task);
         release_with_repeats(dispatcher, task);
     }
 }
 
-/* The result is in the store before the task leaves its lane, so a repeat always finds one or the other. */
+/* The result is in the store before the task leaves its queue, so a repeat always finds one or the other. */
 static void run_job(struct job *job, struct device *device)
 {
-    struct lane *lane = (struct lane *)job;
-    struct dispatcher *dispatcher = lane->dispatcher;
-    struct task *task = lane->running;
+    struct bus_queue *queue = (struct bus_queue *)job;
+    struct dispatcher *dispatcher = queue->dispatcher;
+    struct task *task = queue->running;
     if (device)
-        execute_on_bus(task, device, dispatcher->ledger, dispatcher->store);
+        execute_on_bus(task, device, dispatcher->recorder, dispatcher->store);
     else
         result_fail(&task->result, OUTCOME_UNREACHABLE, "%s", stopping);
-    ledger_finish(dispatcher->ledger, task);
+    recorder_finish(dispatcher->recorder, task);
 
     struct task_queue hopeless = {0};
     pthread_mutex_lock(&dispatcher->mutex);
-    lane_finish(lane, &hopeless);
+    bus_queue_finish(queue, &hopeless);
     pthread_mutex_unlock(&dispatcher->mutex);
     release_with_repeats(dispatcher, task);
     give_up(dispatcher, &hopeless,
@@ -129,25 +130,25 @@ static void run_job(struct job *job, struct device *device)
             "line, then send the command again under a new id");
 }
 
-/* Returns when a lane next wants attention. */
+/* Returns when a queue next wants attention. */
 static int64_t feed_buses(struct dispatcher *dispatcher)
 {
     int64_t next_us = CLOCK_NEVER;
-    for (struct lane *lane = dispatcher->lanes; lane; lane = lane->next) {
+    for (struct bus_queue *queue = dispatcher->queues; queue; queue = queue->next) {
         const struct task *task = NULL;
         pthread_mutex_lock(&dispatcher->mutex);
-        if (!lane->running && lane->waiting.first) {
-            if (lane->ready_us <= clock_now_us())
-                task = lane_start(lane);
-            else if (lane->ready_us < next_us)
-                next_us = lane->ready_us;
+        if (!queue->running && queue->waiting.first) {
+            if (queue->ready_us <= clock_now_us())
+                task = bus_queue_start(queue);
+            else if (queue->ready_us < next_us)
+                next_us = queue->ready_us;
         }
         pthread_mutex_unlock(&dispatcher->mutex);
         if (!task)
             continue;
-        lane->job = (struct job){.run = run_job};
-        if (poller_submit(dispatcher->poller, task->device, &lane->job) != STATUS_OK)
-            run_job(&lane->job, NULL);
+        queue->job = (struct job){.run = run_job};
+        if (poller_submit(dispatcher->poller, task->device, &queue->job) != STATUS_OK)
+            run_job(&queue->job, NULL);
     }
     return next_us;
 }
@@ -180,7 +181,7 @@ static void explain_history(enum command_history history, struct result *result)
 static bool has_new_id(struct dispatcher *dispatcher, struct task *task)
 {
     pthread_mutex_lock(&dispatcher->mutex);
-    struct task *twin = lanes_find_twin(dispatcher->lanes, task);
+    struct task *twin = bus_queues_find_twin(dispatcher->queues, task);
     const bool joins = twin && digest_equal(&twin->digest, &task->digest);
     if (joins)
         task_push(&twin->repeats, task);
@@ -201,9 +202,9 @@ static bool has_new_id(struct dispatcher *dispatcher, struct task *task)
 
     const bool is_new = history == COMMAND_NEW && task->result.outcome == OUTCOME_OK;
     if (task->result.outcome != OUTCOME_OK)
-        ledger_refuse(dispatcher->ledger, task);
+        recorder_refuse(dispatcher->recorder, task);
     else if (!is_new)
-        ledger_repeat(dispatcher->ledger, task, buffer_string(&first_result));
+        recorder_repeat(dispatcher->recorder, task, buffer_string(&first_result));
     if (!is_new)
         release(dispatcher, task);
     buffer_free(&first_result);
@@ -214,12 +215,12 @@ static void queue_for_bus(struct dispatcher *dispatcher, struct task *task, cons
 {
     /* Without this note a crash costs only the result; the note that a write depends on comes later. */
     struct error error;
-    ledger_note(dispatcher->ledger, task, false, &error);
+    recorder_note(dispatcher->recorder, task, false, &error);
     pthread_mutex_lock(&dispatcher->mutex);
-    struct lane *lane = lanes_find(&dispatcher->lanes, bus->port);
-    if (!lane->dispatcher)
-        lane->dispatcher = dispatcher;
-    task_push(&lane->waiting, task);
+    struct bus_queue *queue = bus_queues_find(&dispatcher->queues, bus->port);
+    if (!queue->dispatcher)
+        queue->dispatcher = dispatcher;
+    task_push(&queue->waiting, task);
     pthread_mutex_unlock(&dispatcher->mutex);
 }
 
@@ -227,7 +228,7 @@ static void admit(struct dispatcher *dispatcher, struct task *task)
 {
     if (task->request.id && !has_new_id(dispatcher, task))
         return;
-    struct site *site = ledger_site(dispatcher->ledger);
+    struct site *site = recorder_site(dispatcher->recorder);
     const struct bus_config *bus = NULL;
     const struct device_config *device = site_device(site, task->device, &bus);
     const bool passes = execute_precheck(task, site);
@@ -236,7 +237,7 @@ static void admit(struct dispatcher *dispatcher, struct task *task)
     } else {
         if (passes)
             execute_resend(task, device, dispatcher->store);
-        (task->result.outcome == OUTCOME_OK ? ledger_finish : ledger_reject)(dispatcher->ledger, task);
+        (task->result.outcome == OUTCOME_OK ? recorder_finish : recorder_reject)(dispatcher->recorder, task);
         release(dispatcher, task);
     }
     site_release(site);
@@ -248,24 +249,24 @@ static void *serve(void *context)
     pthread_mutex_lock(&dispatcher->mutex);
     while (!dispatcher->stopped) {
         dispatcher->woken = false;
-        struct task *task = task_pop(&dispatcher->intake);
+        struct task *task = task_pop(&dispatcher->arrivals);
         pthread_mutex_unlock(&dispatcher->mutex);
         if (task)
             admit(dispatcher, task);
         const int64_t feed_us = feed_buses(dispatcher);
-        const int64_t flush_us = ledger_flush(dispatcher->ledger, false);
+        const int64_t flush_us = recorder_flush(dispatcher->recorder, false);
         pthread_mutex_lock(&dispatcher->mutex);
-        if (!dispatcher->woken && !dispatcher->intake.first)
+        if (!dispatcher->woken && !dispatcher->arrivals.first)
             clock_cond_wait(&dispatcher->wake, &dispatcher->mutex, feed_us < flush_us ? feed_us : flush_us);
     }
     pthread_mutex_unlock(&dispatcher->mutex);
     return NULL;
 }
 
-struct dispatcher *dispatcher_new(struct ledger *ledger, struct store *store, struct poller *poller)
+struct dispatcher *dispatcher_new(struct recorder *recorder, struct store *store, struct poller *poller)
 {
     struct dispatcher *dispatcher = memory_zeroed(1, sizeof *dispatcher);
-    dispatcher->ledger = ledger;
+    dispatcher->recorder = recorder;
     dispatcher->store = store;
     dispatcher->poller = poller;
     pthread_mutex_init(&dispatcher->mutex, NULL);
@@ -289,24 +290,24 @@ void dispatcher_stop(struct dispatcher *dispatcher)
     dispatcher->started = false;
 
     /* These have not been looked up, so they must leave no trace under their ids. */
-    for (struct task *task = NULL; (task = task_pop(&dispatcher->intake));) {
+    for (struct task *task = NULL; (task = task_pop(&dispatcher->arrivals));) {
         result_fail(&task->result, OUTCOME_UNREACHABLE, "%s", stopping);
-        ledger_refuse(dispatcher->ledger, task);
+        recorder_refuse(dispatcher->recorder, task);
         release(dispatcher, task);
     }
-    for (struct lane *lane = dispatcher->lanes; lane; lane = lane->next) {
+    for (struct bus_queue *queue = dispatcher->queues; queue; queue = queue->next) {
         pthread_mutex_lock(&dispatcher->mutex);
-        struct task_queue waiting = lane->waiting;
-        lane->waiting = (struct task_queue){0};
+        struct task_queue waiting = queue->waiting;
+        queue->waiting = (struct task_queue){0};
         pthread_mutex_unlock(&dispatcher->mutex);
         give_up(dispatcher, &waiting, stopping);
     }
-    ledger_flush(dispatcher->ledger, true);
+    recorder_flush(dispatcher->recorder, true);
 }
 
 void dispatcher_free(struct dispatcher *dispatcher)
 {
-    lanes_free(dispatcher->lanes);
+    bus_queues_free(dispatcher->queues);
     pthread_mutex_destroy(&dispatcher->mutex);
     pthread_cond_destroy(&dispatcher->wake);
     free(dispatcher);

@@ -2,11 +2,11 @@
 #pragma once
 
 #include "heat2mqtt/poll/poller.h"
-#include "ledger.h"
+#include "recorder.h"
 
 struct dispatcher;
 
-struct dispatcher *dispatcher_new(struct ledger *ledger, struct store *store, struct poller *poller);
+struct dispatcher *dispatcher_new(struct recorder *recorder, struct store *store, struct poller *poller);
 /* Refuses what waits and all that comes later. A command on a bus still gets its own result. */
 void dispatcher_stop(struct dispatcher *dispatcher);
 /* After the buses have stopped. */

@@ -1,3 +1,4 @@
+/* What each verb does. */
 #include "execute.h"
 
 #include "heat2mqtt/util/json.h"
@@ -5,7 +6,7 @@
 struct run {
     struct bus_writer bus;
     struct task *task;
-    struct ledger *ledger;
+    struct recorder *recorder;
     bool noted;
 };
 
@@ -53,7 +54,7 @@ struct writer execute_writer(struct bus_writer *context, const struct site *site
 static bool permit(void *context, enum level needed, struct result *result)
 {
     struct run *run = context;
-    struct site *site = ledger_site(run->ledger);
+    struct site *site = recorder_site(run->recorder);
     struct writer now = {0};
     const bool allowed =
         may_run(run->task, site, &now.level) && writer_allows(&now, needed, "this write", result);
@@ -61,7 +62,7 @@ static bool permit(void *context, enum level needed, struct result *result)
     if (!allowed || run->noted)
         return allowed;
     struct error error;
-    run->noted = ledger_note(run->ledger, run->task, true, &error) == STATUS_OK;
+    run->noted = recorder_note(run->recorder, run->task, true, &error) == STATUS_OK;
     return run->noted ||
            result_fail(result, OUTCOME_FAILED,
                        "nothing was written, because the write cannot be noted in the audit trail: %s",
@@ -102,10 +103,10 @@ static void run_verb(struct run *run, const struct writer *writer, struct store 
     }
 }
 
-void execute_on_bus(struct task *task, struct device *device, struct ledger *ledger, struct store *store)
+void execute_on_bus(struct task *task, struct device *device, struct recorder *recorder, struct store *store)
 {
-    struct site *site = ledger_site(ledger);
-    struct run run = {.bus = {.device = device}, .task = task, .ledger = ledger};
+    struct site *site = recorder_site(recorder);
+    struct run run = {.bus = {.device = device}, .task = task, .recorder = recorder};
     struct writer writer = execute_writer(&run.bus, site);
     writer.permit = permit;
     if (may_run(task, site, &writer.level))

@@ -6,7 +6,7 @@
  *  - credentials that were wrong a moment ago, as from a flow with an old password, cost nothing. */
 #include "password_gate.h"
 
-#include "budget.h"
+#include "rate_limit.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -33,7 +33,7 @@ struct attempt {
 
 struct verified {
     struct digest name, credentials;
-    struct budget guesses;
+    struct rate_limit guesses;
 };
 
 struct password_gate {
@@ -45,7 +45,7 @@ struct password_gate {
     pthread_cond_t wake;
     bool started, stopped;
 
-    struct budget failures;
+    struct rate_limit failures;
     struct attempt attempts[MAX_ATTEMPTS]; /* oldest first */
     size_t attempt_count;
     size_t memory;
@@ -111,7 +111,7 @@ static struct attempt *pick(struct password_gate *gate, bool to_hash)
 static void remember(struct password_gate *gate, const struct attempt *attempt, bool right)
 {
     if (!right) {
-        budget_spend(&gate->failures, clock_now_us());
+        rate_limit_spend(&gate->failures, clock_now_us());
         gate->wrong[gate->next_wrong++ % WRONG_REMEMBERED] = attempt->credentials;
         return;
     }
@@ -153,7 +153,7 @@ static void *serve(void *context)
     pthread_mutex_lock(&gate->mutex);
     while (!gate->stopped) {
         const int64_t now = clock_now_us();
-        const int64_t ready_at = budget_ready_at(&gate->failures);
+        const int64_t ready_at = rate_limit_ready_at(&gate->failures);
         struct attempt *next = pick(gate, true);
         if (!next)
             clock_cond_wait(&gate->wake, &gate->mutex, CLOCK_NEVER);
@@ -171,11 +171,11 @@ static void *serve(void *context)
 static bool is_known_right(struct password_gate *gate, const struct attempt *attempt)
 {
     struct verified *verified = find_verified(gate, &attempt->name);
-    if (!verified || budget_ready_at(&verified->guesses) > attempt->since_us)
+    if (!verified || rate_limit_ready_at(&verified->guesses) > attempt->since_us)
         return false;
     if (digest_equal(&verified->credentials, &attempt->credentials))
         return true;
-    budget_spend(&verified->guesses, attempt->since_us);
+    rate_limit_spend(&verified->guesses, attempt->since_us);
     return false;
 }
 
@@ -272,7 +272,7 @@ struct password_gate *password_gate_new(password_handler handler, void *context)
     gate->handler = handler;
     gate->context = context;
     gate->key = digest_random();
-    gate->failures = (struct budget){.burst = FAILURE_BURST, .interval_us = FAILURE_INTERVAL_US};
+    gate->failures = (struct rate_limit){.burst = FAILURE_BURST, .interval_us = FAILURE_INTERVAL_US};
     pthread_mutex_init(&gate->mutex, NULL);
     clock_cond_init(&gate->wake);
     return gate;

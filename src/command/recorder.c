@@ -1,7 +1,8 @@
-#include "ledger.h"
+/* Ends every command: its result, its audit row and its line in the log. */
+#include "recorder.h"
 
-#include "budget.h"
 #include "heat2mqtt/util/json.h"
+#include "rate_limit.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -18,14 +19,14 @@ struct waiting_row {
     struct arena texts;
 };
 
-struct ledger {
+struct recorder {
     struct store *store;
     struct publisher *publisher;
 
     pthread_mutex_t mutex;
     struct site *site;
-    struct budget refusals[2];   /* by `authenticated`, so that strangers cannot hide a user's refusals */
-    struct budget failure_lines; /* of the log, for commands that came to nothing on a bus */
+    struct rate_limit refusals[2];   /* by `authenticated`, so that strangers cannot hide a user's refusals */
+    struct rate_limit failure_lines; /* of the log, for commands that came to nothing on a bus */
     struct waiting_row *waiting, **waiting_end;
     int64_t unlisted, summary_due_us;
     int64_t outcomes[OUTCOMES], repeats, writes;
@@ -33,24 +34,25 @@ struct ledger {
 
 static void publish_owed(void *context, const char *device, const char *result)
 {
-    const struct ledger *ledger = context;
+    const struct recorder *recorder = context;
     log_warning("%s: a command was cut off when the gateway last stopped: %s", device, result);
-    publisher_reply(ledger->publisher, device, NULL, result, true);
+    publisher_reply(recorder->publisher, device, NULL, result, true);
 }
 
-struct ledger *ledger_new(struct site *site, struct store *store, struct publisher *publisher)
+struct recorder *recorder_new(struct site *site, struct store *store, struct publisher *publisher)
 {
-    struct ledger *ledger = memory_zeroed(1, sizeof *ledger);
-    ledger->store = store;
-    ledger->publisher = publisher;
-    ledger->site = site_retain(site);
-    ledger->waiting_end = &ledger->waiting;
-    for (size_t i = 0; i < COUNT_OF(ledger->refusals); i++)
-        ledger->refusals[i] = (struct budget){.burst = REFUSAL_BURST, .interval_us = REFUSAL_INTERVAL_US};
-    ledger->failure_lines = ledger->refusals[0];
-    pthread_mutex_init(&ledger->mutex, NULL);
-    command_log_recover(store, publish_owed, ledger);
-    return ledger;
+    struct recorder *recorder = memory_zeroed(1, sizeof *recorder);
+    recorder->store = store;
+    recorder->publisher = publisher;
+    recorder->site = site_retain(site);
+    recorder->waiting_end = &recorder->waiting;
+    for (size_t i = 0; i < COUNT_OF(recorder->refusals); i++)
+        recorder->refusals[i] =
+            (struct rate_limit){.burst = REFUSAL_BURST, .interval_us = REFUSAL_INTERVAL_US};
+    recorder->failure_lines = recorder->refusals[0];
+    pthread_mutex_init(&recorder->mutex, NULL);
+    command_log_recover(store, publish_owed, recorder);
+    return recorder;
 }
 
 /* Returns the next one. */
@@ -62,33 +64,33 @@ static struct waiting_row *free_row(struct waiting_row *waiting)
     return next;
 }
 
-void ledger_free(struct ledger *ledger)
+void recorder_free(struct recorder *recorder)
 {
-    while (ledger->waiting)
-        ledger->waiting = free_row(ledger->waiting);
-    site_release(ledger->site);
-    pthread_mutex_destroy(&ledger->mutex);
-    free(ledger);
+    while (recorder->waiting)
+        recorder->waiting = free_row(recorder->waiting);
+    site_release(recorder->site);
+    pthread_mutex_destroy(&recorder->mutex);
+    free(recorder);
 }
 
-struct site *ledger_site(struct ledger *ledger)
+struct site *recorder_site(struct recorder *recorder)
 {
-    pthread_mutex_lock(&ledger->mutex);
-    struct site *site = site_retain(ledger->site);
-    pthread_mutex_unlock(&ledger->mutex);
+    pthread_mutex_lock(&recorder->mutex);
+    struct site *site = site_retain(recorder->site);
+    pthread_mutex_unlock(&recorder->mutex);
     return site;
 }
 
-void ledger_set_site(struct ledger *ledger, struct site *site)
+void recorder_set_site(struct recorder *recorder, struct site *site)
 {
-    pthread_mutex_lock(&ledger->mutex);
-    struct site *old = ledger->site;
-    ledger->site = site_retain(site);
-    pthread_mutex_unlock(&ledger->mutex);
+    pthread_mutex_lock(&recorder->mutex);
+    struct site *old = recorder->site;
+    recorder->site = site_retain(site);
+    pthread_mutex_unlock(&recorder->mutex);
     site_release(old);
 }
 
-void ledger_log(const struct audit_row *row)
+void recorder_log(const struct audit_row *row)
 {
     struct buffer line = {0};
     buffer_format(&line, "%s: %s", row->device, row->command);
@@ -105,46 +107,48 @@ void ledger_log(const struct audit_row *row)
     buffer_free(&line);
 }
 
-static void reply(struct ledger *ledger, struct task *task, const char *payload, bool durable)
+static void reply(struct recorder *recorder, struct task *task, const char *payload, bool durable)
 {
-    publisher_reply(ledger->publisher, task->device, task->route, payload, durable);
+    publisher_reply(recorder->publisher, task->device, task->route, payload, durable);
     task->route = NULL;
 }
 
-static void count(struct ledger *ledger, const struct result *result)
+static void count(struct recorder *recorder, const struct result *result)
 {
-    pthread_mutex_lock(&ledger->mutex);
-    ledger->outcomes[result->outcome]++;
-    ledger->writes += result->wrote;
-    pthread_mutex_unlock(&ledger->mutex);
+    pthread_mutex_lock(&recorder->mutex);
+    recorder->outcomes[result->outcome]++;
+    recorder->writes += result->wrote;
+    pthread_mutex_unlock(&recorder->mutex);
 }
 
-static bool spend(struct ledger *ledger, struct budget *budget)
+static bool spend(struct recorder *recorder, struct rate_limit *limit)
 {
-    pthread_mutex_lock(&ledger->mutex);
-    const bool spent = budget_spend(budget, clock_now_us());
-    pthread_mutex_unlock(&ledger->mutex);
+    pthread_mutex_lock(&recorder->mutex);
+    const bool spent = rate_limit_spend(limit, clock_now_us());
+    pthread_mutex_unlock(&recorder->mutex);
     return spent;
 }
 
-static enum status save(struct ledger *ledger, struct task *task, const struct result *result, bool is_final,
-                        struct buffer *payload, struct error *error)
+static enum status save(struct recorder *recorder, struct task *task, const struct result *result,
+                        bool is_final, struct buffer *payload, struct error *error)
 {
-    struct site *site = ledger_site(ledger);
+    struct site *site = recorder_site(recorder);
     task_result_json(payload, task, result);
     const struct command_note note = {.key = task_key(task),
                                       .audit = task_audit(task, site, result),
                                       .result = payload->data,
                                       .owed = !is_final || result->wrote,
                                       .durable = result->wrote || (is_final && task->request.signed_body)};
-    if (is_final && (result->wrote || result->outcome == OUTCOME_OK || spend(ledger, &ledger->failure_lines)))
-        ledger_log(&note.audit);
-    const enum status status = command_log_save(ledger->store, &note, &task->row_id, error);
+    if (is_final &&
+        (result->wrote || result->outcome == OUTCOME_OK || spend(recorder, &recorder->failure_lines)))
+        recorder_log(&note.audit);
+    const enum status status = command_log_save(recorder->store, &note, &task->row_id, error);
     site_release(site);
     return status;
 }
 
-enum status ledger_note(struct ledger *ledger, struct task *task, bool before_write, struct error *error)
+enum status recorder_note(struct recorder *recorder, struct task *task, bool before_write,
+                          struct error *error)
 {
     struct result cut_off = task->result;
     cut_off.wrote = before_write;
@@ -153,43 +157,43 @@ enum status ledger_note(struct ledger *ledger, struct task *task, bool before_wr
                 before_write ? "the write may have reached the meter: look at `settings`"
                              : "send it under a new id if it is still wanted");
     struct buffer payload = {0};
-    const enum status status = save(ledger, task, &cut_off, false, &payload, error);
+    const enum status status = save(recorder, task, &cut_off, false, &payload, error);
     buffer_free(&payload);
     return status;
 }
 
-void ledger_finish(struct ledger *ledger, struct task *task)
+void recorder_finish(struct recorder *recorder, struct task *task)
 {
     struct error error;
     struct buffer payload = {0};
     const bool wrote = task->result.wrote;
-    if (save(ledger, task, &task->result, true, &payload, &error) != STATUS_OK && wrote)
+    if (save(recorder, task, &task->result, true, &payload, &error) != STATUS_OK && wrote)
         log_error("%s: the outcome of a write is missing from the audit trail: %s", task->device, error.text);
-    count(ledger, &task->result);
-    reply(ledger, task, payload.data, wrote);
+    count(recorder, &task->result);
+    reply(recorder, task, payload.data, wrote);
     if (wrote)
-        command_log_settle(ledger->store, task->row_id);
+        command_log_settle(recorder->store, task->row_id);
     buffer_free(&payload);
 }
 
 /* Whether a refusal gets a row of its own. */
-static bool may_list(struct ledger *ledger, const struct task *task)
+static bool may_list(struct recorder *recorder, const struct task *task)
 {
-    return spend(ledger, &ledger->refusals[task->authenticated]);
+    return spend(recorder, &recorder->refusals[task->authenticated]);
 }
 
 /* True for the first since the last summary. */
-static bool count_unlisted(struct ledger *ledger)
+static bool count_unlisted(struct recorder *recorder)
 {
-    pthread_mutex_lock(&ledger->mutex);
-    const bool first = ledger->unlisted++ == 0;
+    pthread_mutex_lock(&recorder->mutex);
+    const bool first = recorder->unlisted++ == 0;
     if (first)
-        ledger->summary_due_us = clock_now_us() + SUMMARY_INTERVAL_US;
-    pthread_mutex_unlock(&ledger->mutex);
+        recorder->summary_due_us = clock_now_us() + SUMMARY_INTERVAL_US;
+    pthread_mutex_unlock(&recorder->mutex);
     return first;
 }
 
-static void queue_row(struct ledger *ledger, const struct audit_row *row)
+static void queue_row(struct recorder *recorder, const struct audit_row *row)
 {
     struct waiting_row *waiting = memory_zeroed(1, sizeof *waiting);
     struct audit_row *copy = &waiting->row;
@@ -198,105 +202,105 @@ static void queue_row(struct ledger *ledger, const struct audit_row *row)
                             &copy->id,     &copy->old_value, &copy->new_value, &copy->detail};
     for (size_t i = 0; i < COUNT_OF(texts); i++)
         *texts[i] = *texts[i] ? arena_string(&waiting->texts, *texts[i]) : NULL;
-    pthread_mutex_lock(&ledger->mutex);
-    *ledger->waiting_end = waiting;
-    ledger->waiting_end = &waiting->next;
-    pthread_mutex_unlock(&ledger->mutex);
+    pthread_mutex_lock(&recorder->mutex);
+    *recorder->waiting_end = waiting;
+    recorder->waiting_end = &waiting->next;
+    pthread_mutex_unlock(&recorder->mutex);
 }
 
-static bool list_later(struct ledger *ledger, const struct task *task, const char *status)
+static bool list_later(struct recorder *recorder, const struct task *task, const char *status)
 {
-    if (!may_list(ledger, task))
-        return count_unlisted(ledger);
-    struct site *site = ledger_site(ledger);
+    if (!may_list(recorder, task))
+        return count_unlisted(recorder);
+    struct site *site = recorder_site(recorder);
     struct audit_row row = task_audit(task, site, &task->result);
     row.status = status;
-    queue_row(ledger, &row);
+    queue_row(recorder, &row);
     site_release(site);
     return true;
 }
 
-static void answer_from_memory(struct ledger *ledger, struct task *task)
+static void answer_from_memory(struct recorder *recorder, struct task *task)
 {
     struct buffer payload = {0};
     task_result_json(&payload, task, &task->result);
-    count(ledger, &task->result);
-    reply(ledger, task, payload.data, false);
+    count(recorder, &task->result);
+    reply(recorder, task, payload.data, false);
     buffer_free(&payload);
 }
 
-bool ledger_refuse(struct ledger *ledger, struct task *task)
+bool recorder_refuse(struct recorder *recorder, struct task *task)
 {
-    answer_from_memory(ledger, task);
-    return list_later(ledger, task, outcome_name(task->result.outcome));
+    answer_from_memory(recorder, task);
+    return list_later(recorder, task, outcome_name(task->result.outcome));
 }
 
-void ledger_reject(struct ledger *ledger, struct task *task)
+void recorder_reject(struct recorder *recorder, struct task *task)
 {
     /* A signed command is always remembered: its replay might meet a wider range or a higher level. */
-    if (task->request.signed_body || may_list(ledger, task)) {
-        ledger_finish(ledger, task);
+    if (task->request.signed_body || may_list(recorder, task)) {
+        recorder_finish(recorder, task);
         return;
     }
-    count_unlisted(ledger);
-    answer_from_memory(ledger, task);
+    count_unlisted(recorder);
+    answer_from_memory(recorder, task);
 }
 
-bool ledger_repeat(struct ledger *ledger, struct task *task, const char *first_result)
+bool recorder_repeat(struct recorder *recorder, struct task *task, const char *first_result)
 {
-    pthread_mutex_lock(&ledger->mutex);
-    ledger->repeats++;
-    pthread_mutex_unlock(&ledger->mutex);
-    reply(ledger, task, first_result, false);
+    pthread_mutex_lock(&recorder->mutex);
+    recorder->repeats++;
+    pthread_mutex_unlock(&recorder->mutex);
+    reply(recorder, task, first_result, false);
     result_warn(&task->result, "not run again; answered with its first result");
-    return list_later(ledger, task, "repeated");
+    return list_later(recorder, task, "repeated");
 }
 
-static void write_row(struct ledger *ledger, const struct audit_row *row)
+static void write_row(struct recorder *recorder, const struct audit_row *row)
 {
     const struct command_note note = {.audit = *row};
     int64_t row_id = 0;
-    ledger_log(row);
-    command_log_save(ledger->store, &note, &row_id, NULL);
+    recorder_log(row);
+    command_log_save(recorder->store, &note, &row_id, NULL);
 }
 
-static void write_summary(struct ledger *ledger, int64_t unlisted)
+static void write_summary(struct recorder *recorder, int64_t unlisted)
 {
     char detail[128];
     snprintf(detail, sizeof detail, "%" PRId64 " more commands were refused, too many to list one by one",
              unlisted);
-    write_row(ledger, &(struct audit_row){.utc = clock_utc(),
-                                          .source = "gateway",
-                                          .device = "(any)",
-                                          .command = "(any)",
-                                          .status = "refused",
-                                          .detail = detail});
+    write_row(recorder, &(struct audit_row){.utc = clock_utc(),
+                                            .source = "gateway",
+                                            .device = "(any)",
+                                            .command = "(any)",
+                                            .status = "refused",
+                                            .detail = detail});
 }
 
-int64_t ledger_flush(struct ledger *ledger, bool last_time)
+int64_t recorder_flush(struct recorder *recorder, bool last_time)
 {
-    pthread_mutex_lock(&ledger->mutex);
-    struct waiting_row *waiting = ledger->waiting;
-    ledger->waiting = NULL;
-    ledger->waiting_end = &ledger->waiting;
-    const int64_t unlisted = last_time || clock_now_us() >= ledger->summary_due_us ? ledger->unlisted : 0;
-    ledger->unlisted -= unlisted;
-    const int64_t next_us = ledger->unlisted > 0 ? ledger->summary_due_us : CLOCK_NEVER;
-    pthread_mutex_unlock(&ledger->mutex);
+    pthread_mutex_lock(&recorder->mutex);
+    struct waiting_row *waiting = recorder->waiting;
+    recorder->waiting = NULL;
+    recorder->waiting_end = &recorder->waiting;
+    const int64_t unlisted = last_time || clock_now_us() >= recorder->summary_due_us ? recorder->unlisted : 0;
+    recorder->unlisted -= unlisted;
+    const int64_t next_us = recorder->unlisted > 0 ? recorder->summary_due_us : CLOCK_NEVER;
+    pthread_mutex_unlock(&recorder->mutex);
 
     for (; waiting; waiting = free_row(waiting))
-        write_row(ledger, &waiting->row);
+        write_row(recorder, &waiting->row);
     if (unlisted > 0)
-        write_summary(ledger, unlisted);
+        write_summary(recorder, unlisted);
     return next_us;
 }
 
-void ledger_diagnostics(struct ledger *ledger, struct buffer *out)
+void recorder_diagnostics(struct recorder *recorder, struct buffer *out)
 {
-    pthread_mutex_lock(&ledger->mutex);
+    pthread_mutex_lock(&recorder->mutex);
     for (enum outcome outcome = OUTCOME_OK; outcome < OUTCOMES; outcome++)
-        json_integer(out, outcome_name(outcome), ledger->outcomes[outcome]);
-    json_integer(out, "repeated", ledger->repeats);
-    json_integer(out, "writes", ledger->writes);
-    pthread_mutex_unlock(&ledger->mutex);
+        json_integer(out, outcome_name(outcome), recorder->outcomes[outcome]);
+    json_integer(out, "repeated", recorder->repeats);
+    json_integer(out, "writes", recorder->writes);
+    pthread_mutex_unlock(&recorder->mutex);
 }

@@ -1,3 +1,4 @@
+/* A command's outcome and its texts. */
 #include "heat2mqtt/command/result.h"
 
 #include "heat2mqtt/util/json.h"

@@ -1,3 +1,4 @@
+/* One command: its sender, its rights, its audit row and its result. */
 #include "task.h"
 
 #include "heat2mqtt/util/clock.h"

@@ -1,4 +1,5 @@
-#include "json_text.h"
+/* Turns a payload's values into plain text, digit for digit. */
+#include "heat2mqtt/export/json_text.h"
 
 #include "heat2mqtt/util/memory.h"
 

@@ -1,23 +1,22 @@
-#include "record_output.h"
+/* Writes archive records as CSV or as JSON lines. */
+#include "heat2mqtt/export/record_output.h"
 
-#include "json_text.h"
+#include "heat2mqtt/export/json_text.h"
 
-#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #define UTF8_BOM "\xEF\xBB\xBF" /* without it, Excel assumes the system's code page */
 
 struct record_output {
-    FILE *file;
-    const char *path;
-    bool json, is_journal, has_header;
+    struct record_sink sink;
+    bool json, is_journal, has_header, has_failed;
     char separator;
     cJSON *columns; /* an object whose keys are the names of the values */
     cJSON *held;    /* records that wait for the header */
     size_t records, losses;
-    int write_errno;
     struct buffer row, cell;
 };
 
@@ -28,24 +27,26 @@ static const cJSON *member(const cJSON *object, const char *key)
     return cJSON_GetObjectItemCaseSensitive(object, key);
 }
 
-struct record_output *record_output_open(const struct archive *archive, const struct arguments *arguments,
-                                         struct error *error)
+__attribute__((format(printf, 2, 3))) static void note(const struct record_output *output, const char *format,
+                                                       ...)
 {
-    if (arguments->json && arguments->semicolon) {
-        error_set(error, STATUS_INVALID, "--semicolon is for CSV; leave out either it or --json");
-        return NULL;
-    }
-    FILE *file = arguments->output ? fopen(arguments->output, "wbe") : stdout;
-    if (!file) {
-        error_set(error, STATUS_FAILED, "cannot write %s: %s", arguments->output, strerror(errno));
-        return NULL;
-    }
+    char text[2 * ERROR_TEXT_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    if (output->sink.note)
+        output->sink.note(output->sink.context, text);
+}
+
+struct record_output *record_output_open(const struct archive *archive, enum record_format format,
+                                         const struct record_sink *sink)
+{
     struct record_output *output = memory_zeroed(1, sizeof *output);
-    *output = (struct record_output){.file = file,
-                                     .path = arguments->output ? arguments->output : "the output",
-                                     .json = arguments->json,
+    *output = (struct record_output){.sink = *sink,
+                                     .json = format == RECORDS_JSON_LINES,
                                      .is_journal = archive->is_journal,
-                                     .separator = arguments->semicolon ? ';' : ',',
+                                     .separator = format == RECORDS_CSV_SEMICOLON ? ';' : ',',
                                      .columns = cJSON_CreateObject(),
                                      .held = cJSON_CreateArray()};
     for (size_t i = 0; i < archive->fields.count; i++) {
@@ -83,21 +84,18 @@ static void add_value(struct record_output *output, const cJSON *value)
     buffer_format(&output->row, "%s%c", output->cell.data, output->separator);
 }
 
-/* Each line is flushed, so that an export that is cut off keeps all that was read. */
-static void write_line(struct record_output *output, const char *text, size_t size)
+static void write_line(struct record_output *output, const char *ending)
 {
-    if (output->file == stdout && isatty(STDOUT_FILENO))
-        cli_progress_end();
-    if (output->write_errno == 0 &&
-        (fprintf(output->file, "%.*s%s", (int)size, text, output->json ? "\n" : "\r\n") < 0 ||
-         fflush(output->file) != 0))
-        output->write_errno = errno;
+    buffer_text(&output->row, ending);
+    if (!output->has_failed)
+        output->has_failed = !output->sink.write(output->sink.context, output->row.data, output->row.size);
+    buffer_clear(&output->row);
 }
 
 static void end_row(struct record_output *output)
 {
-    write_line(output, output->row.data, output->row.size - 1); /* without the last separator */
-    buffer_clear(&output->row);
+    output->row.data[output->row.size - 1] = '\r'; /* in place of the last separator */
+    write_line(output, "\n");
 }
 
 static void write_row(struct record_output *output, const cJSON *record)
@@ -114,7 +112,8 @@ static void write_row(struct record_output *output, const cJSON *record)
     add_value(output, member(record, "energy_unit"));
     end_row(output);
     if (written < cJSON_GetArraySize(values)) {
-        cli_note("record %zu has values that the CSV header lacks; use --json to get them", output->records);
+        note(output, "record %zu has values that the CSV header lacks; use --json to get them",
+             output->records);
         output->losses++;
     }
 }
@@ -144,7 +143,8 @@ static void take_record(struct record_output *output, const char *payload)
 {
     output->records++;
     if (output->json) {
-        write_line(output, payload, strlen(payload));
+        buffer_text(&output->row, payload);
+        write_line(output, "\n");
         return;
     }
     cJSON *record = json_text_parse(payload);
@@ -163,7 +163,7 @@ static void take_event(struct record_output *output, const char *payload)
     cJSON *event = cJSON_Parse(payload);
     const char *type = cJSON_GetStringValue(member(event, "type"));
     const char *message = cJSON_GetStringValue(member(event, "message"));
-    cli_note("%s: %s", type ? type : "event", message ? message : payload);
+    note(output, "%s: %s", type ? type : "event", message ? message : payload);
     output->losses += type && (strcmp(type, "record_corrupt") == 0 || strcmp(type, "archive_gap") == 0);
     cJSON_Delete(event);
 }
@@ -175,25 +175,18 @@ bool record_output_take(void *context, const struct archive_entry *entry)
         take_record(output, entry->payload);
     else if (entry->kind == ENTRY_EVENT)
         take_event(output, entry->payload);
-    return output->write_errno == 0;
+    return !output->has_failed;
 }
 
-enum exit_status record_output_close(struct record_output *output)
+struct record_totals record_output_close(struct record_output *output)
 {
     if (!output->json && !output->has_header)
         release_held(output);
-    if (output->file != stdout && fclose(output->file) != 0 && output->write_errno == 0)
-        output->write_errno = errno;
-    if (output->write_errno != 0)
-        cli_note("cannot write %s: %s", output->path, strerror(output->write_errno));
-    else
-        cli_note("%zu record%s written%s", output->records, output->records == 1 ? "" : "s",
-                 output->losses > 0 ? "; some could not be read, as told above" : "");
-    const bool ok = output->write_errno == 0 && output->losses == 0;
+    const struct record_totals totals = {output->records, output->losses};
     cJSON_Delete(output->columns);
     cJSON_Delete(output->held);
     buffer_free(&output->row);
     buffer_free(&output->cell);
     free(output);
-    return ok ? EXIT_DONE : EXIT_FAILED;
+    return totals;
 }

@@ -1,6 +1,6 @@
 /* One pass over a range of addresses. It waits only briefly at each, though a meter may take over a second:
  * whatever is heard later sends it back to the addresses just asked. */
-#include "scan.h"
+#include "search.h"
 
 #include "heat2mqtt/util/clock.h"
 

@@ -1,5 +1,5 @@
 /* Which settings and addresses a scan tries, and in what order. */
-#include "scan.h"
+#include "search.h"
 
 #include "heat2mqtt/config/device_rules.h"
 

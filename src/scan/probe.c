@@ -1,5 +1,5 @@
 /* The questions that a scan asks, and the identification of what answers. */
-#include "scan.h"
+#include "search.h"
 
 #include "heat2mqtt/config/device_rules.h"
 #include "heat2mqtt/drivers/etr_discovery.h"
@@ -196,8 +196,9 @@ static void add_regulator(void *context, const struct etr_unit *unit)
 
 static void show_digits(void *context, size_t digits)
 {
-    (void)context;
-    cli_progress("digits of an ETR-02M's serial number", (uint32_t)digits, ETR_SERIAL_DIGITS);
+    const struct scan_observer *observer = &((const struct regulator_search *)context)->scan->observer;
+    observer->progress(observer->context, "digits of an ETR-02M's serial number", (uint32_t)digits,
+                       ETR_SERIAL_DIGITS);
 }
 
 bool scan_broadcast(struct scan *scan, struct scan_setting *setting, uint32_t wait_ms)

@@ -1,5 +1,5 @@
-/* What a scan prints: progress and finds on stderr, configuration on stdout. */
-#include "scan.h"
+/* What a scan tells: its progress, its finds, and configuration for them. */
+#include "search.h"
 
 #include "heat2mqtt/config/device_rules.h"
 #include "heat2mqtt/util/text.h"
@@ -36,7 +36,7 @@ void scan_show_progress(const struct scan *scan, const struct scan_pass *pass, u
     char what[128];
     snprintf(what, sizeof what, "%s%s", setting->family == WIRE_MODBUS ? "modbus" : setting->model->name,
              describe_settings(scan, &setting->line, settings));
-    cli_progress(what, done, total);
+    scan->observer.progress(scan->observer.context, what, done, total);
 }
 
 /* A meter's text must not end a comment's line or drive the terminal. */
@@ -62,7 +62,7 @@ void scan_report_find(const struct scan *scan, const struct scan_find *find)
 {
     struct buffer text = {0};
     describe_find(scan, find, &text);
-    cli_note("found %s", buffer_string(&text));
+    scan->observer.found(scan->observer.context, buffer_string(&text));
     buffer_free(&text);
 }
 

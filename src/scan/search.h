@@ -1,23 +1,9 @@
-/* heat2mqtt scan: a plan of passes, each of which asks a range of addresses at one setting. */
+/* A scan from within: a plan of passes, each of which asks a range of addresses at one setting. */
 #pragma once
 
-#include "cli.h"
-
-#include "heat2mqtt/util/buffer.h"
+#include "heat2mqtt/scan/scan.h"
 
 #define SCAN_MAX_FINDS 256
-
-/* What the user asked for. */
-struct scan_request {
-    const char *port;
-    enum line_kind kind;
-    bool adds_ninth_bit, all;
-    const struct model *model; /* NULL for any */
-    uint32_t baud, timeout_ms; /* 0 when not given */
-    int parity;                /* -1 when not given */
-    bool has_addresses;
-    uint8_t first_address, last_address;
-};
 
 /* One protocol at one baud rate and parity. */
 struct scan_setting {
@@ -55,6 +41,7 @@ struct scan_find {
 
 struct scan {
     struct scan_request request;
+    struct scan_observer observer;
     struct catalog *catalog;
     struct line *line;
     struct arena arena;
@@ -90,8 +77,6 @@ bool scan_broadcast(struct scan *scan, struct scan_setting *setting, uint32_t wa
 
 void scan_show_progress(const struct scan *scan, const struct scan_pass *pass, uint8_t address);
 void scan_report_find(const struct scan *scan, const struct scan_find *find);
-/* A complete configuration file for the finds. */
-void scan_write_config(const struct scan *scan, struct buffer *out);
 
 /* Whether the program, not a converter, chooses baud rate and parity. */
 static inline bool scan_sets_speed(const struct scan *scan)

@@ -1,5 +1,5 @@
 /* heat2mqtt archive: exports a range of one archive. */
-#include "record_output.h"
+#include "record_file.h"
 
 #include "heat2mqtt/archive/export.h"
 #include "heat2mqtt/util/text.h"
@@ -36,13 +36,13 @@ static enum exit_status export_archive(struct meter *meter, struct export_reques
     struct error error;
     if (meter_connect(meter, &error) != STATUS_OK)
         return cli_fail(&error);
-    struct record_output *output =
-        record_output_open(&meter->model->archives[request->archive], arguments, &error);
+    struct record_file *output =
+        record_file_open(&meter->model->archives[request->archive], arguments, &error);
     if (!output)
         return cli_fail(&error);
     request->context = output;
     const enum status status = archive_export(meter, request, &error);
-    const enum exit_status written = record_output_close(output);
+    const enum exit_status written = record_file_close(output);
     if (status == STATUS_OK)
         return written;
     cli_note("the export is incomplete: %s", error.text);
@@ -52,7 +52,7 @@ static enum exit_status export_archive(struct meter *meter, struct export_reques
 enum exit_status cli_archive(const struct arguments *arguments)
 {
     struct target target;
-    struct export_request request = {.take = record_output_take, .progress = show_progress};
+    struct export_request request = {.take = record_file_take, .progress = show_progress};
     enum exit_status status = target_open(&target, arguments);
     if (status == EXIT_DONE)
         status = choose_archive(&target, &request.archive);

@@ -1,5 +1,5 @@
 /* heat2mqtt assign-address: gives an ETR-02M, named by its serial number, a network address. */
-#include "cli.h"
+#include "../cli.h"
 #include "heat2mqtt/drivers/etr_discovery.h"
 
 #include <string.h>

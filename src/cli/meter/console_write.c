@@ -1,3 +1,4 @@
+/* The writer that is the person at the console, and their audit row. */
 #include "console_write.h"
 
 #include "heat2mqtt/archive/export.h"

@@ -1,7 +1,7 @@
 /* What `set` and `sync-time` share: a writer that is the person at the console, and their audit row. */
 #pragma once
 
-#include "cli.h"
+#include "../cli.h"
 #include "heat2mqtt/command/write.h"
 
 struct console_write {

@@ -1,5 +1,5 @@
 /* heat2mqtt import: prints an archive from a TVK's USB-stick file, as `archive` would from the meter. */
-#include "record_output.h"
+#include "record_file.h"
 
 #include "heat2mqtt/archive/export.h"
 #include "heat2mqtt/drivers/tvk_file.h"
@@ -76,7 +76,7 @@ static enum exit_status choose_archive(const struct model *model, const struct t
 static enum exit_status export_archive(struct meter *meter, const struct tvk_file *file,
                                        const struct arguments *arguments)
 {
-    struct export_request request = {.take = record_output_take};
+    struct export_request request = {.take = record_file_take};
     enum exit_status status =
         cli_date_range(arguments, meter->options->zone, &request.from_utc, &request.to_utc);
     if (status == EXIT_DONE)
@@ -87,11 +87,11 @@ static enum exit_status export_archive(struct meter *meter, const struct tvk_fil
         cli_note("the file lacks the meter's settings, so it does not say whether energy is in Gcal or GJ");
 
     struct error error;
-    request.context = record_output_open(&meter->model->archives[request.archive], arguments, &error);
+    request.context = record_file_open(&meter->model->archives[request.archive], arguments, &error);
     if (!request.context)
         return cli_fail(&error);
     const enum status exported = archive_export(meter, &request, &error);
-    status = record_output_close(request.context);
+    status = record_file_close(request.context);
     return exported == STATUS_OK ? status : cli_fail(&error);
 }
 

@@ -1,7 +1,7 @@
 /* heat2mqtt read: one reading, or the settings. */
-#include "cli.h"
-#include "json_text.h"
-#include "table.h"
+#include "../cli.h"
+#include "../table.h"
+#include "heat2mqtt/export/json_text.h"
 
 #include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/util/clock.h"

@@ -1,9 +1,8 @@
 /* heat2mqtt scan: finds the meters on a line, and prints configuration for them. It only reads. */
-#include "scan.h"
-
-#include "command.h"
+#include "../command.h"
 
 #include "heat2mqtt/config/device_rules.h"
+#include "heat2mqtt/scan/scan.h"
 #include "heat2mqtt/util/text.h"
 
 #include <signal.h>
@@ -46,9 +45,10 @@ static bool read_addresses(const char *text, struct scan_request *request)
     return true;
 }
 
-static enum exit_status read_request(struct scan *scan, const struct arguments *arguments)
+static enum exit_status read_request(const struct arguments *arguments, struct catalog *catalog,
+                                     struct scan_request *request)
 {
-    struct scan_request *request = &scan->request;
+    struct error error;
     *request = (struct scan_request){.port = arguments->port,
                                      .adds_ninth_bit = arguments->adds_ninth_bit,
                                      .all = arguments->all,
@@ -60,63 +60,48 @@ static enum exit_status read_request(struct scan *scan, const struct arguments *
         !option_choice("--parity", arguments->parity, device_parities, &request->parity) ||
         !read_addresses(arguments->address, request))
         return EXIT_USAGE;
-    if (line_parse_port(request->port, &request->kind, &scan->error) != STATUS_OK)
-        return cli_fail(&scan->error);
-    scan->catalog = catalog_open(NULL, &scan->error);
-    if (!scan->catalog)
-        return cli_fail(&scan->error);
+    if (line_parse_port(request->port, &request->kind, &error) != STATUS_OK)
+        return cli_fail(&error);
     if (arguments->model) {
-        request->model = catalog_find(scan->catalog, arguments->model, &scan->error);
-        if (!request->model || device_check_line(request->model, request->kind, request->adds_ninth_bit,
-                                                 &scan->error) != STATUS_OK)
-            return cli_fail(&scan->error);
+        request->model = catalog_find(catalog, arguments->model, &error);
+        if (!request->model ||
+            device_check_line(request->model, request->kind, request->adds_ninth_bit, &error) != STATUS_OK)
+            return cli_fail(&error);
     }
     return EXIT_DONE;
 }
 
-static void explain_no_find(const struct scan *scan)
+static void show_progress(void *context, const char *what, uint32_t done, uint32_t total)
 {
-    const struct line_stats stats = line_stats(scan->line);
-    if (stats.foreign_frames > 0)
-        cli_note("no meter found, but other frames were heard: disconnect any second master, or allow slow "
-                 "replies with --timeout-ms 1500");
-    else if (stats.noise_bytes > 0)
-        cli_note("no meter found, but bytes came that look like another baud rate or parity; check also that "
-                 "A and B are not swapped");
-    else if (stats.echoes > 0)
-        cli_note("no meter found: only the echo of the requests was heard, so the adapter works; check the "
-                 "meter's power and wiring");
-    else
-        cli_note("no meter found: the line was silent; check the meter's power and wiring, try swapping A "
-                 "and B%s",
-                 scan_sets_speed(scan) ? "" : ", and check the baud rate and parity set in the converter");
+    (void)context;
+    cli_progress(what, done, total);
 }
 
-static enum exit_status search(struct scan *scan)
+static void show_find(void *context, const char *description)
 {
-    if (line_open(scan->line, &scan->error) != STATUS_OK)
-        return cli_fail(&scan->error);
-    cli_note("scanning %s, reading only; Ctrl-C stops and prints what has been found", scan->request.port);
-    bool is_whole = true;
-    bool has_skipped = false;
-    for (size_t i = 0; i < scan->pass_count && is_whole; i++) {
-        if (scan_needs(scan, &scan->passes[i]))
-            is_whole = scan_run_pass(scan, &scan->passes[i]);
-        else
-            has_skipped = true;
-    }
+    (void)context;
+    cli_note("found %s", description);
+}
+
+static enum exit_status search(struct scan *scan, const struct scan_request *request, struct line *line)
+{
+    struct error error;
+    if (line_open(line, &error) != STATUS_OK)
+        return cli_fail(&error);
+    cli_note("scanning %s, reading only; Ctrl-C stops and prints what has been found", request->port);
+    struct scan_summary summary;
+    const enum status status = scan_run(scan, line, &summary, &error);
     cli_progress_end();
 
-    const bool has_failed = !is_whole && scan->error.status != STATUS_CANCELLED;
+    const bool has_failed = status != STATUS_OK && status != STATUS_CANCELLED;
     if (has_failed)
-        cli_fail(&scan->error);
-    else if (scan->find_count == 0 && !is_whole)
-        cli_note("stopped before any meter was found");
-    else if (scan->find_count == 0)
-        explain_no_find(scan);
-    else if (is_whole && has_skipped && !scan->request.all)
+        cli_fail(&error);
+    else if (summary.find_count == 0)
+        cli_note("%s",
+                 status == STATUS_OK ? scan_explain_no_find(scan) : "stopped before any meter was found");
+    else if (status == STATUS_OK && summary.has_skipped && !request->all)
         cli_note("if a meter is missing, it may use other line settings: --all tries them all");
-    if (scan->find_count == 0)
+    if (summary.find_count == 0)
         return EXIT_FAILED;
 
     struct buffer config = {0};
@@ -126,22 +111,33 @@ static enum exit_status search(struct scan *scan)
     return has_failed ? EXIT_FAILED : EXIT_DONE;
 }
 
+static enum exit_status plan_and_search(const struct scan_request *request, struct catalog *catalog)
+{
+    struct error error;
+    const struct scan_observer observer = {.progress = show_progress, .found = show_find};
+    struct scan *scan = scan_new(request, catalog, &observer, &error);
+    if (!scan)
+        return cli_fail(&error);
+    struct line *line = interruptible_line = line_new(request->port, request->adds_ninth_bit);
+    line_expect_silence(line);
+    handle_stop_signals(interrupt);
+    const enum exit_status status = search(scan, request, line);
+    handle_stop_signals(SIG_IGN);
+    line_free(line);
+    scan_free(scan);
+    return status;
+}
+
 enum exit_status cli_scan(const struct arguments *arguments)
 {
-    struct scan *scan = memory_zeroed(1, sizeof *scan);
-    enum exit_status status = read_request(scan, arguments);
-    if (status == EXIT_DONE && scan_plan(scan) != STATUS_OK)
-        status = cli_fail(&scan->error);
-    if (status == EXIT_DONE) {
-        interruptible_line = scan->line = line_new(scan->request.port, scan->request.adds_ninth_bit);
-        line_expect_silence(scan->line);
-        handle_stop_signals(interrupt);
-        status = search(scan);
-        handle_stop_signals(SIG_IGN);
-    }
-    line_free(scan->line);
-    catalog_free(scan->catalog);
-    arena_free(&scan->arena);
-    free(scan);
+    struct error error;
+    struct catalog *catalog = catalog_open(NULL, &error);
+    if (!catalog)
+        return cli_fail(&error);
+    struct scan_request request;
+    enum exit_status status = read_request(arguments, catalog, &request);
+    if (status == EXIT_DONE)
+        status = plan_and_search(&request, catalog);
+    catalog_free(catalog);
     return status;
 }

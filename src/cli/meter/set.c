@@ -1,3 +1,4 @@
+/* heat2mqtt set: writes one point. */
 #include "console_write.h"
 
 #include <string.h>

@@ -1,3 +1,4 @@
+/* heat2mqtt sync-time: sets a meter's clock. */
 #include "console_write.h"
 
 enum exit_status cli_sync_time(const struct arguments *arguments)

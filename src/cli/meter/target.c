@@ -1,5 +1,5 @@
 /* The meter that a command line names. */
-#include "command.h"
+#include "../command.h"
 
 #include "heat2mqtt/config/device_rules.h"
 #include "heat2mqtt/util/text.h"

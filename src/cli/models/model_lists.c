@@ -1,6 +1,6 @@
 /* The part of a model's reference that depends on the unit. */
+#include "../table.h"
 #include "model_reference.h"
-#include "table.h"
 
 #include <ctype.h>
 #include <math.h>

@@ -1,6 +1,7 @@
+/* Prints the tables that describe a model. */
 #include "model_reference.h"
 
-#include "table.h"
+#include "../table.h"
 
 #include "heat2mqtt/util/number.h"
 

@@ -1,7 +1,7 @@
 /* heat2mqtt models: the models, or one model's points. */
-#include "cli.h"
+#include "../cli.h"
+#include "../table.h"
 #include "model_reference.h"
-#include "table.h"
 
 static void add_model(struct text_table *table, const struct model *model)
 {

@@ -1,5 +1,6 @@
+/* heat2mqtt audit: prints the audit trail. */
 #include "heat2mqtt/store/audit.h"
-#include "cli.h"
+#include "../cli.h"
 #include "heat2mqtt/util/json.h"
 
 struct listing {

@@ -1,4 +1,5 @@
-#include "cli.h"
+/* heat2mqtt passwd: hashes a password for the configuration. */
+#include "../cli.h"
 #include "heat2mqtt/command/credentials.h"
 #include "heat2mqtt/command/request.h"
 #include "heat2mqtt/util/text.h"

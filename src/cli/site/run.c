@@ -1,5 +1,5 @@
 /* heat2mqtt run, and heat2mqtt check, which stops short of running. */
-#include "cli.h"
+#include "../cli.h"
 
 #include "heat2mqtt/gateway/gateway.h"
 

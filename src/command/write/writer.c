@@ -1,3 +1,4 @@
+/* The steps that setting a point and setting the clock have in common. */
 #include "writer.h"
 
 bool writer_allows(const struct writer *writer, enum level needed, const char *what, struct result *result)

@@ -1,22 +1,22 @@
 #include "command/auto_sync.h"
-#include "command/budget.h"
+#include "command/rate_limit.h"
 #include "support/check.h"
 
 #define NOON (INT64_C(20000) * SECONDS_PER_DAY + 12 * SECONDS_PER_HOUR)
 
-static void a_budget_gives_its_burst_and_then_its_rate(void **state)
+static void a_rate_limit_gives_its_burst_and_then_its_rate(void **state)
 {
     (void)state;
-    struct budget budget = {.burst = 3, .interval_us = 100};
+    struct rate_limit budget = {.burst = 3, .interval_us = 100};
     int spent = 0;
     for (int i = 0; i < 10; i++)
-        spent += budget_spend(&budget, 5000);
+        spent += rate_limit_spend(&budget, 5000);
     assert_int_equal(spent, 3);
-    assert_false(budget_spend(&budget, 5099));
-    assert_true(budget_spend(&budget, 5100));
-    assert_false(budget_spend(&budget, 5100));
+    assert_false(rate_limit_spend(&budget, 5099));
+    assert_true(rate_limit_spend(&budget, 5100));
+    assert_false(rate_limit_spend(&budget, 5100));
     for (int i = 0; i < 10; i++)
-        spent += budget_spend(&budget, 1000000);
+        spent += rate_limit_spend(&budget, 1000000);
     assert_int_equal(spent, 6);
 }
 
@@ -44,7 +44,7 @@ static void a_correction_keeps_within_its_bounds_and_clear_of_the_hour(void **st
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(a_budget_gives_its_burst_and_then_its_rate),
+        cmocka_unit_test(a_rate_limit_gives_its_burst_and_then_its_rate),
         cmocka_unit_test(a_correction_keeps_within_its_bounds_and_clear_of_the_hour),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

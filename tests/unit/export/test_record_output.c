@@ -1,32 +1,32 @@
 #include "support/check.h"
 
-#include "cli/record_output.h"
+#include "heat2mqtt/export/record_output.h"
+#include "heat2mqtt/util/buffer.h"
 
-#include <stdlib.h>
-#include <string.h>
-#include <unistd.h>
+#include <stdio.h>
+
+static bool collect(void *context, const char *line, size_t size)
+{
+    buffer_append(context, line, size);
+    return true;
+}
 
 static void expect_csv(bool semicolon, const char *const *values, const char *expected)
 {
-    char path[] = "/tmp/heat2mqtt-csv-XXXXXX";
-    const int file = mkstemp(path);
-    assert_true(file >= 0);
-    struct error error;
+    struct buffer text = {0};
     const struct archive journal = {.is_journal = true};
     struct record_output *output =
-        record_output_open(&journal, &(struct arguments){.output = path, .semicolon = semicolon}, &error);
+        record_output_open(&journal, semicolon ? RECORDS_CSV_SEMICOLON : RECORDS_CSV,
+                           &(struct record_sink){.write = collect, .context = &text});
     for (; *values; values++) {
         char payload[512];
         snprintf(payload, sizeof payload, "{\"id\":\"x\",\"seq\":1,\"time\":\"t\",\"values\":{%s}}", *values);
         assert_true(
             record_output_take(output, &(struct archive_entry){.kind = ENTRY_RECORD, .payload = payload}));
     }
-    assert_int_equal(record_output_close(output), EXIT_DONE);
-    char text[1024] = "";
-    assert_true(read(file, text, sizeof text - 1) > 0);
-    close(file);
-    unlink(path);
-    assert_string_equal(text, expected);
+    assert_int_equal(record_output_close(output).losses, 0);
+    assert_string_equal(text.data, expected);
+    buffer_free(&text);
 }
 
 static void text_never_becomes_a_formula(void **state)

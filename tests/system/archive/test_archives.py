@@ -5,10 +5,9 @@ from contextlib import closing
 from datetime import datetime, timezone
 
 import pytest
-from pymodbus.client import ModbusTcpClient
-from pymodbus.framer.rtu_framer import ModbusRtuFramer
 
 from harness import wait_until
+from harness.modbus import modbus_client
 
 HOLDS = 12
 READ_ARCHIVE = 65  # the TSRV-043's function
@@ -209,8 +208,8 @@ def test_a_clock_step_that_erases_the_newest_records(lab, mqtt):
     site.expect(site.written())
     site.stop()
     wall = datetime(2026, 1, 15, 9, 30, tzinfo=timezone.utc)  # two and a half hours back
-    with ModbusTcpClient("127.0.0.1", site.sim.line.tcp_port, framer=ModbusRtuFramer) as client:
-        assert not client.write_registers(0x8004, divmod(int(wall.timestamp()), 0x10000), slave=1).isError()
+    with modbus_client(site.sim.line) as client:
+        assert not client.write_registers(0x8004, [*divmod(int(wall.timestamp()), 0x10000)], slave=1).isError()
     site.gateway.start()
     assert site.event("archive_reset")["partial"]
     site.meter.call("sensor", name="temperature_1", state=2)  # so that the hours differ the second time

@@ -34,6 +34,13 @@ class Message:
         return json.loads(self.payload)
 
 
+def new_client(name: str, **options: Any) -> paho.Client:
+    """With the callbacks of paho-mqtt 1, which version 2 gives on request."""
+    if hasattr(paho, "CallbackAPIVersion"):
+        options["callback_api_version"] = paho.CallbackAPIVersion.VERSION1
+    return paho.Client(client_id=name, **options)
+
+
 Where = Callable[[Message], Any]
 
 
@@ -52,13 +59,13 @@ class Collector:
         self._subscribed = False
         name = f"collector-{uuid.uuid4().hex[:12]}"
         if version == 5:
-            self.client = paho.Client(name, protocol=paho.MQTTv5)
+            self.client = new_client(name, protocol=paho.MQTTv5)
             session = Properties(PacketTypes.CONNECT)
             session.SessionExpiryInterval = 3600
             connect = {"clean_start": False, "properties": session}
             options = {"options": paho.SubscribeOptions(qos=1, retainAsPublished=True)}
         else:
-            self.client = paho.Client(name, clean_session=False, protocol=paho.MQTTv311)
+            self.client = new_client(name, clean_session=False, protocol=paho.MQTTv311)
             connect, options = {}, {"qos": 1}
         self.client.on_connect = lambda *_: self.client.subscribe(subscribe, **options)
         self.client.on_subscribe = lambda *_: setattr(self, "_subscribed", True)

@@ -6,15 +6,11 @@ import time
 from datetime import datetime
 
 import pytest
-from pymodbus.utilities import computeCRC
 
 from harness import DEADLINE, wait_until
+from harness.modbus import with_crc
 
 H = bytes.fromhex
-
-
-def with_crc(body):
-    return body + struct.pack(">H", computeCRC(body))
 
 
 def with_sum(body):

@@ -8,12 +8,9 @@ import time
 from datetime import datetime, timezone
 
 import pytest
-from pymodbus.client import ModbusTcpClient
-from pymodbus.framer.rtu_framer import ModbusRtuFramer
-from pymodbus.framer.socket_framer import ModbusSocketFramer
-from pymodbus.utilities import computeCRC
 
 from harness import BUILD, DEADLINE, SimError, port_is_open, wait_until
+from harness.modbus import modbus_client, with_crc
 from harness.gateway import run
 
 SIM = BUILD / "heat2mqtt-sim"
@@ -23,7 +20,7 @@ Q2, A2 = bytes.fromhex("01 03 00 10 00 01 85 CF"), bytes.fromhex("01 03 02 00 C8
 
 def rtu(text):
     body = bytes.fromhex(text)
-    return body + struct.pack(">H", computeCRC(body))
+    return with_crc(body)
 
 
 class Wire:
@@ -53,8 +50,7 @@ class Wire:
 
 
 def modbus(lab, line):
-    framer = ModbusSocketFramer if line.port.startswith("modbus") else ModbusRtuFramer
-    client = ModbusTcpClient("127.0.0.1", line.tcp_port, framer=framer, timeout=DEADLINE)
+    client = modbus_client(line)
     assert client.connect()
     lab.callback(client.close)
     return client
@@ -84,20 +80,20 @@ def generic(lab, *args):
 def test_generic_device_serves_every_function(lab, kind):
     sim = lab.sim(kind, 0, "generic:6-7,size=200")
     client, meter = modbus(lab, sim.line), sim["generic-2"]
-    floats = unpack("60f", client.read_input_registers(0, 120, slave=7))
+    floats = unpack("60f", client.read_input_registers(0, count=120, slave=7))
     assert all(abs(value - 20 - i) <= 5 for i, value in enumerate(floats))
     meter.clock(step=1000)
-    assert unpack("60f", client.read_input_registers(0, 120, slave=7)) != floats
+    assert unpack("60f", client.read_input_registers(0, count=120, slave=7)) != floats
 
     client.write_register(3, 7, slave=7)
     client.write_registers(4, [8, 9], slave=7)
     client.write_coil(1, True, slave=7)
     client.write_coils(8, [True, False, True], slave=7)
     meter.poke("discrete", 2, [1])
-    assert client.read_holding_registers(3, 3, slave=7).registers == meter.peek("holding", 3, 3) == [7, 8, 9]
-    assert [i for i, bit in enumerate(client.read_coils(0, 16, slave=7).bits) if bit] == [1, 8, 10]
-    assert client.read_discrete_inputs(1, 2, slave=7).bits[:2] == [False, True]
-    assert client.read_holding_registers(199, 2, slave=7).exception_code == 2
+    assert client.read_holding_registers(3, count=3, slave=7).registers == meter.peek("holding", 3, 3) == [7, 8, 9]
+    assert [i for i, bit in enumerate(client.read_coils(0, count=16, slave=7).bits) if bit] == [1, 8, 10]
+    assert client.read_discrete_inputs(1, count=2, slave=7).bits[:2] == [False, True]
+    assert client.read_holding_registers(199, count=2, slave=7).exception_code == 2
     assert [(w["function"], w["address"]) for w in meter.writes()] == [(6, 3), (16, 4), (5, 1), (15, 8)]
     assert meter.requests()[4] == 2 and sim.meter.requests() == {}
 
@@ -105,23 +101,23 @@ def test_generic_device_serves_every_function(lab, kind):
 def test_tsrv_registers(lab):
     sim = lab.sim("--freeze", "--tcp", 0, "tsrv043,serial=1400399,fill=3")
     client = modbus(lab, sim.line)
-    assert unpack("3I", client.read_holding_registers(0x8000, 6, slave=1)) == (
+    assert unpack("3I", client.read_holding_registers(0x8000, count=6, slave=1)) == (
         1400399, 0, wall("2026-01-15T12:00:30"))
-    supply, back = unpack("2f", client.read_input_registers(349163 - 300001, 4, slave=1))
+    supply, back = unpack("2f", client.read_input_registers(349163 - 300001, count=4, slave=1))
     assert 100 > supply > back > 40
-    assert client.read_input_registers(316417 - 300001, 3, slave=1).registers == [2, 2, 2]
-    assert unpack("3I", client.read_input_registers(332855 - 300001, 6, slave=1)) == (
+    assert client.read_input_registers(316417 - 300001, count=3, slave=1).registers == [2, 2, 2]
+    assert unpack("3I", client.read_input_registers(332855 - 300001, count=6, slave=1)) == (
         wall("2026-01-15T11:59:59"), wall("2026-01-14T23:59:59"), wall("2025-12-31T23:59:59"))
-    assert client.read_input_registers(0xC001, 2, slave=1).exception_code == 2
-    assert client.read_input_registers(80, 20, slave=1).exception_code == 2
+    assert client.read_input_registers(0xC001, count=2, slave=1).exception_code == 2
+    assert client.read_input_registers(80, count=20, slave=1).exception_code == 2
     assert client.write_register(0x8004, 1, slave=1).exception_code == 2
 
     sim.meter.fault("zero_total")
-    litres = [unpack("If", client.read_input_registers(0x8004, 4, slave=1))[0] for _ in range(2)]
+    litres = [unpack("If", client.read_input_registers(0x8004, count=4, slave=1))[0] for _ in range(2)]
     assert litres[0] == 0 and litres[1] >= sim.meter.records("hourly")[-1]["values"]["volume_1"] * 1000
     sim.meter.call("sensor", name="temperature_2", state=4)
-    assert client.read_input_registers(2, 2, slave=1).registers == [1, 4]
-    assert client.read_discrete_inputs(24, 2, slave=1).bits[:2] == [False, True]
+    assert client.read_input_registers(2, count=2, slave=1).registers == [1, 4]
+    assert client.read_discrete_inputs(24, count=2, slave=1).bits[:2] == [False, True]
 
 
 def test_tsrv_levels_and_settings_log(lab):
@@ -132,7 +128,7 @@ def test_tsrv_levels_and_settings_log(lab):
     sim.meter.level("service")
     assert client.write_registers(contract, words("f", 181), slave=1).exception_code == 3
     assert not client.write_registers(contract, words("f", 8), slave=1).isError()
-    assert unpack("2f", client.read_holding_registers(contract, 4, slave=1)) == (8, 7.5)
+    assert unpack("2f", client.read_holding_registers(contract, count=4, slave=1)) == (8, 7.5)
     assert len(sim.meter.records("settings_log")) == 1
     assert struct.unpack(">HHff", Wire(lab, sim.line).record(3, 0, 16)[4:]) == (0, contract, 8, 5)
 

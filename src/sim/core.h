@@ -58,6 +58,7 @@ struct SimMeter {
     bool muted;
     bool last_words;  /* muted, but the request in hand is still answered */
     uint8_t function; /* of the latest request */
+    bool refuses;     /* that request has read a refused cell */
     SimRing *rings[MAX_RINGS];
     size_t ring_count;
     Area areas[MAX_AREAS];

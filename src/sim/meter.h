@@ -144,6 +144,8 @@ typedef struct {
     void (*encode)(SimMeter *meter, SimRecord *record, uint8_t *cell);
     /* Optional: spoils a copy of a cell. By default a byte in the middle is inverted. */
     void (*corrupt)(uint8_t *cell);
+    /* Optional: marks a copy of a cell as holding no data. By default it reads as erased. */
+    void (*mark_no_data)(uint8_t *cell);
 } SimRingSpec;
 
 /*
@@ -158,7 +160,8 @@ void sim_ring_erase(SimRing *ring);
 void sim_ring_erase_after(SimRing *ring, int64_t wall);
 /* Changes the interval of a SIM_EVERY ring. */
 void sim_ring_set_seconds(SimRing *ring, uint32_t seconds);
-/* Moves the end of a daily or monthly interval from midnight and the 1st. */
+/* Moves the end of a daily or monthly interval from midnight and the 1st. A short month ends on its
+ * last day. */
 void sim_ring_set_billing(SimRing *ring, uint8_t hour, uint8_t day);
 
 uint32_t sim_ring_cells(const SimRing *ring);

@@ -22,6 +22,8 @@ static void control_clock(SimMeter *meter, const cJSON *args, cJSON *reply)
     if (has_arg(args, "set") || has_arg(args, "step") || has_arg(args, "speed")) {
         meter->clock.speed = speed;
         meter_set_instant(meter, instant + sim_arg_number(args, "step", 0));
+        for (size_t i = 0; sim_arg_flag(args, "jump", false) && i < meter->ring_count; i++)
+            ring_open_interval(meter->rings[i]);
         meter_catch_up(meter);
     }
     add_wall(reply, "wall", sim_wall(meter));

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #define REQUEST_MAX 300
+#define DEVICE_FAILURE 4
 
 static uint16_t crc16(const uint8_t *bytes, size_t length)
 {
@@ -88,7 +89,10 @@ static size_t answer(SimMeter *meter, const uint8_t *pdu, size_t length, uint8_t
         return sim_exception(pdu, code, reply);
 
     meter_catch_up(meter);
+    meter->refuses = false;
     size_t reply_length = meter->type->modbus(meter, pdu, length, reply);
+    if (meter->refuses)
+        reply_length = sim_exception(pdu, DEVICE_FAILURE, reply);
     if (is_register_read(pdu) && reply_length > 2)
         override_registers(meter, pdu, reply + 2, reply_length - 2);
     meter_after_request(meter);

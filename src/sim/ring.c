@@ -25,8 +25,11 @@ static int64_t calendar_boundary(const SimRing *ring, int64_t instant, int steps
     parts.tm_sec = parts.tm_min = 0;
     parts.tm_hour = ring->billing_hour;
     if (ring->spec.period == SIM_MONTHLY) {
-        parts.tm_mday = ring->billing_day;
-        parts.tm_mon += steps;
+        parts.tm_mon += steps + 1;
+        parts.tm_mday = 0;
+        timegm(&parts); /* finds the month's last day */
+        if (ring->billing_day < parts.tm_mday)
+            parts.tm_mday = ring->billing_day;
     } else {
         parts.tm_mday += steps;
     }
@@ -89,7 +92,8 @@ static void keep_truth(SimRing *ring, const SimRecord *record)
 
 static void write_record(SimRing *ring, int64_t end, const void *detail)
 {
-    int64_t start = ring->spec.period == SIM_JOURNAL ? end : boundary_at_or_before(ring, end - 1);
+    int64_t start = ring->spec.period == SIM_JOURNAL ? end : ring->next_start;
+    ring->next_start = end;
     SimRecord record = {.start = start,
                         .end = end,
                         .wall_start = sim_wall_at(start),
@@ -149,12 +153,23 @@ void ring_free(SimRing *ring)
     free(ring);
 }
 
+static void open_interval_at(SimRing *ring, int64_t instant)
+{
+    ring->next_start = boundary_at_or_before(ring, instant);
+    ring->next_end = boundary_after(ring, instant);
+}
+
+void ring_open_interval(SimRing *ring)
+{
+    open_interval_at(ring, ring->meter->now);
+}
+
 void sim_ring_erase(SimRing *ring)
 {
     for (uint32_t cell = 0; cell < ring->spec.cells; cell++)
         clear_cell(ring, cell);
     ring->head = ring->count = 0;
-    ring->next_end = boundary_after(ring, ring->meter->now);
+    ring_open_interval(ring);
 }
 
 void sim_ring_erase_after(SimRing *ring, int64_t wall)
@@ -178,7 +193,7 @@ void ring_fill(SimRing *ring, uint32_t count)
         return;
     }
     for (uint32_t i = 0; i < count && ring->next_end > 32 * 86400; i++)
-        ring->next_end = boundary_at_or_before(ring, ring->next_end - 1);
+        open_interval_at(ring, ring->next_start - 1);
     ring_catch_up(ring);
 }
 
@@ -192,10 +207,10 @@ void ring_clock_stepped(SimRing *ring)
 {
     int64_t now = ring->meter->now;
     int64_t seconds = fixed_seconds(ring);
-    if (ring->next_end > now)
-        ring->next_end = boundary_after(ring, now);
+    if (now < ring->next_start)
+        ring_open_interval(ring);
     else if (seconds && (now - ring->next_end) / seconds > LONGEST_CATCH_UP)
-        ring->next_end = boundary_after(ring, now - seconds * ring->spec.cells);
+        open_interval_at(ring, now - seconds * ring->spec.cells);
 }
 
 void ring_advance(SimRing *ring, uint32_t count)
@@ -223,7 +238,7 @@ void sim_ring_set_seconds(SimRing *ring, uint32_t seconds)
 void sim_ring_set_billing(SimRing *ring, uint8_t hour, uint8_t day)
 {
     ring->billing_hour = hour % 24;
-    ring->billing_day = day >= 1 && day <= 28 ? day : 1;
+    ring->billing_day = day >= 1 && day <= 31 ? day : 1;
     ring->next_end = boundary_after(ring, ring->meter->now);
 }
 
@@ -276,8 +291,12 @@ void sim_ring_read(SimRing *ring, uint32_t cell, uint8_t *out)
     CellDamage damage = state->damaged_reads ? state->damage : CELL_SOUND;
     if (state->damaged_reads > 0)
         state->damaged_reads--;
-    if (damage != CELL_ERASED)
-        memcpy(out, cell_bytes(ring, cell), size);
+    ring->meter->refuses |= damage == CELL_REFUSED;
+    if (damage == CELL_ERASED || (damage == CELL_NO_DATA && !ring->spec.mark_no_data))
+        return;
+    memcpy(out, cell_bytes(ring, cell), size);
+    if (damage == CELL_NO_DATA)
+        ring->spec.mark_no_data(out);
     if (damage == CELL_CORRUPT && ring->spec.corrupt)
         ring->spec.corrupt(out);
     else if (damage == CELL_CORRUPT)

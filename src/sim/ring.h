@@ -6,7 +6,7 @@
 
 #define MAX_RECORDS 250000 /* in one operation, and in a ring's ground truth */
 
-typedef enum { CELL_SOUND, CELL_ERASED, CELL_CORRUPT } CellDamage;
+typedef enum { CELL_SOUND, CELL_ERASED, CELL_CORRUPT, CELL_NO_DATA, CELL_REFUSED } CellDamage;
 
 typedef struct {
     bool used;
@@ -31,7 +31,7 @@ struct SimRing {
     uint32_t head, count;
     uint32_t first_cell, initial_fill;
     uint8_t billing_hour, billing_day;
-    int64_t next_end;
+    int64_t next_start, next_end; /* of the interval that is open */
     uint64_t written, reads;
     Truth *truths;
     size_t truth_count;
@@ -47,6 +47,8 @@ void ring_fill(SimRing *ring, uint32_t count);
 void ring_advance(SimRing *ring, uint32_t count);
 void ring_catch_up(SimRing *ring);
 void ring_clock_stepped(SimRing *ring);
+/* Opens the interval that holds the meter's time, and forgets the one that was open. */
+void ring_open_interval(SimRing *ring);
 void ring_free(SimRing *ring);
 
 /* False if `op` is not an operation on archives. */

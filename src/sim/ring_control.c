@@ -54,6 +54,28 @@ static void corrupt(SimRing *ring, const cJSON *args, cJSON *reply)
     damage_cell(ring, args, reply, CELL_CORRUPT);
 }
 
+static void no_data(SimRing *ring, const cJSON *args, cJSON *reply)
+{
+    damage_cell(ring, args, reply, CELL_NO_DATA);
+}
+
+static void refuse_cell(SimRing *ring, const cJSON *args, cJSON *reply)
+{
+    if (ring->meter->type->modbus)
+        damage_cell(ring, args, reply, CELL_REFUSED);
+    else
+        fail("only a Modbus meter can refuse a cell");
+}
+
+static void billing(SimRing *ring, const cJSON *args, cJSON *reply)
+{
+    (void)reply;
+    int64_t hour = arg_integer(args, "hour", ring->billing_hour, 0, 23);
+    int64_t day = arg_integer(args, "day", ring->billing_day, 1, 31);
+    if (!failure())
+        sim_ring_set_billing(ring, (uint8_t)hour, (uint8_t)day);
+}
+
 static void pointer(SimRing *ring, const cJSON *args, cJSON *reply)
 {
     (void)reply;
@@ -107,6 +129,9 @@ static const struct {
     {"erase", erase, true},
     {"erase_cell", erase_cell, false},
     {"corrupt", corrupt, false},
+    {"no_data", no_data, false},
+    {"refuse_cell", refuse_cell, false},
+    {"billing", billing, true},
     {"pointer", pointer, false},
     {"records", records, false},
     {"archives", describe, true},

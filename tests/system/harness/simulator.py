@@ -84,9 +84,10 @@ class Meter(_Target):
         self.serial = self.call("replace", serial=serial, fill=fill)["serial"]
         return self.serial
 
-    def clock(self, set: str | None = None, step: float | None = None, speed: float | None = None) -> Json:
+    def clock(self, set: str | None = None, step: float | None = None, speed: float | None = None,
+              jump: bool = False) -> Json:
         """Returns wall, time, instant and drift (seconds ahead of the host)."""
-        return self.call("clock", set=set, step=step, speed=speed)
+        return self.call("clock", set=set, step=step, speed=speed, jump=jump)
 
     def peek(self, space: str, address: int, count: int = 1) -> list[int]:
         return self.call("peek", space=space, address=address, count=count)["values"]

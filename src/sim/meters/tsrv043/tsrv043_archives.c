@@ -5,7 +5,7 @@
 #include <time.h>
 
 enum { HOURLY_SIZE = 149, LONG_SIZE = 178, LOG_SIZE = 16, STATUS_FROM_END = 8 };
-enum { IN_SERVICE = 1 << 3, IN_SETUP = 1 << 4, CLOCK_SET = 1 << 5, BAD_CHECKSUM = 1 << 7 };
+enum { IN_SERVICE = 1 << 3, IN_SETUP = 1 << 4, CLOCK_SET = 1 << 5, NO_DATA = 1 << 6, BAD_CHECKSUM = 1 << 7 };
 
 static void put_be32(uint8_t *bytes, uint32_t value)
 {
@@ -93,6 +93,16 @@ static void corrupt_long(uint8_t *cell)
     cell[75] ^= 0x55;
 }
 
+static void mark_hourly_empty(uint8_t *cell)
+{
+    cell[HOURLY_SIZE - STATUS_FROM_END] |= NO_DATA;
+}
+
+static void mark_long_empty(uint8_t *cell)
+{
+    cell[LONG_SIZE - STATUS_FROM_END] |= NO_DATA;
+}
+
 /* A log entry has no checksum: only a wrong index gives it away. */
 static void corrupt_change(uint8_t *cell)
 {
@@ -105,19 +115,22 @@ static const SimRingSpec specs[TSRV_ARCHIVES] = {
      .cells = 1440,
      .record_size = HOURLY_SIZE,
      .encode = encode_hourly,
-     .corrupt = corrupt_hourly},
+     .corrupt = corrupt_hourly,
+     .mark_no_data = mark_hourly_empty},
     {.name = "daily",
      .period = SIM_DAILY,
      .cells = 186,
      .record_size = LONG_SIZE,
      .encode = encode_daily,
-     .corrupt = corrupt_long},
+     .corrupt = corrupt_long,
+     .mark_no_data = mark_long_empty},
     {.name = "monthly",
      .period = SIM_MONTHLY,
      .cells = 48,
      .record_size = LONG_SIZE,
      .encode = encode_monthly,
-     .corrupt = corrupt_long},
+     .corrupt = corrupt_long,
+     .mark_no_data = mark_long_empty},
     {.name = "settings_log",
      .period = SIM_JOURNAL,
      .cells = 1700,

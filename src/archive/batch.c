@@ -217,8 +217,12 @@ static enum status commit_part(struct follower *follower, const struct cell *cel
         cursor->meter_print != before.meter_print) {
         const uint32_t cells_held =
             follower->cells > pending.archive->cells ? follower->cells : pending.archive->cells;
-        const struct archive_batch batch = {pending.archive->name, pending.entries, pending.count, *cursor,
-                                            2 * cells_held + BATCH_MAX_CELLS};
+        const struct archive_batch batch = {pending.archive->name,
+                                            pending.entries,
+                                            pending.count,
+                                            *cursor,
+                                            2 * cells_held + BATCH_MAX_CELLS,
+                                            follower->meter->identity.serial};
         status = follower->sink.commit(follower->sink.context, &batch, error);
     }
     if (status == STATUS_OK)

@@ -93,6 +93,10 @@ static void write_batch(struct store *store, int64_t stream, const char *device,
     struct database *database = store->database;
     const int64_t before = database_integer(database, "SELECT prints FROM streams WHERE id = ?", "i", stream);
     int64_t prints = before;
+    database_run(database,
+                 "REPLACE INTO units SELECT ?1, ?2, ?3 WHERE ?3 IS NOT"
+                 " (SELECT serial FROM units WHERE device = ?1 ORDER BY since DESC LIMIT 1)",
+                 "tit", device, store->last_log + 1, batch->serial ? batch->serial : "");
     for (size_t i = 0; i < batch->count; i++) {
         struct archive_entry entry = batch->entries[i];
         if (entry.kind == ENTRY_RECORD)

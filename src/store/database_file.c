@@ -104,7 +104,7 @@ static int set_pragma(sqlite3 *connection, const char *name, int64_t value)
     return execute(connection, sql);
 }
 
-static int create_tables(sqlite3 *connection)
+static int create_or_upgrade(sqlite3 *connection)
 {
     int code = set_pragma(connection, "page_size", DATABASE_PAGE_SIZE);
     if (code == SQLITE_OK)
@@ -112,8 +112,8 @@ static int create_tables(sqlite3 *connection)
     int64_t format = 0; /* the console and the gateway may race to create it */
     if (code == SQLITE_OK)
         code = read_integer(connection, "PRAGMA user_version", &format);
-    for (size_t i = 0; code == SQLITE_OK && format == 0 && store_schema[i]; i++)
-        code = execute(connection, store_schema[i]);
+    if (code == SQLITE_OK)
+        code = schema_upgrade(connection, format);
     if (code == SQLITE_OK)
         code = set_pragma(connection, "user_version", STORE_FORMAT);
     return code == SQLITE_OK ? execute(connection, "COMMIT") : code;
@@ -172,13 +172,17 @@ static int open_connection(struct database *database, bool writable, int64_t *fo
         code = read_integer(database->connection, "PRAGMA user_version", format);
     if (code != SQLITE_OK || *format > STORE_FORMAT)
         return code;
-    if (*format == STORE_FORMAT)
-        return check_tables(database);
+    if (*format > 0) {
+        code = check_tables(database);
+        /* Only the owner upgrades: beside a console, a gateway of the older release may be running. */
+        const bool upgrades = code == SQLITE_OK && *format < STORE_FORMAT && database->owner;
+        return upgrades ? create_or_upgrade(database->connection) : code;
+    }
     if (tables > 0)
         return SQLITE_NOTADB;
     if (database->openings > 0)
         database->generation++;
-    return writable ? create_tables(database->connection) : SQLITE_CANTOPEN;
+    return writable ? create_or_upgrade(database->connection) : SQLITE_CANTOPEN;
 }
 
 void database_file_close(struct database *database)
@@ -234,6 +238,13 @@ enum status database_file_set_aside(struct database *database, const char *cause
     return failure ? STATUS_FAILED : STATUS_OK;
 }
 
+/* SQLite's own message says more than its code, unless the code is our verdict on what it answered. */
+static const char *cause_of(const struct database *database, int code)
+{
+    const bool is_sqlites = database->connection && sqlite3_errcode(database->connection) != SQLITE_OK;
+    return is_sqlites ? sqlite3_errmsg(database->connection) : sqlite3_errstr(code);
+}
+
 enum status database_file_open(struct database *database, bool writable)
 {
     if (writable && claim_directory(database) != STATUS_OK)
@@ -241,16 +252,18 @@ enum status database_file_open(struct database *database, bool writable)
     int64_t format = 0;
     int code = open_connection(database, writable, &format);
     if (database_is_damage(code) && database->owner) {
-        if (database_file_set_aside(database, sqlite3_errstr(code)) != STATUS_OK)
+        struct error damage;
+        error_set(&damage, STATUS_FAILED, "%s", cause_of(database, code));
+        if (database_file_set_aside(database, damage.text) != STATUS_OK)
             return STATUS_FAILED;
         code = open_connection(database, writable, &format);
     }
     if (code != SQLITE_OK) {
+        error_set(&database->open_error, code == SQLITE_FULL ? STATUS_FULL : STATUS_FAILED,
+                  "cannot open the store %s: %s; check gateway.state_dir, its owner and the free space",
+                  database->path, cause_of(database, code));
         close_untouched(database);
-        return error_set(
-            &database->open_error, code == SQLITE_FULL ? STATUS_FULL : STATUS_FAILED,
-            "cannot open the store %s: %s; check gateway.state_dir, its owner and the free space",
-            database->path, sqlite3_errstr(code));
+        return database->open_error.status;
     }
     if (format > STORE_FORMAT) {
         close_untouched(database);

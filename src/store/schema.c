@@ -1,9 +1,9 @@
-/* The store's tables. */
+/* The store's tables. A new store goes through every format in turn, so it equals an upgraded one. */
 #include "schema.h"
 
 #include <stddef.h>
 
-const char *const store_schema[] = {
+static const char *const format_1[] = {
     /* Commands. */
     "CREATE TABLE audit (row INTEGER PRIMARY KEY, utc INTEGER NOT NULL, source TEXT NOT NULL, user TEXT, "
     "device TEXT, command TEXT NOT NULL, point TEXT, id TEXT, old_value TEXT, new_value TEXT, "
@@ -46,6 +46,40 @@ const char *const store_schema[] = {
 
     NULL,
 };
+
+static const char *const format_2[] = {
+    /* What other parts of the gateway remember of a device. */
+    "CREATE TABLE notes (device TEXT, key TEXT, text TEXT NOT NULL, PRIMARY KEY (device, key)) WITHOUT ROWID",
+
+    /* A device's records in the log from the id `since` on came from this meter. In format 1 only the
+     * events tell. */
+    "CREATE TABLE units (device TEXT, since INTEGER, serial TEXT NOT NULL, PRIMARY KEY (device, since))"
+    " WITHOUT ROWID;"
+    "WITH swaps AS (SELECT device, id, payload FROM log WHERE stream IS NULL AND"
+    " CASE WHEN json_valid(payload) THEN payload ->> 'type' = 'meter_replaced' END)"
+    " INSERT OR IGNORE INTO units SELECT device, id, payload ->> 'serial' FROM swaps UNION ALL"
+    " SELECT device, 0, (SELECT payload ->> 'previous_serial' FROM swaps WHERE device = serials.device"
+    " ORDER BY id LIMIT 1) FROM serials;"
+    "INSERT OR IGNORE INTO units SELECT device, 0, serial FROM serials",
+
+    NULL,
+};
+
+static int run_all(sqlite3 *connection, const char *const *statements)
+{
+    int code = SQLITE_OK;
+    for (; code == SQLITE_OK && *statements; statements++)
+        code = sqlite3_exec(connection, *statements, NULL, NULL, NULL);
+    return code;
+}
+
+int schema_upgrade(sqlite3 *connection, int64_t format)
+{
+    int code = format < 1 ? run_all(connection, format_1) : SQLITE_OK;
+    if (code == SQLITE_OK && format < 2)
+        code = run_all(connection, format_2);
+    return code;
+}
 
 const char store_schema_probe[] = "SELECT 1 FROM streams, seen, serials, log, destinations, gaps, retained, "
                                   "outbox, audit, command_id, command_horizon LIMIT 0";

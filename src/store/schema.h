@@ -1,10 +1,14 @@
 /* The tables of the store. */
 #pragma once
 
-/* SQLite's user_version. A change to a released format needs a new number and a migration. */
-#define STORE_FORMAT 1
+#include <sqlite3.h>
+#include <stdint.h>
 
-/* The statements that create an empty store, up to a NULL. */
-extern const char *const store_schema[];
-/* A query that fails when a table is missing. */
+/* SQLite's user_version. A change to a released format needs a new number and a migration. */
+#define STORE_FORMAT 2
+
+/* Within a transaction: brings a store of `format` (0 for an empty file) up to STORE_FORMAT.
+ * Returns SQLite's code. */
+int schema_upgrade(sqlite3 *connection, int64_t format);
+/* A query that fails when a table that every format has is missing. */
 extern const char store_schema_probe[];

@@ -1,4 +1,4 @@
-/* The store's life, its log, events and serial numbers. */
+/* The store's life, its log, events, serial numbers and notes. */
 #include "store_private.h"
 
 #include "heat2mqtt/util/bytes.h"
@@ -213,22 +213,68 @@ bool store_load_serial(struct store *store, const char *device, char *serial, si
     return found;
 }
 
+/* Ends a transaction, with an event (or NULL) as its last row. */
+static enum status end_with_event(struct store *store, const char *device, const char *event)
+{
+    if (!event)
+        return store_end(store, NULL);
+    const struct queue_entry entry = event_entry(device, event);
+    store_append(store, 0, device, "", &(struct archive_entry){.utc = entry.utc, .payload = event});
+    const enum status status = store_end(store, NULL);
+    if (status != STATUS_OK)
+        keep_unsaved(store, &entry);
+    store_notify(store, 1U << LANE_LOG);
+    return status;
+}
+
 void store_save_serial(struct store *store, const char *device, const char *serial, const char *event)
 {
-    const struct queue_entry entry = event_entry(device, event);
     /* A first note lost to a power cut is made again at the next start. */
     struct database *database = store_begin(store, event != NULL);
     database_run(
         database,
         "INSERT INTO serials VALUES (?1, ?2) ON CONFLICT DO UPDATE SET serial = ?2 WHERE serial <> ?2", "tt",
         device, serial);
-    if (event)
-        store_append(store, 0, device, "", &(struct archive_entry){.utc = entry.utc, .payload = event});
-    const enum status status = store_end(store, NULL);
-    if (event && status != STATUS_OK)
-        keep_unsaved(store, &entry);
-    if (event)
-        store_notify(store, 1U << LANE_LOG);
+    end_with_event(store, device, event);
+}
+
+bool store_read_note(struct database *database, const char *device, const char *key, struct buffer *out)
+{
+    sqlite3_stmt *row =
+        database_query(database, "SELECT text FROM notes WHERE device = ? AND key = ?", "tt", device, key);
+    const bool found = database_row(database, row);
+    if (found)
+        buffer_text(out, database_text(row, 0));
+    return found;
+}
+
+bool store_load_note(struct store *store, const char *device, const char *key, struct buffer *out)
+{
+    const bool found = store_read_note(store_lock(store), device, key, out);
+    database_unlock(store->database, NULL);
+    return found;
+}
+
+enum status store_save_note(struct store *store, const char *device, const char *key, const char *text,
+                            const char *event)
+{
+    const size_t size = text ? strlen(text) : 0;
+    if (size > STORE_NOTE_MAX) {
+        if (event)
+            store_event(store, device, event);
+        return STATUS_INVALID;
+    }
+    store_write_unsaved(store);
+    room_make(store, room_for_row(size + (event ? strlen(event) : 0)), ROOM_FOR_NOTICES);
+    struct database *database = store_begin(store, event != NULL);
+    if (text)
+        database_run(
+            database,
+            "INSERT INTO notes VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET text = ?3 WHERE text <> ?3",
+            "ttt", device, key, text);
+    else
+        database_run(database, "DELETE FROM notes WHERE device = ? AND key = ?", "tt", device, key);
+    return end_with_event(store, device, event);
 }
 
 void store_diagnostics(struct store *store, struct buffer *out)

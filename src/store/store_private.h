@@ -49,6 +49,7 @@ const char *store_checked_payload(struct store *store, sqlite3_stmt *row, int co
 void store_append(struct store *store, int64_t stream, const char *device, const char *archive,
                   const struct archive_entry *entry);
 void store_write_unsaved(struct store *store);
+bool store_read_note(struct database *database, const char *device, const char *key, struct buffer *out);
 
 void readers_load(struct store *store);
 void readers_save(struct store *store);

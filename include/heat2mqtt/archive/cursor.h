@@ -38,4 +38,5 @@ struct archive_batch {
     size_t count;
     struct cursor cursor;
     uint32_t prints_kept; /* how many of the newest fingerprints to remember */
+    const char *serial;   /* of the meter; NULL for none */
 };

@@ -35,6 +35,16 @@ bool store_load_serial(struct store *store, const char *device, char *serial, si
 /* Notes it together with an event (or NULL). */
 void store_save_serial(struct store *store, const char *device, const char *serial, const char *event);
 
+#define STORE_NOTE_MAX 4096
+
+/* Appends the text last noted under a device's key; false when there is none. */
+bool store_load_note(struct store *store, const char *device, const char *key, struct buffer *out);
+/* Notes up to STORE_NOTE_MAX bytes that outlive a restart; a NULL text forgets the note. An `event` (or NULL)
+ * is queued in the same transaction, and then both are durable on return. Without one, a power cut may
+ * bring the previous text back. On failure the event waits in memory, as with store_event. */
+enum status store_save_note(struct store *store, const char *device, const char *key, const char *text,
+                            const char *event);
+
 struct archive_coverage {
     uint64_t records;
     int64_t first_utc, last_utc; /* meaningful when records > 0 */

@@ -117,9 +117,9 @@ def test_a_store_in_use_or_of_a_newer_format_is_refused_by_name(lab):
     assert f"{path} is in use" in lab.cli("run", "-c", gateway.config_path, status=1).stderr
     gateway.stop()
     with contextlib.closing(sqlite3.connect(path)) as store:
-        store.execute("PRAGMA user_version = 2")
+        store.execute("PRAGMA user_version = 99")
     before = path.read_bytes()
-    assert f"{path} has format 2, newer" in lab.cli("run", "-c", gateway.config_path, status=1).stderr
+    assert f"{path} has format 99, newer" in lab.cli("run", "-c", gateway.config_path, status=1).stderr
     assert path.read_bytes() == before
 
 

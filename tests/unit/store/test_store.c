@@ -1,6 +1,7 @@
 #include "support/check.h"
 
 #include "heat2mqtt/store/queue.h"
+#include "heat2mqtt/store/records.h"
 #include "store/database.h"
 
 #include <fcntl.h>
@@ -21,6 +22,7 @@ static struct {
     char folder[64], path[96];
     struct store *store;
     uint64_t seq;
+    const char *serial;
     struct error error;
 } rig;
 
@@ -67,11 +69,9 @@ static enum status add_record(int size)
     const struct archive_entry entry = {ENTRY_RECORD, seq, (int64_t)seq * HOUR,
                                         payload.data, raw, sizeof raw};
     const struct archive_batch batch = {
-        "hourly",
-        &entry,
-        1,
-        {.meter_print = UINT64_MAX, .anchored = true, .anchor_print = seq, .seq = seq},
-        16};
+        "hourly", &entry,
+        1,        {.meter_print = UINT64_MAX, .anchored = true, .anchor_print = seq, .seq = seq},
+        16,       rig.serial};
     const enum status status = store_commit(rig.store, "meter", &batch, &rig.error);
     rig.seq += status == STATUS_OK;
     buffer_free(&payload);
@@ -398,6 +398,54 @@ static void a_store_of_format_1_is_read(void **state)
     assert_int_equal(size_of("store.db.damaged-*", NULL), 0);
 }
 
+static void a_note_outlives_a_restart_and_brings_its_event(void **state)
+{
+    (void)state;
+    struct buffer text = {0};
+    reopen(MIB, 1);
+    assert_int_equal(store_save_note(rig.store, "meter", "alerts", "old", NULL), STATUS_OK);
+    assert_int_equal(store_save_note(rig.store, "meter", "alerts", "new", "raised"), STATUS_OK);
+    reopen(MIB, 1);
+    assert_false(store_load_note(rig.store, "other", "alerts", &text));
+    assert_true(store_load_note(rig.store, "meter", "alerts", &text));
+    assert_string_equal(buffer_string(&text), "new");
+    assert_string_equal(drain("local", LANE_LOG), "raised");
+    assert_int_equal(store_save_note(rig.store, "meter", "alerts", NULL, NULL), STATUS_OK);
+    assert_false(store_load_note(rig.store, "meter", "alerts", &text));
+    buffer_free(&text);
+}
+
+static bool expect_next(void *context, const struct held_record *record)
+{
+    int64_t *hour = context;
+    assert_int_equal(record->utc, ++*hour * HOUR);
+    assert_string_equal(record->serial, *hour <= 100 ? "001" : "002");
+    return true;
+}
+
+static void a_reader_beside_the_gateway_learns_each_records_meter(void **state)
+{
+    (void)state;
+    reopen(MIB, 1);
+    rig.serial = "001";
+    add_records(100, 10);
+    rig.serial = "002";
+    add_records(100, 10);
+    struct held_records *records = held_records_open(rig.folder, &rig.error);
+    assert_non_null(records);
+    int64_t hour = 9;
+    assert_int_equal(held_records_each(records, "meter", "hourly", INT64_C(10) * HOUR, INT64_C(190) * HOUR,
+                                       expect_next, &hour, &rig.error),
+                     STATUS_OK);
+    assert_int_equal(hour, 190);
+    int64_t first = 0;
+    int64_t last = 0;
+    assert_true(held_records_span(records, "meter", "hourly", &first, &last));
+    assert_true(first == HOUR && last == INT64_C(200) * HOUR);
+    assert_false(held_records_span(records, "meter", "daily", &first, &last));
+    held_records_close(records);
+}
+
 static uint64_t bytes_written(void)
 {
     char text[512] = "";
@@ -442,6 +490,8 @@ int main(void)
         TEST(after_damage_an_old_cursor_is_refused),
         TEST(each_damaged_file_is_kept),
         TEST(a_store_of_format_1_is_read),
+        TEST(a_note_outlives_a_restart_and_brings_its_event),
+        TEST(a_reader_beside_the_gateway_learns_each_records_meter),
         TEST(a_day_of_five_meters_writes_under_5_mb),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -87,6 +87,7 @@ struct bus {
     struct job *first_job, *last_job;
     size_t job_count;
     bool stopping, in_job;
+    bool in_write;         /* from device_begin_write to the end of the step */
     int64_t step_began_us; /* 0 while it sleeps */
     bool line_is_down;
 
@@ -118,10 +119,13 @@ static inline int64_t greatest(int64_t first, int64_t second)
 struct bus *bus_start(const struct poller_services *services, struct site *site,
                       const struct bus_config *config);
 void bus_ask_stop(struct bus *bus);
-/* A write under way gets until the deadline to finish. */
+/* A job under way gets until the deadline to finish. */
 void bus_finish(struct bus *bus, int64_t deadline_us);
 enum status bus_submit(struct bus *bus, struct job *job);
 bool bus_has_job(struct bus *bus);
+
+/* writes.c: after bus_ask_stop. Gives up at the deadline, or when the line has been silent for so long. */
+void bus_await_write(struct bus *bus, int64_t deadline_us, int64_t silence_us);
 
 /* device.c */
 void device_init(struct device *device, struct bus *bus, const struct device_config *config);

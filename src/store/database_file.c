@@ -25,6 +25,9 @@
 #define BUSY_TIMEOUT_MS 1000
 #define CONSOLE_BUSY_TIMEOUT_MS 5000
 
+/* Of the files that make up a store. */
+static const char *const suffixes[] = {"-wal", "-shm", ""};
+
 static uint64_t journal_budget(const struct database *database)
 {
     const uint64_t share = database->size_limit / 6;
@@ -136,10 +139,14 @@ static int checkpoint_when_due(void *context, sqlite3 *connection, const char *n
 {
     const uint64_t budget = journal_budget(context);
     const uint64_t size = (uint64_t)pages * DATABASE_PAGE_SIZE;
-    if (size >= budget / 2)
-        sqlite3_wal_checkpoint_v2(connection, name,
-                                  size >= budget ? SQLITE_CHECKPOINT_TRUNCATE : SQLITE_CHECKPOINT_PASSIVE,
-                                  NULL, NULL);
+    if (size < budget / 2)
+        return SQLITE_OK;
+    /* A reader that keeps its snapshot is not waited for: the journal shrinks at a later commit. */
+    sqlite3_busy_timeout(connection, 0);
+    sqlite3_wal_checkpoint_v2(connection, name,
+                              size >= budget ? SQLITE_CHECKPOINT_TRUNCATE : SQLITE_CHECKPOINT_PASSIVE, NULL,
+                              NULL);
+    sqlite3_busy_timeout(connection, BUSY_TIMEOUT_MS);
     return SQLITE_OK;
 }
 
@@ -157,12 +164,37 @@ static void tune_for_writing(struct database *database)
     sqlite3_wal_hook(database->connection, checkpoint_when_due, database);
 }
 
+/* What root makes in the service's folder, the service must be able to write. SQLite gives the files that
+ * it adds later to the owner of the first. */
+static void give_to_folders_owner(const struct database *database)
+{
+    struct stat folder;
+    if (geteuid() != 0 || stat(database->directory, &folder) != 0 || folder.st_uid == 0)
+        return;
+    struct buffer path = {0};
+    for (size_t i = 0; i < COUNT_OF(suffixes); i++) {
+        buffer_clear(&path);
+        buffer_format(&path, "%s%s", database->path, suffixes[i]);
+        /* The folder's owner may have put a link to a file of root's there. */
+        const int fd = open(path.data, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+        if (fd < 0)
+            continue;
+        struct stat file;
+        if (fstat(fd, &file) == 0 && S_ISREG(file.st_mode) && file.st_nlink == 1 && file.st_uid == 0 &&
+            fchownat(fd, "", folder.st_uid, folder.st_gid, AT_EMPTY_PATH) != 0)
+            log_warning("%s cannot be given to its folder's owner: %s", path.data, strerror(errno));
+        close(fd);
+    }
+    buffer_free(&path);
+}
+
 static int open_connection(struct database *database, bool writable, int64_t *format)
 {
     const int flags = writable ? SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE : SQLITE_OPEN_READWRITE;
     int code = sqlite3_open_v2(database->path, &database->connection, flags | SQLITE_OPEN_NOMUTEX, NULL);
     if (code != SQLITE_OK)
         return code;
+    give_to_folders_owner(database);
     sqlite3_busy_timeout(database->connection, database->owner ? BUSY_TIMEOUT_MS : CONSOLE_BUSY_TIMEOUT_MS);
     code = execute(database->connection, "PRAGMA cache_size = -192");
     int64_t tables = 0;
@@ -223,7 +255,6 @@ enum status database_file_set_aside(struct database *database, const char *cause
         buffer_format(&aside, "%s.damaged-%" PRId64, database->path, stamp++);
     } while (access(aside.data, F_OK) == 0);
 
-    static const char *const suffixes[] = {"-wal", "-shm", ""};
     int failure = 0;
     for (size_t i = 0; i < COUNT_OF(suffixes) && !failure; i++)
         failure = rename_part(database->path, aside.data, suffixes[i]);
@@ -272,6 +303,10 @@ enum status database_file_open(struct database *database, bool writable)
                          "upgrade heat2mqtt, or use another gateway.state_dir",
                          database->path, format, STORE_FORMAT);
     }
+    if (writable && database->openings == 0 && access(database->path, W_OK) != 0 && errno == EACCES)
+        log_error("store: this user may not write %s; give it to its folder's owner with: sudo chown "
+                  "--reference=%s %s*",
+                  database->path, database->directory, database->path);
     if (writable)
         tune_for_writing(database);
     database->openings++;

@@ -53,6 +53,8 @@ enum status device_connect(struct device *device, struct error *error);
 enum status device_complete_settings(struct device *device, struct error *error);
 /* Reads and publishes `state` now. */
 enum status device_read_now(struct device *device, struct error *error);
+/* Has a reload or a stop wait for the write that follows. False when the bus is stopping already. */
+bool device_begin_write(struct device *device);
 /* Publishes `settings` as last read, and has them all read again soon. */
 void device_settings_written(struct device *device);
 /* Measures the clock again soon. */

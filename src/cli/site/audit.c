@@ -7,7 +7,7 @@ struct listing {
     const struct zone *zone;
     bool json;
     size_t rows;
-    struct buffer line;
+    struct buffer line, text;
 };
 
 static void add_json(struct buffer *out, const char *key, const char *json)
@@ -57,15 +57,15 @@ static void format_text(struct buffer *out, const struct zone *zone, const struc
     }
 }
 
-static void print_row(void *context, const struct audit_row *row)
+static void add_row(void *context, const struct audit_row *row)
 {
     struct listing *listing = context;
     if (listing->rows++ == 0 && !listing->json)
-        printf("%-25s  %-12s %-12s %-12s %-11s %s\n", "time", "source", "user", "device", "status",
-               "command");
+        buffer_format(&listing->text, "%-25s  %-12s %-12s %-12s %-11s %s\n", "time", "source", "user",
+                      "device", "status", "command");
     buffer_clear(&listing->line);
     (listing->json ? format_json : format_text)(&listing->line, listing->zone, row);
-    puts(listing->line.data);
+    buffer_format(&listing->text, "%s\n", listing->line.data);
 }
 
 static enum exit_status list(const struct arguments *arguments, const struct site *site)
@@ -82,11 +82,14 @@ static enum exit_status list(const struct arguments *arguments, const struct sit
     if (!database)
         return cli_fail(&error);
     struct listing listing = {.zone = site->zone, .json = arguments->json};
-    const enum status status = audit_each(database, &filter, print_row, &listing, &error);
+    const enum status status = audit_each(database, &filter, add_row, &listing, &error);
     if (status == STATUS_OK && listing.rows == 0)
         fputs("The audit trail has no such entries.\n", stderr);
     buffer_free(&listing.line);
     audit_close(database);
+    /* Only with the store closed: a pager may keep this waiting for hours. */
+    fputs(buffer_string(&listing.text), stdout);
+    buffer_free(&listing.text);
     return status == STATUS_OK ? EXIT_DONE : cli_fail(&error);
 }
 

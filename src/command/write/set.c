@@ -2,14 +2,12 @@
 #include "writer.h"
 
 #include "heat2mqtt/model/codec.h"
-#include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/text.h"
 
 #include <math.h>
 #include <string.h>
 
 #define UNITS_SIZE (POINT_MAX_SIZE + 2)
-#define SETTLE_US (200 * US_PER_MS)
 
 static bool is_readable(const struct point *point)
 {
@@ -164,17 +162,17 @@ static bool read_previous(struct meter *meter, const struct point *point, uint8_
     return true;
 }
 
-/* A meter may be busy with its EEPROM, or show the old value, for a moment after a write. */
 static enum status read_back(struct meter *meter, const struct point *point, const uint8_t *wanted,
-                             bool *matches, struct result *result, struct error *error)
+                             bool acknowledged, bool *matches, struct result *result, struct error *error)
 {
     uint8_t units[UNITS_SIZE] = {0};
     const uint8_t *raw = units + offset_in_units(meter->model, point);
-    enum status status = meter_read_point(meter, point, units, error);
-    if (status == STATUS_BUSY || (status == STATUS_OK && !point_same(point, raw, wanted))) {
-        line_pause(meter->peer.line, clock_now_us() + SETTLE_US);
+    struct settling settling = settling_begin(acknowledged);
+    enum status status = STATUS_OK;
+    do
         status = meter_read_point(meter, point, units, error);
-    }
+    while ((status == STATUS_BUSY || (status == STATUS_OK && !point_same(point, raw, wanted))) &&
+           settling_wait(&settling, meter));
     if (status == STATUS_OK) {
         *matches = point_same(point, raw, wanted);
         show(&result->value, point, raw);
@@ -187,7 +185,7 @@ static bool confirm(struct meter *meter, const struct point *point, const uint8_
 {
     struct error error;
     bool matches = false;
-    if (read_back(meter, point, wanted, &matches, result, &error) != STATUS_OK) {
+    if (read_back(meter, point, wanted, acknowledged, &matches, result, &error) != STATUS_OK) {
         if (point->level == LEVEL_CONSOLE)
             return result_fail(result, OUTCOME_UNKNOWN,
                                "the write was %s, and then the meter fell silent, as it does when its link "

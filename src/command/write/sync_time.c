@@ -3,12 +3,14 @@
 
 #include "heat2mqtt/archive/export.h"
 #include "heat2mqtt/meter/payload.h"
+#include "heat2mqtt/meter/zone_drift.h"
 #include "heat2mqtt/store/command_log.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/json.h"
+#include "heat2mqtt/util/text.h"
 
 #include <math.h>
-#include <stdio.h>
+#include <stdlib.h>
 
 /* A meter shows whole seconds, so every measured drift is uncertain by half of one. */
 #define READING_ERROR 0.5
@@ -96,6 +98,38 @@ static double to_tenths(double seconds)
     return round(seconds * 10) / 10;
 }
 
+static bool is_off(const struct measurement *clock)
+{
+    return fabs(clock->drift) > CONFIRMED_DRIFT + clock->doubt;
+}
+
+static enum status read_back(struct meter *meter, bool acknowledged, struct measurement *clock,
+                             struct result *result, struct error *error)
+{
+    struct settling settling = settling_begin(acknowledged);
+    enum status status = STATUS_OK;
+    do
+        status = measure(meter, clock, &result->value, error);
+    while ((status == STATUS_BUSY || (status == STATUS_OK && is_off(clock))) &&
+           settling_wait(&settling, meter));
+    return status;
+}
+
+/* A meter that keeps another zone's time is right, and the configuration is wrong. */
+static void mention_zone(const struct meter *meter, const struct measurement *clock, struct result *result)
+{
+    const int hours = clock->known ? drift_in_zones(clock->drift) : 0;
+    if (hours == 0)
+        return;
+    char earlier[ERROR_TEXT_SIZE];
+    text_copy(earlier, sizeof earlier, result->remark);
+    result_warn(result,
+                "%s%sthe clock %s %d h %s %s, so the device's timezone may be wrong; check which zone the "
+                "meter should keep",
+                earlier, *earlier ? "; " : "", result->wrote ? "was" : "is", abs(hours),
+                hours > 0 ? "ahead of" : "behind", zone_name(meter->options->zone));
+}
+
 static void write_clock(struct meter *meter, const struct measurement *before, struct result *result)
 {
     struct error error = {0};
@@ -104,7 +138,7 @@ static void write_clock(struct meter *meter, const struct measurement *before, s
     if (!writer_may_have_landed(meter, writes_before, status, &error, result))
         return;
     struct measurement after = {0};
-    if (measure(meter, &after, &result->value, &error) != STATUS_OK) {
+    if (read_back(meter, status == STATUS_OK, &after, result, &error) != STATUS_OK) {
         result_fail(result, OUTCOME_UNKNOWN,
                     "the time was sent but could not be read back; look at the clock drift when the meter "
                     "answers again (%s)",
@@ -113,7 +147,7 @@ static void write_clock(struct meter *meter, const struct measurement *before, s
     }
     json_number(&result->extra, "step", before->known ? to_tenths(after.drift - before->drift) : NAN);
     json_number(&result->extra, "drift", to_tenths(after.drift));
-    if (fabs(after.drift) > CONFIRMED_DRIFT + after.doubt)
+    if (is_off(&after))
         result_fail(
             result, OUTCOME_FAILED,
             "the meter's clock is still %.1f s off after the write; check its mode and the line's delay",
@@ -147,6 +181,7 @@ void sync_clock(struct meter *meter, const struct writer *writer, struct result 
     if (may_step(meter, writer, &clock, &needed, result) &&
         writer_open_gates(writer, meter, NULL, needed, result))
         write_clock(meter, &clock, result);
+    mention_zone(meter, &clock, result);
 }
 
 void sync_event(struct buffer *out, const struct zone *zone, const struct result *result, const char *by)

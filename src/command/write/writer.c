@@ -1,6 +1,12 @@
 /* The steps that setting a point and setting the clock have in common. */
 #include "writer.h"
 
+#include "heat2mqtt/util/clock.h"
+
+#define SETTLING_US (4 * US_PER_SECOND)
+#define FIRST_PAUSE_US (200 * US_PER_MS)
+#define LONGEST_PAUSE_US (800 * US_PER_MS)
+
 bool writer_allows(const struct writer *writer, enum level needed, const char *what, struct result *result)
 {
     if (writer->level >= needed)
@@ -44,4 +50,20 @@ bool writer_may_have_landed(struct meter *meter, uint32_t writes_before, enum st
                            "the meter refused the write (%s); check the value against its manual",
                            error->text);
     return true;
+}
+
+struct settling settling_begin(bool acknowledged)
+{
+    return (struct settling){.until_us = acknowledged ? clock_now_us() + SETTLING_US : 0,
+                             .pause_us = FIRST_PAUSE_US};
+}
+
+bool settling_wait(struct settling *settling, struct meter *meter)
+{
+    const int64_t now = clock_now_us();
+    const int64_t pause = settling->pause_us;
+    if (pause > FIRST_PAUSE_US && now >= settling->until_us)
+        return false;
+    settling->pause_us = 2 * pause < LONGEST_PAUSE_US ? 2 * pause : LONGEST_PAUSE_US;
+    return line_pause(meter->peer.line, now + pause) == STATUS_OK;
 }

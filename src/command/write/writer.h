@@ -10,3 +10,13 @@ bool writer_open_gates(const struct writer *writer, struct meter *meter, const s
  * reading back can tell. */
 bool writer_may_have_landed(struct meter *meter, uint32_t writes_before, enum status status,
                             const struct error *error, struct result *result);
+
+/* A meter may be busy with its EEPROM, or show the old value, for a few seconds after a write. */
+struct settling {
+    int64_t until_us, pause_us;
+};
+
+/* A write that was not acknowledged has more likely been lost, and gets one short pause. */
+struct settling settling_begin(bool acknowledged);
+/* Pauses before another look; false when the time is up. */
+bool settling_wait(struct settling *settling, struct meter *meter);

@@ -1,9 +1,11 @@
 /* Conditions such as "temperature_1_state == normal && !power_lost". */
 #include "reader.h"
+#include "wire.h"
 
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/text.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -27,42 +29,70 @@ static bool take_word(const char **text, char word[POINT_MAX_NAME + 1])
     return true;
 }
 
-static bool find_code(const struct point *point, const char *word, int64_t *code)
+/* A hexadecimal number spells bits, and so does any number that is tested for equality. */
+static bool read_code(const struct point *point, const char *word, struct condition_term *term)
+{
+    const bool is_hex = strpbrk(word, "xX") != NULL;
+    char *end = NULL;
+    errno = 0;
+    const int64_t number = *word == '-' ? strtoll(word, &end, 0) : (int64_t)strtoull(word, &end, 0);
+    term->code = number;
+    if (is_hex && point->radix != 0) {
+        if (!code_from_bits(point, (uint64_t)number, &term->code))
+            term->code = INT64_MAX; /* no value has these digits */
+    } else if (term->comparison == COMPARE_EQUAL || term->comparison == COMPARE_NOT_EQUAL) {
+        term->code = code_of_pattern(point, number);
+    } else if (point->encoding == ENCODING_UNSIGNED && number < 0 && *word == '-') {
+        /* Unsigned codes compare as such, and every one is above a negative number. */
+        const bool is_above = term->comparison == COMPARE_GREATER || term->comparison == COMPARE_AT_LEAST;
+        *term = (struct condition_term){term->point, is_above ? COMPARE_AT_LEAST : COMPARE_LESS, 0};
+    } else if (is_hex &&
+               !(term->comparison == COMPARE_LESS && (uint64_t)number == integer_mask(point) / 2 + 1)) {
+        term->code = code_of_pattern(point, number); /* but "< 0x8000" can only mean +32768 */
+    }
+    return !*end && errno == 0;
+}
+
+static bool find_code(const struct point *point, const char *word, struct condition_term *term)
 {
     for (size_t i = 0; point->options && i < point->options->count; i++) {
-        if (strcmp(point->options->entries[i].name, word) == 0) {
-            *code = point->options->entries[i].code;
-            return true;
-        }
+        const struct enum_entry *option = &point->options->entries[i];
+        if (strcmp(option->name, word) != 0)
+            continue;
+        if (!code_of_option(point, option, &term->code))
+            term->code = INT64_MAX; /* a shared enumeration may name more than this point can hold */
+        return true;
     }
-    char *end = NULL;
-    *code = strtoll(word, &end, 0);
-    return !*end;
+    return read_code(point, word, term);
 }
 
 static enum status take_term(const char **text, const struct point_list *points, struct condition_term *term,
                              struct error *error)
 {
-    static const char *const operators[] = {"==", "!=", "<", ">"};
+    static const char *const operators[] = {"==", "!=", "<=", ">=", "<", ">"};
     char word[POINT_MAX_NAME + 1];
     const bool negated = take(text, "!");
     if (!take_word(text, word))
         return error_set(error, STATUS_INVALID, "a point's name is missing");
     const struct point *point = points_find(points, word);
-    if (!point || point->length > 0 || point->is_secret ||
-        (point->encoding != ENCODING_UNSIGNED && point->encoding != ENCODING_SIGNED))
+    if (!point || point->length > 0 || point->is_secret || !is_integer(point))
         return error_set(error, STATUS_INVALID, "no integer or flag is named \"%s\"", word);
+    if (point->role == ROLE_ACTION)
+        return error_set(error, STATUS_INVALID, "%s is an action, which is never read; name another point",
+                         word);
     *term = (struct condition_term){(size_t)(point - points->items),
                                     negated ? COMPARE_EQUAL : COMPARE_NOT_EQUAL, 0};
     for (size_t i = 0; !negated && i < COUNT_OF(operators); i++) {
         if (!take(text, operators[i]))
             continue;
         term->comparison = (enum comparison)i;
-        if (!take_word(text, word) || !find_code(point, word, &term->code))
+        if (!take_word(text, word) || !find_code(point, word, term))
             return error_set(error, STATUS_INVALID, "compare %s with a number or one of its names",
                              point->name);
-        break;
+        return STATUS_OK;
     }
+    if (point->is_flag)
+        code_of_value(point, 0, &term->code); /* an offset moves the code of false */
     return STATUS_OK;
 }
 
@@ -84,17 +114,24 @@ enum status resolve_condition(struct arena *arena, const struct point_list *poin
     return STATUS_OK;
 }
 
-static bool term_holds(const struct condition_term *term, int64_t code)
+static bool term_holds(const struct condition_term *term, const struct point *point, const uint8_t *raw)
 {
+    const int64_t code = point_code(point, raw);
+    const bool is_less =
+        point->encoding == ENCODING_SIGNED ? code < term->code : (uint64_t)code < (uint64_t)term->code;
     switch (term->comparison) {
     case COMPARE_EQUAL:
         return code == term->code;
     case COMPARE_NOT_EQUAL:
         return code != term->code;
+    case COMPARE_AT_MOST:
+        return is_less || code == term->code;
+    case COMPARE_AT_LEAST:
+        return !is_less;
     case COMPARE_LESS:
-        return code < term->code;
+        return is_less;
     case COMPARE_GREATER:
-        return code > term->code;
+        return !is_less && code != term->code;
     }
     return false;
 }
@@ -105,7 +142,8 @@ bool condition_holds(const struct condition *condition, const struct point_list 
     for (size_t i = 0; condition && i < condition->count; i++) {
         const struct condition_term *term = &condition->terms[i];
         const uint8_t *raw = source(context, term->point);
-        if (!(raw ? term_holds(term, point_code(&points->items[term->point], raw)) : if_unread))
+        const struct point *point = &points->items[term->point];
+        if (!(raw && point_has_code(point, raw) ? term_holds(term, point, raw) : if_unread))
             return false;
     }
     return true;

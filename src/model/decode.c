@@ -12,14 +12,6 @@
 #include <stdio.h>
 #include <string.h>
 
-int64_t point_code(const struct point *point, const uint8_t *raw)
-{
-    const uint64_t mask = integer_mask(point);
-    const uint64_t bits = wire_load(point->order, raw, element_size(point)) >> point->bit & mask;
-    const bool negative = point->encoding == ENCODING_SIGNED && bits > mask / 2;
-    return (int64_t)(negative ? bits | ~mask : bits);
-}
-
 static float load_float(const struct point *point, const uint8_t *raw)
 {
     return bytes_to_float((uint32_t)wire_load(point->order, raw, 4));
@@ -49,6 +41,8 @@ static double load_hours(const struct point *point, const uint8_t *raw)
 
 static double unscaled_number(const struct point *point, const uint8_t *raw)
 {
+    if (!point_has_code(point, raw))
+        return NAN;
     switch (point->encoding) {
     case ENCODING_UNSIGNED:
         return (double)(uint64_t)point_code(point, raw);
@@ -67,11 +61,6 @@ static double unscaled_number(const struct point *point, const uint8_t *raw)
     return NAN;
 }
 
-static bool is_unscaled(const struct point *point)
-{
-    return point->scale == 1 && point->offset == 0;
-}
-
 /* A difference keeps the rounding noise of its larger term: 6.8 - 6.4 is 0.399999999999999. */
 static double add_offset(double number, double offset)
 {
@@ -83,24 +72,38 @@ static double add_offset(double number, double offset)
     return number_tidy(round(sum / step) * step);
 }
 
-double point_number(const struct point *point, const uint8_t *raw)
+double scaled_value(const struct point *point, double number)
+{
+    /* Whole numbers have no noise to tidy, and may have more digits than tidying keeps. */
+    if (number == trunc(number) && point->scale == trunc(point->scale) &&
+        point->offset == trunc(point->offset))
+        return number * point->scale + point->offset;
+    return add_offset(number_tidy(number * point->scale), point->offset);
+}
+
+static double any_number(const struct point *point, const uint8_t *raw)
 {
     if (point->encoding == ENCODING_FLOAT && element_size(point) == 4) {
         const double scaled = number_from_float(load_float(point, raw), point->scale);
         return point->offset == 0 ? scaled : add_offset(scaled, point->offset);
     }
-    double number = unscaled_number(point, raw);
-    if (point->encoding != ENCODING_FLOAT || !is_unscaled(point))
-        number = add_offset(number_tidy(number * point->scale), point->offset);
-    return isfinite(number) ? number : NAN;
+    const double number = unscaled_number(point, raw);
+    return point->encoding == ENCODING_FLOAT && is_unscaled(point) ? number : scaled_value(point, number);
+}
+
+double point_number(const struct point *point, const uint8_t *raw)
+{
+    const double number = is_unresolved(point) ? NAN : any_number(point, raw);
+    const bool is_outside = point->is_bounded && (number < point->min || number > point->max);
+    return isfinite(number) && !is_outside ? number : NAN;
 }
 
 static void load_string(const struct point *point, const uint8_t *raw, char text[3 * POINT_MAX_SIZE + 1])
 {
     uint8_t bytes[POINT_MAX_SIZE + 1] = {0};
-    for (size_t i = 0; i < point->size; i++)
+    for (size_t i = 0; i < string_size(point); i++)
         bytes[i] = raw[string_index(point, i)];
-    if (bytes_all(bytes, point->size, 0xFF)) /* erased memory, not a row of "я" */
+    if (bytes_all(bytes, string_size(point), 0xFF)) /* erased memory, not a row of "я" */
         bytes[0] = 0;
     size_t length = strlen((const char *)bytes);
     if (!text_is_utf8((const char *)bytes, length)) {
@@ -112,24 +115,57 @@ static void load_string(const struct point *point, const uint8_t *raw, char text
     text_copy(text, length + 1, (const char *)bytes);
 }
 
+/* All digits of an integer that a double would round; false when scale and offset leave none. */
+static bool exact_text(const struct point *point, const uint8_t *raw, char text[NUMBER_TEXT_SIZE])
+{
+    const double largest = 0x1p53;
+    if (!is_integer(point) || point->scale != trunc(point->scale) || point->offset != trunc(point->offset) ||
+        fabs(point->scale) > largest || fabs(point->offset) > largest)
+        return false;
+    const int64_t code = point_code(point, raw);
+    const int64_t scale = (int64_t)point->scale;
+    const int64_t offset = (int64_t)point->offset;
+    int64_t value = 0;
+    uint64_t large = 0;
+    if ((point->encoding == ENCODING_SIGNED || code >= 0) && !__builtin_mul_overflow(code, scale, &value) &&
+        !__builtin_add_overflow(value, offset, &value))
+        return snprintf(text, NUMBER_TEXT_SIZE, "%" PRId64, value) > 0;
+    return point->encoding == ENCODING_UNSIGNED && !__builtin_mul_overflow((uint64_t)code, scale, &large) &&
+           !__builtin_add_overflow(large, offset, &large) &&
+           snprintf(text, NUMBER_TEXT_SIZE, "%" PRIu64, large) > 0;
+}
+
+static const char *option_name(const struct point *point, int64_t code)
+{
+    const char *name = is_unscaled(point) ? enumeration_name(point->options, code) : NULL;
+    for (size_t i = 0; !name && i < point->options->count; i++) {
+        int64_t own = 0;
+        if (code_of_option(point, &point->options->entries[i], &own) && own == code)
+            name = point->options->entries[i].name;
+    }
+    return name;
+}
+
 static void element_json(struct buffer *out, const char *key, const struct point *point, const uint8_t *raw)
 {
     char text[NUMBER_TEXT_SIZE];
-    if (point->is_flag) {
-        json_bool(out, key, point_code(point, raw) != 0);
+    const double number = point_number(point, raw);
+    if (isnan(number)) {
+        json_null(out, key);
+    } else if (point->is_flag) {
+        json_bool(out, key, number != 0);
     } else if (point->options) {
-        const int64_t code = point_code(point, raw);
-        const char *name = enumeration_name(point->options, code);
+        char unknown[NUMBER_TEXT_SIZE + 8];
+        const char *name = option_name(point, point_code(point, raw));
+        if (!name && !exact_text(point, raw, text))
+            number_format(number, text);
         if (!name)
-            snprintf(text, sizeof text, "unknown_%" PRId64, code);
-        json_string(out, key, name ? name : text);
-    } else if (element_size(point) == 8 && point->encoding == ENCODING_SIGNED && is_unscaled(point)) {
-        json_integer(out, key, point_code(point, raw));
-    } else if (element_size(point) == 8 && point->encoding == ENCODING_UNSIGNED && is_unscaled(point)) {
-        snprintf(text, sizeof text, "%" PRIu64, (uint64_t)point_code(point, raw));
+            snprintf(unknown, sizeof unknown, "unknown_%s", text);
+        json_string(out, key, name ? name : unknown);
+    } else if (element_size(point) > 4 && exact_text(point, raw, text)) {
         json_raw(out, key, text);
     } else {
-        json_number(out, key, point_number(point, raw));
+        json_number(out, key, number);
     }
 }
 
@@ -155,9 +191,12 @@ bool point_same(const struct point *point, const uint8_t *first, const uint8_t *
 {
     if (memcmp(first, second, point->size) == 0)
         return true;
+    struct point own = *point; /* by itself, so that two values are never the same for both being null */
+    own.exponent = own.plus = (struct reference){0};
+    own.is_bounded = false;
     struct buffer texts[2] = {{0}};
-    point_json(&texts[0], NULL, point, first);
-    point_json(&texts[1], NULL, point, second);
+    point_json(&texts[0], NULL, &own, first);
+    point_json(&texts[1], NULL, &own, second);
     const bool same = strcmp(buffer_string(&texts[0]), buffer_string(&texts[1])) == 0;
     buffer_free(&texts[0]);
     buffer_free(&texts[1]);

@@ -10,23 +10,11 @@
 #include <string.h>
 #include <strings.h>
 
-/* JSON numbers arrive as doubles, which skip integers beyond this. */
-#define LARGEST_EXACT_INTEGER 9007199254740991.0
-
-static void store_code(const struct point *point, uint8_t *raw, int64_t code)
+/* An offset shifts the code of 1. Otherwise any code will do that does not read as false. */
+static int64_t code_of_truth(const struct point *point)
 {
-    const size_t size = element_size(point);
-    const uint64_t mask = integer_mask(point) << point->bit;
-    const uint64_t others = wire_load(point->order, raw, size) & ~mask;
-    wire_store(point->order, raw, size, others | ((uint64_t)code << point->bit & mask));
-}
-
-static void code_range(const struct point *point, double *low, double *high)
-{
-    const bool is_signed = point->encoding == ENCODING_SIGNED;
-    const double span = ldexp(1, (int)integer_width(point) - is_signed);
-    *low = is_signed ? fmax(-span, -LARGEST_EXACT_INTEGER) : 0;
-    *high = fmin(span - 1, LARGEST_EXACT_INTEGER);
+    int64_t code = 0;
+    return point->offset != 0 && code_of_value(point, 1, &code) ? code : scaled_value(point, 1) != 0;
 }
 
 static enum status encode_flag(const struct point *point, const cJSON *value, uint8_t *raw,
@@ -35,16 +23,13 @@ static enum status encode_flag(const struct point *point, const cJSON *value, ui
     const bool is_bit = cJSON_IsNumber(value) && (value->valuedouble == 0 || value->valuedouble == 1);
     if (!cJSON_IsBool(value) && !is_bit)
         return error_set(error, STATUS_INVALID, "%s takes true or false", point->name);
-    store_code(point, raw, is_bit ? value->valuedouble == 1 : cJSON_IsTrue(value));
+    const bool truth = is_bit ? value->valuedouble == 1 : cJSON_IsTrue(value);
+    int64_t code = truth ? code_of_truth(point) : 0;
+    if (truth < point->min || truth > point->max || (!truth && !code_of_value(point, 0, &code)))
+        return error_set(error, STATUS_INVALID, "%s cannot be set to %s", point->name,
+                         truth ? "true" : "false");
+    code_store(point, raw, code);
     return STATUS_OK;
-}
-
-static bool option_allowed(const struct point *point, const struct enum_entry *entry)
-{
-    double low = 0;
-    double high = 0;
-    code_range(point, &low, &high);
-    return (double)entry->code >= fmax(low, point->min) && (double)entry->code <= fmin(high, point->max);
 }
 
 static enum status encode_option(const struct point *point, const cJSON *value, uint8_t *raw,
@@ -53,11 +38,13 @@ static enum status encode_option(const struct point *point, const cJSON *value, 
     struct buffer names = {0};
     for (size_t i = 0; i < point->options->count; i++) {
         const struct enum_entry *entry = &point->options->entries[i];
-        if (!option_allowed(point, entry))
+        int64_t code = 0;
+        if ((double)entry->code < point->min || (double)entry->code > point->max ||
+            !code_of_option(point, entry, &code))
             continue;
         if ((cJSON_IsString(value) && strcasecmp(value->valuestring, entry->name) == 0) ||
             (cJSON_IsNumber(value) && value->valuedouble == (double)entry->code)) {
-            store_code(point, raw, entry->code);
+            code_store(point, raw, code);
             buffer_free(&names);
             return STATUS_OK;
         }
@@ -88,17 +75,39 @@ static void store_float(const struct point *point, uint8_t *raw, double number)
     wire_store(point->order, raw, element_size(point), bits);
 }
 
+static void store_with_fraction(const struct point *point, uint8_t *raw, double number)
+{
+    wire_store(point->order, raw, 4, (uint64_t)(int64_t)number);
+    wire_store(point->order, raw + 4, 4, bytes_from_float((float)(number - trunc(number))));
+}
+
+static bool has_fraction(const struct point *point)
+{
+    return point->encoding == ENCODING_UNSIGNED_FRACTION || point->encoding == ENCODING_SIGNED_FRACTION;
+}
+
+static void unscaled_range(const struct point *point, double *low, double *high)
+{
+    if (is_integer(point)) {
+        code_range(point, low, high);
+    } else if (has_fraction(point)) {
+        *low = point->encoding == ENCODING_SIGNED_FRACTION ? INT32_MIN : 0;
+        *high = *low + UINT32_MAX;
+    } else {
+        *high = element_size(point) == 4 ? 1e38 : 1e200; /* within the type's range at any scale */
+        *low = -*high;
+    }
+}
+
 static enum status encode_number(const struct point *point, const cJSON *value, uint8_t *raw,
                                  struct error *error)
 {
-    const bool is_integer = point->encoding == ENCODING_UNSIGNED || point->encoding == ENCODING_SIGNED;
-    double low_code = -1e38; /* within a float's range */
-    double high_code = 1e38;
-    if (is_integer)
-        code_range(point, &low_code, &high_code);
-    const double ends[] = {low_code * point->scale + point->offset, high_code * point->scale + point->offset};
-    const double low = fmax(point->min, number_tidy(fmin(ends[0], ends[1])));
-    const double high = fmin(point->max, number_tidy(fmax(ends[0], ends[1])));
+    double low_code = 0;
+    double high_code = 0;
+    unscaled_range(point, &low_code, &high_code);
+    const double ends[] = {scaled_value(point, low_code), scaled_value(point, high_code)};
+    const double low = fmax(point->min, fmin(ends[0], ends[1]));
+    const double high = fmin(point->max, fmax(ends[0], ends[1]));
     if (!cJSON_IsNumber(value) || !(value->valuedouble >= low && value->valuedouble <= high))
         return refuse_number(point, low, high, error);
 
@@ -106,13 +115,15 @@ static enum status encode_number(const struct point *point, const cJSON *value, 
     if (point->encoding == ENCODING_HOURS_MINUTES) {
         const double minutes = round(unscaled * 60);
         store_float(point, raw, trunc(minutes / 60) + fmod(minutes, 60) / 100);
-    } else if (is_integer) {
+    } else if (is_integer(point)) {
         /* 16.45 / 0.1 falls just short of 164.5; tidied, it rounds as the user would. */
         const double code = round(unscaled == trunc(unscaled) ? unscaled : number_tidy(unscaled));
-        const double rounded = number_tidy(number_tidy(code * point->scale) + point->offset);
+        const double rounded = scaled_value(point, code);
         if (code < low_code || code > high_code || rounded < low || rounded > high)
             return refuse_number(point, low, high, error);
-        store_code(point, raw, (int64_t)code);
+        code_store(point, raw, (int64_t)code);
+    } else if (has_fraction(point)) {
+        store_with_fraction(point, raw, fmin(fmax(unscaled, low_code), high_code));
     } else {
         store_float(point, raw, unscaled);
     }
@@ -124,10 +135,10 @@ static enum status encode_string(const struct point *point, const cJSON *value, 
 {
     uint8_t bytes[POINT_MAX_SIZE] = {0};
     size_t size = 0;
-    if (!cJSON_IsString(value) || !text_to_cp1251(value->valuestring, bytes, point->size, &size))
-        return error_set(error, STATUS_INVALID, "%s takes text of up to %u Latin or Cyrillic characters",
-                         point->name, point->size);
-    for (size_t i = 0; i < point->size; i++)
+    if (!cJSON_IsString(value) || !text_to_cp1251(value->valuestring, bytes, string_size(point), &size))
+        return error_set(error, STATUS_INVALID, "%s takes text of up to %zu Latin or Cyrillic characters",
+                         point->name, string_size(point));
+    for (size_t i = 0; i < string_size(point); i++)
         raw[string_index(point, i)] = bytes[i];
     return STATUS_OK;
 }
@@ -135,8 +146,9 @@ static enum status encode_string(const struct point *point, const cJSON *value, 
 static enum status encode_element(const struct point *point, const cJSON *value, uint8_t *raw,
                                   struct error *error)
 {
-    if (point->encoding == ENCODING_UNSIGNED_FRACTION || point->encoding == ENCODING_SIGNED_FRACTION)
-        return error_set(error, STATUS_INVALID, "%s is a running total and cannot be written", point->name);
+    if (is_unresolved(point))
+        return error_set(error, STATUS_INVALID,
+                         "the scale of %s is unknown; check the point that its exponent names", point->name);
     if (point->encoding == ENCODING_STRING)
         return encode_string(point, value, raw, error);
     if (point->is_flag)

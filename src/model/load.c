@@ -10,10 +10,10 @@
 #define MAX_ENUM_ENTRIES 1024
 #define MAX_RECORD_SIZE 256
 
-static const char *const top_keys[] = {"name",    "protocol",  "title",      "vendor",      "baud",
-                                       "parity",  "stop_bits", "timeout_ms", "order",       "max_registers",
-                                       "max_gap", "readable",  "enums",      "energy_unit", "lists",
-                                       "points",  "archives",  "driver",     NULL};
+static const char *const top_keys[] = {
+    "name",       "protocol", "title",         "vendor",  "baud",           "parity", "stop_bits",
+    "timeout_ms", "order",    "max_registers", "max_gap", "readable",       "enums",  "energy_unit",
+    "lists",      "points",   "archives",      "driver",  "write_function", NULL};
 
 static bool read_enum_entry(const config_setting_t *item, unsigned index, struct enum_entry *entry)
 {
@@ -192,7 +192,7 @@ static bool read_link(struct model *model, const config_setting_t *root, struct 
     model->max_registers = (uint16_t)max_registers;
     model->max_gap = (uint16_t)max_gap;
     model->order = (enum byte_order)order;
-    return true;
+    return read_write_function(model, root, &model->write_function, error);
 }
 
 static bool read_heading(struct model *model, const config_setting_t *root, protocol_finder find_protocol,

@@ -23,6 +23,29 @@ static bool belongs(const struct point *point, enum sweep_kind kind)
     }
 }
 
+static void mark_terms(const struct point_list *points, const struct condition *condition, bool all,
+                       bool *is_wanted)
+{
+    for (size_t i = 0; condition && i < condition->count; i++) {
+        const size_t term = condition->terms[i].point;
+        is_wanted[term] = is_wanted[term] || all || points->items[term].role == ROLE_POINTER;
+    }
+}
+
+/* The parts of a value are read with it, whatever their own roles; so is a pointer in its conditions, which
+ * might else never be read. */
+static void mark(const struct point_list *points, size_t index, bool is_part, bool *is_wanted)
+{
+    const struct point *point = &points->items[index];
+    is_wanted[index] = true;
+    mark_terms(points, point->valid_if, is_part, is_wanted);
+    mark_terms(points, point->present_if, false, is_wanted);
+    if (point->exponent.name)
+        mark(points, point->exponent.point, true, is_wanted);
+    if (point->plus.name)
+        mark(points, point->plus.point, true, is_wanted);
+}
+
 static int compare_places(const void *first, const void *second, void *context)
 {
     const struct point *points = context;
@@ -92,11 +115,17 @@ void plan_build(struct plan *plan, const struct model *model, enum sweep_kind ki
 {
     const struct point_list *points = &model->points;
     *plan = (struct plan){.order = memory_zeroed(points->count, sizeof *plan->order)};
-    size_t count = 0;
+    bool *is_wanted = memory_zeroed(points->count, sizeof *is_wanted);
     for (size_t i = 0; i < points->count; i++) {
         if (belongs(&points->items[i], kind))
+            mark(points, i, false, is_wanted);
+    }
+    size_t count = 0;
+    for (size_t i = 0; i < points->count; i++) {
+        if (is_wanted[i])
             plan->order[count++] = (uint16_t)i;
     }
+    free(is_wanted);
     plan->order = memory_resize(plan->order, count, sizeof *plan->order);
     qsort_r(plan->order, count, sizeof *plan->order, compare_places, points->items);
 

@@ -1,5 +1,6 @@
 /* Reads one point, with what it inherits from the groups around it. */
 #include "reader.h"
+#include "wire.h"
 
 #include "heat2mqtt/util/buffer.h"
 #include "heat2mqtt/util/text.h"
@@ -27,6 +28,13 @@ static const struct type {
     {{"s16", "i16", "int16"}, ENCODING_SIGNED, 2},
     {{"u32", "uint32"}, ENCODING_UNSIGNED, 4},
     {{"s32", "i32", "int32"}, ENCODING_SIGNED, 4},
+    {{"u48", "uint48"}, ENCODING_UNSIGNED, 6},
+    {{"s48", "i48", "int48"}, ENCODING_SIGNED, 6},
+    {{"bcd8"}, ENCODING_UNSIGNED, 1},
+    {{"bcd16"}, ENCODING_UNSIGNED, 2},
+    {{"bcd32"}, ENCODING_UNSIGNED, 4},
+    {{"bcd48"}, ENCODING_UNSIGNED, 6},
+    {{"bcd64"}, ENCODING_UNSIGNED, 8},
     {{"u64", "uint64"}, ENCODING_UNSIGNED, 8},
     {{"s64", "i64", "int64"}, ENCODING_SIGNED, 8},
     {{"f32", "float", "float32"}, ENCODING_FLOAT, 4},
@@ -38,8 +46,7 @@ static const struct type {
     {{"bool", "bit", "boolean"}, ENCODING_UNSIGNED, 0},
 };
 
-/* The innermost entry that sets `key`, or else the point's own. */
-static const config_setting_t *owner(const struct scope *scope, const char *key)
+const config_setting_t *scope_owner(const struct scope *scope, const char *key)
 {
     for (const struct scope *around = scope; around->entry; around = around->parent) {
         if (config_setting_get_member(around->entry, key))
@@ -48,14 +55,14 @@ static const config_setting_t *owner(const struct scope *scope, const char *key)
     return scope->entry;
 }
 
-static const config_setting_t *member(const struct scope *scope, const char *key)
+const config_setting_t *scope_member(const struct scope *scope, const char *key)
 {
-    return config_setting_get_member(owner(scope, key), key);
+    return config_setting_get_member(scope_owner(scope, key), key);
 }
 
-static const config_setting_t *blame(const struct scope *scope, const char *key)
+const config_setting_t *scope_blame(const struct scope *scope, const char *key)
 {
-    const config_setting_t *setting = member(scope, key);
+    const config_setting_t *setting = scope_member(scope, key);
     return setting ? setting : scope->entry;
 }
 
@@ -71,14 +78,14 @@ static const char *bound_text(const struct scope *scope, const char *name, size_
     return NULL;
 }
 
-/* Empty text counts as none. */
-static bool read_text(struct reader *reader, const struct scope *scope, const char *key, const char **value)
+bool scope_text(struct reader *reader, const struct scope *scope, const char *key, const char **value)
 {
     const char *text = NULL;
-    if (!cfg_string(owner(scope, key), key, &text, reader->error))
+    if (!cfg_string(scope_owner(scope, key), key, &text, reader->error))
         return false;
     if (text && strlen(text) > MAX_TEXT)
-        return cfg_fail(blame(scope, key), reader->error, "is longer than %d bytes; shorten it", MAX_TEXT);
+        return cfg_fail(scope_blame(scope, key), reader->error, "is longer than %d bytes; shorten it",
+                        MAX_TEXT);
     if (text && strchr(text, '{')) {
         struct buffer filled = {0};
         while (*text) {
@@ -98,7 +105,7 @@ static bool read_condition(struct reader *reader, const struct scope *scope, con
                            const struct condition **value)
 {
     const char *text = NULL;
-    if (!read_text(reader, scope, key, &text))
+    if (!scope_text(reader, scope, key, &text))
         return false;
     if (text) {
         struct condition *condition = arena_zeroed(&reader->model->arena, 1, sizeof *condition);
@@ -110,16 +117,16 @@ static bool read_condition(struct reader *reader, const struct scope *scope, con
 
 static bool read_names(struct reader *reader, const struct scope *scope, struct point *point)
 {
-    if (!cfg_require(owner(scope, "name"), "name", "\"temperature_1\"", reader->error) ||
-        !read_text(reader, scope, "name", &point->name))
+    if (!cfg_require(scope_owner(scope, "name"), "name", "\"temperature_1\"", reader->error) ||
+        !scope_text(reader, scope, "name", &point->name))
         return false;
     if (!point->name || !text_is_id(point->name) || strlen(point->name) > POINT_MAX_NAME)
-        return cfg_fail(blame(scope, "name"), reader->error,
+        return cfg_fail(scope_blame(scope, "name"), reader->error,
                         "\"%s\" cannot name a point; use up to %d Latin letters, digits, _ and -",
                         point->name ? point->name : "", POINT_MAX_NAME);
-    return read_text(reader, scope, "label", &point->label) &&
-           read_text(reader, scope, "unit", &point->unit) &&
-           read_text(reader, scope, "warning", &point->warning) &&
+    return scope_text(reader, scope, "label", &point->label) &&
+           scope_text(reader, scope, "unit", &point->unit) &&
+           scope_text(reader, scope, "warning", &point->warning) &&
            read_condition(reader, scope, "valid_if", &point->valid_if) &&
            read_condition(reader, scope, "present_if", &point->present_if) &&
            read_condition(reader, scope, "acts_if", &point->acts_if);
@@ -154,24 +161,27 @@ static bool read_type(struct reader *reader, const struct scope *scope, const st
     struct error *error = reader->error;
     const char *name = "bool";
     int64_t length = 0;
-    if ((!table->holds_bits && !cfg_require(owner(scope, "type"), "type", "\"u16\"", error)) ||
-        !cfg_string(owner(scope, "type"), "type", &name, error) ||
-        !cfg_integer(owner(scope, "length"), "length", 1, POINT_MAX_SIZE, &length, error))
+    if ((!table->holds_bits && !cfg_require(scope_owner(scope, "type"), "type", "\"u16\"", error)) ||
+        !cfg_string(scope_owner(scope, "type"), "type", &name, error) ||
+        !cfg_integer(scope_owner(scope, "length"), "length", 1, POINT_MAX_SIZE, &length, error))
         return false;
     const struct type *type = find_type(name);
     if (!type)
         return cfg_fail(
-            blame(scope, "type"), error,
-            "unknown type \"%s\"; use u8, s8, u16, s16, u32, s32, u64, s64, f32, f64, bool or string", name);
+            scope_blame(scope, "type"), error,
+            "unknown type \"%s\"; use u8, s8, u16, s16, u32, s32, u48, s48, u64, s64, bcd16, bcd32, f32, "
+            "f64, bool or string; a value that is kept in parts takes the key radix, exponent or plus",
+            name);
     if (table->holds_bits && (type->size != 0 || length > 0))
-        return cfg_fail(blame(scope, "type"), error, "the %s table holds single bits; write type = \"bool\";",
-                        table->name);
+        return cfg_fail(scope_blame(scope, "type"), error,
+                        "the %s table holds single bits; write type = \"bool\";", table->name);
     const bool is_string = type->encoding == ENCODING_STRING;
     if (is_string && length == 0)
-        return cfg_fail(blame(scope, "type"), error, "a string needs its size in bytes; add length = 8;");
+        return cfg_fail(scope_blame(scope, "type"), error,
+                        "a string needs its size in bytes; add length = 8;");
     const int64_t size = (type->size ? type->size : table->unit_size) * (length ? length : 1);
     if (size > POINT_MAX_SIZE)
-        return cfg_fail(blame(scope, "length"), error, "takes over %d bytes; split the point",
+        return cfg_fail(scope_blame(scope, "length"), error, "takes over %d bytes; split the point",
                         POINT_MAX_SIZE);
 
     int order = is_string ? ORDER_ABCD : (int)reader->order;
@@ -179,15 +189,17 @@ static bool read_type(struct reader *reader, const struct scope *scope, const st
     point->size = (uint16_t)size;
     point->length = is_string ? 0 : (uint16_t)length;
     point->is_flag = type->size == 0;
-    if (!cfg_choice(owner(scope, "order"), "order", order_names, &order, error))
+    if (strncmp(type->names[0], "bcd", 3) == 0) {
+        point->radix = 10;
+        point->digit_bits = 4;
+    }
+    if (!cfg_choice(scope_owner(scope, "order"), "order", order_names, &order, error))
         return false;
     point->order = (enum byte_order)order;
+    /* The last character of an odd number lies in the second byte of its swapped register. */
+    point->is_padded = is_string && swaps_bytes(point) && table->unit_size == 2 && size % 2 != 0;
+    point->size += point->is_padded;
     return true;
-}
-
-static bool is_integer(const struct point *point)
-{
-    return point->encoding == ENCODING_UNSIGNED || point->encoding == ENCODING_SIGNED;
 }
 
 /* Adds to *byte the whole bytes that an 8-bit type's bit number passes over. */
@@ -196,10 +208,11 @@ static bool read_bit_field(struct reader *reader, const struct scope *scope, str
 {
     int64_t bit = 0;
     int64_t bits = 1;
-    if (!member(scope, "bit") && !member(scope, "bits"))
+    if (!scope_member(scope, "bit") && !scope_member(scope, "bits") &&
+        !config_setting_get_member(scope->entry, "bit_step"))
         return true;
-    if (!cfg_integer(owner(scope, "bit"), "bit", 0, 8 * POINT_MAX_SIZE, &bit, reader->error) ||
-        !cfg_integer(owner(scope, "bits"), "bits", 1, 32, &bits, reader->error))
+    if (!cfg_integer(scope_owner(scope, "bit"), "bit", 0, 8 * POINT_MAX_SIZE, &bit, reader->error) ||
+        !cfg_integer(scope_owner(scope, "bits"), "bits", 1, 64, &bits, reader->error))
         return false;
     bit += scope->bit;
     if (point->size == 1 && bit >= 0) {
@@ -207,12 +220,12 @@ static bool read_bit_field(struct reader *reader, const struct scope *scope, str
         bit %= 8;
     }
     if (!is_integer(point) || point->length > 0 || bit < 0 || bit + bits > 8 * point->size)
-        return cfg_fail(blame(scope, "bit"), reader->error,
+        return cfg_fail(scope_blame(scope, "bit"), reader->error,
                         "the bits must lie within one integer; this type has bits 0 to %d",
                         8 * point->size - 1);
     point->bit = (uint8_t)bit;
     point->bits = (uint8_t)bits;
-    point->is_flag = point->is_flag || (bits == 1 && !member(scope, "enum"));
+    point->is_flag = point->is_flag || bits == 1;
     return true;
 }
 
@@ -221,10 +234,10 @@ static bool read_place(struct reader *reader, const struct scope *scope, const s
 {
     struct error *error = reader->error;
     int64_t address = 0;
-    int64_t byte = point->size == 1 ? table->unit_size - 1 : 0;
-    if (!cfg_require(owner(scope, "address"), "address", "0", error) ||
-        !cfg_integer(owner(scope, "address"), "address", 0, MAX_ADDRESS, &address, error) ||
-        !cfg_integer(owner(scope, "byte"), "byte", 0, MAX_ADDRESS, &byte, error) ||
+    int64_t byte = point->size == 1 && point->encoding != ENCODING_STRING ? table->unit_size - 1 : 0;
+    if (!cfg_require(scope_owner(scope, "address"), "address", "0", error) ||
+        !cfg_integer(scope_owner(scope, "address"), "address", 0, MAX_ADDRESS, &address, error) ||
+        !cfg_integer(scope_owner(scope, "byte"), "byte", 0, MAX_ADDRESS, &byte, error) ||
         !read_bit_field(reader, scope, point, &byte))
         return false;
     if (table->holds_bits && (byte != 0 || point->bit != 0))
@@ -233,52 +246,11 @@ static bool read_place(struct reader *reader, const struct scope *scope, const s
     const int64_t position = (address + scope->address) * table->unit_size + byte + scope->byte;
     const int64_t limit = (table->whole ? table->max_units : MAX_ADDRESS + 1) * table->unit_size;
     if (position < 0 || position + point->size > limit)
-        return cfg_fail(blame(scope, "address"), error, "%s would lie outside addresses 0 to %d; check it",
-                        point->name, (int)(limit / table->unit_size - 1));
+        return cfg_fail(scope_blame(scope, "address"), error,
+                        "%s would lie outside addresses 0 to %d; check it", point->name,
+                        (int)(limit / table->unit_size - 1));
     point->position = (uint32_t)position;
     return true;
-}
-
-static bool read_options(struct reader *reader, const struct scope *scope, struct point *point)
-{
-    const config_setting_t *setting = member(scope, "enum");
-    if (!setting)
-        return true;
-    if (!is_integer(point))
-        return cfg_fail(setting, reader->error,
-                        "only integers have enumerations; remove it or change the type");
-    point->is_flag = false;
-    const char *name = config_setting_get_string(setting);
-    if (name) {
-        point->options = model_enumeration(reader->model, name);
-        return point->options ||
-               cfg_fail(setting, reader->error, "\"%s\" is not in enums; add it there", name);
-    }
-    struct enumeration *options = arena_zeroed(&reader->model->arena, 1, sizeof *options);
-    point->options = options;
-    return read_enumeration(reader->model, setting, options, reader->error);
-}
-
-static bool read_number(struct reader *reader, const struct scope *scope, const char *key, double *value)
-{
-    return cfg_number(owner(scope, key), key, -1e30, 1e30, value, reader->error);
-}
-
-static bool read_conversion(struct reader *reader, const struct scope *scope, struct point *point)
-{
-    double divisor = 1;
-    if (!read_number(reader, scope, "scale", &point->scale) ||
-        !read_number(reader, scope, "divisor", &divisor) ||
-        !read_number(reader, scope, "offset", &point->offset) ||
-        !read_number(reader, scope, "min", &point->min) || !read_number(reader, scope, "max", &point->max))
-        return false;
-    if (divisor == 0 || !isnormal(point->scale / divisor))
-        return cfg_fail(blame(scope, divisor == 0 ? "divisor" : "scale"), reader->error,
-                        "cannot be 0; leave it out for 1");
-    point->scale /= divisor;
-    if (point->min > point->max)
-        return cfg_fail(blame(scope, "min"), reader->error, "is above max; swap them");
-    return read_options(reader, scope, point);
 }
 
 static bool is_named_as_total(const char *name)
@@ -292,35 +264,50 @@ static bool is_named_as_total(const char *name)
     return false;
 }
 
+bool read_write_function(const struct model *model, const config_setting_t *group, uint8_t *function,
+                         struct error *error)
+{
+    const config_setting_t *setting = config_setting_get_member(group, "write_function");
+    int64_t number = 0;
+    if (!setting)
+        return true;
+    if (strcmp(model->protocol->name, "modbus") != 0)
+        return cfg_fail(setting, error, "the %s driver chooses its own function; remove the key",
+                        model->protocol->name);
+    if (!cfg_integer(group, "write_function", 5, 16, &number, error) || (number > 6 && number < 15))
+        return cfg_fail(setting, error, "must be 6 (one register at a time) or 16 (several at once)");
+    *function = number <= 6 ? 6 : 16;
+    return true;
+}
+
 static bool read_use(struct reader *reader, const struct scope *scope, struct point *point)
 {
     struct error *error = reader->error;
     int level = LEVEL_NONE;
-    if (!cfg_choice(owner(scope, "level"), "level", level_names, &level, error))
+    if (!cfg_choice(scope_owner(scope, "level"), "level", level_names, &level, error))
         return false;
     int role = level == LEVEL_NONE ? ROLE_READING : ROLE_SETTING;
     int rank = strcmp(reader->model->protocol->name, "modbus") == 0 ? RANK_MAIN : RANK_DETAIL;
     int64_t code = -1;
     int64_t meter_level = 0;
     point->is_total = is_named_as_total(point->name);
-    if (!cfg_choice(owner(scope, "role"), "role", role_names, &role, error) ||
-        !cfg_choice(owner(scope, "rank"), "rank", rank_names, &rank, error) ||
-        !cfg_integer(owner(scope, "code"), "code", 0, MAX_ADDRESS, &code, error) ||
-        !cfg_integer(owner(scope, "meter_level"), "meter_level", 0, UINT8_MAX, &meter_level, error) ||
-        !cfg_bool(owner(scope, "flag"), "flag", &point->is_flag, error) ||
-        !cfg_bool(owner(scope, "total"), "total", &point->is_total, error) ||
-        !cfg_bool(owner(scope, "watch"), "watch", &point->watch, error) ||
-        !cfg_bool(owner(scope, "hidden"), "hidden", &point->is_hidden, error) ||
-        !cfg_bool(owner(scope, "secret"), "secret", &point->is_secret, error))
+    if (!cfg_choice(scope_owner(scope, "role"), "role", role_names, &role, error) ||
+        !cfg_choice(scope_owner(scope, "rank"), "rank", rank_names, &rank, error) ||
+        !cfg_integer(scope_owner(scope, "code"), "code", 0, MAX_ADDRESS, &code, error) ||
+        !cfg_integer(scope_owner(scope, "meter_level"), "meter_level", 0, UINT8_MAX, &meter_level, error) ||
+        !cfg_bool(scope_owner(scope, "total"), "total", &point->is_total, error) ||
+        !cfg_bool(scope_owner(scope, "watch"), "watch", &point->watch, error) ||
+        !cfg_bool(scope_owner(scope, "hidden"), "hidden", &point->is_hidden, error) ||
+        !cfg_bool(scope_owner(scope, "secret"), "secret", &point->is_secret, error))
         return false;
     point->level = (enum level)level;
     point->role = (enum role)role;
     point->rank = (enum rank)rank;
     point->code = (int32_t)(code < 0 ? code : code + scope->code);
     point->meter_level = (uint8_t)meter_level;
-    if (point->is_flag && !is_integer(point))
-        return cfg_fail(blame(scope, "flag"), error, "only an integer can be a flag; change the type");
-    return true;
+    point->write_function = reader->model->write_function;
+    return read_write_function(reader->model, scope_owner(scope, "write_function"), &point->write_function,
+                               error);
 }
 
 bool read_point(struct reader *reader, const struct scope *scope, struct point *point)
@@ -329,16 +316,19 @@ bool read_point(struct reader *reader, const struct scope *scope, struct point *
     *point = (struct point){.scale = 1,
                             .min = -INFINITY,
                             .max = INFINITY,
+                            .possible_min = -INFINITY,
+                            .possible_max = INFINITY,
                             .source_line = (uint16_t)config_setting_source_line(scope->entry)};
     if (!read_names(reader, scope, point) ||
-        (!reader->archive && !read_table(reader->model, owner(scope, "table"), &point->table, reader->error)))
+        (!reader->archive &&
+         !read_table(reader->model, scope_owner(scope, "table"), &point->table, reader->error)))
         return false;
     const struct table *table = reader->archive ? &record : &reader->model->protocol->tables[point->table];
     if (!read_type(reader, scope, table, point) || !read_place(reader, scope, table, point) ||
-        !read_conversion(reader, scope, point) || !read_use(reader, scope, point))
+        !read_use(reader, scope, point) || !read_conversion(reader, scope, point))
         return false;
     if (point->level != LEVEL_NONE && !table->writable)
-        return cfg_fail(blame(scope, "level"), reader->error,
+        return cfg_fail(scope_blame(scope, "level"), reader->error,
                         "the %s table cannot be written; remove the level or change the table", table->name);
     return true;
 }

@@ -3,6 +3,8 @@
 
 #include "heat2mqtt/model/model.h"
 
+#define REFERENCE_MAX_DEPTH 4
+
 /* One entry of a list at one of its repeats; its parents are the groups around it. */
 struct scope {
     const struct scope *parent;
@@ -22,8 +24,20 @@ struct reader {
 
 extern const char *const order_names[];
 
+/* The innermost entry that sets `key`, or else the point's own. */
+const config_setting_t *scope_owner(const struct scope *scope, const char *key);
+const config_setting_t *scope_member(const struct scope *scope, const char *key);
+/* The setting to name in an error about `key`. */
+const config_setting_t *scope_blame(const struct scope *scope, const char *key);
+/* Fills in {n}. Empty text counts as none. */
+bool scope_text(struct reader *reader, const struct scope *scope, const char *key, const char **value);
+
 bool read_entries(struct reader *reader, const config_setting_t *list, const struct scope *scope);
 bool read_point(struct reader *reader, const struct scope *scope, struct point *point);
+/* The keys that turn a point's code into its value; its type, place and use have been read. */
+bool read_conversion(struct reader *reader, const struct scope *scope, struct point *point);
+bool read_write_function(const struct model *model, const config_setting_t *group, uint8_t *function,
+                         struct error *error);
 bool read_table(const struct model *model, const config_setting_t *group, uint8_t *table,
                 struct error *error);
 bool read_enumeration(struct model *model, const config_setting_t *setting, struct enumeration *enumeration,
@@ -31,3 +45,5 @@ bool read_enumeration(struct model *model, const config_setting_t *setting, stru
 /* Replaces a condition that holds only its text with one that has terms. */
 enum status resolve_condition(struct arena *arena, const struct point_list *points,
                               const struct condition **condition, struct error *error);
+/* Finds the points that `exponent` and `plus` name. */
+enum status link_references(const struct point_list *points, struct point *point, struct error *error);

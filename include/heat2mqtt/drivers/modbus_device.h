@@ -16,3 +16,14 @@ enum modbus_table { TABLE_INPUT, TABLE_HOLDING, TABLE_COIL, TABLE_DISCRETE, MODB
 
 enum status modbus_device_read(struct meter *meter, uint8_t table, uint32_t address, uint32_t units,
                                uint8_t *out, struct error *error);
+
+/* Where a write goes. */
+struct modbus_span {
+    uint8_t table;
+    uint16_t address, count;
+    uint8_t write_function; /* as a point's */
+    bool is_secret;
+};
+
+enum status modbus_device_write(struct meter *meter, const struct modbus_span *span, const uint8_t *units,
+                                struct error *error);

@@ -8,6 +8,8 @@
 
 /* An integer point's unscaled value, bit field applied. */
 int64_t point_code(const struct point *point, const uint8_t *raw);
+/* False when a digit of a BCD or `radix` integer is out of its base, so that the code means nothing. */
+bool point_has_code(const struct point *point, const uint8_t *raw);
 /* A single number in engineering units; NAN when it is not finite or not a number. */
 double point_number(const struct point *point, const uint8_t *raw);
 /* Any point as JSON; NULL `raw` gives null. A code that its enumeration lacks reads "unknown_<code>". */
@@ -21,6 +23,10 @@ enum status point_encode(const struct point *point, const cJSON *value, uint8_t 
 
 /* Gives the bytes of the point with this index, or NULL when they are unread. */
 typedef const uint8_t *(*raw_source)(const void *context, size_t index);
+/* Copies a point of the list with the present values of its `exponent` and `plus` folded into its scale and
+ * offset; until then such a point reads null and takes no value. False when one of the two is unknown. */
+bool point_resolve(const struct point_list *points, const struct point *point, raw_source source,
+                   const void *context, struct point *resolved);
 /* True for no condition; `if_unread` decides a term whose point is unread. */
 bool condition_holds(const struct condition *condition, const struct point_list *points, raw_source source,
                      const void *context, bool if_unread);

@@ -48,7 +48,14 @@ struct enumeration {
     size_t count;
 };
 
-enum comparison { COMPARE_EQUAL, COMPARE_NOT_EQUAL, COMPARE_LESS, COMPARE_GREATER };
+enum comparison {
+    COMPARE_EQUAL,
+    COMPARE_NOT_EQUAL,
+    COMPARE_AT_MOST,
+    COMPARE_AT_LEAST,
+    COMPARE_LESS,
+    COMPARE_GREATER,
+};
 
 struct condition_term {
     size_t point; /* an index into the same list of points */
@@ -63,6 +70,12 @@ struct condition {
     size_t count;
 };
 
+/* Another point of the same list. */
+struct reference {
+    const char *name; /* NULL for none */
+    size_t point;
+};
+
 /* One value in a meter's memory, or one field of a record. */
 struct point {
     const char *name;
@@ -73,28 +86,35 @@ struct point {
     const struct condition *valid_if;   /* otherwise the value is null */
     const struct condition *present_if; /* otherwise the channel is off, and left out */
     const struct condition *acts_if;    /* otherwise a written value has no effect for now */
+    struct reference exponent, plus;    /* see point_resolve */
+    double possible_min, possible_max;  /* what a working sensor can show; infinite when not stated */
     double scale, offset;               /* value = raw * scale + offset */
     double min, max;                    /* in engineering units; infinite when not limited */
     uint32_t position;                  /* in bytes from the start of its table or record */
     uint32_t slot;                      /* where a meter keeps its bytes */
     int32_t code;                       /* the meter's own number for it in a journal, or -1 */
+    uint32_t radix;                     /* the base of an integer that is kept as digits; or 0 */
     uint16_t size;                      /* in bytes, the whole of an array or string */
     uint16_t length;                    /* elements of an array; 0 for a single value */
     uint16_t source_line;
-    uint8_t table;       /* an index into the model's tables; 0 in a record */
-    uint8_t bit, bits;   /* a bit field; bits is 0 for the whole integer */
-    uint8_t meter_level; /* the mode that the meter itself asks for, as its driver counts them */
+    uint8_t table;          /* an index into the model's tables; 0 in a record */
+    uint8_t bit, bits;      /* a bit field; bits is 0 for the whole integer */
+    uint8_t digit_bits;     /* with a radix: 4 for BCD, 16 for a digit in each register */
+    uint8_t write_function; /* Modbus: 6 or 16, which stand for 5 and 15 on coils; 0 when not stated */
+    uint8_t meter_level;    /* the mode that the meter itself asks for, as its driver counts them */
     enum encoding encoding;
     enum byte_order order;
     enum role role;
     enum level level;
     enum rank rank;
-    bool is_flag;   /* published as a boolean */
-    bool is_total;  /* a running total: read again when it falls */
-    bool is_secret; /* never read, logged or published */
-    bool is_hidden; /* read for conditions or the driver, but not published */
-    bool is_absent; /* this unit does not have it; set by a driver */
-    bool watch;     /* read at every poll; a change has the settings read again */
+    bool is_flag;    /* published as a boolean */
+    bool is_bounded; /* a reading that is null outside min and max */
+    bool is_padded;  /* a string whose size counts one byte that is not its own */
+    bool is_total;   /* a running total: read again when it falls */
+    bool is_secret;  /* never read, logged or published */
+    bool is_hidden;  /* read for conditions or the driver, but not published */
+    bool is_absent;  /* this unit does not have it; set by a driver */
+    bool watch;      /* read at every poll; a change has the settings read again */
 };
 
 struct point_list {
@@ -158,7 +178,8 @@ struct model {
     struct line_settings line;
     uint32_t timeout_ms;
     uint16_t max_registers;
-    uint16_t max_gap; /* unused addresses that may be read along, wherever they are */
+    uint16_t max_gap;       /* unused addresses that may be read along, wherever they are */
+    uint8_t write_function; /* the default of its points */
     enum byte_order order;
     const char *energy_unit; /* "GJ", "Gcal", or NULL when it counts no heat */
     struct point_list points;

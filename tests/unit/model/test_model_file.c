@@ -7,6 +7,7 @@
 #include <string.h>
 
 #define INPUT "table=\"input\"; "
+#define WORD(keys) "{name=\"a\"; " INPUT "address=0; " keys "}"
 
 /* The points begin on line 3. */
 static struct model *load(const char *top, const char *points, struct error *error)
@@ -37,6 +38,17 @@ static void test_faulty_files_are_refused_with_line_and_cause(void **state)
         {"{name=\"a\"; " INPUT "address=0; type=\"u16\"; enum=\"mode\";}", "not in enums"},
         {"{name=\"a\"; " INPUT "address=0; type=\"u16\"; valid_if=\"b == 1\";}", "named \"b\""},
         {"{name=\"a\"; " INPUT "address=0; type=\"u16\"; count=2; step=1;}", "duplicate name"},
+        {WORD("type=\"u24\";"), "radix, exponent or plus"},
+        {WORD("type=\"u16\"; scale=\"b\";"), "exponent = "},
+        {WORD("type=\"u16\"; offset=\"b\";"), "plus = "},
+        {WORD("type=\"u16\"; exponent=-2;"), "use scale"},
+        {WORD("type=\"u16\"; exponent=\"b\";"), "named \"b\""},
+        {WORD("type=\"u16\"; plus=\"a\";"), "in a circle"},
+        {WORD("type=\"u16\"; radix=1000;"), "only to a whole u32"},
+        {WORD("type=\"u16\"; flag=true; offset=0.5;"), "reads as false"},
+        {WORD("type=\"u16\"; flag=true; enum=[\"x\"];"), "remove one"},
+        {WORD("type=\"string\"; length=2; scale=2;"), "does not apply to a string"},
+        {WORD("type=\"u16\"; write_function=7;"), "must be 6"},
         {"{count=4000; var=\"m\"; points=({name=\"a{m}_{n}\"; " INPUT
          "address=0; type=\"u16\"; count=4000;});}",
          "more than 4096"},

@@ -1,10 +1,15 @@
-"""The short chaos run. `tests/run chaos` is the long one."""
-from chaos import Plan, run
+"""One short chaos run. `tests/run chaos` has the long one, and many seeds."""
+from chaos import run, short_plan
 
 
-def test_nothing_is_lost_or_invented_across_the_repeated_hour_and_the_end_of_a_month(lab):
-    outcome = run(lab, Plan(seed=1, start="2026-10-24T12:00:30", kills=14, days=8, steps=4, mishap_chance=1))
+def test_every_record_is_published_or_lies_in_a_named_hole(lab):
+    outcome = run(lab, short_plan(seed=12))
     assert not outcome.faults, "\n".join(outcome.faults)
-    assert outcome.figures["records received"] == outcome.figures["records written"] > 4 * 8 * 24
-    assert {"broker restarts", "black holes", "noisy spells", "unpluggings"} <= outcome.figures.keys()
-    assert outcome.figures["replies spoilt"] >= 8
+    figures = outcome.figures
+    assert figures["meters"] == 7
+    assert figures["records received"] > 6 * 6 * 24
+    assert figures["records in a named hole"] > 0
+    assert {"broker restarts", "black holes", "noisy spells", "unpluggings", "slow spells", "wrong host clocks",
+            "reloads", "meter clocks gone wild", "meter clocks stepped", "meters replaced", "stores damaged",
+            "billing changes", "empty or refused cells"} <= figures.keys()
+    assert figures["replies spoilt"] >= 8

@@ -1,4 +1,8 @@
-"""The seeded chaos test: plant.py has the meters, mishaps.py the faults, ledger.py the verdict."""
-from .run import Plan, run
+"""The seeded chaos test.
 
-__all__ = ["Plan", "run"]
+plant.py has the meters, mishaps.py the passing faults, and upsets.py what changes a meter's history or the store.
+received.py keeps what the broker delivered; verdict.py and readings.py judge it.
+"""
+from .run import Plan, run, short_plan
+
+__all__ = ["Plan", "run", "short_plan"]

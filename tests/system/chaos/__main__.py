@@ -1,38 +1,55 @@
-"""The long run, as `tests/run chaos` starts it."""
+"""`tests/run chaos`: one long run, or a short one for each of many seeds."""
 import argparse
 import shutil
 import sys
 import tempfile
 import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from harness import Lab
 
-from .run import Plan, run
+from .run import Outcome, Plan, run, short_plan
+
+
+def run_in_a_folder(plan: Plan) -> Outcome:
+    folder = Path(tempfile.mkdtemp(prefix=f"heat2mqtt-chaos-{plan.seed}-"))
+    with Lab(folder) as lab:
+        outcome = run(lab, plan)
+    if outcome.faults:
+        print(f"Seed {plan.seed} FAILED; its logs are in {folder}", *outcome.faults, sep="\n  ", flush=True)
+    else:
+        shutil.rmtree(folder)
+    return outcome
+
+
+def long_plan(seed: int, kills: int) -> Plan:
+    return Plan(seed, "2026-01-15T12:00:30", kills, days=365 * kills // 1000, steps=kills // 4, mishap_chance=0.4,
+                upsets=kills // 40, calm_rounds=240 * kills // 1000, calm_days=90 * kills // 1000)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="tests/run chaos")
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--kills", type=int, default=1000, help="the days and the rest shrink with it")
+    parser.add_argument("--seed", type=int, default=1, help="the seed, or the first of them")
+    parser.add_argument("--kills", type=int, default=1000, help="of the long run; its days shrink with it")
+    parser.add_argument("--seeds", type=int, help="so many short runs instead of the long one")
+    parser.add_argument("--jobs", type=int, default=4, help="short runs at a time")
     options = parser.parse_args()
-    kills = max(options.kills, 100)
-    plan = Plan(options.seed, "2026-01-15T12:00:30", kills, days=365 * kills // 1000, steps=kills // 4,
-                mishap_chance=0.4, calm_rounds=240 * kills // 1000, calm_days=90 * kills // 1000)
-    folder = Path(tempfile.mkdtemp(prefix="heat2mqtt-chaos-"))
-    print(f"Logs are in {folder}, and stay there if the run fails.", flush=True)
+    plans = ([short_plan(options.seed + number) for number in range(options.seeds)] if options.seeds
+             else [long_plan(options.seed, max(options.kills, 100))])
     began = time.monotonic()
-    with Lab(folder) as lab:
-        outcome = run(lab, plan)
-    outcome.figures["minutes"] = round((time.monotonic() - began) / 60, 1)
-    for name, figure in outcome.figures.items():
-        print(f"{name:48} {figure}")
-    if outcome.faults:
-        print("FAILED", *outcome.faults, sep="\n")
-        return 1
-    print("No record was lost, invented, changed or out of order, and no reading was wrong.")
-    shutil.rmtree(folder)
-    return 0
+    with ProcessPoolExecutor(options.jobs) as pool:
+        outcomes = list(pool.map(run_in_a_folder, plans))
+    figures = sum((outcome.figures for outcome in outcomes), Counter())
+    if not options.seeds:
+        figures.update(outcomes[0].memory)
+    for name in dict.fromkeys([*outcomes[0].figures, *figures]):
+        print(f"{name:60} {figures[name]}")
+    failed = sum(bool(outcome.faults) for outcome in outcomes)
+    print(f"{(time.monotonic() - began) / 60:.1f} minutes\n{len(plans) - failed} passed, {failed} failed")
+    return int(failed > 0)
 
 
-sys.exit(main())
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,12 +1,14 @@
 """What goes wrong around the gateway. A mishap lasts some rounds, and several can overlap."""
 from __future__ import annotations
 
+import time
 from collections import Counter
 from functools import partial
 from random import Random
 from typing import Callable
 
-from harness import Broker, Line, Proxy
+from commanding import HostClock
+from harness import Broker, Gateway, Line, Proxy
 
 Cure = Callable[[], None]
 
@@ -16,20 +18,27 @@ NOISES = (
     ("short",), ("bad_crc", "foreign"), ("pieces", "noise_before"), ("late",), ("drop",),
 )
 LONGEST_ROUNDS = 6
+DAY = 86400
 
 
 class Mishaps:
-    def __init__(self, dice: Random, broker: Broker, proxy: Proxy, lines: list[Line]):
+    def __init__(self, dice: Random, broker: Broker, proxy: Proxy, lines: list[Line], gateway: Gateway,
+                 host_clock: HostClock):
         self.counts: Counter[str] = Counter()
         self._dice, self._broker, self._proxy = dice, broker, proxy
+        self._gateway, self._host_clock = gateway, host_clock
+        self.host_offsets = {host_clock.offset}
         # Each key has one mishap at a time: (its kind, what it strikes).
         self._causes: dict[tuple[str, str], Callable[[], Cure]] = {
             ("broker restarts", ""): self._stop_broker,
             ("black holes", ""): self._black_hole,
+            ("wrong host clocks", ""): self._wrong_host_clock,
+            ("reloads", ""): self._reload,
         }
         for line in lines:
             self._causes["noisy spells", line.port] = partial(self._noise, line)
             self._causes["unpluggings", line.port] = partial(self._unplug, line)
+            self._causes["slow spells", line.port] = partial(self._slow_down, line)
             # A spell in a short run may meet no reply; these strike during the first contact.
             line.fault("garble", skip=dice.randrange(10), count=2)
             line.fault("noise_before", skip=dice.randrange(10), count=10)
@@ -71,6 +80,28 @@ class Mishaps:
                 self._proxy.cut()
 
         return cure
+
+    def _wrong_host_clock(self) -> Cure:
+        now = int(time.time())
+        offset = self._dice.choice((DAY - now, 10958 * DAY - now, 47117 * DAY - now, -400 * DAY, 3 * DAY))
+        self.host_offsets |= {offset, 0}
+        self._host_clock.set(offset, synchronised=False)
+        return self._host_clock.set
+
+    def _reload(self) -> Cure:
+        """Restarts one bus twice."""
+        device = self._dice.choice(self._gateway.config["buses"])["devices"][0]
+
+        def rename() -> None:
+            device["name"] = f"round {self._round} {self._dice.random()}"
+            self._gateway.reload()
+
+        rename()
+        return rename
+
+    def _slow_down(self, line: Line) -> Cure:
+        line.fault("delay", ms=self._dice.choice((40, 150)))
+        return line.clear_faults
 
     def _noise(self, line: Line) -> Cure:
         probability = self._dice.choice((0.03, 0.1, 0.3))

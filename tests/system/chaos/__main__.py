@@ -8,7 +8,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from harness import Lab
+from harness import Lab, gateway
 
 from .run import Outcome, Plan, run, short_plan
 
@@ -35,7 +35,10 @@ def main() -> int:
     parser.add_argument("--kills", type=int, default=1000, help="of the long run; its days shrink with it")
     parser.add_argument("--seeds", type=int, help="so many short runs instead of the long one")
     parser.add_argument("--jobs", type=int, default=4, help="short runs at a time")
+    parser.add_argument("--gateway", type=Path, help="another heat2mqtt program, such as an earlier release")
     options = parser.parse_args()
+    if options.gateway:
+        gateway.PROGRAM = options.gateway.resolve()
     plans = ([short_plan(options.seed + number) for number in range(options.seeds)] if options.seeds
              else [long_plan(options.seed, max(options.kills, 100))])
     began = time.monotonic()

@@ -12,6 +12,8 @@ from .config import to_libconfig
 from .process import SANITIZER_REPORT, OurProcess, environment
 from .support import BUILD, DEADLINE
 
+PROGRAM = BUILD / "heat2mqtt"
+
 
 class Gateway(OurProcess):
     """`config` is a dict: change it, then call reload(), or write_config() and restart()."""
@@ -21,7 +23,7 @@ class Gateway(OurProcess):
         self.config_path = path
         self.config = config
         self.write_config()
-        super().__init__([BUILD / "heat2mqtt", "run", "-c", path, *args], path.with_suffix(".log"), env)
+        super().__init__([PROGRAM, "run", "-c", path, *args], path.with_suffix(".log"), env)
 
     @property
     def state_dir(self) -> Path:

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Mapping, Sequence, TypeVar
 
+from . import gateway
 from .broker import Broker
 from .collector import Collector
 from .config import merged
@@ -14,7 +15,7 @@ from .gateway import Gateway, Result, run
 from .process import Process
 from .proxy import Proxy
 from .simulator import START, Simulator
-from .support import BUILD, ZONE
+from .support import ZONE
 
 P = TypeVar("P", bound=Process)
 Env = Mapping[str, object]
@@ -82,7 +83,7 @@ class Lab(ExitStack):
 
     def cli(self, *args: object, **options: Any) -> Result:
         """Runs heat2mqtt. Options: status (0; None for any), stdin, env, timeout."""
-        return run([BUILD / "heat2mqtt", *args], **options)
+        return run([gateway.PROGRAM, *args], **options)
 
     def spawn(self, *argv: object, env: Env | None = None) -> Process:
         """Any other program that should run until the test ends."""

@@ -47,6 +47,33 @@ static bool load_port(struct loader *loader, const config_setting_t *group, stru
                     bus->port, config_setting_source_line(earlier));
 }
 
+static bool load_pin(struct loader *loader, const config_setting_t *group, const char *key,
+                     const char *const *names, bool is_offered, enum pin_level *level)
+{
+    int index = -1;
+    if (!cfg_choice(group, key, names, &index, loader->error))
+        return false;
+    *level = index < 0 ? PIN_UNTOUCHED : index == 0 ? PIN_HIGH : PIN_LOW;
+    return index < 0 || is_offered ||
+           cfg_fail(
+               place_of(group, key), loader->error,
+               "this kind of port has no such control line; remove the key, and set it in the converter");
+}
+
+static bool load_pins(struct loader *loader, const config_setting_t *group, enum line_kind kind,
+                      struct port_options *options)
+{
+    const bool has_pins = kind == LINE_SERIAL || kind == LINE_RFC2217;
+    if (!load_pin(loader, group, "rts", KEYS("high", "low"), has_pins, &options->rts) ||
+        !load_pin(loader, group, "dtr", KEYS("high", "low"), has_pins, &options->dtr) ||
+        !load_pin(loader, group, "rs485", KEYS("rts_high", "rts_low"), kind == LINE_SERIAL,
+                  &options->rts_to_send))
+        return false;
+    return options->rts == PIN_UNTOUCHED || options->rts_to_send == PIN_UNTOUCHED ||
+           cfg_fail(place_of(group, "rts"), loader->error,
+                    "rs485 switches RTS for each request, so it cannot be steady too; remove one of the two");
+}
+
 static bool has_parity_bit(const struct device_config *device)
 {
     return device->meter.line.parity == PARITY_EVEN || device->meter.line.parity == PARITY_ODD;
@@ -88,11 +115,11 @@ static bool check_neighbours(struct loader *loader, const config_setting_t *list
 static bool load_bus(struct loader *loader, const config_setting_t *group, struct bus_config *bus)
 {
     enum line_kind kind = LINE_SERIAL;
-    if (!cfg_check_keys(
-            group,
-            KEYS("port", "baud", "parity", "stop_bits", "timeout_ms", "retries", "adds_ninth_bit", "devices"),
-            loader->error) ||
-        !load_port(loader, group, bus, &kind))
+    if (!cfg_check_keys(group,
+                        KEYS("port", "baud", "parity", "stop_bits", "timeout_ms", "pause_ms", "retries",
+                             "adds_ninth_bit", "rs485", "rts", "dtr", "devices"),
+                        loader->error) ||
+        !load_port(loader, group, bus, &kind) || !load_pins(loader, group, kind, &bus->options))
         return false;
     const config_setting_t *list = config_setting_get_member(group, "devices");
     const size_t count = entry_count(list);

@@ -13,18 +13,20 @@
 bool load_line_settings(struct loader *loader, const config_setting_t *group, struct meter_options *meter)
 {
     struct meter_options read = meter ? *meter : (struct meter_options){0};
-    uint32_t stop_bits = read.line.stop_bits, retries = read.retries;
+    uint32_t stop_bits = read.line.stop_bits, retries = read.retries, pause_ms = read.line.pause_ms;
     int parity = -1;
     if (!load_count(loader, group, "baud", MIN_BAUD, MAX_BAUD, &read.line.baud) ||
         !cfg_choice(group, "parity", device_parities, &parity, loader->error) ||
         !load_count(loader, group, "stop_bits", 1, 2, &stop_bits) ||
         !load_count(loader, group, "timeout_ms", 1, MAX_TIMEOUT_MS, &read.timeout_ms) ||
+        !load_count(loader, group, "pause_ms", 0, MAX_PAUSE_MS, &pause_ms) ||
         !load_count(loader, group, "retries", 0, MAX_RETRIES, &retries))
         return false;
     if (!meter)
         return true;
     *meter = read;
     meter->line.stop_bits = (uint8_t)stop_bits;
+    meter->line.pause_ms = (uint16_t)pause_ms;
     meter->retries = (uint8_t)retries;
     if (parity >= 0)
         device_set_parity(meter, (enum parity)parity);
@@ -116,7 +118,7 @@ bool load_device(struct loader *loader, const config_setting_t *bus, const confi
                         KEYS("id", "name", "model", "address", "interval", "archive_interval",
                              "settings_interval", "backfill_days", "timezone", "password", "password_file",
                              "float_order", "limits", "auto_sync", "baud", "parity", "stop_bits",
-                             "timeout_ms", "retries"),
+                             "timeout_ms", "pause_ms", "retries"),
                         error) ||
         !cfg_require(group, "id", "\"house-1\"", error) ||
         !cfg_require(group, "model", "\"tsrv043\"", error) || !cfg_require(group, "address", "1", error) ||

@@ -29,6 +29,7 @@ static uint64_t mix_device(uint64_t hash, const struct device_config *device)
                               meter->line.baud,
                               meter->line.parity,
                               meter->line.stop_bits,
+                              meter->line.pause_ms,
                               meter->timeout_ms,
                               meter->retries,
                               meter->address,
@@ -48,7 +49,9 @@ static uint64_t mix_device(uint64_t hash, const struct device_config *device)
 uint64_t bus_hash(const struct bus_config *bus)
 {
     uint64_t hash = bytes_hash_text(BYTES_HASH_START, bus->port);
+    const enum pin_level pins[] = {bus->options.rts, bus->options.dtr, bus->options.rts_to_send};
     MIX(hash, bus->adds_ninth_bit);
+    MIX(hash, pins);
     for (size_t i = 0; i < bus->device_count; i++)
         hash = mix_device(hash, &bus->devices[i]);
     return hash;

@@ -168,6 +168,8 @@ static void print_device(struct printer *printer, const struct device_config *de
     text(printer, "parity", device_parities[meter->line.parity]);
     number(printer, "stop_bits", meter->line.stop_bits);
     number(printer, "timeout_ms", meter->timeout_ms);
+    if (meter->line.pause_ms > 0)
+        number(printer, "pause_ms", meter->line.pause_ms);
     number(printer, "retries", meter->retries);
     text(printer, "timezone", zone_name(meter->zone));
     number(printer, "interval", device->interval);
@@ -190,9 +192,14 @@ static void print_device(struct printer *printer, const struct device_config *de
 
 static void print_bus(struct printer *printer, const struct bus_config *bus)
 {
+    static const char *const levels[] = {[PIN_HIGH] = "high", [PIN_LOW] = "low"};
+    static const char *const directions[] = {[PIN_HIGH] = "rts_high", [PIN_LOW] = "rts_low"};
     text(printer, "port", bus->port);
     if (bus->adds_ninth_bit)
         flag(printer, "adds_ninth_bit", true);
+    text(printer, "rs485", directions[bus->options.rts_to_send]);
+    text(printer, "rts", levels[bus->options.rts]);
+    text(printer, "dtr", levels[bus->options.dtr]);
     open_block(printer, "devices", '(');
     for (size_t i = 0; i < bus->device_count; i++) {
         open_block(printer, NULL, '{');

@@ -33,9 +33,17 @@ struct line *line_new(const char *port, bool adds_ninth_bit)
     line->transport = transports[line->kind];
     line->fd = -1;
     line->wire.family = -1;
+    /* A converter may pass on a reply to the client before, which must not have counted the same. */
+    line->wire.transaction = (uint16_t)clock_now_us();
+    line->was_down = true;
     line->cancel_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     pthread_mutex_init(&line->stats_mutex, NULL);
     return line;
+}
+
+void line_set_options(struct line *line, const struct port_options *options)
+{
+    line->options = *options;
 }
 
 void line_free(struct line *line)
@@ -69,8 +77,12 @@ enum status line_open(struct line *line, struct error *error)
     const enum status status = line->transport->open(line, error);
     if (status != STATUS_OK) {
         line_close(line);
+        line->was_down = true;
         return status;
     }
+    line->wire.tenure += line->was_down;
+    line->was_down = false;
+    line->wire.opened_us = clock_now_us();
     line->wire.stats.opens++;
     wire_publish_stats(line);
     return STATUS_OK;
@@ -88,7 +100,17 @@ void line_close(struct line *line)
 
 void line_expect_silence(struct line *line)
 {
-    line->wire.expects_silence = true;
+    line->wire.expects_silence = line->wire.trusts_first_reply = true;
+}
+
+bool line_abandoned_reply(const struct line *line)
+{
+    return line->wire.abandoned_reply;
+}
+
+void line_expect_leftovers(struct line *line)
+{
+    line->wire.expects_leftovers = true;
 }
 
 void line_cancel(struct line *line)

@@ -14,6 +14,8 @@
 #define OPTION_COM_PORT 44
 #define SERVER_OFFSET 100 /* added to a command in its confirmation */
 #define NO_FLOW_CONTROL 1
+#define DTR_ON 8 /* each is followed by its "off" */
+#define RTS_ON 11
 #define QUERY 0
 #define GREETING_TIMEOUT_US (5 * US_PER_SECOND)
 #define CONFIRMATION_TIMEOUT_US (3 * US_PER_SECOND)
@@ -168,6 +170,11 @@ static enum status command(struct line *line, enum command code, uint32_t value,
     return telnet->never_confirms ? STATUS_OK : line_lost(line, ETIMEDOUT, error);
 }
 
+static enum status set_pin(struct line *line, uint32_t on, enum pin_level level, struct error *error)
+{
+    return level == PIN_UNTOUCHED ? STATUS_OK : command(line, SET_CONTROL, on + (level == PIN_LOW), error);
+}
+
 static enum status rfc2217_open(struct line *line, struct error *error)
 {
     static const uint8_t greeting[][3] = {{IAC, WILL, TELOPT_BINARY},
@@ -191,6 +198,10 @@ static enum status rfc2217_open(struct line *line, struct error *error)
         status = command(line, SET_DATASIZE, 8, error);
     if (status == STATUS_OK)
         status = command(line, SET_CONTROL, NO_FLOW_CONTROL, error);
+    if (status == STATUS_OK)
+        status = set_pin(line, DTR_ON, line->options.dtr, error);
+    if (status == STATUS_OK)
+        status = set_pin(line, RTS_ON, line->options.rts, error);
     line->session.early_size = 0; /* a banner */
     return status;
 }

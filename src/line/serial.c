@@ -1,6 +1,7 @@
 /* Serial ports through libserialport; what it refuses, such as a pty, through termios. */
 #include "transport.h"
 
+#include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/memory.h"
 
 #include <errno.h>
@@ -97,13 +98,14 @@ static enum status serial_open(struct line *line, struct error *error)
         return explain_open_failure(line->port, errno, error);
     line->session.is_pty = is_pty(line->fd);
     line->session.ignores_parity = line->session.is_pty && !line->session.serial;
-    return STATUS_OK;
+    return pins_apply(line, error);
 }
 
 static void serial_close(struct line *line)
 {
     if (line->session.undrained && !line->session.is_pty)
         tcflush(line->fd, TCOFLUSH); /* or closing a stuck port would block */
+    pins_release(line);
     if (line->session.serial) {
         sp_close(line->session.serial);
         sp_free_port(line->session.serial);
@@ -126,8 +128,30 @@ static ssize_t put(struct line *line, const uint8_t *bytes, size_t size)
     return write(line->fd, bytes, size);
 }
 
+static enum status serial_drain(struct line *line, struct error *error)
+{
+    const bool done = line->session.serial ? sp_drain(line->session.serial) == SP_OK : tcdrain(line->fd) == 0;
+    return done || errno == EINTR ? STATUS_OK : line_lost(line, errno, error);
+}
+
+/* A USB adapter reports "drained" early, so the frame's time on the wire is waited out too. */
+static enum status send_with_rts(struct line *line, const uint8_t *bytes, size_t size, struct error *error)
+{
+    if (!pins_turn(line, true))
+        return line_lost(line, errno, error);
+    const int64_t end_us = clock_now_us() + line_wire_time_us(&line->wanted, size);
+    enum status status = line_write_all(line, put, bytes, size, error);
+    if (status == STATUS_OK)
+        status = serial_drain(line, error);
+    if (status == STATUS_OK)
+        line_pause(line, end_us);
+    return pins_turn(line, false) || status != STATUS_OK ? status : line_lost(line, errno, error);
+}
+
 static enum status serial_send(struct line *line, const uint8_t *bytes, size_t size, struct error *error)
 {
+    if (line->session.switches_rts)
+        return send_with_rts(line, bytes, size, error);
     return line_write_all(line, put, bytes, size, error);
 }
 
@@ -200,12 +224,6 @@ static enum status serial_set_parity(struct line *line, enum parity parity, bool
         return STATUS_OK;
     return error_set(error, STATUS_LINE_DOWN, "%s refuses the parity setting; use another adapter",
                      line->port);
-}
-
-static enum status serial_drain(struct line *line, struct error *error)
-{
-    const bool done = line->session.serial ? sp_drain(line->session.serial) == SP_OK : tcdrain(line->fd) == 0;
-    return done || errno == EINTR ? STATUS_OK : line_lost(line, errno, error);
 }
 
 const struct transport serial_transport = {

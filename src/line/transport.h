@@ -56,6 +56,8 @@ struct session {
     enum parity parity;
     enum mark_support marks;
     bool undrained;
+    bool switches_rts; /* the driver has no RS-485 mode, so each send does it */
+    bool set_rs485_mode;
     uint8_t early[LINE_EARLY_SIZE]; /* data that came while a confirmation was awaited */
     size_t early_size;
 };
@@ -64,6 +66,8 @@ struct line {
     char *port;
     enum line_kind kind;
     bool adds_ninth_bit;
+    struct port_options options;
+    bool was_down; /* the last opening failed */
     const struct transport *transport;
     int fd; /* -1 while closed */
     struct session session;
@@ -93,3 +97,9 @@ struct addrinfo;
 /* getaddrinfo that ends at once on line_cancel. */
 enum status line_resolve(struct line *line, const struct endpoint *endpoint, struct addrinfo **addresses,
                          struct error *error);
+
+/* pins.c: the control lines of an open serial port. */
+enum status pins_apply(struct line *line, struct error *error);
+void pins_release(struct line *line);
+/* Turns an RS-485 transceiver that the driver does not turn. */
+bool pins_turn(const struct line *line, bool to_sending);

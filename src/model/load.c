@@ -11,9 +11,9 @@
 #define MAX_RECORD_SIZE 256
 
 static const char *const top_keys[] = {
-    "name",       "protocol", "title",         "vendor",  "baud",           "parity", "stop_bits",
-    "timeout_ms", "order",    "max_registers", "max_gap", "readable",       "enums",  "energy_unit",
-    "lists",      "points",   "archives",      "driver",  "write_function", NULL};
+    "name",        "protocol", "title",  "vendor",        "baud",    "parity",         "stop_bits",
+    "timeout_ms",  "pause_ms", "order",  "max_registers", "max_gap", "readable",       "enums",
+    "energy_unit", "lists",    "points", "archives",      "driver",  "write_function", NULL};
 
 static bool read_enum_entry(const config_setting_t *item, unsigned index, struct enum_entry *entry)
 {
@@ -176,18 +176,20 @@ static bool read_archives(struct model *model, const config_setting_t *root, str
 static bool read_link(struct model *model, const config_setting_t *root, struct error *error)
 {
     static const char *const parities[] = {"none", "even", "odd", "mark", "space", NULL};
-    int64_t baud = 9600, stop_bits = 1, timeout_ms = 1000, max_registers = 125;
+    int64_t baud = 9600, stop_bits = 1, timeout_ms = 1000, pause_ms = 0, max_registers = 125;
     int64_t max_gap = config_setting_get_member(root, "readable") ? 0 : 8;
     int parity = PARITY_NONE, order = ORDER_ABCD;
     if (!cfg_integer(root, "baud", 300, 921600, &baud, error) ||
         !cfg_choice(root, "parity", parities, &parity, error) ||
         !cfg_integer(root, "stop_bits", 1, 2, &stop_bits, error) ||
         !cfg_integer(root, "timeout_ms", 10, 60000, &timeout_ms, error) ||
+        !cfg_integer(root, "pause_ms", 0, MAX_PAUSE_MS, &pause_ms, error) ||
         !cfg_integer(root, "max_registers", 1, 125, &max_registers, error) ||
         !cfg_integer(root, "max_gap", 0, 125, &max_gap, error) ||
         !cfg_choice(root, "order", order_names, &order, error))
         return false;
-    model->line = (struct line_settings){(uint32_t)baud, (enum parity)parity, (uint8_t)stop_bits};
+    model->line =
+        (struct line_settings){(uint32_t)baud, (enum parity)parity, (uint8_t)stop_bits, (uint16_t)pause_ms};
     model->timeout_ms = (uint32_t)timeout_ms;
     model->max_registers = (uint16_t)max_registers;
     model->max_gap = (uint16_t)max_gap;

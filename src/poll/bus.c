@@ -138,6 +138,7 @@ struct bus *bus_start(const struct poller_services *services, struct site *site,
     bus->site = site_retain(site);
     bus->config = config;
     bus->line = line_new(config->port, config->adds_ninth_bit);
+    line_set_options(bus->line, &config->options);
     bus->load_since_us = clock_now_us();
     pthread_mutex_init(&bus->lock, NULL);
     clock_cond_init(&bus->changed);

@@ -9,10 +9,13 @@
 struct retries {
     unsigned used;
     bool reopened;
+    bool device_lives;      /* it has just answered, which earns even a probe one retry */
     uint32_t writes_before; /* the peer's writes_sent before the first attempt */
 };
 
 enum status peer_attempt(struct peer *peer, struct exchange *exchange, struct error *error);
+/* Listens for a whole time-out. */
+enum status peer_hear_out(struct peer *peer, bool *was_silent, struct error *error);
 /* Whether to try again after `status`; counts the retry. */
 bool peer_retries(const struct peer *peer, struct retries *retries, enum status status);
 
@@ -26,5 +29,5 @@ struct hearing {
 /* Updates the line's counters and what it knows of its devices; drops a connection that seems dead. */
 void diagnosis_note_hearing(struct peer *peer, const struct hearing *hearing, bool expected_reply);
 /* Says why no reply was found. */
-enum status diagnosis_explain(const struct peer *peer, const struct hearing *hearing, uint32_t timeout_ms,
-                              struct error *error);
+enum status diagnosis_explain(const struct peer *peer, const struct exchange *exchange,
+                              const struct hearing *hearing, uint32_t timeout_ms, struct error *error);

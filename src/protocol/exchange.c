@@ -13,6 +13,7 @@
 #define MAX_OVERTIME_US (5 * US_PER_SECOND)
 /* An IM2300 leaves about 100 ms in which to ask for a damaged block again. */
 #define HURRIED_GAP_US (30 * US_PER_MS)
+#define IM2300_SLOWEST_REPLY_US US_PER_SECOND
 #define QUIET_GAP_US (5 * US_PER_MS)
 
 static int64_t later(int64_t first, int64_t second)
@@ -69,26 +70,45 @@ static void trace_hearing(const struct peer *peer, const struct exchange *exchan
 static int64_t silence_needed_us(const struct peer *peer, const struct exchange *exchange)
 {
     const struct wire *wire = wire_of(peer->line);
-    if (exchange->continues || line_kind(peer->line) == LINE_MODBUS_TCP)
+    const int64_t pause = peer->settings.pause_ms * US_PER_MS;
+    if (exchange->continues)
         return 0;
-    const int64_t gap = later(line_wire_time_us(&peer->settings, 7) / 2 + 1, MIN_FRAME_GAP_US);
+    if (line_kind(peer->line) == LINE_MODBUS_TCP)
+        return pause;
+    const int64_t gap = later(later(line_wire_time_us(&peer->settings, 7) / 2 + 1, MIN_FRAME_GAP_US), pause);
     const bool follows_foreign = wire->family >= 0 && wire->family != (int)peer->family;
     return follows_foreign ? later(gap, peer->quiet_after_foreign_ms * US_PER_MS) : gap;
+}
+
+/* The silence that a line owes after it was opened, for the replies to whoever asked before. */
+static int64_t settling_us(const struct peer *peer, const struct exchange *exchange)
+{
+    const struct wire *wire = wire_of(peer->line);
+    const int64_t timeout = timeout_ms(peer, exchange) * US_PER_MS;
+    if (wire->trusts_first_reply || line_kind(peer->line) == LINE_MODBUS_TCP)
+        return 0;
+    if (wire->expects_leftovers)
+        return timeout;
+    /* Its replies name nothing, so no request can prove it to be in step. */
+    const bool is_first_of_im2300 = peer->family == WIRE_IM2300 && peer->sent_us < wire->opened_us;
+    return is_first_of_im2300 ? earlier(timeout, IM2300_SLOWEST_REPLY_US) : 0;
 }
 
 /* Drops what came unasked, and waits for the gap between frames, though not for ever. */
 static enum status await_silence(struct peer *peer, const struct exchange *exchange, struct error *error)
 {
     struct wire *wire = wire_of(peer->line);
+    const int64_t settling = settling_us(peer, exchange);
+    const int64_t silence = later(silence_needed_us(peer, exchange), settling);
     /* Transaction ids tell old frames apart, but a write must not go into a connection already closed. */
-    if (line_kind(peer->line) == LINE_MODBUS_TCP && !exchange->is_write)
+    if (line_kind(peer->line) == LINE_MODBUS_TCP && !exchange->is_write && silence == 0)
         return STATUS_OK;
-    const int64_t silence = silence_needed_us(peer, exchange);
     const int64_t give_up = clock_now_us() + silence + timeout_ms(peer, exchange) * US_PER_MS;
+    const int64_t since = later(wire->sent_until_us, settling > 0 ? wire->opened_us : 0);
     for (;;) {
         uint8_t bytes[256];
         size_t size = 0;
-        const int64_t quiet_at = silence > 0 ? later(wire->heard_us, wire->sent_until_us) + silence : 0;
+        const int64_t quiet_at = silence > 0 ? later(wire->heard_us, since) + silence : 0;
         const enum status status = wire_receive(peer->line, bytes, sizeof bytes, &size, quiet_at, error);
         if (status != STATUS_OK || size == 0)
             return status;
@@ -107,7 +127,9 @@ static enum status send_request(struct peer *peer, const struct exchange *exchan
     struct wire *wire = wire_of(peer->line);
     wire->family = (int)peer->family;
     peer->writes_sent += exchange->is_write;
+    wire->expects_leftovers = false;
     peer->sent_us = clock_now_us();
+    peer->gap_us = peer->replied_us ? peer->sent_us - peer->replied_us : CLOCK_NEVER;
     wire_trace(peer->line, '>', peer->sent_us, exchange->request, exchange->request_size,
                mask_of(peer, exchange->secret));
     return wire_send(peer->line, exchange->request, exchange->request_size, exchange->mark_first_byte, error);
@@ -174,6 +196,7 @@ static enum status receive_reply(struct peer *peer, struct exchange *exchange, s
         wire->secret_until_us = clock_now_us() + LATE_REPLY_HORIZON_US;
     if (wire_is_traced())
         trace_hearing(peer, exchange, &hearing);
+    wire->abandoned_reply |= status == STATUS_CANCELLED;
     if (status != STATUS_OK)
         return status;
 
@@ -186,7 +209,7 @@ static enum status receive_reply(struct peer *peer, struct exchange *exchange, s
         /* The request has left, even if sooner than its baud rate would have it. */
         wire->sent_until_us = earlier(wire->sent_until_us, wire->heard_us);
     } else if (exchange->match) {
-        status = diagnosis_explain(peer, &hearing, timeout_ms(peer, exchange), error);
+        status = diagnosis_explain(peer, exchange, &hearing, timeout_ms(peer, exchange), error);
         wire->stats.timeouts += status == STATUS_TIMEOUT;
         wire->stats.bad_frames += status == STATUS_BAD_REPLY;
     }
@@ -219,6 +242,18 @@ enum status peer_attempt(struct peer *peer, struct exchange *exchange, struct er
     return status;
 }
 
+enum status peer_hear_out(struct peer *peer, bool *was_silent, struct error *error)
+{
+    uint8_t bytes[256];
+    size_t size = 0;
+    const int64_t deadline = clock_now_us() + peer->timeout_ms * US_PER_MS;
+    const enum status status = wire_receive(peer->line, bytes, sizeof bytes, &size, deadline, error);
+    wire_of(peer->line)->stats.noise_bytes += size;
+    trace_stray(peer->line, bytes, size);
+    *was_silent = size == 0;
+    return status;
+}
+
 bool peer_retries(const struct peer *peer, struct retries *retries, enum status status)
 {
     if (peer->writes_sent != retries->writes_before)
@@ -229,7 +264,8 @@ bool peer_retries(const struct peer *peer, struct retries *retries, enum status 
         retries->reopened = true;
         return true;
     }
-    return (status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY) && retries->used++ < peer->retries;
+    const unsigned allowed = peer->retries > 0 ? peer->retries : retries->device_lives;
+    return (status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY) && retries->used++ < allowed;
 }
 
 enum status peer_exchange(struct peer *peer, struct exchange *exchange, struct error *error)

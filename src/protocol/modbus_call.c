@@ -9,6 +9,8 @@
 /* Each answered exchange takes a request off the list, so a few always do. */
 #define MAX_ROUNDS 12
 #define FENCE_LENGTHS 4
+/* After so many, a device is taken to keep silent about registers that it lacks. */
+#define MAX_IGNORED_FENCES 2
 #define READ_REQUEST_SIZE 5
 
 static bool is_exception(const struct modbus_call *call)
@@ -103,6 +105,18 @@ static struct register_span choose_fence(const struct peer *peer, const struct m
     return fallback;
 }
 
+static void note_opening(struct peer *peer)
+{
+    const struct wire *wire = wire_of(peer->line);
+    if (peer->opens == wire->stats.opens || line_kind(peer->line) == LINE_MODBUS_TCP)
+        return;
+    owed_renew(&peer->owed, wire->opened_us);
+    if (peer->tenure != wire->tenure && !wire->trusts_first_reply)
+        owed_inherit(&peer->owed, wire->opened_us);
+    peer->opens = wire->stats.opens;
+    peer->tenure = wire->tenure;
+}
+
 /* Whether an exchange must come first: to get back in step, or to learn whether the line echoes, without
  * which the echo of a function 5 or 6 write would pass for its acknowledgement. */
 static bool needs_fence(struct peer *peer, const struct modbus_call *call)
@@ -122,7 +136,46 @@ static enum status send_fence(struct peer *peer, const struct modbus_call *call,
     struct modbus_call fence;
     bool is_certain = false;
     prepare_read(&fence, request, choose_fence(peer, call));
-    return ask(peer, &fence, &is_certain, error);
+    const enum status status = ask(peer, &fence, &is_certain, error);
+    if (status == STATUS_OK)
+        peer->ignored_fences = 0;
+    else if (status == STATUS_TIMEOUT && peer->ignored_fences < MAX_IGNORED_FENCES)
+        peer->ignored_fences++;
+    return status;
+}
+
+/* No read is known to work, and those made up went unanswered. */
+static bool lacks_a_fence(const struct peer *peer, const struct modbus_call *call)
+{
+    return peer->ignored_fences == MAX_IGNORED_FENCES && peer->known_reads[0].count == 0 && !call->is_write &&
+           owed_has_inherited(&peer->owed);
+}
+
+/* Had the reply been a late one, the true one would follow it. */
+static enum status ask_and_hear_out(struct peer *peer, struct modbus_call *call, bool *is_certain,
+                                    struct error *error)
+{
+    enum status status = ask(peer, call, is_certain, error);
+    if (status != STATUS_OK)
+        return status;
+    peer->ignored_fences = 0;
+    status = peer_hear_out(peer, is_certain, error);
+    if (status == STATUS_OK && *is_certain)
+        peer->owed.count = 0;
+    return status;
+}
+
+static enum status next_exchange(struct peer *peer, struct modbus_call *call, bool *is_answered,
+                                 struct error *error)
+{
+    const enum status status = line_open(peer->line, error);
+    if (status != STATUS_OK)
+        return status;
+    note_opening(peer);
+    if (!needs_fence(peer, call))
+        return ask(peer, call, is_answered, error);
+    return lacks_a_fence(peer, call) ? ask_and_hear_out(peer, call, is_answered, error)
+                                     : send_fence(peer, call, error);
 }
 
 static enum status call_in_step(struct peer *peer, struct modbus_call *call, struct error *error)
@@ -130,15 +183,12 @@ static enum status call_in_step(struct peer *peer, struct modbus_call *call, str
     struct retries retries = {.writes_before = peer->writes_sent};
     for (unsigned round = 0; round < MAX_ROUNDS;) {
         bool is_answered = false;
-        enum status status = line_open(peer->line, error);
-        if (status == STATUS_OK)
-            status = needs_fence(peer, call) ? send_fence(peer, call, error)
-                                             : ask(peer, call, &is_answered, error);
+        const enum status status = next_exchange(peer, call, &is_answered, error);
         if (status == STATUS_OK && (is_answered || peer->writes_sent != retries.writes_before))
             return STATUS_OK;
         if (status == STATUS_OK) {
             round++;
-            retries.used = 0;
+            retries = (struct retries){.writes_before = retries.writes_before, .device_lives = true};
         } else if (!peer_retries(peer, &retries, status)) {
             return status;
         }

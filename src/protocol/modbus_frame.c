@@ -14,6 +14,7 @@
 #define MAX_FRAME (TCP_HEADER + MODBUS_MAX_PDU)
 #define EXCEPTION_SIZE 2
 #define WRITE_REPLY_SIZE 5
+#define LENGTH_SLACK 2 /* a server may count the CRC that it took off */
 
 struct expectation {
     const struct modbus_call *call;
@@ -108,30 +109,89 @@ static enum frame_verdict match_rtu(const void *context, const uint8_t *bytes, s
     return names_request(expected->call, bytes + RTU_HEADER) ? FRAME_REPLY : FRAME_STRAY;
 }
 
+/* The frame's size by its header; 0 when these bytes are no header. */
+static size_t stated_tcp_size(const uint8_t *bytes)
+{
+    const size_t size = TCP_HEADER - 1U + bytes_be16(bytes + 4);
+    return bytes_be16(bytes + 2) == 0 && size > TCP_HEADER && size <= MAX_FRAME + LENGTH_SLACK ? size : 0;
+}
+
+/* Some servers miscount the length, so the PDU's own word on its size goes first. */
+static bool length_fits(size_t stated, size_t actual)
+{
+    return stated + 1 >= actual && stated <= actual + LENGTH_SLACK;
+}
+
+/* Noise before the reply can look like a header, so only a frame just gone by is passed whole. */
+static enum frame_verdict match_old_tcp(const struct expectation *expected, const uint8_t *bytes,
+                                        size_t available, size_t *size)
+{
+    const uint8_t *pdu = bytes + TCP_HEADER;
+    const uint16_t age = (uint16_t)(expected->transaction - bytes_be16(bytes));
+    if (age > UINT8_MAX || pdu[0] == 0)
+        return FRAME_NO;
+    const size_t own = TCP_HEADER + (pdu[0] & MODBUS_EXCEPTION_FLAG ? EXCEPTION_SIZE
+                                     : is_standard_write(pdu[0])    ? WRITE_REPLY_SIZE
+                                                                    : 2U + pdu[1]);
+    if (own < *size && length_fits(*size, own))
+        *size = own;
+    return available < *size ? FRAME_PARTIAL : FRAME_STRAY;
+}
+
 static enum frame_verdict match_tcp(const void *context, const uint8_t *bytes, size_t available, size_t *size)
 {
     const struct expectation *expected = context;
-    if (available < TCP_HEADER)
+    if (available < TCP_HEADER + EXCEPTION_SIZE)
         return bytes[0] == expected->transaction >> 8 ? FRAME_PARTIAL : FRAME_NO;
-    *size = TCP_HEADER - 1U + bytes_be16(bytes + 4);
-    if (bytes_be16(bytes + 2) != 0 || *size < TCP_HEADER + EXCEPTION_SIZE || *size > MAX_FRAME)
+    const size_t stated = *size = stated_tcp_size(bytes);
+    if (stated == 0)
         return FRAME_NO;
-    const bool is_ours = is_addressee(expected, bytes[6]);
-    if (bytes_be16(bytes) != expected->transaction) {
-        /* Noise before the reply can look like a header, so only a frame just gone by is passed whole. */
-        const uint16_t age = (uint16_t)(expected->transaction - bytes_be16(bytes));
-        if (age > UINT8_MAX || (available > TCP_HEADER && bytes[TCP_HEADER] == 0))
-            return FRAME_NO;
-        return available < *size ? FRAME_PARTIAL : FRAME_STRAY;
-    }
+    if (bytes_be16(bytes) != expected->transaction)
+        return match_old_tcp(expected, bytes, available, size);
+    const uint8_t *pdu = bytes + TCP_HEADER;
+    const size_t pdu_size = reply_size(expected->call, pdu);
+    const bool fits = pdu_size > 0 && length_fits(stated, TCP_HEADER + pdu_size);
+    if (fits)
+        *size = TCP_HEADER + pdu_size;
     if (available < *size)
         return FRAME_PARTIAL;
-    if (!is_ours)
+    if (!is_addressee(expected, bytes[6]))
         return FRAME_FOREIGN;
-    const uint8_t *pdu = bytes + TCP_HEADER;
-    const bool fits =
-        reply_size(expected->call, pdu) == *size - TCP_HEADER && names_request(expected->call, pdu);
-    return fits ? FRAME_REPLY : FRAME_DAMAGED;
+    /* With more behind it, a frame that states too little may be a cut one and the start of another. */
+    const bool is_whole = fits && (stated >= *size || available == *size);
+    return is_whole && names_request(expected->call, pdu) ? FRAME_REPLY : FRAME_DAMAGED;
+}
+
+/* Says which field of the header kept an otherwise fitting reply from being taken. */
+static bool criticise_tcp(const void *context, const uint8_t *bytes, size_t size, struct error *error)
+{
+    const struct expectation *expected = context;
+    const size_t pdu_size =
+        size >= TCP_HEADER + EXCEPTION_SIZE ? reply_size(expected->call, bytes + TCP_HEADER) : 0;
+    if (pdu_size == 0 || size < TCP_HEADER + pdu_size)
+        return false;
+    if (bytes_be16(bytes) != expected->transaction)
+        error_set(error, STATUS_BAD_REPLY,
+                  "the reply has transaction id %u, but the request had %u; if it is a late one, raise "
+                  "timeout_ms; a converter that does not repeat the id needs transparent mode and tcp://",
+                  bytes_be16(bytes), expected->transaction);
+    else if (!is_addressee(expected, bytes[6]))
+        error_set(error, STATUS_BAD_REPLY,
+                  "the reply has unit id %u, but the request had %u; if that is the device meant, set "
+                  "address = %u",
+                  bytes[6], expected->address, bytes[6]);
+    else if (bytes_be16(bytes + 2) != 0)
+        error_set(error, STATUS_BAD_REPLY,
+                  "the reply has protocol id %u, and Modbus TCP has 0; check the converter's mode",
+                  bytes_be16(bytes + 2));
+    else if (bytes_be16(bytes + 4) != 1 + pdu_size)
+        error_set(error, STATUS_BAD_REPLY,
+                  "the reply's header states a length of %u, but its content has %zu; put the converter in "
+                  "transparent mode and use tcp://",
+                  bytes_be16(bytes + 4), 1 + pdu_size);
+    else
+        return false;
+    return true;
 }
 
 static size_t build_frame(const struct expectation *expected, bool is_tcp, uint8_t *frame)
@@ -169,6 +229,7 @@ enum status modbus_attempt(struct peer *peer, struct modbus_call *call, struct e
         .reply_secret = modbus_repeats_request(call->request[0]) ? secret : (struct byte_range){0},
         .is_write = call->is_write,
         .match = is_tcp ? match_tcp : match_rtu,
+        .criticise = is_tcp ? criticise_tcp : NULL,
         .context = &expected,
         .reply = reply,
         .reply_capacity = framing + (longest > WRITE_REPLY_SIZE ? longest : WRITE_REPLY_SIZE),

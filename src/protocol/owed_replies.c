@@ -10,6 +10,7 @@
 
 /* No device queues more copies of one request. */
 #define MAX_COPIES 4
+#define ANY_FUNCTION 0
 
 struct owed_reply owed_describe(const uint8_t *request, size_t request_size, uint8_t function,
                                 size_t reply_size)
@@ -17,18 +18,26 @@ struct owed_reply owed_describe(const uint8_t *request, size_t request_size, uin
     return (struct owed_reply){.question = bytes_hash(BYTES_HASH_START, request, request_size),
                                .size = (uint16_t)reply_size,
                                .function = function,
-                               .count = 1};
+                               .count = 1,
+                               .is_bare = request_size == 1};
 }
 
 static bool look_alike(const struct owed_reply *first, const struct owed_reply *second)
 {
-    return first->function == second->function &&
+    return (first->function == second->function || first->function == ANY_FUNCTION) &&
            (first->size == second->size || first->size == 0 || second->size == 0);
+}
+
+/* A request without arguments, such as "who are you?", is the only one with its function. */
+static bool asks_another_question(const struct owed_reply *owed, const struct owed_reply *request)
+{
+    return owed->function == ANY_FUNCTION ? !request->is_bare : owed->question != request->question;
 }
 
 static bool confuses(const struct owed_reply *owed, const struct owed_reply *request)
 {
-    return look_alike(owed, request) && (owed->question != request->question || owed->outdated);
+    return look_alike(owed, request) &&
+           (asks_another_question(owed, request) || (owed->outdated && owed->function != ANY_FUNCTION));
 }
 
 static void drop_oldest(struct owed_replies *owed, size_t count)
@@ -69,7 +78,41 @@ bool owed_confuses(const struct owed_replies *owed, const struct owed_reply *req
 bool owed_is_cleared_by(const struct owed_replies *owed, const struct owed_reply *request,
                         const struct owed_reply *fence)
 {
-    return !look_alike(fence, request) && !confuses_from(owed, oldest_alike(owed, fence), request);
+    size_t first_left = oldest_alike(owed, fence);
+    first_left += first_left < owed->count && owed->owed[first_left].function == ANY_FUNCTION;
+    return !look_alike(fence, request) && !confuses_from(owed, first_left, request);
+}
+
+static struct owed_reply *add_newest(struct owed_replies *owed, const struct owed_reply *request)
+{
+    if (owed->count == OWED_REPLIES_MAX) {
+        /* The two oldest become one of any shape, so that neither is forgotten. */
+        drop_oldest(owed, 1);
+        owed->owed[0] = (struct owed_reply){.expires_us = owed->owed[0].expires_us, .count = 1};
+    }
+    owed->owed[owed->count] = *request;
+    return &owed->owed[owed->count++];
+}
+
+bool owed_has_inherited(const struct owed_replies *owed)
+{
+    for (size_t i = 0; i < owed->count; i++) {
+        if (owed->owed[i].function == ANY_FUNCTION)
+            return true;
+    }
+    return false;
+}
+
+void owed_inherit(struct owed_replies *owed, int64_t opened_us)
+{
+    if (!owed_has_inherited(owed))
+        add_newest(owed, &(struct owed_reply){.expires_us = opened_us + LATE_REPLY_HORIZON_US, .count = 1});
+}
+
+void owed_renew(struct owed_replies *owed, int64_t opened_us)
+{
+    for (size_t i = 0; i < owed->count; i++)
+        owed->owed[i].expires_us = opened_us + LATE_REPLY_HORIZON_US;
 }
 
 void owed_sent(struct owed_replies *owed, const struct owed_reply *request)
@@ -79,10 +122,7 @@ void owed_sent(struct owed_replies *owed, const struct owed_reply *request)
         if (newest->count < MAX_COPIES)
             newest->count++;
     } else {
-        if (owed->count == OWED_REPLIES_MAX)
-            drop_oldest(owed, 1);
-        newest = &owed->owed[owed->count++];
-        *newest = *request;
+        newest = add_newest(owed, request);
     }
     newest->expires_us = clock_now_us() + LATE_REPLY_HORIZON_US;
 }
@@ -92,7 +132,7 @@ bool owed_heard(struct owed_replies *owed, const struct owed_reply *request, siz
     const struct owed_reply reply = {.function = request->function, .size = (uint16_t)reply_size};
     bool is_certain = true;
     for (size_t i = 0; i < owed->count; i++)
-        is_certain &= !look_alike(&owed->owed[i], &reply) || owed->owed[i].question == request->question;
+        is_certain &= !look_alike(&owed->owed[i], &reply) || !asks_another_question(&owed->owed[i], request);
 
     drop_oldest(owed, oldest_alike(owed, &reply));
     if (owed->count > 0 && --owed->owed[0].count == 0)

@@ -93,7 +93,8 @@ static bool identify(struct scan *scan, const struct model *likeliest, struct sc
 static void prefer_model_settings(struct scan *scan, struct scan_find *find)
 {
     const struct line_settings own = find->model->line;
-    const struct line_settings candidates[] = {own, {find->line.baud, own.parity, own.stop_bits}};
+    const struct line_settings candidates[] = {own,
+                                               {find->line.baud, own.parity, own.stop_bits, own.pause_ms}};
     if (scan->request.parity >= 0 || !scan_sets_speed(scan))
         return;
     for (size_t i = scan->request.baud > 0; i < COUNT_OF(candidates); i++) {

@@ -4,6 +4,10 @@
  *   SERIAL_SHIM_LOG=FILE          one line for each byte written: "<seconds> <hex byte> <parity> <baud>"
  *   SERIAL_SHIM_NO_MARK_SPACE=1   drop mark and space parity in silence, as some USB drivers do
  *   SERIAL_SHIM_NINTH_BIT=1       send a byte whose ninth bit is 1 as FF 00 byte, and a plain FF as FF FF
+ *   SERIAL_SHIM_PINS=FILE         one line for each event, in order: "rts 1", "dtr 0", "rs485 rts_high",
+ *                                 "rs485 rts_low", "rs485 off", "write" and "drain"
+ *   SERIAL_SHIM_RS485=1           the driver has an RS-485 mode
+ *   SERIAL_SHIM_RS485_HIGH_ONLY=1 that mode drops a request for a low RTS in silence
  */
 #undef _TIME_BITS /* these rename the functions replaced here */
 #undef _FILE_OFFSET_BITS
@@ -13,6 +17,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/major.h>
+#include <linux/serial.h>
 #include <poll.h>
 #include <stdarg.h>
 #include <stdbool.h>
@@ -42,6 +47,8 @@ int __lxstat(int version, const char *path, struct stat *file);
 
 /* A pty keeps the other parity flags, but not this one. */
 static bool parity_enabled[MAX_PTYS];
+/* Opening a port raises both. */
+static int pins = TIOCM_RTS | TIOCM_DTR;
 
 static bool is_set(const char *name)
 {
@@ -107,6 +114,48 @@ int tcgetattr(int fd, struct termios *modes)
     return result;
 }
 
+static void log_event(const char *event)
+{
+    const char *path = getenv("SERIAL_SHIM_PINS");
+    FILE *log = path ? fopen(path, "ae") : NULL;
+    if (!log)
+        return;
+    fprintf(log, "%s\n", event);
+    fclose(log);
+}
+
+static void set_pins(int levels)
+{
+    const int changed = levels ^ pins;
+    pins = levels;
+    if (changed & TIOCM_RTS)
+        log_event(levels & TIOCM_RTS ? "rts 1" : "rts 0");
+    if (changed & TIOCM_DTR)
+        log_event(levels & TIOCM_DTR ? "dtr 1" : "dtr 0");
+}
+
+static int control_rs485(unsigned code, struct serial_rs485 *mode)
+{
+    static struct serial_rs485 kept;
+    if (code == TIOCSRS485) {
+        kept = *mode;
+        if (is_set("SERIAL_SHIM_RS485_HIGH_ONLY"))
+            kept.flags = (kept.flags & ~(uint32_t)SER_RS485_RTS_AFTER_SEND) | SER_RS485_RTS_ON_SEND;
+        log_event(!(kept.flags & SER_RS485_ENABLED)    ? "rs485 off"
+                  : kept.flags & SER_RS485_RTS_ON_SEND ? "rs485 rts_high"
+                                                       : "rs485 rts_low");
+    }
+    *mode = kept;
+    return 0;
+}
+
+int tcdrain(int fd)
+{
+    if (pty_number(fd) >= 0)
+        log_event("drain");
+    return NEXT(tcdrain)(fd);
+}
+
 int ioctl(int fd, unsigned long request, ...)
 {
     va_list arguments;
@@ -116,8 +165,12 @@ int ioctl(int fd, unsigned long request, ...)
 
     const int pty = pty_number(fd);
     const unsigned code = (unsigned)request;
+    if (pty >= 0 && (code == TIOCGRS485 || code == TIOCSRS485) && is_set("SERIAL_SHIM_RS485"))
+        return control_rs485(code, argument);
+    if (pty >= 0 && (code == TIOCMBIS || code == TIOCMBIC))
+        set_pins(code == TIOCMBIS ? pins | *(int *)argument : pins & ~*(int *)argument);
     if (pty >= 0 && code == TIOCMGET)
-        *(int *)argument = TIOCM_DSR | TIOCM_CTS | TIOCM_CAR;
+        *(int *)argument = pins | TIOCM_DSR | TIOCM_CTS | TIOCM_CAR;
     if (pty >= 0 && (code == TIOCMGET || code == TIOCMSET || code == TIOCMBIS || code == TIOCMBIC))
         return 0;
     struct termios kept;
@@ -201,6 +254,7 @@ static ssize_t write_to_pty(int fd, const uint8_t *bytes, size_t size)
         coded[length++] = bytes[i];
     }
     log_bytes(&modes, bytes, size);
+    log_event("write");
     return write_all(fd, coded, length) ? (ssize_t)size : -1;
 }
 

@@ -26,6 +26,7 @@ struct device_config {
 struct bus_config {
     const char *port;
     bool adds_ninth_bit;
+    struct port_options options;
     struct device_config *devices;
     size_t device_count;
     uint64_t hash; /* of all that the bus and its devices depend on, model files included */

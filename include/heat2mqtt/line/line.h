@@ -15,6 +15,17 @@ struct line_settings {
     uint32_t baud;
     enum parity parity;
     uint8_t stop_bits;
+    uint16_t pause_ms; /* silence between a reply and the next request */
+};
+
+#define MAX_PAUSE_MS 10000
+
+enum pin_level { PIN_UNTOUCHED, PIN_HIGH, PIN_LOW };
+
+/* What a bus says of its port beside the name. Zeroed, it asks for nothing. */
+struct port_options {
+    enum pin_level rts, dtr;    /* steady levels */
+    enum pin_level rts_to_send; /* RS-485 direction: RTS has this level only while sending */
 };
 
 struct line_stats {
@@ -30,6 +41,8 @@ enum status line_parse_port(const char *port, enum line_kind *kind, struct error
 
 /* Does not open the port. `adds_ninth_bit`: a raw TCP adapter that marks the address byte itself. */
 struct line *line_new(const char *port, bool adds_ninth_bit);
+/* Before the first opening. */
+void line_set_options(struct line *line, const struct port_options *options);
 void line_free(struct line *line);
 enum line_kind line_kind(const struct line *line);
 
@@ -38,6 +51,10 @@ enum status line_open(struct line *line, struct error *error);
 void line_close(struct line *line);
 /* For a search: silence is no sign of a dead connection, and a new one would miss a late reply. */
 void line_expect_silence(struct line *line);
+/* Whether line_cancel cut off the wait for a reply. */
+bool line_abandoned_reply(const struct line *line);
+/* For the successor of such a line: its first request waits until a whole time-out has passed in silence. */
+void line_expect_leftovers(struct line *line);
 
 /* Ends the wait in progress and every later one with STATUS_CANCELLED. Safe in a signal handler. */
 void line_cancel(struct line *line);

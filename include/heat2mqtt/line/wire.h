@@ -11,6 +11,13 @@ struct wire {
     struct line_stats stats; /* other threads see them after wire_publish_stats */
     int64_t heard_us;        /* when the last byte came */
     int64_t sent_until_us;   /* when the last byte sent leaves the wire */
+    int64_t opened_us;
+    /* Rises at each opening before which someone else may have asked on this line: the first, and each
+     * that follows an outage. */
+    uint32_t tenure;
+    bool trusts_first_reply; /* whoever asked before is of no concern */
+    bool expects_leftovers;
+    bool abandoned_reply;
     bool heard_since_open;
     bool expects_silence;
     enum echo echo; /* unknown again after each opening */

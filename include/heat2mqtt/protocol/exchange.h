@@ -16,8 +16,9 @@ struct owed_reply {
     uint64_t question; /* a hash of the request */
     int64_t expires_us;
     uint16_t size;    /* of the reply; 0 when unknown */
-    uint8_t function; /* the reply repeats it */
+    uint8_t function; /* the reply repeats it; 0 for whatever was asked before the line was opened */
     uint8_t count;    /* how often the request was sent */
+    bool is_bare;     /* the request is its function code alone */
     bool outdated;    /* asking again is a new question, not a retry */
 };
 
@@ -46,7 +47,13 @@ struct peer {
     uint32_t writes_sent; /* rises as soon as a write may have reached the device */
     int64_t sent_us;      /* monotonic: when the last request began */
     int64_t replied_us;   /* monotonic: when its reply was complete */
+    int64_t gap_us;       /* how long after the reply before it the last request began */
+    uint8_t deaf_signs;   /* prompt requests in a row that went unheard */
+    bool deafness_reported;
     struct owed_replies owed;
+    uint64_t opens;                      /* the line's, when `owed` was last brought up to date */
+    uint32_t tenure;                     /* likewise */
+    uint8_t ignored_fences;              /* since the device last answered one */
     struct register_span known_reads[2]; /* Modbus: the shortest that have worked */
     bool has_exception;
     uint8_t exception;
@@ -65,6 +72,9 @@ enum frame_verdict {
 typedef enum frame_verdict (*frame_matcher)(const void *context, const uint8_t *bytes, size_t available,
                                             size_t *size);
 
+/* Names what is wrong with bytes that hold no reply; false when it has nothing to say. */
+typedef bool (*frame_critic)(const void *context, const uint8_t *bytes, size_t size, struct error *error);
+
 struct byte_range {
     size_t offset, size;
 };
@@ -80,6 +90,7 @@ struct exchange {
     bool hears_out;                 /* a reply is judged once the line is quiet: it has no header */
     uint32_t timeout_ms;            /* 0 for the peer's */
     frame_matcher match;            /* NULL when no reply is expected */
+    frame_critic criticise;         /* may be NULL */
     const void *context;
     uint8_t *reply;
     size_t reply_capacity; /* the longest reply expected; it also sets the deadline */
@@ -89,3 +100,6 @@ struct exchange {
 /* Opens the line when needed. STATUS_TIMEOUT after silence, STATUS_BAD_REPLY when only a damaged or
  * short reply came; the error's text says what was heard and what to check. */
 enum status peer_exchange(struct peer *peer, struct exchange *exchange, struct error *error);
+
+/* Whether the device leaves requests unanswered that come right after its replies: `pause_ms` is the cure. */
+bool peer_seems_deaf(const struct peer *peer);

@@ -142,6 +142,7 @@ static enum exit_status open_configured(struct target *target, const char *path)
     target->words++;
     target->word_count--;
     target->line = line_new(bus->port, bus->adds_ninth_bit);
+    line_set_options(target->line, &bus->options);
     return EXIT_DONE;
 }
 

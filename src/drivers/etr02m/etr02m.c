@@ -33,6 +33,7 @@ static const struct table tables[] = {
 
 struct etr_state {
     bool page_may_be_late;
+    uint64_t opens; /* of the line, when the regulator last gave a reply that names its request */
 };
 
 static const config_setting_t *driver_key(const struct meter *meter, const char *key)
@@ -56,22 +57,24 @@ static enum status read_run(struct meter *meter, uint8_t table, uint32_t address
     bytes_put_be16(call.body, (uint16_t)address);
     const enum status status = etr_call(&meter->peer, &call, error);
     memcpy(out, call.reply + 2, ETR_RUN_SIZE);
+    struct etr_state *state = meter->state;
+    if (status == STATUS_OK)
+        state->opens = line_stats(meter->peer.line).opens;
     return status;
 }
 
 static uint64_t mishaps(struct line *line)
 {
     const struct line_stats stats = line_stats(line);
-    return stats.timeouts + stats.bad_frames;
+    return stats.timeouts + stats.bad_frames + stats.opens;
 }
 
 /* A page comes without its number. While an earlier one may still be on its way, R goes first: its
  * reply does name its address, and the page must start with the same bytes. */
-static enum status read_page(struct meter *meter, uint32_t page, uint8_t out[ETR_PAGE_SIZE],
-                             struct error *error)
+static enum status ask_for_page(struct meter *meter, uint32_t page, bool in_doubt, uint8_t out[ETR_PAGE_SIZE],
+                                struct error *error)
 {
     struct etr_state *state = meter->state;
-    const bool in_doubt = state->page_may_be_late;
     uint8_t start[ETR_RUN_SIZE] = {0};
     enum status status = in_doubt ? read_run(meter, EEPROM, page * ETR_PAGE_SIZE, start, error) : STATUS_OK;
     if (status != STATUS_OK)
@@ -86,6 +89,17 @@ static enum status read_page(struct meter *meter, uint32_t page, uint8_t out[ETR
                            (unsigned)page);
     state->page_may_be_late = status != STATUS_OK || mishaps(meter->peer.line) != mishaps_before;
     return status;
+}
+
+/* On a line that was opened anew, the first page to come may be one that was asked for before. */
+static enum status read_page(struct meter *meter, uint32_t page, uint8_t out[ETR_PAGE_SIZE],
+                             struct error *error)
+{
+    const struct etr_state *state = meter->state;
+    const enum status status = ask_for_page(meter, page, state->page_may_be_late, out, error);
+    if (status != STATUS_OK || state->opens == line_stats(meter->peer.line).opens)
+        return status;
+    return ask_for_page(meter, page, true, out, error);
 }
 
 static enum status etr_read(struct meter *meter, uint8_t table, uint32_t address, uint32_t units,

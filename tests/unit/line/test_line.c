@@ -104,13 +104,16 @@ static void failures_are_diagnosed(void **state)
         {"01 02 03", match_block, STATUS_BAD_REPLY, "after 3 bytes"},
         {"01 02 03 04 05 10", match_block, STATUS_BAD_REPLY, "checksum"},
     };
+    const struct peer peer = {.line = line_new("/dev/ttyS1", false)};
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         const struct hearing hearing = {
             .finding = find("09 C1", cases[i].match, ECHO_UNKNOWN, cases[i].heard, true)};
         struct error error;
-        assert_int_equal(diagnosis_explain(&(struct peer){0}, &hearing, 500, &error), cases[i].status);
+        assert_int_equal(diagnosis_explain(&peer, &(struct exchange){0}, &hearing, 500, &error),
+                         cases[i].status);
         assert_contains(error.text, cases[i].text);
     }
+    line_free(peer.line);
 }
 
 static void ports_are_parsed(void **state)

@@ -2,6 +2,7 @@
 #include "support/check.h"
 #include "support/scripted_line.h"
 
+#include "heat2mqtt/line/wire.h"
 #include "heat2mqtt/protocol/modbus.h"
 #include "heat2mqtt/util/bytes.h"
 
@@ -261,6 +262,99 @@ static void modbus_tcp_drops_the_wrong_transaction(void **state)
     scripted_line_finish(&script);
 }
 
+static void start_untrusted(const char *const *steps)
+{
+    scripted_line_start(&script, "tcp", steps);
+    wire_of(script.peer.line)->trusts_first_reply = false;
+}
+
+static void a_new_line_passes_over_the_reply_to_its_predecessor(void **state)
+{
+    (void)state;
+    start_untrusted(STEPS(">" FENCE_AT_16, "<" A1, "<" A1, "<" FENCE_REPLY, ">" Q2, "<" A2, ">" Q1, "<" A1));
+    assert_reads(0x10, 200);
+    assert_reads(0, 100);
+    scripted_line_finish(&script);
+
+    /* The reply left over has the fence's own shape, or is an exception. */
+    start_untrusted(STEPS(">" FENCE_AT_16, "<" FENCE_REPLY, ">" Q2, "<" FENCE_REPLY, "<" A2));
+    assert_reads(0x10, 200);
+    scripted_line_finish(&script);
+    start_untrusted(
+        STEPS(">" FENCE_AT_16, "<" NO_SUCH_REGISTER, ">" Q2, "<" NO_SUCH_REGISTER, ">" Q2, "<" A2));
+    assert_reads(0x10, 200);
+    scripted_line_finish(&script);
+}
+
+static void asking_who_is_there_needs_no_fence(void **state)
+{
+    (void)state;
+    start_untrusted(STEPS("> 01 11 CRC", "<" A1, "< 01 11 01 41 CRC", ">" Q2, "<" A2));
+    struct modbus_call call = {.request = (const uint8_t[]){MODBUS_REPORT_ID}, .request_size = 1};
+    assert_int_equal(modbus_call(&script.peer, &call, &script.error), STATUS_OK);
+    assert_reads(0x10, 200);
+    scripted_line_finish(&script);
+}
+
+static void a_device_that_ignores_fences_is_heard_out(void **state)
+{
+    (void)state;
+    start_untrusted(STEPS(">" FENCE_AT_16, ">" FENCE_AT_16, ">" Q2, "<" A2, ">" Q1, "<" A1));
+    assert_read_fails(0x10, STATUS_TIMEOUT);
+    line_expect_silence(script.peer.line);
+    assert_read_fails(0x10, STATUS_TIMEOUT);
+    uint16_t value = 0;
+    assert_int_equal(try_read(0x10, 1000, &value), STATUS_OK);
+    assert_int_equal(value, 200);
+    assert_reads(0, 100);
+    scripted_line_finish(&script);
+}
+
+static void a_reply_kept_for_the_next_connection_is_not_the_next_value(void **state)
+{
+    (void)state;
+    scripted_line_start(&script, "tcp",
+                        STEPS(">" Q2, "<" A2, ">" Q1, "hang up", ">" Q1, "<" A1, ">" FENCE_AT_16, "<" A1,
+                              "<" FENCE_REPLY, ">" Q2, "<" A2));
+    assert_reads(0x10, 200);
+    assert_reads(0, 100);
+    assert_reads(0x10, 200);
+    scripted_line_finish(&script);
+}
+
+static void a_miscounted_modbus_tcp_length_is_accepted(void **state)
+{
+    (void)state;
+    scripted_line_start(&script, "modbus-tcp",
+                        STEPS("> 00 01 00 00 00 06 01 03 00 00 00 01", "< 00 01 00 00 00 06 01 03 02 00 64",
+                              "> 00 02 00 00 00 06 01 03 00 10 00 01",
+                              "< 00 01 00 00 00 06 01 03 02 00 64 00 02 00 00 00 06 01 03 02 00 C8",
+                              "> 00 03 00 00 00 06 01 03 00 00 00 01", "< 00 03 00 00 00 04 01 03 02 00 64"));
+    assert_reads(0, 100);
+    assert_reads(0x10, 200);
+    assert_reads(0, 100);
+    scripted_line_finish(&script);
+}
+
+static void a_modbus_tcp_mismatch_is_named(void **state)
+{
+    (void)state;
+    static const char *const cases[][2] = {
+        {"< 00 01 00 00 00 05 FF 03 02 00 64", "unit id 255, but the request had 1"},
+        {"< 01 00 00 00 00 05 01 03 02 00 64", "transaction id 256, but the request had 1"},
+        {"< 00 00 00 00 00 05 01 03 02 00 64", "transaction id 0, but the request had 1"},
+        {"< 00 01 00 00 00 20 01 03 02 00 64", "length of 32, but its content has 5"},
+    };
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        scripted_line_start(&script, "modbus-tcp",
+                            STEPS("> 00 01 00 00 00 06 01 03 00 00 00 01", cases[i][0]));
+        uint16_t value = 0;
+        assert_int_equal(try_read(0, 700, &value), STATUS_BAD_REPLY);
+        assert_contains(script.error.text, cases[i][1]);
+        scripted_line_finish(&script);
+    }
+}
+
 /* Last, because the trace stays on. */
 static void the_trace_hides_a_secret_and_its_copies(void **state)
 {
@@ -309,6 +403,12 @@ int main(void)
         cmocka_unit_test(data_that_looks_like_a_frame_is_data),
         cmocka_unit_test(a_damaged_reply_is_retried_then_named),
         cmocka_unit_test(modbus_tcp_drops_the_wrong_transaction),
+        cmocka_unit_test(a_new_line_passes_over_the_reply_to_its_predecessor),
+        cmocka_unit_test(asking_who_is_there_needs_no_fence),
+        cmocka_unit_test(a_device_that_ignores_fences_is_heard_out),
+        cmocka_unit_test(a_reply_kept_for_the_next_connection_is_not_the_next_value),
+        cmocka_unit_test(a_miscounted_modbus_tcp_length_is_accepted),
+        cmocka_unit_test(a_modbus_tcp_mismatch_is_named),
         cmocka_unit_test(the_trace_hides_a_secret_and_its_copies),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

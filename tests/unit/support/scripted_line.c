@@ -2,6 +2,7 @@
 
 #include "support/check.h"
 
+#include "heat2mqtt/line/wire.h"
 #include "heat2mqtt/protocol/modbus.h"
 #include "heat2mqtt/util/bytes.h"
 
@@ -103,6 +104,8 @@ void scripted_line_start(struct scripted_line *script, const char *scheme, const
                                  .settings = {.baud = 115200, .stop_bits = 1},
                                  .address = 1,
                                  .timeout_ms = PATIENT_MS};
+    wire_of(script->peer.line)->transaction = 0;
+    wire_of(script->peer.line)->trusts_first_reply = true;
     if (!scheme)
         assert_int_equal(line_open(script->peer.line, &script->error), STATUS_OK);
     assert_int_equal(pthread_create(&script->thread, NULL, play, script), 0);

@@ -1,7 +1,7 @@
 /* Corrects meters' clocks when they drift, within the site's rule. */
 #include "auto_sync.h"
 
-#include "execute.h"
+#include "heat2mqtt/command/bus_writer.h"
 #include "heat2mqtt/util/clock.h"
 
 #include <math.h>
@@ -127,7 +127,7 @@ static int64_t correct(struct auto_sync *sync, struct device *device, enum corre
     const struct device_config *config = device_config(device);
     struct correction correction = {.bus = {.device = device}, .store = sync->store, .utc = clock_utc()};
     struct site *site = recorder_site(sync->recorder);
-    struct writer writer = execute_writer(&correction.bus, site);
+    struct writer writer = bus_writer_open(&correction.bus, site);
     site_release(site);
     writer.level = LEVEL_SERVICE;
     writer.permit = permit;
@@ -141,7 +141,7 @@ static int64_t correct(struct auto_sync *sync, struct device *device, enum corre
             "time zone, then send sync_time",
             fabs(drift), config->auto_sync.max_step);
     else if (host_is_right)
-        execute_sync(&writer, sync->store, "gateway", &result);
+        bus_writer_sync(&writer, sync->store, "gateway", &result);
 
     const struct audit_row row = row_of(&correction, &result);
     recorder_log(&row);

@@ -185,6 +185,12 @@ void commands_clock_measured(void *context, struct device *device, int64_t wall,
     auto_sync_measured(commands->auto_sync, device, wall, drift);
 }
 
+void commands_count(struct commands *commands, const struct audit_row *row, const struct result *result)
+{
+    recorder_log(row);
+    recorder_count(commands->recorder, result);
+}
+
 void commands_diagnostics(struct commands *commands, struct buffer *out)
 {
     recorder_diagnostics(commands->recorder, out);

@@ -30,26 +30,6 @@ bool execute_precheck(struct task *task, const struct site *site)
     return request->verb != VERB_SYNC_TIME || sync_precheck(&device->meter, &writer, &task->result);
 }
 
-static enum status connect_device(void *context, struct error *error)
-{
-    const struct bus_writer *bus = context;
-    const enum status status = device_connect(bus->device, error);
-    return status == STATUS_OK && bus->needs_settings ? device_complete_settings(bus->device, error) : status;
-}
-
-static enum status newest_stamp(void *context, int64_t *wall, struct error *error)
-{
-    return device_newest_stamp(((struct bus_writer *)context)->device, wall, error);
-}
-
-struct writer execute_writer(struct bus_writer *context, const struct site *site)
-{
-    return (struct writer){.trust_clock = site->trust_clock,
-                           .connect = connect_device,
-                           .newest_stamp = newest_stamp,
-                           .context = context};
-}
-
 /* The reads before a write take time, in which the command may expire or its sender lose the right. */
 static bool permit(void *context, enum level needed, struct result *result)
 {
@@ -69,22 +49,6 @@ static bool permit(void *context, enum level needed, struct result *result)
                        error.text);
 }
 
-void execute_sync(const struct writer *writer, struct store *store, const char *by, struct result *result)
-{
-    struct device *device = ((struct bus_writer *)writer->context)->device;
-    const struct device_config *config = device_config(device);
-    sync_clock(device_meter(device), writer, result);
-    if (!result->wrote)
-        return;
-    device_clock_written(device);
-    if (result->outcome != OUTCOME_OK)
-        return;
-    struct buffer event = {0};
-    sync_event(&event, config->meter.zone, result, by);
-    store_event(store, config->id, event.data);
-    buffer_free(&event);
-}
-
 static void run_verb(struct run *run, const struct writer *writer, struct store *store)
 {
     const struct command_request *request = &run->task->request;
@@ -92,12 +56,9 @@ static void run_verb(struct run *run, const struct writer *writer, struct store 
     struct device *device = run->bus.device;
     struct error error;
     if (request->verb == VERB_SET) {
-        run->bus.needs_settings = true;
-        set_point(device_meter(device), writer, request->point, request->value, result);
-        if (result->wrote || result->settings_changed)
-            device_settings_written(device);
+        bus_writer_set(writer, request->point, request->value, result);
     } else if (request->verb == VERB_SYNC_TIME) {
-        execute_sync(writer, store, request->user ? request->user : "anonymous", result);
+        bus_writer_sync(writer, store, request->user ? request->user : "anonymous", result);
     } else if (device_connect(device, &error) != STATUS_OK || device_read_now(device, &error) != STATUS_OK) {
         result_fail(result, OUTCOME_UNREACHABLE, "the meter could not be read: %s", error.text);
     }
@@ -107,7 +68,7 @@ void execute_on_bus(struct task *task, struct device *device, struct recorder *r
 {
     struct site *site = recorder_site(recorder);
     struct run run = {.bus = {.device = device}, .task = task, .recorder = recorder};
-    struct writer writer = execute_writer(&run.bus, site);
+    struct writer writer = bus_writer_open(&run.bus, site);
     writer.permit = permit;
     if (may_run(task, site, &writer.level))
         run_verb(&run, &writer, store);

@@ -1,7 +1,7 @@
 /* What each verb does. All of these leave their outcome in task->result. */
 #pragma once
 
-#include "heat2mqtt/poll/poller.h"
+#include "heat2mqtt/command/bus_writer.h"
 #include "recorder.h"
 
 /* Rights, expiry and all else that needs no meter; false for a refusal. */
@@ -10,14 +10,3 @@ bool execute_precheck(struct task *task, const struct site *site);
 void execute_on_bus(struct task *task, struct device *device, struct recorder *recorder, struct store *store);
 /* `resend`, which needs no bus. */
 void execute_resend(struct task *task, const struct device_config *device, struct store *store);
-
-/* A writer's context on a bus begins with this. */
-struct bus_writer {
-    struct device *device;
-    bool needs_settings;
-};
-
-/* All but `permit` and `level`. */
-struct writer execute_writer(struct bus_writer *context, const struct site *site);
-/* sync_clock, and what follows from it in the gateway. */
-void execute_sync(const struct writer *writer, struct store *store, const char *by, struct result *result);

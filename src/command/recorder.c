@@ -113,7 +113,7 @@ static void reply(struct recorder *recorder, struct task *task, const char *payl
     task->route = NULL;
 }
 
-static void count(struct recorder *recorder, const struct result *result)
+void recorder_count(struct recorder *recorder, const struct result *result)
 {
     pthread_mutex_lock(&recorder->mutex);
     recorder->outcomes[result->outcome]++;
@@ -169,7 +169,7 @@ void recorder_finish(struct recorder *recorder, struct task *task)
     const bool wrote = task->result.wrote;
     if (save(recorder, task, &task->result, true, &payload, &error) != STATUS_OK && wrote)
         log_error("%s: the outcome of a write is missing from the audit trail: %s", task->device, error.text);
-    count(recorder, &task->result);
+    recorder_count(recorder, &task->result);
     reply(recorder, task, payload.data, wrote);
     if (wrote)
         command_log_settle(recorder->store, task->row_id);
@@ -224,7 +224,7 @@ static void answer_from_memory(struct recorder *recorder, struct task *task)
 {
     struct buffer payload = {0};
     task_result_json(&payload, task, &task->result);
-    count(recorder, &task->result);
+    recorder_count(recorder, &task->result);
     reply(recorder, task, payload.data, false);
     buffer_free(&payload);
 }

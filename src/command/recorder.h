@@ -28,6 +28,8 @@ bool recorder_repeat(struct recorder *recorder, struct task *task, const char *f
 /* Writes the waiting rows; returns when it wants to be called again. */
 int64_t recorder_flush(struct recorder *recorder, bool last_time);
 
+/* For the diagnostics; the calls above do it themselves. */
+void recorder_count(struct recorder *recorder, const struct result *result);
 void recorder_diagnostics(struct recorder *recorder, struct buffer *out);
 /* The log's line for an audit row. */
 void recorder_log(const struct audit_row *row);

@@ -1,6 +1,7 @@
 /* Takes commands from MQTT through the gateway's gate to the buses, and answers each exactly once. */
 #pragma once
 
+#include "heat2mqtt/command/result.h"
 #include "heat2mqtt/mqtt/publisher.h"
 #include "heat2mqtt/poll/poller.h"
 
@@ -17,6 +18,9 @@ void commands_free(struct commands *commands);
 /* A command_handler and a clock_measured; `context` is the struct commands. */
 void commands_receive(void *context, const struct incoming_command *command);
 void commands_clock_measured(void *context, struct device *device, int64_t wall, double drift);
+
+/* Logs and counts a command that came from the console. */
+void commands_count(struct commands *commands, const struct audit_row *row, const struct result *result);
 
 /* Appends the members of the `commands` object of the diagnostics. */
 void commands_diagnostics(struct commands *commands, struct buffer *out);

@@ -18,6 +18,8 @@ struct writer {
     /* The last word before the wire, asked before and after the meter is unlocked: it notes the write,
      * or fills in a refusal and returns false. */
     bool (*permit)(void *context, enum level needed, struct result *result);
+    /* From here on the write must not be cut off. False when it is too late to promise that. May be NULL. */
+    bool (*begin)(void *context);
     void *context;
 };
 

@@ -29,6 +29,8 @@ bool writer_open_gates(const struct writer *writer, struct meter *meter, const s
 {
     if (!writer->permit(writer->context, needed, result))
         return false;
+    if (writer->begin && !writer->begin(writer->context))
+        return result_from_error(result, &(struct error){.status = STATUS_CANCELLED});
     if (!meter->driver->unlock)
         return true;
     struct error error;

@@ -6,6 +6,6 @@
 #include "heat2mqtt/store/live_cache.h"
 #include "heat2mqtt/store/store.h"
 
-void census_record(const struct site *site, struct store *store);
+void known_devices_note(const struct site *site, struct store *store);
 /* Marks as removed on the live cache each device of an earlier run whose retained topics may remain. */
-void census_remove_departed(const struct site *site, struct store *store, struct live_cache *cache);
+void known_devices_remove_departed(const struct site *site, struct store *store, struct live_cache *cache);

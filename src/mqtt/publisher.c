@@ -1,6 +1,10 @@
 /* The publisher's thread, and what other threads hand to it. */
-#include "census.h"
-#include "destination.h"
+#include "heat2mqtt/mqtt/publisher.h"
+
+#include "delivery/destination.h"
+#include "delivery/inbox.h"
+#include "known_devices.h"
+#include "link/connection.h"
 
 #include <sched.h>
 #include <stdlib.h>
@@ -19,22 +23,29 @@ struct reply {
 };
 
 /* What other threads have handed over since the last turn. */
-struct post {
+struct handover {
     struct site *site;
-    unsigned lanes;
+    unsigned queues;
     struct reply *first_reply, *last_reply;
     size_t reply_bytes;
     bool stop;
     bool gathering; /* the thread will soon read the live cache unasked */
 };
 
+/* An entry of a list of destinations. */
+struct member {
+    struct member *next;
+    struct destination *destination;
+    bool leaving;
+};
+
 struct publisher {
     struct surroundings around;
-    struct post post; /* under the mailbox's lock */
+    struct handover handover; /* under the wakeup's lock */
 
     pthread_mutex_t lock; /* held by the thread while it changes what the diagnostics read */
-    struct destination *destinations;
-    struct destination *leaving;
+    struct member *destinations;
+    struct member *leaving;
     struct live_changes changes;
     int64_t changed_us; /* when the live cache last had changes */
     bool stopping;
@@ -48,39 +59,40 @@ struct publisher {
 static void live_cache_changed(void *context)
 {
     struct publisher *publisher = context;
-    mailbox_lock(&publisher->around.mailbox);
-    mailbox_unlock(&publisher->around.mailbox, !publisher->post.gathering);
+    wakeup_lock(&publisher->around.wakeup);
+    wakeup_unlock(&publisher->around.wakeup, !publisher->handover.gathering);
 }
 
-static void store_changed(void *context, unsigned lanes)
+static void store_changed(void *context, unsigned queues)
 {
     struct publisher *publisher = context;
-    mailbox_lock(&publisher->around.mailbox);
-    publisher->post.lanes |= lanes;
-    mailbox_unlock(&publisher->around.mailbox, true);
+    wakeup_lock(&publisher->around.wakeup);
+    publisher->handover.queues |= queues;
+    wakeup_unlock(&publisher->around.wakeup, true);
 }
 
-static struct destination *take_named(struct destination **list, const char *name)
+static struct member *take_named(struct member **list, const char *name)
 {
-    while (*list && strcmp((*list)->name, name) != 0)
+    while (*list && strcmp(destination_config((*list)->destination)->name, name) != 0)
         list = &(*list)->next;
-    struct destination *destination = *list;
-    if (destination)
-        *list = destination->next;
-    return destination;
+    struct member *member = *list;
+    if (member)
+        *list = member->next;
+    return member;
 }
 
-static void send_away(struct publisher *publisher, struct destination *destination)
+static void send_away(struct publisher *publisher, struct member *member)
 {
-    destination->leave_us = publisher->around.now_us;
-    destination->next = publisher->leaving;
-    publisher->leaving = destination;
+    destination_leave(member->destination);
+    member->leaving = true;
+    member->next = publisher->leaving;
+    publisher->leaving = member;
 }
 
-static void send_all_away(struct publisher *publisher, struct destination *list)
+static void send_all_away(struct publisher *publisher, struct member *list)
 {
     while (list) {
-        struct destination *next = list->next;
+        struct member *next = list->next;
         send_away(publisher, list);
         list = next;
     }
@@ -88,18 +100,19 @@ static void send_all_away(struct publisher *publisher, struct destination *list)
 
 static void adopt_site(struct publisher *publisher, struct site *site)
 {
-    struct destination *old = publisher->destinations;
-    struct destination **end = &publisher->destinations;
+    struct member *old = publisher->destinations;
+    struct member **end = &publisher->destinations;
     for (size_t i = 0; i < site->destination_count; i++) {
         const struct destination_config *config = &site->destinations[i];
-        struct destination *known = take_named(&old, config->name);
-        if (known && known->context.config->hash == config->hash) {
-            destination_rebind(known, site, config);
+        struct member *known = take_named(&old, config->name);
+        if (known && destination_config(known->destination)->hash == config->hash) {
+            destination_rebind(known->destination, site, config);
             *end = known;
         } else {
-            *end = destination_new(&publisher->around, site, config);
+            *end = memory_zeroed(1, sizeof **end);
+            (*end)->destination = destination_new(&publisher->around, site, config);
             if (known) {
-                lanes_hand_over_memory(known, *end);
+                destination_hand_over_memory(known->destination, (*end)->destination);
                 send_away(publisher, known);
             }
         }
@@ -112,42 +125,41 @@ static void adopt_site(struct publisher *publisher, struct site *site)
 /* Takes the entry. */
 static void queue_in_memory(struct publisher *publisher, const char *name, struct queue_entry *entry)
 {
-    struct destination *first = publisher->stopping ? publisher->leaving : publisher->destinations;
-    for (struct destination *destination = first; destination; destination = destination->next) {
-        if (!name || strcmp(name, destination->name) == 0)
-            lanes_add_to_memory(destination, queue_entry_copy(entry));
+    struct member *first = publisher->stopping ? publisher->leaving : publisher->destinations;
+    for (struct member *member = first; member; member = member->next) {
+        if (!name || strcmp(name, destination_config(member->destination)->name) == 0)
+            destination_queue_in_memory(member->destination, entry);
     }
     free(entry);
 }
 
-static struct post take_post(struct publisher *publisher)
+static struct handover take_handover(struct publisher *publisher)
 {
-    mailbox_lock(&publisher->around.mailbox);
-    const struct post post = publisher->post;
-    publisher->post = (struct post){0};
-    mailbox_unlock(&publisher->around.mailbox, false);
-    return post;
+    wakeup_lock(&publisher->around.wakeup);
+    const struct handover handover = publisher->handover;
+    publisher->handover = (struct handover){0};
+    wakeup_unlock(&publisher->around.wakeup, false);
+    return handover;
 }
 
-static void open_post(struct publisher *publisher)
+static void apply_handover(struct publisher *publisher)
 {
-    struct post post = take_post(publisher);
-    if (post.site && !publisher->stopping)
-        adopt_site(publisher, post.site);
-    if (post.site)
-        site_release(post.site);
-    while (post.first_reply) {
-        struct reply *reply = post.first_reply;
-        post.first_reply = reply->next;
+    struct handover handover = take_handover(publisher);
+    if (handover.site && !publisher->stopping)
+        adopt_site(publisher, handover.site);
+    if (handover.site)
+        site_release(handover.site);
+    while (handover.first_reply) {
+        struct reply *reply = handover.first_reply;
+        handover.first_reply = reply->next;
         queue_in_memory(publisher, reply->route ? reply->route->destination : NULL, reply->entry);
         reply_route_free(reply->route);
         free(reply);
     }
     bool connected = false;
-    for (struct destination *destination = publisher->destinations; destination;
-         destination = destination->next) {
-        lanes_wake(destination, post.lanes);
-        connected |= destination->connection != NULL;
+    for (struct member *member = publisher->destinations; member; member = member->next) {
+        destination_wake(member->destination, handover.queues);
+        connected |= destination_is_connected(member->destination);
     }
     /* Events that the disk refuses go out from memory; with no broker they wait for either to come back. */
     for (struct queue_entry *event = connected ? queue_take_unsaved(publisher->around.store) : NULL; event;) {
@@ -155,7 +167,7 @@ static void open_post(struct publisher *publisher)
         queue_in_memory(publisher, NULL, event);
         event = next;
     }
-    if (post.stop) {
+    if (handover.stop) {
         send_all_away(publisher, publisher->destinations);
         publisher->destinations = NULL;
         publisher->stopping = true;
@@ -163,49 +175,50 @@ static void open_post(struct publisher *publisher)
 }
 
 /* Walks the destinations in service, then those that are leaving. NULL gives the first. */
-static struct destination *after(const struct publisher *publisher, const struct destination *destination)
+static struct member *after(const struct publisher *publisher, const struct member *member)
 {
-    struct destination *next = destination ? destination->next : publisher->destinations;
-    return next || (destination && destination->leave_us) ? next : publisher->leaving;
+    struct member *next = member ? member->next : publisher->destinations;
+    return next || (member && member->leaving) ? next : publisher->leaving;
 }
 
 static void gather_if_busy(struct publisher *publisher)
 {
     struct surroundings *around = &publisher->around;
-    if (publisher->changes.count > 1 || around->now_us - publisher->changed_us < GATHER_US) {
-        around->wake_us = earlier(around->wake_us, around->now_us + GATHER_US);
-        mailbox_lock(&around->mailbox);
-        publisher->post.gathering = true;
-        mailbox_unlock(&around->mailbox, false);
+    if (publisher->changes.count > 1 || around->turn.now_us - publisher->changed_us < GATHER_US) {
+        around->turn.wake_us = earlier(around->turn.wake_us, around->turn.now_us + GATHER_US);
+        wakeup_lock(&around->wakeup);
+        publisher->handover.gathering = true;
+        wakeup_unlock(&around->wakeup, false);
     }
-    publisher->changed_us = around->now_us;
+    publisher->changed_us = around->turn.now_us;
 }
 
 static void read_live_changes(struct publisher *publisher)
 {
-    live_cache_take(publisher->around.cache, &publisher->changes);
+    live_cache_take(publisher->around.devices.cache, &publisher->changes);
     if (publisher->changes.count > 0)
         gather_if_busy(publisher);
     for (size_t i = 0; i < publisher->changes.count; i++) {
         const struct live_change *change = &publisher->changes.items[i];
-        for (struct destination *each = after(publisher, NULL); each; each = after(publisher, each))
-            live_before_change(each, change);
-        roster_apply(&publisher->around.roster, change);
-        for (struct destination *each = after(publisher, NULL); each; each = after(publisher, each))
-            live_after_change(each, change);
+        for (struct member *each = after(publisher, NULL); each; each = after(publisher, each))
+            destination_before_change(each->destination, change);
+        device_table_apply(&publisher->around.devices, change);
+        for (struct member *each = after(publisher, NULL); each; each = after(publisher, each))
+            destination_after_change(each->destination, change);
     }
 }
 
 static void free_the_departed(struct publisher *publisher)
 {
-    for (struct destination **link = &publisher->leaving; *link;) {
-        struct destination *destination = *link;
-        if (destination_has_left(destination)) {
-            *link = destination->next;
-            destination_free(destination);
-            publisher->around.wake_us = publisher->around.now_us;
+    for (struct member **link = &publisher->leaving; *link;) {
+        struct member *member = *link;
+        if (destination_has_left(member->destination)) {
+            *link = member->next;
+            destination_free(member->destination);
+            free(member);
+            publisher->around.turn.wake_us = publisher->around.turn.now_us;
         } else {
-            link = &destination->next;
+            link = &member->next;
         }
     }
 }
@@ -213,19 +226,19 @@ static void free_the_departed(struct publisher *publisher)
 static void take_turn(struct publisher *publisher)
 {
     struct surroundings *around = &publisher->around;
-    around->now_us = clock_now_us();
-    around->wake_us = CLOCK_NEVER;
-    open_post(publisher);
+    around->turn.now_us = clock_now_us();
+    around->turn.wake_us = CLOCK_NEVER;
+    apply_handover(publisher);
     /* A changed destination waits for its former self, which has the same client id. */
-    for (struct destination *each = after(publisher, NULL); each; each = after(publisher, each))
-        destination_receive(each, !publisher->leaving);
+    for (struct member *each = after(publisher, NULL); each; each = after(publisher, each))
+        destination_receive(each->destination, !publisher->leaving);
     read_live_changes(publisher);
-    for (struct destination *each = after(publisher, NULL); each; each = after(publisher, each))
-        destination_send(each);
+    for (struct member *each = after(publisher, NULL); each; each = after(publisher, each))
+        destination_send(each->destination);
     free_the_departed(publisher);
-    if (around->now_us >= around->save_us)
-        around->save_us =
-            queue_save(around->store) == STATUS_OK ? CLOCK_NEVER : around->now_us + SAVE_RETRY_US;
+    if (around->turn.now_us >= around->turn.save_us)
+        around->turn.save_us =
+            queue_save(around->store) == STATUS_OK ? CLOCK_NEVER : around->turn.now_us + SAVE_RETRY_US;
 }
 
 /* A batch thread does not push a running one aside when it wakes. Paho's threads inherit this, so that a
@@ -241,16 +254,16 @@ static void *run(void *context)
     struct publisher *publisher = context;
     struct surroundings *around = &publisher->around;
     run_in_batches();
-    around->started_us = clock_now_us();
+    around->turn.started_us = clock_now_us();
     for (;;) {
-        for (struct destination *each = after(publisher, NULL); each; each = after(publisher, each))
-            inbox_dispatch(each, publisher->handler, publisher->context);
+        for (struct member *each = after(publisher, NULL); each; each = after(publisher, each))
+            destination_dispatch_commands(each->destination, publisher->handler, publisher->context);
         pthread_mutex_lock(&publisher->lock);
         take_turn(publisher);
         pthread_mutex_unlock(&publisher->lock);
         if (publisher->stopping && !publisher->leaving)
             return NULL;
-        mailbox_wait(&around->mailbox, earlier(around->wake_us, around->save_us));
+        wakeup_wait(&around->wakeup, earlier(around->turn.wake_us, around->turn.save_us));
     }
 }
 
@@ -260,11 +273,12 @@ struct publisher *publisher_new(struct site *site, struct live_cache *cache, str
     (void)error;
     connection_prepare_process();
     struct publisher *publisher = memory_zeroed(1, sizeof *publisher);
-    publisher->around = (struct surroundings){.store = store, .cache = cache, .save_us = CLOCK_NEVER};
-    mailbox_init(&publisher->around.mailbox);
+    publisher->around =
+        (struct surroundings){.store = store, .devices = {.cache = cache}, .turn = {.save_us = CLOCK_NEVER}};
+    wakeup_init(&publisher->around.wakeup);
     pthread_mutex_init(&publisher->lock, NULL);
-    census_record(site, store);
-    census_remove_departed(site, store, cache);
+    known_devices_note(site, store);
+    known_devices_remove_departed(site, store, cache);
     adopt_site(publisher, site);
     live_cache_listen(cache, live_cache_changed, publisher);
     queue_listen(store, store_changed, publisher);
@@ -285,11 +299,11 @@ void publisher_start(struct publisher *publisher, command_handler handler, void 
 
 void publisher_reload(struct publisher *publisher, struct site *site)
 {
-    census_record(site, publisher->around.store);
-    mailbox_lock(&publisher->around.mailbox);
-    struct site *overtaken = publisher->post.site;
-    publisher->post.site = site_retain(site);
-    mailbox_unlock(&publisher->around.mailbox, true);
+    known_devices_note(site, publisher->around.store);
+    wakeup_lock(&publisher->around.wakeup);
+    struct site *overtaken = publisher->handover.site;
+    publisher->handover.site = site_retain(site);
+    wakeup_unlock(&publisher->around.wakeup, true);
     if (overtaken)
         site_release(overtaken);
 }
@@ -299,39 +313,39 @@ void publisher_stop(struct publisher *publisher)
     if (!publisher)
         return;
     struct surroundings *around = &publisher->around;
-    mailbox_lock(&around->mailbox);
-    publisher->post.stop = true;
-    mailbox_unlock(&around->mailbox, true);
+    wakeup_lock(&around->wakeup);
+    publisher->handover.stop = true;
+    wakeup_unlock(&around->wakeup, true);
     if (publisher->started)
         pthread_join(publisher->thread, NULL);
     take_turn(publisher);
-    live_cache_listen(around->cache, NULL, NULL);
+    live_cache_listen(around->devices.cache, NULL, NULL);
     queue_listen(around->store, NULL, NULL);
     queue_save(around->store);
-    roster_free(&around->roster);
+    device_table_free(&around->devices);
     free(publisher->changes.items);
     pthread_mutex_destroy(&publisher->lock);
-    mailbox_destroy(&around->mailbox);
+    wakeup_destroy(&around->wakeup);
     free(publisher);
 }
 
-static void post_reply(struct publisher *publisher, struct reply_route *route,
-                       const struct queue_entry *entry)
+static void hand_over_reply(struct publisher *publisher, struct reply_route *route,
+                            const struct queue_entry *entry)
 {
-    struct post *post = &publisher->post;
-    mailbox_lock(&publisher->around.mailbox);
-    const bool fits = post->reply_bytes < REPLY_BYTES_MAX;
+    struct handover *handover = &publisher->handover;
+    wakeup_lock(&publisher->around.wakeup);
+    const bool fits = handover->reply_bytes < REPLY_BYTES_MAX;
     if (fits) {
         struct reply *reply =
             memory_copy(&(struct reply){.route = route, .entry = queue_entry_copy(entry)}, sizeof *reply);
-        if (post->first_reply)
-            post->last_reply->next = reply;
+        if (handover->first_reply)
+            handover->last_reply->next = reply;
         else
-            post->first_reply = reply;
-        post->last_reply = reply;
-        post->reply_bytes += sizeof *entry + strlen(entry->payload) + entry->correlation_size;
+            handover->first_reply = reply;
+        handover->last_reply = reply;
+        handover->reply_bytes += sizeof *entry + strlen(entry->payload) + entry->correlation_size;
     }
-    mailbox_unlock(&publisher->around.mailbox, true);
+    wakeup_unlock(&publisher->around.wakeup, true);
     if (!fits)
         reply_route_free(route);
 }
@@ -350,14 +364,13 @@ void publisher_reply(struct publisher *publisher, const char *device, struct rep
         queue_add_notice(publisher->around.store, route ? route->destination : NULL, &entry) == STATUS_OK)
         reply_route_free(route);
     else
-        post_reply(publisher, route, &entry);
+        hand_over_reply(publisher, route, &entry);
 }
 
 void publisher_diagnostics(struct publisher *publisher, struct buffer *out)
 {
     pthread_mutex_lock(&publisher->lock);
-    for (struct destination *destination = publisher->destinations; destination;
-         destination = destination->next)
-        destination_diagnostics(destination, out);
+    for (struct member *member = publisher->destinations; member; member = member->next)
+        destination_diagnostics(member->destination, out);
     pthread_mutex_unlock(&publisher->lock);
 }

@@ -36,7 +36,7 @@ struct live_cache {
     void *context;
 };
 
-static struct snapshot *snapshot_new(const struct buffer *payload)
+struct snapshot *snapshot_new(const struct buffer *payload)
 {
     struct snapshot *snapshot = memory_resize(NULL, 1, sizeof *snapshot + payload->size + 1);
     atomic_init(&snapshot->references, 1);

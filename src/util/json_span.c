@@ -1,4 +1,5 @@
-#include "json_span.h"
+/* Walks over JSON text without converting it. */
+#include "heat2mqtt/util/json_span.h"
 
 #include "heat2mqtt/util/json.h"
 
@@ -40,6 +41,12 @@ static void skip_blanks(struct span *rest)
         take(rest, 1);
 }
 
+struct span span_trim(struct span span)
+{
+    skip_blanks(&span);
+    return span;
+}
+
 /* Skips one of the marks, with the blanks around it. */
 static bool skip_mark(struct span *rest, const char *marks)
 {
@@ -52,34 +59,50 @@ static bool skip_mark(struct span *rest, const char *marks)
 }
 
 /* A value that is cut short takes all that is left. */
-static struct span take_value(struct span *rest)
+static struct span take_value(struct span *rest, struct span_shape *shape)
 {
     size_t depth = 0;
     bool quoted = false;
     for (size_t at = 0; at < rest->size; at++) {
         const char character = rest->text[at];
-        if (quoted && character == '\\')
+        if (quoted && character == '\\') {
+            shape->has_nul |= rest->size - at >= 6 && memcmp(rest->text + at, "\\u0000", 6) == 0;
             at++;
-        else if (character == '"')
-            quoted = !quoted;
-        else if (!quoted && (character == '{' || character == '['))
-            depth++;
-        else if (!quoted && depth == 0 && is_one_of(character, ",:}] \t\r\n"))
+        } else if (character == '"' || quoted) {
+            quoted ^= character == '"';
+        } else if (character == '{' || character == '[') {
+            shape->values++;
+            if (++depth > shape->depth)
+                shape->depth = depth;
+        } else if (depth == 0 && is_one_of(character, ",:}] \t\r\n")) {
             return take(rest, at);
-        else if (!quoted && (character == '}' || character == ']'))
-            depth--;
+        } else {
+            depth -= character == '}' || character == ']';
+            shape->values += character == ',';
+        }
     }
     return take(rest, rest->size);
 }
 
+struct span_shape span_measure(struct span span)
+{
+    struct span_shape shape = {.has_nul = memchr(span.text, '\0', span.size) != NULL};
+    while (span.size > 0) {
+        if (take_value(&span, &shape).size == 0)
+            take(&span, 1);
+    }
+    return shape;
+}
+
 bool span_next(struct span *object, struct span *key, struct span *value)
 {
+    struct span_shape shape = {0};
     if (!skip_mark(object, "{,") || !span_starts(*object, '"'))
         return false;
-    *key = take_value(object);
+    *key = take_value(object, &shape);
     if (key->size < 2 || !skip_mark(object, ":"))
         return false;
-    *value = take_value(object);
+    *value = take_value(object, &shape);
     return value->size > 0;
 }
 

@@ -14,6 +14,7 @@ struct snapshot {
     char text[]; /* NUL-terminated */
 };
 
+struct snapshot *snapshot_new(const struct buffer *payload);
 /* Both take NULL. */
 struct snapshot *snapshot_retain(struct snapshot *snapshot);
 void snapshot_release(struct snapshot *snapshot);

@@ -13,6 +13,8 @@ struct span {
 };
 
 struct span span_of(const char *text);
+/* Without the blanks at its start. */
+struct span span_trim(struct span span);
 bool span_is(struct span span, const char *text);
 bool span_starts(struct span span, char character);
 
@@ -21,6 +23,14 @@ bool span_next(struct span *object, struct span *key, struct span *value);
 struct span span_member(struct span object, const char *key);
 /* Appends a string's text; false when the span is no string. */
 bool span_string(struct span span, struct buffer *out);
+
+/* What cJSON does not limit or report, to be looked at before it parses bytes from strangers. */
+struct span_shape {
+    size_t depth, values;
+    bool has_nul; /* raw or escaped; cJSON cuts a string there */
+};
+
+struct span_shape span_measure(struct span span);
 
 /* As json_raw; an empty span gives null. */
 void json_span(struct buffer *out, const char *key, struct span span);

@@ -1,4 +1,5 @@
-#include "roster.h"
+/* Applies the live cache's changes to the publisher's copy. */
+#include "device_table.h"
 
 #include "heat2mqtt/util/memory.h"
 
@@ -10,26 +11,26 @@ static void replace(struct snapshot **held, struct snapshot *snapshot)
     *held = snapshot;
 }
 
-static void clear(struct roster_device *device)
+static void clear(struct known_device *device)
 {
     for (size_t topic = 0; topic < LIVE_TOPICS; topic++)
         snapshot_release(device->newest[topic]);
-    *device = (struct roster_device){.id = device->id};
+    *device = (struct known_device){.id = device->id};
 }
 
-void roster_apply(struct roster *roster, const struct live_change *change)
+void device_table_apply(struct device_table *table, const struct live_change *change)
 {
     if (change->kind == CHANGE_DIAGNOSTICS) {
-        replace(&roster->diagnostics, change->payload);
+        replace(&table->diagnostics, change->payload);
         return;
     }
-    if (change->slot == roster->capacity) {
-        roster->capacity = roster->capacity * 2 + 8;
-        roster->devices = memory_resize(roster->devices, roster->capacity, sizeof *roster->devices);
+    if (change->slot == table->capacity) {
+        table->capacity = table->capacity * 2 + 8;
+        table->devices = memory_resize(table->devices, table->capacity, sizeof *table->devices);
     }
-    if (change->slot == roster->count)
-        roster->devices[roster->count++] = (struct roster_device){.id = change->device};
-    struct roster_device *device = &roster->devices[change->slot];
+    if (change->slot == table->count)
+        table->devices[table->count++] = (struct known_device){.id = change->device};
+    struct known_device *device = &table->devices[change->slot];
     switch (change->kind) {
     case CHANGE_ADDED:
         device->present = true;
@@ -50,10 +51,15 @@ void roster_apply(struct roster *roster, const struct live_change *change)
     }
 }
 
-void roster_free(struct roster *roster)
+void device_table_free(struct device_table *table)
 {
-    for (size_t i = 0; i < roster->count; i++)
-        clear(&roster->devices[i]);
-    snapshot_release(roster->diagnostics);
-    free(roster->devices);
+    for (size_t i = 0; i < table->count; i++)
+        clear(&table->devices[i]);
+    snapshot_release(table->diagnostics);
+    free(table->devices);
+}
+
+bool device_table_find(const struct device_table *table, const char *id, size_t *slot)
+{
+    return live_cache_find(table->cache, id, slot) && *slot < table->count;
 }

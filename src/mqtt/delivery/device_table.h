@@ -3,7 +3,7 @@
 
 #include "heat2mqtt/store/live_changes.h"
 
-struct roster_device {
+struct known_device {
     const char *id;
     bool present;
     const char *availability; /* NULL while unknown */
@@ -11,12 +11,15 @@ struct roster_device {
     struct snapshot *newest[LIVE_TOPICS];
 };
 
-struct roster {
-    struct roster_device *devices; /* by the live cache's slot */
+struct device_table {
+    struct live_cache *cache;
+    struct known_device *devices; /* by the live cache's slot */
     size_t count, capacity;
     struct snapshot *diagnostics;
 };
 
+/* False for a device that the table has not met. */
+bool device_table_find(const struct device_table *table, const char *id, size_t *slot);
 /* Takes over the change's payload. */
-void roster_apply(struct roster *roster, const struct live_change *change);
-void roster_free(struct roster *roster);
+void device_table_apply(struct device_table *table, const struct live_change *change);
+void device_table_free(struct device_table *table);

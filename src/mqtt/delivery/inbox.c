@@ -1,10 +1,11 @@
-#include "destination.h"
+/* Turns what a broker sends into commands. */
+#include "inbox.h"
 
 #include <stdlib.h>
 
 struct delivery {
     struct receiver receiver; /* first, so that one is the other */
-    struct destination *destination;
+    const struct format_context *source;
     const struct incoming *incoming;
     command_handler handler;
     void *context;
@@ -23,7 +24,7 @@ void reply_route_free(struct reply_route *route)
 static struct reply_route *route_new(const struct delivery *delivery, const char *reply_to)
 {
     struct reply_route *route = memory_zeroed(1, sizeof *route);
-    route->destination = memory_string(delivery->destination->name);
+    route->destination = memory_string(delivery->source->config->name);
     route->reply_to = reply_to ? memory_string(reply_to) : NULL;
     const struct buffer *correlation = &delivery->incoming->correlation;
     if (correlation->size > 0)
@@ -34,17 +35,17 @@ static struct reply_route *route_new(const struct delivery *delivery, const char
 static void pass_command(const struct receiver *receiver, const struct command_text *request)
 {
     const struct delivery *delivery = (const struct delivery *)receiver;
-    const struct destination *destination = delivery->destination;
-    if (!destination->context.config->commands)
+    const struct destination_config *config = delivery->source->config;
+    if (!config->commands)
         return;
     struct buffer topic = {0};
-    native_topic_root(destination->site, destination->context.config, &topic);
+    native_topic_root(delivery->source->site, config, &topic);
     buffer_format(&topic, "%s/cmd/%s", request->device, request->verb);
     struct buffer payload = {0};
     buffer_append(&payload, request->payload,
                   request->size < COMMAND_MAX_PAYLOAD ? request->size : COMMAND_MAX_PAYLOAD);
     delivery->handler(delivery->context,
-                      &(struct incoming_command){.destination = destination->name,
+                      &(struct incoming_command){.destination = config->name,
                                                  .topic = topic.data,
                                                  .device = request->device,
                                                  .verb = request->verb,
@@ -57,24 +58,13 @@ static void pass_command(const struct receiver *receiver, const struct command_t
     buffer_free(&topic);
 }
 
-static void announce(const struct receiver *receiver)
+void inbox_dispatch(const struct format *format, const struct format_context *context,
+                    const struct incoming *incoming, command_handler handler, void *handler_context)
 {
-    live_announce(((const struct delivery *)receiver)->destination);
-}
-
-void inbox_dispatch(struct destination *destination, command_handler handler, void *context)
-{
-    struct delivery delivery = {.receiver = {.command = pass_command, .announce = announce},
-                                .destination = destination,
-                                .handler = handler,
-                                .context = context};
-    struct incoming *incoming =
-        destination->connection ? connection_take_incoming(destination->connection) : NULL;
-    while (incoming) {
-        struct incoming *next = incoming->next;
-        delivery.incoming = incoming;
-        destination->format->decode(&destination->context, incoming, &delivery.receiver);
-        incoming_free(incoming);
-        incoming = next;
-    }
+    const struct delivery delivery = {.receiver = {.command = pass_command},
+                                      .source = context,
+                                      .incoming = incoming,
+                                      .handler = handler,
+                                      .context = handler_context};
+    format->decode(context, incoming, &delivery.receiver);
 }

@@ -1,5 +1,7 @@
-#include "destination.h"
-#include "json_span.h"
+/* Writes the events that tell of delivery itself. */
+#include "notices.h"
+
+#include "heat2mqtt/util/json_span.h"
 
 #include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/util/json.h"
@@ -12,7 +14,8 @@ static const struct zone *zone_of(const struct site *site, const char *device)
     return config ? config->meter.zone : site->zone;
 }
 
-void notices_report_parked(struct destination *destination, const struct queue_entry *entry)
+struct queue_entry *notices_report_parked(const struct scope *scope, const struct queue_entry *entry,
+                                          const char *refusal)
 {
     static const char *const kinds[] = {[QUEUED_RECORD] = "record",
                                         [QUEUED_EVENT] = "event",
@@ -20,36 +23,37 @@ void notices_report_parked(struct destination *destination, const struct queue_e
                                         [QUEUED_RESULT] = "result"};
     log_warning(
         "mqtt %s: parked after refusal: %s; it stays in the store and is tried again from time to time",
-        destination->name, destination->sender.refusal);
+        scope->name, refusal);
     const struct span payload = span_of(entry->payload);
     if (span_is(span_member(payload, "type"), "\"" PARKED_TYPE "\""))
-        return;
+        return NULL;
 
     struct buffer event = {0};
-    payload_event_open(&event, zone_of(destination->site, entry->device), PARKED_TYPE,
+    payload_event_open(&event, zone_of(scope->context.site, entry->device), PARKED_TYPE,
                        "the broker refuses a message; it is kept and tried again from time to time");
-    json_string(&event, "destination", destination->name);
+    json_string(&event, "destination", scope->name);
     json_string(&event, "kind", kinds[entry->kind]);
     if (entry->kind == QUEUED_RECORD) {
         json_string(&event, "archive", entry->archive);
         json_span(&event, "record", span_member(payload, "id"));
     }
-    json_string(&event, "reason", destination->sender.refusal);
+    json_string(&event, "reason", refusal);
     json_close(&event);
     const struct queue_entry notice = {.kind = QUEUED_EVENT,
                                        .utc = clock_utc(),
                                        .device = entry->device,
                                        .archive = "",
                                        .payload = event.data};
-    if (queue_add_notice(destination->around->store, destination->name, &notice) != STATUS_OK)
-        lanes_add_to_memory(destination, queue_entry_copy(&notice));
+    struct queue_entry *unsaved =
+        queue_add_notice(scope->store, scope->name, &notice) == STATUS_OK ? NULL : queue_entry_copy(&notice);
     buffer_free(&event);
+    return unsaved;
 }
 
 static void describe_gap(void *context, const struct queue_gap *gap, struct buffer *out)
 {
-    const struct destination *destination = context;
-    const struct zone *zone = zone_of(destination->site, gap->device);
+    const struct scope *scope = context;
+    const struct zone *zone = zone_of(scope->context.site, gap->device);
     const char *type = gap->kind == QUEUED_RECORD    ? "archive_gap"
                        : gap->kind == QUEUED_READING ? "history_gap"
                                                      : "event_gap";
@@ -61,11 +65,11 @@ static void describe_gap(void *context, const struct queue_gap *gap, struct buff
     json_time(out, "to", zone, gap->last_utc);
     json_integer(out, "count", gap->count);
     json_string(out, "reason", "store_full");
-    json_string(out, "destination", destination->name);
+    json_string(out, "destination", scope->name);
     json_close(out);
 }
 
-enum status notices_report_gaps(struct destination *destination)
+enum status notices_report_gaps(const struct scope *scope)
 {
-    return queue_report_gaps(destination->around->store, destination->name, describe_gap, destination);
+    return queue_report_gaps(scope->store, scope->name, describe_gap, (void *)scope);
 }

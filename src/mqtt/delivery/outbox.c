@@ -1,4 +1,7 @@
-#include "destination.h"
+/* Sends what waits in the store, in order, and notes how far it has been acknowledged. */
+#include "outbox.h"
+
+#include "notices.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -17,27 +20,11 @@ enum progress { PROGRESS_WAITING, PROGRESS_FLYING, PROGRESS_DONE };
 struct waiting {
     struct waiting *next;
     struct queue_entry *entry;
-    enum queue_lane lane;
+    enum queue_lane queue;
     enum progress progress;
     unsigned refusals;
     int64_t first_refused_us, retry_us;
 };
-
-struct item item_of_entry(const struct queue_entry *entry)
-{
-    static const enum item_kind kinds[] = {[QUEUED_RECORD] = ITEM_RECORD,
-                                           [QUEUED_EVENT] = ITEM_EVENT,
-                                           [QUEUED_READING] = ITEM_HISTORY,
-                                           [QUEUED_RESULT] = ITEM_RESULT};
-    return (struct item){.kind = kinds[entry->kind],
-                         .device = entry->device,
-                         .archive = entry->archive,
-                         .payload = entry->payload,
-                         .size = strlen(entry->payload),
-                         .reply_to = entry->reply_to,
-                         .correlation = entry->correlation,
-                         .correlation_size = entry->correlation_size};
-}
 
 static size_t memory_size(const struct queue_entry *entry)
 {
@@ -45,228 +32,257 @@ static size_t memory_size(const struct queue_entry *entry)
            entry->correlation_size;
 }
 
-static void append(struct destination *destination, enum queue_lane number, struct queue_entry *entry)
+static void append(struct outbox *outbox, enum queue_lane number, struct queue_entry *entry)
 {
-    struct lane *lane = &destination->lanes[number];
+    struct queue *queue = &outbox->queues[number];
     struct waiting *waiting = memory_zeroed(1, sizeof *waiting);
-    *waiting = (struct waiting){.entry = entry, .lane = number};
-    if (lane->first)
-        lane->last->next = waiting;
+    *waiting = (struct waiting){.entry = entry, .queue = number};
+    if (queue->first)
+        queue->last->next = waiting;
     else
-        lane->first = waiting;
-    lane->last = waiting;
-    lane->count++;
-    lane->bytes += memory_size(entry);
+        queue->first = waiting;
+    queue->last = waiting;
+    queue->count++;
+    queue->bytes += memory_size(entry);
 }
 
-static struct queue_entry *take_first(struct lane *lane)
+static struct queue_entry *take_first(struct queue *queue)
 {
-    struct waiting *waiting = lane->first;
+    struct waiting *waiting = queue->first;
     struct queue_entry *entry = waiting->entry;
-    lane->first = waiting->next;
-    lane->count--;
-    lane->bytes -= memory_size(entry);
+    queue->first = waiting->next;
+    queue->count--;
+    queue->bytes -= memory_size(entry);
     free(waiting);
     return entry;
 }
 
-void lanes_add_to_memory(struct destination *destination, struct queue_entry *entry)
+void outbox_add_to_memory(struct outbox *outbox, struct queue_entry *entry)
 {
-    if (destination->lanes[LANE_MEMORY].bytes < MEMORY_BYTES_MAX) {
-        append(destination, LANE_MEMORY, entry);
+    if (outbox->queues[MEMORY_QUEUE].bytes < MEMORY_BYTES_MAX) {
+        append(outbox, MEMORY_QUEUE, entry);
         return;
     }
-    if (destination->dropped++ == 0)
-        log_warning("mqtt %s: too many unsent results; the newest are dropped", destination->name);
+    if (outbox->dropped++ == 0)
+        log_warning("mqtt %s: too many unsent results; the newest are dropped", outbox->scope->name);
     free(entry);
 }
 
-void lanes_hand_over_memory(struct destination *from, struct destination *to)
+void outbox_hand_over_memory(const struct outbox *from, struct outbox *to)
 {
-    for (const struct waiting *waiting = from->lanes[LANE_MEMORY].first; waiting; waiting = waiting->next) {
-        if (waiting->progress == PROGRESS_WAITING && !from->connection)
-            lanes_add_to_memory(to, queue_entry_copy(waiting->entry));
+    for (const struct waiting *waiting = from->queues[MEMORY_QUEUE].first; waiting; waiting = waiting->next) {
+        if (waiting->progress == PROGRESS_WAITING && !from->sender->connection)
+            outbox_add_to_memory(to, queue_entry_copy(waiting->entry));
     }
 }
 
-void lanes_clear(struct destination *destination)
+void outbox_take_unsaved_readings(struct outbox *outbox, struct history *history)
 {
-    for (size_t i = 0; i < COUNT_OF(destination->lanes); i++) {
-        while (destination->lanes[i].first)
-            free(take_first(&destination->lanes[i]));
+    const struct queue *stored = &outbox->queues[LANE_HISTORY];
+    if (!history->failing || !outbox->sender->connection || stored->first ||
+        !(stored->exhausted || stored->retry_us))
+        return;
+    while (history->first && outbox->queues[MEMORY_QUEUE].bytes < HISTORY_BATCH_BYTES)
+        outbox_add_to_memory(outbox, history_take_oldest(history));
+}
+
+static void take_unsaved_events(struct outbox *outbox)
+{
+    while (outbox->parking.unsaved_events) {
+        struct queue_entry *event = outbox->parking.unsaved_events;
+        outbox->parking.unsaved_events = event->next;
+        outbox_add_to_memory(outbox, event);
     }
 }
 
-void lanes_wake(struct destination *destination, unsigned lanes)
+void outbox_init(struct outbox *outbox, const struct scope *scope, struct sender *sender, struct live *live)
+{
+    *outbox = (struct outbox){.scope = scope,
+                              .sender = sender,
+                              .live = live,
+                              .parking = {.scope = scope, .sender = sender, .live = live}};
+}
+
+void outbox_free(struct outbox *outbox)
+{
+    parking_free(&outbox->parking);
+    for (size_t i = 0; i < COUNT_OF(outbox->queues); i++) {
+        while (outbox->queues[i].first)
+            free(take_first(&outbox->queues[i]));
+    }
+}
+
+void outbox_wake(struct outbox *outbox, unsigned queues)
 {
     for (unsigned i = 0; i < QUEUE_LANES; i++) {
-        if (lanes & 1U << i) {
-            destination->lanes[i].exhausted = false;
-            destination->lanes[i].retry_us = 0;
+        if (queues & 1U << i) {
+            outbox->queues[i].exhausted = false;
+            outbox->queues[i].retry_us = 0;
         }
     }
 }
 
-static bool wants_refill(struct destination *destination, const struct lane *lane)
+static bool wants_refill(const struct outbox *outbox, const struct queue *queue)
 {
-    return !lane->exhausted && lane->count < destination->sender.window + FETCH_COUNT / 2 &&
-           is_due(destination, lane->retry_us);
+    return !queue->exhausted && queue->count < outbox->sender->window + FETCH_COUNT / 2 &&
+           is_due(outbox->scope->turn, queue->retry_us);
 }
 
-bool lanes_want_refill(struct destination *destination)
+bool outbox_wants_refill(const struct outbox *outbox)
 {
     bool wanted = false;
     for (size_t i = 0; i < QUEUE_LANES; i++)
-        wanted |= wants_refill(destination, &destination->lanes[i]);
+        wanted |= wants_refill(outbox, &outbox->queues[i]);
     return wanted;
 }
 
-static void refill(struct destination *destination, enum queue_lane number)
+static void refill(struct outbox *outbox, enum queue_lane number)
 {
-    struct lane *lane = &destination->lanes[number];
+    struct queue *queue = &outbox->queues[number];
     struct queue_entry *entries = NULL;
     if (number == LANE_NOTICES)
-        notices_report_gaps(destination);
-    if (!parking_load(destination) || queue_fetch(destination->around->store, destination->name, number,
-                                                  lane->fetched, FETCH_COUNT, &entries) != STATUS_OK) {
-        lane->retry_us = destination->around->now_us + FETCH_RETRY_US;
+        notices_report_gaps(outbox->scope);
+    if (!parking_load(&outbox->parking) || queue_fetch(outbox->scope->store, outbox->scope->name, number,
+                                                       queue->fetched, FETCH_COUNT, &entries) != STATUS_OK) {
+        queue->retry_us = outbox->scope->turn->now_us + FETCH_RETRY_US;
         return;
     }
     size_t count = 0;
     for (; entries; count++) {
         struct queue_entry *entry = entries;
         entries = entry->next;
-        lane->fetched = entry->id;
-        append(destination, number, entry);
+        queue->fetched = entry->id;
+        append(outbox, number, entry);
     }
-    lane->exhausted = count < FETCH_COUNT;
-    lane->retry_us = 0;
+    queue->exhausted = count < FETCH_COUNT;
+    queue->retry_us = 0;
 }
 
-void lanes_refill(struct destination *destination)
+void outbox_refill(struct outbox *outbox)
 {
     for (enum queue_lane number = 0; number < QUEUE_LANES; number++) {
-        if (wants_refill(destination, &destination->lanes[number]))
-            refill(destination, number);
+        if (wants_refill(outbox, &outbox->queues[number]))
+            refill(outbox, number);
     }
 }
 
 /* The position moves only over an unbroken run of what is done. */
-static void complete(struct destination *destination, struct waiting *waiting)
+static void complete(struct outbox *outbox, struct waiting *waiting)
 {
-    const enum queue_lane number = waiting->lane;
-    struct lane *lane = &destination->lanes[number];
+    const enum queue_lane number = waiting->queue;
+    struct queue *queue = &outbox->queues[number];
     waiting->progress = PROGRESS_DONE;
     int64_t position = 0;
-    while (lane->first && lane->first->progress == PROGRESS_DONE) {
-        position = lane->first->entry->id;
-        free(take_first(lane));
+    while (queue->first && queue->first->progress == PROGRESS_DONE) {
+        position = queue->first->entry->id;
+        free(take_first(queue));
     }
-    if (position == 0 || number == LANE_MEMORY)
+    if (position == 0 || number == MEMORY_QUEUE)
         return;
-    struct surroundings *around = destination->around;
-    queue_acknowledge(around->store, destination->name, number, position);
+    const struct scope *scope = outbox->scope;
+    queue_acknowledge(scope->store, scope->name, number, position);
     if (number == LANE_LOG)
-        queue_note_alive(around->store, destination->name);
-    around->save_us = earlier(around->save_us, around->now_us + SAVE_DELAY_US);
+        queue_note_alive(scope->store, scope->name);
+    scope->turn->save_us = earlier(scope->turn->save_us, scope->turn->now_us + SAVE_DELAY_US);
 }
 
-/* A broker that takes nothing at all has a fault of its own, and the lane waits until that is mended. */
-static bool is_to_blame(const struct destination *destination, const struct waiting *waiting)
+/* A broker that takes nothing at all has a fault of its own, and the queue waits until that is mended. */
+static bool is_to_blame(const struct outbox *outbox, const struct waiting *waiting)
 {
-    const struct sender *sender = &destination->sender;
+    const struct sender *sender = outbox->sender;
     return !sender->live_refused || sender->accepted_us > waiting->first_refused_us ||
-           destination->around->now_us - waiting->first_refused_us > PATIENCE_US;
+           outbox->scope->turn->now_us - waiting->first_refused_us > PATIENCE_US;
 }
 
-static bool give_up(struct destination *destination, const struct waiting *waiting)
+static bool give_up(struct outbox *outbox, const struct waiting *waiting)
 {
-    if (waiting->lane != LANE_MEMORY)
-        return parking_add(destination, waiting->entry, true);
-    if (destination->dropped++ == 0)
-        log_warning("mqtt %s: dropped after several tries: %s", destination->name,
-                    destination->sender.refusal);
+    if (waiting->queue != MEMORY_QUEUE)
+        return parking_add(&outbox->parking, waiting->entry, true);
+    if (outbox->dropped++ == 0)
+        log_warning("mqtt %s: dropped after several tries: %s", outbox->scope->name, outbox->sender->refusal);
     return true;
 }
 
-static void finish(struct destination *destination, const struct job *job)
+static void finish(const struct job *job)
 {
+    struct outbox *outbox = job->part;
     struct waiting *waiting = job->owner;
-    const int64_t now_us = destination->around->now_us;
+    const int64_t now_us = outbox->scope->turn->now_us;
     waiting->progress = PROGRESS_WAITING;
     if (job->outcome == OUTCOME_INTERRUPTED)
         return;
     if (job->outcome == OUTCOME_DELIVERED) {
         if (waiting->refusals > 1)
-            live_retry_refused(destination);
-        complete(destination, waiting);
+            live_retry_refused(outbox->live);
+        complete(outbox, waiting);
         return;
     }
     if (waiting->refusals++ == 0)
         waiting->first_refused_us = now_us;
     waiting->retry_us = now_us + backoff(FIRST_RETRY_US, waiting->refusals - 1, LONGEST_RETRY_US);
     /* Only the head is parked, which keeps the parked in order. */
-    const bool hopeless = waiting == destination->lanes[waiting->lane].first &&
+    const bool hopeless = waiting == outbox->queues[waiting->queue].first &&
                           (job->outcome == OUTCOME_TOO_LARGE ||
-                           (waiting->refusals >= TRIES_BEFORE_PARKING && is_to_blame(destination, waiting)));
-    if (hopeless && give_up(destination, waiting))
-        complete(destination, waiting);
+                           (waiting->refusals >= TRIES_BEFORE_PARKING && is_to_blame(outbox, waiting)));
+    if (hopeless && give_up(outbox, waiting))
+        complete(outbox, waiting);
     else if (waiting->refusals == TRIES_BEFORE_PARKING)
-        log_warning("mqtt %s: not delivered: %s; it and what follows wait in the store", destination->name,
-                    destination->sender.refusal);
+        log_warning("mqtt %s: not delivered: %s; it and what follows wait in the store", outbox->scope->name,
+                    outbox->sender->refusal);
 }
 
 /* The next entry that may go. Nothing passes one that has been refused. */
-static struct waiting *next_in(struct destination *destination, const struct lane *lane)
+static struct waiting *next_in(struct outbox *outbox, const struct queue *queue)
 {
-    for (struct waiting *waiting = lane->first; waiting; waiting = waiting->next) {
+    for (struct waiting *waiting = queue->first; waiting; waiting = waiting->next) {
         if (waiting->progress == PROGRESS_DONE ||
             (waiting->progress == PROGRESS_FLYING && !waiting->refusals))
             continue;
-        if (waiting->progress == PROGRESS_FLYING || (waiting->refusals && waiting != lane->first))
+        if (waiting->progress == PROGRESS_FLYING || (waiting->refusals && waiting != queue->first))
             return NULL;
-        return is_due(destination, waiting->retry_us) ? waiting : NULL;
+        return is_due(outbox->scope->turn, waiting->retry_us) ? waiting : NULL;
     }
     return NULL;
 }
 
-static bool park_behind(struct destination *destination, struct waiting *waiting)
+static bool park_behind(struct outbox *outbox, struct waiting *waiting)
 {
-    if (waiting != destination->lanes[waiting->lane].first)
+    if (waiting != outbox->queues[waiting->queue].first)
         return false;
-    if (parking_add(destination, waiting->entry, false))
-        complete(destination, waiting);
+    if (parking_add(&outbox->parking, waiting->entry, false))
+        complete(outbox, waiting);
     else
-        waiting->retry_us = destination->around->now_us + LONGEST_RETRY_US;
+        waiting->retry_us = outbox->scope->turn->now_us + LONGEST_RETRY_US;
     return true;
 }
 
-static bool start_in(struct destination *destination, enum queue_lane number)
+static bool start_in(struct outbox *outbox, enum queue_lane number)
 {
-    struct waiting *waiting = next_in(destination, &destination->lanes[number]);
+    struct waiting *waiting = next_in(outbox, &outbox->queues[number]);
     if (!waiting)
         return false;
     const struct queue_entry *entry = waiting->entry;
-    if (entry->kind != QUEUED_RESULT && live_awaits_meta(destination, entry->device))
+    if (entry->kind != QUEUED_RESULT && live_awaits_meta(outbox->live, entry->device))
         return false;
-    if (live_start_introduction(destination, entry->device))
+    if (live_start_introduction(outbox->live, entry->device))
         return true;
-    if (number != LANE_MEMORY && parking_holds_topic(destination, entry))
-        return park_behind(destination, waiting);
+    if (number != MEMORY_QUEUE && parking_holds_topic(&outbox->parking, entry))
+        return park_behind(outbox, waiting);
     waiting->progress = PROGRESS_FLYING;
-    const struct item item = item_of_entry(entry);
-    sender_start(destination, &item, (struct job){.finish = finish, .owner = waiting});
+    sender_start_entry(outbox->sender, entry,
+                       (struct job){.finish = finish, .part = outbox, .owner = waiting});
     return true;
 }
 
-bool lanes_start_next(struct destination *destination)
+bool outbox_start_next(struct outbox *outbox)
 {
     static const enum queue_lane bulk[] = {LANE_LOG, LANE_RESEND, LANE_HISTORY};
-    if (start_in(destination, LANE_NOTICES) || start_in(destination, LANE_MEMORY) ||
-        parking_start_next(destination))
+    take_unsaved_events(outbox);
+    if (start_in(outbox, LANE_NOTICES) || start_in(outbox, MEMORY_QUEUE) ||
+        (!outbox->leaving && parking_start_next(&outbox->parking)))
         return true;
     for (size_t i = 0; i < COUNT_OF(bulk); i++) {
-        if (start_in(destination, bulk[destination->lane_turn++ % COUNT_OF(bulk)]))
+        if (start_in(outbox, bulk[outbox->bulk_turn++ % COUNT_OF(bulk)]))
             return true;
     }
     return false;

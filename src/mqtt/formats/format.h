@@ -2,7 +2,7 @@
  * messages onto commands. It keeps no state and does no input or output. */
 #pragma once
 
-#include "message.h"
+#include "../link/message.h"
 
 #include "heat2mqtt/config/site.h"
 
@@ -54,8 +54,6 @@ struct command_text {
 /* What an incoming message may set off. */
 struct receiver {
     void (*command)(const struct receiver *receiver, const struct command_text *request);
-    /* Sends all retained items again, as on a new connection. */
-    void (*announce)(const struct receiver *receiver);
 };
 
 struct format {

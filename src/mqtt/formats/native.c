@@ -1,6 +1,5 @@
 /* The gateway's own topics, under <prefix>/<gateway id>/. Payloads pass through unread. */
 #include "format.h"
-#include "home_assistant.h"
 
 #include "heat2mqtt/util/log.h"
 #include "heat2mqtt/util/text.h"
@@ -80,7 +79,6 @@ static void encode(const struct format_context *context, const struct item *item
 
 static void subscribe(const struct format_context *context, struct messages *filters)
 {
-    home_assistant_subscribe(context, filters);
     if (!context->config->commands)
         return;
     struct buffer filter = {0};
@@ -151,9 +149,7 @@ static void decode(const struct format_context *context, const struct incoming *
                    const struct receiver *receiver)
 {
     const char *levels = below(below(incoming->topic, context->config->prefix), context->site->id);
-    if (home_assistant_is_birth(context, incoming))
-        receiver->announce(receiver);
-    else if (levels)
+    if (levels)
         decode_command(context, incoming, levels, receiver);
 }
 

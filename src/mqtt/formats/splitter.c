@@ -1,3 +1,4 @@
+/* Cuts a JSON object into messages of a limited size. */
 #include "splitter.h"
 
 #include <string.h>

@@ -1,7 +1,7 @@
 /* Spreads the members of one JSON object over as many messages as a size limit asks for. */
 #pragma once
 
-#include "message.h"
+#include "../link/message.h"
 
 struct splitter {
     struct messages *out;

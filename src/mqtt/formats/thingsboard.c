@@ -1,6 +1,7 @@
 /* ThingsBoard's gateway API: one connection speaks for all meters. */
 #include "format.h"
-#include "json_span.h"
+
+#include "heat2mqtt/util/json_span.h"
 #include "splitter.h"
 #include "wrapped_command.h"
 

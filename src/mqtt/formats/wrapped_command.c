@@ -1,3 +1,4 @@
+/* Takes a command out of a platform's request. */
 #include "wrapped_command.h"
 
 void command_from_wrapped(const struct incoming *incoming, struct span body, struct command_text request,

@@ -2,7 +2,8 @@
 #pragma once
 
 #include "format.h"
-#include "json_span.h"
+
+#include "heat2mqtt/util/json_span.h"
 
 /* Passes `request` on with `body` as its payload. The body is an object, or a string that holds one: a
  * platform may print an object anew, which would break a signature, but leaves a string's text alone. */

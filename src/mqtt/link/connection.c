@@ -1,6 +1,7 @@
+/* Drives one Paho client, and hands what its threads report to the publisher's. */
 #include "connection.h"
 
-#include "heat2mqtt/mqtt/publisher.h"
+#include "heat2mqtt/mqtt/command.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/memory.h"
 
@@ -18,10 +19,10 @@
 
 struct connection {
     MQTTAsync client;
-    struct mailbox *mailbox;
+    struct wakeup *wakeup;
     bool version_5;
 
-    /* Under the mailbox's lock. */
+    /* Under the wakeup's lock. */
     struct connection_state state;
     size_t answers, answers_to_wake;
     struct incoming *incoming, **incoming_end;
@@ -33,7 +34,7 @@ void connection_prepare_process(void)
     /* Paho would send even tcp:// through these, and knows nothing of no_proxy. */
     unsetenv("http_proxy");
     unsetenv("https_proxy");
-    /* A scout may still be in a handshake when the process ends. */
+    /* A lookup may still be in a handshake when the process ends. */
     OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, NULL);
 }
 
@@ -50,13 +51,13 @@ static void keep_paho_running(void)
 
 static void end(struct connection *connection, enum connection_phase phase, int reason)
 {
-    mailbox_lock(connection->mailbox);
+    wakeup_lock(connection->wakeup);
     struct connection_state *state = &connection->state;
     if (state->phase == CONNECTION_PENDING || state->phase == CONNECTION_UP) {
         state->phase = state->phase == CONNECTION_UP ? CONNECTION_LOST : phase;
         state->reason = reason;
     }
-    mailbox_unlock(connection->mailbox, true);
+    wakeup_unlock(connection->wakeup, true);
 }
 
 static void connect_failed(struct connection *connection, int code, const char *message)
@@ -93,10 +94,10 @@ static void connected(struct connection *connection, MQTTProperties *properties)
         .keepalive = number_property(properties, MQTTPROPERTY_CODE_SERVER_KEEP_ALIVE, 0),
         .qos = number_property(properties, MQTTPROPERTY_CODE_MAXIMUM_QOS, 1) > 0,
         .retain = number_property(properties, MQTTPROPERTY_CODE_RETAIN_AVAILABLE, 1) > 0};
-    mailbox_lock(connection->mailbox);
+    wakeup_lock(connection->wakeup);
     connection->state.phase = CONNECTION_UP;
     connection->state.limits = limits;
-    mailbox_unlock(connection->mailbox, true);
+    wakeup_unlock(connection->wakeup, true);
 }
 
 static void on_connect(void *context, MQTTAsync_successData *data)
@@ -158,7 +159,7 @@ static int on_message(void *context, char *topic, int topic_length, MQTTAsync_me
     struct connection *connection = context;
     struct incoming *incoming =
         strlen(topic) <= INCOMING_TOPIC_MAX ? copy_incoming(connection, topic, message) : NULL;
-    mailbox_lock(connection->mailbox);
+    wakeup_lock(connection->wakeup);
     const bool kept = incoming && connection->incoming_bytes < INCOMING_BYTES_MAX;
     if (kept) {
         *connection->incoming_end = incoming;
@@ -168,7 +169,7 @@ static int on_message(void *context, char *topic, int topic_length, MQTTAsync_me
     } else {
         connection->state.incoming_dropped++;
     }
-    mailbox_unlock(connection->mailbox, true);
+    wakeup_unlock(connection->wakeup, true);
     if (incoming && !kept)
         incoming_free(incoming);
     MQTTAsync_freeMessage(&message);
@@ -199,7 +200,7 @@ static int start_connecting(struct connection *connection, const struct connecti
     if (options->will) {
         will.topicName = options->will->topic;
         will.message = options->will->payload;
-        will.retained = options->will->retain;
+        will.retained = options->will_retained;
         will.qos = options->will_qos;
         connect.will = &will;
     }
@@ -223,13 +224,13 @@ static int start_connecting(struct connection *connection, const struct connecti
     return code;
 }
 
-struct connection *connection_open(const struct connection_options *options, struct mailbox *mailbox)
+struct connection *connection_open(const struct connection_options *options, struct wakeup *wakeup)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, keep_paho_running);
 
     struct connection *connection = memory_zeroed(1, sizeof *connection);
-    connection->mailbox = mailbox;
+    connection->wakeup = wakeup;
     connection->answers_to_wake = SIZE_MAX;
     connection->version_5 = options->version_5;
     connection->incoming_end = &connection->incoming;
@@ -261,36 +262,36 @@ void connection_close(struct connection *connection)
 
 struct connection_state connection_state(struct connection *connection)
 {
-    mailbox_lock(connection->mailbox);
+    wakeup_lock(connection->wakeup);
     const struct connection_state state = connection->state;
     connection->answers = 0;
-    mailbox_unlock(connection->mailbox, false);
+    wakeup_unlock(connection->wakeup, false);
     return state;
 }
 
 struct incoming *connection_take_incoming(struct connection *connection)
 {
-    mailbox_lock(connection->mailbox);
+    wakeup_lock(connection->wakeup);
     struct incoming *incoming = connection->incoming;
     connection->incoming = NULL;
     connection->incoming_end = &connection->incoming;
     connection->incoming_bytes = 0;
-    mailbox_unlock(connection->mailbox, false);
+    wakeup_unlock(connection->wakeup, false);
     return incoming;
 }
 
 void connection_wake_after(struct connection *connection, size_t answers)
 {
-    mailbox_lock(connection->mailbox);
+    wakeup_lock(connection->wakeup);
     connection->answers_to_wake = answers;
-    mailbox_unlock(connection->mailbox, connection->answers >= answers);
+    wakeup_unlock(connection->wakeup, connection->answers >= answers);
 }
 
 static void subscription_failed(struct connection *connection, int reason)
 {
-    mailbox_lock(connection->mailbox);
+    wakeup_lock(connection->wakeup);
     connection->state.subscription_refused |= reason >= MQTTREASONCODE_UNSPECIFIED_ERROR;
-    mailbox_unlock(connection->mailbox, true);
+    wakeup_unlock(connection->wakeup, true);
 }
 
 static void on_subscribe_failure(void *context, MQTTAsync_failureData *data)
@@ -320,12 +321,12 @@ void connection_subscribe(struct connection *connection, const char *filter, int
 static void answer(struct message *message, enum answer verdict, int reason)
 {
     struct connection *connection = message->connection;
-    mailbox_lock(connection->mailbox);
+    wakeup_lock(connection->wakeup);
     message->answer = verdict;
     message->reason = reason;
     message->answered_us = clock_now_us();
     const bool enough = ++connection->answers >= connection->answers_to_wake;
-    mailbox_unlock(connection->mailbox, enough || message->urgent || verdict == ANSWER_REFUSED);
+    wakeup_unlock(connection->wakeup, enough || message->urgent || verdict == ANSWER_REFUSED);
 }
 
 static void on_published(void *context, MQTTAsync_successData *data)

@@ -3,8 +3,8 @@
  * put an old `state` before the new. Only the publisher's thread calls these. */
 #pragma once
 
-#include "mailbox.h"
 #include "message.h"
+#include "wakeup.h"
 
 #include "heat2mqtt/config/site.h"
 
@@ -14,6 +14,7 @@ struct connection_options {
     bool secure, version_5;
     uint32_t keepalive;
     const struct message *will; /* may be NULL */
+    bool will_retained;
     int will_qos;
 };
 
@@ -42,7 +43,7 @@ struct connection_state {
     uint64_t incoming_dropped;
 };
 
-struct connection *connection_open(const struct connection_options *options, struct mailbox *mailbox);
+struct connection *connection_open(const struct connection_options *options, struct wakeup *wakeup);
 /* Says goodbye if it can, without waiting. No message is answered after it returns. */
 void connection_close(struct connection *connection);
 

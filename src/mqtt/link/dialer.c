@@ -1,3 +1,4 @@
+/* Tries a destination's URLs in turn until one gives a connection. */
 #include "dialer.h"
 
 #include "heat2mqtt/util/bytes.h"
@@ -26,18 +27,18 @@ enum connack_code {
     CONNACK_NO_QOS = 0x9B,
 };
 
-void dialer_init(struct dialer *dialer, const struct format_context *context, const struct format *format,
-                 struct mailbox *mailbox)
+void dialer_init(struct dialer *dialer, const struct destination_config *config, const struct message *will,
+                 struct wakeup *wakeup)
 {
-    *dialer = (struct dialer){.context = context, .format = format, .mailbox = mailbox};
-    dialer->logged = memory_zeroed(context->config->url_count, sizeof *dialer->logged);
+    *dialer = (struct dialer){.config = config, .will = will, .wakeup = wakeup};
+    dialer->logged = memory_zeroed(config->url_count, sizeof *dialer->logged);
 }
 
 static void abandon(struct dialer *dialer)
 {
-    scout_free(dialer->scout);
+    lookup_free(dialer->lookup);
     connection_close(dialer->connection);
-    dialer->scout = NULL;
+    dialer->lookup = NULL;
     dialer->connection = NULL;
 }
 
@@ -49,7 +50,7 @@ void dialer_free(struct dialer *dialer)
 
 const char *dialer_url(const struct dialer *dialer)
 {
-    return dialer->context->config->shown_urls[dialer->url];
+    return dialer->config->shown_urls[dialer->url];
 }
 
 /* Up to a fifth less, so that a fleet does not come back all at once. */
@@ -61,7 +62,7 @@ static int64_t jittered(int64_t delay_us, int64_t now_us)
 
 static void fail_url(struct dialer *dialer, const char *cause, int64_t now_us)
 {
-    const struct destination_config *config = dialer->context->config;
+    const struct destination_config *config = dialer->config;
     const uint64_t hash = bytes_hash_text(BYTES_HASH_START, cause);
     if (dialer->logged[dialer->url] != hash)
         log_warning("mqtt %s: cannot connect to %s: %s", config->name, dialer_url(dialer), cause);
@@ -80,7 +81,7 @@ static void fail_url(struct dialer *dialer, const char *cause, int64_t now_us)
 /* Mostly short, for a quick failover; now and then long enough for a very slow link. */
 static int64_t attempt_end(const struct dialer *dialer, int64_t now_us)
 {
-    const size_t round = dialer->failures / dialer->context->config->url_count;
+    const size_t round = dialer->failures / dialer->config->url_count;
     return now_us + (round % 4 == 3 ? PATIENT_ATTEMPT_US : ATTEMPT_US);
 }
 
@@ -89,61 +90,55 @@ static void open_connection(struct dialer *dialer, int64_t now_us)
     abandon(dialer);
     const struct endpoint *endpoint = &dialer->endpoint;
     struct buffer url = {0};
-    /* TLS and WebSockets need the name itself; the scout has just shown that it resolves. */
+    /* TLS and WebSockets need the name itself; the lookup has just shown that it resolves. */
     if (endpoint->named && !endpoint->secure && !endpoint->websocket)
         buffer_format(&url, strchr(dialer->address, ':') ? "tcp://[%s]:%s" : "tcp://%s:%s", dialer->address,
                       endpoint->port);
     else
-        buffer_text(&url, dialer->context->config->urls[dialer->url]);
+        buffer_text(&url, dialer->config->urls[dialer->url]);
 
-    struct format_context context = *dialer->context;
-    context.retain = dialer->will_retained;
-    struct messages will = {0};
-    if (context.config->will)
-        dialer->format->encode(&context, &(struct item){.kind = ITEM_STATUS, .payload = "offline", .size = 7},
-                               &will);
-    dialer->connection = connection_open(&(struct connection_options){.config = context.config,
+    dialer->connection = connection_open(&(struct connection_options){.config = dialer->config,
                                                                       .url = url.data,
                                                                       .secure = endpoint->secure,
                                                                       .version_5 = dialer->version_5,
                                                                       .keepalive = dialer->keepalive,
-                                                                      .will = will.first,
+                                                                      .will = dialer->will,
+                                                                      .will_retained = dialer->will_retained,
                                                                       .will_qos = dialer->will_qos},
-                                         dialer->mailbox);
+                                         dialer->wakeup);
     dialer->due_us = attempt_end(dialer, now_us);
-    messages_free(&will);
     buffer_free(&url);
 }
 
-static void send_scout(struct dialer *dialer, bool probe)
+static void start_lookup(struct dialer *dialer, bool probe)
 {
     abandon(dialer);
     dialer->probed = probe;
-    dialer->scout = scout_start(&dialer->endpoint, &dialer->context->config->tls, probe, dialer->mailbox);
-    dialer->due_us = CLOCK_NEVER; /* the resolver and the scout's socket have time-outs of their own */
+    dialer->lookup = lookup_start(&dialer->endpoint, &dialer->config->tls, probe, dialer->wakeup);
+    dialer->due_us = CLOCK_NEVER; /* the resolver and the lookup's socket have time-outs of their own */
 }
 
 /* Nothing learned earlier is kept: the broker may have been replaced. */
 static void begin_url(struct dialer *dialer, int64_t now_us)
 {
-    const struct destination_config *config = dialer->context->config;
+    const struct destination_config *config = dialer->config;
     dialer->endpoint = endpoint_parse(dialer_url(dialer));
     dialer->version_5 = config->version != MQTT_VERSION_311;
     dialer->version_settled = config->version != MQTT_VERSION_AUTO;
-    dialer->will_retained = config->retain;
+    dialer->will_retained = dialer->will && dialer->will->retain;
     dialer->will_qos = 1;
     dialer->keepalive = config->keepalive;
     dialer->probed = false;
     if (dialer->endpoint.named)
-        send_scout(dialer, dialer->failures >= config->url_count);
+        start_lookup(dialer, dialer->failures >= config->url_count);
     else
         open_connection(dialer, now_us);
 }
 
-static void hear_scout(struct dialer *dialer, int64_t now_us)
+static void finish_lookup(struct dialer *dialer, int64_t now_us)
 {
-    struct scout_report report;
-    if (!scout_report(dialer->scout, &report))
+    struct lookup_report report;
+    if (!lookup_report(dialer->lookup, &report))
         return;
     text_copy(dialer->address, sizeof dialer->address, report.address);
     if (report.error.status == STATUS_OK)
@@ -155,7 +150,7 @@ static void hear_scout(struct dialer *dialer, int64_t now_us)
 static void take_refusal(struct dialer *dialer, int code, int64_t now_us)
 {
     const bool bad_version = code == CONNACK_311_BAD_VERSION || code == CONNACK_BAD_VERSION;
-    if (bad_version && dialer->version_5 && dialer->context->config->version == MQTT_VERSION_AUTO) {
+    if (bad_version && dialer->version_5 && dialer->config->version == MQTT_VERSION_AUTO) {
         dialer->version_5 = false;
         dialer->version_settled = true;
     } else if (code == CONNACK_NO_RETAIN && dialer->will_retained) {
@@ -179,10 +174,10 @@ static void take_refusal(struct dialer *dialer, int code, int64_t now_us)
 
 static void take_failure(struct dialer *dialer, enum connection_phase phase, int64_t now_us)
 {
-    const bool may_fall_back = dialer->version_5 && dialer->context->config->version == MQTT_VERSION_AUTO;
+    const bool may_fall_back = dialer->version_5 && dialer->config->version == MQTT_VERSION_AUTO;
     if (!dialer->probed &&
         (dialer->endpoint.secure || (dialer->endpoint.named && phase == CONNECTION_UNREACHABLE))) {
-        send_scout(dialer, true);
+        start_lookup(dialer, true);
     } else if (phase == CONNECTION_UNREACHABLE) {
         fail_url(dialer, UNREACHABLE_TEXT, now_us);
     } else if (may_fall_back) {
@@ -211,7 +206,7 @@ static struct connection *take_success(struct dialer *dialer, const struct broke
         open_connection(dialer, now_us);
         return NULL;
     }
-    const struct destination_config *config = dialer->context->config;
+    const struct destination_config *config = dialer->config;
     if (dialer->short_lives < SHORT_LIVES_FOR_HINT)
         log_info("mqtt %s: connected to %s with MQTT %s", config->name, dialer_url(dialer),
                  dialer->version_5 ? "5" : "3.1.1");
@@ -226,8 +221,8 @@ static struct connection *take_success(struct dialer *dialer, const struct broke
 
 struct connection *dialer_step(struct dialer *dialer, int64_t now_us)
 {
-    if (dialer->scout) {
-        hear_scout(dialer, now_us);
+    if (dialer->lookup) {
+        finish_lookup(dialer, now_us);
         return NULL;
     }
     if (!dialer->connection) {
@@ -251,7 +246,7 @@ struct connection *dialer_step(struct dialer *dialer, int64_t now_us)
 
 void dialer_lost(struct dialer *dialer, enum loss loss, int reason, int64_t now_us)
 {
-    const struct destination_config *config = dialer->context->config;
+    const struct destination_config *config = dialer->config;
     text_copy(dialer->error, sizeof dialer->error,
               loss == LOSS_SILENCE ? "the broker has stopped acknowledging"
               : reason             ? connection_reason_text(reason)

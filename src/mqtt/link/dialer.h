@@ -2,13 +2,12 @@
 #pragma once
 
 #include "connection.h"
-#include "format.h"
-#include "scout.h"
+#include "lookup.h"
 
 struct dialer {
-    const struct format_context *context;
-    const struct format *format;
-    struct mailbox *mailbox;
+    const struct destination_config *config;
+    const struct message *will; /* may be NULL */
+    struct wakeup *wakeup;
 
     size_t url;
     size_t failures;      /* of URLs, since the last connection */
@@ -20,7 +19,7 @@ struct dialer {
 
     /* The attempt on one URL, which may take several connections. */
     struct endpoint endpoint;
-    struct scout *scout;
+    struct lookup *lookup;
     struct connection *connection;
     char address[HOST_SIZE];
     bool probed, version_5, version_settled, will_retained;
@@ -28,8 +27,9 @@ struct dialer {
     uint32_t keepalive;
 };
 
-void dialer_init(struct dialer *dialer, const struct format_context *context, const struct format *format,
-                 struct mailbox *mailbox);
+/* The caller keeps `config` and `will` alive. */
+void dialer_init(struct dialer *dialer, const struct destination_config *config, const struct message *will,
+                 struct wakeup *wakeup);
 void dialer_free(struct dialer *dialer);
 /* The connection, which is then the caller's, or NULL: call again by `due_us`, or when woken. */
 struct connection *dialer_step(struct dialer *dialer, int64_t now_us);

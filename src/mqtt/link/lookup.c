@@ -1,4 +1,5 @@
-#include "scout.h"
+/* Resolves a broker's name and tries the way to it, off the publisher's thread. */
+#include "lookup.h"
 
 #include "tls_probe.h"
 
@@ -14,16 +15,16 @@
 
 #define SOCKET_TIMEOUT_SECONDS 5
 
-struct scout {
+struct lookup {
     struct endpoint endpoint;
     struct tls_config tls;
     struct arena arena;
     bool probe;
 
     pthread_mutex_t lock;
-    struct mailbox *mailbox; /* NULL once abandoned */
+    struct wakeup *wakeup; /* NULL once abandoned */
     bool done;
-    struct scout_report report;
+    struct lookup_report report;
 };
 
 struct endpoint endpoint_parse(const char *url)
@@ -42,21 +43,21 @@ struct endpoint endpoint_parse(const char *url)
     return endpoint;
 }
 
-static void scout_destroy(struct scout *scout)
+static void lookup_destroy(struct lookup *lookup)
 {
-    pthread_mutex_destroy(&scout->lock);
-    arena_free(&scout->arena);
-    free(scout);
+    pthread_mutex_destroy(&lookup->lock);
+    arena_free(&lookup->arena);
+    free(lookup);
 }
 
 /* Returns whether the address answered, whatever came of the handshake. */
-static bool try_address(const struct scout *scout, const struct addrinfo *address,
-                        struct scout_report *report)
+static bool try_address(const struct lookup *lookup, const struct addrinfo *address,
+                        struct lookup_report *report)
 {
     getnameinfo(address->ai_addr, address->ai_addrlen, report->address, sizeof report->address, NULL, 0,
                 NI_NUMERICHOST);
     report->error.status = STATUS_OK;
-    if (!scout->probe)
+    if (!lookup->probe)
         return true;
     const int fd = socket(address->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
     const struct timeval timeout = {.tv_sec = SOCKET_TIMEOUT_SECONDS};
@@ -65,18 +66,18 @@ static bool try_address(const struct scout *scout, const struct addrinfo *addres
                          connect(fd, address->ai_addr, address->ai_addrlen) == 0;
     if (!reached)
         error_set(&report->error, STATUS_LINE_DOWN, UNREACHABLE_TEXT);
-    else if (scout->endpoint.secure)
-        tls_probe(fd, scout->endpoint.host, &scout->tls, &report->error);
+    else if (lookup->endpoint.secure)
+        tls_probe(fd, lookup->endpoint.host, &lookup->tls, &report->error);
     if (fd >= 0)
         close(fd);
     return reached;
 }
 
-static void explore(const struct scout *scout, struct scout_report *report)
+static void explore(const struct lookup *lookup, struct lookup_report *report)
 {
     const struct addrinfo hints = {.ai_socktype = SOCK_STREAM};
     struct addrinfo *addresses = NULL;
-    const int code = getaddrinfo(scout->endpoint.host, scout->endpoint.port, &hints, &addresses);
+    const int code = getaddrinfo(lookup->endpoint.host, lookup->endpoint.port, &hints, &addresses);
     if (code != 0) {
         error_set(&report->error, STATUS_LINE_DOWN,
                   "the host name cannot be resolved (%s); check the URL and the name servers",
@@ -88,28 +89,28 @@ static void explore(const struct scout *scout, struct scout_report *report)
     for (int pass = 0; pass < 2; pass++) {
         for (const struct addrinfo *address = addresses; address && !reached; address = address->ai_next) {
             if ((address->ai_family == AF_INET) == (pass == 0))
-                reached = try_address(scout, address, report);
+                reached = try_address(lookup, address, report);
         }
     }
     freeaddrinfo(addresses);
 }
 
-static void finish(struct scout *scout, const struct scout_report *report)
+static void finish(struct lookup *lookup, const struct lookup_report *report)
 {
-    pthread_mutex_lock(&scout->lock);
-    scout->report = *report;
-    scout->done = true;
-    const bool abandoned = !scout->mailbox;
+    pthread_mutex_lock(&lookup->lock);
+    lookup->report = *report;
+    lookup->done = true;
+    const bool abandoned = !lookup->wakeup;
     if (!abandoned)
-        mailbox_wake(scout->mailbox);
-    pthread_mutex_unlock(&scout->lock);
+        wakeup_signal(lookup->wakeup);
+    pthread_mutex_unlock(&lookup->lock);
     if (abandoned)
-        scout_destroy(scout);
+        lookup_destroy(lookup);
 }
 
 static void *run(void *context)
 {
-    struct scout_report report = {0};
+    struct lookup_report report = {0};
     explore(context, &report);
     finish(context, &report);
     return NULL;
@@ -120,50 +121,50 @@ static const char *keep(struct arena *arena, const char *text)
     return text ? arena_string(arena, text) : NULL;
 }
 
-struct scout *scout_start(const struct endpoint *endpoint, const struct tls_config *tls, bool probe,
-                          struct mailbox *mailbox)
+struct lookup *lookup_start(const struct endpoint *endpoint, const struct tls_config *tls, bool probe,
+                            struct wakeup *wakeup)
 {
-    struct scout *scout = memory_zeroed(1, sizeof *scout);
-    scout->endpoint = *endpoint;
-    scout->tls = (struct tls_config){.ca_file = keep(&scout->arena, tls->ca_file),
-                                     .cert_file = keep(&scout->arena, tls->cert_file),
-                                     .key_file = keep(&scout->arena, tls->key_file),
-                                     .key_password = keep(&scout->arena, tls->key_password),
-                                     .alpn = keep(&scout->arena, tls->alpn),
-                                     .verify_host = tls->verify_host};
-    scout->probe = probe;
-    scout->mailbox = mailbox;
-    pthread_mutex_init(&scout->lock, NULL);
+    struct lookup *lookup = memory_zeroed(1, sizeof *lookup);
+    lookup->endpoint = *endpoint;
+    lookup->tls = (struct tls_config){.ca_file = keep(&lookup->arena, tls->ca_file),
+                                      .cert_file = keep(&lookup->arena, tls->cert_file),
+                                      .key_file = keep(&lookup->arena, tls->key_file),
+                                      .key_password = keep(&lookup->arena, tls->key_password),
+                                      .alpn = keep(&lookup->arena, tls->alpn),
+                                      .verify_host = tls->verify_host};
+    lookup->probe = probe;
+    lookup->wakeup = wakeup;
+    pthread_mutex_init(&lookup->lock, NULL);
     pthread_t thread;
-    const int failure = pthread_create(&thread, NULL, run, scout);
+    const int failure = pthread_create(&thread, NULL, run, lookup);
     if (failure) {
-        error_set(&scout->report.error, STATUS_FAILED, "cannot start a thread: %s", strerror(failure));
-        scout->done = true;
-        mailbox_wake(mailbox);
+        error_set(&lookup->report.error, STATUS_FAILED, "cannot start a thread: %s", strerror(failure));
+        lookup->done = true;
+        wakeup_signal(wakeup);
     } else {
         pthread_detach(thread);
     }
-    return scout;
+    return lookup;
 }
 
-bool scout_report(struct scout *scout, struct scout_report *report)
+bool lookup_report(struct lookup *lookup, struct lookup_report *report)
 {
-    pthread_mutex_lock(&scout->lock);
-    const bool done = scout->done;
+    pthread_mutex_lock(&lookup->lock);
+    const bool done = lookup->done;
     if (done)
-        *report = scout->report;
-    pthread_mutex_unlock(&scout->lock);
+        *report = lookup->report;
+    pthread_mutex_unlock(&lookup->lock);
     return done;
 }
 
-void scout_free(struct scout *scout)
+void lookup_free(struct lookup *lookup)
 {
-    if (!scout)
+    if (!lookup)
         return;
-    pthread_mutex_lock(&scout->lock);
-    const bool done = scout->done;
-    scout->mailbox = NULL;
-    pthread_mutex_unlock(&scout->lock);
+    pthread_mutex_lock(&lookup->lock);
+    const bool done = lookup->done;
+    lookup->wakeup = NULL;
+    pthread_mutex_unlock(&lookup->lock);
     if (done)
-        scout_destroy(scout);
+        lookup_destroy(lookup);
 }

@@ -2,7 +2,7 @@
  * the lock that all its clients share, and does not say why a TLS handshake failed. */
 #pragma once
 
-#include "mailbox.h"
+#include "wakeup.h"
 
 #include "heat2mqtt/config/site.h"
 
@@ -20,17 +20,17 @@ struct endpoint {
 /* `url` is scheme://host:port[/path], as the configuration gives it. */
 struct endpoint endpoint_parse(const char *url);
 
-struct scout_report {
+struct lookup_report {
     struct error error;      /* STATUS_OK when the way is clear */
     char address[HOST_SIZE]; /* numeric */
 };
 
-struct scout;
+struct lookup;
 
 /* With `probe` it also connects, and shakes hands if the endpoint is secure. */
-struct scout *scout_start(const struct endpoint *endpoint, const struct tls_config *tls, bool probe,
-                          struct mailbox *mailbox);
+struct lookup *lookup_start(const struct endpoint *endpoint, const struct tls_config *tls, bool probe,
+                            struct wakeup *wakeup);
 /* False while it is under way. */
-bool scout_report(struct scout *scout, struct scout_report *report);
+bool lookup_report(struct lookup *lookup, struct lookup_report *report);
 /* Does not wait for the thread. */
-void scout_free(struct scout *scout);
+void lookup_free(struct lookup *lookup);

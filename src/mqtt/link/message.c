@@ -1,3 +1,4 @@
+/* Lists of MQTT messages. */
 #include "message.h"
 
 #include "heat2mqtt/util/memory.h"

@@ -23,7 +23,7 @@ struct message {
     bool urgent; /* its acknowledgement wakes the publisher */
     int64_t sent_us;
 
-    /* Written by Paho's threads, under the mailbox's lock. */
+    /* Written by Paho's threads, under the wakeup's lock. */
     enum answer answer;
     int reason;
     int64_t answered_us;

@@ -1,3 +1,4 @@
+/* Names the cause of a failed TLS handshake. */
 #include "tls_probe.h"
 
 #include <openssl/err.h>

@@ -1,44 +1,45 @@
-#include "mailbox.h"
+/* The lock and the condition on which the publisher's thread sleeps. */
+#include "wakeup.h"
 
 #include "heat2mqtt/util/clock.h"
 
-void mailbox_init(struct mailbox *mailbox)
+void wakeup_init(struct wakeup *wakeup)
 {
-    pthread_mutex_init(&mailbox->lock, NULL);
-    clock_cond_init(&mailbox->cond);
+    pthread_mutex_init(&wakeup->lock, NULL);
+    clock_cond_init(&wakeup->cond);
 }
 
-void mailbox_destroy(struct mailbox *mailbox)
+void wakeup_destroy(struct wakeup *wakeup)
 {
-    pthread_cond_destroy(&mailbox->cond);
-    pthread_mutex_destroy(&mailbox->lock);
+    pthread_cond_destroy(&wakeup->cond);
+    pthread_mutex_destroy(&wakeup->lock);
 }
 
-void mailbox_lock(struct mailbox *mailbox)
+void wakeup_lock(struct wakeup *wakeup)
 {
-    pthread_mutex_lock(&mailbox->lock);
+    pthread_mutex_lock(&wakeup->lock);
 }
 
-void mailbox_unlock(struct mailbox *mailbox, bool wake)
+void wakeup_unlock(struct wakeup *wakeup, bool wake)
 {
-    if (wake && !mailbox->woken) {
-        mailbox->woken = true;
-        pthread_cond_signal(&mailbox->cond);
+    if (wake && !wakeup->woken) {
+        wakeup->woken = true;
+        pthread_cond_signal(&wakeup->cond);
     }
-    pthread_mutex_unlock(&mailbox->lock);
+    pthread_mutex_unlock(&wakeup->lock);
 }
 
-void mailbox_wake(struct mailbox *mailbox)
+void wakeup_signal(struct wakeup *wakeup)
 {
-    mailbox_lock(mailbox);
-    mailbox_unlock(mailbox, true);
+    wakeup_lock(wakeup);
+    wakeup_unlock(wakeup, true);
 }
 
-void mailbox_wait(struct mailbox *mailbox, int64_t deadline_us)
+void wakeup_wait(struct wakeup *wakeup, int64_t deadline_us)
 {
-    pthread_mutex_lock(&mailbox->lock);
-    if (!mailbox->woken && deadline_us > clock_now_us())
-        clock_cond_wait(&mailbox->cond, &mailbox->lock, deadline_us);
-    mailbox->woken = false;
-    pthread_mutex_unlock(&mailbox->lock);
+    pthread_mutex_lock(&wakeup->lock);
+    if (!wakeup->woken && deadline_us > clock_now_us())
+        clock_cond_wait(&wakeup->cond, &wakeup->lock, deadline_us);
+    wakeup->woken = false;
+    pthread_mutex_unlock(&wakeup->lock);
 }

@@ -5,19 +5,19 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-struct mailbox {
+struct wakeup {
     pthread_mutex_t lock;
     pthread_cond_t cond;
     bool woken;
 };
 
-void mailbox_init(struct mailbox *mailbox);
-void mailbox_destroy(struct mailbox *mailbox);
-void mailbox_lock(struct mailbox *mailbox);
-void mailbox_unlock(struct mailbox *mailbox, bool wake);
-void mailbox_wake(struct mailbox *mailbox);
+void wakeup_init(struct wakeup *wakeup);
+void wakeup_destroy(struct wakeup *wakeup);
+void wakeup_lock(struct wakeup *wakeup);
+void wakeup_unlock(struct wakeup *wakeup, bool wake);
+void wakeup_signal(struct wakeup *wakeup);
 /* Returns at once when woken since the last wait. */
-void mailbox_wait(struct mailbox *mailbox, int64_t deadline_us);
+void wakeup_wait(struct wakeup *wakeup, int64_t deadline_us);
 
 static inline int64_t earlier(int64_t first_us, int64_t second_us)
 {

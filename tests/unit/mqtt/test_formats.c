@@ -1,8 +1,8 @@
 /* What the system tests cannot make a meter or a broker produce. */
 #include "support/check.h"
 
-#include "mqtt/format.h"
-#include "mqtt/json_span.h"
+#include "heat2mqtt/util/json_span.h"
+#include "mqtt/formats/format.h"
 
 #include <stdio.h>
 #include <string.h>

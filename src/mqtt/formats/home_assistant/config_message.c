@@ -1,5 +1,5 @@
 /* Of all that users write, only a point's name enters a template, and that matches [A-Za-z0-9_-]+. */
-#include "home_assistant.h"
+#include "entities.h"
 
 #include "heat2mqtt/util/json.h"
 #include "heat2mqtt/util/number.h"

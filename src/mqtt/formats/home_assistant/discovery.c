@@ -1,7 +1,7 @@
-/* Home Assistant keeps a component until it is told to remove it, so the store notes what each destination
- * was sent of each device: the topic on one line, then a component's key on each. */
-#include "home_assistant.h"
-#include "destination.h"
+/* Works out what Home Assistant must be sent, given what it was sent before. */
+#include "discovery.h"
+
+#include "entities.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -97,76 +97,42 @@ static void add_removal(const struct discovery *discovery, const char *announced
     buffer_free(&payload);
 }
 
-/* `announced` holds the topic, and gains the keys. */
-static void add_device(struct destination *destination, const struct roster_device *device,
-                       const char *old_keys, struct buffer *announced, struct messages *out)
+/* The note holds the topic, and gains the keys. */
+static void add_device(const struct format_context *context, const char *old_keys,
+                       struct discovery_update *update)
 {
-    const struct format_context *context = &destination->context;
-    cJSON *meta = cJSON_Parse(device->newest[LIVE_META]->text);
+    cJSON *meta = cJSON_Parse(update->meta);
     struct discovery discovery = {.context = context,
-                                  .device = device->id,
+                                  .device = update->device,
                                   .meta = meta,
                                   .level = context->config->commands ? context->site->anonymous : LEVEL_NONE};
     struct buffer payload = {0};
     struct buffer removed = {0};
     discovery_choose_entities(&discovery);
     write_fitting_message(&discovery, &payload);
-    discovery_keys(&discovery, announced);
-    append_missing_lines(old_keys, next_line(announced->data), &removed);
+    discovery_keys(&discovery, &update->note);
+    append_missing_lines(old_keys, next_line(update->note.data), &removed);
     if (removed.size > 0)
-        add_removal(&discovery, announced->data, removed.data, out);
-    add_message(context, announced->data, &payload, out);
-
-    /* Until the broker has acknowledged, it may hold either set. */
-    struct buffer either = {0};
-    buffer_format(&either, "%s%s", announced->data, buffer_string(&removed));
-    queue_note_discovery(destination->around->store, destination->name, device->id, either.data);
-    buffer_free(&either);
+        add_removal(&discovery, update->note.data, removed.data, &update->messages);
+    add_message(context, update->note.data, &payload, &update->messages);
+    buffer_format(&update->interim_note, "%s%s", update->note.data, buffer_string(&removed));
     buffer_free(&removed);
     cJSON_Delete(meta);
 }
 
-static struct snapshot *snapshot_of(const struct buffer *text)
+void home_assistant_update(const struct format_context *context, struct discovery_update *update)
 {
-    struct snapshot *snapshot = memory_zeroed(1, sizeof *snapshot + text->size + 1);
-    atomic_init(&snapshot->references, 1);
-    snapshot->size = text->size;
-    memcpy(snapshot->text, buffer_string(text), text->size);
-    return snapshot;
-}
-
-void home_assistant_start(struct destination *destination, const struct roster_device *device, struct job job)
-{
-    const struct format_context *context = &destination->context;
-    const bool wanted = context->config->home_assistant && device->present;
-    if (context->config->format != FORMAT_NATIVE || (wanted && !device->newest[LIVE_META]))
-        return;
-    struct buffer old = {0};
-    struct buffer announced = {0};
-    struct messages messages = {0};
-    queue_discovery(destination->around->store, destination->name, device->id, &old);
+    const char *old = update->old_note;
     if (context->config->home_assistant)
-        buffer_format(&announced, "%s/device/%s/%s/config\n", context->site->home_assistant.prefix,
-                      context->site->id, device->id);
-    const bool same_topic = old.size > 0 && same_line(old.data, buffer_string(&announced));
-    if (old.size > 0 && !same_topic)
-        add_message(context, old.data, NULL, &messages);
-    if (wanted) {
-        add_device(destination, device, same_topic ? next_line(old.data) : "", &announced, &messages);
-    } else if (announced.size > 0) {
-        add_message(context, announced.data, NULL, &messages);
-        buffer_clear(&announced);
+        buffer_format(&update->note, "%s/device/%s/%s/config\n", context->site->home_assistant.prefix,
+                      context->site->id, update->device);
+    const bool same_topic = old[0] && same_line(old, buffer_string(&update->note));
+    if (old[0] && !same_topic)
+        add_message(context, old, NULL, &update->messages);
+    if (update->meta) {
+        add_device(context, same_topic ? next_line(old) : "", update);
+    } else if (update->note.size > 0) {
+        add_message(context, update->note.data, NULL, &update->messages);
+        buffer_clear(&update->note);
     }
-    if (messages.count > 0) {
-        job.kind = ITEM_DISCOVERY;
-        job.payload = snapshot_of(&announced);
-        sender_submit(destination, &messages, job);
-    }
-    buffer_free(&announced);
-    buffer_free(&old);
-}
-
-void home_assistant_delivered(struct destination *destination, const char *device, const char *announced)
-{
-    queue_note_discovery(destination->around->store, destination->name, device, announced);
 }

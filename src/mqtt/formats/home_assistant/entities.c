@@ -1,4 +1,5 @@
-#include "home_assistant.h"
+/* Chooses which points become entities, and how prominent each is. */
+#include "entities.h"
 
 #include <math.h>
 #include <string.h>

@@ -1,25 +1,10 @@
-/* Home Assistant's MQTT discovery in its device form, made from a device's `meta`. Its parts:
- *   home_assistant.c          what to send, given what the broker was sent before
- *   home_assistant_choice.c   which points become entities, and how prominent
- *   home_assistant_message.c  the message and its templates
- *   home_assistant_units.c    our units as its units and classes */
+/* A device's entities, made from its `meta`: which there are, their units, and the message that lists them.
+ */
 #pragma once
 
-#include "format.h"
+#include "../format.h"
 
 #include <cjson/cJSON.h>
-
-struct destination;
-struct job;
-struct roster_device;
-
-/* Starts the job that brings a device's discovery up to date, if anything is to be sent or cleared. */
-void home_assistant_start(struct destination *destination, const struct roster_device *device,
-                          struct job job);
-/* `announced` is that job's payload. */
-void home_assistant_delivered(struct destination *destination, const char *device, const char *announced);
-void home_assistant_subscribe(const struct format_context *context, struct messages *filters);
-bool home_assistant_is_birth(const struct format_context *context, const struct incoming *incoming);
 
 enum platform {
     PLATFORM_SENSOR,

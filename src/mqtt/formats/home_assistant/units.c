@@ -1,5 +1,5 @@
 /* Home Assistant rejects an entity whose unit is not in its class's list, and takes any unit without one. */
-#include "home_assistant.h"
+#include "entities.h"
 
 #include <string.h>
 

@@ -1,0 +1,34 @@
+/* Joins Home Assistant's discovery to the store and the sender. */
+#include "discovery.h"
+
+#include "../formats/home_assistant/discovery.h"
+
+void discovery_start(struct sender *sender, const struct known_device *device, struct job job)
+{
+    const struct scope *scope = sender->scope;
+    const struct destination_config *config = scope->context.config;
+    const struct snapshot *meta = device->newest[LIVE_META];
+    const bool wanted = config->home_assistant && device->present;
+    if (config->format != FORMAT_NATIVE || (wanted && !meta))
+        return;
+    struct buffer old = {0};
+    queue_discovery(scope->store, scope->name, device->id, &old);
+    struct discovery_update update = {
+        .device = device->id, .meta = wanted ? meta->text : NULL, .old_note = buffer_string(&old)};
+    home_assistant_update(&scope->context, &update);
+    if (update.interim_note.size > 0)
+        queue_note_discovery(scope->store, scope->name, device->id, update.interim_note.data);
+    if (update.messages.count > 0) {
+        job.kind = ITEM_DISCOVERY;
+        job.payload = snapshot_new(&update.note);
+        sender_submit(sender, &update.messages, job);
+    }
+    buffer_free(&update.note);
+    buffer_free(&update.interim_note);
+    buffer_free(&old);
+}
+
+void discovery_delivered(const struct scope *scope, const char *device, const struct job *job)
+{
+    queue_note_discovery(scope->store, scope->name, device, job->payload->text);
+}

@@ -1,0 +1,9 @@
+/* Events about delivery, which go to one destination alone. */
+#pragma once
+
+#include "scope.h"
+
+/* Returns the event, for the caller to free, if the store refuses it; otherwise NULL. */
+struct queue_entry *notices_report_parked(const struct scope *scope, const struct queue_entry *entry,
+                                          const char *refusal);
+enum status notices_report_gaps(const struct scope *scope);

@@ -1,3 +1,4 @@
+/* Reads a command's payload and checks its fields. */
 #include "heat2mqtt/command/request.h"
 
 #include "heat2mqtt/util/json.h"

@@ -3,6 +3,8 @@
 
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/json.h"
+#include "heat2mqtt/util/json_span.h"
 #include "heat2mqtt/util/memory.h"
 
 #include <pthread.h>
@@ -190,6 +192,26 @@ void live_cache_post(struct live_cache *cache, struct live_device *device, enum 
     }
     pthread_mutex_unlock(&cache->lock);
     snapshot_release(unused);
+}
+
+void live_cache_post_statement(struct live_cache *cache, struct live_device *device, const char *system,
+                               const struct buffer *payload)
+{
+    struct buffer old = {0};
+    struct buffer all = {0};
+    struct span name;
+    struct span value;
+    live_cache_copy(cache, device->id, LIVE_STATEMENTS, &old);
+    json_open(&all, NULL);
+    for (struct span rest = span_of(buffer_string(&old)); span_next(&rest, &name, &value);) {
+        if (!span_is(span_unquoted(name), system))
+            json_span_member(&all, name, value);
+    }
+    json_raw(&all, system, payload->size > 0 ? payload->data : "null");
+    json_close(&all);
+    live_cache_post(cache, device, LIVE_STATEMENTS, &all);
+    buffer_free(&all);
+    buffer_free(&old);
 }
 
 void live_cache_set_online(struct live_cache *cache, struct live_device *device, bool online)

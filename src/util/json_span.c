@@ -17,6 +17,11 @@ bool span_is(struct span span, const char *text)
     return span.size == strlen(text) && (span.size == 0 || memcmp(span.text, text, span.size) == 0);
 }
 
+struct span span_unquoted(struct span key)
+{
+    return (struct span){key.text + 1, key.size - 2};
+}
+
 bool span_starts(struct span span, char character)
 {
     return span.size > 0 && span.text[0] == character;
@@ -111,7 +116,7 @@ struct span span_member(struct span object, const char *key)
     struct span name;
     struct span value;
     while (span_next(&object, &name, &value)) {
-        if (span_is((struct span){name.text + 1, name.size - 2}, key))
+        if (span_is(span_unquoted(name), key))
             return value;
     }
     return (struct span){"", 0};
@@ -131,4 +136,11 @@ void json_span(struct buffer *out, const char *key, struct span span)
 {
     json_raw(out, key, span.size > 0 ? "" : "null");
     buffer_append(out, span.text, span.size);
+}
+
+void json_span_member(struct buffer *out, struct span key, struct span value)
+{
+    json_span(out, NULL, key);
+    buffer_char(out, ':');
+    buffer_append(out, value.text, value.size);
 }

@@ -6,7 +6,14 @@
 
 #include <stdbool.h>
 
-enum live_topic { LIVE_META, LIVE_STATE, LIVE_SETTINGS, LIVE_TOPICS };
+enum live_topic {
+    LIVE_META,
+    LIVE_STATE,
+    LIVE_SETTINGS,
+    LIVE_ALERTS,
+    LIVE_STATEMENTS, /* an object with a member for each system, kept by live_cache_post_statement */
+    LIVE_TOPICS,
+};
 
 struct live_cache;
 struct live_device;
@@ -22,6 +29,9 @@ void live_cache_remove(struct live_cache *cache, const char *id);
 /* Copies the payload. */
 void live_cache_post(struct live_cache *cache, struct live_device *device, enum live_topic topic,
                      const struct buffer *payload);
+/* `system` is an id, as a device's is. An empty payload clears its topic. One thread posts for a device. */
+void live_cache_post_statement(struct live_cache *cache, struct live_device *device, const char *system,
+                               const struct buffer *payload);
 void live_cache_set_online(struct live_cache *cache, struct live_device *device, bool online);
 void live_cache_post_diagnostics(struct live_cache *cache, const struct buffer *payload);
 

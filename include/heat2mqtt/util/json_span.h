@@ -15,6 +15,8 @@ struct span {
 struct span span_of(const char *text);
 /* Without the blanks at its start. */
 struct span span_trim(struct span span);
+/* A key as span_next gives it, without its quotes. */
+struct span span_unquoted(struct span key);
 bool span_is(struct span span, const char *text);
 bool span_starts(struct span span, char character);
 
@@ -34,3 +36,5 @@ struct span_shape span_measure(struct span span);
 
 /* As json_raw; an empty span gives null. */
 void json_span(struct buffer *out, const char *key, struct span span);
+/* Copies a member into an open object. */
+void json_span_member(struct buffer *out, struct span key, struct span value);

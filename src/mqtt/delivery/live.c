@@ -2,6 +2,7 @@
 #include "live.h"
 
 #include "discovery.h"
+#include "statements.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -26,10 +27,14 @@ struct view {
     unsigned due, refused, complained;
     uint8_t strikes[LIVE_ITEMS]; /* hang-ups in a row */
     int64_t muted_until_us[LIVE_ITEMS];
+    struct snapshot *statements; /* as last sent */
 };
 
-static const enum item_kind kind_of_topic[LIVE_TOPICS] = {
-    [LIVE_META] = ITEM_META, [LIVE_STATE] = ITEM_STATE, [LIVE_SETTINGS] = ITEM_SETTINGS};
+static const enum item_kind kind_of_topic[LIVE_TOPICS] = {[LIVE_META] = ITEM_META,
+                                                          [LIVE_STATE] = ITEM_STATE,
+                                                          [LIVE_SETTINGS] = ITEM_SETTINGS,
+                                                          [LIVE_ALERTS] = ITEM_ALERTS,
+                                                          [LIVE_STATEMENTS] = ITEM_STATEMENT};
 
 static const struct known_device *device_of(const struct live *live, const struct view *view)
 {
@@ -57,6 +62,12 @@ void live_init(struct live *live)
 {
     live->gateway = view_new(GATEWAY_SLOT);
     follow_devices(live);
+}
+
+static void note_statements(struct view *view, struct snapshot *statements)
+{
+    snapshot_release(view->statements);
+    view->statements = snapshot_retain(statements);
 }
 
 static void mark(struct live *live, struct view *view, unsigned kinds)
@@ -102,6 +113,7 @@ void live_free(struct live *live)
 {
     for (size_t i = 0; i < live->view_count; i++) {
         save_newest_reading(live, live->views[i]);
+        snapshot_release(live->views[i]->statements);
         free(live->views[i]);
     }
     free(live->views);
@@ -142,6 +154,7 @@ void live_after_change(struct live *live, const struct live_change *change)
         mark(live, view, BIT(kind_of_topic[change->topic]));
     } else if (change->kind == CHANGE_ADDED) {
         view->cleared = false;
+        note_statements(view, NULL);
         mark(live, view, BIT(ITEM_GREETING));
     } else {
         mark(live, view, BIT(change->kind == CHANGE_REMOVED ? ITEM_REMOVAL : ITEM_AVAILABILITY));
@@ -157,10 +170,11 @@ void live_announce(struct live *live)
         struct view *view = live->views[i];
         view->queued = false;
         view->refused = 0;
+        note_statements(view, NULL);
         unsigned kinds = view->cleared ? 0 : BIT(ITEM_REMOVAL);
         if (device_of(live, view)->present)
-            kinds = INTRODUCTION | BIT(ITEM_AVAILABILITY) | BIT(ITEM_SETTINGS) |
-                    (live->scope->context.retain ? BIT(ITEM_STATE) : 0);
+            kinds = INTRODUCTION | BIT(ITEM_AVAILABILITY) | BIT(ITEM_SETTINGS) | BIT(ITEM_ALERTS) |
+                    BIT(ITEM_STATEMENT) | (live->scope->context.retain ? BIT(ITEM_STATE) : 0);
         mark(live, view, kinds);
     }
 }
@@ -204,6 +218,7 @@ static void finish_delivered(struct live *live, struct view *view, enum item_kin
     view->strikes[kind] = 0;
     if (kind == ITEM_REMOVAL && !device_of(live, view)->present) {
         view->cleared = true;
+        statements_forget(live->scope, device_of(live, view)->id);
         queue_forget_device(live->scope->store, live->scope->name, device_of(live, view)->id);
     }
 }
@@ -218,6 +233,8 @@ static void finish(const struct job *job)
         finish_delivered(live, view, job->kind);
         return;
     }
+    if (job->kind == ITEM_STATEMENT)
+        note_statements(view, NULL);
     if (job->owed)
         history_add(live->history, device_of(live, view)->id, job->payload);
     uint8_t *strikes = &view->strikes[job->kind];
@@ -257,6 +274,21 @@ static bool find_payload(const struct live *live, const struct view *view, struc
     return item->payload != NULL;
 }
 
+static void start_item(struct live *live, struct view *view, const struct item *item, struct job job)
+{
+    struct messages messages = {0};
+    if (item->kind == ITEM_STATEMENT) {
+        statements_encode(live->scope, item->device, job.payload, view->statements, &messages);
+        note_statements(view, job.payload);
+    } else {
+        if (item->kind == ITEM_REMOVAL)
+            statements_withdraw(live->scope, item->device, &messages);
+        live->scope->format->encode(&live->scope->context, item, &messages);
+    }
+    job.kind = item->kind;
+    sender_submit(live->sender, &messages, job);
+}
+
 static void start(struct live *live, struct view *view, enum item_kind kind)
 {
     view->due &= ~BIT(kind);
@@ -282,7 +314,7 @@ static void start(struct live *live, struct view *view, enum item_kind kind)
     if (kind == ITEM_DISCOVERY)
         discovery_start(live->sender, device_of(live, view), job);
     else
-        sender_start(live->sender, &item, job);
+        start_item(live, view, &item, job);
 }
 
 static enum item_kind first_of(unsigned kinds)

@@ -13,3 +13,7 @@ struct scope {
     struct store *store;
     struct turn *turn;
 };
+
+/* Encodes `item` with a payload of the caller's, which the messages outlive. */
+void scope_encode_copy(const struct scope *scope, const struct item *item, const struct buffer *payload,
+                       struct messages *out);

@@ -73,14 +73,6 @@ void sender_submit(struct sender *sender, struct messages *messages, struct job 
     release_job(started);
 }
 
-void sender_start(struct sender *sender, const struct item *item, struct job job)
-{
-    struct messages messages = {0};
-    sender->scope->format->encode(&sender->scope->context, item, &messages);
-    job.kind = item->kind;
-    sender_submit(sender, &messages, job);
-}
-
 static struct item item_of_entry(const struct queue_entry *entry)
 {
     static const enum item_kind kinds[] = {[QUEUED_RECORD] = ITEM_RECORD,
@@ -100,7 +92,10 @@ static struct item item_of_entry(const struct queue_entry *entry)
 void sender_start_entry(struct sender *sender, const struct queue_entry *entry, struct job job)
 {
     const struct item item = item_of_entry(entry);
-    sender_start(sender, &item, job);
+    struct messages messages = {0};
+    sender->scope->format->encode(&sender->scope->context, &item, &messages);
+    job.kind = item.kind;
+    sender_submit(sender, &messages, job);
 }
 
 bool sender_send_next(struct sender *sender)

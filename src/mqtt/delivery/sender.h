@@ -51,12 +51,10 @@ void sender_open(struct sender *sender, struct connection *connection, const str
 /* Closes the connection and finishes every job. `blame` when the broker ended it. */
 void sender_close(struct sender *sender, bool blame);
 
-/* Encodes the item; `job` is copied, and may be finished before this returns. */
-void sender_start(struct sender *sender, const struct item *item, struct job job);
+/* Takes the messages. `job`, which has its kind, is copied, and may be finished before this returns. */
+void sender_submit(struct sender *sender, struct messages *messages, struct job job);
 /* Likewise for an entry of the store, which must live as long as the job. */
 void sender_start_entry(struct sender *sender, const struct queue_entry *entry, struct job job);
-/* Likewise for messages that are ready, which it takes; the job has its kind. */
-void sender_submit(struct sender *sender, struct messages *messages, struct job job);
 
 /* Whether the window and the rate allow a message now. */
 bool sender_has_room(const struct sender *sender);

@@ -20,6 +20,8 @@ static const char *const kind_names[] = {
     [ITEM_META] = "meta",
     [ITEM_AVAILABILITY] = "availability",
     [ITEM_SETTINGS] = "settings",
+    [ITEM_ALERTS] = "alerts",
+    [ITEM_STATEMENT] = "statement",
     [ITEM_STATE] = "state",
     [ITEM_HISTORY] = "history",
     [ITEM_RECORD] = "archive",
@@ -86,6 +88,8 @@ static void encode_event(const struct format_context *context, const struct item
         add_property(&topic, "device", item->device);
     if (item->kind == ITEM_RECORD)
         add_property(&topic, "archive", item->archive);
+    if (item->kind == ITEM_STATEMENT)
+        add_property(&topic, "system", item->system);
     /* The hub counts the properties towards the size. */
     const size_t limit = context->max_payload > topic.size ? context->max_payload - topic.size : 0;
     if (item->payload[0] != '{') {
@@ -129,7 +133,7 @@ static bool is_request_id(const char *text)
 
 static void encode(const struct format_context *context, const struct item *item, struct messages *out)
 {
-    if (item->kind != ITEM_GREETING)
+    if (item->size > 0 || item->kind == ITEM_REMOVAL)
         encode_event(context, item, out);
     if (item->kind != ITEM_RESULT || !item->reply_to || !is_request_id(item->reply_to))
         return;

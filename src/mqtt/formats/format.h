@@ -16,7 +16,9 @@ enum item_kind {
     ITEM_META,      /* on each connection, and when it changes */
     ITEM_AVAILABILITY,
     ITEM_SETTINGS,
+    ITEM_ALERTS,
     ITEM_STATE,
+    ITEM_STATEMENT, /* of one system; an empty payload withdraws it */
     /* From here on they wait in the store. */
     ITEM_HISTORY,
     ITEM_RECORD,
@@ -30,6 +32,7 @@ struct item {
     enum item_kind kind;
     const char *device;
     const char *archive; /* of a record */
+    const char *system;  /* of a statement */
     const char *payload; /* NUL-terminated */
     size_t size;
     const char *reply_to; /* of a result: what `decode` gave with the command, or NULL */

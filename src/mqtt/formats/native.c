@@ -15,6 +15,7 @@ static const struct {
     [ITEM_STATUS] = {"status", true},     [ITEM_DIAGNOSTICS] = {"diagnostics", false},
     [ITEM_META] = {"meta", true},         [ITEM_AVAILABILITY] = {"availability", true},
     [ITEM_SETTINGS] = {"settings", true}, [ITEM_STATE] = {"state", true},
+    [ITEM_ALERTS] = {"alerts", true},     [ITEM_STATEMENT] = {"statement/", true},
     [ITEM_HISTORY] = {"history", false},  [ITEM_RECORD] = {"archive/", false},
     [ITEM_EVENT] = {"event", false},      [ITEM_RESULT] = {"result", false},
 };
@@ -37,8 +38,8 @@ static struct message *add_message(const struct format_context *context, const s
         buffer_char(&topic, '/');
     }
     buffer_text(&topic, topics[item->kind].name);
-    if (item->kind == ITEM_RECORD)
-        buffer_text(&topic, item->archive);
+    if (item->kind == ITEM_RECORD || item->kind == ITEM_STATEMENT)
+        buffer_text(&topic, item->kind == ITEM_RECORD ? item->archive : item->system);
     struct message *message = messages_add(out, topic.data, item->payload, item->size);
     message->retain = topics[item->kind].retained && context->retain;
     buffer_free(&topic);
@@ -73,7 +74,7 @@ static void encode(const struct format_context *context, const struct item *item
         encode_removal(context, item->device, out);
     else if (item->kind == ITEM_RESULT)
         encode_result(context, item, out);
-    else if (item->kind != ITEM_GREETING)
+    else if (item->size > 0 || (item->kind == ITEM_STATEMENT && context->retain))
         add_message(context, item, out);
 }
 

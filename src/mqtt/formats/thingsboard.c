@@ -178,6 +178,20 @@ static void add_meta(struct sheet *sheet, struct span meta)
     }
 }
 
+static void add_alerts(struct sheet *sheet, struct span active)
+{
+    add(sheet, "", span_of("\"problem\""), span_of(span_is(active, "[]") ? "false" : "true"));
+    add(sheet, "", span_of("\"alerts\""), active);
+}
+
+static void add_statement(struct sheet *sheet, const struct item *item)
+{
+    struct buffer name = {0};
+    json_string(&name, NULL, item->system);
+    add(sheet, "statement.", span_of(name.data), span_of(item->payload));
+    buffer_free(&name);
+}
+
 static void encode_attributes(const struct format_context *context, const struct item *item,
                               struct messages *out)
 {
@@ -187,6 +201,10 @@ static void encode_attributes(const struct format_context *context, const struct
         add_meta(&sheet, payload);
     else if (item->kind == ITEM_SETTINGS)
         add_all(&sheet, "setting.", span_member(payload, "values"));
+    else if (item->kind == ITEM_ALERTS)
+        add_alerts(&sheet, span_member(payload, "active"));
+    else if (item->kind == ITEM_STATEMENT)
+        add_statement(&sheet, item);
     else
         add(&sheet, "", span_of("\"online\""), span_of(span_is(payload, "online") ? "true" : "false"));
     close_sheet(&sheet);
@@ -245,7 +263,7 @@ static void encode(const struct format_context *context, const struct item *item
         encode_gateway(context, item, out);
     else if (item->kind == ITEM_GREETING || item->kind == ITEM_REMOVAL || answers_rpc)
         encode_session(item, out);
-    else if (item->kind == ITEM_META || item->kind == ITEM_SETTINGS || item->kind == ITEM_AVAILABILITY)
+    else if (item->kind < LIVE_ITEMS && item->kind != ITEM_STATE)
         encode_attributes(context, item, out);
     else
         encode_telemetry(context, item, out);

@@ -15,7 +15,7 @@ SHARED_KEYS = {"state_topic", "command_topic", "qos", "encoding", "availability"
 DEVICE_KEYS = {"identifiers", "connections", "name", "manufacturer", "model", "model_id", "serial_number",
                "hw_version", "sw_version", "suggested_area", "via_device", "configuration_url"}
 ENTITY_KEYS = {"platform", "unique_id", "name", "icon", "enabled_by_default", "entity_category", "qos"}
-STATE_KEYS = {"state_topic", "value_template"}
+STATE_KEYS = {"state_topic", "value_template", "json_attributes_topic"}
 PLATFORM_KEYS = {
     "sensor": STATE_KEYS | {"unit_of_measurement", "device_class", "state_class", "suggested_display_precision"},
     "binary_sensor": STATE_KEYS | {"device_class", "payload_on", "payload_off"},

@@ -23,6 +23,7 @@ static const struct extra {
     const char *verb; /* of a button */
     bool needs_clock;
 } extras[] = {
+    {"binary_sensor", "problem", "Problem", NULL, false},
     {"sensor", "clock_drift", "Clock drift", NULL, true},
     {"button", "read", "Read now", "read", false},
     {"button", "sync_time", "Set clock", "sync_time", true},
@@ -279,6 +280,14 @@ static void put_entity(struct writer *writer, const struct entity *entity)
     json_close(writer->out);
 }
 
+static void put_problem(struct writer *writer)
+{
+    put_topic(writer, "state_topic", "alerts", "");
+    put_topic(writer, "json_attributes_topic", "alerts", "");
+    json_string(writer->out, "value_template", "{{ 'ON' if value_json.get('active') else 'OFF' }}");
+    json_string(writer->out, "device_class", "problem");
+}
+
 static void put_extra(struct writer *writer, const struct extra *extra)
 {
     struct buffer *out = writer->out;
@@ -291,6 +300,8 @@ static void put_extra(struct writer *writer, const struct extra *extra)
     if (extra->verb) {
         put_command_topic(writer, extra->verb);
         json_string(out, "payload_press", "{}");
+    } else if (strcmp(extra->name, "problem") == 0) {
+        put_problem(writer);
     } else {
         json_string(out, "value_template", "{{ value_json.get('clock_drift') }}");
         json_string(out, "unit_of_measurement", "s");

@@ -5,7 +5,7 @@
 #include <string.h>
 #include <strings.h>
 
-#define MAIN_MAX 44
+#define MAIN_MAX 43 /* and the problem sensor */
 #define SIDE_MAX 24
 #define OPTIONS_MAX 64
 

@@ -26,7 +26,7 @@ struct entity {
     enum prominence prominence;
 };
 
-#define ENTITIES_MAX 200
+#define ENTITIES_MAX 199 /* and the problem sensor */
 
 struct discovery {
     const struct format_context *context;

@@ -1,0 +1,14 @@
+/* Sends a device's statements, each system's as an item of its own. */
+#pragma once
+
+#include "scope.h"
+
+#include "heat2mqtt/store/live_changes.h"
+
+/* Adds the messages for those of `all` that differ from `known`, which may be NULL. */
+void statements_encode(const struct scope *scope, const char *device, const struct snapshot *all,
+                       const struct snapshot *known, struct messages *out);
+/* Adds those that withdraw every statement that was ever sent of the device. */
+void statements_withdraw(const struct scope *scope, const char *device, struct messages *out);
+/* Once they are withdrawn. */
+void statements_forget(const struct scope *scope, const char *device);

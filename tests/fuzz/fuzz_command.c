@@ -1,7 +1,7 @@
 /* Input: a topic, a line feed, a payload. It is taken as each verb, and as each cloud platform's request. */
 #include "support/fuzz.h"
 
-#include "mqtt/format.h"
+#include "mqtt/formats/format.h"
 
 #include "heat2mqtt/command/request.h"
 #include "heat2mqtt/model/codec.h"

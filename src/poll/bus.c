@@ -123,7 +123,7 @@ static void *run_bus(void *context)
         }
         due = job ? 0 : serve_devices(bus);
         pthread_mutex_lock(&bus->lock);
-        bus->in_job = false;
+        bus->in_job = bus->in_write = false;
     }
     pthread_cond_broadcast(&bus->changed);
     pthread_mutex_unlock(&bus->lock);
@@ -164,7 +164,7 @@ void bus_ask_stop(struct bus *bus)
 {
     pthread_mutex_lock(&bus->lock);
     bus->stopping = true;
-    if (!bus->in_job)
+    if (!bus->in_job && !bus->in_write)
         line_cancel(bus->line);
     pthread_cond_broadcast(&bus->changed);
     pthread_mutex_unlock(&bus->lock);

@@ -7,7 +7,11 @@
 #include <string.h>
 
 /* Leaves the publisher its second within the two that a stop may take. */
-#define WRITE_GRACE_US (500 * US_PER_MS)
+#define JOB_GRACE_US (500 * US_PER_MS)
+/* For a write under way. Both are within what systemd allows: the watchdog's period, and a stop's. */
+#define RELOAD_WRITE_US (25 * US_PER_SECOND)
+#define STOP_WRITE_US (10 * US_PER_SECOND)
+#define STOP_SILENCE_US US_PER_SECOND
 /* The longest step is an IM2300's whole stream: 6 minutes, or a few times that on a bad line. */
 #define LONGEST_STEP_US (40 * 60 * US_PER_SECOND)
 
@@ -87,7 +91,10 @@ static void retire_buses(struct poller *poller, const struct site *successor)
 
     for (size_t i = 0; i < retired.count; i++)
         bus_ask_stop(retired.buses[i]);
-    const int64_t deadline = clock_now_us() + WRITE_GRACE_US;
+    const int64_t deadline = clock_now_us() + JOB_GRACE_US;
+    const int64_t write_deadline = clock_now_us() + (successor ? RELOAD_WRITE_US : STOP_WRITE_US);
+    for (size_t i = 0; i < retired.count; i++)
+        bus_await_write(retired.buses[i], write_deadline, successor ? RELOAD_WRITE_US : STOP_SILENCE_US);
     for (size_t i = 0; i < retired.count; i++)
         finish_bus(poller, retired.buses[i], successor, deadline);
     free(retired.buses);

@@ -15,7 +15,7 @@ def test_a_write_that_shows_late_is_ok(lab, mqtt):
 
 @pytest.mark.parametrize("interruption", ["reload", "stop"])
 def test_a_schedule_is_written_whole(lab, mqtt, interruption):
-    meter, gateway = start(lab, mqtt, "etr02m,fill=0", bus={"timeout_ms": 20000})
+    meter, gateway = start(lab, mqtt, "etr02m,fill=0", device={"password": "1234"}, bus={"timeout_ms": 20000})
     meter.fault("delay", ms=250)
     day = list(range(30, 54))
     send_all(mqtt, "etr02m", "set", [{"id": 1, "point": "circuit_1_schedule_monday", "value": day}])

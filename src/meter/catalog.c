@@ -37,7 +37,11 @@ static const struct protocol *find_protocol(const char *name)
 
 struct model *catalog_load(struct cfgfile *file, struct error *error)
 {
-    return file ? model_load(file, find_protocol, error) : NULL;
+    struct model *model = file ? model_load(file, find_protocol, error) : NULL;
+    if (!model || !driver_of(model)->prepare || driver_of(model)->prepare(model, error))
+        return model;
+    model_free(model);
+    return NULL;
 }
 
 static struct entry *find_entry(struct catalog *catalog, const char *name)

@@ -1,5 +1,5 @@
-/* A meter's identity, its adapted model and the values last read. */
-#include "heat2mqtt/meter/meter.h"
+/* A meter's adapted model and the values last read. */
+#include "meter_private.h"
 
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/bytes.h"
@@ -10,13 +10,25 @@
 #include <stdlib.h>
 #include <string.h>
 
+void meter_plan(struct meter *meter, enum sweep_kind kind)
+{
+    struct plan *plan = &meter->plans[kind];
+    plan_free(plan);
+    plan_build(plan, meter->model, kind);
+    if (kind != SWEEP_READINGS)
+        return;
+    meter->has_no_readings = plan->count == 0;
+    if (meter->has_no_readings) {
+        plan_free(plan);
+        plan_build(plan, meter->model, SWEEP_SETTINGS);
+    }
+}
+
 void meter_forget_holes(struct meter *meter)
 {
-    for (int kind = 0; kind < SWEEP_KINDS; kind++) {
-        plan_free(&meter->plans[kind]);
-        plan_build(&meter->plans[kind], meter->model, (enum sweep_kind)kind);
-    }
-    meter->hole_found_us = 0;
+    for (int kind = 0; kind < SWEEP_KINDS; kind++)
+        meter_plan(meter, (enum sweep_kind)kind);
+    meter->split_us = 0;
     meter->generation++;
 }
 
@@ -31,18 +43,19 @@ static void use_model(struct meter *meter, struct model *adapted, bool keep_valu
 {
     const struct model *model = adapted ? adapted : meter->base;
     uint8_t *raw = memory_zeroed(model->raw_size, 1);
-    bool *is_read = memory_zeroed(model->points.count, sizeof *is_read);
+    uint8_t *states = memory_zeroed(model->points.count, sizeof *states);
     for (size_t i = 0; keep_values && i < model->points.count && i < meter->model->points.count; i++) {
         const struct point *old = &meter->model->points.items[i];
-        is_read[i] = meter->is_read[i] && same_place(old, &model->points.items[i]);
-        if (is_read[i])
+        if (same_place(old, &model->points.items[i])) {
+            states[i] = meter->states[i];
             memcpy(raw + model->points.items[i].slot, meter->raw + old->slot, old->size);
+        }
     }
     free(meter->raw);
-    free(meter->is_read);
+    free(meter->states);
     model_free(meter->adapted);
     meter->raw = raw;
-    meter->is_read = is_read;
+    meter->states = states;
     meter->adapted = adapted;
     meter->model = model;
     meter_forget_holes(meter);
@@ -88,7 +101,7 @@ void meter_free(struct meter *meter)
     model_free(meter->adapted);
     model_free(meter->own_base);
     free(meter->raw);
-    free(meter->is_read);
+    free(meter->states);
     free(meter->state);
     free(meter);
 }
@@ -103,42 +116,18 @@ enum status meter_adopt(struct meter *meter, struct model *copy, struct error *e
     return status;
 }
 
-static enum status ask_identity(struct meter *meter, struct identity *identity, struct error *error)
+void meter_forget_unit(struct meter *meter)
 {
-    *identity = (struct identity){0};
-    return meter->driver->identify ? meter->driver->identify(meter, identity, error) : STATUS_OK;
-}
-
-enum status meter_identify(struct meter *meter, struct error *error)
-{
-    struct identity identity;
-    enum status status = ask_identity(meter, &identity, error);
-    if (status == STATUS_OK && meter->is_identified && strcmp(identity.serial, meter->identity.serial) != 0) {
-        memset(meter->state, 0, meter->driver->state_size);
-        use_model(meter, NULL, false);
-        meter->is_identified = false;
-        meter->password_refused = false;
-        meter->settings_stale = true;
-        status = ask_identity(meter, &identity, error); /* the driver learns this unit afresh */
-    }
-    if (status != STATUS_OK)
-        return status;
-    meter->identity = identity;
-    meter->is_identified = true;
-    return meter->driver->adapt ? meter->driver->adapt(meter, error) : STATUS_OK;
-}
-
-uint64_t meter_print(const struct meter *meter)
-{
-    return bytes_hash_text(bytes_hash_text(BYTES_HASH_START, meter->driver->protocol.name),
-                           meter->identity.serial) |
-           1;
+    memset(meter->state, 0, meter->driver->state_size);
+    use_model(meter, NULL, false);
+    meter->is_identified = meter->has_refused = false;
+    meter->settings_stale = true;
 }
 
 static const uint8_t *raw_by_index(const void *context, size_t index)
 {
     const struct meter *meter = context;
-    return meter->is_read[index] ? meter->raw + meter->model->points.items[index].slot : NULL;
+    return meter->states[index] & POINT_READ ? meter->raw + meter->model->points.items[index].slot : NULL;
 }
 
 const uint8_t *meter_raw(const struct meter *meter, const struct point *point)
@@ -151,9 +140,50 @@ bool meter_holds(const struct meter *meter, const struct condition *condition, b
     return !condition || condition_holds(condition, &meter->model->points, raw_by_index, meter, if_unread);
 }
 
+static bool hangs_on_refusal(const struct meter *meter, const struct condition *condition)
+{
+    for (size_t i = 0; condition && i < condition->count; i++) {
+        if (meter->states[condition->terms[i].point] & POINT_REFUSED)
+            return true;
+    }
+    return false;
+}
+
 const uint8_t *meter_valid_raw(const struct meter *meter, const struct point *point)
 {
-    return meter_holds(meter, point->valid_if, false) ? meter_raw(meter, point) : NULL;
+    if (meter->states[point - meter->model->points.items] & (POINT_IMPOSSIBLE | POINT_IN_DOUBT) ||
+        !meter_holds(meter, point->valid_if, false))
+        return NULL;
+    if (meter->has_refused && (hangs_on_refusal(meter, point->present_if) ||
+                               (meter->driver->can_decode && !meter->driver->can_decode(meter, point))))
+        return NULL;
+    return meter_raw(meter, point);
+}
+
+/* The present_if of the reading that a field is named after, or NULL. */
+static const struct condition *channel_of(const struct meter *meter, const struct point *field)
+{
+    const struct point_list *points = &meter->model->points;
+    for (const struct point *point = points->items; field->unit && point < points->items + points->count;
+         point++) {
+        if (!point->present_if || point->role != ROLE_READING || *point->name != *field->name)
+            continue;
+        const size_t length = strlen(point->name);
+        if (strncmp(point->name, field->name, length) == 0 &&
+            (!field->name[length] || strcmp(field->name + length, "_delta") == 0))
+            return point->present_if;
+    }
+    return NULL;
+}
+
+/* A record does not say which channels were on. One that is off now may have been on then, but then its
+ * field is hardly 0. */
+bool meter_field_is_known(const struct meter *meter, const struct point *field, const uint8_t *raw)
+{
+    if (!value_is_possible(field, raw))
+        return false;
+    const struct condition *is_on = bytes_all(raw, field->size, 0) ? channel_of(meter, field) : NULL;
+    return meter_holds(meter, is_on, true) && !hangs_on_refusal(meter, is_on);
 }
 
 bool meter_code(const struct meter *meter, const char *name, int64_t *code)

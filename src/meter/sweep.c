@@ -1,5 +1,5 @@
 /* Reads a meter's points, a planned request at a time. */
-#include "heat2mqtt/meter/meter.h"
+#include "meter_private.h"
 
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/clock.h"
@@ -9,7 +9,12 @@
 
 /* A model that keeps changing under the settings must not hold the line for ever. */
 #define MAX_RESTARTS 3
-#define HOLE_RETRY_US (3600 * US_PER_SECOND)
+#define REJOIN_US (3600 * US_PER_SECOND)
+/* A device that refuses all that it used to give, as some do while they start, is not asked for each value. */
+#define MAX_FRUITLESS_REFUSALS 16
+/* A refused reading rests for 0, 1, 3... polls: up to these many, by whether it has ever been given. */
+#define LONGEST_REST_IF_KNOWN 3
+#define LONGEST_REST 31
 
 /* `bytes` starts at `address` of the point's table. */
 static void keep_value(struct meter *meter, size_t index, uint32_t address, const uint8_t *bytes)
@@ -18,10 +23,11 @@ static void keep_value(struct meter *meter, size_t index, uint32_t address, cons
     const uint8_t *value =
         bytes + (point->position - address * meter->model->protocol->tables[point->table].unit_size);
     uint8_t *slot = meter->raw + point->slot;
-    if (point->watch && meter->is_read[index] && !point_same(point, slot, value))
+    uint8_t *state = &meter->states[index];
+    if (point->watch && (*state & POINT_REFUSED || (*state & POINT_READ && !point_same(point, slot, value))))
         meter->settings_stale = true;
     memcpy(slot, value, point->size);
-    meter->is_read[index] = true;
+    *state = (uint8_t)((*state | POINT_READ | POINT_WAS_READ) & ~(POINT_REFUSED | POINT_IMPOSSIBLE));
 }
 
 void meter_take(struct meter *meter, uint8_t table, uint32_t address, uint32_t units, const uint8_t *bytes)
@@ -55,92 +61,203 @@ enum status meter_read_point(struct meter *meter, const struct point *point, uin
     return STATUS_OK;
 }
 
-static void forget_values(struct meter *meter, const struct plan *plan, const struct request *request)
-{
-    for (size_t i = 0; i < request->count; i++)
-        meter->is_read[plan->order[request->first + i]] = false;
-}
-
-static bool is_all_read(const struct meter *meter, const struct plan *plan, const struct request *request)
+static bool all_are(const struct meter *meter, const struct plan *plan, const struct request *request,
+                    enum point_state state)
 {
     for (size_t i = 0; i < request->count; i++) {
-        if (!meter->is_read[plan->order[request->first + i]])
+        if (!(meter->states[plan->order[request->first + i]] & state))
             return false;
     }
     return true;
 }
 
-static void note_hole(struct meter *meter, const struct plan *plan, struct request *request)
+static void forget_values(struct meter *meter, const struct plan *plan, const struct request *request)
 {
-    request->missing = true;
-    log_warning("address %u: the meter has no %s address %u, so %s is null; check the model file",
-                meter->peer.address, meter->model->protocol->tables[request->table].name, request->address,
-                meter->model->points.items[plan->order[request->first]].name);
+    meter->has_refused = true;
+    for (size_t i = 0; i < request->count; i++) {
+        const size_t index = plan->order[request->first + i];
+        uint8_t *state = &meter->states[index];
+        /* What the watch vouched for is no longer known. */
+        if (meter->model->points.items[index].watch && *state & POINT_READ)
+            meter->settings_stale = true;
+        *state = (uint8_t)((*state | POINT_REFUSED) & ~POINT_READ);
+    }
+}
+
+static void tell_refusal(struct meter *meter, const struct plan *plan, const struct request *request,
+                         const struct error *error)
+{
+    if (all_are(meter, plan, request, POINT_TOLD_REFUSED))
+        return;
+    for (size_t i = 0; i < request->count; i++)
+        meter->states[plan->order[request->first + i]] |= POINT_TOLD_REFUSED;
+    log_warning("address %u: the meter %s %s address %u, so %s%s null until it gives it (%s); if that lasts, "
+                "check the model file",
+                meter->peer.address, error->status == STATUS_NO_ADDRESS ? "has no" : "refuses",
+                meter->model->protocol->tables[request->table].name, request->address,
+                meter->model->points.items[plan->order[request->first]].name,
+                request->count > 1 ? " and its neighbours are" : " is", error->text);
+}
+
+static bool split(struct meter *meter, struct sweep *sweep, const struct error *error)
+{
+    struct plan *plan = &meter->plans[sweep->kind];
+    const struct request whole = plan->requests[sweep->next];
+    const bool is_fruitless = !sweep->any_read && sweep->refusals_in_row >= MAX_FRUITLESS_REFUSALS &&
+                              all_are(meter, plan, &whole, POINT_WAS_READ);
+    if (is_fruitless || meter->driver->unsplit_tables >> whole.table & 1 ||
+        !plan_split(plan, meter->model, sweep->next))
+        return false;
+    if (!meter->told_of_splitting)
+        log_warning("address %u: the meter refuses %s addresses %u to %u at once, so they are read in parts "
+                    "(%s); max_gap and max_registers in the model file spare it such requests",
+                    meter->peer.address, meter->model->protocol->tables[whole.table].name, whole.address,
+                    whole.address + whole.units - 1, error->text);
+    meter->told_of_splitting = sweep->is_split = true;
+    meter->split_us = meter->split_us ? meter->split_us : clock_now_us();
+    return true;
+}
+
+static void plan_rest(const struct meter *meter, const struct plan *plan, struct request *request)
+{
+    const unsigned longest =
+        all_are(meter, plan, request, POINT_WAS_READ) ? LONGEST_REST_IF_KNOWN : LONGEST_REST;
+    const unsigned rest = (1U << request->refusals) - 1;
+    request->rest = (uint8_t)(rest < longest ? rest : longest);
+    if (rest < LONGEST_REST)
+        request->refusals++;
+}
+
+/* Asks again, then for each half, and in the end goes on without the value. */
+static void take_refusal(struct meter *meter, struct sweep *sweep, const struct error *error)
+{
+    struct plan *plan = &meter->plans[sweep->kind];
+    struct request *request = &plan->requests[sweep->next];
+    /* The driver of a table that comes whole repeats, rests and tells by itself. */
+    const bool is_whole = meter->model->protocol->tables[request->table].whole;
+    if (sweep->refusals_in_row < UINT8_MAX)
+        sweep->refusals_in_row++;
+    sweep->is_retry = !is_whole && !sweep->is_retry && !sweep->is_split && request->refusals == 0;
+    if (sweep->is_retry || split(meter, sweep, error))
+        return;
+    forget_values(meter, plan, request);
+    sweep->next++;
+    if (is_whole)
+        return;
+    tell_refusal(meter, plan, request, error);
+    plan_rest(meter, plan, request);
+    sweep->any_refused = true;
+}
+
+static void take_reply(struct meter *meter, struct sweep *sweep, const uint8_t *bytes)
+{
+    struct plan *plan = &meter->plans[sweep->kind];
+    struct request *request = &plan->requests[sweep->next++];
+    for (size_t i = 0; i < request->count; i++)
+        keep_value(meter, plan->order[request->first + i], request->address, bytes);
+    sweep->any_healed = sweep->any_healed || request->refusals > 0;
+    request->refusals = request->rest = 0;
+    sweep->any_read = true;
+    sweep->is_retry = false;
+    sweep->refusals_in_row = 0;
+    if (sweep->kind == SWEEP_READINGS && meter->has_no_readings)
+        sweep->next = plan->count;
+}
+
+static bool is_refusal(enum status status)
+{
+    return status == STATUS_NO_ADDRESS || status == STATUS_REFUSED;
 }
 
 static enum status read_request(struct meter *meter, struct sweep *sweep, struct error *error)
 {
-    struct plan *plan = &meter->plans[sweep->kind];
-    struct request *request = &plan->requests[sweep->next];
+    const struct request *request = &meter->plans[sweep->kind].requests[sweep->next];
     uint8_t bytes[EXCHANGE_MAX_FRAME];
     const enum status status =
         meter->driver->read(meter, request->table, request->address, request->units, bytes, error);
-    if (status == STATUS_OK) {
-        const bool was_stale = meter->settings_stale;
-        for (size_t i = 0; i < request->count; i++)
-            keep_value(meter, plan->order[request->first + i], request->address, bytes);
-        if (sweep->kind == SWEEP_SETTINGS) {
-            meter->awaits_adapting = meter->awaits_adapting || meter->settings_stale;
-            meter->settings_stale = was_stale;
-        }
-        sweep->any_read = true;
-        sweep->next++;
-        return STATUS_OK;
-    }
-    if ((status != STATUS_NO_ADDRESS && status != STATUS_REFUSED) || sweep->kind == SWEEP_POINTERS)
+    if (status != STATUS_OK && !is_refusal(status))
         return status;
-
-    forget_values(meter, plan, request);
-    if (status == STATUS_NO_ADDRESS) {
-        meter->hole_found_us = clock_now_us();
-        if (plan_split(plan, meter->model, sweep->next))
-            return STATUS_OK;
-        note_hole(meter, plan, request);
+    const bool was_stale = meter->settings_stale;
+    if (status == STATUS_OK) {
+        take_reply(meter, sweep, bytes);
+    } else {
+        sweep->refusal = status;
+        take_refusal(meter, sweep, error);
     }
-    sweep->next++;
-    return sweep->next == plan->count && sweep->kind == SWEEP_READINGS && !sweep->any_read ? status
-                                                                                           : STATUS_OK;
+    if (sweep->kind == SWEEP_SETTINGS) {
+        meter->awaits_adapting = meter->awaits_adapting || meter->settings_stale;
+        meter->settings_stale = was_stale;
+    }
+    return STATUS_OK;
 }
 
-static void skip_needless(const struct meter *meter, struct sweep *sweep)
+/* Only readings come often enough for a refused request to need a rest. */
+static void skip_needless(struct meter *meter, struct sweep *sweep)
 {
     const struct plan *plan = &meter->plans[sweep->kind];
-    while (sweep->next < plan->count &&
-           (plan->requests[sweep->next].missing ||
-            (sweep->restarts > 0 && is_all_read(meter, plan, &plan->requests[sweep->next]))))
-        sweep->next++;
+    for (; sweep->next < plan->count; sweep->next++) {
+        struct request *request = &plan->requests[sweep->next];
+        if (sweep->kind == SWEEP_READINGS && request->rest > 0)
+            request->rest--;
+        else if (sweep->restarts == 0 || !all_are(meter, plan, request, POINT_READ))
+            return;
+    }
+}
+
+/* A model with nothing to read can still be heard: even a refusal is an answer. */
+static enum status ask_anything(struct meter *meter, struct error *error)
+{
+    uint8_t bytes[EXCHANGE_MAX_FRAME];
+    const enum status status = meter->driver->read(meter, 0, 0, 1, bytes, error);
+    return is_refusal(status) ? STATUS_OK : status;
+}
+
+/* `error` holds the last refusal, if this step met one. */
+static enum status all_refused(struct meter *meter, const struct sweep *sweep, struct error *error)
+{
+    meter_plan(meter, sweep->kind);
+    if (sweep->refusal == STATUS_REFUSED)
+        return error_set(error, STATUS_REFUSED,
+                         "the device refuses every read of model %s%s%s; check the model and the device's "
+                         "display",
+                         meter->model->name, *error->text ? ": " : "", error->text);
+    return error_set(error, sweep->kind == SWEEP_READINGS ? STATUS_WRONG_MODEL : STATUS_NO_ADDRESS,
+                     "the device has none of the %s of model %s; check the model and the address",
+                     sweep->kind == SWEEP_READINGS ? "addresses" : "archive pointers", meter->model->name);
+}
+
+static enum status check_heard(struct meter *meter, const struct sweep *sweep, struct error *error)
+{
+    if (sweep->any_read || (sweep->kind != SWEEP_READINGS && sweep->kind != SWEEP_POINTERS))
+        return STATUS_OK;
+    if (meter->plans[sweep->kind].count > 0)
+        return all_refused(meter, sweep, error);
+    return sweep->kind == SWEEP_READINGS ? ask_anything(meter, error) : STATUS_OK;
 }
 
 static enum status finish(struct meter *meter, struct sweep *sweep, struct error *error)
 {
-    if (sweep->kind == SWEEP_READINGS && !sweep->any_read && meter->plans[sweep->kind].count > 0)
-        return error_set(error, STATUS_WRONG_MODEL,
-                         "the device has none of the addresses of model %s; check the model and the address",
-                         meter->model->name);
+    enum status status = check_heard(meter, sweep, error);
+    /* Asked last, so that it vouches for all that was read before. */
+    if (status == STATUS_OK && sweep->kind != SWEEP_POINTERS)
+        status = meter_confirm_serial(meter, error);
+    if (status == STATUS_OK && sweep->kind == SWEEP_SETTINGS && meter->driver->adapt)
+        status = meter->driver->adapt(meter, error);
+    if (status != STATUS_OK)
+        return status;
+    if (meter->generation != sweep->generation && sweep->restarts++ < MAX_RESTARTS) {
+        sweep->generation = meter->generation;
+        sweep->next = 0;
+        return STATUS_OK;
+    }
     /* A settings sweep under way has seen the change, so this reading's own watch could not. */
     if (sweep->kind == SWEEP_READINGS && meter->awaits_adapting)
         meter->settings_stale = true;
-    if (sweep->kind == SWEEP_SETTINGS && meter->driver->adapt) {
-        const enum status status = meter->driver->adapt(meter, error);
-        if (status != STATUS_OK)
-            return status;
-        if (meter->generation != sweep->generation && sweep->restarts++ < MAX_RESTARTS) {
-            sweep->generation = meter->generation;
-            sweep->next = 0;
-            return STATUS_OK;
-        }
-    }
     meter->awaits_adapting = meter->awaits_adapting && sweep->kind != SWEEP_SETTINGS;
+    if (sweep->kind == SWEEP_READINGS || sweep->kind == SWEEP_SETTINGS)
+        meter_find_impossible(meter, sweep->kind == SWEEP_READINGS ? ROLE_READING : ROLE_SETTING);
+    if (sweep->any_healed && sweep->kind == SWEEP_READINGS)
+        meter_plan(meter, sweep->kind);
     sweep->done = true;
     return STATUS_OK;
 }
@@ -148,12 +265,13 @@ static enum status finish(struct meter *meter, struct sweep *sweep, struct error
 enum status meter_sweep_step(struct meter *meter, struct sweep *sweep, struct error *error)
 {
     if (sweep->generation != meter->generation) {
-        if (meter->hole_found_us && clock_now_us() - meter->hole_found_us > HOLE_RETRY_US)
+        if (meter->split_us && clock_now_us() - meter->split_us > REJOIN_US)
             meter_forget_holes(meter);
         *sweep = (struct sweep){.kind = sweep->kind, .generation = meter->generation};
         if (sweep->kind == SWEEP_SETTINGS)
             meter->settings_stale = meter->settings_put_off = false;
     }
+    *error->text = '\0';
     skip_needless(meter, sweep);
     if (sweep->next < meter->plans[sweep->kind].count) {
         const enum status status = read_request(meter, sweep, error);
@@ -173,8 +291,40 @@ enum status meter_sweep(struct meter *meter, enum sweep_kind kind, struct error 
     return status;
 }
 
+/* Whether the point tells that a reading's channel is on. */
+static bool is_channel_state(const struct meter *meter, size_t index)
+{
+    const struct model *model = meter->model;
+    for (size_t i = 0; i < model->points.count; i++) {
+        const struct condition *is_on = model->points.items[i].present_if;
+        if (is_on && is_on->terms[0].point == index && model->points.items[i].role == ROLE_READING)
+            return true;
+    }
+    return false;
+}
+
+enum status meter_read_channel_states(struct meter *meter, struct error *error)
+{
+    const struct plan *plan = &meter->plans[SWEEP_READINGS];
+    struct sweep sweep = {.kind = SWEEP_READINGS};
+    enum status status = STATUS_OK;
+    while (status == STATUS_OK && meter->model->archive_count > 0 && sweep.next < plan->count) {
+        const struct request *request = &plan->requests[sweep.next];
+        bool is_needed = false;
+        for (size_t i = request->first; !is_needed && i < request->first + request->count; i++)
+            is_needed = !(meter->states[plan->order[i]] & POINT_READ) && is_channel_state(meter, plan->order[i]);
+        if (is_needed)
+            status = read_request(meter, &sweep, error);
+        else
+            sweep.next++;
+    }
+    return status;
+}
+
 enum status meter_connect(struct meter *meter, struct error *error)
 {
-    const enum status status = meter_identify(meter, error);
-    return status == STATUS_OK ? meter_sweep(meter, SWEEP_SETTINGS, error) : status;
+    enum status status = meter_identify(meter, error);
+    if (status == STATUS_OK)
+        status = meter_sweep(meter, SWEEP_SETTINGS, error);
+    return status == STATUS_OK ? meter_read_channel_states(meter, error) : status;
 }

@@ -1,6 +1,7 @@
 /* The monotonic clock and the host's time. */
 #include "heat2mqtt/util/clock.h"
 
+#include <stdlib.h>
 #include <sys/timex.h>
 #include <time.h>
 
@@ -24,6 +25,17 @@ int64_t clock_utc_us(void)
 int64_t clock_utc(void)
 {
     return clock_utc_us() / US_PER_SECOND;
+}
+
+int64_t clock_offset_us(void)
+{
+    return clock_utc_us() - clock_now_us();
+}
+
+/* NTP slews both clocks alike, so only a step or a suspension parts them. */
+bool clock_has_stepped(int64_t offset_us)
+{
+    return llabs(clock_offset_us() - offset_us) > US_PER_SECOND / 2;
 }
 
 bool clock_is_synchronised(void)

@@ -68,7 +68,11 @@ struct driver {
     struct password_rule password;
     bool makes_points; /* `adapt` adds points that the model file does not name */
     size_t state_size; /* meter->state: zeroed at first, and when another unit is found */
+    /* A bit for each table of which `read` fetches all, whatever part is asked for: splitting is futile. */
+    uint32_t unsplit_tables;
 
+    /* Checks the model file's `driver` group when the file is loaded, and applies what it says of points. */
+    bool (*prepare)(struct model *model, struct error *error);
     /* Fails with STATUS_WRONG_MODEL when another kind of device answers. Its first exchange is short,
      * because it also probes dead meters. */
     enum status (*identify)(struct meter *meter, struct identity *identity, struct error *error);
@@ -79,6 +83,9 @@ struct driver {
      * channels or units differ from meter->model, it hands a changed model_copy(meter->base) to
      * meter_adopt. Calling that with an unchanged copy is harmless. */
     enum status (*adapt)(struct meter *meter, struct error *error);
+    /* Asked once the meter has refused a read: false when the point's scale or unit hangs on an unread
+     * setting. */
+    bool (*can_decode)(const struct meter *meter, const struct point *point);
 
     /* The meter's own gate, just before a write; `point` is NULL for the clock. STATUS_LOCKED says
      * what to do on site. A wrong password sets meter->password_refused and is not sent again. */
@@ -110,6 +117,8 @@ struct driver {
 
     /* Both work on the bytes alone. `wall` is the stamp of a valid record. */
     enum record_state (*inspect)(const struct archive *archive, const uint8_t *raw, int64_t *wall);
+    /* The stamp in a valid record's id, where that is not `wall`. */
+    int64_t (*id_stamp)(const struct archive *archive, const uint8_t *raw, int64_t wall);
     /* Fills at most RECORD_MAX_EXTRAS zeroed entries and returns their number. */
     size_t (*explain)(const struct model *model, const struct archive *archive, const uint8_t *raw,
                       struct record_extra *extras);

@@ -20,6 +20,7 @@ struct meter_options {
     uint8_t retries;
     uint8_t address;
     const char *password; /* the meter's own, or NULL */
+    const char *serial;   /* the only serial number accepted, or NULL for any */
     bool has_float_order;
     enum byte_order float_order; /* replaces the model's order of floats */
     const struct point_limit *limits;
@@ -39,8 +40,25 @@ struct sweep {
     size_t next;
     uint32_t generation;
     uint8_t restarts;
+    enum status refusal; /* the last one */
+    uint8_t refusals_in_row;
+    bool is_retry;    /* the request at `next` has just been refused once */
+    bool is_split;    /* a request was split, so a refusal is no longer taken for a stray one */
+    bool any_healed;  /* a value that was refused has come again */
+    bool any_refused; /* a value stays unread */
     bool any_read;
     bool done;
+};
+
+/* What is known of a point's value, a bit each. */
+enum point_state {
+    POINT_READ = 1,        /* its bytes are the meter's last word on it */
+    POINT_WAS_READ = 2,    /* at some time, so its bytes are at least an earlier word */
+    POINT_REFUSED = 4,     /* the meter would not give it when last asked */
+    POINT_IMPOSSIBLE = 8,  /* no sensor can give it */
+    POINT_IN_DOUBT = 16,   /* see totals.h */
+    POINT_TOLD_REFUSED = 32,
+    POINT_TOLD_IMPOSSIBLE = 64,
 };
 
 struct meter {
@@ -53,6 +71,7 @@ struct meter {
     struct identity identity;
     void *state;           /* the driver's */
     uint32_t generation;   /* rises when `model` or the plans are replaced */
+    uint32_t renamings;    /* rises when a driver renames an archive's fields in place */
     bool reads_afresh;     /* within meter_read_point: a driver must not answer from a cache */
     bool awaits_adapting;  /* a settings sweep has seen a watched point change, and has not ended */
     bool settings_stale;   /* a watched point has changed */
@@ -64,11 +83,14 @@ struct meter {
     int64_t clock_trip_us; /* how long the last reading of the clock took */
 
     bool is_identified;
-    int64_t hole_found_us;
+    bool has_refused;    /* any read, since this unit was found */
+    bool told_of_splitting;
+    bool has_no_readings; /* its plan of readings holds the settings, of which one shows that it answers */
+    int64_t split_us;    /* when a request was first split; 0 for never */
     struct model *own_base;
     struct model *adapted;
     uint8_t *raw;
-    bool *is_read;
+    uint8_t *states; /* enum point_state, for each point */
     struct plan plans[SWEEP_KINDS];
 };
 
@@ -78,17 +100,23 @@ void meter_free(struct meter *meter);
 
 /* Asks who is there. Another unit than before starts from a clean slate. */
 enum status meter_identify(struct meter *meter, struct error *error);
+/* With options->serial: asks whether that unit still answers, and fails with STATUS_WRONG_MODEL if not. */
+enum status meter_confirm_serial(struct meter *meter, struct error *error);
+/* Whether a unit of this model can tell its serial number. */
+bool meter_has_serial(const struct model *model);
 /* Tells units apart by kind and serial number. Never 0. */
 uint64_t meter_print(const struct meter *meter);
 /* Plans afresh, so that addresses which the meter lacked are tried again. */
 void meter_forget_holes(struct meter *meter);
-/* One request. An address that the meter lacks is remembered and leaves only its own value null.
+/* One request. A refused one is repeated, then split, and in the end leaves only its own value null.
  * The last step of the settings adapts the model, and may start over when that adds points. */
 enum status meter_sweep_step(struct meter *meter, struct sweep *sweep, struct error *error);
 /* All steps of a sweep. */
 enum status meter_sweep(struct meter *meter, enum sweep_kind kind, struct error *error);
 /* Identifies and reads the settings: all that must be known before values can be decoded. */
 enum status meter_connect(struct meter *meter, struct error *error);
+/* For one who decodes records and takes no readings: reads those that say which channels are off. */
+enum status meter_read_channel_states(struct meter *meter, struct error *error);
 
 /* Reads one point afresh; `units` (or NULL) takes the whole addresses that it touches,
  * at most POINT_MAX_SIZE + 2 bytes. */
@@ -99,8 +127,11 @@ void meter_take(struct meter *meter, uint8_t table, uint32_t address, uint32_t u
 
 /* The bytes last read for one of meter->model's points, or NULL. */
 const uint8_t *meter_raw(const struct meter *meter, const struct point *point);
-/* The same, but NULL also when the point's valid_if fails. */
+/* The same, but NULL also when the point's valid_if fails, when the value is impossible or in doubt, and when
+ * it hangs on something that the meter refused. */
 const uint8_t *meter_valid_raw(const struct meter *meter, const struct point *point);
+/* False for a record's field that is impossible, or is the 0 of a channel that is off. `raw` is its own. */
+bool meter_field_is_known(const struct meter *meter, const struct point *field, const uint8_t *raw);
 /* An integer point's unscaled value by name; false when it is unknown or unread. */
 bool meter_code(const struct meter *meter, const char *name, int64_t *code);
 bool meter_holds(const struct meter *meter, const struct condition *condition, bool if_unread);

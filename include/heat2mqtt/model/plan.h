@@ -9,7 +9,8 @@ struct request {
     uint8_t table;
     uint32_t address, units;
     size_t first, count; /* its points, within the plan's `order` */
-    bool missing;        /* the meter lacks these addresses */
+    uint8_t refusals;    /* sweeps in a row in which the meter refused it, though it cannot be split */
+    uint8_t rest;        /* sweeps that pass it over before it is tried again */
 };
 
 struct plan {

@@ -14,6 +14,10 @@ int64_t clock_now_us(void);
 /* Microseconds and seconds since 1970 UTC. */
 int64_t clock_utc_us(void);
 int64_t clock_utc(void);
+/* The date less the monotonic time. Keep it beside whatever is measured by the date, and ask later whether
+ * the date has been stepped since. */
+int64_t clock_offset_us(void);
+bool clock_has_stepped(int64_t offset_us);
 /* Whether the kernel says that the date is disciplined by NTP or the like. */
 bool clock_is_synchronised(void);
 

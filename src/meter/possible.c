@@ -1,0 +1,170 @@
+/* Finds values that no sensor can give, which mostly come from a wrong type or byte order. */
+#include "meter_private.h"
+
+#include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/util/log.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <string.h>
+
+/* For a float in any unit. Nothing in a boiler house comes near it, and most misread floats pass it. */
+#define LARGEST_FLOAT 1e15
+/* A misread float is as often tiny as huge. Only a flow or a power can fade to so little. */
+#define SMALLEST_FLOAT 1e-15
+
+/* Wide enough for differences, too. */
+static const struct limit {
+    const char *unit;
+    double min, max;
+} limits[] = {
+    {"°C", -273.15, 4000},
+    {"MPa", -1000, 1000},
+    {"bar", -10000, 10000},
+    {"kPa", -1e6, 1e6},
+};
+
+static const char *const orders[] = {"ABCD", "BADC", "CDAB", "DCBA"};
+
+static bool is_number(const struct point *point)
+{
+    return point->length == 0 && !point->is_flag && !point->options && point->encoding != ENCODING_STRING;
+}
+
+/* The range of a point that can be written limits what is written, not what is read. */
+static bool has_own_range(const struct point *point)
+{
+    return point->level == LEVEL_NONE && (isfinite(point->min) || isfinite(point->max));
+}
+
+static const struct limit *limit_of(const struct point *point)
+{
+    for (size_t i = 0; point->unit && !point->is_total && i < COUNT_OF(limits); i++) {
+        if (strcmp(limits[i].unit, point->unit) == 0)
+            return &limits[i];
+    }
+    return NULL;
+}
+
+static bool is_tiny(double value)
+{
+    return value != 0 && fabs(value) < SMALLEST_FLOAT;
+}
+
+/* A total's fraction has the sign of its whole part. */
+static bool has_negative_fraction(const struct point *point, const uint8_t *raw)
+{
+    const struct point part = {.size = 4, .scale = 1, .order = point->order};
+    struct point fraction = part;
+    fraction.encoding = ENCODING_FLOAT;
+    return point_code(&part, raw) > INT32_MAX && point_number(&fraction, raw + 4) < 0;
+}
+
+/* What is not a number is null anyway: it is how many meters say that they have no value. */
+bool value_is_possible(const struct point *point, const uint8_t *raw)
+{
+    if (!is_number(point) || (!point->unit && !has_own_range(point)))
+        return true;
+    if (point->encoding == ENCODING_UNSIGNED_FRACTION && has_negative_fraction(point, raw))
+        return false;
+    const double value = point_number(point, raw);
+    if (has_own_range(point))
+        return !(value < point->min || value > point->max);
+    const struct limit *limit = limit_of(point);
+    if (limit)
+        return !(value < limit->min || value > limit->max || is_tiny(value));
+    return point->encoding == ENCODING_UNSIGNED || point->encoding == ENCODING_SIGNED ||
+           !(fabs(value) > LARGEST_FLOAT);
+}
+
+/* The bytes of a value of this role that would be published, or NULL. */
+static const uint8_t *shown_raw(const struct meter *meter, const struct point *point, enum role role)
+{
+    return point->role == role && is_number(point) && meter_shows(meter, point) ? meter_valid_raw(meter, point)
+                                                                                : NULL;
+}
+
+struct tally {
+    size_t floats, odd;
+};
+
+/* Counts the floats that look misread in `order`, or each in its own when that is NULL. */
+static struct tally tally_floats(const struct meter *meter, enum role role, const enum byte_order *order)
+{
+    struct tally tally = {0};
+    for (size_t i = 0; i < meter->model->points.count; i++) {
+        const struct point *point = &meter->model->points.items[i];
+        const uint8_t *raw = point->encoding == ENCODING_FLOAT ? shown_raw(meter, point, role) : NULL;
+        if (!raw)
+            continue;
+        struct point trial = *point;
+        trial.order = order ? *order : point->order;
+        const double value = point_number(&trial, raw);
+        tally.floats++;
+        tally.odd += !value_is_possible(&trial, raw) || is_tiny(value) || fabs(value) > LARGEST_FLOAT ||
+                     (isnan(value) && !isnan(point_number(point, raw)));
+    }
+    return tally;
+}
+
+/* The order in which all floats make sense, when too many make none as they are; otherwise NULL. Then the
+ * rest are misread as well, however plausible they look. */
+static const char *better_order(const struct meter *meter, enum role role)
+{
+    static const enum byte_order likeliest_first[] = {ORDER_ABCD, ORDER_CDAB, ORDER_DCBA, ORDER_BADC};
+    const struct tally present = tally_floats(meter, role, NULL);
+    if (present.odd == 0 || (present.odd == 1 && present.floats > 2))
+        return NULL;
+    for (size_t i = 0; i < COUNT_OF(likeliest_first); i++) {
+        if (tally_floats(meter, role, &likeliest_first[i]).odd == 0)
+            return orders[likeliest_first[i]];
+    }
+    return NULL;
+}
+
+static void tell(const struct meter *meter, const struct point *point, const char *order)
+{
+    char cure[200] = "check the sensor, and the point's type and scale in the model file";
+    if (order)
+        snprintf(cure, sizeof cure,
+                 "so are the other floats, which all make sense in another byte order: try float_order = "
+                 "\"%s\" on the device (--float-order %s)",
+                 order, order);
+    else if (point->encoding == ENCODING_FLOAT)
+        snprintf(cure, sizeof cure, "check the sensor, and the device's float_order (--float-order)");
+    log_warning("address %u: %s reads %g%s%s, which is impossible, so it is null; %s", meter->peer.address,
+                point->name, point_number(point, meter_raw(meter, point)), point->unit ? " " : "",
+                point->unit ? point->unit : "", cure);
+}
+
+static bool any_impossible(const struct meter *meter, enum role role)
+{
+    for (size_t i = 0; i < meter->model->points.count; i++) {
+        const struct point *point = &meter->model->points.items[i];
+        const uint8_t *raw = shown_raw(meter, point, role);
+        if (raw && !value_is_possible(point, raw))
+            return true;
+    }
+    return false;
+}
+
+void meter_find_impossible(struct meter *meter, enum role role)
+{
+    if (!any_impossible(meter, role))
+        return;
+    const char *order = better_order(meter, role);
+    bool has_told = false;
+    for (size_t i = 0; i < meter->model->points.count; i++) {
+        const struct point *point = &meter->model->points.items[i];
+        const uint8_t *raw = shown_raw(meter, point, role);
+        const bool is_misread = order && point->encoding == ENCODING_FLOAT;
+        const bool is_impossible = raw && !value_is_possible(point, raw);
+        if (!raw || (!is_impossible && !is_misread))
+            continue;
+        if (is_impossible && !(meter->states[i] & POINT_TOLD_IMPOSSIBLE) && !(is_misread && has_told)) {
+            tell(meter, point, is_misread ? order : NULL);
+            has_told = has_told || is_misread;
+        }
+        meter->states[i] |= POINT_IMPOSSIBLE | POINT_TOLD_IMPOSSIBLE;
+    }
+}

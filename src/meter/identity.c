@@ -62,10 +62,11 @@ static enum status ask_identity(struct meter *meter, struct identity *identity, 
         status = ask_once(meter, identity, error);
     const char *wanted = meter->options->serial;
     if (status == STATUS_OK && wanted && !same_serial(identity->serial, wanted))
-        status = error_set(error, STATUS_WRONG_MODEL,
-                           "wrong meter: the one at address %u has serial number \"%s\", not %s, so it is left "
-                           "alone; check the address, or correct the device's `serial` if it was replaced",
-                           meter->peer.address, identity->serial, wanted);
+        status =
+            error_set(error, STATUS_WRONG_MODEL,
+                      "wrong meter: the one at address %u has serial number \"%s\", not %s, so it is left "
+                      "alone; check the address, or correct the device's `serial` if it was replaced",
+                      meter->peer.address, identity->serial, wanted);
     if (status == STATUS_WRONG_MODEL)
         meter_forget_unit(meter);
     return status;

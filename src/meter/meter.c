@@ -140,6 +140,11 @@ bool meter_holds(const struct meter *meter, const struct condition *condition, b
     return !condition || condition_holds(condition, &meter->model->points, raw_by_index, meter, if_unread);
 }
 
+bool meter_resolve(const struct meter *meter, const struct point *point, struct point *resolved)
+{
+    return point_resolve(&meter->model->points, point, raw_by_index, meter, resolved);
+}
+
 static bool hangs_on_refusal(const struct meter *meter, const struct condition *condition)
 {
     for (size_t i = 0; condition && i < condition->count; i++) {
@@ -190,9 +195,10 @@ bool meter_code(const struct meter *meter, const char *name, int64_t *code)
 {
     const struct point *point = points_find(&meter->model->points, name);
     const uint8_t *raw = point ? meter_raw(meter, point) : NULL;
-    if (raw)
-        *code = point_code(point, raw);
-    return raw != NULL;
+    if (!raw || !point_has_code(point, raw))
+        return false;
+    *code = point_code(point, raw);
+    return true;
 }
 
 bool meter_shows(const struct meter *meter, const struct point *point)

@@ -34,7 +34,7 @@ static void write_range(struct buffer *out, const struct meter *meter, const str
         json_number(out, "min", min);
     if (isfinite(max))
         json_number(out, "max", max);
-    if (!point->is_flag && !point->options &&
+    if (!point->is_flag && !point->options && !point->exponent.name &&
         (point->encoding == ENCODING_UNSIGNED || point->encoding == ENCODING_SIGNED))
         json_number(out, "step", number_tidy(fabs(point->scale)));
 }
@@ -128,7 +128,9 @@ void payload_values(struct buffer *out, const struct meter *meter, enum role rol
         const struct point *point = &model->points.items[i];
         if (point->role != role || !meter_shows(meter, point))
             continue;
-        point_json(out, point->name, point, meter_valid_raw(meter, point));
+        struct point resolved;
+        meter_resolve(meter, point, &resolved);
+        point_json(out, point->name, &resolved, meter_valid_raw(meter, point));
         has_energy = has_energy || payload_is_energy(model, point);
     }
     json_close(out);

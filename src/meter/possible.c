@@ -31,10 +31,9 @@ static bool is_number(const struct point *point)
     return point->length == 0 && !point->is_flag && !point->options && point->encoding != ENCODING_STRING;
 }
 
-/* The range of a point that can be written limits what is written, not what is read. */
 static bool has_own_range(const struct point *point)
 {
-    return point->level == LEVEL_NONE && (isfinite(point->min) || isfinite(point->max));
+    return isfinite(point->possible_min) && point->possible_min < point->possible_max;
 }
 
 static const struct limit *limit_of(const struct point *point)
@@ -69,7 +68,8 @@ bool value_is_possible(const struct point *point, const uint8_t *raw)
         return false;
     const double value = point_number(point, raw);
     if (has_own_range(point))
-        return !(value < point->min || value > point->max);
+        return !(value < point->possible_min || value > point->possible_max ||
+                 (point->encoding == ENCODING_FLOAT && limit_of(point) && is_tiny(value)));
     const struct limit *limit = limit_of(point);
     if (limit)
         return !(value < limit->min || value > limit->max || is_tiny(value));
@@ -80,8 +80,9 @@ bool value_is_possible(const struct point *point, const uint8_t *raw)
 /* The bytes of a value of this role that would be published, or NULL. */
 static const uint8_t *shown_raw(const struct meter *meter, const struct point *point, enum role role)
 {
-    return point->role == role && is_number(point) && meter_shows(meter, point) ? meter_valid_raw(meter, point)
-                                                                                : NULL;
+    return point->role == role && is_number(point) && meter_shows(meter, point)
+               ? meter_valid_raw(meter, point)
+               : NULL;
 }
 
 struct tally {
@@ -124,7 +125,7 @@ static const char *better_order(const struct meter *meter, enum role role)
 
 static void tell(const struct meter *meter, const struct point *point, const char *order)
 {
-    char cure[200] = "check the sensor, and the point's type and scale in the model file";
+    char cure[200] = "check the sensor, and the point's type, scale and `possible` in the model file";
     if (order)
         snprintf(cure, sizeof cure,
                  "so are the other floats, which all make sense in another byte order: try float_order = "
@@ -132,17 +133,25 @@ static void tell(const struct meter *meter, const struct point *point, const cha
                  order, order);
     else if (point->encoding == ENCODING_FLOAT)
         snprintf(cure, sizeof cure, "check the sensor, and the device's float_order (--float-order)");
+    struct point resolved;
+    meter_resolve(meter, point, &resolved);
     log_warning("address %u: %s reads %g%s%s, which is impossible, so it is null; %s", meter->peer.address,
-                point->name, point_number(point, meter_raw(meter, point)), point->unit ? " " : "",
+                point->name, point_number(&resolved, meter_raw(meter, point)), point->unit ? " " : "",
                 point->unit ? point->unit : "", cure);
+}
+
+static bool is_impossible(const struct meter *meter, const struct point *point, const uint8_t *raw)
+{
+    struct point resolved;
+    return raw && meter_resolve(meter, point, &resolved) && !value_is_possible(&resolved, raw);
 }
 
 static bool any_impossible(const struct meter *meter, enum role role)
 {
     for (size_t i = 0; i < meter->model->points.count; i++) {
         const struct point *point = &meter->model->points.items[i];
-        const uint8_t *raw = shown_raw(meter, point, role);
-        if (raw && !value_is_possible(point, raw))
+        if (point->role == role && is_impossible(meter, point, meter_raw(meter, point)) &&
+            shown_raw(meter, point, role))
             return true;
     }
     return false;
@@ -158,10 +167,10 @@ void meter_find_impossible(struct meter *meter, enum role role)
         const struct point *point = &meter->model->points.items[i];
         const uint8_t *raw = shown_raw(meter, point, role);
         const bool is_misread = order && point->encoding == ENCODING_FLOAT;
-        const bool is_impossible = raw && !value_is_possible(point, raw);
-        if (!raw || (!is_impossible && !is_misread))
+        const bool is_wrong = is_impossible(meter, point, raw);
+        if (!raw || (!is_wrong && !is_misread))
             continue;
-        if (is_impossible && !(meter->states[i] & POINT_TOLD_IMPOSSIBLE) && !(is_misread && has_told)) {
+        if (is_wrong && !(meter->states[i] & POINT_TOLD_IMPOSSIBLE) && !(is_misread && has_told)) {
             tell(meter, point, is_misread ? order : NULL);
             has_told = has_told || is_misread;
         }

@@ -10,7 +10,8 @@
 /* A model that keeps changing under the settings must not hold the line for ever. */
 #define MAX_RESTARTS 3
 #define REJOIN_US (3600 * US_PER_SECOND)
-/* A device that refuses all that it used to give, as some do while they start, is not asked for each value. */
+/* A device that refuses all that it used to give, as some do while they start, is not asked for each value.
+ */
 #define MAX_FRUITLESS_REFUSALS 16
 /* A refused reading rests for 0, 1, 3... polls: up to these many, by whether it has ever been given. */
 #define LONGEST_REST_IF_KNOWN 3
@@ -312,7 +313,8 @@ enum status meter_read_channel_states(struct meter *meter, struct error *error)
         const struct request *request = &plan->requests[sweep.next];
         bool is_needed = false;
         for (size_t i = request->first; !is_needed && i < request->first + request->count; i++)
-            is_needed = !(meter->states[plan->order[i]] & POINT_READ) && is_channel_state(meter, plan->order[i]);
+            is_needed =
+                !(meter->states[plan->order[i]] & POINT_READ) && is_channel_state(meter, plan->order[i]);
         if (is_needed)
             status = read_request(meter, &sweep, error);
         else

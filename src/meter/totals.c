@@ -49,7 +49,8 @@ static struct total *add(struct totals *totals, const struct point *point, doubl
 static double value_of(const struct meter *meter, const struct point *point)
 {
     const uint8_t *raw = meter_shows(meter, point) ? meter_valid_raw(meter, point) : NULL;
-    return raw ? point_number(point, raw) : NAN;
+    struct point resolved;
+    return raw && meter_resolve(meter, point, &resolved) ? point_number(&resolved, raw) : NAN;
 }
 
 /* A total below zero goes both ways as a matter of course, but not to exactly 0. */
@@ -69,15 +70,16 @@ bool totals_any_fell(const struct totals *totals, const struct meter *meter)
     return false;
 }
 
-static void add_fall(struct buffer *event, const struct meter *meter, const struct point *point, double before,
-                     double now)
+static void add_fall(struct buffer *event, const struct meter *meter, const struct point *point,
+                     double before, double now)
 {
     if (event->size == 0) {
         struct buffer message = {0};
-        buffer_format(&message,
-                      "%s fell from %.10g to %.10g and stayed down for a minute, so it is believed; the total "
-                      "was reset or has wrapped",
-                      point->name, before, now);
+        buffer_format(
+            &message,
+            "%s fell from %.10g to %.10g and stayed down for a minute, so it is believed; the total "
+            "was reset or has wrapped",
+            point->name, before, now);
         payload_event_open(event, meter->options->zone, "total_fell", buffer_string(&message));
         buffer_free(&message);
         json_open(event, "totals");

@@ -6,6 +6,7 @@
 #define LINE_RETRY_FIRST_US (250 * US_PER_MS)
 #define LINE_RETRY_LONGEST_US (5 * US_PER_SECOND)
 #define FREE_PROBE_LONGEST_US (5 * US_PER_SECOND)
+#define FAR_OFF_US (10 * US_PER_SECOND)
 /* A probe costs one time-out, so at this pace a dead meter takes about 1% of a busy line. */
 #define COSTLY_PROBE_TIMEOUTS 120
 /* On a line with no time to spare, a meter that has never been read is taken to be absent. */
@@ -45,10 +46,19 @@ void device_answered(struct device *device)
     bus->line_backoff_us = 0;
 }
 
+/* Silence may be one archive's or one block's. When the next reading, which would tell, is far off, its
+ * first request is made now. */
 void device_note_silence(struct device *device, enum status status)
 {
-    if (status == STATUS_TIMEOUT)
-        device->silent_us = clock_now_us();
+    if (status != STATUS_TIMEOUT)
+        return;
+    device->silent_us = clock_now_us();
+    if (!device->is_ready || device->reading_began_us ||
+        device->reading_due_us < device->silent_us + FAR_OFF_US)
+        return;
+    device->is_probe = true;
+    device->reading_began_us = device->silent_us;
+    device->reading = (struct sweep){.kind = SWEEP_READINGS};
 }
 
 void device_ration_retries(struct device *device)
@@ -76,6 +86,7 @@ static void go_offline(struct device *device, const struct error *error, int64_t
 {
     set_availability(device, AVAILABILITY_OFFLINE, error);
     device->is_ready = false;
+    device->has_settings = device->has_settings && device->meter->is_identified;
     device->reading_began_us = 0;
     device->upkeep = UPKEEP_IDENTIFY;
     device->upkeep_due_us = probe_due;
@@ -150,8 +161,6 @@ void device_failed(struct device *device, const struct error *error)
             device_event(device, status_name(error->status), error->text);
     }
     device->causes_told |= 1U << error->status;
-    if (error->status == STATUS_WRONG_MODEL)
-        meter_forget_holes(device->meter);
     device->backoff_us = next_backoff(device);
     go_offline(device, error, clock_now_us() + device->backoff_us);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "heat2mqtt/archive/follower.h"
+#include "heat2mqtt/meter/totals.h"
 #include "heat2mqtt/poll/poller.h"
 #include "heat2mqtt/util/clock.h"
 
@@ -27,7 +28,8 @@ struct device_stats {
     char *error;
     uint64_t readings, failures, overruns;
     int64_t latest_start_us; /* the most that a reading has begun late */
-    double clock_drift;      /* NAN until measured */
+    double clock_drift;      /* NAN until measured; see device_clock_drift */
+    int64_t clock_offset_us; /* of the host's clock, when that was measured */
     struct archive_stats *archives;
 };
 
@@ -52,6 +54,7 @@ struct device {
     enum upkeep upkeep;
     int64_t upkeep_due_us;
     struct sweep settings;
+    uint8_t refused_sweeps; /* of the settings, in a row */
 
     int64_t reading_due_us;
     int64_t reading_began_us; /* 0 between readings */
@@ -60,8 +63,8 @@ struct device {
     bool doubts_totals;     /* a total fell, and is being read again */
     bool is_overrun;        /* the last reading ended after the next was due */
     uint8_t busy_replies;
-    double *totals; /* as last published */
-    uint32_t totals_generation;
+    bool is_probe; /* the reading under way only asks whether the meter is there */
+    struct totals totals;
 
     struct follower **followers; /* NULL until the first check */
     uint32_t steps_since_check;
@@ -133,6 +136,10 @@ void device_destroy(struct device *device);
 void device_event(struct device *device, const char *type, const char *message);
 /* Notices when another unit has taken the meter's place. */
 void device_check_unit(struct device *device);
+/* NAN when it is unmeasured, or was measured before the host's clock was stepped. */
+double device_clock_drift(const struct device *device);
+/* After a step of the host's clock, has all that was measured or stamped by it done again. */
+void device_check_host_clock(struct device *device);
 /* Both publish only what has changed. */
 void device_post_meta(struct device *device);
 void device_post_settings(struct device *device, bool even_unchanged);
@@ -140,6 +147,8 @@ void device_post_settings(struct device *device, bool even_unchanged);
 void device_refresh_soon(struct device *device);
 /* Holds readings and archives back until the settings have been read again. */
 void device_await_settings(struct device *device);
+/* Does the upkeep that a reading waits for, even during a back-off. */
+enum status device_get_ready(struct device *device, struct error *error);
 enum status device_upkeep_step(struct device *device, struct error *error);
 
 /* availability.c */

@@ -44,7 +44,7 @@ void device_init(struct device *device, struct bus *bus, const struct device_con
                               .config = config,
                               .meter = meter_new(&config->meter, bus->line),
                               .posts = live_cache_add(bus->services->cache, config->id),
-                              .stats.clock_drift = NAN};
+                              .stats = {.clock_drift = NAN, .clock_offset_us = clock_offset_us()}};
     device->stats.archives =
         memory_zeroed(config->meter.model->archive_count, sizeof *device->stats.archives);
     device->meter->hooks = (struct meter_hooks){on_meter_event, line_wanted, device};
@@ -56,7 +56,7 @@ void device_destroy(struct device *device)
 {
     device_drop_archives(device);
     meter_free(device->meter);
-    free(device->totals);
+    totals_free(&device->totals);
     free(device->stats.error);
     free(device->stats.archives);
 }
@@ -75,7 +75,22 @@ static void set_clock_drift(struct device *device, double drift)
 {
     pthread_mutex_lock(&device->bus->lock);
     device->stats.clock_drift = drift;
+    device->stats.clock_offset_us = clock_offset_us();
     pthread_mutex_unlock(&device->bus->lock);
+}
+
+double device_clock_drift(const struct device *device)
+{
+    return clock_has_stepped(device->stats.clock_offset_us) ? NAN : device->stats.clock_drift;
+}
+
+void device_check_host_clock(struct device *device)
+{
+    if (!clock_has_stepped(device->stats.clock_offset_us))
+        return;
+    set_clock_drift(device, NAN);
+    device->settings_key = 0;
+    device_refresh_soon(device);
 }
 
 static void note_serial(struct device *device)
@@ -121,6 +136,7 @@ void device_check_unit(struct device *device)
         return;
     device->unit = meter_print(meter);
     note_serial(device);
+    totals_free(&device->totals);
     device_drop_archives(device);
     device_await_settings(device);
     set_clock_drift(device, NAN);
@@ -129,7 +145,8 @@ void device_check_unit(struct device *device)
 void device_post_meta(struct device *device)
 {
     const struct meter *meter = device->meter;
-    uint64_t key = bytes_hash_text(device->unit ^ meter->generation, meter->identity.firmware);
+    uint64_t key = bytes_hash_text(device->unit ^ meter->generation ^ (uint64_t)meter->renamings << 32,
+                                   meter->identity.firmware);
     for (size_t i = 0; i < meter->model->points.count; i++) {
         const struct point *point = &meter->model->points.items[i];
         if (point->present_if)
@@ -192,11 +209,12 @@ static void become_ready(struct device *device)
 static enum status identify(struct device *device, struct error *error)
 {
     struct meter *meter = device->meter;
+    const int64_t replied_us = meter->peer.replied_us;
     const enum status status = meter_identify(meter, error);
     device_check_unit(device);
     if (status != STATUS_OK)
         return status;
-    if (meter->driver->identify)
+    if (meter->peer.replied_us != replied_us)
         device_answered(device);
     if (device->has_settings && !meter->settings_stale)
         become_ready(device);
@@ -226,17 +244,37 @@ static enum status read_settings(struct device *device, struct error *error)
     return STATUS_OK;
 }
 
+/* Settings that were refused are asked for again soon, and then at intervals that double. */
+static int64_t upkeep_pause_us(struct device *device)
+{
+    const int64_t usual = seconds_to_us(device->config->settings_interval);
+    if (device->settings_partial)
+        return 0;
+    if (!device->settings.any_refused) {
+        device->refused_sweeps = 0;
+        return usual;
+    }
+    const int64_t soon = least(UPKEEP_RETRY_US, seconds_to_us(device->config->interval))
+                         << device->refused_sweeps;
+    if (soon < usual)
+        device->refused_sweeps++;
+    return least(soon, usual);
+}
+
 /* A clock that cannot be read does not keep the readings back. */
 static enum status read_clock(struct device *device, struct error *error)
 {
     const struct poller_services *services = device->bus->services;
     int64_t wall = 0;
     double drift = NAN;
-    const bool measured = meter_clock_drift(device->meter, &wall, &drift, error) == STATUS_OK;
-    set_clock_drift(device, measured ? drift : NAN);
+    const enum status status = meter_clock_drift(device->meter, &wall, &drift, error);
+    const bool measured = status == STATUS_OK && !clock_has_stepped(device->stats.clock_offset_us);
+    const bool was_refused = status == STATUS_REFUSED || status == STATUS_NO_ADDRESS || status == STATUS_BUSY;
+    device->settings.any_refused = device->settings.any_refused || was_refused;
     device->upkeep = UPKEEP_IDENTIFY;
-    device->upkeep_due_us =
-        clock_now_us() + (device->settings_partial ? 0 : seconds_to_us(device->config->settings_interval));
+    device->upkeep_due_us = clock_now_us() + upkeep_pause_us(device);
+    device_check_host_clock(device);
+    set_clock_drift(device, measured ? drift : NAN);
     become_ready(device);
     if (measured && !device->bus->in_job)
         services->clock_measured(services->context, device, wall, drift);
@@ -262,7 +300,7 @@ enum status device_upkeep_step(struct device *device, struct error *error)
     return status;
 }
 
-enum status device_connect(struct device *device, struct error *error)
+enum status device_get_ready(struct device *device, struct error *error)
 {
     enum status status = STATUS_OK;
     while (status == STATUS_OK && !device->is_ready) {
@@ -272,6 +310,17 @@ enum status device_connect(struct device *device, struct error *error)
     /* Unlike a probe, a command is worth its retries. */
     if (status == STATUS_OK)
         device->meter->peer.retries = device->config->meter.retries;
+    return status;
+}
+
+/* The meter may have been swapped since the last reading, and must then get no write and no password. */
+enum status device_connect(struct device *device, struct error *error)
+{
+    enum status status = device_get_ready(device, error);
+    if (status == STATUS_OK)
+        status = meter_confirm_serial(device->meter, error);
+    if (status == STATUS_WRONG_MODEL && device->is_ready)
+        device_failed(device, error);
     return status;
 }
 

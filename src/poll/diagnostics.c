@@ -77,7 +77,7 @@ static void write_device(const struct device *device, struct buffer *out)
     json_integer(out, "failures", (int64_t)stats->failures);
     json_integer(out, "overruns", (int64_t)stats->overruns);
     json_integer(out, "max_late_ms", stats->latest_start_us / US_PER_MS);
-    json_number(out, "clock_drift", round(stats->clock_drift));
+    json_number(out, "clock_drift", round(device_clock_drift(device)));
     write_archives(device, out);
     json_close(out);
 }

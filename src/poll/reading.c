@@ -2,55 +2,9 @@
 #include "bus.h"
 
 #include "heat2mqtt/meter/payload.h"
-#include "heat2mqtt/model/codec.h"
-
-#include <math.h>
-#include <stdlib.h>
 
 #define MAX_BUSY_REPLIES 5
 #define OVERRUN_LOG_US (3600 * US_PER_SECOND)
-
-static double total_of(const struct meter *meter, const struct point *point)
-{
-    const uint8_t *raw = point->role == ROLE_READING ? meter_valid_raw(meter, point) : NULL;
-    return raw ? point_number(point, raw) : NAN;
-}
-
-static bool any_total_fell(const struct device *device)
-{
-    const struct meter *meter = device->meter;
-    const struct point_list *points = &meter->model->points;
-    if (device->totals_generation != meter->generation)
-        return false;
-    for (size_t i = 0, kept = 0; device->totals && i < points->count; i++) {
-        if (points->items[i].is_total && total_of(meter, &points->items[i]) < device->totals[kept++])
-            return true;
-    }
-    return false;
-}
-
-static void keep_totals(struct device *device)
-{
-    const struct meter *meter = device->meter;
-    const struct point_list *points = &meter->model->points;
-    const bool is_fresh = device->totals_generation != meter->generation;
-    if (is_fresh) {
-        size_t count = 0;
-        for (size_t i = 0; i < points->count; i++)
-            count += points->items[i].is_total;
-        free(device->totals);
-        device->totals = count > 0 ? memory_zeroed(count, sizeof *device->totals) : NULL;
-        device->totals_generation = meter->generation;
-    }
-    for (size_t i = 0, kept = 0; device->totals && i < points->count; i++) {
-        if (!points->items[i].is_total)
-            continue;
-        const double total = total_of(meter, &points->items[i]);
-        if (is_fresh || !isnan(total))
-            device->totals[kept] = total;
-        kept++;
-    }
-}
 
 static void report_overrun(struct device *device, int64_t now)
 {
@@ -89,9 +43,21 @@ static void plan_next(struct device *device, bool published)
     pthread_mutex_unlock(&bus->lock);
 }
 
+static void take_totals(struct device *device)
+{
+    struct buffer event = {0};
+    if (totals_take(&device->totals, device->meter, clock_now_us(), &event)) {
+        log_warning("%s: %s", device->config->id, buffer_string(&event));
+        store_event(device->bus->services->store, device->config->id, buffer_string(&event));
+    }
+    buffer_free(&event);
+}
+
 static void publish(struct device *device)
 {
     struct bus *bus = device->bus;
+    device_check_host_clock(device);
+    take_totals(device);
     device_post_meta(device);
     if (device->settings_unposted)
         device_post_settings(device, false);
@@ -100,7 +66,6 @@ static void publish(struct device *device)
     payload_values(&bus->text, device->meter, ROLE_READING, clock_utc(), device->stats.clock_drift);
     device_online(device);
     live_cache_post(bus->services->cache, device->posts, LIVE_STATE, &bus->text);
-    keep_totals(device);
 }
 
 static void complete(struct device *device)
@@ -109,12 +74,12 @@ static void complete(struct device *device)
         /* Units or channels may have changed: these bytes cannot be decoded yet. */
         device->is_second_reading = true;
         device_await_settings(device);
-    } else if (!device->doubts_totals && any_total_fell(device)) {
+    } else if (!device->doubts_totals && totals_any_fell(&device->totals, device->meter)) {
         device->doubts_totals = true;
         device->reading = (struct sweep){.kind = SWEEP_READINGS};
     } else {
         /* A total that has really fallen may be another unit's. */
-        if (device->doubts_totals && any_total_fell(device))
+        if (device->doubts_totals && totals_any_fell(&device->totals, device->meter))
             device_refresh_soon(device);
         device->doubts_totals = false;
         publish(device);
@@ -127,13 +92,15 @@ enum status device_reading_step(struct device *device, struct error *error)
     if (!device->reading_began_us) {
         device->reading_began_us = clock_now_us();
         device->reading = (struct sweep){.kind = SWEEP_READINGS};
-        device->doubts_totals = false;
+        device->doubts_totals = device->is_probe = false;
     }
     const enum status status = meter_sweep_step(device->meter, &device->reading, error);
     if (status == STATUS_OK) {
         device->busy_replies = 0;
         device_answered(device);
-        if (device->reading.done)
+        if (device->is_probe)
+            device->reading_began_us = 0;
+        else if (device->reading.done)
             complete(device);
     } else if (status == STATUS_BUSY && device->busy_replies < MAX_BUSY_REPLIES) {
         device->busy_replies++;
@@ -149,7 +116,7 @@ enum status device_read_now(struct device *device, struct error *error)
     enum status status = STATUS_OK;
     device->reading_began_us = 0;
     do {
-        status = device_connect(device, error);
+        status = device_get_ready(device, error);
         if (status == STATUS_OK)
             status = device_reading_step(device, error);
     } while (status == STATUS_OK && (device->reading_began_us || !device->is_ready));

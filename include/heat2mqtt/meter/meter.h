@@ -52,11 +52,11 @@ struct sweep {
 
 /* What is known of a point's value, a bit each. */
 enum point_state {
-    POINT_READ = 1,        /* its bytes are the meter's last word on it */
-    POINT_WAS_READ = 2,    /* at some time, so its bytes are at least an earlier word */
-    POINT_REFUSED = 4,     /* the meter would not give it when last asked */
-    POINT_IMPOSSIBLE = 8,  /* no sensor can give it */
-    POINT_IN_DOUBT = 16,   /* see totals.h */
+    POINT_READ = 1,       /* its bytes are the meter's last word on it */
+    POINT_WAS_READ = 2,   /* at some time, so its bytes are at least an earlier word */
+    POINT_REFUSED = 4,    /* the meter would not give it when last asked */
+    POINT_IMPOSSIBLE = 8, /* no sensor can give it */
+    POINT_IN_DOUBT = 16,  /* see totals.h */
     POINT_TOLD_REFUSED = 32,
     POINT_TOLD_IMPOSSIBLE = 64,
 };
@@ -83,10 +83,10 @@ struct meter {
     int64_t clock_trip_us; /* how long the last reading of the clock took */
 
     bool is_identified;
-    bool has_refused;    /* any read, since this unit was found */
+    bool has_refused; /* any read, since this unit was found */
     bool told_of_splitting;
     bool has_no_readings; /* its plan of readings holds the settings, of which one shows that it answers */
-    int64_t split_us;    /* when a request was first split; 0 for never */
+    int64_t split_us;     /* when a request was first split; 0 for never */
     struct model *own_base;
     struct model *adapted;
     uint8_t *raw;
@@ -130,6 +130,8 @@ const uint8_t *meter_raw(const struct meter *meter, const struct point *point);
 /* The same, but NULL also when the point's valid_if fails, when the value is impossible or in doubt, and when
  * it hangs on something that the meter refused. */
 const uint8_t *meter_valid_raw(const struct meter *meter, const struct point *point);
+/* See point_resolve: a point is decoded and encoded by this copy of it. */
+bool meter_resolve(const struct meter *meter, const struct point *point, struct point *resolved);
 /* False for a record's field that is impossible, or is the 0 of a channel that is off. `raw` is its own. */
 bool meter_field_is_known(const struct meter *meter, const struct point *field, const uint8_t *raw);
 /* An integer point's unscaled value by name; false when it is unknown or unread. */

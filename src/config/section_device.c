@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/config/device_rules.h"
 
+#include <inttypes.h>
 #include <math.h>
 #include <string.h>
 
@@ -53,13 +54,34 @@ static bool load_names(struct loader *loader, const config_setting_t *group, str
                      MAX_TEXT_LENGTH));
 }
 
+/* A number or a text: some meters have letters in theirs. */
+static bool load_serial(struct loader *loader, const config_setting_t *group, struct meter_options *meter)
+{
+    const config_setting_t *setting = config_setting_get_member(group, "serial");
+    int64_t number = 0;
+    if (!setting)
+        return true;
+    if (!meter_has_serial(meter->model))
+        return cfg_fail(
+            setting, loader->error,
+            "model %s cannot tell a serial number; give it a point named serial_number, or remove "
+            "this key",
+            meter->model->name);
+    if (!config_setting_is_number(setting))
+        return load_text(loader, group, "serial", &meter->serial);
+    if (!cfg_integer(group, "serial", 0, INT64_MAX, &number, loader->error))
+        return false;
+    meter->serial = arena_format(&loader->site->arena, "%" PRId64, number);
+    return true;
+}
+
 static bool load_meter(struct loader *loader, const config_setting_t *group, struct meter_options *meter)
 {
     int64_t address = 0;
     int order = -1;
     if (!cfg_integer(group, "address", INT32_MIN, INT32_MAX, &address, loader->error) ||
         !load_zone(loader, group, &meter->zone) ||
-        !load_secret(loader, group, "password", &meter->password) ||
+        !load_secret(loader, group, "password", &meter->password) || !load_serial(loader, group, meter) ||
         !cfg_choice(group, "float_order", device_float_orders, &order, loader->error))
         return false;
     /* What fits a byte is checked together with the bus's kind of line. */
@@ -117,7 +139,7 @@ bool load_device(struct loader *loader, const config_setting_t *bus, const confi
     if (!cfg_check_keys(group,
                         KEYS("id", "name", "model", "address", "interval", "archive_interval",
                              "settings_interval", "backfill_days", "timezone", "password", "password_file",
-                             "float_order", "limits", "auto_sync", "baud", "parity", "stop_bits",
+                             "serial", "float_order", "limits", "auto_sync", "baud", "parity", "stop_bits",
                              "timeout_ms", "pause_ms", "retries"),
                         error) ||
         !cfg_require(group, "id", "\"house-1\"", error) ||

@@ -17,8 +17,8 @@ static uint64_t mix_texts(uint64_t hash, const char *const *texts, size_t count)
 static uint64_t mix_device(uint64_t hash, const struct device_config *device)
 {
     const struct meter_options *meter = &device->meter;
-    const char *const texts[] = {device->id, device->name, meter->model->name, zone_name(meter->zone),
-                                 meter->password};
+    const char *const texts[] = {device->id,      device->name, meter->model->name, zone_name(meter->zone),
+                                 meter->password, meter->serial};
     const double numbers[] = {device->interval,
                               device->archive_interval,
                               device->settings_interval,

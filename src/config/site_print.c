@@ -177,6 +177,8 @@ static void print_device(struct printer *printer, const struct device_config *de
     number(printer, "settings_interval", device->settings_interval);
     if (device->backfill_days >= 0)
         number(printer, "backfill_days", device->backfill_days);
+    if (meter->serial)
+        text(printer, "serial", meter->serial);
     secret(printer, "password", meter->password);
     if (meter->has_float_order)
         text(printer, "float_order", device_float_orders[meter->float_order]);

@@ -57,7 +57,7 @@ static uint8_t forced_exception(SimMeter *meter, const uint8_t *pdu)
             return fault->code;
         if (fault->kind == FAULT_MISSING_REGISTER && pdu[0] >= 1 && pdu[0] <= 4 &&
             covers(pdu, fault->address, 1) && fault_strikes(line, fault, meter))
-            return 2;
+            return fault->code;
     }
     return 0;
 }

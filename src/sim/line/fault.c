@@ -43,16 +43,17 @@ static bool has_address(FaultKind kind)
 
 static bool parse_fault(FaultKind kind, const cJSON *args, Fault *fault)
 {
-    *fault = (Fault){.kind = kind,
-                     .function = (int)arg_integer(args, "function", -1, 0, 255),
-                     .skip = arg_integer(args, "skip", 0, 0, INT32_MAX),
-                     .count = arg_integer(args, "count", kinds[kind].count, -1, INT32_MAX),
-                     .probability = sim_arg_number(args, "probability", 1),
-                     .ms = arg_integer(args, "ms", kinds[kind].ms, 1, 600000),
-                     .size = (size_t)arg_integer(args, "size", kinds[kind].size, 1, FRAME_MAX),
-                     .address = (uint16_t)arg_integer(args, "address", 0, 0, UINT16_MAX),
-                     .code = (uint8_t)arg_integer(args, "code", 4, 1, UINT8_MAX),
-                     .acknowledge = sim_arg_flag(args, "acknowledge", false)};
+    *fault = (Fault){
+        .kind = kind,
+        .function = (int)arg_integer(args, "function", -1, 0, 255),
+        .skip = arg_integer(args, "skip", 0, 0, INT32_MAX),
+        .count = arg_integer(args, "count", kinds[kind].count, -1, INT32_MAX),
+        .probability = sim_arg_number(args, "probability", 1),
+        .ms = arg_integer(args, "ms", kinds[kind].ms, 1, 600000),
+        .size = (size_t)arg_integer(args, "size", kinds[kind].size, 1, FRAME_MAX),
+        .address = (uint16_t)arg_integer(args, "address", 0, 0, UINT16_MAX),
+        .code = (uint8_t)arg_integer(args, "code", kind == FAULT_MISSING_REGISTER ? 2 : 4, 1, UINT8_MAX),
+        .acknowledge = sim_arg_flag(args, "acknowledge", false)};
     if (has_address(kind) && fault->count && !has_arg(args, "address"))
         fail("the fault %s needs the wire \"address\" of a register", kinds[kind].name);
     parse_hex(sim_arg_text(args, "hex", ""), fault->bytes, sizeof fault->bytes, &fault->length);

@@ -78,11 +78,12 @@ def test_a_total_that_falls_once_is_never_published(lab, mqtt):
     assert totals == sorted(totals) and totals[0] > 0
 
 
-def test_a_total_that_stays_down_is_believed(lab, mqtt, tmp_path):
+def test_a_total_that_falls_a_little_is_believed(lab, mqtt, tmp_path):
     sim, _ = own_device(lab, tmp_path)
     mqtt.wait_for("own/state")
-    sim.meter.poke("holding", 1, [5, 0])
-    assert mqtt.wait_for("own/state", lambda m: m.json["values"]["energy_1"] == 0.005)
+    sim.meter.poke("holding", 1, [0, 0x0012])
+    assert mqtt.wait_for("own/state", lambda m: m.json["values"]["energy_1"] != 1234.567).json["values"][
+        "energy_1"] == 1179.648
 
 
 def test_a_total_that_stays_down_has_the_serial_number_checked(lab, mqtt):

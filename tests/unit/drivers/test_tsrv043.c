@@ -67,7 +67,8 @@ static void other_devices_are_the_wrong_model(void **state)
     (void)state;
     rig_open(&rig, "tsrv043",
              STEPS(ASK_NAME, "< 01 11 10 56 5A 4C 4A 4F 54 20 54 53 52 56 2D 30 32 34 00 CRC", ASK_NAME,
-                   "< 01 91 01 CRC", ASK_NAME, "< 01 91 01 CRC", ASK_NAME, "< 01 11 00 CRC", ASK_NAME, OWN_NAME, ASK_SERIAL, "< 01 83 02 CRC", ASK_NAME, OWN_NAME, ASK_SERIAL, "< 01 83 02 CRC"));
+                   "< 01 91 01 CRC", ASK_NAME, "< 01 91 01 CRC", ASK_NAME, "< 01 11 00 CRC", ASK_NAME,
+                   OWN_NAME, ASK_SERIAL, "< 01 83 02 CRC", ASK_NAME, OWN_NAME, ASK_SERIAL, "< 01 83 02 CRC"));
     assert_int_equal(meter_identify(rig.meter, &rig.error), STATUS_WRONG_MODEL);
     assert_contains(rig.error.text, "VZLJOT TSRV-024");
     for (int i = 0; i < 3; i++)

@@ -75,8 +75,9 @@ bool set_precheck(const struct meter_options *options, const struct writer *writ
     const struct driver *driver = driver_of(options->model);
     if (!point)
         return driver->makes_points || refuse_unknown(options->model, name, result);
-    /* Where the model adapts, only the unit can tell a point's scale. */
-    return may_write(writer, point, result) && (driver->adapt || accepts(options, point, value, result));
+    /* Where the model adapts, or the point has an exponent, only the unit can tell its scale. */
+    return may_write(writer, point, result) &&
+           (driver->adapt || point->exponent.name || accepts(options, point, value, result));
 }
 
 /* A scale or unit that was changed on the meter's own panel must not turn 5.0 into 50. */
@@ -88,16 +89,42 @@ static enum status refresh_model(struct meter *meter, struct error *error)
     return status == STATUS_OK && meter->settings_stale ? meter_sweep(meter, SWEEP_SETTINGS, error) : status;
 }
 
+/* The point with its exponent as last read; one that is unknown leaves it taking no value. */
+static struct point scaled(const struct meter *meter, const struct point *point)
+{
+    struct point resolved;
+    meter_resolve(meter, point, &resolved);
+    return resolved;
+}
+
+/* The sweep that reads a point reads its exponent too. */
+static enum status refresh_exponent(struct meter *meter, const char *name, struct error *error)
+{
+    const struct point *point = points_find(&meter->model->points, name);
+    if (!point || !point->exponent.name)
+        return STATUS_OK;
+    const enum role role =
+        is_readable(point) ? point->role : meter->model->points.items[point->exponent.point].role;
+    return meter_sweep(meter,
+                       role == ROLE_READING   ? SWEEP_READINGS
+                       : role == ROLE_SETTING ? SWEEP_SETTINGS
+                                              : SWEEP_POINTERS,
+                       error);
+}
+
 /* The point as this unit has it, or NULL. A silent meter does not hide a mistake in the command. */
 static const struct point *find_point(struct meter *meter, const struct writer *writer, const char *name,
                                       const cJSON *value, struct result *result)
 {
     struct error error;
-    const bool answers =
-        writer->connect(writer->context, &error) == STATUS_OK && refresh_model(meter, &error) == STATUS_OK;
+    const bool answers = writer->connect(writer->context, &error) == STATUS_OK &&
+                         refresh_model(meter, &error) == STATUS_OK &&
+                         refresh_exponent(meter, name, &error) == STATUS_OK;
     const struct point *point = points_find(&meter->model->points, name);
     if (point && !point->is_absent) {
-        if (!may_write(writer, point, result) || !accepts(meter->options, point, value, result))
+        const struct point resolved = scaled(meter, point);
+        if (!may_write(writer, point, result) ||
+            ((answers || !point->exponent.name) && !accepts(meter->options, &resolved, value, result)))
             return NULL;
     } else if (answers || meter->adapted) {
         refuse_unknown(meter->model, name, result);
@@ -110,11 +137,12 @@ static const struct point *find_point(struct meter *meter, const struct writer *
     return point;
 }
 
-static void show(struct buffer *out, const struct point *point, const uint8_t *raw)
+static void show(struct buffer *out, const struct meter *meter, const struct point *point, const uint8_t *raw)
 {
+    const struct point resolved = scaled(meter, point);
     buffer_clear(out);
     if (!point->is_secret)
-        point_json(out, NULL, point, raw);
+        point_json(out, NULL, &resolved, raw);
 }
 
 static bool needs_repair(const struct meter *meter, const struct point *point)
@@ -125,6 +153,8 @@ static bool needs_repair(const struct meter *meter, const struct point *point)
 static void warn_if_idle(struct meter *meter, const struct point *point, struct result *result)
 {
     const struct condition *condition = point->acts_if;
+    if (!condition && point->warning)
+        result_warn(result, "%s", point->warning);
     if (!condition)
         return;
     struct error error;
@@ -158,7 +188,7 @@ static bool read_previous(struct meter *meter, const struct point *point, uint8_
         return result_from_error(result, &error);
     const uint8_t *raw = units + offset_in_units(meter->model, point);
     result->settings_changed = cached && !point_same(point, known, raw);
-    show(&result->previous, point, raw);
+    show(&result->previous, meter, point, raw);
     return true;
 }
 
@@ -175,7 +205,7 @@ static enum status read_back(struct meter *meter, const struct point *point, con
            settling_wait(&settling, meter));
     if (status == STATUS_OK) {
         *matches = point_same(point, raw, wanted);
-        show(&result->value, point, raw);
+        show(&result->value, meter, point, raw);
     }
     return status;
 }
@@ -196,10 +226,13 @@ static bool confirm(struct meter *meter, const struct point *point, const uint8_
                            "answers again (%s)",
                            error.text);
     }
+    const bool may_need_single =
+        !acknowledged && point->write_function == 0 && strcmp(meter->model->protocol->name, "modbus") == 0;
     if (!matches)
-        return result_fail(result, OUTCOME_FAILED, "the meter holds another value after the write; %s",
+        return result_fail(result, OUTCOME_FAILED, "the meter holds another value after the write; %s%s",
                            acknowledged ? "it may be sealed or limit this setting: check on its panel"
-                                        : "it did not acknowledge it either: check the line and try again");
+                                        : "it did not acknowledge it either: check the line and try again",
+                           may_need_single ? ", or add write_function = 6; to its model file" : "");
     if (!acknowledged && needs_repair(meter, point))
         result_warn(result, "the write was cut short and left a copy of the settings broken; set the value "
                             "again to mend it");
@@ -243,12 +276,13 @@ static void try_to_set(struct meter *meter, const struct writer *writer, const c
         return;
     uint8_t previous[POINT_MAX_SIZE];
     memcpy(previous, raw, point->size);
-    if (!encode(meter->options, point, value, raw, result))
+    const struct point resolved = scaled(meter, point);
+    if (!encode(meter->options, &resolved, value, raw, result))
         return;
-    show(&result->wanted, point, raw);
+    show(&result->wanted, meter, point, raw);
 
     if (is_readable(point) && point_same(point, previous, raw) && !needs_repair(meter, point))
-        show(&result->value, point, raw);
+        show(&result->value, meter, point, raw);
     else if (!writer_open_gates(writer, meter, point, needed_level(point), result) ||
              !write_units(meter, point, units, result, write_error))
         return;

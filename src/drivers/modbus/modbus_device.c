@@ -46,7 +46,7 @@ enum status modbus_device_write(struct meter *meter, const struct modbus_span *s
         modbus_write(&meter->peer, span->table == TABLE_COIL ? MODBUS_WRITE_COILS : MODBUS_WRITE_REGISTERS,
                      span->address, span->count, units, span->is_secret, error);
     const bool is_refused = status == STATUS_REFUSED || status == STATUS_NO_ADDRESS;
-    if (span->write_function != 0 || (!is_refused && status != STATUS_TIMEOUT))
+    if (span->write_function != 0 || !is_refused)
         return status;
     if (span->count == 1 && modbus_last_exception(&meter->peer) == ILLEGAL_FUNCTION)
         return write_singly(meter, span, units, error);

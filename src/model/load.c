@@ -11,9 +11,10 @@
 #define MAX_RECORD_SIZE 256
 
 static const char *const top_keys[] = {
-    "name",        "protocol", "title",  "vendor",        "baud",    "parity",         "stop_bits",
-    "timeout_ms",  "pause_ms", "order",  "max_registers", "max_gap", "readable",       "enums",
-    "energy_unit", "lists",    "points", "archives",      "driver",  "write_function", NULL};
+    "name",           "protocol", "title",  "vendor",        "baud",    "parity",   "stop_bits",
+    "timeout_ms",     "pause_ms", "order",  "max_registers", "max_gap", "readable", "enums",
+    "energy_unit",    "lists",    "points", "archives",      "driver",  "heat",     "faults",
+    "write_function", NULL};
 
 static bool read_enum_entry(const config_setting_t *item, unsigned index, struct enum_entry *entry)
 {
@@ -230,6 +231,12 @@ static bool read_energy_unit(struct model *model, const config_setting_t *root, 
     return true;
 }
 
+static bool read_heat_map(struct model *model, const config_setting_t *root, struct error *error)
+{
+    model->heat = heat_map_read(root, &model->arena, error);
+    return model->heat != NULL;
+}
+
 struct model *model_load(struct cfgfile *file, protocol_finder find_protocol, struct error *error)
 {
     struct model *model = memory_zeroed(1, sizeof *model);
@@ -246,7 +253,7 @@ struct model *model_load(struct cfgfile *file, protocol_finder find_protocol, st
         read_entries(&(struct reader){model, NULL, model->order, error},
                      config_setting_get_member(root, "points"), &(struct scope){0}) &&
         read_archives(model, root, error) && read_energy_unit(model, root, error) &&
-        model_finish(model, error) == STATUS_OK)
+        read_heat_map(model, root, error) && model_finish(model, error) == STATUS_OK)
         return model;
     model_free(model);
     return NULL;

@@ -4,6 +4,7 @@
 
 #include "heat2mqtt/cfgfile/cfgfile.h"
 #include "heat2mqtt/line/line.h"
+#include "heat2mqtt/model/heat_map.h"
 #include "heat2mqtt/util/memory.h"
 
 #define MODEL_MAX_POINTS 4096
@@ -182,6 +183,7 @@ struct model {
     uint8_t write_function; /* the default of its points */
     enum byte_order order;
     const char *energy_unit; /* "GJ", "Gcal", or NULL when it counts no heat */
+    const struct heat_map *heat;
     struct point_list points;
     struct archive *archives;
     size_t archive_count;

@@ -1,11 +1,9 @@
 /* What the console commands share. */
 #pragma once
 
-#include "heat2mqtt/config/site.h"
+#include "heat2mqtt/console/console.h"
 
 #define CLI_MAX_WORDS 8
-
-enum exit_status { EXIT_DONE = 0, EXIT_FAILED = 1, EXIT_USAGE = 2 };
 
 /* The command line after the command's name. Options that were not given are NULL or false. */
 struct arguments {
@@ -47,6 +45,8 @@ enum exit_status cli_usage(const char *format, ...) __attribute__((format(printf
 /* Redraws a progress bar on stderr (a line now and then when that is no terminal); cli_progress_end
  * clears it. */
 void cli_progress(const char *what, uint32_t done, uint32_t total);
+/* The same with the time left; negative when that is unknown. */
+void cli_progress_timed(const char *what, uint32_t done, uint32_t total, int64_t seconds_left);
 void cli_progress_end(void);
 
 /* Prints "heat2mqtt: <text>" on stderr, in place of any progress bar. */

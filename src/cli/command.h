@@ -12,6 +12,7 @@ struct command {
     const char *options; /* long names, separated by spaces */
     size_t max_words;
     const char *summary;
+    const char *example; /* what follows the name */
 };
 
 /* `words` follow the command's name and end with NULL. Prints its own error. */

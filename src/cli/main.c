@@ -10,21 +10,33 @@
 #define TARGET LINE " config model address timezone password-file float-order models-dir"
 #define RECORDS "from to json semicolon output"
 
-/* One line a command: name, function, synopsis, options, the most words that it takes, summary. */
+/* Name, function, synopsis, options, the most words that it takes, summary; then an example. */
 // clang-format off
 static const struct command commands[] = {
-    {"run", cli_run, "[-c FILE]", "config", 0, "run the gateway in the foreground"},
-    {"check", cli_check, "[-c FILE]", "config", 0, "check a configuration and print what is in effect"},
-    {"read", cli_read, "TARGET [--settings] [--json]", TARGET " settings json", 1, "read a meter once"},
-    {"archive", cli_archive, "TARGET NAME [--from DATE] [--to DATE]", TARGET " " RECORDS, 2, "export an archive as CSV or JSON lines"},
-    {"import", cli_import, "FILE [--archive NAME] [--json]", RECORDS " archive timezone models-dir", 1, "decode a TVK's USB-stick file"},
-    {"set", cli_set, "TARGET POINT VALUE [--confirm]", TARGET " confirm json", 3, "write a setting and read it back"},
-    {"sync-time", cli_sync_time, "TARGET [--trust-clock] [--confirm]", TARGET " confirm trust-clock json", 1, "set a meter's clock from this host's"},
-    {"passwd", cli_passwd, "< PASSWORD", "", 1, "make a password hash for access.users; asks for it on a terminal"},
-    {"audit", cli_audit, "[-c FILE] [--device ID] [--user NAME] [--from DATE] [--to DATE]", "config device user from to json", 0, "print the audit trail of commands"},
-    {"scan", cli_scan, "--port P [--model M] [--baud B] [--address N[-N]] [--all]", LINE " model address all", 0, "find the meters on a line and print their configuration"},
-    {"assign-address", cli_assign_address, "--port P --serial S --address N --confirm", LINE " model address serial confirm", 0, "give an ETR-02M an address"},
-    {"models", cli_models, "[MODEL]", "config models-dir markdown", 1, "list the models, or one model's points"},
+    {"run", cli_run, "[-c FILE]", "config", 0, "run the gateway in the foreground",
+     "-c /etc/heat2mqtt/heat2mqtt.cfg"},
+    {"check", cli_check, "[-c FILE]", "config", 0, "check a configuration and print what is in effect",
+     "-c /etc/heat2mqtt/heat2mqtt.cfg"},
+    {"read", cli_read, "TARGET [--settings] [--json]", TARGET " settings json", 1, "read a meter once",
+     "--port /dev/ttyUSB0 --model tsrv043 --address 1"},
+    {"archive", cli_archive, "TARGET NAME [--from DATE] [--to DATE]", TARGET " " RECORDS, 2, "export an archive as CSV or JSON lines",
+     "-c site.cfg house-12 daily --from 01.01.2026 --to 31.01.2026 --semicolon -o january.csv"},
+    {"import", cli_import, "FILE [--archive NAME] [--json]", RECORDS " archive timezone models-dir", 1, "decode a TVK's USB-stick file",
+     "archive.bin --archive daily -o daily.csv"},
+    {"set", cli_set, "TARGET POINT VALUE [--confirm]", TARGET " confirm json", 3, "write a setting and read it back",
+     "-c site.cfg house-12 remote_cold_water_temperature 7.5"},
+    {"sync-time", cli_sync_time, "TARGET [--trust-clock] [--confirm]", TARGET " confirm trust-clock json", 1, "set a meter's clock from this host's",
+     "-c site.cfg house-12"},
+    {"passwd", cli_passwd, "< PASSWORD", "", 1, "make a password hash for access.users; asks for it on a terminal",
+     "< password.txt"},
+    {"audit", cli_audit, "[-c FILE] [--device ID] [--user NAME] [--from DATE] [--to DATE]", "config device user from to json", 0, "print the audit trail of commands",
+     "-c site.cfg --device house-12 --from 01.01.2026"},
+    {"scan", cli_scan, "--port P [--model M] [--baud B] [--address N[-N]] [--all]", LINE " model address all", 0, "find the meters on a line and print their configuration",
+     "--port /dev/ttyUSB0 > site.cfg"},
+    {"assign-address", cli_assign_address, "--port P --serial S --address N --confirm", LINE " model address serial confirm", 0, "give an ETR-02M an address",
+     "--port /dev/ttyUSB0 --serial 01822465 --address 2 --confirm"},
+    {"models", cli_models, "[MODEL]", "config models-dir markdown", 1, "list the models, or one model's points",
+     "tsrv043"},
 };
 // clang-format on
 
@@ -50,6 +62,7 @@ static void print_command_help(const struct command *command)
     if (strstr(command->synopsis, "TARGET"))
         printf("%s\n", target_help);
     arguments_print_help(command);
+    printf("\nExample:\n  heat2mqtt %s %s\n", command->name, command->example);
 }
 
 static const struct command *find_command(const char *name)

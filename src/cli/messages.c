@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #define BAR_WIDTH 24
+#define LONG_WAIT_SECONDS 120
 #define BAR_PERIOD_US (100 * US_PER_MS)
 #define LINE_PERIOD_US (5 * US_PER_SECOND)
 
@@ -57,6 +58,11 @@ enum exit_status cli_fail(const struct error *error)
 
 void cli_progress(const char *what, uint32_t done, uint32_t total)
 {
+    cli_progress_timed(what, done, total, -1);
+}
+
+void cli_progress_timed(const char *what, uint32_t done, uint32_t total, int64_t seconds_left)
+{
     const int64_t now = clock_now_us();
     if (now < next_progress_us || total == 0)
         return;
@@ -64,11 +70,16 @@ void cli_progress(const char *what, uint32_t done, uint32_t total)
     next_progress_us = now + (bar_is_shown ? BAR_PERIOD_US : LINE_PERIOD_US);
     total = total < done ? done : total;
     const int filled = total > 0 ? (int)((uint64_t)done * BAR_WIDTH / total) : 0;
+    char left[48] = "";
+    if (seconds_left >= LONG_WAIT_SECONDS)
+        snprintf(left, sizeof left, ", about %" PRId64 " min left", (seconds_left + 30) / 60);
+    else if (seconds_left >= 0)
+        snprintf(left, sizeof left, ", about %" PRId64 " s left", seconds_left);
     if (bar_is_shown)
-        fprintf(stderr, "\r[%-*.*s] %" PRIu32 "/%" PRIu32 " %s\033[K", BAR_WIDTH, filled,
-                "########################", done, total, what);
+        fprintf(stderr, "\r[%-*.*s] %" PRIu32 "/%" PRIu32 " %s%s\033[K", BAR_WIDTH, filled,
+                "########################", done, total, what, left);
     else
-        fprintf(stderr, "%s: %" PRIu32 " of %" PRIu32 "\n", what, done, total);
+        fprintf(stderr, "%s: %" PRIu32 " of %" PRIu32 "%s\n", what, done, total, left);
 }
 
 void cli_progress_end(void)

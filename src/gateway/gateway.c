@@ -1,6 +1,7 @@
 /* Starts, reloads and stops the gateway's parts. */
 #include "heat2mqtt/gateway/gateway.h"
 
+#include "heat2mqtt/console/server.h"
 #include "heat2mqtt/status/diagnostics.h"
 #include "heat2mqtt/status/server.h"
 #include "heat2mqtt/util/clock.h"
@@ -20,6 +21,7 @@ struct gateway {
     struct site *site;
     struct gateway_parts parts;
     struct web_server *web;
+    struct console_server *console;
 };
 
 /* Must run before any thread starts, so that all inherit the mask and only the main loop sees signals. */
@@ -61,6 +63,18 @@ static void restart_status_page(struct gateway *gateway)
         log_error("%s", error.text);
 }
 
+/* Metering goes on without the console, too. */
+static void offer_console(struct gateway *gateway)
+{
+    const struct gateway_parts *parts = &gateway->parts;
+    const struct console_services services = {parts->poller, parts->store, parts->commands};
+    struct error error;
+    if (gateway->console)
+        console_server_reload(gateway->console, gateway->site);
+    else if (!(gateway->console = console_server_start(&services, gateway->site, &error)))
+        log_warning("%s", error.text);
+}
+
 static bool start(struct gateway *gateway, struct error *error)
 {
     struct gateway_parts *parts = &gateway->parts;
@@ -80,6 +94,7 @@ static bool start(struct gateway *gateway, struct error *error)
         poller_new(&(struct poller_services){parts->cache, parts->store, on_clock_measured, parts});
     parts->commands = commands_new(site, parts->store, parts->publisher, parts->poller);
     poller_apply(parts->poller, site);
+    offer_console(gateway);
     publisher_start(parts->publisher, commands_receive, parts->commands);
     restart_status_page(gateway);
     return true;
@@ -91,6 +106,7 @@ static void stop(struct gateway *gateway)
     web_stop(gateway->web);
     commands_stop(parts->commands);
     poller_stop(parts->poller);
+    console_server_stop(gateway->console);
     publisher_stop(parts->publisher);
     commands_free(parts->commands);
     poller_free(parts->poller);
@@ -133,6 +149,7 @@ static void reload(struct gateway *gateway)
     publisher_reload(parts->publisher, site);
     site_release(gateway->site);
     gateway->site = site;
+    offer_console(gateway);
     restart_status_page(gateway);
     log_info("reloaded %s", gateway->config_path);
 }

@@ -53,6 +53,27 @@ static struct entry *find_entry(struct catalog *catalog, const char *name)
     return NULL;
 }
 
+/* People type a model as its front panel spells it: ТСРВ-043 is tsrv043. */
+static void append_in_latin(struct buffer *out, const char *name)
+{
+    static const char *const letters[] = {"a",  "b",  "v",  "g",    "d", "e", "zh", "z", "i",  "y", "k",
+                                          "l",  "m",  "n",  "o",    "p", "r", "s",  "t", "u",  "f", "kh",
+                                          "ts", "ch", "sh", "shch", "",  "y", "",   "e", "yu", "ya"};
+    const uint8_t cp1251_capital_a = 0xC0; /* the alphabet follows it, and then again in lower case */
+    uint8_t bytes[UINT8_MAX];
+    size_t size = 0;
+    if (!text_to_cp1251(name, bytes, sizeof bytes, &size)) {
+        buffer_text(out, name);
+        return;
+    }
+    for (size_t i = 0; i < size; i++) {
+        if (bytes[i] >= cp1251_capital_a)
+            buffer_text(out, letters[(size_t)(bytes[i] - cp1251_capital_a) % COUNT_OF(letters)]);
+        else
+            buffer_char(out, (char)bytes[i]);
+    }
+}
+
 static bool add_file(struct catalog *catalog, const char *path, struct error *error)
 {
     struct model *model = catalog_load(cfgfile_read(path, error), error);
@@ -131,9 +152,10 @@ const char *catalog_name(const struct catalog *catalog, size_t index)
     return catalog->entries[index].name;
 }
 
-static void explain_unknown(const struct catalog *catalog, const char *name, struct error *error)
+static void explain_unknown(const struct catalog *catalog, const char *name, const char *latin,
+                            struct error *error)
 {
-    struct suggestion suggestion = {.word = name};
+    struct suggestion suggestion = {.word = latin};
     struct buffer text = {0};
     for (size_t i = 0; i < catalog->count; i++)
         suggestion_offer(&suggestion, catalog->entries[i].name);
@@ -149,11 +171,14 @@ static void explain_unknown(const struct catalog *catalog, const char *name, str
 
 const struct model *catalog_find(struct catalog *catalog, const char *name, struct error *error)
 {
-    struct entry *entry = find_entry(catalog, name);
-    if (!entry) {
-        explain_unknown(catalog, name, error);
+    struct buffer latin = {0};
+    append_in_latin(&latin, name);
+    struct entry *entry = find_entry(catalog, buffer_string(&latin));
+    if (!entry)
+        explain_unknown(catalog, name, buffer_string(&latin), error);
+    buffer_free(&latin);
+    if (!entry)
         return NULL;
-    }
     const struct embedded_file *file = entry->builtin;
     if (!entry->model)
         entry->model = catalog_load(cfgfile_parse(file->name, file->bytes, file->size, error), error);

@@ -73,10 +73,11 @@ static bool glance(struct scan *scan, const struct scan_pass *pass)
     return scan->request.has_addresses || !scan_needs(scan, pass) || scan_broadcast(scan, setting, wait_ms);
 }
 
-bool scan_run_pass(struct scan *scan, const struct scan_pass *pass)
+bool scan_run_pass(struct scan *scan, struct scan_pass *pass)
 {
+    pass->is_begun = true;
     if (pass->stage == STAGE_GLANCE)
-        return glance(scan, pass);
+        return pass->is_done = glance(scan, pass);
     struct walk walk = {.scan = scan, .pass = pass};
     for (unsigned address = pass->first_address; address <= pass->last_address; address++) {
         scan_show_progress(scan, pass, (uint8_t)address);
@@ -84,7 +85,7 @@ bool scan_run_pass(struct scan *scan, const struct scan_pass *pass)
         if (response == RESPONSE_ABORT)
             return false;
         if (!scan_needs(scan, pass))
-            break;
+            return true;
     }
-    return true;
+    return pass->is_done = true;
 }

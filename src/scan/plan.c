@@ -118,7 +118,8 @@ static void add_pass(struct scan *scan, struct scan_setting *setting, enum scan_
                                                         : UINT8_MAX;
     const uint8_t last = end < setting->last_address ? (uint8_t)end : setting->last_address;
     if (first <= last)
-        scan->passes[scan->pass_count++] = (struct scan_pass){setting, stage, (uint8_t)first, last};
+        scan->passes[scan->pass_count++] = (struct scan_pass){
+            .setting = setting, .stage = stage, .first_address = (uint8_t)first, .last_address = last};
 }
 
 enum status scan_plan(struct scan *scan)

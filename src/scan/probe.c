@@ -110,10 +110,25 @@ static void prefer_model_settings(struct scan *scan, struct scan_find *find)
     }
 }
 
+/* Read against UTC, a clock's drift is the offset of the zone that it keeps. */
+static void read_clock(struct scan *scan, struct scan_find *find)
+{
+    if (!driver_of(find->model)->read_clock)
+        return;
+    const struct meter_options options = options_for(scan, find->model, find);
+    struct meter *meter = meter_new(&options, scan->line);
+    struct error error;
+    find->has_clock = meter_identify(meter, &error) == STATUS_OK &&
+                      meter_clock_drift(meter, &find->clock_wall, &find->clock_offset, &error) == STATUS_OK;
+    meter_free(meter);
+}
+
 static void add_find(struct scan *scan, struct scan_setting *setting, struct scan_find *find)
 {
-    if (find->model)
+    if (find->model) {
         prefer_model_settings(scan, find);
+        read_clock(scan, find);
+    }
     if (find->family == WIRE_MODBUS && !scan->request.has_addresses) {
         struct scan_find trial = *find;
         trial.address = RESERVED_ADDRESS;

@@ -2,6 +2,8 @@
 #include "search.h"
 
 #include "heat2mqtt/config/device_rules.h"
+#include "heat2mqtt/meter/zone_drift.h"
+#include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/text.h"
 
 #include <inttypes.h>
@@ -9,6 +11,7 @@
 #include <unistd.h>
 
 #define SETTINGS_TEXT_SIZE 48
+#define WESTMOST_HOURS (-12)
 
 static const char *describe_settings(const struct scan *scan, const struct line_settings *line,
                                      char text[SETTINGS_TEXT_SIZE])
@@ -48,6 +51,34 @@ static void append_labelled(struct buffer *out, const char *label, const char *t
         buffer_char(out, (char)((unsigned char)*text < ' ' || *text == '\x7F' ? '?' : *text));
 }
 
+/* False for a clock that is right in no zone of whole hours. */
+static bool zone_of(const struct scan_find *find, int *hours)
+{
+    *hours = drift_in_zones(find->clock_offset);
+    return find->has_clock && *hours >= WESTMOST_HOURS &&
+           (*hours != 0 || fabs(find->clock_offset) <= ZONE_DRIFT_TOLERANCE);
+}
+
+static bool keeps_hosts_time(const struct scan_find *find)
+{
+    struct error error;
+    const struct zone *zone = zone_find(NULL, &error);
+    const int64_t now = clock_utc();
+    return zone && fabs(find->clock_offset - (double)(zone_to_wall(zone, now) - now)) <= ZONE_DRIFT_TOLERANCE;
+}
+
+static void describe_clock(const struct scan_find *find, struct buffer *out)
+{
+    int hours = 0;
+    const struct date shown = date_from_wall(find->clock_wall);
+    if (zone_of(find, &hours))
+        buffer_format(out, ", clock at UTC%+03d:00%s", hours,
+                      keeps_hosts_time(find) ? "" : ", which is not this host's timezone");
+    else if (find->has_clock && !keeps_hosts_time(find))
+        buffer_format(out, ", clock at %04d-%02d-%02d %02d:%02d, which is not this host's time", shown.year,
+                      shown.month, shown.day, shown.hour, shown.minute);
+}
+
 static void describe_find(const struct scan *scan, const struct scan_find *find, struct buffer *out)
 {
     char settings[SETTINGS_TEXT_SIZE];
@@ -56,6 +87,7 @@ static void describe_find(const struct scan *scan, const struct scan_find *find,
                   describe_settings(scan, &find->line, settings));
     append_labelled(out, "serial", find->identity.serial);
     append_labelled(out, "firmware", find->identity.firmware);
+    describe_clock(find, out);
 }
 
 void scan_report_find(const struct scan *scan, const struct scan_find *find)
@@ -98,6 +130,10 @@ static void write_device(const struct scan *scan, const struct scan_find *find, 
         buffer_format(out, " parity = \"%s\";", device_parities[find->line.parity]);
     if (find->model && 3 * find->latency_ms > 2 * find->model->timeout_ms)
         buffer_format(out, " timeout_ms = %" PRIu32 ";", 2 * find->latency_ms);
+    /* These names count westwards: Etc/GMT-5 is five hours ahead of UTC. */
+    int hours = 0;
+    if (zone_of(find, &hours) && !keeps_hosts_time(find))
+        buffer_format(out, " timezone = \"Etc/GMT%+d\";", -hours);
     buffer_text(out, " }");
 }
 
@@ -135,4 +171,40 @@ void scan_write_config(const struct scan *scan, struct buffer *out)
                   scan->request.adds_ninth_bit ? "  adds_ninth_bit = true;\n" : "");
     write_devices(scan, out);
     buffer_text(out, "  );\n} );\n");
+}
+
+/* The lowest baud rate of the plan above `floor`; 0 when there is none. */
+static uint32_t next_rate(const struct scan *scan, uint32_t floor)
+{
+    uint32_t next = 0;
+    for (const struct scan_pass *pass = scan->passes; pass < scan->passes + scan->pass_count; pass++) {
+        const uint32_t rate = pass->setting->line.baud;
+        if (rate > floor && (next == 0 || rate < next))
+            next = rate;
+    }
+    return next;
+}
+
+static void list_rates(const struct scan *scan, bool begun, const char *heading, struct buffer *out)
+{
+    size_t listed = 0;
+    for (uint32_t rate = next_rate(scan, 0); rate > 0; rate = next_rate(scan, rate)) {
+        bool any_begun = false;
+        bool all_done = true;
+        for (const struct scan_pass *pass = scan->passes; pass < scan->passes + scan->pass_count; pass++) {
+            any_begun |= pass->setting->line.baud == rate && pass->is_begun;
+            all_done &= pass->setting->line.baud != rate || pass->is_done;
+        }
+        if (!all_done && any_begun == begun)
+            buffer_format(out, "%s%" PRIu32, listed++ == 0 ? heading : ", ", rate);
+    }
+    buffer_text(out, listed > 0 ? " baud; " : "");
+}
+
+void scan_list_untried(const struct scan *scan, struct buffer *out)
+{
+    if (!scan_sets_speed(scan))
+        return;
+    list_rates(scan, false, "not tried: ", out);
+    list_rates(scan, true, "tried for some addresses or models only: ", out);
 }

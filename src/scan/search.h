@@ -27,6 +27,7 @@ struct scan_pass {
     struct scan_setting *setting;
     enum scan_stage stage;
     uint8_t first_address, last_address;
+    bool is_begun, is_done;
 };
 
 struct scan_find {
@@ -37,6 +38,9 @@ struct scan_find {
     struct identity identity;
     bool answers_any_address;
     uint32_t latency_ms;
+    bool has_clock;
+    int64_t clock_wall;
+    double clock_offset; /* seconds ahead of UTC */
 };
 
 struct scan {
@@ -67,7 +71,7 @@ enum status scan_plan(struct scan *scan);
 /* After the first find, most passes are pointless. */
 bool scan_needs(const struct scan *scan, const struct scan_pass *pass);
 /* False when the scan must end. */
-bool scan_run_pass(struct scan *scan, const struct scan_pass *pass);
+bool scan_run_pass(struct scan *scan, struct scan_pass *pass);
 
 /* Asks one address; what answers is identified and added to the finds. */
 enum scan_response scan_ask(struct scan *scan, struct scan_setting *setting, uint8_t address,

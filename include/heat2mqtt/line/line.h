@@ -68,3 +68,5 @@ int64_t line_wire_time_us(const struct line_settings *settings, size_t bytes);
 /* Logs every frame of every line to stderr as
  * "TRACE <seconds> <port> <'>' or '<'> <hex bytes>", with ** for each secret byte. */
 void line_trace_enable(void);
+/* Hands the same lines to `take`, for the frames of the calling thread alone. */
+void line_trace_thread(void (*take)(void *context, const char *text), void *context);

@@ -40,5 +40,7 @@ void scan_free(struct scan *scan);
 enum status scan_run(struct scan *scan, struct line *line, struct scan_summary *summary, struct error *error);
 /* After a run without finds: what was heard, and what to check. */
 const char *scan_explain_no_find(const struct scan *scan);
+/* After a run: the baud rates that were left out, wholly or in part, as clauses that each end in "; ". */
+void scan_list_untried(const struct scan *scan, struct buffer *out);
 /* A complete configuration file for the finds. */
 void scan_write_config(const struct scan *scan, struct buffer *out);

@@ -1,7 +1,6 @@
 /* heat2mqtt import: prints an archive from a TVK's USB-stick file, as `archive` would from the meter. */
-#include "record_file.h"
+#include "terminal.h"
 
-#include "heat2mqtt/archive/export.h"
 #include "heat2mqtt/drivers/tvk_file.h"
 #include "heat2mqtt/util/text.h"
 
@@ -76,23 +75,18 @@ static enum exit_status choose_archive(const struct model *model, const struct t
 static enum exit_status export_archive(struct meter *meter, const struct tvk_file *file,
                                        const struct arguments *arguments)
 {
-    struct export_request request = {.take = record_file_take};
+    struct console_request request = terminal_request(CONSOLE_ARCHIVE, arguments);
+    size_t index = 0;
     enum exit_status status =
         cli_date_range(arguments, meter->options->zone, &request.from_utc, &request.to_utc);
     if (status == EXIT_DONE)
-        status = choose_archive(meter->model, file, arguments->archive, &request.archive);
+        status = choose_archive(meter->model, file, arguments->archive, &index);
     if (status != EXIT_DONE)
         return status;
     if (strcmp(meter->model->energy_unit, "unknown") == 0)
         cli_note("the file lacks the meter's settings, so it does not say whether energy is in Gcal or GJ");
-
-    struct error error;
-    request.context = record_file_open(&meter->model->archives[request.archive], arguments, &error);
-    if (!request.context)
-        return cli_fail(&error);
-    const enum status exported = archive_export(meter, &request, &error);
-    status = record_file_close(request.context);
-    return exported == STATUS_OK ? status : cli_fail(&error);
+    request.name = meter->model->archives[index].name;
+    return terminal_export(&request, meter, arguments);
 }
 
 static enum exit_status import_file(const struct meter_options *options, const struct arguments *arguments)

@@ -83,6 +83,16 @@ static void show_find(void *context, const char *description)
     cli_note("found %s", description);
 }
 
+static void tell_what_is_left(const struct scan *scan, bool all_would_try_more)
+{
+    struct buffer untried = {0};
+    scan_list_untried(scan, &untried);
+    if (untried.size > 0 || all_would_try_more)
+        cli_note("%sif a meter is missing, it may use other line settings: %s", buffer_string(&untried),
+                 all_would_try_more ? "--all tries them all" : "name them with --baud and --model");
+    buffer_free(&untried);
+}
+
 static enum exit_status search(struct scan *scan, const struct scan_request *request, struct line *line)
 {
     struct error error;
@@ -99,8 +109,8 @@ static enum exit_status search(struct scan *scan, const struct scan_request *req
     else if (summary.find_count == 0)
         cli_note("%s",
                  status == STATUS_OK ? scan_explain_no_find(scan) : "stopped before any meter was found");
-    else if (status == STATUS_OK && summary.has_skipped && !request->all)
-        cli_note("if a meter is missing, it may use other line settings: --all tries them all");
+    else
+        tell_what_is_left(scan, summary.has_skipped && !request->all);
     if (summary.find_count == 0)
         return EXIT_FAILED;
 

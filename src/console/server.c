@@ -1,0 +1,224 @@
+/* Listens on the console's socket, collects each request, and gives it a thread. */
+#include "session.h"
+#include "wire.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#define MAX_SESSIONS 16
+#define MAX_CALLERS 32
+#define STACK_SIZE ((size_t)512 * 1024)
+#define NO_DESCRIPTOR_PAUSE_MS 200
+
+/* A connection whose request is not whole yet. */
+struct caller {
+    int fd;
+    struct buffer request;
+};
+
+struct slot {
+    struct console_server *server;
+    struct caller caller;
+    pthread_t thread;
+    bool has_thread;
+    atomic_bool is_busy;
+};
+
+struct console_server {
+    struct console_services services;
+    int listener, stop_fd;
+    pthread_t thread;
+    struct caller callers[MAX_CALLERS]; /* oldest first */
+    size_t caller_count;
+    struct slot slots[MAX_SESSIONS];
+
+    pthread_mutex_t lock;
+    struct site *site;
+};
+
+static void hang_up(struct caller *caller)
+{
+    close(caller->fd);
+    buffer_free(&caller->request);
+}
+
+static void turn_away(struct caller caller, const char *reason)
+{
+    session_refuse(caller.fd, reason);
+    hang_up(&caller);
+}
+
+static void *serve_slot(void *context)
+{
+    struct slot *slot = context;
+    struct console_server *server = slot->server;
+    pthread_mutex_lock(&server->lock);
+    struct site *site = site_retain(server->site);
+    pthread_mutex_unlock(&server->lock);
+    session_serve(&(struct session_start){&server->services, site, slot->caller.request.data, slot->caller.fd,
+                                          server->stop_fd});
+    site_release(site);
+    hang_up(&slot->caller);
+    slot->is_busy = false;
+    return NULL;
+}
+
+static bool start_thread(pthread_t *thread, void *(*run)(void *), void *context)
+{
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, STACK_SIZE);
+    const int failure = pthread_create(thread, &attributes, run, context);
+    pthread_attr_destroy(&attributes);
+    return failure == 0;
+}
+
+static void start_session(struct console_server *server, struct caller caller)
+{
+    struct slot *slot = server->slots;
+    while (slot < server->slots + MAX_SESSIONS && slot->is_busy)
+        slot++;
+    if (slot == server->slots + MAX_SESSIONS) {
+        turn_away(caller, "the gateway is running 16 console commands already; end one, such as an export "
+                          "that waits in a pager");
+        return;
+    }
+    if (slot->has_thread)
+        pthread_join(slot->thread, NULL);
+    slot->server = server;
+    slot->caller = caller;
+    slot->is_busy = true;
+    slot->has_thread = start_thread(&slot->thread, serve_slot, slot);
+    if (!slot->has_thread) {
+        slot->is_busy = false;
+        turn_away(caller, "the gateway cannot start a thread; raise its limit on tasks");
+    }
+}
+
+static struct caller take_caller(struct console_server *server, size_t index)
+{
+    const struct caller caller = server->callers[index];
+    memmove(&server->callers[index], &server->callers[index + 1],
+            (--server->caller_count - index) * sizeof caller);
+    return caller;
+}
+
+static void hear_caller(struct console_server *server, size_t index)
+{
+    struct caller *caller = &server->callers[index];
+    char bytes[1024];
+    const ssize_t count = recv(caller->fd, bytes, sizeof bytes, MSG_DONTWAIT);
+    if (count < 0 && errno == EAGAIN)
+        return;
+    if (count > 0)
+        buffer_append(&caller->request, bytes, (size_t)count);
+    if (count <= 0 || caller->request.size > WIRE_MAX_REQUEST)
+        turn_away(take_caller(server, index), "that is no console command");
+    else if (memchr(bytes, '\0', (size_t)count))
+        start_session(server, take_caller(server, index));
+}
+
+/* The socket's mode says the same, but somebody may have changed it. */
+static bool is_trusted(int fd)
+{
+    struct ucred peer;
+    socklen_t size = sizeof peer;
+    return getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 &&
+           (peer.uid == 0 || peer.uid == geteuid());
+}
+
+static void accept_caller(struct console_server *server)
+{
+    const struct caller caller = {.fd = accept4(server->listener, NULL, NULL, SOCK_CLOEXEC)};
+    if (caller.fd < 0) {
+        if (errno != EAGAIN)
+            poll(NULL, 0, NO_DESCRIPTOR_PAUSE_MS);
+    } else if (!is_trusted(caller.fd)) {
+        turn_away(caller, "only the gateway's own user and root may use its console; use sudo");
+    } else {
+        if (server->caller_count == MAX_CALLERS)
+            turn_away(take_caller(server, 0), "too many consoles are connecting; try again");
+        server->callers[server->caller_count++] = caller;
+    }
+}
+
+static void *serve(void *context)
+{
+    struct console_server *server = context;
+    for (;;) {
+        struct pollfd waits[2 + MAX_CALLERS] = {{.fd = server->stop_fd, .events = POLLIN},
+                                                {.fd = server->listener, .events = POLLIN}};
+        for (size_t i = 0; i < server->caller_count; i++)
+            waits[2 + i] = (struct pollfd){.fd = server->callers[i].fd, .events = POLLIN};
+        poll(waits, 2 + server->caller_count, -1);
+        if (waits[0].revents)
+            return NULL;
+        for (size_t i = server->caller_count; i-- > 0;) {
+            if (waits[2 + i].revents)
+                hear_caller(server, i);
+        }
+        if (waits[1].revents)
+            accept_caller(server);
+    }
+}
+
+static void free_server(struct console_server *server)
+{
+    if (server->listener >= 0) {
+        wire_remove(server->site->state_dir);
+        close(server->listener);
+    }
+    if (server->stop_fd >= 0)
+        close(server->stop_fd);
+    site_release(server->site);
+    pthread_mutex_destroy(&server->lock);
+    free(server);
+}
+
+struct console_server *console_server_start(const struct console_services *services, struct site *site,
+                                            struct error *error)
+{
+    struct console_server *server = memory_zeroed(1, sizeof *server);
+    server->services = *services;
+    server->site = site_retain(site);
+    pthread_mutex_init(&server->lock, NULL);
+    server->stop_fd = eventfd(0, EFD_CLOEXEC);
+    server->listener = server->stop_fd < 0 ? -1 : wire_listen(site->state_dir);
+    if (server->listener >= 0 && start_thread(&server->thread, serve, server))
+        return server;
+    error_set(error, STATUS_FAILED,
+              "the console cannot use this gateway: %s/" WIRE_SOCKET_NAME ": %s; mend that, then reload",
+              site->state_dir, strerror(errno));
+    free_server(server);
+    return NULL;
+}
+
+void console_server_reload(struct console_server *server, struct site *site)
+{
+    pthread_mutex_lock(&server->lock);
+    struct site *old = server->site;
+    server->site = site_retain(site);
+    pthread_mutex_unlock(&server->lock);
+    site_release(old);
+}
+
+void console_server_stop(struct console_server *server)
+{
+    if (!server)
+        return;
+    eventfd_write(server->stop_fd, 1);
+    pthread_join(server->thread, NULL);
+    while (server->caller_count > 0)
+        turn_away(take_caller(server, 0), "the gateway is stopping; run the command again");
+    for (struct slot *slot = server->slots; slot < server->slots + MAX_SESSIONS; slot++) {
+        if (slot->has_thread)
+            pthread_join(slot->thread, NULL);
+    }
+    free_server(server);
+}

@@ -1,0 +1,186 @@
+/* Opens the console's socket, and writes and reads its requests. */
+#include "wire.h"
+
+#include "heat2mqtt/util/json.h"
+#include "heat2mqtt/util/text.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <math.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#define VERSION 1
+#define BACKLOG 64
+#define CONNECT_SECONDS 30
+#define FURTHEST_UTC 1e12
+
+static const char *const verb_names[CONSOLE_VERBS] = {
+    [CONSOLE_READ] = "read",
+    [CONSOLE_ARCHIVE] = "archive",
+    [CONSOLE_SET] = "set",
+    [CONSOLE_SYNC_TIME] = "sync_time",
+};
+
+static void close_keeping_errno(int fd)
+{
+    const int cause = errno;
+    close(fd);
+    errno = cause;
+}
+
+/* The mode is set before the socket has a name, so it is never open to others. */
+static bool listen_at(int fd, const struct sockaddr_un *address)
+{
+    unlink(address->sun_path);
+    return fchmod(fd, S_IRUSR | S_IWUSR) == 0 &&
+           bind(fd, (const struct sockaddr *)address, sizeof *address) == 0 && listen(fd, BACKLOG) == 0 &&
+           fcntl(fd, F_SETFL, O_NONBLOCK) == 0;
+}
+
+static bool connect_to(int fd, const struct sockaddr_un *address)
+{
+    const struct timeval patience = {.tv_sec = CONNECT_SECONDS};
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+    return connect(fd, (const struct sockaddr *)address, sizeof *address) == 0;
+}
+
+static int open_socket(const char *state_dir, bool (*attach)(int fd, const struct sockaddr_un *address))
+{
+    const int folder = open(state_dir, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    if (folder < 0)
+        return -1;
+    /* An address holds 107 bytes; a longer path is reached through the folder's descriptor. */
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    if ((size_t)snprintf(address.sun_path, sizeof address.sun_path, "%s/" WIRE_SOCKET_NAME, state_dir) >=
+        sizeof address.sun_path)
+        snprintf(address.sun_path, sizeof address.sun_path, "/proc/self/fd/%d/" WIRE_SOCKET_NAME, folder);
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd >= 0 && !attach(fd, &address)) {
+        close_keeping_errno(fd);
+        fd = -1;
+    }
+    close_keeping_errno(folder);
+    return fd;
+}
+
+int wire_listen(const char *state_dir)
+{
+    return open_socket(state_dir, listen_at);
+}
+
+int wire_connect(const char *state_dir)
+{
+    return open_socket(state_dir, connect_to);
+}
+
+void wire_remove(const char *state_dir)
+{
+    struct buffer path = {0};
+    buffer_format(&path, "%s/" WIRE_SOCKET_NAME, state_dir);
+    unlink(path.data);
+    buffer_free(&path);
+}
+
+bool wire_target_of(const struct site *site, const char *device, struct wire_target *target)
+{
+    const struct bus_config *bus = NULL;
+    const struct device_config *config = site_device(site, device, &bus);
+    if (!config)
+        return false;
+    *target = (struct wire_target){.device = config->id,
+                                   .port = bus->port,
+                                   .model = config->meter.model->name,
+                                   .address = config->meter.address};
+    snprintf(target->bus_hash, sizeof target->bus_hash, "%016" PRIx64, bus->hash);
+    return true;
+}
+
+static void write_bound(struct buffer *out, const char *key, int64_t utc)
+{
+    if (utc != TIME_UNKNOWN)
+        json_integer(out, key, utc);
+}
+
+void wire_write_request(struct buffer *out, const struct console_request *request,
+                        const struct wire_target *target)
+{
+    json_open(out, NULL);
+    json_integer(out, "version", VERSION);
+    json_string(out, "verb", verb_names[request->verb]);
+    json_string(out, "device", target->device);
+    json_string(out, "port", target->port);
+    json_string(out, "model", target->model);
+    json_integer(out, "address", target->address);
+    json_string(out, "bus_hash", target->bus_hash);
+    json_string(out, "user", request->user);
+    json_string(out, "name", request->name ? request->name : "");
+    json_string(out, "value", request->value ? request->value : "");
+    write_bound(out, "from", request->from_utc);
+    write_bound(out, "to", request->to_utc);
+    json_bool(out, "settings", request->settings);
+    json_bool(out, "json", request->json);
+    json_bool(out, "semicolon", request->semicolon);
+    json_bool(out, "confirm", request->confirm);
+    json_bool(out, "trust_clock", request->trust_clock);
+    json_bool(out, "trace", request->trace);
+    json_close(out);
+    buffer_append(out, "", 1);
+}
+
+static const char *text_at(const cJSON *tree, const char *key)
+{
+    return cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(tree, key));
+}
+
+static bool flag_at(const cJSON *tree, const char *key)
+{
+    return cJSON_IsTrue(cJSON_GetObjectItemCaseSensitive(tree, key));
+}
+
+static int64_t integer_at(const cJSON *tree, const char *key, int64_t otherwise)
+{
+    const double number = cJSON_GetNumberValue(cJSON_GetObjectItemCaseSensitive(tree, key));
+    return fabs(number) < FURTHEST_UTC ? (int64_t)number : otherwise;
+}
+
+static enum console_verb verb_at(const cJSON *tree)
+{
+    const char *name = text_at(tree, "verb");
+    enum console_verb verb = CONSOLE_READ;
+    while (verb < CONSOLE_VERBS && (!name || strcmp(name, verb_names[verb]) != 0))
+        verb++;
+    return verb;
+}
+
+cJSON *wire_read_request(const char *text, struct console_request *request, struct wire_target *target)
+{
+    cJSON *tree = cJSON_ParseWithOpts(text, NULL, true);
+    *request = (struct console_request){.verb = verb_at(tree),
+                                        .user = text_at(tree, "user"),
+                                        .name = text_at(tree, "name"),
+                                        .value = text_at(tree, "value"),
+                                        .from_utc = integer_at(tree, "from", TIME_UNKNOWN),
+                                        .to_utc = integer_at(tree, "to", TIME_UNKNOWN),
+                                        .settings = flag_at(tree, "settings"),
+                                        .json = flag_at(tree, "json"),
+                                        .semicolon = flag_at(tree, "semicolon"),
+                                        .confirm = flag_at(tree, "confirm"),
+                                        .trust_clock = flag_at(tree, "trust_clock"),
+                                        .trace = flag_at(tree, "trace")};
+    *target = (struct wire_target){.device = text_at(tree, "device"),
+                                   .port = text_at(tree, "port"),
+                                   .model = text_at(tree, "model"),
+                                   .address = (uint8_t)integer_at(tree, "address", 0)};
+    const char *hash = text_at(tree, "bus_hash");
+    text_copy(target->bus_hash, sizeof target->bus_hash, hash ? hash : "");
+    if (integer_at(tree, "version", 0) == VERSION && request->verb < CONSOLE_VERBS && request->name &&
+        request->value && target->device && target->port && target->model)
+        return tree;
+    cJSON_Delete(tree);
+    return NULL;
+}

@@ -1,0 +1,28 @@
+/* The console's socket, and the request that opens each connection: one JSON object and a NUL. */
+#pragma once
+
+#include "heat2mqtt/console/console.h"
+
+#include <cjson/cJSON.h>
+
+#define WIRE_SOCKET_NAME "console.sock"
+#define WIRE_MAX_REQUEST 16384
+
+/* The device as the console's own reading of the configuration has it. */
+struct wire_target {
+    const char *device, *port, *model;
+    uint8_t address;
+    char bus_hash[17];
+};
+
+/* Both give a descriptor, or -1 with errno. A folder's path may have any length. */
+int wire_listen(const char *state_dir);
+int wire_connect(const char *state_dir);
+void wire_remove(const char *state_dir);
+
+/* False when the site has no such device. */
+bool wire_target_of(const struct site *site, const char *device, struct wire_target *target);
+void wire_write_request(struct buffer *out, const struct console_request *request,
+                        const struct wire_target *target);
+/* NULL for what is no request. Both results point into the tree, which the caller deletes. */
+cJSON *wire_read_request(const char *text, struct console_request *request, struct wire_target *target);

@@ -82,10 +82,10 @@ static void advance_to(struct scanner *scanner, const char *end)
 static void skip_blanks(struct scanner *scanner)
 {
     for (;;) {
-        const char *at = scanner->at, *end = NULL;
+        const char *at = scanner->at, *end = prefix_length(at, "/*") ? strstr(at + 2, "*/") : NULL;
         if (*at == '#' || prefix_length(at, "//"))
             end = strchrnul(at, '\n');
-        else if (prefix_length(at, "/*") && (end = strstr(at + 2, "*/")) != NULL)
+        else if (end)
             end += 2;
         else
             end = at + (*at == '\n' ? 1 : blank_length(at));

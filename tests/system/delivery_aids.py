@@ -6,6 +6,7 @@ import sqlite3
 import ssl
 import subprocess
 import threading
+import time
 
 from harness import Proxy, free_port, wait_until
 
@@ -132,8 +133,14 @@ class Authority:
         secrecy = ["-passout", f"pass:{password}"] if password else ["-nodes"]
         self._openssl("req", *self.NEW_KEY, *secrecy, "-subj", f"/CN={name}", "-addext",
                       f"subjectAltName=DNS:{name}", "-keyout", f"{name}.key", "-out", f"{name}.csr")
-        self._openssl("x509", "-req", "-in", f"{name}.csr", "-CA", "ca.crt", "-CAkey", "ca.key", "-days",
-                      str(days), "-copy_extensions", "copy", "-out", f"{name}.crt")
+        # Only `openssl ca` sets past dates in the versions of both Debians.
+        (self.folder / "issued").write_text("")
+        (self.folder / "ca.cnf").write_text("[ca]\ndefault_ca=own\n[own]\ndatabase=issued\nnew_certs_dir=.\n"
+                                            "serial=serial\npolicy=any\n"
+                                            "default_md=sha256\ncopy_extensions=copy\n[any]\ncommonName=supplied\n")
+        start, end = (time.strftime("%y%m%d%H%M%SZ", time.gmtime(time.time() + 86400 * day)) for day in (-9, days))
+        self._openssl("ca", "-batch", "-notext", "-config", "ca.cnf", "-rand_serial", "-cert", "ca.crt", "-keyfile",
+                      "ca.key", "-startdate", start, "-enddate", end, "-in", f"{name}.csr", "-out", f"{name}.crt")
         return str(self.folder / f"{name}.crt"), str(self.folder / f"{name}.key")
 
 

@@ -213,10 +213,10 @@ def test_only_the_address_has_mark_parity(lab, cli, tmp_path, path):
     port = sim.port
     if path == "ser2net":
         number = free_port()
-        lab.spawn("/usr/sbin/ser2net", "-n", "-u", "-c", "/dev/null", "-Y", "connection: &meter",
-                  "-Y", f"  accepter: telnet(rfc2217),tcp,127.0.0.1,{number}",
-                  "-Y", f"  connector: serialdev,{sim.port},9600n81,local",
-                  "-Y", "  options:", "-Y", "    kickolduser: true", env=shim)
+        config = tmp_path / "ser2net.yaml"
+        config.write_text(f"connection: &meter\n  accepter: telnet(rfc2217),tcp,127.0.0.1,{number}\n"
+                          f"  connector: serialdev,{sim.port},9600n81,local\n  options:\n    kickolduser: true\n")
+        lab.spawn("/usr/sbin/ser2net", "-n", "-u", "-c", config, env=shim)
         wait_until(lambda: port_is_open(number), "ser2net to listen")
         port = f"rfc2217://127.0.0.1:{number}"
     records = cli("archive", "--port", port, "--model", "im2300", "--address", 77, "daily", "--json",

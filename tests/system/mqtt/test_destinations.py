@@ -133,7 +133,9 @@ def test_results_follow_allowed_response_topics_on_their_own_destination(lab, mq
     mqtt.wait_value("tsrv043/availability", "online")
     far.wait_value("status", "online")
     forbidden = ["heat2mqtt/gw/status", "heat2mqtt/gw", "heat2mqtt/other/meter/cmd/read", "$reply",
-                 "homeassistant/device/x/config", "replies/#"]
+                 "homeassistant/device/x/config"]
+    if "version 2.0.11" in lab.broker.log:  # later ones refuse a wildcard there themselves
+        forbidden.append("replies/#")
     for number, topic in enumerate([*forbidden, "replies/7"]):
         mqtt.publish(COMMAND, {"id": str(number)}, ResponseTopic=topic, CorrelationData=b"\x00\xff7")
         mqtt.wait_count("tsrv043/result", number + 1)
@@ -141,7 +143,7 @@ def test_results_follow_allowed_response_topics_on_their_own_destination(lab, mq
     assert response.json["status"] == "ok" and response.properties.CorrelationData == b"\x00\xff7"
     carriers = {m.topic for m in mqtt.all if b'"command"' in m.payload[:40]}
     assert carriers == {"heat2mqtt/gw/tsrv043/result", "replies/7"}
-    assert len(mqtt.messages("tsrv043/result")) == 7 and not far.messages("tsrv043/result")
+    assert len(mqtt.messages("tsrv043/result")) == len(forbidden) + 1 and not far.messages("tsrv043/result")
 
 
 def test_a_command_retained_live_is_refused_and_its_clearing_ignored(lab, mqtt):

@@ -361,6 +361,7 @@ static void the_trace_hides_a_secret_and_its_copies(void **state)
     (void)state;
     FILE *trace = tmpfile();
     const int saved = dup(STDERR_FILENO);
+    assert_true(trace && saved >= 0);
     scripted_line_start(&script, NULL, STEPS(">" Q1, "<" Q1 A1, ">" WRITE, "<" WRITE, "< 12 34", "<" WRITE));
     line_trace_enable();
     dup2(fileno(trace), STDERR_FILENO);
@@ -371,13 +372,13 @@ static void the_trace_hides_a_secret_and_its_copies(void **state)
     close(saved);
     scripted_line_finish(&script);
 
-    rewind(trace);
+    assert_true(fseek(trace, 0, SEEK_SET) == 0);
     const char *const *expected = STEPS(">" Q1, "<" Q1, "<" A1, "> 01 06 00 10 ** ** ** **",
                                         "< 01 06 00 10 ** ** ** **", "< ** **", "< 01 06 00 10 ** ** ** **");
     for (; *expected; expected++) {
         char port[64];
         char frame[64];
-        assert_int_equal(fscanf(trace, "TRACE %*[0-9.] %63s %63[^\n]\n", port, frame), 2);
+        assert_true(fscanf(trace, "TRACE %*[0-9.] %63s %63[^\n]\n", port, frame) == 2);
         assert_string_equal(port, script.port);
         assert_string_equal(frame, *expected);
     }

@@ -23,6 +23,7 @@ int listen_on_loopback(const char *scheme, char port[64])
     struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
     socklen_t size = sizeof address;
     const int fd = socket(AF_INET, SOCK_STREAM, 0);
+    assert_true(fd >= 0);
     assert_int_equal(setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int)), 0);
     assert_int_equal(bind(fd, (struct sockaddr *)&address, size), 0);
     assert_int_equal(listen(fd, 4), 0);
@@ -48,7 +49,8 @@ static bool accept_next(struct scripted_line *script)
 {
     if (script->fd >= 0)
         close(script->fd);
-    script->fd = is_readable(script->listener) ? accept(script->listener, NULL, NULL) : -1;
+    script->fd =
+        script->listener >= 0 && is_readable(script->listener) ? accept(script->listener, NULL, NULL) : -1;
     return script->fd >= 0;
 }
 

@@ -26,7 +26,9 @@ const struct driver *driver_find(const char *protocol)
     return *driver;
 }
 
+/* A driver begins with its protocol, and `prepare` may have given the model a driver of its own. */
 const struct driver *driver_of(const struct model *model)
 {
-    return driver_find(model->protocol->name);
+    _Static_assert(offsetof(struct driver, protocol) == 0, "a protocol's address is its driver's");
+    return (const struct driver *)model->protocol;
 }

@@ -8,14 +8,13 @@
 #define MAX_SHIFT 0xFFFF
 
 static const char *const entry_keys[] = {
-    "name",    "table",    "address",   "type",     "order",          "byte",
-    "bit",     "bits",     "flag",      "length",   "scale",          "divisor",
-    "offset",  "unit",     "label",     "enum",     "level",          "min",
-    "max",     "role",     "total",     "watch",    "valid_if",       "present_if",
-    "acts_if", "warning",  "hidden",    "secret",   "rank",           "code",
-    "points",  "use",      "base",      "count",    "first",          "each",
-    "var",     "step",     "byte_step", "bit_step", "code_step",      "meter_level",
-    "radix",   "exponent", "plus",      "possible", "write_function", NULL};
+    "name",  "table",    "address",    "type",      "order",    "byte",           "bit",
+    "bits",  "flag",     "length",     "scale",     "divisor",  "offset",         "unit",
+    "label", "enum",     "level",      "min",       "max",      "role",           "total",
+    "watch", "valid_if", "present_if", "acts_if",   "warning",  "hidden",         "secret",
+    "rank",  "code",     "points",     "use",       "base",     "count",          "first",
+    "each",  "var",      "step",       "byte_step", "bit_step", "code_step",      "meter_level",
+    "radix", "exponent", "plus",       "possible",  "only_if",  "write_function", NULL};
 
 struct repeat {
     int64_t count, first, base, step, byte_step, bit_step, code_step;

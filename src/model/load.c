@@ -1,20 +1,18 @@
 /* Reads a model file's top level: line defaults, enumerations, readable ranges and archives. */
 #include "reader.h"
 
-#include "heat2mqtt/util/calendar.h"
 #include "heat2mqtt/util/text.h"
 
 #include <string.h>
 
-#define MAX_ARCHIVES 16
 #define MAX_ENUM_ENTRIES 1024
-#define MAX_RECORD_SIZE 256
 
 static const char *const top_keys[] = {
-    "name",           "protocol", "title",  "vendor",        "baud",    "parity",   "stop_bits",
-    "timeout_ms",     "pause_ms", "order",  "max_registers", "max_gap", "readable", "enums",
-    "energy_unit",    "lists",    "points", "archives",      "driver",  "heat",     "faults",
-    "write_function", NULL};
+    "name",          "protocol",       "title",      "vendor",   "baud",
+    "parity",        "stop_bits",      "timeout_ms", "pause_ms", "order",
+    "max_registers", "max_gap",        "readable",   "enums",    "energy_unit",
+    "lists",         "points",         "archives",   "driver",   "heat",
+    "faults",        "write_function", "identity",   "clock",    NULL};
 
 static bool read_enum_entry(const config_setting_t *item, unsigned index, struct enum_entry *entry)
 {
@@ -95,63 +93,13 @@ static bool read_readable(struct model *model, const config_setting_t *root, str
     return true;
 }
 
-static bool read_id(const config_setting_t *group, const char *example, const char **name,
-                    struct error *error)
+bool read_id(const config_setting_t *group, const char *example, const char **name, struct error *error)
 {
     if (!cfg_require(group, "name", example, error) || !cfg_string(group, "name", name, error))
         return false;
     return (text_is_id(*name) && strlen(*name) <= POINT_MAX_NAME) ||
            cfg_fail(config_setting_get_member(group, "name"), error,
                     "use up to %d Latin letters, digits, _ and -", POINT_MAX_NAME);
-}
-
-static bool read_archive_shape(const config_setting_t *group, struct archive *archive, struct error *error)
-{
-    static const char *const accesses[] = {"ring", "blind_ring", "stream", "whole", NULL};
-    static const char *const periods[] = {"none", "hour", "day", "month", NULL};
-    static const char *const stamps[] = {"start", "end", "last_second", NULL};
-    int access = ACCESS_RING, period = PERIOD_NONE, stamp = STAMP_END;
-    int64_t code = 0, cells = 0, record_size = 0, per_request = 1;
-    if (!cfg_choice(group, "access", accesses, &access, error) ||
-        !cfg_choice(group, "period", periods, &period, error) ||
-        !cfg_choice(group, "stamp", stamps, &stamp, error) ||
-        !cfg_bool(group, "journal", &archive->is_journal, error) ||
-        !cfg_integer(group, "code", 0, UINT16_MAX, &code, error) ||
-        !cfg_integer(group, "cells", 0, UINT16_MAX + 1, &cells, error) ||
-        !cfg_integer(group, "record_size", 0, MAX_RECORD_SIZE, &record_size, error) ||
-        !cfg_integer(group, "per_request", 1, record_size ? MAX_RECORD_SIZE / record_size : 1, &per_request,
-                     error))
-        return false;
-    archive->access = (enum archive_access)access;
-    archive->period = (enum period)period;
-    archive->period_seconds = period == PERIOD_SECONDS ? SECONDS_PER_HOUR : 0;
-    archive->stamp = (enum stamp_position)stamp;
-    archive->code = (uint32_t)code;
-    archive->cells = (uint32_t)cells;
-    archive->record_size = (uint32_t)record_size;
-    archive->per_request = (uint32_t)per_request;
-    if (access == ACCESS_BLIND_RING && (cells == 0 || cells % per_request != 0))
-        return cfg_fail(group, error, "cells must be a multiple of per_request; check both");
-    return true;
-}
-
-static bool read_archive(struct model *model, const config_setting_t *group, struct archive *archive,
-                         struct error *error)
-{
-    static const char *const keys[] = {"name",        "label",       "code",  "access",  "cells",
-                                       "record_size", "period",      "stamp", "journal", "order",
-                                       "fields",      "per_request", NULL};
-    int order = (int)model->order;
-    if (!cfg_check_keys(group, keys, error) || !read_id(group, "\"hourly\"", &archive->name, error) ||
-        !cfg_string(group, "label", &archive->label, error) || !read_archive_shape(group, archive, error) ||
-        !cfg_choice(group, "order", order_names, &order, error))
-        return false;
-    if (model_archive(model, archive->name) != archive)
-        return cfg_fail(group, error, "two archives are named \"%s\"; rename one", archive->name);
-    const config_setting_t *fields = config_setting_get_member(group, "fields");
-    struct reader reader = {model, archive, (enum byte_order)order, error};
-    return !fields || (config_setting_is_list(fields) && config_setting_length(fields) == 0) ||
-           read_entries(&reader, fields, &(struct scope){0});
 }
 
 static bool read_archives(struct model *model, const config_setting_t *root, struct error *error)
@@ -163,8 +111,8 @@ static bool read_archives(struct model *model, const config_setting_t *root, str
     if (count > 0 && !model->protocol->reads_archives)
         return cfg_fail(section, error, "protocol \"%s\" has no archives; remove them",
                         model->protocol->name);
-    if (count > MAX_ARCHIVES)
-        return cfg_fail(section, error, "more than %d archives; leave some out", MAX_ARCHIVES);
+    if (count > MODEL_MAX_ARCHIVES)
+        return cfg_fail(section, error, "more than %d archives; leave some out", MODEL_MAX_ARCHIVES);
     model->archives = memory_zeroed(count, sizeof *model->archives);
     for (unsigned i = 0; i < count; i++) {
         if (!read_archive(model, config_setting_get_elem(section, i),
@@ -252,6 +200,7 @@ struct model *model_load(struct cfgfile *file, protocol_finder find_protocol, st
         cfg_require(root, "points", "( { name = \"temperature_1\"; ... } )", error) &&
         read_entries(&(struct reader){model, NULL, model->order, error},
                      config_setting_get_member(root, "points"), &(struct scope){0}) &&
+        read_identity(model, root, error) && read_clock(model, root, error) &&
         read_archives(model, root, error) && read_energy_unit(model, root, error) &&
         read_heat_map(model, root, error) && model_finish(model, error) == STATUS_OK)
         return model;

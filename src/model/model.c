@@ -149,6 +149,7 @@ static enum status finish_list(struct model *model, struct archive *archive, str
         struct point *point = &points->items[i];
         if (check_extent(model, archive, point, error) != STATUS_OK ||
             link_references(points, point, error) != STATUS_OK ||
+            resolve_condition(&model->arena, &model->points, &point->only_if, error) != STATUS_OK ||
             resolve_condition(&model->arena, points, &point->valid_if, error) != STATUS_OK ||
             resolve_condition(&model->arena, points, &point->present_if, error) != STATUS_OK ||
             resolve_condition(&model->arena, points, &point->acts_if, error) != STATUS_OK)

@@ -120,6 +120,10 @@ void plan_build(struct plan *plan, const struct model *model, enum sweep_kind ki
         if (belongs(&points->items[i], kind))
             mark(points, i, false, is_wanted);
     }
+    for (size_t i = 0; kind == SWEEP_SETTINGS && i < model->archive_count; i++) {
+        for (size_t j = 0; j < model->archives[i].fields.count; j++)
+            mark_terms(points, model->archives[i].fields.items[j].only_if, true, is_wanted);
+    }
     size_t count = 0;
     for (size_t i = 0; i < points->count; i++) {
         if (is_wanted[i])

@@ -129,7 +129,12 @@ static bool read_names(struct reader *reader, const struct scope *scope, struct 
            scope_text(reader, scope, "warning", &point->warning) &&
            read_condition(reader, scope, "valid_if", &point->valid_if) &&
            read_condition(reader, scope, "present_if", &point->present_if) &&
-           read_condition(reader, scope, "acts_if", &point->acts_if);
+           read_condition(reader, scope, "acts_if", &point->acts_if) &&
+           read_condition(reader, scope, "only_if", &point->only_if) &&
+           (!point->only_if ||
+            (reader->archive && reader->model->protocol->archive_rules == RULES_REQUIRED) ||
+            cfg_fail(scope_blame(scope, "only_if"), reader->error,
+                     "is for the fields of an archive with protocol \"modbus\"; a point takes present_if"));
 }
 
 bool read_table(const struct model *model, const config_setting_t *group, uint8_t *table, struct error *error)

@@ -1,7 +1,7 @@
 /* What the parts of the model reader share. */
 #pragma once
 
-#include "heat2mqtt/model/model.h"
+#include "heat2mqtt/model/rules.h"
 
 #define REFERENCE_MAX_DEPTH 4
 
@@ -47,3 +47,27 @@ enum status resolve_condition(struct arena *arena, const struct point_list *poin
                               const struct condition **condition, struct error *error);
 /* Finds the points that `exponent` and `plus` name. */
 enum status link_references(const struct point_list *points, struct point *point, struct error *error);
+
+bool read_id(const config_setting_t *group, const char *example, const char **name, struct error *error);
+bool read_archive(struct model *model, const config_setting_t *group, struct archive *archive,
+                  struct error *error);
+bool read_identity(struct model *model, const config_setting_t *root, struct error *error);
+bool read_clock(struct model *model, const config_setting_t *root, struct error *error);
+
+/* Each leaves its result NULL when the key is absent. */
+bool read_rule_condition(struct model *model, const config_setting_t *group, const char *key,
+                         const struct point_list *points, const struct condition **condition,
+                         struct error *error);
+bool read_point_name(const struct model *model, const config_setting_t *group, const char *key,
+                     const char **name, struct error *error);
+/* The keys `table` and `address` of `count` registers. */
+bool read_registers(const struct model *model, const config_setting_t *group, uint32_t count, uint8_t *table,
+                    uint32_t *address, struct error *error);
+/* `layout` holds the defaults. The format must have every part down to `finest`. */
+bool read_time_format(const config_setting_t *group, enum time_part_kind finest, struct time_layout *layout,
+                      struct error *error);
+/* The same, with the registers where it lies. */
+bool read_time_registers(const struct model *model, const config_setting_t *group, enum time_part_kind finest,
+                         struct time_layout *layout, struct error *error);
+bool check_written_time(const struct model *model, const config_setting_t *group,
+                        const struct time_layout *layout, struct error *error);

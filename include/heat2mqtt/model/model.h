@@ -8,6 +8,7 @@
 #include "heat2mqtt/util/memory.h"
 
 #define MODEL_MAX_POINTS 4096
+#define MODEL_MAX_ARCHIVES 16
 #define POINT_MAX_SIZE 256
 #define POINT_MAX_NAME 80
 #define CONDITION_MAX_TERMS 4
@@ -87,6 +88,7 @@ struct point {
     const struct condition *valid_if;   /* otherwise the value is null */
     const struct condition *present_if; /* otherwise the channel is off, and left out */
     const struct condition *acts_if;    /* otherwise a written value has no effect for now */
+    const struct condition *only_if;    /* on the model's points: otherwise records lack this field */
     struct reference exponent, plus;    /* see point_resolve */
     double possible_min, possible_max;  /* what a working sensor can show; infinite when not stated */
     double scale, offset;               /* value = raw * scale + offset */
@@ -124,7 +126,7 @@ struct point_list {
 };
 
 enum period { PERIOD_NONE, PERIOD_SECONDS, PERIOD_DAY, PERIOD_MONTH };
-enum stamp_position { STAMP_START, STAMP_END, STAMP_LAST_SECOND };
+enum stamp_position { STAMP_START, STAMP_END, STAMP_LAST_SECOND, STAMP_LAST_HOUR };
 
 enum archive_access {
     ACCESS_RING,       /* cells, and a pointer to the newest */
@@ -146,7 +148,14 @@ struct archive {
     enum stamp_position stamp;
     bool is_journal; /* entries come when something happens, and stamps may repeat */
     struct point_list fields;
+    const struct archive_rule *rule; /* see rules.h; NULL where the driver knows the way */
 };
+
+/* Seconds from a stamp that is not STAMP_START to its interval's end. */
+static inline int64_t archive_stamp_rest(const struct archive *archive)
+{
+    return archive->stamp == STAMP_LAST_HOUR ? 3600 : archive->stamp == STAMP_LAST_SECOND;
+}
 
 /* An address space of a protocol. */
 struct table {
@@ -158,6 +167,9 @@ struct table {
     bool writable;
 };
 
+/* Whether a file says how each archive is fetched. */
+enum archive_rules { RULES_NONE, RULES_OPTIONAL, RULES_REQUIRED };
+
 /* What the model reader needs to know of a protocol. */
 struct protocol {
     const char *name;
@@ -165,6 +177,8 @@ struct protocol {
     size_t table_count;
     uint8_t min_address, max_address;
     bool reads_archives;
+    bool takes_identity, takes_clock; /* the model file's groups of those names */
+    enum archive_rules archive_rules;
 };
 
 /* Addresses that may be read even where no point is. */
@@ -184,6 +198,8 @@ struct model {
     enum byte_order order;
     const char *energy_unit; /* "GJ", "Gcal", or NULL when it counts no heat */
     const struct heat_map *heat;
+    const struct identity_rule *identity; /* see rules.h; either may be NULL */
+    const struct clock_rule *clock;
     struct point_list points;
     struct archive *archives;
     size_t archive_count;

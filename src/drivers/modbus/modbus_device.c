@@ -1,8 +1,5 @@
 /* Any Modbus device, described by its model file alone. */
-#include "heat2mqtt/drivers/modbus_device.h"
-
-#include "heat2mqtt/meter/meter.h"
-#include "heat2mqtt/protocol/modbus.h"
+#include "modbus_rules.h"
 
 #define ILLEGAL_FUNCTION 1
 
@@ -65,9 +62,49 @@ static enum status write_point(struct meter *meter, const struct point *point, c
     return modbus_device_write(meter, &span, units, error);
 }
 
+static bool has_chosen_fields(const struct archive *archive)
+{
+    for (size_t i = 0; i < archive->fields.count; i++) {
+        if (archive->fields.items[i].only_if)
+            return true;
+    }
+    return false;
+}
+
+/* Gives the model a driver of its own, with a hook for each thing that its file describes. */
+static bool prepare(struct model *model, struct error *error)
+{
+    (void)error;
+    struct driver *driver = arena_zeroed(&model->arena, 1, sizeof *driver);
+    *driver = *driver_of(model);
+    model->protocol = &driver->protocol;
+    driver->identify = model->identity ? modbus_identify : NULL;
+    driver->read_clock = model->clock ? modbus_read_clock : NULL;
+    driver->write_clock = model->clock && model->clock->write.size > 0 ? modbus_write_clock : NULL;
+    for (const struct archive *archive = model->archives; archive < model->archives + model->archive_count;
+         archive++) {
+        if (has_chosen_fields(archive))
+            driver->adapt = modbus_choose_fields;
+        if (archive->rule->fetch == FETCH_WINDOW)
+            driver->state_size = sizeof(struct window_state);
+    }
+    return true;
+}
+
 const struct driver modbus_driver = {
-    .protocol = {.name = "modbus", .tables = tables, .table_count = COUNT_OF(tables), .max_address = 255},
+    .protocol = {.name = "modbus",
+                 .tables = tables,
+                 .table_count = COUNT_OF(tables),
+                 .max_address = 255,
+                 .reads_archives = true,
+                 .takes_identity = true,
+                 .takes_clock = true,
+                 .archive_rules = RULES_REQUIRED},
     .family = WIRE_MODBUS,
+    .prepare = prepare,
     .read = modbus_device_read,
     .write = write_point,
+    .locate = modbus_locate,
+    .fetch = modbus_fetch,
+    .inspect = modbus_inspect,
 };

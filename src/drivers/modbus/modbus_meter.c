@@ -73,8 +73,7 @@ enum status modbus_meter_foreign_name(const struct meter *meter, const uint8_t *
     return modbus_meter_foreign(meter, evidence, error);
 }
 
-/* Whether the device lacks what was asked for, as opposed to being unwell or out of reach. */
-static bool is_unsupported(const struct meter *meter, enum status status)
+bool modbus_meter_lacks(const struct meter *meter, enum status status)
 {
     return status == STATUS_NO_ADDRESS ||
            (status == STATUS_REFUSED && modbus_last_exception(&meter->peer) != EXCEPTION_DEVICE_FAILURE);
@@ -85,15 +84,15 @@ enum status modbus_meter_report_id(struct meter *meter, struct modbus_call *call
     static const uint8_t request[] = {MODBUS_REPORT_ID};
     *call = (struct modbus_call){.request = request, .request_size = sizeof request};
     const enum status status = modbus_call(&meter->peer, call, error);
-    return is_unsupported(meter, status) ? modbus_meter_foreign(meter, "it refuses function 17", error)
-                                         : status;
+    return modbus_meter_lacks(meter, status) ? modbus_meter_foreign(meter, "it refuses function 17", error)
+                                             : status;
 }
 
 enum status modbus_meter_read_serial(struct meter *meter, struct identity *identity, struct error *error)
 {
     int64_t serial = 0;
     const enum status status = modbus_meter_read_code(meter, "serial_number", &serial, error);
-    if (is_unsupported(meter, status))
+    if (modbus_meter_lacks(meter, status))
         return modbus_meter_foreign(meter, "it lacks the register of the serial number", error);
     if (status == STATUS_OK)
         snprintf(identity->serial, sizeof identity->serial, "%" PRId64, serial);

@@ -1,0 +1,196 @@
+/* Archives as a model file describes them: judging a record, and rings of numbered cells.
+ *
+ *   function 65 request: 41, archive (2), records (2), 00, first cell (2)
+ *               reply:   41, byte count, records */
+#include "modbus_rules.h"
+
+#include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/util/bytes.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <string.h>
+
+#define FUNCTION_READ_ARCHIVE 65
+
+struct record_bytes {
+    const struct archive *archive;
+    const uint8_t *raw;
+};
+
+static const uint8_t *field_of(const void *context, size_t index)
+{
+    const struct record_bytes *record = context;
+    return record->raw + record->archive->fields.items[index].position;
+}
+
+static bool shows(const struct archive *archive, const uint8_t *raw, const struct condition *condition)
+{
+    return condition && condition_holds(condition, &archive->fields, field_of,
+                                        &(struct record_bytes){archive, raw}, false);
+}
+
+static bool checksum_holds(enum checksum_kind kind, const uint8_t *raw, size_t size)
+{
+    uint8_t parity = 0;
+    switch (kind) {
+    case CHECKSUM_CRC16:
+        return modbus_crc(raw, size) == 0;
+    case CHECKSUM_SUM8:
+        return bytes_sum(raw, size - 1) == raw[size - 1];
+    case CHECKSUM_XOR8:
+        for (size_t i = 0; i < size; i++)
+            parity ^= raw[i];
+        break;
+    case CHECKSUM_NONE:
+        break;
+    }
+    return parity == 0;
+}
+
+enum record_state modbus_inspect(const struct archive *archive, const uint8_t *raw, int64_t *wall)
+{
+    const struct archive_rule *rule = archive->rule;
+    if (bytes_all(raw, archive->record_size, 0) || bytes_all(raw, archive->record_size, 0xFF))
+        return RECORD_ERASED;
+    const enum time_state time = time_decode(&rule->time, raw + rule->time.address, wall, NULL);
+    const bool is_empty = shows(archive, raw, rule->empty_if);
+    if (time != TIME_VALID)
+        return is_empty || (time == TIME_UNSET && archive->is_journal) ? RECORD_ERASED : RECORD_CORRUPT;
+    if (shows(archive, raw, rule->corrupt_if) || !checksum_holds(rule->checksum, raw, archive->record_size))
+        return RECORD_CORRUPT;
+    return is_empty ? RECORD_NO_DATA : RECORD_VALID;
+}
+
+enum status modbus_choose_fields(struct meter *meter, struct error *error)
+{
+    struct model *copy = model_copy(meter->base);
+    for (size_t i = 0; i < copy->archive_count; i++) {
+        const struct point_list *fields = &copy->archives[i].fields;
+        for (struct point *field = fields->items; field < fields->items + fields->count; field++)
+            field->is_absent = !meter_holds(meter, field->only_if, true);
+    }
+    return meter_adopt(meter, copy, error);
+}
+
+/* A record is published once, so it waits until the settings that name its fields are known. */
+static enum status check_fields_known(struct meter *meter, const struct archive *archive, struct error *error)
+{
+    for (size_t i = 0; i < archive->fields.count; i++) {
+        const struct point *field = &archive->fields.items[i];
+        if (meter_holds(meter, field->only_if, false) == field->is_absent)
+            return error_set(error, STATUS_BAD_REPLY,
+                             "%s: whether records hold %s depends on \"%s\", which could not be read; check "
+                             "its address in the model file",
+                             archive->name, field->name, field->only_if ? field->only_if->text : "");
+    }
+    return STATUS_OK;
+}
+
+/* The pointer's value after its scale and offset. */
+static enum status read_pointer(const struct meter *meter, const char *name, int64_t *value,
+                                struct error *error)
+{
+    const struct point *point = points_find(&meter->model->points, name);
+    const uint8_t *raw = point ? meter_raw(meter, point) : NULL;
+    const double number = raw ? point_number(point, raw) : NAN;
+    if (!(fabs(number) < 0x1p62))
+        return error_set(error, STATUS_BAD_REPLY,
+                         "the archive pointer \"%s\" could not be read; check its address in the model file",
+                         name);
+    *value = (int64_t)number;
+    return STATUS_OK;
+}
+
+static enum status locate_in_ring(const struct meter *meter, const struct archive *archive,
+                                  struct ring_position *position, struct error *error)
+{
+    const struct archive_rule *rule = archive->rule;
+    const int64_t cells = archive->cells;
+    int64_t newest = 0, stamp = 0, held = 0;
+    if (read_pointer(meter, rule->newest, &newest, error) != STATUS_OK ||
+        (rule->newest_stamp && read_pointer(meter, rule->newest_stamp, &stamp, error) != STATUS_OK) ||
+        (rule->held && read_pointer(meter, rule->held, &held, error) != STATUS_OK))
+        return error->status;
+    *position =
+        (struct ring_position){.cells = archive->cells,
+                               .capacity = archive->cells,
+                               .empty = (rule->newest_stamp && stamp == 0) || (rule->held && held <= 0)};
+    if (position->empty)
+        return STATUS_OK;
+    /* A pointer to the next cell has offset -1, and so reads -1 when the last cell is the newest. */
+    if (newest < -1 || newest >= cells)
+        return error_set(error, STATUS_BAD_REPLY,
+                         "%s: the meter's pointer is %" PRId64 ", out of range for %" PRId64
+                         " cells; if it stays so, correct \"cells\" in the model file",
+                         archive->name, newest, cells);
+    position->newest = (uint32_t)((newest + cells) % cells);
+    position->mark = (uint64_t)stamp;
+    position->oldest_known = rule->held != NULL;
+    if (rule->held)
+        position->oldest = (uint32_t)((position->newest + 1 + cells - (held < cells ? held : cells)) % cells);
+    return STATUS_OK;
+}
+
+enum status modbus_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
+                          struct error *error)
+{
+    return (archive->rule->fetch == FETCH_WINDOW ? window_locate(meter, archive, position, error)
+                                                 : locate_in_ring(meter, archive, position, error));
+}
+
+enum status modbus_read_bytes(struct meter *meter, uint8_t table, uint32_t address, size_t size, uint8_t *out,
+                              struct error *error)
+{
+    const size_t most = 2 * (size_t)model_max_units(meter->model, table);
+    for (size_t done = 0; done < size; done += most) {
+        const size_t part = size - done < most ? size - done : most;
+        uint8_t bytes[MODBUS_MAX_PDU];
+        const enum status status = modbus_device_read(meter, table, address + (uint32_t)done / 2,
+                                                      (uint32_t)(part + 1) / 2, bytes, error);
+        if (status != STATUS_OK)
+            return status;
+        memcpy(out + done, bytes, part);
+    }
+    return STATUS_OK;
+}
+
+static enum status fetch_by_function(struct meter *meter, const struct archive *archive, uint32_t cell,
+                                     uint32_t count, uint8_t *out, struct error *error)
+{
+    const size_t size = (size_t)count * archive->record_size;
+    uint8_t request[8] = {FUNCTION_READ_ARCHIVE};
+    bytes_put_be16(request + 1, (uint16_t)archive->code);
+    bytes_put_be16(request + 3, (uint16_t)count);
+    bytes_put_be16(request + 6, (uint16_t)cell);
+    struct modbus_call call = {.request = request, .request_size = sizeof request, .expected_size = 2 + size};
+    const enum status status = modbus_call(&meter->peer, &call, error);
+    if (status == STATUS_OK)
+        memcpy(out, call.reply + 2, size);
+    return status;
+}
+
+static enum status fetch_from_registers(struct meter *meter, const struct archive *archive, uint32_t cell,
+                                        uint32_t count, uint8_t *out, struct error *error)
+{
+    const struct archive_rule *rule = archive->rule;
+    const uint32_t together = 2 * rule->step == archive->record_size ? count : 1;
+    enum status status = STATUS_OK;
+    for (uint32_t i = 0; status == STATUS_OK && i < count; i += together)
+        status = modbus_read_bytes(meter, rule->table, rule->address + (cell + i) * rule->step,
+                                   (size_t)together * archive->record_size,
+                                   out + (size_t)i * archive->record_size, error);
+    return status;
+}
+
+enum status modbus_fetch(struct meter *meter, const struct archive *archive, uint32_t cell, uint32_t count,
+                         uint8_t *out, struct error *error)
+{
+    const struct archive_rule *rule = archive->rule;
+    if (check_fields_known(meter, &meter->model->archives[rule->index], error) != STATUS_OK)
+        return error->status;
+    if (rule->fetch == FETCH_WINDOW)
+        return window_fetch(meter, archive, cell, out, error);
+    return (rule->fetch == FETCH_REGISTERS ? fetch_from_registers : fetch_by_function)(meter, archive, cell,
+                                                                                       count, out, error);
+}

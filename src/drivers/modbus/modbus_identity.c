@@ -1,0 +1,135 @@
+/* Recognises a device by its model file's `identity`. */
+#include "modbus_rules.h"
+
+#include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/util/text.h"
+
+#include <ctype.h>
+#include <fnmatch.h>
+#include <stdio.h>
+#include <string.h>
+
+/* Values are kept apart from the meter's own until the device is known to be the right one. */
+struct evidence {
+    const struct condition *condition;
+    uint8_t raw[CONDITION_MAX_TERMS][POINT_MAX_SIZE];
+};
+
+static enum status read_value(struct meter *meter, const struct point *point, uint8_t *raw,
+                              struct error *error)
+{
+    const struct model *model = meter->model;
+    uint8_t units[POINT_MAX_SIZE + 2];
+    const enum status status = meter->driver->read(meter, point->table, point_address(model, point),
+                                                   point_units(model, point), units, error);
+    if (modbus_meter_lacks(meter, status)) {
+        char evidence[POINT_MAX_NAME + 32];
+        snprintf(evidence, sizeof evidence, "it lacks the register of %s", point->name);
+        return modbus_meter_foreign(meter, evidence, error);
+    }
+    if (status == STATUS_OK)
+        memcpy(raw, units + point->position % model->protocol->tables[point->table].unit_size, point->size);
+    return status;
+}
+
+/* The first word that begins with a digit: "76.30.04.05" of "VZLJOT TSRV-043 76.30.04.05". */
+static void take_version(char *text, struct identity *identity)
+{
+    char *rest = NULL;
+    const char *word = strtok_r(text, " ", &rest);
+    while (word && !isdigit((unsigned char)*word))
+        word = strtok_r(NULL, " ", &rest);
+    text_copy(identity->firmware, sizeof identity->firmware, word ? word : "");
+}
+
+static enum status check_name(struct meter *meter, const char *const *names, struct identity *identity,
+                              struct error *error)
+{
+    struct modbus_call call;
+    const enum status status = modbus_meter_report_id(meter, &call, error);
+    if (status != STATUS_OK)
+        return status;
+    char text[3 * MODBUS_MAX_PDU + 1];
+    text_from_cp1251(call.reply + 2, call.reply_size - 2, text);
+    while (*names && fnmatch(*names, text, FNM_CASEFOLD) != 0)
+        names++;
+    if (!*names) {
+        modbus_meter_foreign_name(meter, call.reply + 2, call.reply_size - 2, error);
+        const struct error cause = *error;
+        return error_set(error, STATUS_WRONG_MODEL,
+                         "%s; identity.names in the model file lists the names accepted", cause.text);
+    }
+    take_version(text, identity);
+    return STATUS_OK;
+}
+
+static const uint8_t *evidence_of(const void *context, size_t index)
+{
+    const struct evidence *evidence = context;
+    size_t term = 0;
+    while (evidence->condition->terms[term].point != index)
+        term++;
+    return evidence->raw[term];
+}
+
+static enum status check_condition(struct meter *meter, const struct condition *condition,
+                                   struct error *error)
+{
+    const struct point_list *points = &meter->model->points;
+    struct evidence evidence = {.condition = condition};
+    for (size_t i = 0; i < condition->count; i++) {
+        const enum status status =
+            read_value(meter, &points->items[condition->terms[i].point], evidence.raw[i], error);
+        if (status != STATUS_OK)
+            return status;
+    }
+    if (condition_holds(condition, points, evidence_of, &evidence, false))
+        return STATUS_OK;
+    struct buffer text = {0};
+    buffer_format(&text, "it fails the condition %s", condition->text);
+    modbus_meter_foreign(meter, buffer_string(&text), error);
+    buffer_free(&text);
+    return STATUS_WRONG_MODEL;
+}
+
+/* The elements of an array are joined with dots, as versions are written. */
+static enum status read_text(struct meter *meter, const char *name, char *text, size_t capacity,
+                             struct error *error)
+{
+    const struct point *point = modbus_meter_point(meter, name, error);
+    uint8_t raw[POINT_MAX_SIZE];
+    const enum status status = point ? read_value(meter, point, raw, error) : STATUS_FAILED;
+    if (status != STATUS_OK)
+        return status;
+    struct buffer json = {0};
+    point_json(&json, NULL, point, raw);
+    cJSON *value = cJSON_Parse(buffer_string(&json));
+    const char *plain = cJSON_IsString(value) ? value->valuestring : cJSON_IsNull(value) ? "" : json.data;
+    size_t length = 0;
+    for (size_t size = 0; *plain; plain += size) {
+        size = text_utf8_length(plain, strlen(plain));
+        if (size == 0 || length + size >= capacity)
+            break;
+        if (point->length > 0 && strchr("[]\"", *plain))
+            continue;
+        memcpy(text + length, point->length > 0 && *plain == ',' ? "." : plain, size);
+        length += size;
+    }
+    text[length] = '\0';
+    cJSON_Delete(value);
+    buffer_free(&json);
+    return STATUS_OK;
+}
+
+enum status modbus_identify(struct meter *meter, struct identity *identity, struct error *error)
+{
+    const struct identity_rule *rule = meter->model->identity;
+    enum status status = rule->names ? check_name(meter, rule->names, identity, error) : STATUS_OK;
+    if (status == STATUS_OK && rule->condition)
+        status = check_condition(meter, rule->condition, error);
+    if (status == STATUS_OK && rule->serial)
+        status = read_text(meter, rule->serial, identity->serial, sizeof identity->serial, error);
+    if (status == STATUS_OK && rule->firmware)
+        status = read_text(meter, rule->firmware, identity->firmware, sizeof identity->firmware, error);
+    return status;
+}

@@ -1,0 +1,43 @@
+/* Driver hooks that do what a model file's rules say: identity, clock and archives. */
+#pragma once
+
+#include "modbus_meter.h"
+
+#include "heat2mqtt/model/rules.h"
+
+enum status modbus_identify(struct meter *meter, struct identity *identity, struct error *error);
+enum status modbus_read_clock(struct meter *meter, int64_t *wall, struct error *error);
+enum status modbus_write_clock(struct meter *meter, struct error *error);
+/* Writes a time, or an archive's selector, with the model's write_function. */
+enum status modbus_write_time(struct meter *meter, const struct time_layout *layout, int64_t wall,
+                              uint32_t archive_code, struct error *error);
+
+/* Leaves out the fields whose `only_if` fails. */
+enum status modbus_choose_fields(struct meter *meter, struct error *error);
+enum record_state modbus_inspect(const struct archive *archive, const uint8_t *raw, int64_t *wall);
+enum status modbus_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
+                          struct error *error);
+enum status modbus_fetch(struct meter *meter, const struct archive *archive, uint32_t cell, uint32_t count,
+                         uint8_t *out, struct error *error);
+/* `size` bytes from `address` on, in as few requests as the model allows. */
+enum status modbus_read_bytes(struct meter *meter, uint8_t table, uint32_t address, size_t size, uint8_t *out,
+                              struct error *error);
+
+/* The dates of an archive's first and last records, as last located. */
+struct date_span {
+    bool is_empty;
+    int64_t first, last;
+};
+
+/* meter->state, for a model with windows. */
+struct window_state {
+    struct date_span spans[MODEL_MAX_ARCHIVES];
+    bool has_looked;
+    const struct archive_rule *owner; /* of the record last seen in a window; NULL when unknown */
+    uint64_t shown;                   /* that record's hash */
+};
+
+enum status window_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
+                          struct error *error);
+enum status window_fetch(struct meter *meter, const struct archive *archive, uint32_t cell, uint8_t *out,
+                         struct error *error);

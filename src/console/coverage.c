@@ -21,7 +21,7 @@ static int64_t stamp_beside(const struct coverage *coverage, int64_t utc, int re
     const struct archive *archive = &coverage->archive;
     if (archive->period == PERIOD_SECONDS)
         return utc + (int64_t)records * archive->period_seconds;
-    const int64_t short_of_boundary = archive->stamp == STAMP_LAST_SECOND;
+    const int64_t short_of_boundary = archive_stamp_rest(archive);
     const int64_t wall = zone_to_wall(coverage->zone, utc) + short_of_boundary;
     const int64_t other =
         archive->period == PERIOD_DAY ? wall + records * SECONDS_PER_DAY : wall_add_months(wall, records);

@@ -104,6 +104,33 @@ static bool is_wanted(const struct scan_request *request, const struct model *mo
     return device_check_line(model, request->kind, request->adds_ninth_bit, &reason) == STATUS_OK;
 }
 
+static bool has_recipe(const struct scan *scan, const struct model *model)
+{
+    struct error ignored;
+    for (size_t i = 0; i < COUNT_OF(recipes); i++) {
+        if (catalog_find(scan->catalog, recipes[i].model, &ignored) == model)
+            return true;
+    }
+    return false;
+}
+
+/* A model that is only a file is sought at its own rate, and at the usual ones too when it is asked for. */
+static void add_described_models(struct scan *scan, struct settings *settings)
+{
+    for (size_t i = 0; i < catalog_count(scan->catalog); i++) {
+        const struct model *model = catalog_find(scan->catalog, catalog_name(scan->catalog, i), &scan->error);
+        if (!model || !model->identity || has_recipe(scan, model) || !is_wanted(&scan->request, model))
+            continue;
+        struct recipe recipe = {model->name,
+                                {model->line.baud, 9600, 19200, 4800, 2400, 1200, 38400, 57600, 115200},
+                                3,
+                                .wait_ms = 100};
+        if (!scan->request.model)
+            recipe.rates[1] = 0;
+        add_recipe(scan, settings, &recipe, model);
+    }
+}
+
 static void add_pass(struct scan *scan, struct scan_setting *setting, enum scan_stage stage)
 {
     /* ETR-02Ms are found by serial number; asking address by address is only a second chance. */
@@ -142,6 +169,7 @@ enum status scan_plan(struct scan *scan)
         if (is_wanted(&scan->request, model))
             add_recipe(scan, &settings, &recipes[i], model);
     }
+    add_described_models(scan, &settings);
     if (settings.count == 0)
         return error_set(&scan->error, STATUS_INVALID,
                          "no meter that fits these options can have that address; widen --address");

@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/config/device_rules.h"
 #include "heat2mqtt/drivers/etr_discovery.h"
+#include "heat2mqtt/model/rules.h"
 #include "heat2mqtt/protocol/modbus.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
@@ -10,6 +11,7 @@
 #include <string.h>
 
 #define RESERVED_ADDRESS 253 /* no Modbus device may have it */
+#define IDENTIFY_TURNS 5
 #define WAIT_MARGIN_MS 30U
 #define CONFIRMATION_MARGIN_MS 200U
 #define PORT_REGISTERS 4 /* from a TVK's address on one port to that on the other */
@@ -76,17 +78,27 @@ static enum status identify_as(struct scan *scan, const struct model *model, str
     return status;
 }
 
-/* Tries each model of the family, the likeliest first. False when the scan must end. */
+/* A model with an `identity` goes by a name or a type code. It is tried before those with a driver's own
+ * test, which may be no more than a plausible look. The likeliest goes first among its kind. */
+static unsigned turn_of(const struct scan *scan, const struct model *model, const struct model *likeliest)
+{
+    return model == scan->request.model ? 0 : (model->identity ? 1U : 3U) + (model != likeliest);
+}
+
+/* Tries each model of the family. False when the scan must end. */
 static bool identify(struct scan *scan, const struct model *likeliest, struct scan_find *find)
 {
-    enum status status = identify_as(scan, likeliest, find);
-    for (size_t i = 0; i < catalog_count(scan->catalog) && !find->model && !ends_scan(status); i++) {
-        const struct model *model = catalog_find(scan->catalog, catalog_name(scan->catalog, i), &scan->error);
-        if (model && model != likeliest && driver_of(model)->family == find->family &&
-            driver_of(model)->identify)
-            status = identify_as(scan, model, find);
+    for (unsigned turn = 0; turn < IDENTIFY_TURNS; turn++) {
+        for (size_t i = 0; i < catalog_count(scan->catalog) && !find->model; i++) {
+            const struct model *model =
+                catalog_find(scan->catalog, catalog_name(scan->catalog, i), &scan->error);
+            if (model && turn_of(scan, model, likeliest) == turn &&
+                driver_of(model)->family == find->family && driver_of(model)->identify &&
+                (model_is_recognisable(model) || turn == 0) && ends_scan(identify_as(scan, model, find)))
+                return false;
+        }
     }
-    return !ends_scan(status);
+    return true;
 }
 
 /* A USB port or a virtual one works at any setting; the model's own is then the one to print. */

@@ -4,6 +4,7 @@
 #include "heat2mqtt/archive/export.h"
 #include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/meter/zone_drift.h"
+#include "heat2mqtt/model/rules.h"
 #include "heat2mqtt/store/command_log.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/json.h"
@@ -130,6 +131,18 @@ static void mention_zone(const struct meter *meter, const struct measurement *cl
                 hours > 0 ? "ahead of" : "behind", zone_name(meter->options->zone));
 }
 
+static bool corrects_gradually(struct meter *meter)
+{
+    const struct condition *condition = meter->model->clock ? meter->model->clock->gradual_if : NULL;
+    struct error ignored;
+    for (size_t i = 0; condition && i < condition->count; i++) {
+        if (meter_read_point(meter, &meter->model->points.items[condition->terms[i].point], NULL, &ignored) !=
+            STATUS_OK)
+            return false;
+    }
+    return condition && meter_holds(meter, condition, false);
+}
+
 static void write_clock(struct meter *meter, const struct measurement *before, struct result *result)
 {
     struct error error = {0};
@@ -138,7 +151,8 @@ static void write_clock(struct meter *meter, const struct measurement *before, s
     if (!writer_may_have_landed(meter, writes_before, status, &error, result))
         return;
     struct measurement after = {0};
-    if (read_back(meter, status == STATUS_OK, &after, result, &error) != STATUS_OK) {
+    const bool is_gradual = status == STATUS_OK && corrects_gradually(meter);
+    if (read_back(meter, status == STATUS_OK && !is_gradual, &after, result, &error) != STATUS_OK) {
         result_fail(result, OUTCOME_UNKNOWN,
                     "the time was sent but could not be read back; look at the clock drift when the meter "
                     "answers again (%s)",
@@ -147,7 +161,13 @@ static void write_clock(struct meter *meter, const struct measurement *before, s
     }
     json_number(&result->extra, "step", before->known ? to_tenths(after.drift - before->drift) : NAN);
     json_number(&result->extra, "drift", to_tenths(after.drift));
-    if (is_off(&after))
+    if (is_off(&after) && is_gradual)
+        result_warn(
+            result,
+            "the meter took the time, but in its present mode it corrects its clock slowly and may limit the "
+            "correction; it is still %.1f s off, so look at the clock drift later",
+            fabs(after.drift));
+    else if (is_off(&after))
         result_fail(
             result, OUTCOME_FAILED,
             "the meter's clock is still %.1f s off after the write; check its mode and the line's delay",

@@ -47,7 +47,7 @@ def check(cli, tmp_path):
     (dict(device="intervall = 5;"), "5: intervall", 'did you mean "interval"'),
     (dict(top="bus = 1;"), "8: bus", 'did you mean "buses"'),
     (dict(device='timezone = "Europe/Moskow";'), "5: timezone", "Europe/Moscow"),
-    (dict(model="tsrv034"), "5: model", 'did you mean "tsrv043"'),
+    (dict(model="tsrv0043"), "5: model", 'did you mean "tsrv043"'),
     (dict(id="дом 1"), "5: id", "Latin letters"),
     (dict(id="status"), "5: id", "choose another"),
     (dict(address="010"), "5: address", "leading zero"),

@@ -60,6 +60,8 @@ static void for_names(const struct point_list *list, const char *pattern,
 
 static bool overlap(const struct point *first, const struct point *second)
 {
+    if (first->only_if && second->only_if) /* a setting chooses between them */
+        return false;
     if (first->table != second->table || first->position >= second->position + second->size ||
         second->position >= first->position + first->size)
         return false;

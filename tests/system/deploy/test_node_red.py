@@ -19,7 +19,7 @@ def start_node_red(lab, broker_port, web_port):
         if node["type"] == "mqtt-broker":
             node["port"] = str(broker_port)
         elif node["type"] == "debug":
-            node["console"] = True
+            node.update(console=True, active=True)
         elif node["type"] == "tab":
             next(item for item in node["env"] if item["name"] == "CSV_FOLDER")["value"] = str(lab.folder / "csv")
     home = lab.folder / "node-red"
@@ -41,8 +41,13 @@ def test_flow_against_the_demo(lab):
     mqtt = Collector(port, base="heat2mqtt/demo")
     lab.callback(mqtt.close)
     node_red = start_node_red(lab, port, web_port)
-    node_red.wait_log(r"temperature_1: '[\d.]+ °C'", timeout=STARTING)
-    node_red.wait_log("meter: 'ИТП №1'")
+    node_red.wait_log(r"^  temperature_1: [\d.]+,", timeout=STARTING)
+    for_chart = (r"topic: 'demo/tsrv043/temperature_1',\s+payload: [\d.]+,\s+unit: '°C',\s+meter: 'ИТП №1',"
+                 r"\s+timestamp: \d{13},")
+    wait_until(lambda: re.search(for_chart, node_red.log), "a number for a chart")
+    mqtt.publish("heat2mqtt/demo/own/state", {"time": "2026-01-31T10:00:00+03:00", "values": {"broken": None, "n": 0}})
+    node_red.wait_log("topic: 'demo/own/n'")
+    assert "demo/own/broken" not in node_red.log
 
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     opener.open(f"http://127.0.0.1:{web_port}/inject/heat2mqtt-setpoint", data=b"").close()
@@ -55,9 +60,9 @@ def test_flow_against_the_demo(lab):
     hourly = lab.folder / "csv/demo/tsrv043/hourly.csv"
     journal = lab.folder / "csv/demo/own/log.csv"
 
-    def publish_entry(number, /, **values):
-        mqtt.publish("heat2mqtt/demo/own/archive/log",
-                     {"id": f"e-{number}", "seq": number, "time": "2026-01-31T10:00:00+03:00", "values": values})
+    def publish_entry(number, revision=0, /, **values):
+        entry = {"id": f"e-{number}", "seq": number, "time": "2026-01-31T10:00:00+03:00", "values": values}
+        mqtt.publish("heat2mqtt/demo/own/archive/log", {**entry, "revision": revision} if revision else entry)
 
     def resend_and_compare(last_entry):
         since = mqtt.mark()
@@ -75,14 +80,20 @@ def test_flow_against_the_demo(lab):
             for name, value in record["values"].items():
                 assert (row[name] if isinstance(value, str) else json.loads(row[name] or "null")) == value
 
+    journal.parent.mkdir(parents=True)
+    journal.write_text("\ufeffid,seq,time,start,end,energy_unit,text\r\n")  # from a flow that knew no revisions
     publish_entry(1, text='=1+1,"x"\n@y', number=-5, broken=None)
     resend_and_compare(2)
+    publish_entry(2, 2, text="second, revised")
+    publish_entry(2, 1, text="an older revision")
     resend_and_compare(3)
 
     node_red.stop()
     with journal.open("a") as file:
         file.write("e-4,4,2026-01")  # as a power cut leaves it
     publish_entry(1, text="a duplicate")
+    publish_entry(2, 1, text="an older revision")
+    publish_entry(3, 1, number=3)
     publish_entry(4, added="-2+3")
     node_red.start()
     node_red.wait_log("Connected to broker", count=2, timeout=STARTING)
@@ -90,5 +101,7 @@ def test_flow_against_the_demo(lab):
     entries = rows_of(journal)
     assert [row["id"] for row in entries] == ["e-1", "e-2", "e-3", "e-4", "e-5"]
     assert [entries[0][name] for name in ("text", "number", "broken", "added")] == ["'=1+1,\"x\" @y", "-5", "", ""]
+    assert [(row["revision"], row["text"], row["number"]) for row in entries[1:3]] == [
+        ("2", "second, revised", ""), ("1", "", "3")]
     assert entries[3]["added"] == "'-2+3"
     assert "[error]" not in node_red.log

@@ -1,0 +1,61 @@
+"""Stores each archive record once in PostgreSQL, at its newest revision, in the table of records.sql."""
+from __future__ import annotations
+
+import json
+from datetime import datetime
+from typing import Any
+
+import psycopg2
+
+from record_feed import Archive, Feed, Record, argument_parser
+
+KEEP = """
+    INSERT INTO records AS old
+        (gateway, device, archive, id, seq, revision, time, start_time, end_time, energy_unit, fields)
+    VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s)
+    ON CONFLICT (gateway, device, archive, id) DO UPDATE
+    SET seq = excluded.seq, revision = excluded.revision, time = excluded.time, start_time = excluded.start_time,
+        end_time = excluded.end_time, energy_unit = excluded.energy_unit, fields = excluded.fields
+    WHERE excluded.revision >= old.revision AND excluded IS DISTINCT FROM old"""
+HELD = "SELECT seq, time FROM records WHERE (gateway, device, archive) = (%s, %s, %s) AND seq >= %s ORDER BY seq"
+
+
+class Table:
+    def __init__(self, database: str):
+        connection = psycopg2.connect(database, client_encoding="utf8")
+        connection.autocommit = True
+        self.cursor: Any = connection.cursor()
+        self.cursor.execute("SELECT FROM records LIMIT 0")
+
+    def wants(self, archive: Archive) -> bool:
+        return True
+
+    def keep(self, archive: Archive, record: Record) -> None:
+        try:
+            self.cursor.execute(KEEP, (*archive, record.id, record.seq, record.revision, record.time, record.start,
+                                       record.end, record.energy_unit, json.dumps(record.values)))
+        except (psycopg2.DataError, psycopg2.errors.ProgramLimitExceeded) as error:  # it would fail again each time
+            raise ValueError(str(error)) from error
+
+    def held(self, archive: Archive, from_seq: int) -> list[tuple[int, datetime]]:
+        self.cursor.execute(HELD, (*archive, from_seq))
+        return list(self.cursor)
+
+    def tick(self) -> None:
+        """Each record is committed as it comes, so nothing is left to do."""
+
+
+def main() -> None:
+    parser = argument_parser(__doc__, "heat2mqtt-to-postgresql")
+    parser.add_argument("--database", default="dbname=heat", help="a libpq connection string (%(default)s)")
+    options = parser.parse_args()
+    try:
+        Feed(options, Table(options.database)).run()
+    except psycopg2.errors.UndefinedTable:
+        raise SystemExit("The database has no table 'records': make it with psql -f records.sql") from None
+    except psycopg2.Error as error:
+        raise SystemExit(f"PostgreSQL: {str(error).strip()}\nThe broker keeps what is not stored.") from None
+
+
+if __name__ == "__main__":
+    main()

@@ -8,7 +8,9 @@ install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION ${DOC_DIR} OPTIONAL)
 # are copies to start a correction from.
 install(DIRECTORY docs conf DESTINATION ${DOC_DIR} PATTERN update-points EXCLUDE)
 install(DIRECTORY deploy DESTINATION ${DOC_DIR}
-        REGEX "/deploy/(debian|man|lib|demo|[^/]*\\.cmake|[^/]*\\.in)$" EXCLUDE)
+        REGEX "/deploy/(debian|man|lib|demo|Containerfile|[^/]*\\.cmake|[^/]*\\.in)$" EXCLUDE
+        PATTERN __pycache__ EXCLUDE)
+install(SCRIPT ${DEPLOY_DIR}/unlink-sources.cmake)
 
 foreach(page heat2mqtt.1 heat2mqtt-sim.1 heat2mqtt.cfg.5)
   string(REGEX MATCH "[0-9]$" section ${page})

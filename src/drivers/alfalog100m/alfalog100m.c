@@ -4,11 +4,11 @@
  *   day, month, year from 2000, hour, minute, second */
 #include "alfalog100m.h"
 
-#include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/model/codec.h"
 
 #include <stdio.h>
 
-enum { HEAD_REGISTERS = 9, CLOCK_ADDRESS = 6, CLOCK_REGISTERS = 3, CALIBRATION_ADDRESS = 0x2A4 };
+enum { HEAD_REGISTERS = 9, CLOCK_ADDRESS = 6, CLOCK_REGISTERS = 3 };
 enum {
     HEAD_VERSION = 0,
     HEAD_SERIAL = 4,
@@ -17,7 +17,7 @@ enum {
     HEAD_SPEED = 9,
     HEAD_CLOCK = 12
 };
-enum { MAX_VARIANT = 2, MAX_SPEED = 4, MAX_ADDRESS = 127 };
+enum { MAX_VARIANT = 2, MAX_SPEED = 4, MAX_ADDRESS = 127, ENOUGH_SIGNS = 2 };
 enum { MASK_FAULT = 0x01, MASK_LINK = 0x80 };
 
 /* The Modbus client has read the mask as a standard code: only a converter's "no answer" really is one. */
@@ -49,23 +49,63 @@ enum status alfalog_write(struct meter *meter, enum modbus_function function, ui
     return explain_exception(meter, status, error);
 }
 
-static enum status decode_clock(const uint8_t *bytes, int64_t *wall, struct error *error)
+/* 1 when the model has each register's "HI" byte second, and else 0: to be XORed with a byte's place. */
+static size_t swap_of(const struct meter *meter)
 {
-    return modbus_meter_clock((struct date){bytes[2], bytes[1], bytes[0], bytes[3], bytes[4], bytes[5]}, wall,
+    const struct point *version = points_find(&meter->base->points, "firmware_version");
+    return version ? version->position % 2 : 0;
+}
+
+static int first_year(const struct meter *meter)
+{
+    return switch_integer(meter->base, "first_year", 2000);
+}
+
+static enum status decode_clock(const struct meter *meter, const uint8_t *bytes, size_t swap, int64_t *wall,
+                                struct error *error)
+{
+    const bool is_bcd = switch_is(meter->base, "clock", "bcd");
+    int parts[2 * CLOCK_REGISTERS];
+    for (size_t i = 0; i < COUNT_OF(parts); i++) {
+        const uint8_t byte = bytes[i ^ swap];
+        parts[i] = is_bcd && byte % 16 < 10 ? byte / 16 * 10 + byte % 16 : is_bcd ? UINT8_MAX : byte;
+    }
+    const int year = parts[2] + first_year(meter) - 2000;
+    return modbus_meter_clock((struct date){year, parts[1], parts[0], parts[3], parts[4], parts[5]}, wall,
                               error);
 }
 
-/* One of the three signs may be missing, so that a recorder whose clock is lost can still be reached. */
-static bool is_plausible(const struct meter *meter, const uint8_t *head)
+/* Of a version, a date and its own address, how many the registers hold; 0 when they cannot be a recorder's.
+ */
+static int signs_of(const struct meter *meter, const uint8_t *head, size_t swap)
 {
-    if (head[HEAD_VARIANT] > MAX_VARIANT || head[HEAD_SPEED] > MAX_SPEED || head[HEAD_ADDRESS] > MAX_ADDRESS)
-        return false;
+    const uint8_t address = head[HEAD_ADDRESS ^ swap];
+    if (head[HEAD_VARIANT ^ swap] > MAX_VARIANT || head[HEAD_SPEED ^ swap] > MAX_SPEED ||
+        address > MAX_ADDRESS)
+        return 0;
     int64_t wall = 0;
     struct error ignored;
-    const bool has_version = head[HEAD_VERSION] != 0;
-    const bool has_date = decode_clock(head + HEAD_CLOCK, &wall, &ignored) == STATUS_OK;
-    const bool has_address = head[HEAD_ADDRESS] == meter->peer.address || head[HEAD_ADDRESS] == 0;
-    return has_version + has_date + has_address >= 2;
+    const bool has_version = head[HEAD_VERSION ^ swap] != 0;
+    const bool has_date = decode_clock(meter, head + HEAD_CLOCK, swap, &wall, &ignored) == STATUS_OK;
+    const bool has_address = address == meter->peer.address || address == 0;
+    return has_version + has_date + has_address;
+}
+
+/* One sign may be missing, so that a recorder whose clock is lost can still be reached; but not when the
+ * bytes make more sense the other way round. */
+static enum status check_head(const struct meter *meter, const uint8_t *head, struct error *error)
+{
+    const int signs = signs_of(meter, head, swap_of(meter));
+    const int swapped = signs_of(meter, head, !swap_of(meter));
+    if (swapped >= ENOUGH_SIGNS && swapped > signs)
+        return modbus_meter_foreign(meter,
+                                    "or its HI and LO bytes are the other way round: then change "
+                                    "driver.hi_byte_first in the model file",
+                                    error);
+    return signs >= ENOUGH_SIGNS
+               ? STATUS_OK
+               : modbus_meter_foreign(meter, "holding registers 0-8 hold no version, address and date",
+                                      error);
 }
 
 static enum status identify(struct meter *meter, struct identity *identity, struct error *error)
@@ -76,24 +116,22 @@ static enum status identify(struct meter *meter, struct identity *identity, stru
         return modbus_meter_foreign(meter, "it lacks holding registers 0-8", error);
     if (status != STATUS_OK)
         return explain_exception(meter, status, error);
-    if (!is_plausible(meter, head))
-        return modbus_meter_foreign(meter, "holding registers 0-8 hold no version, address and date", error);
-    snprintf(identity->serial, sizeof identity->serial, "%u", bytes_le16(head + HEAD_SERIAL));
-    snprintf(identity->firmware, sizeof identity->firmware, "%d.%02d", head[HEAD_VERSION] / 100,
-             head[HEAD_VERSION] % 100);
+    if (check_head(meter, head, error) != STATUS_OK)
+        return STATUS_WRONG_MODEL;
+    const struct point *serial = points_find(&meter->base->points, "serial_number");
+    const struct point word = {.size = 2, .order = serial ? serial->order : ORDER_BADC};
+    const uint8_t version = head[HEAD_VERSION ^ swap_of(meter)];
+    snprintf(identity->serial, sizeof identity->serial, "%u",
+             (unsigned)point_code(&word, head + HEAD_SERIAL));
+    snprintf(identity->firmware, sizeof identity->firmware, "%d.%02d", version / 100, version % 100);
     return STATUS_OK;
 }
 
 static enum status read_units(struct meter *meter, uint8_t table, uint32_t address, uint32_t units,
                               uint8_t *out, struct error *error)
 {
-    if (table == ALFALOG_TABLE_PROTECTED)
-        return alfalog_area_read(meter, address, units, out, error);
-    const enum status status = alfalog_read(meter, table, address, units, out, error);
-    /* A recorder that keeps its calibration to itself is still worth reading. */
-    if (status == STATUS_REFUSED && table == TABLE_HOLDING && address >= CALIBRATION_ADDRESS)
-        return error->status = STATUS_NO_ADDRESS;
-    return status;
+    return table == ALFALOG_TABLE_PROTECTED ? alfalog_area_read(meter, address, units, out, error)
+                                            : alfalog_read(meter, table, address, units, out, error);
 }
 
 static enum status write_point(struct meter *meter, const struct point *point, const uint8_t *units,
@@ -101,7 +139,9 @@ static enum status write_point(struct meter *meter, const struct point *point, c
 {
     meter->settings_stale = true; /* one setting can rescale or rename others */
     if (point->table == ALFALOG_TABLE_PROTECTED) {
-        const enum status status = alfalog_check_scale(meter, point, error);
+        enum status status = alfalog_check_scale(meter, point, error);
+        if (status == STATUS_OK)
+            status = alfalog_check_range(meter, point, units, error);
         return status == STATUS_OK ? alfalog_area_write(meter, point, units, error) : status;
     }
     return alfalog_write(meter, point->table == TABLE_COIL ? MODBUS_WRITE_COILS : MODBUS_WRITE_REGISTERS,
@@ -114,7 +154,7 @@ static enum status read_clock(struct meter *meter, int64_t *wall, struct error *
     uint8_t bytes[2 * CLOCK_REGISTERS];
     const enum status status =
         alfalog_read(meter, TABLE_HOLDING, CLOCK_ADDRESS, CLOCK_REGISTERS, bytes, error);
-    return status == STATUS_OK ? decode_clock(bytes, wall, error) : status;
+    return status == STATUS_OK ? decode_clock(meter, bytes, swap_of(meter), wall, error) : status;
 }
 
 static enum status write_clock(struct meter *meter, struct error *error)
@@ -125,8 +165,12 @@ static enum status write_clock(struct meter *meter, struct error *error)
     if (status != STATUS_OK)
         return status;
     const struct date date = date_from_wall(wall);
-    const uint8_t bytes[] = {(uint8_t)date.day,  (uint8_t)date.month,  (uint8_t)(date.year - 2000),
-                             (uint8_t)date.hour, (uint8_t)date.minute, (uint8_t)date.second};
+    const int parts[] = {date.day,  date.month,  date.year - first_year(meter),
+                         date.hour, date.minute, date.second};
+    const bool is_bcd = switch_is(meter->base, "clock", "bcd");
+    uint8_t bytes[COUNT_OF(parts)];
+    for (size_t i = 0; i < COUNT_OF(parts); i++)
+        bytes[i ^ swap_of(meter)] = (uint8_t)(is_bcd ? parts[i] / 10 * 16 + parts[i] % 10 : parts[i]);
     return alfalog_write(meter, MODBUS_WRITE_REGISTERS, CLOCK_ADDRESS, CLOCK_REGISTERS, bytes, false, error);
 }
 
@@ -143,9 +187,12 @@ const struct driver alfalog100m_driver = {
                  .max_address = MAX_ADDRESS},
     .family = WIRE_MODBUS,
     .state_size = sizeof(struct alfalog_state),
+    .unsplit_tables = 1U << ALFALOG_TABLE_PROTECTED,
+    .prepare = alfalog_prepare,
     .identify = identify,
     .read = read_units,
     .adapt = alfalog_adapt,
+    .can_decode = alfalog_can_decode,
     .write = write_point,
     .needs_repair = alfalog_needs_repair,
     .read_clock = read_clock,

@@ -2,11 +2,14 @@
 #pragma once
 
 #include "../modbus/modbus_meter.h"
+#include "../switches.h"
 
 /* The settings that have a checksum and a backup copy; it follows the four Modbus tables. */
 #define ALFALOG_TABLE_PROTECTED MODBUS_TABLES
 
 enum alfalog_area { ALFALOG_GENERAL, ALFALOG_CHANNELS, ALFALOG_ALARMS, ALFALOG_AREAS };
+extern const char *const alfalog_area_names[ALFALOG_AREAS];
+#define ALFALOG_MAX_REGISTERS 122 /* of an area, without its checksum word */
 
 /* How an area's two copies stood when they were last read. */
 struct alfalog_area_state {
@@ -33,6 +36,14 @@ bool alfalog_needs_repair(const struct meter *meter, const struct point *point);
 /* Whether both copies were broken when they were last read. */
 bool alfalog_area_is_lost(const struct meter *meter, enum alfalog_area area);
 
+bool alfalog_prepare(struct model *model, struct error *error);
+/* The area's checksum word as it is on the wire; NULL when the model file lacks it. */
+const struct point *alfalog_checksum_point(const struct model *model, size_t area);
+
+bool alfalog_can_decode(const struct meter *meter, const struct point *point);
+/* Refuses a sensor or a range code that does not go with the other one, as the channel has it now. */
+enum status alfalog_check_range(struct meter *meter, const struct point *point, const uint8_t *units,
+                                struct error *error);
 enum status alfalog_adapt(struct meter *meter, struct error *error);
 /* Fails when the decimal point that scales this point is no longer the one that the model was given. */
 enum status alfalog_check_scale(struct meter *meter, const struct point *point, struct error *error);

@@ -7,11 +7,11 @@
 #include <string.h>
 
 enum copy { COPY_MAIN, COPY_BACKUP, COPIES };
-enum { PREAMBLE = 0xC3, MAX_REGISTERS = 122 };
-/* What a read gives in place of the checksum word's first byte. */
+enum { PREAMBLE = 0xC3 };
+/* What a read gives in place of each byte of the checksum word. */
 enum { FLAG_MAIN_WHOLE = 1, FLAG_BACKUP_WHOLE = 2, FLAG_USABLE = 4 };
 
-static const char *const area_names[ALFALOG_AREAS] = {"general", "channels", "alarms"};
+const char *const alfalog_area_names[ALFALOG_AREAS] = {"general", "channels", "alarms"};
 static const char *const copy_names[COPIES] = {"main", "backup"};
 
 struct area {
@@ -19,20 +19,24 @@ struct area {
     uint32_t addresses[COPIES];
     uint32_t registers; /* without the checksum word */
     size_t size;
-    uint8_t bytes[COPIES][2 * (MAX_REGISTERS + 1)];
+    bool sum_is_last; /* within the checksum word */
+    uint8_t bytes[COPIES][2 * (ALFALOG_MAX_REGISTERS + 1)];
 };
 
 static bool read_layout(const struct model *model, size_t index, struct area *area)
 {
     const config_setting_t *section = model_driver_section(model);
-    const config_setting_t *group = section ? config_setting_get_member(section, area_names[index]) : NULL;
+    const config_setting_t *group =
+        section ? config_setting_get_member(section, alfalog_area_names[index]) : NULL;
     int64_t main_copy = -1, backup = -1, registers = 0;
     struct error ignored;
-    if (!group || !cfg_integer(group, "main", 0, UINT16_MAX - MAX_REGISTERS, &main_copy, &ignored) ||
-        !cfg_integer(group, "backup", 0, UINT16_MAX - MAX_REGISTERS, &backup, &ignored) ||
-        !cfg_integer(group, "registers", 1, MAX_REGISTERS, &registers, &ignored))
+    if (!group || !cfg_integer(group, "main", 0, UINT16_MAX - ALFALOG_MAX_REGISTERS, &main_copy, &ignored) ||
+        !cfg_integer(group, "backup", 0, UINT16_MAX - ALFALOG_MAX_REGISTERS, &backup, &ignored) ||
+        !cfg_integer(group, "registers", 1, ALFALOG_MAX_REGISTERS, &registers, &ignored))
         return false;
+    const struct point *word = alfalog_checksum_point(model, index);
     *area = (struct area){.index = index,
+                          .sum_is_last = word && (word->order == ORDER_ABCD || word->order == ORDER_CDAB),
                           .addresses = {(uint32_t)main_copy, (uint32_t)backup},
                           .registers = (uint32_t)registers,
                           .size = 2 * (size_t)registers};
@@ -55,7 +59,8 @@ static enum status find_area(const struct model *model, uint32_t address, uint32
 static bool is_whole(const struct area *area, enum copy copy)
 {
     const uint8_t *bytes = area->bytes[copy];
-    return bytes[area->size] == bytes_sum(bytes, area->size) && bytes[area->size + 1] == PREAMBLE;
+    return bytes[area->size + area->sum_is_last] == bytes_sum(bytes, area->size) &&
+           bytes[area->size + !area->sum_is_last] == PREAMBLE;
 }
 
 /* The main copy, unless only the backup is whole. */
@@ -76,16 +81,29 @@ static void note_state(struct meter *meter, const struct area *area)
         if (broken && !state->broken[copy])
             meter_event(meter, "settings_copy_broken",
                         "the %s copy of the %s settings has a bad checksum; %s", copy_names[copy],
-                        area_names[area->index], outlook);
+                        alfalog_area_names[area->index], outlook);
         state->broken[copy] = broken;
     }
     state->copies_differ = memcmp(area->bytes[COPY_MAIN], area->bytes[COPY_BACKUP], area->size) != 0;
 }
 
+/* A refused part is asked for in halves; the checksum shows a copy that changed in between. */
 static enum status read_copy(struct meter *meter, struct area *area, enum copy copy, struct error *error)
 {
-    return alfalog_read(meter, TABLE_HOLDING, area->addresses[copy], area->registers + 1, area->bytes[copy],
-                        error);
+    const uint32_t total = area->registers + 1;
+    uint32_t most = model_max_units(meter->model, TABLE_HOLDING);
+    for (uint32_t done = 0; done < total;) {
+        const uint32_t count = total - done < most ? total - done : most;
+        const enum status status = alfalog_read(meter, TABLE_HOLDING, area->addresses[copy] + done, count,
+                                                area->bytes[copy] + 2 * (size_t)done, error);
+        if (status == STATUS_OK)
+            done += count;
+        else if (status == STATUS_REFUSED && count > 1)
+            most = (count + 1) / 2;
+        else
+            return status;
+    }
+    return STATUS_OK;
 }
 
 static enum status read_area(struct meter *meter, uint32_t address, uint32_t units, struct area *area,
@@ -109,8 +127,7 @@ enum status alfalog_area_read(struct meter *meter, uint32_t address, uint32_t un
     const int whole = (is_whole(&area, COPY_MAIN) ? FLAG_MAIN_WHOLE : 0) |
                       (is_whole(&area, COPY_BACKUP) ? FLAG_BACKUP_WHOLE : 0);
     uint8_t *bytes = area.bytes[trusted_copy(&area)];
-    bytes[area.size] = (uint8_t)(whole ? whole | FLAG_USABLE : 0);
-    bytes[area.size + 1] = 0;
+    bytes[area.size] = bytes[area.size + 1] = (uint8_t)(whole ? whole | FLAG_USABLE : 0);
     memcpy(out, bytes + 2 * (size_t)(address - area.addresses[COPY_MAIN]), 2 * (size_t)units);
     return STATUS_OK;
 }
@@ -180,13 +197,13 @@ enum status alfalog_area_write(struct meter *meter, const struct point *point, c
         return error_set(error, STATUS_LOCKED,
                          "both copies of the recorder's %s settings are broken, and a write would pass them "
                          "off as sound; enter these settings again on its keypad",
-                         area_names[area.index]);
+                         alfalog_area_names[area.index]);
 
     uint8_t former[sizeof area.bytes[0]], wanted[sizeof area.bytes[0]];
     memcpy(former, area.bytes[trusted_copy(&area)], sizeof former);
     memcpy(wanted, former, sizeof wanted);
     put_value(point, units + point->position % 2, wanted + (point->position - 2 * area.addresses[COPY_MAIN]));
-    wanted[area.size] = bytes_sum(wanted, area.size);
+    wanted[area.size + area.sum_is_last] = bytes_sum(wanted, area.size);
 
     /* A broken copy goes first, so that the only whole one is touched last. */
     const enum copy first = is_whole(&area, COPY_BACKUP) ? COPY_MAIN : COPY_BACKUP;

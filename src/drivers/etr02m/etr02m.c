@@ -1,4 +1,6 @@
 /* ETR-02M, a regulator of two heating or hot-water circuits. */
+#include "../switches.h"
+#include "etr_clock.h"
 #include "etr_frame.h"
 #include "heat2mqtt/drivers/etr_discovery.h"
 #include "heat2mqtt/meter/meter.h"
@@ -16,7 +18,6 @@
 #define RECORD_SIZE 16
 #define PASSWORD_DIGITS 4
 #define PARAMETER_UNLOCK 3
-#define UNSET_CLOCK_SECONDS 10
 #define INPUTS 4
 #define CONTROL_MONITORING 4
 #define MAX_PRESSURE_RANGE 6
@@ -36,18 +37,25 @@ struct etr_state {
     uint64_t opens; /* of the line, when the regulator last gave a reply that names its request */
 };
 
-static const config_setting_t *driver_key(const struct meter *meter, const char *key)
+static bool etr_prepare(struct model *model, struct error *error)
 {
-    const config_setting_t *section = model_driver_section(meter->base);
-    return section ? config_setting_get_member(section, key) : NULL;
+    static const struct switch_rule rules[] = {
+        {.key = "device_types", .type = SWITCH_INTEGERS, .max = UINT8_MAX},
+        {.key = "eeprom_read_command", .type = SWITCH_INTEGER, .min = 'A', .max = 'Z'},
+        {.key = "single_byte_write", .type = SWITCH_FLAG},
+        {.key = "weekdays", .type = SWITCH_INTEGERS, .max = ETR_WEEK},
+    };
+    const config_setting_t *weekdays = switch_setting(model, "weekdays");
+    return switches_check(model, rules, COUNT_OF(rules), error) &&
+           (!weekdays || config_setting_length(weekdays) == ETR_WEEK ||
+            cfg_fail(weekdays, error, "write seven numbers, Sunday's first: [1, 2, 3, 4, 5, 6, 7]"));
 }
 
 static uint8_t read_command(const struct meter *meter, uint8_t table)
 {
     if (table != EEPROM)
         return table == RAM ? 'G' : 'M';
-    const config_setting_t *command = driver_key(meter, "eeprom_read_command");
-    return command ? (uint8_t)config_setting_get_int(command) : 'R';
+    return (uint8_t)switch_integer(meter->base, "eeprom_read_command", 'R');
 }
 
 static enum status read_run(struct meter *meter, uint8_t table, uint32_t address, uint8_t out[ETR_RUN_SIZE],
@@ -128,7 +136,7 @@ static enum status etr_read(struct meter *meter, uint8_t table, uint32_t address
 
 static bool is_regulator(const struct meter *meter, uint8_t type)
 {
-    const config_setting_t *types = driver_key(meter, "device_types");
+    const config_setting_t *types = switch_setting(meter->base, "device_types");
     for (int i = 0; types && i < config_setting_length(types); i++)
         if (config_setting_get_int_elem(types, i) == type)
             return true;
@@ -229,12 +237,18 @@ static enum status etr_unlock(struct meter *meter, const struct point *point, st
                      "this device's configuration and reload");
 }
 
+/* Eight bytes with W, or one with O. Without O, the byte goes with its neighbours as they are now. */
 static enum status send_write(struct meter *meter, uint32_t address, const uint8_t *bytes, size_t size,
                               struct error *error)
 {
-    struct etr_call call = {.command = size == ETR_RUN_SIZE ? 'W' : 'O', .is_write = true};
-    bytes_put_be16(call.body, (uint16_t)address);
-    memcpy(call.body + 2, bytes, size);
+    const bool is_single = size < ETR_RUN_SIZE && switch_flag(meter->base, "single_byte_write", true);
+    const uint32_t skipped = is_single || size == ETR_RUN_SIZE ? 0 : address % ETR_RUN_SIZE;
+    struct etr_call call = {.command = is_single ? 'O' : 'W', .is_write = true};
+    if (!is_single && size < ETR_RUN_SIZE &&
+        read_run(meter, EEPROM, address - skipped, call.body + 2, error) != STATUS_OK)
+        return error->status;
+    bytes_put_be16(call.body, (uint16_t)(address - skipped));
+    memcpy(call.body + 2 + skipped, bytes, size);
     return etr_call(&meter->peer, &call, error);
 }
 
@@ -311,36 +325,6 @@ static enum status etr_write(struct meter *meter, const struct point *point, con
     return status;
 }
 
-static enum status etr_read_clock(struct meter *meter, int64_t *wall, struct error *error)
-{
-    struct etr_call call = {.command = 'T', .body = {'G'}, .echoed = {0, 1}};
-    const enum status status = etr_call(&meter->peer, &call, error);
-    if (status == STATUS_OK && !etr_clock_to_wall(call.reply + 2, wall))
-        return error_set(error, STATUS_BAD_REPLY,
-                         "the ETR-02M's clock shows a date that cannot exist; set it on the regulator");
-    return status;
-}
-
-static enum status etr_write_clock(struct meter *meter, struct error *error)
-{
-    int64_t wall = 0;
-    const enum status status = meter_clock_moment(meter, ETR_FRAME_SIZE, &wall, error);
-    if (status != STATUS_OK)
-        return status;
-    struct etr_call call = {.command = 'T', .body = {'S'}, .echoed = {0, 1}, .is_write = true};
-    etr_clock_from_wall(wall, call.body + 2);
-    if (etr_call(&meter->peer, &call, error) != STATUS_OK)
-        return error->status;
-    int64_t shown = 0;
-    struct error ignored;
-    if (meter->options->password || etr_read_clock(meter, &shown, &ignored) != STATUS_OK ||
-        llabs(shown - wall) <= UNSET_CLOCK_SECONDS)
-        return STATUS_OK;
-    return error_set(error, STATUS_LOCKED,
-                     "the ETR-02M kept its time, as it may without its password of four digits; put that in "
-                     "quotes as `password` in this device's configuration, or give --password-file");
-}
-
 static enum status etr_fetch(struct meter *meter, const struct archive *archive, uint32_t cell,
                              uint32_t count, uint8_t *out, struct error *error)
 {
@@ -353,7 +337,7 @@ static enum record_state etr_inspect(const struct archive *archive, const uint8_
 {
     if (archive->record_size != RECORD_SIZE)
         return RECORD_CORRUPT;
-    if (bytes_all(raw, RECORD_SIZE, 0xFF) || bytes_all(raw, RECORD_SIZE, 0))
+    if (bytes_all(raw, RECORD_SIZE, raw[0]))
         return RECORD_ERASED;
     if (points_find(&archive->fields, "checksum") && bytes_sum(raw, RECORD_SIZE) != 0xFF)
         return RECORD_CORRUPT;
@@ -371,6 +355,7 @@ const struct driver etr02m_driver = {
     .password = {"four digits, in quotes", PASSWORD_DIGITS, PASSWORD_DIGITS, 9999},
     .quiet_after_foreign_ms = ETR_RESET_MS,
     .state_size = sizeof(struct etr_state),
+    .prepare = etr_prepare,
     .identify = etr_identify,
     .read = etr_read,
     .adapt = etr_adapt,

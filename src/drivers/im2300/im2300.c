@@ -1,6 +1,7 @@
 /* IM2300 series A, a computer of heat, flow and gas whose passport says what its 31 channels are. */
 #include "im2300.h"
 
+#include "../switches.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/text.h"
@@ -102,6 +103,59 @@ static enum status read_current(struct meter *meter, struct error *error)
     return status;
 }
 
+/* The codec knows CP1251. These runs of letters lie elsewhere in CP866. */
+static void recode(uint8_t *text, size_t size, bool to_meter)
+{
+    static const struct {
+        uint8_t first[2], count; /* in CP866, in CP1251 */
+    } runs[] = {{{0x80, 0xC0}, 48}, {{0xE0, 0xF0}, 16}, {{0xF0, 0xA8}, 1}, {{0xF1, 0xB8}, 1}};
+    const bool is_erased = bytes_all(text, size, UINT8_MAX);
+    for (size_t i = 0; !is_erased && i < size; i++) {
+        const uint8_t letter = text[i];
+        text[i] = letter < 0x80 ? letter : '?';
+        for (size_t run = 0; run < COUNT_OF(runs); run++) {
+            const int place = letter - runs[run].first[to_meter];
+            if (place >= 0 && place < runs[run].count)
+                text[i] = (uint8_t)(runs[run].first[!to_meter] + place);
+        }
+    }
+}
+
+static bool is_cp866(const struct meter *meter, const struct point *point)
+{
+    return point->encoding == ENCODING_STRING && switch_is(meter->base, "text", "cp866");
+}
+
+static enum status write_point(struct meter *meter, const struct point *point, const uint8_t *units,
+                               struct error *error)
+{
+    uint8_t bytes[POINT_MAX_SIZE];
+    memcpy(bytes, units, point->size);
+    if (is_cp866(meter, point))
+        recode(bytes, point->size, true);
+    return im_write(meter, point, bytes, error);
+}
+
+static bool prepare(struct model *model, struct error *error)
+{
+    static const char *const texts[] = {"cp1251", "cp866", NULL};
+    static const struct switch_rule rules[] = {
+        {.key = "apply_multiplier", .type = SWITCH_FLAG},
+        {.key = "cache_seconds", .type = SWITCH_INTEGER, .max = INT32_MAX},
+        {.key = "damaged_frames_limit", .type = SWITCH_INTEGER, .max = INT32_MAX},
+        {.key = "first_block", .type = SWITCH_INTEGER, .max = 249},
+        {.key = "empty_run", .type = SWITCH_INTEGER, .min = 2, .max = INT32_MAX},
+        {.key = "archived_rows", .type = SWITCH_INTEGERS, .min = 1, .max = IM_CHANNELS},
+        {.key = "text", .type = SWITCH_CHOICE, .choices = texts},
+        {.key = "sums", .type = SWITCH_OTHER},
+        {.key = "units", .type = SWITCH_OTHER},
+        {.key = "kinds", .type = SWITCH_OTHER},
+        {.key = "constants", .type = SWITCH_OTHER},
+        {.key = "inputs", .type = SWITCH_OTHER},
+    };
+    return switches_check(model, rules, COUNT_OF(rules), error) && im_check_sums(model, error);
+}
+
 static enum status im_read(struct meter *meter, uint8_t table, uint32_t address, uint32_t units, uint8_t *out,
                            struct error *error)
 {
@@ -115,9 +169,16 @@ static enum status im_read(struct meter *meter, uint8_t table, uint32_t address,
         status = im_reload_for_point(meter, table, error);
     else
         status = im_load(meter, table, error);
-    if (status == STATUS_OK)
-        memcpy(out, im_bytes(meter, table) + address, units);
-    return status;
+    if (status != STATUS_OK)
+        return status;
+    memcpy(out, im_bytes(meter, table) + address, units);
+    for (size_t i = 0; i < meter->model->points.count; i++) {
+        const struct point *point = &meter->model->points.items[i];
+        if (point->table == table && point->position >= address &&
+            point->position + point->size <= address + units && is_cp866(meter, point))
+            recode(out + (point->position - address), point->size, false);
+    }
+    return STATUS_OK;
 }
 
 const struct driver im2300_driver = {
@@ -131,11 +192,12 @@ const struct driver im2300_driver = {
     .password = {"a number from 0 to 65535, in quotes", 1, 5, UINT16_MAX},
     .state_size = sizeof(struct im_state),
     .makes_points = true,
+    .prepare = prepare,
     .identify = im_identify,
     .read = im_read,
     .adapt = im_adapt,
     .unlock = im_unlock,
-    .write = im_write,
+    .write = write_point,
     .read_clock = im_read_clock,
     .write_clock = im_write_clock,
     .stream = im_stream,

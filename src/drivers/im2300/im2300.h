@@ -5,6 +5,7 @@
 #include "im2300_frame.h"
 
 #define IM_CHANNELS 31
+#define IM_MAX_ARCHIVES 16
 #define IM_WRITE_CODE_SIZE 3
 #define IM_ARCHIVE_PAYLOAD 768
 #define IM_SERIAL_OFFSET 31
@@ -70,6 +71,9 @@ struct im_bytes {
     IM_BLOCKS(IM_TABLE_BYTES)
 };
 
+/* What the sums in an archive's records are; in the order of the choices of driver.sums. */
+enum im_sums { IM_SUMS_UNKNOWN, IM_SUMS_TOTALS, IM_SUMS_AMOUNTS };
+
 struct im_state {
     struct im_bytes bytes;
     struct im_copy copies[IM_TABLES];
@@ -79,6 +83,11 @@ struct im_state {
     uint32_t timer;                           /* the meter's clock, as last seen */
     uint32_t damaged_frames;                  /* since the line was last sound for a good while */
     int64_t damaged_us;
+    uint32_t summing_rows; /* a bit for each row of the passport whose channel accumulates */
+    struct {
+        enum im_sums kind;
+        bool is_settled;
+    } sums[IM_MAX_ARCHIVES];
     bool came_clean; /* no stray byte came with the last reply */
 };
 
@@ -111,6 +120,14 @@ bool im_line_is_poor(const struct meter *meter);
 
 /* im2300_adapt.c */
 enum status im_adapt(struct meter *meter, struct error *error);
+
+/* im2300_sums.c */
+bool im_check_sums(const struct model *model, struct error *error);
+/* Names the amounts in a model that is being built. */
+void im_name_sums(const struct meter *meter, struct model *model);
+bool im_sums_are_settled(const struct meter *meter, const struct archive *archive);
+/* Compares an archive's newest block with the reading held, and may rename its fields. */
+void im_judge_sums(struct meter *meter, const struct archive *archive, const uint8_t *block);
 
 /* im2300_stream.c */
 enum status im_stream(struct meter *meter, const struct archive *archive, record_visitor visit, void *context,

@@ -1,6 +1,7 @@
 /* An IM2300's channels, from its passport: their readings, settings and archive fields. */
 #include "im2300_build.h"
 
+#include "../switches.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/number.h"
 
@@ -121,9 +122,19 @@ static struct channel describe(const struct im_builder *builder, size_t index)
     return channel;
 }
 
+/* A row's place in a record, which starts with its timer; 0 when it has none. */
+static size_t record_slot(const struct model *model, size_t row)
+{
+    const config_setting_t *rows = switch_setting(model, "archived_rows");
+    for (int i = 0; rows && i < config_setting_length(rows); i++)
+        if (config_setting_get_int_elem(rows, i) == (int)row + 1)
+            return (size_t)i + 1;
+    return rows ? 0 : row + 1;
+}
+
 static void add_value(struct im_builder *builder, struct archive *archive, const struct channel *channel)
 {
-    const size_t slot = channel->row + (archive != NULL); /* a record starts with its timer */
+    const size_t slot = archive ? record_slot(builder->model, channel->row) : channel->row;
     struct point *point = im_add(builder, archive, archive ? "field" : "reading", (uint32_t)slot * VALUE_SIZE,
                                  &channel->subject);
     if (point && channel->holds_hours && point->size == VALUE_SIZE)
@@ -157,9 +168,10 @@ static void add_channel(struct im_builder *builder, const struct channel *channe
         im_add(builder, NULL, "description", im_row_address(IM_DESCRIPTIONS, channel->row),
                &channel->subject);
 
-    for (size_t i = 0; i < builder->model->archive_count; i++) {
+    const size_t slot = record_slot(builder->model, channel->row);
+    for (size_t i = 0; slot > 0 && i < builder->model->archive_count; i++) {
         struct archive *archive = &builder->model->archives[i];
-        if (archive->access == ACCESS_STREAM && (channel->row + 2) * VALUE_SIZE <= archive->record_size)
+        if (archive->access == ACCESS_STREAM && (slot + 1) * VALUE_SIZE <= archive->record_size)
             add_value(builder, archive, channel);
     }
 }
@@ -186,10 +198,14 @@ void im_add_channels(struct im_builder *builder)
         if (model->archives[i].access == ACCESS_STREAM)
             fit_archive(&model->archives[i], im_bytes(builder->meter, IM_PASSPORT));
     model->energy_unit = choose_energy_unit(builder);
+    struct im_state *state = builder->meter->state;
+    state->summing_rows = 0;
     for (size_t i = 0; i < IM_CHANNELS; i++) {
         if (im_row(builder->meter, IM_PASSPORT, i)[ROW_KIND] != 0) {
             const struct channel channel = describe(builder, i);
             add_channel(builder, &channel);
+            state->summing_rows |= (uint32_t)channel.sums << i;
         }
     }
+    im_name_sums(builder->meter, model);
 }

@@ -5,6 +5,7 @@
  * and its journals, which come whole. */
 #include "im2300.h"
 
+#include "../switches.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
 
@@ -15,6 +16,7 @@
 #define NUMBER_MODULUS 250
 #define REPEAT 0xFF
 #define MAX_REPEATS 5
+#define RECENT_US (60 * US_PER_SECOND)
 
 struct stream {
     struct meter *meter;
@@ -29,16 +31,16 @@ struct stream {
 
 enum record_state im_inspect(const struct archive *archive, const uint8_t *raw, int64_t *wall)
 {
-    (void)archive;
     const uint32_t timer = bytes_le32(raw);
     *wall = IM_EPOCH + timer;
-    return timer == 0 || timer == UINT32_MAX ? RECORD_ERASED : RECORD_VALID;
+    const bool is_filler = archive && bytes_all(raw, archive->record_size, raw[0]);
+    return timer == 0 || timer == UINT32_MAX || is_filler ? RECORD_ERASED : RECORD_VALID;
 }
 
-static bool is_written(const uint8_t *record)
+static bool is_written(const struct archive *archive, const uint8_t *record)
 {
     int64_t wall;
-    return im_inspect(NULL, record, &wall) == RECORD_VALID;
+    return im_inspect(archive, record, &wall) == RECORD_VALID;
 }
 
 /* The vendor does not say whether the first block is number 0 or 1. */
@@ -47,7 +49,7 @@ static bool has_expected_number(const void *context, const uint8_t *block)
     const struct stream *stream = context;
     const uint8_t number = block[NUMBER_OFFSET];
     if (stream->blocks == 0)
-        return number <= 1;
+        return number <= 1 || number == switch_integer(stream->meter->base, "first_block", 1);
     return number == stream->number || number == (stream->number + 1) % NUMBER_MODULUS;
 }
 
@@ -93,7 +95,7 @@ static bool visit_block(struct stream *stream)
     const uint32_t size = stream->archive->record_size;
     for (uint32_t offset = 0; offset + size <= IM_ARCHIVE_PAYLOAD; offset += size) {
         const uint8_t *record = stream->block + offset;
-        stream->unwritten = is_written(record) ? 0 : stream->unwritten + 1;
+        stream->unwritten = is_written(stream->archive, record) ? 0 : stream->unwritten + 1;
         if (stream->unwritten == 0 && !stream->visit(stream->context, record))
             return false;
     }
@@ -104,6 +106,7 @@ static enum status take_blocks(struct stream *stream, enum stream_end *end, stru
 {
     const struct meter_hooks *hooks = &stream->meter->hooks;
     const uint32_t per_block = IM_ARCHIVE_PAYLOAD / stream->archive->record_size;
+    const uint32_t empty_run = (uint32_t)switch_integer(stream->meter->base, "empty_run", 2);
     for (;;) {
         const enum status status = next_block(stream, error);
         if (status == STATUS_TIMEOUT && stream->blocks > 0) {
@@ -112,11 +115,12 @@ static enum status take_blocks(struct stream *stream, enum stream_end *end, stru
         }
         if (status != STATUS_OK)
             return status;
-        stream->blocks++;
+        if (stream->blocks++ == 0 && !im_sums_are_settled(stream->meter, stream->archive))
+            im_judge_sums(stream->meter, stream->archive, stream->block);
         stream->number = stream->block[NUMBER_OFFSET];
         if (!visit_block(stream))
             *end = STREAM_STOPPED;
-        else if (stream->unwritten > 1) /* a single one may be an erased cell */
+        else if (stream->unwritten >= empty_run) /* a single one may be an erased cell */
             *end = STREAM_EXHAUSTED;
         else if (stream->blocks * per_block >= stream->archive->cells)
             *end = STREAM_FULL;
@@ -128,10 +132,22 @@ static enum status take_blocks(struct stream *stream, enum stream_end *end, stru
     }
 }
 
+/* The reading that is held will do when it is recent. */
+static enum status refresh_totals(struct meter *meter, struct error *error)
+{
+    const struct im_copy *copy = &((const struct im_state *)meter->state)->copies[IM_CURRENT];
+    return copy->is_held && clock_now_us() - copy->read_us < RECENT_US
+               ? STATUS_OK
+               : im_reload(meter, IM_CURRENT, false, error);
+}
+
 static enum status stream_archive(struct stream *stream, enum stream_end *end, struct error *error)
 {
     struct meter *meter = stream->meter;
-    enum status status = im_reload(meter, IM_WRITE_CODES, false, error);
+    enum status status =
+        im_sums_are_settled(meter, stream->archive) ? STATUS_OK : refresh_totals(meter, error);
+    if (status == STATUS_OK)
+        status = im_reload(meter, IM_WRITE_CODES, false, error);
     if (status != STATUS_OK)
         return status;
     if (im_passport_changed(meter)) {
@@ -173,7 +189,7 @@ static enum status stream_journal(struct stream *stream, enum stream_end *end, s
     *end = STREAM_FULL;
     for (uint32_t row = 0; row < archive->cells && *end != STREAM_STOPPED; row++) {
         const uint8_t *record = bytes + row * archive->record_size;
-        if (!is_written(record))
+        if (!is_written(archive, record))
             *end = STREAM_EXHAUSTED;
         else if (!stream->visit(stream->context, record))
             *end = STREAM_STOPPED;

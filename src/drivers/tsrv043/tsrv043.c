@@ -3,29 +3,50 @@
  * The clock is a 32-bit count of wall seconds from 1970. */
 #include "tsrv043.h"
 
+#include "../switches.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/text.h"
 
 #include <ctype.h>
+#include <fnmatch.h>
 #include <string.h>
 
 /* A point's meter_level. The first three are also the values of access_mode. */
 enum tsrv_level { TSRV_WORK, TSRV_SERVICE, TSRV_SETUP, TSRV_RS232_LINK, TSRV_RS485_LINK };
 
-/* False when the text is not Vzljot's, or names another model. */
-static bool parse_name(char *text, struct identity *identity)
+/* Vzljot's other meters speak the same frames and keep other things in the same registers. */
+static bool is_own_name(const struct model *model, const char *name)
+{
+    static const char *const known[] = {"VZLJOT TSRV-043", "VZLJOT TSRV-043 *", "VZLJOT 76.30.0[45]",
+                                        "VZLJOT 76.30.0[45].*"};
+    const config_setting_t *names = switch_setting(model, "names");
+    const size_t count = names ? (size_t)config_setting_length(names) : COUNT_OF(known);
+    for (size_t i = 0; i < count; i++) {
+        if (fnmatch(names ? config_setting_get_string_elem(names, (int)i) : known[i], name, FNM_CASEFOLD) ==
+            0)
+            return true;
+    }
+    return false;
+}
+
+/* The first word that starts with a digit. */
+static void take_firmware(char *text, struct identity *identity)
 {
     char *rest = NULL;
     const char *word = strtok_r(text, " ", &rest);
-    if (!word || !text_alike(word, "VZLJOT"))
-        return false;
-    word = strtok_r(NULL, " ", &rest);
-    if (word && !isdigit((unsigned char)word[0])) {
-        if (!text_alike(word, "TSRV-043"))
-            return false;
+    while (word && !isdigit((unsigned char)word[0]))
         word = strtok_r(NULL, " ", &rest);
-    }
     text_copy(identity->firmware, sizeof identity->firmware, word ? word : "");
+}
+
+static bool prepare(struct model *model, struct error *error)
+{
+    static const struct switch_rule rules[] = {{.key = "names", .type = SWITCH_TEXTS},
+                                               {.key = "flags_from_high_bit", .type = SWITCH_FLAG}};
+    if (!switches_check(model, rules, COUNT_OF(rules), error))
+        return false;
+    for (size_t i = 0; switch_flag(model, "flags_from_high_bit", false) && i < model->archive_count; i++)
+        tsrv_reverse_flags(&model->archives[i]);
     return true;
 }
 
@@ -37,8 +58,15 @@ static enum status identify(struct meter *meter, struct identity *identity, stru
         return status;
     char text[3 * MODBUS_MAX_PDU + 1];
     text_from_cp1251(call.reply + 2, call.reply_size - 2, text);
-    if (!parse_name(text, identity))
-        return modbus_meter_foreign_name(meter, call.reply + 2, call.reply_size - 2, error);
+    if (!is_own_name(meter->base, text)) {
+        modbus_meter_foreign_name(meter, call.reply + 2, call.reply_size - 2, error);
+        return strncmp(text, "VZLJOT", strlen("VZLJOT")) != 0
+                   ? STATUS_WRONG_MODEL
+                   : error_set(error, STATUS_WRONG_MODEL,
+                               "%s; if it is one, add that name to driver.names in the model file",
+                               error->text);
+    }
+    take_firmware(text, identity);
     return modbus_meter_read_serial(meter, identity, error);
 }
 
@@ -106,6 +134,7 @@ const struct driver tsrv043_driver = {
                  .reads_archives = true},
     .family = WIRE_MODBUS,
     .state_size = sizeof(struct tsrv_state),
+    .prepare = prepare,
     .identify = identify,
     .read = modbus_device_read,
     .unlock = unlock,

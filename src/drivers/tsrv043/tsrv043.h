@@ -17,6 +17,8 @@ struct tsrv_state {
     bool index_is_not_cell; /* this unit's records do not carry their cell's number */
 };
 
+/* Counts the measurement flags from the highest bit of each byte. */
+void tsrv_reverse_flags(struct archive *archive);
 enum status tsrv_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
                         struct error *error);
 enum status tsrv_fetch(struct meter *meter, const struct archive *archive, uint32_t cell, uint32_t count,

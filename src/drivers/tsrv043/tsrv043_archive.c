@@ -10,10 +10,12 @@
 #include "heat2mqtt/util/bytes.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #define FUNCTION_READ_ARCHIVE 65
+#define EXCEPTION_DEVICE_FAILURE 4
 #define MAX_REPLY_DATA 255
 
 enum { INDEX_OFFSET = 4, BODY_OFFSET = 6, FLAGS_SIZE = 8 };
@@ -90,15 +92,16 @@ enum status tsrv_fetch(struct meter *meter, const struct archive *archive, uint3
     return STATUS_OK;
 }
 
-/* A refusal is believed when it is repeated, and then reads as an unwritten cell. */
+/* A refusal, but for a failure, is believed when it is repeated, and then reads as an unwritten cell. */
 static enum status probe_upper_cell(struct meter *meter, const struct archive *archive,
                                     struct tsrv_monthly *ring, uint8_t *out, struct error *error)
 {
     enum status status = read_cells(meter, archive, ring->index + MONTHLY_HALF, 1, out, error);
     if (is_refusal(status))
         status = read_cells(meter, archive, ring->index + MONTHLY_HALF, 1, out, error);
-    ring->upper_refused = is_refusal(status);
-    if (!ring->upper_refused)
+    ring->upper_refused =
+        is_refusal(status) && modbus_last_exception(&meter->peer) != EXCEPTION_DEVICE_FAILURE;
+    if (!is_refusal(status))
         return status;
     memset(out, 0, archive->record_size);
     return STATUS_OK;
@@ -147,17 +150,34 @@ static enum status survey_monthly(struct meter *meter, const struct archive *arc
     return status;
 }
 
+void tsrv_reverse_flags(struct archive *archive)
+{
+    for (size_t i = 0; !archive->is_journal && i < archive->fields.count; i++) {
+        struct point *field = &archive->fields.items[i];
+        if (field->size == 1 && field->bits == 1 && field->position + FLAGS_SIZE > archive->record_size)
+            field->bit = (uint8_t)(7 - field->bit);
+    }
+}
+
+static bool has_stamp_pointer(const struct meter *meter, const struct archive *archive)
+{
+    char name[POINT_MAX_NAME + sizeof "_stamp"];
+    snprintf(name, sizeof name, "%s_stamp", archive->name);
+    return points_find(&meter->model->points, name) != NULL;
+}
+
 enum status tsrv_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
                         struct error *error)
 {
     uint32_t index = 0, stamp = 0;
     enum status status = modbus_meter_pointer(meter, archive, "newest", &index, error);
-    if (status == STATUS_OK)
+    const bool has_stamp = has_stamp_pointer(meter, archive);
+    if (status == STATUS_OK && has_stamp)
         status = modbus_meter_pointer(meter, archive, "stamp", &stamp, error);
     if (status != STATUS_OK)
         return status;
-    *position =
-        (struct ring_position){.cells = archive->cells, .capacity = archive->cells, .empty = stamp == 0};
+    *position = (struct ring_position){
+        .cells = archive->cells, .capacity = archive->cells, .empty = has_stamp && stamp == 0};
     if (position->empty)
         return STATUS_OK;
     if (index >= archive->cells)
@@ -167,7 +187,7 @@ enum status tsrv_locate(struct meter *meter, const struct archive *archive, stru
                          archive->name, index, archive->cells);
     position->newest = index;
     position->mark = stamp;
-    if (!has_unsure_size(archive))
+    if (!has_unsure_size(archive) || !has_stamp)
         return STATUS_OK;
 
     struct tsrv_monthly *known = &((struct tsrv_state *)meter->state)->monthly;

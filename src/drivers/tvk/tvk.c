@@ -46,11 +46,12 @@ static void rename_units(struct point_list *points, const char *energy, const ch
 
 enum status tvk_use_energy_unit(struct meter *meter, const char *unit, struct error *error)
 {
-    if (meter->model->energy_unit && strcmp(meter->model->energy_unit, unit) == 0)
+    const char *present = meter->model->energy_unit;
+    if (present && unit ? strcmp(present, unit) == 0 : present == unit)
         return STATUS_OK;
     struct model *copy = model_copy(meter->base);
-    copy->energy_unit = arena_string(&copy->arena, unit);
-    const char *power = arena_format(&copy->arena, "%s/h", unit);
+    copy->energy_unit = unit ? arena_string(&copy->arena, unit) : NULL;
+    const char *power = unit ? arena_format(&copy->arena, "%s/h", unit) : NULL;
     rename_units(&copy->points, copy->energy_unit, power);
     for (size_t i = 0; i < copy->archive_count; i++)
         rename_units(&copy->archives[i].fields, copy->energy_unit, power);
@@ -60,14 +61,47 @@ enum status tvk_use_energy_unit(struct meter *meter, const char *unit, struct er
 static enum status adapt(struct meter *meter, struct error *error)
 {
     int64_t code = 0;
-    if (!meter_code(meter, "energy_unit", &code) &&
-        modbus_meter_read_code(meter, "energy_unit", &code, error) != STATUS_OK)
-        return error_prefix(error, "the meter's energy unit cannot be read: ");
+    if (!meter_code(meter, "energy_unit", &code)) {
+        /* Once a sweep has met a refusal, it alone asks again. */
+        const enum status status =
+            meter->has_refused ? STATUS_REFUSED : modbus_meter_read_code(meter, "energy_unit", &code, error);
+        if (status == STATUS_REFUSED || status == STATUS_NO_ADDRESS)
+            return tvk_use_energy_unit(meter, NULL, error);
+        if (status != STATUS_OK)
+            return error_prefix(error, "the meter's energy unit cannot be read: ");
+    }
     if (code > 1)
         return error_set(error, STATUS_BAD_REPLY,
                          "the meter's energy unit (Ед.изм.Q) is neither Gcal nor GJ, so its totals cannot be "
                          "named; check that setting, and \"energy_unit\" in the model file");
     return tvk_use_energy_unit(meter, code == 0 ? "Gcal" : "GJ", error);
+}
+
+static bool can_decode(const struct meter *meter, const struct point *point)
+{
+    const char *unit = meter->base->points.items[point - meter->model->points.items].unit;
+    int64_t code = 0;
+    return !unit || strncmp(unit, "GJ", 2) != 0 ||
+           (meter->model->energy_unit && meter_code(meter, "energy_unit", &code));
+}
+
+/* A record goes out only once, so it waits in the meter until its energies can be named. */
+static enum status locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
+                          struct error *error)
+{
+    if (!meter->model->energy_unit)
+        return error_set(error, STATUS_BUSY,
+                         "the meter refuses to give its energy unit (Ед.изм.Q), without which its records "
+                         "cannot be decoded; check \"energy_unit\" in the model file");
+    return tvk_locate(meter, archive, position, error);
+}
+
+static bool prepare(struct model *model, struct error *error)
+{
+    static const char *const types[] = {"f32", "s32", NULL};
+    static const struct switch_rule rules[] = {
+        {.key = "journal_type_8", .type = SWITCH_CHOICE, .choices = types}};
+    return switches_check(model, rules, COUNT_OF(rules), error);
 }
 
 static const char *mode_name(int64_t mode)
@@ -118,6 +152,11 @@ static enum status unlock(struct meter *meter, const struct point *point, struct
 {
     struct tvk_state *state = meter->state;
     state->password_in_doubt = false;
+    if (point && meter->has_refused && !can_decode(meter, point))
+        return error_set(
+            error, STATUS_FAILED,
+            "the meter refuses to give its energy unit (Ед.изм.Q), which %s is in; try again later",
+            point->name);
     const int64_t needed = point ? point->meter_level : TVK_SETUP;
     if (needed == TVK_WORK)
         return STATUS_OK;
@@ -199,16 +238,19 @@ const struct driver tvk_driver = {
     .family = WIRE_MODBUS,
     .password = {"up to 8 characters, Latin or Cyrillic", 1, 8, 0},
     .state_size = sizeof(struct tvk_state),
+    .prepare = prepare,
     .identify = identify,
     .read = modbus_device_read,
     .adapt = adapt,
+    .can_decode = can_decode,
     .unlock = unlock,
     .write = write_point,
     .read_clock = read_clock,
     .write_clock = write_clock,
-    .locate = tvk_locate,
+    .locate = locate,
     .find = tvk_find,
     .fetch = tvk_fetch,
     .inspect = tvk_inspect,
+    .id_stamp = tvk_id_stamp,
     .explain = tvk_explain,
 };

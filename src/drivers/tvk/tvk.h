@@ -2,6 +2,7 @@
 #pragma once
 
 #include "../modbus/modbus_meter.h"
+#include "../switches.h"
 
 #define TVK_ID_SIZE 10
 #define TVK_PAGE_SIZE 256
@@ -15,7 +16,7 @@ struct tvk_state {
 
 /* Takes the data of function 0x11; false when they are not a TVK's. */
 bool tvk_parse_id(const uint8_t *data, size_t size, struct identity *identity);
-/* Names all energies in `unit`, and powers in that unit an hour. */
+/* Names all energies in `unit`, and powers in that unit an hour; NULL leaves them without one. */
 enum status tvk_use_energy_unit(struct meter *meter, const char *unit, struct error *error);
 
 enum status tvk_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
@@ -25,8 +26,7 @@ enum status tvk_find(struct meter *meter, const struct archive *archive, int64_t
 enum status tvk_fetch(struct meter *meter, const struct archive *archive, uint32_t cell, uint32_t count,
                       uint8_t *out, struct error *error);
 
-/* Year from 2000, month, day, hour, and with `has_minutes` also minute and second, a byte each. */
-bool tvk_stamp(const uint8_t *bytes, bool has_minutes, int64_t *wall);
 enum record_state tvk_inspect(const struct archive *archive, const uint8_t *raw, int64_t *wall);
+int64_t tvk_id_stamp(const struct archive *archive, const uint8_t *raw, int64_t wall);
 size_t tvk_explain(const struct model *model, const struct archive *archive, const uint8_t *raw,
                    struct record_extra *extras);

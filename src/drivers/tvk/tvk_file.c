@@ -1,4 +1,4 @@
-/* A TVK's USB-stick file; its own numbers are little-endian.
+/* A TVK's USB-stick file; the byte order of its own numbers is told from the block sizes.
  *
  *   "DEVDAT", version, number of sets
  *   for each set: kind (2), block size (2), blocks (2)
@@ -54,15 +54,31 @@ static enum status truncated(size_t size, const char *part, uint64_t end, struct
         size, part, end);
 }
 
+static uint16_t number_at(const uint8_t *bytes, bool high_first)
+{
+    return high_first ? bytes_be16(bytes) : bytes_le16(bytes);
+}
+
+/* Whether the first set, read that way, is of a known kind and has that kind's block size. */
+static bool is_big_endian(const uint8_t *bytes, size_t size)
+{
+    struct tvk_file unused;
+    uint32_t block_size = 0;
+    return size >= HEADER_SIZE + DESCRIPTOR_SIZE &&
+           place_of(&unused, bytes_be16(bytes + HEADER_SIZE), &block_size) &&
+           bytes_be16(bytes + HEADER_SIZE + 2) == block_size;
+}
+
 /* Takes the set that `descriptor` describes, and moves *offset past its data. */
 static enum status parse_set(const uint8_t *bytes, size_t size, size_t descriptor, size_t *offset,
                              struct tvk_file *file, struct error *error)
 {
-    const unsigned kind = bytes_le16(bytes + descriptor);
+    const bool order = is_big_endian(bytes, size);
+    const unsigned kind = number_at(bytes + descriptor, order);
     const struct tvk_file_set set = {.bytes = bytes + *offset,
                                      .offset = *offset,
-                                     .block_size = bytes_le16(bytes + descriptor + 2),
-                                     .blocks = bytes_le16(bytes + descriptor + 4)};
+                                     .block_size = number_at(bytes + descriptor + 2, order),
+                                     .blocks = number_at(bytes + descriptor + 4, order)};
     uint32_t block_size = 0;
     struct tvk_file_set *place = place_of(file, kind, &block_size);
     if (place && set.blocks > 0 && set.block_size != block_size)

@@ -162,12 +162,14 @@ struct meter *tvk_file_meter(const struct tvk_file *file, const struct meter_opt
                                     .locate = locate,
                                     .fetch = fetch,
                                     .inspect = live->inspect,
+                                    .id_stamp = live->id_stamp,
                                     .explain = live->explain};
     free(meter->state);
     meter->state = state;
     meter->driver = &state->driver;
 
     if (meter_identify(meter, error) != STATUS_OK || name_energy_unit(meter, live, error) != STATUS_OK ||
+        meter_read_channel_states(meter, error) != STATUS_OK ||
         meter_sweep(meter, SWEEP_POINTERS, error) != STATUS_OK) {
         meter_free(meter);
         return NULL;

@@ -11,6 +11,7 @@
 #include <string.h>
 
 enum { ENTRY_HEAD = 6, ENTRY_OLD = 8, ENTRY_NEW = 12, INDEX_BITS = 12, INDEX_MASK = 0xFFF };
+enum { STAMP_DAY = 3, STAMP_HOUR = 4, STAMP_SECOND = 6 };
 enum { FAULT_LOG_CODE = 5, FLAG_CODE_BASE = 4096 };
 
 enum value_type {
@@ -39,7 +40,7 @@ static const struct point value_formats[VALUE_TYPES] = {
     [TYPE_U32] = {.size = 4, .scale = 1},
     [TYPE_S32] = {.size = 4, .scale = 1, .encoding = ENCODING_SIGNED},
     [TYPE_FLOAT] = {.size = 4, .scale = 1, .encoding = ENCODING_FLOAT},
-    [TYPE_TOTAL] = {.size = 8, .scale = 1, .encoding = ENCODING_UNSIGNED_FRACTION},
+    [TYPE_TOTAL] = {.size = 8, .scale = 1, .encoding = ENCODING_SIGNED_FRACTION},
     [TYPE_TEMPERATURE] = {.size = 2, .scale = 0.01, .encoding = ENCODING_SIGNED, .unit = "°C"},
     [TYPE_PRESSURE] = {.size = 2, .scale = 0.0001, .unit = "MPa"},
 };
@@ -55,15 +56,28 @@ static uint16_t crc_ccitt(const uint8_t *bytes, size_t size)
     return (uint16_t)crc;
 }
 
-bool tvk_stamp(const uint8_t *bytes, bool has_minutes, int64_t *wall)
+/* Of the year from 2000, month, day, hour, minute and second, a byte each, only the first `size` count. */
+static bool read_stamp(const uint8_t *bytes, size_t size, int64_t *wall)
 {
-    const struct date date = {.year = 2000 + bytes[0],
-                              .month = bytes[1],
-                              .day = bytes[2],
-                              .hour = bytes[3],
-                              .minute = has_minutes ? bytes[4] : 0,
-                              .second = has_minutes ? bytes[5] : 0};
-    return bytes[0] < 100 && date_to_wall(&date, wall);
+    uint8_t parts[STAMP_SECOND] = {0};
+    memcpy(parts, bytes, size);
+    const struct date date = {2000 + parts[0], parts[1], parts[2], parts[3], parts[4], parts[5]};
+    return parts[0] < 100 && date_to_wall(&date, wall);
+}
+
+/* The TVK has no billing hour, and its siblings leave various values in a day's hour. */
+static size_t stamp_size(const struct archive *archive)
+{
+    if (archive->is_journal)
+        return STAMP_SECOND;
+    return archive->period == PERIOD_DAY || archive->period == PERIOD_MONTH ? STAMP_DAY : STAMP_HOUR;
+}
+
+/* An id has the hour as the page states it. */
+int64_t tvk_id_stamp(const struct archive *archive, const uint8_t *raw, int64_t wall)
+{
+    int64_t stated = 0;
+    return !archive->is_journal && read_stamp(raw, STAMP_HOUR, &stated) ? stated : wall;
 }
 
 enum record_state tvk_inspect(const struct archive *archive, const uint8_t *raw, int64_t *wall)
@@ -75,7 +89,7 @@ enum record_state tvk_inspect(const struct archive *archive, const uint8_t *raw,
     const struct point *crc = points_find(&archive->fields, "crc");
     if (crc && point_code(crc, raw + crc->position) != crc_ccitt(raw, crc->position))
         return RECORD_CORRUPT;
-    return tvk_stamp(raw, archive->is_journal, wall) ? RECORD_VALID : RECORD_CORRUPT;
+    return read_stamp(raw, stamp_size(archive), wall) ? RECORD_VALID : RECORD_CORRUPT;
 }
 
 static const struct point *point_with_code(const struct model *model, int32_t code)
@@ -117,7 +131,9 @@ static const char *parameter_name(const struct model *model, const struct point 
 static size_t explain_change(const struct model *model, const uint8_t *raw, struct record_extra *extras)
 {
     const int32_t index = bytes_le16(raw + ENTRY_HEAD) & INDEX_MASK;
-    const unsigned type = bytes_le16(raw + ENTRY_HEAD) >> INDEX_BITS;
+    unsigned type = bytes_le16(raw + ENTRY_HEAD) >> INDEX_BITS;
+    if (type == TYPE_FLOAT && switch_is(model, "journal_type_8", "s32"))
+        type = TYPE_S32;
     const struct point *point = point_with_code(model, index);
     struct record_extra *parameter = &extras[0], *before = &extras[1], *after = &extras[2],
                         *unit = &extras[3];
@@ -129,7 +145,7 @@ static size_t explain_change(const struct model *model, const uint8_t *raw, stru
 
     const bool has_values = type != TYPE_NONE && type < VALUE_TYPES && !(point && point->is_secret);
     if (has_values && type == TYPE_TIME) {
-        before->is_time = tvk_stamp(raw + ENTRY_OLD, true, &before->wall);
+        before->is_time = read_stamp(raw + ENTRY_OLD, STAMP_SECOND, &before->wall);
     } else if (has_values) {
         before->as = after->as = value_format((enum value_type)type, point);
         before->raw = raw + ENTRY_OLD;

@@ -263,6 +263,7 @@ static enum status stream(struct bench *bench, const char *const *steps, enum st
     struct scripted_line script;
     scripted_line_start(&script, NULL, steps);
     bench->meter->peer.line = script.peer.line;
+    ((struct im_state *)bench->meter->state)->sums[1].is_settled = true; /* so no reading is asked for */
     const enum status status =
         im_stream(bench->meter, model_archive(adapt(bench), "daily"), keep_timer, bench, end, &bench->error);
     scripted_line_finish(&script);

@@ -39,12 +39,11 @@ static void captured_frames_decode(void **state)
     (void)state;
     rig_open(&rig, "tsrv043",
              STEPS(ASK_NAME, "< 01 11 13 56 5A 4C 4A 4F 54 20 37 36 2E 39 30 2E 30 31 2E 35 35 00 B3 B1",
-                   ASK_SERIAL, "< 01 03 04 00 00 00 07 CRC", "> 01 03 80 06 00 02 0D CA",
-                   "< 01 03 04 00 15 5E 4F 92 63", "> 01 04 80 00 00 06 59 C8",
+                   "> 01 03 80 06 00 02 0D CA", "< 01 03 04 00 15 5E 4F 92 63", "> 01 04 80 00 00 06 59 C8",
                    "< 01 04 0C 6A E4 A3 8D 6A D6 CF 75 00 00 00 9A AD C2", "> 01 03 80 04 00 02 CRC",
                    "< 01 03 04 6A E4 A3 8D CRC"));
-    assert_int_equal(meter_identify(rig.meter, &rig.error), STATUS_OK);
-    assert_string_equal(rig.meter->identity.firmware, "76.90.01.55");
+    assert_int_equal(meter_identify(rig.meter, &rig.error), STATUS_WRONG_MODEL);
+    assert_contains(rig.error.text, "VZLJOT 76.90.01.55");
     assert_int_equal(meter_read_point(rig.meter, rig_point(&rig, "site_number"), NULL, &rig.error),
                      STATUS_OK);
     assert_string_equal(rig_value(&rig, "site_number"), "1400399");

@@ -17,6 +17,7 @@ struct rest {
     struct rest *next;
     char *device;
     int64_t until_us;
+    int64_t clock_offset_us; /* a step of the host's clock voids the reason for the rest */
 };
 
 struct auto_sync {
@@ -89,8 +90,9 @@ static int64_t rest_until(struct auto_sync *sync, const char *device, int64_t un
         *link = memory_zeroed(1, sizeof **link);
         (*link)->device = memory_string(device);
     }
-    if ((*link)->until_us < until_us)
+    if ((*link)->until_us < until_us || clock_has_stepped((*link)->clock_offset_us))
         (*link)->until_us = until_us;
+    (*link)->clock_offset_us = clock_offset_us();
     until_us = (*link)->until_us;
     pthread_mutex_unlock(&sync->mutex);
     return until_us;

@@ -35,8 +35,8 @@ static enum status explain_open_failure(const char *port, int code, struct error
     case EBUSY:
     case EWOULDBLOCK:
         return error_set(error, STATUS_LINE_DOWN,
-                         "%s is held by another program, probably the running gateway; stop it first (sudo "
-                         "systemctl stop heat2mqtt)",
+                         "%s is held by another program, probably the running gateway; name the meter by its "
+                         "id with -c FILE, or stop it first (sudo systemctl stop heat2mqtt)",
                          port);
     case ENOTTY:
     case EISDIR:

@@ -86,6 +86,14 @@ char *arena_string(struct arena *arena, const char *text)
     return memcpy(arena_take(arena, size, 1), text, size);
 }
 
+char *arena_trimmed(struct arena *arena, const char *text)
+{
+    char *copy = arena_string(arena, text + strspn(text, " \t"));
+    for (size_t length = strlen(copy); length > 0 && strchr(" \t", copy[length - 1]);)
+        copy[--length] = '\0';
+    return copy;
+}
+
 char *arena_format(struct arena *arena, const char *format, ...)
 {
     char *text = NULL;

@@ -17,6 +17,8 @@ struct arena {
 
 void *arena_zeroed(struct arena *arena, size_t count, size_t size) __attribute__((returns_nonnull));
 char *arena_string(struct arena *arena, const char *text) __attribute__((returns_nonnull));
+/* Without the blanks and tabs at its ends. */
+char *arena_trimmed(struct arena *arena, const char *text) __attribute__((returns_nonnull));
 char *arena_format(struct arena *arena, const char *format, ...)
     __attribute__((format(printf, 2, 3), returns_nonnull));
 void arena_free(struct arena *arena);

@@ -97,7 +97,8 @@ static enum exit_status open_described(struct target *target, const struct argum
     if (apply_link_options(arguments, meter) != EXIT_DONE)
         return EXIT_USAGE;
     if (arguments->password_file) {
-        meter->password = cfgfile_read_secret(arguments->password_file, &target->arena, &error);
+        const char *line = cfgfile_read_secret(arguments->password_file, &target->arena, &error);
+        meter->password = line ? arena_trimmed(&target->arena, line) : NULL;
         if (!meter->password || device_check_password(model, meter->password, &error) != STATUS_OK)
             return fail_option("--password-file", &error);
     }

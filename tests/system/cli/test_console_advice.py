@@ -40,6 +40,14 @@ def test_a_decimal_comma_is_named(lab):
     assert "not a comma" in refusal.stderr and sim.meter.writes() == []
 
 
+@pytest.mark.parametrize("model, point", [("etr02m", "circuit_1_setpoint"), ("tvk", "clock_trim")])
+def test_blanks_around_a_password_in_a_file_are_dropped(lab, model, point):
+    sim = lab.sim(f"{model},fill=0,password=1234")
+    path = lab.folder / "password"
+    path.write_text("1234 \r\n")
+    lab.cli("set", *sim.target(), "--password-file", path, point, 21)
+
+
 @pytest.mark.parametrize("typed, model", [("ТСРВ-043", "tsrv043"), ("твк", "tvk"), ("ЭТР-02М", "etr02m"),
                                           ("ИМ2300", "im2300"), ("Альфалог 100М", "alfalog100m")])
 def test_a_model_may_be_spelled_as_on_its_panel(cli, typed, model):

@@ -7,6 +7,7 @@
 #include <ctype.h>
 #include <errno.h>
 #include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -14,6 +15,9 @@
 #define MAX_URLS 16
 #define MQTT_MAX_PACKET 268435455
 #define MAX_ALPN_LENGTH 255
+#define MAX_POINT_NAMES 1024
+#define MAX_DEVICE_KEY_LENGTH 88 /* 64 bytes in Base64 */
+#define LETTERS_AND_DIGITS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789"
 
 const char *const format_names[] = {"native", "thingsboard", "azure", NULL};
 const char *const version_names[] = {"auto", "5", "3.1.1", NULL};
@@ -160,6 +164,83 @@ static bool load_delivery(struct loader *loader, const config_setting_t *group,
                      "Home Assistant needs format = \"native\"; give it a destination of its own"));
 }
 
+static bool load_selection(struct loader *loader, const config_setting_t *group, const char *key,
+                           struct point_selection *selection)
+{
+    const config_setting_t *list = config_setting_get_member(group, key);
+    const char *word = list ? config_setting_get_string(list) : "all";
+    if (word && (strcmp(word, "all") == 0 || strcmp(word, "main") == 0)) {
+        selection->kind = word[0] == 'a' ? SELECT_ALL : SELECT_MAIN;
+        return true;
+    }
+    if (word || entry_count(list) == 0)
+        return cfg_fail(
+            list, loader->error,
+            "must be \"all\", \"main\" or a list of names, such as [\"energy_1\", \"temperature_*\"]");
+    if (!check_count(loader, list, MAX_POINT_NAMES))
+        return false;
+    *selection = (struct point_selection){.kind = SELECT_NAMES, .name_count = entry_count(list)};
+    selection->names = arena_zeroed(loader->arena, selection->name_count, sizeof(const char *));
+    for (size_t i = 0; i < selection->name_count; i++) {
+        const char *name = config_setting_get_string(entry_at(list, i));
+        if (!name || !name[0] || name[strspn(name, LETTERS_AND_DIGITS "_-*")])
+            return cfg_fail(entry_at(list, i), loader->error,
+                            "must be a point's name in quotes, in which * stands for any text; `heat2mqtt "
+                            "models MODEL` lists the names");
+        selection->names[i] = name;
+    }
+    return true;
+}
+
+static bool load_traffic(struct loader *loader, const config_setting_t *group,
+                         struct destination_config *destination)
+{
+    destination->reading_qos = 1;
+    return load_selection(loader, group, "points", &destination->points) &&
+           load_selection(loader, group, "record_points", &destination->record_points) &&
+           cfg_number(group, "min_interval", 0, MAX_SECONDS, &destination->min_interval, loader->error) &&
+           load_count(loader, group, "reading_qos", 0, 1, &destination->reading_qos);
+}
+
+static bool is_device_key(const char *key)
+{
+    const size_t length = strlen(key);
+    const char *padding = key + strspn(key, LETTERS_AND_DIGITS "+/");
+    return length > 0 && length % 4 == 0 && length <= MAX_DEVICE_KEY_LENGTH && strlen(padding) <= 2 &&
+           !padding[strspn(padding, "=")];
+}
+
+/* The `se` of "SharedAccessSignature sr=...&sig=...&se=...", in any order. */
+static int64_t token_expiry(const char *password)
+{
+    if (!password || strstr(password, "SharedAccessSignature ") != password)
+        return 0;
+    const char *field = strstr(password, "&se=");
+    field = field ? field : strstr(password, " se=");
+    return field ? strtoll(field + 4, NULL, 10) : 0;
+}
+
+static bool load_device_key(struct loader *loader, const config_setting_t *group,
+                            struct destination_config *destination)
+{
+    destination->password_expiry = token_expiry(destination->password);
+    destination->token_lifetime = 86400;
+    if (!load_secret(loader, group, "device_key", &destination->device_key) ||
+        !load_count(loader, group, "token_lifetime", 5, (uint32_t)MAX_SECONDS, &destination->token_lifetime))
+        return false;
+    if (!destination->device_key)
+        return !config_setting_get_member(group, "token_lifetime") ||
+               cfg_require(group, "device_key_file", "\"azure.key\"", loader->error);
+    const char *problem =
+        destination->format != FORMAT_AZURE ? "a device key is for format = \"azure\"; use password here"
+        : destination->password
+            ? "a password is set too; keep only the device key, from which tokens are made"
+        : !is_device_key(destination->device_key) ? "the device key is not Base64; copy the device's "
+                                                    "\"Primary key\" alone, not its connection string"
+                                                  : NULL;
+    return !problem || cfg_fail(place_of(group, "device_key"), loader->error, "%s", problem);
+}
+
 static bool name_is_taken(const struct site *site, const char *name)
 {
     for (size_t i = 0; i < site->destination_count; i++)
@@ -239,7 +320,8 @@ static bool load_destination(struct loader *loader, const config_setting_t *grou
                         KEYS("url", "urls", "name", "format", "version", "prefix", "client_id", "user",
                              "user_file", "username", "password", "password_file", "tls", "keepalive",
                              "max_rate", "max_payload", "retain", "will", "commands", "history",
-                             "home_assistant"),
+                             "home_assistant", "points", "record_points", "min_interval", "reading_qos",
+                             "device_key", "device_key_file", "token_lifetime"),
                         loader->error) ||
         !cfg_choice(group, "format", format_names, &format, loader->error))
         return false;
@@ -249,6 +331,7 @@ static bool load_destination(struct loader *loader, const config_setting_t *grou
     return load_version(loader, group, destination) && load_credentials(loader, group, destination) &&
            load_tls(loader, config_setting_get_member(group, "tls"), &destination->tls) &&
            load_urls(loader, group, destination, &url) && load_delivery(loader, group, destination) &&
+           load_traffic(loader, group, destination) && load_device_key(loader, group, destination) &&
            load_identity(loader, group, destination, &url);
 }
 

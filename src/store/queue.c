@@ -266,3 +266,15 @@ struct queue_backlog queue_backlog(struct store *store, const char *destination)
     database_unlock(database, NULL);
     return backlog;
 }
+
+bool queue_stamp_is_taken(struct store *store, const struct queue_entry *record)
+{
+    struct database *database = store_lock(store);
+    const int64_t earlier = database_integer(
+        database,
+        "SELECT count(*) FROM log WHERE stream = (SELECT id FROM streams WHERE device = ? AND archive = ?)"
+        " AND utc = ? AND json_extract(payload, '$.seq') < json_extract(?, '$.seq')",
+        "ttit", record->device, record->archive, record->utc, record->payload);
+    database_unlock(database, NULL);
+    return earlier > 0;
+}

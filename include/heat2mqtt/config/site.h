@@ -19,6 +19,7 @@ struct device_config {
     const char *name; /* the id when not given */
     struct meter_options meter;
     double interval, archive_interval, settings_interval; /* seconds */
+    double verify_interval;                               /* seconds; 0 for never */
     double backfill_days;                                 /* negative for no limit */
     struct clock_correction auto_sync;
 };
@@ -40,6 +41,14 @@ struct tls_config {
     bool verify_host;
 };
 
+enum selection_kind { SELECT_ALL, SELECT_MAIN, SELECT_NAMES };
+
+struct point_selection {
+    enum selection_kind kind;
+    const char **names; /* in which * stands for any text */
+    size_t name_count;
+};
+
 struct destination_config {
     const char *name; /* keys its delivery position in the store */
     const char **urls;
@@ -49,10 +58,16 @@ struct destination_config {
     enum mqtt_version version;
     const char *prefix, *client_id;
     const char *user, *password; /* each may be NULL */
+    const char *device_key;      /* Azure's, in Base64, from which tokens are made; may be NULL */
+    uint32_t token_lifetime;     /* seconds */
+    int64_t password_expiry;     /* UTC, of a SAS token given as the password; otherwise 0 */
     struct tls_config tls;
     uint32_t keepalive;   /* seconds */
     double max_rate;      /* messages a second; 0 for no cap */
     uint32_t max_payload; /* bytes; 0 for whatever the broker states */
+    struct point_selection points, record_points;
+    double min_interval; /* seconds between two readings of one device */
+    uint32_t reading_qos;
     bool retain, will, commands, history;
     bool home_assistant; /* discovery is sent here */
     uint64_t hash;

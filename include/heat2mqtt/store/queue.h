@@ -76,6 +76,9 @@ enum status queue_fetch_parked(struct store *store, const char *destination, con
 enum status queue_parked_topics(struct store *store, const char *destination, struct queue_entry **entries);
 enum status queue_unpark(struct store *store, int64_t id);
 
+/* Whether the store holds a record of the same archive and stamp with a lower `seq`. */
+bool queue_stamp_is_taken(struct store *store, const struct queue_entry *record);
+
 struct queue_backlog {
     int64_t waiting, parked;
 };

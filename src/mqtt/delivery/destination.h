@@ -1,11 +1,10 @@
 /* One destination, served by the publisher's thread alone. Each part calls only those below it:
- *   destination  connects, gives the turns, and leaves
- *   inbox        commands
- *   outbox       what waits in the store
- *   parking      what the broker refuses, with `notices` for the events about it
- *   live         retained topics and readings, with `discovery` for Home Assistant's
- *   history      readings that missed their turn
- *   sender       turns items into messages, and keeps the window, the rate and the time-out */
+ *   destination  gives the turns, and leaves; `inbox` takes its commands
+ *   session      opens, watches and closes the connection
+ *   pump         chooses what is sent next
+ *   stored/      what waits in the store, and what the broker refuses of it
+ *   live/        retained topics and readings
+ *   sending/     turns items into messages, and keeps the window, the rate and the time-out */
 #pragma once
 
 #include "device_table.h"

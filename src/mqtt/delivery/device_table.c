@@ -1,6 +1,8 @@
 /* Applies the live cache's changes to the publisher's copy. */
 #include "device_table.h"
 
+#include "../formats/selection.h"
+
 #include "heat2mqtt/util/memory.h"
 
 #include <stdlib.h>
@@ -15,6 +17,7 @@ static void clear(struct known_device *device)
 {
     for (size_t topic = 0; topic < LIVE_TOPICS; topic++)
         snapshot_release(device->newest[topic]);
+    buffer_free(&device->main_names);
     *device = (struct known_device){.id = device->id};
 }
 
@@ -37,6 +40,8 @@ void device_table_apply(struct device_table *table, const struct live_change *ch
         break;
     case CHANGE_POSTED:
         replace(&device->newest[change->topic], change->payload);
+        if (change->topic == LIVE_META)
+            buffer_free(&device->main_names);
         device->state_current |= change->topic == LIVE_STATE;
         break;
     case CHANGE_ONLINE:
@@ -62,4 +67,15 @@ void device_table_free(struct device_table *table)
 bool device_table_find(const struct device_table *table, const char *id, size_t *slot)
 {
     return live_cache_find(table->cache, id, slot) && *slot < table->count;
+}
+
+const char *device_table_main_names(const struct device_table *table, const char *id)
+{
+    size_t slot = 0;
+    if (!device_table_find(table, id, &slot))
+        return NULL;
+    struct known_device *device = &table->devices[slot];
+    if (!device->main_names.data && device->newest[LIVE_META])
+        selection_list_main(device->newest[LIVE_META]->text, &device->main_names);
+    return device->main_names.data;
 }

@@ -9,6 +9,7 @@ struct known_device {
     const char *availability; /* NULL while unknown */
     bool state_current;       /* the meter has not gone offline since its newest reading */
     struct snapshot *newest[LIVE_TOPICS];
+    struct buffer main_names; /* of its meta, once asked for */
 };
 
 struct device_table {
@@ -20,6 +21,8 @@ struct device_table {
 
 /* False for a device that the table has not met. */
 bool device_table_find(const struct device_table *table, const char *id, size_t *slot);
+/* As selection_list_main gives them; NULL while the device has no meta. */
+const char *device_table_main_names(const struct device_table *table, const char *id);
 /* Takes over the change's payload. */
 void device_table_apply(struct device_table *table, const struct live_change *change);
 void device_table_free(struct device_table *table);

@@ -13,18 +13,25 @@ void discovery_start(struct sender *sender, const struct known_device *device, s
         return;
     struct buffer old = {0};
     queue_discovery(scope->store, scope->name, device->id, &old);
-    struct discovery_update update = {
-        .device = device->id, .meta = wanted ? meta->text : NULL, .old_note = buffer_string(&old)};
+    struct buffer selected = {0};
+    const char *text = wanted ? meta->text : NULL;
+    if (text &&
+        scope_select(
+            scope,
+            &(struct item){.kind = ITEM_META, .device = device->id, .payload = text, .size = meta->size},
+            &selected))
+        text = selected.data;
+    struct discovery_update update = {.device = device->id, .meta = text, .old_note = buffer_string(&old)};
     home_assistant_update(&scope->context, &update);
     if (update.interim_note.size > 0)
         queue_note_discovery(scope->store, scope->name, device->id, update.interim_note.data);
     if (update.messages.count > 0) {
-        job.kind = ITEM_DISCOVERY;
         job.payload = snapshot_new(&update.note);
         sender_submit(sender, &update.messages, job);
     }
     buffer_free(&update.note);
     buffer_free(&update.interim_note);
+    buffer_free(&selected);
     buffer_free(&old);
 }
 

@@ -11,6 +11,7 @@ struct reply_route {
     struct buffer correlation;
 };
 
-/* Calls the handler if the message is a command. */
-void inbox_dispatch(const struct format *format, const struct format_context *context,
-                    const struct incoming *incoming, command_handler handler, void *handler_context);
+/* Calls the handler if the message is a command. True if it states the platform's limits instead. */
+bool inbox_dispatch(const struct format *format, const struct format_context *context,
+                    const struct incoming *incoming, command_handler handler, void *handler_context,
+                    struct platform_limits *limits);

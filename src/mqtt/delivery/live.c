@@ -4,31 +4,15 @@
 #include "discovery.h"
 #include "statements.h"
 
-#include <stdlib.h>
+#include "heat2mqtt/util/json_span.h"
+
 #include <string.h>
 
-#define GATEWAY_SLOT SIZE_MAX
-#define BIT(kind) (1U << (kind))
 #define INTRODUCTION (BIT(ITEM_GREETING) | BIT(ITEM_META))
-#define STRIKES_TO_MUTE 3
-#define MUTE_US (60 * US_PER_SECOND)
-#define MUTE_MAX_US (3600 * US_PER_SECOND)
-#define RETRY_MAX_US (60 * US_PER_SECOND)
+#define ALL_BUT_STATE                                                                                        \
+    (INTRODUCTION | BIT(ITEM_DISCOVERY) | BIT(ITEM_AVAILABILITY) | BIT(ITEM_SETTINGS) | BIT(ITEM_ALERTS) |   \
+     BIT(ITEM_STATEMENT))
 #define META_WAIT_US (5 * US_PER_SECOND)
-#define COMPLAINTS_MAX 20
-
-/* What one destination has yet to get of one device, or of the gateway. The sets hold BIT(kind). */
-struct view {
-    struct view *next_due;
-    size_t slot;
-    bool queued;
-    bool owed; /* the newest reading has been neither sent nor saved */
-    bool cleared;
-    unsigned due, refused, complained;
-    uint8_t strikes[LIVE_ITEMS]; /* hang-ups in a row */
-    int64_t muted_until_us[LIVE_ITEMS];
-    struct snapshot *statements; /* as last sent */
-};
 
 static const enum item_kind kind_of_topic[LIVE_TOPICS] = {[LIVE_META] = ITEM_META,
                                                           [LIVE_STATE] = ITEM_STATE,
@@ -36,32 +20,22 @@ static const enum item_kind kind_of_topic[LIVE_TOPICS] = {[LIVE_META] = ITEM_MET
                                                           [LIVE_ALERTS] = ITEM_ALERTS,
                                                           [LIVE_STATEMENTS] = ITEM_STATEMENT};
 
-static const struct known_device *device_of(const struct live *live, const struct view *view)
+void live_init(struct live *live, struct sender *sender, struct history *history)
 {
-    return &live->devices->devices[view->slot];
+    *live = (struct live){.scope = sender->scope,
+                          .sender = sender,
+                          .readings = {.views = &live->views, .sender = sender, .history = history},
+                          .presence = {.views = &live->views},
+                          .retained = {.views = &live->views}};
+    views_init(&live->views, sender->scope);
 }
 
-static struct view *view_new(size_t slot)
+void live_free(struct live *live)
 {
-    struct view *view = memory_zeroed(1, sizeof *view);
-    view->slot = slot;
-    return view;
-}
-
-static void follow_devices(struct live *live)
-{
-    const struct device_table *table = live->devices;
-    if (live->view_count == table->count)
-        return;
-    live->views = memory_resize(live->views, table->capacity, sizeof(struct view *));
-    for (; live->view_count < table->count; live->view_count++)
-        live->views[live->view_count] = view_new(live->view_count);
-}
-
-void live_init(struct live *live)
-{
-    live->gateway = view_new(GATEWAY_SLOT);
-    follow_devices(live);
+    for (size_t i = 0; i < live->views.count; i++)
+        readings_save_newest(&live->readings, live->views.items[i]);
+    views_free(&live->views);
+    buffer_free(&live->retained.topic);
 }
 
 static void note_statements(struct view *view, struct snapshot *statements)
@@ -70,183 +44,182 @@ static void note_statements(struct view *view, struct snapshot *statements)
     view->statements = snapshot_retain(statements);
 }
 
-static void mark(struct live *live, struct view *view, unsigned kinds)
-{
-    view->due |= kinds | (kinds & (BIT(ITEM_META) | BIT(ITEM_REMOVAL)) ? BIT(ITEM_DISCOVERY) : 0);
-    if (view->queued || !view->due)
-        return;
-    view->queued = true;
-    view->next_due = NULL;
-    if (live->first_due)
-        live->last_due->next_due = view;
-    else
-        live->first_due = view;
-    live->last_due = view;
-}
-
-/* Readings in flight are older, so they go to history first: it must stay in order. */
-static void save_readings_in_flight(struct live *live, const struct view *view)
-{
-    const struct messages *lists[] = {&live->sender->flying, &live->sender->unsent};
-    for (size_t i = 0; i < COUNT_OF(lists); i++) {
-        for (const struct message *message = lists[i]->first; message; message = message->next) {
-            struct job *job = message->job;
-            if (job->owner == view && job->owed) {
-                history_add(live->history, device_of(live, view)->id, job->payload);
-                job->owed = false;
-            }
-        }
-    }
-}
-
-static void save_newest_reading(struct live *live, struct view *view)
-{
-    if (!view->owed)
-        return;
-    const struct known_device *device = device_of(live, view);
-    save_readings_in_flight(live, view);
-    history_add(live->history, device->id, device->newest[LIVE_STATE]);
-    view->owed = false;
-}
-
-void live_free(struct live *live)
-{
-    for (size_t i = 0; i < live->view_count; i++) {
-        save_newest_reading(live, live->views[i]);
-        snapshot_release(live->views[i]->statements);
-        free(live->views[i]);
-    }
-    free(live->views);
-    free(live->gateway);
-}
-
 bool live_change_ends_reading(const struct live *live, const struct live_change *change)
 {
     const bool ends_reading = change->kind == CHANGE_OFFLINE || change->kind == CHANGE_REMOVED ||
                               (change->kind == CHANGE_POSTED && change->topic == LIVE_STATE);
-    return ends_reading && live->views[change->slot]->owed;
+    return ends_reading && live->views.items[change->slot]->owed;
+}
+
+/* An empty list at the start is no news. */
+static bool is_alert_news(const struct live *live, const struct live_change *change)
+{
+    return change->kind == CHANGE_POSTED && change->topic == LIVE_ALERTS &&
+           (live->scope->devices->devices[change->slot].newest[LIVE_ALERTS] ||
+            !span_is(span_member(span_of(change->payload->text), "active"), "[]"));
 }
 
 void live_before_change(struct live *live, const struct live_change *change)
 {
+    if (is_alert_news(live, change))
+        readings_let_next_pass(live->views.items[change->slot]);
     if (!live_change_ends_reading(live, change))
         return;
-    struct view *view = live->views[change->slot];
-    if (live->sender->connection && !sender_window_full(live->sender)) {
+    struct view *view = live->views.items[change->slot];
+    if (live->sender->connection && !sender_window_full(live->sender) && !live_is_checking(live)) {
         /* Only the rate cap holds it back; as history it would be more of what the cap is against. */
-        live->skipped++;
+        live->readings.skipped++;
         view->owed = false;
     }
-    save_newest_reading(live, view);
+    readings_save_newest(&live->readings, view);
+}
+
+static void take_availability(struct live *live, struct view *view, enum change_kind kind)
+{
+    const bool said = kind == CHANGE_OFFLINE && view->said_offline;
+    view->said_offline = false;
+    if (kind == CHANGE_ONLINE) {
+        presence_settle(&live->presence, view);
+    } else {
+        view->held_back = false;
+        readings_let_next_pass(view);
+    }
+    if (!said)
+        views_mark(&live->views, view, BIT(kind == CHANGE_REMOVED ? ITEM_REMOVAL : ITEM_AVAILABILITY));
 }
 
 void live_after_change(struct live *live, const struct live_change *change)
 {
     if (change->kind == CHANGE_DIAGNOSTICS) {
         if (live->sender->connection)
-            mark(live, live->gateway, BIT(ITEM_DIAGNOSTICS));
+            views_mark(&live->views, live->views.gateway, BIT(ITEM_DIAGNOSTICS));
         return;
     }
-    follow_devices(live);
-    struct view *view = live->views[change->slot];
-    if (change->kind == CHANGE_POSTED) {
-        view->owed |= change->topic == LIVE_STATE;
-        mark(live, view, BIT(kind_of_topic[change->topic]));
+    views_follow_devices(&live->views);
+    struct view *view = live->views.items[change->slot];
+    if (change->kind == CHANGE_POSTED && change->topic == LIVE_STATE) {
+        readings_arrive(&live->readings, view);
+    } else if (change->kind == CHANGE_POSTED) {
+        views_mark(&live->views, view, BIT(kind_of_topic[change->topic]));
     } else if (change->kind == CHANGE_ADDED) {
         view->cleared = false;
         note_statements(view, NULL);
-        mark(live, view, BIT(ITEM_GREETING));
+        presence_note_added(&live->presence, view);
+        views_mark(&live->views, view, BIT(ITEM_GREETING));
     } else {
-        mark(live, view, BIT(change->kind == CHANGE_REMOVED ? ITEM_REMOVAL : ITEM_AVAILABILITY));
+        take_availability(live, view, change->kind);
+    }
+}
+
+void live_note_result(struct live *live, const struct queue_entry *result)
+{
+    const struct span payload = span_of(result->payload);
+    struct view *view = views_find(&live->views, result->device);
+    if (!view || !span_is(span_member(payload, "status"), "\"ok\""))
+        return;
+    const struct span verb = span_member(payload, "command");
+    const bool wrote = span_is(verb, "\"set\"") || span_is(verb, "\"sync_time\"");
+    if (wrote || span_is(verb, "\"read\""))
+        readings_release_held(&live->readings, view);
+    if (wrote)
+        readings_let_next_pass(view);
+}
+
+static void announce_device(struct live *live, struct view *view, unsigned kept)
+{
+    unsigned kinds = view->cleared ? 0 : BIT(ITEM_REMOVAL);
+    if (views_device(&live->views, view)->present)
+        kinds = (ALL_BUT_STATE | (live->scope->context.retain ? BIT(ITEM_STATE) : 0)) & ~kept;
+    if (!(kept & BIT(ITEM_STATEMENT)))
+        note_statements(view, NULL);
+    views_mark(&live->views, view, kinds);
+}
+
+/* The doubtful go first, because the status waits for them. */
+static void announce_devices(struct live *live, bool spare_the_kept)
+{
+    views_restart(&live->views);
+    views_mark(&live->views, live->views.gateway, 0);
+    for (int pass = 0; pass < 2; pass++) {
+        for (size_t i = 0; i < live->views.count; i++) {
+            struct view *view = live->views.items[i];
+            if (view->doubtful == (pass == 0))
+                announce_device(live, view, spare_the_kept ? retained_kinds(&live->retained, view) : 0);
+        }
     }
 }
 
 void live_announce(struct live *live)
 {
-    live->first_due = NULL;
-    live->gateway->queued = false;
-    mark(live, live->gateway, BIT(ITEM_STATUS));
-    for (size_t i = 0; i < live->view_count; i++) {
-        struct view *view = live->views[i];
-        view->queued = false;
-        view->refused = 0;
-        note_statements(view, NULL);
-        unsigned kinds = view->cleared ? 0 : BIT(ITEM_REMOVAL);
-        if (device_of(live, view)->present)
-            kinds = INTRODUCTION | BIT(ITEM_AVAILABILITY) | BIT(ITEM_SETTINGS) | BIT(ITEM_ALERTS) |
-                    BIT(ITEM_STATEMENT) | (live->scope->context.retain ? BIT(ITEM_STATE) : 0);
-        mark(live, view, kinds);
-    }
+    live->presence.status_waits = true;
+    announce_devices(live, false);
 }
 
-void live_retry_refused(struct live *live)
+void live_connected(struct live *live)
 {
-    if (!live->retry_us)
+    presence_doubt_all(&live->presence);
+    live->views.gateway->due = live->views.gateway->refused = 0;
+    retained_begin_check(&live->retained, live->sender->connection);
+    if (!live_is_checking(live))
+        announce_devices(live, false);
+}
+
+bool live_is_checking(const struct live *live)
+{
+    return live->retained.witness != NULL;
+}
+
+void live_watch(struct live *live)
+{
+    readings_release_due(&live->readings);
+    if (!live->sender->connection)
         return;
-    live->retry_us = 0;
-    for (size_t i = 0; i <= live->view_count; i++) {
-        struct view *view = i == 0 ? live->gateway : live->views[i - 1];
-        mark(live, view, view->refused);
-        view->refused = 0;
-    }
+    if (retained_end_check(&live->retained))
+        announce_devices(live, true);
+    presence_watch(&live->presence);
 }
 
-static void retry_later(struct live *live, struct view *view, enum item_kind kind)
+static void finish_delivered(struct live *live, struct view *view, const struct job *job)
 {
-    if (kind == ITEM_STATE || kind == ITEM_DIAGNOSTICS)
-        return; /* the next one is the retry */
-    view->refused |= BIT(kind);
-    if (!live->retry_us)
-        live->retry_us = live->scope->turn->now_us + backoff(US_PER_SECOND, live->retries++, RETRY_MAX_US);
-}
-
-static void complain(struct live *live, struct view *view, enum item_kind kind)
-{
-    if (!(view->complained & BIT(kind)) && live->complaints++ < COMPLAINTS_MAX)
-        log_warning("mqtt %s: not delivered: %s; check the broker's access rules and limits",
-                    live->scope->name, live->sender->refusal);
-    view->complained |= BIT(kind);
-}
-
-static void finish_delivered(struct live *live, struct view *view, enum item_kind kind)
-{
-    if (view->complained & BIT(kind))
-        live->complaints--;
-    if (live->complaints == 0)
-        live->retries = 0;
-    view->complained &= ~BIT(kind);
-    view->strikes[kind] = 0;
-    if (kind == ITEM_REMOVAL && !device_of(live, view)->present) {
+    views_note_delivery(&live->views, view, job->kind);
+    retained_note_delivery(view, job);
+    if (job->kind == ITEM_DISCOVERY)
+        discovery_delivered(live->scope, views_device(&live->views, view)->id, job);
+    if (job->kind == ITEM_REMOVAL && !views_device(&live->views, view)->present) {
+        const char *device = views_device(&live->views, view)->id;
         view->cleared = true;
-        statements_forget(live->scope, device_of(live, view)->id);
-        queue_forget_device(live->scope->store, live->scope->name, device_of(live, view)->id);
+        statements_forget(live->scope, device);
+        queue_forget_device(live->scope->store, live->scope->name, device);
     }
+}
+
+/* A refusal settles it too, or one forbidden topic would keep the whole gateway offline. */
+static void settle_doubt(struct live *live, struct view *view, enum item_kind kind)
+{
+    if (kind == ITEM_AVAILABILITY || kind == ITEM_REMOVAL)
+        presence_settle(&live->presence, view);
 }
 
 static void finish(const struct job *job)
 {
     struct live *live = job->part;
     struct view *view = job->owner;
+    if (job->outcome == OUTCOME_DELIVERED || job->outcome >= OUTCOME_REFUSED)
+        settle_doubt(live, view, job->kind);
     if (job->outcome == OUTCOME_DELIVERED) {
-        if (job->kind == ITEM_DISCOVERY)
-            discovery_delivered(live->scope, device_of(live, view)->id, job);
-        finish_delivered(live, view, job->kind);
+        finish_delivered(live, view, job);
         return;
     }
     if (job->kind == ITEM_STATEMENT)
         note_statements(view, NULL);
     if (job->owed)
-        history_add(live->history, device_of(live, view)->id, job->payload);
-    uint8_t *strikes = &view->strikes[job->kind];
-    if (job->outcome == OUTCOME_HUNG_UP && *strikes < UINT8_MAX && ++*strikes >= STRIKES_TO_MUTE) {
-        view->muted_until_us[job->kind] =
-            live->scope->turn->now_us + backoff(MUTE_US, *strikes - (unsigned)STRIKES_TO_MUTE, MUTE_MAX_US);
-        complain(live, view, job->kind);
-    }
-    if (job->outcome >= OUTCOME_REFUSED)
-        complain(live, view, job->kind);
-    if (job->outcome == OUTCOME_REFUSED)
-        retry_later(live, view, job->kind);
+        history_add(live->readings.history, views_device(&live->views, view)->id, job->payload);
+    if (job->outcome == OUTCOME_HUNG_UP)
+        views_note_hang_up(&live->views, view, job->kind, live->sender->refusal, live->sender->accepted_us);
+    else if (job->outcome == OUTCOME_REFUSED)
+        views_note_refusal(&live->views, view, job->kind, live->sender->refusal);
+    else if (job->outcome == OUTCOME_TOO_LARGE)
+        views_complain(&live->views, view, job->kind, live->sender->refusal);
 }
 
 /* False when there is nothing of that kind to send. */
@@ -255,12 +228,12 @@ static bool find_payload(const struct live *live, const struct view *view, struc
 {
     if (view->slot == GATEWAY_SLOT) {
         item->payload = live->said_farewell ? "offline" : "online";
-        *snapshot = item->kind == ITEM_DIAGNOSTICS ? live->devices->diagnostics : NULL;
+        *snapshot = item->kind == ITEM_DIAGNOSTICS ? live->scope->devices->diagnostics : NULL;
         return true;
     }
-    const struct known_device *device = device_of(live, view);
+    const struct known_device *device = views_device(&live->views, view);
     item->device = device->id;
-    item->payload = item->kind == ITEM_AVAILABILITY ? device->availability : "";
+    item->payload = item->kind == ITEM_AVAILABILITY ? presence_availability(&live->presence, view) : "";
     if (item->kind == ITEM_DISCOVERY)
         return true;
     if (item->kind == ITEM_REMOVAL || !device->present)
@@ -283,87 +256,79 @@ static void start_item(struct live *live, struct view *view, const struct item *
     } else {
         if (item->kind == ITEM_REMOVAL)
             statements_withdraw(live->scope, item->device, &messages);
-        live->scope->format->encode(&live->scope->context, item, &messages);
+        scope_encode(live->scope, item, &messages);
     }
-    job.kind = item->kind;
     sender_submit(live->sender, &messages, job);
 }
 
 static void start(struct live *live, struct view *view, enum item_kind kind)
 {
+    struct job job = {
+        .finish = finish, .part = live, .owner = view, .kind = kind, .can_wait = view->can_wait & BIT(kind)};
     view->due &= ~BIT(kind);
+    view->can_wait &= ~BIT(kind);
+    view->delivered &= ~BIT(kind);
     struct item item = {.kind = kind};
     struct snapshot *snapshot = NULL;
     if (!find_payload(live, view, &item, &snapshot))
         return;
-    if (live->scope->turn->now_us < view->muted_until_us[kind]) {
+    if (views_put_off_if_muted(&live->views, view, kind)) {
+        settle_doubt(live, view, kind);
         if (kind == ITEM_STATE)
-            save_newest_reading(live, view);
-        retry_later(live, view, kind);
+            readings_save_newest(&live->readings, view);
         return;
     }
     if (snapshot)
         item.payload = snapshot->text;
     item.size = snapshot ? snapshot->size : strlen(item.payload);
-    const struct job job = {.finish = finish,
-                            .part = live,
-                            .owner = view,
-                            .payload = snapshot_retain(snapshot),
-                            .owed = kind == ITEM_STATE && view->owed};
-    view->owed &= kind != ITEM_STATE;
+    job.payload = snapshot_retain(snapshot);
+    job.owed = kind == ITEM_STATE && readings_note_start(&live->readings, view);
+    view->started_us = live->scope->turn->now_us;
+    view->said_offline |= kind == ITEM_AVAILABILITY && !views_device(&live->views, view)->availability;
+    retained_note_start(&live->retained, view, &job);
     if (kind == ITEM_DISCOVERY)
-        discovery_start(live->sender, device_of(live, view), job);
+        discovery_start(live->sender, views_device(&live->views, view), job);
     else
         start_item(live, view, &item, job);
 }
 
-static enum item_kind first_of(unsigned kinds)
+static bool start_first(struct live *live, struct view *view, unsigned kinds)
 {
-    return (enum item_kind)__builtin_ctz(kinds);
+    if (kinds)
+        start(live, view, (enum item_kind)__builtin_ctz(kinds));
+    return kinds != 0;
+}
+
+bool live_start_status(struct live *live)
+{
+    return presence_take_status(&live->presence) && start_first(live, live->views.gateway, BIT(ITEM_STATUS));
 }
 
 bool live_start_next(struct live *live)
 {
-    if (live->retry_us && is_due(live->scope->turn, live->retry_us))
-        live_retry_refused(live);
-    while (live->first_due) {
-        struct view *view = live->first_due;
-        const unsigned due = view->due;
-        /* It leaves the queue with its last item, so that a fast meter cannot keep the head. */
-        if ((due & (due - 1)) == 0) {
-            view->queued = false;
-            live->first_due = view->next_due;
-        }
-        if (due) {
-            start(live, view, first_of(due));
-            return true;
-        }
-    }
-    return false;
+    struct view *view = views_next_due(&live->views);
+    return view && start_first(live, view, view->due);
 }
 
-static struct view *find_view(const struct live *live, const char *device)
+bool live_start_what_can_wait(struct live *live)
 {
-    size_t slot = 0;
-    return device_table_find(live->devices, device, &slot) ? live->views[slot] : NULL;
+    struct view *view = views_next_that_can_wait(&live->views);
+    return view && start_first(live, view, view->can_wait);
 }
 
 bool live_start_introduction(struct live *live, const char *device)
 {
-    struct view *view = live->first_due ? find_view(live, device) : NULL;
-    if (!view || !(view->due & INTRODUCTION))
-        return false;
-    start(live, view, first_of(view->due & INTRODUCTION));
-    return true;
+    struct view *view = live->views.first_due ? views_find(&live->views, device) : NULL;
+    return view && start_first(live, view, view->due & INTRODUCTION);
 }
 
 bool live_awaits_meta(const struct live *live, const char *device)
 {
     const int64_t until_us = live->scope->turn->started_us + META_WAIT_US;
-    const struct view *view = live->scope->turn->now_us < until_us ? find_view(live, device) : NULL;
+    const struct view *view = live->scope->turn->now_us < until_us ? views_find(&live->views, device) : NULL;
     if (!view)
         return false;
-    const struct known_device *known = device_of(live, view);
+    const struct known_device *known = views_device(&live->views, view);
     const bool offline = known->availability && strcmp(known->availability, "offline") == 0;
     return known->present && !known->newest[LIVE_META] && !offline && !is_due(live->scope->turn, until_us);
 }
@@ -371,5 +336,5 @@ bool live_awaits_meta(const struct live *live, const char *device)
 void live_start_farewell(struct live *live)
 {
     live->said_farewell = true;
-    start(live, live->gateway, ITEM_STATUS);
+    start(live, live->views.gateway, ITEM_STATUS);
 }

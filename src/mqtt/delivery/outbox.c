@@ -213,7 +213,7 @@ static void finish(const struct job *job)
         return;
     if (job->outcome == OUTCOME_DELIVERED) {
         if (waiting->refusals > 1)
-            live_retry_refused(outbox->live);
+            views_retry_refused(&outbox->live->views);
         complete(outbox, waiting);
         return;
     }
@@ -268,10 +268,23 @@ static bool start_in(struct outbox *outbox, enum queue_lane number)
         return true;
     if (number != MEMORY_QUEUE && parking_holds_topic(&outbox->parking, entry))
         return park_behind(outbox, waiting);
+    if (entry->kind == QUEUED_RESULT && waiting->refusals == 0)
+        live_note_result(outbox->live, entry);
     waiting->progress = PROGRESS_FLYING;
     sender_start_entry(outbox->sender, entry,
                        (struct job){.finish = finish, .part = outbox, .owner = waiting});
     return true;
+}
+
+bool outbox_start_result(struct outbox *outbox)
+{
+    static const enum queue_lane numbers[] = {LANE_NOTICES, MEMORY_QUEUE};
+    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
+        const struct waiting *waiting = next_in(outbox, &outbox->queues[numbers[i]]);
+        if (waiting && waiting->entry->kind == QUEUED_RESULT && start_in(outbox, numbers[i]))
+            return true;
+    }
+    return false;
 }
 
 bool outbox_start_next(struct outbox *outbox)

@@ -34,6 +34,8 @@ bool outbox_wants_refill(const struct outbox *outbox);
 void outbox_refill(struct outbox *outbox);
 /* Returns whether it started an item. */
 bool outbox_start_next(struct outbox *outbox);
+/* Likewise, but only a result. */
+bool outbox_start_result(struct outbox *outbox);
 
 /* Takes the entry, and drops it when the queue in memory is full. */
 void outbox_add_to_memory(struct outbox *outbox, struct queue_entry *entry);

@@ -1,6 +1,8 @@
 /* Turns items into messages, as one destination wants them. */
 #include "scope.h"
 
+#include "../formats/selection.h"
+
 void scope_encode_copy(const struct scope *scope, const struct item *item, const struct buffer *payload,
                        struct messages *out)
 {
@@ -17,4 +19,23 @@ void scope_encode_copy(const struct scope *scope, const struct item *item, const
         }
         messages_append(out, message);
     }
+}
+
+bool scope_select(const struct scope *scope, const struct item *item, struct buffer *out)
+{
+    const struct destination_config *config = scope->context.config;
+    if (!selection_affects(config, item->kind))
+        return false;
+    selection_apply(config, device_table_main_names(scope->devices, item->device), item, out);
+    return true;
+}
+
+void scope_encode(const struct scope *scope, const struct item *item, struct messages *out)
+{
+    struct buffer selected = {0};
+    if (scope_select(scope, item, &selected))
+        scope_encode_copy(scope, item, &selected, out);
+    else
+        scope->format->encode(&scope->context, item, out);
+    buffer_free(&selected);
 }

@@ -10,6 +10,7 @@
 #define SLOWEST_LINK_US_PER_BYTE 500 /* 2 KB a second: a large message gets longer */
 #define CAREFUL_US (30 * US_PER_SECOND)
 #define LOSSES_BEFORE_CARE 2
+#define LONGEST_RUN 8
 
 void sender_open(struct sender *sender, struct connection *connection, const struct broker_limits *limits)
 {
@@ -20,6 +21,7 @@ void sender_open(struct sender *sender, struct connection *connection, const str
     sender->window = allowed < WINDOW_MAX ? allowed : WINDOW_MAX;
     sender->packet_size = limits->packet_size;
     sender->qos = limits->qos;
+    sender->over_quota = sender->explainable_accepted = false;
     sender->careful_until_us =
         sender->losses >= LOSSES_BEFORE_CARE ? sender->scope->turn->now_us + CAREFUL_US : 0;
 }
@@ -37,8 +39,11 @@ static void settle(struct sender *sender, struct message *message, enum outcome 
 {
     struct job *job = message->job;
     if (outcome == OUTCOME_DELIVERED) {
+        const struct format *format = sender->scope->format;
         sender->sent++;
-        sender->accepted_us = sender->scope->turn->now_us;
+        sender->explainable_accepted |= format->explain_silence && format->explain_silence(message->topic);
+        sender->accepted_us =
+            message->unconfirmed && sender->qos > 0 ? sender->accepted_us : sender->scope->turn->now_us;
         sender->live_refused = false;
     } else if (outcome != OUTCOME_INTERRUPTED) {
         sender->refused += outcome != OUTCOME_HUNG_UP;
@@ -54,21 +59,29 @@ static void settle(struct sender *sender, struct message *message, enum outcome 
     release_job(job);
 }
 
+static enum priority priority_of(const struct sender *sender, const struct job *job)
+{
+    if (job->kind == ITEM_STATUS || (job->kind == ITEM_RESULT && sender->quota.limits.rate_count > 0))
+        return PRIORITY_FIRST;
+    return job->can_wait ? PRIORITY_LAST : PRIORITY_NORMAL;
+}
+
 void sender_submit(struct sender *sender, struct messages *messages, struct job job)
 {
     job.unanswered = (unsigned)messages->count + 1;
     struct job *started = memory_copy(&job, sizeof job);
-    const uint32_t max_payload = sender->scope->context.config->max_payload;
+    const struct destination_config *config = sender->scope->context.config;
     while (messages->first) {
         struct message *message = messages_take(messages, NULL);
         message->job = started;
         message->urgent = job.kind != ITEM_STATE && job.kind != ITEM_DIAGNOSTICS;
-        if (max_payload && message->size > max_payload)
+        message->unconfirmed = sender->qos == 0 || (job.kind == ITEM_STATE && config->reading_qos == 0);
+        if (config->max_payload && message->size > config->max_payload)
             settle(sender, message, OUTCOME_TOO_LARGE, "larger than max_payload");
         else if (connection_packet_size(message) > sender->packet_size)
             settle(sender, message, OUTCOME_TOO_LARGE, "too large for the broker's maximum packet size");
         else
-            messages_append(&sender->unsent, message);
+            messages_append(&sender->unsent[priority_of(sender, &job)], message);
     }
     release_job(started);
 }
@@ -91,22 +104,35 @@ static struct item item_of_entry(const struct queue_entry *entry)
 
 void sender_start_entry(struct sender *sender, const struct queue_entry *entry, struct job job)
 {
-    const struct item item = item_of_entry(entry);
+    const struct scope *scope = sender->scope;
+    struct item item = item_of_entry(entry);
+    item.shares_stamp =
+        item.kind == ITEM_RECORD && scope->format->keys_by_stamp && queue_stamp_is_taken(scope->store, entry);
     struct messages messages = {0};
-    sender->scope->format->encode(&sender->scope->context, &item, &messages);
+    scope_encode(scope, &item, &messages);
     job.kind = item.kind;
     sender_submit(sender, &messages, job);
 }
 
-bool sender_send_next(struct sender *sender)
+bool sender_last_is_due(const struct sender *sender)
+{
+    return sender->run >= LONGEST_RUN;
+}
+
+bool sender_send_next(struct sender *sender, enum priority priority)
 {
     const int64_t now_us = sender->scope->turn->now_us;
-    struct message *message = messages_take(&sender->unsent, NULL);
-    if (!message)
+    struct messages *unsent = &sender->unsent[priority];
+    const bool can_wait = priority == PRIORITY_LAST && !sender_last_is_due(sender);
+    if (!unsent->first ||
+        !is_due(sender->scope->turn, quota_ready_us(&sender->quota, unsent->first->keys, can_wait)))
         return false;
+    struct message *message = messages_take(unsent, NULL);
+    sender->run = priority == PRIORITY_LAST ? 0 : sender->run + !sender_last_is_due(sender);
+    quota_charge(&sender->quota, message->keys, now_us);
     message->sent_us = now_us;
     messages_append(&sender->flying, message);
-    connection_publish(sender->connection, message, sender->qos);
+    connection_publish(sender->connection, message);
 
     const double rate = sender->scope->context.config->max_rate;
     if (rate > 0) {
@@ -122,7 +148,9 @@ bool sender_send_next(struct sender *sender)
 bool sender_window_full(const struct sender *sender)
 {
     const bool careful = sender->scope->turn->now_us < sender->careful_until_us;
-    return sender->flying.count >= (careful ? 1 : sender->window);
+    const size_t stated = sender->quota.limits.max_in_flight;
+    return sender->flying.count >= (careful ? 1 : sender->window) ||
+           (stated > 0 && sender->flying.count >= stated);
 }
 
 bool sender_has_room(const struct sender *sender)
@@ -150,8 +178,12 @@ void sender_collect(struct sender *sender)
 
     while (answered.first) {
         struct message *message = messages_take(&answered, NULL);
-        if (message->answer == ANSWER_ACCEPTED)
-            settle(sender, message, OUTCOME_DELIVERED, NULL);
+        const bool over_quota =
+            sender->scope->format->ask_limits && connection_reason_is_rate(message->reason);
+        sender->over_quota |= over_quota;
+        sender->refused += over_quota;
+        if (message->answer == ANSWER_ACCEPTED || over_quota)
+            settle(sender, message, over_quota ? OUTCOME_INTERRUPTED : OUTCOME_DELIVERED, NULL);
         else
             settle(sender, message, OUTCOME_REFUSED, connection_reason_text(message->reason));
     }
@@ -167,19 +199,40 @@ bool sender_timed_out(const struct sender *sender)
                   since_us + ANSWER_TIMEOUT_US + (int64_t)oldest->size * SLOWEST_LINK_US_PER_BYTE);
 }
 
-void sender_close(struct sender *sender, bool blame)
+bool sender_is_idle(const struct sender *sender)
 {
+    size_t count = sender->flying.count;
+    for (size_t priority = 0; priority < PRIORITIES; priority++)
+        count += sender->unsent[priority].count;
+    return count == 0;
+}
+
+struct traffic sender_traffic(const struct sender *sender)
+{
+    const struct traffic now =
+        sender->connection ? connection_traffic(sender->connection) : (struct traffic){0};
+    return (struct traffic){.sent = sender->earlier_traffic.sent + now.sent,
+                            .received = sender->earlier_traffic.received + now.received};
+}
+
+void sender_close(struct sender *sender, enum ending ending)
+{
+    sender->earlier_traffic = sender_traffic(sender);
+    if (sender->connection && ending != ENDING_GOODBYE)
+        connection_cut(sender->connection);
     connection_close(sender->connection);
     sender->connection = NULL;
     sender_collect(sender);
     if (sender->scope->turn->now_us - sender->connected_us > 2 * CAREFUL_US)
         sender->losses = 0;
     sender->losses = sender->flying.first ? sender->losses + 1 : 0;
-    if (blame && sender->flying.count == 1)
+    if (ending == ENDING_SUSPECTED && sender->flying.count == 1)
         settle(sender, messages_take(&sender->flying, NULL), OUTCOME_HUNG_UP,
                "the broker hangs up on it, or never answers");
     while (sender->flying.first)
         settle(sender, messages_take(&sender->flying, NULL), OUTCOME_INTERRUPTED, NULL);
-    while (sender->unsent.first)
-        settle(sender, messages_take(&sender->unsent, NULL), OUTCOME_INTERRUPTED, NULL);
+    for (size_t priority = 0; priority < PRIORITIES; priority++) {
+        while (sender->unsent[priority].first)
+            settle(sender, messages_take(&sender->unsent[priority], NULL), OUTCOME_INTERRUPTED, NULL);
+    }
 }

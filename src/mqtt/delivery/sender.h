@@ -2,6 +2,7 @@
 #pragma once
 
 #include "../link/connection.h"
+#include "quota.h"
 #include "scope.h"
 
 #include "heat2mqtt/store/live_changes.h"
@@ -15,12 +16,21 @@ enum outcome {
     OUTCOME_TOO_LARGE,
 };
 
+enum priority {
+    PRIORITY_FIRST, /* the status; and results, where a quota can make the rest wait for minutes */
+    PRIORITY_NORMAL,
+    PRIORITY_LAST, /* metadata, under a quota */
+    PRIORITIES,
+};
+
 /* An item in flight. */
 struct job {
     void (*finish)(const struct job *job);
     void *part;  /* the part of delivery that started it */
     void *owner; /* that part's note of the item */
     enum item_kind kind;
+    bool can_wait;
+    uint64_t number;          /* of a live item: they count up as they are started */
     struct snapshot *payload; /* of a live item; released with the job */
     bool owed;                /* a reading that goes to history unless it is acknowledged */
     unsigned unanswered;
@@ -32,7 +42,12 @@ struct sender {
     struct wakeup *wakeup;
     struct connection *connection; /* NULL while out of reach */
     int64_t connected_us;
-    struct messages unsent, flying;
+    struct messages unsent[PRIORITIES], flying;
+    unsigned run; /* of messages since the last that could wait */
+    struct quota quota;
+    bool explainable_accepted;      /* on this connection, a message on a topic that explain_silence knows */
+    bool over_quota;                /* the platform has refused a message for its rate, on this connection */
+    struct traffic earlier_traffic; /* of the connections before this one */
     size_t window;
     uint32_t packet_size;
     int qos;
@@ -48,19 +63,29 @@ struct sender {
 
 /* Takes the connection, until sender_close. */
 void sender_open(struct sender *sender, struct connection *connection, const struct broker_limits *limits);
-/* Closes the connection and finishes every job. `blame` when the broker ended it. */
-void sender_close(struct sender *sender, bool blame);
+enum ending {
+    ENDING_GOODBYE,   /* the broker drops the will */
+    ENDING_CUT,       /* it publishes the will */
+    ENDING_SUSPECTED, /* likewise, and a lone message in flight is taken for the cause */
+};
+
+/* Closes the connection, if there is one, and finishes every job. */
+void sender_close(struct sender *sender, enum ending ending);
 
 /* Takes the messages. `job`, which has its kind, is copied, and may be finished before this returns. */
 void sender_submit(struct sender *sender, struct messages *messages, struct job job);
 /* Likewise for an entry of the store, which must live as long as the job. */
 void sender_start_entry(struct sender *sender, const struct queue_entry *entry, struct job job);
 
-/* Whether the window and the rate allow a message now. */
+/* Whether the window and `max_rate` allow a message now. */
 bool sender_has_room(const struct sender *sender);
-/* False when nothing has been started that is still to be sent. */
-bool sender_send_next(struct sender *sender);
+/* False when no message of that priority waits, or the quota does not allow it yet. */
+bool sender_send_next(struct sender *sender, enum priority priority);
+/* Whether what can wait has waited for its share of messages. */
+bool sender_last_is_due(const struct sender *sender);
+struct traffic sender_traffic(const struct sender *sender);
 /* Finishes the jobs whose messages have all been answered. */
 void sender_collect(struct sender *sender);
 bool sender_window_full(const struct sender *sender);
 bool sender_timed_out(const struct sender *sender);
+bool sender_is_idle(const struct sender *sender);

@@ -1,5 +1,6 @@
 /* Azure IoT Hub: the gateway is one device with one topic up. Payloads are the native ones; the message's
  * properties say what each is and which meter it is of. */
+#include "../link/sas_token.h"
 #include "format.h"
 #include "splitter.h"
 #include "wrapped_command.h"
@@ -32,16 +33,7 @@ static const char *const kind_names[] = {
 static void add_property(struct buffer *topic, const char *name, const char *value)
 {
     buffer_format(topic, "&%s=", name);
-    for (size_t i = 0; value[i] && i < PROPERTY_MAX; i++) {
-        const unsigned char byte = (unsigned char)value[i];
-        buffer_format(topic, byte < 0x80 && (isalnum(byte) || byte == '-' || byte == '_') ? "%c" : "%%%02X",
-                      byte);
-    }
-}
-
-static void append_member(struct buffer *out, struct span name, struct span value)
-{
-    buffer_format(out, "%.*s:%.*s", (int)name.size, name.text, (int)value.size, value.text);
+    url_encode(value, PROPERTY_MAX, topic);
 }
 
 /* Each part repeats the payload's plain members, and holds some of the members of one of its objects. */
@@ -51,22 +43,21 @@ static void split(const struct item *item, const char *topic, size_t limit, stru
     struct span value;
     struct buffer plain = {0};
     for (struct span rest = span_of(item->payload); span_next(&rest, &name, &value);) {
-        if (!span_starts(value, '{')) {
-            append_member(&plain, name, value);
-            buffer_char(&plain, ',');
-        }
+        if (!span_starts(value, '{'))
+            json_span_member(&plain, name, value);
     }
     const size_t before = out->count;
     struct buffer head = {0};
     struct buffer member = {0};
     for (struct span rest = span_of(item->payload); plain.size < limit && span_next(&rest, &name, &value);) {
         buffer_clear(&head);
-        buffer_format(&head, "{%s%.*s:{", buffer_string(&plain), (int)name.size, name.text);
+        buffer_format(&head, "{%s%s%.*s:{", buffer_string(&plain), plain.size > 0 ? "," : "", (int)name.size,
+                      name.text);
         struct splitter splitter = {
             .out = out, .topic = topic, .limit = limit, .head = head.data, .tail = "}}"};
         for (struct span object = value; span_next(&object, &name, &value);) {
             buffer_clear(&member);
-            append_member(&member, name, value);
+            json_span_member(&member, name, value);
             splitter_add(&splitter, &member);
         }
         splitter_finish(&splitter);
@@ -199,4 +190,5 @@ static void decode(const struct format_context *context, const struct incoming *
     buffer_free(&request_id);
 }
 
-const struct format format_azure = {.encode = encode, .subscribe = subscribe, .decode = decode};
+const struct format format_azure = {
+    .encode = encode, .subscribe = subscribe, .decode = decode, .keeps_session = true};

@@ -32,6 +32,7 @@ struct item {
     enum item_kind kind;
     const char *device;
     const char *archive; /* of a record */
+    bool shares_stamp;   /* an earlier record of the archive has the same; set for a format that asks */
     const char *system;  /* of a statement */
     const char *payload; /* NUL-terminated */
     size_t size;
@@ -45,6 +46,7 @@ struct format_context {
     const struct destination_config *config;
     bool retain;        /* both the configuration and the broker allow it */
     size_t max_payload; /* SIZE_MAX when there is no limit */
+    unsigned max_keys;  /* of one message, where a platform counts them; 0 for no limit */
 };
 
 struct command_text {
@@ -54,9 +56,24 @@ struct command_text {
     const char *reply_to; /* may be NULL */
 };
 
+#define RATE_LIMITS_MAX 12
+
+struct rate_limit {
+    double count, seconds;
+    bool counts_keys; /* or else messages */
+};
+
+/* What a platform says that it takes. A size of 0 is not limited. */
+struct platform_limits {
+    struct rate_limit rates[RATE_LIMITS_MAX];
+    size_t rate_count;
+    size_t max_payload, max_in_flight;
+};
+
 /* What an incoming message may set off. */
 struct receiver {
     void (*command)(const struct receiver *receiver, const struct command_text *request);
+    void (*limits)(const struct receiver *receiver, const struct platform_limits *limits);
 };
 
 struct format {
@@ -65,6 +82,15 @@ struct format {
     void (*subscribe)(const struct format_context *context, struct messages *filters);
     void (*decode)(const struct format_context *context, const struct incoming *incoming,
                    const struct receiver *receiver);
+
+    /* For a platform that charges each key against a rate limit; else NULL. Readings and records then go
+     * before metadata. */
+    void (*ask_limits)(struct messages *out);
+    /* The likely reason why a message on this topic is never answered, or NULL. It may be NULL itself. */
+    const char *(*explain_silence)(const char *topic);
+    bool keys_by_stamp;   /* a record replaces another of the same time */
+    bool drops_the_quiet; /* a device that sends nothing for some minutes gets no more commands */
+    bool keeps_session;   /* commands wait during a disconnection only in a session that is kept */
 };
 
 extern const struct format format_native, format_thingsboard, format_azure;

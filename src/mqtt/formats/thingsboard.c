@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/util/json_span.h"
 #include "splitter.h"
+#include "thingsboard_limits.h"
 #include "wrapped_command.h"
 
 #include "heat2mqtt/util/bytes.h"
@@ -21,6 +22,7 @@
 struct sheet {
     struct splitter splitter;
     struct buffer head;
+    bool blanks_nulls; /* to replace the values of an earlier revision */
 };
 
 static long decimals_of(const char *number)
@@ -47,6 +49,8 @@ static void append_value(struct buffer *out, struct span value)
 /* The key is `prefix` and `name`, which is quoted already. ThingsBoard has no null. */
 static void add(struct sheet *sheet, const char *prefix, struct span name, struct span value)
 {
+    if (sheet->blanks_nulls && span_is(value, "null"))
+        value = span_of("\"\"");
     if (value.size == 0 || span_is(value, "null"))
         return;
     struct buffer member = {0};
@@ -67,8 +71,12 @@ static void add_all(struct sheet *sheet, const char *prefix, struct span object)
 static void open_sheet(struct sheet *sheet, const struct format_context *context, const char *topic,
                        const char *tail, struct messages *out)
 {
-    sheet->splitter = (struct splitter){
-        .out = out, .topic = topic, .limit = context->max_payload, .head = sheet->head.data, .tail = tail};
+    sheet->splitter = (struct splitter){.out = out,
+                                        .topic = topic,
+                                        .limit = context->max_payload,
+                                        .max_keys = context->max_keys,
+                                        .head = sheet->head.data,
+                                        .tail = tail};
 }
 
 static void close_sheet(struct sheet *sheet)
@@ -96,15 +104,18 @@ static int64_t stamp_ms(struct span payload)
     return utc * 1000;
 }
 
-/* A value replaces one of the same key and time. Journal entries and events may share a second, so they get
- * milliseconds that are the same whenever they are sent again. */
+/* A value replaces one of the same key and time. Journal entries and events may share a second, and
+ * records a stamp, so they get milliseconds that are the same whenever they are sent again, or revised. */
 static int64_t milliseconds_of(const struct item *item)
 {
     const struct span payload = span_of(item->payload);
     if (item->kind == ITEM_EVENT || item->kind == ITEM_RESULT)
         return (int64_t)(bytes_hash_text(BYTES_HASH_START, item->payload) % 1000);
     const bool journal = item->kind == ITEM_RECORD && !span_starts(span_member(payload, "start"), '"');
-    return journal ? (int64_t)(strtoull(span_member(payload, "seq").text, NULL, 10) % 1000) : 0;
+    if (!journal && !item->shares_stamp)
+        return 0;
+    const uint64_t seq = strtoull(span_member(payload, "seq").text, NULL, 10);
+    return (int64_t)(journal ? seq % 1000 : seq % 999 + 1);
 }
 
 static struct sheet telemetry(const struct format_context *context, const struct item *item,
@@ -138,8 +149,10 @@ static void encode_telemetry(const struct format_context *context, const struct 
 {
     struct sheet sheet = telemetry(context, item, out);
     struct buffer prefix = {0};
-    if (item->kind == ITEM_RECORD)
+    if (item->kind == ITEM_RECORD) {
         buffer_format(&prefix, "%s.", item->archive);
+        sheet.blanks_nulls = span_member(span_of(item->payload), "revision").size > 0;
+    }
     if (item->kind == ITEM_EVENT || item->kind == ITEM_RESULT)
         add(&sheet, "", span_of(item->kind == ITEM_EVENT ? "\"event\"" : "\"result\""),
             span_of(item->payload));
@@ -271,6 +284,7 @@ static void encode(const struct format_context *context, const struct item *item
 
 static void subscribe(const struct format_context *context, struct messages *filters)
 {
+    messages_add(filters, LIMITS_RESPONSE_FILTER, "", 0);
     if (context->config->commands)
         messages_add(filters, RPC_TOPIC, "", 0);
 }
@@ -280,6 +294,11 @@ static void decode(const struct format_context *context, const struct incoming *
                    const struct receiver *receiver)
 {
     (void)context;
+    struct platform_limits limits;
+    if (thingsboard_read_limits(incoming, &limits)) {
+        receiver->limits(receiver, &limits);
+        return;
+    }
     const struct span message = span_of(buffer_string(&incoming->payload));
     const struct span data = span_member(message, "data");
     const struct span id = span_member(data, "id");
@@ -300,4 +319,17 @@ static void decode(const struct format_context *context, const struct incoming *
     buffer_free(&reply_to);
 }
 
-const struct format format_thingsboard = {.encode = encode, .subscribe = subscribe, .decode = decode};
+static const char *explain_silence(const char *topic)
+{
+    return strstr(topic, "v1/gateway/") == topic ? "ThingsBoard does not answer for the meters; tick \"Is "
+                                                   "gateway\" on the device whose token this is"
+                                                 : NULL;
+}
+
+const struct format format_thingsboard = {.encode = encode,
+                                          .subscribe = subscribe,
+                                          .decode = decode,
+                                          .ask_limits = thingsboard_ask_limits,
+                                          .explain_silence = explain_silence,
+                                          .keys_by_stamp = true,
+                                          .drops_the_quiet = true};

@@ -1,7 +1,9 @@
 /* Drives one Paho client, and hands what its threads report to the publisher's. */
 #include "connection.h"
 
-#include "heat2mqtt/mqtt/command.h"
+#include "incoming.h"
+#include "paho.h"
+
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/memory.h"
 
@@ -9,18 +11,19 @@
 #include <openssl/crypto.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #define PAHO_CONNECT_TIMEOUT 120 /* seconds; the dialer gives up sooner */
-#define INCOMING_TOPIC_MAX 1024
-#define CORRELATION_MAX 1024
-/* Room for a platform's wrapping around the largest command. */
-#define INCOMING_PAYLOAD_MAX (COMMAND_MAX_PAYLOAD + 1024)
+/* Paho holds a whole packet, twice. Well above the largest command, so that one too large gets its answer. */
+#define INCOMING_PACKET_MAX (1024 * 1024)
 #define INCOMING_BYTES_MAX ((size_t)2 * 1024 * 1024)
 
 struct connection {
     MQTTAsync client;
     struct wakeup *wakeup;
-    bool version_5;
+    bool version_5, acquired, tracing;
+    int64_t keepalive_us, watch_us;
+    int socket; /* set before the phase becomes UP */
 
     /* Under the wakeup's lock. */
     struct connection_state state;
@@ -36,17 +39,6 @@ void connection_prepare_process(void)
     unsetenv("https_proxy");
     /* A lookup may still be in a handshake when the process ends. */
     OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, NULL);
-}
-
-/* Destroying the last client stops Paho's threads and waits up to a second for them; this one stays. */
-static void keep_paho_running(void)
-{
-    static MQTTAsync keeper;
-    MQTTAsync_init_options options = MQTTAsync_init_options_initializer;
-    MQTTAsync_global_init(&options); /* OpenSSL then starts only if TLS is used */
-    MQTTAsync_create(&keeper, "tcp://127.0.0.1:1", "idle", MQTTCLIENT_PERSISTENCE_NONE, NULL);
-    if (!getenv("MQTT_C_CLIENT_TRACE"))
-        MQTTAsync_setTraceLevel(MQTTASYNC_TRACE_FATAL);
 }
 
 static void end(struct connection *connection, enum connection_phase phase, int reason)
@@ -79,13 +71,6 @@ static void on_connect_failure_5(void *context, MQTTAsync_failureData5 *data)
     connect_failed(context, data->code, data->message);
 }
 
-static uint32_t number_property(MQTTProperties *properties, enum MQTTPropertyCodes code, uint32_t otherwise)
-{
-    return properties && MQTTProperties_hasProperty(properties, code)
-               ? (uint32_t)MQTTProperties_getNumericValue(properties, code)
-               : otherwise;
-}
-
 static void connected(struct connection *connection, MQTTProperties *properties)
 {
     const struct broker_limits limits = {
@@ -93,8 +78,10 @@ static void connected(struct connection *connection, MQTTProperties *properties)
         .packet_size = number_property(properties, MQTTPROPERTY_CODE_MAXIMUM_PACKET_SIZE, UINT32_MAX),
         .keepalive = number_property(properties, MQTTPROPERTY_CODE_SERVER_KEEP_ALIVE, 0),
         .qos = number_property(properties, MQTTPROPERTY_CODE_MAXIMUM_QOS, 1) > 0,
-        .retain = number_property(properties, MQTTPROPERTY_CODE_RETAIN_AVAILABLE, 1) > 0};
+        .retain = number_property(properties, MQTTPROPERTY_CODE_RETAIN_AVAILABLE, 1) > 0,
+        .version_5 = connection->version_5};
     wakeup_lock(connection->wakeup);
+    connection->socket = socket_share(paho_traced_socket());
     connection->state.phase = CONNECTION_UP;
     connection->state.limits = limits;
     wakeup_unlock(connection->wakeup, true);
@@ -123,42 +110,11 @@ static void on_disconnect(void *context, MQTTProperties *properties, enum MQTTRe
     end(context, CONNECTION_HUNG_UP, (int)reason);
 }
 
-static void read_properties(struct incoming *incoming, MQTTProperties *properties)
-{
-    const MQTTProperty *topic = MQTTProperties_getProperty(properties, MQTTPROPERTY_CODE_RESPONSE_TOPIC);
-    if (topic && topic->value.data.len > 0 && topic->value.data.len <= INCOMING_TOPIC_MAX &&
-        !memchr(topic->value.data.data, '\0', (size_t)topic->value.data.len))
-        incoming->response_topic = strndup(topic->value.data.data, (size_t)topic->value.data.len);
-    const MQTTProperty *data = MQTTProperties_getProperty(properties, MQTTPROPERTY_CODE_CORRELATION_DATA);
-    if (data && data->value.data.len > 0 && data->value.data.len <= CORRELATION_MAX)
-        buffer_append(&incoming->correlation, data->value.data.data, (size_t)data->value.data.len);
-    if (MQTTProperties_hasProperty(properties, MQTTPROPERTY_CODE_MESSAGE_EXPIRY_INTERVAL))
-        incoming->expires_us =
-            clock_now_us() +
-            US_PER_SECOND * number_property(properties, MQTTPROPERTY_CODE_MESSAGE_EXPIRY_INTERVAL, 0);
-}
-
-static struct incoming *copy_incoming(const struct connection *connection, const char *topic,
-                                      MQTTAsync_message *message)
-{
-    struct incoming *incoming = memory_zeroed(1, sizeof *incoming);
-    incoming->topic = memory_string(topic);
-    incoming->size = (size_t)message->payloadlen;
-    buffer_append(&incoming->payload, message->payload,
-                  incoming->size < INCOMING_PAYLOAD_MAX ? incoming->size : INCOMING_PAYLOAD_MAX);
-    incoming->retained = message->retained != 0;
-    incoming->retain_known = connection->version_5;
-    if (connection->version_5)
-        read_properties(incoming, &message->properties);
-    return incoming;
-}
-
 static int on_message(void *context, char *topic, int topic_length, MQTTAsync_message *message)
 {
     (void)topic_length;
     struct connection *connection = context;
-    struct incoming *incoming =
-        strlen(topic) <= INCOMING_TOPIC_MAX ? copy_incoming(connection, topic, message) : NULL;
+    struct incoming *incoming = incoming_copy(topic, message, connection->version_5);
     wakeup_lock(connection->wakeup);
     const bool kept = incoming && connection->incoming_bytes < INCOMING_BYTES_MAX;
     if (kept) {
@@ -181,12 +137,17 @@ static int start_connecting(struct connection *connection, const struct connecti
 {
     const struct destination_config *config = options->config;
     MQTTAsync_connectOptions connect = MQTTAsync_connectOptions_initializer;
+    MQTTProperties properties = MQTTProperties_initializer;
     if (options->version_5) {
         connect = (MQTTAsync_connectOptions)MQTTAsync_connectOptions_initializer5;
+        MQTTProperties_add(&properties, &(MQTTProperty){.identifier = MQTTPROPERTY_CODE_MAXIMUM_PACKET_SIZE,
+                                                        .value.integer4 = INCOMING_PACKET_MAX});
+        connect.connectProperties = &properties;
         connect.onSuccess5 = on_connect_5;
         connect.onFailure5 = on_connect_failure_5;
     } else {
         connect.MQTTVersion = MQTTVERSION_3_1_1;
+        connect.cleansession = !options->keeps_session;
         connect.onSuccess = on_connect;
         connect.onFailure = on_connect_failure;
     }
@@ -194,7 +155,7 @@ static int start_connecting(struct connection *connection, const struct connecti
     connect.keepAliveInterval = (int)options->keepalive;
     connect.connectTimeout = PAHO_CONNECT_TIMEOUT;
     connect.username = config->user;
-    connect.password = config->password;
+    connect.password = options->password;
 
     MQTTAsync_willOptions will = MQTTAsync_willOptions_initializer;
     if (options->will) {
@@ -220,23 +181,33 @@ static int start_connecting(struct connection *connection, const struct connecti
     }
     connect.ssl = options->secure ? &tls : NULL;
     const int code = MQTTAsync_connect(connection->client, &connect);
+    MQTTProperties_free(&properties);
     buffer_free(&protocols);
     return code;
 }
 
+static void set_tracing(struct connection *connection, bool tracing)
+{
+    if (tracing != connection->tracing)
+        (tracing ? paho_begin_tracing : paho_end_tracing)();
+    connection->tracing = tracing;
+}
+
 struct connection *connection_open(const struct connection_options *options, struct wakeup *wakeup)
 {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, keep_paho_running);
-
     struct connection *connection = memory_zeroed(1, sizeof *connection);
     connection->wakeup = wakeup;
     connection->answers_to_wake = SIZE_MAX;
     connection->version_5 = options->version_5;
     connection->incoming_end = &connection->incoming;
+    connection->socket = -1;
+    connection->keepalive_us = options->keepalive * US_PER_SECOND;
+    connection->acquired = paho_acquire();
+    set_tracing(connection, true);
     MQTTAsync_createOptions create = MQTTAsync_createOptions_initializer;
     create.MQTTVersion = options->version_5 ? MQTTVERSION_5 : MQTTVERSION_3_1_1;
-    if (MQTTAsync_createWithOptions(&connection->client, options->url, options->config->client_id,
+    if (!connection->acquired ||
+        MQTTAsync_createWithOptions(&connection->client, options->url, options->config->client_id,
                                     MQTTCLIENT_PERSISTENCE_NONE, NULL, &create) != MQTTASYNC_SUCCESS ||
         MQTTAsync_setCallbacks(connection->client, connection, on_lost, on_message, NULL) !=
             MQTTASYNC_SUCCESS ||
@@ -252,17 +223,42 @@ void connection_close(struct connection *connection)
         return;
     if (connection->client)
         MQTTAsync_destroy(&connection->client);
-    for (struct incoming *incoming = connection_take_incoming(connection); incoming;) {
-        struct incoming *next = incoming->next;
-        incoming_free(incoming);
-        incoming = next;
-    }
+    set_tracing(connection, false);
+    if (connection->acquired)
+        paho_release();
+    if (connection->socket >= 0)
+        close(connection->socket);
+    incoming_free_all(connection_take_incoming(connection));
     free(connection);
+}
+
+void connection_cut(struct connection *connection)
+{
+    socket_cut(connection->socket);
+}
+
+/* Paho gives up no sooner than one and a half keep-alives after it last received something. */
+int64_t connection_watch_silence(struct connection *connection, int64_t now_us)
+{
+    if (now_us >= connection->watch_us) {
+        set_tracing(connection, socket_silence_us(connection->socket) >= connection->keepalive_us / 4);
+        connection->watch_us = now_us + connection->keepalive_us;
+    }
+    return connection->watch_us;
+}
+
+struct traffic connection_traffic(const struct connection *connection)
+{
+    return socket_traffic(connection->socket);
 }
 
 struct connection_state connection_state(struct connection *connection)
 {
+    const bool out_of_memory = paho_is_damaged();
+    if (out_of_memory)
+        end(connection, CONNECTION_UNREACHABLE, 0);
     wakeup_lock(connection->wakeup);
+    connection->state.out_of_memory = out_of_memory;
     const struct connection_state state = connection->state;
     connection->answers = 0;
     wakeup_unlock(connection->wakeup, false);
@@ -318,6 +314,42 @@ void connection_subscribe(struct connection *connection, const char *filter, int
         end(connection, CONNECTION_LOST, 0);
 }
 
+static void end_peek(struct connection *connection)
+{
+    struct incoming *mark = memory_zeroed(1, sizeof *mark);
+    mark->ends_peek = true;
+    wakeup_lock(connection->wakeup);
+    *connection->incoming_end = mark;
+    connection->incoming_end = &mark->next;
+    wakeup_unlock(connection->wakeup, true);
+}
+
+static void on_unsubscribe(void *context, MQTTAsync_successData *data)
+{
+    (void)data;
+    end_peek(context);
+}
+
+static void on_unsubscribe_5(void *context, MQTTAsync_successData5 *data)
+{
+    (void)data;
+    end_peek(context);
+}
+
+void connection_peek(struct connection *connection, const char *topic)
+{
+    MQTTAsync_responseOptions options = MQTTAsync_responseOptions_initializer;
+    const int code = MQTTAsync_subscribe(connection->client, topic, 0, &options);
+    options.context = connection;
+    if (connection->version_5)
+        options.onSuccess5 = on_unsubscribe_5;
+    else
+        options.onSuccess = on_unsubscribe;
+    if (code != MQTTASYNC_SUCCESS ||
+        MQTTAsync_unsubscribe(connection->client, topic, &options) != MQTTASYNC_SUCCESS)
+        end(connection, CONNECTION_LOST, 0);
+}
+
 static void answer(struct message *message, enum answer verdict, int reason)
 {
     struct connection *connection = message->connection;
@@ -348,7 +380,7 @@ static void on_publish_failure_5(void *context, MQTTAsync_failureData5 *data)
         answer(context, ANSWER_REFUSED, (int)data->reasonCode);
 }
 
-void connection_publish(struct connection *connection, struct message *message, int qos)
+void connection_publish(struct connection *connection, struct message *message)
 {
     MQTTAsync_responseOptions options = MQTTAsync_responseOptions_initializer;
     options.context = message;
@@ -365,7 +397,7 @@ void connection_publish(struct connection *connection, struct message *message, 
         MQTTProperties_add(&options.properties, &property);
     }
     const int code = MQTTAsync_send(connection->client, message->topic, (int)message->size, message->payload,
-                                    qos, message->retain, &options);
+                                    !message->unconfirmed, message->retain, &options);
     if (options.properties.count > 0)
         MQTTProperties_free(&options.properties);
     if (code == MQTTASYNC_BAD_UTF8_STRING)
@@ -389,4 +421,9 @@ const char *connection_reason_text(int reason)
         return before_5[reason - 1];
     const char *text = MQTTReasonCode_toString((enum MQTTReasonCodes)reason);
     return text ? text : "Unknown reason";
+}
+
+bool connection_reason_is_rate(int reason)
+{
+    return reason == MQTTREASONCODE_QUOTA_EXCEEDED || reason == MQTTREASONCODE_MESSAGE_RATE_TOO_HIGH;
 }

@@ -1,9 +1,10 @@
-/* One attempt to connect and the connection that comes of it: the only file that calls Paho.
+/* One attempt to connect and the connection that comes of it: the only user of Paho's clients.
  * Each has a Paho client of its own, because a client keeps unsent messages across a reconnect and would
  * put an old `state` before the new. Only the publisher's thread calls these. */
 #pragma once
 
 #include "message.h"
+#include "socket.h"
 #include "wakeup.h"
 
 #include "heat2mqtt/config/site.h"
@@ -11,6 +12,8 @@
 struct connection_options {
     const struct destination_config *config;
     const char *url;
+    const char *password; /* may be NULL */
+    bool keeps_session;   /* the broker holds commands during a disconnection; MQTT 3.1.1 only */
     bool secure, version_5;
     uint32_t keepalive;
     const struct message *will; /* may be NULL */
@@ -33,30 +36,39 @@ struct broker_limits {
     uint32_t keepalive; /* 0 when ours holds */
     int qos;
     bool retain;
+    bool version_5; /* so that a refusal can be told from success */
 };
 
 struct connection_state {
     enum connection_phase phase;
     int reason; /* the code of the CONNACK or DISCONNECT, or 0 */
     struct broker_limits limits;
-    bool subscription_refused;
+    bool subscription_refused, out_of_memory;
     uint64_t incoming_dropped;
 };
 
 struct connection *connection_open(const struct connection_options *options, struct wakeup *wakeup);
 /* Says goodbye if it can, without waiting. No message is answered after it returns. */
 void connection_close(struct connection *connection);
+/* Before closing: there is to be no goodbye, so that the broker publishes the will. */
+void connection_cut(struct connection *connection);
+/* Call it again by the time that it returns, or a silent connection may end with a goodbye. */
+int64_t connection_watch_silence(struct connection *connection, int64_t now_us);
+struct traffic connection_traffic(const struct connection *connection);
 
 struct connection_state connection_state(struct connection *connection);
 struct incoming *connection_take_incoming(struct connection *connection);
 void connection_subscribe(struct connection *connection, const char *filter, int qos);
+/* Fetches a topic's retained message, if there is one, without staying subscribed. */
+void connection_peek(struct connection *connection, const char *topic);
 /* The message must live until it is answered or the connection is closed. */
-void connection_publish(struct connection *connection, struct message *message, int qos);
+void connection_publish(struct connection *connection, struct message *message);
 /* Wakes the publisher once this many acknowledgements have come since connection_state. */
 void connection_wake_after(struct connection *connection, size_t answers);
 
 /* The size of the whole PUBLISH packet, or a few bytes more. */
 size_t connection_packet_size(const struct message *message);
 const char *connection_reason_text(int reason);
+bool connection_reason_is_rate(int reason);
 /* Call once, before other threads start: it changes the environment. */
 void connection_prepare_process(void);

@@ -1,6 +1,8 @@
 /* Tries a destination's URLs in turn until one gives a connection. */
 #include "dialer.h"
 
+#include "sas_token.h"
+
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/text.h"
@@ -97,16 +99,26 @@ static void open_connection(struct dialer *dialer, int64_t now_us)
     else
         buffer_text(&url, dialer->config->urls[dialer->url]);
 
-    dialer->connection = connection_open(&(struct connection_options){.config = dialer->config,
-                                                                      .url = url.data,
-                                                                      .secure = endpoint->secure,
-                                                                      .version_5 = dialer->version_5,
-                                                                      .keepalive = dialer->keepalive,
-                                                                      .will = dialer->will,
-                                                                      .will_retained = dialer->will_retained,
-                                                                      .will_qos = dialer->will_qos},
-                                         dialer->wakeup);
+    const struct destination_config *config = dialer->config;
+    struct buffer token = {0};
+    if (config->device_key)
+        sas_token(endpoint->host, config->client_id, config->device_key, clock_utc() + config->token_lifetime,
+                  &token);
+    dialer->renew_us = token.data ? now_us + config->token_lifetime * US_PER_SECOND * 3 / 4 : CLOCK_NEVER;
+    dialer->connection =
+        connection_open(&(struct connection_options){.config = dialer->config,
+                                                     .url = url.data,
+                                                     .password = token.data ? token.data : config->password,
+                                                     .keeps_session = dialer->keeps_session,
+                                                     .secure = endpoint->secure,
+                                                     .version_5 = dialer->version_5,
+                                                     .keepalive = dialer->keepalive,
+                                                     .will = dialer->will,
+                                                     .will_retained = dialer->will_retained,
+                                                     .will_qos = dialer->will_qos},
+                        dialer->wakeup);
     dialer->due_us = attempt_end(dialer, now_us);
+    buffer_free(&token);
     buffer_free(&url);
 }
 
@@ -147,6 +159,15 @@ static void finish_lookup(struct dialer *dialer, int64_t now_us)
         fail_url(dialer, report.error.text, now_us);
 }
 
+static const char *credentials_advice(const struct destination_config *config)
+{
+    if (config->device_key)
+        return "the device key, client_id, and the gateway's date, from which its token is made";
+    if (config->password_expiry && config->password_expiry <= clock_utc())
+        return "the SAS token, which has expired; give device_key in its place, and tokens are renewed";
+    return "user and password, and the broker's access rules";
+}
+
 static void take_refusal(struct dialer *dialer, int code, int64_t now_us)
 {
     const bool bad_version = code == CONNACK_311_BAD_VERSION || code == CONNACK_BAD_VERSION;
@@ -163,7 +184,7 @@ static void take_refusal(struct dialer *dialer, int code, int64_t now_us)
         struct error error;
         error_set(&error, STATUS_REFUSED, "the broker refuses the connection (%s); check %s",
                   connection_reason_text(code),
-                  credentials   ? "user and password, and the broker's access rules"
+                  credentials   ? credentials_advice(dialer->config)
                   : bad_version ? "version"
                                 : "client_id and the broker's log");
         fail_url(dialer, error.text, now_us);
@@ -244,15 +265,16 @@ struct connection *dialer_step(struct dialer *dialer, int64_t now_us)
     return NULL;
 }
 
-void dialer_lost(struct dialer *dialer, enum loss loss, int reason, int64_t now_us)
+void dialer_lost(struct dialer *dialer, enum loss loss, int reason, const char *cause, int64_t now_us)
 {
     const struct destination_config *config = dialer->config;
     text_copy(dialer->error, sizeof dialer->error,
-              loss == LOSS_SILENCE ? "the broker has stopped acknowledging"
-              : reason             ? connection_reason_text(reason)
-                                   : "the connection was closed");
+              cause                  ? cause
+              : loss == LOSS_SILENCE ? "the broker has stopped acknowledging"
+              : reason               ? connection_reason_text(reason)
+                                     : "the connection was closed");
     dialer->short_lives = now_us - dialer->connected_us < SHORT_LIFE_US ? dialer->short_lives + 1 : 0;
-    if (dialer->short_lives < SHORT_LIVES_FOR_HINT)
+    if (dialer->short_lives < SHORT_LIVES_FOR_HINT + (cause != NULL))
         log_warning("mqtt %s: lost %s: %s; data waits in the store", config->name, dialer_url(dialer),
                     dialer->error);
     else if (dialer->short_lives == SHORT_LIVES_FOR_HINT)

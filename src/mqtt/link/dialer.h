@@ -14,6 +14,8 @@ struct dialer {
     unsigned short_lives; /* connections in a row that were lost soon, from a broker that stayed up */
     int64_t due_us;       /* of the next attempt, or the end of this one's time */
     int64_t connected_us;
+    int64_t renew_us; /* when the connection's token nears its end, or CLOCK_NEVER */
+    bool keeps_session;
     uint64_t *logged;            /* for each URL, the hash of its last failure */
     char error[ERROR_TEXT_SIZE]; /* empty while connected */
 
@@ -36,6 +38,6 @@ struct connection *dialer_step(struct dialer *dialer, int64_t now_us);
 
 enum loss { LOSS_IDLE, LOSS_IN_FLIGHT, LOSS_SILENCE };
 
-/* `reason` is that of the broker's DISCONNECT, or 0. */
-void dialer_lost(struct dialer *dialer, enum loss loss, int reason, int64_t now_us);
+/* `reason` is that of the broker's DISCONNECT, or 0. `cause` is what the caller knows better, or NULL. */
+void dialer_lost(struct dialer *dialer, enum loss loss, int reason, const char *cause, int64_t now_us);
 const char *dialer_url(const struct dialer *dialer);

@@ -69,3 +69,12 @@ void incoming_free(struct incoming *incoming)
     buffer_free(&incoming->correlation);
     free(incoming);
 }
+
+void incoming_free_all(struct incoming *first)
+{
+    while (first) {
+        struct incoming *next = first->next;
+        incoming_free(first);
+        first = next;
+    }
+}

@@ -14,7 +14,9 @@ struct message {
     size_t size;
     struct buffer own_payload;
     bool retain;
-    bool optional; /* a refusal is logged, but does not fail the item */
+    bool unconfirmed; /* sent at QoS 0 */
+    unsigned keys;    /* how many values a platform that counts them will charge */
+    bool optional;    /* a refusal is logged, but does not fail the item */
     const void *correlation;
     size_t correlation_size;
 
@@ -49,6 +51,7 @@ void message_free(struct message *message);
 
 struct incoming {
     struct incoming *next;
+    bool ends_peek; /* no message, but the end of what connection_peek has brought */
     char *topic;
     struct buffer payload; /* cut a little above COMMAND_MAX_PAYLOAD */
     size_t size;           /* as received */
@@ -60,3 +63,5 @@ struct incoming {
 };
 
 void incoming_free(struct incoming *incoming);
+/* With those that follow it. Takes NULL. */
+void incoming_free_all(struct incoming *first);

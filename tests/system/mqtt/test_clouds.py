@@ -83,7 +83,8 @@ def test_thingsboard(lab, sim, limit):
     first = mqtt.wait_for("v1/gateway/#")
     assert (first.topic, first.json) == ("v1/gateway/connect", {"device": "house-12", "type": "heat-meter"})
     for message in mqtt.all:
-        assert re.fullmatch(r"v1/(gateway/(connect|rpc)|(gateway|devices/me)/(telemetry|attributes))",
+        assert re.fullmatch(r"v1/(gateway/(connect|rpc)|(gateway|devices/me)/(telemetry|attributes)"
+                            r"|devices/me/rpc/request/1)",
                             message.topic)
         assert len(message.payload) <= limit and message.qos == 1 and not message.retain
         assert not re.search(r"\.\d{17}", message.text)
@@ -117,7 +118,7 @@ def test_azure_iot_hub(lab, sim, limit):
         assert head == "devices/site-7/messages/events"
         assert properties.startswith("$.ct=application%2Fjson&$.ce=utf-8&") and isinstance(message.json, dict)
         assert len(message.payload) + len(properties) <= limit and not message.retain
-    assert "as site-7 (p2, c1, k60, u'localhost/site-7/?api-version=2021-04-12')" in lab.broker.log
+    assert "as site-7 (p2, c0, k60, u'localhost/site-7/?api-version=2021-04-12')" in lab.broker.log
     assert 0 < example_number("azure-iot-hub", "max_rate") <= 100
 
 

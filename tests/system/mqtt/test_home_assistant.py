@@ -99,7 +99,9 @@ def test_five_meters_meet_the_contract(lab, mqtt, anonymous):
                 check_rendering(entity, meta["points"][name], name, payloads[entity["state_topic"]])
         if "energy_1" in meta["points"]:
             energy = found["Energy 1"]
-            assert (energy["device_class"], energy["state_class"]) == ("energy", "total_increasing")
+            # A TSRV's heat has a sign, and falls when more comes back than was supplied.
+            state_class = "total" if model == "tsrv043" else "total_increasing"
+            assert (energy["device_class"], energy["state_class"]) == ("energy", state_class)
             assert energy in enabled and "entity_category" not in energy
         if meta["has_clock"]:
             state = mqtt.wait_for(f"{root}/state", lambda m: "clock_drift" in m.json).json

@@ -231,7 +231,6 @@ static void put_switch(struct writer *writer, const cJSON *point)
 static void put_platform_keys(struct writer *writer, const struct entity *entity,
                               const struct shown_unit *shown)
 {
-    static const char *const problems[] = {"fault", "error", "alarm", "failure", NULL};
     const cJSON *point = entity->point;
     if (entity->platform >= PLATFORM_NUMBER)
         put_command_topic(writer, "set");
@@ -242,7 +241,7 @@ static void put_platform_keys(struct writer *writer, const struct entity *entity
             json_integer(writer->out, "suggested_display_precision", shown->precision);
         break;
     case PLATFORM_BINARY_SENSOR:
-        if (!member_is(point, "role", "setting") && name_has_word(point, problems))
+        if (is_fault_flag(point))
             json_string(writer->out, "device_class", "problem");
         break;
     case PLATFORM_NUMBER:

@@ -97,6 +97,18 @@ static void add_removal(const struct discovery *discovery, const char *announced
     buffer_free(&payload);
 }
 
+static void mark_signed_totals(const struct discovery *discovery, const cJSON *points)
+{
+    const struct device_config *device = site_device(discovery->context->site, discovery->device, NULL);
+    for (cJSON *shown = device && points ? points->child : NULL; shown; shown = shown->next) {
+        const struct point *point = cJSON_HasObjectItem(shown, "total")
+                                        ? points_find(&device->meter.model->points, shown->string)
+                                        : NULL;
+        if (point && (point->encoding == ENCODING_SIGNED || point->encoding == ENCODING_SIGNED_FRACTION))
+            cJSON_AddTrueToObject(shown, "signed");
+    }
+}
+
 /* The note holds the topic, and gains the keys. */
 static void add_device(const struct format_context *context, const char *old_keys,
                        struct discovery_update *update)
@@ -108,6 +120,7 @@ static void add_device(const struct format_context *context, const char *old_key
                                   .level = context->config->commands ? context->site->anonymous : LEVEL_NONE};
     struct buffer payload = {0};
     struct buffer removed = {0};
+    mark_signed_totals(&discovery, cJSON_GetObjectItemCaseSensitive(meta, "points"));
     discovery_choose_entities(&discovery);
     write_fitting_message(&discovery, &payload);
     discovery_keys(&discovery, &update->note);

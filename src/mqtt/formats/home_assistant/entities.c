@@ -17,6 +17,7 @@ enum tier {
     TIER_DIAGNOSTIC,
     TIER_OPERATE_CONTROL,
     TIER_SERVICE_CONTROL,
+    TIER_FAULT,
     TIER_READING,
     TIER_SETUP_CONTROL,
     TIER_NONE, /* arrays, and the hundreds of settings that could only be looked at */
@@ -39,6 +40,13 @@ bool name_has_word(const cJSON *point, const char *const *words)
         part += length + (part[length] != '\0');
     }
     return false;
+}
+
+bool is_fault_flag(const cJSON *point)
+{
+    static const char *const faults[] = {"fault", "error", "alarm", "failure", NULL};
+    return member_is(point, "type", "bool") && !member_is(point, "role", "setting") &&
+           name_has_word(point, faults);
 }
 
 static enum level level_of(const cJSON *point)
@@ -91,7 +99,9 @@ static enum tier tier_of(const cJSON *point, enum platform platform)
     if (member_is(point, "rank", "diagnostic"))
         return TIER_DIAGNOSTIC;
     if (!is_control)
-        return member_is(point, "role", "setting") ? TIER_NONE : TIER_READING;
+        return member_is(point, "role", "setting") ? TIER_NONE
+               : is_fault_flag(point)              ? TIER_FAULT
+                                                   : TIER_READING;
     const enum level level = level_of(point);
     return level == LEVEL_OPERATE   ? TIER_OPERATE_CONTROL
            : level == LEVEL_SERVICE ? TIER_SERVICE_CONTROL

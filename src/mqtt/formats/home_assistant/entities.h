@@ -66,3 +66,4 @@ static inline double member_number(const cJSON *object, const char *key, double 
 bool member_is(const cJSON *object, const char *key, const char *text);
 /* Whether one of `words`, a NULL-terminated list, is a part of the point's name between underscores. */
 bool name_has_word(const cJSON *point, const char *const *words);
+bool is_fault_flag(const cJSON *point);

@@ -34,8 +34,57 @@ static const struct {
     {"voltage", -1, {"V", "mV", "kV"}},
 };
 
+/* As users type them into a meter. */
+static const struct {
+    const char *typed, *ours;
+} spellings[] = {
+    {"°С", "°C"},
+    {"МПа", "MPa"},
+    {"кПа", "kPa"},
+    {"Па", "Pa"},
+    {"бар", "bar"},
+    {"мбар", "mbar"},
+    {"кгс/см2", "kgf/cm²"},
+    {"кгс/см²", "kgf/cm²"},
+    {"м3", "m³"},
+    {"м³", "m³"},
+    {"m3", "m³"},
+    {"л", "L"},
+    {"м3/ч", "m³/h"},
+    {"м³/ч", "m³/h"},
+    {"m3/h", "m³/h"},
+    {"л/мин", "L/min"},
+    {"т", "t"},
+    {"кг", "kg"},
+    {"ГДж", "GJ"},
+    {"МДж", "MJ"},
+    {"Гкал", "Gcal"},
+    {"кВт·ч", "kWh"},
+    {"кВтч", "kWh"},
+    {"МВт·ч", "MWh"},
+    {"МВтч", "MWh"},
+    {"ГДж/ч", "GJ/h"},
+    {"Гкал/ч", "Gcal/h"},
+    {"Вт", "W"},
+    {"кВт", "kW"},
+    {"МВт", "MW"},
+    {"В", "V"},
+    {"мВ", "mV"},
+    {"кВ", "kV"},
+    {"А", "A"},
+    {"мА", "mA"},
+    {"Гц", "Hz"},
+    {"кГц", "kHz"},
+    {"ч", "h"},
+    {"мин", "min"},
+};
+
 static struct shown_unit look_up(const char *unit)
 {
+    for (size_t i = 0; unit && i < COUNT_OF(spellings); i++) {
+        if (strcmp(unit, spellings[i].typed) == 0)
+            unit = spellings[i].ours;
+    }
     for (size_t i = 0; unit && i < COUNT_OF(conversions); i++) {
         if (strcmp(unit, conversions[i].ours) == 0)
             return (struct shown_unit){conversions[i].theirs, conversions[i].device_class, NULL,
@@ -60,9 +109,9 @@ static const char *state_class_of(const cJSON *point, const struct shown_unit *s
     const bool only_counts = has_class(shown, "energy") || has_class(shown, "volume");
     const bool may_count =
         only_counts || !shown->device_class || has_class(shown, "weight") || has_class(shown, "duration");
-    /* A fall is a new meter, as no false zero is published; `total` would take it for a negative use. */
+    /* The fall of a total that has no sign is a new meter, as no false zero is published. */
     if (may_count && cJSON_IsTrue(cJSON_GetObjectItemCaseSensitive(point, "total")))
-        return "total_increasing";
+        return cJSON_HasObjectItem(point, "signed") ? "total" : "total_increasing";
     return only_counts || member_is(point, "role", "setting") ? NULL : "measurement";
 }
 

@@ -1,0 +1,94 @@
+/* Mirrors a platform's token buckets, with a margin. */
+#include "quota.h"
+
+#include "heat2mqtt/util/clock.h"
+
+#include <math.h>
+
+#define MARGIN 0.9
+/* The network bunches messages, so a bucket keeps what flows into it in this time. */
+#define BUNCHING_SECONDS 0.4
+#define HALVINGS_MAX 7
+#define FORGIVE_US (600 * US_PER_SECOND)
+#define FEWEST_KEYS 4
+#define MOST_KEYS 100000
+
+static const struct rate_limit smallest_plan = {.count = 100, .seconds = 1, .counts_keys = true};
+
+static double refill_of(const struct quota *quota, const struct rate_limit *rate)
+{
+    return ldexp(MARGIN * rate->count / rate->seconds, -(int)quota->halvings);
+}
+
+static double capacity_of(const struct quota *quota, const struct rate_limit *rate)
+{
+    const double capacity = rate->count * (MARGIN - BUNCHING_SECONDS / rate->seconds);
+    return fmax(ldexp(capacity, -(int)quota->halvings),
+                rate->counts_keys ? fmin(FEWEST_KEYS, rate->count) : 1);
+}
+
+void quota_take_stated(struct quota *quota, const struct platform_limits *limits)
+{
+    /* A server that states no rate may still have refused one, for its tenant as a whole. */
+    const struct platform_limits learned = quota->limits;
+    quota->limits = limits->rate_count > 0 ? *limits : learned;
+    quota->limits.max_payload = limits->max_payload;
+    quota->limits.max_in_flight = limits->max_in_flight;
+    quota->stated = true;
+}
+
+bool quota_assume_smallest(struct quota *quota)
+{
+    if (quota->limits.rate_count > 0)
+        return false;
+    quota->limits.rates[quota->limits.rate_count++] = smallest_plan;
+    return true;
+}
+
+void quota_note_refusal(struct quota *quota, int64_t now_us)
+{
+    if (!quota_assume_smallest(quota) && quota->halvings < HALVINGS_MAX)
+        quota->halvings++;
+    quota->halved_us = quota->used_us = now_us;
+    for (size_t i = 0; i < quota->limits.rate_count; i++)
+        quota->used[i] = capacity_of(quota, &quota->limits.rates[i]);
+}
+
+unsigned quota_max_keys(const struct quota *quota)
+{
+    double most = MOST_KEYS;
+    for (size_t i = 0; i < quota->limits.rate_count; i++) {
+        if (quota->limits.rates[i].counts_keys)
+            most = fmin(most, capacity_of(quota, &quota->limits.rates[i]));
+    }
+    return most < MOST_KEYS ? (unsigned)most : 0;
+}
+
+int64_t quota_ready_us(const struct quota *quota, unsigned keys, bool can_wait)
+{
+    double seconds = 0;
+    for (size_t i = 0; i < quota->limits.rate_count; i++) {
+        const struct rate_limit *rate = &quota->limits.rates[i];
+        const double capacity = capacity_of(quota, rate);
+        const double cost = rate->counts_keys ? fmin(keys, capacity) : 1;
+        const double usable = can_wait && rate->seconds >= 60 ? fmax(cost, capacity / 2) : capacity;
+        if (cost > 0)
+            seconds = fmax(seconds, (quota->used[i] + cost - usable) / refill_of(quota, rate));
+    }
+    return quota->used_us + (int64_t)(seconds * US_PER_SECOND);
+}
+
+void quota_charge(struct quota *quota, unsigned keys, int64_t now_us)
+{
+    const double seconds = (double)(now_us - quota->used_us) / US_PER_SECOND;
+    quota->used_us = now_us;
+    for (size_t i = 0; i < quota->limits.rate_count; i++) {
+        const struct rate_limit *rate = &quota->limits.rates[i];
+        quota->used[i] =
+            fmax(0, quota->used[i] - seconds * refill_of(quota, rate)) + (rate->counts_keys ? keys : 1);
+    }
+    if (quota->halvings > 0 && now_us - quota->halved_us > FORGIVE_US) {
+        quota->halvings--;
+        quota->halved_us = now_us;
+    }
+}

@@ -1,0 +1,30 @@
+/* Finds out, on a new connection, which retained topics the broker still has.
+ * It reads back one `state`. If that is a reading of this run, the broker's retained messages are no older
+ * than it, so they include all that was sent before it and acknowledged. */
+#pragma once
+
+#include "sender.h"
+#include "views.h"
+
+struct retained {
+    struct views *views;
+    uint64_t jobs;
+    const struct view *witness; /* whose reading is awaited, or NULL */
+    struct buffer topic;
+    int64_t deadline_us;
+    uint64_t proven;      /* the number of the reading that came back, or 0 */
+    unsigned lost_checks; /* in a row */
+};
+
+/* Gives the job its number. */
+void retained_note_start(struct retained *retained, struct view *view, struct job *job);
+void retained_note_delivery(struct view *view, const struct job *job);
+
+/* Sets `witness`, unless there is nothing to ask about. */
+void retained_begin_check(struct retained *retained, struct connection *connection);
+/* Returns whether the message belongs to a check. */
+bool retained_take(struct retained *retained, const struct incoming *incoming);
+/* True once, when the check has ended. */
+bool retained_end_check(struct retained *retained);
+/* The kinds that need not be sent again, by the last check. */
+unsigned retained_kinds(const struct retained *retained, const struct view *view);

@@ -1,0 +1,34 @@
+/* One destination's connections, one after another: what is done as each begins, and why each ends. */
+#pragma once
+
+#include "../link/dialer.h"
+#include "pump.h"
+
+struct session {
+    struct scope *scope;
+    struct pump *pump;
+    struct messages will;
+    struct dialer dialer;
+    struct broker_limits limits; /* of the present connection, or the last */
+    struct incoming *unread;     /* what the last connection had received when it ended */
+    uint64_t connects;
+
+    bool subscribed;
+    int64_t subscribe_us;    /* not before */
+    unsigned memory_losses;  /* connections in a row that soon ended for want of memory */
+    bool was_never_answered; /* on the last connection */
+    bool renewing;           /* it was closed for a new token, with nothing lost */
+    bool limits_asked, limits_refused;
+    bool subscription_logged, flood_logged, qos_logged;
+};
+
+void session_init(struct session *session, struct scope *scope, struct pump *pump, struct wakeup *wakeup);
+/* The sender must be closed. */
+void session_free(struct session *session);
+/* Takes the answers that have come, and closes a connection that is lost or spent. */
+void session_watch(struct session *session);
+/* Returns whether a connection has just been made. */
+bool session_dial(struct session *session);
+/* A list for the caller to free. */
+struct incoming *session_take_incoming(struct session *session);
+void session_take_limits(struct session *session, const struct platform_limits *limits);

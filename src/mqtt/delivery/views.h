@@ -1,0 +1,79 @@
+/* What one destination has yet to get of each device and of the gateway, and in which order. */
+#pragma once
+
+#include "scope.h"
+
+#define GATEWAY_SLOT SIZE_MAX
+#define BIT(kind) (1U << (kind))
+#define READINGS_REMEMBERED 4
+
+struct hang_ups {
+    unsigned count, mutes; /* since the item was last delivered */
+    int64_t last_us, muted_until_us;
+};
+
+struct sent_reading {
+    uint64_t print, number;
+};
+
+/* The sets hold BIT(kind). */
+struct view {
+    struct view *next_due;
+    size_t slot;
+    bool queued;
+    unsigned due, can_wait, refused, complained;
+    struct hang_ups *hang_ups; /* by kind; NULL until the first */
+
+    bool cleared;      /* its removal has been delivered */
+    bool doubtful;     /* the broker may hold an "online" that is not true */
+    bool said_offline; /* for want of news */
+    int64_t added_us, started_us;
+    struct snapshot *statements; /* as last sent */
+
+    /* For readings.c. */
+    bool owed;      /* the newest reading has been neither sent nor saved */
+    bool held_back; /* by min_interval */
+    int64_t next_reading_us;
+
+    /* For retained.c. */
+    unsigned delivered;
+    uint64_t numbers[LIVE_ITEMS];                      /* of the jobs last started */
+    struct sent_reading readings[READINGS_REMEMBERED]; /* the newest first */
+};
+
+struct views {
+    const struct scope *scope;
+    struct view **items; /* by the live cache's slot */
+    size_t count;
+    struct view *gateway;
+    struct view *first_due, *last_due;
+    bool any_can_wait;
+    size_t can_wait_slot; /* where the search goes on */
+    int64_t retry_us;     /* of refused retained items; 0 for none */
+    unsigned retries, complaints;
+};
+
+void views_init(struct views *views, const struct scope *scope);
+/* After the device table has grown. */
+void views_follow_devices(struct views *views);
+void views_free(struct views *views);
+const struct known_device *views_device(const struct views *views, const struct view *view);
+/* NULL for an unknown device. */
+struct view *views_find(const struct views *views, const char *device);
+
+void views_mark(struct views *views, struct view *view, unsigned kinds);
+/* Empties the order and forgets refusals. What is due goes once its view is marked again. */
+void views_restart(struct views *views);
+/* Each gives a view with something of its sort to send, or NULL. The caller starts the first such item. */
+struct view *views_next_due(struct views *views);
+struct view *views_next_that_can_wait(struct views *views);
+
+void views_note_delivery(struct views *views, struct view *view, enum item_kind kind);
+void views_note_refusal(struct views *views, struct view *view, enum item_kind kind, const char *refusal);
+/* `accepted_us` is when the broker last took anything. */
+void views_note_hang_up(struct views *views, struct view *view, enum item_kind kind, const char *refusal,
+                        int64_t accepted_us);
+void views_complain(struct views *views, struct view *view, enum item_kind kind, const char *refusal);
+/* Whether the item has ended too many connections to go now. It then becomes due again later. */
+bool views_put_off_if_muted(struct views *views, struct view *view, enum item_kind kind);
+void views_retry_refused(struct views *views);

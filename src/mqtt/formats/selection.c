@@ -1,0 +1,127 @@
+/* Applies `points` and `record_points`. Values pass byte for byte. */
+#include "selection.h"
+
+#include "heat2mqtt/util/json.h"
+#include "heat2mqtt/util/json_span.h"
+
+#include <fnmatch.h>
+#include <string.h>
+
+#define DELTA "_delta"
+
+struct filter {
+    const struct point_selection *selection;
+    const char *main_names;
+    struct buffer name;
+};
+
+void selection_list_main(const char *meta, struct buffer *out)
+{
+    struct span name;
+    struct span point;
+    buffer_text(out, "");
+    for (struct span rest = span_member(span_of(meta), "points"); span_next(&rest, &name, &point);) {
+        if (span_is(span_member(point, "rank"), "\"main\""))
+            buffer_append(out, name.text, name.size);
+    }
+}
+
+bool selection_affects(const struct destination_config *config, enum item_kind kind)
+{
+    const bool points = config->points.kind != SELECT_ALL && (kind == ITEM_STATE || kind == ITEM_HISTORY ||
+                                                              kind == ITEM_SETTINGS || kind == ITEM_META);
+    return points || (config->record_points.kind != SELECT_ALL && (kind == ITEM_RECORD || kind == ITEM_META));
+}
+
+/* An amount for an interval is as important as its total. */
+static bool is_main(struct filter *filter, struct span name)
+{
+    if (memmem(filter->main_names, strlen(filter->main_names), name.text, name.size))
+        return true;
+    const char *delta = memmem(name.text, name.size, DELTA "\"", sizeof DELTA);
+    if (delta)
+        buffer_format(&filter->name, "%.*s\"", (int)(delta - name.text), name.text);
+    return delta && strstr(filter->main_names, filter->name.data);
+}
+
+static bool passes(struct filter *filter, struct span name)
+{
+    const struct point_selection *selection = filter->selection;
+    buffer_clear(&filter->name);
+    if (selection->kind != SELECT_NAMES)
+        return selection->kind == SELECT_ALL || !filter->main_names || is_main(filter, name);
+    buffer_append(&filter->name, name.text + 1, name.size - 2);
+    for (size_t i = 0; i < selection->name_count; i++) {
+        if (fnmatch(selection->names[i], buffer_string(&filter->name), 0) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* Copies `object`, and of its member `key` only what passes. */
+static void copy_filtered(struct span object, const char *key, struct filter *filter, struct buffer *out)
+{
+    struct span name;
+    struct span value;
+    json_open(out, NULL);
+    while (span_next(&object, &name, &value)) {
+        if (!span_is(span_unquoted(name), key)) {
+            json_span_member(out, name, value);
+            continue;
+        }
+        json_open(out, key);
+        for (struct span points = value; span_next(&points, &name, &value);) {
+            if (passes(filter, name))
+                json_span_member(out, name, value);
+        }
+        json_close(out);
+    }
+    json_close(out);
+}
+
+/* A journal has no main fields, and its entries mean nothing in part. */
+static void copy_archive(struct span object, const char *key, bool journal, struct filter *filter,
+                         struct buffer *out)
+{
+    copy_filtered(object, journal && filter->selection->kind == SELECT_MAIN ? "" : key, filter, out);
+}
+
+static void copy_meta(struct span meta, struct filter *fields, struct buffer *out)
+{
+    struct span name;
+    struct span value;
+    json_open(out, NULL);
+    while (span_next(&meta, &name, &value)) {
+        if (!span_is(name, "\"archives\"")) {
+            json_span_member(out, name, value);
+            continue;
+        }
+        json_open(out, "archives");
+        for (struct span archives = value; span_next(&archives, &name, &value);) {
+            json_span_member(out, name, span_of(""));
+            copy_archive(value, "fields", span_is(span_member(value, "period"), "null"), fields, out);
+        }
+        json_close(out);
+    }
+    json_close(out);
+}
+
+void selection_apply(const struct destination_config *config, const char *main_names, const struct item *item,
+                     struct buffer *out)
+{
+    const struct span payload = {item->payload, item->size};
+    struct filter points = {.selection = &config->points, .main_names = main_names};
+    struct filter fields = {.selection = &config->record_points, .main_names = main_names};
+    if (item->kind == ITEM_META) {
+        struct buffer meta = {0};
+        copy_filtered(payload, "points", &points, &meta);
+        copy_meta(span_of(meta.data), &fields, out);
+        buffer_free(&meta);
+    } else if (item->kind == ITEM_RECORD) {
+        copy_archive(payload, "values", !span_starts(span_member(payload, "start"), '"'), &fields, out);
+    } else {
+        copy_filtered(payload, "values", &points, out);
+    }
+    buffer_free(&points.name);
+    buffer_free(&fields.name);
+}

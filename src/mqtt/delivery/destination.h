@@ -7,8 +7,8 @@
  *   sending/     turns items into messages, and keeps the window, the rate and the time-out */
 #pragma once
 
-#include "device_table.h"
-#include "turn.h"
+#include "sending/device_table.h"
+#include "sending/turn.h"
 
 #include "heat2mqtt/config/site.h"
 #include "heat2mqtt/mqtt/command.h"

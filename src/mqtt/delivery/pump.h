@@ -1,7 +1,7 @@
 /* Chooses what one destination sends next. */
 #pragma once
 
-#include "outbox.h"
+#include "stored/outbox.h"
 
 struct pump {
     struct sender *sender;

@@ -1,7 +1,7 @@
 /* Joins Home Assistant's discovery to the store and the sender. */
 #include "discovery.h"
 
-#include "../formats/home_assistant/discovery.h"
+#include "../../formats/home_assistant/discovery.h"
 
 void discovery_start(struct sender *sender, const struct known_device *device, struct job job)
 {

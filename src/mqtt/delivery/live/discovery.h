@@ -1,8 +1,8 @@
 /* Sends a device's Home Assistant discovery, and keeps in the store what the broker was sent. */
 #pragma once
 
-#include "device_table.h"
-#include "sender.h"
+#include "../sending/device_table.h"
+#include "../sending/sender.h"
 
 /* Starts the job that brings it up to date, if anything is to be sent or cleared. */
 void discovery_start(struct sender *sender, const struct known_device *device, struct job job);

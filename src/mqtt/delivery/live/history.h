@@ -1,7 +1,7 @@
 /* Readings that missed their turn, on their way into the store. */
 #pragma once
 
-#include "sender.h"
+#include "../sending/sender.h"
 
 #define HISTORY_BATCH_BYTES ((size_t)128 * 1024)
 

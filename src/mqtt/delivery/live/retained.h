@@ -3,7 +3,7 @@
  * than it, so they include all that was sent before it and acknowledged. */
 #pragma once
 
-#include "sender.h"
+#include "../sending/sender.h"
 #include "views.h"
 
 struct retained {

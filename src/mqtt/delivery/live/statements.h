@@ -1,7 +1,7 @@
 /* Sends a device's statements, each system's as an item of its own. */
 #pragma once
 
-#include "scope.h"
+#include "../sending/scope.h"
 
 #include "heat2mqtt/store/live_changes.h"
 

@@ -1,7 +1,7 @@
 /* What one destination has yet to get of each device and of the gateway, and in which order. */
 #pragma once
 
-#include "scope.h"
+#include "../sending/scope.h"
 
 #define GATEWAY_SLOT SIZE_MAX
 #define BIT(kind) (1U << (kind))

@@ -1,7 +1,7 @@
 /* Applies the live cache's changes to the publisher's copy. */
 #include "device_table.h"
 
-#include "../formats/selection.h"
+#include "../../formats/selection.h"
 
 #include "heat2mqtt/util/memory.h"
 

@@ -1,7 +1,7 @@
 /* Keeps within a platform's rate limits: those that it states, or else those that its refusals teach. */
 #pragma once
 
-#include "../formats/format.h"
+#include "../../formats/format.h"
 
 struct quota {
     struct platform_limits limits;

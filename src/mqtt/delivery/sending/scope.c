@@ -1,7 +1,7 @@
 /* Turns items into messages, as one destination wants them. */
 #include "scope.h"
 
-#include "../formats/selection.h"
+#include "../../formats/selection.h"
 
 void scope_encode_copy(const struct scope *scope, const struct item *item, const struct buffer *payload,
                        struct messages *out)

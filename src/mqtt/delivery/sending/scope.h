@@ -1,7 +1,7 @@
 /* What every part of one destination's delivery may use. */
 #pragma once
 
-#include "../formats/format.h"
+#include "../../formats/format.h"
 #include "device_table.h"
 #include "turn.h"
 

@@ -1,7 +1,7 @@
 /* The messages on one connection: those that wait for their turn, and those in flight. */
 #pragma once
 
-#include "../link/connection.h"
+#include "../../link/connection.h"
 #include "quota.h"
 #include "scope.h"
 

@@ -1,7 +1,7 @@
 /* The time of the publisher's present turn, and what its parts ask of the next. */
 #pragma once
 
-#include "../link/wakeup.h"
+#include "../../link/wakeup.h"
 
 #include "heat2mqtt/util/clock.h"
 

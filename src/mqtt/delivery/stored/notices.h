@@ -1,7 +1,7 @@
 /* Events about delivery, which go to one destination alone. */
 #pragma once
 
-#include "scope.h"
+#include "../sending/scope.h"
 
 /* Returns the event, for the caller to free, if the store refuses it; otherwise NULL. */
 struct queue_entry *notices_report_parked(const struct scope *scope, const struct queue_entry *entry,

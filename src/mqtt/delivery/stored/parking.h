@@ -1,7 +1,7 @@
 /* Stored entries that the broker refuses, and their retries. */
 #pragma once
 
-#include "live.h"
+#include "../live/live.h"
 
 struct parking {
     const struct scope *scope;

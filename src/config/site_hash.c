@@ -69,6 +69,12 @@ static uint64_t mix_file(uint64_t hash, const char *path)
     return hash;
 }
 
+static uint64_t mix_selection(uint64_t hash, const struct point_selection *selection)
+{
+    MIX(hash, selection->kind);
+    return mix_texts(hash, selection->names, selection->name_count);
+}
+
 uint64_t destination_hash(const struct site *site, const struct destination_config *destination)
 {
     const struct tls_config *tls = &destination->tls;
@@ -78,17 +84,20 @@ uint64_t destination_hash(const struct site *site, const struct destination_conf
                                  destination->client_id,
                                  destination->user,
                                  destination->password,
+                                 destination->device_key,
                                  tls->ca_file,
                                  tls->cert_file,
                                  tls->key_file,
                                  tls->key_password,
                                  tls->alpn,
                                  destination->home_assistant ? site->home_assistant.prefix : NULL};
-    const double numbers[] = {destination->format,   destination->version,     destination->keepalive,
-                              destination->max_rate, destination->max_payload, destination->retain,
-                              destination->will,     destination->commands,    destination->history,
-                              tls->verify_host};
+    const double numbers[] = {destination->format,        destination->version,      destination->keepalive,
+                              destination->max_rate,      destination->max_payload,  destination->retain,
+                              destination->will,          destination->commands,     destination->history,
+                              tls->verify_host,           destination->min_interval, destination->reading_qos,
+                              destination->token_lifetime};
     uint64_t hash = mix_texts(BYTES_HASH_START, texts, COUNT_OF(texts));
+    hash = mix_selection(mix_selection(hash, &destination->points), &destination->record_points);
     hash = mix_texts(hash, destination->urls, destination->url_count);
     MIX(hash, numbers);
     return mix_file(mix_file(mix_file(hash, tls->ca_file), tls->cert_file), tls->key_file);

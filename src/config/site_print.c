@@ -121,6 +121,19 @@ static bool is_encrypted(const struct destination_config *destination)
     return true;
 }
 
+static void print_selection(const struct printer *printer, const char *key,
+                            const struct point_selection *selection)
+{
+    if (selection->kind != SELECT_NAMES) {
+        text(printer, key, selection->kind == SELECT_ALL ? "all" : "main");
+        return;
+    }
+    begin(printer, key);
+    for (size_t i = 0; i < selection->name_count; i++)
+        fprintf(printer->out, "%s\"%s\"", i == 0 ? "[" : ", ", selection->names[i]);
+    fputs("];\n", printer->out);
+}
+
 static void print_destination(struct printer *printer, const struct destination_config *destination)
 {
     text(printer, "name", destination->name);
@@ -132,11 +145,18 @@ static void print_destination(struct printer *printer, const struct destination_
     /* A user name with no password is an access token. */
     (destination->password ? text : secret)(printer, "user", destination->user);
     secret(printer, "password", destination->password);
+    secret(printer, "device_key", destination->device_key);
+    if (destination->device_key)
+        number(printer, "token_lifetime", destination->token_lifetime);
     if (is_encrypted(destination))
         print_tls(printer, &destination->tls);
     number(printer, "keepalive", destination->keepalive);
     number(printer, "max_rate", destination->max_rate);
     number(printer, "max_payload", destination->max_payload);
+    print_selection(printer, "points", &destination->points);
+    print_selection(printer, "record_points", &destination->record_points);
+    number(printer, "min_interval", destination->min_interval);
+    number(printer, "reading_qos", destination->reading_qos);
     flag(printer, "retain", destination->retain);
     flag(printer, "will", destination->will);
     flag(printer, "commands", destination->commands);

@@ -1,13 +1,15 @@
 /* Follows a ring that has no pointer. With an anchor, new records are the unseen ones that follow it.
  * Without, the whole ring is read and its head found from the stamps. */
-#include "follower_private.h"
+#include "blind_head.h"
+
+#include "heat2mqtt/util/clock.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-/* So many erased cells in a row are the unwritten part of a young ring, not damage. */
-#define UNWRITTEN_RUN 9
 #define MAX_HEAD_ROUNDS 8
+/* A shorter sweep is begun again after a failure, because pages that were read at different times mislead. */
+#define LONG_SWEEP_US (45 * US_PER_SECOND)
 
 enum phase { BLIND_FOLLOW, BLIND_PATROL, BLIND_SWEEP, BLIND_STEADY, BLIND_COMMIT };
 
@@ -26,7 +28,14 @@ struct blind {
     uint32_t head, steady_pages, rounds;
     uint32_t failures; /* in a row, during a sweep */
     bool lost_anchor, anchor_rechecked;
-    uint32_t patrol_page; /* kept from check to check */
+    uint32_t rivals_read;
+    int64_t began_us;
+    bool was_paused, was_repeated; /* the sweep */
+
+    /* Kept from check to check. */
+    uint32_t patrol_page;
+    struct head_rivals rivals;
+    bool has_swept;
 };
 
 static uint32_t page_count(const struct archive *archive)
@@ -40,14 +49,16 @@ static enum status load_page(struct follower *follower, uint32_t index, struct e
     struct blind *blind = follower->state;
     const struct archive *archive = follower_archive(follower);
     const uint32_t first = index * archive->per_request;
-    const enum status status =
-        follower->meter->driver->fetch(follower->meter, archive, first, archive->per_request,
-                                       blind->bytes + first * archive->record_size, error);
+    const struct cell_request request = {.first = first,
+                                         .count = archive->per_request,
+                                         .witnesses = {0, archive->cells / 2, archive->cells - 1},
+                                         .stumble = &follower->stumble};
+    const enum status status = cells_fetch(follower, &request, blind->bytes + first * archive->record_size,
+                                           blind->cells + first, error);
     if (status != STATUS_OK)
         return status;
     bool sound = true;
     for (uint32_t i = first; i < first + archive->per_request; i++) {
-        blind->cells[i] = follower_cell(follower, i, blind->bytes + i * archive->record_size);
         sound = sound &&
                 (blind->cells[i].state != RECORD_CORRUPT || follower_has_seen(follower, &blind->cells[i]));
     }
@@ -90,13 +101,15 @@ static enum status follow_anchor(struct follower *follower, struct error *error)
 
     /* One erased cell is looked past: it may be damage rather than the end. */
     blind->first = (cursor->anchor_cell + 1) % archive->cells;
-    for (uint32_t ahead = blind->count; ahead < archive->cells - 1 && ahead < blind->count + 2; ahead++) {
+    uint32_t reach = 2;
+    for (uint32_t ahead = blind->count; ahead < archive->cells - 1 && ahead < blind->count + reach; ahead++) {
         const uint32_t index = (blind->first + ahead) % archive->cells;
         if (!blind->pages[index / archive->per_request].loaded)
             return load_page(follower, index / archive->per_request, error);
         if (!is_new(follower, &blind->cells[index])) {
             if (blind->cells[index].state != RECORD_ERASED)
                 break;
+            reach += blind->cells[index].refusal != STATUS_OK;
             continue;
         }
         /* The erased cell may have been written since its page was read. */
@@ -120,6 +133,14 @@ static enum status patrol(struct follower *follower, struct error *error)
 {
     struct blind *blind = follower->state;
     const struct archive *archive = follower_archive(follower);
+    /* Until a new record shows where the meter writes, every place where it might is watched. */
+    const bool is_in_doubt = !follower->progress.cursor.head_is_proven;
+    if (is_in_doubt && !blind->has_swept) {
+        begin_sweep(follower);
+        return STATUS_OK;
+    }
+    if (is_in_doubt && blind->rivals_read < blind->rivals.count)
+        return load_page(follower, blind->rivals.cells[blind->rivals_read++] / archive->per_request, error);
     if (blind->exchanges < 2) {
         blind->patrol_page = (blind->patrol_page + 1) % page_count(archive);
         const enum status status = load_page(follower, blind->patrol_page, error);
@@ -137,44 +158,6 @@ static enum status patrol(struct follower *follower, struct error *error)
     return STATUS_OK;
 }
 
-/* The next valid cell after `index`, and how many erased ones lie before it. */
-static const struct cell *next_valid(const struct cell *cells, uint32_t count, uint32_t index,
-                                     uint32_t *erased)
-{
-    *erased = 0;
-    for (uint32_t i = 1; i < count; i++) {
-        const struct cell *cell = &cells[(index + i) % count];
-        if (cell->state == RECORD_VALID)
-            return cell;
-        *erased += cell->state == RECORD_ERASED;
-    }
-    return &cells[index];
-}
-
-/* The head is the record before the unwritten cells, or else one whose successor is older. A clock that
- * was set back leaves several such: the one nearest to `now` wins. *choices counts them. */
-static uint32_t find_head(const struct cell *cells, uint32_t count, int64_t now, uint32_t *choices)
-{
-    uint32_t head = count - 1;
-    uint32_t longest_run = 0;
-    *choices = 0;
-    for (uint32_t i = 0; i < count; i++) {
-        uint32_t erased = 0;
-        if (cells[i].state != RECORD_VALID)
-            continue;
-        const bool falls = next_valid(cells, count, i, &erased)->wall < cells[i].wall;
-        if (erased >= UNWRITTEN_RUN && erased > longest_run) {
-            longest_run = erased;
-            head = i;
-            *choices = 1;
-        } else if (falls && longest_run == 0 &&
-                   (++*choices == 1 || llabs(now - cells[i].wall) <= llabs(now - cells[head].wall))) {
-            head = i;
-        }
-    }
-    return head;
-}
-
 /* A sweep that began again at each lost page might never end on a poor line. */
 static enum status sweep_page(struct follower *follower, uint32_t page, struct error *error)
 {
@@ -187,21 +170,19 @@ static enum status sweep_page(struct follower *follower, uint32_t page, struct e
 static enum status sweep(struct follower *follower, struct error *error)
 {
     struct blind *blind = follower->state;
-    struct meter *meter = follower->meter;
     const struct archive *archive = follower_archive(follower);
     for (uint32_t page = 0; page < page_count(archive); page++) {
         follower->unread = (page_count(archive) - page) * archive->per_request;
         if (!blind->pages[page].loaded)
             return sweep_page(follower, page, error);
     }
-    uint32_t choices = 0;
-    int64_t now = 0;
-    blind->head = find_head(blind->cells, archive->cells, now, &choices);
-    if (choices > 1 && meter->driver->read_clock) {
-        const enum status status = meter->driver->read_clock(meter, &now, error);
-        if (status != STATUS_OK)
-            return status;
-        blind->head = find_head(blind->cells, archive->cells, now, &choices);
+    if (blind_head_find(follower, blind->cells, &blind->head, &blind->rivals, error) != STATUS_OK)
+        return error->status;
+    /* What the meter wrote during a pause looks like another break in the stamps. */
+    if (blind->was_paused && blind->rivals.count > 0 && !blind->was_repeated) {
+        blind->was_repeated = true;
+        begin_sweep(follower);
+        return STATUS_OK;
     }
     blind->steady_pages = 0;
     blind->phase = BLIND_STEADY;
@@ -259,8 +240,12 @@ static enum status commit(struct follower *follower, struct error *error)
     struct cell *ordered = memory_zeroed(blind->count, sizeof *ordered);
     for (uint32_t i = 0; i < blind->count; i++)
         ordered[i] = blind->cells[(blind->first + i) % cells];
-    if (status == STATUS_OK)
+    follower->unread = 0;
+    if (status == STATUS_OK) {
+        follower->progress.cursor.head_is_proven = blind->count < cells || blind->rivals.count == 0;
         status = batch_commit(follower, ordered, blind->count, true, error);
+    }
+    blind->has_swept |= status == STATUS_OK && blind->count == cells;
     free(ordered);
     follower->trusted = true;
     follower->busy = false;
@@ -277,6 +262,7 @@ static enum status step(struct follower *follower, struct error *error)
     struct blind *blind = follower->state;
     const struct archive *archive = follower_archive(follower);
     if (!blind->bytes) {
+        blind->began_us = clock_now_us();
         blind->bytes = memory_zeroed(archive->cells, archive->record_size);
         blind->cells = memory_zeroed(archive->cells, sizeof *blind->cells);
         blind->pages = memory_zeroed(page_count(archive), sizeof *blind->pages);
@@ -290,7 +276,37 @@ static void rest(struct follower *follower)
     free(blind->bytes);
     free(blind->cells);
     free(blind->pages);
-    *blind = (struct blind){.patrol_page = blind->patrol_page};
+    *blind = (struct blind){
+        .patrol_page = blind->patrol_page, .rivals = blind->rivals, .has_swept = blind->has_swept};
 }
 
-const struct strategy blind_ring_strategy = {sizeof(struct blind), step, rest};
+/* A sweep may take longer than a modem's link lasts. Its end reads the pages around the head again. */
+static bool pause_sweep(struct follower *follower)
+{
+    struct blind *blind = follower->state;
+    blind->failures = 0;
+    blind->was_paused = true;
+    return (blind->phase == BLIND_SWEEP || blind->phase == BLIND_STEADY) &&
+           clock_now_us() - blind->began_us >= LONG_SWEEP_US;
+}
+
+static enum status plan_portions(struct follower *follower, struct portion *portion, struct error *error)
+{
+    (void)error;
+    const struct archive *archive = follower_archive(follower);
+    const uint32_t oldest = (follower->progress.cursor.anchor_cell + 1) % archive->cells;
+    portion->next_cell = oldest - oldest % archive->per_request;
+    portion->cells_left = archive->cells;
+    return STATUS_OK;
+}
+
+static enum status extend_portion(struct follower *follower, struct portion *portion, struct error *error)
+{
+    const struct archive *archive = follower_archive(follower);
+    const struct cell_request request = {.count = archive->per_request,
+                                         .witnesses = {0, archive->cells / 2, archive->cells - 1}};
+    return cells_extend_portion(follower, portion, archive->cells, request, error);
+}
+
+const struct strategy blind_ring_strategy = {sizeof(struct blind), step,          rest,
+                                             pause_sweep,          plan_portions, extend_portion};

@@ -14,7 +14,9 @@ struct export
     uint64_t *prints;
     size_t print_count;
     uint32_t done;
-    bool ended; /* by the taker */
+    bool ended;     /* by the taker */
+    bool cancelled; /* between steps */
+    bool is_stream; /* its progress is told as it comes */
 };
 
 static bool has_seen(void *context, const char *archive, uint64_t print)
@@ -30,8 +32,11 @@ static bool has_seen(void *context, const char *archive, uint64_t print)
 
 static bool is_wanted(const struct export_request *request, const struct archive_entry *entry)
 {
-    if (entry->kind != ENTRY_RECORD)
-        return entry->kind == ENTRY_EVENT;
+    if (entry->kind == ENTRY_PASSED)
+        return false;
+    if (entry->kind == ENTRY_EVENT)
+        return (entry->to_utc == TIME_UNKNOWN || entry->to_utc > request->from_utc) &&
+               (request->to_utc == TIME_UNKNOWN || entry->from_utc <= request->to_utc);
     return entry->utc >= request->from_utc &&
            (request->to_utc == TIME_UNKNOWN || entry->utc <= request->to_utc);
 }
@@ -52,6 +57,14 @@ static enum status commit(void *context, const struct archive_batch *batch, stru
     return STATUS_OK;
 }
 
+static void tell_collected(void *context, uint32_t done, uint32_t most_left)
+{
+    struct export *export = context;
+    export->is_stream = true;
+    if (export->request->progress)
+        export->request->progress(export->request->context, done, most_left);
+}
+
 static enum status run_check(struct meter *meter, struct follower *follower, struct export *export,
                              struct error *error)
 {
@@ -65,8 +78,11 @@ static enum status run_check(struct meter *meter, struct follower *follower, str
         status = follower_step(follower, error);
         const uint32_t after = follower_unread(follower);
         export->done += before > after ? before - after : 0;
-        if (request->progress && status == STATUS_OK)
+        if (request->progress && status == STATUS_OK && !export->is_stream)
             request->progress(request->context, export->done, after);
+        export->cancelled = request->between_steps && !request->between_steps(request->context);
+        if (export->cancelled)
+            return error_set(error, STATUS_CANCELLED, "the export was stopped");
     }
     return status;
 }
@@ -75,8 +91,9 @@ enum status archive_export(struct meter *meter, const struct export_request *req
 {
     const struct zone *zone = meter->options->zone;
     struct export export = {.request = request};
-    struct follower *follower = follower_new(meter, request->archive, &(struct cursor){0},
-                                             &(struct follower_sink){has_seen, commit, &export});
+    struct follower *follower =
+        follower_new(meter, request->archive, &(struct cursor){0},
+                     &(struct follower_sink){has_seen, commit, &export, NULL, tell_collected});
     if (request->from_utc != TIME_UNKNOWN) {
         const int64_t margin =
             zone_has_daylight_saving(zone, request->from_utc - SECONDS_PER_DAY) ? WALL_MARGIN : 0;
@@ -85,7 +102,7 @@ enum status archive_export(struct meter *meter, const struct export_request *req
     if (request->to_utc != TIME_UNKNOWN)
         follower_set_ceiling(follower, zone_to_wall(zone, request->to_utc));
     enum status status = STATUS_CANCELLED;
-    for (int checks = 0; status == STATUS_CANCELLED && checks < MAX_CHECKS; checks++)
+    for (int checks = 0; status == STATUS_CANCELLED && !export.cancelled && checks < MAX_CHECKS; checks++)
         status = run_check(meter, follower, &export, error);
     follower_free(follower);
     free(export.prints);

@@ -1,9 +1,24 @@
 /* Runs an archive's checks with the strategy that its kind of access needs. */
 #include "follower_private.h"
+#include "tiling.h"
 
 #include "heat2mqtt/archive/record.h"
 
 #include <stdlib.h>
+
+static void mend_times(struct cursor *cursor, const struct zone *zone, const struct archive *archive)
+{
+    if (!cursor->covered_utc && cursor->anchor_utc) { /* store format 1 did not keep it */
+        cursor->covered_utc = tiling_interval(zone, archive, cursor->anchor_utc, 0).to;
+        cursor->covered_wall = zone_to_wall(zone, cursor->covered_utc);
+    }
+    if (!cursor->covered_utc || zone_to_wall(zone, cursor->covered_utc) == cursor->covered_wall)
+        return;
+    /* The device's zone was changed, which is no hole in the archive. */
+    const int64_t change = zone_to_utc(zone, cursor->covered_wall, TIME_UNKNOWN) - cursor->covered_utc;
+    cursor->covered_utc += change;
+    cursor->anchor_utc += cursor->anchor_utc ? change : 0;
+}
 
 struct follower *follower_new(struct meter *meter, size_t archive, const struct cursor *cursor,
                               const struct follower_sink *sink)
@@ -19,10 +34,14 @@ struct follower *follower_new(struct meter *meter, size_t archive, const struct 
     follower->strategy = strategies[follower_archive(follower)->access];
     follower->state = memory_zeroed(follower->strategy->state_size, 1);
     follower->ceiling = INT64_MAX;
-    follower->progress.floor = TIME_UNKNOWN;
-    /* Another unit's archive starts from its beginning, but the device's numbering goes on. */
-    follower->progress.cursor =
-        cursor->meter_print == meter_print(meter) ? *cursor : (struct cursor){.seq = cursor->seq};
+    follower->progress.cursor = *cursor;
+    /* Another unit's archive starts from its beginning, but the device's numbering and time go on. */
+    if (cursor->meter_print != meter_print(meter))
+        follower->progress.cursor = (struct cursor){.seq = cursor->seq,
+                                                    .covered_utc = cursor->covered_utc,
+                                                    .covered_wall = cursor->covered_wall,
+                                                    .interrupted = true};
+    mend_times(&follower->progress.cursor, meter->options->zone, follower_archive(follower));
     return follower;
 }
 
@@ -31,14 +50,21 @@ void follower_free(struct follower *follower)
     if (!follower)
         return;
     follower->strategy->rest(follower);
+    free(follower->failure);
     free(follower->state);
     free(follower);
+}
+
+void follower_set_window(struct follower *follower, double days)
+{
+    if (follower->progress.cursor.meter_print == 0)
+        follower->progress.window = window_of_days(follower_archive(follower), days);
 }
 
 void follower_set_floor(struct follower *follower, int64_t wall)
 {
     if (follower->progress.cursor.meter_print == 0)
-        follower->progress.floor = wall;
+        follower->progress.window = window_from(wall);
 }
 
 void follower_set_ceiling(struct follower *follower, int64_t wall)
@@ -127,6 +153,20 @@ bool archive_is_readable(const struct driver *driver, const struct archive *arch
     return driver->fetch && (driver->locate || archive->access == ACCESS_BLIND_RING);
 }
 
+static void end_check(struct follower *follower, enum status status, const struct error *error)
+{
+    const struct strategy *strategy = follower->strategy;
+    const bool is_the_line = status == STATUS_TIMEOUT || status == STATUS_LINE_DOWN;
+    if (!is_the_line || !strategy->pause || !strategy->pause(follower))
+        strategy->rest(follower);
+    follower->checks += status == STATUS_OK;
+    free(follower->failure);
+    follower->failure = status == STATUS_OK ? NULL : memory_zeroed(1, sizeof *error);
+    if (follower->failure)
+        *follower->failure = *error;
+    follower->unread = follower->progress.erased_run = 0;
+}
+
 enum status follower_step(struct follower *follower, struct error *error)
 {
     enum status status = check_unchanged(follower, error);
@@ -134,12 +174,12 @@ enum status follower_step(struct follower *follower, struct error *error)
         status =
             error_set(error, STATUS_INVALID, "the driver cannot read it; check its access and record_size");
     if (status == STATUS_OK)
+        status = window_find_floor(&follower->progress.window, follower->meter, error);
+    if (status == STATUS_OK)
         status = follower->strategy->step(follower, error);
     if (status != STATUS_OK)
         follower->busy = follower->trusted = false;
-    if (!follower->busy) {
-        follower->strategy->rest(follower);
-        follower->unread = 0;
-    }
+    if (!follower->busy)
+        end_check(follower, status, error);
     return status;
 }

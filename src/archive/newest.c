@@ -86,7 +86,7 @@ static enum status look_in(struct meter *meter, size_t index, const struct curso
         return look_after_anchor(meter, cursor, finding, error);
     /* The export may adapt the model; the base's archive stays, and its stamps read the same. */
     finding->archive = &meter->base->archives[index];
-    const struct export_request request = {index, TIME_UNKNOWN, TIME_UNKNOWN, keep_last, NULL, finding};
+    const struct export_request request = {index, TIME_UNKNOWN, TIME_UNKNOWN, keep_last, NULL, finding, NULL};
     return archive_export(meter, &request, error);
 }
 

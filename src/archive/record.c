@@ -8,6 +8,7 @@
 
 #include <inttypes.h>
 #include <stdio.h>
+#include <string.h>
 
 uint64_t record_print(const struct meter *meter, const struct archive *archive, uint32_t place,
                       const uint8_t *raw)
@@ -69,16 +70,19 @@ static const uint8_t *field_raw(const void *context, size_t index)
 }
 
 /* Both return whether they wrote any energy. */
-static bool write_fields(struct buffer *out, const struct model *model, const struct fields *fields)
+static bool write_fields(struct buffer *out, const struct meter *meter, const struct fields *fields)
 {
     bool has_energy = false;
     for (size_t i = 0; i < fields->list->count; i++) {
         const struct point *field = &fields->list->items[i];
         if (field->is_hidden || field->is_secret || field->is_absent)
             continue;
-        const bool valid = condition_holds(field->valid_if, fields->list, field_raw, fields, false);
-        point_json(out, field->name, field, valid ? field_raw(fields, i) : NULL);
-        has_energy = has_energy || payload_is_energy(model, field);
+        struct point resolved;
+        point_resolve(fields->list, field, field_raw, fields, &resolved);
+        const bool valid = condition_holds(field->valid_if, fields->list, field_raw, fields, false) &&
+                           meter_field_is_known(meter, &resolved, field_raw(fields, i));
+        point_json(out, field->name, &resolved, valid ? field_raw(fields, i) : NULL);
+        has_energy = has_energy || payload_is_energy(meter->model, field);
     }
     return has_energy;
 }
@@ -109,25 +113,37 @@ void record_payload(struct buffer *out, const struct meter *meter, const struct 
                     const struct record *record)
 {
     const struct zone *zone = meter->options->zone;
-    const struct date date = date_from_wall(record->wall);
+    const struct date date = date_from_wall(
+        meter->driver->id_stamp ? meter->driver->id_stamp(archive, record->raw, record->wall) : record->wall);
     char id[96];
     snprintf(id, sizeof id, "%04d%02d%02d%02d%02d%02d-%016" PRIx64, date.year, date.month, date.day,
              date.hour, date.minute, date.second, record->print);
     json_open(out, NULL);
     json_string(out, "id", id);
     json_integer(out, "seq", (int64_t)record->seq);
+    if (record->is_late)
+        json_bool(out, "late", true);
+    if (record->revision > 0)
+        json_integer(out, "revision", record->revision);
     json_time(out, "time", zone, record->utc);
     int64_t start = 0;
     int64_t end = 0;
     if (record_interval(zone, archive, record->utc, &start, &end)) {
+        *(archive->stamp == STAMP_START ? &end : &start) += record->shift;
         json_time(out, "start", zone, start);
         json_time(out, "end", zone, end);
     }
     json_open(out, "values");
-    const bool in_fields = write_fields(out, meter->model, &(struct fields){&archive->fields, record->raw});
+    const bool in_fields = write_fields(out, meter, &(struct fields){&archive->fields, record->raw});
     const bool in_extras = write_extras(out, meter, archive, record);
     json_close(out);
     if (in_fields || in_extras)
         json_string(out, "energy_unit", meter->model->energy_unit);
     json_close(out);
+}
+
+uint32_t record_digest(const char *payload)
+{
+    const char *decoded = strstr(payload, "\"time\":");
+    return (uint32_t)(bytes_hash_text(BYTES_HASH_START, decoded ? decoded : payload) >> 32);
 }

@@ -35,19 +35,25 @@ static enum status locate(struct follower *follower, struct ring_position *posit
     return STATUS_OK;
 }
 
+static struct cell_request with_witnesses(const struct follower *follower,
+                                          const struct ring_position *position, uint32_t count)
+{
+    const struct cursor *cursor = &follower->progress.cursor;
+    const uint32_t before_newest = (position->newest + position->cells - 1) % position->cells;
+    const bool has_anchor = cursor->anchored && cursor->anchor_cell < position->cells;
+    return (struct cell_request){
+        .count = count,
+        .witnesses = {position->newest, before_newest, has_anchor ? cursor->anchor_cell : position->oldest}};
+}
+
 enum status ring_fetch(struct follower *follower, uint32_t first, uint32_t count, uint8_t *raw,
                        struct cell *cells, struct error *error)
 {
-    const struct archive *archive = follower_archive(follower);
-    const enum status status =
-        follower->meter->driver->fetch(follower->meter, archive, first, count, raw, error);
-    if (status == STATUS_NO_ADDRESS && count == 1) {
-        cells[0] = (struct cell){.place = first, .state = RECORD_ERASED};
-        return STATUS_OK;
-    }
-    for (uint32_t i = 0; status == STATUS_OK && i < count; i++)
-        cells[i] = follower_cell(follower, first + i, raw + i * archive->record_size);
-    return status;
+    const struct ring *ring = follower->state;
+    struct cell_request request = with_witnesses(follower, &ring->position, count);
+    request.first = first;
+    request.stumble = &follower->stumble;
+    return cells_fetch(follower, &request, raw, cells, error);
 }
 
 static void begin_batch(struct ring *ring)
@@ -112,6 +118,7 @@ static void begin_at_position(struct follower *follower)
 {
     struct ring *ring = follower->state;
     const struct cursor *cursor = &follower->progress.cursor;
+    follower->progress.erased_run = 0;
     if (cursor->anchored && !ring->position.empty && cursor->anchor_cell < ring->position.cells)
         ring->phase = RING_VERIFY;
     else
@@ -121,15 +128,20 @@ static void begin_at_position(struct follower *follower)
 static enum status start_check(struct follower *follower, struct error *error)
 {
     struct ring *ring = follower->state;
+    const struct ring_position earlier = ring->position;
     const enum status status = locate(follower, &ring->position, error);
     if (status != STATUS_OK)
         return status;
+    const bool resumes = ring->search_paused && same_position(&ring->position, &earlier);
+    ring->search_paused = false;
     /* A pointer without a mark reads the same after a whole lap, which any silence may hide. */
     struct line *line = follower->meter->peer.line;
     const uint64_t timeouts = line && !ring->position.mark ? line_stats(line).timeouts : 0;
     const bool was_silent = timeouts != ring->timeouts;
     ring->timeouts = timeouts;
-    if (follower->trusted && !was_silent && same_position(&ring->position, &ring->settled))
+    if (resumes)
+        ring->phase = RING_SEARCH;
+    else if (follower->trusted && !was_silent && same_position(&ring->position, &ring->settled))
         follower->busy = false;
     else
         begin_at_position(follower);
@@ -141,17 +153,25 @@ static uint32_t smaller(uint32_t first, uint32_t second)
     return first < second ? first : second;
 }
 
+/* A stamp far beyond the ceiling may be from a wrong clock, with records of the range after it. */
+static bool is_just_past_ceiling(const struct follower *follower, int64_t wall)
+{
+    const int64_t period = window_period(follower_archive(follower));
+    return wall > follower->ceiling && wall - follower->ceiling <= (RECORDS_PAST_CEILING + 2) * period;
+}
+
 /* How many of the cells to keep: a corrupt one is asked for again, by itself. */
 static uint32_t accept_cells(struct follower *follower, const struct cell *cells, uint32_t count)
 {
     struct ring *ring = follower->state;
     for (uint32_t i = 0; i < count; i++) {
-        const bool suspect = cells[i].state == RECORD_CORRUPT || !cells[i].raw;
+        const bool suspect =
+            cells[i].state == RECORD_CORRUPT || (!cells[i].raw && cells[i].refusal == STATUS_OK);
         if (suspect && ++ring->attempts < CELL_READ_ATTEMPTS)
             return i;
         ring->attempts = 0;
-        if (cells[i].state == RECORD_VALID)
-            ring->past_ceiling = cells[i].wall > follower->ceiling ? ring->past_ceiling + 1 : 0;
+        if (cells[i].state == RECORD_VALID && ring->past_ceiling < RECORDS_PAST_CEILING)
+            ring->past_ceiling = is_just_past_ceiling(follower, cells[i].wall) ? ring->past_ceiling + 1 : 0;
     }
     return count;
 }
@@ -179,7 +199,7 @@ static enum status read_cells(struct follower *follower, struct error *error)
     ring->remaining = ring->past_ceiling >= RECORDS_PAST_CEILING ? 0 : ring->remaining - count;
     follower->unread = ring->remaining;
     if (ring->remaining == 0 || ring->batch_size >= ring->batch_limit ||
-        clock_now_us() - ring->batch_began_us >= BATCH_MAX_US) {
+        (ring->batch_size > 1 && clock_now_us() - ring->batch_began_us >= BATCH_MAX_US)) {
         ring->phase = RING_RELOCATE;
         ring->sweep = (struct sweep){.kind = SWEEP_POINTERS};
     }
@@ -238,6 +258,32 @@ static enum status recheck(struct follower *follower, struct error *error)
     return STATUS_OK;
 }
 
+static enum status commit_cells(struct follower *follower, bool last, struct error *error)
+{
+    struct ring *ring = follower->state;
+    const struct cell *cells = ring->batch + ring->batch_first;
+    const uint32_t count = ring->batch_size - ring->batch_first;
+    if (ring->batch_first > 0 && count > 0)
+        batch_note_loss(follower, &(struct loss){.archive_is_full = true});
+    if (last || count < 2 || !batch_wants_next(follower, &cells[count - 1]))
+        return count > 0 || last ? batch_commit(follower, cells, count, last, error) : STATUS_OK;
+    const enum status status = batch_commit_but_last(follower, cells, count, error);
+    ring->next = cells[count - 1].place;
+    follower->unread = ++ring->remaining;
+    return status;
+}
+
+/* All else is read, but the archive is not known to end here. */
+static enum status fail_at_withheld(struct follower *follower, const struct cell *newest, struct error *error)
+{
+    follower->checks++;
+    return error_set(
+        error, newest->refusal,
+        "the meter gives other cells but not its newest, number %u; it is asked for again until a "
+        "newer one is written",
+        newest->place);
+}
+
 static enum status commit_batch(struct follower *follower, struct error *error)
 {
     struct ring *ring = follower->state;
@@ -246,14 +292,12 @@ static enum status commit_batch(struct follower *follower, struct error *error)
     if (status != STATUS_OK)
         return status;
     ring->doubted = false;
-    const uint32_t count = ring->batch_size - ring->batch_first;
-    if (ring->batch_first > 0 && count > 0)
-        batch_note_loss(follower, &(struct loss){.archive_is_full = true});
     const bool last = ring->remaining == 0 && !moved;
-    if (count > 0 || last)
-        status = batch_commit(follower, ring->batch + ring->batch_first, count, last, error);
+    status = commit_cells(follower, last, error);
     if (status != STATUS_OK)
         return status;
+    if (last && ring->batch_size > 0 && ring->batch[ring->batch_size - 1].refusal != STATUS_OK)
+        return fail_at_withheld(follower, &ring->batch[ring->batch_size - 1], error);
 
     ring->batch_limit = smaller(ring->batch_limit * BATCH_GROWTH, BATCH_MAX_CELLS);
     ring->position = ring->after;
@@ -285,4 +329,46 @@ static void rest(struct follower *follower)
         .settled = ring->settled, .timeouts = ring->timeouts, .blank_checks = ring->blank_checks};
 }
 
-const struct strategy ring_strategy = {sizeof(struct ring), step, rest};
+/* A search may take longer than a modem's link lasts. */
+static bool pause_search(struct follower *follower)
+{
+    struct ring *ring = follower->state;
+    ring->search_paused |= ring->phase == RING_SEARCH;
+    ring->phase = RING_LOCATE;
+    return ring->search_paused;
+}
+
+/* Cells outside the meter's own bounds are left over from an erase. */
+static bool may_hold_record(const struct ring_position *position, uint32_t cell)
+{
+    return !position->empty && cell < position->cells &&
+           (!position->oldest_known || ring_distance(position, position->oldest, cell) <=
+                                           ring_distance(position, position->oldest, position->newest));
+}
+
+static enum status plan_portions(struct follower *follower, struct portion *portion, struct error *error)
+{
+    struct ring_position position;
+    if (locate(follower, &position, error) != STATUS_OK)
+        return error->status;
+    portion->next_cell = position.oldest_known ? position.oldest : (position.newest + 1) % position.cells;
+    portion->cells_left =
+        position.empty ? 0 : ring_distance(&position, portion->next_cell, position.newest) + 1;
+    return STATUS_OK;
+}
+
+static enum status extend_portion(struct follower *follower, struct portion *portion, struct error *error)
+{
+    struct ring_position position;
+    if (locate(follower, &position, error) != STATUS_OK)
+        return error->status;
+    uint32_t count = 0;
+    while (count < smaller(follower_archive(follower)->per_request, portion->cells_left) &&
+           may_hold_record(&position, portion->next_cell + count))
+        count++;
+    return cells_extend_portion(follower, portion, position.cells, with_witnesses(follower, &position, count),
+                                error);
+}
+
+const struct strategy ring_strategy = {sizeof(struct ring), step,          rest,
+                                       pause_search,        plan_portions, extend_portion};

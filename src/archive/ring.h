@@ -13,7 +13,13 @@ enum ring_phase {
     RING_CONFIRM,
 };
 
-enum search_goal { SEARCH_OLDEST, SEARCH_UNSEEN, SEARCH_FLOOR };
+enum search_goal {
+    SEARCH_OLDEST,
+    SEARCH_EDGE, /* is the oldest cell that was ever read still there? */
+    SEARCH_UNSEEN,
+    SEARCH_REACH, /* how far back from the newest record the floor lies, counted in periods */
+    SEARCH_FLOOR,
+};
 
 /* Offsets count from the cell `origin`, in the order of writing; the newest has offset span - 1. */
 struct search {
@@ -35,6 +41,7 @@ struct ring {
     uint32_t next, remaining;
     uint32_t attempts, blank_checks;
     bool doubted; /* the anchor did not vouch for the meter */
+    bool search_paused;
 
     struct cell *batch;
     uint8_t *bytes;

@@ -10,7 +10,23 @@ static uint32_t cell_at(const struct ring *ring, uint32_t offset)
 static void read_from(struct follower *follower, uint32_t offset)
 {
     const struct ring *ring = follower->state;
+    if (!follower->progress.cursor.anchored && follower->progress.window.is_open)
+        follower->progress.cursor.past = offset > 0 ? PAST_LEFT_OUT : PAST_NONE;
     ring_begin_reading(follower, cell_at(ring, offset), ring->search.span - offset);
+}
+
+/* Reading begins with the last cell that the window leaves out, so that it becomes the anchor. */
+static void search_window(struct follower *follower)
+{
+    struct search *search = &((struct ring *)follower->state)->search;
+    const struct window *window = &follower->progress.window;
+    const enum period period = follower_archive(follower)->period;
+    if (window->is_open && window->most_age < UINT32_MAX)
+        read_from(follower, search->high > window->most_age ? search->high - window->most_age : 0);
+    else if (!window->is_open || window->floor == TIME_UNKNOWN)
+        read_from(follower, 0);
+    else
+        search->goal = period == PERIOD_NONE ? SEARCH_FLOOR : SEARCH_REACH;
 }
 
 /* The written cells are known: `span` of them from `origin`. */
@@ -25,12 +41,16 @@ static void search_written(struct follower *follower, uint32_t origin, uint32_t 
                         .anchor_within = cursor->anchor_cell < position->cells &&
                                          ring_distance(position, origin, cursor->anchor_cell) < span,
                     });
-    ring->search = (struct search){.goal = cursor->anchored ? SEARCH_UNSEEN : SEARCH_FLOOR,
+    ring->search = (struct search){.goal = cursor->past == PAST_NONE ? SEARCH_UNSEEN : SEARCH_EDGE,
                                    .origin = origin,
                                    .span = span,
                                    .high = span > 0 ? span - 1 : 0};
-    if (span <= 1 || (!cursor->anchored && follower->progress.floor == TIME_UNKNOWN))
+    if (span == 0)
+        follower->progress.cursor.past = PAST_NONE;
+    if (span <= 1)
         read_from(follower, 0);
+    else if (!cursor->anchored)
+        search_window(follower);
 }
 
 void ring_begin_search(struct follower *follower)
@@ -55,8 +75,8 @@ static enum status probe(struct follower *follower, uint32_t offset, struct cell
 {
     struct ring *ring = follower->state;
     uint8_t raw[RECORD_MAX_SIZE];
-    ring->search.probes++;
     const enum status status = ring_fetch(follower, cell_at(ring, offset), 1, raw, cell, error);
+    ring->search.probes += status == STATUS_OK;
     cell->raw = NULL;
     return status;
 }
@@ -100,7 +120,7 @@ static enum status seek_oldest(struct follower *follower, struct error *error)
     const enum status status = probe(follower, offset, &cell, error);
     if (status != STATUS_OK)
         return status;
-    if (cell.state != RECORD_ERASED) {
+    if (cell.state != RECORD_ERASED || cell.refusal != STATUS_OK) {
         search->high = offset;
         search->low = bisects ? search->low : 0;
         search->looks_back = 0;
@@ -121,12 +141,12 @@ static bool ask_meter(struct follower *follower, uint32_t *offset)
     struct error ignored;
     uint32_t cell = 0;
     if (!meter->driver->find ||
-        meter->driver->find(meter, follower_archive(follower), follower->progress.floor, &cell, &ignored) !=
-            STATUS_OK ||
+        meter->driver->find(meter, follower_archive(follower), follower->progress.window.floor, &cell,
+                            &ignored) != STATUS_OK ||
         cell >= ring->position.cells)
         return false;
     const uint32_t found = ring_distance(&ring->position, ring->search.origin, cell);
-    if (found == 0 || found >= ring->search.span)
+    if (found == 0 || found > ring->search.high + 1)
         return false;
     *offset = found - 1;
     return true;
@@ -145,9 +165,10 @@ static enum status seek_first_wanted(struct follower *follower, struct error *er
     if (status != STATUS_OK)
         return status;
 
-    const bool is_behind = search->goal == SEARCH_UNSEEN
-                               ? cell.state != RECORD_ERASED && follower_has_seen(follower, &cell)
-                               : cell.state == RECORD_VALID && cell.wall < follower->progress.floor;
+    const bool is_behind =
+        search->goal == SEARCH_UNSEEN
+            ? cell.state != RECORD_ERASED && follower_has_seen(follower, &cell)
+            : cell.state == RECORD_VALID && window_is_after(&follower->progress.window, cell.wall);
     if (is_behind)
         search->low = offset;
     else if (offset > 0 || cell.state == RECORD_VALID)
@@ -157,8 +178,66 @@ static enum status seek_first_wanted(struct follower *follower, struct error *er
     return STATUS_OK;
 }
 
+static void begin_bisection(struct follower *follower, enum search_goal goal)
+{
+    struct search *search = &((struct ring *)follower->state)->search;
+    search->goal = goal;
+    search->probes = search->low > 0;
+    if (search->low >= search->high)
+        read_from(follower, search->low);
+}
+
+/* However wrong the stamps between may be, the range reaches at least so many cells back. */
+static enum status seek_reach(struct follower *follower, struct error *error)
+{
+    struct search *search = &((struct ring *)follower->state)->search;
+    const struct archive *archive = follower_archive(follower);
+    struct cell newest;
+    if (probe(follower, search->high, &newest, error) != STATUS_OK)
+        return error->status;
+    const int64_t floor = follower->progress.window.floor;
+    if (newest.state == RECORD_VALID && !stamp_is_stray(newest.wall) && newest.wall >= floor) {
+        const int64_t reach = (newest.wall - floor) / window_period(archive) + 1;
+        search->high = reach < search->high ? search->high - (uint32_t)reach : 0;
+    }
+    begin_bisection(follower, SEARCH_FLOOR);
+    return STATUS_OK;
+}
+
+/* The cells before the first start's window are unseen too, and must not be taken for new ones. They are
+ * there for as long as the first cells that were read, which lie `seq` cells before the anchor. */
+static enum status seek_edge(struct follower *follower, struct error *error)
+{
+    struct ring *ring = follower->state;
+    struct search *search = &ring->search;
+    struct cursor *cursor = &follower->progress.cursor;
+    const uint32_t cells = ring->position.cells;
+    const uint32_t edge =
+        (cursor->anchor_cell + search->probes + cells - (uint32_t)(cursor->seq % cells)) % cells;
+    const uint32_t offset = ring_distance(&ring->position, search->origin, edge);
+    struct cell cell = {.state = RECORD_ERASED};
+    if (offset >= search->span)
+        search->probes++;
+    else if (probe(follower, offset, &cell, error) != STATUS_OK)
+        return error->status;
+    if (cell.state != RECORD_ERASED && follower_has_seen(follower, &cell))
+        search->low = offset;
+    else if (search->probes < CELL_READ_ATTEMPTS)
+        return STATUS_OK;
+    else
+        cursor->past = PAST_NONE;
+    begin_bisection(follower, SEARCH_UNSEEN);
+    return STATUS_OK;
+}
+
 enum status ring_search_step(struct follower *follower, struct error *error)
 {
+    static enum status (*const goals[])(struct follower *,
+                                        struct error *) = {[SEARCH_OLDEST] = seek_oldest,
+                                                           [SEARCH_EDGE] = seek_edge,
+                                                           [SEARCH_UNSEEN] = seek_first_wanted,
+                                                           [SEARCH_REACH] = seek_reach,
+                                                           [SEARCH_FLOOR] = seek_first_wanted};
     const struct ring *ring = follower->state;
-    return (ring->search.goal == SEARCH_OLDEST ? seek_oldest : seek_first_wanted)(follower, error);
+    return goals[ring->search.goal](follower, error);
 }

@@ -12,14 +12,17 @@
 /* Equal records are numbered to keep them apart; this far back they are looked for. */
 #define TWIN_REACH 512
 
+/* So many believable stamps in a row before the floor end a transfer. */
+#define RECORDS_BEFORE_FLOOR 3
+
 struct collected {
     struct buffer bytes;
     struct cell *cells;
     size_t count, committed;
-    bool reached_anchor, overflowed;
-    uint32_t attempts;
-    size_t longest_size; /* of the streams that ended in silence */
-    uint32_t longest_count;
+    bool reached_anchor, reached_window, overflowed;
+    uint32_t silences;
+    uint32_t before_floor;
+    int64_t newest_wall;
     uint64_t taken_hash; /* of a journal as last committed; kept from check to check */
 };
 
@@ -28,6 +31,42 @@ static bool is_anchor(const struct follower *follower, const uint8_t *raw)
     const struct cursor *cursor = &follower->progress.cursor;
     return cursor->anchored && record_print(follower->meter, follower_archive(follower), cursor->anchor_cell,
                                             raw) == cursor->anchor_print;
+}
+
+/* Whether the record just collected lies so far before the window that no older one is wanted. */
+static bool ends_window(struct follower *follower, const uint8_t *raw)
+{
+    struct collected *collected = follower->state;
+    const struct archive *archive = follower_archive(follower);
+    const struct window *window = &follower->progress.window;
+    const size_t age = collected->bytes.size / archive->record_size - 1;
+    int64_t wall = 0;
+    if (!window->is_open || window->most_age < UINT32_MAX)
+        return window->is_open && age >= window->most_age;
+    if (follower->meter->driver->inspect(archive, raw, &wall) != RECORD_VALID)
+        return false;
+    if (!collected->newest_wall && !stamp_is_stray(wall))
+        collected->newest_wall = wall;
+    collected->before_floor = window_is_after(window, wall) ? collected->before_floor + 1 : 0;
+    /* However wrong the stamps between may be, the range reaches at least so many records back. */
+    return collected->before_floor >= RECORDS_BEFORE_FLOOR &&
+           (int64_t)age > (collected->newest_wall - window->floor) / window_period(archive);
+}
+
+static void tell_progress(const struct follower *follower)
+{
+    const struct collected *collected = follower->state;
+    const struct archive *archive = follower_archive(follower);
+    const int64_t floor = follower->progress.window.is_open ? follower->progress.window.floor : TIME_UNKNOWN;
+    const int64_t done = (int64_t)(collected->bytes.size / archive->record_size);
+    int64_t total = archive->cells;
+    if (floor != TIME_UNKNOWN && collected->newest_wall) {
+        const int64_t reach =
+            (collected->newest_wall - floor) / window_period(archive) + RECORDS_BEFORE_FLOOR;
+        total = reach < total ? reach : total;
+    }
+    follower->sink.collected(follower->sink.context, (uint32_t)done,
+                             total > done ? (uint32_t)(total - done) : 0);
 }
 
 /* The meter waits for an acknowledgement meanwhile, so this never asks the store. */
@@ -42,9 +81,10 @@ static bool collect(void *context, const uint8_t *raw)
     if (collected->reached_anchor || collected->overflowed)
         return false;
     buffer_append(&collected->bytes, raw, archive->record_size);
-    int64_t wall = 0;
-    return !is_stream || follower->meter->driver->inspect(archive, raw, &wall) != RECORD_VALID ||
-           wall >= follower->progress.floor;
+    if (follower->sink.collected)
+        tell_progress(follower);
+    collected->reached_window = is_stream && ends_window(follower, raw);
+    return !collected->reached_window;
 }
 
 static int compare_stamps(const void *first, const void *second)
@@ -65,15 +105,13 @@ static bool runs_backwards(const struct cell *cells, size_t count)
     return balance < 0;
 }
 
-static void put_in_order(struct follower *follower)
+static struct cell *put_in_order(const struct follower *follower, const struct buffer *bytes)
 {
-    struct collected *collected = follower->state;
     const struct archive *archive = follower_archive(follower);
-    const size_t count = collected->count = collected->bytes.size / archive->record_size;
-    struct cell *cells = collected->cells = memory_zeroed(count, sizeof *cells);
+    const size_t count = bytes->size / archive->record_size;
+    struct cell *cells = memory_zeroed(count, sizeof *cells);
     for (size_t i = 0; i < count; i++)
-        cells[i] =
-            follower_cell(follower, 0, (const uint8_t *)collected->bytes.data + i * archive->record_size);
+        cells[i] = follower_cell(follower, 0, (const uint8_t *)bytes->data + i * archive->record_size);
 
     const bool backwards = archive->access == ACCESS_STREAM || runs_backwards(cells, count);
     for (size_t i = 0; i < count; i++) {
@@ -88,18 +126,24 @@ static void put_in_order(struct follower *follower)
             twins += memcmp(cells[j].raw, cells[i].raw, archive->record_size) == 0;
         cells[i] = follower_cell(follower, twins, cells[i].raw);
     }
+    return cells;
 }
 
-/* Silence may be the archive's end or a lost acknowledgement. The end comes at the same place each time,
- * and no stream gets further. Calling the anchor lost takes one more proof than a first run does. */
-static bool silence_is_the_end(struct collected *collected, bool anchored)
+/* Silence is never taken for the archive's end: it looks the same as an acknowledgement that came late. */
+static enum status fail_at_silence(const struct follower *follower, const struct buffer *bytes,
+                                   struct error *error)
 {
-    if (collected->bytes.size > collected->longest_size) {
-        collected->longest_size = collected->bytes.size;
-        collected->longest_count = 0;
-    }
-    return collected->bytes.size == collected->longest_size &&
-           ++collected->longest_count >= (anchored ? 3U : 2U);
+    return error_set(
+        error, STATUS_BAD_REPLY,
+        "the meter falls silent after %zu records, before the archive's end. It does so when an "
+        "acknowledgement comes late: raise the baud rate, or use a line with a shorter round trip. "
+        "If the archive holds no more than that, correct \"cells\" in the model file",
+        bytes->size / follower_archive(follower)->record_size);
+}
+
+static enum status fail_at_overflow(struct error *error)
+{
+    return error_set(error, STATUS_BAD_REPLY, "the meter sends more than an archive can hold");
 }
 
 static uint64_t collected_hash(const struct collected *collected)
@@ -117,38 +161,66 @@ static bool holds_anchor(const struct follower *follower)
     return collected->reached_anchor;
 }
 
+/* With the anchor gone, the whole archive has come: what precedes its oldest known record is not new. */
+static void skip_unread_past(struct follower *follower)
+{
+    struct collected *collected = follower->state;
+    size_t first = 0;
+    while (first < collected->count && !follower_has_seen(follower, &collected->cells[first]))
+        first++;
+    if (first < collected->count)
+        collected->committed = first;
+    else
+        follower->progress.cursor.past = PAST_NONE;
+}
+
+static void note_reach(struct follower *follower, enum stream_end end)
+{
+    const struct collected *collected = follower->state;
+    const struct archive *archive = follower_archive(follower);
+    struct cursor *cursor = &follower->progress.cursor;
+    if (collected->reached_window)
+        cursor->past = PAST_LEFT_OUT;
+    if (holds_anchor(follower))
+        return;
+    const bool is_full = (archive->access == ACCESS_STREAM && end == STREAM_FULL) ||
+                         collected->count * 10 >= (size_t)archive->cells * 9;
+    batch_note_loss(follower, &(struct loss){.archive_is_full = is_full && collected->count > 0,
+                                             .anchor_within = is_full});
+    if (cursor->anchored && cursor->past != PAST_NONE && archive->access == ACCESS_STREAM)
+        skip_unread_past(follower);
+}
+
 static enum status read_all(struct follower *follower, struct error *error)
 {
     struct collected *collected = follower->state;
     const struct archive *archive = follower_archive(follower);
     enum stream_end end = STREAM_STOPPED;
     buffer_clear(&collected->bytes);
-    collected->reached_anchor = false;
+    collected->reached_anchor = collected->reached_window = false;
+    collected->before_floor = 0;
     enum status status =
         follower->meter->driver->stream(follower->meter, archive, collect, follower, &end, error);
     if (status != STATUS_OK)
         return status;
     if (collected->overflowed)
-        return error_set(error, STATUS_BAD_REPLY, "the meter sends more than an archive can hold");
-    if (end == STREAM_SILENT && !silence_is_the_end(collected, follower->progress.cursor.anchored))
-        return ++collected->attempts < 2 * CELL_READ_ATTEMPTS
+        return fail_at_overflow(error);
+    if (end == STREAM_SILENT)
+        return ++collected->silences < CELL_READ_ATTEMPTS
                    ? STATUS_OK
-                   : error_set(error, STATUS_TIMEOUT, "the stream keeps breaking off; check the line");
+                   : fail_at_silence(follower, &collected->bytes, error);
     if (archive->access == ACCESS_STREAM ? collected->reached_anchor && collected->bytes.size == 0
                                          : collected_hash(collected) == collected->taken_hash) {
         follower->busy = false;
         return STATUS_OK;
     }
 
-    put_in_order(follower);
+    collected->cells = put_in_order(follower, &collected->bytes);
+    collected->count = collected->bytes.size / archive->record_size;
     status =
         follower_confirm_meter(follower, collected->count > 0 || follower->progress.cursor.anchored, error);
-    if (status == STATUS_OK && !holds_anchor(follower)) {
-        const bool is_full = (archive->access == ACCESS_STREAM && end == STREAM_FULL) ||
-                             collected->count * 10 >= (size_t)follower_archive(follower)->cells * 9;
-        batch_note_loss(follower, &(struct loss){.archive_is_full = is_full && collected->count > 0,
-                                                 .anchor_within = is_full});
-    }
+    if (status == STATUS_OK)
+        note_reach(follower, end);
     return status;
 }
 
@@ -157,18 +229,18 @@ static enum status step(struct follower *follower, struct error *error)
     struct collected *collected = follower->state;
     if (!collected->cells)
         return read_all(follower, error);
+    const struct cell *cells = collected->cells + collected->committed;
     const size_t left = collected->count - collected->committed;
-    const size_t count = left < BATCH_MAX_CELLS ? left : BATCH_MAX_CELLS;
-    const enum status status =
-        batch_commit(follower, collected->cells + collected->committed, count, count == left, error);
-    if (status != STATUS_OK)
-        return status;
-    collected->committed += count;
-    follower->unread = (uint32_t)(left - count);
-    if (count == left) {
-        collected->taken_hash = collected_hash(collected);
-        follower->busy = false;
+    if (left > BATCH_MAX_CELLS) {
+        follower->unread = (uint32_t)(left - BATCH_MAX_CELLS);
+        collected->committed += BATCH_MAX_CELLS - 1;
+        return batch_commit_but_last(follower, cells, BATCH_MAX_CELLS, error);
     }
+    follower->unread = 0;
+    if (batch_commit(follower, cells, left, true, error) != STATUS_OK)
+        return error->status;
+    collected->taken_hash = collected_hash(collected);
+    follower->busy = false;
     return STATUS_OK;
 }
 
@@ -180,4 +252,43 @@ static void rest(struct follower *follower)
     *collected = (struct collected){.taken_hash = collected->taken_hash};
 }
 
-const struct strategy stream_strategy = {sizeof(struct collected), step, rest};
+/* The whole archive is one portion. */
+static enum status plan_portions(struct follower *follower, struct portion *portion, struct error *error)
+{
+    (void)follower, (void)error;
+    portion->cells_left = 1;
+    return STATUS_OK;
+}
+
+struct whole {
+    struct buffer *bytes;
+    size_t record_size;
+};
+
+static bool collect_all(void *context, const uint8_t *raw)
+{
+    const struct whole *whole = context;
+    buffer_append(whole->bytes, raw, whole->record_size);
+    return whole->bytes->size <= MAX_BYTES;
+}
+
+static enum status extend_portion(struct follower *follower, struct portion *portion, struct error *error)
+{
+    const struct archive *archive = follower_archive(follower);
+    struct whole whole = {&portion->bytes, archive->record_size};
+    enum stream_end end = STREAM_STOPPED;
+    buffer_clear(&portion->bytes);
+    if (follower->meter->driver->stream(follower->meter, archive, collect_all, &whole, &end, error) !=
+        STATUS_OK)
+        return error->status;
+    if (end == STREAM_STOPPED || end == STREAM_SILENT)
+        return end == STREAM_SILENT ? fail_at_silence(follower, &portion->bytes, error)
+                                    : fail_at_overflow(error);
+    portion->cells = put_in_order(follower, &portion->bytes);
+    portion->count = portion->bytes.size / archive->record_size;
+    portion->cells_left = 0;
+    return STATUS_OK;
+}
+
+const struct strategy stream_strategy = {
+    sizeof(struct collected), step, rest, NULL, plan_portions, extend_portion};

@@ -1,11 +1,10 @@
-/* A device's archives: when they are checked, and how their followers reach the store. */
+/* A device's archives: when they are checked, and what is said of a failure. */
 #include "bus.h"
 
 #include "heat2mqtt/archive/export.h"
 #include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/util/json.h"
 
-#include <math.h>
 #include <stdlib.h>
 
 #define FIRST_RETRY_US (500 * US_PER_MS)
@@ -20,30 +19,9 @@ static size_t archive_count(const struct device *device)
     return device->config->meter.model->archive_count;
 }
 
-static bool has_seen(void *context, const char *archive, uint64_t print)
-{
-    const struct device *device = context;
-    return store_has_seen(device->bus->services->store, device->config->id, archive, print);
-}
-
-static enum status commit(void *context, const struct archive_batch *batch, struct error *error)
-{
-    struct device *device = context;
-    struct store *store = device->bus->services->store;
-    if (store_generation(store) != device->store_generation)
-        return error_set(error, STATUS_CANCELLED, "the store has started afresh");
-    const enum status status = store_commit(store, device->config->id, batch, error);
-    for (size_t i = 0; status == STATUS_OK && i < batch->count; i++) {
-        if (batch->entries[i].kind == ENTRY_EVENT)
-            log_warning("%s: archive %s: %s", device->config->id, batch->archive, batch->entries[i].payload);
-    }
-    if (status == STATUS_OK)
-        device->archive_backoff_us = 0;
-    return status;
-}
-
 void device_drop_archives(struct device *device)
 {
+    device_drop_verification(device);
     for (size_t i = 0; device->followers && i < archive_count(device); i++)
         follower_free(device->followers[i]);
     free(device->followers);
@@ -61,34 +39,27 @@ void device_distrust_archives(struct device *device)
     device->archives_due_us = 0;
 }
 
-/* Counted on the meter's clock, which stamps the records. */
-static int64_t backfill_floor(const struct device *device)
+static bool are_open(const struct device *device)
 {
-    const double drift = isnan(device->stats.clock_drift) ? 0 : device->stats.clock_drift;
-    if (device->config->backfill_days < 0)
-        return TIME_UNKNOWN;
-    return zone_to_wall(device->config->meter.zone,
-                        clock_utc() + (int64_t)(drift - device->config->backfill_days * SECONDS_PER_DAY));
+    return device->followers && store_generation(device->stored.store) == device->stored.generation;
 }
 
-static enum status create_followers(struct device *device, struct error *error)
+enum status device_open_archives(struct device *device, struct error *error)
 {
     struct store *store = device->bus->services->store;
-    const struct follower_sink sink = {has_seen, commit, device};
+    if (are_open(device))
+        return STATUS_OK;
     device_drop_archives(device);
-    device->store_generation = store_generation(store);
+    device->stored = (struct stored_archives){store, device->config, store_generation(store), 0};
     device->followers = memory_zeroed(archive_count(device), sizeof(struct follower *));
     for (size_t i = 0; i < archive_count(device); i++) {
-        struct cursor cursor;
-        if (store_load_cursor(store, device->config->id, device->meter->model->archives[i].name, &cursor,
-                              error) != STATUS_OK) {
+        device->followers[i] = stored_archive_follower(&device->stored, device->meter, i, error);
+        if (!device->followers[i]) {
             device_drop_archives(device);
             return error->status;
         }
-        device->followers[i] = follower_new(device->meter, i, &cursor, &sink);
-        follower_set_floor(device->followers[i], backfill_floor(device));
-        follower_set_batch_max(device->followers[i], store_batch_max(store));
     }
+    device_plan_verification(device);
     return STATUS_OK;
 }
 
@@ -109,8 +80,9 @@ int64_t device_archives_due(const struct device *device)
 {
     if (archive_count(device) == 0 || !device->is_ready || device->stats.availability != AVAILABILITY_ONLINE)
         return CLOCK_NEVER;
-    return device->reads_pointers || next_follower(device) < archive_count(device) ? 0
-                                                                                   : device->archives_due_us;
+    if (device->reads_pointers || next_follower(device) < archive_count(device))
+        return 0;
+    return least(device->archives_due_us, device_verification_due(device));
 }
 
 static void plan_retry(struct device *device, const struct error *error)
@@ -127,16 +99,15 @@ static void begin_check(struct device *device)
 {
     struct store *store = device->bus->services->store;
     struct error error;
-    enum status status = STATUS_OK;
-    if (!device->followers || store_generation(store) != device->store_generation)
-        status = create_followers(device, &error);
+    const enum status status = device_open_archives(device, &error);
     device->archives_due_us = clock_now_us() + seconds_to_us(device->config->archive_interval);
     device->reads_pointers = status == STATUS_OK && store_accepts_records(store);
     device->pointers = (struct sweep){.kind = SWEEP_POINTERS};
     device->steps_since_check = 0;
+    device->verification_has_turn = true;
 }
 
-static void report_failure(struct device *device, const char *archive, const struct error *error)
+void device_report_archive(struct device *device, const char *archive, const struct error *error)
 {
     log_warning("%s: archive %s (%s): %s", device->config->id, archive, status_name(error->status),
                 error->text);
@@ -159,7 +130,7 @@ static void note_outcome(struct device *device, size_t index, const struct error
     const bool is_fault = error && error->status != STATUS_CANCELLED && error->status != STATUS_LINE_DOWN &&
                           error->status != STATUS_WRONG_MODEL && error->status != STATUS_BUSY;
     if (is_fault && error->status != stats->status)
-        report_failure(device, device->config->meter.model->archives[index].name, error);
+        device_report_archive(device, device->config->meter.model->archives[index].name, error);
     pthread_mutex_lock(&device->bus->lock);
     if (is_fault || (!error && !follower_busy(follower)))
         stats->status = is_fault ? error->status : STATUS_OK;
@@ -202,10 +173,11 @@ static void plan_rest(struct archive_stats *stats, const struct follower *follow
 static void step_follower(struct device *device, size_t index)
 {
     struct error error;
+    const uint32_t commits = device->stored.commits;
     const enum status status = follower_step(device->followers[index], &error);
     plan_rest(&device->stats.archives[index], device->followers[index], status);
     note_outcome(device, index, status == STATUS_OK ? NULL : &error);
-    if (status == STATUS_CANCELLED)
+    if (status == STATUS_CANCELLED || device->stored.commits != commits)
         device->archive_backoff_us = 0;
     if (status != STATUS_OK)
         plan_retry(device, &error);
@@ -219,6 +191,29 @@ static bool may_check_again(const struct device *device)
     return device->steps_since_check >= STEPS_BETWEEN_CHECKS && device->archives_due_us <= clock_now_us();
 }
 
+/* Checks come first, but on a line that they fill, each leaves the second reading one step. */
+static bool may_verify(const struct device *device)
+{
+    const int64_t now = clock_now_us();
+    return device_verification_due(device) <= now && are_open(device) &&
+           (device->archives_due_us > now || device->verification_has_turn);
+}
+
+static void step_verification(struct device *device)
+{
+    struct error error;
+    const enum status status = device_verification_step(device, &error);
+    device->verification_has_turn = false;
+    pthread_mutex_lock(&device->bus->lock);
+    for (size_t i = 0; i < archive_count(device); i++)
+        device->stats.archives[i].seq = follower_cursor(device->followers[i])->seq;
+    pthread_mutex_unlock(&device->bus->lock);
+    device_note_silence(device, status);
+    if (status == STATUS_LINE_DOWN)
+        device_failed(device, &error);
+    device_check_unit(device);
+}
+
 void device_archives_step(struct device *device)
 {
     const size_t next = next_follower(device);
@@ -228,6 +223,8 @@ void device_archives_step(struct device *device)
         read_pointers(device);
     } else if (next < archive_count(device) && !may_check_again(device)) {
         step_follower(device, next);
+    } else if (next == archive_count(device) && may_verify(device)) {
+        step_verification(device);
     } else {
         begin_check(device);
     }

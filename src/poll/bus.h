@@ -1,9 +1,10 @@
 /* A bus and its devices, as the parts of the poller share them. */
 #pragma once
 
-#include "heat2mqtt/archive/follower.h"
 #include "heat2mqtt/meter/totals.h"
 #include "heat2mqtt/poll/poller.h"
+#include "heat2mqtt/poll/reread.h"
+#include "heat2mqtt/poll/stored_archives.h"
 #include "heat2mqtt/util/clock.h"
 
 #include <pthread.h>
@@ -31,6 +32,18 @@ struct device_stats {
     double clock_drift;      /* NAN until measured; see device_clock_drift */
     int64_t clock_offset_us; /* of the host's clock, when that was measured */
     struct archive_stats *archives;
+};
+
+/* The second readings of a device's archives. A round reads them one after another. */
+struct verification {
+    size_t archive; /* their number between rounds */
+    struct bookmark bookmark;
+    struct second_reading *reading;
+    uint32_t failures;
+    int64_t unit;
+    int64_t due_us, noted_us;
+    struct reread *reread; /* on request */
+    int64_t reread_due_us;
 };
 
 struct device {
@@ -68,11 +81,13 @@ struct device {
 
     struct follower **followers; /* NULL until the first check */
     uint32_t steps_since_check;
-    uint32_t store_generation;
+    struct stored_archives stored;
+    struct verification verification;
     int64_t archives_due_us;
     int64_t archive_backoff_us;
     struct sweep pointers;
     bool reads_pointers;
+    bool verification_has_turn; /* it has made no step since the last check began */
 };
 
 struct bus {
@@ -80,6 +95,7 @@ struct bus {
     struct site *site;
     const struct bus_config *config;
     struct line *line;
+    struct modem_watch *modem;
     struct device *devices;
     struct buffer text; /* scratch for payloads */
     pthread_t thread;
@@ -168,6 +184,15 @@ int64_t device_archives_due(const struct device *device);
 void device_archives_step(struct device *device);
 void device_distrust_archives(struct device *device);
 void device_drop_archives(struct device *device);
+/* Makes the followers, unless they are there. */
+enum status device_open_archives(struct device *device, struct error *error);
+void device_report_archive(struct device *device, const char *archive, const struct error *error);
+
+/* verify.c */
+void device_plan_verification(struct device *device);
+void device_drop_verification(struct device *device);
+int64_t device_verification_due(const struct device *device);
+enum status device_verification_step(struct device *device, struct error *error);
 
 /* diagnostics.c */
 void bus_diagnostics(struct bus *bus, struct buffer *out);

@@ -43,17 +43,25 @@ enum status store_load_cursor(struct store *store, const char *device, const cha
 {
     *cursor = (struct cursor){0};
     struct database *database = store_lock(store);
-    sqlite3_stmt *row = database_query(database,
-                                       "SELECT meter_print, anchored, anchor_cell, anchor_print, anchor_utc,"
-                                       " seq FROM streams WHERE device = ? AND archive = ?",
-                                       "tt", device, archive);
+    sqlite3_stmt *row =
+        database_query(database,
+                       "SELECT meter_print, anchored, anchor_cell, anchor_print, anchor_utc,"
+                       " seq, covered_utc, covered_wall, blanks, interrupted, head_is_proven, past"
+                       " FROM streams WHERE device = ? AND archive = ?",
+                       "tt", device, archive);
     if (database_row(database, row)) {
         *cursor = (struct cursor){.meter_print = (uint64_t)sqlite3_column_int64(row, 0),
                                   .anchored = sqlite3_column_int(row, 1) != 0,
                                   .anchor_cell = (uint32_t)sqlite3_column_int64(row, 2),
                                   .anchor_print = (uint64_t)sqlite3_column_int64(row, 3),
                                   .anchor_utc = sqlite3_column_int64(row, 4),
-                                  .seq = (uint64_t)sqlite3_column_int64(row, 5)};
+                                  .seq = (uint64_t)sqlite3_column_int64(row, 5),
+                                  .covered_utc = sqlite3_column_int64(row, 6),
+                                  .covered_wall = sqlite3_column_int64(row, 7),
+                                  .blanks = (uint32_t)sqlite3_column_int64(row, 8),
+                                  .interrupted = sqlite3_column_int(row, 9) != 0,
+                                  .head_is_proven = sqlite3_column_int(row, 10) != 0,
+                                  .past = (enum unread_past)sqlite3_column_int(row, 11)};
     } else if (!database->failure && !is_reloaded(store, stream_hash(device, archive))) {
         store->reloaded = memory_resize(store->reloaded, store->reloaded_count + 1, sizeof *store->reloaded);
         store->reloaded[store->reloaded_count++] = stream_hash(device, archive);
@@ -68,6 +76,26 @@ bool store_has_seen(struct store *store, const char *device, const char *archive
                                        find_stream(database, device, archive), (int64_t)print) != 0;
     database_unlock(database, NULL);
     return seen;
+}
+
+enum status store_look_up(struct store *store, const char *device, const char *archive, uint64_t print,
+                          struct known_cell *known, struct error *error)
+{
+    *known = (struct known_cell){0};
+    struct database *database = store_lock(store);
+    sqlite3_stmt *row =
+        database_query(database,
+                       "SELECT fate, number, seq, revision, digest, shift FROM seen"
+                       " LEFT JOIN editions USING (stream, print) WHERE stream = ? AND print = ?",
+                       "ii", find_stream(database, device, archive), (int64_t)print);
+    if (database_row(database, row))
+        *known = (struct known_cell){.fate = (enum fate)sqlite3_column_int(row, 0),
+                                     .order = sqlite3_column_int64(row, 1),
+                                     .edition = {.seq = (uint64_t)sqlite3_column_int64(row, 2),
+                                                 .revision = (uint32_t)sqlite3_column_int64(row, 3),
+                                                 .digest = (uint32_t)sqlite3_column_int64(row, 4),
+                                                 .shift = sqlite3_column_int64(row, 5)}};
+    return database_unlock(database, error);
 }
 
 bool store_accepts_records(struct store *store)
@@ -87,6 +115,50 @@ size_t store_batch_max(const struct store *store)
     return (size_t)(store->database->size_limit / 12 / LARGE_RECORD_SIZE);
 }
 
+/* A revision takes the place of the one before it. */
+static void write_record(struct store *store, int64_t stream, const char *device, const char *archive,
+                         const struct archive_entry *entry)
+{
+    struct database *database = store->database;
+    const struct edition *edition = &entry->edition;
+    if (edition->revision > 0) {
+        const int64_t source =
+            database_integer(database, "SELECT source FROM editions WHERE stream = ? AND print = ?", "ii",
+                             stream, (int64_t)entry->print);
+        database_run(database, "DELETE FROM log WHERE id = ?", "i", source);
+        database_run(database, "DELETE FROM outbox WHERE lane = ? AND source = ?", "ii", (int64_t)LANE_RESEND,
+                     source);
+    }
+    store_append(store, stream, device, archive, entry);
+    database_run(database, "REPLACE INTO editions VALUES (?, ?, ?, ?, ?, ?, ?)", "iiiiiii", stream,
+                 (int64_t)entry->print, (int64_t)edition->seq, (int64_t)edition->revision,
+                 (int64_t)(int32_t)edition->digest, edition->shift, store->last_log);
+}
+
+static void forget_prints(struct database *database, int64_t stream, int64_t up_to)
+{
+    database_run(database,
+                 "DELETE FROM editions WHERE stream = ?1 AND print IN"
+                 " (SELECT print FROM seen WHERE stream = ?1 AND number <= ?2)",
+                 "ii", stream, up_to);
+    database_run(database, "DELETE FROM seen WHERE stream = ? AND number <= ?", "ii", stream, up_to);
+}
+
+static void write_cursor(struct database *database, int64_t stream, const struct archive_batch *batch,
+                         int64_t prints)
+{
+    const struct cursor *cursor = &batch->cursor;
+    database_run(database,
+                 "UPDATE streams SET meter_print = ?, anchored = ?, anchor_cell = ?, anchor_print = ?,"
+                 " anchor_utc = ?, seq = ?, covered_utc = ?, covered_wall = ?, blanks = ?, interrupted = ?,"
+                 " head_is_proven = ?, past = ?, is_kept_longest = ?, prints = ? WHERE id = ?",
+                 "iiiiiiiiiiiiiii", (int64_t)cursor->meter_print, (int64_t)cursor->anchored,
+                 (int64_t)cursor->anchor_cell, (int64_t)cursor->anchor_print, cursor->anchor_utc,
+                 (int64_t)cursor->seq, cursor->covered_utc, cursor->covered_wall, (int64_t)cursor->blanks,
+                 (int64_t)cursor->interrupted, (int64_t)cursor->head_is_proven, (int64_t)cursor->past,
+                 (int64_t)batch->is_kept_longest, prints, stream);
+}
+
 static void write_batch(struct store *store, int64_t stream, const char *device,
                         const struct archive_batch *batch)
 {
@@ -100,26 +172,19 @@ static void write_batch(struct store *store, int64_t stream, const char *device,
     for (size_t i = 0; i < batch->count; i++) {
         struct archive_entry entry = batch->entries[i];
         if (entry.kind == ENTRY_RECORD)
-            store_append(store, stream, device, batch->archive, &entry);
+            write_record(store, stream, device, batch->archive, &entry);
         entry.utc = clock_utc();
         if (entry.kind == ENTRY_EVENT)
             store_append(store, 0, device, "", &entry);
-        if (entry.print)
-            database_run(database, "INSERT OR REPLACE INTO seen VALUES (?, ?, ?)", "iii", stream,
-                         (int64_t)entry.print, ++prints);
+        if (entry.print && entry.edition.revision == 0)
+            database_run(database, "REPLACE INTO seen VALUES (?, ?, ?, ?)", "iiii", stream,
+                         (int64_t)entry.print, ++prints, (int64_t)entry.fate);
     }
     /* Forgetting rewrites all of a stream's fingerprints, so it is done seldom. */
     const int64_t period = batch->prints_kept / 8 + 1;
     if (prints / period != before / period)
-        database_run(database, "DELETE FROM seen WHERE stream = ? AND number <= ?", "ii", stream,
-                     prints - batch->prints_kept);
-    const struct cursor *cursor = &batch->cursor;
-    database_run(database,
-                 "UPDATE streams SET meter_print = ?, anchored = ?, anchor_cell = ?, anchor_print = ?,"
-                 " anchor_utc = ?, seq = ?, prints = ? WHERE id = ?",
-                 "iiiiiiii", (int64_t)cursor->meter_print, (int64_t)cursor->anchored,
-                 (int64_t)cursor->anchor_cell, (int64_t)cursor->anchor_print, cursor->anchor_utc,
-                 (int64_t)cursor->seq, prints, stream);
+        forget_prints(database, stream, prints - batch->prints_kept);
+    write_cursor(database, stream, batch, prints);
 }
 
 static uint64_t batch_size(const struct archive_batch *batch)
@@ -135,10 +200,16 @@ static uint64_t batch_size(const struct archive_batch *batch)
 
 static enum status refuse_batch(struct store *store, uint64_t size, struct error *error)
 {
+    struct database *database = store_lock(store);
+    const bool has_records =
+        database_integer(database, "SELECT 1 FROM log WHERE stream IS NOT NULL", "") != 0;
+    database_unlock(database, NULL);
     error_set(error, STATUS_FULL,
-              "the store is full of undelivered records (limit %" PRIu64 " KiB); archives wait in the meters "
-              "until a broker takes some, or the limit is raised",
-              store->database->size_limit / 1024);
+              "the store is full of %s (limit %" PRIu64 " KiB); archives wait in the meters until %s",
+              has_records ? "undelivered records" : "the fingerprints of delivered records",
+              store->database->size_limit / 1024,
+              has_records ? "a broker takes some, or the limit is raised"
+                          : "gateway.store_limit_mb is raised; `heat2mqtt check` names the least limit");
     pthread_mutex_lock(&store->lock);
     const bool news = store->refused_size == 0;
     store->refused_size = size;

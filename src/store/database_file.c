@@ -9,6 +9,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <glob.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -107,8 +108,20 @@ static int set_pragma(sqlite3 *connection, const char *name, int64_t value)
     return execute(connection, sql);
 }
 
-static int create_or_upgrade(sqlite3 *connection)
+static bool replaces_another(const struct database *database)
 {
+    struct buffer pattern = {0};
+    glob_t found = {0};
+    buffer_format(&pattern, "%s.damaged-*", database->path);
+    const bool any = glob(pattern.data, GLOB_NOSORT, NULL, &found) == 0;
+    globfree(&found);
+    buffer_free(&pattern);
+    return any || database->openings > 0;
+}
+
+static int create_or_upgrade(const struct database *database)
+{
+    sqlite3 *connection = database->connection;
     int code = set_pragma(connection, "page_size", DATABASE_PAGE_SIZE);
     if (code == SQLITE_OK)
         code = execute(connection, "PRAGMA journal_mode = WAL; BEGIN IMMEDIATE");
@@ -117,6 +130,8 @@ static int create_or_upgrade(sqlite3 *connection)
         code = read_integer(connection, "PRAGMA user_version", &format);
     if (code == SQLITE_OK)
         code = schema_upgrade(connection, format);
+    if (code == SQLITE_OK && format == 0 && replaces_another(database))
+        code = execute(connection, "INSERT INTO notes VALUES ('', '" NOTE_FIRST_UNIT "', '')");
     if (code == SQLITE_OK)
         code = set_pragma(connection, "user_version", STORE_FORMAT);
     return code == SQLITE_OK ? execute(connection, "COMMIT") : code;
@@ -208,13 +223,13 @@ static int open_connection(struct database *database, bool writable, int64_t *fo
         code = check_tables(database);
         /* Only the owner upgrades: beside a console, a gateway of the older release may be running. */
         const bool upgrades = code == SQLITE_OK && *format < STORE_FORMAT && database->owner;
-        return upgrades ? create_or_upgrade(database->connection) : code;
+        return upgrades ? create_or_upgrade(database) : code;
     }
     if (tables > 0)
         return SQLITE_NOTADB;
     if (database->openings > 0)
         database->generation++;
-    return writable ? create_or_upgrade(database->connection) : SQLITE_CANTOPEN;
+    return writable ? create_or_upgrade(database) : SQLITE_CANTOPEN;
 }
 
 void database_file_close(struct database *database)

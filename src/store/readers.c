@@ -142,6 +142,7 @@ void queue_note_devices(struct store *store, const char *const *devices, size_t 
     for (size_t i = 0; i < count; i++)
         database_run(database, "INSERT OR IGNORE INTO retained SELECT name, ?, '' FROM destinations", "t",
                      devices[i]);
+    first_start_settle(database, devices, count);
     store_end(store, NULL);
 }
 

@@ -4,6 +4,8 @@
 #include "heat2mqtt/util/log.h"
 
 #define ROWS_AT_ONCE INT64_C(8)
+#define PRINT_SIZE 26 /* with the unused parts of its pages */
+#define EMPTY_SIZE (UINT64_C(64) * 1024)
 #define SLACK_MAX (UINT64_C(128) * 1024)
 #define ADD_TO_GAP                                                                                           \
     " ON CONFLICT DO UPDATE SET count = count + 1, first_utc = min(first_utc, excluded.first_utc),"          \
@@ -29,19 +31,51 @@ static int64_t oldest_rows_up_to(struct database *database, int64_t bound)
                             "ii", bound, ROWS_AT_ONCE);
 }
 
-static int64_t drop_delivered(struct store *store)
+static int64_t delivered_up_to(struct database *database)
 {
-    struct database *database = store->database;
-    int64_t bound = database_integer(database, "SELECT min(position) FROM destinations", "");
+    const int64_t bound = database_integer(database, "SELECT min(position) FROM destinations", "");
     const int64_t resent =
         database_integer(database, "SELECT min(source) FROM outbox WHERE lane = ? AND source IS NOT NULL",
                          "i", (int64_t)LANE_RESEND);
-    if (resent && resent <= bound)
-        bound = resent - 1;
+    return resent && resent <= bound ? resent - 1 : bound;
+}
+
+#define SHORT_LIVED                                                                                          \
+    " id > ?1 AND id <= ?2 AND NOT EXISTS (SELECT 1 FROM streams WHERE streams.id = stream AND "             \
+    "is_kept_longest)"
+
+/* Spares days and months. */
+static int64_t thin_delivered(struct store *store)
+{
+    struct database *database = store->database;
+    const int64_t bound = delivered_up_to(database);
+    const int64_t last = database_integer(
+        database, "SELECT max(id) FROM (SELECT id FROM log WHERE" SHORT_LIVED " ORDER BY id LIMIT ?3)", "iii",
+        store->thinned_up_to, bound, ROWS_AT_ONCE);
     const int64_t count =
-        database_run(database, "DELETE FROM log WHERE id <= ?", "i", oldest_rows_up_to(database, bound));
+        database_run(database, "DELETE FROM log WHERE" SHORT_LIVED, "ii", store->thinned_up_to, last);
+    if (bound > store->thinned_up_to)
+        store->thinned_up_to = last ? last : bound;
     store->dropped_delivered += (uint64_t)count;
     return count;
+}
+
+static int64_t drop_delivered(struct store *store)
+{
+    struct database *database = store->database;
+    const int64_t count = database_run(database, "DELETE FROM log WHERE id <= ?", "i",
+                                       oldest_rows_up_to(database, delivered_up_to(database)));
+    store->dropped_delivered += (uint64_t)count;
+    return count;
+}
+
+/* Only of records that have left the log; a row of each is much smaller than the room sought. */
+static int64_t drop_editions(struct store *store)
+{
+    return database_run(store->database,
+                        "DELETE FROM editions WHERE (stream, print) IN (SELECT stream, print FROM editions"
+                        " WHERE source < coalesce((SELECT min(id) FROM log), source + 1) LIMIT ?)",
+                        "i", 8 * ROWS_AT_ONCE);
 }
 
 static int64_t drop_outbox_row(struct database *database, int64_t id)
@@ -99,8 +133,12 @@ static int64_t drop_parked(struct store *store)
 }
 
 static const struct drop_step steps[] = {
-    {drop_delivered, ROOM_FOR_READINGS, LOG_LEVEL_INFO, "dropping the oldest delivered records"},
+    {thin_delivered, ROOM_FOR_READINGS, LOG_LEVEL_INFO, "dropping the oldest delivered records"},
+    {drop_delivered, ROOM_FOR_READINGS, LOG_LEVEL_INFO,
+     "dropping the oldest delivered daily and monthly records, which statements need"},
     {drop_reading, ROOM_FOR_READINGS, LOG_LEVEL_WARNING, "dropping the oldest undelivered readings"},
+    {drop_editions, ROOM_FOR_RECORDS, LOG_LEVEL_INFO,
+     "forgetting how delivered records were decoded, so `reread` cannot revise them"},
     {drop_parked, ROOM_FOR_RECORDS, LOG_LEVEL_WARNING,
      "dropping parked records that another destination has received; a gap event says which"},
     {drop_backlog, ROOM_FOR_RECORDS, LOG_LEVEL_WARNING,
@@ -121,7 +159,7 @@ static bool drop_down_to(struct store *store, uint64_t needed, uint64_t wanted, 
             log_line(steps[i].level, "store: the size limit is reached; %s", steps[i].message);
             store->drops_logged |= 1U << i;
         }
-        lost |= dropped && i > 0;
+        lost |= dropped && steps[i].level == LOG_LEVEL_WARNING;
     }
     return lost;
 }
@@ -154,6 +192,14 @@ bool room_make(struct store *store, uint64_t size, enum room_purpose purpose)
     if (lost)
         store_notify(store, 1U << LANE_NOTICES);
     return used <= allowed;
+}
+
+uint64_t store_least_limit(uint64_t prints)
+{
+    /* Fingerprints are forgotten an eighth at a time. The journal takes a sixth of the limit, the reserve an
+     * eighth, and a batch of records a twelfth. */
+    const uint64_t needed = (prints + prints / 8) * PRINT_SIZE + EMPTY_SIZE;
+    return needed * 8 / 5;
 }
 
 void room_shrink(struct store *store)

@@ -1,7 +1,9 @@
 /* The store's tables. A new store goes through every format in turn, so it equals an upgraded one. */
 #include "schema.h"
 
-#include <stddef.h>
+#include "heat2mqtt/archive/record.h"
+
+#include <stdlib.h>
 
 static const char *const format_1[] = {
     /* Commands. */
@@ -62,6 +64,36 @@ static const char *const format_2[] = {
     " ORDER BY id LIMIT 1) FROM serials;"
     "INSERT OR IGNORE INTO units SELECT device, 0, serial FROM serials",
 
+    /* The columns are those of cursor.h. */
+    "ALTER TABLE streams ADD covered_utc INTEGER; ALTER TABLE streams ADD covered_wall INTEGER;"
+    "ALTER TABLE streams ADD blanks INTEGER; ALTER TABLE streams ADD interrupted INTEGER;"
+    "ALTER TABLE streams ADD head_is_proven INTEGER; ALTER TABLE streams ADD past INTEGER DEFAULT 2;"
+    "ALTER TABLE streams ADD is_kept_longest INTEGER DEFAULT 0;"
+    "UPDATE streams SET is_kept_longest = archive LIKE 'daily%' OR archive LIKE 'monthly%';"
+    "ALTER TABLE seen ADD fate INTEGER NOT NULL DEFAULT 0",
+
+    /* How each record was last published, and as which row of the log. This outlasts that row. */
+    "CREATE TABLE editions (stream INTEGER, print INTEGER, seq INTEGER NOT NULL, revision INTEGER NOT NULL,"
+    " digest INTEGER NOT NULL, shift INTEGER NOT NULL, source INTEGER NOT NULL, PRIMARY KEY (stream, print))"
+    " WITHOUT ROWID",
+
+    NULL,
+};
+
+/* A payload of format 1 begins {"id":"20260115115959-<fingerprint>","seq":<number>, */
+static const char *const editions_of_format_1[] = {
+    "INSERT OR REPLACE INTO editions SELECT stream, from_hex(substr(payload, 23, 16)),"
+    " CAST(substr(payload, 47, 20) AS INTEGER), 0, digest(payload), 0, id FROM log"
+    " WHERE stream IS NOT NULL AND substr(payload, 39, 8) = '\",\"seq\":'",
+
+    /* The log loses its oldest rows first. So from its first record on, and throughout where it has lost
+     * none, a fingerprint without a record was never published. */
+    "WITH firsts AS MATERIALIZED (SELECT stream, CASE WHEN min(seq) = 1 THEN 0 ELSE min(number) END AS number"
+    " FROM editions JOIN seen USING (stream, print) GROUP BY stream"
+    " UNION ALL SELECT id, 0 FROM streams WHERE seq = 0)"
+    " UPDATE seen SET fate = 5 FROM firsts WHERE seen.stream = firsts.stream AND seen.number > firsts.number"
+    " AND NOT EXISTS (SELECT 1 FROM editions WHERE stream = seen.stream AND print = seen.print)",
+
     NULL,
 };
 
@@ -73,11 +105,39 @@ static int run_all(sqlite3 *connection, const char *const *statements)
     return code;
 }
 
+static const char *text_of(sqlite3_value *value)
+{
+    const unsigned char *text = sqlite3_value_text(value);
+    return text ? (const char *)text : "";
+}
+
+static void from_hex(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    (void)count;
+    sqlite3_result_int64(context, (int64_t)strtoull(text_of(values[0]), NULL, 16));
+}
+
+static void digest(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    (void)count;
+    sqlite3_result_int64(context, (int32_t)record_digest(text_of(values[0])));
+}
+
+static int upgrade_to_2(sqlite3 *connection)
+{
+    int code = run_all(connection, format_2);
+    if (code == SQLITE_OK)
+        code = sqlite3_create_function(connection, "from_hex", 1, SQLITE_UTF8, NULL, from_hex, NULL, NULL);
+    if (code == SQLITE_OK)
+        code = sqlite3_create_function(connection, "digest", 1, SQLITE_UTF8, NULL, digest, NULL, NULL);
+    return code == SQLITE_OK ? run_all(connection, editions_of_format_1) : code;
+}
+
 int schema_upgrade(sqlite3 *connection, int64_t format)
 {
     int code = format < 1 ? run_all(connection, format_1) : SQLITE_OK;
     if (code == SQLITE_OK && format < 2)
-        code = run_all(connection, format_2);
+        code = upgrade_to_2(connection);
     return code;
 }
 

@@ -21,6 +21,7 @@ struct store {
     uint32_t reloaded_generation; /* the one that `reloaded` belongs to */
     uint64_t *reloaded;           /* hashes of the archives whose cursor was loaded since damage */
     size_t reloaded_count;
+    int64_t thinned_up_to; /* up to this id the log holds only what is kept longest */
     unsigned drops_logged;
     uint64_t dropped_delivered, dropped_readings, dropped_backlog;
 
@@ -50,6 +51,9 @@ void store_append(struct store *store, int64_t stream, const char *device, const
                   const struct archive_entry *entry);
 void store_write_unsaved(struct store *store);
 bool store_read_note(struct database *database, const char *device, const char *key, struct buffer *out);
+
+/* Within a transaction. These devices were there when the store replaced a damaged one, if it did. */
+void first_start_settle(struct database *database, const char *const *devices, size_t count);
 
 void readers_load(struct store *store);
 void readers_save(struct store *store);

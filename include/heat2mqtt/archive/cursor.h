@@ -1,9 +1,17 @@
-/* What an archive follower keeps between runs, and what it hands over. */
+/* What an archive follower keeps between runs, and what it hands over. The numbers of the enumerations
+ * are part of the store's format. */
 #pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+
+/* Whether the meter still holds records from before the first start's window that have no fingerprint. */
+enum unread_past {
+    PAST_NONE = 0,
+    PAST_LEFT_OUT = 1,
+    PAST_UNKNOWN = 2, /* store format 1 did not say */
+};
 
 /* A position alone cannot show a full lap, an erase or a swapped meter, so the last record taken (the
  * anchor) is also remembered by its fingerprint. A zeroed cursor has not started. */
@@ -14,6 +22,37 @@ struct cursor {
     uint64_t anchor_print;
     int64_t anchor_utc;
     uint64_t seq; /* of the last record taken */
+
+    int64_t covered_utc;  /* where the last record ended; 0 before the first */
+    int64_t covered_wall; /* the same on the meter's clock, which outlasts a change of zone */
+    uint32_t blanks;      /* cells without data since then */
+    bool interrupted;     /* the next record will not come from the very next cell */
+    bool head_is_proven;  /* in a ring without a pointer: the meter writes right after the anchor */
+    enum unread_past past;
+};
+
+/* What became of a cell whose fingerprint is remembered. */
+enum fate {
+    FATE_PUBLISHED = 0,
+    FATE_UNUSABLE = 1,    /* corrupt or empty, by the model of that time */
+    FATE_WINDOW_EDGE = 2, /* before the window; every later cell was read */
+    FATE_OLD = 3,         /* before the window, and met by a second reading */
+    FATE_ASKED_FOR = 4,   /* before the window, and published on request */
+    FATE_UNSENT = 5,      /* unusable or before the window: store format 1 did not say */
+};
+
+/* What it takes to tell whether a published record decodes differently, and to revise it. */
+struct edition {
+    uint64_t seq; /* 0 when unknown */
+    uint32_t revision;
+    uint32_t digest; /* see record_digest */
+    int64_t shift;   /* see struct record */
+};
+
+struct known_cell {
+    enum fate fate;
+    int64_t order; /* rises with each fingerprint that an archive gains */
+    struct edition edition;
 };
 
 enum entry_kind {
@@ -29,6 +68,9 @@ struct archive_entry {
     const char *payload;
     const uint8_t *raw; /* a record's bytes */
     size_t raw_size;
+    enum fate fate;
+    struct edition edition;   /* a record's */
+    int64_t from_utc, to_utc; /* the time that an event speaks of; either may be TIME_UNKNOWN */
 };
 
 /* Entries that are kept together with the cursor that follows them, or not at all. */
@@ -39,4 +81,5 @@ struct archive_batch {
     struct cursor cursor;
     uint32_t prints_kept; /* how many of the newest fingerprints to remember */
     const char *serial;   /* of the meter; NULL for none */
+    bool is_kept_longest; /* days and months, which statements are made from */
 };

@@ -10,6 +10,8 @@ struct export_request {
     bool (*take)(void *context, const struct archive_entry *entry);
     void (*progress)(void *context, uint32_t done, uint32_t remaining); /* may be NULL */
     void *context;
+    /* May be NULL. False ends the export with STATUS_CANCELLED, and the meter is not touched again. */
+    bool (*between_steps)(void *context);
 };
 
 /* The meter must be connected. */

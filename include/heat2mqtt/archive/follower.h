@@ -9,6 +9,11 @@ struct follower_sink {
     /* On failure nothing of the batch is kept, and the follower reads it again later. */
     enum status (*commit)(void *context, const struct archive_batch *batch, struct error *error);
     void *context;
+    /* Only a second reading needs it. `known` is zeroed for a fingerprint that is not remembered. */
+    enum status (*look_up)(void *context, const char *archive, uint64_t print, struct known_cell *known,
+                           struct error *error);
+    /* May be NULL. Called for each record of a stream while the meter waits, so it must be quick. */
+    void (*collected)(void *context, uint32_t done, uint32_t most_left);
 };
 
 struct follower;
@@ -21,7 +26,12 @@ struct follower *follower_new(struct meter *meter, size_t archive, const struct 
                               const struct follower_sink *sink);
 void follower_free(struct follower *follower);
 
-/* A first run leaves out records stamped before this wall time. */
+/* How many fingerprints of an archive with so many cells must be remembered. */
+uint32_t archive_prints_kept(uint32_t cells);
+
+/* A first run takes only the records of so many days. */
+void follower_set_window(struct follower *follower, double days);
+/* A first run may leave out records stamped before this wall time. */
 void follower_set_floor(struct follower *follower, int64_t wall);
 /* Reading may end once the records are stamped after this wall time. */
 void follower_set_ceiling(struct follower *follower, int64_t wall);

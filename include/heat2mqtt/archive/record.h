@@ -9,6 +9,9 @@ struct record {
     uint64_t seq;
     int64_t wall; /* the meter's stamp */
     int64_t utc;
+    int64_t shift; /* of the bound that the stamp does not give, from where one period would put it */
+    bool is_late;
+    uint32_t revision;
 };
 
 /* `place` tells equal bytes apart: the cell in a ring, else how many equal records came before. Never 0. */
@@ -22,3 +25,5 @@ bool record_interval(const struct zone *zone, const struct archive *archive, int
                      int64_t *end);
 void record_payload(struct buffer *out, const struct meter *meter, const struct archive *archive,
                     const struct record *record);
+/* Of all in a payload that decoding gives. It is taken with a `shift` of 0, and the store keeps it. */
+uint32_t record_digest(const char *payload);

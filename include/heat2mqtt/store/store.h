@@ -17,6 +17,15 @@ void store_close(struct store *store);
 enum status store_load_cursor(struct store *store, const char *device, const char *archive,
                               struct cursor *cursor, struct error *error);
 bool store_has_seen(struct store *store, const char *device, const char *archive, uint64_t print);
+/* Zeroed when the fingerprint is not remembered. */
+enum status store_look_up(struct store *store, const char *device, const char *archive, uint64_t print,
+                          struct known_cell *known, struct error *error);
+/* Whether this unit (see meter_print) is the one that the device had at its very first start. It never is in
+ * a store that replaced a damaged one. The first call notes the unit. */
+enum status store_is_first_unit(struct store *store, const char *device, uint64_t unit, bool *is_first,
+                                struct error *error);
+/* The least size limit that leaves room for records beside so many fingerprints. */
+uint64_t store_least_limit(uint64_t prints);
 /* False while there is no room for records, so that archives are not read in vain. */
 bool store_accepts_records(struct store *store);
 /* How many records one batch may have, so that it fits however small the store is. */

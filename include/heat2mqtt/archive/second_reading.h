@@ -1,0 +1,39 @@
+/* Compares an archive with what was published, cell by cell and an exchange at a time. It trusts no anchor,
+ * stamp or search, so it finds what the follower has missed. */
+#pragma once
+
+#include "heat2mqtt/archive/follower.h"
+
+/* How far a second reading has come. Zeroed, it has not begun. */
+struct bookmark {
+    bool begun;
+    uint32_t next_cell, cells_left;
+    int64_t horizon;   /* the order of the newest fingerprint when it began */
+    bool is_in_window; /* it has left behind the cells from before the first start's window */
+};
+
+/* Records stamped within this range are decoded anew, and published even from before the window. */
+struct reread_range {
+    int64_t from_utc, to_utc; /* both included */
+};
+
+struct reread_counts {
+    uint32_t held, late, revised;
+    uint32_t uncompared; /* published, but the store no longer knows as what */
+    uint32_t unreadable; /* corrupt or refused cells of the whole archive */
+};
+
+struct second_reading;
+
+/* The follower, whose sink must have `look_up`, outlives it. `range` is NULL for the periodic reading. */
+struct second_reading *second_reading_new(struct follower *follower, const struct bookmark *bookmark,
+                                          const struct reread_range *range);
+void second_reading_free(struct second_reading *reading);
+
+/* One exchange, or one whole stream; at times it runs a check of the follower. After a failure the next
+ * step goes on from the same place. */
+enum status second_reading_step(struct second_reading *reading, struct error *error);
+bool second_reading_is_done(const struct second_reading *reading);
+/* All before the bookmark is committed. */
+const struct bookmark *second_reading_bookmark(const struct second_reading *reading);
+const struct reread_counts *second_reading_counts(const struct second_reading *reading);

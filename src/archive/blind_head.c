@@ -1,0 +1,102 @@
+/* The newest record of a ring without a pointer. The best evidence is the unwritten part of a young ring, the
+ * next best the end of the only run of new records. Failing both it lies at a break in the stamps, but a
+ * clock that was set leaves such breaks too. */
+#include "blind_head.h"
+
+#include <stdlib.h>
+
+/* The next valid cell after `index`, and how many erased ones lie before it. */
+static const struct cell *next_valid(const struct cell *cells, uint32_t count, uint32_t index,
+                                     uint32_t *erased)
+{
+    *erased = 0;
+    for (uint32_t i = 1; i < count; i++) {
+        const struct cell *cell = &cells[(index + i) % count];
+        if (cell->state == RECORD_VALID)
+            return cell;
+        *erased += cell->state == RECORD_ERASED && cell->refusal == STATUS_OK;
+    }
+    return &cells[index];
+}
+
+static bool find_before_unwritten(const struct cell *cells, uint32_t count, uint32_t *head)
+{
+    uint32_t longest_run = 0;
+    for (uint32_t i = 0; i < count; i++) {
+        uint32_t erased = 0;
+        if (cells[i].state == RECORD_VALID)
+            next_valid(cells, count, i, &erased);
+        if (erased >= UNWRITTEN_RUN && erased > longest_run) {
+            longest_run = erased;
+            *head = i;
+        }
+    }
+    return longest_run > 0;
+}
+
+static bool find_end_of_new(const struct follower *follower, const struct cell *cells, uint32_t count,
+                            uint32_t *head)
+{
+    uint32_t ends = 0;
+    uint32_t end = 0;
+    for (uint32_t i = 0; i < count; i++) {
+        uint32_t erased = 0;
+        if (cells[i].state == RECORD_VALID && !follower_has_seen(follower, &cells[i]) &&
+            follower_has_seen(follower, next_valid(cells, count, i, &erased))) {
+            ends++;
+            end = i;
+        }
+    }
+    if (ends == 1)
+        *head = end;
+    return ends == 1;
+}
+
+/* Negative for a fall, positive for a leap forward, else 0. */
+static int break_after(const struct cell *cells, uint32_t count, uint32_t index)
+{
+    uint32_t erased = 0;
+    if (cells[index].state != RECORD_VALID)
+        return 0;
+    const int64_t step = next_valid(cells, count, index, &erased)->wall - cells[index].wall;
+    return step < 0 ? -1 : step > SECONDS_PER_DAY;
+}
+
+/* The break nearest to `now` wins; a leap forward only when the meter's clock stands right at it. */
+static uint32_t nearest_break(const struct cell *cells, uint32_t count, int64_t now)
+{
+    uint32_t head = count - 1;
+    int64_t least = INT64_MAX;
+    for (uint32_t i = 0; i < count; i++) {
+        const int kind = break_after(cells, count, i);
+        const int64_t distance = llabs(now - cells[i].wall);
+        if ((kind < 0 || (kind > 0 && distance < SECONDS_PER_DAY)) && distance <= least) {
+            least = distance;
+            head = i;
+        }
+    }
+    return head;
+}
+
+enum status blind_head_find(struct follower *follower, const struct cell *cells, uint32_t *head,
+                            struct head_rivals *rivals, struct error *error)
+{
+    struct meter *meter = follower->meter;
+    const uint32_t count = follower_archive(follower)->cells;
+    rivals->count = 0;
+    if (find_before_unwritten(cells, count, head) || find_end_of_new(follower, cells, count, head))
+        return STATUS_OK;
+    uint32_t breaks = 0;
+    for (uint32_t i = 0; i < count; i++)
+        breaks += break_after(cells, count, i) != 0;
+    int64_t now = 0;
+    if (breaks > 1 && meter->driver->read_clock &&
+        meter->driver->read_clock(meter, &now, error) != STATUS_OK && error->status != STATUS_BAD_REPLY)
+        return error->status;
+    *head = nearest_break(cells, count, now);
+    for (uint32_t i = 0; i < count && rivals->count < MAX_HEAD_RIVALS; i++) {
+        if (i != *head && break_after(cells, count, i) != 0)
+            rivals->cells[rivals->count++] = (i + 1) % count;
+    }
+    return STATUS_OK;
+}

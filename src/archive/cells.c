@@ -1,0 +1,112 @@
+/* Reads a ring's cells, and tells one bad cell from a meter or a line that gives nothing. */
+#include "follower_private.h"
+
+/* Silence is usually the line's fault, so a cell is suspected only after so many failures at that cell. */
+#define STUMBLES_BEFORE_SUSPICION 4
+
+static uint32_t smallest_read(const struct archive *archive)
+{
+    return archive->access == ACCESS_BLIND_RING ? archive->per_request : 1;
+}
+
+static enum status fetch(const struct follower *follower, uint32_t first, uint32_t count, uint8_t *raw,
+                         struct error *error)
+{
+    return follower->meter->driver->fetch(follower->meter, follower_archive(follower), first, count, raw,
+                                          error);
+}
+
+static bool is_suspect(const struct cell_request *request, enum status status)
+{
+    struct stumble *stumble = request->stumble;
+    if (status != STATUS_TIMEOUT && status != STATUS_BAD_REPLY)
+        return status == STATUS_REFUSED;
+    *stumble = (struct stumble){request->first, stumble->cell == request->first ? stumble->count + 1 : 1};
+    return stumble->count >= STUMBLES_BEFORE_SUSPICION;
+}
+
+static bool gives_a_witness(const struct follower *follower, const struct cell_request *request)
+{
+    uint8_t raw[RECORD_MAX_SIZE];
+    struct error ignored;
+    enum status status = STATUS_REFUSED;
+    for (size_t i = 0; i < CELL_WITNESSES && (status == STATUS_REFUSED || status == STATUS_NO_ADDRESS); i++) {
+        const uint32_t witness = request->witnesses[i] - request->witnesses[i] % request->count;
+        if (witness != request->first && (i == 0 || request->witnesses[i] != request->witnesses[i - 1]))
+            status = fetch(follower, witness, request->count, raw, &ignored);
+    }
+    return status == STATUS_OK;
+}
+
+/* Asks for a witness and the cell in turns. True when each time only the witness came. */
+static bool is_withheld(const struct follower *follower, const struct cell_request *request, uint8_t *raw,
+                        enum status *status, struct error *error)
+{
+    const enum status refusal = *status;
+    for (int attempt = 1; attempt < CELL_READ_ATTEMPTS; attempt++) {
+        if (!gives_a_witness(follower, request))
+            return false;
+        *status = fetch(follower, request->first, request->count, raw, error);
+        if (*status != refusal)
+            return false;
+    }
+    return true;
+}
+
+enum status cells_fetch(struct follower *follower, const struct cell_request *request, uint8_t *raw,
+                        struct cell *cells, struct error *error)
+{
+    const struct archive *archive = follower_archive(follower);
+    enum status status = fetch(follower, request->first, request->count, raw, error);
+    const bool suspect = is_suspect(request, status);
+    if (suspect && request->count > smallest_read(archive))
+        return STATUS_NO_ADDRESS;
+    const bool withheld = suspect && is_withheld(follower, request, raw, &status, error);
+    const bool is_lacking = status == STATUS_NO_ADDRESS && request->count == smallest_read(archive);
+    if (is_lacking && !gives_a_witness(follower, request))
+        return error->status = STATUS_REFUSED;
+    if (withheld || is_lacking) {
+        for (uint32_t i = 0; i < request->count; i++)
+            cells[i] = (struct cell){.place = request->first + i,
+                                     .state = RECORD_ERASED,
+                                     .refusal = withheld ? status : STATUS_OK};
+        return STATUS_OK;
+    }
+    if (status == STATUS_OK && request->stumble->cell == request->first)
+        request->stumble->count = 0;
+    for (uint32_t i = 0; status == STATUS_OK && i < request->count; i++)
+        cells[i] = follower_cell(follower, request->first + i, raw + i * archive->record_size);
+    return status;
+}
+
+enum status cells_extend_portion(struct follower *follower, struct portion *portion, uint32_t cells,
+                                 struct cell_request request, struct error *error)
+{
+    const struct archive *archive = follower_archive(follower);
+    if (!portion->cells) {
+        /* Room for the last request, so that the cells' bytes never move. */
+        static const uint8_t zeros[RECORD_MAX_SIZE];
+        portion->cells = memory_zeroed(PORTION_CELLS + archive->per_request, sizeof *portion->cells);
+        for (size_t i = 0; i < PORTION_CELLS + archive->per_request; i++)
+            buffer_append(&portion->bytes, zeros, archive->record_size);
+    }
+    uint8_t *raw = (uint8_t *)portion->bytes.data + portion->count * archive->record_size;
+    request.first = portion->next_cell;
+    request.stumble = &portion->stumble;
+    enum status status = STATUS_OK;
+    if (request.count > 0)
+        status = cells_fetch(follower, &request, raw, portion->cells + portion->count, error);
+    else
+        portion->cells[portion->count] = (struct cell){.place = request.first, .state = RECORD_ERASED};
+    request.count += request.count == 0;
+    if (status == STATUS_NO_ADDRESS) {
+        request.count = 1;
+        status = cells_fetch(follower, &request, raw, portion->cells + portion->count, error);
+    }
+    if (status != STATUS_OK)
+        return status;
+    portion->count += request.count;
+    portion->next_cell = (portion->next_cell + request.count) % cells;
+    portion->cells_left -= request.count < portion->cells_left ? request.count : portion->cells_left;
+    return STATUS_OK;
+}

@@ -1,0 +1,164 @@
+/* Writes the records and events of one commit. */
+#include "entries.h"
+
+#include "heat2mqtt/meter/payload.h"
+#include "heat2mqtt/util/json.h"
+
+#include <stdlib.h>
+
+struct entries entries_begin(struct follower *follower)
+{
+    return (struct entries){.follower = follower,
+                            .archive = follower_archive(follower),
+                            .zone = follower->meter->options->zone,
+                            .named = {TIME_UNKNOWN, TIME_UNKNOWN}};
+}
+
+uint32_t archive_prints_kept(uint32_t cells)
+{
+    return 2 * cells + BATCH_MAX_CELLS;
+}
+
+enum status entries_commit(const struct entries *entries, const struct cursor *cursor, struct error *error)
+{
+    const struct follower *follower = entries->follower;
+    const struct archive *archive = entries->archive;
+    const struct archive_batch batch = {
+        .archive = archive->name,
+        .entries = entries->items,
+        .count = entries->count,
+        .cursor = *cursor,
+        .prints_kept =
+            archive_prints_kept(follower->cells > archive->cells ? follower->cells : archive->cells),
+        .serial = follower->meter->identity.serial,
+        .is_kept_longest = archive->period == PERIOD_DAY || archive->period == PERIOD_MONTH};
+    return follower->sink.commit(follower->sink.context, &batch, error);
+}
+
+void entries_free(struct entries *entries)
+{
+    free(entries->items);
+    buffer_free(&entries->text);
+    arena_free(&entries->payloads);
+}
+
+/* The payload is what stands in entries->text. */
+static void add(struct entries *entries, struct archive_entry entry)
+{
+    if (entry.kind != ENTRY_PASSED)
+        entry.payload = arena_string(&entries->payloads, buffer_string(&entries->text));
+    buffer_clear(&entries->text);
+    entries->items = memory_resize(entries->items, entries->count + 1, sizeof *entries->items);
+    entries->items[entries->count++] = entry;
+}
+
+uint32_t entries_digest(struct entries *entries, const struct record *record)
+{
+    struct record unshifted = *record;
+    unshifted.shift = 0;
+    record_payload(&entries->text, entries->follower->meter, entries->archive, &unshifted);
+    const uint32_t digest = record_digest(buffer_string(&entries->text));
+    buffer_clear(&entries->text);
+    return digest;
+}
+
+void entries_add_record(struct entries *entries, const struct record *record, enum fate fate)
+{
+    uint32_t digest = record->shift ? entries_digest(entries, record) : 0;
+    record_payload(&entries->text, entries->follower->meter, entries->archive, record);
+    if (!record->shift)
+        digest = record_digest(buffer_string(&entries->text));
+    add(entries, (struct archive_entry){.kind = ENTRY_RECORD,
+                                        .print = record->print,
+                                        .utc = record->utc,
+                                        .raw = record->raw,
+                                        .raw_size = entries->archive->record_size,
+                                        .fate = fate,
+                                        .edition = {record->seq, record->revision, digest, record->shift}});
+}
+
+void entries_add_passed(struct entries *entries, uint64_t print, enum fate fate)
+{
+    add(entries, (struct archive_entry){.kind = ENTRY_PASSED, .print = print, .fate = fate});
+}
+
+static void open_event(struct entries *entries, const char *type, const char *message)
+{
+    payload_event_open(&entries->text, entries->zone, type, message);
+    json_string(&entries->text, "archive", entries->archive->name);
+}
+
+static void write_span(struct entries *entries, struct span span)
+{
+    json_time(&entries->text, "from", entries->zone, span.from);
+    json_time(&entries->text, "to", entries->zone, span.to);
+    if (span.from != TIME_UNKNOWN && span.to != TIME_UNKNOWN)
+        entries->named = span;
+}
+
+static void close_event(struct entries *entries, struct span span, uint64_t print)
+{
+    json_close(&entries->text);
+    add(entries, (struct archive_entry){.kind = ENTRY_EVENT,
+                                        .print = print,
+                                        .fate = FATE_UNUSABLE,
+                                        .from_utc = span.from,
+                                        .to_utc = span.to});
+}
+
+void entries_add_gap(struct entries *entries, struct span span, bool certain)
+{
+    open_event(entries, "archive_gap",
+               certain
+                   ? "the meter overwrote records before they could be read"
+                   : "the meter no longer holds the last record that was read, and unread ones may be lost");
+    write_span(entries, span);
+    json_bool(&entries->text, "certain", certain);
+    close_event(entries, span, 0);
+}
+
+void entries_add_reset(struct entries *entries, struct span span, bool partial)
+{
+    open_event(entries, "archive_reset",
+               partial ? "the meter erased its newest records, as it may when its clock is set back"
+                       : "the meter's archive was erased");
+    write_span(entries, span);
+    json_bool(&entries->text, "partial", partial);
+    close_event(entries, span, 0);
+}
+
+void entries_add_missing(struct entries *entries, struct span span, uint32_t blanks)
+{
+    open_event(entries, "record_missing",
+               blanks > 0 ? "the meter gives no data for these cells"
+                          : "no record that could be read covers this time");
+    write_span(entries, span);
+    json_integer(&entries->text, "count", blanks);
+    close_event(entries, span, 0);
+}
+
+void entries_add_corrupt(struct entries *entries, struct span span, const struct cell *cell,
+                         int64_t after_utc)
+{
+    open_event(entries, "record_corrupt",
+               "a record has a bad checksum or an impossible date, and was passed");
+    json_integer(&entries->text, "cell", cell->place);
+    json_time(&entries->text, "after", entries->zone, after_utc);
+    write_span(entries, span);
+    struct buffer hex = {0};
+    for (size_t i = 0; i < entries->archive->record_size; i++)
+        buffer_format(&hex, "%02X", cell->raw[i]);
+    json_string(&entries->text, "raw", buffer_string(&hex));
+    buffer_free(&hex);
+    close_event(entries, span, cell->print);
+}
+
+void entries_add_withheld(struct entries *entries, int64_t from_utc, const struct cell *cell)
+{
+    open_event(
+        entries, "archive_error",
+        "the meter gives other cells but not this one, which was passed; the second reading asks again");
+    json_string(&entries->text, "error", status_name(cell->refusal));
+    json_integer(&entries->text, "cell", cell->place);
+    close_event(entries, (struct span){from_utc, TIME_UNKNOWN}, 0);
+}

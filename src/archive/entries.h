@@ -1,0 +1,35 @@
+/* The records and events of one commit, as they are being gathered. */
+#pragma once
+
+#include "follower_private.h"
+#include "tiling.h"
+
+#include "heat2mqtt/archive/record.h"
+
+struct entries {
+    struct follower *follower;
+    const struct archive *archive;
+    const struct zone *zone;
+    struct archive_entry *items;
+    size_t count;
+    struct span named; /* by the last event that had both bounds */
+    struct buffer text;
+    struct arena payloads;
+};
+
+struct entries entries_begin(struct follower *follower);
+/* Hands them to the sink, with the cursor that follows them. */
+enum status entries_commit(const struct entries *entries, const struct cursor *cursor, struct error *error);
+void entries_free(struct entries *entries);
+
+/* See record_digest. */
+uint32_t entries_digest(struct entries *entries, const struct record *record);
+void entries_add_record(struct entries *entries, const struct record *record, enum fate fate);
+void entries_add_passed(struct entries *entries, uint64_t print, enum fate fate);
+
+void entries_add_gap(struct entries *entries, struct span span, bool certain);
+void entries_add_reset(struct entries *entries, struct span span, bool partial);
+void entries_add_missing(struct entries *entries, struct span span, uint32_t blanks);
+void entries_add_corrupt(struct entries *entries, struct span span, const struct cell *cell,
+                         int64_t after_utc);
+void entries_add_withheld(struct entries *entries, int64_t from_utc, const struct cell *cell);

@@ -1,0 +1,83 @@
+/* The window of a first run. Where records have a period it is a number of cells, which no clock can upset.
+ * Where stamps must tell, every doubt is settled for publishing. */
+#include "window.h"
+
+#include "heat2mqtt/util/clock.h"
+
+#include <math.h>
+
+#define YEAR_2005 INT64_C(1104537600)
+#define YEAR_2090 INT64_C(3786912000)
+/* A stamp that falls by more is from neither the autumn hour nor a correction of the clock. */
+#define MAX_FALL (2 * SECONDS_PER_HOUR)
+
+bool stamp_is_stray(int64_t wall)
+{
+    return wall < YEAR_2005 || wall >= YEAR_2090;
+}
+
+int64_t window_period(const struct archive *archive)
+{
+    if (archive->period == PERIOD_SECONDS)
+        return archive->period_seconds;
+    return archive->period == PERIOD_DAY ? SECONDS_PER_DAY : 28 * SECONDS_PER_DAY;
+}
+
+struct window window_from(int64_t wall)
+{
+    return (struct window){
+        .is_open = true, .most_age = UINT32_MAX, .floor = stamp_is_stray(wall) ? TIME_UNKNOWN : wall};
+}
+
+static uint32_t as_age(double periods)
+{
+    return periods < UINT32_MAX ? (uint32_t)periods : UINT32_MAX;
+}
+
+struct window window_of_days(const struct archive *archive, double days)
+{
+    struct window window = window_from(TIME_UNKNOWN);
+    if (archive->period != PERIOD_NONE || days <= 0) {
+        const double periods = days * (double)SECONDS_PER_DAY / (double)window_period(archive);
+        window.least_age = as_age(archive->period == PERIOD_MONTH ? days / 31 : periods);
+        window.most_age = as_age(ceil(periods));
+    }
+    window.days_to_floor = window.least_age < window.most_age ? days : 0;
+    return window;
+}
+
+/* Of the two clocks the earlier one counts, because it leaves out less. */
+enum status window_find_floor(struct window *window, struct meter *meter, struct error *error)
+{
+    if (!window->is_open || window->days_to_floor <= 0)
+        return STATUS_OK;
+    int64_t now = zone_to_wall(meter->options->zone, clock_utc());
+    int64_t wall = 0;
+    const enum status status =
+        meter->driver->read_clock ? meter->driver->read_clock(meter, &wall, error) : STATUS_NO_ADDRESS;
+    if (status == STATUS_TIMEOUT || status == STATUS_LINE_DOWN || status == STATUS_CANCELLED)
+        return status;
+    if (status == STATUS_OK && !stamp_is_stray(wall) && (wall < now || stamp_is_stray(now)))
+        now = wall;
+    if (!stamp_is_stray(now))
+        window->floor = now - (int64_t)(window->days_to_floor * (double)SECONDS_PER_DAY);
+    window->days_to_floor = 0;
+    return STATUS_OK;
+}
+
+bool window_is_after(const struct window *window, int64_t wall)
+{
+    return !stamp_is_stray(wall) && wall < window->floor;
+}
+
+bool window_leaves_out(struct window *window, uint32_t age, int64_t wall)
+{
+    if (!window->is_open || age >= window->most_age)
+        return window->is_open;
+    if (wall == TIME_UNKNOWN)
+        return false;
+    window->is_open =
+        age >= window->least_age && window_is_after(window, wall) && wall + MAX_FALL >= window->last_wall;
+    window->last_wall = wall;
+    return window->is_open;
+}

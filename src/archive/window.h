@@ -1,0 +1,29 @@
+/* Which of an archive's older records a first run leaves out. */
+#pragma once
+
+#include "heat2mqtt/meter/meter.h"
+
+/* A cell's age is the number of cells after it. Between the two ages, stamps tell. */
+struct window {
+    bool is_open; /* cells are still being left out */
+    uint32_t least_age, most_age;
+    int64_t floor;        /* wall time, or TIME_UNKNOWN */
+    int64_t last_wall;    /* of the last record left out */
+    double days_to_floor; /* above 0 until the clocks have been read */
+};
+
+/* A stamp from a clock that has fallen to its epoch or jumped to its end. */
+bool stamp_is_stray(int64_t wall);
+
+/* In seconds. A month counts as its shortest, and an archive without a period as a month. */
+int64_t window_period(const struct archive *archive);
+
+struct window window_of_days(const struct archive *archive, double days);
+struct window window_from(int64_t wall);
+/* Reads the meter's clock, where the window needs it and has not yet. */
+enum status window_find_floor(struct window *window, struct meter *meter, struct error *error);
+
+/* Whether a stamp is older than the window, and can be believed. */
+bool window_is_after(const struct window *window, int64_t wall);
+/* For cells in the order of writing; `wall` is TIME_UNKNOWN for one without a stamp. */
+bool window_leaves_out(struct window *window, uint32_t age, int64_t wall);

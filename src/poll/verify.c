@@ -1,0 +1,268 @@
+/* When a device's archives are read a second time: now and then at the lowest priority, and on request. */
+#include "bus.h"
+
+#include "heat2mqtt/util/bytes.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define VERIFY_INTERVAL 604800.0
+#define NOTE_KEY "archive_verified"
+#define NOTE_INTERVAL_US (10 * US_PER_SECOND)
+#define FIRST_RETRY_US (500 * US_PER_MS)
+#define MAX_RETRY_US (600 * US_PER_SECOND)
+/* Failures in a row after which a request ends, and after which a periodic reading leaves an archive. */
+#define MAX_REQUEST_FAILURES 4
+#define MAX_PERIODIC_FAILURES 12
+/* A result waits so long for its asker before another request may take its place. */
+#define RESULT_KEPT_US (10 * US_PER_SECOND)
+/* A request outlasts a modem that dials in again. */
+#define MAX_ABSENCE_US (30 * US_PER_SECOND)
+
+struct reread {
+    struct reread_request request;
+    struct second_reading *reading;
+    struct reread_counts counts;
+    struct error error;
+    uint32_t failures;
+    int64_t ready_us; /* when the device was last seen ready */
+    int64_t ended_us; /* 0 while it runs */
+};
+
+/* The numbers of the note, in their order. */
+enum {
+    NOTE_UTC,
+    NOTE_UNIT,
+    NOTE_MODEL,
+    NOTE_ARCHIVE,
+    NOTE_BEGUN,
+    NOTE_CELL,
+    NOTE_LEFT,
+    NOTE_HORIZON,
+    NOTE_IN_WINDOW,
+    NOTE_SIZE
+};
+
+static size_t archive_count(const struct device *device)
+{
+    return device->config->meter.model->archive_count;
+}
+
+static int64_t model_mark(const struct device *device)
+{
+    return (int64_t)(device->config->meter.model->file->hash >> 1);
+}
+
+static void save_note(struct device *device)
+{
+    struct verification *verify = &device->verification;
+    const struct bookmark *mark = &verify->bookmark;
+    const int64_t numbers[NOTE_SIZE] = {
+        clock_utc(),     verify->unit,     model_mark(device), (int64_t)verify->archive, mark->begun,
+        mark->next_cell, mark->cells_left, mark->horizon,      mark->is_in_window};
+    struct buffer text = {0};
+    for (size_t i = 0; i < NOTE_SIZE; i++)
+        buffer_format(&text, "%" PRId64 " ", numbers[i]);
+    store_save_note(device->bus->services->store, device->config->id, NOTE_KEY, text.data, NULL);
+    buffer_free(&text);
+    verify->noted_us = clock_now_us();
+}
+
+static bool load_note(const struct device *device, int64_t numbers[NOTE_SIZE])
+{
+    struct buffer text = {0};
+    const bool found = store_load_note(device->bus->services->store, device->config->id, NOTE_KEY, &text);
+    char *rest = text.data;
+    for (size_t i = 0; rest && i < NOTE_SIZE; i++)
+        numbers[i] = strtoll(rest, &rest, 10);
+    buffer_free(&text);
+    return found;
+}
+
+static void end_round(struct device *device)
+{
+    struct verification *verify = &device->verification;
+    verify->archive = archive_count(device);
+    verify->due_us = clock_now_us() + seconds_to_us(VERIFY_INTERVAL);
+    save_note(device);
+}
+
+void device_plan_verification(struct device *device)
+{
+    struct verification *verify = &device->verification;
+    int64_t note[NOTE_SIZE] = {0};
+    verify->due_us = CLOCK_NEVER;
+    verify->unit = (int64_t)(meter_print(device->meter) >> 1);
+    if (VERIFY_INTERVAL <= 0)
+        return;
+    if (!load_note(device, note) || note[NOTE_UNIT] != verify->unit) {
+        end_round(device);
+        return;
+    }
+    verify->due_us = 0;
+    verify->archive = archive_count(device);
+    if (note[NOTE_MODEL] != model_mark(device))
+        return; /* what was corrupt by the old model may be valid by this one */
+    if (note[NOTE_ARCHIVE] >= 0 && note[NOTE_ARCHIVE] < (int64_t)archive_count(device)) {
+        verify->archive = (size_t)note[NOTE_ARCHIVE];
+        verify->bookmark =
+            (struct bookmark){note[NOTE_BEGUN] != 0, (uint32_t)note[NOTE_CELL], (uint32_t)note[NOTE_LEFT],
+                              note[NOTE_HORIZON], note[NOTE_IN_WINDOW] != 0};
+        return;
+    }
+    /* A host's clock that went back does not tell how long ago the last round was, so one is due. */
+    const double passed = (double)clock_utc() - (double)note[NOTE_UTC];
+    if (passed >= 0 && passed < VERIFY_INTERVAL)
+        verify->due_us = clock_now_us() + seconds_to_us(VERIFY_INTERVAL - passed);
+}
+
+static void end_reread(struct reread *reread)
+{
+    if (reread->reading)
+        reread->counts = *second_reading_counts(reread->reading);
+    second_reading_free(reread->reading);
+    reread->reading = NULL;
+    reread->ended_us = clock_now_us();
+}
+
+void device_drop_verification(struct device *device)
+{
+    struct verification *verify = &device->verification;
+    if (verify->reading)
+        save_note(device);
+    second_reading_free(verify->reading);
+    if (verify->reread)
+        end_reread(verify->reread);
+    free(verify->reread);
+    *verify = (struct verification){.due_us = CLOCK_NEVER};
+}
+
+static bool is_rereading(const struct device *device)
+{
+    return device->verification.reread && !device->verification.reread->ended_us;
+}
+
+int64_t device_verification_due(const struct device *device)
+{
+    const struct verification *verify = &device->verification;
+    if (!device->followers)
+        return CLOCK_NEVER;
+    return is_rereading(device) ? verify->reread_due_us : verify->due_us;
+}
+
+static int64_t retry_time(uint32_t failures)
+{
+    return clock_now_us() + least(FIRST_RETRY_US << least(failures, MAX_PERIODIC_FAILURES), MAX_RETRY_US);
+}
+
+/* These say nothing against the archive. */
+static bool is_passing(enum status status)
+{
+    return status == STATUS_CANCELLED || status == STATUS_BUSY || status == STATUS_LINE_DOWN;
+}
+
+static enum status step_reread(struct device *device, struct error *error)
+{
+    struct verification *verify = &device->verification;
+    struct reread *reread = verify->reread;
+    if (!reread->reading)
+        reread->reading = second_reading_new(device->followers[reread->request.archive],
+                                             &(struct bookmark){0}, &reread->request.range);
+    const uint32_t left = second_reading_bookmark(reread->reading)->cells_left;
+    const enum status status = second_reading_step(reread->reading, error);
+    if (second_reading_bookmark(reread->reading)->cells_left != left)
+        reread->failures = 0;
+    if (status != STATUS_OK && !is_passing(status) && ++reread->failures == MAX_REQUEST_FAILURES)
+        reread->error = *error;
+    verify->reread_due_us = status == STATUS_OK ? 0 : retry_time(0);
+    if (second_reading_is_done(reread->reading) || reread->error.status != STATUS_OK)
+        end_reread(reread);
+    return status;
+}
+
+static void end_archive(struct device *device, const struct error *failure)
+{
+    struct verification *verify = &device->verification;
+    const char *id = device->config->id;
+    const char *name = device->config->meter.model->archives[verify->archive].name;
+    const uint32_t late = second_reading_counts(verify->reading)->late;
+    if (failure)
+        device_report_archive(device, name, failure);
+    log_line(late > 0 ? LOG_LEVEL_WARNING : LOG_LEVEL_DEBUG,
+             "%s: archive %s: the second reading has ended; %" PRIu32 " records were published late", id,
+             name, late);
+    second_reading_free(verify->reading);
+    verify->reading = NULL;
+    verify->bookmark = (struct bookmark){0};
+    verify->failures = 0;
+    if (++verify->archive == archive_count(device))
+        end_round(device);
+    else
+        save_note(device);
+}
+
+static enum status step_round(struct device *device, struct error *error)
+{
+    struct verification *verify = &device->verification;
+    const int64_t began = clock_now_us();
+    if (verify->archive == archive_count(device))
+        verify->archive = 0;
+    if (!verify->reading)
+        verify->reading = second_reading_new(device->followers[verify->archive], &verify->bookmark, NULL);
+    const enum status status = second_reading_step(verify->reading, error);
+    const bool has_moved =
+        second_reading_bookmark(verify->reading)->cells_left != verify->bookmark.cells_left;
+    verify->bookmark = *second_reading_bookmark(verify->reading);
+    verify->failures = has_moved ? 0 : verify->failures + (status != STATUS_OK && !is_passing(status));
+    /* Resting for as long as the step took leaves at least half of the line to others. */
+    verify->due_us = status == STATUS_OK ? 2 * clock_now_us() - began : retry_time(verify->failures);
+    if (second_reading_is_done(verify->reading) || verify->failures == MAX_PERIODIC_FAILURES)
+        end_archive(device, status == STATUS_OK ? NULL : error);
+    else if (has_moved && clock_now_us() - verify->noted_us >= NOTE_INTERVAL_US)
+        save_note(device);
+    return status;
+}
+
+enum status device_verification_step(struct device *device, struct error *error)
+{
+    return is_rereading(device) ? step_reread(device, error) : step_round(device, error);
+}
+
+/* True when the request has ended. */
+static bool look_after(const struct device *device, struct reread *reread)
+{
+    if (device->is_ready && device->stats.availability == AVAILABILITY_ONLINE)
+        reread->ready_us = clock_now_us();
+    if (!reread->ended_us && clock_now_us() - reread->ready_us > MAX_ABSENCE_US) {
+        error_set(&reread->error, STATUS_TIMEOUT, "the meter went offline; check its line");
+        end_reread(reread);
+    }
+    return reread->ended_us != 0;
+}
+
+bool device_reread(struct device *device, const struct reread_request *request, struct reread_counts *counts,
+                   struct error *error)
+{
+    struct verification *verify = &device->verification;
+    struct reread *reread = verify->reread;
+    *counts = (struct reread_counts){0};
+    error->status = STATUS_OK;
+    if (reread && !look_after(device, reread))
+        return false;
+    if (reread && reread->request.ticket == request->ticket) {
+        *counts = reread->counts;
+        *error = reread->error;
+        free(reread);
+        verify->reread = NULL;
+        return true;
+    }
+    if (reread && clock_now_us() - reread->ended_us < RESULT_KEPT_US)
+        return false;
+    if (device_connect(device, error) != STATUS_OK || device_open_archives(device, error) != STATUS_OK)
+        return true;
+    free(verify->reread);
+    verify->reread = memory_zeroed(1, sizeof *verify->reread);
+    *verify->reread = (struct reread){.request = *request, .ready_us = clock_now_us()};
+    return false;
+}

@@ -52,7 +52,7 @@ bool record_interval(const struct zone *zone, const struct archive *archive, int
         *end = one_period_on(zone, archive, utc, wall, 1);
         return true;
     }
-    const int64_t rest = archive->stamp == STAMP_LAST_SECOND;
+    const int64_t rest = archive_stamp_rest(archive);
     *end = utc + rest;
     *start = one_period_on(zone, archive, *end, wall + rest, -1);
     return true;

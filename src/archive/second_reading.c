@@ -82,6 +82,15 @@ const struct reread_counts *second_reading_counts(const struct second_reading *r
     return &reading->tally.counts;
 }
 
+bool reread_left_doubt(const struct reread_counts *counts, struct error *warning)
+{
+    error_set(warning, STATUS_OK,
+              "%u cells of the archive are corrupt or withheld, and %u records were not compared because the "
+              "store no longer knows how they were published",
+              counts->unreadable, counts->uncompared);
+    return counts->unreadable > 0 || counts->uncompared > 0;
+}
+
 static enum status look_up(const struct follower *follower, uint64_t print, struct known_cell *known,
                            struct error *error)
 {

@@ -42,17 +42,35 @@ static bool is_twin(const struct task *first, const struct task *second)
            same_text(first->request.user, second->request.user);
 }
 
+static struct task *find_twin(const struct task_queue *tasks, const struct task *task)
+{
+    struct task *other = tasks->first;
+    while (other && !is_twin(other, task))
+        other = other->next;
+    return other;
+}
+
 struct task *bus_queues_find_twin(const struct bus_queue *queues, const struct task *task)
 {
-    for (const struct bus_queue *queue = queues; queue; queue = queue->next) {
+    struct task *twin = NULL;
+    for (const struct bus_queue *queue = queues; queue && !twin; queue = queue->next) {
         if (queue->running && is_twin(queue->running, task))
             return queue->running;
-        for (struct task *other = queue->waiting.first; other; other = other->next) {
-            if (is_twin(other, task))
-                return other;
-        }
+        twin = find_twin(&queue->waiting, task);
+        if (!twin)
+            twin = find_twin(&queue->lasting, task);
     }
-    return NULL;
+    return twin;
+}
+
+void bus_queue_end_lasting(struct bus_queue *queue, const struct task *task)
+{
+    struct task_queue others = {0};
+    for (struct task *other = NULL; (other = task_pop(&queue->lasting));) {
+        if (other != task)
+            task_push(&others, other);
+    }
+    queue->lasting = others;
 }
 
 static struct task *take_for_another_device(struct task_queue *tasks, const char *device)

@@ -12,6 +12,7 @@ struct bus_queue {
     char *port;
     struct task_queue waiting;
     struct task *running;
+    struct task_queue lasting; /* rereads, which go on beside later commands */
     int64_t ready_us;
     char *last_device;
     unsigned silences; /* commands in a row that last_device left unanswered */
@@ -25,6 +26,8 @@ struct task *bus_queues_find_twin(const struct bus_queue *queues, const struct t
 
 /* Makes a waiting command the running one. Devices take turns; each one's commands keep their order. */
 struct task *bus_queue_start(struct bus_queue *queue);
+/* Takes a command that has its result out of `lasting`. */
+void bus_queue_end_lasting(struct bus_queue *queue, const struct task *task);
 /* Ends the running command. When its meter keeps silent, the commands that wait for that meter move to
  * `hopeless`, because each would hold the bus for a time-out. */
 void bus_queue_finish(struct bus_queue *queue, struct task_queue *hopeless);

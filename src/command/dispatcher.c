@@ -108,16 +108,47 @@ static void give_up(struct dispatcher *dispatcher, struct task_queue *tasks, con
     }
 }
 
+static void end_reread(void *context, const struct reread_counts *counts, const struct error *failure)
+{
+    struct task *task = context;
+    struct dispatcher *dispatcher = task->queue->dispatcher;
+    execute_end_reread(task, counts, failure);
+    recorder_finish(dispatcher->recorder, task);
+    pthread_mutex_lock(&dispatcher->mutex);
+    bus_queue_end_lasting(task->queue, task);
+    pthread_mutex_unlock(&dispatcher->mutex);
+    release_with_repeats(dispatcher, task);
+}
+
+/* A reread takes minutes, for which it must not hold up the bus's other commands. */
+static bool begin_reread(struct bus_queue *queue, struct device *device)
+{
+    struct dispatcher *dispatcher = queue->dispatcher;
+    struct task *task = queue->running;
+    struct reread_request request = {.done = end_reread, .context = task};
+    if (!execute_begin_reread(task, device, dispatcher->recorder, &request))
+        return false;
+    pthread_mutex_lock(&dispatcher->mutex);
+    task->queue = queue;
+    task_push(&queue->lasting, task);
+    queue->running = NULL;
+    wake_locked(dispatcher);
+    pthread_mutex_unlock(&dispatcher->mutex);
+    return true;
+}
+
 /* The result is in the store before the task leaves its queue, so a repeat always finds one or the other. */
 static void run_job(struct job *job, struct device *device)
 {
     struct bus_queue *queue = (struct bus_queue *)job;
     struct dispatcher *dispatcher = queue->dispatcher;
     struct task *task = queue->running;
-    if (device)
-        execute_on_bus(task, device, dispatcher->recorder, dispatcher->store);
-    else
+    if (!device)
         result_fail(&task->result, OUTCOME_UNREACHABLE, "%s", stopping);
+    else if (task->request.verb != VERB_REREAD)
+        execute_on_bus(task, device, dispatcher->recorder, dispatcher->store);
+    else if (begin_reread(queue, device))
+        return;
     recorder_finish(dispatcher->recorder, task);
 
     struct task_queue hopeless = {0};

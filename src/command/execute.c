@@ -15,6 +15,41 @@ static bool may_run(struct task *task, const struct site *site, enum level *leve
     return task_authorise(task, site, level, &task->result) && task_in_time(task, &task->result);
 }
 
+static bool take_range(const struct command_request *request, const struct zone *zone, int64_t *from,
+                       int64_t *to, struct result *result)
+{
+    *from = INT64_MIN;
+    *to = INT64_MAX;
+    if ((request->from && !time_parse(request->from, zone, from)) ||
+        (request->to && !time_parse_end(request->to, zone, to)))
+        return result_fail(result, OUTCOME_INVALID,
+                           "\"from\" and \"to\" must be dates such as \"2026-01-31\", or RFC 3339 times");
+    return *from <= *to || result_fail(result, OUTCOME_INVALID, "\"from\" is later than \"to\"; swap them");
+}
+
+static void refuse_archive(const struct model *model, struct result *result)
+{
+    struct buffer names = {0};
+    for (size_t i = 0; i < model->archive_count; i++)
+        buffer_format(&names, "%s%s", i > 0 ? ", " : "name one of ", model->archives[i].name);
+    result_fail(result, OUTCOME_INVALID, "this meter has no such archive; %s",
+                names.size > 0 ? names.data : "it keeps none at all");
+    buffer_free(&names);
+}
+
+static bool take_reread(struct task *task, const struct device_config *device, struct reread_request *reread)
+{
+    const struct model *model = device->meter.model;
+    const struct archive *archive = model_archive(model, task->request.archive);
+    if (!archive) {
+        refuse_archive(model, &task->result);
+        return false;
+    }
+    reread->archive = (size_t)(archive - model->archives);
+    return take_range(&task->request, device->meter.zone, &reread->range.from_utc, &reread->range.to_utc,
+                      &task->result);
+}
+
 bool execute_precheck(struct task *task, const struct site *site)
 {
     const struct command_request *request = &task->request;
@@ -25,6 +60,8 @@ bool execute_precheck(struct task *task, const struct site *site)
                            "the device has left the configuration; check the id in the topic");
     if (!may_run(task, site, &writer.level))
         return false;
+    if (request->verb == VERB_REREAD)
+        return take_reread(task, device, &(struct reread_request){0});
     if (request->verb == VERB_SET)
         return set_precheck(&device->meter, &writer, request->point, request->value, &task->result);
     return request->verb != VERB_SYNC_TIME || sync_precheck(&device->meter, &writer, &task->result);
@@ -75,25 +112,6 @@ void execute_on_bus(struct task *task, struct device *device, struct recorder *r
     site_release(site);
 }
 
-static bool take_range(const struct command_request *request, const struct zone *zone, int64_t *from,
-                       int64_t *to, struct result *result)
-{
-    if (!time_parse(request->from, zone, from) || !time_parse_end(request->to, zone, to))
-        return result_fail(result, OUTCOME_INVALID,
-                           "\"from\" and \"to\" must be dates such as \"2026-01-31\", or RFC 3339 times");
-    return *from <= *to || result_fail(result, OUTCOME_INVALID, "\"from\" is later than \"to\"; swap them");
-}
-
-static void refuse_archive(const struct model *model, struct result *result)
-{
-    struct buffer names = {0};
-    for (size_t i = 0; i < model->archive_count; i++)
-        buffer_format(&names, "%s%s", i > 0 ? ", " : "name one of ", model->archives[i].name);
-    result_fail(result, OUTCOME_INVALID, "this meter has no such archive; %s",
-                names.size > 0 ? names.data : "it keeps none at all");
-    buffer_free(&names);
-}
-
 void execute_resend(struct task *task, const struct device_config *device, struct store *store)
 {
     struct result *result = &task->result;
@@ -122,4 +140,40 @@ void execute_resend(struct task *task, const struct device_config *device, struc
                     "the gateway holds no record of this archive before %s; `heat2mqtt archive` reads any "
                     "older ones from the meter",
                     held.records > 0 ? time_format(zone, held.first_utc, first) : "now");
+}
+
+bool execute_begin_reread(struct task *task, struct device *device, struct recorder *recorder,
+                          struct reread_request *reread)
+{
+    struct site *site = recorder_site(recorder);
+    enum level level = LEVEL_NONE;
+    const bool may = may_run(task, site, &level) && take_reread(task, device_config(device), reread);
+    site_release(site);
+    struct error error;
+    if (!may)
+        return false;
+    if (device_reread(device, reread, &error) != STATUS_OK)
+        return result_fail(&task->result, error.status == STATUS_FULL ? OUTCOME_FAILED : OUTCOME_UNREACHABLE,
+                           "the archive could not be read: %s", error.text);
+    json_string(&task->result.extra, "archive",
+                device_config(device)->meter.model->archives[reread->archive].name);
+    return true;
+}
+
+void execute_end_reread(struct task *task, const struct reread_counts *counts, const struct error *failure)
+{
+    struct result *result = &task->result;
+    struct error warning;
+    json_integer(&result->extra, "held", counts->held);
+    json_integer(&result->extra, "late", counts->late);
+    json_integer(&result->extra, "revised", counts->revised);
+    if (failure)
+        result_fail(result,
+                    failure->status == STATUS_TIMEOUT || failure->status == STATUS_CANCELLED
+                        ? OUTCOME_UNREACHABLE
+                        : OUTCOME_FAILED,
+                    "the archive was not read to its end, so send the command again under a new id: %s",
+                    failure->text);
+    else if (reread_left_doubt(counts, &warning))
+        result_warn(result, "%s", warning.text);
 }

@@ -13,11 +13,9 @@
 
 #define LARGEST_EXACT_INTEGER 9007199254740991.0
 
-static const char *const verb_names[] = {[VERB_SET] = "set",
-                                         [VERB_SYNC_TIME] = "sync_time",
-                                         [VERB_READ] = "read",
-                                         [VERB_RESEND] = "resend",
-                                         [VERB_UNKNOWN] = NULL};
+static const char *const verb_names[] = {
+    [VERB_SET] = "set",       [VERB_SYNC_TIME] = "sync_time", [VERB_READ] = "read",
+    [VERB_RESEND] = "resend", [VERB_REREAD] = "reread",       [VERB_UNKNOWN] = NULL};
 
 const char *verb_name(enum verb verb)
 {
@@ -144,9 +142,11 @@ static enum status take_arguments(struct command_request *request, const cJSON *
         if (!request->value)
             return error_set(error, STATUS_INVALID, "the command needs \"value\"");
     }
-    if (request->verb == VERB_RESEND && (!take_text(fields, "archive", true, &request->archive, error) ||
-                                         !take_text(fields, "from", true, &request->from, error) ||
-                                         !take_text(fields, "to", true, &request->to, error)))
+    const bool needs_range = request->verb == VERB_RESEND;
+    if ((needs_range || request->verb == VERB_REREAD) &&
+        (!take_text(fields, "archive", true, &request->archive, error) ||
+         !take_text(fields, "from", needs_range, &request->from, error) ||
+         !take_text(fields, "to", needs_range, &request->to, error)))
         return STATUS_INVALID;
     return STATUS_OK;
 }
@@ -165,8 +165,9 @@ enum status request_parse(struct command_request *request, enum verb verb, const
     if ((is_signed ? open_envelope(request, error) : take_password(request, error)) != STATUS_OK)
         return STATUS_INVALID;
     if (verb == VERB_UNKNOWN)
-        return error_set(error, STATUS_INVALID,
-                         "there is no such command; end the topic with set, sync_time, read or resend");
+        return error_set(
+            error, STATUS_INVALID,
+            "there is no such command; end the topic with set, sync_time, read, resend or reread");
     const cJSON *fields = is_signed ? request->body : request->envelope;
     if (member(fields, "id") && !request->id)
         return error_set(error, STATUS_INVALID, "\"id\" must be a string of 1 to %d bytes, or a whole number",

@@ -29,6 +29,7 @@ struct task {
     struct digest digest;      /* tells it from another command under the same id */
     int64_t row_id;            /* in the audit trail, once noted */
     struct task_queue repeats; /* the same command, sent again before it had a result */
+    struct bus_queue *queue;   /* while it lasts beside later commands */
     struct result result;
 };
 

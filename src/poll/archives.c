@@ -21,6 +21,8 @@ static size_t archive_count(const struct device *device)
 
 void device_drop_archives(struct device *device)
 {
+    device_end_rereads(device, STATUS_CANCELLED,
+                       "the gateway stopped or restarted this bus, or the meter or the store was replaced");
     device_drop_verification(device);
     for (size_t i = 0; device->followers && i < archive_count(device); i++)
         follower_free(device->followers[i]);
@@ -76,13 +78,26 @@ static size_t next_follower(const struct device *device)
     return next;
 }
 
+static bool is_reachable(const struct device *device)
+{
+    return device->is_ready && device->stats.availability == AVAILABILITY_ONLINE;
+}
+
+/* A request goes before the periodic round. */
+static int64_t second_reading_due(const struct device *device)
+{
+    if (!are_open(device))
+        return CLOCK_NEVER;
+    return device->rereads ? device_reread_due(device) : device->verification.due_us;
+}
+
 int64_t device_archives_due(const struct device *device)
 {
-    if (archive_count(device) == 0 || !device->is_ready || device->stats.availability != AVAILABILITY_ONLINE)
-        return CLOCK_NEVER;
+    if (archive_count(device) == 0 || !is_reachable(device))
+        return device_reread_deadline(device);
     if (device->reads_pointers || next_follower(device) < archive_count(device))
         return 0;
-    return least(device->archives_due_us, device_verification_due(device));
+    return least(device->archives_due_us, second_reading_due(device));
 }
 
 static void plan_retry(struct device *device, const struct error *error)
@@ -122,13 +137,18 @@ void device_report_archive(struct device *device, const char *archive, const str
     buffer_free(&event);
 }
 
+bool is_archive_fault(enum status status)
+{
+    return status != STATUS_OK && status != STATUS_CANCELLED && status != STATUS_LINE_DOWN &&
+           status != STATUS_WRONG_MODEL && status != STATUS_BUSY;
+}
+
 /* `error` is NULL after a step that went well. */
 static void note_outcome(struct device *device, size_t index, const struct error *error)
 {
     const struct follower *follower = device->followers[index];
     struct archive_stats *stats = &device->stats.archives[index];
-    const bool is_fault = error && error->status != STATUS_CANCELLED && error->status != STATUS_LINE_DOWN &&
-                          error->status != STATUS_WRONG_MODEL && error->status != STATUS_BUSY;
+    const bool is_fault = error && is_archive_fault(error->status);
     if (is_fault && error->status != stats->status)
         device_report_archive(device, device->config->meter.model->archives[index].name, error);
     pthread_mutex_lock(&device->bus->lock);
@@ -195,14 +215,15 @@ static bool may_check_again(const struct device *device)
 static bool may_verify(const struct device *device)
 {
     const int64_t now = clock_now_us();
-    return device_verification_due(device) <= now && are_open(device) &&
+    return second_reading_due(device) <= now &&
            (device->archives_due_us > now || device->verification_has_turn);
 }
 
 static void step_verification(struct device *device)
 {
     struct error error;
-    const enum status status = device_verification_step(device, &error);
+    const enum status status =
+        device->rereads ? device_reread_step(device, &error) : device_verification_step(device, &error);
     device->verification_has_turn = false;
     pthread_mutex_lock(&device->bus->lock);
     for (size_t i = 0; i < archive_count(device); i++)
@@ -217,7 +238,9 @@ static void step_verification(struct device *device)
 void device_archives_step(struct device *device)
 {
     const size_t next = next_follower(device);
-    if (device->meter->settings_stale) {
+    if (!is_reachable(device)) {
+        device_end_rereads(device, STATUS_TIMEOUT, "the meter went offline; check its line");
+    } else if (device->meter->settings_stale) {
         device_await_settings(device);
     } else if (device->reads_pointers) {
         read_pointers(device);
@@ -228,6 +251,7 @@ void device_archives_step(struct device *device)
     } else {
         begin_check(device);
     }
+    device->archives_stepped_us = clock_now_us();
 }
 
 enum status device_newest_stamp(struct device *device, int64_t *wall, struct error *error)

@@ -42,8 +42,6 @@ struct verification {
     uint32_t failures;
     int64_t unit;
     int64_t due_us, noted_us;
-    struct reread *reread; /* on request */
-    int64_t reread_due_us;
 };
 
 struct device {
@@ -83,6 +81,8 @@ struct device {
     uint32_t steps_since_check;
     struct stored_archives stored;
     struct verification verification;
+    struct reread *rereads;
+    int64_t archives_stepped_us;
     int64_t archives_due_us;
     int64_t archive_backoff_us;
     struct sweep pointers;
@@ -187,11 +187,18 @@ void device_drop_archives(struct device *device);
 /* Makes the followers, unless they are there. */
 enum status device_open_archives(struct device *device, struct error *error);
 void device_report_archive(struct device *device, const char *archive, const struct error *error);
+/* False for success, and for what says nothing against the archive. */
+bool is_archive_fault(enum status status);
+
+/* reread.c: both times are CLOCK_NEVER when no request waits. The deadline is for a meter that is offline. */
+int64_t device_reread_due(const struct device *device);
+int64_t device_reread_deadline(const struct device *device);
+enum status device_reread_step(struct device *device, struct error *error);
+void device_end_rereads(struct device *device, enum status status, const char *reason);
 
 /* verify.c */
 void device_plan_verification(struct device *device);
 void device_drop_verification(struct device *device);
-int64_t device_verification_due(const struct device *device);
 enum status device_verification_step(struct device *device, struct error *error);
 
 /* diagnostics.c */

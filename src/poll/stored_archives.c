@@ -5,6 +5,7 @@
 
 #include <math.h>
 
+#define MAX_FAILURES 4 /* in a row */
 #define BYTES_PER_MB (1024.0 * 1024.0)
 
 static bool has_seen(void *context, const char *archive, uint64_t print)
@@ -66,6 +67,32 @@ struct follower *stored_archive_follower(struct stored_archives *archives, struc
         follower_set_window(follower, config->backfill_days);
     follower_set_batch_max(follower, store_batch_max(archives->store));
     return follower;
+}
+
+enum status stored_archive_reread(struct store *store, const struct device_config *config,
+                                  struct meter *meter, size_t index, const struct reread_range *range,
+                                  struct reread_counts *counts, struct error *error)
+{
+    struct stored_archives archives = {store, config, store_generation(store), 0};
+    struct follower *follower = stored_archive_follower(&archives, meter, index, error);
+    *counts = (struct reread_counts){0};
+    if (!follower)
+        return error->status;
+    struct second_reading *reading = second_reading_new(follower, &(struct bookmark){0}, range);
+    enum status status = STATUS_OK;
+    for (int failures = 0;
+         failures < MAX_FAILURES && status != STATUS_WRONG_MODEL && !second_reading_is_done(reading);) {
+        const uint32_t left = second_reading_bookmark(reading)->cells_left;
+        status = meter->settings_stale ? meter_sweep(meter, SWEEP_SETTINGS, error) : STATUS_OK;
+        if (status == STATUS_OK)
+            status = second_reading_step(reading, error);
+        failures =
+            second_reading_bookmark(reading)->cells_left != left ? 0 : failures + (status != STATUS_OK);
+    }
+    *counts = *second_reading_counts(reading);
+    second_reading_free(reading);
+    follower_free(follower);
+    return status;
 }
 
 bool stored_archives_fit(const struct site *site, struct error *warning)

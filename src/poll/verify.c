@@ -1,10 +1,7 @@
-/* When a device's archives are read a second time: now and then at the lowest priority, and on request. */
+/* When a device's archives are read a second time, at the lowest priority and across restarts. */
 #include "bus.h"
 
-#include "heat2mqtt/util/bytes.h"
-
 #include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 #define VERIFY_INTERVAL 604800.0
@@ -12,23 +9,8 @@
 #define NOTE_INTERVAL_US (10 * US_PER_SECOND)
 #define FIRST_RETRY_US (500 * US_PER_MS)
 #define MAX_RETRY_US (600 * US_PER_SECOND)
-/* Failures in a row after which a request ends, and after which a periodic reading leaves an archive. */
-#define MAX_REQUEST_FAILURES 4
-#define MAX_PERIODIC_FAILURES 12
-/* A result waits so long for its asker before another request may take its place. */
-#define RESULT_KEPT_US (10 * US_PER_SECOND)
-/* A request outlasts a modem that dials in again. */
-#define MAX_ABSENCE_US (30 * US_PER_SECOND)
-
-struct reread {
-    struct reread_request request;
-    struct second_reading *reading;
-    struct reread_counts counts;
-    struct error error;
-    uint32_t failures;
-    int64_t ready_us; /* when the device was last seen ready */
-    int64_t ended_us; /* 0 while it runs */
-};
+/* After so many failures in a row an archive is left until the next round. */
+#define MAX_FAILURES 12
 
 /* The numbers of the note, in their order. */
 enum {
@@ -117,68 +99,18 @@ void device_plan_verification(struct device *device)
         verify->due_us = clock_now_us() + seconds_to_us(VERIFY_INTERVAL - passed);
 }
 
-static void end_reread(struct reread *reread)
-{
-    if (reread->reading)
-        reread->counts = *second_reading_counts(reread->reading);
-    second_reading_free(reread->reading);
-    reread->reading = NULL;
-    reread->ended_us = clock_now_us();
-}
-
 void device_drop_verification(struct device *device)
 {
     struct verification *verify = &device->verification;
     if (verify->reading)
         save_note(device);
     second_reading_free(verify->reading);
-    if (verify->reread)
-        end_reread(verify->reread);
-    free(verify->reread);
     *verify = (struct verification){.due_us = CLOCK_NEVER};
-}
-
-static bool is_rereading(const struct device *device)
-{
-    return device->verification.reread && !device->verification.reread->ended_us;
-}
-
-int64_t device_verification_due(const struct device *device)
-{
-    const struct verification *verify = &device->verification;
-    if (!device->followers)
-        return CLOCK_NEVER;
-    return is_rereading(device) ? verify->reread_due_us : verify->due_us;
 }
 
 static int64_t retry_time(uint32_t failures)
 {
-    return clock_now_us() + least(FIRST_RETRY_US << least(failures, MAX_PERIODIC_FAILURES), MAX_RETRY_US);
-}
-
-/* These say nothing against the archive. */
-static bool is_passing(enum status status)
-{
-    return status == STATUS_CANCELLED || status == STATUS_BUSY || status == STATUS_LINE_DOWN;
-}
-
-static enum status step_reread(struct device *device, struct error *error)
-{
-    struct verification *verify = &device->verification;
-    struct reread *reread = verify->reread;
-    if (!reread->reading)
-        reread->reading = second_reading_new(device->followers[reread->request.archive],
-                                             &(struct bookmark){0}, &reread->request.range);
-    const uint32_t left = second_reading_bookmark(reread->reading)->cells_left;
-    const enum status status = second_reading_step(reread->reading, error);
-    if (second_reading_bookmark(reread->reading)->cells_left != left)
-        reread->failures = 0;
-    if (status != STATUS_OK && !is_passing(status) && ++reread->failures == MAX_REQUEST_FAILURES)
-        reread->error = *error;
-    verify->reread_due_us = status == STATUS_OK ? 0 : retry_time(0);
-    if (second_reading_is_done(reread->reading) || reread->error.status != STATUS_OK)
-        end_reread(reread);
-    return status;
+    return clock_now_us() + least(FIRST_RETRY_US << least(failures, MAX_FAILURES), MAX_RETRY_US);
 }
 
 static void end_archive(struct device *device, const struct error *failure)
@@ -202,7 +134,7 @@ static void end_archive(struct device *device, const struct error *failure)
         save_note(device);
 }
 
-static enum status step_round(struct device *device, struct error *error)
+enum status device_verification_step(struct device *device, struct error *error)
 {
     struct verification *verify = &device->verification;
     const int64_t began = clock_now_us();
@@ -214,55 +146,12 @@ static enum status step_round(struct device *device, struct error *error)
     const bool has_moved =
         second_reading_bookmark(verify->reading)->cells_left != verify->bookmark.cells_left;
     verify->bookmark = *second_reading_bookmark(verify->reading);
-    verify->failures = has_moved ? 0 : verify->failures + (status != STATUS_OK && !is_passing(status));
+    verify->failures = has_moved ? 0 : verify->failures + is_archive_fault(status);
     /* Resting for as long as the step took leaves at least half of the line to others. */
     verify->due_us = status == STATUS_OK ? 2 * clock_now_us() - began : retry_time(verify->failures);
-    if (second_reading_is_done(verify->reading) || verify->failures == MAX_PERIODIC_FAILURES)
+    if (second_reading_is_done(verify->reading) || verify->failures == MAX_FAILURES)
         end_archive(device, status == STATUS_OK ? NULL : error);
     else if (has_moved && clock_now_us() - verify->noted_us >= NOTE_INTERVAL_US)
         save_note(device);
     return status;
-}
-
-enum status device_verification_step(struct device *device, struct error *error)
-{
-    return is_rereading(device) ? step_reread(device, error) : step_round(device, error);
-}
-
-/* True when the request has ended. */
-static bool look_after(const struct device *device, struct reread *reread)
-{
-    if (device->is_ready && device->stats.availability == AVAILABILITY_ONLINE)
-        reread->ready_us = clock_now_us();
-    if (!reread->ended_us && clock_now_us() - reread->ready_us > MAX_ABSENCE_US) {
-        error_set(&reread->error, STATUS_TIMEOUT, "the meter went offline; check its line");
-        end_reread(reread);
-    }
-    return reread->ended_us != 0;
-}
-
-bool device_reread(struct device *device, const struct reread_request *request, struct reread_counts *counts,
-                   struct error *error)
-{
-    struct verification *verify = &device->verification;
-    struct reread *reread = verify->reread;
-    *counts = (struct reread_counts){0};
-    error->status = STATUS_OK;
-    if (reread && !look_after(device, reread))
-        return false;
-    if (reread && reread->request.ticket == request->ticket) {
-        *counts = reread->counts;
-        *error = reread->error;
-        free(reread);
-        verify->reread = NULL;
-        return true;
-    }
-    if (reread && clock_now_us() - reread->ended_us < RESULT_KEPT_US)
-        return false;
-    if (device_connect(device, error) != STATUS_OK || device_open_archives(device, error) != STATUS_OK)
-        return true;
-    free(verify->reread);
-    verify->reread = memory_zeroed(1, sizeof *verify->reread);
-    *verify->reread = (struct reread){.request = *request, .ready_us = clock_now_us()};
-    return false;
 }

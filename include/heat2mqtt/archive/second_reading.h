@@ -23,6 +23,9 @@ struct reread_counts {
     uint32_t unreadable; /* corrupt or refused cells of the whole archive */
 };
 
+/* Whether some records could not be compared; `warning` then says so to the user. */
+bool reread_left_doubt(const struct reread_counts *counts, struct error *warning);
+
 struct second_reading;
 
 /* The follower, whose sink must have `look_up`, outlives it. `range` is NULL for the periodic reading. */

@@ -1,17 +1,20 @@
-/* A second reading on request, which runs between the readings of its bus. */
+/* A second reading on request, which runs between the readings and commands of its bus. */
 #pragma once
 
 #include "heat2mqtt/archive/second_reading.h"
 
+#define REREAD_MAX_WAITING 16 /* for one device */
+
 struct device;
 
 struct reread_request {
-    uint64_t ticket; /* tells this request from any other */
     size_t archive;
     struct reread_range range;
+    /* Called once, on the bus's thread or on the one that stops the bus. `failure` is NULL when the whole
+     * archive was read; `counts` tell what was done in either case. */
+    void (*done)(void *context, const struct reread_counts *counts, const struct error *failure);
+    void *context;
 };
 
-/* For jobs. Begins the request, or looks how far it is: call it again shortly until it returns true. Then
- * `error` has STATUS_OK or the failure, and `counts` what was done. A device takes one request at a time. */
-bool device_reread(struct device *device, const struct reread_request *request, struct reread_counts *counts,
-                   struct error *error);
+/* For jobs. Queues a copy of the request; after STATUS_OK, `done` is called once the job has ended. */
+enum status device_reread(struct device *device, const struct reread_request *request, struct error *error);

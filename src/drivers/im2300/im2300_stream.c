@@ -110,7 +110,8 @@ static enum status take_blocks(struct stream *stream, enum stream_end *end, stru
     for (;;) {
         const enum status status = next_block(stream, error);
         if (status == STATUS_TIMEOUT && stream->blocks > 0) {
-            *end = stream->unwritten > 0 ? STREAM_EXHAUSTED : STREAM_SILENT;
+            /* A single unwritten record may be an erased cell, and the silence a late acknowledgement. */
+            *end = stream->unwritten > 1 ? STREAM_EXHAUSTED : STREAM_SILENT;
             return STATUS_OK;
         }
         if (status != STATUS_OK)

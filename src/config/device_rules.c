@@ -22,6 +22,7 @@ struct device_config device_defaults(const struct model *model, const struct zon
                   .retries = 2},
         .interval = 10,
         .archive_interval = 60,
+        .verify_interval = 7 * (double)SECONDS_PER_DAY,
         .backfill_days = -1,
         .auto_sync = {.threshold = 10, .max_step = 300},
     };

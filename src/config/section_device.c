@@ -7,6 +7,7 @@
 #include <math.h>
 #include <string.h>
 
+#define MAX_VERIFY_INTERVAL (366.0 * 86400)
 #define MIN_INTERVAL 0.001
 #define MAX_RETRIES 10
 #define READINGS_PER_SETTINGS 30
@@ -107,6 +108,8 @@ static bool load_schedule(struct loader *loader, const config_setting_t *group, 
                       loader->error) &&
            cfg_number(group, "settings_interval", MIN_INTERVAL, MAX_SECONDS, &device->settings_interval,
                       loader->error) &&
+           cfg_number(group, "verify_interval", 0, MAX_VERIFY_INTERVAL, &device->verify_interval,
+                      loader->error) &&
            cfg_number(group, "backfill_days", 0, MAX_BACKFILL_DAYS, &device->backfill_days, loader->error);
 }
 
@@ -138,9 +141,9 @@ bool load_device(struct loader *loader, const config_setting_t *bus, const confi
     const char *model_name = NULL;
     if (!cfg_check_keys(group,
                         KEYS("id", "name", "model", "address", "interval", "archive_interval",
-                             "settings_interval", "backfill_days", "timezone", "password", "password_file",
-                             "serial", "float_order", "limits", "auto_sync", "baud", "parity", "stop_bits",
-                             "timeout_ms", "pause_ms", "retries"),
+                             "settings_interval", "verify_interval", "backfill_days", "timezone", "password",
+                             "password_file", "serial", "float_order", "limits", "auto_sync", "baud",
+                             "parity", "stop_bits", "timeout_ms", "pause_ms", "retries"),
                         error) ||
         !cfg_require(group, "id", "\"house-1\"", error) ||
         !cfg_require(group, "model", "\"tsrv043\"", error) || !cfg_require(group, "address", "1", error) ||

@@ -22,6 +22,7 @@ static uint64_t mix_device(uint64_t hash, const struct device_config *device)
     const double numbers[] = {device->interval,
                               device->archive_interval,
                               device->settings_interval,
+                              device->verify_interval,
                               device->backfill_days,
                               device->auto_sync.enabled,
                               device->auto_sync.threshold,

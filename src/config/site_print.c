@@ -195,6 +195,7 @@ static void print_device(struct printer *printer, const struct device_config *de
     number(printer, "interval", device->interval);
     number(printer, "archive_interval", device->archive_interval);
     number(printer, "settings_interval", device->settings_interval);
+    number(printer, "verify_interval", device->verify_interval);
     if (device->backfill_days >= 0)
         number(printer, "backfill_days", device->backfill_days);
     if (meter->serial)

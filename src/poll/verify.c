@@ -4,7 +4,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#define VERIFY_INTERVAL 604800.0
 #define NOTE_KEY "archive_verified"
 #define NOTE_INTERVAL_US (10 * US_PER_SECOND)
 #define FIRST_RETRY_US (500 * US_PER_MS)
@@ -66,7 +65,7 @@ static void end_round(struct device *device)
 {
     struct verification *verify = &device->verification;
     verify->archive = archive_count(device);
-    verify->due_us = clock_now_us() + seconds_to_us(VERIFY_INTERVAL);
+    verify->due_us = clock_now_us() + seconds_to_us(device->config->verify_interval);
     save_note(device);
 }
 
@@ -76,7 +75,7 @@ void device_plan_verification(struct device *device)
     int64_t note[NOTE_SIZE] = {0};
     verify->due_us = CLOCK_NEVER;
     verify->unit = (int64_t)(meter_print(device->meter) >> 1);
-    if (VERIFY_INTERVAL <= 0)
+    if (device->config->verify_interval <= 0)
         return;
     if (!load_note(device, note) || note[NOTE_UNIT] != verify->unit) {
         end_round(device);
@@ -95,8 +94,8 @@ void device_plan_verification(struct device *device)
     }
     /* A host's clock that went back does not tell how long ago the last round was, so one is due. */
     const double passed = (double)clock_utc() - (double)note[NOTE_UTC];
-    if (passed >= 0 && passed < VERIFY_INTERVAL)
-        verify->due_us = clock_now_us() + seconds_to_us(VERIFY_INTERVAL - passed);
+    if (passed >= 0 && passed < device->config->verify_interval)
+        verify->due_us = clock_now_us() + seconds_to_us(device->config->verify_interval - passed);
 }
 
 void device_drop_verification(struct device *device)

@@ -7,6 +7,7 @@
 #include "heat2mqtt/util/text.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -154,6 +155,14 @@ static void write_devices(const struct scan *scan, struct buffer *out)
     }
 }
 
+static void write_text_key(struct buffer *out, const char *key, const char *text)
+{
+    buffer_format(out, "%s = \"", key);
+    for (; *text; text++)
+        buffer_format(out, "%s%c", *text == '"' || *text == '\\' ? "\\" : "", *text);
+    buffer_text(out, "\";\n");
+}
+
 void scan_write_config(const struct scan *scan, struct buffer *out)
 {
     char host[256] = {0};
@@ -162,13 +171,15 @@ void scan_write_config(const struct scan *scan, struct buffer *out)
     buffer_format(out,
                   "# Save this as /etc/heat2mqtt/heat2mqtt.cfg, or add the bus to the file that you have.\n"
                   "gateway = { id = \"%s\"; };\n"
-                  "mqtt = { url = \"tcp://127.0.0.1:1883\"; };\n"
-                  "buses = ( {\n  port = \"",
+                  "mqtt = { url = \"tcp://127.0.0.1:1883\"; };\n",
                   text_is_id(host) ? host : "gateway");
-    for (const char *next = scan->request.port; *next; next++)
-        buffer_format(out, "%s%c", *next == '"' || *next == '\\' ? "\\" : "", *next);
-    buffer_format(out, "\";\n%s  devices = (\n",
-                  scan->request.adds_ninth_bit ? "  adds_ninth_bit = true;\n" : "");
+    char *folder = scan->request.models_dir ? realpath(scan->request.models_dir, NULL) : NULL;
+    if (folder)
+        write_text_key(out, "models_dir", folder);
+    free(folder);
+    buffer_text(out, "buses = ( {\n  ");
+    write_text_key(out, "port", scan->request.port);
+    buffer_format(out, "%s  devices = (\n", scan->request.adds_ninth_bit ? "  adds_ninth_bit = true;\n" : "");
     write_devices(scan, out);
     buffer_text(out, "  );\n} );\n");
 }

@@ -8,6 +8,7 @@
 /* What the user asked for. */
 struct scan_request {
     const char *port;
+    const char *models_dir; /* of the catalog, for the configuration that is printed; or NULL */
     enum line_kind kind;
     bool adds_ninth_bit, all;
     const struct model *model; /* NULL for any */

@@ -50,6 +50,7 @@ static enum exit_status read_request(const struct arguments *arguments, struct c
 {
     struct error error;
     *request = (struct scan_request){.port = arguments->port,
+                                     .models_dir = arguments->models_dir,
                                      .adds_ninth_bit = arguments->adds_ninth_bit,
                                      .all = arguments->all,
                                      .parity = -1};
@@ -141,7 +142,7 @@ static enum exit_status plan_and_search(const struct scan_request *request, stru
 enum exit_status cli_scan(const struct arguments *arguments)
 {
     struct error error;
-    struct catalog *catalog = catalog_open(NULL, &error);
+    struct catalog *catalog = catalog_open(arguments->models_dir, &error);
     if (!catalog)
         return cli_fail(&error);
     struct scan_request request;

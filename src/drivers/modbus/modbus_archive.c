@@ -119,7 +119,7 @@ static enum status locate_in_ring(const struct meter *meter, const struct archiv
     if (position->empty)
         return STATUS_OK;
     /* A pointer to the next cell has offset -1, and so reads -1 when the last cell is the newest. */
-    if (newest < -1 || newest >= cells)
+    if (newest < -1 || newest >= cells || cells == 0)
         return error_set(error, STATUS_BAD_REPLY,
                          "%s: the meter's pointer is %" PRId64 ", out of range for %" PRId64
                          " cells; if it stays so, correct \"cells\" in the model file",
@@ -159,6 +159,10 @@ static enum status fetch_by_function(struct meter *meter, const struct archive *
                                      uint32_t count, uint8_t *out, struct error *error)
 {
     const size_t size = (size_t)count * archive->record_size;
+    if (size > UINT8_MAX)
+        return error_set(error, STATUS_FAILED,
+                         "%s: a reply holds 255 bytes at most; lower per_request in the model file",
+                         archive->name);
     uint8_t request[8] = {FUNCTION_READ_ARCHIVE};
     bytes_put_be16(request + 1, (uint16_t)archive->code);
     bytes_put_be16(request + 3, (uint16_t)count);

@@ -32,6 +32,9 @@ enum status modbus_write_time(struct meter *meter, const struct time_layout *lay
 enum status modbus_write_clock(struct meter *meter, struct error *error)
 {
     const struct time_layout *layout = &meter->model->clock->write;
+    if (layout->size == 0)
+        return error_set(error, STATUS_INVALID,
+                         "the model file does not let the clock be set; add set = true; to its clock");
     int64_t wall = 0;
     const enum status status =
         meter_clock_moment(meter, MODBUS_WRITE_FRAME_SIZE(layout->size / 2), &wall, error);

@@ -1,9 +1,9 @@
-/* What the two halves of the TSRV-043 driver share. */
+/* What the parts of the TSRV-043 driver share. */
 #pragma once
 
-#include "../modbus/modbus_meter.h"
+#include "../modbus/modbus_rules.h"
 
-#define TSRV_CLOCK_ADDRESS 0x8004
+#define TSRV_FLAGS_SIZE 8 /* a record ends with its status (1) and measurement flags (7) */
 
 /* What was found out about the monthly ring when its pointers last changed. */
 struct tsrv_monthly {
@@ -17,6 +17,8 @@ struct tsrv_state {
     bool index_is_not_cell; /* this unit's records do not carry their cell's number */
 };
 
+/* Gives a model the rules that its file leaves out. */
+bool tsrv_complete_rules(struct model *model, struct error *error);
 /* Counts the measurement flags from the highest bit of each byte. */
 void tsrv_reverse_flags(struct archive *archive);
 enum status tsrv_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,

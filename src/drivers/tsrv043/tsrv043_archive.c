@@ -1,7 +1,6 @@
-/* The TSRV-043's archives, read by index with function 65.
+/* What the TSRV-043's archives need beyond their rules: the size of the monthly ring, the check of a record's
+ * index, and the settings that a log entry names.
  *
- *   request:   41, archive (2), records (2), 00, first cell (2)
- *   reply:     41, byte count, records
  *   record:    stamp (4), index (2), ..., status (1), measurement flags (7)
  *   log entry: stamp (4), index (2), register (2), new value (4), old value (4) */
 #include "tsrv043.h"
@@ -10,39 +9,16 @@
 #include "heat2mqtt/util/bytes.h"
 
 #include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define FUNCTION_READ_ARCHIVE 65
 #define EXCEPTION_DEVICE_FAILURE 4
-#define MAX_REPLY_DATA 255
 
-enum { INDEX_OFFSET = 4, BODY_OFFSET = 6, FLAGS_SIZE = 8 };
-enum { STATUS_BIT_NO_DATA = 0x40, STATUS_BIT_CORRUPT = 0x80 };
+enum { INDEX_OFFSET = 4, BODY_OFFSET = 6 };
 enum { LOG_REGISTER = 6, LOG_NEW_VALUE = 8, LOG_OLD_VALUE = 12, LOG_VALUE_SIZE = 4, LOG_ENTRY_SIZE = 16 };
 
 /* The vendor gives the monthly ring 48 cells in one table, and an index of 0..23 in another. */
 enum { MONTHLY_HALF = 24, MONTHLY_FULL = 48 };
-
-static enum status read_cells(struct meter *meter, const struct archive *archive, uint32_t cell,
-                              uint32_t count, uint8_t *out, struct error *error)
-{
-    const size_t size = (size_t)count * archive->record_size;
-    if (size > MAX_REPLY_DATA)
-        return error_set(error, STATUS_FAILED,
-                         "%s: a reply holds 255 bytes at most; lower per_request in the model file",
-                         archive->name);
-    uint8_t request[8] = {FUNCTION_READ_ARCHIVE};
-    bytes_put_be16(request + 1, (uint16_t)archive->code);
-    bytes_put_be16(request + 3, (uint16_t)count);
-    bytes_put_be16(request + 6, (uint16_t)cell);
-    struct modbus_call call = {.request = request, .request_size = sizeof request, .expected_size = 2 + size};
-    const enum status status = modbus_call(&meter->peer, &call, error);
-    if (status == STATUS_OK)
-        memcpy(out, call.reply + 2, size);
-    return status;
-}
 
 static bool is_refusal(enum status status)
 {
@@ -57,7 +33,7 @@ static bool is_written(const struct archive *archive, const uint8_t *raw)
 
 static bool has_unsure_size(const struct archive *archive)
 {
-    return archive->period == PERIOD_MONTH && archive->cells == MONTHLY_FULL;
+    return archive->period == PERIOD_MONTH && archive->cells == MONTHLY_FULL && !archive->rule->held;
 }
 
 static bool may_be_other_cell(const struct archive *archive, const uint8_t *raw, uint32_t cell)
@@ -69,7 +45,7 @@ enum status tsrv_fetch(struct meter *meter, const struct archive *archive, uint3
                        uint8_t *out, struct error *error)
 {
     struct tsrv_state *state = meter->state;
-    enum status status = read_cells(meter, archive, cell, count, out, error);
+    enum status status = modbus_fetch(meter, archive, cell, count, out, error);
     if (is_refusal(status) && has_unsure_size(archive) && state->monthly.upper_refused &&
         cell >= MONTHLY_HALF) {
         memset(out, 0, (size_t)count * archive->record_size);
@@ -80,7 +56,7 @@ enum status tsrv_fetch(struct meter *meter, const struct archive *archive, uint3
 
     /* Either a late reply to an earlier request, or a unit that numbers its records another way. */
     const uint16_t first_index = bytes_be16(out + INDEX_OFFSET);
-    status = read_cells(meter, archive, cell, count, out, error);
+    status = modbus_fetch(meter, archive, cell, count, out, error);
     if (status != STATUS_OK || !may_be_other_cell(archive, out, cell))
         return status;
     if (bytes_be16(out + INDEX_OFFSET) != first_index)
@@ -96,9 +72,9 @@ enum status tsrv_fetch(struct meter *meter, const struct archive *archive, uint3
 static enum status probe_upper_cell(struct meter *meter, const struct archive *archive,
                                     struct tsrv_monthly *ring, uint8_t *out, struct error *error)
 {
-    enum status status = read_cells(meter, archive, ring->index + MONTHLY_HALF, 1, out, error);
+    enum status status = modbus_fetch(meter, archive, ring->index + MONTHLY_HALF, 1, out, error);
     if (is_refusal(status))
-        status = read_cells(meter, archive, ring->index + MONTHLY_HALF, 1, out, error);
+        status = modbus_fetch(meter, archive, ring->index + MONTHLY_HALF, 1, out, error);
     ring->upper_refused =
         is_refusal(status) && modbus_last_exception(&meter->peer) != EXCEPTION_DEVICE_FAILURE;
     if (!is_refusal(status))
@@ -134,16 +110,16 @@ static enum status survey_monthly(struct meter *meter, const struct archive *arc
     if (status != STATUS_OK)
         return status;
     if (is_written(archive, upper)) {
-        status = read_cells(meter, archive, ring->index, 1, lower, error);
+        status = modbus_fetch(meter, archive, ring->index, 1, lower, error);
         if (status == STATUS_OK)
             compare_twins(archive, ring, lower, upper);
     } else if (ring->index < MONTHLY_HALF - 1) {
-        status = read_cells(meter, archive, MONTHLY_HALF - 1, 1, lower, error);
+        status = modbus_fetch(meter, archive, MONTHLY_HALF - 1, 1, lower, error);
         if (status != STATUS_OK || !is_written(archive, lower))
             return status;
         /* Cell 23 is followed by cell 0, unless cell 24 is written and the twin was merely a hole. */
         if (!ring->upper_refused && ring->index > 0)
-            status = read_cells(meter, archive, MONTHLY_HALF, 1, upper, error);
+            status = modbus_fetch(meter, archive, MONTHLY_HALF, 1, upper, error);
         if (status == STATUS_OK && !is_written(archive, upper))
             ring->cells = MONTHLY_HALF;
     }
@@ -154,42 +130,19 @@ void tsrv_reverse_flags(struct archive *archive)
 {
     for (size_t i = 0; !archive->is_journal && i < archive->fields.count; i++) {
         struct point *field = &archive->fields.items[i];
-        if (field->size == 1 && field->bits == 1 && field->position + FLAGS_SIZE > archive->record_size)
+        if (field->size == 1 && field->bits == 1 && field->position + TSRV_FLAGS_SIZE > archive->record_size)
             field->bit = (uint8_t)(7 - field->bit);
     }
-}
-
-static bool has_stamp_pointer(const struct meter *meter, const struct archive *archive)
-{
-    char name[POINT_MAX_NAME + sizeof "_stamp"];
-    snprintf(name, sizeof name, "%s_stamp", archive->name);
-    return points_find(&meter->model->points, name) != NULL;
 }
 
 enum status tsrv_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
                         struct error *error)
 {
-    uint32_t index = 0, stamp = 0;
-    enum status status = modbus_meter_pointer(meter, archive, "newest", &index, error);
-    const bool has_stamp = has_stamp_pointer(meter, archive);
-    if (status == STATUS_OK && has_stamp)
-        status = modbus_meter_pointer(meter, archive, "stamp", &stamp, error);
-    if (status != STATUS_OK)
+    enum status status = modbus_locate(meter, archive, position, error);
+    if (status != STATUS_OK || position->empty || !has_unsure_size(archive) || position->mark == 0)
         return status;
-    *position = (struct ring_position){
-        .cells = archive->cells, .capacity = archive->cells, .empty = has_stamp && stamp == 0};
-    if (position->empty)
-        return STATUS_OK;
-    if (index >= archive->cells)
-        return error_set(error, STATUS_BAD_REPLY,
-                         "%s: the meter's pointer is %" PRIu32 ", out of range for %" PRIu32
-                         " cells; if it stays so, correct \"cells\" in the model file",
-                         archive->name, index, archive->cells);
-    position->newest = index;
-    position->mark = stamp;
-    if (!has_unsure_size(archive) || !has_stamp)
-        return STATUS_OK;
 
+    const uint32_t index = position->newest, stamp = (uint32_t)position->mark;
     struct tsrv_monthly *known = &((struct tsrv_state *)meter->state)->monthly;
     if (known->index != index || known->stamp != stamp) {
         struct tsrv_monthly ring = {.index = index, .stamp = stamp};
@@ -205,19 +158,7 @@ enum status tsrv_locate(struct meter *meter, const struct archive *archive, stru
 
 enum record_state tsrv_inspect(const struct archive *archive, const uint8_t *raw, int64_t *wall)
 {
-    if (archive->record_size < LOG_ENTRY_SIZE)
-        return RECORD_CORRUPT;
-    if (bytes_all(raw, archive->record_size, 0) || bytes_all(raw, archive->record_size, 0xFF))
-        return RECORD_ERASED;
-    *wall = bytes_be32(raw);
-    if (archive->is_journal)
-        return *wall == 0 ? RECORD_ERASED : RECORD_VALID;
-    const uint8_t status = raw[archive->record_size - FLAGS_SIZE];
-    if (*wall == 0)
-        return status & STATUS_BIT_NO_DATA ? RECORD_ERASED : RECORD_CORRUPT;
-    if (status & STATUS_BIT_CORRUPT)
-        return RECORD_CORRUPT;
-    return status & STATUS_BIT_NO_DATA ? RECORD_NO_DATA : RECORD_VALID;
+    return archive->record_size < LOG_ENTRY_SIZE ? RECORD_CORRUPT : modbus_inspect(archive, raw, wall);
 }
 
 /* A value shorter than four bytes lies in the last ones. */
@@ -269,7 +210,7 @@ size_t tsrv_explain(const struct model *model, const struct archive *archive, co
     after->name = "new_value";
     unit->name = "unit";
 
-    if (bytes_be16(raw + LOG_REGISTER) == TSRV_CLOCK_ADDRESS) {
+    if (bytes_be16(raw + LOG_REGISTER) == model->clock->read.address) {
         parameter->text = "clock";
         before->is_time = after->is_time = true;
         before->wall = bytes_be32(raw + LOG_OLD_VALUE);

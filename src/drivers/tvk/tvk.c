@@ -1,8 +1,8 @@
 /* TVK-01 and TVK-02: Modbus with big-endian registers, and writes gated by a mode or a password.
- * Function 0x11 gives "TVK-01" or "TVK-02", the modification (2) and the firmware version (2).
- * The clock is holding 0-5: year from 2000, month, day, hour, minute, second, each in a low byte. */
+ * Function 0x11 gives "TVK-01" or "TVK-02", the modification (2) and the firmware version (2). */
 #include "tvk.h"
 
+#include "../modbus/modbus_rules.h"
 #include "heat2mqtt/util/text.h"
 
 #include <stdio.h>
@@ -10,7 +10,7 @@
 
 enum tvk_mode { TVK_WORK, TVK_VERIFICATION, TVK_SETUP, TVK_CALIBRATION };
 enum { EXCEPTION_BAD_VALUE = 3, EXCEPTION_ACCESS_CLOSED = 7 };
-enum { CLOCK_ADDRESS = 0, CLOCK_REGISTERS = 6, MNEMONIC_SIZE = 6 };
+enum { MNEMONIC_SIZE = 6 };
 
 bool tvk_parse_id(const uint8_t *data, size_t size, struct identity *identity)
 {
@@ -96,8 +96,23 @@ static enum status locate(struct meter *meter, const struct archive *archive, st
     return tvk_locate(meter, archive, position, error);
 }
 
+/* For a copy of the model file that does not state its clock. */
+static void add_clock(struct model *model)
+{
+    struct clock_rule *rule = arena_zeroed(&model->arena, 1, sizeof *rule);
+    rule->read.table = TABLE_HOLDING;
+    for (unsigned kind = PART_YEAR; kind <= PART_SECOND; kind++, rule->read.size += 2)
+        rule->read.parts[rule->read.count++] =
+            (struct time_part){.kind = (enum time_part_kind)kind, .size = 2};
+    rule->write = rule->read;
+    model->clock = rule;
+}
+
 static bool prepare(struct model *model, struct error *error)
 {
+    model->write_function = MODBUS_WRITE_REGISTERS;
+    if (!model->clock)
+        add_clock(model);
     static const char *const types[] = {"f32", "s32", NULL};
     static const struct switch_rule rules[] = {
         {.key = "journal_type_8", .type = SWITCH_CHOICE, .choices = types}};
@@ -198,32 +213,9 @@ static enum status write_point(struct meter *meter, const struct point *point, c
     return judge_write(meter, modbus_meter_write(meter, point, units, error), error);
 }
 
-static enum status read_clock(struct meter *meter, int64_t *wall, struct error *error)
-{
-    uint8_t bytes[2 * CLOCK_REGISTERS];
-    const enum status status =
-        modbus_read(&meter->peer, MODBUS_READ_HOLDING, CLOCK_ADDRESS, CLOCK_REGISTERS, bytes, error);
-    if (status != STATUS_OK)
-        return status;
-    return modbus_meter_clock((struct date){bytes[1], bytes[3], bytes[5], bytes[7], bytes[9], bytes[11]},
-                              wall, error);
-}
-
 static enum status write_clock(struct meter *meter, struct error *error)
 {
-    int64_t wall = 0;
-    enum status status = meter_clock_moment(meter, MODBUS_WRITE_FRAME_SIZE(CLOCK_REGISTERS), &wall, error);
-    if (status != STATUS_OK)
-        return status;
-    const struct date date = date_from_wall(wall);
-    const int parts[CLOCK_REGISTERS] = {date.year - 2000, date.month,  date.day,
-                                        date.hour,        date.minute, date.second};
-    uint8_t bytes[2 * CLOCK_REGISTERS] = {0};
-    for (size_t i = 0; i < CLOCK_REGISTERS; i++)
-        bytes[2 * i + 1] = (uint8_t)parts[i];
-    status = modbus_write(&meter->peer, MODBUS_WRITE_REGISTERS, CLOCK_ADDRESS, CLOCK_REGISTERS, bytes, false,
-                          error);
-    return judge_write(meter, status, error);
+    return judge_write(meter, modbus_write_clock(meter, error), error);
 }
 
 static const struct table tables[] = {MODBUS_TABLE_LIST};
@@ -234,7 +226,8 @@ const struct driver tvk_driver = {
                  .table_count = COUNT_OF(tables),
                  .min_address = 1,
                  .max_address = 255,
-                 .reads_archives = true},
+                 .reads_archives = true,
+                 .takes_clock = true},
     .family = WIRE_MODBUS,
     .password = {"up to 8 characters, Latin or Cyrillic", 1, 8, 0},
     .state_size = sizeof(struct tvk_state),
@@ -245,7 +238,7 @@ const struct driver tvk_driver = {
     .can_decode = can_decode,
     .unlock = unlock,
     .write = write_point,
-    .read_clock = read_clock,
+    .read_clock = modbus_read_clock,
     .write_clock = write_clock,
     .locate = locate,
     .find = tvk_find,

@@ -1,0 +1,91 @@
+"""The TSRV-033/034, which is a model file alone. Addresses here are the vendor's logical ones."""
+import json
+import struct
+
+import pytest
+
+from harness import ROOT, ZONE
+
+TIMES = ("time", "start", "end")
+
+
+def export(cli, sim, name, *options):
+    lines = cli("archive", *sim.target(), name, "--json", "--timezone", ZONE, *options).stdout.splitlines()
+    return [json.loads(line) for line in lines]
+
+
+def mended(lab, *changes):
+    text = (ROOT / "conf/models/tsrv034.cfg").read_text(encoding="utf-8")
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    (lab.folder / "models").mkdir()
+    (lab.folder / "models/tsrv034.cfg").write_text(text, encoding="utf-8")
+    return "--models-dir", lab.folder / "models"
+
+
+def test_registers_come_out_in_the_published_units(lab, cli):
+    sim = lab.sim("tsrv034,fill=0")
+    for logical, layout, number in [
+        (349153, ">f", 61.7), (349175, ">f", 2.5), (349177, ">f", 3.5), (349229, ">f", 0.125), (332787, ">I", 3600),
+        (332769, ">I", 1234567), (349213, ">f", 0.5), (332835, ">I", 999999999), (349239, ">f", 0.25),
+        (332777, ">I", 1500), (349209, ">f", 0.75), (332785, ">I", 7), (349205, ">f", 0.5), (316385, ">H", 0x2021),
+    ]:
+        sim.meter.fault("override", function=4, address=logical - 300001, hex=struct.pack(layout, number).hex())
+    values = cli("read", *sim.target(), "--json").json["values"]
+    expected = {"temperature_1": 61.7, "mass_flow_3": 2.5, "volume_flow_1": 3.5, "power_4": 0.125,
+                "operating_time": 3600, "energy_1": 1234.5675, "energy_6": 999999.99925, "mass_2": 1.50075,
+                "volume_3": 0.0075, "temperature_2": None, "temperature_2_fault": True, "fault_1": True,
+                "flow_1_power_lost": True, "fault_2": False}
+    assert {name: values[name] for name in expected} == expected
+
+
+@pytest.mark.parametrize("name, written, held", [("hourly", 24, 24), ("daily", 70, 60), ("monthly", 50, 48)])
+def test_every_record_is_exported(lab, cli, name, written, held):
+    sim = lab.sim(f"tsrv034,fill=0,{name}={written}")
+    records, truth = export(cli, sim, name), sim.meter.records(name, present=True)
+    assert len(records) == held
+    for record, true in zip(records, truth):
+        assert [record[key] for key in TIMES] == [true[key] for key in TIMES]
+        assert true["values"].items() <= record["values"].items()
+    assert sim.meter.writes() == []
+
+
+def test_a_setting_says_whether_records_hold_mass_or_volume(lab, cli):
+    sim = lab.sim("tsrv034,fill=1,volumes=1")
+    values = export(cli, sim, "hourly")[0]["values"]
+    assert values["volume_1"] == sim.meter.records("hourly")[0]["values"]["volume_1"] and "mass_1" not in values
+    sim.meter.fault("missing_register", function=3, address=83)
+    result = cli("archive", *sim.target(), "hourly", "--json", status=1)
+    assert result.stdout == "" and "archive_flow_1" in result.stderr
+
+
+def test_the_mends_on_its_page_work(lab, cli):
+    sim = lab.sim("tsrv034,fill=5,sums=amounts")
+    pointers = [(f'newest = "{name}_newest"; newest_stamp = "{name}_stamp";', 'access = "blind_ring";')
+                for name in ("hourly", "daily", "monthly")]
+    own = mended(lab, ('name = "mass_{n}"; address = 16;', 'name = "mass_{n}_delta"; address = 16;'), *pointers)
+    sim.meter.fault("missing_register", function=4, address=16388)
+    text = (own[1] / "tsrv034.cfg").read_text(encoding="utf-8").replace('role = "pointer"', 'role = "action"')
+    (own[1] / "tsrv034.cfg").write_text(text, encoding="utf-8")
+    records = export(cli, sim, "daily", *own)
+    assert [r["time"] for r in records] == [r["time"] for r in sim.meter.records("daily")]
+    assert all(50 < r["values"]["mass_1_delta"] < 100 for r in records)
+
+
+def test_siblings_are_told_apart(lab, cli):
+    sim = lab.sim("--tcp", 0, "tsrv034:1,fill=0", "tsrv043:2,fill=0", "tv7:3,fill=0")
+    for model, address in [("tsrv043", 1), ("tv7", 1), ("tsrv034", 2), ("tsrv034", 3)]:
+        assert "wrong model" in cli("read", "--port", sim.port, "--model", model, "--address", address, status=1).stderr
+    found = cli("scan", "--port", sim.port, "--address", "1-3").stdout
+    for meter in sim.meters:
+        assert f"# {meter.model} at address {meter.address}, serial {meter.serial}" in found
+        assert meter.writes() == []
+
+
+@pytest.mark.parametrize("level, left", [("service", 0), ("work", -140)])
+def test_the_clock_is_set_as_far_as_the_mode_allows(lab, cli, level, left):
+    sim = lab.sim(f"tsrv034,fill=0,level={level},drift=-200", start="now")
+    result = cli("sync-time", *sim.target(), "--timezone", ZONE, "--trust-clock", "--json", status=None).json
+    assert sim.meter.clock()["drift"] == pytest.approx(left, abs=20)
+    assert level == "service" or (result["status"] == "ok" and "slowly" in result["warning"])

@@ -34,11 +34,14 @@ bool load_destinations(struct loader *loader, const config_setting_t *root);
 bool load_buses(struct loader *loader, const config_setting_t *root);
 bool load_device(struct loader *loader, const config_setting_t *bus, const config_setting_t *group,
                  struct device_config *device);
+bool load_site_heat(struct loader *loader, const config_setting_t *root);
+bool load_device_heat(struct loader *loader, const config_setting_t *group, struct device_config *device);
 bool load_access(struct loader *loader, const config_setting_t *root);
 bool load_limits(struct loader *loader, const config_setting_t *group, struct meter_options *meter);
 /* Checks the keys that a bus and a device share, and applies them to `meter` unless it is NULL. */
 bool load_line_settings(struct loader *loader, const config_setting_t *group, struct meter_options *meter);
 
+uint64_t heat_hash(uint64_t hash, const struct heat_config *heat);
 uint64_t bus_hash(const struct bus_config *bus);
 uint64_t destination_hash(const struct site *site, const struct destination_config *destination);
 

@@ -142,8 +142,9 @@ bool load_device(struct loader *loader, const config_setting_t *bus, const confi
     if (!cfg_check_keys(group,
                         KEYS("id", "name", "model", "address", "interval", "archive_interval",
                              "settings_interval", "verify_interval", "backfill_days", "timezone", "password",
-                             "password_file", "serial", "float_order", "limits", "auto_sync", "baud",
-                             "parity", "stop_bits", "timeout_ms", "pause_ms", "retries"),
+                             "password_file", "serial", "float_order", "limits", "auto_sync", "systems",
+                             "alerts", "statement", "baud", "parity", "stop_bits", "timeout_ms", "pause_ms",
+                             "retries"),
                         error) ||
         !cfg_require(group, "id", "\"house-1\"", error) ||
         !cfg_require(group, "model", "\"tsrv043\"", error) || !cfg_require(group, "address", "1", error) ||
@@ -155,6 +156,7 @@ bool load_device(struct loader *loader, const config_setting_t *bus, const confi
     *device = device_defaults(model, loader->site->zone);
     return load_names(loader, group, device) && load_line_settings(loader, bus, &device->meter) &&
            load_line_settings(loader, group, &device->meter) && load_meter(loader, group, &device->meter) &&
-           load_schedule(loader, group, device) && load_limits(loader, group, &device->meter) &&
+           load_schedule(loader, group, device) && load_device_heat(loader, group, device) &&
+           load_limits(loader, group, &device->meter) &&
            load_auto_sync(loader, config_setting_get_member(group, "auto_sync"), device);
 }

@@ -43,11 +43,13 @@ struct site *site_load(const char *path, struct error *error)
     const config_setting_t *root = config_root_setting(&file->tree);
     struct loader loader = {
         .site = site, .arena = &site->arena, .error = error, .folder = folder_of(&site->arena, path)};
-    const bool ok =
-        cfg_check_keys(
-            root, KEYS("gateway", "mqtt", "models_dir", "buses", "access", "home_assistant", "web"), error) &&
-        load_gateway(&loader, root) && load_destinations(&loader, root) && load_catalog(&loader, root) &&
-        load_buses(&loader, root) && load_access(&loader, root);
+    const bool ok = cfg_check_keys(root,
+                                   KEYS("gateway", "mqtt", "models_dir", "buses", "access", "home_assistant",
+                                        "web", "alerts", "statement"),
+                                   error) &&
+                    load_gateway(&loader, root) && load_destinations(&loader, root) &&
+                    load_catalog(&loader, root) && load_site_heat(&loader, root) &&
+                    load_buses(&loader, root) && load_access(&loader, root);
     name_set_free(&loader.device_ids);
     name_set_free(&loader.ports);
     if (!ok) {

@@ -1,14 +1,13 @@
 /* Writes archive records as CSV or as JSON lines. */
 #include "heat2mqtt/export/record_output.h"
 
+#include "heat2mqtt/export/csv.h"
 #include "heat2mqtt/export/json_text.h"
 
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-
-#define UTF8_BOM "\xEF\xBB\xBF" /* without it, Excel assumes the system's code page */
 
 struct record_output {
     struct record_sink sink;
@@ -57,31 +56,17 @@ struct record_output *record_output_open(const struct archive *archive, enum rec
     return output;
 }
 
-/* A spreadsheet runs text that starts like a formula, unless an apostrophe comes first. */
 static void add_text(struct record_output *output, const char *text)
 {
-    const char first = text[strspn(text, " \n")];
-    const bool is_formula = first && strchr("=+-@\t\r", first);
-    const bool quoted = is_formula || strpbrk(text, ",;\"\t\r\n");
-    buffer_text(&output->row, is_formula ? "\"'" : quoted ? "\"" : "");
-    for (; *text; text++)
-        buffer_append(&output->row, *text == '"' ? "\"\"" : text, *text == '"' ? 2 : 1);
-    buffer_text(&output->row, quoted ? "\"" : "");
-    buffer_char(&output->row, output->separator);
+    csv_text(&output->row, text, output->separator);
 }
 
 static void add_value(struct record_output *output, const cJSON *value)
 {
     buffer_clear(&output->cell);
     json_text_append(&output->cell, value);
-    if (!cJSON_IsRaw(value)) {
-        add_text(output, buffer_string(&output->cell));
-        return;
-    }
-    char *point = strchr(output->cell.data, '.');
-    if (point && output->separator == ';')
-        *point = ',';
-    buffer_format(&output->row, "%s%c", output->cell.data, output->separator);
+    (cJSON_IsRaw(value) ? csv_number : csv_text)(&output->row, buffer_string(&output->cell),
+                                                 output->separator);
 }
 
 static void write_line(struct record_output *output, const char *ending)
@@ -126,7 +111,7 @@ static void release_held(struct record_output *output)
             if (!member(output->columns, value->string))
                 cJSON_AddNullToObject(output->columns, value->string);
     }
-    buffer_text(&output->row, UTF8_BOM);
+    buffer_text(&output->row, CSV_BOM);
     for (size_t i = 0; i < COUNT_OF(leading_columns); i++)
         add_text(output, leading_columns[i]);
     for (const cJSON *column = output->columns->child; column; column = column->next)

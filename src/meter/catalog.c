@@ -21,6 +21,7 @@ struct entry {
     const char *name;
     const struct embedded_file *builtin; /* NULL for a site's own */
     struct model *model;
+    struct model *replaced; /* the built-in one, when a site's own borrows from it */
 };
 
 struct catalog {
@@ -74,6 +75,22 @@ static void append_in_latin(struct buffer *out, const char *name)
     }
 }
 
+/* A corrected copy of a built-in model need not repeat its `heat` and `faults`. */
+static struct model *borrow_heat_map(struct model *model, const struct entry *entry)
+{
+    const struct embedded_file *file = entry ? entry->builtin : NULL;
+    struct error error;
+    if (!file || (model->heat->has_heat_section && model->heat->has_faults_section))
+        return NULL;
+    struct model *builtin = catalog_load(cfgfile_parse(file->name, file->bytes, file->size, &error), &error);
+    if (builtin && builtin->protocol == model->protocol) {
+        struct heat_map *map = arena_zeroed(&model->arena, 1, sizeof *map);
+        *map = heat_map_completed(model->heat, builtin->heat);
+        model->heat = map;
+    }
+    return builtin;
+}
+
 static bool add_file(struct catalog *catalog, const char *path, struct error *error)
 {
     struct model *model = catalog_load(cfgfile_read(path, error), error);
@@ -81,7 +98,9 @@ static bool add_file(struct catalog *catalog, const char *path, struct error *er
         return false;
     struct entry *entry = find_entry(catalog, model->name);
     if (entry ? entry->builtin != NULL : catalog->count < MAX_MODELS) {
-        *(entry ? entry : &catalog->entries[catalog->count++]) = (struct entry){model->name, NULL, model};
+        struct model *replaced = borrow_heat_map(model, entry);
+        *(entry ? entry : &catalog->entries[catalog->count++]) =
+            (struct entry){model->name, NULL, model, replaced};
         return true;
     }
     if (entry)
@@ -124,7 +143,7 @@ struct catalog *catalog_open(const char *models_dir, struct error *error)
     for (const struct embedded_file *file = builtin_models; file->name; file++) {
         const int length = (int)(strlen(file->name) - strlen(SUFFIX));
         catalog->entries[catalog->count++] =
-            (struct entry){arena_format(&catalog->arena, "%.*s", length, file->name), file, NULL};
+            (struct entry){arena_format(&catalog->arena, "%.*s", length, file->name), file, NULL, NULL};
     }
     if (!models_dir || add_directory(catalog, models_dir, error))
         return catalog;
@@ -136,8 +155,10 @@ void catalog_free(struct catalog *catalog)
 {
     if (!catalog)
         return;
-    for (size_t i = 0; i < catalog->count; i++)
+    for (size_t i = 0; i < catalog->count; i++) {
         model_free(catalog->entries[i].model);
+        model_free(catalog->entries[i].replaced);
+    }
     arena_free(&catalog->arena);
     free(catalog);
 }

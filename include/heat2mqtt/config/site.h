@@ -1,6 +1,7 @@
 /* The gateway's configuration, checked and with defaults filled in. It never changes once loaded. */
 #pragma once
 
+#include "heat2mqtt/config/heat_site.h"
 #include "heat2mqtt/meter/catalog.h"
 #include "heat2mqtt/meter/meter.h"
 #include "heat2mqtt/util/log.h"
@@ -22,6 +23,7 @@ struct device_config {
     double verify_interval;                               /* seconds; 0 for never */
     double backfill_days;                                 /* negative for no limit */
     struct clock_correction auto_sync;
+    struct heat_config heat;
 };
 
 struct bus_config {
@@ -111,6 +113,8 @@ struct site {
         const char *address;
         uint16_t port;
     } web;
+
+    struct heat_config heat; /* the devices' defaults */
 
     struct catalog *catalog;
     struct cfgfile *file;

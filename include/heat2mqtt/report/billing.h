@@ -1,0 +1,28 @@
+/* A meter's billing days and months. Its records say where they begin; failing that, its settings. */
+#pragma once
+
+#include "heat2mqtt/report/systems.h"
+#include "heat2mqtt/store/records.h"
+
+struct billing {
+    struct held_records *records;
+    const struct device_config *device;
+    const cJSON *settings; /* may be NULL */
+};
+
+struct span {
+    int64_t start, end; /* UTC */
+};
+
+/* Days and months are given as the wall time of their first midnight. */
+bool day_parse(const char *text, int64_t *day);
+/* Reads 2026-11 or 11.2026. */
+bool month_parse(const char *text, int64_t *month);
+int64_t month_of(int64_t wall);
+
+/* A day begins on its date at the billing hour. Both days are included. */
+struct span billing_days(const struct billing *billing, int64_t first_day, int64_t last_day);
+/* The billing month that has the 15th of this calendar month. */
+struct span billing_month(const struct billing *billing, int64_t month);
+/* The newest month whose end the records have reached; false when there are none. */
+bool billing_last_month(const struct billing *billing, int64_t *month);

@@ -1,0 +1,33 @@
+/* The checks that alerts and a statement's findings share. All are pure functions. */
+#pragma once
+
+#include "heat2mqtt/report/systems.h"
+
+enum check { CHECK_MASS_IMBALANCE, CHECK_SMALL_DT, CHECK_RETURN_TEMPERATURE, CHECKS };
+
+/* "mass_imbalance", "small_dt", "return_temperature" */
+extern const char *const check_names[CHECKS];
+
+struct verdict {
+    bool judged; /* false when the check is off, no water flowed, or a value that it needs is unknown */
+    bool failed;
+    double value;  /* (M1 - M2) / M1 in %; t1 - t2; t2 */
+    double limit;  /* the most either way; the least; the most, which is the schedule plus its allowance */
+    double excess; /* how far `value` is past `limit`; negative within it */
+};
+
+/* `system` comes from systems_find, which fills in the meter's own limits. */
+struct verdict check_interval(enum check check, const struct heat_system *system,
+                              const struct interval *interval);
+/* Appends a sentence without a full stop. */
+void verdict_explain(struct buffer *out, enum check check, const struct verdict *verdict,
+                     enum language language);
+
+enum fault_kind { FAULT_NONE, FAULT_METER, FAULT_POWER };
+
+/* What a point or a field of this name reports. With a `system`, those of other systems' pipes count as none.
+ */
+enum fault_kind fault_kind_of(const struct model *model, const struct heat_system *system, const char *name);
+/* Whether such a point's value says that the fault is there: true, a number but 0, or a state that is not
+ * good. */
+bool fault_is_active(const struct model *model, const cJSON *value);

@@ -1,0 +1,154 @@
+/* Judges an interval against a system's limits, and tells a meter's fault points from the others. */
+#include "heat2mqtt/report/checks.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+const char *const check_names[CHECKS] = {"mass_imbalance", "small_dt", "return_temperature"};
+
+static struct verdict verdict_of(double value, double limit, double excess)
+{
+    return (struct verdict){!isnan(excess), amount_tidy(excess) > 0, value, limit, excess};
+}
+
+static struct verdict check_masses(const struct heat_system *system, const double *values)
+{
+    const double limit = system->limits.mass_imbalance;
+    if (system->is_open || limit <= 0 || !(values[SUPPLY_MASS] > 0 && values[RETURN_MASS] > 0))
+        return (struct verdict){0};
+    const double percent = (values[SUPPLY_MASS] - values[RETURN_MASS]) / values[SUPPLY_MASS] * 100;
+    return verdict_of(percent, limit, fabs(percent) - limit);
+}
+
+static struct verdict check_dt(const struct heat_system *system, const double *values)
+{
+    const double limit = system->limits.small_dt;
+    const double dt = values[SUPPLY_TEMPERATURE] - values[RETURN_TEMPERATURE];
+    return limit > 0 ? verdict_of(dt, limit, limit - dt) : (struct verdict){0};
+}
+
+/* How mild the weather is at a point: by the outdoor temperature, or else by the supply that it calls for. */
+static double mildness(double outdoor, double supply, bool by_outdoor)
+{
+    return by_outdoor ? outdoor : -supply;
+}
+
+/* Straight between the points, and level beyond the ends. */
+static double scheduled_return(const struct alert_limits *limits, const double *values)
+{
+    const struct schedule_point *points = limits->schedule;
+    if (limits->schedule_count == 1)
+        return points->back;
+    const bool by_outdoor = !isnan(points->outdoor) && !isnan(values[OUTDOOR_TEMPERATURE]);
+    const double now = mildness(values[OUTDOOR_TEMPERATURE], values[SUPPLY_TEMPERATURE], by_outdoor);
+    double colder = mildness(points->outdoor, points->supply, by_outdoor);
+    if (isnan(now) || isnan(colder))
+        return NAN;
+    if (now <= colder)
+        return points->back;
+    for (size_t i = 1; i < limits->schedule_count; i++) {
+        const double milder = mildness(points[i].outdoor, points[i].supply, by_outdoor);
+        if (now <= milder)
+            return points[i - 1].back +
+                   (points[i].back - points[i - 1].back) * (now - colder) / (milder - colder);
+        colder = milder;
+    }
+    return points[limits->schedule_count - 1].back;
+}
+
+static struct verdict check_return(const struct heat_system *system, const double *values)
+{
+    if (system->limits.schedule_count == 0 || system->limits.return_excess <= 0)
+        return (struct verdict){0};
+    const double limit = scheduled_return(&system->limits, values) + system->limits.return_excess;
+    return verdict_of(values[RETURN_TEMPERATURE], limit, values[RETURN_TEMPERATURE] - limit);
+}
+
+struct verdict check_interval(enum check check, const struct heat_system *system,
+                              const struct interval *interval)
+{
+    const double *values = interval->values;
+    if (check == CHECK_MASS_IMBALANCE)
+        return check_masses(system, values);
+    /* Standing water cools to the room in both pipes, which is no fault. */
+    if (!(values[SUPPLY_MASS] > 0 || values[SUPPLY_VOLUME] > 0))
+        return (struct verdict){0};
+    return check == CHECK_SMALL_DT ? check_dt(system, values) : check_return(system, values);
+}
+
+static void append_tenths(struct buffer *out, double number, enum language language)
+{
+    const size_t start = out->size;
+    buffer_format(out, "%.10g", round(number * 10) / 10 + 0.0);
+    char *point = strchr(out->data + start, '.');
+    if (point && language == LANGUAGE_RU)
+        *point = ',';
+}
+
+void verdict_explain(struct buffer *out, enum check check, const struct verdict *verdict,
+                     enum language language)
+{
+    static const char *const words[CHECKS][2][3] = {
+        {{"Supply and return masses differ by ", "%; the limit is ±", "%"},
+         {"Небаланс масс подачи и обратки ", " % при допуске ±", " %"}},
+        {{"The temperature difference is ", " °C; the least allowed is ", " °C"},
+         {"Разность температур ", " °C при минимуме ", " °C"}},
+        {{"The return temperature is ", " °C; the schedule allows ", " °C"},
+         {"Температура обратки ", " °C, по графику допустимо ", " °C"}}};
+    const char *const *parts = words[check][language];
+    buffer_text(out, parts[0]);
+    append_tenths(out, verdict->value, language);
+    buffer_text(out, parts[1]);
+    append_tenths(out, verdict->limit, language);
+    buffer_text(out, parts[2]);
+}
+
+/* A name that speaks of a kind of sensor concerns the system's sensors of that kind; any other, its pipes. */
+static bool has_number(const struct heat_system *system, const char *pattern, char placeholder,
+                       unsigned long number)
+{
+    if (placeholder == 's')
+        return number == system->energy;
+    if (strstr(pattern, "temperature"))
+        return number == system->supply_temperature || number == system->return_temperature;
+    if (strstr(pattern, "pressure"))
+        return number == system->supply_pressure || number == system->return_pressure;
+    return number == system->supply || number == system->back;
+}
+
+static bool matches(const char *pattern, const char *rest, const char *name, const struct heat_system *system)
+{
+    if (*rest == '*')
+        return matches(pattern, rest + 1, name, system) ||
+               (*name && matches(pattern, rest, name + 1, system));
+    if (*rest != '{')
+        return *rest == *name && (!*rest || matches(pattern, rest + 1, name + 1, system));
+    const size_t digits = strspn(name, "0123456789");
+    return digits > 0 && (!system || has_number(system, pattern, rest[1], strtoul(name, NULL, 10))) &&
+           matches(pattern, rest + strlen("{n}"), name + digits, system);
+}
+
+static bool any_matches(const struct name_patterns *patterns, const char *name,
+                        const struct heat_system *system)
+{
+    for (size_t i = 0; i < patterns->count; i++) {
+        if (matches(patterns->items[i], patterns->items[i], name, system))
+            return true;
+    }
+    return false;
+}
+
+enum fault_kind fault_kind_of(const struct model *model, const struct heat_system *system, const char *name)
+{
+    if (any_matches(&model->heat->power, name, system))
+        return FAULT_POWER;
+    return any_matches(&model->heat->faults, name, system) ? FAULT_METER : FAULT_NONE;
+}
+
+bool fault_is_active(const struct model *model, const cJSON *value)
+{
+    if (cJSON_IsString(value))
+        return !any_matches(&model->heat->good_states, value->valuestring, NULL);
+    return cJSON_IsTrue(value) || (cJSON_IsNumber(value) && value->valuedouble != 0);
+}

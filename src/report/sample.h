@@ -1,0 +1,37 @@
+/* One record in the one vocabulary, and the steps from a list of records to amounts. */
+#pragma once
+
+#include "heat2mqtt/report/series.h"
+
+/* Two stamps this near are the same moment: some meters write a record a few seconds late. */
+#define STAMP_TOLERANCE 60
+
+struct sample {
+    struct interval interval;
+    double counters[AMOUNTS]; /* the running totals at its end; NAN when absent */
+    double energy_factor;     /* from the record's unit of heat to the series' */
+    uint64_t seq;
+    uint16_t meter; /* an index into the list's serials */
+    bool says_reset, is_dropped;
+};
+
+struct sample_list {
+    struct sample *items; /* by start, then in the order written */
+    size_t count, capacity;
+    bool has[QUANTITIES];
+    const struct point *fault_fields[SERIES_MAX_FAULTS];
+    char (*serials)[SERIAL_TEXT_SIZE];
+    size_t serial_count;
+};
+
+/* Reads the archive's records of the request's time, and those just before. Free the list also on failure. */
+enum status samples_read(struct held_records *records, const struct series_request *request,
+                         const struct archive *archive, struct sample_list *list, struct error *error);
+void samples_free(struct sample_list *list);
+/* Drops doubles, marks breaks, and works out amounts from running totals. */
+void samples_link(struct sample_list *list, const struct heat_map *map);
+
+/* False for a record without an interval. */
+bool record_times(const char *payload, int64_t *start, int64_t *end);
+/* Where a running total starts again from 0, in the series' units; 0 for nowhere. */
+double sample_range(const struct sample *sample, const struct heat_map *map, size_t quantity);

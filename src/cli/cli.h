@@ -56,6 +56,7 @@ enum exit_status cli_run(const struct arguments *arguments);
 enum exit_status cli_check(const struct arguments *arguments);
 enum exit_status cli_read(const struct arguments *arguments);
 enum exit_status cli_archive(const struct arguments *arguments);
+enum exit_status cli_reread(const struct arguments *arguments);
 enum exit_status cli_import(const struct arguments *arguments);
 enum exit_status cli_models(const struct arguments *arguments);
 enum exit_status cli_scan(const struct arguments *arguments);

@@ -21,6 +21,8 @@ static const struct command commands[] = {
      "--port /dev/ttyUSB0 --model tsrv043 --address 1"},
     {"archive", cli_archive, "TARGET NAME [--from DATE] [--to DATE]", TARGET " " RECORDS, 2, "export an archive as CSV or JSON lines",
      "-c site.cfg house-12 daily --from 01.01.2026 --to 31.01.2026 --semicolon -o january.csv"},
+    {"reread", cli_reread, "[-c FILE] DEVICE ARCHIVE [--from DATE] [--to DATE]", "config from to json", 2, "compare an archive with the store, and send what is missing or decodes differently",
+     "-c site.cfg house-12 hourly --from 01.01.2026 --to 31.01.2026"},
     {"import", cli_import, "FILE [--archive NAME] [--json]", RECORDS " archive timezone models-dir", 1, "decode a TVK's USB-stick file",
      "archive.bin --archive daily -o daily.csv"},
     {"set", cli_set, "TARGET POINT VALUE [--confirm]", TARGET " confirm json", 3, "write a setting and read it back",

@@ -112,7 +112,7 @@ static void end_reread(void *context, const struct reread_counts *counts, const 
 {
     struct task *task = context;
     struct dispatcher *dispatcher = task->queue->dispatcher;
-    execute_end_reread(task, counts, failure);
+    result_of_reread(&task->result, counts, failure, "send the command again under a new id");
     recorder_finish(dispatcher->recorder, task);
     pthread_mutex_lock(&dispatcher->mutex);
     bus_queue_end_lasting(task->queue, task);

@@ -159,21 +159,3 @@ bool execute_begin_reread(struct task *task, struct device *device, struct recor
                 device_config(device)->meter.model->archives[reread->archive].name);
     return true;
 }
-
-void execute_end_reread(struct task *task, const struct reread_counts *counts, const struct error *failure)
-{
-    struct result *result = &task->result;
-    struct error warning;
-    json_integer(&result->extra, "held", counts->held);
-    json_integer(&result->extra, "late", counts->late);
-    json_integer(&result->extra, "revised", counts->revised);
-    if (failure)
-        result_fail(result,
-                    failure->status == STATUS_TIMEOUT || failure->status == STATUS_CANCELLED
-                        ? OUTCOME_UNREACHABLE
-                        : OUTCOME_FAILED,
-                    "the archive was not read to its end, so send the command again under a new id: %s",
-                    failure->text);
-    else if (reread_left_doubt(counts, &warning))
-        result_warn(result, "%s", warning.text);
-}

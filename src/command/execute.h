@@ -12,7 +12,6 @@ void execute_on_bus(struct task *task, struct device *device, struct recorder *r
 /* `resend`, which needs no bus. */
 void execute_resend(struct task *task, const struct device_config *device, struct store *store);
 /* `reread`, on the bus's thread. `reread` comes with its callback. True when the reading has begun: it then
- * goes on beside other commands, and the callback passes its outcome to execute_end_reread. */
+ * goes on beside other commands, and the callback passes its outcome to result_of_reread. */
 bool execute_begin_reread(struct task *task, struct device *device, struct recorder *recorder,
                           struct reread_request *reread);
-void execute_end_reread(struct task *task, const struct reread_counts *counts, const struct error *failure);

@@ -55,6 +55,23 @@ bool result_from_error(struct result *result, const struct error *error)
     }
 }
 
+void result_of_reread(struct result *result, const struct reread_counts *counts, const struct error *failure,
+                      const char *cure)
+{
+    struct error warning;
+    json_integer(&result->extra, "held", counts->held);
+    json_integer(&result->extra, "late", counts->late);
+    json_integer(&result->extra, "revised", counts->revised);
+    if (failure)
+        result_fail(result,
+                    failure->status == STATUS_TIMEOUT || failure->status == STATUS_CANCELLED
+                        ? OUTCOME_UNREACHABLE
+                        : OUTCOME_FAILED,
+                    "the archive was not read to its end, so %s: %s", cure, failure->text);
+    else if (reread_left_doubt(counts, &warning))
+        result_warn(result, "%s", warning.text);
+}
+
 void result_json(struct buffer *out, const struct result *result, const char *id, const char *command)
 {
     json_open(out, NULL);

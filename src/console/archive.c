@@ -43,6 +43,16 @@ static void show_progress(void *context, uint32_t done, uint32_t remaining)
     run_say(listing->run, CONSOLE_PROGRESS, text);
 }
 
+static bool between_steps(void *context)
+{
+    struct listing *listing = context;
+    struct error error;
+    if (run_pause(listing->run, &error) == STATUS_OK)
+        return true;
+    listing->interruption = error;
+    return false;
+}
+
 static enum exit_status conclude(struct listing *listing, const struct error *failure)
 {
     const struct record_totals totals = record_output_close(listing->output);
@@ -68,11 +78,9 @@ enum exit_status run_archive(struct run *run)
     if (run_connect(run, &error) != STATUS_OK)
         return run_fail(run, &error);
     const struct model *model = run->meter->model;
-    const struct archive *archive = model_archive(model, request->name);
-    if (!archive) {
-        run_note(run, "model %s has no archive \"%s\"", model->name, request->name);
+    const struct archive *archive = run_find_archive(run);
+    if (!archive)
         return EXIT_USAGE;
-    }
     /* The terminal makes its file now, so that a bad path is told before a long read. */
     if (!run_say(run, CONSOLE_OUTPUT, ""))
         return EXIT_FAILED;
@@ -87,6 +95,7 @@ enum exit_status run_archive(struct run *run)
                                           .to_utc = request->to_utc,
                                           .take = take,
                                           .progress = show_progress,
+                                          .between_steps = between_steps,
                                           .context = &listing};
     const enum status status = archive_export(run->meter, &export, &error);
     if (listing.interruption.status != STATUS_OK)

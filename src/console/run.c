@@ -62,13 +62,29 @@ enum status run_pause(struct run *run, struct error *error)
     return status;
 }
 
+const struct archive *run_find_archive(const struct run *run)
+{
+    const struct model *model = run->meter->model;
+    const struct archive *archive = model_archive(model, run->request->name);
+    if (!archive)
+        run_note(run, "model %s has no archive \"%s\"", model->name, run->request->name);
+    return archive;
+}
+
+void run_print_result(const struct run *run, const struct result *result, const char *command)
+{
+    struct buffer out = {0};
+    result_json(&out, result, NULL, command);
+    buffer_char(&out, '\n');
+    run_say(run, CONSOLE_OUTPUT, out.data);
+    buffer_free(&out);
+}
+
 enum exit_status run_perform(struct run *run)
 {
     static enum exit_status (*const verbs[CONSOLE_VERBS])(struct run *) = {
-        [CONSOLE_READ] = run_read,
-        [CONSOLE_ARCHIVE] = run_archive,
-        [CONSOLE_SET] = run_write,
-        [CONSOLE_SYNC_TIME] = run_write,
+        [CONSOLE_READ] = run_read,       [CONSOLE_ARCHIVE] = run_archive, [CONSOLE_SET] = run_write,
+        [CONSOLE_SYNC_TIME] = run_write, [CONSOLE_REREAD] = run_reread,
     };
     return verbs[run->request->verb](run);
 }

@@ -17,6 +17,8 @@ struct run {
     struct device *device;
     /* Gives the bus back, sends what has been said, and takes the bus again. */
     enum status (*share_bus)(struct run *run, struct error *error);
+    /* Gives the bus back for good; `device` and `meter` are then out of reach. */
+    void (*leave_bus)(struct run *run);
     bool (*is_abandoned)(struct run *run);
 };
 
@@ -28,6 +30,11 @@ void run_note(const struct run *run, const char *format, ...) __attribute__((for
 /* Notes the error; gives EXIT_USAGE for STATUS_INVALID, else EXIT_FAILED. */
 enum exit_status run_fail(const struct run *run, const struct error *error);
 
+/* As the `result` topic has it. */
+void run_print_result(const struct run *run, const struct result *result, const char *command);
+/* The archive that the request names; NULL after a note. */
+const struct archive *run_find_archive(const struct run *run);
+
 /* Identifies the meter and reads its settings, unless that has been done. */
 enum status run_connect(struct run *run, struct error *error);
 /* Between two steps of a long command. After a failure the meter must not be touched. */
@@ -36,3 +43,4 @@ enum status run_pause(struct run *run, struct error *error);
 enum exit_status run_read(struct run *run);
 enum exit_status run_archive(struct run *run);
 enum exit_status run_write(struct run *run);
+enum exit_status run_reread(struct run *run);

@@ -99,6 +99,13 @@ static enum status borrow(struct session *session, bool again, struct error *err
     return STATUS_OK;
 }
 
+static void leave_bus(struct run *run)
+{
+    struct session *session = (struct session *)run;
+    if (session->loan.device)
+        loan_return(&session->loan);
+}
+
 static enum status share_bus(struct run *run, struct error *error)
 {
     struct session *session = (struct session *)run;
@@ -150,8 +157,7 @@ static enum exit_status perform(struct session *session)
         line_trace_thread(take_trace, session);
     const enum exit_status status =
         agrees_on_device(session, session->bus_site) ? run_perform(run) : EXIT_FAILED;
-    if (session->loan.device)
-        loan_return(&session->loan);
+    leave_bus(run);
     site_release(session->bus_site);
     return status;
 }
@@ -182,6 +188,7 @@ void session_serve(const struct session_start *start)
                                .site = start->site,
                                .services = start->services,
                                .share_bus = share_bus,
+                               .leave_bus = leave_bus,
                                .is_abandoned = is_abandoned};
     if (!uses_port(start->site, session.target.port))
         take(&session, CONSOLE_ELSEWHERE, "");

@@ -20,10 +20,8 @@
 #define FURTHEST_UTC 1e12
 
 static const char *const verb_names[CONSOLE_VERBS] = {
-    [CONSOLE_READ] = "read",
-    [CONSOLE_ARCHIVE] = "archive",
-    [CONSOLE_SET] = "set",
-    [CONSOLE_SYNC_TIME] = "sync_time",
+    [CONSOLE_READ] = "read",           [CONSOLE_ARCHIVE] = "archive", [CONSOLE_SET] = "set",
+    [CONSOLE_SYNC_TIME] = "sync_time", [CONSOLE_REREAD] = "reread",
 };
 
 static void close_keeping_errno(int fd)

@@ -166,15 +166,6 @@ static void print_for_people(const struct run *run, const struct result *result)
         run_note(run, "warning: %s", result->remark);
 }
 
-static void print_json(const struct console_write *write)
-{
-    struct buffer out = {0};
-    result_json(&out, &write->result, NULL, write->command);
-    buffer_char(&out, '\n');
-    run_say(write->run, CONSOLE_OUTPUT, out.data);
-    buffer_free(&out);
-}
-
 enum exit_status run_write(struct run *run)
 {
     const struct console_request *request = run->request;
@@ -197,7 +188,7 @@ enum exit_status run_write(struct run *run)
     if (run->services)
         commands_count(run->services->commands, &row, &write.result);
     if (request->json)
-        print_json(&write);
+        run_print_result(run, &write.result, write.command);
     else
         print_for_people(run, &write.result);
     const enum outcome outcome = write.result.outcome;

@@ -1,6 +1,7 @@
 /* What came of a command. */
 #pragma once
 
+#include "heat2mqtt/archive/second_reading.h"
 #include "heat2mqtt/model/model.h"
 #include "heat2mqtt/store/audit.h"
 
@@ -35,6 +36,9 @@ bool result_fail(struct result *result, enum outcome outcome, const char *format
 /* For an error that came before any write. */
 bool result_from_error(struct result *result, const struct error *error);
 void result_warn(struct result *result, const char *format, ...) __attribute__((format(printf, 2, 3)));
+/* `failure` is NULL when the archive was read to its end; else `cure` says how to try again. */
+void result_of_reread(struct result *result, const struct reread_counts *counts, const struct error *failure,
+                      const char *cure);
 
 /* `id` is JSON or NULL; `command` may be NULL. */
 void result_json(struct buffer *out, const struct result *result, const char *id, const char *command);

@@ -6,7 +6,14 @@
 
 enum exit_status { EXIT_DONE = 0, EXIT_FAILED = 1, EXIT_USAGE = 2 };
 
-enum console_verb { CONSOLE_READ, CONSOLE_ARCHIVE, CONSOLE_SET, CONSOLE_SYNC_TIME, CONSOLE_VERBS };
+enum console_verb {
+    CONSOLE_READ,
+    CONSOLE_ARCHIVE,
+    CONSOLE_SET,
+    CONSOLE_SYNC_TIME,
+    CONSOLE_REREAD,
+    CONSOLE_VERBS
+};
 
 struct console_request {
     enum console_verb verb;

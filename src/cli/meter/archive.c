@@ -1,4 +1,5 @@
-/* heat2mqtt archive: exports a range of one archive. */
+/* heat2mqtt archive, which exports a range of one archive, and heat2mqtt reread, which compares it with the
+ * store. */
 #include "terminal.h"
 
 #include "heat2mqtt/util/text.h"
@@ -25,10 +26,10 @@ static enum exit_status choose_archive(const struct target *target, const char *
     return EXIT_USAGE;
 }
 
-enum exit_status cli_archive(const struct arguments *arguments)
+static enum exit_status read_range(enum console_verb verb, const struct arguments *arguments)
 {
     struct target target;
-    struct console_request request = terminal_request(CONSOLE_ARCHIVE, arguments);
+    struct console_request request = terminal_request(verb, arguments);
     enum exit_status status = target_open(&target, arguments);
     if (status == EXIT_DONE)
         status = choose_archive(&target, &request.name);
@@ -38,4 +39,14 @@ enum exit_status cli_archive(const struct arguments *arguments)
         status = terminal_run(&request, &target, arguments);
     target_close(&target);
     return status;
+}
+
+enum exit_status cli_archive(const struct arguments *arguments)
+{
+    return read_range(CONSOLE_ARCHIVE, arguments);
+}
+
+enum exit_status cli_reread(const struct arguments *arguments)
+{
+    return read_range(CONSOLE_REREAD, arguments);
 }

@@ -1,13 +1,16 @@
 """The console's commands while a gateway holds the serial port."""
+import json
 import os
 import re
 import socket
 import stat
+import subprocess
 
 import pytest
 
 from commanding import audit, mid_hour_clock, models_dir
 from harness import BUILD, wait_until
+from harness.process import environment
 
 
 def running(lab, mqtt, *sim_args, device=None, **options):
@@ -87,6 +90,37 @@ def test_the_socket_is_private_and_works_at_a_long_path_and_after_a_crash(lab, m
     lab.cli("read", *target)
 
 
+def test_slow_and_vanishing_clients_hold_nothing_up(lab, mqtt):
+    _, gateway, target = running(lab, mqtt, "tsrv043,fill=0,hourly=1400", device={"backfill_days": 0})
+    for _ in range(40):
+        connect(lab, gateway).send(b'{"verb":')
+    for nonsense in (b"\0", b"[]\0", b'{"version":1,"verb":"set"}\0', b"[" * 16000 + b"\0", b"x" * 17000):
+        client = connect(lab, gateway)
+        client.sendall(nonsense)
+        assert client.recv(1000).endswith(b"\0x1\0")
+
+    def export():
+        child = lab.enter_context(subprocess.Popen([BUILD / "heat2mqtt", "archive", *target, "hourly", "--json"],
+                                                   stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=environment()))
+        lab.callback(child.kill)
+        assert json.loads(child.stdout.readline())["seq"] == 1
+        return child
+
+    patient, killed, forgotten = export(), export(), export()
+    killed.kill()
+    mqtt.wait_count("tsrv043/state", 5, since=mqtt.mark())
+    lab.cli("read", *target)
+    assert [json.loads(line)["seq"] for line in patient.stdout] == list(range(2, 1401))
+    assert patient.wait() == 0
+
+    gateway.config["buses"][0]["devices"][0]["name"] = "Renamed"
+    gateway.reload()
+    gateway.wait_log("reloaded")
+    assert b"restarted this bus" in forgotten.communicate()[1] and forgotten.returncode == 1
+    export()
+    assert gateway.stop() == 0
+
+
 def test_a_write_is_dropped_when_its_console_has_left(lab, mqtt):
     meter, gateway, target = running(lab, mqtt, "generic", device={"interval": 3600, "timeout_ms": 20000})
     meter.clear_requests()
@@ -108,3 +142,25 @@ def test_a_file_that_the_gateway_has_not_read_yet_writes_nothing(lab, mqtt):
     assert "other settings" in lab.cli("read", *target).stderr
     assert meter.writes() == []
     lab.cli("set", *target[:2], "new", "setpoint", 50)  # on a port that the gateway does not use
+
+
+@pytest.mark.parametrize("is_running", [True, False])
+def test_reread_revises_records_after_the_zone_was_mended(lab, mqtt, is_running):
+    _, gateway, target = running(lab, mqtt, "tsrv043,fill=0,hourly=5", device={"timezone": "UTC"})
+    mqtt.wait_count("tsrv043/archive/hourly", 5)
+    gateway.stop()
+    del gateway.config["buses"][0]["devices"][0]["timezone"]
+    gateway.write_config()
+    since = mqtt.mark()
+    if is_running:
+        gateway.start()
+        mqtt.wait_for("tsrv043/state", since=since)
+    result = lab.cli("reread", *target, "hourly", "--json").json
+    assert (result["status"], result["late"], result["revised"]) == ("ok", 0, 5)
+    assert lab.cli("reread", *target, "hourly", "--from", "15.01.2026 10:00").stdout == "ok: held 2, late 0, revised 0\n"
+    assert "its archives are" in lab.cli("reread", *target, "weekly", status=2).stderr
+    if not is_running:
+        gateway.start()
+    revised = mqtt.wait_count("tsrv043/archive/hourly", 5, lambda m: m.json.get("revision") == 1)
+    assert all(m.json["time"].endswith("+03:00") for m in revised)
+    assert [(r["source"], r["command"]) for r in audit(lab, gateway)] == [("console", "reread")] * 2

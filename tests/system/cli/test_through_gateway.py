@@ -157,7 +157,8 @@ def test_reread_revises_records_after_the_zone_was_mended(lab, mqtt, is_running)
         mqtt.wait_for("tsrv043/state", since=since)
     result = lab.cli("reread", *target, "hourly", "--json").json
     assert (result["status"], result["late"], result["revised"]) == ("ok", 0, 5)
-    assert lab.cli("reread", *target, "hourly", "--from", "15.01.2026 10:00").stdout == "ok: held 2, late 0, revised 0\n"
+    again = lab.cli("reread", *target, "hourly", "--from", "15.01.2026 10:00")
+    assert again.stdout == "ok: held 2, late 0, revised 0\n"
     assert "its archives are" in lab.cli("reread", *target, "weekly", status=2).stderr
     if not is_running:
         gateway.start()

@@ -63,6 +63,11 @@ enum status device_check_line(const struct model *model, enum line_kind kind, bo
             error, STATUS_INVALID,
             "%s does not speak Modbus, so modbus-tcp:// cannot reach it; use a serial port%s or rfc2217://",
             model->name, marks ? "" : ", tcp://");
+    if (kind == LINE_LISTEN && marks)
+        return error_set(error, STATUS_INVALID,
+                         "%s needs a ninth bit on its address byte, which no modem is known to send; run a "
+                         "gateway on site",
+                         model->name);
     if (kind == LINE_RAW_TCP && marks && !adds_ninth_bit)
         return error_set(
             error, STATUS_INVALID,

@@ -1,12 +1,14 @@
 /* `buses`: the ports, and which devices may share one. */
 #include "loader.h"
+#include "section_modem.h"
 
 #include "heat2mqtt/config/device_rules.h"
+#include "heat2mqtt/line/modem.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-#define MAX_BUSES 1000
+#define MAX_BUSES 10000
 #define MAX_DEVICES 10000
 #define MAX_DEVICES_ON_BUS 512
 
@@ -36,7 +38,9 @@ static bool load_port(struct loader *loader, const config_setting_t *group, stru
     if (bus->adds_ninth_bit && *kind != LINE_RAW_TCP)
         return cfg_fail(place_of(group, "adds_ninth_bit"), loader->error,
                         "this is for tcp:// adapters only; remove it");
-    if (*kind == LINE_MODBUS_TCP) /* a server keeps its connections apart */
+    if (!load_modem(loader, group, *kind, bus))
+        return false;
+    if (*kind == LINE_MODBUS_TCP || *kind == LINE_LISTEN) /* a server keeps its connections apart */
         return true;
     const config_setting_t *place = place_of(group, "port");
     const config_setting_t *earlier =
@@ -112,12 +116,21 @@ static bool check_neighbours(struct loader *loader, const config_setting_t *list
     return true;
 }
 
+/* A model's time-out is for a wire. */
+static void allow_for_modem(const config_setting_t *bus, const config_setting_t *group,
+                            struct meter_options *meter)
+{
+    if (!config_setting_get_member(bus, "timeout_ms") && !config_setting_get_member(group, "timeout_ms") &&
+        meter->timeout_ms < MODEM_TIMEOUT_MS)
+        meter->timeout_ms = MODEM_TIMEOUT_MS;
+}
+
 static bool load_bus(struct loader *loader, const config_setting_t *group, struct bus_config *bus)
 {
     enum line_kind kind = LINE_SERIAL;
     if (!cfg_check_keys(group,
                         KEYS("port", "baud", "parity", "stop_bits", "timeout_ms", "pause_ms", "retries",
-                             "adds_ninth_bit", "rs485", "rts", "dtr", "devices"),
+                             "adds_ninth_bit", "rs485", "rts", "dtr", "modem", "devices"),
                         loader->error) ||
         !load_port(loader, group, bus, &kind) || !load_pins(loader, group, kind, &bus->options))
         return false;
@@ -137,6 +150,8 @@ static bool load_bus(struct loader *loader, const config_setting_t *group, struc
                          &bus->devices[bus->device_count]) ||
             !check_neighbours(loader, list, bus, kind))
             return false;
+    for (size_t i = 0; kind == LINE_LISTEN && i < count; i++)
+        allow_for_modem(group, entry_at(list, i), &bus->devices[i].meter);
     return true;
 }
 

@@ -1,6 +1,7 @@
 /* Fingerprints of the values in effect, by which a reload tells what has changed. */
 #include "loader.h"
 
+#include "heat2mqtt/line/modem.h"
 #include "heat2mqtt/util/bytes.h"
 
 #include <sys/stat.h>
@@ -53,6 +54,8 @@ uint64_t bus_hash(const struct bus_config *bus)
     const enum pin_level pins[] = {bus->options.rts, bus->options.dtr, bus->options.rts_to_send};
     MIX(hash, bus->adds_ninth_bit);
     MIX(hash, pins);
+    if (bus->options.modem)
+        MIX(hash, *bus->options.modem);
     for (size_t i = 0; i < bus->device_count; i++)
         hash = mix_device(hash, &bus->devices[i]);
     return hash;

@@ -2,6 +2,7 @@
 #include "loader.h"
 
 #include "heat2mqtt/config/device_rules.h"
+#include "heat2mqtt/line/modem.h"
 
 #include <math.h>
 #include <string.h>
@@ -213,6 +214,36 @@ static void print_device(struct printer *printer, const struct device_config *de
     }
 }
 
+static void print_modem_bytes(const struct printer *printer, const char *key, enum modem_kind kind,
+                              const struct modem_bytes *bytes)
+{
+    char shown[MODEM_SHOWN_SIZE];
+    modem_show_bytes(kind, bytes, shown);
+    text(printer, key, *shown ? shown : NULL);
+}
+
+static void print_modem(struct printer *printer, const struct modem_config *modem)
+{
+    char networks[MODEM_MAX_NETWORKS][MODEM_ADDRESS_SIZE + 4];
+    const char *allow[MODEM_MAX_NETWORKS];
+    for (size_t i = 0; i < modem->allow_count; i++) {
+        network_show(&modem->allow[i], networks[i]);
+        allow[i] = networks[i];
+    }
+    open_block(printer, "modem", '{');
+    text(printer, "type", modem_kind_names[modem->kind]);
+    print_modem_bytes(printer, "id", modem->kind, &modem->id);
+    secret(printer, "password", modem->password.size > 0 ? "" : NULL);
+    if (modem->allow_count > 0)
+        texts(printer, "allow", allow, modem->allow_count);
+    print_modem_bytes(printer, "heartbeat", modem->kind, &modem->heartbeat);
+    if (modem->kind == MODEM_IRZ)
+        flag(printer, "answer_greeting", modem->answers_greeting);
+    if (modem->kind == MODEM_BARS)
+        text(printer, "interface", modem_interface_names[modem->interface]);
+    close_block(printer, "};");
+}
+
 static void print_bus(struct printer *printer, const struct bus_config *bus)
 {
     static const char *const levels[] = {[PIN_HIGH] = "high", [PIN_LOW] = "low"};
@@ -223,6 +254,8 @@ static void print_bus(struct printer *printer, const struct bus_config *bus)
     text(printer, "rs485", directions[bus->options.rts_to_send]);
     text(printer, "rts", levels[bus->options.rts]);
     text(printer, "dtr", levels[bus->options.dtr]);
+    if (bus->options.modem)
+        print_modem(printer, bus->options.modem);
     open_block(printer, "devices", '(');
     for (size_t i = 0; i < bus->device_count; i++) {
         open_block(printer, NULL, '{');

@@ -14,16 +14,17 @@
 #define WRITE_TIMEOUT_US (5 * US_PER_SECOND)
 /* A converter that takes one client needs a moment to see that the last one has left. */
 #define REOPEN_PAUSE_US (100 * US_PER_MS)
+/* Converters deliver a frame in pieces up to 200 ms apart. */
+#define PIECE_GAP_US (300 * US_PER_MS)
 /* How often a line that got no descriptor for line_cancel looks at the flag instead. */
 #define CANCEL_CHECK_US (200 * US_PER_MS)
 
 struct line *line_new(const char *port, bool adds_ninth_bit)
 {
     static const struct transport *const transports[] = {
-        [LINE_SERIAL] = &serial_transport,
-        [LINE_RAW_TCP] = &tcp_transport,
-        [LINE_RFC2217] = &rfc2217_transport,
-        [LINE_MODBUS_TCP] = &tcp_transport,
+        [LINE_SERIAL] = &serial_transport,   [LINE_RAW_TCP] = &tcp_transport,
+        [LINE_RFC2217] = &rfc2217_transport, [LINE_MODBUS_TCP] = &tcp_transport,
+        [LINE_LISTEN] = &listen_transport,
     };
     struct line *line = memory_zeroed(1, sizeof *line);
     struct error reported_on_opening;
@@ -35,7 +36,8 @@ struct line *line_new(const char *port, bool adds_ninth_bit)
     line->wire.family = -1;
     /* A converter may pass on a reply to the client before, which must not have counted the same. */
     line->wire.transaction = (uint16_t)clock_now_us();
-    line->was_down = true;
+    line->wire.is_down = true;
+    line->wire.piece_gap_us = PIECE_GAP_US;
     line->cancel_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     pthread_mutex_init(&line->stats_mutex, NULL);
     return line;
@@ -51,6 +53,8 @@ void line_free(struct line *line)
     if (!line)
         return;
     line_close(line);
+    if (line->transport->leave)
+        line->transport->leave(line);
     if (line->cancel_fd >= 0)
         close(line->cancel_fd);
     pthread_mutex_destroy(&line->stats_mutex);
@@ -69,7 +73,8 @@ enum status line_open(struct line *line, struct error *error)
         return line_cancelled(error);
     if (line->fd >= 0)
         return STATUS_OK;
-    if (line_pause(line, line->reopen_us) != STATUS_OK)
+    if (line->closed_us && line->kind != LINE_LISTEN &&
+        line_pause(line, line->closed_us + REOPEN_PAUSE_US) != STATUS_OK)
         return line_cancelled(error);
 
     line->wire.heard_since_open = false;
@@ -77,11 +82,11 @@ enum status line_open(struct line *line, struct error *error)
     const enum status status = line->transport->open(line, error);
     if (status != STATUS_OK) {
         line_close(line);
-        line->was_down = true;
+        line->wire.is_down = true;
         return status;
     }
-    line->wire.tenure += line->was_down;
-    line->was_down = false;
+    line->wire.tenure += line->wire.is_down;
+    line->wire.is_down = false;
     line->wire.opened_us = clock_now_us();
     line->wire.stats.opens++;
     wire_publish_stats(line);
@@ -95,7 +100,7 @@ void line_close(struct line *line)
     line->transport->close(line);
     line->fd = -1;
     line->session = (struct session){0};
-    line->reopen_us = clock_now_us() + REOPEN_PAUSE_US;
+    line->closed_us = clock_now_us();
 }
 
 void line_expect_silence(struct line *line)
@@ -120,10 +125,19 @@ void line_cancel(struct line *line)
         eventfd_write(line->cancel_fd, 1);
 }
 
-enum status line_wait(struct line *line, int fd, short events, int64_t deadline_us)
+void line_wake(struct line *line)
+{
+    line->woken = true;
+    if (line->cancel_fd >= 0)
+        eventfd_write(line->cancel_fd, 1);
+}
+
+static enum status wait_for(struct line *line, int fd, short events, int64_t deadline_us, bool is_doze)
 {
     struct pollfd watched[] = {{.fd = fd, .events = events}, {.fd = line->cancel_fd, .events = POLLIN}};
     while (!line->cancelled) {
+        if (is_doze && atomic_exchange(&line->woken, false))
+            return STATUS_OK;
         const int64_t now = clock_now_us();
         const int64_t left = deadline_us > now ? deadline_us - now : 0;
         const int64_t longest = line->cancel_fd < 0 ? CANCEL_CHECK_US : 3600 * US_PER_SECOND;
@@ -133,10 +147,22 @@ enum status line_wait(struct line *line, int fd, short events, int64_t deadline_
         const int ready = ppoll(watched, COUNT_OF(watched), &timeout, NULL);
         if (ready > 0 && watched[0].revents)
             return STATUS_OK;
+        if (ready > 0)
+            eventfd_read(line->cancel_fd, &(eventfd_t){0});
         if (ready == 0 ? slice == left : ready < 0 && errno != EINTR)
             return STATUS_TIMEOUT;
     }
     return STATUS_CANCELLED;
+}
+
+enum status line_wait(struct line *line, int fd, short events, int64_t deadline_us)
+{
+    return wait_for(line, fd, events, deadline_us, false);
+}
+
+enum status line_doze(struct line *line, int64_t deadline_us)
+{
+    return wait_for(line, line->fd, POLLIN, deadline_us, true);
 }
 
 enum status line_pause(struct line *line, int64_t deadline_us)
@@ -156,6 +182,9 @@ enum status line_lost(const struct line *line, int code, struct error *error)
     if (line->kind == LINE_SERIAL)
         return error_set(error, STATUS_LINE_DOWN, "%s was lost (%s); was the adapter unplugged?", line->port,
                          code ? strerror(code) : "hang-up");
+    if (line->kind == LINE_LISTEN)
+        return error_set(error, STATUS_LINE_DOWN, "%s: the modem's call ended (%s); wait for its next one",
+                         line->port, code ? strerror(code) : "it hung up, or called anew");
     return error_set(error, STATUS_LINE_DOWN,
                      "the connection to %s was lost (%s); the converter may have restarted, or be serving "
                      "another client",

@@ -9,7 +9,8 @@
 #include <strings.h>
 
 #define PORT_FORMS                                                                                           \
-    "a path such as /dev/ttyUSB0, tcp://HOST:PORT, rfc2217://HOST:PORT or modbus-tcp://HOST[:PORT]"
+    "a path such as /dev/ttyUSB0, tcp://HOST:PORT, rfc2217://HOST:PORT, modbus-tcp://HOST[:PORT] or "        \
+    "listen://ADDRESS:PORT"
 #define HOST_CHARACTERS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789.-_"
 
 static const struct scheme {
@@ -20,6 +21,7 @@ static const struct scheme {
     {"tcp://", LINE_RAW_TCP, 0},
     {"rfc2217://", LINE_RFC2217, 0},
     {"modbus-tcp://", LINE_MODBUS_TCP, 502},
+    {"listen://", LINE_LISTEN, 0},
 };
 
 static enum status parse_endpoint(const char *port, const struct scheme *scheme, struct endpoint *endpoint,
@@ -46,6 +48,11 @@ static enum status parse_endpoint(const char *port, const struct scheme *scheme,
                          scheme->prefix);
     snprintf(endpoint->host, sizeof endpoint->host, "%.*s", (int)length, host);
     snprintf(endpoint->service, sizeof endpoint->service, "%lu", number);
+    struct network address;
+    if (scheme->kind == LINE_LISTEN && network_parse(endpoint->host, &address, error) != STATUS_OK)
+        return error_set(error, STATUS_INVALID,
+                         "\"%s\" must name an IP address of this machine; listen://0.0.0.0:%lu takes all",
+                         port, number);
     return STATUS_OK;
 }
 

@@ -15,18 +15,21 @@
 
 #define CONNECT_TIMEOUT_US (5 * US_PER_SECOND)
 
+void tcp_set_options(int fd, const struct socket_option *options, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        setsockopt(fd, options[i].level, options[i].name, &options[i].value, sizeof options[i].value);
+}
+
 /* Small frames leave at once, and a converter that vanished is noticed within a minute. */
 static void tune(int fd)
 {
-    static const struct {
-        int level, name, value;
-    } options[] = {
+    static const struct socket_option options[] = {
         {IPPROTO_TCP, TCP_NODELAY, 1},   {SOL_SOCKET, SO_KEEPALIVE, 1},
         {IPPROTO_TCP, TCP_KEEPIDLE, 30}, {IPPROTO_TCP, TCP_KEEPINTVL, 10},
         {IPPROTO_TCP, TCP_KEEPCNT, 3},   {IPPROTO_TCP, TCP_USER_TIMEOUT, 45000},
     };
-    for (size_t i = 0; i < COUNT_OF(options); i++)
-        setsockopt(fd, options[i].level, options[i].name, &options[i].value, sizeof options[i].value);
+    tcp_set_options(fd, options, COUNT_OF(options));
 }
 
 /* Returns 0 or an errno. */
@@ -91,7 +94,7 @@ static void tcp_close(struct line *line)
     close(line->fd);
 }
 
-static ssize_t tcp_read(struct line *line, uint8_t *bytes, size_t capacity)
+ssize_t tcp_read(struct line *line, uint8_t *bytes, size_t capacity)
 {
     /* A converter that passes bytes on as they come holds the next ones back until these are acknowledged. */
     if (line->kind != LINE_MODBUS_TCP)
@@ -104,7 +107,7 @@ static ssize_t put(struct line *line, const uint8_t *bytes, size_t size)
     return send(line->fd, bytes, size, MSG_NOSIGNAL);
 }
 
-static enum status tcp_send(struct line *line, const uint8_t *bytes, size_t size, struct error *error)
+enum status tcp_send(struct line *line, const uint8_t *bytes, size_t size, struct error *error)
 {
     return line_write_all(line, put, bytes, size, error);
 }

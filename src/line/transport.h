@@ -1,6 +1,7 @@
 /* What each kind of line provides, and what they share. */
 #pragma once
 
+#include "heat2mqtt/line/modem.h"
 #include "heat2mqtt/line/wire.h"
 
 #include <pthread.h>
@@ -28,9 +29,13 @@ struct transport {
     enum status (*set_parity)(struct line *line, enum parity parity, bool *taken, struct error *error);
     /* Returns when the port has been handed all that was sent. */
     enum status (*drain)(struct line *line, struct error *error);
+
+    /* Both may be NULL. The first runs before each exchange, the second when the line is freed. */
+    enum status (*prepare)(struct line *line, struct error *error);
+    void (*leave)(struct line *line);
 };
 
-extern const struct transport serial_transport, tcp_transport, rfc2217_transport;
+extern const struct transport serial_transport, tcp_transport, rfc2217_transport, listen_transport;
 
 enum mark_support { MARKS_UNTRIED, MARKS_NATIVE, MARKS_BY_EVEN_AND_ODD };
 
@@ -58,6 +63,7 @@ struct session {
     bool undrained;
     bool switches_rts; /* the driver has no RS-485 mode, so each send does it */
     bool set_rs485_mode;
+    bool is_transparent;            /* a modem that has a command mode is not in it */
     uint8_t early[LINE_EARLY_SIZE]; /* data that came while a confirmation was awaited */
     size_t early_size;
 };
@@ -67,16 +73,20 @@ struct line {
     enum line_kind kind;
     bool adds_ninth_bit;
     struct port_options options;
-    bool was_down; /* the last opening failed */
     const struct transport *transport;
     int fd; /* -1 while closed */
     struct session session;
     struct line_settings wanted;
-    int64_t reopen_us;
+    int64_t closed_us; /* 0 until it has been open */
     struct wire wire;
 
-    atomic_bool cancelled;
-    int cancel_fd;
+    struct extension *extension; /* a modem's place at the switchboard */
+    struct modem_hooks modem_hooks;
+    bool only_picks_up; /* an opening does not wait for a call */
+    bool told_of_port_settings;
+
+    atomic_bool cancelled, woken;
+    int cancel_fd; /* readable after line_cancel and line_wake */
     pthread_mutex_t stats_mutex;
     struct line_stats published_stats;
 };
@@ -86,12 +96,22 @@ enum status port_parse(const char *port, enum line_kind *kind, struct endpoint *
 
 /* STATUS_OK when `fd` is ready or broken, else STATUS_TIMEOUT or STATUS_CANCELLED; sets no error text. */
 enum status line_wait(struct line *line, int fd, short events, int64_t deadline_us);
+/* Like line_wait for the line's own bytes, but line_wake ends it too. */
+enum status line_doze(struct line *line, int64_t deadline_us);
 enum status line_cancelled(struct error *error);
 /* Reports a port that failed in use; `code` is an errno, or 0 for end of file. */
 enum status line_lost(const struct line *line, int code, struct error *error);
 /* Sends all bytes through a function like write(2). */
 enum status line_write_all(struct line *line, ssize_t (*put)(struct line *, const uint8_t *, size_t),
                            const uint8_t *bytes, size_t size, struct error *error);
+
+struct socket_option {
+    int level, name, value;
+};
+
+void tcp_set_options(int fd, const struct socket_option *options, size_t count);
+ssize_t tcp_read(struct line *line, uint8_t *bytes, size_t capacity);
+enum status tcp_send(struct line *line, const uint8_t *bytes, size_t size, struct error *error);
 
 struct addrinfo;
 /* getaddrinfo that ends at once on line_cancel. */

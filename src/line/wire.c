@@ -21,6 +21,11 @@ const char *wire_port(const struct line *line)
     return line->port;
 }
 
+bool wire_is_open(const struct line *line)
+{
+    return line->fd >= 0;
+}
+
 static enum status close_if_lost(struct line *line, enum status status)
 {
     if (status == STATUS_LINE_DOWN)
@@ -101,6 +106,8 @@ enum status wire_configure(struct line *line, const struct line_settings *settin
     line->wanted = *settings;
     if (status == STATUS_OK && sets_parity(line) && !is_ninth_bit(settings->parity))
         status = use_parity(line, settings->parity, error);
+    if (status == STATUS_OK && line->transport->prepare)
+        status = line->transport->prepare(line, error);
     return close_if_lost(line, status);
 }
 

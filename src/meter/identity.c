@@ -96,6 +96,14 @@ enum status meter_confirm_serial(struct meter *meter, struct error *error)
     return meter->options->serial ? ask_identity(meter, &identity, error) : STATUS_OK;
 }
 
+enum status meter_recognise(struct meter *meter, bool *is_same, struct error *error)
+{
+    struct identity identity;
+    const enum status status = ask_once(meter, &identity, error);
+    *is_same = status == STATUS_OK && strcmp(identity.serial, meter->identity.serial) == 0;
+    return status == STATUS_WRONG_MODEL || was_refused(meter, status) ? STATUS_OK : status;
+}
+
 uint64_t meter_print(const struct meter *meter)
 {
     return bytes_hash_text(bytes_hash_text(BYTES_HASH_START, meter->driver->protocol.name),

@@ -35,6 +35,20 @@ static void set_line_down(struct bus *bus, bool down)
     pthread_mutex_unlock(&bus->lock);
 }
 
+void bus_out_of_reach(struct bus *bus, const struct error *reason)
+{
+    if (bus->line_is_down)
+        return;
+    set_line_down(bus, true);
+    for (struct device *device = bus->devices; device < bus->devices + bus->config->device_count; device++)
+        set_availability(device, AVAILABILITY_OFFLINE, reason);
+}
+
+void bus_back_in_reach(struct bus *bus)
+{
+    set_line_down(bus, false);
+}
+
 void device_answered(struct device *device)
 {
     struct bus *bus = device->bus;
@@ -139,6 +153,8 @@ static int64_t next_backoff(const struct device *device)
         return least(timeout, US_PER_SECOND);
     if (probe_is_costly(device, timeout))
         return least(3 * device->backoff_us, COSTLY_PROBE_TIMEOUTS * timeout);
+    if (device->bus->modem) /* each probe is paid for */
+        return least(2 * device->backoff_us, greatest(10 * timeout, seconds_to_us(device->config->interval)));
     return least(2 * device->backoff_us,
                  greatest(FREE_PROBE_LONGEST_US, has_live_neighbour(device) ? 10 * timeout : 0));
 }

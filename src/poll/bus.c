@@ -1,5 +1,6 @@
 /* A bus's thread: decides what the line does next. */
 #include "bus.h"
+#include "modem.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -46,7 +47,7 @@ static void background_step(struct bus *bus, struct device *device, int64_t bega
         bus->background_turn_us = began;
     bus->background_turn = (size_t)(device - bus->devices);
     device_ration_retries(device);
-    if (device->upkeep_due_us <= began)
+    if (!modem_watch_wants_records(device) && device->upkeep_due_us <= began)
         device_note_silence(device, device_upkeep_step(device, &error));
     else
         device_archives_step(device);
@@ -99,6 +100,20 @@ static bool reading_is_starved(const struct bus *bus)
     return device && device->reading_due_us + STARVED_US < clock_now_us();
 }
 
+/* With the bus's lock held. Returns when the next step is due. */
+static int64_t rest(struct bus *bus, int64_t due)
+{
+    bus->step_began_us = 0;
+    if (!bus->modem) {
+        clock_cond_wait(&bus->changed, &bus->lock, due);
+        return due;
+    }
+    pthread_mutex_unlock(&bus->lock);
+    modem_watch_rest(bus, due);
+    pthread_mutex_lock(&bus->lock);
+    return 0;
+}
+
 static void *run_bus(void *context)
 {
     struct bus *bus = context;
@@ -108,20 +123,20 @@ static void *run_bus(void *context)
     while (!bus->stopping) {
         const int64_t now = clock_now_us();
         if (!bus->first_job && due > now) {
-            bus->step_began_us = 0;
-            clock_cond_wait(&bus->changed, &bus->lock, due);
+            due = rest(bus, due);
             continue;
         }
         struct job *job = bus->first_job && !(after_job && reading_is_starved(bus)) ? take_job(bus) : NULL;
         bus->in_job = after_job = job != NULL;
         bus->step_began_us = now;
         pthread_mutex_unlock(&bus->lock);
+        const bool is_in_reach = !bus->modem || modem_watch_turn(bus);
         if (job) {
             struct device *device = job->device;
             job->run(job, device);
             device_check_unit(device);
         }
-        due = job ? 0 : serve_devices(bus);
+        due = job ? 0 : is_in_reach ? serve_devices(bus) : CLOCK_NEVER;
         pthread_mutex_lock(&bus->lock);
         bus->in_job = bus->in_write = false;
     }
@@ -131,7 +146,7 @@ static void *run_bus(void *context)
 }
 
 struct bus *bus_start(const struct poller_services *services, struct site *site,
-                      const struct bus_config *config)
+                      const struct bus_config *config, bool expects_leftovers)
 {
     struct bus *bus = memory_zeroed(1, sizeof *bus);
     bus->services = services;
@@ -139,12 +154,15 @@ struct bus *bus_start(const struct poller_services *services, struct site *site,
     bus->config = config;
     bus->line = line_new(config->port, config->adds_ninth_bit);
     line_set_options(bus->line, &config->options);
+    if (expects_leftovers)
+        line_expect_leftovers(bus->line);
     bus->load_since_us = clock_now_us();
     pthread_mutex_init(&bus->lock, NULL);
     clock_cond_init(&bus->changed);
     bus->devices = memory_zeroed(config->device_count, sizeof *bus->devices);
     for (size_t i = 0; i < config->device_count; i++)
         device_init(&bus->devices[i], bus, &config->devices[i]);
+    modem_watch_start(bus);
 
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
@@ -170,7 +188,7 @@ void bus_ask_stop(struct bus *bus)
     pthread_mutex_unlock(&bus->lock);
 }
 
-void bus_finish(struct bus *bus, int64_t deadline_us)
+bool bus_finish(struct bus *bus, int64_t deadline_us)
 {
     pthread_mutex_lock(&bus->lock);
     while (bus->in_job && clock_now_us() < deadline_us)
@@ -187,12 +205,15 @@ void bus_finish(struct bus *bus, int64_t deadline_us)
     for (size_t i = 0; i < bus->config->device_count; i++)
         device_destroy(&bus->devices[i]);
     free(bus->devices);
+    const bool abandoned_reply = line_abandoned_reply(bus->line);
     line_free(bus->line);
+    modem_watch_free(bus);
     buffer_free(&bus->text);
     pthread_cond_destroy(&bus->changed);
     pthread_mutex_destroy(&bus->lock);
     site_release(bus->site);
     free(bus);
+    return abandoned_reply;
 }
 
 enum status bus_submit(struct bus *bus, struct job *job)
@@ -208,6 +229,8 @@ enum status bus_submit(struct bus *bus, struct job *job)
         *(bus->first_job ? &bus->last_job->next : &bus->first_job) = job;
         bus->last_job = job;
         bus->job_count++;
+        if (bus->modem)
+            line_wake(bus->line);
         pthread_cond_broadcast(&bus->changed);
     }
     pthread_mutex_unlock(&bus->lock);

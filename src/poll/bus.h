@@ -95,7 +95,7 @@ struct bus {
     struct site *site;
     const struct bus_config *config;
     struct line *line;
-    struct modem_watch *modem;
+    struct modem_watch *modem; /* NULL unless a modem dials in */
     struct device *devices;
     struct buffer text; /* scratch for payloads */
     pthread_t thread;
@@ -136,10 +136,10 @@ static inline int64_t greatest(int64_t first, int64_t second)
 
 /* bus.c */
 struct bus *bus_start(const struct poller_services *services, struct site *site,
-                      const struct bus_config *config);
+                      const struct bus_config *config, bool expects_leftovers);
 void bus_ask_stop(struct bus *bus);
-/* A job under way gets until the deadline to finish. */
-void bus_finish(struct bus *bus, int64_t deadline_us);
+/* A job under way gets until the deadline to finish. Returns whether a reply was left unheard. */
+bool bus_finish(struct bus *bus, int64_t deadline_us);
 enum status bus_submit(struct bus *bus, struct job *job);
 bool bus_has_job(struct bus *bus);
 
@@ -168,6 +168,9 @@ enum status device_get_ready(struct device *device, struct error *error);
 enum status device_upkeep_step(struct device *device, struct error *error);
 
 /* availability.c */
+/* Its meters are offline, but keep their place in whatever they were doing. */
+void bus_out_of_reach(struct bus *bus, const struct error *reason);
+void bus_back_in_reach(struct bus *bus);
 void device_answered(struct device *device);
 /* A request that used up its retries leaves the next ones without any, until the meter answers. */
 void device_note_silence(struct device *device, enum status status);
@@ -202,5 +205,6 @@ void device_drop_verification(struct device *device);
 enum status device_verification_step(struct device *device, struct error *error);
 
 /* diagnostics.c */
+void strangers_diagnostics(const struct zone *zone, struct buffer *out);
 void bus_diagnostics(struct bus *bus, struct buffer *out);
 void bus_device_diagnostics(struct bus *bus, struct buffer *out);

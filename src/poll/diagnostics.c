@@ -1,9 +1,11 @@
 /* The counters of a bus and its devices, for any thread. */
 #include "bus.h"
 
+#include "heat2mqtt/line/modem.h"
 #include "heat2mqtt/util/json.h"
 
 #include <math.h>
+#include <stdlib.h>
 
 #define LOAD_WINDOW_US (30 * US_PER_SECOND)
 
@@ -19,6 +21,46 @@ static double measure_load(struct bus *bus, int64_t busy_us)
         bus->load_busy_us = busy_us;
     }
     return round(bus->load * 1000) / 1000;
+}
+
+static void write_modem_id(const struct bus *bus, const char *key, struct buffer *out)
+{
+    char id[MODEM_SHOWN_SIZE];
+    modem_show_bytes(bus->config->options.modem->kind, &bus->config->options.modem->id, id);
+    json_string(out, key, id);
+}
+
+static void write_modem(const struct bus *bus, struct buffer *out)
+{
+    const struct modem_status status = modem_status(bus->line);
+    json_open(out, "modem");
+    json_string(out, "type", modem_kind_names[bus->config->options.modem->kind]);
+    write_modem_id(bus, "id", out);
+    json_bool(out, "connected", status.connected);
+    json_string(out, "address", *status.address ? status.address : NULL);
+    json_number(out, "signal", status.signal == MODEM_NO_SIGNAL ? (double)NAN : status.signal);
+    json_integer(out, "calls", (int64_t)status.calls);
+    json_close(out);
+}
+
+void strangers_diagnostics(const struct zone *zone, struct buffer *out)
+{
+    struct stranger *strangers = memory_zeroed(MODEM_MAX_STRANGERS, sizeof *strangers);
+    const size_t count = switchboard_strangers(strangers);
+    json_open_array(out, "unknown_modems");
+    for (const struct stranger *stranger = strangers; stranger < strangers + count; stranger++) {
+        json_open(out, NULL);
+        json_string(out, "port", stranger->port);
+        json_string(out, "type", modem_kind_names[stranger->kind]);
+        json_string(out, "id", stranger->id);
+        json_string(out, "address", stranger->address);
+        json_string(out, "reason", stranger->reason);
+        json_integer(out, "calls", (int64_t)stranger->calls);
+        json_time(out, "time", zone, stranger->last_utc);
+        json_close(out);
+    }
+    json_close_array(out);
+    free(strangers);
 }
 
 void bus_diagnostics(struct bus *bus, struct buffer *out)
@@ -44,6 +86,8 @@ void bus_diagnostics(struct bus *bus, struct buffer *out)
     pthread_mutex_unlock(&bus->lock);
     for (size_t i = 0; i < COUNT_OF(counters); i++)
         json_integer(out, counters[i].name, (int64_t)counters[i].count);
+    if (bus->modem)
+        write_modem(bus, out);
     json_close(out);
 }
 
@@ -70,6 +114,8 @@ static void write_device(const struct device *device, struct buffer *out)
     json_string(out, "name", device->config->name);
     json_string(out, "model", device->config->meter.model->name);
     json_string(out, "port", device->bus->config->port);
+    if (device->bus->modem)
+        write_modem_id(device->bus, "modem", out);
     json_bool(out, "online", stats->availability == AVAILABILITY_ONLINE);
     json_string(out, "status", status_name(stats->status));
     json_string(out, "error", stats->error);

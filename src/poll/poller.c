@@ -1,6 +1,7 @@
 /* The set of running buses. */
 #include "bus.h"
 
+#include "heat2mqtt/line/modem.h"
 #include "heat2mqtt/util/json.h"
 
 #include <stdlib.h>
@@ -25,6 +26,7 @@ struct poller {
     pthread_mutex_t lock; /* guards `running`, which only the main thread changes */
     struct bus_set running;
     bool in_transition;
+    bool abandoned_reply; /* a bus that this reload stopped was waiting for one */
 };
 
 struct poller *poller_new(const struct poller_services *services)
@@ -68,7 +70,7 @@ static void finish_bus(struct poller *poller, struct bus *bus, const struct site
 {
     struct site *old_site = site_retain(bus->site);
     const struct bus_config *config = bus->config;
-    bus_finish(bus, deadline);
+    poller->abandoned_reply |= bus_finish(bus, deadline);
     for (size_t i = 0; successor && i < config->device_count; i++) {
         if (!site_device(successor, config->devices[i].id, NULL))
             live_cache_remove(poller->services.cache, config->devices[i].id);
@@ -102,14 +104,19 @@ static void retire_buses(struct poller *poller, const struct site *successor)
 
 void poller_apply(struct poller *poller, struct site *site)
 {
+    switchboard_hold();
+    poller->abandoned_reply = false;
     retire_buses(poller, site);
     pthread_mutex_lock(&poller->lock);
+    const size_t kept = poller->running.count;
     for (size_t i = 0; i < site->bus_count; i++) {
-        if (!is_running(&poller->running, &site->buses[i]))
-            add_bus(&poller->running, bus_start(&poller->services, site, &site->buses[i]));
+        if (!is_running(&(struct bus_set){poller->running.buses, kept}, &site->buses[i]))
+            add_bus(&poller->running,
+                    bus_start(&poller->services, site, &site->buses[i], poller->abandoned_reply));
     }
     poller->in_transition = false;
     pthread_mutex_unlock(&poller->lock);
+    switchboard_release();
 }
 
 void poller_stop(struct poller *poller)
@@ -147,6 +154,15 @@ enum status poller_submit(struct poller *poller, const char *device_id, struct j
     return status;
 }
 
+static bool has_modem(const struct bus_set *set)
+{
+    for (size_t i = 0; i < set->count; i++) {
+        if (set->buses[i]->modem)
+            return true;
+    }
+    return false;
+}
+
 void poller_diagnostics(struct poller *poller, struct buffer *out)
 {
     pthread_mutex_lock(&poller->lock);
@@ -158,6 +174,8 @@ void poller_diagnostics(struct poller *poller, struct buffer *out)
     for (size_t i = 0; i < poller->running.count; i++)
         bus_device_diagnostics(poller->running.buses[i], out);
     json_close(out);
+    if (has_modem(&poller->running))
+        strangers_diagnostics(poller->running.buses[0]->site->zone, out);
     pthread_mutex_unlock(&poller->lock);
 }
 

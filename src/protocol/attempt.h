@@ -8,11 +8,14 @@
 
 struct retries {
     unsigned used;
-    bool reopened;
+    unsigned reopenings;
     bool device_lives;      /* it has just answered, which earns even a probe one retry */
     uint32_t writes_before; /* the peer's writes_sent before the first attempt */
 };
 
+/* Opens the line, and has the device recognised on a new connection. */
+enum status peer_open(struct peer *peer, bool for_write, struct error *error);
+/* After peer_open. */
 enum status peer_attempt(struct peer *peer, struct exchange *exchange, struct error *error);
 /* Listens for a whole time-out. */
 enum status peer_hear_out(struct peer *peer, bool *was_silent, struct error *error);

@@ -87,11 +87,13 @@ void diagnosis_note_hearing(struct peer *peer, const struct hearing *hearing, bo
         wire->silences = wire->silenced = wire->futile_reconnects = 0;
     if (!expected_reply)
         return;
-    if (answered || hearing->size == finding->echo.size)
+    if (answered || (hearing->size == finding->echo.size && !wire->was_first_of_call))
         watch_for_deafness(peer, answered);
     const bool has_stopped = wire->standing[peer->address] == STANDING_ANSWERS;
     wire->standing[peer->address] = answered ? STANDING_ANSWERS : STANDING_SILENT;
-    if (hearing->size == 0 && line_kind(peer->line) != LINE_SERIAL && !wire->expects_silence) {
+    /* Only a modem itself can call again, and it may take ten minutes to. */
+    const bool can_reconnect = line_kind(peer->line) != LINE_SERIAL && line_kind(peer->line) != LINE_LISTEN;
+    if (hearing->size == 0 && can_reconnect && !wire->expects_silence) {
         wire->silences++;
         wire->silenced += has_stopped;
         reconnect_if_dead(peer->line);

@@ -8,8 +8,9 @@
 /* Room for an echo, a reply and some noise. */
 #define HEARING_CAPACITY (2 * EXCHANGE_MAX_FRAME + 512)
 #define MIN_FRAME_GAP_US 1750 /* Modbus's fixed gap above 19200 baud */
-/* Converters and modems deliver a frame in pieces up to 200 ms apart. */
-#define PIECE_GAP_US (300 * US_PER_MS)
+/* The first request of a modem's call is often lost, and the call may be short. */
+#define FIRST_OF_CALL_TIMEOUT_MS 8000U
+#define MAX_EXTENSIONS 4
 #define MAX_OVERTIME_US (5 * US_PER_SECOND)
 /* An IM2300 leaves about 100 ms in which to ask for a damaged block again. */
 #define HURRIED_GAP_US (30 * US_PER_MS)
@@ -28,7 +29,9 @@ static int64_t earlier(int64_t first, int64_t second)
 
 static uint32_t timeout_ms(const struct peer *peer, const struct exchange *exchange)
 {
-    return exchange->timeout_ms ? exchange->timeout_ms : peer->timeout_ms;
+    const uint32_t usual = exchange->timeout_ms ? exchange->timeout_ms : peer->timeout_ms;
+    const bool is_hurried = wire_of(peer->line)->was_first_of_call && usual > FIRST_OF_CALL_TIMEOUT_MS;
+    return is_hurried ? FIRST_OF_CALL_TIMEOUT_MS : usual;
 }
 
 static struct trace_mask mask_of(const struct peer *peer, struct byte_range secret)
@@ -128,6 +131,9 @@ static enum status send_request(struct peer *peer, const struct exchange *exchan
     wire->family = (int)peer->family;
     peer->writes_sent += exchange->is_write;
     wire->expects_leftovers = false;
+    wire->was_first_of_call =
+        line_kind(peer->line) == LINE_LISTEN && wire->asked_at != wire->stats.opens && !exchange->is_write;
+    wire->asked_at = wire->stats.opens;
     peer->sent_us = clock_now_us();
     peer->gap_us = peer->replied_us ? peer->sent_us - peer->replied_us : CLOCK_NEVER;
     wire_trace(peer->line, '>', peer->sent_us, exchange->request, exchange->request_size,
@@ -139,6 +145,7 @@ static enum status send_request(struct peer *peer, const struct exchange *exchan
 static int64_t listen_until(const struct peer *peer, const struct finding *finding, int64_t deadline_us)
 {
     const int64_t heard = wire_of(peer->line)->heard_us;
+    const int64_t next_piece = heard + wire_of(peer->line)->piece_gap_us;
     if (finding->reply.size > 0) {
         const int64_t gap = finding->noise_bytes > 0 ? HURRIED_GAP_US : QUIET_GAP_US;
         return earlier(heard + gap + line_wire_time_us(&peer->settings, 3), deadline_us + MAX_OVERTIME_US);
@@ -146,9 +153,9 @@ static int64_t listen_until(const struct peer *peer, const struct finding *findi
     if (finding->damaged && peer->family == WIRE_IM2300)
         return earlier(heard + HURRIED_GAP_US + line_wire_time_us(&peer->settings, 4), deadline_us);
     if (finding->damaged || finding->tentative)
-        return earlier(heard + PIECE_GAP_US, deadline_us);
+        return earlier(next_piece, deadline_us);
     if (finding->partial > 0)
-        return later(deadline_us, earlier(heard + PIECE_GAP_US, deadline_us + MAX_OVERTIME_US));
+        return later(deadline_us, earlier(next_piece, deadline_us + MAX_OVERTIME_US));
     return deadline_us;
 }
 
@@ -157,7 +164,7 @@ static int64_t deadline_of(const struct peer *peer, const struct exchange *excha
     const struct wire *wire = wire_of(peer->line);
     const int64_t start = later(wire->sent_until_us, clock_now_us());
     if (!exchange->match)
-        return wire->echo == ECHO_PRESENT ? start + PIECE_GAP_US : 0;
+        return wire->echo == ECHO_PRESENT ? start + wire->piece_gap_us : 0;
     return start + timeout_ms(peer, exchange) * US_PER_MS +
            line_wire_time_us(&peer->settings, exchange->reply_capacity);
 }
@@ -166,7 +173,8 @@ static enum status hear(struct peer *peer, const struct exchange *exchange, uint
                         struct hearing *hearing, struct error *error)
 {
     struct wire *wire = wire_of(peer->line);
-    const int64_t deadline = deadline_of(peer, exchange);
+    int64_t deadline = deadline_of(peer, exchange);
+    size_t extensions = 0;
     struct finding *finding = &hearing->finding;
     for (bool final = false; !final && (finding->reply.size == 0 || exchange->hears_out);) {
         const int64_t until = listen_until(peer, finding, deadline);
@@ -177,7 +185,11 @@ static enum status hear(struct peer *peer, const struct exchange *exchange, uint
             return status;
         hearing->size += size;
         final = size == 0 || hearing->size == HEARING_CAPACITY;
-        *finding = find_reply(exchange, wire->echo, bytes, hearing->size, final);
+        *finding = find_reply_among_heartbeats(exchange, wire, bytes, &hearing->size, final);
+        /* The time that a slow link spent on an older request is not this one's. */
+        if (line_kind(peer->line) == LINE_LISTEN && finding->stray_frames > extensions &&
+            extensions++ < MAX_EXTENSIONS)
+            deadline = deadline_of(peer, exchange);
         if (!exchange->match && finding->echo.size > 0)
             break;
     }
@@ -218,18 +230,8 @@ static enum status receive_reply(struct peer *peer, struct exchange *exchange, s
 
 enum status peer_attempt(struct peer *peer, struct exchange *exchange, struct error *error)
 {
-    exchange->reply_size = 0;
-    if (line_kind(peer->line) == LINE_MODBUS_TCP && peer->family != WIRE_MODBUS)
-        return error_set(error, STATUS_FAILED,
-                         "%s carries only Modbus, which this meter does not speak; put the converter in "
-                         "transparent mode and use tcp:// or rfc2217://",
-                         wire_port(peer->line));
-    enum status status = line_open(peer->line, error);
-    if (status != STATUS_OK)
-        return status;
-
     const int64_t start = clock_now_us();
-    status = wire_configure(peer->line, &peer->settings, error);
+    enum status status = wire_configure(peer->line, &peer->settings, error);
     if (status == STATUS_OK && exchange->request_size > 0)
         status = send_request(peer, exchange, error);
     if (status == STATUS_OK)
@@ -251,29 +253,5 @@ enum status peer_hear_out(struct peer *peer, bool *was_silent, struct error *err
     wire_of(peer->line)->stats.noise_bytes += size;
     trace_stray(peer->line, bytes, size);
     *was_silent = size == 0;
-    return status;
-}
-
-bool peer_retries(const struct peer *peer, struct retries *retries, enum status status)
-{
-    if (peer->writes_sent != retries->writes_before)
-        return false;
-    /* Many converters close a connection that is idle; that is no outage. */
-    struct wire *wire = wire_of(peer->line);
-    if (status == STATUS_LINE_DOWN && wire->heard_since_open && !retries->reopened) {
-        retries->reopened = true;
-        return true;
-    }
-    const unsigned allowed = peer->retries > 0 ? peer->retries : retries->device_lives;
-    return (status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY) && retries->used++ < allowed;
-}
-
-enum status peer_exchange(struct peer *peer, struct exchange *exchange, struct error *error)
-{
-    struct retries retries = {.writes_before = peer->writes_sent};
-    enum status status = STATUS_OK;
-    do {
-        status = peer_attempt(peer, exchange, error);
-    } while (!exchange->continues && exchange->request_size > 0 && peer_retries(peer, &retries, status));
     return status;
 }

@@ -21,3 +21,6 @@ struct finding find_reply(const struct exchange *exchange, enum echo echo, const
                           bool final);
 /* What is known of the line's echo after this exchange. */
 enum echo learn_echo(const struct exchange *exchange, enum echo echo, const struct finding *finding);
+/* The same on a line whose modem has heartbeats. With a reply, or when `final`, takes them out of `bytes`. */
+struct finding find_reply_among_heartbeats(const struct exchange *exchange, const struct wire *wire,
+                                           uint8_t *bytes, size_t *size, bool final);

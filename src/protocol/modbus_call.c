@@ -168,7 +168,7 @@ static enum status ask_and_hear_out(struct peer *peer, struct modbus_call *call,
 static enum status next_exchange(struct peer *peer, struct modbus_call *call, bool *is_answered,
                                  struct error *error)
 {
-    const enum status status = line_open(peer->line, error);
+    const enum status status = peer_open(peer, call->is_write, error);
     if (status != STATUS_OK)
         return status;
     note_opening(peer);

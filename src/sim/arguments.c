@@ -8,7 +8,7 @@
 #include <string.h>
 #include <time.h>
 
-#define MAX_COPIES 2000
+#define MAX_COPIES 10000
 
 typedef struct {
     const SimMeterType *type;
@@ -40,6 +40,8 @@ enum {
     LINK,
     TCP,
     MODBUS_TCP,
+    DIAL,
+    MODEM,
     BAUD,
     BITS,
     REPLY_DELAY,
@@ -63,6 +65,8 @@ static const struct option long_options[] = {{"meter", required_argument, NULL, 
                                              {"link", required_argument, NULL, LINK},
                                              {"tcp", required_argument, NULL, TCP},
                                              {"modbus-tcp", required_argument, NULL, MODBUS_TCP},
+                                             {"dial", required_argument, NULL, DIAL},
+                                             {"modem", required_argument, NULL, MODEM},
                                              {"baud", required_argument, NULL, BAUD},
                                              {"bits", required_argument, NULL, BITS},
                                              {"reply-delay", required_argument, NULL, REPLY_DELAY},
@@ -190,6 +194,9 @@ static void plan_line_option(LinePlan *line, int option, char *text)
     case NINTH_BIT:
         settings->ninth_bit = true;
         break;
+    case MODEM:
+        settings->modem = text;
+        break;
     case REPLAY:
         settings->replay_path = text;
         break;
@@ -209,6 +216,9 @@ static void plan_option(Plan *plan, int option, char *text)
     case TCP:
     case MODBUS_TCP:
         plan_listener(plan_line(plan, option == TCP ? LINE_TCP : LINE_MODBUS_TCP), text);
+        break;
+    case DIAL:
+        plan_listener(plan_line(plan, LINE_DIAL), text);
         break;
     case SPEED:
         plan->speed = strtod(text, &end);
@@ -257,7 +267,11 @@ static void build_line(Site *site, LinePlan *plan, int64_t copy, uint64_t seed, 
     site->lines = grow(site->lines, site->line_count, sizeof(Line *));
     site->lines[site->line_count++] = line;
     LineSettings *settings = &line->settings;
-    if (settings->port)
+    if (settings->modem && settings->kind != LINE_DIAL)
+        fail("--modem needs --dial, which names the gateway");
+    if (settings->kind == LINE_DIAL)
+        line->modem = modem_new(line, settings->modem, copy);
+    else if (settings->port)
         settings->port = (uint16_t)(settings->port + copy);
     if (settings->link && copy)
         fail("--copies cannot share one --link: use --pty");

@@ -28,6 +28,8 @@ void control_announce(const Site *site)
         cJSON *entry = cJSON_CreateObject();
         cJSON_AddItemToArray(lines, entry);
         cJSON_AddStringToObject(entry, "port", line->port);
+        if (line->modem)
+            modem_announce(line->modem, entry);
         cJSON *meters = cJSON_AddArrayToObject(entry, "meters");
         for (size_t k = 0; k < line->meter_count; k++) {
             cJSON *meter = cJSON_CreateObject();
@@ -73,6 +75,8 @@ static void report_line(const Line *line, cJSON *reply)
     cJSON_AddNumberToObject(reply, "replies", (double)line->replies);
     cJSON_AddNumberToObject(reply, "connections", (double)line->connections);
     cJSON_AddNumberToObject(reply, "faults", (double)line->strikes);
+    if (line->modem)
+        modem_report(line->modem, reply);
     if (line->shortest_gap_ns != NEVER)
         cJSON_AddNumberToObject(reply, "shortest_gap_ms", (double)line->shortest_gap_ns / 1e6);
 }
@@ -99,6 +103,12 @@ static void dispatch(Site *site, const cJSON *args, cJSON *reply)
     const char *op = sim_arg_text(args, "op", NULL);
     if (!op) {
         fail("give one JSON object a line, such as {\"op\":\"append\",\"archive\":\"hourly\"}");
+        return;
+    }
+    if (strcmp(op, "redial") == 0) {
+        for (size_t i = 0; i < site->line_count; i++)
+            if (site->lines[i]->modem)
+                line_hang_up(site->lines[i]);
         return;
     }
     SimMeter *meter = has_arg(args, "meter") ? chosen_meter(site, args) : NULL;

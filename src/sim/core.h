@@ -14,6 +14,7 @@
 #define MBAP_SIZE 7    /* the Modbus TCP header, unit id included */
 
 typedef struct Line Line;
+typedef struct Modem Modem;
 typedef struct Replay Replay;
 typedef struct Chunk Chunk;
 
@@ -134,7 +135,7 @@ void fault_print_help(void);
 
 /* ---- line.c (the endpoints), wire.c (the bytes and their timing) ---- */
 
-typedef enum { LINE_PTY, LINE_TCP, LINE_MODBUS_TCP } LineKind;
+typedef enum { LINE_PTY, LINE_TCP, LINE_MODBUS_TCP, LINE_DIAL } LineKind;
 typedef enum { ANY_BAUD, WRONG_BAUD_SILENCE, WRONG_BAUD_GARBAGE } BaudCheck;
 typedef enum { PLUGGED, UNPLUGGED_REFUSED, UNPLUGGED_CLOSED, UNPLUGGED_HALF_OPEN } Plug;
 
@@ -149,6 +150,7 @@ typedef struct {
     BaudCheck baud_check;
     bool ninth_bit;
     const char *replay_path;
+    const char *modem; /* its type and options */
 } LineSettings;
 
 typedef struct Watch {
@@ -169,6 +171,7 @@ struct Line {
     SimMeter **meters;
     size_t meter_count;
     Replay *replay;
+    Modem *modem; /* of a line that dials */
 
     Plug plug;
     Watch listener;
@@ -200,6 +203,9 @@ struct Line {
 Line *line_new(const LineSettings *settings, uint64_t seed);
 bool line_plug(Line *line);
 void line_unplug(Line *line, Plug how);
+void line_take_connection(Line *line, int fd);
+/* A modem then dials again. */
+void line_hang_up(Line *line);
 void line_free(Line *line);
 void line_write(Line *line, const uint8_t *bytes, size_t length);
 uint32_t line_master_baud(const Line *line);
@@ -212,6 +218,17 @@ bool wire_is_heard_by(const Line *line, const SimMeter *meter, uint32_t master_b
 /* Queues bytes to start `pause_ns` after both the current event and all that was queued before. */
 void wire_queue(Line *line, const uint8_t *bytes, size_t length, int64_t pause_ns);
 void wire_queue_noise(Line *line, const Fault *fault);
+
+/* ---- modems/ ---- */
+
+Modem *modem_new(Line *line, const char *description, int64_t copy);
+void modem_plan_call(Modem *modem, bool at_once);
+/* Does what is due, and returns when to come back. */
+int64_t modem_run(Modem *modem, int64_t now);
+void modem_receive(Modem *modem, uint8_t *bytes, size_t length);
+void modem_send(Modem *modem, const uint8_t *bytes, size_t length);
+void modem_announce(const Modem *modem, cJSON *entry);
+void modem_report(const Modem *modem, cJSON *reply);
 
 /* ---- reply.c, modbus.c, replay.c ---- */
 

@@ -15,7 +15,7 @@ static void greet(const Site *site)
     if (site->meter_count > MOST_LISTED)
         note("and %zu more meters", site->meter_count - MOST_LISTED);
     const SimMeter *first = site->meter_count ? site->meters[0] : NULL;
-    if (first && first->type != meter_type_named("generic"))
+    if (first && !first->line->modem && first->type != meter_type_named("generic"))
         note("Try: heat2mqtt read --port %s --model %s --address %u", first->line->port, first->type->name,
              first->address);
     note("Ctrl-C stops the simulator.");

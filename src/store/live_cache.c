@@ -12,6 +12,9 @@
 #include <string.h>
 
 #define BUCKETS 1024
+/* Among so many devices, `meta` and `settings` are most of the memory, and are seldom needed. */
+#define DEVICES_FOR_PACKING 200
+#define BYTES_FOR_PACKING 4096
 /* While more than this waits for the publisher, a new payload takes the place of its forerunner. */
 #define WAITING_BYTES_MAX ((size_t)2 * 1024 * 1024)
 
@@ -30,36 +33,13 @@ struct live_device {
 struct live_cache {
     pthread_mutex_t lock;
     struct live_device *buckets[BUCKETS];
-    size_t device_count;
+    atomic_size_t device_count;
     struct live_changes waiting;
     size_t waiting_bytes;
     size_t diagnostics_index;
     void (*changed)(void *context);
     void *context;
 };
-
-struct snapshot *snapshot_new(const struct buffer *payload)
-{
-    struct snapshot *snapshot = memory_resize(NULL, 1, sizeof *snapshot + payload->size + 1);
-    atomic_init(&snapshot->references, 1);
-    snapshot->utc = clock_utc();
-    snapshot->size = payload->size;
-    memcpy(snapshot->text, buffer_string(payload), payload->size + 1);
-    return snapshot;
-}
-
-struct snapshot *snapshot_retain(struct snapshot *snapshot)
-{
-    if (snapshot)
-        snapshot->references++;
-    return snapshot;
-}
-
-void snapshot_release(struct snapshot *snapshot)
-{
-    if (snapshot && --snapshot->references == 0)
-        free(snapshot);
-}
 
 struct live_cache *live_cache_new(void)
 {
@@ -179,7 +159,9 @@ void live_cache_remove(struct live_cache *cache, const char *id)
 void live_cache_post(struct live_cache *cache, struct live_device *device, enum live_topic topic,
                      const struct buffer *payload)
 {
-    struct snapshot *snapshot = snapshot_new(payload);
+    const bool packs = (topic == LIVE_META || topic == LIVE_SETTINGS) && payload->size >= BYTES_FOR_PACKING &&
+                       cache->device_count >= DEVICES_FOR_PACKING;
+    struct snapshot *snapshot = packs ? snapshot_new_packed(payload) : snapshot_new(payload);
     pthread_mutex_lock(&cache->lock);
     struct snapshot *unused = snapshot;
     if (!device->removed) {
@@ -237,11 +219,13 @@ bool live_cache_copy(struct live_cache *cache, const char *id, enum live_topic t
 {
     pthread_mutex_lock(&cache->lock);
     const struct live_device *device = *find_link(cache, id);
-    const struct snapshot *snapshot = device ? device->newest[topic] : NULL;
-    if (snapshot)
-        buffer_append(out, snapshot->text, snapshot->size);
+    struct snapshot *snapshot = snapshot_open(device ? device->newest[topic] : NULL);
     pthread_mutex_unlock(&cache->lock);
-    return snapshot != NULL;
+    if (!snapshot)
+        return false;
+    buffer_append(out, snapshot->text, snapshot->size);
+    snapshot_release(snapshot);
+    return true;
 }
 
 bool live_cache_find(struct live_cache *cache, const char *id, size_t *slot)

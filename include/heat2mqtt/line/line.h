@@ -1,5 +1,5 @@
-/* A line hides a serial port, a pty, a raw TCP converter, RFC 2217 and Modbus TCP.
- * One thread uses a line; only line_cancel and line_stats may be called from others. */
+/* A line hides a serial port, a pty, a raw TCP converter, RFC 2217, Modbus TCP and a modem that dials in.
+ * One thread uses a line; only line_cancel, line_wake and line_stats may be called from others. */
 #pragma once
 
 #include "heat2mqtt/util/error.h"
@@ -8,7 +8,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum line_kind { LINE_SERIAL, LINE_RAW_TCP, LINE_RFC2217, LINE_MODBUS_TCP };
+enum line_kind { LINE_SERIAL, LINE_RAW_TCP, LINE_RFC2217, LINE_MODBUS_TCP, LINE_LISTEN };
 enum parity { PARITY_NONE, PARITY_EVEN, PARITY_ODD, PARITY_MARK, PARITY_SPACE };
 
 struct line_settings {
@@ -24,8 +24,9 @@ enum pin_level { PIN_UNTOUCHED, PIN_HIGH, PIN_LOW };
 
 /* What a bus says of its port beside the name. Zeroed, it asks for nothing. */
 struct port_options {
-    enum pin_level rts, dtr;    /* steady levels */
-    enum pin_level rts_to_send; /* RS-485 direction: RTS has this level only while sending */
+    enum pin_level rts, dtr;          /* steady levels */
+    enum pin_level rts_to_send;       /* RS-485 direction: RTS has this level only while sending */
+    const struct modem_config *modem; /* for listen://; it must outlive the line */
 };
 
 struct line_stats {
@@ -58,6 +59,8 @@ void line_expect_leftovers(struct line *line);
 
 /* Ends the wait in progress and every later one with STATUS_CANCELLED. Safe in a signal handler. */
 void line_cancel(struct line *line);
+/* Ends modem_idle, and has a wait for a call ask its owner again. */
+void line_wake(struct line *line);
 /* Keeps silent until a monotonic deadline; STATUS_CANCELLED after line_cancel. */
 enum status line_pause(struct line *line, int64_t deadline_us);
 

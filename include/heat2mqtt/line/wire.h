@@ -6,6 +6,12 @@
 enum echo { ECHO_UNKNOWN, ECHO_ABSENT, ECHO_PRESENT };
 enum standing { STANDING_UNKNOWN, STANDING_ANSWERS, STANDING_SILENT };
 
+/* Bytes that a modem may put anywhere between the meters'. */
+struct heartbeat {
+    const uint8_t *bytes;
+    size_t size;
+};
+
 /* What all devices on a line have in common. */
 struct wire {
     struct line_stats stats; /* other threads see them after wire_publish_stats */
@@ -18,13 +24,19 @@ struct wire {
     bool trusts_first_reply; /* whoever asked before is of no concern */
     bool expects_leftovers;
     bool abandoned_reply;
+    bool is_down; /* the last opening failed, or there was none */
     bool heard_since_open;
+    int64_t piece_gap_us; /* how far apart the pieces of a frame may come */
+    struct heartbeat heartbeats[3];
+    size_t heartbeat_count;
     bool expects_silence;
     enum echo echo; /* unknown again after each opening */
 
     /* Kept by the exchange code. */
     int family; /* of the last request; -1 before the first */
     uint16_t transaction;
+    uint64_t asked_at;               /* the count of openings when the last request was sent */
+    bool was_first_of_call;          /* that request, on a modem: it is often lost */
     uint8_t standing[UINT8_MAX + 1]; /* enum standing, by address */
     uint32_t silences;               /* exchanges in a row that heard nothing */
     uint32_t silenced;               /* addresses that stopped answering during those */
@@ -35,6 +47,7 @@ struct wire {
 
 struct wire *wire_of(struct line *line);
 const char *wire_port(const struct line *line);
+bool wire_is_open(const struct line *line);
 void wire_publish_stats(struct line *line);
 
 /* Touches the port only when something changes. */

@@ -102,6 +102,8 @@ void meter_free(struct meter *meter);
 enum status meter_identify(struct meter *meter, struct error *error);
 /* With options->serial: asks whether that unit still answers, and fails with STATUS_WRONG_MODEL if not. */
 enum status meter_confirm_serial(struct meter *meter, struct error *error);
+/* Asks whether the unit last identified still answers. It replaces nothing, so it is safe within a read. */
+enum status meter_recognise(struct meter *meter, bool *is_same, struct error *error);
 /* Whether a unit of this model can tell its serial number. */
 bool meter_has_serial(const struct model *model);
 /* Tells units apart by kind and serial number. Never 0. */

@@ -43,7 +43,13 @@ struct peer {
     uint32_t quiet_after_foreign_ms; /* silence needed after another family's frames */
     uint8_t retries;                 /* further attempts at an exchange that is not a write */
 
+    /* May be NULL. Runs before the first exchange on each new connection, and may make exchanges itself. */
+    enum status (*recognise)(void *context, struct error *error);
+    void *context;
+
     /* Kept by the exchange code. */
+    uint64_t recognised_at; /* the line's count of openings */
+    bool is_recognising;
     uint32_t writes_sent; /* rises as soon as a write may have reached the device */
     int64_t sent_us;      /* monotonic: when the last request began */
     int64_t replied_us;   /* monotonic: when its reply was complete */

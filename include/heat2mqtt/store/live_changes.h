@@ -11,11 +11,14 @@ struct snapshot {
     atomic_uint references;
     int64_t utc; /* when it was posted */
     size_t size;
-    char text[]; /* NUL-terminated */
+    size_t packed_size; /* when not 0, `text` is read through snapshot_open; only `meta` and `settings` */
+    char text[];        /* NUL-terminated */
 };
 
 struct snapshot *snapshot_new(const struct buffer *payload);
-/* Both take NULL. */
+struct snapshot *snapshot_new_packed(const struct buffer *payload);
+/* These three take NULL. The first gives a reference to a snapshot that is not packed. */
+struct snapshot *snapshot_open(struct snapshot *snapshot);
 struct snapshot *snapshot_retain(struct snapshot *snapshot);
 void snapshot_release(struct snapshot *snapshot);
 

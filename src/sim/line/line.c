@@ -1,4 +1,4 @@
-/* A line's endpoint: a pty or a TCP listener, which can be unplugged and plugged in again. */
+/* A line's endpoint: a pty, a TCP listener or a modem's call, which can be unplugged and plugged in again. */
 #include "../core.h"
 
 #include <arpa/inet.h>
@@ -21,7 +21,15 @@ static void hang_up(Watch *client)
     if (line->speaker == client) {
         line->speaker = NULL;
         wire_reset(line);
+        if (line->modem)
+            modem_plan_call(line->modem, false);
     }
+}
+
+void line_hang_up(Line *line)
+{
+    if (line->speaker)
+        hang_up(line->speaker);
 }
 
 static void client_ready(Watch *client)
@@ -36,7 +44,24 @@ static void client_ready(Watch *client)
     if (line->speaker != client)
         wire_reset(line);
     line->speaker = client;
-    wire_receive(line, bytes, (size_t)length);
+    if (line->modem)
+        modem_receive(line->modem, bytes, (size_t)length);
+    else
+        wire_receive(line, bytes, (size_t)length);
+}
+
+void line_take_connection(Line *line, int fd)
+{
+    fcntl(fd, F_SETFL, O_NONBLOCK);
+    Watch *client = &line->clients[line->connections % MAX_CLIENTS]; /* turned out if all are taken */
+    for (size_t i = 0; i < MAX_CLIENTS; i++)
+        if (line->clients[i].fd < 0)
+            client = &line->clients[i];
+    hang_up(client);
+    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    client->dead = line->plug == UNPLUGGED_HALF_OPEN;
+    if (loop_watch(client, fd) && !client->dead && !line->speaker)
+        line->speaker = client;
 }
 
 static void listener_ready(Watch *listener)
@@ -50,15 +75,7 @@ static void listener_ready(Watch *listener)
         close(fd);
         return;
     }
-    Watch *client = &line->clients[line->connections % MAX_CLIENTS]; /* turned out if all are taken */
-    for (size_t i = 0; i < MAX_CLIENTS; i++)
-        if (line->clients[i].fd < 0)
-            client = &line->clients[i];
-    hang_up(client);
-    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
-    client->dead = line->plug == UNPLUGGED_HALF_OPEN;
-    if (loop_watch(client, fd) && !client->dead && !line->speaker)
-        line->speaker = client;
+    line_take_connection(line, fd);
 }
 
 Line *line_new(const LineSettings *settings, uint64_t seed)
@@ -150,7 +167,9 @@ static int64_t byte_time_ns(const Line *line)
 bool line_plug(Line *line)
 {
     line->byte_ns = byte_time_ns(line);
-    if (line->plug == UNPLUGGED_REFUSED &&
+    if (line->modem && line->plug != PLUGGED)
+        modem_plan_call(line->modem, true);
+    if (!line->modem && line->plug == UNPLUGGED_REFUSED &&
         !(line->settings.kind == LINE_PTY ? open_pty(line) : open_listener(line)))
         return false;
     line->plug = PLUGGED;
@@ -174,7 +193,7 @@ void line_unplug(Line *line, Plug how)
     if (line->settings.kind == LINE_PTY || how == UNPLUGGED_REFUSED) {
         close_all(line);
         line->plug = UNPLUGGED_REFUSED;
-        if (line->settings.kind != LINE_PTY)
+        if (line->settings.kind != LINE_PTY && !line->modem)
             bind_port(line);
         return;
     }
@@ -198,6 +217,7 @@ void line_free(Line *line)
     for (size_t i = 0; i < line->meter_count; i++)
         meter_free(line->meters[i]);
     replay_free(line->replay);
+    free(line->modem);
     free(line->meters);
     free(line->faults);
     free(line);
@@ -206,6 +226,10 @@ void line_free(Line *line)
 /* What the other side has no room for is lost, as on a real wire. */
 void line_write(Line *line, const uint8_t *bytes, size_t length)
 {
+    if (line->modem) {
+        modem_send(line->modem, bytes, length);
+        return;
+    }
     ssize_t written = line->speaker ? write(line->speaker->fd, bytes, length) : 0;
     if (written > 0)
         line->bytes_out += (uint64_t)written;

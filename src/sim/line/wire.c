@@ -131,6 +131,8 @@ void wire_run(Line *line)
     int64_t now = monotonic_ns();
     run_heartbeat(line, now);
     int64_t due_ns = line->heartbeat_ns ? line->heartbeat_ns : NEVER;
+    if (line->modem)
+        due_ns = sooner(due_ns, modem_run(line->modem, now));
     for (size_t i = 0; i < line->meter_count; i++) {
         run_timeout(line, line->meters[i], now);
         due_ns = sooner(due_ns, line->meters[i]->timeout_ns);

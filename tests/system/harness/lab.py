@@ -58,7 +58,7 @@ class Lab(ExitStack):
     def sim(self, *args: object, start: str = START, timezone: str = ZONE) -> Simulator:
         """Takes heat2mqtt-sim's own words. Each "--pty", or naming no line, gives a pty with a --link."""
         words: list[object] = ["--start", start, "--timezone", timezone]
-        if not {"--pty", "--link", "--tcp", "--modbus-tcp"} & set(map(str, args)):
+        if not {"--pty", "--link", "--tcp", "--modbus-tcp", "--dial"} & set(map(str, args)):
             args = ("--pty", *args)
         for word in args:
             words += ["--link", self._path("tty")] if word == "--pty" else [word]

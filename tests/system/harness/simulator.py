@@ -121,8 +121,9 @@ class Meter(_Target):
 
 
 class Line(_Target):
-    def __init__(self, sim: Simulator, number: int, port: str):
+    def __init__(self, sim: Simulator, number: int, port: str, modem: Json | None = None):
         super().__init__(sim, line=number)
+        self.modem = modem
         self.port = port
         self.meters: list[Meter] = []
 
@@ -132,6 +133,8 @@ class Line(_Target):
 
     def bus(self, *devices: Json, **settings: Any) -> Json:
         """This line in a gateway's configuration, with all its meters unless `devices` are given."""
+        if self.modem:
+            settings["modem"] = {**self.modem, **settings.get("modem", {})}
         return {"port": self.port, "devices": list(devices) or [m.device() for m in self.meters], **settings}
 
     def clear_faults(self) -> None:
@@ -165,7 +168,7 @@ class Simulator(OurProcess):
         self.lines, self.meters = [], []
         seen: dict[str, int] = {}
         for number, entry in enumerate(self._read_reply()["lines"]):
-            line = Line(self, number, entry["port"])
+            line = Line(self, number, entry["port"], entry.get("modem"))
             for info in entry["meters"]:
                 count = seen[info["model"]] = seen.get(info["model"], 0) + 1
                 line.meters.append(Meter(self, line, info, info["model"] + f"-{count}" * (count > 1)))

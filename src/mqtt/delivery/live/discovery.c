@@ -7,14 +7,14 @@ void discovery_start(struct sender *sender, const struct known_device *device, s
 {
     const struct scope *scope = sender->scope;
     const struct destination_config *config = scope->context.config;
-    const struct snapshot *meta = device->newest[LIVE_META];
     const bool wanted = config->home_assistant && device->present;
-    if (config->format != FORMAT_NATIVE || (wanted && !meta))
+    if (config->format != FORMAT_NATIVE || (wanted && !device->newest[LIVE_META]))
         return;
+    struct snapshot *meta = wanted ? snapshot_open(device->newest[LIVE_META]) : NULL;
     struct buffer old = {0};
     queue_discovery(scope->store, scope->name, device->id, &old);
     struct buffer selected = {0};
-    const char *text = wanted ? meta->text : NULL;
+    const char *text = meta ? meta->text : NULL;
     if (text &&
         scope_select(
             scope,
@@ -33,6 +33,7 @@ void discovery_start(struct sender *sender, const struct known_device *device, s
     buffer_free(&update.interim_note);
     buffer_free(&selected);
     buffer_free(&old);
+    snapshot_release(meta);
 }
 
 void discovery_delivered(const struct scope *scope, const char *device, const struct job *job)

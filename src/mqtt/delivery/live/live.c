@@ -278,10 +278,10 @@ static void start(struct live *live, struct view *view, enum item_kind kind)
             readings_save_newest(&live->readings, view);
         return;
     }
-    if (snapshot)
-        item.payload = snapshot->text;
-    item.size = snapshot ? snapshot->size : strlen(item.payload);
-    job.payload = snapshot_retain(snapshot);
+    job.payload = snapshot_open(snapshot);
+    if (job.payload)
+        item.payload = job.payload->text;
+    item.size = job.payload ? job.payload->size : strlen(item.payload);
     job.owed = kind == ITEM_STATE && readings_note_start(&live->readings, view);
     view->started_us = live->scope->turn->now_us;
     view->said_offline |= kind == ITEM_AVAILABILITY && !views_device(&live->views, view)->availability;

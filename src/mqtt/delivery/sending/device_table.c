@@ -75,7 +75,10 @@ const char *device_table_main_names(const struct device_table *table, const char
     if (!device_table_find(table, id, &slot))
         return NULL;
     struct known_device *device = &table->devices[slot];
-    if (!device->main_names.data && device->newest[LIVE_META])
-        selection_list_main(device->newest[LIVE_META]->text, &device->main_names);
+    if (!device->main_names.data && device->newest[LIVE_META]) {
+        struct snapshot *meta = snapshot_open(device->newest[LIVE_META]);
+        selection_list_main(meta->text, &device->main_names);
+        snapshot_release(meta);
+    }
     return device->main_names.data;
 }

@@ -1,0 +1,198 @@
+/* What a bus does as its modem comes and goes. A dropped call only pauses the work: the exchange under way
+ * waits for the next call, and goes on once the same meter has answered there. */
+#include "modem.h"
+
+#include "heat2mqtt/line/modem.h"
+
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+/* How long after a hang-up a command waits to begin, and a command or reading waits to go on. */
+#define PATIENCE_TO_BEGIN_US (20 * US_PER_SECOND)
+#define PATIENCE_TO_GO_ON_US (60 * US_PER_SECOND)
+/* So that a long backfill does not keep the settings and the clock unread. */
+#define RECORD_STEPS_FIRST 100
+#define STACK_MARGIN 1024
+
+struct device_watch {
+    uint8_t record_steps_left; /* in this call, ahead of the upkeep */
+    bool skips_reading;
+    bool must_be_recognised;
+};
+
+struct modem_watch {
+    int64_t step_began_us;
+    struct device_watch devices[];
+};
+
+static struct device_watch *watch_of(const struct device *device)
+{
+    return &device->bus->modem->devices[device - device->bus->devices];
+}
+
+static struct device *end_of_devices(const struct bus *bus)
+{
+    return bus->devices + bus->config->device_count;
+}
+
+static bool answered_in_this_step(const struct device *device)
+{
+    return device->meter->peer.replied_us > device->bus->modem->step_began_us;
+}
+
+/* A modem's id is no secret, so each call may come from anywhere. */
+static enum status recognise(void *context, struct error *error)
+{
+    struct device *device = context;
+    struct meter *meter = device->meter;
+    const bool is_about_to_identify = !device->is_ready && device->upkeep == UPKEEP_IDENTIFY;
+    if (is_about_to_identify && !answered_in_this_step(device))
+        return STATUS_OK;
+    if (!meter->is_identified) {
+        watch_of(device)->must_be_recognised = true;
+        return STATUS_OK;
+    }
+    bool is_same = false;
+    const enum status status = meter_recognise(meter, &is_same, error);
+    if (status != STATUS_OK)
+        return status;
+    if (is_same && watch_of(device)->skips_reading && device->is_ready)
+        device_online(device);
+    if (is_same)
+        return STATUS_OK;
+    device_await_settings(device);
+    return error_set(error, STATUS_CANCELLED,
+                     "another meter answers at address %u since the modem called again; check the site",
+                     meter->peer.address);
+}
+
+static void set_step_began(struct bus *bus, int64_t time_us)
+{
+    pthread_mutex_lock(&bus->lock);
+    bus->step_began_us = time_us;
+    pthread_mutex_unlock(&bus->lock);
+}
+
+/* The call may be short: a reading first, then the new records. But calls that only ever leave time for
+ * the reading take turns, or no record would come. */
+static void plan_call(struct device *device, int64_t now)
+{
+    struct device_watch *watch = watch_of(device);
+    watch->skips_reading = watch->record_steps_left == RECORD_STEPS_FIRST && !watch->skips_reading &&
+                           device->is_ready && !device->reading_began_us && device->stats.readings > 0 &&
+                           device->config->meter.model->archive_count > 0;
+    watch->record_steps_left = RECORD_STEPS_FIRST;
+    device->archives_due_us = device->backoff_us = device->silent_us = 0;
+    device->meter->peer.retries = device->config->meter.retries;
+    if (!device->is_ready) {
+        device->upkeep_due_us = 0;
+    } else if (watch->skips_reading) {
+        device->is_probe = true;
+        device->reading_began_us = now;
+        device->reading = (struct sweep){.kind = SWEEP_READINGS};
+    } else if (!device->reading_began_us) {
+        device->reading_due_us = now;
+    }
+}
+
+static void on_call(void *context)
+{
+    struct bus *bus = context;
+    const int64_t now = clock_now_us();
+    set_step_began(bus, now);
+    bus_back_in_reach(bus);
+    for (struct device *device = bus->devices; device < end_of_devices(bus); device++)
+        plan_call(device, now);
+}
+
+static int64_t wait_until(void *context, const struct error *reason, int64_t lost_us)
+{
+    struct bus *bus = context;
+    bool is_reading = false, has_begun = false;
+    bus_out_of_reach(bus, reason);
+    for (const struct device *device = bus->devices; device < end_of_devices(bus); device++) {
+        is_reading = is_reading || device->reading_began_us;
+        has_begun = has_begun || answered_in_this_step(device);
+    }
+    pthread_mutex_lock(&bus->lock);
+    const bool in_command = bus->in_job || bus->in_write;
+    const bool is_awaited = in_command ? !has_begun : bus->first_job != NULL;
+    bus->step_began_us = 0;
+    pthread_mutex_unlock(&bus->lock);
+    if (lost_us == 0)
+        return 0;
+    if (is_awaited)
+        return lost_us + PATIENCE_TO_BEGIN_US;
+    return in_command || is_reading ? lost_us + PATIENCE_TO_GO_ON_US : CLOCK_NEVER;
+}
+
+void modem_watch_start(struct bus *bus)
+{
+    if (!bus->config->options.modem)
+        return;
+    bus->modem =
+        memory_zeroed(1, sizeof *bus->modem + bus->config->device_count * sizeof *bus->modem->devices);
+    for (struct device *device = bus->devices; device < end_of_devices(bus); device++) {
+        device->meter->peer.recognise = recognise;
+        device->meter->peer.context = device;
+    }
+    modem_expect(bus->line, &(struct modem_hooks){wait_until, on_call, bus});
+}
+
+void modem_watch_free(struct bus *bus)
+{
+    free(bus->modem);
+}
+
+bool modem_watch_turn(struct bus *bus)
+{
+    struct error error;
+    bus->modem->step_began_us = clock_now_us();
+    for (struct device *device = bus->devices; device < end_of_devices(bus); device++) {
+        if (watch_of(device)->must_be_recognised)
+            device->meter->peer.recognised_at = 0;
+        watch_of(device)->must_be_recognised = false;
+    }
+    const enum status status = modem_pick_up(bus->line, &error);
+    if (status == STATUS_LINE_DOWN)
+        bus_out_of_reach(bus, &error);
+    return status == STATUS_OK;
+}
+
+/* Thousands of buses rest for an hour each, and would keep every page that their deepest call touched. */
+static void __attribute__((noinline)) return_unused_stack(void)
+{
+    pthread_attr_t attributes;
+    void *lowest = NULL;
+    size_t size = 0;
+    if (pthread_getattr_np(pthread_self(), &attributes) != 0)
+        return;
+    pthread_attr_getstack(&attributes, &lowest, &size);
+    pthread_attr_destroy(&attributes);
+    const size_t page = (size_t)sysconf(_SC_PAGESIZE);
+    const size_t unused = (uintptr_t)__builtin_frame_address(0) - (uintptr_t)lowest;
+    if (unused < size && unused > STACK_MARGIN)
+        madvise(lowest, (unused - STACK_MARGIN) / page * page, MADV_DONTNEED);
+}
+
+void modem_watch_rest(struct bus *bus, int64_t deadline_us)
+{
+    if (deadline_us - clock_now_us() > US_PER_SECOND) {
+        buffer_free(&bus->text);
+        return_unused_stack();
+    }
+    modem_idle(bus->line, deadline_us);
+}
+
+bool modem_watch_wants_records(struct device *device)
+{
+    if (!device->bus->modem)
+        return false;
+    uint8_t *steps_left = &watch_of(device)->record_steps_left;
+    const int64_t due = device_archives_due(device);
+    if (due == CLOCK_NEVER || *steps_left == 0)
+        return false;
+    *steps_left = due == 0 ? *steps_left - 1 : 0;
+    return due == 0;
+}

@@ -1,0 +1,14 @@
+/* A bus behind a modem that dials in. All of it runs on the bus's thread. */
+#pragma once
+
+#include "bus.h"
+
+/* Both do nothing for a bus without a modem. The first follows device_init. */
+void modem_watch_start(struct bus *bus);
+void modem_watch_free(struct bus *bus);
+/* Before each step. False while the modem is away, and then its meters are offline. */
+bool modem_watch_turn(struct bus *bus);
+/* Until the deadline, a job, a call or a hang-up. */
+void modem_watch_rest(struct bus *bus, int64_t deadline_us);
+/* Whether the device's next background step is for its archives, even if its upkeep is due. */
+bool modem_watch_wants_records(struct device *device);

@@ -30,6 +30,10 @@ static void init(SimMeter *meter)
     alfalog->little_endian_floats = option_choice(meter, "float_order", orders, COUNT_OF(orders));
     alfalog->refuse_gaps = option_choice(meter, "gaps", gaps, COUNT_OF(gaps));
     alfalog->jumper = option_choice(meter, "level", levels, COUNT_OF(levels));
+    alfalog->lo_first = sim_option_int(meter, "lo_first", 0, 0, 1);
+    alfalog->bcd_clock = sim_option_int(meter, "bcd_clock", 0, 0, 1);
+    alfalog->first_year = (unsigned)sim_option_int(meter, "first_year", 2000, 1900, 2000);
+    alfalog->area_shift = (unsigned)sim_option_int(meter, "area_shift", 0, 0, 8);
     alfalog_default_memory(alfalog, (unsigned)sim_option_int(meter, "off", 0, 0, ALFALOG_CHANNELS));
     for (size_t i = 0; i < COUNT_OF(speeds); i++)
         if (speeds[i] == sim_baud(meter))
@@ -187,14 +191,21 @@ static size_t serve(SimMeter *meter, const uint8_t *request, size_t length, uint
 static size_t modbus(SimMeter *meter, const uint8_t *request, size_t length, uint8_t reply[SIM_PDU_MAX])
 {
     const Alfalog *alfalog = sim_state(meter);
+    uint8_t own[SIM_PDU_MAX] = {0};
 
     if (!alfalog->powered)
         return 0;
     refresh(meter);
+    memcpy(own, request, length);
+    alfalog_request_from_wire(alfalog, own, length);
     reply[0] = request[0];
-    const size_t reply_length = serve(meter, request, length, reply);
+    const size_t reply_length = serve(meter, own, length, reply);
     if (!alfalog->powered)
         return 0;
+    if (reply_length && request[0] == 0x03)
+        alfalog_reply_to_wire(alfalog, sim_be16(&own[1]), reply);
+    if (reply_length && request[0] == 0x10)
+        memcpy(reply, request, 5);
     return reply_length ? reply_length : sim_exception(request, EXCHANGE_ERROR, reply);
 }
 
@@ -285,7 +296,8 @@ static bool control(SimMeter *meter, const char *op, const cJSON *args, cJSON *r
 const SimMeterType sim_alfalog100m = {
     .name = "alfalog100m",
     .summary = "Alfalog 100M recorder",
-    .options = "channels=6|3 float_order=BADC|DCBA off=CHANNEL gaps=zero|refuse level=work|calibration",
+    .options = "channels=6|3 float_order=BADC|DCBA off=CHANNEL gaps=zero|refuse level=work|calibration "
+               "lo_first=1 bcd_clock=1 first_year=N area_shift=N",
     .baud = 9600,
     .parity = true,
     .state_size = sizeof(Alfalog),

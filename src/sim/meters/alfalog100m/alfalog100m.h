@@ -24,6 +24,8 @@ typedef struct {
     double values[ALFALOG_VALUES]; /* six channels and the cold junction */
     unsigned channels;
     bool little_endian_floats, refuse_gaps, jumper, powered;
+    bool lo_first, bcd_clock; /* on the wire; `memory` is always as the document has it */
+    unsigned first_year, area_shift;
     int32_t writes_until_cut; /* 0 if no cut is planned */
     uint32_t ignored_writes, writes_leaving_no_copy;
 } Alfalog;
@@ -38,5 +40,9 @@ bool alfalog_copy_whole(const Alfalog *alfalog, uint16_t first, uint16_t words);
 void alfalog_save_area(Alfalog *alfalog, const AlfalogArea *area);
 /* Takes new measurements and moves the alarms. */
 void alfalog_measure(SimMeter *meter);
+
+/* alfalog100m_wire.c: between the holding registers as the document has them, and as this unit sends them. */
+void alfalog_request_from_wire(const Alfalog *alfalog, uint8_t *request, size_t length);
+void alfalog_reply_to_wire(const Alfalog *alfalog, unsigned first, uint8_t *reply);
 
 #endif

@@ -20,6 +20,12 @@ static void init(SimMeter *meter)
     etr->clock_protected = sim_option_int(meter, "clock_protected", 0, 0, 1);
     etr->unlock_ms = sim_option_int(meter, "unlock_ms", 300000, 1, INT32_MAX);
     etr->reset_ms = sim_option_int(meter, "reset_ms", 500, 1, INT32_MAX);
+    etr->read_command = (uint8_t)sim_option_int(meter, "read_command", 'R', 'A', 'Z');
+    etr->ignores_single_writes = sim_option_int(meter, "no_single_writes", 0, 0, 1);
+    etr->plain_checksum = sim_option_int(meter, "plain_checksum", 0, 0, 1);
+    const int64_t sunday = sim_option_int(meter, "sunday", 0, 0, 7);
+    etr->weekday_ahead = (uint8_t)(sunday % 7);
+    etr->counts_from_one = sunday == 1 || sunday == 7;
     etr_init_memory(meter);
 }
 
@@ -43,17 +49,21 @@ static size_t clock_command(SimMeter *meter, uint8_t *frame)
 {
     static const uint8_t place[DATE_SIZE] = {[DATE_SECOND] = 5, [DATE_MINUTE] = 6, [DATE_HOUR] = 7,
                                              [DATE_DAY] = 9,    [DATE_MONTH] = 10, [DATE_YEAR] = 11};
-    const Etr *etr = sim_state(meter);
+    Etr *etr = sim_state(meter);
     uint8_t date[DATE_SIZE];
     int64_t wall;
 
     if (frame[3] == 'S' && (!etr->clock_protected || may_write(meter))) {
         for (unsigned i = 0; i < DATE_SIZE; i++)
             date[i] = (uint8_t)((frame[place[i]] >> 4) * 10 + (frame[place[i]] & 0x0F));
-        if (date_join(date, &wall))
+        if (date_join(date, &wall)) {
             sim_set_wall(meter, wall);
+            etr->weekday_ahead = (uint8_t)((frame[8] + 7 - date_split(wall, date)) % 7);
+        }
     }
-    frame[8] = date_split(sim_wall(meter), date);
+    frame[8] = (uint8_t)((date_split(sim_wall(meter), date) + etr->weekday_ahead) % 7);
+    if (frame[8] == 0 && etr->counts_from_one)
+        frame[8] = 7;
     for (unsigned i = 0; i < DATE_SIZE; i++)
         frame[place[i]] = etr_bcd(date[i]);
     frame[4] = frame[12] = 0;
@@ -120,18 +130,19 @@ static size_t run_command(SimMeter *meter, uint8_t frame[PAGE_REPLY])
     const Etr *etr = sim_state(meter);
     uint8_t ram[ETR_RAM_SIZE];
 
+    if (frame[AT_COMMAND] == etr->read_command) {
+        etr_read_eeprom(meter, sim_be16(&frame[3]), &frame[AT_DATA], DATA_SIZE);
+        return ETR_FRAME;
+    }
     switch (frame[AT_COMMAND]) {
     case 'T':
         return clock_command(meter, frame);
     case 'N':
         return number_command(meter, frame);
-    case 'R':
-        etr_read_eeprom(meter, sim_be16(&frame[3]), &frame[AT_DATA], DATA_SIZE);
-        return ETR_FRAME;
     case 'W':
         return write_command(meter, frame, DATA_SIZE);
     case 'O':
-        return write_command(meter, frame, 1);
+        return write_command(meter, frame, !etr->ignores_single_writes);
     case 'M':
         copy_window(etr->memory, sizeof etr->memory, frame);
         return ETR_FRAME;
@@ -264,7 +275,8 @@ const SimMeterType sim_etr02m = {
     .summary = "ETR-02M heating controller",
     .options =
         "password=DIGITS|none clock_protected=0|1 monitoring=0|1 sensors=MASK archive_minutes=10|1|5|30|60 "
-        "empty=BYTE type_digits=N unlock_ms=N reset_ms=N",
+        "empty=BYTE type_digits=N unlock_ms=N reset_ms=N sunday=0|1|6|7 read_command=N no_single_writes=1 "
+        "plain_checksum=1",
     .baud = 9600,
     .state_size = sizeof(Etr),
     .init = init,

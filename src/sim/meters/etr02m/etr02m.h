@@ -15,6 +15,11 @@ typedef struct {
     double pinned_value[ETR_INPUTS];
     SimRing *ring;
     unsigned type_digits;
+    uint8_t read_command;
+    bool ignores_single_writes, plain_checksum;
+    uint8_t weekday_ahead; /* of the calendar's, with Sunday as 0: the regulator only counts on from what it
+                              is given */
+    bool counts_from_one;
 
     uint8_t frame[ETR_FRAME];
     size_t received;

@@ -55,7 +55,7 @@ static void encode(SimMeter *meter, SimRecord *record, uint8_t *cell)
         if (cell[6] >> i & 1 && !is_pressure(etr, i))
             cJSON_AddNumberToObject(record->values, name, cell[7 + i] - 0x40);
     }
-    cell[15] = (uint8_t)~byte_sum(cell, 15);
+    cell[15] = byte_sum(cell, 15) ^ (etr->plain_checksum ? 0 : 0xFF);
 }
 
 /* Circuit 1 holds hot water at a fixed temperature; circuit 2 heats to a weekly schedule. */

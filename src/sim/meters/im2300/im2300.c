@@ -11,7 +11,12 @@ static void init(SimMeter *meter)
     Im2300 *im = sim_state(meter);
 
     im->password = (uint16_t)sim_option_int(meter, "password", 0, 0, UINT16_MAX);
-    im->first_block = (uint8_t)sim_option_int(meter, "first_block", 1, 0, 1);
+    im->first_block = (uint8_t)sim_option_int(meter, "first_block", 1, 0, 249);
+    im->holds_amounts[IM_FULL] = sim_option_int(meter, "full_amounts", 0, 0, 1);
+    im->holds_amounts[IM_DAILY] = sim_option_int(meter, "daily_amounts", 0, 0, 1);
+    im->holds_amounts[IM_MONTHLY] = sim_option_int(meter, "monthly_amounts", 0, 0, 1);
+    im->stamps_start = sim_option_int(meter, "stamps_start", 0, 0, 1);
+    im->skipped_rows = (unsigned)sim_option_int(meter, "skipped_rows", 0, 0, IM_CHANNELS);
     im->empty = (uint8_t)sim_option_int(meter, "empty", 0xFF, 0, 0xFF);
     im->ack_limit_ms = (uint32_t)sim_option_int(meter, "ack_ms", 1000, 1, 600000);
     im_init_blocks(meter);
@@ -234,7 +239,8 @@ const SimMeterType sim_im2300 = {
     .name = "im2300",
     .summary = "IM2300 controller, series A",
     .options = "password=N energy_unit=gcal|gj|mwh|kwh archived=15|3|7|11|23|31 archive_minutes=N empty=BYTE "
-               "billing_hour=N billing_day=N first_block=1|0 ack_ms=N",
+               "billing_hour=N billing_day=N first_block=N ack_ms=N full_amounts=1 daily_amounts=1 "
+               "monthly_amounts=1 stamps_start=1 skipped_rows=N",
     .baud = 9600,
     .parity = true,
     .state_size = sizeof(Im2300),

@@ -43,7 +43,9 @@ typedef struct {
     SimRing *rings[IM_RINGS];
     uint16_t password;
     uint8_t first_block, empty;
-    int64_t reset_at; /* an instant; 0 if the totals were never reset */
+    bool holds_amounts[IM_MONTHLY + 1], stamps_start;
+    unsigned skipped_rows; /* the passport's first rows that records leave out */
+    int64_t reset_at;      /* an instant; 0 if the totals were never reset */
 
     ImPhase phase;
     uint8_t request[2 + IM_BLOCK_MAX]; /* address, command, block */
@@ -70,6 +72,8 @@ void im_default_task(SimMeter *meter);
 bool im_set_channel(Im2300 *im, unsigned channel, const char *kind, uint8_t number, uint8_t unit);
 /* Writes a channel's float; notes its value in `truth` unless that is NULL. */
 void im_put_value(SimMeter *meter, unsigned channel, int64_t instant, uint8_t *out, cJSON *truth);
+/* The same, but a channel that accumulates gives its amount for the record's interval. */
+void im_put_amount(SimMeter *meter, unsigned channel, const SimRecord *record, uint8_t *out);
 bool im_is_total(const Im2300 *im, unsigned channel);
 
 /* im2300_blocks.c */

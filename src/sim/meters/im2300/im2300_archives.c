@@ -15,12 +15,34 @@ size_t im_record_size(const Im2300 *im)
 }
 
 /* A cell has room for every channel; only the archived ones are filled and sent. */
-static void encode_record(SimMeter *meter, SimRecord *record, uint8_t *cell)
+static void encode_record(SimMeter *meter, ImArchive archive, SimRecord *record, uint8_t *cell)
 {
+    const Im2300 *im = sim_state(meter);
+
     memset(cell, 0, IM_RECORD_MAX);
-    put_le32(cell, (uint32_t)(record->wall_end - IM_EPOCH));
-    for (unsigned i = 0; 4 * (i + 1) < im_record_size(sim_state(meter)); i++)
-        im_put_value(meter, i, record->end, &cell[4 * (i + 1)], record->values);
+    record->stamped = im->stamps_start ? record->start : record->end;
+    put_le32(cell, (uint32_t)((im->stamps_start ? record->wall_start : record->wall_end) - IM_EPOCH));
+    for (unsigned i = 0; 4 * (i + 1) < im_record_size(im) && i + im->skipped_rows < IM_CHANNELS; i++) {
+        if (im->holds_amounts[archive])
+            im_put_amount(meter, i + im->skipped_rows, record, &cell[4 * (i + 1)]);
+        else
+            im_put_value(meter, i + im->skipped_rows, record->end, &cell[4 * (i + 1)], record->values);
+    }
+}
+
+static void encode_full(SimMeter *meter, SimRecord *record, uint8_t *cell)
+{
+    encode_record(meter, IM_FULL, record, cell);
+}
+
+static void encode_daily(SimMeter *meter, SimRecord *record, uint8_t *cell)
+{
+    encode_record(meter, IM_DAILY, record, cell);
+}
+
+static void encode_monthly(SimMeter *meter, SimRecord *record, uint8_t *cell)
+{
+    encode_record(meter, IM_MONTHLY, record, cell);
 }
 
 /* Records have no checksum, so damage shows only as values that are not numbers. */
@@ -69,9 +91,12 @@ void im_add_rings(SimMeter *meter)
 {
     Im2300 *im = sim_state(meter);
     SimRingSpec specs[IM_RINGS] = {
-        {.name = "full", .period = SIM_EVERY, .seconds = get_le32(&im->memory.passport[1984])},
-        {.name = "daily", .period = SIM_DAILY},
-        {.name = "monthly", .period = SIM_MONTHLY},
+        {.name = "full",
+         .period = SIM_EVERY,
+         .seconds = get_le32(&im->memory.passport[1984]),
+         .encode = encode_full},
+        {.name = "daily", .period = SIM_DAILY, .encode = encode_daily},
+        {.name = "monthly", .period = SIM_MONTHLY, .encode = encode_monthly},
         {.name = "events", .cells = EVENT_ROWS, .record_size = EVENT_SIZE, .encode = encode_event},
         {.name = "errors", .cells = ERROR_ROWS, .record_size = ERROR_SIZE, .encode = encode_error},
     };
@@ -80,7 +105,6 @@ void im_add_rings(SimMeter *meter)
         if (i <= IM_MONTHLY) {
             specs[i].cells = blocks_max[i] * (uint32_t)(IM_STREAM_DATA / im_record_size(im));
             specs[i].record_size = IM_RECORD_MAX;
-            specs[i].encode = encode_record;
         }
         specs[i].corrupt = i <= IM_MONTHLY ? corrupt_record : corrupt_entry;
         specs[i].erased = im->empty;

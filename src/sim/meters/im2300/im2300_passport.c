@@ -195,19 +195,23 @@ static double quantity(SimMeter *meter, const Kind *kind, unsigned number, int64
     return fmax(0, sim_total(meter, wave, instant, typical) - before);
 }
 
-void im_put_value(SimMeter *meter, unsigned channel, int64_t instant, uint8_t *out, cJSON *truth)
+/* `since` is NULL for the value itself. */
+static void put_channel(SimMeter *meter, unsigned channel, const int64_t *since, int64_t instant,
+                        uint8_t *out, cJSON *truth)
 {
     const Im2300 *im = sim_state(meter);
     const uint8_t *row = &im->memory.passport[channel * IM_PASSPORT_ROW];
     const Kind *kind = kind_in(row);
-    const unsigned number = row[1] & NUMBER_BITS;
 
     if (!kind) {
         put_le32(out, 0);
         return;
     }
+    const unsigned number = row[1] & NUMBER_BITS;
+    const bool is_amount = since && kind->type != MEASURING;
     const double factor = unit_factor(kind, row[ROW_UNIT]);
-    double value = quantity(meter, kind, number, instant);
+    double value =
+        quantity(meter, kind, number, instant) - (is_amount ? quantity(meter, kind, number, *since) : 0);
     if (kind->type == TIMING) { /* hours.minutes */
         put_le32(out, float_bits(floor(value) + round((value - floor(value)) * 60) / 100));
     } else {
@@ -217,8 +221,18 @@ void im_put_value(SimMeter *meter, unsigned channel, int64_t instant, uint8_t *o
     }
     if (truth && kind->name) {
         const bool in_gj = (kind->code == 0x58 || kind->code == 0x60) && row[ROW_UNIT] != 0;
-        char name[32];
-        snprintf(name, sizeof name, "%s_%u", kind->name, number);
+        char name[48];
+        snprintf(name, sizeof name, "%s_%u%s", kind->name, number, is_amount ? "_delta" : "");
         cJSON_AddNumberToObject(truth, name, in_gj ? value * GJ_PER_GCAL : value);
     }
+}
+
+void im_put_value(SimMeter *meter, unsigned channel, int64_t instant, uint8_t *out, cJSON *truth)
+{
+    put_channel(meter, channel, NULL, instant, out, truth);
+}
+
+void im_put_amount(SimMeter *meter, unsigned channel, const SimRecord *record, uint8_t *out)
+{
+    put_channel(meter, channel, &record->start, record->end, out, record->values);
 }

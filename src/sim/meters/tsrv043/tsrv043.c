@@ -24,8 +24,8 @@ static size_t read_registers(SimMeter *meter, const uint8_t *request, uint8_t *r
     bool holding = request[0] == 3;
     uint16_t address = sim_be16(request + 1), count = sim_be16(request + 3);
     uint8_t refusal = check_span(holding ? holding_sizes : input_sizes, address, count);
-    if (refusal)
-        return sim_exception(request, refusal, reply);
+    if (refusal || count > tsrv->most_registers)
+        return sim_exception(request, refusal ? refusal : TSRV_ILLEGAL_VALUE, reply);
 
     TsrvTable input;
     uint32_t first = (holding ? TSRV_HOLDING : TSRV_INPUT) + address;
@@ -77,7 +77,7 @@ static size_t write_registers(SimMeter *meter, const uint8_t *request, uint8_t *
 
 static size_t answer(SimMeter *meter, const uint8_t *request, size_t length, uint8_t reply[SIM_PDU_MAX])
 {
-    static const char identity[] = "VZLJOT TSRV-043 76.30.04.05";
+    const Tsrv *tsrv = sim_state(meter);
     reply[0] = request[0];
     switch (request[0]) {
     case 2:
@@ -95,9 +95,9 @@ static size_t answer(SimMeter *meter, const uint8_t *request, size_t length, uin
         memcpy(reply, request, length);
         return sim_be16(request + 1) <= 1 ? length : sim_exception(request, TSRV_ILLEGAL_FUNCTION, reply);
     case 17:
-        reply[1] = sizeof identity;
-        memcpy(reply + 2, identity, sizeof identity);
-        return 2 + sizeof identity;
+        reply[1] = (uint8_t)(strlen(tsrv->name) + 1);
+        memcpy(reply + 2, tsrv->name, reply[1]);
+        return 2U + reply[1];
     case 65:
         return tsrv_read_archive(meter, request, reply);
     default:
@@ -141,6 +141,12 @@ static void init(SimMeter *meter)
     tsrv_reset_settings(meter, TSRV_SETUP);
     set_level(meter, sim_option(meter, "level", "work"));
     tsrv->denied_code = (uint8_t)sim_option_int(meter, "denied_code", TSRV_ILLEGAL_FUNCTION, 1, 255);
+    snprintf(tsrv->name, sizeof tsrv->name, "%s", sim_option(meter, "name", "VZLJOT TSRV-043 76.30.04.05"));
+    tsrv->most_registers =
+        (uint16_t)sim_option_int(meter, "most_registers", MOST_REGISTERS, 4, MOST_REGISTERS);
+    tsrv->flows_in_kg = sim_option_int(meter, "flows_in_kg", 0, 0, 1);
+    tsrv->keeps_no_stamps = sim_option_int(meter, "no_stamps", 0, 0, 1);
+    tsrv->flags_from_high_bit = sim_option_int(meter, "flags_from_high_bit", 0, 0, 1);
     if (sim_option_int(meter, "all_channels", 0, 0, 1))
         use_all_channels(tsrv);
 
@@ -194,7 +200,8 @@ static bool control(SimMeter *meter, const char *op, const cJSON *args, cJSON *r
 const SimMeterType sim_tsrv043 = {
     .name = "tsrv043",
     .summary = "Vzljot TSRV-043 heat calculator",
-    .options = "level=work|service|setup all_channels=1 billing_hour=H billing_day=D denied_code=N",
+    .options = "level=work|service|setup all_channels=1 billing_hour=H billing_day=D denied_code=N "
+               "name=TEXT most_registers=N flows_in_kg=1 no_stamps=1 flags_from_high_bit=1",
     .baud = 4800,
     .state_size = sizeof(Tsrv),
     .init = init,

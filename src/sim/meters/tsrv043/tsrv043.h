@@ -24,6 +24,9 @@ typedef struct {
     TsrvTable holding;
     TsrvLevel level;
     uint8_t denied_code;
+    char name[64]; /* for function 17 */
+    uint16_t most_registers;
+    bool flows_in_kg, keeps_no_stamps, flags_from_high_bit;
     uint16_t thermometer_fault[TSRV_THERMOMETERS], gauge_fault[TSRV_GAUGES]; /* a state above 1, or 0 */
     int64_t totals_reset_at, clock_set_at;
     SimRing *rings[TSRV_ARCHIVES];

@@ -13,6 +13,14 @@ static void put_be32(uint8_t *bytes, uint32_t value)
     sim_put_be16(bytes + 2, (uint16_t)value);
 }
 
+static uint8_t mirrored(uint8_t byte)
+{
+    unsigned mirror = 0;
+    for (unsigned bit = 0; bit < 8; bit++)
+        mirror = mirror << 1 | (byte >> bit & 1U);
+    return (uint8_t)mirror;
+}
+
 static void tell_truth(const TsrvPlant *at_end, const TsrvPlant *mean, cJSON *values)
 {
     cJSON_AddNumberToObject(values, "volume_1", trunc(at_end->totals[0]) / 1000);
@@ -48,7 +56,8 @@ static void encode_interval(SimMeter *meter, size_t archive, SimRecord *record, 
         *status |= CLOCK_SET;
     uint8_t flags[10];
     tsrv_flags(&mean, flags);
-    memcpy(status + 1, flags, STATUS_FROM_END - 1);
+    for (size_t i = 0; i < STATUS_FROM_END - 1; i++)
+        status[1 + i] = tsrv->flags_from_high_bit ? mirrored(flags[i]) : flags[i];
     tell_truth(&at_end, &mean, record->values);
 }
 

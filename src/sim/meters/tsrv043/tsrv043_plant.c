@@ -201,7 +201,7 @@ static void fill_floats(Tsrv *tsrv, const TsrvPlant *plant, TsrvTable *input)
         put_float(input, 349247, i, plant->volume_flow[i] / 3.6 * real_setting(tsrv, 449301 + i * 2));
         put_float(input, 349259, i, plant->volume_flow[i]);
         put_float(input, 349271, i, plant->volume_flow[i]);
-        put_float(input, 349283, i, plant->mass_flow[i]);
+        put_float(input, 349283, i, plant->mass_flow[i] * (tsrv->flows_in_kg ? 1000 : 1));
     }
     for (uint32_t i = 0; i < TSRV_SYSTEMS; i++) {
         put_float(input, 349295, i, plant->system_flow[i]);
@@ -225,7 +225,8 @@ static void fill_pointers(Tsrv *tsrv, TsrvTable *input)
         const SimRing *ring = tsrv->rings[i];
         uint32_t newest = sim_ring_count(ring) ? sim_ring_cell(ring, 0) : 0;
         *tsrv_word(input, 316417 + offsets[i]) = (uint16_t)sim_ring_pointer(ring, newest);
-        tsrv_set_long(input, 332855 + offsets[i] * 2, (uint32_t)sim_ring_stamp(ring, newest));
+        tsrv_set_long(input, 332855 + offsets[i] * 2,
+                      tsrv->keeps_no_stamps ? 0 : (uint32_t)sim_ring_stamp(ring, newest));
     }
 }
 

@@ -11,6 +11,19 @@ static void set_text(uint16_t *words, const char *text)
         words[i / 2] |= (uint16_t)((uint8_t)text[i] << (i % 2 ? 0 : 8));
 }
 
+static TvkWays read_ways(SimMeter *meter)
+{
+    static const char *const crcs[] = {"low_first", "high_first", "other"};
+    return (TvkWays){.crc = (TvkCrc)option_choice(meter, "crc", crcs, COUNT_OF(crcs)),
+                     .byte_pointers = sim_option_int(meter, "byte_pointers", 0, 0, 1),
+                     .stamps_end = sim_option_int(meter, "stamps_end", 0, 0, 1),
+                     .totals_are_amounts = sim_option_int(meter, "totals_are_amounts", 0, 0, 1),
+                     .password_low_first = sim_option_int(meter, "password_low_first", 0, 0, 1),
+                     .type_8_is_integer = sim_option_int(meter, "type_8_is_integer", 0, 0, 1),
+                     .day_hour = (uint8_t)sim_option_int(meter, "day_hour", 0, 0, 255),
+                     .most_pages = (uint8_t)sim_option_int(meter, "most_pages", 255, 1, 255)};
+}
+
 static void init(SimMeter *meter)
 {
     static const char *const units[] = {"gcal", "gj"};
@@ -20,6 +33,7 @@ static void init(SimMeter *meter)
     const char *password = sim_option(meter, "password", "");
 
     tvk_default_settings(tvk);
+    tvk->ways = read_ways(meter);
     tvk->mode = (TvkMode)option_choice(meter, "level", modes, COUNT_OF(modes));
     tvk->variant = (uint8_t)sim_option_int(meter, "variant", 1, 1, 2);
     tvk->high_byte = (uint8_t)sim_option_int(meter, "high_byte", 0, 0, 255);
@@ -34,6 +48,9 @@ static void init(SimMeter *meter)
         sim_refuse(meter, "password must have at most 8 characters");
     else
         set_text(&tvk->holding[TVK_PASSWORD], password);
+    uint16_t *words = &tvk->holding[TVK_PASSWORD];
+    for (size_t i = 0; tvk->ways.password_low_first && i < TVK_PASSWORD_WORDS; i++)
+        words[i] = (uint16_t)(words[i] << 8 | words[i] >> 8);
     for (size_t i = 0; i < COUNT_OF(speeds); i++)
         if (speeds[i] == sim_baud(meter))
             tvk->holding[TVK_PORT_SPEED] = (uint16_t)i;
@@ -230,7 +247,9 @@ const SimMeterType sim_tvk = {
     .name = "tvk",
     .summary = "TVK-01/02 heat calculator",
     .options = "level=work|verification|setup|calibration password=TEXT energy_unit=gcal|gj "
-               "cold_water=contract|remote billing_day=N variant=1|2 high_byte=N",
+               "cold_water=contract|remote billing_day=N variant=1|2 high_byte=N "
+               "crc=low_first|high_first|other day_hour=N most_pages=N byte_pointers=1 stamps_end=1 "
+               "totals_are_amounts=1 password_low_first=1 type_8_is_integer=1",
     .baud = 9600,
     .state_size = sizeof(Tvk),
     .init = init,

@@ -92,7 +92,17 @@ typedef struct {
     uint32_t minutes;
 } TvkAmounts;
 
+typedef enum { TVK_CRC_LOW_FIRST, TVK_CRC_HIGH_FIRST, TVK_CRC_OTHER } TvkCrc;
+
+/* The other ways in which the document can be read. */
 typedef struct {
+    TvkCrc crc;
+    bool byte_pointers, stamps_end, totals_are_amounts, password_low_first, type_8_is_integer;
+    uint8_t day_hour, most_pages;
+} TvkWays;
+
+typedef struct {
+    TvkWays ways;
     uint16_t input[TVK_INPUTS];
     uint16_t holding[TVK_HOLDINGS];
     SimRing *rings[TVK_RINGS];

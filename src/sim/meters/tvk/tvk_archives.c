@@ -29,17 +29,26 @@ static void put_floats(uint8_t *bytes, const double *values, size_t count)
 }
 
 /* The first 52 bytes, which both kinds of page share. */
-static void start_page(SimRecord *record, const TvkAmounts *amounts, uint8_t *page)
+static void start_page(const Tvk *tvk, SimRecord *record, const TvkAmounts *amounts, uint8_t *page)
 {
     uint8_t date[DATE_SIZE];
 
-    record->stamped = record->start;
-    date_split(record->wall_start, date);
+    record->stamped = tvk->ways.stamps_end ? record->end : record->start;
+    date_split(tvk->ways.stamps_end ? record->wall_end : record->wall_start, date);
+    if (record->end - record->start > DAY_S / 2)
+        date[DATE_HOUR] = tvk->ways.day_hour;
     memset(page, 0, PAGE_SIZE);
     memcpy(page, date, 4);
     put_floats(&page[4], amounts->volume, TVK_VOLUMES);
     put_floats(&page[28], amounts->mass, TVK_MASSES);
     put_floats(&page[48], &amounts->combined, 1);
+}
+
+static void seal_page(const Tvk *tvk, uint8_t *page)
+{
+    const uint16_t crc = tvk_crc(page, PAGE_CRC);
+    (tvk->ways.crc == TVK_CRC_HIGH_FIRST ? put_be16 : put_le16)(
+        &page[PAGE_CRC], tvk->ways.crc == TVK_CRC_OTHER ? crc ^ 0xFFFFU : crc);
 }
 
 static void encode_interval(SimMeter *meter, SimRecord *record, uint8_t *page)
@@ -48,7 +57,7 @@ static void encode_interval(SimMeter *meter, SimRecord *record, uint8_t *page)
     const TvkAmounts amounts = tvk_amounts(meter, record->start, record->end);
     const int64_t middle = record->start + (record->end - record->start) / 2;
 
-    start_page(record, &amounts, page);
+    start_page(tvk, record, &amounts, page);
     for (unsigned i = 0; i < TVK_TEMPERATURES; i++)
         put_le16(&page[52 + 2 * i], (uint32_t)lround(tvk_temperature(meter, i, middle) * 100));
     put_le16(&page[62], tvk_cold_water(tvk));
@@ -66,7 +75,7 @@ static void encode_interval(SimMeter *meter, SimRecord *record, uint8_t *page)
         put_le16(&system[36], amounts.minutes); /* counting */
         put_le16(&system[40], amounts.minutes); /* in normal operation */
     }
-    put_le16(&page[PAGE_CRC], tvk_crc(page, PAGE_CRC));
+    seal_page(tvk, page);
 
     cJSON_AddNumberToObject(record->values, "volume_1_delta", amounts.volume[0]);
     cJSON_AddNumberToObject(record->values, "mass_1_delta", amounts.mass[0]);
@@ -78,9 +87,11 @@ static void encode_interval(SimMeter *meter, SimRecord *record, uint8_t *page)
 
 static void encode_totals(SimMeter *meter, SimRecord *record, uint8_t *page)
 {
-    const TvkAmounts totals = tvk_totals(meter, record->end);
+    const Tvk *tvk = sim_state(meter);
+    const TvkAmounts totals = tvk->ways.totals_are_amounts ? tvk_amounts(meter, record->start, record->end)
+                                                           : tvk_totals(meter, record->end);
 
-    start_page(record, &totals, page);
+    start_page(tvk, record, &totals, page);
     put_le32(&page[52], totals.minutes);
     put_le32(&page[80], totals.minutes);
     for (unsigned i = 0; i < TVK_SYSTEMS; i++) {
@@ -89,7 +100,7 @@ static void encode_totals(SimMeter *meter, SimRecord *record, uint8_t *page)
         put_le32(&system[36], totals.minutes);
         put_le32(&system[44], totals.minutes);
     }
-    put_le16(&page[PAGE_CRC], tvk_crc(page, PAGE_CRC));
+    seal_page(tvk, page);
 
     cJSON_AddNumberToObject(record->values, "volume_1", (float)totals.volume[0]);
     cJSON_AddNumberToObject(record->values, "mass_1", (float)totals.mass[0]);
@@ -128,10 +139,11 @@ static void encode_fault(SimMeter *meter, SimRecord *record, uint8_t *cell)
 /* The made-up history goes through every value type. */
 static void encode_change(SimMeter *meter, SimRecord *record, uint8_t *cell)
 {
+    const bool is_integer = ((const Tvk *)sim_state(meter))->ways.type_8_is_integer;
     const TvkEntry history[] = {
         {261, TVK_TEMPERATURE, 450, 500},
         {353, TVK_PRESSURE, 6000, 5000},
-        {279, TVK_FLOAT, float_bits(0.1), float_bits(0.01)},
+        {279, TVK_FLOAT, is_integer ? 100 : float_bits(0.1), is_integer ? 10 : float_bits(0.01)},
         {128, TVK_U8, 0x11, 0x13},
         {70, TVK_BOOL, 1, 0},
         tvk_time_entry(record->wall_end - 42),
@@ -144,7 +156,6 @@ static void encode_change(SimMeter *meter, SimRecord *record, uint8_t *cell)
         {4, TVK_S8, 0, 0xFF},
         {2, TVK_NONE, 0, 0},
     };
-    (void)meter;
     put_entry(record, &history[record->number % COUNT_OF(history)], cell);
 }
 
@@ -189,7 +200,7 @@ size_t tvk_read_pages(SimMeter *meter, const uint8_t *request, uint8_t *reply)
     const Tvk *tvk = sim_state(meter);
     uint32_t page = get_le16(&request[3]);
 
-    if (request[1] >= TVK_RINGS || request[2] > 1 || request[5] == 0)
+    if (request[1] >= TVK_RINGS || request[2] > 1 || request[5] == 0 || request[5] > tvk->ways.most_pages)
         return sim_exception(request, TVK_BAD_VALUE, reply);
     SimRing *ring = tvk->rings[request[1]];
     const uint32_t cells = sim_ring_cells(ring);

@@ -6,12 +6,13 @@
 
 enum { FILE_REGISTERS = 635, FILE_SETS = 3 + TVK_RINGS };
 
-static void describe(FILE *file, unsigned id, size_t block_size, uint32_t blocks)
+static void describe(FILE *file, bool big_endian, unsigned id, size_t block_size, uint32_t blocks)
 {
+    void (*const put)(uint8_t *, uint32_t) = big_endian ? put_be16 : put_le16;
     uint8_t bytes[6];
-    put_le16(&bytes[0], id);
-    put_le16(&bytes[2], (uint32_t)block_size);
-    put_le16(&bytes[4], blocks);
+    put(&bytes[0], id);
+    put(&bytes[2], (uint32_t)block_size);
+    put(&bytes[4], blocks);
     fwrite(bytes, 1, sizeof bytes, file);
 }
 
@@ -48,6 +49,7 @@ void tvk_write_usb_file(SimMeter *meter, const uint8_t identity[TVK_IDENTITY_SIZ
     const char *path = sim_arg_text(args, "path", "");
     const bool whole = sim_arg_flag(args, "whole_rings", false);
     const bool little_endian = sim_arg_flag(args, "little_endian_registers", false);
+    const bool big_endian = sim_arg_flag(args, "big_endian_header", false);
 
     FILE *file = fopen(path, "wb");
     if (!file) {
@@ -57,11 +59,12 @@ void tvk_write_usb_file(SimMeter *meter, const uint8_t identity[TVK_IDENTITY_SIZ
     tvk_refresh_holdings(meter);
     tvk_refresh_inputs(meter);
     fwrite(header, 1, sizeof header, file);
-    describe(file, 0x00, TVK_IDENTITY_SIZE, 1);
-    describe(file, 0x04, 2, FILE_REGISTERS);
-    describe(file, 0x03, 2, FILE_REGISTERS);
+    describe(file, big_endian, 0x00, TVK_IDENTITY_SIZE, 1);
+    describe(file, big_endian, 0x04, 2, FILE_REGISTERS);
+    describe(file, big_endian, 0x03, 2, FILE_REGISTERS);
     for (unsigned i = 0; i < TVK_RINGS; i++)
-        describe(file, ring_ids[i], tvk_page_size((TvkArchive)i), page_count(tvk->rings[i], whole));
+        describe(file, big_endian, ring_ids[i], tvk_page_size((TvkArchive)i),
+                 page_count(tvk->rings[i], whole));
     fwrite(identity, 1, TVK_IDENTITY_SIZE, file);
     write_registers(file, tvk->input, TVK_INPUTS, little_endian);
     write_registers(file, tvk->holding, TVK_HOLDINGS, little_endian);

@@ -212,10 +212,11 @@ uint16_t tvk_input_word(const Tvk *tvk, uint16_t address)
 {
     static const uint16_t one_byte[][2] = {{0x00, 0x07},   {0xBF, 0xC4},   {0xC7, 0xC7},
                                            {0x1A2, 0x1A7}, {0x1BC, 0x1C0}, {0x1D3, 0x1D8}};
+    bool is_byte = tvk->ways.byte_pointers && address >= 0x1C && address < 0x1C + 3 * TVK_RINGS;
     for (size_t i = 0; i < COUNT_OF(one_byte); i++)
         if (address >= one_byte[i][0] && address <= one_byte[i][1])
-            return (uint16_t)(tvk->high_byte << 8 | (tvk->input[address] & 0xFF));
-    return tvk->input[address];
+            is_byte = true;
+    return is_byte ? (uint16_t)(tvk->high_byte << 8 | (tvk->input[address] & 0xFF)) : tvk->input[address];
 }
 
 bool tvk_covers_total(uint16_t first, uint16_t count)

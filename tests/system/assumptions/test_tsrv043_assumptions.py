@@ -44,7 +44,7 @@ def test_a_monthly_ring_of_24(lab):
 def test_a_unit_that_keeps_no_time_of_its_newest_record(lab):
     unit = Unit(lab, "tsrv043,fill=5,no_stamps=1")
     assert not unit.intervals_are_right("hourly")
-    unit.mend('_stamp"', '_time"')
+    unit.mend(r'newest_stamp = "\w+";', "", regex=True)
     assert unit.intervals_are_right("hourly") and unit.intervals_are_right("monthly")
 
 
@@ -75,8 +75,9 @@ def test_a_sensor_that_is_off_is_null_in_a_record(lab, mqtt):
     unit.meter.append("hourly")
     unit.meter.poke("holding", 11, [0])  # 400012, the use of ПТ5
     unit.meter.append("hourly")
+    exported = unit.records("hourly")
     lab.gateway(unit.sim.bus(baud=57600))
     published = [message.json for message in mqtt.wait_count("tsrv043/archive/hourly", 2)]
-    for while_on, while_off in (unit.records("hourly"), published):
+    for while_on, while_off in (exported, published):
         assert while_on["values"]["temperature_5"] > 0 and while_off["values"]["temperature_5"] is None
         assert while_off["values"]["power_loss_time_delta"] == 0

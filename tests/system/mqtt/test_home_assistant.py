@@ -99,8 +99,8 @@ def test_five_meters_meet_the_contract(lab, mqtt, anonymous):
                 check_rendering(entity, meta["points"][name], name, payloads[entity["state_topic"]])
         if "energy_1" in meta["points"]:
             energy = found["Energy 1"]
-            # A TSRV's heat has a sign, and falls when more comes back than was supplied.
-            state_class = "total" if model == "tsrv043" else "total_increasing"
+            # A TSRV's or TVK's heat has a sign, and falls when more comes back than was supplied.
+            state_class = "total" if model in ("tsrv043", "tvk") else "total_increasing"
             assert (energy["device_class"], energy["state_class"]) == ("energy", state_class)
             assert energy in enabled and "entity_category" not in energy
         if meta["has_clock"]:
@@ -227,3 +227,27 @@ def test_large_model_is_capped(lab, mqtt, max_payload):
     enabled = [name for name, entity in found.items() if entity.get("enabled_by_default", True)]
     assert len(enabled) == 44 and "Energy 1" in enabled and 44 < len(found) <= 200
     assert len(mqtt.wait_for(topic_of("own")).payload) <= (max_payload or 60 * 1024)
+
+
+def test_signed_totals_and_units_as_a_meter_spells_them(lab, mqtt):
+    register = {"table": "holding", "address": 3, "type": "u16"}
+    own_meter(lab, [{**register, "name": "energy_1", "unit": "Гкал"},
+                    {**register, "name": "energy_2", "unit": "GJ", "type": "s16"},
+                    {**register, "name": "pressure_1", "unit": "МПа", "divisor": 1000},
+                    {**register, "name": "flow", "unit": "м3/ч"}])
+    found = entities(wait_config(mqtt))
+    keys = ("unit_of_measurement", "device_class", "state_class")
+    assert {name: tuple(map(found[name].get, keys)) for name in ("Energy 1", "Energy 2", "Pressure 1", "Flow")} == {
+        "Energy 1": ("Gcal", "energy", "total_increasing"), "Energy 2": ("GJ", "energy", "total"),
+        "Pressure 1": ("bar", "pressure", "measurement"), "Flow": ("m³/h", "volume_flow_rate", "measurement")}
+    assert shown(mqtt, found["Pressure 1"]) == "6.0"
+
+
+def test_faults_rank_above_details_and_alerts_feed_a_problem_sensor(lab, mqtt):
+    lab.gateway(lab.sim("--tcp", 0, "tsrv043,fill=0").bus(), home_assistant=ON)
+    found = entities(wait_config(mqtt, "tsrv043"))
+    assert found["Temperature 2 fault"]["device_class"] == "problem"
+    problem = found["Problem"]
+    assert (problem["state_topic"], problem["device_class"]) == ("heat2mqtt/gw/tsrv043/alerts", "problem")
+    for active, state in ([], "OFF"), ([{"type": "power"}], "ON"):
+        assert render(problem["value_template"], value_json={"active": active}) == state

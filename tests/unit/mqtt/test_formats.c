@@ -74,6 +74,42 @@ static void journal_entries_of_one_second_do_not_overwrite_each_other(void **sta
                         "{\"m\":[{\"ts\":1700000000042,\"values\":{\"log.t\":\"}\\\"\"}}]}\n");
 }
 
+static void a_revision_replaces_every_value_of_its_record_in_thingsboard(void **state)
+{
+    (void)state;
+    struct item record = {.kind = ITEM_RECORD,
+                          .device = "m",
+                          .archive = "h",
+                          .shares_stamp = true,
+                          .payload = "{\"seq\":999,\"time\":\"2023-11-14T22:13:20Z\",\"start\":\"s\","
+                                     "\"values\":{\"a\":5,\"b\":null},\"late\":true}"};
+    assert_string_equal(encode(&format_thingsboard, record, SIZE_MAX),
+                        "{\"m\":[{\"ts\":1700000000001,\"values\":{\"h.seq\":999,\"h.start\":\"s\",\"h.a\":5,"
+                        "\"h.late\":true}}]}\n");
+    record.payload = "{\"seq\":999,\"time\":\"2023-11-14T22:13:20Z\",\"start\":\"s\",\"values\":{\"a\":null},"
+                     "\"revision\":1}";
+    assert_string_equal(encode(&format_thingsboard, record, SIZE_MAX),
+                        "{\"m\":[{\"ts\":1700000000001,\"values\":{\"h.seq\":999,\"h.start\":\"s\",\"h.a\":"
+                        "\"\",\"h.revision\":1}}]}\n");
+}
+
+static void alerts_and_statements_are_attributes_in_thingsboard(void **state)
+{
+    (void)state;
+    struct item item = {
+        .kind = ITEM_ALERTS, .device = "m", .payload = "{\"time\":\"t\",\"active\":[{\"type\":\"power\"}]}"};
+    assert_string_equal(encode(&format_thingsboard, item, SIZE_MAX),
+                        "{\"m\":{\"problem\":true,\"alerts\":[{\"type\":\"power\"}]}}\n");
+    item =
+        (struct item){.kind = ITEM_STATEMENT, .device = "m", .system = "heating", .payload = "{\"rows\":[]}"};
+    assert_string_equal(encode(&format_thingsboard, item, SIZE_MAX),
+                        "{\"m\":{\"statement.heating\":{\"rows\":[]}}}\n");
+    assert_string_equal(encode(&format_azure, item, SIZE_MAX), "{\"rows\":[]}\n");
+    item.payload = "";
+    assert_string_equal(encode(&format_thingsboard, item, SIZE_MAX), "");
+    assert_string_equal(encode(&format_azure, item, SIZE_MAX), "");
+}
+
 static void azure_parts_each_carry_the_records_identity(void **state)
 {
     (void)state;
@@ -122,6 +158,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(thingsboard_gets_numbers_as_printed_but_never_17_decimals),
         cmocka_unit_test(journal_entries_of_one_second_do_not_overwrite_each_other),
+        cmocka_unit_test(a_revision_replaces_every_value_of_its_record_in_thingsboard),
+        cmocka_unit_test(alerts_and_statements_are_attributes_in_thingsboard),
         cmocka_unit_test(azure_parts_each_carry_the_records_identity),
         cmocka_unit_test(wrapped_commands_keep_their_bytes),
         cmocka_unit_test(a_request_cut_anywhere_is_ignored_or_passed_on),

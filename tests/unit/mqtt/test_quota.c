@@ -1,0 +1,87 @@
+/* The quota against plain token buckets, in simulated time. */
+#include "support/check.h"
+#include "support/dice.h"
+
+#include "heat2mqtt/util/clock.h"
+#include "mqtt/delivery/sending/quota.h"
+#include "mqtt/formats/thingsboard_limits.h"
+
+#include <math.h>
+
+static struct platform_limits limits_of(const char *answer)
+{
+    struct incoming incoming = {.topic = "v1/devices/me/rpc/response/1"};
+    struct platform_limits limits;
+    buffer_text(&incoming.payload, answer);
+    assert_true(thingsboard_read_limits(&incoming, &limits));
+    buffer_free(&incoming.payload);
+    return limits;
+}
+
+/* Sends as fast as the quota allows for three hours, over a network that delays by up to 0.3 s. */
+static void no_bucket_runs_dry_and_most_of_the_allowance_is_used(void **state)
+{
+    (void)state;
+    const struct platform_limits limits = limits_of("{\"gatewayRateLimits\":{\"messages\":\"10:1,300:60\","
+                                                    "\"telemetryDataPoints\":\"100:1,3000:60,36000:3600\"}}");
+    assert_int_equal(limits.rate_count, 5);
+    struct quota quota = {0};
+    quota_take_stated(&quota, &limits);
+    double used[RATE_LIMITS_MAX] = {0};
+    uint64_t seed = 1;
+    int64_t now_us = 0;
+    int64_t arrived_us = 0;
+    unsigned total = 0;
+    while (now_us < 3 * US_PER_SECOND * 3600) {
+        const unsigned keys = dice_roll(&seed, quota_max_keys(&quota) + 1);
+        const int64_t ready_us = quota_ready_us(&quota, keys, false);
+        now_us = ready_us > now_us ? ready_us : now_us;
+        quota_charge(&quota, keys, now_us);
+        const int64_t delayed_us = now_us + dice_roll(&seed, 300) * US_PER_MS;
+        const int64_t gap_us = delayed_us > arrived_us ? delayed_us - arrived_us : 0;
+        arrived_us += gap_us;
+        for (size_t i = 0; i < limits.rate_count; i++) {
+            const struct rate_limit *rate = &limits.rates[i];
+            used[i] = fmax(0, used[i] - (double)gap_us / 1e6 * rate->count / rate->seconds) +
+                      (rate->counts_keys ? keys : 1);
+            assert_true(used[i] <= rate->count);
+        }
+        total += keys;
+    }
+    assert_true(total > 3 * 36000);
+}
+
+static void refusals_slow_it_down_and_are_forgotten(void **state)
+{
+    (void)state;
+    struct quota quota = {0};
+    assert_int_equal(quota_max_keys(&quota), 0);
+    quota_note_refusal(&quota, US_PER_SECOND);
+    const unsigned first = quota_max_keys(&quota);
+    assert_in_range(first, 1, 100);
+    quota_note_refusal(&quota, 2 * US_PER_SECOND);
+    assert_int_equal(quota_max_keys(&quota), first / 2);
+    quota_charge(&quota, 1, 3600 * US_PER_SECOND);
+    assert_int_equal(quota_max_keys(&quota), first);
+}
+
+static void limits_that_make_no_sense_are_passed_over(void **state)
+{
+    (void)state;
+    const struct platform_limits limits =
+        limits_of("{\"maxPayloadSize\":-1,\"maxInflightMessages\":\"x\",\"rateLimits\":{\"messages\":7,"
+                  "\"telemetryDataPoints\":\"0:1,5:0,nan:1,1e99:1,:,20:60\"}}");
+    assert_int_equal(limits.max_payload + limits.max_in_flight, 0);
+    assert_int_equal(limits.rate_count, 1);
+    assert_int_equal(limits_of("").rate_count, 0);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(no_bucket_runs_dry_and_most_of_the_allowance_is_used),
+        cmocka_unit_test(refusals_slow_it_down_and_are_forgotten),
+        cmocka_unit_test(limits_that_make_no_sense_are_passed_over),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -85,6 +85,9 @@ static bool load_meter(struct loader *loader, const config_setting_t *group, str
         !load_secret(loader, group, "password", &meter->password) || !load_serial(loader, group, meter) ||
         !cfg_choice(group, "float_order", device_float_orders, &order, loader->error))
         return false;
+    /* An editor leaves blanks in a file unseen. */
+    if (meter->password && config_setting_get_member(group, "password_file"))
+        meter->password = arena_trimmed(loader->arena, meter->password);
     /* What fits a byte is checked together with the bus's kind of line. */
     if ((address < 0 || address > UINT8_MAX) &&
         device_check_address(meter->model, LINE_SERIAL, address, loader->error) != STATUS_OK)

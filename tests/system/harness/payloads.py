@@ -12,9 +12,10 @@ import jsonschema
 from .support import ROOT
 
 _GATEWAY_TOPIC = re.compile(r".+/[\w-]+/(status|diagnostics)")
-_DEVICE_TOPIC = re.compile(r".+/[\w-]+/[^/]+/(availability|meta|state|history|settings|event|result|archive/[\w-]+)")
+_DEVICE_TOPIC = re.compile(r".+/[\w-]+/[^/]+/"
+                           r"(availability|meta|state|history|settings|alerts|event|result|archive/[\w-]+)")
 _SCHEMAS = {"history": "state", "settings": "state", "archive": "record"}
-_RETAINED = {"availability", "meta", "state", "settings"}
+_RETAINED = {"availability", "meta", "state", "settings", "alerts"}
 _ALWAYS, _THEN_ONE_IN = 3, 200
 _seen: Counter[int] = Counter()
 

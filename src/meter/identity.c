@@ -2,6 +2,7 @@
 #include "meter_private.h"
 
 #include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/model/rules.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/text.h"
 
@@ -12,7 +13,8 @@
 bool meter_has_serial(const struct model *model)
 {
     const struct point *point = points_find(&model->points, SERIAL_POINT);
-    return driver_of(model)->identify || (point && !point->is_secret && point->role != ROLE_ACTION);
+    const bool identifies = driver_of(model)->identify && (!model->identity || model->identity->serial);
+    return identifies || (point && !point->is_secret && point->role != ROLE_ACTION);
 }
 
 /* For a plain device whose model file has the point. */

@@ -2,6 +2,7 @@
 #include "meter_private.h"
 
 #include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/log.h"
 
 #include <math.h>
@@ -59,6 +60,16 @@ static bool has_negative_fraction(const struct point *point, const uint8_t *raw)
     return point_code(&part, raw) > INT32_MAX && point_number(&fraction, raw + 4) < 0;
 }
 
+/* As point_number, but without the search for a float's shortest digits, which would double a poll's cost. */
+static double rough_number(const struct point *point, const uint8_t *raw)
+{
+    if (point->encoding != ENCODING_FLOAT || point->size != sizeof(float) || has_own_range(point))
+        return point_number(point, raw);
+    const struct point bits = {.size = sizeof(float), .order = point->order};
+    const float value = bytes_to_float((uint32_t)point_code(&bits, raw));
+    return isfinite(value) ? (double)value * point->scale + point->offset : NAN;
+}
+
 /* What is not a number is null anyway: it is how many meters say that they have no value. */
 bool value_is_possible(const struct point *point, const uint8_t *raw)
 {
@@ -66,7 +77,7 @@ bool value_is_possible(const struct point *point, const uint8_t *raw)
         return true;
     if (point->encoding == ENCODING_UNSIGNED_FRACTION && has_negative_fraction(point, raw))
         return false;
-    const double value = point_number(point, raw);
+    const double value = rough_number(point, raw);
     if (has_own_range(point))
         return !(value < point->possible_min || value > point->possible_max ||
                  (point->encoding == ENCODING_FLOAT && limit_of(point) && is_tiny(value)));
@@ -143,7 +154,8 @@ static void tell(const struct meter *meter, const struct point *point, const cha
 static bool is_impossible(const struct meter *meter, const struct point *point, const uint8_t *raw)
 {
     struct point resolved;
-    return raw && meter_resolve(meter, point, &resolved) && !value_is_possible(&resolved, raw);
+    return raw && (point->unit || has_own_range(point)) && meter_resolve(meter, point, &resolved) &&
+           !value_is_possible(&resolved, raw);
 }
 
 static bool any_impossible(const struct meter *meter, enum role role)

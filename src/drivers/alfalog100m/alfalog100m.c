@@ -11,13 +11,14 @@
 enum { HEAD_REGISTERS = 9, CLOCK_ADDRESS = 6, CLOCK_REGISTERS = 3 };
 enum {
     HEAD_VERSION = 0,
+    HEAD_MONTH_MADE = 3,
     HEAD_SERIAL = 4,
     HEAD_VARIANT = 6,
     HEAD_ADDRESS = 8,
     HEAD_SPEED = 9,
     HEAD_CLOCK = 12
 };
-enum { MAX_VARIANT = 2, MAX_SPEED = 4, MAX_ADDRESS = 127, ENOUGH_SIGNS = 2 };
+enum { MAX_VARIANT = 2, MAX_SPEED = 4, MAX_ADDRESS = 127, ALL_SIGNS = 3 };
 enum { MASK_FAULT = 0x01, MASK_LINK = 0x80 };
 
 /* The Modbus client has read the mask as a standard code: only a converter's "no answer" really is one. */
@@ -91,21 +92,42 @@ static int signs_of(const struct meter *meter, const uint8_t *head, size_t swap)
     return has_version + has_date + has_address;
 }
 
-/* One sign may be missing, so that a recorder whose clock is lost can still be reached; but not when the
- * bytes make more sense the other way round. */
-static enum status check_head(const struct meter *meter, const uint8_t *head, struct error *error)
+static bool has_month_made(const uint8_t *head, size_t swap)
 {
-    const int signs = signs_of(meter, head, swap_of(meter));
-    const int swapped = signs_of(meter, head, !swap_of(meter));
-    if (swapped >= ENOUGH_SIGNS && swapped > signs)
+    return head[HEAD_MONTH_MADE ^ swap] >= 1 && head[HEAD_MONTH_MADE ^ swap] <= 12;
+}
+
+/* STATUS_WRONG_MODEL unless the main copy of some area ends in a checksum word. */
+static enum status find_preamble(struct meter *meter, struct error *error)
+{
+    for (size_t area = 0; area < ALFALOG_AREAS; area++) {
+        const struct point *point = alfalog_checksum_point(meter->base, area);
+        uint8_t word[2] = {0};
+        const enum status status =
+            point ? alfalog_read(meter, TABLE_HOLDING, point_address(meter->base, point), 1, word, error)
+                  : STATUS_OK;
+        if (status != STATUS_OK && status != STATUS_REFUSED)
+            return status;
+        if (status == STATUS_OK && (word[0] == ALFALOG_PREAMBLE || word[1] == ALFALOG_PREAMBLE))
+            return STATUS_OK;
+    }
+    return modbus_meter_foreign(meter, "it has no checksums of settings", error);
+}
+
+/* A checksum word may stand in for one sign, so that a recorder whose clock is lost can still be reached. */
+static enum status check_head(struct meter *meter, const uint8_t *head, struct error *error)
+{
+    const size_t swap = swap_of(meter);
+    const int signs = signs_of(meter, head, swap), swapped = signs_of(meter, head, !swap);
+    const bool month_is_swapped = has_month_made(head, !swap) && !has_month_made(head, swap);
+    if (swapped >= ALL_SIGNS - 1 && (swapped > signs || (swapped == signs && month_is_swapped)))
         return modbus_meter_foreign(meter,
                                     "or its HI and LO bytes are the other way round: then change "
                                     "driver.hi_byte_first in the model file",
                                     error);
-    return signs >= ENOUGH_SIGNS
-               ? STATUS_OK
-               : modbus_meter_foreign(meter, "holding registers 0-8 hold no version, address and date",
-                                      error);
+    if (signs < ALL_SIGNS - 1)
+        return modbus_meter_foreign(meter, "holding registers 0-8 hold no version, address and date", error);
+    return signs == ALL_SIGNS ? STATUS_OK : find_preamble(meter, error);
 }
 
 static enum status identify(struct meter *meter, struct identity *identity, struct error *error)
@@ -117,7 +139,7 @@ static enum status identify(struct meter *meter, struct identity *identity, stru
     if (status != STATUS_OK)
         return explain_exception(meter, status, error);
     if (check_head(meter, head, error) != STATUS_OK)
-        return STATUS_WRONG_MODEL;
+        return error->status;
     const struct point *serial = points_find(&meter->base->points, "serial_number");
     const struct point word = {.size = 2, .order = serial ? serial->order : ORDER_BADC};
     const uint8_t version = head[HEAD_VERSION ^ swap_of(meter)];

@@ -10,6 +10,7 @@
 enum alfalog_area { ALFALOG_GENERAL, ALFALOG_CHANNELS, ALFALOG_ALARMS, ALFALOG_AREAS };
 extern const char *const alfalog_area_names[ALFALOG_AREAS];
 #define ALFALOG_MAX_REGISTERS 122 /* of an area, without its checksum word */
+#define ALFALOG_PREAMBLE 0xC3     /* beside the sum in that word */
 
 /* How an area's two copies stood when they were last read. */
 struct alfalog_area_state {

@@ -7,7 +7,7 @@
 #include <string.h>
 
 enum copy { COPY_MAIN, COPY_BACKUP, COPIES };
-enum { PREAMBLE = 0xC3 };
+
 /* What a read gives in place of each byte of the checksum word. */
 enum { FLAG_MAIN_WHOLE = 1, FLAG_BACKUP_WHOLE = 2, FLAG_USABLE = 4 };
 
@@ -60,7 +60,7 @@ static bool is_whole(const struct area *area, enum copy copy)
 {
     const uint8_t *bytes = area->bytes[copy];
     return bytes[area->size + area->sum_is_last] == bytes_sum(bytes, area->size) &&
-           bytes[area->size + !area->sum_is_last] == PREAMBLE;
+           bytes[area->size + !area->sum_is_last] == ALFALOG_PREAMBLE;
 }
 
 /* The main copy, unless only the backup is whole. */

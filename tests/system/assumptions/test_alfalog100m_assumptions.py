@@ -92,3 +92,10 @@ def test_each_sensor_has_its_own_range_codes(lab):
     assert unit.meter.writes() == []
     unit.run("set", "channel_4_sensor", "tc_n")
     unit.run("set", "channel_4_range_code", 12)
+
+
+def test_a_device_that_only_looks_like_a_recorder_gets_no_write(lab, cli):
+    sim = lab.sim("generic")
+    sim.meter.poke("holding", 0, [0x6C00])
+    result = cli("sync-time", "--port", sim.port, "--model", "alfalog100m", "--address", 1, "--trust-clock", status=1)
+    assert "wrong model" in result.stderr and sim.meter.writes() == []

@@ -103,7 +103,7 @@ static void identity_is_judged_by_plausibility(void **state)
     rig_open(&rig, "alfalog100m",
              STEPS(ASK_HEAD, "< 01 03 12 6C 01 0A 01 39 30 02 00 01 00 00 00 0F 01 1A 0C 00 1E CRC", ASK_HEAD,
                    "< 01 03 12 6C 01 0A 01 39 30 02 00 01 00 00 00 00 00 00 00 00 00 CRC", /* no date */
-                   ASK_HEAD,
+                   "> 01 03 00 43 00 01 CRC", "< 01 03 02 0B C3 CRC", ASK_HEAD,
                    "< 01 03 12 00 01 00 02 00 32 00 00 00 00 00 00 00 00 00 01 00 01 CRC", /* a TSRV */
                    ASK_HEAD, "< 01 83 02 CRC", ASK_HEAD, "< 01 83 02 CRC"));
     assert_int_equal(meter_identify(rig.meter, &rig.error), STATUS_OK);

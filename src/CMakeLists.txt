@@ -9,7 +9,7 @@ if(SIM_SOURCES)
 endif()
 
 pkg_check_modules(LIBRARIES REQUIRED IMPORTED_TARGET libserialport libconfig sqlite3 libssl libcrypto libcrypt
-  libevent_core libevent_extra zlib)
+  libevent_core libevent_extra xlsxwriter zlib)
 find_path(PAHO_INCLUDE_DIR MQTTAsync.h REQUIRED)
 find_library(PAHO_LIBRARY paho-mqtt3as REQUIRED)
 

@@ -23,6 +23,8 @@ static const struct command commands[] = {
      "-c site.cfg house-12 daily --from 01.01.2026 --to 31.01.2026 --semicolon -o january.csv"},
     {"reread", cli_reread, "[-c FILE] DEVICE ARCHIVE [--from DATE] [--to DATE]", "config from to json", 2, "compare an archive with the store, and send what is missing or decodes differently",
      "-c site.cfg house-12 hourly --from 01.01.2026 --to 31.01.2026"},
+    {"statement", cli_statement, "[-c FILE] (DEVICE | --all) (--month M | --from DATE --to DATE) [--json | -o FILE.xlsx|.html|.csv]", RECORDS " config month system hourly lang all", 1, "make the heat statement from the store",
+     "-c site.cfg house-12 --month 2026-11 --lang ru -o november.xlsx"},
     {"import", cli_import, "FILE [--archive NAME] [--json]", RECORDS " archive timezone models-dir", 1, "decode a TVK's USB-stick file",
      "archive.bin --archive daily -o daily.csv"},
     {"set", cli_set, "TARGET POINT VALUE [--confirm]", TARGET " confirm json", 3, "write a setting and read it back",

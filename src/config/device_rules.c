@@ -25,6 +25,7 @@ struct device_config device_defaults(const struct model *model, const struct zon
         .verify_interval = 7 * (double)SECONDS_PER_DAY,
         .backfill_days = -1,
         .auto_sync = {.threshold = 10, .max_step = 300},
+        .heat = heat_config_defaults(),
     };
 }
 

@@ -45,7 +45,7 @@ static uint64_t mix_device(uint64_t hash, const struct device_config *device)
         MIX(hash, meter->limits[i].min);
         MIX(hash, meter->limits[i].max);
     }
-    return hash;
+    return heat_hash(hash, &device->heat);
 }
 
 uint64_t bus_hash(const struct bus_config *bus)

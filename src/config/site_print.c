@@ -77,7 +77,7 @@ static void texts(const struct printer *printer, const char *key, const char *co
 
 static void number(const struct printer *printer, const char *key, double value)
 {
-    if (isinf(value))
+    if (!isfinite(value))
         return;
     begin(printer, key);
     fprintf(printer->out, "%.12g;\n", value);
@@ -178,6 +178,67 @@ static void print_limits(struct printer *printer, const struct meter_options *me
     close_block(printer, ");");
 }
 
+static void print_alerts(struct printer *printer, const struct alert_limits *limits)
+{
+    open_block(printer, "alerts", '{');
+    flag(printer, "enabled", limits->enabled);
+    number(printer, "mass_imbalance", limits->mass_imbalance);
+    number(printer, "small_dt", limits->small_dt);
+    number(printer, "return_excess", limits->return_excess);
+    number(printer, "clock_drift", limits->clock_drift);
+    number(printer, "archive_stalled", limits->archive_stalled);
+    if (limits->schedule_count > 0) {
+        open_block(printer, "schedule", '(');
+        for (size_t i = 0; i < limits->schedule_count; i++) {
+            open_block(printer, NULL, '{');
+            number(printer, "outdoor", limits->schedule[i].outdoor);
+            number(printer, "supply", limits->schedule[i].supply);
+            number(printer, "return", limits->schedule[i].back);
+            close_entry(printer, i, limits->schedule_count);
+        }
+        close_block(printer, ");");
+    }
+    close_block(printer, "};");
+}
+
+static void print_system(struct printer *printer, const struct heat_system *system)
+{
+    text(printer, "name", system->name);
+    number(printer, "energy", system->energy);
+    number(printer, "supply", system->supply);
+    number(printer, "return", system->back);
+    number(printer, "supply_temperature", system->supply_temperature);
+    number(printer, "return_temperature", system->return_temperature);
+    number(printer, "outdoor_temperature", system->outdoor_temperature);
+    number(printer, "supply_pressure", system->supply_pressure);
+    number(printer, "return_pressure", system->return_pressure);
+    flag(printer, "open", system->is_open);
+    print_alerts(printer, &system->limits);
+}
+
+static void print_heat(struct printer *printer, const struct device_config *device)
+{
+    const struct heat_config *heat = &device->heat;
+    print_alerts(printer, &heat->limits);
+    if (!model_counts_heat(device->meter.model))
+        return;
+    open_block(printer, "statement", '{');
+    for (size_t i = 0; i < HEAD_TEXTS; i++)
+        text(printer, head_text_names[i], heat->statement.texts[i]);
+    text(printer, "language", language_names[heat->statement.language]);
+    text(printer, "energy_unit", heat->statement.energy_unit);
+    close_block(printer, "};");
+    if (heat->system_count == 0)
+        return;
+    open_block(printer, "systems", '(');
+    for (size_t i = 0; i < heat->system_count; i++) {
+        open_block(printer, NULL, '{');
+        print_system(printer, &heat->systems[i]);
+        close_entry(printer, i, heat->system_count);
+    }
+    close_block(printer, ");");
+}
+
 static void print_device(struct printer *printer, const struct device_config *device)
 {
     const struct meter_options *meter = &device->meter;
@@ -206,6 +267,7 @@ static void print_device(struct printer *printer, const struct device_config *de
         text(printer, "float_order", device_float_orders[meter->float_order]);
     if (meter->limit_count > 0)
         print_limits(printer, meter);
+    print_heat(printer, device);
     if (device->auto_sync.enabled) {
         open_block(printer, "auto_sync", '{');
         number(printer, "threshold", device->auto_sync.threshold);

@@ -110,6 +110,17 @@ void payload_meta(struct buffer *out, const struct meter *meter, const char *nam
     json_close(out);
 }
 
+void payload_own_labels(struct buffer *out, const struct meter *meter)
+{
+    const struct point_list *points = &meter->model->points;
+    json_open(out, NULL);
+    for (size_t i = meter->base->points.count; i < points->count; i++) {
+        if (points->items[i].label && meter_shows(meter, &points->items[i]))
+            json_string(out, points->items[i].name, points->items[i].label);
+    }
+    json_close(out);
+}
+
 bool payload_is_energy(const struct model *model, const struct point *point)
 {
     return model->energy_unit && point->unit &&

@@ -2,6 +2,7 @@
 #include "bus.h"
 
 #include "heat2mqtt/meter/payload.h"
+#include "heat2mqtt/report/facts.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/json.h"
 
@@ -158,6 +159,9 @@ void device_post_meta(struct device *device)
     struct buffer meta = {0};
     payload_meta(&meta, meter, device->config->name);
     live_cache_post(device->bus->services->cache, device->posts, LIVE_META, &meta);
+    buffer_clear(&meta);
+    payload_own_labels(&meta, meter);
+    live_cache_post(device->bus->services->cache, device->posts, LIVE_LABELS, &meta);
     buffer_free(&meta);
     device_post_settings(device, false);
 }
@@ -179,6 +183,8 @@ void device_post_settings(struct device *device, bool even_unchanged)
     struct buffer settings = {0};
     payload_values(&settings, device->meter, ROLE_SETTING, clock_utc(), NAN);
     const uint64_t key = bytes_hash_text(device->unit, strstr(buffer_string(&settings), "\"values\""));
+    if (key != device->settings_key)
+        facts_save(device->bus->services->store, device->config->id, device->meter, buffer_string(&settings));
     if (even_unchanged || key != device->settings_key)
         live_cache_post(device->bus->services->cache, device->posts, LIVE_SETTINGS, &settings);
     device->settings_key = key;

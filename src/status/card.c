@@ -1,71 +1,85 @@
 /* One meter on the status page: state, values, clock drift and archive coverage. */
 #include "view.h"
 
+#include "heat2mqtt/report/statement.h"
 #include "heat2mqtt/util/text.h"
 
 #include <math.h>
 #include <string.h>
 
 #define MAX_TILES 6
-#define MINUTE_TEXT_LENGTH 16 /* 2026-01-31T10:00 */
+#define PLOTTED_HOURS 48
 
-static cJSON *posted(const struct view *view, const char *id, enum live_topic topic)
+struct card {
+    const struct view *view;
+    const struct device_config *config;
+    const cJSON *points; /* of `meta` */
+    cJSON *own_labels;   /* of the points that this unit has and its model file does not */
+};
+
+/* The vendor's name of a point; "" when it has none. */
+static const char *label_of(const struct card *card, const char *name)
 {
-    struct buffer text = {0};
-    cJSON *payload =
-        live_cache_copy(view->parts->cache, id, topic, &text) ? cJSON_Parse(buffer_string(&text)) : NULL;
-    buffer_free(&text);
-    return payload;
+    if (field(card->own_labels, name))
+        return field_text(card->own_labels, name);
+    const struct point *point = points_find(&card->config->meter.model->points, name);
+    return point && point->label ? point->label : "";
 }
 
-static void write_value(struct buffer *out, const cJSON *value)
+static void write_value(const struct view *view, const cJSON *value)
 {
     if (cJSON_IsArray(value)) {
         for (const cJSON *element = value->child; element; element = element->next) {
-            write_value(out, element);
-            buffer_char(out, ' ');
+            write_value(view, element);
+            buffer_char(view->out, ' ');
         }
     } else if (cJSON_IsBool(value)) {
-        html(out, cJSON_IsTrue(value) ? "yes" : "no");
+        html(view->out,
+             cJSON_IsTrue(value) ? in_language(view, "yes", "да") : in_language(view, "no", "нет"));
     } else if (cJSON_IsString(value)) {
-        html(out, "$s", value->valuestring);
+        html(view->out, "$s", value->valuestring);
     } else {
-        html(out, "$n", cJSON_GetNumberValue(value));
+        html(view->out, "$n", cJSON_GetNumberValue(value));
     }
 }
 
-static bool has_rank(const cJSON *points, const cJSON *value, const char *rank)
+static void write_unit(const struct card *card, const cJSON *value)
 {
-    return strcmp(field_text(field(points, value->string), "rank"), rank) == 0;
+    html(card->view->out, " <small>$s</small>",
+         unit_in_language(card->view, field_text(field(card->points, value->string), "unit")));
 }
 
 /* A tile is for a glance; the device's own page has every digit. */
-static void write_tile(struct buffer *out, const cJSON *points, const cJSON *value)
+static void write_tile(const struct card *card, const cJSON *value)
 {
+    const struct view *view = card->view;
     const double number = cJSON_GetNumberValue(value);
     const double steps = fabs(number) >= 10 ? 10 : fabs(number) >= 1 ? 100 : 1000;
+    const char *label = label_of(card, value->string);
     char words[POINT_MAX_NAME + 1];
     text_copy(words, sizeof words, value->string);
     for (char *joint = words; (joint = strchr(joint, '_'));)
         *joint = ' ';
-    html(out, "<div><dt>$s</dt><dd>", words);
+    html(view->out, "<div><dt title=\"$s\">$s</dt><dd>", in_language(view, label, value->string),
+         in_language(view, words, *label ? label : words));
     if (cJSON_IsNumber(value))
-        html(out, "$n", round(number * steps) / steps);
+        html(view->out, "$n", round(number * steps) / steps);
     else
-        write_value(out, value);
-    html(out, " <small>$s</small></dd></div>", field_text(field(points, value->string), "unit"));
+        write_value(view, value);
+    write_unit(card, value);
+    html(view->out, "</dd></div>");
 }
 
 /* The values that tell most of a heat meter come first, then others that its model ranks as main. */
-static void write_tiles(struct buffer *out, const cJSON *points, const cJSON *values)
+static void write_tiles(const struct card *card, const cJSON *values)
 {
     static const char *const favourites[MAX_TILES] = {"temperature_1", "temperature_2", "pressure_1",
                                                       "volume_flow_1", "power_1",       "energy_1"};
     int count = 0;
-    html(out, "<dl class=\"tiles\">");
+    html(card->view->out, "<dl class=\"tiles\">");
     for (size_t i = 0; i < MAX_TILES; i++) {
         if (field(values, favourites[i])) {
-            write_tile(out, points, field(values, favourites[i]));
+            write_tile(card, field(values, favourites[i]));
             count++;
         }
     }
@@ -75,78 +89,120 @@ static void write_tiles(struct buffer *out, const cJSON *points, const cJSON *va
         bool shown = false;
         for (size_t i = 0; i < MAX_TILES; i++)
             shown = shown || strcmp(value->string, favourites[i]) == 0;
-        if (!shown && has_rank(points, value, "main") && count++ < MAX_TILES)
-            write_tile(out, points, value);
+        const bool is_main = strcmp(field_text(field(card->points, value->string), "rank"), "main") == 0;
+        if (!shown && is_main && count++ < MAX_TILES)
+            write_tile(card, value);
     }
-    html(out, "</dl>\n");
+    html(card->view->out, "</dl>\n");
 }
 
-static void write_table(struct buffer *out, const char *heading, const cJSON *points, const cJSON *payload)
+static void write_table(const struct card *card, const char *heading, const cJSON *payload)
 {
+    const struct view *view = card->view;
     if (!payload)
         return;
-    html(out, "<section><h2>$s</h2><p>$s</p><table>\n", heading, field_text(payload, "time"));
+    html(view->out, "<section><h2>$s</h2><p>", heading);
+    minute_write(view, field_text(payload, "time"));
+    html(view->out, "</p><table class=\"values\">\n");
     const cJSON *value = NULL;
     cJSON_ArrayForEach(value, field(payload, "values"))
     {
-        html(out, "<tr><td>$s</td><td>", value->string);
-        write_value(out, value);
-        html(out, " <small>$s</small></td></tr>\n", field_text(field(points, value->string), "unit"));
+        const char *label = label_of(card, value->string);
+        const bool label_first = view->language == LANGUAGE_RU && *label;
+        html(view->out, "<tr><td>$s<p>$s</p></td><td>", label_first ? label : value->string,
+             label_first ? value->string : label);
+        write_value(view, value);
+        write_unit(card, value);
+        html(view->out, "</td></tr>\n");
     }
-    html(out, "</table></section>\n");
+    html(view->out, "</table></section>\n");
 }
 
-static const char *minute_text(const struct zone *zone, int64_t utc, char text[TIME_TEXT_SIZE])
+static void write_coverage(const struct card *card, const cJSON *archive)
 {
-    time_format(zone, utc, text);
-    text[MINUTE_TEXT_LENGTH] = '\0';
-    text[strcspn(text, "T")] = ' ';
-    return text;
-}
-
-static void write_coverage(const struct view *view, const struct device_config *config, const cJSON *archive)
-{
+    const struct view *view = card->view;
+    const struct device_config *config = card->config;
     const struct archive_coverage held = store_coverage(view->parts->store, config->id, archive->string);
-    char first[TIME_TEXT_SIZE];
-    char last[TIME_TEXT_SIZE];
-    html(view->out, "<tr><td>$s</td><td>$n</td><td>", archive->string, (double)held.records);
-    if (held.records > 0)
-        html(view->out, "<time>$s</time> – <time>$s</time>",
-             minute_text(config->meter.zone, held.first_utc, first),
-             minute_text(config->meter.zone, held.last_utc, last));
+    char text[TIME_TEXT_SIZE];
+    html(view->out, "<tr><td><a href=\"$sdevice/$s/archive/$s.csv?lang=$s\">$s</a></td><td>$n</td><td>",
+         view->root, config->id, archive->string, language_names[view->language],
+         archive_in_language(view, config, archive->string), (double)held.records);
+    if (held.records > 0) {
+        minute_write(view, time_format(config->meter.zone, held.first_utc, text));
+        html(view->out, " – ");
+        minute_write(view, time_format(config->meter.zone, held.last_utc, text));
+    }
     if (field_number(archive, "backlog") > 0)
-        html(view->out, " <span class=\"badge\">$n to read</span>", field_number(archive, "backlog"));
+        html(view->out,
+             in_language(view, " <span class=\"badge\">$n to read</span>",
+                         " <span class=\"badge\">осталось $n</span>"),
+             field_number(archive, "backlog"));
     if (strcmp(field_text(archive, "status"), "ok") != 0)
         html(view->out, " <span class=\"badge bad\">$s</span>", field_text(archive, "status"));
     html(view->out, "</td></tr>\n");
 }
 
-static void write_archives(const struct view *view, const struct device_config *config, const cJSON *archives)
+static void write_latest(const struct view *view, const struct device_config *config)
 {
+    struct plot_request request = {.device = config, .hourly = true};
+    if (!view->records || !plot_newest_end(view, config, &request.span.end))
+        return;
+    const struct system_list systems = statement_systems(view->records, config);
+    request.system = systems.count > 0 ? systems.items : NULL;
+    request.span.start = request.span.end - PLOTTED_HOURS * SECONDS_PER_HOUR;
+    plot_write(view, &request);
+}
+
+static void write_archives(const struct card *card, const cJSON *archives)
+{
+    const struct view *view = card->view;
     if (!archives || !archives->child)
         return;
-    plot_write(view, config, archives->child->string);
-    html(view->out,
-         "<table class=\"coverage\"><tr><th>archive</th><th>records</th><th>in the store</th></tr>\n");
+    write_latest(view, card->config);
+    html(view->out, "<nav>");
+    link_open(view, card->config->id, "/history");
+    html(view->out, "\">$s</a></nav>", in_language(view, "Other days and months", "Другие дни и месяцы"));
+    if (model_counts_heat(card->config->meter.model))
+        statement_links_write(view, card->config->id, NULL, "last");
+    html(view->out, "<table class=\"coverage\"><tr><th>$s</th><th>$s</th><th>$s</th></tr>\n",
+         in_language(view, "archive (CSV)", "архив (CSV)"), in_language(view, "records", "записей"),
+         in_language(view, "in the store", "в хранилище"));
     for (const cJSON *archive = archives->child; archive; archive = archive->next)
-        write_coverage(view, config, archive);
+        write_coverage(card, archive);
     html(view->out, "</table>\n");
 }
 
-static void write_heading(struct buffer *out, const cJSON *device, const cJSON *meta, bool linked)
+/* A meter that answers but has an alert must not look well. */
+static void write_badge(const struct view *view, const cJSON *device)
 {
-    const bool online = field_flag(device, "online");
-    if (linked)
-        html(out, "<div class=\"title\"><h2><a href=\"device/$s\">$s</a></h2>", device->string,
-             field_text(device, "name"));
+    cJSON *alerts = posted(view, device->string, LIVE_ALERTS);
+    const int count = cJSON_GetArraySize(field(alerts, "active"));
+    cJSON_Delete(alerts);
+    if (!field_flag(device, "online"))
+        html(view->out, "<span class=\"badge bad\">$s</span>", in_language(view, "offline", "нет связи"));
+    else if (count > 0)
+        html(view->out, "<span class=\"badge bad\">$s $n</span>",
+             in_language(view, "online, alerts:", "на связи, тревог:"), (double)count);
     else
-        html(out, "<div class=\"title\"><h2>$s</h2>", field_text(device, "name"));
-    html(out, "<span class=\"badge $s\">$s</span></div><p>$s", online ? "good" : "bad",
-         online ? "online" : "offline", meta ? field_text(meta, "title") : field_text(device, "model"));
+        html(view->out, "<span class=\"badge good\">$s</span>", in_language(view, "online", "на связи"));
+}
+
+static void write_heading(const struct view *view, const cJSON *device, const cJSON *meta, bool linked)
+{
+    struct buffer *out = view->out;
+    html(out, "<div class=\"title\"><h2>");
+    if (linked)
+        link_open(view, device->string, "");
+    html(out, linked ? "\">$s</a></h2>" : "$s</h2>", field_text(device, "name"));
+    write_badge(view, device);
+    html(out, "</div><p>$s", meta ? field_text(meta, "title") : field_text(device, "model"));
     if (*field_text(meta, "serial"))
         html(out, " · № $s", field_text(meta, "serial"));
     if (!isnan(field_number(device, "clock_drift")))
-        html(out, " · clock drift $n s", field_number(device, "clock_drift"));
+        html(out, in_language(view, " · clock drift $n s", " · уход часов $n с"),
+             field_number(device, "clock_drift"));
+    if (*field_text(device, "modem"))
+        html(out, in_language(view, " · modem $s", " · модем $s"), field_text(device, "modem"));
     html(out, "</p>\n");
     if (*field_text(device, "error"))
         html(out, "<p class=\"error\">$s</p>\n", field_text(device, "error"));
@@ -160,14 +216,15 @@ void card_write(const struct view *view, const cJSON *device, bool in_full)
     cJSON *meta = posted(view, config->id, LIVE_META);
     cJSON *state = field_flag(device, "online") ? posted(view, config->id, LIVE_STATE) : NULL;
     cJSON *settings = in_full ? posted(view, config->id, LIVE_SETTINGS) : NULL;
-    const cJSON *points = field(meta, "points");
+    const struct card card = {view, config, field(meta, "points"), posted(view, config->id, LIVE_LABELS)};
     html(view->out, "<section class=\"meter\" id=\"meter-$s\">", config->id);
-    write_heading(view->out, device, meta, !in_full);
-    write_tiles(view->out, points, field(state, "values"));
-    write_archives(view, config, field(device, "archives"));
+    write_heading(view, device, meta, !in_full);
+    write_tiles(&card, field(state, "values"));
+    write_archives(&card, field(device, "archives"));
     html(view->out, "</section>\n");
-    write_table(view->out, "Readings", points, in_full ? state : NULL);
-    write_table(view->out, "Settings", points, settings);
+    write_table(&card, in_language(view, "Readings", "Показания"), in_full ? state : NULL);
+    write_table(&card, in_language(view, "Settings", "Настройки"), settings);
+    cJSON_Delete(card.own_labels);
     cJSON_Delete(meta);
     cJSON_Delete(state);
     cJSON_Delete(settings);

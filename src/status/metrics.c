@@ -145,8 +145,36 @@ static void write_archive_metric(const struct view *view, const char *key, const
     }
 }
 
+/* A device whose alerts have not been judged yet has no sample. */
+static void write_alerts(const struct view *view)
+{
+    struct buffer active = {0};
+    const cJSON *device = NULL;
+    const cJSON *alert = NULL;
+    cJSON number = {.type = cJSON_Number};
+    write_type(view->out, "device_", "alerts");
+    cJSON_ArrayForEach(device, field(view->diagnostics, "devices"))
+    {
+        struct label labels[] = {{"device", device->string}, {"type", NULL}};
+        cJSON *alerts = posted(view, device->string, LIVE_ALERTS);
+        number.valuedouble = cJSON_GetArraySize(field(alerts, "active"));
+        write_sample(view->out, "device_", "alerts", labels, 1, alerts ? &number : NULL);
+        number.valuedouble = 1;
+        cJSON_ArrayForEach(alert, field(alerts, "active"))
+        {
+            labels[1].text = field_text(alert, "type");
+            write_sample(&active, "alert_", "active", labels, COUNT_OF(labels), &number);
+        }
+        cJSON_Delete(alerts);
+    }
+    write_type(view->out, "alert_", "active");
+    buffer_text(view->out, buffer_string(&active));
+    buffer_free(&active);
+}
+
 void view_metrics(const struct view *view)
 {
+    write_alerts(view);
     for (const struct family *family = families; family < families + COUNT_OF(families); family++) {
         for (size_t i = 0; i < MAX_METRICS && family->metrics[i].key; i++)
             write_metric(view, family, &family->metrics[i]);

@@ -1,71 +1,112 @@
-/* The status pages around the meters' cards. They have no script, and refresh themselves. */
+/* The frame of every page, the overview and a device's page. None has a script. */
 #include "view.h"
 
 #include <math.h>
+#include <string.h>
 
 /* Further meters are listed as links, so that a large site's page stays small. */
 #define MAX_CARDS 24
-#define MIB 1048576.0
+#define MAX_ALERTS 50
 
-static void open_page(const struct view *view, const char *root)
+/* The other language, with the day, month and system kept. They were checked, so need no escapes of a URL. */
+static void write_language_link(const struct view *view, bool keeps_query)
 {
-    const cJSON *gateway = view->diagnostics;
-    const double minutes = floor(field_number(gateway, "uptime") / 60);
-    html(view->out,
-         "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">"
-         "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">"
-         "<meta http-equiv=\"refresh\" content=\"15\"><title>$s · heat2mqtt</title>"
-         "<link rel=\"icon\" href=\"data:,\"><link rel=\"stylesheet\" href=\"$sstyle.css\"></head><body>\n"
-         "<header><h1><a href=\"$s\">$s</a></h1><p>heat2mqtt $s · up $n h $n min · $s</p></header><main>\n",
-         field_text(gateway, "gateway"), root, root, field_text(gateway, "gateway"),
-         field_text(gateway, "version"), floor(minutes / 60), fmod(minutes, 60), field_text(gateway, "time"));
+    static const char *const keys[] = {"day", "month", "system"};
+    html(view->out, "<a class=\"badge\" href=\"?lang=$s", in_language(view, "ru", "en"));
+    for (size_t i = 0; keeps_query && i < COUNT_OF(keys); i++) {
+        if (query_text(view, keys[i]))
+            html(view->out, "&amp;$s=$s", keys[i], query_text(view, keys[i]));
+    }
+    html(view->out, "\">$s</a>", in_language(view, "Русский", "English"));
 }
 
-static void close_page(const struct view *view)
+void page_open(const struct view *view, const char *title, bool refreshes)
+{
+    const cJSON *gateway = view->diagnostics;
+    const char *language = language_names[view->language];
+    const double minutes = floor(field_number(gateway, "uptime") / 60);
+    html(view->out,
+         "<!DOCTYPE html>\n<html lang=\"$s\"><head><meta charset=\"utf-8\">"
+         "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">",
+         language);
+    html(view->out, refreshes ? "<meta http-equiv=\"refresh\" content=\"15\">" : "");
+    html(view->out,
+         "<title>$s · heat2mqtt</title><link rel=\"icon\" href=\"data:,\">"
+         "<link rel=\"stylesheet\" href=\"$sstyle.css\"></head><body>\n"
+         "<header><div class=\"title\"><h1><a href=\"$s?lang=$s\">$s</a></h1>",
+         title ? title : view->site->id, view->root, view->root, language, view->site->id);
+    write_language_link(view, !refreshes);
+    html(view->out,
+         in_language(view, "</div><p>heat2mqtt $s · up $n h $n min · ",
+                     "</div><p>heat2mqtt $s · работает $n ч $n мин · "),
+         field_text(gateway, "version"), floor(minutes / 60), fmod(minutes, 60));
+    minute_write(view, field_text(gateway, "time"));
+    html(view->out, "</p></header><main>\n");
+}
+
+void page_close(const struct view *view)
 {
     html(view->out, "</main></body></html>\n");
 }
 
-static void write_bus(struct buffer *out, const cJSON *bus)
+void link_open(const struct view *view, const char *id, const char *below)
 {
-    const bool up = field_flag(bus, "up");
-    const double load = field_number(bus, "load");
-    html(out,
-         "<li><div class=\"title\"><code>$s</code><span class=\"badge $s\">$s</span></div>"
-         "<meter value=\"$n\"></meter><p>load $n% · $n exchanges · $n time-outs · $n bad frames · $n bytes "
-         "of noise</p></li>\n",
-         field_text(bus, "port"), up ? "good" : "bad", up ? "up" : "down", load, round(load * 100),
-         field_number(bus, "exchanges"), field_number(bus, "timeouts"), field_number(bus, "bad_frames"),
-         field_number(bus, "noise_bytes"));
+    html(view->out, "<a href=\"$sdevice/$s$s?lang=$s", view->root, id, below, language_names[view->language]);
 }
 
-static void write_destination(struct buffer *out, const cJSON *destination)
+static const char *alert_title(const struct view *view, const char *type)
 {
-    const bool connected = field_flag(destination, "connected");
-    html(out,
-         "<li><div class=\"title\"><span>$s <code>$s</code></span><span class=\"badge $s\">$s</span></div>"
-         "<p>backlog $n · $n sent · $n refused · $n parked</p>",
-         field_text(destination, "name"), field_text(destination, "url"), connected ? "good" : "bad",
-         connected ? "connected" : "not connected", field_number(destination, "backlog"),
-         field_number(destination, "sent"), field_number(destination, "refused"),
-         field_number(destination, "parked"));
-    if (!connected && *field_text(destination, "error"))
-        html(out, "<p class=\"error\">$s</p>", field_text(destination, "error"));
-    html(out, "</li>\n");
+    static const char *const titles[][3] = {
+        {"meter_fault", "Meter fault", "Неисправность прибора"},
+        {"power", "Power", "Питание"},
+        {"clock_drift", "Clock drift", "Уход часов"},
+        {"timezone", "Time zone", "Часовой пояс"},
+        {"archive_stalled", "Archive stalled", "Архив не пополняется"},
+        {"mass_imbalance", "Mass imbalance", "Небаланс масс"},
+        {"small_dt", "Small temperature difference", "Малая разность температур"},
+        {"return_temperature", "Return too hot", "Перегрев обратки"}};
+    for (size_t i = 0; i < COUNT_OF(titles); i++) {
+        if (strcmp(type, titles[i][0]) == 0)
+            return in_language(view, titles[i][1], titles[i][2]);
+    }
+    return type;
 }
 
-static void write_store(struct buffer *out, const cJSON *store)
+static void write_alert(const struct view *view, const cJSON *device, const cJSON *alert)
 {
-    const char *trouble = field_flag(store, "full")        ? "full"
-                          : !field_flag(store, "writable") ? "cannot write"
-                                                           : NULL;
-    const double size = field_number(store, "size");
-    const double limit = field_number(store, "limit");
-    html(out,
-         "<li><div class=\"title\">Store<span class=\"badge $s\">$s</span></div>"
-         "<meter value=\"$n\" max=\"$n\"></meter><p>$n of $n MiB</p></li>\n",
-         trouble ? "bad" : "good", trouble ? trouble : "ok", size, limit, round(size / MIB * 10) / 10,
-         round(limit / MIB * 10) / 10);
+    html(view->out, "<li><div class=\"title\"><b class=\"bad\">$s</b>",
+         alert_title(view, field_text(alert, "type")));
+    link_open(view, device->string, "");
+    html(view->out, "\">$s ›</a></div>$s<p>$s ", field_text(device, "name"), field_text(alert, "message"),
+         in_language(view, "since", "с"));
+    minute_write(view, field_text(alert, "since"));
+    html(view->out, "</p></li>\n");
+}
+
+void alerts_write(const struct view *view, const char *id)
+{
+    const cJSON *device = NULL;
+    const cJSON *alert = NULL;
+    int count = 0;
+    cJSON_ArrayForEach(device, field(view->diagnostics, "devices"))
+    {
+        cJSON *alerts =
+            !id || strcmp(id, device->string) == 0 ? posted(view, device->string, LIVE_ALERTS) : NULL;
+        cJSON_ArrayForEach(alert, field(alerts, "active"))
+        {
+            if (++count == 1)
+                html(view->out, "<section id=\"alerts\"><h2>$s</h2><ul>\n",
+                     in_language(view, "Alerts", "Тревоги"));
+            if (count <= MAX_ALERTS)
+                write_alert(view, device, alert);
+        }
+        cJSON_Delete(alerts);
+    }
+    if (count > MAX_ALERTS)
+        html(view->out, in_language(view, "<li>and $n more</li>", "<li>и ещё $n</li>"),
+             (double)(count - MAX_ALERTS));
+    if (count > 0)
+        html(view->out, "</ul></section>\n");
 }
 
 static void write_meters(const struct view *view)
@@ -79,9 +120,10 @@ static void write_meters(const struct view *view)
             continue;
         }
         if (count == MAX_CARDS + 1)
-            html(view->out, "<section><h2>More meters</h2>\n");
-        html(view->out, "<a class=\"badge $s\" href=\"device/$s\">$s</a>\n",
-             field_flag(device, "online") ? "good" : "bad", device->string, field_text(device, "name"));
+            html(view->out, "<section><h2>$s</h2>\n", in_language(view, "More meters", "Другие приборы"));
+        link_open(view, device->string, "");
+        html(view->out, "\" class=\"badge $s\">$s</a>\n", field_flag(device, "online") ? "good" : "bad",
+             field_text(device, "name"));
     }
     if (count > MAX_CARDS)
         html(view->out, "</section>\n");
@@ -89,25 +131,19 @@ static void write_meters(const struct view *view)
 
 void view_overview(const struct view *view)
 {
-    const cJSON *member = NULL;
-    open_page(view, "./");
+    page_open(view, NULL, true);
+    alerts_write(view, NULL);
     write_meters(view);
-    html(view->out, "<aside><section id=\"buses\"><h2>Buses</h2><ul>\n");
-    cJSON_ArrayForEach(member, field(view->diagnostics, "buses")) write_bus(view->out, member);
-    html(view->out, "</ul></section>\n<section id=\"destinations\"><h2>Destinations</h2><ul>\n");
-    cJSON_ArrayForEach(member, field(view->diagnostics, "destinations")) write_destination(view->out, member);
-    write_store(view->out, field(view->diagnostics, "store"));
-    html(view->out, "</ul></section></aside>\n");
-    close_page(view);
+    plumbing_write(view);
+    page_close(view);
 }
 
-bool view_device(const struct view *view, const char *id)
+void view_device(const struct view *view, const struct device_config *device)
 {
-    const cJSON *device = field(field(view->diagnostics, "devices"), id);
-    if (!device)
-        return false;
-    open_page(view, "../");
-    card_write(view, device, true);
-    close_page(view);
-    return true;
+    const cJSON *shown = field(field(view->diagnostics, "devices"), device->id);
+    page_open(view, device->name, true);
+    alerts_write(view, device->id);
+    if (shown)
+        card_write(view, shown, true);
+    page_close(view);
 }

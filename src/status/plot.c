@@ -1,96 +1,120 @@
-/* Hourly energy and temperatures of a meter's last two days in the store, as inline SVG. */
+/* Heat and two temperatures by the hour or by the day, as inline SVG. */
 #include "view.h"
 
-#include "heat2mqtt/util/text.h"
+#include "heat2mqtt/report/series.h"
 
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
-#define HOURS 48
 #define CURVES 2
 #define LEFT 30.0
-#define HOUR_WIDTH 6.0
+#define WIDTH 288.0
 #define TOP 8.0
 #define BOTTOM 104.0
 
-struct hour {
-    double energy;
-    uint32_t energy_count;
-    double temperature_sums[CURVES];
-    uint32_t temperature_counts[CURVES];
-};
-
 struct plot {
-    const struct zone *zone;
-    int64_t first_hour_utc;
-    struct hour hours[HOURS];
-    char curve_names[CURVES][POINT_MAX_NAME + 1];
-    char energy_unit[16];
-    double previous_total;
-    int64_t previous_end;
+    const struct view *view;
+    const struct plot_request *request;
+    struct series series;
+    const char *energy_unit;
+    const char *curve_names[CURVES];
+    const struct point *fields[CURVES]; /* of a device that counts no heat */
+    uint32_t (*counts)[CURVES];         /* of the records in each of its rows */
 };
 
-static int64_t time_field(const cJSON *record, const char *key, int64_t otherwise)
+static const struct archive *plotted_archive(const struct model *model)
 {
-    time_parse(field_text(record, key), NULL, &otherwise);
-    return otherwise;
+    const struct archive *hourly = model_counts_heat(model) ? heat_archive(model, model->heat->hourly) : NULL;
+    return hourly ? hourly : model->archive_count > 0 ? model->archives : NULL;
 }
 
-/* A running total gives an amount only when the record before ends where this one starts. */
-static double energy_of(struct plot *plot, const cJSON *values, int64_t start, int64_t end)
+bool plot_newest_end(const struct view *view, const struct device_config *device, int64_t *end)
 {
-    const double total = field_number(values, "energy_1");
-    const double rise =
-        start == plot->previous_end && total >= plot->previous_total ? total - plot->previous_total : NAN;
-    plot->previous_total = total;
-    plot->previous_end = end;
-    return field(values, "energy_1_delta") ? field_number(values, "energy_1_delta") : rise;
+    const struct archive *archive = plotted_archive(device->meter.model);
+    int64_t first = 0;
+    if (!archive || !held_records_span(view->records, device->id, archive->name, &first, end))
+        return false;
+    /* An interval that ends a few seconds late does not open another hour. */
+    *end = series_newest_end(view->records, device, archive->name, &first) ? first - 60 : *end;
+    *end += SECONDS_PER_HOUR - zone_to_wall(device->meter.zone, *end) % SECONDS_PER_HOUR;
+    return true;
+}
+
+/* The unit that the page's other figures of this meter have. */
+static const char *energy_unit_of(const struct view *view, const struct device_config *device)
+{
+    cJSON *state = posted(view, device->id, LIVE_STATE);
+    const char *unit = state ? field_text(state, "energy_unit") : device->heat.statement.energy_unit;
+    unit = strcmp(unit, "GJ") == 0 ? "GJ" : "Gcal";
+    cJSON_Delete(state);
+    return unit;
+}
+
+static bool read_heat(struct plot *plot)
+{
+    const struct plot_request *request = plot->request;
+    struct error error;
+    plot->energy_unit = energy_unit_of(plot->view, request->device);
+    const struct series_request wanted = {request->device,   request->system, request->span.start,
+                                          request->span.end, request->hourly, plot->energy_unit};
+    const enum status status = series_read(plot->view->records, &wanted, &plot->series, &error);
+    plot->curve_names[0] =
+        plot->series.has[SUPPLY_TEMPERATURE] ? in_language(plot->view, "supply", "подача") : NULL;
+    plot->curve_names[1] =
+        plot->series.has[RETURN_TEMPERATURE] ? in_language(plot->view, "return", "обратка") : NULL;
+    return status == STATUS_OK;
 }
 
 static void choose_curves(struct plot *plot, const cJSON *values)
 {
-    size_t chosen = 0;
-    for (const cJSON *value = values ? values->child : NULL; value && chosen < CURVES; value = value->next) {
-        if (cJSON_IsNumber(value) && strstr(value->string, "temperature_"))
-            text_copy(plot->curve_names[chosen++], sizeof plot->curve_names[0], value->string);
+    const struct point_list *fields = &plotted_archive(plot->request->device->meter.model)->fields;
+    for (size_t i = 0, chosen = 0; i < fields->count && chosen < CURVES; i++) {
+        const struct point *point = &fields->items[i];
+        if (!point->unit || strcmp(point->unit, "°C") != 0 || isnan(field_number(values, point->name)))
+            continue;
+        plot->curve_names[chosen] =
+            in_language(plot->view, point->name, point->label ? point->label : point->name);
+        plot->fields[chosen++] = point;
     }
 }
 
-static void add_to_hour(struct plot *plot, struct hour *hour, const cJSON *values, double energy)
-{
-    if (!isnan(energy)) {
-        hour->energy += energy;
-        hour->energy_count++;
-    }
-    if (!*plot->curve_names[0])
-        choose_curves(plot, values);
-    for (size_t curve = 0; curve < CURVES; curve++) {
-        const double temperature = field_number(values, plot->curve_names[curve]);
-        if (!isnan(temperature)) {
-            hour->temperature_sums[curve] += temperature;
-            hour->temperature_counts[curve]++;
-        }
-    }
-}
-
-static bool add_record(void *context, int64_t utc, const char *payload)
+static bool add_temperatures(void *context, const struct held_record *record)
 {
     struct plot *plot = context;
-    cJSON *record = cJSON_Parse(payload);
-    const int64_t start = time_field(record, "start", utc);
-    const double energy = energy_of(plot, field(record, "values"), start, time_field(record, "end", utc));
-    const int64_t hour = (start - plot->first_hour_utc) / SECONDS_PER_HOUR;
-    if (start >= plot->first_hour_utc && hour < HOURS)
-        add_to_hour(plot, &plot->hours[hour], field(record, "values"), energy);
-    text_copy(plot->energy_unit, sizeof plot->energy_unit, field_text(record, "energy_unit"));
-    cJSON_Delete(record);
+    size_t row = 0;
+    while (plot->series.rows[row].end <= record->utc)
+        row++;
+    cJSON *payload = cJSON_Parse(record->payload);
+    if (!plot->fields[0])
+        choose_curves(plot, field(payload, "values"));
+    for (size_t curve = 0; curve < CURVES && plot->fields[curve]; curve++) {
+        const double value = field_number(field(payload, "values"), plot->fields[curve]->name);
+        double *mean = &plot->series.rows[row].values[SUPPLY_TEMPERATURE + curve];
+        if (isnan(value))
+            continue;
+        *mean = plot->counts[row][curve]++ ? *mean + (value - *mean) / plot->counts[row][curve] : value;
+        plot->series.filled++;
+    }
+    cJSON_Delete(payload);
     return true;
 }
 
-static double temperature_at(const struct plot *plot, size_t curve, size_t hour)
+/* A controller has no heat system; the means of its first two temperatures take the places of the pipes'. */
+static bool read_temperatures(struct plot *plot)
 {
-    const uint32_t count = plot->hours[hour].temperature_counts[curve];
-    return count ? plot->hours[hour].temperature_sums[curve] / count : NAN;
+    const struct plot_request *request = plot->request;
+    const struct archive *archive = plotted_archive(request->device->meter.model);
+    struct error error;
+    series_lay_rows(&(struct series_request){.device = request->device,
+                                             .start = request->span.start,
+                                             .end = request->span.end,
+                                             .hourly = request->hourly},
+                    &plot->series);
+    plot->counts = memory_zeroed(plot->series.count, sizeof *plot->counts);
+    return archive &&
+           held_records_each(plot->view->records, request->device->id, archive->name, request->span.start,
+                             request->span.end - 1, add_temperatures, plot, &error) == STATUS_OK;
 }
 
 static double tenths(double number)
@@ -98,33 +122,67 @@ static double tenths(double number)
     return round(number * 10) / 10;
 }
 
-/* Returns whether there are any. The bars take the lower half, to keep clear of the curves. */
-static bool write_bars(struct buffer *out, const struct plot *plot)
+static double x_of(const struct plot *plot, double row)
 {
+    return tenths(LEFT + WIDTH * row / (double)plot->series.count);
+}
+
+static struct date date_of(const struct plot *plot, int64_t utc)
+{
+    return date_from_wall(zone_to_wall(plot->request->device->meter.zone, utc));
+}
+
+/* A day's bar leads to its hours. */
+static void write_bar(const struct plot *plot, size_t row, double height)
+{
+    const struct view *view = plot->view;
+    const struct date date = date_of(plot, plot->series.rows[row].start);
+    if (!plot->request->hourly) {
+        link_open(view, plot->request->device->id, "/history");
+        buffer_format(view->out, "&amp;system=%s&amp;day=%04d-%02d-%02d\">", plot->request->system->name,
+                      date.year, date.month, date.day);
+    }
+    html(view->out, "<rect x=\"$n\" y=\"$n\" width=\"$n\" height=\"$n\"><title>$n $s</title></rect>",
+         x_of(plot, (double)row), tenths(BOTTOM - height), tenths(WIDTH / (double)plot->series.count - 1),
+         height, round(plot->series.rows[row].values[ENERGY] * 1e4) / 1e4,
+         unit_in_language(view, plot->energy_unit));
+    html(view->out, plot->request->hourly ? "" : "</a>");
+}
+
+/* Returns whether there are any. The bars take the lower half, to keep clear of the curves. */
+static bool write_bars(const struct plot *plot)
+{
+    const struct series *series = &plot->series;
     double highest = 0;
-    for (size_t i = 0; i < HOURS; i++)
-        highest = fmax(highest, plot->hours[i].energy);
+    for (size_t i = 0; i < series->count; i++)
+        highest = fmax(highest, series->rows[i].values[ENERGY]);
     if (highest <= 0)
         return false;
     const double half = (BOTTOM - TOP) / 2;
-    for (size_t i = 0; i < HOURS; i++) {
-        const double energy = plot->hours[i].energy;
-        const double height = tenths(fmax(energy, 0) / highest * half);
-        if (plot->hours[i].energy_count)
-            html(out, "<rect x=\"$n\" y=\"$n\" width=\"$n\" height=\"$n\"><title>$n $s</title></rect>",
-                 LEFT + (double)i * HOUR_WIDTH, tenths(BOTTOM - height), HOUR_WIDTH - 1, height,
-                 round(energy * 1e4) / 1e4, plot->energy_unit);
+    for (size_t i = 0; i < series->count; i++) {
+        if (!isnan(series->rows[i].values[ENERGY]))
+            write_bar(plot, i, tenths(fmax(series->rows[i].values[ENERGY], 0) / highest * half));
     }
-    html(out, "<text x=\"$n\" y=\"$n\">$n</text>", LEFT + HOURS * HOUR_WIDTH + 3, BOTTOM - half + 3,
-         round(highest * 1000) / 1000);
+    buffer_format(plot->view->out, "<text x=\"%g\" y=\"%g\">%.*f</text>", LEFT + WIDTH + 3, BOTTOM - half + 3,
+                  highest >= 100  ? 0
+                  : highest >= 10 ? 1
+                  : highest >= 1  ? 2
+                                  : 3,
+                  highest);
     return true;
 }
 
-static void write_curves(struct buffer *out, const struct plot *plot)
+static double temperature_at(const struct plot *plot, size_t curve, size_t row)
 {
+    return plot->series.rows[row].values[SUPPLY_TEMPERATURE + curve];
+}
+
+static void write_curves(const struct plot *plot)
+{
+    struct buffer *out = plot->view->out;
     double low = 0;
     double high = 10;
-    for (size_t i = 0; i < (size_t)CURVES * HOURS; i++) {
+    for (size_t i = 0; i < CURVES * plot->series.count; i++) {
         low = fmin(low, floor(temperature_at(plot, i % CURVES, i / CURVES) / 10) * 10);
         high = fmax(high, ceil(temperature_at(plot, i % CURVES, i / CURVES) / 10) * 10);
     }
@@ -132,59 +190,67 @@ static void write_curves(struct buffer *out, const struct plot *plot)
         const double y = BOTTOM - (BOTTOM - TOP) * line / 2;
         html(out,
              "<path class=\"grid\" d=\"M$n $nh$n\"/><text x=\"$n\" y=\"$n\" text-anchor=\"end\">$n°</text>",
-             LEFT, y, HOURS * HOUR_WIDTH, LEFT - 3, y + 3, low + (high - low) * line / 2);
+             LEFT, y, WIDTH, LEFT - 3, y + 3, low + (high - low) * line / 2);
     }
     for (size_t curve = 0; curve < CURVES; curve++) {
         html(out, "<path class=\"curve$n\" d=\"", (double)curve);
-        for (size_t i = 0; i < HOURS; i++) {
+        for (size_t i = 0; i < plot->series.count; i++) {
             const double y = BOTTOM - (temperature_at(plot, curve, i) - low) / (high - low) * (BOTTOM - TOP);
             const bool continues = i > 0 && !isnan(temperature_at(plot, curve, i - 1));
             if (!isnan(y))
-                html(out, continues ? "L$n $n" : "M$n $nh0", LEFT + ((double)i + 0.5) * HOUR_WIDTH,
-                     tenths(y));
+                html(out, continues ? "L$n $n" : "M$n $nh0", x_of(plot, (double)i + 0.5), tenths(y));
         }
         html(out, "\"/>");
     }
 }
 
-static void write_hours(struct buffer *out, const struct plot *plot)
+static void write_axis(const struct plot *plot)
 {
-    for (int i = 0; i <= HOURS; i++) {
+    const struct series *series = &plot->series;
+    const bool hourly = plot->request->hourly;
+    for (size_t i = 0; i < series->count + hourly; i++) {
         const struct date date =
-            date_from_wall(zone_to_wall(plot->zone, plot->first_hour_utc + i * SECONDS_PER_HOUR));
-        if (date.hour % 12 != 0)
+            date_of(plot, i < series->count ? series->rows[i].start : plot->request->span.end);
+        if (hourly ? date.hour % (series->count > 25 ? 12 : 6) != 0 : i % 5 != 0)
             continue;
-        html(out, "<text x=\"$n\" y=\"$n\" text-anchor=\"middle\">", LEFT + i * HOUR_WIDTH, BOTTOM + 12);
-        if (date.hour == 0)
-            buffer_format(out, "%02d.%02d</text>", date.day, date.month);
+        html(plot->view->out, "<text x=\"$n\" y=\"$n\" text-anchor=\"middle\">",
+             x_of(plot, (double)i + (hourly ? 0 : 0.5)), BOTTOM + 12);
+        if (hourly && date.hour != 0)
+            buffer_format(plot->view->out, "%02d:00</text>", date.hour);
         else
-            buffer_text(out, "12:00</text>");
+            buffer_format(plot->view->out, "%02d.%02d</text>", date.day, date.month);
     }
 }
 
-void plot_write(const struct view *view, const struct device_config *device, const char *archive)
+static void write_figure(const struct plot *plot)
 {
-    struct store *store = view->parts->store;
-    const struct archive_coverage held = store_coverage(store, device->id, archive);
-    if (held.records == 0)
-        return;
-    struct plot plot = {.zone = device->meter.zone, .previous_end = TIME_UNKNOWN};
-    plot.first_hour_utc = held.last_utc - zone_to_wall(plot.zone, held.last_utc) % SECONDS_PER_HOUR -
-                          (HOURS - 1) * SECONDS_PER_HOUR;
-    struct error error;
-    if (store_each_record(store, device->id, archive, plot.first_hour_utc - SECONDS_PER_HOUR, held.last_utc,
-                          add_record, &plot, &error) != STATUS_OK)
-        return;
-
-    html(view->out,
-         "<figure><svg viewBox=\"0 0 352 120\" role=\"img\" aria-label=\"Hourly energy and temperatures\">");
-    const bool has_energy = write_bars(view->out, &plot);
-    write_curves(view->out, &plot);
-    write_hours(view->out, &plot);
+    const struct view *view = plot->view;
+    html(view->out, "<figure><svg viewBox=\"0 0 352 120\" role=\"img\" aria-label=\"$s\">",
+         in_language(view, "Heat and temperatures", "Тепло и температуры"));
+    const bool has_energy = write_bars(plot);
+    write_curves(plot);
+    write_axis(plot);
     html(view->out, "</svg><figcaption>");
     if (has_energy)
-        html(view->out, "<span class=\"bars\">energy_1, $s an hour</span>", plot.energy_unit);
-    for (size_t curve = 0; curve < CURVES && *plot.curve_names[curve]; curve++)
-        html(view->out, "<span class=\"curve$n\">$s</span>", (double)curve, plot.curve_names[curve]);
+        html(view->out, "<span class=\"bars\">Q$n, $s $s</span>", (double)plot->request->system->energy,
+             unit_in_language(view, plot->energy_unit),
+             plot->request->hourly ? in_language(view, "an hour", "за час")
+                                   : in_language(view, "a day", "за сутки"));
+    for (size_t curve = 0; curve < CURVES; curve++) {
+        if (plot->curve_names[curve])
+            html(view->out, "<span class=\"curve$n\">$s</span>", (double)curve, plot->curve_names[curve]);
+    }
     html(view->out, "</figcaption></figure>\n");
+}
+
+bool plot_write(const struct view *view, const struct plot_request *request)
+{
+    struct plot plot = {.view = view, .request = request};
+    const bool has_records =
+        (request->system ? read_heat(&plot) : read_temperatures(&plot)) && plot.series.filled > 0;
+    if (has_records)
+        write_figure(&plot);
+    series_free(&plot.series);
+    free(plot.counts);
+    return has_records;
 }

@@ -1,10 +1,8 @@
-/* The status page's HTTP server and its routes. */
+/* The status page's HTTP server: its thread and its connections. */
 #include "heat2mqtt/status/server.h"
 
-#include "heat2mqtt/util/embedded.h"
-#include "view.h"
+#include "routes.h"
 
-#include <event2/buffer.h>
 #include <event2/bufferevent.h>
 #include <event2/event.h>
 #include <event2/http.h>
@@ -20,12 +18,9 @@
 #define MAX_CONNECTIONS 32
 #define MAX_HEADER_BYTES 8192
 #define IDLE_SECONDS 15
-#define DEVICE_PATH "/device/"
-
-extern const struct embedded_file web_assets[];
 
 struct web_server {
-    const struct gateway_parts *parts;
+    struct routes routes;
     struct site *site;
     struct event_base *base;
     struct evhttp *http;
@@ -35,74 +30,6 @@ struct web_server {
     struct bufferevent *connections[MAX_CONNECTIONS];
     size_t next_victim;
 };
-
-struct answer {
-    int code;
-    const char *type;
-};
-
-static const char *const html_type = "text/html; charset=utf-8";
-static const char *const text_type = "text/plain; charset=utf-8";
-
-static struct answer answer_from_diagnostics(const struct view *view, const char *path)
-{
-    if (strcmp(path, "/metrics") == 0) {
-        view_metrics(view);
-        return (struct answer){HTTP_OK, "text/plain; version=0.0.4; charset=utf-8"};
-    }
-    if (strcmp(path, "/healthz") == 0)
-        return (struct answer){view_health(view) ? HTTP_OK : HTTP_SERVUNAVAIL, text_type};
-    if (strcmp(path, "/") == 0) {
-        view_overview(view);
-        return (struct answer){HTTP_OK, html_type};
-    }
-    if (strncmp(path, DEVICE_PATH, strlen(DEVICE_PATH)) == 0 && view_device(view, path + strlen(DEVICE_PATH)))
-        return (struct answer){HTTP_OK, html_type};
-    buffer_text(view->out, "No such page. There are /, /device/ID, /metrics and /healthz.\n");
-    return (struct answer){HTTP_NOTFOUND, text_type};
-}
-
-static struct answer answer_path(const struct web_server *server, const char *path, struct buffer *out)
-{
-    if (strcmp(path, "/style.css") == 0) {
-        buffer_append(out, web_assets[0].bytes, web_assets[0].size);
-        return (struct answer){HTTP_OK, "text/css"};
-    }
-    struct buffer text = {0};
-    diagnostics_write(server->parts, server->site, &text);
-    cJSON *diagnostics = cJSON_Parse(buffer_string(&text));
-    buffer_free(&text);
-    const struct answer answer =
-        answer_from_diagnostics(&(struct view){server->parts, server->site, diagnostics, out}, path);
-    cJSON_Delete(diagnostics);
-    return answer;
-}
-
-static void on_request(struct evhttp_request *request, void *context)
-{
-    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
-    const enum evhttp_cmd_type method = evhttp_request_get_command(request);
-    const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request));
-    struct buffer body = {0};
-    struct answer answer = {HTTP_BADMETHOD, text_type};
-    if (method == EVHTTP_REQ_GET || method == EVHTTP_REQ_HEAD) {
-        answer = answer_path(context, path && *path ? path : "/", &body);
-    } else {
-        evhttp_add_header(headers, "Allow", "GET, HEAD");
-        buffer_text(&body, "The status page is read-only; send commands over MQTT.\n");
-    }
-    evhttp_add_header(headers, "Content-Type", answer.type);
-    evhttp_add_header(headers, "Cache-Control", "no-store");
-    evhttp_add_header(headers, "X-Content-Type-Options", "nosniff");
-    evhttp_add_header(headers, "Content-Security-Policy",
-                      "default-src 'none'; style-src 'self'; img-src data:");
-    /* One answer a connection: a client that asks without reading cannot pile answers up. */
-    evhttp_add_header(headers, "Connection", "close");
-    if (method != EVHTTP_REQ_HEAD)
-        evbuffer_add(evhttp_request_get_output_buffer(request), buffer_string(&body), body.size);
-    evhttp_send_reply(request, answer.code, NULL, NULL);
-    buffer_free(&body);
-}
 
 /* libevent drops a connection's callbacks when it is done with it. */
 static bool is_open(struct bufferevent *connection)
@@ -182,7 +109,7 @@ static bool listen_and_serve(struct web_server *server)
     evhttp_set_max_body_size(server->http, MAX_HEADER_BYTES);
     evhttp_set_timeout(server->http, IDLE_SECONDS);
     evhttp_set_bevcb(server->http, on_connection, server);
-    evhttp_set_gencb(server->http, on_request, server);
+    evhttp_set_gencb(server->http, routes_answer, &server->routes);
     errno = EADDRNOTAVAIL; /* for a name that does not resolve */
     if (evhttp_bind_socket(server->http, server->site->web.address, server->site->web.port) != 0)
         return false;
@@ -193,7 +120,7 @@ static bool listen_and_serve(struct web_server *server)
 struct web_server *web_start(const struct gateway_parts *parts, struct site *site, struct error *error)
 {
     struct web_server *server = memory_zeroed(1, sizeof *server);
-    server->parts = parts;
+    server->routes = (struct routes){.parts = parts, .site = site};
     server->site = site_retain(site);
     server->stop_descriptor = eventfd(0, EFD_CLOEXEC);
     event_set_log_callback(on_library_log);

@@ -167,6 +167,8 @@ void live_cache_post(struct live_cache *cache, struct live_device *device, enum 
     if (!device->removed) {
         unused = device->newest[topic];
         device->newest[topic] = snapshot;
+    }
+    if (!device->removed && topic != LIVE_LABELS) {
         struct live_change change = change_of(device, CHANGE_POSTED);
         change.topic = topic;
         change.payload = snapshot_retain(snapshot);

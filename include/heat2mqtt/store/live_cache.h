@@ -12,6 +12,7 @@ enum live_topic {
     LIVE_SETTINGS,
     LIVE_ALERTS,
     LIVE_STATEMENTS, /* an object with a member for each system, kept by live_cache_post_statement */
+    LIVE_LABELS,     /* for the status page alone: the vendor's names of points that only this unit has */
     LIVE_TOPICS,
 };
 

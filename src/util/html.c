@@ -1,32 +1,11 @@
-/* Reading JSON and writing markup, so that users' text stays text. */
-#include "view.h"
+/* Puts text and numbers into markup. */
+#include "heat2mqtt/util/html.h"
 
 #include "heat2mqtt/util/number.h"
 
 #include <math.h>
 #include <stdarg.h>
 #include <string.h>
-
-const cJSON *field(const cJSON *object, const char *key)
-{
-    return cJSON_GetObjectItemCaseSensitive(object, key);
-}
-
-const char *field_text(const cJSON *object, const char *key)
-{
-    const char *text = cJSON_GetStringValue(field(object, key));
-    return text ? text : "";
-}
-
-double field_number(const cJSON *object, const char *key)
-{
-    return cJSON_GetNumberValue(field(object, key));
-}
-
-bool field_flag(const cJSON *object, const char *key)
-{
-    return cJSON_IsTrue(field(object, key));
-}
 
 static void append_escaped(struct buffer *out, const char *text)
 {

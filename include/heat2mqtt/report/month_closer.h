@@ -1,0 +1,13 @@
+/* Posts the statement of the last closed month for each configured system, from a thread of its own. */
+#pragma once
+
+#include "heat2mqtt/config/site.h"
+#include "heat2mqtt/store/live_cache.h"
+#include "heat2mqtt/store/store.h"
+
+struct month_closer;
+
+/* Keeps a reference to `site`. Clears the topics of systems that have left the configuration. */
+struct month_closer *month_closer_start(struct site *site, struct store *store, struct live_cache *cache);
+/* Must come before a device of its site is removed from the cache. Takes NULL too. */
+void month_closer_stop(struct month_closer *closer);

@@ -1,0 +1,187 @@
+/* heat2mqtt statement: prints or saves the heat statement of one device, or of all. */
+#include "heat2mqtt/report/statement.h"
+#include "../command.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+struct job {
+    const struct arguments *arguments;
+    struct held_records *records;
+    struct statement_request request;
+    enum statement_format format;
+    int language; /* negative for each device's own */
+    size_t made;
+    struct arena arena;
+};
+
+static enum exit_status read_day(const char *option, const char *text, int64_t *day)
+{
+    return day_parse(text, day)
+               ? EXIT_DONE
+               : cli_usage("%s: \"%s\" is not a date; write 2026-01-31 or 31.01.2026, without a "
+                           "time: a day begins at the meter's billing hour",
+                           option, text);
+}
+
+static enum exit_status read_period(const struct arguments *arguments, struct statement_request *request)
+{
+    if (arguments->month ? arguments->from || arguments->to : !arguments->from || !arguments->to)
+        return cli_usage("name the period: either --month 2026-11, or both --from DATE and --to DATE");
+    if (arguments->month) {
+        request->period = strcmp(arguments->month, "last") == 0 ? STATEMENT_LAST_MONTH : STATEMENT_MONTH;
+        return request->period == STATEMENT_LAST_MONTH || month_parse(arguments->month, &request->first)
+                   ? EXIT_DONE
+                   : cli_usage(
+                         "--month: \"%s\" is not a month; write 2026-11, or `last` for the last closed one",
+                         arguments->month);
+    }
+    request->period = STATEMENT_DAYS;
+    if (read_day("--from", arguments->from, &request->first) != EXIT_DONE ||
+        read_day("--to", arguments->to, &request->last) != EXIT_DONE)
+        return EXIT_USAGE;
+    return request->first <= request->last
+               ? EXIT_DONE
+               : cli_usage("--from %s is after --to %s; swap them", arguments->from, arguments->to);
+}
+
+static enum exit_status read_format(const struct arguments *arguments, enum statement_format *format)
+{
+    const char *dot = arguments->output ? strrchr(arguments->output, '.') : NULL;
+    *format = arguments->json ? STATEMENT_JSON : STATEMENT_TEXT;
+    if (arguments->output && (!dot || !statement_format_of(dot + 1, format)))
+        return cli_usage("the file's ending chooses the format; end it in .xlsx, .html, .csv, .json or .txt");
+    if (arguments->json && *format != STATEMENT_JSON)
+        return cli_usage("--json and -o %s name two formats; leave one out", arguments->output);
+    if (arguments->semicolon && *format != STATEMENT_CSV)
+        return cli_usage("--semicolon is for CSV; add -o FILE.csv");
+    *format = arguments->semicolon ? STATEMENT_CSV_SEMICOLON : *format;
+    return EXIT_DONE;
+}
+
+static enum exit_status read_arguments(struct job *job)
+{
+    const struct arguments *arguments = job->arguments;
+    job->request = (struct statement_request){.system = arguments->system, .hourly = arguments->hourly};
+    if (arguments->all == (arguments->word_count > 0))
+        return cli_usage("name one device, or give --all for every heat meter");
+    if (!option_choice("--lang", arguments->lang, language_names, &job->language) ||
+        read_period(arguments, &job->request) != EXIT_DONE)
+        return EXIT_USAGE;
+    return read_format(arguments, &job->format);
+}
+
+/* With --all, november.xlsx becomes november.DEVICE.SYSTEM.xlsx. Ids hold no dot, so no two names are alike.
+ */
+static const char *path_for(struct job *job, const struct statement *statement)
+{
+    const char *path = job->arguments->output;
+    const char *ending = strrchr(path, '.');
+    if (!job->arguments->all)
+        return path;
+    return arena_format(&job->arena, "%.*s.%s.%s%s", (int)(ending - path), path,
+                        statement->request.device->id, statement->system.name, ending);
+}
+
+static enum status save(const char *path, const struct buffer *content, struct error *error)
+{
+    FILE *file = fopen(path, "wbe");
+    const bool written = file && fwrite(content->data, 1, content->size, file) == content->size;
+    if (file && fclose(file) == 0 && written)
+        return STATUS_OK;
+    return error_set(error, STATUS_FAILED, "cannot write %s: %s", path, strerror(errno));
+}
+
+static enum status deliver(struct job *job, const struct statement *statement, struct error *error)
+{
+    struct buffer content = {0};
+    const char *path = job->arguments->output ? path_for(job, statement) : NULL;
+    if (!path && job->made > 0 && job->format == STATEMENT_TEXT)
+        buffer_text(&content, "\n\n");
+    enum status status = statement_write(statement, job->format, getenv("TMPDIR"), &content, error);
+    if (job->format == STATEMENT_JSON)
+        buffer_char(&content, '\n');
+    if (status == STATUS_OK && path)
+        status = save(path, &content, error);
+    else if (status == STATUS_OK)
+        fwrite(content.data, 1, content.size, stdout);
+    if (status == STATUS_OK && path)
+        cli_note("%s written%s", path, statement->complete ? "" : "; it is incomplete, see its findings");
+    buffer_free(&content);
+    return status;
+}
+
+static enum exit_status make_one(struct job *job, const struct device_config *device, const char *system)
+{
+    struct statement_request request = job->request;
+    struct statement statement;
+    struct error error;
+    request.device = device;
+    request.system = system;
+    request.language = job->language < 0 ? device->heat.statement.language : (enum language)job->language;
+    const bool done = statement_make(job->records, &request, &statement, &error) == STATUS_OK &&
+                      deliver(job, &statement, &error) == STATUS_OK;
+    statement_free(&statement);
+    job->made += done;
+    return done ? EXIT_DONE : cli_fail(&error);
+}
+
+/* One meter's trouble does not keep the others' statements back. */
+static enum exit_status make_all(struct job *job, const struct site *site)
+{
+    size_t tried = 0;
+    for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {
+        for (const struct device_config *device = bus->devices; device < bus->devices + bus->device_count;
+             device++) {
+            const struct system_list systems = statement_systems(job->records, device);
+            for (size_t i = 0; i < systems.count; i++) {
+                if (job->request.system && strcmp(job->request.system, systems.items[i].name) != 0)
+                    continue;
+                make_one(job, device, systems.items[i].name);
+                tried++;
+            }
+        }
+    }
+    if (tried == 0)
+        return job->request.system ? cli_usage("no device has a system \"%s\"", job->request.system)
+                                   : cli_usage("no device of this configuration counts heat");
+    return job->made == tried ? EXIT_DONE : EXIT_FAILED;
+}
+
+static enum exit_status make(struct job *job, const struct site *site)
+{
+    const struct arguments *arguments = job->arguments;
+    const struct device_config *device = arguments->all ? NULL : site_device(site, arguments->words[0], NULL);
+    struct error error;
+    if (!arguments->all && !device)
+        return cli_usage("%s has no device \"%s\"; `heat2mqtt check` lists them", arguments->config,
+                         arguments->words[0]);
+    if (device && statement_check_device(device, &error) != STATUS_OK)
+        return cli_fail(&error);
+    job->records = held_records_open(site->state_dir, &error);
+    if (!job->records) {
+        error_prefix(&error, "no data: ");
+        return cli_fail(&error);
+    }
+    const enum exit_status status = device ? make_one(job, device, arguments->system) : make_all(job, site);
+    held_records_close(job->records);
+    return status;
+}
+
+enum exit_status cli_statement(const struct arguments *arguments)
+{
+    struct job job = {.arguments = arguments, .language = -1};
+    struct error error;
+    if (read_arguments(&job) != EXIT_DONE)
+        return EXIT_USAGE;
+    struct site *site = site_load(arguments->config, &error);
+    if (!site) {
+        cli_fail(&error);
+        return EXIT_USAGE;
+    }
+    const enum exit_status status = make(&job, site);
+    arena_free(&job.arena);
+    site_release(site);
+    return status;
+}

@@ -1,0 +1,74 @@
+/* The figures of a statement that follow from its rows. */
+#include "sheet.h"
+
+#include <math.h>
+
+double interval_hours(const struct interval *interval)
+{
+    return (double)(interval->end - interval->start) / SECONDS_PER_HOUR;
+}
+
+enum quantity running_time_of(const struct series *series)
+{
+    return series->has[NORMAL_TIME] ? NORMAL_TIME : OPERATING_TIME;
+}
+
+size_t statement_known_rows(const struct statement *statement)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < statement->series.count; i++)
+        count += isnan(statement->series.rows[i].values[ENERGY]) ? 0 : 1;
+    return count;
+}
+
+const char *statement_serial(const struct statement *statement)
+{
+    const struct series *series = &statement->series;
+    const char *noted = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(statement->facts, "serial"));
+    return series->serial_count > 0 ? series->serials[series->serial_count - 1] : noted ? noted : "";
+}
+
+static double mass_gap(const struct interval *row, int shows)
+{
+    const double gap = amount_tidy(row->values[SUPPLY_MASS] - row->values[RETURN_MASS]);
+    return isnan(gap) ? NAN : fmax(0, shows == SHOWS_LEAK ? gap : -gap) + 0.0;
+}
+
+/* Leaks and admixtures are summed apart, so that one does not hide the other. */
+static double summed_gap(const struct series *series, int shows)
+{
+    double sum = NAN;
+    for (size_t i = 0; i < series->count; i++) {
+        const double gap = mass_gap(&series->rows[i], shows);
+        sum = isnan(gap) ? sum : amount_tidy(isnan(sum) ? gap : sum + gap);
+    }
+    return sum;
+}
+
+/* Only a meter that counts each system's normal time keeps terms that exclude one another. */
+static double other_time(const struct interval *interval)
+{
+    double rest = interval_hours(interval) - interval->values[NORMAL_TIME];
+    for (size_t i = LOW_FLOW_TIME; i <= FAULT_TIME; i++)
+        rest -= isnan(interval->values[i]) ? 0 : interval->values[i];
+    return round(rest * 1e6) / 1e6 + 0.0;
+}
+
+double statement_figure(const struct statement *statement, size_t row, int shows)
+{
+    const bool is_total = row == statement->series.count;
+    const struct interval *interval = is_total ? &statement->total : &statement->series.rows[row];
+    switch (shows) {
+    case SHOWS_LEAK:
+    case SHOWS_ADMIXTURE:
+        return is_total ? summed_gap(&statement->series, shows) : mass_gap(interval, shows);
+    case SHOWS_DT:
+        return amount_tidy(interval->values[SUPPLY_TEMPERATURE] - interval->values[RETURN_TEMPERATURE]);
+    case SHOWS_PERIOD_TIME:
+        return interval_hours(interval);
+    case SHOWS_OTHER_TIME:
+        return other_time(interval);
+    default:
+        return shows < QUANTITIES ? interval->values[shows] : NAN;
+    }
+}

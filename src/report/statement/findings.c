@@ -1,0 +1,227 @@
+/* Finds what is amiss in a statement's rows, and puts it into words. */
+#include "findings.h"
+
+#include "heat2mqtt/report/checks.h"
+#include "sheet.h"
+
+#include <math.h>
+
+#define HOURS_PER_DAY 24
+/* Meters count time in whole minutes, or in cycles that do not end on the hour. */
+#define TIME_TOLERANCE 0.05
+/* Amounts are rounded in each record, and a total may be a 32-bit float. */
+#define SUM_TOLERANCE 0.002
+#define FLOAT_TOLERANCE 3e-7
+#define MAX_NAMED_FAULTS 6
+
+static const struct {
+    const char *type, *letter;
+    uint32_t mark;
+    const char *text[2];
+} kinds[FINDINGS] = {
+    {"missing_records", "N", MARK_MISSING, {"No record in the store", "Нет архивной записи"}},
+    {"missing_records",
+     "P",
+     MARK_NO_OPENING,
+     {"The record before is missing, so the amounts are unknown",
+      "Нет предыдущей записи, приращения неизвестны"}},
+    {"missing_values",
+     "V",
+     MARK_NO_VALUE,
+     {"The record gives no heat or no mass", "В записи нет значения тепла или массы"}},
+    {"counter_wrapped",
+     "W",
+     MARK_WRAPPED,
+     {"A counter passed its maximum and went on from zero; the amount allows for it",
+      "Переполнение счётчика; приращение рассчитано с его учётом"}},
+    {"counter_reset",
+     "R",
+     MARK_RESET,
+     {"The counters were reset or went back", "Сброс или уменьшение счётчиков"}},
+    {"meter_replaced", "M", MARK_METER_REPLACED, {"The meter was replaced", "Замена прибора"}},
+    {"meter_replaced",
+     "O",
+     MARK_OTHER_METER,
+     {"A meter that was connected later has records of this time too; they are left out",
+      "У прибора, подключённого позже, есть записи за это же время; они не учтены"}},
+    {"unit_changed",
+     "C",
+     MARK_UNIT_CHANGED,
+     {"The meter's unit of heat changed; each record is converted from its own unit",
+      "Смена единицы тепла в приборе; каждая запись пересчитана из своей единицы"}},
+    {"repeated_stamp",
+     "T",
+     MARK_REPEATED,
+     {"Several records have one stamp; the row sums those that differ",
+      "Несколько записей с одной меткой времени; различающиеся сложены"}},
+    {"shifted_stamp",
+     "S",
+     MARK_SHIFTED,
+     {"The record's interval is not the row's", "Интервал записи не совпадает с интервалом строки"}},
+    {"meter_fault", "E", MARK_METER_FAULT, {"The meter reported a fault", "Нештатная ситуация прибора"}},
+    {"power",
+     "U",
+     MARK_POWER,
+     {"Power was lost or the battery was low", "Отсутствие питания или разряд батареи"}},
+    {"low_flow", "g", 0, {"Flow under the minimum", "Расход ниже минимального"}},
+    {"high_flow", "G", 0, {"Flow over the maximum", "Расход выше максимального"}},
+    {"short_running_time", "I", 0, {"The meter did not count all the time", "Неполное время наработки"}},
+    {"negative_energy", "Q", 0, {"Heat is negative", "Отрицательное количество тепла"}},
+    {"mass_imbalance", "B", 0, {NULL, NULL}},
+    {"small_dt",
+     "D",
+     0,
+     {"The temperature difference was under the meter's minimum", "Разность температур ниже минимальной"}},
+    {"return_temperature", "H", 0, {NULL, NULL}},
+    {"totals_mismatch",
+     "",
+     0,
+     {"The rows do not add up to the difference of the counters", "Сумма строк не равна разности показаний"}},
+};
+
+const char *finding_type(enum finding finding)
+{
+    return kinds[finding].type;
+}
+
+const char *finding_letter(enum finding finding)
+{
+    return kinds[finding].letter;
+}
+
+static enum check check_of(enum finding finding)
+{
+    const bool is_check = finding >= FINDING_MASS_IMBALANCE && finding <= FINDING_RETURN_TEMPERATURE;
+    return is_check ? (enum check)(finding - FINDING_MASS_IMBALANCE) : CHECKS;
+}
+
+/* Masses are compared over a day: in one hour, a single pulse of a flow meter can exceed the limit. */
+static struct verdict judge(const struct statement *statement, enum check check, size_t index)
+{
+    const struct series *series = &statement->series;
+    const struct interval *row = &series->rows[index];
+    if (check != CHECK_MASS_IMBALANCE || !statement->request.hourly || isnan(row->values[SUPPLY_MASS]))
+        return check_interval(check, &statement->system, row);
+    struct interval day = interval_empty(0, 0);
+    day.values[SUPPLY_MASS] = day.values[RETURN_MASS] = 0;
+    const size_t first = index - index % HOURS_PER_DAY;
+    for (size_t i = first; i < first + HOURS_PER_DAY && i < series->count; i++) {
+        const double *values = series->rows[i].values;
+        if (isnan(values[SUPPLY_MASS] - values[RETURN_MASS]))
+            continue;
+        day.values[SUPPLY_MASS] += values[SUPPLY_MASS];
+        day.values[RETURN_MASS] += values[RETURN_MASS];
+    }
+    return check_interval(check, &statement->system, &day);
+}
+
+static uint32_t bit_if(bool condition, enum finding finding)
+{
+    return condition ? 1U << finding : 0;
+}
+
+static uint32_t find_in_row(const struct statement *statement, size_t index)
+{
+    const struct interval *row = &statement->series.rows[index];
+    const double *values = row->values;
+    const double running = values[running_time_of(&statement->series)];
+    uint32_t found = bit_if(values[LOW_FLOW_TIME] > 0, FINDING_LOW_FLOW) |
+                     bit_if(values[HIGH_FLOW_TIME] > 0, FINDING_HIGH_FLOW) |
+                     bit_if(values[LOW_DT_TIME] > 0, FINDING_SMALL_DT) |
+                     bit_if(values[ENERGY] < 0, FINDING_NEGATIVE_ENERGY) |
+                     bit_if(running < interval_hours(row) - TIME_TOLERANCE, FINDING_SHORT_TIME);
+    for (enum finding finding = 0; finding < FINDINGS; finding++) {
+        const enum check check = check_of(finding);
+        found |=
+            bit_if(check == CHECKS ? row->marks & kinds[finding].mark : judge(statement, check, index).failed,
+                   finding);
+    }
+    return found;
+}
+
+static bool totals_differ(const struct statement *statement)
+{
+    for (size_t i = ENERGY; statement->complete && i <= RETURN_MASS; i++) {
+        const double sum = statement->total.values[i];
+        const double rounding = 0.0005 * (double)statement->series.count;
+        if (fabs(statement->series.advance[i] - sum) >
+            rounding + SUM_TOLERANCE * fabs(sum) + FLOAT_TOLERANCE * fabs(statement->series.closing[i]))
+            return true;
+    }
+    return false;
+}
+
+void findings_make(struct statement *statement)
+{
+    const uint32_t of_all = bit_if(totals_differ(statement), FINDING_TOTALS_MISMATCH);
+    statement->findings = memory_zeroed(statement->series.count, sizeof *statement->findings);
+    for (size_t i = 0; i < statement->series.count; i++)
+        statement->findings[i] = of_all | find_in_row(statement, i);
+}
+
+static bool row_has(const struct statement *statement, size_t index, enum finding finding)
+{
+    return statement->findings[index] >> finding & 1;
+}
+
+bool finding_next_run(const struct statement *statement, enum finding finding, struct run *run)
+{
+    const size_t count = statement->series.count;
+    for (run->first = run->end; run->first < count && !row_has(statement, run->first, finding);)
+        run->first++;
+    for (run->end = run->first; run->end < count && row_has(statement, run->end, finding);)
+        run->end++;
+    return run->first < count;
+}
+
+/* False when no row fails the check, and only the meter's own count of time speaks of it. */
+static bool explain_worst(struct buffer *out, const struct statement *statement, enum check check,
+                          struct run rows)
+{
+    struct verdict worst = {0};
+    size_t failures = 0;
+    for (size_t i = rows.first; i < rows.end; i++) {
+        const struct verdict verdict = judge(statement, check, i);
+        worst = verdict.failed && (!worst.failed || verdict.excess > worst.excess) ? verdict : worst;
+        failures += verdict.failed;
+    }
+    if (worst.failed)
+        verdict_explain(out, check, &worst, statement->request.language);
+    if (failures > 1)
+        buffer_text(out, say(statement, " (at worst)", " (наибольшее отклонение)"));
+    return worst.failed;
+}
+
+static void name_faults(struct buffer *out, const struct statement *statement, struct run rows)
+{
+    uint64_t faults = 0;
+    size_t named = 0;
+    for (size_t i = rows.first; i < rows.end; i++)
+        faults |= statement->series.rows[i].faults;
+    for (size_t i = 0; i < SERIES_MAX_FAULTS; i++) {
+        const struct point *field = statement->series.fault_fields[i];
+        if (!(faults >> i & 1) ||
+            fault_kind_of(statement->request.device->meter.model, NULL, field->name) != FAULT_METER)
+            continue;
+        if (named < MAX_NAMED_FAULTS)
+            buffer_format(out, "%s%s", named ? ", " : ": ",
+                          say(statement, field->name, field->label ? field->label : field->name));
+        else if (named == MAX_NAMED_FAULTS)
+            buffer_text(out, ", …");
+        named++;
+    }
+}
+
+void finding_explain(struct buffer *out, const struct statement *statement, enum finding finding,
+                     struct run rows)
+{
+    const struct series *series = &statement->series;
+    if (check_of(finding) != CHECKS && explain_worst(out, statement, check_of(finding), rows))
+        return;
+    buffer_text(out, kinds[finding].text[statement->request.language]);
+    if (finding == FINDING_METER_FAULT)
+        name_faults(out, statement, rows);
+    for (size_t i = 0;
+         finding == FINDING_METER_REPLACED && series->serial_count > 1 && i < series->serial_count; i++)
+        buffer_format(out, "%s№ %s", i ? " → " : ": ", series->serials[i]);
+}

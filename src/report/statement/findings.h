@@ -1,0 +1,45 @@
+/* What a statement has to point out. */
+#pragma once
+
+#include "heat2mqtt/report/statement.h"
+
+enum finding {
+    FINDING_MISSING,
+    FINDING_NO_OPENING,
+    FINDING_NO_VALUE,
+    FINDING_WRAPPED,
+    FINDING_RESET,
+    FINDING_METER_REPLACED,
+    FINDING_OTHER_METER,
+    FINDING_UNIT_CHANGED,
+    FINDING_REPEATED,
+    FINDING_SHIFTED,
+    FINDING_METER_FAULT,
+    FINDING_POWER,
+    FINDING_LOW_FLOW,
+    FINDING_HIGH_FLOW,
+    FINDING_SHORT_TIME,
+    FINDING_NEGATIVE_ENERGY,
+    FINDING_MASS_IMBALANCE,
+    FINDING_SMALL_DT,
+    FINDING_RETURN_TEMPERATURE,
+    FINDING_TOTALS_MISMATCH, /* of the whole period, so it has no letter */
+    FINDINGS,
+};
+
+/* Rows from `first` up to `end`, which is not included. */
+struct run {
+    size_t first, end;
+};
+
+/* Fills statement->findings. */
+void findings_make(struct statement *statement);
+/* Steps to the next run of rows that have the finding; start with a zeroed run. */
+bool finding_next_run(const struct statement *statement, enum finding finding, struct run *run);
+
+const char *finding_type(enum finding finding);
+/* What marks it in a row. */
+const char *finding_letter(enum finding finding);
+/* Appends a sentence without a full stop on those of the rows that have the finding. */
+void finding_explain(struct buffer *out, const struct statement *statement, enum finding finding,
+                     struct run rows);

@@ -1,0 +1,180 @@
+/* Watches for billing months to close, and posts their statements. */
+#include "heat2mqtt/report/month_closer.h"
+
+#include "heat2mqtt/report/statement.h"
+#include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/clock.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define TOPICS_NOTE "statement_topics"
+#define LONGEST_PAUSE_SECONDS 300
+/* A changed statement is posted only once it has stood this long, so that a backfill does not post each
+ * month. */
+#define SETTLING_US (2 * US_PER_SECOND)
+
+struct watch {
+    const struct device_config *device;
+    int64_t due_us;
+    uint64_t seen[HEAT_MAX_SYSTEMS], posted[HEAT_MAX_SYSTEMS]; /* hashes of payloads */
+};
+
+struct month_closer {
+    struct site *site;
+    struct store *store;
+    struct live_cache *cache;
+    struct watch *watches;
+    size_t count;
+    pthread_t thread;
+    pthread_mutex_t lock;
+    pthread_cond_t stop_asked;
+    atomic_bool stopping;
+};
+
+static void post(const struct month_closer *closer, const char *device, const char *system,
+                 const struct buffer *payload)
+{
+    live_cache_post_statement(closer->cache, live_cache_add(closer->cache, device), system, payload);
+}
+
+/* The names are noted in the store, since a system may be removed while the gateway is stopped. */
+static void clear_removed(const struct month_closer *closer, const struct device_config *device)
+{
+    struct buffer names = {0}, earlier = {0};
+    for (size_t i = 0; i < device->heat.system_count; i++)
+        buffer_format(&names, "%s ", device->heat.systems[i].name);
+    store_load_note(closer->store, device->id, TOPICS_NOTE, &earlier);
+    if (strcmp(buffer_string(&names), buffer_string(&earlier)) != 0)
+        store_save_note(closer->store, device->id, TOPICS_NOTE, names.data, NULL);
+    char *rest = earlier.data;
+    for (const char *name = NULL; (name = strsep(&rest, " ")) != NULL && *name;) {
+        bool stays = false;
+        for (size_t i = 0; i < device->heat.system_count; i++)
+            stays = stays || strcmp(name, device->heat.systems[i].name) == 0;
+        if (!stays)
+            post(closer, device->id, name, &(struct buffer){0});
+    }
+    buffer_free(&names);
+    buffer_free(&earlier);
+}
+
+/* Returns whether the statement has changed and has yet to settle. */
+static bool look_at_system(const struct month_closer *closer, struct held_records *records,
+                           struct watch *watch, size_t index)
+{
+    const struct device_config *device = watch->device;
+    const struct statement_request request = {.device = device,
+                                              .system = device->heat.systems[index].name,
+                                              .period = STATEMENT_LAST_MONTH,
+                                              .language = device->heat.statement.language};
+    struct statement statement;
+    struct buffer payload = {0};
+    struct error error;
+    if (statement_make(records, &request, &statement, &error) == STATUS_OK &&
+        statement_write(&statement, STATEMENT_JSON, NULL, &payload, &error) == STATUS_OK) {
+        const uint64_t hash = bytes_hash_text(BYTES_HASH_START, payload.data);
+        if (hash == watch->seen[index] && hash != watch->posted[index]) {
+            post(closer, device->id, request.system, &payload);
+            watch->posted[index] = hash;
+        }
+        watch->seen[index] = hash;
+    } else {
+        watch->seen[index] = watch->posted[index];
+    }
+    statement_free(&statement);
+    buffer_free(&payload);
+    return watch->seen[index] != watch->posted[index];
+}
+
+static void look(const struct month_closer *closer, struct held_records *records, struct watch *watch)
+{
+    bool unsettled = false;
+    for (size_t i = 0; records && i < watch->device->heat.system_count; i++)
+        unsettled |= look_at_system(closer, records, watch, i);
+    const double pause = fmax(1, fmin(watch->device->archive_interval, LONGEST_PAUSE_SECONDS));
+    watch->due_us = clock_now_us() + (unsettled ? SETTLING_US : (int64_t)(pause * US_PER_SECOND));
+}
+
+/* The store is opened for each round, because the gateway replaces a damaged one. Returns when the next is
+ * due. */
+static int64_t make_round(struct month_closer *closer)
+{
+    struct error error;
+    struct held_records *records = held_records_open(closer->site->state_dir, &error);
+    const int64_t horizon_us = clock_now_us() + SETTLING_US / 10;
+    int64_t next_us = CLOCK_NEVER;
+    for (struct watch *watch = closer->watches; watch < closer->watches + closer->count; watch++) {
+        if (watch->due_us <= horizon_us && !closer->stopping)
+            look(closer, records, watch);
+        next_us = watch->due_us < next_us ? watch->due_us : next_us;
+    }
+    held_records_close(records);
+    return next_us;
+}
+
+static void *run(void *context)
+{
+    struct month_closer *closer = context;
+    while (!closer->stopping) {
+        const int64_t next_us = make_round(closer);
+        pthread_mutex_lock(&closer->lock);
+        while (!closer->stopping && clock_now_us() < next_us)
+            clock_cond_wait(&closer->stop_asked, &closer->lock, next_us);
+        pthread_mutex_unlock(&closer->lock);
+    }
+    return NULL;
+}
+
+static void add_device(struct month_closer *closer, const struct device_config *device)
+{
+    if (model_counts_heat(device->meter.model))
+        clear_removed(closer, device);
+    if (device->heat.system_count == 0)
+        return;
+    closer->watches = memory_resize(closer->watches, closer->count + 1, sizeof *closer->watches);
+    closer->watches[closer->count++] = (struct watch){.device = device};
+}
+
+static void free_closer(struct month_closer *closer)
+{
+    pthread_cond_destroy(&closer->stop_asked);
+    pthread_mutex_destroy(&closer->lock);
+    site_release(closer->site);
+    free(closer->watches);
+    free(closer);
+}
+
+struct month_closer *month_closer_start(struct site *site, struct store *store, struct live_cache *cache)
+{
+    struct month_closer *closer = memory_zeroed(1, sizeof *closer);
+    closer->site = site_retain(site);
+    closer->store = store;
+    closer->cache = cache;
+    pthread_mutex_init(&closer->lock, NULL);
+    clock_cond_init(&closer->stop_asked);
+    for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {
+        for (size_t i = 0; i < bus->device_count; i++)
+            add_device(closer, &bus->devices[i]);
+    }
+    const int failure = closer->count > 0 ? pthread_create(&closer->thread, NULL, run, closer) : 0;
+    if (failure)
+        log_error("closed months will not be published: cannot start a thread: %s", strerror(failure));
+    if (closer->count > 0 && !failure)
+        return closer;
+    free_closer(closer);
+    return NULL;
+}
+
+void month_closer_stop(struct month_closer *closer)
+{
+    if (!closer)
+        return;
+    pthread_mutex_lock(&closer->lock);
+    closer->stopping = true;
+    pthread_cond_signal(&closer->stop_asked);
+    pthread_mutex_unlock(&closer->lock);
+    pthread_join(closer->thread, NULL);
+    free_closer(closer);
+}

@@ -1,0 +1,196 @@
+/* The sheet's words: its title, head, findings and signature lines. */
+#include "sheet.h"
+#include "findings.h"
+
+#include <math.h>
+#include <string.h>
+
+/* Further ones are only counted, so that a month stays on one page; every row has its letters. */
+#define MAX_LISTED_RUNS 5
+
+const char *say(const struct statement *statement, const char *english, const char *russian)
+{
+    return statement->request.language == LANGUAGE_RU ? russian : english;
+}
+
+static const char *title_of(struct sheet *sheet)
+{
+    static const char *const months[2][12] = {{"January", "February", "March", "April", "May", "June", "July",
+                                               "August", "September", "October", "November", "December"},
+                                              {"январь", "февраль", "март", "апрель", "май", "июнь", "июль",
+                                               "август", "сентябрь", "октябрь", "ноябрь", "декабрь"}};
+    const struct statement *statement = sheet->statement;
+    const char *title = say(statement, "Heat statement", "Ведомость учёта тепловой энергии и теплоносителя");
+    if (statement->request.period == STATEMENT_DAYS)
+        return title;
+    const struct date date = date_from_wall(statement->request.first);
+    return arena_format(&sheet->arena, "%s %s %s %d%s", title, say(statement, "for", "за"),
+                        months[statement->request.language][date.month - 1], date.year,
+                        say(statement, "", " г."));
+}
+
+/* Empties `text`; a line without any is left out. */
+static void add_line(struct sheet *sheet, const char *english, const char *russian, struct buffer *text)
+{
+    if (text->size > 0)
+        sheet->head[sheet->head_count++] = (struct sheet_line){say(sheet->statement, english, russian),
+                                                               arena_string(&sheet->arena, text->data)};
+    buffer_clear(text);
+}
+
+static void append_time(struct buffer *out, const struct sheet *sheet, int64_t utc, bool with_time)
+{
+    struct cell cell = {.kind = with_time ? CELL_DATE_TIME : CELL_DATE,
+                        .wall = zone_to_wall(sheet->statement->request.device->meter.zone, utc)};
+    buffer_text(out, cell_print(sheet, &cell));
+}
+
+static void add_parties(struct sheet *sheet, struct buffer *text)
+{
+    static const char *const labels[HEAD_TEXTS][2] = {
+        {"Consumer", "Потребитель"},      {"Address", "Адрес"},
+        {"Contract", "Договор"},          {"Supplier", "Поставщик"},
+        {"Responsible", "Ответственный"}, {"Phone", "Телефон"}};
+    const struct device_config *device = sheet->statement->request.device;
+    for (size_t i = 0; i < HEAD_TEXTS; i++) {
+        if (device->heat.statement.texts[i])
+            buffer_text(text, device->heat.statement.texts[i]);
+        add_line(sheet, labels[i][LANGUAGE_EN], labels[i][LANGUAGE_RU], text);
+    }
+    buffer_text(text, device->name);
+    add_line(sheet, "Metering point", "Узел учёта", text);
+}
+
+/* What is noted belongs to the meter that is there now, and says nothing of an earlier one. */
+static bool facts_apply(const struct statement *statement)
+{
+    const char *noted = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(statement->facts, "serial"));
+    return noted && strcmp(noted, statement_serial(statement)) == 0;
+}
+
+static void add_meter(struct sheet *sheet, struct buffer *text)
+{
+    const struct statement *statement = sheet->statement;
+    const char *firmware =
+        cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(statement->facts, "firmware"));
+    buffer_text(text, statement->request.device->meter.model->title);
+    for (size_t i = 0; i + 1 < statement->series.serial_count; i++)
+        buffer_format(text, " № %s →", statement->series.serials[i]);
+    if (*statement_serial(statement))
+        buffer_format(text, " № %s", statement_serial(statement));
+    if (facts_apply(statement) && firmware && *firmware)
+        buffer_format(text, ", %s %s", say(statement, "firmware", "ПО"), firmware);
+    add_line(sheet, "Meter", "Прибор", text);
+}
+
+static void add_system(struct sheet *sheet, struct buffer *text)
+{
+    static const char *const sources[][2] = {
+        [SYSTEMS_CONFIGURED] = {"from the configuration", "по конфигурации"},
+        [SYSTEMS_OF_METER] = {"the meter's own scheme", "по схеме прибора"},
+        [SYSTEMS_ASSUMED] = {"assumed: pipes 1 and 2", "по умолчанию: трубопроводы 1 и 2"}};
+    const struct statement *statement = sheet->statement;
+    const struct heat_system *system = &statement->system;
+    if (statement->source == SYSTEMS_CONFIGURED)
+        buffer_format(text, "%s: ", system->name);
+    buffer_format(text, "Q%u, %s %u", system->energy, say(statement, "supply", "подача"), system->supply);
+    if (system->back)
+        buffer_format(text, ", %s %u", say(statement, "return", "обратка"), system->back);
+    buffer_format(text, " (%s)", sources[statement->source][statement->request.language]);
+    add_line(sheet, "System", "Система", text);
+}
+
+static void append_setting(struct buffer *out, const struct statement *statement, const char *pattern,
+                           uint32_t pipe, const char *name, const char *unit)
+{
+    const double number = setting_number(statement_settings(statement), pattern, 0, pipe);
+    if (!(number > 0))
+        return;
+    buffer_format(out, "%s%s ", out->size ? "; " : "", name);
+    const size_t start = out->size;
+    buffer_format(out, "%.7g %s", number, unit);
+    char *point = strchr(out->data + start, '.');
+    if (point)
+        *point = *say(statement, ".", ",");
+}
+
+static void add_flow_meter(struct sheet *sheet, uint32_t pipe, struct buffer *text)
+{
+    const struct statement *statement = sheet->statement;
+    const char *flow_unit = say(statement, "m³/h", "м³/ч");
+    append_setting(text, statement, "flow_{n}_diameter", pipe, say(statement, "DN", "Ду"),
+                   say(statement, "mm", "мм"));
+    append_setting(text, statement, "flow_{n}_min", pipe, "Gmin", flow_unit);
+    append_setting(text, statement, "flow_{n}_max", pipe, "Gmax", flow_unit);
+    const char *label =
+        arena_format(&sheet->arena, "%s %u", say(statement, "Flow meter", "Расходомер"), pipe);
+    add_line(sheet, label, label, text);
+}
+
+static void lay_out_head(struct sheet *sheet, struct buffer *text)
+{
+    const struct statement *statement = sheet->statement;
+    add_parties(sheet, text);
+    append_time(text, sheet, statement->total.start, true);
+    buffer_text(text, " – ");
+    append_time(text, sheet, statement->total.end, true);
+    add_line(sheet, "Period", "Период", text);
+    add_meter(sheet, text);
+    add_system(sheet, text);
+    if (!facts_apply(statement))
+        return;
+    add_flow_meter(sheet, statement->system.supply, text);
+    add_flow_meter(sheet, statement->system.back, text);
+}
+
+static void append_run(struct buffer *out, const struct sheet *sheet, struct run run)
+{
+    const struct interval *rows = sheet->statement->series.rows;
+    const bool hourly = sheet->statement->request.hourly;
+    append_time(out, sheet, rows[run.first].start, hourly);
+    if (run.end - run.first == 1)
+        return;
+    buffer_text(out, " – ");
+    append_time(out, sheet, hourly ? rows[run.end - 1].end : rows[run.end - 1].start, hourly);
+}
+
+static void add_finding(struct sheet *sheet, enum finding finding, struct buffer *text)
+{
+    const struct statement *statement = sheet->statement;
+    size_t runs = 0;
+    for (struct run run = {0}; finding_next_run(statement, finding, &run) && ++runs;) {
+        if (runs == 1)
+            finding_explain(text, statement, finding, (struct run){0, statement->series.count});
+        if (runs > MAX_LISTED_RUNS)
+            continue;
+        buffer_text(text, runs == 1 ? ". " : ", ");
+        append_run(text, sheet, run);
+    }
+    if (runs > MAX_LISTED_RUNS)
+        buffer_format(text, " %s %zu%s", say(statement, "and", "и ещё"), runs - MAX_LISTED_RUNS,
+                      say(statement, " more", ""));
+    if (runs > 0)
+        sheet->findings[sheet->finding_count++] =
+            (struct sheet_line){finding_letter(finding), arena_string(&sheet->arena, text->data)};
+    buffer_clear(text);
+}
+
+void sheet_lay_out(struct sheet *sheet, const struct statement *statement)
+{
+    const char *responsible = statement->request.device->heat.statement.texts[HEAD_RESPONSIBLE];
+    struct buffer text = {0};
+    *sheet =
+        (struct sheet){.statement = statement,
+                       .findings_title = say(statement, "Findings", "Замечания"),
+                       .signatures = {{say(statement, "For the consumer", "Представитель потребителя"),
+                                       responsible ? responsible : ""},
+                                      {say(statement, "For the supplier", "Представитель поставщика"), ""}}};
+    sheet->title = title_of(sheet);
+    lay_out_head(sheet, &text);
+    sheet_lay_out_tables(sheet);
+    for (enum finding finding = 0; finding < FINDINGS; finding++)
+        add_finding(sheet, finding, &text);
+    if (sheet->finding_count == 0)
+        sheet->findings[sheet->finding_count++] = (struct sheet_line){"", say(statement, "None.", "Нет.")};
+    buffer_free(&text);
+}

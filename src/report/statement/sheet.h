@@ -1,0 +1,89 @@
+/* A statement laid out once, as a head, tables and notes, for every format that people read. */
+#pragma once
+
+#include "heat2mqtt/report/statement.h"
+
+#define SHEET_MAX_COLUMNS 20
+#define SHEET_MAX_LINES 24
+#define CELL_TEXT_SIZE 96
+
+enum cell_kind { CELL_EMPTY, CELL_TEXT, CELL_NUMBER, CELL_DATE, CELL_DATE_TIME };
+
+struct cell {
+    enum cell_kind kind;
+    int decimals;
+    double number;
+    int64_t wall;
+    char text[CELL_TEXT_SIZE];
+};
+
+/* What a column shows: an enum quantity, or one of these. */
+enum {
+    SHOWS_LEAK = QUANTITIES,
+    SHOWS_ADMIXTURE,
+    SHOWS_DT,
+    SHOWS_PERIOD_TIME,
+    SHOWS_OTHER_TIME,
+    SHOWS_LABEL,
+    SHOWS_MARKS,
+};
+
+struct column {
+    const char *title; /* with its unit */
+    int shows;
+};
+
+enum table_kind { TABLE_ROWS, TABLE_COUNTERS, TABLE_TIMES, TABLES };
+
+struct sheet_table {
+    enum table_kind kind;
+    const char *title; /* NULL for the rows */
+    const char *note;  /* may be NULL */
+    struct column columns[SHEET_MAX_COLUMNS];
+    size_t column_count;
+    size_t row_count; /* 0 for a table to leave out */
+    bool ends_in_total;
+};
+
+struct sheet_line {
+    const char *label, *text;
+};
+
+struct sheet {
+    const struct statement *statement;
+    const char *title;
+    struct sheet_line head[SHEET_MAX_LINES];
+    size_t head_count;
+    struct sheet_table tables[TABLES];
+    const char *findings_title;
+    struct sheet_line findings[SHEET_MAX_LINES]; /* a letter and what it stands for */
+    size_t finding_count;
+    struct sheet_line signatures[2]; /* the party, and who signs for it */
+    struct arena arena;
+};
+
+/* Free the sheet's arena afterwards. */
+void sheet_lay_out(struct sheet *sheet, const struct statement *statement);
+void sheet_lay_out_tables(struct sheet *sheet);
+struct cell sheet_cell(const struct sheet *sheet, const struct sheet_table *table, size_t row, size_t column);
+/* A cell as it is printed in the sheet's language; returns cell->text. */
+const char *cell_print(const struct sheet *sheet, struct cell *cell);
+
+const char *say(const struct statement *statement, const char *english, const char *russian);
+const cJSON *statement_settings(const struct statement *statement);
+/* How many rows have their heat. */
+size_t statement_known_rows(const struct statement *statement);
+/* A quantity or a SHOWS_ figure of one row, or of the total when `row` is the count of rows. */
+double statement_figure(const struct statement *statement, size_t row, int shows);
+/* The serial number of the meter that the last rows came from; "" when unknown. */
+const char *statement_serial(const struct statement *statement);
+/* The system's own time of normal counting, or else the whole meter's. */
+enum quantity running_time_of(const struct series *series);
+double interval_hours(const struct interval *interval);
+
+void write_json(const struct statement *statement, struct buffer *out);
+void write_text(const struct sheet *sheet, struct buffer *out);
+void write_csv(const struct sheet *sheet, bool semicolon, struct buffer *out);
+void write_html(const struct sheet *sheet, struct buffer *out);
+enum status write_xlsx(const struct sheet *sheet, const char *scratch_dir, struct buffer *out,
+                       struct error *error);

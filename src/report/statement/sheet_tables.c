@@ -1,0 +1,252 @@
+/* The sheet's three tables: the rows, the counters and the time balance. */
+#include "findings.h"
+#include "sheet.h"
+
+#include "heat2mqtt/util/text.h"
+
+#include <math.h>
+#include <string.h>
+
+enum { ROW_OPENING, ROW_CLOSING, ROW_ADVANCE, COUNTER_ROWS };
+
+/* A %u in a title takes the number of the pipe or the sensor. */
+static const struct {
+    const char *title[2];
+    int decimals;
+} looks[SHOWS_LABEL] = {
+    [ENERGY] = {{"Q, Gcal", "Q, Гкал"}, 3},
+    [SUPPLY_MASS] = {{"M%u, t", "M%u, т"}, 3},
+    [RETURN_MASS] = {{"M%u, t", "M%u, т"}, 3},
+    [SUPPLY_VOLUME] = {{"V%u, m³", "V%u, м³"}, 3},
+    [RETURN_VOLUME] = {{"V%u, m³", "V%u, м³"}, 3},
+    [NORMAL_TIME] = {{"Normal, h", "Tнар, ч"}, 2},
+    [OPERATING_TIME] = {{"Running, h", "Tнар, ч"}, 2},
+    [LOW_FLOW_TIME] = {{"Low flow, h", "Tmin, ч"}, 2},
+    [HIGH_FLOW_TIME] = {{"High flow, h", "Tmax, ч"}, 2},
+    [LOW_DT_TIME] = {{"Small dt, h", "Tdt, ч"}, 2},
+    [POWER_LOSS_TIME] = {{"No power, h", "Tэп, ч"}, 2},
+    [FAULT_TIME] = {{"Failure, h", "Tф, ч"}, 2},
+    [FAULT_1_TIME] = {{"НС1, h", "НС1, ч"}, 2},
+    [FAULT_2_TIME] = {{"НС2, h", "НС2, ч"}, 2},
+    [FAULT_3_TIME] = {{"НС3, h", "НС3, ч"}, 2},
+    [FAULT_4_TIME] = {{"НС4, h", "НС4, ч"}, 2},
+    [SUPPLY_TEMPERATURE] = {{"t%u, °C", "t%u, °C"}, 2},
+    [RETURN_TEMPERATURE] = {{"t%u, °C", "t%u, °C"}, 2},
+    [SUPPLY_PRESSURE] = {{"P%u, MPa", "P%u, МПа"}, 3},
+    [RETURN_PRESSURE] = {{"P%u, MPa", "P%u, МПа"}, 3},
+    [OUTDOOR_TEMPERATURE] = {{"Outdoor, °C", "tнв, °C"}, 1},
+    [SHOWS_LEAK] = {{"Leak, t", "Утечка, т"}, 3},
+    [SHOWS_ADMIXTURE] = {{"Admixture, t", "Подмес, т"}, 3},
+    [SHOWS_DT] = {{"dt, °C", "dt, °C"}, 2},
+    [SHOWS_PERIOD_TIME] = {{"Period, h", "Tотч.пер, ч"}, 2},
+    [SHOWS_OTHER_TIME] = {{"Unaccounted, h", "Не учтено, ч"}, 2},
+};
+
+static uint32_t channel_of(const struct heat_system *system, int shows)
+{
+    const uint32_t channels[QUANTITIES] = {[SUPPLY_MASS] = system->supply,
+                                           [RETURN_MASS] = system->back,
+                                           [SUPPLY_VOLUME] = system->supply,
+                                           [RETURN_VOLUME] = system->back,
+                                           [SUPPLY_TEMPERATURE] = system->supply_temperature,
+                                           [RETURN_TEMPERATURE] = system->return_temperature,
+                                           [SUPPLY_PRESSURE] = system->supply_pressure,
+                                           [RETURN_PRESSURE] = system->return_pressure};
+    return channels[shows];
+}
+
+static void add_titled(struct sheet_table *table, const char *title, int shows)
+{
+    table->columns[table->column_count++] = (struct column){title, shows};
+}
+
+static void add_column(struct sheet *sheet, struct sheet_table *table, int shows)
+{
+    const struct statement *statement = sheet->statement;
+    const char *title = looks[shows].title[statement->request.language];
+    if (shows == ENERGY && strcmp(statement->energy_unit, "GJ") == 0)
+        title = say(statement, "Q, GJ", "Q, ГДж");
+    if (title[1] == '%')
+        title = arena_format(&sheet->arena, "%c%u%s", title[0], channel_of(&statement->system, shows),
+                             title + strlen("M%u"));
+    add_titled(table, title, shows);
+}
+
+static bool earns_column(const struct statement *statement, int shows)
+{
+    const bool *has = statement->series.has;
+    switch (shows) {
+    case SUPPLY_VOLUME:
+    case RETURN_VOLUME: /* hot water is billed by volume too */
+        return has[shows] && (!has[SUPPLY_MASS] || statement->system.is_open);
+    case SUPPLY_PRESSURE:
+    case RETURN_PRESSURE: /* a meter records 0 for a gauge that it does not have */
+        return has[shows] && statement->total.values[shows] != 0;
+    case SHOWS_LEAK:
+    case SHOWS_ADMIXTURE:
+        return has[SUPPLY_MASS] && has[RETURN_MASS];
+    case SHOWS_DT:
+        return has[SUPPLY_TEMPERATURE] && has[RETURN_TEMPERATURE];
+    default:
+        return has[shows];
+    }
+}
+
+static void lay_out_rows(struct sheet *sheet, struct sheet_table *table)
+{
+    const struct statement *statement = sheet->statement;
+    const int order[] = {ENERGY,
+                         SUPPLY_MASS,
+                         RETURN_MASS,
+                         SHOWS_LEAK,
+                         SHOWS_ADMIXTURE,
+                         SUPPLY_VOLUME,
+                         RETURN_VOLUME,
+                         SUPPLY_TEMPERATURE,
+                         RETURN_TEMPERATURE,
+                         SHOWS_DT,
+                         OUTDOOR_TEMPERATURE,
+                         SUPPLY_PRESSURE,
+                         RETURN_PRESSURE,
+                         (int)running_time_of(&statement->series)};
+    *table = (struct sheet_table){
+        .kind = TABLE_ROWS, .row_count = statement->series.count + 1, .ends_in_total = true};
+    add_titled(table, say(statement, "Date", "Дата"), SHOWS_LABEL);
+    for (size_t i = 0; i < COUNT_OF(order); i++) {
+        if (earns_column(statement, order[i]))
+            add_column(sheet, table, order[i]);
+    }
+    add_titled(table, say(statement, "Marks", "Отметки"), SHOWS_MARKS);
+    if (!statement->complete)
+        table->note = arena_format(
+            &sheet->arena, "%s %zu %s %zu.",
+            say(statement, "Incomplete: the total has only what is known. Rows with heat:",
+                "Данные неполные: в итог вошло только известное. Строк с теплом:"),
+            statement_known_rows(statement), say(statement, "of", "из"), statement->series.count);
+}
+
+static void lay_out_counters(struct sheet *sheet, struct sheet_table *table)
+{
+    const struct statement *statement = sheet->statement;
+    const struct series *series = &statement->series;
+    const int order[] = {ENERGY,        SUPPLY_MASS,   RETURN_MASS,
+                         SUPPLY_VOLUME, RETURN_VOLUME, (int)running_time_of(series)};
+    *table = (struct sheet_table){.kind = TABLE_COUNTERS,
+                                  .title = say(statement, "Counters", "Показания счётчиков"),
+                                  .row_count = COUNTER_ROWS,
+                                  .ends_in_total = true};
+    add_titled(table, say(statement, "Time", "Время"), SHOWS_LABEL);
+    for (size_t i = 0; i < COUNT_OF(order); i++) {
+        if (earns_column(statement, order[i]))
+            add_column(sheet, table, order[i]);
+    }
+    if (isnan(series->opening[ENERGY]) || isnan(series->closing[ENERGY]))
+        table->note = say(statement, "The store has no counters for an empty line.",
+                          "Для пустой строки в архиве нет показаний.");
+}
+
+static void lay_out_times(struct sheet *sheet, struct sheet_table *table)
+{
+    const struct statement *statement = sheet->statement;
+    const bool *has = statement->series.has;
+    *table =
+        (struct sheet_table){.kind = TABLE_TIMES, .title = say(statement, "Time balance", "Баланс времени")};
+    add_column(sheet, table, SHOWS_PERIOD_TIME);
+    for (int i = NORMAL_TIME; i < AMOUNTS; i++) {
+        if (has[i] && (i != OPERATING_TIME || !has[NORMAL_TIME]))
+            add_column(sheet, table, i);
+    }
+    table->row_count = table->column_count > 1;
+    if (has[NORMAL_TIME])
+        add_column(sheet, table, SHOWS_OTHER_TIME);
+    else if (has[OPERATING_TIME])
+        table->note = say(statement, "The running time is the whole meter's; the other terms may overlap it.",
+                          "Tнар относится ко всему прибору; остальные слагаемые могут с ним пересекаться.");
+}
+
+void sheet_lay_out_tables(struct sheet *sheet)
+{
+    lay_out_rows(sheet, &sheet->tables[TABLE_ROWS]);
+    lay_out_counters(sheet, &sheet->tables[TABLE_COUNTERS]);
+    lay_out_times(sheet, &sheet->tables[TABLE_TIMES]);
+}
+
+static struct cell text_cell(const char *text)
+{
+    struct cell cell = {.kind = CELL_TEXT};
+    text_copy(cell.text, sizeof cell.text, text);
+    return cell;
+}
+
+static struct cell time_cell(const struct statement *statement, int64_t utc, bool with_time)
+{
+    const int64_t wall = zone_to_wall(statement->request.device->meter.zone, utc);
+    return (struct cell){.kind = with_time ? CELL_DATE_TIME : CELL_DATE,
+                         .wall = with_time ? wall : wall - wall % SECONDS_PER_DAY};
+}
+
+static struct cell label_cell(const struct statement *statement, enum table_kind kind, size_t row)
+{
+    if (kind == TABLE_COUNTERS && row == ROW_ADVANCE)
+        return text_cell(say(statement, "Difference", "Разность"));
+    if (kind == TABLE_COUNTERS)
+        return time_cell(statement, row == ROW_OPENING ? statement->total.start : statement->total.end, true);
+    if (row == statement->series.count)
+        return text_cell(say(statement, "Total", "Итого"));
+    return time_cell(statement, statement->series.rows[row].start, statement->request.hourly);
+}
+
+static struct cell marks_cell(const struct statement *statement, size_t row)
+{
+    struct cell cell = {.kind = CELL_EMPTY};
+    size_t length = 0;
+    for (enum finding finding = 0; row < statement->series.count && finding < FINDINGS; finding++) {
+        if (statement->findings[row] >> finding & 1 && *finding_letter(finding))
+            cell.text[length++] = *finding_letter(finding);
+    }
+    cell.kind = length > 0 ? CELL_TEXT : CELL_EMPTY;
+    return cell;
+}
+
+struct cell sheet_cell(const struct sheet *sheet, const struct sheet_table *table, size_t row, size_t column)
+{
+    const struct statement *statement = sheet->statement;
+    const struct series *series = &statement->series;
+    const double *const counters[COUNTER_ROWS] = {series->opening, series->closing, series->advance};
+    const int shows = table->columns[column].shows;
+    if (shows == SHOWS_LABEL)
+        return label_cell(statement, table->kind, row);
+    if (shows == SHOWS_MARKS)
+        return marks_cell(statement, row);
+    const double number =
+        table->kind == TABLE_COUNTERS
+            ? counters[row][shows]
+            : statement_figure(statement, table->kind == TABLE_ROWS ? row : series->count, shows);
+    /* A small building takes a few thousandths of a Gcal in an hour. */
+    const int finer = shows == ENERGY && statement->request.hourly;
+    return (struct cell){.kind = isfinite(number) ? CELL_NUMBER : CELL_EMPTY,
+                         .number = number,
+                         .decimals = looks[shows].decimals + finer};
+}
+
+const char *cell_print(const struct sheet *sheet, struct cell *cell)
+{
+    const bool in_russian = sheet->statement->request.language == LANGUAGE_RU;
+    if (cell->kind == CELL_NUMBER) {
+        const bool shows_zero = fabs(cell->number) * pow(10, cell->decimals) < 0.5;
+        snprintf(cell->text, sizeof cell->text, "%.*f", cell->decimals, shows_zero ? 0 : cell->number);
+        char *point = strchr(cell->text, '.');
+        if (point && in_russian)
+            *point = ',';
+    } else if (cell->kind == CELL_DATE || cell->kind == CELL_DATE_TIME) {
+        const struct date date = date_from_wall(cell->wall);
+        const int length =
+            in_russian
+                ? snprintf(cell->text, sizeof cell->text, "%02d.%02d.%04d", date.day, date.month, date.year)
+                : snprintf(cell->text, sizeof cell->text, "%04d-%02d-%02d", date.year, date.month, date.day);
+        if (cell->kind == CELL_DATE_TIME)
+            snprintf(cell->text + length, sizeof cell->text - (size_t)length, " %02d:%02d", date.hour,
+                     date.minute);
+    }
+    return cell->text;
+}

@@ -1,0 +1,114 @@
+/* A sheet as one HTML file that prints a month on one A4 page. */
+#include "sheet.h"
+
+#include "heat2mqtt/util/html.h"
+
+#include <string.h>
+
+/* Lines of small print that an A4 page holds, and the characters in one of the head's two columns. */
+#define PAGE_LINES 68.0
+#define HEAD_WIDTH 44
+#define SMALLEST_SCALE 0.6
+
+static const char style[] =
+    "@page{size:A4;margin:10mm 10mm 10mm 16mm}"
+    "*{box-sizing:border-box;margin:0}"
+    "body{background:#fff;color:#000;font-family:Arial,'Liberation Sans',sans-serif;line-height:1.25}"
+    "@media screen{body{margin:8mm auto;max-width:194mm;min-width:170mm;padding:0 5mm}}"
+    "h1{font-size:1.4em;margin-bottom:.7em;text-align:center}"
+    "h2{font-size:1em;margin:.9em 0 .25em}"
+    "dl{display:grid;gap:.15em .8em;grid-template-columns:auto 1fr auto 1fr;margin-bottom:.8em}"
+    "dt{color:#444}dd,li,footer{overflow-wrap:anywhere}"
+    "table{border-collapse:collapse;font-variant-numeric:tabular-nums}"
+    "#rows{width:100%}"
+    "th,td{border:.5pt solid #777;padding:.12em .35em;text-align:right;white-space:nowrap}"
+    "th{background:#eee;text-align:center}th small{display:block;font-size:1em;font-weight:normal}"
+    "td.text{text-align:left}tr{break-inside:avoid}.total td{background:#eee;font-weight:bold}"
+    "p{font-style:italic;margin-top:.25em}"
+    "ul{list-style:none;padding:0}li b{display:inline-block;width:1.4em}"
+    "footer{break-inside:avoid;display:grid;gap:2em;grid-template-columns:1fr 1fr;margin-top:1.4em}"
+    "footer span{border-bottom:.5pt solid;display:block;min-height:2.6em;padding-top:1.3em;text-align:right}";
+
+static size_t wrapped_lines(const struct sheet_line *lines, size_t count, size_t width)
+{
+    size_t total = 0;
+    for (size_t i = 0; i < count; i++) {
+        size_t characters = 0;
+        for (const char *at = lines[i].text; *at; at++)
+            characters += ((uint8_t)*at & 0xC0) != 0x80;
+        total += 1 + characters / width;
+    }
+    return total;
+}
+
+/* The type shrinks when long texts, many findings or many columns would spill over the page. */
+static double type_size(const struct sheet *sheet)
+{
+    const struct sheet_table *rows = &sheet->tables[TABLE_ROWS];
+    const double table_lines = 1.3 * (double)(rows->row_count <= 32 ? rows->row_count : 0);
+    const double lines = 25 + table_lines +
+                         (double)wrapped_lines(sheet->head, sheet->head_count, HEAD_WIDTH) * 0.7 +
+                         (double)wrapped_lines(sheet->findings, sheet->finding_count, 115);
+    const double by_height = 1.12 * PAGE_LINES / lines;
+    const double by_width = (sheet->statement->request.hourly ? 13.0 : 14.0) / (double)rows->column_count;
+    const double scale = by_height < by_width ? by_height : by_width;
+    return 8.5 * (scale > 1 ? 1 : scale < SMALLEST_SCALE ? SMALLEST_SCALE : scale);
+}
+
+static void write_titles(struct buffer *out, const struct sheet_table *table)
+{
+    html(out, "<thead><tr>");
+    for (size_t i = 0; i < table->column_count; i++) {
+        const char *title = table->columns[i].title;
+        const size_t length = strcspn(title, ",");
+        buffer_format(out, "<th>%.*s", (int)length, title);
+        html(out, title[length] ? "<small>$s</small></th>" : "</th>",
+             title[length] ? title + length + 1 : "");
+    }
+    html(out, "</tr></thead>\n");
+}
+
+static void write_table(struct buffer *out, const struct sheet *sheet, const struct sheet_table *table)
+{
+    static const char *const ids[TABLES] = {"rows", "counters", "times"};
+    if (table->title)
+        html(out, "<h2>$s</h2>", table->title);
+    html(out, "<table id=\"$s\">", ids[table->kind]);
+    write_titles(out, table);
+    for (size_t row = 0; row < table->row_count; row++) {
+        html(out, table->ends_in_total && row + 1 == table->row_count ? "<tr class=\"total\">" : "<tr>");
+        for (size_t i = 0; i < table->column_count; i++) {
+            struct cell cell = sheet_cell(sheet, table, row, i);
+            html(out, table->columns[i].shows < SHOWS_LABEL ? "<td>$s</td>" : "<td class=\"text\">$s</td>",
+                 cell_print(sheet, &cell));
+        }
+        html(out, "</tr>\n");
+    }
+    html(out, "</table>\n");
+    if (table->note)
+        html(out, "<p>$s</p>\n", table->note);
+}
+
+void write_html(const struct sheet *sheet, struct buffer *out)
+{
+    const struct statement_request *request = &sheet->statement->request;
+    html(out, "<!DOCTYPE html>\n<html lang=\"$s\"><head><meta charset=\"utf-8\"><title>$s · $s</title>\n",
+         language_names[request->language], sheet->title, request->device->name);
+    buffer_format(out, "<style>%sbody{font-size:%.1fpt}</style></head><body>\n", style, type_size(sheet));
+    html(out, "<h1>$s</h1>\n<dl>", sheet->title);
+    for (size_t i = 0; i < sheet->head_count; i++)
+        html(out, "<dt>$s</dt><dd>$s</dd>\n", sheet->head[i].label, sheet->head[i].text);
+    html(out, "</dl>\n");
+    for (size_t i = 0; i < TABLES; i++) {
+        if (sheet->tables[i].row_count > 0)
+            write_table(out, sheet, &sheet->tables[i]);
+    }
+    html(out, "<h2>$s</h2><ul>\n", sheet->findings_title);
+    for (const struct sheet_line *line = sheet->findings; line < sheet->findings + sheet->finding_count;
+         line++)
+        html(out, *line->label ? "<li><b>$s</b> $s</li>\n" : "<li>$s$s</li>\n", line->label, line->text);
+    html(out, "</ul>\n<footer>");
+    for (size_t i = 0; i < COUNT_OF(sheet->signatures); i++)
+        html(out, "<div>$s <span>$s</span></div>", sheet->signatures[i].label, sheet->signatures[i].text);
+    html(out, "</footer></body></html>\n");
+}

@@ -1,0 +1,108 @@
+/* A statement as JSON, for programs and for MQTT. */
+#include "findings.h"
+#include "sheet.h"
+
+#include "heat2mqtt/util/json.h"
+
+#include <math.h>
+
+/* The keys that every statement has, whatever its meter measures. */
+static bool is_always_given(size_t quantity)
+{
+    return quantity <= RETURN_MASS || quantity == SUPPLY_TEMPERATURE || quantity == RETURN_TEMPERATURE;
+}
+
+static void write_span(struct buffer *out, const struct statement *statement, int64_t start, int64_t end)
+{
+    json_time(out, "start", statement->request.device->meter.zone, start);
+    json_time(out, "end", statement->request.device->meter.zone, end);
+}
+
+static void write_row(struct buffer *out, const char *key, const struct statement *statement, size_t index)
+{
+    const struct series *series = &statement->series;
+    const struct interval *row = index < series->count ? &series->rows[index] : &statement->total;
+    json_open(out, key);
+    write_span(out, statement, row->start, row->end);
+    for (size_t i = 0; i < QUANTITIES; i++) {
+        if (series->has[i] || is_always_given(i))
+            json_number(out, quantity_names[i], row->values[i]);
+    }
+    if (series->has[SUPPLY_MASS] && series->has[RETURN_MASS]) {
+        json_number(out, "leak_mass", statement_figure(statement, index, SHOWS_LEAK));
+        json_number(out, "admixture_mass", statement_figure(statement, index, SHOWS_ADMIXTURE));
+    }
+    json_close(out);
+}
+
+static void write_counters(struct buffer *out, const char *key, const struct series *series,
+                           const double *counters)
+{
+    json_open(out, key);
+    for (size_t i = 0; i < AMOUNTS; i++) {
+        if (is_always_given(i) || !isnan(series->opening[i]) || !isnan(series->closing[i]))
+            json_number(out, quantity_names[i], counters[i]);
+    }
+    json_close(out);
+}
+
+static void write_findings(struct buffer *out, const struct statement *statement)
+{
+    const struct interval *rows = statement->series.rows;
+    struct buffer message = {0};
+    json_open_array(out, "findings");
+    for (enum finding finding = 0; finding < FINDINGS; finding++) {
+        for (struct run run = {0}; finding_next_run(statement, finding, &run);) {
+            buffer_clear(&message);
+            finding_explain(&message, statement, finding, run);
+            json_open(out, NULL);
+            json_string(out, "type", finding_type(finding));
+            write_span(out, statement, rows[run.first].start, rows[run.end - 1].end);
+            json_string(out, "message", buffer_string(&message));
+            json_close(out);
+        }
+    }
+    json_close_array(out);
+    buffer_free(&message);
+}
+
+static void write_scheme(struct buffer *out, const struct statement *statement)
+{
+    static const char *const sources[] = {
+        [SYSTEMS_CONFIGURED] = "configuration", [SYSTEMS_OF_METER] = "meter", [SYSTEMS_ASSUMED] = "assumed"};
+    json_open(out, "scheme");
+    json_string(out, "source", sources[statement->source]);
+    json_integer(out, "energy", statement->system.energy);
+    json_integer(out, "supply", statement->system.supply);
+    json_number(out, "return", statement->system.back ? (double)statement->system.back : NAN);
+    json_close(out);
+}
+
+void write_json(const struct statement *statement, struct buffer *out)
+{
+    const struct device_config *device = statement->request.device;
+    const struct series *series = &statement->series;
+    json_open(out, NULL);
+    json_string(out, "device", device->id);
+    json_string(out, "serial", *statement_serial(statement) ? statement_serial(statement) : NULL);
+    json_string(out, "system", statement->system.name);
+    write_span(out, statement, statement->total.start, statement->total.end);
+    json_string(out, "energy_unit", statement->energy_unit);
+    json_bool(out, "complete", statement->complete);
+    json_string(out, "name", device->name);
+    json_string(out, "model", device->meter.model->name);
+    for (size_t i = 0; i < HEAD_TEXTS; i++) {
+        if (device->heat.statement.texts[i])
+            json_string(out, head_text_names[i], device->heat.statement.texts[i]);
+    }
+    write_scheme(out, statement);
+    json_open_array(out, "rows");
+    for (size_t i = 0; i < series->count; i++)
+        write_row(out, NULL, statement, i);
+    json_close_array(out);
+    write_row(out, "total", statement, series->count);
+    write_counters(out, "opening", series, series->opening);
+    write_counters(out, "closing", series, series->closing);
+    write_findings(out, statement);
+    json_close(out);
+}

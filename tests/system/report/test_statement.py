@@ -1,0 +1,147 @@
+"""heat2mqtt statement, against figures worked out from the simulator's plant."""
+import re
+from datetime import date
+
+import pytest
+
+from harness import ROOT
+from harness.payloads import validator
+from statements import (GJ_PER_GCAL, HEATING, HOSTILE, IM2300, TSRV, TVK, csv_rows, row_of, start, wait_stored,
+                        xlsx_rows)
+
+DECEMBER = ("--month", "2025-12")
+# Gcal, supply tonnes and return tonnes in an hour. Each swings over a day, so that any whole day has 24 times this.
+PLANT = {"tsrv043": (4.2 * (88 - 56) * 4.187 / 1000 / GJ_PER_GCAL, 4.2, 4.18),
+         "tvk": (0.36 + 0.012, 12.4 * 0.968, 12.1 * 0.983),
+         "im2300": (0.4, 13.6, 13.6 * 0.985)}
+AMOUNTS = ("energy", "supply_mass", "return_mass")
+
+
+def statement(lab, gateway, *words, **options):
+    return lab.cli("statement", "-c", gateway.config_path, *words, **options)
+
+
+def findings(document):
+    return [(finding["type"], finding["start"][:10], finding["end"][:10]) for finding in document["findings"]]
+
+
+def test_every_model_gives_the_plants_sums_with_the_gateway_running_and_stopped(lab, mqtt):
+    sim, gateway = start(lab, mqtt, [TSRV, TVK, IM2300])
+    running = statement(lab, gateway, "--all", *DECEMBER, "--json").json_lines
+    gateway.stop()
+    assert statement(lab, gateway, "--all", "--month", "last", "--json").json_lines == running
+    assert [(s["device"], s["system"], s["scheme"]["source"], s["scheme"]["supply"]) for s in running] == [
+        ("tsrv043", "system_1", "meter", 1), ("tsrv043", "system_2", "meter", 3),
+        ("tvk", "system_1", "assumed", 1), ("im2300", "system_1", "assumed", 1)]
+    for document in (s for s in running if s["system"] == "system_1"):
+        validator("statement").validate(document)
+        meter = sim[document["device"]]
+        assert document["complete"] and document["energy_unit"] == "Gcal" and len(document["rows"]) == 31
+        assert (document["start"], document["end"]) == ("2025-12-01T00:00:00+03:00", "2026-01-01T00:00:00+03:00")
+        assert document["serial"] == mqtt.messages(f"{meter.id}/meta")[0].json["serial"]
+        # The simulated IM2300 meters for 98% of the time.
+        assert {kind for kind, _, _ in findings(document)} <= {"short_running_time"}
+        for key, hourly in zip(AMOUNTS, PLANT[meter.id]):
+            assert [row[key] for row in document["rows"]] == pytest.approx([24 * hourly] * 31, rel=5e-4)
+            assert document["total"][key] == pytest.approx(744 * hourly, rel=2e-5)
+            assert document["closing"][key] - document["opening"][key] == pytest.approx(744 * hourly, rel=2e-5)
+        days = [r["values"]["temperature_1"] for r in meter.records("daily") if r["start"].startswith("2025-12")]
+        assert document["total"]["supply_temperature"] == pytest.approx(sum(days) / 31, abs=0.01)
+
+
+def test_hours_add_up_to_their_billing_day(lab, mqtt):
+    _, gateway = start(lab, mqtt, ["im2300,fill=0,full=60,daily=30,monthly=1,billing_hour=10,billing_day=25"])
+    day = ("im2300", "--from", "13.01.2026", "--to", "2026-01-13", "--json")
+    whole, hours = statement(lab, gateway, *day).json, statement(lab, gateway, *day, "--hourly").json
+    assert whole["start"] == hours["start"] == "2026-01-13T10:00:00+03:00" and len(hours["rows"]) == 24
+    assert hours["total"]["energy"] == pytest.approx(whole["rows"][0]["energy"]) == pytest.approx(9.6, abs=0.01)
+    month = statement(lab, gateway, "im2300", "--month", "2026-01", "--json").json
+    assert (month["start"][:13], month["end"][:13], month["complete"]) == ("2025-12-25T10", "2026-01-25T10", False)
+
+
+def test_a_lost_day_and_a_replaced_meter_are_shown(lab, mqtt):
+    sim = lab.sim("--freeze", TSRV)
+    sim.meter.call("no_data", archive="daily", age=35)  # 10 December
+    gateway = lab.gateway(sim.bus(sim.meter.device(settings_interval=0.5)))
+    wait_stored(mqtt, sim.meter)
+    december = statement(lab, gateway, "tsrv043", *DECEMBER, "--json").json
+    assert [row["start"][8:10] for row in december["rows"] if row["energy"] is None] == ["10", "11"]
+    assert not december["complete"] and ("missing_records", "2025-12-10", "2025-12-11") in findings(december)
+    assert december["total"]["energy"] == pytest.approx(29 * 24 * PLANT["tsrv043"][0], rel=1e-4)
+    assert re.search(r"^2025-12-10 +N$", statement(lab, gateway, "tsrv043", *DECEMBER).stdout, re.M)
+
+    serial = sim.meter.replace()
+    mqtt.wait_for("tsrv043/meta", lambda m: m.json["serial"] == str(serial))
+    sim.meter.append("daily", 2)
+    wait_stored(mqtt, sim.meter)
+    days = statement(lab, gateway, "tsrv043", "--from", "2026-01-14", "--to", "2026-01-16", "--json").json
+    assert [row["energy"] is None for row in days["rows"]] == [False, True, False]
+    assert findings(days) == [("meter_replaced", "2026-01-15", "2026-01-16")] and days["serial"] == str(serial)
+    assert statement(lab, gateway, "tsrv043", *DECEMBER, "--json").json == december
+
+
+def test_every_format_has_the_figures_and_keeps_text_as_text(lab, mqtt, tmp_path):
+    hot_water = {"name": "hot", "energy": 2, "supply": 3, "return": 4}
+    _, gateway = start(lab, mqtt, [TVK], {"statement": {"consumer": HOSTILE, "contract": "@A-1"}},
+                       systems=[HEATING, hot_water], alerts={"schedule": [{"return": 50}]})
+
+    def saved(name, *words):
+        statement(lab, gateway, "tvk", *DECEMBER, "-o", tmp_path / name, *words)
+        return (tmp_path / name).read_bytes()
+
+    document = statement(lab, gateway, "tvk", *DECEMBER, "--json").json
+    total = document["total"]["energy"]
+    assert document["consumer"] == HOSTILE and [kind for kind, _, _ in findings(document)] == ["return_temperature"]
+    hot = statement(lab, gateway, "tvk", *DECEMBER, "--system", "hot", "--json").json
+    assert findings(hot) == [("mass_imbalance", "2025-12-01", "2026-01-01")]
+
+    text = statement(lab, gateway, "tvk", *DECEMBER).stdout
+    for part in (HOSTILE, f"{total:.3f}", "December 2025", "Time balance", "744.00", "For the supplier"):
+        assert part in text
+    page = saved("s.html", "--lang", "ru").decode()
+    assert "<script" not in page and "&#60;script&#62;&#38;amp;" in page
+    assert f"{total:.3f}".replace(".", ",") in page and "31.12.2025" in page and "Представитель поставщика" in page
+
+    rows = csv_rows(saved("s.csv"))
+    assert row_of(rows, "Consumer")[1] == "'" + HOSTILE and row_of(rows, "Contract")[1] == "'@A-1"
+    assert float(row_of(rows, "Total")[1]) == pytest.approx(total) and len({len(row) for row in rows}) == 1
+    assert "," in row_of(csv_rows(saved("s.csv", "--semicolon", "--lang", "ru"), ";"), "Итого")[1]
+
+    rows = xlsx_rows(saved("s.xlsx"))
+    assert row_of(rows, "Consumer")[1] == HOSTILE and row_of(rows, "Total")[1] == pytest.approx(total)
+    assert row_of(rows, (date(2025, 12, 5) - date(1899, 12, 30)).days)[1] == document["rows"][4]["energy"]
+
+    statement(lab, gateway, "--all", *DECEMBER, "-o", tmp_path / "all.html")
+    assert sorted(path.name for path in tmp_path.glob("all.*")) == ["all.tvk.heating.html", "all.tvk.hot.html"]
+
+
+def test_what_cannot_be_made_is_explained(lab, mqtt, tmp_path):
+    sim = lab.sim("--freeze", "--pty", TSRV, "--pty", "etr02m,fill=0", "--pty", "tvk,fill=0")
+    gateway = lab.gateway(*sim.buses(), start=False)
+    assert "no data" in statement(lab, gateway, "tsrv043", *DECEMBER, status=1).stderr
+    gateway.start()
+    wait_stored(mqtt, sim.meter)
+    for words, status, message in [
+            (("tsrv043", "--month", "2024-05"), 1, "no data from 2024-05-01 to 2024-05-31.* from 2025-11-30"),
+            (("tsrv043", *DECEMBER, "--system", "steam"), 2, 'no system "steam"; choose from system_1, system_2'),
+            (("etr02m", *DECEMBER), 2, "counts no heat"),
+            (("nobody", *DECEMBER), 2, 'no device "nobody"'),
+            (("tsrv043", "--month", "2025-13"), 2, "is not a month"),
+            (("tsrv043", "--from", "2025-12-01"), 2, "both --from DATE and --to DATE"),
+            (("tsrv043", "--from", "2000-01-01", "--to", "2026-01-01"), 2, "4000 days"),
+            (("tsrv043", *DECEMBER, "-o", tmp_path / "s.pdf"), 2, "end it in .xlsx"),
+            (("tsrv043", *DECEMBER, "-o", tmp_path / "none" / "s.xlsx"), 1, "cannot write")]:
+        result = statement(lab, gateway, *words, status=status)
+        assert re.search(message, result.stderr) and not result.stdout
+    others = statement(lab, gateway, "--all", *DECEMBER, "--json", status=1)
+    assert len(others.json_lines) == 2 and "tvk" in others.stderr and "etr02m" not in others.stderr
+
+
+def test_a_copy_of_a_model_file_without_its_mapping_borrows_it(lab, mqtt, tmp_path):
+    (tmp_path / "models").mkdir()
+    text, removed = re.subn(r"^(heat|faults) = \{.*?^\};", "", (ROOT / "conf/models/tvk.cfg").read_text(),
+                            flags=re.S | re.M)
+    (tmp_path / "models/tvk.cfg").write_text(text)
+    _, gateway = start(lab, mqtt, [TVK], {"models_dir": tmp_path / "models"})
+    document = statement(lab, gateway, "tvk", *DECEMBER, "--json").json
+    assert removed == 2 and document["total"]["normal_time"] == 744 and document["opening"]["energy"] > 0

@@ -61,13 +61,21 @@ static void use_model(struct meter *meter, struct model *adapted, bool keep_valu
     meter_forget_holes(meter);
 }
 
+static void order_floats(struct point_list *points, enum byte_order order)
+{
+    for (size_t i = 0; i < points->count; i++) {
+        if (points->items[i].encoding == ENCODING_FLOAT)
+            points->items[i].order = order;
+    }
+}
+
+/* A driver's own archives have byte orders of their own. */
 static struct model *with_float_order(const struct model *source, enum byte_order order)
 {
     struct model *model = model_copy(source);
-    for (size_t i = 0; i < model->points.count; i++) {
-        if (model->points.items[i].encoding == ENCODING_FLOAT)
-            model->points.items[i].order = order;
-    }
+    order_floats(&model->points, order);
+    for (size_t i = 0; model->protocol->archive_rules == RULES_REQUIRED && i < model->archive_count; i++)
+        order_floats(&model->archives[i].fields, order);
     return model;
 }
 

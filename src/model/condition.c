@@ -36,19 +36,17 @@ static bool read_code(const struct point *point, const char *word, struct condit
     char *end = NULL;
     errno = 0;
     const int64_t number = *word == '-' ? strtoll(word, &end, 0) : (int64_t)strtoull(word, &end, 0);
-    term->code = number;
-    if (is_hex && point->radix != 0) {
-        if (!code_from_bits(point, (uint64_t)number, &term->code))
-            term->code = INT64_MAX; /* no value has these digits */
-    } else if (term->comparison == COMPARE_EQUAL || term->comparison == COMPARE_NOT_EQUAL) {
-        term->code = code_of_pattern(point, number);
-    } else if (point->encoding == ENCODING_UNSIGNED && number < 0 && *word == '-') {
+    const bool is_equality = term->comparison == COMPARE_EQUAL || term->comparison == COMPARE_NOT_EQUAL;
+    /* Nothing is below the lowest code, so "< 0x8000" can only mean +32768. */
+    const bool is_upper_bound =
+        term->comparison == COMPARE_LESS && (uint64_t)number == integer_mask(point) / 2 + 1;
+    term->code = is_equality || (is_hex && !is_upper_bound) ? code_of_pattern(point, number) : number;
+    if (is_hex && point->radix != 0 && !code_from_bits(point, (uint64_t)number, &term->code))
+        term->code = INT64_MAX; /* no value has these digits */
+    if (!is_equality && point->encoding == ENCODING_UNSIGNED && number < 0 && *word == '-') {
         /* Unsigned codes compare as such, and every one is above a negative number. */
         const bool is_above = term->comparison == COMPARE_GREATER || term->comparison == COMPARE_AT_LEAST;
         *term = (struct condition_term){term->point, is_above ? COMPARE_AT_LEAST : COMPARE_LESS, 0};
-    } else if (is_hex &&
-               !(term->comparison == COMPARE_LESS && (uint64_t)number == integer_mask(point) / 2 + 1)) {
-        term->code = code_of_pattern(point, number); /* but "< 0x8000" can only mean +32768 */
     }
     return !*end && errno == 0;
 }

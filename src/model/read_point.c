@@ -120,10 +120,11 @@ static bool read_names(struct reader *reader, const struct scope *scope, struct 
     if (!cfg_require(scope_owner(scope, "name"), "name", "\"temperature_1\"", reader->error) ||
         !scope_text(reader, scope, "name", &point->name))
         return false;
-    if (!point->name || !text_is_id(point->name) || strlen(point->name) > POINT_MAX_NAME)
+    point->name = point->name ? point->name : "";
+    if (!text_is_id(point->name) || strlen(point->name) > POINT_MAX_NAME)
         return cfg_fail(scope_blame(scope, "name"), reader->error,
                         "\"%s\" cannot name a point; use up to %d Latin letters, digits, _ and -",
-                        point->name ? point->name : "", POINT_MAX_NAME);
+                        point->name, POINT_MAX_NAME);
     return scope_text(reader, scope, "label", &point->label) &&
            scope_text(reader, scope, "unit", &point->unit) &&
            scope_text(reader, scope, "warning", &point->warning) &&

@@ -1,17 +1,72 @@
-/* A model file. One that loads must also plan its reads and decode whatever a device holds. */
+/* A model file. One that loads must also plan its reads, fetch its records and decode whatever a device
+ * holds. */
 #include "support/far_end.h"
 
 #include "heat2mqtt/meter/catalog.h"
+#include "heat2mqtt/protocol/modbus.h"
+
+#include <string.h>
+
+#define CELLS_FETCHED 3
+#define FUNCTION_READ_ARCHIVE 65
+
+/* Also acknowledges writes, and answers functions 17 and 65 from the memory. */
+static void respond(struct input *memory, const uint8_t *request, size_t size, struct buffer *reply)
+{
+    uint8_t frame[3 + UINT8_MAX] = {request[0], request[1]};
+    if (request[1] == MODBUS_WRITE_REGISTER || request[1] == MODBUS_WRITE_REGISTERS) {
+        far_end_seal(reply, request, request, 6);
+    } else if (request[1] == MODBUS_REPORT_ID || request[1] == FUNCTION_READ_ARCHIVE) {
+        frame[2] = request[1] == MODBUS_REPORT_ID ? 40 : 16;
+        far_end_recall(memory, 0, frame + 3, frame[2]);
+        far_end_seal(reply, request, frame, 3U + frame[2]);
+    } else {
+        respond_to_modbus_read(memory, request, size, reply);
+    }
+}
+
+static void use_archive(struct meter *meter, const struct archive *archive, const struct input *memory)
+{
+    struct error error;
+    struct ring_position position = {.cells = archive->cells};
+    uint8_t raw[RECORD_MAX_SIZE];
+    far_end_recall(memory, 0, raw, sizeof raw);
+    fuzz_record(meter, archive, raw);
+    if (archive->access == ACCESS_RING &&
+        (meter->driver->locate(meter, archive, &position, &error) != STATUS_OK || position.empty))
+        return;
+    require(position.newest < position.cells && position.oldest < position.cells);
+    for (uint32_t i = 0; i < CELLS_FETCHED; i++) {
+        if (meter->driver->fetch(meter, archive, (position.oldest + i) % position.cells, 1, raw, &error) ==
+            STATUS_OK)
+            fuzz_record(meter, archive, raw);
+    }
+}
+
+static void use_rules(struct meter *meter, const struct input *memory)
+{
+    struct error error;
+    int64_t wall = 0;
+    if (meter->model->identity)
+        meter_identify(meter, &error);
+    if (meter->model->clock)
+        meter->driver->read_clock(meter, &wall, &error);
+    meter_sweep(meter, SWEEP_POINTERS, &error);
+    for (size_t i = 0; strcmp(meter->model->protocol->name, "modbus") == 0 && i < meter->model->archive_count;
+         i++)
+        use_archive(meter, &meter->model->archives[i], memory);
+}
 
 static void use(const struct model *model, struct input input)
 {
     struct meter_options options = fuzz_options("alfalog100m");
     options.model = model;
-    struct meter *meter = far_end_open(&options, "tcp://127.0.0.1:1", &input, respond_to_modbus_read);
+    struct meter *meter = far_end_open(&options, "tcp://127.0.0.1:1", &input, respond);
     struct error error;
     meter_sweep(meter, SWEEP_SETTINGS, &error);
     meter_sweep(meter, SWEEP_READINGS, &error);
     fuzz_payloads(meter);
+    use_rules(meter, &input);
     far_end_close(meter);
 }
 

@@ -12,6 +12,11 @@
 #define ATTEMPTS 2
 #define MAX_DATES 3
 
+static struct date_span *span_of(const struct meter *meter, const struct archive *archive)
+{
+    return &((struct window_state *)meter->state)->spans[archive->rule->index];
+}
+
 static uint32_t ring_size(const struct archive *archive)
 {
     uint32_t size = 2;
@@ -104,7 +109,7 @@ enum status window_locate(struct meter *meter, const struct archive *archive, st
     const enum status status = read_span(meter, archive, &span, error);
     if (status != STATUS_OK)
         return status;
-    ((struct window_state *)meter->state)->spans[archive->rule->index] = span;
+    *span_of(meter, archive) = span;
     *position = (struct ring_position){
         .cells = ring_size(archive), .capacity = archive->cells, .empty = span.is_empty};
     if (span.is_empty)
@@ -176,7 +181,7 @@ static bool is_vouched_for(const struct archive *archive, const struct date_span
 static enum status clear_window(struct meter *meter, const struct archive *archive, int64_t wall,
                                 uint8_t *out, struct error *error)
 {
-    const struct date_span *span = &((const struct window_state *)meter->state)->spans[archive->rule->index];
+    const struct date_span *span = span_of(meter, archive);
     const bool is_last = period_of(archive, wall) == period_of(archive, span->last);
     const int64_t other = is_last ? date_in(archive, period_of(archive, wall) - 1, wall) : span->last;
     enum status status = select_date(meter, archive, other, error);
@@ -191,7 +196,7 @@ static enum status clear_window(struct meter *meter, const struct archive *archi
 static enum status ask(struct meter *meter, const struct archive *archive, int64_t wall, uint8_t *out,
                        bool *found, struct error *error)
 {
-    const struct date_span *span = &((const struct window_state *)meter->state)->spans[archive->rule->index];
+    const struct date_span *span = span_of(meter, archive);
     enum status status = look_once(meter, archive, out, error);
     for (int attempt = 0; status == STATUS_OK && attempt < ATTEMPTS && !*found; attempt++) {
         status = select_date(meter, archive, wall, error);
@@ -225,7 +230,7 @@ static bool ends_month(int64_t wall)
 static enum status ask_period(struct meter *meter, const struct archive *archive, int64_t period,
                               uint8_t *out, bool *found, struct error *error)
 {
-    const struct date_span *span = &((const struct window_state *)meter->state)->spans[archive->rule->index];
+    const struct date_span *span = span_of(meter, archive);
     int64_t dates[MAX_DATES] = {date_in(archive, period, span->last), date_in(archive, period, span->first)};
     const int64_t last_of_january = 30 * SECONDS_PER_DAY + span->last % SECONDS_PER_DAY;
     dates[2] = archive->period == PERIOD_MONTH && ends_month(span->last)
@@ -239,10 +244,27 @@ static enum status ask_period(struct meter *meter, const struct archive *archive
     return status;
 }
 
+/* One lost record is the meter's; when it names two and gives neither, the description is wrong, and an
+ * archive must not pass for empty. */
+static enum status check_description(struct meter *meter, const struct archive *archive, uint8_t *out,
+                                     struct error *error)
+{
+    const struct date_span *span = span_of(meter, archive);
+    bool found = archive->rule->first_date.size == 0 || archive->rule->last_date.size == 0 ||
+                 span->first == span->last;
+    const enum status status = found ? STATUS_OK : ask(meter, archive, span->first, out, &found, error);
+    if (status != STATUS_OK || found)
+        return status;
+    return error_set(
+        error, STATUS_BAD_REPLY,
+        "%s: the meter gives neither its first record nor its last; check select and time in the model file",
+        archive->name);
+}
+
 enum status window_fetch(struct meter *meter, const struct archive *archive, uint32_t cell, uint8_t *out,
                          struct error *error)
 {
-    const struct date_span *span = &((const struct window_state *)meter->state)->spans[archive->rule->index];
+    const struct date_span *span = span_of(meter, archive);
     const int64_t first = period_of(archive, span->first), last = period_of(archive, span->last);
     const int64_t from_last = last - cell_of(archive, last - cell);
     const int64_t from_first = first + cell_of(archive, cell - first);
@@ -255,6 +277,8 @@ enum status window_fetch(struct meter *meter, const struct archive *archive, uin
         status = ask_period(meter, archive, from_last, out, &found, error);
     if (status == STATUS_OK && !found && !is_whole && from_first - first < archive->cells)
         status = ask_period(meter, archive, from_first, out, &found, error);
+    if (status == STATUS_OK && !found && !span->is_empty && from_last == last)
+        status = check_description(meter, archive, out, error);
     if (!found)
         memset(out, 0, archive->record_size);
     return status;

@@ -93,7 +93,8 @@ struct meter_options fuzz_options(const char *model)
 
 struct meter_options fuzz_options_at(size_t number)
 {
-    static const char *const models[] = {"tsrv043", "tvk", "alfalog100m", "etr02m", "im2300"};
+    static const char *const models[] = {"tsrv043", "tvk",     "alfalog100m", "etr02m",
+                                         "im2300",  "tsrv034", "tv7"};
     return fuzz_options(models[number % COUNT_OF(models)]);
 }
 

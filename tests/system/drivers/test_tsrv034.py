@@ -1,11 +1,13 @@
 """The TSRV-033/034, which is a model file alone. Addresses here are the vendor's logical ones."""
 import json
+import re
 import struct
 
 import pytest
 
 from harness import ROOT, ZONE
 
+MODEL = (ROOT / "conf/models/tsrv034.cfg").read_text(encoding="utf-8")
 TIMES = ("time", "start", "end")
 
 
@@ -15,7 +17,7 @@ def export(cli, sim, name, *options):
 
 
 def mended(lab, *changes):
-    text = (ROOT / "conf/models/tsrv034.cfg").read_text(encoding="utf-8")
+    text = MODEL
     for old, new in changes:
         assert old in text
         text = text.replace(old, new)
@@ -64,10 +66,9 @@ def test_the_mends_on_its_page_work(lab, cli):
     sim = lab.sim("tsrv034,fill=5,sums=amounts")
     pointers = [(f'newest = "{name}_newest"; newest_stamp = "{name}_stamp";', 'access = "blind_ring";')
                 for name in ("hourly", "daily", "monthly")]
-    own = mended(lab, ('name = "mass_{n}"; address = 16;', 'name = "mass_{n}_delta"; address = 16;'), *pointers)
+    own = mended(lab, ('name = "mass_{n}"; address = 16;', 'name = "mass_{n}_delta"; address = 16;'), *pointers,
+                 (re.search(r'  { table = "input"; role = "pointer";.*?\); },', MODEL, re.S)[0], ""))
     sim.meter.fault("missing_register", function=4, address=16388)
-    text = (own[1] / "tsrv034.cfg").read_text(encoding="utf-8").replace('role = "pointer"', 'role = "action"')
-    (own[1] / "tsrv034.cfg").write_text(text, encoding="utf-8")
     records = export(cli, sim, "daily", *own)
     assert [r["time"] for r in records] == [r["time"] for r in sim.meter.records("daily")]
     assert all(50 < r["values"]["mass_1_delta"] < 100 for r in records)

@@ -96,3 +96,18 @@ def test_nothing_can_be_set(lab, cli):
     assert "read-only" in cli("set", *sim.target(), "last_hour_of_day", 3, "--json", status=None).json["error"]
     assert "no clock" in cli("sync-time", *sim.target(), "--trust-clock", "--json", status=None).json["error"]
     assert sim.meter.writes() == []
+
+
+def test_a_meter_that_tells_no_dates_is_asked_by_its_clock(lab, cli):
+    sim = lab.sim("tv7,fill=5")
+    text = re.sub(r"(first|last)_date = .*", "", (ROOT / "conf/models/tv7.cfg").read_text(encoding="utf-8"))
+    (lab.folder / "tv7.cfg").write_text(re.sub(r"cells = \d+", "cells = 8", text), encoding="utf-8")
+    for name in ("hourly", "daily", "monthly"):
+        assert times(export(cli, sim, name, "--models-dir", lab.folder)) == times(sim.meter.records(name))
+
+
+def test_a_wrong_description_is_an_error_and_no_empty_archive(lab, cli):
+    sim = lab.sim("tv7,fill=5")
+    text = (ROOT / "conf/models/tv7.cfg").read_text(encoding="utf-8")
+    (lab.folder / "tv7.cfg").write_text(text.replace('99; format = "month day', '99; format = "day month'), "utf-8")
+    assert "check select" in cli("archive", *sim.target(), "hourly", "--models-dir", lab.folder, status=1).stderr

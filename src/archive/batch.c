@@ -1,6 +1,8 @@
 /* Turns cells into records and events, and commits them together with the cursor. */
 #include "entries.h"
 
+#include <stdlib.h>
+
 struct pending_batch {
     struct entries entries;
     struct progress progress;
@@ -25,6 +27,20 @@ void batch_note_loss(struct follower *follower, const struct loss *loss)
     progress->loss.anchor_utc = earlier.open ? earlier.anchor_utc : known(progress->cursor.anchor_utc);
     progress->loss.covered_utc = earlier.open ? earlier.covered_utc : known(progress->cursor.covered_utc);
     progress->cursor.interrupted = true;
+}
+
+void batch_survey(struct follower *follower, const struct cell *cells, size_t count)
+{
+    if (!follower->progress.window.is_open)
+        return;
+    int64_t *walls = memory_zeroed(count, sizeof *walls);
+    size_t stamped = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (cells[i].state == RECORD_VALID)
+            walls[stamped++] = cells[i].wall;
+    }
+    window_weigh_clocks(&follower->progress.window, walls, stamped);
+    free(walls);
 }
 
 bool batch_wants_next(const struct follower *follower, const struct cell *cell)

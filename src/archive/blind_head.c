@@ -34,24 +34,6 @@ static bool find_before_unwritten(const struct cell *cells, uint32_t count, uint
     return longest_run > 0;
 }
 
-static bool find_end_of_new(const struct follower *follower, const struct cell *cells, uint32_t count,
-                            uint32_t *head)
-{
-    uint32_t ends = 0;
-    uint32_t end = 0;
-    for (uint32_t i = 0; i < count; i++) {
-        uint32_t erased = 0;
-        if (cells[i].state == RECORD_VALID && !follower_has_seen(follower, &cells[i]) &&
-            follower_has_seen(follower, next_valid(cells, count, i, &erased))) {
-            ends++;
-            end = i;
-        }
-    }
-    if (ends == 1)
-        *head = end;
-    return ends == 1;
-}
-
 /* Negative for a fall, positive for a leap forward, else 0. */
 static int break_after(const struct cell *cells, uint32_t count, uint32_t index)
 {
@@ -60,6 +42,25 @@ static int break_after(const struct cell *cells, uint32_t count, uint32_t index)
         return 0;
     const int64_t step = next_valid(cells, count, index, &erased)->wall - cells[index].wall;
     return step < 0 ? -1 : step > SECONDS_PER_DAY;
+}
+
+/* A run that ends at no break is an old record that could not be read before. */
+static bool find_end_of_new(const struct follower *follower, const struct cell *cells, uint32_t count,
+                            uint32_t *head)
+{
+    uint32_t ends = 0;
+    uint32_t end = 0;
+    for (uint32_t i = 0; i < count; i++) {
+        uint32_t erased = 0;
+        if (break_after(cells, count, i) != 0 && !follower_has_seen(follower, &cells[i]) &&
+            follower_has_seen(follower, next_valid(cells, count, i, &erased))) {
+            ends++;
+            end = i;
+        }
+    }
+    if (ends == 1)
+        *head = end;
+    return ends == 1;
 }
 
 /* The break nearest to `now` wins; a leap forward only when the meter's clock stands right at it. */

@@ -241,6 +241,7 @@ static enum status commit(struct follower *follower, struct error *error)
     for (uint32_t i = 0; i < blind->count; i++)
         ordered[i] = blind->cells[(blind->first + i) % cells];
     follower->unread = 0;
+    batch_survey(follower, ordered, blind->count);
     if (status == STATUS_OK) {
         follower->progress.cursor.head_is_proven = blind->count < cells || blind->rivals.count == 0;
         status = batch_commit(follower, ordered, blind->count, true, error);

@@ -115,6 +115,8 @@ enum status cells_extend_portion(struct follower *follower, struct portion *port
 /* batch.c */
 /* Opens a loss unless there is no anchor to lose. */
 void batch_note_loss(struct follower *follower, const struct loss *loss);
+/* For a strategy that has all cells of the archive at hand, oldest first. */
+void batch_survey(struct follower *follower, const struct cell *cells, size_t count);
 /* Whether a cell is better committed together with the one after it. */
 bool batch_wants_next(const struct follower *follower, const struct cell *cell);
 /* Commits the cells, oldest first. `last`: the newest cell of the archive is among or before them. */

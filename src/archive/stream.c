@@ -179,6 +179,7 @@ static void note_reach(struct follower *follower, enum stream_end end)
     const struct collected *collected = follower->state;
     const struct archive *archive = follower_archive(follower);
     struct cursor *cursor = &follower->progress.cursor;
+    batch_survey(follower, collected->cells, collected->count);
     if (collected->reached_window)
         cursor->past = PAST_LEFT_OUT;
     if (holds_anchor(follower))

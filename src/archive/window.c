@@ -57,12 +57,26 @@ enum status window_find_floor(struct window *window, struct meter *meter, struct
         meter->driver->read_clock ? meter->driver->read_clock(meter, &wall, error) : STATUS_NO_ADDRESS;
     if (status == STATUS_TIMEOUT || status == STATUS_LINE_DOWN || status == STATUS_CANCELLED)
         return status;
-    if (status == STATUS_OK && !stamp_is_stray(wall) && (wall < now || stamp_is_stray(now)))
-        now = wall;
+    if (status == STATUS_OK && !stamp_is_stray(wall)) {
+        now = wall < now || stamp_is_stray(now) ? wall : now;
+        window->meter_now = wall;
+        window->meter_lead = wall - now;
+    }
     if (!stamp_is_stray(now))
         window->floor = now - (int64_t)(window->days_to_floor * (double)SECONDS_PER_DAY);
     window->days_to_floor = 0;
     return STATUS_OK;
+}
+
+void window_weigh_clocks(struct window *window, const int64_t *walls, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        const int64_t next = i + 1 < count ? walls[i + 1] : window->meter_now;
+        if (walls[i] >= window->floor && next - walls[i] >= window->meter_lead - SECONDS_PER_HOUR)
+            window->meter_lead = 0;
+    }
+    window->floor += window->meter_lead;
+    window->meter_lead = 0;
 }
 
 bool window_is_after(const struct window *window, int64_t wall)

@@ -7,9 +7,10 @@
 struct window {
     bool is_open; /* cells are still being left out */
     uint32_t least_age, most_age;
-    int64_t floor;        /* wall time, or TIME_UNKNOWN */
-    int64_t last_wall;    /* of the last record left out */
-    double days_to_floor; /* above 0 until the clocks have been read */
+    int64_t floor;                 /* wall time, or TIME_UNKNOWN */
+    int64_t last_wall;             /* of the last record left out */
+    int64_t meter_now, meter_lead; /* of a meter's clock that is ahead of the host's */
+    double days_to_floor;          /* above 0 until the clocks have been read */
 };
 
 /* A stamp from a clock that has fallen to its epoch or jumped to its end. */
@@ -22,6 +23,10 @@ struct window window_of_days(const struct archive *archive, double days);
 struct window window_from(int64_t wall);
 /* Reads the meter's clock, where the window needs it and has not yet. */
 enum status window_find_floor(struct window *window, struct meter *meter, struct error *error);
+
+/* Counts by a meter's clock that is ahead, unless the stamps (all of them, in order) show that it leapt
+ * there. */
+void window_weigh_clocks(struct window *window, const int64_t *walls, size_t count);
 
 /* Whether a stamp is older than the window, and can be believed. */
 bool window_is_after(const struct window *window, int64_t wall);

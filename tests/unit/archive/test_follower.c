@@ -3,7 +3,8 @@
 #include "support/check.h"
 #include "support/dice.h"
 
-#include "heat2mqtt/archive/follower.h"
+#include "heat2mqtt/archive/record.h"
+#include "heat2mqtt/archive/second_reading.h"
 #include "heat2mqtt/util/bytes.h"
 
 #include <stdio.h>
@@ -32,6 +33,9 @@ static struct world {
 
     struct cursor cursor;
     uint64_t seen[MAX_RECORDS];
+    enum fate fates[MAX_RECORDS];
+    uint32_t late;
+    uint64_t skipped_print; /* the follower is told that it has seen this record */
     size_t seen_count;
     uint32_t last_number, records, gaps, resets, excuses;
     bool excused;
@@ -157,14 +161,23 @@ static const struct driver driver = {
     .inspect = inspect,
 };
 
+static enum status look_up(void *context, const char *archive, uint64_t print, struct known_cell *known,
+                           struct error *error)
+{
+    (void)context, (void)archive, (void)error;
+    size_t order = world.seen_count;
+    while (order > 0 && world.seen[order - 1] != print)
+        order--;
+    *known =
+        (struct known_cell){.fate = order ? world.fates[order - 1] : FATE_PUBLISHED, .order = (int64_t)order};
+    return STATUS_OK;
+}
+
 static bool has_seen(void *context, const char *archive, uint64_t print)
 {
-    (void)context, (void)archive;
-    for (size_t i = world.seen_count; i-- > 0;) {
-        if (world.seen[i] == print)
-            return true;
-    }
-    return false;
+    struct known_cell known;
+    look_up(context, archive, print, &known, NULL);
+    return known.order > 0 || print == world.skipped_print;
 }
 
 static void take_record(const struct archive_entry *entry)
@@ -173,8 +186,14 @@ static void take_record(const struct archive_entry *entry)
     char seq[32];
     snprintf(seq, sizeof seq, "\"seq\":%u,", ++world.records);
     assert_contains(entry->payload, seq);
+    assert_false(world.delivered[number]);
+    if (strstr(entry->payload, "\"late\":true")) {
+        world.late++;
+        world.delivered[number] = true;
+        return;
+    }
     assert_in_range(number, world.last_number + 1, world.written);
-    if (world.last_number > 0 && !world.excused)
+    if (world.last_number > 0 && !world.excused && !world.skipped_print)
         assert_int_equal(number, world.last_number + 1);
     world.excuses += world.last_number > 0 && number > world.last_number + 1;
     world.delivered[number] = true;
@@ -189,6 +208,7 @@ static enum status commit(void *context, const struct archive_batch *batch, stru
         return error_set(error, STATUS_FULL, "no room");
     for (const struct archive_entry *entry = batch->entries; entry < batch->entries + batch->count; entry++) {
         assert_true(world.seen_count < MAX_RECORDS);
+        world.fates[world.seen_count] = entry->fate;
         world.seen[world.seen_count++] = entry->print;
         if (entry->kind == ENTRY_RECORD)
             take_record(entry);
@@ -219,7 +239,8 @@ static void restart(struct rig *rig)
 {
     follower_free(rig->follower);
     rig->follower =
-        follower_new(rig->meter, 0, &world.cursor, &(struct follower_sink){has_seen, commit, NULL});
+        follower_new(rig->meter, 0, &world.cursor,
+                     &(struct follower_sink){.has_seen = has_seen, .commit = commit, .look_up = look_up});
 }
 
 static void rig_open(struct rig *rig, enum kind kind, unsigned mischief, uint64_t seed)
@@ -265,6 +286,24 @@ static void check(struct rig *rig)
     }
 }
 
+/* With FAILURES, the gateway is restarted now and then, and goes on from the bookmark. */
+static void read_a_second_time(struct rig *rig)
+{
+    struct error error;
+    struct second_reading *reading = second_reading_new(rig->follower, &(struct bookmark){0}, NULL);
+    for (int steps = 0; !second_reading_is_done(reading); steps++) {
+        assert_true(steps < 20000);
+        second_reading_step(reading, &error);
+        if (strikes(FAILURES, 150)) {
+            const struct bookmark bookmark = *second_reading_bookmark(reading);
+            second_reading_free(reading);
+            restart(rig);
+            reading = second_reading_new(rig->follower, &bookmark, NULL);
+        }
+    }
+    second_reading_free(reading);
+}
+
 static void assert_all_held_are_delivered(void)
 {
     for (uint32_t age = 0; age < world.held; age++)
@@ -279,6 +318,8 @@ static void live_one_life(enum kind kind, unsigned mischief, uint64_t seed)
     for (int round = 0; round < 25; round++) {
         check(&rig);
         append(dice_roll(&world.dice, 3));
+        if (round % 8 == 7)
+            read_a_second_time(&rig);
         const bool is_outage = strikes(LAPS, 6);
         if (is_outage)
             append(CELLS - 3 + dice_roll(&world.dice, 5) + CELLS * dice_roll(&world.dice, 2));
@@ -294,6 +335,7 @@ static void live_one_life(enum kind kind, unsigned mischief, uint64_t seed)
     follower_distrust(rig.follower); /* an erase can leave the pointers where they were */
     check(&rig);
     assert_all_held_are_delivered();
+    assert_int_equal(world.late, 0);
     if (!(mischief & (ERASES | SETBACKS))) {
         assert_int_equal(world.resets, 0);
         assert_int_equal(world.gaps, world.excuses);
@@ -445,6 +487,90 @@ static void test_floor_leaves_older_records_out_for_good(void **state)
     }
 }
 
+static void test_the_second_reading_alone_recovers_a_skipped_record(void **state)
+{
+    (void)state;
+    for (int kind = 0; kind < KINDS; kind++) {
+        for (uint32_t cell = 0; cell < 35; cell++) {
+            struct rig rig;
+            rig_open(&rig, (enum kind)kind, CALM, cell);
+            append(35);
+            world.skipped_print = record_print(rig.meter, &rig.model->archives[0], kind == STREAM ? 0 : cell,
+                                               world.cells[cell]);
+            check(&rig);
+            append(1);
+            check(&rig);
+            assert_false(world.delivered[cell + 1]);
+            world.mischief = FAILURES;
+            read_a_second_time(&rig);
+            read_a_second_time(&rig);
+            assert_int_equal(world.late, 1);
+            assert_all_held_are_delivered();
+            rig_close(&rig);
+        }
+    }
+}
+
+static void erase_newest(uint32_t count)
+{
+    for (; count > 0; count--, world.held--) {
+        world.head = (world.head + CELLS - 1) % CELLS;
+        memset(world.cells[world.head], 0, RECORD_SIZE);
+        world.stamp -= SECONDS_PER_HOUR;
+    }
+}
+
+static void test_what_lies_before_the_window_never_turns_up(void **state)
+{
+    (void)state;
+    enum { WRITTEN = CELLS + 7, WANTED = 12 };
+    for (int kind = 0; kind < KINDS; kind++) {
+        for (uint64_t seed = 0; seed < 40; seed++) {
+            struct rig rig;
+            rig_open(&rig, (enum kind)kind, CALM, seed);
+            append(WRITTEN);
+            follower_set_window(rig.follower, WANTED / 24.0);
+            check(&rig);
+            assert_int_equal(world.records, WANTED);
+            restart(&rig);
+            if (seed % 4 < 2) {
+                erase_newest(3);
+                append(1);
+                check(&rig);
+            }
+            world.mischief = seed % 4 < 2 ? FAILURES : FAILURES | RACES;
+            read_a_second_time(&rig);
+            read_a_second_time(&rig);
+            for (uint32_t number = 1; number <= WRITTEN - WANTED; number++)
+                assert_false(world.delivered[number]);
+            assert_int_equal(world.late, 0);
+            rig_close(&rig);
+        }
+    }
+}
+
+static void test_no_stamp_moves_the_window(void **state)
+{
+    (void)state;
+    static const int64_t strays[] = {INT64_C(946684800), INT64_C(1420070400), INT64_C(4070908800)};
+    for (int kind = 0; kind < KINDS; kind++) {
+        for (size_t i = 0; i < COUNT_OF(strays); i++) {
+            struct rig rig;
+            rig_open(&rig, (enum kind)kind, CALM, i);
+            append(CELLS - 10);
+            const int64_t true_stamp = world.stamp;
+            world.stamp = strays[i];
+            append(6);
+            world.stamp = true_stamp + 6 * SECONDS_PER_HOUR;
+            append(9);
+            follower_set_window(rig.follower, 1);
+            check(&rig);
+            assert_int_equal(world.records, 24);
+            rig_close(&rig);
+        }
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -459,6 +585,9 @@ int main(void)
         cmocka_unit_test(test_time_outs_full_store_and_restarts),
         cmocka_unit_test(test_laps_erases_races_and_failures_together),
         cmocka_unit_test(test_idle_check_is_cheap),
+        cmocka_unit_test(test_the_second_reading_alone_recovers_a_skipped_record),
+        cmocka_unit_test(test_what_lies_before_the_window_never_turns_up),
+        cmocka_unit_test(test_no_stamp_moves_the_window),
         cmocka_unit_test(test_floor_leaves_older_records_out_for_good),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -23,6 +23,7 @@ static struct {
     struct store *store;
     uint64_t seq;
     const char *serial;
+    bool is_daily;
     struct error error;
 } rig;
 
@@ -66,12 +67,21 @@ static enum status add_record(int size)
     struct buffer payload = {0};
     buffer_format(&payload, "%-*" PRIu64, size, seq);
     const uint8_t raw[200] = {1};
-    const struct archive_entry entry = {ENTRY_RECORD, seq, (int64_t)seq * HOUR,
-                                        payload.data, raw, sizeof raw};
+    const struct archive_entry entry = {.kind = ENTRY_RECORD,
+                                        .print = seq,
+                                        .utc = (int64_t)seq * HOUR,
+                                        .payload = payload.data,
+                                        .raw = raw,
+                                        .raw_size = sizeof raw,
+                                        .edition.seq = seq};
     const struct archive_batch batch = {
-        "hourly", &entry,
-        1,        {.meter_print = UINT64_MAX, .anchored = true, .anchor_print = seq, .seq = seq},
-        16,       rig.serial};
+        .archive = rig.is_daily ? "daily" : "hourly",
+        .entries = &entry,
+        .count = 1,
+        .cursor = {.meter_print = UINT64_MAX, .anchored = true, .anchor_print = seq, .seq = seq},
+        .prints_kept = 16,
+        .serial = rig.serial,
+        .is_kept_longest = rig.is_daily};
     const enum status status = store_commit(rig.store, "meter", &batch, &rig.error);
     rig.seq += status == STATUS_OK;
     buffer_free(&payload);
@@ -446,6 +456,40 @@ static void a_reader_beside_the_gateway_learns_each_records_meter(void **state)
     held_records_close(records);
 }
 
+static void days_outlast_hours_when_room_is_needed(void **state)
+{
+    (void)state;
+    reopen(MIB / 2, 1);
+    for (int i = 0; i < 600; i++) {
+        rig.is_daily = i % 24 == 0;
+        add_records(1, 2000);
+        drain("local", LANE_LOG);
+    }
+    assert_int_equal(store_coverage(rig.store, "meter", "daily").records, 25);
+    const struct archive_coverage hours = store_coverage(rig.store, "meter", "hourly");
+    assert_in_range(hours.records, 24, 200);
+    assert_int_equal(hours.last_utc, 600 * HOUR);
+}
+
+static void the_least_limit_holds_that_many_fingerprints(void **state)
+{
+    (void)state;
+    enum { KEPT = 8000, AT_ONCE = 100 };
+    reopen(store_least_limit(KEPT), 1);
+    struct archive_entry entries[AT_ONCE];
+    const struct archive_batch batch = {
+        .archive = "hourly", .entries = entries, .count = AT_ONCE, .prints_kept = KEPT};
+    for (uint64_t print = 1; print < UINT64_C(3) * KEPT;) {
+        for (size_t i = 0; i < AT_ONCE; i++)
+            entries[i] =
+                (struct archive_entry){.kind = ENTRY_PASSED, .print = print++ * UINT64_C(0x9E3779B97F4A7C15)};
+        assert_int_equal(store_commit(rig.store, "meter", &batch, &rig.error), STATUS_OK);
+        rig.is_daily = true;
+        add_records(1, 5000);
+        drain("local", LANE_LOG);
+    }
+}
+
 static uint64_t bytes_written(void)
 {
     char text[512] = "";
@@ -492,6 +536,8 @@ int main(void)
         TEST(a_store_of_format_1_is_read),
         TEST(a_note_outlives_a_restart_and_brings_its_event),
         TEST(a_reader_beside_the_gateway_learns_each_records_meter),
+        TEST(days_outlast_hours_when_room_is_needed),
+        TEST(the_least_limit_holds_that_many_fingerprints),
         TEST(a_day_of_five_meters_writes_under_5_mb),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,0 +1,173 @@
+"""Intervals tile time, every hole has an event, and no clock or silence decides what is published."""
+import pytest
+
+from harness import wait_until
+from rings import Site, every_ring, pointer_rings
+
+YEAR_2000 = "2000-01-01T00:00:30"
+
+
+def export(lab, sim, archive, *words):
+    return lab.cli("archive", *sim.target(), "--timezone", "Europe/Moscow", archive, "--json", *words)
+
+
+def bounds(records):
+    return [(record["start"], record["end"]) for record in records]
+
+
+def assert_names(event, before, after):
+    assert (event["from"], event["to"]) == (before["end"], after["start"])
+
+
+def test_a_month_starts_where_the_last_one_ended(lab):
+    sim = lab.sim("--tcp", 0, "tsrv043,fill=0,monthly=1", start="2026-09-02T12:00:30")
+    sim.meter.call("billing", day=25)
+    sim.meter.append("monthly", 2)
+    days = [(start[:10], end[:10]) for start, end in bounds(export(lab, sim, "monthly").json_lines)]
+    assert days == [("2026-08-01", "2026-09-01"), ("2026-09-01", "2026-09-25"), ("2026-09-25", "2026-10-25")]
+    only = export(lab, sim, "monthly", "--from", "2026-09-20", "--to", "2026-09-30").json_lines
+    assert [record["start"][:10] for record in only] == ["2026-09-01"]
+
+
+@pytest.mark.parametrize("model", ["tsrv043", "im2300"])
+def test_days_tile_across_a_new_billing_hour_and_a_restart(lab, mqtt, model):
+    site = Site(lab, mqtt, model, 2, {model: ("fill=0" + ",full_cells=16" * (model == "im2300"), "daily", 0)})
+    site.expect(site.written())
+    site.stop()
+    site.meter.call("billing", hour=15)
+    site.append(2)
+    site.gateway.start()
+    assert bounds(site.expect(site.written())) == bounds(site.meter.records("daily"))
+    assert not site.events()
+
+
+def test_a_tvks_newest_month_ends_on_its_new_billing_day(lab):
+    sim = lab.sim("--tcp", 0, "tvk,fill=0,monthly=1", start="2026-09-02T12:00:30")
+    sim.meter.call("billing", day=25)
+    sim.meter.poke("holding", 0xB5, [25])
+    sim.meter.append("monthly", 1)
+    assert [end[:10] for _, end in bounds(export(lab, sim, "monthly").json_lines)] == ["2026-09-01", "2026-09-25"]
+
+
+def test_empty_records_that_come_one_at_a_time_are_a_hole_across_a_restart(lab, mqtt):
+    site = Site(lab, mqtt, "tsrv043", 2)
+    site.expect(site.written())
+    site.stop()
+    site.append(5)
+    for age in range(5):
+        site.meter.call("no_data", archive="hourly", age=age)
+    reads = site.meter.archives()["hourly"]["reads"]
+    site.gateway.start()
+    wait_until(lambda: site.meter.archives()["hourly"]["reads"] > reads + 5, "the empty records")
+    mqtt.wait_count("tsrv043/state", 2, since=mqtt.mark())
+    site.gateway.restart()
+    site.append()
+    records = site.expect(site.written()[:2] + site.written()[-1:])
+    (event,) = site.events()
+    assert (event["type"], event["count"]) == ("record_missing", 5)
+    assert_names(event, *records[1:])
+
+
+@pytest.mark.parametrize("model", ["tsrv043", "tvk", "im2300"])
+def test_time_that_the_meter_skipped_is_a_hole(lab, mqtt, model):
+    site = Site(lab, mqtt, model, 2)
+    site.expect(site.written())
+    site.jump("2026-01-19T12:00:30")
+    site.append(2)
+    records = site.expect(site.written())
+    holes = [pair for pair in zip(records, records[1:]) if pair[0]["end"] != pair[1]["start"]]
+    assert len(holes) == len(site.events()) == 1
+    assert_names(site.event("record_missing"), *holes[0])
+    site.stop()
+    if model != "im2300":
+        assert "record_missing" in export(lab, site.sim, site.archive).stderr
+
+
+@pointer_rings
+@pytest.mark.parametrize("age", [0, 7, 11])
+def test_a_refused_cell_is_reported_and_passed(lab, mqtt, model, age):
+    site = Site(lab, mqtt, model, 12, {model: ("fill=0", "hourly", 0)}, start=False)
+    site.meter.call("refuse_cell", archive="hourly", age=age)
+    site.gateway.start()
+    others = [time for place, time in enumerate(site.written()) if place != 11 - age]
+    site.expect(others)
+    assert site.event("archive_error")["error"] == "refused"
+    site.append()
+    records = site.expect(others + site.written()[-1:])
+    if age < 11:
+        assert_names(site.event("record_missing"), *records[10 - age:12 - age])
+
+
+def test_an_archive_that_is_refused_whole_loses_nothing(lab, mqtt):
+    site = Site(lab, mqtt, "tsrv043", 3)
+    site.expect(site.written())
+    site.meter.fault("exception", function=65, code=4)
+    site.append(3)
+    site.event("archive_error")
+    site.sim.line.clear_faults()
+    site.expect(site.written())
+    assert not site.events("record_missing")
+
+
+def test_late_acknowledgements_are_an_error_and_not_the_archives_end(lab, mqtt):
+    sim = lab.sim("--tcp", 0, "im2300,fill=0,archived=3,full=130,ack_ms=1")
+    sim.line.fault("delay", ms=30)
+    lab.gateway(sim.bus(sim.meter.device(timeout_ms=300), baud=57600, adds_ninth_bit=True))
+    event = mqtt.wait_for("im2300/event", lambda m: m.json.get("archive") == "full").json
+    assert event["type"] == "archive_error" and "raise the baud rate" in event["message"]
+    assert not mqtt.messages("im2300/archive/full")
+
+
+@pointer_rings
+def test_stamps_from_2000_do_not_move_the_window_or_an_export(lab, mqtt, model):
+    site = Site(lab, mqtt, model, 100, {model: ("fill=0", "hourly", 0)}, start=False, backfill_days=2)
+    site.jump(YEAR_2000)
+    site.append(12)
+    site.jump("2026-01-16T00:00:30")
+    site.append(20)
+    site.gateway.start()
+    site.expect(site.written()[-48:])
+    site.stop()
+    wanted = [time for time in site.written() if time >= "2026-01-15"]
+    assert [r["time"] for r in export(lab, site.sim, "hourly", "--from", "2026-01-15").json_lines] == wanted
+
+
+@pytest.mark.parametrize("set_right", ["before", "after"])
+def test_an_etr_goes_on_after_its_clock_fell_to_2000(lab, mqtt, set_right):
+    site = Site(lab, mqtt, "etr02m", 500, start=False)
+    site.jump(YEAR_2000)
+    site.append(24)
+    if set_right == "before":
+        site.jump("2026-01-15T15:00:30")
+    site.gateway.start()
+    mqtt.wait_count(site.topic, 480)
+    site.jump("2026-01-15T15:00:30")
+    site.append(2)
+    assert [m.json["time"] for m in mqtt.wait_count(site.topic, 482)[480:]] == site.written()[-2:]
+
+
+@every_ring
+def test_the_window_is_not_for_a_replaced_meter(lab, mqtt, model):
+    site = Site(lab, mqtt, model, 3, backfill_days=0)
+    wait_until(lambda: site.meter.archives()[site.archive]["reads"] > 0, "the first check")
+    mqtt.wait_count(f"{model}/state", 3, since=mqtt.mark())
+    site.meter.replace(fill=5)
+    site.expect(site.held())
+
+
+def test_the_window_is_not_for_a_store_that_replaces_a_damaged_one(lab, mqtt):
+    site = Site(lab, mqtt, "tsrv043", 40, backfill_days=0.25)
+    site.expect(site.written()[-6:])
+    site.stop()
+    (site.gateway.state_dir / "store.db").write_text("This is no database, whatever its name may say." * 9)
+    site.gateway.start()
+    assert [m.json["time"] for m in mqtt.wait_count(site.topic, 46)[6:]] == site.written()
+
+
+def test_check_names_the_least_store_limit(lab):
+    sim = lab.sim("--tcp", 0, *["tsrv043,fill=0"] * 6)
+    gateway = lab.gateway(sim.bus(), gateway={"store_limit_mb": 0.25}, start=False)
+    least = float(lab.cli("check", "-c", gateway.config_path).stderr.split("store_limit_mb = ")[1])
+    gateway.config["gateway"]["store_limit_mb"] = least
+    gateway.write_config()
+    assert "store_limit_mb" not in lab.cli("check", "-c", gateway.config_path).stderr

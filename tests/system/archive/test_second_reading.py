@@ -1,0 +1,153 @@
+"""The periodic second reading, `reread`, and what an upgrade from store format 1 leaves them."""
+import os
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from harness import wait_until
+from rings import RINGS, Site
+
+OPEN = {"access": {"anonymous": "operate"}, "gateway": {"log_level": "debug"}}
+# Few cells beside the watched archive, so that a round is short.
+SMALL = {**RINGS, "tsrv043": ("fill=0", "daily", 0), "tvk": ("fill=0", "hourly", 0)}
+MODELS = Path(__file__).parents[3] / "conf/models"
+# A heat2mqtt program that writes store format 1. Without one, a new store is taken back to that format.
+FORMAT_1_PROGRAM = os.environ.get("HEAT2MQTT_FORMAT_1_PROGRAM")
+# Each transfer of an IM2300 ends with a second of silence, so only the upgrade is tried on it.
+but_streams = pytest.mark.parametrize("model", ["tsrv043", "tvk", "etr02m"])
+
+
+def reread(site, **fields):
+    result = site.mqtt.command(site.meter.id, "reread", archive=site.archive, **fields)
+    assert result["status"] == "ok", result
+    return result["held"], result["late"], result["revised"]
+
+
+def stored(site, sql):
+    with closing(sqlite3.connect(site.gateway.state_dir / "store.db")) as store:
+        return store.execute(sql).fetchall()
+
+
+@pytest.mark.parametrize("model, damage", [("tsrv043", "refuse_cell"), ("tvk", "corrupt"), ("tvk", "erase_cell")])
+def test_a_record_that_the_follower_passed_comes_late(lab, mqtt, model, damage):
+    site = Site(lab, mqtt, model, 6, SMALL, start=False, settings=OPEN, verify_interval=0)
+    site.meter.call(damage, archive=site.archive, age=3, reads=5)
+    site.gateway.start()
+    others = site.written()[:2] + site.written()[3:]
+    site.expect(others)
+    site.configure(verify_interval=0.2)
+    site.gateway.sighup()
+    records = site.expect(others + site.written()[2:3])
+    assert [record.get("late") for record in records] == [None] * 5 + [True]
+    assert (records[-1]["start"], records[-1]["end"]) == (records[1]["end"], records[2]["start"])
+
+
+@but_streams
+def test_what_lies_before_the_window_comes_only_when_asked_for(lab, mqtt, model):
+    site = Site(lab, mqtt, model, 8, SMALL, settings=OPEN, backfill_days=0, verify_interval=0.2, archive_interval=5)
+    site.wait_second_readings(1)
+    assert not site.records()
+    old = site.written()
+    assert reread(site, **{"from": old[2], "to": old[3]}) == (2, 2, 0)
+    assert all(record["late"] for record in site.expect(old[2:4]))
+    site.wait_second_readings()
+    assert len(site.records()) == 2
+
+
+def test_a_second_reading_goes_on_after_a_restart(lab, mqtt):
+    site = Site(lab, mqtt, "tvk", 400, SMALL, settings=OPEN, backfill_days=0.25, verify_interval=0.5)
+    site.expect(site.written()[-6:])
+    site.sim.line.fault("delay", ms=3)
+
+    def reads():
+        return site.meter.archives()["hourly"]["reads"]
+
+    wait_until(lambda: reads() > 150, "some of the second reading")
+    site.stop()
+    site.configure(verify_interval=3600)
+    site.sim.line.clear_faults()
+    site.gateway.start()
+    wait_until(lambda: "archive hourly: the second reading has ended" in site.gateway.log, "its end")
+    assert 400 <= reads() < 400 + 150 and len(site.records()) == 6
+
+
+@but_streams
+def test_reread_revises_records_after_the_zone_is_mended(lab, mqtt, model):
+    site = Site(lab, mqtt, model, 4, SMALL, settings=OPEN, timezone="Asia/Omsk", archive_interval=60)
+    wrong = [m.json for m in mqtt.wait_count(site.topic, 4)]
+    site.stop()
+    site.configure(timezone="Europe/Moscow")
+    site.append()
+    site.gateway.start()
+    mqtt.wait_count(site.topic, 5)
+    assert reread(site, **{"from": site.written()[1]}) == (4, 0, 3)
+    revised = [m.json for m in mqtt.wait_count(site.topic, 8)[5:]]
+    assert [(r["id"], r["seq"], r["revision"]) for r in revised] == [(r["id"], r["seq"], 1) for r in wrong[1:]]
+    assert [r["time"] for r in revised] == site.written()[1:4]
+    assert reread(site) == (5, 0, 1)
+    assert stored(site, f"SELECT count(*) FROM log WHERE archive = '{site.archive}'") == [(5,)]
+    assert not site.events()
+
+
+def test_records_come_late_once_a_wrong_checksum_in_the_model_is_mended(lab, mqtt, tmp_path):
+    right = (MODELS / "tvk.cfg").read_text()
+    wrong = right.replace('address = 254; type = "u16"; order = "DCBA"', 'address = 254; type = "u16"; order = "ABCD"')
+    (tmp_path / "models").mkdir()
+    (tmp_path / "models/tvk.cfg").write_text(wrong)
+    site = Site(lab, mqtt, "tvk", 5, settings={"models_dir": str(tmp_path / "models")})
+    wait_until(lambda: len(site.events("record_corrupt")) == 5, "five corrupt records")
+    (tmp_path / "models/tvk.cfg").write_text(right)
+    site.gateway.sighup()
+    assert all(record["late"] for record in site.expect(site.written()))
+
+
+def test_reread_refuses_bad_input_and_answers_when_the_meter_falls_silent(lab, mqtt):
+    site = Site(lab, mqtt, "tsrv043", 2, settings=OPEN, timeout_ms=200, retries=0)
+    site.expect(site.written())
+    assert "name one of hourly" in mqtt.command("tsrv043", "reread", archive="weekly")["error"]
+    assert mqtt.command("tsrv043", "reread", archive="hourly", to="soon")["status"] == "invalid"
+    site.meter.fault("drop", function=65)
+    assert mqtt.command("tsrv043", "reread", archive="hourly")["status"] == "unreachable"
+
+
+def fill_a_store_of_format_1(lab, site, count):
+    if FORMAT_1_PROGRAM:
+        process = lab.spawn(FORMAT_1_PROGRAM, "run", "-c", site.gateway.config_path)
+    else:
+        process = site.gateway
+        process.start()
+    site.mqtt.wait_count(site.topic, count)
+    wait_until(lambda: stored(site, "SELECT min(position) = (SELECT max(id) FROM log) FROM destinations")[0][0])
+    process.stop()
+    if FORMAT_1_PROGRAM:
+        return
+    columns = "covered_utc covered_wall blanks interrupted head_is_proven past is_kept_longest".split()
+    with closing(sqlite3.connect(site.gateway.state_dir / "store.db")) as store:
+        store.executescript("DROP TABLE notes; DROP TABLE units; DROP TABLE editions; ALTER TABLE seen DROP fate;"
+                            + "".join(f"ALTER TABLE streams DROP {column};" for column in columns)
+                            + "PRAGMA user_version = 1")
+
+
+@pytest.mark.parametrize("model, days, count", [("tsrv043", 9, 9), ("tvk", None, 30), ("etr02m", None, 30),
+                                                ("im2300", 5, 5)])
+def test_an_upgrade_sends_nothing_again(lab, mqtt, model, days, count):
+    window = {"backfill_days": days} if days else {}
+    site = Site(lab, mqtt, model, 30, SMALL, start=False, settings=OPEN, archive_interval=5, **window)
+    fill_a_store_of_format_1(lab, site, count)
+    assert stored(site, "PRAGMA user_version") == [(1,)]
+    before = site.written()[-count:]
+    site.configure(verify_interval=0.2)
+    site.append()
+    site.gateway.start()
+    site.wait_second_readings(1)
+    site.expect(before + site.written()[-1:])
+    assert not site.events()
+    site.stop()
+    site.configure(verify_interval=0, timezone="Asia/Omsk")
+    mark = mqtt.mark()
+    site.gateway.start()
+    mqtt.wait_count(f"{model}/state", 2, since=mark)
+    assert reread(site, **{"from": before[-1][:19]}) == (2, 0, 2)
+    assert [m.json["seq"] for m in mqtt.wait_count(site.topic, count + 3)[-2:]] == [count, count + 1]

@@ -121,7 +121,9 @@ void poller_apply(struct poller *poller, struct site *site)
 
 void poller_stop(struct poller *poller)
 {
+    switchboard_hold();
     retire_buses(poller, NULL);
+    switchboard_release();
 }
 
 void poller_free(struct poller *poller)

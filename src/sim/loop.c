@@ -80,7 +80,7 @@ void loop_run(Site *site)
     for (bool timer_fired = false;;) {
         run_due_lines(site, timer_fired);
         timer_fired = false;
-        struct epoll_event events[64];
+        struct epoll_event events[1024];
         int count = epoll_wait(epoll_fd, events, COUNT_OF(events), -1);
         for (int i = 0; i < count; i++) {
             Watch *watch = events[i].data.ptr;

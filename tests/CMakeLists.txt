@@ -31,6 +31,9 @@ target_link_libraries(resolver_shim PRIVATE ${CMAKE_DL_LIBS})
 pkg_check_modules(MODBUS REQUIRED IMPORTED_TARGET libmodbus)
 target_link_libraries(test_libmodbus PRIVATE PkgConfig::MODBUS)
 
+add_executable(fill_store bench/fill_store.c)
+target_link_libraries(fill_store PRIVATE heat2mqtt-core)
+
 add_executable(bare_publisher bench/bare_publisher.c)
 target_include_directories(bare_publisher PRIVATE ${PAHO_INCLUDE_DIR})
 target_link_libraries(bare_publisher PRIVATE ${PAHO_LIBRARY} Threads::Threads)

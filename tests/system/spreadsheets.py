@@ -1,0 +1,60 @@
+"""tests/run office: LibreOffice opens the XLSX and the CSV, and Chromium prints the HTML on one page."""
+import os
+import re
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+
+from statements import HEATING, HOSTILE, TVK, start, wait_stored
+
+TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
+DECEMBER = ("--month", "2025-12")
+
+
+def opened(path, *options):
+    """Each row as LibreOffice understood it: the type and the value of each cell."""
+    subprocess.run(["soffice", f"-env:UserInstallation=file://{path.parent}/profile", "--headless", *options,
+                    "--convert-to", "fods", "--outdir", path.parent, path],
+                   check=True, capture_output=True, timeout=240)
+    rows = list(ElementTree.parse(path.with_suffix(".fods")).iter(f"{TABLE}table-row"))
+    assert not [cell for row in rows for cell in row if cell.get(f"{TABLE}formula")]
+    return [[(cell.get(f"{OFFICE}value-type"),
+              cell.get(f"{OFFICE}value") or cell.get(f"{OFFICE}date-value") or "".join(cell.itertext()).strip())
+             for cell in row] for row in rows]
+
+
+@pytest.mark.parametrize("name, words, options", [
+    ("s.xlsx", ["--lang", "ru"], []),
+    ("s.csv", [], ["--infilter=CSV:44,34,76,1,,1033,false,true"]),
+    ("s.csv", ["--lang", "ru", "--semicolon"], ["--infilter=CSV:59,34,76,1,,1049,false,true"])])
+def test_libreoffice_finds_dates_numbers_and_text(lab, mqtt, tmp_path, name, words, options):
+    _, gateway = start(lab, mqtt, [TVK], {"statement": {"consumer": HOSTILE}})
+    lab.cli("statement", "-c", gateway.config_path, "tvk", *DECEMBER, *words, "-o", tmp_path / name)
+    rows = opened(tmp_path / name, *options)
+    days = [row for row in rows if row[0][0] == "date"][:31]
+    assert [row[0][1][:10] for row in days] == [f"2025-12-{day:02}" for day in range(1, 32)]
+    assert {row[1][0] for row in days} == {"float"}
+    assert sum(float(row[1][1]) for row in days) == pytest.approx(744 * 0.372, abs=0.01)
+    assert rows[1][1][0] == "string" and rows[1][1][1].endswith(HOSTILE)
+
+
+@pytest.mark.parametrize("language", ["ru", "en"])
+@pytest.mark.parametrize("length", [20, 150, 500])
+def test_a_month_with_long_texts_and_many_findings_prints_on_one_page(lab, mqtt, tmp_path, language, length):
+    sim = lab.sim("--freeze", TVK)
+    for age in range(15, 45, 4):
+        sim.meter.corrupt("daily", age)
+    head = dict.fromkeys(["consumer", "address", "contract", "supplier"], ("Ширина " * 99)[:length])
+    device = sim.meter.device(systems=[{**HEATING, "open": True, "outdoor_temperature": 5}],
+                              alerts={"small_dt": 30, "schedule": [{"return": 50}]})
+    gateway = lab.gateway(sim.bus(device), statement={**head, "responsible": "Иванов И. И.", "phone": "00-00"})
+    wait_stored(mqtt, sim.meter)
+    lab.cli("statement", "-c", gateway.config_path, "tvk", *DECEMBER, "--lang", language, "-o", tmp_path / "s.html")
+    subprocess.run(["chromium", "--headless", "--disable-gpu", "--disable-background-networking", "--no-proxy-server",
+                    "--host-resolver-rules=MAP * ~NOTFOUND", "--no-pdf-header-footer",
+                    *["--no-sandbox"] * (os.geteuid() == 0), f"--user-data-dir={tmp_path / 'profile'}",
+                    f"--print-to-pdf={tmp_path / 's.pdf'}", tmp_path / "s.html"],
+                   check=True, capture_output=True, timeout=240)
+    assert len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "s.pdf").read_bytes())) == 1

@@ -1,6 +1,7 @@
 /* Starts, reloads and stops the gateway's parts. */
 #include "heat2mqtt/gateway/gateway.h"
 
+#include "heat2mqtt/alerts/alerts.h"
 #include "heat2mqtt/console/server.h"
 #include "heat2mqtt/status/diagnostics.h"
 #include "heat2mqtt/status/server.h"
@@ -22,6 +23,7 @@ struct gateway {
     struct gateway_parts parts;
     struct web_server *web;
     struct console_server *console;
+    struct alerts *alerts;
 };
 
 /* Must run before any thread starts, so that all inherit the mask and only the main loop sees signals. */
@@ -46,8 +48,14 @@ static void prepare_process(sigset_t *signals)
 
 static void on_clock_measured(void *context, struct device *device, int64_t wall, double drift)
 {
-    const struct gateway_parts *parts = context;
-    commands_clock_measured(parts->commands, device, wall, drift);
+    const struct gateway *gateway = context;
+    commands_clock_measured(gateway->parts.commands, device, wall, drift);
+}
+
+static void on_reading_taken(void *context, struct device *device)
+{
+    const struct gateway *gateway = context;
+    alerts_judge(gateway->alerts, device);
 }
 
 /* Metering goes on without the page. */
@@ -90,10 +98,12 @@ static bool start(struct gateway *gateway, struct error *error)
         store_close(parts->store);
         return false;
     }
-    parts->poller =
-        poller_new(&(struct poller_services){parts->cache, parts->store, on_clock_measured, parts});
+    gateway->alerts = alerts_new(parts->cache, parts->store, site->state_dir);
+    parts->poller = poller_new(
+        &(struct poller_services){parts->cache, parts->store, on_clock_measured, on_reading_taken, gateway});
     parts->commands = commands_new(site, parts->store, parts->publisher, parts->poller);
     poller_apply(parts->poller, site);
+    alerts_apply(gateway->alerts, site);
     offer_console(gateway);
     publisher_start(parts->publisher, commands_receive, parts->commands);
     restart_status_page(gateway);
@@ -110,6 +120,7 @@ static void stop(struct gateway *gateway)
     publisher_stop(parts->publisher);
     commands_free(parts->commands);
     poller_free(parts->poller);
+    alerts_free(gateway->alerts);
     live_cache_free(parts->cache);
     store_close(parts->store);
 }
@@ -146,6 +157,7 @@ static void reload(struct gateway *gateway)
     log_set_level(site->log_level);
     commands_reload(parts->commands, site);
     poller_apply(parts->poller, site);
+    alerts_apply(gateway->alerts, site);
     publisher_reload(parts->publisher, site);
     site_release(gateway->site);
     gateway->site = site;

@@ -30,6 +30,7 @@ class Lab(ExitStack):
         self._numbers = itertools.count(1)
         self._processes: list[Process] = []
         self._collectors: list[Collector] = []
+        self._has_clock_at_start = False
 
     def _path(self, kind: str, suffix: str = "") -> Path:
         return self.folder / f"{kind}-{next(self._numbers)}{suffix}"
@@ -57,6 +58,7 @@ class Lab(ExitStack):
 
     def sim(self, *args: object, start: str = START, timezone: str = ZONE) -> Simulator:
         """Takes heat2mqtt-sim's own words. Each "--pty", or naming no line, gives a pty with a --link."""
+        self._has_clock_at_start |= start == START
         words: list[object] = ["--start", start, "--timezone", timezone]
         if not {"--pty", "--link", "--tcp", "--modbus-tcp", "--dial"} & set(map(str, args)):
             args = ("--pty", *args)
@@ -75,6 +77,8 @@ class Lab(ExitStack):
             "gateway": {"id": "gw", "state_dir": str(path.with_suffix("")), "timezone": ZONE},
             "buses": list(buses),
         }
+        if self._has_clock_at_start:  # which is far from the host's time, and would raise an alert in every test
+            defaults["alerts"] = {"clock_drift": 0}
         path.with_suffix("").mkdir()
         destination = sections.get("mqtt", {})
         if isinstance(destination, Mapping) and "url" not in destination:

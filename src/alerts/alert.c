@@ -1,0 +1,82 @@
+/* Keeps an alert from flapping. */
+#include "alert.h"
+
+#include "heat2mqtt/util/clock.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#define SHORTEST_HOLD_US (10 * US_PER_SECOND)
+#define LONGEST_HOLD_US (3600 * US_PER_SECOND)
+#define HOLD_INTERVALS 3
+#define MAX_RELAPSES 9
+/* A meter that is read this rarely is believed at once. */
+#define RARE_INTERVAL_US (600 * US_PER_SECOND)
+
+const char *const alert_names[ALERT_TYPES] = {
+    "meter_fault",     "power",          "clock_drift", "timezone",
+    "archive_stalled", "mass_imbalance", "small_dt",    "return_temperature"};
+
+/* How long all must be well. It doubles with each relapse. */
+static int64_t hold_us(const struct alert *alert, int64_t interval_us)
+{
+    const int64_t first =
+        HOLD_INTERVALS * interval_us > SHORTEST_HOLD_US ? HOLD_INTERVALS * interval_us : SHORTEST_HOLD_US;
+    const int64_t hold = first << alert->relapses;
+    return hold < LONGEST_HOLD_US ? hold : LONGEST_HOLD_US;
+}
+
+static enum alert_change take_bad(struct alert *alert, const struct finding *finding, int64_t interval_us,
+                                  int64_t now_us)
+{
+    const bool is_believed = alert->is_suspected || !finding->is_momentary || interval_us >= RARE_INTERVAL_US;
+    const int64_t age_us = now_us - alert->changed_us;
+    alert->good_us = 0;
+    alert->is_suspected = true;
+    if (!is_believed ||
+        (alert->message && (finding->cause == alert->cause || age_us < hold_us(alert, interval_us))))
+        return ALERT_UNCHANGED;
+    if (!alert->message && (alert->changed_us == 0 || age_us >= LONGEST_HOLD_US))
+        alert->relapses = 0;
+    else if (!alert->message && alert->relapses < MAX_RELAPSES)
+        alert->relapses++;
+    alert->cause = finding->cause;
+    alert->changed_us = now_us;
+    return alert->message ? ALERT_REWORDED : ALERT_RAISED;
+}
+
+enum alert_change alert_step(struct alert *alert, const struct finding *finding, int64_t interval_us,
+                             int64_t now_us)
+{
+    if (finding->kind == FINDING_UNKNOWN)
+        return ALERT_UNCHANGED;
+    if (finding->kind == FINDING_BAD)
+        return take_bad(alert, finding, interval_us, now_us);
+    alert->is_suspected = false;
+    if (!alert->message)
+        return ALERT_UNCHANGED;
+    if (alert->good_us == 0)
+        alert->good_us = now_us;
+    const bool must_last = finding->kind == FINDING_GOOD && (finding->is_momentary || alert->relapses > 0);
+    if (must_last && now_us - alert->good_us < hold_us(alert, interval_us))
+        return ALERT_UNCHANGED;
+    alert->changed_us = now_us;
+    return ALERT_CLEARED;
+}
+
+void finding_add(struct finding *finding, const char *format, ...)
+{
+    static const char more[] = "...";
+    finding->kind = FINDING_BAD;
+    const size_t used = strlen(finding->message);
+    if (used >= strlen(more) && strcmp(finding->message + used - strlen(more), more) == 0)
+        return;
+    /* A part is left out whole, because a cut could fall within a character. */
+    const size_t room = sizeof finding->message - used - strlen(more);
+    va_list arguments;
+    va_start(arguments, format);
+    if ((size_t)vsnprintf(finding->message + used, room, format, arguments) >= room)
+        memcpy(finding->message + used, more, sizeof more);
+    va_end(arguments);
+}

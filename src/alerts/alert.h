@@ -1,0 +1,54 @@
+/* One alert of one device: when findings raise it, and when they clear it. It uses no clock and no store. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define ALERT_MAX_MESSAGE 400
+
+enum alert_type {
+    ALERT_METER_FAULT,
+    ALERT_POWER,
+    ALERT_CLOCK_DRIFT,
+    ALERT_TIMEZONE,
+    ALERT_ARCHIVE_STALLED,
+    ALERT_MASS_IMBALANCE, /* these three follow enum check */
+    ALERT_SMALL_DT,
+    ALERT_RETURN_TEMPERATURE,
+    ALERT_TYPES,
+};
+
+extern const char *const alert_names[ALERT_TYPES];
+
+enum finding_kind {
+    FINDING_UNKNOWN, /* changes nothing */
+    FINDING_OFF,     /* the check does not apply, so the alert ends at once */
+    FINDING_GOOD,
+    FINDING_BAD,
+};
+
+struct finding {
+    enum finding_kind kind;
+    bool is_momentary; /* of one reading: a bad one must be seen twice, and a good one for a while */
+    uint32_t cause;    /* differs when the message is worth replacing */
+    char message[ALERT_MAX_MESSAGE];
+};
+
+struct alert {
+    char *message; /* NULL while it is not active */
+    int64_t since_utc;
+    int64_t changed_us; /* monotonic: the last change; 0 for none in this run */
+    int64_t good_us;    /* when the good findings began; 0 after a bad one */
+    uint32_t cause;
+    uint8_t relapses; /* how often it came back soon after it was cleared */
+    bool is_suspected;
+};
+
+enum alert_change { ALERT_UNCHANGED, ALERT_RAISED, ALERT_REWORDED, ALERT_CLEARED };
+
+/* `interval_us` is the time between findings. The caller sets or frees the message as the change says. */
+enum alert_change alert_step(struct alert *alert, const struct finding *finding, int64_t interval_us,
+                             int64_t now_us);
+
+/* Makes the finding a bad one, and adds to its message as much as fits. */
+void finding_add(struct finding *finding, const char *format, ...) __attribute__((format(printf, 2, 3)));

@@ -1,0 +1,251 @@
+/* Keeps each device's alerts: judges it, publishes the changes, and notes them for the next run. */
+#include "heat2mqtt/alerts/alerts.h"
+
+#include "watch.h"
+
+#include "heat2mqtt/meter/payload.h"
+#include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/json.h"
+
+#include <math.h>
+#include <search.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define NOTE_KEY "alerts"
+#define FURTHEST_UTC 1e11
+
+/* A watch belongs to its device's bus. The lock guards the table, and a watch's `next` and `edition`. */
+struct alerts {
+    struct live_cache *cache;
+    struct store *store;
+    char *state_dir;
+    pthread_mutex_t lock;
+    void *table;
+    struct watch *watches;
+    uint32_t edition;
+};
+
+struct alerts *alerts_new(struct live_cache *cache, struct store *store, const char *state_dir)
+{
+    struct alerts *alerts = memory_zeroed(1, sizeof *alerts);
+    alerts->cache = cache;
+    alerts->store = store;
+    alerts->state_dir = memory_string(state_dir);
+    pthread_mutex_init(&alerts->lock, NULL);
+    return alerts;
+}
+
+static void post(const struct alerts *alerts, struct watch *watch, const struct zone *zone)
+{
+    struct buffer payload = {0};
+    json_open(&payload, NULL);
+    json_time(&payload, "time", zone, clock_utc());
+    json_open_array(&payload, "active");
+    for (size_t type = 0; type < ALERT_TYPES; type++) {
+        const struct alert *alert = &watch->alerts[type];
+        if (!alert->message)
+            continue;
+        json_open(&payload, NULL);
+        json_string(&payload, "type", alert_names[type]);
+        json_time(&payload, "since", zone, alert->since_utc);
+        json_string(&payload, "message", alert->message);
+        json_close(&payload);
+    }
+    json_close_array(&payload);
+    json_close(&payload);
+    live_cache_post(alerts->cache, watch->posts, LIVE_ALERTS, &payload);
+    watch->is_posted = true;
+    buffer_free(&payload);
+}
+
+/* The event and the note are one transaction, so a restart neither repeats an event nor loses one. */
+static void save(const struct alerts *alerts, const struct watch *watch, const char *event)
+{
+    struct buffer note = {0};
+    json_open(&note, NULL);
+    for (size_t type = 0; type < ALERT_TYPES; type++) {
+        const struct alert *alert = &watch->alerts[type];
+        if (!alert->message)
+            continue;
+        json_open(&note, alert_names[type]);
+        json_integer(&note, "since", alert->since_utc);
+        json_integer(&note, "cause", alert->cause);
+        json_string(&note, "message", alert->message);
+        json_close(&note);
+    }
+    json_close(&note);
+    store_save_note(alerts->store, watch->id, NOTE_KEY, note.data, event);
+    buffer_free(&note);
+}
+
+static int64_t noted_number(const cJSON *entry, const char *key)
+{
+    const double number = cJSON_GetNumberValue(cJSON_GetObjectItemCaseSensitive(entry, key));
+    return fabs(number) < FURTHEST_UTC ? (int64_t)number : 0;
+}
+
+/* True when an alert is active. */
+static bool load(const struct alerts *alerts, struct watch *watch)
+{
+    struct buffer text = {0};
+    cJSON *note =
+        store_load_note(alerts->store, watch->id, NOTE_KEY, &text) ? cJSON_Parse(buffer_string(&text)) : NULL;
+    bool any = false;
+    for (size_t type = 0; type < ALERT_TYPES; type++) {
+        const cJSON *entry = cJSON_GetObjectItemCaseSensitive(note, alert_names[type]);
+        const char *message = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(entry, "message"));
+        if (!message)
+            continue;
+        watch->alerts[type] = (struct alert){.message = memory_string(message),
+                                             .since_utc = noted_number(entry, "since"),
+                                             .cause = (uint32_t)noted_number(entry, "cause")};
+        any = true;
+    }
+    cJSON_Delete(note);
+    buffer_free(&text);
+    return any;
+}
+
+static int compare_ids(const void *first, const void *second)
+{
+    return strcmp(*(const char *const *)first, *(const char *const *)second);
+}
+
+/* Finds or adds it. The caller locks. */
+static struct watch *watch_of(struct alerts *alerts, const struct device_config *device)
+{
+    struct watch *const *found =
+        (struct watch *const *)tfind((const void *)&device->id, &alerts->table, compare_ids);
+    if (found)
+        return *found;
+    struct watch *watch = memory_zeroed(1, sizeof *watch);
+    watch->id = memory_string(device->id);
+    watch->posts = live_cache_add(alerts->cache, device->id);
+    watch->next = alerts->watches;
+    alerts->watches = watch;
+    if (!tsearch(watch, &alerts->table, compare_ids))
+        abort(); /* out of memory */
+    if (load(alerts, watch))
+        post(alerts, watch, device->meter.zone);
+    return watch;
+}
+
+static void remove_watch(struct alerts *alerts, struct watch **link)
+{
+    struct watch *watch = *link;
+    *link = watch->next;
+    tdelete(watch, &alerts->table, compare_ids);
+    for (size_t type = 0; type < ALERT_TYPES; type++)
+        free(watch->alerts[type].message);
+    free(watch->fault_points);
+    free(watch->archives);
+    free(watch->id);
+    free(watch);
+}
+
+void alerts_apply(struct alerts *alerts, const struct site *site)
+{
+    pthread_mutex_lock(&alerts->lock);
+    alerts->edition++;
+    for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {
+        for (size_t i = 0; i < bus->device_count; i++)
+            watch_of(alerts, &bus->devices[i])->edition = alerts->edition;
+    }
+    for (struct watch **link = &alerts->watches; *link;) {
+        if ((*link)->edition == alerts->edition) {
+            link = &(*link)->next;
+        } else {
+            store_save_note(alerts->store, (*link)->id, NOTE_KEY, NULL, NULL);
+            remove_watch(alerts, link);
+        }
+    }
+    pthread_mutex_unlock(&alerts->lock);
+}
+
+void alerts_free(struct alerts *alerts)
+{
+    while (alerts->watches)
+        remove_watch(alerts, &alerts->watches);
+    pthread_mutex_destroy(&alerts->lock);
+    free(alerts->state_dir);
+    free(alerts);
+}
+
+static void follow_model(struct watch *watch, const struct meter *meter)
+{
+    const struct model *model = meter->model;
+    const uint64_t facts[] = {meter->base->file->hash, meter_print(meter),  meter->generation,
+                              meter->renamings,        model->points.count, model->archive_count};
+    const uint64_t key = bytes_hash(BYTES_HASH_START, facts, sizeof facts);
+    if (key == watch->model_key)
+        return;
+    watch->model_key = key;
+    faults_list_points(watch, model);
+    free(watch->archives);
+    watch->archives = memory_zeroed(model->archive_count, sizeof *watch->archives);
+}
+
+static void announce(const struct alerts *alerts, struct watch *watch, const struct zone *zone,
+                     enum alert_type type, enum alert_change change, const char *message)
+{
+    struct alert *alert = &watch->alerts[type];
+    struct buffer text = {0};
+    struct buffer event = {0};
+    if (change == ALERT_RAISED)
+        alert->since_utc = clock_utc();
+    if (change == ALERT_CLEARED)
+        buffer_format(&text, "No longer so: %s", alert->message);
+    else
+        buffer_text(&text, message);
+    log_line(change == ALERT_CLEARED ? LOG_LEVEL_INFO : LOG_LEVEL_WARNING, "%s: alert %s: %s", watch->id,
+             alert_names[type], text.data);
+    if (change != ALERT_REWORDED) {
+        payload_event_open(&event, zone, change == ALERT_RAISED ? "alert_raised" : "alert_cleared",
+                           text.data);
+        json_string(&event, "alert", alert_names[type]);
+        json_time(&event, "since", zone, alert->since_utc);
+        json_close(&event);
+    }
+    free(alert->message);
+    alert->message = change == ALERT_CLEARED ? NULL : memory_string(message);
+    save(alerts, watch, event.data);
+    buffer_free(&event);
+    buffer_free(&text);
+}
+
+static void run_checks(const struct alerts *alerts, struct watch *watch, struct device *device,
+                       struct finding findings[ALERT_TYPES])
+{
+    follow_model(watch, device_meter(device));
+    faults_check(watch, device_meter(device), findings);
+    clock_check(watch, device, findings);
+    archives_check(watch, device, &findings[ALERT_ARCHIVE_STALLED]);
+    records_check(watch, device, alerts->state_dir, findings);
+}
+
+void alerts_judge(struct alerts *alerts, struct device *device)
+{
+    const struct device_config *config = device_config(device);
+    pthread_mutex_lock(&alerts->lock);
+    struct watch *watch = watch_of(alerts, config);
+    pthread_mutex_unlock(&alerts->lock);
+
+    struct finding findings[ALERT_TYPES] = {0};
+    if (config->heat.limits.enabled)
+        run_checks(alerts, watch, device, findings);
+    const int64_t interval_us = (int64_t)(config->interval * (double)US_PER_SECOND);
+    bool is_due = !watch->is_posted;
+    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
+        if (!config->heat.limits.enabled)
+            findings[type].kind = FINDING_OFF;
+        const enum alert_change change =
+            alert_step(&watch->alerts[type], &findings[type], interval_us, clock_now_us());
+        if (change != ALERT_UNCHANGED)
+            announce(alerts, watch, config->meter.zone, type, change, findings[type].message);
+        is_due = is_due || change != ALERT_UNCHANGED;
+    }
+    if (is_due)
+        post(alerts, watch, config->meter.zone);
+}

@@ -1,0 +1,88 @@
+/* Finds the meter's own faults, and lost power, among the points that its model names. */
+#include "watch.h"
+
+#include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/util/bytes.h"
+
+#include <stdlib.h>
+
+/* By the common names alone, a setting such as `on_fault` would pass for a fault. */
+static bool may_be_fault(const struct model *model, const struct point *point)
+{
+    if (point->encoding == ENCODING_STRING || point->length > 0)
+        return false;
+    return point->role == ROLE_READING ||
+           (point->role == ROLE_SETTING && point->level == LEVEL_NONE && model->heat->has_faults_section);
+}
+
+void faults_list_points(struct watch *watch, const struct model *model)
+{
+    free(watch->fault_points);
+    watch->fault_points = NULL;
+    watch->fault_point_count = 0;
+    for (size_t i = 0; i < model->points.count; i++) {
+        const struct point *point = &model->points.items[i];
+        const enum fault_kind kind =
+            may_be_fault(model, point) ? fault_kind_of(model, NULL, point->name) : FAULT_NONE;
+        if (kind == FAULT_NONE)
+            continue;
+        watch->fault_points =
+            memory_resize(watch->fault_points, watch->fault_point_count + 1U, sizeof *watch->fault_points);
+        watch->fault_points[watch->fault_point_count++] =
+            (struct fault_point){.index = (uint16_t)i, .is_power = kind == FAULT_POWER};
+    }
+}
+
+void faults_add(struct finding *finding, enum alert_type type, const struct point *point, const char *state)
+{
+    const char *opening =
+        type == ALERT_POWER ? "The meter reports a power problem: " : "The meter reports a fault: ";
+    const char *label = point->label;
+    finding_add(finding, "%s%s%s%s%s%s%s", finding->kind == FINDING_BAD ? ", " : opening, point->name,
+                state ? " is " : "", state ? state : "", label ? " (" : "", label ? label : "",
+                label ? ")" : "");
+    finding->cause =
+        (uint32_t)bytes_hash_text(bytes_hash_text(finding->cause, point->name), state ? state : "");
+}
+
+/* The value as `state` publishes it, so that the statement and the alerts judge alike. */
+static cJSON *value_of(const struct meter *meter, const struct point *point, struct buffer *text)
+{
+    struct point resolved;
+    meter_resolve(meter, point, &resolved);
+    buffer_clear(text);
+    point_json(text, NULL, &resolved, meter_valid_raw(meter, point));
+    return cJSON_Parse(text->data);
+}
+
+void faults_check(struct watch *watch, const struct meter *meter, struct finding findings[ALERT_TYPES])
+{
+    bool is_in_doubt[ALERT_TYPES] = {false};
+    struct buffer text = {0};
+    findings[ALERT_METER_FAULT].kind = findings[ALERT_POWER].kind = FINDING_OFF;
+    for (size_t i = 0; i < watch->fault_point_count; i++) {
+        struct fault_point *entry = &watch->fault_points[i];
+        const struct point *point = &meter->model->points.items[entry->index];
+        const enum alert_type type = entry->is_power ? ALERT_POWER : ALERT_METER_FAULT;
+        struct finding *finding = &findings[type];
+        finding->is_momentary = true;
+        finding->kind = finding->kind == FINDING_OFF ? FINDING_GOOD : finding->kind;
+        if (!meter_shows(meter, point))
+            continue;
+        /* A fault whose point could not be read has not gone. */
+        if (!meter_raw(meter, point)) {
+            is_in_doubt[type] |= entry->was_active;
+            continue;
+        }
+        cJSON *value = value_of(meter, point, &text);
+        entry->was_active = fault_is_active(meter->model, value);
+        if (entry->was_active)
+            faults_add(finding, type, point, cJSON_IsNumber(value) ? text.data : cJSON_GetStringValue(value));
+        cJSON_Delete(value);
+    }
+    buffer_free(&text);
+    for (enum alert_type type = ALERT_METER_FAULT; type <= ALERT_POWER; type++) {
+        if (is_in_doubt[type] && findings[type].kind == FINDING_GOOD)
+            findings[type].kind = FINDING_UNKNOWN;
+    }
+}

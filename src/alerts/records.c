@@ -1,0 +1,172 @@
+/* Judges a device's newest records, once for each that comes: masses, temperatures, and the faults of a meter
+ * whose readings show none. */
+#include "watch.h"
+
+#include "heat2mqtt/meter/payload.h"
+#include "heat2mqtt/report/series.h"
+#include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/clock.h"
+
+#include <math.h>
+
+#define MASS_HOURS 24
+#define TEMPERATURE_HOURS 3
+/* An alert ends only this far inside the limit that raised it. */
+#define MASS_MARGIN_SHARE 0.2
+#define TEMPERATURE_MARGIN 0.5
+/* Older records say nothing of the present. */
+#define FRESH_SECONDS (2 * SECONDS_PER_DAY)
+
+_Static_assert(ALERT_MASS_IMBALANCE + CHECK_RETURN_TEMPERATURE == ALERT_RETURN_TEMPERATURE, "the same order");
+
+struct judging {
+    const struct watch *watch;
+    struct finding *findings;
+    bool wants[ALERT_TYPES];
+};
+
+/* The sum of the last rows. An hour that lacks one of the two masses would look like a leak. */
+static bool sum_last(const struct series *series, size_t hours, bool needs_masses, struct interval *sum)
+{
+    struct interval rows[MASS_HOURS];
+    size_t count = 0;
+    for (size_t i = series->count > hours ? series->count - hours : 0; i < series->count; i++) {
+        const struct interval *row = &series->rows[i];
+        const bool is_lopsided = !isnan(row->values[SUPPLY_MASS]) != !isnan(row->values[RETURN_MASS]);
+        if (!(row->marks & MARK_MISSING) && !(needs_masses && is_lopsided))
+            rows[count++] = *row;
+    }
+    if (count > 0)
+        *sum = interval_sum(rows, count);
+    return count > 0;
+}
+
+static void check_system(struct judging *judging, enum check check, const struct heat_system *system,
+                         const struct series *series)
+{
+    const enum alert_type type = (enum alert_type)(ALERT_MASS_IMBALANCE + (int)check);
+    const bool is_mass = check == CHECK_MASS_IMBALANCE;
+    struct finding *finding = &judging->findings[type];
+    struct interval sum;
+    if (!sum_last(series, is_mass ? MASS_HOURS : TEMPERATURE_HOURS, is_mass, &sum))
+        return;
+    const struct verdict verdict = check_interval(check, system, &sum);
+    const double margin = is_mass ? MASS_MARGIN_SHARE * verdict.limit : TEMPERATURE_MARGIN;
+    if (finding->kind == FINDING_UNKNOWN)
+        finding->kind = FINDING_GOOD;
+    if (!verdict.judged ||
+        !(verdict.failed || (judging->watch->alerts[type].message && verdict.excess > -margin)))
+        return;
+    struct buffer text = {0};
+    verdict_explain(&text, check, &verdict, LANGUAGE_EN);
+    finding_add(finding, "%s%s: %s", finding->kind == FINDING_BAD ? ". " : "", system->name, text.data);
+    finding->cause = (uint32_t)bytes_hash_text(finding->cause, system->name);
+    buffer_free(&text);
+}
+
+static void check_faults(struct judging *judging, const struct model *model, const struct series *series,
+                         uint64_t *told)
+{
+    const struct interval *last = &series->rows[series->count - 1];
+    for (size_t i = 0; i < SERIES_MAX_FAULTS && series->fault_fields[i] && !(last->marks & MARK_MISSING);
+         i++) {
+        const struct point *field = series->fault_fields[i];
+        const enum alert_type type =
+            fault_kind_of(model, NULL, field->name) == FAULT_POWER ? ALERT_POWER : ALERT_METER_FAULT;
+        struct finding *finding = &judging->findings[type];
+        /* A fault of the whole meter shows in each of its systems. */
+        const uint64_t mark = UINT64_C(1) << bytes_hash_text(0, field->name) % 64;
+        if (judging->wants[type] && last->faults >> i & 1 && !(*told & mark)) {
+            faults_add(finding, type, field, NULL);
+            *told |= mark;
+        }
+    }
+    for (enum alert_type type = ALERT_METER_FAULT; type <= ALERT_POWER; type++) {
+        if (judging->wants[type] && judging->findings[type].kind == FINDING_UNKNOWN &&
+            !(last->marks & MARK_MISSING))
+            judging->findings[type].kind = FINDING_GOOD;
+    }
+}
+
+static struct system_list systems_of(struct device *device)
+{
+    struct buffer text = {0};
+    payload_values(&text, device_meter(device), ROLE_SETTING, clock_utc(), NAN);
+    cJSON *settings = cJSON_Parse(text.data);
+    const struct system_list list =
+        systems_find(device_config(device), cJSON_GetObjectItemCaseSensitive(settings, "values"));
+    cJSON_Delete(settings);
+    buffer_free(&text);
+    return list;
+}
+
+/* False when the store could not be read. */
+static bool judge(struct judging *judging, struct device *device, const struct archive *archive,
+                  int64_t stamp, const char *state_dir)
+{
+    const struct device_config *config = device_config(device);
+    struct series_request request = {.device = config,
+                                     .hourly = archive->period == PERIOD_SECONDS,
+                                     .energy_unit = config->heat.statement.energy_unit};
+    struct error error;
+    struct held_records *records = held_records_open(state_dir, &error);
+    bool is_read = records != NULL;
+    if (records && series_probe(records, config, archive->name, stamp, stamp, &request.start, &request.end)) {
+        const struct system_list systems = systems_of(device);
+        uint64_t told = 0;
+        request.start = request.hourly ? request.end - MASS_HOURS * SECONDS_PER_HOUR : request.start;
+        for (size_t i = 0; i < systems.count && is_read; i++) {
+            struct series series;
+            request.system = &systems.items[i];
+            is_read = series_read(records, &request, &series, &error) == STATUS_OK;
+            for (enum check check = CHECK_MASS_IMBALANCE; is_read && check < CHECKS; check++)
+                check_system(judging, check, request.system, &series);
+            if (is_read)
+                check_faults(judging, config->meter.model, &series, &told);
+            series_free(&series);
+        }
+    }
+    if (records)
+        held_records_close(records);
+    return is_read;
+}
+
+static const struct archive *finest_archive(const struct model *model)
+{
+    const struct archive *hourly = heat_archive(model, model->heat->hourly);
+    return hourly ? hourly : heat_archive(model, model->heat->daily);
+}
+
+void records_check(struct watch *watch, struct device *device, const char *state_dir,
+                   struct finding findings[ALERT_TYPES])
+{
+    const struct device_config *config = device_config(device);
+    const struct model *model = config->meter.model;
+    const struct archive *archive = model_counts_heat(model) ? finest_archive(model) : NULL;
+    struct judging judging = {.watch = watch, .findings = findings};
+    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
+        judging.wants[type] =
+            type >= ALERT_MASS_IMBALANCE || (type <= ALERT_POWER && findings[type].kind == FINDING_OFF);
+        if (judging.wants[type])
+            findings[type].kind = archive ? FINDING_UNKNOWN : FINDING_OFF;
+    }
+    if (!archive)
+        return;
+    const struct archive_observation seen =
+        device_observe_archive(device, (size_t)(archive - model->archives));
+    const int64_t now = meter_now(device);
+    const uint64_t facts[] = {seen.seq, (uint64_t)seen.newest_utc, (uintptr_t)config, watch->model_key};
+    const uint64_t key = bytes_hash(BYTES_HASH_START, facts, sizeof facts);
+    const bool is_new =
+        key != watch->records_key && seen.is_settled && seen.newest_utc != 0 &&
+        (now == TIME_UNKNOWN || now - seen.newest_utc < FRESH_SECONDS + archive_period(archive));
+    if (is_new && judge(&judging, device, archive, seen.newest_utc, state_dir))
+        watch->records_key = key;
+    /* Good findings are repeated, since an alert that has relapsed waits for them to last. */
+    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
+        if (is_new)
+            watch->records_said[type] = (uint8_t)findings[type].kind;
+        else if (judging.wants[type] && watch->records_said[type] == FINDING_GOOD)
+            findings[type].kind = FINDING_GOOD;
+    }
+}

@@ -89,7 +89,8 @@ def test_an_archive_that_stops(lab, mqtt):
     sim, _ = watched(lab, "tsrv043,fill=0,hourly=3", alerts={"clock_drift": 0, "archive_stalled": 7200})
     mqtt.wait_count("tsrv043/archive/hourly", 3)
     sim.meter.call("clock", step=3 * 3600, jump=True)
-    assert "hourly (the last is of 2030-01-15T11:59:59" in wait_active(mqtt, "tsrv043", "archive_stalled")["archive_stalled"]
+    active = wait_active(mqtt, "tsrv043", "archive_stalled")
+    assert "hourly (the last is of 2030-01-15T11:59:59" in active["archive_stalled"]
     since = mqtt.mark()
     sim.meter.append("hourly")
     wait_active(mqtt, "tsrv043", since=since)

@@ -30,7 +30,7 @@ void statement_links_write(const struct view *view, const char *id, const char *
     static const char *const files[][2] = {
         {"/statement.html", NULL}, {"/statement.xlsx", "XLSX"}, {"/statement.csv", "CSV"}};
     const char *title = strcmp(month, "last") == 0
-                            ? in_language(view, "Last month's statement", "Ведомость за прошлый месяц")
+                            ? in_language(view, "Latest statement", "Последняя ведомость")
                             : in_language(view, "The month's statement", "Ведомость за месяц");
     html(view->out, "<nav>");
     for (size_t i = 0; i < COUNT_OF(files); i++) {

@@ -83,6 +83,18 @@ static void add_meter(struct sheet *sheet, struct buffer *text)
     add_line(sheet, "Meter", "Прибор", text);
 }
 
+/* A system's name is an id; the usual three are put into words. */
+static const char *system_title(const struct statement *statement)
+{
+    static const char *const usual[][2] = {
+        {"heating", "отопление"}, {"hot_water", "ГВС"}, {"ventilation", "вентиляция"}};
+    for (size_t i = 0; i < COUNT_OF(usual); i++) {
+        if (strcmp(statement->system.name, usual[i][LANGUAGE_EN]) == 0)
+            return usual[i][statement->request.language];
+    }
+    return statement->system.name;
+}
+
 static void add_system(struct sheet *sheet, struct buffer *text)
 {
     static const char *const sources[][2] = {
@@ -92,7 +104,7 @@ static void add_system(struct sheet *sheet, struct buffer *text)
     const struct statement *statement = sheet->statement;
     const struct heat_system *system = &statement->system;
     if (statement->source == SYSTEMS_CONFIGURED)
-        buffer_format(text, "%s: ", system->name);
+        buffer_format(text, "%s: ", system_title(statement));
     buffer_format(text, "Q%u, %s %u", system->energy, say(statement, "supply", "подача"), system->supply);
     if (system->back)
         buffer_format(text, ", %s %u", say(statement, "return", "обратка"), system->back);

@@ -6,9 +6,9 @@
 #include <string.h>
 
 /* Lines of small print that an A4 page holds, and the characters in one of the head's two columns. */
-#define PAGE_LINES 68.0
+#define PAGE_LINES 72.0
 #define HEAD_WIDTH 44
-#define SMALLEST_SCALE 0.6
+#define SMALLEST_SCALE 0.5
 
 static const char style[] =
     "@page{size:A4;margin:10mm 10mm 10mm 16mm}"
@@ -45,11 +45,11 @@ static size_t wrapped_lines(const struct sheet_line *lines, size_t count, size_t
 static double type_size(const struct sheet *sheet)
 {
     const struct sheet_table *rows = &sheet->tables[TABLE_ROWS];
-    const double table_lines = 1.3 * (double)(rows->row_count <= 32 ? rows->row_count : 0);
+    const double table_lines = 1.35 * (double)(rows->row_count <= 32 ? rows->row_count : 0);
     const double lines = 25 + table_lines +
                          (double)wrapped_lines(sheet->head, sheet->head_count, HEAD_WIDTH) * 0.7 +
                          (double)wrapped_lines(sheet->findings, sheet->finding_count, 115);
-    const double by_height = 1.12 * PAGE_LINES / lines;
+    const double by_height = PAGE_LINES / lines;
     const double by_width = (sheet->statement->request.hourly ? 13.0 : 14.0) / (double)rows->column_count;
     const double scale = by_height < by_width ? by_height : by_width;
     return 8.5 * (scale > 1 ? 1 : scale < SMALLEST_SCALE ? SMALLEST_SCALE : scale);

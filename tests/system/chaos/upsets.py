@@ -110,6 +110,7 @@ class Upsets:
             self._site.settle()
         gateway = self._site.gateway
         gateway.kill()
+        self._site.note_written()
         for verdict in self._site.verdicts.values():
             verdict.undelivered()
             verdict.store_was_lost = True

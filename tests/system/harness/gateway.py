@@ -30,8 +30,10 @@ class Gateway(OurProcess):
         return Path(self.config["gateway"]["state_dir"])
 
     def write_config(self) -> None:
-        self.config_path.touch(0o600)
-        self.config_path.write_text(to_libconfig(self.config), encoding="utf-8")
+        draft = self.config_path.with_suffix(".new")  # a gateway may be reading the file
+        draft.touch(0o600)
+        draft.write_text(to_libconfig(self.config), encoding="utf-8")
+        draft.replace(self.config_path)
 
     def sighup(self) -> None:
         self.signal(signal.SIGHUP)

@@ -127,17 +127,13 @@ struct votes {
 static void vote(struct votes *votes, struct series series, double live)
 {
     /* One fall may be a reset of the totals, after which the live one tells nothing of older records. */
-    if (series.falls > 1) {
+    const bool fits_in_live = series.sum <= live * FLOAT_SLACK;
+    if (series.falls > 1 || (fits_in_live && series.count >= ENOUGH_RECORDS))
         votes->firm++;
-    } else if (series.count == 0 || !(series.newest <= live * FLOAT_SLACK)) {
-        return;
-    } else if (series.sum > live * FLOAT_SLACK) {
-        votes->firm -= series.falls == 0;
-    } else if (series.count >= ENOUGH_RECORDS) {
-        votes->firm++;
-    } else {
+    else if (fits_in_live && series.count > 0)
         votes->weak += CLEAR_MARGIN * series.sum < live ? 1 : -1;
-    }
+    else if (series.count > 0 && series.falls == 0 && series.newest <= live * FLOAT_SLACK)
+        votes->firm--;
 }
 
 void im_judge_sums(struct meter *meter, const struct archive *archive, const uint8_t *block)

@@ -53,7 +53,7 @@ static void use_model(struct meter *meter, struct model *adapted, bool keep_valu
     }
     free(meter->raw);
     free(meter->states);
-    model_free(meter->adapted);
+    shared_model_release(meter->adapted);
     meter->raw = raw;
     meter->states = states;
     meter->adapted = adapted;
@@ -76,7 +76,7 @@ static struct model *with_float_order(const struct model *source, enum byte_orde
     order_floats(&model->points, order);
     for (size_t i = 0; model->protocol->archive_rules == RULES_REQUIRED && i < model->archive_count; i++)
         order_floats(&model->archives[i].fields, order);
-    return model;
+    return shared_model_take(source, model);
 }
 
 struct meter *meter_new(const struct meter_options *options, struct line *line)
@@ -106,8 +106,8 @@ void meter_free(struct meter *meter)
         return;
     for (int kind = 0; kind < SWEEP_KINDS; kind++)
         plan_free(&meter->plans[kind]);
-    model_free(meter->adapted);
-    model_free(meter->own_base);
+    shared_model_release(meter->adapted);
+    shared_model_release(meter->own_base);
     free(meter->raw);
     free(meter->states);
     free(meter->state);
@@ -118,7 +118,7 @@ enum status meter_adopt(struct meter *meter, struct model *copy, struct error *e
 {
     const enum status status = model_finish(copy, error);
     if (status == STATUS_OK && model_hash(copy) != model_hash(meter->model))
-        use_model(meter, copy, true);
+        use_model(meter, meter->driver->makes_points ? copy : shared_model_take(meter->base, copy), true);
     else
         model_free(copy);
     return status;

@@ -9,6 +9,12 @@ void meter_plan(struct meter *meter, enum sweep_kind kind);
 /* Drops all that was read from the unit that answered so far. */
 void meter_forget_unit(struct meter *meter);
 
+/* shared_models.c, from any thread */
+/* Takes over a changed copy of `source`, and returns it or an equal one, which nobody may change. */
+struct model *shared_model_take(const struct model *source, struct model *copy);
+/* Also frees a model that was never shared. */
+void shared_model_release(struct model *model);
+
 /* possible.c */
 bool value_is_possible(const struct point *point, const uint8_t *raw);
 /* Marks the values of this role that no sensor can give, and says once what may be wrong. */

@@ -88,7 +88,7 @@ struct meter {
     bool has_no_readings; /* its plan of readings holds the settings, of which one shows that it answers */
     int64_t split_us;     /* when a request was first split; 0 for never */
     struct model *own_base;
-    struct model *adapted;
+    struct model *adapted; /* shared with like units, unless the driver makes points */
     uint8_t *raw;
     uint8_t *states; /* enum point_state, for each point */
     struct plan plans[SWEEP_KINDS];

@@ -46,10 +46,34 @@ static void test_a_reading_waits_for_a_change_that_the_settings_saw_first(void *
     rig_close(&rig);
 }
 
+static void use_energy_unit(struct meter *meter, uint8_t code)
+{
+    struct error error;
+    meter_take(meter, TABLE_HOLDING, TVK_ENERGY_UNIT, 1, (const uint8_t[]){0, code});
+    assert_int_equal(meter->driver->adapt(meter, &error), STATUS_OK);
+}
+
+static void test_like_units_share_a_model_until_one_changes(void **state)
+{
+    (void)state;
+    struct meter_rig rig;
+    rig_open(&rig, "tvk", NULL);
+    struct meter *other = meter_new(&rig.options, NULL);
+    use_energy_unit(other, 0);
+    use_energy_unit(rig.meter, 0);
+    assert_ptr_equal(rig.meter->model, other->model);
+    use_energy_unit(other, 1);
+    assert_string_equal(other->model->energy_unit, "GJ");
+    meter_free(other);
+    assert_string_equal(rig_point(&rig, "power_1")->unit, "Gcal/h");
+    rig_close(&rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_reading_waits_for_a_change_that_the_settings_saw_first),
+        cmocka_unit_test(test_like_units_share_a_model_until_one_changes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

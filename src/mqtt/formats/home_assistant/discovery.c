@@ -91,7 +91,14 @@ static void add_removal(const struct discovery *discovery, const char *announced
 {
     struct buffer payload = {0};
     discovery_message(discovery, removed, &payload);
-    /* Where that cannot be sent, the whole device goes, and the next message brings it back. */
+    if (payload.size > discovery->context->max_payload) {
+        /* Entities that a message omits stay as they are. */
+        struct discovery bare = *discovery;
+        bare.count = 0;
+        buffer_clear(&payload);
+        discovery_message(&bare, removed, &payload);
+    }
+    /* The last resort clears the device. Home Assistant may miss its return until it is announced again. */
     const bool fits = payload.size <= discovery->context->max_payload;
     add_message(discovery->context, announced, fits ? &payload : NULL, out);
     buffer_free(&payload);

@@ -57,12 +57,14 @@ class Guest:
 
     def run(self, script):
         status, output = self.attempt(script)
-        assert status == 0, f"{script}\n{output}\n{self.attempt('journalctl -n 30 -o cat')[1]}"
+        assert status == 0, f"{script}\n{output}\n{self.attempt('journalctl -n 40 -o cat -u heat2mqtt*')[1]}"
         return output
 
     def wait(self, script):
         """Repeats a script until it succeeds."""
-        self.run(f"for try in $(seq 150); do ({script}) >/run/tried 2>&1 && exit; sleep 1; done; cat /run/tried; false")
+        self.run(f"end=$(($(date +%s) + {PATIENCE // 2}))\n"
+                 f"until ({script}) >/run/tried 2>&1; do\n"
+                 "[ $(date +%s) -lt $end ] || { cat /run/tried; exit 1; }; sleep 1; done")
 
     def write(self, path, text):
         self.run(f"cat >{path} <<'END'\n{text}\nEND")

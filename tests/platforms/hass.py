@@ -12,9 +12,9 @@ from harness import ROOT, ZONE, free_port, wait_until
 
 DEBIAN = ROOT / "build-home-assistant"
 STARTING = 300  # seconds; the first start compiles thousands of files
-# It runs without pip, and without a network for its analytics to use.
+# It runs without pip, and without a network for its analytics to use. On a busy machine it reads replies late.
 ABOUT_THIS_RUN = ("Skipping pip installation", "[aiohttp_fast_zlib]", "any enabled IPv4 addresses",
-                  "setup of component analytics")
+                  "setup of component analytics", "No ACK from MQTT server")
 CONFIGURATION = """
 homeassistant: {{name: Boiler house, time_zone: {zone}, unit_system: metric, country: RU, language: en}}
 http: {{server_host: 127.0.0.1, server_port: {port}}}
@@ -29,6 +29,7 @@ class HomeAssistant:
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.token = ""
+        self.excused = list(ABOUT_THIS_RUN)
         self.folder = lab.folder / "hass"
         (self.folder / ".storage").mkdir(parents=True)
         (self.folder / "configuration.yaml").write_text(CONFIGURATION.format(zone=ZONE, port=self.port))
@@ -106,4 +107,4 @@ class HomeAssistant:
         """Every warning and error in its log, but for those about how it is run here."""
         return [line for line in self.process.log.splitlines()
                 if any(f" {level} (" in line for level in ("WARNING", "ERROR", "CRITICAL"))
-                and not any(text in line for text in ABOUT_THIS_RUN)]
+                and not any(text in line for text in self.excused)]

@@ -38,7 +38,7 @@ prepare_home_assistant() {
 # package SOURCE_FOLDER BUILD_FOLDER
 package() {
     cmake -S "$1" -B "$2" -G Ninja --log-level=WARNING >/dev/null
-    cmake --build "$2" --parallel "$CORES" >/dev/null
+    cmake --build "$2" --parallel "$CORES"
     rm -f "$2"/heat2mqtt_*.deb
     (cd "$2" && cpack -G DEB >/dev/null)
 }

@@ -48,6 +48,7 @@ def test_it_runs_unprivileged_and_a_new_container_goes_on_from_the_volume(lab, m
     for count in 3, 5:
         container = buildah("from", "--pull-never", IMAGE)
         lab.callback(buildah, "rm", container)
+        buildah("config", "--volume", STORE + "-", container)  # buildah 1.28 picks at random between it and -v
         since = mqtt.mark()
         process = lab.spawn(*BUILDAH, "run", *ISOLATION, "--cap-drop", "all", "-v", f"{volume}:{STORE}",
                             "-v", f"{config}:/etc/heat2mqtt/heat2mqtt.cfg:ro", container,

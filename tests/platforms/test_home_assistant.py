@@ -1,4 +1,4 @@
-"""Five simulated meters in a real Home Assistant. The tests share it, and each leaves all as it found it."""
+"""Five simulated meters in a real Home Assistant. The tests share it, and run in order."""
 import sys
 from contextlib import closing
 from datetime import datetime
@@ -14,7 +14,8 @@ NAMES = {"tsrv043": "ИТП №1", "tvk": "ИТП №2", "alfalog100m": "Boiler 
          "im2300": "Boiler house"}
 HEAT_METERS = {"tsrv043": "hourly", "tvk": "hourly", "im2300": "full"}
 # 1 Gcal is 4.1868 GJ.
-CONVERSIONS = {"MPa": ("bar", 10), "t": ("kg", 1000), "GJ/h": ("kW", 1e6 / 3600), "Gcal/h": ("kW", 4.1868e6 / 3600)}
+CONVERSIONS = {"MPa": ("bar", 10), "t": ("kg", 1000), "GJ/h": ("kW", 1e6 / 3600), "Gcal/h": ("kW", 4.1868e6 / 3600),
+               "МПа": ("bar", 10), "м3/ч": ("m³/h", 1)}
 CLASSES = {"temperature_1": "temperature", "pressure_1": "pressure", "energy_1": "energy", "power_1": "power",
            "mass_1": "weight", "volume_1": "volume", "volume_flow_1": "volume_flow_rate"}
 
@@ -24,7 +25,8 @@ def started(tmp_path_factory):
     with Lab(tmp_path_factory.mktemp("site")) as lab:
         mqtt, hass = lab.collector(), HomeAssistant(lab)
         sim = lab.sim("--freeze", *(word for model in NAMES for word in ("--pty", f"{model},fill=6")), start="now")
-        buses = [meter.line.bus(meter.device(name=NAMES[meter.id], interval=3, archive_interval=3))
+        buses = [meter.line.bus(meter.device(name=NAMES[meter.id], interval=3, archive_interval=3,
+                                             password="1234" if meter.id == "etr02m" else None))
                  for meter in sim.meters]
         gateway = lab.gateway(*buses, home_assistant={"enabled": True}, access={"anonymous": "operate"},
                               gateway={"diagnostics_interval": 2})
@@ -72,12 +74,22 @@ def check_states(site):
             assert differences(site, device) == {}
 
 
+def wait_for_announced(site, device):
+    """Returns those entities. Any other is a disabled one, which discovery cannot remove."""
+    def announced():
+        components = site.mqtt.messages(f"homeassistant/device/gw/{device}/config")[-1].json["components"]
+        wanted = {component.get("unique_id") for component in components.values()}
+        entries = site.hass.entities(device).values()
+        found = [entry for entry in entries if entry["unique_id"] in wanted]
+        return len(found) == len(wanted) and all(entry in found or entry["disabled_by"] for entry in entries) and found
+    return wait_until(announced, f"the entities of {device}")
+
+
 def test_states_and_units_are_right(site):
     print("Home Assistant", site.hass.http("/api/config")["version"])
     devices = {device["name"]: device for device in site.hass.call("config/device_registry/list")}
     for device, name in NAMES.items():
-        announced = site.mqtt.messages(f"homeassistant/device/gw/{device}/config")[-1].json
-        wait_until(lambda: len(site.hass.entities(device)) == len(announced["components"]), "all its entities")
+        wait_for_announced(site, device)
         assert devices[name]["serial_number"] == (site.mqtt.wait_for(f"{device}/meta").json["serial"] or None)
     check_states(site)
 
@@ -86,7 +98,7 @@ def test_its_page_shows_the_meter(site):
     """Leaves the manual's picture in build-home-assistant/."""
     with closing(Browser(site.lab)) as browser:
         browser.open(site.hass, f"/config/devices/device/{site.hass.entities('tsrv043')['energy_1']['device_id']}",
-                     1000, 1000)
+                     860, 1000)
         browser.wait_text("ИТП №1", "TSRV-043", "Energy 1", " GJ", "Read now")
         browser.save(DEBIAN / "home-assistant.png")
 
@@ -104,6 +116,20 @@ def test_it_is_unavailable_while_a_meter_or_the_gateway_is_dead(site):
     check_states(site)
 
 
+def test_a_broken_sensor_is_a_problem_and_its_value_unknown(site):
+    def shows(broken):
+        states = site.hass.states("tsrv043")
+        active = [alert["type"] for alert in states["meter.problem"]["attributes"]["active"]]
+        return (states["meter.problem"]["state"] == ("on" if active else "off") and ("meter_fault" in active) == broken
+                and (states["temperature_2"]["state"] == "unknown") == broken)
+
+    assert shows(False)
+    site.sim["tsrv043"].call("sensor", name="temperature_2", state=4)
+    wait_until(lambda: shows(True), "the problem")
+    site.sim["tsrv043"].call("sensor", name="temperature_2", state=1)
+    wait_until(lambda: shows(False), "its end", 200)
+
+
 def test_a_setpoint_reaches_the_meter(site):
     entity = site.hass.entities("etr02m")["circuit_1_setpoint"]["entity_id"]
     assert site.sim["etr02m"].peek("eeprom", 0x23) != [57]
@@ -112,18 +138,20 @@ def test_a_setpoint_reaches_the_meter(site):
     assert site.sim["etr02m"].peek("eeprom", 0x23) == [57]
 
 
-@pytest.mark.parametrize("kind", ["select", "switch", "button"])
-def test_the_other_controls_are_obeyed(site, kind):
-    device, point, state = next((device, point, state) for device in NAMES
-                                for point, state in site.hass.states(device).items()
-                                if state["entity_id"].startswith(kind + ".") and "time" not in point)
-    others = [option for option in state["attributes"].get("options", ["on", "off"]) if option != state["state"]]
-    action, data = {"select": ("select_option", {"option": others[0]}), "switch": ("toggle", {}),
-                    "button": ("press", {})}[kind]
-    since = site.mqtt.mark()
-    site.hass.http(f"/api/services/{kind}/{action}", {"entity_id": state["entity_id"], **data})
-    assert site.mqtt.wait_for(f"{device}/result", since=since).json["status"] == "ok"
-    wait_until(lambda: kind == "button" or site.hass.states(device)[point]["state"] == others[0], "the new state")
+def test_entities_go_with_a_removed_device(site):
+    disabled = sum(bool(entry["disabled_by"]) for entry in site.hass.entities("im2300").values())
+    removed = site.gateway.config["buses"].pop()
+    site.gateway.reload()
+    wait_until(lambda: not site.hass.entities("im2300"), "its entities to go")
+    wait_until(lambda: all(entry["model_id"] != "im2300" for entry in site.hass.call("config/device_registry/list")),
+               "the device to go")
+    site.hass.wait_available("tvk")
+    # Home Assistant clears the topic once more itself for each disabled entity, and warns when it hears that.
+    wait_until(lambda: len(site.hass.complaints()) == disabled, "its own echoes")
+    site.hass.excused.append("No device components to cleanup for im2300")
+    site.gateway.config["buses"].append(removed)
+    site.gateway.reload()
+    site.hass.wait_available("im2300")
 
 
 def test_entities_survive_its_restart_and_the_disabled_ones_work_too(site):
@@ -131,11 +159,15 @@ def test_entities_survive_its_restart_and_the_disabled_ones_work_too(site):
         return {device: {point: entry["entity_id"] for point, entry in site.hass.entities(device).items()}
                 for device in NAMES}
 
-    before = entity_ids()
+    since = site.mqtt.mark()
+    site.gateway.config["access"]["anonymous"] = "setup"  # which brings selects and switches
+    site.gateway.reload()
     for device in NAMES:
-        for entry in site.hass.entities(device).values():
+        site.mqtt.wait_for(f"homeassistant/device/gw/{device}/config", since=since)
+        for entry in wait_for_announced(site, device):
             if entry["disabled_by"]:
                 site.hass.call("config/entity_registry/update", entity_id=entry["entity_id"], disabled_by=None)
+    before = entity_ids()
     site.hass.process.stop()
     site.hass.start()
     check_states(site)
@@ -144,16 +176,18 @@ def test_entities_survive_its_restart_and_the_disabled_ones_work_too(site):
     assert site.hass.call("recorder/validate_statistics") == {}
 
 
-def test_entities_go_with_a_removed_device(site):
-    removed = site.gateway.config["buses"].pop()
-    site.gateway.reload()
-    wait_until(lambda: not site.hass.entities("im2300"), "its entities to go")
-    wait_until(lambda: all(entry["model_id"] != "im2300" for entry in site.hass.call("config/device_registry/list")),
-               "the device to go")
-    site.hass.wait_available("tvk")
-    site.gateway.config["buses"].append(removed)
-    site.gateway.reload()
-    site.hass.wait_available("im2300")
+@pytest.mark.parametrize("kind", ["select", "switch", "button"])
+def test_the_other_controls_are_obeyed(site, kind):
+    device = "etr02m"
+    point, state = next((point, state) for point, state in site.hass.states(device).items()
+                        if state["entity_id"].startswith(kind + ".") and point.startswith(("circuit_2", "meter.read")))
+    others = [option for option in state["attributes"].get("options", ["on", "off"]) if option != state["state"]]
+    action, data = {"select": ("select_option", {"option": others[0]}), "switch": ("toggle", {}),
+                    "button": ("press", {})}[kind]
+    since = site.mqtt.mark()
+    site.hass.http(f"/api/services/{kind}/{action}", {"entity_id": state["entity_id"], **data})
+    assert site.mqtt.wait_for(f"{device}/result", since=since).json["status"] == "ok"
+    wait_until(lambda: kind == "button" or site.hass.states(device)[point]["state"] == others[0], "the new state")
 
 
 def heat_in_meter(site, device):

@@ -14,13 +14,13 @@ KEY = "a-key-of-thirty-two-characters-or-more"
 INSTALL = "dpkg --force-confold -i /packages/{}.deb"
 
 
-def configure(guest, name="first", buses=()):
+def configure(guest, name="first", buses=(), **line):
     device = {"id": "house-12", "name": name, "model": "tsrv043", "address": 1, "interval": 5, "archive_interval": 5}
     guest.write(CONFIG, to_libconfig({
         "gateway": {"id": "site-7", "timezone": ZONE, "diagnostics_interval": 5, "trust_clock": True},
         "mqtt": {"url": "tcp://127.0.0.1:1883"}, "web": {"port": 8080},
         "access": {"users": [{"name": "database", "level": "operate", "signing_key": KEY, "signed_only": True}]},
-        "buses": [{"port": "/dev/ttyS1", "timeout_ms": 5000, "devices": [device]}, *buses]}))
+        "buses": [{"port": "/dev/ttyS1", "timeout_ms": 5000, "devices": [device], **line}, *buses]}))
 
 
 def service(guest, key):
@@ -132,6 +132,20 @@ def test_the_watchdog_restarts_it_when_it_hangs_and_not_otherwise(guest):
     assert "Watchdog timeout" in guest.run("journalctl -u heat2mqtt -o cat")
 
 
+def test_the_sandbox_lets_modems_dial_in_and_rts_be_switched(guest):
+    modem = {"port": "listen://127.0.0.1:5020", "modem": {"type": "plain"}, "timeout_ms": 5000,
+             "devices": [{"id": "far", "model": "tvk", "address": 1, "interval": 5}]}
+    configure(guest, buses=[modem], rs485="rts_high")
+    guest.run("systemctl reload heat2mqtt; systemd-run --unit modem heat2mqtt-sim --dial 5020 --modem plain tvk,fill=0")
+    guest.run("mosquitto_sub -C 1 -W 200 -t heat2mqtt/site-7/far/state")
+    guest.wait("journalctl -u heat2mqtt -o cat | grep 'switches RTS itself'")
+    wait_for_fresh_reading(guest)
+    assert "not permitted" not in guest.run("journalctl -u heat2mqtt -o cat")
+    configure(guest)
+    guest.run("systemctl stop modem; systemctl reload heat2mqtt")
+    wait_for_fresh_reading(guest)
+
+
 def set_cold_water(guest, value):
     result = json.loads(guest.run(f"heat2mqtt set house-12 remote_cold_water_temperature {value} --json 2>/dev/null"))
     assert (result["status"], result["value"]) == ("ok", value)
@@ -140,6 +154,8 @@ def set_cold_water(guest, value):
 def test_root_uses_the_console_beside_the_service(guest):
     before = service(guest, "MainPID")
     assert "temperature_1" in guest.run("heat2mqtt read house-12")
+    guest.run("cd /tmp; heat2mqtt archive house-12 hourly -o hourly.csv")  # the service has another /tmp
+    assert guest.run("wc -l </tmp/hourly.csv") == "7"
     set_cold_water(guest, 7.5)
     assert "remote_cold_water_temperature" in guest.run("heat2mqtt audit")
     assert guest.run("find /var/lib/heat2mqtt ! -user heat2mqtt") == "" and service(guest, "MainPID") == before

@@ -20,7 +20,8 @@ from demo_printer import Printer
 
 ZONE = "Europe/Moscow"
 SPEED = 360  # an hour of the meters' time in 10 s
-METERS = ["tsrv043,fill=2,hourly=6", "tvk,fill=1,hourly=6", "alfalog100m", "etr02m,fill=4", "im2300,fill=2"]
+METERS = ["tsrv043,fill=2,hourly=6,daily=63", "tvk,fill=1,hourly=6,daily=63,daily_totals=63", "alfalog100m",
+          "etr02m,fill=4", "im2300,fill=2,daily=63"]  # 63 days always hold the last whole month
 START_DEADLINE = 30
 
 
@@ -128,6 +129,7 @@ def usable_ports(*wanted: int) -> list[int]:
 def introduce(folder: Path, mqtt_port: int, web_port: int) -> None:
     print(f"""Five simulated meters, on clocks that run an hour in {3600 // SPEED} seconds. Ctrl-C stops all.
   Status page:  http://127.0.0.1:{web_port}/
+  A statement:  http://127.0.0.1:{web_port}/device/tsrv043/statement.html
   Broker:       tcp://127.0.0.1:{mqtt_port}
   Files, logs:  {folder}
   Raw messages: mosquitto_sub -p {mqtt_port} -v -t 'heat2mqtt/#'

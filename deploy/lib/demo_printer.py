@@ -13,6 +13,7 @@ Json = dict[str, Any]
 FAVOURITES = re.compile(r"(circuit_1_)?temperature_[12]|power_1|energy_1(_delta)?|channel_[123]"
                         r"|parameter|old_value|new_value")
 SHOWN = 4
+BACKLOG_SHOWN = 6  # records of each archive
 
 
 class Printer:
@@ -30,6 +31,8 @@ class Printer:
             label, text = self._describe(device, kind, levels[-1], json.loads(payload))
         except (ValueError, LookupError, TypeError, AttributeError):
             label, text = kind, payload
+        if label == "backlog" and json.loads(payload)["seq"] > BACKLOG_SHOWN:
+            return
         print(f"{time.strftime('%H:%M:%S')}  {device:<11}  {label:<12}  {text}", flush=True)
 
     def _describe(self, device: str, kind: str, name: str, body: Json) -> tuple[str, str]:
@@ -43,6 +46,8 @@ class Printer:
             return "reading", self._values(device, body)
         if kind == "settings":
             return kind, f"{len(body['values'])} values"
+        if kind == "statement":
+            return kind, f"{name} from {body['start'][:10]}: {body['total']['energy']:.3f} {body['energy_unit']}"
         if kind == "archive":
             closed = datetime.fromisoformat(body.get("end") or body["time"])
             label = "new record" if closed > self.meters_started else "backlog"

@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/alerts/alerts.h"
 #include "heat2mqtt/console/server.h"
+#include "heat2mqtt/report/month_closer.h"
 #include "heat2mqtt/status/diagnostics.h"
 #include "heat2mqtt/status/server.h"
 #include "heat2mqtt/util/clock.h"
@@ -22,6 +23,7 @@ struct gateway {
     struct site *site;
     struct gateway_parts parts;
     struct web_server *web;
+    struct month_closer *month_closer;
     struct console_server *console;
     struct alerts *alerts;
 };
@@ -106,6 +108,7 @@ static bool start(struct gateway *gateway, struct error *error)
     alerts_apply(gateway->alerts, site);
     offer_console(gateway);
     publisher_start(parts->publisher, commands_receive, parts->commands);
+    gateway->month_closer = month_closer_start(site, parts->store, parts->cache);
     restart_status_page(gateway);
     return true;
 }
@@ -114,6 +117,7 @@ static void stop(struct gateway *gateway)
 {
     const struct gateway_parts *parts = &gateway->parts;
     web_stop(gateway->web);
+    month_closer_stop(gateway->month_closer);
     commands_stop(parts->commands);
     poller_stop(parts->poller);
     console_server_stop(gateway->console);
@@ -155,6 +159,7 @@ static void reload(struct gateway *gateway)
         return;
     }
     log_set_level(site->log_level);
+    month_closer_stop(gateway->month_closer);
     commands_reload(parts->commands, site);
     poller_apply(parts->poller, site);
     alerts_apply(gateway->alerts, site);
@@ -162,6 +167,7 @@ static void reload(struct gateway *gateway)
     site_release(gateway->site);
     gateway->site = site;
     offer_console(gateway);
+    gateway->month_closer = month_closer_start(site, parts->store, parts->cache);
     restart_status_page(gateway);
     log_info("reloaded %s", gateway->config_path);
 }

@@ -40,14 +40,14 @@ def test_libreoffice_finds_dates_numbers_and_text(lab, mqtt, tmp_path, name, wor
     assert rows[1][1][0] == "string" and rows[1][1][1].endswith(HOSTILE)
 
 
-@pytest.mark.parametrize("language", ["ru", "en"])
-@pytest.mark.parametrize("length", [20, 150, 500])
-def test_a_month_with_long_texts_and_many_findings_prints_on_one_page(lab, mqtt, tmp_path, language, length):
+@pytest.mark.parametrize("language, length, is_wide", [
+    ("ru", 20, False), ("en", 60, False), ("ru", 150, False), ("ru", 500, False), ("ru", 20, True), ("en", 500, True)])
+def test_a_crowded_month_prints_on_one_page(lab, mqtt, tmp_path, language, length, is_wide):
     sim = lab.sim("--freeze", TVK)
     for age in range(15, 45, 4):
         sim.meter.corrupt("daily", age)
     head = dict.fromkeys(["consumer", "address", "contract", "supplier"], ("Ширина " * 99)[:length])
-    device = sim.meter.device(systems=[{**HEATING, "open": True, "outdoor_temperature": 5}],
+    device = sim.meter.device(systems=[{**HEATING, "open": is_wide, "outdoor_temperature": 5 * is_wide}],
                               alerts={"small_dt": 30, "schedule": [{"return": 50}]})
     gateway = lab.gateway(sim.bus(device), statement={**head, "responsible": "Иванов И. И.", "phone": "00-00"})
     wait_stored(mqtt, sim.meter)

@@ -21,9 +21,12 @@ def test_demo_shows_five_meters_takes_a_command_and_cleans_up(lab):
     demo.wait_log(r" tsrv043 +backlog +hourly .*energy_1 [\d.]+ GJ")
     demo.wait_log(r" tsrv043 +new record +hourly ")
 
-    page = re.search(r"Status page: +(\S+)", demo.log)[1]
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(page) as response:
-        assert response.status == 200
+    demo.wait_log(r" tsrv043 +statement +heating .* Gcal")
+    for label, words in (("Status page", "ИТП №1"), ("A statement", "ТСЖ «Пример»")):
+        address = re.search(rf"{label}: +(\S+)", demo.log)[1]
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address) as response:
+            page = response.read().decode()
+        assert words in page and "Incomplete" not in page
     mqtt = Collector(port, base="heat2mqtt/demo")
     lab.callback(mqtt.close)
     result = mqtt.command("tsrv043", "set", user="dispatcher", password="demo-password",

@@ -13,9 +13,10 @@ from .support import ROOT
 
 _GATEWAY_TOPIC = re.compile(r".+/[\w-]+/(status|diagnostics)")
 _DEVICE_TOPIC = re.compile(r".+/[\w-]+/[^/]+/"
-                           r"(availability|meta|state|history|settings|alerts|event|result|archive/[\w-]+)")
+                           r"(availability|meta|state|history|settings|alerts|event|result|"
+                           r"(?:archive|statement)/[\w-]+)")
 _SCHEMAS = {"history": "state", "settings": "state", "archive": "record"}
-_RETAINED = {"availability", "meta", "state", "settings", "alerts"}
+_RETAINED = {"availability", "meta", "state", "settings", "alerts", "statement"}
 _ALWAYS, _THEN_ONE_IN = 3, 200
 _seen: Counter[int] = Counter()
 

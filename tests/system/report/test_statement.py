@@ -145,3 +145,21 @@ def test_a_copy_of_a_model_file_without_its_mapping_borrows_it(lab, mqtt, tmp_pa
     _, gateway = start(lab, mqtt, [TVK], {"models_dir": tmp_path / "models"})
     document = statement(lab, gateway, "tvk", *DECEMBER, "--json").json
     assert removed == 2 and document["total"]["normal_time"] == 744 and document["opening"]["energy"] > 0
+
+
+def test_a_closed_month_is_retained_and_a_removed_system_is_cleared(lab, mqtt):
+    sim, gateway = start(lab, mqtt, [TSRV], systems=[HEATING])
+    topic = "tsrv043/statement/heating"
+    december = mqtt.wait_for(topic, lambda m: m.json["start"].startswith("2025-12")).json
+    assert december == statement(lab, gateway, "tsrv043", *DECEMBER, "--json").json
+    sim.meter.append("daily", 17)
+    assert mqtt.wait_for(topic, lambda m: m.json["start"].startswith("2026-01")).json["complete"]
+    late = lab.collector().wait_for(topic)
+    assert late.retain and late.json["end"] == "2026-02-01T00:00:00+03:00"
+
+    gateway.stop()
+    gateway.config["buses"][0]["devices"][0]["systems"] = [{**HEATING, "name": "renamed"}]
+    gateway.write_config()
+    gateway.start()
+    mqtt.wait_for("tsrv043/statement/renamed")
+    mqtt.wait_for(topic, lambda m: not m.payload)

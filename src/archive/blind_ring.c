@@ -8,6 +8,7 @@
 #include <string.h>
 
 #define MAX_HEAD_ROUNDS 8
+#define CHECKS_A_LONG_LOOK 3
 /* A shorter sweep is begun again after a failure, because pages that were read at different times mislead. */
 #define LONG_SWEEP_US (45 * US_PER_SECOND)
 
@@ -99,9 +100,10 @@ static enum status follow_anchor(struct follower *follower, struct error *error)
         return STATUS_OK;
     }
 
-    /* One erased cell is looked past: it may be damage rather than the end. */
+    /* Erased cells may be damage rather than the end. One is always looked past, more of them now and then.
+     */
     blind->first = (cursor->anchor_cell + 1) % archive->cells;
-    uint32_t reach = 2;
+    uint32_t reach = follower->checks % CHECKS_A_LONG_LOOK == 0 ? UNWRITTEN_RUN : 2;
     for (uint32_t ahead = blind->count; ahead < archive->cells - 1 && ahead < blind->count + reach; ahead++) {
         const uint32_t index = (blind->first + ahead) % archive->cells;
         if (!blind->pages[index / archive->per_request].loaded)

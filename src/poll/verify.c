@@ -69,6 +69,14 @@ static void end_round(struct device *device)
     save_note(device);
 }
 
+static bool has_published(const struct device *device)
+{
+    bool any = false;
+    for (size_t i = 0; i < archive_count(device); i++)
+        any |= follower_cursor(device->followers[i])->seq > 0;
+    return any;
+}
+
 void device_plan_verification(struct device *device)
 {
     struct verification *verify = &device->verification;
@@ -77,7 +85,9 @@ void device_plan_verification(struct device *device)
     verify->unit = (int64_t)(meter_print(device->meter) >> 1);
     if (device->config->verify_interval <= 0)
         return;
-    if (!load_note(device, note) || note[NOTE_UNIT] != verify->unit) {
+    /* Records that were published with no second reading behind them, as before an upgrade, get one at once.
+     */
+    if (load_note(device, note) ? note[NOTE_UNIT] != verify->unit : !has_published(device)) {
         end_round(device);
         return;
     }

@@ -112,8 +112,22 @@ def test_reread_refuses_bad_input_and_answers_when_the_meter_falls_silent(lab, m
     assert mqtt.command("tsrv043", "reread", archive="hourly")["status"] == "unreachable"
 
 
+def test_other_commands_go_on_during_a_reread_and_a_reload_ends_it_with_a_result(lab, mqtt):
+    site = Site(lab, mqtt, "tsrv043", 2, settings=OPEN)
+    site.expect(site.written())
+    site.meter.fault("delay", ms=300, function=65)
+    mqtt.publish(f"{mqtt.base}/tsrv043/cmd/reread", {"id": "long", "archive": "hourly"})
+    assert mqtt.command("tsrv043", "read")["status"] == "ok"
+    site.configure(retries=1)
+    site.gateway.sighup()
+    result = mqtt.wait_for("tsrv043/result", lambda m: m.json["id"] == "long").json
+    assert (result["status"], result["late"]) == ("unreachable", 0)
+
+
 def fill_a_store_of_format_1(lab, site, count):
     if FORMAT_1_PROGRAM:
+        site.gateway.config.pop("alerts", None)  # a key that it does not know
+        site.gateway.write_config()
         process = lab.spawn(FORMAT_1_PROGRAM, "run", "-c", site.gateway.config_path)
     else:
         process = site.gateway
@@ -138,10 +152,9 @@ def test_an_upgrade_sends_nothing_again(lab, mqtt, model, days, count):
     fill_a_store_of_format_1(lab, site, count)
     assert stored(site, "PRAGMA user_version") == [(1,)]
     before = site.written()[-count:]
-    site.configure(verify_interval=0.2)
     site.append()
     site.gateway.start()
-    site.wait_second_readings(1)
+    wait_until(lambda: f"archive {site.archive}: the second reading has ended" in site.gateway.log, "its end")
     site.expect(before + site.written()[-1:])
     assert not site.events()
     site.stop()

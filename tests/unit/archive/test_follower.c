@@ -389,6 +389,23 @@ static void test_an_erased_blind_ring_goes_on_where_it_stood(void **state)
     rig_close(&rig);
 }
 
+static void test_a_run_of_erased_cells_does_not_end_a_blind_ring(void **state)
+{
+    (void)state;
+    for (uint32_t run = 1; run <= 8; run++) {
+        struct rig rig;
+        rig_open(&rig, BLIND, CALM, 1);
+        append(5);
+        check(&rig);
+        append(run + 1);
+        memset(world.cells[5], 0, (size_t)run * RECORD_SIZE);
+        for (int i = 0; i < 3; i++)
+            check(&rig);
+        assert_int_equal(world.records, 6);
+        rig_close(&rig);
+    }
+}
+
 static void test_a_lost_page_costs_a_blind_sweep_only_that_page(void **state)
 {
     (void)state;
@@ -451,7 +468,7 @@ static void test_laps_erases_races_and_failures_together(void **state)
 static void test_idle_check_is_cheap(void **state)
 {
     (void)state;
-    static const uint32_t most_fetches[KINDS] = {0, 0, 2, 1};
+    static const uint32_t most_fetches[KINDS] = {0, 0, 4, 1};
     for (int kind = 0; kind < KINDS; kind++) {
         struct rig rig;
         rig_open(&rig, (enum kind)kind, CALM, 0);
@@ -577,6 +594,7 @@ int main(void)
         cmocka_unit_test(test_calm_meter),
         cmocka_unit_test(test_an_erased_blind_ring_goes_on_where_it_stood),
         cmocka_unit_test(test_an_erased_cell_hides_no_older_record),
+        cmocka_unit_test(test_a_run_of_erased_cells_does_not_end_a_blind_ring),
         cmocka_unit_test(test_a_lost_page_costs_a_blind_sweep_only_that_page),
         cmocka_unit_test(test_head_moves_between_any_two_exchanges),
         cmocka_unit_test(test_outages_of_about_a_lap_or_two),

@@ -2,6 +2,7 @@
 from __future__ import annotations
 
 import time
+from functools import partial
 from typing import Callable, Iterator
 
 from harness import Lab, Meter, Process, wait_until
@@ -49,10 +50,12 @@ def measure(warm_up: float, *loads: Load) -> None:
 
 def cpu(lab: Lab) -> Iterator[Figure]:
     for lines, layout in (1, "50 meters on one connection"), (50, "50 meters, a connection each"):
-        theirs, ours = (Load(lab, start, lines, 50, interval=1) for start in (start_node_red, start_gateway))
-        measure(15.5, theirs, ours)
+        starts: tuple[Callable[..., Process], ...] = start_node_red, start_gateway, partial(start_gateway, qos=0)
+        theirs, ours, unconfirmed = (Load(lab, start, lines, 50, interval=1) for start in starts)
+        measure(15.5, theirs, ours, unconfirmed)
         yield Figure(f"{layout}, Node-RED", f"{theirs.cpu_ms:.1f} ms for 1,000 values, {theirs.memory:.0f} MiB")
         yield at_most(f"{layout}, CPU for 1,000 values", ours.cpu_ms, theirs.cpu_ms / 10, "ms")
+        yield at_most(f"{layout}, with reading_qos = 0", unconfirmed.cpu_ms, 0.6 * ours.cpu_ms, "ms")
         yield at_most(f"{layout}, resident", ours.memory, 12, "MiB")
 
 

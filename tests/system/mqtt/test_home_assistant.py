@@ -9,7 +9,8 @@ from harness.home_assistant import CONTROLS, check_discovery, entities, render
 MODELS = ["tsrv043", "tvk", "alfalog100m", "etr02m", "im2300"]
 ON = {"enabled": True}
 # 1 Gcal is 4.1868 GJ.
-CONVERSIONS = {"MPa": ("bar", 10), "t": ("kg", 1000), "GJ/h": ("kW", 1e6 / 3600), "Gcal/h": ("kW", 4.1868e6 / 3600)}
+CONVERSIONS = {"MPa": ("bar", 10), "t": ("kg", 1000), "GJ/h": ("kW", 1e6 / 3600), "Gcal/h": ("kW", 4.1868e6 / 3600),
+               "МПа": ("bar", 10), "м3/ч": ("m³/h", 1)}
 MODES = ["off", "{{ 7 * 7 }}", "it's \"on\" \\ {% raw %}", "зима"]
 POINTS = [
     {"name": "power_1", "table": "holding", "address": 0, "type": "u16", "divisor": 100, "unit": "Gcal/h"},

@@ -35,14 +35,14 @@ def test_a_meter_that_died_while_the_gateway_was_stopped(lab, mqtt, store):
 
 def test_a_meter_that_died_while_the_broker_was_out_of_reach(lab, mqtt):
     proxy = lab.proxy()
-    tsrv, bus = meter(lab)
+    tsrv, bus = meter(lab, retries=0)
     gateway = lab.gateway(bus, mqtt={"url": proxy.url})
     for topic in "status", "tsrv043/availability":
         mqtt.wait_value(topic, "online")
     proxy.target_port = free_port()
     proxy.cut()
     mqtt.wait_value("status", "offline")
-    tsrv.line.unplug()
+    tsrv.mute()
     gateway.wait_log("tsrv043: offline")
     since = mqtt.mark()
     proxy.target_port = lab.broker.port

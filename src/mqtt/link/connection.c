@@ -1,6 +1,7 @@
 /* Drives one Paho client, and hands what its threads report to the publisher's. */
 #include "connection.h"
 
+#include "aliases.h"
 #include "incoming.h"
 #include "paho.h"
 
@@ -22,6 +23,7 @@ struct connection {
     MQTTAsync client;
     struct wakeup *wakeup;
     bool version_5, acquired, tracing;
+    struct aliases aliases;
     int64_t keepalive_us, watch_us;
     int socket; /* set before the phase becomes UP */
 
@@ -76,6 +78,7 @@ static void connected(struct connection *connection, MQTTProperties *properties)
     const struct broker_limits limits = {
         .receive_maximum = number_property(properties, MQTTPROPERTY_CODE_RECEIVE_MAXIMUM, UINT16_MAX),
         .packet_size = number_property(properties, MQTTPROPERTY_CODE_MAXIMUM_PACKET_SIZE, UINT32_MAX),
+        .aliases = number_property(properties, MQTTPROPERTY_CODE_TOPIC_ALIAS_MAXIMUM, 0),
         .keepalive = number_property(properties, MQTTPROPERTY_CODE_SERVER_KEEP_ALIVE, 0),
         .qos = number_property(properties, MQTTPROPERTY_CODE_MAXIMUM_QOS, 1) > 0,
         .retain = number_property(properties, MQTTPROPERTY_CODE_RETAIN_AVAILABLE, 1) > 0,
@@ -229,6 +232,7 @@ void connection_close(struct connection *connection)
     if (connection->socket >= 0)
         close(connection->socket);
     incoming_free_all(connection_take_incoming(connection));
+    aliases_free(&connection->aliases);
     free(connection);
 }
 
@@ -380,7 +384,7 @@ static void on_publish_failure_5(void *context, MQTTAsync_failureData5 *data)
         answer(context, ANSWER_REFUSED, (int)data->reasonCode);
 }
 
-void connection_publish(struct connection *connection, struct message *message)
+void connection_publish(struct connection *connection, struct message *message, uint32_t aliases)
 {
     MQTTAsync_responseOptions options = MQTTAsync_responseOptions_initializer;
     options.context = message;
@@ -396,8 +400,14 @@ void connection_publish(struct connection *connection, struct message *message)
         property.value.data = (MQTTLenString){(int)message->correlation_size, (char *)message->correlation};
         MQTTProperties_add(&options.properties, &property);
     }
-    const int code = MQTTAsync_send(connection->client, message->topic, (int)message->size, message->payload,
-                                    !message->unconfirmed, message->retain, &options);
+    bool known = false;
+    const uint16_t alias =
+        aliases > 0 ? aliases_find(&connection->aliases, message->topic, aliases, &known) : 0;
+    if (alias > 0)
+        MQTTProperties_add(&options.properties, &(MQTTProperty){.identifier = MQTTPROPERTY_CODE_TOPIC_ALIAS,
+                                                                .value.integer2 = alias});
+    const int code = MQTTAsync_send(connection->client, known ? "" : message->topic, (int)message->size,
+                                    message->payload, !message->unconfirmed, message->retain, &options);
     if (options.properties.count > 0)
         MQTTProperties_free(&options.properties);
     if (code == MQTTASYNC_BAD_UTF8_STRING)
@@ -408,7 +418,7 @@ void connection_publish(struct connection *connection, struct message *message)
 
 size_t connection_packet_size(const struct message *message)
 {
-    /* Type, length, topic length, packet id, properties' length, correlation data's header. */
+    /* Type, length, topic length, packet id, properties' length, an alias or correlation data's header. */
     return 1 + 4 + 2 + 2 + 2 + 3 + strlen(message->topic) + message->correlation_size + message->size;
 }
 

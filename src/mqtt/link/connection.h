@@ -32,7 +32,7 @@ enum connection_phase {
 
 /* What the broker has stated. */
 struct broker_limits {
-    uint32_t receive_maximum, packet_size;
+    uint32_t receive_maximum, packet_size, aliases;
     uint32_t keepalive; /* 0 when ours holds */
     int qos;
     bool retain;
@@ -61,8 +61,9 @@ struct incoming *connection_take_incoming(struct connection *connection);
 void connection_subscribe(struct connection *connection, const char *filter, int qos);
 /* Fetches a topic's retained message, if there is one, without staying subscribed. */
 void connection_peek(struct connection *connection, const char *topic);
-/* The message must live until it is answered or the connection is closed. */
-void connection_publish(struct connection *connection, struct message *message);
+/* The message must live until it is answered or the connection is closed. Its topic may get one of that
+ * many `aliases`. */
+void connection_publish(struct connection *connection, struct message *message, uint32_t aliases);
 /* Wakes the publisher once this many acknowledgements have come since connection_state. */
 void connection_wake_after(struct connection *connection, size_t answers);
 

@@ -20,6 +20,10 @@ void sender_open(struct sender *sender, struct connection *connection, const str
     const size_t allowed = limits->receive_maximum > 1 ? limits->receive_maximum - 1 : 1;
     sender->window = allowed < WINDOW_MAX ? allowed : WINDOW_MAX;
     sender->packet_size = limits->packet_size;
+    const struct destination_config *config = sender->scope->context.config;
+    const bool metered = config->points.kind != SELECT_ALL || config->record_points.kind != SELECT_ALL ||
+                         config->min_interval > 0;
+    sender->aliases = metered ? limits->aliases : 0;
     sender->qos = limits->qos;
     sender->over_quota = sender->explainable_accepted = false;
     sender->careful_until_us =
@@ -46,6 +50,7 @@ static void settle(struct sender *sender, struct message *message, enum outcome 
             message->unconfirmed && sender->qos > 0 ? sender->accepted_us : sender->scope->turn->now_us;
         sender->live_refused = false;
     } else if (outcome != OUTCOME_INTERRUPTED) {
+        sender->aliases = 0; /* the broker may not have noted this one's */
         sender->refused += outcome != OUTCOME_HUNG_UP;
         sender->live_refused |= job->kind < LIVE_ITEMS && outcome != OUTCOME_TOO_LARGE;
         snprintf(sender->refusal, sizeof sender->refusal, "%.256s (%zu bytes): %s", message->topic,
@@ -132,7 +137,9 @@ bool sender_send_next(struct sender *sender, enum priority priority)
     quota_charge(&sender->quota, message->keys, now_us);
     message->sent_us = now_us;
     messages_append(&sender->flying, message);
-    connection_publish(sender->connection, message);
+    const enum item_kind kind = message->job->kind;
+    const bool frequent = kind == ITEM_STATE || kind == ITEM_RECORD || kind == ITEM_DIAGNOSTICS;
+    connection_publish(sender->connection, message, frequent ? sender->aliases : 0);
 
     const double rate = sender->scope->context.config->max_rate;
     if (rate > 0) {

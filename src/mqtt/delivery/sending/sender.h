@@ -49,7 +49,7 @@ struct sender {
     bool over_quota;                /* the platform has refused a message for its rate, on this connection */
     struct traffic earlier_traffic; /* of the connections before this one */
     size_t window;
-    uint32_t packet_size;
+    uint32_t packet_size, aliases;
     int qos;
     int64_t next_send_us;          /* by the rate cap */
     int64_t progress_us;           /* when the oldest message in flight was last answered */

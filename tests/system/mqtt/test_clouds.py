@@ -19,14 +19,16 @@ def sim(lab):
 def run_example(lab, sim, name, **changes):
     """Only the host, the files and the meter's port differ from conf/NAME.cfg, beside `changes`."""
     authority = Authority(lab.folder / "authority")
-    port, lines = tls_listener(authority, extra="require_certificate " + str(name != "thingsboard").lower())
+    port, lines = tls_listener(authority, extra="require_certificate " + str(name == "aws-iot-core").lower())
     lab.broker = lab.new_broker(lines)
     mqtt = lab.collector(base="")
     certificate, key = authority.issue("device")
     (lab.folder / "thingsboard.token").write_text("the-token\n")
+    (lab.folder / "azure.key").write_text("a2V5\n")
     gateway = lab.gateway(start=False, env={"SSL_CERT_FILE": authority.file})
     text = (ROOT / "conf" / f"{name}.cfg").read_text()
     values = {"url": f"ssl://localhost:{port}", "state_dir": str(gateway.state_dir), "port": sim.port,
+              "device_key_file": str(lab.folder / "azure.key"),
               "cert_file": certificate, "key_file": key, "user_file": str(lab.folder / "thingsboard.token"),
               **changes}
     for setting, value in values.items():
@@ -60,7 +62,7 @@ def attributes(mqtt):
 
 @pytest.mark.parametrize("limit", [65536, 8000])
 def test_thingsboard(lab, sim, limit):
-    mqtt = run_example(lab, sim, "thingsboard", max_rate=0, max_payload=limit)
+    mqtt = run_example(lab, sim, "thingsboard", max_rate=0, max_payload=limit, points="all")
     stamps = [int(datetime.fromisoformat(r["time"]).timestamp()) * 1000 for r in sim.meter.records("hourly")]
     wait_until(lambda: all("hourly.energy_unit" in telemetry(mqtt).get(ts, {}) and
                            "hourly.seq" in telemetry(mqtt)[ts] for ts in stamps), "the records")
@@ -98,7 +100,7 @@ def azure_events(mqtt, kind):
 
 @pytest.mark.parametrize("limit", [262144, 8000])
 def test_azure_iot_hub(lab, sim, limit):
-    mqtt = run_example(lab, sim, "azure-iot-hub", max_rate=0, max_payload=limit)
+    mqtt = run_example(lab, sim, "azure-iot-hub", max_rate=0, max_payload=limit, points="all")
     hub = lab.collector(subscribe="$iothub/methods/res/#")
     wait_until(lambda: {m.json["seq"] for m in azure_events(mqtt, "archive&device=house-12&archive=hourly")}
                == {1, 2, 3}, "the records")
@@ -120,6 +122,18 @@ def test_azure_iot_hub(lab, sim, limit):
         assert len(message.payload) + len(properties) <= limit and not message.retain
     assert "as site-7 (p2, c0, k60, u'localhost/site-7/?api-version=2021-04-12')" in lab.broker.log
     assert 0 < example_number("azure-iot-hub", "max_rate") <= 100
+
+
+def test_the_azure_example_fits_the_free_tier(lab, sim):
+    mqtt = run_example(lab, sim, "azure-iot-hub", diagnostics_interval=1)
+
+    def blocks(kind):
+        message = wait_until(lambda: azure_events(mqtt, kind), kind)[-1]
+        return -(-(len(message.topic) + len(message.payload)) // 512)
+
+    a_day = {"state": 86400 / example_number("azure-iot-hub", "min_interval"), "archive": 26, "meta": 24,
+             "diagnostics": 86400 / example_number("azure-iot-hub", "diagnostics_interval")}
+    assert sum(blocks(kind) * count for kind, count in a_day.items()) < 8000 / 4
 
 
 def test_aws_iot_core(lab, sim):

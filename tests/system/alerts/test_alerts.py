@@ -1,7 +1,10 @@
 """Alerts, from a simulated meter to the broker."""
+from urllib.request import urlopen
+
 import pytest
 
 from commanding import mid_hour_clock, restart
+from harness import free_port
 
 MODEL = """name = "generic"; protocol = "modbus";
 faults = { meter = ["trouble_*"]; power = ["mains"]; good_states = ["present"]; };
@@ -31,9 +34,9 @@ def changes(mqtt, device):
 
 
 def test_sound_meters_raise_nothing(lab, mqtt):
-    models = ["tsrv043", "tvk", "alfalog100m", "etr02m", "im2300"]
+    models = ["tsrv043", "tvk", "alfalog100m", "etr02m", "im2300", "tsrv034", "tv7"]
     watched(lab, *[model + ",fill=30" * (model != "alfalog100m") for model in models])
-    for model, archive in ("tsrv043", "hourly"), ("tvk", "hourly"), ("im2300", "full"):
+    for model, archive in ("tsrv043", "hourly"), ("tvk", "hourly"), ("im2300", "full"), ("tv7", "hourly"):
         mqtt.wait_count(f"{model}/archive/{archive}", 30)
     since = mqtt.mark()
     for model in models:
@@ -59,6 +62,28 @@ def test_a_broken_sensor_is_raised_once_across_flicker_and_a_restart(lab, mqtt):
     wait_active(mqtt, "tsrv043", since=since)
     mqtt.wait_for("tsrv043/event", lambda m: m.json["type"] == "alert_cleared")
     assert changes(mqtt, "tsrv043") == [("alert_raised", "meter_fault"), ("alert_cleared", "meter_fault")]
+
+
+def test_an_alert_shows_everywhere_and_does_not_wait_for_min_interval(lab, mqtt):
+    port = free_port()
+    sim, _ = watched(lab, "tvk,fill=0", mqtt={"min_interval": 3600}, web={"port": port})
+    mqtt.wait_for("tvk/state")
+    sim.meter.call("sensor", kind="temperature", channel=1, status=5)
+    assert "temperature_1_fault (Отказ ПТ 1)" in wait_active(mqtt, "tvk", "meter_fault")["meter_fault"]
+    mqtt.wait_for("tvk/state", lambda m: m.json["values"]["temperature_1_fault"])
+    with urlopen(f"http://127.0.0.1:{port}/") as page, urlopen(f"http://127.0.0.1:{port}/metrics") as metrics:
+        assert "temperature_1_fault" in page.read().decode().split('<section id="alerts">')[1].split("</section>")[0]
+        assert 'alert_active{device="tvk",type="meter_fault"} 1' in metrics.read().decode()
+
+
+def test_a_fault_that_only_records_show(lab, mqtt):
+    sim, _ = watched(lab, "tv7,fill=0,hourly=2", alerts={"clock_drift": 0})
+    mqtt.wait_count("tv7/archive/hourly", 2)
+    for broken, alerts in (True, ["meter_fault"]), (False, []):
+        since = mqtt.mark()
+        sim.meter.call("sensor", channel=1, broken=broken)
+        sim.meter.append("hourly")
+        wait_active(mqtt, "tv7", *alerts, since=since)
 
 
 def test_a_model_file_says_which_points_are_faults(lab, mqtt):

@@ -80,7 +80,9 @@ static void report_hole(struct pending_batch *pending, int64_t start)
     const struct span span = {known(cursor->covered_utc), start};
     if (span.from == TIME_UNKNOWN || (entries->named.from == span.from && entries->named.to == span.to))
         return;
-    if (cursor->blanks > 0 || (cursor->seq > 0 && tiling_is_hole(entries->archive, span)))
+    /* An archive that is read by date has an empty cell for the hour that spring leaves out. */
+    const bool tiles = entries->archive->period != PERIOD_NONE && span.from == span.to;
+    if ((cursor->blanks > 0 && !tiles) || (cursor->seq > 0 && tiling_is_hole(entries->archive, span)))
         entries_add_missing(entries, span, cursor->blanks);
 }
 

@@ -80,11 +80,16 @@ static const char *const format_2[] = {
     NULL,
 };
 
-/* A payload of format 1 begins {"id":"20260115115959-<fingerprint>","seq":<number>, */
+/* A payload of format 1 begins {"id":"20260115115959-<fingerprint>","seq":<number>,
+ * Only the records whose fingerprints are remembered are read, which keeps a large store's upgrade short. */
 static const char *const editions_of_format_1[] = {
     "INSERT OR REPLACE INTO editions SELECT stream, from_hex(substr(payload, 23, 16)),"
     " CAST(substr(payload, 47, 20) AS INTEGER), 0, digest(payload), 0, id FROM log"
-    " WHERE stream IS NOT NULL AND substr(payload, 39, 8) = '\",\"seq\":'",
+    " WHERE id IN (SELECT id FROM (SELECT id, stream, row_number() OVER (PARTITION BY stream ORDER BY id "
+    "DESC)"
+    " AS age FROM log INDEXED BY log_by_time WHERE stream IS NOT NULL)"
+    " JOIN (SELECT stream, count(*) AS remembered FROM seen GROUP BY stream) USING (stream)"
+    " WHERE age <= remembered) AND substr(payload, 39, 8) = '\",\"seq\":'",
 
     /* The log loses its oldest rows first. So from its first record on, and throughout where it has lost
      * none, a fingerprint without a record was never published. */

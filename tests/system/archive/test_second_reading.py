@@ -126,7 +126,7 @@ def test_other_commands_go_on_during_a_reread_and_a_reload_ends_it_with_a_result
 
 def fill_a_store_of_format_1(lab, site, count):
     if FORMAT_1_PROGRAM:
-        site.gateway.config.pop("alerts", None)  # a key that it does not know
+        alerts = site.gateway.config.pop("alerts")  # a key that it does not know
         site.gateway.write_config()
         process = lab.spawn(FORMAT_1_PROGRAM, "run", "-c", site.gateway.config_path)
     else:
@@ -136,6 +136,8 @@ def fill_a_store_of_format_1(lab, site, count):
     wait_until(lambda: stored(site, "SELECT min(position) = (SELECT max(id) FROM log) FROM destinations")[0][0])
     process.stop()
     if FORMAT_1_PROGRAM:
+        site.gateway.config["alerts"] = alerts
+        site.gateway.write_config()
         return
     columns = "covered_utc covered_wall blanks interrupted head_is_proven past is_kept_longest".split()
     with closing(sqlite3.connect(site.gateway.state_dir / "store.db")) as store:

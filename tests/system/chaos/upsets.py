@@ -111,9 +111,14 @@ class Upsets:
         gateway = self._site.gateway
         gateway.kill()
         self._site.note_written()
-        for verdict in self._site.verdicts.values():
+        for (device, name), verdict in self._site.verdicts.items():
             verdict.undelivered()
             verdict.store_was_lost = True
+            # The first start's window is not for the store that takes this one's place.
+            for written, truth in zip(verdict.written, self._plant.sim[device].records(name)):
+                if written.due in (Due.EITHER, Due.NOT_ASKED_FOR) and truth["present"] and not (
+                        verdict.shares_its_stamp(written)):
+                    written.due = Due.PUBLISHED
         for suffix in ("-wal", "-shm"):
             (gateway.state_dir / f"store.db{suffix}").unlink(missing_ok=True)
         with (gateway.state_dir / "store.db").open("r+b") as file:

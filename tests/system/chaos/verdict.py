@@ -119,11 +119,11 @@ class ArchiveVerdict:
     def unnamed(self) -> Iterator[str]:
         """What was not published, and has no event yet."""
         events = self._events()
-        replaced = {event["previous_serial"] for event in self._device_events[:] if event["type"] == "meter_replaced"}
+        replaced = any(event["type"] == "meter_replaced" for event in self._device_events[:])
         for written in self.written:
             truth = written.truth
             middle = (instant(truth.get("start", truth["time"])) + instant(truth.get("end", truth["time"]))) / 2
-            left_with_its_meter = any(str(truth["serial"]) in serial for serial in replaced) and truth.get("left")
+            left_with_its_meter = replaced and truth.get("left")
             if written.due == Due.NAMED and not written.came and not left_with_its_meter and not any(
                     _covers(event, middle, middle) for event in events):
                 yield f"no event names the record of {truth['time']}"

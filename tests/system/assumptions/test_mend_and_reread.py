@@ -4,7 +4,7 @@ from mending import Unit
 
 
 def start(lab, unit):
-    return lab.gateway(unit.sim.bus(baud=57600), models_dir=str(unit.models))
+    return lab.gateway(unit.sim.bus(unit.meter.device(archive_interval=3600), baud=57600), models_dir=str(unit.models))
 
 
 def reload_and_reread(lab, gateway, unit, archive):

@@ -10,14 +10,15 @@ from pathlib import Path
 
 from harness import BUILD, Lab
 
-from . import backfill, drain, five_meters, modems, second_reading, serial_line, statement, tcp_load
+from . import backfill, drain, five_meters, metered, modems, second_reading, serial_line, statement, tcp_load
 from .figure import Figure
 
 # These wait on a paced line and hardly use the processor, so they run beside the others.
 PACED = {"line": serial_line.busy, "dead": serial_line.dead_address,
          "backfill": backfill.speed, "write": backfill.writes, "verify": second_reading.share}
 IN_TURN = {"bytes": five_meters.wire_bytes, "idle": five_meters.idle, "cpu": tcp_load.cpu,
-           "scale": tcp_load.scale, "day": five_meters.day, "drain": drain.drain, "modems": modems.redial,
+           "scale": tcp_load.scale, "day": five_meters.day,
+           "month": metered.month, "drain": drain.drain, "modems": modems.redial,
            "statement": statement.years}
 ROWS = {**PACED, **IN_TURN}
 

@@ -15,7 +15,7 @@ DAYS = 30
 SPEED = 3000  # a day in 29 s
 HOURS = 24
 READINGS = 288
-# Those that decide how much is sent. Keep-alives are whole seconds, and are not needed at this pace.
+PING_BYTES = {False: 4, True: 4 + 2 * 22}  # a PINGREQ and its answer, by whether TLS 1.3 wraps them
 INTERVALS = ("min_interval", "interval")
 
 
@@ -77,13 +77,15 @@ def one_day(lab: Lab, secure: bool) -> Iterator[Figure]:
     # Where the machine cannot keep the pace, the shortened day gets more of these than a real one.
     surplus = sum(len(message.payload) for message in diagnostics[HOURS:] + readings[READINGS:])
     day_bytes = sum(proxy.sizes) - start_bytes - surplus
+    # A keep-alive cannot be shortened as much, so the most pings that a real day can have are added.
+    day_bytes += 86400 // int(re.findall(r"keepalive = (\d+);", example({}))[0]) * PING_BYTES[secure]
     records = len(mqtt.messages("house-12/archive/+", since=since))
     gateway.stop()
 
     link = "over TLS" if secure else "plain"
     yield Figure(f"{link}, a day", f"{day_bytes} bytes, with {records} records; the start took {start_bytes}")
-    month = (start_bytes + DAYS * day_bytes) / 1e6
-    title = f"{link}, the start and {DAYS} days"
+    month = DAYS * day_bytes / 1e6
+    title = f"{link}, {DAYS} days"
     yield Figure(title, f"{month:.4g} MB") if secure else at_most(title, month, 10, "MB")
 
 

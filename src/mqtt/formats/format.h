@@ -13,7 +13,7 @@ enum item_kind {
     ITEM_DISCOVERY, /* for Home Assistant; it never reaches a format */
     ITEM_REMOVAL,   /* the device left the configuration; no payload */
     ITEM_GREETING,  /* before all else of a device on each connection; no payload */
-    ITEM_META,      /* on each connection, and when it changes */
+    ITEM_META,      /* before its readings and records, unless the format asks for limits */
     ITEM_AVAILABILITY,
     ITEM_SETTINGS,
     ITEM_ALERTS,

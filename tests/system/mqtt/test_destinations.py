@@ -155,3 +155,17 @@ def test_a_command_retained_live_is_refused_and_its_clearing_ignored(lab, mqtt):
     assert mqtt.command("tsrv043", "read", id="live")["status"] == "ok"
     earlier = [m.json for m in mqtt.messages("tsrv043/result")[:-1]]
     assert len(earlier) <= 1 and all(result["status"] != "ok" for result in earlier)
+
+
+def test_alerts_and_statements_go_with_a_device_that_left_during_a_stop(lab, mqtt):
+    sim = lab.sim("--tcp", 0, "tsrv043:1,fill=0,daily=50", "tsrv043:2,fill=0")
+    heating = {"name": "heating", "energy": 1, "supply": 1, "return": 2}
+    gateway = lab.gateway(sim.bus(sim.meter.device(systems=[heating]), sim.meters[1].device()))
+    topics = "tsrv043/alerts", "tsrv043/statement/heating"
+    for topic in topics:
+        assert mqtt.wait_for(topic).retain
+    gateway.config["buses"][0]["devices"].pop(0)
+    gateway.write_config()
+    gateway.restart()
+    for topic in topics:
+        mqtt.wait_value(topic, "")

@@ -159,3 +159,12 @@ def test_the_example_for_a_metered_link_is_valid(lab):
     path = lab.folder / "metered-link.cfg"
     path.write_text((ROOT / "conf/metered-link.cfg").read_text())
     assert 'points = "main"' in lab.cli("check", "-c", path).stdout
+
+
+def test_an_alert_brings_its_reading_at_once(lab, mqtt):
+    tsrv, bus = meter(lab, alerts={"raise_after": 0, "clock_drift": 0})
+    lab.gateway(bus, mqtt={"min_interval": 3600})
+    mqtt.wait_for("tsrv043/state")
+    tsrv.call("sensor", name="temperature_2", state=4)
+    mqtt.wait_for("tsrv043/alerts", lambda m: m.json["active"])
+    mqtt.wait_for("tsrv043/state", lambda m: m.json["values"]["temperature_2"] is None)

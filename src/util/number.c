@@ -1,7 +1,6 @@
 /* Prints a number with the fewest digits that give it back. */
 #include "heat2mqtt/util/number.h"
 
-#include <float.h>
 #include <math.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -101,10 +100,6 @@ double number_from_float(float raw, double scale)
     const int most_decimals = fabs(exact) < WHOLE_FLOAT_LIMIT ? MAX_DECIMALS : -1;
     for (int decimals = 0; decimals <= most_decimals && digits_of(fabs(exact), decimals, &digits);
          decimals++) {
-        /* Most are further off than the next float, which shows without a division. */
-        const double shifted = fabs(exact) * powers_of_ten[decimals];
-        if (fabs(shifted - (double)digits) > shifted * (double)FLT_EPSILON && isnormal(raw))
-            continue;
         const double candidate = copysign((double)digits / powers_of_ten[decimals], exact);
         if ((float)(scale == 1 ? candidate : candidate / scale) == raw)
             return candidate;

@@ -162,7 +162,7 @@ def test_the_example_for_a_metered_link_is_valid(lab):
 
 
 def test_an_alert_brings_its_reading_at_once(lab, mqtt):
-    tsrv, bus = meter(lab, alerts={"raise_after": 0, "clock_drift": 0})
+    tsrv, bus = meter(lab)
     lab.gateway(bus, mqtt={"min_interval": 3600})
     mqtt.wait_for("tsrv043/state")
     tsrv.call("sensor", name="temperature_2", state=4)

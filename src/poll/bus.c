@@ -2,10 +2,13 @@
 #include "bus.h"
 #include "modem.h"
 
+#include "heat2mqtt/line/modem.h"
+
 #include <stdlib.h>
 #include <string.h>
 
 #define STACK_SIZE ((size_t)512 * 1024)
+#define BUSES_OF_A_FLEET 200
 /* After a command, a reading that is this late gets an exchange before the next command. */
 #define STARVED_US US_PER_SECOND
 /* A device that needs silence after another protocol's frames would pay for it at every exchange. */
@@ -100,6 +103,11 @@ static bool reading_is_starved(const struct bus *bus)
     return device && device->reading_due_us + STARVED_US < clock_now_us();
 }
 
+static bool is_in_fleet(const struct bus *bus)
+{
+    return bus->modem && bus->site->bus_count >= BUSES_OF_A_FLEET;
+}
+
 /* With the bus's lock held. Returns when the next step is due. */
 static int64_t rest(struct bus *bus, int64_t due)
 {
@@ -109,9 +117,39 @@ static int64_t rest(struct bus *bus, int64_t due)
         return due;
     }
     pthread_mutex_unlock(&bus->lock);
-    modem_watch_rest(bus, due);
+    if (is_in_fleet(bus))
+        modem_watch_shed_stack();
+    modem_idle(bus->line, due);
     pthread_mutex_lock(&bus->lock);
     return 0;
+}
+
+static void *run_bus(void *context);
+
+/* With the bus's lock held. Returns 0 or an errno. */
+static int start_thread(struct bus *bus)
+{
+    pthread_attr_t attributes;
+    pthread_t thread;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, STACK_SIZE);
+    const int failure = pthread_create(&thread, &attributes, run_bus, bus);
+    pthread_attr_destroy(&attributes);
+    if (failure == 0)
+        bus->thread = thread;
+    return failure;
+}
+
+/* A thread keeps every page of stack that it has touched, and the C library keeps the blocks that it has
+ * freed: together more than its meter needs. So in a fleet of modems, a fresh one takes over after each step.
+ */
+static bool hand_over(struct bus *bus)
+{
+    if (!is_in_fleet(bus) || bus->stopping || start_thread(bus) != 0)
+        return false;
+    buffer_free(&bus->text);
+    pthread_detach(pthread_self());
+    return true;
 }
 
 static void *run_bus(void *context)
@@ -119,6 +157,8 @@ static void *run_bus(void *context)
     struct bus *bus = context;
     bool after_job = false;
     int64_t due = 0;
+    if (is_in_fleet(bus))
+        modem_watch_shed_stack();
     pthread_mutex_lock(&bus->lock);
     while (!bus->stopping) {
         const int64_t now = clock_now_us();
@@ -139,6 +179,8 @@ static void *run_bus(void *context)
         due = job ? 0 : is_in_reach ? serve_devices(bus) : CLOCK_NEVER;
         pthread_mutex_lock(&bus->lock);
         bus->in_job = bus->in_write = false;
+        if (!job && due == 0 && hand_over(bus))
+            break;
     }
     pthread_cond_broadcast(&bus->changed);
     pthread_mutex_unlock(&bus->lock);
@@ -164,17 +206,15 @@ struct bus *bus_start(const struct poller_services *services, struct site *site,
         device_init(&bus->devices[i], bus, &config->devices[i]);
     modem_watch_start(bus);
 
-    pthread_attr_t attributes;
-    pthread_attr_init(&attributes);
-    pthread_attr_setstacksize(&attributes, STACK_SIZE);
-    const int failure = pthread_create(&bus->thread, &attributes, run_bus, bus);
-    pthread_attr_destroy(&attributes);
+    pthread_mutex_lock(&bus->lock);
+    const int failure = start_thread(bus);
     bus->has_thread = failure == 0;
     if (failure) {
         log_error("%s: cannot start its thread: %s; raise the limit on tasks", config->port,
                   strerror(failure));
         bus->stopping = true;
     }
+    pthread_mutex_unlock(&bus->lock);
     return bus;
 }
 

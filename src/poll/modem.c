@@ -160,8 +160,7 @@ bool modem_watch_turn(struct bus *bus)
     return status == STATUS_OK;
 }
 
-/* Thousands of buses rest for an hour each, and would keep every page that their deepest call touched. */
-static void __attribute__((noinline)) return_unused_stack(void)
+void __attribute__((noinline)) modem_watch_shed_stack(void)
 {
     pthread_attr_t attributes;
     void *lowest = NULL;
@@ -174,15 +173,6 @@ static void __attribute__((noinline)) return_unused_stack(void)
     const size_t unused = (uintptr_t)__builtin_frame_address(0) - (uintptr_t)lowest;
     if (unused < size && unused > STACK_MARGIN)
         madvise(lowest, (unused - STACK_MARGIN) / page * page, MADV_DONTNEED);
-}
-
-void modem_watch_rest(struct bus *bus, int64_t deadline_us)
-{
-    if (deadline_us - clock_now_us() > US_PER_SECOND) {
-        buffer_free(&bus->text);
-        return_unused_stack();
-    }
-    modem_idle(bus->line, deadline_us);
 }
 
 bool modem_watch_wants_records(struct device *device)

@@ -8,7 +8,7 @@ void modem_watch_start(struct bus *bus);
 void modem_watch_free(struct bus *bus);
 /* Before each step. False while the modem is away, and then its meters are offline. */
 bool modem_watch_turn(struct bus *bus);
-/* Until the deadline, a job, a call or a hang-up. */
-void modem_watch_rest(struct bus *bus, int64_t deadline_us);
+/* Returns the pages of stack that deeper calls, or an earlier thread, have touched. */
+void modem_watch_shed_stack(void);
 /* Whether the device's next background step is for its archives, even if its upkeep is due. */
 bool modem_watch_wants_records(struct device *device);

@@ -53,15 +53,27 @@ static void take_totals(struct device *device)
     buffer_free(&event);
 }
 
+/* A fleet of modems comes up all at once, and a first `meta` takes 100 KB while it waits for the store. */
+static void post_description(struct device *device)
+{
+    static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
+    const bool takes_turn = device->bus->modem && !device->meta_key;
+    if (takes_turn)
+        pthread_mutex_lock(&turn);
+    device_post_meta(device);
+    if (device->settings_unposted)
+        device_post_settings(device, false);
+    device->settings_unposted = false;
+    if (takes_turn)
+        pthread_mutex_unlock(&turn);
+}
+
 static void publish(struct device *device)
 {
     struct bus *bus = device->bus;
     device_check_host_clock(device);
     take_totals(device);
-    device_post_meta(device);
-    if (device->settings_unposted)
-        device_post_settings(device, false);
-    device->settings_unposted = false;
+    post_description(device);
     buffer_clear(&bus->text);
     payload_values(&bus->text, device->meter, ROLE_READING, clock_utc(), device->stats.clock_drift);
     device_online(device);

@@ -14,6 +14,7 @@
 #define BUCKETS 1024
 /* Among so many devices, `meta` and `settings` are most of the memory, and are seldom needed. */
 #define DEVICES_FOR_PACKING 200
+#define DEVICES_FOR_PACKING_READINGS 2000
 #define BYTES_FOR_PACKING 4096
 /* While more than this waits for the publisher, a new payload takes the place of its forerunner. */
 #define WAITING_BYTES_MAX ((size_t)2 * 1024 * 1024)
@@ -156,11 +157,18 @@ void live_cache_remove(struct live_cache *cache, const char *id)
     pthread_mutex_unlock(&cache->lock);
 }
 
+static bool is_worth_packing(const struct live_cache *cache, enum live_topic topic, size_t size)
+{
+    if (topic == LIVE_STATE)
+        return size >= BYTES_FOR_PACKING && cache->device_count >= DEVICES_FOR_PACKING_READINGS;
+    return (topic == LIVE_META || topic == LIVE_SETTINGS) && size >= BYTES_FOR_PACKING &&
+           cache->device_count >= DEVICES_FOR_PACKING;
+}
+
 void live_cache_post(struct live_cache *cache, struct live_device *device, enum live_topic topic,
                      const struct buffer *payload)
 {
-    const bool packs = (topic == LIVE_META || topic == LIVE_SETTINGS) && payload->size >= BYTES_FOR_PACKING &&
-                       cache->device_count >= DEVICES_FOR_PACKING;
+    const bool packs = is_worth_packing(cache, topic, payload->size);
     struct snapshot *snapshot = packs ? snapshot_new_packed(payload) : snapshot_new(payload);
     pthread_mutex_lock(&cache->lock);
     struct snapshot *unused = snapshot;

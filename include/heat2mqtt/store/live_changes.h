@@ -11,7 +11,7 @@ struct snapshot {
     atomic_uint references;
     int64_t utc; /* when it was posted */
     size_t size;
-    size_t packed_size; /* when not 0, `text` is read through snapshot_open; only `meta` and `settings` */
+    size_t packed_size; /* when not 0, `text` is read through snapshot_open; meta, settings and state only */
     char text[];        /* NUL-terminated */
 };
 

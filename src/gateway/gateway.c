@@ -1,5 +1,6 @@
 /* Starts, reloads and stops the gateway's parts. */
 #include "heat2mqtt/gateway/gateway.h"
+#include "heat2mqtt/poll/stored_archives.h"
 
 #include "heat2mqtt/alerts/alerts.h"
 #include "heat2mqtt/console/server.h"
@@ -93,6 +94,9 @@ static bool start(struct gateway *gateway, struct error *error)
     parts->store = store_open(site->state_dir, site->store_limit, error);
     if (!parts->store)
         return false;
+    struct error warning;
+    if (!stored_archives_fit(site, &warning))
+        log_warning("%s", warning.text);
     parts->cache = live_cache_new();
     parts->publisher = publisher_new(site, parts->cache, parts->store, error);
     if (!parts->publisher) {

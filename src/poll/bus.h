@@ -42,6 +42,7 @@ struct verification {
     uint32_t failures;
     int64_t unit;
     int64_t due_us, noted_us;
+    bool awaits_host_clock; /* to tell when the last round was */
 };
 
 struct device {

@@ -6,6 +6,7 @@
 
 #define NOTE_KEY "archive_verified"
 #define NOTE_INTERVAL_US (10 * US_PER_SECOND)
+#define HOST_CLOCK_WAIT_US (600 * US_PER_SECOND)
 #define FIRST_RETRY_US (500 * US_PER_MS)
 #define MAX_RETRY_US (600 * US_PER_SECOND)
 /* After so many failures in a row an archive is left until the next round. */
@@ -77,6 +78,21 @@ static bool has_published(const struct device *device)
     return any;
 }
 
+/* A host's clock that went back does not tell how long ago the last round was. It gets some time to be set,
+ * as after a start without a battery, and then a round is due. */
+static void plan_next_round(struct device *device, int64_t last_utc)
+{
+    struct verification *verify = &device->verification;
+    const double interval = device->config->verify_interval;
+    const double passed = (double)clock_utc() - (double)last_utc;
+    verify->due_us = 0;
+    verify->awaits_host_clock = passed < 0 && !verify->awaits_host_clock;
+    if (verify->awaits_host_clock)
+        verify->due_us = clock_now_us() + least(seconds_to_us(interval), HOST_CLOCK_WAIT_US);
+    else if (passed >= 0 && passed < interval)
+        verify->due_us = clock_now_us() + seconds_to_us(interval - passed);
+}
+
 void device_plan_verification(struct device *device)
 {
     struct verification *verify = &device->verification;
@@ -102,10 +118,7 @@ void device_plan_verification(struct device *device)
                               note[NOTE_HORIZON], note[NOTE_IN_WINDOW] != 0};
         return;
     }
-    /* A host's clock that went back does not tell how long ago the last round was, so one is due. */
-    const double passed = (double)clock_utc() - (double)note[NOTE_UTC];
-    if (passed >= 0 && passed < device->config->verify_interval)
-        verify->due_us = clock_now_us() + seconds_to_us(device->config->verify_interval - passed);
+    plan_next_round(device, note[NOTE_UTC]);
 }
 
 void device_drop_verification(struct device *device)
@@ -147,6 +160,11 @@ enum status device_verification_step(struct device *device, struct error *error)
 {
     struct verification *verify = &device->verification;
     const int64_t began = clock_now_us();
+    if (verify->awaits_host_clock) {
+        device_plan_verification(device);
+        verify->awaits_host_clock = false;
+        return STATUS_OK;
+    }
     if (verify->archive == archive_count(device))
         verify->archive = 0;
     if (!verify->reading)

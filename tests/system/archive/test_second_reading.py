@@ -73,6 +73,18 @@ def test_a_second_reading_goes_on_after_a_restart(lab, mqtt):
     assert 400 <= reads() < 400 + 150 and len(site.records()) == 6
 
 
+def test_a_host_clock_that_went_back_does_not_put_the_second_reading_off(lab, mqtt):
+    site = Site(lab, mqtt, "tvk", 2, settings=OPEN)
+    site.expect(site.written())
+    site.stop()
+    with closing(sqlite3.connect(site.gateway.state_dir / "store.db")) as store, store:
+        # The note begins with the time of the last round, which now lies centuries ahead.
+        assert store.execute("UPDATE notes SET text = '1' || text WHERE key = 'archive_verified'").rowcount == 1
+    site.configure(verify_interval=0.5)
+    site.gateway.start()
+    site.wait_second_readings()
+
+
 @but_streams
 def test_reread_revises_records_after_the_zone_is_mended(lab, mqtt, model):
     site = Site(lab, mqtt, model, 4, SMALL, settings=OPEN, timezone="Asia/Omsk", archive_interval=60)

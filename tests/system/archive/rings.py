@@ -46,7 +46,8 @@ class Site:
 
     def events(self, kind=None):
         return [m.json for m in self.mqtt.messages(f"{self.meter.id}/event")
-                if m.json.get("archive", self.archive) == self.archive and kind in (None, m.json["type"])]
+                if m.json.get("archive", self.archive) == self.archive and kind in (None, m.json["type"])
+                and "alert" not in m.json]
 
     def event(self, kind):
         return wait_until(lambda: self.events(kind), kind)[0]

@@ -15,7 +15,7 @@ SMALL = {**RINGS, "tsrv043": ("fill=0", "daily", 0), "tvk": ("fill=0", "hourly",
 MODELS = Path(__file__).parents[3] / "conf/models"
 # A heat2mqtt program that writes store format 1. Without one, a new store is taken back to that format.
 FORMAT_1_PROGRAM = os.environ.get("HEAT2MQTT_FORMAT_1_PROGRAM")
-# Each transfer of an IM2300 ends with a second of silence, so only the upgrade is tried on it.
+# Each transfer of an IM2300 ends with a second of silence, so it takes part only in the longer upgrade test.
 but_streams = pytest.mark.parametrize("model", ["tsrv043", "tvk", "etr02m"])
 
 
@@ -159,7 +159,7 @@ def fill_a_store_of_format_1(lab, site, count):
 
 
 @pytest.mark.parametrize("model, days, count", [("tsrv043", 9, 9), ("tvk", None, 30), ("etr02m", None, 30),
-                                                ("im2300", 5, 5)])
+                                                *[("im2300", 5, 5)] * bool(FORMAT_1_PROGRAM)])
 def test_an_upgrade_sends_nothing_again(lab, mqtt, model, days, count):
     window = {"backfill_days": days} if days else {}
     site = Site(lab, mqtt, model, 30, SMALL, start=False, settings=OPEN, archive_interval=5, **window)

@@ -15,6 +15,7 @@
 /* An IM2300 leaves about 100 ms in which to ask for a damaged block again. */
 #define HURRIED_GAP_US (30 * US_PER_MS)
 #define IM2300_SLOWEST_REPLY_US US_PER_SECOND
+#define LONGEST_SETTLING_US (3 * US_PER_SECOND)
 #define QUIET_GAP_US (5 * US_PER_MS)
 
 static int64_t later(int64_t first, int64_t second)
@@ -91,7 +92,7 @@ static int64_t settling_us(const struct peer *peer, const struct exchange *excha
     if (wire->trusts_first_reply || line_kind(peer->line) == LINE_MODBUS_TCP)
         return 0;
     if (wire->expects_leftovers)
-        return timeout;
+        return earlier(timeout, LONGEST_SETTLING_US);
     /* Its replies name nothing, so no request can prove it to be in step. */
     const bool is_first_of_im2300 = peer->family == WIRE_IM2300 && peer->sent_us < wire->opened_us;
     return is_first_of_im2300 ? earlier(timeout, IM2300_SLOWEST_REPLY_US) : 0;

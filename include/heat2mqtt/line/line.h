@@ -54,7 +54,7 @@ void line_close(struct line *line);
 void line_expect_silence(struct line *line);
 /* Whether line_cancel cut off the wait for a reply. */
 bool line_abandoned_reply(const struct line *line);
-/* For the successor of such a line: its first request waits until a whole time-out has passed in silence. */
+/* For the successor of such a line: its first request waits for a long silence. */
 void line_expect_leftovers(struct line *line);
 
 /* Ends the wait in progress and every later one with STATUS_CANCELLED. Safe in a signal handler. */

@@ -172,11 +172,20 @@ static enum admission refuse(const struct caller *caller, struct modem_bytes id,
     return ADMISSION_REFUSED;
 }
 
+/* Quick heartbeats may leave no silence at all, so a second of talk counts as a short one. */
+static int64_t silence_of(const struct caller *caller)
+{
+    const int64_t now = clock_now_us();
+    const int64_t silence_ms = (now - caller->heard_us) / US_PER_MS;
+    const bool has_talked_long = caller->size > 0 && now - caller->first_heard_us > US_PER_SECOND;
+    return has_talked_long && silence_ms < SHORT_SILENCE_MS ? SHORT_SILENCE_MS : silence_ms;
+}
+
 enum admission directory_admit(const struct caller *caller, bool is_final)
 {
     const struct listener *listener = caller->listener;
     const struct modem_type *type = modem_type_of(listener->kind);
-    const int64_t silence_ms = is_final ? LONG_SILENCE_MS : (clock_now_us() - caller->heard_us) / US_PER_MS;
+    const int64_t silence_ms = is_final ? LONG_SILENCE_MS : silence_of(caller);
     struct greeting greeting = {.signal = MODEM_NO_SIGNAL};
     const enum greeting_verdict verdict = type->parse(caller->bytes, caller->size, silence_ms, &greeting);
     if (verdict == GREETING_INCOMPLETE && !is_final)

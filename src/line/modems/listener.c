@@ -173,8 +173,10 @@ void listener_hear(struct caller *caller, int epoll_fd)
 {
     const ssize_t count = recv(caller->fd, caller->bytes + caller->size, GREETING_MAX - caller->size, 0);
     if (count > 0) {
-        caller->size += (size_t)count;
         caller->heard_us = clock_now_us();
+        if (caller->size == 0)
+            caller->first_heard_us = caller->heard_us;
+        caller->size += (size_t)count;
         judge(caller, caller->size == GREETING_MAX, epoll_fd);
     } else if (count == 0 || (errno != EAGAIN && errno != EINTR)) {
         caller->has_hung_up = true;

@@ -26,7 +26,7 @@ struct caller {
     struct listener *listener;
     struct caller *older, *newer;
     struct network source;
-    int64_t called_us, heard_us;
+    int64_t called_us, first_heard_us, heard_us;
     bool has_hung_up;
     size_t size;
     uint8_t bytes[GREETING_MAX];

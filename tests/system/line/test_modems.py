@@ -34,7 +34,7 @@ def diagnostics(mqtt, condition):
 
 @pytest.mark.parametrize("modem, keys, signal", [
     ("plain,heartbeat=PING,heartbeat_in_replies", {"heartbeat": "PING"}, None),
-    ("text,password=sesame,id_in_packets,heartbeat_in_replies,heartbeat_ms=700", {"password": "sesame"}, None),
+    ("text,password=sesame,id_in_packets,heartbeat_in_replies,heartbeat_ms=100", {"password": "sesame"}, None),
     ("irz,password=sesame,heartbeat_in_replies,heartbeat_ms=50", {"password": "sesame"}, 21),
     ("teleofis,password=sesame", {"password": "sesame", "allow": ["127.0.0.0/8"]}, None),
     ("bars,id=8_марта_15,signal=25", {}, 25),

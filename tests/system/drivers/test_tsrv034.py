@@ -90,3 +90,14 @@ def test_the_clock_is_set_as_far_as_the_mode_allows(lab, cli, level, left):
     result = cli("sync-time", *sim.target(), "--timezone", ZONE, "--trust-clock", "--json", status=None).json
     assert sim.meter.clock()["drift"] == pytest.approx(left, abs=20)
     assert level == "service" or (result["status"] == "ok" and "slowly" in result["warning"])
+
+
+def test_a_statement_takes_the_differences_of_the_totals(lab, mqtt, cli):
+    sim = lab.sim("--tcp", 0, "tsrv034,fill=3,daily=50")
+    systems = [{"name": "heating", "energy": 4, "supply": 1, "return": 2}]
+    gateway = lab.gateway(sim.bus(sim.meter.device(systems=systems)))
+    mqtt.wait_count("tsrv034/archive/daily", 50)
+    statement = cli("statement", "-c", gateway.config_path, "tsrv034", "--month", "2025-12", "--json").json
+    mass = {r["end"][:10]: r["values"]["mass_1"] for r in sim.meter.records("daily")}
+    assert statement["complete"] and statement["total"]["energy"] > 0
+    assert statement["total"]["supply_mass"] == pytest.approx(mass["2026-01-01"] - mass["2025-12-01"])

@@ -111,3 +111,15 @@ def test_a_wrong_description_is_an_error_and_no_empty_archive(lab, cli):
     text = (ROOT / "conf/models/tv7.cfg").read_text(encoding="utf-8")
     (lab.folder / "tv7.cfg").write_text(text.replace('99; format = "month day', '99; format = "day month'), "utf-8")
     assert "check select" in cli("archive", *sim.target(), "hourly", "--models-dir", lab.folder, status=1).stderr
+
+
+def test_a_statement_adds_up_the_days(lab, mqtt, cli):
+    sim = lab.sim("--tcp", 0, "tv7,fill=3,daily=50")
+    systems = [{"name": "heating", "energy": 1, "supply": 1, "return": 2}]
+    gateway = lab.gateway(sim.bus(sim.meter.device(systems=systems)))
+    mqtt.wait_count("tv7/archive/daily", 50)
+    statement = cli("statement", "-c", gateway.config_path, "tv7", "--month", "2025-12", "--json").json
+    days = [r["values"]["energy_1_delta"] for r in sim.meter.records("daily") if r["start"].startswith("2025-12")]
+    assert statement["complete"] and len(statement["rows"]) == 31
+    per_unit = {"GJ": 1, "Gcal": 4.1868}[statement["energy_unit"]]
+    assert statement["total"]["energy"] * per_unit == pytest.approx(sum(days), rel=1e-6)

@@ -2,8 +2,6 @@
 from __future__ import annotations
 
 import json
-import subprocess
-import time
 from typing import Iterator
 
 from harness import BUILD, Lab
@@ -16,20 +14,23 @@ TEN_YEARS_HOURS = 3653 * 24
 
 
 def cost(lab: Lab, config: object, last_day: str, ending: str) -> tuple[float, float]:
-    """Seconds and peak MiB. GNU time measures, since a child of Python would count Python's memory as its own."""
-    began = time.monotonic()
-    done = subprocess.run(["/usr/bin/time", "-f", "%M", str(PROGRAM), "statement", "-c", str(config), "tvk", "--hourly",
-                           "--from", "2016-01-01", "--to", last_day, "-o", str(lab.folder / f"out.{ending}")],
-                          capture_output=True, text=True)
-    assert done.returncode == 0 and "incomplete" not in done.stderr, done.stderr
-    return time.monotonic() - began, int(done.stderr.split()[-1]) / 1024
+    """Seconds of CPU, since it waits for nothing else, and peak MiB.
+
+    GNU time measures, because a child of Python would count Python's memory as its own.
+    """
+    words = run(["/usr/bin/time", "-f", "%U %S %M", PROGRAM, "statement", "-c", config, "tvk", "--hourly", "--from",
+                 "2016-01-01", "--to", last_day, "-o", lab.folder / f"out.{ending}"], timeout=300).stderr
+    assert "incomplete" not in words, words
+    user, system, kib = map(float, words.split()[-3:])
+    return user + system, kib / 1024
 
 
 def years(lab: Lab) -> Iterator[Figure]:
     sim = lab.sim("--freeze", "tvk,fill=1")
     values = lab.cli("archive", *sim.target(), "hourly", "--json").json["values"]
     gateway = lab.gateway(sim.bus(), start=False, mqtt={"url": "tcp://127.0.0.1"})
-    run([BUILD / "tests/fill_store", gateway.state_dir, "tvk", TEN_YEARS_HOURS, json.dumps(values, separators=",:")])
+    run([BUILD / "tests/fill_store", gateway.state_dir, "tvk", TEN_YEARS_HOURS, json.dumps(values, separators=",:")],
+        timeout=300)
     _, idle = cost(lab, gateway.config_path, "2016-01-01", "json")
     slowest, largest = {}, {}
     for span, last_day in (("a year", "2016-12-31"), ("ten years", "2025-12-31")):

@@ -138,29 +138,15 @@ static bool load_system(struct loader *loader, const config_setting_t *group, st
            load_alerts(loader, group, &system->limits);
 }
 
-/* A model whose fields depend on the unit has none of them in its file, and cannot be checked. */
-static bool has_channel(const struct model *model, enum heat_field field, uint32_t system, uint32_t channel)
-{
-    const struct archive *archive = heat_archive(model, model->heat->daily);
-    const char *const patterns[] = {model->heat->counters[field], model->heat->values[field]};
-    if (!archive || !model->energy_unit || (field != FIELD_ENERGY && channel == 0))
-        return true;
-    for (size_t i = 0; i < COUNT_OF(patterns); i++) {
-        char name[HEAT_NAME_SIZE];
-        if (patterns[i] && points_find(&archive->fields, heat_name(patterns[i], system, channel, name)))
-            return true;
-    }
-    return false;
-}
-
 static bool check_channels(struct loader *loader, const config_setting_t *group, const struct model *model,
                            const struct heat_system *system)
 {
     const char *const keys[] = {"energy", "supply", "return"};
     const uint32_t channels[] = {system->energy, system->supply, system->back};
     for (size_t i = 0; i < COUNT_OF(keys); i++) {
-        if (!has_channel(model, i == 0 ? FIELD_ENERGY : FIELD_MASS, system->energy, channels[i]) &&
-            (i == 0 || !has_channel(model, FIELD_VOLUME, system->energy, channels[i])))
+        if ((i == 0 || channels[i] > 0) &&
+            !heat_has_field(model, i == 0 ? FIELD_ENERGY : FIELD_MASS, system->energy, channels[i]) &&
+            (i == 0 || !heat_has_field(model, FIELD_VOLUME, system->energy, channels[i])))
             return cfg_fail(place_of(group, keys[i]), loader->error,
                             "model %s has no %s %u; `heat2mqtt models %s` lists its fields", model->name,
                             i == 0 ? "heat system" : "pipe", channels[i], model->name);

@@ -225,3 +225,17 @@ bool model_counts_heat(const struct model *model)
     return (map->has_heat_section || model->energy_unit) &&
            (heat_archive(model, map->hourly) || heat_archive(model, map->daily));
 }
+
+bool heat_has_field(const struct model *model, enum heat_field field, uint32_t system, uint32_t channel)
+{
+    const struct archive *archive = heat_archive(model, model->heat->daily);
+    const char *const patterns[] = {model->heat->counters[field], model->heat->values[field]};
+    if (!archive || !model->energy_unit)
+        return true;
+    for (size_t i = 0; i < COUNT_OF(patterns); i++) {
+        char name[HEAT_NAME_SIZE];
+        if (patterns[i] && points_find(&archive->fields, heat_name(patterns[i], system, channel, name)))
+            return true;
+    }
+    return false;
+}

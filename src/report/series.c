@@ -158,20 +158,11 @@ static enum status read_linked(struct held_records *records, const struct series
     return status;
 }
 
-enum status series_read(struct held_records *records, const struct series_request *request,
-                        struct series *series, struct error *error)
+static enum status read_rows(struct held_records *records, const struct series_request *request,
+                             const struct archive *archive, struct series *series, struct error *error)
 {
     const struct model *model = request->device->meter.model;
-    const struct archive *hourly = heat_archive(model, model->heat->hourly);
-    const struct archive *daily = heat_archive(model, model->heat->daily);
     const struct archive *totals = heat_archive(model, model->heat->totals);
-    const struct archive *archive = request->hourly || !daily ? hourly : daily;
-    *series = (struct series){0};
-    if (!archive)
-        return error_set(error, STATUS_INVALID, "model %s keeps no hourly archive", model->name);
-    if (request->end <= request->start ||
-        request->end - request->start > SERIES_MAX_DAYS * SECONDS_PER_DAY + SECONDS_PER_HOUR)
-        return error_set(error, STATUS_INVALID, "the period must be from 1 to %d days long", SERIES_MAX_DAYS);
     struct sample_list list;
     enum status status = read_linked(records, request, archive, &list, error);
     series_lay_rows(request, series);
@@ -184,6 +175,27 @@ enum status series_read(struct held_records *records, const struct series_reques
     find_totals(request, &list, series);
     samples_free(&list);
     return status;
+}
+
+enum status series_read(struct held_records *records, const struct series_request *request,
+                        struct series *series, struct error *error)
+{
+    const struct model *model = request->device->meter.model;
+    const struct archive *hourly = heat_archive(model, model->heat->hourly);
+    const struct archive *daily = request->hourly ? NULL : heat_archive(model, model->heat->daily);
+    *series = (struct series){0};
+    if (!daily && !hourly)
+        return error_set(error, STATUS_INVALID, "model %s keeps no hourly archive", model->name);
+    if (request->end <= request->start ||
+        request->end - request->start > SERIES_MAX_DAYS * SECONDS_PER_DAY + SECONDS_PER_HOUR)
+        return error_set(error, STATUS_INVALID, "the period must be from 1 to %d days long", SERIES_MAX_DAYS);
+    const enum status status = daily ? read_rows(records, request, daily, series, error) : STATUS_OK;
+    if (status != STATUS_OK || series->filled > 0 || !hourly)
+        return status;
+    /* Days are summed from hours only when no day has a record: one statement never mixes two archives. */
+    series_free(series);
+    *series = (struct series){0};
+    return read_rows(records, request, hourly, series, error);
 }
 
 void series_free(struct series *series)

@@ -42,6 +42,16 @@ static bool read_scheme(const struct heat_scheme *scheme, const cJSON *settings,
     return system->supply > 0 && (formula > 0 || !scheme->formula);
 }
 
+/* 1, unless the records begin with a higher one. */
+static uint32_t first_energy(const struct model *model)
+{
+    for (uint32_t number = 1; number <= HEAT_MAX_CHANNEL; number++) {
+        if (heat_has_field(model, FIELD_ENERGY, number, 0))
+            return number;
+    }
+    return 1;
+}
+
 static struct system_list unconfigured(const struct device_config *device, const cJSON *settings)
 {
     const struct heat_scheme *scheme = &device->meter.model->heat->scheme;
@@ -57,7 +67,7 @@ static struct system_list unconfigured(const struct device_config *device, const
     if (list.count > 0)
         return list;
     const struct heat_system usual = {.name = own_names[0],
-                                      .energy = 1,
+                                      .energy = first_energy(device->meter.model),
                                       .supply = 1,
                                       .back = 2,
                                       .supply_temperature = 1,

@@ -74,3 +74,6 @@ const char *heat_name(const char *pattern, uint32_t system, uint32_t channel, ch
 const struct archive *heat_archive(const struct model *model, const char *name);
 /* Whether the model keeps heat in an hourly or a daily archive. */
 bool model_counts_heat(const struct model *model);
+/* Whether its daily records have the field. True also when only the unit can tell, as an IM2300's passport
+ * does. */
+bool heat_has_field(const struct model *model, enum heat_field field, uint32_t system, uint32_t channel);

@@ -49,6 +49,21 @@ def test_every_model_gives_the_plants_sums_with_the_gateway_running_and_stopped(
         assert document["total"]["supply_temperature"] == pytest.approx(sum(days) / 31, abs=0.01)
 
 
+def test_meters_that_are_only_model_files_and_days_summed_from_hours(lab, mqtt):
+    sim, gateway = start(lab, mqtt, ["tsrv034,fill=0,daily=3", "tv7,fill=0,daily=3", "tsrv043,fill=0,hourly=62"])
+
+    def days(device, key):
+        document = statement(lab, gateway, device, "--from", "2026-01-13", "--to", "2026-01-14", "--json").json
+        assert document["complete"] and not document["findings"]
+        return [row[key] for row in document["rows"]]
+
+    totals = [record["values"]["mass_1"] for record in sim["tsrv034"].records("daily")]
+    assert days("tsrv034", "supply_mass") == pytest.approx([totals[1] - totals[0], totals[2] - totals[1]])
+    amounts = [record["values"]["energy_1_delta"] / GJ_PER_GCAL for record in sim["tv7"].records("daily")]
+    assert days("tv7", "energy") == pytest.approx(amounts[1:])
+    assert days("tsrv043", "energy") == pytest.approx([24 * PLANT["tsrv043"][0]] * 2, rel=5e-4)
+
+
 def test_hours_add_up_to_their_billing_day(lab, mqtt):
     _, gateway = start(lab, mqtt, ["im2300,fill=0,full=60,daily=30,monthly=1,billing_hour=10,billing_day=25"])
     day = ("im2300", "--from", "13.01.2026", "--to", "2026-01-13", "--json")

@@ -1,4 +1,4 @@
-"""The status page's languages, history and downloads."""
+"""The status page's alerts, languages, history and downloads."""
 import html
 import http.client
 import json
@@ -47,6 +47,20 @@ def test_languages_plots_and_every_link(lab, mqtt, port):
     for path in ("/", "/device/tvk", "/device/tvk/history?day=2026-01-14"):
         for link in set(re.findall(r'href="((?!data:)[^"]+)"', get(port, path).decode())):
             get(port, urljoin(path, html.unescape(link)))
+
+
+def test_alerts_come_first_and_a_faulty_meter_does_not_look_well(lab, mqtt, port):
+    sim = lab.sim("tsrv043,fill=0", start="now")
+    sim.meter.call("sensor", name="temperature_1", state=4)
+    lab.gateway(sim.bus(sim.meter.device(name="<b>x</b>")), web={"port": port})
+    alert = mqtt.wait_for("tsrv043/alerts", lambda m: m.json["active"]).json["active"][0]
+    page = get(port, "/").decode()
+    assert html.unescape(page).index(alert["message"]) < html.unescape(page).index('class="meter"')
+    assert '"badge bad">online, alerts: 1<' in page and "<b>x" not in page
+    assert "Неисправность прибора" in get(port, "/device/tsrv043?lang=ru").decode()
+    samples = [line for line in get(port, "/metrics").decode().splitlines() if not line.startswith("#")]
+    assert samples[:2] == ['heat2mqtt_device_alerts{device="tsrv043"} 1',
+                           'heat2mqtt_alert_active{device="tsrv043",type="meter_fault"} 1']
 
 
 def test_downloads(lab, mqtt, port):

@@ -32,7 +32,7 @@ def measure(row: str) -> list[Figure]:
             for title, text in lab.logs():
                 print(f"--- {title}\n{text[-2000:]}", file=sys.stderr)
             figures = [Figure("could not be measured", str(problem), "a figure", False)]
-    print("".join(f"{row:9}{figure}\n" for figure in figures), end="", flush=True)
+    print("".join(f"{row:10}{figure}\n" for figure in figures), end="", flush=True)
     return figures
 
 

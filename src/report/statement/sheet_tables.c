@@ -44,14 +44,14 @@ static const struct {
 
 static uint32_t channel_of(const struct heat_system *system, int shows)
 {
-    const uint32_t channels[QUANTITIES] = {[SUPPLY_MASS] = system->supply,
-                                           [RETURN_MASS] = system->back,
-                                           [SUPPLY_VOLUME] = system->supply,
-                                           [RETURN_VOLUME] = system->back,
-                                           [SUPPLY_TEMPERATURE] = system->supply_temperature,
-                                           [RETURN_TEMPERATURE] = system->return_temperature,
-                                           [SUPPLY_PRESSURE] = system->supply_pressure,
-                                           [RETURN_PRESSURE] = system->return_pressure};
+    const uint32_t channels[SHOWS_LABEL] = {[SUPPLY_MASS] = system->supply,
+                                            [RETURN_MASS] = system->back,
+                                            [SUPPLY_VOLUME] = system->supply,
+                                            [RETURN_VOLUME] = system->back,
+                                            [SUPPLY_TEMPERATURE] = system->supply_temperature,
+                                            [RETURN_TEMPERATURE] = system->return_temperature,
+                                            [SUPPLY_PRESSURE] = system->supply_pressure,
+                                            [RETURN_PRESSURE] = system->return_pressure};
     return channels[shows];
 }
 

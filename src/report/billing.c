@@ -1,14 +1,14 @@
 /* Finds where a meter's billing days and months begin. */
 #include "heat2mqtt/report/billing.h"
 
-#include "heat2mqtt/report/series.h"
+#include "sample.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #define QUARTER_HOUR 900
 #define MIDDLE_DAY 15
-#define SHORTEST_MONTH 28
+#define LONGEST_MONTH (62 * SECONDS_PER_DAY) /* a change of the billing day joins two */
 
 /* `shape` has a 9 for each digit. */
 static bool has_shape(const char *text, const char *shape)
@@ -80,22 +80,40 @@ struct span billing_days(const struct billing *billing, int64_t first_day, int64
                          zone_to_utc(zone, last_day + SECONDS_PER_DAY + time, TIME_UNKNOWN)};
 }
 
-/* The monthly record that closed this month knows best; the setting may have changed since. */
+struct closing {
+    const struct billing *billing;
+    int64_t middle; /* on the wall clock */
+    int64_t end;    /* of the first record that reaches it; 0 while there is none */
+};
+
+static bool find_closing(void *context, const struct held_record *record)
+{
+    struct closing *closing = context;
+    int64_t start = 0, end = 0;
+    if (record_times(record->payload, &start, &end) && rounded_wall(closing->billing, end) >= closing->middle)
+        closing->end = end;
+    return closing->end == 0;
+}
+
+/* The monthly record that closed this month knows best, and then the next one; the setting may have changed
+ * since. */
 static int64_t day_of_month(const struct billing *billing, int64_t month)
 {
     const char *monthly = billing->device->meter.model->heat->monthly;
     const int64_t middle = month + MIDDLE_DAY * SECONDS_PER_DAY;
     const int64_t set = setting_within(billing, "billing_day", 1, 31);
-    int64_t start = 0, end = 0;
-    bool found = false;
-    for (int64_t from = middle - 32 * SECONDS_PER_DAY; !found && from <= middle; from += 32 * SECONDS_PER_DAY)
-        found = series_probe(billing->records, billing->device, monthly, from, from + 32 * SECONDS_PER_DAY,
-                             &start, &end) &&
-                rounded_wall(billing, start) < middle && rounded_wall(billing, end) >= middle;
-    if (!found && (set > 0 || !series_newest_end(billing->records, billing->device, monthly, &end)))
+    struct closing closing = {billing, middle, 0};
+    struct error error;
+    if (monthly)
+        held_records_each(billing->records, billing->device->id, monthly, middle - LONGEST_MONTH,
+                          middle + LONGEST_MONTH, find_closing, &closing, &error);
+    int64_t end = closing.end;
+    if (end == 0 && (set > 0 || !series_newest_end(billing->records, billing->device, monthly, &end)))
         return set > 0 ? set : 1;
-    const int64_t day = date_from_wall(rounded_wall(billing, end)).day;
-    return day >= SHORTEST_MONTH && set > day ? set : day;
+    const int64_t wall = rounded_wall(billing, end);
+    const int64_t day = date_from_wall(wall).day;
+    const bool is_last_day = month_of(wall + SECONDS_PER_DAY) != month_of(wall);
+    return is_last_day && set > day ? set : day;
 }
 
 /* In a month that is too short, its last day. */
@@ -106,12 +124,18 @@ static int64_t on_day(int64_t month, int64_t day)
     return wanted < last ? wanted : last;
 }
 
-struct span billing_month(const struct billing *billing, int64_t month)
+/* The day on which this month ends and the next begins: after its own 15th, and not after the next one's. */
+static int64_t closing_day(const struct billing *billing, int64_t month)
 {
     const int64_t day = day_of_month(billing, month);
-    const int64_t first = day > MIDDLE_DAY ? wall_add_months(month, -1) : month;
-    return billing_days(billing, on_day(first, day),
-                        on_day(wall_add_months(first, 1), day) - SECONDS_PER_DAY);
+    return on_day(day > MIDDLE_DAY ? month : wall_add_months(month, 1), day);
+}
+
+/* A month begins where the one before ended, so a change of the billing day bills no day twice or never. */
+struct span billing_month(const struct billing *billing, int64_t month)
+{
+    return billing_days(billing, closing_day(billing, wall_add_months(month, -1)),
+                        closing_day(billing, month) - SECONDS_PER_DAY);
 }
 
 bool billing_last_month(const struct billing *billing, int64_t *month)

@@ -6,7 +6,6 @@
 
 #include <math.h>
 
-#define HOURS_PER_DAY 24
 /* Meters count time in whole minutes, or in cycles that do not end on the hour. */
 #define TIME_TOLERANCE 0.05
 /* Amounts are rounded in each record, and a total may be a 32-bit float. */
@@ -95,6 +94,23 @@ static enum check check_of(enum finding finding)
     return is_check ? (enum check)(finding - FINDING_MASS_IMBALANCE) : CHECKS;
 }
 
+/* The hourly rows of the day that has this one. Days follow the wall clock, so they may be 23 or 25. */
+static struct run hours_of_day(const struct statement *statement, size_t index)
+{
+    const struct zone *zone = statement->request.device->meter.zone;
+    const struct interval *rows = statement->series.rows;
+    const int64_t wall = zone_to_wall(zone, rows[index].start);
+    const int64_t day = wall - (wall - zone_to_wall(zone, rows[0].start)) % SECONDS_PER_DAY;
+    const int64_t start = zone_to_utc(zone, day, TIME_UNKNOWN);
+    const int64_t end = zone_to_utc(zone, day + SECONDS_PER_DAY, TIME_UNKNOWN);
+    struct run hours = {index, index + 1};
+    while (hours.first > 0 && rows[hours.first - 1].start >= start)
+        hours.first--;
+    while (hours.end < statement->series.count && rows[hours.end].start < end)
+        hours.end++;
+    return hours;
+}
+
 /* Masses are compared over a day: in one hour, a single pulse of a flow meter can exceed the limit. */
 static struct verdict judge(const struct statement *statement, enum check check, size_t index)
 {
@@ -104,8 +120,8 @@ static struct verdict judge(const struct statement *statement, enum check check,
         return check_interval(check, &statement->system, row);
     struct interval day = interval_empty(0, 0);
     day.values[SUPPLY_MASS] = day.values[RETURN_MASS] = 0;
-    const size_t first = index - index % HOURS_PER_DAY;
-    for (size_t i = first; i < first + HOURS_PER_DAY && i < series->count; i++) {
+    const struct run hours = hours_of_day(statement, index);
+    for (size_t i = hours.first; i < hours.end; i++) {
         const double *values = series->rows[i].values;
         if (isnan(values[SUPPLY_MASS] - values[RETURN_MASS]))
             continue;

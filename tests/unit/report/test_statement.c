@@ -326,6 +326,45 @@ static void a_month_follows_the_records_billing_day_and_hour(void **state)
     assert_int_equal(rig.statement.series.count, 28);
 }
 
+static void assert_month(const char *month, const char *start, const char *end)
+{
+    struct statement_request request = {.period = STATEMENT_MONTH};
+    assert_true(month_parse(month, &request.first));
+    make_as(request);
+    assert_int_equal(rig.statement.total.start, utc_of(start));
+    assert_int_equal(rig.statement.total.end, utc_of(end));
+}
+
+static void months_neither_overlap_nor_leave_days_out_when_the_billing_day_changes(void **state)
+{
+    static const char *const ends[] = {"2026-01-01", "2026-02-01", "2026-02-25",
+                                       "2026-03-25", "2026-04-01", "2026-05-01"};
+    (void)state;
+    use_meter("tvk", "");
+    for (size_t i = 1; i < COUNT_OF(ends); i++) {
+        const int64_t end = utc_of(ends[i]);
+        add_span("monthly", utc_of(ends[i - 1]), end, "GJ", "");
+        add_span("daily", end - SECONDS_PER_DAY, end, "GJ", "\"energy_1_delta\":1");
+    }
+    assert_month("2026-01", "2026-01-01", "2026-02-01");
+    assert_month("2026-02", "2026-02-01", "2026-02-25");
+    assert_month("2026-03", "2026-02-25", "2026-03-25");
+    assert_month("2026-04", "2026-03-25", "2026-05-01");
+}
+
+static void the_masses_of_a_day_of_25_hours_are_compared_as_one(void **state)
+{
+    (void)state;
+    use_meter("tvk", "");
+    const int64_t start = utc_of("2026-10-25");
+    for (int64_t hour = 0; hour < 25; hour++)
+        add_span("hourly", start + hour * 3600, start + (hour + 1) * 3600, "GJ",
+                 hour < 24 ? "\"energy_1_delta\":1,\"mass_1_delta\":10,\"mass_2_delta\":10"
+                           : "\"energy_1_delta\":1,\"mass_1_delta\":10,\"mass_2_delta\":9");
+    make("2026-10-25", "2026-10-25", true);
+    assert_contains(rig.json.data, "\"findings\":[]");
+}
+
 static struct verdict judge(enum check check, double supply_mass, double return_mass, double supply,
                             double back, double outdoor)
 {
@@ -421,6 +460,8 @@ int main(void)
         TEST(temperatures_are_weighted_by_their_own_pipe_and_times_balance),
         TEST(a_day_has_the_hours_of_its_zone_and_short_records_add_up_to_them),
         TEST(a_month_follows_the_records_billing_day_and_hour),
+        TEST(months_neither_overlap_nor_leave_days_out_when_the_billing_day_changes),
+        TEST(the_masses_of_a_day_of_25_hours_are_compared_as_one),
         TEST(checks_keep_to_their_limits),
         TEST(the_meters_own_scheme_and_limit_are_taken),
         TEST(mistakes_in_the_configuration_are_named),

@@ -8,7 +8,8 @@
 
 #define QUARTER_HOUR 900
 #define MIDDLE_DAY 15
-#define LONGEST_MONTH (62 * SECONDS_PER_DAY) /* a change of the billing day joins two */
+#define FURTHEST_RECORD (400 * SECONDS_PER_DAY) /* a later stamp is more likely a wrong clock's */
+#define LONGEST_MONTH (62 * SECONDS_PER_DAY)    /* a change of the billing day joins two */
 
 /* `shape` has a 9 for each digit. */
 static bool has_shape(const char *text, const char *shape)
@@ -59,14 +60,37 @@ static int64_t setting_within(const struct billing *billing, const char *name, i
     return number >= (double)least && number <= (double)most ? (int64_t)number : -1;
 }
 
+struct end_search {
+    const struct billing *billing;
+    int64_t wall, end;
+};
+
+static bool take_end(void *context, const struct held_record *record)
+{
+    struct end_search *search = context;
+    int64_t start = 0, end = 0;
+    if (record_times(record->payload, &start, &end) && rounded_wall(search->billing, end) >= search->wall)
+        search->end = end;
+    return search->end == 0;
+}
+
+/* The end of the first record that ends at `wall` or later, or 0. Its stamp may be `reach` earlier. */
+static int64_t first_end_from(const struct billing *billing, const char *archive, int64_t wall, int64_t reach)
+{
+    struct end_search search = {billing, wall, 0};
+    struct error error;
+    if (archive)
+        held_records_each(billing->records, billing->device->id, archive, wall - reach,
+                          wall + FURTHEST_RECORD, take_end, &search, &error);
+    return search.end;
+}
+
 /* Seconds after midnight at which the days from `day` on begin. */
 static int64_t time_of_day(const struct billing *billing, int64_t day)
 {
     const char *daily = billing->device->meter.model->heat->daily;
-    const int64_t utc = zone_to_utc(billing->device->meter.zone, day + SECONDS_PER_DAY, TIME_UNKNOWN);
-    int64_t start = 0, end = 0;
-    if (series_probe(billing->records, billing->device, daily, utc, INT64_MAX, &start, &end) ||
-        series_newest_end(billing->records, billing->device, daily, &end))
+    int64_t end = first_end_from(billing, daily, day, 3 * SECONDS_PER_DAY);
+    if (end != 0 || series_newest_end(billing->records, billing->device, daily, &end))
         return rounded_wall(billing, end) % SECONDS_PER_DAY;
     const int64_t hour = setting_within(billing, "billing_hour", 0, 23);
     return hour < 0 ? 0 : hour * SECONDS_PER_HOUR;
@@ -75,24 +99,9 @@ static int64_t time_of_day(const struct billing *billing, int64_t day)
 struct span billing_days(const struct billing *billing, int64_t first_day, int64_t last_day)
 {
     const struct zone *zone = billing->device->meter.zone;
-    const int64_t time = time_of_day(billing, first_day);
-    return (struct span){zone_to_utc(zone, first_day + time, TIME_UNKNOWN),
-                         zone_to_utc(zone, last_day + SECONDS_PER_DAY + time, TIME_UNKNOWN)};
-}
-
-struct closing {
-    const struct billing *billing;
-    int64_t middle; /* on the wall clock */
-    int64_t end;    /* of the first record that reaches it; 0 while there is none */
-};
-
-static bool find_closing(void *context, const struct held_record *record)
-{
-    struct closing *closing = context;
-    int64_t start = 0, end = 0;
-    if (record_times(record->payload, &start, &end) && rounded_wall(closing->billing, end) >= closing->middle)
-        closing->end = end;
-    return closing->end == 0;
+    const int64_t next_day = last_day + SECONDS_PER_DAY;
+    return (struct span){zone_to_utc(zone, first_day + time_of_day(billing, first_day), TIME_UNKNOWN),
+                         zone_to_utc(zone, next_day + time_of_day(billing, next_day), TIME_UNKNOWN)};
 }
 
 /* The monthly record that closed this month knows best, and then the next one; the setting may have changed
@@ -102,12 +111,7 @@ static int64_t day_of_month(const struct billing *billing, int64_t month)
     const char *monthly = billing->device->meter.model->heat->monthly;
     const int64_t middle = month + MIDDLE_DAY * SECONDS_PER_DAY;
     const int64_t set = setting_within(billing, "billing_day", 1, 31);
-    struct closing closing = {billing, middle, 0};
-    struct error error;
-    if (monthly)
-        held_records_each(billing->records, billing->device->id, monthly, middle - LONGEST_MONTH,
-                          middle + LONGEST_MONTH, find_closing, &closing, &error);
-    int64_t end = closing.end;
+    int64_t end = first_end_from(billing, monthly, middle, LONGEST_MONTH);
     if (end == 0 && (set > 0 || !series_newest_end(billing->records, billing->device, monthly, &end)))
         return set > 0 ? set : 1;
     const int64_t wall = rounded_wall(billing, end);

@@ -10,7 +10,12 @@
 #define BREAKS (MARK_RESET | MARK_METER_REPLACED)
 #define EXPLAINED (MARK_MISSING | MARK_NO_OPENING | MARK_UNIT_CHANGED | BREAKS)
 
-/* Days follow the wall clock, so one may have 23 or 25 hours. */
+static int64_t date_of(const struct zone *zone, int64_t utc)
+{
+    return (zone_to_wall(zone, utc) + STAMP_TOLERANCE) / SECONDS_PER_DAY;
+}
+
+/* Days follow the wall clock, so one may have 23 or 25 hours. The last may end at another billing hour. */
 void series_lay_rows(const struct series_request *request, struct series *series)
 {
     const struct zone *zone = request->device->meter.zone;
@@ -20,11 +25,44 @@ void series_lay_rows(const struct series_request *request, struct series *series
     series->rows = memory_zeroed(capacity, sizeof *series->rows);
     for (int64_t start = request->start; start < request->end && series->count < capacity;) {
         const int64_t passed = step * (int64_t)(series->count + 1);
-        const int64_t end =
+        int64_t end =
             request->hourly ? request->start + passed : zone_to_utc(zone, first_wall + passed, TIME_UNKNOWN);
+        if (!request->hourly && date_of(zone, end) >= date_of(zone, request->end))
+            end = request->end;
         series->rows[series->count] = interval_empty(start, end);
         series->rows[series->count++].marks = MARK_MISSING;
         start = end;
+    }
+}
+
+/* The last one written, should several end there. */
+static const struct sample *ending_at(const struct sample_list *list, int64_t utc)
+{
+    for (size_t i = list->count; i-- > 0;) {
+        if (llabs(list->items[i].interval.end - utc) <= STAMP_TOLERANCE)
+            return &list->items[i];
+    }
+    return NULL;
+}
+
+static int64_t time_of_day(const struct zone *zone, int64_t utc)
+{
+    return zone_to_wall(zone, utc) % SECONDS_PER_DAY;
+}
+
+/* When the billing hour was changed within the period, the rows change with the daily records: from the first
+ * date on which a record ends at the period's last hour, and none at its first. */
+static void follow_billing_hour(const struct series_request *request, const struct sample_list *list,
+                                struct series *series)
+{
+    const struct zone *zone = request->device->meter.zone;
+    const int64_t shift = time_of_day(zone, request->end) - time_of_day(zone, request->start);
+    bool has_changed = false;
+    for (size_t i = 0; shift != 0 && i + 1 < series->count; i++) {
+        struct interval *row = &series->rows[i];
+        const int64_t moved = zone_to_utc(zone, zone_to_wall(zone, row->end) + shift, TIME_UNKNOWN);
+        has_changed = has_changed || (ending_at(list, moved) && !ending_at(list, row->end));
+        row[0].end = row[1].start = has_changed ? moved : row->end;
     }
 }
 
@@ -108,16 +146,6 @@ static void fill_rows(struct series *series, const struct sample_list *list)
     mark_absent_values(series);
 }
 
-/* The last one written, should several end there. */
-static const struct sample *ending_at(const struct sample_list *list, int64_t utc)
-{
-    for (size_t i = list->count; i-- > 0;) {
-        if (llabs(list->items[i].interval.end - utc) <= STAMP_TOLERANCE)
-            return &list->items[i];
-    }
-    return NULL;
-}
-
 static void find_totals(const struct series_request *request, const struct sample_list *list,
                         struct series *series)
 {
@@ -150,6 +178,12 @@ static void mark_breaks(const struct sample_list *totals, struct series *series)
     }
 }
 
+static void mark_new_hour(const struct zone *zone, struct interval *day)
+{
+    if (time_of_day(zone, day->start) != time_of_day(zone, day->end))
+        day->marks |= MARK_SHIFTED;
+}
+
 static enum status read_linked(struct held_records *records, const struct series_request *request,
                                const struct archive *archive, struct sample_list *list, struct error *error)
 {
@@ -166,7 +200,11 @@ static enum status read_rows(struct held_records *records, const struct series_r
     struct sample_list list;
     enum status status = read_linked(records, request, archive, &list, error);
     series_lay_rows(request, series);
+    if (archive->period == PERIOD_DAY)
+        follow_billing_hour(request, &list, series);
     fill_rows(series, &list);
+    for (size_t i = 0; !request->hourly && i < series->count; i++)
+        mark_new_hour(request->device->meter.zone, &series->rows[i]);
     if (totals && status == STATUS_OK) {
         samples_free(&list);
         status = read_linked(records, request, totals, &list, error);

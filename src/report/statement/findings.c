@@ -56,7 +56,7 @@ static const struct {
     {"shifted_stamp",
      "S",
      MARK_SHIFTED,
-     {"The record's interval is not the row's", "Интервал записи не совпадает с интервалом строки"}},
+     {"The record's interval is not the usual one", "Интервал записи отличается от обычного"}},
     {"meter_fault", "E", MARK_METER_FAULT, {"The meter reported a fault", "Нештатная ситуация прибора"}},
     {"power",
      "U",

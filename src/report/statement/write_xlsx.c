@@ -97,11 +97,31 @@ static void write_table(struct book *book, const struct sheet_table *table)
         worksheet_write_string(book->page, book->row++, 0, table->note, NULL);
 }
 
+/* XML cannot hold U+FFFE or U+FFFF. A workbook writes them as _xFFFE_, so text of that shape is escaped too.
+ */
+static void write_users_text(const struct book *book, lxw_col_t column, const char *text)
+{
+    struct buffer escaped = {0};
+    for (; *text; text++) {
+        if (strncmp(text, "\xEF\xBF\xBE", 3) == 0 || strncmp(text, "\xEF\xBF\xBF", 3) == 0) {
+            text += 2;
+            buffer_text(&escaped, *text == '\xBE' ? "_xFFFE_" : "_xFFFF_");
+        } else if (strncmp(text, "_x", 2) == 0 && strspn(text + 2, "0123456789ABCDEFabcdef") == 4 &&
+                   text[6] == '_') {
+            buffer_text(&escaped, "_x005F_");
+        } else {
+            buffer_char(&escaped, *text);
+        }
+    }
+    worksheet_write_string(book->page, book->row, column, buffer_string(&escaped), NULL);
+    buffer_free(&escaped);
+}
+
 static void write_lines(struct book *book, const struct sheet_line *lines, size_t count)
 {
     for (size_t i = 0; i < count; i++, book->row++) {
         worksheet_write_string(book->page, book->row, 0, lines[i].label, NULL);
-        worksheet_write_string(book->page, book->row, 1, lines[i].text, NULL);
+        write_users_text(book, 1, lines[i].text);
     }
 }
 
@@ -111,7 +131,7 @@ static void write_signatures(struct book *book)
         worksheet_write_string(book->page, ++book->row, 0, book->sheet->signatures[i].label, NULL);
         worksheet_write_blank(book->page, book->row, 1, book->underlined);
         worksheet_write_blank(book->page, book->row, 2, book->underlined);
-        worksheet_write_string(book->page, book->row, 3, book->sheet->signatures[i].text, NULL);
+        write_users_text(book, 3, book->sheet->signatures[i].text);
     }
 }
 

@@ -97,7 +97,8 @@ def test_a_lost_day_and_a_replaced_meter_are_shown(lab, mqtt):
 
 def test_every_format_has_the_figures_and_keeps_text_as_text(lab, mqtt, tmp_path):
     hot_water = {"name": "hot", "energy": 2, "supply": 3, "return": 4}
-    _, gateway = start(lab, mqtt, [TVK], {"statement": {"consumer": HOSTILE, "contract": "@A-1"}},
+    _, gateway = start(lab, mqtt, [TVK], {"statement": {"consumer": HOSTILE, "contract": "@A-1",
+                                                      "phone": "\uffff_x0041_"}},
                        systems=[HEATING, hot_water], alerts={"schedule": [{"return": 50}]})
 
     def saved(name, *words):
@@ -124,6 +125,7 @@ def test_every_format_has_the_figures_and_keeps_text_as_text(lab, mqtt, tmp_path
 
     rows = xlsx_rows(saved("s.xlsx"))
     assert row_of(rows, "Consumer")[1] == HOSTILE and row_of(rows, "Total")[1] == pytest.approx(total)
+    assert row_of(rows, "Phone")[1] == "_xFFFF__x005F_x0041_"  # as ECMA-376 escapes them
     assert row_of(rows, (date(2025, 12, 5) - date(1899, 12, 30)).days)[1] == document["rows"][4]["energy"]
 
     statement(lab, gateway, "--all", *DECEMBER, "-o", tmp_path / "all.html")

@@ -352,6 +352,23 @@ static void months_neither_overlap_nor_leave_days_out_when_the_billing_day_chang
     assert_month("2026-04", "2026-03-25", "2026-05-01");
 }
 
+static void no_day_falls_between_two_months_when_the_billing_hour_changes(void **state)
+{
+    (void)state;
+    use_meter("tvk", "");
+    int64_t start = utc_of("2026-01-01");
+    for (int day = 1; day <= 31 + 28; day++) {
+        const int64_t end = utc_of(day < 10 ? "2026-01-01" : "2026-01-01 22:00") + day * SECONDS_PER_DAY;
+        add_span("daily", start, end, "GJ", "\"energy_1_delta\":1");
+        start = end;
+    }
+    assert_month("2026-01", "2026-01-01", "2026-02-01 22:00");
+    assert_near(rig.statement.total.values[ENERGY], 31);
+    assert_finding("shifted_stamp", "2026-01-10");
+    assert_month("2026-02", "2026-02-01 22:00", "2026-03-01 22:00");
+    assert_near(rig.statement.total.values[ENERGY], 28);
+}
+
 static void the_masses_of_a_day_of_25_hours_are_compared_as_one(void **state)
 {
     (void)state;
@@ -461,6 +478,7 @@ int main(void)
         TEST(a_day_has_the_hours_of_its_zone_and_short_records_add_up_to_them),
         TEST(a_month_follows_the_records_billing_day_and_hour),
         TEST(months_neither_overlap_nor_leave_days_out_when_the_billing_day_changes),
+        TEST(no_day_falls_between_two_months_when_the_billing_hour_changes),
         TEST(the_masses_of_a_day_of_25_hours_are_compared_as_one),
         TEST(checks_keep_to_their_limits),
         TEST(the_meters_own_scheme_and_limit_are_taken),

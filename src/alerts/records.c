@@ -131,10 +131,27 @@ static bool judge(struct judging *judging, struct device *device, const struct a
     return is_read;
 }
 
-static const struct archive *finest_archive(const struct model *model)
+static struct archive_observation observe(struct device *device, const struct archive *archive)
 {
+    return device_observe_archive(device, (size_t)(archive - device_config(device)->meter.model->archives));
+}
+
+static bool has_fresh_record(struct device *device, const struct archive *archive)
+{
+    const int64_t newest = observe(device, archive).newest_utc;
+    const int64_t now = meter_now(device);
+    return newest != 0 && (now == TIME_UNKNOWN || now - newest < FRESH_SECONDS + archive_period(archive));
+}
+
+/* The hours, unless they are known to be empty or old. */
+static const struct archive *archive_to_judge(struct device *device)
+{
+    const struct model *model = device_config(device)->meter.model;
     const struct archive *hourly = heat_archive(model, model->heat->hourly);
-    return hourly ? hourly : heat_archive(model, model->heat->daily);
+    const struct archive *daily = heat_archive(model, model->heat->daily);
+    const bool takes_days =
+        !hourly || (daily && observe(device, hourly).is_settled && !has_fresh_record(device, hourly));
+    return takes_days ? daily : hourly;
 }
 
 void records_check(struct watch *watch, struct device *device, const char *state_dir,
@@ -142,7 +159,7 @@ void records_check(struct watch *watch, struct device *device, const char *state
 {
     const struct device_config *config = device_config(device);
     const struct model *model = config->meter.model;
-    const struct archive *archive = model_counts_heat(model) ? finest_archive(model) : NULL;
+    const struct archive *archive = model_counts_heat(model) ? archive_to_judge(device) : NULL;
     struct judging judging = {.watch = watch, .findings = findings};
     for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
         judging.wants[type] =
@@ -152,14 +169,10 @@ void records_check(struct watch *watch, struct device *device, const char *state
     }
     if (!archive)
         return;
-    const struct archive_observation seen =
-        device_observe_archive(device, (size_t)(archive - model->archives));
-    const int64_t now = meter_now(device);
+    const struct archive_observation seen = observe(device, archive);
     const uint64_t facts[] = {seen.seq, (uint64_t)seen.newest_utc, (uintptr_t)config, watch->model_key};
     const uint64_t key = bytes_hash(BYTES_HASH_START, facts, sizeof facts);
-    const bool is_new =
-        key != watch->records_key && seen.is_settled && seen.newest_utc != 0 &&
-        (now == TIME_UNKNOWN || now - seen.newest_utc < FRESH_SECONDS + archive_period(archive));
+    const bool is_new = key != watch->records_key && seen.is_settled && has_fresh_record(device, archive);
     if (is_new && judge(&judging, device, archive, seen.newest_utc, state_dir))
         watch->records_key = key;
     /* Good findings are repeated, since an alert that has relapsed waits for them to last. */

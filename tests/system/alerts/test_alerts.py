@@ -121,11 +121,11 @@ def test_an_archive_that_stops(lab, mqtt):
     wait_active(mqtt, "tsrv043", since=since)
 
 
-@pytest.mark.parametrize("model", ["tsrv043", "tvk"])
-def test_the_limits_of_a_heat_system(lab, mqtt, model):
+@pytest.mark.parametrize("model, records", [("tsrv043", "hourly=30"), ("tvk", "hourly=30"), ("tsrv043", "daily=2")])
+def test_the_limits_of_a_heat_system(lab, mqtt, model, records):
     strict = {"mass_imbalance": 0.1, "small_dt": 90, "schedule": [{"return": 20}]}
     system = {"name": "heating", "energy": 1, "supply": 1, "return": 2}
-    _, gateway = watched(lab, f"{model},fill=0,hourly=30", device={"systems": [system]}, alerts=strict)
+    _, gateway = watched(lab, f"{model},fill=0,{records}", device={"systems": [system]}, alerts=strict)
     active = wait_active(mqtt, model, "mass_imbalance", "small_dt", "return_temperature")
     assert active["return_temperature"].startswith("heating: ") and "allows 23 °C" in active["return_temperature"]
     since = mqtt.mark()

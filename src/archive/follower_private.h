@@ -5,6 +5,7 @@
 #include "window.h"
 
 #include "heat2mqtt/archive/follower.h"
+#include "heat2mqtt/archive/second_reading.h"
 
 #define CELL_READ_ATTEMPTS 3
 /* Bounds the memory of a batch, and what must be read again after a crash. */
@@ -68,6 +69,7 @@ struct portion {
     size_t count;
     struct buffer bytes;
     struct stumble stumble;
+    const struct reread_watcher *watcher; /* may be NULL; for a strategy that reads all in one step */
 };
 
 struct strategy {

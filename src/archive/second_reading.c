@@ -35,6 +35,8 @@ struct second_reading {
     struct sweep pointers;
     bool check_begun;
     uint32_t checks_before;
+    struct reread_watcher watcher;
+    uint32_t cells_planned;
 };
 
 struct second_reading *second_reading_new(struct follower *follower, const struct bookmark *bookmark,
@@ -65,6 +67,11 @@ void second_reading_free(struct second_reading *reading)
     restart_portion(&reading->portion, &reading->tally.bookmark);
     restart_portion(&reading->again, &reading->tally.bookmark);
     free(reading);
+}
+
+void second_reading_watch(struct second_reading *reading, struct reread_watcher watcher)
+{
+    reading->watcher = watcher;
 }
 
 bool second_reading_is_done(const struct second_reading *reading)
@@ -102,6 +109,7 @@ static void begin_portion(struct second_reading *reading)
 {
     restart_portion(&reading->portion, &reading->tally.bookmark);
     restart_portion(&reading->again, &reading->tally.bookmark);
+    reading->portion.watcher = reading->watcher.progress ? &reading->watcher : NULL;
     reading->tally.judged = 0;
     reading->portion_began_us = clock_now_us();
     reading->phase = PHASE_READ;
@@ -118,6 +126,7 @@ static enum status begin(struct second_reading *reading, struct error *error)
                                                 .next_cell = reading->portion.next_cell,
                                                 .cells_left = reading->portion.cells_left,
                                                 .horizon = anchor.order};
+    reading->cells_planned = reading->portion.cells_left;
     begin_portion(reading);
     return STATUS_OK;
 }
@@ -326,6 +335,9 @@ static enum status read_portion(struct second_reading *reading, struct error *er
     struct follower *follower = reading->follower;
     struct portion *portion = &reading->portion;
     const bool is_slow = clock_now_us() - reading->portion_began_us >= PORTION_MAX_US;
+    if (portion->watcher && follower_archive(follower)->access != ACCESS_STREAM)
+        portion->watcher->progress(portion->watcher->context, reading->cells_planned - portion->cells_left,
+                                   reading->cells_planned);
     if (portion->cells_left > 0 && portion->count < (is_slow ? PORTION_MIN_CELLS : PORTION_CELLS))
         return follower->strategy->extend_portion(follower, portion, error);
 

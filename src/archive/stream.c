@@ -262,21 +262,26 @@ static enum status plan_portions(struct follower *follower, struct portion *port
 }
 
 struct whole {
-    struct buffer *bytes;
-    size_t record_size;
+    struct portion *portion;
+    const struct archive *archive;
 };
 
 static bool collect_all(void *context, const uint8_t *raw)
 {
     const struct whole *whole = context;
-    buffer_append(whole->bytes, raw, whole->record_size);
-    return whole->bytes->size <= MAX_BYTES;
+    struct buffer *bytes = &whole->portion->bytes;
+    const struct reread_watcher *watcher = whole->portion->watcher;
+    buffer_append(bytes, raw, whole->archive->record_size);
+    if (watcher && whole->archive->access == ACCESS_STREAM)
+        watcher->progress(watcher->context, (uint32_t)(bytes->size / whole->archive->record_size),
+                          whole->archive->cells);
+    return bytes->size <= MAX_BYTES;
 }
 
 static enum status extend_portion(struct follower *follower, struct portion *portion, struct error *error)
 {
     const struct archive *archive = follower_archive(follower);
-    struct whole whole = {&portion->bytes, archive->record_size};
+    struct whole whole = {portion, archive};
     enum stream_end end = STREAM_STOPPED;
     buffer_clear(&portion->bytes);
     if (follower->meter->driver->stream(follower->meter, archive, collect_all, &whole, &end, error) !=

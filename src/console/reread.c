@@ -24,6 +24,14 @@ static void take_end(void *context, const struct reread_counts *counts, const st
     sem_post(&end->has_come);
 }
 
+/* In the gateway the bus's thread calls this, while the command's own only waits. */
+static void show_progress(void *context, uint32_t done, uint32_t total)
+{
+    char text[32];
+    snprintf(text, sizeof text, "%" PRIu32 " %" PRIu32, done, total);
+    run_say(context, CONSOLE_PROGRESS, text);
+}
+
 /* The bus does the reading, in its background. */
 static void compare_in_gateway(struct run *run, struct reread_request *request, struct comparison_end *end)
 {
@@ -42,8 +50,9 @@ static void compare_here(struct run *run, struct store *store, const struct rere
 {
     end->error.status = run_connect(run, &end->error);
     if (end->error.status == STATUS_OK)
-        end->error.status = stored_archive_reread(store, run->config, run->meter, request->archive,
-                                                  &request->range, &end->counts, &end->error);
+        end->error.status =
+            stored_archive_reread(store, run->config, run->meter, request->archive, &request->range,
+                                  request->watcher, &end->counts, &end->error);
 }
 
 static void audit(const struct run *run, struct store *store, int64_t utc, const struct result *result)
@@ -85,7 +94,8 @@ enum exit_status run_reread(struct run *run)
     struct reread_request request = {
         .archive = (size_t)(archive - run->meter->model->archives),
         .range = {.from_utc = asked->from_utc == TIME_UNKNOWN ? INT64_MIN : asked->from_utc,
-                  .to_utc = asked->to_utc == TIME_UNKNOWN ? INT64_MAX : asked->to_utc}};
+                  .to_utc = asked->to_utc == TIME_UNKNOWN ? INT64_MAX : asked->to_utc},
+        .watcher = {show_progress, run}};
     const int64_t utc = clock_utc();
     if (run->services)
         compare_in_gateway(run, &request, &end);

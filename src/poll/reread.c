@@ -68,6 +68,7 @@ enum status device_reread_step(struct device *device, struct error *error)
     if (!reread->reading)
         reread->reading = second_reading_new(device->followers[reread->request.archive],
                                              &(struct bookmark){0}, &reread->request.range);
+    second_reading_watch(reread->reading, reread->request.watcher);
     const uint32_t left = second_reading_bookmark(reread->reading)->cells_left;
     const enum status status = second_reading_step(reread->reading, error);
     const bool has_moved = second_reading_bookmark(reread->reading)->cells_left != left;

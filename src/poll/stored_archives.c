@@ -71,7 +71,8 @@ struct follower *stored_archive_follower(struct stored_archives *archives, struc
 
 enum status stored_archive_reread(struct store *store, const struct device_config *config,
                                   struct meter *meter, size_t index, const struct reread_range *range,
-                                  struct reread_counts *counts, struct error *error)
+                                  struct reread_watcher watcher, struct reread_counts *counts,
+                                  struct error *error)
 {
     struct stored_archives archives = {store, config, store_generation(store), 0};
     struct follower *follower = stored_archive_follower(&archives, meter, index, error);
@@ -79,6 +80,7 @@ enum status stored_archive_reread(struct store *store, const struct device_confi
     if (!follower)
         return error->status;
     struct second_reading *reading = second_reading_new(follower, &(struct bookmark){0}, range);
+    second_reading_watch(reading, watcher);
     enum status status = STATUS_OK;
     for (int failures = 0;
          failures < MAX_FAILURES && status != STATUS_WRONG_MODEL && !second_reading_is_done(reading);) {

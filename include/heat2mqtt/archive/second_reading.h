@@ -26,12 +26,20 @@ struct reread_counts {
 /* Whether some records could not be compared; `warning` then says so to the user. */
 bool reread_left_doubt(const struct reread_counts *counts, struct error *warning);
 
+/* Hears how far a reading has come, in cells; of a stream, `total` is an upper bound. The meter may be
+ * waiting meanwhile, so it must be quick. */
+struct reread_watcher {
+    void (*progress)(void *context, uint32_t done, uint32_t total); /* may be NULL */
+    void *context;
+};
+
 struct second_reading;
 
 /* The follower, whose sink must have `look_up`, outlives it. `range` is NULL for the periodic reading. */
 struct second_reading *second_reading_new(struct follower *follower, const struct bookmark *bookmark,
                                           const struct reread_range *range);
 void second_reading_free(struct second_reading *reading);
+void second_reading_watch(struct second_reading *reading, struct reread_watcher watcher);
 
 /* One exchange, or one whole stream; at times it runs a check of the follower. After a failure the next
  * step goes on from the same place. */

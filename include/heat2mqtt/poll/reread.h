@@ -14,6 +14,7 @@ struct reread_request {
      * archive was read; `counts` tell what was done in either case. */
     void (*done)(void *context, const struct reread_counts *counts, const struct error *failure);
     void *context;
+    struct reread_watcher watcher; /* called on the bus's thread */
 };
 
 /* For jobs. Queues a copy of the request; after STATUS_OK, `done` is called once the job has ended. */

@@ -21,7 +21,8 @@ struct follower *stored_archive_follower(struct stored_archives *archives, struc
  * what was done, also after a failure. */
 enum status stored_archive_reread(struct store *store, const struct device_config *config,
                                   struct meter *meter, size_t index, const struct reread_range *range,
-                                  struct reread_counts *counts, struct error *error);
+                                  struct reread_watcher watcher, struct reread_counts *counts,
+                                  struct error *error);
 
 /* Says in `warning` what to do, when the site's store is too small to remember its meters' full archives. */
 bool stored_archives_fit(const struct site *site, struct error *warning);

@@ -2,9 +2,12 @@
 import json
 import os
 import re
+import shutil
 import socket
 import stat
 import subprocess
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -90,6 +93,23 @@ def test_the_socket_is_private_and_works_at_a_long_path_and_after_a_crash(lab, m
     lab.cli("read", *target)
 
 
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can run a command as another user")
+def test_another_user_is_refused_even_when_the_sockets_mode_was_widened(lab, mqtt):
+    folder = Path(lab.enter_context(tempfile.TemporaryDirectory()))
+    sim = lab.sim("tsrv043,fill=0")
+    gateway = lab.gateway(sim.bus(), gateway={"state_dir": str(folder)})
+    mqtt.wait_for("tsrv043/state")
+    program, config = shutil.copy(BUILD / "heat2mqtt", folder), shutil.copy(gateway.config_path, folder)
+    for path in folder, config:
+        os.chmod(path, 0o755)
+    for mode, words in (0o600, "only its own user and root"), (0o666, "only the gateway's own user and root"):
+        (folder / "console.sock").chmod(mode)
+        refused = subprocess.run([program, "sync-time", "-c", config, "tsrv043", "--trust-clock"], user=65534,
+                                 capture_output=True, text=True, env=environment())
+        assert refused.returncode == 1 and words in refused.stderr, refused.stderr
+    assert sim.meter.writes() == []
+
+
 def test_slow_and_vanishing_clients_hold_nothing_up(lab, mqtt):
     _, gateway, target = running(lab, mqtt, "tsrv043,fill=0,hourly=1400", device={"backfill_days": 0})
     for _ in range(40):
@@ -158,7 +178,7 @@ def test_reread_revises_records_after_the_zone_was_mended(lab, mqtt, is_running)
     result = lab.cli("reread", *target, "hourly", "--json").json
     assert (result["status"], result["late"], result["revised"]) == ("ok", 0, 5)
     again = lab.cli("reread", *target, "hourly", "--from", "15.01.2026 10:00")
-    assert again.stdout == "ok: held 2, late 0, revised 0\n"
+    assert again.stdout == "ok: held 2, late 0, revised 0\n" and re.search(r"records: \d+ of \d+", again.stderr)
     assert "its archives are" in lab.cli("reread", *target, "weekly", status=2).stderr
     if not is_running:
         gateway.start()

@@ -97,8 +97,8 @@ def test_a_lost_day_and_a_replaced_meter_are_shown(lab, mqtt):
 
 def test_every_format_has_the_figures_and_keeps_text_as_text(lab, mqtt, tmp_path):
     hot_water = {"name": "hot", "energy": 2, "supply": 3, "return": 4}
-    _, gateway = start(lab, mqtt, [TVK], {"statement": {"consumer": HOSTILE, "contract": "@A-1",
-                                                      "phone": "\uffff_x0041_"}},
+    texts = {"consumer": HOSTILE, "contract": "@A-1", "phone": "\uffff_x0041_"}
+    _, gateway = start(lab, mqtt, [TVK], {"statement": texts},
                        systems=[HEATING, hot_water], alerts={"schedule": [{"return": 50}]})
 
     def saved(name, *words):

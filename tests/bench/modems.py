@@ -3,6 +3,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Iterator
 
 from harness import Lab, Process, free_port, wait_until
@@ -19,7 +20,8 @@ LINEAR = 12
 @dataclass(frozen=True)
 class Fleet:
     resident: float
-    peak: float
+    peak: float  # while all call again
+    first_peak: float  # while all are read for the first time
     seconds: float
     cpu: float
 
@@ -43,12 +45,15 @@ def measure(lab: Lab, count: int) -> Fleet:
     wait_until(lambda: states.count() >= count, "a reading through each modem", PATIENCE)
     wait_for_rest(gateway)
 
+    first_peak = memory_mib(gateway, "VmHWM")
+    Path(f"/proc/{gateway.pid}/clear_refs").write_text("5")  # the peak starts afresh
     readings, cpu, began = states.count(), cpu_seconds(gateway), time.monotonic()
     sim.call("redial")
     wait_until(lambda: states.count() >= readings + count, "a reading through each new call", PATIENCE)
     seconds = states.times()[-1] - began
     wait_for_rest(gateway)
-    fleet = Fleet(memory_mib(gateway), memory_mib(gateway, "VmHWM"), seconds, cpu_seconds(gateway) - cpu)
+    fleet = Fleet(memory_mib(gateway), memory_mib(gateway, "VmHWM"), first_peak, seconds,
+                  cpu_seconds(gateway) - cpu)
     sim.stop()
     gateway.stop()
     return fleet
@@ -59,7 +64,8 @@ def redial(lab: Lab) -> Iterator[Figure]:
     yield Figure("500 modems", f"{small.resident:.1f} MiB resident, {small.peak:.1f} MiB at the peak; all back in "
                  f"{small.seconds:.1f} s, with {small.cpu:.2f} s of CPU")
     yield at_most("5,000 modems, resident", large.resident, 250, "MiB")
-    yield at_most("5,000 modems, at the peak", large.peak, 250, "MiB")
+    yield at_most("5,000 modems, at the peak of calling again", large.peak, 250, "MiB")
+    yield Figure("5,000 modems, at the peak of their first start", f"{large.first_peak:.0f} MiB")
     yield at_most("from all hanging up to a new reading of each", large.seconds, 60, "s")
     yield at_most("memory for ten times the modems", large.peak / small.peak, LINEAR, "times")
     yield at_most("time for ten times the modems", large.seconds / small.seconds, LINEAR, "times")

@@ -204,7 +204,7 @@ void modem_idle(struct line *line, int64_t deadline_us)
     const int64_t keep_alive_us =
         line->fd >= 0 && type->keep_alive ? spoke_us + type->keep_alive_us : CLOCK_NEVER;
     struct error seen_as_closed;
-    if (keep_alive_us > clock_now_us())
+    if (!type->keep_alive || keep_alive_us > clock_now_us())
         line_doze(line, keep_alive_us < deadline_us ? keep_alive_us : deadline_us);
     else if (type->keep_alive(line, &seen_as_closed) == STATUS_LINE_DOWN)
         line_close(line);

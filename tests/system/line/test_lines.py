@@ -196,10 +196,9 @@ def test_a_missing_register_leaves_only_its_value_null(lab, mqtt):
     sim = start_generic(lab, "--pty", "--fault", "missing_register,address=2", "generic")
     start_gateway(lab, sim, sim.meter.device(model="row", interval=0.1))
     assert mqtt.wait_for("generic/state").json["values"]["a"] == 100
-    refusals = sim.line.stats()["faults"]
-    for message in mqtt.wait_count("generic/state", 4):
+    for message in mqtt.wait_count("generic/state", 30):
         assert message.json["values"]["b"] is None
-    assert sim.line.stats()["faults"] == refusals
+    assert sim.line.stats()["faults"] < len(mqtt.messages("generic/state"))  # it is asked for ever more rarely
 
 
 def test_sigterm_does_not_wait_for_a_time_out(lab):

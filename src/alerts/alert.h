@@ -37,6 +37,7 @@ struct finding {
 struct alert {
     char *message; /* NULL while it is not active */
     int64_t since_utc;
+    int64_t raised_us;  /* monotonic; 0 when an earlier run raised it */
     int64_t changed_us; /* monotonic: the last change; 0 for none in this run */
     int64_t good_us;    /* when the good findings began; 0 after a bad one */
     uint32_t cause;

@@ -122,6 +122,7 @@ static struct watch *watch_of(struct alerts *alerts, const struct device_config 
         return *found;
     struct watch *watch = memory_zeroed(1, sizeof *watch);
     watch->id = memory_string(device->id);
+    watch->clock_offset_us = clock_offset_us();
     watch->posts = live_cache_add(alerts->cache, device->id);
     watch->next = alerts->watches;
     alerts->watches = watch;
@@ -193,8 +194,10 @@ static void announce(const struct alerts *alerts, struct watch *watch, const str
     struct alert *alert = &watch->alerts[type];
     struct buffer text = {0};
     struct buffer event = {0};
-    if (change == ALERT_RAISED)
+    if (change == ALERT_RAISED) {
         alert->since_utc = clock_utc();
+        alert->raised_us = clock_now_us();
+    }
     if (change == ALERT_CLEARED)
         buffer_format(&text, "No longer so: %s", alert->message);
     else
@@ -225,6 +228,25 @@ static void run_checks(const struct alerts *alerts, struct watch *watch, struct 
     records_check(watch, device, alerts->state_dir, findings);
 }
 
+/* After a step of the host's clock, what this run has dated is dated again. */
+static void follow_clock(const struct alerts *alerts, struct watch *watch)
+{
+    if (!clock_has_stepped(watch->clock_offset_us))
+        return;
+    watch->clock_offset_us = clock_offset_us();
+    watch->drift = 0;
+    watch->is_posted = false;
+    bool any = false;
+    for (struct alert *alert = watch->alerts; alert < watch->alerts + ALERT_TYPES; alert++) {
+        if (!alert->message || alert->raised_us == 0)
+            continue;
+        alert->since_utc = (alert->raised_us + watch->clock_offset_us) / US_PER_SECOND;
+        any = true;
+    }
+    if (any)
+        save(alerts, watch, NULL);
+}
+
 void alerts_judge(struct alerts *alerts, struct device *device)
 {
     const struct device_config *config = device_config(device);
@@ -232,6 +254,7 @@ void alerts_judge(struct alerts *alerts, struct device *device)
     struct watch *watch = watch_of(alerts, config);
     pthread_mutex_unlock(&alerts->lock);
 
+    follow_clock(alerts, watch);
     struct finding findings[ALERT_TYPES] = {0};
     if (config->heat.limits.enabled)
         run_checks(alerts, watch, device, findings);

@@ -24,6 +24,7 @@ struct watch {
     struct live_device *posts;
     uint32_t edition; /* of the last configuration that has the device */
     bool is_posted;
+    int64_t clock_offset_us; /* of the host's clock, when it was last judged */
     struct alert alerts[ALERT_TYPES];
 
     uint64_t model_key; /* the next two were made for this model, as this unit has it */

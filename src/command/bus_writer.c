@@ -4,7 +4,7 @@
 static enum status connect_device(void *context, struct error *error)
 {
     const struct bus_writer *bus = context;
-    const enum status status = device_connect(bus->device, error);
+    const enum status status = device_connect_to_write(bus->device, error);
     return status == STATUS_OK && bus->needs_settings ? device_complete_settings(bus->device, error) : status;
 }
 

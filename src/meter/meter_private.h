@@ -17,5 +17,3 @@ void shared_model_release(struct model *model);
 
 /* possible.c */
 bool value_is_possible(const struct point *point, const uint8_t *raw);
-/* Marks the values of this role that no sensor can give, and says once what may be wrong. */
-void meter_find_impossible(struct meter *meter, enum role role);

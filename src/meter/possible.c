@@ -27,14 +27,15 @@ static const struct limit {
 
 static const char *const orders[] = {"ABCD", "BADC", "CDAB", "DCBA"};
 
-static bool is_number(const struct point *point)
-{
-    return point->length == 0 && !point->is_flag && !point->options && point->encoding != ENCODING_STRING;
-}
-
 static bool has_own_range(const struct point *point)
 {
     return isfinite(point->possible_min) && point->possible_min < point->possible_max;
+}
+
+static bool is_number(const struct point *point)
+{
+    return point->encoding != ENCODING_STRING &&
+           (has_own_range(point) || (!point->is_flag && !point->options));
 }
 
 static const struct limit *limit_of(const struct point *point)
@@ -71,10 +72,8 @@ static double rough_number(const struct point *point, const uint8_t *raw)
 }
 
 /* What is not a number is null anyway: it is how many meters say that they have no value. */
-bool value_is_possible(const struct point *point, const uint8_t *raw)
+static bool number_is_possible(const struct point *point, const uint8_t *raw)
 {
-    if (!is_number(point) || (!point->unit && !has_own_range(point)))
-        return true;
     if (point->encoding == ENCODING_UNSIGNED_FRACTION && has_negative_fraction(point, raw))
         return false;
     const double value = rough_number(point, raw);
@@ -86,6 +85,28 @@ bool value_is_possible(const struct point *point, const uint8_t *raw)
         return !(value < limit->min || value > limit->max || is_tiny(value));
     return point->encoding == ENCODING_UNSIGNED || point->encoding == ENCODING_SIGNED ||
            !(fabs(value) > LARGEST_FLOAT);
+}
+
+/* The value itself or the first such element of an array; NULL when all are possible. */
+static const uint8_t *find_impossible(const struct point *point, const uint8_t *raw)
+{
+    if (!is_number(point) || (!point->unit && !has_own_range(point)))
+        return NULL;
+    if (point->length == 0)
+        return number_is_possible(point, raw) ? NULL : raw;
+    struct point element = *point;
+    element.size = point->size / point->length;
+    element.length = 0;
+    for (const uint8_t *next = raw; next < raw + point->size; next += element.size) {
+        if (!number_is_possible(&element, next))
+            return next;
+    }
+    return NULL;
+}
+
+bool value_is_possible(const struct point *point, const uint8_t *raw)
+{
+    return !find_impossible(point, raw);
 }
 
 /* The bytes of a value of this role that would be published, or NULL. */
@@ -146,9 +167,9 @@ static void tell(const struct meter *meter, const struct point *point, const cha
         snprintf(cure, sizeof cure, "check the sensor, and the device's float_order (--float-order)");
     struct point resolved;
     meter_resolve(meter, point, &resolved);
+    const double value = point_number(&resolved, find_impossible(&resolved, meter_raw(meter, point)));
     log_warning("address %u: %s reads %g%s%s, which is impossible, so it is null; %s", meter->peer.address,
-                point->name, point_number(&resolved, meter_raw(meter, point)), point->unit ? " " : "",
-                point->unit ? point->unit : "", cure);
+                point->name, value, point->unit ? " " : "", point->unit ? point->unit : "", cure);
 }
 
 static bool is_impossible(const struct meter *meter, const struct point *point, const uint8_t *raw)
@@ -156,6 +177,25 @@ static bool is_impossible(const struct meter *meter, const struct point *point, 
     struct point resolved;
     return raw && (point->unit || has_own_range(point)) && meter_resolve(meter, point, &resolved) &&
            !value_is_possible(&resolved, raw);
+}
+
+struct own_bytes {
+    size_t index;
+    const uint8_t *raw;
+};
+
+static const uint8_t *only_own(const void *context, size_t index)
+{
+    const struct own_bytes *own = context;
+    return index == own->index ? own->raw : NULL;
+}
+
+bool meter_is_value(const struct meter *meter, const struct point *point, const uint8_t *raw)
+{
+    const struct point_list *points = &meter->model->points;
+    const struct own_bytes own = {(size_t)(point - points->items), raw};
+    return !is_impossible(meter, point, raw) &&
+           condition_holds(point->valid_if, points, only_own, &own, true);
 }
 
 static bool any_impossible(const struct meter *meter, enum role role)

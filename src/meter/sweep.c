@@ -16,6 +16,23 @@
 /* A refused reading rests for 0, 1, 3... polls: up to these many, by whether it has ever been given. */
 #define LONGEST_REST_IF_KNOWN 3
 #define LONGEST_REST 31
+#define BUSY_PAUSE_US (200 * US_PER_MS)
+
+static bool is_refusal(enum status status)
+{
+    return status == STATUS_NO_ADDRESS || status == STATUS_REFUSED;
+}
+
+/* As against a driver that holds a request back. */
+static bool says_busy(const struct meter *meter, enum status status)
+{
+    return status == STATUS_BUSY && meter->peer.has_exception;
+}
+
+static bool pause_for_busy(struct meter *meter)
+{
+    return line_pause(meter->peer.line, clock_now_us() + BUSY_PAUSE_US) == STATUS_OK;
+}
 
 /* `bytes` starts at `address` of the point's table. */
 static void keep_value(struct meter *meter, size_t index, uint32_t address, const uint8_t *bytes)
@@ -52,7 +69,9 @@ enum status meter_read_point(struct meter *meter, const struct point *point, uin
     const uint32_t span = table->whole ? table->max_units : count;
     uint8_t bytes[EXCHANGE_MAX_FRAME];
     meter->reads_afresh = true;
-    const enum status status = meter->driver->read(meter, point->table, first, span, bytes, error);
+    enum status status = meter->driver->read(meter, point->table, first, span, bytes, error);
+    if (says_busy(meter, status) ? pause_for_busy(meter) : is_refusal(status) && meter->peer.has_exception)
+        status = meter->driver->read(meter, point->table, first, span, bytes, error);
     meter->reads_afresh = false;
     if (status != STATUS_OK)
         return status;
@@ -165,9 +184,31 @@ static void take_reply(struct meter *meter, struct sweep *sweep, const uint8_t *
         sweep->next = plan->count;
 }
 
-static bool is_refusal(enum status status)
+/* A device may answer "busy" for ever to a request that it does not like. */
+static bool is_busy_for_now(struct meter *meter, const struct sweep *sweep, const struct request *request)
 {
-    return status == STATUS_NO_ADDRESS || status == STATUS_REFUSED;
+    uint8_t *replies = &meter->busy_replies[sweep->kind];
+    if (request->refusals > 0 || *replies == METER_MAX_BUSY_REPLIES)
+        return false;
+    ++*replies;
+    return true;
+}
+
+/* Some devices meet a request that they do not like with silence. Modbus TCP has had no short read first. */
+static enum status explain_silence(const struct meter *meter, const struct sweep *sweep, struct error *error)
+{
+    const struct plan *plan = &meter->plans[sweep->kind];
+    const struct request *request = &plan->requests[sweep->next];
+    const bool may_be_there = meter->peer.replied_us != 0 || line_kind(meter->peer.line) == LINE_MODBUS_TCP;
+    if (strcmp(meter->model->protocol->name, "modbus") != 0 || request->count == 1 || !may_be_there ||
+        all_are(meter, plan, request, POINT_WAS_READ))
+        return STATUS_TIMEOUT;
+    const struct error cause = *error;
+    return error_set(error, STATUS_TIMEOUT,
+                     "%s; if it only ignores this read of %s addresses %u to %u, set max_gap = 0 or a lower "
+                     "max_registers in the model file",
+                     cause.text, meter->model->protocol->tables[request->table].name, request->address,
+                     request->address + request->units - 1);
 }
 
 static enum status read_request(struct meter *meter, struct sweep *sweep, struct error *error)
@@ -176,7 +217,10 @@ static enum status read_request(struct meter *meter, struct sweep *sweep, struct
     uint8_t bytes[EXCHANGE_MAX_FRAME];
     const enum status status =
         meter->driver->read(meter, request->table, request->address, request->units, bytes, error);
-    if (status != STATUS_OK && !is_refusal(status))
+    if (status == STATUS_TIMEOUT)
+        return explain_silence(meter, sweep, error);
+    sweep->is_put_off = says_busy(meter, status) && is_busy_for_now(meter, sweep, request);
+    if (sweep->is_put_off || (status != STATUS_OK && !is_refusal(status) && !says_busy(meter, status)))
         return status;
     const bool was_stale = meter->settings_stale;
     if (status == STATUS_OK) {
@@ -217,8 +261,8 @@ static enum status ask_anything(struct meter *meter, struct error *error)
 static enum status all_refused(struct meter *meter, const struct sweep *sweep, struct error *error)
 {
     meter_plan(meter, sweep->kind);
-    if (sweep->refusal == STATUS_REFUSED)
-        return error_set(error, STATUS_REFUSED,
+    if (sweep->refusal == STATUS_REFUSED || sweep->refusal == STATUS_BUSY)
+        return error_set(error, sweep->refusal,
                          "the device refuses every read of model %s%s%s; check the model and the device's "
                          "display",
                          meter->model->name, *error->text ? ": " : "", error->text);
@@ -259,6 +303,7 @@ static enum status finish(struct meter *meter, struct sweep *sweep, struct error
         meter_find_impossible(meter, sweep->kind == SWEEP_READINGS ? ROLE_READING : ROLE_SETTING);
     if (sweep->any_healed && sweep->kind == SWEEP_READINGS)
         meter_plan(meter, sweep->kind);
+    meter->busy_replies[sweep->kind] = 0;
     sweep->done = true;
     return STATUS_OK;
 }
@@ -273,6 +318,7 @@ enum status meter_sweep_step(struct meter *meter, struct sweep *sweep, struct er
             meter->settings_stale = meter->settings_put_off = false;
     }
     *error->text = '\0';
+    sweep->is_put_off = false;
     skip_needless(meter, sweep);
     if (sweep->next < meter->plans[sweep->kind].count) {
         const enum status status = read_request(meter, sweep, error);
@@ -287,7 +333,7 @@ enum status meter_sweep(struct meter *meter, enum sweep_kind kind, struct error 
 {
     struct sweep sweep = {.kind = kind};
     enum status status = STATUS_OK;
-    while (status == STATUS_OK && !sweep.done)
+    while (status == STATUS_OK ? !sweep.done : sweep.is_put_off && pause_for_busy(meter))
         status = meter_sweep_step(meter, &sweep, error);
     return status;
 }

@@ -14,7 +14,7 @@
 #define BELIEVED_SHARE 0.9
 
 struct total {
-    uint64_t key; /* of its name and unit, so that it outlives a change of the model that leaves it alone */
+    uint64_t key; /* see key_of */
     double value;
     int64_t doubt_ends_us; /* 0 while it is believed */
 };
@@ -24,14 +24,21 @@ static bool is_total(const struct point *point)
     return point->is_total && point->role == ROLE_READING;
 }
 
-static uint64_t key_of(const struct point *point)
+/* A total outlives a change of the model that leaves it alone, but not one that mends how it is read. */
+static uint64_t key_of(const struct meter *meter, const struct point *point)
 {
-    return bytes_hash_text(bytes_hash_text(BYTES_HASH_START, point->name), point->unit ? point->unit : "");
+    const double coding[] = {point->scale, point->offset, point->position, point->radix};
+    const uint8_t shape[] = {point->table, (uint8_t)point->size, (uint8_t)point->encoding,
+                             (uint8_t)point->order};
+    const char *const texts[] = {meter->identity.serial, point->name, point->unit, point->exponent.name};
+    uint64_t key = bytes_hash(bytes_hash(BYTES_HASH_START, coding, sizeof coding), shape, sizeof shape);
+    for (size_t i = 0; i < COUNT_OF(texts); i++)
+        key = bytes_hash_text(key, texts[i] ? texts[i] : "");
+    return key;
 }
 
-static struct total *find(const struct totals *totals, const struct point *point)
+static struct total *find(const struct totals *totals, uint64_t key)
 {
-    const uint64_t key = key_of(point);
     for (size_t i = 0; i < totals->count; i++) {
         if (totals->items[i].key == key)
             return &totals->items[i];
@@ -39,10 +46,10 @@ static struct total *find(const struct totals *totals, const struct point *point
     return NULL;
 }
 
-static struct total *add(struct totals *totals, const struct point *point, double value)
+static struct total *add(struct totals *totals, uint64_t key, double value)
 {
     totals->items = memory_resize(totals->items, totals->count + 1, sizeof *totals->items);
-    totals->items[totals->count] = (struct total){.key = key_of(point), .value = value};
+    totals->items[totals->count] = (struct total){.key = key, .value = value};
     return &totals->items[totals->count++];
 }
 
@@ -63,7 +70,7 @@ bool totals_any_fell(const struct totals *totals, const struct meter *meter)
 {
     const struct point_list *points = &meter->model->points;
     for (const struct point *point = points->items; point < points->items + points->count; point++) {
-        const struct total *total = is_total(point) ? find(totals, point) : NULL;
+        const struct total *total = is_total(point) ? find(totals, key_of(meter, point)) : NULL;
         if (total && !total->doubt_ends_us && value_of(meter, point) < total->value)
             return true;
     }
@@ -114,8 +121,9 @@ bool totals_take(struct totals *totals, struct meter *meter, int64_t now_us, str
         const double value = value_of(meter, point);
         if (isnan(value))
             continue;
-        struct total *total = find(totals, point);
-        total = total ? total : add(totals, point, value);
+        const uint64_t key = key_of(meter, point);
+        struct total *total = find(totals, key);
+        total = total ? total : add(totals, key, value);
         const double before = total->value;
         if (!believe(total, value, now_us))
             meter->states[i] |= POINT_IN_DOUBT;

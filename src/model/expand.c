@@ -1,6 +1,8 @@
 /* Unfolds groups, repeats and named lists into single points. */
 #include "reader.h"
 
+#include "heat2mqtt/util/log.h"
+
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -22,6 +24,37 @@ struct repeat {
     const config_setting_t *each;
 };
 
+/* A key that can do no harm does not stop a gateway, but is not passed over in silence either. */
+static void warn_of_idle(const config_setting_t *entry, const char *const *keys, const char *reason)
+{
+    for (; *keys; keys++) {
+        const config_setting_t *setting = config_setting_get_member(entry, *keys);
+        struct error warning;
+        if (setting && !cfg_fail(setting, &warning, "has no effect %s", reason))
+            log_warning("%s", warning.text);
+    }
+}
+
+static void warn_of_idle_steps(const config_setting_t *entry)
+{
+    static const char *const keys[] = {"first", "var", "step", "byte_step", "bit_step", "code_step", NULL};
+    warn_of_idle(entry, keys, "without count or each; add one of them, or remove it");
+}
+
+static void warn_of_idle_use(const config_setting_t *entry, const struct point *point)
+{
+    static const char *const for_writes[] = {"write_function", "acts_if", "warning", NULL};
+    if (point->level == LEVEL_NONE)
+        warn_of_idle(entry, for_writes, "on a point that is not written; give it a level, or remove the key");
+    if (point->level == LEVEL_NONE && point->role != ROLE_READING)
+        warn_of_idle(entry, (const char *const[]){"min", "max", NULL},
+                     "on a point that is neither written nor a reading; use `possible`, or give it a level");
+    if (point->is_total && (point->length > 0 || point->encoding == ENCODING_STRING))
+        warn_of_idle(entry, (const char *const[]){"total", NULL}, "on an array or a string; remove it");
+    if (point->watch && (point->is_secret || point->role == ROLE_ACTION))
+        warn_of_idle(entry, (const char *const[]){"watch", NULL}, "on a point that is never read; remove it");
+}
+
 static bool read_repeat(const config_setting_t *entry, struct repeat *repeat, struct error *error)
 {
     *repeat = (struct repeat){.first = 1, .variable = "n", .each = config_setting_get_member(entry, "each")};
@@ -34,6 +67,8 @@ static bool read_repeat(const config_setting_t *entry, struct repeat *repeat, st
         !cfg_integer(entry, "code_step", -MAX_SHIFT, MAX_SHIFT, &repeat->code_step, error) ||
         !cfg_string(entry, "var", &repeat->variable, error))
         return false;
+    if (!repeat->each && repeat->count == 0)
+        warn_of_idle_steps(entry);
     if (!repeat->each)
         return true;
     const int length = config_setting_length(repeat->each);
@@ -81,7 +116,7 @@ static bool add_point(struct reader *reader, const struct scope *scope)
     }
     if (!read_point(reader, scope, &list->items[list->count]))
         return false;
-    list->count++;
+    warn_of_idle_use(scope->entry, &list->items[list->count++]);
     return true;
 }
 

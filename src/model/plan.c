@@ -39,7 +39,7 @@ static void mark(const struct point_list *points, size_t index, bool is_part, bo
     const struct point *point = &points->items[index];
     is_wanted[index] = true;
     mark_terms(points, point->valid_if, is_part, is_wanted);
-    mark_terms(points, point->present_if, false, is_wanted);
+    mark_terms(points, point->present_if, is_part, is_wanted);
     if (point->exponent.name)
         mark(points, point->exponent.point, true, is_wanted);
     if (point->plus.name)

@@ -116,7 +116,7 @@ static bool read_possible(struct reader *reader, const struct scope *scope, stru
     }
     point->possible_min = ends[0];
     point->possible_max = ends[1];
-    return ends[0] <= ends[1] ||
+    return ends[0] < ends[1] ||
            cfg_fail(setting, reader->error, "write the lowest and the highest value: possible = [-50, 200];");
 }
 
@@ -128,7 +128,14 @@ static bool read_limits(struct reader *reader, const struct scope *scope, struct
         return cfg_fail(scope_blame(scope, "min"), reader->error, "is above max; swap them");
     point->is_bounded =
         point->level == LEVEL_NONE && point->role == ROLE_READING && (own(scope, "min") || own(scope, "max"));
-    return read_possible(reader, scope, point);
+    if (!read_possible(reader, scope, point))
+        return false;
+    if (point->level != LEVEL_NONE) { /* what is written must be readable again */
+        point->min = fmax(point->min, point->possible_min);
+        point->max = fmin(point->max, point->possible_max);
+    }
+    return point->min <= point->max || cfg_fail(scope_blame(scope, "possible"), reader->error,
+                                                "leaves nothing from min to max; widen it");
 }
 
 static bool read_radix(struct reader *reader, const struct scope *scope, struct point *point)

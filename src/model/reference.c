@@ -56,9 +56,11 @@ static double value_of(const struct point_list *points, struct reference referen
     const uint8_t *raw = source(context, reference.point);
     struct point resolved;
     if (!raw || !condition_holds(point->valid_if, points, source, context, false) ||
+        !condition_holds(point->present_if, points, source, context, false) ||
         !point_resolve(points, point, source, context, &resolved))
         return NAN;
-    return point_number(&resolved, raw);
+    const double number = point_number(&resolved, raw);
+    return number < point->possible_min || number > point->possible_max ? NAN : number;
 }
 
 static double shifted(double number, double exponent)

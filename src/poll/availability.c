@@ -85,6 +85,14 @@ void device_ration_retries(struct device *device)
     peer->retries = device->silent_us ? 0 : device->config->meter.retries;
 }
 
+bool device_excuses_busy(struct device *device)
+{
+    if (device->busy_replies == METER_MAX_BUSY_REPLIES)
+        return false;
+    device->busy_replies++;
+    return true;
+}
+
 void device_online(struct device *device)
 {
     device->backoff_us = 0;
@@ -99,7 +107,7 @@ void device_online(struct device *device)
 static void go_offline(struct device *device, const struct error *error, int64_t probe_due)
 {
     set_availability(device, AVAILABILITY_OFFLINE, error);
-    device->is_ready = false;
+    device->is_ready = device->settings.is_put_off = false;
     device->has_settings = device->has_settings && device->meter->is_identified;
     device->reading_began_us = 0;
     device->upkeep = UPKEEP_IDENTIFY;

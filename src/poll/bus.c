@@ -1,5 +1,6 @@
 /* A bus's thread: decides what the line does next. */
 #include "bus.h"
+#include "handover.h"
 #include "modem.h"
 
 #include "heat2mqtt/line/modem.h"
@@ -188,7 +189,7 @@ static void *run_bus(void *context)
 }
 
 struct bus *bus_start(const struct poller_services *services, struct site *site,
-                      const struct bus_config *config, bool expects_leftovers)
+                      const struct bus_config *config, struct handover *handover)
 {
     struct bus *bus = memory_zeroed(1, sizeof *bus);
     bus->services = services;
@@ -196,14 +197,16 @@ struct bus *bus_start(const struct poller_services *services, struct site *site,
     bus->config = config;
     bus->line = line_new(config->port, config->adds_ninth_bit);
     line_set_options(bus->line, &config->options);
-    if (expects_leftovers)
+    if (handover->abandoned_reply)
         line_expect_leftovers(bus->line);
     bus->load_since_us = clock_now_us();
     pthread_mutex_init(&bus->lock, NULL);
     clock_cond_init(&bus->changed);
     bus->devices = memory_zeroed(config->device_count, sizeof *bus->devices);
-    for (size_t i = 0; i < config->device_count; i++)
+    for (size_t i = 0; i < config->device_count; i++) {
         device_init(&bus->devices[i], bus, &config->devices[i]);
+        handover_take(handover, &bus->devices[i]);
+    }
     modem_watch_start(bus);
 
     pthread_mutex_lock(&bus->lock);
@@ -228,7 +231,7 @@ void bus_ask_stop(struct bus *bus)
     pthread_mutex_unlock(&bus->lock);
 }
 
-bool bus_finish(struct bus *bus, int64_t deadline_us)
+void bus_finish(struct bus *bus, int64_t deadline_us, struct handover *handover)
 {
     pthread_mutex_lock(&bus->lock);
     while (bus->in_job && clock_now_us() < deadline_us)
@@ -242,10 +245,12 @@ bool bus_finish(struct bus *bus, int64_t deadline_us)
         struct job *job = take_job(bus);
         job->run(job, NULL);
     }
-    for (size_t i = 0; i < bus->config->device_count; i++)
+    for (size_t i = 0; i < bus->config->device_count; i++) {
+        handover_leave(handover, &bus->devices[i]);
         device_destroy(&bus->devices[i]);
+    }
     free(bus->devices);
-    const bool abandoned_reply = line_abandoned_reply(bus->line);
+    handover->abandoned_reply |= line_abandoned_reply(bus->line);
     line_free(bus->line);
     modem_watch_free(bus);
     buffer_free(&bus->text);
@@ -253,7 +258,6 @@ bool bus_finish(struct bus *bus, int64_t deadline_us)
     pthread_mutex_destroy(&bus->lock);
     site_release(bus->site);
     free(bus);
-    return abandoned_reply;
 }
 
 enum status bus_submit(struct bus *bus, struct job *job)

@@ -135,12 +135,14 @@ static inline int64_t greatest(int64_t first, int64_t second)
     return first > second ? first : second;
 }
 
+struct handover;
+
 /* bus.c */
 struct bus *bus_start(const struct poller_services *services, struct site *site,
-                      const struct bus_config *config, bool expects_leftovers);
+                      const struct bus_config *config, struct handover *handover);
 void bus_ask_stop(struct bus *bus);
-/* A job under way gets until the deadline to finish. Returns whether a reply was left unheard. */
-bool bus_finish(struct bus *bus, int64_t deadline_us);
+/* A job under way gets until the deadline to finish. */
+void bus_finish(struct bus *bus, int64_t deadline_us, struct handover *handover);
 enum status bus_submit(struct bus *bus, struct job *job);
 bool bus_has_job(struct bus *bus);
 
@@ -176,6 +178,8 @@ void device_answered(struct device *device);
 /* A request that used up its retries leaves the next ones without any, until the meter answers. */
 void device_note_silence(struct device *device, enum status status);
 void device_ration_retries(struct device *device);
+/* Counts a reply of "busy"; false when there have been too many since the last whole reading. */
+bool device_excuses_busy(struct device *device);
 void device_online(struct device *device);
 /* Takes the device offline, or its whole bus when the line is down, and plans the next probe. */
 void device_failed(struct device *device, const struct error *error);

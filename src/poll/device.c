@@ -119,7 +119,7 @@ static void note_serial(struct device *device)
 
 void device_await_settings(struct device *device)
 {
-    device->is_ready = device->has_settings = false;
+    device->is_ready = device->has_settings = device->settings.is_put_off = false;
     device->reading_began_us = 0;
     device->upkeep = UPKEEP_IDENTIFY;
     device->upkeep_due_us = 0;
@@ -135,9 +135,10 @@ void device_check_unit(struct device *device)
     }
     if (meter_print(meter) == device->unit)
         return;
+    if (device->unit) /* the first may be the one whose totals a reload handed over */
+        totals_free(&device->totals);
     device->unit = meter_print(meter);
     note_serial(device);
-    totals_free(&device->totals);
     device_drop_archives(device);
     device_await_settings(device);
     set_clock_drift(device, NAN);
@@ -181,6 +182,7 @@ void device_post_settings(struct device *device, bool even_unchanged)
         !has_settings_to_show(device->meter->model))
         return;
     struct buffer settings = {0};
+    meter_find_impossible(device->meter, ROLE_SETTING);
     payload_values(&settings, device->meter, ROLE_SETTING, clock_utc(), NAN);
     const uint64_t key = bytes_hash_text(device->unit, strstr(buffer_string(&settings), "\"values\""));
     if (key != device->settings_key)
@@ -294,8 +296,10 @@ enum status device_upkeep_step(struct device *device, struct error *error)
     const enum status status = steps[device->upkeep](device, error);
     if (status == STATUS_OK)
         return status;
-    if (status == STATUS_BUSY ||
-        (device->is_ready && status != STATUS_LINE_DOWN && status != STATUS_WRONG_MODEL)) {
+    /* A sweep has its own end to patience. */
+    if (device->is_ready
+            ? status != STATUS_LINE_DOWN && status != STATUS_WRONG_MODEL
+            : status == STATUS_BUSY && (device->settings.is_put_off || device_excuses_busy(device))) {
         /* Whether the meter is offline is for its readings to say. */
         log_debug("%s: %s", device->config->id, error->text);
         device->upkeep_due_us =
@@ -319,7 +323,6 @@ enum status device_get_ready(struct device *device, struct error *error)
     return status;
 }
 
-/* The meter may have been swapped since the last reading, and must then get no write and no password. */
 enum status device_connect(struct device *device, struct error *error)
 {
     enum status status = device_get_ready(device, error);
@@ -328,6 +331,21 @@ enum status device_connect(struct device *device, struct error *error)
     if (status == STATUS_WRONG_MODEL && device->is_ready)
         device_failed(device, error);
     return status;
+}
+
+/* The meter may have been swapped since it was last asked who it is. Another model must then get no write and
+ * no password, and another unit has settings of its own. An automatic write follows that question anyway. */
+enum status device_connect_to_write(struct device *device, struct error *error)
+{
+    if (!device->is_ready || !device->bus->in_job)
+        return device_connect(device, error);
+    const enum status status = meter_identify(device->meter, error);
+    if (status == STATUS_WRONG_MODEL)
+        device_failed(device, error);
+    if (status != STATUS_OK)
+        return status;
+    device_check_unit(device);
+    return device_get_ready(device, error);
 }
 
 enum status device_complete_settings(struct device *device, struct error *error)

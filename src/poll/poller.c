@@ -1,5 +1,6 @@
 /* The set of running buses. */
 #include "bus.h"
+#include "handover.h"
 
 #include "heat2mqtt/line/modem.h"
 #include "heat2mqtt/util/json.h"
@@ -26,7 +27,6 @@ struct poller {
     pthread_mutex_t lock; /* guards `running`, which only the main thread changes */
     struct bus_set running;
     bool in_transition;
-    bool abandoned_reply; /* a bus that this reload stopped was waiting for one */
 };
 
 struct poller *poller_new(const struct poller_services *services)
@@ -66,21 +66,10 @@ static bool is_running(const struct bus_set *set, const struct bus_config *confi
     return false;
 }
 
-static void finish_bus(struct poller *poller, struct bus *bus, const struct site *successor, int64_t deadline)
+/* Stops the buses that the successor lacks; all of them when there is none. */
+static void retire_buses(struct poller *poller, struct handover *handover)
 {
-    struct site *old_site = site_retain(bus->site);
-    const struct bus_config *config = bus->config;
-    poller->abandoned_reply |= bus_finish(bus, deadline);
-    for (size_t i = 0; successor && i < config->device_count; i++) {
-        if (!site_device(successor, config->devices[i].id, NULL))
-            live_cache_remove(poller->services.cache, config->devices[i].id);
-    }
-    site_release(old_site);
-}
-
-/* Stops the buses that `successor` lacks; all of them when it is NULL. */
-static void retire_buses(struct poller *poller, const struct site *successor)
-{
+    const struct site *successor = handover->successor;
     struct bus_set kept = {0};
     struct bus_set retired = {0};
     pthread_mutex_lock(&poller->lock);
@@ -98,22 +87,22 @@ static void retire_buses(struct poller *poller, const struct site *successor)
     for (size_t i = 0; i < retired.count; i++)
         bus_await_write(retired.buses[i], write_deadline, successor ? RELOAD_WRITE_US : STOP_SILENCE_US);
     for (size_t i = 0; i < retired.count; i++)
-        finish_bus(poller, retired.buses[i], successor, deadline);
+        bus_finish(retired.buses[i], deadline, handover);
     free(retired.buses);
 }
 
 void poller_apply(struct poller *poller, struct site *site)
 {
     switchboard_hold();
-    poller->abandoned_reply = false;
-    retire_buses(poller, site);
+    struct handover handover = {.successor = site};
+    retire_buses(poller, &handover);
     pthread_mutex_lock(&poller->lock);
     const size_t kept = poller->running.count;
     for (size_t i = 0; i < site->bus_count; i++) {
         if (!is_running(&(struct bus_set){poller->running.buses, kept}, &site->buses[i]))
-            add_bus(&poller->running,
-                    bus_start(&poller->services, site, &site->buses[i], poller->abandoned_reply));
+            add_bus(&poller->running, bus_start(&poller->services, site, &site->buses[i], &handover));
     }
+    handover_free(&handover);
     poller->in_transition = false;
     pthread_mutex_unlock(&poller->lock);
     switchboard_release();
@@ -122,7 +111,7 @@ void poller_apply(struct poller *poller, struct site *site)
 void poller_stop(struct poller *poller)
 {
     switchboard_hold();
-    retire_buses(poller, NULL);
+    retire_buses(poller, &(struct handover){0});
     switchboard_release();
 }
 

@@ -3,7 +3,6 @@
 
 #include "heat2mqtt/meter/payload.h"
 
-#define MAX_BUSY_REPLIES 5
 #define OVERRUN_LOG_US (3600 * US_PER_SECOND)
 
 static void report_overrun(struct device *device, int64_t now)
@@ -83,6 +82,7 @@ static void publish(struct device *device)
 
 static void complete(struct device *device)
 {
+    device->busy_replies = 0;
     if (device->meter->settings_stale && !device->is_second_reading) {
         /* Units or channels may have changed: these bytes cannot be decoded yet. */
         device->is_second_reading = true;
@@ -109,14 +109,12 @@ enum status device_reading_step(struct device *device, struct error *error)
     }
     const enum status status = meter_sweep_step(device->meter, &device->reading, error);
     if (status == STATUS_OK) {
-        device->busy_replies = 0;
         device_answered(device);
         if (device->is_probe)
             device->reading_began_us = 0;
         else if (device->reading.done)
             complete(device);
-    } else if (status == STATUS_BUSY && device->busy_replies < MAX_BUSY_REPLIES) {
-        device->busy_replies++;
+    } else if (status == STATUS_BUSY && device_excuses_busy(device)) {
         plan_next(device, false);
     } else {
         device_failed(device, error);

@@ -34,6 +34,9 @@ struct meter_hooks {
     void *context;
 };
 
+/* So many times in a row is a meter believed that says it is busy. */
+#define METER_MAX_BUSY_REPLIES 5
+
 /* Progress through one plan. Zero it and set `kind` to begin. */
 struct sweep {
     enum sweep_kind kind;
@@ -44,6 +47,7 @@ struct sweep {
     uint8_t refusals_in_row;
     bool is_retry;    /* the request at `next` has just been refused once */
     bool is_split;    /* a request was split, so a refusal is no longer taken for a stray one */
+    bool is_put_off;  /* the last step found the meter busy, and is worth repeating */
     bool any_healed;  /* a value that was refused has come again */
     bool any_refused; /* a value stays unread */
     bool any_read;
@@ -85,6 +89,7 @@ struct meter {
     bool is_identified;
     bool has_refused; /* any read, since this unit was found */
     bool told_of_splitting;
+    uint8_t busy_replies[SWEEP_KINDS]; /* since a sweep of that kind last came to its end */
     bool has_no_readings; /* its plan of readings holds the settings, of which one shows that it answers */
     int64_t split_us;     /* when a request was first split; 0 for never */
     struct model *own_base;
@@ -120,8 +125,8 @@ enum status meter_connect(struct meter *meter, struct error *error);
 /* For one who decodes records and takes no readings: reads those that say which channels are off. */
 enum status meter_read_channel_states(struct meter *meter, struct error *error);
 
-/* Reads one point afresh; `units` (or NULL) takes the whole addresses that it touches,
- * at most POINT_MAX_SIZE + 2 bytes. */
+/* Reads one point afresh, twice if it is refused. `units` (or NULL) takes the whole addresses that it
+ * touches, at most POINT_MAX_SIZE + 2 bytes. */
 enum status meter_read_point(struct meter *meter, const struct point *point, uint8_t *units,
                              struct error *error);
 /* Takes bytes that came another way, such as from a file, as if they had been read. */
@@ -132,6 +137,11 @@ const uint8_t *meter_raw(const struct meter *meter, const struct point *point);
 /* The same, but NULL also when the point's valid_if fails, when the value is impossible or in doubt, and when
  * it hangs on something that the meter refused. */
 const uint8_t *meter_valid_raw(const struct meter *meter, const struct point *point);
+/* Whether these bytes are a value: neither impossible, nor a marker that the point's valid_if names. */
+bool meter_is_value(const struct meter *meter, const struct point *point, const uint8_t *raw);
+/* Marks the values of this role that no sensor can give, and says once what may be wrong. A sweep does so
+ * at its end, and the mark goes when the point is read again. */
+void meter_find_impossible(struct meter *meter, enum role role);
 /* See point_resolve: a point is decoded and encoded by this copy of it. */
 bool meter_resolve(const struct meter *meter, const struct point *point, struct point *resolved);
 /* False for a record's field that is impossible, or is the 0 of a channel that is off. `raw` is its own. */

@@ -51,6 +51,8 @@ const struct device_config *device_config(const struct device *device);
 struct meter *device_meter(struct device *device);
 /* Makes sure that the meter is identified and its model adapted, even during a back-off. */
 enum status device_connect(struct device *device, struct error *error);
+/* The same, but it also asks a meter that is known who it is. */
+enum status device_connect_to_write(struct device *device, struct error *error);
 /* After device_connect: reads the settings that were put off, so that every point is known. */
 enum status device_complete_settings(struct device *device, struct error *error);
 /* Reads and publishes `state` now. */

@@ -145,6 +145,13 @@ static void show(struct buffer *out, const struct meter *meter, const struct poi
         point_json(out, NULL, &resolved, raw);
 }
 
+/* What the meter holds is null where `settings` has null for these bytes. */
+static void show_held(struct buffer *out, const struct meter *meter, const struct point *point,
+                      const uint8_t *raw)
+{
+    show(out, meter, point, meter_is_value(meter, point, raw) ? raw : NULL);
+}
+
 static bool needs_repair(const struct meter *meter, const struct point *point)
 {
     return meter->driver->needs_repair && meter->driver->needs_repair(meter, point);
@@ -188,8 +195,23 @@ static bool read_previous(struct meter *meter, const struct point *point, uint8_
         return result_from_error(result, &error);
     const uint8_t *raw = units + offset_in_units(meter->model, point);
     result->settings_changed = cached && !point_same(point, known, raw);
-    show(&result->previous, meter, point, raw);
+    show_held(&result->previous, meter, point, raw);
     return true;
+}
+
+/* A device that is storing a value may say so with any exception. */
+static bool may_pass(enum status status)
+{
+    return status == STATUS_BUSY || status == STATUS_REFUSED || status == STATUS_NO_ADDRESS;
+}
+
+static const char *cure_for_lost_write(const struct meter *meter, const struct point *point)
+{
+    if (meter->peer.deafness_reported)
+        return ", after raising the device's pause_ms: it misses requests that follow its replies at once";
+    return point->write_function == 0 && strcmp(meter->model->protocol->name, "modbus") == 0
+               ? ", or add write_function = 6; to its model file"
+               : "";
 }
 
 static enum status read_back(struct meter *meter, const struct point *point, const uint8_t *wanted,
@@ -201,11 +223,11 @@ static enum status read_back(struct meter *meter, const struct point *point, con
     enum status status = STATUS_OK;
     do
         status = meter_read_point(meter, point, units, error);
-    while ((status == STATUS_BUSY || (status == STATUS_OK && !point_same(point, raw, wanted))) &&
+    while ((status == STATUS_OK ? !point_same(point, raw, wanted) : may_pass(status)) &&
            settling_wait(&settling, meter));
     if (status == STATUS_OK) {
         *matches = point_same(point, raw, wanted);
-        show(&result->value, meter, point, raw);
+        show_held(&result->value, meter, point, raw);
     }
     return status;
 }
@@ -226,13 +248,11 @@ static bool confirm(struct meter *meter, const struct point *point, const uint8_
                            "answers again (%s)",
                            error.text);
     }
-    const bool may_need_single =
-        !acknowledged && point->write_function == 0 && strcmp(meter->model->protocol->name, "modbus") == 0;
     if (!matches)
         return result_fail(result, OUTCOME_FAILED, "the meter holds another value after the write; %s%s",
                            acknowledged ? "it may be sealed or limit this setting: check on its panel"
                                         : "it did not acknowledge it either: check the line and try again",
-                           may_need_single ? ", or add write_function = 6; to its model file" : "");
+                           acknowledged ? "" : cure_for_lost_write(meter, point));
     if (!acknowledged && needs_repair(meter, point))
         result_warn(result, "the write was cut short and left a copy of the settings broken; set the value "
                             "again to mend it");
@@ -282,7 +302,7 @@ static void try_to_set(struct meter *meter, const struct writer *writer, const c
     show(&result->wanted, meter, point, raw);
 
     if (is_readable(point) && point_same(point, previous, raw) && !needs_repair(meter, point))
-        show(&result->value, meter, point, raw);
+        show_held(&result->value, meter, point, raw);
     else if (!writer_open_gates(writer, meter, point, needed_level(point), result) ||
              !write_units(meter, point, units, result, write_error))
         return;

@@ -1,5 +1,6 @@
 """Each assumption on the Alfalog 100M's page, against a unit that behaves the other way."""
 import pytest
+from harness import BUILD
 from mending import Unit
 
 
@@ -19,6 +20,15 @@ def assert_works(unit):
 
 def recorder(lab, options):
     return Unit(lab, f"alfalog100m,drift=-200,{options}", start="now")
+
+
+@pytest.mark.parametrize("keys, parity", [({}, "even"), ({"parity": "odd"}, "odd")])
+def test_the_parity_of_the_bus_reaches_the_wire(lab, mqtt, keys, parity):
+    """A pty carries no parity, so the shim tells what a unit would get."""
+    sim, sent = lab.sim("alfalog100m"), lab.folder / "bytes.log"
+    lab.gateway(sim.bus(**keys), env={"LD_PRELOAD": BUILD / "tests/libserial_shim.so", "SERIAL_SHIM_LOG": sent})
+    mqtt.wait_for("alfalog100m/state")
+    assert {line.split()[2] for line in sent.read_text().split("\n")[:-1]} == {parity}
 
 
 def test_floats_in_the_other_order(lab):

@@ -94,3 +94,13 @@ def test_automatic_correction(lab, mqtt):
     mqtt.wait_count("etr02m/state", 3, since=mqtt.mark())
     assert len(audit(lab, gateway)) == 3 and far.writes() == []
     assert locked.call("inspect")["wrong_passwords"] == 1
+
+
+def test_a_step_of_the_hosts_clock_ends_the_rest(lab, mqtt):
+    host, clock = mid_hour_clock(lab)
+    right = host.offset
+    host.set(right + 900)
+    _, gateway = start(lab, mqtt, "tsrv043,fill=0,drift=-100", clock=clock, env=host.env, device=AUTO)
+    wait_until(lambda: [row["status"] for row in audit(lab, gateway)] == ["denied"])
+    host.set(right)
+    mqtt.wait_for("tsrv043/event", lambda m: m.json["type"] == "clock_set")

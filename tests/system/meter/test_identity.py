@@ -45,6 +45,20 @@ def test_a_meter_swapped_between_readings_gets_no_write(lab, mqtt):
     assert sim.meter.writes() == []
 
 
+def test_another_model_swapped_in_between_readings_gets_no_write(lab, mqtt):
+    proxy = lab.proxy(lab.sim("--tcp", 0, "tsrv043,fill=0").lines[0].tcp_port)
+    device = {"id": "meter", "model": "tsrv043", "address": 1, "interval": 3600, "archive_interval": 3600}
+    lab.gateway({"port": f"tcp://127.0.0.1:{proxy.port}", "devices": [device]}, access=OPEN)
+    mqtt.wait_for("meter/state")
+    other = lab.sim("--tcp", 0, "generic")
+    proxy.target_port = other.lines[0].tcp_port
+    proxy.cut()
+    point, value = WRITES["tsrv043"]
+    assert mqtt.command("meter", "set", point=point, value=value)["status"] != "ok"
+    assert other.meter.writes() == []
+    mqtt.wait_for("meter/event", lambda m: m.json["type"] == "wrong_model")
+
+
 def test_no_reading_of_a_swapped_device_is_published(lab, mqtt):
     (lab.folder / "models").mkdir()
     model = lab.folder / "models" / "own.cfg"

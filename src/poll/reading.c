@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/meter/payload.h"
 
+#define MAX_DESCRIBERS 64
 #define OVERRUN_LOG_US (3600 * US_PER_SECOND)
 
 static void report_overrun(struct device *device, int64_t now)
@@ -52,19 +53,33 @@ static void take_totals(struct device *device)
     buffer_free(&event);
 }
 
+/* Waits while there would be too many. */
+static void count_describers(int change)
+{
+    static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+    static pthread_cond_t fewer = PTHREAD_COND_INITIALIZER;
+    static int count;
+    pthread_mutex_lock(&lock);
+    while (count + change > MAX_DESCRIBERS)
+        pthread_cond_wait(&fewer, &lock);
+    count += change;
+    if (change < 0)
+        pthread_cond_signal(&fewer);
+    pthread_mutex_unlock(&lock);
+}
+
 /* A fleet of modems comes up all at once, and a first `meta` takes 100 KB while it waits for the store. */
 static void post_description(struct device *device)
 {
-    static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
     const bool takes_turn = device->bus->modem && !device->meta_key;
     if (takes_turn)
-        pthread_mutex_lock(&turn);
+        count_describers(1);
     device_post_meta(device);
     if (device->settings_unposted)
         device_post_settings(device, false);
     device->settings_unposted = false;
     if (takes_turn)
-        pthread_mutex_unlock(&turn);
+        count_describers(-1);
 }
 
 static void publish(struct device *device)

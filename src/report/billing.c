@@ -144,10 +144,10 @@ struct span billing_month(const struct billing *billing, int64_t month)
 
 bool billing_last_month(const struct billing *billing, int64_t *month)
 {
-    const struct model *model = billing->device->meter.model;
-    const char *archive = heat_archive(model, model->heat->daily) ? model->heat->daily : model->heat->hourly;
+    const struct heat_map *map = billing->device->meter.model->heat;
     int64_t end = 0;
-    if (!series_newest_end(billing->records, billing->device, archive, &end))
+    if (!series_newest_end(billing->records, billing->device, map->daily, &end) &&
+        !series_newest_end(billing->records, billing->device, map->hourly, &end))
         return false;
     *month = month_of(rounded_wall(billing, end));
     while (billing_month(billing, *month).end > end + QUARTER_HOUR)

@@ -151,6 +151,12 @@ bool record_times(const char *payload, int64_t *start, int64_t *end)
            *start < *end;
 }
 
+uint64_t record_seq(const char *payload)
+{
+    const double seq = number_at(member(payload, "\"seq\":"));
+    return seq > 0 && seq < 1e18 ? (uint64_t)seq : 0;
+}
+
 /* A record names GJ or Gcal when its meter can count in either. */
 static double energy_factor(const struct reading *reading, const char *payload)
 {
@@ -215,8 +221,7 @@ static bool take_record(void *context, const struct held_record *record)
     if (!record_times(record->payload, &sample.interval.start, &sample.interval.end))
         return true;
     const char *values = member(record->payload, "\"values\":");
-    const double seq = number_at(member(record->payload, "\"seq\":"));
-    sample.seq = seq > 0 && seq < 1e18 ? (uint64_t)seq : 0;
+    sample.seq = record_seq(record->payload);
     sample.meter = meter_index(list, record->serial);
     sample.energy_factor = energy_factor(reading, values);
     sample.says_reset = *member(values, reading->reset_flag.key) == 't';

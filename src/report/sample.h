@@ -33,5 +33,7 @@ void samples_link(struct sample_list *list, const struct heat_map *map);
 
 /* False for a record without an interval. */
 bool record_times(const char *payload, int64_t *start, int64_t *end);
+/* 0 for a record without one. */
+uint64_t record_seq(const char *payload);
 /* Where a running total starts again from 0, in the series' units; 0 for nowhere. */
 double sample_range(const struct sample *sample, const struct heat_map *map, size_t quantity);

@@ -241,35 +241,3 @@ void series_free(struct series *series)
     free(series->rows);
     series->rows = NULL;
 }
-
-struct probe {
-    int64_t start, end;
-    bool found;
-};
-
-static bool take_times(void *context, const struct held_record *record)
-{
-    struct probe *probe = context;
-    probe->found = record_times(record->payload, &probe->start, &probe->end);
-    return !probe->found;
-}
-
-bool series_probe(struct held_records *records, const struct device_config *device, const char *archive,
-                  int64_t from_utc, int64_t to_utc, int64_t *start, int64_t *end)
-{
-    struct probe probe = {0};
-    struct error error;
-    if (archive)
-        held_records_each(records, device->id, archive, from_utc, to_utc, take_times, &probe, &error);
-    *start = probe.start;
-    *end = probe.end;
-    return probe.found;
-}
-
-bool series_newest_end(struct held_records *records, const struct device_config *device, const char *archive,
-                       int64_t *end)
-{
-    int64_t first = 0, last = 0;
-    return archive && held_records_span(records, device->id, archive, &first, &last) &&
-           series_probe(records, device, archive, last, last, &first, end);
-}

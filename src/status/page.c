@@ -54,31 +54,40 @@ void link_open(const struct view *view, const char *id, const char *below)
     html(view->out, "<a href=\"$sdevice/$s$s?lang=$s", view->root, id, below, language_names[view->language]);
 }
 
-static const char *alert_title(const struct view *view, const char *type)
+/* An alert's message is English, as over MQTT, so the Russian page says in its own words what to do. */
+static const struct alert_words {
+    const char *type, *english, *russian, *advice;
+} alert_words[] = {
+    {"meter_fault", "Meter fault", "Неисправность прибора", "Проверьте датчик или узел, названный ниже."},
+    {"power", "Power", "Питание", "Восстановите питание или замените батарею."},
+    {"clock_drift", "Clock drift", "Уход часов", "Проверьте часы шлюза, затем выполните sync-time."},
+    {"timezone", "Time zone", "Часовой пояс", "Часы расходятся на целое число часов: проверьте timezone."},
+    {"archive_stalled", "Archive stalled", "Архив не пополняется",
+     "Проверьте часы прибора и место в хранилище."},
+    {"mass_imbalance", "Mass imbalance", "Небаланс масс", "Ищите утечку, подмес или неисправный расходомер."},
+    {"small_dt", "Small temperature difference", "Малая разность температур",
+     "Проверьте расход, перемычку и термометры."},
+    {"return_temperature", "Return too hot", "Перегрев обратки", "Настройте регулятор или расход."}};
+
+static struct alert_words words_of(const char *type)
 {
-    static const char *const titles[][3] = {
-        {"meter_fault", "Meter fault", "Неисправность прибора"},
-        {"power", "Power", "Питание"},
-        {"clock_drift", "Clock drift", "Уход часов"},
-        {"timezone", "Time zone", "Часовой пояс"},
-        {"archive_stalled", "Archive stalled", "Архив не пополняется"},
-        {"mass_imbalance", "Mass imbalance", "Небаланс масс"},
-        {"small_dt", "Small temperature difference", "Малая разность температур"},
-        {"return_temperature", "Return too hot", "Перегрев обратки"}};
-    for (size_t i = 0; i < COUNT_OF(titles); i++) {
-        if (strcmp(type, titles[i][0]) == 0)
-            return in_language(view, titles[i][1], titles[i][2]);
+    for (size_t i = 0; i < COUNT_OF(alert_words); i++) {
+        if (strcmp(type, alert_words[i].type) == 0)
+            return alert_words[i];
     }
-    return type;
+    return (struct alert_words){type, type, type, ""};
 }
 
 static void write_alert(const struct view *view, const cJSON *device, const cJSON *alert)
 {
+    const struct alert_words words = words_of(field_text(alert, "type"));
     html(view->out, "<li><div class=\"title\"><b class=\"bad\">$s</b>",
-         alert_title(view, field_text(alert, "type")));
+         in_language(view, words.english, words.russian));
     link_open(view, device->string, "");
-    html(view->out, "\">$s ›</a></div>$s<p>$s ", field_text(device, "name"), field_text(alert, "message"),
-         in_language(view, "since", "с"));
+    html(view->out, "\">$s ›</a></div>", field_text(device, "name"));
+    if (view->language == LANGUAGE_RU)
+        html(view->out, "$s<br>", words.advice);
+    html(view->out, "$s<p>$s ", field_text(alert, "message"), in_language(view, "since", "с"));
     minute_write(view, field_text(alert, "since"));
     html(view->out, "</p></li>\n");
 }

@@ -106,6 +106,21 @@ bool held_records_span(struct held_records *records, const char *device, const c
     return any;
 }
 
+bool held_records_last_until(struct held_records *records, const char *device, const char *archive,
+                             int64_t until_utc, int64_t *utc)
+{
+    struct database *database = records->database;
+    database_lock(database);
+    sqlite3_stmt *row = database_query(
+        database, "SELECT utc FROM log WHERE stream = " STREAM " AND utc <= ?3 ORDER BY utc DESC LIMIT 1",
+        "tti", device, archive, until_utc);
+    const bool any = database_row(database, row);
+    if (any)
+        *utc = sqlite3_column_int64(row, 0);
+    database_unlock(database, NULL);
+    return any;
+}
+
 bool held_records_note(struct held_records *records, const char *device, const char *key, struct buffer *out)
 {
     database_lock(records->database);

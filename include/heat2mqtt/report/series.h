@@ -40,6 +40,7 @@ void series_free(struct series *series);
  * NULL. */
 bool series_probe(struct held_records *records, const struct device_config *device, const char *archive,
                   int64_t from_utc, int64_t to_utc, int64_t *start, int64_t *end);
-/* Where an archive's newest record ends; false when there is none. `archive` may be NULL. */
+/* Where an archive's newest record ends, passing over stamps that a wrong clock put in the future; false when
+ * there is none. `archive` may be NULL. */
 bool series_newest_end(struct held_records *records, const struct device_config *device, const char *archive,
                        int64_t *end);

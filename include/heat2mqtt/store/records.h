@@ -28,5 +28,8 @@ enum status held_records_each(struct held_records *records, const char *device, 
 /* The earliest and the latest stamp; false when the archive has no record. */
 bool held_records_span(struct held_records *records, const char *device, const char *archive,
                        int64_t *first_utc, int64_t *last_utc);
+/* The latest stamp that is not after `until_utc`; false when there is none. */
+bool held_records_last_until(struct held_records *records, const char *device, const char *archive,
+                             int64_t until_utc, int64_t *utc);
 /* As store_load_note. */
 bool held_records_note(struct held_records *records, const char *device, const char *key, struct buffer *out);

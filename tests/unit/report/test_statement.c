@@ -4,6 +4,7 @@
 #include "heat2mqtt/report/checks.h"
 #include "heat2mqtt/report/statement.h"
 #include "heat2mqtt/store/store.h"
+#include "heat2mqtt/util/clock.h"
 
 #include <ftw.h>
 #include <math.h>
@@ -369,6 +370,48 @@ static void no_day_falls_between_two_months_when_the_billing_hour_changes(void *
     assert_near(rig.statement.total.values[ENERGY], 28);
 }
 
+static void assert_last_month(const char *start)
+{
+    make_as((struct statement_request){.period = STATEMENT_LAST_MONTH});
+    assert_int_equal(rig.statement.total.start, utc_of(start));
+}
+
+static void a_stamp_in_the_future_closes_no_month(void **state)
+{
+    (void)state;
+    use_meter("tvk", "");
+    add_day(31, "GJ", "\"energy_1_delta\":1");
+    add_span("daily", utc_of("2099-01-31"), utc_of("2099-02-01"), "GJ", "\"energy_1_delta\":1");
+    assert_last_month("2026-01-01");
+    add_day(31 + 28, "GJ", "\"energy_1_delta\":1");
+    assert_last_month("2026-02-01");
+}
+
+static void a_clock_that_runs_ahead_is_followed_until_it_is_set_right(void **state)
+{
+    (void)state;
+    use_meter("tvk", "");
+    const int64_t now = clock_utc();
+    const int days[] = {0, 40, 80, -1};
+    for (size_t i = 0; i < COUNT_OF(days); i++) {
+        struct error error;
+        int64_t end = now + days[i] * SECONDS_PER_DAY, newest = 0;
+        add_span("daily", end - SECONDS_PER_DAY, end, "GJ", "");
+        struct held_records *records = held_records_open(rig.folder, &error);
+        assert_true(series_newest_end(records, rig.device, "daily", &newest));
+        held_records_close(records);
+        assert_int_equal(newest, days[i] < 0 ? now : end);
+    }
+}
+
+static void hours_close_a_month_when_the_store_has_no_days(void **state)
+{
+    (void)state;
+    use_meter("tvk", "");
+    add_span("hourly", utc_of("2026-01-31 23:00"), utc_of("2026-02-01"), "GJ", "\"energy_1_delta\":1");
+    assert_last_month("2026-01-01");
+}
+
 static void the_masses_of_a_day_of_25_hours_are_compared_as_one(void **state)
 {
     (void)state;
@@ -479,6 +522,9 @@ int main(void)
         TEST(a_month_follows_the_records_billing_day_and_hour),
         TEST(months_neither_overlap_nor_leave_days_out_when_the_billing_day_changes),
         TEST(no_day_falls_between_two_months_when_the_billing_hour_changes),
+        TEST(a_stamp_in_the_future_closes_no_month),
+        TEST(a_clock_that_runs_ahead_is_followed_until_it_is_set_right),
+        TEST(hours_close_a_month_when_the_store_has_no_days),
         TEST(the_masses_of_a_day_of_25_hours_are_compared_as_one),
         TEST(checks_keep_to_their_limits),
         TEST(the_meters_own_scheme_and_limit_are_taken),

@@ -114,7 +114,7 @@ struct cell follower_cell(const struct follower *follower, uint32_t place, const
     const struct archive *archive = follower_archive(follower);
     struct cell cell = {
         .place = place, .raw = raw, .print = record_print(follower->meter, archive, place, raw)};
-    cell.state = follower->meter->driver->inspect(archive, raw, &cell.wall);
+    cell.state = record_inspect(follower->meter, archive, raw, &cell.wall);
     return cell;
 }
 

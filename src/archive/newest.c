@@ -1,6 +1,8 @@
 /* The stamp of a meter's newest record, which its clock must not be set back past. */
 #include "heat2mqtt/archive/export.h"
 
+#include "heat2mqtt/archive/record.h"
+
 /* How far to look back from a ring's head for a record that has a stamp. */
 #define MAX_CELLS_BACK 8
 /* A stamp that falls by less is from a clock set back, or from the autumn hour, not from the lap before. */
@@ -16,7 +18,7 @@ static bool until_valid(void *context, const uint8_t *raw)
 {
     struct finding *finding = context;
     int64_t wall = 0;
-    if (finding->meter->driver->inspect(finding->archive, raw, &wall) == RECORD_VALID)
+    if (record_inspect(finding->meter, finding->archive, raw, &wall) == RECORD_VALID)
         finding->wall = wall;
     return finding->wall == TIME_UNKNOWN;
 }
@@ -25,7 +27,7 @@ static bool keep_last(void *context, const struct archive_entry *entry)
 {
     struct finding *finding = context;
     if (entry->kind == ENTRY_RECORD)
-        finding->meter->driver->inspect(finding->archive, entry->raw, &finding->wall);
+        record_inspect(finding->meter, finding->archive, entry->raw, &finding->wall);
     return true;
 }
 
@@ -64,7 +66,7 @@ static enum status look_after_anchor(struct meter *meter, const struct cursor *c
         }
         int64_t wall = 0;
         const enum record_state state =
-            meter->driver->inspect(archive, page + within * archive->record_size, &wall);
+            record_inspect(meter, archive, page + within * archive->record_size, &wall);
         if (state == RECORD_ERASED || (state == RECORD_VALID && wall + MAX_FALL < finding->wall))
             break;
         if (state == RECORD_VALID && wall > finding->wall)

@@ -21,6 +21,15 @@ uint64_t record_print(const struct meter *meter, const struct archive *archive, 
     return print ? print : 1;
 }
 
+enum record_state record_inspect(const struct meter *meter, const struct archive *archive, const uint8_t *raw,
+                                 int64_t *wall)
+{
+    const enum record_state state = meter->driver->inspect(archive, raw, wall);
+    if (meter->driver->complete_stamp && (state == RECORD_VALID || state == RECORD_NO_DATA))
+        *wall = meter->driver->complete_stamp(meter, archive, *wall);
+    return state;
+}
+
 int64_t record_utc(const struct zone *zone, const struct archive *archive, int64_t wall, int64_t previous_utc)
 {
     const int64_t not_before =

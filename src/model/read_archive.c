@@ -4,13 +4,15 @@
 
 #define MAX_RECORD_SIZE 256
 #define FUNCTION_65_MAX_DATA 255
+#define FUNCTION_72_MAX_DATA 248
 #define MAX_WINDOW_CELLS 32768
 
 #define SHAPE_KEYS "name", "label", "code", "cells", "record_size", "period", "stamp", "order", "fields"
 #define RULE_KEYS SHAPE_KEYS, "fetch", "time", "empty_if", "corrupt_if", "checksum"
 #define CELL_KEYS "access", "journal", "per_request"
 #define POINTER_KEYS "newest", "newest_stamp", "held"
-#define WINDOW_KEYS "select", "first_date", "last_date", "missing"
+#define WINDOW_KEYS                                                                                          \
+    "select", "first_date", "last_date", "missing", "function_72", "optional", "last_hour", "last_day"
 #define FORMAT_KEYS "format", "order", "bcd", "epoch"
 
 static const config_setting_t *member(const config_setting_t *group, const char *key)
@@ -209,6 +211,40 @@ static bool read_missing(const config_setting_t *setting, struct archive_rule *r
            cfg_fail(setting, error, "list up to %d exception codes: missing = [3];", MAX_MISSING_CODES);
 }
 
+static bool read_closing(const struct model *model, const config_setting_t *group, const char *key,
+                         bool applies, const char **name, struct error *error)
+{
+    if (!read_point_name(model, group, key, name, error))
+        return false;
+    const struct point *point = *name ? points_find(&model->points, *name) : NULL;
+    if (point && !applies)
+        return cfg_fail(member(group, key), error,
+                        "needs stamp = \"last_hour\" and a longer period than it names; remove it");
+    return !point || (point->role == ROLE_SETTING && is_integer(point) && point->length == 0) ||
+           cfg_fail(member(group, key), error,
+                    "%s must be an integer with role = \"setting\"; correct that point", *name);
+}
+
+static bool read_window_habits(const struct model *model, const config_setting_t *group,
+                               const struct archive *archive, struct archive_rule *rule, struct error *error)
+{
+    const bool closes = archive->stamp == STAMP_LAST_HOUR && archive->period != PERIOD_SECONDS;
+    if (!read_missing(member(group, "missing"), rule, error) ||
+        !cfg_bool(group, "function_72", &rule->has_function_72, error) ||
+        !cfg_bool(group, "optional", &rule->is_optional, error) ||
+        !read_closing(model, group, "last_hour", closes, &rule->last_hour, error) ||
+        !read_closing(model, group, "last_day", closes && archive->period == PERIOD_MONTH, &rule->last_day,
+                      error))
+        return false;
+    if (rule->has_function_72 &&
+        (rule->table != rule->select.table || archive->record_size > FUNCTION_72_MAX_DATA))
+        return cfg_fail(member(group, "function_72"), error,
+                        "reads up to %d bytes of holding registers; check table and record_size",
+                        FUNCTION_72_MAX_DATA);
+    return !rule->is_optional || rule->last_date.size > 0 ||
+           cfg_fail(member(group, "optional"), error, "needs last_date; add that, or remove this");
+}
+
 static bool read_window(const struct model *model, const config_setting_t *group,
                         const struct archive *archive, struct archive_rule *rule, struct error *error)
 {
@@ -227,7 +263,7 @@ static bool read_window(const struct model *model, const config_setting_t *group
         !check_selector(model, member(group, "select"), &rule->select, error) ||
         !read_date(model, member(group, "first_date"), archive, &rule->first_date, error) ||
         !read_date(model, member(group, "last_date"), archive, &rule->last_date, error) ||
-        !read_missing(member(group, "missing"), rule, error))
+        !read_window_habits(model, group, archive, rule, error))
         return false;
     if (time_has(&rule->select, PART_ARCHIVE) && !cfg_require(group, "code", "0", error))
         return false;

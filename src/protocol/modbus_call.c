@@ -232,7 +232,8 @@ enum status modbus_call(struct peer *peer, struct modbus_call *call, struct erro
     enum status status = call_in_step(peer, call, error);
     if (status == STATUS_OK && is_exception(call)) {
         peer->has_exception = true;
-        peer->exception = call->reply[1];
+        /* A long exception has a code for each half of its request, and 0 for a half that went well. */
+        peer->exception = call->reply[call->reply[1] == 0 && call->reply_size > 2 ? 2 : 1];
         status = explain_exception(peer, call->request[0], error);
     }
     if (status == STATUS_OK && reads_registers(call))

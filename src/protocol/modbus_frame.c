@@ -104,7 +104,9 @@ static enum frame_verdict match_rtu(const void *context, const uint8_t *bytes, s
             return FRAME_NO;
         return is_ours ? FRAME_STRAY : FRAME_FOREIGN;
     }
-    if (!is_rtu_frame(bytes, available, pdu_size, size))
+    const size_t other_size = pdu_size == EXCEPTION_SIZE ? expected->call->long_exception : 0;
+    if (!is_rtu_frame(bytes, available, pdu_size, size) &&
+        !(other_size && is_rtu_frame(bytes, available, other_size, size)))
         return available < *size ? FRAME_PARTIAL : FRAME_DAMAGED;
     return names_request(expected->call, bytes + RTU_HEADER) ? FRAME_REPLY : FRAME_STRAY;
 }
@@ -149,7 +151,10 @@ static enum frame_verdict match_tcp(const void *context, const uint8_t *bytes, s
     if (bytes_be16(bytes) != expected->transaction)
         return match_old_tcp(expected, bytes, available, size);
     const uint8_t *pdu = bytes + TCP_HEADER;
-    const size_t pdu_size = reply_size(expected->call, pdu);
+    size_t pdu_size = reply_size(expected->call, pdu);
+    if (pdu_size == EXCEPTION_SIZE && stated >= TCP_HEADER + expected->call->long_exception &&
+        expected->call->long_exception > 0)
+        pdu_size = expected->call->long_exception;
     const bool fits = pdu_size > 0 && length_fits(stated, TCP_HEADER + pdu_size);
     if (fits)
         *size = TCP_HEADER + pdu_size;

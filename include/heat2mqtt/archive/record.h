@@ -17,6 +17,9 @@ struct record {
 /* `place` tells equal bytes apart: the cell in a ring, else how many equal records came before. Never 0. */
 uint64_t record_print(const struct meter *meter, const struct archive *archive, uint32_t place,
                       const uint8_t *raw);
+/* What the bytes are, and in *wall the meter's time of the record. */
+enum record_state record_inspect(const struct meter *meter, const struct archive *archive, const uint8_t *raw,
+                                 int64_t *wall);
 /* `previous_utc` (or TIME_UNKNOWN) places a stamp in the repeated autumn hour. */
 int64_t record_utc(const struct zone *zone, const struct archive *archive, int64_t wall,
                    int64_t previous_utc);

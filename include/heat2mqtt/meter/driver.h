@@ -117,6 +117,8 @@ struct driver {
 
     /* Both work on the bytes alone. `wall` is the stamp of a valid record. */
     enum record_state (*inspect)(const struct archive *archive, const uint8_t *raw, int64_t *wall);
+    /* The whole time of a valid record whose stamp leaves a part to the meter's settings. */
+    int64_t (*complete_stamp)(const struct meter *meter, const struct archive *archive, int64_t wall);
     /* The stamp in a valid record's id, where that is not `wall`. */
     int64_t (*id_stamp)(const struct archive *archive, const uint8_t *raw, int64_t wall);
     /* Fills at most RECORD_MAX_EXTRAS zeroed entries and returns their number. */

@@ -43,6 +43,9 @@ struct archive_rule {
     struct time_layout select, first_date, last_date;
     uint8_t missing[MAX_MISSING_CODES]; /* exceptions that say "no record of this date" */
     size_t missing_count;
+    bool has_function_72;             /* the device may select and read in one exchange */
+    bool is_optional;                 /* a device that gives neither end's record lacks the archive */
+    const char *last_hour, *last_day; /* settings that say when a day and a month close */
 };
 
 /* Whether another kind of device would fail to pass for this model, so that a scan may try it. */

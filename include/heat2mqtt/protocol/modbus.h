@@ -25,6 +25,8 @@ struct modbus_call {
     size_t request_size;
     size_t expected_size; /* of the reply PDU; 0 when only its byte count tells */
     bool no_byte_count;   /* the reply's second byte is not a byte count */
+    size_t
+        long_exception; /* the size of a vendor's exception PDU, which may come instead of the usual; or 0 */
     bool is_write;
     struct byte_range secret; /* within the request PDU */
     uint8_t reply[MODBUS_MAX_PDU];

@@ -2,7 +2,7 @@
  *
  *   function 65 request: 41, archive (2), records (2), 00, first cell (2)
  *               reply:   41, byte count, records */
-#include "modbus_rules.h"
+#include "modbus_window.h"
 
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/bytes.h"

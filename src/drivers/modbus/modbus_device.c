@@ -1,5 +1,5 @@
 /* Any Modbus device, described by its model file alone. */
-#include "modbus_rules.h"
+#include "modbus_window.h"
 
 #define ILLEGAL_FUNCTION 1
 
@@ -87,6 +87,10 @@ static bool prepare(struct model *model, struct error *error)
             driver->adapt = modbus_choose_fields;
         if (archive->rule->fetch == FETCH_WINDOW)
             driver->state_size = sizeof(struct window_state);
+        if (archive->rule->last_hour || archive->rule->last_day) {
+            driver->complete_stamp = window_complete_stamp;
+            driver->id_stamp = window_id_stamp;
+        }
     }
     return true;
 }

@@ -22,22 +22,3 @@ enum status modbus_fetch(struct meter *meter, const struct archive *archive, uin
 /* `size` bytes from `address` on, in as few requests as the model allows. */
 enum status modbus_read_bytes(struct meter *meter, uint8_t table, uint32_t address, size_t size, uint8_t *out,
                               struct error *error);
-
-/* The dates of an archive's first and last records, as last located. */
-struct date_span {
-    bool is_empty;
-    int64_t first, last;
-};
-
-/* meter->state, for a model with windows. */
-struct window_state {
-    struct date_span spans[MODEL_MAX_ARCHIVES];
-    bool has_looked;
-    const struct archive_rule *owner; /* of the record last seen in a window; NULL when unknown */
-    uint64_t shown;                   /* that record's hash */
-};
-
-enum status window_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
-                          struct error *error);
-enum status window_fetch(struct meter *meter, const struct archive *archive, uint32_t cell, uint8_t *out,
-                         struct error *error);

@@ -1,21 +1,16 @@
-/* Archives that are read by writing a date and then reading a window of registers.
+/* Shows the follower an archive that is read by date as a ring.
  *
- * The follower sees a ring. Hours, days or months are numbered from 1970, and a period's cell is its number
+ * Hours, days or months are numbered from 1970, and a period's cell is its number
  * modulo the ring's size, so a record keeps its cell, and with it its id, for as long as the meter holds it.
  * A period without a record is an erased cell. */
-#include "modbus_rules.h"
+#include "modbus_window.h"
 
 #include "heat2mqtt/util/bytes.h"
 
 #include <string.h>
 
-#define ATTEMPTS 2
-#define MAX_DATES 3
-
-static struct date_span *span_of(const struct meter *meter, const struct archive *archive)
-{
-    return &((struct window_state *)meter->state)->spans[archive->rule->index];
-}
+#define LAST_HOUR 23
+#define LAST_DAY 31
 
 static uint32_t ring_size(const struct archive *archive)
 {
@@ -25,7 +20,7 @@ static uint32_t ring_size(const struct archive *archive)
     return size;
 }
 
-static int64_t period_of(const struct archive *archive, int64_t wall)
+int64_t window_period_of(const struct archive *archive, int64_t wall)
 {
     if (archive->period != PERIOD_MONTH)
         return wall / (archive->period == PERIOD_DAY ? SECONDS_PER_DAY : archive->period_seconds);
@@ -33,10 +28,9 @@ static int64_t period_of(const struct archive *archive, int64_t wall)
     return (date.year - 1970) * 12 + date.month - 1;
 }
 
-/* The date in `period` that has the hour, and for a month the day, of `pattern`. */
-static int64_t date_in(const struct archive *archive, int64_t period, int64_t pattern)
+int64_t window_date_in(const struct archive *archive, int64_t period, int64_t pattern)
 {
-    const int64_t distance = period - period_of(archive, pattern);
+    const int64_t distance = period - window_period_of(archive, pattern);
     if (archive->period == PERIOD_MONTH)
         return wall_add_months(pattern, (int)distance);
     return pattern + distance * (archive->period == PERIOD_DAY ? SECONDS_PER_DAY : archive->period_seconds);
@@ -50,7 +44,7 @@ static uint32_t cell_of(const struct archive *archive, int64_t period)
 /* False after the meter's clock has jumped by more than the ring's size, or backwards. */
 static bool is_one_stretch(const struct archive *archive, const struct date_span *span)
 {
-    const int64_t length = period_of(archive, span->last) - period_of(archive, span->first);
+    const int64_t length = window_period_of(archive, span->last) - window_period_of(archive, span->first);
     return length >= 0 && length < ring_size(archive);
 }
 
@@ -80,7 +74,7 @@ static enum status last_by_clock(struct meter *meter, const struct archive *arch
 {
     int64_t now = 0;
     const enum status status = modbus_read_clock(meter, &now, error);
-    *wall = date_in(archive, period_of(archive, now) - (archive->stamp != STAMP_END), 0);
+    *wall = window_date_in(archive, window_period_of(archive, now) - (archive->stamp != STAMP_END), 0);
     return status;
 }
 
@@ -98,8 +92,28 @@ static enum status read_span(struct meter *meter, const struct archive *archive,
         status = read_date(meter, archive, &rule->first_date, &span->first, &lacks_first, error);
     /* One more than it holds, as the period just closed may not have been written yet. */
     if (lacks_first)
-        span->first = date_in(archive, period_of(archive, span->last) - archive->cells, span->last);
+        span->first =
+            window_date_in(archive, window_period_of(archive, span->last) - archive->cells, span->last);
     return status;
+}
+
+/* An optional archive that gives no record is empty, until the meter names a newer one. */
+static enum status check_served(struct meter *meter, const struct archive *archive, struct error *error)
+{
+    struct window_state *state = meter->state;
+    struct date_span *span = window_span(meter, archive);
+    const size_t index = archive->rule->index;
+    bool found = false;
+    if (!archive->rule->is_optional || span->is_empty || state->is_served[index])
+        return STATUS_OK;
+    if (state->unserved_at[index] != span->last) {
+        const enum status status = window_gives_an_end(meter, archive, &found, error);
+        if (status != STATUS_OK && !modbus_meter_lacks(meter, status))
+            return status;
+        state->unserved_at[index] = span->last;
+    }
+    span->is_empty = !found;
+    return STATUS_OK;
 }
 
 enum status window_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
@@ -109,150 +123,93 @@ enum status window_locate(struct meter *meter, const struct archive *archive, st
     const enum status status = read_span(meter, archive, &span, error);
     if (status != STATUS_OK)
         return status;
-    *span_of(meter, archive) = span;
+    *window_span(meter, archive) = span;
+    if (check_served(meter, archive, error) != STATUS_OK)
+        return error->status;
+    span.is_empty = window_span(meter, archive)->is_empty;
     *position = (struct ring_position){
         .cells = ring_size(archive), .capacity = archive->cells, .empty = span.is_empty};
     if (span.is_empty)
         return STATUS_OK;
-    const int64_t last = period_of(archive, span.last);
+    const int64_t last = window_period_of(archive, span.last);
     position->newest = cell_of(archive, last);
     position->oldest_known = true;
     position->oldest =
-        cell_of(archive, is_one_stretch(archive, &span) ? period_of(archive, span.first) : last + 1);
+        cell_of(archive, is_one_stretch(archive, &span) ? window_period_of(archive, span.first) : last + 1);
     position->mark = (uint64_t)span.last;
     return STATUS_OK;
 }
 
-static bool says_missing(const struct meter *meter, const struct archive_rule *rule)
+/* The setting's value, or `otherwise` while it is unknown or out of range. */
+static int64_t closing(const struct meter *meter, const char *name, int64_t least, int64_t most,
+                       int64_t otherwise)
 {
-    const int exception = modbus_last_exception(&meter->peer);
-    return exception > 0 && memchr(rule->missing, exception, rule->missing_count) != NULL;
+    int64_t value = 0;
+    return name && meter_code(meter, name, &value) && value >= least && value <= most ? value : otherwise;
 }
 
-/* Selecting a date again does no harm, so unlike other writes it is retried. */
-static enum status select_date(struct meter *meter, const struct archive *archive, int64_t wall,
-                               struct error *error)
+/* The given hour of the period; in a month, on the given day or else its last. */
+static int64_t closing_in(const struct archive *archive, int64_t period, int64_t day, int64_t hour)
 {
-    enum status status = STATUS_TIMEOUT;
-    for (int i = 0; i <= meter->peer.retries && (status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY); i++)
-        status = modbus_write_time(meter, &archive->rule->select, wall, archive->code, error);
-    return status;
+    const int64_t days = archive->period == PERIOD_MONTH ? day - 1 : 0;
+    return window_date_in(archive, period, days * SECONDS_PER_DAY + hour * SECONDS_PER_HOUR);
 }
 
-static enum status read_window(struct meter *meter, const struct archive *archive, uint8_t *out,
-                               struct error *error)
+/* A meter whose newest record bears hour 0, though its days close at another, leaves the hour out. */
+int64_t window_complete_stamp(const struct meter *meter, const struct archive *archive, int64_t wall)
 {
-    return modbus_read_bytes(meter, archive->rule->table, archive->rule->address, archive->record_size, out,
-                             error);
+    const int64_t hour = closing(meter, archive->rule->last_hour, 0, LAST_HOUR, 0);
+    if (hour == 0 || wall % SECONDS_PER_DAY != 0 ||
+        date_from_wall(window_span(meter, archive)->last).hour != 0)
+        return wall;
+    const int day = date_from_wall(wall).day;
+    return closing_in(archive, window_period_of(archive, wall),
+                      day == 1 ? closing(meter, archive->rule->last_day, 1, LAST_DAY, 1) : day, hour);
 }
 
-/* Notes what an earlier reader has left in the window. */
-static enum status look_once(struct meter *meter, const struct archive *archive, uint8_t *out,
-                             struct error *error)
+int64_t window_id_stamp(const struct archive *archive, const uint8_t *raw, int64_t wall)
 {
-    struct window_state *state = meter->state;
-    const enum status status = state->has_looked ? STATUS_OK : read_window(meter, archive, out, error);
-    if (status == STATUS_OK && !state->has_looked)
-        state->shown = bytes_hash(BYTES_HASH_START, out, archive->record_size);
-    state->has_looked = status == STATUS_OK || status == STATUS_REFUSED || status == STATUS_NO_ADDRESS;
-    return state->has_looked ? STATUS_OK : status;
+    modbus_inspect(archive, raw, &wall);
+    return wall;
 }
 
-/* Some meters leave the window as it was when they have no such record. What stands there may be another
- * archive's record of the very date asked for: an hour's amounts would pass for the day's. */
-static bool is_left_over(struct meter *meter, const struct archive *archive, const uint8_t *raw)
+static bool is_among(const int64_t *dates, size_t count, int64_t date)
 {
-    struct window_state *state = meter->state;
-    const uint64_t hash = bytes_hash(BYTES_HASH_START, raw, archive->record_size);
-    if (hash != state->shown)
-        state->owner = archive->rule;
-    state->shown = hash;
-    return state->owner != archive->rule;
+    while (count > 0 && dates[count - 1] != date)
+        count--;
+    return count > 0;
 }
 
-/* The meter vouches for the records at both ends of the archive. */
-static bool is_vouched_for(const struct archive *archive, const struct date_span *span, int64_t wall)
-{
-    return (archive->rule->first_date.size > 0 && wall == span->first) ||
-           (archive->rule->last_date.size > 0 && wall == span->last);
-}
-
-/* Puts another of this archive's records into the window, so that what comes next cannot be left over. */
-static enum status clear_window(struct meter *meter, const struct archive *archive, int64_t wall,
-                                uint8_t *out, struct error *error)
-{
-    const struct date_span *span = span_of(meter, archive);
-    const bool is_last = period_of(archive, wall) == period_of(archive, span->last);
-    const int64_t other = is_last ? date_in(archive, period_of(archive, wall) - 1, wall) : span->last;
-    enum status status = select_date(meter, archive, other, error);
-    if (status == STATUS_OK)
-        status = read_window(meter, archive, out, error);
-    if (status == STATUS_OK)
-        is_left_over(meter, archive, out);
-    return says_missing(meter, archive->rule) ? STATUS_OK : status;
-}
-
-/* A record of another date is asked for again: a late reply or a second master may have brought it. */
-static enum status ask(struct meter *meter, const struct archive *archive, int64_t wall, uint8_t *out,
-                       bool *found, struct error *error)
-{
-    const struct date_span *span = span_of(meter, archive);
-    enum status status = look_once(meter, archive, out, error);
-    for (int attempt = 0; status == STATUS_OK && attempt < ATTEMPTS && !*found; attempt++) {
-        status = select_date(meter, archive, wall, error);
-        if (status == STATUS_OK)
-            status = read_window(meter, archive, out, error);
-        if (status != STATUS_OK)
-            return says_missing(meter, archive->rule) ? STATUS_OK : status;
-        const bool is_own = !is_left_over(meter, archive, out);
-        int64_t stamp = 0;
-        const enum time_state time =
-            time_decode(&archive->rule->time, out + archive->rule->time.address, &stamp, NULL);
-        const bool fits = time == TIME_VALID && period_of(archive, stamp) == period_of(archive, wall);
-        if (time == TIME_UNSET)
-            break;
-        /* A date that cannot exist is the follower's to report. */
-        *found = is_own ? fits || time == TIME_IMPOSSIBLE
-                        : fits && attempt > 0 && is_vouched_for(archive, span, stamp);
-        if (fits && !*found && attempt == 0)
-            status = clear_window(meter, archive, wall, out, error);
-    }
-    return status;
-}
-
-static bool ends_month(int64_t wall)
-{
-    return date_from_wall(wall + SECONDS_PER_DAY).day == 1;
-}
-
-/* A day or a month is asked for as the archive's two ends are dated, for a meter that wants the very stamp.
- */
+/* For a meter that wants the very stamp, a day or a month is asked for as the archive's two ends are dated,
+ * and as the settings have it. */
 static enum status ask_period(struct meter *meter, const struct archive *archive, int64_t period,
                               uint8_t *out, bool *found, struct error *error)
 {
-    const struct date_span *span = span_of(meter, archive);
-    int64_t dates[MAX_DATES] = {date_in(archive, period, span->last), date_in(archive, period, span->first)};
-    const int64_t last_of_january = 30 * SECONDS_PER_DAY + span->last % SECONDS_PER_DAY;
-    dates[2] = archive->period == PERIOD_MONTH && ends_month(span->last)
-                   ? date_in(archive, period, last_of_january)
-                   : dates[0];
+    const struct date_span *span = window_span(meter, archive);
+    const struct date last = date_from_wall(span->last);
+    const int usual_day = date_from_wall(span->last + SECONDS_PER_DAY).day == 1 ? LAST_DAY : last.day;
+    int64_t dates[] = {
+        window_date_in(archive, period, span->last), window_date_in(archive, period, span->first),
+        closing_in(archive, period, closing(meter, archive->rule->last_day, 1, LAST_DAY, usual_day),
+                   closing(meter, archive->rule->last_hour, 0, LAST_HOUR, last.hour))};
+    const size_t count = archive->period == PERIOD_SECONDS ? 1 : COUNT_OF(dates);
     enum status status = STATUS_OK;
-    for (size_t i = 0; status == STATUS_OK && !*found && i < MAX_DATES; i++) {
-        if (i == 0 || (dates[i] != dates[0] && dates[i] != dates[i - 1]))
-            status = ask(meter, archive, dates[i], out, found, error);
+    for (size_t i = 0; i < count && !*found && (status == STATUS_OK || modbus_meter_lacks(meter, status));
+         i++) {
+        if (!is_among(dates, i, dates[i]))
+            status = window_ask(meter, archive, dates[i], out, found, error);
     }
     return status;
 }
 
 /* One lost record is the meter's; when it names two and gives neither, the description is wrong, and an
  * archive must not pass for empty. */
-static enum status check_description(struct meter *meter, const struct archive *archive, uint8_t *out,
-                                     struct error *error)
+static enum status check_description(struct meter *meter, const struct archive *archive, struct error *error)
 {
-    const struct date_span *span = span_of(meter, archive);
+    const struct date_span *span = window_span(meter, archive);
     bool found = archive->rule->first_date.size == 0 || archive->rule->last_date.size == 0 ||
                  span->first == span->last;
-    const enum status status = found ? STATUS_OK : ask(meter, archive, span->first, out, &found, error);
+    const enum status status = found ? STATUS_OK : window_gives_an_end(meter, archive, &found, error);
     if (status != STATUS_OK || found)
         return status;
     return error_set(
@@ -264,8 +221,9 @@ static enum status check_description(struct meter *meter, const struct archive *
 enum status window_fetch(struct meter *meter, const struct archive *archive, uint32_t cell, uint8_t *out,
                          struct error *error)
 {
-    const struct date_span *span = span_of(meter, archive);
-    const int64_t first = period_of(archive, span->first), last = period_of(archive, span->last);
+    const struct date_span *span = window_span(meter, archive);
+    const int64_t first = window_period_of(archive, span->first),
+                  last = window_period_of(archive, span->last);
     const int64_t from_last = last - cell_of(archive, last - cell);
     const int64_t from_first = first + cell_of(archive, cell - first);
     const bool is_whole = is_one_stretch(archive, span);
@@ -278,7 +236,7 @@ enum status window_fetch(struct meter *meter, const struct archive *archive, uin
     if (status == STATUS_OK && !found && !is_whole && from_first - first < archive->cells)
         status = ask_period(meter, archive, from_first, out, &found, error);
     if (status == STATUS_OK && !found && !span->is_empty && from_last == last)
-        status = check_description(meter, archive, out, error);
+        status = check_description(meter, archive, error);
     if (!found)
         memset(out, 0, archive->record_size);
     return status;

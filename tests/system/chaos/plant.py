@@ -69,8 +69,7 @@ class Plant:
         self.sim[device].unmute()
 
     def rings(self) -> dict[tuple[str, str], Json]:
-        return {(meter.id, name): ring for meter in self.sim.meters for name, ring in meter.archives().items()
-                if (meter.id, name) != ("tv7", "daily_totals")}  # which its model does not read
+        return {(meter.id, name): ring for meter in self.sim.meters for name, ring in meter.archives().items()}
 
     def export(self, device: str, archive: str) -> Future[list[Json]]:
         """The records that the twin still holds."""

@@ -39,16 +39,14 @@ def test_registers_come_out_in_the_published_units(lab, cli, firmware):
 
 
 @pytest.mark.parametrize("billing", ["", ",billing_day=25,billing_hour=9"])
-def test_every_record_is_exported_and_only_the_selector_written(lab, cli, billing):
+def test_every_record_is_exported(lab, cli, billing):
     sim = lab.sim(f"tv7,fill=30{billing}")
-    for name in ("hourly", "daily", "monthly"):
+    for name in ("hourly", "daily", "monthly", "daily_totals"):
         records, truth = export(cli, sim, name), sim.meter.records(name)
         assert times(records) == times(truth)
         for record, true in zip(records, truth):
             assert {key: record["values"][key] for key in true["values"]} == pytest.approx(true["values"], rel=1e-6)
-    assert {(write["function"], write["address"]) for write in sim.meter.writes()} == {(16, 99)}
-    assert any("00630005 0A 010F0B1A0000 0000 0000".replace(" ", "") in write["hex"].upper().replace(" ", "")
-               for write in sim.meter.writes())  # hourly, 2026-01-15, hour 11
+    assert sim.meter.requests().keys() == {3, 72}
 
 
 @pytest.mark.parametrize("missing", ["refused", "stale"])
@@ -100,7 +98,8 @@ def test_nothing_can_be_set(lab, cli):
 
 def test_a_meter_that_tells_no_dates_is_asked_by_its_clock(lab, cli):
     sim = lab.sim("tv7,fill=5")
-    text = re.sub(r"(first|last)_date = .*", "", (ROOT / "conf/models/tv7.cfg").read_text(encoding="utf-8"))
+    text = (ROOT / "conf/models/tv7.cfg").read_text(encoding="utf-8")
+    text = re.sub(r"(first|last)_date = .*|optional = true;", "", text)
     (lab.folder / "tv7.cfg").write_text(re.sub(r"cells = \d+", "cells = 8", text), encoding="utf-8")
     for name in ("hourly", "daily", "monthly"):
         assert times(export(cli, sim, name, "--models-dir", lab.folder)) == times(sim.meter.records(name))

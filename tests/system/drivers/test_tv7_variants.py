@@ -1,0 +1,85 @@
+"""The built-in TV7 model, untuned, against each behaviour that its sources leave open."""
+from datetime import datetime
+
+import pytest
+
+from harness import ZONE
+from tv7_stand_in import Tv7
+
+ARCHIVES = ("hourly", "daily", "monthly", "daily_totals")
+
+
+def wall(text):
+    return datetime.fromisoformat(text[:19])
+
+
+def export(cli, meter, name, timeout_ms=5000):
+    return cli("archive", "--port", meter.port, "--model", "tv7", "--address", 1, name, "--json", "--timezone", ZONE,
+               "--timeout-ms", timeout_ms, status=None)
+
+
+def check_exports(cli, meter, archives=range(4), **options):
+    """Each archive has lost its third record."""
+    for archive in archives:
+        ends = meter.ends[archive]
+        meter.lost.add((archive, ends[3]))
+        records = export(cli, meter, ARCHIVES[archive], **options).json_lines
+        spans = [span for span in zip(ends, ends[1:]) if span[1] != ends[3]]
+        assert [(wall(record["start"]), wall(record["end"])) for record in records] == spans
+        assert [record["values"]["energy_1" if archive == 3 else "energy_1_delta"] for record in records] == [
+            meter.heat(end) - (0 if archive == 3 else meter.heat(start)) for start, end in spans]
+    assert meter.writes == {(99, 5)}
+
+
+@pytest.mark.parametrize("missing", [132, 2, 3, "zeros", "ones", "stale"])
+@pytest.mark.parametrize("lacks", [16, 72])
+def test_either_way_of_selecting_and_any_sign_of_a_missing_record(cli, lacks, missing):
+    with Tv7(lacks=lacks, missing=missing) as meter:
+        check_exports(cli, meter, [0, 1])
+
+
+@pytest.mark.parametrize("options", [{"long": False}, {"tcp": True}, {"tcp": True, "long": False},
+                                     {"lacks": 16, "unknown": "ignored"}], ids=str)
+def test_function_72_in_each_framing(cli, options):
+    with Tv7(**{"lacks": 16, **options}) as meter:
+        check_exports(cli, meter, [0])
+
+
+def test_silence_to_function_72(cli):
+    with Tv7(lacks=72, unknown="silent") as meter:
+        check_exports(cli, meter, [0], timeout_ms=500)
+
+
+@pytest.mark.parametrize("dated", ["closing", "bare", "first"])
+@pytest.mark.parametrize("billing", [(31, 23), (25, 9)], ids=str)
+def test_days_and_months_end_at_the_billing_time_however_they_are_dated(cli, dated, billing):
+    with Tv7(dated=dated, billing=billing) as meter:
+        check_exports(cli, meter, [1, 2, 3])
+
+
+@pytest.mark.parametrize("missing", [132, 3, "zeros"])
+def test_a_unit_without_the_archive_of_totals(cli, missing):
+    with Tv7(serves_totals=False, missing=missing) as meter:
+        result = export(cli, meter, "daily_totals")
+        assert (result.returncode, result.stdout) == (0, "")
+
+
+def test_a_statement_has_counters_and_a_reread_finds_a_lost_day(lab, mqtt, cli):
+    with Tv7(days=45, lacks=16) as meter:
+        meter.lost.add((1, datetime(2026, 2, 10)))
+        device = {"id": "d", "model": "tv7", "address": 1}
+        gateway = lab.gateway({"port": meter.port, "devices": [device]}, alerts={"clock_drift": 0})
+        mqtt.wait_count("d/archive/daily", 44)
+        mqtt.wait_count("d/archive/daily_totals", 45)
+        asked = ("statement", "-c", gateway.config_path, "d", "--month", "2026-02", "--json")
+        assert not cli(*asked, status=None).json["complete"]
+        meter.lost.clear()
+        counts = cli("reread", "-c", gateway.config_path, "d", "daily", "--json").json
+        assert (counts["late"], counts["revised"]) == (1, 0)
+        statement = cli(*asked).json
+        per_unit = {"GJ": 1, "Gcal": 4.1868}[statement["energy_unit"]]
+        opening, closing = meter.heat(datetime(2026, 2, 1)), meter.heat(datetime(2026, 3, 1))
+        assert statement["complete"]
+        assert [statement[key]["energy"] * per_unit for key in ("opening", "closing", "total")] == pytest.approx(
+            [opening, closing, closing - opening])
+        gateway.stop()

@@ -174,7 +174,7 @@ static void mark_breaks(const struct sample_list *totals, struct series *series)
         while (row < series->count && series->rows[row].end < day->end - STAMP_TOLERANCE)
             row++;
         if (row < series->count && series->rows[row].start < day->end - STAMP_TOLERANCE)
-            series->rows[row].marks |= day->marks & (MARK_RESET | MARK_WRAPPED);
+            series->rows[row].marks |= day->marks & (MARK_RESET | MARK_WRAPPED | MARK_UNIT_CHANGED);
     }
 }
 
@@ -192,11 +192,28 @@ static enum status read_linked(struct held_records *records, const struct series
     return status;
 }
 
+static bool has_counters(const struct sample_list *list)
+{
+    for (size_t i = 0; i < list->count; i++) {
+        if (!isnan(list->items[i].counters[ENERGY]))
+            return true;
+    }
+    return false;
+}
+
+/* Where the running totals are, if not in the rows' own records. Days may be amounts while hours are totals.
+ */
+static const struct archive *totals_beside(const struct model *model, const struct archive *archive,
+                                           const struct sample_list *list)
+{
+    const struct archive *totals = heat_archive(model, model->heat->totals);
+    const struct archive *hourly = heat_archive(model, model->heat->hourly);
+    return totals || hourly == archive || list->count == 0 || has_counters(list) ? totals : hourly;
+}
+
 static enum status read_rows(struct held_records *records, const struct series_request *request,
                              const struct archive *archive, struct series *series, struct error *error)
 {
-    const struct model *model = request->device->meter.model;
-    const struct archive *totals = heat_archive(model, model->heat->totals);
     struct sample_list list;
     enum status status = read_linked(records, request, archive, &list, error);
     series_lay_rows(request, series);
@@ -205,6 +222,7 @@ static enum status read_rows(struct held_records *records, const struct series_r
     fill_rows(series, &list);
     for (size_t i = 0; !request->hourly && i < series->count; i++)
         mark_new_hour(request->device->meter.zone, &series->rows[i]);
+    const struct archive *totals = totals_beside(request->device->meter.model, archive, &list);
     if (totals && status == STATUS_OK) {
         samples_free(&list);
         status = read_linked(records, request, totals, &list, error);

@@ -64,6 +64,15 @@ def test_meters_that_are_only_model_files_and_days_summed_from_hours(lab, mqtt):
     assert days("tsrv043", "energy") == pytest.approx([24 * PLANT["tsrv043"][0]] * 2, rel=5e-4)
 
 
+def test_an_im2300_whose_days_are_amounts_takes_its_counters_from_the_hours(lab, mqtt):
+    _, gateway = start(lab, mqtt, ["im2300,fill=0,full=100,daily=9,daily_amounts=1"])
+    days = statement(lab, gateway, "im2300", "--from", "2026-01-13", "--to", "2026-01-14", "--json").json
+    assert days["complete"] and days["total"]["operating_time"] == pytest.approx(48, abs=0.05)
+    for key, hourly in zip(AMOUNTS, PLANT["im2300"]):
+        assert [row[key] for row in days["rows"]] == pytest.approx([24 * hourly] * 2, rel=5e-4)
+        assert days["closing"][key] - days["opening"][key] == pytest.approx(48 * hourly, rel=1e-3)
+
+
 def test_hours_add_up_to_their_billing_day(lab, mqtt):
     _, gateway = start(lab, mqtt, ["im2300,fill=0,full=60,daily=30,monthly=1,billing_hour=10,billing_day=25"])
     day = ("im2300", "--from", "13.01.2026", "--to", "2026-01-13", "--json")

@@ -2,6 +2,7 @@
 #include "attempt.h"
 
 #include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/memory.h"
 
 #include <string.h>
 
@@ -9,7 +10,9 @@
 #define HEARING_CAPACITY (2 * EXCHANGE_MAX_FRAME + 512)
 #define MIN_FRAME_GAP_US 1750 /* Modbus's fixed gap above 19200 baud */
 /* The first request of a modem's call is often lost, and the call may be short. */
-#define FIRST_OF_CALL_TIMEOUT_MS 8000U
+#define FIRST_OF_CALL_LONGEST_MS 8000
+#define FIRST_OF_CALL_SHORTEST_MS 1000
+#define FIRST_OF_CALL_SHARE 8 /* of the previous call */
 #define MAX_EXTENSIONS 4
 #define MAX_OVERTIME_US (5 * US_PER_SECOND)
 /* An IM2300 leaves about 100 ms in which to ask for a damaged block again. */
@@ -28,11 +31,19 @@ static int64_t earlier(int64_t first, int64_t second)
     return first < second ? first : second;
 }
 
+static int64_t first_of_call_timeout_ms(const struct wire *wire)
+{
+    if (wire->last_call_us == 0)
+        return FIRST_OF_CALL_LONGEST_MS;
+    const int64_t share = wire->last_call_us / US_PER_MS / FIRST_OF_CALL_SHARE;
+    return earlier(later(share, FIRST_OF_CALL_SHORTEST_MS), FIRST_OF_CALL_LONGEST_MS);
+}
+
 static uint32_t timeout_ms(const struct peer *peer, const struct exchange *exchange)
 {
     const uint32_t usual = exchange->timeout_ms ? exchange->timeout_ms : peer->timeout_ms;
-    const bool is_hurried = wire_of(peer->line)->was_first_of_call && usual > FIRST_OF_CALL_TIMEOUT_MS;
-    return is_hurried ? FIRST_OF_CALL_TIMEOUT_MS : usual;
+    const struct wire *wire = wire_of(peer->line);
+    return wire->was_first_of_call ? (uint32_t)earlier(usual, first_of_call_timeout_ms(wire)) : usual;
 }
 
 static struct trace_mask mask_of(const struct peer *peer, struct byte_range secret)
@@ -176,6 +187,7 @@ static enum status hear(struct peer *peer, const struct exchange *exchange, uint
     struct wire *wire = wire_of(peer->line);
     int64_t deadline = deadline_of(peer, exchange);
     size_t extensions = 0;
+    struct pieces pieces = {0};
     struct finding *finding = &hearing->finding;
     for (bool final = false; !final && (finding->reply.size == 0 || exchange->hears_out);) {
         const int64_t until = listen_until(peer, finding, deadline);
@@ -184,9 +196,11 @@ static enum status hear(struct peer *peer, const struct exchange *exchange, uint
                                                 HEARING_CAPACITY - hearing->size, &size, until, error);
         if (status != STATUS_OK)
             return status;
+        if (size > 0 && pieces.count < COUNT_OF(pieces.starts))
+            pieces.starts[pieces.count++] = (uint16_t)hearing->size;
         hearing->size += size;
         final = size == 0 || hearing->size == HEARING_CAPACITY;
-        *finding = find_reply_among_heartbeats(exchange, wire, bytes, &hearing->size, final);
+        *finding = find_reply_among_heartbeats(exchange, wire, &pieces, bytes, &hearing->size, final);
         /* The time that a slow link spent on an older request is not this one's. */
         if (line_kind(peer->line) == LINE_LISTEN && finding->stray_frames > extensions &&
             extensions++ < MAX_EXTENSIONS)

@@ -16,6 +16,12 @@ struct finding {
     uint8_t foreign_start; /* the first byte of the last foreign frame */
 };
 
+/* Where the first pieces of a hearing began, in the order of their arrival. */
+struct pieces {
+    uint16_t starts[64];
+    size_t count;
+};
+
 /* `final`: no more bytes will come. */
 struct finding find_reply(const struct exchange *exchange, enum echo echo, const uint8_t *bytes, size_t size,
                           bool final);
@@ -23,4 +29,5 @@ struct finding find_reply(const struct exchange *exchange, enum echo echo, const
 enum echo learn_echo(const struct exchange *exchange, enum echo echo, const struct finding *finding);
 /* The same on a line whose modem has heartbeats. With a reply, or when `final`, takes them out of `bytes`. */
 struct finding find_reply_among_heartbeats(const struct exchange *exchange, const struct wire *wire,
-                                           uint8_t *bytes, size_t *size, bool final);
+                                           const struct pieces *pieces, uint8_t *bytes, size_t *size,
+                                           bool final);

@@ -38,6 +38,41 @@ static void sight(const struct wire *wire, const uint8_t *bytes, size_t size, st
     }
 }
 
+/* A real heartbeat is a piece of its own, or an id at the start of one, or has run into its neighbour. */
+enum place { PLACE_WHOLE_PIECE, PLACE_START, PLACE_END, PLACE_EITHER_END, PLACES };
+
+static size_t heartbeat_at_end(const struct wire *wire, const uint8_t *bytes, size_t size)
+{
+    for (size_t at = 0; at < size; at++) {
+        if (heartbeat_size(wire, bytes + at, size - at) == size - at)
+            return size - at;
+    }
+    return 0;
+}
+
+static void add_sighting(struct sightings *sightings, size_t offset, size_t size)
+{
+    if (size > 0 && sightings->count < MAX_SIGHTINGS)
+        sightings->at[sightings->count++] = (struct byte_range){offset, size};
+}
+
+static void sight_in_place(const struct wire *wire, const struct pieces *pieces, enum place place,
+                           const uint8_t *bytes, size_t size, struct sightings *sightings)
+{
+    sightings->count = 0;
+    for (size_t i = 0; i < pieces->count; i++) {
+        const size_t start = pieces->starts[i], end = i + 1 < pieces->count ? pieces->starts[i + 1] : size;
+        if (start >= end || end > size) /* heartbeats were taken out since */
+            return;
+        const size_t first = heartbeat_size(wire, bytes + start, end - start);
+        const bool is_taken = first == end - start || place == PLACE_START || place == PLACE_EITHER_END;
+        const size_t rest = is_taken ? start + first : start;
+        const size_t last = place >= PLACE_END ? heartbeat_at_end(wire, bytes + rest, end - rest) : 0;
+        add_sighting(sightings, start, rest - start);
+        add_sighting(sightings, end - last, last);
+    }
+}
+
 static size_t choice_count(size_t sightings)
 {
     return sightings <= MAX_FOR_ALL_CHOICES ? (size_t)1 << sightings : 2 * sightings + 2;
@@ -109,8 +144,32 @@ static struct finding try_choices(const struct exchange *exchange, const struct 
     return found;
 }
 
+/* Where there were too many choices to try them all. Only a CRC can confirm such a guess: a sum is the same
+ * whichever of the sightings are taken out. */
+static bool try_places(const struct exchange *exchange, const struct wire *wire, const struct pieces *pieces,
+                       uint8_t *bytes, size_t *size, struct finding *found)
+{
+    uint8_t *trial = memory_zeroed(1, *size);
+    bool is_found = false;
+    for (enum place place = 0; !is_found && place < PLACES; place++) {
+        struct sightings sightings;
+        sight_in_place(wire, pieces, place, bytes, *size, &sightings);
+        const size_t length = take_out(&sightings, 0, bytes, *size, trial);
+        const struct finding finding = find_reply(exchange, wire->echo, trial, length, false);
+        is_found = finding.reply.size > 0;
+        if (is_found) {
+            *found = finding;
+            *size = length;
+            memcpy(bytes, trial, length);
+        }
+    }
+    free(trial);
+    return is_found;
+}
+
 struct finding find_reply_among_heartbeats(const struct exchange *exchange, const struct wire *wire,
-                                           uint8_t *bytes, size_t *size, bool final)
+                                           const struct pieces *pieces, uint8_t *bytes, size_t *size,
+                                           bool final)
 {
     struct sightings sightings;
     uint64_t kept = 0;
@@ -118,6 +177,9 @@ struct finding find_reply_among_heartbeats(const struct exchange *exchange, cons
     struct finding finding = sightings.count == 0
                                  ? find_reply(exchange, wire->echo, bytes, *size, final)
                                  : try_choices(exchange, wire, &sightings, bytes, *size, final, &kept);
+    if (finding.reply.size == 0 && sightings.count > MAX_FOR_ALL_CHOICES && wire->family == WIRE_MODBUS &&
+        try_places(exchange, wire, pieces, bytes, size, &finding))
+        return finding;
     if (finding.reply.size > 0 && !final && (kept != 0 || sightings.count == 0) &&
         is_in_doubt(wire, &sightings, bytes, *size)) {
         finding.tentative = true;

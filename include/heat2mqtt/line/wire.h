@@ -37,6 +37,7 @@ struct wire {
     uint16_t transaction;
     uint64_t asked_at;               /* the count of openings when the last request was sent */
     bool was_first_of_call;          /* that request, on a modem: it is often lost */
+    int64_t last_call_us;            /* how long the modem's previous call lasted, or 0 */
     uint8_t standing[UINT8_MAX + 1]; /* enum standing, by address */
     uint32_t silences;               /* exchanges in a row that heard nothing */
     uint32_t silenced;               /* addresses that stopped answering during those */

@@ -141,6 +141,7 @@ static enum status await_call(struct line *line, struct error *error)
 static void end_call(struct line *line)
 {
     struct extension *extension = line->extension;
+    line->wire.last_call_us = clock_now_us() - line->wire.opened_us;
     pthread_mutex_lock(&switchboard_lock);
     const bool is_latest = extension->is_taken;
     extension->is_taken = false;

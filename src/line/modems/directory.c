@@ -90,15 +90,31 @@ static bool begins_longer_id(const struct listener *listener, const struct modem
     return next->size > id->size && memcmp(next->bytes, id->bytes, id->size) == 0;
 }
 
+static bool stands_at(const struct modem_bytes *greeting, size_t offset, const struct modem_bytes *bytes)
+{
+    return bytes->size > 0 && offset + bytes->size <= greeting->size &&
+           memcmp(greeting->bytes + offset, bytes->bytes, bytes->size) == 0;
+}
+
+/* What the modem is known to send is no part of a longer id, even if it begins with a digit. It may send its
+ * id on connecting, and at once again before a packet. */
+static bool ends_id(const struct modem_config *config, const struct modem_bytes *greeting)
+{
+    const struct modem_type *type = modem_type_of(config->kind);
+    const size_t size = config->id.size;
+    return !type->continues_id(greeting->bytes[size - 1], greeting->bytes[size]) ||
+           (type->repeats_id && stands_at(greeting, size, &config->id)) ||
+           stands_at(greeting, size, &config->password) || stands_at(greeting, size, &config->heartbeat);
+}
+
 static struct extension *find_named(const struct listener *listener, const struct modem_bytes *id)
 {
     const struct modem_type *type = modem_type_of(listener->kind);
     struct extension *extension = find(listener, id->bytes, id->size);
     for (size_t size = id->size; !extension && type->continues_id && size-- > 1;) {
-        /* A modem may send its id on connecting, and at once again before a packet. */
-        const bool repeats = 2 * size <= id->size && memcmp(id->bytes, id->bytes + size, size) == 0;
-        if (!type->continues_id(id->bytes[size - 1], id->bytes[size]) || (type->repeats_id && repeats))
-            extension = find(listener, id->bytes, size);
+        extension = find(listener, id->bytes, size);
+        if (extension && !ends_id(&extension->config, id))
+            extension = NULL;
     }
     return extension;
 }
@@ -127,12 +143,17 @@ static bool has_password(const struct modem_config *config, const struct caller 
 /* The first line or field of an id whose end is unknown: what follows may be a password. */
 static struct modem_bytes likely_id(const struct modem_type *type, struct modem_bytes id)
 {
-    size_t size = 0;
+    size_t size = 1;
+    while (size < id.size && !stands_at(&id, size, &type->heartbeat))
+        size++;
+    if (size < id.size)
+        id = modem_bytes_of(id.bytes, size);
+    size = 0;
     while (size < id.size && id.bytes[size] >= ' ' &&
            !(type->password_follows_id && strchr(",;", id.bytes[size])))
         size++;
     bool is_text = type->speaks_cp1251 || text_is_utf8((const char *)id.bytes, size);
-    is_text = is_text && (size == id.size || type->speaks_cp1251 || strchr("\r\n,;", id.bytes[size]));
+    is_text = is_text && (size == id.size || type->speaks_cp1251 || memchr("\r\n,;", id.bytes[size], 4));
     return type->continues_id && size > 0 && is_text ? modem_bytes_of(id.bytes, size) : id;
 }
 

@@ -111,13 +111,16 @@ static void judge(struct caller *caller, bool is_final, int epoll_fd)
     }
 }
 
-/* The oldest from the address that has the most, so that a flood pushes out only its own. */
+/* The oldest from the address that has the most, so that a flood pushes out only its own. A silent one goes
+ * before one that has spoken, but not from the newer half: a modem takes seconds to say its first word. */
 static void make_room(struct listener *listener)
 {
     struct caller *worst = listener->oldest;
+    size_t place = 0;
     for (struct caller *caller = worst; caller; caller = caller->newer) {
+        const bool is_idle = place++ < listener->caller_count / 2 && caller->size == 0;
         if (*crowd_of(caller) > *crowd_of(worst) ||
-            (*crowd_of(caller) == *crowd_of(worst) && caller->size == 0 && worst->size > 0))
+            (*crowd_of(caller) == *crowd_of(worst) && is_idle && worst->size > 0))
             worst = caller;
     }
     if (worst)

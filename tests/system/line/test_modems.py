@@ -1,5 +1,7 @@
 """Modems that dial in: every type, links that drop, and callers that must get nothing."""
 import socket
+import urllib.request
+from contextlib import suppress
 
 import pytest
 
@@ -176,6 +178,62 @@ def test_a_crowd_of_callers_is_limited_and_keeps_no_modem_out(lab, mqtt):
     mqtt.wait_for("tsrv043/state")
     assert len(diagnostics(mqtt, lambda d: True)["unknown_modems"]) == 32
     assert gateway.log.count("turned away modem") == 32
+
+
+def text_gateway(lab, modem, **sections):
+    """Returns a function that calls it."""
+    port = free_port()
+    listening = {"port": f"listen://127.0.0.1:{port}", "modem": {"type": "text", **modem},
+                 "devices": [{"id": "a", "model": "tsrv043", "address": 1}]}
+    lab.gateway(listening, **sections).wait_log("waiting for calls")
+
+    def call_with(greeting):
+        caller = lab.enter_context(socket.create_connection(("127.0.0.1", port), 30))
+        caller.sendall(greeting)
+        return caller
+    return call_with
+
+
+@pytest.mark.parametrize("key", ["password", "heartbeat"])
+def test_digits_may_follow_an_id_that_is_a_number(lab, key):
+    assert text_gateway(lab, {"id": "0458", key: "1234"})(b"04581234").recv(1) == b"\x01"
+
+
+def test_a_lost_first_request_is_repeated_within_a_call_as_brief_as_the_last(lab):
+    call_with = text_gateway(lab, {"id": "house"})
+
+    def is_asked_twice():
+        with call_with(b"house") as modem, suppress(TimeoutError):
+            request = modem.recv(100)
+            modem.settimeout(4)
+            return request and modem.recv(100) == request
+    wait_until(is_asked_twice)
+
+
+def test_a_modem_that_has_yet_to_speak_outlasts_older_strangers(lab):
+    call_with = text_gateway(lab, {"id": "house"})
+    strangers = [call_with(b"h") for _ in range(128)]
+    modem = call_with(b"")
+    call_with(b"h")
+    with suppress(ConnectionResetError):  # if its byte was still unread
+        assert strangers[0].recv(1) == b""
+    modem.sendall(b"house")
+    assert modem.recv(1) == b"\x01"
+
+
+def test_the_page_lists_unknown_modems_by_ids_that_can_be_copied(lab):
+    port = free_port()
+    call_with = text_gateway(lab, {"id": "house"}, web={"port": port}, gateway={"diagnostics_interval": 1})
+    shown = {b"\xD8\xB0\x4C\x00\x01\x02": "hex:D8B04C000102", b"USR-7www.usr.cn": "USR-7",
+             b"0459\r\nCSQ: 2,0\r\n": "0459", b"<b>": "&#60;b&#62;"}
+    for caller in [call_with(greeting) for greeting in shown]:
+        assert caller.recv(1) == b""
+
+    def all_are_listed():
+        with urllib.request.urlopen(f"http://127.0.0.1:{port}/") as response:
+            page = response.read().decode()
+        return all(f"modem text {name} " in page for name in shown.values())
+    wait_until(all_are_listed)
 
 
 def test_a_console_command_waits_for_the_call(lab, cli):

@@ -83,6 +83,9 @@ static void names_and_signals_are_read(void **state)
     assert_shown(MODEM_BARS, &greeting.id, "8_марта_15");
     assert_int_equal(parse(MODEM_TEXT, "0458\r\nCSQ: 28,0\r\n254\r\n", 22, SHORT_SILENCE_MS), GREETING_WHOLE);
     assert_int_equal(greeting.signal, 28);
+    for (size_t cut = 6; cut < 14; cut++)
+        assert_int_equal(parse(MODEM_TEXT, "0458\r\nCSQ: 28,0", cut, SHORT_SILENCE_MS), GREETING_INCOMPLETE);
+    assert_int_equal(parse(MODEM_TEXT, "0458\r\n", 6, LONG_SILENCE_MS), GREETING_WHOLE);
     assert_int_equal(parse(MODEM_TEXT, "\xD8\xB0\x4C\x01", 4, SHORT_SILENCE_MS), GREETING_WHOLE);
     assert_shown(MODEM_TEXT, &greeting.id, "hex:D8B04C01");
 }
@@ -134,10 +137,32 @@ static void data_that_looks_like_a_heartbeat_survives_real_ones(void **state)
                 memcpy(heard + size, beat, sizeof beat);
             memcpy(heard + size, frame + at, FRAME_SIZE - at);
             size += FRAME_SIZE - at;
-            const struct finding finding = find_reply_among_heartbeats(&exchange, &wire, heard, &size, false);
+            const struct finding finding =
+                find_reply_among_heartbeats(&exchange, &wire, &(struct pieces){0}, heard, &size, false);
             assert_int_equal(finding.reply.size, FRAME_SIZE);
             assert_memory_equal(heard + finding.reply.offset, frame, FRAME_SIZE);
         }
+    }
+}
+
+static void heartbeats_between_pieces_are_told_from_many_lookalikes(void **state)
+{
+    (void)state;
+    const uint8_t beat = 0xFE;
+    uint8_t heard[FRAME_SIZE + 3], frame[FRAME_SIZE];
+    from_hex("01 FE 02 FE 03 FE 04 FE 05", frame, sizeof frame);
+    bytes_put_le16(frame + FRAME_SIZE - 2, modbus_crc(frame, FRAME_SIZE - 2));
+    const struct wire wire = {
+        .echo = ECHO_ABSENT, .family = WIRE_MODBUS, .heartbeats = {{&beat, 1}}, .heartbeat_count = 1};
+    const struct exchange exchange = {.match = match_frame, .reply_capacity = FRAME_SIZE};
+    const struct pieces arrivals[] = {{{0, 3, 4, 7, 8, 11, 12}, 7}, {{0, 3, 7, 11}, 4}, {{0, 4, 8, 12}, 4}};
+    for (size_t i = 0; i < sizeof arrivals / sizeof *arrivals; i++) {
+        size_t size = from_hex("01 FE 02 FE FE 03 FE FE 04 FE 05 FE", heard, sizeof heard) + 2;
+        memcpy(heard + size - 2, frame + FRAME_SIZE - 2, 2);
+        const struct finding finding =
+            find_reply_among_heartbeats(&exchange, &wire, &arrivals[i], heard, &size, false);
+        assert_int_equal(finding.reply.size, FRAME_SIZE);
+        assert_memory_equal(heard + finding.reply.offset, frame, FRAME_SIZE);
     }
 }
 
@@ -150,6 +175,7 @@ int main(void)
         cmocka_unit_test(names_and_signals_are_read),
         cmocka_unit_test(networks_hold_their_addresses_alone),
         cmocka_unit_test(data_that_looks_like_a_heartbeat_survives_real_ones),
+        cmocka_unit_test(heartbeats_between_pieces_are_told_from_many_lookalikes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

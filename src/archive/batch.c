@@ -16,6 +16,12 @@ static int64_t known(int64_t utc)
     return utc ? utc : TIME_UNKNOWN;
 }
 
+/* A record of a clock that fell to 1970 may end at the very second 0. */
+static int64_t covered_until(const struct cursor *cursor)
+{
+    return cursor->covered_utc || cursor->covered_wall ? cursor->covered_utc : TIME_UNKNOWN;
+}
+
 void batch_note_loss(struct follower *follower, const struct loss *loss)
 {
     struct progress *progress = &follower->progress;
@@ -25,7 +31,7 @@ void batch_note_loss(struct follower *follower, const struct loss *loss)
     progress->loss = *loss;
     progress->loss.open = true;
     progress->loss.anchor_utc = earlier.open ? earlier.anchor_utc : known(progress->cursor.anchor_utc);
-    progress->loss.covered_utc = earlier.open ? earlier.covered_utc : known(progress->cursor.covered_utc);
+    progress->loss.covered_utc = earlier.open ? earlier.covered_utc : covered_until(&progress->cursor);
     progress->cursor.interrupted = true;
 }
 
@@ -77,7 +83,7 @@ static void report_hole(struct pending_batch *pending, int64_t start)
 {
     struct entries *entries = &pending->entries;
     const struct cursor *cursor = &pending->progress.cursor;
-    const struct span span = {known(cursor->covered_utc), start};
+    const struct span span = {covered_until(cursor), start};
     if (span.from == TIME_UNKNOWN || (entries->named.from == span.from && entries->named.to == span.to))
         return;
     /* An archive that is read by date has an empty cell for the hour that spring leaves out. */
@@ -97,8 +103,8 @@ static struct record place_in_time(const struct pending_batch *pending, const st
     const struct entries *entries = &pending->entries;
     const struct cursor *cursor = &pending->progress.cursor;
     const struct cell *next = valid_successor(pending, cell);
-    struct neighbours neighbours = {known(cursor->covered_utc), follows_directly,
-                                    next ? next->wall : TIME_UNKNOWN, pending->billing};
+    struct neighbours neighbours = {covered_until(cursor), follows_directly, next ? next->wall : TIME_UNKNOWN,
+                                    pending->billing, cell->period};
     if (cell + 1 < pending->end)
         neighbours.billing.now = TIME_UNKNOWN;
     struct record record = {.raw = cell->raw, .print = cell->print, .wall = cell->wall};
@@ -136,7 +142,7 @@ static void report_corrupt(struct pending_batch *pending, const struct cell *cel
     struct entries *entries = &pending->entries;
     const struct cursor *cursor = &pending->progress.cursor;
     const struct cell *next = valid_successor(pending, cell);
-    struct span span = {known(cursor->covered_utc), TIME_UNKNOWN};
+    struct span span = {covered_until(cursor), TIME_UNKNOWN};
     if (next) {
         const struct record record = place_in_time(pending, next, false);
         span.to = tiling_interval(entries->zone, entries->archive, record.utc, record.shift).from;
@@ -162,7 +168,7 @@ static void take_cell(struct pending_batch *pending, const struct cell *cell)
     const bool is_left_out = window_leaves_out(&progress->window, age, is_valid ? cell->wall : TIME_UNKNOWN);
     if (cell->state == RECORD_ERASED) {
         if (cell->refusal != STATUS_OK && !is_left_out && is_passed(pending, cell))
-            entries_add_withheld(entries, known(cursor->covered_utc), cell);
+            entries_add_withheld(entries, covered_until(cursor), cell);
         progress->erased_run++;
         return;
     }

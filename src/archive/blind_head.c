@@ -79,6 +79,21 @@ static uint32_t nearest_break(const struct cell *cells, uint32_t count, int64_t 
     return head;
 }
 
+/* The records after `head` are the ring's oldest, unless a clock that had fallen wrote them and has been set
+ * right since. Then they end in a leap forward, and took no longer than the time since `head`. */
+static uint32_t past_fallen_clock(const struct cell *cells, uint32_t count, uint32_t head, int64_t now)
+{
+    uint32_t erased = 0;
+    const int64_t first = next_valid(cells, count, head, &erased)->wall;
+    uint32_t end = (head + 1) % count;
+    while (end != head && break_after(cells, count, end) == 0)
+        end = (end + 1) % count;
+    const int64_t took = cells[end].wall - first;
+    const bool fits = took > 0 && took < now - cells[head].wall;
+    return fits && stamp_is_stray(first) && !stamp_is_stray(now) && break_after(cells, count, end) > 0 ? end
+                                                                                                       : head;
+}
+
 enum status blind_head_find(struct follower *follower, const struct cell *cells, uint32_t *head,
                             struct head_rivals *rivals, struct error *error)
 {
@@ -94,7 +109,7 @@ enum status blind_head_find(struct follower *follower, const struct cell *cells,
     if (breaks > 1 && meter->driver->read_clock &&
         meter->driver->read_clock(meter, &now, error) != STATUS_OK && error->status != STATUS_BAD_REPLY)
         return error->status;
-    *head = nearest_break(cells, count, now);
+    *head = past_fallen_clock(cells, count, nearest_break(cells, count, now), now);
     for (uint32_t i = 0; i < count && rivals->count < MAX_HEAD_RIVALS; i++) {
         if (i != *head && break_after(cells, count, i) != 0)
             rivals->cells[rivals->count++] = (i + 1) % count;

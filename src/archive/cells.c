@@ -16,13 +16,25 @@ static enum status fetch(const struct follower *follower, uint32_t first, uint32
                                           error);
 }
 
-static bool is_suspect(const struct cell_request *request, enum status status)
+static bool is_silence(enum status status)
+{
+    return status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY;
+}
+
+static bool is_among_silent(const struct follower *follower, uint32_t cell)
+{
+    return cell >= follower->silent.first && cell - follower->silent.first < follower->silent.count;
+}
+
+static bool is_suspect(const struct follower *follower, const struct cell_request *request,
+                       enum status status)
 {
     struct stumble *stumble = request->stumble;
-    if (status != STATUS_TIMEOUT && status != STATUS_BAD_REPLY)
+    if (!is_silence(status))
         return status == STATUS_REFUSED;
     *stumble = (struct stumble){request->first, stumble->cell == request->first ? stumble->count + 1 : 1};
-    return stumble->count >= STUMBLES_BEFORE_SUSPICION;
+    return stumble->count >= STUMBLES_BEFORE_SUSPICION || follower->silent.exist ||
+           is_among_silent(follower, request->first);
 }
 
 static bool gives_a_witness(const struct follower *follower, const struct cell_request *request)
@@ -53,15 +65,33 @@ static bool is_withheld(const struct follower *follower, const struct cell_reque
     return true;
 }
 
+/* Once the last of the suspects has had its turn, or one of them has come after all, none is left. */
+static void note_verdict(struct silent_cells *silent, uint32_t cell, bool was_tried, bool withheld)
+{
+    if (was_tried)
+        silent->exist = withheld;
+    if (cell + 1 == silent->first + silent->count || (was_tried && !withheld))
+        silent->count = 0;
+}
+
 enum status cells_fetch(struct follower *follower, const struct cell_request *request, uint8_t *raw,
                         struct cell *cells, struct error *error)
 {
     const struct archive *archive = follower_archive(follower);
-    enum status status = fetch(follower, request->first, request->count, raw, error);
-    const bool suspect = is_suspect(request, status);
-    if (suspect && request->count > smallest_read(archive))
+    const bool is_several = request->count > smallest_read(archive);
+    if (is_several && is_among_silent(follower, request->first))
         return STATUS_NO_ADDRESS;
+    enum status status = fetch(follower, request->first, request->count, raw, error);
+    const bool was_silent = is_silence(status);
+    const bool suspect = is_suspect(follower, request, status);
+    if (suspect && is_several) {
+        follower->silent.first = request->first;
+        follower->silent.count = was_silent ? request->count : 0;
+        return STATUS_NO_ADDRESS;
+    }
     const bool withheld = suspect && is_withheld(follower, request, raw, &status, error);
+    if (withheld || status == STATUS_OK)
+        note_verdict(&follower->silent, request->first, suspect && was_silent, withheld);
     const bool is_lacking = status == STATUS_NO_ADDRESS && request->count == smallest_read(archive);
     if (is_lacking && !gives_a_witness(follower, request))
         return error->status = STATUS_REFUSED;

@@ -52,11 +52,11 @@ static void add(struct entries *entries, struct archive_entry entry)
     entries->items[entries->count++] = entry;
 }
 
-uint32_t entries_digest(struct entries *entries, const struct record *record)
+uint32_t entries_digest(struct entries *entries, const struct record *record, int64_t shift)
 {
-    struct record unshifted = *record;
-    unshifted.shift = 0;
-    record_payload(&entries->text, entries->follower->meter, entries->archive, &unshifted);
+    struct record shifted = *record;
+    shifted.shift = shift;
+    record_payload(&entries->text, entries->follower->meter, entries->archive, &shifted);
     const uint32_t digest = record_digest(buffer_string(&entries->text));
     buffer_clear(&entries->text);
     return digest;
@@ -64,7 +64,7 @@ uint32_t entries_digest(struct entries *entries, const struct record *record)
 
 void entries_add_record(struct entries *entries, const struct record *record, enum fate fate)
 {
-    uint32_t digest = record->shift ? entries_digest(entries, record) : 0;
+    uint32_t digest = record->shift ? entries_digest(entries, record, 0) : 0;
     record_payload(&entries->text, entries->follower->meter, entries->archive, record);
     if (!record->shift)
         digest = record_digest(buffer_string(&entries->text));

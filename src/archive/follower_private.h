@@ -15,6 +15,7 @@ struct cell {
     uint32_t place; /* see record_print */
     enum record_state state;
     int64_t wall;
+    uint32_t period; /* in seconds, where its neighbours show what the meter was set to then; else 0 */
     uint64_t print;
     const uint8_t *raw;  /* NULL when the meter gave none; the state is then RECORD_ERASED */
     enum status refusal; /* why the meter, which gives other cells, does not give this one */
@@ -43,6 +44,12 @@ struct stumble {
     uint32_t cell, count;
 };
 
+/* What is known of cells that the meter never answers for. */
+struct silent_cells {
+    bool exist;            /* the last suspect proved to be one, so the next silence is looked into at once */
+    uint32_t first, count; /* one of these may be one: they are asked for one by one */
+};
+
 struct follower {
     struct meter *meter;
     size_t archive_index;
@@ -52,6 +59,7 @@ struct follower {
     void *state; /* the strategy's */
     struct progress progress;
     struct stumble stumble;
+    struct silent_cells silent;
     int64_t ceiling;
     uint32_t unread;       /* at a commit: the cells that are newer than the batch */
     uint32_t cells;        /* as the meter states them, where it does */

@@ -99,7 +99,7 @@ static uint32_t oldest_guess(const struct ring *ring)
  * are tried too. False when no more are. */
 static bool look_back(const struct search *search, uint32_t *offset)
 {
-    static const uint32_t distances[] = {2, 3, 5, 9};
+    static const uint32_t distances[] = {2, 3, 5, 9, 48};
     if (search->looks_back == COUNT_OF(distances) || distances[search->looks_back] > search->high)
         return false;
     *offset = search->high - distances[search->looks_back];

@@ -183,6 +183,12 @@ static void note_window(struct tally *tally, const struct known_cell *known)
                                     known->fate != FATE_UNSENT;
 }
 
+/* A shift counts from the archive's period, which may have been another then: only the bounds matter. */
+static bool is_unchanged(struct entries *entries, const struct record *record, const struct edition *edition)
+{
+    return entries_digest(entries, record, record->shift - edition->shift) == edition->digest;
+}
+
 static void revise(struct entries *entries, struct tally *tally, struct record *record,
                    const struct known_cell *known, bool shift_is_certain)
 {
@@ -190,8 +196,7 @@ static void revise(struct entries *entries, struct tally *tally, struct record *
     tally->counts.uncompared += edition->seq == 0;
     if (!shift_is_certain)
         record->shift = edition->shift;
-    if (edition->seq == 0 ||
-        (entries_digest(entries, record) == edition->digest && record->shift == edition->shift))
+    if (edition->seq == 0 || is_unchanged(entries, record, edition))
         return;
     record->seq = edition->seq;
     record->revision = edition->revision + 1;
@@ -261,14 +266,16 @@ static enum status judge_cell(struct judging *judging, const struct cell *cell, 
     if (cell->state == RECORD_VALID) {
         const bool has_next = cell + 1 < portion->cells + portion->count && cell[1].state == RECORD_VALID;
         const struct neighbours neighbours = {tally->previous_end, tally->follows_directly,
-                                              has_next ? cell[1].wall : TIME_UNKNOWN, judging->billing};
+                                              has_next ? cell[1].wall : TIME_UNKNOWN, judging->billing,
+                                              cell->period};
         struct record record = {.raw = cell->raw, .print = cell->print, .wall = cell->wall};
         record.utc = record_utc(entries->zone, entries->archive, cell->wall, tally->previous_utc);
         record.shift = tiling_shift(entries->zone, entries->archive, record.utc, &neighbours);
         tally->previous_utc = record.utc;
         tally->previous_end = tiling_interval(entries->zone, entries->archive, record.utc, record.shift).to;
         judge_record(judging, cell, &record, &known,
-                     tiling_needs_next(entries->archive) ? has_next : tally->follows_directly);
+                     cell->period > 0 ||
+                         (tiling_needs_next(entries->archive) ? has_next : tally->follows_directly));
     }
     tally->follows_directly = cell->state == RECORD_VALID;
     return STATUS_OK;

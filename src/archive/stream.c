@@ -1,6 +1,7 @@
 /* Follows an archive that comes in one go: a stream, newest first, or a journal sent whole.
  * It is collected in memory, put in order, and then committed a batch at a time. */
 #include "follower_private.h"
+#include "tiling.h"
 
 #include "heat2mqtt/archive/record.h"
 #include "heat2mqtt/util/bytes.h"
@@ -105,6 +106,20 @@ static bool runs_backwards(const struct cell *cells, size_t count)
     return balance < 0;
 }
 
+/* A stream's period is a setting, and its older records may have been written under another. */
+static void note_periods(struct cell *cells, size_t count)
+{
+    int64_t *walls = memory_zeroed(count, sizeof *walls);
+    uint32_t *periods = memory_zeroed(count, sizeof *periods);
+    for (size_t i = 0; i < count; i++)
+        walls[i] = cells[i].wall;
+    tiling_find_periods(walls, count, periods);
+    for (size_t i = 0; i < count; i++)
+        cells[i].period = periods[i];
+    free(periods);
+    free(walls);
+}
+
 static struct cell *put_in_order(const struct follower *follower, const struct buffer *bytes)
 {
     const struct archive *archive = follower_archive(follower);
@@ -126,6 +141,8 @@ static struct cell *put_in_order(const struct follower *follower, const struct b
             twins += memcmp(cells[j].raw, cells[i].raw, archive->record_size) == 0;
         cells[i] = follower_cell(follower, twins, cells[i].raw);
     }
+    if (archive->period == PERIOD_SECONDS)
+        note_periods(cells, count);
     return cells;
 }
 

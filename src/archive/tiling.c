@@ -4,6 +4,8 @@
 #include "heat2mqtt/archive/record.h"
 
 #define LAST_DAY 31
+/* Fewer equal steps in a row may be a meter that was switched off now and then. */
+#define STEPS_OF_A_PERIOD 3
 
 bool tiling_needs_next(const struct archive *archive)
 {
@@ -78,6 +80,22 @@ enum status tiling_read_billing(struct meter *meter, const struct archive *archi
     return is_line_failure(status) ? status : STATUS_OK;
 }
 
+void tiling_find_periods(const int64_t *walls, size_t count, uint32_t *periods)
+{
+    for (size_t i = 0; i < count; i++)
+        periods[i] = 0;
+    for (size_t first = 0, last = 1; last < count; first = last++) {
+        const int64_t step = walls[last] - walls[first];
+        while (last + 1 < count && walls[last + 1] - walls[last] == step)
+            last++;
+        if (last - first < STEPS_OF_A_PERIOD || step <= 0 || step > SECONDS_PER_DAY)
+            continue;
+        /* The record that opens the run may be the last of the period before. */
+        for (size_t i = first + (periods[first] > 0); i <= last; i++)
+            periods[i] = (uint32_t)step;
+    }
+}
+
 static int64_t true_end(const struct zone *zone, const struct archive *archive, struct span usual,
                         const struct neighbours *neighbours)
 {
@@ -109,9 +127,13 @@ int64_t tiling_shift(const struct zone *zone, const struct archive *archive, int
 {
     if (archive->period == PERIOD_NONE)
         return 0;
-    const struct span usual = tiling_interval(zone, archive, utc, 0);
-    return archive->stamp == STAMP_START ? true_end(zone, archive, usual, neighbours) - usual.to
-                                         : true_start(zone, archive, usual, neighbours) - usual.from;
+    struct archive then = *archive;
+    if (neighbours->period > 0)
+        then.period_seconds = neighbours->period;
+    const struct span present = tiling_interval(zone, archive, utc, 0);
+    const struct span usual = tiling_interval(zone, &then, utc, 0);
+    return archive->stamp == STAMP_START ? true_end(zone, &then, usual, neighbours) - present.to
+                                         : true_start(zone, &then, usual, neighbours) - present.from;
 }
 
 struct span tiling_interval(const struct zone *zone, const struct archive *archive, int64_t utc,

@@ -19,6 +19,7 @@ struct neighbours {
     bool follows_directly;
     int64_t next_wall; /* the stamp in the very next cell, or TIME_UNKNOWN */
     struct billing billing;
+    uint32_t period; /* the archive's when the record was written, or 0 when that is not known */
 };
 
 /* Whether a record's end is told by the next record. */
@@ -26,6 +27,10 @@ bool tiling_needs_next(const struct archive *archive);
 /* `newest` is the stamp of the archive's newest record, or TIME_UNKNOWN when that is not at hand. */
 enum status tiling_read_billing(struct meter *meter, const struct archive *archive, int64_t newest,
                                 struct billing *billing, struct error *error);
+
+/* `walls` are the stamps of an archive whose period is a setting, oldest first. Records at even steps were
+ * written with that step as the period, which goes into `periods`; the others get 0. */
+void tiling_find_periods(const int64_t *walls, size_t count, uint32_t *periods);
 
 /* A stamp gives one bound of an interval. This is how far the other lies from one period away. */
 int64_t tiling_shift(const struct zone *zone, const struct archive *archive, int64_t utc,

@@ -70,11 +70,12 @@ static void end_round(struct device *device)
     save_note(device);
 }
 
-static bool has_published(const struct device *device)
+static bool has_read_before(const struct device *device)
 {
     bool any = false;
     for (size_t i = 0; i < archive_count(device); i++)
-        any |= follower_cursor(device->followers[i])->seq > 0;
+        any |=
+            follower_cursor(device->followers[i])->seq > 0 || follower_cursor(device->followers[i])->anchored;
     return any;
 }
 
@@ -101,9 +102,8 @@ void device_plan_verification(struct device *device)
     verify->unit = (int64_t)(meter_print(device->meter) >> 1);
     if (device->config->verify_interval <= 0)
         return;
-    /* Records that were published with no second reading behind them, as before an upgrade, get one at once.
-     */
-    if (load_note(device, note) ? note[NOTE_UNIT] != verify->unit : !has_published(device)) {
+    /* Cells that were read with no second reading behind them, as before an upgrade, get one at once. */
+    if (load_note(device, note) ? note[NOTE_UNIT] != verify->unit : !has_read_before(device)) {
         end_round(device);
         return;
     }

@@ -99,6 +99,23 @@ static const char *const editions_of_format_1[] = {
     " UPDATE seen SET fate = 5 FROM firsts WHERE seen.stream = firsts.stream AND seen.number > firsts.number"
     " AND NOT EXISTS (SELECT 1 FROM editions WHERE stream = seen.stream AND print = seen.print)",
 
+    /* A window left a fingerprint at its edge, with neither a record nor an event. Without any such, nothing
+     * was left out; when the very first fingerprint may be one, something was. */
+    "WITH corrupt AS MATERIALIZED (SELECT device, payload ->> 'archive' AS archive, count(*) AS cells FROM "
+    "log"
+    " WHERE stream IS NULL AND CASE WHEN json_valid(payload) THEN payload ->> 'type' = 'record_corrupt' END"
+    " GROUP BY 1, 2)"
+    " UPDATE streams SET past = CASE WHEN prints <= seq + coalesce((SELECT cells FROM corrupt"
+    " WHERE device = streams.device AND archive = streams.archive), 0) THEN 0"
+    " WHEN seq = 0 AND prints > 1 AND (SELECT min(id) FROM log) > 1 THEN 2"
+    " WHEN EXISTS (SELECT 1 FROM editions WHERE stream = streams.id AND seq = 1 AND print IN"
+    " (SELECT print FROM seen WHERE stream = streams.id AND number = 1)) THEN 2 ELSE 1 END",
+
+    /* What such a stream passed before its first record lies before the window. */
+    "WITH firsts AS MATERIALIZED (SELECT id, coalesce((SELECT min(number) FROM seen WHERE stream = id AND"
+    " fate = 0), prints + 1) AS number FROM streams WHERE past = 1)"
+    " UPDATE seen SET fate = 3 FROM firsts WHERE stream = firsts.id AND seen.number < firsts.number",
+
     NULL,
 };
 

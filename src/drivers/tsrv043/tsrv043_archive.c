@@ -96,6 +96,16 @@ static void compare_twins(const struct archive *archive, struct tsrv_monthly *ri
         ring->newest = ring->index + MONTHLY_HALF;
 }
 
+/* The last of the first 24 cells that the meter gives, of those after the indexed one. */
+static enum status fetch_end_of_half(struct meter *meter, const struct archive *archive,
+                                     const struct tsrv_monthly *ring, uint8_t *out, struct error *error)
+{
+    enum status status = STATUS_REFUSED;
+    for (uint32_t cell = MONTHLY_HALF - 1; cell > ring->index && is_refusal(status); cell--)
+        status = modbus_fetch(meter, archive, cell, 1, out, error);
+    return status;
+}
+
 /* Until the ring is seen to wrap at 24 it counts as 48 cells: both give the same order till then. */
 static enum status survey_monthly(struct meter *meter, const struct archive *archive,
                                   struct tsrv_monthly *ring, struct error *error)
@@ -111,10 +121,14 @@ static enum status survey_monthly(struct meter *meter, const struct archive *arc
         return status;
     if (is_written(archive, upper)) {
         status = modbus_fetch(meter, archive, ring->index, 1, lower, error);
+        if (is_refusal(status)) { /* the twin's stamp alone must tell */
+            memset(lower, 0, archive->record_size);
+            status = STATUS_OK;
+        }
         if (status == STATUS_OK)
             compare_twins(archive, ring, lower, upper);
     } else if (ring->index < MONTHLY_HALF - 1) {
-        status = modbus_fetch(meter, archive, MONTHLY_HALF - 1, 1, lower, error);
+        status = fetch_end_of_half(meter, archive, ring, lower, error);
         if (status != STATUS_OK || !is_written(archive, lower))
             return status;
         /* Cell 23 is followed by cell 0, unless cell 24 is written and the twin was merely a hole. */

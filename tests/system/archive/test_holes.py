@@ -7,8 +7,8 @@ from rings import Site, every_ring, pointer_rings
 YEAR_2000 = "2000-01-01T00:00:30"
 
 
-def export(lab, sim, archive, *words):
-    return lab.cli("archive", *sim.target(), "--timezone", "Europe/Moscow", archive, "--json", *words)
+def export(lab, sim, archive, *words, **options):
+    return lab.cli("archive", *sim.target(), "--timezone", "Europe/Moscow", archive, "--json", *words, **options)
 
 
 def bounds(records):
@@ -49,6 +49,27 @@ def test_a_tvks_newest_month_ends_on_its_new_billing_day(lab):
     assert [end[:10] for _, end in bounds(export(lab, sim, "monthly").json_lines)] == ["2026-09-01", "2026-09-25"]
 
 
+def test_a_tvks_months_end_on_the_31st_or_the_last_day(lab):
+    sim = lab.sim("--tcp", 0, "tvk,fill=0")
+    sim.meter.call("billing", day=31)
+    sim.meter.poke("holding", 0xB5, [31])
+    sim.meter.append("monthly", 3)
+    ends = [end[:10] for _, end in bounds(export(lab, sim, "monthly").json_lines)]
+    assert ends == ["2026-01-31", "2026-02-28", "2026-03-31"]
+
+
+def test_an_im2300s_records_keep_the_period_that_they_were_written_with(lab):
+    sim = lab.sim("--tcp", 0, "im2300,fill=0,full=5")
+    line = ["--baud", 57600, "--adds-ninth-bit"]
+    lab.cli("set", *sim.target(), *line, "archive_period", 600, "--confirm")
+    sim.meter.append("full", 2)
+    result = export(lab, sim, "full", *line)
+    assert [(start[11:16], end[11:16]) for start, end in bounds(result.json_lines)] == [
+        ("07:00", "08:00"), ("08:00", "09:00"), ("09:00", "10:00"), ("10:00", "11:00"), ("11:00", "12:00"),
+        ("12:00", "12:10"), ("12:10", "12:20")]
+    assert "record_missing" not in result.stderr
+
+
 def test_empty_records_that_come_one_at_a_time_are_a_hole_across_a_restart(lab, mqtt):
     site = Site(lab, mqtt, "tsrv043", 2)
     site.expect(site.written())
@@ -83,6 +104,27 @@ def test_time_that_the_meter_skipped_is_a_hole(lab, mqtt, model):
         assert "record_missing" in export(lab, site.sim, site.archive).stderr
 
 
+def test_a_hole_that_begins_at_the_first_second_of_1970_has_its_event(lab, mqtt):
+    site = Site(lab, mqtt, "tsrv043", 0, start=False, timezone="Asia/Yekaterinburg")
+    site.jump("1970-01-01T03:00:30")
+    site.append(2)
+    site.jump("2026-01-15T12:00:30")
+    site.append()
+    site.gateway.start()
+    records = [m.json for m in mqtt.wait_count(site.topic, 3)]
+    assert records[1]["end"] == "1970-01-01T05:00:00+05:00"
+    assert_names(site.event("record_missing"), *records[1:])
+
+
+def test_a_long_run_of_erased_cells_hides_no_older_record(lab, mqtt):
+    site = Site(lab, mqtt, "tsrv043", 90, {"tsrv043": ("fill=0,hourly_first=700", "hourly", 0)}, start=False)
+    for age in range(2, 40):
+        site.meter.erase_cell("hourly", age)
+    site.gateway.start()
+    site.expect(site.written()[:50] + site.written()[-2:])
+    assert site.event("record_missing")["count"] == 38
+
+
 @pointer_rings
 @pytest.mark.parametrize("age", [0, 7, 11])
 def test_a_refused_cell_is_reported_and_passed(lab, mqtt, model, age):
@@ -96,6 +138,13 @@ def test_a_refused_cell_is_reported_and_passed(lab, mqtt, model, age):
     records = site.expect(others + site.written()[-1:])
     if age < 11:
         assert_names(site.event("record_missing"), *records[10 - age:12 - age])
+
+
+@pytest.mark.parametrize("cells, cell", [(24, 23), (48, 6)])
+def test_a_refused_cell_does_not_stop_the_survey_of_a_tsrvs_monthly_ring(lab, cells, cell):
+    sim = lab.sim("--tcp", 0, f"tsrv043,fill=0,monthly_cells={cells},monthly={cells + 7}")
+    sim.meter.call("refuse_cell", archive="monthly", cell=cell)
+    assert len(export(lab, sim, "monthly", status=None).json_lines) == cells - 1
 
 
 def test_an_archive_that_is_refused_whole_loses_nothing(lab, mqtt):
@@ -138,12 +187,12 @@ def test_an_etr_goes_on_after_its_clock_fell_to_2000(lab, mqtt, set_right):
     site.jump(YEAR_2000)
     site.append(24)
     if set_right == "before":
-        site.jump("2026-01-15T15:00:30")
+        site.jump("2026-01-15T16:00:30")
     site.gateway.start()
     mqtt.wait_count(site.topic, 480)
-    site.jump("2026-01-15T15:00:30")
+    site.jump("2026-01-15T16:00:30")
     site.append(2)
-    assert [m.json["time"] for m in mqtt.wait_count(site.topic, 482)[480:]] == site.written()[-2:]
+    site.expect(site.written()[-482:])
 
 
 @every_ring

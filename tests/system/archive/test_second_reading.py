@@ -158,6 +158,20 @@ def fill_a_store_of_format_1(lab, site, count):
                             + "PRAGMA user_version = 1")
 
 
+@pytest.mark.parametrize("model, written, days", [("tvk", 30, 0.25), ("etr02m", 482, 1)])
+def test_an_upgrade_keeps_the_window_without_its_key(lab, mqtt, model, written, days):
+    site = Site(lab, mqtt, model, written, SMALL, start=False, settings=OPEN, backfill_days=days)
+    site.meter.clock(set="now", jump=True)
+    site.append(3)
+    fill_a_store_of_format_1(lab, site, 3)
+    site.configure(backfill_days=None)
+    mark = mqtt.mark()
+    site.gateway.start()
+    wait_until(lambda: f"archive {site.archive}: the second reading has ended" in site.gateway.log, "its end")
+    site.append()
+    assert [m.json["time"] for m in mqtt.wait_count(site.topic, 1, since=mark)] == site.written()[-1:]
+
+
 @pytest.mark.parametrize("model, days, count", [("tsrv043", 9, 9), ("tvk", None, 30), ("etr02m", None, 30),
                                                 *[("im2300", 5, 5)] * bool(FORMAT_1_PROGRAM)])
 def test_an_upgrade_sends_nothing_again(lab, mqtt, model, days, count):

@@ -30,6 +30,7 @@ static struct world {
     int64_t stamp;
     uint32_t told_head, told_held, told_written; /* as the pointers were last read */
     uint32_t fetches, lost_fetch;
+    uint64_t silent_cells; /* a bit each */
 
     struct cursor cursor;
     uint64_t seen[MAX_RECORDS];
@@ -111,7 +112,7 @@ static enum status fetch(struct meter *meter, const struct archive *archive, uin
 {
     (void)meter;
     assert_true(count <= archive->per_request && cell + count <= CELLS);
-    if (++world.fetches == world.lost_fetch)
+    if (++world.fetches == world.lost_fetch || (world.silent_cells >> cell & ((1U << count) - 1)))
         return error_set(error, STATUS_TIMEOUT, "silence");
     const enum status status = exchange(error);
     memcpy(out, world.cells[cell], (size_t)count * RECORD_SIZE);
@@ -423,6 +424,32 @@ static void test_a_lost_page_costs_a_blind_sweep_only_that_page(void **state)
     assert_int_equal(fetches[1], fetches[0] + 1);
 }
 
+static void test_cells_that_are_never_answered_stop_nothing_and_come_late_once_they_are(void **state)
+{
+    (void)state;
+    enum { WRITTEN = 36 };
+    static const uint64_t patterns[] = {1, 3, 5, 0x21};
+    for (int kind = 0; kind < STREAM; kind++) {
+        for (uint32_t seed = 0; seed < 2 * COUNT_OF(patterns) * 12; seed++) {
+            struct rig rig;
+            rig_open(&rig, (enum kind)kind, CALM, seed);
+            append(WRITTEN);
+            world.silent_cells = patterns[seed / 2 % COUNT_OF(patterns)] << (4 + seed / 8);
+            for (int i = 0; i < 8; i++)
+                check(&rig);
+            read_a_second_time(&rig);
+            for (uint32_t cell = 0; cell < WRITTEN; cell++) {
+                const uint64_t read = kind == BLIND ? UINT64_C(15) << (cell - cell % 4) : UINT64_C(1) << cell;
+                assert_int_equal(world.delivered[cell + 1], !(world.silent_cells & read));
+            }
+            world.silent_cells = 0;
+            read_a_second_time(&rig);
+            assert_all_held_are_delivered();
+            rig_close(&rig);
+        }
+    }
+}
+
 static void test_calm_meter(void **state)
 {
     (void)state;
@@ -599,6 +626,7 @@ int main(void)
         cmocka_unit_test(test_head_moves_between_any_two_exchanges),
         cmocka_unit_test(test_outages_of_about_a_lap_or_two),
         cmocka_unit_test(test_erases),
+        cmocka_unit_test(test_cells_that_are_never_answered_stop_nothing_and_come_late_once_they_are),
         cmocka_unit_test(test_clock_set_back),
         cmocka_unit_test(test_time_outs_full_store_and_restarts),
         cmocka_unit_test(test_laps_erases_races_and_failures_together),

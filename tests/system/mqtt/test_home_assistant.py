@@ -11,6 +11,11 @@ ON = {"enabled": True}
 # 1 Gcal is 4.1868 GJ.
 CONVERSIONS = {"MPa": ("bar", 10), "t": ("kg", 1000), "GJ/h": ("kW", 1e6 / 3600), "Gcal/h": ("kW", 4.1868e6 / 3600),
                "МПа": ("bar", 10), "м3/ч": ("m³/h", 1)}
+# The last entities that found room in the messages of da5dd05, which are the first to be pushed out.
+LAST_RELEASED = {("none", "tsrv043"): ["sensor-point-flow_5_state", "sensor-point-cycle_situation_10_time"],
+                 ("none", "tvk"): ["binary_sensor-point-setup_mode"],
+                 ("setup", "alfalog100m"): ["switch-point-channel_5_three_wire"],
+                 ("setup", "im2300"): ["number-point-temperature_2_display_averaging"]}
 MODES = ["off", "{{ 7 * 7 }}", "it's \"on\" \\ {% raw %}", "зима"]
 POINTS = [
     {"name": "power_1", "table": "holding", "address": 0, "type": "u16", "divisor": 100, "unit": "Gcal/h"},
@@ -85,7 +90,8 @@ def test_five_meters_meet_the_contract(lab, mqtt, anonymous):
         root = f"heat2mqtt/gw/{model}"
         payloads = {f"{root}/{name}": mqtt.wait_for(f"{root}/{name}").json for name in ("state", "settings")}
         config, meta = wait_config(mqtt, model), mqtt.wait_for(f"{root}/meta").json
-        assert len(mqtt.wait_for(topic_of(model)).payload) <= 60 * 1024
+        assert len(mqtt.wait_for(topic_of(model)).payload) <= 80 * 1024
+        assert set(LAST_RELEASED.get((anonymous, model), [])) <= set(config["components"])
         assert config["device"].get("serial_number") == (meta["serial"] or None)
         assert config["availability_mode"] == "all"
         assert [item["topic"] for item in config["availability"]] == ["heat2mqtt/gw/status", f"{root}/availability"]
@@ -226,8 +232,26 @@ def test_large_model_is_capped(lab, mqtt, max_payload):
     own_meter(lab, [many, energy], mqtt={"max_payload": max_payload})
     found = entities(wait_config(mqtt))
     enabled = [name for name, entity in found.items() if entity.get("enabled_by_default", True)]
-    assert len(enabled) == 44 and "Energy 1" in enabled and 44 < len(found) <= 200
-    assert len(mqtt.wait_for(topic_of("own")).payload) <= (max_payload or 60 * 1024)
+    assert len(enabled) == 44 and "Energy 1" in enabled and 44 < len(found) <= 201
+    assert len(mqtt.wait_for(topic_of("own")).payload) <= (max_payload or 62 * 1024)
+
+
+def test_under_a_brokers_limit_faults_come_before_details_but_push_no_announced_entity_out(lab, mqtt):
+    details = {"count": 100, "step": 1, "name": "t_{n}", "table": "holding", "address": 0, "type": "u16",
+               "rank": "detail"}
+    faults = [{"name": f"{name}_fault", "table": "coil", "address": 0, "rank": "detail"} for name in ("pump", "fan")]
+    _, gateway = own_meter(lab, [details, faults[0]], mqtt={"max_payload": 12000})
+    before = entities(wait_config(mqtt))
+    assert "Pump fault" in before and "T 1" in before and "T 100" not in before
+
+    model = {"name": "own", "protocol": "modbus", "points": [faults[1], details, faults[0]]}
+    gateway.stop()
+    (lab.folder / "models/own.cfg").write_text(to_libconfig(model))
+    since = mqtt.mark()
+    gateway.start()
+    mqtt.wait_for("own/meta", lambda m: "fan_fault" in m.json["points"], since)
+    mqtt.publish("homeassistant/status", "online")
+    assert set(entities(wait_config(mqtt, since=since))) >= set(before)
 
 
 def test_signed_totals_and_units_as_a_meter_spells_them(lab, mqtt):
@@ -244,8 +268,9 @@ def test_signed_totals_and_units_as_a_meter_spells_them(lab, mqtt):
     assert shown(mqtt, found["Pressure 1"]) == "6.0"
 
 
-def test_faults_rank_above_details_and_alerts_feed_a_problem_sensor(lab, mqtt):
-    lab.gateway(lab.sim("--tcp", 0, "tsrv043,fill=0").bus(), home_assistant=ON)
+@pytest.mark.parametrize("anonymous", ["none", "setup"])
+def test_faults_rank_above_details_and_alerts_feed_a_problem_sensor(lab, mqtt, anonymous):
+    lab.gateway(lab.sim("--tcp", 0, "tsrv043,fill=0").bus(), home_assistant=ON, access={"anonymous": anonymous})
     found = entities(wait_config(mqtt, "tsrv043"))
     assert found["Temperature 2 fault"]["device_class"] == "problem"
     problem = found["Problem"]

@@ -6,7 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define MESSAGE_MAX ((size_t)60 * 1024)
+#define USUAL_MESSAGE_MAX ((size_t)62 * 1024)
+#define MESSAGE_MAX ((size_t)120 * 1024) /* AWS IoT Core takes 128 KB */
 
 static void birth_topic(const struct format_context *context, struct buffer *out)
 {
@@ -68,22 +69,35 @@ static void add_message(const struct format_context *context, const char *announ
     buffer_free(&topic);
 }
 
-static size_t size_limit(const struct format_context *context)
+/* Writes the message with as many of the first entities as fit, one at least, and returns their number. */
+static size_t write_within(const struct discovery *discovery, size_t limit, struct buffer *out)
 {
-    return context->max_payload < MESSAGE_MAX ? context->max_payload : MESSAGE_MAX;
+    struct discovery part = *discovery;
+    size_t fitting = 1;
+    size_t too_many = part.count + 1;
+    for (;;) {
+        buffer_clear(out);
+        discovery_message(&part, "", out);
+        if (out->size <= limit || part.count <= 1)
+            fitting = part.count;
+        else
+            too_many = part.count;
+        if (part.count == fitting && fitting + 1 == too_many)
+            return fitting;
+        part.count = (fitting + too_many) / 2;
+    }
 }
 
-/* Leaves out the least wanted entities until the message is small enough. */
+/* An entity with a claim comes on top of the usual size, so that it pushes no other out. */
 static void write_fitting_message(struct discovery *discovery, struct buffer *out)
 {
-    const size_t limit = size_limit(discovery->context);
-    discovery_message(discovery, "", out);
-    while (out->size > limit && discovery->count > 1) {
-        const size_t fitting = discovery->count * limit / out->size;
-        discovery->count = fitting > 1 ? fitting : 1;
-        buffer_clear(out);
-        discovery_message(discovery, "", out);
-    }
+    const size_t allowed = discovery->context->max_payload;
+    discovery_trim(discovery, write_within(discovery, USUAL_MESSAGE_MAX, out));
+    const size_t limit = allowed < MESSAGE_MAX ? allowed : MESSAGE_MAX;
+    if (write_within(discovery, limit, out) == discovery->count)
+        return;
+    discovery_sort_by_claim(discovery);
+    discovery->count = write_within(discovery, limit, out);
 }
 
 static void add_removal(const struct discovery *discovery, const char *announced, const char *removed,
@@ -124,6 +138,7 @@ static void add_device(const struct format_context *context, const char *old_key
     struct discovery discovery = {.context = context,
                                   .device = update->device,
                                   .meta = meta,
+                                  .announced = old_keys,
                                   .level = context->config->commands ? context->site->anonymous : LEVEL_NONE};
     struct buffer payload = {0};
     struct buffer removed = {0};

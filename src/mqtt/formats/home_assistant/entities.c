@@ -7,6 +7,7 @@
 
 #define MAIN_MAX 43 /* and the problem sensor */
 #define SIDE_MAX 24
+#define USUAL_MAX 200
 #define OPTIONS_MAX 64
 
 /* In the order in which points get one of the places. */
@@ -17,7 +18,6 @@ enum tier {
     TIER_DIAGNOSTIC,
     TIER_OPERATE_CONTROL,
     TIER_SERVICE_CONTROL,
-    TIER_FAULT,
     TIER_READING,
     TIER_SETUP_CONTROL,
     TIER_NONE, /* arrays, and the hundreds of settings that could only be looked at */
@@ -99,9 +99,7 @@ static enum tier tier_of(const cJSON *point, enum platform platform)
     if (member_is(point, "rank", "diagnostic"))
         return TIER_DIAGNOSTIC;
     if (!is_control)
-        return member_is(point, "role", "setting") ? TIER_NONE
-               : is_fault_flag(point)              ? TIER_FAULT
-                                                   : TIER_READING;
+        return member_is(point, "role", "setting") ? TIER_NONE : TIER_READING;
     const enum level level = level_of(point);
     return level == LEVEL_OPERATE   ? TIER_OPERATE_CONTROL
            : level == LEVEL_SERVICE ? TIER_SERVICE_CONTROL
@@ -119,6 +117,15 @@ static enum prominence take_place(struct places *taken, enum tier tier)
     return tier <= TIER_OPERATE_CONTROL && taken->side++ < SIDE_MAX ? PROMINENCE_SIDE : PROMINENCE_DISABLED;
 }
 
+static enum claim claim_of(const struct discovery *discovery, const cJSON *point)
+{
+    struct buffer key_end = {0};
+    buffer_format(&key_end, "-point-%s\n", point->string);
+    const bool announced = strstr(discovery->announced, key_end.data) != NULL;
+    buffer_free(&key_end);
+    return announced ? CLAIM_ANNOUNCED : is_fault_flag(point) ? CLAIM_FAULT : CLAIM_NONE;
+}
+
 void discovery_choose_entities(struct discovery *discovery)
 {
     const cJSON *points = cJSON_GetObjectItemCaseSensitive(discovery->meta, "points");
@@ -128,9 +135,35 @@ void discovery_choose_entities(struct discovery *discovery)
         for (const cJSON *point = points->child; point && discovery->count < ENTITIES_MAX;
              point = point->next) {
             const enum platform platform = platform_of(point, discovery->level);
-            if (tier_of(point, platform) == tier)
-                discovery->entities[discovery->count++] =
-                    (struct entity){point, platform, take_place(&taken, tier)};
+            if (tier_of(point, platform) != tier)
+                continue;
+            const enum prominence prominence = take_place(&taken, tier);
+            const enum claim claim =
+                prominence == PROMINENCE_DISABLED ? claim_of(discovery, point) : CLAIM_PROMINENT;
+            if (claim != CLAIM_NONE || discovery->count < USUAL_MAX)
+                discovery->entities[discovery->count++] = (struct entity){point, platform, prominence, claim};
         }
+    }
+}
+
+void discovery_trim(struct discovery *discovery, size_t count)
+{
+    for (size_t i = count; i < discovery->count; i++) {
+        if (discovery->entities[i].claim != CLAIM_NONE)
+            discovery->entities[count++] = discovery->entities[i];
+    }
+    discovery->count = count;
+}
+
+/* By insertion, which keeps the order of equals. */
+void discovery_sort_by_claim(struct discovery *discovery)
+{
+    struct entity *entities = discovery->entities;
+    for (size_t i = 1; i < discovery->count; i++) {
+        const struct entity entity = entities[i];
+        size_t place = i;
+        for (; place > 0 && entities[place - 1].claim > entity.claim; place--)
+            entities[place] = entities[place - 1];
+        entities[place] = entity;
     }
 }

@@ -20,24 +20,37 @@ enum prominence {
     PROMINENCE_DISABLED,
 };
 
+/* Who keeps a place when there is not room for all, the safest first. */
+enum claim {
+    CLAIM_PROMINENT,
+    CLAIM_ANNOUNCED, /* a user may have built on it */
+    CLAIM_FAULT,
+    CLAIM_NONE,
+};
+
 struct entity {
     const cJSON *point; /* a member of meta's `points` */
     enum platform platform;
     enum prominence prominence;
+    enum claim claim;
 };
 
-#define ENTITIES_MAX 199 /* and the problem sensor */
+#define ENTITIES_MAX 300
 
 struct discovery {
     const struct format_context *context;
     const char *device;
     const cJSON *meta;
+    const char *announced;                /* the keys that were sent before, as discovery_keys gives them */
     enum level level;                     /* what a control can do on this destination */
     struct entity entities[ENTITIES_MAX]; /* the most wanted first */
     size_t count;
 };
 
 void discovery_choose_entities(struct discovery *discovery);
+/* Of the entities after the first `count`, keeps only those with a claim. */
+void discovery_trim(struct discovery *discovery, size_t count);
+void discovery_sort_by_claim(struct discovery *discovery);
 /* Appends each component's key and a line feed. A key is its platform, '-', and a name. */
 void discovery_keys(const struct discovery *discovery, struct buffer *out);
 /* `removed` holds such lines, for components that are to go. */

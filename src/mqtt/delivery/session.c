@@ -240,6 +240,7 @@ void session_watch(struct session *session)
         take_loss(session, &state);
         return;
     }
+    sender_take_proven(sender);
     is_due(session->scope->turn, connection_watch_silence(sender->connection, session->scope->turn->now_us));
     subscribe_when_due(session);
     if (session->scope->format->ask_limits)

@@ -3,7 +3,7 @@ from datetime import datetime
 
 import pytest
 
-from cloud_stand_ins import ThingsBoard
+from cloud_stand_ins import QUOTA_EXCEEDED, ThingsBoard
 from delivery_aids import meter
 from harness import wait_until
 
@@ -41,6 +41,21 @@ def test_a_limit_below_the_smallest_plans_is_learned(lab):
     start(lab, server, hourly=1, points="main", record_points="main")
     assert wait_seqs(server, 1) == [1]
     assert server.refusals >= 2
+
+
+def test_a_record_that_is_acknowledged_but_refused_under_311_is_sent_again(lab):
+    server = ThingsBoard(lab)
+    take, refused = server.take, []
+
+    def refuse_once(topic, body):
+        if not refused and "'hourly.seq': 2" in str(body):
+            refused.append(body)
+            return QUOTA_EXCEEDED
+        return take(topic, body)
+
+    server.take = refuse_once
+    start(lab, server, version="3.1.1")
+    assert wait_seqs(server, 3) == [1, 2, 3] and refused
 
 
 def test_an_rpc_is_answered_while_data_waits_for_the_quota(lab):

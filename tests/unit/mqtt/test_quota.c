@@ -65,6 +65,19 @@ static void refusals_slow_it_down_and_are_forgotten(void **state)
     assert_int_equal(quota_max_keys(&quota), first);
 }
 
+static void a_server_without_limits_lifts_assumed_ones_but_not_learned_ones(void **state)
+{
+    (void)state;
+    const struct platform_limits none = limits_of("{\"gatewayRateLimits\":{\"messages\":null}}");
+    struct quota quota = {0};
+    quota_assume_smallest(&quota);
+    quota_take_stated(&quota, &none);
+    assert_int_equal(quota_max_keys(&quota), 0);
+    quota_note_refusal(&quota, US_PER_SECOND);
+    quota_take_stated(&quota, &none);
+    assert_in_range(quota_max_keys(&quota), 1, 100);
+}
+
 static void limits_that_make_no_sense_are_passed_over(void **state)
 {
     (void)state;
@@ -81,6 +94,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(no_bucket_runs_dry_and_most_of_the_allowance_is_used),
         cmocka_unit_test(refusals_slow_it_down_and_are_forgotten),
+        cmocka_unit_test(a_server_without_limits_lifts_assumed_ones_but_not_learned_ones),
         cmocka_unit_test(limits_that_make_no_sense_are_passed_over),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

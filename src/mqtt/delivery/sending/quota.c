@@ -31,10 +31,9 @@ void quota_take_stated(struct quota *quota, const struct platform_limits *limits
 {
     /* A server that states no rate may still have refused one, for its tenant as a whole. */
     const struct platform_limits learned = quota->limits;
-    quota->limits = limits->rate_count > 0 ? *limits : learned;
+    quota->limits = limits->rate_count > 0 || !quota->refused ? *limits : learned;
     quota->limits.max_payload = limits->max_payload;
     quota->limits.max_in_flight = limits->max_in_flight;
-    quota->stated = true;
 }
 
 bool quota_assume_smallest(struct quota *quota)
@@ -49,6 +48,7 @@ void quota_note_refusal(struct quota *quota, int64_t now_us)
 {
     if (!quota_assume_smallest(quota) && quota->halvings < HALVINGS_MAX)
         quota->halvings++;
+    quota->refused = true;
     quota->halved_us = quota->used_us = now_us;
     for (size_t i = 0; i < quota->limits.rate_count; i++)
         quota->used[i] = capacity_of(quota, &quota->limits.rates[i]);

@@ -5,7 +5,7 @@
 
 struct quota {
     struct platform_limits limits;
-    bool stated;
+    bool refused;                 /* ever */
     double used[RATE_LIMITS_MAX]; /* of each rate's bucket, at `used_us` */
     int64_t used_us;
     unsigned halvings; /* of every rate, for refusals */

@@ -11,6 +11,7 @@
 #define CAREFUL_US (30 * US_PER_SECOND)
 #define LOSSES_BEFORE_CARE 2
 #define LONGEST_RUN 8
+#define PROOF_US (2 * US_PER_SECOND)
 
 void sender_open(struct sender *sender, struct connection *connection, const struct broker_limits *limits)
 {
@@ -25,6 +26,7 @@ void sender_open(struct sender *sender, struct connection *connection, const str
                          config->min_interval > 0;
     sender->aliases = metered ? limits->aliases : 0;
     sender->qos = limits->qos;
+    sender->doubts_answers = sender->scope->format->ask_limits && !limits->version_5;
     sender->over_quota = sender->explainable_accepted = false;
     sender->careful_until_us =
         sender->losses >= LOSSES_BEFORE_CARE ? sender->scope->turn->now_us + CAREFUL_US : 0;
@@ -39,17 +41,20 @@ static void release_job(struct job *job)
     free(job);
 }
 
+static void note_acceptance(struct sender *sender, const struct message *message)
+{
+    const struct format *format = sender->scope->format;
+    sender->sent++;
+    sender->explainable_accepted |= format->explain_silence && format->explain_silence(message->topic);
+    if (!message->unconfirmed || sender->qos == 0)
+        sender->accepted_us = sender->scope->turn->now_us;
+    sender->live_refused = false;
+}
+
 static void settle(struct sender *sender, struct message *message, enum outcome outcome, const char *reason)
 {
     struct job *job = message->job;
-    if (outcome == OUTCOME_DELIVERED) {
-        const struct format *format = sender->scope->format;
-        sender->sent++;
-        sender->explainable_accepted |= format->explain_silence && format->explain_silence(message->topic);
-        sender->accepted_us =
-            message->unconfirmed && sender->qos > 0 ? sender->accepted_us : sender->scope->turn->now_us;
-        sender->live_refused = false;
-    } else if (outcome != OUTCOME_INTERRUPTED) {
+    if (outcome >= OUTCOME_HUNG_UP) {
         sender->aliases = 0; /* the broker may not have noted this one's */
         sender->refused += outcome != OUTCOME_HUNG_UP;
         sender->live_refused |= job->kind < LIVE_ITEMS && outcome != OUTCOME_TOO_LARGE;
@@ -189,11 +194,23 @@ void sender_collect(struct sender *sender)
             sender->scope->format->ask_limits && connection_reason_is_rate(message->reason);
         sender->over_quota |= over_quota;
         sender->refused += over_quota;
-        if (message->answer == ANSWER_ACCEPTED || over_quota)
+        const bool accepted = message->answer == ANSWER_ACCEPTED && !over_quota;
+        if (accepted)
+            note_acceptance(sender, message);
+        if (accepted && sender->doubts_answers && message->job->kind >= LIVE_ITEMS)
+            messages_append(&sender->unproven, message);
+        else if (accepted || over_quota)
             settle(sender, message, over_quota ? OUTCOME_INTERRUPTED : OUTCOME_DELIVERED, NULL);
         else
             settle(sender, message, OUTCOME_REFUSED, connection_reason_text(message->reason));
     }
+}
+
+void sender_take_proven(struct sender *sender)
+{
+    while (sender->unproven.first &&
+           is_due(sender->scope->turn, sender->unproven.first->answered_us + PROOF_US))
+        settle(sender, messages_take(&sender->unproven, NULL), OUTCOME_DELIVERED, NULL);
 }
 
 bool sender_timed_out(const struct sender *sender)
@@ -208,7 +225,7 @@ bool sender_timed_out(const struct sender *sender)
 
 bool sender_is_idle(const struct sender *sender)
 {
-    size_t count = sender->flying.count;
+    size_t count = sender->flying.count + sender->unproven.count;
     for (size_t priority = 0; priority < PRIORITIES; priority++)
         count += sender->unsent[priority].count;
     return count == 0;
@@ -233,6 +250,8 @@ void sender_close(struct sender *sender, enum ending ending)
     if (sender->scope->turn->now_us - sender->connected_us > 2 * CAREFUL_US)
         sender->losses = 0;
     sender->losses = sender->flying.first ? sender->losses + 1 : 0;
+    while (sender->unproven.first)
+        settle(sender, messages_take(&sender->unproven, NULL), OUTCOME_INTERRUPTED, NULL);
     if (ending == ENDING_SUSPECTED && sender->flying.count == 1)
         settle(sender, messages_take(&sender->flying, NULL), OUTCOME_HUNG_UP,
                "the broker hangs up on it, or never answers");

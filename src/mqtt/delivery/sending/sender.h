@@ -43,7 +43,9 @@ struct sender {
     struct connection *connection; /* NULL while out of reach */
     int64_t connected_us;
     struct messages unsent[PRIORITIES], flying;
-    unsigned run; /* of messages since the last that could wait */
+    bool doubts_answers;      /* the platform acknowledges what it refuses, and only then hangs up */
+    struct messages unproven; /* acknowledged there, until the connection has outlived that */
+    unsigned run;             /* of messages since the last that could wait */
     struct quota quota;
     bool explainable_accepted;      /* on this connection, a message on a topic that explain_silence knows */
     bool over_quota;                /* the platform has refused a message for its rate, on this connection */
@@ -86,6 +88,8 @@ bool sender_last_is_due(const struct sender *sender);
 struct traffic sender_traffic(const struct sender *sender);
 /* Finishes the jobs whose messages have all been answered. */
 void sender_collect(struct sender *sender);
+/* Finishes those whose acknowledgements have stood long enough. Only while the connection is up. */
+void sender_take_proven(struct sender *sender);
 bool sender_window_full(const struct sender *sender);
 bool sender_timed_out(const struct sender *sender);
 bool sender_is_idle(const struct sender *sender);

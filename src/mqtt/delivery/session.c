@@ -5,6 +5,8 @@
 
 #define TOPIC_ALLOWANCE 320
 #define LIMITS_WAIT_US (2 * US_PER_SECOND)
+#define LIMITS_TRIES 2
+#define LIMITS_PAUSE_US (3600 * US_PER_SECOND)
 #define SHORT_LIFE_US (10 * US_PER_SECOND)
 #define FIRST_DEAFNESS_US (30 * US_PER_SECOND)
 #define LONGEST_DEAFNESS_US (3600 * US_PER_SECOND)
@@ -52,20 +54,26 @@ void session_take_limits(struct session *session, const struct platform_limits *
     session->pump->hold_until_us = 0;
 }
 
+/* A server that hangs up on the request, or ignores it, would otherwise end every connection. */
 static void finish_asking(const struct job *job)
 {
     struct session *session = job->part;
-    session->limits_refused = job->outcome == OUTCOME_HUNG_UP && session->pump->sender->losses > 2;
+    const bool answered = job->outcome == OUTCOME_DELIVERED || job->outcome == OUTCOME_REFUSED;
+    session->asking = false;
+    session->unanswered_asks = answered ? 0 : session->unanswered_asks + 1;
+    if (session->unanswered_asks >= LIMITS_TRIES)
+        session->ask_us = session->scope->turn->now_us + LIMITS_PAUSE_US;
 }
 
 static void ask_limits(struct session *session)
 {
     struct sender *sender = session->pump->sender;
-    /* A refusal would look like success. */
+    /* A refused reading would look delivered. */
     if (!session->limits.version_5)
         quota_assume_smallest(&sender->quota);
-    if (session->limits_refused)
+    if (session->scope->turn->now_us < session->ask_us)
         return;
+    session->asking = true;
     struct messages request = {0};
     session->scope->format->ask_limits(&request);
     sender_submit(sender, &request,
@@ -162,7 +170,7 @@ static bool is_over_quota(const struct session *session, const struct connection
         !session->limits.version_5 || (sender->losses > 0 && sender->quota.limits.rate_count == 0);
     return session->scope->format->ask_limits &&
            (sender->over_quota || connection_reason_is_rate(state->reason) ||
-            (state->phase != CONNECTION_UP && just_sent && unexplained));
+            (state->phase != CONNECTION_UP && just_sent && unexplained && !session->asking));
 }
 
 /* A retained message that is too large comes with every subscription, so data must get out before the next.

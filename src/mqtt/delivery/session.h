@@ -14,11 +14,13 @@ struct session {
     uint64_t connects;
 
     bool subscribed;
-    int64_t subscribe_us;    /* not before */
-    unsigned memory_losses;  /* connections in a row that soon ended for want of memory */
-    bool was_never_answered; /* on the last connection */
-    bool renewing;           /* it was closed for a new token, with nothing lost */
-    bool limits_asked, limits_refused;
+    int64_t subscribe_us;      /* not before */
+    unsigned memory_losses;    /* connections in a row that soon ended for want of memory */
+    bool was_never_answered;   /* on the last connection */
+    bool renewing;             /* it was closed for a new token, with nothing lost */
+    bool limits_asked, asking; /* ever; and with no acknowledgement yet */
+    unsigned unanswered_asks;  /* in a row */
+    int64_t ask_us;            /* connections before this do not ask for the limits */
     bool subscription_logged, flood_logged, qos_logged;
 };
 

@@ -58,6 +58,15 @@ def test_a_record_that_is_acknowledged_but_refused_under_311_is_sent_again(lab):
     assert wait_seqs(server, 3) == [1, 2, 3] and refused
 
 
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+def test_data_flows_to_a_server_that_hangs_up_on_the_request_for_limits(lab, version):
+    server = ThingsBoard(lab)
+    take = server.take
+    server.take = lambda topic, body: "hang up" if "/rpc/request/" in topic else take(topic, body)
+    start(lab, server, hourly=1, version=version, points="main")
+    assert wait_seqs(server, 1) == [1]
+
+
 def test_an_rpc_is_answered_while_data_waits_for_the_quota(lab):
     server = ThingsBoard(lab, 8)
     start(lab, server)

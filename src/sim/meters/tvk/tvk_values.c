@@ -216,7 +216,7 @@ uint16_t tvk_input_word(const Tvk *tvk, uint16_t address)
     for (size_t i = 0; i < COUNT_OF(one_byte); i++)
         if (address >= one_byte[i][0] && address <= one_byte[i][1])
             is_byte = true;
-    return is_byte ? (uint16_t)(tvk->high_byte << 8 | (tvk->input[address] & 0xFF)) : tvk->input[address];
+    return (uint16_t)(is_byte ? tvk->high_byte << 8 | (tvk->input[address] & 0xFF) : tvk->input[address]);
 }
 
 bool tvk_covers_total(uint16_t first, uint16_t count)

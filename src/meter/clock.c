@@ -30,7 +30,9 @@ enum status meter_clock_drift(struct meter *meter, int64_t *wall, double *drift,
 {
     if (!meter->driver->read_clock)
         return error_set(error, STATUS_INVALID, "model %s has no clock", meter->model->name);
-    const enum status status = meter->driver->read_clock(meter, wall, error);
+    enum status status = meter->driver->read_clock(meter, wall, error);
+    if (status == STATUS_REFUSED || status == STATUS_NO_ADDRESS) /* it may be a stray one */
+        status = meter->driver->read_clock(meter, wall, error);
     if (status != STATUS_OK)
         return status;
     meter->clock_trip_us = meter->peer.replied_us - meter->peer.sent_us;

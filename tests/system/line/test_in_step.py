@@ -1,4 +1,5 @@
 """A reply to whoever had the line before is never taken, and a device that needs a rest gets it."""
+import re
 import socket
 import struct
 import threading
@@ -6,7 +7,7 @@ import time
 
 import pytest
 
-from harness import BUILD, wait_until
+from harness import BUILD, DEADLINE, ZONE, wait_until
 
 # Two reads whose replies have one shape.
 MODEL = """name = "pair"; protocol = "modbus";
@@ -105,6 +106,39 @@ def test_a_console_write_does_not_start_from_the_reply_to_another_program(lab, c
     assert converter.registers[0x20] == 7
 
 
+def listener(lab):
+    server = lab.enter_context(socket.create_server(("127.0.0.1", 0)))
+    server.settimeout(DEADLINE)
+    return server, server.getsockname()[1]
+
+
+def test_an_etr_page_from_the_last_connection_is_no_other_page(lab, cli):
+    sim = lab.sim("--tcp", 0, "etr02m,fill=40")
+    server, port = listener(lab)
+    meter = lab.enter_context(socket.create_connection(("127.0.0.1", sim.lines[0].tcp_port))).makefile("rwb")
+
+    def relay():
+        """Hangs up at page 10. From the next connection on, one reply is late."""
+        held, lag = b"", 2
+        for is_first in (True, False):
+            with server.accept()[0] as client:
+                while request := client.recv(14, socket.MSG_WAITALL):
+                    meter.write(request)
+                    meter.flush()
+                    reply = meter.read(69 if request[2] == ord("A") else 14)
+                    if is_first and (request[2], request[5]) == (ord("A"), 10):
+                        held = reply
+                        break
+                    lag -= bool(held)
+                    due, held = (held, reply) if held and lag else (held + reply, b"")
+                    client.sendall(due)
+
+    threading.Thread(target=relay, daemon=True).start()
+    records = cli("archive", "--port", f"tcp://127.0.0.1:{port}", "--model", "etr02m", "--address", 1,
+                  "--timezone", ZONE, "temperatures", "--json").json_lines
+    assert [r["time"] for r in records] == [r["time"] for r in sim.meter.records("temperatures")]
+
+
 def test_a_device_that_is_deaf_after_its_replies_is_named(lab, mqtt):
     gateway = start_gateway(lab, Converter(lab, deaf_seconds=0.15), timeout_ms=300)
     gateway.wait_log("set pause_ms = 100")
@@ -136,6 +170,24 @@ def pin_events(lab, cli, switches=(), **bus):
 def test_rts_and_dtr_keep_steady_levels(lab, cli, rts, dtr, change):
     events = pin_events(lab, cli, rts=rts, dtr=dtr)  # both are high when the port opens
     assert (events[0], set(events[1:])) == (change, {"write"})
+
+
+def test_steady_levels_reach_an_rfc_2217_server(lab):
+    server, port = listener(lab)
+    lab.gateway({"port": f"rfc2217://127.0.0.1:{port}", "rts": "low", "dtr": "high",
+                 "devices": [{"id": "meter", "model": "tsrv043", "address": 1}]})
+    client = lab.enter_context(server.accept()[0])
+    client.settimeout(DEADLINE)
+    client.sendall(bytes([255, 253, 44, 255, 253, 0, 255, 251, 0]))  # DO COM-PORT-OPTION, binary both ways
+    heard, commands = b"", []
+    while b"\x01\x11" not in heard:  # the first request
+        piece = client.recv(256)
+        assert piece
+        heard += piece
+        for code, value in re.findall(rb"\xff\xfa\x2c(.)(.*?)\xff\xf0", heard, re.DOTALL)[len(commands):]:
+            commands.append(code + value)
+            client.sendall(bytes([255, 250, 44, code[0] + 100]) + value + b"\xff\xf0")
+    assert [command[1] for command in commands if command[0] == 5] == [1, 8, 12]  # no flow control, DTR on, RTS off
 
 
 @pytest.mark.parametrize("level", ["rts_high", "rts_low"])

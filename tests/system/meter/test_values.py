@@ -4,7 +4,7 @@ import time
 
 import pytest
 from commanding import OPEN, HostClock
-from harness import wait_until
+from harness import ZONE, wait_until
 
 
 def own_device(lab, points, *faults, **settings):
@@ -219,6 +219,13 @@ def test_a_stray_exception_costs_no_write(lab, mqtt, code):
     mqtt.wait_for("own/state")
     sim.line.fault("exception", code=code, count=1)
     assert mqtt.command("own", "set", point="v", value=5)["status"] == "ok"
+
+
+def test_a_stray_exception_does_not_keep_the_clock_from_being_set(lab, cli):
+    sim = lab.sim("--tcp", 0, "tsrv043,fill=0,drift=-100", start="now")
+    sim.line.fault("missing_register", function=3, address=32772, skip=1, count=1)  # the settings cover it too
+    cli("sync-time", *sim.target(), "--timezone", ZONE, "--trust-clock")
+    assert abs(sim.meter.clock()["drift"]) < 30
 
 
 def test_a_key_without_effect_is_named(lab):

@@ -18,7 +18,7 @@ struct screen {
     int write_errno;
     struct text_table table;
     int64_t first_progress_us;
-    uint32_t first_done;
+    uint32_t first_done, last_done;
 };
 
 static const char *account_name(void)
@@ -58,11 +58,13 @@ static void show_progress(struct screen *screen, const char *text)
     char *rest = NULL;
     const uint32_t done = (uint32_t)strtoul(text, &rest, 10);
     const uint32_t total = (uint32_t)strtoul(rest, NULL, 10);
-    /* The pace is taken from the first record on, because the search before it has another. */
-    if (screen->first_done == 0 || done < screen->first_done) {
+    /* The pace is taken from the first record on, because the search before it has another. A stream may
+     * begin again. */
+    if (screen->first_done == 0 || done < screen->last_done) {
         screen->first_progress_us = clock_now_us();
         screen->first_done = done;
     }
+    screen->last_done = done;
     if (done <= screen->first_done || total < done) {
         cli_progress("records", done, total);
         return;

@@ -1,160 +1,9 @@
 /* Statements from records that are written out here, for the cases that a simulator does not reach. */
-#include "support/check.h"
+#include "support/statement_rig.h"
 
 #include "heat2mqtt/report/checks.h"
-#include "heat2mqtt/report/statement.h"
-#include "heat2mqtt/store/store.h"
-#include "heat2mqtt/util/clock.h"
 
-#include <ftw.h>
-#include <math.h>
-#include <stdlib.h>
 #include <string.h>
-
-#define NONE NAN
-
-static struct {
-    char folder[64];
-    struct site *site;
-    const struct device_config *device;
-    struct store *store;
-    const char *serial;
-    uint64_t seq;
-    struct statement statement;
-    struct buffer json;
-} rig;
-
-static struct site *load(const char *model, const char *keys, struct error *error)
-{
-    char path[96];
-    snprintf(path, sizeof path, "%s/site.cfg", rig.folder);
-    FILE *file = fopen(path, "we");
-    assert_non_null(file);
-    fprintf(
-        file,
-        "gateway = { id = \"gw\"; timezone = \"Europe/Berlin\"; }; mqtt = { url = \"tcp://127.0.0.1\"; };\n"
-        "statement = { energy_unit = \"GJ\"; };\n"
-        "buses = ( { port = \"/dev/none\"; devices = ( { id = \"a\"; model = \"%s\"; address = 1; %s } ); } "
-        ");",
-        model, keys);
-    fclose(file);
-    return site_load(path, error);
-}
-
-static void use_meter(const char *model, const char *keys)
-{
-    struct error error;
-    rig.site = load(model, keys, &error);
-    assert_string_equal(rig.site ? "" : error.text, "");
-    rig.device = site_device(rig.site, "a", NULL);
-}
-
-static int set_up(void **state)
-{
-    struct error error;
-    (void)state;
-    memset(&rig, 0, sizeof rig);
-    snprintf(rig.folder, sizeof rig.folder, "/tmp/heat2mqtt-statement-XXXXXX");
-    rig.serial = "100";
-    rig.store = mkdtemp(rig.folder) ? store_open(rig.folder, 1 << 24, &error) : NULL;
-    return rig.store ? 0 : 1;
-}
-
-static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *place)
-{
-    (void)status, (void)kind, (void)place;
-    return remove(path);
-}
-
-static int tear_down(void **state)
-{
-    (void)state;
-    statement_free(&rig.statement);
-    buffer_free(&rig.json);
-    store_close(rig.store);
-    site_release(rig.site);
-    return nftw(rig.folder, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
-}
-
-static int64_t utc_of(const char *text)
-{
-    int64_t utc = 0;
-    assert_true(time_parse(text, rig.device->meter.zone, &utc));
-    return utc;
-}
-
-static void add_span(const char *archive, int64_t start, int64_t end, const char *unit, const char *values)
-{
-    char times[2][TIME_TEXT_SIZE];
-    struct buffer payload = {0};
-    struct error error;
-    buffer_format(&payload,
-                  "{\"seq\":%d,\"start\":\"%s\",\"end\":\"%s\",\"values\":{%s},\"energy_unit\":\"%s\"}",
-                  (int)++rig.seq, time_format(rig.device->meter.zone, start, times[0]),
-                  time_format(rig.device->meter.zone, end, times[1]), values, unit);
-    const struct archive_entry entry = {.kind = ENTRY_RECORD, .utc = end - 1, .payload = payload.data};
-    const struct archive_batch batch = {
-        .archive = archive, .entries = &entry, .count = 1, .serial = rig.serial};
-    assert_int_equal(store_commit(rig.store, "a", &batch, &error), STATUS_OK);
-    buffer_free(&payload);
-}
-
-/* Day 1 is the 1st of January 2026, and day 0 the day before. */
-static void add_day(int day, const char *unit, const char *values)
-{
-    const int64_t end = utc_of("2026-01-01") + day * SECONDS_PER_DAY;
-    add_span("daily", end - SECONDS_PER_DAY, end, unit, values);
-}
-
-static void add_counters(int day, double energy, double mass)
-{
-    char values[128];
-    snprintf(values, sizeof values, "\"mass_1\":%.3f,\"mass_2\":%.3f,\"energy_1\":%.3f", mass, mass, energy);
-    add_day(day, "GJ", values);
-}
-
-static void make_as(struct statement_request request)
-{
-    struct error error;
-    struct held_records *records = held_records_open(rig.folder, &error);
-    request.device = rig.device;
-    statement_free(&rig.statement);
-    buffer_clear(&rig.json);
-    const enum status status = statement_make(records, &request, &rig.statement, &error);
-    held_records_close(records);
-    assert_string_equal(status == STATUS_OK ? "" : error.text, "");
-    statement_write(&rig.statement, STATEMENT_JSON, NULL, &rig.json, &error);
-}
-
-static void make(const char *first, const char *last, bool hourly)
-{
-    struct statement_request request = {.period = STATEMENT_DAYS, .hourly = hourly};
-    assert_true(day_parse(first, &request.first) && day_parse(last, &request.last));
-    make_as(request);
-}
-
-static void assert_near(double actual, double expected)
-{
-    if (isnan(expected) ? !isnan(actual) : !(fabs(actual - expected) < 1e-6))
-        fail_msg("%.9g is not %.9g", actual, expected);
-}
-
-#define ASSERT_ENERGIES(...)                                                                                 \
-    assert_energies((const double[]){__VA_ARGS__}, COUNT_OF(((const double[]){__VA_ARGS__})))
-
-static void assert_energies(const double *expected, size_t count)
-{
-    assert_int_equal(rig.statement.series.count, count);
-    for (size_t i = 0; i < count; i++)
-        assert_near(rig.statement.series.rows[i].values[ENERGY], expected[i]);
-}
-
-static void assert_finding(const char *type, const char *start)
-{
-    char text[128];
-    snprintf(text, sizeof text, "{\"type\":\"%s\",\"start\":\"%s", type, start);
-    assert_contains(rig.json.data, text);
-}
 
 static void a_wrap_is_counted_through(void **state)
 {
@@ -314,117 +163,6 @@ static void a_day_has_the_hours_of_its_zone_and_short_records_add_up_to_them(voi
     assert_near(rig.statement.total.values[ENERGY], 48);
 }
 
-static void a_month_follows_the_records_billing_day_and_hour(void **state)
-{
-    (void)state;
-    use_meter("tvk", "");
-    add_span("monthly", utc_of("2026-02-25 10:00"), utc_of("2026-03-25 10:00"), "GJ", "");
-    add_span("daily", utc_of("2026-03-24 10:00"), utc_of("2026-03-25 10:00"), "GJ", "\"energy_1_delta\":1");
-    make_as((struct statement_request){.period = STATEMENT_LAST_MONTH});
-    assert_contains(rig.json.data,
-                    "\"start\":\"2026-02-25T10:00:00+01:00\",\"end\":\"2026-03-25T10:00:00+01:00\"");
-    assert_int_equal(date_from_wall(rig.statement.request.first).month, 3);
-    assert_int_equal(rig.statement.series.count, 28);
-}
-
-static void assert_month(const char *month, const char *start, const char *end)
-{
-    struct statement_request request = {.period = STATEMENT_MONTH};
-    assert_true(month_parse(month, &request.first));
-    make_as(request);
-    assert_int_equal(rig.statement.total.start, utc_of(start));
-    assert_int_equal(rig.statement.total.end, utc_of(end));
-}
-
-static void months_neither_overlap_nor_leave_days_out_when_the_billing_day_changes(void **state)
-{
-    static const char *const ends[] = {"2026-01-01", "2026-02-01", "2026-02-25",
-                                       "2026-03-25", "2026-04-01", "2026-05-01"};
-    (void)state;
-    use_meter("tvk", "");
-    for (size_t i = 1; i < COUNT_OF(ends); i++) {
-        const int64_t end = utc_of(ends[i]);
-        add_span("monthly", utc_of(ends[i - 1]), end, "GJ", "");
-        add_span("daily", end - SECONDS_PER_DAY, end, "GJ", "\"energy_1_delta\":1");
-    }
-    assert_month("2026-01", "2026-01-01", "2026-02-01");
-    assert_month("2026-02", "2026-02-01", "2026-02-25");
-    assert_month("2026-03", "2026-02-25", "2026-03-25");
-    assert_month("2026-04", "2026-03-25", "2026-05-01");
-}
-
-static void no_day_falls_between_two_months_when_the_billing_hour_changes(void **state)
-{
-    (void)state;
-    use_meter("tvk", "");
-    int64_t start = utc_of("2026-01-01");
-    for (int day = 1; day <= 31 + 28; day++) {
-        const int64_t end = utc_of(day < 10 ? "2026-01-01" : "2026-01-01 22:00") + day * SECONDS_PER_DAY;
-        add_span("daily", start, end, "GJ", "\"energy_1_delta\":1");
-        start = end;
-    }
-    assert_month("2026-01", "2026-01-01", "2026-02-01 22:00");
-    assert_near(rig.statement.total.values[ENERGY], 31);
-    assert_finding("shifted_stamp", "2026-01-10");
-    assert_month("2026-02", "2026-02-01 22:00", "2026-03-01 22:00");
-    assert_near(rig.statement.total.values[ENERGY], 28);
-}
-
-static void assert_last_month(const char *start)
-{
-    make_as((struct statement_request){.period = STATEMENT_LAST_MONTH});
-    assert_int_equal(rig.statement.total.start, utc_of(start));
-}
-
-static void a_stamp_in_the_future_closes_no_month(void **state)
-{
-    (void)state;
-    use_meter("tvk", "");
-    add_day(31, "GJ", "\"energy_1_delta\":1");
-    add_span("daily", utc_of("2099-01-31"), utc_of("2099-02-01"), "GJ", "\"energy_1_delta\":1");
-    assert_last_month("2026-01-01");
-    add_day(31 + 28, "GJ", "\"energy_1_delta\":1");
-    assert_last_month("2026-02-01");
-}
-
-static void a_clock_that_runs_ahead_is_followed_until_it_is_set_right(void **state)
-{
-    (void)state;
-    use_meter("tvk", "");
-    const int64_t now = clock_utc();
-    const int days[] = {0, 40, 80, -1};
-    for (size_t i = 0; i < COUNT_OF(days); i++) {
-        struct error error;
-        int64_t end = now + days[i] * SECONDS_PER_DAY, newest = 0;
-        add_span("daily", end - SECONDS_PER_DAY, end, "GJ", "");
-        struct held_records *records = held_records_open(rig.folder, &error);
-        assert_true(series_newest_end(records, rig.device, "daily", &newest));
-        held_records_close(records);
-        assert_int_equal(newest, days[i] < 0 ? now : end);
-    }
-}
-
-static void hours_close_a_month_when_the_store_has_no_days(void **state)
-{
-    (void)state;
-    use_meter("tvk", "");
-    add_span("hourly", utc_of("2026-01-31 23:00"), utc_of("2026-02-01"), "GJ", "\"energy_1_delta\":1");
-    assert_last_month("2026-01-01");
-}
-
-static void the_masses_of_a_day_of_25_hours_are_compared_as_one(void **state)
-{
-    (void)state;
-    use_meter("tvk", "");
-    const int64_t start = utc_of("2026-10-25");
-    for (int64_t hour = 0; hour < 25; hour++)
-        add_span("hourly", start + hour * 3600, start + (hour + 1) * 3600, "GJ",
-                 hour < 24 ? "\"energy_1_delta\":1,\"mass_1_delta\":10,\"mass_2_delta\":10"
-                           : "\"energy_1_delta\":1,\"mass_1_delta\":10,\"mass_2_delta\":9");
-    make("2026-10-25", "2026-10-25", true);
-    assert_contains(rig.json.data, "\"findings\":[]");
-}
-
 static struct verdict judge(enum check check, double supply_mass, double return_mass, double supply,
                             double back, double outdoor)
 {
@@ -504,8 +242,6 @@ static void mistakes_in_the_configuration_are_named(void **state)
     }
 }
 
-#define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -519,13 +255,6 @@ int main(void)
         TEST(counters_in_two_units_are_not_subtracted),
         TEST(temperatures_are_weighted_by_their_own_pipe_and_times_balance),
         TEST(a_day_has_the_hours_of_its_zone_and_short_records_add_up_to_them),
-        TEST(a_month_follows_the_records_billing_day_and_hour),
-        TEST(months_neither_overlap_nor_leave_days_out_when_the_billing_day_changes),
-        TEST(no_day_falls_between_two_months_when_the_billing_hour_changes),
-        TEST(a_stamp_in_the_future_closes_no_month),
-        TEST(a_clock_that_runs_ahead_is_followed_until_it_is_set_right),
-        TEST(hours_close_a_month_when_the_store_has_no_days),
-        TEST(the_masses_of_a_day_of_25_hours_are_compared_as_one),
         TEST(checks_keep_to_their_limits),
         TEST(the_meters_own_scheme_and_limit_are_taken),
         TEST(mistakes_in_the_configuration_are_named),

@@ -3,7 +3,7 @@
 
 #include "heat2mqtt/util/json.h"
 #include "heat2mqtt/util/memory.h"
-#include "strict_json.h"
+#include "request_json.h"
 
 #include <math.h>
 #include <openssl/crypto.h>

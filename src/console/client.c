@@ -1,6 +1,6 @@
 /* The command line's end of the console's socket. */
+#include "local_socket.h"
 #include "run.h"
-#include "wire.h"
 
 #include <errno.h>
 #include <poll.h>

@@ -1,6 +1,6 @@
 /* Listens on the console's socket, collects each request, and gives it a thread. */
-#include "session.h"
-#include "wire.h"
+#include "local_socket.h"
+#include "served_command.h"
 
 #include <errno.h>
 #include <poll.h>

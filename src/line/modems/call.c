@@ -1,6 +1,6 @@
 /* A line's side of its modem's calls: waiting for one, taking it, and keeping it between exchanges. */
 #include "../transport.h"
-#include "switchboard.h"
+#include "modem_server.h"
 
 #include "heat2mqtt/util/buffer.h"
 #include "heat2mqtt/util/clock.h"

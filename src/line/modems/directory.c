@@ -1,5 +1,5 @@
 /* Which modem a greeting names, whether it may come in, and handing its call to its line. */
-#include "switchboard.h"
+#include "modem_server.h"
 
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/log.h"

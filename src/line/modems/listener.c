@@ -1,6 +1,6 @@
 /* A listening socket, and the limits on callers that have yet to say who they are. */
 #include "../transport.h"
-#include "switchboard.h"
+#include "modem_server.h"
 
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"

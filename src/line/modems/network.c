@@ -1,5 +1,5 @@
 /* Callers' addresses, and the networks that `allow` names. */
-#include "switchboard.h"
+#include "modem_server.h"
 
 #include <arpa/inet.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /* The latest callers that were turned away, for an installer to copy an id from. */
-#include "switchboard.h"
+#include "modem_server.h"
 
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/log.h"

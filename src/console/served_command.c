@@ -1,9 +1,9 @@
 /* Runs one console command inside the gateway. It borrows the bus a step at a time, and waits for its client
  * only in between, so a slow client delays nothing but its own command. */
-#include "session.h"
+#include "served_command.h"
 
+#include "local_socket.h"
 #include "run.h"
-#include "wire.h"
 
 #include "heat2mqtt/poll/loan.h"
 

@@ -1,5 +1,5 @@
 /* The one thread that answers every listener's calls, for as long as a line expects a modem. */
-#include "switchboard.h"
+#include "modem_server.h"
 
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/log.h"

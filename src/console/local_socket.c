@@ -1,5 +1,5 @@
 /* Opens the console's socket, and writes and reads its requests. */
-#include "wire.h"
+#include "local_socket.h"
 
 #include "heat2mqtt/util/json.h"
 #include "heat2mqtt/util/text.h"

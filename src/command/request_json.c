@@ -1,5 +1,5 @@
 /* The limits and the messages for a command's JSON. cJSON parses it. */
-#include "strict_json.h"
+#include "request_json.h"
 
 #include "heat2mqtt/command/request.h"
 #include "heat2mqtt/util/json_span.h"

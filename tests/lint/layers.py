@@ -11,7 +11,8 @@ ROOT = Path(__file__).resolve().parents[2]
 LAYERS = """util cfgfile line protocol model meter drivers archive config store export report mqtt poll alerts
             command status scan console gateway cli""".split()
 # Pairs that stay apart although their order would allow the include.
-APART = [("mqtt/formats", "mqtt/delivery"), ("mqtt/link", "mqtt/formats"), ("mqtt/link", "mqtt/delivery")]
+APART = [("mqtt/formats", "mqtt/delivery"), ("mqtt/link", "mqtt/formats"), ("mqtt/link", "mqtt/delivery"),
+         ("mqtt/formats", "store"), ("mqtt/link", "store")]
 MOST_SOURCES = 15
 
 
@@ -21,9 +22,9 @@ def folder_of(path):
 
 
 def includes(path):
-    for name in re.findall(r'^#include "(.+)"', path.read_text(), re.MULTILINE):
+    for name in re.findall(r'^\s*#\s*include\s*["<](.+?)[">]', path.read_text(), re.MULTILINE):
         places = [(base / name).resolve() for base in (path.parent, ROOT / "include", ROOT / "src")]
-        yield from [place for place in places if place.exists()][:1]
+        yield from [place for place in places if place.is_file()][:1]
 
 
 def within(folder, parent):
@@ -35,6 +36,8 @@ def may_include(user, used):
     if "sim" in layers:
         return layers[0] == layers[1]
     if any(within(user, one) and within(used, other) for one, other in APART):
+        return False
+    if user.startswith("drivers/") and used.startswith("drivers/") and used not in (user, "drivers/modbus"):
         return False
     return set(layers) <= set(LAYERS) and LAYERS.index(layers[1]) <= LAYERS.index(layers[0])
 
@@ -49,7 +52,7 @@ def faults():
         for header in includes(path):
             user, used = folder_of(path), folder_of(header)
             if not may_include(user, used):
-                yield f"{shown}: {user} may not include from {used}; LAYERS in {Path(__file__).name} has the order"
+                yield f"{shown}: {user} may not include from {used}; see docs/architecture.md"
             # A folder's public headers are what its subfolders implement.
             if user != used and (header.is_relative_to(ROOT / "src") or not within(user, used)):
                 needs.setdefault(user, set()).add(used)

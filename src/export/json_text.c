@@ -1,45 +1,30 @@
 /* Turns a payload's values into plain text, digit for digit. */
 #include "heat2mqtt/export/json_text.h"
 
+#include "heat2mqtt/util/json_span.h"
 #include "heat2mqtt/util/memory.h"
 
-#include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define NUMBER_START "-0123456789"
-
-static const char *next_number(const char *text)
-{
-    for (bool quoted = false; *text && (quoted || !strchr(NUMBER_START, *text)); text++) {
-        if (*text == '\\' && text[1])
-            text++;
-        else if (*text == '"')
-            quoted = !quoted;
-    }
-    return text;
-}
-
-/* Items come in the order of the text. Returns the text that follows the last number used. */
-static const char *keep_digits(cJSON *item, const char *text)
+/* Items come in the order of the text, and each number is taken off `rest`. */
+static void keep_digits(cJSON *item, struct span *rest)
 {
     if (cJSON_IsNumber(item)) {
-        text = next_number(text);
-        const size_t length = strspn(text, NUMBER_START "+.eE");
+        const struct span digits = span_next_number(rest);
         item->type = cJSON_Raw;
-        item->valuestring = memcpy(memory_zeroed(length + 1, 1), text, length);
-        return text + length;
+        item->valuestring = memcpy(memory_zeroed(digits.size + 1, 1), digits.text, digits.size);
     }
     for (cJSON *child = item->child; child; child = child->next)
-        text = keep_digits(child, text);
-    return text;
+        keep_digits(child, rest);
 }
 
 cJSON *json_text_parse(const char *payload)
 {
     cJSON *root = cJSON_Parse(payload);
+    struct span rest = span_of(payload);
     if (root)
-        keep_digits(root, payload);
+        keep_digits(root, &rest);
     return root;
 }
 

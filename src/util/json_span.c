@@ -111,6 +111,18 @@ bool span_next(struct span *object, struct span *key, struct span *value)
     return value->size > 0;
 }
 
+struct span span_next_number(struct span *rest)
+{
+    struct span_shape shape = {0};
+    while (rest->size > 0 && !is_one_of(rest->text[0], "-0123456789")) {
+        if (span_starts(*rest, '"'))
+            take_value(rest, &shape);
+        else
+            take(rest, 1);
+    }
+    return take_value(rest, &shape);
+}
+
 struct span span_member(struct span object, const char *key)
 {
     struct span name;

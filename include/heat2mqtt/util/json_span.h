@@ -22,6 +22,8 @@ bool span_starts(struct span span, char character);
 
 /* Takes the next member off `object`; false after the last. */
 bool span_next(struct span *object, struct span *key, struct span *value);
+/* Takes the next number off `rest`, however deep it lies. */
+struct span span_next_number(struct span *rest);
 struct span span_member(struct span object, const char *key);
 /* Appends a string's text; false when the span is no string. */
 bool span_string(struct span span, struct buffer *out);

@@ -72,9 +72,9 @@ static cJSON *parse_object(struct command_request *request, const char *text, si
                   REQUEST_MAX_SIZE);
         size = REQUEST_MAX_SIZE;
     } else {
-        object = strict_json_object(text, size, &request->memory, error);
+        object = request_json_object(text, size, &request->memory, error);
     }
-    cJSON *salvaged = object ? NULL : strict_json_salvage(text, size, "id");
+    cJSON *salvaged = object ? NULL : request_json_salvage(text, size, "id");
     free(request->id);
     request->id = id_json(object ? member(object, "id") : salvaged);
     cJSON_Delete(salvaged);

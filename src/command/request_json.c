@@ -40,7 +40,7 @@ static enum status check_tree(const cJSON *node, struct error *error)
     return STATUS_OK;
 }
 
-cJSON *strict_json_object(const char *text, size_t size, size_t *memory, struct error *error)
+cJSON *request_json_object(const char *text, size_t size, size_t *memory, struct error *error)
 {
     size_t values = 0;
     if (check_shape(text, size, &values, error) != STATUS_OK)
@@ -61,7 +61,7 @@ cJSON *strict_json_object(const char *text, size_t size, size_t *memory, struct 
     return NULL;
 }
 
-cJSON *strict_json_salvage(const char *text, size_t size, const char *key)
+cJSON *request_json_salvage(const char *text, size_t size, const char *key)
 {
     const struct span value = span_member((struct span){text, size}, key);
     const bool scalar = value.size > 0 && strchr("\"-0123456789", value.text[0]);

@@ -14,7 +14,7 @@
 static bool socket_is_there(const char *state_dir)
 {
     struct buffer path = {0};
-    buffer_format(&path, "%s/" WIRE_SOCKET_NAME, state_dir);
+    buffer_format(&path, "%s/" LOCAL_SOCKET_NAME, state_dir);
     const bool is_there = access(path.data, F_OK) == 0;
     buffer_free(&path);
     return is_there;
@@ -26,23 +26,24 @@ static bool explain_no_connection(const struct run *run, int cause)
     const char *folder = run->site->state_dir;
     if (cause == ECONNREFUSED || !socket_is_there(folder))
         return false;
-    run_note(run, "cannot reach the gateway at %s/" WIRE_SOCKET_NAME ": %s; %s", folder, strerror(cause),
+    run_note(run, "cannot reach the gateway at %s/" LOCAL_SOCKET_NAME ": %s; %s", folder, strerror(cause),
              cause == EACCES ? "only its own user and root may, so use sudo" : "restart it");
     return true;
 }
 
 static bool send_request(const struct run *run, int fd)
 {
-    struct wire_target target;
+    struct request_target target;
     struct buffer text = {0};
-    wire_target_of(run->site, run->config->id, &target);
-    wire_write_request(&text, run->request, &target);
-    const bool fits = text.size <= WIRE_MAX_REQUEST;
+    request_target_of(run->site, run->config->id, &target);
+    local_socket_write_request(&text, run->request, &target);
+    const bool fits = text.size <= LOCAL_SOCKET_MAX_REQUEST;
     /* A gateway that has hung up may still have said why, so a failure here is left to the reading. */
     if (fits)
         send(fd, text.data, text.size, MSG_NOSIGNAL);
     else
-        run_note(run, "the command is longer than %d bytes; check its point and value", WIRE_MAX_REQUEST);
+        run_note(run, "the command is longer than %d bytes; check its point and value",
+                 LOCAL_SOCKET_MAX_REQUEST);
     buffer_free(&text);
     return fits;
 }
@@ -82,7 +83,7 @@ bool console_ask_gateway(const struct console_request *request, const struct sit
     const struct run run = {
         .request = request, .terminal = terminal, .site = site, .config = site_device(site, device, NULL)};
     *status = EXIT_FAILED;
-    const int fd = wire_connect(site->state_dir);
+    const int fd = local_socket_connect(site->state_dir);
     FILE *stream = fd < 0 ? NULL : fdopen(fd, "r");
     if (!stream)
         return explain_no_connection(&run, errno);

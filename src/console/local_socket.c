@@ -54,9 +54,9 @@ static int open_socket(const char *state_dir, bool (*attach)(int fd, const struc
         return -1;
     /* An address holds 107 bytes; a longer path is reached through the folder's descriptor. */
     struct sockaddr_un address = {.sun_family = AF_UNIX};
-    if ((size_t)snprintf(address.sun_path, sizeof address.sun_path, "%s/" WIRE_SOCKET_NAME, state_dir) >=
+    if ((size_t)snprintf(address.sun_path, sizeof address.sun_path, "%s/" LOCAL_SOCKET_NAME, state_dir) >=
         sizeof address.sun_path)
-        snprintf(address.sun_path, sizeof address.sun_path, "/proc/self/fd/%d/" WIRE_SOCKET_NAME, folder);
+        snprintf(address.sun_path, sizeof address.sun_path, "/proc/self/fd/%d/" LOCAL_SOCKET_NAME, folder);
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (fd >= 0 && !attach(fd, &address)) {
         close_keeping_errno(fd);
@@ -66,34 +66,34 @@ static int open_socket(const char *state_dir, bool (*attach)(int fd, const struc
     return fd;
 }
 
-int wire_listen(const char *state_dir)
+int local_socket_listen(const char *state_dir)
 {
     return open_socket(state_dir, listen_at);
 }
 
-int wire_connect(const char *state_dir)
+int local_socket_connect(const char *state_dir)
 {
     return open_socket(state_dir, connect_to);
 }
 
-void wire_remove(const char *state_dir)
+void local_socket_remove(const char *state_dir)
 {
     struct buffer path = {0};
-    buffer_format(&path, "%s/" WIRE_SOCKET_NAME, state_dir);
+    buffer_format(&path, "%s/" LOCAL_SOCKET_NAME, state_dir);
     unlink(path.data);
     buffer_free(&path);
 }
 
-bool wire_target_of(const struct site *site, const char *device, struct wire_target *target)
+bool request_target_of(const struct site *site, const char *device, struct request_target *target)
 {
     const struct bus_config *bus = NULL;
     const struct device_config *config = site_device(site, device, &bus);
     if (!config)
         return false;
-    *target = (struct wire_target){.device = config->id,
-                                   .port = bus->port,
-                                   .model = config->meter.model->name,
-                                   .address = config->meter.address};
+    *target = (struct request_target){.device = config->id,
+                                      .port = bus->port,
+                                      .model = config->meter.model->name,
+                                      .address = config->meter.address};
     snprintf(target->bus_hash, sizeof target->bus_hash, "%016" PRIx64, bus->hash);
     return true;
 }
@@ -104,8 +104,8 @@ static void write_bound(struct buffer *out, const char *key, int64_t utc)
         json_integer(out, key, utc);
 }
 
-void wire_write_request(struct buffer *out, const struct console_request *request,
-                        const struct wire_target *target)
+void local_socket_write_request(struct buffer *out, const struct console_request *request,
+                                const struct request_target *target)
 {
     json_open(out, NULL);
     json_integer(out, "version", VERSION);
@@ -155,7 +155,8 @@ static enum console_verb verb_at(const cJSON *tree)
     return verb;
 }
 
-cJSON *wire_read_request(const char *text, struct console_request *request, struct wire_target *target)
+cJSON *local_socket_read_request(const char *text, struct console_request *request,
+                                 struct request_target *target)
 {
     cJSON *tree = cJSON_ParseWithOpts(text, NULL, true);
     *request = (struct console_request){.verb = verb_at(tree),
@@ -170,10 +171,10 @@ cJSON *wire_read_request(const char *text, struct console_request *request, stru
                                         .confirm = flag_at(tree, "confirm"),
                                         .trust_clock = flag_at(tree, "trust_clock"),
                                         .trace = flag_at(tree, "trace")};
-    *target = (struct wire_target){.device = text_at(tree, "device"),
-                                   .port = text_at(tree, "port"),
-                                   .model = text_at(tree, "model"),
-                                   .address = (uint8_t)integer_at(tree, "address", 0)};
+    *target = (struct request_target){.device = text_at(tree, "device"),
+                                      .port = text_at(tree, "port"),
+                                      .model = text_at(tree, "model"),
+                                      .address = (uint8_t)integer_at(tree, "address", 0)};
     const char *hash = text_at(tree, "bus_hash");
     text_copy(target->bus_hash, sizeof target->bus_hash, hash ? hash : "");
     if (integer_at(tree, "version", 0) == VERSION && request->verb < CONSOLE_VERBS && request->name &&

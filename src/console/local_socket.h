@@ -5,24 +5,25 @@
 
 #include <cjson/cJSON.h>
 
-#define WIRE_SOCKET_NAME "console.sock"
-#define WIRE_MAX_REQUEST 16384
+#define LOCAL_SOCKET_NAME "console.sock"
+#define LOCAL_SOCKET_MAX_REQUEST 16384
 
 /* The device as the console's own reading of the configuration has it. */
-struct wire_target {
+struct request_target {
     const char *device, *port, *model;
     uint8_t address;
     char bus_hash[17];
 };
 
 /* Both give a descriptor, or -1 with errno. A folder's path may have any length. */
-int wire_listen(const char *state_dir);
-int wire_connect(const char *state_dir);
-void wire_remove(const char *state_dir);
+int local_socket_listen(const char *state_dir);
+int local_socket_connect(const char *state_dir);
+void local_socket_remove(const char *state_dir);
 
 /* False when the site has no such device. */
-bool wire_target_of(const struct site *site, const char *device, struct wire_target *target);
-void wire_write_request(struct buffer *out, const struct console_request *request,
-                        const struct wire_target *target);
+bool request_target_of(const struct site *site, const char *device, struct request_target *target);
+void local_socket_write_request(struct buffer *out, const struct console_request *request,
+                                const struct request_target *target);
 /* NULL for what is no request. Both results point into the tree, which the caller deletes. */
-cJSON *wire_read_request(const char *text, struct console_request *request, struct wire_target *target);
+cJSON *local_socket_read_request(const char *text, struct console_request *request,
+                                 struct request_target *target);

@@ -12,10 +12,10 @@
 #include <string.h>
 #include <sys/socket.h>
 
-struct session {
-    struct run run; /* first, so that a run leads to its session */
-    const struct session_start *start;
-    struct wire_target target;
+struct served_command {
+    struct run run; /* first, so that a run leads to its command */
+    const struct served_command_start *start;
+    struct request_target target;
     struct loan loan;
     struct site *bus_site; /* held, so that no later site can have its address */
     struct buffer unsent;
@@ -29,7 +29,7 @@ static void append_message(struct buffer *out, enum console_message kind, const 
     buffer_append(out, text, strlen(text) + 1);
 }
 
-void session_refuse(int fd, const char *reason)
+void served_command_refuse(int fd, const char *reason)
 {
     struct buffer out = {0};
     append_message(&out, CONSOLE_NOTE, reason);
@@ -39,39 +39,39 @@ void session_refuse(int fd, const char *reason)
 }
 
 /* True when nothing is left to send. */
-static bool send_what_fits(struct session *session)
+static bool send_what_fits(struct served_command *command)
 {
-    struct buffer *unsent = &session->unsent;
-    while (!session->is_gone && session->sent < unsent->size) {
-        const ssize_t count = send(session->start->fd, unsent->data + session->sent,
-                                   unsent->size - session->sent, MSG_NOSIGNAL | MSG_DONTWAIT);
+    struct buffer *unsent = &command->unsent;
+    while (!command->is_gone && command->sent < unsent->size) {
+        const ssize_t count = send(command->start->fd, unsent->data + command->sent,
+                                   unsent->size - command->sent, MSG_NOSIGNAL | MSG_DONTWAIT);
         if (count < 0 && errno == EAGAIN)
             return false;
-        session->is_gone = count < 0;
-        session->sent += count < 0 ? 0 : (size_t)count;
+        command->is_gone = count < 0;
+        command->sent += count < 0 ? 0 : (size_t)count;
     }
     buffer_clear(unsent);
-    session->sent = 0;
+    command->sent = 0;
     return true;
 }
 
 /* Never while the bus is borrowed. */
-static void send_all(struct session *session)
+static void send_all(struct served_command *command)
 {
-    while (!send_what_fits(session)) {
-        struct pollfd waits[] = {{.fd = session->start->fd, .events = POLLOUT},
-                                 {.fd = session->start->stop_fd, .events = POLLIN}};
+    while (!send_what_fits(command)) {
+        struct pollfd waits[] = {{.fd = command->start->fd, .events = POLLOUT},
+                                 {.fd = command->start->stop_fd, .events = POLLIN}};
         poll(waits, COUNT_OF(waits), -1);
-        session->is_gone = waits[1].revents != 0;
+        command->is_gone = waits[1].revents != 0;
     }
 }
 
 static bool take(void *context, enum console_message kind, const char *text)
 {
-    struct session *session = context;
-    append_message(&session->unsent, kind, text);
-    send_what_fits(session);
-    return !session->is_gone;
+    struct served_command *command = context;
+    append_message(&command->unsent, kind, text);
+    send_what_fits(command);
+    return !command->is_gone;
 }
 
 static void take_trace(void *context, const char *line)
@@ -81,19 +81,19 @@ static void take_trace(void *context, const char *line)
 
 static bool is_abandoned(struct run *run)
 {
-    struct session *session = (struct session *)run;
-    struct pollfd hang_up = {.fd = session->start->fd};
-    session->is_gone = session->is_gone || poll(&hang_up, 1, 0) > 0;
-    return session->is_gone;
+    struct served_command *command = (struct served_command *)run;
+    struct pollfd hang_up = {.fd = command->start->fd};
+    command->is_gone = command->is_gone || poll(&hang_up, 1, 0) > 0;
+    return command->is_gone;
 }
 
-static enum status borrow(struct session *session, bool again, struct error *error)
+static enum status borrow(struct served_command *command, bool again, struct error *error)
 {
     const enum status status =
-        loan_take(&session->loan, session->start->services->poller, session->target.device, again);
+        loan_take(&command->loan, command->start->services->poller, command->target.device, again);
     if (status == STATUS_FULL)
         return error_set(error, status, "too many commands wait for this bus; try again soon");
-    if (status != STATUS_OK || (again && session->loan.site != session->bus_site))
+    if (status != STATUS_OK || (again && command->loan.site != command->bus_site))
         return error_set(error, STATUS_CANCELLED,
                          "the gateway is stopping or has restarted this bus; run the command again");
     return STATUS_OK;
@@ -101,64 +101,65 @@ static enum status borrow(struct session *session, bool again, struct error *err
 
 static void leave_bus(struct run *run)
 {
-    struct session *session = (struct session *)run;
-    if (session->loan.device)
-        loan_return(&session->loan);
+    struct served_command *command = (struct served_command *)run;
+    if (command->loan.device)
+        loan_return(&command->loan);
 }
 
 static enum status share_bus(struct run *run, struct error *error)
 {
-    struct session *session = (struct session *)run;
-    loan_return(&session->loan);
-    send_all(session);
+    struct served_command *command = (struct served_command *)run;
+    loan_return(&command->loan);
+    send_all(command);
     if (is_abandoned(run))
         return error_set(error, STATUS_CANCELLED, "the console has left");
-    return borrow(session, true, error);
+    return borrow(command, true, error);
 }
 
-static bool is_same_meter(const struct site *site, const struct wire_target *asked, struct wire_target *own)
+static bool is_same_meter(const struct site *site, const struct request_target *asked,
+                          struct request_target *own)
 {
-    return wire_target_of(site, asked->device, own) && strcmp(own->port, asked->port) == 0 &&
+    return request_target_of(site, asked->device, own) && strcmp(own->port, asked->port) == 0 &&
            strcmp(own->model, asked->model) == 0 && own->address == asked->address;
 }
 
 /* The file may have been edited since the gateway read it. Only reading is safe then. */
-static bool agrees_on_device(const struct session *session, const struct site *site)
+static bool agrees_on_device(const struct served_command *command, const struct site *site)
 {
-    const enum console_verb verb = session->run.request->verb;
-    struct wire_target own;
-    const bool is_same = is_same_meter(site, &session->target, &own);
-    if (is_same && strcmp(own.bus_hash, session->target.bus_hash) == 0)
+    const enum console_verb verb = command->run.request->verb;
+    struct request_target own;
+    const bool is_same = is_same_meter(site, &command->target, &own);
+    if (is_same && strcmp(own.bus_hash, command->target.bus_hash) == 0)
         return true;
     const bool goes_on = is_same && (verb == CONSOLE_READ || verb == CONSOLE_ARCHIVE);
-    run_note(&session->run, "%sthe running gateway has other settings for this bus than the file has; %s",
+    run_note(&command->run, "%sthe running gateway has other settings for this bus than the file has; %s",
              goes_on ? "warning: " : "",
              goes_on ? "its own are used"
                      : "nothing was done: reload it first, with `systemctl reload heat2mqtt`");
     return goes_on;
 }
 
-static enum exit_status perform(struct session *session)
+static enum exit_status perform(struct served_command *command)
 {
-    struct run *run = &session->run;
-    struct wire_target own;
+    struct run *run = &command->run;
+    struct request_target own;
     struct error error;
-    if (!is_same_meter(session->start->site, &session->target, &own)) {
-        agrees_on_device(session, session->start->site);
+    if (!is_same_meter(command->start->site, &command->target, &own)) {
+        agrees_on_device(command, command->start->site);
         return EXIT_FAILED;
     }
-    if (borrow(session, false, &error) != STATUS_OK)
+    if (borrow(command, false, &error) != STATUS_OK)
         return run_fail(run, &error);
-    session->bus_site = site_retain(session->loan.site);
-    run->device = session->loan.device;
+    command->bus_site = site_retain(command->loan.site);
+    run->device = command->loan.device;
     run->config = device_config(run->device);
     run->meter = device_meter(run->device);
     if (run->request->trace)
-        line_trace_thread(take_trace, session);
+        line_trace_thread(take_trace, command);
     const enum exit_status status =
-        agrees_on_device(session, session->bus_site) ? run_perform(run) : EXIT_FAILED;
+        agrees_on_device(command, command->bus_site) ? run_perform(run) : EXIT_FAILED;
     leave_bus(run);
-    site_release(session->bus_site);
+    site_release(command->bus_site);
     return status;
 }
 
@@ -171,30 +172,30 @@ static bool uses_port(const struct site *site, const char *port)
     return false;
 }
 
-void session_serve(const struct session_start *start)
+void served_command_run(const struct served_command_start *start)
 {
     struct console_request request;
-    struct session session = {.start = start};
-    cJSON *tree = wire_read_request(start->request, &request, &session.target);
+    struct served_command command = {.start = start};
+    cJSON *tree = local_socket_read_request(start->request, &request, &command.target);
     if (!tree) {
-        session_refuse(
+        served_command_refuse(
             start->fd,
             "the gateway does not understand this command; restart it if heat2mqtt has been upgraded");
         return;
     }
-    const struct console_terminal terminal = {take, &session};
-    session.run = (struct run){.request = &request,
+    const struct console_terminal terminal = {take, &command};
+    command.run = (struct run){.request = &request,
                                .terminal = &terminal,
                                .site = start->site,
                                .services = start->services,
                                .share_bus = share_bus,
                                .leave_bus = leave_bus,
                                .is_abandoned = is_abandoned};
-    if (!uses_port(start->site, session.target.port))
-        take(&session, CONSOLE_ELSEWHERE, "");
-    else if (take(&session, CONSOLE_HEARD, ""))
-        take(&session, CONSOLE_EXIT, (char[]){(char)('0' + perform(&session)), '\0'});
-    send_all(&session);
-    buffer_free(&session.unsent);
+    if (!uses_port(start->site, command.target.port))
+        take(&command, CONSOLE_ELSEWHERE, "");
+    else if (take(&command, CONSOLE_HEARD, ""))
+        take(&command, CONSOLE_EXIT, (char[]){(char)('0' + perform(&command)), '\0'});
+    send_all(&command);
+    buffer_free(&command.unsent);
     cJSON_Delete(tree);
 }

@@ -3,7 +3,7 @@
 
 #include "heat2mqtt/console/server.h"
 
-struct session_start {
+struct served_command_start {
     const struct console_services *services;
     const struct site *site; /* in effect when the request came */
     const char *request;
@@ -11,6 +11,6 @@ struct session_start {
     int stop_fd; /* readable once the gateway stops */
 };
 
-void session_serve(const struct session_start *start);
+void served_command_run(const struct served_command_start *start);
 /* Says why a connection is turned away, without waiting. */
-void session_refuse(int fd, const char *reason);
+void served_command_refuse(int fd, const char *reason);

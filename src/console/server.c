@@ -11,7 +11,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#define MAX_SESSIONS 16
+#define MAX_COMMANDS 16
 #define MAX_CALLERS 32
 #define STACK_SIZE ((size_t)512 * 1024)
 #define NO_DESCRIPTOR_PAUSE_MS 200
@@ -36,7 +36,7 @@ struct console_server {
     pthread_t thread;
     struct caller callers[MAX_CALLERS]; /* oldest first */
     size_t caller_count;
-    struct slot slots[MAX_SESSIONS];
+    struct slot slots[MAX_COMMANDS];
 
     pthread_mutex_t lock;
     struct site *site;
@@ -50,7 +50,7 @@ static void hang_up(struct caller *caller)
 
 static void turn_away(struct caller caller, const char *reason)
 {
-    session_refuse(caller.fd, reason);
+    served_command_refuse(caller.fd, reason);
     hang_up(&caller);
 }
 
@@ -61,8 +61,8 @@ static void *serve_slot(void *context)
     pthread_mutex_lock(&server->lock);
     struct site *site = site_retain(server->site);
     pthread_mutex_unlock(&server->lock);
-    session_serve(&(struct session_start){&server->services, site, slot->caller.request.data, slot->caller.fd,
-                                          server->stop_fd});
+    served_command_run(&(struct served_command_start){&server->services, site, slot->caller.request.data,
+                                                      slot->caller.fd, server->stop_fd});
     site_release(site);
     hang_up(&slot->caller);
     slot->is_busy = false;
@@ -79,12 +79,12 @@ static bool start_thread(pthread_t *thread, void *(*run)(void *), void *context)
     return failure == 0;
 }
 
-static void start_session(struct console_server *server, struct caller caller)
+static void start_command(struct console_server *server, struct caller caller)
 {
     struct slot *slot = server->slots;
-    while (slot < server->slots + MAX_SESSIONS && slot->is_busy)
+    while (slot < server->slots + MAX_COMMANDS && slot->is_busy)
         slot++;
-    if (slot == server->slots + MAX_SESSIONS) {
+    if (slot == server->slots + MAX_COMMANDS) {
         turn_away(caller, "the gateway is running 16 console commands already; end one, such as an export "
                           "that waits in a pager");
         return;
@@ -118,10 +118,10 @@ static void hear_caller(struct console_server *server, size_t index)
         return;
     if (count > 0)
         buffer_append(&caller->request, bytes, (size_t)count);
-    if (count <= 0 || caller->request.size > WIRE_MAX_REQUEST)
+    if (count <= 0 || caller->request.size > LOCAL_SOCKET_MAX_REQUEST)
         turn_away(take_caller(server, index), "that is no console command");
     else if (memchr(bytes, '\0', (size_t)count))
-        start_session(server, take_caller(server, index));
+        start_command(server, take_caller(server, index));
 }
 
 /* The socket's mode says the same, but somebody may have changed it. */
@@ -171,7 +171,7 @@ static void *serve(void *context)
 static void free_server(struct console_server *server)
 {
     if (server->listener >= 0) {
-        wire_remove(server->site->state_dir);
+        local_socket_remove(server->site->state_dir);
         close(server->listener);
     }
     if (server->stop_fd >= 0)
@@ -189,11 +189,11 @@ struct console_server *console_server_start(const struct console_services *servi
     server->site = site_retain(site);
     pthread_mutex_init(&server->lock, NULL);
     server->stop_fd = eventfd(0, EFD_CLOEXEC);
-    server->listener = server->stop_fd < 0 ? -1 : wire_listen(site->state_dir);
+    server->listener = server->stop_fd < 0 ? -1 : local_socket_listen(site->state_dir);
     if (server->listener >= 0 && start_thread(&server->thread, serve, server))
         return server;
     error_set(error, STATUS_FAILED,
-              "the console cannot use this gateway: %s/" WIRE_SOCKET_NAME ": %s; mend that, then reload",
+              "the console cannot use this gateway: %s/" LOCAL_SOCKET_NAME ": %s; mend that, then reload",
               site->state_dir, strerror(errno));
     free_server(server);
     return NULL;
@@ -216,7 +216,7 @@ void console_server_stop(struct console_server *server)
     pthread_join(server->thread, NULL);
     while (server->caller_count > 0)
         turn_away(take_caller(server, 0), "the gateway is stopping; run the command again");
-    for (struct slot *slot = server->slots; slot < server->slots + MAX_SESSIONS; slot++) {
+    for (struct slot *slot = server->slots; slot < server->slots + MAX_COMMANDS; slot++) {
         if (slot->has_thread)
             pthread_join(slot->thread, NULL);
     }

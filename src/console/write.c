@@ -30,7 +30,7 @@ static enum status newest_stamp(void *context, int64_t *wall, struct error *erro
     return archive_newest_stamp(write->run->meter, NULL, wall, error);
 }
 
-/* Ctrl-C or a lost SSH session must not leave half of a schedule written. The program ends soon anyway. */
+/* Ctrl-C or a lost SSH command must not leave half of a schedule written. The program ends soon anyway. */
 static bool hold_signals_back(void *context)
 {
     (void)context;

@@ -80,7 +80,7 @@ struct line {
     int64_t closed_us; /* 0 until it has been open */
     struct wire wire;
 
-    struct extension *extension; /* a modem's place at the switchboard */
+    struct known_modem *known_modem; /* its entry in the modem server */
     struct modem_hooks modem_hooks;
     bool only_picks_up; /* an opening does not wait for a call */
     bool told_of_port_settings;

@@ -46,7 +46,7 @@ static void write_modem(const struct bus *bus, struct buffer *out)
 void strangers_diagnostics(const struct zone *zone, struct buffer *out)
 {
     struct stranger *strangers = memory_zeroed(MODEM_MAX_STRANGERS, sizeof *strangers);
-    const size_t count = switchboard_strangers(strangers);
+    const size_t count = modem_server_strangers(strangers);
     json_open_array(out, "unknown_modems");
     for (const struct stranger *stranger = strangers; stranger < strangers + count; stranger++) {
         json_open(out, NULL);

@@ -93,7 +93,7 @@ static void retire_buses(struct poller *poller, struct handover *handover)
 
 void poller_apply(struct poller *poller, struct site *site)
 {
-    switchboard_hold();
+    modem_server_hold();
     struct handover handover = {.successor = site};
     retire_buses(poller, &handover);
     pthread_mutex_lock(&poller->lock);
@@ -105,14 +105,14 @@ void poller_apply(struct poller *poller, struct site *site)
     handover_free(&handover);
     poller->in_transition = false;
     pthread_mutex_unlock(&poller->lock);
-    switchboard_release();
+    modem_server_release();
 }
 
 void poller_stop(struct poller *poller)
 {
-    switchboard_hold();
+    modem_server_hold();
     retire_buses(poller, &(struct handover){0});
-    switchboard_release();
+    modem_server_release();
 }
 
 void poller_free(struct poller *poller)

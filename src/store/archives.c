@@ -126,8 +126,8 @@ static void write_record(struct store *store, int64_t stream, const char *device
             database_integer(database, "SELECT source FROM editions WHERE stream = ? AND print = ?", "ii",
                              stream, (int64_t)entry->print);
         database_run(database, "DELETE FROM log WHERE id = ?", "i", source);
-        database_run(database, "DELETE FROM outbox WHERE lane = ? AND source = ?", "ii", (int64_t)LANE_RESEND,
-                     source);
+        database_run(database, "DELETE FROM outbox WHERE lane = ? AND source = ?", "ii",
+                     (int64_t)QUEUE_RESEND, source);
     }
     store_append(store, stream, device, archive, entry);
     database_run(database, "REPLACE INTO editions VALUES (?, ?, ?, ?, ?, ?, ?)", "iiiiiii", stream,
@@ -247,7 +247,7 @@ enum status store_commit(struct store *store, const char *device, const struct a
         store->refused_size = 0;
     pthread_mutex_unlock(&store->lock);
     if (status == STATUS_OK && size > 0)
-        store_notify(store, 1U << LANE_LOG);
+        store_notify(store, 1U << QUEUE_LOG);
     return status;
 }
 
@@ -311,11 +311,11 @@ enum status store_resend(struct store *store, const char *device, const char *ar
         /* A record that waits already moves to its new place, so repeating a request takes no more room. */
         for (size_t i = 0; i < store->reader_count; i++)
             database_run(database, "REPLACE INTO outbox (id, destination, lane, source) VALUES (?, ?, ?, ?)",
-                         "itii", ++store->last_outbox, store->readers[i].name, (int64_t)LANE_RESEND,
+                         "itii", ++store->last_outbox, store->readers[i].name, (int64_t)QUEUE_RESEND,
                          (int64_t)sqlite3_column_int64(rows, 0));
     }
     const enum status status = store_end(store, error);
     *count = status == STATUS_OK ? found : 0;
-    store_notify(store, 1U << LANE_RESEND);
+    store_notify(store, 1U << QUEUE_RESEND);
     return status;
 }

@@ -1,4 +1,4 @@
-/* The lanes of each destination. */
+/* The queues of each destination. */
 #include "store_private.h"
 
 #include "heat2mqtt/util/clock.h"
@@ -87,43 +87,43 @@ static enum status finish_reading(struct store *store, struct queue_entry **entr
 #define ENTRY_COLUMNS "id, source, kind, utc, device, archive, payload, checksum, reply_to, correlation"
 
 /* With a bare `lane = ?`, SQLite would compile the query anew each time to weigh the partial index. */
-static sqlite3_stmt *query_lane(struct database *database, const char *destination, enum queue_lane lane,
-                                int64_t after, int64_t limit)
+static sqlite3_stmt *query_queue(struct database *database, const char *destination, enum queue_number queue,
+                                 int64_t after, int64_t limit)
 {
-    if (lane == LANE_LOG)
+    if (queue == QUEUE_LOG)
         return database_query(
             database,
             "SELECT id, id, stream IS NULL, utc, device, archive, payload, checksum, NULL, NULL"
             " FROM log WHERE id > ? ORDER BY id LIMIT ?",
             "ii", after, limit);
     const char *sql =
-        lane == LANE_RESEND
+        queue == QUEUE_RESEND
             ? "SELECT outbox.id, source, 0, log.utc, log.device, log.archive, log.payload, log.checksum, "
               "NULL,"
               " NULL FROM outbox CROSS JOIN log ON log.id = source"
               " WHERE destination = ? AND lane = ? + 0 AND outbox.id > ? ORDER BY outbox.id LIMIT ?"
             : "SELECT " ENTRY_COLUMNS " FROM outbox"
               " WHERE destination = ? AND lane = ? + 0 AND id > ? ORDER BY id LIMIT ?";
-    return database_query(database, sql, "tiii", destination, (int64_t)lane, after, limit);
+    return database_query(database, sql, "tiii", destination, (int64_t)queue, after, limit);
 }
 
-enum status queue_fetch(struct store *store, const char *destination, enum queue_lane lane, int64_t after,
+enum status queue_fetch(struct store *store, const char *destination, enum queue_number queue, int64_t after,
                         size_t limit, struct queue_entry **entries)
 {
     struct database *database = store_lock(store);
-    const int64_t position = reader_position(store, destination, lane);
-    *entries = read_entries(
-        store, query_lane(database, destination, lane, after > position ? after : position, (int64_t)limit));
+    const int64_t position = reader_position(store, destination, queue);
+    *entries = read_entries(store, query_queue(database, destination, queue,
+                                               after > position ? after : position, (int64_t)limit));
     return finish_reading(store, entries);
 }
 
-static void insert_entry(struct store *store, const char *destination, enum queue_lane lane,
+static void insert_entry(struct store *store, const char *destination, enum queue_number queue,
                          const struct queue_entry *entry)
 {
     database_run(store->database,
                  "INSERT OR IGNORE INTO outbox SELECT ?, name, ?, nullif(?, 0), ?, ?, ?, ?, ?, ?, ?, ?"
                  " FROM destinations WHERE name = ?",
-                 "iiiiittitbtt", ++store->last_outbox, (int64_t)lane, entry->source, (int64_t)entry->kind,
+                 "iiiiittitbtt", ++store->last_outbox, (int64_t)queue, entry->source, (int64_t)entry->kind,
                  entry->utc, entry->device, entry->archive, store_checksum(entry->payload), entry->reply_to,
                  entry->correlation, entry->correlation_size, entry->payload, destination);
 }
@@ -140,10 +140,10 @@ enum status queue_add_notice(struct store *store, const char *destination, const
     store_begin(store, true);
     for (size_t i = 0; i < store->reader_count; i++) {
         if (!destination || strcmp(destination, store->readers[i].name) == 0)
-            insert_entry(store, store->readers[i].name, LANE_NOTICES, entry);
+            insert_entry(store, store->readers[i].name, QUEUE_NOTICES, entry);
     }
     const enum status status = store_end(store, NULL);
-    store_notify(store, 1U << LANE_NOTICES);
+    store_notify(store, 1U << QUEUE_NOTICES);
     return status;
 }
 
@@ -160,10 +160,10 @@ size_t queue_add_readings(struct store *store, const char *destination, const st
         return 0;
     store_begin(store, false);
     for (const struct queue_entry *reading = readings; reading != end; reading = reading->next)
-        insert_entry(store, destination, LANE_HISTORY, reading);
+        insert_entry(store, destination, QUEUE_HISTORY, reading);
     if (store_end(store, NULL) != STATUS_OK)
         return 0;
-    store_notify(store, 1U << LANE_HISTORY);
+    store_notify(store, 1U << QUEUE_HISTORY);
     return count;
 }
 
@@ -192,7 +192,7 @@ enum status queue_report_gaps(struct store *store, const char *destination,
                                       .last_utc = sqlite3_column_int64(rows, 5)};
         buffer_clear(&payload);
         describe(context, &gap, &payload);
-        insert_entry(store, destination, LANE_NOTICES,
+        insert_entry(store, destination, QUEUE_NOTICES,
                      &(struct queue_entry){.kind = QUEUED_EVENT,
                                            .utc = clock_utc(),
                                            .device = gap.device,
@@ -210,7 +210,7 @@ enum status queue_park(struct store *store, const char *destination, const struc
         return STATUS_FULL;
     /* Lazy is enough: the position that passes the original is written after it. */
     store_begin(store, false);
-    insert_entry(store, destination, LANE_PARKED, entry);
+    insert_entry(store, destination, QUEUE_PARKED, entry);
     return store_end(store, NULL);
 }
 
@@ -243,25 +243,25 @@ enum status queue_unpark(struct store *store, int64_t id)
     return store_end(store, NULL);
 }
 
-static int64_t count_lane(struct database *database, const char *destination, enum queue_lane lane,
-                          int64_t after)
+static int64_t count_queue(struct database *database, const char *destination, enum queue_number queue,
+                           int64_t after)
 {
     return database_integer(database,
                             "SELECT count(*) FROM outbox WHERE destination = ? AND lane = ? + 0 AND id > ?",
-                            "tii", destination, (int64_t)lane, after);
+                            "tii", destination, (int64_t)queue, after);
 }
 
 struct queue_backlog queue_backlog(struct store *store, const char *destination)
 {
     struct database *database = store_lock(store);
-    struct queue_backlog backlog = {.parked = count_lane(database, destination, LANE_PARKED, 0)};
-    for (enum queue_lane lane = 0; lane < QUEUE_LANES; lane++) {
-        const int64_t position = reader_position(store, destination, lane);
-        if (lane == LANE_LOG)
+    struct queue_backlog backlog = {.parked = count_queue(database, destination, QUEUE_PARKED, 0)};
+    for (enum queue_number queue = 0; queue < ORDERED_QUEUES; queue++) {
+        const int64_t position = reader_position(store, destination, queue);
+        if (queue == QUEUE_LOG)
             backlog.waiting += database_integer(database, "SELECT ? + 1 - min(id) FROM log WHERE id > ?",
                                                 "ii", store->last_log, position);
         else
-            backlog.waiting += count_lane(database, destination, lane, position);
+            backlog.waiting += count_queue(database, destination, queue, position);
     }
     database_unlock(database, NULL);
     return backlog;

@@ -18,21 +18,21 @@ static struct reader *find_reader(struct store *store, const char *name)
     return NULL;
 }
 
-int64_t reader_position(struct store *store, const char *destination, enum queue_lane lane)
+int64_t reader_position(struct store *store, const char *destination, enum queue_number queue)
 {
     pthread_mutex_lock(&store->lock);
     const struct reader *reader = find_reader(store, destination);
-    const int64_t position = reader ? reader->positions[lane] : INT64_MAX;
+    const int64_t position = reader ? reader->positions[queue] : INT64_MAX;
     pthread_mutex_unlock(&store->lock);
     return position;
 }
 
-void queue_acknowledge(struct store *store, const char *destination, enum queue_lane lane, int64_t id)
+void queue_acknowledge(struct store *store, const char *destination, enum queue_number queue, int64_t id)
 {
     pthread_mutex_lock(&store->lock);
     struct reader *reader = find_reader(store, destination);
-    if (reader && reader->positions[lane] < id)
-        reader->positions[lane] = id;
+    if (reader && reader->positions[queue] < id)
+        reader->positions[queue] = id;
     pthread_mutex_unlock(&store->lock);
 }
 
@@ -51,7 +51,7 @@ bool readers_are_catching_up(struct store *store, int64_t id)
     pthread_mutex_lock(&store->lock);
     for (size_t i = 0; i < store->reader_count; i++)
         any |=
-            store->readers[i].positions[LANE_LOG] < id && clock_now_us() < store->readers[i].alive_until_us;
+            store->readers[i].positions[QUEUE_LOG] < id && clock_now_us() < store->readers[i].alive_until_us;
     pthread_mutex_unlock(&store->lock);
     return any;
 }
@@ -61,7 +61,7 @@ void readers_load(struct store *store)
     for (size_t i = 0; i < store->reader_count; i++) {
         const char *name = store->readers[i].name;
         queue_acknowledge(
-            store, name, LANE_LOG,
+            store, name, QUEUE_LOG,
             database_integer(store->database, "SELECT position FROM destinations WHERE name = ?", "t", name));
     }
 }
@@ -96,13 +96,13 @@ void readers_save(struct store *store)
         database_run(store->database,
                      "INSERT INTO destinations (name, position) VALUES (?1, ?2)"
                      " ON CONFLICT DO UPDATE SET position = ?2 WHERE position < ?2",
-                     "ti", name, reader_position(store, name, LANE_LOG));
-        for (enum queue_lane lane = 0; lane < QUEUE_LANES; lane++) {
-            const int64_t position = reader_position(store, name, lane);
-            if (lane != LANE_LOG && position > 0)
+                     "ti", name, reader_position(store, name, QUEUE_LOG));
+        for (enum queue_number queue = 0; queue < ORDERED_QUEUES; queue++) {
+            const int64_t position = reader_position(store, name, queue);
+            if (queue != QUEUE_LOG && position > 0)
                 database_run(store->database,
                              "DELETE FROM outbox WHERE destination = ? AND lane = ? + 0 AND id <= ?", "tii",
-                             name, (int64_t)lane, position);
+                             name, (int64_t)queue, position);
         }
     }
 }

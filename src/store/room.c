@@ -36,7 +36,7 @@ static int64_t delivered_up_to(struct database *database)
     const int64_t bound = database_integer(database, "SELECT min(position) FROM destinations", "");
     const int64_t resent =
         database_integer(database, "SELECT min(source) FROM outbox WHERE lane = ? AND source IS NOT NULL",
-                         "i", (int64_t)LANE_RESEND);
+                         "i", (int64_t)QUEUE_RESEND);
     return resent && resent <= bound ? resent - 1 : bound;
 }
 
@@ -110,7 +110,7 @@ static int64_t drop_backlog(struct store *store)
                  " FROM log, destinations WHERE id <= ? AND id > position" ADD_TO_GAP,
                  "i", last);
     database_run(database, "UPDATE destinations SET lost = ?1 WHERE position < ?1", "i", last);
-    database_run(database, "DELETE FROM outbox WHERE lane = ? AND source <= ?", "ii", (int64_t)LANE_RESEND,
+    database_run(database, "DELETE FROM outbox WHERE lane = ? AND source <= ?", "ii", (int64_t)QUEUE_RESEND,
                  last);
     const int64_t count = database_run(database, "DELETE FROM log WHERE id <= ?", "i", last);
     store->dropped_backlog += (uint64_t)count;
@@ -126,7 +126,7 @@ static int64_t drop_parked(struct store *store)
         " AND source > lost AND source <= position AND NOT EXISTS"
         " (SELECT 1 FROM outbox WHERE lane = ?1 AND source = parked.source AND destination = name)"
         " ORDER BY source LIMIT 1",
-        "i", (int64_t)LANE_PARKED);
+        "i", (int64_t)QUEUE_PARKED);
     const int64_t count = drop_outbox_row(store->database, id);
     store->dropped_backlog += (uint64_t)count;
     return count;
@@ -190,7 +190,7 @@ bool room_make(struct store *store, uint64_t size, enum room_purpose purpose)
     if (store_end(store, NULL) != STATUS_OK)
         return true; /* a fault of the disk, which the write will report as such */
     if (lost)
-        store_notify(store, 1U << LANE_NOTICES);
+        store_notify(store, 1U << QUEUE_NOTICES);
     return used <= allowed;
 }
 

@@ -96,7 +96,7 @@ enum status store_end(struct store *store, struct error *error)
     return database_unlock(store->database, error);
 }
 
-void queue_listen(struct store *store, void (*changed)(void *context, unsigned lanes), void *context)
+void queue_listen(struct store *store, void (*changed)(void *context, unsigned queues), void *context)
 {
     pthread_mutex_lock(&store->lock);
     store->changed = changed;
@@ -104,11 +104,11 @@ void queue_listen(struct store *store, void (*changed)(void *context, unsigned l
     pthread_mutex_unlock(&store->lock);
 }
 
-void store_notify(struct store *store, unsigned lanes)
+void store_notify(struct store *store, unsigned queues)
 {
     pthread_mutex_lock(&store->lock);
     if (store->changed)
-        store->changed(store->changed_context, lanes);
+        store->changed(store->changed_context, queues);
     pthread_mutex_unlock(&store->lock);
 }
 
@@ -184,7 +184,7 @@ void store_write_unsaved(struct store *store)
             keep_unsaved(store, event);
     }
     queue_entries_free(events);
-    store_notify(store, 1U << LANE_LOG);
+    store_notify(store, 1U << QUEUE_LOG);
 }
 
 static struct queue_entry event_entry(const char *device, const char *payload)
@@ -199,7 +199,7 @@ void store_event(struct store *store, const char *device, const char *payload)
     const struct queue_entry event = event_entry(device, payload);
     if (!write_events(store, &event))
         keep_unsaved(store, &event);
-    store_notify(store, 1U << LANE_LOG);
+    store_notify(store, 1U << QUEUE_LOG);
 }
 
 bool store_load_serial(struct store *store, const char *device, char *serial, size_t capacity)
@@ -223,7 +223,7 @@ static enum status end_with_event(struct store *store, const char *device, const
     const enum status status = store_end(store, NULL);
     if (status != STATUS_OK)
         keep_unsaved(store, &entry);
-    store_notify(store, 1U << LANE_LOG);
+    store_notify(store, 1U << QUEUE_LOG);
     return status;
 }
 

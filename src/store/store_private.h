@@ -7,7 +7,7 @@
 
 struct reader {
     char *name;
-    int64_t positions[QUEUE_LANES];
+    int64_t positions[ORDERED_QUEUES];
     int64_t alive_until_us;
 };
 
@@ -29,7 +29,7 @@ struct store {
     pthread_mutex_t lock;
     struct reader *readers;
     size_t reader_count;
-    void (*changed)(void *context, unsigned lanes);
+    void (*changed)(void *context, unsigned queues);
     void *changed_context;
     struct queue_entry *unsaved;
     size_t unsaved_count;
@@ -41,7 +41,7 @@ struct store {
 struct database *store_lock(struct store *store);
 struct database *store_begin(struct store *store, bool durable);
 enum status store_end(struct store *store, struct error *error);
-void store_notify(struct store *store, unsigned lanes);
+void store_notify(struct store *store, unsigned queues);
 /* SQLite does not notice a flipped bit in a payload; this does. */
 int64_t store_checksum(const char *payload);
 /* The payload in `column`, with its checksum in the next one; NULL, and damage noted, when they differ. */
@@ -58,7 +58,7 @@ void first_start_settle(struct database *database, const char *const *devices, s
 void readers_load(struct store *store);
 void readers_save(struct store *store);
 /* INT64_MAX for an unknown destination: nothing waits for it. */
-int64_t reader_position(struct store *store, const char *destination, enum queue_lane lane);
+int64_t reader_position(struct store *store, const char *destination, enum queue_number queue);
 
 /* Whether a destination that is alive has yet to take the log up to `id`. */
 bool readers_are_catching_up(struct store *store, int64_t id);

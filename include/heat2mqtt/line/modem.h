@@ -1,4 +1,4 @@
-/* Modems that dial in: a line whose port is listen://, and the switchboard that answers their calls. */
+/* Modems that dial in: a line whose port is listen://, and the modem server that answers their calls. */
 #pragma once
 
 #include "heat2mqtt/line/line.h"
@@ -59,7 +59,7 @@ struct modem_hooks {
     void *context;
 };
 
-/* Makes the switchboard accept this line's modem. A line without this does so when it is first opened, and
+/* Makes the modem server accept this line's modem. A line without this does so when it is first opened, and
  * then waits some minutes for the call. */
 void modem_expect(struct line *line, const struct modem_hooks *hooks);
 /* Takes a call that waits. STATUS_LINE_DOWN says why the modem is away. */
@@ -78,8 +78,8 @@ struct modem_status {
 struct modem_status modem_status(const struct line *line);
 
 /* While held, calls wait, and a freed line's listener and connection are kept for its successor. */
-void switchboard_hold(void);
-void switchboard_release(void);
+void modem_server_hold(void);
+void modem_server_release(void);
 
 /* A caller that was turned away. */
 struct stranger {
@@ -93,4 +93,4 @@ struct stranger {
 };
 
 /* The latest first. Returns their number. */
-size_t switchboard_strangers(struct stranger out[MODEM_MAX_STRANGERS]);
+size_t modem_server_strangers(struct stranger out[MODEM_MAX_STRANGERS]);

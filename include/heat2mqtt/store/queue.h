@@ -1,24 +1,24 @@
-/* The store as the publisher sees it: for each destination, lanes of entries that wait for an
+/* The store as the publisher sees it: for each destination, queues of entries that wait for an
  * acknowledgement. Destinations are known by name. Every call is safe from any thread. */
 #pragma once
 
 #include "heat2mqtt/store/store.h"
 
-/* The numbers of both enumerations are part of the store's format. */
-enum queue_lane {
-    LANE_NOTICES = 0, /* results, and events for this destination alone */
-    LANE_LOG = 1,     /* records and events, shared by all destinations */
-    LANE_RESEND = 2,
-    LANE_HISTORY = 3,
-    LANE_PARKED = 4, /* what the destination refuses; taken by topic, not in one order */
+/* The numbers of both enumerations are part of the store's format, in the columns `lane` and `kind`. */
+enum queue_number {
+    QUEUE_NOTICES = 0, /* results, and events for this destination alone */
+    QUEUE_LOG = 1,     /* records and events, shared by all destinations */
+    QUEUE_RESEND = 2,
+    QUEUE_HISTORY = 3,
+    QUEUE_PARKED = 4, /* what the destination refuses; taken by topic, not in one order */
 };
-#define QUEUE_LANES 4 /* those that have a position */
+#define ORDERED_QUEUES 4 /* those that have a position */
 
 enum queue_kind { QUEUED_RECORD = 0, QUEUED_EVENT = 1, QUEUED_READING = 2, QUEUED_RESULT = 3 };
 
 struct queue_entry {
     struct queue_entry *next;
-    int64_t id;     /* rises within a lane */
+    int64_t id;     /* rises within a queue */
     int64_t source; /* the id in the log that it stands for, or 0 */
     enum queue_kind kind;
     int64_t utc;
@@ -34,16 +34,16 @@ struct queue_entry {
 struct queue_entry *queue_entry_copy(const struct queue_entry *entry);
 void queue_entries_free(struct queue_entry *first);
 
-/* `changed` is called, on any thread, with a bit (1 << lane) for each lane that has grown. */
-void queue_listen(struct store *store, void (*changed)(void *context, unsigned lanes), void *context);
+/* `changed` is called, on any thread, with a bit (1 << queue) for each queue that has grown. */
+void queue_listen(struct store *store, void (*changed)(void *context, unsigned queues), void *context);
 /* A new name starts with all that the log holds; what waits for a name left out is forgotten. */
 void queue_set_destinations(struct store *store, const char *const *names, size_t count);
 
 /* Up to `limit` unacknowledged entries with ids above `after`, as a list that the caller frees. */
-enum status queue_fetch(struct store *store, const char *destination, enum queue_lane lane, int64_t after,
+enum status queue_fetch(struct store *store, const char *destination, enum queue_number queue, int64_t after,
                         size_t limit, struct queue_entry **entries);
-/* All of the lane up to `id` is delivered. Touches only memory, until queue_save or the next write. */
-void queue_acknowledge(struct store *store, const char *destination, enum queue_lane lane, int64_t id);
+/* All of the queue up to `id` is delivered. Touches only memory, until queue_save or the next write. */
+void queue_acknowledge(struct store *store, const char *destination, enum queue_number queue, int64_t id);
 /* For a few seconds, a full store waits for this destination instead of dropping its backlog. */
 void queue_note_alive(struct store *store, const char *destination);
 enum status queue_save(struct store *store);

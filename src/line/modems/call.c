@@ -55,7 +55,7 @@ void modem_expect(struct line *line, const struct modem_hooks *hooks)
     if (type_of(line)->repeats_id)
         add_heartbeat(&line->wire, &config->id);
     line->wire.piece_gap_us = PIECE_GAP_US;
-    line->extension = switchboard_join(line, line->port, config);
+    line->known_modem = modem_server_join(line, line->port, config);
     name_line(line);
 }
 
@@ -72,14 +72,14 @@ static void tune(int fd)
 
 static enum status take_call(struct line *line, struct error *error)
 {
-    struct extension *extension = line->extension;
+    struct known_modem *known_modem = line->known_modem;
     char address[MODEM_ADDRESS_SIZE];
-    pthread_mutex_lock(&switchboard_lock);
-    line->fd = extension->fd;
-    extension->is_taken = line->fd >= 0;
-    memcpy(address, extension->status.address, sizeof address);
-    *error = extension->listener->error;
-    pthread_mutex_unlock(&switchboard_lock);
+    pthread_mutex_lock(&modem_server_lock);
+    line->fd = known_modem->fd;
+    known_modem->is_taken = line->fd >= 0;
+    memcpy(address, known_modem->status.address, sizeof address);
+    *error = known_modem->listener->error;
+    pthread_mutex_unlock(&modem_server_lock);
     if (line->fd >= 0) {
         tune(line->fd);
         line->wire.secret_until_us = clock_now_us() + GREETING_TAIL_US;
@@ -101,9 +101,9 @@ static enum status take_call(struct line *line, struct error *error)
 
 static bool cannot_listen(const struct line *line)
 {
-    pthread_mutex_lock(&switchboard_lock);
-    const bool has_failed = line->extension->listener->error.status != STATUS_OK;
-    pthread_mutex_unlock(&switchboard_lock);
+    pthread_mutex_lock(&modem_server_lock);
+    const bool has_failed = line->known_modem->listener->error.status != STATUS_OK;
+    pthread_mutex_unlock(&modem_server_lock);
     return has_failed;
 }
 
@@ -125,7 +125,7 @@ static enum status await_call(struct line *line, struct error *error)
         return error_set(error, STATUS_LINE_DOWN,
                          "%s needs its modem's type and id; describe the bus in a file, and name it with -c",
                          line->port);
-    if (!line->extension)
+    if (!line->known_modem)
         modem_expect(line, NULL);
     while (take_call(line, error) != STATUS_OK) {
         const int64_t deadline = end_of_patience(line, error, began);
@@ -140,24 +140,24 @@ static enum status await_call(struct line *line, struct error *error)
 /* A line that was stopped leaves its call to its successor. */
 static void end_call(struct line *line)
 {
-    struct extension *extension = line->extension;
+    struct known_modem *known_modem = line->known_modem;
     line->wire.last_call_us = clock_now_us() - line->wire.opened_us;
-    pthread_mutex_lock(&switchboard_lock);
-    const bool is_latest = extension->is_taken;
-    extension->is_taken = false;
+    pthread_mutex_lock(&modem_server_lock);
+    const bool is_latest = known_modem->is_taken;
+    known_modem->is_taken = false;
     if (is_latest && !line->cancelled)
-        extension->fd = -1;
+        known_modem->fd = -1;
     if (!is_latest || !line->cancelled)
         close(line->fd);
-    pthread_mutex_unlock(&switchboard_lock);
+    pthread_mutex_unlock(&modem_server_lock);
     if (is_latest && !line->cancelled)
         log_info("%s: the modem has hung up", line->port);
 }
 
 static void leave(struct line *line)
 {
-    if (line->extension)
-        switchboard_leave(line->extension);
+    if (line->known_modem)
+        modem_server_leave(line->known_modem);
 }
 
 static enum status prepare(struct line *line, struct error *error)
@@ -213,17 +213,17 @@ void modem_idle(struct line *line, int64_t deadline_us)
 
 void modem_note_signal(struct line *line, int signal)
 {
-    pthread_mutex_lock(&switchboard_lock);
+    pthread_mutex_lock(&modem_server_lock);
     if (signal != MODEM_NO_SIGNAL)
-        line->extension->status.signal = signal;
-    pthread_mutex_unlock(&switchboard_lock);
+        line->known_modem->status.signal = signal;
+    pthread_mutex_unlock(&modem_server_lock);
 }
 
 struct modem_status modem_status(const struct line *line)
 {
-    pthread_mutex_lock(&switchboard_lock);
-    struct modem_status status = line->extension->status;
-    status.connected = line->extension->fd >= 0;
-    pthread_mutex_unlock(&switchboard_lock);
+    pthread_mutex_lock(&modem_server_lock);
+    struct modem_status status = line->known_modem->status;
+    status.connected = line->known_modem->fd >= 0;
+    pthread_mutex_unlock(&modem_server_lock);
     return status;
 }

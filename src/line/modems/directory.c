@@ -20,10 +20,10 @@ static int compare(const struct modem_bytes *first, const uint8_t *bytes, size_t
 /* The place of the first id that is not below these bytes. */
 static size_t place_of(const struct listener *listener, const uint8_t *bytes, size_t size)
 {
-    size_t low = 0, high = listener->extension_count;
+    size_t low = 0, high = listener->known_modem_count;
     while (low < high) {
         const size_t middle = low + (high - low) / 2;
-        if (compare(&listener->extensions[middle]->config.id, bytes, size) < 0)
+        if (compare(&listener->known_modems[middle]->config.id, bytes, size) < 0)
             low = middle + 1;
         else
             high = middle;
@@ -31,52 +31,53 @@ static size_t place_of(const struct listener *listener, const uint8_t *bytes, si
     return low;
 }
 
-static struct extension *find(const struct listener *listener, const uint8_t *bytes, size_t size)
+static struct known_modem *find(const struct listener *listener, const uint8_t *bytes, size_t size)
 {
     const size_t place = place_of(listener, bytes, size);
-    struct extension *extension = place < listener->extension_count ? listener->extensions[place] : NULL;
-    return extension && compare(&extension->config.id, bytes, size) == 0 ? extension : NULL;
+    struct known_modem *known_modem =
+        place < listener->known_modem_count ? listener->known_modems[place] : NULL;
+    return known_modem && compare(&known_modem->config.id, bytes, size) == 0 ? known_modem : NULL;
 }
 
 /* A line that has the descriptor sees its end, and closes it. */
-static void hang_up(struct extension *extension)
+static void hang_up(struct known_modem *known_modem)
 {
-    if (extension->fd >= 0 && extension->is_taken)
-        shutdown(extension->fd, SHUT_RDWR);
-    else if (extension->fd >= 0)
-        close(extension->fd);
-    extension->fd = -1;
-    extension->is_taken = false;
+    if (known_modem->fd >= 0 && known_modem->is_taken)
+        shutdown(known_modem->fd, SHUT_RDWR);
+    else if (known_modem->fd >= 0)
+        close(known_modem->fd);
+    known_modem->fd = -1;
+    known_modem->is_taken = false;
 }
 
-struct extension *directory_add(struct listener *listener, const struct modem_config *config)
+struct known_modem *directory_add(struct listener *listener, const struct modem_config *config)
 {
-    struct extension *extension = find(listener, config->id.bytes, config->id.size);
-    if (!extension) {
+    struct known_modem *known_modem = find(listener, config->id.bytes, config->id.size);
+    if (!known_modem) {
         const size_t place = place_of(listener, config->id.bytes, config->id.size);
-        const size_t size = sizeof(struct extension *);
-        extension = memory_zeroed(1, sizeof *extension);
-        *extension = (struct extension){.listener = listener, .fd = -1, .status.signal = MODEM_NO_SIGNAL};
-        listener->extensions = memory_resize(listener->extensions, listener->extension_count + 1, size);
-        memmove(listener->extensions + place + 1, listener->extensions + place,
-                (listener->extension_count++ - place) * size);
-        listener->extensions[place] = extension;
+        const size_t size = sizeof(struct known_modem *);
+        known_modem = memory_zeroed(1, sizeof *known_modem);
+        *known_modem = (struct known_modem){.listener = listener, .fd = -1, .status.signal = MODEM_NO_SIGNAL};
+        listener->known_modems = memory_resize(listener->known_modems, listener->known_modem_count + 1, size);
+        memmove(listener->known_modems + place + 1, listener->known_modems + place,
+                (listener->known_modem_count++ - place) * size);
+        listener->known_modems[place] = known_modem;
     }
     /* A call that was let in by other rules must be made again. */
-    if (memcmp(&extension->config, config, sizeof *config) != 0)
-        hang_up(extension);
-    extension->config = *config;
-    return extension;
+    if (memcmp(&known_modem->config, config, sizeof *config) != 0)
+        hang_up(known_modem);
+    known_modem->config = *config;
+    return known_modem;
 }
 
-void directory_remove(struct extension *extension)
+void directory_remove(struct known_modem *known_modem)
 {
-    struct listener *listener = extension->listener;
-    const size_t place = place_of(listener, extension->config.id.bytes, extension->config.id.size);
-    memmove(listener->extensions + place, listener->extensions + place + 1,
-            (--listener->extension_count - place) * sizeof(struct extension *));
-    hang_up(extension);
-    free(extension);
+    struct listener *listener = known_modem->listener;
+    const size_t place = place_of(listener, known_modem->config.id.bytes, known_modem->config.id.size);
+    memmove(listener->known_modems + place, listener->known_modems + place + 1,
+            (--listener->known_modem_count - place) * sizeof(struct known_modem *));
+    hang_up(known_modem);
+    free(known_modem);
 }
 
 /* Whether more bytes could make these another modem's id. */
@@ -84,9 +85,9 @@ static bool begins_longer_id(const struct listener *listener, const struct modem
 {
     const size_t place =
         place_of(listener, id->bytes, id->size) + (find(listener, id->bytes, id->size) != NULL);
-    if (place == listener->extension_count)
+    if (place == listener->known_modem_count)
         return false;
-    const struct modem_bytes *next = &listener->extensions[place]->config.id;
+    const struct modem_bytes *next = &listener->known_modems[place]->config.id;
     return next->size > id->size && memcmp(next->bytes, id->bytes, id->size) == 0;
 }
 
@@ -107,16 +108,16 @@ static bool ends_id(const struct modem_config *config, const struct modem_bytes 
            stands_at(greeting, size, &config->password) || stands_at(greeting, size, &config->heartbeat);
 }
 
-static struct extension *find_named(const struct listener *listener, const struct modem_bytes *id)
+static struct known_modem *find_named(const struct listener *listener, const struct modem_bytes *id)
 {
     const struct modem_type *type = modem_type_of(listener->kind);
-    struct extension *extension = find(listener, id->bytes, id->size);
-    for (size_t size = id->size; !extension && type->continues_id && size-- > 1;) {
-        extension = find(listener, id->bytes, size);
-        if (extension && !ends_id(&extension->config, id))
-            extension = NULL;
+    struct known_modem *known_modem = find(listener, id->bytes, id->size);
+    for (size_t size = id->size; !known_modem && type->continues_id && size-- > 1;) {
+        known_modem = find(listener, id->bytes, size);
+        if (known_modem && !ends_id(&known_modem->config, id))
+            known_modem = NULL;
     }
-    return extension;
+    return known_modem;
 }
 
 static bool is_allowed(const struct modem_config *config, const struct network *source)
@@ -157,34 +158,34 @@ static struct modem_bytes likely_id(const struct modem_type *type, struct modem_
     return type->continues_id && size > 0 && is_text ? modem_bytes_of(id.bytes, size) : id;
 }
 
-static void put_through(struct extension *extension, const struct caller *caller,
+static void put_through(struct known_modem *known_modem, const struct caller *caller,
                         const struct greeting *greeting)
 {
-    const struct modem_type *type = modem_type_of(extension->config.kind);
+    const struct modem_type *type = modem_type_of(known_modem->config.kind);
     uint8_t welcome[ANSWER_MAX];
-    const size_t size = type->welcome ? type->welcome(&extension->config, welcome) : 0;
+    const size_t size = type->welcome ? type->welcome(&known_modem->config, welcome) : 0;
     if (size > 0)
         send(caller->fd, welcome, size, MSG_NOSIGNAL);
-    hang_up(extension);
-    extension->fd = caller->fd;
-    extension->is_secondary = greeting->is_secondary;
-    extension->status.calls++;
-    extension->status.signal = greeting->signal;
+    hang_up(known_modem);
+    known_modem->fd = caller->fd;
+    known_modem->is_secondary = greeting->is_secondary;
+    known_modem->status.calls++;
+    known_modem->status.signal = greeting->signal;
     char address[MODEM_ADDRESS_SIZE + 4];
     network_show(&caller->source, address);
-    text_copy(extension->status.address, sizeof extension->status.address, address);
-    if (extension->line)
-        line_wake(extension->line);
+    text_copy(known_modem->status.address, sizeof known_modem->status.address, address);
+    if (known_modem->line)
+        line_wake(known_modem->line);
 }
 
-static void pass_on_warning(struct extension *extension, const char *warning)
+static void pass_on_warning(struct known_modem *known_modem, const char *warning)
 {
     char id[MODEM_SHOWN_SIZE];
-    if (!warning || warning == extension->warned)
+    if (!warning || warning == known_modem->warned)
         return;
-    extension->warned = warning;
-    modem_show_bytes(extension->config.kind, &extension->config.id, id);
-    log_warning("%s: modem %s: %s", extension->listener->port, id, warning);
+    known_modem->warned = warning;
+    modem_show_bytes(known_modem->config.kind, &known_modem->config.id, id);
+    log_warning("%s: modem %s: %s", known_modem->listener->port, id, warning);
 }
 
 static enum admission refuse(const struct caller *caller, struct modem_bytes id, const char *reason)
@@ -217,22 +218,22 @@ enum admission directory_admit(const struct caller *caller, bool is_final)
 
     const bool may_go_on = greeting.may_go_on && !is_final;
     const bool is_fresh = may_go_on && silence_ms < LONG_SILENCE_MS;
-    struct extension *extension = find_named(listener, &greeting.id);
+    struct known_modem *known_modem = find_named(listener, &greeting.id);
     if (type->continues_id && may_go_on && begins_longer_id(listener, &greeting.id) &&
-        (is_fresh || !extension))
+        (is_fresh || !known_modem))
         return ADMISSION_UNDECIDED;
-    if (!extension)
+    if (!known_modem)
         return is_fresh ? ADMISSION_UNDECIDED : refuse(caller, likely_id(type, greeting.id), "unknown_id");
-    if (!is_allowed(&extension->config, &caller->source))
-        return refuse(caller, extension->config.id, "not_allowed");
-    if (!has_password(&extension->config, caller, &greeting)) {
+    if (!is_allowed(&known_modem->config, &caller->source))
+        return refuse(caller, known_modem->config.id, "not_allowed");
+    if (!has_password(&known_modem->config, caller, &greeting)) {
         const bool may_follow =
             type->password_follows_id ? is_fresh : may_go_on && greeting.password.size == 0;
-        return may_follow ? ADMISSION_UNDECIDED : refuse(caller, extension->config.id, "wrong_password");
+        return may_follow ? ADMISSION_UNDECIDED : refuse(caller, known_modem->config.id, "wrong_password");
     }
-    pass_on_warning(extension, greeting.warning);
-    if (caller->has_hung_up || (greeting.is_secondary && extension->fd >= 0 && !extension->is_secondary))
+    pass_on_warning(known_modem, greeting.warning);
+    if (caller->has_hung_up || (greeting.is_secondary && known_modem->fd >= 0 && !known_modem->is_secondary))
         return ADMISSION_REFUSED;
-    put_through(extension, caller, &greeting);
+    put_through(known_modem, caller, &greeting);
     return ADMISSION_GRANTED;
 }

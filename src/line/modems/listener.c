@@ -129,7 +129,7 @@ static void make_room(struct listener *listener)
 
 static void take_call(struct listener *listener, int fd, const struct sockaddr_storage *source, int epoll_fd)
 {
-    if (listener->caller_count >= listener->extension_count + SPARE_CALLERS)
+    if (listener->caller_count >= listener->known_modem_count + SPARE_CALLERS)
         make_room(listener);
     struct caller *caller = memory_zeroed(1, sizeof *caller);
     *caller = (struct caller){

@@ -1,4 +1,4 @@
-/* What the parts of the switchboard share. One lock guards it all. */
+/* What the parts of the modem server share. One lock guards it all. */
 #pragma once
 
 #include "type.h"
@@ -9,7 +9,7 @@
 #define SOURCE_BUCKETS 256
 
 /* A modem that the configuration names. */
-struct extension {
+struct known_modem {
     struct listener *listener;
     struct modem_config config;
     struct line *line; /* NULL during a reload */
@@ -39,18 +39,18 @@ struct listener {
     enum modem_kind kind;
     struct error error; /* why it has no socket */
     int64_t retry_us;
-    struct extension **extensions; /* sorted by id */
-    size_t extension_count;
+    struct known_modem **known_modems; /* sorted by id */
+    size_t known_modem_count;
     struct caller *oldest, *newest;
     size_t caller_count;
     uint32_t callers_from[SOURCE_BUCKETS]; /* by a hash of their address */
 };
 
-extern pthread_mutex_t switchboard_lock;
+extern pthread_mutex_t modem_server_lock;
 
-/* switchboard.c: both take the lock. */
-struct extension *switchboard_join(struct line *line, const char *port, const struct modem_config *config);
-void switchboard_leave(struct extension *extension);
+/* modem_server.c: both take the lock. */
+struct known_modem *modem_server_join(struct line *line, const char *port, const struct modem_config *config);
+void modem_server_leave(struct known_modem *known_modem);
 
 /* listener.c */
 void listener_open(struct listener *listener, int epoll_fd);
@@ -61,10 +61,10 @@ void listener_review(struct listener *listener, int epoll_fd);
 void listener_drop_callers(struct listener *listener);
 
 /* directory.c */
-struct extension *directory_add(struct listener *listener, const struct modem_config *config);
-void directory_remove(struct extension *extension);
+struct known_modem *directory_add(struct listener *listener, const struct modem_config *config);
+void directory_remove(struct known_modem *known_modem);
 enum admission { ADMISSION_UNDECIDED, ADMISSION_GRANTED, ADMISSION_REFUSED };
-/* `is_final`: no more of the greeting will come. An admitted caller's descriptor is its extension's. */
+/* `is_final`: no more of the greeting will come. An admitted caller's descriptor is its modem's. */
 enum admission directory_admit(const struct caller *caller, bool is_final);
 
 /* strangers.c */

@@ -93,11 +93,11 @@ void strangers_forget(const char *port, const struct modem_config *config)
     }
 }
 
-size_t switchboard_strangers(struct stranger out[MODEM_MAX_STRANGERS])
+size_t modem_server_strangers(struct stranger out[MODEM_MAX_STRANGERS])
 {
-    pthread_mutex_lock(&switchboard_lock);
+    pthread_mutex_lock(&modem_server_lock);
     const size_t copied = count;
     memcpy(out, strangers, copied * sizeof *out);
-    pthread_mutex_unlock(&switchboard_lock);
+    pthread_mutex_unlock(&modem_server_lock);
     return copied;
 }

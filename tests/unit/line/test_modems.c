@@ -3,7 +3,7 @@
 
 #include "heat2mqtt/protocol/modbus.h"
 #include "heat2mqtt/util/bytes.h"
-#include "line/modems/switchboard.h"
+#include "line/modems/modem_server.h"
 #include "protocol/finder.h"
 
 #include <string.h>

@@ -94,18 +94,18 @@ static void add_records(int count, int size)
         assert_int_equal(add_record(size), STATUS_OK);
 }
 
-/* Acknowledges all that a lane holds, and returns the payloads' first words. */
-static const char *drain(const char *destination, enum queue_lane lane)
+/* Acknowledges all that a queue holds, and returns the payloads' first words. */
+static const char *drain(const char *destination, enum queue_number queue)
 {
     static char words[4096];
     size_t length = 0;
     words[0] = '\0';
     struct queue_entry *entries = NULL;
-    assert_int_equal(queue_fetch(rig.store, destination, lane, 0, 500, &entries), STATUS_OK);
+    assert_int_equal(queue_fetch(rig.store, destination, queue, 0, 500, &entries), STATUS_OK);
     for (const struct queue_entry *entry = entries; entry && length < sizeof words; entry = entry->next) {
         length += (size_t)snprintf(words + length, sizeof words - length, "%s%.*s", length ? " " : "",
                                    (int)strcspn(entry->payload, " "), entry->payload);
-        queue_acknowledge(rig.store, destination, lane, entry->id);
+        queue_acknowledge(rig.store, destination, queue, entry->id);
     }
     queue_entries_free(entries);
     return words;
@@ -144,7 +144,7 @@ static void describe(void *context, const struct queue_gap *gap, struct buffer *
 static const char *gaps(const char *destination)
 {
     assert_int_equal(queue_report_gaps(rig.store, destination, describe, NULL), STATUS_OK);
-    return drain(destination, LANE_NOTICES);
+    return drain(destination, QUEUE_NOTICES);
 }
 
 static void a_restart_keeps_cursors_and_each_position(void **state)
@@ -153,7 +153,7 @@ static void a_restart_keeps_cursors_and_each_position(void **state)
     reopen(MIB, 2);
     assert_int_equal(load_cursor().meter_print, 0);
     add_records(2, 10);
-    assert_string_equal(drain("local", LANE_LOG), "1 2");
+    assert_string_equal(drain("local", QUEUE_LOG), "1 2");
     store_save_serial(rig.store, "meter", "007", "replaced");
     add_records(1, 10);
     reopen(MIB, 2);
@@ -165,8 +165,8 @@ static void a_restart_keeps_cursors_and_each_position(void **state)
     assert_true(store_load_serial(rig.store, "meter", serial, sizeof serial));
     assert_string_equal(serial, "007");
     assert_int_equal(queue_backlog(rig.store, "local").waiting, 2);
-    assert_string_equal(drain("local", LANE_LOG), "replaced 3");
-    assert_string_equal(drain("cloud", LANE_LOG), "1 2 replaced 3");
+    assert_string_equal(drain("local", QUEUE_LOG), "replaced 3");
+    assert_string_equal(drain("cloud", QUEUE_LOG), "1 2 replaced 3");
     assert_int_equal(queue_backlog(rig.store, "cloud").waiting, 0);
 }
 
@@ -196,10 +196,10 @@ static void repeated_resends_take_no_more_room(void **state)
         assert_int_equal(store_resend(rig.store, "meter", "hourly", 2 * HOUR, 4 * HOUR, &count, &rig.error),
                          STATUS_OK);
     assert_int_equal(count, 3);
-    assert_string_equal(drain("local", LANE_RESEND), "2 3 4");
+    assert_string_equal(drain("local", QUEUE_RESEND), "2 3 4");
     assert_int_equal(store_resend(rig.store, "meter", "hourly", 0, 2 * HOUR, &count, &rig.error), STATUS_OK);
-    assert_string_equal(drain("local", LANE_RESEND), "1 2");
-    assert_string_equal(drain("cloud", LANE_RESEND), "3 4 1 2");
+    assert_string_equal(drain("local", QUEUE_RESEND), "1 2");
+    assert_string_equal(drain("cloud", QUEUE_RESEND), "3 4 1 2");
 
     const struct archive_coverage coverage = store_coverage(rig.store, "meter", "hourly");
     assert_true(coverage.records == 5 && coverage.first_utc == HOUR && coverage.last_utc == 5 * HOUR);
@@ -224,7 +224,7 @@ static void delivered_go_first_then_readings_and_never_records(void **state)
     (void)state;
     reopen(MIB, 1);
     add_records(50, 4000);
-    drain("local", LANE_LOG);
+    drain("local", QUEUE_LOG);
     add_readings(60);
     while (store_coverage(rig.store, "meter", "hourly").first_utc < 40 * HOUR)
         add_records(1, 4000);
@@ -238,7 +238,7 @@ static void delivered_go_first_then_readings_and_never_records(void **state)
     assert_int_equal(store_coverage(rig.store, "meter", "hourly").records, rig.seq - 50);
 
     store_event(rig.store, "meter", "event");
-    assert_contains(drain("local", LANE_LOG), " event");
+    assert_contains(drain("local", QUEUE_LOG), " event");
     assert_true(store_accepts_records(rig.store));
     add_records(1, 4000);
 }
@@ -249,7 +249,7 @@ static void a_dead_destination_gives_way_and_a_removed_one_is_forgotten(void **s
     reopen(MIB, 2);
     for (int i = 0; i < 250; i++) {
         add_records(1, 4000);
-        drain("local", LANE_LOG);
+        drain("local", QUEUE_LOG);
     }
     const int64_t lost = 250 - (int64_t)store_coverage(rig.store, "meter", "hourly").records;
     char expected[64];
@@ -270,7 +270,7 @@ static void a_destination_that_is_alive_is_waited_for(void **state)
     (void)state;
     reopen(MIB / 2, 2);
     do {
-        drain("local", LANE_LOG);
+        drain("local", QUEUE_LOG);
         queue_note_alive(rig.store, "cloud");
     } while (add_record(4000) == STATUS_OK && rig.seq < 200);
     assert_int_equal(rig.error.status, STATUS_FULL);
@@ -280,10 +280,10 @@ static void a_destination_that_is_alive_is_waited_for(void **state)
 static void park_all(const char *destination)
 {
     struct queue_entry *entries = NULL;
-    queue_fetch(rig.store, destination, LANE_LOG, 0, 10, &entries);
+    queue_fetch(rig.store, destination, QUEUE_LOG, 0, 10, &entries);
     for (const struct queue_entry *entry = entries; entry; entry = entry->next) {
         assert_int_equal(queue_park(rig.store, destination, entry), STATUS_OK);
-        queue_acknowledge(rig.store, destination, LANE_LOG, entry->id);
+        queue_acknowledge(rig.store, destination, QUEUE_LOG, entry->id);
     }
     queue_entries_free(entries);
 }
@@ -294,7 +294,7 @@ static void parked_records_are_dropped_only_when_received_elsewhere(void **state
     reopen(MIB / 2, 2);
     for (int i = 0; i < 20; i++) {
         add_records(1, 4000);
-        drain("local", LANE_LOG);
+        drain("local", QUEUE_LOG);
         park_all("cloud");
     }
     while (add_record(4000) == STATUS_OK) {
@@ -324,7 +324,7 @@ static void a_refusing_disk_keeps_nothing_of_a_batch_and_events_wait(void **stat
     assert_false(store_has_seen(rig.store, "meter", "hourly", 2));
     add_records(1, 10);
     assert_int_equal(queue_backlog(rig.store, "local").waiting, 3);
-    assert_string_equal(drain("local", LANE_LOG), "1 event 2");
+    assert_string_equal(drain("local", QUEUE_LOG), "1 event 2");
 }
 
 static void after_damage_an_old_cursor_is_refused(void **state)
@@ -332,7 +332,7 @@ static void after_damage_an_old_cursor_is_refused(void **state)
     (void)state;
     reopen(MIB, 1);
     add_records(2, 10);
-    drain("local", LANE_LOG);
+    drain("local", QUEUE_LOG);
     struct database *database = store_database(rig.store);
     database_begin(database);
     database_run(database, "UPDATE log SET payload = '9'", "");
@@ -346,7 +346,7 @@ static void after_damage_an_old_cursor_is_refused(void **state)
     assert_int_equal(add_record(10), STATUS_FAILED);
     rig.seq = load_cursor().seq;
     add_records(1, 10);
-    assert_string_equal(drain("local", LANE_LOG), "1");
+    assert_string_equal(drain("local", QUEUE_LOG), "1");
 }
 
 static void each_damaged_file_is_kept(void **state)
@@ -401,9 +401,9 @@ static void a_store_of_format_1_is_read(void **state)
     buffer_free(&old_tables);
     rig.seq = load_cursor().seq;
     add_records(1, 10);
-    assert_string_equal(drain("local", LANE_LOG), "replaced 3 4");
-    assert_string_equal(drain("cloud", LANE_LOG), "1 2 replaced 3 4");
-    assert_string_equal(drain("local", LANE_HISTORY), "1");
+    assert_string_equal(drain("local", QUEUE_LOG), "replaced 3 4");
+    assert_string_equal(drain("cloud", QUEUE_LOG), "1 2 replaced 3 4");
+    assert_string_equal(drain("local", QUEUE_HISTORY), "1");
     assert_true(store_has_seen(rig.store, "meter", "hourly", 1));
     assert_int_equal(size_of("store.db.damaged-*", NULL), 0);
 }
@@ -419,7 +419,7 @@ static void a_note_outlives_a_restart_and_brings_its_event(void **state)
     assert_false(store_load_note(rig.store, "other", "alerts", &text));
     assert_true(store_load_note(rig.store, "meter", "alerts", &text));
     assert_string_equal(buffer_string(&text), "new");
-    assert_string_equal(drain("local", LANE_LOG), "raised");
+    assert_string_equal(drain("local", QUEUE_LOG), "raised");
     assert_int_equal(store_save_note(rig.store, "meter", "alerts", NULL, NULL), STATUS_OK);
     assert_false(store_load_note(rig.store, "meter", "alerts", &text));
     buffer_free(&text);
@@ -463,7 +463,7 @@ static void days_outlast_hours_when_room_is_needed(void **state)
     for (int i = 0; i < 600; i++) {
         rig.is_daily = i % 24 == 0;
         add_records(1, 2000);
-        drain("local", LANE_LOG);
+        drain("local", QUEUE_LOG);
     }
     assert_int_equal(store_coverage(rig.store, "meter", "daily").records, 25);
     const struct archive_coverage hours = store_coverage(rig.store, "meter", "hourly");
@@ -486,7 +486,7 @@ static void the_least_limit_holds_that_many_fingerprints(void **state)
         assert_int_equal(store_commit(rig.store, "meter", &batch, &rig.error), STATUS_OK);
         rig.is_daily = true;
         add_records(1, 5000);
-        drain("local", LANE_LOG);
+        drain("local", QUEUE_LOG);
     }
 }
 
@@ -508,7 +508,7 @@ static void a_day_of_five_meters_writes_under_5_mb(void **state)
     const uint64_t before = bytes_written();
     for (int i = 0; i < 220; i++) {
         add_records(1, 300 + i % 15 * 300);
-        drain("local", LANE_LOG);
+        drain("local", QUEUE_LOG);
         queue_save(rig.store);
     }
     reopen(256 * MIB, 1);

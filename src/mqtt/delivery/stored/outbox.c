@@ -20,7 +20,7 @@ enum progress { PROGRESS_WAITING, PROGRESS_FLYING, PROGRESS_DONE };
 struct waiting {
     struct waiting *next;
     struct queue_entry *entry;
-    enum queue_lane queue;
+    enum queue_number queue;
     enum progress progress;
     unsigned refusals;
     int64_t first_refused_us, retry_us;
@@ -32,7 +32,7 @@ static size_t memory_size(const struct queue_entry *entry)
            entry->correlation_size;
 }
 
-static void append(struct outbox *outbox, enum queue_lane number, struct queue_entry *entry)
+static void append(struct outbox *outbox, enum queue_number number, struct queue_entry *entry)
 {
     struct queue *queue = &outbox->queues[number];
     struct waiting *waiting = memory_zeroed(1, sizeof *waiting);
@@ -78,7 +78,7 @@ void outbox_hand_over_memory(const struct outbox *from, struct outbox *to)
 
 void outbox_take_unsaved_readings(struct outbox *outbox, struct history *history)
 {
-    const struct queue *stored = &outbox->queues[LANE_HISTORY];
+    const struct queue *stored = &outbox->queues[QUEUE_HISTORY];
     if (!history->failing || !outbox->sender->connection || stored->first ||
         !(stored->exhausted || stored->retry_us))
         return;
@@ -114,7 +114,7 @@ void outbox_free(struct outbox *outbox)
 
 void outbox_wake(struct outbox *outbox, unsigned queues)
 {
-    for (unsigned i = 0; i < QUEUE_LANES; i++) {
+    for (unsigned i = 0; i < ORDERED_QUEUES; i++) {
         if (queues & 1U << i) {
             outbox->queues[i].exhausted = false;
             outbox->queues[i].retry_us = 0;
@@ -131,16 +131,16 @@ static bool wants_refill(const struct outbox *outbox, const struct queue *queue)
 bool outbox_wants_refill(const struct outbox *outbox)
 {
     bool wanted = false;
-    for (size_t i = 0; i < QUEUE_LANES; i++)
+    for (size_t i = 0; i < ORDERED_QUEUES; i++)
         wanted |= wants_refill(outbox, &outbox->queues[i]);
     return wanted;
 }
 
-static void refill(struct outbox *outbox, enum queue_lane number)
+static void refill(struct outbox *outbox, enum queue_number number)
 {
     struct queue *queue = &outbox->queues[number];
     struct queue_entry *entries = NULL;
-    if (number == LANE_NOTICES)
+    if (number == QUEUE_NOTICES)
         notices_report_gaps(outbox->scope);
     if (!parking_load(&outbox->parking) || queue_fetch(outbox->scope->store, outbox->scope->name, number,
                                                        queue->fetched, FETCH_COUNT, &entries) != STATUS_OK) {
@@ -160,7 +160,7 @@ static void refill(struct outbox *outbox, enum queue_lane number)
 
 void outbox_refill(struct outbox *outbox)
 {
-    for (enum queue_lane number = 0; number < QUEUE_LANES; number++) {
+    for (enum queue_number number = 0; number < ORDERED_QUEUES; number++) {
         if (wants_refill(outbox, &outbox->queues[number]))
             refill(outbox, number);
     }
@@ -169,7 +169,7 @@ void outbox_refill(struct outbox *outbox)
 /* The position moves only over an unbroken run of what is done. */
 static void complete(struct outbox *outbox, struct waiting *waiting)
 {
-    const enum queue_lane number = waiting->queue;
+    const enum queue_number number = waiting->queue;
     struct queue *queue = &outbox->queues[number];
     waiting->progress = PROGRESS_DONE;
     int64_t position = 0;
@@ -181,7 +181,7 @@ static void complete(struct outbox *outbox, struct waiting *waiting)
         return;
     const struct scope *scope = outbox->scope;
     queue_acknowledge(scope->store, scope->name, number, position);
-    if (number == LANE_LOG)
+    if (number == QUEUE_LOG)
         queue_note_alive(scope->store, scope->name);
     scope->turn->save_us = earlier(scope->turn->save_us, scope->turn->now_us + SAVE_DELAY_US);
 }
@@ -256,7 +256,7 @@ static bool park_behind(struct outbox *outbox, struct waiting *waiting)
     return true;
 }
 
-static bool start_in(struct outbox *outbox, enum queue_lane number)
+static bool start_in(struct outbox *outbox, enum queue_number number)
 {
     struct waiting *waiting = next_in(outbox, &outbox->queues[number]);
     if (!waiting)
@@ -278,7 +278,7 @@ static bool start_in(struct outbox *outbox, enum queue_lane number)
 
 bool outbox_start_result(struct outbox *outbox)
 {
-    static const enum queue_lane numbers[] = {LANE_NOTICES, MEMORY_QUEUE};
+    static const enum queue_number numbers[] = {QUEUE_NOTICES, MEMORY_QUEUE};
     for (size_t i = 0; i < COUNT_OF(numbers); i++) {
         const struct waiting *waiting = next_in(outbox, &outbox->queues[numbers[i]]);
         if (waiting && waiting->entry->kind == QUEUED_RESULT && start_in(outbox, numbers[i]))
@@ -289,9 +289,9 @@ bool outbox_start_result(struct outbox *outbox)
 
 bool outbox_start_next(struct outbox *outbox)
 {
-    static const enum queue_lane bulk[] = {LANE_LOG, LANE_RESEND, LANE_HISTORY};
+    static const enum queue_number bulk[] = {QUEUE_LOG, QUEUE_RESEND, QUEUE_HISTORY};
     take_unsaved_events(outbox);
-    if (start_in(outbox, LANE_NOTICES) || start_in(outbox, MEMORY_QUEUE) ||
+    if (start_in(outbox, QUEUE_NOTICES) || start_in(outbox, MEMORY_QUEUE) ||
         (!outbox->leaving && parking_start_next(&outbox->parking)))
         return true;
     for (size_t i = 0; i < COUNT_OF(bulk); i++) {

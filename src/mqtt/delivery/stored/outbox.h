@@ -4,7 +4,7 @@
 
 #include "parking.h"
 
-#define MEMORY_QUEUE QUEUE_LANES
+#define MEMORY_QUEUE ORDERED_QUEUES
 
 struct queue {
     struct waiting *first, *last;

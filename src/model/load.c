@@ -202,7 +202,8 @@ struct model *model_load(struct cfgfile *file, protocol_finder find_protocol, st
                      config_setting_get_member(root, "points"), &(struct scope){0}) &&
         read_identity(model, root, error) && read_clock(model, root, error) &&
         read_archives(model, root, error) && read_energy_unit(model, root, error) &&
-        read_heat_map(model, root, error) && model_finish(model, error) == STATUS_OK)
+        read_heat_map(model, root, error) && check_archives(model, root, error) &&
+        model_finish(model, error) == STATUS_OK)
         return model;
     model_free(model);
     return NULL;

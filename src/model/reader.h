@@ -51,6 +51,9 @@ enum status link_references(const struct point_list *points, struct point *point
 bool read_id(const config_setting_t *group, const char *example, const char **name, struct error *error);
 bool read_archive(struct model *model, const config_setting_t *group, struct archive *archive,
                   struct error *error);
+/* After the archives and the group `heat` have been read. */
+bool check_archives(const struct model *model, const config_setting_t *root, struct error *error);
+bool select_overlaps(const struct time_layout *select, uint8_t table, uint32_t address, uint32_t count);
 bool read_identity(struct model *model, const config_setting_t *root, struct error *error);
 bool read_clock(struct model *model, const config_setting_t *root, struct error *error);
 

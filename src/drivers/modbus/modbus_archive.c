@@ -146,8 +146,12 @@ enum status modbus_read_bytes(struct meter *meter, uint8_t table, uint32_t addre
     for (size_t done = 0; done < size; done += most) {
         const size_t part = size - done < most ? size - done : most;
         uint8_t bytes[MODBUS_MAX_PDU];
-        const enum status status = modbus_device_read(meter, table, address + (uint32_t)done / 2,
-                                                      (uint32_t)(part + 1) / 2, bytes, error);
+        enum status status = STATUS_OK;
+        unsigned waits = 0;
+        do {
+            status = modbus_device_read(meter, table, address + (uint32_t)done / 2, (uint32_t)(part + 1) / 2,
+                                        bytes, error);
+        } while (modbus_meter_waits(meter, status, &waits));
         if (status != STATUS_OK)
             return status;
         memcpy(out + done, bytes, part);
@@ -168,7 +172,11 @@ static enum status fetch_by_function(struct meter *meter, const struct archive *
     bytes_put_be16(request + 3, (uint16_t)count);
     bytes_put_be16(request + 6, (uint16_t)cell);
     struct modbus_call call = {.request = request, .request_size = sizeof request, .expected_size = 2 + size};
-    const enum status status = modbus_call(&meter->peer, &call, error);
+    enum status status = STATUS_OK;
+    unsigned waits = 0;
+    do {
+        status = modbus_call(&meter->peer, &call, error);
+    } while (modbus_meter_waits(meter, status, &waits));
     if (status == STATUS_OK)
         memcpy(out, call.reply + 2, size);
     return status;

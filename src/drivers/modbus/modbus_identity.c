@@ -20,8 +20,12 @@ static enum status read_value(struct meter *meter, const struct point *point, ui
 {
     const struct model *model = meter->model;
     uint8_t units[POINT_MAX_SIZE + 2];
-    const enum status status = meter->driver->read(meter, point->table, point_address(model, point),
-                                                   point_units(model, point), units, error);
+    enum status status = STATUS_OK;
+    unsigned waits = 0;
+    do {
+        status = meter->driver->read(meter, point->table, point_address(model, point),
+                                     point_units(model, point), units, error);
+    } while (modbus_meter_waits(meter, status, &waits));
     if (modbus_meter_lacks(meter, status)) {
         char evidence[POINT_MAX_NAME + 32];
         snprintf(evidence, sizeof evidence, "it lacks the register of %s", point->name);

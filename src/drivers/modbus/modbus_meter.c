@@ -2,11 +2,14 @@
 #include "modbus_meter.h"
 
 #include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/util/clock.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 
 #define EXCEPTION_DEVICE_FAILURE 4
+#define BUSY_WAITS 3
+#define BUSY_PAUSE_US (100 * US_PER_MS)
 #define QUOTED_NAME_SIZE 40
 
 const struct point *modbus_meter_point(const struct meter *meter, const char *name, struct error *error)
@@ -77,6 +80,12 @@ bool modbus_meter_lacks(const struct meter *meter, enum status status)
 {
     return status == STATUS_NO_ADDRESS ||
            (status == STATUS_REFUSED && modbus_last_exception(&meter->peer) != EXCEPTION_DEVICE_FAILURE);
+}
+
+bool modbus_meter_waits(struct meter *meter, enum status status, unsigned *waits)
+{
+    return status == STATUS_BUSY && ++*waits <= BUSY_WAITS &&
+           line_pause(meter->peer.line, clock_now_us() + (int64_t)*waits * BUSY_PAUSE_US) == STATUS_OK;
 }
 
 enum status modbus_meter_report_id(struct meter *meter, struct modbus_call *call, struct error *error)

@@ -21,6 +21,8 @@ enum status modbus_meter_write(struct meter *meter, const struct point *point, c
 
 /* Whether the device lacks what was asked for, as opposed to being unwell or out of reach. */
 bool modbus_meter_lacks(const struct meter *meter, enum status status);
+/* After a reply of "busy": pauses, and says whether to ask again. *waits starts at 0. */
+bool modbus_meter_waits(struct meter *meter, enum status status, unsigned *waits);
 /* Function 17; the data follow the function code and the byte count in call->reply. */
 enum status modbus_meter_report_id(struct meter *meter, struct modbus_call *call, struct error *error);
 /* Reads the point "serial_number" into the identity. */

@@ -74,7 +74,12 @@ static enum status show_combined(const struct asking *asking, int64_t wall)
 
 static enum status show(const struct asking *asking, int64_t wall)
 {
-    return (asking->way == WAY_COMBINED ? show_combined : show_separately)(asking, wall);
+    enum status status = STATUS_OK;
+    unsigned waits = 0;
+    do {
+        status = (asking->way == WAY_COMBINED ? show_combined : show_separately)(asking, wall);
+    } while (modbus_meter_waits(asking->meter, status, &waits));
+    return status;
 }
 
 /* The window's content, and in *hash that of the bytes which all of its archives read. */

@@ -67,6 +67,7 @@ def test_the_mends_on_its_page_work(lab, cli):
     pointers = [(f'newest = "{name}_newest"; newest_stamp = "{name}_stamp";', 'access = "blind_ring";')
                 for name in ("hourly", "daily", "monthly")]
     own = mended(lab, ('name = "mass_{n}"; address = 16;', 'name = "mass_{n}_delta"; address = 16;'), *pointers,
+                 (' mass = "mass_{n}";', ""), ("amounts = {", 'amounts = { mass = "mass_{n}_delta";'),
                  (re.search(r'  { table = "input"; role = "pointer";.*?\); },', MODEL, re.S)[0], ""))
     sim.meter.fault("missing_register", function=4, address=16388)
     records = export(cli, sim, "daily", *own)

@@ -1,4 +1,5 @@
 """The built-in TV7 model, untuned, against each behaviour that its sources leave open."""
+import itertools
 from datetime import datetime
 
 import pytest
@@ -31,7 +32,7 @@ def check_exports(cli, meter, archives=range(4), **options):
     assert meter.writes == {(99, 5)}
 
 
-@pytest.mark.parametrize("missing", [132, 2, 3, "zeros", "ones", "stale"])
+@pytest.mark.parametrize("missing", [132, 2, 4, "zeros", "ones", "stale"])
 @pytest.mark.parametrize("lacks", [16, 72])
 def test_either_way_of_selecting_and_any_sign_of_a_missing_record(cli, lacks, missing):
     with Tv7(lacks=lacks, missing=missing) as meter:
@@ -42,6 +43,14 @@ def test_either_way_of_selecting_and_any_sign_of_a_missing_record(cli, lacks, mi
                                      {"lacks": 16, "unknown": "ignored"}], ids=str)
 def test_function_72_in_each_framing(cli, options):
     with Tv7(**{"lacks": 16, **options}) as meter:
+        check_exports(cli, meter, [0])
+
+
+@pytest.mark.parametrize("lacks", [16, 72])
+def test_a_meter_that_is_busy_now_and_then_is_asked_again(cli, lacks):
+    with Tv7(lacks=lacks) as meter:
+        answer, turns = meter.answer, itertools.cycle([True, False, False, False])
+        meter.answer = lambda pdu: bytes([pdu[0] | 0x80, 6]) if next(turns) else answer(pdu)
         check_exports(cli, meter, [0])
 
 
@@ -57,7 +66,7 @@ def test_days_and_months_end_at_the_billing_time_however_they_are_dated(cli, dat
         check_exports(cli, meter, [1, 2, 3])
 
 
-@pytest.mark.parametrize("missing", [132, 3, "zeros"])
+@pytest.mark.parametrize("missing", [132, 2, "zeros"])
 def test_a_unit_without_the_archive_of_totals(cli, missing):
     with Tv7(serves_totals=False, missing=missing) as meter:
         result = export(cli, meter, "daily_totals")

@@ -51,6 +51,22 @@ def test_the_ring_is_followed_round_its_end(lab, mqtt, site):
     assert sim.meter.writes() == []
 
 
+def test_a_count_of_records_and_the_order_of_floats_are_heeded(cli, site):
+    sim, models = site
+    path = models / "my-heat.cfg"
+    text = path.read_text(encoding="utf-8").replace('4; type = "u32"; divisor = 1000;', '4; type = "f32";')
+    text = text.replace('"pointer"; }', '"pointer"; }, { name = "n"; address = 31; type = "u16"; role = "pointer"; }')
+    text = text.replace('newest = ', 'held = "n"; newest = ')
+    path.write_text(text, encoding="utf-8")
+    for number in range(6):  # the first two are left over from before an erase
+        write_record(sim.meter, number, CELLS - 3)
+        poke(sim.meter, 1002 + 7 * ((number - 3) % CELLS), struct.pack("<f", number + 0.5))
+    sim.meter.poke("holding", 31, [4])
+    records = cli("archive", "--port", sim.port, "--model", "my-heat", "--address", 1, "--models-dir", models,
+                  "--float-order", "DCBA", "hourly", "--json").json_lines
+    assert [record["values"]["energy_1"] for record in records] == [2.5, 3.5, 4.5, 5.5]
+
+
 def test_it_is_found_and_its_clock_set(cli, site):
     sim, models = site
     found = cli("scan", "--port", sim.port, "--address", 1, "--models-dir", models).stdout

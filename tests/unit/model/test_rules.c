@@ -9,6 +9,7 @@
 
 #define CLOCK(keys) "clock={table=\"holding\"; address=20; " keys "};"
 #define ARCHIVE(keys) "archives=({name=\"a\"; cells=8; record_size=8; " keys "});"
+#define AND "}, {name=\"b\"; cells=8; record_size=8; "
 #define UNIX "time={format=\"unix\";}; "
 #define BY_INDEX "fetch=\"function_65\"; code=0; "
 #define RING BY_INDEX UNIX "newest=\"head\"; "
@@ -69,6 +70,19 @@ static void test_faulty_descriptions_are_refused_with_line_and_cause(void **stat
         {ARCHIVE(HOURLY SELECT(101)), "overlaps the record's own time"},
         {CLOCK("format=\"unix\";") ARCHIVE(HOURLY SELECT(21)), "overlaps the clock"},
         {ARCHIVE(HOURLY SELECT(0) "missing=[300];"), "exception codes"},
+        {ARCHIVE(HOURLY SELECT(0) "code=1;"), "is not sent"},
+        {ARCHIVE(HOURLY SELECT(0) "last_hour=\"value\";"), "needs stamp"},
+        {ARCHIVE(HOURLY SELECT(0) "first_date={table=\"holding\"; address=1; format=\"unix\";};"),
+         "overlaps the dates"},
+        {ARCHIVE(HOURLY SELECT(230) AND
+                 "fetch=\"registers\"; table=\"holding\"; address=200; newest=\"head\"; " UNIX),
+         "overlaps the cells of \"b\""},
+        {ARCHIVE(RING "period=\"hour\";" AND RING "period=\"day\";"), "just as \"a\""},
+        {CLOCK("format=\"unix\";") ARCHIVE(HOURLY SELECT(0) AND WINDOW SELECT(0) "period=\"day\";"),
+         "just as \"a\""},
+        {ARCHIVE(RING "stamp=\"start\";"), "needs a period"},
+        {ARCHIVE(RING "fields=({name=\"f\"; address=4; type=\"u8\"; present_if=\"f\";});"), "write valid_if"},
+        {ARCHIVE(RING FLAGS) "heat={means={temperature=\"t{n}\";};};", "no archive has a field \"t{n}\""},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct error error;

@@ -1,6 +1,6 @@
 /* Reads a model file's `archives`: each one's shape and fields, and how a Modbus device hands it over. */
-#include "reader.h"
-#include "wire.h"
+#include "../reader.h"
+#include "../wire.h"
 
 #define MAX_RECORD_SIZE 256
 #define FUNCTION_65_MAX_DATA 255
@@ -162,19 +162,13 @@ static bool read_register_ring(const struct model *model, const config_setting_t
            read_pointers(model, group, archive, rule, error);
 }
 
-static bool overlaps(const struct time_layout *select, uint8_t table, uint32_t address, uint32_t count)
-{
-    return count > 0 && table == select->table && address < select->address + select->size / 2 &&
-           select->address < address + count;
-}
-
 /* Reading writes these registers, so they must be nothing else. */
 static bool check_selector(const struct model *model, const config_setting_t *setting,
                            const struct time_layout *select, struct error *error)
 {
     for (size_t i = 0; i < model->points.count; i++) {
         const struct point *point = &model->points.items[i];
-        if (overlaps(select, point->table, point_address(model, point), point_units(model, point)))
+        if (select_overlaps(select, point->table, point_address(model, point), point_units(model, point)))
             return cfg_fail(setting, error,
                             "overlaps the point \"%s\", which reading must not write; check both addresses",
                             point->name);
@@ -182,7 +176,7 @@ static bool check_selector(const struct model *model, const config_setting_t *se
     const struct time_layout *clocks[] = {model->clock ? &model->clock->read : NULL,
                                           model->clock ? &model->clock->write : NULL};
     for (size_t i = 0; i < COUNT_OF(clocks) && clocks[i]; i++) {
-        if (overlaps(select, clocks[i]->table, clocks[i]->address, (uint32_t)clocks[i]->size / 2))
+        if (select_overlaps(select, clocks[i]->table, clocks[i]->address, (uint32_t)clocks[i]->size / 2))
             return cfg_fail(setting, error,
                             "overlaps the clock, which reading must not write; check both addresses");
     }
@@ -267,11 +261,6 @@ static bool read_window(const struct model *model, const config_setting_t *group
         return false;
     if (time_has(&rule->select, PART_ARCHIVE) && !cfg_require(group, "code", "0", error))
         return false;
-    if (overlaps(&rule->select, rule->table, rule->address + rule->time.address / 2,
-                 (rule->time.address % 2 + (uint32_t)rule->time.size + 1) / 2))
-        return cfg_fail(
-            member(group, "select"), error,
-            "overlaps the record's own time, which could then not be checked; correct the addresses");
     return rule->last_date.size > 0 || model->clock ||
            cfg_fail(group, error, "the newest record's date is unknown; add last_date, or the model's clock");
 }

@@ -1,5 +1,5 @@
 /* Reads a model file's groups `identity` and `clock`, and what they share with its archives. */
-#include "reader.h"
+#include "../reader.h"
 
 #define MAX_NAMES 32
 

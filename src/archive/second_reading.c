@@ -186,7 +186,7 @@ static void note_window(struct tally *tally, const struct known_cell *known)
 /* A shift counts from the archive's period, which may have been another then: only the bounds matter. */
 static bool is_unchanged(struct entries *entries, const struct record *record, const struct edition *edition)
 {
-    return entries_digest(entries, record, record->shift - edition->shift) == edition->digest;
+    return entries_match(entries, record, record->shift - edition->shift, edition->digest);
 }
 
 static void revise(struct entries *entries, struct tally *tally, struct record *record,

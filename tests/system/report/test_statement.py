@@ -73,6 +73,17 @@ def test_an_im2300_whose_days_are_amounts_takes_its_counters_from_the_hours(lab,
         assert days["closing"][key] - days["opening"][key] == pytest.approx(48 * hourly, rel=1e-3)
 
 
+def test_a_reread_after_a_change_of_unit_leaves_older_records_in_theirs(lab, mqtt):
+    sim, gateway = start(lab, mqtt, ["tvk,fill=0,daily=2"], settings_interval=0.5)
+    sim.meter.poke("holding", 179, [1])  # register 40180: GJ
+    sim.meter.append("daily")
+    assert mqtt.wait_count("tvk/archive/daily", 3)[-1].json["energy_unit"] == "GJ"
+    assert lab.cli("reread", "-c", gateway.config_path, "tvk", "daily", "--json").json["revised"] == 0
+    days = statement(lab, gateway, "tvk", "--from", "2026-01-13", "--to", "2026-01-15", "--json").json
+    assert [row["energy"] for row in days["rows"]] == pytest.approx([24 * PLANT["tvk"][0]] * 3, rel=5e-4)
+    assert findings(days) == [("unit_changed", "2026-01-15", "2026-01-16")]
+
+
 def test_hours_add_up_to_their_billing_day(lab, mqtt):
     _, gateway = start(lab, mqtt, ["im2300,fill=0,full=60,daily=30,monthly=1,billing_hour=10,billing_day=25"])
     day = ("im2300", "--from", "13.01.2026", "--to", "2026-01-13", "--json")

@@ -51,7 +51,9 @@ static void note_acceptance(struct sender *sender, const struct message *message
     sender->live_refused = false;
 }
 
-static void settle(struct sender *sender, struct message *message, enum outcome outcome, const char *reason)
+/* Frees the message. */
+static void note_outcome(struct sender *sender, struct message *message, enum outcome outcome,
+                         const char *reason)
 {
     struct job *job = message->job;
     if (outcome >= OUTCOME_HUNG_UP) {
@@ -66,6 +68,12 @@ static void settle(struct sender *sender, struct message *message, enum outcome 
     else if (outcome > job->outcome)
         job->outcome = outcome;
     message_free(message);
+}
+
+static void settle(struct sender *sender, struct message *message, enum outcome outcome, const char *reason)
+{
+    struct job *job = message->job;
+    note_outcome(sender, message, outcome, reason);
     release_job(job);
 }
 
@@ -78,7 +86,7 @@ static enum priority priority_of(const struct sender *sender, const struct job *
 
 void sender_submit(struct sender *sender, struct messages *messages, struct job job)
 {
-    job.unanswered = (unsigned)messages->count + 1;
+    job.unanswered = 1; /* until all are queued */
     struct job *started = memory_copy(&job, sizeof job);
     const struct destination_config *config = sender->scope->context.config;
     while (messages->first) {
@@ -86,12 +94,15 @@ void sender_submit(struct sender *sender, struct messages *messages, struct job 
         message->job = started;
         message->urgent = job.kind != ITEM_STATE && job.kind != ITEM_DIAGNOSTICS;
         message->unconfirmed = sender->qos == 0 || (job.kind == ITEM_STATE && config->reading_qos == 0);
-        if (config->max_payload && message->size > config->max_payload)
-            settle(sender, message, OUTCOME_TOO_LARGE, "larger than max_payload");
-        else if (connection_packet_size(message) > sender->packet_size)
-            settle(sender, message, OUTCOME_TOO_LARGE, "too large for the broker's maximum packet size");
-        else
+        if (config->max_payload && message->size > config->max_payload) {
+            note_outcome(sender, message, OUTCOME_TOO_LARGE, "larger than max_payload");
+        } else if (connection_packet_size(message) > sender->packet_size) {
+            note_outcome(sender, message, OUTCOME_TOO_LARGE,
+                         "too large for the broker's maximum packet size");
+        } else {
+            started->unanswered++;
             messages_append(&sender->unsent[priority_of(sender, &job)], message);
+        }
     }
     release_job(started);
 }

@@ -20,6 +20,7 @@ HOURLY_ARCHIVES = ("hourly", "full")  # the IM2300 calls it "full"
 HEAT = re.compile(r"(energy_\d+)(_delta)?")
 GIGAJOULES = {"GJ": 1.0, "Gcal": 4.1868}
 HOUR = 3600
+SMALL_STEP, LARGE_STEP = 5.0, 100.0  # GJ in an hour
 SEND_SECONDS = 10  # between two imports, so that a backlog goes in few
 ROWS_PER_MESSAGE = 2000
 
@@ -38,19 +39,27 @@ OF_ARCHIVE = "FROM records WHERE (gateway, device, archive) = (?, ?, ?)"
 Hours = dict[int, float]  # GJ, by the Unix time at which the hour starts
 
 
+def is_jump(before: float, after: float, follows_jump: bool) -> bool:
+    """Whether a total went from one to the other by a reset or a change of meter, not by heat."""
+    if abs(after) < abs(before) / 2:
+        return abs(after - before) > SMALL_STEP  # a signed total may well fall through zero
+    return abs(after) > 2 * abs(before) and abs(after - before) > (SMALL_STEP if follows_jump else LARGE_STEP)
+
+
 def heat_by_hour(records: Iterable[tuple[int, int, dict[str, float]]]) -> dict[str, Hours]:
     """Takes start, end and heat, by rising start. What cannot be placed in one hour is left out."""
     points: dict[str, Hours] = defaultdict(lambda: defaultdict(float))
     previous_end = 0
     previous: dict[str, float] = {}
+    jumped: dict[str, bool] = defaultdict(bool)
     for start, end, heat in records:
         for name, value in heat.items():
             point = name.removesuffix("_delta")
             if name != point:
                 points[point][start - start % HOUR] += value
             elif name in previous and start <= previous_end and name + "_delta" not in heat:
-                was_reset = abs(value) < previous[name] / 2
-                if not was_reset:
+                jumped[name] = is_jump(previous[name], value, jumped[name])
+                if not jumped[name]:
                     points[point][start - start % HOUR] += value - previous[name]
         previous_end, previous = end, heat
     return points

@@ -64,6 +64,17 @@ def test_heat_stands_in_its_own_hour_or_nowhere(name, by_hour, expected):
     assert heat_by_hour(records) == {"energy_1": {hour * 3600: heat for hour, heat in expected.items()}}
 
 
+@pytest.mark.parametrize("totals, expected", [
+    ([5, 2, -0.5, -1], {1: -3, 2: -2.5, 3: -0.5}),
+    ([50, 51, 0, 53, 54], {1: 1, 4: 1}),
+    ([10, 11, 5000, 5001], {1: 1, 3: 1}),
+    ([0, 20, 41], {1: 20, 2: 21}),
+], ids=["falls through zero", "one false zero", "a used meter is fitted", "a new meter starts"])
+def test_a_jump_of_the_total_is_no_heat(totals, expected):
+    records = [(hour * 3600, (hour + 1) * 3600, {"energy_1": total}) for hour, total in enumerate(totals)]
+    assert heat_by_hour(records) == {"energy_1": {hour * 3600: heat for hour, heat in expected.items()}}
+
+
 def test_sums_go_on_from_older_hours_and_only_differences_are_sent():
     there = {0: 50.0, 3600: 51.0, 7200: 53.0, 10800: 56.0}
     assert rows_to_import({3600: 1, 7200: 2, 10800: 3}, there) == []

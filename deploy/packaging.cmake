@@ -32,9 +32,10 @@ set(CPACK_PACKAGE_CONTACT "The heat2mqtt project" CACHE STRING "The package's Ma
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION net)
 set(CPACK_DEBIAN_PACKAGE_DESCRIPTION
-    "Polls TSRV-043, TVK, Alfalog 100M, ETR-02M, IM2300 and plain Modbus devices,
-publishes their readings and archive records to MQTT, and takes commands
-through an access gate. A simulator of the meters is included.")
+    "Polls TSRV-043, TSRV-033/034, TVK, TV7, Alfalog 100M, ETR-02M, IM2300 and
+plain Modbus devices, publishes their readings and archive records to MQTT,
+and takes commands through an access gate. A simulator of the meters is
+included.")
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_DEPENDS "adduser, tzdata")
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS ca-certificates)

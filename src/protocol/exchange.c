@@ -4,10 +4,13 @@
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/memory.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 /* Room for an echo, a reply and some noise. */
 #define HEARING_CAPACITY (2 * EXCHANGE_MAX_FRAME + 512)
+/* What most exchanges need. Thousands of threads may be in one, and each page of their stacks counts. */
+#define USUAL_HEARING 640
 #define MIN_FRAME_GAP_US 1750 /* Modbus's fixed gap above 19200 baud */
 /* The first request of a modem's call is often lost, and the call may be short. */
 #define FIRST_OF_CALL_LONGEST_MS 8000
@@ -181,7 +184,20 @@ static int64_t deadline_of(const struct peer *peer, const struct exchange *excha
            line_wire_time_us(&peer->settings, exchange->reply_capacity);
 }
 
-static enum status hear(struct peer *peer, const struct exchange *exchange, uint8_t *bytes,
+struct room {
+    uint8_t usual[USUAL_HEARING];
+    uint8_t *large; /* of HEARING_CAPACITY, once the usual has been filled */
+};
+
+static uint8_t *make_room(struct room *room, size_t used, size_t *left)
+{
+    if (!room->large && used == sizeof room->usual)
+        room->large = memcpy(memory_resize(NULL, HEARING_CAPACITY, 1), room->usual, used);
+    *left = (room->large ? HEARING_CAPACITY : sizeof room->usual) - used;
+    return room->large ? room->large : room->usual;
+}
+
+static enum status hear(struct peer *peer, const struct exchange *exchange, struct room *room,
                         struct hearing *hearing, struct error *error)
 {
     struct wire *wire = wire_of(peer->line);
@@ -191,9 +207,10 @@ static enum status hear(struct peer *peer, const struct exchange *exchange, uint
     struct finding *finding = &hearing->finding;
     for (bool final = false; !final && (finding->reply.size == 0 || exchange->hears_out);) {
         const int64_t until = listen_until(peer, finding, deadline);
-        size_t size = 0;
-        const enum status status = wire_receive(peer->line, bytes + hearing->size,
-                                                HEARING_CAPACITY - hearing->size, &size, until, error);
+        size_t size = 0, left = 0;
+        uint8_t *bytes = make_room(room, hearing->size, &left);
+        hearing->bytes = bytes;
+        const enum status status = wire_receive(peer->line, bytes + hearing->size, left, &size, until, error);
         if (status != STATUS_OK)
             return status;
         if (size > 0 && pieces.count < COUNT_OF(pieces.starts))
@@ -213,12 +230,12 @@ static enum status hear(struct peer *peer, const struct exchange *exchange, uint
     return STATUS_OK;
 }
 
-static enum status receive_reply(struct peer *peer, struct exchange *exchange, struct error *error)
+static enum status receive_reply(struct peer *peer, struct exchange *exchange, struct room *room,
+                                 struct error *error)
 {
     struct wire *wire = wire_of(peer->line);
-    uint8_t bytes[HEARING_CAPACITY];
-    struct hearing hearing = {.bytes = bytes};
-    enum status status = hear(peer, exchange, bytes, &hearing, error);
+    struct hearing hearing = {.bytes = room->usual};
+    enum status status = hear(peer, exchange, room, &hearing, error);
     if (exchange->secret.size > 0 || exchange->reply_secret.size > 0)
         wire->secret_until_us = clock_now_us() + LATE_REPLY_HORIZON_US;
     if (wire_is_traced())
@@ -230,7 +247,7 @@ static enum status receive_reply(struct peer *peer, struct exchange *exchange, s
     diagnosis_note_hearing(peer, &hearing, exchange->match != NULL);
     const struct byte_range reply = hearing.finding.reply;
     if (reply.size > 0) {
-        memcpy(exchange->reply, bytes + reply.offset, reply.size);
+        memcpy(exchange->reply, hearing.bytes + reply.offset, reply.size);
         exchange->reply_size = reply.size;
         peer->replied_us = wire->heard_us;
         /* The request has left, even if sooner than its baud rate would have it. */
@@ -249,8 +266,11 @@ enum status peer_attempt(struct peer *peer, struct exchange *exchange, struct er
     enum status status = wire_configure(peer->line, &peer->settings, error);
     if (status == STATUS_OK && exchange->request_size > 0)
         status = send_request(peer, exchange, error);
+    struct room room;
+    room.large = NULL;
     if (status == STATUS_OK)
-        status = receive_reply(peer, exchange, error);
+        status = receive_reply(peer, exchange, &room, error);
+    free(room.large);
 
     struct wire *wire = wire_of(peer->line);
     wire->stats.exchanges++;

@@ -12,7 +12,9 @@
 #define MAX_FOR_ALL_CHOICES 6
 
 struct sightings {
-    struct byte_range at[MAX_SIGHTINGS];
+    struct sighting {
+        uint16_t offset, size;
+    } at[MAX_SIGHTINGS];
     size_t count;
 };
 
@@ -33,7 +35,7 @@ static void sight(const struct wire *wire, const uint8_t *bytes, size_t size, st
     for (size_t at = 0; at < size && wire->heartbeat_count > 0 && sightings->count < MAX_SIGHTINGS;) {
         const size_t length = heartbeat_size(wire, bytes + at, size - at);
         if (length > 0)
-            sightings->at[sightings->count++] = (struct byte_range){at, length};
+            sightings->at[sightings->count++] = (struct sighting){(uint16_t)at, (uint16_t)length};
         at += length > 0 ? length : 1;
     }
 }
@@ -53,7 +55,7 @@ static size_t heartbeat_at_end(const struct wire *wire, const uint8_t *bytes, si
 static void add_sighting(struct sightings *sightings, size_t offset, size_t size)
 {
     if (size > 0 && sightings->count < MAX_SIGHTINGS)
-        sightings->at[sightings->count++] = (struct byte_range){offset, size};
+        sightings->at[sightings->count++] = (struct sighting){(uint16_t)offset, (uint16_t)size};
 }
 
 static void sight_in_place(const struct wire *wire, const struct pieces *pieces, enum place place,
@@ -97,7 +99,7 @@ static size_t take_out(const struct sightings *sightings, uint64_t kept, const u
             continue;
         memmove(out + length, bytes + from, sightings->at[i].offset - from);
         length += sightings->at[i].offset - from;
-        from = sightings->at[i].offset + sightings->at[i].size;
+        from = (size_t)sightings->at[i].offset + sightings->at[i].size;
     }
     memmove(out + length, bytes + from, size - from);
     return length + size - from;

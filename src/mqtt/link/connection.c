@@ -318,6 +318,16 @@ void connection_subscribe(struct connection *connection, const char *filter, int
         end(connection, CONNECTION_LOST, 0);
 }
 
+void connection_overhear(struct connection *connection, const char *filter)
+{
+    MQTTAsync_responseOptions options = MQTTAsync_responseOptions_initializer;
+    options.subscribeOptions.noLocal = 1;
+    options.subscribeOptions.retainHandling = 2; /* none of the stored messages */
+    if (connection->version_5 &&
+        MQTTAsync_subscribe(connection->client, filter, 0, &options) != MQTTASYNC_SUCCESS)
+        end(connection, CONNECTION_LOST, 0);
+}
+
 static void end_peek(struct connection *connection)
 {
     struct incoming *mark = memory_zeroed(1, sizeof *mark);

@@ -59,6 +59,8 @@ struct traffic connection_traffic(const struct connection *connection);
 struct connection_state connection_state(struct connection *connection);
 struct incoming *connection_take_incoming(struct connection *connection);
 void connection_subscribe(struct connection *connection, const char *filter, int qos);
+/* Subscribes to what others publish from now on. MQTT 5 only; a refusal is not reported. */
+void connection_overhear(struct connection *connection, const char *filter);
 /* Fetches a topic's retained message, if there is one, without staying subscribed. */
 void connection_peek(struct connection *connection, const char *topic);
 /* The message must live until it is answered or the connection is closed. Its topic may get one of that

@@ -124,6 +124,18 @@ def test_retained_topics_are_sent_again_only_to_a_broker_that_lacks_them(lab, mq
         far.wait_for(topic)
 
 
+@pytest.mark.parametrize("topic", ["heat2mqtt/gw/tsrv043/meta", DISCOVERY])
+def test_a_retained_topic_that_was_deleted_comes_back_with_the_next_connection(lab, mqtt, topic):
+    proxy = lab.proxy()
+    lab.gateway(meter(lab, interval=1)[1], mqtt={"url": proxy.url}, home_assistant={"enabled": True})
+    mqtt.wait_for(topic)
+    mqtt.publish(topic, "", retain=True)
+    mqtt.wait_count("tsrv043/state", 2, since=mqtt.mark())
+    since = mqtt.mark()
+    proxy.cut()
+    mqtt.wait_for(topic, lambda m: m.payload, since)
+
+
 def test_a_broker_that_is_restored_from_an_old_copy_gets_what_it_lacks(lab):
     lab.broker = lab.new_broker(persistence=True)
     mqtt = lab.collector()

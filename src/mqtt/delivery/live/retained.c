@@ -1,6 +1,8 @@
 /* Spares a metered link the retained topics that the broker has kept. */
 #include "retained.h"
 
+#include "../../formats/home_assistant/discovery.h"
+
 #include "heat2mqtt/util/bytes.h"
 
 #include <string.h>
@@ -32,6 +34,35 @@ void retained_note_delivery(struct view *view, const struct job *job)
 {
     if (job->number == view->numbers[job->kind])
         view->delivered |= BIT(job->kind);
+}
+
+void retained_watch_deletions(struct retained *retained, struct connection *connection)
+{
+    static const enum item_kind kinds[] = {ITEM_META, ITEM_SETTINGS, ITEM_STATEMENT};
+    const struct scope *scope = retained->views->scope;
+    retained->lost_watches += retained->watch_settles_us != 0;
+    retained->watch_settles_us = 0;
+    if (retained->lost_watches >= LOST_CHECKS_MAX || !scope->context.retain ||
+        scope->context.config->format != FORMAT_NATIVE)
+        return;
+    struct messages filters = {0};
+    for (size_t i = 0; i < COUNT_OF(kinds); i++)
+        scope->format->encode(
+            &scope->context,
+            &(struct item){.kind = kinds[i], .device = "+", .system = "+", .payload = "{}", .size = 2},
+            &filters);
+    home_assistant_add_filter(&scope->context, &filters);
+    for (const struct message *filter = filters.first; filter; filter = filter->next)
+        connection_overhear(connection, filter->topic);
+    messages_free(&filters);
+    retained->watch_settles_us = scope->turn->now_us + CHECK_US;
+}
+
+/* Deletions are rare, so one makes the next connection send everything. */
+static void note_deletion(struct views *views)
+{
+    for (size_t i = 0; i < views->count; i++)
+        views->items[i]->delivered &= ~WORTH_SPARING;
 }
 
 static const struct view *choose_witness(const struct views *views)
@@ -78,6 +109,8 @@ bool retained_take(struct retained *retained, const struct incoming *incoming)
         retained->deadline_us = 0;
         return true;
     }
+    if (incoming->size == 0 && !strstr(incoming->topic, "/cmd/"))
+        note_deletion(retained->views);
     if (!retained->witness || strcmp(incoming->topic, retained->topic.data) != 0)
         return false;
     const uint64_t print = print_of(buffer_string(&incoming->payload));
@@ -90,6 +123,8 @@ bool retained_take(struct retained *retained, const struct incoming *incoming)
 
 bool retained_end_check(struct retained *retained)
 {
+    if (retained->watch_settles_us && is_due(retained->views->scope->turn, retained->watch_settles_us))
+        retained->watch_settles_us = retained->lost_watches = 0;
     if (!retained->witness || !is_due(retained->views->scope->turn, retained->deadline_us))
         return false;
     retained->witness = NULL;

@@ -1,6 +1,6 @@
 /* Finds out, on a new connection, which retained topics the broker still has.
  * It reads back one `state`. If that is a reading of this run, the broker's retained messages are no older
- * than it, so they include all that was sent before it and acknowledged. */
+ * than it, so they include all that was sent before it and acknowledged, unless someone has deleted one. */
 #pragma once
 
 #include "../sending/sender.h"
@@ -12,14 +12,18 @@ struct retained {
     const struct view *witness; /* whose reading is awaited, or NULL */
     struct buffer topic;
     int64_t deadline_us;
-    uint64_t proven;      /* the number of the reading that came back, or 0 */
-    unsigned lost_checks; /* in a row */
+    uint64_t proven;          /* the number of the reading that came back, or 0 */
+    unsigned lost_checks;     /* in a row */
+    int64_t watch_settles_us; /* when a subscription to deletions has proved harmless, or 0 */
+    unsigned lost_watches;    /* in a row */
 };
 
 /* Gives the job its number. */
 void retained_note_start(struct retained *retained, struct view *view, struct job *job);
 void retained_note_delivery(struct view *view, const struct job *job);
 
+/* On a new connection: has the broker tell when someone deletes a topic that could be spared. */
+void retained_watch_deletions(struct retained *retained, struct connection *connection);
 /* Sets `witness`, unless there is nothing to ask about. */
 void retained_begin_check(struct retained *retained, struct connection *connection);
 /* Returns whether the message belongs to a check. */

@@ -24,6 +24,22 @@ void home_assistant_subscribe(const struct format_context *context, struct messa
     buffer_free(&topic);
 }
 
+static void config_topic(const struct format_context *context, const char *device, struct buffer *out)
+{
+    buffer_format(out, "%s/device/%s/%s/config", context->site->home_assistant.prefix, context->site->id,
+                  device);
+}
+
+void home_assistant_add_filter(const struct format_context *context, struct messages *filters)
+{
+    if (!context->config->home_assistant)
+        return;
+    struct buffer filter = {0};
+    config_topic(context, "+", &filter);
+    messages_add(filters, filter.data, "", 0);
+    buffer_free(&filter);
+}
+
 bool home_assistant_is_birth(const struct format_context *context, const struct incoming *incoming)
 {
     if (!context->config->home_assistant || strcmp(buffer_string(&incoming->payload), "online") != 0)
@@ -158,9 +174,10 @@ static void add_device(const struct format_context *context, const char *old_key
 void home_assistant_update(const struct format_context *context, struct discovery_update *update)
 {
     const char *old = update->old_note;
-    if (context->config->home_assistant)
-        buffer_format(&update->note, "%s/device/%s/%s/config\n", context->site->home_assistant.prefix,
-                      context->site->id, update->device);
+    if (context->config->home_assistant) {
+        config_topic(context, update->device, &update->note);
+        buffer_char(&update->note, '\n');
+    }
     const bool same_topic = old[0] && same_line(old, buffer_string(&update->note));
     if (old[0] && !same_topic)
         add_message(context, old, NULL, &update->messages);

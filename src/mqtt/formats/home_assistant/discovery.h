@@ -18,4 +18,6 @@ struct discovery_update {
 /* Fills in the messages that bring a device's discovery up to date, which may be none, and the notes. */
 void home_assistant_update(const struct format_context *context, struct discovery_update *update);
 void home_assistant_subscribe(const struct format_context *context, struct messages *filters);
+/* The filter that fits the discovery topics of this gateway. */
+void home_assistant_add_filter(const struct format_context *context, struct messages *filters);
 bool home_assistant_is_birth(const struct format_context *context, const struct incoming *incoming);

@@ -1,6 +1,6 @@
 /* Conditions such as "temperature_1_state == normal && !power_lost". */
+#include "raw_bits.h"
 #include "reader.h"
-#include "wire.h"
 
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/text.h"

@@ -5,7 +5,7 @@
 #include "heat2mqtt/util/json.h"
 #include "heat2mqtt/util/number.h"
 #include "heat2mqtt/util/text.h"
-#include "wire.h"
+#include "raw_bits.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -14,12 +14,12 @@
 
 static float load_float(const struct point *point, const uint8_t *raw)
 {
-    return bytes_to_float((uint32_t)wire_load(point->order, raw, 4));
+    return bytes_to_float((uint32_t)raw_bits_load(point->order, raw, 4));
 }
 
 static double load_double(const struct point *point, const uint8_t *raw)
 {
-    const uint64_t bits = wire_load(point->order, raw, 8);
+    const uint64_t bits = raw_bits_load(point->order, raw, 8);
     double number;
     memcpy(&number, &bits, sizeof number);
     return number;
@@ -27,7 +27,7 @@ static double load_double(const struct point *point, const uint8_t *raw)
 
 static double load_with_fraction(const struct point *point, const uint8_t *raw)
 {
-    const uint32_t whole = (uint32_t)wire_load(point->order, raw, 4);
+    const uint32_t whole = (uint32_t)raw_bits_load(point->order, raw, 4);
     return (point->encoding == ENCODING_SIGNED_FRACTION ? (double)(int32_t)whole : (double)whole) +
            number_from_float(load_float(point, raw + 4), 1);
 }

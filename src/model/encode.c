@@ -4,7 +4,7 @@
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/number.h"
 #include "heat2mqtt/util/text.h"
-#include "wire.h"
+#include "raw_bits.h"
 
 #include <math.h>
 #include <string.h>
@@ -72,13 +72,13 @@ static void store_float(const struct point *point, uint8_t *raw, double number)
         bits = bytes_from_float((float)number);
     else
         memcpy(&bits, &number, sizeof bits);
-    wire_store(point->order, raw, element_size(point), bits);
+    raw_bits_store(point->order, raw, element_size(point), bits);
 }
 
 static void store_with_fraction(const struct point *point, uint8_t *raw, double number)
 {
-    wire_store(point->order, raw, 4, (uint64_t)(int64_t)number);
-    wire_store(point->order, raw + 4, 4, bytes_from_float((float)(number - trunc(number))));
+    raw_bits_store(point->order, raw, 4, (uint64_t)(int64_t)number);
+    raw_bits_store(point->order, raw + 4, 4, bytes_from_float((float)(number - trunc(number))));
 }
 
 static bool has_fraction(const struct point *point)

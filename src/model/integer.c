@@ -1,5 +1,5 @@
 /* Between an integer point's bits and its code: two's complement, BCD, or a digit in each register. */
-#include "wire.h"
+#include "raw_bits.h"
 
 #include "heat2mqtt/model/codec.h"
 
@@ -47,7 +47,7 @@ bool code_from_bits(const struct point *point, uint64_t bits, int64_t *code)
 
 static uint64_t load_bits(const struct point *point, const uint8_t *raw)
 {
-    return wire_load(point->order, raw, element_size(point)) >> point->bit & integer_mask(point);
+    return raw_bits_load(point->order, raw, element_size(point)) >> point->bit & integer_mask(point);
 }
 
 int64_t point_code(const struct point *point, const uint8_t *raw)
@@ -79,8 +79,8 @@ void code_store(const struct point *point, uint8_t *raw, int64_t code)
 {
     const size_t size = element_size(point);
     const uint64_t mask = integer_mask(point) << point->bit;
-    const uint64_t others = wire_load(point->order, raw, size) & ~mask;
-    wire_store(point->order, raw, size, others | (bits_from_code(point, code) << point->bit & mask));
+    const uint64_t others = raw_bits_load(point->order, raw, size) & ~mask;
+    raw_bits_store(point->order, raw, size, others | (bits_from_code(point, code) << point->bit & mask));
 }
 
 void code_range(const struct point *point, double *low, double *high)

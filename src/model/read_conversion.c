@@ -1,7 +1,7 @@
 /* Reads the keys that turn a point's code into its value. A key that cannot apply is refused where the
  * point itself sets it; a group's key is meant for those of its members that can use it. */
+#include "raw_bits.h"
 #include "reader.h"
-#include "wire.h"
 
 #include <math.h>
 #include <string.h>

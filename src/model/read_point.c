@@ -1,6 +1,6 @@
 /* Reads one point, with what it inherits from the groups around it. */
+#include "raw_bits.h"
 #include "reader.h"
-#include "wire.h"
 
 #include "heat2mqtt/util/buffer.h"
 #include "heat2mqtt/util/text.h"

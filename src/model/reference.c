@@ -1,6 +1,6 @@
 /* Values that lie in several points: `exponent` and `plus`. */
+#include "raw_bits.h"
 #include "reader.h"
-#include "wire.h"
 
 #include "heat2mqtt/model/codec.h"
 

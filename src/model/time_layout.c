@@ -1,6 +1,6 @@
 /* Reads a `format` such as "month day hour year", and turns such bytes into a time and back. */
+#include "raw_bits.h"
 #include "reader.h"
-#include "wire.h"
 
 #include "heat2mqtt/util/bytes.h"
 
@@ -121,7 +121,7 @@ static struct point point_of(const struct time_layout *layout, const struct time
 static int64_t load_part(const struct time_layout *layout, const struct time_part *part, const uint8_t *raw)
 {
     const struct point point = point_of(layout, part);
-    uint64_t bits = wire_load(point.order, raw, point.size);
+    uint64_t bits = raw_bits_load(point.order, raw, point.size);
     int64_t code = 0;
     /* Some devices leave rubbish in the half of a register that a small number does not use. */
     if (part->kind > PART_YEAR && part->kind <= PART_SECOND)

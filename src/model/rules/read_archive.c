@@ -1,6 +1,6 @@
 /* Reads a model file's `archives`: each one's shape and fields, and how a Modbus device hands it over. */
+#include "../raw_bits.h"
 #include "../reader.h"
-#include "../wire.h"
 
 #define MAX_RECORD_SIZE 256
 #define FUNCTION_65_MAX_DATA 255

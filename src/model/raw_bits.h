@@ -9,7 +9,7 @@ static inline size_t element_size(const struct point *point)
 }
 
 /* Where the byte of rank `index` (0 is the most significant) lies on the wire. */
-static inline size_t wire_index(enum byte_order order, size_t index, size_t size)
+static inline size_t raw_bits_index(enum byte_order order, size_t index, size_t size)
 {
     if (size % 2 != 0)
         return index;
@@ -17,18 +17,18 @@ static inline size_t wire_index(enum byte_order order, size_t index, size_t size
     return word * 2 + ((index % 2) ^ (order == ORDER_BADC || order == ORDER_DCBA));
 }
 
-static inline uint64_t wire_load(enum byte_order order, const uint8_t *raw, size_t size)
+static inline uint64_t raw_bits_load(enum byte_order order, const uint8_t *raw, size_t size)
 {
     uint64_t bits = 0;
     for (size_t i = 0; i < size; i++)
-        bits = bits << 8 | raw[wire_index(order, i, size)];
+        bits = bits << 8 | raw[raw_bits_index(order, i, size)];
     return bits;
 }
 
-static inline void wire_store(enum byte_order order, uint8_t *raw, size_t size, uint64_t bits)
+static inline void raw_bits_store(enum byte_order order, uint8_t *raw, size_t size, uint64_t bits)
 {
     for (size_t i = size; i-- > 0; bits >>= 8)
-        raw[wire_index(order, i, size)] = (uint8_t)bits;
+        raw[raw_bits_index(order, i, size)] = (uint8_t)bits;
 }
 
 static inline bool swaps_bytes(const struct point *point)

@@ -245,7 +245,10 @@ static enum status commit(struct follower *follower, struct error *error)
     follower->unread = 0;
     batch_survey(follower, ordered, blind->count);
     if (status == STATUS_OK) {
-        follower->progress.cursor.head_is_proven = blind->count < cells || blind->rivals.count == 0;
+        /* Without a stamp, as under a wrong checksum rule, the head was a mere guess. */
+        follower->progress.cursor.head_is_proven =
+            blind->count < cells ||
+            (blind->rivals.count == 0 && blind->cells[blind->head].state == RECORD_VALID);
         status = batch_commit(follower, ordered, blind->count, true, error);
     }
     blind->has_swept |= status == STATUS_OK && blind->count == cells;

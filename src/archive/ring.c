@@ -176,6 +176,26 @@ static uint32_t accept_cells(struct follower *follower, const struct cell *cells
     return count;
 }
 
+/* An export may end here only if the clock was not set back later on: the newest record must then be as
+ * many periods past the ceiling as there are cells left. */
+static enum status confirm_ceiling(struct follower *follower, struct error *error)
+{
+    struct ring *ring = follower->state;
+    const struct archive *archive = follower_archive(follower);
+    uint8_t raw[RECORD_MAX_SIZE];
+    struct cell newest;
+    if (ring->past_ceiling < RECORDS_PAST_CEILING || ring->remaining == 0 || archive->period == PERIOD_NONE)
+        return STATUS_OK;
+    if (ring_fetch(follower, ring->position.newest, 1, raw, &newest, error) != STATUS_OK)
+        return error->status;
+    if (newest.state == RECORD_VALID &&
+        newest.wall - ring->remaining * window_period(archive) <= follower->ceiling) {
+        ring->past_ceiling = 0;
+        follower->ceiling = INT64_MAX;
+    }
+    return STATUS_OK;
+}
+
 static enum status read_cells(struct follower *follower, struct error *error)
 {
     struct ring *ring = follower->state;
@@ -196,7 +216,11 @@ static enum status read_cells(struct follower *follower, struct error *error)
     }
     ring->batch_size += count;
     ring->next = (ring->next + count) % ring->position.cells;
-    ring->remaining = ring->past_ceiling >= RECORDS_PAST_CEILING ? 0 : ring->remaining - count;
+    ring->remaining -= count;
+    if (confirm_ceiling(follower, error) != STATUS_OK)
+        return error->status;
+    if (ring->past_ceiling >= RECORDS_PAST_CEILING)
+        ring->remaining = 0;
     follower->unread = ring->remaining;
     if (ring->remaining == 0 || ring->batch_size >= ring->batch_limit ||
         (ring->batch_size > 1 && clock_now_us() - ring->batch_began_us >= BATCH_MAX_US)) {

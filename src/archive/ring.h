@@ -27,6 +27,7 @@ struct search {
     uint32_t origin, span;
     uint32_t low, high; /* the offset sought lies within these, both included */
     uint32_t probes;
+    int64_t oldest_wall; /* the stamp at offset 0, where it can be believed; else 0 */
     uint32_t looks_back; /* past the oldest record found so far */
 };
 

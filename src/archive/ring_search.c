@@ -152,6 +152,18 @@ static bool ask_meter(struct follower *follower, uint32_t *offset)
     return true;
 }
 
+/* A cell whose stamp is earlier than its distance from the oldest allows was written after the clock was set
+ * back, and records of the range may precede it. */
+static bool lies_before_floor(const struct follower *follower, uint32_t offset, const struct cell *cell)
+{
+    const struct search *search = &((const struct ring *)follower->state)->search;
+    const struct archive *archive = follower_archive(follower);
+    const struct window *window = &follower->progress.window;
+    const bool can_count = archive->period != PERIOD_NONE && search->oldest_wall != 0;
+    return cell->state == RECORD_VALID && window_is_after(window, cell->wall) &&
+           (!can_count || search->oldest_wall + offset * window_period(archive) < window->floor);
+}
+
 /* Seeks the last cell that need not be taken; reading begins with it, so that it becomes the anchor. */
 static enum status seek_first_wanted(struct follower *follower, struct error *error)
 {
@@ -159,16 +171,17 @@ static enum status seek_first_wanted(struct follower *follower, struct error *er
     struct search *search = &ring->search;
     const bool is_first = search->probes == 0;
     uint32_t offset = is_first ? 0 : search->low + (search->high - search->low + 1) / 2;
-    const bool hinted = is_first && search->goal == SEARCH_FLOOR && ask_meter(follower, &offset);
+    const bool hinted = search->probes == 1 && search->goal == SEARCH_FLOOR && ask_meter(follower, &offset);
     struct cell cell;
     const enum status status = probe(follower, offset, &cell, error);
     if (status != STATUS_OK)
         return status;
 
-    const bool is_behind =
-        search->goal == SEARCH_UNSEEN
-            ? cell.state != RECORD_ERASED && follower_has_seen(follower, &cell)
-            : cell.state == RECORD_VALID && window_is_after(&follower->progress.window, cell.wall);
+    if (offset == 0 && cell.state == RECORD_VALID && !stamp_is_stray(cell.wall))
+        search->oldest_wall = cell.wall;
+    const bool is_behind = search->goal == SEARCH_UNSEEN
+                               ? cell.state != RECORD_ERASED && follower_has_seen(follower, &cell)
+                               : lies_before_floor(follower, offset, &cell);
     if (is_behind)
         search->low = offset;
     else if (offset > 0 || cell.state == RECORD_VALID)

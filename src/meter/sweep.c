@@ -199,7 +199,8 @@ static enum status explain_silence(const struct meter *meter, const struct sweep
 {
     const struct plan *plan = &meter->plans[sweep->kind];
     const struct request *request = &plan->requests[sweep->next];
-    const bool may_be_there = meter->peer.replied_us != 0 || line_kind(meter->peer.line) == LINE_MODBUS_TCP;
+    const bool may_be_there =
+        meter->peer.replied_us != 0 || (meter->peer.line && line_kind(meter->peer.line) == LINE_MODBUS_TCP);
     if (strcmp(meter->model->protocol->name, "modbus") != 0 || request->count == 1 || !may_be_there ||
         all_are(meter, plan, request, POINT_WAS_READ))
         return STATUS_TIMEOUT;

@@ -181,6 +181,16 @@ def test_stamps_from_2000_do_not_move_the_window_or_an_export(lab, mqtt, model):
     assert [r["time"] for r in export(lab, site.sim, "hourly", "--from", "2026-01-15").json_lines] == wanted
 
 
+@pointer_rings
+def test_an_export_has_both_passes_of_a_time_that_the_clock_went_through_twice(lab, model):
+    sim = lab.sim("--tcp", 0, f"{model},fill=0,hourly=40")
+    sim.meter.clock(set="2026-01-14T12:00:30", jump=True)
+    sim.meter.append("hourly", 70)
+    times = [r["time"] for r in sim.meter.records("hourly") if "2026-01-15T02" < r["time"] < "2026-01-15T05"]
+    got = export(lab, sim, "hourly", "--from", "2026-01-15T02:00:00", "--to", "2026-01-15T04:59:59").json_lines
+    assert len(times) == 6 and [record["time"] for record in got] == times
+
+
 @pytest.mark.parametrize("set_right", ["before", "after"])
 def test_an_etr_goes_on_after_its_clock_fell_to_2000(lab, mqtt, set_right):
     site = Site(lab, mqtt, "etr02m", 500, start=False)

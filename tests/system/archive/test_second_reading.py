@@ -115,6 +115,21 @@ def test_records_come_late_once_a_wrong_checksum_in_the_model_is_mended(lab, mqt
     assert all(record["late"] for record in site.expect(site.written()))
 
 
+def test_an_etr_finds_its_head_once_its_records_can_be_read(lab, mqtt, tmp_path):
+    (tmp_path / "models").mkdir()
+    site = Site(lab, mqtt, "etr02m", 800, {"etr02m": ("plain_checksum=1", "temperatures", 480)},
+                settings={"models_dir": str(tmp_path / "models")})
+    mqtt.wait_count("etr02m/event", 480)
+    mended = (MODELS / "etr02m.cfg").read_text().replace('name = "checksum"', 'name = "unchecked"')
+    (tmp_path / "models/etr02m.cfg").write_text(mended)
+    site.gateway.sighup()
+    mqtt.wait_count(site.topic, 480)
+    reads = site.meter.archives()[site.archive]["reads"]
+    site.append()
+    assert mqtt.wait_count(site.topic, 481)[-1].json["time"] == site.written()[-1]
+    assert site.meter.archives()[site.archive]["reads"] < reads + 200
+
+
 def test_reread_refuses_bad_input_and_answers_when_the_meter_falls_silent(lab, mqtt):
     site = Site(lab, mqtt, "tsrv043", 2, settings=OPEN, timeout_ms=200, retries=0)
     site.expect(site.written())

@@ -6,7 +6,7 @@ import re
 import socket
 from typing import Iterator
 
-from delivery_aids import Authority, tls_listener
+from aids.delivery import Authority, tls_listener
 from harness import ROOT, Lab, Message, Proxy, to_libconfig
 
 from .figure import Figure, at_most

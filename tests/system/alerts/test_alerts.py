@@ -3,7 +3,7 @@ from urllib.request import urlopen
 
 import pytest
 
-from commanding import mid_hour_clock, restart
+from aids.commanding import mid_hour_clock, restart
 from harness import free_port
 
 MODEL = """name = "generic"; protocol = "modbus";

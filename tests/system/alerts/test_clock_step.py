@@ -1,7 +1,7 @@
 """Alerts that were raised before the host's clock was set."""
 import time
 
-from commanding import HostClock
+from aids.commanding import HostClock
 
 MODEL = """name = "generic"; protocol = "modbus"; faults = { meter = ["trouble"]; };
 points = ( { name = "trouble"; table = "holding"; type = "u16"; address = 0; } );

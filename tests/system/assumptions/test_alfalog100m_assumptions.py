@@ -1,7 +1,7 @@
 """Each assumption on the Alfalog 100M's page, against a unit that behaves the other way."""
 import pytest
 from harness import BUILD
-from mending import Unit
+from aids.mending import Unit
 
 
 def assert_works(unit):

@@ -2,8 +2,8 @@
 from datetime import datetime
 
 import pytest
-from commanding import HostClock
-from mending import Unit
+from aids.commanding import HostClock
+from aids.mending import Unit
 
 
 def test_another_baud_rate_type_and_read_command(lab):

@@ -2,7 +2,7 @@
 import struct
 
 import pytest
-from mending import Unit
+from aids.mending import Unit
 
 FAST = ("--baud", 57600)
 

@@ -1,6 +1,6 @@
 """The three steps that the meters' pages give for a mend: edit the model, reload, reread."""
 from harness import wait_until
-from mending import Unit
+from aids.mending import Unit
 
 
 def start(lab, unit):

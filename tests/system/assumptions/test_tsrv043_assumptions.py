@@ -1,6 +1,6 @@
 """Each assumption on the TSRV-043's page, against a unit that behaves the other way."""
 import pytest
-from mending import Unit
+from aids.mending import Unit
 
 
 @pytest.mark.parametrize("name, is_own", [

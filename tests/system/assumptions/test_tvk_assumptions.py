@@ -3,7 +3,7 @@ import struct
 
 import pytest
 from harness import ZONE
-from mending import Unit
+from aids.mending import Unit
 
 ENERGY_UNIT = 0xB3
 

@@ -7,7 +7,7 @@ from functools import partial
 from random import Random
 from typing import Callable
 
-from commanding import HostClock
+from aids.commanding import HostClock
 from harness import Broker, Gateway, Line, Proxy
 
 Cure = Callable[[], None]

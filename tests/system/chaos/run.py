@@ -11,7 +11,7 @@ from pathlib import Path
 from random import Random
 from typing import Callable, Iterator
 
-from commanding import HostClock
+from aids.commanding import HostClock
 from harness import DEADLINE, Lab, wait_until
 
 from .mishaps import DAY, Mishaps

@@ -3,7 +3,7 @@ import os
 import pty
 import subprocess
 
-from commanding import REMOTE, HostClock, audit, mid_hour_clock, models_dir, start
+from aids.commanding import REMOTE, HostClock, audit, mid_hour_clock, models_dir, start
 from harness import BUILD
 from harness.process import environment
 

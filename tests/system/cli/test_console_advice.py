@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from commanding import models_dir
+from aids.commanding import models_dir
 
 
 def test_scan_gives_the_zone_that_a_meter_keeps(lab):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from commanding import audit, mid_hour_clock, models_dir
+from aids.commanding import audit, mid_hour_clock, models_dir
 from harness import BUILD, wait_until
 from harness.process import environment
 

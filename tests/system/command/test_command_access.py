@@ -4,8 +4,8 @@ import re
 import signal
 import subprocess
 
-from commanding import (KEY, REMOTE, HostClock, audit, in_seconds, login, password, restart, send_all, signed,
-                        start, topic, user)
+from aids.commanding import (KEY, REMOTE, HostClock, audit, in_seconds, login, password, restart, send_all, signed,
+                             start, topic, user)
 from harness import ROOT, wait_until
 
 SET = topic("generic", "set")

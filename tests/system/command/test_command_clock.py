@@ -1,7 +1,7 @@
 """The guards around a meter's clock, and its automatic correction."""
 import time
 
-from commanding import HostClock, audit, in_seconds, mid_hour_clock, start
+from aids.commanding import HostClock, audit, in_seconds, mid_hour_clock, start
 from harness import wait_until
 
 AUTO = {"auto_sync": {"threshold": 20, "max_step": 200}}

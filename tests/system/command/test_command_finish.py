@@ -1,7 +1,7 @@
 """A write is seen through: a meter that shows it late, and a reload or a stop in the middle of it."""
 import pytest
 
-from commanding import send_all, start
+from aids.commanding import send_all, start
 from harness import wait_until
 
 

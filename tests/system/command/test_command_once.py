@@ -3,7 +3,7 @@ import resource
 
 import pytest
 
-from commanding import OPEN, audit, login, models_dir, restart, send_all, start, topic, user
+from aids.commanding import OPEN, audit, login, models_dir, restart, send_all, start, topic, user
 from harness import wait_until
 
 SET = topic("generic", "set")

@@ -3,7 +3,7 @@ import struct
 
 import pytest
 
-from commanding import OPEN, REMOTE, audit, in_seconds, models_dir, send_all, start, topic
+from aids.commanding import OPEN, REMOTE, audit, in_seconds, models_dir, send_all, start, topic
 from harness import wait_until
 
 IMPATIENT = {"timeout_ms": 400}

@@ -1,7 +1,7 @@
 """Levels x meters x commands, judged from the simulators' side; and the meters' own gates."""
 import pytest
 
-from commanding import LEVELS, REMOTE, audit, login, mid_hour_clock, start, user
+from aids.commanding import LEVELS, REMOTE, audit, login, mid_hour_clock, start, user
 
 # For each meter: its simulator, its password, and for each level a point with two values to alternate.
 METERS = {

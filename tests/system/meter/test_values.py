@@ -3,7 +3,7 @@ import struct
 import time
 
 import pytest
-from commanding import OPEN, HostClock
+from aids.commanding import OPEN, HostClock
 from harness import ZONE, wait_until
 
 

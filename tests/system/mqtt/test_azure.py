@@ -4,8 +4,8 @@ import time
 
 import pytest
 
-from cloud_stand_ins import IotHub
-from delivery_aids import meter
+from aids.cloud_stand_ins import IotHub
+from aids.delivery import meter
 from harness import free_port, wait_until
 
 KEY = base64.b64encode(bytes(range(200, 232))).decode()

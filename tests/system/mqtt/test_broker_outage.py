@@ -1,8 +1,8 @@
 """The broker is absent, restarts, swallows traffic, or refuses."""
 import pytest
 
-from delivery_aids import (HOURLY, FussyBroker, GuardedBroker, destination_status, firsts, meter, seqs,
-                           wait_polls, wait_records, wait_stored)
+from aids.delivery import (HOURLY, FussyBroker, GuardedBroker, destination_status, firsts, meter, seqs, wait_polls,
+                           wait_records, wait_stored)
 from harness import free_port, wait_until
 
 RETAINED = ("meta", "availability", "settings", "state")

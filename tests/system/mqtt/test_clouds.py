@@ -5,7 +5,7 @@ from datetime import datetime
 
 import pytest
 
-from delivery_aids import Authority, tls_listener
+from aids.delivery import Authority, tls_listener
 from harness import ROOT, to_libconfig, wait_until
 
 SETPOINT = {"point": "remote_cold_water_temperature", "value": 7.5}

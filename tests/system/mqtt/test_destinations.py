@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from delivery_aids import HOURLY, meter, seqs, wait_polls, wait_records, wait_stored
+from aids.delivery import HOURLY, meter, seqs, wait_polls, wait_records, wait_stored
 from harness import BUILD, free_port, wait_until
 
 OPEN = {"anonymous": "operate"}

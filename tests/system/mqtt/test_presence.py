@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from delivery_aids import meter, wait_records
+from aids.delivery import meter, wait_records
 from harness import free_port
 
 COMMAND = "heat2mqtt/gw/tsrv043/cmd/read"

@@ -3,8 +3,8 @@ from datetime import datetime
 
 import pytest
 
-from cloud_stand_ins import QUOTA_EXCEEDED, ThingsBoard
-from delivery_aids import meter
+from aids.cloud_stand_ins import QUOTA_EXCEEDED, ThingsBoard
+from aids.delivery import meter
 from harness import wait_until
 
 

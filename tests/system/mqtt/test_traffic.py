@@ -4,8 +4,8 @@ from fnmatch import fnmatch
 
 import pytest
 
-from cloud_stand_ins import IotHub, ThingsBoard
-from delivery_aids import HOURLY, destination_status, meter, wait_polls, wait_records, wait_stored
+from aids.cloud_stand_ins import IotHub, ThingsBoard
+from aids.delivery import HOURLY, destination_status, meter, wait_polls, wait_records, wait_stored
 from harness import ROOT, free_port, wait_until
 from harness.home_assistant import entities
 

@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from delivery_aids import Authority, OldBroker, TlsGreeter, meter, tls_listener, wait_records
+from aids.delivery import Authority, OldBroker, TlsGreeter, meter, tls_listener, wait_records
 from harness import free_port, wait_until
 
 

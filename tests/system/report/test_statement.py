@@ -6,8 +6,8 @@ import pytest
 
 from harness import ROOT
 from harness.payloads import validator
-from statements import (GJ_PER_GCAL, HEATING, HOSTILE, IM2300, TSRV, TVK, csv_rows, row_of, start, wait_stored,
-                        xlsx_rows)
+from aids.statements import (GJ_PER_GCAL, HEATING, HOSTILE, IM2300, TSRV, TVK, csv_rows, row_of, start, wait_stored,
+                             xlsx_rows)
 
 DECEMBER = ("--month", "2025-12")
 # Gcal, supply tonnes and return tonnes in an hour. Each swings over a day, so that any whole day has 24 times this.

@@ -9,7 +9,7 @@ from urllib.parse import urljoin
 import pytest
 
 from harness import free_port, wait_until
-from statements import HEATING, IM2300, TVK, csv_rows, row_of, start, xlsx_rows
+from aids.statements import HEATING, IM2300, TVK, csv_rows, row_of, start, xlsx_rows
 
 
 @pytest.fixture

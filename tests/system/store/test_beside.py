@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from commanding import models_dir
+from aids.commanding import models_dir
 from harness import BUILD
 
 NOBODY = 65534

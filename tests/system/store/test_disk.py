@@ -3,8 +3,7 @@ import contextlib
 import resource
 import sqlite3
 
-from delivery_aids import (HOURLY, destination_status, firsts, meter, seqs, wait_polls, wait_records,
-                           wait_stored)
+from aids.delivery import HOURLY, destination_status, firsts, meter, seqs, wait_polls, wait_records, wait_stored
 from harness import free_port, wait_until
 
 SMALL = {"store_limit_mb": 0.5, "diagnostics_interval": 0.2}

@@ -8,7 +8,7 @@ import threading
 import time
 from urllib.parse import parse_qsl, quote
 
-from delivery_aids import read_packet
+from aids.delivery import read_packet
 from harness import free_port
 
 CONNECT, PUBLISH, SUBSCRIBE, PINGREQ, DISCONNECT = 1, 3, 8, 12, 14

@@ -7,7 +7,7 @@ from typing import Any, Callable, Union
 
 from harness import ZONE, Lab
 
-MODELS = Path(__file__).resolve().parents[2] / "conf" / "models"
+MODELS = Path(__file__).resolve().parents[3] / "conf" / "models"
 Json = dict[str, Any]
 Replacement = Union[str, Callable[["re.Match[str]"], str]]
 

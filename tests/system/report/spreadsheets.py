@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from statements import HEATING, HOSTILE, TVK, start, wait_stored
+from aids.statements import HEATING, HOSTILE, TVK, start, wait_stored
 
 TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"

@@ -27,7 +27,7 @@ struct live_device {
     size_t slot;
     bool removed; /* it stays allocated: a bus that is stopping may still post */
     enum availability availability;
-    struct snapshot *newest[LIVE_TOPICS];
+    struct shared_payload *newest[LIVE_TOPICS];
     size_t change_index[LIVE_TOPICS];
 };
 
@@ -52,7 +52,7 @@ struct live_cache *live_cache_new(void)
 static void forget_payloads(struct live_device *device)
 {
     for (size_t topic = 0; topic < LIVE_TOPICS; topic++) {
-        snapshot_release(device->newest[topic]);
+        shared_payload_release(device->newest[topic]);
         device->newest[topic] = NULL;
     }
     device->availability = AVAILABILITY_UNKNOWN;
@@ -72,7 +72,7 @@ void live_cache_free(struct live_cache *cache)
         }
     }
     for (size_t i = 0; i < cache->waiting.count; i++)
-        snapshot_release(cache->waiting.items[i].payload);
+        shared_payload_release(cache->waiting.items[i].payload);
     free(cache->waiting.items);
     pthread_mutex_destroy(&cache->lock);
     free(cache);
@@ -110,7 +110,7 @@ static void add_payload(struct live_cache *cache, struct live_change change, siz
         struct live_change *forerunner = &cache->waiting.items[*index];
         if (forerunner->kind == change.kind && forerunner->slot == change.slot &&
             forerunner->topic == change.topic) {
-            snapshot_release(forerunner->payload);
+            shared_payload_release(forerunner->payload);
             forerunner->payload = change.payload;
             return;
         }
@@ -169,21 +169,21 @@ void live_cache_post(struct live_cache *cache, struct live_device *device, enum 
                      const struct buffer *payload)
 {
     const bool packs = is_worth_packing(cache, topic, payload->size);
-    struct snapshot *snapshot = packs ? snapshot_new_packed(payload) : snapshot_new(payload);
+    struct shared_payload *shared = packs ? shared_payload_new_packed(payload) : shared_payload_new(payload);
     pthread_mutex_lock(&cache->lock);
-    struct snapshot *unused = snapshot;
+    struct shared_payload *unused = shared;
     if (!device->removed) {
         unused = device->newest[topic];
-        device->newest[topic] = snapshot;
+        device->newest[topic] = shared;
     }
     if (!device->removed && topic != LIVE_LABELS) {
         struct live_change change = change_of(device, CHANGE_POSTED);
         change.topic = topic;
-        change.payload = snapshot_retain(snapshot);
+        change.payload = shared_payload_retain(shared);
         add_payload(cache, change, &device->change_index[topic]);
     }
     pthread_mutex_unlock(&cache->lock);
-    snapshot_release(unused);
+    shared_payload_release(unused);
 }
 
 void live_cache_post_statement(struct live_cache *cache, struct live_device *device, const char *system,
@@ -219,7 +219,7 @@ void live_cache_set_online(struct live_cache *cache, struct live_device *device,
 
 void live_cache_post_diagnostics(struct live_cache *cache, const struct buffer *payload)
 {
-    const struct live_change change = {.kind = CHANGE_DIAGNOSTICS, .payload = snapshot_new(payload)};
+    const struct live_change change = {.kind = CHANGE_DIAGNOSTICS, .payload = shared_payload_new(payload)};
     pthread_mutex_lock(&cache->lock);
     add_payload(cache, change, &cache->diagnostics_index);
     pthread_mutex_unlock(&cache->lock);
@@ -229,12 +229,12 @@ bool live_cache_copy(struct live_cache *cache, const char *id, enum live_topic t
 {
     pthread_mutex_lock(&cache->lock);
     const struct live_device *device = *find_link(cache, id);
-    struct snapshot *snapshot = snapshot_open(device ? device->newest[topic] : NULL);
+    struct shared_payload *shared = shared_payload_open(device ? device->newest[topic] : NULL);
     pthread_mutex_unlock(&cache->lock);
-    if (!snapshot)
+    if (!shared)
         return false;
-    buffer_append(out, snapshot->text, snapshot->size);
-    snapshot_release(snapshot);
+    buffer_append(out, shared->text, shared->size);
+    shared_payload_release(shared);
     return true;
 }
 

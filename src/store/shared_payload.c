@@ -11,31 +11,31 @@
 
 #define PACKING_LEVEL 2
 
-struct snapshot *snapshot_new(const struct buffer *payload)
+struct shared_payload *shared_payload_new(const struct buffer *payload)
 {
-    struct snapshot *snapshot = memory_resize(NULL, 1, sizeof *snapshot + payload->size + 1);
-    atomic_init(&snapshot->references, 1);
-    snapshot->utc = clock_utc();
-    snapshot->size = payload->size;
-    snapshot->packed_size = 0;
-    memcpy(snapshot->text, buffer_string(payload), payload->size + 1);
-    return snapshot;
+    struct shared_payload *shared = memory_resize(NULL, 1, sizeof *shared + payload->size + 1);
+    atomic_init(&shared->references, 1);
+    shared->utc = clock_utc();
+    shared->size = payload->size;
+    shared->packed_size = 0;
+    memcpy(shared->text, buffer_string(payload), payload->size + 1);
+    return shared;
 }
 
-struct snapshot *snapshot_retain(struct snapshot *snapshot)
+struct shared_payload *shared_payload_retain(struct shared_payload *shared)
 {
-    if (snapshot)
-        snapshot->references++;
-    return snapshot;
+    if (shared)
+        shared->references++;
+    return shared;
 }
 
-void snapshot_release(struct snapshot *snapshot)
+void shared_payload_release(struct shared_payload *shared)
 {
-    if (snapshot && --snapshot->references == 0)
-        free(snapshot);
+    if (shared && --shared->references == 0)
+        free(shared);
 }
 
-struct snapshot *snapshot_new_packed(const struct buffer *payload)
+struct shared_payload *shared_payload_new_packed(const struct buffer *payload)
 {
     /* Packing takes 300 KB, and thousands of threads may want it at once. */
     static pthread_mutex_t one_at_a_time = PTHREAD_MUTEX_INITIALIZER;
@@ -44,25 +44,25 @@ struct snapshot *snapshot_new_packed(const struct buffer *payload)
     Bytef *bytes = memory_zeroed(1, size + 1);
     const bool is_packed =
         compress2(bytes, &size, (const Bytef *)buffer_string(payload), payload->size, PACKING_LEVEL) == Z_OK;
-    struct snapshot *snapshot =
-        snapshot_new(is_packed ? &(struct buffer){.data = (char *)bytes, .size = size} : payload);
-    snapshot->size = payload->size;
-    snapshot->packed_size = is_packed ? size : 0;
+    struct shared_payload *shared =
+        shared_payload_new(is_packed ? &(struct buffer){.data = (char *)bytes, .size = size} : payload);
+    shared->size = payload->size;
+    shared->packed_size = is_packed ? size : 0;
     free(bytes);
     pthread_mutex_unlock(&one_at_a_time);
-    return snapshot;
+    return shared;
 }
 
-struct snapshot *snapshot_open(struct snapshot *snapshot)
+struct shared_payload *shared_payload_open(struct shared_payload *shared)
 {
-    if (!snapshot || snapshot->packed_size == 0)
-        return snapshot_retain(snapshot);
-    struct snapshot *plain = memory_zeroed(1, sizeof *plain + snapshot->size + 1);
-    uLongf size = snapshot->size;
+    if (!shared || shared->packed_size == 0)
+        return shared_payload_retain(shared);
+    struct shared_payload *plain = memory_zeroed(1, sizeof *plain + shared->size + 1);
+    uLongf size = shared->size;
     atomic_init(&plain->references, 1);
-    plain->utc = snapshot->utc;
-    plain->size = snapshot->size;
-    if (uncompress((Bytef *)plain->text, &size, (const Bytef *)snapshot->text, snapshot->packed_size) != Z_OK)
+    plain->utc = shared->utc;
+    plain->size = shared->size;
+    if (uncompress((Bytef *)plain->text, &size, (const Bytef *)shared->text, shared->packed_size) != Z_OK)
         abort(); /* out of memory */
     return plain;
 }

@@ -7,20 +7,20 @@
 #include <stdint.h>
 
 /* A payload that is shared instead of copied. */
-struct snapshot {
+struct shared_payload {
     atomic_uint references;
     int64_t utc; /* when it was posted */
     size_t size;
-    size_t packed_size; /* when not 0, `text` is read through snapshot_open; meta, settings and state only */
+    size_t packed_size; /* when not 0, open it to read `text`; meta, settings and state only */
     char text[];        /* NUL-terminated */
 };
 
-struct snapshot *snapshot_new(const struct buffer *payload);
-struct snapshot *snapshot_new_packed(const struct buffer *payload);
-/* These three take NULL. The first gives a reference to a snapshot that is not packed. */
-struct snapshot *snapshot_open(struct snapshot *snapshot);
-struct snapshot *snapshot_retain(struct snapshot *snapshot);
-void snapshot_release(struct snapshot *snapshot);
+struct shared_payload *shared_payload_new(const struct buffer *payload);
+struct shared_payload *shared_payload_new_packed(const struct buffer *payload);
+/* These three take NULL. The first gives a reference to a payload that is not packed. */
+struct shared_payload *shared_payload_open(struct shared_payload *shared);
+struct shared_payload *shared_payload_retain(struct shared_payload *shared);
+void shared_payload_release(struct shared_payload *shared);
 
 enum change_kind {
     CHANGE_ADDED,
@@ -36,7 +36,7 @@ struct live_change {
     size_t slot;        /* the device's number: they count from 0 and are never reused */
     const char *device; /* lives as long as the live cache */
     enum live_topic topic;
-    struct snapshot *payload; /* the taker's to release */
+    struct shared_payload *payload; /* the taker's to release */
 };
 
 struct live_changes {

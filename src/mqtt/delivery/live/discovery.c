@@ -10,7 +10,7 @@ void discovery_start(struct sender *sender, const struct known_device *device, s
     const bool wanted = config->home_assistant && device->present;
     if (config->format != FORMAT_NATIVE || (wanted && !device->newest[LIVE_META]))
         return;
-    struct snapshot *meta = wanted ? snapshot_open(device->newest[LIVE_META]) : NULL;
+    struct shared_payload *meta = wanted ? shared_payload_open(device->newest[LIVE_META]) : NULL;
     struct buffer old = {0};
     queue_discovery(scope->store, scope->name, device->id, &old);
     struct buffer selected = {0};
@@ -26,14 +26,14 @@ void discovery_start(struct sender *sender, const struct known_device *device, s
     if (update.interim_note.size > 0)
         queue_note_discovery(scope->store, scope->name, device->id, update.interim_note.data);
     if (update.messages.count > 0) {
-        job.payload = snapshot_new(&update.note);
+        job.payload = shared_payload_new(&update.note);
         sender_submit(sender, &update.messages, job);
     }
     buffer_free(&update.note);
     buffer_free(&update.interim_note);
     buffer_free(&selected);
     buffer_free(&old);
-    snapshot_release(meta);
+    shared_payload_release(meta);
 }
 
 void discovery_delivered(const struct scope *scope, const char *device, const struct job *job)

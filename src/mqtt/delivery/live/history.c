@@ -26,17 +26,17 @@ static void schedule(struct history *history)
         history->scope->turn->now_us + backoff(FIRST_SAVE_US, history->saves++, LONGEST_SAVE_US);
 }
 
-void history_add(struct history *history, const char *device, struct snapshot *reading)
+void history_add(struct history *history, const char *device, struct shared_payload *reading)
 {
     if (!history->scope->context.config->history)
         return;
-    struct snapshot *opened = snapshot_open(reading);
+    struct shared_payload *opened = shared_payload_open(reading);
     struct queue_entry *entry = queue_entry_copy(&(struct queue_entry){.kind = QUEUED_READING,
                                                                        .utc = reading->utc,
                                                                        .device = device,
                                                                        .archive = "",
                                                                        .payload = opened->text});
-    snapshot_release(opened);
+    shared_payload_release(opened);
     if (history->first) {
         history->last->next = entry;
     } else {

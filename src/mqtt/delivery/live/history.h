@@ -16,7 +16,7 @@ struct history {
     uint64_t dropped;
 };
 
-void history_add(struct history *history, const char *device, struct snapshot *reading);
+void history_add(struct history *history, const char *device, struct shared_payload *reading);
 /* Saves the batch if it is due, or at once with `now`. */
 void history_save(struct history *history, bool now);
 /* There must be one. The caller frees it. */

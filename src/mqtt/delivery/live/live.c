@@ -38,10 +38,10 @@ void live_free(struct live *live)
     buffer_free(&live->retained.topic);
 }
 
-static void note_statements(struct view *view, struct snapshot *statements)
+static void note_statements(struct view *view, struct shared_payload *statements)
 {
-    snapshot_release(view->statements);
-    view->statements = snapshot_retain(statements);
+    shared_payload_release(view->statements);
+    view->statements = shared_payload_retain(statements);
 }
 
 bool live_change_ends_reading(const struct live *live, const struct live_change *change)
@@ -225,11 +225,11 @@ static void finish(const struct job *job)
 
 /* False when there is nothing of that kind to send. */
 static bool find_payload(const struct live *live, const struct view *view, struct item *item,
-                         struct snapshot **snapshot)
+                         struct shared_payload **shared)
 {
     if (view->slot == GATEWAY_SLOT) {
         item->payload = live->said_farewell ? "offline" : "online";
-        *snapshot = item->kind == ITEM_DIAGNOSTICS ? live->scope->devices->diagnostics : NULL;
+        *shared = item->kind == ITEM_DIAGNOSTICS ? live->scope->devices->diagnostics : NULL;
         return true;
     }
     const struct known_device *device = views_device(&live->views, view);
@@ -241,8 +241,8 @@ static bool find_payload(const struct live *live, const struct view *view, struc
         return item->kind == ITEM_REMOVAL && !device->present;
     for (size_t topic = 0; topic < LIVE_TOPICS; topic++) {
         if (kind_of_topic[topic] == item->kind) {
-            *snapshot = device->newest[topic];
-            return *snapshot && (item->kind != ITEM_STATE || device->state_current);
+            *shared = device->newest[topic];
+            return *shared && (item->kind != ITEM_STATE || device->state_current);
         }
     }
     return item->payload != NULL;
@@ -270,8 +270,8 @@ static void start(struct live *live, struct view *view, enum item_kind kind)
     view->can_wait &= ~BIT(kind);
     view->delivered &= ~BIT(kind);
     struct item item = {.kind = kind};
-    struct snapshot *snapshot = NULL;
-    if (!find_payload(live, view, &item, &snapshot))
+    struct shared_payload *shared = NULL;
+    if (!find_payload(live, view, &item, &shared))
         return;
     if (views_put_off_if_muted(&live->views, view, kind)) {
         settle_doubt(live, view, kind);
@@ -279,7 +279,7 @@ static void start(struct live *live, struct view *view, enum item_kind kind)
             readings_save_newest(&live->readings, view);
         return;
     }
-    job.payload = snapshot_open(snapshot);
+    job.payload = shared_payload_open(shared);
     if (job.payload)
         item.payload = job.payload->text;
     item.size = job.payload ? job.payload->size : strlen(item.payload);

@@ -43,8 +43,8 @@ static void encode_one(const struct scope *scope, const char *device, const char
     buffer_free(&payload);
 }
 
-void statements_encode(const struct scope *scope, const char *device, const struct snapshot *all,
-                       const struct snapshot *known, struct messages *out)
+void statements_encode(const struct scope *scope, const char *device, const struct shared_payload *all,
+                       const struct shared_payload *known, struct messages *out)
 {
     struct buffer system = {0};
     struct span name;

@@ -21,7 +21,7 @@ static struct view *view_new(const struct views *views, size_t slot)
 
 static void view_free(struct view *view)
 {
-    snapshot_release(view->statements);
+    shared_payload_release(view->statements);
     free(view->hang_ups);
     free(view);
 }

@@ -28,7 +28,7 @@ struct view {
     bool doubtful;     /* the broker may hold an "online" that is not true */
     bool said_offline; /* for want of news */
     int64_t added_us, started_us;
-    struct snapshot *statements; /* as last sent */
+    struct shared_payload *statements; /* as last sent */
 
     /* For readings.c. */
     bool owed;      /* the newest reading has been neither sent nor saved */

@@ -7,16 +7,16 @@
 
 #include <stdlib.h>
 
-static void replace(struct snapshot **held, struct snapshot *snapshot)
+static void replace(struct shared_payload **held, struct shared_payload *shared)
 {
-    snapshot_release(*held);
-    *held = snapshot;
+    shared_payload_release(*held);
+    *held = shared;
 }
 
 static void clear(struct known_device *device)
 {
     for (size_t topic = 0; topic < LIVE_TOPICS; topic++)
-        snapshot_release(device->newest[topic]);
+        shared_payload_release(device->newest[topic]);
     buffer_free(&device->main_names);
     *device = (struct known_device){.id = device->id};
 }
@@ -60,7 +60,7 @@ void device_table_free(struct device_table *table)
 {
     for (size_t i = 0; i < table->count; i++)
         clear(&table->devices[i]);
-    snapshot_release(table->diagnostics);
+    shared_payload_release(table->diagnostics);
     free(table->devices);
 }
 
@@ -76,9 +76,9 @@ const char *device_table_main_names(const struct device_table *table, const char
         return NULL;
     struct known_device *device = &table->devices[slot];
     if (!device->main_names.data && device->newest[LIVE_META]) {
-        struct snapshot *meta = snapshot_open(device->newest[LIVE_META]);
+        struct shared_payload *meta = shared_payload_open(device->newest[LIVE_META]);
         selection_list_main(meta->text, &device->main_names);
-        snapshot_release(meta);
+        shared_payload_release(meta);
     }
     return device->main_names.data;
 }

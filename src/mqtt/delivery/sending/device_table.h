@@ -8,7 +8,7 @@ struct known_device {
     bool present;
     const char *availability; /* NULL while unknown */
     bool state_current;       /* the meter has not gone offline since its newest reading */
-    struct snapshot *newest[LIVE_TOPICS];
+    struct shared_payload *newest[LIVE_TOPICS];
     struct buffer main_names; /* of its meta, once asked for */
 };
 
@@ -16,7 +16,7 @@ struct device_table {
     struct live_cache *cache;
     struct known_device *devices; /* by the live cache's slot */
     size_t count, capacity;
-    struct snapshot *diagnostics;
+    struct shared_payload *diagnostics;
 };
 
 /* False for a device that the table has not met. */

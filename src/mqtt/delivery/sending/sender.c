@@ -37,7 +37,7 @@ static void release_job(struct job *job)
     if (--job->unanswered > 0)
         return;
     job->finish(job);
-    snapshot_release(job->payload);
+    shared_payload_release(job->payload);
     free(job);
 }
 

@@ -30,9 +30,9 @@ struct job {
     void *owner; /* that part's note of the item */
     enum item_kind kind;
     bool can_wait;
-    uint64_t number;          /* of a live item: they count up as they are started */
-    struct snapshot *payload; /* of a live item; released with the job */
-    bool owed;                /* a reading that goes to history unless it is acknowledged */
+    uint64_t number;                /* of a live item: they count up as they are started */
+    struct shared_payload *payload; /* of a live item; released with the job */
+    bool owed;                      /* a reading that goes to history unless it is acknowledged */
     unsigned unanswered;
     enum outcome outcome;
 };

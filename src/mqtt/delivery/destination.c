@@ -183,8 +183,8 @@ static void take_leave(struct destination *destination)
     is_due(destination->scope.turn, destination->leave_us + LEAVING_US);
 }
 
-/* The acknowledgement of a reading can wait for the next turn, and a full window is refilled by halves:
- * a wake-up for each would cost more than the reading. */
+/* The acknowledgement of a reading can wait for the next turn, and messages in flight are topped up by
+ * halves: a wake-up for each would cost more than the reading. */
 static size_t answers_worth_a_turn(const struct destination *destination)
 {
     if (destination->leave_us)

@@ -4,7 +4,7 @@
  *   pump         chooses what is sent next
  *   stored/      what waits in the store, and what the broker refuses of it
  *   live/        retained topics and readings
- *   sending/     turns items into messages, and keeps the window, the rate and the time-out */
+ *   sending/     turns items into messages, and limits those in flight, the rate and the time-out */
 #pragma once
 
 #include "sending/device_table.h"

@@ -11,5 +11,5 @@ struct pump {
     int64_t hold_until_us;  /* only the status goes before then */
 };
 
-/* Sends as much as the window, the rate and the quota allow. */
+/* Sends as much as `max_in_flight`, the rate and the quota allow. */
 void pump_run(struct pump *pump);

@@ -1,11 +1,11 @@
-/* Turns items into messages, and keeps the window, the rate and the time-out. */
+/* Turns items into messages, and limits those in flight, the rate and the time-out. */
 #include "sender.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define WINDOW_MAX 48
+#define MAX_IN_FLIGHT 48
 #define ANSWER_TIMEOUT_US (10 * US_PER_SECOND)
 #define SLOWEST_LINK_US_PER_BYTE 500 /* 2 KB a second: a large message gets longer */
 #define CAREFUL_US (30 * US_PER_SECOND)
@@ -19,7 +19,7 @@ void sender_open(struct sender *sender, struct connection *connection, const str
     sender->connected_us = sender->scope->turn->now_us;
     /* Paho stalls for a second when it meets Receive Maximum itself. One place is kept for "offline". */
     const size_t allowed = limits->receive_maximum > 1 ? limits->receive_maximum - 1 : 1;
-    sender->window = allowed < WINDOW_MAX ? allowed : WINDOW_MAX;
+    sender->max_in_flight = allowed < MAX_IN_FLIGHT ? allowed : MAX_IN_FLIGHT;
     sender->packet_size = limits->packet_size;
     const struct destination_config *config = sender->scope->context.config;
     const bool metered = config->points.kind != SELECT_ALL || config->record_points.kind != SELECT_ALL ||
@@ -172,7 +172,7 @@ bool sender_window_full(const struct sender *sender)
 {
     const bool careful = sender->scope->turn->now_us < sender->careful_until_us;
     const size_t stated = sender->quota.limits.max_in_flight;
-    return sender->flying.count >= (careful ? 1 : sender->window) ||
+    return sender->flying.count >= (careful ? 1 : sender->max_in_flight) ||
            (stated > 0 && sender->flying.count >= stated);
 }
 

@@ -50,7 +50,7 @@ struct sender {
     bool explainable_accepted;      /* on this connection, a message on a topic that explain_silence knows */
     bool over_quota;                /* the platform has refused a message for its rate, on this connection */
     struct traffic earlier_traffic; /* of the connections before this one */
-    size_t window;
+    size_t max_in_flight;
     uint32_t packet_size, aliases;
     int qos;
     int64_t next_send_us;          /* by the rate cap */
@@ -79,7 +79,7 @@ void sender_submit(struct sender *sender, struct messages *messages, struct job 
 /* Likewise for an entry of the store, which must live as long as the job. */
 void sender_start_entry(struct sender *sender, const struct queue_entry *entry, struct job job);
 
-/* Whether the window and `max_rate` allow a message now. */
+/* Whether `max_in_flight` and `max_rate` allow a message now. */
 bool sender_has_room(const struct sender *sender);
 /* False when no message of that priority waits, or the quota does not allow it yet. */
 bool sender_send_next(struct sender *sender, enum priority priority);

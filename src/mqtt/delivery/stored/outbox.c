@@ -124,7 +124,7 @@ void outbox_wake(struct outbox *outbox, unsigned queues)
 
 static bool wants_refill(const struct outbox *outbox, const struct queue *queue)
 {
-    return !queue->exhausted && queue->count < outbox->sender->window + FETCH_COUNT / 2 &&
+    return !queue->exhausted && queue->count < outbox->sender->max_in_flight + FETCH_COUNT / 2 &&
            is_due(outbox->scope->turn, queue->retry_us);
 }
 

@@ -72,16 +72,6 @@ static enum status show_combined(const struct asking *asking, int64_t wall)
     return status;
 }
 
-static enum status show(const struct asking *asking, int64_t wall)
-{
-    enum status status = STATUS_OK;
-    unsigned waits = 0;
-    do {
-        status = (asking->way == WAY_COMBINED ? show_combined : show_separately)(asking, wall);
-    } while (modbus_meter_waits(asking->meter, status, &waits));
-    return status;
-}
-
 /* The window's content, and in *hash that of the bytes which all of its archives read. */
 static struct window_content *content_of(const struct asking *asking, uint64_t *hash)
 {
@@ -99,6 +89,22 @@ static struct window_content *content_of(const struct asking *asking, uint64_t *
     if (hash)
         *hash = bytes_hash(BYTES_HASH_START, asking->out, size);
     return &((struct window_state *)asking->meter->state)->contents[first];
+}
+
+static enum status show(const struct asking *asking, int64_t wall)
+{
+    enum status status = STATUS_OK;
+    unsigned waits = 0;
+    do {
+        status = (asking->way == WAY_COMBINED ? show_combined : show_separately)(asking, wall);
+    } while (modbus_meter_waits(asking->meter, status, &waits));
+    /* Without a reply, the meter may or may not have filled the window. */
+    if (status != STATUS_OK && modbus_last_exception(&asking->meter->peer) < 0) {
+        struct window_content *content = content_of(asking, NULL);
+        content->owner = content->owner == asking->archive->rule ? content->owner : NULL;
+        content->is_unknown = true;
+    }
+    return status;
 }
 
 /* Notes what an earlier reader has left in the window. A meter that wants function 72 may not answer. */

@@ -18,7 +18,7 @@ enum window_way {
 /* What was last seen in a window, which several archives may share. */
 struct window_content {
     bool has_looked;
-    bool is_unknown;                  /* the device did not answer the look */
+    bool is_unknown;                  /* no reply has shown it, so `hash` is not its own */
     const struct archive_rule *owner; /* NULL when unknown */
     uint64_t hash;
 };

@@ -54,6 +54,24 @@ def test_a_meter_that_is_busy_now_and_then_is_asked_again(cli, lacks):
         check_exports(cli, meter, [0])
 
 
+def test_an_hour_whose_reply_was_lost_does_not_pass_for_its_day(lab, mqtt):
+    with Tv7(now=datetime(2026, 3, 11, 23, 30), missing="stale") as meter:
+        device = {"id": "d", "model": "tv7", "address": 1, "archive_interval": 1}
+        gateway = lab.gateway({"port": meter.port, "timeout_ms": 300, "devices": [device]})
+        for name in ARCHIVES:
+            mqtt.wait_count(f"d/archive/{name}", 5)
+        answer, last_hour = meter.answer, bytes([3, 11, 23, 26, 0, 0, 0, 0, 0, 0])
+        meter.answer = lambda pdu: (answer(pdu), None)[pdu.endswith(last_hour)]
+        meter.lost.add((1, datetime(2026, 3, 12)))
+        meter.set_clock(datetime(2026, 3, 12, 0, 30))
+        mqtt.wait_count("d/archive/daily_totals", 6)
+        meter.answer = answer
+        meter.set_clock(datetime(2026, 3, 13, 0, 30))
+        days = mqtt.wait_count("d/archive/daily", 6)
+        assert {day.json["values"]["energy_1_delta"] for day in days} == {6}
+        gateway.stop()
+
+
 def test_silence_to_function_72(cli):
     with Tv7(lacks=72, unknown="silent") as meter:
         check_exports(cli, meter, [0], timeout_ms=500)

@@ -2,7 +2,7 @@
  * them in order; batch.c turns them into records and events. */
 #pragma once
 
-#include "window.h"
+#include "backfill_window.h"
 
 #include "heat2mqtt/archive/follower.h"
 #include "heat2mqtt/archive/second_reading.h"

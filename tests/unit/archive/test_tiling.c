@@ -1,8 +1,8 @@
 /* Where days and months begin and end around a new billing time, and which records a first run leaves out. */
 #include "support/check.h"
 
+#include "archive/backfill_window.h"
 #include "archive/tiling.h"
-#include "archive/window.h"
 
 static const struct archive by_start = {.period = PERIOD_MONTH, .stamp = STAMP_START};
 static const struct archive by_end = {.period = PERIOD_MONTH, .stamp = STAMP_END};

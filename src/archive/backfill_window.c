@@ -1,6 +1,6 @@
 /* The window of a first run. Where records have a period it is a number of cells, which no clock can upset.
  * Where stamps must tell, every doubt is settled for publishing. */
-#include "window.h"
+#include "backfill_window.h"
 
 #include "heat2mqtt/util/clock.h"
 

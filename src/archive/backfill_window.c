@@ -16,16 +16,16 @@ bool stamp_is_stray(int64_t wall)
     return wall < YEAR_2005 || wall >= YEAR_2090;
 }
 
-int64_t window_period(const struct archive *archive)
+int64_t backfill_period(const struct archive *archive)
 {
     if (archive->period == PERIOD_SECONDS)
         return archive->period_seconds;
     return archive->period == PERIOD_DAY ? SECONDS_PER_DAY : 28 * SECONDS_PER_DAY;
 }
 
-struct window window_from(int64_t wall)
+struct backfill_window backfill_from(int64_t wall)
 {
-    return (struct window){
+    return (struct backfill_window){
         .is_open = true, .most_age = UINT32_MAX, .floor = stamp_is_stray(wall) ? TIME_UNKNOWN : wall};
 }
 
@@ -34,11 +34,11 @@ static uint32_t as_age(double periods)
     return periods < UINT32_MAX ? (uint32_t)periods : UINT32_MAX;
 }
 
-struct window window_of_days(const struct archive *archive, double days)
+struct backfill_window backfill_of_days(const struct archive *archive, double days)
 {
-    struct window window = window_from(TIME_UNKNOWN);
+    struct backfill_window window = backfill_from(TIME_UNKNOWN);
     if (archive->period != PERIOD_NONE || days <= 0) {
-        const double periods = days * (double)SECONDS_PER_DAY / (double)window_period(archive);
+        const double periods = days * (double)SECONDS_PER_DAY / (double)backfill_period(archive);
         window.least_age = as_age(archive->period == PERIOD_MONTH ? days / 31 : periods);
         window.most_age = as_age(ceil(periods));
     }
@@ -47,7 +47,7 @@ struct window window_of_days(const struct archive *archive, double days)
 }
 
 /* Of the two clocks the earlier one counts, because it leaves out less. */
-enum status window_find_floor(struct window *window, struct meter *meter, struct error *error)
+enum status backfill_find_floor(struct backfill_window *window, struct meter *meter, struct error *error)
 {
     if (!window->is_open || window->days_to_floor <= 0)
         return STATUS_OK;
@@ -68,7 +68,7 @@ enum status window_find_floor(struct window *window, struct meter *meter, struct
     return STATUS_OK;
 }
 
-void window_weigh_clocks(struct window *window, const int64_t *walls, size_t count)
+void backfill_weigh_clocks(struct backfill_window *window, const int64_t *walls, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         const int64_t next = i + 1 < count ? walls[i + 1] : window->meter_now;
@@ -79,19 +79,19 @@ void window_weigh_clocks(struct window *window, const int64_t *walls, size_t cou
     window->meter_lead = 0;
 }
 
-bool window_is_after(const struct window *window, int64_t wall)
+bool backfill_is_after(const struct backfill_window *window, int64_t wall)
 {
     return !stamp_is_stray(wall) && wall < window->floor;
 }
 
-bool window_leaves_out(struct window *window, uint32_t age, int64_t wall)
+bool backfill_leaves_out(struct backfill_window *window, uint32_t age, int64_t wall)
 {
     if (!window->is_open || age >= window->most_age)
         return window->is_open;
     if (wall == TIME_UNKNOWN)
         return false;
     window->is_open =
-        age >= window->least_age && window_is_after(window, wall) && wall + MAX_FALL >= window->last_wall;
+        age >= window->least_age && backfill_is_after(window, wall) && wall + MAX_FALL >= window->last_wall;
     window->last_wall = wall;
     return window->is_open;
 }

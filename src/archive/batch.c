@@ -45,7 +45,7 @@ void batch_survey(struct follower *follower, const struct cell *cells, size_t co
         if (cells[i].state == RECORD_VALID)
             walls[stamped++] = cells[i].wall;
     }
-    window_weigh_clocks(&follower->progress.window, walls, stamped);
+    backfill_weigh_clocks(&follower->progress.window, walls, stamped);
     free(walls);
 }
 
@@ -165,7 +165,8 @@ static void take_cell(struct pending_batch *pending, const struct cell *cell)
     struct cursor *cursor = &progress->cursor;
     const bool is_valid = cell->state == RECORD_VALID;
     const uint32_t age = entries->follower->unread + (uint32_t)(pending->end - cell - 1);
-    const bool is_left_out = window_leaves_out(&progress->window, age, is_valid ? cell->wall : TIME_UNKNOWN);
+    const bool is_left_out =
+        backfill_leaves_out(&progress->window, age, is_valid ? cell->wall : TIME_UNKNOWN);
     if (cell->state == RECORD_ERASED) {
         if (cell->refusal != STATUS_OK && !is_left_out && is_passed(pending, cell))
             entries_add_withheld(entries, covered_until(cursor), cell);

@@ -55,16 +55,16 @@ void follower_free(struct follower *follower)
     free(follower);
 }
 
-void follower_set_window(struct follower *follower, double days)
+void follower_limit_backfill(struct follower *follower, double days)
 {
     if (follower->progress.cursor.meter_print == 0)
-        follower->progress.window = window_of_days(follower_archive(follower), days);
+        follower->progress.window = backfill_of_days(follower_archive(follower), days);
 }
 
 void follower_set_floor(struct follower *follower, int64_t wall)
 {
     if (follower->progress.cursor.meter_print == 0)
-        follower->progress.window = window_from(wall);
+        follower->progress.window = backfill_from(wall);
 }
 
 void follower_set_ceiling(struct follower *follower, int64_t wall)
@@ -174,7 +174,7 @@ enum status follower_step(struct follower *follower, struct error *error)
         status =
             error_set(error, STATUS_INVALID, "the driver cannot read it; check its access and record_size");
     if (status == STATUS_OK)
-        status = window_find_floor(&follower->progress.window, follower->meter, error);
+        status = backfill_find_floor(&follower->progress.window, follower->meter, error);
     if (status == STATUS_OK)
         status = follower->strategy->step(follower, error);
     if (status != STATUS_OK)

@@ -35,7 +35,7 @@ struct loss {
 struct progress {
     struct cursor cursor;
     struct loss loss;
-    struct window window;
+    struct backfill_window window;
     uint32_t erased_run; /* cells after the anchor, which a later check reads again */
 };
 

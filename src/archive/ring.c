@@ -156,7 +156,7 @@ static uint32_t smaller(uint32_t first, uint32_t second)
 /* A stamp far beyond the ceiling may be from a wrong clock, with records of the range after it. */
 static bool is_just_past_ceiling(const struct follower *follower, int64_t wall)
 {
-    const int64_t period = window_period(follower_archive(follower));
+    const int64_t period = backfill_period(follower_archive(follower));
     return wall > follower->ceiling && wall - follower->ceiling <= (RECORDS_PAST_CEILING + 2) * period;
 }
 
@@ -189,7 +189,7 @@ static enum status confirm_ceiling(struct follower *follower, struct error *erro
     if (ring_fetch(follower, ring->position.newest, 1, raw, &newest, error) != STATUS_OK)
         return error->status;
     if (newest.state == RECORD_VALID &&
-        newest.wall - ring->remaining * window_period(archive) <= follower->ceiling) {
+        newest.wall - ring->remaining * backfill_period(archive) <= follower->ceiling) {
         ring->past_ceiling = 0;
         follower->ceiling = INT64_MAX;
     }

@@ -19,7 +19,7 @@ static void read_from(struct follower *follower, uint32_t offset)
 static void search_window(struct follower *follower)
 {
     struct search *search = &((struct ring *)follower->state)->search;
-    const struct window *window = &follower->progress.window;
+    const struct backfill_window *window = &follower->progress.window;
     const enum period period = follower_archive(follower)->period;
     if (window->is_open && window->most_age < UINT32_MAX)
         read_from(follower, search->high > window->most_age ? search->high - window->most_age : 0);
@@ -158,10 +158,10 @@ static bool lies_before_floor(const struct follower *follower, uint32_t offset, 
 {
     const struct search *search = &((const struct ring *)follower->state)->search;
     const struct archive *archive = follower_archive(follower);
-    const struct window *window = &follower->progress.window;
+    const struct backfill_window *window = &follower->progress.window;
     const bool can_count = archive->period != PERIOD_NONE && search->oldest_wall != 0;
-    return cell->state == RECORD_VALID && window_is_after(window, cell->wall) &&
-           (!can_count || search->oldest_wall + offset * window_period(archive) < window->floor);
+    return cell->state == RECORD_VALID && backfill_is_after(window, cell->wall) &&
+           (!can_count || search->oldest_wall + offset * backfill_period(archive) < window->floor);
 }
 
 /* Seeks the last cell that need not be taken; reading begins with it, so that it becomes the anchor. */
@@ -210,7 +210,7 @@ static enum status seek_reach(struct follower *follower, struct error *error)
         return error->status;
     const int64_t floor = follower->progress.window.floor;
     if (newest.state == RECORD_VALID && !stamp_is_stray(newest.wall) && newest.wall >= floor) {
-        const int64_t reach = (newest.wall - floor) / window_period(archive) + 1;
+        const int64_t reach = (newest.wall - floor) / backfill_period(archive) + 1;
         search->high = reach < search->high ? search->high - (uint32_t)reach : 0;
     }
     begin_bisection(follower, SEARCH_FLOOR);

@@ -39,7 +39,7 @@ static bool ends_window(struct follower *follower, const uint8_t *raw)
 {
     struct collected *collected = follower->state;
     const struct archive *archive = follower_archive(follower);
-    const struct window *window = &follower->progress.window;
+    const struct backfill_window *window = &follower->progress.window;
     const size_t age = collected->bytes.size / archive->record_size - 1;
     int64_t wall = 0;
     if (!window->is_open || window->most_age < UINT32_MAX)
@@ -48,10 +48,10 @@ static bool ends_window(struct follower *follower, const uint8_t *raw)
         return false;
     if (!collected->newest_wall && !stamp_is_stray(wall))
         collected->newest_wall = wall;
-    collected->before_floor = window_is_after(window, wall) ? collected->before_floor + 1 : 0;
+    collected->before_floor = backfill_is_after(window, wall) ? collected->before_floor + 1 : 0;
     /* However wrong the stamps between may be, the range reaches at least so many records back. */
     return collected->before_floor >= RECORDS_BEFORE_FLOOR &&
-           (int64_t)age > (collected->newest_wall - window->floor) / window_period(archive);
+           (int64_t)age > (collected->newest_wall - window->floor) / backfill_period(archive);
 }
 
 static void tell_progress(const struct follower *follower)
@@ -63,7 +63,7 @@ static void tell_progress(const struct follower *follower)
     int64_t total = archive->cells;
     if (floor != TIME_UNKNOWN && collected->newest_wall) {
         const int64_t reach =
-            (collected->newest_wall - floor) / window_period(archive) + RECORDS_BEFORE_FLOOR;
+            (collected->newest_wall - floor) / backfill_period(archive) + RECORDS_BEFORE_FLOOR;
         total = reach < total ? reach : total;
     }
     follower->sink.collected(follower->sink.context, (uint32_t)done,

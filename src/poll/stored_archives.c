@@ -64,7 +64,7 @@ struct follower *stored_archive_follower(struct stored_archives *archives, struc
         .has_seen = has_seen, .commit = commit, .look_up = look_up, .context = archives};
     struct follower *follower = follower_new(meter, index, &cursor, &sink);
     if (is_first_unit && config->backfill_days >= 0)
-        follower_set_window(follower, config->backfill_days);
+        follower_limit_backfill(follower, config->backfill_days);
     follower_set_batch_max(follower, store_batch_max(archives->store));
     return follower;
 }

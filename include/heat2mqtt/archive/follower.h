@@ -30,7 +30,7 @@ void follower_free(struct follower *follower);
 uint32_t archive_prints_kept(uint32_t cells);
 
 /* A first run takes only the records of so many days. */
-void follower_set_window(struct follower *follower, double days);
+void follower_limit_backfill(struct follower *follower, double days);
 /* A first run may leave out records stamped before this wall time. */
 void follower_set_floor(struct follower *follower, int64_t wall);
 /* Reading may end once the records are stamped after this wall time. */

@@ -573,7 +573,7 @@ static void test_what_lies_before_the_window_never_turns_up(void **state)
             struct rig rig;
             rig_open(&rig, (enum kind)kind, CALM, seed);
             append(WRITTEN);
-            follower_set_window(rig.follower, WANTED / 24.0);
+            follower_limit_backfill(rig.follower, WANTED / 24.0);
             check(&rig);
             assert_int_equal(world.records, WANTED);
             restart(&rig);
@@ -607,7 +607,7 @@ static void test_no_stamp_moves_the_window(void **state)
             append(6);
             world.stamp = true_stamp + 6 * SECONDS_PER_HOUR;
             append(9);
-            follower_set_window(rig.follower, 1);
+            follower_limit_backfill(rig.follower, 1);
             check(&rig);
             assert_int_equal(world.records, 24);
             rig_close(&rig);

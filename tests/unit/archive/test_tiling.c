@@ -75,10 +75,10 @@ static void a_month_stamped_with_its_end_is_never_stretched_over_a_missing_one(v
 static void a_stamp_that_falls_opens_a_journals_window(void **state)
 {
     (void)state;
-    struct window window = window_from(at("2026-09-01"));
-    assert_true(window_leaves_out(&window, 3, at("2026-08-01")));
-    assert_false(window_leaves_out(&window, 2, at("2015-01-01")));
-    assert_false(window_leaves_out(&window, 1, at("2015-01-02")));
+    struct backfill_window window = backfill_from(at("2026-09-01"));
+    assert_true(backfill_leaves_out(&window, 3, at("2026-08-01")));
+    assert_false(backfill_leaves_out(&window, 2, at("2015-01-01")));
+    assert_false(backfill_leaves_out(&window, 1, at("2015-01-02")));
 }
 
 static void a_meters_clock_that_is_ahead_counts_unless_it_leapt_there(void **state)
@@ -87,12 +87,12 @@ static void a_meters_clock_that_is_ahead_counts_unless_it_leapt_there(void **sta
     const int64_t lead = 365 * SECONDS_PER_DAY;
     const int64_t steady[] = {at("2027-08-20"), at("2027-09-07")};
     const int64_t leapt[] = {at("2026-09-06"), at("2027-09-07")};
-    struct window window = window_from(at("2026-09-01"));
+    struct backfill_window window = backfill_from(at("2026-09-01"));
     window.meter_now = at("2027-09-08");
     window.meter_lead = lead;
-    struct window other = window;
-    window_weigh_clocks(&window, steady, COUNT_OF(steady));
-    window_weigh_clocks(&other, leapt, COUNT_OF(leapt));
+    struct backfill_window other = window;
+    backfill_weigh_clocks(&window, steady, COUNT_OF(steady));
+    backfill_weigh_clocks(&other, leapt, COUNT_OF(leapt));
     assert_int_equal(window.floor, at("2027-09-01"));
     assert_int_equal(other.floor, at("2026-09-01"));
 }

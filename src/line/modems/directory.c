@@ -153,8 +153,8 @@ static struct modem_bytes likely_id(const struct modem_type *type, struct modem_
     while (size < id.size && id.bytes[size] >= ' ' &&
            !(type->password_follows_id && strchr(",;", id.bytes[size])))
         size++;
-    bool is_text = type->speaks_cp1251 || text_is_utf8((const char *)id.bytes, size);
-    is_text = is_text && (size == id.size || type->speaks_cp1251 || memchr("\r\n,;", id.bytes[size], 4));
+    const bool ends_as_text = size == id.size || (id.bytes[size] != 0 && strchr("\r\n,;", id.bytes[size]));
+    const bool is_text = type->speaks_cp1251 || (ends_as_text && text_is_utf8((const char *)id.bytes, size));
     return type->continues_id && size > 0 && is_text ? modem_bytes_of(id.bytes, size) : id;
 }
 

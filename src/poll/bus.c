@@ -9,7 +9,6 @@
 #include <string.h>
 
 #define STACK_SIZE ((size_t)512 * 1024)
-#define BUSES_OF_A_FLEET 200
 /* After a command, a reading that is this late gets an exchange before the next command. */
 #define STARVED_US US_PER_SECOND
 /* A device that needs silence after another protocol's frames would pay for it at every exchange. */
@@ -104,11 +103,6 @@ static bool reading_is_starved(const struct bus *bus)
     return device && device->reading_due_us + STARVED_US < clock_now_us();
 }
 
-static bool is_in_fleet(const struct bus *bus)
-{
-    return bus->modem && bus->site->bus_count >= BUSES_OF_A_FLEET;
-}
-
 /* With the bus's lock held. Returns when the next step is due. */
 static int64_t rest(struct bus *bus, int64_t due)
 {
@@ -118,7 +112,7 @@ static int64_t rest(struct bus *bus, int64_t due)
         return due;
     }
     pthread_mutex_unlock(&bus->lock);
-    if (is_in_fleet(bus))
+    if (modem_watch_is_in_fleet(bus))
         modem_watch_shed_stack();
     modem_idle(bus->line, due);
     pthread_mutex_lock(&bus->lock);
@@ -146,7 +140,7 @@ static int start_thread(struct bus *bus)
  */
 static bool hand_over(struct bus *bus)
 {
-    if (!is_in_fleet(bus) || bus->stopping || start_thread(bus) != 0)
+    if (!modem_watch_is_in_fleet(bus) || bus->stopping || start_thread(bus) != 0)
         return false;
     buffer_free(&bus->text);
     pthread_detach(pthread_self());
@@ -158,7 +152,7 @@ static void *run_bus(void *context)
     struct bus *bus = context;
     bool after_job = false;
     int64_t due = 0;
-    if (is_in_fleet(bus))
+    if (modem_watch_is_in_fleet(bus))
         modem_watch_shed_stack();
     pthread_mutex_lock(&bus->lock);
     while (!bus->stopping) {

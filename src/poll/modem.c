@@ -13,6 +13,7 @@
 #define PATIENCE_TO_GO_ON_US (60 * US_PER_SECOND)
 /* So that a long backfill does not keep the settings and the clock unread. */
 #define RECORD_STEPS_FIRST 100
+#define BUSES_OF_A_FLEET 200
 #define STACK_MARGIN 1024
 
 struct device_watch {
@@ -104,6 +105,9 @@ static void on_call(void *context)
     bus_back_in_reach(bus);
     for (struct device *device = bus->devices; device < end_of_devices(bus); device++)
         plan_call(device, now);
+    /* The log's line about the call has gone deeper than the exchanges that now wait will. */
+    if (modem_watch_is_in_fleet(bus))
+        modem_watch_shed_stack();
 }
 
 static int64_t wait_until(void *context, const struct error *reason, int64_t lost_us)
@@ -158,6 +162,11 @@ bool modem_watch_turn(struct bus *bus)
     if (status == STATUS_LINE_DOWN)
         bus_out_of_reach(bus, &error);
     return status == STATUS_OK;
+}
+
+bool modem_watch_is_in_fleet(const struct bus *bus)
+{
+    return bus->modem && bus->site->bus_count >= BUSES_OF_A_FLEET;
 }
 
 void __attribute__((noinline)) modem_watch_shed_stack(void)

@@ -12,3 +12,5 @@ bool modem_watch_turn(struct bus *bus);
 void modem_watch_shed_stack(void);
 /* Whether the device's next background step is for its archives, even if its upkeep is due. */
 bool modem_watch_wants_records(struct device *device);
+/* Whether it is one of so many modems that each page of a stack counts. */
+bool modem_watch_is_in_fleet(const struct bus *bus);

@@ -139,6 +139,9 @@ enum status follower_confirm_meter(struct follower *follower, bool ask_identity,
     if (meter_print(meter) != print)
         return error_set(error, STATUS_WRONG_MODEL, "another meter, number %s, answers at this address now",
                          meter->identity.serial);
+    /* A unit that has just taken another's place has had no reading yet. */
+    if (status == STATUS_OK)
+        status = meter_read_channel_states(meter, error);
     if (status == STATUS_OK)
         status = meter_sweep(meter, SWEEP_WATCHED, error);
     return status == STATUS_OK ? check_unchanged(follower, error) : status;

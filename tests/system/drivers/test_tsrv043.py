@@ -134,3 +134,12 @@ def test_jumper_is_checked_before_a_write(lab, cli):
     cli("set", *sim.target(), "contract_cold_water_temperature", 7.5)
     assert sim.meter.peek("holding", 449227 - 400001, 2) == [0x40F0, 0]
     assert [write["function"] for write in sim.meter.writes()] == [16]
+
+
+def test_a_new_meters_records_know_its_channels_before_its_first_reading(lab, mqtt):
+    sim = lab.sim("tsrv043,fill=1")
+    lab.gateway(sim.bus(sim.meter.device(interval=3600)))
+    mqtt.wait_for("tsrv043/archive/hourly")
+    sim.meter.replace(fill=2)
+    records = mqtt.wait_count("tsrv043/archive/hourly", 3)
+    assert [record.json["values"]["temperature_5"] for record in records] == [None] * 3

@@ -19,6 +19,8 @@ NOISES = (
 )
 LONGEST_ROUNDS = 6
 DAY = 86400
+# Offsets to 1970, 2000 and 2099, and two smaller ones: far enough apart to tell which a stamp was made with.
+WRONG_CLOCKS = (*(days * DAY - int(time.time()) for days in (1, 10958, 47117)), -400 * DAY, 3 * DAY)
 
 
 class Mishaps:
@@ -82,8 +84,7 @@ class Mishaps:
         return cure
 
     def _wrong_host_clock(self) -> Cure:
-        now = int(time.time())
-        offset = self._dice.choice((DAY - now, 10958 * DAY - now, 47117 * DAY - now, -400 * DAY, 3 * DAY))
+        offset = self._dice.choice(WRONG_CLOCKS)
         self.host_offsets |= {offset, 0}
         self._host_clock.set(offset, synchronised=False)
         return self._host_clock.set

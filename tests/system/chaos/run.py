@@ -14,7 +14,7 @@ from typing import Callable, Iterator
 from aids.commanding import HostClock
 from harness import DEADLINE, Lab, wait_until
 
-from .mishaps import DAY, Mishaps
+from .mishaps import DAY, WRONG_CLOCKS, Mishaps
 from .plant import JOURNALS, LONGEST_STEP, ZONE, Plant
 from .readings import reading_faults
 from .received import Received
@@ -65,7 +65,7 @@ class _Run:
                          for device, name in self.plant.rings()}
         self.note_written()
         self._leave_out_what_the_window_does()
-        proxy, host_clock = lab.proxy(), HostClock(lab, self.dice.choice((0, 0, DAY - time.time(), 9000 * DAY)))
+        proxy, host_clock = lab.proxy(), HostClock(lab, self.dice.choice((0, 0, *WRONG_CLOCKS[:3:2])))
         window = {"backfill_days": plan.backfill_days} if plan.backfill_days else {}
         self.gateway = lab.gateway(*self.plant.buses(interval=0.6, archive_interval=0.3, **window), start=False,
                                    gateway={"timezone": ZONE}, mqtt={"url": proxy.url, "keepalive": 2},

@@ -17,7 +17,8 @@
 /* Older records say nothing of the present. */
 #define FRESH_SECONDS (2 * SECONDS_PER_DAY)
 
-_Static_assert(ALERT_MASS_IMBALANCE + CHECK_RETURN_TEMPERATURE == ALERT_RETURN_TEMPERATURE, "the same order");
+_Static_assert(ALERT_MASS_IMBALANCE + (int)CHECK_RETURN_TEMPERATURE == ALERT_RETURN_TEMPERATURE,
+               "the same order");
 
 struct judging {
     const struct watch *watch;

@@ -26,9 +26,9 @@ static bool load_allow(struct loader *loader, const config_setting_t *list, stru
         return false;
     if (list && entry_count(list) == 0)
         return cfg_fail(list, loader->error, "names no network; remove the key to allow every address");
-    for (; modem->allow_count < entry_count(list); modem->allow_count++) {
-        const char *text = config_setting_get_string(entry_at(list, modem->allow_count));
-        if (network_parse(text ? text : "", &modem->allow[modem->allow_count], loader->error) != STATUS_OK)
+    for (size_t i = 0; i < entry_count(list); i++) {
+        const char *text = config_setting_get_string(entry_at(list, i));
+        if (network_parse(text ? text : "", &modem->allow[modem->allow_count++], loader->error) != STATUS_OK)
             return cfg_fail(list, loader->error, "%s", loader->error->text);
     }
     return true;

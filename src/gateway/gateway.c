@@ -82,7 +82,9 @@ static void offer_console(struct gateway *gateway)
     struct error error;
     if (gateway->console)
         console_server_reload(gateway->console, gateway->site);
-    else if (!(gateway->console = console_server_start(&services, gateway->site, &error)))
+    else
+        gateway->console = console_server_start(&services, gateway->site, &error);
+    if (!gateway->console)
         log_warning("%s", error.text);
 }
 

@@ -53,19 +53,22 @@ static void take_totals(struct device *device)
     buffer_free(&event);
 }
 
+static struct {
+    pthread_mutex_t lock;
+    pthread_cond_t fewer;
+    int count;
+} describers = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, 0};
+
 /* Waits while there would be too many. */
 static void count_describers(int change)
 {
-    static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-    static pthread_cond_t fewer = PTHREAD_COND_INITIALIZER;
-    static int count;
-    pthread_mutex_lock(&lock);
-    while (count + change > MAX_DESCRIBERS)
-        pthread_cond_wait(&fewer, &lock);
-    count += change;
+    pthread_mutex_lock(&describers.lock);
+    while (describers.count + change > MAX_DESCRIBERS)
+        pthread_cond_wait(&describers.fewer, &describers.lock);
+    describers.count += change;
     if (change < 0)
-        pthread_cond_signal(&fewer);
-    pthread_mutex_unlock(&lock);
+        pthread_cond_signal(&describers.fewer);
+    pthread_mutex_unlock(&describers.lock);
 }
 
 /* A fleet of modems comes up all at once, and a first `meta` takes 100 KB while it waits for the store. */

@@ -3,6 +3,8 @@ set(CMAKE_SYSTEM_NAME Linux)
 set(CMAKE_SYSTEM_PROCESSOR arm)
 set(CMAKE_C_COMPILER arm-linux-gnueabihf-gcc)
 set(CMAKE_SYSROOT $ENV{ARM_SYSROOT})
+# The cross compiler's own C library may be older than the sysroot's, and their headers do not mix.
+set(CMAKE_C_FLAGS_INIT "-isystem =/usr/include/arm-linux-gnueabihf -isystem =/usr/include")
 set(CMAKE_LIBRARY_ARCHITECTURE arm-linux-gnueabihf)
 set(CMAKE_FIND_ROOT_PATH_MODE_PROGRAM NEVER)
 set(CMAKE_FIND_ROOT_PATH_MODE_LIBRARY ONLY)

@@ -166,6 +166,10 @@ static void dial(Modem *modem, int64_t now)
     Line *line = modem->line;
     struct sockaddr_in address = {.sin_family = AF_INET, .sin_port = htons(line->settings.port)};
     int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd < 0) {
+        modem_plan_call(modem, false);
+        return;
+    }
     setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &(struct timeval){.tv_sec = 2}, sizeof(struct timeval));
     if (inet_pton(AF_INET, line->settings.host, &address.sin_addr) != 1 ||
         connect(fd, (struct sockaddr *)&address, sizeof address) != 0) {

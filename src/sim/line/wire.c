@@ -196,11 +196,20 @@ static void answer_wrong_baud(Line *line, uint32_t master_baud)
         queue_random(line, 8);
 }
 
+/* The time that a busy host took over these bytes is no pause of the master's. */
+static void postpone_timeouts(Line *line, int64_t spent_ns)
+{
+    for (size_t i = 0; i < line->meter_count; i++)
+        if (line->meters[i]->timeout_ns != NEVER)
+            line->meters[i]->timeout_ns += spent_ns;
+}
+
 void wire_receive(Line *line, const uint8_t *bytes, size_t length)
 {
+    const int64_t began_ns = monotonic_ns();
     uint32_t master_baud = line->settings.baud_check == ANY_BAUD ? 0 : line_master_baud(line);
     bool echo = fault_take(line, FAULT_ECHO, NULL) != NULL;
-    begin_burst(line, monotonic_ns());
+    begin_burst(line, began_ns);
     for (size_t i = 0; i < length; i++) {
         SimNinthBit ninth = SIM_NINTH_UNKNOWN;
         if (!unescape(line, bytes[i], &ninth))
@@ -213,6 +222,8 @@ void wire_receive(Line *line, const uint8_t *bytes, size_t length)
     }
     if (line->settings.baud_check == WRONG_BAUD_GARBAGE)
         answer_wrong_baud(line, master_baud);
+    if (line->byte_ns == 0)
+        postpone_timeouts(line, monotonic_ns() - began_ns);
     wire_run(line);
 }
 

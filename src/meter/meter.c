@@ -53,9 +53,11 @@ static void use_model(struct meter *meter, struct model *adapted, bool keep_valu
     }
     free(meter->raw);
     free(meter->states);
+    free(meter->holdings);
     shared_model_release(meter->adapted);
     meter->raw = raw;
     meter->states = states;
+    meter->holdings = holdings_new(model);
     meter->adapted = adapted;
     meter->model = model;
     meter_forget_holes(meter);
@@ -110,6 +112,7 @@ void meter_free(struct meter *meter)
     shared_model_release(meter->own_base);
     free(meter->raw);
     free(meter->states);
+    free(meter->holdings);
     free(meter->state);
     free(meter);
 }

@@ -9,6 +9,8 @@
 
 /* A model that keeps changing under the settings must not hold the line for ever. */
 #define MAX_RESTARTS 3
+/* One carry can spoil two passes, whichever part is read first. */
+#define MAX_REPEATS 2
 #define REJOIN_US (3600 * US_PER_SECOND)
 /* A device that refuses all that it used to give, as some do while they start, is not asked for each value.
  */
@@ -35,11 +37,16 @@ static bool pause_for_busy(struct meter *meter)
 }
 
 /* `bytes` starts at `address` of the point's table. */
-static void keep_value(struct meter *meter, size_t index, uint32_t address, const uint8_t *bytes)
+static const uint8_t *find_value(const struct meter *meter, size_t index, uint32_t address,
+                                 const uint8_t *bytes)
 {
     const struct point *point = &meter->model->points.items[index];
-    const uint8_t *value =
-        bytes + (point->position - address * meter->model->protocol->tables[point->table].unit_size);
+    return bytes + (point->position - address * meter->model->protocol->tables[point->table].unit_size);
+}
+
+static void keep_value(struct meter *meter, size_t index, const uint8_t *value)
+{
+    const struct point *point = &meter->model->points.items[index];
     uint8_t *slot = meter->raw + point->slot;
     uint8_t *state = &meter->states[index];
     if (point->watch && (*state & POINT_REFUSED || (*state & POINT_READ && !point_same(point, slot, value))))
@@ -55,7 +62,7 @@ void meter_take(struct meter *meter, uint8_t table, uint32_t address, uint32_t u
         const struct point *point = &model->points.items[i];
         if (point->table == table && !point->is_secret && point_address(model, point) >= address &&
             point_address(model, point) + point_units(model, point) <= address + units)
-            keep_value(meter, i, address, bytes);
+            keep_value(meter, i, find_value(meter, i, address, bytes));
     }
 }
 
@@ -173,8 +180,16 @@ static void take_reply(struct meter *meter, struct sweep *sweep, const uint8_t *
 {
     struct plan *plan = &meter->plans[sweep->kind];
     struct request *request = &plan->requests[sweep->next++];
-    for (size_t i = 0; i < request->count; i++)
-        keep_value(meter, plan->order[request->first + i], request->address, bytes);
+    sweep->replies++;
+    for (size_t i = 0; i < request->count; i++) {
+        const size_t index = plan->order[request->first + i];
+        const uint8_t *value = find_value(meter, index, request->address, bytes);
+        /* A value that is known to be whole must not be torn by a newer part. */
+        if (sweep->repeats > 0 && !parts_are_doubted(meter, index))
+            continue;
+        parts_note_reply(meter, sweep, index, value);
+        keep_value(meter, index, value);
+    }
     sweep->any_healed = sweep->any_healed || request->refusals > 0;
     request->refusals = request->rest = 0;
     sweep->any_read = true;
@@ -237,17 +252,42 @@ static enum status read_request(struct meter *meter, struct sweep *sweep, struct
     return STATUS_OK;
 }
 
+static bool holds_doubted(const struct meter *meter, const struct plan *plan, const struct request *request)
+{
+    for (size_t i = 0; i < request->count; i++) {
+        if (parts_are_doubted(meter, plan->order[request->first + i]))
+            return true;
+    }
+    return false;
+}
+
+static void skip_to_doubted(struct meter *meter, struct sweep *sweep)
+{
+    const struct plan *plan = &meter->plans[sweep->kind];
+    parts_judge(meter);
+    for (;;) {
+        while (sweep->next < plan->count && !holds_doubted(meter, plan, &plan->requests[sweep->next]))
+            sweep->next++;
+        if (sweep->next < plan->count || sweep->repeats == MAX_REPEATS)
+            return;
+        sweep->repeats++;
+        sweep->next = 0;
+    }
+}
+
 /* Only readings come often enough for a refused request to need a rest. */
 static void skip_needless(struct meter *meter, struct sweep *sweep)
 {
     const struct plan *plan = &meter->plans[sweep->kind];
-    for (; sweep->next < plan->count; sweep->next++) {
+    for (; sweep->repeats == 0 && sweep->next < plan->count; sweep->next++) {
         struct request *request = &plan->requests[sweep->next];
         if (sweep->kind == SWEEP_READINGS && request->rest > 0)
             request->rest--;
         else if (sweep->restarts == 0 || !all_are(meter, plan, request, POINT_READ))
             return;
     }
+    if (sweep->kind == SWEEP_READINGS && meter->holdings)
+        skip_to_doubted(meter, sweep);
 }
 
 /* A model with nothing to read can still be heard: even a refusal is an answer. */
@@ -294,8 +334,11 @@ static enum status finish(struct meter *meter, struct sweep *sweep, struct error
     if (meter->generation != sweep->generation && sweep->restarts++ < MAX_RESTARTS) {
         sweep->generation = meter->generation;
         sweep->next = 0;
+        sweep->repeats = 0;
         return STATUS_OK;
     }
+    if (sweep->repeats > 0)
+        parts_drop_torn(meter);
     /* A settings sweep under way has seen the change, so this reading's own watch could not. */
     if (sweep->kind == SWEEP_READINGS && meter->awaits_adapting)
         meter->settings_stale = true;

@@ -43,6 +43,8 @@ struct sweep {
     size_t next;
     uint32_t generation;
     uint8_t restarts;
+    uint8_t repeats; /* further passes, for values whose parts came in different replies */
+    uint16_t replies;
     enum status refusal; /* the last one */
     uint8_t refusals_in_row;
     bool is_retry;    /* the request at `next` has just been refused once */
@@ -59,10 +61,11 @@ enum point_state {
     POINT_READ = 1,       /* its bytes are the meter's last word on it */
     POINT_WAS_READ = 2,   /* at some time, so its bytes are at least an earlier word */
     POINT_REFUSED = 4,    /* the meter would not give it when last asked */
-    POINT_IMPOSSIBLE = 8, /* no sensor can give it */
+    POINT_IMPOSSIBLE = 8, /* no sensor can give it, or its parts do not belong together */
     POINT_IN_DOUBT = 16,  /* see totals.h */
     POINT_TOLD_REFUSED = 32,
     POINT_TOLD_IMPOSSIBLE = 64,
+    POINT_TOLD_TORN = 128,
 };
 
 struct meter {
@@ -95,7 +98,8 @@ struct meter {
     struct model *own_base;
     struct model *adapted; /* shared with like units, unless the driver makes points */
     uint8_t *raw;
-    uint8_t *states; /* enum point_state, for each point */
+    uint8_t *states;          /* enum point_state, for each point */
+    struct holding *holdings; /* for each point; NULL when no value has parts */
     struct plan plans[SWEEP_KINDS];
 };
 

@@ -16,6 +16,8 @@
 #define STOP_SILENCE_US US_PER_SECOND
 /* The longest step is an IM2300's whole stream: 6 minutes, or a few times that on a bad line. */
 #define LONGEST_STEP_US (40 * 60 * US_PER_SECOND)
+/* An unchanged bus keeps the whole configuration that it was started with in memory. */
+#define MAX_EARLIER_SITES 8
 
 struct bus_set {
     struct bus **buses;
@@ -66,15 +68,45 @@ static bool is_running(const struct bus_set *set, const struct bus_config *confi
     return false;
 }
 
+/* NULL, or the earlier configuration with the fewest buses when the successor would keep too many alive. */
+static const struct site *site_to_give_up(const struct bus_set *running, const struct site *successor)
+{
+    struct {
+        const struct site *site;
+        size_t buses;
+    } kept[MAX_EARLIER_SITES + 1] = {0};
+    for (size_t i = 0; i < running->count; i++) {
+        const struct bus *bus = running->buses[i];
+        if (!site_keeps(successor, bus))
+            continue;
+        size_t place = 0;
+        while (place < MAX_EARLIER_SITES && kept[place].site && kept[place].site != bus->site)
+            place++;
+        kept[place].site = bus->site;
+        kept[place].buses++;
+    }
+    if (!kept[MAX_EARLIER_SITES].site)
+        return NULL;
+    size_t fewest = 0;
+    for (size_t i = 1; i < COUNT_OF(kept); i++)
+        fewest = kept[i].buses <= kept[fewest].buses ? i : fewest;
+    log_info("restarting %zu unchanged bus%s, to free the memory of an earlier configuration",
+             kept[fewest].buses, kept[fewest].buses == 1 ? "" : "es");
+    return kept[fewest].site;
+}
+
 /* Stops the buses that the successor lacks; all of them when there is none. */
 static void retire_buses(struct poller *poller, struct handover *handover)
 {
     const struct site *successor = handover->successor;
     struct bus_set kept = {0};
     struct bus_set retired = {0};
+    const struct site *given_up = site_to_give_up(&poller->running, successor);
     pthread_mutex_lock(&poller->lock);
-    for (size_t i = 0; i < poller->running.count; i++)
-        add_bus(site_keeps(successor, poller->running.buses[i]) ? &kept : &retired, poller->running.buses[i]);
+    for (size_t i = 0; i < poller->running.count; i++) {
+        struct bus *bus = poller->running.buses[i];
+        add_bus(bus->site != given_up && site_keeps(successor, bus) ? &kept : &retired, bus);
+    }
     free(poller->running.buses);
     poller->running = kept;
     poller->in_transition = true;

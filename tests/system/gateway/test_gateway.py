@@ -161,6 +161,21 @@ def test_reload_changes_only_what_changed(lab, mqtt):
     assert not mqtt.messages("status", since=mark)
 
 
+def test_reloads_keep_only_eight_earlier_configurations_alive(lab, mqtt):
+    sim = lab.sim("--tcp", 0, "--copies", 11, "alfalog100m")
+    gateway = lab.gateway(*sim.buses())
+    devices = [bus["devices"][0] for bus in gateway.config["buses"]]
+    for device in devices:
+        mqtt.wait_for(f"{device['id']}/meta")
+    for device in devices[2:]:
+        device["name"] = "renamed"
+        gateway.reload()
+        wait_until(lambda: mqtt.messages(f"{device['id']}/meta")[-1].json["name"] == "renamed", "the new name")
+    gateway.wait_log("restarting 1 unchanged bus")
+    wait_until(lambda: [line.stats()["connections"] for line in sim.lines] == [1, 1, *[2] * 7, 3, 2], "one restart")
+    mqtt.wait_next(f"{devices[-2]['id']}/state")
+
+
 def test_systemd_hears_of_readiness_health_reload_and_stop(lab, tmp_path):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(f"\0{tmp_path}"[:100])

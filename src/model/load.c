@@ -164,17 +164,26 @@ static bool read_heading(struct model *model, const config_setting_t *root, prot
            cfg_string(root, "vendor", &model->vendor, error);
 }
 
+/* The index of the first of `units` that a point has, or -1. */
+static int first_unit(const struct point_list *points, const char *const *units)
+{
+    for (size_t i = 0; i < points->count; i++) {
+        for (int unit = 0; points->items[i].unit && units[unit]; unit++) {
+            if (strcmp(points->items[i].unit, units[unit]) == 0)
+                return unit;
+        }
+    }
+    return -1;
+}
+
 static bool read_energy_unit(struct model *model, const config_setting_t *root, struct error *error)
 {
     static const char *const units[] = {"GJ", "Gcal", NULL};
-    int unit = -1;
+    int unit = first_unit(&model->points, units);
+    for (size_t i = 0; unit < 0 && i < model->archive_count; i++)
+        unit = first_unit(&model->archives[i].fields, units);
     if (!cfg_choice(root, "energy_unit", units, &unit, error))
         return false;
-    for (size_t i = 0; unit < 0 && i < model->points.count; i++) {
-        const char *own = model->points.items[i].unit;
-        for (int candidate = 0; own && units[candidate]; candidate++)
-            unit = strcmp(own, units[candidate]) == 0 ? candidate : unit;
-    }
     model->energy_unit = unit < 0 ? NULL : units[unit];
     return true;
 }

@@ -18,6 +18,8 @@ const char *const alert_names[ALERT_TYPES] = {
     "meter_fault",     "power",          "clock_drift", "timezone",
     "archive_stalled", "mass_imbalance", "small_dt",    "return_temperature"};
 
+static const char more[] = "...";
+
 /* How long all must be well. It doubles with each relapse. */
 static int64_t hold_us(const struct alert *alert, int64_t interval_us)
 {
@@ -65,12 +67,28 @@ enum alert_change alert_step(struct alert *alert, const struct finding *finding,
     return ALERT_CLEARED;
 }
 
+static bool is_cut_short(const char *message)
+{
+    const size_t length = strlen(message);
+    return length >= strlen(more) && strcmp(message + length - strlen(more), more) == 0;
+}
+
+bool alert_may_concern(const struct alert *alert, const char *name, const char *endings)
+{
+    if (!alert->message)
+        return false;
+    for (const char *at = strstr(alert->message, name); at; at = strstr(at + 1, name)) {
+        if ((at == alert->message || at[-1] == ' ') && strchr(endings, at[strlen(name)]))
+            return true;
+    }
+    return is_cut_short(alert->message);
+}
+
 void finding_add(struct finding *finding, const char *format, ...)
 {
-    static const char more[] = "...";
     finding->kind = FINDING_BAD;
     const size_t used = strlen(finding->message);
-    if (used >= strlen(more) && strcmp(finding->message + used - strlen(more), more) == 0)
+    if (is_cut_short(finding->message))
         return;
     /* A part is left out whole, because a cut could fall within a character. */
     const size_t room = sizeof finding->message - used - strlen(more);

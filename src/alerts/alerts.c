@@ -247,9 +247,11 @@ static void follow_clock(const struct alerts *alerts, struct watch *watch)
         save(alerts, watch, NULL);
 }
 
-void alerts_judge(struct alerts *alerts, struct device *device)
+void alerts_judge(struct alerts *alerts, struct device *device, bool has_reading)
 {
     const struct device_config *config = device_config(device);
+    if (!has_reading && config->heat.limits.enabled)
+        return;
     pthread_mutex_lock(&alerts->lock);
     struct watch *watch = watch_of(alerts, config);
     pthread_mutex_unlock(&alerts->lock);
@@ -259,7 +261,7 @@ void alerts_judge(struct alerts *alerts, struct device *device)
     if (config->heat.limits.enabled)
         run_checks(alerts, watch, device, findings);
     const int64_t interval_us = (int64_t)(config->interval * (double)US_PER_SECOND);
-    bool is_due = !watch->is_posted;
+    bool is_due = has_reading && !watch->is_posted;
     for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
         if (!config->heat.limits.enabled)
             findings[type].kind = FINDING_OFF;

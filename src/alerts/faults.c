@@ -26,10 +26,13 @@ void faults_list_points(struct watch *watch, const struct model *model)
             may_be_fault(model, point) ? fault_kind_of(model, NULL, point->name) : FAULT_NONE;
         if (kind == FAULT_NONE)
             continue;
+        const struct alert *alert = &watch->alerts[kind == FAULT_POWER ? ALERT_POWER : ALERT_METER_FAULT];
         watch->fault_points =
             memory_resize(watch->fault_points, watch->fault_point_count + 1U, sizeof *watch->fault_points);
         watch->fault_points[watch->fault_point_count++] =
-            (struct fault_point){.index = (uint16_t)i, .is_power = kind == FAULT_POWER};
+            (struct fault_point){.index = (uint16_t)i,
+                                 .is_power = kind == FAULT_POWER,
+                                 .was_active = alert_may_concern(alert, point->name, " ,")};
     }
 }
 

@@ -24,6 +24,7 @@ struct judging {
     const struct watch *watch;
     struct finding *findings;
     bool wants[ALERT_TYPES];
+    bool is_in_doubt[ALERT_TYPES]; /* a system that has the alert could not be judged */
 };
 
 /* The sum of the last rows. An hour that lacks one of the two masses would look like a leak. */
@@ -42,21 +43,31 @@ static bool sum_last(const struct series *series, size_t hours, bool needs_masse
     return count > 0;
 }
 
+/* The system is shut down, as in summer; a pump that pauses is not. */
+static bool has_stood_for_a_day(const struct series *series)
+{
+    struct interval sum;
+    if (!sum_last(series, MASS_HOURS, false, &sum) || sum.values[RETURN_MASS] > 0)
+        return false;
+    return fmax(sum.values[SUPPLY_MASS], sum.values[SUPPLY_VOLUME]) <= 0;
+}
+
 static void check_system(struct judging *judging, enum check check, const struct heat_system *system,
                          const struct series *series)
 {
     const enum alert_type type = (enum alert_type)(ALERT_MASS_IMBALANCE + (int)check);
     const bool is_mass = check == CHECK_MASS_IMBALANCE;
     struct finding *finding = &judging->findings[type];
-    struct interval sum;
-    if (!sum_last(series, is_mass ? MASS_HOURS : TEMPERATURE_HOURS, is_mass, &sum))
-        return;
+    const struct alert *alert = &judging->watch->alerts[type];
+    struct interval sum = interval_empty(0, 0);
+    sum_last(series, is_mass ? MASS_HOURS : TEMPERATURE_HOURS, is_mass, &sum);
     const struct verdict verdict = check_interval(check, system, &sum);
     const double margin = is_mass ? MASS_MARGIN_SHARE * verdict.limit : TEMPERATURE_MARGIN;
     if (finding->kind == FINDING_UNKNOWN)
         finding->kind = FINDING_GOOD;
-    if (!verdict.judged ||
-        !(verdict.failed || (judging->watch->alerts[type].message && verdict.excess > -margin)))
+    if (!verdict.judged && check_applies(check, system) && !has_stood_for_a_day(series))
+        judging->is_in_doubt[type] |= alert_may_concern(alert, system->name, ":");
+    if (!verdict.judged || !(verdict.failed || (alert->message && verdict.excess > -margin)))
         return;
     struct buffer text = {0};
     verdict_explain(&text, check, &verdict, LANGUAGE_EN);
@@ -178,6 +189,8 @@ void records_check(struct watch *watch, struct device *device, const char *state
         watch->records_key = key;
     /* Good findings are repeated, since an alert that has relapsed waits for them to last. */
     for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
+        if (judging.is_in_doubt[type] && findings[type].kind == FINDING_GOOD)
+            findings[type].kind = FINDING_UNKNOWN;
         if (is_new)
             watch->records_said[type] = (uint8_t)findings[type].kind;
         else if (judging.wants[type] && watch->records_said[type] == FINDING_GOOD)

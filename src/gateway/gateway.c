@@ -55,10 +55,10 @@ static void on_clock_measured(void *context, struct device *device, int64_t wall
     commands_clock_measured(gateway->parts.commands, device, wall, drift);
 }
 
-static void on_reading_taken(void *context, struct device *device)
+static void on_reading_tried(void *context, struct device *device, bool is_taken)
 {
     const struct gateway *gateway = context;
-    alerts_judge(gateway->alerts, device);
+    alerts_judge(gateway->alerts, device, is_taken);
 }
 
 /* Metering goes on without the page. */
@@ -108,7 +108,7 @@ static bool start(struct gateway *gateway, struct error *error)
     }
     gateway->alerts = alerts_new(parts->cache, parts->store, site->state_dir);
     parts->poller = poller_new(
-        &(struct poller_services){parts->cache, parts->store, on_clock_measured, on_reading_taken, gateway});
+        &(struct poller_services){parts->cache, parts->store, on_clock_measured, on_reading_tried, gateway});
     parts->commands = commands_new(site, parts->store, parts->publisher, parts->poller);
     poller_apply(parts->poller, site);
     alerts_apply(gateway->alerts, site);

@@ -94,7 +94,7 @@ static void publish(struct device *device)
     buffer_clear(&bus->text);
     payload_values(&bus->text, device->meter, ROLE_READING, clock_utc(), device->stats.clock_drift);
     device_online(device);
-    bus->services->reading_taken(bus->services->context, device);
+    bus->services->reading_tried(bus->services->context, device, true);
     live_cache_post(bus->services->cache, device->posts, LIVE_STATE, &bus->text);
 }
 

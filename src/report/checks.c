@@ -12,10 +12,20 @@ static struct verdict verdict_of(double value, double limit, double excess)
     return (struct verdict){!isnan(excess), amount_tidy(excess) > 0, value, limit, excess};
 }
 
+bool check_applies(enum check check, const struct heat_system *system)
+{
+    const struct alert_limits *limits = &system->limits;
+    if (check == CHECK_MASS_IMBALANCE)
+        return !system->is_open && system->back > 0 && limits->mass_imbalance > 0;
+    if (check == CHECK_SMALL_DT)
+        return system->return_temperature > 0 && limits->small_dt > 0;
+    return system->return_temperature > 0 && limits->schedule_count > 0 && limits->return_excess > 0;
+}
+
 static struct verdict check_masses(const struct heat_system *system, const double *values)
 {
     const double limit = system->limits.mass_imbalance;
-    if (system->is_open || limit <= 0 || !(values[SUPPLY_MASS] > 0 && values[RETURN_MASS] > 0))
+    if (!(values[SUPPLY_MASS] > 0 && values[RETURN_MASS] > 0))
         return (struct verdict){0};
     const double percent = (values[SUPPLY_MASS] - values[RETURN_MASS]) / values[SUPPLY_MASS] * 100;
     return verdict_of(percent, limit, fabs(percent) - limit);
@@ -25,7 +35,7 @@ static struct verdict check_dt(const struct heat_system *system, const double *v
 {
     const double limit = system->limits.small_dt;
     const double dt = values[SUPPLY_TEMPERATURE] - values[RETURN_TEMPERATURE];
-    return limit > 0 ? verdict_of(dt, limit, limit - dt) : (struct verdict){0};
+    return verdict_of(dt, limit, limit - dt);
 }
 
 /* How mild the weather is at a point: by the outdoor temperature, or else by the supply that it calls for. */
@@ -59,8 +69,6 @@ static double scheduled_return(const struct alert_limits *limits, const double *
 
 static struct verdict check_return(const struct heat_system *system, const double *values)
 {
-    if (system->limits.schedule_count == 0 || system->limits.return_excess <= 0)
-        return (struct verdict){0};
     const double limit = scheduled_return(&system->limits, values) + system->limits.return_excess;
     return verdict_of(values[RETURN_TEMPERATURE], limit, values[RETURN_TEMPERATURE] - limit);
 }
@@ -69,6 +77,8 @@ struct verdict check_interval(enum check check, const struct heat_system *system
                               const struct interval *interval)
 {
     const double *values = interval->values;
+    if (!check_applies(check, system))
+        return (struct verdict){0};
     if (check == CHECK_MASS_IMBALANCE)
         return check_masses(system, values);
     /* Standing water cools to the room in both pipes, which is no fault. */

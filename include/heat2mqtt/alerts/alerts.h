@@ -11,5 +11,5 @@ void alerts_apply(struct alerts *alerts, const struct site *site);
 /* After the buses have stopped. */
 void alerts_free(struct alerts *alerts);
 
-/* On the device's bus, before a reading is published. */
-void alerts_judge(struct alerts *alerts, struct device *device);
+/* On the device's bus, before a reading is published. Without one, alerts change only by being turned off. */
+void alerts_judge(struct alerts *alerts, struct device *device, bool has_reading);

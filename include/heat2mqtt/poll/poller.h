@@ -23,8 +23,8 @@ struct poller_services {
     struct store *store;
     /* Called on the bus's thread after each measurement of a meter's clock; may use the device. */
     void (*clock_measured)(void *context, struct device *device, int64_t wall, double drift);
-    /* Called there after each reading, just before it is published. */
-    void (*reading_taken)(void *context, struct device *device);
+    /* Called there after each reading, just before it is published, and after each failure to get one. */
+    void (*reading_tried)(void *context, struct device *device, bool is_taken);
     void *context;
 };
 

@@ -16,6 +16,8 @@ struct verdict {
     double excess; /* how far `value` is past `limit`; negative within it */
 };
 
+/* False when the system's limits or sensors rule the check out. */
+bool check_applies(enum check check, const struct heat_system *system);
 /* `system` comes from systems_find, which fills in the meter's own limits. */
 struct verdict check_interval(enum check check, const struct heat_system *system,
                               const struct interval *interval);

@@ -132,3 +132,28 @@ def test_the_limits_of_a_heat_system(lab, mqtt, model, records):
     gateway.config["alerts"] = {"schedule": [{"return": 90}]}
     gateway.reload()
     wait_active(mqtt, model, since=since)
+
+
+def test_a_fault_whose_point_cannot_be_read_outlasts_a_restart(lab, mqtt):
+    (lab.folder / "models").mkdir()
+    (lab.folder / "models" / "generic.cfg").write_text(MODEL, encoding="utf-8")
+    sim, gateway = watched(lab, "generic", models_dir=str(lab.folder / "models"))
+    sim.meter.poke("holding", 0, [7, 1])
+    wait_active(mqtt, "generic", "meter_fault", "power")
+    sim.line.fault("missing_register", address=0)
+    since = mqtt.mark()
+    restart(gateway, mqtt, "generic")
+    sim.meter.poke("holding", 1, [0])
+    wait_active(mqtt, "generic", "meter_fault", since=since)  # a fault thought gone would clear first
+    assert ("alert_cleared", "meter_fault") not in changes(mqtt, "generic")
+
+
+def test_alerts_of_a_silent_meter_can_be_turned_off(lab, mqtt):
+    sim, gateway = watched(lab, "tvk,fill=0,drift=-1000")
+    wait_active(mqtt, "tvk", "clock_drift")
+    sim.meter.mute()
+    mqtt.wait_for("tvk/availability", lambda m: m.text == "offline", mqtt.mark())
+    since = mqtt.mark()
+    gateway.config["alerts"] = {"enabled": False}
+    gateway.reload()
+    wait_active(mqtt, "tvk", since=since)

@@ -9,6 +9,8 @@
 #include <string.h>
 
 #define GJ_PER_GCAL 4.1868
+/* The hours or days read around a period, to notice totals or a clock that strayed across its ends. */
+#define MARGIN_RECORDS 10
 #define KEY_SIZE (HEAT_NAME_SIZE + sizeof "\"\":")
 
 /* Where one quantity is in a record. */
@@ -246,7 +248,8 @@ static int compare_samples(const void *first, const void *second)
 enum status samples_read(struct held_records *records, const struct series_request *request,
                          const struct archive *archive, struct sample_list *list, struct error *error)
 {
-    const int64_t margin = archive->period == PERIOD_SECONDS ? 6 * SECONDS_PER_HOUR : 2 * SECONDS_PER_DAY;
+    const int64_t margin =
+        MARGIN_RECORDS * (archive->period == PERIOD_SECONDS ? SECONDS_PER_HOUR : SECONDS_PER_DAY);
     struct reading *reading = memory_zeroed(1, sizeof *reading);
     *list = (struct sample_list){0};
     reading->request = request;

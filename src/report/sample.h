@@ -11,9 +11,16 @@ struct sample {
     double counters[AMOUNTS]; /* the running totals at its end; NAN when absent */
     double energy_factor;     /* from the record's unit of heat to the series' */
     uint64_t seq;
-    uint16_t meter; /* an index into the list's serials */
+    const struct sample *before; /* the record written before it, as far as that can be told; or NULL */
+    int8_t wraps[NORMAL_TIME];   /* 1 where a total passed its maximum since then; -1 downwards */
+    uint16_t fallen;             /* bit N: that total of time went back */
+    uint16_t meter;              /* an index into the list's serials */
+    bool is_next;                /* no record lies between `before` and this one */
+    bool is_repeat;              /* an earlier record has its stamp */
     bool says_reset, is_dropped;
 };
+
+_Static_assert(AMOUNTS <= 16, "each has a bit in `fallen`");
 
 struct sample_list {
     struct sample *items; /* by start, then in the order written */

@@ -29,8 +29,24 @@ static bool same_numbers(const double *first, const double *second, size_t count
     return true;
 }
 
+/* A record that comes of a clock set back has counted on from all before it. One whose totals have not
+ * passed those of the next interval's older record is another version of its own interval. */
+static bool is_rewritten(const struct sample *sample, const struct sample *end)
+{
+    const struct sample *next = sample + 1;
+    while (next < end && next < sample + NEIGHBOURS && overlap(sample, next))
+        next++;
+    if (next == end || !adjoin(sample, next) || next->meter != sample->meter || next->seq > sample->seq)
+        return false;
+    for (size_t i = 0; i < AMOUNTS; i++) {
+        if (sample->counters[i] > next->counters[i])
+            return false;
+    }
+    return !isnan(sample->counters[ENERGY] - next->counters[ENERGY]);
+}
+
 /* Of two meters, the one read first was in place at the time; the other brought its record from elsewhere. */
-static void settle_overlap(struct sample *first, struct sample *second)
+static void settle_overlap(struct sample *first, struct sample *second, const struct sample *end)
 {
     if (first->meter != second->meter) {
         first->interval.marks |= MARK_OTHER_METER;
@@ -41,6 +57,12 @@ static void settle_overlap(struct sample *first, struct sample *second)
     second->interval.marks |= MARK_REPEATED;
     second->is_dropped = same_numbers(first->interval.values, second->interval.values, QUANTITIES) &&
                          same_numbers(first->counters, second->counters, AMOUNTS);
+    second->is_repeat = true;
+    if (!second->is_dropped && !first->is_repeat && is_rewritten(second, end)) {
+        first->is_dropped = true;
+        second->is_repeat = false;
+        second->seq = first->seq;
+    }
 }
 
 static void drop_doubles(struct sample_list *list)
@@ -53,7 +75,7 @@ static void drop_doubles(struct sample_list *list)
              next++) {
             if (!next->is_dropped)
                 settle_overlap(next->seq < sample->seq ? next : sample,
-                               next->seq < sample->seq ? sample : next);
+                               next->seq < sample->seq ? sample : next, end);
         }
         if (!sample->is_dropped)
             list->items[kept++] = *sample;
@@ -61,24 +83,25 @@ static void drop_doubles(struct sample_list *list)
     list->count = kept;
 }
 
-/* The record that the meter wrote before this one, as far as that can be told; NULL for the first. */
-static const struct sample *predecessor(const struct sample_list *list, size_t index, bool *is_next)
+static void find_predecessor(const struct sample_list *list, size_t index)
 {
-    const struct sample *sample = &list->items[index];
+    struct sample *sample = &list->items[index];
     const struct sample *nearest = NULL, *in_turn = NULL;
     for (size_t i = index; i-- > 0 && !nearest;)
         nearest = overlap(&list->items[i], sample) ? NULL : &list->items[i];
-    *is_next = nearest && adjoin(nearest, sample);
+    sample->before = nearest;
+    /* A repeat did not follow the interval before its own, unless the order of writing says so. */
+    sample->is_next = nearest && adjoin(nearest, sample) && !sample->is_repeat;
     if (!((sample->interval.marks | (nearest ? nearest->interval.marks : 0)) & MARK_REPEATED))
-        return nearest;
+        return;
     for (size_t i = index > NEIGHBOURS ? index - NEIGHBOURS : 0; i < list->count && i < index + NEIGHBOURS;
          i++)
         in_turn = list->items[i].seq + 1 == sample->seq ? &list->items[i] : in_turn;
-    if (!in_turn ||
-        !(adjoin(in_turn, sample) || (sample->interval.marks & MARK_REPEATED && overlap(in_turn, sample))))
-        return nearest;
-    *is_next = true;
-    return in_turn;
+    if (in_turn &&
+        (adjoin(in_turn, sample) || (sample->interval.marks & MARK_REPEATED && overlap(in_turn, sample)))) {
+        sample->before = in_turn;
+        sample->is_next = true;
+    }
 }
 
 double sample_range(const struct sample *sample, const struct heat_map *map, size_t quantity)
@@ -86,58 +109,84 @@ double sample_range(const struct sample *sample, const struct heat_map *map, siz
     return quantity >= NORMAL_TIME ? 0 : map->wrap * (quantity == ENERGY ? sample->energy_factor : 1);
 }
 
-/* Returns MARK_WRAPPED, MARK_RESET or 0. */
-static uint32_t rise_of(const struct sample *before, const struct sample *sample, const struct heat_map *map,
-                        size_t quantity, double *rise)
+static bool unit_changed(const struct sample *sample)
+{
+    return fabs(sample->before->energy_factor - sample->energy_factor) > 0;
+}
+
+/* Since the record before; NAN where the two totals cannot be compared. */
+static double rise_of(const struct sample *sample, const struct heat_map *map, size_t quantity)
+{
+    if (!sample->before || sample->before->meter != sample->meter ||
+        (quantity == ENERGY && unit_changed(sample)))
+        return NAN;
+    const double rise = sample->counters[quantity] - sample->before->counters[quantity];
+    const bool has_wrapped = quantity < NORMAL_TIME && sample->wraps[quantity];
+    return has_wrapped ? rise + sample->wraps[quantity] * sample_range(sample, map, quantity) : rise;
+}
+
+/* Returns MARK_WRAPPED, MARK_RESET, MARK_TIME_RESET or 0. */
+static uint32_t judge_total(struct sample *sample, const struct heat_map *map, size_t quantity)
 {
     const double range = sample_range(sample, map, quantity);
-    const double from = before->counters[quantity];
+    const double from = sample->before->counters[quantity], rise = rise_of(sample, map, quantity);
     const bool may_fall = quantity == ENERGY && map->energy_may_fall;
-    *rise = sample->counters[quantity] - from;
-    if (range > 0 && fabs(*rise) > range * (1 - WRAP_SHARE) && (*rise < 0 || (may_fall && from < 0))) {
-        *rise -= copysign(range, *rise);
+    if (quantity >= NORMAL_TIME) {
+        /* Time that runs back, as after a step of the clock, says nothing against the other totals. */
+        sample->fallen |= (uint16_t)(rise < 0 ? 1U << quantity : 0);
+        return rise < 0 ? MARK_TIME_RESET : 0;
+    }
+    if (range > 0 && fabs(rise) > range * (1 - WRAP_SHARE) && (rise < 0 || (may_fall && from < 0))) {
+        sample->wraps[quantity] = rise < 0 ? 1 : -1;
         return MARK_WRAPPED;
     }
-    if (!(*rise < 0))
-        return 0;
-    return may_fall && (from <= 0 || -*rise < from / 2) ? 0 : MARK_RESET;
+    return !(rise < 0) || (may_fall && (from <= 0 || -rise < from / 2)) ? 0 : MARK_RESET;
 }
 
-static uint32_t find_rises(const struct sample *before, const struct sample *sample,
-                           const struct heat_map *map, double rises[AMOUNTS])
+static uint32_t find_breaks(struct sample *sample, const struct heat_map *map)
 {
     uint32_t marks = 0;
-    if (before->meter != sample->meter)
+    if (sample->before->meter != sample->meter)
         return MARK_METER_REPLACED;
-    const bool unit_changed = fabs(before->energy_factor - sample->energy_factor) > 0;
-    for (size_t i = unit_changed ? ENERGY + 1 : ENERGY; i < AMOUNTS; i++) {
-        const uint32_t mark = rise_of(before, sample, map, i, &rises[i]);
-        /* Time that runs back, as after a step of the clock, says nothing against the other totals. */
-        if (mark == MARK_RESET && i >= NORMAL_TIME)
-            rises[i] = NAN;
-        else
-            marks |= mark;
-    }
-    if (marks & MARK_RESET || (sample->says_reset && (marks || !before->says_reset)))
+    for (size_t i = 0; i < AMOUNTS; i++)
+        marks |= judge_total(sample, map, i);
+    if (marks & MARK_RESET || (sample->says_reset && (marks & MARK_WRAPPED || !sample->before->says_reset)))
         marks = MARK_RESET;
-    return marks | (unit_changed ? MARK_UNIT_CHANGED : 0);
+    return marks | (unit_changed(sample) ? MARK_UNIT_CHANGED : 0);
 }
 
-static void link_sample(struct sample_list *list, size_t index, const struct heat_map *map)
+/* Whether a total went up, in one step, about the way that it went down in the other. */
+static bool mirrors(const struct sample *step, const struct sample *fall, const struct heat_map *map)
 {
-    struct sample *sample = &list->items[index];
+    for (size_t i = 0; i < NORMAL_TIME; i++) {
+        const double up = rise_of(step, map, i), down = -rise_of(fall, map, i);
+        if (down > 0 && up >= down && up < 2 * down && step->counters[i] > fall->counters[i] &&
+            step->before->counters[i] < fall->before->counters[i])
+            return true;
+    }
+    return false;
+}
+
+/* Totals that dip and come back, or leap and fall back, were wrong in between: the rise is no amount. */
+static void mark_mirrors(struct sample_list *list, size_t index, const struct heat_map *map)
+{
+    const struct sample *fall = &list->items[index];
+    for (size_t i = index > NEIGHBOURS ? index - NEIGHBOURS : 0; i < list->count && i < index + NEIGHBOURS;
+         i++) {
+        struct sample *step = &list->items[i];
+        if (step->meter == fall->meter && mirrors(step, fall, map))
+            step->interval.marks |= MARK_RESET;
+    }
+}
+
+static void find_amounts(struct sample *sample, const struct heat_map *map)
+{
     struct interval *interval = &sample->interval;
-    bool is_next = false;
-    const struct sample *before = predecessor(list, index, &is_next);
-    struct interval rises = interval_empty(0, 0);
-    if (before)
-        interval->marks |= find_rises(before, sample, map, rises.values);
-    const bool is_broken = interval->marks & (MARK_RESET | MARK_METER_REPLACED);
-    for (size_t i = 0; i < AMOUNTS; i++) {
-        if (!isnan(interval->values[i]) || isnan(sample->counters[i]) || is_broken)
+    for (size_t i = 0; i < AMOUNTS && !(interval->marks & (MARK_RESET | MARK_METER_REPLACED)); i++) {
+        if (!isnan(interval->values[i]) || isnan(sample->counters[i]) || sample->fallen >> i & 1)
             continue;
-        if (is_next)
-            interval->values[i] = amount_tidy(rises.values[i]);
+        if (sample->is_next)
+            interval->values[i] = amount_tidy(rise_of(sample, map, i));
         else if (i < NORMAL_TIME)
             interval->marks |= MARK_NO_OPENING;
     }
@@ -148,6 +197,15 @@ void samples_link(struct sample_list *list, const struct heat_map *map)
     if (list->count == 0)
         return;
     drop_doubles(list);
+    for (size_t i = 0; i < list->count; i++) {
+        find_predecessor(list, i);
+        if (list->items[i].before)
+            list->items[i].interval.marks |= find_breaks(&list->items[i], map);
+    }
+    for (size_t i = 0; i < list->count; i++) {
+        if (list->items[i].interval.marks & MARK_RESET)
+            mark_mirrors(list, i, map);
+    }
     for (size_t i = 0; i < list->count; i++)
-        link_sample(list, i, map);
+        find_amounts(&list->items[i], map);
 }

@@ -150,17 +150,21 @@ static void find_totals(const struct series_request *request, const struct sampl
                         struct series *series)
 {
     const struct sample *first = ending_at(list, request->start), *last = ending_at(list, request->end);
-    uint32_t marks = 0;
-    for (const struct sample *sample = first; first && last && sample < last; sample++)
+    uint32_t marks = 0, fallen = 0;
+    int wraps[AMOUNTS] = {0};
+    for (const struct sample *sample = first; first && last && sample < last; sample++) {
         marks |= sample[1].interval.marks;
+        fallen |= sample[1].fallen;
+        for (size_t i = 0; i < NORMAL_TIME; i++)
+            wraps[i] += sample[1].wraps[i];
+    }
     for (size_t i = 0; i < AMOUNTS; i++) {
         series->opening[i] = first ? amount_tidy(first->counters[i]) : NAN;
         series->closing[i] = last ? amount_tidy(last->counters[i]) : NAN;
-        double advance = series->closing[i] - series->opening[i];
         const double range = last ? sample_range(last, request->device->meter.model->heat, i) : 0;
-        if (marks & MARK_WRAPPED && advance < -range / 10)
-            advance += range;
-        const bool is_broken = marks & BREAKS || (i == ENERGY && marks & MARK_UNIT_CHANGED);
+        const double advance = series->closing[i] - series->opening[i] + wraps[i] * range;
+        const bool is_broken =
+            marks & BREAKS || fallen >> i & 1 || (i == ENERGY && marks & MARK_UNIT_CHANGED);
         series->advance[i] = is_broken ? NAN : amount_tidy(advance);
     }
 }
@@ -174,7 +178,8 @@ static void mark_breaks(const struct sample_list *totals, struct series *series)
         while (row < series->count && series->rows[row].end < day->end - STAMP_TOLERANCE)
             row++;
         if (row < series->count && series->rows[row].start < day->end - STAMP_TOLERANCE)
-            series->rows[row].marks |= day->marks & (MARK_RESET | MARK_WRAPPED | MARK_UNIT_CHANGED);
+            series->rows[row].marks |=
+                day->marks & (MARK_RESET | MARK_TIME_RESET | MARK_WRAPPED | MARK_UNIT_CHANGED);
     }
 }
 

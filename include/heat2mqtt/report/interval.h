@@ -51,6 +51,7 @@ enum mark {
     MARK_METER_FAULT = 1 << 9,
     MARK_POWER = 1 << 10,
     MARK_OTHER_METER = 1 << 11, /* another meter's record of the same time is left out */
+    MARK_TIME_RESET = 1 << 12,  /* a running total of time fell, and the others did not */
 };
 
 struct interval {

@@ -67,28 +67,25 @@ enum alert_change alert_step(struct alert *alert, const struct finding *finding,
     return ALERT_CLEARED;
 }
 
-static bool is_cut_short(const char *message)
+bool alert_is_cut_short(const char *message)
 {
     const size_t length = strlen(message);
     return length >= strlen(more) && strcmp(message + length - strlen(more), more) == 0;
 }
 
-bool alert_may_concern(const struct alert *alert, const char *name, const char *endings)
+const char *alert_mention(const struct alert *alert, const char *name, const char *endings)
 {
-    if (!alert->message)
-        return false;
-    for (const char *at = strstr(alert->message, name); at; at = strstr(at + 1, name)) {
-        if ((at == alert->message || at[-1] == ' ') && strchr(endings, at[strlen(name)]))
-            return true;
-    }
-    return is_cut_short(alert->message);
+    const char *at = alert->message ? strstr(alert->message, name) : NULL;
+    while (at && !((at == alert->message || at[-1] == ' ') && strchr(endings, at[strlen(name)])))
+        at = strstr(at + 1, name);
+    return at;
 }
 
 void finding_add(struct finding *finding, const char *format, ...)
 {
     finding->kind = FINDING_BAD;
     const size_t used = strlen(finding->message);
-    if (is_cut_short(finding->message))
+    if (alert_is_cut_short(finding->message))
         return;
     /* A part is left out whole, because a cut could fall within a character. */
     const size_t room = sizeof finding->message - used - strlen(more);

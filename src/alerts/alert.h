@@ -51,9 +51,11 @@ enum alert_change { ALERT_UNCHANGED, ALERT_RAISED, ALERT_REWORDED, ALERT_CLEARED
 enum alert_change alert_step(struct alert *alert, const struct finding *finding, int64_t interval_us,
                              int64_t now_us);
 
-/* Whether it is active, and its message has `name` as a word followed by one of `endings`, or was cut short.
- * The message is all that a restart keeps of the causes. */
-bool alert_may_concern(const struct alert *alert, const char *name, const char *endings);
+/* Where an active alert's message has `name` as a word followed by one of `endings`; else NULL. The message
+ * is all that a restart keeps of the causes. */
+const char *alert_mention(const struct alert *alert, const char *name, const char *endings);
+/* Whether the message lacked room for some of its parts. */
+bool alert_is_cut_short(const char *message);
 
 /* Makes the finding a bad one, and adds to its message as much as fits. */
 void finding_add(struct finding *finding, const char *format, ...) __attribute__((format(printf, 2, 3)));

@@ -27,12 +27,12 @@ void faults_list_points(struct watch *watch, const struct model *model)
         if (kind == FAULT_NONE)
             continue;
         const struct alert *alert = &watch->alerts[kind == FAULT_POWER ? ALERT_POWER : ALERT_METER_FAULT];
+        const bool was_active =
+            alert_mention(alert, point->name, " ,") || (alert->message && alert_is_cut_short(alert->message));
         watch->fault_points =
             memory_resize(watch->fault_points, watch->fault_point_count + 1U, sizeof *watch->fault_points);
-        watch->fault_points[watch->fault_point_count++] =
-            (struct fault_point){.index = (uint16_t)i,
-                                 .is_power = kind == FAULT_POWER,
-                                 .was_active = alert_may_concern(alert, point->name, " ,")};
+        watch->fault_points[watch->fault_point_count++] = (struct fault_point){
+            .index = (uint16_t)i, .is_power = kind == FAULT_POWER, .was_active = was_active};
     }
 }
 

@@ -8,6 +8,7 @@
 #include "heat2mqtt/util/clock.h"
 
 #include <math.h>
+#include <string.h>
 
 #define MASS_HOURS 24
 #define TEMPERATURE_HOURS 3
@@ -24,7 +25,6 @@ struct judging {
     const struct watch *watch;
     struct finding *findings;
     bool wants[ALERT_TYPES];
-    bool is_in_doubt[ALERT_TYPES]; /* a system that has the alert could not be judged */
 };
 
 /* The sum of the last rows. An hour that lacks one of the two masses would look like a leak. */
@@ -46,10 +46,22 @@ static bool sum_last(const struct series *series, size_t hours, bool needs_masse
 /* The system is shut down, as in summer; a pump that pauses is not. */
 static bool has_stood_for_a_day(const struct series *series)
 {
-    struct interval sum;
-    if (!sum_last(series, MASS_HOURS, false, &sum) || sum.values[RETURN_MASS] > 0)
-        return false;
-    return fmax(sum.values[SUPPLY_MASS], sum.values[SUPPLY_VOLUME]) <= 0;
+    for (const struct interval *row = series->rows; row < series->rows + series->count; row++) {
+        if (!(fmax(row->values[SUPPLY_MASS], row->values[SUPPLY_VOLUME]) <= 0))
+            return false;
+    }
+    return true;
+}
+
+/* Appends what the alert says of the system, if anything. */
+static void repeat_sentence(struct buffer *out, const struct alert *alert, const struct heat_system *system)
+{
+    const char *mention = alert_mention(alert, system->name, ":");
+    if (!mention)
+        return;
+    const char *start = mention + strlen(system->name) + strlen(":"), *end = strstr(start, ". ");
+    start += *start == ' ';
+    buffer_format(out, "%.*s", (int)(end ? (size_t)(end - start) : strlen(start)), start);
 }
 
 static void check_system(struct judging *judging, enum check check, const struct heat_system *system,
@@ -65,14 +77,15 @@ static void check_system(struct judging *judging, enum check check, const struct
     const double margin = is_mass ? MASS_MARGIN_SHARE * verdict.limit : TEMPERATURE_MARGIN;
     if (finding->kind == FINDING_UNKNOWN)
         finding->kind = FINDING_GOOD;
-    if (!verdict.judged && check_applies(check, system) && !has_stood_for_a_day(series))
-        judging->is_in_doubt[type] |= alert_may_concern(alert, system->name, ":");
-    if (!verdict.judged || !(verdict.failed || (alert->message && verdict.excess > -margin)))
-        return;
     struct buffer text = {0};
-    verdict_explain(&text, check, &verdict, LANGUAGE_EN);
-    finding_add(finding, "%s%s: %s", finding->kind == FINDING_BAD ? ". " : "", system->name, text.data);
-    finding->cause = (uint32_t)bytes_hash_text(finding->cause, system->name);
+    if (verdict.judged && (verdict.failed || (alert->message && verdict.excess > -margin)))
+        verdict_explain(&text, check, &verdict, LANGUAGE_EN);
+    else if (!verdict.judged && check_applies(check, system) && !has_stood_for_a_day(series))
+        repeat_sentence(&text, alert, system);
+    if (text.size > 0) {
+        finding_add(finding, "%s%s: %s", finding->kind == FINDING_BAD ? ". " : "", system->name, text.data);
+        finding->cause = (uint32_t)bytes_hash_text(finding->cause, system->name);
+    }
     buffer_free(&text);
 }
 
@@ -189,8 +202,6 @@ void records_check(struct watch *watch, struct device *device, const char *state
         watch->records_key = key;
     /* Good findings are repeated, since an alert that has relapsed waits for them to last. */
     for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
-        if (judging.is_in_doubt[type] && findings[type].kind == FINDING_GOOD)
-            findings[type].kind = FINDING_UNKNOWN;
         if (is_new)
             watch->records_said[type] = (uint8_t)findings[type].kind;
         else if (judging.wants[type] && watch->records_said[type] == FINDING_GOOD)

@@ -5,12 +5,15 @@
 
 /* Two stamps this near are the same moment: some meters write a record a few seconds late. */
 #define STAMP_TOLERANCE 60
+/* How many records apart two may be and still be compared, as after a clock that was set back. */
+#define NEIGHBOURS 256
 
 struct sample {
     struct interval interval;
     double counters[AMOUNTS]; /* the running totals at its end; NAN when absent */
     double energy_factor;     /* from the record's unit of heat to the series' */
     uint64_t seq;
+    uint64_t double_seq;         /* of its last double, which was dropped; or 0 */
     const struct sample *before; /* the record written before it, as far as that can be told; or NULL */
     int8_t wraps[NORMAL_TIME];   /* 1 where a total passed its maximum since then; -1 downwards */
     uint16_t fallen;             /* bit N: that total of time went back */
@@ -37,6 +40,10 @@ enum status samples_read(struct held_records *records, const struct series_reque
 void samples_free(struct sample_list *list);
 /* Drops doubles, marks breaks, and works out amounts from running totals. */
 void samples_link(struct sample_list *list, const struct heat_map *map);
+/* Its step that needs the records linked, and comes before the amounts. */
+void samples_mark_strays(struct sample_list *list, const struct heat_map *map);
+/* Of a total since the record before, across a wrap; NAN where the two cannot be compared. */
+double sample_rise(const struct sample *sample, const struct heat_map *map, size_t quantity);
 
 /* False for a record without an interval. */
 bool record_times(const char *payload, int64_t *start, int64_t *end);

@@ -5,8 +5,6 @@
 #include <math.h>
 #include <stdlib.h>
 
-/* How far a clock that was set back may have put the record written before from its successor. */
-#define NEIGHBOURS 256
 /* A total that falls has wrapped only if that takes it less than this share of its range further. */
 #define WRAP_SHARE 0.1
 
@@ -29,20 +27,31 @@ static bool same_numbers(const double *first, const double *second, size_t count
     return true;
 }
 
-/* A record that comes of a clock set back has counted on from all before it. One whose totals have not
- * passed those of the next interval's older record is another version of its own interval. */
-static bool is_rewritten(const struct sample *sample, const struct sample *end)
+/* A record that comes of a clock set back has counted on from all before it. One whose totals are near its
+ * twin's, and short of the next interval's older record, is another version of that twin. */
+static bool is_rewritten(const struct sample *twin, const struct sample *sample, const struct sample *end)
 {
     const struct sample *next = sample + 1;
+    bool is_short = false;
     while (next < end && next < sample + NEIGHBOURS && overlap(sample, next))
         next++;
     if (next == end || !adjoin(sample, next) || next->meter != sample->meter || next->seq > sample->seq)
         return false;
     for (size_t i = 0; i < AMOUNTS; i++) {
-        if (sample->counters[i] > next->counters[i])
+        const double lack = next->counters[i] - sample->counters[i];
+        if (lack < 0 || lack > 2 * (next->counters[i] - twin->counters[i]))
             return false;
+        is_short = is_short || lack > 0;
     }
-    return !isnan(sample->counters[ENERGY] - next->counters[ENERGY]);
+    return is_short;
+}
+
+/* Where the totals have not moved, other means make no other record. */
+static bool is_double(const struct sample *twin, const struct sample *sample)
+{
+    const size_t compared = isnan(sample->counters[ENERGY]) ? QUANTITIES : AMOUNTS;
+    return same_numbers(twin->interval.values, sample->interval.values, compared) &&
+           same_numbers(twin->counters, sample->counters, AMOUNTS);
 }
 
 /* Of two meters, the one read first was in place at the time; the other brought its record from elsewhere. */
@@ -55,10 +64,11 @@ static void settle_overlap(struct sample *first, struct sample *second, const st
     }
     first->interval.marks |= MARK_REPEATED;
     second->interval.marks |= MARK_REPEATED;
-    second->is_dropped = same_numbers(first->interval.values, second->interval.values, QUANTITIES) &&
-                         same_numbers(first->counters, second->counters, AMOUNTS);
     second->is_repeat = true;
-    if (!second->is_dropped && !first->is_repeat && is_rewritten(second, end)) {
+    if (is_double(first, second)) {
+        second->is_dropped = true;
+        first->double_seq = second->seq;
+    } else if (!first->is_repeat && is_rewritten(first, second, end)) {
         first->is_dropped = true;
         second->is_repeat = false;
         second->seq = first->seq;
@@ -83,6 +93,11 @@ static void drop_doubles(struct sample_list *list)
     list->count = kept;
 }
 
+static bool is_written_next(const struct sample *earlier, const struct sample *later)
+{
+    return earlier->seq + 1 == later->seq || (earlier->double_seq && earlier->double_seq + 1 == later->seq);
+}
+
 static void find_predecessor(const struct sample_list *list, size_t index)
 {
     struct sample *sample = &list->items[index];
@@ -96,7 +111,7 @@ static void find_predecessor(const struct sample_list *list, size_t index)
         return;
     for (size_t i = index > NEIGHBOURS ? index - NEIGHBOURS : 0; i < list->count && i < index + NEIGHBOURS;
          i++)
-        in_turn = list->items[i].seq + 1 == sample->seq ? &list->items[i] : in_turn;
+        in_turn = is_written_next(&list->items[i], sample) ? &list->items[i] : in_turn;
     if (in_turn &&
         (adjoin(in_turn, sample) || (sample->interval.marks & MARK_REPEATED && overlap(in_turn, sample)))) {
         sample->before = in_turn;
@@ -114,8 +129,7 @@ static bool unit_changed(const struct sample *sample)
     return fabs(sample->before->energy_factor - sample->energy_factor) > 0;
 }
 
-/* Since the record before; NAN where the two totals cannot be compared. */
-static double rise_of(const struct sample *sample, const struct heat_map *map, size_t quantity)
+double sample_rise(const struct sample *sample, const struct heat_map *map, size_t quantity)
 {
     if (!sample->before || sample->before->meter != sample->meter ||
         (quantity == ENERGY && unit_changed(sample)))
@@ -129,7 +143,7 @@ static double rise_of(const struct sample *sample, const struct heat_map *map, s
 static uint32_t judge_total(struct sample *sample, const struct heat_map *map, size_t quantity)
 {
     const double range = sample_range(sample, map, quantity);
-    const double from = sample->before->counters[quantity], rise = rise_of(sample, map, quantity);
+    const double from = sample->before->counters[quantity], rise = sample_rise(sample, map, quantity);
     const bool may_fall = quantity == ENERGY && map->energy_may_fall;
     if (quantity >= NORMAL_TIME) {
         /* Time that runs back, as after a step of the clock, says nothing against the other totals. */
@@ -155,30 +169,6 @@ static uint32_t find_breaks(struct sample *sample, const struct heat_map *map)
     return marks | (unit_changed(sample) ? MARK_UNIT_CHANGED : 0);
 }
 
-/* Whether a total went up, in one step, about the way that it went down in the other. */
-static bool mirrors(const struct sample *step, const struct sample *fall, const struct heat_map *map)
-{
-    for (size_t i = 0; i < NORMAL_TIME; i++) {
-        const double up = rise_of(step, map, i), down = -rise_of(fall, map, i);
-        if (down > 0 && up >= down && up < 2 * down && step->counters[i] > fall->counters[i] &&
-            step->before->counters[i] < fall->before->counters[i])
-            return true;
-    }
-    return false;
-}
-
-/* Totals that dip and come back, or leap and fall back, were wrong in between: the rise is no amount. */
-static void mark_mirrors(struct sample_list *list, size_t index, const struct heat_map *map)
-{
-    const struct sample *fall = &list->items[index];
-    for (size_t i = index > NEIGHBOURS ? index - NEIGHBOURS : 0; i < list->count && i < index + NEIGHBOURS;
-         i++) {
-        struct sample *step = &list->items[i];
-        if (step->meter == fall->meter && mirrors(step, fall, map))
-            step->interval.marks |= MARK_RESET;
-    }
-}
-
 static void find_amounts(struct sample *sample, const struct heat_map *map)
 {
     struct interval *interval = &sample->interval;
@@ -186,7 +176,7 @@ static void find_amounts(struct sample *sample, const struct heat_map *map)
         if (!isnan(interval->values[i]) || isnan(sample->counters[i]) || sample->fallen >> i & 1)
             continue;
         if (sample->is_next)
-            interval->values[i] = amount_tidy(rise_of(sample, map, i));
+            interval->values[i] = amount_tidy(sample_rise(sample, map, i));
         else if (i < NORMAL_TIME)
             interval->marks |= MARK_NO_OPENING;
     }
@@ -202,10 +192,7 @@ void samples_link(struct sample_list *list, const struct heat_map *map)
         if (list->items[i].before)
             list->items[i].interval.marks |= find_breaks(&list->items[i], map);
     }
-    for (size_t i = 0; i < list->count; i++) {
-        if (list->items[i].interval.marks & MARK_RESET)
-            mark_mirrors(list, i, map);
-    }
+    samples_mark_strays(list, map);
     for (size_t i = 0; i < list->count; i++)
         find_amounts(&list->items[i], map);
 }

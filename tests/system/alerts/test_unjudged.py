@@ -19,7 +19,7 @@ archives = ( { name = "hourly"; period = "hour"; stamp = "end"; newest = "newest
     { name = "temperature_1"; address = 16; unit = "°C"; }, { name = "temperature_2"; address = 20; unit = "°C"; }
   ); } ); } );
 """
-FIRST_END = datetime(2030, 1, 14, 6)  # 30 hours before the host's clock
+START = datetime(2030, 1, 14, 6)  # 30 hours before the host's clock
 
 
 class Plant:
@@ -27,13 +27,13 @@ class Plant:
         (lab.folder / "models").mkdir()
         (lab.folder / "models/m.cfg").write_text(MODEL, encoding="utf-8")
         sim = lab.sim("--tcp", 0, "generic")
-        self.meter, self.mqtt, self.hours = sim.meter, mqtt, 0
+        self.meter, self.mqtt, self.hours, self.end = sim.meter, mqtt, 0, START
         self.write(10, 8, 61, 60)
         lab.gateway(sim.bus(sim.meter.device(id="d", model="m")), models_dir=str(lab.folder / "models"),
                     env=mid_hour_clock(lab)[0].env, alerts={"archive_stalled": 0})
 
     def write(self, *values):
-        end = FIRST_END + timedelta(hours=self.hours)
+        end = self.end = self.end + timedelta(hours=1)
         record = struct.pack(">4B5f", end.year - 2000, end.month, end.day, end.hour, 1, *values)
         self.meter.poke("holding", 1000 + 12 * self.hours, struct.unpack(">12H", record))
         self.meter.poke("holding", 1, [self.hours])
@@ -62,3 +62,8 @@ def test_sensors_that_die_clear_nothing(plant):
 def test_a_pause_of_the_flow_clears_nothing_but_a_day_without_it_does(plant):
     assert plant.active_after(4, 0, 0, 20, 20) == ["mass_imbalance", "small_dt"]
     assert plant.active_after(20, 0, 0, 20, 20) == []
+
+
+def test_hours_that_are_missing_are_no_day_without_flow(plant):
+    plant.end += timedelta(hours=25)
+    assert plant.active_after(2, 0, 0, 20, 20) == ["mass_imbalance", "small_dt"]

@@ -14,7 +14,7 @@ static void add_totals(const double *totals, size_t count)
 static void totals_that_come_back_from_zero_are_not_billed_as_one_day(void **state)
 {
     (void)state;
-    ADD_TOTALS(5000, 5003, 0, 0, 5012, 5016);
+    ADD_TOTALS(5000, 5003, 0, 0, 5012, 5016, 5020);
     make("2026-01-01", "2026-01-05", false);
     ASSERT_ENERGIES(3, NONE, 0, NONE, 4);
 
@@ -28,7 +28,7 @@ static void totals_that_come_back_from_zero_are_not_billed_as_one_day(void **sta
 static void a_leap_that_the_next_record_takes_back_is_not_billed(void **state)
 {
     (void)state;
-    ADD_TOTALS(5000, 5003, 90000, 5009, 5013);
+    ADD_TOTALS(5000, 5003, 90000, 5009, 5013, 5017);
     make("2026-01-01", "2026-01-02", false);
     ASSERT_ENERGIES(3, NONE);
     assert_false(rig.statement.complete);
@@ -40,6 +40,65 @@ static void the_days_around_a_true_reset_keep_their_amounts(void **state)
     ADD_TOTALS(10, 20, 30, 4, 14, 24, 34);
     make("2026-01-01", "2026-01-06", false);
     ASSERT_ENERGIES(10, 10, NONE, 10, 10, 10);
+}
+
+static void a_stray_total_is_no_wrap(void **state)
+{
+    (void)state;
+    ADD_TOTALS(949990, 950000, 950010, 0, 950030, 950040);
+    make("2026-01-01", "2026-01-05", false);
+    ASSERT_ENERGIES(10, 10, NONE, NONE, 10);
+    assert_near(rig.statement.series.advance[ENERGY], NONE);
+}
+
+static void totals_that_come_back_in_two_steps_are_not_billed(void **state)
+{
+    (void)state;
+    ADD_TOTALS(4980, 4990, 5000, 5010, 0, 2500, 5040, 5050);
+    make("2026-01-05", "2026-01-07", false);
+    ASSERT_ENERGIES(NONE, NONE, 10);
+}
+
+static void a_leap_from_zero_is_not_billed_though_its_fall_is_not_seen(void **state)
+{
+    (void)state;
+    ADD_TOTALS(0, 0, 5140, 5150);
+    make("2026-01-02", "2026-01-03", false);
+    ASSERT_ENERGIES(NONE, 10);
+}
+
+static void a_new_meters_first_season_and_a_small_correction_are_no_strays(void **state)
+{
+    (void)state;
+    ADD_TOTALS(0, 0, 0, 0, 300, 600, 900, 899, 1199);
+    make("2026-01-03", "2026-01-08", false);
+    assert_near(rig.statement.total.values[SUPPLY_MASS], 1200);
+    ASSERT_ENERGIES(0, 300, 300, 300, NONE, 300);
+}
+
+static void a_clock_set_back_over_still_totals_loses_nothing(void **state)
+{
+    (void)state;
+    use_meter("tsrv043", "");
+    const int days[] = {0, 1, 2, 3, 2, 3, 4};
+    const int totals[] = {100, 110, 120, 120, 120, 125, 130};
+    for (size_t i = 0; i < COUNT_OF(days); i++) {
+        char values[64];
+        snprintf(values, sizeof values, "\"energy_1\":%d,\"temperature_1\":%zu", totals[i], i);
+        add_day(days[i], "GJ", values);
+    }
+    make("2026-01-01", "2026-01-04", false);
+    ASSERT_ENERGIES(10, 10, 5, 5);
+}
+
+static void a_clock_set_back_across_a_wrap_is_no_rewrite(void **state)
+{
+    (void)state;
+    ADD_TOTALS(999960, 999970, 999980, 999990);
+    for (int day = 2; day <= 5; day++)
+        add_counters(day, (day - 2) * 10, (day - 2) * 10);
+    make("2026-01-01", "2026-01-05", false);
+    ASSERT_ENERGIES(10, 20, 20, 10, 10);
 }
 
 static void every_wrap_counts_in_the_difference_of_the_totals(void **state)
@@ -104,6 +163,12 @@ int main(void)
         TEST(totals_that_come_back_from_zero_are_not_billed_as_one_day),
         TEST(a_leap_that_the_next_record_takes_back_is_not_billed),
         TEST(the_days_around_a_true_reset_keep_their_amounts),
+        TEST(a_stray_total_is_no_wrap),
+        TEST(totals_that_come_back_in_two_steps_are_not_billed),
+        TEST(a_leap_from_zero_is_not_billed_though_its_fall_is_not_seen),
+        TEST(a_new_meters_first_season_and_a_small_correction_are_no_strays),
+        TEST(a_clock_set_back_over_still_totals_loses_nothing),
+        TEST(a_clock_set_back_across_a_wrap_is_no_rewrite),
         TEST(every_wrap_counts_in_the_difference_of_the_totals),
         TEST(a_time_that_runs_back_is_marked_and_leaves_the_heat_alone),
         TEST(a_record_that_was_rewritten_is_billed_once),

@@ -158,6 +158,28 @@ static bool is_passed(const struct pending_batch *pending, const struct cell *ce
     return cell < pending->end;
 }
 
+/* The window's first cells may give a record later, so the second reading must know them by their place. */
+static void mark_window(struct pending_batch *pending, const struct cell *cell)
+{
+    struct entries *entries = &pending->entries;
+    const struct cell place = {.print = follower_place_print(entries->follower, cell->place)};
+    if (pending->progress.window.is_open && pending->progress.cursor.past == PAST_LEFT_OUT &&
+        entries->archive->access == ACCESS_RING && !follower_has_seen(entries->follower, &place))
+        entries_add_passed(entries, place.print, FATE_UNUSABLE);
+}
+
+/* The anchor has gone bad where it stood, and older records were read again: its time stays covered. */
+static void keep_covered(struct pending_batch *pending)
+{
+    const struct loss *loss = &pending->progress.loss;
+    struct cursor *cursor = &pending->progress.cursor;
+    if (!loss->open || !loss->found_seen || !loss->anchor_within || loss->anchor_utc == TIME_UNKNOWN)
+        return;
+    cursor->anchor_utc = loss->anchor_utc;
+    cursor->covered_utc = loss->covered_utc;
+    cursor->covered_wall = zone_to_wall(pending->entries.zone, loss->covered_utc);
+}
+
 static void take_cell(struct pending_batch *pending, const struct cell *cell)
 {
     struct entries *entries = &pending->entries;
@@ -167,6 +189,10 @@ static void take_cell(struct pending_batch *pending, const struct cell *cell)
     const uint32_t age = entries->follower->unread + (uint32_t)(pending->end - cell - 1);
     const bool is_left_out =
         backfill_leaves_out(&progress->window, age, is_valid ? cell->wall : TIME_UNKNOWN);
+    if (!is_valid && !is_left_out) {
+        mark_window(pending, cell);
+        keep_covered(pending);
+    }
     if (cell->state == RECORD_ERASED) {
         if (cell->refusal != STATUS_OK && !is_left_out && is_passed(pending, cell))
             entries_add_withheld(entries, covered_until(cursor), cell);

@@ -3,21 +3,24 @@
 #include "tiling.h"
 
 #include "heat2mqtt/archive/record.h"
+#include "heat2mqtt/util/bytes.h"
 
 #include <stdlib.h>
 
+/* A change of the device's zone, or of the model's `stamp`, is no hole in the archive. */
 static void mend_times(struct cursor *cursor, const struct zone *zone, const struct archive *archive)
 {
-    if (!cursor->covered_utc && cursor->anchor_utc) { /* store format 1 did not keep it */
-        cursor->covered_utc = tiling_interval(zone, archive, cursor->anchor_utc, 0).to;
-        cursor->covered_wall = zone_to_wall(zone, cursor->covered_utc);
+    if (cursor->covered_utc && zone_to_wall(zone, cursor->covered_utc) != cursor->covered_wall) {
+        const int64_t change = zone_to_utc(zone, cursor->covered_wall, TIME_UNKNOWN) - cursor->covered_utc;
+        cursor->covered_utc += change;
+        cursor->anchor_utc += cursor->anchor_utc ? change : 0;
     }
-    if (!cursor->covered_utc || zone_to_wall(zone, cursor->covered_utc) == cursor->covered_wall)
-        return;
-    /* The device's zone was changed, which is no hole in the archive. */
-    const int64_t change = zone_to_utc(zone, cursor->covered_wall, TIME_UNKNOWN) - cursor->covered_utc;
-    cursor->covered_utc += change;
-    cursor->anchor_utc += cursor->anchor_utc ? change : 0;
+    const struct span anchor = tiling_interval(zone, archive, cursor->anchor_utc, 0);
+    /* Store format 1 did not keep where the anchor ends. */
+    if (cursor->anchor_utc && (!cursor->covered_utc || cursor->covered_utc <= anchor.from)) {
+        cursor->covered_utc = anchor.to;
+        cursor->covered_wall = zone_to_wall(zone, anchor.to);
+    }
 }
 
 struct follower *follower_new(struct meter *meter, size_t archive, const struct cursor *cursor,
@@ -116,6 +119,13 @@ struct cell follower_cell(const struct follower *follower, uint32_t place, const
         .place = place, .raw = raw, .print = record_print(follower->meter, archive, place, raw)};
     cell.state = record_inspect(follower->meter, archive, raw, &cell.wall);
     return cell;
+}
+
+uint64_t follower_place_print(const struct follower *follower, uint32_t place)
+{
+    uint8_t bytes[4];
+    bytes_put_be32(bytes, place);
+    return bytes_hash(meter_print(follower->meter), bytes, sizeof bytes) | 1;
 }
 
 bool follower_has_seen(const struct follower *follower, const struct cell *cell)

@@ -99,6 +99,8 @@ extern const struct strategy ring_strategy, blind_ring_strategy, stream_strategy
 /* follower.c */
 const struct archive *follower_archive(const struct follower *follower);
 struct cell follower_cell(const struct follower *follower, uint32_t place, const uint8_t *raw);
+/* The fingerprint of a ring's cell whatever it holds. */
+uint64_t follower_place_print(const struct follower *follower, uint32_t place);
 bool follower_has_seen(const struct follower *follower, const struct cell *cell);
 /* Makes sure that what was just read came from the same unit, and still decodes the same way. */
 enum status follower_confirm_meter(struct follower *follower, bool ask_identity, struct error *error);

@@ -312,7 +312,9 @@ static enum status commit_batch(struct follower *follower, struct error *error)
 {
     struct ring *ring = follower->state;
     const bool moved = head_moved(ring);
-    enum status status = follower_confirm_meter(follower, moved || ring->doubted, error);
+    /* A single cell is vouched for by the anchor, or by the batch, that was read just before it. */
+    enum status status =
+        follower_confirm_meter(follower, moved || ring->doubted || ring->batch_size > 1, error);
     if (status != STATUS_OK)
         return status;
     ring->doubted = false;

@@ -35,9 +35,11 @@ static void search_written(struct follower *follower, uint32_t origin, uint32_t 
     struct ring *ring = follower->state;
     const struct ring_position *position = &ring->position;
     const struct cursor *cursor = &follower->progress.cursor;
+    /* Where the oldest cell was sought, erased ones at the old end make a full ring look shorter. */
+    const uint32_t slack = position->capacity / (position->oldest_known ? 100 : 10);
     batch_note_loss(follower,
                     &(struct loss){
-                        .archive_is_full = span > 0 && span + position->capacity / 100 >= position->capacity,
+                        .archive_is_full = span > 0 && span + slack >= position->capacity,
                         .anchor_within = cursor->anchor_cell < position->cells &&
                                          ring_distance(position, origin, cursor->anchor_cell) < span,
                     });

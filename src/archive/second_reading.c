@@ -21,7 +21,8 @@ struct tally {
     struct reread_counts counts;
     int64_t previous_utc, previous_end; /* of the last record, or TIME_UNKNOWN */
     bool follows_directly;
-    size_t judged; /* of the portion's cells */
+    bool has_blank_past; /* a cell among those before the window gave no record, and may yet */
+    size_t judged;       /* of the portion's cells */
 };
 
 struct second_reading {
@@ -214,6 +215,21 @@ struct judging {
     size_t records;
 };
 
+static enum status note_place(struct judging *judging, const struct cell *cell, struct error *error)
+{
+    const struct follower *follower = judging->entries.follower;
+    struct tally *tally = &judging->tally;
+    struct known_cell place;
+    if (!is_before_window(judging->reading, tally))
+        return STATUS_OK;
+    if (look_up(follower, follower_place_print(follower, cell->place), &place, error) != STATUS_OK)
+        return error->status;
+    tally->bookmark.is_in_window = place.order > 0;
+    tally->has_blank_past |= cell->state == RECORD_NO_DATA ||
+                             (cell->state == RECORD_ERASED && tally->previous_utc != TIME_UNKNOWN);
+    return STATUS_OK;
+}
+
 static bool reads_the_same(const struct second_reading *reading, const struct cell *cell)
 {
     /* Before the portion has been read again, this is only a trial. */
@@ -260,6 +276,8 @@ static enum status judge_cell(struct judging *judging, const struct cell *cell, 
     struct tally *tally = &judging->tally;
     struct known_cell known = {0};
     if (cell->state != RECORD_ERASED && look_up(entries->follower, cell->print, &known, error) != STATUS_OK)
+        return error->status;
+    if (note_place(judging, cell, error) != STATUS_OK)
         return error->status;
     note_window(tally, &known);
     tally->counts.unreadable += cell->state == RECORD_CORRUPT || cell->refusal != STATUS_OK;
@@ -312,7 +330,8 @@ static enum status finish(struct second_reading *reading, struct error *error)
 {
     struct follower *follower = reading->follower;
     struct cursor cursor = follower->progress.cursor;
-    const bool is_complete = reading->tally.counts.unreadable == 0 && cursor.anchored;
+    const struct tally *tally = &reading->tally;
+    const bool is_complete = tally->counts.unreadable == 0 && !tally->has_blank_past && cursor.anchored;
     if (cursor.past != PAST_NONE && is_complete) {
         struct entries none = entries_begin(follower);
         cursor.past = PAST_NONE;

@@ -23,6 +23,7 @@
 #define JOURNAL_MAX (2048 * KIB)
 /* Checking a larger file would hold up the start; its damage is found when it is read. */
 #define CHECKED_SIZE_MAX (16384 * KIB)
+#define MARK_SUFFIX ".made"
 #define BUSY_TIMEOUT_MS 1000
 #define CONSOLE_BUSY_TIMEOUT_MS 5000
 
@@ -203,8 +204,37 @@ static void give_to_folders_owner(const struct database *database)
     buffer_free(&path);
 }
 
+static char *mark_path(const struct database *database)
+{
+    struct buffer path = {0};
+    buffer_format(&path, "%s" MARK_SUFFIX, database->path);
+    return path.data;
+}
+
+/* To SQLite a file that has lost all its content is a new one. Only the mark beside it tells them apart. */
+static bool was_made_before(const struct database *database)
+{
+    char *mark = mark_path(database);
+    const bool is_gone = access(database->path, F_OK) != 0;
+    const bool was_made = !is_gone && access(mark, F_OK) == 0;
+    if (is_gone && database->owner)
+        unlink(mark);
+    free(mark);
+    return was_made;
+}
+
+static void mark_as_made(const struct database *database)
+{
+    char *mark = mark_path(database);
+    const int fd = open(mark, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644);
+    if (fd >= 0)
+        close(fd);
+    free(mark);
+}
+
 static int open_connection(struct database *database, bool writable, int64_t *format)
 {
+    const bool was_made = was_made_before(database);
     const int flags = writable ? SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE : SQLITE_OPEN_READWRITE;
     int code = sqlite3_open_v2(database->path, &database->connection, flags | SQLITE_OPEN_NOMUTEX, NULL);
     if (code != SQLITE_OK)
@@ -225,7 +255,7 @@ static int open_connection(struct database *database, bool writable, int64_t *fo
         const bool upgrades = code == SQLITE_OK && *format < STORE_FORMAT && database->owner;
         return upgrades ? create_or_upgrade(database) : code;
     }
-    if (tables > 0)
+    if (tables > 0 || was_made)
         return SQLITE_NOTADB;
     if (database->openings > 0)
         database->generation++;
@@ -324,6 +354,8 @@ enum status database_file_open(struct database *database, bool writable)
                   database->path, database->directory, database->path);
     if (writable)
         tune_for_writing(database);
+    if (database->owner)
+        mark_as_made(database);
     database->openings++;
     return STATUS_OK;
 }

@@ -1,8 +1,11 @@
 """A gateway with one simulated meter, and the archive that a test watches."""
+from pathlib import Path
+
 import pytest
 
 from harness import wait_until
 
+MODELS = Path(__file__).parents[3] / "conf/models"
 HOLDS = 12
 # model: (options for a small ring and nothing else, archive, records held)
 RINGS = {

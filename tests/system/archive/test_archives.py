@@ -144,6 +144,20 @@ def test_a_replaced_meter(lab, mqtt, model):
     assert len(site.events()) == 1
 
 
+def test_a_meter_that_is_replaced_unheard_lends_no_record_to_the_one_before(lab, mqtt):
+    site = Site(lab, mqtt, "tsrv043", 0, start=False, interval=3600)
+    site.meter.replace(fill=300)
+    site.meter.fault("delay", ms=50)
+    site.gateway.start()
+    mqtt.wait_count(site.topic, 1)
+    site.meter.replace(fill=300)
+    site.sim.line.clear_faults()
+    site.event("meter_replaced")
+    newest = site.held()[-1]
+    mqtt.wait_for(site.topic, lambda m: m.json["time"] == newest and m.json["seq"] > 300)
+    assert [record["time"] for record in site.records()].count(newest) == 1
+
+
 @pytest.mark.parametrize("model", ["tvk", "etr02m"])
 def test_a_clock_set_back_repeats_stamps_but_not_ids(lab, mqtt, model):
     site = Site(lab, mqtt, model, 5)

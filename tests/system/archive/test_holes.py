@@ -2,7 +2,7 @@
 import pytest
 
 from harness import wait_until
-from rings import Site, every_ring, pointer_rings
+from rings import MODELS, Site, every_ring, pointer_rings
 
 YEAR_2000 = "2000-01-01T00:00:30"
 
@@ -214,11 +214,12 @@ def test_the_window_is_not_for_a_replaced_meter(lab, mqtt, model):
     site.expect(site.held())
 
 
-def test_the_window_is_not_for_a_store_that_replaces_a_damaged_one(lab, mqtt):
+@pytest.mark.parametrize("left", ["This is no database, whatever its name may say." * 9, ""], ids=["text", "empty"])
+def test_the_window_is_not_for_a_store_that_replaces_a_damaged_one(lab, mqtt, left):
     site = Site(lab, mqtt, "tsrv043", 40, backfill_days=0.25)
     site.expect(site.written()[-6:])
     site.stop()
-    (site.gateway.state_dir / "store.db").write_text("This is no database, whatever its name may say." * 9)
+    (site.gateway.state_dir / "store.db").write_text(left)
     site.gateway.start()
     assert [m.json["time"] for m in mqtt.wait_count(site.topic, 46)[6:]] == site.written()
 
@@ -230,3 +231,18 @@ def test_check_names_the_least_store_limit(lab):
     gateway.config["gateway"]["store_limit_mb"] = least
     gateway.write_config()
     assert "store_limit_mb" not in lab.cli("check", "-c", gateway.config_path).stderr
+
+
+def test_a_mended_stamp_makes_no_hole(lab, mqtt, tmp_path):
+    right = (MODELS / "tvk.cfg").read_text()
+    assert 'stamp = "start"' in right
+    (tmp_path / "models").mkdir()
+    (tmp_path / "models/tvk.cfg").write_text(right.replace('stamp = "start"', 'stamp = "end"'))
+    site = Site(lab, mqtt, "tvk", 3, settings={"models_dir": str(tmp_path / "models")})
+    site.expect(site.written())
+    site.stop()
+    (tmp_path / "models/tvk.cfg").write_text(right)
+    site.append()
+    site.gateway.start()
+    site.expect(site.written())
+    assert not site.events()

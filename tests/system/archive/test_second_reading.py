@@ -2,17 +2,15 @@
 import os
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
 from harness import wait_until
-from rings import RINGS, Site
+from rings import MODELS, RINGS, Site
 
 OPEN = {"access": {"anonymous": "operate"}, "gateway": {"log_level": "debug"}}
 # Few cells beside the watched archive, so that a round is short.
 SMALL = {**RINGS, "tsrv043": ("fill=0", "daily", 0), "tvk": ("fill=0", "hourly", 0)}
-MODELS = Path(__file__).parents[3] / "conf/models"
 # A heat2mqtt program that writes store format 1. Without one, a new store is taken back to that format.
 FORMAT_1_PROGRAM = os.environ.get("HEAT2MQTT_FORMAT_1_PROGRAM")
 # Each transfer of an IM2300 ends with a second of silence, so it takes part only in the longer upgrade test.

@@ -80,7 +80,7 @@ class Collector:
 
     def _receive(self, _client: paho.Client, _data: None, raw: paho.MQTTMessage) -> None:
         try:
-            check_payload(raw.topic, raw.payload)
+            check_payload(raw.topic, raw.payload, sample=True)
         except Exception as problem:
             self.problems.append(f"{raw.topic}: {problem}")
         properties = getattr(raw, "properties", None)

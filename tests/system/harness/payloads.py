@@ -39,7 +39,7 @@ def _is_sampled(kind: str, document: Any) -> bool:
     return _seen[shape] <= (1 if kind == "meta" else _ALWAYS) or _seen[shape] % _THEN_ONE_IN == 0
 
 
-def check_payload(topic: str, payload: bytes) -> None:
+def check_payload(topic: str, payload: bytes, *, sample: bool = False) -> None:
     """Raises an exception, which fails the test at its end, if a payload breaks the published interface."""
     match = _DEVICE_TOPIC.fullmatch(topic) or _GATEWAY_TOPIC.fullmatch(topic)
     if not match or "/cmd/" in topic:
@@ -51,6 +51,6 @@ def check_payload(topic: str, payload: bytes) -> None:
         assert payload in (b"online", b"offline"), payload[:80]
         return
     document = json.loads(payload.decode("utf-8"), parse_constant=_refuse_constant)
-    if _is_sampled(kind, document):
+    if not sample or _is_sampled(kind, document):
         for error in validator(_SCHEMAS.get(kind, kind)).iter_errors(document):
             raise AssertionError(f"{error.json_path}: {error.message[:300]}")

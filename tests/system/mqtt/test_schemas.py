@@ -41,5 +41,6 @@ def test_manual_lists_every_event_type():
     ("diagnostics", "{}"),
 ])
 def test_bad_payloads_are_caught(topic, payload):
-    with pytest.raises((AssertionError, ValueError)):
-        check_payload(f"heat2mqtt/gw/{topic}", payload.encode())
+    for _ in range(5):  # more than a collector's sample takes
+        with pytest.raises((AssertionError, ValueError)):
+            check_payload(f"heat2mqtt/gw/{topic}", payload.encode())

@@ -56,17 +56,17 @@ static void look_behind(struct coverage *coverage, int64_t utc)
         return;
     }
     const int64_t due = stamp_beside(coverage, coverage->last_utc, 1);
-    if (before >= due && !coverage->is_explained && ++coverage->holes <= HOLES_NAMED)
-        tell_missing(coverage, due, before, "the archive holds no record of that time");
+    if (before >= due && ++coverage->holes <= HOLES_NAMED)
+        tell_missing(coverage, due, before, "the archive holds no readable record of that time");
 }
 
 void coverage_take(struct coverage *coverage, const struct archive_entry *entry)
 {
-    if (entry->kind == ENTRY_RECORD && is_periodic(&coverage->archive))
+    if (entry->kind != ENTRY_RECORD)
+        return;
+    if (is_periodic(&coverage->archive))
         look_behind(coverage, entry->utc);
-    if (entry->kind == ENTRY_RECORD)
-        coverage->last_utc = entry->utc;
-    coverage->is_explained = entry->kind == ENTRY_EVENT;
+    coverage->last_utc = entry->utc;
 }
 
 void coverage_end(const struct coverage *coverage)

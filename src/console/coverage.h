@@ -8,7 +8,6 @@ struct coverage {
     const struct zone *zone;
     struct archive archive; /* its period alone is used: the model may be replaced meanwhile */
     int64_t last_utc;       /* TIME_UNKNOWN before the first record */
-    bool is_explained;      /* an event has come since that record */
     size_t holes;
 };
 

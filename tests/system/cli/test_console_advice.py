@@ -32,6 +32,8 @@ def test_archive_says_which_part_of_the_range_is_missing(lab):
     assert "5 records written" in told
     assert "missing" not in lab.cli(*archive, "--from", "10.01.2026", "--to", "14.01.2026").stderr
     assert "missing: the whole range" in lab.cli(*archive, "--to", "31.12.2025").stderr
+    sim.meter.call("no_data", archive="daily", age=2)
+    assert re.findall(r"missing: from (\S{10})\S+ to (\S{10})", lab.cli(*archive).stderr) == [("2026-01-12",) * 2]
 
 
 def test_a_decimal_comma_is_named(lab):

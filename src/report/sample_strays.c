@@ -56,7 +56,10 @@ static void mark_lone_leap(const struct totals *totals, size_t index)
     struct sample *sample = &totals->list->items[index];
     const double beside = fmax(index > 0 ? amount_at(totals, index - 1) : NAN, amount_at(totals, index + 1));
     const double amount = amount_at(totals, index);
-    if (!isnan(beside) && amount > LONE_FACTOR * fmax(beside, totals->usual) &&
+    /* A building passes hundreds of tonnes in a day, so the least usual amount of water is an hour's. */
+    const double hours = (double)(sample->interval.end - sample->interval.start) / SECONDS_PER_HOUR;
+    const double usual = fmax(totals->usual, totals->quantity == ENERGY ? 0 : LEAST_USUAL * hours);
+    if (!isnan(beside) && amount > LONE_FACTOR * fmax(beside, usual) &&
         (sample->wraps[totals->quantity] || amount > fabs(sample->before->counters[totals->quantity])))
         mark_stray(sample);
 }

@@ -76,6 +76,17 @@ static void a_new_meters_first_season_and_a_small_correction_are_no_strays(void 
     ASSERT_ENERGIES(0, 300, 300, 300, NONE, 300);
 }
 
+static void a_new_meters_trial_run_of_one_day_is_billed(void **state)
+{
+    (void)state;
+    use_meter("tsrv043", "");
+    for (int day = 0; day <= 4; day++)
+        add_counters(day, day < 2 ? 0 : 22, day < 2 ? 0 : 216);
+    make("2026-01-01", "2026-01-04", false);
+    ASSERT_ENERGIES(0, 22, 0, 0);
+    assert_true(rig.statement.complete);
+}
+
 static void a_clock_set_back_over_still_totals_loses_nothing(void **state)
 {
     (void)state;
@@ -167,6 +178,7 @@ int main(void)
         TEST(totals_that_come_back_in_two_steps_are_not_billed),
         TEST(a_leap_from_zero_is_not_billed_though_its_fall_is_not_seen),
         TEST(a_new_meters_first_season_and_a_small_correction_are_no_strays),
+        TEST(a_new_meters_trial_run_of_one_day_is_billed),
         TEST(a_clock_set_back_over_still_totals_loses_nothing),
         TEST(a_clock_set_back_across_a_wrap_is_no_rewrite),
         TEST(every_wrap_counts_in_the_difference_of_the_totals),

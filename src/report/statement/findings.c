@@ -11,6 +11,8 @@
 /* Amounts are rounded in each record, and a total may be a 32-bit float. */
 #define SUM_TOLERANCE 0.002
 #define FLOAT_TOLERANCE 3e-7
+/* In t a day. Less may be a stray pulse in a system that stands. */
+#define LEAST_FLOW 1.0
 #define MAX_NAMED_FAULTS 6
 
 static const struct {
@@ -65,6 +67,10 @@ static const struct {
      {"Power was lost or the battery was low", "Отсутствие питания или разряд батареи"}},
     {"low_flow", "g", 0, {"Flow under the minimum", "Расход ниже минимального"}},
     {"high_flow", "G", 0, {"Flow over the maximum", "Расход выше максимального"}},
+    {"zero_flow",
+     "Z",
+     0,
+     {"One flow meter counted nothing while the other did", "Нет расхода в одном из двух трубопроводов"}},
     {"short_running_time", "I", 0, {"The meter did not count all the time", "Неполное время наработки"}},
     {"negative_energy", "Q", 0, {"Heat is negative", "Отрицательное количество тепла"}},
     {"mass_imbalance", "B", 0, {NULL, NULL}},
@@ -113,12 +119,11 @@ static struct run hours_of_day(const struct statement *statement, size_t index)
 }
 
 /* Masses are compared over a day: in one hour, a single pulse of a flow meter can exceed the limit. */
-static struct verdict judge(const struct statement *statement, enum check check, size_t index)
+static struct interval masses_of_day(const struct statement *statement, size_t index)
 {
     const struct series *series = &statement->series;
-    const struct interval *row = &series->rows[index];
-    if (check != CHECK_MASS_IMBALANCE || !statement->request.hourly || isnan(row->values[SUPPLY_MASS]))
-        return check_interval(check, &statement->system, row);
+    if (!statement->request.hourly || isnan(series->rows[index].values[SUPPLY_MASS]))
+        return series->rows[index];
     struct interval day = interval_empty(0, 0);
     day.values[SUPPLY_MASS] = day.values[RETURN_MASS] = 0;
     const struct run hours = hours_of_day(statement, index);
@@ -129,7 +134,25 @@ static struct verdict judge(const struct statement *statement, enum check check,
         day.values[SUPPLY_MASS] += values[SUPPLY_MASS];
         day.values[RETURN_MASS] += values[RETURN_MASS];
     }
-    return check_interval(check, &statement->system, &day);
+    return day;
+}
+
+static struct verdict judge(const struct statement *statement, enum check check, size_t index)
+{
+    const struct interval judged =
+        check == CHECK_MASS_IMBALANCE ? masses_of_day(statement, index) : statement->series.rows[index];
+    return check_interval(check, &statement->system, &judged);
+}
+
+/* The imbalance is not judged then. A return flow meter that never counts is taken for one not fitted. */
+static bool one_pipe_stands(const struct statement *statement, size_t index)
+{
+    if (!check_applies(CHECK_MASS_IMBALANCE, &statement->system))
+        return false;
+    const struct interval day = masses_of_day(statement, index);
+    const double supply = day.values[SUPPLY_MASS], back = day.values[RETURN_MASS];
+    return (supply == 0 && back >= LEAST_FLOW) ||
+           (back == 0 && supply >= LEAST_FLOW && statement->total.values[RETURN_MASS] > 0);
 }
 
 static uint32_t bit_if(bool condition, enum finding finding)
@@ -144,6 +167,7 @@ static uint32_t find_in_row(const struct statement *statement, size_t index)
     const double running = values[running_time_of(&statement->series)];
     uint32_t found = bit_if(values[LOW_FLOW_TIME] > 0, FINDING_LOW_FLOW) |
                      bit_if(values[HIGH_FLOW_TIME] > 0, FINDING_HIGH_FLOW) |
+                     bit_if(one_pipe_stands(statement, index), FINDING_ZERO_FLOW) |
                      bit_if(values[LOW_DT_TIME] > 0, FINDING_SMALL_DT) |
                      bit_if(values[ENERGY] < 0, FINDING_NEGATIVE_ENERGY) |
                      bit_if(running < interval_hours(row) - TIME_TOLERANCE, FINDING_SHORT_TIME);

@@ -145,6 +145,26 @@ static void temperatures_are_weighted_by_their_own_pipe_and_times_balance(void *
     assert_finding("meter_fault", "2026-01-02");
 }
 
+static void a_flow_meter_that_stands_while_the_other_counts_is_marked(void **state)
+{
+    (void)state;
+    use_meter("tvk", "");
+    const double masses[][2] = {{96, 95}, {0, 95}, {0, 0}, {0.01, 0}, {96, 0}};
+    for (size_t i = 0; i < COUNT_OF(masses); i++) {
+        char values[96];
+        snprintf(values, sizeof values, "\"energy_1_delta\":0,\"mass_1_delta\":%g,\"mass_2_delta\":%g",
+                 masses[i][0], masses[i][1]);
+        add_day((int)i + 1, "GJ", values);
+    }
+    make("2026-01-01", "2026-01-05", false);
+    assert_finding("zero_flow", "2026-01-02");
+    assert_finding("zero_flow", "2026-01-05");
+    assert_null(strstr(rig.json.data, "mass_imbalance"));
+
+    make("2026-01-03", "2026-01-05", false); /* as in a system without a return flow meter */
+    assert_contains(rig.json.data, "\"findings\":[]");
+}
+
 static void a_day_has_the_hours_of_its_zone_and_short_records_add_up_to_them(void **state)
 {
     (void)state;
@@ -254,6 +274,7 @@ int main(void)
         TEST(each_record_is_converted_from_its_own_unit),
         TEST(counters_in_two_units_are_not_subtracted),
         TEST(temperatures_are_weighted_by_their_own_pipe_and_times_balance),
+        TEST(a_flow_meter_that_stands_while_the_other_counts_is_marked),
         TEST(a_day_has_the_hours_of_its_zone_and_short_records_add_up_to_them),
         TEST(checks_keep_to_their_limits),
         TEST(the_meters_own_scheme_and_limit_are_taken),

@@ -78,6 +78,38 @@ static void a_server_without_limits_lifts_assumed_ones_but_not_learned_ones(void
     assert_in_range(quota_max_keys(&quota), 1, 100);
 }
 
+/* Offers 50 keys at each interval, as far as the quota allows; returns how many went. */
+static unsigned offer(struct quota *quota, int64_t interval_us, int64_t from_us, int64_t to_us)
+{
+    unsigned sent = 0;
+    for (int64_t now_us = from_us; now_us < to_us; now_us += interval_us) {
+        if (quota_ready_us(quota, 50, false) <= now_us) {
+            quota_charge(quota, 50, now_us);
+            sent += 50;
+        }
+    }
+    return sent;
+}
+
+/* A broken link can look like a refusal, and must not slow an unlimited server for good. */
+static void an_assumed_rate_rises_only_while_it_holds_data_back(void **state)
+{
+    (void)state;
+    const int64_t hour_us = 3600 * US_PER_SECOND;
+    const int64_t tenth_us = 100 * US_PER_MS;
+    struct quota quota = {0};
+    quota_note_refusal(&quota, 0);
+    const unsigned first = quota_max_keys(&quota);
+    offer(&quota, 10 * US_PER_SECOND, 0, hour_us);
+    assert_int_equal(quota_max_keys(&quota), first);
+    offer(&quota, tenth_us, hour_us, 2 * hour_us);
+    assert_int_equal(offer(&quota, tenth_us, 2 * hour_us, 3 * hour_us), 500 * 3600);
+
+    const struct platform_limits stated = limits_of("{\"rateLimits\":{\"telemetryDataPoints\":\"100:1\"}}");
+    quota_take_stated(&quota, &stated);
+    assert_in_range(offer(&quota, tenth_us, 3 * hour_us, 4 * hour_us), 1, 100 * 3600);
+}
+
 static void limits_that_make_no_sense_are_passed_over(void **state)
 {
     (void)state;
@@ -95,6 +127,7 @@ int main(void)
         cmocka_unit_test(no_bucket_runs_dry_and_most_of_the_allowance_is_used),
         cmocka_unit_test(refusals_slow_it_down_and_are_forgotten),
         cmocka_unit_test(a_server_without_limits_lifts_assumed_ones_but_not_learned_ones),
+        cmocka_unit_test(an_assumed_rate_rises_only_while_it_holds_data_back),
         cmocka_unit_test(limits_that_make_no_sense_are_passed_over),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

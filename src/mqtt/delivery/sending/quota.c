@@ -9,7 +9,9 @@
 /* The network bunches messages, so a bucket keeps what flows into it in this time. */
 #define BUNCHING_SECONDS 0.4
 #define HALVINGS_MAX 7
-#define FORGIVE_US (600 * US_PER_SECOND)
+#define DOUBLINGS_MAX 10
+#define REVIEW_US (600 * US_PER_SECOND)
+#define FULL_USE 0.9
 #define FEWEST_KEYS 4
 #define MOST_KEYS 100000
 
@@ -17,21 +19,23 @@ static const struct rate_limit smallest_plan = {.count = 100, .seconds = 1, .cou
 
 static double refill_of(const struct quota *quota, const struct rate_limit *rate)
 {
-    return ldexp(MARGIN * rate->count / rate->seconds, -(int)quota->halvings);
+    return ldexp(MARGIN * rate->count / rate->seconds, -quota->halvings);
 }
 
 static double capacity_of(const struct quota *quota, const struct rate_limit *rate)
 {
     const double capacity = rate->count * (MARGIN - BUNCHING_SECONDS / rate->seconds);
-    return fmax(ldexp(capacity, -(int)quota->halvings),
-                rate->counts_keys ? fmin(FEWEST_KEYS, rate->count) : 1);
+    return fmax(ldexp(capacity, -quota->halvings), rate->counts_keys ? fmin(FEWEST_KEYS, rate->count) : 1);
 }
 
 void quota_take_stated(struct quota *quota, const struct platform_limits *limits)
 {
     /* A server that states no rate may still have refused one, for its tenant as a whole. */
-    const struct platform_limits learned = quota->limits;
-    quota->limits = limits->rate_count > 0 || !quota->refused ? *limits : learned;
+    if (limits->rate_count > 0 || !quota->refused) {
+        quota->limits = *limits;
+        quota->assumed = false;
+        quota->halvings = quota->halvings > 0 ? quota->halvings : 0;
+    }
     quota->limits.max_payload = limits->max_payload;
     quota->limits.max_in_flight = limits->max_in_flight;
 }
@@ -41,6 +45,7 @@ bool quota_assume_smallest(struct quota *quota)
     if (quota->limits.rate_count > 0)
         return false;
     quota->limits.rates[quota->limits.rate_count++] = smallest_plan;
+    quota->assumed = true;
     return true;
 }
 
@@ -49,7 +54,8 @@ void quota_note_refusal(struct quota *quota, int64_t now_us)
     if (!quota_assume_smallest(quota) && quota->halvings < HALVINGS_MAX)
         quota->halvings++;
     quota->refused = true;
-    quota->halved_us = quota->used_us = now_us;
+    quota->reviewed_us = quota->used_us = now_us;
+    quota->keys_since_review = 0;
     for (size_t i = 0; i < quota->limits.rate_count; i++)
         quota->used[i] = capacity_of(quota, &quota->limits.rates[i]);
 }
@@ -78,6 +84,18 @@ int64_t quota_ready_us(const struct quota *quota, unsigned keys, bool can_wait)
     return quota->used_us + (int64_t)(seconds * US_PER_SECOND);
 }
 
+/* After a time without refusals. A guess is tested only while it holds data back, since a test may cost the
+ * connection. */
+static void review(struct quota *quota, int64_t now_us)
+{
+    const double seconds = (double)(now_us - quota->reviewed_us) / US_PER_SECOND;
+    const bool too_tight = quota->assumed && quota->halvings > -DOUBLINGS_MAX &&
+                           quota->keys_since_review > seconds * refill_of(quota, &smallest_plan) * FULL_USE;
+    quota->halvings -= quota->halvings > 0 || too_tight;
+    quota->reviewed_us = now_us;
+    quota->keys_since_review = 0;
+}
+
 void quota_charge(struct quota *quota, unsigned keys, int64_t now_us)
 {
     const double seconds = (double)(now_us - quota->used_us) / US_PER_SECOND;
@@ -87,8 +105,7 @@ void quota_charge(struct quota *quota, unsigned keys, int64_t now_us)
         quota->used[i] =
             fmax(0, quota->used[i] - seconds * refill_of(quota, rate)) + (rate->counts_keys ? keys : 1);
     }
-    if (quota->halvings > 0 && now_us - quota->halved_us > FORGIVE_US) {
-        quota->halvings--;
-        quota->halved_us = now_us;
-    }
+    quota->keys_since_review += keys;
+    if (now_us - quota->reviewed_us > REVIEW_US)
+        review(quota, now_us);
 }

@@ -5,11 +5,13 @@
 
 struct quota {
     struct platform_limits limits;
+    bool assumed;                 /* the platform has stated no rate, so the one in `limits` is a guess */
     bool refused;                 /* ever */
     double used[RATE_LIMITS_MAX]; /* of each rate's bucket, at `used_us` */
     int64_t used_us;
-    unsigned halvings; /* of every rate, for refusals */
-    int64_t halved_us;
+    int halvings; /* of every rate, for refusals; below 0 when an assumed rate has proved too low */
+    int64_t reviewed_us;
+    double keys_since_review;
 };
 
 void quota_take_stated(struct quota *quota, const struct platform_limits *limits);

@@ -16,7 +16,7 @@ from typing import Any, Iterator, NamedTuple, Protocol
 
 import paho.mqtt.client as paho
 
-EARLIEST, LATEST = "2000-01-01", "2099-12-31"
+EARLIEST, LATEST = "1900-01-01", "2199-12-31"  # a meter's clock may fall to 1970, or jump far ahead
 RETRY_SECONDS = 5
 HOLES_AT_ONCE = 20  # of one archive
 # Counted in rounds, one for each `diagnostics` message, in which no missing record has come.

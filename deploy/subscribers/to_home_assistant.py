@@ -20,6 +20,7 @@ HOURLY_ARCHIVES = ("hourly", "full")  # the IM2300 calls it "full"
 HEAT = re.compile(r"(energy_\d+)(_delta)?")
 GIGAJOULES = {"GJ": 1.0, "Gcal": 4.1868}
 HOUR = 3600
+HISTORY_START = datetime(2000, 1, 1, tzinfo=timezone.utc)  # an earlier record comes from a clock that has fallen
 SMALL_STEP, LARGE_STEP = 5.0, 100.0  # GJ in an hour
 SEND_SECONDS = 10  # between two imports, so that a backlog goes in few
 ROWS_PER_MESSAGE = 2000
@@ -115,8 +116,8 @@ class HomeAssistant:
 
     def update(self, archive: Archive, point: str, hours: Hours) -> None:
         key, name = statistic_id(archive, point), f"{archive.gateway} {archive.device} {point}"
-        there = self.call("recorder/statistics_during_period", start_time="2000-01-01T00:00:00Z", statistic_ids=[key],
-                          period="hour", types=["sum"])
+        there = self.call("recorder/statistics_during_period", start_time=HISTORY_START.isoformat(),
+                          statistic_ids=[key], period="hour", types=["sum"])
         rows = rows_to_import(hours, {int(row["start"]) // 1000: row["sum"] for row in there.get(key, [])})
         kind = {"mean_type": 0, "unit_class": "energy"} if self.release >= (2025, 11) else {"has_mean": False}
         metadata = {"source": "heat2mqtt", "statistic_id": key, "name": name, "unit_of_measurement": "GJ",
@@ -166,8 +167,8 @@ class Statistics:
         self.next_send = time.monotonic() + SEND_SECONDS
 
     def _heat(self, archive: Archive) -> dict[str, Hours]:
-        rows = self.file.execute(f"SELECT start, end, heat {OF_ARCHIVE} AND end - start <= ? ORDER BY start, seq",
-                                 (*archive, HOUR))
+        rows = self.file.execute(f"SELECT start, end, heat {OF_ARCHIVE} AND end - start <= ? AND start >= ?"
+                                 " ORDER BY start, seq", (*archive, HOUR, HISTORY_START.timestamp()))
         return heat_by_hour((start, end, json.loads(heat)) for start, end, heat in rows)
 
 

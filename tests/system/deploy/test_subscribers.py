@@ -11,8 +11,8 @@ from harness import ROOT, free_port, wait_until
 
 SUBSCRIBERS = ROOT / "deploy/subscribers"
 sys.path.insert(0, str(SUBSCRIBERS))
-from record_feed import EARLIEST, LATEST, Archive, CatchUp  # noqa: E402
-from to_home_assistant import heat_by_hour, rows_to_import, statistic_id  # noqa: E402
+from record_feed import EARLIEST, LATEST, Archive, CatchUp, Record  # noqa: E402
+from to_home_assistant import Statistics, heat_by_hour, rows_to_import, statistic_id  # noqa: E402
 
 HOURLY = Archive("gw", "house", "hourly")
 KEY = "a-key-of-thirty-two-characters-or-more"
@@ -82,6 +82,14 @@ def test_sums_go_on_from_older_hours_and_only_differences_are_sent():
         {"start": "1970-01-01T02:00:00+00:00", "sum": 51}, {"start": "1970-01-01T03:00:00+00:00", "sum": 54}]
 
 
+def test_a_record_from_a_fallen_clock_is_no_hour_of_the_history():
+    statistics = Statistics(":memory:", "", "")
+    for seq, start in enumerate([datetime.fromisoformat("1970-01-02T00:00:00+00:00"), stamp(0)]):
+        end = start + timedelta(hours=1)
+        statistics.keep(HOURLY, Record(str(seq), seq, 0, end, start, end, "GJ", {"energy_1_delta": 2}))
+    assert statistics._heat(HOURLY) == {"energy_1": {stamp(0).timestamp(): 2}}
+
+
 def test_similar_devices_get_different_statistics():
     ids = {statistic_id(Archive("-gw", device, "hourly"), "energy_1") for device in ("a-1", "a_1", "A-1", "a--1")}
     assert len(ids) == 4 and all(re.fullmatch("heat2mqtt:[a-z0-9]+(_[a-z0-9]+)*", name) for name in ids)
@@ -89,9 +97,11 @@ def test_similar_devices_get_different_statistics():
 
 def test_a_late_subscriber_fetches_what_it_missed_and_keeps_it_while_home_assistant_is_away(lab, mqtt):
     sim = lab.sim("--tcp", 0, "tsrv043,fill=5")
+    sim.meter.clock(set="1970-01-02T00:00:00")
+    sim.meter.append("hourly")
     lab.gateway(sim.bus(), gateway={"diagnostics_interval": 1, "trust_clock": True},
                 access={"users": [{"name": "history", "level": "operate", "signing_key": KEY}]})
-    sent = mqtt.wait_count("tsrv043/archive/hourly", 5)
+    sent = mqtt.wait_count("tsrv043/archive/hourly", 6)
     file = lab.folder / "hours.db"
     subscriber = lab.spawn(sys.executable, SUBSCRIBERS / "to_home_assistant.py", "--port", lab.broker.port,
                            "--url", f"http://127.0.0.1:{free_port()}", "--file", file, "--command-user", "history",
@@ -99,4 +109,4 @@ def test_a_late_subscriber_fetches_what_it_missed_and_keeps_it_while_home_assist
     subscriber.wait_log("The records are kept")
     with closing(sqlite3.connect(file)) as kept:
         wait_until(lambda: [row[0] for row in kept.execute("SELECT id FROM records ORDER BY seq")]
-                   == [message.json["id"] for message in sent], "the five records")
+                   == [message.json["id"] for message in sent], "the six records")

@@ -58,8 +58,9 @@ static bool read_parts(const config_setting_t *setting, const char *text, struct
         if (!read_part(text, length, &part))
             return cfg_fail(
                 setting, error,
-                "unknown part; list year, full_year, month, day, hour, minute, second, weekday, unix, "
-                "archive or a number, with :2 after one that fills a register");
+                "unknown part \"%.*s\"; list year, full_year, month, day, hour, minute, second, weekday, "
+                "unix, archive or a number, with spaces between them and :2 after one that fills a register",
+                (int)length, text);
         if (layout->count == TIME_MAX_PARTS)
             return cfg_fail(setting, error, "has more than %d parts; leave some out", TIME_MAX_PARTS);
         if (part.kind != PART_FIXED && time_has(layout, part.kind))

@@ -36,13 +36,14 @@ struct archive_rule {
     uint8_t table;
     uint32_t address, step; /* of the first cell or the window; from one cell to the next */
 
+    uint8_t missing[MAX_MISSING_CODES]; /* exceptions that say "no record in this cell, or of this date" */
+    size_t missing_count;
+
     /* A ring's pointers. */
     const char *newest, *newest_stamp, *held;
 
     /* A window. */
     struct time_layout select, first_date, last_date;
-    uint8_t missing[MAX_MISSING_CODES]; /* exceptions that say "no record of this date" */
-    size_t missing_count;
     bool has_function_72;             /* the device may select and read in one exchange */
     bool is_optional;                 /* a device that gives neither end's record lacks the archive */
     const char *last_hour, *last_day; /* settings that say when a day and a month close */

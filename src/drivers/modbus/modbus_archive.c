@@ -62,6 +62,12 @@ enum record_state modbus_inspect(const struct archive *archive, const uint8_t *r
     return is_empty ? RECORD_NO_DATA : RECORD_VALID;
 }
 
+bool modbus_says_missing(const struct meter *meter, const struct archive *archive)
+{
+    const int exception = modbus_last_exception(&meter->peer);
+    return exception > 0 && memchr(archive->rule->missing, exception, archive->rule->missing_count) != NULL;
+}
+
 enum status modbus_choose_fields(struct meter *meter, struct error *error)
 {
     struct model *copy = model_copy(meter->base);
@@ -203,6 +209,11 @@ enum status modbus_fetch(struct meter *meter, const struct archive *archive, uin
         return error->status;
     if (rule->fetch == FETCH_WINDOW)
         return window_fetch(meter, archive, cell, out, error);
-    return (rule->fetch == FETCH_REGISTERS ? fetch_from_registers : fetch_by_function)(meter, archive, cell,
-                                                                                       count, out, error);
+    const enum status status = rule->fetch == FETCH_REGISTERS
+                                   ? fetch_from_registers(meter, archive, cell, count, out, error)
+                                   : fetch_by_function(meter, archive, cell, count, out, error);
+    /* The follower believes that a cell is unwritten only while the meter gives another. */
+    if (status == STATUS_REFUSED && modbus_says_missing(meter, archive))
+        return error->status = STATUS_NO_ADDRESS;
+    return status;
 }

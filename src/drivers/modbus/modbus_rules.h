@@ -15,6 +15,8 @@ enum status modbus_write_time(struct meter *meter, const struct time_layout *lay
 /* Leaves out the fields whose `only_if` fails. */
 enum status modbus_choose_fields(struct meter *meter, struct error *error);
 enum record_state modbus_inspect(const struct archive *archive, const uint8_t *raw, int64_t *wall);
+/* Whether the last reply was one of the archive's `missing` exceptions. */
+bool modbus_says_missing(const struct meter *meter, const struct archive *archive);
 enum status modbus_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
                           struct error *error);
 enum status modbus_fetch(struct meter *meter, const struct archive *archive, uint32_t cell, uint32_t count,

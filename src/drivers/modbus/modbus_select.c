@@ -26,9 +26,7 @@ struct asking {
 
 static bool says_missing(const struct asking *asking)
 {
-    const struct archive_rule *rule = asking->archive->rule;
-    const int exception = modbus_last_exception(&asking->meter->peer);
-    return exception > 0 && memchr(rule->missing, exception, rule->missing_count) != NULL;
+    return modbus_says_missing(asking->meter, asking->archive);
 }
 
 static enum status read_window(const struct asking *asking)
@@ -91,13 +89,15 @@ static struct window_content *content_of(const struct asking *asking, uint64_t *
     return &((struct window_state *)asking->meter->state)->contents[first];
 }
 
+/* "No such record" is believed only when it is said again. */
 static enum status show(const struct asking *asking, int64_t wall)
 {
     enum status status = STATUS_OK;
-    unsigned waits = 0;
+    unsigned waits = 0, denials = 0;
     do {
         status = (asking->way == WAY_COMBINED ? show_combined : show_separately)(asking, wall);
-    } while (modbus_meter_waits(asking->meter, status, &waits));
+    } while (modbus_meter_waits(asking->meter, status, &waits) ||
+             (status != STATUS_OK && says_missing(asking) && ++denials < ATTEMPTS));
     /* Without a reply, the meter may or may not have filled the window. */
     if (status != STATUS_OK && modbus_last_exception(&asking->meter->peer) < 0) {
         struct window_content *content = content_of(asking, NULL);

@@ -116,30 +116,6 @@ static enum status check_served(struct meter *meter, const struct archive *archi
     return STATUS_OK;
 }
 
-enum status window_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
-                          struct error *error)
-{
-    struct date_span span = {0};
-    const enum status status = read_span(meter, archive, &span, error);
-    if (status != STATUS_OK)
-        return status;
-    *window_span(meter, archive) = span;
-    if (check_served(meter, archive, error) != STATUS_OK)
-        return error->status;
-    span.is_empty = window_span(meter, archive)->is_empty;
-    *position = (struct ring_position){
-        .cells = ring_size(archive), .capacity = archive->cells, .empty = span.is_empty};
-    if (span.is_empty)
-        return STATUS_OK;
-    const int64_t last = window_period_of(archive, span.last);
-    position->newest = cell_of(archive, last);
-    position->oldest_known = true;
-    position->oldest =
-        cell_of(archive, is_one_stretch(archive, &span) ? window_period_of(archive, span.first) : last + 1);
-    position->mark = (uint64_t)span.last;
-    return STATUS_OK;
-}
-
 /* The setting's value, or `otherwise` while it is unknown or out of range. */
 static int64_t closing(const struct meter *meter, const char *name, int64_t least, int64_t most,
                        int64_t otherwise)
@@ -200,6 +176,52 @@ static enum status ask_period(struct meter *meter, const struct archive *archive
             status = window_ask(meter, archive, dates[i], out, found, error);
     }
     return status;
+}
+
+/* The clock says only which record is due. Until that is written, which may be at a billing day weeks later,
+ * the one before it is the newest: the follower looks for records when the newest changes. */
+static enum status check_arrived(struct meter *meter, const struct archive *archive, struct error *error)
+{
+    struct date_span *span = window_span(meter, archive);
+    int64_t *arrived = &((struct window_state *)meter->state)->arrived[archive->rule->index];
+    if (archive->rule->last_date.size > 0 || *arrived == span->last)
+        return STATUS_OK;
+    const int64_t due = window_period_of(archive, span->last);
+    uint8_t raw[RECORD_MAX_SIZE];
+    bool found = false;
+    int64_t stamp = 0;
+    const enum status status = ask_period(meter, archive, due, raw, &found, error);
+    if (status != STATUS_OK && !modbus_meter_lacks(meter, status))
+        return status;
+    if (found && modbus_inspect(archive, raw, &stamp) != RECORD_NO_DATA)
+        *arrived = span->last;
+    else if (due > window_period_of(archive, span->first))
+        span->last = window_date_in(archive, due - 1, span->last);
+    return STATUS_OK;
+}
+
+enum status window_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
+                          struct error *error)
+{
+    struct date_span span = {0};
+    const enum status status = read_span(meter, archive, &span, error);
+    if (status != STATUS_OK)
+        return status;
+    *window_span(meter, archive) = span;
+    if (check_served(meter, archive, error) != STATUS_OK || check_arrived(meter, archive, error) != STATUS_OK)
+        return error->status;
+    span = *window_span(meter, archive);
+    *position = (struct ring_position){
+        .cells = ring_size(archive), .capacity = archive->cells, .empty = span.is_empty};
+    if (span.is_empty)
+        return STATUS_OK;
+    const int64_t last = window_period_of(archive, span.last);
+    position->newest = cell_of(archive, last);
+    position->oldest_known = true;
+    position->oldest =
+        cell_of(archive, is_one_stretch(archive, &span) ? window_period_of(archive, span.first) : last + 1);
+    position->mark = (uint64_t)span.last;
+    return STATUS_OK;
 }
 
 /* One lost record is the meter's; when it names two and gives neither, the description is wrong, and an

@@ -29,7 +29,8 @@ struct window_state {
     struct window_content contents[MODEL_MAX_ARCHIVES]; /* at the first archive of each window */
     bool is_served[MODEL_MAX_ARCHIVES];                 /* a record of it has come */
     int64_t unserved_at[MODEL_MAX_ARCHIVES];            /* the last date when none would come */
-    enum window_way way;                                /* that has brought a record */
+    int64_t arrived[MODEL_MAX_ARCHIVES]; /* the last date that was due by the clock and has come */
+    enum window_way way;                 /* that has brought a record */
 };
 
 static inline struct date_span *window_span(const struct meter *meter, const struct archive *archive)

@@ -8,11 +8,10 @@
 #define MAX_WINDOW_CELLS 32768
 
 #define SHAPE_KEYS "name", "label", "code", "cells", "record_size", "period", "stamp", "order", "fields"
-#define RULE_KEYS SHAPE_KEYS, "fetch", "time", "empty_if", "corrupt_if", "checksum"
+#define RULE_KEYS SHAPE_KEYS, "fetch", "time", "empty_if", "corrupt_if", "checksum", "missing"
 #define CELL_KEYS "access", "journal", "per_request"
 #define POINTER_KEYS "newest", "newest_stamp", "held"
-#define WINDOW_KEYS                                                                                          \
-    "select", "first_date", "last_date", "missing", "function_72", "optional", "last_hour", "last_day"
+#define WINDOW_KEYS "select", "first_date", "last_date", "function_72", "optional", "last_hour", "last_day"
 #define FORMAT_KEYS "format", "order", "bcd", "epoch"
 
 static const config_setting_t *member(const config_setting_t *group, const char *key)
@@ -83,6 +82,19 @@ static bool read_stamp(const config_setting_t *group, const struct archive *arch
                     archive->record_size);
 }
 
+static bool read_missing(const config_setting_t *setting, struct archive_rule *rule, struct error *error)
+{
+    const int count = setting ? config_setting_length(setting) : 0;
+    bool sound = !setting || (count > 0 && count <= MAX_MISSING_CODES && !config_setting_is_group(setting));
+    for (int i = 0; sound && i < count; i++) {
+        const long long code = config_setting_get_int64_elem(setting, i);
+        sound = code >= 1 && code <= UINT8_MAX;
+        rule->missing[rule->missing_count++] = (uint8_t)code;
+    }
+    return sound ||
+           cfg_fail(setting, error, "list up to %d exception codes: missing = [3];", MAX_MISSING_CODES);
+}
+
 static bool read_record_rule(struct model *model, const config_setting_t *group, struct archive *archive,
                              struct archive_rule *rule, struct error *error)
 {
@@ -97,6 +109,7 @@ static bool read_record_rule(struct model *model, const config_setting_t *group,
     if (!read_stamp(group, archive, &rule->time, error) ||
         !read_rule_condition(model, group, "empty_if", &archive->fields, &rule->empty_if, error) ||
         !read_rule_condition(model, group, "corrupt_if", &archive->fields, &rule->corrupt_if, error) ||
+        !read_missing(member(group, "missing"), rule, error) ||
         !cfg_choice(group, "checksum", checksums, &checksum, error))
         return false;
     rule->checksum = (enum checksum_kind)checksum;
@@ -192,19 +205,6 @@ static bool read_date(const struct model *model, const config_setting_t *setting
                         read_time_registers(model, setting, finest_part(archive), layout, error));
 }
 
-static bool read_missing(const config_setting_t *setting, struct archive_rule *rule, struct error *error)
-{
-    const int count = setting ? config_setting_length(setting) : 0;
-    bool sound = !setting || (count > 0 && count <= MAX_MISSING_CODES && !config_setting_is_group(setting));
-    for (int i = 0; sound && i < count; i++) {
-        const long long code = config_setting_get_int64_elem(setting, i);
-        sound = code >= 1 && code <= UINT8_MAX;
-        rule->missing[rule->missing_count++] = (uint8_t)code;
-    }
-    return sound ||
-           cfg_fail(setting, error, "list up to %d exception codes: missing = [3];", MAX_MISSING_CODES);
-}
-
 static bool read_closing(const struct model *model, const config_setting_t *group, const char *key,
                          bool applies, const char **name, struct error *error)
 {
@@ -223,8 +223,7 @@ static bool read_window_habits(const struct model *model, const config_setting_t
                                const struct archive *archive, struct archive_rule *rule, struct error *error)
 {
     const bool closes = archive->stamp == STAMP_LAST_HOUR && archive->period != PERIOD_SECONDS;
-    if (!read_missing(member(group, "missing"), rule, error) ||
-        !cfg_bool(group, "function_72", &rule->has_function_72, error) ||
+    if (!cfg_bool(group, "function_72", &rule->has_function_72, error) ||
         !cfg_bool(group, "optional", &rule->is_optional, error) ||
         !read_closing(model, group, "last_hour", closes, &rule->last_hour, error) ||
         !read_closing(model, group, "last_day", closes && archive->period == PERIOD_MONTH, &rule->last_day,

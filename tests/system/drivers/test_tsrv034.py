@@ -1,11 +1,14 @@
 """The TSRV-033/034, which is a model file alone. Addresses here are the vendor's logical ones."""
 import json
 import re
+import socketserver
 import struct
+import threading
 
 import pytest
 
 from harness import ROOT, ZONE
+from tv7_stand_in import Connection
 
 MODEL = (ROOT / "conf/models/tsrv034.cfg").read_text(encoding="utf-8")
 TIMES = ("time", "start", "end")
@@ -51,6 +54,30 @@ def test_every_record_is_exported(lab, cli, name, written, held):
         assert [record[key] for key in TIMES] == [true[key] for key in TIMES]
         assert true["values"].items() <= record["values"].items()
     assert sim.meter.writes() == []
+
+
+def test_a_young_meter_may_refuse_its_unwritten_cells_with_exception_3(cli):
+    last_seconds, asked = [1767229199 + 3600 * cell for cell in range(5)], []
+    registers = {(4, 316389 - 300001): 4, (4, 332863 - 300001): 1}
+
+    def answer(pdu):
+        if pdu[0] == 17:
+            return b"\x11\x13VZLJOT 63.01.03.41\0"
+        if pdu[0] != 65:
+            first, count = struct.unpack(">HH", pdu[1:])
+            words = [registers.get((pdu[0], first + i), 0) for i in range(count)]
+            return struct.pack(f">BB{count}H", pdu[0], 2 * count, *words)
+        asked.append(cell := int.from_bytes(pdu[6:], "big"))
+        is_glitch = cell == 2 and asked[-2:] == [1, 2]
+        return b"\xC1\3" if cell > 4 or is_glitch else struct.pack(">BBI49x", 65, 53, last_seconds[cell])
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Connection) as meter:
+        meter.answer, meter.tcp = answer, False
+        threading.Thread(target=meter.handle_request, daemon=True).start()
+        result = cli("archive", "--port", f"tcp://127.0.0.1:{meter.server_address[1]}", "--model", "tsrv034",
+                     "--address", 1, "hourly", "--json")
+    assert [record["time"][11:19] for record in result.json_lines] == [f"0{hour}:59:59" for hour in range(5)]
+    assert "archive_error" not in result.stderr and len(asked) < 100
 
 
 def test_a_setting_says_whether_records_hold_mass_or_volume(lab, cli):

@@ -1,10 +1,11 @@
 """The built-in TV7 model, untuned, against each behaviour that its sources leave open."""
 import itertools
+import re
 from datetime import datetime
 
 import pytest
 
-from harness import ZONE
+from harness import ROOT, ZONE, wait_until
 from tv7_stand_in import Tv7
 
 ARCHIVES = ("hourly", "daily", "monthly", "daily_totals")
@@ -52,6 +53,34 @@ def test_a_meter_that_is_busy_now_and_then_is_asked_again(cli, lacks):
         answer, turns = meter.answer, itertools.cycle([True, False, False, False])
         meter.answer = lambda pdu: bytes([pdu[0] | 0x80, 6]) if next(turns) else answer(pdu)
         check_exports(cli, meter, [0])
+
+
+@pytest.mark.parametrize("lacks", [16, 72])
+def test_one_refusal_does_not_make_a_record_missing(cli, lacks):
+    with Tv7(lacks=lacks) as meter:
+        answer, refusals, second_hour = meter.answer, iter([3]), bytes([3, 12, 6, 26, 0, 0, 0, 0, 0, 0])
+        meter.answer = lambda pdu: (bytes([pdu[0] | 0x80, 3]) if pdu.endswith(second_hour) and next(refusals, 0)
+                                    else answer(pdu))
+        check_exports(cli, meter, [0])
+
+
+def test_a_record_that_is_written_long_after_the_clock_made_it_due_comes_at_once(lab, mqtt):
+    text = re.sub(r"(first|last)_date = .*|optional = true;", "", (ROOT / "conf/models/tv7.cfg").read_text("utf-8"))
+    (lab.folder / "models").mkdir()
+    (lab.folder / "models/tv7.cfg").write_text(re.sub(r"cells = \d+", "cells = 8", text), encoding="utf-8")
+    with Tv7() as meter:
+        meter.lost.add((1, datetime(2026, 3, 12)))
+        answer, clock_reads = meter.answer, []
+        meter.answer = lambda pdu: clock_reads.extend([1] * pdu.startswith(b"\3\x0D\xD4")) or answer(pdu)
+        device = {"id": "d", "model": "tv7", "address": 1, "archive_interval": 0.2, "interval": 3600}
+        gateway = lab.gateway({"port": meter.port, "devices": [device]}, models_dir=str(lab.folder / "models"))
+        for name, count in zip(ARCHIVES, (5, 4, 5, 5)):
+            mqtt.wait_count(f"d/archive/{name}", count)
+        clock_reads.clear()
+        wait_until(lambda: len(clock_reads) > 6 * len(ARCHIVES), "six more looks at each archive")
+        meter.lost.clear()
+        assert wall(mqtt.wait_count("d/archive/daily", 5)[-1].json["end"]) == datetime(2026, 3, 12)
+        gateway.stop()
 
 
 def test_an_hour_whose_reply_was_lost_does_not_pass_for_its_day(lab, mqtt):

@@ -43,7 +43,7 @@ static void test_faulty_descriptions_are_refused_with_line_and_cause(void **stat
         {CLOCK("format=\"year month day hour\";"), "lacks the minute"},
         {CLOCK("format=\"year month day hour minute\";"), "spare byte"},
         {CLOCK("format=\"year month day hour minute minute\";"), "twice"},
-        {CLOCK("format=\"yy mm dd\";"), "unknown part"},
+        {CLOCK("format=\"yy mm dd\";"), "unknown part \"yy\""},
         {CLOCK("format=\"unix:2\";"), "unknown part"},
         {CLOCK("format=\"unix\"; bcd=true;"), "does not apply"},
         {CLOCK("format=\"unix\"; set={table=\"input\"; address=0;};"), "cannot be written"},

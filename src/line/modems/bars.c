@@ -14,6 +14,8 @@
 #define TO_COMMAND_MODE "~~~^^^~~~"
 #define TO_TRANSPARENT_MODE "#S$"
 #define ANSWER_TIMEOUT_US (20 * US_PER_SECOND)
+/* Firmware 3.0.1 knows no port settings, so their answer gets only so much longer than the one before it. */
+#define SETTINGS_MARGIN_US (3 * US_PER_SECOND)
 /* After words that get no answer, so that the next ones come in a packet of their own. */
 #define SEPARATION_US (200 * US_PER_MS)
 #define LONGEST_ANSWER 8
@@ -53,9 +55,10 @@ static enum status say(struct line *line, const char *words, struct error *error
 }
 
 /* An answer is #Y$, #Y;25$ with the signal strength, or #N$. A meter's late reply may come before it. */
-static enum status ask(struct line *line, const char *command, enum answer *answer, struct error *error)
+static enum status ask(struct line *line, const char *command, int64_t timeout_us, enum answer *answer,
+                       struct error *error)
 {
-    const int64_t deadline = clock_now_us() + ANSWER_TIMEOUT_US;
+    const int64_t deadline = clock_now_us() + timeout_us;
     uint8_t heard[LONGEST_ANSWER];
     size_t length = 0;
     *answer = ANSWER_NONE;
@@ -82,7 +85,7 @@ static enum status enter_command_mode(struct line *line, struct error *error)
 {
     enum answer answer = ANSWER_NONE;
     line->session.is_transparent = false;
-    return ask(line, TO_COMMAND_MODE, &answer, error);
+    return ask(line, TO_COMMAND_MODE, ANSWER_TIMEOUT_US, &answer, error);
 }
 
 static enum status set_port(struct line *line, struct error *error)
@@ -95,7 +98,8 @@ static enum status set_port(struct line *line, struct error *error)
              : wanted->parity == PARITY_ODD ? 2
                                             : 0);
     enum answer answer = ANSWER_NONE;
-    const enum status status = ask(line, command, &answer, error);
+    const int64_t last_answer_us = clock_now_us() - line->wire.sent_until_us;
+    const enum status status = ask(line, command, last_answer_us + SETTINGS_MARGIN_US, &answer, error);
     if (status == STATUS_OK && answer != ANSWER_YES && !line->told_of_port_settings) {
         line->told_of_port_settings = true;
         log_warning("%s: the modem did not take its port's settings; check `interface` and the baud rate, or "
@@ -123,6 +127,7 @@ static enum status prepare(struct line *line, struct error *error)
     if (status != STATUS_OK)
         return status;
     session->is_transparent = true;
+    line->wire.asked_at = 0; /* a channel that was opened anew may lose its first request, as a call may */
     session->baud = wanted->baud;
     session->parity = wanted->parity;
     session->stop_bits = wanted->stop_bits;

@@ -6,6 +6,7 @@
 #include "heat2mqtt/util/memory.h"
 #include "heat2mqtt/util/text.h"
 
+#include <ctype.h>
 #include <openssl/crypto.h>
 #include <stdlib.h>
 #include <string.h>
@@ -129,6 +130,29 @@ static bool is_allowed(const struct modem_config *config, const struct network *
     return config->allow_count == 0;
 }
 
+static bool begins_with(const uint8_t *at, const uint8_t *end, const struct modem_bytes *bytes)
+{
+    return bytes->size > 0 && bytes->size <= end - at && memcmp(at, bytes->bytes, bytes->size) == 0;
+}
+
+/* As a word of its own, so that 912345 does not pass for 1234. An id or a heartbeat may touch it. */
+static bool holds_password(const struct modem_config *config, const struct caller *caller)
+{
+    const size_t size = config->password.size;
+    const uint8_t *end = caller->bytes + caller->size;
+    for (const uint8_t *at = caller->bytes + config->id.size; at < end; at++) {
+        if (!begins_with(at, end, &config->password))
+            continue;
+        const uint8_t *next = at + size;
+        const bool begins = !isalnum(at[-1]) || begins_with(at - config->id.size, end, &config->id);
+        if (begins && (next == end || !isalnum(*next) || begins_with(next, end, &config->id) ||
+                       begins_with(next, end, &config->heartbeat) ||
+                       begins_with(next, end, &modem_type_of(config->kind)->heartbeat)))
+            return true;
+    }
+    return false;
+}
+
 static bool has_password(const struct modem_config *config, const struct caller *caller,
                          const struct greeting *greeting)
 {
@@ -136,8 +160,7 @@ static bool has_password(const struct modem_config *config, const struct caller 
     if (wanted->size == 0)
         return true;
     if (modem_type_of(config->kind)->password_follows_id)
-        return memmem(caller->bytes + config->id.size, caller->size - config->id.size, wanted->bytes,
-                      wanted->size) != NULL;
+        return holds_password(config, caller);
     return CRYPTO_memcmp(&greeting->password, wanted, sizeof *wanted) == 0;
 }
 

@@ -50,11 +50,13 @@ void modem_show_bytes(enum modem_kind kind, const struct modem_bytes *bytes, cha
 enum status network_parse(const char *text, struct network *network, struct error *error);
 void network_show(const struct network *network, char out[MODEM_ADDRESS_SIZE + 4]);
 
-/* How the owner of a line, on whose thread both run, has a say while its modem is away. */
+/* How the owner of a line, on whose thread they run, has a say while its modem is away. */
 struct modem_hooks {
     /* Until when an exchange waits for the next call; asked again after each line_wake.
      * `lost_us` is 0 before the first call. */
     int64_t (*wait_until)(void *context, const struct error *reason, int64_t lost_us);
+    /* Whether the exchange that a hang-up cut off is cancelled, in place of going on in the next call. */
+    bool (*gives_up)(void *context);
     void (*called)(void *context);
     void *context;
 };

@@ -127,6 +127,10 @@ static enum status await_call(struct line *line, struct error *error)
                          line->port);
     if (!line->known_modem)
         modem_expect(line, NULL);
+    if (!line->only_picks_up && line->modem_hooks.gives_up &&
+        line->modem_hooks.gives_up(line->modem_hooks.context))
+        return error_set(error, STATUS_CANCELLED, "%s: the modem hung up before the meter answered",
+                         line->port);
     while (take_call(line, error) != STATUS_OK) {
         const int64_t deadline = end_of_patience(line, error, began);
         if (deadline <= clock_now_us())

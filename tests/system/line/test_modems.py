@@ -91,6 +91,40 @@ def test_a_new_call_brings_a_reading_and_then_the_new_records(lab, mqtt):
     assert sim.meter.request_log()[0]["function"] == 17
 
 
+def test_calls_with_little_room_after_the_reading_take_turns_with_the_records(lab, mqtt):
+    sim = dial(lab, "teleofis,call_requests=12", "tsrv043,fill=0,hourly=40")
+    lab.gateway(sim.bus(sim.meter.device(**HOURLY)))
+    assert_all_records(mqtt, sim.meter)
+    functions = [request["function"] for request in sim.meter.request_log()]
+    # After the identity and a reading, a call has room for only four reads of a record.
+    assert bytes([65] * 6) in bytes(functions)
+
+
+@pytest.mark.parametrize("dies_later", [False, True])
+def test_a_dead_meter_does_not_take_the_calls_from_its_neighbours(lab, mqtt, dies_later):
+    sim = dial(lab, "teleofis", "tsrv043:1,fill=0", "tsrv043:2,fill=0")
+    dead, live = sim.meters
+    if not dies_later:
+        dead.mute()
+    lab.gateway(sim.bus(dead.device(**HOURLY), live.device(**HOURLY)))
+    if dies_later:
+        mqtt.wait_count("+/state", 2)
+        dead.mute()
+
+    def call_again():
+        """A call ends long before a request to the dead meter would time out."""
+        mark = mqtt.mark()
+        sim.call("redial")
+        with suppress(AssertionError):
+            return mqtt.wait_for(f"{live.id}/state", since=mark, timeout=0.7)
+    assert any(call_again() for _ in range(7))
+    wait_until(lambda: call_again() and call_again())
+    dead.unmute()
+    mark = mqtt.mark()
+    sim.call("redial")
+    mqtt.wait_for(f"{dead.id}/state", since=mark)
+
+
 def test_a_modem_that_calls_again_replaces_its_dead_connection(lab, mqtt):
     sim = dial(lab, "irz", "tsrv043,fill=0")
     lab.gateway(sim.bus())
@@ -197,6 +231,22 @@ def text_gateway(lab, modem, **sections):
 @pytest.mark.parametrize("key", ["password", "heartbeat"])
 def test_digits_may_follow_an_id_that_is_a_number(lab, key):
     assert text_gateway(lab, {"id": "0458", key: "1234"})(b"04581234").recv(1) == b"\x01"
+
+
+def test_a_password_counts_only_as_a_whole_word(lab):
+    call_with = text_gateway(lab, {"id": "house", "password": "1234"})
+    for caller in [call_with(b"house,91234"), call_with(b"house,12345")]:
+        assert caller.recv(1) == b""
+    assert call_with(b"house,PSW=1234www.usr.cn").recv(1) == b"\x01"
+
+
+def test_an_old_bars_that_ignores_port_settings_is_soon_asked(lab):
+    modem = text_gateway(lab, {"type": "bars", "id": "123456"})(b"123456")
+    modem.settimeout(12)
+    while (heard := modem.recv(100)) and b"#S$" not in heard:
+        if b"~~~^^^~~~" in heard:
+            modem.sendall(b"#Y$")
+    assert heard
 
 
 def test_a_lost_first_request_is_repeated_within_a_call_as_brief_as_the_last(lab):

@@ -160,6 +160,11 @@ static void hang_up(struct session *session, enum ending ending)
     session->scope->turn->wake_us = session->scope->turn->now_us;
 }
 
+static bool is_told_over_quota(const struct session *session, const struct connection_state *state)
+{
+    return session->pump->sender->over_quota || connection_reason_is_rate(state->reason);
+}
+
 /* Under 3.1.1 a platform acknowledges what it refuses, and only then hangs up. */
 static bool is_over_quota(const struct session *session, const struct connection_state *state)
 {
@@ -169,7 +174,7 @@ static bool is_over_quota(const struct session *session, const struct connection
     const bool unexplained =
         !session->limits.version_5 || (sender->losses > 0 && sender->quota.limits.rate_count == 0);
     return session->scope->format->ask_limits &&
-           (sender->over_quota || connection_reason_is_rate(state->reason) ||
+           (is_told_over_quota(session, state) ||
             (state->phase != CONNECTION_UP && just_sent && unexplained && !session->asking));
 }
 
@@ -199,7 +204,10 @@ static const char *find_cause(struct session *session, const struct connection_s
                "packets (max_packet_size in Mosquitto)";
     if (is_over_quota(session, state)) {
         quota_note_refusal(&sender->quota, session->scope->turn->now_us);
-        return "the platform's rate limit is exceeded, so the gateway slows down";
+        return is_told_over_quota(session, state)
+                   ? "the platform's rate limit is exceeded, so the gateway slows down"
+                   : "the connection was closed for no stated reason; that may be the platform's rate limit, "
+                     "so the gateway slows down";
     }
     const bool others_answered =
         sender->accepted_us >= session->dialer.connected_us && !sender->explainable_accepted;

@@ -278,9 +278,11 @@ void dialer_lost(struct dialer *dialer, enum loss loss, int reason, const char *
         log_warning("mqtt %s: lost %s: %s; data waits in the store", config->name, dialer_url(dialer),
                     dialer->error);
     else if (dialer->short_lives == SHORT_LIVES_FOR_HINT)
-        log_warning("mqtt %s: %s keeps closing the connection. Does another client use the client id \"%s\"? "
-                    "Give each gateway its own gateway.id or client_id; else see the broker's log",
-                    config->name, dialer_url(dialer), config->client_id);
+        log_warning(
+            "mqtt %s: %s keeps closing the connection. Does another client use the client id \"%s\"? "
+            "Give each gateway its own gateway.id or client_id; else see the broker's log, or whether "
+            "a cloud's daily quota is used up",
+            config->name, dialer_url(dialer), config->client_id);
     if (loss == LOSS_SILENCE)
         dialer->url = (dialer->url + 1) % config->url_count;
     /* Finding the message that makes a broker hang up takes several connections. */

@@ -54,8 +54,9 @@ def test_a_record_that_is_acknowledged_but_refused_under_311_is_sent_again(lab):
         return take(topic, body)
 
     server.take = refuse_once
-    start(lab, server, version="3.1.1")
+    _, gateway = start(lab, server, version="3.1.1")
     assert wait_seqs(server, 3) == [1, 2, 3] and refused
+    assert "may be the platform's rate limit" in gateway.log
 
 
 @pytest.mark.parametrize("version", ["5", "3.1.1"])

@@ -7,8 +7,8 @@ import threading
 
 import pytest
 
+from aids.tv7_stand_in import Connection
 from harness import ROOT, ZONE
-from tv7_stand_in import Connection
 
 MODEL = (ROOT / "conf/models/tsrv034.cfg").read_text(encoding="utf-8")
 TIMES = ("time", "start", "end")

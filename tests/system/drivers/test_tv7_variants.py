@@ -5,8 +5,8 @@ from datetime import datetime
 
 import pytest
 
+from aids.tv7_stand_in import Tv7
 from harness import ROOT, ZONE, wait_until
-from tv7_stand_in import Tv7
 
 ARCHIVES = ("hourly", "daily", "monthly", "daily_totals")
 

@@ -92,10 +92,15 @@ enum status meter_identify(struct meter *meter, struct error *error)
     return meter->driver->adapt ? meter->driver->adapt(meter, error) : STATUS_OK;
 }
 
-enum status meter_confirm_serial(struct meter *meter, struct error *error)
+enum status meter_confirm_identity(struct meter *meter, struct error *error)
 {
     struct identity identity;
-    return meter->options->serial ? ask_identity(meter, &identity, error) : STATUS_OK;
+    return ask_identity(meter, &identity, error);
+}
+
+enum status meter_confirm_serial(struct meter *meter, struct error *error)
+{
+    return meter->options->serial ? meter_confirm_identity(meter, error) : STATUS_OK;
 }
 
 enum status meter_recognise(struct meter *meter, bool *is_same, struct error *error)

@@ -109,7 +109,10 @@ void meter_free(struct meter *meter);
 
 /* Asks who is there. Another unit than before starts from a clean slate. */
 enum status meter_identify(struct meter *meter, struct error *error);
-/* With options->serial: asks whether that unit still answers, and fails with STATUS_WRONG_MODEL if not. */
+/* Fails with STATUS_WRONG_MODEL unless a unit of this model answers, and the one that options->serial names.
+ */
+enum status meter_confirm_identity(struct meter *meter, struct error *error);
+/* The same, but asks only when options->serial is set. */
 enum status meter_confirm_serial(struct meter *meter, struct error *error);
 /* Asks whether the unit last identified still answers. It replaces nothing, so it is safe within a read. */
 enum status meter_recognise(struct meter *meter, bool *is_same, struct error *error);

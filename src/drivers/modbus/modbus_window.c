@@ -208,7 +208,7 @@ enum status window_locate(struct meter *meter, const struct archive *archive, st
     if (status != STATUS_OK)
         return status;
     /* A new date is about to be written, and another meter may have taken this one's place. */
-    if (span.last != window_span(meter, archive)->last && meter_confirm_serial(meter, error) != STATUS_OK)
+    if (span.last != window_span(meter, archive)->last && meter_confirm_identity(meter, error) != STATUS_OK)
         return error->status;
     *window_span(meter, archive) = span;
     if (check_served(meter, archive, error) != STATUS_OK || check_arrived(meter, archive, error) != STATUS_OK)

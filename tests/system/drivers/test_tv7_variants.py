@@ -83,9 +83,10 @@ def test_a_record_that_is_written_long_after_the_clock_made_it_due_comes_at_once
         gateway.stop()
 
 
-def test_no_date_is_written_to_a_meter_that_has_taken_the_place_of_the_one_named(lab, mqtt):
+@pytest.mark.parametrize("serial, register", [("17001234", 5), (None, 0)], ids=["another unit", "another type"])
+def test_no_date_is_written_to_a_device_that_has_taken_the_meters_place(lab, mqtt, serial, register):
     with Tv7() as meter:
-        device = {"id": "d", "model": "tv7", "address": 1, "serial": "17001234", "archive_interval": 0.2,
+        device = {"id": "d", "model": "tv7", "address": 1, "serial": serial, "archive_interval": 0.2,
                   "interval": 3600, "verify_interval": 0}
         gateway = lab.gateway({"port": meter.port, "devices": [device]})
         for name in ARCHIVES:
@@ -95,13 +96,13 @@ def test_no_date_is_written_to_a_meter_that_has_taken_the_place_of_the_one_named
         def swap_between_checks(pdu):
             if pdu.startswith(b"\3\x0A\x80") and not is_swapped:  # the hourly archive's last date
                 is_swapped.append(True)
-                meter.put(5, bytes(4))
+                meter.put(register, bytes(4))
                 meter.set_clock(datetime(2026, 3, 12, 11, 30))
                 meter.writes.clear()
             return answer(pdu)
 
         meter.answer = swap_between_checks
-        wait_until(lambda: meter.writes and is_swapped or "wrong meter" in gateway.log, "a write or a complaint")
+        wait_until(lambda: meter.writes and is_swapped or "wrong m" in gateway.log, "a write or a complaint")
         gateway.stop()
         assert meter.writes == set()
 

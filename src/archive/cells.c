@@ -16,9 +16,10 @@ static enum status fetch(const struct follower *follower, uint32_t first, uint32
                                           error);
 }
 
+/* Noise and "busy" say as little about a cell as no reply does. */
 static bool is_silence(enum status status)
 {
-    return status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY;
+    return status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY || status == STATUS_BUSY;
 }
 
 static bool is_among_silent(const struct follower *follower, uint32_t cell)
@@ -33,7 +34,9 @@ static bool is_suspect(const struct follower *follower, const struct cell_reques
     if (!is_silence(status))
         return status == STATUS_REFUSED;
     *stumble = (struct stumble){request->first, stumble->cell == request->first ? stumble->count + 1 : 1};
-    return stumble->count >= STUMBLES_BEFORE_SUSPICION || follower->silent.exist ||
+    /* A bad reply's own error may name a mistake in the model, which passing the cell would hide. */
+    const bool cannot_wait = follower->has_one_check && status != STATUS_BAD_REPLY;
+    return stumble->count >= STUMBLES_BEFORE_SUSPICION || cannot_wait || follower->silent.exist ||
            is_among_silent(follower, request->first);
 }
 

@@ -94,6 +94,7 @@ enum status archive_export(struct meter *meter, const struct export_request *req
     struct follower *follower =
         follower_new(meter, request->archive, &(struct cursor){0},
                      &(struct follower_sink){has_seen, commit, &export, NULL, tell_collected});
+    follower_expect_one_check(follower);
     if (request->from_utc != TIME_UNKNOWN) {
         const int64_t margin =
             zone_has_daylight_saving(zone, request->from_utc - SECONDS_PER_DAY) ? WALL_MARGIN : 0;

@@ -80,6 +80,11 @@ void follower_set_batch_max(struct follower *follower, size_t cells)
     follower->batch_max = cells;
 }
 
+void follower_expect_one_check(struct follower *follower)
+{
+    follower->has_one_check = true;
+}
+
 void follower_distrust(struct follower *follower)
 {
     follower->trusted = false;

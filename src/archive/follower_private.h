@@ -68,6 +68,7 @@ struct follower {
     struct error *failure; /* of the last check, if it failed */
     bool busy;
     bool trusted;
+    bool has_one_check;
 };
 
 /* Cells for a second reading, oldest first. */

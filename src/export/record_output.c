@@ -149,7 +149,8 @@ static void take_event(struct record_output *output, const char *payload)
     const char *type = cJSON_GetStringValue(member(event, "type"));
     const char *message = cJSON_GetStringValue(member(event, "message"));
     note(output, "%s: %s", type ? type : "event", message ? message : payload);
-    output->losses += type && (strcmp(type, "record_corrupt") == 0 || strcmp(type, "archive_gap") == 0);
+    output->losses += type && (strcmp(type, "record_corrupt") == 0 || strcmp(type, "archive_gap") == 0 ||
+                               strcmp(type, "archive_error") == 0);
     cJSON_Delete(event);
 }
 

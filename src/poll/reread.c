@@ -72,7 +72,7 @@ enum status device_reread_step(struct device *device, struct error *error)
     const uint32_t left = second_reading_bookmark(reread->reading)->cells_left;
     const enum status status = second_reading_step(reread->reading, error);
     const bool has_moved = second_reading_bookmark(reread->reading)->cells_left != left;
-    reread->failures = has_moved ? 0 : reread->failures + is_archive_fault(status);
+    reread->failures = has_moved ? 0 : reread->failures + (is_archive_fault(status) || status == STATUS_BUSY);
     reread->due_us = status == STATUS_OK ? 0 : clock_now_us() + RETRY_US;
     if (second_reading_is_done(reread->reading) || reread->failures == MAX_FAILURES)
         end_first(device, status == STATUS_OK ? NULL : error);

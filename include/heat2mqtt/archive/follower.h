@@ -37,6 +37,8 @@ void follower_set_floor(struct follower *follower, int64_t wall);
 void follower_set_ceiling(struct follower *follower, int64_t wall);
 /* A small store cannot take a large batch, however much it drops. */
 void follower_set_batch_max(struct follower *follower, size_t cells);
+/* No check follows one that fails, so a cell that is not answered is looked into at once. */
+void follower_expect_one_check(struct follower *follower);
 /* After an outage an unmoved pointer proves nothing: the next check looks at the anchor too. */
 void follower_distrust(struct follower *follower);
 

@@ -144,7 +144,7 @@ def test_a_refused_cell_is_reported_and_passed(lab, mqtt, model, age):
 def test_a_refused_cell_does_not_stop_the_survey_of_a_tsrvs_monthly_ring(lab, cells, cell):
     sim = lab.sim("--tcp", 0, f"tsrv043,fill=0,monthly_cells={cells},monthly={cells + 7}")
     sim.meter.call("refuse_cell", archive="monthly", cell=cell)
-    assert len(export(lab, sim, "monthly", status=None).json_lines) == cells - 1
+    assert len(export(lab, sim, "monthly", status=1).json_lines) == cells - 1
 
 
 def test_an_archive_that_is_refused_whole_loses_nothing(lab, mqtt):

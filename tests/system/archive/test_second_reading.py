@@ -137,6 +137,13 @@ def test_reread_refuses_bad_input_and_answers_when_the_meter_falls_silent(lab, m
     assert mqtt.command("tsrv043", "reread", archive="hourly")["status"] == "unreachable"
 
 
+def test_a_reread_ends_when_the_meter_stays_busy(lab, mqtt):
+    site = Site(lab, mqtt, "tsrv043", 2, settings=OPEN)
+    site.expect(site.written())
+    site.meter.fault("exception", function=65, code=6)
+    assert "busy" in mqtt.command("tsrv043", "reread", archive="hourly")["error"]
+
+
 def test_other_commands_go_on_during_a_reread_and_a_reload_ends_it_with_a_result(lab, mqtt):
     site = Site(lab, mqtt, "tsrv043", 2, settings=OPEN)
     site.expect(site.written())

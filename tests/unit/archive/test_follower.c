@@ -3,6 +3,7 @@
 #include "support/check.h"
 #include "support/dice.h"
 
+#include "heat2mqtt/archive/export.h"
 #include "heat2mqtt/archive/record.h"
 #include "heat2mqtt/archive/second_reading.h"
 #include "heat2mqtt/util/bytes.h"
@@ -31,6 +32,7 @@ static struct world {
     uint32_t told_head, told_held, told_written; /* as the pointers were last read */
     uint32_t fetches, lost_fetch;
     uint64_t silent_cells; /* a bit each */
+    bool pleads_busy;      /* for those cells, in place of silence */
 
     struct cursor cursor;
     uint64_t seen[MAX_RECORDS];
@@ -113,7 +115,7 @@ static enum status fetch(struct meter *meter, const struct archive *archive, uin
     (void)meter;
     assert_true(count <= archive->per_request && cell + count <= CELLS);
     if (++world.fetches == world.lost_fetch || (world.silent_cells >> cell & ((1U << count) - 1)))
-        return error_set(error, STATUS_TIMEOUT, "silence");
+        return error_set(error, world.pleads_busy ? STATUS_BUSY : STATUS_TIMEOUT, "no cell");
     const enum status status = exchange(error);
     memcpy(out, world.cells[cell], (size_t)count * RECORD_SIZE);
     return status;
@@ -424,9 +426,8 @@ static void test_a_lost_page_costs_a_blind_sweep_only_that_page(void **state)
     assert_int_equal(fetches[1], fetches[0] + 1);
 }
 
-static void test_cells_that_are_never_answered_stop_nothing_and_come_late_once_they_are(void **state)
+static void withhold_cells(bool pleads_busy)
 {
-    (void)state;
     enum { WRITTEN = 36 };
     static const uint64_t patterns[] = {1, 3, 5, 0x21};
     for (int kind = 0; kind < STREAM; kind++) {
@@ -435,6 +436,7 @@ static void test_cells_that_are_never_answered_stop_nothing_and_come_late_once_t
             rig_open(&rig, (enum kind)kind, CALM, seed);
             append(WRITTEN);
             world.silent_cells = patterns[seed / 2 % COUNT_OF(patterns)] << (4 + seed / 8);
+            world.pleads_busy = pleads_busy;
             for (int i = 0; i < 8; i++)
                 check(&rig);
             read_a_second_time(&rig);
@@ -447,6 +449,42 @@ static void test_cells_that_are_never_answered_stop_nothing_and_come_late_once_t
             assert_all_held_are_delivered();
             rig_close(&rig);
         }
+    }
+}
+
+static void test_cells_that_are_never_answered_stop_nothing_and_come_late_once_they_are(void **state)
+{
+    (void)state;
+    withhold_cells(false);
+}
+
+static void test_cells_that_are_always_busy_stop_nothing(void **state)
+{
+    (void)state;
+    withhold_cells(true);
+}
+
+static bool count_record(void *context, const struct archive_entry *entry)
+{
+    *(uint32_t *)context += entry->kind == ENTRY_RECORD;
+    return true;
+}
+
+static void test_a_cell_that_is_never_answered_does_not_end_an_export(void **state)
+{
+    (void)state;
+    for (int kind = 0; kind < BLIND; kind++) {
+        struct rig rig;
+        struct error error;
+        uint32_t records = 0;
+        rig_open(&rig, (enum kind)kind, CALM, 0);
+        append(20);
+        world.silent_cells = 1 << 7;
+        const struct export_request request = {
+            .from_utc = TIME_UNKNOWN, .to_utc = TIME_UNKNOWN, .take = count_record, .context = &records};
+        assert_int_equal(archive_export(rig.meter, &request, &error), STATUS_OK);
+        assert_int_equal(records, 19);
+        rig_close(&rig);
     }
 }
 
@@ -618,6 +656,8 @@ static void test_no_stamp_moves_the_window(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(test_cells_that_are_always_busy_stop_nothing),
+        cmocka_unit_test(test_a_cell_that_is_never_answered_does_not_end_an_export),
         cmocka_unit_test(test_calm_meter),
         cmocka_unit_test(test_an_erased_blind_ring_goes_on_where_it_stood),
         cmocka_unit_test(test_an_erased_cell_hides_no_older_record),

@@ -49,13 +49,17 @@ struct follower *stored_archive_follower(struct stored_archives *archives, struc
                                          struct error *error)
 {
     const struct device_config *config = archives->config;
+    const char *archive = meter->model->archives[index].name;
+    const uint64_t unit = meter_print(meter);
     struct cursor cursor;
     bool is_first_unit = false;
-    if (store_load_cursor(archives->store, config->id, meter->model->archives[index].name, &cursor, error) !=
-        STATUS_OK)
+    if (store_load_cursor(archives->store, config->id, archive, &cursor, error) != STATUS_OK)
         return NULL;
-    if (cursor.meter_print == 0 && store_is_first_unit(archives->store, config->id, meter_print(meter),
-                                                       &is_first_unit, error) != STATUS_OK)
+    if (cursor.meter_print != unit &&
+        store_recall_unit(archives->store, config->id, archive, unit, &cursor, error) != STATUS_OK)
+        return NULL;
+    if (cursor.meter_print == 0 &&
+        store_is_first_unit(archives->store, config->id, unit, &is_first_unit, error) != STATUS_OK)
         return NULL;
     if (cursor.past == PAST_UNKNOWN)
         cursor.past = config->backfill_days >= 0 ? PAST_LEFT_OUT : PAST_NONE;

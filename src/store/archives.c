@@ -12,6 +12,8 @@
 #define DISK_RETRY_US (3 * US_PER_SECOND)
 #define LARGE_RECORD_SIZE 6000
 #define RESEND_ROW_SIZE 96
+/* The key of the note that keeps a replaced unit's place in an archive. */
+#define NOTE_FORMER_UNIT "place %s %016llx"
 
 static int64_t find_stream(struct database *database, const char *device, const char *archive)
 {
@@ -65,6 +67,29 @@ enum status store_load_cursor(struct store *store, const char *device, const cha
     } else if (!database->failure && !is_reloaded(store, stream_hash(device, archive))) {
         store->reloaded = memory_resize(store->reloaded, store->reloaded_count + 1, sizeof *store->reloaded);
         store->reloaded[store->reloaded_count++] = stream_hash(device, archive);
+    }
+    return database_unlock(database, error);
+}
+
+enum status store_recall_unit(struct store *store, const char *device, const char *archive, uint64_t unit,
+                              struct cursor *cursor, struct error *error)
+{
+    struct database *database = store_lock(store);
+    sqlite3_stmt *row = database_query(
+        database,
+        "SELECT text ->> 0, text ->> 1, text ->> 2, text ->> 3, text ->> 4, text ->> 5 FROM notes"
+        " WHERE device = ? AND key = printf('" NOTE_FORMER_UNIT "', ?, ?) AND json_valid(text)",
+        "tti", device, archive, (int64_t)unit);
+    if (database_row(database, row)) {
+        cursor->meter_print = unit;
+        cursor->anchored = sqlite3_column_int(row, 0) != 0;
+        cursor->anchor_cell = (uint32_t)sqlite3_column_int64(row, 1);
+        cursor->anchor_print = (uint64_t)sqlite3_column_int64(row, 2);
+        cursor->anchor_utc = sqlite3_column_int64(row, 3);
+        cursor->head_is_proven = sqlite3_column_int(row, 4) != 0;
+        cursor->past = (enum unread_past)sqlite3_column_int(row, 5);
+        cursor->blanks = 0;
+        cursor->interrupted = true;
     }
     return database_unlock(database, error);
 }
@@ -144,6 +169,16 @@ static void forget_prints(struct database *database, int64_t stream, int64_t up_
     database_run(database, "DELETE FROM seen WHERE stream = ? AND number <= ?", "ii", stream, up_to);
 }
 
+/* A meter that is taken away, as for its periodic verification, often comes back. */
+static void note_former_unit(struct database *database, int64_t stream, uint64_t present_unit)
+{
+    database_run(database,
+                 "REPLACE INTO notes SELECT device, printf('" NOTE_FORMER_UNIT "', archive, meter_print),"
+                 " json_array(anchored, anchor_cell, anchor_print, anchor_utc, head_is_proven, past)"
+                 " FROM streams WHERE id = ? AND meter_print NOT IN (0, ?)",
+                 "ii", stream, (int64_t)present_unit);
+}
+
 static void write_cursor(struct database *database, int64_t stream, const struct archive_batch *batch,
                          int64_t prints)
 {
@@ -184,6 +219,7 @@ static void write_batch(struct store *store, int64_t stream, const char *device,
     const int64_t period = batch->prints_kept / 8 + 1;
     if (prints / period != before / period)
         forget_prints(database, stream, prints - batch->prints_kept);
+    note_former_unit(database, stream, batch->cursor.meter_print);
     write_cursor(database, stream, batch, prints);
 }
 

@@ -16,6 +16,10 @@ void store_close(struct store *store);
 /* Zeroed when there is none. */
 enum status store_load_cursor(struct store *store, const char *device, const char *archive,
                               struct cursor *cursor, struct error *error);
+/* If the device had this unit (see meter_print) before its last one, moves the cursor to the place reached in
+ * it then. The device's numbering and covered time stay. */
+enum status store_recall_unit(struct store *store, const char *device, const char *archive, uint64_t unit,
+                              struct cursor *cursor, struct error *error);
 bool store_has_seen(struct store *store, const char *device, const char *archive, uint64_t print);
 /* Zeroed when the fingerprint is not remembered. */
 enum status store_look_up(struct store *store, const char *device, const char *archive, uint64_t print,

@@ -214,6 +214,30 @@ def test_the_window_is_not_for_a_replaced_meter(lab, mqtt, model):
     site.expect(site.held())
 
 
+@pointer_rings
+def test_a_meter_that_comes_back_goes_on_where_it_was(lab, mqtt, model):
+    site = Site(lab, mqtt, model, 10, backfill_days=0.125)
+    times = site.written()[-3:]
+    site.expect(times)
+    site.stop()
+    stand_in = lab.sim("--tcp", 0, f"{model},fill=0,hourly=10,serial=77")
+    stand_in.meter.append("hourly", 2)
+    site.gateway.config["buses"][0]["port"] = stand_in.port
+    site.configure()
+    site.gateway.start()
+    times += [record["time"] for record in stand_in.meter.records("hourly")]
+    site.expect(times)
+    site.stop()
+    site.append(3)
+    for age in (1, 2):  # it was off while the other one counted
+        site.meter.erase_cell("hourly", age)
+    site.gateway.config["buses"][0]["port"] = site.sim.port
+    site.configure()
+    site.gateway.start()
+    site.expect(times + site.written()[-1:])
+    assert [event["type"] for event in site.events()] == ["meter_replaced"] * 2
+
+
 @pytest.mark.parametrize("left", ["This is no database, whatever its name may say." * 9, ""], ids=["text", "empty"])
 def test_the_window_is_not_for_a_store_that_replaces_a_damaged_one(lab, mqtt, left):
     site = Site(lab, mqtt, "tsrv043", 40, backfill_days=0.25)

@@ -111,7 +111,12 @@ static const char *const editions_of_format_1[] = {
     " WHEN EXISTS (SELECT 1 FROM editions WHERE stream = streams.id AND seq = 1 AND print IN"
     " (SELECT print FROM seen WHERE stream = streams.id AND number = 1)) THEN 2 ELSE 1 END",
 
-    /* What such a stream passed before its first record lies before the window. */
+    /* Format 1 also applied the window to a meter that replaced another: what it left out there is owed. */
+    "UPDATE streams SET past = 0 WHERE"
+    " (SELECT serial FROM units WHERE device = streams.device ORDER BY since LIMIT 1) <>"
+    " (SELECT serial FROM units WHERE device = streams.device ORDER BY since DESC LIMIT 1)",
+
+    /* What a stream with a window passed before its first record lies before that window. */
     "WITH firsts AS MATERIALIZED (SELECT id, coalesce((SELECT min(number) FROM seen WHERE stream = id AND"
     " fate = 0), prints + 1) AS number FROM streams WHERE past = 1)"
     " UPDATE seen SET fate = 3 FROM firsts WHERE stream = firsts.id AND seen.number < firsts.number",

@@ -1,4 +1,5 @@
 """The periodic second reading, `reread`, and what an upgrade from store format 1 leaves them."""
+import json
 import os
 import sqlite3
 from contextlib import closing
@@ -190,6 +191,23 @@ def test_an_upgrade_keeps_the_window_without_its_key(lab, mqtt, model, written, 
     wait_until(lambda: f"archive {site.archive}: the second reading has ended" in site.gateway.log, "its end")
     site.append()
     assert [m.json["time"] for m in mqtt.wait_count(site.topic, 1, since=mark)] == site.written()[-1:]
+
+
+def test_an_upgrade_brings_what_the_window_took_from_a_replaced_meter(lab, mqtt):
+    site = Site(lab, mqtt, "tvk", 6, start=False, backfill_days=0.25)
+    site.meter.clock(set="now", jump=True)
+    site.append(3)
+    fill_a_store_of_format_1(lab, site, 3)
+    # Format 1 applied the window to every meter, and only this event shows that one was not the first.
+    event = {"type": "meter_replaced", "previous_serial": "1", "serial": mqtt.wait_for("tvk/meta").json["serial"]}
+    with closing(sqlite3.connect(site.gateway.state_dir / "store.db")) as store, store:
+        store.execute("INSERT INTO log (id, device, archive, utc, checksum, payload)"
+                      " SELECT max(id) + 1, 'tvk', '', 0, 0, ? FROM log", [json.dumps(event)])
+        store.execute("UPDATE destinations SET position = (SELECT max(id) FROM log)")
+    [(sent,)] = stored(site, "SELECT seq FROM streams WHERE archive = 'hourly'")
+    site.gateway.start()
+    records = site.expect(site.written()[-sent:] + site.written()[:-sent])
+    assert {record.get("late") for record in records[sent:]} == {True}
 
 
 @pytest.mark.parametrize("model, days, count", [("tsrv043", 9, 9), ("tvk", None, 30), ("etr02m", None, 30),

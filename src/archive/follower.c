@@ -138,6 +138,13 @@ bool follower_has_seen(const struct follower *follower, const struct cell *cell)
     return follower->sink.has_seen(follower->sink.context, follower_archive(follower)->name, cell->print);
 }
 
+enum status follower_look_up(const struct follower *follower, uint64_t print, struct known_cell *known,
+                             struct error *error)
+{
+    return follower->sink.look_up(follower->sink.context, follower_archive(follower)->name, print, known,
+                                  error);
+}
+
 static enum status check_unchanged(const struct follower *follower, struct error *error)
 {
     if (follower->meter->generation == follower->generation && !follower->meter->settings_stale)

@@ -1,9 +1,8 @@
-/* The second reading. A portion of cells is read and looked up. If that shows anything to publish, the
- * follower gets its turn first, as the record may simply be new; then the portion must read the same again.
- */
+/* A second reading's steps. A portion of cells is read and judged. If that shows anything to publish, the
+ * follower goes first, as the record may simply be new; then the portion must read the same again. */
 #include "heat2mqtt/archive/second_reading.h"
 
-#include "entries.h"
+#include "judging.h"
 
 #include "heat2mqtt/util/clock.h"
 
@@ -14,16 +13,6 @@
 #define PORTION_MIN_CELLS 4
 
 enum phase { PHASE_CATCH_UP, PHASE_READ, PHASE_READ_AGAIN, PHASE_COMMIT, PHASE_DONE };
-
-/* All that a failed commit must leave as it was. */
-struct tally {
-    struct bookmark bookmark;
-    struct reread_counts counts;
-    int64_t previous_utc, previous_end; /* of the last record, or TIME_UNKNOWN */
-    bool follows_directly;
-    bool has_blank_past; /* a cell among those before the window gave no record, and may yet */
-    size_t judged;       /* of the portion's cells */
-};
 
 struct second_reading {
     struct follower *follower;
@@ -99,13 +88,6 @@ bool reread_left_doubt(const struct reread_counts *counts, struct error *warning
     return counts->unreadable > 0 || counts->uncompared > 0;
 }
 
-static enum status look_up(const struct follower *follower, uint64_t print, struct known_cell *known,
-                           struct error *error)
-{
-    return follower->sink.look_up(follower->sink.context, follower_archive(follower)->name, print, known,
-                                  error);
-}
-
 static void begin_portion(struct second_reading *reading)
 {
     restart_portion(&reading->portion, &reading->tally.bookmark);
@@ -121,7 +103,7 @@ static enum status begin(struct second_reading *reading, struct error *error)
     struct follower *follower = reading->follower;
     struct known_cell anchor;
     if (follower->strategy->plan_portions(follower, &reading->portion, error) != STATUS_OK ||
-        look_up(follower, follower->progress.cursor.anchor_print, &anchor, error) != STATUS_OK)
+        follower_look_up(follower, follower->progress.cursor.anchor_print, &anchor, error) != STATUS_OK)
         return error->status;
     reading->tally.bookmark = (struct bookmark){.begun = true,
                                                 .next_cell = reading->portion.next_cell,
@@ -170,159 +152,15 @@ static enum status catch_up(struct second_reading *reading, struct error *error)
     return status;
 }
 
-static bool is_before_window(const struct second_reading *reading, const struct tally *tally)
+/* A trial of the rest of the portion. Free its entries afterwards. */
+static struct judging begin_judging(const struct second_reading *reading)
 {
-    return reading->follower->progress.cursor.past != PAST_NONE && !tally->bookmark.is_in_window;
-}
-
-/* The window begins at the oldest cell that the follower has dealt with. Newer cells do not count: they may
- * have overwritten the oldest ones since this reading began. */
-static void note_window(struct tally *tally, const struct known_cell *known)
-{
-    tally->bookmark.is_in_window |= known->order > 0 && known->order <= tally->bookmark.horizon &&
-                                    known->fate != FATE_OLD && known->fate != FATE_ASKED_FOR &&
-                                    known->fate != FATE_UNSENT;
-}
-
-/* A shift counts from the archive's period, which may have been another then: only the bounds matter. */
-static bool is_unchanged(struct entries *entries, const struct record *record, const struct edition *edition)
-{
-    return entries_match(entries, record, record->shift - edition->shift, edition->digest);
-}
-
-static void revise(struct entries *entries, struct tally *tally, struct record *record,
-                   const struct known_cell *known, bool shift_is_certain)
-{
-    const struct edition *edition = &known->edition;
-    tally->counts.uncompared += edition->seq == 0;
-    if (!shift_is_certain)
-        record->shift = edition->shift;
-    if (edition->seq == 0 || is_unchanged(entries, record, edition))
-        return;
-    record->seq = edition->seq;
-    record->revision = edition->revision + 1;
-    entries_add_record(entries, record, known->fate);
-    tally->counts.revised++;
-}
-
-/* One commit's worth of judging. */
-struct judging {
-    const struct second_reading *reading;
-    struct entries entries;
-    struct tally tally;
-    struct cursor cursor;
-    struct billing billing;
-    size_t records;
-};
-
-static enum status note_place(struct judging *judging, const struct cell *cell, struct error *error)
-{
-    const struct follower *follower = judging->entries.follower;
-    struct tally *tally = &judging->tally;
-    struct known_cell place;
-    if (!is_before_window(judging->reading, tally))
-        return STATUS_OK;
-    if (look_up(follower, follower_place_print(follower, cell->place), &place, error) != STATUS_OK)
-        return error->status;
-    tally->bookmark.is_in_window = place.order > 0;
-    tally->has_blank_past |= cell->state == RECORD_NO_DATA ||
-                             (cell->state == RECORD_ERASED && tally->previous_utc != TIME_UNKNOWN);
-    return STATUS_OK;
-}
-
-static bool reads_the_same(const struct second_reading *reading, const struct cell *cell)
-{
-    /* Before the portion has been read again, this is only a trial. */
-    if (reading->phase == PHASE_READ)
-        return true;
-    for (size_t i = 0; i < reading->again.count; i++) {
-        if (reading->again.cells[i].print == cell->print)
-            return true;
-    }
-    return false;
-}
-
-static void judge_record(struct judging *judging, const struct cell *cell, struct record *record,
-                         const struct known_cell *known, bool shift_is_certain)
-{
-    const struct second_reading *reading = judging->reading;
-    struct tally *tally = &judging->tally;
-    const bool is_known = known->order > 0;
-    const bool is_asked_for =
-        reading->has_range && record->utc >= reading->range.from_utc && record->utc <= reading->range.to_utc;
-    const bool is_old =
-        is_before_window(reading, tally) || known->fate == FATE_OLD || known->fate == FATE_WINDOW_EDGE;
-    tally->counts.held += is_asked_for;
-    if (is_known && (known->fate == FATE_PUBLISHED || known->fate == FATE_ASKED_FOR)) {
-        if (is_asked_for)
-            revise(&judging->entries, tally, record, known, shift_is_certain);
-    } else if (is_old && !is_asked_for) {
-        if (!is_known || known->fate == FATE_UNSENT)
-            entries_add_passed(&judging->entries, cell->print, FATE_OLD);
-    } else if ((is_asked_for || !reading->has_range) && reads_the_same(reading, cell)) {
-        record->seq = ++judging->cursor.seq;
-        record->is_late = true;
-        const bool marks_edge = known->fate == FATE_WINDOW_EDGE;
-        entries_add_record(&judging->entries, record,
-                           is_old && !marks_edge ? FATE_ASKED_FOR : FATE_PUBLISHED);
-        tally->counts.late++;
-    }
-}
-
-static enum status judge_cell(struct judging *judging, const struct cell *cell, struct error *error)
-{
-    const struct portion *portion = &judging->reading->portion;
-    const struct entries *entries = &judging->entries;
-    struct tally *tally = &judging->tally;
-    struct known_cell known = {0};
-    if (cell->state != RECORD_ERASED && look_up(entries->follower, cell->print, &known, error) != STATUS_OK)
-        return error->status;
-    if (note_place(judging, cell, error) != STATUS_OK)
-        return error->status;
-    note_window(tally, &known);
-    tally->counts.unreadable += cell->state == RECORD_CORRUPT || cell->refusal != STATUS_OK;
-    if (cell->state == RECORD_VALID) {
-        const bool has_next = cell + 1 < portion->cells + portion->count && cell[1].state == RECORD_VALID;
-        const struct neighbours neighbours = {tally->previous_end, tally->follows_directly,
-                                              has_next ? cell[1].wall : TIME_UNKNOWN, judging->billing,
-                                              cell->period};
-        struct record record = {.raw = cell->raw, .print = cell->print, .wall = cell->wall};
-        record.utc = record_utc(entries->zone, entries->archive, cell->wall, tally->previous_utc);
-        record.shift = tiling_shift(entries->zone, entries->archive, record.utc, &neighbours);
-        tally->previous_utc = record.utc;
-        tally->previous_end = tiling_interval(entries->zone, entries->archive, record.utc, record.shift).to;
-        judge_record(judging, cell, &record, &known,
-                     cell->period > 0 ||
-                         (tiling_needs_next(entries->archive) ? has_next : tally->follows_directly));
-    }
-    tally->follows_directly = cell->state == RECORD_VALID;
-    return STATUS_OK;
-}
-
-/* The last cell of a portion may be there only to tell where the one before it ends. */
-static size_t cells_to_judge(const struct second_reading *reading)
-{
-    const struct archive *archive = follower_archive(reading->follower);
-    const struct portion *portion = &reading->portion;
-    const bool holds_back =
-        portion->cells_left > 0 && archive->access == ACCESS_RING && tiling_needs_next(archive);
-    return portion->count - holds_back;
-}
-
-/* Judges on from tally.judged, until `most` entries are gathered. Free judging->entries afterwards. */
-static enum status judge(struct second_reading *reading, struct judging *judging, size_t most,
-                         struct error *error)
-{
-    struct follower *follower = reading->follower;
-    judging->reading = reading;
-    judging->entries = entries_begin(follower);
-    judging->tally = reading->tally;
-    judging->cursor = follower->progress.cursor;
-    enum status status = STATUS_OK;
-    while (status == STATUS_OK && judging->tally.judged < cells_to_judge(reading) &&
-           judging->entries.count < most)
-        status = judge_cell(judging, &reading->portion.cells[judging->tally.judged++], error);
-    return status;
+    return (struct judging){.portion = &reading->portion,
+                            .range = reading->has_range ? &reading->range : NULL,
+                            .billing.now = TIME_UNKNOWN,
+                            .entries = entries_begin(reading->follower),
+                            .tally = reading->tally,
+                            .cursor = reading->follower->progress.cursor};
 }
 
 /* Once every older cell has a fingerprint, the window needs no more care. */
@@ -347,7 +185,7 @@ static enum status end_portion(struct second_reading *reading, struct error *err
 {
     const struct portion *portion = &reading->portion;
     struct bookmark *bookmark = &reading->tally.bookmark;
-    const bool held_back = cells_to_judge(reading) < portion->count;
+    const bool held_back = judging_cell_count(reading->follower, portion) < portion->count;
     if (portion->cells_left == 0)
         return finish(reading, error);
     bookmark->next_cell = held_back ? portion->cells[portion->count - 1].place : portion->next_cell;
@@ -367,8 +205,8 @@ static enum status read_portion(struct second_reading *reading, struct error *er
     if (portion->cells_left > 0 && portion->count < (is_slow ? PORTION_MIN_CELLS : PORTION_CELLS))
         return follower->strategy->extend_portion(follower, portion, error);
 
-    struct judging trial = {.billing.now = TIME_UNKNOWN};
-    const enum status status = judge(reading, &trial, 1, error);
+    struct judging trial = begin_judging(reading);
+    const enum status status = judging_run(&trial, 1, error);
     const bool has_news = trial.entries.count > 0;
     entries_free(&trial.entries);
     if (status != STATUS_OK)
@@ -382,12 +220,10 @@ static enum status read_portion(struct second_reading *reading, struct error *er
 }
 
 /* Whether the portion, judged as it stands, has a record to publish late. */
-static enum status has_late_record(struct second_reading *reading, bool *any, struct error *error)
+static enum status has_late_record(const struct second_reading *reading, bool *any, struct error *error)
 {
-    struct judging trial = {.billing.now = TIME_UNKNOWN};
-    reading->phase = PHASE_READ;
-    const enum status status = judge(reading, &trial, SIZE_MAX, error);
-    reading->phase = PHASE_READ_AGAIN;
+    struct judging trial = begin_judging(reading);
+    const enum status status = judging_run(&trial, SIZE_MAX, error);
     *any = trial.tally.counts.late > reading->tally.counts.late;
     entries_free(&trial.entries);
     return status;
@@ -410,17 +246,20 @@ static enum status read_again(struct second_reading *reading, struct error *erro
 static enum status commit(struct second_reading *reading, struct error *error)
 {
     struct follower *follower = reading->follower;
-    struct judging judging = {0};
+    struct billing billing = {0};
     if (follower->busy)
         return follower_step(follower, error);
     follower->generation = follower->meter->generation;
     enum status status = follower_confirm_meter(follower, true, error);
     if (status == STATUS_OK)
-        status = tiling_read_billing(follower->meter, follower_archive(follower), TIME_UNKNOWN,
-                                     &judging.billing, error);
+        status =
+            tiling_read_billing(follower->meter, follower_archive(follower), TIME_UNKNOWN, &billing, error);
     const bool is_small = follower->batch_max > 0 && follower->batch_max < BATCH_MAX_CELLS;
-    while (status == STATUS_OK && reading->tally.judged < cells_to_judge(reading)) {
-        status = judge(reading, &judging, is_small ? follower->batch_max : BATCH_MAX_CELLS, error);
+    while (status == STATUS_OK && reading->tally.judged < judging_cell_count(follower, &reading->portion)) {
+        struct judging judging = begin_judging(reading);
+        judging.again = &reading->again;
+        judging.billing = billing;
+        status = judging_run(&judging, is_small ? follower->batch_max : BATCH_MAX_CELLS, error);
         if (status == STATUS_OK && judging.entries.count > 0)
             status = entries_commit(&judging.entries, &judging.cursor, error);
         entries_free(&judging.entries);

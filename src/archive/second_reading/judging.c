@@ -1,0 +1,137 @@
+/* Compares a portion's cells with what the store remembers of them. It reads no meter and commits nothing. */
+#include "judging.h"
+
+static bool is_before_window(const struct judging *judging)
+{
+    return judging->cursor.past != PAST_NONE && !judging->tally.bookmark.is_in_window;
+}
+
+/* The window begins at the oldest cell that the follower has dealt with. Newer cells do not count: they may
+ * have overwritten the oldest ones since this reading began. */
+static void note_window(struct tally *tally, const struct known_cell *known)
+{
+    tally->bookmark.is_in_window |= known->order > 0 && known->order <= tally->bookmark.horizon &&
+                                    known->fate != FATE_OLD && known->fate != FATE_ASKED_FOR &&
+                                    known->fate != FATE_UNSENT;
+}
+
+/* A shift counts from the archive's period, which may have been another then: only the bounds matter. */
+static bool is_unchanged(struct entries *entries, const struct record *record, const struct edition *edition)
+{
+    return entries_match(entries, record, record->shift - edition->shift, edition->digest);
+}
+
+static void revise(struct entries *entries, struct tally *tally, struct record *record,
+                   const struct known_cell *known, bool shift_is_certain)
+{
+    const struct edition *edition = &known->edition;
+    tally->counts.uncompared += edition->seq == 0;
+    if (!shift_is_certain)
+        record->shift = edition->shift;
+    if (edition->seq == 0 || is_unchanged(entries, record, edition))
+        return;
+    record->seq = edition->seq;
+    record->revision = edition->revision + 1;
+    entries_add_record(entries, record, known->fate);
+    tally->counts.revised++;
+}
+
+static enum status note_place(struct judging *judging, const struct cell *cell, struct error *error)
+{
+    const struct follower *follower = judging->entries.follower;
+    struct tally *tally = &judging->tally;
+    struct known_cell place;
+    if (!is_before_window(judging))
+        return STATUS_OK;
+    if (follower_look_up(follower, follower_place_print(follower, cell->place), &place, error) != STATUS_OK)
+        return error->status;
+    tally->bookmark.is_in_window = place.order > 0;
+    tally->has_blank_past |= cell->state == RECORD_NO_DATA ||
+                             (cell->state == RECORD_ERASED && tally->previous_utc != TIME_UNKNOWN);
+    return STATUS_OK;
+}
+
+static bool reads_the_same(const struct portion *again, const struct cell *cell)
+{
+    if (!again)
+        return true;
+    for (size_t i = 0; i < again->count; i++) {
+        if (again->cells[i].print == cell->print)
+            return true;
+    }
+    return false;
+}
+
+static void judge_record(struct judging *judging, const struct cell *cell, struct record *record,
+                         const struct known_cell *known, bool shift_is_certain)
+{
+    const struct reread_range *range = judging->range;
+    struct tally *tally = &judging->tally;
+    const bool is_known = known->order > 0;
+    const bool is_asked_for = range && record->utc >= range->from_utc && record->utc <= range->to_utc;
+    const bool is_old =
+        is_before_window(judging) || known->fate == FATE_OLD || known->fate == FATE_WINDOW_EDGE;
+    tally->counts.held += is_asked_for;
+    if (is_known && (known->fate == FATE_PUBLISHED || known->fate == FATE_ASKED_FOR)) {
+        if (is_asked_for)
+            revise(&judging->entries, tally, record, known, shift_is_certain);
+    } else if (is_old && !is_asked_for) {
+        if (!is_known || known->fate == FATE_UNSENT)
+            entries_add_passed(&judging->entries, cell->print, FATE_OLD);
+    } else if ((is_asked_for || !range) && reads_the_same(judging->again, cell)) {
+        record->seq = ++judging->cursor.seq;
+        record->is_late = true;
+        const bool marks_edge = known->fate == FATE_WINDOW_EDGE;
+        entries_add_record(&judging->entries, record,
+                           is_old && !marks_edge ? FATE_ASKED_FOR : FATE_PUBLISHED);
+        tally->counts.late++;
+    }
+}
+
+static enum status judge_cell(struct judging *judging, const struct cell *cell, struct error *error)
+{
+    const struct portion *portion = judging->portion;
+    const struct entries *entries = &judging->entries;
+    struct tally *tally = &judging->tally;
+    struct known_cell known = {0};
+    if (cell->state != RECORD_ERASED &&
+        follower_look_up(entries->follower, cell->print, &known, error) != STATUS_OK)
+        return error->status;
+    if (note_place(judging, cell, error) != STATUS_OK)
+        return error->status;
+    note_window(tally, &known);
+    tally->counts.unreadable += cell->state == RECORD_CORRUPT || cell->refusal != STATUS_OK;
+    if (cell->state == RECORD_VALID) {
+        const bool has_next = cell + 1 < portion->cells + portion->count && cell[1].state == RECORD_VALID;
+        const struct neighbours neighbours = {tally->previous_end, tally->follows_directly,
+                                              has_next ? cell[1].wall : TIME_UNKNOWN, judging->billing,
+                                              cell->period};
+        struct record record = {.raw = cell->raw, .print = cell->print, .wall = cell->wall};
+        record.utc = record_utc(entries->zone, entries->archive, cell->wall, tally->previous_utc);
+        record.shift = tiling_shift(entries->zone, entries->archive, record.utc, &neighbours);
+        tally->previous_utc = record.utc;
+        tally->previous_end = tiling_interval(entries->zone, entries->archive, record.utc, record.shift).to;
+        judge_record(judging, cell, &record, &known,
+                     cell->period > 0 ||
+                         (tiling_needs_next(entries->archive) ? has_next : tally->follows_directly));
+    }
+    tally->follows_directly = cell->state == RECORD_VALID;
+    return STATUS_OK;
+}
+
+size_t judging_cell_count(const struct follower *follower, const struct portion *portion)
+{
+    const struct archive *archive = follower_archive(follower);
+    const bool holds_back =
+        portion->cells_left > 0 && archive->access == ACCESS_RING && tiling_needs_next(archive);
+    return portion->count - holds_back;
+}
+
+enum status judging_run(struct judging *judging, size_t most, struct error *error)
+{
+    const size_t cells = judging_cell_count(judging->entries.follower, judging->portion);
+    enum status status = STATUS_OK;
+    while (status == STATUS_OK && judging->tally.judged < cells && judging->entries.count < most)
+        status = judge_cell(judging, &judging->portion->cells[judging->tally.judged++], error);
+    return status;
+}

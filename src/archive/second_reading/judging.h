@@ -1,0 +1,30 @@
+/* What a second reading makes of the cells that it has read: late records, revisions, or nothing. */
+#pragma once
+
+#include "../entries.h"
+
+/* All that a failed commit must leave as it was. */
+struct tally {
+    struct bookmark bookmark;
+    struct reread_counts counts;
+    int64_t previous_utc, previous_end; /* of the last record, or TIME_UNKNOWN */
+    bool follows_directly;
+    bool has_blank_past; /* a cell among those before the window gave no record, and may yet */
+    size_t judged;       /* of the portion's cells */
+};
+
+/* One commit's worth of judging. The last three members hold the outcome. */
+struct judging {
+    const struct portion *portion;
+    const struct portion *again;      /* a late record must be in it too; NULL for a trial */
+    const struct reread_range *range; /* NULL for the periodic reading */
+    struct billing billing;
+    struct entries entries;
+    struct tally tally;
+    struct cursor cursor;
+};
+
+/* How many cells are to be judged: the last may be there only to tell where the one before it ends. */
+size_t judging_cell_count(const struct follower *follower, const struct portion *portion);
+/* Judges on from tally.judged, until `most` entries are gathered. */
+enum status judging_run(struct judging *judging, size_t most, struct error *error);

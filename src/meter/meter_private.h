@@ -9,6 +9,32 @@ void meter_plan(struct meter *meter, enum sweep_kind kind);
 /* Drops all that was read from the unit that answered so far. */
 void meter_forget_unit(struct meter *meter);
 
+/* take.c */
+/* `bytes` starts at `address` of the point's table. */
+const uint8_t *meter_find_value(const struct meter *meter, size_t index, uint32_t address,
+                                const uint8_t *bytes);
+void meter_keep_value(struct meter *meter, size_t index, const uint8_t *value);
+
+/* sweep.c */
+/* Makes the request at sweep->next. */
+enum status sweep_read_request(struct meter *meter, struct sweep *sweep, struct error *error);
+
+/* refusals.c */
+bool status_is_refusal(enum status status);
+/* As against a driver that holds a request back. */
+bool meter_says_busy(const struct meter *meter, enum status status);
+bool meter_pause_for_busy(struct meter *meter);
+bool request_points_are(const struct meter *meter, const struct plan *plan, const struct request *request,
+                        enum point_state state);
+/* Asks again, then for each half, and in the end goes on without the value. */
+void refusal_take(struct meter *meter, struct sweep *sweep, const struct error *error);
+/* Whether to believe a meter that says it is busy; counts that reply. */
+bool refusal_is_put_off(struct meter *meter, const struct sweep *sweep, const struct request *request);
+enum status refusal_explain_silence(const struct meter *meter, const struct sweep *sweep,
+                                    struct error *error);
+/* Ends a sweep that has read nothing. `error` holds the last refusal, if this step met one. */
+enum status refusal_of_all(struct meter *meter, const struct sweep *sweep, struct error *error);
+
 /* shared_models.c, from any thread */
 /* Takes over a changed copy of `source`, and returns it or an equal one, which nobody may change. */
 struct model *shared_model_take(const struct model *source, struct model *copy);

@@ -1,0 +1,158 @@
+/* What follows when a meter will not give what it is asked for: a repeat, a split, a rest, or advice. */
+#include "meter_private.h"
+
+#include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/log.h"
+
+#include <string.h>
+
+/* A device that refuses all that it used to give, as some do while they start, is not asked for each value.
+ */
+#define MAX_FRUITLESS_REFUSALS 16
+/* A refused reading rests for 0, 1, 3... polls: up to these many, by whether it has ever been given. */
+#define LONGEST_REST_IF_KNOWN 3
+#define LONGEST_REST 31
+#define BUSY_PAUSE_US (200 * US_PER_MS)
+
+bool status_is_refusal(enum status status)
+{
+    return status == STATUS_NO_ADDRESS || status == STATUS_REFUSED;
+}
+
+bool meter_says_busy(const struct meter *meter, enum status status)
+{
+    return status == STATUS_BUSY && meter->peer.has_exception;
+}
+
+bool meter_pause_for_busy(struct meter *meter)
+{
+    return line_pause(meter->peer.line, clock_now_us() + BUSY_PAUSE_US) == STATUS_OK;
+}
+
+bool request_points_are(const struct meter *meter, const struct plan *plan, const struct request *request,
+                        enum point_state state)
+{
+    for (size_t i = 0; i < request->count; i++) {
+        if (!(meter->states[plan->order[request->first + i]] & state))
+            return false;
+    }
+    return true;
+}
+
+static void forget_values(struct meter *meter, const struct plan *plan, const struct request *request)
+{
+    meter->has_refused = true;
+    for (size_t i = 0; i < request->count; i++) {
+        const size_t index = plan->order[request->first + i];
+        uint8_t *state = &meter->states[index];
+        /* What the watch vouched for is no longer known. */
+        if (meter->model->points.items[index].watch && *state & POINT_READ)
+            meter->settings_stale = true;
+        *state = (uint8_t)((*state | POINT_REFUSED) & ~POINT_READ);
+    }
+}
+
+static void tell_refusal(struct meter *meter, const struct plan *plan, const struct request *request,
+                         const struct error *error)
+{
+    if (request_points_are(meter, plan, request, POINT_TOLD_REFUSED))
+        return;
+    for (size_t i = 0; i < request->count; i++)
+        meter->states[plan->order[request->first + i]] |= POINT_TOLD_REFUSED;
+    log_warning("address %u: the meter %s %s address %u, so %s%s null until it gives it (%s); if that lasts, "
+                "check the model file",
+                meter->peer.address, error->status == STATUS_NO_ADDRESS ? "has no" : "refuses",
+                meter->model->protocol->tables[request->table].name, request->address,
+                meter->model->points.items[plan->order[request->first]].name,
+                request->count > 1 ? " and its neighbours are" : " is", error->text);
+}
+
+static bool split(struct meter *meter, struct sweep *sweep, const struct error *error)
+{
+    struct plan *plan = &meter->plans[sweep->kind];
+    const struct request whole = plan->requests[sweep->next];
+    const bool is_fruitless = !sweep->any_read && sweep->refusals_in_row >= MAX_FRUITLESS_REFUSALS &&
+                              request_points_are(meter, plan, &whole, POINT_WAS_READ);
+    if (is_fruitless || meter->driver->unsplit_tables >> whole.table & 1 ||
+        !plan_split(plan, meter->model, sweep->next))
+        return false;
+    if (!meter->told_of_splitting)
+        log_warning("address %u: the meter refuses %s addresses %u to %u at once, so they are read in parts "
+                    "(%s); max_gap and max_registers in the model file spare it such requests",
+                    meter->peer.address, meter->model->protocol->tables[whole.table].name, whole.address,
+                    whole.address + whole.units - 1, error->text);
+    meter->told_of_splitting = sweep->is_split = true;
+    meter->split_us = meter->split_us ? meter->split_us : clock_now_us();
+    return true;
+}
+
+static void plan_rest(const struct meter *meter, const struct plan *plan, struct request *request)
+{
+    const unsigned longest =
+        request_points_are(meter, plan, request, POINT_WAS_READ) ? LONGEST_REST_IF_KNOWN : LONGEST_REST;
+    const unsigned rest = (1U << request->refusals) - 1;
+    request->rest = (uint8_t)(rest < longest ? rest : longest);
+    if (rest < LONGEST_REST)
+        request->refusals++;
+}
+
+void refusal_take(struct meter *meter, struct sweep *sweep, const struct error *error)
+{
+    struct plan *plan = &meter->plans[sweep->kind];
+    struct request *request = &plan->requests[sweep->next];
+    /* The driver of a table that comes whole repeats, rests and tells by itself. */
+    const bool is_whole = meter->model->protocol->tables[request->table].whole;
+    if (sweep->refusals_in_row < UINT8_MAX)
+        sweep->refusals_in_row++;
+    sweep->is_retry = !is_whole && !sweep->is_retry && !sweep->is_split && request->refusals == 0;
+    if (sweep->is_retry || split(meter, sweep, error))
+        return;
+    forget_values(meter, plan, request);
+    sweep->next++;
+    if (is_whole)
+        return;
+    tell_refusal(meter, plan, request, error);
+    plan_rest(meter, plan, request);
+    sweep->any_refused = true;
+}
+
+/* A device may answer "busy" for ever to a request that it does not like. */
+bool refusal_is_put_off(struct meter *meter, const struct sweep *sweep, const struct request *request)
+{
+    uint8_t *replies = &meter->busy_replies[sweep->kind];
+    if (request->refusals > 0 || *replies == METER_MAX_BUSY_REPLIES)
+        return false;
+    ++*replies;
+    return true;
+}
+
+/* Some devices meet a request that they do not like with silence. Modbus TCP has had no short read first. */
+enum status refusal_explain_silence(const struct meter *meter, const struct sweep *sweep, struct error *error)
+{
+    const struct plan *plan = &meter->plans[sweep->kind];
+    const struct request *request = &plan->requests[sweep->next];
+    const bool may_be_there =
+        meter->peer.replied_us != 0 || (meter->peer.line && line_kind(meter->peer.line) == LINE_MODBUS_TCP);
+    if (strcmp(meter->model->protocol->name, "modbus") != 0 || request->count == 1 || !may_be_there ||
+        request_points_are(meter, plan, request, POINT_WAS_READ))
+        return STATUS_TIMEOUT;
+    const struct error cause = *error;
+    return error_set(error, STATUS_TIMEOUT,
+                     "%s; if it only ignores this read of %s addresses %u to %u, set max_gap = 0 or a lower "
+                     "max_registers in the model file",
+                     cause.text, meter->model->protocol->tables[request->table].name, request->address,
+                     request->address + request->units - 1);
+}
+
+enum status refusal_of_all(struct meter *meter, const struct sweep *sweep, struct error *error)
+{
+    meter_plan(meter, sweep->kind);
+    if (sweep->refusal == STATUS_REFUSED || sweep->refusal == STATUS_BUSY)
+        return error_set(error, sweep->refusal,
+                         "the device refuses every read of model %s%s%s; check the model and the device's "
+                         "display",
+                         meter->model->name, *error->text ? ": " : "", error->text);
+    return error_set(error, sweep->kind == SWEEP_READINGS ? STATUS_WRONG_MODEL : STATUS_NO_ADDRESS,
+                     "the device has none of the %s of model %s; check the model and the address",
+                     sweep->kind == SWEEP_READINGS ? "addresses" : "archive pointers", meter->model->name);
+}

@@ -215,11 +215,11 @@ static const char *cure_for_lost_write(const struct meter *meter, const struct p
 }
 
 static enum status read_back(struct meter *meter, const struct point *point, const uint8_t *wanted,
-                             bool acknowledged, bool *matches, struct result *result, struct error *error)
+                             bool is_taken, bool *matches, struct result *result, struct error *error)
 {
     uint8_t units[UNITS_SIZE] = {0};
     const uint8_t *raw = units + offset_in_units(meter->model, point);
-    struct settling settling = settling_begin(acknowledged);
+    struct settling settling = settling_begin(is_taken);
     enum status status = STATUS_OK;
     do
         status = meter_read_point(meter, point, units, error);
@@ -232,12 +232,13 @@ static enum status read_back(struct meter *meter, const struct point *point, con
     return status;
 }
 
-static bool confirm(struct meter *meter, const struct point *point, const uint8_t *wanted, bool acknowledged,
+static bool confirm(struct meter *meter, const struct point *point, const uint8_t *wanted, enum status answer,
                     struct result *result)
 {
+    const bool acknowledged = answer == STATUS_OK;
     struct error error;
     bool matches = false;
-    if (read_back(meter, point, wanted, acknowledged, &matches, result, &error) != STATUS_OK) {
+    if (read_back(meter, point, wanted, writer_was_heard(answer), &matches, result, &error) != STATUS_OK) {
         if (point->level == LEVEL_CONSOLE)
             return result_fail(result, OUTCOME_UNKNOWN,
                                "the write was %s, and then the meter fell silent, as it does when its link "
@@ -248,6 +249,9 @@ static bool confirm(struct meter *meter, const struct point *point, const uint8_
                            "answers again (%s)",
                            error.text);
     }
+    if (!matches && answer == STATUS_BUSY)
+        return result_fail(result, OUTCOME_FAILED,
+                           "the meter said that it is busy, and still holds another value; try again later");
     if (!matches)
         return result_fail(result, OUTCOME_FAILED, "the meter holds another value after the write; %s%s",
                            acknowledged ? "it may be sealed or limit this setting: check on its panel"
@@ -268,8 +272,7 @@ static bool write_units(struct meter *meter, const struct point *point, const ui
     if (!writer_may_have_landed(meter, writes_before, status, error, result))
         return false;
     if (is_readable(point))
-        return confirm(meter, point, units + offset_in_units(meter->model, point), status == STATUS_OK,
-                       result);
+        return confirm(meter, point, units + offset_in_units(meter->model, point), status, result);
     return status == STATUS_OK ||
            result_fail(result, OUTCOME_UNKNOWN,
                        "the write was not acknowledged and cannot be read back; check on the meter (%s)",

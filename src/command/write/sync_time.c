@@ -152,7 +152,7 @@ static void write_clock(struct meter *meter, const struct measurement *before, s
         return;
     struct measurement after = {0};
     const bool is_gradual = status == STATUS_OK && corrects_gradually(meter);
-    if (read_back(meter, status == STATUS_OK && !is_gradual, &after, result, &error) != STATUS_OK) {
+    if (read_back(meter, writer_was_heard(status) && !is_gradual, &after, result, &error) != STATUS_OK) {
         result_fail(result, OUTCOME_UNKNOWN,
                     "the time was sent but could not be read back; look at the clock drift when the meter "
                     "answers again (%s)",

@@ -54,6 +54,11 @@ bool writer_may_have_landed(struct meter *meter, uint32_t writes_before, enum st
     return true;
 }
 
+bool writer_was_heard(enum status answer)
+{
+    return answer == STATUS_OK || answer == STATUS_BUSY;
+}
+
 struct settling settling_begin(bool acknowledged)
 {
     return (struct settling){.until_us = acknowledged ? clock_now_us() + SETTLING_US : 0,

@@ -10,6 +10,8 @@ bool writer_open_gates(const struct writer *writer, struct meter *meter, const s
  * reading back can tell. */
 bool writer_may_have_landed(struct meter *meter, uint32_t writes_before, enum status status,
                             const struct error *error, struct result *result);
+/* Whether the meter may still be carrying out a write that it answered so: exception 5 says just that. */
+bool writer_was_heard(enum status answer);
 
 /* A meter may be busy with its EEPROM, or show the old value, for a few seconds after a write. */
 struct settling {

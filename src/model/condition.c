@@ -73,6 +73,12 @@ static enum status take_term(const char **text, const struct point_list *points,
     if (!take_word(text, word))
         return error_set(error, STATUS_INVALID, "a point's name is missing");
     const struct point *point = points_find(points, word);
+    if (point && !is_integer(point) && point->encoding != ENCODING_STRING)
+        return error_set(
+            error, STATUS_INVALID,
+            "no integer or flag is named \"%s\"; to leave out a float's special values, give it a "
+            "range such as possible = [-50, 200];",
+            word);
     if (!point || point->length > 0 || point->is_secret || !is_integer(point))
         return error_set(error, STATUS_INVALID, "no integer or flag is named \"%s\"", word);
     if (point->role == ROLE_ACTION)

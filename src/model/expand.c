@@ -1,4 +1,5 @@
 /* Unfolds groups, repeats and named lists into single points. */
+#include "raw_bits.h"
 #include "reader.h"
 
 #include "heat2mqtt/util/log.h"
@@ -51,6 +52,12 @@ static void warn_of_idle_use(const config_setting_t *entry, const struct point *
                      "on a point that is neither written nor a reading; use `possible`, or give it a level");
     if (point->is_total && (point->length > 0 || point->encoding == ENCODING_STRING))
         warn_of_idle(entry, (const char *const[]){"total", NULL}, "on an array or a string; remove it");
+    if (point->is_total && point->role == ROLE_SETTING)
+        warn_of_idle(entry, (const char *const[]){"total", NULL},
+                     "on a setting's value, which is published even when it falls; add role = \"reading\";");
+    if (element_size(point) == 1 && point->encoding != ENCODING_STRING)
+        warn_of_idle(entry, (const char *const[]){"order", NULL},
+                     "on a bit or an 8-bit type; `byte` chooses the half of a register");
     if (point->watch && (point->is_secret || point->role == ROLE_ACTION))
         warn_of_idle(entry, (const char *const[]){"watch", NULL}, "on a point that is never read; remove it");
 }

@@ -30,6 +30,10 @@ bool request_points_are(const struct meter *meter, const struct plan *plan, cons
 void refusal_take(struct meter *meter, struct sweep *sweep, const struct error *error);
 /* Whether to believe a meter that says it is busy; counts that reply. */
 bool refusal_is_put_off(struct meter *meter, const struct sweep *sweep, const struct request *request);
+/* After a time-out: whether a converter has said "no answer" for a device that does give the first value
+ * alone. */
+bool refusal_is_behind_converter(struct meter *meter, const struct sweep *sweep);
+/* Adds to `error` the keys that may cure it. */
 enum status refusal_explain_silence(const struct meter *meter, const struct sweep *sweep,
                                     struct error *error);
 /* Ends a sweep that has read nothing. `error` holds the last refusal, if this step met one. */

@@ -126,7 +126,23 @@ bool refusal_is_put_off(struct meter *meter, const struct sweep *sweep, const st
     return true;
 }
 
-/* Some devices meet a request that they do not like with silence. Modbus TCP has had no short read first. */
+bool refusal_is_behind_converter(struct meter *meter, const struct sweep *sweep)
+{
+    const struct plan *plan = &meter->plans[sweep->kind];
+    const struct request *request = &plan->requests[sweep->next];
+    const struct point *first = &meter->model->points.items[plan->order[request->first]];
+    const uint32_t units = point_units(meter->model, first);
+    if (!meter->peer.has_exception || strcmp(meter->model->protocol->name, "modbus") != 0 ||
+        units == request->units ||
+        (request_points_are(meter, plan, request, POINT_WAS_READ) && !meter->told_of_splitting))
+        return false;
+    uint8_t bytes[EXCHANGE_MAX_FRAME];
+    struct error ignored;
+    return meter->driver->read(meter, request->table, request->address, units, bytes, &ignored) == STATUS_OK;
+}
+
+/* Some devices meet a request that they do not like with silence, or hang up. Modbus TCP has had no short
+ * read first. */
 enum status refusal_explain_silence(const struct meter *meter, const struct sweep *sweep, struct error *error)
 {
     const struct plan *plan = &meter->plans[sweep->kind];
@@ -135,12 +151,13 @@ enum status refusal_explain_silence(const struct meter *meter, const struct swee
         meter->peer.replied_us != 0 || (meter->peer.line && line_kind(meter->peer.line) == LINE_MODBUS_TCP);
     if (strcmp(meter->model->protocol->name, "modbus") != 0 || request->count == 1 || !may_be_there ||
         request_points_are(meter, plan, request, POINT_WAS_READ))
-        return STATUS_TIMEOUT;
+        return error->status;
     const struct error cause = *error;
-    return error_set(error, STATUS_TIMEOUT,
-                     "%s; if it only ignores this read of %s addresses %u to %u, set max_gap = 0 or a lower "
+    return error_set(error, cause.status,
+                     "%s; if it only %s this read of %s addresses %u to %u, set max_gap = 0 or a lower "
                      "max_registers in the model file",
-                     cause.text, meter->model->protocol->tables[request->table].name, request->address,
+                     cause.text, cause.status == STATUS_TIMEOUT ? "ignores" : "hangs up at",
+                     meter->model->protocol->tables[request->table].name, request->address,
                      request->address + request->units - 1);
 }
 

@@ -36,9 +36,14 @@ enum status sweep_read_request(struct meter *meter, struct sweep *sweep, struct 
 {
     const struct request *request = &meter->plans[sweep->kind].requests[sweep->next];
     uint8_t bytes[EXCHANGE_MAX_FRAME];
-    const enum status status =
+    const int64_t sent_before = meter->peer.sent_us;
+    enum status status =
         meter->driver->read(meter, request->table, request->address, request->units, bytes, error);
-    if (status == STATUS_TIMEOUT)
+    if (status == STATUS_TIMEOUT && refusal_is_behind_converter(meter, sweep)) {
+        status = STATUS_REFUSED;
+        sweep->is_retry = true; /* it has had the retries of a time-out */
+    }
+    if (status == STATUS_TIMEOUT || (status == STATUS_LINE_DOWN && meter->peer.sent_us != sent_before))
         return refusal_explain_silence(meter, sweep, error);
     sweep->is_put_off = meter_says_busy(meter, status) && refusal_is_put_off(meter, sweep, request);
     if (sweep->is_put_off ||

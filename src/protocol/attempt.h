@@ -17,8 +17,8 @@ struct retries {
 enum status peer_open(struct peer *peer, bool for_write, struct error *error);
 /* After peer_open. */
 enum status peer_attempt(struct peer *peer, struct exchange *exchange, struct error *error);
-/* Listens for a whole time-out. */
-enum status peer_hear_out(struct peer *peer, bool *was_silent, struct error *error);
+/* Listens for `wait_us`, but no longer than a time-out. */
+enum status peer_hear_out(struct peer *peer, int64_t wait_us, bool *was_silent, struct error *error);
 /* Whether to try again after `status`; counts the retry. */
 bool peer_retries(const struct peer *peer, struct retries *retries, enum status status);
 

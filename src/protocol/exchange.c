@@ -250,6 +250,7 @@ static enum status receive_reply(struct peer *peer, struct exchange *exchange, s
         memcpy(exchange->reply, hearing.bytes + reply.offset, reply.size);
         exchange->reply_size = reply.size;
         peer->replied_us = wire->heard_us;
+        peer->reply_was_followed = hearing.size > reply.offset + reply.size;
         /* The request has left, even if sooner than its baud rate would have it. */
         wire->sent_until_us = earlier(wire->sent_until_us, wire->heard_us);
     } else if (exchange->match) {
@@ -279,11 +280,11 @@ enum status peer_attempt(struct peer *peer, struct exchange *exchange, struct er
     return status;
 }
 
-enum status peer_hear_out(struct peer *peer, bool *was_silent, struct error *error)
+enum status peer_hear_out(struct peer *peer, int64_t wait_us, bool *was_silent, struct error *error)
 {
     uint8_t bytes[256];
     size_t size = 0;
-    const int64_t deadline = clock_now_us() + peer->timeout_ms * US_PER_MS;
+    const int64_t deadline = clock_now_us() + earlier(wait_us, peer->timeout_ms * US_PER_MS);
     const enum status status = wire_receive(peer->line, bytes, sizeof bytes, &size, deadline, error);
     wire_of(peer->line)->stats.noise_bytes += size;
     trace_stray(peer->line, bytes, size);

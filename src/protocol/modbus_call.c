@@ -4,6 +4,7 @@
 
 #include "heat2mqtt/protocol/owed_replies.h"
 #include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/memory.h"
 
 /* Each answered exchange takes a request off the list, so a few always do. */
@@ -12,10 +13,56 @@
 /* After so many, a device is taken to keep silent about registers that it lacks. */
 #define MAX_IGNORED_FENCES 2
 #define READ_REQUEST_SIZE 5
+#define NO_ROUTE 10
+#define NO_ANSWER 11
+/* On top of two round trips, for the true reply to follow a copy of the one before. */
+#define COPY_SLACK_US (50 * US_PER_MS)
 
 static bool is_exception(const struct modbus_call *call)
 {
     return (call->reply[0] & MODBUS_EXCEPTION_FLAG) != 0;
+}
+
+/* A long exception has a code for each half of its request, and 0 for a half that went well. */
+static uint8_t exception_of(const struct modbus_call *call)
+{
+    return call->reply[call->reply[1] == 0 && call->reply_size > 2 ? 2 : 1];
+}
+
+static enum status explain_exception(const struct peer *peer, uint8_t function, struct error *error)
+{
+    static const struct meaning {
+        enum status status;
+        const char *text;
+    } meanings[] = {
+        [1] = {STATUS_REFUSED, "it has no such function; check the model"},
+        [2] = {STATUS_NO_ADDRESS, "it has no such register"},
+        [3] = {STATUS_REFUSED, "it does not take this value or length"},
+        [4] = {STATUS_REFUSED, "it failed to carry out the request"},
+        [5] = {STATUS_BUSY, "it is still at work"},
+        [6] = {STATUS_BUSY, "it is busy"},
+        [NO_ROUTE] = {STATUS_TIMEOUT, "the converter has no route to this address; check its settings"},
+        [NO_ANSWER] = {STATUS_TIMEOUT,
+                       "the converter got no reply; check the meter's power, wiring and address"},
+    };
+    struct meaning meaning = {STATUS_REFUSED, "it refused the request"};
+    if (peer->exception < COUNT_OF(meanings) && meanings[peer->exception].text)
+        meaning = meanings[peer->exception];
+    return error_set(error, meaning.status, "exception %u to function %u at address %u: %s", peer->exception,
+                     function, peer->address, meaning.text);
+}
+
+static enum status take_exception(struct peer *peer, const struct modbus_call *call, struct error *error)
+{
+    peer->has_exception = true;
+    peer->exception = exception_of(call);
+    return explain_exception(peer, call->request[0], error);
+}
+
+/* A converter's word that the device has not answered, which it still may. */
+static bool is_no_answer(const struct modbus_call *call)
+{
+    return is_exception(call) && (exception_of(call) == NO_ROUTE || exception_of(call) == NO_ANSWER);
 }
 
 static struct owed_reply describe(const struct modbus_call *call)
@@ -27,22 +74,63 @@ static struct owed_reply describe(const struct modbus_call *call)
     return owed;
 }
 
+/* Neighbouring blocks are often blank alike, which is worth no wait on a line that has been orderly. */
+static bool is_worth_doubting(const struct peer *peer, const struct modbus_call *call)
+{
+    if (line_kind(peer->line) == LINE_MODBUS_TCP || call->request[0] > MODBUS_READ_INPUT ||
+        is_exception(call))
+        return false;
+    const bool is_blank = bytes_all(call->reply + 2, call->reply_size - 2, 0) ||
+                          bytes_all(call->reply + 2, call->reply_size - 2, 0xFF);
+    return !is_blank || wire_of(peer->line)->stats.foreign_frames > 0;
+}
+
+/* A reply that equals the one to the request before may be that one, sent twice. The true one then follows.
+ */
+static enum status rule_out_copy(struct peer *peer, const struct modbus_call *call, bool *is_certain,
+                                 struct error *error)
+{
+    const struct owed_reply request = describe(call);
+    const uint64_t answer = bytes_hash(BYTES_HASH_START, call->reply, call->reply_size);
+    const bool is_same = answer == peer->last_answer && request.question != peer->last_question;
+    const int64_t wait_us = 2 * peer->last_trip_us + COPY_SLACK_US;
+    peer->last_answer = answer;
+    peer->last_question = request.question;
+    peer->last_trip_us = peer->replied_us - peer->sent_us;
+    if (!*is_certain || !is_same || !is_worth_doubting(peer, call))
+        return STATUS_OK;
+    *is_certain = !peer->reply_was_followed;
+    const enum status status = *is_certain ? peer_hear_out(peer, wait_us, is_certain, error) : STATUS_OK;
+    if (!*is_certain) {
+        owed_sent(&peer->owed, &request);
+        owed_outdate(&peer->owed);
+    }
+    return status == STATUS_LINE_DOWN ? STATUS_OK : status;
+}
+
 /* One attempt, entered among the replies owed. *is_certain: the reply cannot be a late one to another
- * request. */
+ * request. A transaction id does not prove that: a converter puts it on whatever its serial side hears next.
+ */
 static enum status ask(struct peer *peer, struct modbus_call *call, bool *is_certain, struct error *error)
 {
     const int64_t sent_before = peer->sent_us;
-    const enum status status = modbus_attempt(peer, call, error);
+    enum status status = modbus_attempt(peer, call, error);
     *is_certain = true;
-    if (line_kind(peer->line) == LINE_MODBUS_TCP || (status != STATUS_OK && peer->sent_us == sent_before))
+    peer->has_exception = false;
+    if (status == STATUS_OK && is_no_answer(call))
+        status = take_exception(peer, call, error);
+    /* Many Modbus TCP servers close after each reply, and leave nothing behind. */
+    if ((status == STATUS_LINE_DOWN && line_kind(peer->line) == LINE_MODBUS_TCP) ||
+        (status != STATUS_OK && peer->sent_us == sent_before))
         return status;
     const struct owed_reply request = describe(call);
     if (call->is_write)
         owed_outdate(&peer->owed);
     owed_sent(&peer->owed, &request);
-    if (status == STATUS_OK)
-        *is_certain = owed_heard(&peer->owed, &request, is_exception(call) ? 0 : call->reply_size);
-    return status;
+    if (status != STATUS_OK)
+        return status;
+    *is_certain = owed_heard(&peer->owed, &request, is_exception(call) ? 0 : call->reply_size);
+    return rule_out_copy(peer, call, is_certain, error);
 }
 
 static void prepare_read(struct modbus_call *call, uint8_t *request, struct register_span span)
@@ -144,11 +232,14 @@ static enum status send_fence(struct peer *peer, const struct modbus_call *call,
     return status;
 }
 
-/* No read is known to work, and those made up went unanswered. */
+/* No read is known to serve, and those made up went unanswered. */
 static bool lacks_a_fence(const struct peer *peer, const struct modbus_call *call)
 {
-    return peer->ignored_fences == MAX_IGNORED_FENCES && peer->known_reads[0].count == 0 && !call->is_write &&
-           owed_has_inherited(&peer->owed);
+    if (peer->ignored_fences < MAX_IGNORED_FENCES || call->is_write)
+        return false;
+    return line_kind(peer->line) == LINE_MODBUS_TCP
+               ? peer->known_reads[1].count == 0
+               : peer->known_reads[0].count == 0 && owed_has_inherited(&peer->owed);
 }
 
 /* Had the reply been a late one, the true one would follow it. */
@@ -159,7 +250,7 @@ static enum status ask_and_hear_out(struct peer *peer, struct modbus_call *call,
     if (status != STATUS_OK)
         return status;
     peer->ignored_fences = 0;
-    status = peer_hear_out(peer, is_certain, error);
+    status = peer_hear_out(peer, CLOCK_NEVER, is_certain, error);
     if (status == STATUS_OK && *is_certain)
         peer->owed.count = 0;
     return status;
@@ -198,28 +289,6 @@ static enum status call_in_step(struct peer *peer, struct modbus_call *call, str
                      peer->address);
 }
 
-static enum status explain_exception(const struct peer *peer, uint8_t function, struct error *error)
-{
-    static const struct meaning {
-        enum status status;
-        const char *text;
-    } meanings[] = {
-        [1] = {STATUS_REFUSED, "it has no such function; check the model"},
-        [2] = {STATUS_NO_ADDRESS, "it has no such register"},
-        [3] = {STATUS_REFUSED, "it does not take this value or length"},
-        [4] = {STATUS_REFUSED, "it failed to carry out the request"},
-        [5] = {STATUS_BUSY, "it is still at work"},
-        [6] = {STATUS_BUSY, "it is busy"},
-        [10] = {STATUS_TIMEOUT, "the converter has no route to this address; check its settings"},
-        [11] = {STATUS_TIMEOUT, "the converter got no reply; check the meter's power, wiring and address"},
-    };
-    struct meaning meaning = {STATUS_REFUSED, "it refused the request"};
-    if (peer->exception < COUNT_OF(meanings) && meanings[peer->exception].text)
-        meaning = meanings[peer->exception];
-    return error_set(error, meaning.status, "exception %u to function %u at address %u: %s", peer->exception,
-                     function, peer->address, meaning.text);
-}
-
 enum status modbus_call(struct peer *peer, struct modbus_call *call, struct error *error)
 {
     peer->has_exception = false;
@@ -230,12 +299,8 @@ enum status modbus_call(struct peer *peer, struct modbus_call *call, struct erro
                          MODBUS_MAX_PDU);
 
     enum status status = call_in_step(peer, call, error);
-    if (status == STATUS_OK && is_exception(call)) {
-        peer->has_exception = true;
-        /* A long exception has a code for each half of its request, and 0 for a half that went well. */
-        peer->exception = call->reply[call->reply[1] == 0 && call->reply_size > 2 ? 2 : 1];
-        status = explain_exception(peer, call->request[0], error);
-    }
+    if (status == STATUS_OK && is_exception(call))
+        status = take_exception(peer, call, error);
     if (status == STATUS_OK && reads_registers(call))
         remember_read(peer, span_of(call));
     const bool was_lost = status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY ||

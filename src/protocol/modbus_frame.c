@@ -167,13 +167,48 @@ static enum frame_verdict match_tcp(const void *context, const uint8_t *bytes, s
     return is_whole && names_request(expected->call, pdu) ? FRAME_REPLY : FRAME_DAMAGED;
 }
 
+/* Some devices cut a read down to what they can give. `size` is that of the PDU as it came. */
+static bool criticise_count(const struct modbus_call *call, const uint8_t *pdu, size_t size,
+                            struct error *error)
+{
+    const bool reads_registers = pdu[0] == MODBUS_READ_HOLDING || pdu[0] == MODBUS_READ_INPUT;
+    if (!reads_registers || pdu[0] != call->request[0] || pdu[1] < 2 || size != 2U + pdu[1] ||
+        size >= call->expected_size)
+        return false;
+    error_set(error, STATUS_BAD_REPLY,
+              "the reply does not fit the request: it has %u of %zu registers; if it is a late one, raise "
+              "timeout_ms; if the device gives no more at once, set max_registers = %u in the model file",
+              pdu[1] / 2U, call->expected_size / 2 - 1, pdu[1] / 2U);
+    return true;
+}
+
+static bool criticise_rtu(const void *context, const uint8_t *bytes, size_t size, struct error *error)
+{
+    const struct expectation *expected = context;
+    if (size < RTU_HEADER + EXCEPTION_SIZE + CRC_SIZE || modbus_crc(bytes, size) != 0)
+        return false;
+    const size_t pdu_size = size - RTU_HEADER - CRC_SIZE;
+    if (is_addressee(expected, bytes[0]))
+        return criticise_count(expected->call, bytes + RTU_HEADER, pdu_size, error);
+    if (reply_size(expected->call, bytes + RTU_HEADER) != pdu_size)
+        return false;
+    error_set(error, STATUS_TIMEOUT,
+              "no reply from address %u, but one from address %u; if that is the device meant, set address = "
+              "%u; if not, raise its timeout_ms, or look for a second master on this bus",
+              expected->address, bytes[0], bytes[0]);
+    return true;
+}
+
 /* Says which field of the header kept an otherwise fitting reply from being taken. */
 static bool criticise_tcp(const void *context, const uint8_t *bytes, size_t size, struct error *error)
 {
     const struct expectation *expected = context;
-    const size_t pdu_size =
-        size >= TCP_HEADER + EXCEPTION_SIZE ? reply_size(expected->call, bytes + TCP_HEADER) : 0;
-    if (pdu_size == 0 || size < TCP_HEADER + pdu_size)
+    if (size < TCP_HEADER + EXCEPTION_SIZE)
+        return false;
+    const size_t pdu_size = reply_size(expected->call, bytes + TCP_HEADER);
+    if (pdu_size == 0)
+        return criticise_count(expected->call, bytes + TCP_HEADER, size - TCP_HEADER, error);
+    if (size < TCP_HEADER + pdu_size)
         return false;
     if (bytes_be16(bytes) != expected->transaction)
         error_set(error, STATUS_BAD_REPLY,
@@ -234,7 +269,7 @@ enum status modbus_attempt(struct peer *peer, struct modbus_call *call, struct e
         .reply_secret = modbus_repeats_request(call->request[0]) ? secret : (struct byte_range){0},
         .is_write = call->is_write,
         .match = is_tcp ? match_tcp : match_rtu,
-        .criticise = is_tcp ? criticise_tcp : NULL,
+        .criticise = is_tcp ? criticise_tcp : criticise_rtu,
         .context = &expected,
         .reply = reply,
         .reply_capacity = framing + (longest > WRITE_REPLY_SIZE ? longest : WRITE_REPLY_SIZE),

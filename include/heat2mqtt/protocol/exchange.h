@@ -50,17 +50,20 @@ struct peer {
     /* Kept by the exchange code. */
     uint64_t recognised_at; /* the line's count of openings */
     bool is_recognising;
-    uint32_t writes_sent; /* rises as soon as a write may have reached the device */
-    int64_t sent_us;      /* monotonic: when the last request began */
-    int64_t replied_us;   /* monotonic: when its reply was complete */
-    int64_t gap_us;       /* how long after the reply before it the last request began */
-    uint8_t deaf_signs;   /* prompt requests in a row that went unheard */
+    uint32_t writes_sent;    /* rises as soon as a write may have reached the device */
+    int64_t sent_us;         /* monotonic: when the last request began */
+    int64_t replied_us;      /* monotonic: when its reply was complete */
+    bool reply_was_followed; /* by more bytes, in the same piece */
+    int64_t gap_us;          /* how long after the reply before it the last request began */
+    uint8_t deaf_signs;      /* prompt requests in a row that went unheard */
     bool deafness_reported;
     struct owed_replies owed;
     uint64_t opens;                      /* the line's, when `owed` was last brought up to date */
     uint32_t tenure;                     /* likewise */
     uint8_t ignored_fences;              /* since the device last answered one */
     struct register_span known_reads[2]; /* Modbus: the shortest that have worked */
+    uint64_t last_question, last_answer; /* Modbus: hashes of the last exchange that was answered */
+    int64_t last_trip_us;                /* and how long that took */
     bool has_exception;
     uint8_t exception;
 };

@@ -248,11 +248,11 @@ static void modbus_tcp_drops_the_wrong_transaction(void **state)
     (void)state;
     scripted_line_start(&script, "modbus-tcp",
                         STEPS("> 00 01 00 00 00 06 01 03 00 00 00 01",
-                              "> 00 02 00 00 00 06 01 03 00 10 00 01", "< 00 01 00 00 00 05 01 03 02 00 64",
+                              "> 00 02 00 00 00 06 01 03 00 00 00 01", "< 00 01 00 00 00 05 01 03 02 00 64",
                               "wait 20", "< 00 00 FF 00", "< 00 02 00 00 00 05 01 03 02 00 C8",
                               "> 00 03 00 00 00 03 01 41 00", "< 00 03 00 00 00 03 01 C1 0B"));
     assert_read_fails(0, STATUS_TIMEOUT);
-    assert_reads(0x10, 200);
+    assert_reads(0, 200);
     struct modbus_call page = {.request = (const uint8_t[]){0x41, 0},
                                .request_size = 2,
                                .expected_size = MODBUS_MAX_PDU,

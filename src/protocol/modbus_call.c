@@ -77,8 +77,7 @@ static struct owed_reply describe(const struct modbus_call *call)
 /* Neighbouring blocks are often blank alike, which is worth no wait on a line that has been orderly. */
 static bool is_worth_doubting(const struct peer *peer, const struct modbus_call *call)
 {
-    if (line_kind(peer->line) == LINE_MODBUS_TCP || call->request[0] > MODBUS_READ_INPUT ||
-        is_exception(call))
+    if (line_kind(peer->line) == LINE_MODBUS_TCP || call->is_write || is_exception(call))
         return false;
     const bool is_blank = bytes_all(call->reply + 2, call->reply_size - 2, 0) ||
                           bytes_all(call->reply + 2, call->reply_size - 2, 0xFF);

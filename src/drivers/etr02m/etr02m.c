@@ -34,7 +34,9 @@ static const struct table tables[] = {
 
 struct etr_state {
     bool page_may_be_late;
-    uint64_t opens; /* of the line, when the regulator last gave a reply that names its request */
+    uint32_t last_number; /* of the page last read */
+    uint64_t last_page;   /* a hash of its bytes */
+    uint64_t opens;       /* of the line, when the regulator last gave a reply that names its request */
 };
 
 static bool etr_prepare(struct model *model, struct error *error)
@@ -99,15 +101,30 @@ static enum status ask_for_page(struct meter *meter, uint32_t page, bool in_doub
     return status;
 }
 
-/* On a line that was opened anew, the first page to come may be one that was asked for before. */
+/* Erased pages are all alike, which is worth no check on a line that has been orderly. */
+static bool may_be_copy(const struct meter *meter, const uint8_t page[ETR_PAGE_SIZE])
+{
+    const struct etr_state *state = meter->state;
+    const bool is_blank = bytes_all(page, ETR_PAGE_SIZE, 0) || bytes_all(page, ETR_PAGE_SIZE, 0xFF);
+    return bytes_hash(BYTES_HASH_START, page, ETR_PAGE_SIZE) == state->last_page &&
+           (!is_blank || line_stats(meter->peer.line).foreign_frames > 0);
+}
+
+/* On a line that was opened anew, the first page to come may be one that was asked for before. On any line,
+ * it may be the last one again. */
 static enum status read_page(struct meter *meter, uint32_t page, uint8_t out[ETR_PAGE_SIZE],
                              struct error *error)
 {
-    const struct etr_state *state = meter->state;
-    const enum status status = ask_for_page(meter, page, state->page_may_be_late, out, error);
-    if (status != STATUS_OK || state->opens == line_stats(meter->peer.line).opens)
+    struct etr_state *state = meter->state;
+    enum status status = ask_for_page(meter, page, state->page_may_be_late, out, error);
+    if (status == STATUS_OK && (state->opens != line_stats(meter->peer.line).opens ||
+                                (page != state->last_number && may_be_copy(meter, out))))
+        status = ask_for_page(meter, page, true, out, error);
+    if (status != STATUS_OK)
         return status;
-    return ask_for_page(meter, page, true, out, error);
+    state->last_number = page;
+    state->last_page = bytes_hash(BYTES_HASH_START, out, ETR_PAGE_SIZE);
+    return STATUS_OK;
 }
 
 static enum status etr_read(struct meter *meter, uint8_t table, uint32_t address, uint32_t units,

@@ -139,6 +139,14 @@ def test_an_etr_page_from_the_last_connection_is_no_other_page(lab, cli):
     assert [r["time"] for r in records] == [r["time"] for r in sim.meter.records("temperatures")]
 
 
+@pytest.mark.parametrize("model, archive", [("etr02m", "temperatures"), ("tsrv043", "hourly")])
+def test_replies_that_come_twice_cost_no_record(lab, cli, model, archive):
+    sim = lab.sim("--tcp", 0, "--fault", "behind", f"{model},fill=12")
+    records = cli("archive", "--port", sim.line.port, "--model", model, "--address", 1, "--timezone", ZONE, archive,
+                  "--json").json_lines
+    assert [r["time"] for r in records] == [r["time"] for r in sim.meter.records(archive)]
+
+
 def test_a_device_that_is_deaf_after_its_replies_is_named(lab, mqtt):
     gateway = start_gateway(lab, Converter(lab, deaf_seconds=0.15), timeout_ms=300)
     gateway.wait_log("set pause_ms = 100")

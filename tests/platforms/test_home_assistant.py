@@ -212,7 +212,8 @@ def heat_in_history(site, device):
 def check_history(site, hours):
     for device in HEAT_METERS:
         expected = heat_in_meter(site, device)
-        assert len(expected) >= hours and len(set(expected.values())) >= min(hours, 12)
+        # Hours must differ for a shift to show, but those on either side of the day's peak are alike.
+        assert len(expected) >= hours and len(set(expected.values())) >= min(hours // 2, 12)
         wait_until(lambda: heat_in_history(site, device).keys() == expected.keys(), f"the hours of {device}", 120)
         # The IM2300 keeps its total in a 32-bit float, which has steps of 0.004 Gcal here.
         assert heat_in_history(site, device) == pytest.approx(expected, abs=0.02 if device == "im2300" else 0.002)

@@ -98,8 +98,9 @@ static enum status show(const struct asking *asking, int64_t wall)
         status = (asking->way == WAY_COMBINED ? show_combined : show_separately)(asking, wall);
     } while (modbus_meter_waits(asking->meter, status, &waits) ||
              (status != STATUS_OK && says_missing(asking) && ++denials < ATTEMPTS));
-    /* Without a reply, the meter may or may not have filled the window. */
-    if (status != STATUS_OK && modbus_last_exception(&asking->meter->peer) < 0) {
+    /* Without its own reply, the meter may or may not have filled the window. */
+    if (status == STATUS_TIMEOUT ||
+        (status != STATUS_OK && modbus_last_exception(&asking->meter->peer) < 0)) {
         struct window_content *content = content_of(asking, NULL);
         content->owner = content->owner == asking->archive->rule ? content->owner : NULL;
         content->is_unknown = true;

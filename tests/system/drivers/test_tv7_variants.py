@@ -107,14 +107,15 @@ def test_no_date_is_written_to_a_device_that_has_taken_the_meters_place(lab, mqt
         assert meter.writes == set()
 
 
-def test_an_hour_whose_reply_was_lost_does_not_pass_for_its_day(lab, mqtt):
+@pytest.mark.parametrize("instead", [None, bytes([72 | 0x80, 11])], ids=["silence", "a converter's exception"])
+def test_an_hour_whose_reply_was_lost_does_not_pass_for_its_day(lab, mqtt, instead):
     with Tv7(now=datetime(2026, 3, 11, 23, 30), missing="stale") as meter:
         device = {"id": "d", "model": "tv7", "address": 1, "archive_interval": 1}
         gateway = lab.gateway({"port": meter.port, "timeout_ms": 300, "devices": [device]})
         for name in ARCHIVES:
             mqtt.wait_count(f"d/archive/{name}", 5)
         answer, last_hour = meter.answer, bytes([3, 11, 23, 26, 0, 0, 0, 0, 0, 0])
-        meter.answer = lambda pdu: (answer(pdu), None)[pdu.endswith(last_hour)]
+        meter.answer = lambda pdu: (answer(pdu), instead)[pdu.endswith(last_hour)]
         meter.lost.add((1, datetime(2026, 3, 12)))
         meter.set_clock(datetime(2026, 3, 12, 0, 30))
         mqtt.wait_count("d/archive/daily_totals", 6)

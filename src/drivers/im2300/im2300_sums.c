@@ -4,17 +4,22 @@
 
 #include "../switches.h"
 #include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/log.h"
 
 #include <string.h>
 
 #define DELTA "_delta"
+#define OPERATING_TIME "operating_time_"
 #define VALUE_SIZE 4
 #define FLOAT_SLACK 1.001
 /* Fewer records than this may be a new meter's first totals, and settle nothing. */
 #define ENOUGH_RECORDS 3
 /* So few count as amounts for now when the live total is this many times their sum. */
 #define CLEAR_MARGIN 10
+/* As shares of an interval: the error of its hours, and the length of the one before (31 days to 28). */
+#define TIME_SLACK 0.05
+#define LONGEST_NEIGHBOUR 1.2
 
 static const char *const kinds[] = {"auto", "totals", "amounts", NULL};
 
@@ -136,17 +141,46 @@ static void vote(struct votes *votes, struct series series, double live)
         votes->firm--;
 }
 
+/* How many records hold just the hours since the record before. A running total would hold that record's
+ * hours as well. This needs no live total, so it also tells after a reset and in a new meter. */
+static unsigned timed_records(const struct archive *archive, const struct point *field, const uint8_t *block)
+{
+    const uint32_t size = archive->record_size;
+    unsigned count = 0;
+    for (uint32_t at = 0; at + 2 * size <= IM_ARCHIVE_PAYLOAD; at += size) {
+        const uint8_t *later = block + at, *earlier = later + size;
+        int64_t end = 0, start = 0;
+        if (im_inspect(archive, later, &end) != RECORD_VALID ||
+            im_inspect(archive, earlier, &start) != RECORD_VALID)
+            continue;
+        const double length = (double)(end - start) / (double)SECONDS_PER_HOUR;
+        const double hours = point_number(field, later + field->position);
+        const double hours_before = point_number(field, earlier + field->position);
+        /* A total that was reset may fit once by chance, but it is too long before or after. */
+        if (hours > (1 + TIME_SLACK) * length || hours_before > LONGEST_NEIGHBOUR * length)
+            return 0;
+        count += hours > (1 - TIME_SLACK) * length && hours_before > 2 * TIME_SLACK * length;
+    }
+    return count;
+}
+
 void im_judge_sums(struct meter *meter, const struct archive *archive, const uint8_t *block)
 {
     struct im_state *state = meter->state;
     struct votes votes = {0};
+    unsigned timed = 0;
     for (size_t i = 0; i < archive->fields.count; i++) {
         const struct point *field = &archive->fields.items[i];
         const struct point *live = live_point(meter->model, field);
         if (live && live->is_total)
             vote(&votes, series_of(archive, field, block),
                  point_number(live, state->bytes.current + live->position));
+        /* Of the channels of hours, only this one runs whenever the meter does. */
+        if (timed == 0 && strncmp(field->name, OPERATING_TIME, strlen(OPERATING_TIME)) == 0)
+            timed = timed_records(archive, field, block);
     }
+    if (timed > 0)
+        votes = (struct votes){.firm = timed + 1 >= ENOUGH_RECORDS, .weak = 1};
     const int verdict = votes.firm != 0 ? votes.firm : votes.weak;
     if (verdict == 0)
         return;

@@ -339,6 +339,37 @@ static void a_device_without_a_serial_number_is_another_model(void **state)
 
 #define BENCH_TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
+/* Daily records of Qt1 and ts1, newest first, beside the live totals of both. */
+static void hours_tell_amounts_where_the_live_totals_cannot(void **state)
+{
+    static const struct {
+        float live[2], days[3][2];
+        const char *name;
+    } cases[] = {
+        {{2.5F, 27}, {{2.2F, 24}, {900, 9000}, {898, 8976}}, "energy_1"}, /* reset at midnight */
+        {{4.3F, 48.3F}, {{2.25F, 24}, {2, 24}}, "energy_1_delta"},        /* a new meter */
+        {{4.3F, 34.3F}, {{4.25F, 34}, {1, 10}}, "energy_1"},              /* a new meter's totals */
+        {{6, 53}, {{2.2F, 24}, {2.1F, 24}, {2, 24}}, "energy_1_delta"},   /* the totals were reset */
+    };
+    struct bench *bench = *state;
+    struct im_state *unit = bench->meter->state;
+    set_channel(bench, 1, 0x58, 0x01, 0);
+    set_channel(bench, 2, 0x78, 0x41, 0);
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        uint8_t records[BLOCK_SIZE] = {0};
+        for (size_t channel = 0; channel < 2; channel++) {
+            bytes_put_le32(unit->bytes.current + 4 * channel, bytes_from_float(cases[i].live[channel]));
+            for (size_t day = 0; day < 3 && cases[i].days[day][0] > 0; day++) {
+                bytes_put_le32(records + 128 * day, (uint32_t)(9000 - day) * 86400);
+                bytes_put_le32(records + 128 * day + 4 + 4 * channel,
+                               bytes_from_float(cases[i].days[day][channel]));
+            }
+        }
+        im_judge_sums(bench->meter, model_archive(adapt(bench), "daily"), records);
+        assert_non_null(points_find(&model_archive(bench->meter->model, "daily")->fields, cases[i].name));
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -354,6 +385,7 @@ int main(void)
         BENCH_TEST(a_waiting_command_ends_the_transfer),
         BENCH_TEST(a_device_without_a_serial_number_is_another_model),
         BENCH_TEST(no_archive_is_read_by_a_stale_passport),
+        BENCH_TEST(hours_tell_amounts_where_the_live_totals_cannot),
     };
     catalog = catalog_open(NULL, &(struct error){0});
     const int failures = cmocka_run_group_tests(tests, NULL, NULL);

@@ -5,7 +5,6 @@
 #include "heat2mqtt/util/json.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 struct entries entries_begin(struct follower *follower)
 {
@@ -53,43 +52,19 @@ static void add(struct entries *entries, struct archive_entry entry)
     entries->items[entries->count++] = entry;
 }
 
-static void write_shifted(struct entries *entries, const struct record *record, int64_t shift)
+uint32_t entries_digest(struct entries *entries, const struct record *record, int64_t shift)
 {
     struct record shifted = *record;
     shifted.shift = shift;
     record_payload(&entries->text, entries->follower->meter, entries->archive, &shifted);
-}
-
-static uint32_t shifted_digest(struct entries *entries, const struct record *record, int64_t shift)
-{
-    write_shifted(entries, record, shift);
     const uint32_t digest = record_digest(buffer_string(&entries->text));
     buffer_clear(&entries->text);
     return digest;
 }
 
-/* A record does not say its unit of heat, so the one that the meter had when it was first read is the truer.
- */
-bool entries_match(struct entries *entries, const struct record *record, int64_t shift, uint32_t digest)
-{
-    static const char *const units[] = {"GJ", "Gcal"};
-    struct buffer *text = &entries->text;
-    write_shifted(entries, record, shift);
-    bool matches = record_digest(text->data) == digest;
-    const char *last_member = strstr(text->data, "},\"energy_unit\":");
-    const size_t kept = last_member ? (size_t)(last_member - text->data) : 0;
-    for (size_t i = 0; kept > 0 && !matches && i < COUNT_OF(units); i++) {
-        text->size = kept;
-        buffer_format(text, "},\"energy_unit\":\"%s\"}", units[i]);
-        matches = record_digest(text->data) == digest;
-    }
-    buffer_clear(text);
-    return matches;
-}
-
 void entries_add_record(struct entries *entries, const struct record *record, enum fate fate)
 {
-    uint32_t digest = record->shift ? shifted_digest(entries, record, 0) : 0;
+    uint32_t digest = record->shift ? entries_digest(entries, record, 0) : 0;
     record_payload(&entries->text, entries->follower->meter, entries->archive, record);
     if (!record->shift)
         digest = record_digest(buffer_string(&entries->text));

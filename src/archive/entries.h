@@ -22,9 +22,8 @@ struct entries entries_begin(struct follower *follower);
 enum status entries_commit(const struct entries *entries, const struct cursor *cursor, struct error *error);
 void entries_free(struct entries *entries);
 
-/* Whether the record has this record_digest, in either unit of heat. `shift` stands in for the record's own.
- */
-bool entries_match(struct entries *entries, const struct record *record, int64_t shift, uint32_t digest);
+/* The record's record_digest, with `shift` in place of its own. */
+uint32_t entries_digest(struct entries *entries, const struct record *record, int64_t shift);
 void entries_add_record(struct entries *entries, const struct record *record, enum fate fate);
 void entries_add_passed(struct entries *entries, uint64_t print, enum fate fate);
 

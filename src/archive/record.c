@@ -147,12 +147,26 @@ void record_payload(struct buffer *out, const struct meter *meter, const struct 
     const bool in_extras = write_extras(out, meter, archive, record);
     json_close(out);
     if (in_fields || in_extras)
-        json_string(out, "energy_unit", meter->model->energy_unit);
+        json_string(out, "energy_unit",
+                    record->energy_unit ? record->energy_unit : meter->model->energy_unit);
     json_close(out);
 }
+
+/* A digest's lowest bits are an index into this. */
+static const char *const digest_units[] = {NULL, "GJ", "Gcal", NULL};
+#define DIGEST_UNIT_MASK UINT32_C(3)
 
 uint32_t record_digest(const char *payload)
 {
     const char *decoded = strstr(payload, "\"time\":");
-    return (uint32_t)(bytes_hash_text(BYTES_HASH_START, decoded ? decoded : payload) >> 32);
+    const uint32_t hash = (uint32_t)(bytes_hash_text(BYTES_HASH_START, decoded ? decoded : payload) >> 32);
+    const uint32_t unit = strstr(payload, "},\"energy_unit\":\"GJ\"")     ? 1
+                          : strstr(payload, "},\"energy_unit\":\"Gcal\"") ? 2
+                                                                          : 0;
+    return (hash & ~DIGEST_UNIT_MASK) | unit;
+}
+
+const char *record_digest_unit(uint32_t digest)
+{
+    return digest_units[digest & DIGEST_UNIT_MASK];
 }

@@ -12,6 +12,7 @@ struct record {
     int64_t shift; /* of the bound that the stamp does not give, from where one period would put it */
     bool is_late;
     uint32_t revision;
+    const char *energy_unit; /* NULL for the meter's present one */
 };
 
 /* `place` tells equal bytes apart: the cell in a ring, else how many equal records came before. Never 0. */
@@ -30,3 +31,5 @@ void record_payload(struct buffer *out, const struct meter *meter, const struct 
                     const struct record *record);
 /* Of all in a payload that decoding gives. It is taken with a `shift` of 0, and the store keeps it. */
 uint32_t record_digest(const char *payload);
+/* The unit of heat that the digested payload named, or NULL. */
+const char *record_digest_unit(uint32_t digest);

@@ -18,7 +18,7 @@ static void note_window(struct tally *tally, const struct known_cell *known)
 /* A shift counts from the archive's period, which may have been another then: only the bounds matter. */
 static bool is_unchanged(struct entries *entries, const struct record *record, const struct edition *edition)
 {
-    return entries_match(entries, record, record->shift - edition->shift, edition->digest);
+    return entries_digest(entries, record, record->shift - edition->shift) == edition->digest;
 }
 
 static void revise(struct entries *entries, struct tally *tally, struct record *record,
@@ -28,6 +28,10 @@ static void revise(struct entries *entries, struct tally *tally, struct record *
     tally->counts.uncompared += edition->seq == 0;
     if (!shift_is_certain)
         record->shift = edition->shift;
+    /* A record does not say its unit of heat. Where the meter's settings give it, and not the model file, the
+     * one that the meter had when the record was first read is the truer. */
+    if (entries->follower->meter->driver->adapt)
+        record->energy_unit = record_digest_unit(edition->digest);
     if (edition->seq == 0 || is_unchanged(entries, record, edition))
         return;
     record->seq = edition->seq;

@@ -6,6 +6,7 @@ import pytest
 
 from harness import ROOT
 from harness.payloads import validator
+from aids.mending import Unit
 from aids.statements import (GJ_PER_GCAL, HEATING, HOSTILE, IM2300, TSRV, TVK, csv_rows, row_of, start, wait_stored,
                              xlsx_rows)
 
@@ -79,9 +80,24 @@ def test_a_reread_after_a_change_of_unit_leaves_older_records_in_theirs(lab, mqt
     sim.meter.append("daily")
     assert mqtt.wait_count("tvk/archive/daily", 3)[-1].json["energy_unit"] == "GJ"
     assert lab.cli("reread", "-c", gateway.config_path, "tvk", "daily", "--json").json["revised"] == 0
+    gateway.stop()
+    gateway.config["buses"][0]["devices"][0]["timezone"] = "Asia/Omsk"
+    gateway.write_config()
+    assert lab.cli("reread", "-c", gateway.config_path, "tvk", "daily", "--json").json["revised"] == 3
     days = statement(lab, gateway, "tvk", "--from", "2026-01-13", "--to", "2026-01-15", "--json").json
     assert [row["energy"] for row in days["rows"]] == pytest.approx([24 * PLANT["tvk"][0]] * 3, rel=5e-4)
     assert findings(days) == [("unit_changed", "2026-01-15", "2026-01-16")]
+
+
+def test_a_reread_takes_the_unit_of_heat_from_a_mended_model_file(lab, mqtt):
+    unit = Unit(lab, "tsrv043,fill=0,daily=2")
+    gateway = lab.gateway(unit.sim.bus(), models_dir=str(unit.models))
+    mqtt.wait_count("tsrv043/archive/daily", 2)
+    gateway.stop()
+    unit.mend('"GJ', '"Gcal')
+    assert lab.cli("reread", "-c", gateway.config_path, "tsrv043", "daily", "--json").json["revised"] == 2
+    gateway.start()
+    assert mqtt.wait_for("tsrv043/archive/daily", lambda m: "revision" in m.json).json["energy_unit"] == "Gcal"
 
 
 def test_hours_add_up_to_their_billing_day(lab, mqtt):

@@ -67,6 +67,8 @@ def own_meter(lab, points=POINTS, device=None, **sections):
 def check_rendering(entity, point, name, payload):
     value, text = payload["values"][name], render(entity["value_template"], value_json=payload)
     unit, factor = CONVERSIONS.get(point["unit"], (point["unit"], 1))
+    if entity["platform"] == "number" and point["unit"] == "МПа":
+        unit, factor = "МПа", 1
     if value is None:
         assert text == "None"
     elif isinstance(value, bool):
@@ -266,6 +268,14 @@ def test_signed_totals_and_units_as_a_meter_spells_them(lab, mqtt):
         "Energy 1": ("Gcal", "energy", "total_increasing"), "Energy 2": ("GJ", "energy", "total"),
         "Pressure 1": ("bar", "pressure", "measurement"), "Flow": ("m³/h", "volume_flow_rate", "measurement")}
     assert shown(mqtt, found["Pressure 1"]) == "6.0"
+
+
+def test_a_control_in_a_russian_unit_keeps_the_scale_that_automations_write_in(lab, mqtt):
+    limit = {**POINTS[3], "unit": "МПа"}
+    own_meter(lab, [POINTS[0], limit], access={"anonymous": "operate"})
+    control = entities(wait_config(mqtt))["Pressure limit"]
+    assert (control["unit_of_measurement"], control["max"], shown(mqtt, control)) == ("МПа", 1.6, "0.6")
+    assert json.loads(render(control["command_template"], value=0.8))["value"] == 0.8
 
 
 @pytest.mark.parametrize("anonymous", ["none", "setup"])

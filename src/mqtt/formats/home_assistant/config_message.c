@@ -258,7 +258,7 @@ static void put_platform_keys(struct writer *writer, const struct entity *entity
 
 static void put_entity(struct writer *writer, const struct entity *entity)
 {
-    const struct shown_unit shown = discovery_unit(entity->point);
+    const struct shown_unit shown = discovery_unit(entity->point, entity->platform);
     append_entity_key(entity, &writer->text);
     open_component(writer, platform_names[entity->platform]);
     append_device_id(writer);

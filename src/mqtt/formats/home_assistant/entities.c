@@ -85,7 +85,7 @@ static enum platform platform_of(const cJSON *point, enum level allowed)
 
 static bool is_energy_total(const cJSON *point)
 {
-    const struct shown_unit shown = discovery_unit(point);
+    const struct shown_unit shown = discovery_unit(point, PLATFORM_SENSOR);
     return shown.state_class && shown.device_class && strcmp(shown.device_class, "energy") == 0;
 }
 

@@ -62,7 +62,7 @@ struct shown_unit {
     int precision;                                 /* decimals to display; -1 leaves it open */
 };
 
-struct shown_unit discovery_unit(const cJSON *point);
+struct shown_unit discovery_unit(const cJSON *point, enum platform platform);
 
 /* NULL when the member is missing or is not text. */
 static inline const char *member_text(const cJSON *object, const char *key)

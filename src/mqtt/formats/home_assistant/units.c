@@ -79,12 +79,17 @@ static const struct {
     {"мин", "min"},
 };
 
-static struct shown_unit look_up(const char *unit)
+static const char *international(const char *unit)
 {
     for (size_t i = 0; unit && i < COUNT_OF(spellings); i++) {
         if (strcmp(unit, spellings[i].typed) == 0)
-            unit = spellings[i].ours;
+            return spellings[i].ours;
     }
+    return unit;
+}
+
+static struct shown_unit look_up(const char *unit)
+{
     for (size_t i = 0; unit && i < COUNT_OF(conversions); i++) {
         if (strcmp(unit, conversions[i].ours) == 0)
             return (struct shown_unit){conversions[i].theirs, conversions[i].device_class, NULL,
@@ -115,14 +120,18 @@ static const char *state_class_of(const cJSON *point, const struct shown_unit *s
     return only_counts || member_is(point, "role", "setting") ? NULL : "measurement";
 }
 
-struct shown_unit discovery_unit(const cJSON *point)
+struct shown_unit discovery_unit(const cJSON *point, enum platform platform)
 {
     static const char *const differences[] = {"difference", "delta",     "hysteresis", "offset",
                                               "correction", "deviation", "band",       "deadband",
                                               "shift",      "reduction", NULL};
     if (member_text(point, "type"))
         return look_up(NULL);
-    struct shown_unit shown = look_up(member_text(point, "unit"));
+    const char *unit = member_text(point, "unit");
+    struct shown_unit shown = look_up(international(unit));
+    /* Automations set such a control in the meter's own unit: as bar, their 0.6 would write 0.06 МПа. */
+    if (platform == PLATFORM_NUMBER && shown.factor != 1)
+        shown = look_up(unit);
     shown.state_class = state_class_of(point, &shown);
     /* As a temperature, a difference would gain 32 when shown in Fahrenheit. */
     if (has_class(&shown, "temperature") && name_has_word(point, differences))

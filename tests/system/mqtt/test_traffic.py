@@ -1,4 +1,7 @@
 """Sending less: points, record_points, min_interval, reading_qos, and retained topics that the broker has."""
+import contextlib
+import re
+import socket
 import time
 from fnmatch import fnmatch
 
@@ -6,7 +9,7 @@ import pytest
 
 from aids.cloud_stand_ins import IotHub, ThingsBoard
 from aids.delivery import HOURLY, destination_status, meter, wait_polls, wait_records, wait_stored
-from harness import ROOT, free_port, wait_until
+from harness import ROOT, Proxy, free_port, wait_until
 from harness.home_assistant import entities
 
 DISCOVERY = "homeassistant/device/gw/tsrv043/config"
@@ -134,6 +137,27 @@ def test_a_retained_topic_that_was_deleted_comes_back_with_the_next_connection(l
     since = mqtt.mark()
     proxy.cut()
     mqtt.wait_for(topic, lambda m: m.payload, since)
+
+
+class ProxyThatForbidsSubscriptions(Proxy):
+    """Hangs up on a subscription to `meta` or `state`, as some brokers do when their rules forbid it."""
+
+    def _pump(self, source, sink):
+        with contextlib.suppress(OSError):
+            while data := source.recv(65536):
+                if re.search(rb"(?s)\x82.{6}heat2mqtt/gw/[^/]+/(meta|state)", data):
+                    break
+                sink.sendall(data)
+            sink.shutdown(socket.SHUT_RDWR)
+
+
+def test_a_broker_that_hangs_up_on_a_subscription_to_own_topics_is_named_and_served(lab, mqtt):
+    proxy = ProxyThatForbidsSubscriptions(lab.broker.port)
+    lab.callback(proxy.close)
+    gateway = lab.gateway(meter(lab)[1], mqtt={"url": proxy.url})
+    wait_records(mqtt, 3)
+    assert gateway.log.count("allow it to subscribe") == 1
+    assert proxy.connections <= 3
 
 
 def test_a_broker_that_is_restored_from_an_old_copy_gets_what_it_lacks(lab):

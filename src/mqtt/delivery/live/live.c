@@ -159,8 +159,7 @@ void live_connected(struct live *live)
 {
     presence_doubt_all(&live->presence);
     live->views.gateway->due = live->views.gateway->refused = 0;
-    retained_watch_deletions(&live->retained, live->sender->connection);
-    retained_begin_check(&live->retained, live->sender->connection);
+    retained_connected(&live->retained, live->sender->connection);
     if (!live_is_checking(live))
         announce_devices(live, false);
 }

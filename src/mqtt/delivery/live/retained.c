@@ -9,7 +9,8 @@
 
 #define CHECK_US (3 * US_PER_SECOND)
 /* Some brokers hang up on a subscription that their rules forbid. */
-#define LOST_CHECKS_MAX 2
+#define LOST_TRIES_MAX 2
+#define PAUSE_US (3600 * US_PER_SECOND)
 #define WORTH_SPARING (BIT(ITEM_META) | BIT(ITEM_SETTINGS) | BIT(ITEM_DISCOVERY) | BIT(ITEM_STATEMENT))
 
 /* Of its time, with which a reading starts whatever points it has. */
@@ -36,13 +37,12 @@ void retained_note_delivery(struct view *view, const struct job *job)
         view->delivered |= BIT(job->kind);
 }
 
-void retained_watch_deletions(struct retained *retained, struct connection *connection)
+/* Has the broker tell when someone deletes a topic that could be spared. */
+static void watch_deletions(struct retained *retained, struct connection *connection)
 {
     static const enum item_kind kinds[] = {ITEM_META, ITEM_SETTINGS, ITEM_STATEMENT};
     const struct scope *scope = retained->views->scope;
-    retained->lost_watches += retained->watch_settles_us != 0;
-    retained->watch_settles_us = 0;
-    if (retained->lost_watches >= LOST_CHECKS_MAX || !scope->context.retain ||
+    if (!connection_state(connection).limits.version_5 || !scope->context.retain ||
         scope->context.config->format != FORMAT_NATIVE)
         return;
     struct messages filters = {0};
@@ -77,14 +77,11 @@ static const struct view *choose_witness(const struct views *views)
     return witness;
 }
 
-void retained_begin_check(struct retained *retained, struct connection *connection)
+static void begin_check(struct retained *retained, struct connection *connection)
 {
     const struct scope *scope = retained->views->scope;
-    retained->lost_checks += retained->witness != NULL;
-    retained->witness = NULL;
-    retained->proven = 0;
     const struct view *witness = choose_witness(retained->views);
-    if (!witness || retained->lost_checks >= LOST_CHECKS_MAX)
+    if (!witness)
         return;
     struct messages state = {0};
     scope->format->encode(&scope->context,
@@ -101,6 +98,26 @@ void retained_begin_check(struct retained *retained, struct connection *connecti
         connection_peek(connection, retained->topic.data);
     }
     messages_free(&state);
+}
+
+void retained_connected(struct retained *retained, struct connection *connection)
+{
+    const struct scope *scope = retained->views->scope;
+    const bool last_was_lost = retained->witness || retained->watch_settles_us != 0;
+    retained->lost_tries = last_was_lost ? retained->lost_tries + 1 : 0;
+    retained->witness = NULL;
+    retained->watch_settles_us = 0;
+    retained->proven = 0;
+    if (retained->lost_tries == LOST_TRIES_MAX) {
+        retained->resume_us = scope->turn->now_us + PAUSE_US;
+        log_warning("mqtt %s: two connections ended just after the gateway subscribed to its own topics, so "
+                    "it does without them for an hour; if the broker forbids that, allow it to subscribe",
+                    scope->name);
+    }
+    if (scope->turn->now_us < retained->resume_us)
+        return;
+    watch_deletions(retained, connection);
+    begin_check(retained, connection);
 }
 
 bool retained_take(struct retained *retained, const struct incoming *incoming)
@@ -124,11 +141,10 @@ bool retained_take(struct retained *retained, const struct incoming *incoming)
 bool retained_end_check(struct retained *retained)
 {
     if (retained->watch_settles_us && is_due(retained->views->scope->turn, retained->watch_settles_us))
-        retained->watch_settles_us = retained->lost_watches = 0;
+        retained->watch_settles_us = 0;
     if (!retained->witness || !is_due(retained->views->scope->turn, retained->deadline_us))
         return false;
     retained->witness = NULL;
-    retained->lost_checks = 0;
     return true;
 }
 

@@ -13,19 +13,17 @@ struct retained {
     struct buffer topic;
     int64_t deadline_us;
     uint64_t proven;          /* the number of the reading that came back, or 0 */
-    unsigned lost_checks;     /* in a row */
     int64_t watch_settles_us; /* when a subscription to deletions has proved harmless, or 0 */
-    unsigned lost_watches;    /* in a row */
+    unsigned lost_tries;      /* connections in a row that ended on these subscriptions */
+    int64_t resume_us;        /* none is made before this */
 };
 
 /* Gives the job its number. */
 void retained_note_start(struct retained *retained, struct view *view, struct job *job);
 void retained_note_delivery(struct view *view, const struct job *job);
 
-/* On a new connection: has the broker tell when someone deletes a topic that could be spared. */
-void retained_watch_deletions(struct retained *retained, struct connection *connection);
-/* Sets `witness`, unless there is nothing to ask about. */
-void retained_begin_check(struct retained *retained, struct connection *connection);
+/* Watches for deletions, and sets `witness` unless there is nothing to ask about. */
+void retained_connected(struct retained *retained, struct connection *connection);
 /* Returns whether the message belongs to a check. */
 bool retained_take(struct retained *retained, const struct incoming *incoming);
 /* True once, when the check has ended. */

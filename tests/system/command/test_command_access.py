@@ -201,3 +201,7 @@ def test_the_acl_example(lab):
     assert {m.json["id"] for m in billing.messages("house-12/result")} <= {"a", "b"}
     assert len(sim.meter.writes()) == 1
     assert not any(client.messages("+/cmd/+") for client in (dispatcher, caretaker, billing))
+    as_gateway = lab.collector(prepare=lambda c: c.username_pw_set("site-7", password("site-7")))
+    as_gateway.publish(f"{base}/statement/1", "")
+    for client in dispatcher, caretaker, billing:
+        client.wait_for("house-12/statement/1")

@@ -53,6 +53,8 @@ def differences(site, device):
             continue
         value, shown, attributes = values[name], state["state"], state.get("attributes", {})
         unit, factor = CONVERSIONS.get(points[name]["unit"], (points[name]["unit"], 1))
+        if points[name]["unit"] == "МПа" and "max" in attributes:  # a control keeps the meter's scale
+            unit, factor = "МПа", 1
         if value is None or isinstance(value, (bool, str)):
             right = shown == {None: "unknown", True: "on", False: "off"}.get(value, value)
         elif not attributes.get("min", value * factor) <= value * factor <= attributes.get("max", value * factor):

@@ -197,6 +197,8 @@ static void encode(SimMeter *meter, SimRecord *record, uint8_t *cell)
     }
     put_be16(cell + 34, mean.state | (tsrv->level ? STATE_OPEN_JUMPER : 0U));
     put_be32(cell + 36, at_end.running_seconds);
+    if (!tsrv->keeps_amounts)
+        cJSON_AddNumberToObject(record->values, "energy_4", counter(at_end.heat[PIPES]) / 1000.0);
     cJSON_AddNumberToObject(record->values, "temperature_1", mean.temperature[0]);
     cJSON_AddNumberToObject(record->values, "temperature_2", mean.temperature[1]);
 }

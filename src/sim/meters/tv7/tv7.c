@@ -103,6 +103,7 @@ static void encode_totals(SimMeter *meter, SimRecord *record, uint8_t *cell)
 {
     stamp(record, cell);
     put_totals(meter, cell + 4, record->end);
+    cJSON_AddNumberToObject(record->values, "energy_1", mass(meter, 0, record->end) * GJ_A_TONNE);
 }
 
 static void encode_interval(SimMeter *meter, SimRecord *record, uint8_t *cell)

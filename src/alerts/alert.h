@@ -12,6 +12,7 @@ enum alert_type {
     ALERT_CLOCK_DRIFT,
     ALERT_TIMEZONE,
     ALERT_ARCHIVE_STALLED,
+    ALERT_STORE_FULL,
     ALERT_MASS_IMBALANCE, /* these three follow enum check */
     ALERT_SMALL_DT,
     ALERT_RETURN_TEMPERATURE,

@@ -80,9 +80,9 @@ static void save(const struct alerts *alerts, const struct watch *watch, const c
     buffer_free(&note);
 }
 
-static int64_t noted_number(const cJSON *entry, const char *key)
+static int64_t noted_number(const struct value *entry, const char *key)
 {
-    const double number = cJSON_GetNumberValue(cJSON_GetObjectItemCaseSensitive(entry, key));
+    const double number = value_number(value_member(entry, key));
     return fabs(number) < FURTHEST_UTC ? (int64_t)number : 0;
 }
 
@@ -90,20 +90,22 @@ static int64_t noted_number(const cJSON *entry, const char *key)
 static bool load(const struct alerts *alerts, struct watch *watch)
 {
     struct buffer text = {0};
-    cJSON *note =
-        store_load_note(alerts->store, watch->id, NOTE_KEY, &text) ? cJSON_Parse(buffer_string(&text)) : NULL;
+    watch->is_loaded = store_load_note(alerts->store, watch->id, NOTE_KEY, &text) == STATUS_OK;
+    struct values note = {0};
+    values_parse(&note, buffer_string(&text));
     bool any = false;
     for (size_t type = 0; type < ALERT_TYPES; type++) {
-        const cJSON *entry = cJSON_GetObjectItemCaseSensitive(note, alert_names[type]);
-        const char *message = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(entry, "message"));
-        if (!message)
+        const struct value *entry = values_find(&note, alert_names[type]);
+        const char *message = value_text(value_member(entry, "message"));
+        if (!message || watch->alerts[type].changed_us != 0)
             continue;
+        free(watch->alerts[type].message);
         watch->alerts[type] = (struct alert){.message = memory_string(message),
                                              .since_utc = noted_number(entry, "since"),
                                              .cause = (uint32_t)noted_number(entry, "cause")};
         any = true;
     }
-    cJSON_Delete(note);
+    values_free(&note);
     buffer_free(&text);
     return any;
 }
@@ -218,6 +220,16 @@ static void announce(const struct alerts *alerts, struct watch *watch, const str
     buffer_free(&text);
 }
 
+static void check_store(const struct alerts *alerts, const struct model *model, struct finding *finding)
+{
+    finding->kind = model->archive_count > 0 ? FINDING_GOOD : FINDING_OFF;
+    finding->is_momentary = true; /* a small store is also full for moments while a broker catches up */
+    if (model->archive_count > 0 && store_is_full(alerts->store))
+        finding_add(finding,
+                    "The gateway's store is full, so archives wait in the meter, which overwrites them "
+                    "in time; raise gateway.store_limit_mb, or bring the broker back if it is away");
+}
+
 static void run_checks(const struct alerts *alerts, struct watch *watch, struct device *device,
                        struct finding findings[ALERT_TYPES])
 {
@@ -225,6 +237,7 @@ static void run_checks(const struct alerts *alerts, struct watch *watch, struct 
     faults_check(watch, device_meter(device), findings);
     clock_check(watch, device, findings);
     archives_check(watch, device, &findings[ALERT_ARCHIVE_STALLED]);
+    check_store(alerts, device_meter(device)->model, &findings[ALERT_STORE_FULL]);
     records_check(watch, device, alerts->state_dir, findings);
 }
 
@@ -256,6 +269,9 @@ void alerts_judge(struct alerts *alerts, struct device *device, bool has_reading
     struct watch *watch = watch_of(alerts, config);
     pthread_mutex_unlock(&alerts->lock);
 
+    /* Once the store can be read, what it noted is taken over, but for what this run has found meanwhile. */
+    if (!watch->is_loaded && load(alerts, watch))
+        watch->is_posted = false;
     follow_clock(alerts, watch);
     struct finding findings[ALERT_TYPES] = {0};
     if (config->heat.limits.enabled)

@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/number.h"
 
 #include <stdlib.h>
 
@@ -36,32 +37,32 @@ void faults_list_points(struct watch *watch, const struct model *model)
     }
 }
 
-void faults_add(struct finding *finding, enum alert_type type, const struct point *point, const char *state)
+void faults_add(struct finding *finding, enum alert_type type, const char *name, const char *label,
+                const char *state)
 {
     const char *opening =
         type == ALERT_POWER ? "The meter reports a power problem: " : "The meter reports a fault: ";
-    const char *label = point->label;
-    finding_add(finding, "%s%s%s%s%s%s%s", finding->kind == FINDING_BAD ? ", " : opening, point->name,
+    finding_add(finding, "%s%s%s%s%s%s%s", finding->kind == FINDING_BAD ? ", " : opening, name,
                 state ? " is " : "", state ? state : "", label ? " (" : "", label ? label : "",
                 label ? ")" : "");
-    finding->cause =
-        (uint32_t)bytes_hash_text(bytes_hash_text(finding->cause, point->name), state ? state : "");
+    finding->cause = (uint32_t)bytes_hash_text(bytes_hash_text(finding->cause, name), state ? state : "");
 }
 
 /* The value as `state` publishes it, so that the statement and the alerts judge alike. */
-static cJSON *value_of(const struct meter *meter, const struct point *point, struct buffer *text)
+static const struct value *value_of(const struct meter *meter, const struct point *point,
+                                    struct values *values)
 {
     struct point resolved;
     meter_resolve(meter, point, &resolved);
-    buffer_clear(text);
-    point_json(text, NULL, &resolved, meter_valid_raw(meter, point));
-    return cJSON_Parse(text->data);
+    values_clear(values);
+    point_value(values, NULL, &resolved, meter_valid_raw(meter, point));
+    return values->items;
 }
 
 void faults_check(struct watch *watch, const struct meter *meter, struct finding findings[ALERT_TYPES])
 {
     bool is_in_doubt[ALERT_TYPES] = {false};
-    struct buffer text = {0};
+    struct values values = {0};
     findings[ALERT_METER_FAULT].kind = findings[ALERT_POWER].kind = FINDING_OFF;
     for (size_t i = 0; i < watch->fault_point_count; i++) {
         struct fault_point *entry = &watch->fault_points[i];
@@ -77,13 +78,16 @@ void faults_check(struct watch *watch, const struct meter *meter, struct finding
             is_in_doubt[type] |= entry->was_active;
             continue;
         }
-        cJSON *value = value_of(meter, point, &text);
+        const struct value *value = value_of(meter, point, &values);
+        char number[NUMBER_TEXT_SIZE];
         entry->was_active = fault_is_active(meter->model, value);
+        if (entry->was_active && value->kind == VALUE_NUMBER)
+            number_format(value->number, number);
         if (entry->was_active)
-            faults_add(finding, type, point, cJSON_IsNumber(value) ? text.data : cJSON_GetStringValue(value));
-        cJSON_Delete(value);
+            faults_add(finding, type, point->name, point->label,
+                       value->kind == VALUE_NUMBER && !value->text ? number : value->text);
     }
-    buffer_free(&text);
+    values_free(&values);
     for (enum alert_type type = ALERT_METER_FAULT; type <= ALERT_POWER; type++) {
         if (is_in_doubt[type] && findings[type].kind == FINDING_GOOD)
             findings[type].kind = FINDING_UNKNOWN;

@@ -2,10 +2,8 @@
  * whose readings show none. */
 #include "watch.h"
 
-#include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/report/series.h"
 #include "heat2mqtt/util/bytes.h"
-#include "heat2mqtt/util/clock.h"
 
 #include <math.h>
 #include <string.h>
@@ -89,20 +87,17 @@ static void check_system(struct judging *judging, enum check check, const struct
     buffer_free(&text);
 }
 
-static void check_faults(struct judging *judging, const struct model *model, const struct series *series,
-                         uint64_t *told)
+static void check_faults(struct judging *judging, const struct series *series, uint64_t *told)
 {
     const struct interval *last = &series->rows[series->count - 1];
-    for (size_t i = 0; i < SERIES_MAX_FAULTS && series->fault_fields[i] && !(last->marks & MARK_MISSING);
-         i++) {
-        const struct point *field = series->fault_fields[i];
-        const enum alert_type type =
-            fault_kind_of(model, NULL, field->name) == FAULT_POWER ? ALERT_POWER : ALERT_METER_FAULT;
+    for (size_t i = 0; i < series->fault_count && !(last->marks & MARK_MISSING); i++) {
+        const struct series_fault *field = &series->faults[i];
+        const enum alert_type type = field->is_power ? ALERT_POWER : ALERT_METER_FAULT;
         struct finding *finding = &judging->findings[type];
         /* A fault of the whole meter shows in each of its systems. */
         const uint64_t mark = UINT64_C(1) << bytes_hash_text(0, field->name) % 64;
         if (judging->wants[type] && last->faults >> i & 1 && !(*told & mark)) {
-            faults_add(finding, type, field, NULL);
+            faults_add(finding, type, field->name, field->label, NULL);
             *told |= mark;
         }
     }
@@ -113,46 +108,49 @@ static void check_faults(struct judging *judging, const struct model *model, con
     }
 }
 
-static struct system_list systems_of(struct device *device)
+static enum status judge_systems(struct judging *judging, struct series_request request, struct error *error)
 {
-    struct buffer text = {0};
-    payload_values(&text, device_meter(device), ROLE_SETTING, clock_utc(), NAN);
-    cJSON *settings = cJSON_Parse(text.data);
-    const struct system_list list =
-        systems_find(device_config(device), cJSON_GetObjectItemCaseSensitive(settings, "values"));
-    cJSON_Delete(settings);
-    buffer_free(&text);
-    return list;
+    const struct past_meter *meter = past_present(request.past);
+    const struct system_list systems = systems_find(&meter->device, meter->settings);
+    enum status status = STATUS_OK;
+    uint64_t told = 0;
+    for (size_t i = 0; i < systems.count && status == STATUS_OK; i++) {
+        struct series series;
+        request.system = systems_choose(&systems, i);
+        status = series_read(&request, &series, error);
+        for (enum check check = CHECK_MASS_IMBALANCE; status == STATUS_OK && check < CHECKS; check++)
+            check_system(judging, check, &systems.items[i], &series);
+        if (status == STATUS_OK)
+            check_faults(judging, &series, &told);
+        series_free(&series);
+    }
+    return status;
 }
 
 /* False when the store could not be read. */
-static bool judge(struct judging *judging, struct device *device, const struct archive *archive,
+static bool judge(struct judging *judging, const struct device_config *config, const struct archive *archive,
                   int64_t stamp, const char *state_dir)
 {
-    const struct device_config *config = device_config(device);
-    struct series_request request = {.device = config,
-                                     .hourly = archive->period == PERIOD_SECONDS,
-                                     .energy_unit = config->heat.statement.energy_unit};
+    struct device_past past = {0};
+    struct bounds newest;
     struct error error;
     struct held_records *records = held_records_open(state_dir, &error);
-    bool is_read = records != NULL;
-    if (records && series_probe(records, config, archive->name, stamp, stamp, &request.start, &request.end)) {
-        const struct system_list systems = systems_of(device);
-        uint64_t told = 0;
-        request.start = request.hourly ? request.end - MASS_HOURS * SECONDS_PER_HOUR : request.start;
-        for (size_t i = 0; i < systems.count && is_read; i++) {
-            struct series series;
-            request.system = &systems.items[i];
-            is_read = series_read(records, &request, &series, &error) == STATUS_OK;
-            for (enum check check = CHECK_MASS_IMBALANCE; is_read && check < CHECKS; check++)
-                check_system(judging, check, request.system, &series);
-            if (is_read)
-                check_faults(judging, config->meter.model, &series, &told);
-            series_free(&series);
-        }
+    bool is_read = records && past_load(records, config->id, config, &past, &error) == STATUS_OK;
+    if (is_read && probe_stamp(records, past_present(&past), archive->name, stamp, &newest)) {
+        const bool hourly = archive->period == PERIOD_SECONDS;
+        const struct series_request request = {.past = &past,
+                                               .zone = config->meter.zone,
+                                               .start = hourly ? newest.end - MASS_HOURS * SECONDS_PER_HOUR
+                                                               : newest.start,
+                                               .end = newest.end,
+                                               .hourly = hourly,
+                                               .is_of_present = true,
+                                               .energy_unit = config->heat.statement.energy_unit};
+        is_read = judge_systems(judging, request, &error) == STATUS_OK;
     }
-    if (records)
-        held_records_close(records);
+    is_read = is_read && held_records_check(records, &error) == STATUS_OK;
+    past_free(&past);
+    held_records_close(records);
     return is_read;
 }
 
@@ -198,7 +196,7 @@ void records_check(struct watch *watch, struct device *device, const char *state
     const uint64_t facts[] = {seen.seq, (uint64_t)seen.newest_utc, (uintptr_t)config, watch->model_key};
     const uint64_t key = bytes_hash(BYTES_HASH_START, facts, sizeof facts);
     const bool is_new = key != watch->records_key && seen.is_settled && has_fresh_record(device, archive);
-    if (is_new && judge(&judging, device, archive, seen.newest_utc, state_dir))
+    if (is_new && judge(&judging, config, archive, seen.newest_utc, state_dir))
         watch->records_key = key;
     /* Good findings are repeated, since an alert that has relapsed waits for them to last. */
     for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {

@@ -2,7 +2,6 @@
 #include "watch.h"
 
 #include "heat2mqtt/meter/zone_drift.h"
-#include "heat2mqtt/store/command_log.h"
 #include "heat2mqtt/util/clock.h"
 
 #include <stdlib.h>

@@ -23,6 +23,7 @@ struct watch {
     struct watch *next;
     struct live_device *posts;
     uint32_t edition; /* of the last configuration that has the device */
+    bool is_loaded;   /* from the store's note */
     bool is_posted;
     int64_t clock_offset_us; /* of the host's clock, when it was last judged */
     struct alert alerts[ALERT_TYPES];
@@ -43,8 +44,9 @@ struct watch {
 /* faults.c */
 void faults_list_points(struct watch *watch, const struct model *model);
 void faults_check(struct watch *watch, const struct meter *meter, struct finding findings[ALERT_TYPES]);
-/* `state` may be NULL. */
-void faults_add(struct finding *finding, enum alert_type type, const struct point *point, const char *state);
+/* `label` and `state` may be NULL. */
+void faults_add(struct finding *finding, enum alert_type type, const char *name, const char *label,
+                const char *state);
 
 /* times.c */
 void clock_check(struct watch *watch, struct device *device, struct finding findings[ALERT_TYPES]);

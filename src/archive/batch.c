@@ -128,7 +128,7 @@ static void take_valid(struct pending_batch *pending, const struct cell *cell, b
         }
         report_hole(pending, interval.from);
         record.seq = ++cursor->seq;
-        entries_add_record(entries, &record, FATE_PUBLISHED);
+        entries_add_record(entries, ENTRY_RECORD, &record, FATE_PUBLISHED);
     }
     cursor->anchor_utc = record.utc;
     cursor->covered_utc = interval.to;

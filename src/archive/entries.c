@@ -14,6 +14,11 @@ struct entries entries_begin(struct follower *follower)
                             .named = {TIME_UNKNOWN, TIME_UNKNOWN}};
 }
 
+struct meter_identity meter_identity_of(const struct meter *meter)
+{
+    return (struct meter_identity){meter_print(meter), meter->identity.serial, meter->base->name};
+}
+
 uint32_t archive_prints_kept(uint32_t cells)
 {
     return 2 * cells + BATCH_MAX_CELLS;
@@ -30,51 +35,66 @@ enum status entries_commit(const struct entries *entries, const struct cursor *c
         .cursor = *cursor,
         .prints_kept =
             archive_prints_kept(follower->cells > archive->cells ? follower->cells : archive->cells),
-        .serial = follower->meter->identity.serial,
-        .is_kept_longest = archive->period == PERIOD_DAY || archive->period == PERIOD_MONTH};
+        .meter = meter_identity_of(follower->meter),
+        .is_permanent = archive_is_permanent(archive)};
     return follower->sink.commit(follower->sink.context, &batch, error);
 }
 
 void entries_free(struct entries *entries)
 {
+    for (size_t i = 0; i < entries->count; i++) {
+        struct decoded_record *record = (struct decoded_record *)entries->items[i].record;
+        if (record)
+            values_free(&record->values);
+    }
     free(entries->items);
     buffer_free(&entries->text);
     arena_free(&entries->payloads);
 }
 
-/* The payload is what stands in entries->text. */
+/* An event's payload is what stands in entries->text. */
 static void add(struct entries *entries, struct archive_entry entry)
 {
-    if (entry.kind != ENTRY_PASSED)
+    if (entry.kind == ENTRY_EVENT)
         entry.payload = arena_string(&entries->payloads, buffer_string(&entries->text));
     buffer_clear(&entries->text);
     entries->items = memory_resize(entries->items, entries->count + 1, sizeof *entries->items);
     entries->items[entries->count++] = entry;
 }
 
-uint32_t entries_digest(struct entries *entries, const struct record *record, int64_t shift)
+bool entries_is_unchanged(const struct entries *entries, const struct record *record,
+                          const struct edition *edition)
 {
-    struct record shifted = *record;
-    shifted.shift = shift;
-    record_payload(&entries->text, entries->follower->meter, entries->archive, &shifted);
-    const uint32_t digest = record_digest(buffer_string(&entries->text));
-    buffer_clear(&entries->text);
-    return digest;
+    struct decoded_record decoded;
+    /* A shift counts from the archive's period, which may have been another then: only the bounds matter. */
+    struct record usual = *record;
+    usual.shift -= edition->shift;
+    record_decode(&decoded, entries->follower->meter, entries->archive, &usual);
+    const bool is_unchanged = decoded_digest(&decoded, 0, edition->digest_kind) == edition->digest;
+    values_free(&decoded.values);
+    return is_unchanged;
 }
 
-void entries_add_record(struct entries *entries, const struct record *record, enum fate fate)
+void entries_add_record(struct entries *entries, enum entry_kind kind, const struct record *record,
+                        enum fate fate)
 {
-    uint32_t digest = record->shift ? entries_digest(entries, record, 0) : 0;
-    record_payload(&entries->text, entries->follower->meter, entries->archive, record);
-    if (!record->shift)
-        digest = record_digest(buffer_string(&entries->text));
-    add(entries, (struct archive_entry){.kind = ENTRY_RECORD,
+    struct decoded_record *decoded = arena_zeroed(&entries->payloads, 1, sizeof *decoded);
+    record_decode(decoded, entries->follower->meter, entries->archive, record);
+    const struct edition edition = {.seq = record->seq,
+                                    .revision = record->revision,
+                                    .is_late = record->is_late,
+                                    .digest =
+                                        decoded_digest(decoded, record->shift, DIGEST_OF_VALUES_AND_UNITS),
+                                    .digest_kind = DIGEST_OF_VALUES_AND_UNITS,
+                                    .shift = record->shift};
+    add(entries, (struct archive_entry){.kind = kind,
                                         .print = record->print,
                                         .utc = record->utc,
+                                        .record = decoded,
                                         .raw = record->raw,
                                         .raw_size = entries->archive->record_size,
                                         .fate = fate,
-                                        .edition = {record->seq, record->revision, digest, record->shift}});
+                                        .edition = edition});
 }
 
 void entries_add_passed(struct entries *entries, uint64_t print, enum fate fate)

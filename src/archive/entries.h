@@ -22,9 +22,12 @@ struct entries entries_begin(struct follower *follower);
 enum status entries_commit(const struct entries *entries, const struct cursor *cursor, struct error *error);
 void entries_free(struct entries *entries);
 
-/* The record's record_digest, with `shift` in place of its own. */
-uint32_t entries_digest(struct entries *entries, const struct record *record, int64_t shift);
-void entries_add_record(struct entries *entries, const struct record *record, enum fate fate);
+/* Whether the record decodes to the values that it was published with. */
+bool entries_is_unchanged(const struct entries *entries, const struct record *record,
+                          const struct edition *edition);
+/* `kind` is ENTRY_RECORD or ENTRY_RESTORED. */
+void entries_add_record(struct entries *entries, enum entry_kind kind, const struct record *record,
+                        enum fate fate);
 void entries_add_passed(struct entries *entries, uint64_t print, enum fate fate);
 
 void entries_add_gap(struct entries *entries, struct span span, bool certain);

@@ -49,10 +49,17 @@ static enum status commit(void *context, const struct archive_batch *batch, stru
     export->prints =
         memory_resize(export->prints, export->print_count + batch->count, sizeof *export->prints);
     for (size_t i = 0; i < batch->count; i++) {
-        const struct archive_entry *entry = &batch->entries[i];
-        export->prints[export->print_count++] = entry->print;
-        if (!export->ended && is_wanted(request, entry))
-            export->ended = !request->take(request->context, entry);
+        struct archive_entry entry = batch->entries[i];
+        export->prints[export->print_count++] = entry.print;
+        if (export->ended || !is_wanted(request, &entry))
+            continue;
+        struct buffer payload = {0};
+        if (entry.record) {
+            decoded_json(&payload, entry.record);
+            entry.payload = payload.data;
+        }
+        export->ended = !request->take(request->context, &entry);
+        buffer_free(&payload);
     }
     return STATUS_OK;
 }

@@ -138,10 +138,10 @@ bool follower_has_seen(const struct follower *follower, const struct cell *cell)
     return follower->sink.has_seen(follower->sink.context, follower_archive(follower)->name, cell->print);
 }
 
-enum status follower_look_up(const struct follower *follower, uint64_t print, struct known_cell *known,
-                             struct error *error)
+enum status follower_look_up(const struct follower *follower, uint64_t print, int64_t utc,
+                             struct known_cell *known, struct error *error)
 {
-    return follower->sink.look_up(follower->sink.context, follower_archive(follower)->name, print, known,
+    return follower->sink.look_up(follower->sink.context, follower_archive(follower)->name, print, utc, known,
                                   error);
 }
 

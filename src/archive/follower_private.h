@@ -103,8 +103,8 @@ struct cell follower_cell(const struct follower *follower, uint32_t place, const
 /* The fingerprint of a ring's cell whatever it holds. */
 uint64_t follower_place_print(const struct follower *follower, uint32_t place);
 bool follower_has_seen(const struct follower *follower, const struct cell *cell);
-enum status follower_look_up(const struct follower *follower, uint64_t print, struct known_cell *known,
-                             struct error *error);
+enum status follower_look_up(const struct follower *follower, uint64_t print, int64_t utc,
+                             struct known_cell *known, struct error *error);
 /* Makes sure that what was just read came from the same unit, and still decodes the same way. */
 enum status follower_confirm_meter(struct follower *follower, bool ask_identity, struct error *error);
 

@@ -1,13 +1,11 @@
-/* A record's fingerprint, interval and payload. */
+/* A record's fingerprint, interval and values. */
 #include "heat2mqtt/archive/record.h"
 
 #include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/bytes.h"
-#include "heat2mqtt/util/json.h"
+#include "heat2mqtt/util/text.h"
 
-#include <inttypes.h>
-#include <stdio.h>
 #include <string.h>
 
 uint64_t record_print(const struct meter *meter, const struct archive *archive, uint32_t place,
@@ -78,10 +76,31 @@ static const uint8_t *field_raw(const void *context, size_t index)
     return fields->raw + fields->list->items[index].position;
 }
 
-/* Both return whether they wrote any energy. */
-static bool write_fields(struct buffer *out, const struct meter *meter, const struct fields *fields)
+struct decoding {
+    const struct meter *meter;
+    const struct record *record;
+    struct decoded_record *out;
+};
+
+/* Heat is in the unit that the record names, which for a revision may not be the meter's present one. */
+static void add_point(const struct decoding *decoding, const char *name, const struct point *point,
+                      const uint8_t *raw)
 {
-    bool has_energy = false;
+    const struct model *model = decoding->meter->model;
+    struct values *values = &decoding->out->values;
+    const size_t first = values->count;
+    point_value(values, name, point, raw);
+    if (!payload_is_energy(model, point))
+        return;
+    const char *unit = decoding->record->energy_unit ? decoding->record->energy_unit : model->energy_unit;
+    text_copy(decoding->out->energy_unit, sizeof decoding->out->energy_unit, unit);
+    if (strcmp(unit, model->energy_unit) != 0)
+        values->items[first].unit =
+            arena_format(&values->texts, "%s%s", unit, point->unit + strlen(model->energy_unit));
+}
+
+static void add_fields(const struct decoding *decoding, const struct fields *fields)
+{
     for (size_t i = 0; i < fields->list->count; i++) {
         const struct point *field = &fields->list->items[i];
         if (field->is_hidden || field->is_secret || field->is_absent)
@@ -89,84 +108,70 @@ static bool write_fields(struct buffer *out, const struct meter *meter, const st
         struct point resolved;
         point_resolve(fields->list, field, field_raw, fields, &resolved);
         const bool valid = condition_holds(field->valid_if, fields->list, field_raw, fields, false) &&
-                           meter_field_is_known(meter, &resolved, field_raw(fields, i));
-        point_json(out, field->name, &resolved, valid ? field_raw(fields, i) : NULL);
-        has_energy = has_energy || payload_is_energy(meter->model, field);
+                           meter_field_is_known(decoding->meter, &resolved, field_raw(fields, i));
+        add_point(decoding, field->name, &resolved, valid ? field_raw(fields, i) : NULL);
     }
-    return has_energy;
 }
 
-static bool write_extras(struct buffer *out, const struct meter *meter, const struct archive *archive,
-                         const struct record *record)
+static void add_extras(const struct decoding *decoding, const struct archive *archive)
 {
+    const struct meter *meter = decoding->meter;
     if (!meter->driver->explain)
-        return false;
+        return;
+    struct values *values = &decoding->out->values;
     struct record_extra extras[RECORD_MAX_EXTRAS] = {0};
     const struct zone *zone = meter->options->zone;
-    const size_t count = meter->driver->explain(meter->model, archive, record->raw, extras);
-    bool has_energy = false;
+    const size_t count = meter->driver->explain(meter->model, archive, decoding->record->raw, extras);
     for (const struct record_extra *extra = extras; extra < extras + count; extra++) {
+        char time[TIME_TEXT_SIZE];
+        const char *name = arena_string(&values->texts, extra->name);
         if (extra->text)
-            json_string(out, extra->name, extra->text);
+            values_add_text(values, name, extra->text);
         else if (extra->raw)
-            point_json(out, extra->name, &extra->as, extra->as.is_secret ? NULL : extra->raw);
+            add_point(decoding, name, &extra->as, extra->as.is_secret ? NULL : extra->raw);
+        else if (extra->is_time)
+            values_add_text(
+                values, name,
+                time_format(zone, zone_to_utc_near(zone, extra->wall, decoding->record->utc), time));
         else
-            json_time(out, extra->name, zone,
-                      extra->is_time ? zone_to_utc_near(zone, extra->wall, record->utc) : TIME_UNKNOWN);
-        has_energy = has_energy || (extra->raw && payload_is_energy(meter->model, &extra->as));
+            values_add_text(values, name, NULL);
     }
-    return has_energy;
+}
+
+static struct local_time local_time_of(const struct zone *zone, int64_t utc)
+{
+    return (struct local_time){utc, zone_offset_minutes(zone, utc)};
+}
+
+void record_decode(struct decoded_record *out, const struct meter *meter, const struct archive *archive,
+                   const struct record *record)
+{
+    const struct zone *zone = meter->options->zone;
+    int64_t start = 0, end = 0;
+    const bool has_interval = record_interval(zone, archive, record->utc, &start, &end);
+    *(archive->stamp == STAMP_START ? &end : &start) += record->shift;
+    *out = (struct decoded_record){
+        .print = record->print,
+        .id_wall = meter->driver->id_stamp ? meter->driver->id_stamp(archive, record->raw, record->wall)
+                                           : record->wall,
+        .seq = record->seq,
+        .revision = record->revision,
+        .is_late = record->is_late,
+        .has_interval = has_interval,
+        .has_units = true,
+        .time = local_time_of(zone, record->utc),
+        .start = local_time_of(zone, start),
+        .end = local_time_of(zone, end)};
+    const struct decoding decoding = {meter, record, out};
+    add_fields(&decoding, &(struct fields){&archive->fields, record->raw});
+    add_extras(&decoding, archive);
 }
 
 void record_payload(struct buffer *out, const struct meter *meter, const struct archive *archive,
                     const struct record *record)
 {
-    const struct zone *zone = meter->options->zone;
-    const struct date date = date_from_wall(
-        meter->driver->id_stamp ? meter->driver->id_stamp(archive, record->raw, record->wall) : record->wall);
-    char id[96];
-    snprintf(id, sizeof id, "%04d%02d%02d%02d%02d%02d-%016" PRIx64, date.year, date.month, date.day,
-             date.hour, date.minute, date.second, record->print);
-    json_open(out, NULL);
-    json_string(out, "id", id);
-    json_integer(out, "seq", (int64_t)record->seq);
-    if (record->is_late)
-        json_bool(out, "late", true);
-    if (record->revision > 0)
-        json_integer(out, "revision", record->revision);
-    json_time(out, "time", zone, record->utc);
-    int64_t start = 0;
-    int64_t end = 0;
-    if (record_interval(zone, archive, record->utc, &start, &end)) {
-        *(archive->stamp == STAMP_START ? &end : &start) += record->shift;
-        json_time(out, "start", zone, start);
-        json_time(out, "end", zone, end);
-    }
-    json_open(out, "values");
-    const bool in_fields = write_fields(out, meter, &(struct fields){&archive->fields, record->raw});
-    const bool in_extras = write_extras(out, meter, archive, record);
-    json_close(out);
-    if (in_fields || in_extras)
-        json_string(out, "energy_unit",
-                    record->energy_unit ? record->energy_unit : meter->model->energy_unit);
-    json_close(out);
-}
-
-/* A digest's lowest bits are an index into this. */
-static const char *const digest_units[] = {NULL, "GJ", "Gcal", NULL};
-#define DIGEST_UNIT_MASK UINT32_C(3)
-
-uint32_t record_digest(const char *payload)
-{
-    const char *decoded = strstr(payload, "\"time\":");
-    const uint32_t hash = (uint32_t)(bytes_hash_text(BYTES_HASH_START, decoded ? decoded : payload) >> 32);
-    const uint32_t unit = strstr(payload, "},\"energy_unit\":\"GJ\"")     ? 1
-                          : strstr(payload, "},\"energy_unit\":\"Gcal\"") ? 2
-                                                                          : 0;
-    return (hash & ~DIGEST_UNIT_MASK) | unit;
-}
-
-const char *record_digest_unit(uint32_t digest)
-{
-    return digest_units[digest & DIGEST_UNIT_MASK];
+    struct decoded_record decoded;
+    record_decode(&decoded, meter, archive, record);
+    decoded_json(out, &decoded);
+    values_free(&decoded.values);
 }

@@ -40,6 +40,8 @@ static const struct option options[] = {
     {"month", "M", AT(month), "a billing month: 2026-11, or `last` for the last closed one", 0},
     {"system", "NAME", AT(system), "which of the device's heat systems; the first by default", 0},
     {"hourly", NULL, AT(hourly), "a row for each hour instead of each day", 0},
+    {"issue", NULL, AT(issue), "keep this statement as its month's next revision, unless it equals the last", 0},
+    {"revision", "N", AT(revision), "print that revision as it was issued", 0},
     {"lang", "L", AT(lang), "ru or en; the configuration's statement.language by default", 0},
     {"device", "ID", AT(device), "only this device", 0},
     {"user", "NAME", AT(user), "only this user", 0},

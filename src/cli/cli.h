@@ -11,8 +11,8 @@ struct arguments {
     size_t word_count;
     const char *config, *models_dir;
     const char *port, *model, *address, *baud, *parity, *timeout_ms, *timezone, *password_file, *float_order;
-    const char *from, *to, *archive, *device, *user, *serial, *output, *month, *system, *lang;
-    bool json, settings, semicolon, markdown, confirm, trust_clock, adds_ninth_bit, all, hourly;
+    const char *from, *to, *archive, *device, *user, *serial, *output, *month, *system, *lang, *revision;
+    bool json, settings, semicolon, markdown, confirm, trust_clock, adds_ninth_bit, all, hourly, issue;
     bool help, trace, verbose;
 };
 
@@ -58,6 +58,8 @@ enum exit_status cli_read(const struct arguments *arguments);
 enum exit_status cli_archive(const struct arguments *arguments);
 enum exit_status cli_reread(const struct arguments *arguments);
 enum exit_status cli_statement(const struct arguments *arguments);
+enum exit_status cli_backup(const struct arguments *arguments);
+enum exit_status cli_restore(const struct arguments *arguments);
 enum exit_status cli_import(const struct arguments *arguments);
 enum exit_status cli_models(const struct arguments *arguments);
 enum exit_status cli_scan(const struct arguments *arguments);

@@ -125,10 +125,11 @@ void execute_resend(struct task *task, const struct device_config *device, struc
     int64_t to = 0;
     if (!take_range(&task->request, zone, &from, &to, result))
         return;
-    const struct archive_coverage held = store_coverage(store, device->id, archive->name);
+    struct archive_coverage held;
     struct error error;
     uint64_t count = 0;
-    if (store_resend(store, device->id, archive->name, from, to, &count, &error) != STATUS_OK) {
+    if (store_coverage(store, device->id, archive->name, &held, &error) != STATUS_OK ||
+        store_resend(store, device->id, archive->name, from, to, &count, &error) != STATUS_OK) {
         result_fail(result, OUTCOME_FAILED, "the records cannot be queued: %s", error.text);
         return;
     }

@@ -62,6 +62,7 @@ void result_of_reread(struct result *result, const struct reread_counts *counts,
     json_integer(&result->extra, "held", counts->held);
     json_integer(&result->extra, "late", counts->late);
     json_integer(&result->extra, "revised", counts->revised);
+    json_integer(&result->extra, "restored", counts->restored);
     if (failure)
         result_fail(result,
                     failure->status == STATUS_TIMEOUT || failure->status == STATUS_CANCELLED

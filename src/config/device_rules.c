@@ -24,6 +24,7 @@ struct device_config device_defaults(const struct model *model, const struct zon
         .archive_interval = 60,
         .verify_interval = 7 * (double)SECONDS_PER_DAY,
         .backfill_days = -1,
+        .installed = TIME_UNKNOWN,
         .auto_sync = {.threshold = 10, .max_step = 300},
         .heat = heat_config_defaults(),
     };

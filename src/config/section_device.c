@@ -116,6 +116,17 @@ static bool load_schedule(struct loader *loader, const config_setting_t *group, 
            cfg_number(group, "backfill_days", 0, MAX_BACKFILL_DAYS, &device->backfill_days, loader->error);
 }
 
+static bool load_installed(struct loader *loader, const config_setting_t *group, struct device_config *device)
+{
+    const config_setting_t *setting = config_setting_get_member(group, "installed");
+    const char *text = setting ? config_setting_get_string(setting) : NULL;
+    return !setting ||
+           (text && time_parse(arena_trimmed(loader->arena, text), device->meter.zone, &device->installed)) ||
+           cfg_fail(setting, loader->error,
+                    "write the date in quotes, with the time if you know it: \"2026-12-05 12:00\" or "
+                    "\"05.12.2026\"");
+}
+
 static bool load_auto_sync(struct loader *loader, const config_setting_t *group, struct device_config *device)
 {
     struct clock_correction *sync = &device->auto_sync;
@@ -146,8 +157,8 @@ bool load_device(struct loader *loader, const config_setting_t *bus, const confi
                         KEYS("id", "name", "model", "address", "interval", "archive_interval",
                              "settings_interval", "verify_interval", "backfill_days", "timezone", "password",
                              "password_file", "serial", "float_order", "limits", "auto_sync", "systems",
-                             "alerts", "statement", "baud", "parity", "stop_bits", "timeout_ms", "pause_ms",
-                             "retries"),
+                             "installed", "alerts", "statement", "baud", "parity", "stop_bits", "timeout_ms",
+                             "pause_ms", "retries"),
                         error) ||
         !cfg_require(group, "id", "\"house-1\"", error) ||
         !cfg_require(group, "model", "\"tsrv043\"", error) || !cfg_require(group, "address", "1", error) ||
@@ -159,7 +170,7 @@ bool load_device(struct loader *loader, const config_setting_t *bus, const confi
     *device = device_defaults(model, loader->site->zone);
     return load_names(loader, group, device) && load_line_settings(loader, bus, &device->meter) &&
            load_line_settings(loader, group, &device->meter) && load_meter(loader, group, &device->meter) &&
-           load_schedule(loader, group, device) && load_device_heat(loader, group, device) &&
-           load_limits(loader, group, &device->meter) &&
+           load_schedule(loader, group, device) && load_installed(loader, group, device) &&
+           load_device_heat(loader, group, device) && load_limits(loader, group, &device->meter) &&
            load_auto_sync(loader, config_setting_get_member(group, "auto_sync"), device);
 }

@@ -5,6 +5,9 @@
 #include <string.h>
 
 #define BYTES_PER_MIB 1048576.0
+#define LEAST_DEFAULT_LIMIT_MB 256
+#define DEFAULT_LIMIT_MB_PER_METER 16
+#define MAX_KEPT_DAYS 36600
 
 const char *const log_level_names[] = {"debug", "info", "warning", "error", NULL};
 
@@ -45,7 +48,7 @@ bool load_gateway(struct loader *loader, const config_setting_t *root)
     struct error *error = loader->error;
     const config_setting_t *group = config_setting_get_member(root, "gateway");
     int log_level = LOG_LEVEL_INFO;
-    double store_limit_mb = 256;
+    double store_limit_mb = 0; /* see settle_store_limit */
     site->state_dir = "/var/lib/heat2mqtt";
     site->diagnostics_interval = 60;
     loader->backfill_days = -1;
@@ -54,17 +57,30 @@ bool load_gateway(struct loader *loader, const config_setting_t *root)
         cfg_require(root, "gateway", "{ id = \"site-1\"; }", error) &&
         cfg_check_keys(group,
                        KEYS("id", "state_dir", "timezone", "trust_clock", "log_level", "store_limit_mb",
-                            "diagnostics_interval", "backfill_days"),
+                            "keep_hourly_days", "diagnostics_interval", "backfill_days"),
                        error) &&
         cfg_require(group, "id", "\"site-1\"", error) && load_id(loader, group, "id", &site->id) &&
         load_path(loader, group, "state_dir", &site->state_dir) && load_zone(loader, group, &site->zone) &&
         cfg_bool(group, "trust_clock", &site->trust_clock, error) &&
         cfg_choice(group, "log_level", log_level_names, &log_level, error) &&
         cfg_number(group, "store_limit_mb", 0.01, 1048576, &store_limit_mb, error) &&
+        cfg_number(group, "keep_hourly_days", 1, MAX_KEPT_DAYS, &site->keep_hourly_days, error) &&
         cfg_number(group, "diagnostics_interval", 0.01, MAX_SECONDS, &site->diagnostics_interval, error) &&
         cfg_number(group, "backfill_days", 0, MAX_BACKFILL_DAYS, &loader->backfill_days, error);
     site->log_level = (enum log_level)log_level;
     site->store_limit = (uint64_t)(store_limit_mb * BYTES_PER_MIB);
     return ok && load_home_assistant(loader, config_setting_get_member(root, "home_assistant")) &&
            load_web(loader, config_setting_get_member(root, "web"));
+}
+
+void settle_store_limit(struct site *site)
+{
+    uint64_t megabytes = 0;
+    if (site->store_limit > 0)
+        return;
+    for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {
+        for (size_t i = 0; i < bus->device_count; i++)
+            megabytes += bus->devices[i].meter.model->archive_count > 0 ? DEFAULT_LIMIT_MB_PER_METER : 0;
+    }
+    site->store_limit = (megabytes > LEAST_DEFAULT_LIMIT_MB ? megabytes : LEAST_DEFAULT_LIMIT_MB) << 20;
 }

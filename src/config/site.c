@@ -56,6 +56,7 @@ struct site *site_load(const char *path, struct error *error)
         site_release(site);
         return NULL;
     }
+    settle_store_limit(site);
     if (debug_forced)
         site->log_level = LOG_LEVEL_DEBUG;
     return site;

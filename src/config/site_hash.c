@@ -40,6 +40,7 @@ static uint64_t mix_device(uint64_t hash, const struct device_config *device)
     hash = mix_texts(hash, texts, COUNT_OF(texts));
     MIX(hash, numbers);
     MIX(hash, meter->model->file->hash);
+    MIX(hash, device->installed);
     for (size_t i = 0; i < meter->limit_count; i++) {
         hash = bytes_hash_text(hash, meter->limits[i].point);
         MIX(hash, meter->limits[i].min);

@@ -98,6 +98,8 @@ static void print_gateway(struct printer *printer, const struct site *site)
     flag(printer, "trust_clock", site->trust_clock);
     text(printer, "log_level", log_level_names[site->log_level]);
     number(printer, "store_limit_mb", (double)site->store_limit / (1 << 20));
+    if (site->keep_hourly_days > 0)
+        number(printer, "keep_hourly_days", site->keep_hourly_days);
     number(printer, "diagnostics_interval", site->diagnostics_interval);
     close_block(printer, "};");
 }
@@ -260,6 +262,9 @@ static void print_device(struct printer *printer, const struct device_config *de
     number(printer, "verify_interval", device->verify_interval);
     if (device->backfill_days >= 0)
         number(printer, "backfill_days", device->backfill_days);
+    char installed[TIME_TEXT_SIZE];
+    if (device->installed != TIME_UNKNOWN)
+        text(printer, "installed", time_format(meter->zone, device->installed, installed));
     if (meter->serial)
         text(printer, "serial", meter->serial);
     secret(printer, "password", meter->password);

@@ -3,6 +3,7 @@
 #include "run.h"
 
 #include "heat2mqtt/poll/reread.h"
+#include "heat2mqtt/poll/store_forecast.h"
 #include "heat2mqtt/poll/stored_archives.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/json.h"
@@ -73,8 +74,11 @@ static void audit(const struct run *run, struct store *store, int64_t utc, const
 static void print_for_people(const struct run *run, const struct reread_counts *counts,
                              const struct result *result)
 {
-    run_print(run, "%s: held %" PRIu32 ", late %" PRIu32 ", revised %" PRIu32 "\n",
-              outcome_name(result->outcome), counts->held, counts->late, counts->revised);
+    char restored[32] = "";
+    if (counts->restored > 0)
+        snprintf(restored, sizeof restored, ", restored %" PRIu32, counts->restored);
+    run_print(run, "%s: held %" PRIu32 ", late %" PRIu32 ", revised %" PRIu32 "%s\n",
+              outcome_name(result->outcome), counts->held, counts->late, counts->revised, restored);
     if (result->remark[0])
         run_note(run, "%s%s", result->outcome == OUTCOME_OK ? "warning: " : "", result->remark);
 }
@@ -88,7 +92,7 @@ enum exit_status run_reread(struct run *run)
     struct comparison_end end = {0};
     struct store *store = run->services
                               ? run->services->store
-                              : store_open(run->site->state_dir, run->site->store_limit, &end.error);
+                              : store_open(run->site->state_dir, store_limits_of(run->site), &end.error);
     if (!store)
         return run_fail(run, &end.error);
     struct reread_request request = {

@@ -55,32 +55,45 @@ static struct audit_row row_of(const struct console_write *write)
     return row;
 }
 
-/* Whoever holds the port can write with other tools too, so a store out of reach only earns a warning. */
-static void record(struct console_write *write, const struct audit_row *row)
+/* False, once, when the audit trail fails. */
+static bool record(struct console_write *write, const struct audit_row *row, struct error *error)
 {
     const struct run *run = write->run;
-    struct error error;
     if (!run->site || write->row_id < 0)
-        return;
+        return true;
     if (!run->services && !write->own_audit)
-        write->own_audit = audit_open(run->site->state_dir, true, &error);
+        write->own_audit = audit_open(run->site->state_dir, true, error);
     struct database *audit = run->services ? audit_of(run->services->store) : write->own_audit;
-    if (audit && audit_save(audit, row, &write->row_id, &error) == STATUS_OK)
-        return;
-    run_note(run, "warning: this is missing from the audit trail: %s", error.text);
+    if (audit && audit_save(audit, row, &write->row_id, error) == STATUS_OK)
+        return true;
     write->row_id = -1;
+    return false;
 }
 
+static void warn_of_audit(const struct console_write *write, const struct error *error)
+{
+    run_note(write->run, "warning: this is missing from the audit trail: %s", error->text);
+}
+
+/* Whoever holds the port can write with other tools too, so --confirm lets a write go unrecorded. */
 static bool permit(void *context, enum level needed, struct result *result)
 {
     (void)needed;
     struct console_write *write = context;
+    struct error error;
     if (write->run->is_abandoned && write->run->is_abandoned(write->run))
         return result_fail(result, OUTCOME_EXPIRED,
                            "nothing was written: the console left before the write began");
     const struct audit_row row = result_audit_pending(row_of(write));
-    if (write->row_id == 0)
-        record(write, &row);
+    if (write->row_id != 0 || record(write, &row, &error))
+        return true;
+    if (!write->run->request->confirm)
+        return result_fail(
+            result, OUTCOME_FAILED,
+            "nothing was written, because the audit trail cannot be kept; add --confirm to write "
+            "without it (%s)",
+            error.text);
+    warn_of_audit(write, &error);
     return true;
 }
 
@@ -183,7 +196,9 @@ enum exit_status run_write(struct run *run)
         sync_clock(run->meter, &writer, &write.result);
 
     const struct audit_row row = row_of(&write);
-    record(&write, &row);
+    struct error error;
+    if (!record(&write, &row, &error))
+        warn_of_audit(&write, &error);
     audit_close(write.own_audit);
     if (run->services)
         commands_count(run->services->commands, &row, &write.result);

@@ -1,10 +1,11 @@
 /* Starts, reloads and stops the gateway's parts. */
 #include "heat2mqtt/gateway/gateway.h"
-#include "heat2mqtt/poll/stored_archives.h"
 
 #include "heat2mqtt/alerts/alerts.h"
 #include "heat2mqtt/console/server.h"
+#include "heat2mqtt/poll/store_forecast.h"
 #include "heat2mqtt/report/month_closer.h"
+#include "heat2mqtt/report/past.h"
 #include "heat2mqtt/status/diagnostics.h"
 #include "heat2mqtt/status/server.h"
 #include "heat2mqtt/util/clock.h"
@@ -17,6 +18,7 @@
 
 #define EXIT_CANNOT_RUN 1
 #define EXIT_BAD_CONFIGURATION 2
+#define REBUILD_PATIENCE_US 120000000
 #define FIRST_DIAGNOSTICS_US (5 * US_PER_SECOND)
 
 struct gateway {
@@ -88,17 +90,36 @@ static void offer_console(struct gateway *gateway)
         log_warning("%s", error.text);
 }
 
+/* An upgrade of the store can take minutes, before READY=1 or while every bus waits. */
+static bool on_store_rebuilding(const char *progress)
+{
+    char state[2 * ERROR_TEXT_SIZE];
+    sigset_t pending;
+    snprintf(state, sizeof state, "WATCHDOG=1\nEXTEND_TIMEOUT_USEC=%d\nSTATUS=%s", REBUILD_PATIENCE_US,
+             progress);
+    notify_service_manager(state);
+    return sigpending(&pending) != 0 || !(sigismember(&pending, SIGTERM) || sigismember(&pending, SIGINT));
+}
+
+static void tell_store_of_site(const struct gateway *gateway, const struct site *site)
+{
+    struct error warning;
+    if (!store_fits(site, &warning))
+        log_warning("%s", warning.text);
+    /* A fault of the disk is logged where it is found. */
+    past_note_site(gateway->parts.store, site, &warning);
+}
+
 static bool start(struct gateway *gateway, struct error *error)
 {
     struct gateway_parts *parts = &gateway->parts;
     struct site *site = gateway->site;
     parts->started_us = clock_now_us();
-    parts->store = store_open(site->state_dir, site->store_limit, error);
+    store_watch_rebuilds(on_store_rebuilding);
+    parts->store = store_open(site->state_dir, store_limits_of(site), error);
     if (!parts->store)
         return false;
-    struct error warning;
-    if (!stored_archives_fit(site, &warning))
-        log_warning("%s", warning.text);
+    tell_store_of_site(gateway, site);
     parts->cache = live_cache_new();
     parts->publisher = publisher_new(site, parts->cache, parts->store, error);
     if (!parts->publisher) {
@@ -150,8 +171,6 @@ static struct site *load_successor(const struct gateway *gateway, struct error *
         site_release(site);
         return NULL;
     }
-    if (site->store_limit != running->store_limit)
-        log_warning("the new store_limit_mb takes effect at the next restart");
     return site;
 }
 
@@ -166,6 +185,8 @@ static void reload(struct gateway *gateway)
     }
     log_set_level(site->log_level);
     month_closer_stop(gateway->month_closer);
+    store_set_limits(parts->store, store_limits_of(site));
+    tell_store_of_site(gateway, site);
     commands_reload(parts->commands, site);
     poller_apply(parts->poller, site);
     alerts_apply(gateway->alerts, site);
@@ -232,6 +253,7 @@ static void serve(struct gateway *gateway, const sigset_t *signals)
         }
         const int64_t now = clock_now_us();
         if (now >= diagnostics_due) {
+            store_tidy(gateway->parts.store);
             post_diagnostics(gateway);
             return_free_memory();
         }

@@ -10,6 +10,7 @@
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 static float load_float(const struct point *point, const uint8_t *raw)
@@ -146,45 +147,72 @@ static const char *option_name(const struct point *point, int64_t code)
     return name;
 }
 
-static void element_json(struct buffer *out, const char *key, const struct point *point, const uint8_t *raw)
+#define VALUE_TEXT_SIZE (3 * POINT_MAX_SIZE + 1)
+
+/* A string, or one element of anything else. The value's text may lie in `text`. */
+static struct value element_value(const char *name, const struct point *point, const uint8_t *raw,
+                                  char text[VALUE_TEXT_SIZE])
 {
-    char text[NUMBER_TEXT_SIZE];
-    const double number = point_number(point, raw);
-    if (isnan(number)) {
-        json_null(out, key);
-    } else if (point->is_flag) {
-        json_bool(out, key, number != 0);
-    } else if (point->options) {
-        char unknown[NUMBER_TEXT_SIZE + 8];
-        const char *name = option_name(point, point_code(point, raw));
-        if (!name && !exact_text(point, raw, text))
-            number_format(number, text);
-        if (!name)
-            snprintf(unknown, sizeof unknown, "unknown_%s", text);
-        json_string(out, key, name ? name : unknown);
-    } else if (element_size(point) > 4 && exact_text(point, raw, text)) {
-        json_raw(out, key, text);
-    } else {
-        json_number(out, key, number);
+    if (raw && point->encoding == ENCODING_STRING) {
+        load_string(point, raw, text);
+        return (struct value){.name = name, .kind = VALUE_TEXT, .text = text};
     }
+    char digits[NUMBER_TEXT_SIZE];
+    const double number = raw ? point_number(point, raw) : NAN;
+    if (isnan(number))
+        return (struct value){.name = name};
+    if (point->is_flag)
+        return (struct value){.name = name, .kind = VALUE_FLAG, .number = number != 0};
+    if (point->options) {
+        const char *option = option_name(point, point_code(point, raw));
+        if (!option && !exact_text(point, raw, digits))
+            number_format(number, digits);
+        if (!option)
+            snprintf(text, VALUE_TEXT_SIZE, "unknown_%s", digits);
+        return (struct value){.name = name, .kind = VALUE_TEXT, .text = option ? option : text};
+    }
+    struct value value = {.name = name, .kind = VALUE_NUMBER, .number = number};
+    if (element_size(point) > 4 && exact_text(point, raw, text)) {
+        value.number = strtod(text, NULL);
+        number_format(value.number, digits);
+        value.text = strcmp(digits, text) == 0 ? NULL : text;
+    }
+    return value;
+}
+
+static bool is_list(const struct point *point, const uint8_t *raw)
+{
+    return raw && point->encoding != ENCODING_STRING && point->length > 0;
+}
+
+void point_value(struct values *out, const char *name, const struct point *point, const uint8_t *raw)
+{
+    char text[VALUE_TEXT_SIZE];
+    const size_t first = out->count;
+    if (is_list(point, raw)) {
+        values_open(out, name, VALUE_LIST);
+        for (size_t i = 0; i < point->length; i++)
+            values_add(out, element_value(NULL, point, raw + i * element_size(point), text));
+        values_close(out, first);
+    } else {
+        values_add(out, element_value(name, point, raw, text));
+    }
+    out->items[first].unit = point->unit;
 }
 
 void point_json(struct buffer *out, const char *key, const struct point *point, const uint8_t *raw)
 {
-    if (!raw) {
-        json_null(out, key);
-    } else if (point->encoding == ENCODING_STRING) {
-        char text[3 * POINT_MAX_SIZE + 1];
-        load_string(point, raw, text);
-        json_string(out, key, text);
-    } else if (point->length > 0) {
+    char text[VALUE_TEXT_SIZE];
+    const bool has_elements = is_list(point, raw);
+    if (has_elements)
         json_open_array(out, key);
-        for (size_t i = 0; i < point->length; i++)
-            element_json(out, NULL, point, raw + i * element_size(point));
-        json_close_array(out);
-    } else {
-        element_json(out, key, point, raw);
+    for (size_t i = 0; i < (has_elements ? point->length : 1U); i++) {
+        const struct value value =
+            element_value(has_elements ? NULL : key, point, raw ? raw + i * element_size(point) : NULL, text);
+        value_json(out, &value);
     }
+    if (has_elements)
+        json_close_array(out);
 }
 
 bool point_same(const struct point *point, const uint8_t *first, const uint8_t *second)

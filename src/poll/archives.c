@@ -28,6 +28,7 @@ void device_drop_archives(struct device *device)
         follower_free(device->followers[i]);
     free(device->followers);
     device->followers = NULL;
+    stored_archives_close(&device->stored);
     device->reads_pointers = false;
     device->archives_due_us = 0;
 }
@@ -43,7 +44,7 @@ void device_distrust_archives(struct device *device)
 
 static bool are_open(const struct device *device)
 {
-    return device->followers && store_generation(device->stored.store) == device->stored.generation;
+    return device->followers && stored_archives_are_current(&device->stored);
 }
 
 enum status device_open_archives(struct device *device, struct error *error)
@@ -52,7 +53,8 @@ enum status device_open_archives(struct device *device, struct error *error)
     if (are_open(device))
         return STATUS_OK;
     device_drop_archives(device);
-    device->stored = (struct stored_archives){store, device->config, store_generation(store), 0};
+    if (stored_archives_open(&device->stored, store, device->config, device->meter, error) != STATUS_OK)
+        return error->status;
     device->followers = memory_zeroed(archive_count(device), sizeof(struct follower *));
     for (size_t i = 0; i < archive_count(device); i++) {
         device->followers[i] = stored_archive_follower(&device->stored, device->meter, i, error);
@@ -61,8 +63,10 @@ enum status device_open_archives(struct device *device, struct error *error)
             return error->status;
         }
     }
-    device_plan_verification(device);
-    return STATUS_OK;
+    if (device_plan_verification(device, error) == STATUS_OK)
+        return STATUS_OK;
+    device_drop_archives(device);
+    return error->status;
 }
 
 /* The busy follower with the least left to read, so that no archive waits for another's backfill. */
@@ -110,13 +114,28 @@ static void plan_retry(struct device *device, const struct error *error)
         device_failed(device, error);
 }
 
+static bool has_room_for(const struct device *device, size_t index)
+{
+    return store_accepts_records(device->bus->services->store,
+                                 archive_is_permanent(&device->config->meter.model->archives[index]));
+}
+
+static bool has_room_for_any(const struct device *device)
+{
+    size_t index = 0;
+    while (index < archive_count(device) && !has_room_for(device, index))
+        index++;
+    return index < archive_count(device);
+}
+
 static void begin_check(struct device *device)
 {
-    struct store *store = device->bus->services->store;
     struct error error;
     const enum status status = device_open_archives(device, &error);
     device->archives_due_us = clock_now_us() + seconds_to_us(device->config->archive_interval);
-    device->reads_pointers = status == STATUS_OK && store_accepts_records(store);
+    device->reads_pointers = status == STATUS_OK && has_room_for_any(device);
+    if (status == STATUS_OK)
+        device_fetch_damaged(device);
     device->pointers = (struct sweep){.kind = SWEEP_POINTERS};
     device->steps_since_check = 0;
     device->verification_has_turn = true;
@@ -171,10 +190,10 @@ static void read_pointers(struct device *device)
     }
     for (size_t i = 0; device->pointers.done && i < archive_count(device); i++) {
         const int64_t rests_until = device->stats.archives[i].rests_until_us;
-        if (rests_until <= clock_now_us())
-            follower_check(device->followers[i]);
-        else
+        if (rests_until > clock_now_us())
             device->archives_due_us = least(device->archives_due_us, rests_until);
+        else if (has_room_for(device, i))
+            follower_check(device->followers[i]);
     }
 }
 

@@ -53,6 +53,7 @@ struct device {
     struct device_stats stats;
 
     uint64_t unit;        /* meter_print of the meter found here; 0 before the first */
+    uint64_t noted_unit;  /* the last that was compared with the store's serial number */
     bool has_settings;    /* of that unit */
     bool is_ready;        /* identified, and its values can be decoded */
     int64_t backoff_us;   /* 0 while it answers */
@@ -205,7 +206,9 @@ enum status device_reread_step(struct device *device, struct error *error);
 void device_end_rereads(struct device *device, enum status status, const char *reason);
 
 /* verify.c */
-void device_plan_verification(struct device *device);
+enum status device_plan_verification(struct device *device, struct error *error);
+/* Between rounds, begins one for the records that were found damaged in the store. */
+void device_fetch_damaged(struct device *device);
 void device_drop_verification(struct device *device);
 enum status device_verification_step(struct device *device, struct error *error);
 

@@ -2,7 +2,7 @@
 #include "bus.h"
 
 #include "heat2mqtt/meter/payload.h"
-#include "heat2mqtt/report/facts.h"
+#include "heat2mqtt/report/past.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/json.h"
 
@@ -94,27 +94,32 @@ void device_check_host_clock(struct device *device)
     device_refresh_soon(device);
 }
 
-static void note_serial(struct device *device)
+/* False when the store could not say which meter was here before. */
+static bool note_serial(struct device *device)
 {
     struct store *store = device->bus->services->store;
     const char *id = device->config->id;
     const char *serial = device->meter->identity.serial;
-    char previous[sizeof device->meter->identity.serial];
-    const bool known = store_load_serial(store, id, previous, sizeof previous);
-    if (!*serial || (known && strcmp(previous, serial) == 0))
-        return;
-    struct buffer event = {0};
-    if (known) {
-        log_warning("%s: the meter was replaced: number %s, was %s", id, serial, previous);
+    struct buffer previous = {0}, event = {0};
+    const bool is_told = !*serial || store_load_serial(store, id, &previous) == STATUS_OK;
+    const bool is_new = is_told && strcmp(buffer_string(&previous), serial) != 0;
+    if (is_new && previous.size > 0) {
+        log_warning("%s: the meter was replaced: number %s, was %s", id, serial, previous.data);
         payload_event_open(
             &event, device->config->meter.zone, "meter_replaced",
             "another meter answers at this address; its archives are read from their beginning");
-        json_string(&event, "previous_serial", previous);
+        json_string(&event, "previous_serial", previous.data);
         json_string(&event, "serial", serial);
         json_close(&event);
+        if (device->config->installed != TIME_UNKNOWN)
+            log_warning("%s: `installed` now speaks of number %s; check that it is this meter's date", id,
+                        serial);
     }
-    store_save_serial(store, id, serial, event.data);
+    if (is_new)
+        store_save_serial(store, id, serial, event.data);
+    buffer_free(&previous);
     buffer_free(&event);
+    return is_told;
 }
 
 void device_await_settings(struct device *device)
@@ -133,12 +138,13 @@ void device_check_unit(struct device *device)
             device_await_settings(device);
         return;
     }
+    if (meter_print(meter) != device->noted_unit && note_serial(device))
+        device->noted_unit = meter_print(meter);
     if (meter_print(meter) == device->unit)
         return;
     if (device->unit) /* the first may be the one whose totals a reload handed over */
         totals_free(&device->totals);
     device->unit = meter_print(meter);
-    note_serial(device);
     device_drop_archives(device);
     device_await_settings(device);
     set_clock_drift(device, NAN);
@@ -186,7 +192,7 @@ void device_post_settings(struct device *device, bool even_unchanged)
     payload_values(&settings, device->meter, ROLE_SETTING, clock_utc(), NAN);
     const uint64_t key = bytes_hash_text(device->unit, strstr(buffer_string(&settings), "\"values\""));
     if (key != device->settings_key)
-        facts_save(device->bus->services->store, device->config->id, device->meter, buffer_string(&settings));
+        past_note_meter(device->bus->services->store, device->config, device->meter, &(struct error){0});
     if (even_unchanged || key != device->settings_key)
         live_cache_post(device->bus->services->cache, device->posts, LIVE_SETTINGS, &settings);
     device->settings_key = key;

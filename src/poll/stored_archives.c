@@ -1,40 +1,68 @@
 /* How followers reach the store. */
 #include "heat2mqtt/poll/stored_archives.h"
 
+#include "heat2mqtt/report/past.h"
 #include "heat2mqtt/util/log.h"
 
-#include <math.h>
+#include <stdlib.h>
 
 #define MAX_FAILURES 4 /* in a row */
-#define BYTES_PER_MB (1024.0 * 1024.0)
 
-static bool has_seen(void *context, const char *archive, uint64_t print)
+enum status stored_archives_open(struct stored_archives *archives, struct store *store,
+                                 const struct device_config *config, const struct meter *meter,
+                                 struct error *error)
 {
-    const struct stored_archives *archives = context;
-    return store_has_seen(archives->store, archives->config->id, archive, print);
+    *archives =
+        (struct stored_archives){.store = store, .config = config, .generation = store_generation(store)};
+    return past_note_meter(store, config, meter, error);
 }
 
-static enum status check_generation(const struct stored_archives *archives, struct error *error)
+void stored_archives_close(struct stored_archives *archives)
 {
-    if (store_generation(archives->store) == archives->generation)
-        return STATUS_OK;
-    return error_set(error, STATUS_CANCELLED, "the store has started afresh");
+    free(archives->failure);
+    archives->failure = NULL;
 }
 
-static enum status look_up(void *context, const char *archive, uint64_t print, struct known_cell *known,
-                           struct error *error)
+bool stored_archives_are_current(const struct stored_archives *archives)
+{
+    return !archives->failure && store_generation(archives->store) == archives->generation;
+}
+
+static enum status check_current(const struct stored_archives *archives, struct error *error)
+{
+    if (archives->failure)
+        return error_set(error, STATUS_FAILED, "%s", archives->failure->text);
+    return stored_archives_are_current(archives)
+               ? STATUS_OK
+               : error_set(error, STATUS_CANCELLED, "the store was rebuilt");
+}
+
+static enum status look_up(void *context, const char *archive, uint64_t print, int64_t utc,
+                           struct known_cell *known, struct error *error)
 {
     const struct stored_archives *archives = context;
     const enum status status =
-        store_look_up(archives->store, archives->config->id, archive, print, known, error);
-    return status == STATUS_OK ? check_generation(archives, error) : status;
+        store_look_up(archives->store, archives->config->id, archive, print, utc, known, error);
+    return status == STATUS_OK ? check_current(archives, error) : status;
+}
+
+/* After a failure the follower would take an old record for a new one, so nothing more of it is committed. */
+static bool has_seen(void *context, const char *archive, uint64_t print)
+{
+    struct stored_archives *archives = context;
+    struct known_cell known;
+    struct error error;
+    if (look_up(context, archive, print, TIME_UNKNOWN, &known, &error) != STATUS_OK && !archives->failure &&
+        error.status != STATUS_CANCELLED)
+        archives->failure = memory_copy(&error, sizeof error);
+    return known.order > 0;
 }
 
 static enum status commit(void *context, const struct archive_batch *batch, struct error *error)
 {
     struct stored_archives *archives = context;
     const char *id = archives->config->id;
-    if (check_generation(archives, error) != STATUS_OK ||
+    if (check_current(archives, error) != STATUS_OK ||
         store_commit(archives->store, id, batch, error) != STATUS_OK)
         return error->status;
     for (size_t i = 0; i < batch->count; i++) {
@@ -78,8 +106,10 @@ enum status stored_archive_reread(struct store *store, const struct device_confi
                                   struct reread_watcher watcher, struct reread_counts *counts,
                                   struct error *error)
 {
-    struct stored_archives archives = {store, config, store_generation(store), 0};
-    struct follower *follower = stored_archive_follower(&archives, meter, index, error);
+    struct stored_archives archives;
+    struct follower *follower = stored_archives_open(&archives, store, config, meter, error) == STATUS_OK
+                                    ? stored_archive_follower(&archives, meter, index, error)
+                                    : NULL;
     *counts = (struct reread_counts){0};
     if (!follower)
         return error->status;
@@ -98,26 +128,6 @@ enum status stored_archive_reread(struct store *store, const struct device_confi
     *counts = *second_reading_counts(reading);
     second_reading_free(reading);
     follower_free(follower);
+    stored_archives_close(&archives);
     return status;
-}
-
-bool stored_archives_fit(const struct site *site, struct error *warning)
-{
-    uint64_t prints = 0;
-    for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {
-        for (size_t i = 0; i < bus->device_count; i++) {
-            const struct model *model = bus->devices[i].meter.model;
-            for (size_t j = 0; j < model->archive_count; j++)
-                prints += archive_prints_kept(model->archives[j].cells);
-        }
-    }
-    const uint64_t least = store_least_limit(prints);
-    if (prints == 0 || least <= site->store_limit)
-        return true;
-    error_set(
-        warning, STATUS_FULL,
-        "gateway.store_limit_mb is too small to remember which of these meters' records were published, and "
-        "their archives may stop; the least limit is store_limit_mb = %g",
-        ceil((double)least / BYTES_PER_MB * 4) / 4);
-    return false;
 }

@@ -1,6 +1,9 @@
 /* When a device's archives are read a second time, at the lowest priority and across restarts. */
 #include "bus.h"
 
+#include "heat2mqtt/meter/payload.h"
+#include "heat2mqtt/util/json.h"
+
 #include <inttypes.h>
 #include <stdlib.h>
 
@@ -51,22 +54,25 @@ static void save_note(struct device *device)
     verify->noted_us = clock_now_us();
 }
 
-static bool load_note(const struct device *device, int64_t numbers[NOTE_SIZE])
+static enum status load_note(const struct device *device, int64_t numbers[NOTE_SIZE], bool *is_noted)
 {
     struct buffer text = {0};
-    const bool found = store_load_note(device->bus->services->store, device->config->id, NOTE_KEY, &text);
+    const enum status status =
+        store_load_note(device->bus->services->store, device->config->id, NOTE_KEY, &text);
     char *rest = text.data;
+    *is_noted = text.size > 0;
     for (size_t i = 0; rest && i < NOTE_SIZE; i++)
         numbers[i] = strtoll(rest, &rest, 10);
     buffer_free(&text);
-    return found;
+    return status;
 }
 
 static void end_round(struct device *device)
 {
     struct verification *verify = &device->verification;
     verify->archive = archive_count(device);
-    verify->due_us = clock_now_us() + seconds_to_us(device->config->verify_interval);
+    const double interval = device->config->verify_interval;
+    verify->due_us = interval > 0 ? clock_now_us() + seconds_to_us(interval) : CLOCK_NEVER;
     save_note(device);
 }
 
@@ -94,16 +100,11 @@ static void plan_next_round(struct device *device, int64_t last_utc)
         verify->due_us = clock_now_us() + seconds_to_us(interval - passed);
 }
 
-void device_plan_verification(struct device *device)
+static void plan_from_note(struct device *device, const int64_t note[NOTE_SIZE], bool is_noted)
 {
     struct verification *verify = &device->verification;
-    int64_t note[NOTE_SIZE] = {0};
-    verify->due_us = CLOCK_NEVER;
-    verify->unit = (int64_t)(meter_print(device->meter) >> 1);
-    if (device->config->verify_interval <= 0)
-        return;
     /* Cells that were read with no second reading behind them, as before an upgrade, get one at once. */
-    if (load_note(device, note) ? note[NOTE_UNIT] != verify->unit : !has_read_before(device)) {
+    if (is_noted ? note[NOTE_UNIT] != verify->unit : !has_read_before(device)) {
         end_round(device);
         return;
     }
@@ -119,6 +120,61 @@ void device_plan_verification(struct device *device)
         return;
     }
     plan_next_round(device, note[NOTE_UTC]);
+}
+
+enum status device_plan_verification(struct device *device, struct error *error)
+{
+    struct verification *verify = &device->verification;
+    int64_t note[NOTE_SIZE] = {0};
+    bool is_noted = false;
+    if (load_note(device, note, &is_noted) != STATUS_OK)
+        return error_set(error, STATUS_FAILED, "the store cannot be read");
+    verify->due_us = CLOCK_NEVER;
+    verify->archive = archive_count(device);
+    verify->unit = (int64_t)(meter_print(device->meter) >> 1);
+    /* A round that is under way is for damaged records, and goes on even where no other is wanted. */
+    if (device->config->verify_interval > 0 ||
+        (is_noted && note[NOTE_ARCHIVE] < (int64_t)archive_count(device) &&
+         note[NOTE_MODEL] == model_mark(device)))
+        plan_from_note(device, note, is_noted);
+    return STATUS_OK;
+}
+
+static void take_damage(void *context, const struct damaged_records *damaged)
+{
+    struct device *device = context;
+    struct verification *verify = &device->verification;
+    const struct meter_options *meter = &device->config->meter;
+    const struct archive *archive = model_archive(meter->model, damaged->archive);
+    struct buffer event = {0};
+    payload_event_open(
+        &event, meter->zone, "record_damaged",
+        "records are damaged in the store; they are fetched again if the meter still has them");
+    json_string(&event, "archive", damaged->archive);
+    json_time(&event, "from", meter->zone, damaged->first_utc);
+    json_time(&event, "to", meter->zone, damaged->last_utc);
+    json_integer(&event, "count", damaged->count);
+    json_close(&event);
+    log_warning("%s: archive %s: %s", device->config->id, damaged->archive, event.data);
+    store_event(device->bus->services->store, device->config->id, event.data);
+    buffer_free(&event);
+    if (archive && (size_t)(archive - meter->model->archives) < verify->archive) {
+        verify->archive = (size_t)(archive - meter->model->archives);
+        verify->due_us = 0;
+        verify->awaits_host_clock = false;
+        save_note(device);
+    }
+}
+
+void device_fetch_damaged(struct device *device)
+{
+    struct verification *verify = &device->verification;
+    if (verify->archive < archive_count(device))
+        return;
+    const bool was_due = verify->due_us <= clock_now_us();
+    store_take_damage(device->bus->services->store, device->config->id, take_damage, device);
+    if (was_due && verify->archive < archive_count(device))
+        verify->archive = 0;
 }
 
 void device_drop_verification(struct device *device)
@@ -141,8 +197,11 @@ static void end_archive(struct device *device, const struct error *failure)
     const char *id = device->config->id;
     const char *name = device->config->meter.model->archives[verify->archive].name;
     const uint32_t late = second_reading_counts(verify->reading)->late;
+    const uint32_t restored = second_reading_counts(verify->reading)->restored;
     if (failure)
         device_report_archive(device, name, failure);
+    if (restored > 0)
+        log_info("%s: archive %s: %" PRIu32 " records are restored to the store", id, name, restored);
     log_line(late > 0 ? LOG_LEVEL_WARNING : LOG_LEVEL_DEBUG,
              "%s: archive %s: the second reading has ended; %" PRIu32 " records were published late", id,
              name, late);
@@ -161,9 +220,9 @@ enum status device_verification_step(struct device *device, struct error *error)
     struct verification *verify = &device->verification;
     const int64_t began = clock_now_us();
     if (verify->awaits_host_clock) {
-        device_plan_verification(device);
+        const enum status planned = device_plan_verification(device, error);
         verify->awaits_host_clock = false;
-        return STATUS_OK;
+        return planned;
     }
     if (verify->archive == archive_count(device))
         verify->archive = 0;

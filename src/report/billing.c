@@ -9,7 +9,6 @@
 #define QUARTER_HOUR 900
 #define MIDDLE_DAY 15
 #define FURTHEST_RECORD (400 * SECONDS_PER_DAY) /* a later stamp is more likely a wrong clock's */
-#define LONGEST_MONTH (62 * SECONDS_PER_DAY)    /* a change of the billing day joins two */
 
 /* `shape` has a 9 for each digit. */
 static bool has_shape(const char *text, const char *shape)
@@ -48,73 +47,102 @@ int64_t month_of(int64_t wall)
     return wall - wall % SECONDS_PER_DAY - (date_from_wall(wall).day - 1) * SECONDS_PER_DAY;
 }
 
-/* Some meters stamp a record a few seconds off the hour. */
-static int64_t rounded_wall(const struct billing *billing, int64_t utc)
+struct billing billing_open(const struct device_past *past)
 {
-    return (zone_to_wall(billing->device->meter.zone, utc) + QUARTER_HOUR / 2) / QUARTER_HOUR * QUARTER_HOUR;
+    return (struct billing){past->records, past_terms(past, INT64_MAX)};
 }
 
-static int64_t setting_within(const struct billing *billing, const char *name, int64_t least, int64_t most)
+void billing_close(struct billing *billing)
 {
-    const double number = setting_number(billing->settings, name, 0, 0);
+    free(billing->terms.items);
+    billing->terms.items = NULL;
+}
+
+static int64_t utc_of(const struct past_meter *meter, int64_t wall)
+{
+    return zone_to_utc(meter->device.meter.zone, wall, TIME_UNKNOWN);
+}
+
+/* The meter that was in place just before this wall time. */
+static const struct past_meter *meter_before(const struct billing *billing, int64_t wall)
+{
+    const struct term *term = &billing->terms.items[billing->terms.count - 1];
+    while (term > billing->terms.items && utc_of(term[-1].meter, wall) <= term->from + STAMP_TOLERANCE)
+        term--;
+    return term->meter;
+}
+
+/* Some meters stamp a record a few seconds off the hour. */
+static int64_t rounded_wall(const struct past_meter *meter, int64_t utc)
+{
+    return (zone_to_wall(meter->device.meter.zone, utc) + QUARTER_HOUR / 2) / QUARTER_HOUR * QUARTER_HOUR;
+}
+
+static int64_t setting_within(const struct past_meter *meter, const char *name, int64_t least, int64_t most)
+{
+    const double number = setting_number(meter->settings, name, 0, 0);
     return number >= (double)least && number <= (double)most ? (int64_t)number : -1;
 }
 
-struct end_search {
-    const struct billing *billing;
-    int64_t wall, end;
-};
-
-static bool take_end(void *context, const struct held_record *record)
+/* The first record that ends at `wall` or later. */
+static bool first_from(const struct billing *billing, const struct past_meter *meter, const char *archive,
+                       int64_t wall, struct bounds *bounds)
 {
-    struct end_search *search = context;
-    int64_t start = 0, end = 0;
-    if (record_times(record->payload, &start, &end) && rounded_wall(search->billing, end) >= search->wall)
-        search->end = end;
-    return search->end == 0;
+    return probe_first_ending(billing->records, meter, archive, utc_of(meter, wall) - QUARTER_HOUR / 2,
+                              wall + FURTHEST_RECORD, bounds);
 }
 
-/* The end of the first record that ends at `wall` or later, or 0. Its stamp may be `reach` earlier. */
-static int64_t first_end_from(const struct billing *billing, const char *archive, int64_t wall, int64_t reach)
+/* When the billing day of this date begins. */
+static int64_t start_of_day(const struct billing *billing, int64_t day)
 {
-    struct end_search search = {billing, wall, 0};
-    struct error error;
-    if (archive)
-        held_records_each(billing->records, billing->device->id, archive, wall - reach,
-                          wall + FURTHEST_RECORD, take_end, &search, &error);
-    return search.end;
-}
-
-/* Seconds after midnight at which the days from `day` on begin. */
-static int64_t time_of_day(const struct billing *billing, int64_t day)
-{
-    const char *daily = billing->device->meter.model->heat->daily;
-    int64_t end = first_end_from(billing, daily, day, 3 * SECONDS_PER_DAY);
-    if (end != 0 || series_newest_end(billing->records, billing->device, daily, &end))
-        return rounded_wall(billing, end) % SECONDS_PER_DAY;
-    const int64_t hour = setting_within(billing, "billing_hour", 0, 23);
-    return hour < 0 ? 0 : hour * SECONDS_PER_HOUR;
+    const struct past_meter *meter = meter_before(billing, day);
+    const char *daily = meter->device.meter.model->heat->daily;
+    struct bounds bounds;
+    if (first_from(billing, meter, daily, day, &bounds) ||
+        probe_newest(billing->records, meter, daily, &bounds))
+        return utc_of(meter, day + rounded_wall(meter, bounds.end) % SECONDS_PER_DAY);
+    const int64_t hour = setting_within(meter, "billing_hour", 0, 23);
+    return utc_of(meter, day + (hour < 0 ? 0 : hour * SECONDS_PER_HOUR));
 }
 
 struct span billing_days(const struct billing *billing, int64_t first_day, int64_t last_day)
 {
-    const struct zone *zone = billing->device->meter.zone;
-    const int64_t next_day = last_day + SECONDS_PER_DAY;
-    return (struct span){zone_to_utc(zone, first_day + time_of_day(billing, first_day), TIME_UNKNOWN),
-                         zone_to_utc(zone, next_day + time_of_day(billing, next_day), TIME_UNKNOWN)};
+    return (struct span){start_of_day(billing, first_day), start_of_day(billing, last_day + SECONDS_PER_DAY)};
+}
+
+/* Any other day might be the wrong one, and the statement would still look complete. */
+static void refuse_damaged_month(const struct billing *billing, const struct past_meter *meter,
+                                 const struct bounds *bounds)
+{
+    char times[2][TIME_TEXT_SIZE];
+    struct error error;
+    error_set(
+        &error, STATUS_FAILED,
+        "%s: the record of archive \"%s\" from %s to %s is damaged in the store, so the month's bounds are "
+        "not known; a running gateway fetches it again, and so does `heat2mqtt reread %s %s`; --from and "
+        "--to need no monthly record",
+        meter->device.id, meter->device.meter.model->heat->monthly,
+        time_format(meter->device.meter.zone, bounds->start, times[0]),
+        time_format(meter->device.meter.zone, bounds->end, times[1]), meter->device.id,
+        meter->device.meter.model->heat->monthly);
+    held_records_fail(billing->records, &error);
 }
 
 /* The monthly record that closed this month knows best, and then the next one; the setting may have changed
  * since. */
 static int64_t day_of_month(const struct billing *billing, int64_t month)
 {
-    const char *monthly = billing->device->meter.model->heat->monthly;
     const int64_t middle = month + MIDDLE_DAY * SECONDS_PER_DAY;
-    const int64_t set = setting_within(billing, "billing_day", 1, 31);
-    int64_t end = first_end_from(billing, monthly, middle, LONGEST_MONTH);
-    if (end == 0 && (set > 0 || !series_newest_end(billing->records, billing->device, monthly, &end)))
+    const struct past_meter *meter = meter_before(billing, middle);
+    const char *monthly = meter->device.meter.model->heat->monthly;
+    const int64_t set = setting_within(meter, "billing_day", 1, 31);
+    struct bounds bounds;
+    if (!first_from(billing, meter, monthly, middle, &bounds) &&
+        (set > 0 || !probe_newest(billing->records, meter, monthly, &bounds)))
         return set > 0 ? set : 1;
-    const int64_t wall = rounded_wall(billing, end);
+    if (bounds.is_damaged)
+        refuse_damaged_month(billing, meter, &bounds);
+    const int64_t wall = rounded_wall(meter, bounds.end);
     const int64_t day = date_from_wall(wall).day;
     const bool is_last_day = month_of(wall + SECONDS_PER_DAY) != month_of(wall);
     return is_last_day && set > day ? set : day;
@@ -142,14 +170,27 @@ struct span billing_month(const struct billing *billing, int64_t month)
                         closing_day(billing, month) - SECONDS_PER_DAY);
 }
 
+/* Where the term's records have come to; false while it has none. */
+static bool reached_in(const struct billing *billing, const struct term *term, int64_t *end)
+{
+    const struct heat_map *map = term->meter->device.meter.model->heat;
+    struct bounds bounds;
+    if (!probe_newest(billing->records, term->meter, map->daily, &bounds) &&
+        !probe_newest(billing->records, term->meter, map->hourly, &bounds))
+        return false;
+    *end = bounds.end < term->to ? bounds.end : term->to;
+    return *end > term->from;
+}
+
 bool billing_last_month(const struct billing *billing, int64_t *month)
 {
-    const struct heat_map *map = billing->device->meter.model->heat;
+    size_t index = billing->terms.count;
     int64_t end = 0;
-    if (!series_newest_end(billing->records, billing->device, map->daily, &end) &&
-        !series_newest_end(billing->records, billing->device, map->hourly, &end))
+    while (index > 0 && !reached_in(billing, &billing->terms.items[index - 1], &end))
+        index--;
+    if (index == 0)
         return false;
-    *month = month_of(rounded_wall(billing, end));
+    *month = month_of(rounded_wall(billing->terms.items[index - 1].meter, end));
     while (billing_month(billing, *month).end > end + QUARTER_HOUR)
         *month = wall_add_months(*month, -1);
     return true;

@@ -156,9 +156,9 @@ enum fault_kind fault_kind_of(const struct model *model, const struct heat_syste
     return any_matches(&model->heat->faults, name, system) ? FAULT_METER : FAULT_NONE;
 }
 
-bool fault_is_active(const struct model *model, const cJSON *value)
+bool fault_is_active(const struct model *model, const struct value *value)
 {
-    if (cJSON_IsString(value))
-        return !any_matches(&model->heat->good_states, value->valuestring, NULL);
-    return cJSON_IsTrue(value) || (cJSON_IsNumber(value) && value->valuedouble != 0);
+    if (value_text(value))
+        return !any_matches(&model->heat->good_states, value->text, NULL);
+    return value && (value->kind == VALUE_FLAG || value->kind == VALUE_NUMBER) && value->number != 0;
 }

@@ -1,36 +1,76 @@
-/* Finds single records in the store: the first of a range, and the newest whose stamp can be believed. */
+/* Finds single records in the store: the first from a time on, and the newest whose stamp can be believed. */
 #include "sample.h"
 
-#include "heat2mqtt/store/command_log.h"
+#include "heat2mqtt/archive/record.h"
 #include "heat2mqtt/util/clock.h"
+
+#include <stdlib.h>
 
 /* More than a wrong zone puts a stamp ahead. */
 #define PRESENT_MARGIN (2 * SECONDS_PER_DAY)
-#define LONGEST_STEP (62 * SECONDS_PER_DAY)
+#define LONGEST_STEP (62 * SECONDS_PER_DAY) /* a change of the billing day joins two months */
+#define LONGEST_DAY (3 * SECONDS_PER_DAY)
 #define RECENT (7 * SECONDS_PER_DAY)
+#define FURTHEST_STAMP (INT64_C(1) << 37)
+
+bool record_bounds(const struct past_meter *meter, const struct archive *archive,
+                   const struct held_record *record, struct bounds *bounds)
+{
+    const struct decoded_record *decoded = record->decoded;
+    *bounds = (struct bounds){.is_damaged = !decoded};
+    if (!decoded)
+        return llabs(record->utc) < FURTHEST_STAMP &&
+               record_interval(meter->device.meter.zone, archive, record->utc, &bounds->start, &bounds->end);
+    *bounds = (struct bounds){decoded->start.utc, decoded->end.utc, false};
+    return decoded->has_interval && bounds->start < bounds->end;
+}
+
+struct held_range range_of(const struct past_meter *meter, const struct archive *archive, int64_t from_utc,
+                           int64_t to_utc)
+{
+    return (struct held_range){meter->device.id, archive->name, meter->id, from_utc, to_utc};
+}
 
 struct probe {
-    int64_t start, end;
+    const struct past_meter *meter;
+    const struct archive *archive;
+    int64_t least_end;
+    struct bounds bounds;
     bool found;
 };
 
-static bool take_times(void *context, const struct held_record *record)
+static bool take_bounds(void *context, const struct held_record *record)
 {
     struct probe *probe = context;
-    probe->found = record_times(record->payload, &probe->start, &probe->end);
+    probe->found = record_bounds(probe->meter, probe->archive, record, &probe->bounds) &&
+                   probe->bounds.end >= probe->least_end;
     return !probe->found;
 }
 
-bool series_probe(struct held_records *records, const struct device_config *device, const char *archive,
-                  int64_t from_utc, int64_t to_utc, int64_t *start, int64_t *end)
+static bool find(struct held_records *records, struct probe probe, int64_t from_utc, int64_t to_utc,
+                 struct bounds *bounds)
 {
-    struct probe probe = {0};
-    struct error error;
-    if (archive)
-        held_records_each(records, device->id, archive, from_utc, to_utc, take_times, &probe, &error);
-    *start = probe.start;
-    *end = probe.end;
+    held_records_each(records, range_of(probe.meter, probe.archive, from_utc, to_utc), take_bounds, &probe);
+    *bounds = probe.bounds;
     return probe.found;
+}
+
+bool probe_stamp(struct held_records *records, const struct past_meter *meter, const char *archive,
+                 int64_t utc, struct bounds *bounds)
+{
+    const struct probe probe = {
+        .meter = meter, .archive = heat_archive(meter->device.meter.model, archive), .least_end = INT64_MIN};
+    return probe.archive && find(records, probe, utc, utc, bounds);
+}
+
+bool probe_first_ending(struct held_records *records, const struct past_meter *meter, const char *archive,
+                        int64_t utc, int64_t last_stamp, struct bounds *bounds)
+{
+    const struct probe probe = {
+        .meter = meter, .archive = heat_archive(meter->device.meter.model, archive), .least_end = utc};
+    return probe.archive &&
+           find(records, probe, utc - (probe.archive->period == PERIOD_MONTH ? LONGEST_STEP : LONGEST_DAY),
+                last_stamp, bounds);
 }
 
 struct walk {
@@ -43,10 +83,10 @@ struct walk {
 static bool walk_on(void *context, const struct held_record *record)
 {
     struct walk *walk = context;
-    const uint64_t seq = record_seq(record->payload);
+    const uint64_t seq = record->decoded ? record->decoded->seq : walk->set_seq;
     if (record->utc <= walk->present)
         walk->set_seq = seq > walk->set_seq ? seq : walk->set_seq;
-    else if (walk->has_begun && (record->utc - walk->newest > LONGEST_STEP || seq < walk->set_seq))
+    else if (walk->has_begun && (record->utc > walk->newest + LONGEST_STEP || seq < walk->set_seq))
         return false;
     walk->newest = record->utc;
     walk->has_begun = true;
@@ -55,27 +95,28 @@ static bool walk_on(void *context, const struct held_record *record)
 
 /* Stamps in the future count while they follow on from the present, as those of a clock that runs fast do.
  * They do not after a leap, or once the clock has been set right. */
-static int64_t believed_stamp(struct held_records *records, const char *device, const char *archive,
-                              int64_t last)
+static int64_t believed_stamp(struct held_records *records, struct held_range range, int64_t last)
 {
     struct walk walk = {.present = clock_utc() + PRESENT_MARGIN};
-    struct error error;
     int64_t from = 0;
     if (last <= walk.present || walk.present < EARLIEST_PLAUSIBLE_UTC)
         return last;
-    const bool has_past = held_records_last_until(records, device, archive, walk.present, &from) &&
-                          from >= EARLIEST_PLAUSIBLE_UTC;
-    held_records_each(records, device, archive, has_past ? from - RECENT : walk.present, INT64_MAX, walk_on,
-                      &walk, &error);
+    range.to_utc = walk.present;
+    const bool has_past = held_records_last(records, range, &from) && from >= EARLIEST_PLAUSIBLE_UTC;
+    range.from_utc = has_past ? from - RECENT : walk.present;
+    range.to_utc = INT64_MAX;
+    held_records_each(records, range, walk_on, &walk);
     return walk.has_begun ? walk.newest : last;
 }
 
-bool series_newest_end(struct held_records *records, const struct device_config *device, const char *archive,
-                       int64_t *end)
+bool probe_newest(struct held_records *records, const struct past_meter *meter, const char *archive,
+                  struct bounds *bounds)
 {
-    int64_t start = 0, last = 0;
-    if (!archive || !held_records_last_until(records, device->id, archive, INT64_MAX, &last))
+    const struct archive *found = heat_archive(meter->device.meter.model, archive);
+    int64_t last = 0;
+    if (!found)
         return false;
-    last = believed_stamp(records, device->id, archive, last);
-    return series_probe(records, device, archive, last, last, &start, end);
+    const struct held_range range = range_of(meter, found, INT64_MIN, INT64_MAX);
+    return held_records_last(records, range, &last) &&
+           probe_stamp(records, meter, archive, believed_stamp(records, range, last), bounds);
 }

@@ -1,33 +1,29 @@
-/* Takes a heat system's quantities out of records, by the model's names and in fixed units. */
+/* Takes a heat system's quantities out of one meter's records, by its model's names and in fixed units. */
 #include "sample.h"
 
 #include "heat2mqtt/report/checks.h"
-#include "heat2mqtt/util/text.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define GJ_PER_GCAL 4.1868
 /* The hours or days read around a period, to notice totals or a clock that strayed across its ends. */
 #define MARGIN_RECORDS 10
-#define KEY_SIZE (HEAT_NAME_SIZE + sizeof "\"\":")
+#define ABSENT SIZE_MAX
 
-/* Where one quantity is in a record. */
+/* Where one quantity is among a record's values. */
 struct source {
-    char key[KEY_SIZE]; /* with its quotes and colon; empty when the archive lacks it */
+    size_t index;
+    const char *unit;
     double factor;
 };
 
 struct reading {
-    const struct series_request *request;
-    const struct archive *archive;
+    const struct sampling *sampling;
+    const struct model *model;
     struct sample_list *list;
+    int64_t layout; /* that the sources were found in */
     struct source values[QUANTITIES], counters[AMOUNTS], reset_flag, faults[SERIES_MAX_FAULTS];
-    enum mark fault_marks[SERIES_MAX_FAULTS];
-    size_t fault_count;
-    const char *energy_unit; /* the field's own, for records that name none */
-    bool lists_fields;       /* else the unit decides what its records hold, and every name is tried */
 };
 
 /* In GJ, t, m³, h and MPa. */
@@ -50,185 +46,161 @@ static double unit_size(const char *unit)
     return 1;
 }
 
-static void set_key(struct source *source, const char *name)
+/* A record of an earlier release has no units of its own, and takes the model's. */
+static struct source find_named(const struct reading *reading, const struct decoded_record *record,
+                                const char *name)
 {
-    snprintf(source->key, sizeof source->key, "\"%s\":", name);
+    const struct value *value = values_find(&record->values, name);
+    if (!value)
+        return (struct source){.index = ABSENT};
+    const struct point *field =
+        record->has_units ? NULL : points_find(&reading->sampling->archive->fields, name);
+    const char *unit = field ? field->unit : value->unit;
+    return (struct source){(size_t)(value - record->values.items), unit, unit_size(unit)};
 }
 
-static const struct point *find_source(const struct reading *reading, const char *pattern, uint32_t channel,
-                                       struct source *source)
+static struct source find_source(const struct reading *reading, const struct decoded_record *record,
+                                 const char *pattern, uint32_t channel)
 {
     char name[HEAT_NAME_SIZE];
     if (!pattern || (channel == 0 && strstr(pattern, "{n}")))
-        return NULL;
-    heat_name(pattern, reading->request->system->energy, channel, name);
-    const struct point *field = points_find(&reading->archive->fields, name);
-    if (field || !reading->lists_fields)
-        set_key(source, name);
-    source->factor = unit_size(field ? field->unit : NULL);
-    return field;
+        return (struct source){.index = ABSENT};
+    return find_named(reading, record, heat_name(pattern, reading->sampling->system->energy, channel, name));
 }
 
-static void find_quantity(struct reading *reading, enum quantity quantity, enum heat_field field,
-                          uint32_t channel)
+static void find_quantity(struct reading *reading, const struct decoded_record *record,
+                          enum quantity quantity, enum heat_field field, uint32_t channel)
 {
-    const struct heat_map *map = reading->request->device->meter.model->heat;
-    find_source(reading, map->values[field], channel, &reading->values[quantity]);
+    const struct heat_map *map = reading->model->heat;
+    reading->values[quantity] = find_source(reading, record, map->values[field], channel);
     if (quantity < AMOUNTS)
-        find_source(reading, map->counters[field], channel, &reading->counters[quantity]);
+        reading->counters[quantity] = find_source(reading, record, map->counters[field], channel);
 }
 
-static void find_energy(struct reading *reading)
+/* Its place among the series' faults, which the meters of a series share; SERIES_MAX_FAULTS for none. */
+static size_t fault_index(struct series *series, const struct point *field, enum fault_kind kind)
 {
-    const struct heat_map *map = reading->request->device->meter.model->heat;
-    const struct point *amount = find_source(reading, map->values[FIELD_ENERGY], 0, &reading->values[ENERGY]);
-    const struct point *total =
-        find_source(reading, map->counters[FIELD_ENERGY], 0, &reading->counters[ENERGY]);
-    reading->lists_fields = amount || total;
-    reading->energy_unit = amount ? amount->unit : total ? total->unit : NULL;
-    reading->values[ENERGY].factor = reading->counters[ENERGY].factor = 1;
-    if (reading->lists_fields && !amount)
-        reading->values[ENERGY].key[0] = '\0';
+    size_t index = 0;
+    while (index < series->fault_count && strcmp(series->faults[index].name, field->name) != 0)
+        index++;
+    if (index == series->fault_count && index < SERIES_MAX_FAULTS)
+        series->faults[series->fault_count++] =
+            (struct series_fault){field->name, field->label, kind == FAULT_POWER};
+    return index;
 }
 
-static void find_faults(struct reading *reading)
+static void find_faults(struct reading *reading, const struct decoded_record *record)
 {
-    const struct point_list *fields = &reading->archive->fields;
-    for (size_t i = 0; i < fields->count && reading->fault_count < SERIES_MAX_FAULTS; i++) {
-        const enum fault_kind kind = fault_kind_of(reading->request->device->meter.model,
-                                                   reading->request->system, fields->items[i].name);
-        if (kind == FAULT_NONE)
-            continue;
-        set_key(&reading->faults[reading->fault_count], fields->items[i].name);
-        reading->fault_marks[reading->fault_count] = kind == FAULT_POWER ? MARK_POWER : MARK_METER_FAULT;
-        reading->list->fault_fields[reading->fault_count++] = &fields->items[i];
+    const struct sampling *sampling = reading->sampling;
+    const struct point_list *fields = &sampling->archive->fields;
+    for (size_t i = 0; i < SERIES_MAX_FAULTS; i++)
+        reading->faults[i].index = ABSENT;
+    for (const struct point *field = fields->items; field < fields->items + fields->count; field++) {
+        const enum fault_kind kind = fault_kind_of(reading->model, sampling->system, field->name);
+        const size_t index =
+            kind == FAULT_NONE ? SERIES_MAX_FAULTS : fault_index(sampling->series, field, kind);
+        if (index < SERIES_MAX_FAULTS)
+            reading->faults[index] = find_named(reading, record, field->name);
     }
 }
 
-static void find_sources(struct reading *reading)
+static void find_sources(struct reading *reading, const struct decoded_record *record)
 {
-    const struct heat_system *system = reading->request->system;
-    find_energy(reading);
-    find_quantity(reading, SUPPLY_MASS, FIELD_MASS, system->supply);
-    find_quantity(reading, RETURN_MASS, FIELD_MASS, system->back);
-    find_quantity(reading, SUPPLY_VOLUME, FIELD_VOLUME, system->supply);
-    find_quantity(reading, RETURN_VOLUME, FIELD_VOLUME, system->back);
+    const struct heat_system *system = reading->sampling->system;
+    find_quantity(reading, record, ENERGY, FIELD_ENERGY, 0);
+    find_quantity(reading, record, SUPPLY_MASS, FIELD_MASS, system->supply);
+    find_quantity(reading, record, RETURN_MASS, FIELD_MASS, system->back);
+    find_quantity(reading, record, SUPPLY_VOLUME, FIELD_VOLUME, system->supply);
+    find_quantity(reading, record, RETURN_VOLUME, FIELD_VOLUME, system->back);
     for (unsigned i = 0; i < AMOUNTS - NORMAL_TIME; i++)
-        find_quantity(reading, NORMAL_TIME + i, FIELD_NORMAL_TIME + i, system->supply);
-    find_quantity(reading, SUPPLY_TEMPERATURE, FIELD_TEMPERATURE, system->supply_temperature);
-    find_quantity(reading, RETURN_TEMPERATURE, FIELD_TEMPERATURE, system->return_temperature);
-    find_quantity(reading, SUPPLY_PRESSURE, FIELD_PRESSURE, system->supply_pressure);
-    find_quantity(reading, RETURN_PRESSURE, FIELD_PRESSURE, system->return_pressure);
-    find_quantity(reading, OUTDOOR_TEMPERATURE,
+        find_quantity(reading, record, NORMAL_TIME + i, FIELD_NORMAL_TIME + i, system->supply);
+    find_quantity(reading, record, SUPPLY_TEMPERATURE, FIELD_TEMPERATURE, system->supply_temperature);
+    find_quantity(reading, record, RETURN_TEMPERATURE, FIELD_TEMPERATURE, system->return_temperature);
+    find_quantity(reading, record, SUPPLY_PRESSURE, FIELD_PRESSURE, system->supply_pressure);
+    find_quantity(reading, record, RETURN_PRESSURE, FIELD_PRESSURE, system->return_pressure);
+    find_quantity(reading, record, OUTDOOR_TEMPERATURE,
                   system->outdoor_temperature ? FIELD_TEMPERATURE : FIELD_OUTDOOR_TEMPERATURE,
                   system->outdoor_temperature);
-    find_source(reading, reading->request->device->meter.model->heat->reset_flag, 0, &reading->reset_flag);
-    find_faults(reading);
+    reading->reset_flag = find_source(reading, record, reading->model->heat->reset_flag, 0);
+    find_faults(reading, record);
 }
 
-/* A payload is the gateway's own JSON: flat, without blanks, and with every quote inside a text escaped. So a
- * search for the key finds its member, several times faster than parsing the 200 others. */
-static const char *member(const char *json, const char *key)
+static const struct value *value_at(const struct decoded_record *record, const struct source *source)
 {
-    const char *at = *key ? strstr(json, key) : NULL;
-    return at ? at + strlen(key) : "";
+    return source->index == ABSENT ? NULL : &record->values.items[source->index];
 }
 
-static double number_at(const char *text)
+static bool is_named_by_records(const char *unit)
 {
-    return *text == '-' || (*text >= '0' && *text <= '9') ? strtod(text, NULL) : NAN;
+    return strcmp(unit, "GJ") == 0 || strcmp(unit, "Gcal") == 0;
 }
 
-static bool time_member(const char *payload, const char *key, int64_t *utc)
+/* A meter that can count in either GJ or Gcal names one in each record, whatever its model file says. */
+static double energy_factor(const struct reading *reading, const struct decoded_record *record)
 {
-    char text[TIME_TEXT_SIZE];
-    const char *at = member(payload, key);
-    snprintf(text, sizeof text, "%.*s", (int)strcspn(at, "\""), at);
-    return time_parse(text, NULL, utc);
-}
-
-bool record_times(const char *payload, int64_t *start, int64_t *end)
-{
-    return time_member(payload, "\"start\":\"", start) && time_member(payload, "\"end\":\"", end) &&
-           *start < *end;
-}
-
-uint64_t record_seq(const char *payload)
-{
-    const double seq = number_at(member(payload, "\"seq\":"));
-    return seq > 0 && seq < 1e18 ? (uint64_t)seq : 0;
-}
-
-/* A record names GJ or Gcal when its meter can count in either. */
-static double energy_factor(const struct reading *reading, const char *payload)
-{
-    const char *named = member(payload, "\"energy_unit\":\"");
-    const char *unit = strncmp(named, "Gcal\"", 5) == 0 ? "Gcal"
-                       : strncmp(named, "GJ\"", 3) == 0 ? "GJ"
-                                                        : NULL;
-    const char *own = reading->energy_unit;
-    if (own && (!*named || (strcmp(own, "GJ") != 0 && strcmp(own, "Gcal") != 0)))
+    const char *own =
+        (reading->values[ENERGY].index != ABSENT ? reading->values : reading->counters)[ENERGY].unit;
+    const char *unit = is_named_by_records(record->energy_unit) ? record->energy_unit : NULL;
+    if (own && (record->has_units || !record->energy_unit[0] || !is_named_by_records(own)))
         unit = own;
-    return unit ? unit_size(unit) / unit_size(reading->request->energy_unit) : NAN;
+    return unit ? unit_size(unit) / unit_size(reading->sampling->energy_unit) : NAN;
 }
 
-static void take_faults(const struct reading *reading, const char *values, struct interval *interval)
+static void take_faults(const struct reading *reading, const struct decoded_record *record,
+                        struct interval *interval)
 {
-    for (size_t i = 0; i < reading->fault_count; i++) {
-        const char *text = member(values, reading->faults[i].key);
-        cJSON *value = *text && *text != 'f' ? cJSON_ParseWithOpts(text, NULL, false) : NULL;
-        if (fault_is_active(reading->request->device->meter.model, value)) {
+    const struct series *series = reading->sampling->series;
+    for (size_t i = 0; i < series->fault_count; i++) {
+        if (fault_is_active(reading->model, value_at(record, &reading->faults[i]))) {
             interval->faults |= UINT64_C(1) << i;
-            interval->marks |= reading->fault_marks[i];
+            interval->marks |= series->faults[i].is_power ? MARK_POWER : MARK_METER_FAULT;
         }
-        cJSON_Delete(value);
     }
     interval->marks |= interval->values[FAULT_TIME] > 0 ? MARK_METER_FAULT : 0;
     interval->marks |= interval->values[POWER_LOSS_TIME] > 0 ? MARK_POWER : 0;
 }
 
-static void take_numbers(const struct reading *reading, const char *values, struct sample *sample)
+static void take_numbers(const struct reading *reading, const struct decoded_record *record,
+                         struct sample *sample)
 {
     for (size_t i = 0; i < QUANTITIES; i++) {
         const struct source *source = &reading->values[i];
         const double factor = i == ENERGY ? sample->energy_factor : source->factor;
-        sample->interval.values[i] = amount_tidy(number_at(member(values, source->key)) * factor);
+        sample->interval.values[i] = amount_tidy(value_number(value_at(record, source)) * factor);
         reading->list->has[i] |= !isnan(sample->interval.values[i]);
     }
     for (size_t i = 0; i < AMOUNTS; i++) {
         const struct source *source = &reading->counters[i];
         const double factor = i == ENERGY ? sample->energy_factor : source->factor;
-        sample->counters[i] = number_at(member(values, source->key)) * factor;
+        sample->counters[i] = value_number(value_at(record, source)) * factor;
         reading->list->has[i] |= !isnan(sample->counters[i]);
     }
 }
 
-static uint16_t meter_index(struct sample_list *list, const char *serial)
-{
-    size_t index = list->serial_count;
-    while (index > 0 && strncmp(list->serials[index - 1], serial, SERIAL_TEXT_SIZE - 1) != 0)
-        index--;
-    if (index > 0)
-        return (uint16_t)(index - 1);
-    list->serials = memory_resize(list->serials, list->serial_count + 1, sizeof *list->serials);
-    text_copy(list->serials[list->serial_count], SERIAL_TEXT_SIZE, serial);
-    return (uint16_t)list->serial_count++;
-}
-
-static bool take_record(void *context, const struct held_record *record)
+static bool take_record(void *context, const struct held_record *held)
 {
     struct reading *reading = context;
     struct sample_list *list = reading->list;
-    struct sample sample = {0};
-    if (!record_times(record->payload, &sample.interval.start, &sample.interval.end))
+    const struct decoded_record *record = held->decoded;
+    struct bounds bounds;
+    if (!record_bounds(reading->sampling->meter, reading->sampling->archive, held, &bounds) ||
+        bounds.end <= reading->sampling->ignored_until)
         return true;
-    const char *values = member(record->payload, "\"values\":");
-    sample.seq = record_seq(record->payload);
-    sample.meter = meter_index(list, record->serial);
-    sample.energy_factor = energy_factor(reading, values);
-    sample.says_reset = *member(values, reading->reset_flag.key) == 't';
-    take_numbers(reading, values, &sample);
-    take_faults(reading, values, &sample.interval);
+    if (!record) {
+        list->damaged = memory_resize(list->damaged, list->damaged_count + 1, sizeof *list->damaged);
+        list->damaged[list->damaged_count++] = (struct damaged_sample){held->utc, bounds};
+        return true;
+    }
+    if (held->layout != reading->layout)
+        find_sources(reading, record);
+    reading->layout = held->layout;
+    const struct value *reset = value_at(record, &reading->reset_flag);
+    struct sample sample = {.interval = {.start = bounds.start, .end = bounds.end},
+                            .seq = record->seq,
+                            .energy_factor = energy_factor(reading, record),
+                            .says_reset = reset && reset->kind == VALUE_FLAG && reset->number != 0};
+    take_numbers(reading, record, &sample);
+    take_faults(reading, record, &sample.interval);
     if (list->count == list->capacity) {
         list->capacity += list->capacity / 2 + 64;
         list->items = memory_resize(list->items, list->capacity, sizeof *list->items);
@@ -245,28 +217,30 @@ static int compare_samples(const void *first, const void *second)
     return (a->seq > b->seq) - (a->seq < b->seq);
 }
 
-enum status samples_read(struct held_records *records, const struct series_request *request,
-                         const struct archive *archive, struct sample_list *list, struct error *error)
+void samples_read(struct held_records *records, const struct sampling *sampling, struct sample_list *list)
 {
+    const struct archive *archive = sampling->archive;
+    *list = (struct sample_list){.archive = archive};
+    if (!archive)
+        return;
     const int64_t margin =
         MARGIN_RECORDS * (archive->period == PERIOD_SECONDS ? SECONDS_PER_HOUR : SECONDS_PER_DAY);
     struct reading *reading = memory_zeroed(1, sizeof *reading);
-    *list = (struct sample_list){0};
-    reading->request = request;
-    reading->archive = archive;
+    reading->sampling = sampling;
+    reading->model = sampling->meter->device.meter.model;
     reading->list = list;
-    find_sources(reading);
-    const enum status status =
-        held_records_each(records, request->device->id, archive->name, request->start - margin,
-                          request->end + margin, take_record, reading, error);
-    free(reading);
+    held_records_each(records,
+                      range_of(sampling->meter, archive, sampling->start - margin, sampling->end + margin),
+                      take_record, reading);
     if (list->count > 0)
         qsort(list->items, list->count, sizeof *list->items, compare_samples);
-    return status;
+    samples_link(list, reading->model->heat);
+    free(reading);
 }
 
 void samples_free(struct sample_list *list)
 {
     free(list->items);
-    free(list->serials);
+    free(list->damaged);
+    *list = (struct sample_list){0};
 }

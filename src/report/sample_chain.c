@@ -35,7 +35,7 @@ static bool is_rewritten(const struct sample *twin, const struct sample *sample,
     bool is_short = false;
     while (next < end && next < sample + NEIGHBOURS && overlap(sample, next))
         next++;
-    if (next == end || !adjoin(sample, next) || next->meter != sample->meter || next->seq > sample->seq)
+    if (next == end || !adjoin(sample, next) || next->seq > sample->seq)
         return false;
     for (size_t i = 0; i < AMOUNTS; i++) {
         const double lack = next->counters[i] - sample->counters[i];
@@ -54,14 +54,8 @@ static bool is_double(const struct sample *twin, const struct sample *sample)
            same_numbers(twin->counters, sample->counters, AMOUNTS);
 }
 
-/* Of two meters, the one read first was in place at the time; the other brought its record from elsewhere. */
 static void settle_overlap(struct sample *first, struct sample *second, const struct sample *end)
 {
-    if (first->meter != second->meter) {
-        first->interval.marks |= MARK_OTHER_METER;
-        second->is_dropped = true;
-        return;
-    }
     first->interval.marks |= MARK_REPEATED;
     second->interval.marks |= MARK_REPEATED;
     second->is_repeat = true;
@@ -131,8 +125,7 @@ static bool unit_changed(const struct sample *sample)
 
 double sample_rise(const struct sample *sample, const struct heat_map *map, size_t quantity)
 {
-    if (!sample->before || sample->before->meter != sample->meter ||
-        (quantity == ENERGY && unit_changed(sample)))
+    if (!sample->before || (quantity == ENERGY && unit_changed(sample)))
         return NAN;
     const double rise = sample->counters[quantity] - sample->before->counters[quantity];
     const bool has_wrapped = quantity < NORMAL_TIME && sample->wraps[quantity];
@@ -160,8 +153,6 @@ static uint32_t judge_total(struct sample *sample, const struct heat_map *map, s
 static uint32_t find_breaks(struct sample *sample, const struct heat_map *map)
 {
     uint32_t marks = 0;
-    if (sample->before->meter != sample->meter)
-        return MARK_METER_REPLACED;
     for (size_t i = 0; i < AMOUNTS; i++)
         marks |= judge_total(sample, map, i);
     if (marks & MARK_RESET || (sample->says_reset && (marks & MARK_WRAPPED || !sample->before->says_reset)))
@@ -172,7 +163,7 @@ static uint32_t find_breaks(struct sample *sample, const struct heat_map *map)
 static void find_amounts(struct sample *sample, const struct heat_map *map)
 {
     struct interval *interval = &sample->interval;
-    for (size_t i = 0; i < AMOUNTS && !(interval->marks & (MARK_RESET | MARK_METER_REPLACED)); i++) {
+    for (size_t i = 0; i < AMOUNTS && !(interval->marks & MARK_RESET); i++) {
         if (!isnan(interval->values[i]) || isnan(sample->counters[i]) || sample->fallen >> i & 1)
             continue;
         if (sample->is_next)
@@ -195,4 +186,13 @@ void samples_link(struct sample_list *list, const struct heat_map *map)
     samples_mark_strays(list, map);
     for (size_t i = 0; i < list->count; i++)
         find_amounts(&list->items[i], map);
+}
+
+const struct sample *samples_ending_at(const struct sample_list *list, int64_t utc)
+{
+    for (size_t i = list->count; i-- > 0;) {
+        if (llabs(list->items[i].interval.end - utc) <= STAMP_TOLERANCE)
+            return &list->items[i];
+    }
+    return NULL;
 }

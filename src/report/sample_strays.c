@@ -78,7 +78,7 @@ static void mark_pairs(const struct totals *totals, size_t index)
          i < totals->list->count && i < index + NEIGHBOURS; i++) {
         struct sample *step = &totals->list->items[i];
         const double amount = amount_at(totals, i), reached = step->counters[totals->quantity];
-        if (step->meter == fall->meter && amount > least && reached > low && reached - amount < high) {
+        if (amount > least && reached > low && reached - amount < high) {
             mark_stray(step);
             mark_stray(fall);
         }

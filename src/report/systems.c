@@ -2,29 +2,31 @@
 #include "heat2mqtt/report/systems.h"
 
 #include <math.h>
+#include <string.h>
 
 #define USUAL_SMALL_DT 3
 
 static const char *const own_names[HEAT_MAX_SYSTEMS] = {"system_1", "system_2", "system_3", "system_4",
                                                         "system_5", "system_6", "system_7", "system_8"};
 
-double setting_number(const cJSON *settings, const char *pattern, uint32_t system, uint32_t channel)
+double setting_number(const struct value *settings, const char *pattern, uint32_t system, uint32_t channel)
 {
     char name[HEAT_NAME_SIZE];
     if (!pattern)
         return NAN;
-    return cJSON_GetNumberValue(
-        cJSON_GetObjectItemCaseSensitive(settings, heat_name(pattern, system, channel, name)));
+    return value_number(value_member(settings, heat_name(pattern, system, channel, name)));
 }
 
-static uint32_t channel_in(const cJSON *settings, const char *pattern, uint32_t system, uint32_t otherwise)
+static uint32_t channel_in(const struct value *settings, const char *pattern, uint32_t system,
+                           uint32_t otherwise)
 {
     const double number = setting_number(settings, pattern, system, 0);
     return number >= 1 && number <= HEAT_MAX_CHANNEL ? (uint32_t)number : otherwise;
 }
 
 /* False for a system that is off. */
-static bool read_scheme(const struct heat_scheme *scheme, const cJSON *settings, struct heat_system *system)
+static bool read_scheme(const struct heat_scheme *scheme, const struct value *settings,
+                        struct heat_system *system)
 {
     const uint32_t number = system->energy;
     const uint32_t formula = channel_in(settings, scheme->formula, number, 0);
@@ -52,7 +54,7 @@ static uint32_t first_energy(const struct model *model)
     return 1;
 }
 
-static struct system_list unconfigured(const struct device_config *device, const cJSON *settings)
+static struct system_list unconfigured(const struct device_config *device, const struct value *settings)
 {
     const struct heat_scheme *scheme = &device->meter.model->heat->scheme;
     struct system_list list = {.source = SYSTEMS_OF_METER};
@@ -78,7 +80,7 @@ static struct system_list unconfigured(const struct device_config *device, const
     return (struct system_list){{usual}, 1, SYSTEMS_ASSUMED};
 }
 
-struct system_list systems_find(const struct device_config *device, const cJSON *settings)
+struct system_list systems_find(const struct device_config *device, const struct value *settings)
 {
     struct system_list list = {.count = device->heat.system_count, .source = SYSTEMS_CONFIGURED};
     for (size_t i = 0; i < list.count; i++)
@@ -91,4 +93,25 @@ struct system_list systems_find(const struct device_config *device, const cJSON 
             system->limits.small_dt = own > 0 ? own : USUAL_SMALL_DT;
     }
     return list;
+}
+
+struct system_choice systems_choose(const struct system_list *list, size_t index)
+{
+    return (struct system_choice){list->items[index].name, index, list->source == SYSTEMS_CONFIGURED};
+}
+
+const struct heat_system *systems_named(const struct system_list *list, const char *name)
+{
+    for (size_t i = 0; i < list->count; i++) {
+        if (strcmp(list->items[i].name, name) == 0)
+            return &list->items[i];
+    }
+    return NULL;
+}
+
+const struct heat_system *systems_match(const struct system_list *list, struct system_choice choice)
+{
+    const struct heat_system *named = systems_named(list, choice.name);
+    const bool goes_by_order = choice.is_configured != (list->source == SYSTEMS_CONFIGURED);
+    return named || !goes_by_order || choice.index >= list->count ? named : &list->items[choice.index];
 }

@@ -122,11 +122,15 @@ static void write_coverage(const struct card *card, const cJSON *archive)
 {
     const struct view *view = card->view;
     const struct device_config *config = card->config;
-    const struct archive_coverage held = store_coverage(view->parts->store, config->id, archive->string);
+    struct archive_coverage held;
+    struct error error;
+    const bool is_told =
+        store_coverage(view->parts->store, config->id, archive->string, &held, &error) == STATUS_OK;
     char text[TIME_TEXT_SIZE];
-    html(view->out, "<tr><td><a href=\"$sdevice/$s/archive/$s.csv?lang=$s\">$s</a></td><td>$n</td><td>",
-         view->root, config->id, archive->string, language_names[view->language],
-         archive_in_language(view, config, archive->string), (double)held.records);
+    html(view->out, "<tr><td><a href=\"$sdevice/$s/archive/$s.csv?lang=$s\">$s</a></td>", view->root,
+         config->id, archive->string, language_names[view->language],
+         archive_in_language(view, config, archive->string));
+    html(view->out, is_told ? "<td>$n</td><td>" : "<td>?</td><td>", (double)held.records);
     if (held.records > 0) {
         minute_write(view, time_format(config->meter.zone, held.first_utc, text));
         html(view->out, " – ");
@@ -144,13 +148,22 @@ static void write_coverage(const struct card *card, const cJSON *archive)
 
 static void write_latest(const struct view *view, const struct device_config *config)
 {
-    struct plot_request request = {.device = config, .hourly = true};
-    if (!view->records || !plot_newest_end(view, config, &request.span.end))
+    struct device_past past;
+    struct plot_request request = {.device = config, .past = &past, .hourly = true};
+    struct error error;
+    if (!view->records)
         return;
-    const struct system_list systems = statement_systems(view->records, config);
-    request.system = systems.count > 0 ? systems.items : NULL;
-    request.span.start = request.span.end - PLOTTED_HOURS * SECONDS_PER_HOUR;
-    plot_write(view, &request);
+    if (past_load(view->records, config->id, config, &past, &error) != STATUS_OK) {
+        held_records_fail(view->records, &error);
+    } else if (plot_newest_end(&past, &request.span.end)) {
+        const struct system_list systems = systems_find(config, past_present(&past)->settings);
+        request.system = systems.count > 0 ? systems.items : NULL;
+        request.choice = systems_choose(&systems, 0);
+        request.span.start = request.span.end - PLOTTED_HOURS * SECONDS_PER_HOUR;
+        plot_write(view, &request);
+    }
+    store_failure_write(view);
+    past_free(&past);
 }
 
 static void write_archives(const struct card *card, const cJSON *archives)

@@ -1,6 +1,7 @@
 /* Streams an archive to a browser, so that its size costs no memory and other requests come in between. */
 #include "download.h"
 
+#include "heat2mqtt/util/json.h"
 #include "heat2mqtt/util/log.h"
 
 #include <event2/buffer.h>
@@ -29,6 +30,16 @@ static bool add_line(void *context, const char *line, size_t size)
     return evbuffer_add(download->piece, line, size) == 0;
 }
 
+/* It keeps its line, with its stamp and no values, so that the hole shows. */
+static void write_damaged(struct buffer *out, const struct zone *zone, int64_t utc)
+{
+    json_open(out, NULL);
+    json_time(out, "time", zone, utc);
+    json_bool(out, "damaged", true);
+    values_json(out, "values", &(struct values){0});
+    json_close(out);
+}
+
 /* A piece ends between two stamps, so that the next can begin at a stamp. */
 static bool take_record(void *context, const struct held_record *record)
 {
@@ -36,9 +47,17 @@ static bool take_record(void *context, const struct held_record *record)
     download->has_more = download->taken >= PIECE_RECORDS && record->utc != download->last_utc;
     download->last_utc = download->wanted.from_utc = record->utc;
     download->taken++;
-    return !download->has_more &&
-           record_output_take(download->output,
-                              &(struct archive_entry){.kind = ENTRY_RECORD, .payload = record->payload});
+    if (download->has_more)
+        return false;
+    struct buffer payload = {0};
+    if (record->decoded)
+        decoded_json(&payload, record->decoded);
+    else
+        write_damaged(&payload, download->wanted.zone, record->utc);
+    const bool goes_on = record_output_take(
+        download->output, &(struct archive_entry){.kind = ENTRY_RECORD, .payload = payload.data});
+    buffer_free(&payload);
+    return goes_on;
 }
 
 static void close_output(struct download *download)
@@ -85,8 +104,11 @@ static void send_piece(struct evhttp_connection *connection, void *context)
     while (download->output && evbuffer_get_length(download->piece) == 0) {
         download->taken = 0;
         download->has_more = false;
-        if (held_records_each(download->records, wanted->device, wanted->archive->name, wanted->from_utc,
-                              wanted->to_utc, take_record, download, &error) != STATUS_OK) {
+        held_records_each(
+            download->records,
+            (struct held_range){wanted->device, wanted->archive->name, 0, wanted->from_utc, wanted->to_utc},
+            take_record, download);
+        if (held_records_check(download->records, &error) != STATUS_OK) {
             break_off(download, connection, &error);
             return;
         }

@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/export/record_output.h"
 #include "heat2mqtt/store/records.h"
+#include "heat2mqtt/util/calendar.h"
 
 #include <event2/http.h>
 
@@ -11,6 +12,7 @@ struct download_request {
     const struct archive *archive;
     enum record_format format;
     int64_t from_utc, to_utc;
+    const struct zone *zone;
 };
 
 /* Takes `records` over and answers the request, whose headers are set. *count is one higher until the

@@ -1,7 +1,6 @@
 /* The page of a chosen day or month: its plot, the forms that choose another, and its downloads. */
 #include "view.h"
 
-#include "heat2mqtt/report/facts.h"
 #include "heat2mqtt/report/statement.h"
 #include "heat2mqtt/util/clock.h"
 
@@ -145,8 +144,10 @@ static enum status choose_system(struct history *history, struct error *error)
 {
     const char *name = query_text(history->view, "system");
     for (size_t i = 0; i < history->systems.count && !history->plot.system; i++) {
-        if (!name || strcmp(name, history->systems.items[i].name) == 0)
+        if (!name || strcmp(name, history->systems.items[i].name) == 0) {
             history->plot.system = &history->systems.items[i];
+            history->plot.choice = systems_choose(&history->systems, i);
+        }
     }
     return history->plot.system || !name
                ? STATUS_OK
@@ -162,24 +163,25 @@ static enum status choose_time(struct history *history, const struct billing *bi
         (month && !month_parse(month, &history->chosen)))
         return error_set(error, STATUS_INVALID, "choose either day=2026-11-05 or month=2026-11");
     if (!day && !month) {
-        plot_newest_end(history->view, billing->device, &newest);
-        history->chosen = month_of(zone_to_wall(billing->device->meter.zone, newest - 1));
+        plot_newest_end(history->plot.past, &newest);
+        history->chosen = month_of(zone_to_wall(history->plot.device->meter.zone, newest - 1));
     }
     history->plot.hourly = day != NULL;
     history->plot.span = day ? billing_days(billing, history->chosen, history->chosen)
                              : billing_month(billing, history->chosen);
-    return STATUS_OK;
+    return held_records_check(history->view->records, error);
 }
 
-enum status view_history(const struct view *view, const struct device_config *device, struct error *error)
+static enum status write_history(const struct view *view, const struct device_config *device,
+                                 const struct device_past *past, struct error *error)
 {
-    cJSON *facts = facts_load(view->records, device->id);
-    const struct billing billing = {view->records, device, field(facts, "settings")};
-    struct history history = {
-        .view = view, .plot = {.device = device}, .systems = systems_find(device, billing.settings)};
+    struct billing billing = billing_open(past);
+    struct history history = {.view = view,
+                              .plot = {.device = device, .past = past},
+                              .systems = systems_find(device, past_present(past)->settings)};
     const bool is_chosen =
         choose_system(&history, error) == STATUS_OK && choose_time(&history, &billing, error) == STATUS_OK;
-    cJSON_Delete(facts);
+    billing_close(&billing);
     if (!is_chosen)
         return error->status;
     page_open(view, device->name, false);
@@ -188,4 +190,14 @@ enum status view_history(const struct view *view, const struct device_config *de
     write_downloads(&history);
     page_close(view);
     return STATUS_OK;
+}
+
+enum status view_history(const struct view *view, const struct device_config *device, struct error *error)
+{
+    struct device_past past;
+    enum status status = past_load(view->records, device->id, device, &past, error);
+    if (status == STATUS_OK)
+        status = write_history(view, device, &past, error);
+    past_free(&past);
+    return status;
 }

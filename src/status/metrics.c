@@ -206,6 +206,8 @@ bool view_health(const struct view *view)
     const cJSON *store = field(view->diagnostics, "store");
     if (field_flag(store, "full") || !field_flag(store, "writable"))
         buffer_text(&troubles, "the store takes no records\n");
+    if (field_flag(store, "full"))
+        buffer_text(&troubles, "the store is full, and archives wait in the meters\n");
     const bool alive = poller_is_alive(view->parts->poller);
     buffer_format(view->out, "%s\n%s",
                   !alive          ? "stuck"

@@ -64,6 +64,8 @@ static const struct alert_words {
     {"timezone", "Time zone", "Часовой пояс", "Часы расходятся на целое число часов: проверьте timezone."},
     {"archive_stalled", "Archive stalled", "Архив не пополняется",
      "Проверьте часы прибора и место в хранилище."},
+    {"store_full", "Store full", "Хранилище заполнено",
+     "Увеличьте gateway.store_limit_mb или восстановите связь с брокером."},
     {"mass_imbalance", "Mass imbalance", "Небаланс масс", "Ищите утечку, подмес или неисправный расходомер."},
     {"small_dt", "Small temperature difference", "Малая разность температур",
      "Проверьте расход, перемычку и термометры."},

@@ -29,16 +29,29 @@ static const struct archive *plotted_archive(const struct model *model)
     return hourly ? hourly : model->archive_count > 0 ? model->archives : NULL;
 }
 
-bool plot_newest_end(const struct view *view, const struct device_config *device, int64_t *end)
+bool plot_newest_end(const struct device_past *past, int64_t *end)
 {
+    const struct past_meter *meter = past_present(past);
+    const struct device_config *device = &meter->device;
     const struct archive *archive = plotted_archive(device->meter.model);
-    int64_t first = 0;
-    if (!archive || !held_records_span(view->records, device->id, archive->name, &first, end))
+    struct bounds newest;
+    if (!archive ||
+        !held_records_last(past->records,
+                           (struct held_range){device->id, archive->name, 0, INT64_MIN, INT64_MAX}, end))
         return false;
     /* An interval that ends a few seconds late does not open another hour. */
-    *end = series_newest_end(view->records, device, archive->name, &first) ? first - 60 : *end;
+    *end = probe_newest(past->records, meter, archive->name, &newest) ? newest.end - 60 : *end;
     *end += SECONDS_PER_HOUR - zone_to_wall(device->meter.zone, *end) % SECONDS_PER_HOUR;
     return true;
+}
+
+bool store_failure_write(const struct view *view)
+{
+    struct error error;
+    const bool has_failed = held_records_check(view->records, &error) != STATUS_OK;
+    if (has_failed)
+        html(view->out, "<p class=\"error\">$s</p>", error.text);
+    return has_failed;
 }
 
 /* The unit that the page's other figures of this meter have. */
@@ -51,27 +64,39 @@ static const char *energy_unit_of(const struct view *view, const struct device_c
     return unit;
 }
 
-static bool read_heat(struct plot *plot)
+static struct series_request series_of(const struct plot *plot)
 {
     const struct plot_request *request = plot->request;
+    return (struct series_request){.past = request->past,
+                                   .system = request->choice,
+                                   .zone = request->device->meter.zone,
+                                   .start = request->span.start,
+                                   .end = request->span.end,
+                                   .hourly = request->hourly,
+                                   .energy_unit = plot->energy_unit};
+}
+
+static void read_heat(struct plot *plot)
+{
     struct error error;
-    plot->energy_unit = energy_unit_of(plot->view, request->device);
-    const struct series_request wanted = {request->device,   request->system, request->span.start,
-                                          request->span.end, request->hourly, plot->energy_unit};
-    const enum status status = series_read(plot->view->records, &wanted, &plot->series, &error);
+    plot->energy_unit = energy_unit_of(plot->view, plot->request->device);
+    const struct series_request wanted = series_of(plot);
+    const enum status status = series_read(&wanted, &plot->series, &error);
+    if (status != STATUS_OK && status != STATUS_INVALID)
+        held_records_fail(plot->view->records, &error);
     plot->curve_names[0] =
         plot->series.has[SUPPLY_TEMPERATURE] ? in_language(plot->view, "supply", "подача") : NULL;
     plot->curve_names[1] =
         plot->series.has[RETURN_TEMPERATURE] ? in_language(plot->view, "return", "обратка") : NULL;
-    return status == STATUS_OK;
 }
 
-static void choose_curves(struct plot *plot, const cJSON *values)
+static void choose_curves(struct plot *plot, const struct values *values)
 {
     const struct point_list *fields = &plotted_archive(plot->request->device->meter.model)->fields;
     for (size_t i = 0, chosen = 0; i < fields->count && chosen < CURVES; i++) {
         const struct point *point = &fields->items[i];
-        if (!point->unit || strcmp(point->unit, "°C") != 0 || isnan(field_number(values, point->name)))
+        if (!point->unit || strcmp(point->unit, "°C") != 0 ||
+            isnan(value_number(values_find(values, point->name))))
             continue;
         plot->curve_names[chosen] =
             in_language(plot->view, point->name, point->label ? point->label : point->name);
@@ -83,38 +108,37 @@ static bool add_temperatures(void *context, const struct held_record *record)
 {
     struct plot *plot = context;
     size_t row = 0;
+    if (!record->decoded)
+        return true;
     while (plot->series.rows[row].end <= record->utc)
         row++;
-    cJSON *payload = cJSON_Parse(record->payload);
+    const struct values *values = &record->decoded->values;
     if (!plot->fields[0])
-        choose_curves(plot, field(payload, "values"));
+        choose_curves(plot, values);
     for (size_t curve = 0; curve < CURVES && plot->fields[curve]; curve++) {
-        const double value = field_number(field(payload, "values"), plot->fields[curve]->name);
+        const double value = value_number(values_find(values, plot->fields[curve]->name));
         double *mean = &plot->series.rows[row].values[SUPPLY_TEMPERATURE + curve];
         if (isnan(value))
             continue;
         *mean = plot->counts[row][curve]++ ? *mean + (value - *mean) / plot->counts[row][curve] : value;
         plot->series.filled++;
     }
-    cJSON_Delete(payload);
     return true;
 }
 
 /* A controller has no heat system; the means of its first two temperatures take the places of the pipes'. */
-static bool read_temperatures(struct plot *plot)
+static void read_temperatures(struct plot *plot)
 {
     const struct plot_request *request = plot->request;
     const struct archive *archive = plotted_archive(request->device->meter.model);
-    struct error error;
-    series_lay_rows(&(struct series_request){.device = request->device,
-                                             .start = request->span.start,
-                                             .end = request->span.end,
-                                             .hourly = request->hourly},
-                    &plot->series);
+    const struct series_request wanted = series_of(plot);
+    series_lay_rows(&wanted, &plot->series);
     plot->counts = memory_zeroed(plot->series.count, sizeof *plot->counts);
-    return archive &&
-           held_records_each(plot->view->records, request->device->id, archive->name, request->span.start,
-                             request->span.end - 1, add_temperatures, plot, &error) == STATUS_OK;
+    if (archive)
+        held_records_each(plot->view->records,
+                          (struct held_range){request->device->id, archive->name, 0, request->span.start,
+                                              request->span.end - 1},
+                          add_temperatures, plot);
 }
 
 static double tenths(double number)
@@ -246,11 +270,11 @@ static void write_figure(const struct plot *plot)
 bool plot_write(const struct view *view, const struct plot_request *request)
 {
     struct plot plot = {.view = view, .request = request};
-    const bool has_records =
-        (request->system ? read_heat(&plot) : read_temperatures(&plot)) && plot.series.filled > 0;
-    if (has_records)
+    (request->system ? read_heat : read_temperatures)(&plot);
+    const bool has_failed = store_failure_write(view), has_records = plot.series.filled > 0;
+    if (has_records && !has_failed)
         write_figure(&plot);
     series_free(&plot.series);
     free(plot.counts);
-    return has_records;
+    return has_records || has_failed;
 }

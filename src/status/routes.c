@@ -83,8 +83,10 @@ static enum status write_statement(struct call *call, const struct statement_req
 {
     struct statement statement;
     enum status status = statement_make(call->view.records, request, &statement, error);
-    if (status == STATUS_OK)
-        status = statement_write(&statement, format, call->view.site->state_dir, call->view.out, error);
+    if (status == STATUS_OK &&
+        statement_write(&statement, format, call->view.site->state_dir, call->view.out, error) != STATUS_OK)
+        status =
+            statement_write(&statement, format, NULL, call->view.out, error); /* that disk takes no writes */
     if (status == STATUS_OK && format != STATEMENT_HTML) {
         const struct date date = date_from_wall(statement.request.first);
         offer_as_file(
@@ -93,6 +95,13 @@ static enum status write_statement(struct call *call, const struct statement_req
     }
     statement_free(&statement);
     return status;
+}
+
+static bool read_revision(const char *text, uint32_t *revision)
+{
+    const bool is_number = strlen(text) < sizeof "999999999" && !text[strspn(text, "0123456789")];
+    *revision = is_number ? (uint32_t)strtoul(text, NULL, 10) : 0;
+    return *revision > 0;
 }
 
 static void answer_statement(struct call *call, const struct device_config *device, const char *ending)
@@ -106,8 +115,10 @@ static void answer_statement(struct call *call, const struct device_config *devi
         [STATEMENT_XLSX] = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"};
     const char *month = query_text(&call->view, "month");
     const char *hourly = query_text(&call->view, "hourly");
+    const char *revision = query_text(&call->view, "revision");
     const bool is_last = !month || strcmp(month, "last") == 0;
-    struct statement_request request = {.device = device,
+    struct statement_request request = {.id = device->id,
+                                        .device = device,
                                         .system = query_text(&call->view, "system"),
                                         .period = is_last ? STATEMENT_LAST_MONTH : STATEMENT_MONTH,
                                         .hourly = hourly && strcmp(hourly, "0") != 0,
@@ -123,6 +134,8 @@ static void answer_statement(struct call *call, const struct device_config *devi
     call->policy = STATEMENT_POLICY;
     if (!is_last && !month_parse(month, &request.first))
         refuse(call, HTTP_BADREQUEST, "Choose month=2026-11, or month=last.");
+    else if (revision && (!read_revision(revision, &request.revision) || request.hourly))
+        refuse(call, HTTP_BADREQUEST, "Choose revision=1 or a higher number, without hourly.");
     else if (write_statement(call, &request, format, ending, &error) != STATUS_OK)
         refuse(call, error.status == STATUS_INVALID ? HTTP_BADREQUEST : HTTP_NOTFOUND, error.text);
 }
@@ -134,8 +147,8 @@ static void answer_archive(struct call *call, const struct device_config *device
     const char *from = query_text(&call->view, "from"), *to = query_text(&call->view, "to");
     const bool is_csv = ending && strcmp(ending, "csv") == 0;
     const enum record_format csv = call->view.language == LANGUAGE_RU ? RECORDS_CSV_SEMICOLON : RECORDS_CSV;
-    struct download_request wanted = {device->id, archive, is_csv ? csv : RECORDS_JSON_LINES, INT64_MIN,
-                                      INT64_MAX};
+    struct download_request wanted = {device->id, archive,   is_csv ? csv : RECORDS_JSON_LINES,
+                                      INT64_MIN,  INT64_MAX, device->meter.zone};
     if (!archive || !ending || (!is_csv && strcmp(ending, "jsonl") != 0)) {
         refuse_path(call);
     } else if ((from && !time_parse(from, device->meter.zone, &wanted.from_utc)) ||
@@ -167,7 +180,7 @@ static void answer_device(struct call *call, const struct device_config *device,
     } else if (!below[1] && strcmp(below[0], "history") == 0) {
         load_diagnostics(call);
         if (view_history(&call->view, device, &error) != STATUS_OK)
-            refuse(call, HTTP_BADREQUEST, error.text);
+            refuse(call, error.status == STATUS_INVALID ? HTTP_BADREQUEST : HTTP_SERVUNAVAIL, error.text);
     } else {
         refuse_path(call);
     }

@@ -5,6 +5,8 @@
 #include "heat2mqtt/status/diagnostics.h"
 #include "heat2mqtt/util/html.h"
 
+#include <cjson/cJSON.h>
+
 struct evkeyvalq;
 
 struct view {
@@ -20,7 +22,8 @@ struct view {
 
 void view_overview(const struct view *view);
 void view_device(const struct view *view, const struct device_config *device);
-/* A chosen day or month, and the downloads. Fails, writing nothing, when the query names no such time. */
+/* A chosen day or month, and the downloads. Fails, writing nothing, when the query names no such time or
+ * the store cannot be read. */
 enum status view_history(const struct view *view, const struct device_config *device, struct error *error);
 void view_metrics(const struct view *view);
 /* False when the gateway is stuck. */
@@ -42,15 +45,20 @@ void statement_links_write(const struct view *view, const char *id, const char *
 
 struct plot_request {
     const struct device_config *device;
+    const struct device_past *past;
     const struct heat_system *system; /* NULL for a device that counts no heat */
+    struct system_choice choice;      /* that system, for the device's other meters */
     struct span span;
     bool hourly;
 };
 
-/* False, writing nothing, when the store has no records to plot. */
+/* False, writing nothing, when the store has no records to plot. A store that cannot be read says so instead.
+ */
 bool plot_write(const struct view *view, const struct plot_request *request);
-/* Where the newest record that can be plotted ends; false when there is none. */
-bool plot_newest_end(const struct view *view, const struct device_config *device, int64_t *end);
+/* Where the present meter's newest record that can be plotted ends; false when there is none. */
+bool plot_newest_end(const struct device_past *past, int64_t *end);
+/* Writes the store's failure, if there was one. */
+bool store_failure_write(const struct view *view);
 
 /* A missing member reads as NULL, "", NAN or false. */
 const cJSON *field(const cJSON *object, const char *key);

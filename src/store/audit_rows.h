@@ -1,8 +1,8 @@
 /* What the command log shares with the audit trail. */
 #pragma once
 
-#include "database.h"
 #include "heat2mqtt/store/audit.h"
+#include "sqlite/database.h"
 
 /* How many rows of each kind are kept: 10,000 in a store of the default size, fewer in a smaller one. */
 int64_t audit_row_limit(const struct database *database);

@@ -2,8 +2,7 @@
 #include "heat2mqtt/store/command_log.h"
 
 #include "audit_rows.h"
-#include "database_file.h"
-#include "heat2mqtt/util/calendar.h"
+#include "sqlite/database_file.h"
 
 #define IDS_PER_AUDIT_ROW 3
 

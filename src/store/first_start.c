@@ -1,5 +1,5 @@
 /* Tells a device's very first start, to which alone `backfill_days` applies, from every later one. */
-#include "schema.h"
+#include "sqlite/schema.h"
 #include "store_private.h"
 
 #include <inttypes.h>

@@ -1,5 +1,6 @@
-/* The queues of each destination. */
-#include "store_private.h"
+/* Adds to each destination's queues, and counts what waits in them. */
+#include "history/packed_reading.h"
+#include "room.h"
 
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/memory.h"
@@ -8,6 +9,11 @@
 #include <string.h>
 
 #define READINGS_WRITE_MAX (UINT64_C(256) * 1024)
+/* A packed reading is about this many times smaller than its payload. */
+#define PACKING_GAIN 6
+#define RESEND_ROW_SIZE 200
+/* Beyond so many, a backlog is taken from the ids, which is quick but counts dropped hours too. */
+#define BACKLOG_COUNTED INT64_C(10000)
 
 static const char *pack(char **space, const void *bytes, size_t size)
 {
@@ -51,91 +57,39 @@ void queue_entries_free(struct queue_entry *first)
     }
 }
 
-static struct queue_entry *read_entries(struct store *store, sqlite3_stmt *rows)
-{
-    struct queue_entry *first = NULL;
-    struct queue_entry **end = &first;
-    while (database_row(store->database, rows)) {
-        struct queue_entry entry = {.id = sqlite3_column_int64(rows, 0),
-                                    .source = sqlite3_column_int64(rows, 1),
-                                    .kind = (enum queue_kind)(sqlite3_column_int(rows, 2) & 3),
-                                    .utc = sqlite3_column_int64(rows, 3),
-                                    .device = database_text(rows, 4),
-                                    .archive = database_text(rows, 5),
-                                    .payload = store_checked_payload(store, rows, 6),
-                                    .reply_to = (const char *)sqlite3_column_text(rows, 8),
-                                    .correlation = sqlite3_column_blob(rows, 9)};
-        entry.correlation_size = (size_t)sqlite3_column_bytes(rows, 9);
-        if (!entry.payload)
-            break;
-        *end = queue_entry_copy(&entry);
-        end = &(*end)->next;
-    }
-    return first;
-}
-
-static enum status finish_reading(struct store *store, struct queue_entry **entries)
-{
-    const enum status status = database_unlock(store->database, NULL);
-    if (status != STATUS_OK) {
-        queue_entries_free(*entries);
-        *entries = NULL;
-    }
-    return status;
-}
-
-#define ENTRY_COLUMNS "id, source, kind, utc, device, archive, payload, checksum, reply_to, correlation"
-
-/* With a bare `lane = ?`, SQLite would compile the query anew each time to weigh the partial index. */
-static sqlite3_stmt *query_queue(struct database *database, const char *destination, enum queue_number queue,
-                                 int64_t after, int64_t limit)
-{
-    if (queue == QUEUE_LOG)
-        return database_query(
-            database,
-            "SELECT id, id, stream IS NULL, utc, device, archive, payload, checksum, NULL, NULL"
-            " FROM log WHERE id > ? ORDER BY id LIMIT ?",
-            "ii", after, limit);
-    const char *sql =
-        queue == QUEUE_RESEND
-            ? "SELECT outbox.id, source, 0, log.utc, log.device, log.archive, log.payload, log.checksum, "
-              "NULL,"
-              " NULL FROM outbox CROSS JOIN log ON log.id = source"
-              " WHERE destination = ? AND lane = ? + 0 AND outbox.id > ? ORDER BY outbox.id LIMIT ?"
-            : "SELECT " ENTRY_COLUMNS " FROM outbox"
-              " WHERE destination = ? AND lane = ? + 0 AND id > ? ORDER BY id LIMIT ?";
-    return database_query(database, sql, "tiii", destination, (int64_t)queue, after, limit);
-}
-
-enum status queue_fetch(struct store *store, const char *destination, enum queue_number queue, int64_t after,
-                        size_t limit, struct queue_entry **entries)
-{
-    struct database *database = store_lock(store);
-    const int64_t position = reader_position(store, destination, queue);
-    *entries = read_entries(store, query_queue(database, destination, queue,
-                                               after > position ? after : position, (int64_t)limit));
-    return finish_reading(store, entries);
-}
-
 static void insert_entry(struct store *store, const char *destination, enum queue_number queue,
                          const struct queue_entry *entry)
 {
-    database_run(store->database,
-                 "INSERT OR IGNORE INTO outbox SELECT ?, name, ?, nullif(?, 0), ?, ?, ?, ?, ?, ?, ?, ?"
-                 " FROM destinations WHERE name = ?",
-                 "iiiiittitbtt", ++store->last_outbox, (int64_t)queue, entry->source, (int64_t)entry->kind,
-                 entry->utc, entry->device, entry->archive, store_checksum(entry->payload), entry->reply_to,
-                 entry->correlation, entry->correlation_size, entry->payload, destination);
+    struct buffer packed = {0};
+    const bool is_packed =
+        entry->kind == QUEUED_READING && reading_pack(store->database, entry->payload, &packed);
+    const struct blob stored =
+        is_packed ? (struct blob){(const uint8_t *)packed.data, packed.size} : text_blob(entry->payload);
+    /* A record is kept once, so a row only names it. One that the history no longer has needs the copy. */
+    database_run(
+        store->database,
+        "INSERT OR IGNORE INTO outbox SELECT ?1, name, ?2, nullif(?3, 0), ?4, ?5, ?6, ?7, ?8, ?9, ?10,"
+        " iif(EXISTS (SELECT 1 FROM records WHERE id = ?3), NULL, coalesce(?11, ?12))"
+        " FROM destinations WHERE name = ?13",
+        "iiiiittitbbtt", ++store->last_outbox, (int64_t)queue, entry->source, (int64_t)entry->kind,
+        entry->utc, entry->device, entry->archive, payload_checksum(stored), entry->reply_to,
+        entry->correlation, entry->correlation_size, (const void *)packed.data, packed.size, entry->payload,
+        destination);
+    buffer_free(&packed);
 }
 
 static uint64_t entry_size(const struct queue_entry *entry)
 {
+    if (entry->kind == QUEUED_RECORD)
+        return RESEND_ROW_SIZE;
+    if (entry->kind == QUEUED_READING)
+        return room_for_row(strlen(entry->payload) / PACKING_GAIN);
     return room_for_row(strlen(entry->payload) + text_size(entry->reply_to) + entry->correlation_size);
 }
 
 enum status queue_add_notice(struct store *store, const char *destination, const struct queue_entry *entry)
 {
-    if (!room_make(store, entry_size(entry), ROOM_FOR_NOTICES))
+    if (!room_for_notices(store, entry_size(entry)))
         return STATUS_FULL;
     store_begin(store, true);
     for (size_t i = 0; i < store->reader_count; i++) {
@@ -149,14 +103,14 @@ enum status queue_add_notice(struct store *store, const char *destination, const
 
 size_t queue_add_readings(struct store *store, const char *destination, const struct queue_entry *readings)
 {
-    const uint64_t share = store->database->size_limit / 32;
+    const uint64_t share = store->database->size_limit / 64;
     const uint64_t most = share < READINGS_WRITE_MAX ? share : READINGS_WRITE_MAX;
     uint64_t size = 0;
     size_t count = 0;
     const struct queue_entry *end = readings;
     for (; end && size < most; end = end->next, count++)
         size += entry_size(end);
-    if (!room_make(store, size, ROOM_FOR_READINGS))
+    if (!room_for_readings(store, destination, size))
         return 0;
     store_begin(store, false);
     for (const struct queue_entry *reading = readings; reading != end; reading = reading->next)
@@ -206,7 +160,7 @@ enum status queue_report_gaps(struct store *store, const char *destination,
 
 enum status queue_park(struct store *store, const char *destination, const struct queue_entry *entry)
 {
-    if (!room_make(store, entry_size(entry), ROOM_FOR_NOTICES))
+    if (!room_for_notices(store, entry_size(entry)))
         return STATUS_FULL;
     /* Lazy is enough: the position that passes the original is written after it. */
     store_begin(store, false);
@@ -214,33 +168,49 @@ enum status queue_park(struct store *store, const char *destination, const struc
     return store_end(store, NULL);
 }
 
-enum status queue_fetch_parked(struct store *store, const char *destination, const struct queue_entry *like,
-                               int64_t after, struct queue_entry **entry)
-{
-    struct database *database = store_lock(store);
-    *entry = read_entries(
-        store, database_query(database,
-                              "SELECT " ENTRY_COLUMNS " FROM outbox WHERE lane = 4 AND destination = ?"
-                              " AND device = ? AND kind = ? AND archive = ? AND id > ? ORDER BY id LIMIT 1",
-                              "ttiti", destination, like->device, (int64_t)like->kind, like->archive, after));
-    return finish_reading(store, entry);
-}
-
-enum status queue_parked_topics(struct store *store, const char *destination, struct queue_entry **entries)
-{
-    struct database *database = store_lock(store);
-    *entries = read_entries(store, database_query(database,
-                                                  "SELECT 0, 0, kind, 0, device, archive, '', ?, NULL, NULL"
-                                                  " FROM outbox WHERE lane = 4 AND destination = ?"
-                                                  " GROUP BY device, kind, archive",
-                                                  "it", store_checksum(""), destination));
-    return finish_reading(store, entries);
-}
-
 enum status queue_unpark(struct store *store, int64_t id)
 {
     database_run(store_begin(store, false), "DELETE FROM outbox WHERE id = ?", "i", id);
     return store_end(store, NULL);
+}
+
+void resend_one(struct store *store, const char *destination, int64_t record)
+{
+    /* A record that waits already moves to its new place, so repeating a request takes no more room. */
+    database_run(store->database,
+                 "REPLACE INTO outbox (id, destination, lane, source, kind, utc, device, archive)"
+                 " SELECT ?, name, ?, records.id, 0, utc, device, archive FROM destinations, records"
+                 " JOIN streams ON streams.id = stream WHERE name = ? AND records.id = ?",
+                 "iiti", ++store->last_outbox, (int64_t)QUEUE_RESEND, destination, record);
+}
+
+enum status store_resend(struct store *store, const char *device, const char *archive, int64_t from_utc,
+                         int64_t to_utc, uint64_t *count, struct error *error)
+{
+    struct database *database = store_begin(store, true);
+    sqlite3_stmt *rows = database_query(
+        database, "SELECT id FROM records WHERE stream = ? AND utc BETWEEN ? AND ? ORDER BY utc, id", "iii",
+        stream_find(database, device, archive), from_utc, to_utc);
+    uint64_t found = 0;
+    for (; database_row(database, rows); found++) {
+        for (size_t i = 0; i < store->reader_count; i++)
+            resend_one(store, store->readers[i].name, sqlite3_column_int64(rows, 0));
+    }
+    const enum status status = store_end(store, error);
+    *count = status == STATUS_OK ? found : 0;
+    store_notify(store, 1U << QUEUE_RESEND);
+    return status;
+}
+
+static int64_t count_log(struct store *store, int64_t after)
+{
+    sqlite3_stmt *row = database_query(
+        store->database,
+        "SELECT count(*), max(id) FROM (SELECT id FROM log WHERE id > ?1 UNION ALL SELECT id FROM records"
+        " WHERE id > ?1 AND id NOT IN (SELECT record FROM damaged) ORDER BY 1 LIMIT ?2)",
+        "ii", after, BACKLOG_COUNTED);
+    const int64_t count = database_row(store->database, row) ? sqlite3_column_int64(row, 0) : 0;
+    return count < BACKLOG_COUNTED ? count : count + store->last_id - sqlite3_column_int64(row, 1);
 }
 
 static int64_t count_queue(struct database *database, const char *destination, enum queue_number queue,
@@ -257,24 +227,22 @@ struct queue_backlog queue_backlog(struct store *store, const char *destination)
     struct queue_backlog backlog = {.parked = count_queue(database, destination, QUEUE_PARKED, 0)};
     for (enum queue_number queue = 0; queue < ORDERED_QUEUES; queue++) {
         const int64_t position = reader_position(store, destination, queue);
-        if (queue == QUEUE_LOG)
-            backlog.waiting += database_integer(database, "SELECT ? + 1 - min(id) FROM log WHERE id > ?",
-                                                "ii", store->last_log, position);
-        else
-            backlog.waiting += count_queue(database, destination, queue, position);
+        backlog.waiting += queue == QUEUE_LOG ? count_log(store, position)
+                                              : count_queue(database, destination, queue, position);
     }
     database_unlock(database, NULL);
     return backlog;
 }
 
+/* In doubt it is taken, since that only moves the record by a moment and never overwrites another. */
 bool queue_stamp_is_taken(struct store *store, const struct queue_entry *record)
 {
     struct database *database = store_lock(store);
-    const int64_t earlier = database_integer(
-        database,
-        "SELECT count(*) FROM log WHERE stream = (SELECT id FROM streams WHERE device = ? AND archive = ?)"
-        " AND utc = ? AND json_extract(payload, '$.seq') < json_extract(?, '$.seq')",
-        "ttit", record->device, record->archive, record->utc, record->payload);
-    database_unlock(database, NULL);
-    return earlier > 0;
+    const int64_t earlier =
+        database_integer(database,
+                         "SELECT count(*) FROM records WHERE stream = ? AND utc = ? AND"
+                         " seq < coalesce((SELECT seq FROM records WHERE id = ?), ? ->> 'seq')",
+                         "iiit", stream_find(database, record->device, record->archive), record->utc,
+                         record->source, record->payload);
+    return database_unlock(database, NULL) != STATUS_OK || earlier > 0;
 }

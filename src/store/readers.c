@@ -77,6 +77,7 @@ static bool forget_a_removed_destination(struct store *store)
         char *name = memory_string(database_text(rows, 0));
         sqlite3_reset(rows);
         database_run(database, "DELETE FROM outbox WHERE destination = ?", "t", name);
+        database_run(database, "DELETE FROM damaged WHERE destination = ?", "t", name);
         database_run(database, "DELETE FROM gaps WHERE destination = ?", "t", name);
         database_run(database, "DELETE FROM retained WHERE destination = ?", "t", name);
         database_run(database, "DELETE FROM destinations WHERE name = ?", "t", name);

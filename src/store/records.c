@@ -1,130 +1,303 @@
-/* Reads held records beside the gateway. */
+/* Reads the history beside the gateway, and adds issued statements to it. */
 #include "heat2mqtt/store/records.h"
 
-#include "store_private.h"
+#include "history/record_rows.h"
+#include "rebuild/earlier_formats.h"
+#include "sqlite/schema.h"
 
-#include "heat2mqtt/util/memory.h"
+#include "heat2mqtt/util/calendar.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 /* Between pages the file is let go, so that a slow visitor does not hold the gateway's journal open. */
-#define PAGE_ROWS 128
+#define PAGE_ROWS 32
 
 struct held_records {
-    struct database *database;
-    bool is_format_1; /* no gateway of this release has upgraded it yet */
+    struct database *file;
+    struct database *database; /* the file, or for an earlier format one device of it converted in memory */
+    char *converted_device;
+    struct layouts layouts;
+    struct error failure;
 };
 
 struct page {
-    struct held_record rows[PAGE_ROWS];
+    struct record_row rows[PAGE_ROWS];
     size_t count;
-    int64_t last_utc, last_id;
-    struct arena texts;
+    struct arena bodies;
 };
+
+void held_records_fail(struct held_records *records, const struct error *error)
+{
+    if (records->failure.status == STATUS_OK)
+        records->failure = *error;
+}
+
+enum status held_records_check(struct held_records *records, struct error *error)
+{
+    const enum status status = records->failure.status;
+    if (status != STATUS_OK)
+        *error = records->failure;
+    records->failure.status = STATUS_OK;
+    return status;
+}
+
+/* It is only a request to the gateway, so where the disk takes no writes nothing is lost with it. */
+static void report_damage(struct held_records *records, const struct record_row *row)
+{
+    struct database *database = records->database;
+    database_lock(database);
+    const bool is_known = database_integer(database, "SELECT 1 FROM damaged WHERE record = ?", "i", row->id);
+    if (database_unlock(database, NULL) != STATUS_OK || is_known)
+        return;
+    database_begin_lazy(database);
+    if (row->id == 0)
+        database_run(database, "INSERT INTO damaged (record, destination) VALUES (0, '')", "");
+    else
+        record_note_damage(database, row, NULL);
+    database_commit(database, NULL);
+}
+
+static bool finish(struct held_records *records)
+{
+    struct error error;
+    const bool is_damage = database_is_damage(records->database->failure);
+    if (database_unlock(records->database, &error) == STATUS_OK)
+        return true;
+    if (is_damage) {
+        report_damage(records, &(struct record_row){0});
+        error_set(&error, STATUS_FAILED, "%s; a running gateway mends that within minutes", error.text);
+    }
+    error_prefix(&error, "the store cannot be read: ");
+    held_records_fail(records, &error);
+    return false;
+}
+
+/* `device` is NULL for the meters, which come first. */
+static void convert(struct held_records *records, const char *device)
+{
+    struct copying copying = {
+        .from = records->file->connection, .to = records->database, .format = records->file->format};
+    database_begin(records->database);
+    if (device)
+        earlier_copy_records_of(&copying, device);
+    else
+        earlier_copy_meters(&copying);
+    database_try_commit(records->database);
+    if (copying.has_losses)
+        database_fail(records->database, SQLITE_IOERR,
+                      "a part of it is damaged; start the gateway to mend it");
+    free(records->converted_device);
+    records->converted_device = finish(records) && device ? memory_string(device) : NULL;
+}
+
+/* Takes the lock, for `finish` to release. `device` may be NULL. */
+static struct database *begin(struct held_records *records, const char *device)
+{
+    const bool is_at_hand = records->database == records->file || !device ||
+                            (records->converted_device && strcmp(records->converted_device, device) == 0);
+    if (!is_at_hand)
+        convert(records, device);
+    database_lock(records->database);
+    if (records->failure.status != STATUS_OK)
+        database_fail(records->database, SQLITE_ABORT, "");
+    return records->database;
+}
 
 struct held_records *held_records_open(const char *state_dir, struct error *error)
 {
-    struct database *database = database_open_beside(state_dir, false, error);
-    if (!database)
+    struct database *file = database_open_beside(state_dir, false, error);
+    if (!file)
         return NULL;
     struct held_records *records = memory_zeroed(1, sizeof *records);
-    records->database = database;
-    database_lock(database);
-    records->is_format_1 = database_integer(database, "PRAGMA user_version", "") == 1;
-    database_unlock(database, NULL);
-    return records;
+    records->file = file;
+    records->database = file->format < STORE_FORMAT ? database_open_scratch(NULL, error) : file;
+    if (records->database && records->database != file) {
+        free(records->database->path);
+        records->database->path = memory_string(file->path);
+        convert(records, NULL);
+    }
+    if (records->database && held_records_check(records, error) == STATUS_OK)
+        return records;
+    held_records_close(records);
+    return NULL;
 }
 
 void held_records_close(struct held_records *records)
 {
-    if (records)
+    if (!records)
+        return;
+    if (records->database != records->file)
         database_close(records->database);
+    database_close(records->file);
+    layouts_free(&records->layouts);
+    free(records->converted_device);
     free(records);
 }
 
-#define STREAM "(SELECT id FROM streams WHERE device = ?1 AND archive = ?2)"
-#define NEXT_PAGE                                                                                            \
-    " FROM log WHERE stream = " STREAM " AND utc BETWEEN ?3 AND ?4 AND (utc > ?3 OR id > ?5)"                \
-    " ORDER BY utc, id LIMIT ?6"
+#define IN_RANGE                                                                                             \
+    " FROM records WHERE stream = (SELECT id FROM streams WHERE device = ?1 AND archive = ?2)"               \
+    " AND utc BETWEEN ?3 AND ?4 AND ?5 IN (0, meter)"
 
-static enum status read_page(struct held_records *records, const char *device, const char *archive,
-                             int64_t to_utc, struct page *page, struct error *error)
+static bool read_page(struct held_records *records, const struct held_range *range, int64_t after_id,
+                      struct page *page)
 {
-    struct database *database = records->database;
-    const char *sql = records->is_format_1
-                          ? "SELECT id, utc, payload, checksum, ''" NEXT_PAGE
-                          : "SELECT id, utc, payload, checksum, (SELECT serial FROM units WHERE device = ?1"
-                            " AND since <= log.id ORDER BY since DESC LIMIT 1)" NEXT_PAGE;
-    database_lock(database);
-    sqlite3_stmt *rows = database_query(database, sql, "ttiiii", device, archive, page->last_utc, to_utc,
-                                        page->last_id, (int64_t)PAGE_ROWS);
-    for (page->count = 0; database_row(database, rows); page->count++) {
-        if (store_checksum(database_text(rows, 2)) != sqlite3_column_int64(rows, 3))
-            database_note_damage(database, "a payload does not match its checksum");
-        page->last_id = sqlite3_column_int64(rows, 0);
-        page->last_utc = sqlite3_column_int64(rows, 1);
-        page->rows[page->count] =
-            (struct held_record){.utc = page->last_utc,
-                                 .serial = arena_string(&page->texts, database_text(rows, 4)),
-                                 .payload = arena_string(&page->texts, database_text(rows, 2))};
+    struct database *database = begin(records, range->device);
+    sqlite3_stmt *rows = database_query(
+        database, "SELECT " RECORD_COLUMNS IN_RANGE " AND (utc > ?3 OR id > ?6) ORDER BY utc, id", "ttiiii",
+        range->device, range->archive, range->from_utc, range->to_utc, range->meter, after_id);
+    arena_free(&page->bodies);
+    for (page->count = 0; page->count < PAGE_ROWS && database_row(database, rows); page->count++) {
+        struct record_row *row = &page->rows[page->count];
+        *row = record_row_of(rows);
+        row->body.bytes =
+            memcpy(arena_zeroed(&page->bodies, row->body.size, 1), row->body.bytes, row->body.size);
     }
-    return database_unlock(database, error);
+    return finish(records);
 }
 
-enum status held_records_each(struct held_records *records, const char *device, const char *archive,
-                              int64_t from_utc, int64_t to_utc,
-                              bool (*visit)(void *context, const struct held_record *record), void *context,
-                              struct error *error)
+void held_records_each(struct held_records *records, struct held_range range,
+                       bool (*visit)(void *context, const struct held_record *record), void *context)
 {
-    struct page page = {.count = PAGE_ROWS, .last_utc = from_utc};
-    enum status status = STATUS_OK;
+    struct page page = {.count = PAGE_ROWS};
+    struct decoded_record decoded = {0};
+    int64_t after_id = INT64_MIN;
     bool goes_on = true;
-    while (status == STATUS_OK && goes_on && page.count == PAGE_ROWS) {
-        status = read_page(records, device, archive, to_utc, &page, error);
-        for (size_t i = 0; status == STATUS_OK && goes_on && i < page.count; i++)
-            goes_on = visit(context, &page.rows[i]);
-        arena_free(&page.texts);
+    while (goes_on && page.count == PAGE_ROWS && read_page(records, &range, after_id, &page)) {
+        for (const struct record_row *row = page.rows; goes_on && row < page.rows + page.count; row++) {
+            const int64_t layout = record_row_unpack(row, &records->layouts, begin(records, NULL), &decoded);
+            goes_on = finish(records);
+            if (goes_on && !layout)
+                report_damage(records, row);
+            goes_on = goes_on && visit(context, &(struct held_record){row->utc, row->meter, layout,
+                                                                      layout ? &decoded : NULL});
+            /* A damaged stamp must not lead the walk back or astray. */
+            if (row->utc >= range.from_utc && (layout || row == page.rows)) {
+                range.from_utc = row->utc;
+                after_id = row->id;
+            }
+        }
     }
-    return status;
+    values_free(&decoded.values);
+    arena_free(&page.bodies);
 }
 
-bool held_records_span(struct held_records *records, const char *device, const char *archive,
-                       int64_t *first_utc, int64_t *last_utc)
+static bool find_stamp(struct held_records *records, const char *sql, struct held_range range, int64_t *utc)
 {
-    struct database *database = records->database;
-    database_lock(database);
-    sqlite3_stmt *row = database_query(database,
-                                       "SELECT (SELECT min(utc) FROM log WHERE stream = " STREAM "),"
-                                       " (SELECT max(utc) FROM log WHERE stream = " STREAM ")",
-                                       "tt", device, archive);
-    const bool any = database_row(database, row) && sqlite3_column_type(row, 0) != SQLITE_NULL;
-    if (any) {
-        *first_utc = sqlite3_column_int64(row, 0);
-        *last_utc = sqlite3_column_int64(row, 1);
-    }
-    database_unlock(database, NULL);
-    return any;
-}
-
-bool held_records_last_until(struct held_records *records, const char *device, const char *archive,
-                             int64_t until_utc, int64_t *utc)
-{
-    struct database *database = records->database;
-    database_lock(database);
-    sqlite3_stmt *row = database_query(
-        database, "SELECT utc FROM log WHERE stream = " STREAM " AND utc <= ?3 ORDER BY utc DESC LIMIT 1",
-        "tti", device, archive, until_utc);
+    struct database *database = begin(records, range.device);
+    sqlite3_stmt *row = database_query(database, sql, "ttiii", range.device, range.archive, range.from_utc,
+                                       range.to_utc, range.meter);
     const bool any = database_row(database, row);
     if (any)
         *utc = sqlite3_column_int64(row, 0);
-    database_unlock(database, NULL);
-    return any;
+    return finish(records) && any;
 }
 
-bool held_records_note(struct held_records *records, const char *device, const char *key, struct buffer *out)
+bool held_records_first(struct held_records *records, struct held_range range, int64_t *utc)
 {
-    database_lock(records->database);
-    const bool found = !records->is_format_1 && store_read_note(records->database, device, key, out);
-    database_unlock(records->database, NULL);
-    return found;
+    return find_stamp(records, "SELECT utc" IN_RANGE " ORDER BY utc LIMIT 1", range, utc);
+}
+
+bool held_records_last(struct held_records *records, struct held_range range, int64_t *utc)
+{
+    return find_stamp(records, "SELECT utc" IN_RANGE " ORDER BY utc DESC LIMIT 1", range, utc);
+}
+
+size_t held_records_stays(struct held_records *records, const char *device, struct held_stay **stays)
+{
+    struct database *database = begin(records, device);
+    sqlite3_stmt *rows = database_query(
+        database, "SELECT meter, installed, first_utc, until_utc FROM stays WHERE device = ? ORDER BY id",
+        "t", device);
+    size_t count = 0;
+    for (*stays = NULL; database_row(database, rows); count++) {
+        *stays = memory_resize(*stays, count + 1, sizeof **stays);
+        (*stays)[count] = (struct held_stay){sqlite3_column_int64(rows, 0), database_time(rows, 1),
+                                             database_time(rows, 2), database_time(rows, 3)};
+    }
+    return finish(records) ? count : 0;
+}
+
+static bool take_document(sqlite3_stmt *row, int column, struct values *values)
+{
+    return sqlite3_column_type(row, column) == SQLITE_NULL ||
+           document_unpack(database_blob(row, column), values);
+}
+
+static void finish_document(struct held_records *records, bool is_sound, const char *what)
+{
+    struct error error;
+    if (finish(records) && !is_sound) {
+        error_set(&error, STATUS_FAILED, "%s: both copies of %s are damaged; restore a backup",
+                  records->file->path, what);
+        held_records_fail(records, &error);
+    }
+}
+
+void held_records_meter(struct held_records *records, int64_t id, struct held_meter *meter)
+{
+    struct database *database = begin(records, NULL);
+    sqlite3_stmt *row = database_query(
+        database, "SELECT serial, model, model_document, setup, facts FROM meters WHERE id = ?", "i", id);
+    *meter = (struct held_meter){.serial = "", .model_name = ""};
+    bool is_sound = true;
+    if (database_row(database, row)) {
+        const int64_t model = sqlite3_column_int64(row, 2);
+        meter->serial = arena_string(&meter->texts, database_text(row, 0));
+        meter->model_name = arena_string(&meter->texts, database_text(row, 1));
+        is_sound = take_document(row, 3, &meter->setup) && take_document(row, 4, &meter->facts) &&
+                   (!model || document_load_shared(database, model, &meter->model));
+    }
+    finish_document(records, is_sound, "a meter's description");
+}
+
+void held_meter_free(struct held_meter *meter)
+{
+    values_free(&meter->model);
+    values_free(&meter->setup);
+    values_free(&meter->facts);
+    arena_free(&meter->texts);
+}
+
+void held_records_head(struct held_records *records, const char *device, struct values *head)
+{
+    struct database *database = begin(records, NULL);
+    sqlite3_stmt *row = database_query(database, "SELECT head FROM heads WHERE device = ?", "t", device);
+    finish_document(records, !database_row(database, row) || take_document(row, 0, head),
+                    "a device's description");
+}
+
+uint32_t held_records_issued(struct held_records *records, struct issued_key key, uint32_t revision,
+                             struct values *statement)
+{
+    struct database *database = begin(records, NULL);
+    sqlite3_stmt *row =
+        database_query(database,
+                       "SELECT revision, statement FROM issued WHERE device = ? AND system = ?"
+                       " AND month = ? AND ? IN (0, revision) ORDER BY revision DESC LIMIT 1",
+                       "ttii", key.device, key.system, key.month, (int64_t)revision);
+    const uint32_t found = database_row(database, row) ? (uint32_t)sqlite3_column_int64(row, 0) : 0;
+    finish_document(records, !found || document_unpack(database_blob(row, 1), statement),
+                    "an issued statement");
+    return records->failure.status == STATUS_OK ? found : 0;
+}
+
+enum status held_records_issue(struct held_records *records, struct issued_key key, uint32_t revision,
+                               const struct values *statement, struct error *error)
+{
+    if (records->database != records->file)
+        return error_set(error, STATUS_FAILED,
+                         "the store has an earlier format; start the gateway once, which upgrades it");
+    struct buffer document = {0};
+    document_pack(&document, statement);
+    database_begin(records->file);
+    const int64_t added = database_run(records->file, "INSERT OR IGNORE INTO issued VALUES (?, ?, ?, ?, ?)",
+                                       "ttiib", key.device, key.system, key.month, (int64_t)revision,
+                                       (const void *)document.data, document.size);
+    const enum status status = database_commit(records->file, error);
+    buffer_free(&document);
+    if (status == STATUS_OK && added == 0)
+        return error_set(error, STATUS_BUSY, "revision %u has just been issued by another; try again",
+                         revision);
+    return status;
 }

@@ -1,215 +1,274 @@
-/* Keeps the store within its size limit. */
-#include "store_private.h"
+/* Shares the size limit out. Readings and notices have an eighth each, whether or not they use it, so that
+ * a broker's outage takes nothing from the history, which has the rest. */
+#include "room.h"
 
+#include "dropping.h"
+
+#include "heat2mqtt/store/sizes.h"
+#include "heat2mqtt/util/calendar.h"
+#include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/log.h"
 
-#define ROWS_AT_ONCE INT64_C(8)
-#define PRINT_SIZE 26 /* with the unused parts of its pages */
-#define EMPTY_SIZE (UINT64_C(64) * 1024)
-#define SLACK_MAX (UINT64_C(128) * 1024)
-#define ADD_TO_GAP                                                                                           \
-    " ON CONFLICT DO UPDATE SET count = count + 1, first_utc = min(first_utc, excluded.first_utc),"          \
-    " last_utc = max(last_utc, excluded.last_utc)"
+#define KIB UINT64_C(1024)
+#define SIZE_LIMIT_MIN (256 * KIB)
+#define EMPTY_SIZE (64 * KIB) /* the tables, and a few layouts */
+#define SLACK_MAX (128 * KIB)
+/* Transactions of one tidying; the rest waits for the next. */
+#define EXPIRY_ROUNDS 20
 
-/* Each step drops a few of the oldest rows of its kind, and returns their number. */
-struct drop_step {
-    int64_t (*drop)(struct store *store);
-    enum room_purpose least_purpose;
-    enum log_level level;
-    const char *message;
+enum drop { DROP_HOURS, DROP_BACKLOG, DROP_READINGS, DROP_RESENDS, DROP_PARKED, DROP_EVENTS };
+
+struct usage {
+    uint64_t history, shares[SHARES], total;
 };
-
-uint64_t room_for_row(size_t size)
-{
-    return size + size / 4 + 256;
-}
-
-static int64_t oldest_rows_up_to(struct database *database, int64_t bound)
-{
-    return database_integer(database,
-                            "SELECT max(id) FROM (SELECT id FROM log WHERE id <= ? ORDER BY id LIMIT ?)",
-                            "ii", bound, ROWS_AT_ONCE);
-}
-
-static int64_t delivered_up_to(struct database *database)
-{
-    const int64_t bound = database_integer(database, "SELECT min(position) FROM destinations", "");
-    const int64_t resent =
-        database_integer(database, "SELECT min(source) FROM outbox WHERE lane = ? AND source IS NOT NULL",
-                         "i", (int64_t)QUEUE_RESEND);
-    return resent && resent <= bound ? resent - 1 : bound;
-}
-
-#define SHORT_LIVED                                                                                          \
-    " id > ?1 AND id <= ?2 AND NOT EXISTS (SELECT 1 FROM streams WHERE streams.id = stream AND "             \
-    "is_kept_longest)"
-
-/* Spares days and months. */
-static int64_t thin_delivered(struct store *store)
-{
-    struct database *database = store->database;
-    const int64_t bound = delivered_up_to(database);
-    const int64_t last = database_integer(
-        database, "SELECT max(id) FROM (SELECT id FROM log WHERE" SHORT_LIVED " ORDER BY id LIMIT ?3)", "iii",
-        store->thinned_up_to, bound, ROWS_AT_ONCE);
-    const int64_t count =
-        database_run(database, "DELETE FROM log WHERE" SHORT_LIVED, "ii", store->thinned_up_to, last);
-    if (bound > store->thinned_up_to)
-        store->thinned_up_to = last ? last : bound;
-    store->dropped_delivered += (uint64_t)count;
-    return count;
-}
-
-static int64_t drop_delivered(struct store *store)
-{
-    struct database *database = store->database;
-    const int64_t count = database_run(database, "DELETE FROM log WHERE id <= ?", "i",
-                                       oldest_rows_up_to(database, delivered_up_to(database)));
-    store->dropped_delivered += (uint64_t)count;
-    return count;
-}
-
-/* Only of records that have left the log; a row of each is much smaller than the room sought. */
-static int64_t drop_editions(struct store *store)
-{
-    return database_run(store->database,
-                        "DELETE FROM editions WHERE (stream, print) IN (SELECT stream, print FROM editions"
-                        " WHERE source < coalesce((SELECT min(id) FROM log), source + 1) LIMIT ?)",
-                        "i", 8 * ROWS_AT_ONCE);
-}
-
-static int64_t drop_outbox_row(struct database *database, int64_t id)
-{
-    database_run(database,
-                 "INSERT INTO gaps SELECT destination, device, kind, archive, 1, utc, utc FROM outbox"
-                 " WHERE id = ?" ADD_TO_GAP,
-                 "i", id);
-    return database_run(database, "DELETE FROM outbox WHERE id = ?", "i", id);
-}
-
-static int64_t drop_reading(struct store *store)
-{
-    const int64_t id =
-        database_integer(store->database, "SELECT id FROM outbox WHERE kind = ? ORDER BY id LIMIT 1", "i",
-                         (int64_t)QUEUED_READING);
-    const int64_t count = drop_outbox_row(store->database, id);
-    store->dropped_readings += (uint64_t)count;
-    return count;
-}
-
-/* Drops what one destination has received and another has not. */
-static int64_t drop_backlog(struct store *store)
-{
-    struct database *database = store->database;
-    const int64_t last =
-        oldest_rows_up_to(database, database_integer(database, "SELECT max(position) FROM destinations", ""));
-    if (readers_are_catching_up(store, last))
-        return 0;
-    database_run(database,
-                 "INSERT INTO gaps SELECT name, device, stream IS NULL, archive, 1, utc, utc"
-                 " FROM log, destinations WHERE id <= ? AND id > position" ADD_TO_GAP,
-                 "i", last);
-    database_run(database, "UPDATE destinations SET lost = ?1 WHERE position < ?1", "i", last);
-    database_run(database, "DELETE FROM outbox WHERE lane = ? AND source <= ?", "ii", (int64_t)QUEUE_RESEND,
-                 last);
-    const int64_t count = database_run(database, "DELETE FROM log WHERE id <= ?", "i", last);
-    store->dropped_backlog += (uint64_t)count;
-    return count;
-}
-
-/* Drops a parked copy of what another destination has received. */
-static int64_t drop_parked(struct store *store)
-{
-    const int64_t id = database_integer(
-        store->database,
-        "SELECT id FROM outbox AS parked, destinations WHERE lane = ?1 AND name <> destination"
-        " AND source > lost AND source <= position AND NOT EXISTS"
-        " (SELECT 1 FROM outbox WHERE lane = ?1 AND source = parked.source AND destination = name)"
-        " ORDER BY source LIMIT 1",
-        "i", (int64_t)QUEUE_PARKED);
-    const int64_t count = drop_outbox_row(store->database, id);
-    store->dropped_backlog += (uint64_t)count;
-    return count;
-}
-
-static const struct drop_step steps[] = {
-    {thin_delivered, ROOM_FOR_READINGS, LOG_LEVEL_INFO, "dropping the oldest delivered records"},
-    {drop_delivered, ROOM_FOR_READINGS, LOG_LEVEL_INFO,
-     "dropping the oldest delivered daily and monthly records, which statements need"},
-    {drop_reading, ROOM_FOR_READINGS, LOG_LEVEL_WARNING, "dropping the oldest undelivered readings"},
-    {drop_editions, ROOM_FOR_RECORDS, LOG_LEVEL_INFO,
-     "forgetting how delivered records were decoded, so `reread` cannot revise them"},
-    {drop_parked, ROOM_FOR_RECORDS, LOG_LEVEL_WARNING,
-     "dropping parked records that another destination has received; a gap event says which"},
-    {drop_backlog, ROOM_FOR_RECORDS, LOG_LEVEL_WARNING,
-     "dropping the oldest backlog of a destination that takes nothing; it will get a gap event"},
-};
-
-/* Returns whether something undelivered was dropped. */
-static bool drop_down_to(struct store *store, uint64_t needed, uint64_t wanted, enum room_purpose purpose)
-{
-    bool lost = false;
-    for (unsigned i = 0; i < sizeof steps / sizeof *steps && purpose >= steps[i].least_purpose; i++) {
-        if (database_used(store->database) <= needed)
-            break;
-        bool dropped = false;
-        while (database_used(store->database) > wanted && steps[i].drop(store) > 0)
-            dropped = true;
-        if (dropped && !(store->drops_logged & 1U << i)) {
-            log_line(steps[i].level, "store: the size limit is reached; %s", steps[i].message);
-            store->drops_logged |= 1U << i;
-        }
-        lost |= dropped && steps[i].level == LOG_LEVEL_WARNING;
-    }
-    return lost;
-}
 
 static uint64_t less(uint64_t amount, uint64_t part)
 {
     return amount > part ? amount - part : 0;
 }
 
-bool room_make(struct store *store, uint64_t size, enum room_purpose purpose)
+static uint64_t smaller(uint64_t first, uint64_t second)
 {
-    struct database *database = store_lock(store);
-    const uint64_t reserve = database->size_limit / 8;
-    const uint64_t needed = less(database_capacity(database) - reserve, size);
-    uint64_t used = database_used(database);
-    database_unlock(database, NULL);
-    if (used <= needed)
-        return true;
+    return first < second ? first : second;
+}
 
-    /* Notices use the reserve before they cost a destination its backlog. */
-    const uint64_t allowed = needed + (purpose == ROOM_FOR_NOTICES ? reserve / 2 : 0);
-    const enum room_purpose urgency = used > allowed ? purpose : ROOM_FOR_READINGS;
-    /* Dropping a little more than is needed spares the next writes a transaction of their own. */
-    const uint64_t slack = reserve / 8 < SLACK_MAX ? reserve / 8 : SLACK_MAX;
-    store_begin(store, false);
-    const bool lost = drop_down_to(store, needed, less(needed, slack), urgency);
-    used = database_used(database);
+static uint64_t share_of(uint64_t size_limit)
+{
+    return size_limit / 8;
+}
+
+/* Of the notices' share. The audit trail, notes and issued statements can be written however full the rest
+ * is. */
+static uint64_t reserve_of(uint64_t size_limit)
+{
+    return size_limit / 32;
+}
+
+static uint64_t history_share_of(uint64_t size_limit)
+{
+    return database_capacity(size_limit) - SHARES * share_of(size_limit);
+}
+
+/* Dropping a little more than is needed spares the next writes a transaction of their own. */
+static uint64_t slack_of(uint64_t size_limit)
+{
+    return smaller(size_limit / 64, SLACK_MAX);
+}
+
+uint64_t room_for_row(size_t size)
+{
+    return 2 * size + 256;
+}
+
+uint64_t store_record_size(size_t raw_size, size_t value_count)
+{
+    return raw_size * 2 / 3 + value_count + 120;
+}
+
+uint64_t store_history_room(uint64_t size_limit)
+{
+    return history_share_of(size_limit > SIZE_LIMIT_MIN ? size_limit : SIZE_LIMIT_MIN) - EMPTY_SIZE;
+}
+
+uint64_t store_least_limit(uint64_t history_size)
+{
+    uint64_t limit = SIZE_LIMIT_MIN;
+    while (store_history_room(limit) < history_size + 2 * slack_of(limit))
+        limit += limit / 64;
+    return limit;
+}
+
+static struct usage usage_of(struct database *database)
+{
+    struct usage usage = {.total = database_used(database)};
+    usage.history = usage.total;
+    for (int64_t share = 0; share < SHARES; share++) {
+        const int64_t size =
+            database_integer(database, "SELECT size FROM shares WHERE share = ?", "i", share);
+        usage.shares[share] = size > 0 ? (uint64_t)size : 0;
+        usage.history = less(usage.history, usage.shares[share]);
+    }
+    return usage;
+}
+
+static struct usage look(struct store *store)
+{
+    const struct usage usage = usage_of(store_lock(store));
+    database_unlock(store->database, NULL);
+    return usage;
+}
+
+/* Returns whether any were dropped. Each kind is logged once. */
+static bool note_drop(struct store *store, enum drop drop, int64_t count)
+{
+    static const char *const messages[] = {
+        [DROP_HOURS] = "the size limit is reached; dropping the oldest delivered records of under a day",
+        [DROP_BACKLOG] = "the size limit is reached; dropping the oldest hours that another destination has "
+                         "received, for one that takes nothing or refuses them; it will get a gap event",
+        [DROP_READINGS] = "waiting readings have filled their share of the size limit; dropping the oldest "
+                          "undelivered readings",
+        [DROP_RESENDS] = "a destination does not take what `resend` queued; it will get a gap event instead",
+        [DROP_PARKED] =
+            "dropping parked messages that another destination has received; a gap event says which",
+        [DROP_EVENTS] =
+            "dropping the oldest events of a destination that takes nothing; it will get a gap event"};
+    if (count > 0 && !(store->drops_logged & 1U << drop))
+        log_line(drop == DROP_HOURS ? LOG_LEVEL_INFO : LOG_LEVEL_WARNING, "store: %s", messages[drop]);
+    store->drops_logged |= count > 0 ? 1U << drop : 0;
+    return count > 0;
+}
+
+/* Ends a transaction of drops. */
+static bool conclude(struct store *store, bool fits)
+{
     if (store_end(store, NULL) != STATUS_OK)
-        return true; /* a fault of the disk, which the write will report as such */
-    if (lost)
-        store_notify(store, 1U << QUEUE_NOTICES);
-    return used <= allowed;
+        return true;
+    store_notify(store, 1U << QUEUE_NOTICES);
+    return fits;
 }
 
-uint64_t store_least_limit(uint64_t prints)
+static void drop_hours_down_to(struct store *store, uint64_t needed)
 {
-    /* Fingerprints are forgotten an eighth at a time. The journal takes a sixth of the limit, the reserve an
-     * eighth, and a batch of records a twelfth. */
-    const uint64_t needed = (prints + prints / 8) * PRINT_SIZE + EMPTY_SIZE;
-    return needed * 8 / 5;
+    struct database *database = store->database;
+    const uint64_t wanted = less(needed, slack_of(database->size_limit));
+    int64_t after = INT64_MIN;
+    if (usage_of(database).history <= needed)
+        return;
+    while (usage_of(database).history > wanted &&
+           note_drop(store, DROP_HOURS, drop_delivered_hours(store, &after)))
+        continue;
+    after = INT64_MIN;
+    if (usage_of(database).history <= needed)
+        return;
+    while (usage_of(database).history > wanted &&
+           note_drop(store, DROP_BACKLOG, drop_hours_delivered_somewhere(store, &after)))
+        continue;
 }
 
-void room_shrink(struct store *store)
+static bool file_has_room(const struct database *database, struct usage usage, uint64_t size)
+{
+    return usage.total + size + reserve_of(database->size_limit) <= database->ceiling;
+}
+
+/* Once days have filled the history, new hours must still pass through it, to be published and judged. While
+ * a broker takes them, and so no reading waits, they may borrow the readings' share. */
+static uint64_t loan_to_hours(struct store *store)
+{
+    const bool are_taken = database_integer(
+        store->database,
+        "SELECT (SELECT max(position) FROM destinations) >= coalesce(max(id), 0) - ? FROM records", "i",
+        (int64_t)store_batch_max(store));
+    return are_taken ? share_of(store->database->size_limit) : 0;
+}
+
+bool room_for_records(struct store *store, uint64_t size, bool are_permanent)
 {
     struct database *database = store_lock(store);
-    const uint64_t size = (uint64_t)database_integer(database, "PRAGMA page_count", "") * DATABASE_PAGE_SIZE;
+    const uint64_t share = history_share_of(database->size_limit);
+    const struct usage before = usage_of(database);
+    const bool fits_already = before.history + size <= share && file_has_room(database, before, size);
+    if (database_unlock(database, NULL) != STATUS_OK || fits_already)
+        return true;
+    store_begin(store, false);
+    drop_hours_down_to(store, less(share, size));
+    if (usage_of(database).history + size > share + (are_permanent ? 0 : loan_to_hours(store)))
+        return conclude(store, false);
+    while (!file_has_room(database, usage_of(database), size) &&
+           (drop_delivered_events(store) > 0 || note_drop(store, DROP_READINGS, drop_readings(store)) ||
+            note_drop(store, DROP_RESENDS, drop_resends(store, NULL))))
+        continue;
+    return conclude(store, file_has_room(database, usage_of(database), size));
+}
+
+bool room_is_ample(struct store *store)
+{
+    const uint64_t share = history_share_of(store->database->size_limit);
+    return usage_of(store->database).history <= share - share / 8;
+}
+
+static bool readings_fit(struct database *database, uint64_t size)
+{
+    const struct usage usage = usage_of(database);
+    const uint64_t share = share_of(database->size_limit);
+    return usage.shares[SHARE_READINGS] + size <=
+           smaller(share, less(database->ceiling, usage.history + share));
+}
+
+bool room_for_readings(struct store *store, const char *destination, uint64_t size)
+{
+    struct database *database = store_lock(store);
+    const bool fits_already = readings_fit(database, size);
+    if (database_unlock(database, NULL) != STATUS_OK || fits_already)
+        return true;
+    store_begin(store, false);
+    while (!readings_fit(database, size) &&
+           (note_drop(store, DROP_READINGS, drop_readings(store)) ||
+            note_drop(store, DROP_RESENDS, drop_resends(store, destination))))
+        continue;
+    return conclude(store, readings_fit(database, size));
+}
+
+static bool notices_fit(struct database *database, uint64_t size)
+{
+    const uint64_t size_limit = database->size_limit;
+    return usage_of(database).shares[SHARE_NOTICES] + size <= share_of(size_limit) - reserve_of(size_limit);
+}
+
+bool room_for_notices(struct store *store, uint64_t size)
+{
+    struct database *database = store_lock(store);
+    const bool fits_already = notices_fit(database, size);
+    if (database_unlock(database, NULL) != STATUS_OK || fits_already)
+        return true;
+    store_begin(store, false);
+    while (!notices_fit(database, size) &&
+           (drop_delivered_events(store) > 0 ||
+            note_drop(store, DROP_PARKED, drop_parked_delivered_elsewhere(store)) ||
+            note_drop(store, DROP_EVENTS, drop_events_delivered_somewhere(store))))
+        continue;
+    return conclude(store, notices_fit(database, size));
+}
+
+void room_set_limit(struct store *store, uint64_t size_limit, bool shrinks)
+{
+    size_limit = size_limit > SIZE_LIMIT_MIN ? size_limit : SIZE_LIMIT_MIN;
+    const uint64_t capacity = database_capacity(size_limit);
+    struct database *database = store_lock(store);
+    const uint64_t file_size =
+        (uint64_t)database_integer(database, "PRAGMA page_count", "") * DATABASE_PAGE_SIZE;
+    database_set_bounds(database, size_limit, capacity);
     database_unlock(database, NULL);
-    if (size <= database_capacity(database) || !room_make(store, 0, ROOM_FOR_RECORDS))
+    if (file_size <= capacity)
         return;
+    room_for_records(store, 0, true);
+    room_for_readings(store, "", 0);
+    room_for_notices(store, 0);
+    /* A limit that was lowered below what may never go still leaves delivery its shares. */
+    const uint64_t needed = look(store).history + SHARES * share_of(size_limit);
     store_lock(store);
-    database_run(database, "VACUUM", "");
+    if (shrinks && database_used(database) < file_size - file_size / 16)
+        database_run(database, "VACUUM", "");
+    database_set_bounds(database, size_limit, needed > capacity ? needed : capacity);
     database_unlock(database, NULL);
+}
+
+int64_t room_expiry(const struct store *store)
+{
+    const int64_t now = clock_utc();
+    if (store->keep_hourly_days <= 0 || now < EARLIEST_PLAUSIBLE_UTC)
+        return INT64_MIN;
+    return now - (int64_t)(store->keep_hourly_days * (double)SECONDS_PER_DAY);
+}
+
+void room_drop_expired(struct store *store)
+{
+    store_lock(store);
+    const int64_t expiry = room_expiry(store);
+    database_unlock(store->database, NULL);
+    for (int round = 0; expiry != INT64_MIN && round < EXPIRY_ROUNDS; round++) {
+        store_begin(store, false);
+        const int64_t count = drop_hours_before(store, expiry);
+        if (store_end(store, NULL) != STATUS_OK || count == 0)
+            return;
+    }
 }

@@ -1,28 +1,46 @@
-/* The store's life, its log, events, serial numbers and notes. */
-#include "store_private.h"
+/* The store's life, its events, serial numbers and notes. */
+#include "rebuild/rebuild.h"
+#include "room.h"
 
-#include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/json.h"
 #include "heat2mqtt/util/log.h"
 #include "heat2mqtt/util/memory.h"
-#include "heat2mqtt/util/text.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #define UNSAVED_EVENTS_MAX 256
 
-struct store *store_open(const char *state_dir, uint64_t size_limit, struct error *error)
+struct store *store_open(const char *state_dir, struct store_limits limits, struct error *error)
 {
-    struct database *database = database_open(state_dir, size_limit, error);
+    struct database *database = database_open(state_dir, rebuild_copy, error);
     if (!database)
         return NULL;
     struct store *store = memory_zeroed(1, sizeof *store);
     store->database = database;
     pthread_mutex_init(&store->lock, NULL);
-    room_shrink(store);
+    store->keep_hourly_days = limits.keep_hourly_days;
+    room_set_limit(store, limits.size, true);
     return store;
+}
+
+void store_set_limits(struct store *store, struct store_limits limits)
+{
+    store_lock(store);
+    store->keep_hourly_days = limits.keep_hourly_days;
+    database_unlock(store->database, NULL);
+    room_set_limit(store, limits.size, false);
+}
+
+/* A reader beside the gateway notes record 0 when SQLite itself finds the file damaged. */
+void store_tidy(struct store *store)
+{
+    struct database *database = store_lock(store);
+    if (database_integer(database, "SELECT 1 FROM damaged WHERE record = 0", ""))
+        database_fail(database, SQLITE_CORRUPT, "a reader has met a damaged page");
+    database_unlock(database, NULL);
+    room_drop_expired(store);
 }
 
 void store_close(struct store *store)
@@ -37,6 +55,7 @@ void store_close(struct store *store)
     pthread_mutex_destroy(&store->lock);
     free(store->readers);
     free(store->reloaded);
+    layouts_free(&store->layouts);
     free(store);
 }
 
@@ -61,8 +80,11 @@ static void load_if_reopened(struct store *store)
     struct database *database = store->database;
     if (store->opening == database->openings)
         return;
-    raise_to(&store->last_log, database_integer(database, "SELECT max(id) FROM log", ""));
-    raise_to(&store->last_log, database_integer(database, "SELECT max(position) FROM destinations", ""));
+    static const char *const highest_ids[] = {"SELECT max(id) FROM log", "SELECT max(id) FROM records",
+                                              "SELECT max(record) FROM damaged",
+                                              "SELECT max(position) FROM destinations"};
+    for (size_t i = 0; i < COUNT_OF(highest_ids); i++)
+        raise_to(&store->last_id, database_integer(database, highest_ids[i], ""));
     raise_to(&store->last_outbox, database_integer(database, "SELECT max(id) FROM outbox", ""));
     readers_load(store);
     if (!database->failure)
@@ -83,7 +105,7 @@ struct database *store_begin(struct store *store, bool durable)
     else
         database_begin_lazy(store->database);
     load_if_reopened(store);
-    store->last_log_at_begin = store->last_log;
+    store->last_id_at_begin = store->last_id;
     readers_save(store);
     return store->database;
 }
@@ -92,7 +114,7 @@ enum status store_end(struct store *store, struct error *error)
 {
     /* The ids of a failed write are used again, so that a backlog is a difference of ids. */
     if (!database_try_commit(store->database))
-        store->last_log = store->last_log_at_begin;
+        store->last_id = store->last_id_at_begin;
     return database_unlock(store->database, error);
 }
 
@@ -112,26 +134,10 @@ void store_notify(struct store *store, unsigned queues)
     pthread_mutex_unlock(&store->lock);
 }
 
-int64_t store_checksum(const char *payload)
+void store_append_event(struct store *store, const char *device, int64_t utc, const char *payload)
 {
-    return (int64_t)(bytes_hash_text(BYTES_HASH_START, payload) >> 33);
-}
-
-const char *store_checked_payload(struct store *store, sqlite3_stmt *row, int column)
-{
-    const char *payload = database_text(row, column);
-    if (store_checksum(payload) == sqlite3_column_int64(row, column + 1))
-        return payload;
-    database_note_damage(store->database, "a payload does not match its checksum");
-    return NULL;
-}
-
-void store_append(struct store *store, int64_t stream, const char *device, const char *archive,
-                  const struct archive_entry *entry)
-{
-    database_run(store->database, "INSERT INTO log VALUES (?, nullif(?, 0), ?, ?, ?, ?, ?, ?)", "iiittitb",
-                 ++store->last_log, stream, entry->utc, device, archive, store_checksum(entry->payload),
-                 entry->payload, (const void *)entry->raw, entry->raw_size);
+    database_run(store->database, "INSERT INTO log VALUES (?, ?, ?, ?, ?)", "iitit", ++store->last_id, utc,
+                 device, payload_checksum(text_blob(payload)), payload);
 }
 
 static void keep_unsaved(struct store *store, const struct queue_entry *event)
@@ -165,12 +171,11 @@ static bool write_events(struct store *store, const struct queue_entry *events)
     uint64_t size = 0;
     for (const struct queue_entry *event = events; event; event = event->next)
         size += room_for_row(strlen(event->payload));
-    if (!room_make(store, size, ROOM_FOR_NOTICES))
+    if (!room_for_notices(store, size))
         return false;
     store_begin(store, true);
     for (const struct queue_entry *event = events; event; event = event->next)
-        store_append(store, 0, event->device, "",
-                     &(struct archive_entry){.utc = event->utc, .payload = event->payload});
+        store_append_event(store, event->device, event->utc, event->payload);
     return store_end(store, NULL) == STATUS_OK;
 }
 
@@ -202,15 +207,20 @@ void store_event(struct store *store, const char *device, const char *payload)
     store_notify(store, 1U << QUEUE_LOG);
 }
 
-bool store_load_serial(struct store *store, const char *device, char *serial, size_t capacity)
+/* Releases the lock. */
+static enum status take_text(struct database *database, sqlite3_stmt *row, struct buffer *out)
+{
+    if (database_row(database, row))
+        buffer_text(out, database_text(row, 0));
+    return database_unlock(database, NULL);
+}
+
+enum status store_load_serial(struct store *store, const char *device, struct buffer *serial)
 {
     struct database *database = store_lock(store);
-    sqlite3_stmt *row = database_query(database, "SELECT serial FROM serials WHERE device = ?", "t", device);
-    const bool found = database_row(database, row);
-    if (found)
-        text_copy(serial, capacity, database_text(row, 0));
-    database_unlock(database, NULL);
-    return found;
+    return take_text(database,
+                     database_query(database, "SELECT serial FROM serials WHERE device = ?", "t", device),
+                     serial);
 }
 
 /* Ends a transaction, with an event (or NULL) as its last row. */
@@ -219,7 +229,7 @@ static enum status end_with_event(struct store *store, const char *device, const
     if (!event)
         return store_end(store, NULL);
     const struct queue_entry entry = event_entry(device, event);
-    store_append(store, 0, device, "", &(struct archive_entry){.utc = entry.utc, .payload = event});
+    store_append_event(store, device, entry.utc, event);
     const enum status status = store_end(store, NULL);
     if (status != STATUS_OK)
         keep_unsaved(store, &entry);
@@ -238,21 +248,13 @@ void store_save_serial(struct store *store, const char *device, const char *seri
     end_with_event(store, device, event);
 }
 
-bool store_read_note(struct database *database, const char *device, const char *key, struct buffer *out)
+enum status store_load_note(struct store *store, const char *device, const char *key, struct buffer *out)
 {
-    sqlite3_stmt *row =
-        database_query(database, "SELECT text FROM notes WHERE device = ? AND key = ?", "tt", device, key);
-    const bool found = database_row(database, row);
-    if (found)
-        buffer_text(out, database_text(row, 0));
-    return found;
-}
-
-bool store_load_note(struct store *store, const char *device, const char *key, struct buffer *out)
-{
-    const bool found = store_read_note(store_lock(store), device, key, out);
-    database_unlock(store->database, NULL);
-    return found;
+    struct database *database = store_lock(store);
+    return take_text(
+        database,
+        database_query(database, "SELECT text FROM notes WHERE device = ? AND key = ?", "tt", device, key),
+        out);
 }
 
 enum status store_save_note(struct store *store, const char *device, const char *key, const char *text,
@@ -265,7 +267,8 @@ enum status store_save_note(struct store *store, const char *device, const char 
         return STATUS_INVALID;
     }
     store_write_unsaved(store);
-    room_make(store, room_for_row(size + (event ? strlen(event) : 0)), ROOM_FOR_NOTICES);
+    if (event)
+        room_for_notices(store, room_for_row(strlen(event)));
     struct database *database = store_begin(store, event != NULL);
     if (text)
         database_run(
@@ -279,10 +282,7 @@ enum status store_save_note(struct store *store, const char *device, const char 
 
 void store_diagnostics(struct store *store, struct buffer *out)
 {
-    pthread_mutex_lock(&store->lock);
-    const bool full = store->refused_size > 0;
-    pthread_mutex_unlock(&store->lock);
-
+    const bool full = store_is_full(store);
     struct database *database = store_lock(store);
     json_integer(out, "size", (int64_t)database_used(database));
     json_integer(out, "limit", (int64_t)database->size_limit);

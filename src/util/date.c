@@ -71,9 +71,18 @@ int64_t wall_add_months(int64_t wall, int months)
     return wall;
 }
 
+int32_t zone_offset_minutes(const struct zone *zone, int64_t utc)
+{
+    return (int32_t)((zone_to_wall(zone, utc) - utc) / 60);
+}
+
 const char *time_format(const struct zone *zone, int64_t utc, char text[TIME_TEXT_SIZE])
 {
-    const int offset_minutes = (int)((zone_to_wall(zone, utc) - utc) / 60);
+    return time_format_at(utc, zone_offset_minutes(zone, utc), text);
+}
+
+const char *time_format_at(int64_t utc, int32_t offset_minutes, char text[TIME_TEXT_SIZE])
+{
     const struct tm parts = parts_of(utc + offset_minutes * 60);
     const size_t length = strftime(text, TIME_TEXT_SIZE, "%Y-%m-%dT%H:%M:%S", &parts);
     snprintf(text + length, TIME_TEXT_SIZE - length, "%c%02d:%02d", offset_minutes < 0 ? '-' : '+',

@@ -2,6 +2,8 @@
  * are part of the store's format. */
 #pragma once
 
+#include "heat2mqtt/archive/decoded.h"
+
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -41,22 +43,35 @@ enum fate {
     FATE_UNSENT = 5,      /* unusable or before the window: store format 1 did not say */
 };
 
-/* What it takes to tell whether a published record decodes differently, and to revise it. */
+/* What it takes to tell whether a published record decodes differently, and to revise or restore it. It
+ * outlasts the record in the store. */
 struct edition {
-    uint64_t seq; /* 0 when unknown */
+    uint64_t seq;
     uint32_t revision;
-    uint32_t digest; /* see record_digest */
-    int64_t shift;   /* see struct record */
+    bool is_late;
+    uint32_t digest; /* see decoded_digest; 0 when an earlier release forgot it */
+    enum digest_kind digest_kind;
+    int64_t shift; /* see struct record */
+};
+
+/* Whether the store still has a record that was published. */
+enum holding_state {
+    RECORD_HELD,
+    RECORD_WANTED,   /* it was dropped or damaged, and the store would take it back */
+    RECORD_UNWANTED, /* an hour for which the store has no room */
+    RECORD_EXPIRED,  /* an hour older than the site keeps */
 };
 
 struct known_cell {
     enum fate fate;
     int64_t order; /* rises with each fingerprint that an archive gains */
     struct edition edition;
+    enum holding_state holding;
 };
 
 enum entry_kind {
     ENTRY_RECORD,
+    ENTRY_RESTORED, /* a record that goes back into the store, and is not sent again */
     ENTRY_EVENT,
     ENTRY_PASSED, /* nothing to publish, but not to be taken later either */
 };
@@ -65,12 +80,20 @@ struct archive_entry {
     enum entry_kind kind;
     uint64_t print; /* to remember as seen; 0 for none */
     int64_t utc;    /* a record's stamp */
-    const char *payload;
-    const uint8_t *raw; /* a record's bytes */
+    const struct decoded_record *record;
+    const char *payload; /* an event's; in an export a record's too */
+    const uint8_t *raw;  /* a record's bytes */
     size_t raw_size;
     enum fate fate;
     struct edition edition;   /* a record's */
     int64_t from_utc, to_utc; /* the time that an event speaks of; either may be TIME_UNKNOWN */
+};
+
+/* Who wrote a record. */
+struct meter_identity {
+    uint64_t unit;      /* see meter_print */
+    const char *serial; /* "" for none */
+    const char *model;
 };
 
 /* Entries that are kept together with the cursor that follows them, or not at all. */
@@ -80,6 +103,6 @@ struct archive_batch {
     size_t count;
     struct cursor cursor;
     uint32_t prints_kept; /* how many of the newest fingerprints to remember */
-    const char *serial;   /* of the meter; NULL for none */
-    bool is_kept_longest; /* days and months, which statements are made from */
+    struct meter_identity meter;
+    bool is_permanent; /* see archive_is_permanent */
 };

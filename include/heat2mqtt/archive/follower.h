@@ -5,13 +5,15 @@
 #include "heat2mqtt/meter/meter.h"
 
 struct follower_sink {
+    /* A sink that cannot tell must refuse every later commit. */
     bool (*has_seen)(void *context, const char *archive, uint64_t print);
     /* On failure nothing of the batch is kept, and the follower reads it again later. */
     enum status (*commit)(void *context, const struct archive_batch *batch, struct error *error);
     void *context;
-    /* Only a second reading needs it. `known` is zeroed for a fingerprint that is not remembered. */
-    enum status (*look_up)(void *context, const char *archive, uint64_t print, struct known_cell *known,
-                           struct error *error);
+    /* Only a second reading needs it. `known` is zeroed for a fingerprint that is not remembered. Its
+     * `holding` is filled in for a record, whose stamp is `utc`; for any other cell that is TIME_UNKNOWN. */
+    enum status (*look_up)(void *context, const char *archive, uint64_t print, int64_t utc,
+                           struct known_cell *known, struct error *error);
     /* May be NULL. Called for each record of a stream while the meter waits, so it must be quick. */
     void (*collected)(void *context, uint32_t done, uint32_t most_left);
 };
@@ -26,6 +28,7 @@ struct follower *follower_new(struct meter *meter, size_t archive, const struct 
                               const struct follower_sink *sink);
 void follower_free(struct follower *follower);
 
+struct meter_identity meter_identity_of(const struct meter *meter);
 /* How many fingerprints of an archive with so many cells must be remembered. */
 uint32_t archive_prints_kept(uint32_t cells);
 

@@ -1,6 +1,7 @@
-/* An archive record's identity, times and payload. */
+/* An archive record's identity, times and values. */
 #pragma once
 
+#include "heat2mqtt/archive/decoded.h"
 #include "heat2mqtt/meter/meter.h"
 
 struct record {
@@ -27,9 +28,9 @@ int64_t record_utc(const struct zone *zone, const struct archive *archive, int64
 /* False for an archive without intervals. */
 bool record_interval(const struct zone *zone, const struct archive *archive, int64_t utc, int64_t *start,
                      int64_t *end);
+/* Names and units point into the meter's model. Free the values afterwards. */
+void record_decode(struct decoded_record *out, const struct meter *meter, const struct archive *archive,
+                   const struct record *record);
+/* Decodes it, and appends its JSON. */
 void record_payload(struct buffer *out, const struct meter *meter, const struct archive *archive,
                     const struct record *record);
-/* Of all in a payload that decoding gives. It is taken with a `shift` of 0, and the store keeps it. */
-uint32_t record_digest(const char *payload);
-/* The unit of heat that the digested payload named, or NULL. */
-const char *record_digest_unit(uint32_t digest);

@@ -19,8 +19,10 @@ struct reread_range {
 
 struct reread_counts {
     uint32_t held, late, revised;
-    uint32_t uncompared; /* published, but the store no longer knows as what */
-    uint32_t unreadable; /* corrupt or refused cells of the whole archive */
+    uint32_t restored;     /* had left the store, and are back without being sent again */
+    uint32_t without_room; /* hours that have left the store, which has no room for them */
+    uint32_t uncompared;   /* published, but the store no longer knows as what */
+    uint32_t unreadable;   /* corrupt or refused cells of the whole archive */
 };
 
 /* Whether some records could not be compared; `warning` then says so to the user. */

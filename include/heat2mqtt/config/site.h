@@ -22,6 +22,7 @@ struct device_config {
     double interval, archive_interval, settings_interval; /* seconds */
     double verify_interval;                               /* seconds; 0 for never */
     double backfill_days;                                 /* negative for no limit */
+    int64_t installed;                                    /* when the present meter was, or TIME_UNKNOWN */
     struct clock_correction auto_sync;
     struct heat_config heat;
 };
@@ -92,6 +93,7 @@ struct site {
     bool trust_clock;
     enum log_level log_level;
     uint64_t store_limit;        /* bytes */
+    double keep_hourly_days;     /* 0 for as long as there is room */
     double diagnostics_interval; /* seconds */
 
     struct destination_config *destinations;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "heat2mqtt/model/model.h"
-#include "heat2mqtt/util/buffer.h"
+#include "heat2mqtt/util/values.h"
 
 #include <cjson/cJSON.h>
 
@@ -12,7 +12,9 @@ int64_t point_code(const struct point *point, const uint8_t *raw);
 bool point_has_code(const struct point *point, const uint8_t *raw);
 /* A single number in engineering units; NAN when it is not finite or not a number. */
 double point_number(const struct point *point, const uint8_t *raw);
-/* Any point as JSON; NULL `raw` gives null. A code that its enumeration lacks reads "unknown_<code>". */
+/* Adds any point's value; NULL `raw` gives null. A code that its enumeration lacks reads "unknown_<code>". */
+void point_value(struct values *out, const char *name, const struct point *point, const uint8_t *raw);
+/* The same as JSON. */
 void point_json(struct buffer *out, const char *key, const struct point *point, const uint8_t *raw);
 /* Whether both hold the same value; other bits of a shared word do not count. */
 bool point_same(const struct point *point, const uint8_t *first, const uint8_t *second);

@@ -151,6 +151,13 @@ struct archive {
     const struct archive_rule *rule; /* see rules.h; NULL where the driver knows the way */
 };
 
+/* Days, months and journals stay in the store for good. Records of under a day may have to make room. */
+static inline bool archive_is_permanent(const struct archive *archive)
+{
+    return archive->is_journal || archive->period == PERIOD_DAY || archive->period == PERIOD_MONTH ||
+           (archive->period == PERIOD_SECONDS && archive->period_seconds >= 86400);
+}
+
 /* Seconds from a stamp that is not STAMP_START to its interval's end. */
 static inline int64_t archive_stamp_rest(const struct archive *archive)
 {

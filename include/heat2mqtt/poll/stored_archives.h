@@ -11,7 +11,16 @@ struct stored_archives {
     const struct device_config *config;
     uint32_t generation; /* the store's, when the followers were made */
     uint32_t commits;
+    struct error *failure; /* of a question to the store that a follower took for a "no"; or NULL */
 };
+
+/* Notes which meter this is. It must be connected. Close the archives also on failure. */
+enum status stored_archives_open(struct stored_archives *archives, struct store *store,
+                                 const struct device_config *config, const struct meter *meter,
+                                 struct error *error);
+void stored_archives_close(struct stored_archives *archives);
+/* False once the followers may be out of step with the store, and must be made anew. */
+bool stored_archives_are_current(const struct stored_archives *archives);
 
 /* A follower that goes on from the stored cursor; NULL with an error. The meter must be connected. */
 struct follower *stored_archive_follower(struct stored_archives *archives, struct meter *meter, size_t index,
@@ -23,6 +32,3 @@ enum status stored_archive_reread(struct store *store, const struct device_confi
                                   struct meter *meter, size_t index, const struct reread_range *range,
                                   struct reread_watcher watcher, struct reread_counts *counts,
                                   struct error *error);
-
-/* Says in `warning` what to do, when the site's store is too small to remember its meters' full archives. */
-bool stored_archives_fit(const struct site *site, struct error *warning);

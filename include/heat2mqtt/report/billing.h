@@ -1,14 +1,16 @@
-/* A meter's billing days and months. Its records say where they begin; failing that, its settings. */
+/* A device's billing days and months, each by the meter that it had then. That meter's records say where they
+ * begin; failing that, its settings. Ask held_records_check before using what comes of them. */
 #pragma once
 
-#include "heat2mqtt/report/systems.h"
-#include "heat2mqtt/store/records.h"
+#include "heat2mqtt/report/past.h"
 
 struct billing {
     struct held_records *records;
-    const struct device_config *device;
-    const cJSON *settings; /* may be NULL */
+    struct term_list terms;
 };
+
+struct billing billing_open(const struct device_past *past);
+void billing_close(struct billing *billing);
 
 struct span {
     int64_t start, end; /* UTC */

@@ -31,5 +31,5 @@ enum fault_kind { FAULT_NONE, FAULT_METER, FAULT_POWER };
  */
 enum fault_kind fault_kind_of(const struct model *model, const struct heat_system *system, const char *name);
 /* Whether such a point's value says that the fault is there: true, a number but 0, or a state that is not
- * good. */
-bool fault_is_active(const struct model *model, const cJSON *value);
+ * good. `value` may be NULL. */
+bool fault_is_active(const struct model *model, const struct value *value);

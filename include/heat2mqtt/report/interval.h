@@ -3,7 +3,7 @@
 
 #include "heat2mqtt/config/site.h"
 
-#define SERIAL_TEXT_SIZE 40
+#define GJ_PER_GCAL 4.1868
 
 /* Heat is in the unit that was asked for; the rest in t, m³, h, °C and MPa. */
 enum quantity {
@@ -37,7 +37,7 @@ enum quantity {
 /* "energy", "supply_mass", ... */
 extern const char *const quantity_names[QUANTITIES];
 
-/* What happened in an interval. */
+/* What happened in an interval. Issued statements keep these bits, so they never change. */
 enum mark {
     MARK_MISSING = 1 << 0,    /* a record of the interval is not in the store */
     MARK_NO_OPENING = 1 << 1, /* nor is the one before, from whose counters the amounts would follow */
@@ -52,13 +52,14 @@ enum mark {
     MARK_POWER = 1 << 10,
     MARK_OTHER_METER = 1 << 11, /* another meter's record of the same time is left out */
     MARK_TIME_RESET = 1 << 12,  /* a running total of time fell, and the others did not */
+    MARK_DAMAGED = 1 << 13,     /* a record that it needs is damaged in the store */
 };
 
 struct interval {
     int64_t start, end;
     double values[QUANTITIES]; /* NAN when unknown */
     uint32_t marks;
-    uint64_t faults; /* bit N: the series' fault_fields[N] was set */
+    uint64_t faults; /* bit N: the series' faults[N] was set */
 };
 
 /* An interval of which nothing is known. */

@@ -1,4 +1,5 @@
-/* Posts the statement of the last closed month for each configured system, from a thread of its own. */
+/* Issues and posts the statement of the last closed month for each configured system, from a thread of its
+ * own. */
 #pragma once
 
 #include "heat2mqtt/config/site.h"

@@ -1,46 +1,80 @@
-/* A heat system's hours or days, read from the store in the one vocabulary. */
+/* A heat system's hours or days, read from the store in the one vocabulary, across all meters of a device. */
 #pragma once
 
-#include "heat2mqtt/report/interval.h"
-#include "heat2mqtt/store/records.h"
+#include "heat2mqtt/report/past.h"
 
 #define SERIES_MAX_DAYS 4000
 #define SERIES_MAX_FAULTS 64
 #define SERIES_MAX_METERS 8
+#define SERIES_MAX_DAMAGED 4
 
 struct series_request {
-    const struct device_config *device;
-    const struct heat_system *system;
+    const struct device_past *past;
+    struct system_choice system;
+    const struct zone *zone; /* whose days the rows are */
     int64_t start, end;      /* of the first row and of the last */
     bool hourly;             /* else a row is a day, from the time of day of `start` */
+    bool is_of_present;      /* all the present meter's records count, and no other's */
     const char *energy_unit; /* "Gcal" or "GJ" */
 };
 
+struct counters {
+    double opening[AMOUNTS], closing[AMOUNTS]; /* the running totals at both ends; NAN when unknown */
+    double advance[AMOUNTS]; /* from the one to the other, across a wrap; NAN across any other break */
+};
+
+/* One meter's part of the period. */
+struct series_meter {
+    const char *serial, *model, *title;
+    int64_t start, end; /* of the part; beside a replacement, when the counters were recorded */
+    struct counters counters;
+};
+
+/* A field that reports a fault. */
+struct series_fault {
+    const char *name, *label; /* the second may be NULL */
+    bool is_power;
+};
+
+struct series_damage {
+    const char *archive;
+    int64_t utc;
+};
+
+/* Its texts live as long as the request's past. */
 struct series {
     struct interval *rows; /* one for each hour or day, with or without a record */
     size_t count;
-    size_t filled;           /* rows that have a record */
-    bool has[QUANTITIES];    /* the records give it */
-    double opening[AMOUNTS]; /* the running totals at the start; NAN when unknown */
-    double closing[AMOUNTS]; /* and at the end */
-    double advance[AMOUNTS]; /* from the one to the other, across a wrap; NAN across any other break */
-    const struct point *fault_fields[SERIES_MAX_FAULTS];
-    char serials[SERIES_MAX_METERS][SERIAL_TEXT_SIZE]; /* of the meters that the rows came from, in turn */
-    size_t serial_count;
+    size_t filled;        /* rows that have a record */
+    bool has[QUANTITIES]; /* the records give it */
+    struct counters counters;
+    struct series_fault faults[SERIES_MAX_FAULTS];
+    size_t fault_count;
+    struct series_meter meters[SERIES_MAX_METERS]; /* in turn; of more, the last keeps the last place */
+    size_t meter_count;
+    const char *rival; /* the serial number of a meter whose records are left out; may be NULL */
+    struct series_damage damaged[SERIES_MAX_DAMAGED]; /* the first of them */
+    size_t damaged_count;
 };
 
-/* The model must count heat. Free the series also on failure. */
-enum status series_read(struct held_records *records, const struct series_request *request,
-                        struct series *series, struct error *error);
+/* Free the series also on failure. */
+enum status series_read(const struct series_request *request, struct series *series, struct error *error);
 /* Only gives an empty series its rows, with nothing known of them. */
 void series_lay_rows(const struct series_request *request, struct series *series);
 void series_free(struct series *series);
 
-/* The interval of an archive's first record stamped from..to; false when there is none. `archive` may be
- * NULL. */
-bool series_probe(struct held_records *records, const struct device_config *device, const char *archive,
-                  int64_t from_utc, int64_t to_utc, int64_t *start, int64_t *end);
-/* Where an archive's newest record ends, passing over stamps that a wrong clock put in the future; false when
- * there is none. `archive` may be NULL. */
-bool series_newest_end(struct held_records *records, const struct device_config *device, const char *archive,
-                       int64_t *end);
+/* A record's interval. Of a damaged one, it is the usual interval of its stamp. */
+struct bounds {
+    int64_t start, end;
+    bool is_damaged;
+};
+
+/* Each takes a NULL archive too, and gives false when there is no such record. See held_records_check. */
+bool probe_stamp(struct held_records *records, const struct past_meter *meter, const char *archive,
+                 int64_t utc, struct bounds *bounds);
+/* The first that ends at `utc` or later, and is stamped up to `last_stamp`. */
+bool probe_first_ending(struct held_records *records, const struct past_meter *meter, const char *archive,
+                        int64_t utc, int64_t last_stamp, struct bounds *bounds);
+/* The newest, passing over stamps that a wrong clock put in the future. */
+bool probe_newest(struct held_records *records, const struct past_meter *meter, const char *archive,
+                  struct bounds *bounds);

@@ -1,4 +1,4 @@
-/* The heat statement (ведомость) of one system for one period, and its formats. */
+/* The heat statement (ведомость) of one system for one period, its revisions and its formats. */
 #pragma once
 
 #include "heat2mqtt/report/billing.h"
@@ -7,12 +7,15 @@
 enum statement_period { STATEMENT_MONTH, STATEMENT_LAST_MONTH, STATEMENT_DAYS };
 
 struct statement_request {
-    const struct device_config *device;
-    const char *system; /* NULL for the first */
+    const char *id;
+    const struct device_config *device; /* NULL for one that has left the configuration */
+    const char *system;                 /* NULL for the first */
     enum statement_period period;
     int64_t first, last; /* the month in `first`, or the two days; see billing.h */
     bool hourly;
     enum language language;
+    bool in_own_language; /* the device's, in place of `language` */
+    uint32_t revision;    /* not 0: that statement as it was issued */
 };
 
 enum statement_format {
@@ -24,26 +27,59 @@ enum statement_format {
     STATEMENT_XLSX,
 };
 
+/* How a statement stands to the last revision of its month. */
+enum standing {
+    STANDING_NONE_ISSUED,
+    STANDING_ISSUED,       /* it is that revision */
+    STANDING_SAME_FIGURES, /* its head, scheme or findings are others */
+    STANDING_OTHER_FIGURES,
+    STANDING_LACKS_RECORDS, /* the store has lost some since */
+};
+
 struct statement {
-    struct statement_request request; /* with the last month resolved */
+    /* With the month and the language resolved, and the device as it was at the period's end. */
+    struct statement_request request;
     struct heat_system system;
     enum system_source source;
     const char *energy_unit;
-    cJSON *facts; /* may be NULL */
+    const char *serial, *firmware; /* "" when unknown */
+    const struct value *settings;  /* may be NULL */
     struct series series;
     struct interval total; /* of the rows that are known */
     uint32_t *findings;    /* for each row, a bit for each kind found in it */
     bool complete;
+
+    enum standing standing;
+    uint32_t revision; /* the month's last, or the one asked for; 0 for none */
+    int64_t issued_utc;
+    /* In each language: how it differs from that revision, or once issued from the one before. May be NULL.
+     */
+    const char *change[2];
+
+    struct device_past past;
+    struct values document;
+    struct arena arena;
 };
 
-/* The device's systems, by the settings that the store has noted. */
-struct system_list statement_systems(struct held_records *records, const struct device_config *device);
+struct system_names {
+    const char *items[SERIES_MAX_METERS * HEAT_MAX_SYSTEMS];
+    size_t count;
+};
+
+/* The systems that the device had in the request's period. */
+enum status statement_systems(struct held_records *records, const struct statement_request *request,
+                              struct arena *arena, struct system_names *names, struct error *error);
 /* Fails for a meter that counts no heat. */
 enum status statement_check_device(const struct device_config *device, struct error *error);
-/* STATUS_INVALID for a meter without heat or an unknown system, STATUS_FAILED for a period without records.
- * The request's device must outlive the statement. Free it also on failure. */
+/* STATUS_INVALID for an unknown device or system or a meter without heat; STATUS_FAILED for a period without
+ * records, a revision that was never issued, or a store that cannot be read. The request's device must
+ * outlive the statement. Free it also on failure. */
 enum status statement_make(struct held_records *records, const struct statement_request *request,
                            struct statement *statement, struct error *error);
+/* Keeps a month's statement of days as the next revision, unless it is the last. */
+enum status statement_issue(struct held_records *records, struct statement *statement, struct error *error);
+/* Replaces a statement by the last revision of its month, which must have one. */
+enum status statement_recall(struct held_records *records, struct statement *statement, struct error *error);
 void statement_free(struct statement *statement);
 
 /* Finds a format by a file's ending, such as "xlsx". */

@@ -2,10 +2,9 @@
 #pragma once
 
 #include "heat2mqtt/store/audit.h"
+#include "heat2mqtt/util/calendar.h"
 
 #define COMMAND_DIGEST_SIZE 32
-/* 2025-01-01. A host clock before this has not been set. */
-#define EARLIEST_PLAUSIBLE_UTC INT64_C(1735689600)
 
 struct command_key {
     const char *user; /* "" for anonymous */

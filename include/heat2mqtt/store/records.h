@@ -1,35 +1,73 @@
-/* Reads the held records through a connection of its own, whether or not a gateway runs, and without
- * taking any lock that the gateway waits for. One thread at a time may use a handle. */
+/* Reads the history through a connection of its own, whether or not a gateway runs, and without taking any
+ * lock that the gateway waits for. One thread at a time may use a handle.
+ *
+ * The first failure sticks, and later calls find nothing. So whoever concludes anything from what was found,
+ * or was not, asks held_records_check first. */
 #pragma once
 
-#include "heat2mqtt/util/buffer.h"
+#include "heat2mqtt/archive/decoded.h"
 #include "heat2mqtt/util/error.h"
-
-#include <stdbool.h>
-#include <stdint.h>
 
 struct held_records;
 
-struct held_record {
-    int64_t utc;         /* its stamp */
-    const char *serial;  /* of the meter that it came from; "" when that has none */
-    const char *payload; /* of its newest revision */
-};
-
-/* NULL with an error, also when there is no store yet. */
+/* NULL with an error, also when there is no store yet. A store of an earlier format is read as it is. */
 struct held_records *held_records_open(const char *state_dir, struct error *error);
 void held_records_close(struct held_records *records);
+/* The first failure since the last check. */
+enum status held_records_check(struct held_records *records, struct error *error);
+/* For one who finds that what was read will not do. */
+void held_records_fail(struct held_records *records, const struct error *error);
 
-/* Visits the records stamped from..to, both included, by stamp; false from `visit` stops. */
-enum status held_records_each(struct held_records *records, const char *device, const char *archive,
-                              int64_t from_utc, int64_t to_utc,
-                              bool (*visit)(void *context, const struct held_record *record), void *context,
-                              struct error *error);
-/* The earliest and the latest stamp; false when the archive has no record. */
-bool held_records_span(struct held_records *records, const char *device, const char *archive,
-                       int64_t *first_utc, int64_t *last_utc);
-/* The latest stamp that is not after `until_utc`; false when there is none. */
-bool held_records_last_until(struct held_records *records, const char *device, const char *archive,
-                             int64_t until_utc, int64_t *utc);
-/* As store_load_note. */
-bool held_records_note(struct held_records *records, const char *device, const char *key, struct buffer *out);
+struct held_range {
+    const char *device, *archive;
+    int64_t meter;            /* 0 for any */
+    int64_t from_utc, to_utc; /* stamps, both included */
+};
+
+struct held_record {
+    int64_t utc; /* its stamp */
+    int64_t meter;
+    int64_t layout; /* equal in records whose values have the same names and units */
+    const struct decoded_record
+        *decoded; /* NULL for a damaged one, which a gateway is asked to fetch again */
+};
+
+/* Visits the records by stamp; false from `visit` stops. */
+void held_records_each(struct held_records *records, struct held_range range,
+                       bool (*visit)(void *context, const struct held_record *record), void *context);
+/* The range's earliest or latest stamp; false when it has no record. */
+bool held_records_first(struct held_records *records, struct held_range range, int64_t *utc);
+bool held_records_last(struct held_records *records, struct held_range range, int64_t *utc);
+
+/* One meter's time at a device, in the order in which the gateway met them. Each time may be TIME_UNKNOWN. */
+struct held_stay {
+    int64_t meter;
+    int64_t installed;
+    int64_t first_utc, until_utc; /* what the meter's records covered when the next one came */
+};
+
+/* Returns their number; the list is to be freed. */
+size_t held_records_stays(struct held_records *records, const char *device, struct held_stay **stays);
+
+/* See meters.h. A document that was never noted is empty. */
+struct held_meter {
+    const char *serial, *model_name; /* "" when unknown */
+    struct values model, setup, facts;
+    struct arena texts;
+};
+
+void held_records_meter(struct held_records *records, int64_t id, struct held_meter *meter);
+void held_meter_free(struct held_meter *meter);
+void held_records_head(struct held_records *records, const char *device, struct values *head);
+
+struct issued_key {
+    const char *device, *system;
+    int64_t month; /* the wall time of its first midnight */
+};
+
+/* An issued statement, or the last for a `revision` of 0. Returns its revision; 0 when there is none. */
+uint32_t held_records_issued(struct held_records *records, struct issued_key key, uint32_t revision,
+                             struct values *statement);
+/* Durable on return. It fails when that revision exists. */
+enum status held_records_issue(struct held_records *records, struct issued_key key, uint32_t revision,
+                               const struct values *statement, struct error *error);

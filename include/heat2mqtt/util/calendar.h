@@ -12,6 +12,8 @@
 #define SECONDS_PER_DAY INT64_C(86400)
 #define TIME_UNKNOWN INT64_MIN
 #define TIME_TEXT_SIZE 40
+/* 2025-01-01. A host clock before this has not been set. */
+#define EARLIEST_PLAUSIBLE_UTC INT64_C(1735689600)
 
 struct date {
     int year, month, day, hour, minute, second; /* month and day from 1 */
@@ -40,8 +42,11 @@ int64_t zone_to_utc_near(const struct zone *zone, int64_t wall, int64_t near_utc
 /* Whether the offset changes within the year that follows `utc`. */
 bool zone_has_daylight_saving(const struct zone *zone, int64_t utc);
 
+int32_t zone_offset_minutes(const struct zone *zone, int64_t utc);
+
 /* RFC 3339 with the zone's offset; returns `text`. */
 const char *time_format(const struct zone *zone, int64_t utc, char text[TIME_TEXT_SIZE]);
+const char *time_format_at(int64_t utc, int32_t offset_minutes, char text[TIME_TEXT_SIZE]);
 /* The same as a JSON member; TIME_UNKNOWN gives null. */
 void json_time(struct buffer *out, const char *key, const struct zone *zone, int64_t utc);
 

@@ -15,29 +15,37 @@ static void note_window(struct tally *tally, const struct known_cell *known)
                                     known->fate != FATE_UNSENT;
 }
 
-/* A shift counts from the archive's period, which may have been another then: only the bounds matter. */
-static bool is_unchanged(struct entries *entries, const struct record *record, const struct edition *edition)
+/* A record that was published before. Only one that is asked for may be revised, so one that has left the
+ * store and now decodes differently stays out until then. */
+static void compare(struct judging *judging, struct record *record, const struct known_cell *known,
+                    bool is_asked_for, bool shift_is_certain)
 {
-    return entries_digest(entries, record, record->shift - edition->shift) == edition->digest;
-}
-
-static void revise(struct entries *entries, struct tally *tally, struct record *record,
-                   const struct known_cell *known, bool shift_is_certain)
-{
+    struct entries *entries = &judging->entries;
+    struct reread_counts *counts = &judging->tally.counts;
     const struct edition *edition = &known->edition;
-    tally->counts.uncompared += edition->seq == 0;
+    if (!is_asked_for && (judging->range || known->holding != RECORD_WANTED))
+        return;
     if (!shift_is_certain)
         record->shift = edition->shift;
     /* A record does not say its unit of heat. Where the meter's settings give it, and not the model file, the
      * one that the meter had when the record was first read is the truer. */
     if (entries->follower->meter->driver->adapt)
-        record->energy_unit = record_digest_unit(edition->digest);
-    if (edition->seq == 0 || is_unchanged(entries, record, edition))
-        return;
+        record->energy_unit = digest_energy_unit(edition->digest);
     record->seq = edition->seq;
-    record->revision = edition->revision + 1;
-    entries_add_record(entries, record, known->fate);
-    tally->counts.revised++;
+    record->revision = edition->revision;
+    const bool has_changed = edition->digest != 0 && !entries_is_unchanged(entries, record, edition);
+    if (has_changed && is_asked_for) {
+        record->revision++;
+        entries_add_record(entries, ENTRY_RECORD, record, known->fate);
+        counts->revised++;
+    } else if (!has_changed && known->holding == RECORD_WANTED) {
+        record->is_late = edition->is_late;
+        entries_add_record(entries, ENTRY_RESTORED, record, known->fate);
+        counts->restored++;
+    } else {
+        counts->without_room += known->holding == RECORD_UNWANTED;
+    }
+    counts->uncompared += edition->digest == 0 && known->holding != RECORD_WANTED;
 }
 
 static enum status note_place(struct judging *judging, const struct cell *cell, struct error *error)
@@ -47,7 +55,8 @@ static enum status note_place(struct judging *judging, const struct cell *cell, 
     struct known_cell place;
     if (!is_before_window(judging))
         return STATUS_OK;
-    if (follower_look_up(follower, follower_place_print(follower, cell->place), &place, error) != STATUS_OK)
+    if (follower_look_up(follower, follower_place_print(follower, cell->place), TIME_UNKNOWN, &place,
+                         error) != STATUS_OK)
         return error->status;
     tally->bookmark.is_in_window = place.order > 0;
     tally->has_blank_past |= cell->state == RECORD_NO_DATA ||
@@ -77,8 +86,7 @@ static void judge_record(struct judging *judging, const struct cell *cell, struc
         is_before_window(judging) || known->fate == FATE_OLD || known->fate == FATE_WINDOW_EDGE;
     tally->counts.held += is_asked_for;
     if (is_known && (known->fate == FATE_PUBLISHED || known->fate == FATE_ASKED_FOR)) {
-        if (is_asked_for)
-            revise(&judging->entries, tally, record, known, shift_is_certain);
+        compare(judging, record, known, is_asked_for, shift_is_certain);
     } else if (is_old && !is_asked_for) {
         if (!is_known || known->fate == FATE_UNSENT)
             entries_add_passed(&judging->entries, cell->print, FATE_OLD);
@@ -86,7 +94,7 @@ static void judge_record(struct judging *judging, const struct cell *cell, struc
         record->seq = ++judging->cursor.seq;
         record->is_late = true;
         const bool marks_edge = known->fate == FATE_WINDOW_EDGE;
-        entries_add_record(&judging->entries, record,
+        entries_add_record(&judging->entries, ENTRY_RECORD, record,
                            is_old && !marks_edge ? FATE_ASKED_FOR : FATE_PUBLISHED);
         tally->counts.late++;
     }
@@ -98,8 +106,11 @@ static enum status judge_cell(struct judging *judging, const struct cell *cell, 
     const struct entries *entries = &judging->entries;
     struct tally *tally = &judging->tally;
     struct known_cell known = {0};
+    const int64_t utc = cell->state == RECORD_VALID
+                            ? record_utc(entries->zone, entries->archive, cell->wall, tally->previous_utc)
+                            : TIME_UNKNOWN;
     if (cell->state != RECORD_ERASED &&
-        follower_look_up(entries->follower, cell->print, &known, error) != STATUS_OK)
+        follower_look_up(entries->follower, cell->print, utc, &known, error) != STATUS_OK)
         return error->status;
     if (note_place(judging, cell, error) != STATUS_OK)
         return error->status;
@@ -110,8 +121,7 @@ static enum status judge_cell(struct judging *judging, const struct cell *cell, 
         const struct neighbours neighbours = {tally->previous_end, tally->follows_directly,
                                               has_next ? cell[1].wall : TIME_UNKNOWN, judging->billing,
                                               cell->period};
-        struct record record = {.raw = cell->raw, .print = cell->print, .wall = cell->wall};
-        record.utc = record_utc(entries->zone, entries->archive, cell->wall, tally->previous_utc);
+        struct record record = {.raw = cell->raw, .print = cell->print, .wall = cell->wall, .utc = utc};
         record.shift = tiling_shift(entries->zone, entries->archive, record.utc, &neighbours);
         tally->previous_utc = record.utc;
         tally->previous_end = tiling_interval(entries->zone, entries->archive, record.utc, record.shift).to;

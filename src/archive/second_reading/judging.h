@@ -1,4 +1,4 @@
-/* What a second reading makes of the cells that it has read: late records, revisions, or nothing. */
+/* What a second reading makes of the cells that it has read: late, revised or restored records. */
 #pragma once
 
 #include "../entries.h"

@@ -81,6 +81,13 @@ const struct reread_counts *second_reading_counts(const struct second_reading *r
 
 bool reread_left_doubt(const struct reread_counts *counts, struct error *warning)
 {
+    if (counts->without_room > 0 && counts->unreadable == 0) {
+        error_set(warning, STATUS_OK,
+                  "%u records that have left the store were not restored, for want of room; raise "
+                  "gateway.store_limit_mb",
+                  counts->without_room);
+        return true;
+    }
     error_set(warning, STATUS_OK,
               "%u cells of the archive are corrupt or withheld, and %u records were not compared because the "
               "store no longer knows how they were published",
@@ -103,7 +110,8 @@ static enum status begin(struct second_reading *reading, struct error *error)
     struct follower *follower = reading->follower;
     struct known_cell anchor;
     if (follower->strategy->plan_portions(follower, &reading->portion, error) != STATUS_OK ||
-        follower_look_up(follower, follower->progress.cursor.anchor_print, &anchor, error) != STATUS_OK)
+        follower_look_up(follower, follower->progress.cursor.anchor_print, TIME_UNKNOWN, &anchor, error) !=
+            STATUS_OK)
         return error->status;
     reading->tally.bookmark = (struct bookmark){.begun = true,
                                                 .next_cell = reading->portion.next_cell,

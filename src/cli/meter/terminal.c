@@ -4,6 +4,7 @@
 #include "../table.h"
 
 #include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/whole_file.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -13,8 +14,9 @@
 #include <unistd.h>
 
 struct screen {
-    const char *path; /* NULL for stdout */
-    FILE *stream;     /* NULL until the first output */
+    const char *path;            /* NULL for stdout */
+    FILE *stream;                /* NULL until the first output */
+    struct whole_file successor; /* its stream is NULL unless an earlier file is being replaced */
     int write_errno;
     struct text_table table;
     int64_t first_progress_us;
@@ -42,11 +44,21 @@ struct console_request terminal_request(enum console_verb verb, const struct arg
                                     .trace = arguments->trace};
 }
 
+/* An earlier file stays until its successor is written to the end. */
+static FILE *open_output(struct screen *screen)
+{
+    if (!screen->path)
+        return stdout;
+    if (access(screen->path, F_OK) != 0)
+        return fopen(screen->path, "wbe");
+    return whole_file_open(&screen->successor, screen->path) ? screen->successor.stream : NULL;
+}
+
 /* Each piece is flushed, so that an export that is cut off keeps all that was read. */
 static void write_output(struct screen *screen, const char *text)
 {
     if (!screen->stream)
-        screen->stream = screen->path ? fopen(screen->path, "wbe") : stdout;
+        screen->stream = open_output(screen);
     if (screen->stream == stdout && isatty(STDOUT_FILENO))
         cli_progress_end();
     if (!screen->stream || fputs(text, screen->stream) < 0 || fflush(screen->stream) != 0)
@@ -92,7 +104,10 @@ static bool show(void *context, enum console_message kind, const char *text)
 static enum exit_status finish(struct screen *screen, enum exit_status status)
 {
     text_table_finish(&screen->table, false);
-    if (screen->path && screen->stream && fclose(screen->stream) != 0 && screen->write_errno == 0)
+    const bool is_closed = screen->successor.stream
+                               ? whole_file_finish(&screen->successor)
+                               : !screen->path || !screen->stream || fclose(screen->stream) == 0;
+    if (!is_closed && screen->write_errno == 0)
         screen->write_errno = errno;
     if (screen->write_errno == 0)
         return status;

@@ -2,7 +2,7 @@
 #include "../cli.h"
 
 #include "heat2mqtt/gateway/gateway.h"
-#include "heat2mqtt/poll/stored_archives.h"
+#include "heat2mqtt/poll/store_forecast.h"
 #include "heat2mqtt/util/clock.h"
 
 enum exit_status cli_run(const struct arguments *arguments)
@@ -38,8 +38,13 @@ enum exit_status cli_check(const struct arguments *arguments)
     for (size_t i = 0; i < site->bus_count; i++)
         devices += site->buses[i].device_count;
     site_print(site, stdout);
-    if (!stored_archives_fit(site, &error))
+    if (!store_fits(site, &error))
         cli_note("warning: %s", error.text);
+    struct buffer forecast = {0};
+    store_forecast(site, &forecast);
+    if (forecast.size > 0)
+        printf("# %s\n", forecast.data);
+    buffer_free(&forecast);
     printf("# The configuration is valid. Destinations: %zu, buses: %zu, devices: %zu.\n",
            site->destination_count, site->bus_count, devices);
     site_release(site);

@@ -2,6 +2,8 @@
 #include "heat2mqtt/report/statement.h"
 #include "../command.h"
 
+#include "heat2mqtt/util/whole_file.h"
+
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -11,7 +13,6 @@ struct job {
     struct held_records *records;
     struct statement_request request;
     enum statement_format format;
-    int language; /* negative for each device's own */
     size_t made;
     struct arena arena;
 };
@@ -60,14 +61,33 @@ static enum exit_status read_format(const struct arguments *arguments, enum stat
     return EXIT_DONE;
 }
 
+static enum exit_status read_revision(const struct arguments *arguments, struct statement_request *request)
+{
+    const char *option = arguments->issue ? "--issue" : "--revision";
+    if (!arguments->issue && !arguments->revision)
+        return EXIT_DONE;
+    if (arguments->issue && arguments->revision)
+        return cli_usage("--issue makes a new revision and --revision prints an old one; leave one out");
+    if (request->period == STATEMENT_DAYS || request->hourly)
+        return cli_usage("%s is for a month's statement by days; give --month, without --hourly", option);
+    return option_number(option, arguments->revision, 1, INT32_MAX, &request->revision) ? EXIT_DONE
+                                                                                        : EXIT_USAGE;
+}
+
 static enum exit_status read_arguments(struct job *job)
 {
     const struct arguments *arguments = job->arguments;
-    job->request = (struct statement_request){.system = arguments->system, .hourly = arguments->hourly};
+    int language = LANGUAGE_EN;
     if (arguments->all == (arguments->word_count > 0))
         return cli_usage("name one device, or give --all for every heat meter");
-    if (!option_choice("--lang", arguments->lang, language_names, &job->language) ||
-        read_period(arguments, &job->request) != EXIT_DONE)
+    if (!option_choice("--lang", arguments->lang, language_names, &language))
+        return EXIT_USAGE;
+    job->request = (struct statement_request){.system = arguments->system,
+                                              .hourly = arguments->hourly,
+                                              .language = (enum language)language,
+                                              .in_own_language = !arguments->lang};
+    if (read_period(arguments, &job->request) != EXIT_DONE ||
+        read_revision(arguments, &job->request) != EXIT_DONE)
         return EXIT_USAGE;
     return read_format(arguments, &job->format);
 }
@@ -86,10 +106,12 @@ static const char *path_for(struct job *job, const struct statement *statement)
 
 static enum status save(const char *path, const struct buffer *content, struct error *error)
 {
-    FILE *file = fopen(path, "wbe");
-    const bool written = file && fwrite(content->data, 1, content->size, file) == content->size;
-    if (file && fclose(file) == 0 && written)
-        return STATUS_OK;
+    struct whole_file file;
+    if (whole_file_open(&file, path)) {
+        fwrite(content->data, 1, content->size, file.stream);
+        if (whole_file_finish(&file))
+            return STATUS_OK;
+    }
     return error_set(error, STATUS_FAILED, "cannot write %s: %s", path, strerror(errno));
 }
 
@@ -108,23 +130,56 @@ static enum status deliver(struct job *job, const struct statement *statement, s
         fwrite(content.data, 1, content.size, stdout);
     if (status == STATUS_OK && path)
         cli_note("%s written%s", path, statement->complete ? "" : "; it is incomplete, see its findings");
+    if (status == STATUS_OK && path && statement->standing >= STANDING_OTHER_FIGURES)
+        cli_note("%s differs from revision %u, which was issued; see its findings", path,
+                 statement->revision);
     buffer_free(&content);
     return status;
 }
 
-static enum exit_status make_one(struct job *job, const struct device_config *device, const char *system)
+static enum status issue(struct job *job, struct statement *statement, struct error *error)
 {
-    struct statement_request request = job->request;
+    const bool is_new = statement->standing != STANDING_ISSUED;
+    if (statement_issue(job->records, statement, error) != STATUS_OK)
+        return error->status;
+    cli_note("%s %s: %s revision %u", statement->request.id, statement->system.name,
+             is_new ? "issued as" : "nothing new is issued, since it equals", statement->revision);
+    return STATUS_OK;
+}
+
+static enum exit_status make_one(struct job *job, const struct statement_request *request)
+{
     struct statement statement;
     struct error error;
-    request.device = device;
-    request.system = system;
-    request.language = job->language < 0 ? device->heat.statement.language : (enum language)job->language;
-    const bool done = statement_make(job->records, &request, &statement, &error) == STATUS_OK &&
+    const bool done = statement_make(job->records, request, &statement, &error) == STATUS_OK &&
+                      (!job->arguments->issue || issue(job, &statement, &error) == STATUS_OK) &&
                       deliver(job, &statement, &error) == STATUS_OK;
     statement_free(&statement);
     job->made += done;
     return done ? EXIT_DONE : cli_fail(&error);
+}
+
+/* Returns how many statements the device should have given. */
+static size_t make_each_system(struct job *job, const struct device_config *device)
+{
+    struct statement_request request = job->request;
+    struct system_names names;
+    struct error error;
+    size_t tried = 0;
+    request.id = device->id;
+    request.device = device;
+    if (statement_systems(job->records, &request, &job->arena, &names, &error) != STATUS_OK) {
+        cli_fail(&error);
+        return 1;
+    }
+    for (size_t i = 0; i < names.count; i++) {
+        if (job->request.system && strcmp(job->request.system, names.items[i]) != 0)
+            continue;
+        request.system = names.items[i];
+        make_one(job, &request);
+        tried++;
+    }
+    return tried;
 }
 
 /* One meter's trouble does not keep the others' statements back. */
@@ -132,16 +187,9 @@ static enum exit_status make_all(struct job *job, const struct site *site)
 {
     size_t tried = 0;
     for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {
-        for (const struct device_config *device = bus->devices; device < bus->devices + bus->device_count;
-             device++) {
-            const struct system_list systems = statement_systems(job->records, device);
-            for (size_t i = 0; i < systems.count; i++) {
-                if (job->request.system && strcmp(job->request.system, systems.items[i].name) != 0)
-                    continue;
-                make_one(job, device, systems.items[i].name);
-                tried++;
-            }
-        }
+        for (size_t i = 0; i < bus->device_count; i++)
+            tried +=
+                model_counts_heat(bus->devices[i].meter.model) ? make_each_system(job, &bus->devices[i]) : 0;
     }
     if (tried == 0)
         return job->request.system ? cli_usage("no device has a system \"%s\"", job->request.system)
@@ -152,26 +200,29 @@ static enum exit_status make_all(struct job *job, const struct site *site)
 static enum exit_status make(struct job *job, const struct site *site)
 {
     const struct arguments *arguments = job->arguments;
-    const struct device_config *device = arguments->all ? NULL : site_device(site, arguments->words[0], NULL);
-    struct error error;
-    if (!arguments->all && !device)
-        return cli_usage("%s has no device \"%s\"; `heat2mqtt check` lists them", arguments->config,
-                         arguments->words[0]);
-    if (device && statement_check_device(device, &error) != STATUS_OK)
-        return cli_fail(&error);
+    struct statement_request *request = &job->request;
+    struct error error, mistake;
+    request->id = arguments->all ? NULL : arguments->words[0];
+    request->device = request->id ? site_device(site, request->id, NULL) : NULL;
     job->records = held_records_open(site->state_dir, &error);
-    if (!job->records) {
-        error_prefix(&error, "no data: ");
-        return cli_fail(&error);
+    if (job->records) {
+        const enum exit_status status = request->id ? make_one(job, request) : make_all(job, site);
+        held_records_close(job->records);
+        return status;
     }
-    const enum exit_status status = device ? make_one(job, device, arguments->system) : make_all(job, site);
-    held_records_close(job->records);
-    return status;
+    /* With no store to remember another meter or device, the configuration has the last word. */
+    if (request->id && !request->device)
+        return cli_usage("%s has no device \"%s\"; `heat2mqtt check` lists them", arguments->config,
+                         request->id);
+    if (request->device && statement_check_device(request->device, &mistake) != STATUS_OK)
+        return cli_fail(&mistake);
+    error_prefix(&error, "no data: ");
+    return cli_fail(&error);
 }
 
 enum exit_status cli_statement(const struct arguments *arguments)
 {
-    struct job job = {.arguments = arguments, .language = -1};
+    struct job job = {.arguments = arguments};
     struct error error;
     if (read_arguments(&job) != EXIT_DONE)
         return EXIT_USAGE;

@@ -21,11 +21,12 @@ size_t statement_known_rows(const struct statement *statement)
     return count;
 }
 
-const char *statement_serial(const struct statement *statement)
+bool statement_is_split(const struct statement *statement)
 {
     const struct series *series = &statement->series;
-    const char *noted = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(statement->facts, "serial"));
-    return series->serial_count > 0 ? series->serials[series->serial_count - 1] : noted ? noted : "";
+    return series->meter_count > 1 ||
+           (series->meter_count == 1 &&
+            (series->meters->start != statement->total.start || series->meters->end != statement->total.end));
 }
 
 static double mass_gap(const struct interval *row, int shows)

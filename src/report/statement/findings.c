@@ -44,8 +44,10 @@ static const struct {
     {"meter_replaced",
      "O",
      MARK_OTHER_METER,
-     {"A meter that was connected later has records of this time too; they are left out",
-      "У прибора, подключённого позже, есть записи за это же время; они не учтены"}},
+     {"Another meter has records of this time too, and they are left out; the device's `installed` says from "
+      "when the present meter counts",
+      "У другого прибора есть записи за это же время, они не учтены; начало учёта по нынешнему прибору "
+      "задаёт ключ installed"}},
     {"unit_changed",
      "C",
      MARK_UNIT_CHANGED,
@@ -83,6 +85,15 @@ static const struct {
      "",
      0,
      {"The rows do not add up to the difference of the counters", "Сумма строк не равна разности показаний"}},
+    {"record_damaged",
+     "X",
+     MARK_DAMAGED,
+     {"A record is damaged in the store, and the gateway fetches it again if the meter still has it",
+      "Запись в хранилище повреждена; шлюз прочитает её заново, если она ещё есть в приборе"}},
+    {"differs_from_issued",
+     "",
+     0,
+     {"The figures are no longer those of revision", "Данные отличаются от выданной редакции"}},
 };
 
 const char *finding_type(enum finding finding)
@@ -185,8 +196,9 @@ static bool totals_differ(const struct statement *statement)
     for (size_t i = ENERGY; statement->complete && i <= RETURN_MASS; i++) {
         const double sum = statement->total.values[i];
         const double rounding = 0.0005 * (double)statement->series.count;
-        if (fabs(statement->series.advance[i] - sum) >
-            rounding + SUM_TOLERANCE * fabs(sum) + FLOAT_TOLERANCE * fabs(statement->series.closing[i]))
+        if (fabs(statement->series.counters.advance[i] - sum) >
+            rounding + SUM_TOLERANCE * fabs(sum) +
+                FLOAT_TOLERANCE * fabs(statement->series.counters.closing[i]))
             return true;
     }
     return false;
@@ -239,10 +251,9 @@ static void name_faults(struct buffer *out, const struct statement *statement, s
     size_t named = 0;
     for (size_t i = rows.first; i < rows.end; i++)
         faults |= statement->series.rows[i].faults;
-    for (size_t i = 0; i < SERIES_MAX_FAULTS; i++) {
-        const struct point *field = statement->series.fault_fields[i];
-        if (!(faults >> i & 1) ||
-            fault_kind_of(statement->request.device->meter.model, NULL, field->name) != FAULT_METER)
+    for (size_t i = 0; i < statement->series.fault_count; i++) {
+        const struct series_fault *field = &statement->series.faults[i];
+        if (!(faults >> i & 1) || field->is_power)
             continue;
         if (named < MAX_NAMED_FAULTS)
             buffer_format(out, "%s%s", named ? ", " : ": ",
@@ -253,16 +264,37 @@ static void name_faults(struct buffer *out, const struct statement *statement, s
     }
 }
 
+static void name_damaged(struct buffer *out, const struct statement *statement)
+{
+    const struct series *series = &statement->series;
+    char stamp[TIME_TEXT_SIZE];
+    for (size_t i = 0; i < series->damaged_count; i++)
+        buffer_format(out, "%s%s %s", i ? ", " : ": ", series->damaged[i].archive,
+                      time_format(statement->request.device->meter.zone, series->damaged[i].utc, stamp));
+}
+
 void finding_explain(struct buffer *out, const struct statement *statement, enum finding finding,
                      struct run rows)
 {
     const struct series *series = &statement->series;
+    const enum language language = statement->request.language;
     if (check_of(finding) != CHECKS && explain_worst(out, statement, check_of(finding), rows))
         return;
-    buffer_text(out, kinds[finding].text[statement->request.language]);
+    if (finding == FINDING_METER_REPLACED && series->meter_count == 1 &&
+        series->meters->start > statement->total.start)
+        buffer_text(out, say(statement, "The meter was installed", "Установка прибора"));
+    else
+        buffer_text(out, kinds[finding].text[language]);
     if (finding == FINDING_METER_FAULT)
         name_faults(out, statement, rows);
+    if (finding == FINDING_DAMAGED)
+        name_damaged(out, statement);
+    if (finding == FINDING_OTHER_METER && series->rival && *series->rival)
+        buffer_format(out, " (%s № %s)", say(statement, "left out:", "не учтён"), series->rival);
+    if (finding == FINDING_DIFFERS_FROM_ISSUED)
+        buffer_format(out, " %u: %s", statement->revision, statement->change[language]);
     for (size_t i = 0;
-         finding == FINDING_METER_REPLACED && series->serial_count > 1 && i < series->serial_count; i++)
-        buffer_format(out, "%s№ %s", i ? " → " : ": ", series->serials[i]);
+         finding == FINDING_METER_REPLACED && series->meter_count > 1 && i < series->meter_count; i++)
+        buffer_format(out, "%s№ %s", i ? " → " : ": ",
+                      *series->meters[i].serial ? series->meters[i].serial : "—");
 }

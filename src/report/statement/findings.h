@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/report/statement.h"
 
+/* Issued statements keep a bit for each, so a new one goes last. */
 enum finding {
     FINDING_MISSING,
     FINDING_NO_OPENING,
@@ -26,6 +27,8 @@ enum finding {
     FINDING_SMALL_DT,
     FINDING_RETURN_TEMPERATURE,
     FINDING_TOTALS_MISMATCH, /* of the whole period, so it has no letter */
+    FINDING_DAMAGED,
+    FINDING_DIFFERS_FROM_ISSUED, /* of the whole period too */
     FINDINGS,
 };
 

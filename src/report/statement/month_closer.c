@@ -1,9 +1,10 @@
-/* Watches for billing months to close, and posts their statements. */
+/* Watches for billing months to close, and issues and posts their statements. */
 #include "heat2mqtt/report/month_closer.h"
 
 #include "heat2mqtt/report/statement.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/log.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -45,8 +46,8 @@ static void clear_removed(const struct month_closer *closer, const struct device
     struct buffer names = {0}, earlier = {0};
     for (size_t i = 0; i < device->heat.system_count; i++)
         buffer_format(&names, "%s ", device->heat.systems[i].name);
-    store_load_note(closer->store, device->id, TOPICS_NOTE, &earlier);
-    if (strcmp(buffer_string(&names), buffer_string(&earlier)) != 0)
+    if (store_load_note(closer->store, device->id, TOPICS_NOTE, &earlier) == STATUS_OK &&
+        strcmp(buffer_string(&names), buffer_string(&earlier)) != 0)
         store_save_note(closer->store, device->id, TOPICS_NOTE, names.data, NULL);
     char *rest = earlier.data;
     for (const char *name = NULL; (name = strsep(&rest, " ")) != NULL && *name;) {
@@ -60,29 +61,54 @@ static void clear_removed(const struct month_closer *closer, const struct device
     buffer_free(&earlier);
 }
 
-/* Returns whether the statement has changed and has yet to settle. */
+/* What was issued stands while the store lacks records that it had then, and while a changed configuration
+ * may be meant for a meter that has yet to answer. */
+static enum status make_closed(struct held_records *records, const struct statement_request *request,
+                               struct statement *statement, struct error *error)
+{
+    if (statement_make(records, request, statement, error) != STATUS_OK)
+        return error->status;
+    const bool stands = statement->standing == STANDING_ISSUED ||
+                        statement->standing == STANDING_LACKS_RECORDS ||
+                        (statement->standing != STANDING_NONE_ISSUED && statement->past.is_unconfirmed);
+    return stands ? statement_recall(records, statement, error) : STATUS_OK;
+}
+
+/* Replaces the payload. */
+static uint64_t write_payload(const struct statement *statement, struct buffer *payload)
+{
+    struct error error;
+    buffer_clear(payload);
+    statement_write(statement, STATEMENT_JSON, NULL, payload, &error);
+    return bytes_hash_text(BYTES_HASH_START, buffer_string(payload));
+}
+
+/* Returns whether the statement has changed and has yet to settle. One that the disk will not take is posted
+ * without a revision, and issued at a later look. */
 static bool look_at_system(const struct month_closer *closer, struct held_records *records,
                            struct watch *watch, size_t index)
 {
     const struct device_config *device = watch->device;
-    const struct statement_request request = {.device = device,
+    const struct statement_request request = {.id = device->id,
+                                              .device = device,
                                               .system = device->heat.systems[index].name,
                                               .period = STATEMENT_LAST_MONTH,
                                               .language = device->heat.statement.language};
     struct statement statement;
     struct buffer payload = {0};
     struct error error;
-    if (statement_make(records, &request, &statement, &error) == STATUS_OK &&
-        statement_write(&statement, STATEMENT_JSON, NULL, &payload, &error) == STATUS_OK) {
-        const uint64_t hash = bytes_hash_text(BYTES_HASH_START, payload.data);
-        if (hash == watch->seen[index] && hash != watch->posted[index]) {
+    const bool is_made = make_closed(records, &request, &statement, &error) == STATUS_OK;
+    uint64_t hash = is_made ? write_payload(&statement, &payload) : watch->posted[index];
+    if (is_made && hash == watch->seen[index]) {
+        if (statement.standing != STANDING_ISSUED &&
+            statement_issue(records, &statement, &error) != STATUS_OK && hash != watch->posted[index])
+            log_warning("%s: %s", device->id, error.text);
+        hash = write_payload(&statement, &payload);
+        if (hash != watch->posted[index])
             post(closer, device->id, request.system, &payload);
-            watch->posted[index] = hash;
-        }
-        watch->seen[index] = hash;
-    } else {
-        watch->seen[index] = watch->posted[index];
+        watch->posted[index] = hash;
     }
+    watch->seen[index] = hash;
     statement_free(&statement);
     buffer_free(&payload);
     return watch->seen[index] != watch->posted[index];

@@ -61,26 +61,38 @@ static void add_parties(struct sheet *sheet, struct buffer *text)
     add_line(sheet, "Metering point", "Узел учёта", text);
 }
 
-/* What is noted belongs to the meter that is there now, and says nothing of an earlier one. */
-static bool facts_apply(const struct statement *statement)
-{
-    const char *noted = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(statement->facts, "serial"));
-    return noted && strcmp(noted, statement_serial(statement)) == 0;
-}
-
 static void add_meter(struct sheet *sheet, struct buffer *text)
 {
     const struct statement *statement = sheet->statement;
-    const char *firmware =
-        cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(statement->facts, "firmware"));
-    buffer_text(text, statement->request.device->meter.model->title);
-    for (size_t i = 0; i + 1 < statement->series.serial_count; i++)
-        buffer_format(text, " № %s →", statement->series.serials[i]);
-    if (*statement_serial(statement))
-        buffer_format(text, " № %s", statement_serial(statement));
-    if (facts_apply(statement) && firmware && *firmware)
-        buffer_format(text, ", %s %s", say(statement, "firmware", "ПО"), firmware);
+    const struct series *series = &statement->series;
+    if (series->meter_count == 0)
+        buffer_text(text, statement->request.device->meter.model->title);
+    for (const struct series_meter *meter = series->meters; meter < series->meters + series->meter_count;
+         meter++) {
+        if (meter > series->meters)
+            buffer_text(text, " →");
+        if (meter == series->meters || strcmp(meter->title, meter[-1].title) != 0)
+            buffer_format(text, "%s%s", text->size ? " " : "", meter->title);
+        if (*meter->serial)
+            buffer_format(text, " № %s", meter->serial);
+    }
+    if (*statement->firmware)
+        buffer_format(text, ", %s %s", say(statement, "firmware", "ПО"), statement->firmware);
     add_line(sheet, "Meter", "Прибор", text);
+}
+
+static void add_revision(struct sheet *sheet, struct buffer *text)
+{
+    const struct statement *statement = sheet->statement;
+    const char *change = statement->change[statement->request.language];
+    if (statement->standing != STANDING_ISSUED)
+        return;
+    buffer_format(text, "%u, %s ", statement->revision, say(statement, "issued", "выдана"));
+    append_time(text, sheet, statement->issued_utc, true);
+    if (change)
+        buffer_format(text, "; %s %u: %s", say(statement, "it replaces revision", "заменяет редакцию"),
+                      statement->revision - 1, change);
+    add_line(sheet, "Revision", "Редакция", text);
 }
 
 /* A system's name is an id; the usual three are put into words. */
@@ -115,7 +127,7 @@ static void add_system(struct sheet *sheet, struct buffer *text)
 static void append_setting(struct buffer *out, const struct statement *statement, const char *pattern,
                            uint32_t pipe, const char *name, const char *unit)
 {
-    const double number = setting_number(statement_settings(statement), pattern, 0, pipe);
+    const double number = setting_number(statement->settings, pattern, 0, pipe);
     if (!(number > 0))
         return;
     buffer_format(out, "%s%s ", out->size ? "; " : "", name);
@@ -149,10 +161,9 @@ static void lay_out_head(struct sheet *sheet, struct buffer *text)
     add_line(sheet, "Period", "Период", text);
     add_meter(sheet, text);
     add_system(sheet, text);
-    if (!facts_apply(statement))
-        return;
     add_flow_meter(sheet, statement->system.supply, text);
     add_flow_meter(sheet, statement->system.back, text);
+    add_revision(sheet, text);
 }
 
 static void append_run(struct buffer *out, const struct sheet *sheet, struct run run)

@@ -4,7 +4,7 @@
 #include "heat2mqtt/report/statement.h"
 
 #define SHEET_MAX_COLUMNS 20
-#define SHEET_MAX_LINES 24
+#define SHEET_MAX_LINES 32
 #define CELL_TEXT_SIZE 96
 
 enum cell_kind { CELL_EMPTY, CELL_TEXT, CELL_NUMBER, CELL_DATE, CELL_DATE_TIME };
@@ -70,13 +70,12 @@ struct cell sheet_cell(const struct sheet *sheet, const struct sheet_table *tabl
 const char *cell_print(const struct sheet *sheet, struct cell *cell);
 
 const char *say(const struct statement *statement, const char *english, const char *russian);
-const cJSON *statement_settings(const struct statement *statement);
 /* How many rows have their heat. */
 size_t statement_known_rows(const struct statement *statement);
 /* A quantity or a SHOWS_ figure of one row, or of the total when `row` is the count of rows. */
 double statement_figure(const struct statement *statement, size_t row, int shows);
-/* The serial number of the meter that the last rows came from; "" when unknown. */
-const char *statement_serial(const struct statement *statement);
+/* Whether a meter came or went within the period. */
+bool statement_is_split(const struct statement *statement);
 /* The system's own time of normal counting, or else the whole meter's. */
 enum quantity running_time_of(const struct series *series);
 double interval_hours(const struct interval *interval);

@@ -125,6 +125,13 @@ static void lay_out_rows(struct sheet *sheet, struct sheet_table *table)
             statement_known_rows(statement), say(statement, "of", "из"), statement->series.count);
 }
 
+/* Beside a replacement each meter has its own lines in the table of counters. */
+static const struct counters *counters_in(const struct statement *statement, size_t row)
+{
+    const struct series *series = &statement->series;
+    return statement_is_split(statement) ? &series->meters[row / COUNTER_ROWS].counters : &series->counters;
+}
+
 static void lay_out_counters(struct sheet *sheet, struct sheet_table *table)
 {
     const struct statement *statement = sheet->statement;
@@ -133,14 +140,20 @@ static void lay_out_counters(struct sheet *sheet, struct sheet_table *table)
                          SUPPLY_VOLUME, RETURN_VOLUME, (int)running_time_of(series)};
     *table = (struct sheet_table){.kind = TABLE_COUNTERS,
                                   .title = say(statement, "Counters", "Показания счётчиков"),
-                                  .row_count = COUNTER_ROWS,
+                                  .row_count = COUNTER_ROWS *
+                                               (statement_is_split(statement) ? series->meter_count : 1),
                                   .ends_in_total = true};
     add_titled(table, say(statement, "Time", "Время"), SHOWS_LABEL);
     for (size_t i = 0; i < COUNT_OF(order); i++) {
         if (earns_column(statement, order[i]))
             add_column(sheet, table, order[i]);
     }
-    if (isnan(series->opening[ENERGY]) || isnan(series->closing[ENERGY]))
+    bool has_empty_line = false;
+    for (size_t row = 0; row < table->row_count; row += COUNTER_ROWS) {
+        const struct counters *counters = counters_in(statement, row);
+        has_empty_line = has_empty_line || isnan(counters->opening[ENERGY] + counters->closing[ENERGY]);
+    }
+    if (has_empty_line)
         table->note = say(statement, "The store has no counters for an empty line.",
                           "Для пустой строки в архиве нет показаний.");
 }
@@ -185,8 +198,21 @@ static struct cell time_cell(const struct statement *statement, int64_t utc, boo
                          .wall = with_time ? wall : wall - wall % SECONDS_PER_DAY};
 }
 
+static struct cell meter_label_cell(const struct statement *statement, size_t row)
+{
+    const struct series_meter *meter = &statement->series.meters[row / COUNTER_ROWS];
+    struct cell cell = {.kind = CELL_TEXT};
+    if (row % COUNTER_ROWS != ROW_ADVANCE)
+        return time_cell(statement, row % COUNTER_ROWS == ROW_OPENING ? meter->start : meter->end, true);
+    snprintf(cell.text, sizeof cell.text, "%s%s%s", say(statement, "Difference", "Разность"),
+             *meter->serial ? ", № " : "", meter->serial);
+    return cell;
+}
+
 static struct cell label_cell(const struct statement *statement, enum table_kind kind, size_t row)
 {
+    if (kind == TABLE_COUNTERS && statement_is_split(statement))
+        return meter_label_cell(statement, row);
     if (kind == TABLE_COUNTERS && row == ROW_ADVANCE)
         return text_cell(say(statement, "Difference", "Разность"));
     if (kind == TABLE_COUNTERS)
@@ -212,7 +238,8 @@ struct cell sheet_cell(const struct sheet *sheet, const struct sheet_table *tabl
 {
     const struct statement *statement = sheet->statement;
     const struct series *series = &statement->series;
-    const double *const counters[COUNTER_ROWS] = {series->opening, series->closing, series->advance};
+    const struct counters *of_row = counters_in(statement, table->kind == TABLE_COUNTERS ? row : 0);
+    const double *const counters[COUNTER_ROWS] = {of_row->opening, of_row->closing, of_row->advance};
     const int shows = table->columns[column].shows;
     if (shows == SHOWS_LABEL)
         return label_cell(statement, table->kind, row);
@@ -220,7 +247,7 @@ struct cell sheet_cell(const struct sheet *sheet, const struct sheet_table *tabl
         return marks_cell(statement, row);
     const double number =
         table->kind == TABLE_COUNTERS
-            ? counters[row][shows]
+            ? counters[row % COUNTER_ROWS][shows]
             : statement_figure(statement, table->kind == TABLE_ROWS ? row : series->count, shows);
     /* A small building takes a few thousandths of a Gcal in an hour. */
     const int finer = shows == ENERGY && statement->request.hourly;

@@ -1,9 +1,10 @@
 /* Makes a statement from the store. */
+#include "../sample.h"
 #include "findings.h"
+#include "issued.h"
 #include "sheet.h"
 
-#include "heat2mqtt/report/facts.h"
-
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
@@ -11,18 +12,12 @@
 #define DATE_LENGTH 10 /* 2026-01-31 */
 #define INCOMPLETE (MARK_MISSING | MARK_NO_OPENING | MARK_NO_VALUE | MARK_METER_REPLACED)
 
-const cJSON *statement_settings(const struct statement *statement)
-{
-    return cJSON_GetObjectItemCaseSensitive(statement->facts, "settings");
-}
-
-struct system_list statement_systems(struct held_records *records, const struct device_config *device)
-{
-    struct statement noted = {.facts = facts_load(records, device->id)};
-    const struct system_list list = systems_find(device, statement_settings(&noted));
-    cJSON_Delete(noted.facts);
-    return list;
-}
+/* The period, and the meters whose records count in it. */
+struct billed_period {
+    struct span span;
+    struct term_list terms;
+    const struct term *first, *last;
+};
 
 enum status statement_check_device(const struct device_config *device, struct error *error)
 {
@@ -34,97 +29,240 @@ enum status statement_check_device(const struct device_config *device, struct er
         device->id, device->meter.model->name);
 }
 
-static enum status choose_system(struct statement *statement, struct error *error)
-{
-    const struct statement_request *request = &statement->request;
-    const struct system_list list = systems_find(request->device, statement_settings(statement));
-    struct buffer names = {0};
-    statement->source = list.source;
-    for (size_t i = 0; i < list.count && !statement->system.name; i++) {
-        if (!request->system || strcmp(request->system, list.items[i].name) == 0)
-            statement->system = list.items[i];
-        buffer_format(&names, "%s%s", i ? ", " : "", list.items[i].name);
-    }
-    if (!statement->system.name)
-        error_set(error, STATUS_INVALID,
-                  "%s has no system \"%.80s\"; choose from %s, or add it to the device's `systems`",
-                  request->device->id, request->system, buffer_string(&names));
-    buffer_free(&names);
-    return statement->system.name ? STATUS_OK : STATUS_INVALID;
-}
-
 /* `span` is NULL when not even the period is known. */
-static enum status refuse_empty(struct held_records *records, const struct statement_request *request,
+static enum status refuse_empty(const struct statement *statement, const struct past_meter *meter,
                                 const struct span *span, struct error *error)
 {
-    const struct device_config *device = request->device;
+    const struct device_config *device = &meter->device;
     const struct model *model = device->meter.model;
     const struct zone *zone = device->meter.zone;
-    const char *archive = request->hourly || !heat_archive(model, model->heat->daily) ? model->heat->hourly
-                                                                                      : model->heat->daily;
+    const struct device_past *past = &statement->past;
+    const bool takes_hours = statement->request.hourly || !heat_archive(model, model->heat->daily);
+    const struct held_range range = {device->id, takes_hours ? model->heat->hourly : model->heat->daily, 0,
+                                     INT64_MIN, INT64_MAX};
+    const int64_t installed = past->stays[past->stay_count - 1].times.installed;
     char texts[4][TIME_TEXT_SIZE];
     int64_t first = 0, last = 0;
-    if (!span || !held_records_span(records, device->id, archive, &first, &last))
-        return error_set(
+    if (!held_records_first(past->records, range, &first) ||
+        !held_records_last(past->records, range, &last) || (!span && installed == TIME_UNKNOWN))
+        error_set(
             error, STATUS_FAILED,
-            "no data: the store has no records of %s's archive \"%s\"; let the gateway run until it "
-            "has read them",
-            device->id, archive);
-    return error_set(
-        error, STATUS_FAILED,
-        "no data from %.*s to %.*s: the store has no records of %s's archive \"%s\" for that time; "
-        "it has them from %.*s to %.*s",
-        DATE_LENGTH, time_format(zone, span->start, texts[0]), DATE_LENGTH,
-        time_format(zone, span->end - 1, texts[1]), device->id, archive, DATE_LENGTH,
-        time_format(zone, first, texts[2]), DATE_LENGTH, time_format(zone, last, texts[3]));
+            "no data: the store has no records of %s's archive \"%s\"; let the gateway run until it has read "
+            "them",
+            device->id, range.archive);
+    else if (!span || (installed != TIME_UNKNOWN && first < span->end && last >= span->start))
+        error_set(
+            error, STATUS_FAILED,
+            "no data: the store has no records of %s that count for that time; by `installed`, the present "
+            "meter's count from %s, and no other meter's after that",
+            device->id, time_format(zone, installed, texts[0]));
+    else
+        error_set(error, STATUS_FAILED,
+                  "no data from %.*s to %.*s: the store has no records of %s's archive \"%s\" for that time; "
+                  "it has them from %.*s to %.*s",
+                  DATE_LENGTH, time_format(zone, span->start, texts[0]), DATE_LENGTH,
+                  time_format(zone, span->end - 1, texts[1]), device->id, range.archive, DATE_LENGTH,
+                  time_format(zone, first, texts[2]), DATE_LENGTH, time_format(zone, last, texts[3]));
+    held_records_check(past->records, error);
+    return error->status;
 }
 
-static enum status read_rows(struct held_records *records, struct statement *statement, struct error *error)
+/* Free the period's terms also on failure. */
+static enum status find_period(struct held_records *records, struct statement *statement,
+                               struct billed_period *period, struct error *error)
 {
     struct statement_request *request = &statement->request;
-    const struct billing billing = {records, request->device, statement_settings(statement)};
-    if (request->period == STATEMENT_LAST_MONTH && !billing_last_month(&billing, &request->first))
-        return refuse_empty(records, request, NULL, error);
-    const struct span span = request->period == STATEMENT_DAYS
-                                 ? billing_days(&billing, request->first, request->last)
-                                 : billing_month(&billing, request->first);
-    const struct series_request wanted = {request->device, &statement->system, span.start,
-                                          span.end,        request->hourly,    statement->energy_unit};
-    if (series_read(records, &wanted, &statement->series, error) != STATUS_OK)
+    if (past_load(records, request->id, request->device, &statement->past, error) != STATUS_OK)
         return error->status;
-    if (statement->series.filled == 0)
-        return refuse_empty(records, request, &span, error);
-    if (!statement->series.has[ENERGY])
+    struct billing billing = billing_open(&statement->past);
+    const bool is_known =
+        request->period != STATEMENT_LAST_MONTH || billing_last_month(&billing, &request->first);
+    if (is_known)
+        period->span = request->period == STATEMENT_DAYS
+                           ? billing_days(&billing, request->first, request->last)
+                           : billing_month(&billing, request->first);
+    billing_close(&billing);
+    period->terms = past_terms(&statement->past, is_known ? period->span.end : INT64_MAX);
+    period->first = term_at(&period->terms, is_known ? period->span.start + STAMP_TOLERANCE : INT64_MAX);
+    period->last = term_at(&period->terms, is_known ? period->span.end - STAMP_TOLERANCE - 1 : INT64_MAX);
+    return is_known ? held_records_check(records, error)
+                    : refuse_empty(statement, past_present(&statement->past), NULL, error);
+}
+
+static struct system_list systems_of(const struct past_meter *meter)
+{
+    return systems_find(&meter->device, meter->settings);
+}
+
+/* The last meter's systems, and then those of an earlier one that it has no match for. */
+static void list_systems(const struct billed_period *period, struct arena *arena, struct system_names *names)
+{
+    const struct system_list last = systems_of(period->last->meter);
+    names->count = 0;
+    for (const struct term *term = period->last + 1; term-- > period->first;) {
+        const struct system_list list = systems_of(term->meter);
+        for (size_t i = 0; i < list.count && names->count < COUNT_OF(names->items); i++) {
+            bool is_listed = term != period->last && systems_match(&last, systems_choose(&list, i));
+            for (size_t j = 0; j < names->count; j++)
+                is_listed = is_listed || strcmp(names->items[j], list.items[i].name) == 0;
+            if (!is_listed)
+                names->items[names->count++] = arena_string(arena, list.items[i].name);
+        }
+    }
+}
+
+enum status statement_systems(struct held_records *records, const struct statement_request *request,
+                              struct arena *arena, struct system_names *names, struct error *error)
+{
+    struct statement statement = {.request = *request};
+    struct billed_period period = {0};
+    const enum status status = find_period(records, &statement, &period, error);
+    names->count = 0;
+    /* Where the period cannot be told, each of the present systems gets to say why. */
+    if (period.last)
+        list_systems(&period, arena, names);
+    free(period.terms.items);
+    statement_free(&statement);
+    return period.last ? STATUS_OK : status;
+}
+
+static bool choose_from(const struct past_meter *meter, const char *name, struct system_choice *choice)
+{
+    const struct system_list list = systems_of(meter);
+    const struct heat_system *system = name ? systems_named(&list, name) : list.count > 0 ? list.items : NULL;
+    if (system)
+        *choice = systems_choose(&list, (size_t)(system - list.items));
+    return system != NULL;
+}
+
+/* The statement takes its head from the last meter that had the system. */
+static bool take_meter(struct statement *statement, const struct past_meter *meter,
+                       struct system_choice choice)
+{
+    const struct system_list list = systems_of(meter);
+    const struct heat_system *system = systems_match(&list, choice);
+    struct statement_request *request = &statement->request;
+    if (!system)
+        return false;
+    statement->system = *system;
+    statement->system.name = request->system = choice.name;
+    statement->source = list.source;
+    statement->serial = meter->serial;
+    statement->firmware = meter->firmware;
+    statement->settings = meter->settings;
+    statement->energy_unit = meter->device.heat.statement.energy_unit;
+    request->device = &meter->device;
+    request->language = request->in_own_language ? meter->device.heat.statement.language : request->language;
+    return true;
+}
+
+static enum status choose_system(struct statement *statement, const struct billed_period *period,
+                                 struct system_choice *choice, struct error *error)
+{
+    const char *name = statement->request.system;
+    bool is_chosen = false;
+    for (const struct term *term = period->last + 1; !is_chosen && term-- > period->first;)
+        is_chosen = choose_from(term->meter, name, choice);
+    is_chosen = is_chosen || choose_from(past_present(&statement->past), name, choice);
+    for (const struct term *term = period->last + 1; is_chosen && term-- > period->first;) {
+        if (take_meter(statement, term->meter, *choice))
+            return STATUS_OK;
+    }
+    struct system_names names;
+    struct buffer text = {0};
+    list_systems(period, &statement->arena, &names);
+    for (size_t i = 0; i < names.count; i++)
+        buffer_format(&text, "%s%s", i ? ", " : "", names.items[i]);
+    if (names.count == 0 || !name)
+        statement_check_device(&period->last->meter->device, error);
+    else
+        error_set(error, STATUS_INVALID,
+                  "%s has no system \"%.80s\"; choose from %s, or add it to the device's `systems`",
+                  statement->request.id, name, text.data);
+    buffer_free(&text);
+    return STATUS_INVALID;
+}
+
+static enum status read_rows(struct statement *statement, const struct billed_period *period,
+                             struct system_choice choice, struct error *error)
+{
+    const struct statement_request *request = &statement->request;
+    const struct series_request wanted = {.past = &statement->past,
+                                          .system = choice,
+                                          .zone = request->device->meter.zone,
+                                          .start = period->span.start,
+                                          .end = period->span.end,
+                                          .hourly = request->hourly,
+                                          .energy_unit = statement->energy_unit};
+    const struct series *series = &statement->series;
+    if (series_read(&wanted, &statement->series, error) != STATUS_OK)
+        return error->status;
+    if (series->filled == 0 && series->damaged_count == 0)
+        return refuse_empty(statement, period->last->meter, &period->span, error);
+    if (series->filled > 0 && !series->has[ENERGY])
         return error_set(
             error, STATUS_INVALID,
             "%s counts no heat in system %u: its records have no such value; check `energy` in the "
             "device's `systems`",
-            request->device->id, statement->system.energy);
-    return STATUS_OK;
+            request->id, statement->system.energy);
+    statement->total = interval_sum(series->rows, series->count);
+    statement->complete =
+        !(statement->total.marks & INCOMPLETE) && statement_known_rows(statement) == series->count;
+    findings_make(statement);
+    if (request->period != STATEMENT_DAYS && !request->hourly)
+        issued_compare(statement->past.records, statement);
+    return held_records_check(statement->past.records, error);
+}
+
+static enum status make(struct held_records *records, struct statement *statement,
+                        struct billed_period *period, struct error *error)
+{
+    struct statement_request *request = &statement->request;
+    struct system_choice choice;
+    const enum status status = find_period(records, statement, period, error);
+    /* A mistake in the request is told before a lack of data. */
+    if (!period->last || (status != STATUS_OK && request->revision == 0 && !request->system))
+        return status;
+    if (request->revision == 0) {
+        struct error mistake;
+        if (choose_system(statement, period, &choice, &mistake) != STATUS_OK)
+            return (*error = mistake).status;
+        return status == STATUS_OK ? read_rows(statement, period, choice, error) : status;
+    }
+    /* An issued statement needs no record, and its system may be long gone. */
+    if (status != STATUS_OK && request->period == STATEMENT_LAST_MONTH)
+        return status;
+    if (!request->system)
+        request->system = choose_from(period->last->meter, NULL, &choice) ? choice.name : "";
+    if (issued_load(records, request->revision, statement))
+        return STATUS_OK;
+    const struct date date = date_from_wall(request->first);
+    error_set(error, STATUS_FAILED,
+              "no revision %" PRIu32
+              " of %s's system \"%.80s\" was issued for %04d-%02d; check the number and "
+              "--system, or issue one with --issue",
+              request->revision, request->id, request->system, date.year, date.month);
+    held_records_check(records, error);
+    return error->status;
 }
 
 enum status statement_make(struct held_records *records, const struct statement_request *request,
                            struct statement *statement, struct error *error)
 {
-    *statement = (struct statement){.request = *request,
-                                    .energy_unit = request->device->heat.statement.energy_unit,
-                                    .facts = facts_load(records, request->device->id)};
-    if (statement_check_device(request->device, error) != STATUS_OK ||
-        choose_system(statement, error) != STATUS_OK || read_rows(records, statement, error) != STATUS_OK)
-        return error->status;
-    const struct series *series = &statement->series;
-    statement->total = interval_sum(series->rows, series->count);
-    statement->complete =
-        !(statement->total.marks & INCOMPLETE) && statement_known_rows(statement) == series->count;
-    findings_make(statement);
-    return STATUS_OK;
+    struct billed_period period = {0};
+    *statement = (struct statement){.request = *request};
+    const enum status status = make(records, statement, &period, error);
+    free(period.terms.items);
+    return status;
 }
 
 void statement_free(struct statement *statement)
 {
-    cJSON_Delete(statement->facts);
     series_free(&statement->series);
     free(statement->findings);
+    past_free(&statement->past);
+    values_free(&statement->document);
+    arena_free(&statement->arena);
 }
 
 bool statement_format_of(const char *ending, enum statement_format *format)

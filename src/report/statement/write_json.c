@@ -35,14 +35,44 @@ static void write_row(struct buffer *out, const char *key, const struct statemen
     json_close(out);
 }
 
-static void write_counters(struct buffer *out, const char *key, const struct series *series,
-                           const double *counters)
+static void write_counters(struct buffer *out, const struct counters *counters)
 {
-    json_open(out, key);
-    for (size_t i = 0; i < AMOUNTS; i++) {
-        if (is_always_given(i) || !isnan(series->opening[i]) || !isnan(series->closing[i]))
-            json_number(out, quantity_names[i], counters[i]);
+    for (int end = 0; end < 2; end++) {
+        json_open(out, end ? "closing" : "opening");
+        for (size_t i = 0; i < AMOUNTS; i++) {
+            if (is_always_given(i) || !isnan(counters->opening[i]) || !isnan(counters->closing[i]))
+                json_number(out, quantity_names[i], (end ? counters->closing : counters->opening)[i]);
+        }
+        json_close(out);
     }
+}
+
+static void write_meters(struct buffer *out, const struct statement *statement)
+{
+    const struct series *series = &statement->series;
+    json_open_array(out, "meters");
+    for (const struct series_meter *meter = series->meters; meter < series->meters + series->meter_count;
+         meter++) {
+        json_open(out, NULL);
+        json_string(out, "serial", *meter->serial ? meter->serial : NULL);
+        json_string(out, "model", meter->model);
+        write_span(out, statement, meter->start, meter->end);
+        write_counters(out, &meter->counters);
+        json_close(out);
+    }
+    json_close_array(out);
+}
+
+static void write_revision(struct buffer *out, const struct statement *statement)
+{
+    const char *change = statement->change[statement->request.language];
+    json_integer(out, "revision", statement->revision);
+    json_time(out, "issued", statement->request.device->meter.zone, statement->issued_utc);
+    if (!change)
+        return;
+    json_open(out, "replaces");
+    json_integer(out, "revision", statement->revision - 1);
+    json_string(out, "message", change);
     json_close(out);
 }
 
@@ -84,11 +114,13 @@ void write_json(const struct statement *statement, struct buffer *out)
     const struct series *series = &statement->series;
     json_open(out, NULL);
     json_string(out, "device", device->id);
-    json_string(out, "serial", *statement_serial(statement) ? statement_serial(statement) : NULL);
+    json_string(out, "serial", *statement->serial ? statement->serial : NULL);
     json_string(out, "system", statement->system.name);
     write_span(out, statement, statement->total.start, statement->total.end);
     json_string(out, "energy_unit", statement->energy_unit);
     json_bool(out, "complete", statement->complete);
+    if (statement->standing == STANDING_ISSUED)
+        write_revision(out, statement);
     json_string(out, "name", device->name);
     json_string(out, "model", device->meter.model->name);
     for (size_t i = 0; i < HEAD_TEXTS; i++) {
@@ -101,8 +133,9 @@ void write_json(const struct statement *statement, struct buffer *out)
         write_row(out, NULL, statement, i);
     json_close_array(out);
     write_row(out, "total", statement, series->count);
-    write_counters(out, "opening", series, series->opening);
-    write_counters(out, "closing", series, series->closing);
+    write_counters(out, &series->counters);
+    if (statement_is_split(statement))
+        write_meters(out, statement);
     write_findings(out, statement);
     json_close(out);
 }

@@ -39,7 +39,7 @@ def wait_stored(gateway, count):
     def enough():
         path = f"file:{gateway.state_dir}/store.db?mode=ro"
         with contextlib.suppress(sqlite3.Error), contextlib.closing(sqlite3.connect(path, uri=True)) as db:
-            return db.execute("SELECT count(stream) FROM log").fetchone()[0] >= count
+            return db.execute("SELECT count(*) FROM records").fetchone()[0] >= count
 
     gateway.wait_log("tsrv043: online")
     wait_until(enough, f"{count} records in the store")

@@ -3,11 +3,12 @@ import contextlib
 import resource
 import sqlite3
 
-from aids.delivery import HOURLY, destination_status, firsts, meter, seqs, wait_polls, wait_records, wait_stored
+from aids.delivery import HOURLY, destination_status, firsts, meter, seqs, wait_polls, wait_records
 from harness import free_port, wait_until
 
-SMALL = {"store_limit_mb": 0.5, "diagnostics_interval": 0.2}
-MANY = 150  # records of about 3 KB: more than that holds
+SMALL = {"store_limit_mb": 0.3, "diagnostics_interval": 0.2}
+LIMIT = SMALL["store_limit_mb"] * 2**20
+MANY = 400  # more records than that holds
 
 
 def disk_usage(gateway):
@@ -19,10 +20,10 @@ def test_a_full_store_stops_archives_and_loses_no_record(lab, mqtt):
     _, bus = meter(lab, hourly=MANY, interval=1)
     gateway = lab.gateway(bus, mqtt={"url": proxy.url}, gateway=SMALL)
     gateway.wait_log("store is full")
-    assert disk_usage(gateway) <= 2**19
+    assert disk_usage(gateway) <= LIMIT
     proxy.target_port = lab.broker.port
     wait_records(mqtt, MANY)
-    assert "dropping the oldest delivered" in gateway.log and disk_usage(gateway) <= 2**19
+    assert "dropping the oldest delivered" in gateway.log and disk_usage(gateway) <= LIMIT
 
 
 def test_the_oldest_readings_give_way_with_an_event(lab, mqtt):
@@ -94,19 +95,6 @@ def test_a_damaged_store_is_set_aside_and_refilled_with_the_same_ids(lab, mqtt):
     assert ids[:3] == ids[3:]
     assert damaged in [aside.read_bytes() for aside in gateway.state_dir.glob("store.db.damaged-*")]
     gateway.wait_log("is damaged.*set aside")
-
-
-def test_damage_found_while_running_is_never_published(lab, mqtt):
-    proxy = lab.proxy(free_port())
-    gateway = lab.gateway(meter(lab)[1], mqtt={"url": proxy.url})
-    wait_stored(gateway, 3)
-    gateway.stop()
-    with contextlib.closing(sqlite3.connect(gateway.state_dir / "store.db")) as store, store:
-        store.execute("""UPDATE log SET payload = replace(payload, '"seq":2', '"seq":9')""")
-    proxy.target_port = lab.broker.port
-    gateway.start()
-    wait_records(mqtt, 3)
-    gateway.wait_log("is damaged.*checksum")
 
 
 def test_a_store_in_use_or_of_a_newer_format_is_refused_by_name(lab):

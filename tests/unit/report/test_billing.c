@@ -84,12 +84,16 @@ static void a_clock_that_runs_ahead_is_followed_until_it_is_set_right(void **sta
     const int days[] = {0, 40, 80, -1};
     for (size_t i = 0; i < COUNT_OF(days); i++) {
         struct error error;
-        int64_t end = now + days[i] * SECONDS_PER_DAY, newest = 0;
+        struct device_past past;
+        struct bounds newest;
+        const int64_t end = now + days[i] * SECONDS_PER_DAY;
         add_span("daily", end - SECONDS_PER_DAY, end, "GJ", "");
         struct held_records *records = held_records_open(rig.folder, &error);
-        assert_true(series_newest_end(records, rig.device, "daily", &newest));
+        assert_int_equal(past_load(records, "a", rig.device, &past, &error), STATUS_OK);
+        assert_true(probe_newest(records, past_present(&past), "daily", &newest));
+        past_free(&past);
         held_records_close(records);
-        assert_int_equal(newest, days[i] < 0 ? now : end);
+        assert_int_equal(newest.end, days[i] < 0 ? now : end);
     }
 }
 

@@ -20,7 +20,7 @@ static void totals_that_come_back_from_zero_are_not_billed_as_one_day(void **sta
 
     make("2026-01-04", "2026-01-05", false); /* the fall lies before the period */
     ASSERT_ENERGIES(NONE, 4);
-    assert_near(rig.statement.series.advance[ENERGY], NONE);
+    assert_near(rig.statement.series.counters.advance[ENERGY], NONE);
     assert_false(rig.statement.complete);
     assert_finding("counter_reset", "2026-01-04");
 }
@@ -48,7 +48,7 @@ static void a_stray_total_is_no_wrap(void **state)
     ADD_TOTALS(949990, 950000, 950010, 0, 950030, 950040);
     make("2026-01-01", "2026-01-05", false);
     ASSERT_ENERGIES(10, 10, NONE, NONE, 10);
-    assert_near(rig.statement.series.advance[ENERGY], NONE);
+    assert_near(rig.statement.series.counters.advance[ENERGY], NONE);
 }
 
 static void totals_that_come_back_in_two_steps_are_not_billed(void **state)
@@ -118,7 +118,7 @@ static void every_wrap_counts_in_the_difference_of_the_totals(void **state)
     ADD_TOTALS(990000, 10000, 500000, 990000, 10000, 500000, 995000);
     make("2026-01-01", "2026-01-06", false);
     assert_near(rig.statement.total.values[SUPPLY_MASS], 2005000);
-    assert_near(rig.statement.series.advance[SUPPLY_MASS], 2005000);
+    assert_near(rig.statement.series.counters.advance[SUPPLY_MASS], 2005000);
 }
 
 static void a_time_that_runs_back_is_marked_and_leaves_the_heat_alone(void **state)
@@ -129,8 +129,8 @@ static void a_time_that_runs_back_is_marked_and_leaves_the_heat_alone(void **sta
     add_day(1, "GJ", "\"energy_1\":12,\"operating_time\":5");
     make("2026-01-01", "2026-01-01", false);
     ASSERT_ENERGIES(2);
-    assert_near(rig.statement.series.advance[ENERGY], 2);
-    assert_near(rig.statement.series.advance[OPERATING_TIME], NONE);
+    assert_near(rig.statement.series.counters.advance[ENERGY], 2);
+    assert_near(rig.statement.series.counters.advance[OPERATING_TIME], NONE);
     assert_true(rig.statement.complete);
     assert_finding("counter_reset", "2026-01-01");
 }

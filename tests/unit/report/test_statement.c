@@ -15,7 +15,7 @@ static void a_wrap_is_counted_through(void **state)
     make("2026-01-01", "2026-01-02", false);
     ASSERT_ENERGIES(8, 9.5);
     assert_near(rig.statement.total.values[SUPPLY_MASS], 210);
-    assert_near(rig.statement.series.advance[ENERGY], 17.5);
+    assert_near(rig.statement.series.counters.advance[ENERGY], 17.5);
     assert_true(rig.statement.complete);
     assert_finding("counter_wrapped", "2026-01-01");
 }
@@ -30,7 +30,7 @@ static void a_reset_near_the_top_is_no_wrap(void **state)
     make("2026-01-01", "2026-01-02", false);
     ASSERT_ENERGIES(NONE, 8);
     assert_near(rig.statement.series.rows[0].values[SUPPLY_MASS], NONE);
-    assert_near(rig.statement.series.advance[ENERGY], NONE);
+    assert_near(rig.statement.series.counters.advance[ENERGY], NONE);
     assert_false(rig.statement.complete);
     assert_finding("counter_reset", "2026-01-01");
 }
@@ -56,7 +56,7 @@ static void a_missing_day_is_not_lumped_into_the_next(void **state)
         add_counters(days[i], 100 + days[i] * 10, 1000 + days[i]);
     make("2026-01-01", "2026-01-04", false);
     ASSERT_ENERGIES(10, NONE, NONE, 10);
-    assert_near(rig.statement.series.advance[ENERGY], 40);
+    assert_near(rig.statement.series.counters.advance[ENERGY], 40);
     assert_finding("missing_records", "2026-01-02");
 
     add_counters(2, 121, 1002); /* found late */
@@ -77,7 +77,7 @@ static void two_meters_counters_are_never_subtracted(void **state)
     add_counters(3, 516, 5160);
     make("2026-01-01", "2026-01-03", false);
     ASSERT_ENERGIES(10, NONE, 12);
-    assert_near(rig.statement.series.advance[ENERGY], NONE);
+    assert_near(rig.statement.series.counters.advance[ENERGY], NONE);
     assert_finding("meter_replaced", "2026-01-02");
     assert_contains(rig.json.data, "№ 100 → № 200");
 }
@@ -217,15 +217,18 @@ static void the_meters_own_scheme_and_limit_are_taken(void **state)
 {
     (void)state;
     use_meter("tsrv043", "");
-    cJSON *settings = cJSON_Parse(
-        "{\"system_1_template\":0,\"system_1_supply_flow\":1,\"system_2_template\":5,\"system_2_supply_"
+    struct values facts = {0};
+    values_parse(
+        &facts,
+        "{\"settings\":{\"system_1_template\":0,\"system_1_supply_flow\":1,\"system_2_template\":5,\"system_"
+        "2_supply_"
         "flow\":4,"
         "\"system_2_return_flow\":6,\"system_2_supply_enthalpy\":3,\"system_2_return_enthalpy\":5,"
         "\"temperature_difference_2_min\":5,\"system_3_template\":2,\"system_3_supply_flow\":2,\"system_3_"
-        "return_flow\":1}");
-    const struct system_list list = systems_find(rig.device, settings);
+        "return_flow\":1}}");
+    const struct system_list list = systems_find(rig.device, facts.items);
     const struct heat_system *first = list.items;
-    cJSON_Delete(settings);
+    values_free(&facts);
     assert_true(list.source == SYSTEMS_OF_METER && list.count == 2 && list.items[1].back == 0);
     assert_true(first->energy == 2 && first->supply == 4 && first->back == 6);
     assert_true(first->supply_temperature == 3 && first->return_temperature == 5 &&

@@ -19,7 +19,7 @@ static int open_store(void **state)
     (void)state;
     struct error error;
     snprintf(folder, sizeof folder, "/tmp/command-log-XXXXXX");
-    store = mkdtemp(folder) ? store_open(folder, SMALL_STORE, &error) : NULL;
+    store = mkdtemp(folder) ? store_open(folder, (struct store_limits){.size = SMALL_STORE}, &error) : NULL;
     return store ? 0 : -1;
 }
 

@@ -132,10 +132,10 @@ static const struct driver driver = {
     .inspect = inspect,
 };
 
-static enum status look_up(void *context, const char *archive, uint64_t print, struct known_cell *known,
-                           struct error *error)
+static enum status look_up(void *context, const char *archive, uint64_t print, int64_t utc,
+                           struct known_cell *known, struct error *error)
 {
-    (void)context, (void)archive, (void)error;
+    (void)context, (void)archive, (void)utc, (void)error;
     size_t order = world.seen_count;
     while (order > 0 && world.seen[order - 1] != print)
         order--;
@@ -147,18 +147,16 @@ static enum status look_up(void *context, const char *archive, uint64_t print, s
 static bool has_seen(void *context, const char *archive, uint64_t print)
 {
     struct known_cell known;
-    look_up(context, archive, print, &known, NULL);
+    look_up(context, archive, print, TIME_UNKNOWN, &known, NULL);
     return known.order > 0 || print == world.skipped_print;
 }
 
 static void take_record(const struct archive_entry *entry)
 {
     const uint32_t number = bytes_be32(entry->raw + 4);
-    char seq[32];
-    snprintf(seq, sizeof seq, "\"seq\":%u,", ++world.records);
-    assert_contains(entry->payload, seq);
+    assert_int_equal(entry->record->seq, ++world.records);
     assert_false(world.delivered[number]);
-    if (strstr(entry->payload, "\"late\":true")) {
+    if (entry->record->is_late) {
         world.late++;
         world.delivered[number] = true;
         return;

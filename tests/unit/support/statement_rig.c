@@ -39,7 +39,8 @@ int set_up(void **state)
     memset(&rig, 0, sizeof rig);
     snprintf(rig.folder, sizeof rig.folder, "/tmp/heat2mqtt-statement-XXXXXX");
     rig.serial = "100";
-    rig.store = mkdtemp(rig.folder) ? store_open(rig.folder, 1 << 24, &error) : NULL;
+    rig.store =
+        mkdtemp(rig.folder) ? store_open(rig.folder, (struct store_limits){.size = 1 << 24}, &error) : NULL;
     return rig.store ? 0 : 1;
 }
 
@@ -75,10 +76,16 @@ void add_span(const char *archive, int64_t start, int64_t end, const char *unit,
                   "{\"seq\":%d,\"start\":\"%s\",\"end\":\"%s\",\"values\":{%s},\"energy_unit\":\"%s\"}",
                   (int)++rig.seq, time_format(rig.device->meter.zone, start, times[0]),
                   time_format(rig.device->meter.zone, end, times[1]), values, unit);
-    const struct archive_entry entry = {.kind = ENTRY_RECORD, .utc = end - 1, .payload = payload.data};
+    struct decoded_record record;
+    decoded_parse(&record, payload.data);
+    const struct archive_entry entry = {.kind = ENTRY_RECORD, .utc = end - 1, .record = &record};
     const struct archive_batch batch = {
-        .archive = archive, .entries = &entry, .count = 1, .serial = rig.serial};
+        .archive = archive,
+        .entries = &entry,
+        .count = 1,
+        .meter = {strtoull(rig.serial, NULL, 10), rig.serial, rig.device->meter.model->name}};
     assert_int_equal(store_commit(rig.store, "a", &batch, &error), STATUS_OK);
+    values_free(&record.values);
     buffer_free(&payload);
 }
 
@@ -99,6 +106,7 @@ void make_as(struct statement_request request)
 {
     struct error error;
     struct held_records *records = held_records_open(rig.folder, &error);
+    request.id = "a";
     request.device = rig.device;
     statement_free(&rig.statement);
     buffer_clear(&rig.json);

@@ -6,20 +6,20 @@
 
 #include <string.h>
 
-/* The note is an object whose keys are the systems. */
-static void load_systems(const struct scope *scope, const char *device, struct buffer *key,
+/* The note is an object whose keys are the systems. False when the store cannot be read. */
+static bool load_systems(const struct scope *scope, const char *device, struct buffer *key,
                          struct buffer *systems)
 {
     buffer_format(key, "retained statements %s", scope->name);
-    store_load_note(scope->store, device, key->data, systems);
+    return store_load_note(scope->store, device, key->data, systems) == STATUS_OK;
 }
 
 static void note_system(const struct scope *scope, const char *device, const char *system)
 {
     struct buffer key = {0};
     struct buffer systems = {0};
-    load_systems(scope, device, &key, &systems);
-    if (span_member(span_of(buffer_string(&systems)), system).size == 0) {
+    if (load_systems(scope, device, &key, &systems) &&
+        span_member(span_of(buffer_string(&systems)), system).size == 0) {
         if (systems.size > 0)
             systems.size--; /* its closing brace */
         else

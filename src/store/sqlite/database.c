@@ -1,7 +1,7 @@
 /* Statements and transactions on the SQLite connection. */
 #include "database_file.h"
 
-#include "heat2mqtt/util/buffer.h"
+#include "heat2mqtt/util/calendar.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/log.h"
 #include "heat2mqtt/util/memory.h"
@@ -12,9 +12,8 @@
 #include <unistd.h>
 
 #define REOPEN_INTERVAL_US (2 * US_PER_SECOND)
-#define SIZE_LIMIT_MIN (UINT64_C(256) * 1024)
 
-static struct database *database_new(const char *state_dir)
+struct database *database_new(const char *state_dir)
 {
     struct database *database = memory_zeroed(1, sizeof *database);
     pthread_mutex_init(&database->lock, NULL);
@@ -48,12 +47,12 @@ static void note_fault(struct database *database, const struct error *error)
     database->faulty = true;
 }
 
-struct database *database_open(const char *state_dir, uint64_t size_limit, struct error *error)
+struct database *database_open(const char *state_dir, database_copier copy, struct error *error)
 {
     signal(SIGXFSZ, SIG_IGN); /* a limit on file size is a full disk, not a reason to die */
     struct database *database = database_new(state_dir);
     database->owner = true;
-    database->size_limit = size_limit > SIZE_LIMIT_MIN ? size_limit : SIZE_LIMIT_MIN;
+    database->copy = copy;
     const enum status status = database_file_open(database, true);
     if (status == STATUS_LOCKED) {
         error_set(error, STATUS_FAILED, "%s", database->open_error.text);
@@ -67,6 +66,7 @@ struct database *database_open(const char *state_dir, uint64_t size_limit, struc
 
 struct database *database_open_beside(const char *state_dir, bool writable, struct error *error)
 {
+    signal(SIGXFSZ, SIG_IGN);
     struct database *database = database_new(state_dir);
     if (database_file_open(database, writable) == STATUS_OK)
         return database;
@@ -80,7 +80,7 @@ uint64_t database_size_limit(const struct database *database)
     return database->size_limit;
 }
 
-static void fail(struct database *database, int code, const char *cause)
+void database_fail(struct database *database, int code, const char *cause)
 {
     if (database->failure)
         return;
@@ -88,11 +88,6 @@ static void fail(struct database *database, int code, const char *cause)
     const bool full = database->failure == SQLITE_FULL;
     error_set(&database->failure_error, full ? STATUS_FULL : STATUS_FAILED, "%s: %s%s", database->path, cause,
               full || database->failure == SQLITE_IOERR ? "; check the disk and its free space" : "");
-}
-
-void database_note_damage(struct database *database, const char *cause)
-{
-    fail(database, SQLITE_CORRUPT, cause);
 }
 
 static void take_lock(struct database *database, bool writing)
@@ -132,7 +127,7 @@ enum status database_unlock(struct database *database, struct error *error)
     if (status != STATUS_OK && error)
         *error = database->failure_error;
     if (database_is_damage(database->failure) && database->owner &&
-        database_file_set_aside(database, database->failure_error.text) == STATUS_OK)
+        database_file_salvage(database, database->failure_error.text) == STATUS_OK)
         database_file_open(database, true);
     pthread_mutex_unlock(&database->lock);
     return status;
@@ -147,7 +142,7 @@ static void begin(struct database *database, bool durable)
         if (code == SQLITE_OK)
             database->durable = durable;
         else
-            fail(database, code, sqlite3_errstr(code));
+            database_fail(database, code, sqlite3_errstr(code));
     }
     database_run(database, "BEGIN IMMEDIATE", "");
 }
@@ -206,7 +201,7 @@ static sqlite3_stmt *cached_statement(struct database *database, const char *sql
     const int code =
         sqlite3_prepare_v3(database->connection, sql, -1, SQLITE_PREPARE_PERSISTENT, &statement, NULL);
     if (code != SQLITE_OK) {
-        fail(database, code, sqlite3_errmsg(database->connection));
+        database_fail(database, code, sqlite3_errmsg(database->connection));
         return NULL;
     }
     database->statements =
@@ -223,6 +218,11 @@ static int bind(sqlite3_stmt *statement, int index, char type, va_list *argument
         return sqlite3_bind_double(statement, index, va_arg(*arguments, double));
     if (type == 't')
         return sqlite3_bind_text(statement, index, va_arg(*arguments, const char *), -1, SQLITE_STATIC);
+    if (type == 'u') {
+        const int64_t utc = va_arg(*arguments, int64_t);
+        return utc == TIME_UNKNOWN ? sqlite3_bind_null(statement, index)
+                                   : sqlite3_bind_int64(statement, index, utc);
+    }
     const void *bytes = va_arg(*arguments, const void *);
     return sqlite3_bind_blob64(statement, index, bytes, va_arg(*arguments, size_t), SQLITE_STATIC);
 }
@@ -234,7 +234,7 @@ static sqlite3_stmt *prepare(struct database *database, const char *sql, const c
     for (int i = 0; statement && types[i]; i++) {
         const int code = bind(statement, i + 1, types[i], arguments);
         if (code != SQLITE_OK) {
-            fail(database, code, sqlite3_errstr(code));
+            database_fail(database, code, sqlite3_errstr(code));
             return NULL;
         }
     }
@@ -256,7 +256,7 @@ bool database_row(struct database *database, sqlite3_stmt *statement)
         return false;
     const int code = sqlite3_step(statement);
     if (code != SQLITE_ROW && code != SQLITE_DONE)
-        fail(database, code, sqlite3_errmsg(database->connection));
+        database_fail(database, code, sqlite3_errmsg(database->connection));
     return code == SQLITE_ROW;
 }
 
@@ -293,6 +293,19 @@ const char *database_text(sqlite3_stmt *statement, int column)
 {
     const unsigned char *text = sqlite3_column_text(statement, column);
     return text ? (const char *)text : "";
+}
+
+int64_t database_time(sqlite3_stmt *statement, int column)
+{
+    return sqlite3_column_type(statement, column) == SQLITE_NULL ? TIME_UNKNOWN
+                                                                 : sqlite3_column_int64(statement, column);
+}
+
+struct blob database_blob(sqlite3_stmt *statement, int column)
+{
+    const uint8_t *bytes = sqlite3_column_blob(statement, column);
+    return (struct blob){bytes ? bytes : (const uint8_t *)"",
+                         (size_t)sqlite3_column_bytes(statement, column)};
 }
 
 uint64_t database_used(struct database *database)

@@ -1,0 +1,126 @@
+/* Hands the store what it must remember of meters and devices. */
+#include "heat2mqtt/report/past.h"
+
+#include "description.h"
+
+#include "heat2mqtt/archive/follower.h"
+#include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/store/meters.h"
+
+#include <fnmatch.h>
+#include <string.h>
+
+struct documents {
+    struct values model, setup, facts, head;
+};
+
+static void documents_free(struct documents *documents)
+{
+    values_free(&documents->model);
+    values_free(&documents->setup);
+    values_free(&documents->facts);
+    values_free(&documents->head);
+}
+
+static bool is_in_scheme(const struct heat_scheme *scheme, const char *name)
+{
+    const char *const patterns[] = {scheme->formula, scheme->supply, scheme->back, scheme->supply_temperature,
+                                    scheme->return_temperature};
+    for (uint32_t system = 1; system <= scheme->systems; system++) {
+        for (size_t i = 0; i < COUNT_OF(patterns); i++) {
+            char own[HEAT_NAME_SIZE];
+            if (patterns[i] && strcmp(heat_name(patterns[i], system, 0, own), name) == 0)
+                return true;
+        }
+    }
+    return false;
+}
+
+static bool is_wanted(const struct model *model, const char *name)
+{
+    static const char *const common[] = {"billing_day", "billing_hour", "temperature_difference_?_min",
+                                         "flow_?_min",  "flow_?_max",   "flow_?_diameter"};
+    for (size_t i = 0; i < COUNT_OF(common); i++) {
+        if (fnmatch(common[i], name, 0) == 0)
+            return true;
+    }
+    return is_in_scheme(&model->heat->scheme, name);
+}
+
+/* The firmware, and those of the settings that a statement uses. */
+static void gather_facts(struct values *facts, const struct meter *meter)
+{
+    const struct point_list *points = &meter->model->points;
+    values_add_text(facts, "firmware", meter->identity.firmware);
+    const size_t opened = values_open(facts, "settings", VALUE_GROUP);
+    for (const struct point *point = points->items; point < points->items + points->count; point++) {
+        struct point resolved;
+        if (point->role != ROLE_SETTING || !meter_shows(meter, point) || !is_wanted(meter->base, point->name))
+            continue;
+        meter_resolve(meter, point, &resolved);
+        point_value(facts, point->name, &resolved, meter_valid_raw(meter, point));
+    }
+    values_close(facts, opened);
+}
+
+static struct meter_note describe_device(struct documents *documents, const struct device_config *device)
+{
+    struct device_config copy = *device;
+    const struct codec model = codec_saving(&documents->model), setup = codec_saving(&documents->setup);
+    describe_model(&model, device->meter.model);
+    describe_setup(&setup, &copy);
+    return (struct meter_note){&documents->model, &documents->setup, NULL, device->installed};
+}
+
+enum status past_note_meter(struct store *store, const struct device_config *device,
+                            const struct meter *meter, struct error *error)
+{
+    struct documents documents = {0};
+    struct meter_note note = {.installed = device->installed};
+    if (device->meter.model->archive_count == 0)
+        return STATUS_OK;
+    if (model_counts_heat(device->meter.model))
+        note = describe_device(&documents, device);
+    if (note.model && !meter->settings_put_off) {
+        gather_facts(&documents.facts, meter);
+        note.facts = &documents.facts;
+    }
+    const struct meter_identity identity = meter_identity_of(meter);
+    const enum status status = store_note_meter(store, device->id, &identity, &note, error);
+    documents_free(&documents);
+    return status;
+}
+
+struct site_walk {
+    const struct site *site;
+    size_t bus, device;
+    struct documents documents;
+};
+
+static bool next_device(void *context, struct device_note *note)
+{
+    struct site_walk *walk = context;
+    const struct site *site = walk->site;
+    documents_free(&walk->documents);
+    for (; walk->bus < site->bus_count; walk->bus++, walk->device = 0) {
+        while (walk->device < site->buses[walk->bus].device_count) {
+            struct device_config device = site->buses[walk->bus].devices[walk->device++];
+            if (!model_counts_heat(device.meter.model))
+                continue;
+            const struct codec head = codec_saving(&walk->documents.head);
+            describe_head(&head, &device);
+            *note = (struct device_note){device.id, &walk->documents.head,
+                                         describe_device(&walk->documents, &device)};
+            return true;
+        }
+    }
+    return false;
+}
+
+enum status past_note_site(struct store *store, const struct site *site, struct error *error)
+{
+    struct site_walk walk = {.site = site};
+    const enum status status = store_note_devices(store, next_device, &walk, error);
+    documents_free(&walk.documents);
+    return status;
+}

@@ -3,8 +3,8 @@
 #include "run.h"
 
 #include "heat2mqtt/poll/reread.h"
-#include "heat2mqtt/poll/store_forecast.h"
 #include "heat2mqtt/poll/stored_archives.h"
+#include "heat2mqtt/store/forecast.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/json.h"
 

@@ -3,11 +3,11 @@
 
 #include "heat2mqtt/alerts/alerts.h"
 #include "heat2mqtt/console/server.h"
-#include "heat2mqtt/poll/store_forecast.h"
 #include "heat2mqtt/report/month_closer.h"
 #include "heat2mqtt/report/past.h"
 #include "heat2mqtt/status/diagnostics.h"
 #include "heat2mqtt/status/server.h"
+#include "heat2mqtt/store/forecast.h"
 #include "heat2mqtt/util/clock.h"
 #include "notify.h"
 

@@ -17,8 +17,7 @@ struct past_meter {
 
 struct past_stay {
     const struct past_meter *meter;
-    struct held_stay times; /* `installed` is TIME_UNKNOWN where the key was meant for a later meter */
-    bool inherits_key;      /* `installed` was not changed for it, though the meter before had long served */
+    struct held_stay times; /* `installed` is TIME_UNKNOWN where the key was meant for another meter */
 };
 
 struct device_past {

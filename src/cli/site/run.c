@@ -2,7 +2,7 @@
 #include "../cli.h"
 
 #include "heat2mqtt/gateway/gateway.h"
-#include "heat2mqtt/poll/store_forecast.h"
+#include "heat2mqtt/store/forecast.h"
 #include "heat2mqtt/util/clock.h"
 
 enum exit_status cli_run(const struct arguments *arguments)

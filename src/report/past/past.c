@@ -70,23 +70,24 @@ static void join_configuration(struct device_past *past, const struct device_con
                            .times = {UNHEARD_METER, device->installed, TIME_UNKNOWN, TIME_UNKNOWN}};
 }
 
-/* A meter keeps its `installed` only if no later meter has claimed that time. */
+static bool has_served_under_key(const struct held_stay *stay)
+{
+    return stay->installed != TIME_UNKNOWN && stay->until_utc > stay->installed + OWN_KEY_SECONDS;
+}
+
+/* Leaves each `installed` to the one meter that it was written for. A key that stays in the file through a
+ * replacement would otherwise hand the months of the meter before to its successor. */
 static void settle_keys(struct device_past *past)
 {
     for (size_t i = 0; i + 1 < past->stay_count; i++) {
-        struct past_stay *stay = &past->stays[i];
-        const int64_t installed = stay->times.installed;
-        if (installed == TIME_UNKNOWN)
+        struct held_stay *stay = &past->stays[i].times;
+        if (!has_served_under_key(stay)) {
+            stay->installed = TIME_UNKNOWN;
             continue;
-        const bool has_served = stay->times.until_utc > installed + OWN_KEY_SECONDS;
-        const struct past_meter *claimant = stay->meter;
-        for (const struct past_stay *later = stay + 1; later < past->stays + past->stay_count; later++) {
-            if (later->times.installed != TIME_UNKNOWN && later->times.installed <= installed)
-                claimant = later->meter;
         }
-        stay[1].inherits_key = has_served && stay[1].times.installed == installed;
-        if (!has_served || claimant != stay->meter)
-            stay->times.installed = TIME_UNKNOWN;
+        for (size_t later = i + 1;
+             later < past->stay_count && past->stays[later].times.installed == stay->installed; later++)
+            past->stays[later].times.installed = TIME_UNKNOWN;
     }
 }
 
@@ -110,7 +111,7 @@ enum status past_load(struct held_records *records, const char *id, const struct
     const struct device_config common = device ? *device : departed_device(past, id);
     for (size_t i = 0; i < count; i++)
         past->stays[past->stay_count++] =
-            (struct past_stay){add_meter(past, stays[i].meter, &common), stays[i], false};
+            (struct past_stay){add_meter(past, stays[i].meter, &common), stays[i]};
     free(stays);
     if (device)
         join_configuration(past, device);

@@ -26,7 +26,7 @@ static struct term term_of(const struct device_past *past, size_t index, int64_t
                         .from = from,
                         .to = INT64_MAX,
                         .is_installed = stay->times.installed != TIME_UNKNOWN,
-                        .first_rival = stay->inherits_key ? index - 1 : index + 1,
+                        .first_rival = index + 1,
                         .end_rival = index + 1};
     while (term.end_rival < past->stay_count && past->stays[term.end_rival].times.installed == TIME_UNKNOWN)
         term.end_rival++;

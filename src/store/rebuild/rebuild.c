@@ -211,7 +211,8 @@ enum status rebuild_copy(struct database *from, const char *draft, bool *is_whol
         return lack_room(error, from, needed, "the disk is too small");
     copying->to = database_open_scratch(draft, error);
     if (!copying->to)
-        return error->status == STATUS_FULL ? lack_room(error, from, needed, error->text) : error->status;
+        return error->status == STATUS_FULL ? lack_room(error, from, needed, error->text)
+                                            : error_set(error, STATUS_LOCKED, "%s", error->text);
 
     sqlite3_progress_handler(copying->to->connection, INSTRUCTIONS_BETWEEN_TELLINGS, go_on, &rebuild);
     database_begin(copying->to);

@@ -262,7 +262,7 @@ enum status database_file_salvage(struct database *database, const char *cause)
     bool is_whole = false;
     struct error error;
     const enum status status = make_draft(database, &is_whole, &error);
-    if (status != STATUS_FULL && status != STATUS_CANCELLED)
+    if (status == STATUS_OK || status == STATUS_FAILED)
         return set_aside(database, cause, status == STATUS_OK);
     close_untouched(database);
     return error_set(&database->open_error, STATUS_FAILED, "%s is damaged (%s) and cannot be mended: %s",
@@ -284,7 +284,7 @@ static enum status upgrade(struct database *database)
     if (status == STATUS_OK)
         return STATUS_OK;
     /* A folder that takes no writes at all is a fault like any other: readings go on meanwhile. */
-    return error_set(&database->open_error, status == STATUS_FAILED ? STATUS_FAILED : STATUS_LOCKED,
+    return error_set(&database->open_error, status == STATUS_LOCKED ? STATUS_FAILED : STATUS_LOCKED,
                      "the store %s cannot be upgraded to format %d, and is unchanged: %s", database->path,
                      STORE_FORMAT, error.text);
 }

@@ -17,7 +17,8 @@ struct cached_statement {
 };
 
 /* Copies all that can be read of a damaged store, or of one of an earlier format, into a new file at `draft`.
- * STATUS_FULL when the disk lacks the room. *is_whole tells whether nothing was passed over. */
+ * STATUS_FULL when the disk lacks the room, STATUS_LOCKED when it takes no file at all. *is_whole tells
+ * whether nothing was passed over. */
 typedef enum status (*database_copier)(struct database *from, const char *draft, bool *is_whole,
                                        struct error *error);
 

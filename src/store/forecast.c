@@ -1,5 +1,5 @@
 /* Works out what a site's archives take in the store, at the first start and day by day. */
-#include "heat2mqtt/poll/store_forecast.h"
+#include "heat2mqtt/store/forecast.h"
 
 #include "heat2mqtt/archive/follower.h"
 #include "heat2mqtt/store/sizes.h"

@@ -163,6 +163,7 @@ void record_decode(struct decoded_record *out, const struct meter *meter, const 
         .start = local_time_of(zone, start),
         .end = local_time_of(zone, end)};
     const struct decoding decoding = {meter, record, out};
+    values_reserve(&out->values, archive->fields.count);
     add_fields(&decoding, &(struct fields){&archive->fields, record->raw});
     add_extras(&decoding, archive);
 }

@@ -95,16 +95,27 @@ static int64_t append(const struct commit *commit, int64_t earlier, const struct
     return commit->store->last_id;
 }
 
+/* The id under which a record was stored before, or 0. Were the fingerprint's row damaged, it could name
+ * another record, which must not be overwritten. */
+static int64_t earlier_id(const struct commit *commit, uint64_t print)
+{
+    struct database *database = commit->store->database;
+    struct record_row row;
+    struct decoded_record stored = {0};
+    const int64_t id = database_integer(database, "SELECT record FROM seen WHERE stream = ? AND print = ?",
+                                        "ii", commit->stream, (int64_t)print);
+    const bool is_another =
+        record_row_find(database, id, &row) && record_row_peek(&row, &stored) && stored.print != print;
+    return is_another || id > commit->store->last_id ? 0 : id;
+}
+
 static void write_record(struct commit *commit, const struct archive_entry *entry)
 {
     struct database *database = commit->store->database;
     const struct edition *edition = &entry->edition;
     const bool is_new = entry->kind == ENTRY_RECORD && edition->revision == 0;
     const int64_t print = (int64_t)entry->print;
-    const int64_t earlier =
-        is_new ? 0
-               : database_integer(database, "SELECT record FROM seen WHERE stream = ? AND print = ?", "ii",
-                                  commit->stream, print);
+    const int64_t earlier = is_new ? 0 : earlier_id(commit, entry->print);
     const int64_t id = entry->kind == ENTRY_RESTORED && earlier ? restore(commit, earlier, entry)
                                                                 : append(commit, earlier, entry);
     if (earlier)

@@ -6,17 +6,29 @@
 
 #define BOUND(buffer) (const void *)(buffer).data, (buffer).size
 
+static void write_model(struct database *database, int64_t meter, const struct meter_note *note)
+{
+    const int64_t hash = (int64_t)note->model_hash;
+    if (database_integer(database, "SELECT model_hash = ? FROM meters WHERE id = ?", "ii", hash, meter))
+        return;
+    struct values model = {0};
+    note->describe_model(note->model, &model);
+    database_run(database, "UPDATE meters SET model_hash = ?, model_document = ? WHERE id = ?", "iii", hash,
+                 document_share(database, &model), meter);
+    values_free(&model);
+}
+
 static void write_note(struct database *database, int64_t meter, const struct meter_note *note)
 {
     struct buffer setup = {0}, facts = {0};
+    write_model(database, meter, note);
     document_pack(&setup, note->setup);
     if (note->facts)
         document_pack(&facts, note->facts);
-    database_run(
-        database,
-        "UPDATE meters SET model_document = ?2, setup = ?3, facts = coalesce(?4, facts) WHERE id = ?1"
-        " AND (model_document, setup, facts) IS NOT (?2, ?3, coalesce(?4, facts))",
-        "iibb", meter, document_share(database, note->model), BOUND(setup), BOUND(facts));
+    database_run(database,
+                 "UPDATE meters SET setup = ?2, facts = coalesce(?3, facts) WHERE id = ?1"
+                 " AND (setup, facts) IS NOT (?2, coalesce(?3, facts))",
+                 "ibb", meter, BOUND(setup), BOUND(facts));
     buffer_free(&setup);
     buffer_free(&facts);
 }
@@ -27,7 +39,7 @@ enum status store_note_meter(struct store *store, const char *device, const stru
     /* Lazy is enough: the meter's records are written after it. */
     struct database *database = store_begin(store, false);
     const int64_t id = meter_rows_enter(database, device, meter);
-    if (note->model)
+    if (note->describe_model)
         write_note(database, id, note);
     database_run(database,
                  "UPDATE stays SET installed = ?2 WHERE installed IS NOT ?2"

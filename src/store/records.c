@@ -42,19 +42,28 @@ enum status held_records_check(struct held_records *records, struct error *error
     return status;
 }
 
-/* It is only a request to the gateway, so where the disk takes no writes nothing is lost with it. */
+/* It is only a request to the gateway, so where the disk takes no writes nothing is lost with it. `row` is
+ * NULL when the file itself is damaged, which is noted as record 0. */
 static void report_damage(struct held_records *records, const struct record_row *row)
 {
     struct database *database = records->database;
+    struct record_row by_id;
+    struct decoded_record decoded = {0};
     database_lock(database);
-    const bool is_known = database_integer(database, "SELECT 1 FROM damaged WHERE record = ?", "i", row->id);
+    /* A row that is sound where it lies was reached through a damaged index. */
+    if (row && (!record_row_find(database, row->id, &by_id) ||
+                record_row_unpack(&by_id, &records->layouts, database, &decoded)))
+        row = NULL;
+    values_free(&decoded.values);
+    const bool is_known =
+        database_integer(database, "SELECT 1 FROM damaged WHERE record = ?", "i", row ? row->id : 0);
     if (database_unlock(database, NULL) != STATUS_OK || is_known)
         return;
     database_begin_lazy(database);
-    if (row->id == 0)
-        database_run(database, "INSERT INTO damaged (record, destination) VALUES (0, '')", "");
-    else
+    if (row)
         record_note_damage(database, row, NULL);
+    else
+        database_run(database, "INSERT INTO damaged (record, destination) VALUES (0, '')", "");
     database_commit(database, NULL);
 }
 
@@ -65,7 +74,7 @@ static bool finish(struct held_records *records)
     if (database_unlock(records->database, &error) == STATUS_OK)
         return true;
     if (is_damage) {
-        report_damage(records, &(struct record_row){0});
+        report_damage(records, NULL);
         error_set(&error, STATUS_FAILED, "%s; a running gateway mends that within minutes", error.text);
     }
     error_prefix(&error, "the store cannot be read: ");
@@ -171,11 +180,8 @@ void held_records_each(struct held_records *records, struct held_range range,
                 report_damage(records, row);
             goes_on = goes_on && visit(context, &(struct held_record){row->utc, row->meter, layout,
                                                                       layout ? &decoded : NULL});
-            /* A damaged stamp must not lead the walk back or astray. */
-            if (row->utc >= range.from_utc && (layout || row == page.rows)) {
-                range.from_utc = row->utc;
-                after_id = row->id;
-            }
+            range.from_utc = row->utc > range.from_utc ? row->utc : range.from_utc;
+            after_id = row->id;
         }
     }
     values_free(&decoded.values);

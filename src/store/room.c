@@ -229,6 +229,17 @@ bool room_for_notices(struct store *store, uint64_t size)
     return conclude(store, notices_fit(database, size));
 }
 
+void room_count_shares(struct store *store)
+{
+    database_run(
+        store_begin(store, false),
+        "WITH sums (share, size) AS (SELECT 1, total(size) FROM outbox WHERE lane IN (2, 3) UNION ALL"
+        " SELECT 0, total(size) + (SELECT total(size) FROM log) FROM outbox WHERE lane NOT IN (2, 3))"
+        " REPLACE INTO shares SELECT * FROM sums WHERE (share, size) NOT IN (SELECT * FROM shares)",
+        "");
+    store_end(store, NULL);
+}
+
 void room_set_limit(struct store *store, uint64_t size_limit, bool shrinks)
 {
     size_limit = size_limit > SIZE_LIMIT_MIN ? size_limit : SIZE_LIMIT_MIN;

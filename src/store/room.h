@@ -22,6 +22,8 @@ bool room_for_notices(struct store *store, uint64_t size);
 /* What a row of delivery with this much text takes at most. */
 uint64_t room_for_row(size_t size);
 
+/* Triggers keep the shares' sizes; this mends a count that damage has changed. */
+void room_count_shares(struct store *store);
 /* Takes a new limit. With `shrinks`, a file that is larger gives the space back. */
 void room_set_limit(struct store *store, uint64_t size_limit, bool shrinks);
 /* Under the lock. The stamp before which delivered hours go; INT64_MIN for none. */

@@ -22,6 +22,7 @@ struct store *store_open(const char *state_dir, struct store_limits limits, stru
     pthread_mutex_init(&store->lock, NULL);
     store->keep_hourly_days = limits.keep_hourly_days;
     room_set_limit(store, limits.size, true);
+    room_count_shares(store);
     return store;
 }
 
@@ -31,6 +32,9 @@ void store_set_limits(struct store *store, struct store_limits limits)
     store->keep_hourly_days = limits.keep_hourly_days;
     database_unlock(store->database, NULL);
     room_set_limit(store, limits.size, false);
+    pthread_mutex_lock(&store->lock);
+    memset(store->refusals, 0, sizeof store->refusals);
+    pthread_mutex_unlock(&store->lock);
 }
 
 /* A reader beside the gateway notes record 0 when SQLite itself finds the file damaged. */

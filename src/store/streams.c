@@ -99,6 +99,11 @@ static enum holding_state holding_of(struct store *store, int64_t stream, int64_
         struct decoded_record record = {0};
         *is_damaged = !record_row_unpack(&row, &store->layouts, database, &record);
         values_free(&record.values);
+        if (!*is_damaged && !database_integer(database,
+                                              "SELECT 1 FROM records INDEXED BY records_by_time"
+                                              " WHERE stream = ? AND utc = ? AND id + 0 = ?",
+                                              "iii", row.stream, row.utc, id))
+            database_fail(database, SQLITE_CORRUPT, "a record is missing from its index");
         return *is_damaged ? RECORD_WANTED : RECORD_HELD;
     }
     if (database_integer(database,

@@ -10,12 +10,18 @@
 /* From here on two integers may be one double. */
 #define LARGEST_EXACT 0x1p53
 
+void values_reserve(struct values *values, size_t count)
+{
+    if (count <= values->capacity)
+        return;
+    values->capacity = count;
+    values->items = memory_resize(values->items, count, sizeof *values->items);
+}
+
 void values_add(struct values *values, struct value value)
 {
-    if (values->count == values->capacity) {
-        values->capacity = 2 * values->capacity + 32;
-        values->items = memory_resize(values->items, values->capacity, sizeof *values->items);
-    }
+    if (values->count == values->capacity)
+        values_reserve(values, values->capacity + values->capacity / 2 + 8);
     if (value.text)
         value.text = arena_string(&values->texts, value.text);
     values->items[values->count++] = value;

@@ -5,7 +5,12 @@
 #include "heat2mqtt/store/store.h"
 
 struct meter_note {
-    const struct values *model, *setup;
+    /* A model's document is large, and a whole fleet may wait here at once. So it is asked for only when its
+     * turn has come, and only if `model_hash` has changed. NULL for a meter that counts no heat. */
+    void (*describe_model)(const void *model, struct values *out);
+    const void *model;
+    uint64_t model_hash;
+    const struct values *setup;
     const struct values *facts; /* NULL leaves the earlier ones */
     int64_t installed;          /* or TIME_UNKNOWN */
 };

@@ -19,7 +19,8 @@ struct store_limits {
  * refuses what it cannot keep, and recovers by itself. */
 struct store *store_open(const char *state_dir, struct store_limits limits, struct error *error);
 void store_close(struct store *store);
-/* `watch` hears several times a second how far an upgrade or a salvage has come; false from it gives up. */
+/* `watch` hears several times a second how far an upgrade or a salvage has come, and "" at its end. False
+ * from it gives up. */
 void store_watch_rebuilds(bool (*watch)(const char *progress));
 void store_set_limits(struct store *store, struct store_limits limits);
 /* For now and then: drops the hours that have grown too old, and mends damage that a reader has met. */

@@ -25,6 +25,8 @@ struct values {
     struct arena texts;
 };
 
+/* Makes room for so many items in all. */
+void values_reserve(struct values *values, size_t count);
 /* Copies the value's text. Its name and unit must outlive the list. */
 void values_add(struct values *values, struct value value);
 /* What is not finite, and a NULL text, are added as null. */

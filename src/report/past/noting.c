@@ -11,12 +11,11 @@
 #include <string.h>
 
 struct documents {
-    struct values model, setup, facts, head;
+    struct values setup, facts, head;
 };
 
 static void documents_free(struct documents *documents)
 {
-    values_free(&documents->model);
     values_free(&documents->setup);
     values_free(&documents->facts);
     values_free(&documents->head);
@@ -63,13 +62,22 @@ static void gather_facts(struct values *facts, const struct meter *meter)
     values_close(facts, opened);
 }
 
+static void write_model(const void *model, struct values *out)
+{
+    const struct codec codec = codec_saving(out);
+    describe_model(&codec, model);
+}
+
 static struct meter_note describe_device(struct documents *documents, const struct device_config *device)
 {
     struct device_config copy = *device;
-    const struct codec model = codec_saving(&documents->model), setup = codec_saving(&documents->setup);
-    describe_model(&model, device->meter.model);
-    describe_setup(&setup, &copy);
-    return (struct meter_note){&documents->model, &documents->setup, NULL, device->installed};
+    const struct codec codec = codec_saving(&documents->setup);
+    describe_setup(&codec, &copy);
+    return (struct meter_note){.describe_model = write_model,
+                               .model = device->meter.model,
+                               .model_hash = device->meter.model->file->hash,
+                               .setup = &documents->setup,
+                               .installed = device->installed};
 }
 
 enum status past_note_meter(struct store *store, const struct device_config *device,

@@ -157,8 +157,9 @@ int64_t layouts_unpack(struct layouts *layouts, struct database *database, struc
     values_clear(values);
     if (!layout)
         return 0;
-    for (size_t i = 0; i < layout->count; i++)
-        values_add(values, layout->items[i]);
+    values_reserve(values, layout->count);
+    for (; values->count < layout->count; values->count++)
+        values->items[values->count] = layout->items[values->count];
     unpack_values(in, values);
     return in->is_broken ? 0 : id;
 }

@@ -161,7 +161,9 @@ static void name_lost_records(struct copying *copying)
         const struct record_row row = {.id = sqlite3_column_int64(rows, 0),
                                        .stream = sqlite3_column_int64(rows, 1),
                                        .utc = sqlite3_column_int64(rows, 2)};
-        if (database_integer(to, "SELECT 1 FROM records WHERE id = ?", "i", row.id))
+        /* The index may be what is damaged, so an entry that only strays from a record names no loss. */
+        if (database_integer(to, "SELECT 1 FROM records WHERE id = ? OR (stream = ? AND utc = ?)", "iii",
+                             row.id, row.stream, row.utc))
             continue;
         database_run(
             to,
@@ -232,5 +234,7 @@ enum status rebuild_copy(struct database *from, const char *draft, bool *is_whol
         return lack_room(error, from, needed, "the disk took no more");
     if (status == STATUS_OK)
         tell(&rebuild, 100);
+    if (watcher)
+        watcher("");
     return status;
 }

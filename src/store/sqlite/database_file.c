@@ -108,7 +108,8 @@ static int check_tables(const struct database *database)
         return (code & 0xFF) == SQLITE_ERROR ? SQLITE_CORRUPT : code;
     if (!database->owner || folder_file_size(database, "") > CHECKED_SIZE_MAX)
         return SQLITE_OK;
-    code = read_integer(database->connection, "SELECT quick_check = 'ok' FROM pragma_quick_check", &value);
+    code = read_integer(database->connection, "SELECT integrity_check = 'ok' FROM pragma_integrity_check",
+                        &value);
     return code == SQLITE_OK && !value ? SQLITE_CORRUPT : code;
 }
 

@@ -43,7 +43,8 @@ static const char *const statements[] = {
     /* A meter that a device has had, and each stay of it there. All blobs from here on are documents (see
      * history/documents.h); `shared` has those that many rows need, by their hash. */
     "CREATE TABLE meters (id INTEGER PRIMARY KEY, device TEXT NOT NULL, unit INTEGER NOT NULL,"
-    " serial TEXT NOT NULL, model TEXT NOT NULL, model_document INTEGER, setup BLOB, facts BLOB);"
+    " serial TEXT NOT NULL, model TEXT NOT NULL, model_hash INTEGER, model_document INTEGER,"
+    " setup BLOB, facts BLOB);"
     "CREATE INDEX meters_by_device ON meters (device);"
     "CREATE TABLE stays (id INTEGER PRIMARY KEY, device TEXT NOT NULL, meter INTEGER NOT NULL,"
     " installed INTEGER, first_utc INTEGER, until_utc INTEGER);"

@@ -1,4 +1,5 @@
 """Every ring case, on every meter that it applies to. The simulator's log of records is the truth."""
+import calendar
 import shutil
 import sqlite3
 from contextlib import closing
@@ -209,11 +210,19 @@ def test_ids_are_made_the_same_way_in_every_release(lab, mqtt):
             value = (value ^ byte) * 0x100000001B3 % 2 ** 64
         return value
 
+    def expand(runs):
+        """A count of bytes, those bytes, and a count of zeros; each count here is under 128."""
+        return runs and runs[1:1 + runs[0]] + bytes(runs[1 + runs[0]]) + expand(runs[2 + runs[0]:])
+
     site = Site(lab, mqtt, "tsrv043", 1)
     record = site.expect(site.written())[0]
     site.stop()
     with closing(sqlite3.connect(site.gateway.state_dir / "store.db")) as store:
-        (raw,), = store.execute("SELECT raw FROM log WHERE archive = 'hourly'")
+        (body,), = store.execute("SELECT body FROM records JOIN streams ON streams.id = stream"
+                                 " WHERE archive = 'hourly'")
+    # The meter's bytes end the body, and begin with the stamp.
+    raw = expand(body[body.rindex(calendar.timegm((2026, 1, 15, 11, 59, 59)).to_bytes(4, "big")) - 1:])
+    assert len(raw) == 149
     meter = fnv1a(0xCBF29CE484222325, f"tsrv043\0{site.meter.serial}\0".encode()) | 1
     assert record["id"] == f"20260115115959-{fnv1a(meter, b'hourly' + bytes(1) + bytes(4) + raw):016x}"  # cell 0
 

@@ -63,6 +63,18 @@ static void on_reading_tried(void *context, struct device *device, bool is_taken
     alerts_judge(gateway->alerts, device, is_taken);
 }
 
+static bool is_catching_up(void *poller, const char *device_id)
+{
+    return poller_is_catching_up(poller, device_id);
+}
+
+static void start_month_closer(struct gateway *gateway)
+{
+    const struct gateway_parts *parts = &gateway->parts;
+    gateway->month_closer = month_closer_start(
+        gateway->site, (struct closer_services){parts->store, parts->cache, is_catching_up, parts->poller});
+}
+
 /* Metering goes on without the page. */
 static void restart_status_page(struct gateway *gateway)
 {
@@ -135,7 +147,7 @@ static bool start(struct gateway *gateway, struct error *error)
     alerts_apply(gateway->alerts, site);
     offer_console(gateway);
     publisher_start(parts->publisher, commands_receive, parts->commands);
-    gateway->month_closer = month_closer_start(site, parts->store, parts->cache);
+    start_month_closer(gateway);
     restart_status_page(gateway);
     return true;
 }
@@ -194,7 +206,7 @@ static void reload(struct gateway *gateway)
     site_release(gateway->site);
     gateway->site = site;
     offer_console(gateway);
-    gateway->month_closer = month_closer_start(site, parts->store, parts->cache);
+    start_month_closer(gateway);
     restart_status_page(gateway);
     log_info("reloaded %s", gateway->config_path);
 }

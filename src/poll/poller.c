@@ -177,6 +177,15 @@ enum status poller_submit(struct poller *poller, const char *device_id, struct j
     return status;
 }
 
+bool poller_is_catching_up(struct poller *poller, const char *device_id)
+{
+    pthread_mutex_lock(&poller->lock);
+    const struct device *device = find_device(&poller->running, device_id);
+    const bool is_catching_up = device && device_is_catching_up(device);
+    pthread_mutex_unlock(&poller->lock);
+    return is_catching_up;
+}
+
 static bool has_modem(const struct bus_set *set)
 {
     for (size_t i = 0; i < set->count; i++) {

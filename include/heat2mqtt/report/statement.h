@@ -28,7 +28,7 @@ enum statement_format {
 };
 
 /* How a statement stands to the last revision of its month. */
-enum standing {
+enum revision_standing {
     STANDING_NONE_ISSUED,
     STANDING_ISSUED,       /* it is that revision */
     STANDING_SAME_FIGURES, /* its head, scheme or findings are others */
@@ -49,7 +49,7 @@ struct statement {
     uint32_t *findings;    /* for each row, a bit for each kind found in it */
     bool complete;
 
-    enum standing standing;
+    enum revision_standing standing;
     uint32_t revision; /* the month's last, or the one asked for; 0 for none */
     int64_t issued_utc;
     /* In each language: how it differs from that revision, or once issued from the one before. May be NULL.

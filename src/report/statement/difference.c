@@ -27,23 +27,32 @@ struct contrast {
     size_t day_count; /* of all that differ */
 };
 
-static double issued_value(const struct contrast *contrast, const struct interval *row, size_t quantity)
+static double issued_value(const struct contrast *contrast, const double *values, size_t quantity)
 {
-    return row->values[quantity] * (quantity == ENERGY ? contrast->energy_factor : 1);
+    return values[quantity] * (quantity == ENERGY ? contrast->energy_factor : 1);
 }
 
-static bool same_value(const struct contrast *contrast, const struct interval *issued,
-                       const struct interval *now, size_t quantity)
+static bool same_value(const struct contrast *contrast, const double *issued, const double *now,
+                       size_t quantity)
 {
-    const double before = issued_value(contrast, issued, quantity), after = now->values[quantity];
+    const double before = issued_value(contrast, issued, quantity), after = now[quantity];
     return isnan(before) ? isnan(after) : fabs(after - before) <= TOLERANCE * fmax(10, fabs(before));
+}
+
+/* Counters that are unknown now are no change: they may have been in hours, which can be dropped. */
+static void compare_counters(struct contrast *contrast, const double *issued, const double *now)
+{
+    for (size_t i = 0; i < AMOUNTS; i++) {
+        if (!isnan(now[i]) && !same_value(contrast, issued, now, i))
+            contrast->causes |= isnan(issued[i]) ? CAUSE_GAINED : CAUSE_REVISED;
+    }
 }
 
 static void compare_row(struct contrast *contrast, const struct interval *issued, const struct interval *now)
 {
     bool is_same = true;
     for (size_t i = 0; i < QUANTITIES; i++)
-        is_same = is_same && same_value(contrast, issued, now, i);
+        is_same = is_same && same_value(contrast, issued->values, now->values, i);
     if (is_same)
         return;
     const uint32_t lacking = MARK_MISSING | MARK_NO_OPENING | MARK_DAMAGED;
@@ -88,6 +97,8 @@ static bool compare_figures(struct contrast *contrast)
                                 issued->series.count == now->series.count;
     for (size_t i = 0; is_same_period && i < now->series.count; i++)
         compare_row(contrast, &issued->series.rows[i], &now->series.rows[i]);
+    compare_counters(contrast, issued->series.counters.opening, now->series.counters.opening);
+    compare_counters(contrast, issued->series.counters.closing, now->series.counters.closing);
     const unsigned wider = (is_same_period ? 0U : CAUSE_PERIOD) |
                            (same_meters(&issued->series, &now->series) ? 0U : CAUSE_METER) |
                            (same_scheme(&issued->system, &now->system) ? 0U : CAUSE_SCHEME);
@@ -130,10 +141,10 @@ static void append_totals(struct buffer *out, const struct contrast *contrast, e
     static const char *const units[][2] = {{"t", "т"}, {"Gcal", "Гкал"}, {"GJ", "ГДж"}};
     const struct statement *now = contrast->now;
     for (size_t i = ENERGY; i <= RETURN_MASS; i++) {
-        if (same_value(contrast, &contrast->issued->total, &now->total, i))
+        if (same_value(contrast, contrast->issued->total.values, now->total.values, i))
             continue;
         buffer_format(out, "; %s ", names[i][language]);
-        append_number(out, issued_value(contrast, &contrast->issued->total, i), language);
+        append_number(out, issued_value(contrast, contrast->issued->total.values, i), language);
         buffer_text(out, " → ");
         append_number(out, now->total.values[i], language);
         buffer_format(out, " %s",
@@ -184,7 +195,7 @@ static const char *explain(const struct contrast *contrast, enum language langua
     return kept;
 }
 
-enum standing difference_between(const struct statement *issued, struct statement *now)
+enum revision_standing difference_between(const struct statement *issued, struct statement *now)
 {
     struct contrast contrast = {.issued = issued, .now = now, .energy_factor = 1};
     if (!same_text(issued->energy_unit, now->energy_unit))

@@ -10,4 +10,4 @@ bool issued_load(struct held_records *records, uint32_t revision, struct stateme
 void issued_compare(struct held_records *records, struct statement *statement);
 
 /* difference.c: sets now->change unless the two are the same. */
-enum standing difference_between(const struct statement *issued, struct statement *now);
+enum revision_standing difference_between(const struct statement *issued, struct statement *now);

@@ -12,8 +12,8 @@
 
 #define TOPICS_NOTE "statement_topics"
 #define LONGEST_PAUSE_SECONDS 300
-/* A changed statement is posted only once it has stood this long, so that a backfill does not post each
- * month. */
+/* A changed statement is posted only once it has stood this long, since the records that close a month come
+ * from several archives, one after another. */
 #define SETTLING_US (2 * US_PER_SECOND)
 
 struct watch {
@@ -24,8 +24,7 @@ struct watch {
 
 struct month_closer {
     struct site *site;
-    struct store *store;
-    struct live_cache *cache;
+    struct closer_services services;
     struct watch *watches;
     size_t count;
     pthread_t thread;
@@ -37,7 +36,8 @@ struct month_closer {
 static void post(const struct month_closer *closer, const char *device, const char *system,
                  const struct buffer *payload)
 {
-    live_cache_post_statement(closer->cache, live_cache_add(closer->cache, device), system, payload);
+    struct live_cache *cache = closer->services.cache;
+    live_cache_post_statement(cache, live_cache_add(cache, device), system, payload);
 }
 
 /* The names are noted in the store, since a system may be removed while the gateway is stopped. */
@@ -46,9 +46,9 @@ static void clear_removed(const struct month_closer *closer, const struct device
     struct buffer names = {0}, earlier = {0};
     for (size_t i = 0; i < device->heat.system_count; i++)
         buffer_format(&names, "%s ", device->heat.systems[i].name);
-    if (store_load_note(closer->store, device->id, TOPICS_NOTE, &earlier) == STATUS_OK &&
+    if (store_load_note(closer->services.store, device->id, TOPICS_NOTE, &earlier) == STATUS_OK &&
         strcmp(buffer_string(&names), buffer_string(&earlier)) != 0)
-        store_save_note(closer->store, device->id, TOPICS_NOTE, names.data, NULL);
+        store_save_note(closer->services.store, device->id, TOPICS_NOTE, names.data, NULL);
     char *rest = earlier.data;
     for (const char *name = NULL; (name = strsep(&rest, " ")) != NULL && *name;) {
         bool stays = false;
@@ -116,8 +116,9 @@ static bool look_at_system(const struct month_closer *closer, struct held_record
 
 static void look(const struct month_closer *closer, struct held_records *records, struct watch *watch)
 {
-    bool unsettled = false;
-    for (size_t i = 0; records && i < watch->device->heat.system_count; i++)
+    const bool waits = closer->services.is_catching_up(closer->services.context, watch->device->id);
+    bool unsettled = waits;
+    for (size_t i = 0; records && !waits && i < watch->device->heat.system_count; i++)
         unsettled |= look_at_system(closer, records, watch, i);
     const double pause = fmax(1, fmin(watch->device->archive_interval, LONGEST_PAUSE_SECONDS));
     watch->due_us = clock_now_us() + (unsettled ? SETTLING_US : (int64_t)(pause * US_PER_SECOND));
@@ -172,12 +173,11 @@ static void free_closer(struct month_closer *closer)
     free(closer);
 }
 
-struct month_closer *month_closer_start(struct site *site, struct store *store, struct live_cache *cache)
+struct month_closer *month_closer_start(struct site *site, struct closer_services services)
 {
     struct month_closer *closer = memory_zeroed(1, sizeof *closer);
     closer->site = site_retain(site);
-    closer->store = store;
-    closer->cache = cache;
+    closer->services = services;
     pthread_mutex_init(&closer->lock, NULL);
     clock_cond_init(&closer->stop_asked);
     for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {

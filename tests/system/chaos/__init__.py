@@ -1,8 +1,11 @@
 """The seeded chaos test.
 
-plant.py has the meters, mishaps.py the passing faults, and upsets.py what changes a meter's history or the store.
-received.py keeps what the broker delivered; verdict.py and readings.py judge it.
+plan.py says what a run draws, and run.py plays it. plant.py has the meters, mishaps.py the passing faults, upsets.py
+what changes a meter's history, and store.py what befalls the store. received.py keeps what the broker delivered.
+verdict.py judges the records, readings.py the readings, statements.py the statements (against heat.py), and
+dead_destination.py what a second broker gets in the end.
 """
-from .run import Plan, run, short_plan
+from .plan import Plan, short_plan
+from .run import run
 
 __all__ = ["Plan", "run", "short_plan"]

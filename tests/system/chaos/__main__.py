@@ -10,7 +10,8 @@ from pathlib import Path
 
 from harness import Lab, gateway
 
-from .run import Outcome, Plan, run, short_plan
+from .plan import Plan, long_plan, short_plan
+from .run import Outcome, run
 
 
 def run_in_a_folder(plan: Plan) -> Outcome:
@@ -22,11 +23,6 @@ def run_in_a_folder(plan: Plan) -> Outcome:
     else:
         shutil.rmtree(folder)
     return outcome
-
-
-def long_plan(seed: int, kills: int) -> Plan:
-    return Plan(seed, "2026-01-15T12:00:30", kills, days=365 * kills // 1000, steps=kills // 4, mishap_chance=0.4,
-                upsets=kills // 40, calm_rounds=240 * kills // 1000, calm_days=90 * kills // 1000)
 
 
 def main() -> int:

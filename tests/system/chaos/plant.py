@@ -3,6 +3,7 @@ from __future__ import annotations
 
 import contextlib
 import time
+from collections import Counter
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Callable, Iterator
@@ -13,15 +14,22 @@ Json = dict[str, Any]
 
 ZONE = "Europe/Berlin"
 BAUD = 57600
+SPARE_ADDRESS = 9
+# 60 days reach back past the start of the last whole month. They would fill a TSRV-034's ring, which could then lap
+# while it is being read.
 LINES = (
-    "--pty", "tsrv043,fill=3",
-    "--tcp", 0, "tvk:1,fill=3", "alfalog100m:2",
-    "--pty", "etr02m,fill=3,archive_minutes=60",
-    "--tcp", 0, "--baud", BAUD * 2, "im2300,fill=3",  # paced, so that an acknowledgement can come too late
+    "--pty", "tsrv043,fill={},daily=60,monthly=4", f"tsrv034:{SPARE_ADDRESS},fill=0",
+    "--tcp", 0, "tvk:1,fill={},daily=60,daily_totals=60,monthly=4,monthly_totals=4", "alfalog100m:2",
+    f"tv7:{SPARE_ADDRESS},fill=0",
+    "--pty", "etr02m,fill={},archive_minutes=60",
+    # Paced, so that an acknowledgement can come too late.
+    "--tcp", 0, "--baud", BAUD * 2, "im2300,fill={},daily=60,monthly=4",
+    "--tcp", 0, "tsrv034:1,fill={},daily=32,monthly=4", "tv7:2,fill={},daily=60,daily_totals=60,monthly=4",
+    f"tsrv043:{SPARE_ADDRESS},fill=0",
 )
-DATA_ONLY_MODELS = ("tsrv034", "tv7")
-JOURNALS = (("tsrv043", "settings_log"), ("tvk", "fault_log"), ("tvk", "settings_log"),
-            ("im2300", "events"), ("im2300", "errors"))
+# The number of each model's heat total for the heating on pipes 1 and 2.
+HEATING = {"tsrv043": 1, "tvk": 1, "im2300": 1, "tsrv034": 4, "tv7": 1}
+HOURLY = ("hourly", "full", "temperatures")
 # With every ring at most half full of unread records, a step of this size overwrites none of them.
 LONGEST_STEP = 200 * 3600
 
@@ -32,30 +40,42 @@ class State:
     values: Future[Json]
 
 
+def systems(model: str) -> list[Json] | None:
+    return [{"name": "heating", "energy": HEATING[model], "supply": 1, "return": 2}] if model in HEATING else None
+
+
 class Plant:
-    """Each meter has a twin on a sound line, which is read once after every change."""
+    """Each meter has a twin on a sound line, which is read once after every change.
+
+    A device is named after its first meter's model. The first device of some lines has a spare of another model.
+    """
 
     def __init__(self, lab: Lab, seed: int, start: str, fill: int):
         self._lab = lab
-        models = lab.cli("models").stdout.split()  # an earlier release, run for comparison, has fewer
-        others = [f"{model}:{address},fill=3" for address, model in enumerate(DATA_ONLY_MODELS, 1) if model in models]
-        lines = [str(word).replace("fill=3", f"fill={fill}") for word in (*LINES, *(others and ["--tcp", 0, *others]))]
-        self.sim, self._twin = (lab.sim("--freeze", "--seed", seed, *lines, start=start, timezone=ZONE)
-                                for _ in range(2))
+        self.sim, self._twin = (lab.sim("--freeze", "--seed", seed, *(str(word).format(fill) for word in LINES),
+                                        start=start, timezone=ZONE) for _ in range(2))
+        self.meters = {meter.model: meter for meter in self.sim.meters if meter.address != SPARE_ADDRESS}
+        self.spares = {meter.line.meters[0].model: meter for meter in self.sim.meters if meter.address == SPARE_ADDRESS}
         self._readers = {line.port: ThreadPoolExecutor(1) for line in self._twin.lines}
         for reader in self._readers.values():
             lab.callback(reader.shutdown, cancel_futures=True)
-        self.states: dict[str, list[State]] = {meter.id: [] for meter in self.sim.meters}
-        self.read_by_position = self.states.keys() - {"tv7"}  # a TV7 gives its records by their dates
-        for device in self.states:
+        self._told: Counter[tuple[Meter, str]] = Counter()
+        self._rings: dict[tuple[str, str], Json] = {}
+        self.states: dict[str, list[State]] = {device: [] for device in self.meters}
+        for device in self.meters:
             self.change(device, lambda meter: None)
 
-    def buses(self, **device: float) -> list[Json]:
-        return [line.bus(*(meter.device(**device) for meter in line.meters), baud=BAUD, timeout_ms=300,
-                         adds_ninth_bit=line.meters[0].model == "im2300") for line in self.sim.lines]
+    def buses(self, **settings: float) -> list[Json]:
+        return [line.bus(*(meter.device(id=device, systems=systems(meter.model), **settings)
+                           for device, meter in self.meters.items() if meter.line is line),
+                         baud=BAUD, timeout_ms=300, adds_ninth_bit=line.meters[0].model == "im2300")
+                for line in self.sim.lines]
+
+    def is_read_by_date(self, device: str) -> bool:
+        return self.meters[device].model == "tv7"
 
     def advance(self, seconds: int) -> None:
-        for device in self.states:
+        for device in self.meters:
             self.change(device, lambda meter: meter.clock(step=seconds))
 
     def write_journal(self, device: str, journal: str) -> None:
@@ -64,16 +84,39 @@ class Plant:
     @contextlib.contextmanager
     def unheard(self, device: str) -> Iterator[None]:
         """Makes several changes one, as the gateway sees them."""
-        self.sim[device].mute()
+        self.meters[device].mute()
         yield
-        self.sim[device].unmute()
+        self.meters[device].unmute()
+
+    def swap(self, device: str) -> None:
+        """Within unheard(): the spare takes the meter's place, and its time."""
+        now = self.meters[device].clock()["time"]
+        self.meters[device], self.spares[device] = self.spares[device], self.meters[device]
+        self.meters[device].mute()
+        self.change(device, lambda meter: meter.clock(set=now, jump=True))
 
     def rings(self) -> dict[tuple[str, str], Json]:
-        return {(meter.id, name): ring for meter in self.sim.meters for name, ring in meter.archives().items()}
+        """Of the present meters."""
+        self._rings = self._rings or {(device, name): ring for device, meter in self.meters.items()
+                                      for name, ring in meter.archives().items()}
+        return self._rings
+
+    def archives(self) -> list[tuple[str, str]]:
+        """Of the spares too."""
+        return list(dict.fromkeys((device, name) for device, meter in [*self.meters.items(), *self.spares.items()]
+                                  for name in meter.archives()))
+
+    def news(self) -> Iterator[tuple[str, str, list[Json]]]:
+        """Each archive's records since the last call."""
+        for (device, name), ring in self.rings().items():
+            meter = self.meters[device]
+            told, self._told[meter, name] = self._told[meter, name], ring["written"]
+            if told < ring["written"]:
+                yield device, name, [{**truth, "model": meter.model} for truth in meter.records(name)[told:]]
 
     def export(self, device: str, archive: str) -> Future[list[Json]]:
         """The records that the twin still holds."""
-        twin = self._twin[device]
+        twin = self._twin[self.meters[device].id]
         return self._readers[twin.line.port].submit(self._ask, "archive", twin, archive)
 
     def _ask(self, command: str, twin: Meter, *words: str) -> list[Json]:
@@ -82,11 +125,12 @@ class Plant:
                              "--json", status=None if command == "archive" else 0).json_lines
 
     def change(self, device: str, change: Callable[[Meter], object]) -> None:
-        twin = self._twin[device]
+        twin = self._twin[self.meters[device].id]
 
         def follow() -> Json:
             change(twin)
             return self._ask("read", twin)[0]["values"]
 
         self.states[device].append(State(time.time(), self._readers[twin.line.port].submit(follow)))
-        change(self.sim[device])
+        change(self.meters[device])
+        self._rings = {}

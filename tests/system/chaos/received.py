@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import paho.mqtt.client as paho
 
-from harness import Collector
+from harness import Collector, wait_until
 
 from .plant import Json
 
@@ -16,8 +16,15 @@ class Received(Collector):
         self.records: dict[tuple[str, str], list[bytes]] = defaultdict(list)  # repeats included
         self.readings: dict[str, list[bytes]] = defaultdict(list)
         self.events: dict[str, list[Json]] = defaultdict(list)
-        self.arrivals = self.late_readings = 0
+        self.statements: list[Json] = []
+        self.arrivals = self.late_readings = self._echoes = 0
         super().__init__(port)
+
+    def drain(self) -> None:
+        """Waits until all that the broker has acknowledged so far has come."""
+        before = self._echoes
+        self.publish("heat2mqtt/test/-/echo", "")
+        wait_until(lambda: self._echoes > before, "the broker's echo")
 
     def _receive(self, _client: paho.Client, _data: None, raw: paho.MQTTMessage) -> None:
         device, kind, archive = (raw.topic.split("/")[2:] + ["", ""])[:3]
@@ -27,5 +34,9 @@ class Received(Collector):
         elif kind in ("state", "history"):
             self.readings[device].append(raw.payload)
             self.late_readings += kind == "history"
+        elif kind == "echo":
+            self._echoes += 1
         elif kind == "event":
             self.events[device].append(json.loads(raw.payload))
+        elif kind == "statement" and raw.payload:
+            self.statements.append(json.loads(raw.payload))

@@ -14,35 +14,20 @@ from typing import Callable, Iterator
 from aids.commanding import HostClock
 from harness import DEADLINE, Lab, wait_until
 
+from .dead_destination import DeadDestination
 from .mishaps import DAY, WRONG_CLOCKS, Mishaps
-from .plant import JOURNALS, LONGEST_STEP, ZONE, Plant
+from .plan import Plan
+from .plant import LONGEST_STEP, ZONE, Json, Plant
 from .readings import reading_faults
 from .received import Received
+from .statements import Statements
+from .store import Store
 from .upsets import Upsets
 from .verdict import ArchiveVerdict, Due, instant
 
 CALM_ROUND = 0.5  # seconds
-# The repeated hour, the lost hour, and the ends of a year and of February.
-STARTS = ("2026-10-23T12:00:30", "2026-03-27T12:00:30", "2026-12-29T12:00:30", "2028-02-26T12:00:30")
-
-
-@dataclass
-class Plan:
-    seed: int  # fixes the kills, mishaps and clock steps; where each catches the gateway is up to the scheduler
-    start: str
-    kills: int
-    days: int
-    steps: int  # in which those days pass
-    mishap_chance: float  # in a round
-    upsets: int = 0
-    backfill_days: int | None = None
-    calm_rounds: int = 0
-    calm_days: int = 0
-
-
-def short_plan(seed: int) -> Plan:
-    return Plan(seed, STARTS[seed % len(STARTS)], kills=20, days=6, steps=6, mishap_chance=1, upsets=6,
-                backfill_days=(1, None, 1)[seed % 3])
+JOURNALS = ("settings_log", "fault_log", "events", "errors")
+WITH_A_WHOLE_MONTH = ("tsrv043", "tvk", "im2300", "tv7")
 
 
 @dataclass
@@ -57,59 +42,61 @@ class _Run:
         self.plan = plan
         self.dice = Random(plan.seed)
         self.plant = Plant(lab, plan.seed, plan.start, fill=30 if plan.backfill_days else 3)
-        lab.broker = lab.new_broker(persistence=True)
+        self._broker = lab.broker = lab.new_broker(persistence=True)
         self.received = Received(lab.broker.port)
         lab.callback(self.received.close)
         self.verdicts = {(device, name): ArchiveVerdict(name, self.received.records[device, name],
                                                         self.received.events[device])
-                         for device, name in self.plant.rings()}
+                         for device, name in self.plant.archives()}
+        self.day = 0.0
         self.note_written()
-        self._leave_out_what_the_window_does()
         proxy, host_clock = lab.proxy(), HostClock(lab, self.dice.choice((0, 0, *WRONG_CLOCKS[:3:2])))
-        window = {"backfill_days": plan.backfill_days} if plan.backfill_days else {}
-        self.gateway = lab.gateway(*self.plant.buses(interval=0.6, archive_interval=0.3, **window), start=False,
-                                   gateway={"timezone": ZONE}, mqtt={"url": proxy.url, "keepalive": 2},
+        self.second = DeadDestination(lab, self.verdicts)
+        destinations = [{"url": proxy.url, "keepalive": 2}, *[self.second.config] * plan.has_dead_destination]
+        buses = self.plant.buses(interval=0.6, archive_interval=0.3, verify_interval=3 if plan.kills < 100 else 60)
+        if plan.backfill_days:
+            self._set_windows([device for bus in buses for device in bus["devices"]], plan.backfill_days)
+        self.gateway = lab.gateway(*buses, start=False, gateway={"timezone": ZONE}, mqtt=destinations,
                                    env=host_clock.env)
-        self._verify_often(lab)
+        self.statements = Statements(lab, self.plant, self.gateway, self.verdicts, plan.start)
+        self.store = Store(lab, self.plant, self.gateway, self.verdicts, self.statements)
+        self.size_store()
         self.mishaps = Mishaps(Random(plan.seed), lab.broker, proxy, self.plant.sim.lines, self.gateway, host_clock)
-        self.upsets = Upsets(Random(plan.seed), self)
+        self.upsets = Upsets(Random(plan.seed), self, lab.folder / "upsets.log")
         self.memory: dict[str, int] = {}
         self.pauses = 0
         self.gateway.start()
 
-    def _verify_often(self, lab: Lab) -> None:
-        """Unless this is an earlier release, run for comparison, which lacks the key."""
-        if "verify_interval" in lab.cli("check", "-c", self.gateway.config_path).stdout:
-            for device in (device for bus in self.gateway.config["buses"] for device in bus["devices"]):
-                device["verify_interval"] = 3 if self.plan.kills < 100 else 60
-            self.gateway.write_config()
-
-    def _leave_out_what_the_window_does(self) -> None:
-        if not self.plan.backfill_days:
-            return
-        begins = self.plant.sim.meter.clock()["instant"] - self.plan.backfill_days * DAY
-        for verdict in self.verdicts.values():
+    def _set_windows(self, devices: list[Json], days: int) -> None:
+        """Two meters get none, so that there is a whole month to bill from the start."""
+        unlimited = self.dice.sample(WITH_A_WHOLE_MONTH, 2)
+        for device in devices:
+            device["backfill_days"] = None if device["id"] in unlimited else days
+        begins = self.plant.sim.meter.clock()["instant"] - days * DAY
+        for verdict in (verdict for (device, _), verdict in self.verdicts.items() if device not in unlimited):
             older = [written for written in verdict.written
                      if instant(written.truth.get("start", written.truth["time"])) < begins]
             for age, written in enumerate(reversed(older)):
                 written.due = Due.EITHER if age < 2 or "start" not in written.truth else Due.NOT_ASKED_FOR
 
     def note_written(self) -> None:
-        for (device, name), ring in self.plant.rings().items():
+        for device, name, truths in self.plant.news():
             verdict = self.verdicts[device, name]
-            if ring["written"] == len(verdict.written):
-                continue
-            known = len(verdict.written)
-            verdict.note_written(self.plant.sim[device].records(name))
-            for written in verdict.written[known:] if device not in self.plant.read_by_position else ():
+            verdict.note_written(truths)
+            for written in verdict.newest(len(truths)) if self.plant.is_read_by_date(device) else ():
                 if verdict.is_behind_another(written):
                     written.due, verdict.has_holes = Due.EITHER, True
+
+    def size_store(self) -> None:
+        self.note_written()
+        if self.plan.has_small_store:
+            self.store.keep_small(self.plan.days + self.plan.calm_days - self.day)
 
     def lagging(self, share: float) -> list[tuple[str, str]]:
         """The archives with more than this share of their ring not yet delivered."""
         self.note_written()
         return [key for key, ring in self.plant.rings().items()
-                if len(self.verdicts[key].undelivered()) > share * ring["cells"]]
+                if self.verdicts[key].owed(ring["count"]) > share * ring["cells"]]
 
     def catch_up(self, share: float) -> None:
         self.mishaps.cure_all()
@@ -129,6 +116,8 @@ class _Run:
                    "a reading from every meter")
         wait_until(lambda: not self.untold_replacements(), "each replacement's event")
         wait_until(lambda: not any(any(verdict.unnamed()) for verdict in self.verdicts.values()), "each hole's event")
+        self.statements.audit(self.day)
+        self.store.is_sound = True
         if moment:
             status = Path(f"/proc/{self.gateway.pid}/status").read_text()
             self.memory[f"resident KiB, {moment}"] = int(re.findall(r"VmRSS:\s*(\d+)", status)[0])
@@ -138,8 +127,12 @@ class _Run:
         if self.lagging(0.4):
             self.pauses += 1
             self.catch_up(0.25)
-        self.plant.write_journal(*self.dice.choice(JOURNALS))
+        self.plant.write_journal(*self.dice.choice([key for key in self.plant.rings() if key[1] in JOURNALS]))
         self.plant.advance(seconds)
+        self.day += seconds / DAY
+        self.note_written()
+        if self.store.is_sound and self._broker.running:  # while the gateway fetches what has just been written
+            self.store.back_up(self.day, self.received)
 
     def live_and_die(self) -> None:
         """Kills fall in the start-up, in a burst of records, or at any time in a longer life."""
@@ -169,15 +162,22 @@ class _Run:
                 self.upsets.strike()
             live()
 
+    def finish(self) -> None:
+        if self.plan.has_dead_destination:
+            self.second.revive()
+            with contextlib.suppress(AssertionError):  # the verdict says what is missing
+                wait_until(lambda: not any(self.second.unexplained()))
+        self.statements.reprint()
+        self.gateway.stop()
+
     def faults(self) -> Iterator[str]:
         self.note_written()
-        exports = {key: self.plant.export(*key) for key in self.verdicts}
-        yield from (f"{key}: no such archive" for key in self.received.records.keys() - exports.keys())
+        exports = {key: self.plant.export(*key) for key in self.plant.rings()}
+        yield from self.statements.faults(self.received.statements[:])
+        yield from (f"{key}: no such archive" for key in self.received.records.keys() - self.verdicts.keys())
         for key, verdict in self.verdicts.items():
-            yield from (f"{'/'.join(key)}: {fault}"
-                        for fault in itertools.islice(verdict.faults(exports[key].result()), 4))
-            if verdict.late:
-                yield f"{'/'.join(key)}: the follower left {verdict.late} records to the second reading"
+            exported = exports[key].result() if key in exports else []
+            yield from (f"{'/'.join(key)}: {fault}" for fault in itertools.islice(verdict.faults(exported), 4))
         for device, states in self.plant.states.items():
             faults = reading_faults(self.received.readings[device][:], states, self.mishaps.host_offsets,
                                     device in self.upsets.totals_fell)
@@ -185,14 +185,18 @@ class _Run:
             if device not in self.upsets.replacements:
                 yield from (f"{device}: a false alarm: {event}" for event in self.received.events[device][:]
                             if event["type"] == "meter_replaced")
+        yield from self.second.faults()
 
     def figures(self) -> Counter[str]:
         written = [record for verdict in self.verdicts.values() for record in verdict.written]
         return Counter({
             "meters": len(self.plant.states),
             "kills": self.plan.kills,
+            "small stores": int(self.plan.has_small_store),
+            "dead second destinations": int(self.plan.has_dead_destination),
             **self.mishaps.counts,
             **self.upsets.counts,
+            "backups": self.store.backups_made,
             "replies spoilt": sum(line.stats()["faults"] for line in self.plant.sim.lines),
             "pauses to keep a ring from lapping": self.pauses,
             "records written": len(written),
@@ -202,6 +206,8 @@ class _Run:
                 record.due in (Due.EITHER, Due.NOT_ASKED_FOR) and not record.came for record in written),
             "records received late": sum(verdict.late for verdict in self.verdicts.values()),
             "records received again": sum(verdict.repeats for verdict in self.verdicts.values()),
+            "records dropped before the second destination took them": self.second.dropped(),
+            **self.statements.counts,
             "readings": sum(map(len, self.received.readings.values())),
             "readings that came as history": self.received.late_readings,
         })
@@ -219,7 +225,7 @@ def run(lab: Lab, plan: Plan) -> Outcome:
             rounds = plan.calm_rounds // 3
             site.play(rounds, plan.calm_days // 3, rounds // 8, 0, lambda: time.sleep(CALM_ROUND))
             site.settle(f"{part * plan.calm_days // 3} days on in the same process")
-        site.gateway.stop()
+        site.finish()
     except AssertionError as stall:  # the verdicts may know why
         faults.append(str(stall))
     faults += itertools.islice(site.faults(), 50)

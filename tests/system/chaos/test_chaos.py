@@ -2,8 +2,8 @@
 from chaos import run, short_plan
 
 
-def test_every_record_is_published_or_lies_in_a_named_hole(lab):
-    outcome = run(lab, short_plan(seed=12))
+def test_no_record_is_lost_in_silence_and_no_closed_month_changes(lab):
+    outcome = run(lab, short_plan(seed=5))
     assert not outcome.faults, "\n".join(outcome.faults)
     figures = outcome.figures
     assert figures["meters"] == 7
@@ -11,5 +11,8 @@ def test_every_record_is_published_or_lies_in_a_named_hole(lab):
     assert figures["records in a named hole"] > 0
     assert {"broker restarts", "black holes", "noisy spells", "unpluggings", "slow spells", "wrong host clocks",
             "reloads", "meter clocks gone wild", "meter clocks stepped", "meters replaced", "stores damaged",
-            "billing changes", "empty or refused cells"} <= figures.keys()
+            "billing changes", "empty or refused cells", "meters replaced by another model",
+            "backups restored"} <= figures.keys()
+    assert figures["records dropped before the second destination took them"] > 0  # so the store was small
+    assert figures["closed months compared"] >= 10
     assert figures["replies spoilt"] >= 8

@@ -29,6 +29,8 @@ class Written:
     truth: Json
     due: Due = Due.PUBLISHED
     came: Json | None = None
+    is_stored: bool = False  # it came from the present store, or from the one that was backed up
+    is_owed_again: bool = False  # it came from a store that is no more
 
 
 def instant(text: str | None, unknown: float = math.nan) -> float:
@@ -46,7 +48,7 @@ def _is_copy_of(record: Json, truth: Json) -> bool:
     return all(_agrees(record["values"].get(name), value) for name, value in truth["values"].items())
 
 
-def _covers(event: Json, start: float, end: float) -> bool:
+def covers(event: Json, start: float, end: float) -> bool:
     return instant(event.get("from"), -math.inf) <= start and end <= instant(event.get("to"), math.inf)
 
 
@@ -55,18 +57,41 @@ class ArchiveVerdict:
         self.name = name
         self.written: list[Written] = []
         self.by_id: dict[str, Json] = {}
-        self.repeats = self.late = 0
+        self.repeats = self.late = self.revised = 0
         self.has_holes = self.billing_changed = self.clock_jumped = self.store_was_lost = False
+        self.time_of_copies = (0.0, 0.0)  # what is written for it from now on may pass for an earlier record
         self._payloads, self._device_events = payloads, device_events
         self._by_stamp: dict[str, list[Written]] = defaultdict(list)
+        self._written_by_id: dict[str, Written] = {}
         self._taken = self._seq = 0
         self._last_number = -1
         self._faults: list[str] = []
 
     def note_written(self, truths: list[Json]) -> None:
-        for truth in truths[len(self.written):]:
-            self.written.append(Written(truth))
+        for truth in truths:
+            is_copy = self.time_of_copies[0] < instant(truth["time"]) <= self.time_of_copies[1]
+            self.written.append(Written({**truth, "number": len(self.written), "is_copy": is_copy},
+                                        Due.EITHER if is_copy else Due.PUBLISHED))
             self._by_stamp[truth["stamp"]].append(self.written[-1])
+
+    def stored(self) -> set[int]:
+        """The numbers of the records that are known to be in the store."""
+        self.undelivered()
+        return {number for number, written in enumerate(self.written) if written.is_stored}
+
+    def note_store(self, held: set[int], sent: set[int]) -> None:
+        """Another store takes over. It surely has the records `held`, and has sent at most the records `sent`."""
+        self.undelivered()
+        for number, written in enumerate(self.written):
+            written.is_stored = number in held
+            written.is_owed_again = bool(written.came) and written.due == Due.PUBLISHED and number not in sent
+
+    def owed(self, in_ring: int) -> int:
+        """How many records have yet to come, for the first time or from a new or restored store."""
+        return len(self.undelivered()) + sum(written.is_owed_again for written in self.newest(in_ring))
+
+    def newest(self, count: int) -> list[Written]:
+        return self.written[len(self.written) - count:]
 
     def shares_its_stamp(self, written: Written) -> bool:
         return len(self._by_stamp[written.truth["stamp"]]) > 1
@@ -75,6 +100,10 @@ class ArchiveVerdict:
         """Whether the same meter wrote an older record of this stamp."""
         return any(other.truth["serial"] == written.truth["serial"] and other.truth["number"] < written.truth["number"]
                    for other in self._by_stamp[written.truth["stamp"]])
+
+    def has_guessed_ends(self) -> bool:
+        """A stamp at the interval's start does not tell by which billing day the interval ended."""
+        return self.billing_changed and any(written.truth["time"] == written.truth["start"] for written in self.written)
 
     def undelivered(self) -> list[Written]:
         for payload in self._payloads[self._taken:]:
@@ -86,6 +115,9 @@ class ArchiveVerdict:
         first = self.by_id.setdefault(record["id"], record)
         if first is not record:
             self.repeats += 1
+            self.revised += record.get("revision") != first.get("revision")
+            if again := self._written_by_id.get(record["id"]):
+                again.is_stored, again.is_owed_again = True, False
             keys = ("values",) if self.store_was_lost else first.keys() | record.keys()
             if any(first.get(key) != record.get(key) for key in keys):
                 self._faults.append(f"{first} came again as {record}")
@@ -97,7 +129,8 @@ class ArchiveVerdict:
             self._faults.append(f"the meter never wrote {str(record)[:300]}")
             return
         written = min(fitting, key=lambda candidate: candidate.due)
-        written.came = record
+        written.came, written.is_stored = record, True
+        self._written_by_id[record["id"]] = written
         if not self.store_was_lost:
             self._check_order(written, record)
 
@@ -125,13 +158,15 @@ class ArchiveVerdict:
             middle = (instant(truth.get("start", truth["time"])) + instant(truth.get("end", truth["time"]))) / 2
             left_with_its_meter = replaced and truth.get("left")
             if written.due == Due.NAMED and not written.came and not left_with_its_meter and not any(
-                    _covers(event, middle, middle) for event in events):
+                    covers(event, middle, middle) for event in events):
                 yield f"no event names the record of {truth['time']}"
         came = [written for written in self.written if written.came and "start" in written.came]
         for before, after in zip(came, came[1:]):
             end, start = instant(before.came["end"]), instant(after.came["start"])
             is_certain = not self.shares_its_stamp(before) and not self.shares_its_stamp(after)
-            if end < start and is_certain and not any(_covers(event, end, start) for event in events):
+            # A store that never knew the earlier meter sees no hole before the later one's first record.
+            is_known = before.is_stored or before.truth["serial"] == after.truth["serial"]
+            if end < start and is_certain and is_known and not any(covers(event, end, start) for event in events):
                 yield f"no event names the hole from {before.came['end']} to {after.came['start']}"
 
     def _interval_faults(self) -> Iterator[str]:
@@ -154,6 +189,9 @@ class ArchiveVerdict:
     def faults(self, exported: list[Json]) -> Iterator[str]:
         if missing := self.undelivered():
             yield f"{len(missing)} records never came, from {missing[0].truth['time']} to {missing[-1].truth['time']}"
+        if late := [written.truth["time"] for written in self.written
+                    if written.came and written.came.get("late") and not written.truth["is_copy"]]:
+            yield f"the follower left {len(late)} records to the second reading: {late[:4]}"
         yield from self._faults
         yield from self.unnamed()
         yield from self._interval_faults()

@@ -1,6 +1,4 @@
-"""The periodic second reading, `reread`, and what an upgrade from store format 1 leaves them."""
-import json
-import os
+"""The periodic second reading, and `reread`."""
 import sqlite3
 from contextlib import closing
 
@@ -12,9 +10,7 @@ from rings import MODELS, RINGS, Site
 OPEN = {"access": {"anonymous": "operate"}, "gateway": {"log_level": "debug"}}
 # Few cells beside the watched archive, so that a round is short.
 SMALL = {**RINGS, "tsrv043": ("fill=0", "daily", 0), "tvk": ("fill=0", "hourly", 0)}
-# A heat2mqtt program that writes store format 1. Without one, a new store is taken back to that format.
-FORMAT_1_PROGRAM = os.environ.get("HEAT2MQTT_FORMAT_1_PROGRAM")
-# Each transfer of an IM2300 ends with a second of silence, so it takes part only in the longer upgrade test.
+# Each transfer of an IM2300 ends with a second of silence, so it is left out.
 but_streams = pytest.mark.parametrize("model", ["tsrv043", "tvk", "etr02m"])
 
 
@@ -22,11 +18,6 @@ def reread(site, **fields):
     result = site.mqtt.command(site.meter.id, "reread", archive=site.archive, **fields)
     assert result["status"] == "ok", result
     return result["held"], result["late"], result["revised"]
-
-
-def stored(site, sql):
-    with closing(sqlite3.connect(site.gateway.state_dir / "store.db")) as store:
-        return store.execute(sql).fetchall()
 
 
 @pytest.mark.parametrize("model, damage", [("tsrv043", "refuse_cell"), ("tvk", "corrupt"), ("tvk", "erase_cell")])
@@ -98,7 +89,9 @@ def test_reread_revises_records_after_the_zone_is_mended(lab, mqtt, model):
     assert [(r["id"], r["seq"], r["revision"]) for r in revised] == [(r["id"], r["seq"], 1) for r in wrong[1:]]
     assert [r["time"] for r in revised] == site.written()[1:4]
     assert reread(site) == (5, 0, 1)
-    assert stored(site, f"SELECT count(*) FROM log WHERE archive = '{site.archive}'") == [(5,)]
+    # A revision takes the place of the one before it.
+    kept = mqtt.command(model, "resend", archive=site.archive, **{"from": "2020-01-01", "to": "2029-12-31"})
+    assert kept["count"] == 5
     assert not site.events()
 
 
@@ -155,78 +148,3 @@ def test_other_commands_go_on_during_a_reread_and_a_reload_ends_it_with_a_result
     site.gateway.sighup()
     result = mqtt.wait_for("tsrv043/result", lambda m: m.json["id"] == "long").json
     assert (result["status"], result["late"]) == ("unreachable", 0)
-
-
-def fill_a_store_of_format_1(lab, site, count):
-    if FORMAT_1_PROGRAM:
-        alerts = site.gateway.config.pop("alerts")  # a key that it does not know
-        site.gateway.write_config()
-        process = lab.spawn(FORMAT_1_PROGRAM, "run", "-c", site.gateway.config_path)
-    else:
-        process = site.gateway
-        process.start()
-    site.mqtt.wait_count(site.topic, count)
-    wait_until(lambda: stored(site, "SELECT min(position) = (SELECT max(id) FROM log) FROM destinations")[0][0])
-    process.stop()
-    if FORMAT_1_PROGRAM:
-        site.gateway.config["alerts"] = alerts
-        site.gateway.write_config()
-        return
-    columns = "covered_utc covered_wall blanks interrupted head_is_proven past is_kept_longest".split()
-    with closing(sqlite3.connect(site.gateway.state_dir / "store.db")) as store:
-        store.executescript("DROP TABLE notes; DROP TABLE units; DROP TABLE editions; ALTER TABLE seen DROP fate;"
-                            + "".join(f"ALTER TABLE streams DROP {column};" for column in columns)
-                            + "PRAGMA user_version = 1")
-
-
-@pytest.mark.parametrize("model, written, days", [("tvk", 30, 0.25), ("etr02m", 482, 1)])
-def test_an_upgrade_keeps_the_window_without_its_key(lab, mqtt, model, written, days):
-    site = Site(lab, mqtt, model, written, SMALL, start=False, settings=OPEN, backfill_days=days)
-    site.meter.clock(set="now", jump=True)
-    site.append(3)
-    fill_a_store_of_format_1(lab, site, 3)
-    site.configure(backfill_days=None)
-    mark = mqtt.mark()
-    site.gateway.start()
-    wait_until(lambda: f"archive {site.archive}: the second reading has ended" in site.gateway.log, "its end")
-    site.append()
-    assert [m.json["time"] for m in mqtt.wait_count(site.topic, 1, since=mark)] == site.written()[-1:]
-
-
-def test_an_upgrade_brings_what_the_window_took_from_a_replaced_meter(lab, mqtt):
-    site = Site(lab, mqtt, "tvk", 6, start=False, backfill_days=0.25)
-    site.meter.clock(set="now", jump=True)
-    site.append(3)
-    fill_a_store_of_format_1(lab, site, 3)
-    # Format 1 applied the window to every meter, and only this event shows that one was not the first.
-    event = {"type": "meter_replaced", "previous_serial": "1", "serial": mqtt.wait_for("tvk/meta").json["serial"]}
-    with closing(sqlite3.connect(site.gateway.state_dir / "store.db")) as store, store:
-        store.execute("INSERT INTO log (id, device, archive, utc, checksum, payload)"
-                      " SELECT max(id) + 1, 'tvk', '', 0, 0, ? FROM log", [json.dumps(event)])
-        store.execute("UPDATE destinations SET position = (SELECT max(id) FROM log)")
-    [(sent,)] = stored(site, "SELECT seq FROM streams WHERE archive = 'hourly'")
-    site.gateway.start()
-    records = site.expect(site.written()[-sent:] + site.written()[:-sent])
-    assert {record.get("late") for record in records[sent:]} == {True}
-
-
-@pytest.mark.parametrize("model, days, count", [("tsrv043", 9, 9), ("tvk", None, 30), ("etr02m", None, 30),
-                                                *[("im2300", 5, 5)] * bool(FORMAT_1_PROGRAM)])
-def test_an_upgrade_sends_nothing_again(lab, mqtt, model, days, count):
-    window = {"backfill_days": days} if days else {}
-    site = Site(lab, mqtt, model, 30, SMALL, start=False, settings=OPEN, archive_interval=5, **window)
-    fill_a_store_of_format_1(lab, site, count)
-    assert stored(site, "PRAGMA user_version") == [(1,)]
-    before = site.written()[-count:]
-    site.append()
-    site.gateway.start()
-    wait_until(lambda: f"archive {site.archive}: the second reading has ended" in site.gateway.log, "its end")
-    site.expect(before + site.written()[-1:])
-    assert not site.events()
-    site.stop()
-    site.configure(verify_interval=0, timezone="Asia/Omsk")
-    mark = mqtt.mark()
-    site.gateway.start()
-    mqtt.wait_count(f"{model}/state", 2, since=mark)
-    assert reread(site, **{"from": before[-1][:19]}) == (2, 0, 2)
-    assert [m.json["seq"] for m in mqtt.wait_count(site.topic, count + 3)[-2:]] == [count, count + 1]

@@ -63,9 +63,9 @@ static void on_reading_tried(void *context, struct device *device, bool is_taken
     alerts_judge(gateway->alerts, device, is_taken);
 }
 
-static bool is_catching_up(void *poller, const char *device_id)
+static bool is_catching_up(void *poller, const char *device_id, bool with_hours)
 {
-    return poller_is_catching_up(poller, device_id);
+    return poller_is_catching_up(poller, device_id, with_hours);
 }
 
 static void start_month_closer(struct gateway *gateway)

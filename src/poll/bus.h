@@ -216,4 +216,4 @@ enum status device_verification_step(struct device *device, struct error *error)
 void strangers_diagnostics(const struct zone *zone, struct buffer *out);
 void bus_diagnostics(struct bus *bus, struct buffer *out);
 void bus_device_diagnostics(struct bus *bus, struct buffer *out);
-bool device_is_catching_up(const struct device *device);
+bool device_is_catching_up(const struct device *device, bool with_hours);

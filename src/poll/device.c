@@ -112,9 +112,9 @@ static bool note_serial(struct device *device)
         json_string(&event, "serial", serial);
         json_close(&event);
         if (device->config->installed != TIME_UNKNOWN)
-            log_warning("%s: set `installed` to when number %s was put in; a date that is left from the "
-                        "meter before is ignored",
-                        id, serial);
+            log_info("%s: `installed` must be when number %s was put in; a date that is left from the "
+                     "meter before is ignored",
+                     id, serial);
     }
     if (is_new)
         store_save_serial(store, id, serial, event.data);

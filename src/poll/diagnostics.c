@@ -136,13 +136,14 @@ void bus_device_diagnostics(struct bus *bus, struct buffer *out)
     pthread_mutex_unlock(&bus->lock);
 }
 
-bool device_is_catching_up(const struct device *device)
+bool device_is_catching_up(const struct device *device, bool with_hours)
 {
     const struct model *model = device->config->meter.model;
     bool has_backlog = false;
     pthread_mutex_lock(&device->bus->lock);
     for (size_t i = 0; device->stats.availability == AVAILABILITY_ONLINE && i < model->archive_count; i++)
-        has_backlog |= archive_is_permanent(&model->archives[i]) && device->stats.archives[i].backlog > 0;
+        has_backlog |= (with_hours || archive_is_permanent(&model->archives[i])) &&
+                       device->stats.archives[i].backlog > 0;
     pthread_mutex_unlock(&device->bus->lock);
     return has_backlog;
 }

@@ -177,11 +177,11 @@ enum status poller_submit(struct poller *poller, const char *device_id, struct j
     return status;
 }
 
-bool poller_is_catching_up(struct poller *poller, const char *device_id)
+bool poller_is_catching_up(struct poller *poller, const char *device_id, bool with_hours)
 {
     pthread_mutex_lock(&poller->lock);
     const struct device *device = find_device(&poller->running, device_id);
-    const bool is_catching_up = device && device_is_catching_up(device);
+    const bool is_catching_up = device && device_is_catching_up(device, with_hours);
     pthread_mutex_unlock(&poller->lock);
     return is_catching_up;
 }

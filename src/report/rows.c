@@ -244,7 +244,7 @@ void rows_mark_rivals(const struct part *part)
         const struct model *model = meter->device.meter.model;
         const struct archive *daily = part->request->hourly ? NULL : heat_archive(model, model->heat->daily);
         struct rival rival = {part, meter, daily ? daily : heat_archive(model, model->heat->hourly)};
-        if (rival.archive && meter != part->term->meter)
+        if (rival.archive && meter->id != part->term->meter->id)
             held_records_each(
                 past->records,
                 range_of(meter, rival.archive, part->start - SECONDS_PER_DAY, part->end + SECONDS_PER_DAY),

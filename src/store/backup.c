@@ -1,6 +1,7 @@
 /* Copies the store to a file, and such a file to an empty state folder. */
 #include "heat2mqtt/store/backup.h"
 
+#include "history/record_rows.h"
 #include "sqlite/folder.h"
 #include "sqlite/schema.h"
 
@@ -18,6 +19,17 @@
 /* The audit trail says who set what, which is not for every account to read. */
 #define FILE_MODE 0640
 
+/* Nothing else reads an old record, so its damage would otherwise outlast every backup that still has it. */
+static void count_damaged(struct database *from, struct backup_summary *summary)
+{
+    sqlite3_stmt *rows = database_query(from, "SELECT " RECORD_COLUMNS " FROM records", "");
+    while (database_row(from, rows)) {
+        const struct record_row row = record_row_of(rows);
+        if (!record_row_peek(&row, &(struct decoded_record){0}) && summary->damaged++ == 0)
+            record_row_name(from, &row, summary->first_damaged, sizeof summary->first_damaged);
+    }
+}
+
 /* SQLite reads one snapshot, row by row, so the copy is consistent and a damaged page is noticed. */
 static enum status copy_into(struct database *from, const char *draft, struct backup_summary *summary,
                              struct error *error)
@@ -29,6 +41,8 @@ static enum status copy_into(struct database *from, const char *draft, struct ba
                            ? database_integer(from, "SELECT count(*) FROM log WHERE stream IS NOT NULL", "")
                            : database_integer(from, "SELECT count(*) FROM records", "");
     summary->statements = is_old ? 0 : database_integer(from, "SELECT count(*) FROM issued", "");
+    if (!is_old)
+        count_damaged(from, summary);
     const int code = from->failure;
     struct stat file;
     if (database_unlock(from, error) == STATUS_OK) {

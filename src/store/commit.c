@@ -83,6 +83,16 @@ static int64_t restore(const struct commit *commit, int64_t id, const struct arc
     return id;
 }
 
+/* A damaged row that has lost its fingerprint too is known only by its stamp. */
+static int64_t damaged_twin(const struct commit *commit, const struct archive_entry *entry)
+{
+    return database_integer(commit->store->database,
+                            "SELECT id FROM records WHERE stream = ?1 AND utc = ?2 AND meter = ?3 AND id IN "
+                            "(SELECT record FROM damaged)"
+                            " AND NOT EXISTS (SELECT 1 FROM seen WHERE stream = ?1 AND record = records.id)",
+                            "iii", commit->stream, entry->utc, commit->meter);
+}
+
 /* A revision takes the place of the one before it, and goes to every destination. */
 static int64_t append(const struct commit *commit, int64_t earlier, const struct archive_entry *entry)
 {
@@ -115,7 +125,7 @@ static void write_record(struct commit *commit, const struct archive_entry *entr
     const struct edition *edition = &entry->edition;
     const bool is_new = entry->kind == ENTRY_RECORD && edition->revision == 0;
     const int64_t print = (int64_t)entry->print;
-    const int64_t earlier = is_new ? 0 : earlier_id(commit, entry->print);
+    const int64_t earlier = is_new ? damaged_twin(commit, entry) : earlier_id(commit, entry->print);
     const int64_t id = entry->kind == ENTRY_RESTORED && earlier ? restore(commit, earlier, entry)
                                                                 : append(commit, earlier, entry);
     if (earlier)
@@ -166,9 +176,11 @@ static enum status refuse(struct store *store, const struct archive_batch *batch
                           struct error *error)
 {
     struct database *database = store_lock(store);
-    const bool waits_for_broker = database_integer(
-        database, "SELECT 1 FROM records WHERE may_go = 1 AND id > (SELECT min(position) FROM destinations)",
-        "");
+    /* A few hours are on their way at any moment, also when it is days that fill the store. */
+    const bool waits_for_broker = database_integer(database,
+                                                   "SELECT 1 FROM records WHERE may_go = 1 AND id > (SELECT "
+                                                   "min(position) FROM destinations) LIMIT 1 OFFSET ?",
+                                                   "i", (int64_t)store_batch_max(store));
     database_unlock(database, NULL);
     error_set(error, STATUS_FULL,
               "the store is full of %s (limit %" PRIu64 " KiB); archives wait in the meters until %s",

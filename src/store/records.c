@@ -212,14 +212,17 @@ bool held_records_last(struct held_records *records, struct held_range range, in
 size_t held_records_stays(struct held_records *records, const char *device, struct held_stay **stays)
 {
     struct database *database = begin(records, device);
-    sqlite3_stmt *rows = database_query(
-        database, "SELECT meter, installed, first_utc, until_utc FROM stays WHERE device = ? ORDER BY id",
-        "t", device);
+    sqlite3_stmt *rows =
+        database_query(database,
+                       "SELECT id, meter, installed, heard_utc, first_utc, until_utc FROM stays"
+                       " WHERE device = ? ORDER BY id",
+                       "t", device);
     size_t count = 0;
     for (*stays = NULL; database_row(database, rows); count++) {
         *stays = memory_resize(*stays, count + 1, sizeof **stays);
-        (*stays)[count] = (struct held_stay){sqlite3_column_int64(rows, 0), database_time(rows, 1),
-                                             database_time(rows, 2), database_time(rows, 3)};
+        (*stays)[count] = (struct held_stay){sqlite3_column_int64(rows, 0), sqlite3_column_int64(rows, 1),
+                                             database_time(rows, 2),        database_time(rows, 3),
+                                             database_time(rows, 4),        database_time(rows, 5)};
     }
     return finish(records) ? count : 0;
 }
@@ -240,21 +243,24 @@ static void finish_document(struct held_records *records, bool is_sound, const c
     }
 }
 
-void held_records_meter(struct held_records *records, int64_t id, struct held_meter *meter)
+void held_records_meter(struct held_records *records, int64_t id, int64_t stay, struct held_meter *meter)
 {
     struct database *database = begin(records, NULL);
     sqlite3_stmt *row = database_query(
-        database, "SELECT serial, model, model_document, setup, facts FROM meters WHERE id = ?", "i", id);
+        database,
+        "SELECT serial, model, model_document,"
+        " coalesce((SELECT setup FROM stays WHERE id = ?), setup), facts FROM meters WHERE id = ?",
+        "ii", stay, id);
     *meter = (struct held_meter){.serial = "", .model_name = ""};
-    bool is_sound = true;
     if (database_row(database, row)) {
         const int64_t model = sqlite3_column_int64(row, 2);
         meter->serial = arena_string(&meter->texts, database_text(row, 0));
         meter->model_name = arena_string(&meter->texts, database_text(row, 1));
-        is_sound = take_document(row, 3, &meter->setup) && take_document(row, 4, &meter->facts) &&
-                   (!model || document_load_shared(database, model, &meter->model));
+        meter->lacks_facts = !take_document(row, 4, &meter->facts);
+        meter->lacks_description = !take_document(row, 3, &meter->setup) ||
+                                   (model && !document_load_shared(database, model, &meter->model));
     }
-    finish_document(records, is_sound, "a meter's description");
+    finish(records);
 }
 
 void held_meter_free(struct held_meter *meter)

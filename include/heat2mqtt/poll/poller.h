@@ -40,8 +40,9 @@ void poller_free(struct poller *poller);
 /* From any thread. STATUS_INVALID for an unknown device, STATUS_FULL for a full queue,
  * STATUS_CANCELLED while its bus stops or restarts. */
 enum status poller_submit(struct poller *poller, const char *device_id, struct job *job);
-/* From any thread: whether the meter has days, months or journal entries that are being fetched. */
-bool poller_is_catching_up(struct poller *poller, const char *device_id);
+/* From any thread: whether the meter has older records that are being fetched. Hours count only `with_hours`.
+ */
+bool poller_is_catching_up(struct poller *poller, const char *device_id, bool with_hours);
 /* Appends the `buses` array and the `devices` object of the diagnostics. */
 void poller_diagnostics(struct poller *poller, struct buffer *out);
 /* False when a bus has been stuck in one step for longer than any step can take. */

@@ -12,7 +12,7 @@ struct closer_services {
     struct store *store;
     struct live_cache *cache;
     /* While this holds, a month may lack records that are about to come, and so it is not issued. */
-    bool (*is_catching_up)(void *context, const char *device_id);
+    bool (*is_catching_up)(void *context, const char *device_id, bool with_hours);
     void *context;
 };
 

@@ -13,6 +13,7 @@ struct past_meter {
     /* Model, zone, systems and limits are this meter's. Names and the statement's head are the device's. */
     struct device_config device;
     struct held_meter held;
+    bool is_lost; /* damage has taken how it was understood, and the configuration only stands in */
 };
 
 struct past_stay {
@@ -36,6 +37,8 @@ struct device_past {
  * remembers it. Free the past also on failure. */
 enum status past_load(struct held_records *records, const char *id, const struct device_config *device,
                       struct device_past *past, struct error *error);
+/* For a meter that `is_lost`, and whose records are needed; see held_records_check. */
+void past_fail_as_lost(const struct device_past *past, const struct past_meter *meter);
 void past_free(struct device_past *past);
 const struct past_meter *past_present(const struct device_past *past);
 

@@ -34,6 +34,7 @@ enum revision_standing {
     STANDING_SAME_FIGURES, /* its head, scheme or findings are others */
     STANDING_OTHER_FIGURES,
     STANDING_LACKS_RECORDS, /* the store has lost some since */
+    STANDING_VOID,          /* it could not be made, because `installed` now leaves all its records out */
 };
 
 struct statement {
@@ -48,6 +49,7 @@ struct statement {
     struct interval total; /* of the rows that are known */
     uint32_t *findings;    /* for each row, a bit for each kind found in it */
     bool complete;
+    int64_t installed; /* of the meter at the period's end, or TIME_UNKNOWN */
 
     enum revision_standing standing;
     uint32_t revision; /* the month's last, or the one asked for; 0 for none */

@@ -7,7 +7,9 @@
 
 struct backup_summary {
     int64_t records, statements;
-    uint64_t size; /* bytes */
+    int64_t damaged;                     /* of the records */
+    char first_damaged[ERROR_TEXT_SIZE]; /* its device, archive and stamp */
+    uint64_t size;                       /* bytes */
 };
 
 /* Works beside a running gateway. A file that is at `path` already is replaced only by a whole backup. */

@@ -41,8 +41,9 @@ bool held_records_last(struct held_records *records, struct held_range range, in
 
 /* One meter's time at a device, in the order in which the gateway met them. Each time may be TIME_UNKNOWN. */
 struct held_stay {
-    int64_t meter;
+    int64_t id, meter;
     int64_t installed;
+    int64_t heard_utc;            /* when it began, by the host's clock */
     int64_t first_utc, until_utc; /* what the meter's records covered when the next one came */
 };
 
@@ -53,10 +54,13 @@ size_t held_records_stays(struct held_records *records, const char *device, stru
 struct held_meter {
     const char *serial, *model_name; /* "" when unknown */
     struct values model, setup, facts;
+    bool lacks_description,
+        lacks_facts; /* the model or the setup, or the facts, are damaged and left empty */
     struct arena texts;
 };
 
-void held_records_meter(struct held_records *records, int64_t id, struct held_meter *meter);
+/* With a `stay` that has ended, the setup is the one at its end; with 0, the latest. */
+void held_records_meter(struct held_records *records, int64_t id, int64_t stay, struct held_meter *meter);
 void held_meter_free(struct held_meter *meter);
 void held_records_head(struct held_records *records, const char *device, struct values *head);
 

@@ -23,6 +23,11 @@ static enum exit_status run_copy(const struct arguments *arguments, store_copy c
         return cli_fail(&error);
     cli_note("%s %s: %" PRId64 " records and %" PRId64 " issued statements in %.1f MB", path, verb,
              summary.records, summary.statements, (double)summary.size / (1 << 20));
+    if (summary.damaged > 0)
+        cli_note("warning: damaged records: %" PRId64
+                 ", first %s; `heat2mqtt reread` fetches those that the meters "
+                 "still hold, and for the others keep an older backup",
+                 summary.damaged, summary.first_damaged);
     return EXIT_DONE;
 }
 

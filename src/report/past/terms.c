@@ -36,7 +36,7 @@ static struct term term_of(const struct device_past *past, size_t index, int64_t
 static void add_term(struct term_list *terms, struct term term)
 {
     struct term *last = terms->count > 0 ? &terms->items[terms->count - 1] : NULL;
-    if (last && last->meter == term.meter && !term.is_installed)
+    if (last && last->meter->id == term.meter->id && !term.is_installed)
         return;
     while (terms->count > 0 && (terms->items[terms->count - 1].from >= term.from ||
                                 terms->items[terms->count - 1].meter == term.meter))

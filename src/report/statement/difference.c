@@ -56,9 +56,10 @@ static void compare_row(struct contrast *contrast, const struct interval *issued
     if (is_same)
         return;
     const uint32_t lacking = MARK_MISSING | MARK_NO_OPENING | MARK_DAMAGED;
-    contrast->causes |= now->marks & ~issued->marks & lacking   ? CAUSE_LOST
-                        : issued->marks & ~now->marks & lacking ? CAUSE_GAINED
-                                                                : CAUSE_REVISED;
+    contrast->causes |= now->marks & ~issued->marks & lacking ? CAUSE_LOST
+                        : (issued->marks & ~now->marks & lacking) || now->marks & MARK_METER_REPLACED
+                            ? CAUSE_GAINED
+                            : CAUSE_REVISED;
     if (contrast->day_count < MAX_NAMED_DAYS)
         contrast->days[contrast->day_count] = now->start;
     contrast->day_count++;
@@ -99,11 +100,14 @@ static bool compare_figures(struct contrast *contrast)
         compare_row(contrast, &issued->series.rows[i], &now->series.rows[i]);
     compare_counters(contrast, issued->series.counters.opening, now->series.counters.opening);
     compare_counters(contrast, issued->series.counters.closing, now->series.counters.closing);
-    const unsigned wider = (is_same_period ? 0U : CAUSE_PERIOD) |
-                           (same_meters(&issued->series, &now->series) ? 0U : CAUSE_METER) |
-                           (same_scheme(&issued->system, &now->system) ? 0U : CAUSE_SCHEME);
+    const bool has_same_meters = same_meters(&issued->series, &now->series);
     const bool differs =
-        contrast->causes || wider & ~(unsigned)CAUSE_SCHEME || issued->complete != now->complete;
+        contrast->causes || !is_same_period || !has_same_meters || issued->complete != now->complete;
+    unsigned wider = is_same_period ? 0U : CAUSE_PERIOD;
+    if (!has_same_meters || (differs && issued->installed != now->installed))
+        wider |= CAUSE_METER;
+    if (has_same_meters && !same_scheme(&issued->system, &now->system))
+        wider |= CAUSE_SCHEME;
     contrast->causes = wider ? wider : contrast->causes;
     return differs;
 }

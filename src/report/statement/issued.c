@@ -125,6 +125,9 @@ static void describe_statement(const struct codec *codec, struct statement *stat
     codec_leave(&group);
     statement->source = codec_choice(codec, "source", statement->source, SYSTEMS_ASSUMED + 1);
     codec_flag(codec, "complete", &statement->complete);
+    if (!codec->out)
+        statement->installed = TIME_UNKNOWN;
+    codec_integer(codec, "installed", &statement->installed);
     codec_integer(codec, "issued", &statement->issued_utc);
     codec_text(codec, "change", &statement->change[LANGUAGE_EN]);
     codec_text(codec, "change_ru", &statement->change[LANGUAGE_RU]);
@@ -162,6 +165,14 @@ bool issued_load(struct held_records *records, uint32_t revision, struct stateme
     statement->energy_unit = device->heat.statement.energy_unit;
     statement->standing = STANDING_ISSUED;
     return true;
+}
+
+uint32_t issued_last(struct held_records *records, const struct statement_request *request)
+{
+    struct values document = {0};
+    const uint32_t revision = held_records_issued(records, key_of(request), 0, &document);
+    values_free(&document);
+    return revision;
 }
 
 void issued_compare(struct held_records *records, struct statement *statement)

@@ -15,6 +15,7 @@
 /* A changed statement is posted only once it has stood this long, since the records that close a month come
  * from several archives, one after another. */
 #define SETTLING_US (2 * US_PER_SECOND)
+#define CLEARED 1 /* in place of a hash */
 
 struct watch {
     const struct device_config *device;
@@ -83,6 +84,11 @@ static uint64_t write_payload(const struct statement *statement, struct buffer *
     return bytes_hash_text(BYTES_HASH_START, buffer_string(payload));
 }
 
+static bool is_catching_up(const struct month_closer *closer, const struct watch *watch, bool with_hours)
+{
+    return closer->services.is_catching_up(closer->services.context, watch->device->id, with_hours);
+}
+
 /* Returns whether the statement has changed and has yet to settle. One that the disk will not take is posted
  * without a revision, and issued at a later look. */
 static bool look_at_system(const struct month_closer *closer, struct held_records *records,
@@ -99,7 +105,9 @@ static bool look_at_system(const struct month_closer *closer, struct held_record
     struct error error;
     const bool is_made = make_closed(records, &request, &statement, &error) == STATUS_OK;
     uint64_t hash = is_made ? write_payload(&statement, &payload) : watch->posted[index];
-    if (is_made && hash == watch->seen[index]) {
+    /* The day of a replacement is made from hours. */
+    const bool waits = statement.total.marks & MARK_METER_REPLACED && is_catching_up(closer, watch, true);
+    if (is_made && hash == watch->seen[index] && !waits) {
         if (statement.standing != STANDING_ISSUED &&
             statement_issue(records, &statement, &error) != STATUS_OK && hash != watch->posted[index])
             log_warning("%s: %s", device->id, error.text);
@@ -107,6 +115,11 @@ static bool look_at_system(const struct month_closer *closer, struct held_record
         if (hash != watch->posted[index])
             post(closer, device->id, request.system, &payload);
         watch->posted[index] = hash;
+    }
+    /* The broker would go on offering heat that was counted elsewhere. */
+    if (statement.standing == STANDING_VOID && !statement.past.is_unconfirmed && hash != CLEARED) {
+        post(closer, device->id, request.system, &payload);
+        hash = watch->posted[index] = CLEARED;
     }
     watch->seen[index] = hash;
     statement_free(&statement);
@@ -116,7 +129,7 @@ static bool look_at_system(const struct month_closer *closer, struct held_record
 
 static void look(const struct month_closer *closer, struct held_records *records, struct watch *watch)
 {
-    const bool waits = closer->services.is_catching_up(closer->services.context, watch->device->id);
+    const bool waits = is_catching_up(closer, watch, false);
     bool unsettled = waits;
     for (size_t i = 0; records && !waits && i < watch->device->heat.system_count; i++)
         unsettled |= look_at_system(closer, records, watch, i);

@@ -10,6 +10,7 @@
 #include <strings.h>
 
 #define DATE_LENGTH 10 /* 2026-01-31 */
+#define LONGEST_MONTH (31 * SECONDS_PER_DAY)
 #define INCOMPLETE (MARK_MISSING | MARK_NO_OPENING | MARK_NO_VALUE | MARK_METER_REPLACED)
 
 /* The period, and the meters whose records count in it. */
@@ -29,8 +30,25 @@ enum status statement_check_device(const struct device_config *device, struct er
         device->id, device->meter.model->name);
 }
 
+static void refuse_by_installed(struct statement *statement, const char *installed, struct error *error)
+{
+    const struct statement_request *request = &statement->request;
+    error_set(error, STATUS_FAILED,
+              "no data: the store has no records of %s that count for that time; by `installed`, the present "
+              "meter's count from %s, and no other meter's after that",
+              request->id, installed);
+    if (statement->series.count == 0 || request->period == STATEMENT_DAYS)
+        return;
+    statement->revision = issued_last(statement->past.records, request);
+    if (statement->revision == 0)
+        return;
+    statement->standing = STANDING_VOID;
+    error_set(error, STATUS_FAILED, "%s; --revision %" PRIu32 " prints what was issued", error->text,
+              statement->revision);
+}
+
 /* `span` is NULL when not even the period is known. */
-static enum status refuse_empty(const struct statement *statement, const struct past_meter *meter,
+static enum status refuse_empty(struct statement *statement, const struct past_meter *meter,
                                 const struct span *span, struct error *error)
 {
     const struct device_config *device = &meter->device;
@@ -51,18 +69,16 @@ static enum status refuse_empty(const struct statement *statement, const struct 
             "them",
             device->id, range.archive);
     else if (!span || (installed != TIME_UNKNOWN && first < span->end && last >= span->start))
+        refuse_by_installed(statement, time_format(zone, installed, texts[0]), error);
+    else
         error_set(
             error, STATUS_FAILED,
-            "no data: the store has no records of %s that count for that time; by `installed`, the present "
-            "meter's count from %s, and no other meter's after that",
-            device->id, time_format(zone, installed, texts[0]));
-    else
-        error_set(error, STATUS_FAILED,
-                  "no data from %.*s to %.*s: the store has no records of %s's archive \"%s\" for that time; "
-                  "it has them from %.*s to %.*s",
-                  DATE_LENGTH, time_format(zone, span->start, texts[0]), DATE_LENGTH,
-                  time_format(zone, span->end - 1, texts[1]), device->id, range.archive, DATE_LENGTH,
-                  time_format(zone, first, texts[2]), DATE_LENGTH, time_format(zone, last, texts[3]));
+            "no data from %.*s to %.*s: the store has no records of %s's archive \"%s\" %sfor that time; "
+            "it has them from %.*s to %.*s",
+            DATE_LENGTH, time_format(zone, span->start, texts[0]), DATE_LENGTH,
+            time_format(zone, span->end - 1, texts[1]), device->id, range.archive,
+            past->stay_count > 1 ? "that count " : "", DATE_LENGTH, time_format(zone, first, texts[2]),
+            DATE_LENGTH, time_format(zone, last, texts[3]));
     held_records_check(past->records, error);
     return error->status;
 }
@@ -183,6 +199,15 @@ static enum status choose_system(struct statement *statement, const struct bille
     return STATUS_INVALID;
 }
 
+/* The meter of the month before has a say in where this one begins. */
+static void require_descriptions(const struct statement *statement, const struct billed_period *period)
+{
+    for (const struct term *term = period->terms.items; term <= period->last; term++) {
+        if (term->meter->is_lost && term->to > period->span.start - LONGEST_MONTH)
+            past_fail_as_lost(&statement->past, term->meter);
+    }
+}
+
 static enum status read_rows(struct statement *statement, const struct billed_period *period,
                              struct system_choice choice, struct error *error)
 {
@@ -205,6 +230,7 @@ static enum status read_rows(struct statement *statement, const struct billed_pe
             "%s counts no heat in system %u: its records have no such value; check `energy` in the "
             "device's `systems`",
             request->id, statement->system.energy);
+    statement->installed = period->last->is_installed ? period->last->from : TIME_UNKNOWN;
     statement->total = interval_sum(series->rows, series->count);
     statement->complete =
         !(statement->total.marks & INCOMPLETE) && statement_known_rows(statement) == series->count;
@@ -225,6 +251,9 @@ static enum status make(struct held_records *records, struct statement *statemen
         return status;
     if (request->revision == 0) {
         struct error mistake;
+        require_descriptions(statement, period);
+        if (held_records_check(records, error) != STATUS_OK)
+            return error->status;
         if (choose_system(statement, period, &choice, &mistake) != STATUS_OK)
             return (*error = mistake).status;
         return status == STATUS_OK ? read_rows(statement, period, choice, error) : status;

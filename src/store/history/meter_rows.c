@@ -64,8 +64,10 @@ void meter_rows_end_stay(struct database *database, int64_t stay, int64_t before
     while (database_row(database, streams))
         cover_stream(database, &covered, sqlite3_column_int64(streams, 0), sqlite3_column_int64(streams, 1),
                      before_id);
-    database_run(database, "UPDATE stays SET first_utc = ?, until_utc = ? WHERE id = ?", "uui", covered.first,
-                 covered.until, stay);
+    database_run(database,
+                 "UPDATE stays SET first_utc = ?, until_utc = ?,"
+                 " setup = (SELECT setup FROM meters WHERE id = meter) WHERE id = ?",
+                 "uui", covered.first, covered.until, stay);
 }
 
 static int64_t find_or_add(struct database *database, const char *device, const struct meter_identity *meter)
@@ -96,6 +98,7 @@ int64_t meter_rows_enter(struct database *database, const char *device, const st
     if (database_integer(database, "SELECT meter FROM stays WHERE id = ?", "i", stay) == id)
         return id;
     meter_rows_end_stay(database, stay, INT64_MAX);
-    database_run(database, "INSERT INTO stays (device, meter) VALUES (?, ?)", "ti", device, id);
+    database_run(database, "INSERT INTO stays (device, meter, heard_utc) VALUES (?, ?, ?)", "tii", device, id,
+                 clock_utc());
     return id;
 }

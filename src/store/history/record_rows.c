@@ -7,6 +7,7 @@
 #include "heat2mqtt/util/log.h"
 #include "heat2mqtt/util/text.h"
 
+#include <stdio.h>
 #include <string.h>
 
 enum { IS_LATE = 1, HAS_INTERVAL = 2, HAS_UNITS = 4, HAS_VERBATIM = 8, FLAG_BITS = 4 };
@@ -158,6 +159,17 @@ struct edition edition_of(sqlite3_stmt *row, int column)
                             .digest_kind = (enum digest_kind)(marks >> 1 & 3)};
 }
 
+void record_row_name(struct database *database, const struct record_row *row, char *name, size_t size)
+{
+    char stamp[TIME_TEXT_SIZE];
+    sqlite3_stmt *names =
+        database_query(database, "SELECT device, archive FROM streams WHERE id = ?", "i", row->stream);
+    const bool is_named = database_row(database, names);
+    snprintf(name, size, "the record of %s in archive %s of %s",
+             time_format_at(row->utc % (INT64_C(1) << 37), 0, stamp),
+             is_named ? database_text(names, 1) : "?", is_named ? database_text(names, 0) : "?");
+}
+
 void record_note_damage(struct database *database, const struct record_row *row, const char *owed_to)
 {
     static const char sql[] =
@@ -166,11 +178,7 @@ void record_note_damage(struct database *database, const struct record_row *row,
         database_run(database, sql, "itii", row->id, owed_to, row->stream, row->utc);
     if (database_run(database, sql, "itii", row->id, "", row->stream, row->utc) == 0)
         return;
-    char stamp[TIME_TEXT_SIZE];
-    sqlite3_stmt *names =
-        database_query(database, "SELECT device, archive FROM streams WHERE id = ?", "i", row->stream);
-    const bool is_named = database_row(database, names);
-    log_warning("store: the record of %s in archive %s of %s is damaged; the gateway fetches it again",
-                time_format_at(row->utc % (INT64_C(1) << 37), 0, stamp),
-                is_named ? database_text(names, 1) : "?", is_named ? database_text(names, 0) : "?");
+    char name[ERROR_TEXT_SIZE];
+    record_row_name(database, row, name, sizeof name);
+    log_warning("store: %s is damaged; the gateway fetches it again", name);
 }

@@ -32,6 +32,8 @@ int64_t edition_marks(const struct edition *edition);
 /* From a query that has seq, revision, digest, shift and marks from `column` on. */
 struct edition edition_of(sqlite3_stmt *row, int column);
 
+/* Its stamp, archive and device, for a message. */
+void record_row_name(struct database *database, const struct record_row *row, char *name, size_t size);
 /* Notes a record to be fetched again, and logs it the first time. `owed_to` is a destination that has had to
  * pass it over, or NULL. */
 void record_note_damage(struct database *database, const struct record_row *row, const char *owed_to);

@@ -1,10 +1,10 @@
-/* Runs an upgrade or a salvage: checks the disk's room, tells of the progress, and mends what was lost. */
+/* Runs an upgrade or a salvage: checks the disk's room, and tells of the progress. */
 #include "rebuild.h"
 
-#include "../history/record_rows.h"
 #include "../sqlite/folder.h"
 #include "../sqlite/schema.h"
 #include "earlier_formats.h"
+#include "salvage.h"
 
 #include "heat2mqtt/store/store.h"
 #include "heat2mqtt/util/clock.h"
@@ -95,99 +95,6 @@ static uint64_t survey(struct rebuild *rebuild, uint64_t old_size)
                   : old_size;
 }
 
-/* The index of the streams' names is a second copy of them, and without a name no record could be found. */
-static void recover_streams(struct copying *copying)
-{
-    sqlite3_stmt *names = NULL;
-    sqlite3_prepare_v2(copying->from, "SELECT id, device, archive FROM streams ORDER BY device, archive", -1,
-                       &names, NULL);
-    while (names && sqlite3_step(names) == SQLITE_ROW)
-        database_run(copying->to, "INSERT OR IGNORE INTO streams (id, device, archive) VALUES (?, ?, ?)",
-                     "itt", (int64_t)sqlite3_column_int64(names, 0), database_text(names, 1),
-                     database_text(names, 2));
-    sqlite3_finalize(names);
-    copying_run(copying, "UPDATE streams SET"
-                         " seq = coalesce((SELECT max(seq) FROM seen WHERE stream = streams.id), 0),"
-                         " prints = coalesce((SELECT max(number) FROM seen WHERE stream = streams.id), 0)"
-                         " WHERE seq IS NULL");
-}
-
-/* A record without its fingerprint would be taken for new, and stored and sent a second time. */
-static void recover_prints(struct database *to)
-{
-    sqlite3_stmt *rows = database_query(to, "SELECT " RECORD_COLUMNS " FROM records", "");
-    while (database_row(to, rows)) {
-        const struct record_row row = record_row_of(rows);
-        struct decoded_record record = {0};
-        if (record_row_peek(&row, &record))
-            database_run(to,
-                         "INSERT OR IGNORE INTO seen SELECT id, ?2, max(1, prints - seq + ?4), 0, ?3, ?4, ?5,"
-                         " 0, 0, ?6 FROM streams WHERE id = ?1",
-                         "iiiiii", row.stream, (int64_t)record.print, row.id, row.seq,
-                         (int64_t)record.revision,
-                         edition_marks(&(struct edition){.is_late = record.is_late}));
-    }
-}
-
-static void copy_present_format(struct copying *copying)
-{
-    static const char *const tables[] = {"streams",  "shared",  "meters",          "stays",   "heads",
-                                         "issued",   "audit",   "command_id",      "serials", "notes",
-                                         "records",  "damaged", "command_horizon", "log",     "outbox",
-                                         "retained", "gaps",    "destinations"};
-    for (size_t i = 0; i < COUNT_OF(tables); i++)
-        copying_table(copying, tables[i]);
-    copying->has_losses = false;
-    copying_table(copying, "seen");
-    recover_streams(copying);
-    if (copying->has_losses)
-        recover_prints(copying->to);
-    copying->has_losses = true;
-    copying_run(copying, "DELETE FROM damaged WHERE record = 0");
-}
-
-/* The index by time still names the records of a destroyed page. Each gets a row without a body, so that
- * statements show it as damaged until it is fetched again. */
-static void name_lost_records(struct copying *copying)
-{
-    struct database *to = copying->to;
-    sqlite3_stmt *rows = NULL;
-    sqlite3_prepare_v2(copying->from,
-                       copying->format < STORE_FORMAT
-                           ? "SELECT id, stream, utc FROM log INDEXED BY log_by_time WHERE stream IS NOT NULL"
-                           : "SELECT id, stream, utc FROM records INDEXED BY records_by_time",
-                       -1, &rows, NULL);
-    while (rows && !to->failure && sqlite3_step(rows) == SQLITE_ROW) {
-        const struct record_row row = {.id = sqlite3_column_int64(rows, 0),
-                                       .stream = sqlite3_column_int64(rows, 1),
-                                       .utc = sqlite3_column_int64(rows, 2)};
-        /* The index may be what is damaged, so an entry that only strays from a record names no loss. */
-        if (database_integer(to, "SELECT 1 FROM records WHERE id = ? OR (stream = ? AND utc = ?)", "iii",
-                             row.id, row.stream, row.utc))
-            continue;
-        database_run(
-            to,
-            "INSERT INTO records SELECT ?1, id, ?3, 0, coalesce((SELECT meter FROM records WHERE stream = ?2"
-            " ORDER BY abs(records.id - ?1) LIMIT 1), (SELECT max(id) FROM meters WHERE device ="
-            " streams.device)), is_permanent IS 0, 0, x'' FROM streams WHERE id = ?2",
-            "iii", row.id, row.stream, row.utc);
-        database_run(to,
-                     "INSERT OR IGNORE INTO damaged (record, destination, stream, utc) VALUES (?, '', ?, ?)",
-                     "iii", row.id, row.stream, row.utc);
-    }
-    sqlite3_finalize(rows);
-}
-
-/* Where the index is destroyed too, the fingerprints tell what is missing, though not from when. A
- * destination will not meet these rows, so it is noted here which of them it is owed. */
-static const char note_missing_records[] =
-    "INSERT OR IGNORE INTO damaged (record, destination, stream) SELECT record, '', stream FROM main.seen"
-    " JOIN streams ON streams.id = stream WHERE record NOT IN (SELECT id FROM records) AND (is_permanent OR"
-    " record > (SELECT max(position) FROM destinations));"
-    "INSERT OR IGNORE INTO damaged (record, destination, stream) SELECT record, name, stream"
-    " FROM damaged, destinations WHERE destination = '' AND record > position AND utc IS "
-    "NULL;" MARK_AS_SUCCESSOR;
-
 static enum status lack_room(struct error *error, const struct database *from, uint64_t needed,
                              const char *cause)
 {
@@ -218,11 +125,9 @@ enum status rebuild_copy(struct database *from, const char *draft, bool *is_whol
 
     sqlite3_progress_handler(copying->to->connection, INSTRUCTIONS_BETWEEN_TELLINGS, go_on, &rebuild);
     database_begin(copying->to);
-    (copying->format < STORE_FORMAT ? earlier_copy_all : copy_present_format)(copying);
-    if (copying->has_losses) {
-        name_lost_records(copying);
-        copying_run(copying, note_missing_records);
-    }
+    (copying->format < STORE_FORMAT ? earlier_copy_all : salvage_copy_all)(copying);
+    if (copying->has_losses)
+        salvage_note_lost_records(copying);
     database_try_commit(copying->to);
     const int code = copying->to->failure;
     const enum status status = database_unlock(copying->to, error);

@@ -47,7 +47,7 @@ static const char *const statements[] = {
     " setup BLOB, facts BLOB);"
     "CREATE INDEX meters_by_device ON meters (device);"
     "CREATE TABLE stays (id INTEGER PRIMARY KEY, device TEXT NOT NULL, meter INTEGER NOT NULL,"
-    " installed INTEGER, first_utc INTEGER, until_utc INTEGER);"
+    " installed INTEGER, heard_utc INTEGER, first_utc INTEGER, until_utc INTEGER, setup BLOB);"
     "CREATE INDEX stays_by_device ON stays (device);"
     "CREATE TABLE heads (device TEXT NOT NULL UNIQUE, head BLOB);"
     "CREATE TABLE shared (id INTEGER PRIMARY KEY, document BLOB);"

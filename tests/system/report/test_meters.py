@@ -1,5 +1,6 @@
 """Statements of a device whose meter was replaced, mixed up with another, or taken out of the configuration."""
 import urllib.error
+from datetime import date, timedelta
 
 import pytest
 
@@ -34,9 +35,10 @@ class House:
         return {"port": self.converter.url, "devices": [device], "adds_ninth_bit": meter.model == "im2300" or None}
 
     def _wait_read(self, meter, since):
-        known = [getattr(other, "number", None) for other in self.meters] + [""]
+        was_read = hasattr(meter, "number")
+        known = [getattr(other, "number", None) for other in self.meters if other is not meter] + [""]
         meter.number = self.mqtt.wait_for("house/meta", lambda m: m.json["serial"] not in known, since).json["serial"]
-        wait_published(self.mqtt, meter, since)
+        wait_published(self.mqtt, meter, 0 if was_read else since)
 
     def install(self, meter, **keys):
         """Reloads only if the configuration has to change, which for the same model it need not."""
@@ -69,6 +71,10 @@ class House:
 
     def decembers_published(self, since):
         return self.mqtt.messages(TOPIC, lambda m: m.payload and m.json["start"] < "2025-12-15", since)
+
+
+def last_month(clock):
+    return f"{date.fromisoformat(clock[:10]).replace(day=1) - timedelta(1):%Y-%m}"
 
 
 def assert_rows_are_from(meter, rows):
@@ -172,6 +178,46 @@ def test_installed_stays_with_its_meter_when_a_third_one_comes(lab, mqtt, instal
     house.install(house.meters[2], installed=installed)
     house.run(house.meters[2], 1)
     assert figures(house.december()) == figures(billed)
+
+
+def test_a_meter_that_fails_within_days_keeps_its_installed(lab, mqtt):
+    host, clock = mid_hour_clock(lab)
+    house = House(lab, mqtt, spec("tsrv043", days=0, months=0), spec("tsrv043", days=70), spec("tsrv043", days=0),
+                  start=clock, env=host.env)
+    house.install(house.meters[1], installed=clock[:10])
+    house.run(house.meters[1], 4)
+    house.meters[2].append("daily", 4)
+    house.install(house.meters[2], installed=house.meters[1].clock()["time"][:10])
+    assert "no data" in statement(lab, house.gateway, "house", "--month", last_month(clock), status=1).stderr
+
+
+def test_a_meter_that_is_put_back_with_other_systems_leaves_its_first_stay_alone(lab, mqtt):
+    house = House(lab, mqtt, spec("tsrv043"), spec("tsrv043", days=0, months=0))
+    first, spare = house.meters
+    billed = house.wait_closed("2025-12")
+    house.install(spare)
+    house.run(spare, 3)
+    first.append("daily", 4)
+    house.install(first, installed="2026-01-18", systems=[HOT_WATER])
+    assert figures(house.december()) == figures(billed)
+
+
+def test_keys_for_a_meter_that_has_yet_to_answer_leave_the_old_ones_months_alone(lab, mqtt):
+    house = House(lab, mqtt, spec("tsrv043"))
+    billed = house.wait_closed("2025-12")
+    house.meters[0].mute()
+    reconfigure(house.gateway, systems=[HOT_WATER])
+    assert "has not answered since" in statement(lab, house.gateway, "house", *DECEMBER).stderr
+    reconfigure(house.gateway, installed="2026-01-15")
+    assert house.december() == billed
+
+
+def test_a_published_month_is_cleared_when_installed_leaves_all_of_it_out(lab, mqtt):
+    house = House(lab, mqtt, spec("tsrv043"))
+    billed = house.wait_closed("2025-12")
+    reconfigure(house.gateway, installed="2026-01-10")
+    mqtt.wait_for(TOPIC, lambda m: not m.payload)
+    assert f"--revision {billed['revision']}" in statement(lab, house.gateway, "house", *DECEMBER, status=1).stderr
 
 
 @pytest.mark.parametrize("installed", ["2026-13-01", "2026-01-15 25:00", "yesterday", 20260115])

@@ -10,8 +10,8 @@ from datetime import datetime
 import pytest
 
 from aids.commanding import REMOTE, audit
-from aids.history import (DECEMBER, assert_whole_december, december, figures, files, findings, held, published, spec,
-                          statement, wait_acknowledged, wait_event, wait_held, wait_published)
+from aids.history import (DECEMBER, assert_whole_december, december, figures, files, findings, held, lines, published,
+                          spec, statement, wait_acknowledged, wait_event, wait_held, wait_published)
 from harness import free_port, wait_until
 from harness.gateway import PROGRAM, run
 
@@ -198,7 +198,7 @@ def test_no_table_that_cannot_be_read_is_taken_for_an_empty_one(lab, mqtt):
             assert result.returncode == 1 and "store" in result.stderr and "no data" not in result.stderr, name
 
 
-@pytest.mark.parametrize("table", ["seen", "serials", "meters"])
+@pytest.mark.parametrize("table", ["seen", "serials", "meters", "stays", "shared"])
 def test_a_gateway_that_lost_what_it_knew_of_a_meter_keeps_each_record_once(lab, mqtt, table):
     meter, gateway = start(lab, mqtt, spec("tvk"))
     sound, days = december(lab, gateway, "tvk"), published(mqtt, "tvk", "daily")
@@ -207,10 +207,55 @@ def test_a_gateway_that_lost_what_it_knew_of_a_meter_keeps_each_record_once(lab,
     meter.append("daily")
     gateway.start()
     wait_published(mqtt, meter)
-    assert mqtt.command("tvk", "reread", archive="daily")["status"] == "ok"
+    for archive in ("daily", "daily_totals", "monthly"):
+        assert mqtt.command("tvk", "reread", archive=archive)["status"] == "ok"
     assert [record["id"] for record in held(gateway, "tvk", "daily")[:-1]] == [record["id"] for record in days]
     assert december(lab, gateway, "tvk") == sound
     assert not mqtt.messages("tvk/event", lambda m: m.json["type"] == "meter_replaced")
+
+
+@pytest.mark.parametrize("tables", [["meters", "stays"], ["streams", "sqlite_autoindex_streams_1"]])
+def test_no_device_gets_the_records_of_another_whose_name_is_lost(lab, mqtt, tables):
+    sim = lab.sim("--freeze", *lines(spec("tsrv043"), spec("tsrv034")))
+    buses = [meter.line.bus(meter.device(interval=1)) for meter in sim.meters]
+    gateway = lab.gateway(buses[0])
+    wait_published(mqtt, sim.meters[0])
+    sound = figures(december(lab, gateway, "tsrv043"))
+    gateway.stop()
+    roots = root_pages(gateway)
+    for table in tables:
+        destroy_page(gateway, roots[table])
+    for bus, meter in zip(buses[::-1], sim.meters[::-1]):
+        gateway.config["buses"], since = [bus], mqtt.mark()
+        gateway.write_config()
+        gateway.start()
+        meter.append("daily")
+        mqtt.wait_for(f"{meter.id}/archive/daily", lambda m: m.json["time"] == meter.records("daily")[-1]["time"], since)
+        assert_whole_december(december(lab, gateway, meter.id), meter.id)
+        gateway.stop()
+    assert figures(december(lab, gateway, "tsrv043"))["rows"] == sound["rows"]
+
+
+def test_a_damaged_record_without_its_fingerprint_is_replaced_when_it_comes_again(lab, mqtt):
+    meter, gateway = start(lab, mqtt, spec("tvk"))
+    gateway.stop()
+    flip_a_bit(gateway, meter, "daily", tenth_of_december(meter))
+    with open_store(gateway) as store:
+        store.execute(f"DELETE FROM seen WHERE record = (SELECT id FROM records WHERE {RECORD})",
+                      key_of(meter, "daily", tenth_of_december(meter)))
+    assert findings(december(lab, gateway, "tvk"), "record_damaged")
+    gateway.start()
+    mqtt.wait_for("tvk/archive/daily", lambda m: m.json.get("late"))
+    assert_whole_december(december(lab, gateway, "tvk"), "tvk")
+
+
+def test_a_backup_names_a_damaged_record(lab, mqtt, tmp_path):
+    meter, gateway = start(lab, mqtt, spec("tvk"))
+    gateway.stop()
+    assert "warning" not in lab.cli("backup", "-c", gateway.config_path, "-o", tmp_path / "b").stderr
+    flip_a_bit(gateway, meter, "daily", tenth_of_december(meter))
+    message = lab.cli("backup", "-c", gateway.config_path, "-o", tmp_path / "b").stderr
+    assert re.search(r"damaged records: 1, first the record of 2025-12-\S+ in archive daily of tvk", message)
 
 
 @pytest.fixture

@@ -175,7 +175,7 @@ static void a_reader_beside_the_gateway_learns_each_records_meter(void **state)
     range.archive = "daily";
     assert_false(held_records_first(records, range, &first));
     struct held_meter meter;
-    held_records_meter(records, 2, &meter);
+    held_records_meter(records, 2, 0, &meter);
     assert_string_equal(meter.serial, "002");
     assert_int_equal(held_records_check(records, &stored.error), STATUS_OK);
     held_meter_free(&meter);

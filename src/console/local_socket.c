@@ -34,8 +34,7 @@ static void close_keeping_errno(int fd)
 /* The mode is set before the socket has a name, so it is never open to others. */
 static bool listen_at(int fd, const struct sockaddr_un *address)
 {
-    unlink(address->sun_path);
-    return fchmod(fd, S_IRUSR | S_IWUSR) == 0 &&
+    return (unlink(address->sun_path) == 0 || errno == ENOENT) && fchmod(fd, S_IRUSR | S_IWUSR) == 0 &&
            bind(fd, (const struct sockaddr *)address, sizeof *address) == 0 && listen(fd, BACKLOG) == 0 &&
            fcntl(fd, F_SETFL, O_NONBLOCK) == 0;
 }

@@ -102,15 +102,20 @@ static void offer_console(struct gateway *gateway)
         log_warning("%s", error.text);
 }
 
+static bool is_told_to_stop(void)
+{
+    sigset_t pending;
+    return sigpending(&pending) == 0 && (sigismember(&pending, SIGTERM) || sigismember(&pending, SIGINT));
+}
+
 /* An upgrade of the store can take minutes, before READY=1 or while every bus waits. */
 static bool on_store_rebuilding(const char *progress)
 {
     char state[2 * ERROR_TEXT_SIZE];
-    sigset_t pending;
     snprintf(state, sizeof state, "WATCHDOG=1\nEXTEND_TIMEOUT_USEC=%d\nSTATUS=%s", REBUILD_PATIENCE_US,
              progress);
     notify_service_manager(state);
-    return sigpending(&pending) != 0 || !(sigismember(&pending, SIGTERM) || sigismember(&pending, SIGINT));
+    return !is_told_to_stop();
 }
 
 static void tell_store_of_site(const struct gateway *gateway, const struct site *site)
@@ -292,14 +297,15 @@ int gateway_run(const char *config_path)
     log_set_level(gateway.site->log_level);
     log_info("heat2mqtt %s starts as gateway %s", HEAT2MQTT_VERSION, gateway.site->id);
     const bool started = start(&gateway, &error);
+    const bool has_failed = !started && !is_told_to_stop();
     if (started) {
         serve(&gateway, &signals);
         notify_service_manager("STOPPING=1");
         stop(&gateway);
         log_info("stopped");
     } else {
-        log_error("%s", error.text);
+        log_line(has_failed ? LOG_LEVEL_ERROR : LOG_LEVEL_INFO, "%s", error.text);
     }
     site_release(gateway.site);
-    return started ? 0 : EXIT_CANNOT_RUN;
+    return has_failed ? EXIT_CANNOT_RUN : 0;
 }

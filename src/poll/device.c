@@ -231,8 +231,10 @@ static enum status identify(struct device *device, struct error *error)
         return status;
     if (meter->peer.replied_us != replied_us)
         device_answered(device);
-    if (device->has_settings && !meter->settings_stale)
+    if (device->has_settings && !meter->settings_stale) {
+        past_confirm_settings(device->bus->services->store, device->config, meter);
         become_ready(device);
+    }
     device->upkeep = UPKEEP_SETTINGS;
     device->settings = (struct sweep){.kind = SWEEP_SETTINGS};
     meter->patience_us = clock_now_us() + (device->is_ready ? ARCHIVES_PATIENCE_US : READINGS_PATIENCE_US);
@@ -259,13 +261,15 @@ static enum status read_settings(struct device *device, struct error *error)
     return STATUS_OK;
 }
 
-/* Settings that were refused are asked for again soon, and then at intervals that double. */
+/* Settings that were refused, or that wait to be confirmed for the statements, are asked for again soon, and
+ * then at intervals that double. */
 static int64_t upkeep_pause_us(struct device *device)
 {
     const int64_t usual = seconds_to_us(device->config->settings_interval);
     if (device->settings_partial)
         return 0;
-    if (!device->settings.any_refused) {
+    if (!device->settings.any_refused &&
+        !past_has_other_settings(device->bus->services->store, device->config, device->meter)) {
         device->refused_sweeps = 0;
         return usual;
     }

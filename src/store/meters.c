@@ -2,6 +2,7 @@
 #include "heat2mqtt/store/meters.h"
 
 #include "history/meter_rows.h"
+#include "sqlite/schema.h"
 #include "store_private.h"
 
 #define BOUND(buffer) (const void *)(buffer).data, (buffer).size
@@ -25,10 +26,13 @@ static void write_note(struct database *database, int64_t meter, const struct me
     document_pack(&setup, note->setup);
     if (note->facts)
         document_pack(&facts, note->facts);
-    database_run(database,
-                 "UPDATE meters SET setup = ?2, facts = coalesce(?3, facts) WHERE id = ?1"
-                 " AND (setup, facts) IS NOT (?2, coalesce(?3, facts))",
-                 "ibb", meter, BOUND(setup), BOUND(facts));
+    database_run(database, "UPDATE meters SET setup = ?2 WHERE id = ?1 AND setup IS NOT ?2", "ib", meter,
+                 BOUND(setup));
+    if (note->facts)
+        database_run(database,
+                     "UPDATE meters SET facts = ?2 WHERE id = ?1 AND facts IS NOT ?2 AND (?3 OR "
+                     "nullif(facts, " LOST_DOCUMENT ") IS NULL)",
+                     "ibi", meter, BOUND(facts), (int64_t)note->replaces_facts);
     buffer_free(&setup);
     buffer_free(&facts);
 }
@@ -46,6 +50,20 @@ enum status store_note_meter(struct store *store, const char *device, const stru
                  " AND id = (SELECT max(id) FROM stays WHERE device = ?1)",
                  "tu", device, note->installed);
     return store_end(store, error);
+}
+
+bool store_has_other_facts(struct store *store, const char *device, const struct values *facts)
+{
+    struct buffer packed = {0};
+    struct database *database = store_lock(store);
+    document_pack(&packed, facts);
+    const bool differ = database_integer(database,
+                                         "SELECT facts <> ? FROM stays JOIN meters ON meters.id = meter"
+                                         " WHERE stays.device = ? ORDER BY stays.id DESC LIMIT 1",
+                                         "bt", BOUND(packed), device);
+    database_unlock(database, NULL);
+    buffer_free(&packed);
+    return differ;
 }
 
 static void note_device(struct database *database, const struct device_note *note)

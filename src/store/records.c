@@ -233,16 +233,6 @@ static bool take_document(sqlite3_stmt *row, int column, struct values *values)
            document_unpack(database_blob(row, column), values);
 }
 
-static void finish_document(struct held_records *records, bool is_sound, const char *what)
-{
-    struct error error;
-    if (finish(records) && !is_sound) {
-        error_set(&error, STATUS_FAILED, "%s: both copies of %s are damaged; restore a backup",
-                  records->file->path, what);
-        held_records_fail(records, &error);
-    }
-}
-
 void held_records_meter(struct held_records *records, int64_t id, int64_t stay, struct held_meter *meter)
 {
     struct database *database = begin(records, NULL);
@@ -275,8 +265,13 @@ void held_records_head(struct held_records *records, const char *device, struct 
 {
     struct database *database = begin(records, NULL);
     sqlite3_stmt *row = database_query(database, "SELECT head FROM heads WHERE device = ?", "t", device);
-    finish_document(records, !database_row(database, row) || take_document(row, 0, head),
-                    "a device's description");
+    const bool is_sound = !database_row(database, row) || take_document(row, 0, head);
+    struct error error;
+    if (finish(records) && !is_sound) {
+        error_set(&error, STATUS_FAILED, "%s: the description of %s is damaged; restore a backup",
+                  records->file->path, device);
+        held_records_fail(records, &error);
+    }
 }
 
 uint32_t held_records_issued(struct held_records *records, struct issued_key key, uint32_t revision,
@@ -289,9 +284,9 @@ uint32_t held_records_issued(struct held_records *records, struct issued_key key
                        " AND month = ? AND ? IN (0, revision) ORDER BY revision DESC LIMIT 1",
                        "ttii", key.device, key.system, key.month, (int64_t)revision);
     const uint32_t found = database_row(database, row) ? (uint32_t)sqlite3_column_int64(row, 0) : 0;
-    finish_document(records, !found || document_unpack(database_blob(row, 1), statement),
-                    "an issued statement");
-    return records->failure.status == STATUS_OK ? found : 0;
+    if (found)
+        document_unpack(database_blob(row, 1), statement);
+    return finish(records) ? found : 0;
 }
 
 enum status held_records_issue(struct held_records *records, struct issued_key key, uint32_t revision,

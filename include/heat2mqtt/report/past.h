@@ -65,5 +65,11 @@ const struct term *term_at(const struct term_list *terms, int64_t utc);
 /* Notes that this meter answers for the device, and how it is understood now. */
 enum status past_note_meter(struct store *store, const struct device_config *device,
                             const struct meter *meter, struct error *error);
+/* A meter may be swapped while its settings are read, and a spare's billing day must not be noted for it. So
+ * settings that differ from the noted ones count only once the same meter has been identified after them. */
+bool past_has_other_settings(struct store *store, const struct device_config *device,
+                             const struct meter *meter);
+void past_confirm_settings(struct store *store, const struct device_config *device,
+                           const struct meter *meter);
 /* Notes what statements need of each device once it has left the configuration. */
 enum status past_note_site(struct store *store, const struct site *site, struct error *error);

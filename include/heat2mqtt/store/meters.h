@@ -12,12 +12,16 @@ struct meter_note {
     uint64_t model_hash;
     const struct values *setup;
     const struct values *facts; /* NULL leaves the earlier ones */
+    bool replaces_facts;        /* or else they are only taken where there are none */
     int64_t installed;          /* or TIME_UNKNOWN */
 };
 
 /* This meter answers for the device now. Nothing is written unless something has changed. */
 enum status store_note_meter(struct store *store, const char *device, const struct meter_identity *meter,
                              const struct meter_note *note, struct error *error);
+
+/* Whether the device's present meter was noted with facts that are not these. */
+bool store_has_other_facts(struct store *store, const char *device, const struct values *facts);
 
 struct device_note {
     const char *device;

@@ -69,7 +69,8 @@ struct issued_key {
     int64_t month; /* the wall time of its first midnight */
 };
 
-/* An issued statement, or the last for a `revision` of 0. Returns its revision; 0 when there is none. */
+/* An issued statement, or the last for a `revision` of 0. Returns its revision; 0 when there is none. A
+ * damaged one is left empty. */
 uint32_t held_records_issued(struct held_records *records, struct issued_key key, uint32_t revision,
                              struct values *statement);
 /* Durable on return. It fails when that revision exists. */

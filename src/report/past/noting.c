@@ -80,8 +80,8 @@ static struct meter_note describe_device(struct documents *documents, const stru
                                .installed = device->installed};
 }
 
-enum status past_note_meter(struct store *store, const struct device_config *device,
-                            const struct meter *meter, struct error *error)
+static enum status note_meter(struct store *store, const struct device_config *device,
+                              const struct meter *meter, bool replaces_facts, struct error *error)
 {
     struct documents documents = {0};
     struct meter_note note = {.installed = device->installed};
@@ -92,11 +92,36 @@ enum status past_note_meter(struct store *store, const struct device_config *dev
     if (note.model && !meter->settings_put_off) {
         gather_facts(&documents.facts, meter);
         note.facts = &documents.facts;
+        note.replaces_facts = replaces_facts;
     }
     const struct meter_identity identity = meter_identity_of(meter);
     const enum status status = store_note_meter(store, device->id, &identity, &note, error);
     documents_free(&documents);
     return status;
+}
+
+enum status past_note_meter(struct store *store, const struct device_config *device,
+                            const struct meter *meter, struct error *error)
+{
+    return note_meter(store, device, meter, false, error);
+}
+
+bool past_has_other_settings(struct store *store, const struct device_config *device,
+                             const struct meter *meter)
+{
+    struct values facts = {0};
+    if (!model_counts_heat(device->meter.model) || meter->settings_put_off)
+        return false;
+    gather_facts(&facts, meter);
+    const bool differ = store_has_other_facts(store, device->id, &facts);
+    values_free(&facts);
+    return differ;
+}
+
+void past_confirm_settings(struct store *store, const struct device_config *device, const struct meter *meter)
+{
+    if (past_has_other_settings(store, device, meter))
+        note_meter(store, device, meter, true, &(struct error){0});
 }
 
 struct site_walk {

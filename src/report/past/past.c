@@ -94,17 +94,21 @@ static void join_configuration(struct device_past *past, const struct device_con
         .times = {0, UNHEARD_METER, device->installed, TIME_UNKNOWN, TIME_UNKNOWN, TIME_UNKNOWN}};
 }
 
-/* `installed` may be written for the next meter while the old one still answers. Where the next has another
- * value, it is enough that this one lies nearer to the stay's beginning than to its end. */
-static bool owns_key(const struct held_stay *stay, const struct held_stay *next)
+/* `installed` may be written for the next meter while the old one still answers, and even be corrected later.
+ * So in doubt it is this meter's own only if it lies nearer to the stay's beginning than to its end. */
+static bool owns_key(const struct device_past *past, size_t index)
 {
+    const struct held_stay *stay = &past->stays[index].times;
     if (stay->installed == TIME_UNKNOWN || stay->until_utc == TIME_UNKNOWN)
         return false;
-    const bool clocks_agree =
-        stay->heard_utc >= EARLIEST_PLAUSIBLE_UTC && stay->heard_utc - SECONDS_PER_DAY < stay->until_utc;
-    return stay->until_utc > stay->installed + OWN_KEY_SECONDS ||
-           (next->installed != stay->installed && clocks_agree &&
-            stay->installed < stay->heard_utc / 2 + stay->until_utc / 2);
+    if (stay->until_utc > stay->installed + OWN_KEY_SECONDS)
+        return true;
+    if (past->stays[index + 1].times.installed == stay->installed)
+        return false;
+    /* Where the host's clock was wrong, the beginning is unknown. A first meter seldom needs the key. */
+    if (stay->heard_utc < EARLIEST_PLAUSIBLE_UTC || stay->heard_utc - SECONDS_PER_DAY > stay->until_utc)
+        return index > 0;
+    return stay->installed < stay->heard_utc / 2 + stay->until_utc / 2;
 }
 
 /* Leaves each `installed` to the one meter that it was written for. A key that stays in the file through a
@@ -113,7 +117,7 @@ static void settle_keys(struct device_past *past)
 {
     for (size_t i = 0; i + 1 < past->stay_count; i++) {
         struct held_stay *stay = &past->stays[i].times;
-        if (!owns_key(stay, &past->stays[i + 1].times)) {
+        if (!owns_key(past, i)) {
             stay->installed = TIME_UNKNOWN;
             continue;
         }

@@ -153,7 +153,7 @@ bool issued_load(struct held_records *records, uint32_t revision, struct stateme
 {
     struct statement_request *request = &statement->request;
     statement->revision = held_records_issued(records, key_of(request), revision, &statement->document);
-    if (statement->revision == 0)
+    if (statement->revision == 0 || statement->document.count == 0)
         return false;
     struct device_config *device = arena_zeroed(&statement->arena, 1, sizeof *device);
     struct model *model = arena_zeroed(&statement->arena, 1, sizeof *model);
@@ -180,9 +180,13 @@ void issued_compare(struct held_records *records, struct statement *statement)
     struct statement issued = {.request = statement->request};
     if (issued_load(records, 0, &issued)) {
         statement->standing = difference_between(&issued, statement);
-        statement->revision = issued.revision;
-        statement->issued_utc = issued.issued_utc;
+    } else if (issued.revision > 0) {
+        statement->standing = STANDING_OTHER_FIGURES;
+        statement->change[LANGUAGE_EN] = "it is damaged in the store, and cannot be compared";
+        statement->change[LANGUAGE_RU] = "она повреждена в хранилище, сравнение невозможно";
     }
+    statement->revision = issued.revision;
+    statement->issued_utc = issued.issued_utc;
     for (size_t i = 0; statement->standing == STANDING_ISSUED && i < COUNT_OF(issued.change); i++)
         statement->change[i] = issued.change[i] ? arena_string(&statement->arena, issued.change[i]) : NULL;
     for (size_t i = 0; statement->standing >= STANDING_OTHER_FIGURES && i < statement->series.count; i++)

@@ -265,6 +265,10 @@ static enum status make(struct held_records *records, struct statement *statemen
         request->system = choose_from(period->last->meter, NULL, &choice) ? choice.name : "";
     if (issued_load(records, request->revision, statement))
         return STATUS_OK;
+    if (statement->revision > 0)
+        return error_set(error, STATUS_FAILED,
+                         "revision %" PRIu32 " of %s is damaged in the store; restore a backup",
+                         request->revision, request->id);
     const struct date date = date_from_wall(request->first);
     error_set(error, STATUS_FAILED,
               "no revision %" PRIu32

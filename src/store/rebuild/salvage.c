@@ -47,28 +47,33 @@ static const char drop_nameless[] =
     "DELETE FROM seen WHERE stream NOT IN (SELECT id FROM streams);"
     "DELETE FROM damaged WHERE record = 0 OR stream NOT IN (SELECT id FROM streams)";
 
-/* Fills the table `recorded`: each meter that has a sound record, with its device and its last record's id.
+/* Fills the table `recorded`: each meter that has a sound record, with its device, its print and its last
+ * record's id.
  */
 static void list_recorded_meters(struct copying *copying)
 {
     struct database *to = copying->to;
-    copying_run(copying, "CREATE TEMP TABLE recorded (meter INTEGER PRIMARY KEY, device TEXT, last INTEGER)");
+    copying_run(
+        copying,
+        "CREATE TEMP TABLE recorded (meter INTEGER PRIMARY KEY, device TEXT, unit INTEGER, last INTEGER)");
     sqlite3_stmt *rows = database_query(to, "SELECT " RECORD_COLUMNS " FROM records ORDER BY id DESC", "");
     while (database_row(to, rows)) {
         const struct record_row row = record_row_of(rows);
         if (record_row_peek(&row, &(struct decoded_record){0}))
-            database_run(to, "INSERT OR IGNORE INTO recorded SELECT ?, device, ? FROM streams WHERE id = ?",
-                         "iii", row.meter, row.id, row.stream);
+            database_run(
+                to,
+                "INSERT OR IGNORE INTO recorded SELECT ?, device, meter_print, ? FROM streams WHERE id = ?",
+                "iii", row.meter, row.id, row.stream);
     }
 }
 
-/* The records show which meters a device has had, and in what order. The last one is the meter whose number
- * was noted, and is described anew. An earlier one gets a description that cannot be read, so that its months
- * give an error and are not read as another meter's. A model's document may be lost too, so each is
- * rewritten. */
+/* The records show which meters a device has had, and in what order. A lost one's months give an error, since
+ * they must not be read as another meter's. The last is known by its print or its number, and so is described
+ * anew when it answers. A model's document may be lost too, so each is written again. */
 static const char recover_meters[] =
-    "INSERT INTO meters (id, device, unit, serial, model, setup) SELECT meter, device, iif(is_last, 0, -1),"
-    " iif(is_last, coalesce(serial, ''), ''), '', iif(is_last, NULL, x'00')"
+    "INSERT INTO meters (id, device, unit, serial, model, setup, facts) SELECT meter, device,"
+    " iif(is_last, coalesce(unit, 0), -1), iif(is_last, coalesce(serial, ''), ''), '', " LOST_DOCUMENT
+    ", " LOST_DOCUMENT
     " FROM (SELECT *, last = max(last) OVER (PARTITION BY device) AS is_last FROM recorded)"
     " LEFT JOIN serials USING (device) WHERE meter NOT IN (SELECT id FROM meters);"
     "DELETE FROM stays WHERE meter NOT IN (SELECT id FROM meters) OR device IN"

@@ -7,7 +7,8 @@
 #define SET_FORMAT(number) "PRAGMA user_version = " TEXT_OF(number)
 
 /* What a row of `bytes` takes at most: its share of a page, and its entries in indexes. */
-#define ROW_SIZE(bytes) "iif(" bytes " > 500, " bytes " + 1024, 1024 / (1016 / " bytes ")) * 9 / 8 + 64"
+#define ROW_SIZE(bytes)                                                                                      \
+    "iif(" bytes " > 500, " bytes " + min(" bytes ", 1024), 1024 / (1016 / " bytes ")) * 9 / 8 + 64"
 #define PAYLOAD_BYTES "coalesce(length(CAST(payload AS BLOB)), 0) + coalesce(length(device), 0)"
 #define OUTBOX_BYTES "(" PAYLOAD_BYTES " + coalesce(length(reply_to) + length(correlation), 0) + 64)"
 #define COUNTED(table, share_of_new, share_of_old)                                                           \

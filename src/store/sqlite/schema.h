@@ -10,6 +10,8 @@
 /* The key of a note. With no device it marks a store that took a damaged one's place. */
 #define NOTE_FIRST_UNIT "archive_first_unit"
 #define MARK_AS_SUCCESSOR "INSERT OR IGNORE INTO notes VALUES ('', '" NOTE_FIRST_UNIT "', '')"
+/* Stands in for a document that damage has taken. */
+#define LOST_DOCUMENT "x'00'"
 
 /* Within a transaction: makes the tables in an empty file. Returns SQLite's code. */
 int schema_create(sqlite3 *connection);

@@ -128,6 +128,22 @@ def test_a_spare_with_its_own_history_and_billing_day_moves_no_month(lab, mqtt, 
     wait_until(lambda: house.december() == billed, "December to lose the finding")
 
 
+def test_a_spare_that_comes_while_the_settings_are_read_gives_the_old_meter_no_billing_day(lab, mqtt):
+    house = House(lab, mqtt, spec("tvk", days=61), start=MONTHS_END, interval=60, archive_interval=60)
+    meter = house.meters[0]
+    mqtt.wait_for("house/settings")
+    asking_for_the_serial = meter.request_log()[1]["hex"]
+    meter.line.fault("delay", ms=150)
+    meter.call("clear_requests")
+    wait_until(lambda: [request["hex"] for request in meter.request_log()[-1:]] == [asking_for_the_serial])
+    meter.poke("holding", 0xB5, [25])
+    meter.replace(serial=2027, fill=0)
+    meter.line.fault("delay", count=0)
+    mqtt.wait_for("house/meta", lambda m: m.json["serial"] == "2027")
+    january = statement(lab, house.gateway, "house", "--month", "2026-01", "--json").json
+    assert january["end"] == "2026-02-01T00:00:00+03:00"
+
+
 @pytest.mark.parametrize("model", ["tsrv043", "tvk"])
 def test_installed_gives_each_of_two_swapped_addresses_its_own_past(lab, mqtt, model):
     sim = lab.sim("--freeze", spec(model).replace(",", ":1-2,", 1))
@@ -180,8 +196,10 @@ def test_installed_stays_with_its_meter_when_a_third_one_comes(lab, mqtt, instal
     assert figures(house.december()) == figures(billed)
 
 
-def test_a_meter_that_fails_within_days_keeps_its_installed(lab, mqtt):
+@pytest.mark.parametrize("host_is_right", [True, False])
+def test_a_meter_that_fails_within_days_keeps_its_installed(lab, mqtt, host_is_right):
     host, clock = mid_hour_clock(lab)
+    clock = clock if host_is_right else START
     house = House(lab, mqtt, spec("tsrv043", days=0, months=0), spec("tsrv043", days=70), spec("tsrv043", days=0),
                   start=clock, env=host.env)
     house.install(house.meters[1], installed=clock[:10])

@@ -22,8 +22,8 @@ def start(lab, mqtt, meter_spec, prepare=None, **keys):
     sim = lab.sim("--freeze", meter_spec)
     if prepare:
         prepare(sim.meter)
-    gateway = lab.gateway(sim.bus(sim.meter.device(interval=1, baud=57600, **keys)), gateway={"diagnostics_interval": 0.2},
-                          access={"anonymous": "operate"}, web={"port": free_port()})
+    gateway = lab.gateway(sim.bus(sim.meter.device(interval=1, baud=57600, **keys)), web={"port": free_port()},
+                          gateway={"diagnostics_interval": 0.2}, access={"anonymous": "operate"})
     wait_published(mqtt, sim.meter)
     wait_acknowledged(mqtt)
     return sim.meter, gateway
@@ -214,7 +214,7 @@ def test_a_gateway_that_lost_what_it_knew_of_a_meter_keeps_each_record_once(lab,
     assert not mqtt.messages("tvk/event", lambda m: m.json["type"] == "meter_replaced")
 
 
-@pytest.mark.parametrize("tables", [["meters", "stays"], ["streams", "sqlite_autoindex_streams_1"]])
+@pytest.mark.parametrize("tables", [["meters", "stays", "serials"], ["streams", "sqlite_autoindex_streams_1"]])
 def test_no_device_gets_the_records_of_another_whose_name_is_lost(lab, mqtt, tables):
     sim = lab.sim("--freeze", *lines(spec("tsrv043"), spec("tsrv034")))
     buses = [meter.line.bus(meter.device(interval=1)) for meter in sim.meters]
@@ -230,10 +230,11 @@ def test_no_device_gets_the_records_of_another_whose_name_is_lost(lab, mqtt, tab
         gateway.write_config()
         gateway.start()
         meter.append("daily")
-        mqtt.wait_for(f"{meter.id}/archive/daily", lambda m: m.json["time"] == meter.records("daily")[-1]["time"], since)
+        newest = meter.records("daily")[-1]["time"]
+        mqtt.wait_for(f"{meter.id}/archive/daily", lambda m: m.json["time"] == newest, since)
         assert_whole_december(december(lab, gateway, meter.id), meter.id)
         gateway.stop()
-    assert figures(december(lab, gateway, "tsrv043"))["rows"] == sound["rows"]
+    assert figures(december(lab, gateway, "tsrv043")) == sound
 
 
 def test_a_damaged_record_without_its_fingerprint_is_replaced_when_it_comes_again(lab, mqtt):
@@ -247,6 +248,16 @@ def test_a_damaged_record_without_its_fingerprint_is_replaced_when_it_comes_agai
     gateway.start()
     mqtt.wait_for("tvk/archive/daily", lambda m: m.json.get("late"))
     assert_whole_december(december(lab, gateway, "tvk"), "tvk")
+
+
+def test_a_month_whose_issued_statement_is_destroyed_can_be_issued_again(lab, mqtt):
+    _, gateway = start(lab, mqtt, spec("tvk"))
+    december(lab, gateway, "tvk", "--issue")
+    with open_store(gateway) as store:
+        store.execute("UPDATE issued SET statement = zeroblob(length(statement))")
+    assert "damaged" in findings(december(lab, gateway, "tvk"), "differs_from_issued")[0]["message"]
+    assert "restore a backup" in statement(lab, gateway, "tvk", *DECEMBER, "--revision", 1, status=1).stderr
+    assert december(lab, gateway, "tvk", "--issue")["revision"] == 2
 
 
 def test_a_backup_names_a_damaged_record(lab, mqtt, tmp_path):

@@ -271,6 +271,15 @@ def test_on_a_disk_that_takes_no_writes_readings_flow_and_the_upgrade_follows_it
     assert site.held() == sorted(SAID["held"])
 
 
+def test_a_stop_during_the_upgrade_is_no_failure(lab):
+    site = OldSite(lab, verify_interval=0)
+    enlarge(site.path, 12)
+    site.gateway.start()
+    wait_closely(lambda: "store: upgrading" in site.gateway.log)
+    assert site.gateway.stop() == 0 and "error" not in site.gateway.log
+    site.check_statement(DECEMBER)
+
+
 def test_the_log_and_systemd_hear_of_the_upgrades_progress(lab, tmp_path):
     site = OldSite(lab, verify_interval=0)
     enlarge(site.path, 12)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from harness import BUILD, Lab
 
-from . import backfill, drain, five_meters, metered, modems, second_reading, serial_line, statement, tcp_load
+from . import backfill, drain, five_meters, history, metered, modems, second_reading, serial_line, statement, tcp_load
 from .figure import Figure
 
 # These wait on a paced line and hardly use the processor, so they run beside the others.
@@ -19,7 +19,8 @@ PACED = {"line": serial_line.busy, "dead": serial_line.dead_address,
 IN_TURN = {"bytes": five_meters.wire_bytes, "idle": five_meters.idle, "cpu": tcp_load.cpu,
            "scale": tcp_load.scale, "day": five_meters.day,
            "month": metered.month, "drain": drain.drain, "modems": modems.redial,
-           "statement": statement.years}
+           "statement": statement.years, "size": history.size, "past": history.long_past,
+           "upgrade": history.upgrade}
 ROWS = {**PACED, **IN_TURN}
 
 

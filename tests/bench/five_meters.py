@@ -3,10 +3,13 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Iterator
 
 from harness import Gateway, Lab, Simulator, wait_until
+from harness.gateway import PROGRAM
 
+from .baseline import BASELINE, both_programs, start_as
 from .figure import Figure, at_most
 from .observe import Arrivals, disk_bytes, memory_mib, requests_of, wake_ups
 
@@ -51,14 +54,17 @@ def wire_bytes(lab: Lab) -> Iterator[Figure]:
                      f"{reading.received} received, {reading.values} values")
 
 
-def settled_site(lab: Lab, records: Arrivals) -> tuple[Simulator, Gateway]:
+def settled_site(lab: Lab, program: Path = PROGRAM) -> tuple[Simulator, Gateway, Arrivals]:
     """A bus for each meter, at the default intervals, with its full archives delivered."""
+    broker = lab.new_broker()
+    records = Arrivals(lab, broker, RECORDS)
     sim = lab.sim(*(word for model in MODELS for word in ("--pty", model)))
     held: int = sum(archive["count"] for meter in sim.meters for archive in meter.archives().values())
     gateway = lab.gateway(*(line.bus(line.meters[0].device(interval=None, archive_interval=None))
-                            for line in sim.lines))
+                            for line in sim.lines), start=False, mqtt={"url": broker.url})
+    start_as(gateway, program)
     wait_until(lambda: records.count() >= held, "the archives", 180)
-    return sim, gateway
+    return sim, gateway, records
 
 
 def set_intervals(gateway: Gateway, **intervals: float) -> None:
@@ -76,7 +82,7 @@ def wake_up_rate(gateway: Gateway) -> float:
 
 
 def idle(lab: Lab) -> Iterator[Figure]:
-    _, gateway = settled_site(lab, Arrivals(lab, lab.broker, RECORDS))
+    _, gateway, _ = settled_site(lab)
     time.sleep(IDLE_SECONDS)
     yield Figure("wake-ups a second a bus, with a reading every 10 s", f"{wake_up_rate(gateway):.2f}")
     yield Figure("resident with the five models", f"{memory_mib(gateway):.1f} MiB, of which "
@@ -86,16 +92,19 @@ def idle(lab: Lab) -> Iterator[Figure]:
 
 
 def day(lab: Lab) -> Iterator[Figure]:
-    records = Arrivals(lab, lab.broker, RECORDS)
-    sim, gateway = settled_site(lab, records)
-    set_intervals(gateway, interval=0.25, archive_interval=0.25)
-    written, delivered = disk_bytes(gateway), records.count()
-    assert written > 0, "this file system does not count writes"
-    for meter in sim.meters:
+    sims, gateways, arrivals = zip(*(settled_site(lab, program) for program in both_programs()))
+    for gateway in gateways:
+        set_intervals(gateway, interval=0.25, archive_interval=0.25)
+    written, delivered = [disk_bytes(gateway) for gateway in gateways], [records.count() for records in arrivals]
+    assert all(written), "this file system does not count writes"
+    meters = [meter for sim in sims for meter in sim.meters]
+    for meter in meters:
         meter.clock(speed=DAY_SPEED)
     time.sleep(24 * HOUR / DAY_SPEED)
-    for meter in sim.meters:
+    for meter in meters:
         meter.clock(speed=0)
     time.sleep(3)
-    yield at_most(f"written to disk in a day, for {records.count() - delivered} records",
-                  (disk_bytes(gateway) - written) / 1e6, 5, "MB")
+    ours, theirs = ((disk_bytes(gateway) - before) / 1e6 for gateway, before in zip(gateways, written))
+    our_count, their_count = (records.count() - before for records, before in zip(arrivals, delivered))
+    yield at_most(f"written to disk in a day, for {our_count} records", ours, 5, "MB")
+    yield at_most(f"that / {BASELINE}'s {theirs:.3g} MB, for {their_count} records", ours / theirs, 1)

@@ -78,17 +78,18 @@ static bool has_key_of_successor(const struct device_past *past, const struct pa
  * `installed`. Then a meter that has not been heard yet is the present one. */
 static void join_configuration(struct device_past *past, const struct device_config *device)
 {
-    struct past_stay *last = past->stay_count > 0 ? &past->stays[past->stay_count - 1] : NULL;
-    const char *model = last ? last->meter->held.model_name : NULL;
-    if (model && (!*model || strcmp(model, device->meter.model->name) == 0) &&
-        !has_key_of_successor(past, last, device->installed)) {
-        past->is_unconfirmed = setup_has_changed(last->meter, &last->times);
-        last->times.installed = device->installed;
-        return;
-    }
-    if (last)
+    if (past->stay_count > 0) {
+        struct past_stay *last = &past->stays[past->stay_count - 1];
+        const char *model = last->meter->held.model_name;
+        if ((!*model || strcmp(model, device->meter.model->name) == 0) &&
+            !has_key_of_successor(past, last, device->installed)) {
+            past->is_unconfirmed = setup_has_changed(last->meter, &last->times);
+            last->times.installed = device->installed;
+            return;
+        }
         last->times.until_utc = INT64_MAX; /* it is not known yet, and nothing has come after it */
-    past->is_unconfirmed = last != NULL;
+        past->is_unconfirmed = true;
+    }
     past->stays[past->stay_count++] = (struct past_stay){
         .meter = add_meter(past, UNHEARD_METER, 0, device),
         .times = {0, UNHEARD_METER, device->installed, TIME_UNKNOWN, TIME_UNKNOWN, TIME_UNKNOWN}};

@@ -97,7 +97,10 @@ class Upsets:
     def _wild_clock(self) -> None:
         device, hours = self._pick(WITH_ARCHIVES - {"tv7"}), self._dice.choice((1, 3, 12, 26))
         right = self._plant.meters[device].clock()["time"]
-        self._jump(device, set=self._dice.choice(WILD_TIMES))
+        wild = self._dice.choice(WILD_TIMES)
+        # A simulated meter's totals leap with its clock, as no real one's do. Beside the totals of 2099, those in an
+        # IM2300's older records would rightly be taken for amounts.
+        self._jump(device, set=WILD_TIMES[0] if self._plant.meters[device].model == "im2300" else wild)
         self._advance(device, hours)
         if self._dice.random() < 0.5:
             self._site.settle()

@@ -113,12 +113,13 @@ static bool compare_figures(struct contrast *contrast)
 }
 
 /* Some findings can come or go while all that was billed stays: a later meter's records of the same time, a
- * damaged record of counters, or what was seen in counters whose hours have since been dropped. */
+ * damaged record of counters, what was seen in counters whose hours have since been dropped, or the result of
+ * an earlier comparison. */
 static bool same_text_and_findings(const struct statement *issued, const struct statement *now)
 {
     const uint32_t passing = 1U << FINDING_OTHER_METER | 1U << FINDING_DAMAGED |
                              1U << FINDING_TOTALS_MISMATCH | 1U << FINDING_WRAPPED | 1U << FINDING_RESET |
-                             1U << FINDING_TIME_RESET;
+                             1U << FINDING_TIME_RESET | 1U << FINDING_DIFFERS_FROM_ISSUED;
     const struct device_config *before = issued->request.device, *after = now->request.device;
     bool is_same = same_text(before->name, after->name) && same_text(issued->energy_unit, now->energy_unit);
     for (size_t i = 0; i < HEAD_TEXTS; i++)

@@ -236,6 +236,12 @@ enum status statement_issue(struct held_records *records, struct statement *stat
         held_records_issue(records, key_of(&statement->request), revision, &document, error);
     free(kept.findings);
     values_free(&document);
+    /* Another has taken the number, as the gateway may when the month closes. If it issued the same, that
+     * will do. If not, it may have seen newer records, so this one must not follow it. */
+    if (status == STATUS_BUSY)
+        issued_compare(records, statement);
+    if (statement->standing == STANDING_ISSUED)
+        return statement_recall(records, statement, error);
     return status == STATUS_OK ? replace_by_revision(records, statement, revision, error)
                                : error_prefix(error, "the statement was not issued: ");
 }

@@ -74,6 +74,8 @@ class Statements:
         """A device without records in that month has no statement, which makes the status 1."""
         result = self._lab.cli("statement", "-c", self._gateway.config_path, *words, "--json", status=None)
         assert result.returncode < 2, f"statement {words}: {result.stderr}"
+        with (self._lab.folder / "statements.log").open("a") as log:
+            print(*words, f"\n{result.stderr}", file=log)
         return {statement["device"]: statement for statement in result.json_lines}
 
     def _fail(self, device: str, month: str, fault: str) -> None:

@@ -63,6 +63,7 @@ class ArchiveVerdict:
         self._payloads, self._device_events = payloads, device_events
         self._by_stamp: dict[str, list[Written]] = defaultdict(list)
         self._written_by_id: dict[str, Written] = {}
+        self._read_again: set[str] = set()  # the ids that a store which took over may have lacked
         self._taken = self._seq = 0
         self._last_number = -1
         self._faults: list[str] = []
@@ -84,6 +85,8 @@ class ArchiveVerdict:
         self.undelivered()
         for number, written in enumerate(self.written):
             written.is_stored = number in held
+            if written.came and not written.is_stored:
+                self._read_again.add(written.came["id"])
             written.is_owed_again = bool(written.came) and written.due == Due.PUBLISHED and number not in sent
 
     def owed(self, in_ring: int) -> int:
@@ -118,9 +121,13 @@ class ArchiveVerdict:
             self.revised += record.get("revision") != first.get("revision")
             if again := self._written_by_id.get(record["id"]):
                 again.is_stored, again.is_owed_again = True, False
-            keys = ("values",) if self.store_was_lost else first.keys() | record.keys()
-            if any(first.get(key) != record.get(key) for key in keys):
-                self._faults.append(f"{first} came again as {record}")
+            keys = {"values"} if self.store_was_lost else first.keys() | record.keys()
+            # A restored store reads it from the meter again, whose billing day may have changed since.
+            if record["id"] in self._read_again and self.has_guessed_ends():
+                keys.discard("end")
+            if changed := sorted(key for key in keys if first.get(key) != record.get(key)):
+                self._faults.append(f"{record['id']} came again with other {changed}: "
+                                    f"{str(record.get(changed[0]))[:200]}, for {str(first.get(changed[0]))[:200]}")
             return
         self.late += bool(record.get("late"))
         fitting = [written for written in self._by_stamp[record["time"][:19]]

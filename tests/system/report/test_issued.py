@@ -1,7 +1,10 @@
 """Issued statements: kept as they were, printed again, and never changed in silence."""
 import json
 import re
+import sqlite3
 import urllib.error
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
 from datetime import datetime
 
 import pytest
@@ -58,6 +61,20 @@ def test_a_late_record_shows_as_a_difference_until_the_next_revision_is_issued(l
     assert "revision" in missing.stderr and not missing.stdout
     for document in (first, changed, second):
         validator("statement").validate(document)
+
+
+def test_those_who_issue_one_statement_at_once_all_get_the_same_revision(lab, mqtt):
+    meter, gateway = start_without_a_day(lab, mqtt, "tvk")
+    for revision in (1, 2):
+        if revision == 2:
+            fetch_the_day(lab, gateway, meter)
+        with ThreadPoolExecutor(4) as pool, closing(sqlite3.connect(gateway.state_dir / "store.db")) as writer:
+            writer.execute("BEGIN IMMEDIATE")  # so that each has chosen its number before any can take it
+            jobs = [pool.submit(december, lab, gateway, "tvk", "--issue") for _ in range(4)]
+            wait(jobs, timeout=0.7)
+            writer.rollback()
+        first, *others = (job.result() for job in jobs)
+        assert first["revision"] == revision and others == [first] * 3
 
 
 def test_a_revision_is_printed_as_it_was_in_every_format(lab, mqtt, tmp_path):

@@ -58,6 +58,12 @@ class Result:
         return [json.loads(line) for line in self.stdout.splitlines()]
 
 
+def with_files_up_to(size: int) -> list[str]:
+    """Words to put before the program. ThreadSanitizer maps a scratch file of its own, and crashes if that is cut."""
+    scratch = ["env", "TMPDIR=/nonexistent"] if b"libtsan" in PROGRAM.read_bytes() else []
+    return [*scratch, "prlimit", f"--fsize={size}:"]
+
+
 def run(argv: Sequence[object], status: int | None = 0, stdin: str = "",
         env: Mapping[str, object] | None = None, timeout: float = 2 * DEADLINE) -> Result:
     """Runs a program, which must end with `status` (None: any) and no sanitizer report."""

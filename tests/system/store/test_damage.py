@@ -13,7 +13,7 @@ from aids.commanding import REMOTE, audit
 from aids.history import (DECEMBER, assert_whole_december, december, figures, files, findings, held, lines, published,
                           spec, statement, wait_acknowledged, wait_event, wait_held, wait_published)
 from harness import free_port, wait_until
-from harness.gateway import PROGRAM, run
+from harness.gateway import PROGRAM, run, with_files_up_to
 
 RECORD = "stream = (SELECT id FROM streams WHERE device = ? AND archive = ?) AND utc = ?"
 
@@ -304,7 +304,7 @@ def test_reading_needs_no_write(lab, mqtt, tmp_path, unprivileged, ending):
 
 def on_a_full_disk(gateway, name, *words, **options):
     """No file may grow past 1 KiB. A real disk sends no signal when it is full."""
-    limited = ["env", "--ignore-signal=XFSZ", "prlimit", "--fsize=1024"]
+    limited = ["env", "--ignore-signal=XFSZ", *with_files_up_to(1024)]
     return run([*limited, PROGRAM, name, "-c", gateway.config_path, *words], **options)
 
 

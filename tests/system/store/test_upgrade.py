@@ -14,7 +14,7 @@ from aids.old_stores import (add_delivered, change, copy_fixture, crash, enlarge
                              resend_all, rewrite_as_format_1, site_gateway, summary, what_format_2_said)
 from archive.rings import RINGS, Site
 from harness import DEADLINE, wait_until
-from harness.gateway import PROGRAM, run
+from harness.gateway import PROGRAM, run, with_files_up_to
 
 SAID = what_format_2_said()
 TOPICS = sorted({line.split()[0] for line in SAID["held"] + SAID["dropped"]})
@@ -251,7 +251,7 @@ def test_too_small_a_disk_is_refused_and_leaves_the_old_store(lab, store_format)
     site = OldSite(lab, store_format, verify_interval=0)
     before = site.files()
     # Room for SQLite's index of the journal, which has 32 KiB, but not for a second store.
-    error = run(["prlimit", "--fsize=40000", PROGRAM, "run", "-c", site.gateway.config_path], status=1).stderr
+    error = run([*with_files_up_to(40000), PROGRAM, "run", "-c", site.gateway.config_path], status=1).stderr
     assert re.search(rf"{re.escape(str(site.path))} cannot be upgraded.*unchanged.*\d MB of free space", error), error
     assert site.files() == before and not site.path.with_name("store.db.new").exists()
     site.start()
@@ -261,7 +261,7 @@ def test_too_small_a_disk_is_refused_and_leaves_the_old_store(lab, store_format)
 def test_on_a_disk_that_takes_no_writes_readings_flow_and_the_upgrade_follows_its_cure(lab):
     site = OldSite(lab, verify_interval=0)
     before = site.files()
-    site.gateway.argv[:0] = ["prlimit", "--fsize=20000:"]  # room for the log alone
+    site.gateway.argv[:0] = with_files_up_to(20000)  # room for the log alone
     site.start()
     site.local.wait_for("tvk/state")
     site.gateway.wait_log("cannot open the store.*free space")

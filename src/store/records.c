@@ -50,14 +50,17 @@ static void report_damage(struct held_records *records, const struct record_row 
     struct record_row by_id;
     struct decoded_record decoded = {0};
     database_lock(database);
-    /* A row that is sound where it lies was reached through a damaged index. */
-    if (row && (!record_row_find(database, row->id, &by_id) ||
-                record_row_unpack(&by_id, &records->layouts, database, &decoded)))
+    /* `row` is a copy, and the gateway may have mended or dropped the record since. Only one that is sound
+     * and unchanged, but has another place, was reached through a damaged index. */
+    bool needs_note = !row || (record_row_find(database, row->id, &by_id) && by_id.checksum == row->checksum);
+    if (row && needs_note && record_row_unpack(&by_id, &records->layouts, database, &decoded)) {
+        needs_note = by_id.stream != row->stream || by_id.utc != row->utc;
         row = NULL;
+    }
     values_free(&decoded.values);
     const bool is_known =
         database_integer(database, "SELECT 1 FROM damaged WHERE record = ?", "i", row ? row->id : 0);
-    if (database_unlock(database, NULL) != STATUS_OK || is_known)
+    if (database_unlock(database, NULL) != STATUS_OK || !needs_note || is_known)
         return;
     database_begin_lazy(database);
     if (row)

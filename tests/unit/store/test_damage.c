@@ -173,6 +173,52 @@ static void an_error_is_never_no_record(void **state)
     assert_int_equal(store_load_note(stored.store, "meter", "alerts", &text), STATUS_FAILED);
 }
 
+static void read_hours(bool (*visit)(void *context, const struct held_record *record))
+{
+    int visited = 0;
+    struct held_records *records = held_records_open(stored.folder, &stored.error);
+    held_records_each(records, (struct held_range){"meter", "hourly", 0, 0, INT64_MAX}, visit, &visited);
+    assert_true(visited > 0);
+    held_records_close(records);
+    store_tidy(stored.store);
+}
+
+/* At the first record, when the reader has copied the bad rows that follow it. */
+static bool mend_one_and_drop_one(void *context, const struct held_record *record)
+{
+    (void)record;
+    if (++*(int *)context == 1) {
+        assert_int_equal(put_record(ENTRY_RESTORED, 2, 10), STATUS_OK);
+        tamper("DELETE FROM records WHERE seq = 3");
+    }
+    return true;
+}
+
+static void a_row_that_is_mended_or_dropped_under_a_reader_is_no_damage(void **state)
+{
+    (void)state;
+    reopen(MIB, 1);
+    add_records(3, 10);
+    tamper("UPDATE records SET body = CAST(body || 'x' AS BLOB) WHERE seq > 1");
+    read_hours(mend_one_and_drop_one);
+    assert_int_equal(take_damage(), 0);
+    assert_int_equal(size_of("store.db.damaged-*", NULL), 0);
+}
+
+static void an_index_with_wrong_times_is_rebuilt(void **state)
+{
+    (void)state;
+    reopen(MIB, 1);
+    add_records(3, 10);
+    tamper("DROP INDEX records_by_time; CREATE INDEX records_by_time ON records (stream, seq);"
+           "PRAGMA writable_schema = ON;"
+           "UPDATE sqlite_schema SET sql = replace(sql, 'seq', 'utc') WHERE name = 'records_by_time'");
+    read_hours(take_nothing);
+    assert_int_equal(take_damage(), 0);
+    assert_true(size_of("store.db.damaged-*", NULL) > 0);
+    assert_string_equal(drain("local", QUEUE_LOG), "1 2 3");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -183,6 +229,8 @@ int main(void)
         STORE_TEST(a_destroyed_page_costs_only_its_own_rows),
         STORE_TEST(each_damaged_file_is_kept),
         STORE_TEST(an_error_is_never_no_record),
+        STORE_TEST(a_row_that_is_mended_or_dropped_under_a_reader_is_no_damage),
+        STORE_TEST(an_index_with_wrong_times_is_rebuilt),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

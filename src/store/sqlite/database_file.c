@@ -91,7 +91,9 @@ struct database *database_open_scratch(const char *path, struct error *error)
                        " PRAGMA secure_delete = OFF; BEGIN");
     if (code == SQLITE_OK)
         code = schema_create(database->connection);
-    if (code == SQLITE_OK && (code = execute(database->connection, "COMMIT")) == SQLITE_OK)
+    if (code == SQLITE_OK)
+        code = execute(database->connection, "COMMIT");
+    if (code == SQLITE_OK)
         return database;
     const bool lacks_room = code == SQLITE_FULL || code == SQLITE_IOERR;
     error_set(error, lacks_room ? STATUS_FULL : STATUS_FAILED, "%s: %s", database->path,

@@ -160,7 +160,7 @@ static bool hangs_on_refusal(const struct meter *meter, const struct condition *
 {
     for (size_t i = 0; condition && i < condition->count; i++) {
         if (meter->states[condition->terms[i].point] & POINT_REFUSED)
-            return true;
+            return condition_truth(condition, &meter->model->points, raw_by_index, meter) == TRUTH_UNKNOWN;
     }
     return false;
 }

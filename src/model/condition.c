@@ -1,4 +1,4 @@
-/* Conditions such as "temperature_1_state == normal && !power_lost". */
+/* Conditions such as "temperature_1_state == normal && !power_lost || forced". */
 #include "raw_bits.h"
 #include "reader.h"
 
@@ -21,7 +21,10 @@ static bool take(const char **text, const char *token)
 static bool take_word(const char **text, char word[POINT_MAX_NAME + 1])
 {
     *text += strspn(*text, " ");
-    const size_t length = strcspn(*text, " !=<>&");
+    const char *next_or = strstr(*text, "||"); /* a single bar may be part of an enumeration's name */
+    size_t length = strcspn(*text, " !=<>&");
+    if (next_or && next_or < *text + length)
+        length = (size_t)(next_or - *text);
     if (length == 0 || length > POINT_MAX_NAME)
         return false;
     text_copy(word, length + 1, *text);
@@ -46,7 +49,8 @@ static bool read_code(const struct point *point, const char *word, struct condit
     if (!is_equality && point->encoding == ENCODING_UNSIGNED && number < 0 && *word == '-') {
         /* Unsigned codes compare as such, and every one is above a negative number. */
         const bool is_above = term->comparison == COMPARE_GREATER || term->comparison == COMPARE_AT_LEAST;
-        *term = (struct condition_term){term->point, is_above ? COMPARE_AT_LEAST : COMPARE_LESS, 0};
+        term->comparison = is_above ? COMPARE_AT_LEAST : COMPARE_LESS;
+        term->code = 0;
     }
     return !*end && errno == 0;
 }
@@ -72,6 +76,9 @@ static enum status take_term(const char **text, const struct point_list *points,
     const bool negated = take(text, "!");
     if (!take_word(text, word))
         return error_set(error, STATUS_INVALID, "a point's name is missing");
+    if (*word == '(')
+        return error_set(error, STATUS_INVALID,
+                         "there are no brackets; write (a || b) && c as a && c || b && c");
     const struct point *point = points_find(points, word);
     if (point && !is_integer(point) && point->encoding != ENCODING_STRING)
         return error_set(
@@ -84,8 +91,8 @@ static enum status take_term(const char **text, const struct point_list *points,
     if (point->role == ROLE_ACTION)
         return error_set(error, STATUS_INVALID, "%s is an action, which is never read; name another point",
                          word);
-    *term = (struct condition_term){(size_t)(point - points->items),
-                                    negated ? COMPARE_EQUAL : COMPARE_NOT_EQUAL, 0};
+    term->point = (size_t)(point - points->items);
+    term->comparison = negated ? COMPARE_EQUAL : COMPARE_NOT_EQUAL;
     for (size_t i = 0; !negated && i < COUNT_OF(operators); i++) {
         if (!take(text, operators[i]))
             continue;
@@ -105,15 +112,24 @@ enum status resolve_condition(struct arena *arena, const struct point_list *poin
 {
     if (!*condition || (*condition)->count > 0)
         return STATUS_OK;
-    struct condition *resolved = arena_zeroed(arena, 1, sizeof *resolved);
-    const char *text = resolved->text = (*condition)->text;
+    const char *const whole = (*condition)->text;
+    const char *text = whole;
+    struct condition_term terms[CONDITION_MAX_TERMS] = {{0}};
+    size_t count = 0;
+    bool follows_or = false;
     do {
-        if (take_term(&text, points, &resolved->terms[resolved->count++], error) != STATUS_OK)
-            return error_prefix(error, "in \"%s\": ", resolved->text);
-    } while (resolved->count < CONDITION_MAX_TERMS && take(&text, "&&"));
+        terms[count].follows_or = follows_or;
+        if (take_term(&text, points, &terms[count++], error) != STATUS_OK)
+            return error_prefix(error, "in \"%s\": ", whole);
+        follows_or = count < CONDITION_MAX_TERMS && take(&text, "||");
+    } while (follows_or || (count < CONDITION_MAX_TERMS && take(&text, "&&")));
     if (text[strspn(text, " ")])
-        return error_set(error, STATUS_INVALID, "in \"%s\": join at most %d terms with &&", resolved->text,
-                         CONDITION_MAX_TERMS);
+        return error_set(error, STATUS_INVALID, "join at most %d terms, with && or ||, in \"%s\"",
+                         CONDITION_MAX_TERMS, whole);
+    struct condition *resolved = arena_zeroed(arena, 1, sizeof *resolved);
+    struct condition_term *kept = arena_zeroed(arena, count, sizeof *kept);
+    memcpy(kept, terms, count * sizeof *kept);
+    *resolved = (struct condition){whole, kept, count};
     *condition = resolved;
     return STATUS_OK;
 }
@@ -140,15 +156,30 @@ static bool term_holds(const struct condition_term *term, const struct point *po
     return false;
 }
 
+enum truth condition_truth(const struct condition *condition, const struct point_list *points,
+                           raw_source source, const void *context)
+{
+    enum truth best = TRUTH_FALSE; /* of the alternatives that have ended */
+    enum truth present = TRUTH_TRUE;
+    for (size_t i = 0; condition && i < condition->count; i++) {
+        const struct condition_term *term = &condition->terms[i];
+        if (term->follows_or) {
+            best = present > best ? present : best;
+            present = TRUTH_TRUE;
+        }
+        const uint8_t *raw = source(context, term->point);
+        const struct point *point = &points->items[term->point];
+        const enum truth own = !raw || !point_has_code(point, raw) ? TRUTH_UNKNOWN
+                               : term_holds(term, point, raw)      ? TRUTH_TRUE
+                                                                   : TRUTH_FALSE;
+        present = own < present ? own : present;
+    }
+    return present > best ? present : best;
+}
+
 bool condition_holds(const struct condition *condition, const struct point_list *points, raw_source source,
                      const void *context, bool if_unread)
 {
-    for (size_t i = 0; condition && i < condition->count; i++) {
-        const struct condition_term *term = &condition->terms[i];
-        const uint8_t *raw = source(context, term->point);
-        const struct point *point = &points->items[term->point];
-        if (!(raw && point_has_code(point, raw) ? term_holds(term, point, raw) : if_unread))
-            return false;
-    }
-    return true;
+    const enum truth truth = condition_truth(condition, points, source, context);
+    return truth == TRUTH_UNKNOWN ? if_unread : truth == TRUTH_TRUE;
 }

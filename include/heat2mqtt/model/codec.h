@@ -29,6 +29,13 @@ typedef const uint8_t *(*raw_source)(const void *context, size_t index);
  * offset; until then such a point reads null and takes no value. False when one of the two is unknown. */
 bool point_resolve(const struct point_list *points, const struct point *point, raw_source source,
                    const void *context, struct point *resolved);
-/* True for no condition; `if_unread` decides a term whose point is unread. */
+
+/* In this order, && takes the least of its sides and || the greatest. */
+enum truth { TRUTH_FALSE, TRUTH_UNKNOWN, TRUTH_TRUE };
+/* True for no condition. A term whose point is unread or has no code is unknown, and so is the condition
+ * unless its other terms decide it. */
+enum truth condition_truth(const struct condition *condition, const struct point_list *points,
+                           raw_source source, const void *context);
+/* The same, with `if_unread` for unknown. */
 bool condition_holds(const struct condition *condition, const struct point_list *points, raw_source source,
                      const void *context, bool if_unread);

@@ -11,7 +11,7 @@
 #define MODEL_MAX_ARCHIVES 16
 #define POINT_MAX_SIZE 256
 #define POINT_MAX_NAME 80
-#define CONDITION_MAX_TERMS 4
+#define CONDITION_MAX_TERMS 16
 
 /* LEVEL_CONSOLE is never allowed over MQTT. A point with LEVEL_NONE cannot be written. */
 enum level { LEVEL_NONE, LEVEL_OPERATE, LEVEL_SERVICE, LEVEL_SETUP, LEVEL_CONSOLE };
@@ -61,14 +61,15 @@ enum comparison {
 
 struct condition_term {
     size_t point; /* an index into the same list of points */
-    enum comparison comparison;
     int64_t code; /* compared with that point's unscaled value */
+    enum comparison comparison;
+    bool follows_or; /* it begins another alternative */
 };
 
-/* True when all terms are. */
+/* True when all terms of any one alternative are. */
 struct condition {
     const char *text;
-    struct condition_term terms[CONDITION_MAX_TERMS];
+    const struct condition_term *terms;
     size_t count;
 };
 

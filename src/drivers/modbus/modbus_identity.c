@@ -13,6 +13,7 @@
 struct evidence {
     const struct condition *condition;
     uint8_t raw[CONDITION_MAX_TERMS][POINT_MAX_SIZE];
+    bool is_read[CONDITION_MAX_TERMS];
 };
 
 static enum status read_value(struct meter *meter, const struct point *point, uint8_t *raw,
@@ -73,7 +74,7 @@ static const uint8_t *evidence_of(const void *context, size_t index)
     size_t term = 0;
     while (evidence->condition->terms[term].point != index)
         term++;
-    return evidence->raw[term];
+    return evidence->is_read[term] ? evidence->raw[term] : NULL;
 }
 
 static enum status check_condition(struct meter *meter, const struct condition *condition,
@@ -81,14 +82,22 @@ static enum status check_condition(struct meter *meter, const struct condition *
 {
     const struct point_list *points = &meter->model->points;
     struct evidence evidence = {.condition = condition};
+    bool lacks_any = false; /* a register of one alternative need not exist where another holds */
     for (size_t i = 0; i < condition->count; i++) {
+        struct error cause;
         const enum status status =
-            read_value(meter, &points->items[condition->terms[i].point], evidence.raw[i], error);
+            read_value(meter, &points->items[condition->terms[i].point], evidence.raw[i], &cause);
+        evidence.is_read[i] = status == STATUS_OK;
         if (status != STATUS_OK)
+            *error = cause;
+        if (status != STATUS_OK && status != STATUS_WRONG_MODEL)
             return status;
+        lacks_any = lacks_any || status == STATUS_WRONG_MODEL;
+        if (condition_holds(condition, points, evidence_of, &evidence, false))
+            return STATUS_OK;
     }
-    if (condition_holds(condition, points, evidence_of, &evidence, false))
-        return STATUS_OK;
+    if (lacks_any)
+        return STATUS_WRONG_MODEL;
     struct buffer text = {0};
     buffer_format(&text, "it fails the condition %s", condition->text);
     modbus_meter_foreign(meter, buffer_string(&text), error);

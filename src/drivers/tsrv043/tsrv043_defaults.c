@@ -54,8 +54,9 @@ static const struct condition *add_status_bit(struct model *model, struct archiv
                                                   .is_flag = true,
                                                   .is_hidden = true};
     struct condition *condition = arena_zeroed(&model->arena, 1, sizeof *condition);
-    *condition =
-        (struct condition){.text = name, .terms = {{fields->count++, COMPARE_NOT_EQUAL, 0}}, .count = 1};
+    struct condition_term *term = arena_zeroed(&model->arena, 1, sizeof *term);
+    *term = (struct condition_term){.point = fields->count++, .comparison = COMPARE_NOT_EQUAL};
+    *condition = (struct condition){.text = name, .terms = term, .count = 1};
     return condition;
 }
 

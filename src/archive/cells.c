@@ -107,8 +107,13 @@ enum status cells_fetch(struct follower *follower, const struct cell_request *re
     }
     if (status == STATUS_OK && request->stumble->cell == request->first)
         request->stumble->count = 0;
-    for (uint32_t i = 0; status == STATUS_OK && i < request->count; i++)
+    for (uint32_t i = 0; status == STATUS_OK && i < request->count; i++) {
         cells[i] = follower_cell(follower, request->first + i, raw + i * archive->record_size);
+        const struct stamp_question question = {follower->meter, archive,
+                                                follower->cells ? follower->cells : archive->cells,
+                                                cells[i].place, cells[i].wall};
+        status = stamp_judge(&question, &follower->stamps, &cells[i].state, error);
+    }
     return status;
 }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "backfill_window.h"
+#include "stamps.h"
 
 #include "heat2mqtt/archive/follower.h"
 #include "heat2mqtt/archive/second_reading.h"
@@ -60,6 +61,7 @@ struct follower {
     struct progress progress;
     struct stumble stumble;
     struct silent_cells silent;
+    struct stamp_memory stamps;
     int64_t ceiling;
     uint32_t unread;       /* at a commit: the cells that are newer than the batch */
     uint32_t cells;        /* as the meter states them, where it does */

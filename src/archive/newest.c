@@ -1,6 +1,8 @@
 /* The stamp of a meter's newest record, which its clock must not be set back past. */
 #include "heat2mqtt/archive/export.h"
 
+#include "stamps.h"
+
 #include "heat2mqtt/archive/record.h"
 
 /* How far to look back from a ring's head for a record that has a stamp. */
@@ -9,10 +11,21 @@
 #define MAX_FALL (2 * SECONDS_PER_HOUR)
 
 struct finding {
-    const struct meter *meter;
+    struct meter *meter;
     const struct archive *archive;
     int64_t wall;
+    struct stamp_memory stamps;
 };
+
+/* `question` brings the ring's size and the cell, and takes the stamp. */
+static enum status inspect_cell(struct finding *finding, const uint8_t *raw, struct stamp_question *question,
+                                enum record_state *state, struct error *error)
+{
+    question->meter = finding->meter;
+    question->archive = finding->archive;
+    *state = record_inspect(finding->meter, finding->archive, raw, &question->wall);
+    return stamp_judge(question, &finding->stamps, state, error);
+}
 
 static bool until_valid(void *context, const uint8_t *raw)
 {
@@ -41,8 +54,14 @@ static enum status look_in_ring(struct meter *meter, struct finding *finding, st
     for (int looked = 0; looked < MAX_CELLS_BACK;
          looked++, cell = (cell + position.cells - 1) % position.cells) {
         uint8_t raw[RECORD_MAX_SIZE];
+        struct stamp_question stamp = {.cells = position.cells, .place = cell};
+        enum record_state state = RECORD_ERASED;
         status = meter->driver->fetch(meter, finding->archive, cell, 1, raw, error);
-        if (status != STATUS_OK || !until_valid(finding, raw) ||
+        if (status == STATUS_OK)
+            status = inspect_cell(finding, raw, &stamp, &state, error);
+        if (state == RECORD_VALID)
+            finding->wall = stamp.wall;
+        if (status != STATUS_OK || state == RECORD_VALID ||
             (position.oldest_known && cell == position.oldest))
             break;
     }
@@ -64,13 +83,15 @@ static enum status look_after_anchor(struct meter *meter, const struct cursor *c
             if (status != STATUS_OK)
                 return status;
         }
-        int64_t wall = 0;
-        const enum record_state state =
-            record_inspect(meter, archive, page + within * archive->record_size, &wall);
-        if (state == RECORD_ERASED || (state == RECORD_VALID && wall + MAX_FALL < finding->wall))
-            break;
-        if (state == RECORD_VALID && wall > finding->wall)
-            finding->wall = wall;
+        struct stamp_question stamp = {.cells = archive->cells, .place = cell};
+        enum record_state state = RECORD_ERASED;
+        const enum status status =
+            inspect_cell(finding, page + within * archive->record_size, &stamp, &state, error);
+        if (status != STATUS_OK || state == RECORD_ERASED ||
+            (state == RECORD_VALID && stamp.wall + MAX_FALL < finding->wall))
+            return status;
+        if (state == RECORD_VALID && stamp.wall > finding->wall)
+            finding->wall = stamp.wall;
     }
     return STATUS_OK;
 }
@@ -98,7 +119,8 @@ enum status archive_newest_stamp(struct meter *meter, const struct cursor *curso
     *wall = TIME_UNKNOWN;
     enum status status = meter_sweep(meter, SWEEP_POINTERS, error);
     for (size_t i = 0; status == STATUS_OK && i < meter->model->archive_count; i++) {
-        struct finding finding = {meter, &meter->model->archives[i], TIME_UNKNOWN};
+        struct finding finding = {
+            .meter = meter, .archive = &meter->model->archives[i], .wall = TIME_UNKNOWN};
         if (!finding.archive->is_journal && archive_is_readable(meter->driver, finding.archive))
             status = look_in(meter, i, cursors ? &cursors[i] : NULL, &finding, error);
         *wall = finding.wall > *wall ? finding.wall : *wall;

@@ -80,6 +80,18 @@ def test_a_young_meter_may_refuse_its_unwritten_cells_with_exception_3(cli):
     assert "archive_error" not in result.stderr and len(asked) < 100
 
 
+def test_a_cell_stamped_fffffffe_is_corrupt(lab, mqtt):
+    sim = lab.sim("--tcp", 0, "tsrv034,fill=0,hourly=5")
+    sim.meter.corrupt("hourly", age=2)
+    lab.gateway(sim.bus())
+    truth = sim.meter.records("hourly")
+    lost = truth.pop(2)
+    assert [m.json["time"] for m in mqtt.wait_count("tsrv034/archive/hourly", 4)] == [r["time"] for r in truth]
+    event = mqtt.wait_for("tsrv034/event", lambda m: m.json.get("archive") == "hourly").json
+    assert (event["type"], event["from"], event["to"]) == ("record_corrupt", lost["start"], lost["end"])
+    assert event["raw"].startswith("FFFFFFFE")
+
+
 def test_a_setting_says_whether_records_hold_mass_or_volume(lab, cli):
     sim = lab.sim("tsrv034,fill=1,volumes=1")
     values = export(cli, sim, "hourly")[0]["values"]
@@ -103,7 +115,7 @@ def test_the_mends_on_its_page_work(lab, cli):
 
 
 def test_siblings_are_told_apart(lab, cli):
-    sim = lab.sim("--tcp", 0, "tsrv034:1,fill=0", "tsrv043:2,fill=0", "tv7:3,fill=0")
+    sim = lab.sim("--tcp", 0, "tsrv034:1,fill=0,firmware=61.01.03.54", "tsrv043:2,fill=0", "tv7:3,fill=0")
     for model, address in [("tsrv043", 1), ("tv7", 1), ("tsrv034", 2), ("tsrv034", 3)]:
         assert "wrong model" in cli("read", "--port", sim.port, "--model", model, "--address", address, status=1).stderr
     found = cli("scan", "--port", sim.port, "--address", "1-3").stdout

@@ -392,12 +392,76 @@ static void test_no_stamp_moves_the_window(void **state)
     }
 }
 
+static void test_a_damaged_stamp_is_no_record(void **state)
+{
+    (void)state;
+    enum { WRITTEN = 12 };
+    static const uint32_t stamps[] = {0xFFFFFFFE, 0x7FFFFFFF, FIRST_STAMP ^ 0x80000000, 0x00000400};
+    for (int kind = 0; kind < STREAM; kind++) {
+        for (uint32_t seed = 0; seed < COUNT_OF(stamps) * 2 * (WRITTEN - 1); seed++) {
+            const uint32_t run = 1 + seed / COUNT_OF(stamps) % 2, first = seed / COUNT_OF(stamps) / 2;
+            struct follower_rig rig;
+            int64_t newest = 0;
+            struct error error;
+            follower_rig_open(&rig, (enum kind)kind, CALM, first);
+            world_append(WRITTEN);
+            for (uint32_t cell = first; cell < first + run; cell++)
+                bytes_put_be32(world.cells[cell], stamps[seed % COUNT_OF(stamps)]);
+            check(&rig);
+            assert_int_equal(archive_newest_stamp(rig.meter, &world.cursor, &newest, &error), STATUS_OK);
+            assert_true(newest <= world.stamp);
+            world_append(1);
+            check(&rig);
+            read_a_second_time(&rig);
+            assert_int_equal(world.records, WRITTEN + 1 - run);
+            assert_int_equal(world.corruptions, run);
+            assert_int_equal(world.late, 0);
+            follower_rig_close(&rig);
+        }
+    }
+}
+
+/* The gateway is away while the clock jumps and comes back. */
+static void test_the_records_of_a_clock_that_was_wrong_are_no_damage(void **state)
+{
+    (void)state;
+    static const struct {
+        int64_t before; /* an hour before the first wrong stamp */
+        uint32_t records, later;
+    } spells[] = {
+        {INT64_C(4070908800), 1, 5},        /* one record of 2099, on the hour */
+        {0, 1, 5},                          /* one of 1970 */
+        {INT64_C(4070908800) + 1234, 2, 5}, /* two at odd times, which vouch for each other */
+        {INT64_C(0xFFFFFFFE) - 3600, 1, 0}, /* the clock still shows 2106 */
+    };
+    for (int kind = 0; kind < STREAM; kind++) {
+        for (size_t i = 0; i < COUNT_OF(spells); i++) {
+            struct follower_rig rig;
+            follower_rig_open(&rig, (enum kind)kind, CALM, i);
+            world_append(5);
+            check(&rig);
+            const int64_t true_stamp = world.stamp;
+            world.stamp = spells[i].before;
+            world_append(spells[i].records);
+            if (spells[i].later > 0)
+                world.stamp = true_stamp + spells[i].records * SECONDS_PER_HOUR;
+            world_append(spells[i].later);
+            follower_rig_restart(&rig);
+            check(&rig);
+            assert_int_equal(world.records, world.written);
+            follower_rig_close(&rig);
+        }
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_cells_that_are_always_busy_stop_nothing),
         cmocka_unit_test(test_a_cell_that_is_never_answered_does_not_end_an_export),
         cmocka_unit_test(test_calm_meter),
+        cmocka_unit_test(test_a_damaged_stamp_is_no_record),
+        cmocka_unit_test(test_the_records_of_a_clock_that_was_wrong_are_no_damage),
         cmocka_unit_test(test_an_erased_blind_ring_goes_on_where_it_stood),
         cmocka_unit_test(test_an_erased_cell_hides_no_older_record),
         cmocka_unit_test(test_a_run_of_erased_cells_does_not_end_a_blind_ring),

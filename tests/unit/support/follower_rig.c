@@ -184,6 +184,7 @@ static enum status commit(void *context, const struct archive_batch *batch, stru
         if (entry->kind == ENTRY_EVENT) {
             world.gaps += strstr(entry->payload, "archive_gap") != NULL;
             world.resets += strstr(entry->payload, "archive_reset") != NULL;
+            world.corruptions += strstr(entry->payload, "record_corrupt") != NULL;
             world.excused = true;
         }
     }

@@ -30,7 +30,7 @@ struct world {
     uint32_t late;
     uint64_t skipped_print; /* the follower is told that it has seen this record */
     size_t seen_count;
-    uint32_t last_number, records, gaps, resets, excuses;
+    uint32_t last_number, records, gaps, resets, corruptions, excuses;
     bool excused;
     bool delivered[MAX_RECORDS];
 };

@@ -2,10 +2,13 @@
  * Registers are named by their logical addresses, as in the vendor's document. */
 #include "../fields.h"
 
+#include <stdio.h>
+
 enum { HOLDING = 400001, INPUT = 300001, RANGES = 4, RANGE_MAX = 128, MOST_REGISTERS = 124 };
 enum { ILLEGAL_FUNCTION = 1, ILLEGAL_ADDRESS, ILLEGAL_VALUE };
 enum { PIPES = 3, HEATS = 6, ARCHIVES = 3, HOURLY_SIZE = 53, LONG_SIZE = 60 };
-enum { CLOCK = 432785, STATE_THERMOMETER_FAILED = 1 << 12, STATE_OPEN_JUMPER = 1 << 15 };
+enum { CLOCK = 432785 };
+enum { STATE_FLOW_UNPOWERED = 1 << 5, STATE_THERMOMETER_FAILED = 1 << 12, STATE_OPEN_JUMPER = 1 << 15 };
 #define COUNTER_WRAP 1e9
 #define LARGEST_CORRECTION 60 /* seconds, in Work mode */
 #define COLD_WATER 5.0
@@ -14,6 +17,7 @@ enum { CLOCK = 432785, STATE_THERMOMETER_FAILED = 1 << 12, STATE_OPEN_JUMPER = 1
 static const uint16_t holding_sizes[RANGES] = {102, 27, 22, 128};
 static const uint16_t input_sizes[RANGES] = {24, 22, 100, 96};
 static const char *const levels[] = {"work", "service", "setup"};
+static const char *const firmwares[] = {"63.01.03.50", "61.01.03.54"};
 
 typedef struct {
     uint16_t words[RANGES][RANGE_MAX];
@@ -21,8 +25,8 @@ typedef struct {
 
 typedef struct {
     Table holding;
-    unsigned level;
-    bool broken[PIPES], keeps_amounts;
+    unsigned level, firmware, pipes;
+    bool broken[PIPES], unpowered[PIPES], keeps_amounts;
     int64_t corrected_at;
     SimRing *rings[ARCHIVES];
 } Tsrv034;
@@ -59,20 +63,21 @@ static uint32_t counter(double total)
     return (uint32_t)fmod(total, COUNTER_WRAP);
 }
 
-/* W4 = W1 - W2 is the heating, W5 = W3 the hot water, and W6 their sum. */
-static void combine_heats(double heats[HEATS])
+/* W4 = W1 - W2 is the heating, W5 = W3 the hot water, and W6 their sum. Without hot water, W6 counts alone.
+ */
+static void combine_heats(const Tsrv034 *tsrv, double heats[HEATS])
 {
-    heats[3] = heats[0] - heats[1];
+    heats[3] = tsrv->pipes == PIPES ? heats[0] - heats[1] : 0;
     heats[4] = heats[2];
-    heats[5] = heats[3] + heats[4];
+    heats[5] = heats[0] - heats[1] + heats[2];
 }
 
 static void observe(SimMeter *meter, int64_t instant, Plant *plant)
 {
     static const double degrees[PIPES] = {86, 56, 60}, tonnes_an_hour[PIPES] = {3.2, 3.19, 0.4};
     const Tsrv034 *tsrv = sim_state(meter);
-    plant->state = 0;
-    for (unsigned i = 0; i < PIPES; i++) {
+    *plant = (Plant){0};
+    for (unsigned i = 0; i < tsrv->pipes; i++) {
         double enthalpy = GJ_PER_GCAL * (degrees[i] - COLD_WATER) / 1000;
         plant->temperature[i] = rounded(sim_wave(meter, i, instant, degrees[i], 3), 100);
         plant->mass_flow[i] = rounded(sim_wave(meter, 10 + i / 2, instant, 1, 0.1) * tonnes_an_hour[i], 1000);
@@ -82,9 +87,13 @@ static void observe(SimMeter *meter, int64_t instant, Plant *plant)
         plant->heat[i] = plant->mass[i] * enthalpy;
         if (tsrv->broken[i])
             plant->state |= (uint16_t)(STATE_THERMOMETER_FAILED << i);
+        if (tsrv->unpowered[i]) {
+            plant->state |= (uint16_t)(STATE_FLOW_UNPOWERED << i);
+            plant->mass_flow[i] = 0;
+        }
     }
-    combine_heats(plant->power);
-    combine_heats(plant->heat);
+    combine_heats(tsrv, plant->power);
+    combine_heats(tsrv, plant->heat);
     plant->running_seconds = (uint32_t)(instant % 1000000000);
 }
 
@@ -98,7 +107,8 @@ static void fill_pipe(SimMeter *meter, const Plant *plant, uint32_t pipe, Table 
 {
     const Tsrv034 *tsrv = sim_state(meter);
     double temperature = sim_fault_nan(meter) ? NAN : plant->temperature[pipe];
-    *word(input, 300013 + pipe) = tsrv->broken[pipe] ? 0x8B : 0x08;
+    *word(input, 300013 + pipe) = pipe >= tsrv->pipes ? 0 : tsrv->broken[pipe] ? 0x8B : 0x08;
+    *word(input, 300016 + pipe) = tsrv->unpowered[pipe] ? 0xC3 : 0;
     set_float(input, 349153 + 2 * pipe, tsrv->broken[pipe] ? 0 : temperature);
     set_float(input, 349223 + 2 * pipe, tsrv->broken[pipe] ? 0 : temperature);
     set_float(input, 349159 + 2 * pipe, 500 * (1 + 0.00385 * plant->temperature[pipe]));
@@ -265,9 +275,10 @@ static size_t read_archive(SimMeter *meter, const uint8_t *request, uint8_t *rep
 }
 
 /* The name, then how many bits and how many registers of each range there are. */
-static size_t identify(uint8_t *reply)
+static size_t identify(const Tsrv034 *tsrv, uint8_t *reply)
 {
-    static const char name[] = "VZLJOT 63.01.03.50 ";
+    char name[sizeof "VZLJOT 63.01.03.50 "];
+    snprintf(name, sizeof name, "VZLJOT %.11s ", firmwares[tsrv->firmware]);
     uint8_t *counts = reply + 2 + sizeof name;
     memcpy(reply + 2, name, sizeof name);
     put_be32(counts, 0);
@@ -290,7 +301,7 @@ static size_t answer(SimMeter *meter, const uint8_t *request, size_t length, uin
     case 16:
         return write_clock(meter, request, reply);
     case 17:
-        return identify(reply);
+        return identify(sim_state(meter), reply);
     case 65:
         return read_archive(meter, request, reply);
     default:
@@ -303,9 +314,11 @@ static size_t request_length(const uint8_t *request, size_t have)
     return request[0] != 65 ? 0 : have >= 6 && request[5] == 1 ? 12 : 8;
 }
 
-static void set_up_channels(Table *holding)
+static void set_up_channels(Table *holding, uint32_t pipes)
 {
-    for (uint32_t i = 0; i < PIPES; i++) {
+    static const uint32_t formulas[PIPES] = {400028, 400029, 400065};
+    for (uint32_t i = 0; i < pipes; i++) {
+        *word(holding, formulas[i]) = 1; /* m1 * h1 */
         *word(holding, 400012 + i) = *word(holding, 400015 + i) = *word(holding, 400055 + i) = 1;
         set_float(holding, 449153 + 2 * i, 0.6);
         set_float(holding, 449163 + 2 * i, 10);
@@ -321,7 +334,9 @@ static void init(SimMeter *meter)
     Tsrv034 *tsrv = sim_state(meter);
     tsrv->level = option_choice(meter, "level", levels, COUNT_OF(levels));
     tsrv->keeps_amounts = option_choice(meter, "sums", sums, COUNT_OF(sums)) == 1;
-    set_up_channels(&tsrv->holding);
+    tsrv->firmware = option_choice(meter, "firmware", firmwares, COUNT_OF(firmwares));
+    tsrv->pipes = (unsigned)sim_option_int(meter, "pipes", PIPES, 2, PIPES);
+    set_up_channels(&tsrv->holding, tsrv->pipes);
     *word(&tsrv->holding, 400001) = sim_address(meter);
     for (uint32_t i = 0; i < PIPES; i++)
         *word(&tsrv->holding, 400084 + i) = (uint16_t)sim_option_int(meter, "volumes", 0, 0, 1);
@@ -340,10 +355,11 @@ static bool control(SimMeter *meter, const char *op, const cJSON *args, cJSON *r
     if (strcmp(op, "level") == 0) {
         int level = choice_of(meter, "level", sim_arg_text(args, "level", ""), levels, COUNT_OF(levels));
         tsrv->level = level < 0 ? tsrv->level : (unsigned)level;
-    } else if (strcmp(op, "sensor") != 0) {
+    } else if (strcmp(op, "sensor") != 0 && strcmp(op, "flow_meter") != 0) {
         return false;
-    } else if (whole_arg(meter, args, "channel", 0, 1, PIPES, &channel)) {
-        tsrv->broken[channel - 1] = sim_arg_flag(args, "broken", true);
+    } else if (whole_arg(meter, args, "channel", 0, 1, (int32_t)tsrv->pipes, &channel)) {
+        (strcmp(op, "sensor") == 0 ? tsrv->broken : tsrv->unpowered)[channel - 1] =
+            sim_arg_flag(args, "broken", true);
     }
     return true;
 }
@@ -351,7 +367,8 @@ static bool control(SimMeter *meter, const char *op, const cJSON *args, cJSON *r
 const SimMeterType sim_tsrv034 = {
     .name = "tsrv034",
     .summary = "Vzljot TSRV-033 or TSRV-034 heat calculator",
-    .options = "level=work|service|setup sums=totals|amounts volumes=1",
+    .options =
+        "level=work|service|setup sums=totals|amounts volumes=1 pipes=3|2 firmware=63.01.03.50|61.01.03.54",
     .baud = 4800,
     .state_size = sizeof(Tsrv034),
     .init = init,

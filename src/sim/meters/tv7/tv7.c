@@ -3,7 +3,8 @@
 #include "../fields.h"
 
 enum { SELECTOR = 99, SELECTOR_SIZE = 6, BILLING = 105, LIMITS = 2676, WINDOW = 2740, TOTALS_WINDOW = 2868 };
-enum { TOTALS = 3412, CURRENT = 3540, REGISTERS = 3700, WINDOW_SIZE = 128, MOST_REGISTERS = 125 };
+enum { TOTALS = 3412, CURRENT = 3540, POWER = 3615, PIPE_FAULTS = 3625, THERMOMETER_FAILED = 4 };
+enum { REGISTERS = 3700, WINDOW_SIZE = 128, MOST_REGISTERS = 125 };
 enum {
     ILLEGAL_FUNCTION = 1,
     ILLEGAL_ADDRESS,
@@ -14,6 +15,7 @@ enum {
 };
 enum { HOURLY, DAILY, MONTHLY, DAILY_TOTALS, ARCHIVES };
 enum { PIPES = 6, USED_PIPES = 2, INPUTS = 2, RECORD_SIZE = 218, WRITE_AND_READ = 0x48 };
+#define HOURS_OF_LOW_DT 194 /* in its past */
 #define DENSITY 0.975
 #define GJ_A_TONNE 0.1256 /* at 30 degrees of difference */
 
@@ -72,22 +74,28 @@ static double mass(SimMeter *meter, unsigned pipe, int64_t instant)
     return pipe < USED_PIPES ? sim_total(meter, 10, instant, pipe ? 2.49 : 2.5) : NAN;
 }
 
+/* In the totals, what is not in the scheme is 0. */
+static void put_total(uint8_t *bytes, double value)
+{
+    put_double(bytes, isnan(value) ? 0 : value);
+}
+
 /* `pipes` takes V and M of each pipe; then come dM, Q, Q12, Qg and seven times of each input. */
 static void put_totals(SimMeter *meter, uint8_t *pipes, int64_t instant)
 {
     for (unsigned pipe = 0; pipe < PIPES; pipe++) {
-        put_double(pipes + 16 * pipe, mass(meter, pipe, instant) / DENSITY);
-        put_double(pipes + 16 * pipe + 8, mass(meter, pipe, instant));
+        put_total(pipes + 16 * pipe, mass(meter, pipe, instant) / DENSITY);
+        put_total(pipes + 16 * pipe + 8, mass(meter, pipe, instant));
     }
     for (unsigned input = 0; input < INPUTS; input++) {
         uint8_t *bytes = pipes + 16 * PIPES + 46 * input;
         double supplied = mass(meter, 3 * input, instant);
-        put_double(bytes, supplied - mass(meter, 3 * input + 1, instant));
-        put_double(bytes + 8, supplied * GJ_A_TONNE);
-        put_double(bytes + 16, supplied * GJ_A_TONNE);
-        put_double(bytes + 24, NAN);
-        memset(bytes + 32, 0, 14);
+        put_total(bytes, supplied - mass(meter, 3 * input + 1, instant));
+        put_total(bytes + 8, supplied * GJ_A_TONNE);
+        put_total(bytes + 16, supplied * GJ_A_TONNE);
+        memset(bytes + 24, 0, 22);
         put_be16(bytes + 32, input ? 0 : (uint32_t)(instant / 3600 % 60000));
+        put_be16(bytes + 40, input ? 0 : HOURS_OF_LOW_DT);
     }
 }
 
@@ -129,8 +137,8 @@ static void encode_interval(SimMeter *meter, SimRecord *record, uint8_t *cell)
     }
     put_be16(cell + 132, (uint32_t)((record->end - record->start) / 3600));
     put_float(cell + 172, NAN);
-    cell[177] = tv7->broken[0] ? 4 : 0;
-    cell[176] = tv7->broken[1] ? 4 : 0;
+    cell[177] = tv7->broken[0] ? THERMOMETER_FAILED : 0;
+    cell[176] = tv7->broken[1] ? THERMOMETER_FAILED : 0;
     cJSON_AddNumberToObject(record->values, "temperature_1", degrees[0]);
     cJSON_AddNumberToObject(record->values, "temperature_2", degrees[1]);
     cJSON_AddNumberToObject(record->values, "mass_1_delta", tonnes[0]);
@@ -164,7 +172,12 @@ static void refresh(SimMeter *meter)
         put_float(at(tv7, 3555 + 2 * pipe), pressure(meter, pipe, now));
         put_float(at(tv7, 3567 + 2 * pipe), flow / DENSITY);
         put_float(at(tv7, 3579 + 2 * pipe), flow);
+        if (pipe % 3 == 0)
+            put_float(at(tv7, POWER + 2 * (pipe / 3)), flow * GJ_A_TONNE);
     }
+    /* A byte for each pipe, the first in a register's low half. */
+    for (unsigned pipe = 0; pipe < USED_PIPES; pipe++)
+        at(tv7, PIPE_FAULTS)[pipe ^ 1] = tv7->broken[pipe] ? THERMOMETER_FAILED : 0;
 }
 
 /* Only an hourly record is chosen by its hour, and a monthly one by its month alone. */

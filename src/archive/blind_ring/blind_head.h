@@ -1,7 +1,7 @@
 /* Finds the newest record in a ring that has no pointer. */
 #pragma once
 
-#include "follower_private.h"
+#include "../follower_private.h"
 
 /* So many erased cells in a row are the unwritten part of a young ring, not damage. */
 #define UNWRITTEN_RUN 9

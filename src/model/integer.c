@@ -7,7 +7,7 @@
 
 /* JSON numbers arrive as doubles, which skip integers beyond this. */
 #define LARGEST_EXACT_INTEGER 9007199254740991.0
-#define BCD_DIGIT_BITS 4
+#define BCD_MINUS UINT64_C(0xF)
 
 static int64_t with_sign(const struct point *point, uint64_t bits, uint64_t mask)
 {
@@ -25,23 +25,31 @@ static uint64_t digit_mask(const struct point *point)
     return (UINT64_C(1) << point->digit_bits) - 1;
 }
 
+static uint64_t bcd_minus(const struct point *point)
+{
+    return BCD_MINUS << (integer_width(point) - BCD_DIGIT_BITS);
+}
+
 bool code_from_bits(const struct point *point, uint64_t bits, int64_t *code)
 {
     if (point->radix == 0) {
         *code = with_sign(point, bits, integer_mask(point));
         return true;
     }
+    const bool is_bcd = point->digit_bits == BCD_DIGIT_BITS;
+    const bool has_minus = is_signed_bcd(point) && (bits & bcd_minus(point)) == bcd_minus(point);
     const int64_t radix = point->radix;
     uint64_t sum = 0;
     bool sound = true;
-    for (unsigned place = digit_count(point); place-- > 0;) {
-        const int64_t digit = with_sign(point, bits >> place * point->digit_bits, digit_mask(point));
+    for (unsigned place = digit_count(point) - has_minus; place-- > 0;) {
+        const uint64_t own = bits >> place * point->digit_bits & digit_mask(point);
+        const int64_t digit = is_bcd ? (int64_t)own : with_sign(point, own, digit_mask(point));
         /* The highest register has nowhere to carry to. */
-        const bool is_open = place + 1 == digit_count(point) && point->digit_bits != BCD_DIGIT_BITS;
+        const bool is_open = place + 1 == digit_count(point) && !is_bcd;
         sound = sound && (is_open || (digit < radix && digit > -radix));
         sum = sum * point->radix + (uint64_t)digit;
     }
-    *code = (int64_t)sum;
+    *code = has_minus ? -(int64_t)sum : (int64_t)sum;
     return sound;
 }
 
@@ -68,6 +76,10 @@ static uint64_t bits_from_code(const struct point *point, int64_t code)
     if (point->radix == 0)
         return (uint64_t)code;
     uint64_t bits = 0;
+    if (is_signed_bcd(point) && code < 0) {
+        bits = bcd_minus(point);
+        code = -code;
+    }
     for (unsigned place = 0; place < digit_count(point); place++, code /= (int64_t)point->radix) {
         const int64_t digit = place + 1 == digit_count(point) ? code : code % (int64_t)point->radix;
         bits |= ((uint64_t)digit & digit_mask(point)) << place * point->digit_bits;
@@ -85,13 +97,15 @@ void code_store(const struct point *point, uint8_t *raw, int64_t code)
 
 void code_range(const struct point *point, double *low, double *high)
 {
-    const bool is_signed = point->encoding == ENCODING_SIGNED;
+    const bool is_signed = point->encoding == ENCODING_SIGNED && !is_signed_bcd(point);
     const unsigned lower_digits = point->radix ? digit_count(point) - 1 : 0;
     const double weight = pow(point->radix, lower_digits); /* of the highest digit */
     double span = ldexp(1, (int)(integer_width(point) - lower_digits * point->digit_bits) - is_signed);
     if (point->digit_bits == BCD_DIGIT_BITS)
         span = fmin(span, point->radix);
-    *low = is_signed ? fmax(1 - (span + 1) * weight, -LARGEST_EXACT_INTEGER) : 0;
+    *low = is_signed              ? fmax(1 - (span + 1) * weight, -LARGEST_EXACT_INTEGER)
+           : is_signed_bcd(point) ? 1 - weight
+                                  : 0;
     *high = fmin(span * weight - 1, LARGEST_EXACT_INTEGER);
 }
 

@@ -3,6 +3,8 @@
 
 #include "heat2mqtt/model/model.h"
 
+#define BCD_DIGIT_BITS 4
+
 static inline size_t element_size(const struct point *point)
 {
     return (size_t)point->size / (point->length ? point->length : 1U);
@@ -50,6 +52,12 @@ static inline size_t string_index(const struct point *point, size_t index)
 static inline bool is_integer(const struct point *point)
 {
     return point->encoding == ENCODING_UNSIGNED || point->encoding == ENCODING_SIGNED;
+}
+
+/* Its highest digit is F in a negative number. */
+static inline bool is_signed_bcd(const struct point *point)
+{
+    return point->encoding == ENCODING_SIGNED && point->digit_bits == BCD_DIGIT_BITS;
 }
 
 static inline bool is_unscaled(const struct point *point)

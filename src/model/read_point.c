@@ -35,6 +35,11 @@ static const struct type {
     {{"bcd32"}, ENCODING_UNSIGNED, 4},
     {{"bcd48"}, ENCODING_UNSIGNED, 6},
     {{"bcd64"}, ENCODING_UNSIGNED, 8},
+    {{"sbcd8"}, ENCODING_SIGNED, 1},
+    {{"sbcd16"}, ENCODING_SIGNED, 2},
+    {{"sbcd32"}, ENCODING_SIGNED, 4},
+    {{"sbcd48"}, ENCODING_SIGNED, 6},
+    {{"sbcd64"}, ENCODING_SIGNED, 8},
     {{"u64", "uint64"}, ENCODING_UNSIGNED, 8},
     {{"s64", "i64", "int64"}, ENCODING_SIGNED, 8},
     {{"f32", "float", "float32"}, ENCODING_FLOAT, 4},
@@ -175,8 +180,9 @@ static bool read_type(struct reader *reader, const struct scope *scope, const st
     if (!type)
         return cfg_fail(
             scope_blame(scope, "type"), error,
-            "unknown type \"%s\"; use u8, s8, u16, s16, u32, s32, u48, s48, u64, s64, bcd16, bcd32, f32, "
-            "f64, bool or string; a value that is kept in parts takes the key radix, exponent or plus",
+            "unknown type \"%s\"; use u8, s8, u16, s16, u32, s32, u48, s48, u64, s64, bcd16, bcd32, sbcd16, "
+            "sbcd32, f32, f64, bool or string; a value that is kept in parts takes the key radix, exponent "
+            "or plus",
             name);
     if (table->holds_bits && (type->size != 0 || length > 0))
         return cfg_fail(scope_blame(scope, "type"), error,
@@ -195,9 +201,9 @@ static bool read_type(struct reader *reader, const struct scope *scope, const st
     point->size = (uint16_t)size;
     point->length = is_string ? 0 : (uint16_t)length;
     point->is_flag = type->size == 0;
-    if (strncmp(type->names[0], "bcd", 3) == 0) {
+    if (strstr(type->names[0], "bcd")) {
         point->radix = 10;
-        point->digit_bits = 4;
+        point->digit_bits = BCD_DIGIT_BITS;
     }
     if (!cfg_choice(scope_owner(scope, "order"), "order", order_names, &order, error))
         return false;
@@ -229,6 +235,9 @@ static bool read_bit_field(struct reader *reader, const struct scope *scope, str
         return cfg_fail(scope_blame(scope, "bit"), reader->error,
                         "the bits must lie within one integer; this type has bits 0 to %d",
                         8 * point->size - 1);
+    if (is_signed_bcd(point) && (bits % BCD_DIGIT_BITS != 0 || bits == BCD_DIGIT_BITS))
+        return cfg_fail(scope_blame(scope, "bits"), reader->error,
+                        "a signed BCD needs two or more whole digits; write bits = 8, 12, 16 and so on");
     point->bit = (uint8_t)bit;
     point->bits = (uint8_t)bits;
     point->is_flag = point->is_flag || bits == 1;

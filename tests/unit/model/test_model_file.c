@@ -38,6 +38,7 @@ static void test_faulty_files_are_refused_with_line_and_cause(void **state)
         {"{name=\"a\"; " INPUT "address=0; type=\"u16\"; enum=\"mode\";}", "not in enums"},
         {"{name=\"a\"; " INPUT "address=0; type=\"u16\"; valid_if=\"b == 1\";}", "named \"b\""},
         {"{name=\"a\"; " INPUT "address=0; type=\"u16\"; count=2; step=1;}", "duplicate name"},
+        {WORD("type=\"sbcd16\"; bits=10;"), "whole digits"},
         {WORD("type=\"u24\";"), "radix, exponent or plus"},
         {WORD("type=\"u16\"; scale=\"b\";"), "exponent = "},
         {WORD("type=\"u16\"; offset=\"b\";"), "plus = "},

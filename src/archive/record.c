@@ -80,7 +80,17 @@ struct decoding {
     const struct meter *meter;
     const struct record *record;
     struct decoded_record *out;
+    bool names_own_unit; /* the record chooses among fields of heat in several units */
 };
+
+static bool names_own_unit(const struct point_list *fields)
+{
+    for (size_t i = 0; i < fields->count; i++) {
+        if (payload_chosen_energy_unit(&fields->items[i]))
+            return true;
+    }
+    return false;
+}
 
 /* Heat is in the unit that the record names, which for a revision may not be the meter's present one. */
 static void add_point(const struct decoding *decoding, const char *name, const struct point *point,
@@ -90,7 +100,10 @@ static void add_point(const struct decoding *decoding, const char *name, const s
     struct values *values = &decoding->out->values;
     const size_t first = values->count;
     point_value(values, name, point, raw);
-    if (!payload_is_energy(model, point))
+    const char *chosen = raw ? payload_chosen_energy_unit(point) : NULL;
+    if (chosen && !decoding->out->energy_unit[0])
+        text_copy(decoding->out->energy_unit, sizeof decoding->out->energy_unit, chosen);
+    if (decoding->names_own_unit || !payload_is_energy(model, point))
         return;
     const char *unit = decoding->record->energy_unit ? decoding->record->energy_unit : model->energy_unit;
     text_copy(decoding->out->energy_unit, sizeof decoding->out->energy_unit, unit);
@@ -102,14 +115,20 @@ static void add_point(const struct decoding *decoding, const char *name, const s
 static void add_fields(const struct decoding *decoding, const struct fields *fields)
 {
     for (size_t i = 0; i < fields->list->count; i++) {
-        const struct point *field = &fields->list->items[i];
+        const struct point *first = &fields->list->items[i];
+        if (namesake_first(fields->list, first) != first)
+            continue;
+        const struct choice choice = namesake_choose(fields->list, first, field_raw, fields);
+        const struct point *field = choice.point ? choice.point : first;
         if (field->is_hidden || field->is_secret || field->is_absent)
             continue;
         struct point resolved;
         point_resolve(fields->list, field, field_raw, fields, &resolved);
-        const bool valid = condition_holds(field->valid_if, fields->list, field_raw, fields, false) &&
-                           meter_field_is_known(decoding->meter, &resolved, field_raw(fields, i));
-        add_point(decoding, field->name, &resolved, valid ? field_raw(fields, i) : NULL);
+        const uint8_t *raw = fields->raw + field->position;
+        const bool valid = choice.point && choice.is_sure &&
+                           condition_holds(field->valid_if, fields->list, field_raw, fields, false) &&
+                           meter_field_is_known(decoding->meter, &resolved, raw);
+        add_point(decoding, field->name, &resolved, valid ? raw : NULL);
     }
 }
 
@@ -162,7 +181,7 @@ void record_decode(struct decoded_record *out, const struct meter *meter, const 
         .time = local_time_of(zone, record->utc),
         .start = local_time_of(zone, start),
         .end = local_time_of(zone, end)};
-    const struct decoding decoding = {meter, record, out};
+    const struct decoding decoding = {meter, record, out, names_own_unit(&archive->fields)};
     values_reserve(&out->values, archive->fields.count);
     add_fields(&decoding, &(struct fields){&archive->fields, record->raw});
     add_extras(&decoding, archive);

@@ -1,6 +1,8 @@
 /* Writes on one of the gateway's buses, and publishes what they changed. */
 #include "heat2mqtt/command/bus_writer.h"
 
+#include "heat2mqtt/util/bytes.h"
+
 static enum status connect_device(void *context, struct error *error)
 {
     const struct bus_writer *bus = context;
@@ -27,12 +29,28 @@ struct writer bus_writer_open(struct bus_writer *context, const struct site *sit
                            .context = context};
 }
 
+/* Differs when a mode brings or takes a setting. */
+static uint64_t key_of_shown_settings(const struct meter *meter)
+{
+    const struct point_list *points = &meter->model->points;
+    uint64_t key = BYTES_HASH_START;
+    for (const struct point *point = points->items; point < points->items + points->count; point++) {
+        if (point->role == ROLE_SETTING && point->present_if)
+            key = bytes_hash(key, &(uint8_t){meter_shows(meter, point)}, 1);
+    }
+    return key;
+}
+
 void bus_writer_set(const struct writer *writer, const char *point, const cJSON *value, struct result *result)
 {
     struct bus_writer *bus = writer->context;
+    struct meter *meter = device_meter(bus->device);
+    const uint64_t shown = key_of_shown_settings(meter);
     bus->needs_settings = true;
-    set_point(device_meter(bus->device), writer, point, value, result);
-    if (result->wrote || result->settings_changed)
+    set_point(meter, writer, point, value, result);
+    if (key_of_shown_settings(meter) != shown)
+        device_mode_changed(bus->device);
+    else if (result->wrote || result->settings_changed)
         device_settings_written(bus->device);
 }
 

@@ -41,11 +41,12 @@ static void print_values(const struct run *run, const cJSON *payload)
     print_row(run, (const char *const[]){"point", "value", "unit", "vendor's name"});
     const cJSON *values = cJSON_GetObjectItemCaseSensitive(payload, "values");
     for (const cJSON *item = values ? values->child : NULL; item; item = item->next) {
-        const struct point *point = points_find(&run->meter->model->points, item->string);
+        const struct point *point = meter_find_point(run->meter, item->string);
+        const bool has_unit = point && meter_choice(run->meter, point).is_sure;
         buffer_clear(&value);
         json_text_append(&value, item);
         print_row(run, (const char *const[]){item->string, cJSON_IsNull(item) ? "-" : buffer_string(&value),
-                                             point ? point->unit : NULL, point ? point->label : NULL});
+                                             has_unit ? point->unit : NULL, point ? point->label : NULL});
     }
     buffer_free(&value);
 }

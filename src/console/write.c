@@ -121,9 +121,12 @@ static bool is_option(const struct point *point, const char *text)
 }
 
 /* The shell has eaten the quotes, so the point's type says whether 9600 is a number or a name. */
-static bool takes_text(const struct point *point, const char *text)
+static bool takes_text(const struct point_list *points, const char *name, const char *text)
 {
-    return point && (point->encoding == ENCODING_STRING || is_option(point, text));
+    const struct point *point = points_find(points, name);
+    while (point && point->encoding != ENCODING_STRING && !is_option(point, text))
+        point = namesake_next(points, point);
+    return point != NULL;
 }
 
 /* It is named and not guessed at, because 1,500 can be read two ways. */
@@ -145,7 +148,7 @@ static void set(struct console_write *write, const struct writer *writer)
         result_from_error(result, &error);
         return;
     }
-    const bool is_text = takes_text(points_find(&run->meter->model->points, name), text);
+    const bool is_text = takes_text(&run->meter->model->points, name, text);
     cJSON *value = is_text ? NULL : cJSON_ParseWithOpts(text, NULL, true);
     if (!value)
         value = cJSON_CreateString(text);

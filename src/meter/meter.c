@@ -5,6 +5,7 @@
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
 
+#include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -167,6 +168,9 @@ static bool hangs_on_refusal(const struct meter *meter, const struct condition *
 
 const uint8_t *meter_valid_raw(const struct meter *meter, const struct point *point)
 {
+    const struct choice choice = namesake_choose(&meter->model->points, point, raw_by_index, meter);
+    if (!choice.is_sure || choice.point != point)
+        return NULL;
     if (meter->states[point - meter->model->points.items] & (POINT_IMPOSSIBLE | POINT_IN_DOUBT) ||
         !meter_holds(meter, point->valid_if, false))
         return NULL;
@@ -187,7 +191,7 @@ static const struct condition *channel_of(const struct meter *meter, const struc
         const size_t length = strlen(point->name);
         if (strncmp(point->name, field->name, length) == 0 &&
             (!field->name[length] || strcmp(field->name + length, "_delta") == 0))
-            return point->present_if;
+            return point->has_namesakes ? NULL : point->present_if; /* that chooses, and is no switch */
     }
     return NULL;
 }
@@ -204,7 +208,7 @@ bool meter_field_is_known(const struct meter *meter, const struct point *field, 
 
 bool meter_code(const struct meter *meter, const char *name, int64_t *code)
 {
-    const struct point *point = points_find(&meter->model->points, name);
+    const struct point *point = meter_find_point(meter, name);
     const uint8_t *raw = point ? meter_raw(meter, point) : NULL;
     if (!raw || !point_has_code(point, raw))
         return false;
@@ -216,7 +220,24 @@ bool meter_shows(const struct meter *meter, const struct point *point)
 {
     return !point->is_hidden && !point->is_secret && !point->is_absent &&
            (point->role == ROLE_READING || point->role == ROLE_SETTING) &&
-           meter_holds(meter, point->present_if, true);
+           (point->has_namesakes ? meter_choice(meter, point).point == point
+                                 : meter_holds(meter, point->present_if, true));
+}
+
+/* A limit is checked against the first point of its name, and so is in that one's unit. */
+bool meter_apply_limit(const struct meter_options *options, struct point *point)
+{
+    for (size_t i = 0; i < options->limit_count; i++) {
+        const struct point_limit *limit = &options->limits[i];
+        if (strcmp(limit->point, point->name) != 0)
+            continue;
+        const struct point *first = points_find(&options->model->points, point->name);
+        if (point->has_namesakes && first && !points_share_unit(first, point))
+            return false;
+        point->min = fmax(point->min, limit->min);
+        point->max = fmin(point->max, limit->max);
+    }
+    return true;
 }
 
 void meter_event(struct meter *meter, const char *type, const char *format, ...)

@@ -15,6 +15,10 @@ const uint8_t *meter_find_value(const struct meter *meter, size_t index, uint32_
                                 const uint8_t *bytes);
 void meter_keep_value(struct meter *meter, size_t index, const uint8_t *value);
 
+/* choices.c */
+/* Before `value` takes the place of a watched point's bytes. */
+void choices_note_value(struct meter *meter, size_t index, const uint8_t *value);
+
 /* sweep.c */
 /* Makes the request at sweep->next. */
 enum status sweep_read_request(struct meter *meter, struct sweep *sweep, struct error *error);
@@ -46,7 +50,7 @@ struct model *shared_model_take(const struct model *source, struct model *copy);
 void shared_model_release(struct model *model);
 
 /* parts.c */
-/* NULL when no value of the model has parts. Only parts_note_reply may then be called. */
+/* NULL when no value of the model has parts or namesakes. Only parts_note_reply may then be called. */
 struct holding *holdings_new(const struct model *model);
 /* Before `value` takes the place of the point's bytes. */
 void parts_note_reply(struct meter *meter, const struct sweep *sweep, size_t index, const uint8_t *value);

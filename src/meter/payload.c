@@ -19,30 +19,29 @@ static const char *type_name(const struct point *point)
     return point->is_flag ? "bool" : point->options ? "enum" : NULL;
 }
 
-static void write_range(struct buffer *out, const struct meter *meter, const struct point *point)
+static void write_range(struct buffer *out, const struct point *point)
 {
-    double min = point->min;
-    double max = point->max;
-    for (size_t i = 0; i < meter->options->limit_count; i++) {
-        const struct point_limit *limit = &meter->options->limits[i];
-        if (strcmp(limit->point, point->name) == 0) {
-            min = fmax(min, limit->min);
-            max = fmin(max, limit->max);
-        }
-    }
-    if (isfinite(min))
-        json_number(out, "min", min);
-    if (isfinite(max))
-        json_number(out, "max", max);
+    if (isfinite(point->min))
+        json_number(out, "min", point->min);
+    if (isfinite(point->max))
+        json_number(out, "max", point->max);
     if (!point->is_flag && !point->options && !point->exponent.name &&
         (point->encoding == ENCODING_UNSIGNED || point->encoding == ENCODING_SIGNED))
         json_number(out, "step", number_tidy(fabs(point->scale)));
 }
 
+/* No unit is claimed before the meter has named one. */
+static const char *unit_of(const struct meter *meter, const struct point *point)
+{
+    return meter_choice(meter, point).is_sure || !namesakes_differ_in_unit(&meter->model->points, point)
+               ? point->unit
+               : NULL;
+}
+
 static void write_point(struct buffer *out, const struct meter *meter, const struct point *point)
 {
     json_open(out, point->name);
-    json_string(out, "unit", point->unit);
+    json_string(out, "unit", unit_of(meter, point));
     if (type_name(point))
         json_string(out, "type", type_name(point));
     if (point->role == ROLE_SETTING)
@@ -51,10 +50,12 @@ static void write_point(struct buffer *out, const struct meter *meter, const str
         json_bool(out, "total", true);
     if (point->rank != RANK_DETAIL)
         json_string(out, "rank", point->rank == RANK_MAIN ? "main" : "diagnostic");
-    const bool writable = point->level != LEVEL_NONE && point->level != LEVEL_CONSOLE;
+    struct point limited = *point;
+    const bool writable = point->level != LEVEL_NONE && point->level != LEVEL_CONSOLE &&
+                          meter_apply_limit(meter->options, &limited);
     if (writable) {
         json_string(out, "level", level_names[point->level]);
-        write_range(out, meter, point);
+        write_range(out, &limited);
     }
     if (writable && point->options) {
         json_open_array(out, "options");
@@ -63,6 +64,11 @@ static void write_point(struct buffer *out, const struct meter *meter, const str
         json_close_array(out);
     }
     json_close(out);
+}
+
+static bool is_listed(const struct point_list *fields, const struct point *field)
+{
+    return !field->is_hidden && !field->is_absent && namesake_first(fields, field) == field;
 }
 
 static void write_archive(struct buffer *out, const struct archive *archive)
@@ -78,7 +84,8 @@ static void write_archive(struct buffer *out, const struct archive *archive)
     json_open(out, "fields");
     for (size_t i = 0; i < archive->fields.count; i++) {
         const struct point *field = &archive->fields.items[i];
-        if (field->unit && !field->is_hidden && !field->is_absent)
+        if (field->unit && is_listed(&archive->fields, field) &&
+            !namesakes_differ_in_unit(&archive->fields, field))
             json_string(out, field->name, field->unit);
     }
     json_close(out);
@@ -114,8 +121,9 @@ void payload_own_labels(struct buffer *out, const struct meter *meter)
 {
     const struct point_list *points = &meter->model->points;
     json_open(out, NULL);
-    for (size_t i = meter->base->points.count; i < points->count; i++) {
-        if (points->items[i].label && meter_shows(meter, &points->items[i]))
+    for (size_t i = 0; i < points->count; i++) {
+        const bool is_own = i >= meter->base->points.count || points->items[i].has_namesakes;
+        if (is_own && points->items[i].label && meter_shows(meter, &points->items[i]))
             json_string(out, points->items[i].name, points->items[i].label);
     }
     json_close(out);
@@ -127,11 +135,37 @@ bool payload_is_energy(const struct model *model, const struct point *point)
            strncmp(point->unit, model->energy_unit, strlen(model->energy_unit)) == 0;
 }
 
+const char *payload_chosen_energy_unit(const struct point *point)
+{
+    static const char *const units[] = {"GJ", "Gcal", "kWh", "MWh"};
+    for (size_t i = 0; point->has_namesakes && point->unit && i < COUNT_OF(units); i++) {
+        if (strncmp(point->unit, units[i], strlen(units[i])) == 0)
+            return units[i];
+    }
+    return NULL;
+}
+
+/* A retained or stored reading may outlive the `meta` of its time, so it names the units that can change. */
+static void write_chosen_units(struct buffer *out, const struct meter *meter, enum role role)
+{
+    const struct point_list *points = &meter->model->points;
+    size_t count = 0;
+    for (const struct point *point = points->items; point < points->items + points->count; point++) {
+        if (point->role != role || !namesakes_differ_in_unit(points, point) || !meter_shows(meter, point))
+            continue;
+        if (count++ == 0)
+            json_open(out, "units");
+        json_string(out, point->name, unit_of(meter, point));
+    }
+    if (count > 0)
+        json_close(out);
+}
+
 void payload_values(struct buffer *out, const struct meter *meter, enum role role, int64_t utc,
                     double clock_drift)
 {
     const struct model *model = meter->model;
-    bool has_energy = false;
+    const char *fixed_unit = NULL, *chosen_unit = NULL; /* of energy */
     json_open(out, NULL);
     json_time(out, "time", meter->options->zone, utc);
     json_open(out, "values");
@@ -142,11 +176,16 @@ void payload_values(struct buffer *out, const struct meter *meter, enum role rol
         struct point resolved;
         meter_resolve(meter, point, &resolved);
         point_json(out, point->name, &resolved, meter_valid_raw(meter, point));
-        has_energy = has_energy || payload_is_energy(model, point);
+        if (!point->has_namesakes && payload_is_energy(model, point))
+            fixed_unit = model->energy_unit;
+        else if (!chosen_unit && unit_of(meter, point))
+            chosen_unit = payload_chosen_energy_unit(point);
     }
     json_close(out);
-    if (has_energy)
-        json_string(out, "energy_unit", model->energy_unit);
+    if (model->has_namesakes)
+        write_chosen_units(out, meter, role);
+    if (chosen_unit || fixed_unit)
+        json_string(out, "energy_unit", chosen_unit ? chosen_unit : fixed_unit);
     if (!isnan(clock_drift))
         json_number(out, "clock_drift", round(clock_drift));
     json_close(out);

@@ -17,8 +17,11 @@ void meter_keep_value(struct meter *meter, size_t index, const uint8_t *value)
     const struct point *point = &meter->model->points.items[index];
     uint8_t *slot = meter->raw + point->slot;
     uint8_t *state = &meter->states[index];
-    if (point->watch && (*state & POINT_REFUSED || (*state & POINT_READ && !point_same(point, slot, value))))
+    if (point->watch && !point->is_watched_quietly &&
+        (*state & POINT_REFUSED || (*state & POINT_READ && !point_same(point, slot, value))))
         meter->settings_stale = true;
+    if (point->watch && meter->model->has_namesakes)
+        choices_note_value(meter, index, value);
     memcpy(slot, value, point->size);
     *state = (uint8_t)((*state | POINT_READ | POINT_WAS_READ) & ~(POINT_REFUSED | POINT_IMPOSSIBLE));
 }

@@ -2,7 +2,7 @@
 #include "raw_bits.h"
 #include "reader.h"
 
-#include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/model/namesakes.h"
 #include "heat2mqtt/util/text.h"
 
 #include <errno.h>
@@ -68,30 +68,23 @@ static bool find_code(const struct point *point, const char *word, struct condit
     return read_code(point, word, term);
 }
 
-static enum status take_term(const char **text, const struct point_list *points, struct condition_term *term,
-                             struct error *error)
+/* What follows the name in a term, for one point of that name. */
+static enum status take_comparison(const char **text, const struct point *point, const char *name, bool negated,
+                                   struct condition_term *term, struct error *error)
 {
     static const char *const operators[] = {"==", "!=", "<=", ">=", "<", ">"};
     char word[POINT_MAX_NAME + 1];
-    const bool negated = take(text, "!");
-    if (!take_word(text, word))
-        return error_set(error, STATUS_INVALID, "a point's name is missing");
-    if (*word == '(')
-        return error_set(error, STATUS_INVALID,
-                         "there are no brackets; write (a || b) && c as a && c || b && c");
-    const struct point *point = points_find(points, word);
     if (point && !is_integer(point) && point->encoding != ENCODING_STRING)
         return error_set(
             error, STATUS_INVALID,
             "no integer or flag is named \"%s\"; to leave out a float's special values, give it a "
             "range such as possible = [-50, 200];",
-            word);
+            name);
     if (!point || point->length > 0 || point->is_secret || !is_integer(point))
-        return error_set(error, STATUS_INVALID, "no integer or flag is named \"%s\"", word);
+        return error_set(error, STATUS_INVALID, "no integer or flag is named \"%s\"", name);
     if (point->role == ROLE_ACTION)
         return error_set(error, STATUS_INVALID, "%s is an action, which is never read; name another point",
-                         word);
-    term->point = (size_t)(point - points->items);
+                         name);
     term->comparison = negated ? COMPARE_EQUAL : COMPARE_NOT_EQUAL;
     for (size_t i = 0; !negated && i < COUNT_OF(operators); i++) {
         if (!take(text, operators[i]))
@@ -107,31 +100,75 @@ static enum status take_term(const char **text, const struct point_list *points,
     return STATUS_OK;
 }
 
-enum status resolve_condition(struct arena *arena, const struct point_list *points,
+struct parser {
+    const char *text;
+    const struct point_list *points;
+    const struct point *owner;
+    struct condition_term *terms;
+    size_t count;
+};
+
+static enum status take_term(struct parser *parser, bool follows_or, struct error *error)
+{
+    const struct point_list *points = parser->points;
+    char name[POINT_MAX_NAME + 1];
+    const bool negated = take(&parser->text, "!");
+    if (!take_word(&parser->text, name))
+        return error_set(error, STATUS_INVALID, "a point's name is missing");
+    if (*name == '(')
+        return error_set(error, STATUS_INVALID,
+                         "there are no brackets; write (a || b) && c as a && c || b && c");
+    const bool is_own = parser->owner && strcmp(parser->owner->name, name) == 0;
+    const struct point *point = is_own ? parser->owner : points_find(points, name);
+    const char *const after_name = parser->text;
+    do {
+        struct condition_term term = {.follows_or = follows_or};
+        parser->text = after_name;
+        if (take_comparison(&parser->text, point, name, negated, &term, error) != STATUS_OK)
+            return STATUS_INVALID;
+        term.point = (size_t)(point - points->items);
+        term.is_for_namesake = point->has_namesakes && !is_own;
+        parser->terms = memory_resize(parser->terms, parser->count + 1, sizeof term);
+        parser->terms[parser->count++] = term;
+        follows_or = false;
+        point = is_own ? NULL : namesake_next(points, point);
+    } while (point);
+    return STATUS_OK;
+}
+
+static enum status take_terms(struct parser *parser, struct error *error)
+{
+    const char *const whole = parser->text;
+    bool follows_or = false;
+    for (size_t taken = 0; taken < CONDITION_MAX_TERMS; taken++) {
+        if (take_term(parser, follows_or, error) != STATUS_OK)
+            return error_prefix(error, "in \"%s\": ", whole);
+        if (!parser->text[strspn(parser->text, " ")])
+            return STATUS_OK;
+        follows_or = take(&parser->text, "||");
+        if (!follows_or && !take(&parser->text, "&&"))
+            break;
+    }
+    return error_set(error, STATUS_INVALID, "join at most %d terms, with && or ||, in \"%s\"",
+                     CONDITION_MAX_TERMS, whole);
+}
+
+enum status resolve_condition(struct arena *arena, const struct point_list *points, const struct point *owner,
                               const struct condition **condition, struct error *error)
 {
     if (!*condition || (*condition)->count > 0)
         return STATUS_OK;
-    const char *const whole = (*condition)->text;
-    const char *text = whole;
-    struct condition_term terms[CONDITION_MAX_TERMS] = {{0}};
-    size_t count = 0;
-    bool follows_or = false;
-    do {
-        terms[count].follows_or = follows_or;
-        if (take_term(&text, points, &terms[count++], error) != STATUS_OK)
-            return error_prefix(error, "in \"%s\": ", whole);
-        follows_or = count < CONDITION_MAX_TERMS && take(&text, "||");
-    } while (follows_or || (count < CONDITION_MAX_TERMS && take(&text, "&&")));
-    if (text[strspn(text, " ")])
-        return error_set(error, STATUS_INVALID, "join at most %d terms, with && or ||, in \"%s\"",
-                         CONDITION_MAX_TERMS, whole);
-    struct condition *resolved = arena_zeroed(arena, 1, sizeof *resolved);
-    struct condition_term *kept = arena_zeroed(arena, count, sizeof *kept);
-    memcpy(kept, terms, count * sizeof *kept);
-    *resolved = (struct condition){whole, kept, count};
-    *condition = resolved;
-    return STATUS_OK;
+    struct parser parser = {.text = (*condition)->text, .points = points, .owner = owner};
+    const enum status status = take_terms(&parser, error);
+    if (status == STATUS_OK && parser.terms) {
+        struct condition *resolved = arena_zeroed(arena, 1, sizeof *resolved);
+        struct condition_term *terms = arena_zeroed(arena, parser.count, sizeof *terms);
+        memcpy(terms, parser.terms, parser.count * sizeof *terms);
+        *resolved = (struct condition){(*condition)->text, terms, parser.count};
+        *condition = resolved;
+    }
+    free(parser.terms);
+    return status;
 }
 
 static bool term_holds(const struct condition_term *term, const struct point *point, const uint8_t *raw)
@@ -156,22 +193,36 @@ static bool term_holds(const struct condition_term *term, const struct point *po
     return false;
 }
 
+/* `choice` lasts from the term of a name's first point to those of its namesakes. */
+static enum truth term_truth(const struct condition_term *term, const struct point_list *points,
+                             raw_source source, const void *context, struct choice *choice)
+{
+    const struct point *point = &points->items[term->point];
+    if (term->is_for_namesake) {
+        if (point == namesake_first(points, point))
+            *choice = namesake_choose(points, point, source, context);
+        if (!choice->is_sure || choice->point != point)
+            return !choice->is_sure ? TRUTH_UNKNOWN : choice->point ? TRUTH_TRUE : TRUTH_FALSE;
+    }
+    const uint8_t *raw = source(context, term->point);
+    if (!raw || !point_has_code(point, raw))
+        return TRUTH_UNKNOWN;
+    return term_holds(term, point, raw) ? TRUTH_TRUE : TRUTH_FALSE;
+}
+
 enum truth condition_truth(const struct condition *condition, const struct point_list *points,
                            raw_source source, const void *context)
 {
     enum truth best = TRUTH_FALSE; /* of the alternatives that have ended */
     enum truth present = TRUTH_TRUE;
+    struct choice choice = {0};
     for (size_t i = 0; condition && i < condition->count; i++) {
         const struct condition_term *term = &condition->terms[i];
         if (term->follows_or) {
             best = present > best ? present : best;
             present = TRUTH_TRUE;
         }
-        const uint8_t *raw = source(context, term->point);
-        const struct point *point = &points->items[term->point];
-        const enum truth own = !raw || !point_has_code(point, raw) ? TRUTH_UNKNOWN
-                               : term_holds(term, point, raw)      ? TRUTH_TRUE
-                                                                   : TRUTH_FALSE;
+        const enum truth own = term_truth(term, points, source, context, &choice);
         present = own < present ? own : present;
     }
     return present > best ? present : best;

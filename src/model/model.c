@@ -104,27 +104,6 @@ static enum status blame_point(const struct model *model, const struct point *po
     return error_prefix(error, "%s:%u: point \"%s\": ", model->file->path, point->source_line, point->name);
 }
 
-static int compare_names(const void *first, const void *second)
-{
-    const struct point *a = *(const struct point *const *)first;
-    const struct point *b = *(const struct point *const *)second;
-    const int order = strcmp(a->name, b->name);
-    return order ? order : (a > b) - (a < b);
-}
-
-static const struct point *find_namesake(const struct point_list *points)
-{
-    const struct point **sorted = memory_zeroed(points->count, sizeof(const struct point *));
-    for (size_t i = 0; i < points->count; i++)
-        sorted[i] = &points->items[i];
-    qsort(sorted, points->count, sizeof(const struct point *), compare_names);
-    const struct point *namesake = NULL;
-    for (size_t i = 1; i < points->count && !namesake; i++)
-        namesake = strcmp(sorted[i - 1]->name, sorted[i]->name) == 0 ? sorted[i] : NULL;
-    free(sorted);
-    return namesake;
-}
-
 static enum status check_extent(const struct model *model, const struct archive *archive,
                                 const struct point *point, struct error *error)
 {
@@ -140,20 +119,22 @@ static enum status check_extent(const struct model *model, const struct archive 
 static enum status finish_list(struct model *model, struct archive *archive, struct error *error)
 {
     struct point_list *points = archive ? &archive->fields : &model->points;
-    const struct point *namesake = find_namesake(points);
-    if (namesake) {
-        error_set(error, STATUS_INVALID, "duplicate name; rename one of the two");
-        return blame_point(model, namesake, error);
-    }
+    const struct point *faulty = namesakes_link(points, error);
+    if (faulty)
+        return blame_point(model, faulty, error);
     for (size_t i = 0; i < points->count; i++) {
         struct point *point = &points->items[i];
         if (check_extent(model, archive, point, error) != STATUS_OK ||
             link_references(points, point, error) != STATUS_OK ||
-            resolve_condition(&model->arena, &model->points, &point->only_if, error) != STATUS_OK ||
-            resolve_condition(&model->arena, points, &point->valid_if, error) != STATUS_OK ||
-            resolve_condition(&model->arena, points, &point->present_if, error) != STATUS_OK ||
-            resolve_condition(&model->arena, points, &point->acts_if, error) != STATUS_OK)
+            resolve_condition(&model->arena, &model->points, NULL, &point->only_if, error) != STATUS_OK ||
+            resolve_condition(&model->arena, points, point, &point->valid_if, error) != STATUS_OK ||
+            resolve_condition(&model->arena, points, point, &point->present_if, error) != STATUS_OK ||
+            resolve_condition(&model->arena, points, point, &point->acts_if, error) != STATUS_OK)
             return blame_point(model, point, error);
+    }
+    for (size_t i = 0; i < points->count; i++) {
+        if (namesake_check_depth(points, &points->items[i], error) != STATUS_OK)
+            return blame_point(model, &points->items[i], error);
     }
     return STATUS_OK;
 }
@@ -166,6 +147,8 @@ enum status model_finish(struct model *model, struct error *error)
         model->raw_size += model->points.items[i].size;
     }
     enum status status = finish_list(model, NULL, error);
+    if (status == STATUS_OK)
+        namesakes_watch(model);
     for (size_t i = 0; status == STATUS_OK && i < model->archive_count; i++)
         status = finish_list(model, &model->archives[i], error);
     return status;

@@ -42,11 +42,23 @@ bool read_table(const struct model *model, const config_setting_t *group, uint8_
                 struct error *error);
 bool read_enumeration(struct model *model, const config_setting_t *setting, struct enumeration *enumeration,
                       struct error *error);
-/* Replaces a condition that holds only its text with one that has terms. */
-enum status resolve_condition(struct arena *arena, const struct point_list *points,
+/* Replaces a condition that holds only its text with one that has terms. `owner` is the point of that list which
+ * has the condition, or NULL: its name stands for itself, and not for its namesakes. */
+enum status resolve_condition(struct arena *arena, const struct point_list *points, const struct point *owner,
                               const struct condition **condition, struct error *error);
 /* Finds the points that `exponent` and `plus` name. */
 enum status link_references(const struct point_list *points, struct point *point, struct error *error);
+
+/* namesakes.c */
+/* Gives a point that may not have the name of an earlier one, with the reason in `error`; else NULL. */
+const struct point *namesakes_link(struct point_list *points, struct error *error);
+/* Whether a later point has the same name. It needs no links. */
+bool points_repeat_name(const struct point_list *points, const struct point *first);
+/* These two follow the resolving of all conditions. */
+enum status namesake_check_depth(const struct point_list *points, const struct point *point,
+                                 struct error *error);
+/* Has all that a choice hangs on read at every poll. */
+void namesakes_watch(struct model *model);
 
 bool read_id(const config_setting_t *group, const char *example, const char **name, struct error *error);
 bool read_archive(struct model *model, const config_setting_t *group, struct archive *archive,

@@ -2,11 +2,17 @@
 #include "raw_bits.h"
 #include "reader.h"
 
-#include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/model/namesakes.h"
 
 #include <math.h>
 
 #define MAX_EXPONENT 30
+
+static bool is_read_number(const struct point *point)
+{
+    return point->length == 0 && point->encoding != ENCODING_STRING && !point->is_secret &&
+           point->role != ROLE_ACTION;
+}
 
 static enum status link_reference(const struct point_list *points, const char *key,
                                   struct reference *reference, struct error *error)
@@ -14,8 +20,10 @@ static enum status link_reference(const struct point_list *points, const char *k
     if (!reference->name)
         return STATUS_OK;
     const struct point *other = points_find(points, reference->name);
-    if (!other || other->length > 0 || other->encoding == ENCODING_STRING || other->is_secret ||
-        other->role == ROLE_ACTION)
+    const struct point *unfit = other;
+    while (unfit && is_read_number(unfit))
+        unfit = namesake_next(points, unfit);
+    if (!other || unfit)
         return error_set(error, STATUS_INVALID, "%s: no number that is read is named \"%s\"; add that point",
                          key, reference->name);
     reference->point = (size_t)(other - points->items);
@@ -27,8 +35,10 @@ static bool ends_within(const struct point_list *points, const struct point *poi
     const char *const names[] = {point->exponent.name, point->plus.name};
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         const struct point *other = names[i] ? points_find(points, names[i]) : NULL;
-        if (other && (depth == 0 || !ends_within(points, other, depth - 1)))
-            return false;
+        for (; other; other = namesake_next(points, other)) {
+            if (depth == 0 || !ends_within(points, other, depth - 1))
+                return false;
+        }
     }
     return true;
 }
@@ -52,8 +62,9 @@ static double value_of(const struct point_list *points, struct reference referen
 {
     if (!reference.name)
         return 0;
-    const struct point *point = &points->items[reference.point];
-    const uint8_t *raw = source(context, reference.point);
+    const struct choice choice = namesake_choose(points, &points->items[reference.point], source, context);
+    const struct point *point = choice.point;
+    const uint8_t *raw = point && choice.is_sure ? source(context, (size_t)(point - points->items)) : NULL;
     struct point resolved;
     if (!raw || !condition_holds(point->valid_if, points, source, context, false) ||
         !condition_holds(point->present_if, points, source, context, false) ||

@@ -60,6 +60,7 @@ struct device {
     int64_t silent_us;    /* when a background request last used up its retries */
     uint32_t causes_told; /* a bit for each status logged during this outage */
     uint64_t meta_key, settings_key;
+    uint64_t choices_key;   /* as of the last reading */
     bool settings_unposted; /* they follow `meta`, which waits for a reading */
     bool settings_partial;  /* readings began without some of them, which are read next */
     bool warned_of_daylight_saving;

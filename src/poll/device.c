@@ -151,11 +151,28 @@ void device_check_unit(struct device *device)
     set_clock_drift(device, NAN);
 }
 
+static void post_after_a_reading(struct device *device)
+{
+    device->settings_unposted = true;
+    device->reading_due_us = least(device->reading_due_us, clock_now_us());
+}
+
+/* A new unit goes out with a reading in that unit, so that `meta` never describes a `state` in the old one. */
+static bool holds_back_new_choice(struct device *device)
+{
+    const bool is_new = meter_choices_key(device->meter) != device->choices_key;
+    if (is_new)
+        post_after_a_reading(device);
+    return is_new;
+}
+
 void device_post_meta(struct device *device)
 {
     const struct meter *meter = device->meter;
+    if (holds_back_new_choice(device))
+        return;
     uint64_t key = bytes_hash_text(device->unit ^ meter->generation ^ (uint64_t)meter->renamings << 32,
-                                   meter->identity.firmware);
+                                   meter->identity.firmware) ^ device->choices_key;
     for (size_t i = 0; i < meter->model->points.count; i++) {
         const struct point *point = &meter->model->points.items[i];
         if (point->present_if)
@@ -183,10 +200,19 @@ static bool has_settings_to_show(const struct model *model)
     return false;
 }
 
+static bool has_settings_with_namesakes(const struct model *model)
+{
+    for (size_t i = 0; model->has_namesakes && i < model->points.count; i++) {
+        if (model->points.items[i].role == ROLE_SETTING && model->points.items[i].has_namesakes)
+            return true;
+    }
+    return false;
+}
+
 void device_post_settings(struct device *device, bool even_unchanged)
 {
     if (!device->meta_key || !device->has_settings || device->settings_partial ||
-        !has_settings_to_show(device->meter->model))
+        !has_settings_to_show(device->meter->model) || holds_back_new_choice(device))
         return;
     struct buffer settings = {0};
     meter_find_impossible(device->meter, ROLE_SETTING);
@@ -254,6 +280,9 @@ static enum status read_settings(struct device *device, struct error *error)
     device->upkeep = UPKEEP_CLOCK;
     check_daylight_saving(device);
     device->settings_unposted = !device->is_ready || !device->meta_key;
+    /* The reading shows whether a unit has changed since it was read for these settings. */
+    if (!device->settings_unposted && has_settings_with_namesakes(device->meter->model))
+        post_after_a_reading(device);
     if (!device->settings_unposted) {
         device_post_meta(device);
         device_post_settings(device, false);
@@ -383,6 +412,13 @@ void device_settings_written(struct device *device)
     device_post_meta(device);
     device_post_settings(device, true);
     device_refresh_soon(device);
+}
+
+void device_mode_changed(struct device *device)
+{
+    device->settings_key = 0;
+    device_await_settings(device);
+    post_after_a_reading(device);
 }
 
 void device_clock_written(struct device *device)

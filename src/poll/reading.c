@@ -77,6 +77,7 @@ static void post_description(struct device *device)
     const bool takes_turn = device->bus->modem && !device->meta_key;
     if (takes_turn)
         count_describers(1);
+    device->choices_key = meter_choices_key(device->meter);
     device_post_meta(device);
     if (device->settings_unposted)
         device_post_settings(device, false);

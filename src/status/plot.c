@@ -95,7 +95,8 @@ static void choose_curves(struct plot *plot, const struct values *values)
     const struct point_list *fields = &plotted_archive(plot->request->device->meter.model)->fields;
     for (size_t i = 0, chosen = 0; i < fields->count && chosen < CURVES; i++) {
         const struct point *point = &fields->items[i];
-        if (!point->unit || strcmp(point->unit, "°C") != 0 ||
+        if (!point->unit || strcmp(point->unit, "°C") != 0 || namesake_first(fields, point) != point ||
+            namesakes_differ_in_unit(fields, point) ||
             isnan(value_number(values_find(values, point->name))))
             continue;
         plot->curve_names[chosen] =

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "heat2mqtt/meter/driver.h"
+#include "heat2mqtt/model/namesakes.h"
 #include "heat2mqtt/model/plan.h"
 #include "heat2mqtt/util/calendar.h"
 
@@ -156,6 +157,15 @@ bool meter_field_is_known(const struct meter *meter, const struct point *field, 
 /* An integer point's unscaled value by name; false when it is unknown or unread. */
 bool meter_code(const struct meter *meter, const char *name, int64_t *code);
 bool meter_holds(const struct meter *meter, const struct condition *condition, bool if_unread);
+/* The point of this one's name, by the meter's last word: a refused read makes the value null, and leaves the
+ * choice as it was. */
+struct choice meter_choice(const struct meter *meter, const struct point *point);
+/* The same by name; NULL for none. */
+const struct point *meter_find_point(const struct meter *meter, const char *name);
+/* Differs when any choice does; 0 for a model without namesakes. */
+uint64_t meter_choices_key(const struct meter *meter);
+/* Narrows the point's min and max by the site's limit. False when that is in the unit of a namesake. */
+bool meter_apply_limit(const struct meter_options *options, struct point *point);
 /* Whether this unit has the point, and it is neither hidden nor secret. */
 bool meter_shows(const struct meter *meter, const struct point *point);
 

@@ -5,12 +5,14 @@
 
 /* `name` is the site's name for the device. */
 void payload_meta(struct buffer *out, const struct meter *meter, const char *name);
-/* The vendor's names of the points that the driver has added for this unit. */
+/* The vendor's names of the points that the driver has added for this unit, and of those chosen among namesakes. */
 void payload_own_labels(struct buffer *out, const struct meter *meter);
 /* `state` for ROLE_READING, `settings` for ROLE_SETTING. `clock_drift` is NAN when unknown. */
 void payload_values(struct buffer *out, const struct meter *meter, enum role role, int64_t utc,
                     double clock_drift);
 /* Whether the point is heat or heat power, so that `energy_unit` belongs beside it. */
 bool payload_is_energy(const struct model *model, const struct point *point);
+/* The `energy_unit` that a point with namesakes brings when it is chosen, or NULL. */
+const char *payload_chosen_energy_unit(const struct point *point);
 /* Begins an event: the caller adds members, then json_close. */
 void payload_event_open(struct buffer *out, const struct zone *zone, const char *type, const char *message);

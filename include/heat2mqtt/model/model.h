@@ -64,6 +64,7 @@ struct condition_term {
     int64_t code; /* compared with that point's unscaled value */
     enum comparison comparison;
     bool follows_or; /* it begins another alternative */
+    bool is_for_namesake; /* a name that several points have gives a term for each; the chosen one counts */
 };
 
 /* True when all terms of any one alternative are. */
@@ -101,6 +102,7 @@ struct point {
     uint16_t size;                      /* in bytes, the whole of an array or string */
     uint16_t length;                    /* elements of an array; 0 for a single value */
     uint16_t source_line;
+    uint16_t first_namesake, next_namesake; /* see namesakes.h */
     uint8_t table;          /* an index into the model's tables; 0 in a record */
     uint8_t bit, bits;      /* a bit field; bits is 0 for the whole integer */
     uint8_t digit_bits;     /* with a radix: 4 for BCD, 16 for a digit in each register */
@@ -119,6 +121,8 @@ struct point {
     bool is_hidden;  /* read for conditions or the driver, but not published */
     bool is_absent;  /* this unit does not have it; set by a driver */
     bool watch;      /* read at every poll; a change has the settings read again */
+    bool is_watched_quietly; /* only to choose among namesakes, so that only a new choice counts as a change */
+    bool has_namesakes;
 };
 
 struct point_list {
@@ -218,6 +222,7 @@ struct model {
     size_t raw_size;      /* the sum of the points' sizes */
     struct cfgfile *file; /* kept for the driver's own section and the named lists */
     bool owns_file;
+    bool has_namesakes; /* among its points */
     struct arena arena;
 };
 
@@ -227,7 +232,7 @@ typedef const struct protocol *(*protocol_finder)(const char *name);
 struct model *model_load(struct cfgfile *file, protocol_finder find_protocol, struct error *error);
 void model_free(struct model *model);
 
-/* NULL when there is none. */
+/* NULL when there is none. Of several points with one name it gives the first. */
 struct point *points_find(const struct point_list *points, const char *name);
 struct archive *model_archive(const struct model *model, const char *name);
 const struct enumeration *model_enumeration(const struct model *model, const char *name);

@@ -64,6 +64,9 @@ enum status device_read_now(struct device *device, struct error *error);
 bool device_begin_write(struct device *device);
 /* Publishes `settings` as last read, and has them all read again soon. */
 void device_settings_written(struct device *device);
+/* The same when other settings are present than before. They are read first, because their registers may have
+ * held something else. */
+void device_mode_changed(struct device *device);
 /* Measures the clock again soon. */
 void device_clock_written(struct device *device);
 /* See archive_newest_stamp. */

@@ -96,6 +96,10 @@ static void add_point(struct text_table *table, const struct model *model, const
     text_table_add(table, point->label);
     buffer_clear(&text);
     describe_values(&text, model, point);
+    if (point->has_namesakes) {
+        const char *gap = text.size > 0 ? "; " : "";
+        buffer_format(&text, "%sif %s", gap, point->present_if->text);
+    }
     text_table_add(table, text.data);
     buffer_clear(&text);
     if (markdown)

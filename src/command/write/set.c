@@ -4,7 +4,6 @@
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/text.h"
 
-#include <math.h>
 #include <string.h>
 
 #define UNITS_SIZE (POINT_MAX_SIZE + 2)
@@ -51,12 +50,11 @@ static bool encode(const struct meter_options *options, const struct point *poin
                    uint8_t *raw, struct result *result)
 {
     struct point narrowed = *point;
-    for (size_t i = 0; i < options->limit_count; i++) {
-        if (strcmp(options->limits[i].point, point->name) == 0) {
-            narrowed.min = fmax(narrowed.min, options->limits[i].min);
-            narrowed.max = fmin(narrowed.max, options->limits[i].max);
-        }
-    }
+    if (!meter_apply_limit(options, &narrowed))
+        return result_fail(result, OUTCOME_DENIED,
+                           "the device's limit for %s is in another unit than the meter has now; change the "
+                           "meter's unit back, or remove the limit",
+                           point->name);
     struct error error;
     return point_encode(&narrowed, value, raw, &error) == STATUS_OK || result_from_error(result, &error);
 }
@@ -71,13 +69,20 @@ static bool accepts(const struct meter_options *options, const struct point *poi
 bool set_precheck(const struct meter_options *options, const struct writer *writer, const char *name,
                   const cJSON *value, struct result *result)
 {
-    const struct point *point = points_find(&options->model->points, name);
-    const struct driver *driver = driver_of(options->model);
-    if (!point)
-        return driver->makes_points || refuse_unknown(options->model, name, result);
-    /* Where the model adapts, or the point has an exponent, only the unit can tell its scale. */
-    return may_write(writer, point, result) &&
-           (driver->adapt || point->exponent.name || accepts(options, point, value, result));
+    const struct point_list *points = &options->model->points;
+    const struct point *first = points_find(points, name);
+    if (!first)
+        return driver_of(options->model)->makes_points || refuse_unknown(options->model, name, result);
+    const struct point *easiest = first;
+    for (const struct point *point = first; point; point = namesake_next(points, point)) {
+        if (point->level != LEVEL_NONE &&
+            (easiest->level == LEVEL_NONE || needed_level(point) < needed_level(easiest)))
+            easiest = point;
+    }
+    /* Where the model adapts, or the point has an exponent or namesakes, only the unit can tell its range. */
+    return may_write(writer, easiest, result) &&
+           (driver_of(options->model)->adapt || first->exponent.name || first->has_namesakes ||
+            accepts(options, first, value, result));
 }
 
 /* A scale or unit that was changed on the meter's own panel must not turn 5.0 into 50. */
@@ -97,44 +102,40 @@ static struct point scaled(const struct meter *meter, const struct point *point)
     return resolved;
 }
 
-/* The sweep that reads a point reads its exponent too. */
-static enum status refresh_exponent(struct meter *meter, const char *name, struct error *error)
+/* A silent meter does not hide a mistake in the command. */
+static void refuse_in_silence(const struct meter *meter, const struct writer *writer, const struct point *point,
+                              const cJSON *value, const struct error *error, struct result *result)
 {
-    const struct point *point = points_find(&meter->model->points, name);
-    if (!point || !point->exponent.name)
-        return STATUS_OK;
-    const enum role role =
-        is_readable(point) ? point->role : meter->model->points.items[point->exponent.point].role;
-    return meter_sweep(meter,
-                       role == ROLE_READING   ? SWEEP_READINGS
-                       : role == ROLE_SETTING ? SWEEP_SETTINGS
-                                              : SWEEP_POINTERS,
-                       error);
+    if (point->has_namesakes || (may_write(writer, point, result) &&
+                                 (point->exponent.name || accepts(meter->options, point, value, result))))
+        result_from_error(result, error);
 }
 
-/* The point as this unit has it, or NULL. A silent meter does not hide a mistake in the command. */
+/* The point as this unit has it in its present mode, or NULL. */
 static const struct point *find_point(struct meter *meter, const struct writer *writer, const char *name,
                                       const cJSON *value, struct result *result)
 {
     struct error error;
-    const bool answers = writer->connect(writer->context, &error) == STATUS_OK &&
-                         refresh_model(meter, &error) == STATUS_OK &&
-                         refresh_exponent(meter, name, &error) == STATUS_OK;
-    const struct point *point = points_find(&meter->model->points, name);
-    if (point && !point->is_absent) {
-        const struct point resolved = scaled(meter, point);
-        if (!may_write(writer, point, result) ||
-            ((answers || !point->exponent.name) && !accepts(meter->options, &resolved, value, result)))
-            return NULL;
-    } else if (answers || meter->adapted) {
-        refuse_unknown(meter->model, name, result);
+    const bool answers =
+        writer->connect(writer->context, &error) == STATUS_OK && refresh_model(meter, &error) == STATUS_OK;
+    const struct point *named = points_find(&meter->model->points, name);
+    if (!named || named->is_absent) {
+        if (answers || meter->adapted)
+            refuse_unknown(meter->model, name, result);
+        else
+            result_from_error(result, &error);
         return NULL;
     }
     if (!answers) {
-        result_from_error(result, &error);
+        refuse_in_silence(meter, writer, named, value, &error, result);
         return NULL;
     }
-    return point;
+    text_copy(result->point, sizeof result->point, named->name);
+    struct point resolved;
+    const struct point *point = present_point(meter, named, &resolved, result);
+    return point && may_write(writer, point, result) && accepts(meter->options, &resolved, value, result)
+               ? point
+               : NULL;
 }
 
 static void show(struct buffer *out, const struct meter *meter, const struct point *point, const uint8_t *raw)
@@ -162,15 +163,7 @@ static void warn_if_idle(struct meter *meter, const struct point *point, struct 
     const struct condition *condition = point->acts_if;
     if (!condition && point->warning)
         result_warn(result, "%s", point->warning);
-    if (!condition)
-        return;
-    struct error error;
-    for (size_t i = 0; i < condition->count; i++) {
-        const struct point *term = &meter->model->points.items[condition->terms[i].point];
-        if (meter_read_point(meter, term, NULL, &error) != STATUS_OK)
-            break;
-    }
-    if (meter_holds(meter, condition, true))
+    if (!condition || present_truth(meter, condition) != TRUTH_FALSE)
         return;
     if (point->warning)
         result_warn(result, "%s", point->warning);
@@ -309,6 +302,11 @@ static void try_to_set(struct meter *meter, const struct writer *writer, const c
     else if (!writer_open_gates(writer, meter, point, needed_level(point), result) ||
              !write_units(meter, point, units, result, write_error))
         return;
+    if (result->wrote && is_readable(point) && present_point_has_gone(meter, point))
+        result_fail(result, OUTCOME_UNKNOWN,
+                    "the meter's mode changed during the write, which may have gone to another setting at the "
+                    "place of %s; look at `settings`",
+                    point->name);
     if (!result->remark[0])
         warn_if_idle(meter, point, result);
     if (result->wrote && is_readable(point))

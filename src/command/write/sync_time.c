@@ -134,13 +134,7 @@ static void mention_zone(const struct meter *meter, const struct measurement *cl
 static bool corrects_gradually(struct meter *meter)
 {
     const struct condition *condition = meter->model->clock ? meter->model->clock->gradual_if : NULL;
-    struct error ignored;
-    for (size_t i = 0; condition && i < condition->count; i++) {
-        if (meter_read_point(meter, &meter->model->points.items[condition->terms[i].point], NULL, &ignored) !=
-            STATUS_OK)
-            return false;
-    }
-    return condition && meter_holds(meter, condition, false);
+    return condition && present_truth(meter, condition) == TRUTH_TRUE;
 }
 
 static void write_clock(struct meter *meter, const struct measurement *before, struct result *result)

@@ -13,6 +13,15 @@ bool writer_may_have_landed(struct meter *meter, uint32_t writes_before, enum st
 /* Whether the meter may still be carrying out a write that it answered so: exception 5 says just that. */
 bool writer_was_heard(enum status answer);
 
+/* present.c: each reads afresh all that it judges by. */
+enum truth present_truth(struct meter *meter, const struct condition *condition);
+/* The point of this one's name that the meter has now, and in `resolved` its copy with the present exponent.
+ * NULL, with a refusal, when the meter has none or does not say. */
+const struct point *present_point(struct meter *meter, const struct point *named, struct point *resolved,
+                                  struct result *result);
+/* Whether the meter says that it no longer has the point, for another cause than the point's own value. */
+bool present_point_has_gone(struct meter *meter, const struct point *point);
+
 /* A meter may be busy with its EEPROM, or show the old value, for a few seconds after a write. */
 struct settling {
     int64_t until_us, pause_us;

@@ -91,12 +91,17 @@ static bool check_idle_keys(const config_setting_t *group, const struct archive 
     return true;
 }
 
+static bool has_namesake(const struct point_list *fields, const struct point *field)
+{
+    return points_repeat_name(fields, points_find(fields, field->name));
+}
+
 static bool check_fields(const struct model *model, const struct archive *archive, struct error *error)
 {
     for (size_t i = 0; i < archive->fields.count; i++) {
         const struct point *field = &archive->fields.items[i];
-        const char *cause = field->present_if
-                                ? "present_if does not act in a record; write valid_if or only_if"
+        const char *cause = field->present_if && !has_namesake(&archive->fields, field)
+                                ? "present_if does not act in a record, except among fields of one name; write valid_if or only_if"
                             : field->level != LEVEL_NONE ? "a record cannot be written; remove the level"
                                                          : NULL;
         if (cause) {

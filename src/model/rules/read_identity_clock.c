@@ -3,6 +3,14 @@
 
 #define MAX_NAMES 32
 
+static bool check_own_name(const config_setting_t *group, const char *key, const struct point_list *points,
+                           const struct point *point, struct error *error)
+{
+    return !points_repeat_name(points, point) ||
+           cfg_fail(config_setting_get_member(group, key), error,
+                    "several points are named \"%s\"; this key needs one with a name of its own", point->name);
+}
+
 bool read_rule_condition(struct model *model, const config_setting_t *group, const char *key,
                          const struct point_list *points, const struct condition **condition,
                          struct error *error)
@@ -12,8 +20,13 @@ bool read_rule_condition(struct model *model, const config_setting_t *group, con
         return false;
     *condition = unresolved->text ? unresolved : NULL;
     struct error cause;
-    return resolve_condition(&model->arena, points, condition, &cause) == STATUS_OK ||
-           cfg_fail(config_setting_get_member(group, key), error, "%s", cause.text);
+    if (resolve_condition(&model->arena, points, NULL, condition, &cause) != STATUS_OK)
+        return cfg_fail(config_setting_get_member(group, key), error, "%s", cause.text);
+    for (size_t i = 0; *condition && i < (*condition)->count; i++) {
+        if (!check_own_name(group, key, points, &points->items[(*condition)->terms[i].point], error))
+            return false;
+    }
+    return true;
 }
 
 bool read_point_name(const struct model *model, const config_setting_t *group, const char *key,
@@ -25,6 +38,8 @@ bool read_point_name(const struct model *model, const config_setting_t *group, c
     if (*name && (!point || point->is_secret || point->role == ROLE_ACTION))
         return cfg_fail(config_setting_get_member(group, key), error,
                         "no point that is read is named \"%s\"; add it to points", *name);
+    if (point && !check_own_name(group, key, &model->points, point, error))
+        return false;
     return !point || (!point->exponent.name && !point->plus.name) ||
            cfg_fail(config_setting_get_member(group, key), error,
                     "%s has an exponent or a plus; name a plain point", *name);

@@ -8,6 +8,8 @@ import pytest
 FAR = 1000  # too far for one request
 PLUS = '{ name = "total"; address = %d; plus = "part"; }, { name = "part"; address = %d; scale = 0.001; }'
 EXPONENT = '{ name = "total"; address = %d; exponent = "part"; }, { name = "part"; address = %d; type = "s16"; }'
+UNITS = """{ name = "total"; address = %d; points = ( { unit = "kWh"; present_if = "part == 1"; },
+           { unit = "MWh"; scale = 1000; present_if = "part == 2"; } ); }, { name = "part"; address = %d; }"""
 
 
 @pytest.fixture
@@ -52,6 +54,11 @@ def test_a_carry_between_two_requests_gives_a_value_that_the_device_held(read, v
 @pytest.mark.parametrize("value_first", [True, False])
 def test_a_change_of_range_between_two_requests_gives_no_tenfold_value(read, value_first):
     assert read(EXPONENT, value_first, [(9999, -2), (1000, -1)])[0] == 100
+
+
+@pytest.mark.parametrize("value_first", [True, False])
+def test_a_change_of_unit_between_two_requests_gives_no_value_in_the_old_one(read, value_first):
+    assert read(UNITS, value_first, [(5000, 1), (5, 2)])[0] in (5000, None)
 
 
 def test_a_range_that_will_not_hold_still_gives_null(read):

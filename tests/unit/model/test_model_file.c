@@ -39,6 +39,12 @@ static void test_faulty_files_are_refused_with_line_and_cause(void **state)
         {"{name=\"a\"; " INPUT "address=0; type=\"u16\"; valid_if=\"b == 1\";}", "named \"b\""},
         {"{name=\"a\"; " INPUT "address=0; type=\"u16\"; count=2; step=1;}", "duplicate name"},
         {WORD("type=\"sbcd16\"; bits=10;"), "whole digits"},
+        {WORD("type=\"u16\"; present_if=\"a\";") "," WORD("type=\"u16\";"), "give each a present_if"},
+        {WORD("type=\"u16\"; present_if=\"a == {n}\"; count=33;"), "more than 32"},
+        {WORD("type=\"u16\"; present_if=\"a == {n}\"; count=2; role=\"pointer\";"), "name of their own"},
+        {"{count=2; type=\"u16\"; " INPUT "address=0; points=({name=\"a\"; present_if=\"b\";},"
+         "{name=\"b\"; present_if=\"a\";});}",
+         "in a circle"},
         {WORD("type=\"u24\";"), "radix, exponent or plus"},
         {WORD("type=\"u16\"; scale=\"b\";"), "exponent = "},
         {WORD("type=\"u16\"; offset=\"b\";"), "plus = "},

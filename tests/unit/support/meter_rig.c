@@ -5,11 +5,11 @@
 #include "heat2mqtt/archive/record.h"
 #include "heat2mqtt/model/codec.h"
 
-void rig_open(struct meter_rig *rig, const char *model, const char *const *steps)
+#include <string.h>
+
+static void open_model(struct meter_rig *rig, const struct model *model, const char *const *steps)
 {
-    *rig = (struct meter_rig){0};
-    rig->catalog = catalog_open(NULL, &rig->error);
-    rig->options = (struct meter_options){.model = catalog_find(rig->catalog, model, &rig->error),
+    rig->options = (struct meter_options){.model = model,
                                           .zone = zone_find("UTC", &rig->error),
                                           .line = {.baud = 115200, .stop_bits = 1},
                                           .timeout_ms = PATIENT_MS,
@@ -20,12 +20,28 @@ void rig_open(struct meter_rig *rig, const char *model, const char *const *steps
     rig->meter = meter_new(&rig->options, rig->script.peer.line);
 }
 
+void rig_open(struct meter_rig *rig, const char *model, const char *const *steps)
+{
+    *rig = (struct meter_rig){0};
+    rig->catalog = catalog_open(NULL, &rig->error);
+    open_model(rig, catalog_find(rig->catalog, model, &rig->error), steps);
+}
+
+void rig_open_file(struct meter_rig *rig, const char *text)
+{
+    *rig = (struct meter_rig){0};
+    rig->own_model = catalog_load(cfgfile_parse("m.cfg", text, strlen(text), &rig->error), &rig->error);
+    assert_string_equal(rig->own_model ? "" : rig->error.text, "");
+    open_model(rig, rig->own_model, NULL);
+}
+
 void rig_close(struct meter_rig *rig)
 {
     meter_free(rig->meter);
     if (rig->script.steps)
         scripted_line_finish(&rig->script);
     catalog_free(rig->catalog);
+    model_free(rig->own_model);
     buffer_free(&rig->text);
 }
 

@@ -8,6 +8,7 @@
 
 struct meter_rig {
     struct catalog *catalog;
+    struct model *own_model;
     struct meter_options options;
     struct scripted_line script;
     struct meter *meter;
@@ -17,6 +18,8 @@ struct meter_rig {
 
 /* `steps` is NULL for a meter that only decodes. */
 void rig_open(struct meter_rig *rig, const char *model, const char *const *steps);
+/* The same for a model file's text, with no line. */
+void rig_open_file(struct meter_rig *rig, const char *text);
 void rig_close(struct meter_rig *rig);
 
 /* Takes registers as if they had been read. */

@@ -152,16 +152,30 @@ static void append_numeric_state(struct writer *writer, const struct entity *ent
     }
 }
 
+/* Discovery and readings travel apart, so one in another unit than the entity's may still arrive. */
+static void append_unit_check(struct writer *writer, const cJSON *point)
+{
+    struct buffer unit = {0};
+    json_string(&unit, NULL, member_text(point, "unit"));
+    buffer_format(&writer->text, " if value_json.get('units', {}).get('%s') == %s else None", point->string,
+                  member_text(point, "unit") ? unit.data : "None");
+    buffer_free(&unit);
+}
+
 /* Null and a missing key both give None, which is shown as unknown. */
 static void put_value_template(struct writer *writer, const struct entity *entity, double factor)
 {
     const cJSON *point = entity->point;
-    if (entity->platform == PLATFORM_SENSOR && factor == 1 && !member_text(point, "type")) {
-        buffer_format(&writer->text, "{{ value_json['values'].get('%s') }}", point->string);
+    const bool is_plain = entity->platform == PLATFORM_SENSOR && factor == 1 && !member_text(point, "type");
+    buffer_format(&writer->text, "%s value_json['values'].get('%s')", is_plain ? "{{" : "{% set v =",
+                  point->string);
+    if (cJSON_HasObjectItem(point, "unit_varies"))
+        append_unit_check(writer, point);
+    buffer_text(&writer->text, is_plain ? " }}" : " %}{{ ");
+    if (is_plain) {
         put_text(writer, "value_template");
         return;
     }
-    buffer_format(&writer->text, "{%% set v = value_json['values'].get('%s') %%}{{ ", point->string);
     if (member_is(point, "type", "bool"))
         buffer_text(&writer->text, "'ON' if v == true else 'OFF' if v == false");
     else if (entity->platform == PLATFORM_SELECT)

@@ -3,6 +3,8 @@
 
 #include "entities.h"
 
+#include "heat2mqtt/model/namesakes.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -134,15 +136,26 @@ static void add_removal(const struct discovery *discovery, const char *announced
     buffer_free(&payload);
 }
 
-static void mark_signed_totals(const struct discovery *discovery, const cJSON *points)
+static bool has_sign(const struct point_list *points, const struct point *point)
+{
+    while (point && point->encoding != ENCODING_SIGNED && point->encoding != ENCODING_SIGNED_FRACTION)
+        point = namesake_next(points, point);
+    return point != NULL;
+}
+
+/* Adds what the entities need, and `meta` does not say. */
+static void mark_from_model(const struct discovery *discovery, const cJSON *points)
 {
     const struct device_config *device = site_device(discovery->context->site, discovery->device, NULL);
     for (cJSON *shown = device && points ? points->child : NULL; shown; shown = shown->next) {
-        const struct point *point = cJSON_HasObjectItem(shown, "total")
-                                        ? points_find(&device->meter.model->points, shown->string)
-                                        : NULL;
-        if (point && (point->encoding == ENCODING_SIGNED || point->encoding == ENCODING_SIGNED_FRACTION))
+        const struct model *model = device->meter.model;
+        const bool is_total = cJSON_HasObjectItem(shown, "total");
+        const struct point *point =
+            is_total || model->has_namesakes ? points_find(&model->points, shown->string) : NULL;
+        if (is_total && has_sign(&model->points, point))
             cJSON_AddTrueToObject(shown, "signed");
+        if (point && namesakes_differ_in_unit(&model->points, point))
+            cJSON_AddTrueToObject(shown, "unit_varies");
     }
 }
 
@@ -158,7 +171,7 @@ static void add_device(const struct format_context *context, const char *old_key
                                   .level = context->config->commands ? context->site->anonymous : LEVEL_NONE};
     struct buffer payload = {0};
     struct buffer removed = {0};
-    mark_signed_totals(&discovery, cJSON_GetObjectItemCaseSensitive(meta, "points"));
+    mark_from_model(&discovery, cJSON_GetObjectItemCaseSensitive(meta, "points"));
     discovery_choose_entities(&discovery);
     write_fitting_message(&discovery, &payload);
     discovery_keys(&discovery, &update->note);

@@ -1,0 +1,94 @@
+"""Points of one name, so that a register chooses the unit, as a Kamstrup MULTICAL's does."""
+import pytest
+
+from harness.home_assistant import entities, render
+
+UNIT = 500  # too far from the values for one request
+MODEL = """name = "own"; protocol = "modbus";
+points = ( { table = "holding"; type = "u16"; points = (
+  { name = "unit"; address = 500; enum = ["metric", "other"]; level = "operate"; },
+  { name = "energy_1"; address = 0; unit = "GJ"; scale = 0.1; present_if = "unit == metric"; label = "E, GJ"; },
+  { name = "energy_1"; address = 0; unit = "MWh"; present_if = "unit == other"; label = "E, MWh"; },
+  { name = "setpoint"; address = 100; level = "operate"; points = (
+    { unit = "°C"; scale = 0.1; min = 5; max = 30; present_if = "unit == metric"; },
+    { unit = "°F"; min = 41; max = 86; present_if = "unit == other"; } ); }
+); } );"""
+HELD = {"energy_1": {"GJ": 360, "MWh": 100}, "setpoint": {"°C": 20, "°F": 68}}
+
+
+def in_registers(unit):
+    return {"GJ": [3600, 200, 0], "MWh": [100, 68, 1]}[unit]
+
+
+def switch(meter, unit):
+    """In one step, as a device would."""
+    words = [0] * (UNIT + 1)
+    words[0], words[100], words[UNIT] = in_registers(unit)
+    meter.poke("holding", 0, words)
+
+
+@pytest.fixture
+def start(lab, mqtt):
+    def run(**device):
+        (lab.folder / "models").mkdir()
+        (lab.folder / "models" / "own.cfg").write_text(MODEL, encoding="utf-8")
+        sim = lab.sim("--tcp", 0, "generic")
+        switch(sim.meter, "GJ")
+        gateway = lab.gateway(sim.bus(sim.meter.device(id="d", model="own", **device)),
+                              models_dir=str(lab.folder / "models"), access={"anonymous": "operate"},
+                              mqtt={"home_assistant": True})
+        mqtt.wait_for("d/settings")
+        return sim.meter, gateway
+    return run
+
+
+def wait_for_value(mqtt, topic, name, value, since):
+    return mqtt.wait_for(f"d/{topic}", lambda m: m.json["values"].get(name, "absent") == value, since)
+
+
+def test_no_value_goes_out_under_another_unit(lab, mqtt, start):
+    meter, gateway = start(interval=0.1)
+    for unit, setpoint in [("MWh", 68), ("GJ", 20), ("MWh", 68)]:
+        since = mqtt.mark()
+        switch(meter, unit)
+        wait_for_value(mqtt, "state", "energy_1", HELD["energy_1"][unit], since)
+        wait_for_value(mqtt, "settings", "setpoint", setpoint, since)
+    since = mqtt.mark()
+    meter.fault("missing_register", address=UNIT)
+    wait_for_value(mqtt, "state", "energy_1", None, since)
+    assert not mqtt.messages("d/meta", since=since)
+
+    points = {}
+    for message in mqtt.messages("d/+"):
+        if message.topic.endswith("/meta"):
+            points = message.json["points"]
+        elif message.topic.endswith(("/state", "/settings")):
+            for name, unit in message.json["units"].items():
+                assert points[name]["unit"] == unit and message.json["values"][name] in (HELD[name][unit], None)
+    assert not mqtt.messages("d/event")
+
+    energy = [e for e in entities(mqtt.messages("homeassistant/device/gw/d/config")[-1].json).values()
+              if "energy_1" in e.get("value_template", "")][0]
+    assert energy["unit_of_measurement"] == "MWh"
+    assert [render(energy["value_template"], value_json={"values": {"energy_1": 7}, "units": {"energy_1": unit}})
+            for unit in ("MWh", "GJ")] == ["7", "None"]
+
+
+def test_a_write_takes_the_unit_and_range_of_the_present_point(lab, mqtt, start):
+    meter, gateway = start(interval=3600)
+    since = mqtt.mark()
+    switch(meter, "MWh")
+    assert "41 to 86 °F" in mqtt.command("d", "set", point="setpoint", value=22)["error"]
+    wait_for_value(mqtt, "state", "energy_1", 100, since)
+    result = mqtt.command("d", "set", point="setpoint", value=70)
+    assert (result["previous"], result["value"], meter.peek("holding", 100)) == (68, 70, [70])
+    rows = lab.cli("read", "-c", gateway.config_path, "d").stdout
+    assert ["energy_1", "100", "MWh", "E,", "MWh"] in [row.split() for row in rows.splitlines()]
+    assert "if unit == other" in lab.cli("models", "own", "--models-dir", lab.folder / "models").stdout
+
+
+def test_a_limit_is_not_read_in_another_unit(mqtt, start):
+    meter, _ = start(interval=3600, limits=[{"point": "setpoint", "min": 18}])
+    switch(meter, "MWh")
+    assert mqtt.command("d", "set", point="setpoint", value=45)["status"] == "denied"
+    assert not meter.writes()

@@ -32,6 +32,8 @@ static struct device *next_background(struct bus *bus, int64_t now, int64_t *due
 {
     const size_t count = bus->config->device_count;
     *due = CLOCK_NEVER;
+    if (count == 0)
+        return NULL;
     const bool keeps_turn = bus->devices[bus->background_turn].meter->peer.quiet_after_foreign_ms > 0 &&
                             now - bus->background_turn_us < LONG_TURN_US;
     for (size_t i = keeps_turn ? 0 : 1; i <= count; i++) {

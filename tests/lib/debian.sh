@@ -5,6 +5,12 @@ as_root() {
     if ((EUID == 0)); then "$@"; else sudo "$@"; fi
 }
 
+# on_loopback_alone COMMAND...: as root, in a network namespace from which nothing can reach another host.
+on_loopback_alone() {
+    install_packages iproute2
+    as_root unshare --net sh -ec 'ip link set lo up; exec "$@"' sh "$@"
+}
+
 # debian_root SUITE FOLDER: installs a minimal system there, from this machine's mirror, unless it has one.
 debian_root() {
     local suite=$1 root=$2 mirror

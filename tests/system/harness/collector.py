@@ -51,8 +51,8 @@ class Collector:
     connects, for a password or TLS. After a broker's restart it connects and subscribes again.
     """
 
-    def __init__(self, port: int, *, version: int = 5, subscribe: str = "#", base: str = "heat2mqtt/gw",
-                 prepare: Callable[[paho.Client], object] | None = None):
+    def __init__(self, port: int, *, version: int = 5, subscribe: str | list[str] = "#",
+                 base: str = "heat2mqtt/gw", prepare: Callable[[paho.Client], object] | None = None):
         self.base = base
         self.all: list[Message] = []
         self.problems: list[str] = []
@@ -63,11 +63,12 @@ class Collector:
             session = Properties(PacketTypes.CONNECT)
             session.SessionExpiryInterval = 3600
             connect = {"clean_start": False, "properties": session}
-            options = {"options": paho.SubscribeOptions(qos=1, retainAsPublished=True)}
+            options = paho.SubscribeOptions(qos=1, retainAsPublished=True)
         else:
             self.client = new_client(name, clean_session=False, protocol=paho.MQTTv311)
-            connect, options = {}, {"qos": 1}
-        self.client.on_connect = lambda *_: self.client.subscribe(subscribe, **options)
+            connect, options = {}, 1
+        filters = [subscribe] if isinstance(subscribe, str) else subscribe
+        self.client.on_connect = lambda *_: self.client.subscribe([(text, options) for text in filters])
         self.client.on_subscribe = lambda *_: setattr(self, "_subscribed", True)
         self.client.on_disconnect = lambda *_: setattr(self, "_subscribed", False)
         self.client.on_message = self._receive

@@ -35,7 +35,8 @@ class Lab(ExitStack):
     def _path(self, kind: str, suffix: str = "") -> Path:
         return self.folder / f"{kind}-{next(self._numbers)}{suffix}"
 
-    def _own(self, process: P, start: bool = True) -> P:
+    def own(self, process: P, start: bool = True) -> P:
+        """Stops it at the end, and shows its log in a failure's report."""
         self._processes.append(process)
         self.callback(process.close)
         if start:
@@ -48,7 +49,7 @@ class Lab(ExitStack):
         return self.new_broker()
 
     def new_broker(self, config: str = "", start: bool = True, **options: Any) -> Broker:
-        return self._own(Broker(self._path("broker"), config, **options), start)
+        return self.own(Broker(self._path("broker"), config, **options), start)
 
     def collector(self, broker: Broker | None = None, **options: Any) -> Collector:
         collector = Collector((broker or self.broker).port, **options)
@@ -64,7 +65,7 @@ class Lab(ExitStack):
             args = ("--pty", *args)
         for word in args:
             words += ["--link", self._path("tty")] if word == "--pty" else [word]
-        return self._own(Simulator(words, self._path("sim", ".log")))
+        return self.own(Simulator(words, self._path("sim", ".log")))
 
     def gateway(self, *buses: Mapping[str, Any], start: bool = True, args: Sequence[object] = (),
                 env: Env | None = None, **sections: Any) -> Gateway:
@@ -83,7 +84,7 @@ class Lab(ExitStack):
         destination = sections.get("mqtt", {})
         if isinstance(destination, Mapping) and "url" not in destination:
             defaults["mqtt"] = {"url": self.broker.url}
-        return self._own(Gateway(path, merged(defaults, sections), args, env), start)
+        return self.own(Gateway(path, merged(defaults, sections), args, env), start)
 
     def cli(self, *args: object, **options: Any) -> Result:
         """Runs heat2mqtt. Options: status (0; None for any), stdin, env, timeout."""
@@ -91,7 +92,7 @@ class Lab(ExitStack):
 
     def spawn(self, *argv: object, env: Env | None = None) -> Process:
         """Any other program that should run until the test ends."""
-        return self._own(Process(argv, self._path(Path(str(argv[0])).stem, ".log"), env))
+        return self.own(Process(argv, self._path(Path(str(argv[0])).stem, ".log"), env))
 
     def proxy(self, target_port: int | None = None) -> Proxy:
         """In front of the default broker, unless another port is given."""

@@ -55,6 +55,15 @@ class Process:
     def log(self) -> str:
         return self.log_path.read_text(errors="replace")
 
+    def listening_addresses(self) -> set[str]:
+        """Of its TCP sockets, as /proc/net writes them."""
+        sockets = set()
+        for link in Path(f"/proc/{self.pid}/fd").iterdir():
+            with contextlib.suppress(FileNotFoundError):
+                sockets.add(os.readlink(link))
+        rows = [line.split() for table in Path("/proc/net").glob("tcp*") for line in table.read_text().splitlines()]
+        return {row[1].split(":")[0] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in sockets}
+
     def wait_log(self, pattern: str, count: int = 1, timeout: float = DEADLINE) -> str:
         """Waits until `count` lines of the log match a regular expression, and returns the last of those."""
         def matching() -> list[str]:

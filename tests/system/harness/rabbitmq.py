@@ -1,11 +1,8 @@
 """A private RabbitMQ cluster with the MQTT plug-in, on loopback."""
 from __future__ import annotations
 
-import contextlib
-import os
 import secrets
 from dataclasses import dataclass
-from pathlib import Path
 
 from .lab import Lab
 from .process import Process
@@ -66,11 +63,5 @@ class Cluster:
         return Node(process, mqtt_port, amqp_port)
 
     def listening_addresses(self) -> set[str]:
-        """Of all its processes, as /proc/net writes them."""
-        sockets = set()
-        for process in [self._epmd, *(node.process for node in self.nodes)]:
-            for link in Path(f"/proc/{process.pid}/fd").iterdir():
-                with contextlib.suppress(FileNotFoundError):
-                    sockets.add(os.readlink(link))
-        rows = [line.split() for table in Path("/proc/net").glob("tcp*") for line in table.read_text().splitlines()]
-        return {row[1].split(":")[0] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in sockets}
+        processes = [self._epmd, *(node.process for node in self.nodes)]
+        return {address for process in processes for address in process.listening_addresses()}

@@ -119,6 +119,8 @@ struct bus {
     size_t background_turn;
     int64_t background_turn_us;          /* when that turn began */
     int64_t load_since_us, load_busy_us; /* for the diagnostics */
+    /* From 1 among the running buses on its port; 0 when it is alone there. The poller's lock guards it. */
+    size_t place_on_port;
     double load;
 };
 

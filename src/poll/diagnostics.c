@@ -5,6 +5,7 @@
 #include "heat2mqtt/util/json.h"
 
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #define LOAD_WINDOW_US (30 * US_PER_SECOND)
@@ -28,6 +29,21 @@ static void write_modem_id(const struct bus *bus, const char *key, struct buffer
     char id[MODEM_SHOWN_SIZE];
     modem_show_bytes(bus->config->options.modem->kind, &bus->config->options.modem->id, id);
     json_string(out, key, id);
+}
+
+/* Modems share a listening port, and buses a Modbus TCP server. Each then needs a name beside the port. */
+static void write_place(const struct bus *bus, struct buffer *out)
+{
+    json_string(out, "port", bus->config->port);
+    if (bus->place_on_port == 0)
+        return;
+    if (bus->modem) {
+        write_modem_id(bus, "bus", out);
+    } else {
+        char place[sizeof "#18446744073709551615"];
+        snprintf(place, sizeof place, "#%zu", bus->place_on_port);
+        json_string(out, "bus", bus->config->device_count > 0 ? bus->config->devices[0].id : place);
+    }
 }
 
 static void write_modem(const struct bus *bus, struct buffer *out)
@@ -79,7 +95,7 @@ void bus_diagnostics(struct bus *bus, struct buffer *out)
                     {"bytes_received", stats.bytes_received},
                     {"opens", stats.opens}};
     json_open(out, NULL);
-    json_string(out, "port", bus->config->port);
+    write_place(bus, out);
     pthread_mutex_lock(&bus->lock);
     json_bool(out, "up", !bus->line_is_down);
     json_number(out, "load", measure_load(bus, stats.busy_us));
@@ -113,7 +129,7 @@ static void write_device(const struct device *device, struct buffer *out)
     json_open(out, device->config->id);
     json_string(out, "name", device->config->name);
     json_string(out, "model", device->config->meter.model->name);
-    json_string(out, "port", device->bus->config->port);
+    write_place(device->bus, out);
     if (device->bus->modem)
         write_modem_id(device->bus, "modem", out);
     json_bool(out, "online", stats->availability == AVAILABILITY_ONLINE);

@@ -123,6 +123,17 @@ static void retire_buses(struct poller *poller, struct handover *handover)
     free(retired.buses);
 }
 
+static size_t place_on_port(const struct bus_set *set, const struct bus *bus)
+{
+    size_t count = 0, place = 0;
+    for (size_t i = 0; i < set->count; i++) {
+        count += strcmp(set->buses[i]->config->port, bus->config->port) == 0;
+        if (set->buses[i] == bus)
+            place = count;
+    }
+    return count > 1 ? place : 0;
+}
+
 void poller_apply(struct poller *poller, struct site *site)
 {
     modem_server_hold();
@@ -134,6 +145,8 @@ void poller_apply(struct poller *poller, struct site *site)
         if (!is_running(&(struct bus_set){poller->running.buses, kept}, &site->buses[i]))
             add_bus(&poller->running, bus_start(&poller->services, site, &site->buses[i], &handover));
     }
+    for (size_t i = 0; i < poller->running.count; i++)
+        poller->running.buses[i]->place_on_port = place_on_port(&poller->running, poller->running.buses[i]);
     handover_free(&handover);
     poller->in_transition = false;
     pthread_mutex_unlock(&poller->lock);

@@ -27,6 +27,8 @@ static void write_bus(const struct view *view, const cJSON *bus)
          up ? in_language(view, "up", "работает") : in_language(view, "down", "нет связи"));
     if (field(bus, "modem"))
         write_modem(view, field(bus, "modem"));
+    else if (field(bus, "bus"))
+        html(view->out, in_language(view, "<p>bus $s</p>", "<p>линия $s</p>"), field_text(bus, "bus"));
     html(view->out, "<meter value=\"$n\"></meter>", load);
     html(view->out,
          in_language(

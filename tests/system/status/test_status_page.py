@@ -88,6 +88,47 @@ def test_metrics_health_and_diagnostics(lab, mqtt, port):
     wait_until(lambda: get(port, "/healthz") == (200, "degraded\nmeter tsrv043 is offline\n"), "the meter's absence")
 
 
+def test_buses_that_share_a_port_are_told_apart_and_promtool_is_content(lab, mqtt, port):
+    listener, odd_id, odd_port = free_port(), 'a"b\\n', str(lab.folder / 'tty"\\')
+    sim = lab.sim("--modbus-tcp", 0, "tsrv043,fill=0", "--dial", listener, "--modem", "text,id=house", "tsrv043,fill=0")
+    server, modem = sim.lines
+    buses = [server.bus(), modem.bus(), {"port": odd_port, "devices": [sim.meter.device(id="alone")]}]
+    gateway = lab.gateway(*buses, web={"port": port}, gateway={"diagnostics_interval": 0.3})
+
+    def labels_of_buses(count):
+        mqtt.wait_for("diagnostics", lambda m: len(m.json["buses"]) == count, mqtt.mark())
+        text = get(port, "/metrics")[1]
+        samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
+        assert len({(sample.name, *sample.labels.items()) for sample in samples}) == len(samples)
+        lint = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True, text=True)
+        assert (lint.returncode, lint.stdout + lint.stderr) == (0, "")
+        return [sample.labels for sample in samples if sample.name == "heat2mqtt_bus_up"]
+
+    alone = [{"port": bus["port"]} for bus in buses]
+    assert labels_of_buses(3) == alone
+    gateway.config["buses"] += [server.bus(*(sim.meter.device(id=f"next-{n}", address=n) for n in (2, 3))),
+                                modem.bus(sim.meter.device(id="odd"), modem={"id": odd_id}),
+                                {"port": server.port}, {"port": server.port}]
+    gateway.reload()
+    assert labels_of_buses(7) == [
+        {"port": server.port, "bus": "tsrv043"}, {"port": modem.port, "bus": "house"}, {"port": odd_port},
+        {"port": server.port, "bus": "next-2"}, {"port": modem.port, "bus": odd_id},
+        {"port": server.port, "bus": "#3"}, {"port": server.port, "bus": "#4"}]
+    assert mqtt.wait_next("diagnostics").json["devices"]["next-3"]["bus"] == "next-2"
+    assert "bus next-2" in Page(get(port, "/")[1]).text
+    gateway.config["buses"] = buses
+    gateway.reload()
+    assert labels_of_buses(3) == alone
+
+
+def test_buses_that_have_no_devices_yet_are_shown(lab, mqtt, port):
+    sim = lab.sim("--tcp", 0, "tvk", "--dial", free_port(), "--modem", "text,id=house,redial_ms=100", "tvk")
+    lab.gateway(*({**bus, "devices": None} for bus in sim.buses()), web={"port": port},
+                gateway={"diagnostics_interval": 0.3})
+    mqtt.wait_count("diagnostics", 2, lambda m: m.json["buses"][1]["modem"]["connected"])
+    assert "modem text house" in Page(get(port, "/")[1]).text
+
+
 def test_it_is_read_only_on_loopback_and_bounded(lab, port):
     gateway = lab.gateway(web={"port": port})
     assert "127.0.0.1" in gateway.wait_log("status page on")

@@ -117,6 +117,20 @@ int64_t drop_readings(struct store *store)
     return count;
 }
 
+int64_t drop_parked_readings(struct store *store)
+{
+    struct database *database = store->database;
+    const struct ids ids = first_ids(
+        database,
+        database_query(
+            database,
+            "SELECT id FROM outbox WHERE lane = 4 AND kind = 2 ORDER BY id LIMIT " NUMBER(ROWS_AT_ONCE), ""));
+    for (int64_t i = 0; i < ids.count; i++)
+        drop_outbox_row(database, ids.items[i]);
+    store->dropped_readings += (uint64_t)ids.count;
+    return ids.count;
+}
+
 int64_t drop_resends(struct store *store, const char *destination)
 {
     const int64_t id = database_integer(store->database,

@@ -15,6 +15,7 @@ int64_t drop_readings(struct store *store);
 /* `destination` is NULL for any. */
 int64_t drop_resends(struct store *store, const char *destination);
 int64_t drop_delivered_events(struct store *store);
+int64_t drop_parked_readings(struct store *store);
 int64_t drop_parked_delivered_elsewhere(struct store *store);
 int64_t drop_events_delivered_somewhere(struct store *store);
 /* One row of the outbox, with its gap. */

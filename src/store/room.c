@@ -214,6 +214,8 @@ static bool notices_fit(struct database *database, uint64_t size)
     return usage_of(database).shares[SHARE_NOTICES] + size <= share_of(size_limit) - reserve_of(size_limit);
 }
 
+/* A refused meter's readings are parked without end. They go first, or nothing more could be parked, and the
+ * other meters' records would wait behind the refused one's. */
 bool room_for_notices(struct store *store, uint64_t size)
 {
     struct database *database = store_lock(store);
@@ -222,7 +224,8 @@ bool room_for_notices(struct store *store, uint64_t size)
         return true;
     store_begin(store, false);
     while (!notices_fit(database, size) &&
-           (drop_delivered_events(store) > 0 ||
+           (note_drop(store, DROP_READINGS, drop_parked_readings(store)) ||
+            drop_delivered_events(store) > 0 ||
             note_drop(store, DROP_PARKED, drop_parked_delivered_elsewhere(store)) ||
             note_drop(store, DROP_EVENTS, drop_events_delivered_somewhere(store))))
         continue;

@@ -48,12 +48,11 @@ static void take_command(const struct receiver *receiver, const struct command_t
     parse(verb_find(command->verb), command->payload, command->size);
 }
 
-static void take_limits(const struct receiver *receiver, const struct platform_limits *limits)
+static void check_rates(const struct rate_limits *rates)
 {
-    (void)receiver;
-    require(limits->rate_count <= RATE_LIMITS_MAX);
-    for (size_t i = 0; i < limits->rate_count; i++)
-        require(limits->rates[i].count >= 1 && limits->rates[i].seconds >= 1);
+    require(rates->count <= RATE_LIMITS_MAX);
+    for (size_t i = 0; i < rates->count; i++)
+        require(rates->items[i].count >= 1 && rates->items[i].seconds >= 1);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -69,7 +68,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     for (enum verb verb = 0; verb <= VERB_UNKNOWN; verb++)
         parse(verb, (const char *)line_end + 1, incoming.size);
     const struct format_context context = {.max_payload = SIZE_MAX};
-    const struct receiver receiver = {.command = take_command, .limits = take_limits};
+    const struct receiver receiver = {.command = take_command};
+    struct platform_limits limits;
+    if (format_thingsboard.read_limits(&incoming, &limits)) {
+        check_rates(&limits.rates);
+        check_rates(&limits.own_rates);
+    }
     format_thingsboard.decode(&context, &incoming, &receiver);
     format_azure.decode(&context, &incoming, &receiver);
 

@@ -70,6 +70,8 @@ void destination_rebind(struct destination *destination, struct site *site,
 {
     const bool access_changed = site->anonymous != destination->site->anonymous;
     bind_site(destination, site, config);
+    /* A reload is how a user says that the broker's rules have been mended. */
+    breakers_free(&destination->sender.breakers);
     /* Discovery offers only the controls that the anonymous level allows. */
     if (access_changed && config->home_assistant)
         live_announce(&destination->live);
@@ -90,6 +92,7 @@ void destination_free(struct destination *destination)
     history_free(&destination->history);
     outbox_free(&destination->outbox);
     session_free(&destination->session);
+    breakers_free(&destination->sender.breakers);
     site_release(destination->site);
     free(destination);
 }
@@ -120,8 +123,10 @@ void destination_dispatch_commands(struct destination *destination, command_hand
             continue;
         if (home_assistant_is_birth(&scope->context, incoming))
             live_announce(&destination->live);
-        else if (inbox_dispatch(scope->format, &scope->context, incoming, handler, context, &limits))
+        else if (scope->format->read_limits && scope->format->read_limits(incoming, &limits))
             session_take_limits(&destination->session, &limits);
+        else
+            inbox_dispatch(scope->format, &scope->context, incoming, handler, context);
     }
     incoming_free_all(first);
 }
@@ -175,8 +180,10 @@ static void take_leave(struct destination *destination)
         const bool out_of_time = is_due(destination->scope.turn, destination->leave_us + LAST_WORDS_US);
         if (!out_of_time)
             pump_run(&destination->pump);
-        if (out_of_time || (!destination->sender.flying.first && !live_is_checking(&destination->live)))
-            live_start_farewell(&destination->live);
+        if (out_of_time || (!destination->sender.flying.first && !live_is_checking(&destination->live))) {
+            destination->live.said_farewell = true;
+            live_repeat_status(&destination->live);
+        }
     }
     while (destination->live.said_farewell && sender_send_next(&destination->sender, PRIORITY_FIRST))
         continue;
@@ -220,7 +227,7 @@ void destination_diagnostics(const struct destination *destination, struct buffe
     const struct sender *sender = &destination->sender;
     const struct traffic traffic = sender_traffic(sender);
     const char *error = destination->session.dialer.error[0] ? destination->session.dialer.error
-                        : sender->live_refused               ? sender->refusal
+                        : sender->breakers.failing > 0       ? sender->refusal
                                                              : NULL;
     json_open(out, NULL);
     json_string(out, "name", destination->scope.name);

@@ -1,6 +1,6 @@
 /* One destination, served by the publisher's thread alone. Each part calls only those below it:
  *   destination  gives the turns, and leaves; `inbox` takes its commands
- *   session      opens, watches and closes the connection
+ *   session      opens, watches and closes the connection; `requests` subscribes
  *   pump         chooses what is sent next
  *   stored/      what waits in the store, and what the broker refuses of it
  *   live/        retained topics and readings

@@ -9,8 +9,6 @@ struct delivery {
     const struct incoming *incoming;
     command_handler handler;
     void *context;
-    struct platform_limits *limits;
-    bool *has_limits;
 };
 
 void reply_route_free(struct reply_route *route)
@@ -60,25 +58,9 @@ static void pass_command(const struct receiver *receiver, const struct command_t
     buffer_free(&topic);
 }
 
-static void pass_limits(const struct receiver *receiver, const struct platform_limits *limits)
+void inbox_dispatch(const struct format *format, const struct format_context *context,
+                    const struct incoming *incoming, command_handler handler, void *handler_context)
 {
-    const struct delivery *delivery = (const struct delivery *)receiver;
-    *delivery->limits = *limits;
-    *delivery->has_limits = true;
-}
-
-bool inbox_dispatch(const struct format *format, const struct format_context *context,
-                    const struct incoming *incoming, command_handler handler, void *handler_context,
-                    struct platform_limits *limits)
-{
-    bool has_limits = false;
-    const struct delivery delivery = {.receiver = {.command = pass_command, .limits = pass_limits},
-                                      .source = context,
-                                      .incoming = incoming,
-                                      .handler = handler,
-                                      .context = handler_context,
-                                      .limits = limits,
-                                      .has_limits = &has_limits};
+    const struct delivery delivery = {{pass_command}, context, incoming, handler, handler_context};
     format->decode(context, incoming, &delivery.receiver);
-    return has_limits;
 }

@@ -11,7 +11,6 @@ struct reply_route {
     struct buffer correlation;
 };
 
-/* Calls the handler if the message is a command. True if it states the platform's limits instead. */
-bool inbox_dispatch(const struct format *format, const struct format_context *context,
-                    const struct incoming *incoming, command_handler handler, void *handler_context,
-                    struct platform_limits *limits);
+/* Calls the handler if the message is a command. */
+void inbox_dispatch(const struct format *format, const struct format_context *context,
+                    const struct incoming *incoming, command_handler handler, void *handler_context);

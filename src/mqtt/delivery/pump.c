@@ -7,8 +7,7 @@
 
 static bool start_next(struct pump *pump)
 {
-    const unsigned share =
-        pump->sender->quota.limits.rate_count > 0 ? OUTBOX_SHARE_UNDER_QUOTA : OUTBOX_SHARE;
+    const unsigned share = pump->sender->quota.rates.count > 0 ? OUTBOX_SHARE_UNDER_QUOTA : OUTBOX_SHARE;
     const bool outbox_first = (pump->items_started + 1) % share == 0 && pump->items_started >= LIVE_ITEMS;
     const bool started = outbox_first ? outbox_start_next(pump->outbox) || live_start_next(pump->live)
                                       : live_start_next(pump->live) || outbox_start_next(pump->outbox);
@@ -31,11 +30,13 @@ static bool step(struct pump *pump)
     live_start_status(pump->live);
     const struct message *first = sender->unsent[PRIORITY_FIRST].first;
     if (first)
-        return (first->job->kind == ITEM_STATUS || sender_has_room(sender)) &&
+        return (first->job->attempt.suspect.kind != ITEM_RESULT || sender_has_room(sender)) &&
                sender_send_next(sender, PRIORITY_FIRST);
     if (!sender_has_room(sender) || live_is_checking(pump->live) ||
         !is_due(sender->scope->turn, pump->hold_until_us))
         return false;
+    if (sender_send_next(sender, PRIORITY_OWN))
+        return true;
     const bool last_waits = sender->unsent[PRIORITY_LAST].first != NULL;
     if (last_waits && sender_last_is_due(sender))
         return send_or_answer(pump, PRIORITY_LAST);
@@ -50,6 +51,15 @@ void pump_run(struct pump *pump)
 {
     if (!pump->sender->connection || pump->live->said_farewell)
         return;
+    if (pump->sender->breakers.pauses_cut) {
+        views_bring_back(&pump->live->views);
+        pump->outbox->parking.visit_us = 0;
+    }
+    pump->sender->breakers.pauses_cut = false;
     while (step(pump))
         continue;
+    if (sender_take_call_for_witness(pump->sender)) {
+        live_repeat_status(pump->live);
+        sender_send_next(pump->sender, PRIORITY_FIRST);
+    }
 }

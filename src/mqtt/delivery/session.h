@@ -3,25 +3,18 @@
 
 #include "../link/dialer.h"
 #include "pump.h"
+#include "requests.h"
 
 struct session {
     struct scope *scope;
     struct pump *pump;
     struct messages will;
     struct dialer dialer;
-    struct broker_limits limits; /* of the present connection, or the last */
-    struct incoming *unread;     /* what the last connection had received when it ended */
+    struct requests requests;
+    struct incoming *unread; /* what the last connection had received when it ended */
     uint64_t connects;
-
-    bool subscribed;
-    int64_t subscribe_us;      /* not before */
-    unsigned memory_losses;    /* connections in a row that soon ended for want of memory */
-    bool was_never_answered;   /* on the last connection */
-    bool renewing;             /* it was closed for a new token, with nothing lost */
-    bool limits_asked, asking; /* ever; and with no acknowledgement yet */
-    unsigned unanswered_asks;  /* in a row */
-    int64_t ask_us;            /* connections before this do not ask for the limits */
-    bool subscription_logged, flood_logged, qos_logged;
+    bool renewing; /* it was closed for a new token, with nothing lost */
+    bool flood_logged, qos_logged;
 };
 
 void session_init(struct session *session, struct scope *scope, struct pump *pump, struct wakeup *wakeup);

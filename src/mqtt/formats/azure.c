@@ -136,12 +136,10 @@ static void encode(const struct format_context *context, const struct item *item
 
 static void subscribe(const struct format_context *context, struct messages *filters)
 {
-    if (!context->config->commands)
-        return;
     struct buffer filter = {0};
     buffer_format(&filter, "devices/%s/messages/devicebound/#", context->config->client_id);
-    messages_add(filters, filter.data, "", 0);
-    messages_add(filters, METHOD_TOPIC "#", "", 0);
+    messages_add_filter(filters, ACTION_SUBSCRIBE, filter.data);
+    messages_add_filter(filters, ACTION_SUBSCRIBE, METHOD_TOPIC "#");
     buffer_free(&filter);
 }
 

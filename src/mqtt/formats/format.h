@@ -24,6 +24,7 @@ enum item_kind {
     ITEM_RECORD,
     ITEM_EVENT,
     ITEM_RESULT,
+    ITEM_REQUEST, /* a subscription, or a question to the platform; it never reaches a format */
 };
 #define LIVE_ITEMS ITEM_HISTORY
 
@@ -44,9 +45,10 @@ struct item {
 struct format_context {
     const struct site *site;
     const struct destination_config *config;
-    bool retain;        /* both the configuration and the broker allow it */
-    size_t max_payload; /* SIZE_MAX when there is no limit */
-    unsigned max_keys;  /* of one message, where a platform counts them; 0 for no limit */
+    bool retain;           /* both the configuration and the broker allow it */
+    size_t max_payload;    /* SIZE_MAX when there is no limit */
+    unsigned max_keys;     /* of one message, where a platform counts them; 0 for no limit */
+    unsigned max_own_keys; /* a further limit for the status and the diagnostics */
 };
 
 struct command_text {
@@ -63,22 +65,26 @@ struct rate_limit {
     bool counts_keys; /* or else messages */
 };
 
+struct rate_limits {
+    struct rate_limit items[RATE_LIMITS_MAX];
+    size_t count;
+};
+
 /* What a platform says that it takes. A size of 0 is not limited. */
 struct platform_limits {
-    struct rate_limit rates[RATE_LIMITS_MAX];
-    size_t rate_count;
+    struct rate_limits rates;
+    struct rate_limits own_rates; /* for the status and the diagnostics alone */
     size_t max_payload, max_in_flight;
 };
 
-/* What an incoming message may set off. */
+/* Takes the command in an incoming message. */
 struct receiver {
     void (*command)(const struct receiver *receiver, const struct command_text *request);
-    void (*limits)(const struct receiver *receiver, const struct platform_limits *limits);
 };
 
 struct format {
     void (*encode)(const struct format_context *context, const struct item *item, struct messages *out);
-    /* Adds a message without payload for each filter. */
+    /* Adds the subscriptions that bring commands. */
     void (*subscribe)(const struct format_context *context, struct messages *filters);
     void (*decode)(const struct format_context *context, const struct incoming *incoming,
                    const struct receiver *receiver);
@@ -86,8 +92,11 @@ struct format {
     /* For a platform that charges each key against a rate limit; else NULL. Readings and records then go
      * before metadata. */
     void (*ask_limits)(struct messages *out);
-    /* The likely reason why a message on this topic is never answered, or NULL. It may be NULL itself. */
-    const char *(*explain_silence)(const char *topic);
+    /* False when the message is not the answer. */
+    bool (*read_limits)(const struct incoming *incoming, struct platform_limits *limits);
+    /* What to do when a device is refused, and when none has ever been answered. NULL for the usual advice.
+     */
+    const char *device_advice, *silence_advice;
     bool keys_by_stamp;   /* a record replaces another of the same time */
     bool drops_the_quiet; /* a device that sends nothing for some minutes gets no more commands */
     bool keeps_session;   /* commands wait during a disconnection only in a session that is kept */

@@ -80,12 +80,10 @@ static void encode(const struct format_context *context, const struct item *item
 
 static void subscribe(const struct format_context *context, struct messages *filters)
 {
-    if (!context->config->commands)
-        return;
     struct buffer filter = {0};
     native_topic_root(context->site, context->config, &filter);
     buffer_text(&filter, "+/cmd/+");
-    messages_add(filters, filter.data, "", 0);
+    messages_add_filter(filters, ACTION_SUBSCRIBE, filter.data);
     buffer_free(&filter);
 }
 

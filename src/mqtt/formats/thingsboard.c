@@ -247,12 +247,14 @@ static void encode_gateway(const struct format_context *context, const struct it
 {
     struct sheet sheet = {0};
     json_open(&sheet.head, NULL);
+    open_sheet(&sheet, context,
+               item->kind == ITEM_STATUS ? "v1/devices/me/attributes" : "v1/devices/me/telemetry", "}", out);
+    if (context->max_own_keys > 0 && (context->max_keys == 0 || context->max_own_keys < context->max_keys))
+        sheet.splitter.max_keys = context->max_own_keys;
     if (item->kind == ITEM_STATUS) {
-        open_sheet(&sheet, context, "v1/devices/me/attributes", "}", out);
         add(&sheet, "", span_of("\"online\""),
             span_of(strcmp(item->payload, "online") == 0 ? "true" : "false"));
     } else {
-        open_sheet(&sheet, context, "v1/devices/me/telemetry", "}", out);
         add_payload(&sheet, "", span_of(item->payload));
     }
     close_sheet(&sheet);
@@ -284,9 +286,8 @@ static void encode(const struct format_context *context, const struct item *item
 
 static void subscribe(const struct format_context *context, struct messages *filters)
 {
-    messages_add(filters, LIMITS_RESPONSE_FILTER, "", 0);
-    if (context->config->commands)
-        messages_add(filters, RPC_TOPIC, "", 0);
+    (void)context;
+    messages_add_filter(filters, ACTION_SUBSCRIBE, RPC_TOPIC);
 }
 
 /* {"device":"m1","data":{"id":7,"method":"set","params":{...}}}. A reply has no `id` in its `data`. */
@@ -294,11 +295,6 @@ static void decode(const struct format_context *context, const struct incoming *
                    const struct receiver *receiver)
 {
     (void)context;
-    struct platform_limits limits;
-    if (thingsboard_read_limits(incoming, &limits)) {
-        receiver->limits(receiver, &limits);
-        return;
-    }
     const struct span message = span_of(buffer_string(&incoming->payload));
     const struct span data = span_member(message, "data");
     const struct span id = span_member(data, "id");
@@ -319,17 +315,14 @@ static void decode(const struct format_context *context, const struct incoming *
     buffer_free(&reply_to);
 }
 
-static const char *explain_silence(const char *topic)
-{
-    return strstr(topic, "v1/gateway/") == topic ? "ThingsBoard does not answer for the meters; tick \"Is "
-                                                   "gateway\" on the device whose token this is"
-                                                 : NULL;
-}
-
-const struct format format_thingsboard = {.encode = encode,
-                                          .subscribe = subscribe,
-                                          .decode = decode,
-                                          .ask_limits = thingsboard_ask_limits,
-                                          .explain_silence = explain_silence,
-                                          .keys_by_stamp = true,
-                                          .drops_the_quiet = true};
+const struct format format_thingsboard = {
+    .encode = encode,
+    .subscribe = subscribe,
+    .decode = decode,
+    .ask_limits = thingsboard_ask_limits,
+    .read_limits = thingsboard_read_limits,
+    .device_advice = "check the tenant's limit on devices in ThingsBoard",
+    .silence_advice = "ThingsBoard answers for no meter: tick \"Is gateway\" on the device whose token this "
+                      "is, or else check the tenant's limit on devices",
+    .keys_by_stamp = true,
+    .drops_the_quiet = true};

@@ -16,29 +16,29 @@
 void thingsboard_ask_limits(struct messages *out)
 {
     static const char request[] = "{\"method\":\"getSessionLimits\",\"params\":{}}";
+    messages_add_filter(out, ACTION_SUBSCRIBE, "v1/devices/me/rpc/response/+");
     messages_add(out, "v1/devices/me/rpc/request/1", request, strlen(request));
 }
 
-/* "count:seconds,count:seconds", of which those over more than `longest` seconds are left out. */
-static void add_rates(struct platform_limits *limits, struct span text, bool counts_keys, double longest)
+/* "count:seconds,count:seconds" */
+static void add_rates(struct rate_limits *rates, struct span text, bool counts_keys)
 {
     struct buffer list = {0};
-    for (char *at = span_string(text, &list) ? list.data : NULL;
-         at && limits->rate_count < RATE_LIMITS_MAX;) {
+    for (char *at = span_string(text, &list) ? list.data : NULL; at && rates->count < RATE_LIMITS_MAX;) {
         const double count = strtod(at, &at);
         const double seconds = *at == ':' ? strtod(at + 1, &at) : 0;
-        if (count >= 1 && count <= LARGEST && seconds >= 1 && seconds <= longest)
-            limits->rates[limits->rate_count++] = (struct rate_limit){count, seconds, counts_keys};
+        if (count >= 1 && count <= LARGEST && seconds >= 1 && seconds <= LONGEST_SECONDS)
+            rates->items[rates->count++] = (struct rate_limit){count, seconds, counts_keys};
         at = *at == ',' ? at + 1 : NULL;
     }
     buffer_free(&list);
 }
 
-static void add_group(struct platform_limits *limits, struct span group, double longest)
+static void add_group(struct rate_limits *rates, struct span group)
 {
-    add_rates(limits, span_member(group, "telemetryDataPoints"), true, longest);
-    add_rates(limits, span_member(group, "telemetryMessages"), false, longest);
-    add_rates(limits, span_member(group, "messages"), false, longest);
+    add_rates(rates, span_member(group, "telemetryDataPoints"), true);
+    add_rates(rates, span_member(group, "telemetryMessages"), false);
+    add_rates(rates, span_member(group, "messages"), false);
 }
 
 static size_t size_of(struct span number, double least)
@@ -55,8 +55,7 @@ bool thingsboard_read_limits(const struct incoming *incoming, struct platform_li
     *limits =
         (struct platform_limits){.max_payload = size_of(span_member(answer, "maxPayloadSize"), LEAST_PAYLOAD),
                                  .max_in_flight = size_of(span_member(answer, "maxInflightMessages"), 1)};
-    add_group(limits, span_member(answer, "gatewayRateLimits"), LONGEST_SECONDS);
-    /* Those of a single device, which a burst of one meter's records can reach as well. */
-    add_group(limits, span_member(answer, "rateLimits"), limits->rate_count > 0 ? 1 : LONGEST_SECONDS);
+    add_group(&limits->rates, span_member(answer, "gatewayRateLimits"));
+    add_group(&limits->own_rates, span_member(answer, "rateLimits"));
     return true;
 }

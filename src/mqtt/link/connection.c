@@ -25,7 +25,8 @@ struct connection {
     bool version_5, acquired, tracing;
     struct aliases aliases;
     int64_t keepalive_us, watch_us;
-    int socket; /* set before the phase becomes UP */
+    int socket;     /* set before the phase becomes UP */
+    bool wildcards; /* likewise */
 
     /* Under the wakeup's lock. */
     struct connection_state state;
@@ -82,11 +83,13 @@ static void connected(struct connection *connection, MQTTProperties *properties)
         .keepalive = number_property(properties, MQTTPROPERTY_CODE_SERVER_KEEP_ALIVE, 0),
         .qos = number_property(properties, MQTTPROPERTY_CODE_MAXIMUM_QOS, 1) > 0,
         .retain = number_property(properties, MQTTPROPERTY_CODE_RETAIN_AVAILABLE, 1) > 0,
+        .wildcards = number_property(properties, MQTTPROPERTY_CODE_WILDCARD_SUBSCRIPTION_AVAILABLE, 1) > 0,
         .version_5 = connection->version_5};
     wakeup_lock(connection->wakeup);
-    connection->socket = socket_share(paho_traced_socket());
+    connection->socket = paho_share_socket();
     connection->state.phase = CONNECTION_UP;
     connection->state.limits = limits;
+    connection->wildcards = limits.wildcards;
     wakeup_unlock(connection->wakeup, true);
 }
 
@@ -287,83 +290,6 @@ void connection_wake_after(struct connection *connection, size_t answers)
     wakeup_unlock(connection->wakeup, connection->answers >= answers);
 }
 
-static void subscription_failed(struct connection *connection, int reason)
-{
-    wakeup_lock(connection->wakeup);
-    connection->state.subscription_refused |= reason >= MQTTREASONCODE_UNSPECIFIED_ERROR;
-    wakeup_unlock(connection->wakeup, true);
-}
-
-static void on_subscribe_failure(void *context, MQTTAsync_failureData *data)
-{
-    subscription_failed(context, data->code);
-}
-
-static void on_subscribe_failure_5(void *context, MQTTAsync_failureData5 *data)
-{
-    subscription_failed(context, (int)data->reasonCode);
-}
-
-void connection_subscribe(struct connection *connection, const char *filter, int qos)
-{
-    MQTTAsync_responseOptions options = MQTTAsync_responseOptions_initializer;
-    options.context = connection;
-    if (connection->version_5) {
-        options.onFailure5 = on_subscribe_failure_5;
-        options.subscribeOptions.retainAsPublished = 1;
-    } else {
-        options.onFailure = on_subscribe_failure;
-    }
-    if (MQTTAsync_subscribe(connection->client, filter, qos, &options) != MQTTASYNC_SUCCESS)
-        end(connection, CONNECTION_LOST, 0);
-}
-
-void connection_overhear(struct connection *connection, const char *filter)
-{
-    MQTTAsync_responseOptions options = MQTTAsync_responseOptions_initializer;
-    options.subscribeOptions.noLocal = 1;
-    options.subscribeOptions.retainHandling = 2; /* none of the stored messages */
-    if (connection->version_5 &&
-        MQTTAsync_subscribe(connection->client, filter, 0, &options) != MQTTASYNC_SUCCESS)
-        end(connection, CONNECTION_LOST, 0);
-}
-
-static void end_peek(struct connection *connection)
-{
-    struct incoming *mark = memory_zeroed(1, sizeof *mark);
-    mark->ends_peek = true;
-    wakeup_lock(connection->wakeup);
-    *connection->incoming_end = mark;
-    connection->incoming_end = &mark->next;
-    wakeup_unlock(connection->wakeup, true);
-}
-
-static void on_unsubscribe(void *context, MQTTAsync_successData *data)
-{
-    (void)data;
-    end_peek(context);
-}
-
-static void on_unsubscribe_5(void *context, MQTTAsync_successData5 *data)
-{
-    (void)data;
-    end_peek(context);
-}
-
-void connection_peek(struct connection *connection, const char *topic)
-{
-    MQTTAsync_responseOptions options = MQTTAsync_responseOptions_initializer;
-    const int code = MQTTAsync_subscribe(connection->client, topic, 0, &options);
-    options.context = connection;
-    if (connection->version_5)
-        options.onSuccess5 = on_unsubscribe_5;
-    else
-        options.onSuccess = on_unsubscribe;
-    if (code != MQTTASYNC_SUCCESS ||
-        MQTTAsync_unsubscribe(connection->client, topic, &options) != MQTTASYNC_SUCCESS)
-        end(connection, CONNECTION_LOST, 0);
-}
-
 static void answer(struct message *message, enum answer verdict, int reason)
 {
     struct connection *connection = message->connection;
@@ -375,36 +301,56 @@ static void answer(struct message *message, enum answer verdict, int reason)
     wakeup_unlock(connection->wakeup, enough || message->urgent || verdict == ANSWER_REFUSED);
 }
 
-static void on_published(void *context, MQTTAsync_successData *data)
+static void on_success(void *context, MQTTAsync_successData *data)
 {
     (void)data;
     answer(context, ANSWER_ACCEPTED, 0);
 }
 
-static void on_published_5(void *context, MQTTAsync_successData5 *data)
+static void on_success_5(void *context, MQTTAsync_successData5 *data)
 {
     (void)data;
     answer(context, ANSWER_ACCEPTED, 0);
 }
 
 /* Any other failure comes with the loss of the connection. */
-static void on_publish_failure_5(void *context, MQTTAsync_failureData5 *data)
+static void take_failure(struct message *message, int reason)
 {
-    if (data->reasonCode >= MQTTREASONCODE_UNSPECIFIED_ERROR)
-        answer(context, ANSWER_REFUSED, (int)data->reasonCode);
+    if (reason >= MQTTREASONCODE_UNSPECIFIED_ERROR)
+        answer(message, ANSWER_REFUSED, reason);
 }
 
-void connection_publish(struct connection *connection, struct message *message, uint32_t aliases)
+static void on_failure(void *context, MQTTAsync_failureData *data)
 {
-    MQTTAsync_responseOptions options = MQTTAsync_responseOptions_initializer;
-    options.context = message;
-    message->connection = connection;
-    if (connection->version_5) {
-        options.onSuccess5 = on_published_5;
-        options.onFailure5 = on_publish_failure_5;
-    } else {
-        options.onSuccess = on_published;
+    take_failure(context, data->code);
+}
+
+static void on_failure_5(void *context, MQTTAsync_failureData5 *data)
+{
+    take_failure(context, (int)data->reasonCode);
+}
+
+static int subscribe(struct connection *connection, struct message *message,
+                     MQTTAsync_responseOptions options)
+{
+    /* A broker that has said so must hang up on a client that sends one all the same. */
+    if (!connection->wildcards && strpbrk(message->topic, "+#")) {
+        answer(message, ANSWER_REFUSED, MQTTREASONCODE_WILDCARD_SUBSCRIPTIONS_NOT_SUPPORTED);
+        return MQTTASYNC_SUCCESS;
     }
+    if (connection->version_5) {
+        const bool overhears = message->action == ACTION_OVERHEAR;
+        options.subscribeOptions.retainAsPublished = !overhears;
+        options.subscribeOptions.noLocal = overhears;
+        options.subscribeOptions.retainHandling = overhears ? 2 : 0; /* 2: none of the stored messages */
+    }
+    return MQTTAsync_subscribe(connection->client, message->topic, message->action == ACTION_SUBSCRIBE,
+                               &options);
+}
+
+static int publish(struct connection *connection, const struct message *message, uint32_t aliases,
+                   MQTTAsync_responseOptions options)
+{
     if (connection->version_5 && message->correlation_size > 0) {
         MQTTProperty property = {.identifier = MQTTPROPERTY_CODE_CORRELATION_DATA};
         property.value.data = (MQTTLenString){(int)message->correlation_size, (char *)message->correlation};
@@ -420,6 +366,25 @@ void connection_publish(struct connection *connection, struct message *message, 
                                     message->payload, !message->unconfirmed, message->retain, &options);
     if (options.properties.count > 0)
         MQTTProperties_free(&options.properties);
+    return code;
+}
+
+void connection_send(struct connection *connection, struct message *message, uint32_t aliases)
+{
+    MQTTAsync_responseOptions options = MQTTAsync_responseOptions_initializer;
+    options.context = message;
+    message->connection = connection;
+    if (connection->version_5) {
+        options.onSuccess5 = on_success_5;
+        options.onFailure5 = on_failure_5;
+    } else {
+        options.onSuccess = on_success;
+        options.onFailure = on_failure;
+    }
+    const int code = message->action == ACTION_PUBLISH ? publish(connection, message, aliases, options)
+                     : message->action == ACTION_UNSUBSCRIBE
+                         ? MQTTAsync_unsubscribe(connection->client, message->topic, &options)
+                         : subscribe(connection, message, options);
     if (code == MQTTASYNC_BAD_UTF8_STRING)
         answer(message, ANSWER_REFUSED, MQTTREASONCODE_TOPIC_NAME_INVALID);
     else if (code != MQTTASYNC_SUCCESS)
@@ -446,4 +411,9 @@ const char *connection_reason_text(int reason)
 bool connection_reason_is_rate(int reason)
 {
     return reason == MQTTREASONCODE_QUOTA_EXCEEDED || reason == MQTTREASONCODE_MESSAGE_RATE_TOO_HIGH;
+}
+
+bool connection_reason_is_takeover(int reason)
+{
+    return reason == MQTTREASONCODE_SESSION_TAKEN_OVER;
 }

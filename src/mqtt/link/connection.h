@@ -35,7 +35,7 @@ struct broker_limits {
     uint32_t receive_maximum, packet_size, aliases;
     uint32_t keepalive; /* 0 when ours holds */
     int qos;
-    bool retain;
+    bool retain, wildcards;
     bool version_5; /* so that a refusal can be told from success */
 };
 
@@ -43,7 +43,7 @@ struct connection_state {
     enum connection_phase phase;
     int reason; /* the code of the CONNACK or DISCONNECT, or 0 */
     struct broker_limits limits;
-    bool subscription_refused, out_of_memory;
+    bool out_of_memory;
     uint64_t incoming_dropped;
 };
 
@@ -58,14 +58,9 @@ struct traffic connection_traffic(const struct connection *connection);
 
 struct connection_state connection_state(struct connection *connection);
 struct incoming *connection_take_incoming(struct connection *connection);
-void connection_subscribe(struct connection *connection, const char *filter, int qos);
-/* Subscribes to what others publish from now on. MQTT 5 only; a refusal is not reported. */
-void connection_overhear(struct connection *connection, const char *filter);
-/* Fetches a topic's retained message, if there is one, without staying subscribed. */
-void connection_peek(struct connection *connection, const char *topic);
 /* The message must live until it is answered or the connection is closed. Its topic may get one of that
  * many `aliases`. */
-void connection_publish(struct connection *connection, struct message *message, uint32_t aliases);
+void connection_send(struct connection *connection, struct message *message, uint32_t aliases);
 /* Wakes the publisher once this many acknowledgements have come since connection_state. */
 void connection_wake_after(struct connection *connection, size_t answers);
 
@@ -73,5 +68,6 @@ void connection_wake_after(struct connection *connection, size_t answers);
 size_t connection_packet_size(const struct message *message);
 const char *connection_reason_text(int reason);
 bool connection_reason_is_rate(int reason);
+bool connection_reason_is_takeover(int reason);
 /* Call once, before other threads start: it changes the environment. */
 void connection_prepare_process(void);

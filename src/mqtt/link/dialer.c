@@ -14,6 +14,7 @@
 #define LONGEST_DELAY_US (5 * US_PER_SECOND)
 #define ATTEMPT_US (6 * US_PER_SECOND)
 #define PATIENT_ATTEMPT_US (20 * US_PER_SECOND)
+#define BRIEF_ATTEMPT_US (2 * US_PER_SECOND)
 #define SHORT_LIFE_US (10 * US_PER_SECOND)
 #define SHORT_LIVES_FOR_HINT 3
 #define SHORT_LIVES_FOR_SEARCH 60
@@ -72,6 +73,7 @@ static void fail_url(struct dialer *dialer, const char *cause, int64_t now_us)
     text_copy(dialer->error, sizeof dialer->error, cause);
     abandon(dialer);
     dialer->short_lives = 0;
+    dialer->fallback_took_us = 0;
     dialer->url = (dialer->url + 1) % config->url_count;
     dialer->due_us = now_us;
     if (++dialer->failures % config->url_count == 0)
@@ -80,11 +82,15 @@ static void fail_url(struct dialer *dialer, const char *cause, int64_t now_us)
             now_us);
 }
 
-/* Mostly short, for a quick failover; now and then long enough for a very slow link. */
-static int64_t attempt_end(const struct dialer *dialer, int64_t now_us)
+/* Mostly short, for a quick failover; now and then long enough for a very slow link. A broker that is known
+ * to answer 3.1.1 may never answer 5, and how long it took shows how long 5 is worth waiting for. */
+static int64_t attempt_length(const struct dialer *dialer)
 {
     const size_t round = dialer->failures / dialer->config->url_count;
-    return now_us + (round % 4 == 3 ? PATIENT_ATTEMPT_US : ATTEMPT_US);
+    const int64_t length_us = round % 4 == 3 ? PATIENT_ATTEMPT_US : ATTEMPT_US;
+    return dialer->version_5 && dialer->fallback_took_us > 0
+               ? earlier(length_us, BRIEF_ATTEMPT_US + 3 * dialer->fallback_took_us)
+               : length_us;
 }
 
 static void open_connection(struct dialer *dialer, int64_t now_us)
@@ -117,7 +123,8 @@ static void open_connection(struct dialer *dialer, int64_t now_us)
                                                      .will_retained = dialer->will_retained,
                                                      .will_qos = dialer->will_qos},
                         dialer->wakeup);
-    dialer->due_us = attempt_end(dialer, now_us);
+    dialer->opened_us = now_us;
+    dialer->due_us = now_us + attempt_length(dialer);
     buffer_free(&token);
     buffer_free(&url);
 }
@@ -168,10 +175,15 @@ static const char *credentials_advice(const struct destination_config *config)
     return "user and password, and the broker's access rules";
 }
 
+static bool may_fall_back(const struct dialer *dialer)
+{
+    return dialer->version_5 && dialer->config->version == MQTT_VERSION_AUTO;
+}
+
 static void take_refusal(struct dialer *dialer, int code, int64_t now_us)
 {
     const bool bad_version = code == CONNACK_311_BAD_VERSION || code == CONNACK_BAD_VERSION;
-    if (bad_version && dialer->version_5 && dialer->config->version == MQTT_VERSION_AUTO) {
+    if (bad_version && may_fall_back(dialer)) {
         dialer->version_5 = false;
         dialer->version_settled = true;
     } else if (code == CONNACK_NO_RETAIN && dialer->will_retained) {
@@ -195,13 +207,12 @@ static void take_refusal(struct dialer *dialer, int code, int64_t now_us)
 
 static void take_failure(struct dialer *dialer, enum connection_phase phase, int64_t now_us)
 {
-    const bool may_fall_back = dialer->version_5 && dialer->config->version == MQTT_VERSION_AUTO;
     if (!dialer->probed &&
         (dialer->endpoint.secure || (dialer->endpoint.named && phase == CONNECTION_UNREACHABLE))) {
         start_lookup(dialer, true);
     } else if (phase == CONNECTION_UNREACHABLE) {
         fail_url(dialer, UNREACHABLE_TEXT, now_us);
-    } else if (may_fall_back) {
+    } else if (may_fall_back(dialer)) {
         dialer->version_5 = false;
         open_connection(dialer, now_us);
     } else {
@@ -213,11 +224,25 @@ static void take_failure(struct dialer *dialer, enum connection_phase phase, int
     }
 }
 
+/* Some brokers never answer a CONNECT of a version that they do not know. But silence more often means that
+ * the host is down, so each of several URLs is tried once before any is given the time for both versions. */
+static void take_silence(struct dialer *dialer, int64_t now_us)
+{
+    const size_t urls = dialer->config->url_count;
+    if (may_fall_back(dialer) && (urls == 1 || dialer->failures >= urls || dialer->fallback_took_us > 0)) {
+        dialer->version_5 = false;
+        open_connection(dialer, now_us);
+    } else {
+        fail_url(dialer, "no answer in time; check the URL, the network and the firewall", now_us);
+    }
+}
+
 static struct connection *take_success(struct dialer *dialer, const struct broker_limits *limits,
                                        int64_t now_us)
 {
+    dialer->fallback_took_us = dialer->version_5 ? 0 : now_us - dialer->opened_us + 1;
     if (!dialer->version_5 && !dialer->version_settled) {
-        /* The hang-up may have been chance, and under 3.1.1 a refusal looks like success: try 5 once more. */
+        /* 5 may have failed by chance, and under 3.1.1 a refusal looks like success: try 5 once more. */
         dialer->version_5 = dialer->version_settled = true;
         open_connection(dialer, now_us);
         return NULL;
@@ -261,7 +286,7 @@ struct connection *dialer_step(struct dialer *dialer, int64_t now_us)
     else if (state.phase != CONNECTION_PENDING)
         take_failure(dialer, state.phase, now_us);
     else if (now_us >= dialer->due_us)
-        fail_url(dialer, "no answer in time; check the URL, the network and the firewall", now_us);
+        take_silence(dialer, now_us);
     return NULL;
 }
 
@@ -274,15 +299,20 @@ void dialer_lost(struct dialer *dialer, enum loss loss, int reason, const char *
               : reason               ? connection_reason_text(reason)
                                      : "the connection was closed");
     dialer->short_lives = now_us - dialer->connected_us < SHORT_LIFE_US ? dialer->short_lives + 1 : 0;
-    if (dialer->short_lives < SHORT_LIVES_FOR_HINT + (cause != NULL))
+    dialer->hinted &= dialer->short_lives > 0;
+    /* A hang-up with something in flight may be its refusal, and delivery then names what is refused. */
+    const bool unprovoked = loss == LOSS_IDLE || connection_reason_is_takeover(reason);
+    if (dialer->short_lives < SHORT_LIVES_FOR_HINT + (cause != NULL)) {
         log_warning("mqtt %s: lost %s: %s; data waits in the store", config->name, dialer_url(dialer),
                     dialer->error);
-    else if (dialer->short_lives == SHORT_LIVES_FOR_HINT)
+    } else if (unprovoked && !cause && !dialer->hinted) {
+        dialer->hinted = true;
         log_warning(
             "mqtt %s: %s keeps closing the connection. Does another client use the client id \"%s\"? "
             "Give each gateway its own gateway.id or client_id; else see the broker's log, or whether "
             "a cloud's daily quota is used up",
             config->name, dialer_url(dialer), config->client_id);
+    }
     if (loss == LOSS_SILENCE)
         dialer->url = (dialer->url + 1) % config->url_count;
     /* Finding the message that makes a broker hang up takes several connections. */

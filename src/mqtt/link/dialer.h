@@ -13,8 +13,10 @@ struct dialer {
     size_t failures;      /* of URLs, since the last connection */
     unsigned short_lives; /* connections in a row that were lost soon, from a broker that stayed up */
     int64_t due_us;       /* of the next attempt, or the end of this one's time */
-    int64_t connected_us;
-    int64_t renew_us; /* when the connection's token nears its end, or CLOCK_NEVER */
+    bool hinted;          /* at their cause */
+    int64_t opened_us, connected_us;
+    int64_t fallback_took_us; /* how long this URL last took to accept 3.1.1; 0 unless it did */
+    int64_t renew_us;         /* when the connection's token nears its end, or CLOCK_NEVER */
     bool keeps_session;
     uint64_t *logged;            /* for each URL, the hash of its last failure */
     char error[ERROR_TEXT_SIZE]; /* empty while connected */

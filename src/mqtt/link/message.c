@@ -36,6 +36,11 @@ struct message *messages_add_buffer(struct messages *list, const char *topic, st
     return message;
 }
 
+void messages_add_filter(struct messages *list, enum action action, const char *filter)
+{
+    messages_add(list, filter, "", 0)->action = action;
+}
+
 struct message *messages_take(struct messages *list, struct message *previous)
 {
     struct message **link = previous ? &previous->next : &list->first;

@@ -6,10 +6,21 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+/* For all but the first, a message's topic is a filter and it has no payload. */
+enum action {
+    ACTION_PUBLISH,
+    ACTION_SUBSCRIBE,
+    ACTION_SUBSCRIBE_AT_QOS_0,
+    ACTION_PEEK,     /* subscribes for the sake of a retained message */
+    ACTION_OVERHEAR, /* subscribes to what others publish from now on; MQTT 5 only */
+    ACTION_UNSUBSCRIBE,
+};
+
 enum answer { ANSWER_NONE, ANSWER_ACCEPTED, ANSWER_REFUSED };
 
 struct message {
     struct message *next;
+    enum action action;
     const char *payload;
     size_t size;
     struct buffer own_payload;
@@ -22,7 +33,8 @@ struct message {
 
     struct job *job;
     struct connection *connection;
-    bool urgent; /* its acknowledgement wakes the publisher */
+    bool urgent;     /* its acknowledgement wakes the publisher */
+    uint64_t number; /* counts up as messages are sent */
     int64_t sent_us;
 
     /* Written by Paho's threads, under the wakeup's lock. */
@@ -43,6 +55,7 @@ struct messages {
 struct message *messages_add(struct messages *list, const char *topic, const char *payload, size_t size);
 /* Takes the buffer's contents and leaves it empty. */
 struct message *messages_add_buffer(struct messages *list, const char *topic, struct buffer *payload);
+void messages_add_filter(struct messages *list, enum action action, const char *filter);
 void messages_append(struct messages *list, struct message *message);
 /* Takes the message after `previous`, or the first when that is NULL. NULL when there is none. */
 struct message *messages_take(struct messages *list, struct message *previous);
@@ -51,7 +64,6 @@ void message_free(struct message *message);
 
 struct incoming {
     struct incoming *next;
-    bool ends_peek; /* no message, but the end of what connection_peek has brought */
     char *topic;
     struct buffer payload; /* cut a little above COMMAND_MAX_PAYLOAD */
     size_t size;           /* as received */

@@ -1,6 +1,10 @@
 /* Starts Paho, reads its trace, and starts it afresh when it has run out of memory. */
 #include "paho.h"
 
+#include "socket.h"
+
+#include "heat2mqtt/util/log.h"
+
 #include <MQTTAsync.h>
 #include <ctype.h>
 #include <stdatomic.h>
@@ -87,9 +91,16 @@ void paho_end_tracing(void)
         set_trace_level();
 }
 
-int paho_traced_socket(void)
+int paho_share_socket(void)
 {
-    const int fd = traced_socket;
+    static atomic_flag warned = ATOMIC_FLAG_INIT;
+    const int handle = socket_share(traced_socket);
     traced_socket = -1;
-    return fd;
+    if (handle < 0 && !atomic_flag_test_and_set(&warned))
+        log_warning(
+            "mqtt: the Paho library's trace does not name a connection's socket, so the broker may not "
+            "publish the will when the gateway gives a connection up, and bytes are not counted; %s",
+            getenv("MQTT_C_CLIENT_TRACE") ? "unset MQTT_C_CLIENT_TRACE"
+                                          : "use the Paho of Debian 12 or 13, and report this version");
+    return handle;
 }

@@ -13,5 +13,6 @@ bool paho_is_damaged(void);
  */
 void paho_begin_tracing(void);
 void paho_end_tracing(void);
-/* In the callback for a CONNACK, while tracing: that client's socket, or -1. */
-int paho_traced_socket(void);
+/* In the callback for a CONNACK, while tracing: a handle on that client's socket, for the caller to close.
+ * It is -1, with one warning, when the trace has not named the socket. */
+int paho_share_socket(void);

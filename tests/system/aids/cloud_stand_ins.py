@@ -15,6 +15,10 @@ CONNECT, PUBLISH, SUBSCRIBE, PINGREQ, DISCONNECT = 1, 3, 8, 12, 14
 QUOTA_EXCEEDED = 0x97
 
 
+class Harmless(int):
+    """A PUBACK's reason after which the connection stays open."""
+
+
 def packet(first, body):
     size, length = len(body), b""
     while size > 127:
@@ -97,7 +101,7 @@ class StandIn:
         reason = self.take(topic, json.loads(fields.rest))
         if qos and isinstance(reason, int):
             self._client.sendall(packet(0x40, number + bytes([reason]) * self._five))
-        return not reason
+        return not reason or isinstance(reason, Harmless)
 
 
 class ThingsBoard(StandIn):
@@ -147,6 +151,33 @@ class ThingsBoard(StandIn):
                       {"maxPayloadSize": 65536, "maxInflightMessages": 100, "rateLimits": rates,
                        "gatewayRateLimits": rates})
         {"v1/gateway/rpc": self.replies, "v1/gateway/connect": self.greetings}.get(topic, []).append(body)
+        return 0
+
+
+class ThingsBoardOfMany(StandIn):
+    """Has no rate limit for meters. It cannot create those in `refused`, and answers them with `refusal`."""
+
+    def __init__(self, lab, refused=(), refusal=None, own_keys_a_minute=None):
+        self.refused, self.refusal, self.own_keys_a_minute = set(refused), refusal, own_keys_a_minute
+        self.types, self.records, self.own_keys = {}, {}, 0
+        super().__init__(lab)
+
+    def seqs(self, device):
+        return list(dict.fromkeys(self.records.get(device, [])))
+
+    def take(self, topic, body):
+        if topic.startswith("v1/devices/me/rpc/request/"):
+            rates = {"telemetryDataPoints": self.own_keys_a_minute and f"{self.own_keys_a_minute}:60"}
+            self.send(topic.replace("request", "response"), {"rateLimits": rates})
+        elif topic.startswith("v1/devices/me/"):
+            self.own_keys += len(body)
+        else:
+            device = body.get("device") or next(iter(body))
+            if device in self.refused:
+                return self.refusal
+            self.types.setdefault(device, body.get("type", "default"))
+            if topic == "v1/gateway/telemetry" and "hourly.seq" in body[device][0]["values"]:
+                self.records.setdefault(device, []).append(body[device][0]["values"]["hourly.seq"])
         return 0
 
 

@@ -3,7 +3,7 @@
 #include "support/dice.h"
 
 #include "heat2mqtt/util/clock.h"
-#include "mqtt/delivery/sending/quota.h"
+#include "mqtt/breakers/quota.h"
 #include "mqtt/formats/thingsboard_limits.h"
 
 #include <math.h>
@@ -24,9 +24,9 @@ static void no_bucket_runs_dry_and_most_of_the_allowance_is_used(void **state)
     (void)state;
     const struct platform_limits limits = limits_of("{\"gatewayRateLimits\":{\"messages\":\"10:1,300:60\","
                                                     "\"telemetryDataPoints\":\"100:1,3000:60,36000:3600\"}}");
-    assert_int_equal(limits.rate_count, 5);
+    assert_int_equal(limits.rates.count, 5);
     struct quota quota = {0};
-    quota_take_stated(&quota, &limits);
+    quota_take_stated(&quota, &limits.rates);
     double used[RATE_LIMITS_MAX] = {0};
     uint64_t seed = 1;
     int64_t now_us = 0;
@@ -40,8 +40,8 @@ static void no_bucket_runs_dry_and_most_of_the_allowance_is_used(void **state)
         const int64_t delayed_us = now_us + dice_roll(&seed, 300) * US_PER_MS;
         const int64_t gap_us = delayed_us > arrived_us ? delayed_us - arrived_us : 0;
         arrived_us += gap_us;
-        for (size_t i = 0; i < limits.rate_count; i++) {
-            const struct rate_limit *rate = &limits.rates[i];
+        for (size_t i = 0; i < limits.rates.count; i++) {
+            const struct rate_limit *rate = &limits.rates.items[i];
             used[i] = fmax(0, used[i] - (double)gap_us / 1e6 * rate->count / rate->seconds) +
                       (rate->counts_keys ? keys : 1);
             assert_true(used[i] <= rate->count);
@@ -71,10 +71,10 @@ static void a_server_without_limits_lifts_assumed_ones_but_not_learned_ones(void
     const struct platform_limits none = limits_of("{\"gatewayRateLimits\":{\"messages\":null}}");
     struct quota quota = {0};
     quota_assume_smallest(&quota);
-    quota_take_stated(&quota, &none);
+    quota_take_stated(&quota, &none.rates);
     assert_int_equal(quota_max_keys(&quota), 0);
     quota_note_refusal(&quota, US_PER_SECOND);
-    quota_take_stated(&quota, &none);
+    quota_take_stated(&quota, &none.rates);
     assert_in_range(quota_max_keys(&quota), 1, 100);
 }
 
@@ -105,20 +105,21 @@ static void an_assumed_rate_rises_only_while_it_holds_data_back(void **state)
     offer(&quota, tenth_us, hour_us, 2 * hour_us);
     assert_int_equal(offer(&quota, tenth_us, 2 * hour_us, 3 * hour_us), 500 * 3600);
 
-    const struct platform_limits stated = limits_of("{\"rateLimits\":{\"telemetryDataPoints\":\"100:1\"}}");
-    quota_take_stated(&quota, &stated);
+    const struct platform_limits stated =
+        limits_of("{\"gatewayRateLimits\":{\"telemetryDataPoints\":\"100:1\"}}");
+    quota_take_stated(&quota, &stated.rates);
     assert_in_range(offer(&quota, tenth_us, 3 * hour_us, 4 * hour_us), 1, 100 * 3600);
 }
 
 static void limits_that_make_no_sense_are_passed_over(void **state)
 {
     (void)state;
-    const struct platform_limits limits =
-        limits_of("{\"maxPayloadSize\":-1,\"maxInflightMessages\":\"x\",\"rateLimits\":{\"messages\":7,"
-                  "\"telemetryDataPoints\":\"0:1,5:0,nan:1,1e99:1,:,20:60\"}}");
+    const struct platform_limits limits = limits_of(
+        "{\"maxPayloadSize\":-1,\"maxInflightMessages\":\"x\",\"gatewayRateLimits\":{\"messages\":7,"
+        "\"telemetryDataPoints\":\"0:1,5:0,nan:1,1e99:1,:,20:60\"}}");
     assert_int_equal(limits.max_payload + limits.max_in_flight, 0);
-    assert_int_equal(limits.rate_count, 1);
-    assert_int_equal(limits_of("").rate_count, 0);
+    assert_int_equal(limits.rates.count, 1);
+    assert_int_equal(limits_of("").rates.count, 0);
 }
 
 int main(void)

@@ -49,6 +49,25 @@ static void readings_and_events_take_nothing_from_a_full_history(void **state)
     assert_string_equal(gaps("local"), expected);
 }
 
+static void parked_readings_make_room_for_parked_records(void **state)
+{
+    (void)state;
+    reopen(MIB / 2, 1);
+    struct queue_entry entry = {
+        .kind = QUEUED_READING, .device = "meter", .archive = "", .payload = "{\"values\":{\"t\":1}}"};
+    for (int i = 1; i <= 2000; i++) {
+        entry.utc = i * HOUR;
+        assert_int_equal(queue_park(stored.store, "local", &entry), STATUS_OK);
+    }
+    add_records(1, 200);
+    struct queue_entry *record = NULL;
+    assert_int_equal(queue_fetch(stored.store, "local", QUEUE_LOG, 0, 1, &record), STATUS_OK);
+    assert_int_equal(queue_park(stored.store, "local", record), STATUS_OK);
+    queue_entries_free(record);
+    assert_contains(gaps("local"), ":1-");
+    assert_in_range(size_of("*", NULL), 1, MIB / 2);
+}
+
 static void undelivered_records_stop_the_archives_until_they_are_taken(void **state)
 {
     (void)state;
@@ -216,6 +235,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         STORE_TEST(readings_and_events_take_nothing_from_a_full_history),
+        STORE_TEST(parked_readings_make_room_for_parked_records),
         STORE_TEST(undelivered_records_stop_the_archives_until_they_are_taken),
         STORE_TEST(days_never_go_and_hours_still_pass_when_they_fill_the_store),
         STORE_TEST(a_dropped_hour_comes_back_unsent_where_there_is_room),

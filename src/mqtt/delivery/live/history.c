@@ -20,7 +20,7 @@ struct queue_entry *history_take_oldest(struct history *history)
 /* Batches grow with the outage: a short one loses little to a crash, a long one wears the disk little. */
 static void schedule(struct history *history)
 {
-    if (history->sender->connection && !history->sender->live_refused)
+    if (history->sender->connection && history->sender->breakers.failing == 0)
         history->saves = 0;
     history->save_us =
         history->scope->turn->now_us + backoff(FIRST_SAVE_US, history->saves++, LONGEST_SAVE_US);

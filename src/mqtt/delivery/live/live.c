@@ -26,7 +26,7 @@ void live_init(struct live *live, struct sender *sender, struct history *history
                           .sender = sender,
                           .readings = {.views = &live->views, .sender = sender, .history = history},
                           .presence = {.views = &live->views},
-                          .retained = {.views = &live->views}};
+                          .retained = {.views = &live->views, .sender = sender}};
     views_init(&live->views, sender->scope);
 }
 
@@ -91,7 +91,7 @@ static void take_availability(struct live *live, struct view *view, enum change_
 void live_after_change(struct live *live, const struct live_change *change)
 {
     if (change->kind == CHANGE_DIAGNOSTICS) {
-        if (live->sender->connection)
+        if (live->sender->connection && !live->sender->unsent[PRIORITY_OWN].first)
             views_mark(&live->views, live->views.gateway, BIT(ITEM_DIAGNOSTICS));
         return;
     }
@@ -158,15 +158,15 @@ void live_announce(struct live *live)
 void live_connected(struct live *live)
 {
     presence_doubt_all(&live->presence);
-    live->views.gateway->due = live->views.gateway->refused = 0;
-    retained_connected(&live->retained, live->sender->connection);
+    live->views.gateway->due = live->views.gateway->put_off = 0;
+    retained_connected(&live->retained);
     if (!live_is_checking(live))
         announce_devices(live, false);
 }
 
 bool live_is_checking(const struct live *live)
 {
-    return live->retained.witness != NULL;
+    return live->retained.sample != NULL;
 }
 
 void live_watch(struct live *live)
@@ -181,15 +181,14 @@ void live_watch(struct live *live)
 
 static void finish_delivered(struct live *live, struct view *view, const struct job *job)
 {
-    views_note_delivery(&live->views, view, job->kind);
+    const struct suspect item = job->attempt.suspect;
     retained_note_delivery(view, job);
-    if (job->kind == ITEM_DISCOVERY)
-        discovery_delivered(live->scope, views_device(&live->views, view)->id, job);
-    if (job->kind == ITEM_REMOVAL && !views_device(&live->views, view)->present) {
-        const char *device = views_device(&live->views, view)->id;
+    if (item.kind == ITEM_DISCOVERY)
+        discovery_delivered(live->scope, item.device, job);
+    if (item.kind == ITEM_REMOVAL && !views_device(&live->views, view)->present) {
         view->cleared = true;
-        statements_forget(live->scope, device);
-        queue_forget_device(live->scope->store, live->scope->name, device);
+        statements_forget(live->scope, item.device);
+        queue_forget_device(live->scope->store, live->scope->name, item.device);
     }
 }
 
@@ -204,22 +203,21 @@ static void finish(const struct job *job)
 {
     struct live *live = job->part;
     struct view *view = job->owner;
-    if (job->outcome == OUTCOME_DELIVERED || job->outcome >= OUTCOME_REFUSED)
-        settle_doubt(live, view, job->kind);
-    if (job->outcome == OUTCOME_DELIVERED) {
+    const struct suspect item = job->attempt.suspect;
+    const enum outcome outcome = job->attempt.outcome;
+    if (outcome == OUTCOME_DELIVERED || outcome >= OUTCOME_REFUSED)
+        settle_doubt(live, view, item.kind);
+    if (outcome == OUTCOME_DELIVERED) {
         finish_delivered(live, view, job);
         return;
     }
-    if (job->kind == ITEM_STATEMENT)
+    if (item.kind == ITEM_STATEMENT)
         note_statements(view, NULL);
     if (job->owed)
-        history_add(live->readings.history, views_device(&live->views, view)->id, job->payload);
-    if (job->outcome == OUTCOME_HUNG_UP)
-        views_note_hang_up(&live->views, view, job->kind, live->sender->refusal, live->sender->accepted_us);
-    else if (job->outcome == OUTCOME_REFUSED)
-        views_note_refusal(&live->views, view, job->kind, live->sender->refusal);
-    else if (job->outcome == OUTCOME_TOO_LARGE)
-        views_complain(&live->views, view, job->kind, live->sender->refusal);
+        history_add(live->readings.history, item.device, job->payload);
+    /* What is too large stays so until it changes. */
+    if (outcome >= OUTCOME_REFUSED && outcome != OUTCOME_TOO_LARGE)
+        views_put_off(&live->views, view, item.kind, breakers_ready_us(&live->sender->breakers, item));
 }
 
 /* False when there is nothing of that kind to send. */
@@ -227,7 +225,9 @@ static bool find_payload(const struct live *live, const struct view *view, struc
                          struct shared_payload **shared)
 {
     if (view->slot == GATEWAY_SLOT) {
-        item->payload = live->said_farewell ? "offline" : "online";
+        item->payload = live->said_farewell || (live->presence.status_waits && live->presence.doubtful > 0)
+                            ? "offline"
+                            : "online";
         *shared = item->kind == ITEM_DIAGNOSTICS ? live->scope->devices->diagnostics : NULL;
         return true;
     }
@@ -261,23 +261,33 @@ static void start_item(struct live *live, struct view *view, const struct item *
     sender_submit(live->sender, &messages, job);
 }
 
+/* Returns whether the item's breaker holds it back. */
+static bool put_off_if_held(struct live *live, struct view *view, struct suspect item)
+{
+    const struct breakers *breakers = &live->sender->breakers;
+    const int64_t ready_us = breakers_ready_us(breakers, item);
+    if (ready_us <= live->scope->turn->now_us)
+        return false;
+    views_put_off(&live->views, view, item.kind, ready_us);
+    if (breakers_standing(breakers, item) >= STANDING_FAILED || breakers_set_aside_for(breakers, item))
+        settle_doubt(live, view, item.kind);
+    if (item.kind == ITEM_STATE)
+        readings_save_newest(&live->readings, view);
+    return true;
+}
+
 static void start(struct live *live, struct view *view, enum item_kind kind)
 {
-    struct job job = {
-        .finish = finish, .part = live, .owner = view, .kind = kind, .can_wait = view->can_wait & BIT(kind)};
+    struct job job = {.finish = finish, .part = live, .owner = view, .can_wait = view->can_wait & BIT(kind)};
+    job.attempt.suspect =
+        (struct suspect){view->slot == GATEWAY_SLOT ? "" : views_device(&live->views, view)->id, kind, ""};
     view->due &= ~BIT(kind);
     view->can_wait &= ~BIT(kind);
     view->delivered &= ~BIT(kind);
     struct item item = {.kind = kind};
     struct shared_payload *shared = NULL;
-    if (!find_payload(live, view, &item, &shared))
+    if (!find_payload(live, view, &item, &shared) || put_off_if_held(live, view, job.attempt.suspect))
         return;
-    if (views_put_off_if_muted(&live->views, view, kind)) {
-        settle_doubt(live, view, kind);
-        if (kind == ITEM_STATE)
-            readings_save_newest(&live->readings, view);
-        return;
-    }
     job.payload = shared_payload_open(shared);
     if (job.payload)
         item.payload = job.payload->text;
@@ -333,8 +343,7 @@ bool live_awaits_meta(const struct live *live, const char *device)
     return known->present && !known->newest[LIVE_META] && !offline && !is_due(live->scope->turn, until_us);
 }
 
-void live_start_farewell(struct live *live)
+void live_repeat_status(struct live *live)
 {
-    live->said_farewell = true;
     start(live, live->views.gateway, ITEM_STATUS);
 }

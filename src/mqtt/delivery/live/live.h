@@ -42,4 +42,5 @@ bool live_start_what_can_wait(struct live *live);
 bool live_start_introduction(struct live *live, const char *device);
 /* Whether a device that has just been started has yet to say what it is. */
 bool live_awaits_meta(const struct live *live, const char *device);
-void live_start_farewell(struct live *live);
+/* It says "offline" once `said_farewell` is set. */
+void live_repeat_status(struct live *live);

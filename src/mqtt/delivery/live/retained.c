@@ -8,9 +8,8 @@
 #include <string.h>
 
 #define CHECK_US (3 * US_PER_SECOND)
-/* Some brokers hang up on a subscription that their rules forbid. */
-#define LOST_TRIES_MAX 2
-#define PAUSE_US (3600 * US_PER_SECOND)
+/* A broker may send a retained message after it has confirmed the end of the subscription. */
+#define STRAGGLER_US US_PER_SECOND
 #define WORTH_SPARING (BIT(ITEM_META) | BIT(ITEM_SETTINGS) | BIT(ITEM_DISCOVERY) | BIT(ITEM_STATEMENT))
 
 /* Of its time, with which a reading starts whatever points it has. */
@@ -21,8 +20,9 @@ static uint64_t print_of(const char *reading)
 
 void retained_note_start(struct retained *retained, struct view *view, struct job *job)
 {
-    job->number = view->numbers[job->kind] = ++retained->jobs;
-    if (job->kind != ITEM_STATE)
+    const enum item_kind kind = job->attempt.suspect.kind;
+    job->number = view->numbers[kind] = ++retained->jobs;
+    if (kind != ITEM_STATE)
         return;
     const uint64_t print = print_of(job->payload->text);
     if (print != view->readings[0].print) {
@@ -33,16 +33,45 @@ void retained_note_start(struct retained *retained, struct view *view, struct jo
 
 void retained_note_delivery(struct view *view, const struct job *job)
 {
-    if (job->number == view->numbers[job->kind])
-        view->delivered |= BIT(job->kind);
+    const enum item_kind kind = job->attempt.suspect.kind;
+    if (job->number == view->numbers[kind])
+        view->delivered |= BIT(kind);
+}
+
+static void finish(const struct job *job)
+{
+    struct retained *retained = job->part;
+    const int64_t wait_us = job->attempt.outcome == OUTCOME_DELIVERED ? STRAGGLER_US : 0;
+    if (job->owner) /* the check's */
+        retained->deadline_us =
+            earlier(retained->deadline_us, retained->views->scope->turn->now_us + wait_us);
+}
+
+/* These only save traffic, so one that is refused waits for another connection. Returns whether it was made.
+ */
+static bool request(struct retained *retained, const char *name, const char *loss, struct messages *filters,
+                    void *owner)
+{
+    const struct suspect suspect = {"", ITEM_REQUEST, name};
+    const bool ready =
+        breakers_ready_us(&retained->sender->breakers, suspect) <= retained->views->scope->turn->now_us;
+    if (ready)
+        sender_submit(retained->sender, filters,
+                      (struct job){.finish = finish,
+                                   .part = retained,
+                                   .owner = owner,
+                                   .attempt.suspect = suspect,
+                                   .loss = loss});
+    messages_free(filters);
+    return ready;
 }
 
 /* Has the broker tell when someone deletes a topic that could be spared. */
-static void watch_deletions(struct retained *retained, struct connection *connection)
+static void watch_deletions(struct retained *retained)
 {
     static const enum item_kind kinds[] = {ITEM_META, ITEM_SETTINGS, ITEM_STATEMENT};
     const struct scope *scope = retained->views->scope;
-    if (!connection_state(connection).limits.version_5 || !scope->context.retain ||
+    if (!retained->sender->limits.version_5 || !scope->context.retain ||
         scope->context.config->format != FORMAT_NATIVE)
         return;
     struct messages filters = {0};
@@ -52,10 +81,10 @@ static void watch_deletions(struct retained *retained, struct connection *connec
             &(struct item){.kind = kinds[i], .device = "+", .system = "+", .payload = "{}", .size = 2},
             &filters);
     home_assistant_add_filter(&scope->context, &filters);
-    for (const struct message *filter = filters.first; filter; filter = filter->next)
-        connection_overhear(connection, filter->topic);
-    messages_free(&filters);
-    retained->watch_settles_us = scope->turn->now_us + CHECK_US;
+    for (struct message *filter = filters.first; filter; filter = filter->next)
+        filter->action = ACTION_OVERHEAR;
+    request(retained, "deletions", "a retained topic that someone deletes comes back only after a restart",
+            &filters, NULL);
 }
 
 /* Deletions are rare, so one makes the next connection send everything. */
@@ -65,86 +94,74 @@ static void note_deletion(struct views *views)
         views->items[i]->delivered &= ~WORTH_SPARING;
 }
 
-static const struct view *choose_witness(const struct views *views)
+static const struct view *choose_sample(const struct views *views)
 {
-    const struct view *witness = NULL;
+    const struct view *sample = NULL;
     for (size_t i = 0; i < views->count; i++) {
         const struct view *view = views->items[i];
         if (views_device(views, view)->present &&
-            view->readings[0].number > (witness ? witness->readings[0].number : 0))
-            witness = view;
+            view->readings[0].number > (sample ? sample->readings[0].number : 0))
+            sample = view;
     }
-    return witness;
+    return sample;
 }
 
-static void begin_check(struct retained *retained, struct connection *connection)
+static void begin_check(struct retained *retained)
 {
     const struct scope *scope = retained->views->scope;
-    const struct view *witness = choose_witness(retained->views);
-    if (!witness)
+    const struct view *sample = choose_sample(retained->views);
+    if (!sample)
         return;
     struct messages state = {0};
     scope->format->encode(&scope->context,
                           &(struct item){.kind = ITEM_STATE,
-                                         .device = views_device(retained->views, witness)->id,
+                                         .device = views_device(retained->views, sample)->id,
                                          .payload = "{}",
                                          .size = 2},
                           &state);
     if (state.first && state.first->retain) {
-        retained->witness = witness;
         retained->deadline_us = scope->turn->now_us + CHECK_US;
         buffer_clear(&retained->topic);
         buffer_text(&retained->topic, state.first->topic);
-        connection_peek(connection, retained->topic.data);
+        struct messages peek = {0};
+        messages_add_filter(&peek, ACTION_PEEK, retained->topic.data);
+        messages_add_filter(&peek, ACTION_UNSUBSCRIBE, retained->topic.data);
+        if (request(retained, "state", "every connection sends all retained topics again", &peek, retained))
+            retained->sample = sample;
     }
     messages_free(&state);
 }
 
-void retained_connected(struct retained *retained, struct connection *connection)
+void retained_connected(struct retained *retained)
 {
-    const struct scope *scope = retained->views->scope;
-    const bool last_was_lost = retained->witness || retained->watch_settles_us != 0;
-    retained->lost_tries = last_was_lost ? retained->lost_tries + 1 : 0;
-    retained->witness = NULL;
-    retained->watch_settles_us = 0;
+    retained->sample = NULL;
     retained->proven = 0;
-    if (retained->lost_tries == LOST_TRIES_MAX) {
-        retained->resume_us = scope->turn->now_us + PAUSE_US;
-        log_warning("mqtt %s: two connections ended just after the gateway subscribed to its own topics, so "
-                    "it does without them for an hour; if the broker forbids that, allow it to subscribe",
-                    scope->name);
-    }
-    if (scope->turn->now_us < retained->resume_us)
+    if (breakers_hang_up_on_requests(&retained->sender->breakers, retained->views->scope->turn->now_us))
         return;
-    watch_deletions(retained, connection);
-    begin_check(retained, connection);
+    watch_deletions(retained);
+    begin_check(retained);
 }
 
 bool retained_take(struct retained *retained, const struct incoming *incoming)
 {
-    if (incoming->ends_peek) {
-        retained->deadline_us = 0;
-        return true;
-    }
     if (incoming->size == 0 && !strstr(incoming->topic, "/cmd/"))
         note_deletion(retained->views);
-    if (!retained->witness || strcmp(incoming->topic, retained->topic.data) != 0)
+    if (!retained->sample || strcmp(incoming->topic, retained->topic.data) != 0)
         return false;
+    retained->deadline_us = 0;
     const uint64_t print = print_of(buffer_string(&incoming->payload));
     for (size_t i = 0; incoming->retained && i < READINGS_REMEMBERED; i++) {
-        if (retained->witness->readings[i].print == print)
-            retained->proven = retained->witness->readings[i].number;
+        if (retained->sample->readings[i].print == print)
+            retained->proven = retained->sample->readings[i].number;
     }
     return true;
 }
 
 bool retained_end_check(struct retained *retained)
 {
-    if (retained->watch_settles_us && is_due(retained->views->scope->turn, retained->watch_settles_us))
-        retained->watch_settles_us = 0;
-    if (!retained->witness || !is_due(retained->views->scope->turn, retained->deadline_us))
+    if (!retained->sample || !is_due(retained->views->scope->turn, retained->deadline_us))
         return false;
-    retained->witness = NULL;
+    retained->sample = NULL;
     return true;
 }
 

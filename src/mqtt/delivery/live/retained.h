@@ -8,22 +8,20 @@
 
 struct retained {
     struct views *views;
+    struct sender *sender;
     uint64_t jobs;
-    const struct view *witness; /* whose reading is awaited, or NULL */
+    const struct view *sample; /* whose reading is awaited, or NULL */
     struct buffer topic;
     int64_t deadline_us;
-    uint64_t proven;          /* the number of the reading that came back, or 0 */
-    int64_t watch_settles_us; /* when a subscription to deletions has proved harmless, or 0 */
-    unsigned lost_tries;      /* connections in a row that ended on these subscriptions */
-    int64_t resume_us;        /* none is made before this */
+    uint64_t proven; /* the number of the reading that came back, or 0 */
 };
 
 /* Gives the job its number. */
 void retained_note_start(struct retained *retained, struct view *view, struct job *job);
 void retained_note_delivery(struct view *view, const struct job *job);
 
-/* Watches for deletions, and sets `witness` unless there is nothing to ask about. */
-void retained_connected(struct retained *retained, struct connection *connection);
+/* Watches for deletions, and sets `sample` unless there is nothing to ask about. */
+void retained_connected(struct retained *retained);
 /* Returns whether the message belongs to a check. */
 bool retained_take(struct retained *retained, const struct incoming *incoming);
 /* True once, when the check has ended. */

@@ -1,15 +1,11 @@
-/* Keeps the order of live items, and brings back those that the broker has refused. */
+/* Keeps the order of live items, and brings back those that were put off. */
 #include "views.h"
 
 #include <stdlib.h>
 
+/* Many devices are brought back in one search. */
+#define SEARCH_GAP_US (250 * US_PER_MS)
 #define METADATA (BIT(ITEM_META) | BIT(ITEM_SETTINGS) | BIT(ITEM_STATEMENT))
-#define HANG_UPS_TO_MUTE 3
-#define BRIEF_MUTE_US (5 * US_PER_SECOND)
-#define MUTE_US (60 * US_PER_SECOND)
-#define MUTE_MAX_US (3600 * US_PER_SECOND)
-#define RETRY_MAX_US (60 * US_PER_SECOND)
-#define COMPLAINTS_MAX 20
 
 static struct view *view_new(const struct views *views, size_t slot)
 {
@@ -22,7 +18,6 @@ static struct view *view_new(const struct views *views, size_t slot)
 static void view_free(struct view *view)
 {
     shared_payload_release(view->statements);
-    free(view->hang_ups);
     free(view);
 }
 
@@ -86,14 +81,32 @@ void views_restart(struct views *views)
     views->gateway->queued = false;
     for (size_t i = 0; i < views->count; i++) {
         views->items[i]->queued = false;
-        views->items[i]->refused = 0;
+        views->items[i]->put_off = 0;
+    }
+}
+
+void views_put_off(struct views *views, struct view *view, enum item_kind kind, int64_t until_us)
+{
+    view->put_off |= BIT(kind);
+    views->retry_us = earlier(views->retry_us, until_us);
+}
+
+void views_bring_back(struct views *views)
+{
+    views->retry_us = CLOCK_NEVER;
+    views->searched_us = views->scope->turn->now_us;
+    for (size_t i = 0; i <= views->count; i++) {
+        struct view *view = i == 0 ? views->gateway : views->items[i - 1];
+        views_mark(views, view, view->put_off);
+        view->put_off = 0;
     }
 }
 
 struct view *views_next_due(struct views *views)
 {
-    if (views->retry_us && is_due(views->scope->turn, views->retry_us))
-        views_retry_refused(views);
+    if (is_due(views->scope->turn, views->retry_us) &&
+        is_due(views->scope->turn, views->searched_us + SEARCH_GAP_US))
+        views_bring_back(views);
     while (views->first_due) {
         struct view *view = views->first_due;
         /* It leaves the queue with its last item, so that a fast meter cannot keep the head. */
@@ -119,81 +132,4 @@ struct view *views_next_that_can_wait(struct views *views)
     }
     views->any_can_wait = any;
     return NULL;
-}
-
-void views_retry_refused(struct views *views)
-{
-    if (!views->retry_us)
-        return;
-    views->retry_us = 0;
-    for (size_t i = 0; i <= views->count; i++) {
-        struct view *view = i == 0 ? views->gateway : views->items[i - 1];
-        views_mark(views, view, view->refused);
-        view->refused = 0;
-    }
-}
-
-static void retry_at(struct views *views, struct view *view, enum item_kind kind, int64_t time_us)
-{
-    if (kind == ITEM_STATE || kind == ITEM_DIAGNOSTICS)
-        return; /* the next one is the retry */
-    view->refused |= BIT(kind);
-    views->retry_us = views->retry_us ? earlier(views->retry_us, time_us) : time_us;
-}
-
-void views_complain(struct views *views, struct view *view, enum item_kind kind, const char *refusal)
-{
-    if (!(view->complained & BIT(kind)) && views->complaints++ < COMPLAINTS_MAX)
-        log_warning("mqtt %s: not delivered: %s; check the broker's access rules and limits",
-                    views->scope->name, refusal);
-    view->complained |= BIT(kind);
-}
-
-void views_note_delivery(struct views *views, struct view *view, enum item_kind kind)
-{
-    if (view->complained & BIT(kind))
-        views->complaints--;
-    if (views->complaints == 0)
-        views->retries = 0;
-    view->complained &= ~BIT(kind);
-    if (view->hang_ups)
-        view->hang_ups[kind] = (struct hang_ups){0};
-}
-
-void views_note_refusal(struct views *views, struct view *view, enum item_kind kind, const char *refusal)
-{
-    views_complain(views, view, kind, refusal);
-    const bool planned = views->retry_us != 0;
-    retry_at(views, view, kind,
-             views->scope->turn->now_us + backoff(US_PER_SECOND, views->retries, RETRY_MAX_US));
-    views->retries += !planned && views->retry_us;
-}
-
-void views_note_hang_up(struct views *views, struct view *view, enum item_kind kind, const char *refusal,
-                        int64_t accepted_us)
-{
-    if (!view->hang_ups)
-        view->hang_ups = memory_zeroed(LIVE_ITEMS, sizeof *view->hang_ups);
-    struct hang_ups *hang_ups = &view->hang_ups[kind];
-    const int64_t now_us = views->scope->turn->now_us;
-    /* A broker that takes nothing has a fault of its own: the item only steps aside, for others to be tried.
-     */
-    const bool to_blame = accepted_us > hang_ups->last_us;
-    hang_ups->last_us = now_us;
-    hang_ups->count += hang_ups->count < HANG_UPS_TO_MUTE;
-    if (hang_ups->count < HANG_UPS_TO_MUTE)
-        return;
-    hang_ups->muted_until_us =
-        now_us + (to_blame ? backoff(MUTE_US, hang_ups->mutes, MUTE_MAX_US) : BRIEF_MUTE_US);
-    hang_ups->mutes += to_blame;
-    views_complain(views, view, kind, refusal);
-}
-
-bool views_put_off_if_muted(struct views *views, struct view *view, enum item_kind kind)
-{
-    const int64_t until_us = view->hang_ups ? view->hang_ups[kind].muted_until_us : 0;
-    if (views->scope->turn->now_us >= until_us)
-        return false;
-    retry_at(views, view, kind, until_us);
-    return true;
 }

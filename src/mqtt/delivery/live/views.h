@@ -7,11 +7,6 @@
 #define BIT(kind) (1U << (kind))
 #define READINGS_REMEMBERED 4
 
-struct hang_ups {
-    unsigned count, mutes; /* since the item was last delivered */
-    int64_t last_us, muted_until_us;
-};
-
 struct sent_reading {
     uint64_t print, number;
 };
@@ -21,8 +16,7 @@ struct view {
     struct view *next_due;
     size_t slot;
     bool queued;
-    unsigned due, can_wait, refused, complained;
-    struct hang_ups *hang_ups; /* by kind; NULL until the first */
+    unsigned due, can_wait, put_off;
 
     bool cleared;      /* its removal has been delivered */
     bool doubtful;     /* the broker may hold an "online" that is not true */
@@ -48,9 +42,8 @@ struct views {
     struct view *gateway;
     struct view *first_due, *last_due;
     bool any_can_wait;
-    size_t can_wait_slot; /* where the search goes on */
-    int64_t retry_us;     /* of refused retained items; 0 for none */
-    unsigned retries, complaints;
+    size_t can_wait_slot;          /* where the search goes on */
+    int64_t retry_us, searched_us; /* of what was put off */
 };
 
 void views_init(struct views *views, const struct scope *scope);
@@ -62,18 +55,11 @@ const struct known_device *views_device(const struct views *views, const struct 
 struct view *views_find(const struct views *views, const char *device);
 
 void views_mark(struct views *views, struct view *view, unsigned kinds);
-/* Empties the order and forgets refusals. What is due goes once its view is marked again. */
+/* The item becomes due again by that time, or sooner. */
+void views_put_off(struct views *views, struct view *view, enum item_kind kind, int64_t until_us);
+void views_bring_back(struct views *views);
+/* Empties the order and forgets what was put off. What is due goes once its view is marked again. */
 void views_restart(struct views *views);
 /* Each gives a view with something of its sort to send, or NULL. The caller starts the first such item. */
 struct view *views_next_due(struct views *views);
 struct view *views_next_that_can_wait(struct views *views);
-
-void views_note_delivery(struct views *views, struct view *view, enum item_kind kind);
-void views_note_refusal(struct views *views, struct view *view, enum item_kind kind, const char *refusal);
-/* `accepted_us` is when the broker last took anything. */
-void views_note_hang_up(struct views *views, struct view *view, enum item_kind kind, const char *refusal,
-                        int64_t accepted_us);
-void views_complain(struct views *views, struct view *view, enum item_kind kind, const char *refusal);
-/* Whether the item has ended too many connections to go now. It then becomes due again later. */
-bool views_put_off_if_muted(struct views *views, struct view *view, enum item_kind kind);
-void views_retry_refused(struct views *views);

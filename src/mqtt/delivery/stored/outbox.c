@@ -10,10 +10,6 @@
 #define FETCH_RETRY_US (2 * US_PER_SECOND)
 #define MEMORY_BYTES_MAX ((size_t)2 * 1024 * 1024)
 #define SAVE_DELAY_US US_PER_SECOND
-#define FIRST_RETRY_US (250 * US_PER_MS)
-#define LONGEST_RETRY_US (4 * US_PER_SECOND)
-#define TRIES_BEFORE_PARKING 4
-#define PATIENCE_US (3600 * US_PER_SECOND)
 
 enum progress { PROGRESS_WAITING, PROGRESS_FLYING, PROGRESS_DONE };
 
@@ -22,8 +18,6 @@ struct waiting {
     struct queue_entry *entry;
     enum queue_number queue;
     enum progress progress;
-    unsigned refusals;
-    int64_t first_refused_us, retry_us;
 };
 
 static size_t memory_size(const struct queue_entry *entry)
@@ -186,79 +180,39 @@ static void complete(struct outbox *outbox, struct waiting *waiting)
     scope->turn->save_us = earlier(scope->turn->save_us, scope->turn->now_us + SAVE_DELAY_US);
 }
 
-/* A broker that takes nothing at all has a fault of its own, and the queue waits until that is mended. */
-static bool is_to_blame(const struct outbox *outbox, const struct waiting *waiting)
-{
-    const struct sender *sender = outbox->sender;
-    return !sender->live_refused || sender->accepted_us > waiting->first_refused_us ||
-           outbox->scope->turn->now_us - waiting->first_refused_us > PATIENCE_US;
-}
-
-static bool give_up(struct outbox *outbox, const struct waiting *waiting)
-{
-    if (waiting->queue != MEMORY_QUEUE)
-        return parking_add(&outbox->parking, waiting->entry, true);
-    if (outbox->dropped++ == 0)
-        log_warning("mqtt %s: dropped after several tries: %s", outbox->scope->name, outbox->sender->refusal);
-    return true;
-}
-
 static void finish(const struct job *job)
 {
-    struct outbox *outbox = job->part;
     struct waiting *waiting = job->owner;
-    const int64_t now_us = outbox->scope->turn->now_us;
     waiting->progress = PROGRESS_WAITING;
-    if (job->outcome == OUTCOME_INTERRUPTED)
-        return;
-    if (job->outcome == OUTCOME_DELIVERED) {
-        if (waiting->refusals > 1)
-            views_retry_refused(&outbox->live->views);
-        complete(outbox, waiting);
-        return;
-    }
-    if (waiting->refusals++ == 0)
-        waiting->first_refused_us = now_us;
-    waiting->retry_us = now_us + backoff(FIRST_RETRY_US, waiting->refusals - 1, LONGEST_RETRY_US);
-    /* Only the head is parked, which keeps the parked in order. */
-    const bool hopeless = waiting == outbox->queues[waiting->queue].first &&
-                          (job->outcome == OUTCOME_TOO_LARGE ||
-                           (waiting->refusals >= TRIES_BEFORE_PARKING && is_to_blame(outbox, waiting)));
-    if (hopeless && give_up(outbox, waiting))
-        complete(outbox, waiting);
-    else if (waiting->refusals == TRIES_BEFORE_PARKING)
-        log_warning("mqtt %s: not delivered: %s; it and what follows wait in the store", outbox->scope->name,
-                    outbox->sender->refusal);
+    if (job->attempt.outcome == OUTCOME_DELIVERED)
+        complete(job->part, waiting);
 }
 
-/* The next entry that may go. Nothing passes one that has been refused. */
-static struct waiting *next_in(struct outbox *outbox, const struct queue *queue)
+static struct waiting *next_in(const struct queue *queue)
 {
-    for (struct waiting *waiting = queue->first; waiting; waiting = waiting->next) {
-        if (waiting->progress == PROGRESS_DONE ||
-            (waiting->progress == PROGRESS_FLYING && !waiting->refusals))
-            continue;
-        if (waiting->progress == PROGRESS_FLYING || (waiting->refusals && waiting != queue->first))
-            return NULL;
-        return is_due(outbox->scope->turn, waiting->retry_us) ? waiting : NULL;
-    }
-    return NULL;
+    struct waiting *waiting = queue->first;
+    while (waiting && waiting->progress != PROGRESS_WAITING)
+        waiting = waiting->next;
+    return waiting;
 }
 
-static bool park_behind(struct outbox *outbox, struct waiting *waiting)
+/* Takes the entry out of the others' way. Only a queue's head is parked, which keeps the parked in order. */
+static bool set_aside(struct outbox *outbox, struct waiting *waiting, const char *reason)
 {
     if (waiting != outbox->queues[waiting->queue].first)
         return false;
-    if (parking_add(&outbox->parking, waiting->entry, false))
-        complete(outbox, waiting);
-    else
-        waiting->retry_us = outbox->scope->turn->now_us + LONGEST_RETRY_US;
+    if (waiting->queue != MEMORY_QUEUE && !parking_add(&outbox->parking, waiting->entry, reason))
+        return false;
+    if (waiting->queue == MEMORY_QUEUE && outbox->dropped++ == 0)
+        log_warning("mqtt %s: dropped after several tries: %s", outbox->scope->name, reason);
+    complete(outbox, waiting);
     return true;
 }
 
+/* Nothing passes an entry that has to wait. */
 static bool start_in(struct outbox *outbox, enum queue_number number)
 {
-    struct waiting *waiting = next_in(outbox, &outbox->queues[number]);
+    struct waiting *waiting = next_in(&outbox->queues[number]);
     if (!waiting)
         return false;
     const struct queue_entry *entry = waiting->entry;
@@ -266,13 +220,22 @@ static bool start_in(struct outbox *outbox, enum queue_number number)
         return false;
     if (live_start_introduction(outbox->live, entry->device))
         return true;
-    if (number != MEMORY_QUEUE && parking_holds_topic(&outbox->parking, entry))
-        return park_behind(outbox, waiting);
-    if (entry->kind == QUEUED_RESULT && waiting->refusals == 0)
+    const struct suspect suspect = suspect_of_entry(entry);
+    const int64_t ready_us = breakers_ready_us(&outbox->sender->breakers, suspect);
+    /* An untried entry of a refused device is parked too, since its refusal could take ten seconds. */
+    const bool gives_way =
+        ready_us > outbox->scope->turn->now_us || (ready_us == 0 && number != MEMORY_QUEUE);
+    const char *reason = gives_way ? breakers_set_aside_for(&outbox->sender->breakers, suspect) : NULL;
+    if (reason || (number != MEMORY_QUEUE && parking_holds_topic(&outbox->parking, entry)))
+        return set_aside(outbox, waiting, reason);
+    if (!is_due(outbox->scope->turn, ready_us))
+        return false;
+    if (entry->kind == QUEUED_RESULT && ready_us == 0)
         live_note_result(outbox->live, entry);
     waiting->progress = PROGRESS_FLYING;
-    sender_start_entry(outbox->sender, entry,
-                       (struct job){.finish = finish, .part = outbox, .owner = waiting});
+    sender_start_entry(
+        outbox->sender, entry,
+        (struct job){.finish = finish, .part = outbox, .owner = waiting, .attempt.suspect = suspect});
     return true;
 }
 
@@ -280,7 +243,7 @@ bool outbox_start_result(struct outbox *outbox)
 {
     static const enum queue_number numbers[] = {QUEUE_NOTICES, MEMORY_QUEUE};
     for (size_t i = 0; i < COUNT_OF(numbers); i++) {
-        const struct waiting *waiting = next_in(outbox, &outbox->queues[numbers[i]]);
+        const struct waiting *waiting = next_in(&outbox->queues[numbers[i]]);
         if (waiting && waiting->entry->kind == QUEUED_RESULT && start_in(outbox, numbers[i]))
             return true;
     }

@@ -7,24 +7,27 @@
 
 #include "notices.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define VISIT_MAX_US (30 * US_PER_SECOND)
-/* Such a visit costs the connection. */
-#define HANG_UP_VISIT_MAX_US (1800 * US_PER_SECOND)
+#define RECHECK_US (4 * US_PER_SECOND)
+
+enum visit {
+    VISIT_NONE,   /* the next one begins when the topic's breaker is ready */
+    VISIT_OLDEST, /* it has begun, with the oldest entry */
+    VISIT_OTHERS,
+};
 
 struct parked_topic {
     struct parked_topic *next;
     struct queue_entry *like;
     bool held;
-    bool all_tried;   /* nothing waits behind what has been refused */
-    bool past_oldest; /* this visit has gone on to the others */
-    bool passing;     /* the last one tried was accepted */
+    bool all_tried; /* nothing waits behind what has been refused */
+    bool passing;   /* no refusal has been reported since the last acceptance */
+    enum visit visit;
     int64_t tried;    /* the id of the last of the others that was tried */
-    bool hangs_up;
-    unsigned visits;
-    int64_t visit_us;
+    char leftovers[]; /* the name of a breaker for what stays parked when the topic is free again */
 };
 
 static struct parked_topic *find_topic(const struct parking *parking, const struct queue_entry *entry)
@@ -40,13 +43,16 @@ static struct parked_topic *hold_topic(struct parking *parking, const struct que
 {
     struct parked_topic *topic = find_topic(parking, entry);
     if (!topic) {
-        topic = memory_zeroed(1, sizeof *topic);
+        const size_t size = strlen(entry->archive) + sizeof " parked";
+        topic = memory_zeroed(1, sizeof *topic + size);
+        snprintf(topic->leftovers, size, "%s parked", entry->archive);
         topic->like = queue_entry_copy(
             &(struct queue_entry){.kind = entry->kind, .device = entry->device, .archive = entry->archive});
         topic->next = parking->topics;
         parking->topics = topic;
     }
     topic->held = topic->all_tried = true;
+    parking->visit_us = 0;
     return topic;
 }
 
@@ -85,58 +91,48 @@ bool parking_holds_topic(struct parking *parking, const struct queue_entry *entr
     return topic && topic->held;
 }
 
-static void report(struct parking *parking, const struct queue_entry *entry)
+static void report(struct parking *parking, const struct queue_entry *entry, const char *reason)
 {
     struct queue_entry **end = &parking->unsaved_events;
     while (*end)
         end = &(*end)->next;
-    *end = notices_report_parked(parking->scope, entry, parking->sender->refusal);
+    *end = notices_report_parked(parking->scope, entry, reason);
 }
 
-static void end_visit(struct parking *parking, struct parked_topic *topic)
+static struct suspect suspect_of(const struct parked_topic *topic)
 {
-    topic->past_oldest = topic->passing = false;
-    topic->visit_us = parking->scope->turn->now_us +
-                      (topic->hangs_up ? backoff(4 * US_PER_SECOND, 2 * topic->visits, HANG_UP_VISIT_MAX_US)
-                                       : backoff(US_PER_SECOND, topic->visits, VISIT_MAX_US));
-    topic->visits++;
+    struct suspect suspect = suspect_of_entry(topic->like);
+    suspect.name = topic->held ? suspect.name : topic->leftovers;
+    return suspect;
 }
 
-bool parking_add(struct parking *parking, const struct queue_entry *entry, bool refused)
+/* While a whole device or kind is refused, trying the other entries would prove nothing. */
+static bool may_be_one_entry(const struct parking *parking, const struct parked_topic *topic)
 {
-    if (queue_park(parking->scope->store, parking->scope->name, entry) != STATUS_OK)
+    return !breakers_blame_group(&parking->sender->breakers, suspect_of(topic));
+}
+
+bool parking_add(struct parking *parking, const struct queue_entry *entry, const char *reason)
+{
+    if (!is_due(parking->scope->turn, parking->add_us))
         return false;
+    if (queue_park(parking->scope->store, parking->scope->name, entry) != STATUS_OK) {
+        parking->add_us = parking->scope->turn->now_us + RECHECK_US;
+        return is_due(parking->scope->turn, parking->add_us);
+    }
     struct parked_topic *topic = find_topic(parking, entry);
-    if (refused || !topic) {
-        report(parking, entry);
-        end_visit(parking, hold_topic(parking, entry));
-    } else if (topic->all_tried) {
+    if (!topic || !topic->held) {
+        topic = hold_topic(parking, entry);
+        /* One that is parked for its device's sake is reported when it has been refused itself. */
+        topic->passing = breakers_standing(&parking->sender->breakers, suspect_of(topic)) < STANDING_FAILED;
+        if (!topic->passing)
+            report(parking, entry, reason);
+    } else if (topic->all_tried && topic->visit == VISIT_NONE && may_be_one_entry(parking, topic)) {
         topic->all_tried = false;
-        topic->visit_us = 0;
+        topic->visit = VISIT_OLDEST;
+        parking->visit_us = 0;
     }
     return true;
-}
-
-void parking_retry_now(struct parking *parking)
-{
-    for (struct parked_topic *topic = parking->topics; topic; topic = topic->next)
-        topic->visit_us = 0;
-}
-
-static void take_refusal(struct parking *parking, struct parked_topic *topic, const struct queue_entry *entry)
-{
-    if (topic->passing) {
-        report(parking, entry);
-        topic->all_tried = true;
-    }
-    if (topic->tried < entry->id)
-        topic->tried = entry->id;
-    if (topic->past_oldest && !topic->passing) {
-        end_visit(parking, topic);
-        return;
-    }
-    topic->past_oldest = true;
-    topic->passing = false;
 }
 
 static void finish(const struct job *job)
@@ -145,15 +141,19 @@ static void finish(const struct job *job)
     struct parked_topic *topic = job->owner;
     struct queue_entry *entry = parking->flying;
     parking->flying = NULL;
-    if (job->outcome >= OUTCOME_HUNG_UP) {
-        topic->hangs_up = job->outcome == OUTCOME_HUNG_UP;
-        take_refusal(parking, topic, entry);
-    } else if (job->outcome == OUTCOME_DELIVERED) {
+    if (job->attempt.outcome >= OUTCOME_REFUSED) {
+        if (topic->passing)
+            report(parking, entry, job->attempt.reason);
+        const bool goes_on =
+            (topic->visit == VISIT_OLDEST || topic->passing) && may_be_one_entry(parking, topic);
+        topic->visit = goes_on ? VISIT_OTHERS : VISIT_NONE;
+        topic->tried = topic->tried > entry->id ? topic->tried : entry->id;
+        topic->all_tried |= topic->passing;
+        topic->passing = false;
+    } else if (job->attempt.outcome == OUTCOME_DELIVERED) {
         topic->passing = true;
         if (queue_unpark(parking->scope->store, entry->id) != STATUS_OK)
-            end_visit(parking, topic);
-        else if (!topic->past_oldest)
-            topic->visits = 0;
+            parking->visit_us = parking->scope->turn->now_us + RECHECK_US;
     }
     free(entry);
 }
@@ -161,18 +161,22 @@ static void finish(const struct job *job)
 static void visit(struct parking *parking, struct parked_topic *topic)
 {
     struct queue_entry *entry = NULL;
+    topic->visit = topic->visit == VISIT_NONE ? VISIT_OLDEST : topic->visit;
     const enum status status = queue_fetch_parked(parking->scope->store, parking->scope->name, topic->like,
-                                                  topic->past_oldest ? topic->tried : 0, &entry);
+                                                  topic->visit == VISIT_OTHERS ? topic->tried : 0, &entry);
     if (entry) {
         parking->flying = entry;
-        sender_start_entry(parking->sender, entry,
-                           (struct job){.finish = finish, .part = parking, .owner = topic});
+        sender_start_entry(
+            parking->sender, entry,
+            (struct job){
+                .finish = finish, .part = parking, .owner = topic, .attempt.suspect = suspect_of(topic)});
     } else if (status != STATUS_OK) {
-        end_visit(parking, topic);
-    } else if (topic->past_oldest) {
+        parking->visit_us = parking->scope->turn->now_us + RECHECK_US;
+    } else if (topic->visit == VISIT_OTHERS) {
         topic->held &= !topic->passing;
         topic->tried = 0;
-        end_visit(parking, topic);
+        topic->visit = VISIT_NONE;
+        topic->passing = false;
     } else {
         log_info("mqtt %s: no more parked messages of %s %s", parking->scope->name, topic->like->device,
                  topic->like->archive);
@@ -182,14 +186,19 @@ static void visit(struct parking *parking, struct parked_topic *topic)
 
 bool parking_start_next(struct parking *parking)
 {
-    if (parking->flying)
+    if (parking->flying || !is_due(parking->scope->turn, parking->visit_us))
         return false;
+    int64_t next_us = parking->topics ? parking->scope->turn->now_us + RECHECK_US : CLOCK_NEVER;
     for (struct parked_topic *topic = parking->topics; topic; topic = topic->next) {
-        if (is_due(parking->scope->turn, topic->visit_us)) {
+        const int64_t ready_us =
+            topic->visit == VISIT_NONE ? breakers_ready_us(&parking->sender->breakers, suspect_of(topic)) : 0;
+        if (is_due(parking->scope->turn, ready_us)) {
             if (!live_start_introduction(parking->live, topic->like->device))
                 visit(parking, topic);
             return true;
         }
+        next_us = earlier(next_us, ready_us);
     }
-    return false;
+    parking->visit_us = next_us;
+    return is_due(parking->scope->turn, next_us);
 }

@@ -10,6 +10,8 @@ struct parking {
 
     struct parked_topic *topics;
     bool loaded;
+    int64_t visit_us; /* no topic is due before this */
+    int64_t add_us;   /* when a store without room is tried again */
     struct queue_entry *flying;
     struct queue_entry *unsaved_events; /* that the store has refused: for the caller to take and send */
 };
@@ -18,8 +20,7 @@ struct parking {
 bool parking_load(struct parking *parking);
 /* Whether the entry must queue behind parked ones of its topic. */
 bool parking_holds_topic(struct parking *parking, const struct queue_entry *entry);
-/* `refused`: for its own sake, not to keep the order. False when the store has no room. */
-bool parking_add(struct parking *parking, const struct queue_entry *entry, bool refused);
+/* `reason` may be NULL for an entry whose topic is held. False when the store has no room. */
+bool parking_add(struct parking *parking, const struct queue_entry *entry, const char *reason);
 bool parking_start_next(struct parking *parking);
-void parking_retry_now(struct parking *parking);
 void parking_free(struct parking *parking);

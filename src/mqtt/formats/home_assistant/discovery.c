@@ -22,7 +22,7 @@ void home_assistant_subscribe(const struct format_context *context, struct messa
         return;
     struct buffer topic = {0};
     birth_topic(context, &topic);
-    messages_add(filters, topic.data, "", 0);
+    messages_add_filter(filters, ACTION_SUBSCRIBE, topic.data);
     buffer_free(&topic);
 }
 

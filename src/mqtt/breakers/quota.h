@@ -1,11 +1,11 @@
 /* Keeps within a platform's rate limits: those that it states, or else those that its refusals teach. */
 #pragma once
 
-#include "../../formats/format.h"
+#include "../formats/format.h"
 
 struct quota {
-    struct platform_limits limits;
-    bool assumed;                 /* the platform has stated no rate, so the one in `limits` is a guess */
+    struct rate_limits rates;
+    bool assumed;                 /* the platform has stated no rate, so the one in `rates` is a guess */
     bool refused;                 /* ever */
     double used[RATE_LIMITS_MAX]; /* of each rate's bucket, at `used_us` */
     int64_t used_us;
@@ -14,7 +14,7 @@ struct quota {
     double keys_since_review;
 };
 
-void quota_take_stated(struct quota *quota, const struct platform_limits *limits);
+void quota_take_stated(struct quota *quota, const struct rate_limits *rates);
 /* Unless rates are known, takes those of the smallest hosted plan; returns whether it did. */
 bool quota_assume_smallest(struct quota *quota);
 void quota_note_refusal(struct quota *quota, int64_t now_us);

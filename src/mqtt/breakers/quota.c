@@ -28,23 +28,21 @@ static double capacity_of(const struct quota *quota, const struct rate_limit *ra
     return fmax(ldexp(capacity, -quota->halvings), rate->counts_keys ? fmin(FEWEST_KEYS, rate->count) : 1);
 }
 
-void quota_take_stated(struct quota *quota, const struct platform_limits *limits)
+void quota_take_stated(struct quota *quota, const struct rate_limits *rates)
 {
     /* A server that states no rate may still have refused one, for its tenant as a whole. */
-    if (limits->rate_count > 0 || !quota->refused) {
-        quota->limits = *limits;
-        quota->assumed = false;
-        quota->halvings = quota->halvings > 0 ? quota->halvings : 0;
-    }
-    quota->limits.max_payload = limits->max_payload;
-    quota->limits.max_in_flight = limits->max_in_flight;
+    if (rates->count == 0 && quota->refused)
+        return;
+    quota->rates = *rates;
+    quota->assumed = false;
+    quota->halvings = quota->halvings > 0 ? quota->halvings : 0;
 }
 
 bool quota_assume_smallest(struct quota *quota)
 {
-    if (quota->limits.rate_count > 0)
+    if (quota->rates.count > 0)
         return false;
-    quota->limits.rates[quota->limits.rate_count++] = smallest_plan;
+    quota->rates.items[quota->rates.count++] = smallest_plan;
     quota->assumed = true;
     return true;
 }
@@ -56,16 +54,16 @@ void quota_note_refusal(struct quota *quota, int64_t now_us)
     quota->refused = true;
     quota->reviewed_us = quota->used_us = now_us;
     quota->keys_since_review = 0;
-    for (size_t i = 0; i < quota->limits.rate_count; i++)
-        quota->used[i] = capacity_of(quota, &quota->limits.rates[i]);
+    for (size_t i = 0; i < quota->rates.count; i++)
+        quota->used[i] = capacity_of(quota, &quota->rates.items[i]);
 }
 
 unsigned quota_max_keys(const struct quota *quota)
 {
     double most = MOST_KEYS;
-    for (size_t i = 0; i < quota->limits.rate_count; i++) {
-        if (quota->limits.rates[i].counts_keys)
-            most = fmin(most, capacity_of(quota, &quota->limits.rates[i]));
+    for (size_t i = 0; i < quota->rates.count; i++) {
+        if (quota->rates.items[i].counts_keys)
+            most = fmin(most, capacity_of(quota, &quota->rates.items[i]));
     }
     return most < MOST_KEYS ? (unsigned)most : 0;
 }
@@ -73,8 +71,8 @@ unsigned quota_max_keys(const struct quota *quota)
 int64_t quota_ready_us(const struct quota *quota, unsigned keys, bool can_wait)
 {
     double seconds = 0;
-    for (size_t i = 0; i < quota->limits.rate_count; i++) {
-        const struct rate_limit *rate = &quota->limits.rates[i];
+    for (size_t i = 0; i < quota->rates.count; i++) {
+        const struct rate_limit *rate = &quota->rates.items[i];
         const double capacity = capacity_of(quota, rate);
         const double cost = rate->counts_keys ? fmin(keys, capacity) : 1;
         const double usable = can_wait && rate->seconds >= 60 ? fmax(cost, capacity / 2) : capacity;
@@ -100,8 +98,8 @@ void quota_charge(struct quota *quota, unsigned keys, int64_t now_us)
 {
     const double seconds = (double)(now_us - quota->used_us) / US_PER_SECOND;
     quota->used_us = now_us;
-    for (size_t i = 0; i < quota->limits.rate_count; i++) {
-        const struct rate_limit *rate = &quota->limits.rates[i];
+    for (size_t i = 0; i < quota->rates.count; i++) {
+        const struct rate_limit *rate = &quota->rates.items[i];
         quota->used[i] =
             fmax(0, quota->used[i] - seconds * refill_of(quota, rate)) + (rate->counts_keys ? keys : 1);
     }

@@ -1,0 +1,274 @@
+/* One breaker for each suspect. The rules are in breakers.h. */
+#include "table.h"
+
+#include "../link/wakeup.h"
+
+#include "heat2mqtt/util/clock.h"
+
+#include <stdlib.h>
+
+#define SECONDS(count) ((int64_t)((count)*US_PER_SECOND))
+#define TOPICS_OF_A_GROUP 3
+#define MOST_DOUBTS 4
+#define MOST_NAMED_AT_ONCE 20
+#define LONGEST_BRIEF_PAUSE_US SECONDS(5)
+#define PATIENCE_US SECONDS(3600) /* with a broker that takes nothing */
+#define WHOLE_DEVICE ITEM_STATUS  /* no device has a topic of this kind */
+#define ALL_DEVICES "+"           /* nor this id */
+
+/* A pause is as long as the trouble has lasted, times `growth`, within bounds. */
+static const struct pace {
+    int64_t brief_us, verdict_us; /* the first pause, and how long trouble lasts before it is set aside */
+    int64_t growth, least_us, most_us;
+} paces[] = {
+    [OUTCOME_REFUSED] = {SECONDS(0.25), SECONDS(1.5), 1, SECONDS(1), SECONDS(30)},
+    [OUTCOME_TOO_LARGE] = {0, 0, 1, SECONDS(1), SECONDS(30)},
+    [OUTCOME_IGNORED] = {SECONDS(1), SECONDS(1.5), 1, SECONDS(1), SECONDS(300)},
+    [OUTCOME_HUNG_UP] = {SECONDS(2), SECONDS(3.5), 3, SECONDS(60), SECONDS(3600)},
+};
+
+enum group { GROUP_DEVICE, GROUP_KIND, GROUPS };
+
+static struct suspect group_of(struct suspect topic, enum group group)
+{
+    return group == GROUP_DEVICE ? (struct suspect){topic.device, WHOLE_DEVICE, "device"}
+                                 : (struct suspect){ALL_DEVICES, topic.kind, topic.name};
+}
+
+/* NULL until enough of its topics have failed. */
+static struct breaker *failing_group(const struct breakers *breakers, struct suspect topic, enum group group)
+{
+    struct breaker *breaker = table_find(breakers, group_of(topic, group));
+    return breaker && breaker->count >= TOPICS_OF_A_GROUP ? breaker : NULL;
+}
+
+static bool has_failed(const struct breaker *breaker)
+{
+    return breaker && breaker->standing >= STANDING_FAILED;
+}
+
+static bool is_hung_up_on(const struct breaker *breaker)
+{
+    return has_failed(breaker) && breaker->outcome == OUTCOME_HUNG_UP;
+}
+
+static int64_t later(int64_t a_us, int64_t b_us)
+{
+    return a_us > b_us ? a_us : b_us;
+}
+
+int64_t breakers_ready_us(const struct breakers *breakers, struct suspect suspect)
+{
+    const struct breaker *topic = table_find(breakers, suspect);
+    int64_t ready_us = topic ? topic->ready_us : 0;
+    /* Where a try costs the connection, a group's topics share one pause. One that has not failed itself may
+     * well be allowed, so it only lets other data through first. */
+    for (enum group i = 0; i < GROUPS; i++) {
+        const struct breaker *group = failing_group(breakers, suspect, i);
+        if (is_hung_up_on(group))
+            ready_us =
+                later(ready_us, has_failed(topic)
+                                    ? group->ready_us
+                                    : earlier(group->ready_us, group->failed_us + LONGEST_BRIEF_PAUSE_US));
+    }
+    /* A platform that is sent data before it has taken the greeting makes a device of the wrong type. */
+    const struct breaker *greeting =
+        table_find(breakers, (struct suspect){suspect.device, ITEM_GREETING, ""});
+    if (has_failed(greeting) && greeting != topic && failing_group(breakers, suspect, GROUP_DEVICE))
+        ready_us =
+            later(ready_us, earlier(greeting->ready_us, CLOCK_NEVER - PATIENCE_US) + LONGEST_BRIEF_PAUSE_US);
+    return ready_us;
+}
+
+bool breakers_start(struct breakers *breakers, struct suspect suspect)
+{
+    struct breaker *topic = table_find(breakers, suspect);
+    if (has_failed(topic))
+        topic->ready_us = CLOCK_NEVER;
+    return is_hung_up_on(topic) || (topic && topic->count > 0) ||
+           is_hung_up_on(failing_group(breakers, suspect, GROUP_DEVICE)) ||
+           is_hung_up_on(failing_group(breakers, suspect, GROUP_KIND));
+}
+
+/* Of all suspects, or of those in one topic's groups. */
+static void cut_pauses(struct breakers *breakers, const struct suspect *topic, enum group group)
+{
+    for (size_t i = 0; i < breakers->count; i++) {
+        struct breaker *each = breakers->items[i];
+        if (each->ready_us != CLOCK_NEVER &&
+            (!topic || suspect_compare(group_of(each->suspect, group), group_of(*topic, group)) == 0))
+            each->ready_us = 0;
+    }
+    breakers->pauses_cut = true;
+}
+
+void breakers_cut_pauses(struct breakers *breakers)
+{
+    cut_pauses(breakers, NULL, GROUPS);
+}
+
+static enum news take_delivery(struct breakers *breakers, struct suspect suspect, int64_t now_us)
+{
+    /* A broker may allow subscriptions and nothing else. */
+    if (suspect.kind != ITEM_REQUEST)
+        breakers->accepted_us = now_us;
+    struct breaker *topic = table_find(breakers, suspect);
+    for (enum group i = 0; i < GROUPS; i++) {
+        struct breaker *group = table_find(breakers, group_of(suspect, i));
+        breakers->pauses_cut |= has_failed(group);
+        /* What was refused is taken now, so the rule behind the others' trouble has probably changed too. */
+        if (has_failed(group) && has_failed(topic))
+            cut_pauses(breakers, &suspect, i);
+        if (group)
+            table_discard(breakers, group);
+    }
+    if (!topic || (!has_failed(topic) && --topic->count > 0))
+        return NEWS_NONE;
+    const bool named = topic->named;
+    breakers->pauses_cut |= has_failed(topic);
+    breakers->failing -= has_failed(topic) && suspect.kind != ITEM_REQUEST;
+    table_discard(breakers, topic);
+    return named ? NEWS_MENDED : NEWS_NONE;
+}
+
+/* `sure` when its group is set aside, so that it need not fail for long itself. */
+static void judge(const struct breakers *breakers, struct breaker *breaker, bool sure, int64_t now_us)
+{
+    const struct pace *pace = &paces[breaker->outcome];
+    const int64_t age_us = now_us - breaker->since_us;
+    const bool guilty =
+        sure || pace->verdict_us == 0 ||
+        (has_failed(breaker) && breakers->accepted_us > breaker->since_us && age_us >= pace->verdict_us);
+    /* A subscription that stays refused would cost a metered link as much as its data. */
+    const int64_t most_us =
+        breaker->suspect.kind == ITEM_REQUEST ? later(pace->most_us, SECONDS(1800)) : pace->most_us;
+    breaker->standing = guilty || age_us > PATIENCE_US ? STANDING_SET_ASIDE : STANDING_FAILED;
+    breaker->failed_us = now_us;
+    breaker->ready_us = now_us + (guilty ? earlier(later(age_us * pace->growth, pace->least_us), most_us)
+                                         : earlier(later(age_us, pace->brief_us), LONGEST_BRIEF_PAUSE_US));
+}
+
+static void judge_with_groups(struct breakers *breakers, struct breaker *topic, int64_t now_us)
+{
+    unsigned turns = 1;
+    bool sure = false;
+    for (enum group i = 0; i < GROUPS; i++) {
+        struct breaker *group = failing_group(breakers, topic->suspect, i);
+        if (!group)
+            continue;
+        group->standing = has_failed(group) ? group->standing : STANDING_FAILED;
+        group->outcome = topic->outcome;
+        free(group->reason);
+        group->reason = memory_string(topic->reason);
+        judge(breakers, group, false, now_us);
+        sure |= group->standing == STANDING_SET_ASIDE && breakers->accepted_us > group->since_us;
+        turns = sure && is_hung_up_on(group) && group->count > turns ? group->count : turns;
+    }
+    judge(breakers, topic, sure, now_us);
+    /* It goes to the end of its group's line, or the first topic would take every one of the group's tries.
+     */
+    topic->ready_us += (topic->ready_us - now_us) * (turns - 1);
+}
+
+static enum news take_failure(struct breakers *breakers, const struct attempt *attempt, int64_t now_us)
+{
+    const struct suspect suspect = attempt->suspect;
+    struct breaker *topic = table_find_or_add(breakers, suspect);
+    /* Messages that were on their way together count as one try. */
+    if (attempt->started_us < topic->failed_us)
+        return NEWS_NONE;
+    for (enum group i = 0; i < GROUPS && suspect.device[0]; i++) {
+        struct breaker *group = table_find_or_add(breakers, group_of(suspect, i));
+        group->since_us = group->count > 0 ? group->since_us : attempt->started_us;
+        group->count += group->count == 0 || topic->failed_us < group->since_us;
+    }
+    const enum standing before = topic->standing;
+    if (before < STANDING_FAILED) {
+        topic->since_us = attempt->started_us;
+        breakers->failing += suspect.kind != ITEM_REQUEST;
+    }
+    topic->count = 0;
+    topic->outcome = attempt->outcome;
+    free(topic->reason);
+    topic->reason = memory_string(attempt->reason);
+    judge_with_groups(breakers, topic, now_us);
+    breakers->last_refused = attempt->outcome == OUTCOME_REFUSED ? topic : breakers->last_refused;
+    breakers->wants_witness |= before >= STANDING_FAILED && breakers->accepted_us <= topic->since_us &&
+                               attempt->outcome != OUTCOME_HUNG_UP;
+
+    struct breaker *device = failing_group(breakers, suspect, GROUP_DEVICE);
+    if (device && device->standing == STANDING_SET_ASIDE) {
+        const bool is_news = !device->named && before != STANDING_SET_ASIDE;
+        device->named |= is_news;
+        topic->named |= is_news;
+        return is_news ? NEWS_DEVICE_SET_ASIDE : NEWS_NONE;
+    }
+    const bool is_news =
+        !topic->named && (breakers->failing <= MOST_NAMED_AT_ONCE || suspect.kind == ITEM_REQUEST ||
+                          topic->standing == STANDING_SET_ASIDE);
+    topic->named |= is_news;
+    return is_news ? NEWS_TOPIC_FAILS : NEWS_NONE;
+}
+
+enum news breakers_end(struct breakers *breakers, const struct attempt *attempt, int64_t now_us)
+{
+    if (attempt->outcome == OUTCOME_DELIVERED)
+        return take_delivery(breakers, attempt->suspect, now_us);
+    if (attempt->outcome >= OUTCOME_REFUSED)
+        return take_failure(breakers, attempt, now_us);
+    struct breaker *topic = attempt->outcome == OUTCOME_SUSPECTED
+                                ? table_find_or_add(breakers, attempt->suspect)
+                                : table_find(breakers, attempt->suspect);
+    if (topic && attempt->outcome == OUTCOME_SUSPECTED) {
+        topic->standing = has_failed(topic) ? topic->standing : STANDING_DOUBTED;
+        topic->count += topic->count < MOST_DOUBTS;
+    }
+    if (topic && topic->ready_us == CLOCK_NEVER) {
+        topic->ready_us = 0;
+        breakers->pauses_cut = true;
+    }
+    return NEWS_NONE;
+}
+
+bool breakers_just_refused(const struct breakers *breakers, int64_t now_us)
+{
+    const struct breaker *topic = breakers->last_refused;
+    return topic && topic->outcome == OUTCOME_REFUSED && now_us - topic->failed_us < US_PER_SECOND;
+}
+
+void breakers_note_hang_up(struct breakers *breakers, int64_t now_us)
+{
+    if (!breakers_just_refused(breakers, now_us))
+        return;
+    breakers->last_refused->outcome = OUTCOME_HUNG_UP;
+    judge_with_groups(breakers, breakers->last_refused, now_us);
+}
+
+enum standing breakers_standing(const struct breakers *breakers, struct suspect suspect)
+{
+    const struct breaker *topic = table_find(breakers, suspect);
+    return topic ? topic->standing : STANDING_CLEAR;
+}
+
+const char *breakers_set_aside_for(const struct breakers *breakers, struct suspect suspect)
+{
+    const struct breaker *breaker = table_find(breakers, suspect);
+    if (!breaker || breaker->standing != STANDING_SET_ASIDE)
+        breaker = failing_group(breakers, suspect, GROUP_DEVICE);
+    return breaker && breaker->standing == STANDING_SET_ASIDE ? breaker->reason : NULL;
+}
+
+bool breakers_hang_up_on_requests(const struct breakers *breakers, int64_t now_us)
+{
+    bool found = false;
+    /* The gateway's own suspects are sorted first. */
+    for (size_t i = table_place(breakers, (struct suspect){"", ITEM_REQUEST, ""});
+         i < breakers->count && !breakers->items[i]->suspect.device[0]; i++)
+        found |= is_hung_up_on(breakers->items[i]) && breakers->items[i]->ready_us > now_us;
+    return found;
+}
+
+bool breakers_blame_group(const struct breakers *breakers, struct suspect suspect)
+{
+    return failing_group(breakers, suspect, GROUP_DEVICE) || failing_group(breakers, suspect, GROUP_KIND);
+}

@@ -24,9 +24,7 @@ void requests_connected(struct requests *requests, bool keeps_session)
     requests->keeps_session = keeps_session;
     if (scope->context.config->commands)
         scope->format->subscribe(&scope->context, &messages);
-    add(requests, &messages,
-        "commands cannot be received until the gateway may subscribe to them (set commands = false if it "
-        "needs none)");
+    add(requests, &messages, "commands cannot be received");
     home_assistant_subscribe(&scope->context, &messages);
     add(requests, &messages, "discovery is not repeated when Home Assistant restarts");
     if (scope->format->ask_limits)

@@ -156,7 +156,7 @@ def test_a_broker_that_hangs_up_on_a_subscription_to_own_topics_is_named_and_ser
     lab.callback(proxy.close)
     gateway = lab.gateway(meter(lab)[1], mqtt={"url": proxy.url})
     wait_records(mqtt, 3)
-    assert gateway.log.count("because the broker refuses the subscription") == 1
+    assert gateway.log.count("allow it to subscribe") == 1
     assert proxy.connections <= 3
 
 

@@ -26,7 +26,9 @@ static void tell(const struct sender *sender, const struct job *job, enum news n
                     "again from time to time; %s. Last refused: %s",
                     name, attempt->suspect.device, advice, attempt->reason);
     else if (job->loss)
-        log_warning("mqtt %s: %s, because the broker refuses %s", name, job->loss, attempt->reason);
+        log_warning("mqtt %s: %s, because the broker refuses %s; check the account's rights, and allow it to "
+                    "subscribe",
+                    name, job->loss, attempt->reason);
     else
         log_warning("mqtt %s: not delivered: %s; %s%s", name, attempt->reason,
                     attempt->suspect.kind >= LIVE_ITEMS ? "its messages wait in the store; " : "", advice);

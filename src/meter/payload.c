@@ -19,6 +19,22 @@ static const char *type_name(const struct point *point)
     return point->is_flag ? "bool" : point->options ? "enum" : NULL;
 }
 
+static bool is_plain_integer(const struct point *point)
+{
+    return (point->encoding == ENCODING_UNSIGNED || point->encoding == ENCODING_SIGNED) && !point->is_flag &&
+           !point->options && point->scale == 1 && point->offset == trunc(point->offset) &&
+           !point->exponent.name && !point->plus.name;
+}
+
+/* A database fixes the type of a name for good, so all points of that name must agree. */
+static bool is_always_integer(const struct point_list *points, const struct point *point)
+{
+    point = namesake_first(points, point);
+    while (point && is_plain_integer(point))
+        point = namesake_next(points, point);
+    return point == NULL;
+}
+
 static void write_range(struct buffer *out, const struct point *point)
 {
     if (isfinite(point->min))
@@ -44,6 +60,8 @@ static void write_point(struct buffer *out, const struct meter *meter, const str
     json_string(out, "unit", unit_of(meter, point));
     if (type_name(point))
         json_string(out, "type", type_name(point));
+    if (is_always_integer(&meter->model->points, point))
+        json_bool(out, "integer", true);
     if (point->role == ROLE_SETTING)
         json_string(out, "role", "setting");
     if (point->is_total)
@@ -71,6 +89,20 @@ static bool is_listed(const struct point_list *fields, const struct point *field
     return !field->is_hidden && !field->is_absent && namesake_first(fields, field) == field;
 }
 
+static void write_integer_fields(struct buffer *out, const struct point_list *fields)
+{
+    size_t count = 0;
+    for (const struct point *field = fields->items; field < fields->items + fields->count; field++) {
+        if (!is_listed(fields, field) || field->is_secret || !is_always_integer(fields, field))
+            continue;
+        if (count++ == 0)
+            json_open_array(out, "integers");
+        json_string(out, NULL, field->name);
+    }
+    if (count > 0)
+        json_close_array(out);
+}
+
 static void write_archive(struct buffer *out, const struct archive *archive)
 {
     json_open(out, archive->name);
@@ -89,6 +121,7 @@ static void write_archive(struct buffer *out, const struct archive *archive)
             json_string(out, field->name, field->unit);
     }
     json_close(out);
+    write_integer_fields(out, &archive->fields);
     json_close(out);
 }
 

@@ -7,7 +7,6 @@
 
 /* JSON numbers arrive as doubles, which skip integers beyond this. */
 #define LARGEST_EXACT_INTEGER 9007199254740991.0
-#define BCD_MINUS UINT64_C(0xF)
 
 static int64_t with_sign(const struct point *point, uint64_t bits, uint64_t mask)
 {
@@ -25,9 +24,10 @@ static uint64_t digit_mask(const struct point *point)
     return (UINT64_C(1) << point->digit_bits) - 1;
 }
 
+/* An F in the highest place. */
 static uint64_t bcd_minus(const struct point *point)
 {
-    return BCD_MINUS << (integer_width(point) - BCD_DIGIT_BITS);
+    return integer_mask(point) & ~(integer_mask(point) >> BCD_DIGIT_BITS);
 }
 
 bool code_from_bits(const struct point *point, uint64_t bits, int64_t *code)

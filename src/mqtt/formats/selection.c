@@ -58,23 +58,46 @@ static bool passes(struct filter *filter, struct span name)
     return false;
 }
 
-/* Copies `object`, and of its member `key` only what passes. */
+static void copy_members(struct span object, struct filter *filter, struct buffer *out)
+{
+    struct span name;
+    struct span value;
+    json_open(out, NULL);
+    while (span_next(&object, &name, &value)) {
+        if (passes(filter, name))
+            json_span_member(out, name, value);
+    }
+    json_close(out);
+}
+
+/* The gateway wrote this array: it has no blanks, and a name has no comma. */
+static void copy_names(struct span array, struct filter *filter, struct buffer *out)
+{
+    json_open_array(out, NULL);
+    for (const char *next = array.text + 1; *next == '"';) {
+        const struct span name = {next, strcspn(next, ",]")};
+        if (passes(filter, name))
+            json_span(out, NULL, name);
+        next += name.size + (next[name.size] == ',');
+    }
+    json_close_array(out);
+}
+
+/* Copies `object`. Of its member `key`, and of `units` and `integers` beside that, it copies only what
+ * passes. */
 static void copy_filtered(struct span object, const char *key, struct filter *filter, struct buffer *out)
 {
     struct span name;
     struct span value;
     json_open(out, NULL);
     while (span_next(&object, &name, &value)) {
-        if (!span_is(span_unquoted(name), key)) {
+        const bool is_array = span_is(name, "\"integers\"");
+        if (!is_array && !span_is(name, "\"units\"") && !span_is(span_unquoted(name), key)) {
             json_span_member(out, name, value);
             continue;
         }
-        json_open(out, key);
-        for (struct span points = value; span_next(&points, &name, &value);) {
-            if (passes(filter, name))
-                json_span_member(out, name, value);
-        }
-        json_close(out);
+        json_span_member(out, name, span_of(""));
+        (is_array ? copy_names : copy_members)(value, filter, out);
     }
     json_close(out);
 }
@@ -83,7 +106,10 @@ static void copy_filtered(struct span object, const char *key, struct filter *fi
 static void copy_archive(struct span object, const char *key, bool journal, struct filter *filter,
                          struct buffer *out)
 {
-    copy_filtered(object, journal && filter->selection->kind == SELECT_MAIN ? "" : key, filter, out);
+    if (journal && filter->selection->kind == SELECT_MAIN)
+        json_span(out, NULL, object);
+    else
+        copy_filtered(object, key, filter, out);
 }
 
 static void copy_meta(struct span meta, struct filter *fields, struct buffer *out)

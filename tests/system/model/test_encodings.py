@@ -50,6 +50,19 @@ def test_a_write_follows_the_exponent_and_the_offset(device):
     assert device.meter.peek("holding", 0, 3) == [6553, 0xFFFE, 1]
 
 
+def test_one_alternative_of_an_identity_is_enough(device):
+    points = '{ name = "old"; address = 100; }, { name = "new"; address = 0; }'
+    device.meter.fault("missing_register", address=100)
+    device.meter.poke("holding", 0, [7])
+    assert device(points, "read", top='identity = { condition = "old == 1 || new == 7"; };')["values"]["new"] == 7
+
+
+def test_a_write_during_which_the_mode_changes_is_not_called_ok(device):
+    points = """{ name = "word"; address = 0; level = "operate"; present_if = "!other_mode"; },
+                { name = "other_mode"; address = 0; bit = 8; }"""
+    assert device(points, "set", "word", "256", status=1)["status"] == "unknown"
+
+
 def test_a_device_that_takes_only_function_6(device):
     points = """{ name = "a"; address = 0; level = "operate"; },
                 { name = "b"; address = 1; type = "u32"; level = "operate"; }"""

@@ -47,6 +47,8 @@ def test_each_topic_carries_only_the_chosen_points(lab, mqtt, points):
     assert "energy_1" in fields and len(fields) < len(record["values"])
     assert mqtt.wait_for(HOURLY).json == {**record, "values": fields}
     assert set(meta["archives"]["hourly"]["fields"]) <= set(fields)
+    assert meta["archives"]["hourly"]["integers"] == [
+        name for name in whole["meta"]["archives"]["hourly"]["integers"] if name in fields]
 
     gateway.config["mqtt"][0].update(record_points=None, url=lab.broker.url, name="anew")
     gateway.reload()

@@ -10,7 +10,8 @@ struct arguments {
     const char *words[CLI_MAX_WORDS]; /* what is not an option; a negative number is a word */
     size_t word_count;
     const char *config, *models_dir;
-    const char *port, *model, *address, *baud, *parity, *timeout_ms, *timezone, *password_file, *float_order;
+    const char *port, *model, *address, *baud, *parity, *timeout_ms, *timezone, *password_file;
+    const char *framing, *data_bits, *order, *float_order;
     const char *from, *to, *archive, *device, *user, *serial, *output, *month, *system, *lang, *revision;
     bool json, settings, semicolon, markdown, confirm, trust_clock, adds_ninth_bit, all, hourly, issue;
     bool help, trace, verbose;

@@ -7,7 +7,8 @@
 #include <string.h>
 
 #define LINE "port baud parity timeout-ms adds-ninth-bit"
-#define TARGET LINE " config model address timezone password-file float-order models-dir"
+#define FRAMING "framing data-bits"
+#define TARGET LINE " " FRAMING " config model address timezone password-file order float-order models-dir"
 #define RECORDS "from to json semicolon output"
 
 /* Name, function, synopsis, options, the most words that it takes, summary; then an example. */
@@ -39,7 +40,7 @@ static const struct command commands[] = {
      "< password.txt"},
     {"audit", cli_audit, "[-c FILE] [--device ID] [--user NAME] [--from DATE] [--to DATE]", "config device user from to json", 0, "print the audit trail of commands",
      "-c site.cfg --device house-12 --from 01.01.2026"},
-    {"scan", cli_scan, "--port P [--model M] [--baud B] [--address N[-N]] [--all]", LINE " model address all models-dir", 0, "find the meters on a line and print their configuration",
+    {"scan", cli_scan, "--port P [--model M] [--baud B] [--address N[-N]] [--all]", LINE " " FRAMING " model address all models-dir", 0, "find the meters on a line and print their configuration",
      "--port /dev/ttyUSB0 > site.cfg"},
     {"assign-address", cli_assign_address, "--port P --serial S --address N --confirm", LINE " model address serial confirm", 0, "give an ETR-02M an address",
      "--port /dev/ttyUSB0 --serial 01822465 --address 2 --confirm"},

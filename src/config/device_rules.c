@@ -8,7 +8,8 @@
 #include <string.h>
 
 const char *const device_parities[] = {"none", "even", "odd", "mark", "space", NULL};
-const char *const device_float_orders[] = {"ABCD", "BADC", "CDAB", "DCBA", NULL};
+const char *const device_framings[] = {"rtu", "ascii", NULL};
+const char *const device_orders[] = {"ABCD", "BADC", "CDAB", "DCBA", NULL};
 
 struct device_config device_defaults(const struct model *model, const struct zone *zone)
 {
@@ -78,6 +79,26 @@ enum status device_check_line(const struct model *model, enum line_kind kind, bo
             "itself, "
             "set adds_ninth_bit = true on the bus (--adds-ninth-bit)",
             model->name);
+    return STATUS_OK;
+}
+
+enum status device_check_framing(const struct model *model, const struct line_settings *line,
+                                 enum line_kind kind, struct error *error)
+{
+    const bool is_ascii = line->framing == FRAMING_ASCII;
+    if (is_ascii && model && driver_of(model)->family != WIRE_MODBUS)
+        return error_set(error, STATUS_INVALID,
+                         "%s does not speak Modbus, so it has no ASCII framing; leave the framing out",
+                         model->name);
+    if (is_ascii && kind == LINE_MODBUS_TCP)
+        return error_set(
+            error, STATUS_INVALID,
+            "modbus-tcp:// has a framing of its own; leave this out and choose ASCII in the converter, or "
+            "put the converter in transparent mode and use tcp://");
+    if (line->has_seven_bits && !is_ascii)
+        return error_set(
+            error, STATUS_INVALID,
+            "only Modbus ASCII fits into 7 data bits; choose the framing \"ascii\", or 8 data bits");
     return STATUS_OK;
 }
 

@@ -83,6 +83,24 @@ static bool has_parity_bit(const struct device_config *device)
     return device->meter.line.parity == PARITY_EVEN || device->meter.line.parity == PARITY_ODD;
 }
 
+static bool check_framing(struct loader *loader, const config_setting_t *group, const struct bus_config *bus,
+                          enum line_kind kind)
+{
+    const struct meter_options *meter = &bus->devices[bus->device_count].meter;
+    const struct modem_config *modem = bus->options.modem;
+    const char *key = meter->line.framing == FRAMING_ASCII ? "framing" : "data_bits";
+    if (device_check_framing(meter->model, &meter->line, kind, loader->error) == STATUS_OK) {
+        if (!meter->line.has_seven_bits || !modem || modem->kind != MODEM_BARS ||
+            modem->interface == MODEM_AS_SET)
+            return true;
+        key = "data_bits";
+        error_set(loader->error, STATUS_INVALID,
+                  "the gateway cannot set a BARS-02's port to 7 data bits; set the meter to 8");
+    }
+    const config_setting_t *bus_group = config_setting_parent(config_setting_parent(group));
+    return blame(loader, config_setting_get_member(group, key) ? group : bus_group, key);
+}
+
 /* Checks the bus's newest device against the line and against each device so far, itself included. */
 static bool check_neighbours(struct loader *loader, const config_setting_t *list,
                              const struct bus_config *bus, enum line_kind kind)
@@ -94,6 +112,8 @@ static bool check_neighbours(struct loader *loader, const config_setting_t *list
         return blame(loader, group, "model");
     if (device_check_address(model, kind, device->meter.address, loader->error) != STATUS_OK)
         return blame(loader, group, "address");
+    if (!check_framing(loader, group, bus, kind))
+        return false;
     const bool marks = device_marks_address(model);
     for (size_t i = 0; i <= bus->device_count; i++) {
         const struct device_config *other = &bus->devices[i];
@@ -129,8 +149,9 @@ static bool load_bus(struct loader *loader, const config_setting_t *group, struc
 {
     enum line_kind kind = LINE_SERIAL;
     if (!cfg_check_keys(group,
-                        KEYS("port", "baud", "parity", "stop_bits", "timeout_ms", "pause_ms", "retries",
-                             "adds_ninth_bit", "rs485", "rts", "dtr", "modem", "devices"),
+                        KEYS("port", "baud", "parity", "stop_bits", "framing", "data_bits", "timeout_ms",
+                             "pause_ms", "retries", "adds_ninth_bit", "rs485", "rts", "dtr", "modem",
+                             "devices"),
                         loader->error) ||
         !load_port(loader, group, bus, &kind) || !load_pins(loader, group, kind, &bus->options))
         return false;

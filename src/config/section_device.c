@@ -16,9 +16,12 @@ bool load_line_settings(struct loader *loader, const config_setting_t *group, st
 {
     struct meter_options read = meter ? *meter : (struct meter_options){0};
     uint32_t stop_bits = read.line.stop_bits, retries = read.retries, pause_ms = read.line.pause_ms;
-    int parity = -1;
+    uint32_t data_bits = read.line.has_seven_bits ? 7 : 8;
+    int parity = -1, framing = (int)read.line.framing;
     if (!load_count(loader, group, "baud", MIN_BAUD, MAX_BAUD, &read.line.baud) ||
         !cfg_choice(group, "parity", device_parities, &parity, loader->error) ||
+        !cfg_choice(group, "framing", device_framings, &framing, loader->error) ||
+        !load_count(loader, group, "data_bits", 7, 8, &data_bits) ||
         !load_count(loader, group, "stop_bits", 1, 2, &stop_bits) ||
         !load_count(loader, group, "timeout_ms", 1, MAX_TIMEOUT_MS, &read.timeout_ms) ||
         !load_count(loader, group, "pause_ms", 0, MAX_PAUSE_MS, &pause_ms) ||
@@ -27,11 +30,29 @@ bool load_line_settings(struct loader *loader, const config_setting_t *group, st
     if (!meter)
         return true;
     *meter = read;
+    meter->line.framing = (enum framing)framing;
+    meter->line.has_seven_bits = data_bits == 7;
     meter->line.stop_bits = (uint8_t)stop_bits;
     meter->line.pause_ms = (uint16_t)pause_ms;
     meter->retries = (uint8_t)retries;
     if (parity >= 0)
         device_set_parity(meter, (enum parity)parity);
+    return true;
+}
+
+/* A bus's framing is for its Modbus devices, and its 7 data bits for those that keep to ASCII. */
+static bool load_device_line(struct loader *loader, const config_setting_t *bus,
+                             const config_setting_t *group, struct meter_options *meter)
+{
+    if (!load_line_settings(loader, bus, meter))
+        return false;
+    const bool is_ascii_bus = meter->line.framing == FRAMING_ASCII;
+    if (driver_of(meter->model)->family != WIRE_MODBUS)
+        meter->line.framing = FRAMING_RTU;
+    if (!load_line_settings(loader, group, meter))
+        return false;
+    if (is_ascii_bus && meter->line.framing == FRAMING_RTU && !config_setting_get_member(group, "data_bits"))
+        meter->line.has_seven_bits = false;
     return true;
 }
 
@@ -83,7 +104,7 @@ static bool load_meter(struct loader *loader, const config_setting_t *group, str
     if (!cfg_integer(group, "address", INT32_MIN, INT32_MAX, &address, loader->error) ||
         !load_zone(loader, group, &meter->zone) ||
         !load_secret(loader, group, "password", &meter->password) || !load_serial(loader, group, meter) ||
-        !cfg_choice(group, "float_order", device_float_orders, &order, loader->error))
+        !cfg_choice(group, "float_order", device_orders, &order, loader->error))
         return false;
     /* An editor leaves blanks in a file unseen. */
     if (meter->password && config_setting_get_member(group, "password_file"))
@@ -158,7 +179,7 @@ bool load_device(struct loader *loader, const config_setting_t *bus, const confi
                              "settings_interval", "verify_interval", "backfill_days", "timezone", "password",
                              "password_file", "serial", "float_order", "limits", "auto_sync", "systems",
                              "installed", "alerts", "statement", "baud", "parity", "stop_bits", "timeout_ms",
-                             "pause_ms", "retries"),
+                             "pause_ms", "retries", "framing", "data_bits", "order"),
                         error) ||
         !cfg_require(group, "id", "\"house-1\"", error) ||
         !cfg_require(group, "model", "\"tsrv043\"", error) || !cfg_require(group, "address", "1", error) ||
@@ -167,10 +188,17 @@ bool load_device(struct loader *loader, const config_setting_t *bus, const confi
     const struct model *model = catalog_find(loader->site->catalog, model_name, error);
     if (!model)
         return blame(loader, group, "model");
+    int order = (int)model->order;
+    if (!cfg_choice(group, "order", device_orders, &order, error))
+        return false;
+    model = catalog_in_order(loader->site->catalog, model, (enum byte_order)order, error);
+    if (!model)
+        return blame(loader, group, "order");
     *device = device_defaults(model, loader->site->zone);
-    return load_names(loader, group, device) && load_line_settings(loader, bus, &device->meter) &&
-           load_line_settings(loader, group, &device->meter) && load_meter(loader, group, &device->meter) &&
-           load_schedule(loader, group, device) && load_installed(loader, group, device) &&
-           load_device_heat(loader, group, device) && load_limits(loader, group, &device->meter) &&
+    device->has_order = config_setting_get_member(group, "order") != NULL;
+    return load_names(loader, group, device) && load_device_line(loader, bus, group, &device->meter) &&
+           load_meter(loader, group, &device->meter) && load_schedule(loader, group, device) &&
+           load_installed(loader, group, device) && load_device_heat(loader, group, device) &&
+           load_limits(loader, group, &device->meter) &&
            load_auto_sync(loader, config_setting_get_member(group, "auto_sync"), device);
 }

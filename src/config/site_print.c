@@ -251,6 +251,10 @@ static void print_device(struct printer *printer, const struct device_config *de
     number(printer, "baud", meter->line.baud);
     text(printer, "parity", device_parities[meter->line.parity]);
     number(printer, "stop_bits", meter->line.stop_bits);
+    if (meter->line.framing != FRAMING_RTU) {
+        text(printer, "framing", device_framings[meter->line.framing]);
+        number(printer, "data_bits", meter->line.has_seven_bits ? 7 : 8);
+    }
     number(printer, "timeout_ms", meter->timeout_ms);
     if (meter->line.pause_ms > 0)
         number(printer, "pause_ms", meter->line.pause_ms);
@@ -268,8 +272,10 @@ static void print_device(struct printer *printer, const struct device_config *de
     if (meter->serial)
         text(printer, "serial", meter->serial);
     secret(printer, "password", meter->password);
+    if (device->has_order)
+        text(printer, "order", device_orders[meter->model->order]);
     if (meter->has_float_order)
-        text(printer, "float_order", device_float_orders[meter->float_order]);
+        text(printer, "float_order", device_orders[meter->float_order]);
     if (meter->limit_count > 0)
         print_limits(printer, meter);
     print_heat(printer, device);

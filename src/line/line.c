@@ -231,6 +231,7 @@ int64_t line_wire_time_us(const struct line_settings *settings, size_t bytes)
 {
     if (settings->baud == 0)
         return 0;
-    const int64_t bits = 9 + (settings->parity != PARITY_NONE) + (settings->stop_bits == 2 ? 2 : 1);
+    const int64_t bits = 1 + (settings->has_seven_bits ? 7 : 8) + (settings->parity != PARITY_NONE) +
+                         (settings->stop_bits == 2 ? 2 : 1);
     return ((int64_t)bytes * bits * US_PER_SECOND + settings->baud - 1) / settings->baud;
 }

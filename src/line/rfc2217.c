@@ -166,7 +166,7 @@ static enum status command(struct line *line, enum command code, uint32_t value,
     if (status != STATUS_TIMEOUT)
         return status;
     /* Silence on the first command shows a server that confirms nothing; later, a dead connection. */
-    telnet->never_confirms = code == SET_DATASIZE;
+    telnet->never_confirms = code == SET_DATASIZE && line->session.baud == 0;
     return telnet->never_confirms ? STATUS_OK : line_lost(line, ETIMEDOUT, error);
 }
 
@@ -225,6 +225,17 @@ static enum status rfc2217_set_speed(struct line *line, uint32_t baud, uint8_t s
     return stop_bits == line->session.stop_bits ? STATUS_OK : command(line, SET_STOPSIZE, stop_bits, error);
 }
 
+static enum status rfc2217_set_data_bits(struct line *line, uint8_t bits, struct error *error)
+{
+    const enum status status = command(line, SET_DATASIZE, bits, error);
+    const uint32_t actual = line->session.telnet.confirmed_value;
+    if (status != STATUS_OK || actual == 0 || actual == bits)
+        return status;
+    return error_set(error, STATUS_FAILED,
+                     "%s stays at %" PRIu32 " data bits when asked for %u; check the converter", line->port,
+                     actual, bits);
+}
+
 static enum status rfc2217_set_parity(struct line *line, enum parity parity, bool *taken, struct error *error)
 {
     static const uint8_t codes[] = {
@@ -246,6 +257,7 @@ const struct transport rfc2217_transport = {
     .read = rfc2217_read,
     .send = rfc2217_send,
     .set_speed = rfc2217_set_speed,
+    .set_data_bits = rfc2217_set_data_bits,
     .set_parity = rfc2217_set_parity,
     .drain = rfc2217_drain,
 };

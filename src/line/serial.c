@@ -191,6 +191,27 @@ static enum status serial_set_speed(struct line *line, uint32_t baud, uint8_t st
                      line->port, baud);
 }
 
+/* Some drivers hand the parity bit of a 7-bit character over as its eighth, hence ISTRIP. */
+static enum status serial_set_data_bits(struct line *line, uint8_t bits, struct error *error)
+{
+    const tcflag_t size = bits == 7 ? CS7 : CS8;
+    struct termios modes;
+    if (line->session.is_pty)
+        return STATUS_OK;
+    if (tcgetattr(line->fd, &modes) != 0)
+        return line_lost(line, errno, error);
+    const struct termios before = modes;
+    modes.c_cflag = (modes.c_cflag & ~(tcflag_t)CSIZE) | size;
+    modes.c_iflag = (modes.c_iflag & ~(tcflag_t)ISTRIP) | (bits == 7 ? ISTRIP : 0);
+    if (tcsetattr(line->fd, TCSANOW, &modes) == 0 && tcgetattr(line->fd, &modes) == 0 &&
+        (modes.c_cflag & CSIZE) == size)
+        return STATUS_OK;
+    tcsetattr(line->fd, TCSANOW, &before);
+    return error_set(error, STATUS_FAILED,
+                     "%s cannot send %u data bits; use another adapter, or set the meter to 8", line->port,
+                     bits);
+}
+
 static bool set_termios_parity(int fd, enum parity parity)
 {
     static const tcflag_t flags[] = {[PARITY_NONE] = 0,
@@ -232,6 +253,7 @@ const struct transport serial_transport = {
     .read = serial_read,
     .send = serial_send,
     .set_speed = serial_set_speed,
+    .set_data_bits = serial_set_data_bits,
     .set_parity = serial_set_parity,
     .drain = serial_drain,
 };

@@ -26,6 +26,7 @@ struct transport {
 
     /* NULL where the converter keeps its own settings. */
     enum status (*set_speed)(struct line *line, uint32_t baud, uint8_t stop_bits, struct error *error);
+    enum status (*set_data_bits)(struct line *line, uint8_t bits, struct error *error); /* 8 after `open` */
     enum status (*set_parity)(struct line *line, enum parity parity, bool *taken, struct error *error);
     /* Returns when the port has been handed all that was sent. */
     enum status (*drain)(struct line *line, struct error *error);
@@ -57,6 +58,7 @@ struct session {
     struct telnet telnet;
     uint32_t baud; /* 0 until set */
     uint8_t stop_bits;
+    bool has_seven_bits;
     bool has_parity;
     enum parity parity;
     enum mark_support marks;

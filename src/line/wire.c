@@ -91,6 +91,18 @@ static enum status learn_marks(struct line *line, struct error *error)
     return STATUS_OK;
 }
 
+static enum status use_data_bits(struct line *line, bool seven, struct error *error)
+{
+    if (line->session.has_seven_bits == seven)
+        return STATUS_OK;
+    enum status status = drain(line, error);
+    if (status == STATUS_OK)
+        status = line->transport->set_data_bits(line, seven ? 7 : 8, error);
+    if (status == STATUS_OK)
+        line->session.has_seven_bits = seven;
+    return status;
+}
+
 enum status wire_configure(struct line *line, const struct line_settings *settings, struct error *error)
 {
     struct session *session = &line->session;
@@ -103,6 +115,8 @@ enum status wire_configure(struct line *line, const struct line_settings *settin
         session->baud = status == STATUS_OK ? settings->baud : 0;
         session->stop_bits = stop_bits;
     }
+    if (status == STATUS_OK && line->transport->set_data_bits)
+        status = use_data_bits(line, settings->has_seven_bits, error);
     line->wanted = *settings;
     if (status == STATUS_OK && sets_parity(line) && !is_ninth_bit(settings->parity))
         status = use_parity(line, settings->parity, error);

@@ -21,7 +21,8 @@ struct entry {
     const char *name;
     const struct embedded_file *builtin; /* NULL for a site's own */
     struct model *model;
-    struct model *replaced; /* the built-in one, when a site's own borrows from it */
+    struct model *replaced;                 /* the built-in one, when a site's own borrows from it */
+    struct model *in_order[ORDER_DCBA + 1]; /* each is shared by the devices that state that `order` */
 };
 
 struct catalog {
@@ -36,13 +37,17 @@ static const struct protocol *find_protocol(const char *name)
     return driver ? &driver->protocol : NULL;
 }
 
-struct model *catalog_load(struct cfgfile *file, struct error *error)
+static struct model *prepare(struct model *model, struct error *error)
 {
-    struct model *model = file ? model_load(file, find_protocol, error) : NULL;
     if (!model || !driver_of(model)->prepare || driver_of(model)->prepare(model, error))
         return model;
     model_free(model);
     return NULL;
+}
+
+struct model *catalog_load(struct cfgfile *file, struct error *error)
+{
+    return prepare(file ? model_load(file, find_protocol, error) : NULL, error);
 }
 
 static struct entry *find_entry(struct catalog *catalog, const char *name)
@@ -100,7 +105,7 @@ static bool add_file(struct catalog *catalog, const char *path, struct error *er
     if (entry ? entry->builtin != NULL : catalog->count < MAX_MODELS) {
         struct model *replaced = borrow_heat_map(model, entry);
         *(entry ? entry : &catalog->entries[catalog->count++]) =
-            (struct entry){model->name, NULL, model, replaced};
+            (struct entry){.name = model->name, .model = model, .replaced = replaced};
         return true;
     }
     if (entry)
@@ -142,8 +147,8 @@ struct catalog *catalog_open(const char *models_dir, struct error *error)
     struct catalog *catalog = memory_zeroed(1, sizeof *catalog);
     for (const struct embedded_file *file = builtin_models; file->name; file++) {
         const int length = (int)(strlen(file->name) - strlen(SUFFIX));
-        catalog->entries[catalog->count++] =
-            (struct entry){arena_format(&catalog->arena, "%.*s", length, file->name), file, NULL, NULL};
+        catalog->entries[catalog->count++] = (struct entry){
+            .name = arena_format(&catalog->arena, "%.*s", length, file->name), .builtin = file};
     }
     if (!models_dir || add_directory(catalog, models_dir, error))
         return catalog;
@@ -156,6 +161,8 @@ void catalog_free(struct catalog *catalog)
     if (!catalog)
         return;
     for (size_t i = 0; i < catalog->count; i++) {
+        for (size_t order = 0; order < COUNT_OF(catalog->entries[i].in_order); order++)
+            model_free(catalog->entries[i].in_order[order]);
         model_free(catalog->entries[i].model);
         model_free(catalog->entries[i].replaced);
     }
@@ -204,4 +211,17 @@ const struct model *catalog_find(struct catalog *catalog, const char *name, stru
     if (!entry->model)
         entry->model = catalog_load(cfgfile_parse(file->name, file->bytes, file->size, error), error);
     return entry->model;
+}
+
+const struct model *catalog_in_order(struct catalog *catalog, const struct model *model,
+                                     enum byte_order order, struct error *error)
+{
+    if (order == model->order)
+        return model;
+    struct model **variant = &find_entry(catalog, model->name)->in_order[order];
+    if (!*variant)
+        *variant = prepare(model_load_in_order(model, order, find_protocol, error), error);
+    if (*variant)
+        (*variant)->heat = model->heat; /* which may be borrowed */
+    return *variant;
 }

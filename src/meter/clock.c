@@ -10,7 +10,9 @@
  * network's, half of which does. A quarter errs least either way. */
 static int64_t travel_us(const struct meter *meter, size_t frame_size)
 {
-    const int64_t wire = line_wire_time_us(&meter->peer.settings, frame_size);
+    /* An ASCII frame has a colon, and two characters for each byte that RTU has. */
+    const bool is_ascii = meter->peer.settings.framing == FRAMING_ASCII;
+    const int64_t wire = line_wire_time_us(&meter->peer.settings, is_ascii ? 1 + 2 * frame_size : frame_size);
     const int64_t beyond = meter->clock_trip_us - 2 * wire;
     return wire + (beyond > 0 ? beyond / 4 : 0);
 }

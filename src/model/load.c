@@ -122,7 +122,8 @@ static bool read_archives(struct model *model, const config_setting_t *root, str
     return true;
 }
 
-static bool read_link(struct model *model, const config_setting_t *root, struct error *error)
+static bool read_link(struct model *model, const config_setting_t *root, const enum byte_order *forced_order,
+                      struct error *error)
 {
     static const char *const parities[] = {"none", "even", "odd", "mark", "space", NULL};
     int64_t baud = 9600, stop_bits = 1, timeout_ms = 1000, pause_ms = 0, max_registers = 125;
@@ -137,12 +138,14 @@ static bool read_link(struct model *model, const config_setting_t *root, struct 
         !cfg_integer(root, "max_gap", 0, 125, &max_gap, error) ||
         !cfg_choice(root, "order", order_names, &order, error))
         return false;
-    model->line =
-        (struct line_settings){(uint32_t)baud, (enum parity)parity, (uint8_t)stop_bits, (uint16_t)pause_ms};
+    model->line = (struct line_settings){.baud = (uint32_t)baud,
+                                         .parity = (enum parity)parity,
+                                         .stop_bits = (uint8_t)stop_bits,
+                                         .pause_ms = (uint16_t)pause_ms};
     model->timeout_ms = (uint32_t)timeout_ms;
     model->max_registers = (uint16_t)max_registers;
     model->max_gap = (uint16_t)max_gap;
-    model->order = (enum byte_order)order;
+    model->order = forced_order ? *forced_order : (enum byte_order)order;
     return read_write_function(model, root, &model->write_function, error);
 }
 
@@ -194,16 +197,18 @@ static bool read_heat_map(struct model *model, const config_setting_t *root, str
     return model->heat != NULL;
 }
 
-struct model *model_load(struct cfgfile *file, protocol_finder find_protocol, struct error *error)
+/* `order` is NULL for the file's own. */
+static struct model *read_model(struct cfgfile *file, const enum byte_order *order,
+                                protocol_finder find_protocol, struct error *error)
 {
     struct model *model = memory_zeroed(1, sizeof *model);
     model->file = file;
-    model->owns_file = true;
+    model->owns_file = !order;
     const config_setting_t *root = config_root_setting(&file->tree);
     const config_setting_t *lists = NULL;
     size_t list_count = 0;
     if (cfg_check_keys(root, top_keys, error) && read_heading(model, root, find_protocol, error) &&
-        read_link(model, root, error) && read_enums(model, root, error) &&
+        read_link(model, root, order, error) && read_enums(model, root, error) &&
         read_readable(model, root, error) &&
         find_section(root, "lists", CONFIG_TYPE_GROUP, &lists, &list_count, error) &&
         cfg_require(root, "points", "( { name = \"temperature_1\"; ... } )", error) &&
@@ -216,4 +221,15 @@ struct model *model_load(struct cfgfile *file, protocol_finder find_protocol, st
         return model;
     model_free(model);
     return NULL;
+}
+
+struct model *model_load(struct cfgfile *file, protocol_finder find_protocol, struct error *error)
+{
+    return read_model(file, NULL, find_protocol, error);
+}
+
+struct model *model_load_in_order(const struct model *source, enum byte_order order,
+                                  protocol_finder find_protocol, struct error *error)
+{
+    return read_model(source->file, &order, find_protocol, error);
 }

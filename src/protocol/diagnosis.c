@@ -81,7 +81,7 @@ void diagnosis_note_hearing(struct peer *peer, const struct hearing *hearing, bo
     if (answered)
         wire->stats.noise_bytes += hearing->size - finding->reply.offset - finding->reply.size;
     if (finding->foreign_frames > 0 && peer->family == WIRE_MODBUS)
-        report_second_master(peer, finding->foreign_start);
+        report_second_master(peer, finding->foreign_address);
 
     if (hearing->size > 0)
         wire->silences = wire->silenced = wire->futile_reconnects = 0;
@@ -145,7 +145,8 @@ enum status diagnosis_explain(const struct peer *peer, const struct exchange *ex
                   "wiring, address and baud rate");
     else
         error_set(error, STATUS_TIMEOUT,
-                  "check the meter's power, wiring, address and baud rate, or look for it with `heat2mqtt "
-                  "scan`");
+                  "check the meter's power, wiring, address and baud rate%s, or look for it with `heat2mqtt "
+                  "scan`",
+                  exchange->is_ascii ? ", its data bits, and that it is set to Modbus ASCII" : "");
     return error_prefix(error, "no reply from address %u within %" PRIu32 " ms: ", address, timeout_ms);
 }

@@ -1,5 +1,6 @@
 /* The timing of one exchange: silence, request, reply. */
 #include "attempt.h"
+#include "modbus_ascii.h"
 
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/memory.h"
@@ -18,6 +19,9 @@
 #define FIRST_OF_CALL_SHARE 8 /* of the previous call */
 #define MAX_EXTENSIONS 4
 #define MAX_OVERTIME_US (5 * US_PER_SECOND)
+/* Modbus ASCII lets a device pause for a second after any character. */
+#define ASCII_PAUSE_US US_PER_SECOND
+#define ASCII_OVERTIME_US (20 * US_PER_SECOND)
 /* An IM2300 leaves about 100 ms in which to ask for a damaged block again. */
 #define HURRIED_GAP_US (30 * US_PER_MS)
 #define IM2300_SLOWEST_REPLY_US US_PER_SECOND
@@ -51,9 +55,10 @@ static uint32_t timeout_ms(const struct peer *peer, const struct exchange *excha
 
 static struct trace_mask mask_of(const struct peer *peer, struct byte_range secret)
 {
-    const size_t checksum = line_kind(peer->line) == LINE_MODBUS_TCP ? 0
-                            : peer->family == WIRE_MODBUS            ? 2
-                                                                     : 1;
+    const size_t checksum = line_kind(peer->line) == LINE_MODBUS_TCP  ? 0
+                            : peer->settings.framing == FRAMING_ASCII ? ASCII_TAIL
+                            : peer->family == WIRE_MODBUS             ? 2
+                                                                      : 1;
     return (struct trace_mask){secret.offset, secret.size, secret.size > 0 ? checksum : 0};
 }
 
@@ -160,7 +165,8 @@ static enum status send_request(struct peer *peer, const struct exchange *exchan
 static int64_t listen_until(const struct peer *peer, const struct finding *finding, int64_t deadline_us)
 {
     const int64_t heard = wire_of(peer->line)->heard_us;
-    const int64_t next_piece = heard + wire_of(peer->line)->piece_gap_us;
+    const bool is_ascii = peer->settings.framing == FRAMING_ASCII;
+    const int64_t next_piece = heard + wire_of(peer->line)->piece_gap_us + (is_ascii ? ASCII_PAUSE_US : 0);
     if (finding->reply.size > 0) {
         const int64_t gap = finding->noise_bytes > 0 ? HURRIED_GAP_US : QUIET_GAP_US;
         return earlier(heard + gap + line_wire_time_us(&peer->settings, 3), deadline_us + MAX_OVERTIME_US);
@@ -170,7 +176,8 @@ static int64_t listen_until(const struct peer *peer, const struct finding *findi
     if (finding->damaged || finding->tentative)
         return earlier(next_piece, deadline_us);
     if (finding->partial > 0)
-        return later(deadline_us, earlier(next_piece, deadline_us + MAX_OVERTIME_US));
+        return later(deadline_us,
+                     earlier(next_piece, deadline_us + (is_ascii ? ASCII_OVERTIME_US : MAX_OVERTIME_US)));
     return deadline_us;
 }
 

@@ -13,7 +13,7 @@ struct finding {
     bool damaged;
     size_t partial; /* the bytes heard of a reply that is not complete */
     size_t noise_bytes, foreign_frames, stray_frames;
-    uint8_t foreign_start; /* the first byte of the last foreign frame */
+    uint8_t foreign_address; /* in the last foreign frame, where that begins with one */
 };
 
 /* Where the first pieces of a hearing began, in the order of their arrival. */

@@ -180,8 +180,12 @@ struct finding find_reply_among_heartbeats(const struct exchange *exchange, cons
                                  ? find_reply(exchange, wire->echo, bytes, *size, final)
                                  : try_choices(exchange, wire, &sightings, bytes, *size, final, &kept);
     if (finding.reply.size == 0 && sightings.count > MAX_FOR_ALL_CHOICES && wire->family == WIRE_MODBUS &&
-        try_places(exchange, wire, pieces, bytes, size, &finding))
+        !exchange->is_ascii && try_places(exchange, wire, pieces, bytes, size, &finding))
         return finding;
+    /* The heartbeat may be one of those not sighted, and an LRC holds whichever is taken out. */
+    if (exchange->is_ascii && sightings.count == MAX_SIGHTINGS && kept != UINT64_MAX &&
+        finding.reply.size > 0)
+        finding = (struct finding){.damaged = true};
     if (finding.reply.size > 0 && !final && (kept != 0 || sightings.count == 0) &&
         is_in_doubt(wire, &sightings, bytes, *size)) {
         finding.tentative = true;

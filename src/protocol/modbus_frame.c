@@ -1,8 +1,10 @@
 /* RTU:  address, PDU, CRC (low byte first)
+ * ASCII: address and PDU in characters; see modbus_ascii.h
  * TCP:  transaction (2), protocol = 0 (2), length of the rest (2), address, PDU */
 #include "modbus_frame.h"
 
 #include "attempt.h"
+#include "modbus_ascii.h"
 
 #include "heat2mqtt/util/bytes.h"
 
@@ -11,10 +13,12 @@
 #define RTU_HEADER 1
 #define CRC_SIZE 2
 #define TCP_HEADER 7
-#define MAX_FRAME (TCP_HEADER + MODBUS_MAX_PDU)
+#define MAX_TCP_FRAME (TCP_HEADER + MODBUS_MAX_PDU)
+#define MAX_FRAME ASCII_FRAME_SIZE(ASCII_MAX_BODY)
 #define EXCEPTION_SIZE 2
 #define WRITE_REPLY_SIZE 5
 #define LENGTH_SLACK 2 /* a server may count the CRC that it took off */
+#define TCP_READ_REQUEST_SIZE 12
 
 struct expectation {
     const struct modbus_call *call;
@@ -111,17 +115,45 @@ static enum frame_verdict match_rtu(const void *context, const uint8_t *bytes, s
     return names_request(expected->call, bytes + RTU_HEADER) ? FRAME_REPLY : FRAME_STRAY;
 }
 
+static bool ascii_size_fits(const struct modbus_call *call, const struct ascii_frame *frame)
+{
+    const size_t size = frame->body_size - 1;
+    const size_t expected = size >= EXCEPTION_SIZE ? reply_size(call, frame->body + 1) : 0;
+    return size == expected || (expected == EXCEPTION_SIZE && size == call->long_exception);
+}
+
+static enum frame_verdict match_ascii(const void *context, const uint8_t *bytes, size_t available,
+                                      size_t *size)
+{
+    const struct expectation *expected = context;
+    struct ascii_frame frame;
+    ascii_decode(bytes, available, &frame);
+    *size = frame.size;
+    const bool is_ours = frame.body_size > 0 && is_addressee(expected, frame.body[0]);
+    if (frame.state == ASCII_UNFINISHED)
+        return FRAME_PARTIAL;
+    if (frame.state != ASCII_WHOLE)
+        return is_ours ? FRAME_DAMAGED : FRAME_NO;
+    if (!is_ours)
+        return FRAME_FOREIGN;
+    return ascii_size_fits(expected->call, &frame) && names_request(expected->call, frame.body + 1)
+               ? FRAME_REPLY
+               : FRAME_STRAY;
+}
+
 /* The frame's size by its header; 0 when these bytes are no header. */
 static size_t stated_tcp_size(const uint8_t *bytes)
 {
     const size_t size = TCP_HEADER - 1U + bytes_be16(bytes + 4);
-    return bytes_be16(bytes + 2) == 0 && size > TCP_HEADER && size <= MAX_FRAME + LENGTH_SLACK ? size : 0;
+    return bytes_be16(bytes + 2) == 0 && size > TCP_HEADER && size <= MAX_TCP_FRAME + LENGTH_SLACK ? size : 0;
 }
 
-/* Some servers miscount the length, so the PDU's own word on its size goes first. */
-static bool length_fits(size_t stated, size_t actual)
+/* Some servers miscount the length, and some send the request's header back as it came, so that a read's
+ * reply always states 6. The PDU's own word on its size goes first. */
+static bool length_fits(const struct modbus_call *call, size_t stated, size_t actual)
 {
-    return stated + 1 >= actual && stated <= actual + LENGTH_SLACK;
+    return (stated + 1 >= actual && stated <= actual + LENGTH_SLACK) || stated == TCP_READ_REQUEST_SIZE ||
+           stated == TCP_HEADER + call->request_size;
 }
 
 /* Noise before the reply can look like a header, so only a frame just gone by is passed whole. */
@@ -135,7 +167,7 @@ static enum frame_verdict match_old_tcp(const struct expectation *expected, cons
     const size_t own = TCP_HEADER + (pdu[0] & MODBUS_EXCEPTION_FLAG ? EXCEPTION_SIZE
                                      : is_standard_write(pdu[0])    ? WRITE_REPLY_SIZE
                                                                     : 2U + pdu[1]);
-    if (own < *size && length_fits(*size, own))
+    if ((own < *size || *size == TCP_READ_REQUEST_SIZE) && length_fits(expected->call, *size, own))
         *size = own;
     return available < *size ? FRAME_PARTIAL : FRAME_STRAY;
 }
@@ -155,7 +187,7 @@ static enum frame_verdict match_tcp(const void *context, const uint8_t *bytes, s
     if (pdu_size == EXCEPTION_SIZE && stated >= TCP_HEADER + expected->call->long_exception &&
         expected->call->long_exception > 0)
         pdu_size = expected->call->long_exception;
-    const bool fits = pdu_size > 0 && length_fits(stated, TCP_HEADER + pdu_size);
+    const bool fits = pdu_size > 0 && length_fits(expected->call, stated, TCP_HEADER + pdu_size);
     if (fits)
         *size = TCP_HEADER + pdu_size;
     if (available < *size)
@@ -182,21 +214,35 @@ static bool criticise_count(const struct modbus_call *call, const uint8_t *pdu, 
     return true;
 }
 
-static bool criticise_rtu(const void *context, const uint8_t *bytes, size_t size, struct error *error)
+/* `body` is the address and the PDU of the only frame that was heard. */
+static bool criticise_body(const struct expectation *expected, const uint8_t *body, size_t size,
+                           struct error *error)
 {
-    const struct expectation *expected = context;
-    if (size < RTU_HEADER + EXCEPTION_SIZE + CRC_SIZE || modbus_crc(bytes, size) != 0)
+    if (size < 1 + EXCEPTION_SIZE)
         return false;
-    const size_t pdu_size = size - RTU_HEADER - CRC_SIZE;
-    if (is_addressee(expected, bytes[0]))
-        return criticise_count(expected->call, bytes + RTU_HEADER, pdu_size, error);
-    if (reply_size(expected->call, bytes + RTU_HEADER) != pdu_size)
+    if (is_addressee(expected, body[0]))
+        return criticise_count(expected->call, body + 1, size - 1, error);
+    if (reply_size(expected->call, body + 1) != size - 1)
         return false;
     error_set(error, STATUS_TIMEOUT,
               "no reply from address %u, but one from address %u; if that is the device meant, set address = "
               "%u; if not, raise its timeout_ms, or look for a second master on this bus",
-              expected->address, bytes[0], bytes[0]);
+              expected->address, body[0], body[0]);
     return true;
+}
+
+static bool criticise_rtu(const void *context, const uint8_t *bytes, size_t size, struct error *error)
+{
+    return size > CRC_SIZE && modbus_crc(bytes, size) == 0 &&
+           criticise_body(context, bytes, size - CRC_SIZE, error);
+}
+
+static bool criticise_ascii(const void *context, const uint8_t *bytes, size_t size, struct error *error)
+{
+    struct ascii_frame frame;
+    ascii_decode(bytes, size, &frame);
+    return frame.state == ASCII_WHOLE && frame.size == size &&
+           criticise_body(context, frame.body, frame.body_size, error);
 }
 
 /* Says which field of the header kept an otherwise fitting reply from being taken. */
@@ -234,51 +280,100 @@ static bool criticise_tcp(const void *context, const uint8_t *bytes, size_t size
     return true;
 }
 
-static size_t build_frame(const struct expectation *expected, bool is_tcp, uint8_t *frame)
+static size_t wrap_rtu(const struct expectation *expected, const uint8_t *body, size_t size, uint8_t *frame)
 {
-    const struct modbus_call *call = expected->call;
-    const size_t header = is_tcp ? TCP_HEADER : RTU_HEADER;
-    const size_t size = header + call->request_size;
-    frame[header - 1] = expected->address;
-    memcpy(frame + header, call->request, call->request_size);
-    if (!is_tcp) {
-        bytes_put_le16(frame + size, modbus_crc(frame, size));
-        return size + CRC_SIZE;
-    }
+    (void)expected;
+    memcpy(frame, body, size);
+    bytes_put_le16(frame + size, modbus_crc(body, size));
+    return size + CRC_SIZE;
+}
+
+static size_t wrap_ascii(const struct expectation *expected, const uint8_t *body, size_t size, uint8_t *frame)
+{
+    (void)expected;
+    return ascii_encode(body, size, frame);
+}
+
+static size_t wrap_tcp(const struct expectation *expected, const uint8_t *body, size_t size, uint8_t *frame)
+{
     bytes_put_be16(frame, expected->transaction);
     bytes_put_be16(frame + 2, 0);
-    bytes_put_be16(frame + 4, (uint16_t)(1 + call->request_size));
-    return size;
+    bytes_put_be16(frame + 4, (uint16_t)size);
+    memcpy(frame + TCP_HEADER - 1, body, size);
+    return TCP_HEADER - 1 + size;
+}
+
+/* How a body, which is the address and the PDU, travels. */
+struct envelope {
+    size_t head, tail; /* bytes before and after the body */
+    size_t width;      /* bytes for each of the body's */
+    size_t (*wrap)(const struct expectation *expected, const uint8_t *body, size_t size, uint8_t *frame);
+    frame_matcher match;
+    frame_critic criticise;
+};
+
+static const struct envelope rtu = {0, CRC_SIZE, 1, wrap_rtu, match_rtu, criticise_rtu};
+static const struct envelope ascii = {ASCII_PLACE(0), ASCII_TAIL,  2,
+                                      wrap_ascii,     match_ascii, criticise_ascii};
+static const struct envelope tcp = {TCP_HEADER - 1, 0, 1, wrap_tcp, match_tcp, criticise_tcp};
+
+static void take_body(struct modbus_call *call, const uint8_t *body, size_t size)
+{
+    call->responder = body[0];
+    call->reply_size = size - 1;
+    memcpy(call->reply, body + 1, call->reply_size);
+}
+
+static void unwrap(const struct envelope *envelope, const uint8_t *bytes, size_t size,
+                   struct modbus_call *call)
+{
+    if (envelope == &ascii) {
+        struct ascii_frame frame;
+        ascii_decode(bytes, size, &frame);
+        take_body(call, frame.body, frame.body_size);
+    } else {
+        take_body(call, bytes + envelope->head, size - envelope->head - envelope->tail);
+    }
+}
+
+static size_t wrap_request(const struct envelope *envelope, const struct expectation *expected,
+                           uint8_t *frame)
+{
+    uint8_t body[1 + MODBUS_MAX_PDU] = {expected->address};
+    memcpy(body + 1, expected->call->request, expected->call->request_size);
+    return envelope->wrap(expected, body, 1 + expected->call->request_size, frame);
 }
 
 enum status modbus_attempt(struct peer *peer, struct modbus_call *call, struct error *error)
 {
-    const bool is_tcp = line_kind(peer->line) == LINE_MODBUS_TCP;
-    const size_t header = is_tcp ? TCP_HEADER : RTU_HEADER;
-    const size_t framing = header + (is_tcp ? 0 : CRC_SIZE);
+    const struct envelope *envelope = line_kind(peer->line) == LINE_MODBUS_TCP  ? &tcp
+                                      : peer->settings.framing == FRAMING_ASCII ? &ascii
+                                                                                : &rtu;
+    const size_t pdu_place = envelope->head + envelope->width;
     const struct expectation expected = {call, peer->address, ++wire_of(peer->line)->transaction};
-    const struct byte_range secret = {header + call->secret.offset, call->secret.size};
+    const struct byte_range secret = {pdu_place + envelope->width * call->secret.offset,
+                                      envelope->width * call->secret.size};
     const size_t longest = call->expected_size ? call->expected_size : MODBUS_MAX_PDU;
 
     uint8_t request[MAX_FRAME];
     uint8_t reply[MAX_FRAME];
     struct exchange exchange = {
         .request = request,
-        .request_size = build_frame(&expected, is_tcp, request),
+        .request_size = wrap_request(envelope, &expected, request),
         .secret = secret,
         .reply_secret = modbus_repeats_request(call->request[0]) ? secret : (struct byte_range){0},
+        .is_ascii = envelope == &ascii,
         .is_write = call->is_write,
-        .match = is_tcp ? match_tcp : match_rtu,
-        .criticise = is_tcp ? criticise_tcp : criticise_rtu,
+        .match = envelope->match,
+        .criticise = envelope->criticise,
         .context = &expected,
         .reply = reply,
-        .reply_capacity = framing + (longest > WRITE_REPLY_SIZE ? longest : WRITE_REPLY_SIZE),
+        .reply_capacity = pdu_place +
+                          envelope->width * (longest > WRITE_REPLY_SIZE ? longest : WRITE_REPLY_SIZE) +
+                          envelope->tail,
     };
     const enum status status = peer_attempt(peer, &exchange, error);
-    if (status != STATUS_OK)
-        return status;
-    call->reply_size = exchange.reply_size - framing;
-    call->responder = reply[header - 1];
-    memcpy(call->reply, reply + header, call->reply_size);
-    return STATUS_OK;
+    if (status == STATUS_OK)
+        unwrap(envelope, reply, exchange.reply_size, call);
+    return status;
 }

@@ -1,4 +1,4 @@
-/* Modbus PDUs in RTU and TCP frames. */
+/* Modbus PDUs in RTU, ASCII and TCP frames. */
 #pragma once
 
 #include "heat2mqtt/protocol/modbus.h"

@@ -4,7 +4,7 @@
 #include "heat2mqtt/config/device_rules.h"
 
 #define MAX_RATES 12
-#define MAX_SETTINGS 64
+#define MAX_SETTINGS 128
 #define LAST_LOW_ADDRESS 32
 #define CONVERTER_WAIT_MS 150
 #define TVK_ADDRESS_REGISTERS 0x016D
@@ -54,15 +54,39 @@ static void add_setting(const struct scan *scan, struct settings *settings, stru
         setting.wait_ms = request->timeout_ms > 0 ? request->timeout_ms : CONVERTER_WAIT_MS;
 
     for (struct scan_setting *other = settings->items; other < settings->items + settings->count; other++) {
-        const bool is_same_line =
-            other->line.baud == setting.line.baud && other->line.parity == setting.line.parity;
-        if (other->family == setting.family && (is_same_line || !scan_sets_speed(scan))) {
+        const bool is_same_line = other->line.baud == setting.line.baud &&
+                                  other->line.parity == setting.line.parity &&
+                                  other->line.has_seven_bits == setting.line.has_seven_bits;
+        if (other->family == setting.family && other->line.framing == setting.line.framing &&
+            (is_same_line || !scan_sets_speed(scan))) {
             other->address_registers |= setting.address_registers;
             return;
         }
     }
     if (setting.first_address <= setting.last_address && settings->count < MAX_SETTINGS)
         settings->items[settings->count++] = setting;
+}
+
+/* Few meters are set to ASCII. Unless it is asked for, it comes a rank after RTU, and not at rare rates. */
+static void add_framings(const struct scan *scan, struct settings *settings, struct scan_setting setting)
+{
+    const struct scan_request *request = &scan->request;
+    const bool is_asked_for = request->framing == FRAMING_ASCII;
+    if (!is_asked_for)
+        add_setting(scan, settings, setting);
+    if (setting.family != WIRE_MODBUS || request->kind == LINE_MODBUS_TCP ||
+        request->framing == FRAMING_RTU || (setting.rank == SETTING_RARE && !is_asked_for && !request->all))
+        return;
+    setting.line.framing = FRAMING_ASCII;
+    setting.line.has_seven_bits = request->data_bits == 7;
+    setting.rank += !is_asked_for && setting.rank < SETTING_RARE;
+    add_setting(scan, settings, setting);
+    if (request->data_bits > 0)
+        return;
+    /* The standard's own setting for ASCII is 7 data bits with even parity. */
+    setting.line.has_seven_bits = true;
+    setting.line.parity = request->parity < 0 ? PARITY_EVEN : setting.line.parity;
+    add_setting(scan, settings, setting);
 }
 
 static void add_recipe(const struct scan *scan, struct settings *settings, const struct recipe *recipe,
@@ -85,11 +109,11 @@ static void add_recipe(const struct scan *scan, struct settings *settings, const
             .wait_ms = recipe->wait_ms,
             .address_registers = recipe->address_registers,
         };
-        add_setting(scan, settings, setting);
+        add_framings(scan, settings, setting);
         if (tries_parities) {
             setting.line.parity = setting.line.parity == PARITY_EVEN ? PARITY_ODD : PARITY_EVEN;
             setting.rank = i == 0 ? SETTING_COMMON : SETTING_RARE;
-            add_setting(scan, settings, setting);
+            add_framings(scan, settings, setting);
         }
     }
 }

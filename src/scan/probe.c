@@ -104,15 +104,17 @@ static bool identify(struct scan *scan, const struct model *likeliest, struct sc
 /* A USB port or a virtual one works at any setting; the model's own is then the one to print. */
 static void prefer_model_settings(struct scan *scan, struct scan_find *find)
 {
-    const struct line_settings own = find->model->line;
-    const struct line_settings candidates[] = {own,
-                                               {find->line.baud, own.parity, own.stop_bits, own.pause_ms}};
-    if (scan->request.parity >= 0 || !scan_sets_speed(scan))
+    struct line_settings own = find->model->line;
+    own.framing = find->line.framing;
+    struct line_settings candidates[] = {own, own};
+    candidates[1].baud = find->line.baud;
+    if (scan->request.parity >= 0 || scan->request.data_bits > 0 || !scan_sets_speed(scan))
         return;
     for (size_t i = scan->request.baud > 0; i < COUNT_OF(candidates); i++) {
         struct scan_find trial = *find;
         trial.line = candidates[i];
-        if (trial.line.baud == find->line.baud && trial.line.parity == find->line.parity)
+        if (trial.line.baud == find->line.baud && trial.line.parity == find->line.parity &&
+            !find->line.has_seven_bits)
             return;
         if (probe(scan, find->model, &trial, 2 * find->latency_ms + CONFIRMATION_MARGIN_MS) ==
             RESPONSE_ANSWER) {

@@ -11,16 +11,18 @@
 #include <string.h>
 #include <unistd.h>
 
-#define SETTINGS_TEXT_SIZE 48
+#define SETTINGS_TEXT_SIZE 80
 #define WESTMOST_HOURS (-12)
 
 static const char *describe_settings(const struct scan *scan, const struct line_settings *line,
                                      char text[SETTINGS_TEXT_SIZE])
 {
-    text[0] = '\0';
+    const char *framing = line->framing == FRAMING_ASCII ? ", ASCII" : "";
     if (scan_sets_speed(scan))
-        snprintf(text, SETTINGS_TEXT_SIZE, ", %" PRIu32 " baud, parity %s", line->baud,
-                 device_parities[line->parity]);
+        snprintf(text, SETTINGS_TEXT_SIZE, "%s, %" PRIu32 " baud%s, parity %s", framing, line->baud,
+                 line->has_seven_bits ? ", 7 data bits" : "", device_parities[line->parity]);
+    else
+        text_copy(text, SETTINGS_TEXT_SIZE, framing);
     return text;
 }
 
@@ -129,6 +131,8 @@ static void write_device(const struct scan *scan, const struct scan_find *find, 
     if (find->family != WIRE_IM2300 && (!find->model || find->line.parity != find->model->line.parity) &&
         scan_sets_speed(scan))
         buffer_format(out, " parity = \"%s\";", device_parities[find->line.parity]);
+    if (find->line.framing == FRAMING_ASCII)
+        buffer_format(out, " framing = \"ascii\";%s", find->line.has_seven_bits ? " data_bits = 7;" : "");
     if (find->model && 3 * find->latency_ms > 2 * find->model->timeout_ms)
         buffer_format(out, " timeout_ms = %" PRIu32 ";", 2 * find->latency_ms);
     /* These names count westwards: Etc/GMT-5 is five hours ahead of UTC. */

@@ -5,7 +5,7 @@
 
 #define SCAN_MAX_FINDS 256
 
-/* One protocol at one baud rate and parity. */
+/* One protocol in one framing, at one baud rate and parity. */
 struct scan_setting {
     enum wire_family family;
     struct line_settings line;

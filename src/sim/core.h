@@ -51,6 +51,7 @@ struct SimMeter {
     void *state;
     uint8_t address;
     uint32_t baud, serial;
+    bool speaks_ascii;
     Option *options; /* during init() only */
     size_t option_count;
     Clock clock;
@@ -191,6 +192,7 @@ struct Line {
     size_t queued;
     unsigned escape; /* bytes seen of an FF 00 sequence */
     Frame request, held, previous;
+    Frame text; /* of an ASCII request, from its colon on */
     int64_t held_lead_ms;
 
     Fault *faults;
@@ -230,13 +232,19 @@ void modem_send(Modem *modem, const uint8_t *bytes, size_t length);
 void modem_announce(const Modem *modem, cJSON *entry);
 void modem_report(const Modem *modem, cJSON *reply);
 
-/* ---- reply.c, modbus.c, replay.c ---- */
+/* ---- reply.c, modbus.c, ascii.c, replay.c ---- */
 
 /* Queues a reply as the line's faults would have it. `meter` may be NULL. */
 void reply_send(Line *line, const SimMeter *meter, const uint8_t *bytes, size_t length);
 
 void modbus_receive(Line *line, uint8_t byte, uint32_t master_baud);
 void modbus_seal(uint8_t *frame, size_t length); /* sets the last two bytes to the CRC */
+
+/* Collects characters. At the end of a sound request, gives its address and PDU and returns true. */
+bool ascii_receive(Line *line, uint8_t character, Frame *body);
+/* Between a frame's characters, and its address and PDU. */
+void ascii_pack(const uint8_t *body, size_t length, Frame *text);
+bool ascii_unpack(const Frame *text, Frame *body);
 
 Replay *replay_load(const char *path, bool modbus_tcp);
 void replay_receive(Line *line, uint8_t byte);

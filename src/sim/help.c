@@ -37,7 +37,8 @@ static const char usage[] =
     "  --quiet, --help, --version\n"
     "\n"
     "Meters: MODEL[:ADDRESS[-LAST]][,KEY=VALUE...]. Every model takes serial=N, baud=N, drift=SECONDS and\n"
-    "fill=N (records in each archive), and for one archive NAME=N, NAME_cells=N and NAME_first=CELL.\n";
+    "fill=N (records in each archive), and for one archive NAME=N, NAME_cells=N and NAME_first=CELL.\n"
+    "A Modbus meter also takes framing=rtu|ascii.\n";
 
 void print_help(void)
 {

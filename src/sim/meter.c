@@ -51,6 +51,12 @@ bool meter_add(Line *line, const SimMeterType *type, uint8_t address, uint32_t s
     uint32_t baud = line->settings.baud ? line->settings.baud : type->baud;
     meter->baud = (uint32_t)sim_option_int(meter, "baud", baud, 300, 921600);
     meter->serial = (uint32_t)sim_option_int(meter, "serial", serial, 0, UINT32_MAX);
+    const char *framing = sim_option(meter, "framing", "rtu");
+    meter->speaks_ascii = strcmp(framing, "ascii") == 0;
+    if (!meter->speaks_ascii && strcmp(framing, "rtu") != 0)
+        fail("framing=%s: give rtu or ascii", framing);
+    if (meter->speaks_ascii && (!type->modbus || line->settings.kind == LINE_MODBUS_TCP))
+        fail("framing=ascii is for Modbus meters, on any line but --modbus-tcp");
     meter->clock = *clock;
     meter->clock.base += (double)sim_option_int(meter, "drift", 0, -1000000000, 1000000000);
     meter->now = (int64_t)meter_exact_instant(meter);

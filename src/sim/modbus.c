@@ -1,4 +1,4 @@
-/* Modbus RTU and Modbus TCP framing, and the faults that act on registers. */
+/* Modbus requests in RTU, ASCII and TCP frames, and the faults that act on registers. */
 #include "core.h"
 
 #include <string.h>
@@ -118,7 +118,7 @@ static void receive_rtu(Line *line, uint32_t master_baud)
         const uint8_t *frame = heard->bytes + start;
         size_t length = heard->length - start;
         SimMeter *meter = meter_at(line, frame[0], master_baud);
-        if (!meter)
+        if (!meter || meter->speaks_ascii)
             continue;
         size_t expected = request_length(meter, frame + 1, length - 1);
         /* A function of unknown length is told by its CRC alone, so only at the start of what was heard. */
@@ -136,6 +136,22 @@ static void receive_rtu(Line *line, uint32_t master_baud)
     if (heard->length == 2 * REQUEST_MAX) {
         memmove(heard->bytes, heard->bytes + REQUEST_MAX, REQUEST_MAX);
         heard->length = REQUEST_MAX;
+    }
+}
+
+static void receive_ascii(Line *line, uint8_t character, uint32_t master_baud)
+{
+    Frame request, text;
+    SimMeter *meter =
+        ascii_receive(line, character, &request) ? meter_at(line, request.bytes[0], master_baud) : NULL;
+    if (!meter || !meter->speaks_ascii)
+        return;
+    line->request.length = 0; /* the pause that follows ends a frame for those that speak RTU */
+    uint8_t reply[1 + SIM_PDU_MAX] = {request.bytes[0]};
+    size_t reply_length = answer(meter, request.bytes + 1, request.length - 1, reply + 1);
+    if (reply_length) {
+        ascii_pack(reply, 1 + reply_length, &text);
+        sim_send(meter, text.bytes, text.length);
     }
 }
 
@@ -167,8 +183,10 @@ static void receive_tcp(Line *line)
 void modbus_receive(Line *line, uint8_t byte, uint32_t master_baud)
 {
     line->request.bytes[line->request.length++] = byte;
-    if (line->settings.kind == LINE_MODBUS_TCP)
+    if (line->settings.kind == LINE_MODBUS_TCP) {
         receive_tcp(line);
-    else
+    } else {
         receive_rtu(line, master_baud);
+        receive_ascii(line, byte, master_baud);
+    }
 }

@@ -10,23 +10,32 @@ static void keep(Frame *frame, const uint8_t *bytes, size_t length)
 }
 
 /* The same shape from the next address, with other data, so that taking it for ours shows. */
-static void queue_foreign(Line *line, const Frame *reply)
+static void queue_foreign(Line *line, const SimMeter *meter, const Frame *reply)
 {
     Frame foreign = *reply;
+    if (meter->speaks_ascii)
+        ascii_unpack(reply, &foreign);
     bool tcp = line->settings.kind == LINE_MODBUS_TCP;
     size_t address_at = tcp ? MBAP_SIZE - 1 : 0;
     foreign.bytes[address_at] = (uint8_t)(foreign.bytes[address_at] % 247 + 1);
     for (size_t i = address_at + 3; i < foreign.length; i++)
         foreign.bytes[i] ^= 0x15;
-    if (!tcp)
+    if (meter->speaks_ascii) {
+        const Frame body = foreign;
+        ascii_pack(body.bytes, body.length, &foreign);
+    } else if (!tcp) {
         modbus_seal(foreign.bytes, foreign.length);
+    }
     wire_queue(line, foreign.bytes, foreign.length, 0);
 }
 
 static void spoil(Line *line, const SimMeter *meter, Frame *frame)
 {
-    if (fault_take(line, FAULT_BAD_CRC, meter))
-        frame->bytes[frame->length - 1] ^= 0x5A;
+    if (fault_take(line, FAULT_BAD_CRC, meter)) {
+        bool ascii = meter && meter->speaks_ascii;
+        uint8_t *last = &frame->bytes[frame->length - (ascii ? 3 : 1)]; /* of the checksum */
+        *last = (uint8_t)(!ascii ? *last ^ 0x5A : *last == '0' ? '1' : '0');
+    }
     if (fault_take(line, FAULT_GARBLE, meter)) {
         uint64_t bit = next_random(&line->random) % (frame->length * 8);
         frame->bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
@@ -83,7 +92,7 @@ void reply_send(Line *line, const SimMeter *meter, const uint8_t *bytes, size_t 
         wire_queue(line, line->previous.bytes, line->previous.length, 0);
     line->previous = frame;
     if (meter && meter->type->modbus && fault_take(line, FAULT_FOREIGN, meter))
-        queue_foreign(line, &frame);
+        queue_foreign(line, meter, &frame);
     wire_queue_noise(line, fault_take(line, FAULT_NOISE_BEFORE, meter));
     spoil(line, meter, &frame);
     queue_in_pieces(line, meter, &frame);

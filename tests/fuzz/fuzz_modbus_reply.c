@@ -1,18 +1,6 @@
 /* Modbus RTU and TCP. Input: the framing, the model, a driver call or a plain read, then the replies. */
 #include "support/far_end.h"
 
-#include "heat2mqtt/protocol/modbus.h"
-
-static void read_registers(struct meter *meter, uint8_t count)
-{
-    uint8_t frame[3 + 2 * UINT8_MAX] = {meter->peer.address, MODBUS_READ_INPUT, (uint8_t)(2 * count)};
-    struct error error = {0};
-    if (modbus_read(&meter->peer, MODBUS_READ_INPUT, 0, count, frame + 3, &error) == STATUS_OK)
-        require_heard(frame, 3 + 2 * (size_t)count);
-    else
-        require_message(&error);
-}
-
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct input input = {data, size};
@@ -22,8 +10,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     const uint8_t count = input_byte(&input);
     if (count >= 1 && count <= 125) {
         /* The second may meet what is left of the first. */
-        read_registers(meter, count);
-        read_registers(meter, count);
+        fuzz_read_registers(meter, count);
+        fuzz_read_registers(meter, count);
     } else {
         fuzz_driver_call(meter, &input);
     }

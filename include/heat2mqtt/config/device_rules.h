@@ -9,7 +9,8 @@
 
 /* NULL-terminated, in the order of their enumerations. */
 extern const char *const device_parities[];
-extern const char *const device_float_orders[];
+extern const char *const device_framings[];
+extern const char *const device_orders[];
 
 struct device_config device_defaults(const struct model *model, const struct zone *zone);
 /* A meter that marks its address byte keeps doing so on a bus that has no parity. */
@@ -20,4 +21,7 @@ enum status device_check_address(const struct model *model, enum line_kind kind,
                                  struct error *error);
 enum status device_check_line(const struct model *model, enum line_kind kind, bool adds_ninth_bit,
                               struct error *error);
+/* Of the framing and the data bits. `model` is NULL for any. */
+enum status device_check_framing(const struct model *model, const struct line_settings *line,
+                                 enum line_kind kind, struct error *error);
 enum status device_check_password(const struct model *model, const char *password, struct error *error);

@@ -19,6 +19,7 @@ struct device_config {
     const char *id;
     const char *name; /* the id when not given */
     struct meter_options meter;
+    bool has_order;                                       /* its model was read with the device's `order` */
     double interval, archive_interval, settings_interval; /* seconds */
     double verify_interval;                               /* seconds; 0 for never */
     double backfill_days;                                 /* negative for no limit */

@@ -10,12 +10,15 @@
 
 enum line_kind { LINE_SERIAL, LINE_RAW_TCP, LINE_RFC2217, LINE_MODBUS_TCP, LINE_LISTEN };
 enum parity { PARITY_NONE, PARITY_EVEN, PARITY_ODD, PARITY_MARK, PARITY_SPACE };
+enum framing { FRAMING_RTU, FRAMING_ASCII }; /* of Modbus; other protocols have FRAMING_RTU */
 
 struct line_settings {
     uint32_t baud;
     enum parity parity;
     uint8_t stop_bits;
     uint16_t pause_ms; /* silence between a reply and the next request */
+    enum framing framing;
+    bool has_seven_bits; /* data bits; only ASCII fits them */
 };
 
 #define MAX_PAUSE_MS 10000

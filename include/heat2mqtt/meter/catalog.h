@@ -16,3 +16,6 @@ size_t catalog_count(const struct catalog *catalog);
 const char *catalog_name(const struct catalog *catalog, size_t index);
 /* Case and dashes do not matter. The error for an unknown name lists the known ones. */
 const struct model *catalog_find(struct catalog *catalog, const char *name, struct error *error);
+/* One of the catalog's models, as it would be if its file stated this `order`. */
+const struct model *catalog_in_order(struct catalog *catalog, const struct model *model,
+                                     enum byte_order order, struct error *error);

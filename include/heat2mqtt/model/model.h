@@ -230,6 +230,9 @@ typedef const struct protocol *(*protocol_finder)(const char *name);
 
 /* Takes the file over, also on failure. */
 struct model *model_load(struct cfgfile *file, protocol_finder find_protocol, struct error *error);
+/* Reads the file of `source` again, as if it stated this `order`. The source must outlive the result. */
+struct model *model_load_in_order(const struct model *source, enum byte_order order,
+                                  protocol_finder find_protocol, struct error *error);
 void model_free(struct model *model);
 
 /* NULL when there is none. Of several points with one name it gives the first. */

@@ -94,6 +94,7 @@ struct exchange {
     struct byte_range secret;       /* masked in the trace, as is the checksum that would betray it */
     struct byte_range reply_secret; /* likewise */
     bool mark_first_byte;           /* mark parity on the first byte, space parity on the others */
+    bool is_ascii;                  /* in Modbus ASCII's characters */
     bool is_write;                  /* counted in writes_sent; never repeated */
     bool continues;                 /* part of a dialogue under way: sent at once, never repeated */
     bool hears_out;                 /* a reply is judged once the line is quiet: it has no header */

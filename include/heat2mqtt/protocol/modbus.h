@@ -1,4 +1,4 @@
-/* The Modbus client, over RTU and TCP framing alike.
+/* The Modbus client, over RTU, ASCII and TCP framing alike.
  * Exception 2 gives STATUS_NO_ADDRESS, 5 and 6 STATUS_BUSY, 10 and 11 (a converter's "no answer")
  * STATUS_TIMEOUT after the retries that silence gets, the others STATUS_REFUSED. */
 #pragma once

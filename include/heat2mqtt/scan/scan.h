@@ -11,9 +11,9 @@ struct scan_request {
     const char *models_dir; /* of the catalog, for the configuration that is printed; or NULL */
     enum line_kind kind;
     bool adds_ninth_bit, all;
-    const struct model *model; /* NULL for any */
-    uint32_t baud, timeout_ms; /* 0 when not given */
-    int parity;                /* -1 when not given */
+    const struct model *model;            /* NULL for any */
+    uint32_t baud, timeout_ms, data_bits; /* 0 when not given */
+    int parity, framing;                  /* -1 when not given */
     bool has_addresses;
     uint8_t first_address, last_address;
 };

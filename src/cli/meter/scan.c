@@ -53,12 +53,15 @@ static enum exit_status read_request(const struct arguments *arguments, struct c
                                      .models_dir = arguments->models_dir,
                                      .adds_ninth_bit = arguments->adds_ninth_bit,
                                      .all = arguments->all,
-                                     .parity = -1};
+                                     .parity = -1,
+                                     .framing = -1};
     if (!request->port)
         return cli_usage("--port is missing; for example: heat2mqtt scan --port /dev/ttyUSB0");
     if (!option_number("--baud", arguments->baud, MIN_BAUD, MAX_BAUD, &request->baud) ||
         !option_number("--timeout-ms", arguments->timeout_ms, 1, MAX_TIMEOUT_MS, &request->timeout_ms) ||
         !option_choice("--parity", arguments->parity, device_parities, &request->parity) ||
+        !option_choice("--framing", arguments->framing, device_framings, &request->framing) ||
+        !option_number("--data-bits", arguments->data_bits, 7, 8, &request->data_bits) ||
         !read_addresses(arguments->address, request))
         return EXIT_USAGE;
     if (line_parse_port(request->port, &request->kind, &error) != STATUS_OK)
@@ -69,7 +72,11 @@ static enum exit_status read_request(const struct arguments *arguments, struct c
             device_check_line(request->model, request->kind, request->adds_ninth_bit, &error) != STATUS_OK)
             return cli_fail(&error);
     }
-    return EXIT_DONE;
+    const struct line_settings line = {.framing =
+                                           request->framing == FRAMING_ASCII ? FRAMING_ASCII : FRAMING_RTU,
+                                       .has_seven_bits = request->data_bits == 7};
+    return device_check_framing(request->model, &line, request->kind, &error) == STATUS_OK ? EXIT_DONE
+                                                                                           : cli_fail(&error);
 }
 
 static void show_progress(void *context, const char *what, uint32_t done, uint32_t total)
@@ -90,7 +97,8 @@ static void tell_what_is_left(const struct scan *scan, bool all_would_try_more)
     scan_list_untried(scan, &untried);
     if (untried.size > 0 || all_would_try_more)
         cli_note("%sif a meter is missing, it may use other line settings: %s", buffer_string(&untried),
-                 all_would_try_more ? "--all tries them all" : "name them with --baud and --model");
+                 all_would_try_more ? "--all tries them all"
+                                    : "name them with --baud, --framing and --model");
     buffer_free(&untried);
 }
 

@@ -56,19 +56,25 @@ static enum exit_status apply_link_options(const struct arguments *arguments, st
 {
     struct error error;
     enum line_kind kind = LINE_SERIAL;
-    uint32_t address = 0;
-    int parity = -1, order = -1;
+    uint32_t address = 0, data_bits = 8;
+    int parity = -1, order = -1, framing = FRAMING_RTU;
     if (!option_number("--address", arguments->address, 0, UINT8_MAX, &address) ||
         !option_number("--baud", arguments->baud, MIN_BAUD, MAX_BAUD, &meter->line.baud) ||
         !option_number("--timeout-ms", arguments->timeout_ms, 1, MAX_TIMEOUT_MS, &meter->timeout_ms) ||
         !option_choice("--parity", arguments->parity, device_parities, &parity) ||
-        !option_choice("--float-order", arguments->float_order, device_float_orders, &order))
+        !option_choice("--framing", arguments->framing, device_framings, &framing) ||
+        !option_number("--data-bits", arguments->data_bits, 7, 8, &data_bits) ||
+        !option_choice("--float-order", arguments->float_order, device_orders, &order))
         return EXIT_USAGE;
     if (line_parse_port(arguments->port, &kind, &error) != STATUS_OK ||
         device_check_line(meter->model, kind, arguments->adds_ninth_bit, &error) != STATUS_OK)
         return fail_option("--port", &error);
     if (device_check_address(meter->model, kind, address, &error) != STATUS_OK)
         return fail_option("--address", &error);
+    meter->line.framing = (enum framing)framing;
+    meter->line.has_seven_bits = data_bits == 7;
+    if (device_check_framing(meter->model, &meter->line, kind, &error) != STATUS_OK)
+        return fail_option(framing == FRAMING_ASCII ? "--framing" : "--data-bits", &error);
     meter->address = (uint8_t)address;
     if (parity >= 0)
         device_set_parity(meter, (enum parity)parity);
@@ -92,6 +98,12 @@ static enum exit_status open_described(struct target *target, const struct argum
     const struct zone *zone = model ? zone_find(arguments->timezone, &error) : NULL;
     if (!zone)
         return cli_fail(&error);
+    int order = (int)model->order;
+    if (!option_choice("--order", arguments->order, device_orders, &order))
+        return EXIT_USAGE;
+    model = catalog_in_order(target->catalog, model, (enum byte_order)order, &error);
+    if (!model)
+        return fail_option("--order", &error);
     target->own_config = device_defaults(model, zone);
     struct meter_options *meter = &target->own_config.meter;
     if (apply_link_options(arguments, meter) != EXIT_DONE)
@@ -151,7 +163,8 @@ static bool describes_meter(const struct arguments *arguments)
 {
     return arguments->port || arguments->model || arguments->address || arguments->baud ||
            arguments->parity || arguments->timeout_ms || arguments->timezone || arguments->password_file ||
-           arguments->float_order || arguments->models_dir || arguments->adds_ninth_bit;
+           arguments->framing || arguments->data_bits || arguments->order || arguments->float_order ||
+           arguments->models_dir || arguments->adds_ninth_bit;
 }
 
 static void print_event(void *context, const char *type, const char *message)

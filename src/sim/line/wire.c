@@ -40,7 +40,7 @@ void wire_reset(Line *line)
 {
     while (line->queue)
         drop_first_chunk(line);
-    line->request.length = line->held.length = line->previous.length = 0;
+    line->request.length = line->text.length = line->held.length = line->previous.length = 0;
     line->heard_ns = line->free_ns = line->answered_ns = 0;
     line->escape = 0;
 }
@@ -183,7 +183,7 @@ static void begin_burst(Line *line, int64_t now)
         line->shortest_gap_ns = sooner(line->shortest_gap_ns, now - line->answered_ns);
     line->answered_ns = 0;
     if (now - line->heard_ns > STALE_NS)
-        line->request.length = 0;
+        line->request.length = line->text.length = 0;
     line->heard_ns = later(line->heard_ns, now);
 }
 

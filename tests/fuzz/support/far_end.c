@@ -7,6 +7,7 @@
 #include "heat2mqtt/util/log.h"
 
 #include <string.h>
+#include <strings.h>
 
 #define MAX_REQUESTS 20000 /* far more than any call needs: one that goes on is in a loop */
 #define MBAP_LENGTH_OFFSET 4
@@ -90,6 +91,13 @@ void far_end_seal(struct buffer *reply, const uint8_t *request, const uint8_t *b
         buffer_append(reply, bytes, size);
         return;
     }
+    if (far.meter->peer.settings.framing == FRAMING_ASCII) {
+        buffer_char(reply, ':');
+        for (size_t i = 0; i < size; i++)
+            buffer_format(reply, "%02X", bytes[i]);
+        buffer_format(reply, "%02X\r\n", (uint8_t)-seal[0]);
+        return;
+    }
     const bool has_crc = far.meter->driver->family == WIRE_MODBUS;
     if (has_crc)
         bytes_put_le16(seal, modbus_crc(bytes, size));
@@ -97,13 +105,41 @@ void far_end_seal(struct buffer *reply, const uint8_t *request, const uint8_t *b
     buffer_append(reply, seal, has_crc ? 2 : 1);
 }
 
+/* In either case, and with or without its CR. */
+static void require_heard_in_ascii(const struct buffer *frame)
+{
+    const size_t length = frame->size - 2;
+    bool is_found = false;
+    for (size_t at = 0; !is_found && at + length < far.taken; at++) {
+        const char *text = far.heard.data + at;
+        is_found =
+            strncasecmp(text, frame->data, length) == 0 && text[length + (text[length] == '\r')] == '\n';
+    }
+    require(is_found);
+}
+
 void require_heard(const uint8_t *bytes, size_t size)
 {
     struct buffer frame = {0};
     far_end_seal(&frame, (const uint8_t[MBAP_LENGTH_OFFSET]){0}, bytes, size);
+    if (far.meter->peer.settings.framing == FRAMING_ASCII) {
+        require_heard_in_ascii(&frame);
+        buffer_free(&frame);
+        return;
+    }
     const size_t transaction = line_kind(far.meter->peer.line) == LINE_MODBUS_TCP ? 2 : 0;
     require(memmem(buffer_string(&far.heard), far.taken, frame.data + transaction, frame.size - transaction));
     buffer_free(&frame);
+}
+
+void fuzz_read_registers(struct meter *meter, uint8_t count)
+{
+    uint8_t frame[3 + 2 * UINT8_MAX] = {meter->peer.address, MODBUS_READ_INPUT, (uint8_t)(2 * count)};
+    struct error error = {0};
+    if (modbus_read(&meter->peer, MODBUS_READ_INPUT, 0, count, frame + 3, &error) != STATUS_OK)
+        require_message(&error);
+    else if (wire_of(meter->peer.line)->heartbeat_count == 0)
+        require_heard(frame, 3 + 2 * (size_t)count);
 }
 
 void respond_from_input(struct input *input, const uint8_t *request, size_t size, struct buffer *reply)

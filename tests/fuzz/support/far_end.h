@@ -31,5 +31,7 @@ void far_end_seal(struct buffer *reply, const uint8_t *request, const uint8_t *b
 /* Requires that such a sealed frame was among the bytes heard since the opening. */
 void require_heard(const uint8_t *bytes, size_t size);
 
+/* Reads input registers, and requires that what is accepted was heard, unless heartbeats may lie in it. */
+void fuzz_read_registers(struct meter *meter, uint8_t count);
 /* Makes the call of the meter's driver that the input names: identify, clock, settings or an archive. */
 void fuzz_driver_call(struct meter *meter, struct input *input);

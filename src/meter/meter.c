@@ -29,6 +29,7 @@ void meter_forget_holes(struct meter *meter)
 {
     for (int kind = 0; kind < SWEEP_KINDS; kind++)
         meter_plan(meter, (enum sweep_kind)kind);
+    probe_offer_fences(meter);
     meter->split_us = 0;
     meter->generation++;
 }

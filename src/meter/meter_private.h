@@ -37,11 +37,25 @@ bool refusal_is_put_off(struct meter *meter, const struct sweep *sweep, const st
 /* After a time-out: whether a converter has said "no answer" for a device that does give the first value
  * alone. */
 bool refusal_is_behind_converter(struct meter *meter, const struct sweep *sweep);
-/* Adds to `error` the keys that may cure it. */
-enum status refusal_explain_silence(const struct meter *meter, const struct sweep *sweep,
-                                    struct error *error);
+/* Before a request to a meter that has fallen silent. Asks for something else at every other step, lest the
+ * meter be thought dead for one request that it ignores. */
+enum status refusal_vary_probe(struct meter *meter, const struct request *request, struct error *error);
+/* After a request that got no fitting reply, as `error` says. STATUS_OK when the meter answers another: the
+ * request is then made again, and in the end the sweep goes on without its values. */
+enum status refusal_take_silence(struct meter *meter, struct sweep *sweep, struct error *error);
 /* Ends a sweep that has read nothing. `error` holds the last refusal, if this step met one. */
 enum status refusal_of_all(struct meter *meter, const struct sweep *sweep, struct error *error);
+
+/* probes.c */
+/* Tells the Modbus client which reads it may make, after the plans have changed. */
+void probe_offer_fences(struct meter *meter);
+/* A witness is a planned request that shares no address with `suspect`, which may be NULL. */
+bool probe_has_witness(const struct meter *meter, const struct request *suspect);
+/* STATUS_OK when a witness gets an answer. There must be one. They take turns; the likeliest has turn 0. */
+enum status probe_witness(struct meter *meter, const struct request *suspect, size_t turn,
+                          struct error *error);
+/* Whether a meter answers that has given no reading. */
+enum status probe_anything(struct meter *meter, struct error *error);
 
 /* shared_models.c, from any thread */
 /* Takes over a changed copy of `source`, and returns it or an equal one, which nobody may change. */

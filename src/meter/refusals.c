@@ -12,6 +12,10 @@
 /* A refused reading rests for 0, 1, 3... polls: up to these many, by whether it has ever been given. */
 #define LONGEST_REST_IF_KNOWN 3
 #define LONGEST_REST 31
+/* So many attempts must fail, with answers to another request in between, before the request is blamed and
+ * not a noisy line. */
+#define MISSES_IF_KNOWN 9
+#define MISSES 5
 #define BUSY_PAUSE_US (200 * US_PER_MS)
 
 bool status_is_refusal(enum status status)
@@ -61,7 +65,10 @@ static void tell_refusal(struct meter *meter, const struct plan *plan, const str
         meter->states[plan->order[request->first + i]] |= POINT_TOLD_REFUSED;
     log_warning("address %u: the meter %s %s address %u, so %s%s null until it gives it (%s); if that lasts, "
                 "check the model file",
-                meter->peer.address, error->status == STATUS_NO_ADDRESS ? "has no" : "refuses",
+                meter->peer.address,
+                request->is_odd                      ? "gives no fitting reply for"
+                : error->status == STATUS_NO_ADDRESS ? "has no"
+                                                     : "refuses",
                 meter->model->protocol->tables[request->table].name, request->address,
                 meter->model->points.items[plan->order[request->first]].name,
                 request->count > 1 ? " and its neighbours are" : " is", error->text);
@@ -96,6 +103,17 @@ static void plan_rest(const struct meter *meter, const struct plan *plan, struct
         request->refusals++;
 }
 
+static void pass_over(struct meter *meter, struct sweep *sweep, const struct error *error)
+{
+    struct plan *plan = &meter->plans[sweep->kind];
+    struct request *request = &plan->requests[sweep->next++];
+    forget_values(meter, plan, request);
+    tell_refusal(meter, plan, request, error);
+    plan_rest(meter, plan, request);
+    probe_offer_fences(meter);
+    sweep->any_refused = true;
+}
+
 void refusal_take(struct meter *meter, struct sweep *sweep, const struct error *error)
 {
     struct plan *plan = &meter->plans[sweep->kind];
@@ -107,13 +125,12 @@ void refusal_take(struct meter *meter, struct sweep *sweep, const struct error *
     sweep->is_retry = !is_whole && !sweep->is_retry && !sweep->is_split && request->refusals == 0;
     if (sweep->is_retry || split(meter, sweep, error))
         return;
-    forget_values(meter, plan, request);
-    sweep->next++;
-    if (is_whole)
-        return;
-    tell_refusal(meter, plan, request, error);
-    plan_rest(meter, plan, request);
-    sweep->any_refused = true;
+    if (is_whole) {
+        forget_values(meter, plan, request);
+        sweep->next++;
+    } else {
+        pass_over(meter, sweep, error);
+    }
 }
 
 /* A device may answer "busy" for ever to a request that it does not like. */
@@ -130,8 +147,7 @@ bool refusal_is_behind_converter(struct meter *meter, const struct sweep *sweep)
 {
     const struct plan *plan = &meter->plans[sweep->kind];
     const struct request *request = &plan->requests[sweep->next];
-    const struct point *first = &meter->model->points.items[plan->order[request->first]];
-    const uint32_t units = point_units(meter->model, first);
+    const uint32_t units = plan_leading_units(plan, meter->model, request, 1);
     if (!meter->peer.has_exception || strcmp(meter->model->protocol->name, "modbus") != 0 ||
         units == request->units ||
         (request_points_are(meter, plan, request, POINT_WAS_READ) && !meter->told_of_splitting))
@@ -141,16 +157,16 @@ bool refusal_is_behind_converter(struct meter *meter, const struct sweep *sweep)
     return meter->driver->read(meter, request->table, request->address, units, bytes, &ignored) == STATUS_OK;
 }
 
-/* Some devices meet a request that they do not like with silence, or hang up. Modbus TCP has had no short
- * read first. */
-enum status refusal_explain_silence(const struct meter *meter, const struct sweep *sweep, struct error *error)
+/* Adds the keys that may cure it: some devices meet a request that they do not like with silence, or hang up.
+ * Modbus TCP has had no short read first. */
+static enum status explain_silence(const struct meter *meter, const struct sweep *sweep, struct error *error)
 {
     const struct plan *plan = &meter->plans[sweep->kind];
     const struct request *request = &plan->requests[sweep->next];
     const bool may_be_there =
         meter->peer.replied_us != 0 || (meter->peer.line && line_kind(meter->peer.line) == LINE_MODBUS_TCP);
-    if (strcmp(meter->model->protocol->name, "modbus") != 0 || request->count == 1 || !may_be_there ||
-        request_points_are(meter, plan, request, POINT_WAS_READ))
+    if (error->status == STATUS_BAD_REPLY || strcmp(meter->model->protocol->name, "modbus") != 0 ||
+        request->count == 1 || !may_be_there || request_points_are(meter, plan, request, POINT_WAS_READ))
         return error->status;
     const struct error cause = *error;
     return error_set(error, cause.status,
@@ -159,6 +175,77 @@ enum status refusal_explain_silence(const struct meter *meter, const struct swee
                      cause.text, cause.status == STATUS_TIMEOUT ? "ignores" : "hangs up at",
                      meter->model->protocol->tables[request->table].name, request->address,
                      request->address + request->units - 1);
+}
+
+static uint32_t silent_steps(struct meter *meter)
+{
+    if (meter->peer.replied_us > meter->silence.last_us)
+        meter->silence.steps = 0;
+    return meter->silence.steps;
+}
+
+/* One attempt is enough: a meter that is dead must not cost its neighbours more. */
+static enum status ask_witness(struct meter *meter, const struct request *suspect, size_t turn,
+                               struct error *error)
+{
+    const uint8_t retries = meter->peer.retries;
+    meter->peer.retries = 0;
+    const enum status status = probe_witness(meter, suspect, turn, error);
+    meter->peer.retries = retries;
+    return status;
+}
+
+static enum status note_silence(struct meter *meter, uint32_t steps_before, enum status status)
+{
+    meter->silence = (struct silence){steps_before + 1, clock_now_us()};
+    return status;
+}
+
+enum status refusal_vary_probe(struct meter *meter, const struct request *request, struct error *error)
+{
+    const uint32_t steps = silent_steps(meter);
+    if (steps == 0 || (steps % 2 == 1 && !request->is_odd) || !probe_has_witness(meter, request))
+        return STATUS_OK;
+    const enum status status = ask_witness(meter, request, steps / 2, error);
+    if (status != STATUS_OK)
+        return note_silence(meter, steps, status);
+    meter->silence.steps = 0;
+    return STATUS_OK;
+}
+
+enum status refusal_take_silence(struct meter *meter, struct sweep *sweep, struct error *error)
+{
+    struct plan *plan = &meter->plans[sweep->kind];
+    struct request *request = &plan->requests[sweep->next];
+    explain_silence(meter, sweep, error);
+    /* A modem's call and a serial port end for reasons of their own. */
+    const enum line_kind kind = line_kind(meter->peer.line);
+    const bool is_line_lost =
+        error->status == STATUS_LINE_DOWN && kind != LINE_RAW_TCP && kind != LINE_MODBUS_TCP;
+    if (is_line_lost || meter->model->protocol->tables[request->table].whole)
+        return error->status;
+    /* A converter's "no answer" is a reply too, but not the meter's. */
+    const uint32_t steps = meter->peer.has_exception ? meter->silence.steps : silent_steps(meter);
+    if (steps > 0 || !probe_has_witness(meter, request))
+        return note_silence(meter, steps, error->status);
+    struct error second;
+    const enum status status = ask_witness(meter, request, 0, &second);
+    if (status == STATUS_CANCELLED || status == STATUS_LINE_DOWN)
+        *error = second;
+    if (status != STATUS_OK)
+        return note_silence(meter, 0, error->status);
+
+    sweep->misses = (uint8_t)(sweep->misses + 1 + meter->peer.retries);
+    const unsigned needed = request_points_are(meter, plan, request, POINT_REFUSED)    ? 1
+                            : request_points_are(meter, plan, request, POINT_WAS_READ) ? MISSES_IF_KNOWN
+                                                                                       : MISSES;
+    if (sweep->misses >= needed) {
+        request->is_odd = true;
+        sweep->misses = 0;
+        sweep->is_retry = false;
+        pass_over(meter, sweep, error);
+    }
+    return STATUS_OK;
 }
 
 enum status refusal_of_all(struct meter *meter, const struct sweep *sweep, struct error *error)

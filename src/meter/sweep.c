@@ -25,6 +25,7 @@ static void take_reply(struct meter *meter, struct sweep *sweep, const uint8_t *
     }
     sweep->any_healed = sweep->any_healed || request->refusals > 0;
     request->refusals = request->rest = 0;
+    request->is_odd = false;
     sweep->any_read = true;
     sweep->is_retry = false;
     sweep->refusals_in_row = 0;
@@ -32,30 +33,53 @@ static void take_reply(struct meter *meter, struct sweep *sweep, const uint8_t *
         sweep->next = plan->count;
 }
 
+/* A request that is known to be odd gets no retries, each of which would hold the line for a time-out. */
+static enum status make_request(struct meter *meter, const struct request *request, uint8_t *bytes,
+                                struct error *error)
+{
+    const uint8_t retries = meter->peer.retries;
+    meter->peer.retries = request->is_odd ? 0 : retries;
+    const enum status status =
+        meter->driver->read(meter, request->table, request->address, request->units, bytes, error);
+    meter->peer.retries = retries;
+    return status;
+}
+
+/* As against a line that could not be opened, or a reply that its driver found fault with. */
+static bool went_unanswered(const struct peer *peer, enum status status, int64_t sent_before)
+{
+    return peer->sent_us != sent_before && (status == STATUS_TIMEOUT || status == STATUS_LINE_DOWN ||
+                                            (status == STATUS_BAD_REPLY && peer->sent_us > peer->replied_us));
+}
+
 enum status sweep_read_request(struct meter *meter, struct sweep *sweep, struct error *error)
 {
     const struct request *request = &meter->plans[sweep->kind].requests[sweep->next];
     uint8_t bytes[EXCHANGE_MAX_FRAME];
+    enum status status = refusal_vary_probe(meter, request, error);
+    if (status != STATUS_OK)
+        return status;
     const int64_t sent_before = meter->peer.sent_us;
-    enum status status =
-        meter->driver->read(meter, request->table, request->address, request->units, bytes, error);
+    status = make_request(meter, request, bytes, error);
     if (status == STATUS_TIMEOUT && refusal_is_behind_converter(meter, sweep)) {
         status = STATUS_REFUSED;
         sweep->is_retry = true; /* it has had the retries of a time-out */
     }
-    if (status == STATUS_TIMEOUT || (status == STATUS_LINE_DOWN && meter->peer.sent_us != sent_before))
-        return refusal_explain_silence(meter, sweep, error);
     sweep->is_put_off = meter_says_busy(meter, status) && refusal_is_put_off(meter, sweep, request);
-    if (sweep->is_put_off ||
-        (status != STATUS_OK && !status_is_refusal(status) && !meter_says_busy(meter, status)))
-        return status;
     const bool was_stale = meter->settings_stale;
-    if (status == STATUS_OK) {
+    if (went_unanswered(&meter->peer, status, sent_before)) {
+        status = refusal_take_silence(meter, sweep, error);
+    } else if (status == STATUS_OK) {
+        sweep->misses = 0;
         take_reply(meter, sweep, bytes);
-    } else {
+    } else if (!sweep->is_put_off && (status_is_refusal(status) || meter_says_busy(meter, status))) {
+        sweep->misses = 0;
         sweep->refusal = status;
         refusal_take(meter, sweep, error);
+        status = STATUS_OK;
     }
+    if (status != STATUS_OK)
+        return status;
     if (sweep->kind == SWEEP_SETTINGS) {
         meter->awaits_adapting = meter->awaits_adapting || meter->settings_stale;
         meter->settings_stale = was_stale;
@@ -101,21 +125,37 @@ static void skip_needless(struct meter *meter, struct sweep *sweep)
         skip_to_doubted(meter, sweep);
 }
 
-/* A model with nothing to read can still be heard: even a refusal is an answer. */
-static enum status ask_anything(struct meter *meter, struct error *error)
+static bool has_only_odd_replies(const struct meter *meter, const struct sweep *sweep)
 {
-    uint8_t bytes[EXCHANGE_MAX_FRAME];
-    const enum status status = meter->driver->read(meter, 0, 0, 1, bytes, error);
-    return status_is_refusal(status) ? STATUS_OK : status;
+    const struct plan *plan = &meter->plans[sweep->kind];
+    for (size_t i = 0; !sweep->any_read && i < plan->count; i++) {
+        if (plan->requests[i].is_odd)
+            return true;
+    }
+    return false;
 }
 
+static enum status fail_for_odd_replies(const struct meter *meter, const struct sweep *sweep,
+                                        struct error *error)
+{
+    return error_set(
+        error, STATUS_BAD_REPLY,
+        "address %u answers, but gives no fitting reply for any of the %s of model %s; check the model",
+        meter->peer.address, sweep->kind == SWEEP_READINGS ? "readings" : "archive pointers",
+        meter->model->name);
+}
+
+/* A meter whose readings are all odd stays online for its settings and records, as long as it answers. */
 static enum status check_heard(struct meter *meter, const struct sweep *sweep, struct error *error)
 {
     if (sweep->any_read || (sweep->kind != SWEEP_READINGS && sweep->kind != SWEEP_POINTERS))
         return STATUS_OK;
-    if (meter->plans[sweep->kind].count > 0)
+    const bool is_odd = has_only_odd_replies(meter, sweep);
+    if (meter->plans[sweep->kind].count > 0 && !is_odd)
         return refusal_of_all(meter, sweep, error);
-    return sweep->kind == SWEEP_READINGS ? ask_anything(meter, error) : STATUS_OK;
+    if (sweep->kind == SWEEP_READINGS)
+        return probe_anything(meter, error);
+    return is_odd ? fail_for_odd_replies(meter, sweep, error) : STATUS_OK;
 }
 
 static enum status finish(struct meter *meter, struct sweep *sweep, struct error *error)
@@ -176,5 +216,7 @@ enum status meter_sweep(struct meter *meter, enum sweep_kind kind, struct error 
     enum status status = STATUS_OK;
     while (status == STATUS_OK ? !sweep.done : sweep.is_put_off && meter_pause_for_busy(meter))
         status = meter_sweep_step(meter, &sweep, error);
-    return status;
+    const bool is_empty =
+        status == STATUS_OK && kind == SWEEP_READINGS && has_only_odd_replies(meter, &sweep);
+    return is_empty ? fail_for_odd_replies(meter, &sweep, error) : status;
 }

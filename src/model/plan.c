@@ -174,6 +174,19 @@ bool plan_split(struct plan *plan, const struct model *model, size_t index)
     return true;
 }
 
+uint32_t plan_leading_units(const struct plan *plan, const struct model *model, const struct request *request,
+                            uint32_t least)
+{
+    uint32_t end = request->address;
+    for (size_t i = 0; i < request->count; i++) {
+        const struct point *point = &model->points.items[plan->order[request->first + i]];
+        if (end - request->address >= least && point_address(model, point) >= end)
+            break;
+        end = point_end(model, point) > end ? point_end(model, point) : end;
+    }
+    return end - request->address;
+}
+
 void plan_free(struct plan *plan)
 {
     free(plan->requests);

@@ -1,16 +1,15 @@
 /* One Modbus call: retries, staying in step with a device that answers late, and exceptions. */
 #include "attempt.h"
+#include "modbus_fence.h"
 #include "modbus_frame.h"
 
-#include "heat2mqtt/protocol/owed_replies.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/memory.h"
 
 /* Each answered exchange takes a request off the list, so a few always do. */
-#define MAX_ROUNDS 12
-#define FENCE_LENGTHS 4
-/* After so many, a device is taken to keep silent about registers that it lacks. */
+#define MAX_ROUNDS 24
+/* After so many in a row, the device may be one that answers only the request itself. */
 #define MAX_IGNORED_FENCES 2
 #define READ_REQUEST_SIZE 5
 #define NO_ROUTE 10
@@ -71,6 +70,7 @@ static struct owed_reply describe(const struct modbus_call *call)
     struct owed_reply owed = owed_describe(call->request, call->request_size, call->request[0],
                                            call->is_write ? 0 : call->expected_size);
     owed.outdated = call->is_write;
+    owed.answer = bytes_hash(BYTES_HASH_START, call->reply, call->reply_size);
     return owed;
 }
 
@@ -90,10 +90,9 @@ static enum status rule_out_copy(struct peer *peer, const struct modbus_call *ca
                                  struct error *error)
 {
     const struct owed_reply request = describe(call);
-    const uint64_t answer = bytes_hash(BYTES_HASH_START, call->reply, call->reply_size);
-    const bool is_same = answer == peer->last_answer && request.question != peer->last_question;
+    const bool is_same = request.answer == peer->last_answer && request.question != peer->last_question;
     const int64_t wait_us = 2 * peer->last_trip_us + COPY_SLACK_US;
-    peer->last_answer = answer;
+    peer->last_answer = request.answer;
     peer->last_question = request.question;
     peer->last_trip_us = peer->replied_us - peer->sent_us;
     if (!*is_certain || !is_same || !is_worth_doubting(peer, call))
@@ -138,7 +137,7 @@ static void prepare_read(struct modbus_call *call, uint8_t *request, struct regi
     bytes_put_be16(request + 1, span.address);
     bytes_put_be16(request + 3, span.count);
     *call = (struct modbus_call){
-        .request = request, .request_size = READ_REQUEST_SIZE, .expected_size = 2 + 2U * span.count};
+        .request = request, .request_size = READ_REQUEST_SIZE, .expected_size = span_reply_size(span)};
 }
 
 static bool reads_registers(const struct modbus_call *call)
@@ -151,45 +150,6 @@ static struct register_span span_of(const struct modbus_call *call)
 {
     return (struct register_span){call->request[0], bytes_be16(call->request + 1),
                                   bytes_be16(call->request + 3)};
-}
-
-static void remember_read(struct peer *peer, struct register_span span)
-{
-    struct register_span *known = peer->known_reads;
-    if (known[0].count == 0 || span.count < known[0].count) {
-        known[1] = known[0];
-        known[0] = span;
-    } else if ((known[1].count == 0 || span.count < known[1].count) &&
-               (span.count != known[0].count || span.function != known[0].function)) {
-        known[1] = span;
-    }
-}
-
-/* A fence is a short read whose reply cannot be mistaken for the one wanted: one that has worked, or else
- * one of another length beside it. An exception in answer to it serves too. */
-static struct register_span choose_fence(const struct peer *peer, const struct modbus_call *call)
-{
-    struct register_span base = peer->known_reads[0];
-    if (base.count == 0)
-        base = reads_registers(call) ? span_of(call) : (struct register_span){MODBUS_READ_HOLDING, 0, 0};
-    struct register_span candidates[COUNT_OF(peer->known_reads) + FENCE_LENGTHS] = {peer->known_reads[0],
-                                                                                    peer->known_reads[1]};
-    for (size_t i = 0; i < FENCE_LENGTHS; i++)
-        candidates[COUNT_OF(peer->known_reads) + i] =
-            (struct register_span){base.function, base.address, (uint16_t)(i + 1)};
-
-    const struct owed_reply wanted = describe(call);
-    struct register_span fallback = {MODBUS_READ_HOLDING, 0, 1};
-    for (size_t i = 0; i < COUNT_OF(candidates); i++) {
-        const struct owed_reply fence = {.function = candidates[i].function,
-                                         .size = (uint16_t)(2 + 2U * candidates[i].count)};
-        if (candidates[i].count == 0 || (fence.function == wanted.function && fence.size == wanted.size))
-            continue;
-        if (owed_is_cleared_by(&peer->owed, &wanted, &fence))
-            return candidates[i];
-        fallback = candidates[i];
-    }
-    return fallback;
 }
 
 static void note_opening(struct peer *peer)
@@ -217,63 +177,109 @@ static bool needs_fence(struct peer *peer, const struct modbus_call *call)
     return owed_confuses(&peer->owed, &request);
 }
 
-static enum status send_fence(struct peer *peer, const struct modbus_call *call, struct error *error)
+static bool find_fence(const struct peer *peer, const struct modbus_call *call, struct register_span *fence)
+{
+    const struct owed_reply wanted = describe(call);
+    /* A write cannot do without one, even if its model reads nothing at all. */
+    *fence = (struct register_span){MODBUS_READ_HOLDING, 0, 1};
+    return (fence_choose(peer, &wanted, fence) && peer->ignored_fences < MAX_IGNORED_FENCES) ||
+           call->is_write;
+}
+
+static enum status send_fence(struct peer *peer, struct register_span span, struct error *error)
 {
     uint8_t request[READ_REQUEST_SIZE];
     struct modbus_call fence;
     bool is_certain = false;
-    prepare_read(&fence, request, choose_fence(peer, call));
+    const int64_t sent_before = peer->sent_us;
+    prepare_read(&fence, request, span);
     const enum status status = ask(peer, &fence, &is_certain, error);
-    if (status == STATUS_OK)
+    if (status == STATUS_OK) {
         peer->ignored_fences = 0;
-    else if (status == STATUS_TIMEOUT && peer->ignored_fences < MAX_IGNORED_FENCES)
-        peer->ignored_fences++;
+    } else if (peer->sent_us != sent_before) {
+        peer->ignored_fence = span;
+        if (status != STATUS_LINE_DOWN && peer->ignored_fences < MAX_IGNORED_FENCES)
+            peer->ignored_fences++;
+    }
     return status;
 }
 
-/* No read is known to serve, and those made up went unanswered. */
-static bool lacks_a_fence(const struct peer *peer, const struct modbus_call *call)
-{
-    if (peer->ignored_fences < MAX_IGNORED_FENCES || call->is_write)
-        return false;
-    return line_kind(peer->line) == LINE_MODBUS_TCP
-               ? peer->known_reads[1].count == 0
-               : peer->known_reads[0].count == 0 && owed_has_inherited(&peer->owed);
-}
+/* Without a fence, the request itself is repeated until more replies have come than were owed. The last is
+ * then its own. But as many stay owed as before, unless the replies show that those were simply lost. */
+struct repetition {
+    enum { NOT_REPEATING, REPEATING, REPEATING_ANEW } stage;
+    uint64_t first_answer;
+    bool first_was_unowed; /* it was not what the oldest request would have got */
+    int64_t longest_trip_us;
+};
 
-/* Had the reply been a late one, the true one would follow it. */
-static enum status ask_and_hear_out(struct peer *peer, struct modbus_call *call, bool *is_certain,
-                                    struct error *error)
+static enum status repeat(struct peer *peer, struct modbus_call *call, struct repetition *repetition,
+                          struct error *error)
 {
-    enum status status = ask(peer, call, is_certain, error);
+    const struct owed_replies before = peer->owed;
+    bool is_certain = false;
+    const enum status status = ask(peer, call, &is_certain, error);
     if (status != STATUS_OK)
         return status;
-    peer->ignored_fences = 0;
-    status = peer_hear_out(peer, CLOCK_NEVER, is_certain, error);
-    if (status == STATUS_OK && *is_certain)
-        peer->owed.count = 0;
-    return status;
+    const struct owed_reply request = describe(call);
+    if (repetition->stage == NOT_REPEATING)
+        *repetition =
+            (struct repetition){REPEATING, request.answer, owed_expects_other(&before, &request), 0};
+    if (peer->last_trip_us > repetition->longest_trip_us)
+        repetition->longest_trip_us = peer->last_trip_us;
+    return STATUS_OK;
 }
 
-static enum status next_exchange(struct peer *peer, struct modbus_call *call, bool *is_answered,
-                                 struct error *error)
+/* Counting fails where a reply comes twice, or where someone else's request was repeated. More then follows,
+ * and the request is made anew once the line is quiet. */
+static enum status end_repetition(struct peer *peer, struct repetition *repetition, bool *is_answered,
+                                  struct error *error)
 {
-    const enum status status = peer_open(peer, call->is_write, error);
+    if (peer->last_trip_us < repetition->longest_trip_us)
+        peer->last_trip_us = repetition->longest_trip_us;
+    const int64_t wait_us = 2 * peer->last_trip_us + COPY_SLACK_US;
+    const int64_t give_up = clock_now_us() + peer->timeout_ms * US_PER_MS;
+    bool was_silent = false;
+    enum status status = peer_hear_out(peer, wait_us, &was_silent, error);
+    for (bool is_quiet = was_silent; status == STATUS_OK && !is_quiet && clock_now_us() < give_up;)
+        status = peer_hear_out(peer, wait_us, &is_quiet, error);
+    if (repetition->stage == REPEATING) {
+        const bool first_was_late = repetition->first_answer != peer->last_answer;
+        wire_of(peer->line)->stats.foreign_frames += first_was_late;
+        if (was_silent && !first_was_late && repetition->first_was_unowed)
+            peer->owed.count = 0;
+        *is_answered = was_silent;
+        repetition->stage = REPEATING_ANEW;
+    }
+    return status == STATUS_LINE_DOWN ? STATUS_OK : status;
+}
+
+static enum status next_exchange(struct peer *peer, struct modbus_call *call, struct repetition *repetition,
+                                 bool *is_answered, struct error *error)
+{
+    enum status status = peer_open(peer, call->is_write, error);
     if (status != STATUS_OK)
         return status;
     note_opening(peer);
-    if (!needs_fence(peer, call))
-        return ask(peer, call, is_answered, error);
-    return lacks_a_fence(peer, call) ? ask_and_hear_out(peer, call, is_answered, error)
-                                     : send_fence(peer, call, error);
+    struct register_span fence;
+    if (needs_fence(peer, call))
+        return find_fence(peer, call, &fence) ? send_fence(peer, fence, error)
+                                              : repeat(peer, call, repetition, error);
+    status = ask(peer, call, is_answered, error);
+    if (status != STATUS_OK || !*is_answered)
+        return status;
+    peer->ignored_fences = 0;
+    return repetition->stage != NOT_REPEATING ? end_repetition(peer, repetition, is_answered, error)
+                                              : STATUS_OK;
 }
 
 static enum status call_in_step(struct peer *peer, struct modbus_call *call, struct error *error)
 {
     struct retries retries = {.writes_before = peer->writes_sent};
+    struct repetition repetition = {.stage = NOT_REPEATING};
     for (unsigned round = 0; round < MAX_ROUNDS;) {
         bool is_answered = false;
-        const enum status status = next_exchange(peer, call, &is_answered, error);
+        const enum status status = next_exchange(peer, call, &repetition, &is_answered, error);
         if (status == STATUS_OK && (is_answered || peer->writes_sent != retries.writes_before))
             return STATUS_OK;
         if (status == STATUS_OK) {
@@ -301,7 +307,7 @@ enum status modbus_call(struct peer *peer, struct modbus_call *call, struct erro
     if (status == STATUS_OK && is_exception(call))
         status = take_exception(peer, call, error);
     if (status == STATUS_OK && reads_registers(call))
-        remember_read(peer, span_of(call));
+        fence_remember(peer, span_of(call));
     const bool was_lost = status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY ||
                           (status == STATUS_LINE_DOWN && peer->sent_us > peer->replied_us);
     if (was_lost && call->expected_size > MODBUS_STANDARD_PDU && line_kind(peer->line) == LINE_MODBUS_TCP)

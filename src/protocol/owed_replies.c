@@ -34,10 +34,14 @@ static bool asks_another_question(const struct owed_reply *owed, const struct ow
     return owed->function == ANY_FUNCTION ? !request->is_bare : owed->question != request->question;
 }
 
+static bool is_no_retry_of(const struct owed_reply *owed, const struct owed_reply *request)
+{
+    return asks_another_question(owed, request) || (owed->outdated && owed->function != ANY_FUNCTION);
+}
+
 static bool confuses(const struct owed_reply *owed, const struct owed_reply *request)
 {
-    return look_alike(owed, request) &&
-           (asks_another_question(owed, request) || (owed->outdated && owed->function != ANY_FUNCTION));
+    return look_alike(owed, request) && is_no_retry_of(owed, request);
 }
 
 static void drop_oldest(struct owed_replies *owed, size_t count)
@@ -83,6 +87,13 @@ bool owed_is_cleared_by(const struct owed_replies *owed, const struct owed_reply
     return !look_alike(fence, request) && !confuses_from(owed, first_left, request);
 }
 
+bool owed_expects_other(const struct owed_replies *owed, const struct owed_reply *request)
+{
+    const struct owed_reply *first = owed->owed + oldest_alike(owed, request);
+    return first < owed->owed + owed->count &&
+           (first->function == ANY_FUNCTION || (first->answer != 0 && first->answer != request->answer));
+}
+
 static struct owed_reply *add_newest(struct owed_replies *owed, const struct owed_reply *request)
 {
     if (owed->count == OWED_REPLIES_MAX) {
@@ -94,7 +105,7 @@ static struct owed_reply *add_newest(struct owed_replies *owed, const struct owe
     return &owed->owed[owed->count++];
 }
 
-bool owed_has_inherited(const struct owed_replies *owed)
+static bool has_inherited(const struct owed_replies *owed)
 {
     for (size_t i = 0; i < owed->count; i++) {
         if (owed->owed[i].function == ANY_FUNCTION)
@@ -105,7 +116,7 @@ bool owed_has_inherited(const struct owed_replies *owed)
 
 void owed_inherit(struct owed_replies *owed, int64_t opened_us)
 {
-    if (!owed_has_inherited(owed))
+    if (!has_inherited(owed))
         add_newest(owed, &(struct owed_reply){.expires_us = opened_us + LATE_REPLY_HORIZON_US, .count = 1});
 }
 
@@ -118,11 +129,12 @@ void owed_renew(struct owed_replies *owed, int64_t opened_us)
 void owed_sent(struct owed_replies *owed, const struct owed_reply *request)
 {
     struct owed_reply *newest = owed->count > 0 ? &owed->owed[owed->count - 1] : NULL;
-    if (newest && newest->question == request->question) {
+    if (newest && newest->question == request->question && newest->outdated == request->outdated) {
         if (newest->count < MAX_COPIES)
             newest->count++;
     } else {
         newest = add_newest(owed, request);
+        newest->answer = 0;
     }
     newest->expires_us = clock_now_us() + LATE_REPLY_HORIZON_US;
 }
@@ -132,13 +144,16 @@ bool owed_heard(struct owed_replies *owed, const struct owed_reply *request, siz
     const struct owed_reply reply = {.function = request->function, .size = (uint16_t)reply_size};
     bool is_certain = true;
     for (size_t i = 0; i < owed->count; i++)
-        is_certain &= !look_alike(&owed->owed[i], &reply) || !asks_another_question(&owed->owed[i], request);
+        is_certain &= !look_alike(&owed->owed[i], &reply) || !is_no_retry_of(&owed->owed[i], request);
 
     drop_oldest(owed, oldest_alike(owed, &reply));
     if (owed->count > 0 && --owed->owed[0].count == 0)
         drop_oldest(owed, 1);
-    if (is_certain)
-        owed_outdate(owed);
+    for (size_t i = 0; is_certain && i < owed->count; i++) {
+        owed->owed[i].outdated = true;
+        if (owed->owed[i].question == request->question)
+            owed->owed[i].answer = request->answer;
+    }
     return is_certain;
 }
 

@@ -33,6 +33,20 @@ static struct meter_options options_for(struct scan *scan, const struct model *m
     return options;
 }
 
+/* Asks for what the model would, if the user has named one. Otherwise register 0 may be half of a value,
+ * which some devices answer with the whole of it. */
+static enum status probe_modbus(struct scan *scan, struct peer *peer)
+{
+    const struct register_span own = peer->model_reads[0];
+    uint8_t values[EXCHANGE_MAX_FRAME];
+    if (scan->request.model && own.count > 0)
+        return modbus_read(peer, (enum modbus_function)own.function, own.address, own.count, values,
+                           &scan->error);
+    const enum status status = modbus_read(peer, MODBUS_READ_HOLDING, 0, 1, values, &scan->error);
+    return status == STATUS_BAD_REPLY ? modbus_read(peer, MODBUS_READ_HOLDING, 0, 2, values, &scan->error)
+                                      : status;
+}
+
 /* One short exchange. A Modbus exception shows a device as well as a value does. */
 static enum scan_response probe(struct scan *scan, const struct model *model, struct scan_find *find,
                                 uint32_t wait_ms)
@@ -42,10 +56,9 @@ static enum scan_response probe(struct scan *scan, const struct model *model, st
     options.retries = 0;
     struct meter *meter = meter_new(&options, scan->line);
     const struct line_stats before = line_stats(scan->line);
-    uint8_t value[2];
     struct identity identity = {0};
     const enum status status = find->family == WIRE_MODBUS
-                                   ? modbus_read(&meter->peer, MODBUS_READ_HOLDING, 0, 1, value, &scan->error)
+                                   ? probe_modbus(scan, &meter->peer)
                                    : meter->driver->identify(meter, &identity, &scan->error);
     const struct line_stats after = line_stats(scan->line);
     const bool is_converter_alone = status == STATUS_TIMEOUT && modbus_last_exception(&meter->peer) >= 0;

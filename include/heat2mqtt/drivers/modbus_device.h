@@ -7,11 +7,16 @@ enum modbus_table { TABLE_INPUT, TABLE_HOLDING, TABLE_COIL, TABLE_DISCRETE, MODB
 
 /* Starts a driver's table list; tables of its own may follow. */
 #define MODBUS_TABLE_LIST                                                                                    \
-    {.name = "input", .unit_size = 2, .max_units = 125},                                                     \
-        {.name = "holding", .unit_size = 2, .max_units = 125, .writable = true},                             \
-        {.name = "coil", .unit_size = 1, .max_units = 2000, .holds_bits = true, .writable = true},           \
+    {.name = "input", .unit_size = 2, .max_units = 125, .read_function = 4},                                 \
+        {.name = "holding", .unit_size = 2, .max_units = 125, .read_function = 3, .writable = true},         \
+        {.name = "coil",                                                                                     \
+         .unit_size = 1,                                                                                     \
+         .max_units = 2000,                                                                                  \
+         .read_function = 1,                                                                                 \
+         .holds_bits = true,                                                                                 \
+         .writable = true},                                                                                  \
     {                                                                                                        \
-        .name = "discrete", .unit_size = 1, .max_units = 2000, .holds_bits = true                            \
+        .name = "discrete", .unit_size = 1, .max_units = 2000, .read_function = 2, .holds_bits = true        \
     }
 
 enum status modbus_device_read(struct meter *meter, uint8_t table, uint32_t address, uint32_t units,

@@ -48,6 +48,7 @@ struct sweep {
     uint16_t replies;
     enum status refusal; /* the last one */
     uint8_t refusals_in_row;
+    uint8_t misses;   /* attempts at the request at `next` that got no fitting reply from a live meter */
     bool is_retry;    /* the request at `next` has just been refused once */
     bool is_split;    /* a request was split, so a refusal is no longer taken for a stray one */
     bool is_put_off;  /* the last step found the meter busy, and is worth repeating */
@@ -94,6 +95,10 @@ struct meter {
     bool has_refused; /* any read, since this unit was found */
     bool told_of_splitting;
     uint8_t busy_replies[SWEEP_KINDS]; /* since a sweep of that kind last came to its end */
+    struct silence {
+        uint32_t steps;  /* of sweeps, in a row, that got no answer */
+        int64_t last_us; /* when the latest ended; any reply after that ends the silence */
+    } silence;
     bool has_no_readings; /* its plan of readings holds the settings, of which one shows that it answers */
     int64_t split_us;     /* when a request was first split; 0 for never */
     struct model *own_base;
@@ -124,6 +129,7 @@ uint64_t meter_print(const struct meter *meter);
 /* Plans afresh, so that addresses which the meter lacked are tried again. */
 void meter_forget_holes(struct meter *meter);
 /* One request. A refused one is repeated, then split, and in the end leaves only its own value null.
+ * One that keeps getting no fitting reply, while others do, leaves its values null.
  * The last step of the settings adapts the model, and may start over when that adds points. */
 enum status meter_sweep_step(struct meter *meter, struct sweep *sweep, struct error *error);
 /* All steps of a sweep. */

@@ -172,8 +172,9 @@ static inline int64_t archive_stamp_rest(const struct archive *archive)
 /* An address space of a protocol. */
 struct table {
     const char *name;
-    uint8_t unit_size;  /* bytes an address: 2 for registers, 1 for bytes and for bits */
-    uint16_t max_units; /* in one request */
+    uint8_t unit_size;     /* bytes an address: 2 for registers, 1 for bytes and for bits */
+    uint16_t max_units;    /* in one request */
+    uint8_t read_function; /* the Modbus function that reads it as it is; or 0 */
     bool holds_bits;
     bool whole; /* read from address 0 in one request of max_units */
     bool writable;

@@ -14,6 +14,7 @@ enum wire_family { WIRE_MODBUS, WIRE_ETR, WIRE_IM2300 };
 /* A request that got no answer and still may. */
 struct owed_reply {
     uint64_t question; /* a hash of the request */
+    uint64_t answer;   /* a hash of what a copy of the request is known to have got; or 0 */
     int64_t expires_us;
     uint16_t size;    /* of the reply; 0 when unknown */
     uint8_t function; /* the reply repeats it; 0 for whatever was asked before the line was opened */
@@ -33,6 +34,8 @@ struct register_span {
     uint16_t address, count;
 };
 
+#define PEER_MODEL_READS 4
+
 /* One device on a line. Zero it, then fill the members down to `retries`. */
 struct peer {
     struct line *line;
@@ -42,6 +45,10 @@ struct peer {
     uint32_t timeout_ms;             /* the wait for a reply, on top of both frames' time on the wire */
     uint32_t quiet_after_foreign_ms; /* silence needed after another family's frames */
     uint8_t retries;                 /* further attempts at an exchange that is not a write */
+
+    /* Modbus: short reads of different shapes that the device's model allows, the best first. One is made
+     * to get back in step. Those that are not set have a count of 0. */
+    struct register_span model_reads[PEER_MODEL_READS];
 
     /* May be NULL. Runs before the first exchange on each new connection, and may make exchanges itself. */
     enum status (*recognise)(void *context, struct error *error);
@@ -61,6 +68,7 @@ struct peer {
     uint64_t opens;                      /* the line's, when `owed` was last brought up to date */
     uint32_t tenure;                     /* likewise */
     uint8_t ignored_fences;              /* since the device last answered one */
+    struct register_span ignored_fence;  /* the last one */
     struct register_span known_reads[2]; /* Modbus: the shortest that have worked */
     uint64_t last_question, last_answer; /* Modbus: hashes of the last exchange that was answered */
     int64_t last_trip_us;                /* and how long that took */

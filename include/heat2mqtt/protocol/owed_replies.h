@@ -19,14 +19,16 @@ bool owed_confuses(const struct owed_replies *owed, const struct owed_reply *req
 bool owed_is_cleared_by(const struct owed_replies *owed, const struct owed_reply *request,
                         const struct owed_reply *fence);
 
+/* Whether the first reply owed that would pass for this one is unlikely to be `request->answer`. */
+bool owed_expects_other(const struct owed_replies *owed, const struct owed_reply *request);
+
 /* Whoever had the line before may have left a question of any shape. */
 void owed_inherit(struct owed_replies *owed, int64_t opened_us);
-bool owed_has_inherited(const struct owed_replies *owed);
 /* A converter or modem may keep a reply for its next connection, however long that takes. */
 void owed_renew(struct owed_replies *owed, int64_t opened_us);
 void owed_sent(struct owed_replies *owed, const struct owed_reply *request);
 /* Takes note of a reply that fits `request`; its size is 0 when it tells only the function, as an exception
- * does. Returns whether it can only be an answer to that question. */
+ * does. Returns whether it can only be a fresh answer to that question. */
 bool owed_heard(struct owed_replies *owed, const struct owed_reply *request, size_t reply_size);
 /* After a write, replies still owed show the past. */
 void owed_outdate(struct owed_replies *owed);

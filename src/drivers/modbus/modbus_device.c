@@ -8,9 +8,8 @@ static const struct table tables[] = {MODBUS_TABLE_LIST};
 enum status modbus_device_read(struct meter *meter, uint8_t table, uint32_t address, uint32_t units,
                                uint8_t *out, struct error *error)
 {
-    static const enum modbus_function functions[MODBUS_TABLES] = {MODBUS_READ_INPUT, MODBUS_READ_HOLDING,
-                                                                  MODBUS_READ_COILS, MODBUS_READ_DISCRETE};
-    return modbus_read(&meter->peer, functions[table], (uint16_t)address, (uint16_t)units, out, error);
+    return modbus_read(&meter->peer, (enum modbus_function)tables[table].read_function, (uint16_t)address,
+                       (uint16_t)units, out, error);
 }
 
 static enum status write_singly(struct meter *meter, const struct modbus_span *span, const uint8_t *units,

@@ -86,6 +86,20 @@ def test_readings_and_records_cross_every_kind_of_line(lab, mqtt, kind):
         assert {row[1:] for row in bytes_sent(lab)} == {("even", 4800)}
 
 
+@pytest.mark.parametrize("kind", ["serial", "pty", "rfc2217"])
+def test_ascii_with_seven_bits_and_rtu_share_a_port(lab, mqtt, kind):
+    sim = lab.sim("--pty", "tsrv043:1,fill=2,framing=ascii", "tsrv043:2,fill=0")
+    port = ser2net(lab, sim.port, shim(lab)) if kind == "rfc2217" else sim.port
+    devices = sim.meters[0].device(), sim.meters[1].device(framing="rtu", parity="none")
+    lab.gateway(sim.bus(*devices, port=port, framing="ascii", data_bits=7, parity="even", baud=115200),
+                env=shim(lab) if kind == "serial" else None)
+    for meter in sim.meters:
+        assert 20 < mqtt.wait_for(f"{meter.id}/state").json["values"]["temperature_1"] < 150
+    mqtt.wait_count("tsrv043/archive/hourly", 2)
+    if kind != "pty":
+        assert {byte for byte, parity, _ in bytes_sent(lab) if parity == "even"} <= set(b":0123456789ABCDEF\r\n")
+
+
 @pytest.mark.parametrize("kind, has_mark", [("serial", True), ("serial", False), ("rfc2217", True)])
 def test_only_an_im2300s_address_has_the_ninth_bit(lab, cli, kind, has_mark):
     sim = lab.sim("--pty", "--ninth-bit", "--fault", "echo", "im2300:7")

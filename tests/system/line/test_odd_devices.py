@@ -126,6 +126,45 @@ def test_the_first_error_names_the_key(run, scheme, behave, advice):
     assert advice in run(scheme, JOINED, behave, status=1).stderr
 
 
+WIDE = '{ name = "a"; address = 10; type = "u32"; }'
+
+
+@pytest.mark.parametrize("points, allowed, values", [
+    (WIDE, {(10, 2)}, {"a": 70 << 16}),
+    (WIDE + ', { name = "b"; address = 12; type = "u32"; }', {(10, 2), (10, 4)}, {"a": 70 << 16, "b": 71 << 16}),
+    (APART, {(10, 1), (100, 1)}, {"a": 70, "b": 5}),
+], ids=["one_value", "neighbours", "apart"])
+def test_getting_in_step_asks_only_for_whole_values_of_the_model(run, points, allowed, values):
+    asked = set()
+
+    def behave(pdu, send):
+        address, count = struct.unpack(">HH", pdu[1:5])
+        asked.add((address, count))
+        send(answer(pdu[:4] + b"\2" if "u32" in points and count == 1 else pdu))  # all of a value, for half
+
+    assert run("tcp", points, behave).json["values"] == values
+    assert asked <= allowed
+
+
+ODD_REPLIES = {
+    "silence": lambda pdu, send: None,
+    "too_long": lambda pdu, send: send(answer(pdu[:4] + b"\2")),
+    "wrong_count": lambda pdu, send: send(b"\3\7" + answer(pdu)[2:]),
+    "hang_up": lambda pdu, send: "hang up",
+}
+
+
+@pytest.mark.parametrize("scheme, odd, address", [
+    ("tcp", "silence", 10), ("tcp", "too_long", 100), ("tcp", "hang_up", 100), ("modbus-tcp", "wrong_count", 10)])
+def test_an_odd_reply_spoils_only_its_own_point(run, scheme, odd, address):
+    def behave(pdu, send):
+        return ODD_REPLIES[odd](pdu, send) if pdu[2] == address else send(answer(pdu))
+
+    result = run(scheme, APART + ', { name = "c"; address = 200; }', behave)
+    assert result.json["values"] == {"a": 70, "b": 5, "c": 9, "a" if address == 10 else "b": None}
+    assert f"no fitting reply for holding address {address}" in result.stderr
+
+
 @pytest.mark.parametrize("keys, status, advice", [
     ('type = "f32"; valid_if = "a != -9999";', 2, "possible = ["),
     ('type = "u8"; order = "BADC";', 0, "order: has no effect"),

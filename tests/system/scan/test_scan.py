@@ -56,6 +56,13 @@ def test_every_protocol_is_told_apart(lab):
     assert sim.line.stats()["connections"] == 1
 
 
+@pytest.mark.parametrize("line", [["--pty", "--strict-baud", "silence"], ["--tcp", 0]], ids=["pty", "tcp"])
+def test_a_meter_that_is_set_to_ascii_is_found_and_can_be_read(lab, cli, line):
+    sim = lab.sim(*line, "tv7:27,framing=ascii,fill=0")
+    assert 'framing = "ascii"; ' in scan(lab, sim, "--address", 27, "--model", "tv7", until=1)
+    assert cli("read", "-c", lab.folder / "found.cfg", "tv7-27", "--json").json["values"]["temperature_1"] > 20
+
+
 @pytest.mark.parametrize("model, baud", [("im2300", 9600), ("tsrv043", 4800)])
 def test_a_slow_meter_is_found_by_looking_back(lab, model, baud):
     sim = lab.sim("--pty", "--fault", "delay,ms=400", f"{model}:4")

@@ -123,6 +123,8 @@ static void a_bus_hash_follows_values_not_spelling(void **state)
         "baud = 9600;",
         "backfill_days = 1;",
         "float_order = \"ABCD\";",
+        "order = \"CDAB\";",
+        "framing = \"ascii\";",
         "limits = ( { point = \"remote_cold_water_temperature\"; max = 9; } );",
     };
     struct site *plain = load(ONE_DEVICE, "", "");

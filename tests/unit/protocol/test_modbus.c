@@ -14,8 +14,7 @@
 #define A1 " 01 03 02 00 64 B9 AF"
 #define Q2 " 01 03 00 10 00 01 85 CF"
 #define A2 " 01 03 02 00 C8 B9 D2"
-#define FENCE_AT_0 " 01 03 00 00 00 02 CRC"
-#define FENCE_AT_16 " 01 03 00 10 00 02 CRC"
+#define FENCE " 01 03 00 20 00 02 CRC"
 #define FENCE_REPLY " 01 03 04 00 01 00 02 CRC"
 #define NO_SUCH_REGISTER " 01 83 02 C0 F1"
 #define WRITE " 01 06 00 10 12 34 CRC"
@@ -88,9 +87,8 @@ static void a_first_write_learns_about_echo_from_a_read(void **state)
 static void a_late_reply_is_not_taken_for_the_next(void **state)
 {
     (void)state;
-    scripted_line_start(
-        &script, "tcp",
-        STEPS(">" Q1, ">" FENCE_AT_16, "<" A1, "<" FENCE_REPLY, ">" Q2, "<" A2, ">" Q1, "<" A1));
+    scripted_line_start(&script, "tcp",
+                        STEPS(">" Q1, ">" FENCE, "<" A1, "<" FENCE_REPLY, ">" Q2, "<" A2, ">" Q1, "<" A1));
     assert_read_fails(0, STATUS_TIMEOUT);
     assert_reads(0x10, 200);
     assert_reads(0, 100);
@@ -100,7 +98,7 @@ static void a_late_reply_is_not_taken_for_the_next(void **state)
 static void a_late_reply_alone_gives_no_value(void **state)
 {
     (void)state;
-    scripted_line_start(&script, NULL, STEPS(">" Q1, ">" FENCE_AT_16, ">" FENCE_AT_16, "<" A1));
+    scripted_line_start(&script, NULL, STEPS(">" Q1, ">" FENCE, ">" FENCE, "<" A1));
     assert_read_fails(0, STATUS_TIMEOUT);
     assert_read_fails(0x10, STATUS_TIMEOUT);
     uint16_t value = 0;
@@ -111,9 +109,8 @@ static void a_late_reply_alone_gives_no_value(void **state)
 static void the_second_answer_to_a_repeated_request_is_passed_over(void **state)
 {
     (void)state;
-    scripted_line_start(
-        &script, NULL,
-        STEPS(">" Q1, ">" Q1, "<" A1, ">" FENCE_AT_0, "<" A1, "<" FENCE_REPLY, ">" Q2, "<" A2));
+    scripted_line_start(&script, NULL,
+                        STEPS(">" Q1, ">" Q1, "<" A1, ">" FENCE, "<" A1, "<" FENCE_REPLY, ">" Q2, "<" A2));
     assert_read_fails(0, STATUS_TIMEOUT);
     assert_reads(0, 100);
     assert_reads(0x10, 200);
@@ -123,9 +120,8 @@ static void the_second_answer_to_a_repeated_request_is_passed_over(void **state)
 static void a_repeated_poll_does_not_stay_one_behind(void **state)
 {
     (void)state;
-    scripted_line_start(
-        &script, NULL,
-        STEPS(">" Q1, ">" Q1, "<" A1, ">" FENCE_AT_0, "<" A1, "<" FENCE_REPLY, ">" Q1, "<" A2));
+    scripted_line_start(&script, NULL,
+                        STEPS(">" Q1, ">" Q1, "<" A1, ">" FENCE, "<" A1, "<" FENCE_REPLY, ">" Q1, "<" A2));
     assert_read_fails(0, STATUS_TIMEOUT);
     assert_reads(0, 100);
     assert_reads(0, 200);
@@ -138,7 +134,7 @@ static void an_exception_in_doubt_is_asked_again(void **state)
     (void)state;
     scripted_line_start(
         &script, NULL,
-        STEPS(">" Q1, ">" FENCE_AT_16, "<" NO_SUCH_REGISTER, ">" Q2, "<" NO_SUCH_REGISTER, ">" Q2, "<" A2));
+        STEPS(">" Q1, ">" FENCE, "<" NO_SUCH_REGISTER, ">" Q2, "<" NO_SUCH_REGISTER, ">" Q2, "<" A2));
     assert_read_fails(0, STATUS_TIMEOUT);
     assert_reads(0x10, 200);
     scripted_line_finish(&script);
@@ -271,17 +267,16 @@ static void start_untrusted(const char *const *steps)
 static void a_new_line_passes_over_the_reply_to_its_predecessor(void **state)
 {
     (void)state;
-    start_untrusted(STEPS(">" FENCE_AT_16, "<" A1, "<" A1, "<" FENCE_REPLY, ">" Q2, "<" A2, ">" Q1, "<" A1));
+    start_untrusted(STEPS(">" FENCE, "<" A1, "<" A1, "<" FENCE_REPLY, ">" Q2, "<" A2, ">" Q1, "<" A1));
     assert_reads(0x10, 200);
     assert_reads(0, 100);
     scripted_line_finish(&script);
 
     /* The reply left over has the fence's own shape, or is an exception. */
-    start_untrusted(STEPS(">" FENCE_AT_16, "<" FENCE_REPLY, ">" Q2, "<" FENCE_REPLY, "<" A2));
+    start_untrusted(STEPS(">" FENCE, "<" FENCE_REPLY, ">" Q2, "<" FENCE_REPLY, "<" A2));
     assert_reads(0x10, 200);
     scripted_line_finish(&script);
-    start_untrusted(
-        STEPS(">" FENCE_AT_16, "<" NO_SUCH_REGISTER, ">" Q2, "<" NO_SUCH_REGISTER, ">" Q2, "<" A2));
+    start_untrusted(STEPS(">" FENCE, "<" NO_SUCH_REGISTER, ">" Q2, "<" NO_SUCH_REGISTER, ">" Q2, "<" A2));
     assert_reads(0x10, 200);
     scripted_line_finish(&script);
 }
@@ -296,17 +291,61 @@ static void asking_who_is_there_needs_no_fence(void **state)
     scripted_line_finish(&script);
 }
 
-static void a_device_that_ignores_fences_is_heard_out(void **state)
+static void a_device_that_ignores_fences_is_asked_twice(void **state)
 {
     (void)state;
-    start_untrusted(STEPS(">" FENCE_AT_16, ">" FENCE_AT_16, ">" Q2, "<" A2, ">" Q1, "<" A1));
+    start_untrusted(STEPS(">" FENCE, ">" FENCE, ">" Q2, "<" A2, ">" Q2, "<" A2, ">" Q1, "<" A1));
     assert_read_fails(0x10, STATUS_TIMEOUT);
     line_expect_silence(script.peer.line);
     assert_read_fails(0x10, STATUS_TIMEOUT);
-    uint16_t value = 0;
-    assert_int_equal(try_read(0x10, 1000, &value), STATUS_OK);
-    assert_int_equal(value, 200);
+    assert_reads(0x10, 200);
     assert_reads(0, 100);
+    scripted_line_finish(&script);
+}
+
+static void start_without_fence(const char *const *steps)
+{
+    scripted_line_start(&script, "tcp", steps);
+    script.peer.model_reads[1].count = 0;
+}
+
+static void without_a_fence_a_device_that_stays_behind_gives_no_wrong_value(void **state)
+{
+    (void)state;
+    start_without_fence(STEPS(">" Q1, ">" Q2, "<" A1, ">" Q2, "<" A2, ">" Q1, "<" A2, ">" Q1, "<" A1, ">" Q2,
+                              "<" A1, ">" Q2, "<" A2));
+    assert_read_fails(0, STATUS_TIMEOUT);
+    assert_reads(0x10, 200);
+    assert_reads(0, 100);
+    assert_reads(0x10, 200);
+    scripted_line_finish(&script);
+}
+
+static void without_a_fence_the_repeats_end_once_the_reply_proves_lost(void **state)
+{
+    (void)state;
+    start_without_fence(STEPS(">" Q1, ">" Q2, "<" A2, ">" Q2, "<" A2, ">" Q1, "<" A1, ">" Q1, "<" A1, ">" Q2,
+                              "<" A2, ">" Q1, "<" A1));
+    assert_read_fails(0, STATUS_TIMEOUT);
+    for (int poll = 0; poll < 2; poll++) {
+        assert_reads(0x10, 200);
+        assert_reads(0, 100);
+    }
+    scripted_line_finish(&script);
+}
+
+static void a_modbus_tcp_length_that_is_always_6_is_accepted(void **state)
+{
+    (void)state;
+    scripted_line_start(&script, "modbus-tcp",
+                        STEPS("> 00 01 00 00 00 06 01 03 00 00 00 03",
+                              "< 00 01 00 00 00 06 01 03 06 00 FE 00", "wait 20", "< 00 00 34",
+                              "> 00 02 00 00 00 06 01 03 00 10 00 01",
+                              "< 00 01 00 00 00 06 01 03 06 00 FE 00 00 00 34 00 02 00 00 00 06 01 83 02"));
+    uint8_t data[6];
+    assert_int_equal(modbus_read(&script.peer, MODBUS_READ_HOLDING, 0, 3, data, &script.error), STATUS_OK);
+    assert_memory_equal(data, ((const uint8_t[]){0, 254, 0, 0, 0, 52}), sizeof data);
+    assert_read_fails(0x10, STATUS_NO_ADDRESS);
     scripted_line_finish(&script);
 }
 
@@ -314,7 +353,7 @@ static void a_reply_kept_for_the_next_connection_is_not_the_next_value(void **st
 {
     (void)state;
     scripted_line_start(&script, "tcp",
-                        STEPS(">" Q2, "<" A2, ">" Q1, "hang up", ">" Q1, "<" A1, ">" FENCE_AT_16, "<" A1,
+                        STEPS(">" Q2, "<" A2, ">" Q1, "hang up", ">" Q1, "<" A1, ">" FENCE, "<" A1,
                               "<" FENCE_REPLY, ">" Q2, "<" A2));
     assert_reads(0x10, 200);
     assert_reads(0, 100);
@@ -406,7 +445,10 @@ int main(void)
         cmocka_unit_test(modbus_tcp_drops_the_wrong_transaction),
         cmocka_unit_test(a_new_line_passes_over_the_reply_to_its_predecessor),
         cmocka_unit_test(asking_who_is_there_needs_no_fence),
-        cmocka_unit_test(a_device_that_ignores_fences_is_heard_out),
+        cmocka_unit_test(a_device_that_ignores_fences_is_asked_twice),
+        cmocka_unit_test(without_a_fence_a_device_that_stays_behind_gives_no_wrong_value),
+        cmocka_unit_test(without_a_fence_the_repeats_end_once_the_reply_proves_lost),
+        cmocka_unit_test(a_modbus_tcp_length_that_is_always_6_is_accepted),
         cmocka_unit_test(a_reply_kept_for_the_next_connection_is_not_the_next_value),
         cmocka_unit_test(a_miscounted_modbus_tcp_length_is_accepted),
         cmocka_unit_test(a_modbus_tcp_mismatch_is_named),

@@ -74,7 +74,10 @@ static bool play_step(struct scripted_line *script, const char *step)
     if (strcmp(step, "redial") == 0)
         return is_readable(script->fd) && read(script->fd, bytes, 1) <= 0 && accept_next(script);
 
-    size_t size = from_hex(step + 1, bytes, sizeof bytes - 2);
+    const bool is_text = step[1] != ' ';
+    size_t size = is_text ? strnlen(step + 1, sizeof bytes) : from_hex(step + 1, bytes, sizeof bytes - 2);
+    if (is_text)
+        memcpy(bytes, step + 1, size);
     if (strstr(step, "CRC")) {
         size--; /* its C was read as a byte */
         bytes_put_le16(bytes + size, modbus_crc(bytes, size));
@@ -104,6 +107,7 @@ void scripted_line_start(struct scripted_line *script, const char *scheme, const
         script->fd = open_pty(script->port);
     script->peer = (struct peer){.line = line_new(script->port, false),
                                  .settings = {.baud = 115200, .stop_bits = 1},
+                                 .model_reads = {{MODBUS_READ_HOLDING, 0, 1}, {MODBUS_READ_HOLDING, 0x20, 2}},
                                  .address = 1,
                                  .timeout_ms = PATIENT_MS};
     wire_of(script->peer.line)->transaction = 0;

@@ -5,6 +5,7 @@
  *   "wait 50"       milliseconds
  *   "hang up"       closes the connection and accepts the next
  *   "redial"        expects the line to close the connection, and accepts the next
+ *   ">:0103..."     text, such as a frame of Modbus ASCII; also with "<"
  * A frame that ends in "CRC" gets its Modbus checksum. */
 #pragma once
 
@@ -18,7 +19,8 @@
 #define STEPS(...) ((const char *const[]){__VA_ARGS__, NULL})
 
 struct scripted_line {
-    struct peer peer; /* a Modbus device at address 1 */
+    struct peer
+        peer; /* a Modbus device at address 1, whose model reads holding register 0, and 0x20 with 0x21 */
     struct error error;
     char port[64];
 

@@ -213,6 +213,17 @@ enum status refusal_vary_probe(struct meter *meter, const struct request *reques
     return STATUS_OK;
 }
 
+/* There is less cause to suspect the line when the request, or the one before it, has failed so already. */
+static unsigned misses_needed(const struct meter *meter, const struct plan *plan,
+                              const struct request *request)
+{
+    if (request_points_are(meter, plan, request, POINT_REFUSED))
+        return 1;
+    if (request_points_are(meter, plan, request, POINT_WAS_READ))
+        return MISSES_IF_KNOWN;
+    return request > plan->requests && request[-1].is_odd ? 1 : MISSES;
+}
+
 enum status refusal_take_silence(struct meter *meter, struct sweep *sweep, struct error *error)
 {
     struct plan *plan = &meter->plans[sweep->kind];
@@ -236,10 +247,7 @@ enum status refusal_take_silence(struct meter *meter, struct sweep *sweep, struc
         return note_silence(meter, 0, error->status);
 
     sweep->misses = (uint8_t)(sweep->misses + 1 + meter->peer.retries);
-    const unsigned needed = request_points_are(meter, plan, request, POINT_REFUSED)    ? 1
-                            : request_points_are(meter, plan, request, POINT_WAS_READ) ? MISSES_IF_KNOWN
-                                                                                       : MISSES;
-    if (sweep->misses >= needed) {
+    if (sweep->misses >= misses_needed(meter, plan, request)) {
         request->is_odd = true;
         sweep->misses = 0;
         sweep->is_retry = false;

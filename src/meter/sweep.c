@@ -125,10 +125,9 @@ static void skip_needless(struct meter *meter, struct sweep *sweep)
         skip_to_doubted(meter, sweep);
 }
 
-static bool has_only_odd_replies(const struct meter *meter, const struct sweep *sweep)
+static bool has_odd_request(const struct plan *plan)
 {
-    const struct plan *plan = &meter->plans[sweep->kind];
-    for (size_t i = 0; !sweep->any_read && i < plan->count; i++) {
+    for (size_t i = 0; i < plan->count; i++) {
         if (plan->requests[i].is_odd)
             return true;
     }
@@ -138,11 +137,10 @@ static bool has_only_odd_replies(const struct meter *meter, const struct sweep *
 static enum status fail_for_odd_replies(const struct meter *meter, const struct sweep *sweep,
                                         struct error *error)
 {
-    return error_set(
-        error, STATUS_BAD_REPLY,
-        "address %u answers, but gives no fitting reply for any of the %s of model %s; check the model",
-        meter->peer.address, sweep->kind == SWEEP_READINGS ? "readings" : "archive pointers",
-        meter->model->name);
+    return error_set(error, STATUS_BAD_REPLY,
+                     "address %u answers, but gives no fitting reply for the %s of model %s; check the model",
+                     meter->peer.address, sweep->kind == SWEEP_READINGS ? "readings" : "archive pointers",
+                     meter->model->name);
 }
 
 /* A meter whose readings are all odd stays online for its settings and records, as long as it answers. */
@@ -150,7 +148,7 @@ static enum status check_heard(struct meter *meter, const struct sweep *sweep, s
 {
     if (sweep->any_read || (sweep->kind != SWEEP_READINGS && sweep->kind != SWEEP_POINTERS))
         return STATUS_OK;
-    const bool is_odd = has_only_odd_replies(meter, sweep);
+    const bool is_odd = has_odd_request(&meter->plans[sweep->kind]);
     if (meter->plans[sweep->kind].count > 0 && !is_odd)
         return refusal_of_all(meter, sweep, error);
     if (sweep->kind == SWEEP_READINGS)
@@ -210,13 +208,24 @@ enum status meter_sweep_step(struct meter *meter, struct sweep *sweep, struct er
     return sweep->next < meter->plans[sweep->kind].count ? STATUS_OK : finish(meter, sweep, error);
 }
 
+static bool has_main_value(const struct meter *meter)
+{
+    const struct point_list *points = &meter->model->points;
+    for (const struct point *point = points->items; point < points->items + points->count; point++) {
+        if (point->role == ROLE_READING && point->rank == RANK_MAIN && !point->is_flag &&
+            meter_raw(meter, point))
+            return true;
+    }
+    return false;
+}
+
 enum status meter_sweep(struct meter *meter, enum sweep_kind kind, struct error *error)
 {
     struct sweep sweep = {.kind = kind};
     enum status status = STATUS_OK;
     while (status == STATUS_OK ? !sweep.done : sweep.is_put_off && meter_pause_for_busy(meter))
         status = meter_sweep_step(meter, &sweep, error);
-    const bool is_empty =
-        status == STATUS_OK && kind == SWEEP_READINGS && has_only_odd_replies(meter, &sweep);
+    const bool is_empty = status == STATUS_OK && kind == SWEEP_READINGS &&
+                          has_odd_request(&meter->plans[kind]) && !has_main_value(meter);
     return is_empty ? fail_for_odd_replies(meter, &sweep, error) : status;
 }

@@ -7,7 +7,7 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    static const char *const heartbeats[] = {"", "00", "\r\n", "\xB5\xBC\xBD\xBE\xBF"};
+    static const char *const heartbeats[] = {"", "A5", "\r\n", "\xB5\xBC\xBD\xBE\xBF"};
     static const char *const models[] = {"tsrv043", "tvk", "alfalog100m", "tv7"};
     struct input input = {data, size};
     const char *heartbeat = heartbeats[input_byte(&input) % COUNT_OF(heartbeats)];
@@ -16,9 +16,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct meter *meter = far_end_open(&options, "tcp://127.0.0.1:1", &input, respond_from_input);
     struct wire *wire = wire_of(meter->peer.line);
     wire->heartbeats[0] = (struct heartbeat){(const uint8_t *)heartbeat, strlen(heartbeat)};
-    wire->heartbeat_count = *heartbeat != '\0';
     const uint8_t count = input_byte(&input);
     if (count >= 1 && count <= 125) {
+        /* Only here: among a driver's many requests, they would slow the search a hundredfold. */
+        wire->heartbeat_count = *heartbeat != '\0';
         fuzz_read_registers(meter, count);
         fuzz_read_registers(meter, 126 - count);
     } else {

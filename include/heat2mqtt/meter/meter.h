@@ -132,7 +132,7 @@ void meter_forget_holes(struct meter *meter);
  * One that keeps getting no fitting reply, while others do, leaves its values null.
  * The last step of the settings adapts the model, and may start over when that adds points. */
 enum status meter_sweep_step(struct meter *meter, struct sweep *sweep, struct error *error);
-/* All steps of a sweep. */
+/* All steps of a sweep. Readings fail when odd replies have left no main value but flags. */
 enum status meter_sweep(struct meter *meter, enum sweep_kind kind, struct error *error);
 /* Identifies and reads the settings: all that must be known before values can be decoded. */
 enum status meter_connect(struct meter *meter, struct error *error);

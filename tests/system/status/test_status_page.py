@@ -11,7 +11,9 @@ from html.parser import HTMLParser
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from harness import free_port, port_is_open, wait_until
+from harness import ROOT, free_port, port_is_open, wait_until
+
+PROMTOOL = shutil.which("promtool") or ROOT / "build-promtool/usr/bin/promtool"  # tests/run provides it
 
 
 class Page(HTMLParser):
@@ -100,7 +102,7 @@ def test_buses_that_share_a_port_are_told_apart_and_promtool_is_content(lab, mqt
         text = get(port, "/metrics")[1]
         samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
         assert len({(sample.name, *sample.labels.items()) for sample in samples}) == len(samples)
-        lint = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True, text=True)
+        lint = subprocess.run([PROMTOOL, "check", "metrics"], input=text, capture_output=True, text=True)
         assert (lint.returncode, lint.stdout + lint.stderr) == (0, "")
         return [sample.labels for sample in samples if sample.name == "heat2mqtt_bus_up"]
 

@@ -42,15 +42,20 @@ class Browser:
     def open(self, hass, path, width, height):
         tokens = {"hassUrl": hass.url, "access_token": hass.token, "expires": 2**52}
         self.call("Page.enable")
+        self.call("Network.enable")
+        self.call("Network.setBlockedURLs", urls=["*/api/brands/*"])  # Home Assistant would fetch these logos
         self.call("Page.addScriptToEvaluateOnNewDocument", source=f"localStorage.hassTokens = '{json.dumps(tokens)}'")
         self.call("Emulation.setDeviceMetricsOverride", width=width, height=height, deviceScaleFactor=1, mobile=False)
         self.call("Page.navigate", url=hass.url + path)
 
     def wait_text(self, *texts):
-        def shown():
+        def missing():
             page = self.call("Runtime.evaluate", expression=ALL_TEXT).get("result", {}).get("value", "")
-            return all(text in page for text in texts)
-        wait_until(shown, f"{texts} on the page", 120)
+            return [text for text in texts if text not in " ".join(page.split())]  # no-break spaces too
+        try:
+            wait_until(lambda: not missing(), timeout=120)
+        except AssertionError:
+            assert missing() == []
 
     def save(self, path):
         """Waits for the page to stand still."""

@@ -12,9 +12,11 @@ from harness import ROOT, ZONE, free_port, wait_until
 
 DEBIAN = ROOT / "build-home-assistant"
 STARTING = 300  # seconds; the first start compiles thousands of files
-# It runs without pip, and without a network for its analytics to use. On a busy machine it reads replies late.
+# It runs without pip and FFmpeg, and without a network for its analytics and marketplace to use.
+# On a busy machine it reads replies late, and finds its own updates of a state slow.
 ABOUT_THIS_RUN = ("Skipping pip installation", "[aiohttp_fast_zlib]", "any enabled IPv4 addresses",
-                  "setup of component analytics", "No ACK from MQTT server")
+                  "setup of component analytics", "entry Analytics for analytics", "[haffmpeg.",
+                  "entry  for marketplace", "No ACK from MQTT server", "] Updating state for ")
 CONFIGURATION = """
 homeassistant: {{name: Boiler house, time_zone: {zone}, unit_system: metric, country: RU, language: en}}
 http: {{server_host: 127.0.0.1, server_port: {port}}}
@@ -22,6 +24,16 @@ recorder: {{commit_interval: 1}}
 history:
 energy:
 """
+
+
+def answer(form, wishes):
+    """Fills in each required field of a form, which differs between releases, from `wishes` or with its default."""
+    answers = {}
+    for field in filter(lambda field: field.get("required"), form):
+        name = field["name"]
+        assert name in wishes or "default" in field or "schema" in field, f"the form has a new field: {field}"
+        answers[name] = answer(field["schema"], wishes) if "schema" in field else wishes.get(name, field.get("default"))
+    return answers
 
 
 class HomeAssistant:
@@ -42,9 +54,10 @@ class HomeAssistant:
                                  "/opt/hass/bin/hass", "--config", "/mnt", "--skip-pip")
         self._onboard()
         self._wait_running()
+        self._confirm_address()
         flow = self.http("/api/config/config_entries/flow", {"handler": "mqtt"})
-        entry = self.http(f"/api/config/config_entries/flow/{flow['flow_id']}",
-                          {"broker": "127.0.0.1", "port": lab.broker.port})
+        wishes = {"broker": "127.0.0.1", "port": lab.broker.port, "set_client_cert": False, "set_ca_cert": "off"}
+        entry = self.http(f"/api/config/config_entries/flow/{flow['flow_id']}", answer(flow["data_schema"], wishes))
         assert entry["type"] == "create_entry", entry
 
     def _try(self, path):
@@ -65,6 +78,11 @@ class HomeAssistant:
     def _wait_running(self):
         wait_until(lambda: (self._try("/api/config") or {}).get("state") == "RUNNING", "its start", STARTING)
         assert not self.http("/api/config")["recovery_mode"], self.process.log[-4000:]
+
+    def _confirm_address(self):
+        """Newer releases take `http` of the YAML on trial, and go back to port 8123 unless it is confirmed in time."""
+        if any("yaml_migration_done" in path.read_text() for path in self.folder.glob(".storage/http")):
+            self.call("http/config/promote")
 
     def start(self):
         self.process.start()

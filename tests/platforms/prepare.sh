@@ -21,18 +21,32 @@ pip_in() {
     in_debian "$1" /opt/hass/bin/pip install --quiet --no-compile --prefer-binary ${index:+--index-url "$index"} "${@:2}"
 }
 
+# conda_python_in FOLDER: puts conda-forge's Python in its /opt/python.
+conda_python_in() {
+    [[ ! -x $1/opt/python/bin/python3 ]] || return 0
+    as_root install "$(command -v micromamba)" "$1/opt/micromamba"
+    in_debian "$1" /opt/micromamba create --yes --quiet --prefix /opt/python --override-channels --channel conda-forge \
+        --ssl-verify /etc/ssl/certs/ca-certificates.crt python=3.14
+}
+
+# pip takes the newest release that the Python can run. Debian 13's stops at 2026.2, and later ones need 3.14.
 prepare_home_assistant() {
-    local root=$PWD/build-home-assistant
-    install_packages python3-pip iproute2
+    local root=$PWD/build-home-assistant python=/usr/bin/python3 wanted
+    install_packages python3-pip
     debian_root trixie "$root"
     install_in "$root" python3-venv python3-dev g++ libturbojpeg0 tzdata
-    cmp -s tests/platforms/hass_requirements.py "$root/opt/installed.py" && return
-    in_debian "$root" python3 -m venv /opt/hass
+    if [[ -z ${HEAT2MQTT_DEBIAN_PYTHON:-} ]] && command -v micromamba >/dev/null; then
+        conda_python_in "$root"
+        python=/opt/python/bin/python3
+    fi
+    wanted="$python $(cksum <tests/platforms/hass_requirements.py)"
+    ! grep -qsxF "$wanted" "$root/opt/hass/installed" || return 0
+    in_debian "$root" "$python" -m venv --clear /opt/hass
     pip_in "$root" homeassistant
     in_debian "$root" /opt/hass/bin/python - <tests/platforms/hass_requirements.py |
         as_root tee "$root/opt/requirements.txt" >/dev/null
     pip_in "$root" -r /opt/requirements.txt
-    as_root cp tests/platforms/hass_requirements.py "$root/opt/installed.py"
+    echo "$wanted" | as_root tee "$root/opt/hass/installed" >/dev/null
 }
 
 # package SOURCE_FOLDER BUILD_FOLDER
@@ -89,11 +103,11 @@ prepare_container() {
 
 # platform NAME [PYTEST_WORD...]: as root, for the folders above, qemu's disk and the network namespace.
 platform() {
-    local name=${1//-/_} isolated=()
+    local name=${1//-/_} runner=as_root
     build_with platforms all
     "prepare_$name"
     # With loopback alone, nothing in Home Assistant can look for the network.
-    [[ $name != home_assistant ]] || isolated=(unshare --net sh -ec 'ip link set lo up; exec "$@"' sh)
-    as_root "${isolated[@]}" env HEAT2MQTT_BUILD="$HEAT2MQTT_BUILD" PYTHONDONTWRITEBYTECODE=1 \
+    [[ $name != home_assistant ]] || runner=on_loopback_alone
+    $runner env HEAT2MQTT_BUILD="$HEAT2MQTT_BUILD" PYTHONDONTWRITEBYTECODE=1 \
         "$PYTHON" -m pytest -v -s -p no:cacheprovider "tests/platforms/test_$name.py" "${@:2}"
 }

@@ -7,30 +7,11 @@
 
 #include <inttypes.h>
 #include <math.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
 #include <strings.h>
 
 #define LARGEST_EXACT_DOUBLE 9007199254740992.0
-
-bool cfg_fail(const config_setting_t *setting, struct error *error, const char *format, ...)
-{
-    char text[ERROR_TEXT_SIZE];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(text, sizeof text, format, arguments);
-    va_end(arguments);
-
-    const char *key = NULL; /* an element of a list goes by the list's name */
-    const config_setting_t *root = setting;
-    for (; config_setting_parent(root); root = config_setting_parent(root))
-        key = key ? key : config_setting_name(root);
-    error_set(error, STATUS_INVALID, "%s:%u: %s%s%s", (const char *)config_setting_get_hook(root),
-              setting == root ? 1 : config_setting_source_line(setting), key ? key : "", key ? ": " : "",
-              text);
-    return false;
-}
 
 /* Fails with the nearest of `known`, or else with all of them. */
 static bool fail_unknown(const config_setting_t *setting, const char *cause, const char *word,

@@ -18,10 +18,14 @@ static bool fits(const config_setting_t *element, const struct switch_rule *rule
 static bool check_array(const config_setting_t *setting, const struct switch_rule *rule, struct error *error)
 {
     bool is_sound = config_setting_length(setting) > 0 && !config_setting_is_group(setting);
-    for (int i = 0; is_sound && i < config_setting_length(setting); i++)
-        is_sound = fits(config_setting_get_elem(setting, (unsigned)i), rule);
+    const config_setting_t *element = NULL;
+    for (int i = 0; is_sound && i < config_setting_length(setting); i++) {
+        element = config_setting_get_elem(setting, (unsigned)i);
+        is_sound = fits(element, rule);
+    }
     if (is_sound)
         return true;
+    setting = element && rule->is_set ? element : setting;
     return rule->type == SWITCH_TEXTS
                ? cfg_fail(setting, error, "write texts in brackets: [\"one\", \"two\"]")
                : cfg_fail(setting, error, "write numbers from %d to %d in brackets: [%d, %d]", rule->min,

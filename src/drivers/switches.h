@@ -10,9 +10,11 @@ struct switch_rule {
     enum switch_type type;
     int min, max;               /* of an integer, or of each in an array */
     const char *const *choices; /* NULL-terminated */
+    bool is_set;                /* an array whose other elements still count when one is bad */
 };
 
-/* Refuses an unknown key or a bad value, so that the look-ups below cannot fail. */
+/* Fails at an unknown key or a bad value. The catalog then takes that out, with a warning, so the look-ups
+ * below cannot fail. */
 bool switches_check(const struct model *model, const struct switch_rule *rules, size_t count,
                     struct error *error);
 

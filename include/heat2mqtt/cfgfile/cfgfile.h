@@ -23,9 +23,17 @@ void cfgfile_free(struct cfgfile *file);
 /* The one line of a password file, without its line end; NULL with an error. */
 const char *cfgfile_read_secret(const char *path, struct arena *arena, struct error *error);
 
-/* Sets "FILE:LINE: key: message" and returns false. */
+/* Sets "FILE:LINE: key: message" and returns false. An upgrade must not stop a gateway, so a check that is
+ * added for a released key takes cfg_warn, or runs under cfg_check_leniently. */
 bool cfg_fail(const config_setting_t *setting, struct error *error, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
+/* Logs the same as a warning. */
+void cfg_warn(const config_setting_t *setting, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+typedef bool (*cfg_check)(void *context, struct error *error);
+/* Runs `check` until it passes. Whatever it blames with cfg_fail in `part`, which may be NULL, is taken out
+ * of the file with a warning; any other failure stands. No other thread may be reading the file. */
+bool cfg_check_leniently(const config_setting_t *part, cfg_check check, void *context, struct error *error);
 
 /* Fails unless `group` is a group whose keys are all in `known` (NULL-terminated); suggests the nearest. */
 bool cfg_check_keys(const config_setting_t *group, const char *const *known, struct error *error);

@@ -10,18 +10,16 @@ enum exit_status cli_run(const struct arguments *arguments)
     return (enum exit_status)gateway_run(arguments->config);
 }
 
-/* The gateway itself starts all the same: it goes on collecting records, and its date may be wrong. */
-static enum status check_tokens(const struct site *site, struct error *error)
+/* The gateway starts all the same: it goes on collecting records, and its date may be wrong. */
+static void warn_of_expired_tokens(const struct site *site)
 {
     for (size_t i = 0; i < site->destination_count; i++) {
         const struct destination_config *destination = &site->destinations[i];
         if (destination->password_expiry && destination->password_expiry <= clock_utc())
-            return error_set(error, STATUS_INVALID,
-                             "mqtt %s: the SAS token in its password has expired; give the device's key as "
-                             "device_key_file instead, and the gateway makes and renews tokens",
-                             destination->name);
+            cli_note("warning: mqtt %s: the SAS token in its password has expired; give the device's key as "
+                     "device_key_file instead, and the gateway makes and renews tokens",
+                     destination->name);
     }
-    return STATUS_OK;
 }
 
 enum exit_status cli_check(const struct arguments *arguments)
@@ -30,10 +28,7 @@ enum exit_status cli_check(const struct arguments *arguments)
     struct site *site = site_load(arguments->config, &error);
     if (!site)
         return cli_fail(&error);
-    if (check_tokens(site, &error) != STATUS_OK) {
-        site_release(site);
-        return cli_fail(&error);
-    }
+    warn_of_expired_tokens(site);
     size_t devices = 0;
     for (size_t i = 0; i < site->bus_count; i++)
         devices += site->buses[i].device_count;

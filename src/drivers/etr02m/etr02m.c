@@ -42,7 +42,7 @@ struct etr_state {
 static bool etr_prepare(struct model *model, struct error *error)
 {
     static const struct switch_rule rules[] = {
-        {.key = "device_types", .type = SWITCH_INTEGERS, .max = UINT8_MAX},
+        {.key = "device_types", .type = SWITCH_INTEGERS, .max = UINT8_MAX, .is_set = true},
         {.key = "eeprom_read_command", .type = SWITCH_INTEGER, .min = 'A', .max = 'Z'},
         {.key = "single_byte_write", .type = SWITCH_FLAG},
         {.key = "weekdays", .type = SWITCH_INTEGERS, .max = ETR_WEEK},

@@ -41,7 +41,7 @@ def test_a_wrong_key_and_an_expired_token_are_named(lab):
     gateway.config["mqtt"].update(device_key=None, password="SharedAccessSignature sr=a&sig=b&se=1700000000")
     gateway.reload()
     gateway.wait_log("SAS token, which has expired")
-    assert "has expired" in lab.cli("check", "-c", gateway.config_path, status=2).stderr
+    assert "has expired" in lab.cli("check", "-c", gateway.config_path).stderr
     gateway.config["mqtt"]["password"] = f"SharedAccessSignature sr=a&sig=b&se={int(time.time()) + 86400}"
     gateway.write_config()
     lab.cli("check", "-c", gateway.config_path)

@@ -12,7 +12,8 @@
 #include <string.h>
 #include <strings.h>
 
-#define MAX_MODELS 256
+/* Built-in models are not counted, so that a release which adds one takes no room from a site. */
+#define MAX_OWN_MODELS 256
 #define SUFFIX ".cfg"
 
 extern const struct embedded_file builtin_models[];
@@ -26,8 +27,8 @@ struct entry {
 };
 
 struct catalog {
-    struct entry entries[MAX_MODELS];
-    size_t count;
+    struct entry *entries;
+    size_t count, capacity;
     struct arena arena;
 };
 
@@ -37,9 +38,17 @@ static const struct protocol *find_protocol(const char *name)
     return driver ? &driver->protocol : NULL;
 }
 
+static bool run_prepare(void *context, struct error *error)
+{
+    struct model *model = context;
+    return driver_of(model)->prepare(model, error);
+}
+
+/* The first release took any group `driver`, so no fault in it stops a gateway. */
 static struct model *prepare(struct model *model, struct error *error)
 {
-    if (!model || !driver_of(model)->prepare || driver_of(model)->prepare(model, error))
+    if (!model || !driver_of(model)->prepare ||
+        cfg_check_leniently(model_driver_section(model), run_prepare, model, error))
         return model;
     model_free(model);
     return NULL;
@@ -102,7 +111,7 @@ static bool add_file(struct catalog *catalog, const char *path, struct error *er
     if (!model)
         return false;
     struct entry *entry = find_entry(catalog, model->name);
-    if (entry ? entry->builtin != NULL : catalog->count < MAX_MODELS) {
+    if (entry ? entry->builtin != NULL : catalog->count < catalog->capacity) {
         struct model *replaced = borrow_heat_map(model, entry);
         *(entry ? entry : &catalog->entries[catalog->count++]) =
             (struct entry){.name = model->name, .model = model, .replaced = replaced};
@@ -112,7 +121,7 @@ static bool add_file(struct catalog *catalog, const char *path, struct error *er
         cfg_fail(config_lookup(&model->file->tree, "name"), error, "%s has this name too; rename one",
                  entry->model->file->path);
     else
-        error_set(error, STATUS_INVALID, "%s: more than %d models; remove unused ones", path, MAX_MODELS);
+        error_set(error, STATUS_INVALID, "%s: more than %d models; remove unused ones", path, MAX_OWN_MODELS);
     model_free(model);
     return false;
 }
@@ -145,6 +154,10 @@ static bool add_directory(struct catalog *catalog, const char *directory, struct
 struct catalog *catalog_open(const char *models_dir, struct error *error)
 {
     struct catalog *catalog = memory_zeroed(1, sizeof *catalog);
+    while (builtin_models[catalog->capacity].name)
+        catalog->capacity++;
+    catalog->capacity += MAX_OWN_MODELS;
+    catalog->entries = arena_zeroed(&catalog->arena, catalog->capacity, sizeof *catalog->entries);
     for (const struct embedded_file *file = builtin_models; file->name; file++) {
         const int length = (int)(strlen(file->name) - strlen(SUFFIX));
         catalog->entries[catalog->count++] = (struct entry){

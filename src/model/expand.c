@@ -2,8 +2,6 @@
 #include "raw_bits.h"
 #include "reader.h"
 
-#include "heat2mqtt/util/log.h"
-
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -19,6 +17,8 @@ static const char *const entry_keys[] = {
     "each",  "var",      "step",       "byte_step", "bit_step", "code_step",      "meter_level",
     "radix", "exponent", "plus",       "possible",  "only_if",  "write_function", NULL};
 
+static const char *const step_keys[] = {"first", "var", "step", "byte_step", "bit_step", "code_step", NULL};
+
 struct repeat {
     int64_t count, first, base, step, byte_step, bit_step, code_step;
     const char *variable;
@@ -26,40 +26,29 @@ struct repeat {
 };
 
 /* A key that can do no harm does not stop a gateway, but is not passed over in silence either. */
-static void warn_of_idle(const config_setting_t *entry, const char *const *keys, const char *reason)
-{
-    for (; *keys; keys++) {
-        const config_setting_t *setting = config_setting_get_member(entry, *keys);
-        struct error warning;
-        if (setting && !cfg_fail(setting, &warning, "has no effect %s", reason))
-            log_warning("%s", warning.text);
-    }
-}
-
-static void warn_of_idle_steps(const config_setting_t *entry)
-{
-    static const char *const keys[] = {"first", "var", "step", "byte_step", "bit_step", "code_step", NULL};
-    warn_of_idle(entry, keys, "without count or each; add one of them, or remove it");
-}
-
-static void warn_of_idle_use(const config_setting_t *entry, const struct point *point)
+static void warn_of_idle_use(const struct scope *scope, const struct point *point)
 {
     static const char *const for_writes[] = {"write_function", "acts_if", "warning", NULL};
+    static const char *const total[] = {"total", NULL};
     if (point->level == LEVEL_NONE)
-        warn_of_idle(entry, for_writes, "on a point that is not written; give it a level, or remove the key");
+        scope_warn_of_own(scope, for_writes,
+                          "has no effect on a point that is not written; give it a level, or remove the key");
     if (point->level == LEVEL_NONE && point->role != ROLE_READING)
-        warn_of_idle(entry, (const char *const[]){"min", "max", NULL},
-                     "on a point that is neither written nor a reading; use `possible`, or give it a level");
+        scope_warn_of_own(scope, (const char *const[]){"min", "max", NULL},
+                          "has no effect on a point that is neither written nor a reading; use `possible`, "
+                          "or give it a level");
     if (point->is_total && (point->length > 0 || point->encoding == ENCODING_STRING))
-        warn_of_idle(entry, (const char *const[]){"total", NULL}, "on an array or a string; remove it");
+        scope_warn_of_own(scope, total, "has no effect on an array or a string; remove it");
     if (point->is_total && point->role == ROLE_SETTING)
-        warn_of_idle(entry, (const char *const[]){"total", NULL},
-                     "on a setting's value, which is published even when it falls; add role = \"reading\";");
+        scope_warn_of_own(scope, total,
+                          "has no effect on a setting's value, which is published even when it falls; add "
+                          "role = \"reading\";");
     if (element_size(point) == 1 && point->encoding != ENCODING_STRING)
-        warn_of_idle(entry, (const char *const[]){"order", NULL},
-                     "on a bit or an 8-bit type; `byte` chooses the half of a register");
+        scope_warn_of_own(scope, (const char *const[]){"order", NULL},
+                          "has no effect on a bit or an 8-bit type; `byte` chooses the half of a register");
     if (point->watch && (point->is_secret || point->role == ROLE_ACTION))
-        warn_of_idle(entry, (const char *const[]){"watch", NULL}, "on a point that is never read; remove it");
+        scope_warn_of_own(scope, (const char *const[]){"watch", NULL},
+                          "has no effect on a point that is never read; remove it");
 }
 
 static bool read_repeat(const config_setting_t *entry, struct repeat *repeat, struct error *error)
@@ -74,8 +63,6 @@ static bool read_repeat(const config_setting_t *entry, struct repeat *repeat, st
         !cfg_integer(entry, "code_step", -MAX_SHIFT, MAX_SHIFT, &repeat->code_step, error) ||
         !cfg_string(entry, "var", &repeat->variable, error))
         return false;
-    if (!repeat->each && repeat->count == 0)
-        warn_of_idle_steps(entry);
     if (!repeat->each)
         return true;
     const int length = config_setting_length(repeat->each);
@@ -123,7 +110,7 @@ static bool add_point(struct reader *reader, const struct scope *scope)
     }
     if (!read_point(reader, scope, &list->items[list->count]))
         return false;
-    warn_of_idle_use(scope->entry, &list->items[list->count++]);
+    warn_of_idle_use(scope, &list->items[list->count++]);
     return true;
 }
 
@@ -138,7 +125,8 @@ static bool read_entry(struct reader *reader, const config_setting_t *entry, con
         return cfg_fail(entry, reader->error, "groups nest deeper than %d; does a list use itself?",
                         MAX_DEPTH);
 
-    for (int64_t i = 0; i < (repeat.count > 0 ? repeat.count : 1); i++) {
+    const int64_t count = repeat.count > 0 ? repeat.count : 1;
+    for (int64_t i = 0; i < count; i++) {
         char number[24];
         snprintf(number, sizeof number, "%" PRId64, repeat.first + i);
         const struct binding binding = {
@@ -151,7 +139,12 @@ static bool read_entry(struct reader *reader, const config_setting_t *entry, con
                                     .byte = parent->byte + i * repeat.byte_step,
                                     .bit = parent->bit + i * repeat.bit_step,
                                     .code = parent->code + i * repeat.code_step,
-                                    .depth = parent->depth + 1};
+                                    .last_bit = parent->bit + (count - 1) * repeat.bit_step,
+                                    .depth = parent->depth + 1,
+                                    .is_repeat = parent->is_repeat || i > 0};
+        if (repeat.count == 0)
+            scope_warn_of_own(&scope, step_keys,
+                              "has no effect without count or each; add one of them, or remove it");
         if (!(members ? read_entries(reader, members, &scope) : add_point(reader, &scope)))
             return false;
     }

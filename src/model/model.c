@@ -2,6 +2,7 @@
 #include "reader.h"
 
 #include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/log.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -116,6 +117,19 @@ static enum status check_extent(const struct model *model, const struct archive 
     return STATUS_OK;
 }
 
+/* A copy of the model shares the conditions that are resolved, so a flaw is told once. */
+static enum status resolve_own(struct model *model, const struct point_list *points,
+                               const struct point *point, const struct condition **condition,
+                               struct error *error)
+{
+    const struct condition *before = *condition;
+    const enum status status = resolve_condition(&model->arena, points, point, condition, error);
+    if (*condition != before && (*condition)->flaw)
+        log_warning("%s:%u: point \"%s\": in \"%s\": %s", model->file->path, point->source_line, point->name,
+                    (*condition)->text, (*condition)->flaw);
+    return status;
+}
+
 static enum status finish_list(struct model *model, struct archive *archive, struct error *error)
 {
     struct point_list *points = archive ? &archive->fields : &model->points;
@@ -127,9 +141,9 @@ static enum status finish_list(struct model *model, struct archive *archive, str
         if (check_extent(model, archive, point, error) != STATUS_OK ||
             link_references(points, point, error) != STATUS_OK ||
             resolve_condition(&model->arena, &model->points, NULL, &point->only_if, error) != STATUS_OK ||
-            resolve_condition(&model->arena, points, point, &point->valid_if, error) != STATUS_OK ||
-            resolve_condition(&model->arena, points, point, &point->present_if, error) != STATUS_OK ||
-            resolve_condition(&model->arena, points, point, &point->acts_if, error) != STATUS_OK)
+            resolve_own(model, points, point, &point->valid_if, error) != STATUS_OK ||
+            resolve_own(model, points, point, &point->present_if, error) != STATUS_OK ||
+            resolve_own(model, points, point, &point->acts_if, error) != STATUS_OK)
             return blame_point(model, point, error);
     }
     for (size_t i = 0; i < points->count; i++) {

@@ -1,5 +1,6 @@
-/* Reads the keys that turn a point's code into its value. A key that cannot apply is refused where the
- * point itself sets it; a group's key is meant for those of its members that can use it. */
+/* Reads the keys that turn a point's code into its value. A key that cannot apply is named where the
+ * point itself sets it; a group's key is meant for those of its members that can use it. It is refused only
+ * if no release has accepted it there. */
 #include "raw_bits.h"
 #include "reader.h"
 
@@ -64,9 +65,8 @@ static bool read_kind(struct reader *reader, const struct scope *scope, struct p
     if (!point->is_flag || !point->options)
         return true;
     if (distance(scope, "flag") == distance(scope, "enum"))
-        return cfg_fail(scope_blame(scope, "flag"), reader->error,
-                        "a point is a flag or has an enum; remove one");
-    point->is_flag = distance(scope, "flag") < distance(scope, "enum");
+        scope_warn(scope, "enum", "is passed over, since a point is a flag or has an enum; remove one");
+    point->is_flag = distance(scope, "flag") <= distance(scope, "enum");
     point->options = point->is_flag ? NULL : point->options;
     return true;
 }
@@ -189,7 +189,7 @@ static bool has_named_value(const struct point *point)
 }
 
 /* A flag or an enumeration names the value after scale and offset. */
-static bool fit_named_value(struct reader *reader, const struct scope *scope, struct point *point)
+static void fit_named_value(const struct scope *scope, struct point *point)
 {
     static const char *const keys[] = {"offset", "scale", "divisor"};
     const char *kind = point->options ? "enum" : scope_member(scope, "flag") ? "flag" : NULL;
@@ -199,30 +199,36 @@ static bool fit_named_value(struct reader *reader, const struct scope *scope, st
             stated = keys[i];
     }
     if (is_unscaled(point) || (has_named_value(point) && (stated || fabs(point->scale) == 1)))
-        return true;
-    if (!stated) { /* the scale of the measurements around it */
-        point->scale = 1;
-        point->offset = 0;
-    } else if (!kind && point->bits == 1) { /* one bit that stands for two numbers */
+        return;
+    if (stated && !kind && point->bits == 1) { /* one bit that stands for two numbers */
         point->is_flag = false;
-    } else {
-        return cfg_fail(scope_blame(scope, stated), reader->error,
-                        "leaves no code that reads as %s; correct or remove it",
-                        point->options ? "a name of the enum" : "false");
+        return;
     }
-    return true;
+    /* Where none is stated, it is the scale of the measurements around the point. */
+    if (stated)
+        scope_warn(scope, stated,
+                   point->options
+                       ? "is passed over, since it leaves no code that reads as a name of the enum; correct "
+                         "or remove it"
+                       : "is passed over, since it leaves no code that reads as false; correct or remove it");
+    point->scale = 1;
+    point->offset = 0;
 }
 
 bool read_conversion(struct reader *reader, const struct scope *scope, struct point *point)
 {
-    static const char *const for_numbers[] = {"scale",    "divisor", "offset",   "min",  "max",
-                                              "possible", "radix",   "exponent", "plus", NULL};
     if (!read_kind(reader, scope, point))
         return false;
-    if (point->encoding == ENCODING_STRING)
-        return refuse_own(reader, scope, for_numbers, "a string");
-    return read_scale(reader, scope, point) && read_limits(reader, scope, point) &&
-           read_radix(reader, scope, point) &&
-           ((!point->is_flag && !point->options) || fit_named_value(reader, scope, point)) &&
-           read_references(reader, scope, point);
+    if (point->encoding == ENCODING_STRING) {
+        scope_warn_of_own(scope, (const char *const[]){"scale", "divisor", "offset", "min", "max", NULL},
+                          "does not apply to a string, and is passed over; remove it");
+        return refuse_own(reader, scope, (const char *const[]){"possible", "radix", "exponent", "plus", NULL},
+                          "a string");
+    }
+    if (!read_scale(reader, scope, point) || !read_limits(reader, scope, point) ||
+        !read_radix(reader, scope, point))
+        return false;
+    if (point->is_flag || point->options)
+        fit_named_value(scope, point);
+    return read_references(reader, scope, point);
 }

@@ -71,6 +71,20 @@ const config_setting_t *scope_blame(const struct scope *scope, const char *key)
     return setting ? setting : scope->entry;
 }
 
+void scope_warn(const struct scope *scope, const char *key, const char *text)
+{
+    if (!scope->is_repeat)
+        cfg_warn(scope_blame(scope, key), "%s", text);
+}
+
+void scope_warn_of_own(const struct scope *scope, const char *const *keys, const char *text)
+{
+    for (; *keys; keys++) {
+        if (config_setting_get_member(scope->entry, *keys))
+            scope_warn(scope, *keys, text);
+    }
+}
+
 static const char *bound_text(const struct scope *scope, const char *name, size_t length)
 {
     for (; scope; scope = scope->parent) {
@@ -214,14 +228,29 @@ static bool read_type(struct reader *reader, const struct scope *scope, const st
     return true;
 }
 
+/* A bit_step without a bit counts from bit 0, where the bits of all its repeats exist. */
+static bool steps_through_bits(const struct scope *scope, const struct table *table,
+                               const struct point *point)
+{
+    if (!config_setting_get_member(scope->entry, "bit_step"))
+        return false;
+    const int64_t first = scope->parent->bit, last = scope->last_bit;
+    const int64_t highest = first > last ? first : last;
+    const bool fits = is_integer(point) && point->length == 0 && first >= 0 && last >= 0 &&
+                      (table->holds_bits ? highest == 0 : point->size == 1 || highest < 8 * point->size);
+    if (!fits)
+        scope_warn(scope, "bit_step", "is passed over, since the point lacks some of those bits; remove it");
+    return fits;
+}
+
 /* Adds to *byte the whole bytes that an 8-bit type's bit number passes over. */
-static bool read_bit_field(struct reader *reader, const struct scope *scope, struct point *point,
-                           int64_t *byte)
+static bool read_bit_field(struct reader *reader, const struct scope *scope, const struct table *table,
+                           struct point *point, int64_t *byte)
 {
     int64_t bit = 0;
     int64_t bits = 1;
     if (!scope_member(scope, "bit") && !scope_member(scope, "bits") &&
-        !config_setting_get_member(scope->entry, "bit_step"))
+        !steps_through_bits(scope, table, point))
         return true;
     if (!cfg_integer(scope_owner(scope, "bit"), "bit", 0, 8 * POINT_MAX_SIZE, &bit, reader->error) ||
         !cfg_integer(scope_owner(scope, "bits"), "bits", 1, 64, &bits, reader->error))
@@ -253,13 +282,22 @@ static bool read_place(struct reader *reader, const struct scope *scope, const s
     if (!cfg_require(scope_owner(scope, "address"), "address", "0", error) ||
         !cfg_integer(scope_owner(scope, "address"), "address", 0, MAX_ADDRESS, &address, error) ||
         !cfg_integer(scope_owner(scope, "byte"), "byte", 0, MAX_ADDRESS, &byte, error) ||
-        !read_bit_field(reader, scope, point, &byte))
+        !read_bit_field(reader, scope, table, point, &byte))
         return false;
     if (table->holds_bits && (byte != 0 || point->bit != 0))
         return cfg_fail(scope->entry, error, "each address of %s is one bit; remove byte and bit",
                         table->name);
     const int64_t position = (address + scope->address) * table->unit_size + byte + scope->byte;
     const int64_t limit = (table->whole ? table->max_units : MAX_ADDRESS + 1) * table->unit_size;
+    const int64_t room = 2 * (int64_t)model_max_units(reader->model, point->table);
+    if (point->is_padded && position % 2 != 0 && (position + point->size > limit || point->size >= room)) {
+        scope_warn(
+            scope, "length",
+            "the string's last byte cannot be read with the rest, so the point is left out; shorten it");
+        point->size--;
+        point->is_padded = false;
+        point->is_absent = true;
+    }
     if (position < 0 || position + point->size > limit)
         return cfg_fail(scope_blame(scope, "address"), error,
                         "%s would lie outside addresses 0 to %d; check it", point->name,

@@ -12,7 +12,9 @@ struct scope {
     const struct binding *bindings;
     size_t binding_count;
     int64_t address, byte, bit, code; /* shifts summed over the enclosing repeats */
+    int64_t last_bit;                 /* `bit` at the entry's last repeat */
     unsigned depth;
+    bool is_repeat; /* of an entry that has been read before, and warned of */
 };
 
 struct reader {
@@ -29,6 +31,10 @@ const config_setting_t *scope_owner(const struct scope *scope, const char *key);
 const config_setting_t *scope_member(const struct scope *scope, const char *key);
 /* The setting to name in an error about `key`. */
 const config_setting_t *scope_blame(const struct scope *scope, const char *key);
+/* A check that a release did not make warns with these, and goes on as that release did. */
+void scope_warn(const struct scope *scope, const char *key, const char *text);
+/* For each of `keys` (NULL-terminated) that the entry itself sets. */
+void scope_warn_of_own(const struct scope *scope, const char *const *keys, const char *text);
 /* Fills in {n}. Empty text counts as none. */
 bool scope_text(struct reader *reader, const struct scope *scope, const char *key, const char **value);
 
@@ -42,8 +48,8 @@ bool read_table(const struct model *model, const config_setting_t *group, uint8_
                 struct error *error);
 bool read_enumeration(struct model *model, const config_setting_t *setting, struct enumeration *enumeration,
                       struct error *error);
-/* Replaces a condition that holds only its text with one that has terms. `owner` is the point of that list which
- * has the condition, or NULL: its name stands for itself, and not for its namesakes. */
+/* Replaces a condition that holds only its text with one that has terms. `owner` is the point of that list
+ * which has the condition, or NULL: its name stands for itself, and not for its namesakes. */
 enum status resolve_condition(struct arena *arena, const struct point_list *points, const struct point *owner,
                               const struct condition **condition, struct error *error);
 /* Finds the points that `exponent` and `plus` name. */

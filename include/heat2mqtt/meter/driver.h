@@ -71,7 +71,8 @@ struct driver {
     /* A bit for each table of which `read` fetches all, whatever part is asked for: splitting is futile. */
     uint32_t unsplit_tables;
 
-    /* Checks the model file's `driver` group when the file is loaded, and applies what it says of points. */
+    /* Checks the model file's `driver` group when the file is loaded, and then applies what it says of
+     * points. After a failure it is called again, without the switch that it blamed. */
     bool (*prepare)(struct model *model, struct error *error);
     /* Fails with STATUS_WRONG_MODEL when another kind of device answers. Its first exchange is short,
      * because it also probes dead meters. */

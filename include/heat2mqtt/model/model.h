@@ -59,11 +59,21 @@ enum comparison {
     COMPARE_GREATER,
 };
 
+/* What a term asks of its point. All but the code are compared only as equal or not. */
+enum term_subject {
+    TERM_CODE,
+    TERM_ZERO,       /* a float that is 0, or no number */
+    TERM_NAN,        /* a float that is no finite number */
+    TERM_UNREAD,     /* any point, while the device has not given it */
+    TERM_UNKNOWABLE, /* an action */
+};
+
 struct condition_term {
     size_t point; /* an index into the same list of points */
     int64_t code; /* compared with that point's unscaled value */
+    enum term_subject subject;
     enum comparison comparison;
-    bool follows_or; /* it begins another alternative */
+    bool follows_or;      /* it begins another alternative */
     bool is_for_namesake; /* a name that several points have gives a term for each; the chosen one counts */
 };
 
@@ -72,6 +82,7 @@ struct condition {
     const char *text;
     const struct condition_term *terms;
     size_t count;
+    const char *flaw; /* what to warn of; or NULL */
 };
 
 /* Another point of the same list. */
@@ -103,9 +114,9 @@ struct point {
     uint16_t length;                    /* elements of an array; 0 for a single value */
     uint16_t source_line;
     uint16_t first_namesake, next_namesake; /* see namesakes.h */
-    uint8_t table;          /* an index into the model's tables; 0 in a record */
-    uint8_t bit, bits;      /* a bit field; bits is 0 for the whole integer */
-    uint8_t digit_bits;     /* with a radix: 4 for BCD, 16 for a digit in each register */
+    uint8_t table;                          /* an index into the model's tables; 0 in a record */
+    uint8_t bit, bits;                      /* a bit field; bits is 0 for the whole integer */
+    uint8_t digit_bits;                     /* with a radix: 4 for BCD, 16 for a digit in each register */
     uint8_t write_function; /* Modbus: 6 or 16, which stand for 5 and 15 on coils; 0 when not stated */
     uint8_t meter_level;    /* the mode that the meter itself asks for, as its driver counts them */
     enum encoding encoding;
@@ -121,7 +132,8 @@ struct point {
     bool is_hidden;  /* read for conditions or the driver, but not published */
     bool is_absent;  /* this unit does not have it; set by a driver */
     bool watch;      /* read at every poll; a change has the settings read again */
-    bool is_watched_quietly; /* only to choose among namesakes, so that only a new choice counts as a change */
+    bool
+        is_watched_quietly; /* only to choose among namesakes, so that only a new choice counts as a change */
     bool has_namesakes;
 };
 

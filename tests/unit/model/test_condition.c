@@ -34,14 +34,25 @@ static void test_truth(void **state)
         const char *condition, *values;
         enum truth truth;
     } cases[] = {
-        {"a || b", "000", TRUTH_FALSE},     {"a||b", "010", TRUTH_TRUE},
-        {"a==on||!b", "110", TRUTH_TRUE},   {"a==on|off||b", "200", TRUTH_TRUE},
-        {"a || b && c", "100", TRUTH_TRUE}, {"a || b && c", "010", TRUTH_FALSE},
-        {"a && b || c", "001", TRUTH_TRUE}, {"a && b || c", "100", TRUTH_FALSE},
-        {"a || b || c", "010", TRUTH_TRUE}, {"a && b || c > -1", "000", TRUTH_TRUE},
-        {"a || b", "?10", TRUTH_TRUE},      {"a || b", "?00", TRUTH_UNKNOWN},
-        {"!a || b", "?00", TRUTH_UNKNOWN},  {"a && b", "?00", TRUTH_FALSE},
-        {"a && b", "1?0", TRUTH_UNKNOWN},   {"a && b || c", "0?0", TRUTH_FALSE},
+        {"a || b", "000", TRUTH_FALSE},
+        {"a||b", "010", TRUTH_TRUE},
+        {"a==on||!b", "110", TRUTH_TRUE},
+        {"a==on|off||b", "200", TRUTH_TRUE},
+        {"a || b && c", "100", TRUTH_TRUE},
+        {"a || b && c", "010", TRUTH_FALSE},
+        {"a && b || c", "001", TRUTH_TRUE},
+        {"a && b || c", "100", TRUTH_FALSE},
+        {"a || b || c", "010", TRUTH_TRUE},
+        {"a && b || c > -1", "000", TRUTH_TRUE},
+        {"a || b", "?10", TRUTH_TRUE},
+        {"a || b", "?00", TRUTH_UNKNOWN},
+        {"!a || b", "?00", TRUTH_UNKNOWN},
+        {"a && b", "?00", TRUTH_FALSE},
+        {"a && b", "1?0", TRUTH_UNKNOWN},
+        {"a && b || c", "0?0", TRUTH_FALSE},
+        {"!a || a == unread", "?00", TRUTH_TRUE},
+        {"!a || a == unread", "100", TRUTH_FALSE},
+        {"a != unread", "000", TRUTH_TRUE},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct error error;
@@ -59,9 +70,9 @@ static void test_limit_and_mistakes(void **state)
     (void)state;
 #define SIXTEEN "a&&b||a&&c||a&&b||a&&c||a&&b||a&&c||a&&b||a&&c"
     static const char *const cases[][2] = {
-        {SIXTEEN "||a", "at most 16"},    {SIXTEEN "&&a", "at most 16"}, {"a ||", "name is missing"},
-        {"|| a", "name is missing"},      {"a | b", "with && or ||"},    {"a || && b", "name is missing"},
-        {"(a || b) && c", "no brackets"},
+        {SIXTEEN "||a", "at most 16"},    {SIXTEEN "&&a", "at most 16"},    {"a ||", "name is missing"},
+        {"|| a", "name is missing"},      {"a | b", "with && or ||"},       {"a || && b", "name is missing"},
+        {"(a || b) && c", "no brackets"}, {"a > unread", "compare a with"}, {"a == nan", "compare a with"},
     };
     struct error error;
     for (size_t i = 0; i < COUNT_OF(cases); i++) {

@@ -52,9 +52,8 @@ static void test_faulty_files_are_refused_with_line_and_cause(void **state)
         {WORD("type=\"u16\"; exponent=\"b\";"), "named \"b\""},
         {WORD("type=\"u16\"; plus=\"a\";"), "in a circle"},
         {WORD("type=\"u16\"; radix=1000;"), "only to a whole u32"},
-        {WORD("type=\"u16\"; flag=true; offset=0.5;"), "reads as false"},
-        {WORD("type=\"u16\"; flag=true; enum=[\"x\"];"), "remove one"},
-        {WORD("type=\"string\"; length=2; scale=2;"), "does not apply to a string"},
+        {WORD("type=\"f32\"; valid_if=\"a != 0x8000\";"), "compared only with nan"},
+        {WORD("type=\"string\"; length=2; plus=\"a\";"), "does not apply to a string"},
         {WORD("type=\"u16\"; write_function=7;"), "must be 6"},
         {"{count=4000; var=\"m\"; points=({name=\"a{m}_{n}\"; " INPUT
          "address=0; type=\"u16\"; count=4000;});}",

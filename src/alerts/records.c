@@ -1,5 +1,5 @@
-/* Judges a device's newest records, once for each that comes: masses, temperatures, and the faults of a meter
- * whose readings show none. */
+/* Judges a device's newest records, once for each that comes: masses, temperatures, and the faults that
+ * readings may not show. */
 #include "watch.h"
 
 #include "heat2mqtt/report/series.h"
@@ -177,32 +177,58 @@ static const struct archive *archive_to_judge(struct device *device)
     return takes_days ? daily : hourly;
 }
 
-void records_check(struct watch *watch, struct device *device, const char *state_dir,
-                   struct finding findings[ALERT_TYPES])
+/* Fills in the findings that `judging` wants. */
+static void follow_records(struct watch *watch, struct judging *judging, struct device *device,
+                           const struct archive *archive, const char *state_dir)
 {
     const struct device_config *config = device_config(device);
-    const struct model *model = config->meter.model;
-    const struct archive *archive = model_counts_heat(model) ? archive_to_judge(device) : NULL;
-    struct judging judging = {.watch = watch, .findings = findings};
-    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
-        judging.wants[type] =
-            type >= ALERT_MASS_IMBALANCE || (type <= ALERT_POWER && findings[type].kind == FINDING_OFF);
-        if (judging.wants[type])
-            findings[type].kind = archive ? FINDING_UNKNOWN : FINDING_OFF;
-    }
-    if (!archive)
-        return;
     const struct archive_observation seen = observe(device, archive);
     const uint64_t facts[] = {seen.seq, (uint64_t)seen.newest_utc, (uintptr_t)config, watch->model_key};
     const uint64_t key = bytes_hash(BYTES_HASH_START, facts, sizeof facts);
     const bool is_new = key != watch->records_key && seen.is_settled && has_fresh_record(device, archive);
-    if (is_new && judge(&judging, config, archive, seen.newest_utc, state_dir))
+    if (is_new && judge(judging, config, archive, seen.newest_utc, state_dir))
         watch->records_key = key;
     /* Good findings are repeated, since an alert that has relapsed waits for them to last. */
     for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
         if (is_new)
-            watch->records_said[type] = (uint8_t)findings[type].kind;
-        else if (judging.wants[type] && watch->records_said[type] == FINDING_GOOD)
-            findings[type].kind = FINDING_GOOD;
+            watch->records_said[type] = (uint8_t)judging->findings[type].kind;
+        else if (watch->records_said[type] == FINDING_GOOD)
+            judging->findings[type].kind = FINDING_GOOD;
+    }
+}
+
+/* Whether the records may still show a fault: the newest did, or after a start has yet to be judged. */
+static bool may_show_fault(const struct watch *watch, struct device *device, const struct archive *archive,
+                           enum alert_type type)
+{
+    return watch->records_said[type] == FINDING_BAD
+               ? has_fresh_record(device, archive)
+               : watch->alerts[type].raised_us == 0 && !observe(device, archive).is_settled;
+}
+
+void records_check(struct watch *watch, struct device *device, const char *state_dir,
+                   struct finding findings[ALERT_TYPES])
+{
+    const struct model *model = device_config(device)->meter.model;
+    const struct archive *archive = model_counts_heat(model) ? archive_to_judge(device) : NULL;
+    struct finding own[ALERT_TYPES] = {0};
+    struct judging judging = {.watch = watch, .findings = own};
+    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
+        const bool is_of_records = findings[type].kind == FINDING_OFF || model->heat->judges_record_faults;
+        judging.wants[type] = type >= ALERT_MASS_IMBALANCE || (type <= ALERT_POWER && is_of_records);
+    }
+    if (archive)
+        follow_records(watch, &judging, device, archive, state_dir);
+    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
+        struct finding *finding = &findings[type];
+        if (!judging.wants[type])
+            continue;
+        if (type >= ALERT_MASS_IMBALANCE || finding->kind == FINDING_OFF)
+            *finding = archive ? own[type] : (struct finding){.kind = FINDING_OFF};
+        else if (finding->kind != FINDING_BAD && own[type].kind == FINDING_BAD)
+            *finding = own[type];
+        else if (finding->kind == FINDING_GOOD && archive && watch->alerts[type].message &&
+                 may_show_fault(watch, device, archive, type))
+            finding->kind = FINDING_UNKNOWN;
     }
 }

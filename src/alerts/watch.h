@@ -56,6 +56,6 @@ int64_t meter_now(struct device *device);
 /* The longest that a record's interval is; 0 for an archive without intervals. */
 int64_t archive_period(const struct archive *archive);
 
-/* records.c: after faults_check, since records speak only of the faults that no reading shows. */
+/* records.c: after faults_check, since a fault that a reading shows has the first word. */
 void records_check(struct watch *watch, struct device *device, const char *state_dir,
                    struct finding findings[ALERT_TYPES]);

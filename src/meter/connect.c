@@ -7,8 +7,11 @@ static bool is_channel_state(const struct meter *meter, size_t index)
     const struct model *model = meter->model;
     for (size_t i = 0; i < model->points.count; i++) {
         const struct condition *is_on = model->points.items[i].present_if;
-        if (is_on && is_on->terms[0].point == index && model->points.items[i].role == ROLE_READING)
-            return true;
+        for (size_t term = 0; is_on && model->points.items[i].role == ROLE_READING && term < is_on->count;
+             term++) {
+            if (is_on->terms[term].point == index)
+                return true;
+        }
     }
     return false;
 }
@@ -24,10 +27,14 @@ enum status meter_read_channel_states(struct meter *meter, struct error *error)
         for (size_t i = request->first; !is_needed && i < request->first + request->count; i++)
             is_needed =
                 !(meter->states[plan->order[i]] & POINT_READ) && is_channel_state(meter, plan->order[i]);
-        if (is_needed)
-            status = sweep_read_request(meter, &sweep, error);
-        else
+        if (!is_needed) {
             sweep.next++;
+            continue;
+        }
+        sweep.is_put_off = false;
+        status = sweep_read_request(meter, &sweep, error);
+        if (sweep.is_put_off && meter_pause_for_busy(meter))
+            status = STATUS_OK;
     }
     return status;
 }

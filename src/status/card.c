@@ -70,11 +70,44 @@ static void write_tile(const struct card *card, const cJSON *value)
     html(view->out, "</dd></div>");
 }
 
+static bool is_main(const struct card *card, const char *name)
+{
+    return strcmp(field_text(field(card->points, name), "rank"), "main") == 0;
+}
+
+/* The number of the heat that is billed: 1, unless the model ranks that lower, as the TSRV-034 does the heat
+ * of one pipe. Then it is the first system's, or else the largest main total, since the others are its parts
+ * or stand still. */
+static uint32_t billed_heat(const struct card *card, const cJSON *values)
+{
+    uint32_t billed = 1;
+    double largest = -INFINITY;
+    if (is_main(card, "energy_1"))
+        return billed;
+    if (card->config->heat.system_count > 0)
+        return card->config->heat.systems[0].energy;
+    for (uint32_t number = 2; number <= HEAT_MAX_CHANNEL; number++) {
+        char name[HEAT_NAME_SIZE];
+        const double total = cJSON_GetNumberValue(field(values, heat_name("energy_{s}", number, 0, name)));
+        if (is_main(card, name) && total >= largest) {
+            largest = total;
+            billed = number;
+        }
+    }
+    return billed;
+}
+
 /* The values that tell most of a heat meter come first, then others that its model ranks as main. */
 static void write_tiles(const struct card *card, const cJSON *values)
 {
-    static const char *const favourites[MAX_TILES] = {"temperature_1", "temperature_2", "pressure_1",
-                                                      "volume_flow_1", "power_1",       "energy_1"};
+    const uint32_t billed = billed_heat(card, values);
+    char power[HEAT_NAME_SIZE], energy[HEAT_NAME_SIZE];
+    const char *const favourites[MAX_TILES] = {"temperature_1",
+                                               "temperature_2",
+                                               "pressure_1",
+                                               "volume_flow_1",
+                                               heat_name("power_{s}", billed, 0, power),
+                                               heat_name("energy_{s}", billed, 0, energy)};
     int count = 0;
     html(card->view->out, "<dl class=\"tiles\">");
     for (size_t i = 0; i < MAX_TILES; i++) {
@@ -89,8 +122,7 @@ static void write_tiles(const struct card *card, const cJSON *values)
         bool shown = false;
         for (size_t i = 0; i < MAX_TILES; i++)
             shown = shown || strcmp(value->string, favourites[i]) == 0;
-        const bool is_main = strcmp(field_text(field(card->points, value->string), "rank"), "main") == 0;
-        if (!shown && is_main && count++ < MAX_TILES)
+        if (!shown && is_main(card, value->string) && count++ < MAX_TILES)
             write_tile(card, value);
     }
     html(card->view->out, "</dl>\n");

@@ -60,6 +60,7 @@ struct heat_map {
     bool energy_may_fall;
     struct heat_scheme scheme;
     struct name_patterns faults, power; /* may hold * too */
+    bool judges_record_faults;          /* in the newest record, even where readings show faults too */
     struct name_patterns good_states;   /* values of an enumerated fault point that are no fault */
 };
 

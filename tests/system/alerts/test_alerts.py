@@ -78,12 +78,22 @@ def test_an_alert_shows_everywhere_and_does_not_wait_for_min_interval(lab, mqtt)
 
 def test_a_fault_that_only_records_show(lab, mqtt):
     sim, _ = watched(lab, "tv7,fill=0,hourly=2", alerts={"clock_drift": 0})
+    sim.meter.fault("override", address=3625, hex="0000")
     mqtt.wait_count("tv7/archive/hourly", 2)
     for broken, alerts in (True, ["meter_fault"]), (False, []):
         since = mqtt.mark()
         sim.meter.call("sensor", channel=1, broken=broken)
         sim.meter.append("hourly")
         wait_active(mqtt, "tv7", *alerts, since=since)
+
+
+def test_a_tv7s_present_fault_needs_no_record(lab, mqtt):
+    sim, _ = watched(lab, "tv7,fill=0,hourly=2", alerts={"clock_drift": 0})
+    sim.meter.call("sensor", channel=2)
+    assert "temperature_2_fault" in wait_active(mqtt, "tv7", "meter_fault")["meter_fault"]
+    since = mqtt.mark()
+    sim.meter.call("sensor", channel=2, broken=False)
+    wait_active(mqtt, "tv7", since=since)
 
 
 def test_a_model_file_says_which_points_are_faults(lab, mqtt):

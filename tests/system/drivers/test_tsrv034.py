@@ -45,6 +45,39 @@ def test_registers_come_out_in_the_published_units(lab, cli):
     assert {name: values[name] for name in expected} == expected
 
 
+def put(sim, logical, layout, *numbers):
+    sim.meter.fault("override", function=4, address=logical - 300001, hex=struct.pack(layout, *numbers).hex())
+
+
+def test_a_zero_that_was_not_measured_is_no_value(lab, cli):
+    sim = lab.sim("tsrv034,fill=0,hourly=1,pipes=2")
+    sim.meter.call("sensor", channel=1)
+    sim.meter.append("hourly")
+    sim.meter.call("sensor", channel=1, broken=False)
+    sim.meter.call("flow_meter", channel=2)
+    put(sim, 349155, ">f", 0)
+    put(sim, 349177, ">f", 0)
+    values = cli("read", *sim.target(), "--json").json["values"]
+    assert not {"temperature_3", "volume_flow_3", "mass_flow_3", "mass_3", "volume_3", "energy_3"} & values.keys()
+    assert [values[name] for name in ("temperature_2", "volume_flow_1", "volume_flow_2", "mass_flow_2")] == \
+        [0, 0, None, None]
+    sound, broken = [record["values"] for record in export(cli, sim, "hourly")]
+    assert sound["temperature_1"] > 0 and sound["mass_2"] > 0 and sound["energy_6"] > 0
+    assert (sound["temperature_3"], sound["mass_3"], broken["temperature_1"]) == (None, None, None)
+
+
+def test_a_unit_that_refuses_its_states_is_still_read(lab, cli):
+    sim = lab.sim("tsrv034,fill=0,hourly=1,pipes=2")
+    for logical in range(300013, 300021):
+        sim.meter.fault("missing_register", function=4, address=logical - 300001)
+    put(sim, 349179, ">f", 0)
+    values = cli("read", *sim.target(), "--json").json["values"]
+    assert values["temperature_1"] > 0 and values["volume_flow_1"] > 0 and values["power_6"] > 0
+    assert (values["volume_flow_2"], values["temperature_3"]) == (0, None)
+    record = export(cli, sim, "hourly")[0]["values"]
+    assert record["temperature_1"] > 0 and record["temperature_3"] is None
+
+
 @pytest.mark.parametrize("name, written, held", [("hourly", 24, 24), ("daily", 70, 60), ("monthly", 50, 48)])
 def test_every_record_is_exported(lab, cli, name, written, held):
     sim = lab.sim(f"tsrv034,fill=0,{name}={written}")

@@ -38,6 +38,32 @@ def test_registers_come_out_in_the_published_units(lab, cli, firmware):
     assert sim.meter.writes() == []
 
 
+def test_totals_outside_the_scheme_are_no_values(lab, cli):
+    sim = lab.sim("tv7,fill=1")
+    totals = export(cli, sim, "daily_totals")[0]["values"]
+    sim.meter.fault("override", address=3423, hex=low_word_first(">d", 0))
+    values = cli("read", *sim.target(), "--json").json["values"]
+    assert values["volume_2"] == 0 and totals["volume_2"] > 0
+    for name in ("volume_3", "mass_6", "energy_2", "system_2_mass", "hot_water_energy_1", "system_2_normal_time",
+                 "system_2_low_dt_time"):
+        assert values.get(name) is None and totals[name] is None
+    assert (totals["system_1_low_dt_time"], totals["system_1_low_flow_time"]) == (194 * 3600, 0)
+
+
+def test_power_present_faults_and_fault_hours(lab, cli):
+    sim = lab.sim("tv7,fill=0")
+    for address, data in [(3615, low_word_first(">f", 0.75)), (3625, "8004 0400 0000 0102"),
+                          (3481, "0001 0002 0003 0004 0005")]:
+        sim.meter.fault("override", address=address, hex=data.replace(" ", ""))
+    values = cli("read", *sim.target(), "--json").json["values"]
+    assert values["power_1"] == 0.75 and "power_2" not in values
+    assert {name for name, value in values.items() if value is True} == {
+        "temperature_1_fault", "flow_2_fault", "temperature_4_fault", "system_1_mass_fault",
+        "system_1_outdoor_temperature_fault"}
+    hours = [values[f"system_1_{name}_time"] for name in ("low_flow", "high_flow", "low_dt", "power_loss", "fault")]
+    assert hours == [3600, 7200, 10800, 14400, 18000]
+
+
 @pytest.mark.parametrize("billing", ["", ",billing_day=25,billing_hour=9"])
 def test_every_record_is_exported(lab, cli, billing):
     sim = lab.sim(f"tv7,fill=30{billing}")

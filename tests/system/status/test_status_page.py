@@ -76,6 +76,14 @@ def test_the_page_in_chromium(lab, mqtt, port, tmp_path):
     assert "remote_cold_water_temperature" in device.text and "b" not in device.tags
 
 
+def test_the_tiles_of_a_tsrv034_show_the_billed_heat(lab, mqtt, port):
+    sim = lab.sim("--tcp", 0, "tsrv034,fill=0,pipes=2")
+    lab.gateway(sim.bus(), web={"port": port})
+    mqtt.wait_for("tsrv034/state")
+    text = Page(get(port, "/")[1]).text
+    assert re.findall(r"(?:power|energy) \d", text) == ["power 6", "energy 6"]
+
+
 def test_metrics_health_and_diagnostics(lab, mqtt, port):
     sim = lab.sim("--tcp", 0, "tsrv043,fill=0,hourly=3")
     lab.gateway(sim.bus(timeout_ms=1000, retries=1), web={"port": port}, gateway={"diagnostics_interval": 0.3})

@@ -56,7 +56,7 @@ bool cfg_check_leniently(const config_setting_t *part, cfg_check check, void *co
         if (check(context, error))
             return true;
         const config_setting_t *culprit = last_blamed;
-        if (!lies_in(culprit, part))
+        if (!culprit || !lies_in(culprit, part))
             return false;
         log_warning("%s (it is passed over)", error->text);
         part = culprit == part ? NULL : part;

@@ -77,7 +77,7 @@ static void observe(SimMeter *meter, int64_t instant, Plant *plant)
     static const double degrees[PIPES] = {86, 56, 60}, tonnes_an_hour[PIPES] = {3.2, 3.19, 0.4};
     const Tsrv034 *tsrv = sim_state(meter);
     *plant = (Plant){0};
-    for (unsigned i = 0; i < tsrv->pipes; i++) {
+    for (unsigned i = 0; i < PIPES && i < tsrv->pipes; i++) {
         double enthalpy = GJ_PER_GCAL * (degrees[i] - COLD_WATER) / 1000;
         plant->temperature[i] = rounded(sim_wave(meter, i, instant, degrees[i], 3), 100);
         plant->mass_flow[i] = rounded(sim_wave(meter, 10 + i / 2, instant, 1, 0.1) * tonnes_an_hour[i], 1000);
@@ -317,7 +317,7 @@ static size_t request_length(const uint8_t *request, size_t have)
 static void set_up_channels(Table *holding, uint32_t pipes)
 {
     static const uint32_t formulas[PIPES] = {400028, 400029, 400065};
-    for (uint32_t i = 0; i < pipes; i++) {
+    for (uint32_t i = 0; i < PIPES && i < pipes; i++) {
         *word(holding, formulas[i]) = 1; /* m1 * h1 */
         *word(holding, 400012 + i) = *word(holding, 400015 + i) = *word(holding, 400055 + i) = 1;
         set_float(holding, 449153 + 2 * i, 0.6);

@@ -14,8 +14,8 @@
 #define LONGEST_REST 31
 /* So many attempts must fail, with answers to another request in between, before the request is blamed and
  * not a noisy line. */
-#define MISSES_IF_KNOWN 9
-#define MISSES 5
+#define MISSES_IF_KNOWN 12
+#define MISSES 9
 #define BUSY_PAUSE_US (200 * US_PER_MS)
 
 bool status_is_refusal(enum status status)

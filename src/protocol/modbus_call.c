@@ -100,7 +100,7 @@ static enum status rule_out_copy(struct peer *peer, const struct modbus_call *ca
     *is_certain = !peer->reply_was_followed;
     const enum status status = *is_certain ? peer_hear_out(peer, wait_us, is_certain, error) : STATUS_OK;
     if (!*is_certain) {
-        owed_sent(&peer->owed, &request);
+        owed_sent(&peer->owed, &request, false);
         owed_outdate(&peer->owed);
     }
     return status == STATUS_LINE_DOWN ? STATUS_OK : status;
@@ -124,7 +124,7 @@ static enum status ask(struct peer *peer, struct modbus_call *call, bool *is_cer
     const struct owed_reply request = describe(call);
     if (call->is_write)
         owed_outdate(&peer->owed);
-    owed_sent(&peer->owed, &request);
+    owed_sent(&peer->owed, &request, status == STATUS_OK);
     if (status != STATUS_OK)
         return status;
     *is_certain = owed_heard(&peer->owed, &request, is_exception(call) ? 0 : call->reply_size);
@@ -209,7 +209,8 @@ static enum status send_fence(struct peer *peer, struct register_span span, stru
 struct repetition {
     enum { NOT_REPEATING, REPEATING, REPEATING_ANEW } stage;
     uint64_t first_answer;
-    bool first_was_unowed; /* it was not what the oldest request would have got */
+    bool first_was_unowed; /* it was not what any older request would have got, and no attempt has failed
+                              since */
     int64_t longest_trip_us;
 };
 
@@ -285,7 +286,9 @@ static enum status call_in_step(struct peer *peer, struct modbus_call *call, str
         if (status == STATUS_OK) {
             round++;
             retries = (struct retries){.writes_before = retries.writes_before, .device_lives = true};
-        } else if (!peer_retries(peer, &retries, status)) {
+        } else if (peer_retries(peer, &retries, status)) {
+            repetition.first_was_unowed = false;
+        } else {
             return status;
         }
     }

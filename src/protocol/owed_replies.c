@@ -8,8 +8,12 @@
 
 #include <string.h>
 
-/* No device queues more copies of one request. */
-#define MAX_COPIES 4
+/* No device that is silent queues more copies of one request. */
+#define MAX_MISSES 4
+/* Nor does one that answers lag by more requests. */
+#define MAX_COPIES 16
+/* Stands for the answer to someone else's request. */
+#define UNLIKE_ANY 1
 #define ANY_FUNCTION 0
 
 struct owed_reply owed_describe(const uint8_t *request, size_t request_size, uint8_t function,
@@ -89,17 +93,25 @@ bool owed_is_cleared_by(const struct owed_replies *owed, const struct owed_reply
 
 bool owed_expects_other(const struct owed_replies *owed, const struct owed_reply *request)
 {
-    const struct owed_reply *first = owed->owed + oldest_alike(owed, request);
-    return first < owed->owed + owed->count &&
-           (first->function == ANY_FUNCTION || (first->answer != 0 && first->answer != request->answer));
+    for (const struct owed_reply *other = owed->owed; other < owed->owed + owed->count; other++) {
+        if (look_alike(other, request) && (other->answer == 0 || other->answer == request->answer))
+            return false;
+    }
+    return true;
+}
+
+static uint8_t add_copies(uint8_t count, uint8_t more)
+{
+    return (uint8_t)(count + more < MAX_COPIES ? count + more : MAX_COPIES);
 }
 
 static struct owed_reply *add_newest(struct owed_replies *owed, const struct owed_reply *request)
 {
     if (owed->count == OWED_REPLIES_MAX) {
         /* The two oldest become one of any shape, so that neither is forgotten. */
+        const uint8_t count = add_copies(owed->owed[0].count, owed->owed[1].count);
         drop_oldest(owed, 1);
-        owed->owed[0] = (struct owed_reply){.expires_us = owed->owed[0].expires_us, .count = 1};
+        owed->owed[0] = (struct owed_reply){.expires_us = owed->owed[0].expires_us, .count = count};
     }
     owed->owed[owed->count] = *request;
     return &owed->owed[owed->count++];
@@ -117,7 +129,9 @@ static bool has_inherited(const struct owed_replies *owed)
 void owed_inherit(struct owed_replies *owed, int64_t opened_us)
 {
     if (!has_inherited(owed))
-        add_newest(owed, &(struct owed_reply){.expires_us = opened_us + LATE_REPLY_HORIZON_US, .count = 1});
+        add_newest(owed, &(struct owed_reply){.answer = UNLIKE_ANY,
+                                              .expires_us = opened_us + LATE_REPLY_HORIZON_US,
+                                              .count = 1});
 }
 
 void owed_renew(struct owed_replies *owed, int64_t opened_us)
@@ -126,16 +140,19 @@ void owed_renew(struct owed_replies *owed, int64_t opened_us)
         owed->owed[i].expires_us = opened_us + LATE_REPLY_HORIZON_US;
 }
 
-void owed_sent(struct owed_replies *owed, const struct owed_reply *request)
+void owed_sent(struct owed_replies *owed, const struct owed_reply *request, bool got_reply)
 {
     struct owed_reply *newest = owed->count > 0 ? &owed->owed[owed->count - 1] : NULL;
-    if (newest && newest->question == request->question && newest->outdated == request->outdated) {
-        if (newest->count < MAX_COPIES)
-            newest->count++;
-    } else {
+    if (!newest || newest->question != request->question || newest->outdated != request->outdated) {
         newest = add_newest(owed, request);
         newest->answer = 0;
+    } else if (got_reply || newest->misses < MAX_MISSES) {
+        newest->count = add_copies(newest->count, 1);
     }
+    if (got_reply)
+        newest->misses = 0;
+    else if (newest->misses < MAX_MISSES)
+        newest->misses++;
     newest->expires_us = clock_now_us() + LATE_REPLY_HORIZON_US;
 }
 

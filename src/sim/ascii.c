@@ -25,8 +25,8 @@ bool ascii_unpack(const Frame *text, Frame *body)
     unsigned sum = 0;
     body->length = 0;
     for (size_t at = 1; at < text->length - 2; at += 2) {
-        const char *high = memchr(digits, text->bytes[at], 16);
-        const char *low = memchr(digits, text->bytes[at + 1], 16);
+        const char *high = memchr(digits, text->bytes[at], sizeof digits - 1);
+        const char *low = memchr(digits, text->bytes[at + 1], sizeof digits - 1);
         if (!high || !low)
             return false;
         body->bytes[body->length] = (uint8_t)((high - digits) * 16 + (low - digits));

@@ -19,6 +19,7 @@ struct owed_reply {
     uint16_t size;    /* of the reply; 0 when unknown */
     uint8_t function; /* the reply repeats it; 0 for whatever was asked before the line was opened */
     uint8_t count;    /* how often the request was sent */
+    uint8_t misses;   /* how often in a row nothing came */
     bool is_bare;     /* the request is its function code alone */
     bool outdated;    /* asking again is a new question, not a retry */
 };

@@ -19,14 +19,15 @@ bool owed_confuses(const struct owed_replies *owed, const struct owed_reply *req
 bool owed_is_cleared_by(const struct owed_replies *owed, const struct owed_reply *request,
                         const struct owed_reply *fence);
 
-/* Whether the first reply owed that would pass for this one is unlikely to be `request->answer`. */
+/* Whether each reply owed that would pass for this one is known to differ from `request->answer`. */
 bool owed_expects_other(const struct owed_replies *owed, const struct owed_reply *request);
 
 /* Whoever had the line before may have left a question of any shape. */
 void owed_inherit(struct owed_replies *owed, int64_t opened_us);
 /* A converter or modem may keep a reply for its next connection, however long that takes. */
 void owed_renew(struct owed_replies *owed, int64_t opened_us);
-void owed_sent(struct owed_replies *owed, const struct owed_reply *request);
+/* `got_reply`: one came, to whichever request. */
+void owed_sent(struct owed_replies *owed, const struct owed_reply *request, bool got_reply);
 /* Takes note of a reply that fits `request`; its size is 0 when it tells only the function, as an exception
  * does. Returns whether it can only be a fresh answer to that question. */
 bool owed_heard(struct owed_replies *owed, const struct owed_reply *request, size_t reply_size);

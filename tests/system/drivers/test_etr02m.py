@@ -125,7 +125,7 @@ def test_a_corrupt_record_is_an_event(lab, mqtt):
 def test_a_damaged_reply_gives_no_value(lab, cli, fault, cause):
     sim = lab.sim("etr02m,fill=0")
     sim.line.fault(fault, function=ord("G"))
-    result = cli("read", *sim.target(), "--json", "--timeout-ms", 200, status=1)
+    result = cli("read", *sim.target(), "--json", "--timeout-ms", 150, status=1)
     assert cause in result.stderr and not result.stdout
 
 

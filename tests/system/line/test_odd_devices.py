@@ -25,13 +25,14 @@ def answer(pdu, held=HELD):
 @pytest.fixture
 def run(lab):
     """`behave(pdu, send)` takes each request. Over Modbus TCP, `send` gives a reply the newest request's id."""
-    def run(scheme, points, behave, *command, status=0):
+    def run(scheme, points, behave, *command, status=0, stated_length=None):
         class Device(socketserver.BaseRequestHandler):
             def handle(self):
                 self.request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
                 def framed(body):
-                    return with_crc(body) if scheme == "tcp" else frame[:4] + struct.pack(">H", len(body)) + body
+                    length = struct.pack(">H", stated_length or len(body))
+                    return with_crc(body) if scheme == "tcp" else frame[:4] + length + body
 
                 def send(*pdus, unit=1):
                     self.request.sendall(b"".join(framed(bytes([unit]) + pdu) for pdu in pdus))
@@ -126,6 +127,11 @@ def test_the_first_error_names_the_key(run, scheme, behave, advice):
     assert advice in run(scheme, JOINED, behave, status=1).stderr
 
 
+def test_a_modbus_tcp_length_that_is_always_6(run):
+    result = run("modbus-tcp", JOINED, lambda pdu, send: send(answer(pdu)), stated_length=6)
+    assert result.json["values"] == {"a": 70, "b": 71}
+
+
 WIDE = '{ name = "a"; address = 10; type = "u32"; }'
 
 
@@ -160,7 +166,7 @@ def test_an_odd_reply_spoils_only_its_own_point(run, scheme, odd, address):
     def behave(pdu, send):
         return ODD_REPLIES[odd](pdu, send) if pdu[2] == address else send(answer(pdu))
 
-    result = run(scheme, APART + ', { name = "c"; address = 200; }', behave)
+    result = run(scheme, APART + ', { name = "c"; address = 200; }', behave, "read", "--timeout-ms", 200)
     assert result.json["values"] == {"a": 70, "b": 5, "c": 9, "a" if address == 10 else "b": None}
     assert f"no fitting reply for holding address {address}" in result.stderr
 

@@ -334,6 +334,20 @@ static void without_a_fence_the_repeats_end_once_the_reply_proves_lost(void **st
     scripted_line_finish(&script);
 }
 
+/* The first reply is not the one owed longest, but that shows only that this one was lost. */
+static void without_a_fence_one_lost_reply_does_not_prove_the_next_lost(void **state)
+{
+    (void)state;
+    start_without_fence(STEPS(">" Q1, ">" Q2, "<" A2, ">" Q2, "<" A2, ">" Q1, ">" Q1, "<" A1, ">" Q1, "<" A1,
+                              ">" Q2, "<" A1, ">" Q2, "<" A2, ">" Q2, "<" A2));
+    assert_read_fails(0, STATUS_TIMEOUT);
+    assert_reads(0x10, 200);
+    assert_read_fails(0, STATUS_TIMEOUT);
+    assert_reads(0, 100);
+    assert_reads(0x10, 200);
+    scripted_line_finish(&script);
+}
+
 static void a_modbus_tcp_length_that_is_always_6_is_accepted(void **state)
 {
     (void)state;
@@ -448,6 +462,7 @@ int main(void)
         cmocka_unit_test(a_device_that_ignores_fences_is_asked_twice),
         cmocka_unit_test(without_a_fence_a_device_that_stays_behind_gives_no_wrong_value),
         cmocka_unit_test(without_a_fence_the_repeats_end_once_the_reply_proves_lost),
+        cmocka_unit_test(without_a_fence_one_lost_reply_does_not_prove_the_next_lost),
         cmocka_unit_test(a_modbus_tcp_length_that_is_always_6_is_accepted),
         cmocka_unit_test(a_reply_kept_for_the_next_connection_is_not_the_next_value),
         cmocka_unit_test(a_miscounted_modbus_tcp_length_is_accepted),

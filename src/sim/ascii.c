@@ -19,14 +19,15 @@ void ascii_pack(const uint8_t *body, size_t length, Frame *text)
 
 bool ascii_unpack(const Frame *text, Frame *body)
 {
-    static const char digits[] = "0123456789ABCDEF";
+    static const char digits[16] = {'0', '1', '2', '3', '4', '5', '6', '7',
+                                    '8', '9', 'A', 'B', 'C', 'D', 'E', 'F'};
     if (text->length < 9 || text->length % 2 == 0 || memcmp(text->bytes + text->length - 2, "\r\n", 2) != 0)
         return false;
     unsigned sum = 0;
     body->length = 0;
     for (size_t at = 1; at < text->length - 2; at += 2) {
-        const char *high = memchr(digits, text->bytes[at], sizeof digits - 1);
-        const char *low = memchr(digits, text->bytes[at + 1], sizeof digits - 1);
+        const char *high = memchr(digits, text->bytes[at], sizeof digits);
+        const char *low = memchr(digits, text->bytes[at + 1], sizeof digits);
         if (!high || !low)
             return false;
         body->bytes[body->length] = (uint8_t)((high - digits) * 16 + (low - digits));

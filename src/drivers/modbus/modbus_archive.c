@@ -165,6 +165,38 @@ enum status modbus_read_bytes(struct meter *meter, uint8_t table, uint32_t addre
     return STATUS_OK;
 }
 
+static bool splits_value(const struct archive *archive, size_t offset)
+{
+    const size_t place = offset % archive->record_size;
+    const struct time_layout *time = &archive->rule->time;
+    for (size_t i = 0, start = time->address; i < time->count; start += time->parts[i++].size) {
+        if (start < place && place < start + time->parts[i].size)
+            return true;
+    }
+    for (size_t i = 0; i < archive->fields.count; i++) {
+        const struct point *field = &archive->fields.items[i];
+        if (field->position < place && place < field->position + field->size)
+            return true;
+    }
+    return false;
+}
+
+enum status modbus_read_records(struct meter *meter, const struct archive *archive, uint32_t address,
+                                size_t size, uint8_t *out, struct error *error)
+{
+    const uint8_t table = archive->rule->table;
+    const size_t most = 2 * (size_t)model_max_units(meter->model, table);
+    enum status status = STATUS_OK;
+    for (size_t done = 0, part = 0; status == STATUS_OK && done < size; done += part) {
+        part = size - done < most ? size - done : most;
+        while (part > 0 && done + part < size && splits_value(archive, done + part))
+            part -= 2;
+        part = part > 0 ? part : most;
+        status = modbus_read_bytes(meter, table, address + (uint32_t)done / 2, part, out + done, error);
+    }
+    return status;
+}
+
 static enum status fetch_by_function(struct meter *meter, const struct archive *archive, uint32_t cell,
                                      uint32_t count, uint8_t *out, struct error *error)
 {
@@ -195,9 +227,9 @@ static enum status fetch_from_registers(struct meter *meter, const struct archiv
     const uint32_t together = 2 * rule->step == archive->record_size ? count : 1;
     enum status status = STATUS_OK;
     for (uint32_t i = 0; status == STATUS_OK && i < count; i += together)
-        status = modbus_read_bytes(meter, rule->table, rule->address + (cell + i) * rule->step,
-                                   (size_t)together * archive->record_size,
-                                   out + (size_t)i * archive->record_size, error);
+        status = modbus_read_records(meter, archive, rule->address + (cell + i) * rule->step,
+                                     (size_t)together * archive->record_size,
+                                     out + (size_t)i * archive->record_size, error);
     return status;
 }
 

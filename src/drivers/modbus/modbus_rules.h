@@ -21,6 +21,9 @@ enum status modbus_locate(struct meter *meter, const struct archive *archive, st
                           struct error *error);
 enum status modbus_fetch(struct meter *meter, const struct archive *archive, uint32_t cell, uint32_t count,
                          uint8_t *out, struct error *error);
+/* `size` bytes of an archive's records from `address` on. A request ends between two values where it can. */
+enum status modbus_read_records(struct meter *meter, const struct archive *archive, uint32_t address,
+                                size_t size, uint8_t *out, struct error *error);
 /* `size` bytes from `address` on, in as few requests as the model allows. */
 enum status modbus_read_bytes(struct meter *meter, uint8_t table, uint32_t address, size_t size, uint8_t *out,
                               struct error *error);

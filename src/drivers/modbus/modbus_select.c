@@ -32,8 +32,8 @@ static bool says_missing(const struct asking *asking)
 static enum status read_window(const struct asking *asking)
 {
     const struct archive *archive = asking->archive;
-    return modbus_read_bytes(asking->meter, archive->rule->table, archive->rule->address,
-                             archive->record_size, asking->out, asking->error);
+    return modbus_read_records(asking->meter, archive, archive->rule->address, archive->record_size,
+                               asking->out, asking->error);
 }
 
 /* Selecting a date again does no harm, so unlike other writes it is retried. */

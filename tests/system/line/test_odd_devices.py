@@ -152,6 +152,20 @@ def test_getting_in_step_asks_only_for_whole_values_of_the_model(run, points, al
     assert asked <= allowed
 
 
+def test_a_record_is_cut_between_its_values(lab, cli):
+    sim = lab.sim("--modbus-tcp", 0, "generic")
+    sim.meter.poke("holding", 100, [0x6960, 0, 1, 2, 3, 4])
+    (lab.folder / "own.cfg").write_text("""name = "own"; protocol = "modbus"; max_registers = 3;
+        points = ( { name = "a"; table = "input"; address = 0; type = "f32"; } );
+        archives = ( { name = "log"; journal = true; fetch = "registers"; table = "holding"; address = 100;
+          cells = 2; access = "blind_ring"; record_size = 12; time = { format = "unix"; }; fields = (
+            { name = "x"; address = 4; type = "u32"; }, { name = "y"; address = 8; type = "u32"; } ); } );""")
+    records = cli("archive", "--port", sim.port, "--model", "own", "--address", 1, "--models-dir", lab.folder, "log",
+                  "--json").json_lines
+    assert [record["values"] for record in records] == [{"x": 0x10002, "y": 0x30004}]
+    assert {bytes.fromhex(request["hex"])[4] for request in sim.meter.request_log()} == {2}
+
+
 ODD_REPLIES = {
     "silence": lambda pdu, send: None,
     "too_long": lambda pdu, send: send(answer(pdu[:4] + b"\2")),

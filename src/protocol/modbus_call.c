@@ -209,8 +209,8 @@ static enum status send_fence(struct peer *peer, struct register_span span, stru
 struct repetition {
     enum { NOT_REPEATING, REPEATING, REPEATING_ANEW } stage;
     uint64_t first_answer;
-    bool first_was_unowed; /* it was not what any older request would have got, and no attempt has failed
-                              since */
+    /* It was not what any older request would have got, and no attempt has failed since. */
+    bool first_was_unowed;
     int64_t longest_trip_us;
 };
 

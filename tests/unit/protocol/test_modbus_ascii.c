@@ -52,7 +52,7 @@ static void noise_lower_case_and_other_addresses_are_no_obstacle(void **state)
 static void a_pause_between_characters_may_outlast_the_time_out(void **state)
 {
     (void)state;
-    start(STEPS(">" Q1, "<:01030200", "wait 800", "<6496\r\n"));
+    start(STEPS(">:010300000001FB\r\n", "<:01030200", "wait 800", "<6496\r\n"));
     assert_int_equal(read_register(0, 400), 100);
     scripted_line_finish(&script);
 }

@@ -9,9 +9,11 @@
 
 #define SECONDS(count) ((int64_t)((count)*US_PER_SECOND))
 #define TOPICS_OF_A_GROUP 3
+#define DEVICE_HANDICAP 3 /* a rule forbids a device more often than a kind of topic */
 #define MOST_DOUBTS 4
 #define MOST_NAMED_AT_ONCE 20
 #define LONGEST_BRIEF_PAUSE_US SECONDS(5)
+#define LONGEST_WAIT_IN_LINE_US SECONDS(60)
 #define PATIENCE_US SECONDS(3600) /* with a broker that takes nothing */
 #define WHOLE_DEVICE ITEM_STATUS  /* no device has a topic of this kind */
 #define ALL_DEVICES "+"           /* nor this id */
@@ -23,16 +25,19 @@ static const struct pace {
 } paces[] = {
     [OUTCOME_REFUSED] = {SECONDS(0.25), SECONDS(1.5), 1, SECONDS(1), SECONDS(30)},
     [OUTCOME_TOO_LARGE] = {0, 0, 1, SECONDS(1), SECONDS(30)},
-    [OUTCOME_IGNORED] = {SECONDS(1), SECONDS(1.5), 1, SECONDS(1), SECONDS(300)},
+    [OUTCOME_IGNORED] = {SECONDS(1), SECONDS(1.5), 1, SECONDS(1), SECONDS(1800)},
     [OUTCOME_HUNG_UP] = {SECONDS(2), SECONDS(3.5), 3, SECONDS(60), SECONDS(3600)},
 };
 
 enum group { GROUP_DEVICE, GROUP_KIND, GROUPS };
 
+/* Discovery is under Home Assistant's prefix, so what becomes of it says nothing about the device's own
+ * topics. It is then of no device, like the gateway's topics, and no such group is ever made. */
 static struct suspect group_of(struct suspect topic, enum group group)
 {
-    return group == GROUP_DEVICE ? (struct suspect){topic.device, WHOLE_DEVICE, "device"}
-                                 : (struct suspect){ALL_DEVICES, topic.kind, topic.name};
+    if (group == GROUP_KIND)
+        return (struct suspect){ALL_DEVICES, topic.kind, topic.name};
+    return (struct suspect){topic.kind == ITEM_DISCOVERY ? "" : topic.device, WHOLE_DEVICE, "device"};
 }
 
 /* NULL until enough of its topics have failed. */
@@ -57,37 +62,59 @@ static int64_t later(int64_t a_us, int64_t b_us)
     return a_us > b_us ? a_us : b_us;
 }
 
+/* After a hang-up, the next connection carries the least suspect first. The more topics of
+ * its device and of its kind have been hung up on, the later a topic goes, and one that has failed itself
+ * goes last. While the broker has taken nothing, the line moves quickly, so that every topic is tried. */
+static int64_t wait_in_line_us(const struct breakers *breakers, struct suspect suspect,
+                               const struct breaker *topic)
+{
+    unsigned strikes = 0;
+    bool witnessed = false;
+    for (enum group i = 0; i < GROUPS; i++) {
+        const struct breaker *group = table_find(breakers, group_of(suspect, i));
+        strikes += is_hung_up_on(group) ? group->count + (i == GROUP_DEVICE ? DEVICE_HANDICAP : 0) : 0;
+        witnessed |= is_hung_up_on(group) && breakers->accepted_us > group->since_us;
+    }
+    const int64_t wait_us = witnessed ? backoff(SECONDS(0.5), strikes, LONGEST_WAIT_IN_LINE_US)
+                                      : earlier(strikes * SECONDS(0.25), SECONDS(4));
+    return is_hung_up_on(topic) ? later(wait_us, LONGEST_BRIEF_PAUSE_US) : wait_us;
+}
+
+/* Where each try costs the connection, a group's failed topics share one pause. When it ends, the topic that
+ * was tried longest ago comes first by a moment, so they take turns. */
+static int64_t turn_in_group_us(const struct breaker *group, const struct breaker *topic)
+{
+    const double recency = (double)later(topic->failed_us - group->since_us, 0) /
+                           (double)(group->failed_us - group->since_us + 1);
+    return group->ready_us > 0 ? group->ready_us + SECONDS(10 * recency) : 0;
+}
+
 int64_t breakers_ready_us(const struct breakers *breakers, struct suspect suspect)
 {
     const struct breaker *topic = table_find(breakers, suspect);
-    int64_t ready_us = topic ? topic->ready_us : 0;
-    /* Where a try costs the connection, a group's topics share one pause. One that has not failed itself may
-     * well be allowed, so it only lets other data through first. */
-    for (enum group i = 0; i < GROUPS; i++) {
+    const int64_t wait_us = wait_in_line_us(breakers, suspect, topic);
+    int64_t ready_us = later(topic ? topic->ready_us : 0, wait_us > 0 ? breakers->line_us + wait_us : 0);
+    for (enum group i = 0; i < GROUPS && has_failed(topic); i++) {
         const struct breaker *group = failing_group(breakers, suspect, i);
-        if (is_hung_up_on(group))
-            ready_us =
-                later(ready_us, has_failed(topic)
-                                    ? group->ready_us
-                                    : earlier(group->ready_us, group->failed_us + LONGEST_BRIEF_PAUSE_US));
+        ready_us = later(ready_us, is_hung_up_on(group) ? turn_in_group_us(group, topic) : 0);
     }
-    /* A platform that is sent data before it has taken the greeting makes a device of the wrong type. */
+    /* A platform makes a device from its greeting, and from data it would make one of the wrong type. The
+     * wait ends when the greeting is not tried again, as for a device that has left the configuration. */
     const struct breaker *greeting =
         table_find(breakers, (struct suspect){suspect.device, ITEM_GREETING, ""});
-    if (has_failed(greeting) && greeting != topic && failing_group(breakers, suspect, GROUP_DEVICE))
+    if (greeting && greeting != topic && greeting->ready_us > 0)
         ready_us =
-            later(ready_us, earlier(greeting->ready_us, CLOCK_NEVER - PATIENCE_US) + LONGEST_BRIEF_PAUSE_US);
+            later(ready_us, earlier(greeting->ready_us, CLOCK_NEVER - PATIENCE_US) + LONGEST_WAIT_IN_LINE_US);
     return ready_us;
 }
 
 bool breakers_start(struct breakers *breakers, struct suspect suspect)
 {
-    struct breaker *topic = table_find(breakers, suspect);
-    if (has_failed(topic))
+    struct breaker *topic =
+        suspect.kind == ITEM_GREETING ? table_find_or_add(breakers, suspect) : table_find(breakers, suspect);
+    if (has_failed(topic) || suspect.kind == ITEM_GREETING)
         topic->ready_us = CLOCK_NEVER;
-    return is_hung_up_on(topic) || (topic && topic->count > 0) ||
-           is_hung_up_on(failing_group(breakers, suspect, GROUP_DEVICE)) ||
-           is_hung_up_on(failing_group(breakers, suspect, GROUP_KIND));
+    return (topic && topic->count > 0) || wait_in_line_us(breakers, suspect, topic) > 0;
 }
 
 /* Of all suspects, or of those in one topic's groups. */
@@ -122,10 +149,14 @@ static enum news take_delivery(struct breakers *breakers, struct suspect suspect
         if (group)
             table_discard(breakers, group);
     }
-    if (!topic || (!has_failed(topic) && --topic->count > 0))
+    if (!topic)
         return NEWS_NONE;
+    if (topic->ready_us == 0 && topic->count > 1) {
+        topic->count--;
+        return NEWS_NONE;
+    }
     const bool named = topic->named;
-    breakers->pauses_cut |= has_failed(topic);
+    breakers->pauses_cut |= topic->ready_us != 0;
     breakers->failing -= has_failed(topic) && suspect.kind != ITEM_REQUEST;
     table_discard(breakers, topic);
     return named ? NEWS_MENDED : NEWS_NONE;
@@ -150,24 +181,23 @@ static void judge(const struct breakers *breakers, struct breaker *breaker, bool
 
 static void judge_with_groups(struct breakers *breakers, struct breaker *topic, int64_t now_us)
 {
-    unsigned turns = 1;
     bool sure = false;
     for (enum group i = 0; i < GROUPS; i++) {
-        struct breaker *group = failing_group(breakers, topic->suspect, i);
+        struct breaker *group = table_find(breakers, group_of(topic->suspect, i));
         if (!group)
             continue;
         group->standing = has_failed(group) ? group->standing : STANDING_FAILED;
         group->outcome = topic->outcome;
+        group->failed_us = now_us;
         free(group->reason);
         group->reason = memory_string(topic->reason);
+        if (group->count < TOPICS_OF_A_GROUP)
+            continue;
         judge(breakers, group, false, now_us);
         sure |= group->standing == STANDING_SET_ASIDE && breakers->accepted_us > group->since_us;
-        turns = sure && is_hung_up_on(group) && group->count > turns ? group->count : turns;
     }
     judge(breakers, topic, sure, now_us);
-    /* It goes to the end of its group's line, or the first topic would take every one of the group's tries.
-     */
-    topic->ready_us += (topic->ready_us - now_us) * (turns - 1);
+    breakers->line_us = topic->outcome == OUTCOME_HUNG_UP ? 0 : breakers->line_us;
 }
 
 static enum news take_failure(struct breakers *breakers, const struct attempt *attempt, int64_t now_us)
@@ -177,10 +207,18 @@ static enum news take_failure(struct breakers *breakers, const struct attempt *a
     /* Messages that were on their way together count as one try. */
     if (attempt->started_us < topic->failed_us)
         return NEWS_NONE;
+    /* A topic of a device that fails already is no evidence against its kind. */
+    const bool device_fails = breakers_device_fails(breakers, suspect);
     for (enum group i = 0; i < GROUPS && suspect.device[0]; i++) {
+        if (i == GROUP_DEVICE ? suspect.kind == ITEM_DISCOVERY : device_fails)
+            continue;
         struct breaker *group = table_find_or_add(breakers, group_of(suspect, i));
         group->since_us = group->count > 0 ? group->since_us : attempt->started_us;
         group->count += group->count == 0 || topic->failed_us < group->since_us;
+        /* Nothing else of a device is sent before its greeting is taken, so that stands for all its topics.
+         */
+        if (i == GROUP_DEVICE && suspect.kind == ITEM_GREETING && group->count < TOPICS_OF_A_GROUP)
+            group->count = TOPICS_OF_A_GROUP;
     }
     const enum standing before = topic->standing;
     if (before < STANDING_FAILED) {
@@ -244,6 +282,13 @@ void breakers_note_hang_up(struct breakers *breakers, int64_t now_us)
     judge_with_groups(breakers, breakers->last_refused, now_us);
 }
 
+/* Only a hang-up that someone was blamed for starts the line anew. On a link that breaks every few seconds,
+ * those at its end would otherwise never go. */
+void breakers_note_connection(struct breakers *breakers, int64_t now_us)
+{
+    breakers->line_us = breakers->line_us ? breakers->line_us : now_us;
+}
+
 enum standing breakers_standing(const struct breakers *breakers, struct suspect suspect)
 {
     const struct breaker *topic = table_find(breakers, suspect);
@@ -252,10 +297,13 @@ enum standing breakers_standing(const struct breakers *breakers, struct suspect 
 
 const char *breakers_set_aside_for(const struct breakers *breakers, struct suspect suspect)
 {
-    const struct breaker *breaker = table_find(breakers, suspect);
-    if (!breaker || breaker->standing != STANDING_SET_ASIDE)
-        breaker = failing_group(breakers, suspect, GROUP_DEVICE);
-    return breaker && breaker->standing == STANDING_SET_ASIDE ? breaker->reason : NULL;
+    const struct breaker *topic = table_find(breakers, suspect);
+    const struct breaker *device = table_find(breakers, group_of(suspect, GROUP_DEVICE));
+    if (topic && topic->standing == STANDING_SET_ASIDE)
+        return topic->reason;
+    /* A verdict by hang-ups takes a minute, for which the other devices' records should not wait. */
+    const bool is_likely = is_hung_up_on(device) && breakers->accepted_us > device->since_us;
+    return is_likely || (device && device->standing == STANDING_SET_ASIDE) ? device->reason : NULL;
 }
 
 bool breakers_hang_up_on_requests(const struct breakers *breakers, int64_t now_us)
@@ -266,6 +314,11 @@ bool breakers_hang_up_on_requests(const struct breakers *breakers, int64_t now_u
          i < breakers->count && !breakers->items[i]->suspect.device[0]; i++)
         found |= is_hung_up_on(breakers->items[i]) && breakers->items[i]->ready_us > now_us;
     return found;
+}
+
+bool breakers_device_fails(const struct breakers *breakers, struct suspect suspect)
+{
+    return table_find(breakers, group_of(suspect, GROUP_DEVICE)) != NULL;
 }
 
 bool breakers_blame_group(const struct breakers *breakers, struct suspect suspect)

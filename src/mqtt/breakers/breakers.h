@@ -48,6 +48,7 @@ struct breakers {
     struct breaker **items; /* sorted by suspect */
     size_t count;
     size_t failing;               /* topics that have failed or are set aside */
+    int64_t line_us;              /* of the first connection since a suspect was hung up on */
     int64_t accepted_us;          /* when the broker last took a message */
     struct breaker *last_refused; /* or NULL */
     /* For the caller to act on, and clear. */
@@ -66,6 +67,7 @@ enum news breakers_end(struct breakers *breakers, const struct attempt *attempt,
 bool breakers_just_refused(const struct breakers *breakers, int64_t now_us);
 /* The connection has ended. Some brokers refuse a message and then hang up, which makes trying it costly. */
 void breakers_note_hang_up(struct breakers *breakers, int64_t now_us);
+void breakers_note_connection(struct breakers *breakers, int64_t now_us);
 /* For when the broker's rules may have changed: everything is ready at once. */
 void breakers_cut_pauses(struct breakers *breakers);
 
@@ -74,5 +76,7 @@ enum standing breakers_standing(const struct breakers *breakers, struct suspect 
 const char *breakers_set_aside_for(const struct breakers *breakers, struct suspect suspect);
 /* Whether the broker hangs up on any request, so that it had better be spared those that are not needed. */
 bool breakers_hang_up_on_requests(const struct breakers *breakers, int64_t now_us);
+/* Whether a topic of its device has failed since the broker last took one. */
+bool breakers_device_fails(const struct breakers *breakers, struct suspect suspect);
 /* Whether its device or its kind is failing as a whole, so that no single message is at fault. */
 bool breakers_blame_group(const struct breakers *breakers, struct suspect suspect);

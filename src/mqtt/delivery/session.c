@@ -148,6 +148,9 @@ static void take_loss(struct session *session, const struct connection_state *st
         cause = "a message from a broker was too large for the memory; use MQTT 5, or limit the broker's "
                 "packets (max_packet_size in Mosquitto)";
         ending = sender->limits.version_5 ? ENDING_CUT : ENDING_FLOODED;
+    } else if (state->phase == CONNECTION_UP && sender_is_clogged(sender)) {
+        cause = "the broker has left too many messages unanswered";
+        ending = ENDING_CUT;
     } else if (cause) {
         quota_note_refusal(&sender->quota, now_us);
         ending = sender->limits.version_5 ? ENDING_CUT : ENDING_SUSPECTED;
@@ -180,7 +183,7 @@ void session_watch(struct session *session)
               "commands arrive faster than they can be refused; some are dropped unanswered");
     if (state.phase == CONNECTION_UP)
         sender_watch(sender);
-    if (state.phase != CONNECTION_UP || sender_timed_out(sender)) {
+    if (state.phase != CONNECTION_UP || sender_timed_out(sender) || sender_is_clogged(sender)) {
         take_loss(session, &state);
         return;
     }

@@ -37,13 +37,15 @@ static int tear_down(void **state)
     return 0;
 }
 
-/* Takes a millisecond. Returns whether the messages had to go alone. */
+/* Takes a millisecond, and a new connection 3 s. Returns whether the messages had to go alone. */
 static bool try(struct suspect suspect, enum outcome outcome)
 {
     const struct attempt attempt = {suspect, now_us, outcome, (char[]){"why"}};
     const bool alone = breakers_start(&breakers, suspect);
     now_us += US_PER_MS;
     told[breakers_end(&breakers, &attempt, now_us)]++;
+    if (outcome == OUTCOME_HUNG_UP)
+        breakers_note_connection(&breakers, now_us += 3 * SECOND);
     return alone;
 }
 
@@ -86,11 +88,12 @@ static void a_subscription_that_ends_connections_is_named_once_and_tried_seldom(
     (void)state;
     try(commands, OUTCOME_SUSPECTED);
     assert_true(try(commands, OUTCOME_HUNG_UP));
-    assert_true(breakers_hang_up_on_requests(&breakers, now_us));
+    assert_false(is_ready(commands));
     assert_in_range(keep_trying(commands, OUTCOME_HUNG_UP, OUTCOME_DELIVERED, 60), 1, 2);
     assert_in_range(keep_trying(commands, OUTCOME_HUNG_UP, OUTCOME_DELIVERED, 86400), 24, 28);
     assert_int_equal(told[NEWS_TOPIC_FAILS], 1);
     breakers_cut_pauses(&breakers);
+    now_us += 5 * SECOND;
     assert_true(is_ready(commands));
     try(commands, OUTCOME_DELIVERED);
     assert_int_equal(told[NEWS_MENDED], 1);
@@ -103,7 +106,7 @@ static void without_a_witness_nothing_is_set_aside_for_an_hour(void **state)
     for (enum outcome outcome = OUTCOME_REFUSED; outcome <= OUTCOME_HUNG_UP;
          outcome += OUTCOME_HUNG_UP - OUTCOME_REFUSED) {
         try(commands, OUTCOME_DELIVERED);
-        assert_true(keep_trying(hourly, outcome, outcome, 3000) > 3000 / 6);
+        assert_true(keep_trying(hourly, outcome, outcome, 3000) > 3000 / 20);
         assert_null(breakers_set_aside_for(&breakers, hourly));
         assert_int_equal(breakers.wants_witness, outcome == OUTCOME_REFUSED);
         keep_trying(hourly, outcome, outcome, 700);
@@ -152,24 +155,30 @@ struct site_run {
     bool delivered[DEVICES][COUNT_OF(kinds)];
 };
 
-/* Each device offers a reading every second, and its other topics until they are delivered. */
+/* Each device offers a reading, and its other topics until they are delivered. A hang-up ends the round. */
+static void run_round(struct site_run *run, bool (*is_forbidden)(int device, enum item_kind kind))
+{
+    for (int device = 0; device < DEVICES; device++) {
+        char id[16];
+        snprintf(id, sizeof id, "m%d", device);
+        for (size_t i = 0; i < COUNT_OF(kinds); i++) {
+            const struct suspect topic = {id, kinds[i], ""};
+            if ((run->delivered[device][i] && kinds[i] != ITEM_STATE) || !is_ready(topic))
+                continue;
+            run->delivered[device][i] = !is_forbidden(device, kinds[i]);
+            run->hang_ups += !run->delivered[device][i];
+            try(topic, run->delivered[device][i] ? OUTCOME_DELIVERED : OUTCOME_HUNG_UP);
+            if (!run->delivered[device][i])
+                return;
+        }
+    }
+}
+
 static void run_site(struct site_run *run, bool (*is_forbidden)(int device, enum item_kind kind), int seconds)
 {
     run->hang_ups = 0;
-    for (const int64_t end_us = now_us + seconds * SECOND; now_us < end_us; now_us += SECOND) {
-        for (int device = 0; device < DEVICES; device++) {
-            char id[16];
-            snprintf(id, sizeof id, "m%d", device);
-            for (size_t i = 0; i < COUNT_OF(kinds); i++) {
-                const struct suspect topic = {id, kinds[i], ""};
-                if ((run->delivered[device][i] && kinds[i] != ITEM_STATE) || !is_ready(topic))
-                    continue;
-                run->delivered[device][i] = !is_forbidden(device, kinds[i]);
-                run->hang_ups += !run->delivered[device][i];
-                try(topic, run->delivered[device][i] ? OUTCOME_DELIVERED : OUTCOME_HUNG_UP);
-            }
-        }
-    }
+    for (const int64_t end_us = now_us + seconds * SECOND; now_us < end_us; now_us += SECOND)
+        run_round(run, is_forbidden);
 }
 
 static void assert_all_allowed_arrived(const struct site_run *run, bool (*is_forbidden)(int, enum item_kind))
@@ -189,8 +198,7 @@ static bool nothing(int device, enum item_kind kind)
 
 static bool five_devices(int device, enum item_kind kind)
 {
-    (void)kind;
-    return device < 5;
+    return device < 5 && kind != ITEM_DISCOVERY;
 }
 
 static bool all_discovery(int device, enum item_kind kind)
@@ -208,10 +216,10 @@ static void forbidden_devices_are_named_and_share_their_tries(void **state)
 {
     (void)state;
     struct site_run run = {0};
-    run_site(&run, five_devices, 60);
+    run_site(&run, five_devices, 180);
     assert_all_allowed_arrived(&run, five_devices);
-    assert_int_equal(told[NEWS_DEVICE_SET_ASIDE], 5);
     run_site(&run, five_devices, 7200);
+    assert_int_equal(told[NEWS_DEVICE_SET_ASIDE], 5);
     run_site(&run, five_devices, 3600);
     assert_in_range(run.hang_ups, 1, 10);
     run_site(&run, nothing, 3 * 3600);
@@ -223,10 +231,10 @@ static void one_rule_against_every_device_costs_few_connections_and_no_other_top
 {
     (void)state;
     struct site_run run = {0};
-    run_site(&run, all_discovery, 10);
+    run_site(&run, all_discovery, 30);
     assert_all_allowed_arrived(&run, all_discovery);
     assert_in_range(run.hang_ups, 1, 10);
-    run_site(&run, all_discovery, 3600);
+    run_site(&run, all_discovery, 3 * 3600);
     run_site(&run, all_discovery, 3600);
     assert_in_range(run.hang_ups, 0, 2);
     assert_int_equal(told[NEWS_DEVICE_SET_ASIDE], 0);
@@ -236,7 +244,7 @@ static void an_allowed_topic_of_a_forbidden_device_gets_its_turn(void **state)
 {
     (void)state;
     struct site_run run = {0};
-    run_site(&run, all_but_one_devices_records, 60);
+    run_site(&run, all_but_one_devices_records, 300);
     assert_all_allowed_arrived(&run, all_but_one_devices_records);
 }
 

@@ -66,7 +66,8 @@ void live_before_change(struct live *live, const struct live_change *change)
     if (!live_change_ends_reading(live, change))
         return;
     struct view *view = live->views.items[change->slot];
-    if (live->sender->connection && !sender_window_full(live->sender) && !live_is_checking(live)) {
+    if (live->sender->connection && !sender_window_full(live->sender) && !live_is_checking(live) &&
+        !(view->put_off & BIT(ITEM_STATE))) {
         /* Only the rate cap holds it back; as history it would be more of what the cap is against. */
         live->readings.skipped++;
         view->owed = false;
@@ -269,10 +270,8 @@ static bool put_off_if_held(struct live *live, struct view *view, struct suspect
     if (ready_us <= live->scope->turn->now_us)
         return false;
     views_put_off(&live->views, view, item.kind, ready_us);
-    if (breakers_standing(breakers, item) >= STANDING_FAILED || breakers_set_aside_for(breakers, item))
+    if (breakers_standing(breakers, item) >= STANDING_FAILED || breakers_device_fails(breakers, item))
         settle_doubt(live, view, item.kind);
-    if (item.kind == ITEM_STATE)
-        readings_save_newest(&live->readings, view);
     return true;
 }
 

@@ -94,12 +94,14 @@ static void note_deletion(struct views *views)
         views->items[i]->delivered &= ~WORTH_SPARING;
 }
 
-static const struct view *choose_sample(const struct views *views)
+static const struct view *choose_sample(const struct views *views, const struct breakers *breakers)
 {
     const struct view *sample = NULL;
     for (size_t i = 0; i < views->count; i++) {
         const struct view *view = views->items[i];
-        if (views_device(views, view)->present &&
+        const struct known_device *device = views_device(views, view);
+        if (device->present &&
+            breakers_standing(breakers, (struct suspect){device->id, ITEM_STATE, ""}) == STANDING_CLEAR &&
             view->readings[0].number > (sample ? sample->readings[0].number : 0))
             sample = view;
     }
@@ -109,7 +111,7 @@ static const struct view *choose_sample(const struct views *views)
 static void begin_check(struct retained *retained)
 {
     const struct scope *scope = retained->views->scope;
-    const struct view *sample = choose_sample(retained->views);
+    const struct view *sample = choose_sample(retained->views, &retained->sender->breakers);
     if (!sample)
         return;
     struct messages state = {0};

@@ -106,11 +106,12 @@ bool sender_take_call_for_witness(struct sender *sender)
 
 bool sender_timed_out(const struct sender *sender)
 {
-    /* The broker counts what it has ignored as in flight, until the connection ends. */
-    const size_t stated = sender->stated.max_in_flight;
-    return has_waited(sender, 1) ||
-           2 * sender->ignored.count >
-               (stated > 0 && stated < sender->max_in_flight ? stated : sender->max_in_flight);
+    return has_waited(sender, 1);
+}
+
+bool sender_is_clogged(const struct sender *sender)
+{
+    return 2 * sender->ignored.count > sender_most_unanswered(sender);
 }
 
 bool sender_is_told_over_quota(const struct sender *sender)
@@ -121,13 +122,17 @@ bool sender_is_told_over_quota(const struct sender *sender)
     return message != NULL;
 }
 
-/* Only a message that went alone can be blamed. A witness may have followed it, when it was long overdue. */
+/* Only a message that went alone can be blamed: the first that nothing has passed. A witness may have
+ * followed it, when it was long overdue. */
 static void settle_all(struct sender *sender, struct messages *messages, bool suspected, const char *reason)
 {
-    for (bool first = true; messages->first; first = false) {
+    const bool in_flight = messages == &sender->flying;
+    for (bool first = true; messages->first;) {
         struct message *message = messages_take(messages, NULL);
+        const bool to_blame =
+            message->job->alone && first && (!in_flight || message->number > sender->last_answered);
+        first &= !in_flight || message->number < sender->last_answered;
         sender->refused += is_over_quota(sender, message);
-        const bool to_blame = message->job->alone && (first || messages == &sender->unproven);
         job_settle(sender, message,
                    !suspected ? OUTCOME_INTERRUPTED
                    : to_blame ? OUTCOME_HUNG_UP

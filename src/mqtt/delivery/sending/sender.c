@@ -4,11 +4,13 @@
 #include <string.h>
 
 #define MAX_IN_FLIGHT 48
+#define MAX_UNANSWERED 1000 /* with those that the broker ignores */
 #define LONGEST_RUN 8
 
 void sender_open(struct sender *sender, struct connection *connection)
 {
     sender->connection = connection;
+    breakers_note_connection(&sender->breakers, sender->scope->turn->now_us);
     sender->limits = connection_state(connection).limits;
     /* Paho stalls for a second when it meets Receive Maximum itself. One place is kept for the status. */
     const size_t allowed = sender->limits.receive_maximum > 1 ? sender->limits.receive_maximum - 1 : 1;
@@ -145,14 +147,25 @@ bool sender_send_next(struct sender *sender, enum priority priority)
     return true;
 }
 
+size_t sender_most_unanswered(const struct sender *sender)
+{
+    const size_t stated = sender->stated.max_in_flight > 0 ? sender->stated.max_in_flight : MAX_UNANSWERED;
+    return stated < sender->limits.receive_maximum
+               ? stated
+               : sender->limits.receive_maximum - (sender->limits.receive_maximum > 1);
+}
+
 bool sender_window_full(const struct sender *sender)
 {
-    const size_t unanswered = sender->flying.count + sender->ignored.count;
-    bool alone = sender->flying.first && sender->flying.first->job->alone;
-    for (size_t priority = 0; sender->flying.first && priority < PRIORITIES; priority++)
+    /* A message that later ones have passed is being ignored, and will not end the connection. */
+    const struct message *newest = sender->flying.last && sender->flying.last->number > sender->last_answered
+                                       ? sender->flying.last
+                                       : NULL;
+    bool alone = newest && newest->job->alone;
+    for (size_t priority = 0; newest && priority < PRIORITIES; priority++)
         alone |= sender->unsent[priority].first && sender->unsent[priority].first->job->alone;
-    return alone || unanswered >= sender->max_in_flight ||
-           (sender->stated.max_in_flight > 0 && unanswered >= sender->stated.max_in_flight);
+    return alone || sender->flying.count >= sender->max_in_flight ||
+           sender->flying.count + sender->ignored.count >= sender_most_unanswered(sender);
 }
 
 bool sender_has_room(const struct sender *sender)

@@ -91,8 +91,10 @@ void sender_watch(struct sender *sender);
 bool sender_window_full(const struct sender *sender);
 /* True once when any message should be sent, even into a full window, to see whether the broker answers. */
 bool sender_take_call_for_witness(struct sender *sender);
-/* Whether the connection is of no more use, for want of answers. */
 bool sender_timed_out(const struct sender *sender);
+/* What a broker has ignored counts against its limit until the connection ends. True when half is used up. */
+bool sender_is_clogged(const struct sender *sender);
+size_t sender_most_unanswered(const struct sender *sender);
 /* Whether a platform has just refused a message with a reason that, before a hang-up, means its rate. */
 bool sender_is_told_over_quota(const struct sender *sender);
 bool sender_is_idle(const struct sender *sender);

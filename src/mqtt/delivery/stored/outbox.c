@@ -222,10 +222,15 @@ static bool start_in(struct outbox *outbox, enum queue_number number)
         return true;
     const struct suspect suspect = suspect_of_entry(entry);
     const int64_t ready_us = breakers_ready_us(&outbox->sender->breakers, suspect);
-    /* An untried entry of a refused device is parked too, since its refusal could take ten seconds. */
-    const bool gives_way =
-        ready_us > outbox->scope->turn->now_us || (ready_us == 0 && number != MEMORY_QUEUE);
-    const char *reason = gives_way ? breakers_set_aside_for(&outbox->sender->breakers, suspect) : NULL;
+    /* An untried entry of a refused device is parked too, since its refusal could take ten seconds. What is
+     * only in memory would be dropped, so it waits until it or its whole device is known to be refused. */
+    const struct breakers *breakers = &outbox->sender->breakers;
+    const bool waits = ready_us > outbox->scope->turn->now_us;
+    const bool gives_way = number != MEMORY_QUEUE
+                               ? waits || ready_us == 0
+                               : waits && (breakers_standing(breakers, suspect) == STANDING_SET_ASIDE ||
+                                           breakers_blame_group(breakers, suspect));
+    const char *reason = gives_way ? breakers_set_aside_for(breakers, suspect) : NULL;
     if (reason || (number != MEMORY_QUEUE && parking_holds_topic(&outbox->parking, entry)))
         return set_aside(outbox, waiting, reason);
     if (!is_due(outbox->scope->turn, ready_us))

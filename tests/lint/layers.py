@@ -12,7 +12,8 @@ LAYERS = """util cfgfile line protocol model meter drivers archive config store 
             command status scan console gateway cli""".split()
 # Pairs that stay apart although their order would allow the include.
 APART = [("mqtt/formats", "mqtt/delivery"), ("mqtt/link", "mqtt/formats"), ("mqtt/link", "mqtt/delivery"),
-         ("mqtt/breakers", "mqtt/delivery"), ("mqtt/breakers", "store"), ("mqtt/formats", "store"), ("mqtt/link", "store")]
+         ("mqtt/breakers", "mqtt/delivery"), ("mqtt/breakers", "store"), ("mqtt/formats", "store"),
+         ("mqtt/link", "store")]
 # Of the link, a format sees only what opens no connection.
 LINK_FOR_FORMATS = ("message.h", "sas_token.h")
 LIBRARY_HOMES = {"sqlite3.h": "store", "MQTTAsync.h": "mqtt/link", "libserialport.h": "line"}

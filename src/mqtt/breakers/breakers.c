@@ -77,7 +77,7 @@ static int64_t wait_in_line_us(const struct breakers *breakers, struct suspect s
     }
     const int64_t wait_us = witnessed ? backoff(SECONDS(0.5), strikes, LONGEST_WAIT_IN_LINE_US)
                                       : earlier(strikes * SECONDS(0.25), SECONDS(4));
-    return is_hung_up_on(topic) ? later(wait_us, LONGEST_BRIEF_PAUSE_US) : wait_us;
+    return is_hung_up_on(topic) ? later(wait_us + SECONDS(1), LONGEST_BRIEF_PAUSE_US) : wait_us;
 }
 
 /* Where each try costs the connection, a group's failed topics share one pause. When it ends, the topic that
@@ -186,7 +186,6 @@ static void judge_with_groups(struct breakers *breakers, struct breaker *topic, 
         struct breaker *group = table_find(breakers, group_of(topic->suspect, i));
         if (!group)
             continue;
-        group->standing = has_failed(group) ? group->standing : STANDING_FAILED;
         group->outcome = topic->outcome;
         group->failed_us = now_us;
         free(group->reason);
@@ -200,6 +199,24 @@ static void judge_with_groups(struct breakers *breakers, struct breaker *topic, 
     breakers->line_us = topic->outcome == OUTCOME_HUNG_UP ? 0 : breakers->line_us;
 }
 
+static void count_against_groups(struct breakers *breakers, const struct attempt *attempt)
+{
+    const struct suspect topic = attempt->suspect;
+    /* A topic of a device that fails already is no evidence against its kind. */
+    const bool counts[GROUPS] = {[GROUP_DEVICE] = topic.kind != ITEM_DISCOVERY,
+                                 [GROUP_KIND] = breakers_device_standing(breakers, topic) == STANDING_CLEAR};
+    for (enum group i = 0; i < GROUPS && topic.device[0]; i++) {
+        if (!counts[i])
+            continue;
+        struct breaker *group = table_find_or_add(breakers, group_of(topic, i));
+        group->since_us = group->count > 0 ? group->since_us : attempt->started_us;
+        group->standing = group->count > 0 ? group->standing : STANDING_FAILED;
+        /* Nothing else of a device is sent before its greeting is taken, so that stands for all its topics.
+         */
+        group->count += i == GROUP_DEVICE && topic.kind == ITEM_GREETING ? TOPICS_OF_A_GROUP : 1;
+    }
+}
+
 static enum news take_failure(struct breakers *breakers, const struct attempt *attempt, int64_t now_us)
 {
     const struct suspect suspect = attempt->suspect;
@@ -207,23 +224,11 @@ static enum news take_failure(struct breakers *breakers, const struct attempt *a
     /* Messages that were on their way together count as one try. */
     if (attempt->started_us < topic->failed_us)
         return NEWS_NONE;
-    /* A topic of a device that fails already is no evidence against its kind. */
-    const bool device_fails = breakers_device_fails(breakers, suspect);
-    for (enum group i = 0; i < GROUPS && suspect.device[0]; i++) {
-        if (i == GROUP_DEVICE ? suspect.kind == ITEM_DISCOVERY : device_fails)
-            continue;
-        struct breaker *group = table_find_or_add(breakers, group_of(suspect, i));
-        group->since_us = group->count > 0 ? group->since_us : attempt->started_us;
-        group->count += group->count == 0 || topic->failed_us < group->since_us;
-        /* Nothing else of a device is sent before its greeting is taken, so that stands for all its topics.
-         */
-        if (i == GROUP_DEVICE && suspect.kind == ITEM_GREETING && group->count < TOPICS_OF_A_GROUP)
-            group->count = TOPICS_OF_A_GROUP;
-    }
     const enum standing before = topic->standing;
     if (before < STANDING_FAILED) {
         topic->since_us = attempt->started_us;
         breakers->failing += suspect.kind != ITEM_REQUEST;
+        count_against_groups(breakers, attempt);
     }
     topic->count = 0;
     topic->outcome = attempt->outcome;
@@ -243,7 +248,7 @@ static enum news take_failure(struct breakers *breakers, const struct attempt *a
     }
     const bool is_news =
         !topic->named && (breakers->failing <= MOST_NAMED_AT_ONCE || suspect.kind == ITEM_REQUEST ||
-                          topic->standing == STANDING_SET_ASIDE);
+                          is_hung_up_on(topic) || topic->standing == STANDING_SET_ASIDE);
     topic->named |= is_news;
     return is_news ? NEWS_TOPIC_FAILS : NEWS_NONE;
 }
@@ -316,12 +321,13 @@ bool breakers_hang_up_on_requests(const struct breakers *breakers, int64_t now_u
     return found;
 }
 
-bool breakers_device_fails(const struct breakers *breakers, struct suspect suspect)
+enum standing breakers_device_standing(const struct breakers *breakers, struct suspect suspect)
 {
-    return table_find(breakers, group_of(suspect, GROUP_DEVICE)) != NULL;
+    return breakers_standing(breakers, group_of(suspect, GROUP_DEVICE));
 }
 
 bool breakers_blame_group(const struct breakers *breakers, struct suspect suspect)
 {
-    return failing_group(breakers, suspect, GROUP_DEVICE) || failing_group(breakers, suspect, GROUP_KIND);
+    return is_hung_up_on(table_find(breakers, group_of(suspect, GROUP_DEVICE))) ||
+           failing_group(breakers, suspect, GROUP_DEVICE) || failing_group(breakers, suspect, GROUP_KIND);
 }

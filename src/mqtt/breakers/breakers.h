@@ -9,7 +9,8 @@
  *              seldom, and what is stored of it gives way to others. Without a witness the fault is the
  *              broker's own, and everything waits in order
  * A suspect is a topic or a subscription. Three failed topics of one device, or of one kind, make that whole
- * group a suspect too, so that 150 meters under one wrong rule do not each cost their own connections. */
+ * group a suspect too, so that 150 meters under one wrong rule do not each cost their own connections. The
+ * rate is the one other suspect, and has quota.h. */
 #pragma once
 
 #include "../formats/format.h"
@@ -76,7 +77,7 @@ enum standing breakers_standing(const struct breakers *breakers, struct suspect 
 const char *breakers_set_aside_for(const struct breakers *breakers, struct suspect suspect);
 /* Whether the broker hangs up on any request, so that it had better be spared those that are not needed. */
 bool breakers_hang_up_on_requests(const struct breakers *breakers, int64_t now_us);
-/* Whether a topic of its device has failed since the broker last took one. */
-bool breakers_device_fails(const struct breakers *breakers, struct suspect suspect);
-/* Whether its device or its kind is failing as a whole, so that no single message is at fault. */
+/* It is clear unless one of the device's topics has failed since the broker last took any. */
+enum standing breakers_device_standing(const struct breakers *breakers, struct suspect suspect);
+/* Whether its device or its kind may be failing as a whole, and not one of its messages. */
 bool breakers_blame_group(const struct breakers *breakers, struct suspect suspect);

@@ -77,7 +77,7 @@ def test_a_device_that_the_broker_hangs_up_on_holds_up_no_other(lab, mqtt):
     gateway = lab.gateway(three_meters(lab, interval=1), mqtt={"url": proxy.url, "version": "3.1.1"})
     for device in "m1", "m3":
         wait_until(lambda: seqs(mqtt, f"{device}/archive/hourly") == HOURS, f"the records of {device}")
-    gateway.wait_log("refuses device m2")
+    assert "not delivered: heat2mqtt/gw/m2/" in gateway.log
     assert "client id" not in gateway.log and not mqtt.messages("+/event", lambda m: b"message_parked" in m.payload)
     proxy.poison = None
     gateway.reload()
@@ -110,7 +110,7 @@ def test_a_device_that_an_acl_forbids_is_named_and_comes_by_itself_once_allowed(
 @pytest.mark.parametrize("refusal", [Harmless(QUOTA_EXCEEDED), None], ids=["0x97", "no answer"])
 def test_thingsboard_cannot_create_one_meter_of_three(lab, refusal):
     server = ThingsBoardOfMany(lab, {"m2"}, refusal)
-    gateway = lab.gateway(three_meters(lab, interval=60), mqtt={"url": server.url, "format": "thingsboard", "user": "t"})
+    gateway = lab.gateway(three_meters(lab, interval=60), mqtt={"url": server.url, "format": "thingsboard"})
     wait_until(lambda: server.seqs("m1") == server.seqs("m3") == HOURS, "the other meters' records")
     gateway.wait_log("refuses device m2.*limit on devices")
     assert "rate limit" not in gateway.log and "Is gateway" not in gateway.log

@@ -150,6 +150,35 @@ static void a_refusal_that_a_hang_up_follows_is_as_costly_as_one(void **state)
     assert_true(breakers_ready_us(&breakers, hourly) >= now_us + 60 * SECOND);
 }
 
+static void a_device_waits_for_its_greeting_and_is_set_aside_with_it(void **state)
+{
+    (void)state;
+    const struct suspect greeting = {"m1", ITEM_GREETING, ""};
+    struct attempt attempt = {greeting, now_us, OUTCOME_IGNORED, (char[]){"why"}};
+    assert_false(breakers_start(&breakers, greeting));
+    assert_false(is_ready(hourly));
+    try(status, OUTCOME_DELIVERED);
+    assert_int_equal(breakers_end(&breakers, &attempt, now_us += 10 * SECOND), NEWS_DEVICE_SET_ASIDE);
+    assert_string_equal(breakers_set_aside_for(&breakers, hourly), "why");
+    now_us = breakers_ready_us(&breakers, greeting);
+    assert_false(is_ready(hourly));
+    try(greeting, OUTCOME_DELIVERED);
+    assert_true(is_ready(hourly) && breakers.pauses_cut);
+    assert_int_equal(breakers.count, 0);
+}
+
+static void a_link_that_keeps_breaking_starves_nothing(void **state)
+{
+    (void)state;
+    try(hourly, OUTCOME_HUNG_UP);
+    for (int i = 0; i < 6; i++) {
+        try(status, OUTCOME_DELIVERED);
+        breakers_note_hang_up(&breakers, now_us += 2 * SECOND);
+        breakers_note_connection(&breakers, now_us += SECOND);
+    }
+    assert_true(is_ready(hourly));
+}
+
 struct site_run {
     unsigned hang_ups;
     bool delivered[DEVICES][COUNT_OF(kinds)];
@@ -257,6 +286,8 @@ int main(void)
         BREAKER_TEST(a_passing_refusal_sets_nothing_aside),
         BREAKER_TEST(only_one_try_is_under_way_and_an_interrupted_one_is_repeated),
         BREAKER_TEST(a_refusal_that_a_hang_up_follows_is_as_costly_as_one),
+        BREAKER_TEST(a_device_waits_for_its_greeting_and_is_set_aside_with_it),
+        BREAKER_TEST(a_link_that_keeps_breaking_starves_nothing),
         BREAKER_TEST(forbidden_devices_are_named_and_share_their_tries),
         BREAKER_TEST(one_rule_against_every_device_costs_few_connections_and_no_other_topic),
         BREAKER_TEST(an_allowed_topic_of_a_forbidden_device_gets_its_turn),

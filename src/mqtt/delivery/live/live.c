@@ -270,7 +270,8 @@ static bool put_off_if_held(struct live *live, struct view *view, struct suspect
     if (ready_us <= live->scope->turn->now_us)
         return false;
     views_put_off(&live->views, view, item.kind, ready_us);
-    if (breakers_standing(breakers, item) >= STANDING_FAILED || breakers_device_fails(breakers, item))
+    if (breakers_standing(breakers, item) >= STANDING_FAILED ||
+        breakers_device_standing(breakers, item) >= STANDING_FAILED)
         settle_doubt(live, view, item.kind);
     return true;
 }

@@ -68,9 +68,8 @@ void job_note(struct sender *sender, const struct message *message, enum outcome
         sender->refused += outcome != OUTCOME_HUNG_UP;
         text_copy(sender->refusal, sizeof sender->refusal, text.data);
     }
-    if (message->optional) {
-        log_debug("mqtt %s: not delivered: %s", sender->scope->name, text.data);
-    } else if (outcome > attempt->outcome) {
+    log_debug("mqtt %s: not delivered: %s", sender->scope->name, text.data);
+    if (!message->optional && outcome > attempt->outcome) {
         attempt->outcome = outcome;
         free(attempt->reason);
         attempt->reason = memory_string(text.data);

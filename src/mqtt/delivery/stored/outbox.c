@@ -229,7 +229,7 @@ static bool start_in(struct outbox *outbox, enum queue_number number)
     const bool gives_way = number != MEMORY_QUEUE
                                ? waits || ready_us == 0
                                : waits && (breakers_standing(breakers, suspect) == STANDING_SET_ASIDE ||
-                                           breakers_blame_group(breakers, suspect));
+                                           breakers_device_standing(breakers, suspect) == STANDING_SET_ASIDE);
     const char *reason = gives_way ? breakers_set_aside_for(breakers, suspect) : NULL;
     if (reason || (number != MEMORY_QUEUE && parking_holds_topic(&outbox->parking, entry)))
         return set_aside(outbox, waiting, reason);

@@ -124,7 +124,8 @@ bool parking_add(struct parking *parking, const struct queue_entry *entry, const
     if (!topic || !topic->held) {
         topic = hold_topic(parking, entry);
         /* One that is parked for its device's sake is reported when it has been refused itself. */
-        topic->passing = breakers_standing(&parking->sender->breakers, suspect_of(topic)) < STANDING_FAILED;
+        topic->passing =
+            breakers_standing(&parking->sender->breakers, suspect_of(topic)) < STANDING_SET_ASIDE;
         if (!topic->passing)
             report(parking, entry, reason);
     } else if (topic->all_tried && topic->visit == VISIT_NONE && may_be_one_entry(parking, topic)) {

@@ -89,7 +89,8 @@ def test_a_unit_whose_date_is_wrong_gets_the_weekday_of_the_model_file(lab):
 @pytest.mark.parametrize("old, new, cure", [("single_byte_write", "single_byte_writes", "single_byte_write"),
                                             ("[0, 1, 2, 3, 4, 5, 6]", "[1, 2]", "seven numbers"),
                                             ("[0x83, 0x53]", "0x83", "in brackets")])
-def test_a_mistaken_switch_is_refused(lab, old, new, cure):
+def test_a_mistaken_switch_is_named_and_passed_over(lab, old, new, cure):
     unit = Unit(lab, "etr02m,fill=0")
     unit.mend(old, new)
-    assert cure in unit.run("read", status=2).stderr
+    [warning] = [line for line in unit.run("read").stderr.splitlines() if "passed over" in line]
+    assert cure in warning

@@ -39,7 +39,7 @@ def test_each_archive_has_a_switch_for_its_sums(lab):
     assert "energy_1" in unit.records("daily")[0]["values"]
     assert {"energy_1_delta", "temperature_1"} <= unit.records("monthly")[0]["values"].keys()
     unit.mend('daily = "totals"', 'dayly = "totals"')
-    assert "daily" in unit.run("read", status=2).stderr
+    assert 'did you mean "daily"? (it is passed over)' in unit.run("read").stderr
 
 
 @pytest.mark.parametrize("options, old, new", [

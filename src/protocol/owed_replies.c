@@ -26,10 +26,17 @@ struct owed_reply owed_describe(const uint8_t *request, size_t request_size, uin
                                .is_bare = request_size == 1};
 }
 
-static bool look_alike(const struct owed_reply *first, const struct owed_reply *second)
+static bool have_one_shape(const struct owed_reply *first, const struct owed_reply *second)
 {
     return (first->function == second->function || first->function == ANY_FUNCTION) &&
            (first->size == second->size || first->size == 0 || second->size == 0);
+}
+
+/* A request whose last attempt got nothing may be one that the device answers both late and with the wrong
+ * count, so its reply can have any size. */
+static bool look_alike(const struct owed_reply *first, const struct owed_reply *second)
+{
+    return have_one_shape(first, second) || (first->misses > 0 && first->function == second->function);
 }
 
 /* A request without arguments, such as "who are you?", is the only one with its function. */
@@ -94,7 +101,7 @@ bool owed_is_cleared_by(const struct owed_replies *owed, const struct owed_reply
 bool owed_expects_other(const struct owed_replies *owed, const struct owed_reply *request)
 {
     for (const struct owed_reply *other = owed->owed; other < owed->owed + owed->count; other++) {
-        if (look_alike(other, request) && (other->answer == 0 || other->answer == request->answer))
+        if (have_one_shape(other, request) && (other->answer == 0 || other->answer == request->answer))
             return false;
     }
     return true;

@@ -18,6 +18,7 @@
 #define FENCE_REPLY " 01 03 04 00 01 00 02 CRC"
 #define NO_SUCH_REGISTER " 01 83 02 C0 F1"
 #define WRITE " 01 06 00 10 12 34 CRC"
+#define FOUR_TIMES(...) __VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__
 
 static struct scripted_line script;
 
@@ -291,14 +292,29 @@ static void asking_who_is_there_needs_no_fence(void **state)
     scripted_line_finish(&script);
 }
 
-static void a_device_that_ignores_fences_is_asked_twice(void **state)
+static void a_device_that_ignores_fences_is_asked_until_its_replies_are_counted(void **state)
 {
     (void)state;
-    start_untrusted(STEPS(">" FENCE, ">" FENCE, ">" Q2, "<" A2, ">" Q2, "<" A2, ">" Q1, "<" A1));
+    start_untrusted(STEPS(">" FENCE, ">" FENCE, FOUR_TIMES(">" Q2, "<" A2), ">" Q1, "<" A1, ">" Q2, "<" A2));
     assert_read_fails(0x10, STATUS_TIMEOUT);
     line_expect_silence(script.peer.line);
     assert_read_fails(0x10, STATUS_TIMEOUT);
     assert_reads(0x10, 200);
+    assert_reads(0, 100);
+    assert_reads(0x10, 200);
+    scripted_line_finish(&script);
+}
+
+/* Asked for two registers, the device gives one, and only when the next request has gone out. */
+static void a_late_reply_of_the_wrong_size_is_not_the_next_value(void **state)
+{
+    (void)state;
+    scripted_line_start(&script, "tcp",
+                        STEPS("> 01 03 00 10 00 02 CRC", ">" FENCE, "<" A2, "<" FENCE_REPLY, ">" Q1, "<" A1));
+    uint8_t data[4];
+    script.peer.timeout_ms = HASTY_MS;
+    assert_int_equal(modbus_read(&script.peer, MODBUS_READ_HOLDING, 0x10, 2, data, &script.error),
+                     STATUS_TIMEOUT);
     assert_reads(0, 100);
     scripted_line_finish(&script);
 }
@@ -459,7 +475,8 @@ int main(void)
         cmocka_unit_test(modbus_tcp_drops_the_wrong_transaction),
         cmocka_unit_test(a_new_line_passes_over_the_reply_to_its_predecessor),
         cmocka_unit_test(asking_who_is_there_needs_no_fence),
-        cmocka_unit_test(a_device_that_ignores_fences_is_asked_twice),
+        cmocka_unit_test(a_late_reply_of_the_wrong_size_is_not_the_next_value),
+        cmocka_unit_test(a_device_that_ignores_fences_is_asked_until_its_replies_are_counted),
         cmocka_unit_test(without_a_fence_a_device_that_stays_behind_gives_no_wrong_value),
         cmocka_unit_test(without_a_fence_the_repeats_end_once_the_reply_proves_lost),
         cmocka_unit_test(without_a_fence_one_lost_reply_does_not_prove_the_next_lost),

@@ -64,14 +64,19 @@ struct model *shared_model_take(const struct model *source, struct model *copy);
 void shared_model_release(struct model *model);
 
 /* parts.c */
-/* NULL when no value of the model has parts or namesakes. Only parts_note_reply may then be called. */
+/* NULL when no value of the model has parts or namesakes. */
 struct holding *holdings_new(const struct model *model);
-/* Before `value` takes the place of the point's bytes. */
-void parts_note_reply(struct meter *meter, const struct sweep *sweep, size_t index, const uint8_t *value);
-/* Finds the readings whose parts may not belong together. All their parts are then doubted. */
-void parts_judge(struct meter *meter);
-bool parts_are_doubted(const struct meter *meter, size_t index);
-void parts_drop_torn(struct meter *meter);
+/* Before `value` takes the place of the point's bytes, wherever it comes from. */
+void parts_note_value(struct meter *meter, size_t index, const uint8_t *value);
+/* After that, when it came in this sweep's latest reply. */
+void parts_note_reply(struct meter *meter, const struct sweep *sweep, size_t index);
+/* Whether the three below may be called. */
+bool parts_are_checked(const struct meter *meter, enum sweep_kind kind);
+/* Finds the values whose parts may not belong together. All their parts are then doubted. */
+void parts_judge(struct meter *meter, enum sweep_kind kind);
+bool parts_are_doubted(const struct meter *meter, enum sweep_kind kind, size_t index);
+/* True when it has made a value null. */
+bool parts_drop_torn(struct meter *meter, enum sweep_kind kind);
 
 /* possible.c */
 bool value_is_possible(const struct point *point, const uint8_t *raw);

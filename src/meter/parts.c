@@ -5,14 +5,23 @@
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/log.h"
 
-/* The replies of this reading from which and up to which a point is known to have held its bytes. */
-struct holding {
+/* As a `since`: the point's present bytes came in no reply of this sweep. */
+#define UNSEEN UINT16_MAX
+
+/* The replies of one sweep from which and up to which a point is known to have held its bytes. */
+struct stay {
     uint16_t since, until;
     bool is_doubted;
 };
 
+/* Readings and settings take turns on the line, so each counts its own replies. */
+struct holding {
+    struct stay in_readings, in_settings;
+};
+
 /* What all the parts of one value share. */
 struct overlap {
+    enum sweep_kind kind;
     uint16_t since, until;
     bool has_unread, has_factor;
 };
@@ -31,15 +40,35 @@ struct holding *holdings_new(const struct model *model)
     return NULL;
 }
 
-void parts_note_reply(struct meter *meter, const struct sweep *sweep, size_t index, const uint8_t *value)
+static struct stay *stay_of(const struct meter *meter, enum sweep_kind kind, size_t index)
+{
+    struct holding *holding = &meter->holdings[index];
+    return kind == SWEEP_SETTINGS ? &holding->in_settings : &holding->in_readings;
+}
+
+bool parts_are_checked(const struct meter *meter, enum sweep_kind kind)
+{
+    return meter->holdings && (kind == SWEEP_READINGS || kind == SWEEP_SETTINGS);
+}
+
+void parts_note_value(struct meter *meter, size_t index, const uint8_t *value)
 {
     if (!meter->holdings)
         return;
     const struct point *point = &meter->model->points.items[index];
-    const uint8_t *before = sweep->repeats > 0 ? meter_raw(meter, point) : NULL;
+    const uint8_t *before = meter_raw(meter, point);
     if (!before || !point_same(point, before, value))
-        meter->holdings[index].since = sweep->replies;
-    meter->holdings[index].until = sweep->replies;
+        meter->holdings[index].in_readings.since = meter->holdings[index].in_settings.since = UNSEEN;
+}
+
+void parts_note_reply(struct meter *meter, const struct sweep *sweep, size_t index)
+{
+    if (!parts_are_checked(meter, sweep->kind))
+        return;
+    struct stay *stay = stay_of(meter, sweep->kind, index);
+    if (sweep->repeats == 0 || stay->since == UNSEEN)
+        stay->since = sweep->replies;
+    stay->until = sweep->replies;
 }
 
 typedef void (*part_visitor)(const struct meter *meter, size_t index, void *context);
@@ -82,52 +111,59 @@ static void narrow(const struct meter *meter, size_t index, void *context)
 {
     struct overlap *overlap = context;
     const struct point *point = &meter->model->points.items[index];
-    const struct holding *holding = &meter->holdings[index];
-    overlap->since = holding->since > overlap->since ? holding->since : overlap->since;
-    overlap->until = holding->until < overlap->until ? holding->until : overlap->until;
+    const struct stay *stay = stay_of(meter, overlap->kind, index);
+    overlap->since = stay->since > overlap->since ? stay->since : overlap->since;
+    overlap->until = stay->until < overlap->until ? stay->until : overlap->until;
     overlap->has_unread |= !(meter->states[index] & POINT_READ);
     overlap->has_factor |= point->exponent.name || point->has_namesakes;
 }
 
-static bool may_be_torn(const struct meter *meter, size_t index, struct overlap *overlap)
+/* A watched setting is read with the readings too, and may be published from there. */
+static bool is_read_in(const struct point *point, enum sweep_kind kind)
+{
+    return point->role == ROLE_SETTING ? kind == SWEEP_SETTINGS || point->watch
+                                       : point->role == ROLE_READING && kind == SWEEP_READINGS;
+}
+
+static bool may_be_torn(const struct meter *meter, enum sweep_kind kind, size_t index, struct overlap *overlap)
 {
     const struct point *point = &meter->model->points.items[index];
-    if (point->role != ROLE_READING || !has_parts(point) || meter_choice(meter, point).point != point)
+    if (!is_read_in(point, kind) || !has_parts(point) || meter_choice(meter, point).point != point)
         return false;
-    *overlap = (struct overlap){.until = UINT16_MAX};
+    *overlap = (struct overlap){.kind = kind, .until = UINT16_MAX};
     visit_parts(meter, point, narrow, overlap);
     return !overlap->has_unread && overlap->since > overlap->until;
 }
 
 static void doubt(const struct meter *meter, size_t index, void *context)
 {
-    (void)context;
-    meter->holdings[index].is_doubted = true;
+    stay_of(meter, ((const struct overlap *)context)->kind, index)->is_doubted = true;
 }
 
-void parts_judge(struct meter *meter)
+void parts_judge(struct meter *meter, enum sweep_kind kind)
 {
     struct overlap overlap;
     for (size_t i = 0; i < meter->model->points.count; i++)
-        meter->holdings[i].is_doubted = false;
+        stay_of(meter, kind, i)->is_doubted = false;
     for (size_t i = 0; i < meter->model->points.count; i++) {
-        if (may_be_torn(meter, i, &overlap))
-            visit_parts(meter, &meter->model->points.items[i], doubt, NULL);
+        if (may_be_torn(meter, kind, i, &overlap))
+            visit_parts(meter, &meter->model->points.items[i], doubt, &overlap);
     }
 }
 
-bool parts_are_doubted(const struct meter *meter, size_t index)
+bool parts_are_doubted(const struct meter *meter, enum sweep_kind kind, size_t index)
 {
-    return meter->holdings[index].is_doubted;
+    return stay_of(meter, kind, index)->is_doubted;
 }
 
 /* A sum stays: if it is still torn, it has carried twice in this reading, and so has moved by more than its
  * error. A wrong exponent or unit would be a factor of ten. */
-void parts_drop_torn(struct meter *meter)
+bool parts_drop_torn(struct meter *meter, enum sweep_kind kind)
 {
+    bool has_dropped = false;
     struct overlap overlap;
     for (size_t i = 0; i < meter->model->points.count; i++) {
-        if (!may_be_torn(meter, i, &overlap) || !overlap.has_factor)
+        if (!may_be_torn(meter, kind, i, &overlap) || !overlap.has_factor)
             continue;
         if (!(meter->states[i] & POINT_TOLD_TORN))
             log_warning(
@@ -135,5 +171,7 @@ void parts_drop_torn(struct meter *meter)
                 "can give both in one request, raise max_gap in the model file",
                 meter->peer.address, meter->model->points.items[i].name);
         meter->states[i] |= POINT_IMPOSSIBLE | POINT_TOLD_TORN;
+        has_dropped = true;
     }
+    return has_dropped;
 }

@@ -18,10 +18,10 @@ static void take_reply(struct meter *meter, struct sweep *sweep, const uint8_t *
         const size_t index = plan->order[request->first + i];
         const uint8_t *value = meter_find_value(meter, index, request->address, bytes);
         /* A value that is known to be whole must not be torn by a newer part. */
-        if (sweep->repeats > 0 && !parts_are_doubted(meter, index))
+        if (sweep->repeats > 0 && !parts_are_doubted(meter, sweep->kind, index))
             continue;
-        parts_note_reply(meter, sweep, index, value);
         meter_keep_value(meter, index, value);
+        parts_note_reply(meter, sweep, index);
     }
     sweep->any_healed = sweep->any_healed || request->refusals > 0;
     request->refusals = request->rest = 0;
@@ -87,10 +87,10 @@ enum status sweep_read_request(struct meter *meter, struct sweep *sweep, struct 
     return STATUS_OK;
 }
 
-static bool holds_doubted(const struct meter *meter, const struct plan *plan, const struct request *request)
+static bool holds_doubted(const struct meter *meter, enum sweep_kind kind, const struct request *request)
 {
     for (size_t i = 0; i < request->count; i++) {
-        if (parts_are_doubted(meter, plan->order[request->first + i]))
+        if (parts_are_doubted(meter, kind, meter->plans[kind].order[request->first + i]))
             return true;
     }
     return false;
@@ -99,9 +99,9 @@ static bool holds_doubted(const struct meter *meter, const struct plan *plan, co
 static void skip_to_doubted(struct meter *meter, struct sweep *sweep)
 {
     const struct plan *plan = &meter->plans[sweep->kind];
-    parts_judge(meter);
+    parts_judge(meter, sweep->kind);
     for (;;) {
-        while (sweep->next < plan->count && !holds_doubted(meter, plan, &plan->requests[sweep->next]))
+        while (sweep->next < plan->count && !holds_doubted(meter, sweep->kind, &plan->requests[sweep->next]))
             sweep->next++;
         if (sweep->next < plan->count || sweep->repeats == MAX_REPEATS)
             return;
@@ -121,7 +121,7 @@ static void skip_needless(struct meter *meter, struct sweep *sweep)
         else if (sweep->restarts == 0 || !request_points_are(meter, plan, request, POINT_READ))
             return;
     }
-    if (sweep->kind == SWEEP_READINGS && meter->holdings)
+    if (parts_are_checked(meter, sweep->kind))
         skip_to_doubted(meter, sweep);
 }
 
@@ -172,8 +172,8 @@ static enum status finish(struct meter *meter, struct sweep *sweep, struct error
         sweep->repeats = 0;
         return STATUS_OK;
     }
-    if (sweep->repeats > 0)
-        parts_drop_torn(meter);
+    if (sweep->repeats > 0 && parts_drop_torn(meter, sweep->kind))
+        sweep->any_refused = true;
     /* A settings sweep under way has seen the change, so this reading's own watch could not. */
     if (sweep->kind == SWEEP_READINGS && meter->awaits_adapting)
         meter->settings_stale = true;

@@ -22,6 +22,7 @@ void meter_keep_value(struct meter *meter, size_t index, const uint8_t *value)
         meter->settings_stale = true;
     if (point->watch && meter->model->has_namesakes)
         choices_note_value(meter, index, value);
+    parts_note_value(meter, index, value);
     memcpy(slot, value, point->size);
     *state = (uint8_t)((*state | POINT_READ | POINT_WAS_READ) & ~(POINT_REFUSED | POINT_IMPOSSIBLE));
 }

@@ -15,7 +15,7 @@ UNITS = """{ name = "total"; address = %d; points = ( { unit = "kWh"; present_if
 @pytest.fixture
 def read(lab):
     """Reads a device that takes the next of `moments`, (value, part), for each request, and stays at the last."""
-    def run(points, value_first, moments):
+    def run(points, value_first, moments, *options):
         addresses = (0, FAR) if value_first else (FAR, 0)
         asked = []
 
@@ -35,7 +35,7 @@ def read(lab):
             threading.Thread(target=server.serve_forever, args=(0.01,)).start()
             try:
                 result = lab.cli("read", "--port", f"modbus-tcp://127.0.0.1:{server.server_address[1]}", "--model",
-                                 "own", "--address", 1, "--models-dir", lab.folder, "--json")
+                                 "own", "--address", 1, "--models-dir", lab.folder, "--json", *options)
             finally:
                 server.shutdown()
         return result.json["values"]["total"], len(asked)
@@ -59,6 +59,13 @@ def test_a_change_of_range_between_two_requests_gives_no_tenfold_value(read, val
 @pytest.mark.parametrize("value_first", [True, False])
 def test_a_change_of_unit_between_two_requests_gives_no_value_in_the_old_one(read, value_first):
     assert read(UNITS, value_first, [(5000, 1), (5, 2)])[0] in (5000, None)
+
+
+@pytest.mark.parametrize("value_first", [True, False])
+@pytest.mark.parametrize("points, moments", [(UNITS, [(5000, 1), (5, 2)]), (EXPONENT, [(5000, 0), (5, 3)])])
+def test_nor_is_a_setting_torn(read, value_first, points, moments):
+    settings = points.replace('name = "total";', 'name = "total"; role = "setting";')
+    assert read(settings, value_first, moments, "--settings")[0] in (5000, None)
 
 
 def test_a_range_that_will_not_hold_still_gives_null(read):

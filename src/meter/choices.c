@@ -50,6 +50,33 @@ uint64_t meter_choices_key(const struct meter *meter)
     return key;
 }
 
+void meter_note_told_choices(struct meter *meter)
+{
+    for (size_t i = 0; meter->is_told && i < meter->base->points.count; i++) {
+        const struct point *point = &meter->model->points.items[i];
+        const struct choice choice = meter_choice(meter, point);
+        meter->is_told[i] = point->has_namesakes && choice.is_sure && choice.point == point;
+    }
+}
+
+const struct point *meter_told_choice(const struct meter *meter, const struct point *point)
+{
+    const struct point_list *points = &meter->model->points;
+    point = point->has_namesakes && meter->is_told ? namesake_first(points, point) : NULL;
+    while (point && !meter->is_told[point - points->items])
+        point = namesake_next(points, point);
+    return point;
+}
+
+void meter_forget_told_choices(struct meter *meter, const struct point *written)
+{
+    const struct point *points = meter->model->points.items;
+    for (size_t i = 0; meter->is_told && i < meter->base->points.count; i++) {
+        for (size_t j = 0; meter->is_told[i] && j < points[i].present_if->count; j++)
+            meter->is_told[i] = &points[points[i].present_if->terms[j].point] != written;
+    }
+}
+
 static void forget_namesakes(struct meter *meter, const struct point *first)
 {
     const struct point_list *points = &meter->model->points;

@@ -93,6 +93,8 @@ struct meter *meter_new(const struct meter_options *options, struct line *line)
         options->has_float_order ? with_float_order(options->model, options->float_order) : NULL;
     meter->base = meter->own_base ? meter->own_base : options->model;
     meter->state = memory_zeroed(meter->driver->state_size, 1);
+    meter->is_told =
+        meter->base->has_namesakes ? memory_zeroed(meter->base->points.count, sizeof(bool)) : NULL;
     meter->peer = (struct peer){.line = line,
                                 .settings = options->line,
                                 .family = meter->driver->family,
@@ -115,6 +117,7 @@ void meter_free(struct meter *meter)
     free(meter->raw);
     free(meter->states);
     free(meter->holdings);
+    free(meter->is_told);
     free(meter->state);
     free(meter);
 }

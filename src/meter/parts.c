@@ -125,7 +125,8 @@ static bool is_read_in(const struct point *point, enum sweep_kind kind)
                                        : point->role == ROLE_READING && kind == SWEEP_READINGS;
 }
 
-static bool may_be_torn(const struct meter *meter, enum sweep_kind kind, size_t index, struct overlap *overlap)
+static bool may_be_torn(const struct meter *meter, enum sweep_kind kind, size_t index,
+                        struct overlap *overlap)
 {
     const struct point *point = &meter->model->points.items[index];
     if (!is_read_in(point, kind) || !has_parts(point) || meter_choice(meter, point).point != point)

@@ -12,6 +12,8 @@
 #define SINGLE_INFINITY UINT64_C(0x7F800000)
 #define DOUBLE_INFINITY UINT64_C(0x7FF0000000000000)
 
+const uint8_t raw_unknown[1] = {0};
+
 static bool take(const char **text, const char *token)
 {
     *text += strspn(*text, " ");
@@ -256,10 +258,12 @@ static enum truth term_truth(const struct condition_term *term, const struct poi
         if (!choice->is_sure || choice->point != point)
             return !choice->is_sure ? TRUTH_UNKNOWN : choice->point ? TRUTH_TRUE : TRUTH_FALSE;
     }
-    const uint8_t *raw = source(context, term->point);
+    const uint8_t *raw = term->subject == TERM_UNKNOWABLE ? raw_unknown : source(context, term->point);
+    if (raw == raw_unknown)
+        return TRUTH_UNKNOWN;
     if (term->subject == TERM_UNREAD)
         return equality(term, !raw);
-    if (!raw || term->subject == TERM_UNKNOWABLE || !point_has_code(point, raw))
+    if (!raw || !point_has_code(point, raw))
         return TRUTH_UNKNOWN;
     if (term->subject != TERM_CODE)
         return equality(term, is_nan_or_zero(point, raw, term->subject == TERM_ZERO));

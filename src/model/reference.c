@@ -66,7 +66,7 @@ static double value_of(const struct point_list *points, struct reference referen
     const struct point *point = choice.point;
     const uint8_t *raw = point && choice.is_sure ? source(context, (size_t)(point - points->items)) : NULL;
     struct point resolved;
-    if (!raw || !condition_holds(point->valid_if, points, source, context, false) ||
+    if (!raw || raw == raw_unknown || !condition_holds(point->valid_if, points, source, context, false) ||
         !condition_holds(point->present_if, points, source, context, false) ||
         !point_resolve(points, point, source, context, &resolved))
         return NAN;

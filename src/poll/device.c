@@ -171,6 +171,7 @@ void device_post_meta(struct device *device)
     const struct meter *meter = device->meter;
     if (holds_back_new_choice(device))
         return;
+    meter_note_told_choices(device->meter);
     uint64_t key = bytes_hash_text(device->unit ^ meter->generation ^ (uint64_t)meter->renamings << 32,
                                    meter->identity.firmware) ^ device->choices_key;
     for (size_t i = 0; i < meter->model->points.count; i++) {

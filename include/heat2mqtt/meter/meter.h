@@ -106,6 +106,7 @@ struct meter {
     uint8_t *raw;
     uint8_t *states;          /* enum point_state, for each point */
     struct holding *holdings; /* for each point; NULL when no value has parts */
+    bool *is_told;            /* for each of base's points: `meta` last described this one of its name */
     struct plan plans[SWEEP_KINDS];
 };
 
@@ -170,6 +171,12 @@ struct choice meter_choice(const struct meter *meter, const struct point *point)
 const struct point *meter_find_point(const struct meter *meter, const char *name);
 /* Differs when any choice does; 0 for a model without namesakes. */
 uint64_t meter_choices_key(const struct meter *meter);
+/* Notes that `meta` goes out with the present choices. */
+void meter_note_told_choices(struct meter *meter);
+/* The point of this one's name that `meta` last described; NULL for none. */
+const struct point *meter_told_choice(const struct meter *meter, const struct point *point);
+/* For the names that `written` chooses among: who sets a unit need not wait for `meta` to know it. */
+void meter_forget_told_choices(struct meter *meter, const struct point *written);
 /* Narrows the point's min and max by the site's limit. False when that is in the unit of a namesake. */
 bool meter_apply_limit(const struct meter_options *options, struct point *point);
 /* Whether this unit has the point, and it is neither hidden nor secret. */

@@ -25,6 +25,8 @@ enum status point_encode(const struct point *point, const cJSON *value, uint8_t 
 
 /* Gives the bytes of the point with this index, or NULL when they are unread. */
 typedef const uint8_t *(*raw_source)(const void *context, size_t index);
+/* What a source may give instead, when it cannot even say that the point is unread. It holds no bytes. */
+extern const uint8_t raw_unknown[];
 /* Copies a point of the list with the present values of its `exponent` and `plus` folded into its scale and
  * offset; until then such a point reads null and takes no value. False when one of the two is unknown. */
 bool point_resolve(const struct point_list *points, const struct point *point, raw_source source,

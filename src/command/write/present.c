@@ -7,7 +7,8 @@
 
 #define MAX_CHAIN 8
 
-enum knowledge { UNASKED, KNOWN, UNKNOWN };
+/* Only what is REFUSED counts as `unread`. */
+enum knowledge { UNASKED, KNOWN, REFUSED, UNKNOWN };
 
 /* Each point is read when a condition first needs it. */
 struct inquiry {
@@ -30,23 +31,35 @@ static bool has_lost_meter(const struct inquiry *inquiry)
            inquiry->failure.status != STATUS_NO_ADDRESS;
 }
 
-static bool read_afresh(struct inquiry *inquiry, const struct point *point)
+static enum knowledge read_afresh(struct inquiry *inquiry, const struct point *point)
 {
-    if (has_lost_meter(inquiry))
-        return false;
+    if (point->is_absent || has_lost_meter(inquiry))
+        return UNKNOWN;
     struct error error;
     if (meter_read_point(inquiry->meter, point, NULL, &error) == STATUS_OK)
-        return true;
+        return KNOWN;
     inquiry->unread_point = point;
     inquiry->failure = error;
-    return false;
+    return has_lost_meter(inquiry) ? UNKNOWN : REFUSED;
 }
 
 static const uint8_t *fresh_raw(const void *context, size_t index);
 
+static bool names_action(const struct condition *condition)
+{
+    for (size_t i = 0; i < condition->count; i++) {
+        if (condition->terms[i].subject == TERM_UNKNOWABLE)
+            return true;
+    }
+    return false;
+}
+
+/* An action is never read, so a term that names one can never say that a point is absent. */
 static enum truth judge(struct inquiry *inquiry, const struct condition *condition)
 {
-    return condition_truth(condition, &inquiry->meter->model->points, fresh_raw, &inquiry);
+    const enum truth truth = condition_truth(condition, &inquiry->meter->model->points, fresh_raw, &inquiry);
+    const bool has_all_answers = !inquiry->unread_point && !inquiry->void_point;
+    return truth == TRUTH_UNKNOWN && has_all_answers && names_action(condition) ? TRUTH_TRUE : truth;
 }
 
 /* The register of a mode that is itself absent holds something else, and so decides nothing. */
@@ -69,13 +82,15 @@ static const uint8_t *fresh_raw(const void *context, size_t index)
     const struct point *point = &meter->model->points.items[index];
     if (inquiry->knowledge[index] == UNASKED) {
         /* Noted first, because its own conditions may name it. */
-        inquiry->knowledge[index] = !point->is_absent && read_afresh(inquiry, point) ? KNOWN : UNKNOWN;
+        inquiry->knowledge[index] = (uint8_t)read_afresh(inquiry, point);
         const enum truth meaning = judge_meaning(inquiry, point);
-        if (meaning != TRUTH_TRUE)
+        if (meaning != TRUTH_TRUE && inquiry->knowledge[index] == KNOWN)
             inquiry->knowledge[index] = UNKNOWN;
         if (meaning == TRUTH_FALSE && !inquiry->void_point)
             inquiry->void_point = point;
     }
+    if (inquiry->knowledge[index] == UNKNOWN)
+        return raw_unknown;
     return inquiry->knowledge[index] == KNOWN ? meter->raw + point->slot : NULL;
 }
 

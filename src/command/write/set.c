@@ -2,6 +2,7 @@
 #include "writer.h"
 
 #include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/model/namesakes.h"
 #include "heat2mqtt/util/text.h"
 
 #include <string.h>
@@ -111,6 +112,17 @@ static void refuse_in_silence(const struct meter *meter, const struct writer *wr
         result_from_error(result, error);
 }
 
+/* The sender chose the number by the unit in `meta`. */
+static bool is_in_told_unit(const struct meter *meter, const struct point *point, struct result *result)
+{
+    const struct point *told = meter_told_choice(meter, point);
+    return !told || points_share_unit(told, point) ||
+           result_fail(result, OUTCOME_INVALID,
+                       "nothing was written: the unit of %s has just changed from %s to %s; send the value "
+                       "again in the new unit once `meta` shows it",
+                       point->name, told->unit ? told->unit : "none", point->unit ? point->unit : "none");
+}
+
 /* The point as this unit has it in its present mode, or NULL. */
 static const struct point *find_point(struct meter *meter, const struct writer *writer, const char *name,
                                       const cJSON *value, struct result *result)
@@ -133,7 +145,8 @@ static const struct point *find_point(struct meter *meter, const struct writer *
     text_copy(result->point, sizeof result->point, named->name);
     struct point resolved;
     const struct point *point = present_point(meter, named, &resolved, result);
-    return point && may_write(writer, point, result) && accepts(meter->options, &resolved, value, result)
+    return point && may_write(writer, point, result) && accepts(meter->options, &resolved, value, result) &&
+                   is_in_told_unit(meter, point, result)
                ? point
                : NULL;
 }
@@ -280,6 +293,24 @@ static void adapt_after_write(struct meter *meter)
         meter->settings_stale = true;
 }
 
+/* Neither a match nor a mismatch means anything if the register has become another setting meanwhile. */
+static void check_still_present(struct meter *meter, const struct point *point, struct result *result)
+{
+    if (!is_readable(point) || !present_point_has_gone(meter, point))
+        return;
+    buffer_clear(&result->value);
+    if (result->wrote)
+        result_fail(
+            result, OUTCOME_UNKNOWN,
+            "the meter's mode changed during the write, which may have gone to another setting at the "
+            "place of %s; look at `settings`",
+            point->name);
+    else
+        result_fail(result, OUTCOME_INVALID,
+                    "nothing was written: the meter's mode changed while %s was read; look at `settings`",
+                    point->name);
+}
+
 static void try_to_set(struct meter *meter, const struct writer *writer, const char *name, const cJSON *value,
                        struct result *result, struct error *write_error)
 {
@@ -297,16 +328,18 @@ static void try_to_set(struct meter *meter, const struct writer *writer, const c
         return;
     show(&result->wanted, meter, point, raw);
 
-    if (is_readable(point) && point_same(point, previous, raw) && !needs_repair(meter, point))
+    bool is_held = is_readable(point) && point_same(point, previous, raw) && !needs_repair(meter, point);
+    if (is_held)
         show_held(&result->value, meter, point, raw);
-    else if (!writer_open_gates(writer, meter, point, needed_level(point), result) ||
-             !write_units(meter, point, units, result, write_error))
+    else
+        is_held = writer_open_gates(writer, meter, point, needed_level(point), result) &&
+                  write_units(meter, point, units, result, write_error);
+    if (result->value.size > 0)
+        check_still_present(meter, point, result);
+    if (!is_held)
         return;
-    if (result->wrote && is_readable(point) && present_point_has_gone(meter, point))
-        result_fail(result, OUTCOME_UNKNOWN,
-                    "the meter's mode changed during the write, which may have gone to another setting at the "
-                    "place of %s; look at `settings`",
-                    point->name);
+    if (result->wrote)
+        meter_forget_told_choices(meter, point);
     if (!result->remark[0])
         warn_if_idle(meter, point, result);
     if (result->wrote && is_readable(point))

@@ -13,6 +13,9 @@ points = ( { table = "holding"; type = "u16"; level = "operate"; points = (
   { name = "sensor_offset"; address = 300; present_if = "sensor == 1"; },
   { name = "either"; address = 400; present_if = "mode == outdoor || forced"; },
   { name = "forced"; address = 500; },
+  { name = "lenient"; address = 700; present_if = "mode == room || mode == unread"; },
+  { name = "spare"; address = 800; present_if = "sensor == unread"; },
+  { name = "after_reset"; address = 900; present_if = "reset && mode == room"; },
   { name = "reset"; address = 600; role = "action"; present_if = "mode == outdoor"; }
 ); } );"""
 
@@ -72,3 +75,23 @@ def test_nothing_is_written_while_the_mode_cannot_be_read(mqtt, site):
     assert not meter.writes()
     meter.poke("holding", 500, [1])
     assert mqtt.command("d", "set", point="either", value=22)["status"] == "ok"
+
+
+def test_only_a_refusal_makes_a_mode_unread(mqtt, site):
+    meter, _ = site
+    assert mqtt.command("d", "set", point="spare", value=1)["status"] == "invalid"
+    meter.poke("holding", MODE, [1])
+    for code in (6, 11):
+        meter.fault("missing_register", address=MODE, code=code)
+        assert mqtt.command("d", "set", point="lenient", value=1)["status"] == "unreachable"
+        meter.line.clear_faults()
+    assert not meter.writes()
+    meter.fault("missing_register", address=MODE)
+    assert mqtt.command("d", "set", point="lenient", value=1)["status"] == "ok"
+
+
+def test_an_action_in_the_condition_does_not_stand_against_a_write(mqtt, site):
+    meter, _ = site
+    assert mqtt.command("d", "set", point="after_reset", value=1)["status"] == "ok"
+    meter.poke("holding", MODE, [1])
+    assert mqtt.command("d", "set", point="after_reset", value=2)["status"] == "invalid"

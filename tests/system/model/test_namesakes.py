@@ -1,5 +1,8 @@
 """Points of one name, so that a register chooses the unit, as a Kamstrup MULTICAL's does."""
 import calendar
+import socketserver
+import struct
+import threading
 
 import pytest
 
@@ -87,6 +90,44 @@ def test_a_write_takes_the_unit_and_range_of_the_present_point(lab, mqtt, start)
     rows = lab.cli("read", "-c", gateway.config_path, "d").stdout
     assert ["energy_1", "100", "MWh", "E,", "MWh"] in [row.split() for row in rows.splitlines()]
     assert "if unit == other" in lab.cli("models", "own", "--models-dir", lab.folder / "models").stdout
+
+
+def test_a_write_is_not_taken_in_a_unit_that_meta_has_not_told(mqtt, start):
+    meter, _ = start(interval=3600)
+    since = mqtt.mark()
+    switch(meter, "MWh")
+    result = mqtt.command("d", "set", point="setpoint", value=60)
+    assert result["status"] == "invalid" and "from °C to °F" in result["error"] and not meter.writes()
+    mqtt.wait_for("d/meta", since=since)
+    assert mqtt.command("d", "set", point="setpoint", value=60)["status"] == "ok"
+    assert mqtt.command("d", "set", point="unit", value="metric")["status"] == "ok"
+    assert mqtt.command("d", "set", point="setpoint", value=21)["status"] == "ok"
+
+
+def test_a_unit_that_changes_before_the_read_back_leaves_the_write_unknown(lab):
+    held = {100: 200, UNIT: 0}
+
+    class Device(socketserver.StreamRequestHandler):
+        def handle(self):
+            while head := self.rfile.read(7):
+                request = self.rfile.read(head[5] - 1)
+                function, address, count = struct.unpack(">BHH", request[:5])
+                if function == 3:
+                    reply = struct.pack(f">BB{count}H", 3, 2 * count, *(held.get(address + n, 0) for n in range(count)))
+                else:
+                    held.update({100: 77, UNIT: 1})
+                    reply = request[:5]
+                self.wfile.write(head[:5] + bytes([len(reply) + 1]) + head[6:] + reply)
+
+    (lab.folder / "own.cfg").write_text(MODEL, encoding="utf-8")
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Device) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        try:
+            result = lab.cli("set", "--port", f"modbus-tcp://127.0.0.1:{server.server_address[1]}", "--model", "own",
+                             "--address", 1, "--models-dir", lab.folder, "--json", "setpoint", 25, status=None).json
+        finally:
+            server.shutdown()
+    assert result["status"] == "unknown" and "value" not in result
 
 
 def test_a_limit_is_not_read_in_another_unit(mqtt, start):

@@ -1,6 +1,7 @@
 /* A decoded record's payload and digest. */
 #include "heat2mqtt/archive/decoded.h"
 
+#include "heat2mqtt/model/heat_unit.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/calendar.h"
 #include "heat2mqtt/util/json.h"
@@ -24,6 +25,16 @@ static void write_time(struct buffer *out, const char *key, struct local_time ti
     json_string(out, key, time_format_at(time.utc, time.offset_minutes, text));
 }
 
+static void write_units(struct buffer *out, const struct values *values)
+{
+    json_open(out, "units");
+    for (const struct value *value = values->items; value < values->items + values->count; value++) {
+        if (value->name && value->unit && value->kind != VALUE_NULL)
+            json_string(out, value->name, value->unit);
+    }
+    json_close(out);
+}
+
 static void write_payload(struct buffer *out, const struct decoded_record *record)
 {
     const struct date date = date_from_wall(record->id_wall);
@@ -43,6 +54,8 @@ static void write_payload(struct buffer *out, const struct decoded_record *recor
         write_time(out, "end", record->end);
     }
     values_json(out, "values", &record->values);
+    if (heat_unit_is_other(record->energy_unit))
+        write_units(out, &record->values);
     if (record->energy_unit[0])
         json_string(out, "energy_unit", record->energy_unit);
     json_close(out);

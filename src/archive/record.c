@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/model/heat_unit.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/text.h"
 
@@ -83,15 +84,6 @@ struct decoding {
     bool names_own_unit; /* the record chooses among fields of heat in several units */
 };
 
-static bool names_own_unit(const struct point_list *fields)
-{
-    for (size_t i = 0; i < fields->count; i++) {
-        if (payload_chosen_energy_unit(&fields->items[i]))
-            return true;
-    }
-    return false;
-}
-
 /* Heat is in the unit that the record names, which for a revision may not be the meter's present one. */
 static void add_point(const struct decoding *decoding, const char *name, const struct point *point,
                       const uint8_t *raw)
@@ -100,9 +92,6 @@ static void add_point(const struct decoding *decoding, const char *name, const s
     struct values *values = &decoding->out->values;
     const size_t first = values->count;
     point_value(values, name, point, raw);
-    const char *chosen = raw ? payload_chosen_energy_unit(point) : NULL;
-    if (chosen && !decoding->out->energy_unit[0])
-        text_copy(decoding->out->energy_unit, sizeof decoding->out->energy_unit, chosen);
     if (decoding->names_own_unit || !payload_is_energy(model, point))
         return;
     const char *unit = decoding->record->energy_unit ? decoding->record->energy_unit : model->energy_unit;
@@ -114,6 +103,7 @@ static void add_point(const struct decoding *decoding, const char *name, const s
 
 static void add_fields(const struct decoding *decoding, const struct fields *fields)
 {
+    const char *own_unit = NULL;
     for (size_t i = 0; i < fields->list->count; i++) {
         const struct point *first = &fields->list->items[i];
         if (namesake_first(fields->list, first) != first)
@@ -129,7 +119,11 @@ static void add_fields(const struct decoding *decoding, const struct fields *fie
                            condition_holds(field->valid_if, fields->list, field_raw, fields, false) &&
                            meter_field_is_known(decoding->meter, &resolved, raw);
         add_point(decoding, field->name, &resolved, valid ? raw : NULL);
+        if (valid && decoding->names_own_unit)
+            own_unit = heat_unit_shared(own_unit, heat_unit_of(fields->list, field));
     }
+    if (own_unit)
+        text_copy(decoding->out->energy_unit, sizeof decoding->out->energy_unit, own_unit);
 }
 
 static void add_extras(const struct decoding *decoding, const struct archive *archive)
@@ -181,7 +175,7 @@ void record_decode(struct decoded_record *out, const struct meter *meter, const 
         .time = local_time_of(zone, record->utc),
         .start = local_time_of(zone, start),
         .end = local_time_of(zone, end)};
-    const struct decoding decoding = {meter, record, out, names_own_unit(&archive->fields)};
+    const struct decoding decoding = {meter, record, out, heat_unit_is_chosen(&archive->fields)};
     values_reserve(&out->values, archive->fields.count);
     add_fields(&decoding, &(struct fields){&archive->fields, record->raw});
     add_extras(&decoding, archive);

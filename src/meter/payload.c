@@ -2,6 +2,7 @@
 #include "heat2mqtt/meter/payload.h"
 
 #include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/model/heat_unit.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/json.h"
 #include "heat2mqtt/util/number.h"
@@ -168,23 +169,17 @@ bool payload_is_energy(const struct model *model, const struct point *point)
            strncmp(point->unit, model->energy_unit, strlen(model->energy_unit)) == 0;
 }
 
-const char *payload_chosen_energy_unit(const struct point *point)
-{
-    static const char *const units[] = {"GJ", "Gcal", "kWh", "MWh"};
-    for (size_t i = 0; point->has_namesakes && point->unit && i < COUNT_OF(units); i++) {
-        if (strncmp(point->unit, units[i], strlen(units[i])) == 0)
-            return units[i];
-    }
-    return NULL;
-}
-
-/* A retained or stored reading may outlive the `meta` of its time, so it names the units that can change. */
-static void write_chosen_units(struct buffer *out, const struct meter *meter, enum role role)
+/* A retained or stored reading may outlive the `meta` of its time, so it names the units that can change,
+ * and those of all heat where `energy_unit` cannot. */
+static void write_units(struct buffer *out, const struct meter *meter, enum role role,
+                        const char *energy_unit)
 {
     const struct point_list *points = &meter->model->points;
     size_t count = 0;
     for (const struct point *point = points->items; point < points->items + points->count; point++) {
-        if (point->role != role || !namesakes_differ_in_unit(points, point) || !meter_shows(meter, point))
+        const bool is_named = namesakes_differ_in_unit(points, point) ||
+                              (heat_unit_is_other(energy_unit) && heat_unit_of(points, point));
+        if (point->role != role || !is_named || !meter_shows(meter, point))
             continue;
         if (count++ == 0)
             json_open(out, "units");
@@ -198,7 +193,8 @@ void payload_values(struct buffer *out, const struct meter *meter, enum role rol
                     double clock_drift)
 {
     const struct model *model = meter->model;
-    const char *fixed_unit = NULL, *chosen_unit = NULL; /* of energy */
+    const bool is_chosen = model->has_namesakes && heat_unit_is_chosen(&model->points);
+    const char *energy_unit = NULL;
     json_open(out, NULL);
     json_time(out, "time", meter->options->zone, utc);
     json_open(out, "values");
@@ -209,16 +205,16 @@ void payload_values(struct buffer *out, const struct meter *meter, enum role rol
         struct point resolved;
         meter_resolve(meter, point, &resolved);
         point_json(out, point->name, &resolved, meter_valid_raw(meter, point));
-        if (!point->has_namesakes && payload_is_energy(model, point))
-            fixed_unit = model->energy_unit;
-        else if (!chosen_unit && unit_of(meter, point))
-            chosen_unit = payload_chosen_energy_unit(point);
+        if (!is_chosen && payload_is_energy(model, point))
+            energy_unit = model->energy_unit;
+        else if (is_chosen && unit_of(meter, point))
+            energy_unit = heat_unit_shared(energy_unit, heat_unit_of(&model->points, point));
     }
     json_close(out);
     if (model->has_namesakes)
-        write_chosen_units(out, meter, role);
-    if (chosen_unit || fixed_unit)
-        json_string(out, "energy_unit", chosen_unit ? chosen_unit : fixed_unit);
+        write_units(out, meter, role, energy_unit);
+    if (energy_unit)
+        json_string(out, "energy_unit", energy_unit);
     if (!isnan(clock_drift))
         json_number(out, "clock_drift", round(clock_drift));
     json_close(out);

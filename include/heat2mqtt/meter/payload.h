@@ -12,7 +12,5 @@ void payload_values(struct buffer *out, const struct meter *meter, enum role rol
                     double clock_drift);
 /* Whether the point is heat or heat power, so that `energy_unit` belongs beside it. */
 bool payload_is_energy(const struct model *model, const struct point *point);
-/* The `energy_unit` that a point with namesakes brings when it is chosen, or NULL. */
-const char *payload_chosen_energy_unit(const struct point *point);
 /* Begins an event: the caller adds members, then json_close. */
 void payload_event_open(struct buffer *out, const struct zone *zone, const char *type, const char *message);

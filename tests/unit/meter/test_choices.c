@@ -122,6 +122,37 @@ static void a_record_chooses_by_its_own_fields(void **state)
     assert_contains(meta(), "\"fields\":{}");
 }
 
+#define TWO_HEATS                                                                                            \
+    "{name=\"code\"; address=4; type=\"u16\"; hidden=true;},"                                                \
+    "{name=\"energy_1\"; address=6; type=\"u16\"; points=({unit=\"GJ\"; present_if=\"code == 1\";},"         \
+    "  {unit=\"kWh\"; present_if=\"code == 2\";}, {unit=\"therm\"; present_if=\"code == 3\";});},"           \
+    "{name=\"energy_2\"; address=8; type=\"u16\"; unit=\"GJ\";}"
+
+static void no_heat_stands_under_the_unit_of_another(void **state)
+{
+    (void)state;
+    static const char *const cases[][3] = {
+        {"00 01", "69 00 00 00 00 01 00 05 00 07", "},\"energy_unit\":\"GJ\"}"},
+        {"00 02", "69 00 00 00 00 02 00 05 00 07",
+         "\"units\":{\"energy_1\":\"kWh\",\"energy_2\":\"GJ\"},\"energy_unit\":\"other\"}"},
+        {"00 03", "69 00 00 00 00 03 00 05 00 07",
+         "\"units\":{\"energy_1\":\"therm\",\"energy_2\":\"GJ\"},\"energy_unit\":\"other\"}"},
+    };
+    rig_close(&rig);
+    rig_open_file(&rig,
+                  "name=\"m\"; protocol=\"modbus\"; points=({table=\"input\"; points=(" TWO_HEATS ");});"
+                  "archives=({name=\"hourly\"; period=\"hour\"; fetch=\"registers\"; table=\"holding\"; "
+                  "address=0; cells=4; access=\"blind_ring\"; record_size=10; time={format=\"unix\";}; "
+                  "fields=(" TWO_HEATS ");});");
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        uint8_t raw[10];
+        from_hex(cases[i][1], raw, sizeof raw);
+        assert_contains(rig_record(&rig, "hourly", raw), cases[i][2]);
+        rig_take(&rig, TABLE_INPUT, 4, cases[i][0]);
+        assert_contains(reading(), cases[i][2]);
+    }
+}
+
 int main(void)
 {
 #define TEST(name) cmocka_unit_test_setup_teardown(name, open_meter, close_meter)
@@ -131,6 +162,7 @@ int main(void)
         TEST(bytes_from_before_a_change_are_not_given_the_new_unit),
         TEST(a_total_does_not_fall_by_changing_its_unit),
         TEST(a_record_chooses_by_its_own_fields),
+        TEST(no_heat_stands_under_the_unit_of_another),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,0 +1,56 @@
+/* The `energy_unit` of a reading or record in which a register chooses a unit of heat. */
+#include "heat2mqtt/model/heat_unit.h"
+
+#include "heat2mqtt/model/namesakes.h"
+
+#include <string.h>
+
+#define OTHER "other"
+
+/* Of a unit such as GJ or GJ/h. */
+static const char *energy_unit_of(const char *unit)
+{
+    static const char *const units[][2] = {{"GJ", "GJ"},  {"Gcal", "Gcal"}, {"kWh", "kWh"}, {"MWh", "MWh"},
+                                           {"kJ", OTHER}, {"MJ", OTHER},    {"TJ", OTHER},  {"kcal", OTHER},
+                                           {"Wh", OTHER}, {"GWh", OTHER},   {"Mcal", OTHER}};
+    const size_t length = unit ? strcspn(unit, "/") : 0;
+    for (size_t i = 0; length > 0 && i < COUNT_OF(units); i++) {
+        if (strlen(units[i][0]) == length && strncmp(unit, units[i][0], length) == 0)
+            return units[i][1];
+    }
+    return NULL;
+}
+
+const char *heat_unit_of(const struct point_list *points, const struct point *point)
+{
+    const char *own = energy_unit_of(point->unit);
+    if (own || !point->has_namesakes)
+        return own;
+    /* What is GJ in another mode is heat in any unit. A power in kW, however, goes with any `energy_unit`. */
+    for (point = namesake_first(points, point); point; point = namesake_next(points, point)) {
+        if (energy_unit_of(point->unit) && !strchr(point->unit, '/'))
+            return OTHER;
+    }
+    return NULL;
+}
+
+bool heat_unit_is_chosen(const struct point_list *points)
+{
+    for (size_t i = 0; i < points->count; i++) {
+        if (points->items[i].has_namesakes && energy_unit_of(points->items[i].unit))
+            return true;
+    }
+    return false;
+}
+
+const char *heat_unit_shared(const char *first, const char *second)
+{
+    if (!first || !second)
+        return first ? first : second;
+    return strcmp(first, second) == 0 ? first : OTHER;
+}
+
+bool heat_unit_is_other(const char *energy_unit)
+{
+    return energy_unit && strcmp(energy_unit, OTHER) == 0;
+}

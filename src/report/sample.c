@@ -1,6 +1,7 @@
 /* Takes a heat system's quantities out of one meter's records, by its model's names and in fixed units. */
 #include "sample.h"
 
+#include "heat2mqtt/model/namesakes.h"
 #include "heat2mqtt/report/checks.h"
 
 #include <math.h>
@@ -26,24 +27,77 @@ struct reading {
     struct source values[QUANTITIES], counters[AMOUNTS], reset_flag, faults[SERIES_MAX_FAULTS];
 };
 
-/* In GJ, t, m³, h and MPa. */
-static double unit_size(const char *unit)
+struct unit {
+    const char *name, *base;
+    double size; /* in `base` */
+};
+
+/* NULL for one that is not converted. */
+static const struct unit *find_unit(const char *name)
 {
-    static const struct {
-        const char *name;
-        double size;
-    } units[] = {{"Gcal", GJ_PER_GCAL}, {"Mcal", GJ_PER_GCAL / 1000},
-                 {"MJ", 0.001},         {"MWh", 3.6},
-                 {"kWh", 0.0036},       {"kg", 0.001},
-                 {"L", 0.001},          {"l", 0.001},
-                 {"s", 1 / 3600.0},     {"min", 1 / 60.0},
-                 {"kPa", 0.001},        {"bar", 0.1},
-                 {"kgf/cm²", 0.0980665}};
-    for (size_t i = 0; unit && i < COUNT_OF(units); i++) {
-        if (strcmp(unit, units[i].name) == 0)
-            return units[i].size;
+    static const struct unit units[] = {{"GJ", "GJ", 1},
+                                        {"Gcal", "GJ", GJ_PER_GCAL},
+                                        {"Mcal", "GJ", GJ_PER_GCAL / 1000},
+                                        {"MJ", "GJ", 0.001},
+                                        {"MWh", "GJ", 3.6},
+                                        {"kWh", "GJ", 0.0036},
+                                        {"t", "t", 1},
+                                        {"kg", "t", 0.001},
+                                        {"m³", "m³", 1},
+                                        {"m3", "m³", 1},
+                                        {"L", "m³", 0.001},
+                                        {"l", "m³", 0.001},
+                                        {"h", "h", 1},
+                                        {"s", "h", 1 / 3600.0},
+                                        {"min", "h", 1 / 60.0},
+                                        {"MPa", "MPa", 1},
+                                        {"kPa", "MPa", 0.001},
+                                        {"bar", "MPa", 0.1},
+                                        {"kgf/cm²", "MPa", 0.0980665},
+                                        {"°C", "°C", 1},
+                                        {"°F", "°C", NAN}};
+    for (size_t i = 0; name && i < COUNT_OF(units); i++) {
+        if (strcmp(name, units[i].name) == 0)
+            return &units[i];
     }
-    return 1;
+    return NULL;
+}
+
+static const char *base_unit(enum heat_field field)
+{
+    switch (field) {
+    case FIELD_ENERGY:
+        return "GJ";
+    case FIELD_MASS:
+        return "t";
+    case FIELD_VOLUME:
+        return "m³";
+    case FIELD_PRESSURE:
+        return "MPa";
+    case FIELD_TEMPERATURE:
+    case FIELD_OUTDOOR_TEMPERATURE:
+        return "°C";
+    default:
+        return "h";
+    }
+}
+
+/* Any other unit is taken for a spelling of the statement's own. */
+static double unit_size(const char *name)
+{
+    const struct unit *unit = find_unit(name);
+    return unit ? unit->size : 1;
+}
+
+/* By names alone, because the model of a past meter has no links between its namesakes. */
+static bool has_several_units(const struct point_list *fields, const char *name)
+{
+    const struct point *first = points_find(fields, name);
+    for (const struct point *field = first; field && field < fields->items + fields->count; field++) {
+        if (strcmp(field->name, name) == 0 && !points_share_unit(first, field))
+            return true;
+    }
+    return false;
 }
 
 /* A record of an earlier release has no units of its own, and takes the model's. */
@@ -68,13 +122,26 @@ static struct source find_source(const struct reading *reading, const struct dec
     return find_named(reading, record, heat_name(pattern, reading->sampling->system->energy, channel, name));
 }
 
+/* Of several units, one that is not converted cannot be taken for the statement's own, and gives no figure.
+ */
+static struct source find_measure(const struct reading *reading, const struct decoded_record *record,
+                                  const char *const *patterns, enum heat_field field, uint32_t channel)
+{
+    struct source source = find_source(reading, record, patterns[field], channel);
+    const struct unit *unit = find_unit(source.unit);
+    if (source.index != ABSENT && !(unit && strcmp(unit->base, base_unit(field)) == 0) &&
+        has_several_units(&reading->sampling->archive->fields, record->values.items[source.index].name))
+        source.factor = NAN;
+    return source;
+}
+
 static void find_quantity(struct reading *reading, const struct decoded_record *record,
                           enum quantity quantity, enum heat_field field, uint32_t channel)
 {
     const struct heat_map *map = reading->model->heat;
-    reading->values[quantity] = find_source(reading, record, map->values[field], channel);
+    reading->values[quantity] = find_measure(reading, record, map->values, field, channel);
     if (quantity < AMOUNTS)
-        reading->counters[quantity] = find_source(reading, record, map->counters[field], channel);
+        reading->counters[quantity] = find_measure(reading, record, map->counters, field, channel);
 }
 
 /* Its place among the series' faults, which the meters of a series share; SERIES_MAX_FAULTS for none. */
@@ -165,13 +232,13 @@ static void take_numbers(const struct reading *reading, const struct decoded_rec
 {
     for (size_t i = 0; i < QUANTITIES; i++) {
         const struct source *source = &reading->values[i];
-        const double factor = i == ENERGY ? sample->energy_factor : source->factor;
+        const double factor = i == ENERGY && !isnan(source->factor) ? sample->energy_factor : source->factor;
         sample->interval.values[i] = amount_tidy(value_number(value_at(record, source)) * factor);
         reading->list->has[i] |= !isnan(sample->interval.values[i]);
     }
     for (size_t i = 0; i < AMOUNTS; i++) {
         const struct source *source = &reading->counters[i];
-        const double factor = i == ENERGY ? sample->energy_factor : source->factor;
+        const double factor = i == ENERGY && !isnan(source->factor) ? sample->energy_factor : source->factor;
         sample->counters[i] = value_number(value_at(record, source)) * factor;
         reading->list->has[i] |= !isnan(sample->counters[i]);
     }

@@ -140,13 +140,17 @@ def test_a_limit_is_not_read_in_another_unit(mqtt, start):
 RECORDS = """name = "own"; protocol = "modbus";
 points = ( { name = "temperature_1"; table = "input"; address = 0; type = "f32"; unit = "°C"; } );
 archives = ( { name = "daily"; period = "day"; stamp = "start"; fetch = "registers"; table = "holding"; address = 0;
-  cells = 40; access = "blind_ring"; record_size = 10; time = { format = "unix"; }; fields = (
+  cells = 40; access = "blind_ring"; record_size = 12; time = { format = "unix"; }; fields = (
     { name = "unit"; address = 4; type = "u16"; hidden = true; },
     { name = "energy_1_delta"; address = 6; type = "u16"; points = (
       { unit = "GJ"; scale = 0.1; present_if = "unit == 1"; }, { unit = "MWh"; present_if = "unit == 2"; },
       { unit = "Gcal"; present_if = "unit == 3"; } ); },
-    { name = "mass_1_delta"; address = 8; type = "u16"; unit = "t"; } ); } );
-heat = { amounts = { energy = "energy_{s}_delta"; mass = "mass_{n}_delta"; }; };"""
+    { name = "mass_1_delta"; address = 8; type = "u16"; points = (
+      { unit = "lb"; present_if = "unit == 2"; }, { unit = "t"; present_if = "unit != 2"; } ); },
+    { name = "temperature_1"; address = 10; type = "u16"; points = (
+      { unit = "°F"; present_if = "unit == 2"; }, { unit = "°C"; present_if = "unit != 2"; } ); } ); } );
+heat = { amounts = { energy = "energy_{s}_delta"; mass = "mass_{n}_delta"; };
+         means = { temperature = "temperature_{n}"; }; };"""
 
 
 def test_a_statement_converts_each_record_from_its_own_unit(lab, mqtt):
@@ -155,7 +159,7 @@ def test_a_statement_converts_each_record_from_its_own_unit(lab, mqtt):
     sim = lab.sim("--tcp", 0, "generic")
     for day in range(30):
         stamp = divmod(calendar.timegm((2025, 11, 1 + day, 0, 0, 0)), 0x10000)
-        sim.meter.poke("holding", 5 * day, [*stamp, *[(1, 36), (2, 1), (3, 1)][day // 10], 20])
+        sim.meter.poke("holding", 6 * day, [*stamp, *[(1, 36), (2, 1), (3, 1)][day // 10], 20, 80])
     device = sim.meter.device(id="d", model="own", systems=[{"name": "heating", "energy": 1, "supply": 1}],
                               statement={"energy_unit": "GJ"})
     gateway = lab.gateway(sim.bus(device), models_dir=str(lab.folder / "models"), access={"anonymous": "operate"})
@@ -164,4 +168,6 @@ def test_a_statement_converts_each_record_from_its_own_unit(lab, mqtt):
         (3.6, "GJ"), (1, "MWh"), (1, "Gcal")]
     statement = lab.cli("statement", "-c", gateway.config_path, "d", "--month", "2025-11", "--json", status=None).json
     assert statement["total"]["energy"] == pytest.approx(36 + 36 + 41.868)
+    assert [(row["supply_mass"], row["supply_temperature"]) for row in statement["rows"][::10]] == [
+        (20, 80), (None, None), (20, 80)]
     assert mqtt.command("d", "reread", archive="daily")["revised"] == 0

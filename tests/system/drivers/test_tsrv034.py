@@ -66,6 +66,18 @@ def test_a_zero_that_was_not_measured_is_no_value(lab, cli):
     assert (sound["temperature_3"], sound["mass_3"], broken["temperature_1"]) == (None, None, None)
 
 
+def test_an_input_that_is_switched_off_leaves_the_next_reading(lab, mqtt):
+    sim = lab.sim("tsrv034,fill=0,pipes=2")
+    lab.gateway(sim.bus(sim.meter.device(id="d", interval=3600)), access={"anonymous": "operate"})
+    assert mqtt.wait_for("d/state").json["values"]["volume_flow_2"] > 0
+    sim.meter.fault("override", function=3, address=15, hex="0000")
+    put(sim, 349173, ">f", 0)
+    put(sim, 349179, ">f", 0)
+    since = mqtt.mark()
+    mqtt.command("d", "read")
+    assert "volume_flow_2" not in mqtt.wait_for("d/state", since=since).json["values"]
+
+
 def test_a_unit_that_refuses_its_states_is_still_read(lab, cli):
     sim = lab.sim("tsrv034,fill=0,hourly=1,pipes=2")
     for logical in range(300013, 300021):

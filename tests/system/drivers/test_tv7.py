@@ -48,6 +48,9 @@ def test_totals_outside_the_scheme_are_no_values(lab, cli):
                  "system_2_low_dt_time"):
         assert values.get(name) is None and totals[name] is None
     assert (totals["system_1_low_dt_time"], totals["system_1_low_flow_time"]) == (194 * 3600, 0)
+    hour = export(cli, sim, "hourly")[0]["values"]
+    assert [hour[f"system_{s}_{name}_time_delta"] for s in (1, 2) for name in ("normal", "stop")] == [
+        3600, 0, None, None]
 
 
 def test_power_present_faults_and_fault_hours(lab, cli):

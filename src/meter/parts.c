@@ -93,7 +93,8 @@ static void visit_choosers(const struct meter *meter, const struct point *chosen
     }
 }
 
-static void visit_parts(const struct meter *meter, const struct point *named, part_visitor visit, void *context)
+static void visit_parts(const struct meter *meter, const struct point *named, part_visitor visit,
+                        void *context)
 {
     const struct point *points = meter->model->points.items;
     const struct point *chosen = meter_choice(meter, named).point;
@@ -167,10 +168,10 @@ bool parts_drop_torn(struct meter *meter, enum sweep_kind kind)
         if (!may_be_torn(meter, kind, i, &overlap) || !overlap.has_factor)
             continue;
         if (!(meter->states[i] & POINT_TOLD_TORN))
-            log_warning(
-                "address %u: %s is null in a reading during which its exponent or unit changes; if the device "
-                "can give both in one request, raise max_gap in the model file",
-                meter->peer.address, meter->model->points.items[i].name);
+            log_warning("address %u: %s is null in a reading during which its exponent or unit changes; if "
+                        "the device "
+                        "can give both in one request, raise max_gap in the model file",
+                        meter->peer.address, meter->model->points.items[i].name);
         meter->states[i] |= POINT_IMPOSSIBLE | POINT_TOLD_TORN;
         has_dropped = true;
     }

@@ -157,7 +157,8 @@ static void post_after_a_reading(struct device *device)
     device->reading_due_us = least(device->reading_due_us, clock_now_us());
 }
 
-/* A new unit goes out with a reading in that unit, so that `meta` never describes a `state` in the old one. */
+/* A new unit goes out with a reading in that unit, so that `meta` never describes a `state` in the old one.
+ */
 static bool holds_back_new_choice(struct device *device)
 {
     const bool is_new = meter_choices_key(device->meter) != device->choices_key;
@@ -173,7 +174,8 @@ void device_post_meta(struct device *device)
         return;
     meter_note_told_choices(device->meter);
     uint64_t key = bytes_hash_text(device->unit ^ meter->generation ^ (uint64_t)meter->renamings << 32,
-                                   meter->identity.firmware) ^ device->choices_key;
+                                   meter->identity.firmware) ^
+                   device->choices_key;
     for (size_t i = 0; i < meter->model->points.count; i++) {
         const struct point *point = &meter->model->points.items[i];
         if (point->present_if)

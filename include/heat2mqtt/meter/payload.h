@@ -5,7 +5,8 @@
 
 /* `name` is the site's name for the device. */
 void payload_meta(struct buffer *out, const struct meter *meter, const char *name);
-/* The vendor's names of the points that the driver has added for this unit, and of those chosen among namesakes. */
+/* The vendor's names of the points that the driver has added for this unit, and of those chosen among
+ * namesakes. */
 void payload_own_labels(struct buffer *out, const struct meter *meter);
 /* `state` for ROLE_READING, `settings` for ROLE_SETTING. `clock_drift` is NAN when unknown. */
 void payload_values(struct buffer *out, const struct meter *meter, enum role role, int64_t utc,

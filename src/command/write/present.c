@@ -119,16 +119,18 @@ static void refuse(const struct inquiry *inquiry, const struct point *named, str
         result_fail(result, OUTCOME_INVALID,
                     "nothing was written: the meter has no %s in its present mode; change the mode first, so "
                     "that \"%s\" holds%s",
-                    named->name, condition, named->has_namesakes ? ", or another present_if of that name" : "");
+                    named->name, condition,
+                    named->has_namesakes ? ", or another present_if of that name" : "");
     } else if (inquiry->unread_point && (has_lost_meter(inquiry) || !inquiry->void_point)) {
         error_prefix(&error, "%s, which says whether the meter has %s now, could not be read: ",
                      inquiry->unread_point->name, named->name);
         result_from_error(result, &error);
     } else {
-        result_fail(result, OUTCOME_INVALID,
-                    "nothing was written: the meter has %s only when \"%s\", and %s has no valid value in its "
-                    "present mode; check the mode",
-                    named->name, condition, inquiry->void_point ? inquiry->void_point->name : "a point of that");
+        result_fail(
+            result, OUTCOME_INVALID,
+            "nothing was written: the meter has %s only when \"%s\", and %s has no valid value in its "
+            "present mode; check the mode",
+            named->name, condition, inquiry->void_point ? inquiry->void_point->name : "a point of that");
     }
 }
 
@@ -140,7 +142,8 @@ const struct point *present_point(struct meter *meter, const struct point *named
     const struct point *point = choice.is_sure ? choice.point : NULL;
     if (!point) {
         refuse(&inquiry, named, choice, result);
-    } else if (!point_resolve(&meter->model->points, point, fresh_raw, &(struct inquiry *){&inquiry}, resolved) &&
+    } else if (!point_resolve(&meter->model->points, point, fresh_raw, &(struct inquiry *){&inquiry},
+                              resolved) &&
                has_lost_meter(&inquiry)) {
         result_from_error(result, &inquiry.failure);
         point = NULL;

@@ -104,8 +104,9 @@ static struct point scaled(const struct meter *meter, const struct point *point)
 }
 
 /* A silent meter does not hide a mistake in the command. */
-static void refuse_in_silence(const struct meter *meter, const struct writer *writer, const struct point *point,
-                              const cJSON *value, const struct error *error, struct result *result)
+static void refuse_in_silence(const struct meter *meter, const struct writer *writer,
+                              const struct point *point, const cJSON *value, const struct error *error,
+                              struct result *result)
 {
     if (point->has_namesakes || (may_write(writer, point, result) &&
                                  (point->exponent.name || accepts(meter->options, point, value, result))))

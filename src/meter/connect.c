@@ -27,7 +27,8 @@ enum status meter_read_channel_states(struct meter *meter, struct error *error)
         for (size_t i = request->first; !is_needed && i < request->first + request->count; i++)
             is_needed =
                 !(meter->states[plan->order[i]] & POINT_READ) && is_channel_state(meter, plan->order[i]);
-        if (!is_needed) {
+        /* One that may end the call at each try would let no record through. */
+        if (!is_needed || request_costs_a_call(meter, request)) {
             sweep.next++;
             continue;
         }

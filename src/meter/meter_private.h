@@ -30,6 +30,8 @@ bool meter_says_busy(const struct meter *meter, enum status status);
 bool meter_pause_for_busy(struct meter *meter);
 bool request_points_are(const struct meter *meter, const struct plan *plan, const struct request *request,
                         enum point_state state);
+/* An odd request may end a modem's call or outlast it, and so keep all else from being read. */
+bool request_costs_a_call(const struct meter *meter, const struct request *request);
 /* Asks again, then for each half, and in the end goes on without the value. */
 void refusal_take(struct meter *meter, struct sweep *sweep, const struct error *error);
 /* Whether to believe a meter that says it is busy; counts that reply. */
@@ -41,8 +43,12 @@ bool refusal_is_behind_converter(struct meter *meter, const struct sweep *sweep)
  * meter be thought dead for one request that it ignores. */
 enum status refusal_vary_probe(struct meter *meter, const struct request *request, struct error *error);
 /* After a request that got no fitting reply, as `error` says. STATUS_OK when the meter answers another: the
- * request is then made again, and in the end the sweep goes on without its values. */
-enum status refusal_take_silence(struct meter *meter, struct sweep *sweep, struct error *error);
+ * request is then made again, and in the end the sweep goes on without its values. `hang_ups` is how many of
+ * a modem's calls ended at it. */
+enum status refusal_take_silence(struct meter *meter, struct sweep *sweep, uint32_t hang_ups,
+                                 struct error *error);
+/* Whether a request that has failed is to be passed over this time; counts that. */
+bool refusal_rests(const struct meter *meter, struct sweep *sweep, struct request *request);
 /* Ends a sweep that has read nothing. `error` holds the last refusal, if this step met one. */
 enum status refusal_of_all(struct meter *meter, const struct sweep *sweep, struct error *error);
 

@@ -93,10 +93,31 @@ static bool split(struct meter *meter, struct sweep *sweep, const struct error *
     return true;
 }
 
+bool request_costs_a_call(const struct meter *meter, const struct request *request)
+{
+    return request->is_odd && line_kind(meter->peer.line) == LINE_LISTEN;
+}
+
+/* Only readings come often enough to need a rest, unless a request costs a call. Even then, a value that
+ * another plan has read since must be kept fresh. */
+bool refusal_rests(const struct meter *meter, struct sweep *sweep, struct request *request)
+{
+    const bool is_costly = request_costs_a_call(meter, request) &&
+                           request_points_are(meter, &meter->plans[sweep->kind], request, POINT_REFUSED);
+    if (request->rest == 0 || (sweep->kind != SWEEP_READINGS && !is_costly))
+        return false;
+    request->rest--;
+    sweep->any_refused = true;
+    return true;
+}
+
 static void plan_rest(const struct meter *meter, const struct plan *plan, struct request *request)
 {
-    const unsigned longest =
-        request_points_are(meter, plan, request, POINT_WAS_READ) ? LONGEST_REST_IF_KNOWN : LONGEST_REST;
+    const bool is_wanted_soon =
+        plan != &meter->plans[SWEEP_READINGS] || request_points_are(meter, plan, request, POINT_WAS_READ);
+    const unsigned longest = is_wanted_soon ? LONGEST_REST_IF_KNOWN : LONGEST_REST;
+    if (request->refusals == 0 && request_costs_a_call(meter, request))
+        request->refusals = 1;
     const unsigned rest = (1U << request->refusals) - 1;
     request->rest = (uint8_t)(rest < longest ? rest : longest);
     if (rest < LONGEST_REST)
@@ -224,17 +245,35 @@ static unsigned misses_needed(const struct meter *meter, const struct plan *plan
     return request > plan->requests && request[-1].is_odd ? 1 : MISSES;
 }
 
-enum status refusal_take_silence(struct meter *meter, struct sweep *sweep, struct error *error)
+static void count_misses(struct meter *meter, struct sweep *sweep, uint32_t misses, const struct error *error)
 {
     struct plan *plan = &meter->plans[sweep->kind];
     struct request *request = &plan->requests[sweep->next];
+    if (request->misses + misses < misses_needed(meter, plan, request)) {
+        request->misses = (uint8_t)(request->misses + misses);
+        return;
+    }
+    request->is_odd = true;
+    request->misses = 0;
+    sweep->is_retry = false;
+    pass_over(meter, sweep, error);
+}
+
+enum status refusal_take_silence(struct meter *meter, struct sweep *sweep, uint32_t hang_ups,
+                                 struct error *error)
+{
+    const struct request *request = &meter->plans[sweep->kind].requests[sweep->next];
     explain_silence(meter, sweep, error);
-    /* A modem's call and a serial port end for reasons of their own. */
-    const enum line_kind kind = line_kind(meter->peer.line);
-    const bool is_line_lost =
-        error->status == STATUS_LINE_DOWN && kind != LINE_RAW_TCP && kind != LINE_MODBUS_TCP;
-    if (is_line_lost || meter->model->protocol->tables[request->table].whole)
+    if (meter->model->protocol->tables[request->table].whole)
         return error->status;
+    /* A modem's call and a serial port end for reasons of their own, but hardly at one request each time. The
+     * sweep fails even so, since the next call may be hours away. */
+    const enum line_kind kind = line_kind(meter->peer.line);
+    if (error->status == STATUS_LINE_DOWN && kind != LINE_RAW_TCP && kind != LINE_MODBUS_TCP) {
+        if (hang_ups > 0 && probe_has_witness(meter, request))
+            count_misses(meter, sweep, hang_ups, error);
+        return error->status;
+    }
     /* A converter's "no answer" is a reply too, but not the meter's. */
     const uint32_t steps = meter->peer.has_exception ? meter->silence.steps : silent_steps(meter);
     if (steps > 0 || !probe_has_witness(meter, request))
@@ -245,14 +284,7 @@ enum status refusal_take_silence(struct meter *meter, struct sweep *sweep, struc
         *error = second;
     if (status != STATUS_OK)
         return note_silence(meter, 0, error->status);
-
-    sweep->misses = (uint8_t)(sweep->misses + 1 + meter->peer.retries);
-    if (sweep->misses >= misses_needed(meter, plan, request)) {
-        request->is_odd = true;
-        sweep->misses = 0;
-        sweep->is_retry = false;
-        pass_over(meter, sweep, error);
-    }
+    count_misses(meter, sweep, hang_ups + 1 + meter->peer.retries, error);
     return STATUS_OK;
 }
 

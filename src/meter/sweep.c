@@ -24,7 +24,7 @@ static void take_reply(struct meter *meter, struct sweep *sweep, const uint8_t *
         parts_note_reply(meter, sweep, index);
     }
     sweep->any_healed = sweep->any_healed || request->refusals > 0;
-    request->refusals = request->rest = 0;
+    request->refusals = request->rest = request->misses = 0;
     request->is_odd = false;
     sweep->any_read = true;
     sweep->is_retry = false;
@@ -39,8 +39,10 @@ static enum status make_request(struct meter *meter, const struct request *reque
 {
     const uint8_t retries = meter->peer.retries;
     meter->peer.retries = request->is_odd ? 0 : retries;
+    meter->peer.asks_in_one_call = request->is_odd;
     const enum status status =
         meter->driver->read(meter, request->table, request->address, request->units, bytes, error);
+    meter->peer.asks_in_one_call = false;
     meter->peer.retries = retries;
     return status;
 }
@@ -54,12 +56,13 @@ static bool went_unanswered(const struct peer *peer, enum status status, int64_t
 
 enum status sweep_read_request(struct meter *meter, struct sweep *sweep, struct error *error)
 {
-    const struct request *request = &meter->plans[sweep->kind].requests[sweep->next];
+    struct request *request = &meter->plans[sweep->kind].requests[sweep->next];
     uint8_t bytes[EXCHANGE_MAX_FRAME];
     enum status status = refusal_vary_probe(meter, request, error);
     if (status != STATUS_OK)
         return status;
     const int64_t sent_before = meter->peer.sent_us;
+    const uint32_t hang_ups_before = meter->peer.hang_ups;
     status = make_request(meter, request, bytes, error);
     if (status == STATUS_TIMEOUT && refusal_is_behind_converter(meter, sweep)) {
         status = STATUS_REFUSED;
@@ -68,12 +71,11 @@ enum status sweep_read_request(struct meter *meter, struct sweep *sweep, struct 
     sweep->is_put_off = meter_says_busy(meter, status) && refusal_is_put_off(meter, sweep, request);
     const bool was_stale = meter->settings_stale;
     if (went_unanswered(&meter->peer, status, sent_before)) {
-        status = refusal_take_silence(meter, sweep, error);
+        status = refusal_take_silence(meter, sweep, meter->peer.hang_ups - hang_ups_before, error);
     } else if (status == STATUS_OK) {
-        sweep->misses = 0;
         take_reply(meter, sweep, bytes);
     } else if (!sweep->is_put_off && (status_is_refusal(status) || meter_says_busy(meter, status))) {
-        sweep->misses = 0;
+        request->misses = 0;
         sweep->refusal = status;
         refusal_take(meter, sweep, error);
         status = STATUS_OK;
@@ -110,15 +112,13 @@ static void skip_to_doubted(struct meter *meter, struct sweep *sweep)
     }
 }
 
-/* Only readings come often enough for a refused request to need a rest. */
 static void skip_needless(struct meter *meter, struct sweep *sweep)
 {
     const struct plan *plan = &meter->plans[sweep->kind];
     for (; sweep->repeats == 0 && sweep->next < plan->count; sweep->next++) {
         struct request *request = &plan->requests[sweep->next];
-        if (sweep->kind == SWEEP_READINGS && request->rest > 0)
-            request->rest--;
-        else if (sweep->restarts == 0 || !request_points_are(meter, plan, request, POINT_READ))
+        if (!refusal_rests(meter, sweep, request) &&
+            (sweep->restarts == 0 || !request_points_are(meter, plan, request, POINT_READ)))
             return;
     }
     if (parts_are_checked(meter, sweep->kind))

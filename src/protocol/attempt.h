@@ -20,7 +20,7 @@ enum status peer_attempt(struct peer *peer, struct exchange *exchange, struct er
 /* Listens for `wait_us`, but no longer than a time-out. */
 enum status peer_hear_out(struct peer *peer, int64_t wait_us, bool *was_silent, struct error *error);
 /* Whether to try again after `status`; counts the retry. */
-bool peer_retries(const struct peer *peer, struct retries *retries, enum status status);
+bool peer_retries(struct peer *peer, struct retries *retries, enum status status);
 
 /* What one attempt heard. */
 struct hearing {

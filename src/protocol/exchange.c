@@ -18,6 +18,7 @@
 #define FIRST_OF_CALL_SHORTEST_MS 1000
 #define FIRST_OF_CALL_SHARE 8 /* of the previous call */
 #define MAX_EXTENSIONS 4
+#define AFTER_MISFIT_US US_PER_SECOND
 #define MAX_OVERTIME_US (5 * US_PER_SECOND)
 /* Modbus ASCII lets a device pause for a second after any character. */
 #define ASCII_PAUSE_US US_PER_SECOND
@@ -191,6 +192,18 @@ static int64_t deadline_of(const struct peer *peer, const struct exchange *excha
            line_wire_time_us(&peer->settings, exchange->reply_capacity);
 }
 
+/* The time that a slow link spent on an older request is not this one's. With none unanswered, the frame is
+ * this one's answer, of a wrong size, or a copy that the true one soon follows; and the call may be short. */
+static int64_t deadline_after_stray(const struct peer *peer, const struct exchange *exchange)
+{
+    const int64_t usual = deadline_of(peer, exchange);
+    if (!exchange->is_only_question)
+        return usual;
+    const int64_t now = clock_now_us();
+    return earlier(usual, now + AFTER_MISFIT_US + 2 * later(peer->last_trip_us, now - peer->sent_us) +
+                              line_wire_time_us(&peer->settings, exchange->reply_capacity));
+}
+
 struct room {
     uint8_t usual[USUAL_HEARING];
     uint8_t *large; /* of HEARING_CAPACITY, once the usual has been filled */
@@ -225,10 +238,9 @@ static enum status hear(struct peer *peer, const struct exchange *exchange, stru
         hearing->size += size;
         final = size == 0 || hearing->size == HEARING_CAPACITY;
         *finding = find_reply_among_heartbeats(exchange, wire, &pieces, bytes, &hearing->size, final);
-        /* The time that a slow link spent on an older request is not this one's. */
         if (line_kind(peer->line) == LINE_LISTEN && finding->stray_frames > extensions &&
             extensions++ < MAX_EXTENSIONS)
-            deadline = deadline_of(peer, exchange);
+            deadline = deadline_after_stray(peer, exchange);
         if (!exchange->match && finding->echo.size > 0)
             break;
     }

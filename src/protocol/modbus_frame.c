@@ -6,6 +6,7 @@
 #include "attempt.h"
 #include "modbus_ascii.h"
 
+#include "heat2mqtt/protocol/owed_replies.h"
 #include "heat2mqtt/util/bytes.h"
 
 #include <string.h>
@@ -344,6 +345,16 @@ static size_t wrap_request(const struct envelope *envelope, const struct expecta
     return envelope->wrap(expected, body, 1 + expected->call->request_size, frame);
 }
 
+static bool is_only_question(const struct peer *peer, const struct modbus_call *call)
+{
+    const uint64_t question = owed_describe(call->request, call->request_size, call->request[0], 0).question;
+    for (size_t i = 0; i < peer->owed.count; i++) {
+        if (peer->owed.owed[i].question != question)
+            return false;
+    }
+    return true;
+}
+
 enum status modbus_attempt(struct peer *peer, struct modbus_call *call, struct error *error)
 {
     const struct envelope *envelope = line_kind(peer->line) == LINE_MODBUS_TCP  ? &tcp
@@ -364,6 +375,7 @@ enum status modbus_attempt(struct peer *peer, struct modbus_call *call, struct e
         .reply_secret = modbus_repeats_request(call->request[0]) ? secret : (struct byte_range){0},
         .is_ascii = envelope == &ascii,
         .is_write = call->is_write,
+        .is_only_question = !call->is_write && is_only_question(peer, call),
         .match = envelope->match,
         .criticise = envelope->criticise,
         .context = &expected,

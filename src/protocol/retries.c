@@ -45,9 +45,24 @@ static bool may_reopen(const struct peer *peer, const struct retries *retries)
     return wire->heard_since_open && retries->reopenings == 0;
 }
 
-bool peer_retries(const struct peer *peer, struct retries *retries, enum status status)
+/* Whether a call has just ended at this request, after the device had answered others in it. */
+static bool note_hang_up(struct peer *peer)
+{
+    const struct wire *wire = wire_of(peer->line);
+    const bool is_recognised = !peer->recognise || peer->recognised_at == wire->stats.opens;
+    if (line_kind(peer->line) != LINE_LISTEN || !is_recognised || peer->hung_up_at == wire->stats.opens ||
+        peer->replied_us < wire->opened_us || peer->sent_us < peer->replied_us)
+        return false;
+    peer->hung_up_at = wire->stats.opens;
+    peer->hang_ups++;
+    return true;
+}
+
+bool peer_retries(struct peer *peer, struct retries *retries, enum status status)
 {
     if (peer->writes_sent != retries->writes_before)
+        return false;
+    if (status == STATUS_LINE_DOWN && note_hang_up(peer) && peer->asks_in_one_call)
         return false;
     if (status == STATUS_LINE_DOWN && may_reopen(peer, retries)) {
         retries->reopenings++;

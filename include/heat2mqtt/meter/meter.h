@@ -48,7 +48,6 @@ struct sweep {
     uint16_t replies;
     enum status refusal; /* the last one */
     uint8_t refusals_in_row;
-    uint8_t misses;   /* attempts at the request at `next` that got no fitting reply from a live meter */
     bool is_retry;    /* the request at `next` has just been refused once */
     bool is_split;    /* a request was split, so a refusal is no longer taken for a stray one */
     bool is_put_off;  /* the last step found the meter busy, and is worth repeating */

@@ -11,6 +11,7 @@ struct request {
     size_t first, count; /* its points, within the plan's `order` */
     uint8_t refusals;    /* sweeps in a row in which the meter refused it, though it cannot be split */
     uint8_t rest;        /* sweeps that pass it over before it is tried again */
+    uint8_t misses;      /* attempts in a row that got no fitting reply from a live meter */
     bool is_odd;         /* it gets no fitting reply, though the meter answers other requests */
 };
 

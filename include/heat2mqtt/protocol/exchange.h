@@ -47,6 +47,8 @@ struct peer {
     uint32_t quiet_after_foreign_ms; /* silence needed after another family's frames */
     uint8_t retries;                 /* further attempts at an exchange that is not a write */
 
+    bool asks_in_one_call; /* a request at which a modem hangs up is not made again in the next call */
+
     /* Modbus: short reads of different shapes that the device's model allows, the best first. One is made
      * to get back in step. Those that are not set have a count of 0. */
     struct register_span model_reads[PEER_MODEL_READS];
@@ -58,6 +60,8 @@ struct peer {
     /* Kept by the exchange code. */
     uint64_t recognised_at; /* the line's count of openings */
     bool is_recognising;
+    uint32_t hang_ups;       /* modem's calls in which it answered, and which ended at a later request */
+    uint64_t hung_up_at;     /* the line's count of openings at the last of them */
     uint32_t writes_sent;    /* rises as soon as a write may have reached the device */
     int64_t sent_us;         /* monotonic: when the last request began */
     int64_t replied_us;      /* monotonic: when its reply was complete */
@@ -107,6 +111,7 @@ struct exchange {
     bool is_write;                  /* counted in writes_sent; never repeated */
     bool continues;                 /* part of a dialogue under way: sent at once, never repeated */
     bool hears_out;                 /* a reply is judged once the line is quiet: it has no header */
+    bool is_only_question;          /* no other request is unanswered, so a stray frame is no late reply */
     uint32_t timeout_ms;            /* 0 for the peer's */
     frame_matcher match;            /* NULL when no reply is expected */
     frame_critic criticise;         /* may be NULL */

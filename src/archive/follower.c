@@ -153,6 +153,23 @@ static enum status check_unchanged(const struct follower *follower, struct error
                      "the meter's settings changed while its archive was read; try again");
 }
 
+/* A watched value that is lost at each check, and found again with the settings, is no change to wait out. */
+static enum status check_watch(const struct meter *meter, struct error *error)
+{
+    const struct plan *plan = &meter->plans[SWEEP_WATCHED];
+    for (size_t i = 0; meter->settings_stale && i < plan->count; i++) {
+        const struct request *request = &plan->requests[i];
+        if (request->refusals > 1)
+            return error_set(
+                error, STATUS_BAD_REPLY,
+                "the meter does not give %s addresses %u to %u, which show whether its settings have "
+                "changed, so its records wait; lower max_gap or max_registers in the model file",
+                meter->model->protocol->tables[request->table].name, request->address,
+                request->address + request->units - 1);
+    }
+    return STATUS_OK;
+}
+
 enum status follower_confirm_meter(struct follower *follower, bool ask_identity, struct error *error)
 {
     struct meter *meter = follower->meter;
@@ -166,6 +183,8 @@ enum status follower_confirm_meter(struct follower *follower, bool ask_identity,
         status = meter_read_channel_states(meter, error);
     if (status == STATUS_OK)
         status = meter_sweep(meter, SWEEP_WATCHED, error);
+    if (status == STATUS_OK)
+        status = check_watch(meter, error);
     return status == STATUS_OK ? check_unchanged(follower, error) : status;
 }
 

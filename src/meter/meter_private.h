@@ -60,6 +60,8 @@ bool probe_has_witness(const struct meter *meter, const struct request *suspect)
 /* STATUS_OK when a witness gets an answer. There must be one. They take turns; the likeliest has turn 0. */
 enum status probe_witness(struct meter *meter, const struct request *suspect, size_t turn,
                           struct error *error);
+/* A longer planned request that has all addresses of `inner` and is answered; or NULL. */
+const struct request *probe_find_cover(const struct meter *meter, const struct request *inner);
 /* Whether a meter answers that has given no reading. */
 enum status probe_anything(struct meter *meter, struct error *error);
 

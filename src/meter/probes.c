@@ -101,6 +101,21 @@ bool probe_has_witness(const struct meter *meter, const struct request *suspect)
     return find_witnesses(meter, suspect, 0).count > 0;
 }
 
+const struct request *probe_find_cover(const struct meter *meter, const struct request *inner)
+{
+    for (const struct plan *plan = meter->plans; plan < meter->plans + SWEEP_KINDS; plan++) {
+        for (size_t i = 0; i < plan->count; i++) {
+            const struct request *outer = &plan->requests[i];
+            if (outer->table == inner->table && outer->units > inner->units &&
+                outer->address <= inner->address &&
+                outer->address + outer->units >= inner->address + inner->units && outer->refusals == 0 &&
+                request_points_are(meter, plan, outer, POINT_READ))
+                return outer;
+        }
+    }
+    return NULL;
+}
+
 /* Even a refusal is an answer. */
 static enum status ask(struct meter *meter, const struct request *request, struct error *error)
 {

@@ -43,12 +43,33 @@ bool request_points_are(const struct meter *meter, const struct plan *plan, cons
     return true;
 }
 
+/* Watched values have requests of their own. If an odd block of settings lost them, each reading would find
+ * them anew, and have the settings read again. */
+static bool is_kept_by_watch(const struct meter *meter, const struct plan *plan,
+                             const struct request *request, size_t index)
+{
+    return request->is_odd && plan == &meter->plans[SWEEP_SETTINGS] &&
+           meter->model->points.items[index].watch && meter->states[index] & POINT_READ;
+}
+
+static bool is_forgotten(const struct meter *meter, const struct plan *plan, const struct request *request)
+{
+    for (size_t i = 0; i < request->count; i++) {
+        const size_t index = plan->order[request->first + i];
+        if (!(meter->states[index] & POINT_REFUSED) && !is_kept_by_watch(meter, plan, request, index))
+            return false;
+    }
+    return true;
+}
+
 static void forget_values(struct meter *meter, const struct plan *plan, const struct request *request)
 {
     meter->has_refused = true;
     for (size_t i = 0; i < request->count; i++) {
         const size_t index = plan->order[request->first + i];
         uint8_t *state = &meter->states[index];
+        if (is_kept_by_watch(meter, plan, request, index))
+            continue;
         /* What the watch vouched for is no longer known. */
         if (meter->model->points.items[index].watch && *state & POINT_READ)
             meter->settings_stale = true;
@@ -102,8 +123,8 @@ bool request_costs_a_call(const struct meter *meter, const struct request *reque
  * another plan has read since must be kept fresh. */
 bool refusal_rests(const struct meter *meter, struct sweep *sweep, struct request *request)
 {
-    const bool is_costly = request_costs_a_call(meter, request) &&
-                           request_points_are(meter, &meter->plans[sweep->kind], request, POINT_REFUSED);
+    const bool is_costly =
+        request_costs_a_call(meter, request) && is_forgotten(meter, &meter->plans[sweep->kind], request);
     if (request->rest == 0 || (sweep->kind != SWEEP_READINGS && !is_costly))
         return false;
     request->rest--;
@@ -238,11 +259,29 @@ enum status refusal_vary_probe(struct meter *meter, const struct request *reques
 static unsigned misses_needed(const struct meter *meter, const struct plan *plan,
                               const struct request *request)
 {
-    if (request_points_are(meter, plan, request, POINT_REFUSED))
+    if (is_forgotten(meter, plan, request))
         return 1;
     if (request_points_are(meter, plan, request, POINT_WAS_READ))
         return MISSES_IF_KNOWN;
     return request > plan->requests && request[-1].is_odd ? 1 : MISSES;
+}
+
+/* Another plan may get the same values within a longer request, as the settings do the watched ones. */
+static bool widen(struct meter *meter, struct request *request)
+{
+    const struct request *cover = probe_find_cover(meter, request);
+    if (!cover)
+        return false;
+    log_warning(
+        "address %u: the meter gives no fitting reply for %s addresses %u to %u, so they are read with "
+        "%u to %u, which it gives",
+        meter->peer.address, meter->model->protocol->tables[request->table].name, request->address,
+        request->address + request->units - 1, cover->address, cover->address + cover->units - 1);
+    request->address = cover->address;
+    request->units = cover->units;
+    request->is_odd = false;
+    probe_offer_fences(meter);
+    return true;
 }
 
 static void count_misses(struct meter *meter, struct sweep *sweep, uint32_t misses, const struct error *error)
@@ -253,9 +292,11 @@ static void count_misses(struct meter *meter, struct sweep *sweep, uint32_t miss
         request->misses = (uint8_t)(request->misses + misses);
         return;
     }
-    request->is_odd = true;
     request->misses = 0;
     sweep->is_retry = false;
+    if (widen(meter, request))
+        return;
+    request->is_odd = true;
     pass_over(meter, sweep, error);
 }
 

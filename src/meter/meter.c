@@ -67,10 +67,8 @@ static void use_model(struct meter *meter, struct model *adapted, bool keep_valu
 
 static void order_floats(struct point_list *points, enum byte_order order)
 {
-    for (size_t i = 0; i < points->count; i++) {
-        if (points->items[i].encoding == ENCODING_FLOAT)
-            points->items[i].order = order;
-    }
+    for (size_t i = 0; i < points->count; i++)
+        point_set_float_order(&points->items[i], order);
 }
 
 /* A driver's own archives have byte orders of their own. */

@@ -56,8 +56,8 @@ static bool is_tiny(double value)
 static bool has_negative_fraction(const struct point *point, const uint8_t *raw)
 {
     const struct point part = {.size = 4, .scale = 1, .order = point->order};
-    struct point fraction = part;
-    fraction.encoding = ENCODING_FLOAT;
+    const struct point fraction = {
+        .size = 4, .scale = 1, .encoding = ENCODING_FLOAT, .order = point_float_order(point)};
     return point_code(&part, raw) > INT32_MAX && point_number(&fraction, raw + 4) < 0;
 }
 
@@ -157,14 +157,16 @@ static const char *better_order(const struct meter *meter, enum role role)
 
 static void tell(const struct meter *meter, const struct point *point, const char *order)
 {
-    char cure[200] = "check the sensor, and the point's type, scale and `possible` in the model file";
+    char cure[256] = "check the sensor, and the point's type, scale and `possible` in the model file";
     if (order)
         snprintf(cure, sizeof cure,
                  "so are the other floats, which all make sense in another byte order: try float_order = "
-                 "\"%s\" on the device (--float-order %s)",
-                 order, order);
-    else if (point->encoding == ENCODING_FLOAT)
-        snprintf(cure, sizeof cure, "check the sensor, and the device's float_order (--float-order)");
+                 "\"%s\" on the device (--float-order %s), or order = \"%s\" (--order) if whole numbers are "
+                 "wrong too",
+                 order, order, order);
+    else if (point_holds_float(point))
+        snprintf(cure, sizeof cure,
+                 "check the sensor, and the device's float_order or order (--float-order, --order)");
     struct point resolved;
     meter_resolve(meter, point, &resolved);
     const double value = point_number(&resolved, find_impossible(&resolved, meter_raw(meter, point)));
@@ -218,7 +220,7 @@ void meter_find_impossible(struct meter *meter, enum role role)
     for (size_t i = 0; i < meter->model->points.count; i++) {
         const struct point *point = &meter->model->points.items[i];
         const uint8_t *raw = shown_raw(meter, point, role);
-        const bool is_misread = order && point->encoding == ENCODING_FLOAT;
+        const bool is_misread = order && point_holds_float(point);
         const bool is_wrong = is_impossible(meter, point, raw);
         if (!raw || (!is_wrong && !is_misread))
             continue;

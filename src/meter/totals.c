@@ -29,7 +29,7 @@ static uint64_t key_of(const struct meter *meter, const struct point *point)
 {
     const double coding[] = {point->scale, point->offset, point->position, point->radix};
     const uint8_t shape[] = {point->table, (uint8_t)point->size, (uint8_t)point->encoding,
-                             (uint8_t)point->order};
+                             (uint8_t)point->order, (uint8_t)point_float_order(point)};
     const char *const texts[] = {meter->identity.serial, point->name, point->unit, point->exponent.name};
     uint64_t key = bytes_hash(bytes_hash(BYTES_HASH_START, coding, sizeof coding), shape, sizeof shape);
     for (size_t i = 0; i < COUNT_OF(texts); i++)

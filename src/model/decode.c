@@ -13,9 +13,30 @@
 #include <stdlib.h>
 #include <string.h>
 
+bool point_holds_float(const struct point *point)
+{
+    return point->encoding != ENCODING_UNSIGNED && point->encoding != ENCODING_SIGNED &&
+           point->encoding != ENCODING_STRING;
+}
+
+enum byte_order point_float_order(const struct point *point)
+{
+    return point->has_fraction_order ? point->fraction_order : point->order;
+}
+
+void point_set_float_order(struct point *point, enum byte_order order)
+{
+    if (point->encoding == ENCODING_UNSIGNED_FRACTION || point->encoding == ENCODING_SIGNED_FRACTION) {
+        point->has_fraction_order = true;
+        point->fraction_order = order;
+    } else if (point_holds_float(point)) {
+        point->order = order;
+    }
+}
+
 static float load_float(const struct point *point, const uint8_t *raw)
 {
-    return bytes_to_float((uint32_t)raw_bits_load(point->order, raw, 4));
+    return bytes_to_float((uint32_t)raw_bits_load(point_float_order(point), raw, 4));
 }
 
 static double load_double(const struct point *point, const uint8_t *raw)

@@ -78,7 +78,7 @@ static void store_float(const struct point *point, uint8_t *raw, double number)
 static void store_with_fraction(const struct point *point, uint8_t *raw, double number)
 {
     raw_bits_store(point->order, raw, 4, (uint64_t)(int64_t)number);
-    raw_bits_store(point->order, raw + 4, 4, bytes_from_float((float)(number - trunc(number))));
+    raw_bits_store(point_float_order(point), raw + 4, 4, bytes_from_float((float)(number - trunc(number))));
 }
 
 static bool has_fraction(const struct point *point)

@@ -184,6 +184,8 @@ static uint64_t hash_points(uint64_t hash, const struct point_list *points)
                                   point->watch,    point->is_hidden, point->is_absent, point->is_total};
         const struct condition *conditions[] = {point->valid_if, point->present_if, point->acts_if};
         hash = bytes_hash(hash, numbers, sizeof numbers);
+        if (point->has_fraction_order)
+            hash = bytes_hash(hash, &point->fraction_order, sizeof point->fraction_order);
         hash = hash_optional(hash_optional(hash_optional(hash, point->name), point->unit), point->label);
         hash = hash_optional(hash, point->options ? point->options->name : NULL);
         for (size_t j = 0; j < COUNT_OF(conditions); j++)

@@ -148,5 +148,10 @@ enum status diagnosis_explain(const struct peer *peer, const struct exchange *ex
                   "check the meter's power, wiring, address and baud rate%s, or look for it with `heat2mqtt "
                   "scan`",
                   exchange->is_ascii ? ", its data bits, and that it is set to Modbus ASCII" : "");
-    return error_prefix(error, "no reply from address %u within %" PRIu32 " ms: ", address, timeout_ms);
+    /* One that is still at work on a slow request seems dead to the next ones too. */
+    const struct error advice = *error;
+    return error_set(error, STATUS_TIMEOUT,
+                     "no reply from address %u within %" PRIu32
+                     " ms: %s; if it is only slow, raise timeout_ms",
+                     address, timeout_ms, advice.text);
 }

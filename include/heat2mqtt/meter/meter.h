@@ -98,6 +98,10 @@ struct meter {
         uint32_t steps;  /* of sweeps, in a row, that got no answer */
         int64_t last_us; /* when the latest ended; any reply after that ends the silence */
     } silence;
+    struct firmware_read {
+        uint8_t failures; /* in a row */
+        uint8_t rest;     /* identifications that go without it */
+    } firmware_read;
     bool has_no_readings; /* its plan of readings holds the settings, of which one shows that it answers */
     int64_t split_us;     /* when a request was first split; 0 for never */
     struct model *own_base;

@@ -41,3 +41,8 @@ enum truth condition_truth(const struct condition *condition, const struct point
 /* The same, with `if_unread` for unknown. */
 bool condition_holds(const struct condition *condition, const struct point_list *points, raw_source source,
                      const void *context, bool if_unread);
+
+/* Alone, or as the fraction after a whole part, which keeps the point's own order. */
+bool point_holds_float(const struct point *point);
+enum byte_order point_float_order(const struct point *point);
+void point_set_float_order(struct point *point, enum byte_order order);

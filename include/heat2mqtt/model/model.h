@@ -121,17 +121,19 @@ struct point {
     uint8_t meter_level;    /* the mode that the meter itself asks for, as its driver counts them */
     enum encoding encoding;
     enum byte_order order;
+    enum byte_order fraction_order; /* with has_fraction_order; see point_float_order */
     enum role role;
     enum level level;
     enum rank rank;
-    bool is_flag;    /* published as a boolean */
-    bool is_bounded; /* a reading that is null outside min and max */
-    bool is_padded;  /* a string whose size counts one byte that is not its own */
-    bool is_total;   /* a running total: read again when it falls */
-    bool is_secret;  /* never read, logged or published */
-    bool is_hidden;  /* read for conditions or the driver, but not published */
-    bool is_absent;  /* this unit does not have it; set by a driver */
-    bool watch;      /* read at every poll; a change has the settings read again */
+    bool is_flag;            /* published as a boolean */
+    bool has_fraction_order; /* its float does not travel as its whole part does */
+    bool is_bounded;         /* a reading that is null outside min and max */
+    bool is_padded;          /* a string whose size counts one byte that is not its own */
+    bool is_total;           /* a running total: read again when it falls */
+    bool is_secret;          /* never read, logged or published */
+    bool is_hidden;          /* read for conditions or the driver, but not published */
+    bool is_absent;          /* this unit does not have it; set by a driver */
+    bool watch;              /* read at every poll; a change has the settings read again */
     bool
         is_watched_quietly; /* only to choose among namesakes, so that only a new choice counts as a change */
     bool has_namesakes;

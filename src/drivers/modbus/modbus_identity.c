@@ -2,12 +2,16 @@
 #include "modbus_rules.h"
 
 #include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/util/log.h"
 #include "heat2mqtt/util/text.h"
 
 #include <ctype.h>
 #include <fnmatch.h>
 #include <stdio.h>
 #include <string.h>
+
+/* A firmware version that cannot be read is left out of 0, 1, 3... 31 identifications. */
+#define MAX_FIRMWARE_DOUBLINGS 5
 
 /* Values are kept apart from the meter's own until the device is known to be the right one. */
 struct evidence {
@@ -134,6 +138,52 @@ static enum status read_text(struct meter *meter, const char *name, char *text, 
     return STATUS_OK;
 }
 
+/* Record ids depend on it, so nothing is read without it. */
+static enum status read_serial(struct meter *meter, const char *name, struct identity *identity,
+                               struct error *error)
+{
+    const enum status status = read_text(meter, name, identity->serial, sizeof identity->serial, error);
+    const bool is_meters_fault = status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY ||
+                                 status == STATUS_REFUSED || status == STATUS_WRONG_MODEL;
+    if (!is_meters_fault || meter->is_identified || (status == STATUS_TIMEOUT && meter->peer.replied_us == 0))
+        return status;
+    const struct error cause = *error;
+    return error_set(
+        error, status,
+        "%s; if the device never gives %s, correct that point or remove `serial` from `identity` "
+        "in the model file",
+        cause.text, name);
+}
+
+/* It is only a label: when it cannot be read, the one that this unit last gave stays. */
+static enum status read_firmware(struct meter *meter, const char *name, struct identity *identity,
+                                 struct error *error)
+{
+    struct firmware_read *read = &meter->firmware_read;
+    if (*meter->identity.firmware && strcmp(identity->serial, meter->identity.serial) == 0)
+        text_copy(identity->firmware, sizeof identity->firmware, meter->identity.firmware);
+    if (read->rest > 0) {
+        read->rest--;
+        return STATUS_OK;
+    }
+    const uint8_t retries = meter->peer.retries;
+    meter->peer.retries = read->failures > 0 ? 0 : retries;
+    const enum status status = read_text(meter, name, identity->firmware, sizeof identity->firmware, error);
+    meter->peer.retries = retries;
+    if (status == STATUS_OK)
+        read->failures = 0;
+    if (status == STATUS_OK || status == STATUS_CANCELLED || status == STATUS_FAILED)
+        return status;
+    if (read->failures == 1)
+        log_warning("address %u: the meter does not give %s, so its firmware may be unknown (%s)",
+                    meter->peer.address, name, error->text);
+    read->rest = (uint8_t)((1U << read->failures) - 1);
+    if (read->failures < MAX_FIRMWARE_DOUBLINGS)
+        read->failures++;
+    /* Whoever answers on the next connection must be asked who it is. */
+    return status == STATUS_LINE_DOWN ? status : STATUS_OK;
+}
+
 enum status modbus_identify(struct meter *meter, struct identity *identity, struct error *error)
 {
     const struct identity_rule *rule = meter->model->identity;
@@ -141,8 +191,11 @@ enum status modbus_identify(struct meter *meter, struct identity *identity, stru
     if (status == STATUS_OK && rule->condition)
         status = check_condition(meter, rule->condition, error);
     if (status == STATUS_OK && rule->serial)
-        status = read_text(meter, rule->serial, identity->serial, sizeof identity->serial, error);
-    if (status == STATUS_OK && rule->firmware)
-        status = read_text(meter, rule->firmware, identity->firmware, sizeof identity->firmware, error);
-    return status;
+        status = read_serial(meter, rule->serial, identity, error);
+    if (status != STATUS_OK || !rule->firmware)
+        return status;
+    /* With nothing else to ask, it alone shows that a device is there. */
+    if (!rule->names && !rule->condition && !rule->serial)
+        return read_text(meter, rule->firmware, identity->firmware, sizeof identity->firmware, error);
+    return meter->peer.is_recognising ? STATUS_OK : read_firmware(meter, rule->firmware, identity, error);
 }

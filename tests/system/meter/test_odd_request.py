@@ -38,3 +38,17 @@ def test_records_come_when_watched_values_are_in_two_requests_and_one_is_odd(lab
     _, bus = spoil("tsrv043,fill=2", 4, address, count)
     lab.gateway(bus)
     mqtt.wait_count("tsrv043/archive/hourly", 2)
+
+
+def test_firmware_is_only_a_label(lab, mqtt, spoil):
+    meter, bus = spoil("tv7,fill=2", 3, 1, 1)
+    lab.gateway(bus)
+    meta = mqtt.wait_for("tv7/meta").json
+    assert (meta["serial"], meta["firmware"]) == (str(meter.serial), "")
+    mqtt.wait_count("tv7/archive/hourly", 2)
+
+
+def test_the_log_names_the_cures_for_a_serial_number_that_does_not_come(lab, mqtt, spoil):
+    gateway = lab.gateway(spoil("tsrv043,fill=2", 3, 32768, 2)[1])
+    gateway.wait_log("remove `serial` from `identity`")
+    assert "raise timeout_ms" in gateway.log and "online" not in gateway.log

@@ -42,6 +42,19 @@ def test_float_order_has_the_last_word_on_floats(lab, cli, sim):
     assert reading.json["values"] == {"count": 1900000, "fixed": 7, "ratio": 1.5}
 
 
+def test_float_order_holds_for_the_float_within_a_type(lab, cli, sim):
+    (lab.folder / "models/own.cfg").write_text("""name = "own"; protocol = "modbus";
+      points = ( { table = "holding"; points = (
+        { name = "up"; address = 0; type = "u32_f32"; }, { name = "time"; address = 4; type = "hours_minutes"; },
+        { name = "down"; address = 6; type = "s32_f32"; level = "operate"; } ); } );""")
+    sim.meter.poke("holding", 0, [0, 12, 0x999A, 0x3E99, 0x999A, 0x42C8])  # 12, then 0.3 and 100.3, low word first
+    target = ["--port", sim.port, "--model", "own", "--address", 1, "--models-dir", lab.folder / "models",
+              "--float-order", "CDAB", "--json"]
+    assert cli("read", *target).json["values"] == {"up": 12.3, "time": 100.5}
+    assert cli("set", *target, "down", 2.5).json["value"] == 2.5
+    assert sim.meter.peek("holding", 6, 4) == [0, 2, 0, 0x3F00]
+
+
 def test_it_holds_in_records(lab, cli):
     sim = lab.sim("--tcp", 0, "tv7,fill=2")
     (lab.folder / "tv7.cfg").write_text((ROOT / "conf/models/tv7.cfg").read_text().replace('order = "CDAB";', "", 1))

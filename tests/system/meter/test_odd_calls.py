@@ -24,7 +24,8 @@ def serve(call, odd_address, fault):
         call.sendall(with_crc(struct.pack(f">BBB{count}H", 1, 3, 2 * count, *range(address, address + count))))
 
 
-@pytest.mark.parametrize("fault, address, point", [("too_long", 100, "b"), ("hang_up", 100, "b"), ("hang_up", 300, "s")])
+@pytest.mark.parametrize("fault, address, point",
+                         [("too_long", 100, "b"), ("hang_up", 100, "b"), ("hang_up", 300, "s")])
 def test_the_rest_is_read(lab, mqtt, fault, address, point):
     port, done = free_port(), threading.Event()
 

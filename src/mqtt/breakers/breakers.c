@@ -6,6 +6,7 @@
 #include "heat2mqtt/util/clock.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #define SECONDS(count) ((int64_t)((count)*US_PER_SECOND))
 #define TOPICS_OF_A_GROUP 3
@@ -26,7 +27,7 @@ static const struct pace {
     [OUTCOME_REFUSED] = {SECONDS(0.25), SECONDS(1.5), 1, SECONDS(1), SECONDS(30)},
     [OUTCOME_TOO_LARGE] = {0, 0, 1, SECONDS(1), SECONDS(30)},
     [OUTCOME_IGNORED] = {SECONDS(1), SECONDS(1.5), 1, SECONDS(1), SECONDS(1800)},
-    [OUTCOME_HUNG_UP] = {SECONDS(2), SECONDS(3.5), 3, SECONDS(60), SECONDS(3600)},
+    [OUTCOME_HUNG_UP] = {SECONDS(2), SECONDS(3.5), 3, SECONDS(15), SECONDS(3600)},
 };
 
 enum group { GROUP_DEVICE, GROUP_KIND, GROUPS };
@@ -57,6 +58,12 @@ static bool is_hung_up_on(const struct breaker *breaker)
     return has_failed(breaker) && breaker->outcome == OUTCOME_HUNG_UP;
 }
 
+/* Trying it again costs a connection, or a place in flight for ten seconds. */
+static bool is_costly(const struct breaker *breaker)
+{
+    return has_failed(breaker) && breaker->outcome >= OUTCOME_IGNORED;
+}
+
 static int64_t later(int64_t a_us, int64_t b_us)
 {
     return a_us > b_us ? a_us : b_us;
@@ -80,7 +87,7 @@ static int64_t wait_in_line_us(const struct breakers *breakers, struct suspect s
     return is_hung_up_on(topic) ? later(wait_us + SECONDS(1), LONGEST_BRIEF_PAUSE_US) : wait_us;
 }
 
-/* Where each try costs the connection, a group's failed topics share one pause. When it ends, the topic that
+/* Where each try is costly, a group's failed topics share one pause. When it ends, the topic that
  * was tried longest ago comes first by a moment, so they take turns. */
 static int64_t turn_in_group_us(const struct breaker *group, const struct breaker *topic)
 {
@@ -96,7 +103,8 @@ int64_t breakers_ready_us(const struct breakers *breakers, struct suspect suspec
     int64_t ready_us = later(topic ? topic->ready_us : 0, wait_us > 0 ? breakers->line_us + wait_us : 0);
     for (enum group i = 0; i < GROUPS && has_failed(topic); i++) {
         const struct breaker *group = failing_group(breakers, suspect, i);
-        ready_us = later(ready_us, is_hung_up_on(group) ? turn_in_group_us(group, topic) : 0);
+        ready_us = later(
+            ready_us, is_costly(group) && suspect.kind != ITEM_GREETING ? turn_in_group_us(group, topic) : 0);
     }
     /* A platform makes a device from its greeting, and from data it would make one of the wrong type. The
      * wait ends when the greeting is not tried again, as for a device that has left the configuration. */
@@ -134,14 +142,34 @@ void breakers_cut_pauses(struct breakers *breakers)
     cut_pauses(breakers, NULL, GROUPS);
 }
 
+/* The broker had taken nothing since this topic first failed, and now takes it. So the fault was its own, and
+ * what has failed meanwhile says nothing against any device or kind. */
+static void forgive_since(struct breakers *breakers, int64_t since_us)
+{
+    for (size_t i = breakers->count; i-- > 0;) {
+        struct breaker *each = breakers->items[i];
+        const bool is_group = strcmp(each->suspect.device, ALL_DEVICES) == 0 ||
+                              (each->suspect.device[0] && each->suspect.kind == WHOLE_DEVICE);
+        if (is_group && each->since_us >= since_us)
+            table_discard(breakers, each);
+    }
+    breakers_cut_pauses(breakers);
+}
+
 static enum news take_delivery(struct breakers *breakers, struct suspect suspect, int64_t now_us)
 {
     /* A broker may allow subscriptions and nothing else. */
     if (suspect.kind != ITEM_REQUEST)
         breakers->accepted_us = now_us;
     struct breaker *topic = table_find(breakers, suspect);
+    if (has_failed(topic) && topic->failed_us - topic->since_us > LONGEST_BRIEF_PAUSE_US &&
+        topic->accepted_us <= topic->since_us && suspect.kind != ITEM_REQUEST)
+        forgive_since(breakers, topic->accepted_us);
     for (enum group i = 0; i < GROUPS; i++) {
         struct breaker *group = table_find(breakers, group_of(suspect, i));
+        /* A platform may take every greeting, and still none of that device's data. */
+        if (i == GROUP_DEVICE && suspect.kind == ITEM_GREETING && !has_failed(topic))
+            continue;
         breakers->pauses_cut |= has_failed(group);
         /* What was refused is taken now, so the rule behind the others' trouble has probably changed too. */
         if (has_failed(group) && has_failed(topic))
@@ -156,10 +184,12 @@ static enum news take_delivery(struct breakers *breakers, struct suspect suspect
         return NEWS_NONE;
     }
     const bool named = topic->named;
+    const bool has_ended = has_failed(topic);
     breakers->pauses_cut |= topic->ready_us != 0;
     breakers->failing -= has_failed(topic) && suspect.kind != ITEM_REQUEST;
     table_discard(breakers, topic);
-    return named ? NEWS_MENDED : NEWS_NONE;
+    return (suspect.kind == ITEM_REQUEST ? named : has_ended && breakers->failing == 0) ? NEWS_MENDED
+                                                                                        : NEWS_NONE;
 }
 
 /* `sure` when its group is set aside, so that it need not fail for long itself. */
@@ -175,6 +205,7 @@ static void judge(const struct breakers *breakers, struct breaker *breaker, bool
         breaker->suspect.kind == ITEM_REQUEST ? later(pace->most_us, SECONDS(1800)) : pace->most_us;
     breaker->standing = guilty || age_us > PATIENCE_US ? STANDING_SET_ASIDE : STANDING_FAILED;
     breaker->failed_us = now_us;
+    breaker->accepted_us = breakers->accepted_us;
     breaker->ready_us = now_us + (guilty ? earlier(later(age_us * pace->growth, pace->least_us), most_us)
                                          : earlier(later(age_us, pace->brief_us), LONGEST_BRIEF_PAUSE_US));
 }
@@ -302,13 +333,18 @@ enum standing breakers_standing(const struct breakers *breakers, struct suspect 
 
 const char *breakers_set_aside_for(const struct breakers *breakers, struct suspect suspect)
 {
-    const struct breaker *topic = table_find(breakers, suspect);
-    const struct breaker *device = table_find(breakers, group_of(suspect, GROUP_DEVICE));
-    if (topic && topic->standing == STANDING_SET_ASIDE)
-        return topic->reason;
-    /* A verdict by hang-ups takes a minute, for which the other devices' records should not wait. */
-    const bool is_likely = is_hung_up_on(device) && breakers->accepted_us > device->since_us;
-    return is_likely || (device && device->standing == STANDING_SET_ASIDE) ? device->reason : NULL;
+    const struct breaker *suspects[] = {table_find(breakers, suspect),
+                                        table_find(breakers, group_of(suspect, GROUP_DEVICE)),
+                                        failing_group(breakers, suspect, GROUP_KIND)};
+    for (size_t i = 0; i < COUNT_OF(suspects); i++) {
+        /* Where tries are costly a verdict takes a minute, for which the other records should not wait. */
+        if (is_costly(suspects[i]) && breakers->accepted_us > suspects[i]->since_us)
+            return suspects[i]->reason;
+        if (suspects[i] && suspects[i]->standing == STANDING_SET_ASIDE &&
+            strcmp(suspects[i]->suspect.device, ALL_DEVICES) != 0)
+            return suspects[i]->reason;
+    }
+    return NULL;
 }
 
 bool breakers_hang_up_on_requests(const struct breakers *breakers, int64_t now_us)

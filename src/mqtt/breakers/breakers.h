@@ -73,7 +73,7 @@ void breakers_note_connection(struct breakers *breakers, int64_t now_us);
 void breakers_cut_pauses(struct breakers *breakers);
 
 enum standing breakers_standing(const struct breakers *breakers, struct suspect suspect);
-/* The reason for which the suspect or its whole device is set aside, or NULL. */
+/* The reason for which what is stored of the suspect should give way to others, or NULL. */
 const char *breakers_set_aside_for(const struct breakers *breakers, struct suspect suspect);
 /* Whether the broker hangs up on any request, so that it had better be spared those that are not needed. */
 bool breakers_hang_up_on_requests(const struct breakers *breakers, int64_t now_us);

@@ -10,6 +10,7 @@ struct breaker {
     unsigned count;       /* of a topic: items still to go alone. Of a group: its topics that have failed */
     bool named;           /* in the log */
     int64_t since_us, failed_us, ready_us;
+    int64_t accepted_us; /* when the broker had last taken anything, at the last failure */
     char *reason;
 };
 

@@ -15,6 +15,8 @@
 #define ATTEMPT_US (6 * US_PER_SECOND)
 #define PATIENT_ATTEMPT_US (20 * US_PER_SECOND)
 #define BRIEF_ATTEMPT_US (2 * US_PER_SECOND)
+#define RETRIES_OF_5 1
+#define RETRIES_OF_PROVEN_5 8
 #define SHORT_LIFE_US (10 * US_PER_SECOND)
 #define SHORT_LIVES_FOR_HINT 3
 #define SHORT_LIVES_FOR_SEARCH 60
@@ -137,13 +139,15 @@ static void start_lookup(struct dialer *dialer, bool probe)
     dialer->due_us = CLOCK_NEVER; /* the resolver and the lookup's socket have time-outs of their own */
 }
 
-/* Nothing learned earlier is kept: the broker may have been replaced. */
+/* Every version and option is tried anew: the broker may have been replaced. */
 static void begin_url(struct dialer *dialer, int64_t now_us)
 {
     const struct destination_config *config = dialer->config;
     dialer->endpoint = endpoint_parse(dialer_url(dialer));
     dialer->version_5 = config->version != MQTT_VERSION_311;
-    dialer->version_settled = config->version != MQTT_VERSION_AUTO;
+    dialer->retries_of_5 = config->version != MQTT_VERSION_AUTO ? 0
+                           : dialer->last_was_5                 ? RETRIES_OF_PROVEN_5
+                                                                : RETRIES_OF_5;
     dialer->will_retained = dialer->will && dialer->will->retain;
     dialer->will_qos = 1;
     dialer->keepalive = config->keepalive;
@@ -185,7 +189,7 @@ static void take_refusal(struct dialer *dialer, int code, int64_t now_us)
     const bool bad_version = code == CONNACK_311_BAD_VERSION || code == CONNACK_BAD_VERSION;
     if (bad_version && may_fall_back(dialer)) {
         dialer->version_5 = false;
-        dialer->version_settled = true;
+        dialer->retries_of_5 = 0;
     } else if (code == CONNACK_NO_RETAIN && dialer->will_retained) {
         dialer->will_retained = false;
     } else if (code == CONNACK_NO_QOS && dialer->will_qos > 0) {
@@ -241,9 +245,11 @@ static struct connection *take_success(struct dialer *dialer, const struct broke
                                        int64_t now_us)
 {
     dialer->fallback_took_us = dialer->version_5 ? 0 : now_us - dialer->opened_us + 1;
-    if (!dialer->version_5 && !dialer->version_settled) {
-        /* 5 may have failed by chance, and under 3.1.1 a refusal looks like success: try 5 once more. */
-        dialer->version_5 = dialer->version_settled = true;
+    if (!dialer->version_5 && dialer->retries_of_5 > 0) {
+        /* 5 may have failed by chance, and under 3.1.1 a refusal looks like success, which loses the message.
+         * So 5 is tried again, and many times where it has worked before: a bad link can fail it often. */
+        dialer->version_5 = true;
+        dialer->retries_of_5--;
         open_connection(dialer, now_us);
         return NULL;
     }
@@ -259,6 +265,7 @@ static struct connection *take_success(struct dialer *dialer, const struct broke
     memset(dialer->logged, 0, config->url_count * sizeof *dialer->logged);
     dialer->error[0] = '\0';
     dialer->failures = 0;
+    dialer->last_was_5 = dialer->version_5;
     dialer->connected_us = now_us;
     struct connection *connection = dialer->connection;
     dialer->connection = NULL;

@@ -17,7 +17,7 @@ struct dialer {
     int64_t opened_us, connected_us;
     int64_t fallback_took_us; /* how long this URL last took to accept 3.1.1; 0 unless it did */
     int64_t renew_us;         /* when the connection's token nears its end, or CLOCK_NEVER */
-    bool keeps_session;
+    bool keeps_session, last_was_5;
     uint64_t *logged;            /* for each URL, the hash of its last failure */
     char error[ERROR_TEXT_SIZE]; /* empty while connected */
 
@@ -26,7 +26,8 @@ struct dialer {
     struct lookup *lookup;
     struct connection *connection;
     char address[HOST_SIZE];
-    bool probed, version_5, version_settled, will_retained;
+    bool probed, version_5, will_retained;
+    unsigned retries_of_5; /* that are left, although 3.1.1 has been accepted */
     int will_qos;
     uint32_t keepalive;
 };

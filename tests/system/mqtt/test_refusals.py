@@ -139,6 +139,26 @@ def test_a_broker_that_never_answers_mqtt_5_gets_311(lab, mqtt):
     assert "with MQTT 3.1.1" in gateway.log and "firewall" not in gateway.log
 
 
+def test_a_link_that_fails_mqtt_5_by_chance_does_not_lose_it(lab, mqtt):
+    """Under 3.1.1 the broker would acknowledge and discard what it forbids."""
+    class Unlucky(Rewriter):
+        failures = 0
+
+        def pass_on(self, packet, source, sink):
+            if packet[0] == 0x10 and b"MQTT\x05" in packet[:12] and self.failures:
+                self.failures -= 1
+                raise OSError
+            sink.sendall(packet)
+
+    proxy = in_front(lab, Unlucky)
+    gateway = lab.gateway(mqtt={"url": proxy.url})
+    gateway.wait_log("mqtt default: connected")
+    proxy.failures = 3
+    proxy.cut()
+    gateway.wait_log("mqtt default: connected", count=2)
+    assert "3.1.1" not in gateway.log
+
+
 def test_a_retained_message_that_comes_after_the_unsuback_counts(lab, mqtt):
     class Straggling(Rewriter):
         held = None

@@ -89,7 +89,7 @@ static void a_subscription_that_ends_connections_is_named_once_and_tried_seldom(
     try(commands, OUTCOME_SUSPECTED);
     assert_true(try(commands, OUTCOME_HUNG_UP));
     assert_false(is_ready(commands));
-    assert_in_range(keep_trying(commands, OUTCOME_HUNG_UP, OUTCOME_DELIVERED, 60), 1, 2);
+    assert_in_range(keep_trying(commands, OUTCOME_HUNG_UP, OUTCOME_DELIVERED, 60), 1, 3);
     assert_in_range(keep_trying(commands, OUTCOME_HUNG_UP, OUTCOME_DELIVERED, 86400), 24, 28);
     assert_int_equal(told[NEWS_TOPIC_FAILS], 1);
     breakers_cut_pauses(&breakers);
@@ -145,9 +145,9 @@ static void a_refusal_that_a_hang_up_follows_is_as_costly_as_one(void **state)
     now_us = breakers_ready_us(&breakers, hourly);
     try(hourly, OUTCOME_REFUSED);
     breakers_note_hang_up(&breakers, now_us + 5 * SECOND);
-    assert_true(breakers_ready_us(&breakers, hourly) <= now_us + 30 * SECOND);
+    assert_true(breakers_ready_us(&breakers, hourly) <= now_us + 20 * SECOND);
     breakers_note_hang_up(&breakers, now_us);
-    assert_true(breakers_ready_us(&breakers, hourly) >= now_us + 60 * SECOND);
+    assert_true(breakers_ready_us(&breakers, hourly) >= now_us + 30 * SECOND);
 }
 
 static void a_device_waits_for_its_greeting_and_is_set_aside_with_it(void **state)
@@ -269,6 +269,24 @@ static void one_rule_against_every_device_costs_few_connections_and_no_other_top
     assert_int_equal(told[NEWS_DEVICE_SET_ASIDE], 0);
 }
 
+static bool everything(int device, enum item_kind kind)
+{
+    return !nothing(device, kind);
+}
+
+static void all_flows_soon_after_a_broker_has_hung_up_on_everything(void **state)
+{
+    (void)state;
+    struct site_run run = {0};
+    for (int i = 0; i < 30; i++) {
+        try(status, OUTCOME_HUNG_UP);
+        run_site(&run, everything, 10);
+    }
+    try(status, OUTCOME_DELIVERED);
+    run_site(&run, nothing, 8);
+    assert_all_allowed_arrived(&run, nothing);
+}
+
 static void an_allowed_topic_of_a_forbidden_device_gets_its_turn(void **state)
 {
     (void)state;
@@ -290,6 +308,7 @@ int main(void)
         BREAKER_TEST(a_link_that_keeps_breaking_starves_nothing),
         BREAKER_TEST(forbidden_devices_are_named_and_share_their_tries),
         BREAKER_TEST(one_rule_against_every_device_costs_few_connections_and_no_other_topic),
+        BREAKER_TEST(all_flows_soon_after_a_broker_has_hung_up_on_everything),
         BREAKER_TEST(an_allowed_topic_of_a_forbidden_device_gets_its_turn),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

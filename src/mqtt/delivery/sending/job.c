@@ -19,8 +19,8 @@ static void tell(const struct sender *sender, const struct job *job, enum news n
         advice = attempt->outcome == OUTCOME_IGNORED && !sender->took_a_device ? format->silence_advice
                                                                                : format->device_advice;
     if (news == NEWS_MENDED)
-        log_info("mqtt %s: the broker now takes what it refused of %s", name,
-                 attempt->suspect.device[0] ? attempt->suspect.device : "the gateway");
+        log_info("mqtt %s: the broker now takes %s", name,
+                 job->loss ? "the subscription that it refused" : "all that it refused");
     else if (news == NEWS_DEVICE_SET_ASIDE)
         log_warning("mqtt %s: the broker refuses device %s, so its data is parked in the store and tried "
                     "again from time to time; %s. Last refused: %s",

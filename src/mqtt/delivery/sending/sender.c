@@ -149,23 +149,25 @@ bool sender_send_next(struct sender *sender, enum priority priority)
 
 size_t sender_most_unanswered(const struct sender *sender)
 {
-    const size_t stated = sender->stated.max_in_flight > 0 ? sender->stated.max_in_flight : MAX_UNANSWERED;
-    return stated < sender->limits.receive_maximum
-               ? stated
-               : sender->limits.receive_maximum - (sender->limits.receive_maximum > 1);
+    const uint32_t stated = sender->limits.receive_maximum;
+    return stated > MAX_UNANSWERED ? MAX_UNANSWERED : stated - (stated > 1);
 }
 
 bool sender_window_full(const struct sender *sender)
 {
-    /* A message that later ones have passed is being ignored, and will not end the connection. */
+    /* A message that later ones have passed is being ignored: it will neither end the connection nor free its
+     * place. */
+    const size_t unpassed = sender->last_number - sender->last_answered;
+    const size_t awaited = unpassed < sender->flying.count ? unpassed : sender->flying.count;
     const struct message *newest = sender->flying.last && sender->flying.last->number > sender->last_answered
                                        ? sender->flying.last
                                        : NULL;
     bool alone = newest && newest->job->alone;
     for (size_t priority = 0; newest && priority < PRIORITIES; priority++)
         alone |= sender->unsent[priority].first && sender->unsent[priority].first->job->alone;
-    return alone || sender->flying.count >= sender->max_in_flight ||
-           sender->flying.count + sender->ignored.count >= sender_most_unanswered(sender);
+    return alone || awaited >= sender->max_in_flight ||
+           sender->flying.count + sender->ignored.count >= sender_most_unanswered(sender) ||
+           (sender->stated.max_in_flight > 0 && sender->flying.count >= sender->stated.max_in_flight);
 }
 
 bool sender_has_room(const struct sender *sender)

@@ -14,13 +14,18 @@ static const struct zone *zone_of(const struct site *site, const char *device)
     return config ? config->meter.zone : site->zone;
 }
 
-struct queue_entry *notices_report_parked(const struct scope *scope, const struct queue_entry *entry,
-                                          const char *refusal)
+const char *notices_kind_name(enum queue_kind kind)
 {
     static const char *const kinds[] = {[QUEUED_RECORD] = "record",
                                         [QUEUED_EVENT] = "event",
                                         [QUEUED_READING] = "reading",
                                         [QUEUED_RESULT] = "result"};
+    return kinds[kind];
+}
+
+struct queue_entry *notices_report_parked(const struct scope *scope, const struct queue_entry *entry,
+                                          const char *refusal)
+{
     log_warning(
         "mqtt %s: parked after refusal: %s; it stays in the store and is tried again from time to time",
         scope->name, refusal);
@@ -32,7 +37,7 @@ struct queue_entry *notices_report_parked(const struct scope *scope, const struc
     payload_event_open(&event, zone_of(scope->context.site, entry->device), PARKED_TYPE,
                        "the broker refuses a message; it is kept and tried again from time to time");
     json_string(&event, "destination", scope->name);
-    json_string(&event, "kind", kinds[entry->kind]);
+    json_string(&event, "kind", notices_kind_name(entry->kind));
     if (entry->kind == QUEUED_RECORD) {
         json_string(&event, "archive", entry->archive);
         json_span(&event, "record", span_member(payload, "id"));

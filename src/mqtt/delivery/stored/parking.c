@@ -2,7 +2,8 @@
  * A parked entry may be at fault itself (too large, say), or its whole topic may be forbidden for a while.
  * So the topic is held: later entries are parked behind it, untried. Each visit tries the oldest entry, and
  * if that is still refused, one of the others. When the oldest passes, all follow in order. When another
- * passes, the rest follow it and the topic is free again. */
+ * passes, the rule may just have been mended, so the oldest is tried once more. If it is still refused, the
+ * rest follow the other and the topic is free again. */
 #include "parking.h"
 
 #include "notices.h"
@@ -16,7 +17,9 @@
 enum visit {
     VISIT_NONE,   /* the next one begins when the topic's breaker is ready */
     VISIT_OLDEST, /* it has begun, with the oldest entry */
-    VISIT_OTHERS,
+    VISIT_OTHER,
+    VISIT_OLDEST_AGAIN,
+    VISIT_REST,
 };
 
 struct parked_topic {
@@ -26,6 +29,7 @@ struct parked_topic {
     bool all_tried; /* nothing waits behind what has been refused */
     bool passing;   /* no refusal has been reported since the last acceptance */
     enum visit visit;
+    struct queue_entry *flying;
     int64_t tried;    /* the id of the last of the others that was tried */
     char leftovers[]; /* the name of a breaker for what stays parked when the topic is free again */
 };
@@ -136,61 +140,73 @@ bool parking_add(struct parking *parking, const struct queue_entry *entry, const
     return true;
 }
 
+static void take_refusal(struct parking *parking, struct parked_topic *topic, const char *reason)
+{
+    if (topic->visit == VISIT_OLDEST_AGAIN) {
+        topic->visit = VISIT_REST;
+        return;
+    }
+    if (topic->passing)
+        report(parking, topic->flying, reason);
+    const bool goes_on = (topic->visit == VISIT_OLDEST || topic->passing) && may_be_one_entry(parking, topic);
+    topic->visit = !goes_on ? VISIT_NONE : topic->visit == VISIT_OLDEST ? VISIT_OTHER : VISIT_REST;
+    topic->tried = topic->tried > topic->flying->id ? topic->tried : topic->flying->id;
+    topic->all_tried |= topic->passing;
+    topic->passing = false;
+}
+
 static void finish(const struct job *job)
 {
     struct parking *parking = job->part;
     struct parked_topic *topic = job->owner;
-    struct queue_entry *entry = parking->flying;
-    parking->flying = NULL;
+    parking->visit_us = 0;
     if (job->attempt.outcome >= OUTCOME_REFUSED) {
-        if (topic->passing)
-            report(parking, entry, job->attempt.reason);
-        const bool goes_on =
-            (topic->visit == VISIT_OLDEST || topic->passing) && may_be_one_entry(parking, topic);
-        topic->visit = goes_on ? VISIT_OTHERS : VISIT_NONE;
-        topic->tried = topic->tried > entry->id ? topic->tried : entry->id;
-        topic->all_tried |= topic->passing;
-        topic->passing = false;
+        take_refusal(parking, topic, job->attempt.reason);
     } else if (job->attempt.outcome == OUTCOME_DELIVERED) {
         topic->passing = true;
-        if (queue_unpark(parking->scope->store, entry->id) != STATUS_OK)
+        topic->visit = topic->visit == VISIT_OTHER  ? VISIT_OLDEST_AGAIN
+                       : topic->visit == VISIT_REST ? VISIT_REST
+                                                    : VISIT_OLDEST;
+        if (queue_unpark(parking->scope->store, topic->flying->id) != STATUS_OK)
             parking->visit_us = parking->scope->turn->now_us + RECHECK_US;
     }
-    free(entry);
+    free(topic->flying);
+    topic->flying = NULL;
 }
 
 static void visit(struct parking *parking, struct parked_topic *topic)
 {
-    struct queue_entry *entry = NULL;
     topic->visit = topic->visit == VISIT_NONE ? VISIT_OLDEST : topic->visit;
+    const bool is_past_oldest = topic->visit == VISIT_OTHER || topic->visit == VISIT_REST;
     const enum status status = queue_fetch_parked(parking->scope->store, parking->scope->name, topic->like,
-                                                  topic->visit == VISIT_OTHERS ? topic->tried : 0, &entry);
-    if (entry) {
-        parking->flying = entry;
+                                                  is_past_oldest ? topic->tried : 0, &topic->flying);
+    if (topic->flying) {
         sender_start_entry(
-            parking->sender, entry,
+            parking->sender, topic->flying,
             (struct job){
                 .finish = finish, .part = parking, .owner = topic, .attempt.suspect = suspect_of(topic)});
     } else if (status != STATUS_OK) {
         parking->visit_us = parking->scope->turn->now_us + RECHECK_US;
-    } else if (topic->visit == VISIT_OTHERS) {
+    } else if (is_past_oldest) {
         topic->held &= !topic->passing;
         topic->tried = 0;
         topic->visit = VISIT_NONE;
         topic->passing = false;
     } else {
-        log_info("mqtt %s: no more parked messages of %s %s", parking->scope->name, topic->like->device,
-                 topic->like->archive);
+        log_info("mqtt %s: no more parked %ss of %s %s", parking->scope->name,
+                 notices_kind_name(topic->like->kind), topic->like->device, topic->like->archive);
         remove_topic(parking, topic);
     }
 }
 
 bool parking_start_next(struct parking *parking)
 {
-    if (parking->flying || !is_due(parking->scope->turn, parking->visit_us))
+    if (!is_due(parking->scope->turn, parking->visit_us))
         return false;
     int64_t next_us = parking->topics ? parking->scope->turn->now_us + RECHECK_US : CLOCK_NEVER;
     for (struct parked_topic *topic = parking->topics; topic; topic = topic->next) {
+        if (topic->flying)
+            continue;
         const int64_t ready_us =
             topic->visit == VISIT_NONE ? breakers_ready_us(&parking->sender->breakers, suspect_of(topic)) : 0;
         if (is_due(parking->scope->turn, ready_us)) {

@@ -10,9 +10,8 @@ struct parking {
 
     struct parked_topic *topics;
     bool loaded;
-    int64_t visit_us; /* no topic is due before this */
-    int64_t add_us;   /* when a store without room is tried again */
-    struct queue_entry *flying;
+    int64_t visit_us;                   /* no topic is due before this */
+    int64_t add_us;                     /* when a store without room is tried again */
     struct queue_entry *unsaved_events; /* that the store has refused: for the caller to take and send */
 };
 

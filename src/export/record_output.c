@@ -50,7 +50,8 @@ struct record_output *record_output_open(const struct archive *archive, enum rec
                                      .held = cJSON_CreateArray()};
     for (size_t i = 0; i < archive->fields.count; i++) {
         const struct point *field = &archive->fields.items[i];
-        if (!field->is_hidden && !field->is_absent && !field->is_secret && !member(output->columns, field->name))
+        if (!field->is_hidden && !field->is_absent && !field->is_secret &&
+            !member(output->columns, field->name))
             cJSON_AddNullToObject(output->columns, field->name);
     }
     return output;

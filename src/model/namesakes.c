@@ -112,9 +112,10 @@ enum status namesake_check_depth(const struct point_list *points, const struct p
 {
     if (!point->has_namesakes || choice_ends_within(points, point, MAX_CHOICE_DEPTH))
         return STATUS_OK;
-    return error_set(error, STATUS_INVALID,
-                     "its present_if leads through more than one other name that several points have, or in a "
-                     "circle; name a plain point");
+    return error_set(
+        error, STATUS_INVALID,
+        "its present_if leads through more than one other name that several points have, or in a "
+        "circle; name a plain point");
 }
 
 static void watch(struct point *point)

@@ -96,8 +96,7 @@ static void choose_curves(struct plot *plot, const struct values *values)
     for (size_t i = 0, chosen = 0; i < fields->count && chosen < CURVES; i++) {
         const struct point *point = &fields->items[i];
         if (!point->unit || strcmp(point->unit, "°C") != 0 || namesake_first(fields, point) != point ||
-            namesakes_differ_in_unit(fields, point) ||
-            isnan(value_number(values_find(values, point->name))))
+            namesakes_differ_in_unit(fields, point) || isnan(value_number(values_find(values, point->name))))
             continue;
         plot->curve_names[chosen] =
             in_language(plot->view, point->name, point->label ? point->label : point->name);

@@ -22,7 +22,8 @@ struct choice {
     bool is_sure;              /* false when that condition is unknown */
 };
 
-/* Chooses among the points of this one's name. A point without namesakes is chosen whatever its present_if. */
+/* Chooses among the points of this one's name. A point without namesakes is chosen whatever its present_if.
+ */
 struct choice namesake_choose(const struct point_list *points, const struct point *point, raw_source source,
                               const void *context);
 bool namesakes_differ_in_unit(const struct point_list *points, const struct point *point);

@@ -101,7 +101,8 @@ static bool check_fields(const struct model *model, const struct archive *archiv
     for (size_t i = 0; i < archive->fields.count; i++) {
         const struct point *field = &archive->fields.items[i];
         const char *cause = field->present_if && !has_namesake(&archive->fields, field)
-                                ? "present_if does not act in a record, except among fields of one name; write valid_if or only_if"
+                                ? "present_if does not act in a record, except among fields of one name; "
+                                  "write valid_if or only_if"
                             : field->level != LEVEL_NONE ? "a record cannot be written; remove the level"
                                                          : NULL;
         if (cause) {

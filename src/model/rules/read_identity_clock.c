@@ -8,7 +8,8 @@ static bool check_own_name(const config_setting_t *group, const char *key, const
 {
     return !points_repeat_name(points, point) ||
            cfg_fail(config_setting_get_member(group, key), error,
-                    "several points are named \"%s\"; this key needs one with a name of its own", point->name);
+                    "several points are named \"%s\"; this key needs one with a name of its own",
+                    point->name);
 }
 
 bool read_rule_condition(struct model *model, const config_setting_t *group, const char *key,

@@ -65,10 +65,9 @@ void sender_collect(struct sender *sender)
     }
 }
 
-/* Whether the oldest message in flight has waited for that part of its time. */
-static bool has_waited(const struct sender *sender, int64_t parts)
+/* Whether the message, if there is one, has waited for that part of its time. */
+static bool has_waited(const struct sender *sender, const struct message *oldest, int64_t parts)
 {
-    const struct message *oldest = sender->flying.first;
     if (!oldest)
         return false;
     const int64_t since_us = oldest->sent_us > sender->progress_us ? oldest->sent_us : sender->progress_us;
@@ -76,9 +75,9 @@ static bool has_waited(const struct sender *sender, int64_t parts)
                   since_us + (ANSWER_TIMEOUT_US + (int64_t)oldest->size * SLOWEST_LINK_US_PER_BYTE) / parts);
 }
 
-static bool is_passed_over(const struct sender *sender)
+static bool is_passed_over(const struct sender *sender, const struct message *message)
 {
-    return sender->flying.first && sender->flying.first->number < sender->last_answered;
+    return message && message->number < sender->last_answered;
 }
 
 void sender_watch(struct sender *sender)
@@ -86,7 +85,7 @@ void sender_watch(struct sender *sender)
     while (sender->unproven.first &&
            is_due(sender->scope->turn, sender->unproven.first->answered_us + PROOF_US))
         settle_by_answer(sender, messages_take(&sender->unproven, NULL));
-    while (is_passed_over(sender) && has_waited(sender, 1)) {
+    while (is_passed_over(sender, sender->flying.first) && has_waited(sender, sender->flying.first, 1)) {
         struct message *message = messages_take(&sender->flying, NULL);
         messages_append(&sender->ignored, message);
         job_note(sender, message, OUTCOME_IGNORED, "no answer, though later messages are answered");
@@ -96,8 +95,11 @@ void sender_watch(struct sender *sender)
 
 bool sender_take_call_for_witness(struct sender *sender)
 {
-    const bool is_overdue = !is_passed_over(sender) && has_waited(sender, 2) &&
-                            sender->witness_us <= sender->flying.first->sent_us;
+    const struct message *awaited = sender->flying.first;
+    while (is_passed_over(sender, awaited))
+        awaited = awaited->next;
+    const bool is_overdue =
+        awaited && has_waited(sender, awaited, 2) && sender->witness_us <= awaited->sent_us;
     const bool is_called = is_overdue || (sender->breakers.wants_witness && !sender_window_full(sender));
     sender->breakers.wants_witness &= !is_called;
     sender->witness_us = is_overdue ? sender->scope->turn->now_us : sender->witness_us;
@@ -106,7 +108,7 @@ bool sender_take_call_for_witness(struct sender *sender)
 
 bool sender_timed_out(const struct sender *sender)
 {
-    return has_waited(sender, 1);
+    return has_waited(sender, sender->flying.first, 1);
 }
 
 bool sender_is_clogged(const struct sender *sender)

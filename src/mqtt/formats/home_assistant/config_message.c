@@ -167,8 +167,8 @@ static void put_value_template(struct writer *writer, const struct entity *entit
 {
     const cJSON *point = entity->point;
     const bool is_plain = entity->platform == PLATFORM_SENSOR && factor == 1 && !member_text(point, "type");
-    buffer_format(&writer->text, "%s value_json['values'].get('%s')", is_plain ? "{{" : "{% set v =",
-                  point->string);
+    buffer_format(&writer->text, "%s value_json['values'].get('%s')",
+                  is_plain ? "{{" : "{% set v =", point->string);
     if (cJSON_HasObjectItem(point, "unit_varies"))
         append_unit_check(writer, point);
     buffer_text(&writer->text, is_plain ? " }}" : " %}{{ ");

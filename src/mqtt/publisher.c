@@ -2,7 +2,7 @@
 #include "heat2mqtt/mqtt/publisher.h"
 
 #include "delivery/destination.h"
-#include "delivery/inbox.h"
+#include "formats/inbox.h"
 #include "known_devices.h"
 #include "link/connection.h"
 

@@ -6,7 +6,6 @@
 #include "heat2mqtt/util/clock.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 #define SECONDS(count) ((int64_t)((count)*US_PER_SECOND))
 #define TOPICS_OF_A_GROUP 3
@@ -16,8 +15,7 @@
 #define LONGEST_BRIEF_PAUSE_US SECONDS(5)
 #define LONGEST_WAIT_IN_LINE_US SECONDS(60)
 #define PATIENCE_US SECONDS(3600) /* with a broker that takes nothing */
-#define WHOLE_DEVICE ITEM_STATUS  /* no device has a topic of this kind */
-#define ALL_DEVICES "+"           /* nor this id */
+#define MOST_BREAKERS 200000 /* a result's device is whatever a command has named, so there is no end of them */
 
 /* A pause is as long as the trouble has lasted, times `growth`, within bounds. */
 static const struct pace {
@@ -37,8 +35,8 @@ enum group { GROUP_DEVICE, GROUP_KIND, GROUPS };
 static struct suspect group_of(struct suspect topic, enum group group)
 {
     if (group == GROUP_KIND)
-        return (struct suspect){ALL_DEVICES, topic.kind, topic.name};
-    return (struct suspect){topic.kind == ITEM_DISCOVERY ? "" : topic.device, WHOLE_DEVICE, "device"};
+        return (struct suspect){"+", topic.kind, topic.name, SCALE_KIND};
+    return (struct suspect){topic.kind == ITEM_DISCOVERY ? "" : topic.device, ITEM_STATUS, "", SCALE_DEVICE};
 }
 
 /* NULL until enough of its topics have failed. */
@@ -69,9 +67,7 @@ static int64_t later(int64_t a_us, int64_t b_us)
     return a_us > b_us ? a_us : b_us;
 }
 
-/* After a hang-up, the next connection carries the least suspect first. The more topics of
- * its device and of its kind have been hung up on, the later a topic goes, and one that has failed itself
- * goes last. While the broker has taken nothing, the line moves quickly, so that every topic is tried. */
+/* After a hang-up, the next connection carries the least suspect first. The more topics of its device and of its kind have been hung up on, the later a topic goes, and one that has failed itself goes last. While the broker has taken nothing, the line moves quickly, so that every topic is tried. */
 static int64_t wait_in_line_us(const struct breakers *breakers, struct suspect suspect,
                                const struct breaker *topic)
 {
@@ -109,7 +105,7 @@ int64_t breakers_ready_us(const struct breakers *breakers, struct suspect suspec
     /* A platform makes a device from its greeting, and from data it would make one of the wrong type. The
      * wait ends when the greeting is not tried again, as for a device that has left the configuration. */
     const struct breaker *greeting =
-        table_find(breakers, (struct suspect){suspect.device, ITEM_GREETING, ""});
+        table_find(breakers, (struct suspect){suspect.device, ITEM_GREETING, "", SCALE_TOPIC});
     if (greeting && greeting != topic && greeting->ready_us > 0)
         ready_us =
             later(ready_us, earlier(greeting->ready_us, CLOCK_NEVER - PATIENCE_US) + LONGEST_WAIT_IN_LINE_US);
@@ -148,9 +144,7 @@ static void forgive_since(struct breakers *breakers, int64_t since_us)
 {
     for (size_t i = breakers->count; i-- > 0;) {
         struct breaker *each = breakers->items[i];
-        const bool is_group = strcmp(each->suspect.device, ALL_DEVICES) == 0 ||
-                              (each->suspect.device[0] && each->suspect.kind == WHOLE_DEVICE);
-        if (is_group && each->since_us >= since_us)
+        if (each->suspect.scale != SCALE_TOPIC && each->since_us >= since_us)
             table_discard(breakers, each);
     }
     breakers_cut_pauses(breakers);
@@ -179,7 +173,7 @@ static enum news take_delivery(struct breakers *breakers, struct suspect suspect
     }
     if (!topic)
         return NEWS_NONE;
-    if (topic->ready_us == 0 && topic->count > 1) {
+    if (!has_failed(topic) && topic->ready_us == 0 && topic->count > 1) {
         topic->count--;
         return NEWS_NONE;
     }
@@ -242,8 +236,7 @@ static void count_against_groups(struct breakers *breakers, const struct attempt
         struct breaker *group = table_find_or_add(breakers, group_of(topic, i));
         group->since_us = group->count > 0 ? group->since_us : attempt->started_us;
         group->standing = group->count > 0 ? group->standing : STANDING_FAILED;
-        /* Nothing else of a device is sent before its greeting is taken, so that stands for all its topics.
-         */
+        /* Nothing else of a device goes before its greeting, so that stands for all its topics. */
         group->count += i == GROUP_DEVICE && topic.kind == ITEM_GREETING ? TOPICS_OF_A_GROUP : 1;
     }
 }
@@ -286,6 +279,8 @@ static enum news take_failure(struct breakers *breakers, const struct attempt *a
 
 enum news breakers_end(struct breakers *breakers, const struct attempt *attempt, int64_t now_us)
 {
+    if (breakers->count > MOST_BREAKERS)
+        breakers_free(breakers);
     if (attempt->outcome == OUTCOME_DELIVERED)
         return take_delivery(breakers, attempt->suspect, now_us);
     if (attempt->outcome >= OUTCOME_REFUSED)
@@ -341,7 +336,7 @@ const char *breakers_set_aside_for(const struct breakers *breakers, struct suspe
         if (is_costly(suspects[i]) && breakers->accepted_us > suspects[i]->since_us)
             return suspects[i]->reason;
         if (suspects[i] && suspects[i]->standing == STANDING_SET_ASIDE &&
-            strcmp(suspects[i]->suspect.device, ALL_DEVICES) != 0)
+            suspects[i]->suspect.scale != SCALE_KIND)
             return suspects[i]->reason;
     }
     return NULL;
@@ -351,7 +346,7 @@ bool breakers_hang_up_on_requests(const struct breakers *breakers, int64_t now_u
 {
     bool found = false;
     /* The gateway's own suspects are sorted first. */
-    for (size_t i = table_place(breakers, (struct suspect){"", ITEM_REQUEST, ""});
+    for (size_t i = table_place(breakers, (struct suspect){"", ITEM_REQUEST, "", SCALE_TOPIC});
          i < breakers->count && !breakers->items[i]->suspect.device[0]; i++)
         found |= is_hung_up_on(breakers->items[i]) && breakers->items[i]->ready_us > now_us;
     return found;

@@ -32,6 +32,7 @@ struct suspect {
     const char *device; /* "" for the gateway's own */
     enum item_kind kind;
     const char *name; /* a record's archive, or which request; else "" */
+    enum { SCALE_TOPIC, SCALE_DEVICE, SCALE_KIND } scale; /* only the breakers themselves make groups */
 };
 
 struct attempt {

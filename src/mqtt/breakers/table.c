@@ -6,8 +6,10 @@
 
 int suspect_compare(struct suspect a, struct suspect b)
 {
-    const int devices = strcmp(a.device, b.device);
-    return devices ? devices : a.kind != b.kind ? (int)a.kind - (int)b.kind : strcmp(a.name, b.name);
+    int order = strcmp(a.device, b.device);
+    order = order ? order : (int)a.kind - (int)b.kind;
+    order = order ? order : (int)a.scale - (int)b.scale;
+    return order ? order : strcmp(a.name, b.name);
 }
 
 size_t table_place(const struct breakers *breakers, struct suspect suspect)
@@ -39,7 +41,7 @@ struct breaker *table_find_or_add(struct breakers *breakers, struct suspect susp
     const size_t place = table_place(breakers, suspect);
     breaker = memory_zeroed(1, sizeof *breaker);
     breaker->suspect =
-        (struct suspect){memory_string(suspect.device), suspect.kind, memory_string(suspect.name)};
+        (struct suspect){memory_string(suspect.device), suspect.kind, memory_string(suspect.name), suspect.scale};
     breakers->items = memory_resize(breakers->items, breakers->count + 1, sizeof(struct breaker *));
     memmove(breakers->items + place + 1, breakers->items + place,
             (breakers->count++ - place) * sizeof(struct breaker *));

@@ -2,7 +2,7 @@
 #include "destination.h"
 
 #include "../formats/home_assistant/discovery.h"
-#include "inbox.h"
+#include "../formats/inbox.h"
 #include "session.h"
 
 #include "heat2mqtt/util/json.h"

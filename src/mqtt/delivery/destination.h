@@ -1,10 +1,10 @@
 /* One destination, served by the publisher's thread alone. Each part calls only those below it:
- *   destination  gives the turns, and leaves; `inbox` takes its commands
+ *   destination  gives the turns, passes commands on, and leaves
  *   session      opens, watches and closes the connection; `requests` subscribes
  *   pump         chooses what is sent next
  *   stored/      what waits in the store, and what the broker refuses of it
  *   live/        retained topics and readings
- *   sending/     turns items into messages, and limits those in flight, the rate and the time-out */
+ *   sending/     turns items into messages, and limits those in flight, and tells the breakers their fate */
 #pragma once
 
 #include "sending/device_table.h"

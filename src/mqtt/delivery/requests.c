@@ -43,7 +43,7 @@ void requests_repeat(struct requests *requests)
 {
     struct sender *sender = requests->sender;
     for (struct standing_request *each = requests->items; each < requests->items + requests->count; each++) {
-        const struct suspect suspect = {"", ITEM_REQUEST, each->message->topic};
+        const struct suspect suspect = {"", ITEM_REQUEST, each->message->topic, SCALE_TOPIC};
         if (!each->wanted || !is_due(sender->scope->turn, breakers_ready_us(&sender->breakers, suspect)))
             continue;
         each->wanted = false;

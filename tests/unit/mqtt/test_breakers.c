@@ -13,9 +13,9 @@
 
 static const enum item_kind kinds[] = {ITEM_DISCOVERY, ITEM_META,  ITEM_AVAILABILITY,
                                        ITEM_SETTINGS,  ITEM_STATE, ITEM_RECORD};
-static const struct suspect status = {"", ITEM_STATUS, ""};
-static const struct suspect commands = {"", ITEM_REQUEST, "+/cmd/+"};
-static const struct suspect hourly = {"m1", ITEM_RECORD, "hourly"};
+static const struct suspect status = {"", ITEM_STATUS, "", SCALE_TOPIC};
+static const struct suspect commands = {"", ITEM_REQUEST, "+/cmd/+", SCALE_TOPIC};
+static const struct suspect hourly = {"m1", ITEM_RECORD, "hourly", SCALE_TOPIC};
 
 static struct breakers breakers;
 static int64_t now_us;
@@ -153,7 +153,7 @@ static void a_refusal_that_a_hang_up_follows_is_as_costly_as_one(void **state)
 static void a_device_waits_for_its_greeting_and_is_set_aside_with_it(void **state)
 {
     (void)state;
-    const struct suspect greeting = {"m1", ITEM_GREETING, ""};
+    const struct suspect greeting = {"m1", ITEM_GREETING, "", SCALE_TOPIC};
     struct attempt attempt = {greeting, now_us, OUTCOME_IGNORED, (char[]){"why"}};
     assert_false(breakers_start(&breakers, greeting));
     assert_false(is_ready(hourly));
@@ -179,6 +179,16 @@ static void a_link_that_keeps_breaking_starves_nothing(void **state)
     assert_true(is_ready(hourly));
 }
 
+static void a_command_can_name_any_device(void **state)
+{
+    (void)state;
+    const struct suspect result = {"+", ITEM_RESULT, "", SCALE_TOPIC};
+    try(result, OUTCOME_REFUSED);
+    assert_int_equal(breakers.failing, 1);
+    try(result, OUTCOME_DELIVERED);
+    assert_int_equal(breakers.count + breakers.failing, 0);
+}
+
 struct site_run {
     unsigned hang_ups;
     bool delivered[DEVICES][COUNT_OF(kinds)];
@@ -191,7 +201,7 @@ static void run_round(struct site_run *run, bool (*is_forbidden)(int device, enu
         char id[16];
         snprintf(id, sizeof id, "m%d", device);
         for (size_t i = 0; i < COUNT_OF(kinds); i++) {
-            const struct suspect topic = {id, kinds[i], ""};
+            const struct suspect topic = {id, kinds[i], "", SCALE_TOPIC};
             if ((run->delivered[device][i] && kinds[i] != ITEM_STATE) || !is_ready(topic))
                 continue;
             run->delivered[device][i] = !is_forbidden(device, kinds[i]);
@@ -306,6 +316,7 @@ int main(void)
         BREAKER_TEST(a_refusal_that_a_hang_up_follows_is_as_costly_as_one),
         BREAKER_TEST(a_device_waits_for_its_greeting_and_is_set_aside_with_it),
         BREAKER_TEST(a_link_that_keeps_breaking_starves_nothing),
+        BREAKER_TEST(a_command_can_name_any_device),
         BREAKER_TEST(forbidden_devices_are_named_and_share_their_tries),
         BREAKER_TEST(one_rule_against_every_device_costs_few_connections_and_no_other_topic),
         BREAKER_TEST(all_flows_soon_after_a_broker_has_hung_up_on_everything),

@@ -280,7 +280,7 @@ static void start(struct live *live, struct view *view, enum item_kind kind)
 {
     struct job job = {.finish = finish, .part = live, .owner = view, .can_wait = view->can_wait & BIT(kind)};
     job.attempt.suspect =
-        (struct suspect){view->slot == GATEWAY_SLOT ? "" : views_device(&live->views, view)->id, kind, ""};
+        (struct suspect){view->slot == GATEWAY_SLOT ? "" : views_device(&live->views, view)->id, kind, "", SCALE_TOPIC};
     view->due &= ~BIT(kind);
     view->can_wait &= ~BIT(kind);
     view->delivered &= ~BIT(kind);

@@ -52,7 +52,7 @@ static void finish(const struct job *job)
 static bool request(struct retained *retained, const char *name, const char *loss, struct messages *filters,
                     void *owner)
 {
-    const struct suspect suspect = {"", ITEM_REQUEST, name};
+    const struct suspect suspect = {"", ITEM_REQUEST, name, SCALE_TOPIC};
     const bool ready =
         breakers_ready_us(&retained->sender->breakers, suspect) <= retained->views->scope->turn->now_us;
     if (ready)
@@ -101,7 +101,7 @@ static const struct view *choose_sample(const struct views *views, const struct 
         const struct view *view = views->items[i];
         const struct known_device *device = views_device(views, view);
         if (device->present &&
-            breakers_standing(breakers, (struct suspect){device->id, ITEM_STATE, ""}) == STANDING_CLEAR &&
+            breakers_standing(breakers, (struct suspect){device->id, ITEM_STATE, "", SCALE_TOPIC}) == STANDING_CLEAR &&
             view->readings[0].number > (sample ? sample->readings[0].number : 0))
             sample = view;
     }

@@ -75,7 +75,7 @@ struct suspect suspect_of_entry(const struct queue_entry *entry)
                                            [QUEUED_EVENT] = ITEM_EVENT,
                                            [QUEUED_READING] = ITEM_HISTORY,
                                            [QUEUED_RESULT] = ITEM_RESULT};
-    return (struct suspect){entry->device, kinds[entry->kind], entry->archive};
+    return (struct suspect){entry->device, kinds[entry->kind], entry->archive, SCALE_TOPIC};
 }
 
 void sender_start_entry(struct sender *sender, const struct queue_entry *entry, struct job job)

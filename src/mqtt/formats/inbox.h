@@ -1,7 +1,7 @@
 /* Commands from one destination. */
 #pragma once
 
-#include "../formats/format.h"
+#include "format.h"
 
 #include "heat2mqtt/mqtt/command.h"
 

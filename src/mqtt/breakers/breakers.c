@@ -15,7 +15,8 @@
 #define LONGEST_BRIEF_PAUSE_US SECONDS(5)
 #define LONGEST_WAIT_IN_LINE_US SECONDS(60)
 #define PATIENCE_US SECONDS(3600) /* with a broker that takes nothing */
-#define MOST_BREAKERS 200000 /* a result's device is whatever a command has named, so there is no end of them */
+#define MOST_BREAKERS                                                                                        \
+    200000 /* a result's device is whatever a command has named, so there is no end of them */
 
 /* A pause is as long as the trouble has lasted, times `growth`, within bounds. */
 static const struct pace {
@@ -67,7 +68,9 @@ static int64_t later(int64_t a_us, int64_t b_us)
     return a_us > b_us ? a_us : b_us;
 }
 
-/* After a hang-up, the next connection carries the least suspect first. The more topics of its device and of its kind have been hung up on, the later a topic goes, and one that has failed itself goes last. While the broker has taken nothing, the line moves quickly, so that every topic is tried. */
+/* After a hang-up, the next connection carries the least suspect first. The more topics of its device and of
+ * its kind have been hung up on, the later a topic goes, and one that has failed itself goes last. While the
+ * broker has taken nothing, the line moves quickly, so that every topic is tried. */
 static int64_t wait_in_line_us(const struct breakers *breakers, struct suspect suspect,
                                const struct breaker *topic)
 {

@@ -31,7 +31,7 @@ enum standing { STANDING_CLEAR, STANDING_DOUBTED, STANDING_FAILED, STANDING_SET_
 struct suspect {
     const char *device; /* "" for the gateway's own */
     enum item_kind kind;
-    const char *name; /* a record's archive, or which request; else "" */
+    const char *name;                                     /* a record's archive, or which request; else "" */
     enum { SCALE_TOPIC, SCALE_DEVICE, SCALE_KIND } scale; /* only the breakers themselves make groups */
 };
 

@@ -40,8 +40,8 @@ struct breaker *table_find_or_add(struct breakers *breakers, struct suspect susp
         return breaker;
     const size_t place = table_place(breakers, suspect);
     breaker = memory_zeroed(1, sizeof *breaker);
-    breaker->suspect =
-        (struct suspect){memory_string(suspect.device), suspect.kind, memory_string(suspect.name), suspect.scale};
+    breaker->suspect = (struct suspect){memory_string(suspect.device), suspect.kind,
+                                        memory_string(suspect.name), suspect.scale};
     breakers->items = memory_resize(breakers->items, breakers->count + 1, sizeof(struct breaker *));
     memmove(breakers->items + place + 1, breakers->items + place,
             (breakers->count++ - place) * sizeof(struct breaker *));

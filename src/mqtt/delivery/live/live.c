@@ -279,8 +279,8 @@ static bool put_off_if_held(struct live *live, struct view *view, struct suspect
 static void start(struct live *live, struct view *view, enum item_kind kind)
 {
     struct job job = {.finish = finish, .part = live, .owner = view, .can_wait = view->can_wait & BIT(kind)};
-    job.attempt.suspect =
-        (struct suspect){view->slot == GATEWAY_SLOT ? "" : views_device(&live->views, view)->id, kind, "", SCALE_TOPIC};
+    job.attempt.suspect = (struct suspect){
+        view->slot == GATEWAY_SLOT ? "" : views_device(&live->views, view)->id, kind, "", SCALE_TOPIC};
     view->due &= ~BIT(kind);
     view->can_wait &= ~BIT(kind);
     view->delivered &= ~BIT(kind);

@@ -101,7 +101,8 @@ static const struct view *choose_sample(const struct views *views, const struct 
         const struct view *view = views->items[i];
         const struct known_device *device = views_device(views, view);
         if (device->present &&
-            breakers_standing(breakers, (struct suspect){device->id, ITEM_STATE, "", SCALE_TOPIC}) == STANDING_CLEAR &&
+            breakers_standing(breakers, (struct suspect){device->id, ITEM_STATE, "", SCALE_TOPIC}) ==
+                STANDING_CLEAR &&
             view->readings[0].number > (sample ? sample->readings[0].number : 0))
             sample = view;
     }

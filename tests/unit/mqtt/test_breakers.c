@@ -216,7 +216,8 @@ static void run_round(struct site_run *run, bool (*is_forbidden)(int device, enu
 static void run_site(struct site_run *run, bool (*is_forbidden)(int device, enum item_kind kind), int seconds)
 {
     run->hang_ups = 0;
-    for (const int64_t end_us = now_us + seconds * SECOND; now_us < end_us; now_us += SECOND)
+    const int64_t step_us = seconds < 3600 ? SECOND : 10 * SECOND;
+    for (const int64_t end_us = now_us + seconds * SECOND; now_us < end_us; now_us += step_us)
         run_round(run, is_forbidden);
 }
 

@@ -7,7 +7,7 @@
 
 #include <stdlib.h>
 
-#define SECONDS(count) ((int64_t)((count)*US_PER_SECOND))
+#define SECONDS(count) ((int64_t)(US_PER_SECOND * (count)))
 #define TOPICS_OF_A_GROUP 3
 #define DEVICE_HANDICAP 3 /* a rule forbids a device more often than a kind of topic */
 #define MOST_DOUBTS 4

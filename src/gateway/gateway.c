@@ -57,10 +57,11 @@ static void on_clock_measured(void *context, struct device *device, int64_t wall
     commands_clock_measured(gateway->parts.commands, device, wall, drift);
 }
 
-static void on_reading_tried(void *context, struct device *device, bool is_taken)
+static void on_evidence(void *context, struct device *device, enum evidence evidence)
 {
     const struct gateway *gateway = context;
-    alerts_judge(gateway->alerts, device, is_taken);
+    if (evidence == EVIDENCE_READING || evidence == EVIDENCE_NO_READING)
+        alerts_judge(gateway->alerts, device, evidence == EVIDENCE_READING);
 }
 
 static bool is_catching_up(void *poller, const char *device_id, bool with_hours)
@@ -146,7 +147,7 @@ static bool start(struct gateway *gateway, struct error *error)
     }
     gateway->alerts = alerts_new(parts->cache, parts->store, site->state_dir);
     parts->poller = poller_new(
-        &(struct poller_services){parts->cache, parts->store, on_clock_measured, on_reading_tried, gateway});
+        &(struct poller_services){parts->cache, parts->store, on_clock_measured, on_evidence, gateway});
     parts->commands = commands_new(site, parts->store, parts->publisher, parts->poller);
     poller_apply(parts->poller, site);
     alerts_apply(gateway->alerts, site);
@@ -245,11 +246,6 @@ static int wait_for_signal(const sigset_t *signals, int64_t deadline_us)
 static int64_t diagnostics_period(const struct site *site)
 {
     return (int64_t)(site->diagnostics_interval * (double)US_PER_SECOND);
-}
-
-static int64_t earlier(int64_t first, int64_t second)
-{
-    return first < second ? first : second;
 }
 
 static void serve(struct gateway *gateway, const sigset_t *signals)

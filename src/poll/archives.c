@@ -221,6 +221,9 @@ static void step_follower(struct device *device, size_t index)
     if (status != STATUS_OK)
         plan_retry(device, &error);
     device->steps_since_check++;
+    const struct poller_services *services = device->bus->services;
+    if (device->stored.commits != commits || !follower_busy(device->followers[index]))
+        services->evidence_arrived(services->context, device, EVIDENCE_RECORDS);
     device_check_unit(device);
 }
 

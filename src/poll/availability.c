@@ -114,7 +114,7 @@ static void go_offline(struct device *device, const struct error *error, int64_t
     device->upkeep_due_us = probe_due;
     device->meter->peer.retries = 0;
     device_distrust_archives(device);
-    device->bus->services->reading_tried(device->bus->services->context, device, false);
+    device->bus->services->evidence_arrived(device->bus->services->context, device, EVIDENCE_NO_READING);
 }
 
 static void line_failed(struct bus *bus, const struct error *error)

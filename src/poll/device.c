@@ -327,6 +327,8 @@ static enum status read_clock(struct device *device, struct error *error)
     device_check_host_clock(device);
     set_clock_drift(device, measured ? drift : NAN);
     become_ready(device);
+    if (measured)
+        services->evidence_arrived(services->context, device, EVIDENCE_CLOCK);
     if (measured && !device->bus->in_job)
         services->clock_measured(services->context, device, wall, drift);
     return STATUS_OK;

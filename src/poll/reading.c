@@ -95,7 +95,7 @@ static void publish(struct device *device)
     buffer_clear(&bus->text);
     payload_values(&bus->text, device->meter, ROLE_READING, clock_utc(), device->stats.clock_drift);
     device_online(device);
-    bus->services->reading_tried(bus->services->context, device, true);
+    bus->services->evidence_arrived(bus->services->context, device, EVIDENCE_READING);
     live_cache_post(bus->services->cache, device->posts, LIVE_STATE, &bus->text);
 }
 

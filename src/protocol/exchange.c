@@ -29,16 +29,6 @@
 #define LONGEST_SETTLING_US (3 * US_PER_SECOND)
 #define QUIET_GAP_US (5 * US_PER_MS)
 
-static int64_t later(int64_t first, int64_t second)
-{
-    return first > second ? first : second;
-}
-
-static int64_t earlier(int64_t first, int64_t second)
-{
-    return first < second ? first : second;
-}
-
 static int64_t first_of_call_timeout_ms(const struct wire *wire)
 {
     if (wire->last_call_us == 0)

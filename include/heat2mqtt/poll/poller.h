@@ -18,13 +18,20 @@ struct job {
     struct device *device;
 };
 
+/* What a device has just brought that may change how it is judged. */
+enum evidence {
+    EVIDENCE_READING,    /* it is whole, and about to be published */
+    EVIDENCE_NO_READING, /* the device has gone offline, or a probe has failed */
+    EVIDENCE_CLOCK,      /* it was measured */
+    EVIDENCE_RECORDS,    /* some were committed, or the check of an archive has ended */
+};
+
 struct poller_services {
     struct live_cache *cache;
     struct store *store;
     /* Called on the bus's thread after each measurement of a meter's clock; may use the device. */
     void (*clock_measured)(void *context, struct device *device, int64_t wall, double drift);
-    /* Called there after each reading, just before it is published, and after each failure to get one. */
-    void (*reading_tried)(void *context, struct device *device, bool is_taken);
+    void (*evidence_arrived)(void *context, struct device *device, enum evidence evidence); /* there too */
     void *context;
 };
 

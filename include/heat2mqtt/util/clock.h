@@ -9,6 +9,17 @@
 #define US_PER_SECOND INT64_C(1000000)
 #define CLOCK_NEVER INT64_MAX
 
+/* Of two times, or the shorter and the longer of two spans. */
+static inline int64_t earlier(int64_t first, int64_t second)
+{
+    return first < second ? first : second;
+}
+
+static inline int64_t later(int64_t first, int64_t second)
+{
+    return first > second ? first : second;
+}
+
 /* Monotonic microseconds. */
 int64_t clock_now_us(void);
 /* Microseconds and seconds since 1970 UTC. */

@@ -63,11 +63,6 @@ static bool is_costly(const struct breaker *breaker)
     return has_failed(breaker) && breaker->outcome >= OUTCOME_IGNORED;
 }
 
-static int64_t later(int64_t a_us, int64_t b_us)
-{
-    return a_us > b_us ? a_us : b_us;
-}
-
 /* After a hang-up, the next connection carries the least suspect first. The more topics of its device and of
  * its kind have been hung up on, the later a topic goes, and one that has failed itself goes last. While the
  * broker has taken nothing, the line moves quickly, so that every topic is tried. */
@@ -81,7 +76,7 @@ static int64_t wait_in_line_us(const struct breakers *breakers, struct suspect s
         strikes += is_hung_up_on(group) ? group->count + (i == GROUP_DEVICE ? DEVICE_HANDICAP : 0) : 0;
         witnessed |= is_hung_up_on(group) && breakers->accepted_us > group->since_us;
     }
-    const int64_t wait_us = witnessed ? backoff(SECONDS(0.5), strikes, LONGEST_WAIT_IN_LINE_US)
+    const int64_t wait_us = witnessed ? doubled(SECONDS(0.5), strikes, LONGEST_WAIT_IN_LINE_US)
                                       : earlier(strikes * SECONDS(0.25), SECONDS(4));
     return is_hung_up_on(topic) ? later(wait_us + SECONDS(1), LONGEST_BRIEF_PAUSE_US) : wait_us;
 }

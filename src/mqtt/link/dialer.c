@@ -80,7 +80,7 @@ static void fail_url(struct dialer *dialer, const char *cause, int64_t now_us)
     dialer->due_us = now_us;
     if (++dialer->failures % config->url_count == 0)
         dialer->due_us += jittered(
-            backoff(FIRST_DELAY_US, (unsigned)(dialer->failures / config->url_count), LONGEST_DELAY_US),
+            doubled(FIRST_DELAY_US, (unsigned)(dialer->failures / config->url_count), LONGEST_DELAY_US),
             now_us);
 }
 
@@ -325,5 +325,5 @@ void dialer_lost(struct dialer *dialer, enum loss loss, int reason, const char *
     /* Finding the message that makes a broker hang up takes several connections. */
     const bool searching = loss == LOSS_IN_FLIGHT && dialer->short_lives < SHORT_LIVES_FOR_SEARCH;
     const int64_t longest_us = searching ? US_PER_SECOND : LONGEST_DELAY_US;
-    dialer->due_us = now_us + jittered(backoff(FIRST_DELAY_US, dialer->short_lives, longest_us), now_us);
+    dialer->due_us = now_us + jittered(doubled(FIRST_DELAY_US, dialer->short_lives, longest_us), now_us);
 }

@@ -1,6 +1,8 @@
 /* How other threads wake the publisher's. No other lock is taken, and Paho is never called, under `lock`. */
 #pragma once
 
+#include "heat2mqtt/util/backoff.h"
+
 #include <pthread.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -18,14 +20,3 @@ void wakeup_unlock(struct wakeup *wakeup, bool wake);
 void wakeup_signal(struct wakeup *wakeup);
 /* Returns at once when woken since the last wait. */
 void wakeup_wait(struct wakeup *wakeup, int64_t deadline_us);
-
-static inline int64_t earlier(int64_t first_us, int64_t second_us)
-{
-    return first_us < second_us ? first_us : second_us;
-}
-
-/* first_us, doubled `times` times, but at most most_us. */
-static inline int64_t backoff(int64_t first_us, unsigned times, int64_t most_us)
-{
-    return times < 24 ? earlier(first_us << times, most_us) : most_us;
-}

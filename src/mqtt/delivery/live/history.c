@@ -23,7 +23,7 @@ static void schedule(struct history *history)
     if (history->sender->connection && history->sender->breakers.failing == 0)
         history->saves = 0;
     history->save_us =
-        history->scope->turn->now_us + backoff(FIRST_SAVE_US, history->saves++, LONGEST_SAVE_US);
+        history->scope->turn->now_us + doubled(FIRST_SAVE_US, history->saves++, LONGEST_SAVE_US);
 }
 
 void history_add(struct history *history, const char *device, struct shared_payload *reading)

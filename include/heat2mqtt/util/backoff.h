@@ -1,0 +1,24 @@
+/* Pauses that double while something keeps failing. They may be in any unit, such as microseconds or turns.
+ */
+#pragma once
+
+#include "heat2mqtt/util/clock.h"
+
+/* Zeroed, it has not failed; zero it again after a success. */
+struct backoff {
+    uint32_t failures; /* in a row */
+};
+
+/* `first`, doubled so many times, but at most `longest`. */
+static inline int64_t doubled(int64_t first, uint32_t times, int64_t longest)
+{
+    return times < 62 && first <= longest >> times ? first << times : longest;
+}
+
+/* Counts a failure, and gives the pause before the next try: `first`, then twice that, up to `longest`. */
+static inline int64_t backoff_fail(struct backoff *backoff, int64_t first, int64_t longest)
+{
+    const uint32_t times = backoff->failures;
+    backoff->failures += times < UINT32_MAX;
+    return doubled(first, times, longest);
+}

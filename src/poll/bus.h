@@ -150,6 +150,11 @@ void bus_finish(struct bus *bus, int64_t deadline_us, struct handover *handover)
 enum status bus_submit(struct bus *bus, struct job *job);
 bool bus_has_job(struct bus *bus);
 
+/* steps.c */
+/* Makes one exchange, if any is due, and returns when the next one is. */
+int64_t bus_step(struct bus *bus);
+bool bus_reading_is_starved(const struct bus *bus);
+
 /* writes.c: after bus_ask_stop. Gives up at the deadline, or when the line has been silent for so long. */
 void bus_await_write(struct bus *bus, int64_t deadline_us, int64_t silence_us);
 

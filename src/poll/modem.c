@@ -5,8 +5,6 @@
 #include "heat2mqtt/line/modem.h"
 
 #include <stdlib.h>
-#include <sys/mman.h>
-#include <unistd.h>
 
 /* How long after a hang-up a command waits to begin, and a command or reading waits to go on. */
 #define PATIENCE_TO_BEGIN_US (20 * US_PER_SECOND)
@@ -19,8 +17,6 @@
 /* A time-out may outlast a call, so a silent meter lets its neighbours make this many steps first. */
 #define STEPS_BEFORE_PROBE 50
 #define PROBE_DELAY_US (100 * US_PER_MS)
-#define BUSES_OF_A_FLEET 200
-#define STACK_MARGIN 1024
 
 struct device_watch {
     uint8_t record_steps_left; /* in this call, ahead of the upkeep */
@@ -131,9 +127,6 @@ static void on_call(void *context)
     bus_back_in_reach(bus);
     for (struct device *device = bus->devices; device < end_of_devices(bus); device++)
         plan_call(device, now);
-    /* The log's line about the call has gone deeper than the exchanges that now wait will. */
-    if (modem_watch_is_in_fleet(bus))
-        modem_watch_shed_stack();
 }
 
 static int64_t wait_until(void *context, const struct error *reason, int64_t lost_us)
@@ -280,26 +273,6 @@ bool modem_watch_turn(struct bus *bus)
         follow_records(device, now);
     put_silent_meters_last(bus, now);
     return true;
-}
-
-bool modem_watch_is_in_fleet(const struct bus *bus)
-{
-    return bus->modem && bus->site->bus_count >= BUSES_OF_A_FLEET;
-}
-
-void __attribute__((noinline)) modem_watch_shed_stack(void)
-{
-    pthread_attr_t attributes;
-    void *lowest = NULL;
-    size_t size = 0;
-    if (pthread_getattr_np(pthread_self(), &attributes) != 0)
-        return;
-    pthread_attr_getstack(&attributes, &lowest, &size);
-    pthread_attr_destroy(&attributes);
-    const size_t page = (size_t)sysconf(_SC_PAGESIZE);
-    const size_t unused = (uintptr_t)__builtin_frame_address(0) - (uintptr_t)lowest;
-    if (unused < size && unused > STACK_MARGIN)
-        madvise(lowest, (unused - STACK_MARGIN) / page * page, MADV_DONTNEED);
 }
 
 bool modem_watch_wants_records(struct device *device)

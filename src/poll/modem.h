@@ -8,9 +8,5 @@ void modem_watch_start(struct bus *bus);
 void modem_watch_free(struct bus *bus);
 /* Before each step. False while the modem is away, and then its meters are offline. */
 bool modem_watch_turn(struct bus *bus);
-/* Returns the pages of stack that deeper calls, or an earlier thread, have touched. */
-void modem_watch_shed_stack(void);
 /* Whether the device's next background step is for its archives, even if its upkeep is due. */
 bool modem_watch_wants_records(struct device *device);
-/* Whether it is one of so many modems that each page of a stack counts. */
-bool modem_watch_is_in_fleet(const struct bus *bus);

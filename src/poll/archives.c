@@ -30,7 +30,7 @@ void device_drop_archives(struct device *device)
     device->followers = NULL;
     stored_archives_close(&device->stored);
     device->reads_pointers = false;
-    device->archives_due_us = 0;
+    device->archives_due_us = device->check_began_us = 0;
 }
 
 void device_distrust_archives(struct device *device)
@@ -136,6 +136,9 @@ static void begin_check(struct device *device)
     device->reads_pointers = status == STATUS_OK && has_room_for_any(device);
     if (status == STATUS_OK)
         device_fetch_damaged(device);
+    device->check_began_us = clock_now_us();
+    for (size_t i = 0; i < archive_count(device); i++)
+        device->stats.archives[i].is_complete = false;
     device->pointers = (struct sweep){.kind = SWEEP_POINTERS};
     device->steps_since_check = 0;
     device->verification_has_turn = true;
@@ -173,6 +176,7 @@ static void note_outcome(struct device *device, size_t index, const struct error
     pthread_mutex_lock(&device->bus->lock);
     if (is_fault || (!error && !follower_busy(follower)))
         stats->status = is_fault ? error->status : STATUS_OK;
+    stats->is_complete = !error && !follower_busy(follower);
     stats->seq = follower_cursor(follower)->seq;
     stats->newest_utc = follower_cursor(follower)->anchor_utc;
     stats->backlog = follower_unread(follower);

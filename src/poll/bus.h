@@ -18,6 +18,7 @@ struct archive_stats {
     int64_t newest_utc; /* 0 before the first record */
     uint32_t backlog;
     enum status status;
+    bool is_complete; /* the last check has ended without a failure */
     uint8_t silences; /* checks in a row that ended in a time-out */
     int64_t rests_until_us;
 };
@@ -85,6 +86,7 @@ struct device {
     struct stored_archives stored;
     struct verification verification;
     struct reread *rereads;
+    int64_t check_began_us; /* 0 until the followers have had one */
     int64_t archives_stepped_us;
     int64_t archives_due_us;
     int64_t archive_backoff_us;

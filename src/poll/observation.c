@@ -9,8 +9,10 @@ struct archive_observation device_observe_archive(const struct device *device, s
         return (struct archive_observation){0};
     const struct follower *follower = device->followers[index];
     const struct cursor *cursor = follower_cursor(follower);
-    const bool is_waiting = device->reads_pointers || device->archives_due_us == 0;
-    return (struct archive_observation){.is_settled = !is_waiting && !follower_busy(follower),
+    return (struct archive_observation){.is_settled = device->check_began_us != 0 &&
+                                                      !device->reads_pointers && !follower_busy(follower),
+                                        .is_complete = device->stats.archives[index].is_complete,
+                                        .began_us = device->check_began_us,
                                         .seq = cursor->seq,
                                         .newest_utc = cursor->anchor_utc};
 }
@@ -18,4 +20,9 @@ struct archive_observation device_observe_archive(const struct device *device, s
 double device_observe_drift(const struct device *device)
 {
     return device_clock_drift(device);
+}
+
+bool device_is_behind_modem(const struct device *device)
+{
+    return device->bus->config->options.modem != NULL;
 }

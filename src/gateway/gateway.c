@@ -139,15 +139,17 @@ static bool start(struct gateway *gateway, struct error *error)
         return false;
     tell_store_of_site(gateway, site);
     parts->cache = live_cache_new();
-    parts->publisher = publisher_new(site, parts->cache, parts->store, error);
+    parts->poller = poller_new(
+        &(struct poller_services){parts->cache, parts->store, on_clock_measured, on_evidence, gateway},
+        error);
+    parts->publisher = parts->poller ? publisher_new(site, parts->cache, parts->store, error) : NULL;
     if (!parts->publisher) {
+        poller_free(parts->poller);
         live_cache_free(parts->cache);
         store_close(parts->store);
         return false;
     }
     gateway->alerts = alerts_new(parts->cache, parts->store, site->state_dir);
-    parts->poller = poller_new(
-        &(struct poller_services){parts->cache, parts->store, on_clock_measured, on_evidence, gateway});
     parts->commands = commands_new(site, parts->store, parts->publisher, parts->poller);
     poller_apply(parts->poller, site);
     alerts_apply(gateway->alerts, site);

@@ -1,4 +1,4 @@
-/* A bus's thread and its queue of jobs. */
+/* A bus's queue of jobs, and the thread that it has while it has work. */
 #include "bus.h"
 #include "handover.h"
 #include "modem.h"
@@ -6,9 +6,9 @@
 #include "heat2mqtt/line/modem.h"
 
 #include <stdlib.h>
-#include <string.h>
 
-#define STACK_SIZE ((size_t)512 * 1024)
+/* A thread waits this long for its next step, so a bus that is read every second never needs a new one. */
+#define LONGEST_WAIT_US (2 * US_PER_SECOND)
 
 static struct job *take_job(struct bus *bus)
 {
@@ -18,10 +18,27 @@ static struct job *take_job(struct bus *bus)
     return job;
 }
 
-/* With the bus's lock held. Returns when the next step is due. */
-static int64_t rest(struct bus *bus, int64_t due)
+/* With the bus's lock held, so that no job slips in. False when the thread must stay. */
+static bool fall_asleep(struct bus *bus, int64_t due)
 {
-    bus->step_began_us = 0;
+    const struct modem_vigil vigil =
+        bus->modem ? modem_vigil(bus->line) : (struct modem_vigil){CLOCK_NEVER, -1, -1};
+    const int64_t until = earlier(due, vigil.until_us);
+    if (until <= clock_now_us() + LONGEST_WAIT_US)
+        return false;
+    buffer_free(&bus->text);
+    return sleeper_sleep(&bus->sleeper, until, (const int[]){vigil.socket, vigil.wake_fd});
+}
+
+static bool has_news(void *context)
+{
+    const struct bus *bus = context;
+    return modem_has_news(bus->line);
+}
+
+/* With the bus's lock held. Returns when the next step is due. */
+static int64_t wait_for_work(struct bus *bus, int64_t due)
+{
     if (!bus->modem) {
         clock_cond_wait(&bus->changed, &bus->lock, due);
         return due;
@@ -32,20 +49,23 @@ static int64_t rest(struct bus *bus, int64_t due)
     return 0;
 }
 
-static void *run_bus(void *context);
-
-/* With the bus's lock held. Returns 0 or an errno. */
-static int start_thread(struct bus *bus)
+/* With the bus's lock held. Runs the job, or else a step of polling. Returns when the next step is due. */
+static int64_t work(struct bus *bus, struct job *job)
 {
-    pthread_attr_t attributes;
-    pthread_t thread;
-    pthread_attr_init(&attributes);
-    pthread_attr_setstacksize(&attributes, STACK_SIZE);
-    const int failure = pthread_create(&thread, &attributes, run_bus, bus);
-    pthread_attr_destroy(&attributes);
-    if (failure == 0)
-        bus->thread = thread;
-    return failure;
+    bus->in_job = job != NULL;
+    bus->step_began_us = clock_now_us();
+    pthread_mutex_unlock(&bus->lock);
+    const bool is_in_reach = !bus->modem || modem_watch_turn(bus);
+    if (job) {
+        struct device *device = job->device;
+        job->run(job, device);
+        device_check_unit(device);
+    }
+    const int64_t due = job ? 0 : is_in_reach ? bus_step(bus) : CLOCK_NEVER;
+    pthread_mutex_lock(&bus->lock);
+    bus->in_job = bus->in_write = false;
+    bus->step_began_us = 0;
+    return due;
 }
 
 static void *run_bus(void *context)
@@ -54,33 +74,25 @@ static void *run_bus(void *context)
     bool after_job = false;
     int64_t due = 0;
     pthread_mutex_lock(&bus->lock);
-    while (!bus->stopping) {
-        const int64_t now = clock_now_us();
-        if (!bus->first_job && due > now) {
-            due = rest(bus, due);
-            continue;
+    while (bus->state == BUS_RUNNING) {
+        if (bus->first_job || due <= clock_now_us()) {
+            after_job = bus->first_job && !(after_job && bus_reading_is_starved(bus));
+            due = work(bus, after_job ? take_job(bus) : NULL);
+        } else if (fall_asleep(bus, due)) {
+            break;
+        } else {
+            due = wait_for_work(bus, due);
         }
-        struct job *job =
-            bus->first_job && !(after_job && bus_reading_is_starved(bus)) ? take_job(bus) : NULL;
-        bus->in_job = after_job = job != NULL;
-        bus->step_began_us = now;
-        pthread_mutex_unlock(&bus->lock);
-        const bool is_in_reach = !bus->modem || modem_watch_turn(bus);
-        if (job) {
-            struct device *device = job->device;
-            job->run(job, device);
-            device_check_unit(device);
-        }
-        due = job ? 0 : is_in_reach ? bus_step(bus) : CLOCK_NEVER;
-        pthread_mutex_lock(&bus->lock);
-        bus->in_job = bus->in_write = false;
     }
-    pthread_cond_broadcast(&bus->changed);
+    if (bus->state == BUS_STOPPING) {
+        bus->state = BUS_STOPPED;
+        pthread_cond_broadcast(&bus->changed);
+    }
     pthread_mutex_unlock(&bus->lock);
     return NULL;
 }
 
-struct bus *bus_start(const struct poller_services *services, struct site *site,
+struct bus *bus_start(const struct poller_services *services, struct waker *waker, struct site *site,
                       const struct bus_config *config, struct handover *handover)
 {
     struct bus *bus = memory_zeroed(1, sizeof *bus);
@@ -100,23 +112,15 @@ struct bus *bus_start(const struct poller_services *services, struct site *site,
         handover_take(handover, &bus->devices[i]);
     }
     modem_watch_start(bus);
-
-    pthread_mutex_lock(&bus->lock);
-    const int failure = start_thread(bus);
-    bus->has_thread = failure == 0;
-    if (failure) {
-        log_error("%s: cannot start its thread: %s; raise the limit on tasks", config->port,
-                  strerror(failure));
-        bus->stopping = true;
-    }
-    pthread_mutex_unlock(&bus->lock);
+    bus->sleeper = (struct sleeper){.waker = waker, .run = run_bus, .has_work = has_news, .context = bus};
+    sleeper_sleep(&bus->sleeper, clock_now_us(), NULL);
     return bus;
 }
 
 void bus_ask_stop(struct bus *bus)
 {
     pthread_mutex_lock(&bus->lock);
-    bus->stopping = true;
+    bus->state = sleeper_withdraw(&bus->sleeper) ? BUS_STOPPED : BUS_STOPPING;
     if (!bus->in_job && !bus->in_write)
         line_cancel(bus->line);
     pthread_cond_broadcast(&bus->changed);
@@ -128,10 +132,10 @@ void bus_finish(struct bus *bus, int64_t deadline_us, struct handover *handover)
     pthread_mutex_lock(&bus->lock);
     while (bus->in_job && clock_now_us() < deadline_us)
         clock_cond_wait(&bus->changed, &bus->lock, deadline_us);
-    pthread_mutex_unlock(&bus->lock);
     line_cancel(bus->line);
-    if (bus->has_thread)
-        pthread_join(bus->thread, NULL);
+    while (bus->state != BUS_STOPPED)
+        pthread_cond_wait(&bus->changed, &bus->lock);
+    pthread_mutex_unlock(&bus->lock);
 
     while (bus->first_job) {
         struct job *job = take_job(bus);
@@ -156,7 +160,7 @@ enum status bus_submit(struct bus *bus, struct job *job)
 {
     enum status status = STATUS_OK;
     pthread_mutex_lock(&bus->lock);
-    if (bus->stopping) {
+    if (bus->state != BUS_RUNNING) {
         status = STATUS_CANCELLED;
     } else if (bus->job_count == POLLER_MAX_JOBS) {
         status = STATUS_FULL;
@@ -167,6 +171,7 @@ enum status bus_submit(struct bus *bus, struct job *job)
         bus->job_count++;
         if (bus->modem)
             line_wake(bus->line);
+        sleeper_wake(&bus->sleeper);
         pthread_cond_broadcast(&bus->changed);
     }
     pthread_mutex_unlock(&bus->lock);

@@ -1,6 +1,8 @@
 /* A bus and its devices, as the parts of the poller share them. */
 #pragma once
 
+#include "threads/waker.h"
+
 #include "heat2mqtt/meter/totals.h"
 #include "heat2mqtt/poll/poller.h"
 #include "heat2mqtt/poll/reread.h"
@@ -103,14 +105,14 @@ struct bus {
     struct modem_watch *modem; /* NULL unless a modem dials in */
     struct device *devices;
     struct buffer text; /* scratch for payloads */
-    pthread_t thread;
-    bool has_thread;
+    struct sleeper sleeper;
 
     pthread_mutex_t lock;
     pthread_cond_t changed;
     struct job *first_job, *last_job;
     size_t job_count;
-    bool stopping, in_job;
+    enum { BUS_RUNNING, BUS_STOPPING, BUS_STOPPED } state; /* a running bus may be asleep, with no thread */
+    bool in_job;
     bool in_write;         /* from device_begin_write to the end of the step */
     int64_t step_began_us; /* 0 while it sleeps */
     bool line_is_down;
@@ -144,7 +146,7 @@ static inline int64_t greatest(int64_t first, int64_t second)
 struct handover;
 
 /* bus.c */
-struct bus *bus_start(const struct poller_services *services, struct site *site,
+struct bus *bus_start(const struct poller_services *services, struct waker *waker, struct site *site,
                       const struct bus_config *config, struct handover *handover);
 void bus_ask_stop(struct bus *bus);
 /* A job under way gets until the deadline to finish. */
@@ -157,7 +159,8 @@ bool bus_has_job(struct bus *bus);
 int64_t bus_step(struct bus *bus);
 bool bus_reading_is_starved(const struct bus *bus);
 
-/* writes.c: after bus_ask_stop. Gives up at the deadline, or when the line has been silent for so long. */
+/* threads/writes.c: after bus_ask_stop. Gives up at the deadline, or when the line has been silent for so
+ * long. */
 void bus_await_write(struct bus *bus, int64_t deadline_us, int64_t silence_us);
 
 /* device.c */

@@ -26,15 +26,20 @@ struct bus_set {
 
 struct poller {
     struct poller_services services;
+    struct waker *waker;
     pthread_mutex_t lock; /* guards `running`, which only the main thread changes */
     struct bus_set running;
     bool in_transition;
 };
 
-struct poller *poller_new(const struct poller_services *services)
+struct poller *poller_new(const struct poller_services *services, struct error *error)
 {
+    struct waker *waker = waker_start(error);
+    if (!waker)
+        return NULL;
     struct poller *poller = memory_zeroed(1, sizeof *poller);
     poller->services = *services;
+    poller->waker = waker;
     pthread_mutex_init(&poller->lock, NULL);
     return poller;
 }
@@ -143,7 +148,8 @@ void poller_apply(struct poller *poller, struct site *site)
     const size_t kept = poller->running.count;
     for (size_t i = 0; i < site->bus_count; i++) {
         if (!is_running(&(struct bus_set){poller->running.buses, kept}, &site->buses[i]))
-            add_bus(&poller->running, bus_start(&poller->services, site, &site->buses[i], &handover));
+            add_bus(&poller->running,
+                    bus_start(&poller->services, poller->waker, site, &site->buses[i], &handover));
     }
     for (size_t i = 0; i < poller->running.count; i++)
         poller->running.buses[i]->place_on_port = place_on_port(&poller->running, poller->running.buses[i]);
@@ -162,6 +168,9 @@ void poller_stop(struct poller *poller)
 
 void poller_free(struct poller *poller)
 {
+    if (!poller)
+        return;
+    waker_stop(poller->waker);
     pthread_mutex_destroy(&poller->lock);
     free(poller->running.buses);
     free(poller);

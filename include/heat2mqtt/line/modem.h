@@ -69,6 +69,17 @@ enum status modem_pick_up(struct line *line, struct error *error);
 /* Between exchanges: keeps the call alive until the deadline, line_wake, a new call or a hang-up. */
 void modem_idle(struct line *line, int64_t deadline_us);
 
+/* What an owner watches in place of modem_idle, to leave the line without a thread. */
+struct modem_vigil {
+    int64_t until_us;    /* when modem_idle is needed again, as for a keep-alive */
+    int socket, wake_fd; /* the first is -1 between calls */
+};
+
+struct modem_vigil modem_vigil(const struct line *line);
+/* For when either is readable; never waits. Passes over heartbeats, and is true for a new call, a hang-up or
+ * line_wake. */
+bool modem_has_news(struct line *line);
+
 struct modem_status {
     bool connected;
     int signal; /* CSQ, 0 to 31 */

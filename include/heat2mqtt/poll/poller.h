@@ -37,7 +37,7 @@ struct poller_services {
 
 struct poller;
 
-struct poller *poller_new(const struct poller_services *services);
+struct poller *poller_new(const struct poller_services *services, struct error *error);
 /* Starts, restarts and stops buses to match `site`; unchanged ones are not disturbed. */
 void poller_apply(struct poller *poller, struct site *site);
 /* Stops every bus; later jobs are refused. */

@@ -11,6 +11,7 @@
 #include <netinet/tcp.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/eventfd.h>
 #include <unistd.h>
 
 /* Some modems take ten minutes to call again. */
@@ -201,18 +202,37 @@ enum status modem_pick_up(struct line *line, struct error *error)
     return status;
 }
 
-void modem_idle(struct line *line, int64_t deadline_us)
+static int64_t keep_alive_due_us(const struct line *line)
 {
     const struct modem_type *type = type_of(line);
-    const struct wire *wire = &line->wire;
-    const int64_t spoke_us = wire->sent_until_us > wire->opened_us ? wire->sent_until_us : wire->opened_us;
-    const int64_t keep_alive_us =
-        line->fd >= 0 && type->keep_alive ? spoke_us + type->keep_alive_us : CLOCK_NEVER;
+    const int64_t spoke_us = later(line->wire.sent_until_us, line->wire.opened_us);
+    return line->fd >= 0 && type->keep_alive ? spoke_us + type->keep_alive_us : CLOCK_NEVER;
+}
+
+void modem_idle(struct line *line, int64_t deadline_us)
+{
+    const int64_t keep_alive_us = keep_alive_due_us(line);
     struct error seen_as_closed;
-    if (!type->keep_alive || keep_alive_us > clock_now_us())
-        line_doze(line, keep_alive_us < deadline_us ? keep_alive_us : deadline_us);
-    else if (type->keep_alive(line, &seen_as_closed) == STATUS_LINE_DOWN)
+    if (keep_alive_us > clock_now_us())
+        line_doze(line, earlier(keep_alive_us, deadline_us));
+    else if (type_of(line)->keep_alive(line, &seen_as_closed) == STATUS_LINE_DOWN)
         line_close(line);
+}
+
+/* An exchange may have emptied the descriptor after a line_wake, and a line may have got no descriptor at
+ * all. Only modem_idle notices the waking then. */
+struct modem_vigil modem_vigil(const struct line *line)
+{
+    const bool needs_thread = line->woken || line->cancel_fd < 0;
+    return (struct modem_vigil){needs_thread ? 0 : keep_alive_due_us(line), line->fd, line->cancel_fd};
+}
+
+bool modem_has_news(struct line *line)
+{
+    const int socket = line->fd;
+    eventfd_read(line->cancel_fd, &(eventfd_t){0});
+    drain(line);
+    return atomic_exchange(&line->woken, false) || line->fd != socket;
 }
 
 void modem_note_signal(struct line *line, int signal)

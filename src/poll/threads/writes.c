@@ -1,11 +1,11 @@
 /* Lets a write finish before its bus stops: half of a schedule is worse than none of it. */
-#include "bus.h"
+#include "../bus.h"
 
 bool device_begin_write(struct device *device)
 {
     struct bus *bus = device->bus;
     pthread_mutex_lock(&bus->lock);
-    const bool may_write = bus->in_write = bus->in_write || !bus->stopping;
+    const bool may_write = bus->in_write = bus->in_write || bus->state == BUS_RUNNING;
     pthread_mutex_unlock(&bus->lock);
     return may_write;
 }

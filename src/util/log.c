@@ -1,6 +1,8 @@
 /* The log. */
 #include "heat2mqtt/util/log.h"
 
+#include "heat2mqtt/util/calendar.h"
+
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -38,9 +40,7 @@ void log_line(enum log_level level, const char *format, ...)
         fprintf(stderr, "<%d>%s\n", journal_priorities[level], text);
         return;
     }
-    const time_t now = time(NULL);
-    struct tm utc;
-    char stamp[32];
-    strftime(stamp, sizeof stamp, "%Y-%m-%dT%H:%M:%SZ", gmtime_r(&now, &utc));
-    fprintf(stderr, "%s %s: %s\n", stamp, names[level], text);
+    const struct date now = date_from_wall(time(NULL));
+    fprintf(stderr, "%d-%02d-%02dT%02d:%02d:%02dZ %s: %s\n", now.year, now.month, now.day, now.hour,
+            now.minute, now.second, names[level], text);
 }

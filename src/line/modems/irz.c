@@ -1,8 +1,11 @@
 /* iRZ ATM21. It greets with AT$IMEI=860000000000017,PSW=...,TYP=ATM,...,CSQ=21,ATP=...,INT=..., */
 #include "type.h"
 
+#include "heat2mqtt/util/calendar.h"
+#include "heat2mqtt/util/clock.h"
+
+#include <stdio.h>
 #include <string.h>
-#include <time.h>
 
 #define OPENING "AT$IMEI="
 
@@ -48,11 +51,12 @@ static enum greeting_verdict parse(const uint8_t *bytes, size_t size, int64_t si
 
 static size_t welcome(const struct modem_config *config, uint8_t *out)
 {
-    const time_t now = time(NULL);
-    struct tm parts;
-    if (!config->answers_greeting || !localtime_r(&now, &parts))
+    struct error error;
+    if (!config->answers_greeting)
         return 0;
-    return strftime((char *)out, ANSWER_MAX, "%Y%m%d%H%M%S,MOD=DAT,\r", &parts);
+    const struct date now = date_from_wall(zone_to_wall(zone_find(NULL, &error), clock_utc()));
+    return (size_t)snprintf((char *)out, ANSWER_MAX, "%04d%02d%02d%02d%02d%02d,MOD=DAT,\r", now.year,
+                            now.month, now.day, now.hour, now.minute, now.second);
 }
 
 const struct modem_type irz_modem = {

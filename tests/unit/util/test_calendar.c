@@ -3,6 +3,12 @@
 
 #include "heat2mqtt/archive/record.h"
 
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
 static const struct zone *zone(const char *name)
 {
     struct error error;
@@ -127,6 +133,89 @@ static void test_zones(void **state)
     assert_false(zone_has_daylight_saving(zone("Europe/Moscow"), wall(2026, 1, 1, 0, 0, 0)));
 }
 
+static int64_t library_offset(int64_t utc)
+{
+    const time_t seconds = utc;
+    struct tm parts;
+    assert_non_null(localtime_r(&seconds, &parts));
+    return parts.tm_gmtoff;
+}
+
+/* Once a week, and on both sides of each change, from 1970 to 2100. */
+static void assert_as_in_the_library(const struct zone *own)
+{
+    const int64_t week = 7 * SECONDS_PER_DAY;
+    tzset();
+    for (int64_t utc = 0; utc < wall(2101, 1, 1, 0, 0, 0); utc += week) {
+        int64_t before = utc, after = utc + week;
+        while (after - before > 1 && library_offset(after) != library_offset(before)) {
+            const int64_t middle = (before + after) / 2;
+            *(library_offset(middle) == library_offset(before) ? &before : &after) = middle;
+        }
+        assert_int_equal(zone_to_wall(own, before) - before, library_offset(before));
+        assert_int_equal(zone_to_wall(own, after) - after, library_offset(after));
+    }
+}
+
+static void test_a_new_zone_leaves_the_environment_alone(void **state)
+{
+    (void)state;
+    unsetenv("TZ");
+    zone("Asia/Omsk");
+    assert_null(getenv("TZ"));
+}
+
+static void test_zones_agree_with_the_c_library(void **state)
+{
+    (void)state;
+    /* Their rules have summer time in the south, of half an hour, below the standard time, or from an hour
+     * before or after the day. */
+    static const char *const names[] = {"Europe/Moscow",       "Asia/Almaty",   "America/Santiago",
+                                        "Australia/Lord_Howe", "Europe/Dublin", "America/Nuuk",
+                                        "Asia/Jerusalem",      "Etc/GMT-3",     "Africa/Casablanca"};
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        setenv("TZ", names[i], 1);
+        assert_as_in_the_library(zone(names[i]));
+    }
+    setenv("TZ", "<+0330>-3:30<+0430>,J79/24,263/1:30", 1);
+    assert_as_in_the_library(zone(NULL));
+}
+
+static void test_dates_agree_with_the_c_library(void **state)
+{
+    (void)state;
+    for (time_t seconds = wall(1900, 1, 1, 0, 0, 0); seconds < wall(2401, 1, 1, 0, 0, 0); seconds += 86399) {
+        struct tm parts;
+        gmtime_r(&seconds, &parts);
+        const struct date date = date_from_wall(seconds);
+        const struct date expected = {parts.tm_year + 1900, parts.tm_mon + 1, parts.tm_mday,
+                                      parts.tm_hour,        parts.tm_min,     parts.tm_sec};
+        assert_memory_equal(&date, &expected, sizeof date);
+        assert_true(wall(date.year, date.month, date.day, date.hour, date.minute, date.second) == seconds);
+        assert_int_equal(wall_weekday(seconds), parts.tm_wday);
+    }
+}
+
+static void test_a_zone_file_that_is_cut_short_is_no_zone(void **state)
+{
+    (void)state;
+    char bytes[1000], path[] = "/tmp/heat2mqtt-zone-XXXXXX";
+    struct error error;
+    FILE *whole = fopen("/usr/share/zoneinfo/Europe/London", "rbe");
+    assert_non_null(whole);
+    assert_int_equal(fread(bytes, 1, sizeof bytes, whole), sizeof bytes);
+    fclose(whole);
+    const int cut = mkstemp(path);
+    setenv("TZDIR", "/tmp", 1);
+    for (size_t i = 0; i < sizeof bytes; i++) {
+        assert_int_equal(write(cut, &bytes[i], 1), 1);
+        assert_null(zone_find(path + strlen("/tmp/"), &error));
+    }
+    unsetenv("TZDIR");
+    close(cut);
+    unlink(path);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -137,6 +226,10 @@ int main(void)
         cmocka_unit_test(test_parsing),
         cmocka_unit_test(test_a_range_ends_with_its_last_day),
         cmocka_unit_test(test_zones),
+        cmocka_unit_test(test_a_new_zone_leaves_the_environment_alone),
+        cmocka_unit_test(test_zones_agree_with_the_c_library),
+        cmocka_unit_test(test_dates_agree_with_the_c_library),
+        cmocka_unit_test(test_a_zone_file_that_is_cut_short_is_no_zone),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

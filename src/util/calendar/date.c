@@ -1,4 +1,4 @@
-/* Wall dates, and times as text. */
+/* Wall dates, and times as text. It counts the days itself, since even timegm and gmtime_r consult TZ. */
 #include "heat2mqtt/util/calendar.h"
 
 #include "heat2mqtt/util/json.h"
@@ -6,13 +6,33 @@
 #include <ctype.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <time.h>
 
-static int days_in_month(int year, int month)
+#define DAYS_PER_400_YEARS 146097
+/* Times further from 1970 are shown as this far, so that their year fits an int. */
+#define FARTHEST_WALL INT64_C(1000000000000000)
+
+static int days_in_month(int64_t year, int month)
 {
     static const int days[] = {31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31};
     const bool leap = year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
     return days[month - 1] + (month == 2 && leap);
+}
+
+/* Rounds down, also before 1970. */
+static int64_t quotient(int64_t number, int64_t divisor)
+{
+    return number / divisor - (number % divisor < 0);
+}
+
+static int64_t leap_days_before(int64_t year)
+{
+    return quotient(year - 1, 4) - quotient(year - 1, 100) + quotient(year - 1, 400);
+}
+
+/* From 1970-01-01 to the year's first day. */
+static int64_t days_before(int64_t year)
+{
+    return (year - 1970) * 365 + leap_days_before(year) - leap_days_before(1970);
 }
 
 static bool within(int value, int min, int max)
@@ -26,34 +46,31 @@ bool date_to_wall(const struct date *date, int64_t *wall)
         !within(date->day, 1, days_in_month(date->year, date->month)) || !within(date->hour, 0, 23) ||
         !within(date->minute, 0, 59) || !within(date->second, 0, 59))
         return false;
-    struct tm parts = {.tm_year = date->year - 1900,
-                       .tm_mon = date->month - 1,
-                       .tm_mday = date->day,
-                       .tm_hour = date->hour,
-                       .tm_min = date->minute,
-                       .tm_sec = date->second};
-    *wall = timegm(&parts);
+    int64_t days = days_before(date->year) + date->day - 1;
+    for (int month = 1; month < date->month; month++)
+        days += days_in_month(date->year, month);
+    *wall = days * SECONDS_PER_DAY + date->hour * SECONDS_PER_HOUR + date->minute * 60 + date->second;
     return true;
-}
-
-static struct tm parts_of(int64_t wall)
-{
-    const time_t seconds = wall;
-    struct tm parts = {.tm_mday = 1};
-    gmtime_r(&seconds, &parts);
-    return parts;
 }
 
 struct date date_from_wall(int64_t wall)
 {
-    const struct tm parts = parts_of(wall);
-    return (struct date){parts.tm_year + 1900, parts.tm_mon + 1, parts.tm_mday,
-                         parts.tm_hour,        parts.tm_min,     parts.tm_sec};
+    wall = wall < -FARTHEST_WALL ? -FARTHEST_WALL : wall > FARTHEST_WALL ? FARTHEST_WALL : wall;
+    const int64_t days = quotient(wall, SECONDS_PER_DAY);
+    const int seconds = (int)(wall - days * SECONDS_PER_DAY);
+    /* Years of the mean length come within two days of the real ones, so this is at most one too many. */
+    int64_t year = 1970 + quotient((days + 2) * 400, DAYS_PER_400_YEARS);
+    year -= days_before(year) > days;
+    int month = 1, day = (int)(days - days_before(year)) + 1;
+    while (month < 12 && day > days_in_month(year, month))
+        day -= days_in_month(year, month++);
+    return (struct date){(int)year, month, day, seconds / 3600, seconds / 60 % 60, seconds % 60};
 }
 
 int wall_weekday(int64_t wall)
 {
-    return parts_of(wall).tm_wday;
+    const int64_t days = quotient(wall, SECONDS_PER_DAY) + 4; /* 1970 began on a Thursday */
+    return (int)(days - quotient(days, 7) * 7);
 }
 
 int64_t wall_add_months(int64_t wall, int months)
@@ -83,10 +100,23 @@ const char *time_format(const struct zone *zone, int64_t utc, char text[TIME_TEX
 
 const char *time_format_at(int64_t utc, int32_t offset_minutes, char text[TIME_TEXT_SIZE])
 {
-    const struct tm parts = parts_of(utc + offset_minutes * 60);
-    const size_t length = strftime(text, TIME_TEXT_SIZE, "%Y-%m-%dT%H:%M:%S", &parts);
-    snprintf(text + length, TIME_TEXT_SIZE - length, "%c%02d:%02d", offset_minutes < 0 ? '-' : '+',
-             abs(offset_minutes) / 60, abs(offset_minutes) % 60);
+    const struct date date = date_from_wall(utc + offset_minutes * 60);
+    const int parts[] = {date.month,
+                         date.day,
+                         date.hour,
+                         date.minute,
+                         date.second,
+                         abs(offset_minutes) / 60,
+                         abs(offset_minutes) % 60};
+    const char *separators = offset_minutes < 0 ? "--T::-:" : "--T::+:";
+    /* Each record has three times, and snprintf would take twice as long over all the parts. */
+    char *next = text + snprintf(text, TIME_TEXT_SIZE, "%d", date.year);
+    for (size_t i = 0; separators[i]; i++) {
+        *next++ = separators[i];
+        *next++ = (char)('0' + parts[i] / 10 % 10);
+        *next++ = (char)('0' + parts[i] % 10);
+    }
+    *next = '\0';
     return text;
 }
 

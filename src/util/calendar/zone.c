@@ -1,6 +1,8 @@
-/* The C library knows one zone at a time, and meters may be in several. So each zone's changes of offset
- * are learned from it once and then looked up in a table. */
+/* Time zones. The C library knows one at a time, and is switched through the environment, which no thread
+ * may change while another reads it. So each zone is read from the database into a table of its own. */
 #include "heat2mqtt/util/calendar.h"
+
+#include "offsets.h"
 
 #include "heat2mqtt/util/memory.h"
 #include "heat2mqtt/util/text.h"
@@ -10,70 +12,20 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
 #define ZONE_DIRECTORY "/usr/share/zoneinfo"
 #define HOST_ZONE_FILE "/etc/localtime"
-#define LAST_INSTANT INT64_C(5400000000) /* in 2141, past any meter's 32-bit clock */
-#define SAMPLE_STEP (6 * SECONDS_PER_DAY)
-
-struct offset_change {
-    int64_t utc, offset;
-};
 
 struct zone {
     char *name;
     bool is_host;
-    struct offset_change *changes; /* the first holds from the beginning of time */
-    size_t count;
+    struct offsets offsets;
     struct zone *next;
 };
 
 static pthread_mutex_t cache_lock = PTHREAD_MUTEX_INITIALIZER;
 static struct zone *cache;
-
-static int64_t library_offset(int64_t utc)
-{
-    const time_t seconds = utc;
-    struct tm parts;
-    return localtime_r(&seconds, &parts) ? parts.tm_gmtoff : 0;
-}
-
-static void add_change(struct zone *zone, int64_t utc)
-{
-    zone->changes = memory_resize(zone->changes, zone->count + 1, sizeof *zone->changes);
-    zone->changes[zone->count++] = (struct offset_change){utc, library_offset(utc)};
-}
-
-static void learn_changes(struct zone *zone)
-{
-    tzset();
-    add_change(zone, 0);
-    for (int64_t utc = 0; utc < LAST_INSTANT; utc += SAMPLE_STEP) {
-        const int64_t offset = zone->changes[zone->count - 1].offset;
-        if (library_offset(utc + SAMPLE_STEP) == offset)
-            continue;
-        int64_t before = utc;
-        int64_t after = utc + SAMPLE_STEP;
-        while (after - before > 1) {
-            const int64_t middle = before + (after - before) / 2;
-            *(library_offset(middle) == offset ? &before : &after) = middle;
-        }
-        add_change(zone, after);
-    }
-}
-
-static void learn_named_zone(struct zone *zone)
-{
-    const char *host = getenv("TZ");
-    char *saved = memory_string(host ? host : ":" HOST_ZONE_FILE);
-    setenv("TZ", zone->name, 1);
-    learn_changes(zone);
-    setenv("TZ", saved, 1);
-    tzset();
-    free(saved);
-}
 
 static char *host_zone_name(void)
 {
@@ -93,20 +45,28 @@ static const char *zone_directory(void)
     return directory && *directory ? directory : ZONE_DIRECTORY;
 }
 
-/* The library takes an unknown name for UTC in silence, so look for the file. */
-static bool zone_exists(const char *name)
+static bool read_from_database(struct offsets *offsets, const char *name)
 {
-    if (strcmp(name, "UTC") == 0)
-        return true;
     char path[PATH_MAX];
     snprintf(path, sizeof path, "%s/%s", zone_directory(), name);
-    FILE *file = *name == '/' || strstr(name, "..") ? NULL : fopen(path, "rbe");
-    if (!file)
-        return false;
-    char magic[4];
-    const bool found = fread(magic, 1, sizeof magic, file) == sizeof magic && memcmp(magic, "TZif", 4) == 0;
-    fclose(file);
-    return found;
+    return offsets_read_file(offsets, path);
+}
+
+/* UTC is known without the database too. */
+static bool read_named(struct offsets *offsets, const char *name)
+{
+    return (*name != '/' && !strstr(name, "..") && read_from_database(offsets, name)) ||
+           (strcmp(name, "UTC") == 0 && offsets_add_rule(offsets, "UTC0", 0));
+}
+
+/* As in the C library, TZ holds a path, a name or a rule, and anything else means UTC. */
+static void read_host(struct offsets *offsets)
+{
+    const char *text = getenv("TZ");
+    text = text ? text + (*text == ':') : HOST_ZONE_FILE;
+    if (!(*text == '/' ? offsets_read_file(offsets, text) : read_from_database(offsets, text)) &&
+        !offsets_add_rule(offsets, text, 0))
+        offsets_add(offsets, 0, 0);
 }
 
 static void explain_unknown(const char *name, struct error *error)
@@ -134,22 +94,27 @@ static void explain_unknown(const char *name, struct error *error)
               nearest);
 }
 
+static struct zone *add_zone(const char *name, struct error *error)
+{
+    struct zone zone = {.is_host = !name, .next = cache};
+    if (!name) {
+        read_host(&zone.offsets);
+    } else if (!read_named(&zone.offsets, name)) {
+        explain_unknown(name, error);
+        return NULL;
+    }
+    zone.name = name ? memory_string(name) : host_zone_name();
+    cache = memory_copy(&zone, sizeof zone);
+    return cache;
+}
+
 const struct zone *zone_find(const char *name, struct error *error)
 {
     pthread_mutex_lock(&cache_lock);
     struct zone *zone = cache;
     while (zone && (name ? zone->is_host || strcmp(zone->name, name) != 0 : !zone->is_host))
         zone = zone->next;
-    if (!zone && name && !zone_exists(name)) {
-        explain_unknown(name, error);
-    } else if (!zone) {
-        zone = memory_zeroed(1, sizeof *zone);
-        zone->is_host = !name;
-        zone->name = name ? memory_string(name) : host_zone_name();
-        (name ? learn_named_zone : learn_changes)(zone);
-        zone->next = cache;
-        cache = zone;
-    }
+    zone = zone ? zone : add_zone(name, error);
     pthread_mutex_unlock(&cache_lock);
     return zone;
 }
@@ -162,17 +127,17 @@ const char *zone_name(const struct zone *zone)
 static size_t change_at(const struct zone *zone, int64_t utc)
 {
     size_t low = 0;
-    size_t high = zone->count;
+    size_t high = zone->offsets.count;
     while (high - low > 1) {
         const size_t middle = low + (high - low) / 2;
-        *(zone->changes[middle].utc <= utc ? &low : &high) = middle;
+        *(zone->offsets.changes[middle].utc <= utc ? &low : &high) = middle;
     }
     return low;
 }
 
 static int64_t offset_at(const struct zone *zone, int64_t utc)
 {
-    return zone->changes[change_at(zone, utc)].offset;
+    return zone->offsets.changes[change_at(zone, utc)].offset;
 }
 
 int64_t zone_to_wall(const struct zone *zone, int64_t utc)

@@ -26,7 +26,7 @@ static const char usage[] =
     "  --replay FILE             no meters: answer from the output of heat2mqtt's --trace\n"
     "  --modem TYPE[,KEY=VALUE...]  for --dial: plain, text, irz, teleofis or bars, with id, password,\n"
     "                            signal, channel, greeting_pieces, heartbeat, heartbeat_ms, loses_first,\n"
-    "                            heartbeat_in_replies, id_in_packets, call_requests and redial_ms\n"
+    "                            heartbeat_in_replies, id_in_packets, call_requests, call_ms and redial_ms\n"
     "  --fault NAME[,KEY=VALUE...]  switch a fault on\n"
     "  --copies N                N such lines, on consecutive ports or with consecutive modem ids\n"
     "Options:\n"

@@ -45,6 +45,7 @@ static void take_option(Modem *modem, const char *key, const char *value)
                    {"heartbeat_ms", .number = &modem->heartbeat_ms},
                    {"redial_ms", .number = &modem->redial_ms},
                    {"call_requests", .number = &modem->call_requests},
+                   {"call_ms", .number = &modem->call_ms},
                    {"channel", .number = &modem->channel},
                    {"heartbeat_in_replies", .flag = &modem->heartbeat_in_replies},
                    {"id_in_packets", .flag = &modem->id_in_packets},
@@ -73,7 +74,7 @@ Modem *modem_new(Line *line, const char *description, int64_t copy)
     const char *name = strsep(&rest, ",");
     Modem *modem = allocate(sizeof *modem);
     *modem = (Modem){.type = &plain_modem, .line = line, .signal = 21, .redial_ms = 1000, .channel = 1};
-    modem->dial_ns = modem->heartbeat_ns = modem->greeting_ns = NEVER;
+    modem->dial_ns = modem->heartbeat_ns = modem->greeting_ns = modem->hang_up_ns = NEVER;
     for (size_t i = 0; i < COUNT_OF(types); i++)
         if (strcmp(types[i]->name, name) == 0)
             modem->type = types[i];
@@ -156,7 +157,7 @@ void modem_receive(Modem *modem, uint8_t *bytes, size_t length)
 
 void modem_plan_call(Modem *modem, bool at_once)
 {
-    modem->heartbeat_ns = modem->greeting_ns = NEVER;
+    modem->heartbeat_ns = modem->greeting_ns = modem->hang_up_ns = NEVER;
     modem->line->due_ns = modem->dial_ns = monotonic_ns() + (at_once ? 0 : modem->redial_ms * NS_PER_MS);
 }
 
@@ -181,6 +182,7 @@ static void dial(Modem *modem, int64_t now)
     line_take_connection(line, fd);
     modem->dial_ns = NEVER;
     modem->heartbeat_ns = modem->heartbeat_ms ? now + modem->heartbeat_ms * NS_PER_MS : NEVER;
+    modem->hang_up_ns = modem->call_ms ? now + modem->call_ms * NS_PER_MS : NEVER;
     modem->requests = 0;
     modem->heard_length = 0;
     modem->is_transparent = false;
@@ -192,6 +194,8 @@ int64_t modem_run(Modem *modem, int64_t now)
 {
     if (modem->line->plug != PLUGGED)
         return NEVER;
+    if (modem->hang_up_ns <= now)
+        line_hang_up(modem->line);
     if (modem->dial_ns <= now)
         dial(modem, now);
     if (modem->greeting_ns <= now)
@@ -202,6 +206,7 @@ int64_t modem_run(Modem *modem, int64_t now)
         modem->heartbeat_ns = now + modem->heartbeat_ms * NS_PER_MS;
     }
     int64_t due_ns = modem->dial_ns < modem->greeting_ns ? modem->dial_ns : modem->greeting_ns;
+    due_ns = due_ns < modem->hang_up_ns ? due_ns : modem->hang_up_ns;
     return due_ns < modem->heartbeat_ns ? due_ns : modem->heartbeat_ns;
 }
 

@@ -19,10 +19,10 @@ struct Modem {
     const ModemType *type;
     Line *line;
     char id[MODEM_TEXT_SIZE], password[MODEM_TEXT_SIZE], heartbeat[MODEM_TEXT_SIZE];
-    int64_t signal, greeting_pieces, heartbeat_ms, redial_ms, call_requests, channel;
+    int64_t signal, greeting_pieces, heartbeat_ms, redial_ms, call_requests, call_ms, channel;
     bool heartbeat_in_replies, id_in_packets, loses_first;
 
-    int64_t dial_ns, heartbeat_ns, greeting_ns; /* NEVER when nothing is planned */
+    int64_t dial_ns, heartbeat_ns, greeting_ns, hang_up_ns; /* NEVER when nothing is planned */
     uint8_t greeting[256];
     size_t greeting_length, greeting_sent;
     bool is_transparent;

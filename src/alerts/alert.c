@@ -34,7 +34,7 @@ static enum alert_change take_bad(struct alert *alert, const struct finding *fin
 {
     const bool is_believed = alert->is_suspected || !finding->is_momentary || interval_us >= RARE_INTERVAL_US;
     const int64_t age_us = now_us - alert->changed_us;
-    alert->good_us = 0;
+    alert->good_us = alert->clears_us = 0;
     alert->is_suspected = true;
     if (!is_believed ||
         (alert->message && (finding->cause == alert->cause || age_us < hold_us(alert, interval_us))))
@@ -48,11 +48,18 @@ static enum alert_change take_bad(struct alert *alert, const struct finding *fin
     return alert->message ? ALERT_REWORDED : ALERT_RAISED;
 }
 
+static enum alert_change clear(struct alert *alert, int64_t now_us)
+{
+    alert->clears_us = 0;
+    alert->changed_us = now_us;
+    return ALERT_CLEARED;
+}
+
 enum alert_change alert_step(struct alert *alert, const struct finding *finding, int64_t interval_us,
                              int64_t now_us)
 {
     if (finding->kind == FINDING_UNKNOWN)
-        return ALERT_UNCHANGED;
+        return alert->clears_us != 0 && now_us >= alert->clears_us ? clear(alert, now_us) : ALERT_UNCHANGED;
     if (finding->kind == FINDING_BAD)
         return take_bad(alert, finding, interval_us, now_us);
     alert->is_suspected = false;
@@ -61,10 +68,12 @@ enum alert_change alert_step(struct alert *alert, const struct finding *finding,
     if (alert->good_us == 0)
         alert->good_us = now_us;
     const bool must_last = finding->kind == FINDING_GOOD && (finding->is_momentary || alert->relapses > 0);
-    if (must_last && now_us - alert->good_us < hold_us(alert, interval_us))
-        return ALERT_UNCHANGED;
-    alert->changed_us = now_us;
-    return ALERT_CLEARED;
+    const int64_t held_us = alert->good_us + hold_us(alert, interval_us);
+    if (!must_last || now_us >= held_us)
+        return clear(alert, now_us);
+    if (!finding->is_momentary)
+        alert->clears_us = held_us;
+    return ALERT_UNCHANGED;
 }
 
 bool alert_is_cut_short(const char *message)

@@ -19,10 +19,12 @@ enum alert_type {
     ALERT_TYPES,
 };
 
+#define FAULT_ALERT_TYPES (ALERT_POWER + 1) /* those that the meter itself reports come first */
+
 extern const char *const alert_names[ALERT_TYPES];
 
 enum finding_kind {
-    FINDING_UNKNOWN, /* changes nothing */
+    FINDING_UNKNOWN, /* no new evidence, or none that tells */
     FINDING_OFF,     /* the check does not apply, so the alert ends at once */
     FINDING_GOOD,
     FINDING_BAD,
@@ -30,8 +32,10 @@ enum finding_kind {
 
 struct finding {
     enum finding_kind kind;
-    bool is_momentary; /* of one reading: a bad one must be seen twice, and a good one for a while */
-    uint32_t cause;    /* differs when the message is worth replacing */
+    /* Of one reading: a bad one must be seen twice, and a good one for a while. Any other finding, as of a
+     * record or the clock, holds until the next. */
+    bool is_momentary;
+    uint32_t cause; /* differs when the message is worth replacing */
     char message[ALERT_MAX_MESSAGE];
 };
 
@@ -41,6 +45,7 @@ struct alert {
     int64_t raised_us;  /* monotonic; 0 when an earlier run raised it */
     int64_t changed_us; /* monotonic: the last change; 0 for none in this run */
     int64_t good_us;    /* when the good findings began; 0 after a bad one */
+    int64_t clears_us;  /* when a good finding that holds will have held long enough; or 0 */
     uint32_t cause;
     uint8_t relapses; /* how often it came back soon after it was cleared */
     bool is_suspected;
@@ -48,7 +53,7 @@ struct alert {
 
 enum alert_change { ALERT_UNCHANGED, ALERT_RAISED, ALERT_REWORDED, ALERT_CLEARED };
 
-/* `interval_us` is the time between findings. The caller sets or frees the message as the change says. */
+/* `interval_us` is the time between readings. The caller sets or frees the message as the change says. */
 enum alert_change alert_step(struct alert *alert, const struct finding *finding, int64_t interval_us,
                              int64_t now_us);
 

@@ -16,7 +16,8 @@
 #define NOTE_KEY "alerts"
 #define FURTHEST_UTC 1e11
 
-/* A watch belongs to its device's bus. The lock guards the table, and a watch's `next` and `edition`. */
+/* A watch belongs to its device's bus. The lock guards the table, a watch's `next` and `edition`, and all of
+ * a watch whose alerts are turned off. */
 struct alerts {
     struct live_cache *cache;
     struct store *store;
@@ -125,6 +126,7 @@ static struct watch *watch_of(struct alerts *alerts, const struct device_config 
     struct watch *watch = memory_zeroed(1, sizeof *watch);
     watch->id = memory_string(device->id);
     watch->clock_offset_us = clock_offset_us();
+    watch->reading_us = clock_now_us();
     watch->posts = live_cache_add(alerts->cache, device->id);
     watch->next = alerts->watches;
     alerts->watches = watch;
@@ -148,25 +150,6 @@ static void remove_watch(struct alerts *alerts, struct watch **link)
     free(watch);
 }
 
-void alerts_apply(struct alerts *alerts, const struct site *site)
-{
-    pthread_mutex_lock(&alerts->lock);
-    alerts->edition++;
-    for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {
-        for (size_t i = 0; i < bus->device_count; i++)
-            watch_of(alerts, &bus->devices[i])->edition = alerts->edition;
-    }
-    for (struct watch **link = &alerts->watches; *link;) {
-        if ((*link)->edition == alerts->edition) {
-            link = &(*link)->next;
-        } else {
-            store_save_note(alerts->store, (*link)->id, NOTE_KEY, NULL, NULL);
-            remove_watch(alerts, link);
-        }
-    }
-    pthread_mutex_unlock(&alerts->lock);
-}
-
 void alerts_free(struct alerts *alerts)
 {
     while (alerts->watches)
@@ -188,6 +171,7 @@ static void follow_model(struct watch *watch, const struct meter *meter)
     faults_list_points(watch, model);
     free(watch->archives);
     watch->archives = memory_zeroed(model->archive_count, sizeof *watch->archives);
+    watch->archive_count = (uint16_t)model->archive_count;
 }
 
 static void announce(const struct alerts *alerts, struct watch *watch, const struct zone *zone,
@@ -220,25 +204,58 @@ static void announce(const struct alerts *alerts, struct watch *watch, const str
     buffer_free(&text);
 }
 
-static void check_store(const struct alerts *alerts, const struct model *model, struct finding *finding)
+static void check_store(const struct alerts *alerts, struct finding *finding)
 {
-    finding->kind = model->archive_count > 0 ? FINDING_GOOD : FINDING_OFF;
+    finding->kind = FINDING_GOOD;
     finding->is_momentary = true; /* a small store is also full for moments while a broker catches up */
-    if (model->archive_count > 0 && store_is_full(alerts->store))
+    if (store_is_full(alerts->store))
         finding_add(finding,
                     "The gateway's store is full, so archives wait in the meter, which overwrites them "
                     "in time; raise gateway.store_limit_mb, or bring the broker back if it is away");
 }
 
+/* Each check runs only on its own evidence, so nothing is counted twice. */
 static void run_checks(const struct alerts *alerts, struct watch *watch, struct device *device,
-                       struct finding findings[ALERT_TYPES])
+                       enum evidence evidence, struct finding findings[ALERT_TYPES])
 {
-    follow_model(watch, device_meter(device));
-    faults_check(watch, device_meter(device), findings);
-    clock_check(watch, device, findings);
-    archives_check(watch, device, &findings[ALERT_ARCHIVE_STALLED]);
-    check_store(alerts, device_meter(device)->model, &findings[ALERT_STORE_FULL]);
-    records_check(watch, device, alerts->state_dir, findings);
+    if (evidence == EVIDENCE_CLOCK)
+        clock_check(watch, device, findings);
+    stalls_check(watch, device, evidence, &findings[ALERT_ARCHIVE_STALLED]);
+    if (evidence == EVIDENCE_READING) {
+        faults_check(watch, device, findings);
+        check_store(alerts, &findings[ALERT_STORE_FULL]);
+    } else {
+        records_check(watch, device, alerts->state_dir, findings);
+    }
+}
+
+static bool has_intervals(const struct model *model)
+{
+    size_t index = 0;
+    while (index < model->archive_count && archive_period(&model->archives[index]) == 0)
+        index++;
+    return index < model->archive_count;
+}
+
+/* A reload may turn a check off, or name a model that will never bring the evidence to clear an alert. */
+static bool can_be_judged(const struct watch *watch, struct device *device, enum alert_type type)
+{
+    const struct device_config *config = device_config(device);
+    const struct model *model = config->meter.model;
+    switch (type) {
+    case ALERT_METER_FAULT:
+    case ALERT_POWER:
+        return faults_are_in_readings(watch, type) || records_can_show(watch, model, type);
+    case ALERT_CLOCK_DRIFT:
+    case ALERT_TIMEZONE:
+        return config->heat.limits.clock_drift > 0 && device_meter(device)->driver->read_clock;
+    case ALERT_ARCHIVE_STALLED:
+        return config->heat.limits.archive_stalled > 0 && has_intervals(device_meter(device)->model);
+    case ALERT_STORE_FULL:
+        return model->archive_count > 0;
+    default:
+        return records_can_show(watch, model, type);
+    }
 }
 
 /* After a step of the host's clock, what this run has dated is dated again. */
@@ -260,33 +277,107 @@ static void follow_clock(const struct alerts *alerts, struct watch *watch)
         save(alerts, watch, NULL);
 }
 
-void alerts_judge(struct alerts *alerts, struct device *device, bool has_reading)
+/* Once the store can be read, what it noted is taken over, but for what this run has found meanwhile. */
+static void follow_store(const struct alerts *alerts, struct watch *watch)
 {
-    const struct device_config *config = device_config(device);
-    if (!has_reading && config->heat.limits.enabled)
-        return;
-    pthread_mutex_lock(&alerts->lock);
-    struct watch *watch = watch_of(alerts, config);
-    pthread_mutex_unlock(&alerts->lock);
-
-    /* Once the store can be read, what it noted is taken over, but for what this run has found meanwhile. */
     if (!watch->is_loaded && load(alerts, watch))
         watch->is_posted = false;
-    follow_clock(alerts, watch);
-    struct finding findings[ALERT_TYPES] = {0};
-    if (config->heat.limits.enabled)
-        run_checks(alerts, watch, device, findings);
-    const int64_t interval_us = (int64_t)(config->interval * (double)US_PER_SECOND);
+}
+
+/* A device's first list waits for a reading, unless it has an alert to tell. */
+static void take_findings(const struct alerts *alerts, struct watch *watch, const struct zone *zone,
+                          const struct finding findings[ALERT_TYPES], int64_t interval_us, bool has_reading)
+{
+    const int64_t now_us = clock_now_us();
     bool is_due = has_reading && !watch->is_posted;
     for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
-        if (!config->heat.limits.enabled)
-            findings[type].kind = FINDING_OFF;
         const enum alert_change change =
-            alert_step(&watch->alerts[type], &findings[type], interval_us, clock_now_us());
+            alert_step(&watch->alerts[type], &findings[type], interval_us, now_us);
         if (change != ALERT_UNCHANGED)
-            announce(alerts, watch, config->meter.zone, type, change, findings[type].message);
+            announce(alerts, watch, zone, type, change, findings[type].message);
         is_due = is_due || change != ALERT_UNCHANGED;
     }
     if (is_due)
-        post(alerts, watch, config->meter.zone);
+        post(alerts, watch, zone);
+}
+
+/* The caller locks. */
+static void turn_off(const struct alerts *alerts, struct watch *watch, const struct device_config *config,
+                     bool has_reading)
+{
+    struct finding findings[ALERT_TYPES] = {0};
+    for (size_t type = 0; type < ALERT_TYPES; type++)
+        findings[type].kind = FINDING_OFF;
+    follow_store(alerts, watch);
+    take_findings(alerts, watch, config->meter.zone, findings, 0, has_reading);
+    watch->model_key = watch->records_key = 0; /* so that all is judged anew when they are turned on again */
+}
+
+/* A modem that calls once a day gives one reading a day, whatever `interval` says. */
+static int64_t reading_pace_us(struct watch *watch, const struct device *device, enum evidence evidence)
+{
+    const int64_t interval_us = (int64_t)(device_config(device)->interval * (double)US_PER_SECOND);
+    if (evidence != EVIDENCE_READING || !device_is_behind_modem(device))
+        return interval_us;
+    const int64_t previous_us = watch->reading_us;
+    watch->reading_us = clock_now_us();
+    return later(interval_us, watch->reading_us - previous_us);
+}
+
+static void judge(const struct alerts *alerts, struct watch *watch, struct device *device,
+                  enum evidence evidence)
+{
+    follow_model(watch, device_meter(device));
+    struct finding findings[ALERT_TYPES] = {0};
+    run_checks(alerts, watch, device, evidence, findings);
+    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
+        const bool matters = findings[type].kind == FINDING_BAD || watch->alerts[type].message;
+        if (matters && !can_be_judged(watch, device, type))
+            findings[type].kind = FINDING_OFF;
+    }
+    take_findings(alerts, watch, device_config(device)->meter.zone, findings,
+                  reading_pace_us(watch, device, evidence), evidence == EVIDENCE_READING);
+}
+
+void alerts_judge(struct alerts *alerts, struct device *device, enum evidence evidence)
+{
+    const struct device_config *config = device_config(device);
+    pthread_mutex_lock(&alerts->lock);
+    struct watch *watch = watch_of(alerts, config);
+    if (!config->heat.limits.enabled && evidence == EVIDENCE_READING)
+        turn_off(alerts, watch, config, true);
+    pthread_mutex_unlock(&alerts->lock);
+    if (!config->heat.limits.enabled)
+        return;
+    if (evidence == EVIDENCE_NO_READING) {
+        stalls_excuse_failures(watch);
+        return;
+    }
+    follow_store(alerts, watch);
+    follow_clock(alerts, watch);
+    judge(alerts, watch, device, evidence);
+}
+
+void alerts_apply(struct alerts *alerts, const struct site *site)
+{
+    pthread_mutex_lock(&alerts->lock);
+    alerts->edition++;
+    for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {
+        for (size_t i = 0; i < bus->device_count; i++) {
+            struct watch *watch = watch_of(alerts, &bus->devices[i]);
+            watch->edition = alerts->edition;
+            /* Now, since a dead meter or an absent modem brings no evidence. */
+            if (!bus->devices[i].heat.limits.enabled)
+                turn_off(alerts, watch, &bus->devices[i], false);
+        }
+    }
+    for (struct watch **link = &alerts->watches; *link;) {
+        if ((*link)->edition == alerts->edition) {
+            link = &(*link)->next;
+        } else {
+            store_save_note(alerts->store, (*link)->id, NOTE_KEY, NULL, NULL);
+            remove_watch(alerts, link);
+        }
+    }
+    pthread_mutex_unlock(&alerts->lock);
 }

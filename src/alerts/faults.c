@@ -37,6 +37,15 @@ void faults_list_points(struct watch *watch, const struct model *model)
     }
 }
 
+bool faults_are_in_readings(const struct watch *watch, enum alert_type type)
+{
+    for (size_t i = 0; i < watch->fault_point_count; i++) {
+        if (watch->fault_points[i].is_power == (type == ALERT_POWER))
+            return true;
+    }
+    return false;
+}
+
 void faults_add(struct finding *finding, enum alert_type type, const char *name, const char *label,
                 const char *state)
 {
@@ -59,18 +68,18 @@ static const struct value *value_of(const struct meter *meter, const struct poin
     return values->items;
 }
 
-void faults_check(struct watch *watch, const struct meter *meter, struct finding findings[ALERT_TYPES])
+void faults_check(struct watch *watch, struct device *device, struct finding findings[ALERT_TYPES])
 {
-    bool is_in_doubt[ALERT_TYPES] = {false};
+    const struct meter *meter = device_meter(device);
+    bool is_in_doubt[FAULT_ALERT_TYPES] = {false};
     struct values values = {0};
-    findings[ALERT_METER_FAULT].kind = findings[ALERT_POWER].kind = FINDING_OFF;
     for (size_t i = 0; i < watch->fault_point_count; i++) {
         struct fault_point *entry = &watch->fault_points[i];
         const struct point *point = &meter->model->points.items[entry->index];
         const enum alert_type type = entry->is_power ? ALERT_POWER : ALERT_METER_FAULT;
         struct finding *finding = &findings[type];
         finding->is_momentary = true;
-        finding->kind = finding->kind == FINDING_OFF ? FINDING_GOOD : finding->kind;
+        finding->kind = finding->kind == FINDING_UNKNOWN ? FINDING_GOOD : finding->kind;
         if (!meter_shows(meter, point))
             continue;
         /* A fault whose point could not be read has not gone. */
@@ -88,8 +97,13 @@ void faults_check(struct watch *watch, const struct meter *meter, struct finding
                        value->kind == VALUE_NUMBER && !value->text ? number : value->text);
     }
     values_free(&values);
-    for (enum alert_type type = ALERT_METER_FAULT; type <= ALERT_POWER; type++) {
-        if (is_in_doubt[type] && findings[type].kind == FINDING_GOOD)
-            findings[type].kind = FINDING_UNKNOWN;
+    for (enum alert_type type = ALERT_METER_FAULT; type < FAULT_ALERT_TYPES; type++) {
+        struct finding *finding = &findings[type];
+        if (finding->kind == FINDING_GOOD && is_in_doubt[type])
+            finding->kind = FINDING_UNKNOWN;
+        watch->reading_said[type] = finding->kind;
+        if (finding->kind == FINDING_GOOD && watch->alerts[type].message &&
+            records_may_show_fault(watch, device, type))
+            finding->kind = FINDING_UNKNOWN;
     }
 }

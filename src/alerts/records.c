@@ -4,8 +4,10 @@
 
 #include "heat2mqtt/report/series.h"
 #include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/clock.h"
 
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define MASS_HOURS 24
@@ -21,8 +23,7 @@ _Static_assert(ALERT_MASS_IMBALANCE + (int)CHECK_RETURN_TEMPERATURE == ALERT_RET
 
 struct judging {
     const struct watch *watch;
-    struct finding *findings;
-    bool wants[ALERT_TYPES];
+    struct finding findings[ALERT_TYPES];
 };
 
 /* The sum of the last rows. An hour that lacks one of the two masses would look like a leak. */
@@ -96,14 +97,13 @@ static void check_faults(struct judging *judging, const struct series *series, u
         struct finding *finding = &judging->findings[type];
         /* A fault of the whole meter shows in each of its systems. */
         const uint64_t mark = UINT64_C(1) << bytes_hash_text(0, field->name) % 64;
-        if (judging->wants[type] && last->faults >> i & 1 && !(*told & mark)) {
+        if (last->faults >> i & 1 && !(*told & mark)) {
             faults_add(finding, type, field->name, field->label, NULL);
             *told |= mark;
         }
     }
-    for (enum alert_type type = ALERT_METER_FAULT; type <= ALERT_POWER; type++) {
-        if (judging->wants[type] && judging->findings[type].kind == FINDING_UNKNOWN &&
-            !(last->marks & MARK_MISSING))
+    for (enum alert_type type = ALERT_METER_FAULT; type < FAULT_ALERT_TYPES; type++) {
+        if (judging->findings[type].kind == FINDING_UNKNOWN && !(last->marks & MARK_MISSING))
             judging->findings[type].kind = FINDING_GOOD;
     }
 }
@@ -154,81 +154,104 @@ static bool judge(struct judging *judging, const struct device_config *config, c
     return is_read;
 }
 
-static struct archive_observation observe(struct device *device, const struct archive *archive)
+static size_t index_of(struct device *device, const struct archive *archive)
 {
-    return device_observe_archive(device, (size_t)(archive - device_config(device)->meter.model->archives));
+    return (size_t)(archive - device_config(device)->meter.model->archives);
 }
 
-static bool has_fresh_record(struct device *device, const struct archive *archive)
+/* Until the meter's clock is measured, the gateway's tells the age. */
+static bool has_fresh_record(const struct watch *watch, struct device *device, const struct archive *archive)
 {
-    const int64_t newest = observe(device, archive).newest_utc;
-    const int64_t now = meter_now(device);
-    return newest != 0 && (now == TIME_UNKNOWN || now - newest < FRESH_SECONDS + archive_period(archive));
+    const int64_t newest = device_observe_archive(device, index_of(device, archive)).newest_utc;
+    const int64_t measured = meter_time_at(device, clock_now_us());
+    const int64_t now = measured != TIME_UNKNOWN ? measured : clock_utc() + (int64_t)watch->drift;
+    return newest != 0 && now - newest < FRESH_SECONDS + archive_period(archive);
 }
 
 /* The hours, unless they are known to be empty or old. */
-static const struct archive *archive_to_judge(struct device *device)
+static const struct archive *archive_to_judge(const struct watch *watch, struct device *device)
 {
     const struct model *model = device_config(device)->meter.model;
     const struct archive *hourly = heat_archive(model, model->heat->hourly);
     const struct archive *daily = heat_archive(model, model->heat->daily);
-    const bool takes_days =
-        !hourly || (daily && observe(device, hourly).is_settled && !has_fresh_record(device, hourly));
-    return takes_days ? daily : hourly;
+    if (!hourly || !daily)
+        return hourly ? hourly : daily;
+    const size_t index = index_of(device, hourly);
+    const bool has_no_more =
+        device_observe_archive(device, index).is_complete || watch->archives[index].said == FINDING_BAD;
+    return has_no_more && !has_fresh_record(watch, device, hourly) ? daily : hourly;
 }
 
-/* Fills in the findings that `judging` wants. */
-static void follow_records(struct watch *watch, struct judging *judging, struct device *device,
-                           const struct archive *archive, const char *state_dir)
+/* A backfill's records tell of the past, so a check is judged at its end. But where calls are so short that a
+ * new record comes before each check can end, it is judged once it has the record that was the newest when it
+ * began. */
+static bool has_reached_the_present(struct device *device, const struct archive *archive,
+                                    const struct archive_observation *seen)
 {
-    const struct device_config *config = device_config(device);
-    const struct archive_observation seen = observe(device, archive);
-    const uint64_t facts[] = {seen.seq, (uint64_t)seen.newest_utc, (uintptr_t)config, watch->model_key};
-    const uint64_t key = bytes_hash(BYTES_HASH_START, facts, sizeof facts);
-    const bool is_new = key != watch->records_key && seen.is_settled && has_fresh_record(device, archive);
-    if (is_new && judge(judging, config, archive, seen.newest_utc, state_dir))
-        watch->records_key = key;
-    /* Good findings are repeated, since an alert that has relapsed waits for them to last. */
-    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
-        if (is_new)
-            watch->records_said[type] = (uint8_t)judging->findings[type].kind;
-        else if (watch->records_said[type] == FINDING_GOOD)
-            judging->findings[type].kind = FINDING_GOOD;
-    }
+    if (seen->is_settled && seen->is_complete)
+        return true;
+    const int64_t began = meter_time_at(device, seen->began_us);
+    const int64_t end = archive_record_end(archive, seen->newest_utc), period = archive_period(archive);
+    return seen->began_us != 0 && began != TIME_UNKNOWN && end + period > began &&
+           llabs(meter_time_at(device, clock_now_us()) - end) < period + TEMPERATURE_HOURS * SECONDS_PER_HOUR;
 }
 
-/* Whether the records may still show a fault: the newest did, or after a start has yet to be judged. */
-static bool may_show_fault(const struct watch *watch, struct device *device, const struct archive *archive,
-                           enum alert_type type)
+bool records_can_show(const struct watch *watch, const struct model *model, enum alert_type type)
 {
-    return watch->records_said[type] == FINDING_BAD
-               ? has_fresh_record(device, archive)
-               : watch->alerts[type].raised_us == 0 && !observe(device, archive).is_settled;
+    const bool is_left_to_readings =
+        type < FAULT_ALERT_TYPES && !model->heat->judges_record_faults && faults_are_in_readings(watch, type);
+    return !is_left_to_readings && model_counts_heat(model);
+}
+
+/* Where readings show faults too, a reading's fault has the first word in the message, and a sound record
+ * clears only what a record may have raised, and only beside a sound reading. */
+static void take_fault(struct watch *watch, enum alert_type type, const struct finding *of_record,
+                       struct finding *finding)
+{
+    const enum finding_kind reading = watch->reading_said[type];
+    const bool counts = of_record->kind == FINDING_BAD
+                            ? reading != FINDING_BAD || !watch->alerts[type].message
+                            : reading == FINDING_GOOD && watch->records_said[type] != FINDING_GOOD;
+    if (counts || !faults_are_in_readings(watch, type))
+        *finding = *of_record;
+    watch->records_said[type] = of_record->kind;
 }
 
 void records_check(struct watch *watch, struct device *device, const char *state_dir,
                    struct finding findings[ALERT_TYPES])
 {
+    const struct device_config *config = device_config(device);
+    if (!model_counts_heat(config->meter.model))
+        return;
+    const struct archive *archive = archive_to_judge(watch, device);
+    const struct archive_observation seen = device_observe_archive(device, index_of(device, archive));
+    const uint64_t facts[] = {seen.seq, (uint64_t)seen.newest_utc, (uintptr_t)config, watch->model_key};
+    const uint64_t key = bytes_hash(BYTES_HASH_START, facts, sizeof facts);
+    if (key == watch->records_key || !has_reached_the_present(device, archive, &seen) ||
+        !has_fresh_record(watch, device, archive))
+        return;
+    struct judging judging = {.watch = watch};
+    if (!judge(&judging, config, archive, seen.newest_utc, state_dir))
+        return;
+    watch->records_key = key;
+    for (enum alert_type type = ALERT_METER_FAULT; type < FAULT_ALERT_TYPES; type++) {
+        if (records_can_show(watch, config->meter.model, type))
+            take_fault(watch, type, &judging.findings[type], &findings[type]);
+    }
+    for (enum alert_type type = ALERT_MASS_IMBALANCE; type < ALERT_TYPES; type++)
+        findings[type] = judging.findings[type];
+}
+
+bool records_may_show_fault(const struct watch *watch, struct device *device, enum alert_type type)
+{
     const struct model *model = device_config(device)->meter.model;
-    const struct archive *archive = model_counts_heat(model) ? archive_to_judge(device) : NULL;
-    struct finding own[ALERT_TYPES] = {0};
-    struct judging judging = {.watch = watch, .findings = own};
-    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
-        const bool is_of_records = findings[type].kind == FINDING_OFF || model->heat->judges_record_faults;
-        judging.wants[type] = type >= ALERT_MASS_IMBALANCE || (type <= ALERT_POWER && is_of_records);
-    }
-    if (archive)
-        follow_records(watch, &judging, device, archive, state_dir);
-    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
-        struct finding *finding = &findings[type];
-        if (!judging.wants[type])
-            continue;
-        if (type >= ALERT_MASS_IMBALANCE || finding->kind == FINDING_OFF)
-            *finding = archive ? own[type] : (struct finding){.kind = FINDING_OFF};
-        else if (finding->kind != FINDING_BAD && own[type].kind == FINDING_BAD)
-            *finding = own[type];
-        else if (finding->kind == FINDING_GOOD && archive && watch->alerts[type].message &&
-                 may_show_fault(watch, device, archive, type))
-            finding->kind = FINDING_UNKNOWN;
-    }
+    if (!records_can_show(watch, model, type) || watch->records_said[type] == FINDING_GOOD)
+        return false;
+    if (watch->records_said[type] == FINDING_UNKNOWN)
+        return watch->alerts[type].raised_us == 0 &&
+               !watch->archives[index_of(device, archive_to_judge(watch, device))].has_caught_up;
+    const struct archive *hourly = heat_archive(model, model->heat->hourly);
+    const struct archive *daily = heat_archive(model, model->heat->daily);
+    return (hourly && has_fresh_record(watch, device, hourly)) ||
+           (daily && has_fresh_record(watch, device, daily));
 }

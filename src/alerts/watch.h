@@ -1,4 +1,4 @@
-/* What is remembered of one device between readings, and the checks that use it. */
+/* What is remembered of one device between one piece of evidence and the next, and the checks that use it. */
 #pragma once
 
 #include "alert.h"
@@ -13,9 +13,15 @@ struct fault_point {
     bool was_active : 1;
 };
 
+/* Its times are monotonic, and 0 until the thing has happened. */
 struct archive_progress {
     uint64_t seq;
-    int64_t since_us; /* monotonic: when `seq` was first seen; 0 before that */
+    int64_t since_us;       /* when `seq` was first seen */
+    int64_t news_us;        /* when a record last came that was not part of the first catching up */
+    int64_t check_began_us; /* of the last check that was counted */
+    enum finding_kind said; /* of `archive_stalled` */
+    uint8_t failures;       /* checks in a row that brought nothing, while the meter answered */
+    bool has_caught_up;     /* in this run */
 };
 
 struct watch {
@@ -31,31 +37,50 @@ struct watch {
     uint64_t model_key; /* the next two were made for this model, as this unit has it */
     struct fault_point *fault_points;
     struct archive_progress *archives;
-    uint16_t fault_point_count;
+    uint16_t fault_point_count, archive_count;
 
-    double drift;                      /* as last known */
-    int64_t corrected_us;              /* when a clock that was far behind was found right; or 0 */
-    uint64_t records_key;              /* the newest record and the limits that `records_said` is about */
-    uint8_t records_said[ALERT_TYPES]; /* enum finding_kind */
+    int64_t reading_us;   /* when the last reading came, or else the watch was made */
+    double drift;         /* as last measured; 0 before that */
+    int64_t measured_us;  /* when that was */
+    int64_t corrected_us; /* when a clock that was far behind was found right; or 0 */
+    uint64_t records_key; /* the newest record and the limits that were last judged */
+
+    /* A TV7 shows a fault in its readings or in its records, so neither may clear what the other shows. */
+    enum finding_kind reading_said[FAULT_ALERT_TYPES], records_said[FAULT_ALERT_TYPES];
 };
 
 /* Each check fills in the findings of its own types, which start as FINDING_UNKNOWN. */
 
 /* faults.c */
 void faults_list_points(struct watch *watch, const struct model *model);
-void faults_check(struct watch *watch, const struct meter *meter, struct finding findings[ALERT_TYPES]);
+bool faults_are_in_readings(const struct watch *watch, enum alert_type type);
+/* After a reading. */
+void faults_check(struct watch *watch, struct device *device, struct finding findings[ALERT_TYPES]);
 /* `label` and `state` may be NULL. */
 void faults_add(struct finding *finding, enum alert_type type, const char *name, const char *label,
                 const char *state);
 
-/* times.c */
+/* clock.c */
+/* After the clock was measured. */
 void clock_check(struct watch *watch, struct device *device, struct finding findings[ALERT_TYPES]);
-void archives_check(struct watch *watch, struct device *device, struct finding *finding);
-/* What the meter's clock shows, as an instant; TIME_UNKNOWN while that is not known. */
-int64_t meter_now(struct device *device);
+/* What the meter's clock showed at that monotonic time, as an instant; TIME_UNKNOWN until it is measured. */
+int64_t meter_time_at(struct device *device, int64_t time_us);
+
+/* stalls.c */
+/* Counts each check of an archive once, at the first evidence after its end. */
+void stalls_check(struct watch *watch, struct device *device, enum evidence evidence,
+                  struct finding *finding);
+/* For a meter that has gone offline: the checks that failed were not its archives' fault. */
+void stalls_excuse_failures(struct watch *watch);
 /* The longest that a record's interval is; 0 for an archive without intervals. */
 int64_t archive_period(const struct archive *archive);
+/* Where the interval of the record with that stamp ends, at the latest. */
+int64_t archive_record_end(const struct archive *archive, int64_t stamp);
 
-/* records.c: after faults_check, since a fault that a reading shows has the first word. */
+/* records.c */
+bool records_can_show(const struct watch *watch, const struct model *model, enum alert_type type);
+/* After records have come, or the clock that tells their age. Follows stalls_check. */
 void records_check(struct watch *watch, struct device *device, const char *state_dir,
                    struct finding findings[ALERT_TYPES]);
+/* The newest record shows a fault of that type, or after a restart has yet to be judged. */
+bool records_may_show_fault(const struct watch *watch, struct device *device, enum alert_type type);

@@ -60,8 +60,7 @@ static void on_clock_measured(void *context, struct device *device, int64_t wall
 static void on_evidence(void *context, struct device *device, enum evidence evidence)
 {
     const struct gateway *gateway = context;
-    if (evidence == EVIDENCE_READING || evidence == EVIDENCE_NO_READING)
-        alerts_judge(gateway->alerts, device, evidence == EVIDENCE_READING);
+    alerts_judge(gateway->alerts, device, evidence);
 }
 
 static bool is_catching_up(void *poller, const char *device_id, bool with_hours)

@@ -1,4 +1,4 @@
-/* Judges each device after each reading, and publishes the alerts that it raises and clears. */
+/* Judges each device as its evidence arrives, and publishes the alerts that it raises and clears. */
 #pragma once
 
 #include "heat2mqtt/poll/poller.h"
@@ -11,5 +11,5 @@ void alerts_apply(struct alerts *alerts, const struct site *site);
 /* After the buses have stopped. */
 void alerts_free(struct alerts *alerts);
 
-/* On the device's bus, before a reading is published. Without one, alerts change only by being turned off. */
-void alerts_judge(struct alerts *alerts, struct device *device, bool has_reading);
+/* On the device's bus, as poller_services.evidence_arrived is called. */
+void alerts_judge(struct alerts *alerts, struct device *device, enum evidence evidence);

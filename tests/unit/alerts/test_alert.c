@@ -48,6 +48,15 @@ static void each_relapse_doubles_the_wait(void **state)
     expect_changes(60, false, "bgbggggggg", "RCR......C");
 }
 
+/* As when the clock is measured once a day, and only readings come in between. */
+static void a_good_finding_that_holds_need_not_be_repeated(void **state)
+{
+    (void)state;
+    expect_changes(60, false, "bgbguuuuuuu", "RCR......C.");
+    expect_changes(60, false, "bgbgubuuuuuuu", "RCR..........");
+    expect_changes(60, true, "bbguuuuug", ".R......C");
+}
+
 static void not_knowing_clears_nothing_and_a_check_that_is_off_clears_at_once(void **state)
 {
     (void)state;
@@ -77,6 +86,7 @@ int main(void)
         cmocka_unit_test(one_bad_reading_raises_nothing),
         cmocka_unit_test(a_fault_that_comes_and_goes_is_one_alert),
         cmocka_unit_test(each_relapse_doubles_the_wait),
+        cmocka_unit_test(a_good_finding_that_holds_need_not_be_repeated),
         cmocka_unit_test(not_knowing_clears_nothing_and_a_check_that_is_off_clears_at_once),
         cmocka_unit_test(a_meter_that_is_read_rarely_is_believed_at_once),
         cmocka_unit_test(a_long_message_ends_between_its_parts),

@@ -18,7 +18,7 @@ from record_feed import Archive, Feed, Record, argument_parser, log
 
 HOURLY_ARCHIVES = ("hourly", "full")  # the IM2300 calls it "full"
 HEAT = re.compile(r"(energy_\d+)(_delta)?")
-GIGAJOULES = {"GJ": 1.0, "Gcal": 4.1868}
+GIGAJOULES = {"GJ": 1.0, "Gcal": 4.1868, "kWh": 0.0036, "MWh": 3.6}  # by a record's `energy_unit`
 HOUR = 3600
 HISTORY_START = datetime(2000, 1, 1, tzinfo=timezone.utc)  # an earlier record comes from a clock that has fallen
 SMALL_STEP, LARGE_STEP = 5.0, 100.0  # GJ in an hour

@@ -16,7 +16,7 @@
 #define WALL_LENGTH 19     /* 2026-01-15T11:59:59 */
 
 /* A digest's lowest bits are an index into this. */
-static const char *const digest_units[] = {NULL, "GJ", "Gcal", NULL};
+static const char *const digest_units[] = {NULL, SYMBOL_GJ, SYMBOL_GCAL, NULL};
 #define DIGEST_UNIT_MASK UINT32_C(3)
 
 static void write_time(struct buffer *out, const char *key, struct local_time time)

@@ -11,7 +11,7 @@
 const char *const language_names[] = {"en", "ru", NULL};
 const char *const head_text_names[] = {"consumer",    "address", "contract", "supplier",
                                        "responsible", "phone",   NULL};
-const char *const statement_units[] = {"Gcal", "GJ", NULL};
+const char *const statement_units[] = {SYMBOL_GCAL, SYMBOL_GJ, NULL};
 
 struct heat_config heat_config_defaults(void)
 {

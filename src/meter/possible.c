@@ -2,6 +2,7 @@
 #include "meter_private.h"
 
 #include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/model/units.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/log.h"
 
@@ -13,17 +14,8 @@
 #define LARGEST_FLOAT 1e15
 /* A misread float is as often tiny as huge. Only a flow or a power can fade to so little. */
 #define SMALLEST_FLOAT 1e-15
-
-/* Wide enough for differences, too. */
-static const struct limit {
-    const char *unit;
-    double min, max;
-} limits[] = {
-    {"°C", -273.15, 4000},
-    {"MPa", -1000, 1000},
-    {"bar", -10000, 10000},
-    {"kPa", -1e6, 1e6},
-};
+/* Up to this size a value is possible in every unit, which spares most values the search for theirs. */
+#define ORDINARY_SIZE 273
 
 static const char *const orders[] = {"ABCD", "BADC", "CDAB", "DCBA"};
 
@@ -38,13 +30,18 @@ static bool is_number(const struct point *point)
            (has_own_range(point) || (!point->is_flag && !point->options));
 }
 
-static const struct limit *limit_of(const struct point *point)
+/* The unit of a temperature or a pressure, which have limits; else NULL. */
+static const struct unit *limited_unit(const struct point *point)
 {
-    for (size_t i = 0; point->unit && !point->is_total && i < COUNT_OF(limits); i++) {
-        if (strcmp(limits[i].unit, point->unit) == 0)
-            return &limits[i];
-    }
-    return NULL;
+    const struct unit *unit = point->is_total ? NULL : unit_find(point->unit);
+    return unit && dimensions[unit->dimension].max > 0 ? unit : NULL;
+}
+
+/* The point may be a difference, which can be -5 K. */
+static bool is_beyond_limits(const struct unit *unit, double value)
+{
+    const struct dimension_facts *limits = &dimensions[unit->dimension];
+    return value * unit->size < limits->min || unit_to_base(unit, value) > limits->max;
 }
 
 static bool is_tiny(double value)
@@ -79,10 +76,10 @@ static bool number_is_possible(const struct point *point, const uint8_t *raw)
     const double value = rough_number(point, raw);
     if (has_own_range(point))
         return !(value < point->possible_min || value > point->possible_max ||
-                 (point->encoding == ENCODING_FLOAT && limit_of(point) && is_tiny(value)));
-    const struct limit *limit = limit_of(point);
-    if (limit)
-        return !(value < limit->min || value > limit->max || is_tiny(value));
+                 (point->encoding == ENCODING_FLOAT && is_tiny(value) && limited_unit(point)));
+    const struct unit *unit = fabs(value) > ORDINARY_SIZE || is_tiny(value) ? limited_unit(point) : NULL;
+    if (unit)
+        return !is_beyond_limits(unit, value) && !is_tiny(value);
     return point->encoding == ENCODING_UNSIGNED || point->encoding == ENCODING_SIGNED ||
            !(fabs(value) > LARGEST_FLOAT);
 }

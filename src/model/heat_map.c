@@ -215,17 +215,68 @@ const char *heat_name(const char *pattern, uint32_t system, uint32_t channel, ch
     return name;
 }
 
+static bool fits(const char *pattern, const char *name)
+{
+    while (pattern && *pattern) {
+        const bool is_number = *pattern == '{';
+        const size_t length = is_number ? strspn(name, "0123456789") : *name == *pattern;
+        if (length == 0)
+            return false;
+        name += length;
+        pattern += is_number ? strlen("{n}") : 1;
+    }
+    return pattern && !*name;
+}
+
+enum heat_field heat_field_of(const struct heat_map *map, const char *name)
+{
+    enum heat_field field = 0;
+    while (field < HEAT_FIELDS && !fits(map->counters[field], name) && !fits(map->values[field], name))
+        field++;
+    return field;
+}
+
+enum dimension heat_field_dimension(enum heat_field field)
+{
+    switch (field) {
+    case FIELD_ENERGY:
+        return DIMENSION_ENERGY;
+    case FIELD_MASS:
+        return DIMENSION_MASS;
+    case FIELD_VOLUME:
+        return DIMENSION_VOLUME;
+    case FIELD_PRESSURE:
+        return DIMENSION_PRESSURE;
+    case FIELD_TEMPERATURE:
+    case FIELD_OUTDOOR_TEMPERATURE:
+        return DIMENSION_TEMPERATURE;
+    default:
+        return DIMENSION_TIME;
+    }
+}
+
 const struct archive *heat_archive(const struct model *model, const char *name)
 {
     const struct archive *archive = name ? model_archive(model, name) : NULL;
     return archive && archive->period != PERIOD_NONE ? archive : NULL;
 }
 
-bool model_counts_heat(const struct model *model)
+/* In any unit, also an unknown one, of which the statement will then tell. */
+static bool keeps_heat(const struct model *model, const struct archive *archive)
 {
     const struct heat_map *map = model->heat;
-    return (map->has_heat_section || model->energy_unit) &&
-           (heat_archive(model, map->hourly) || heat_archive(model, map->daily));
+    bool is_kept = archive && (map->has_heat_section || model->energy_unit);
+    for (size_t i = 0; archive && !is_kept && i < archive->fields.count; i++) {
+        const struct point *field = &archive->fields.items[i];
+        is_kept = field->unit && heat_field_of(map, field->name) == FIELD_ENERGY;
+    }
+    return is_kept;
+}
+
+bool model_counts_heat(const struct model *model)
+{
+    return keeps_heat(model, heat_archive(model, model->heat->hourly)) ||
+           keeps_heat(model, heat_archive(model, model->heat->daily));
 }
 
 bool heat_has_field(const struct model *model, enum heat_field field, uint32_t system, uint32_t channel)

@@ -181,7 +181,7 @@ static int first_unit(const struct point_list *points, const char *const *units)
 
 static bool read_energy_unit(struct model *model, const config_setting_t *root, struct error *error)
 {
-    static const char *const units[] = {"GJ", "Gcal", NULL};
+    static const char *const units[] = {SYMBOL_GJ, SYMBOL_GCAL, NULL};
     int unit = first_unit(&model->points, units);
     for (size_t i = 0; unit < 0 && i < model->archive_count; i++)
         unit = first_unit(&model->archives[i].fields, units);
@@ -225,7 +225,10 @@ static struct model *read_model(struct cfgfile *file, const enum byte_order *ord
 
 struct model *model_load(struct cfgfile *file, protocol_finder find_protocol, struct error *error)
 {
-    return read_model(file, NULL, find_protocol, error);
+    struct model *model = read_model(file, NULL, find_protocol, error);
+    if (model)
+        warn_of_units(model);
+    return model;
 }
 
 struct model *model_load_in_order(const struct model *source, enum byte_order order,

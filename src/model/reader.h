@@ -71,6 +71,8 @@ bool read_archive(struct model *model, const config_setting_t *group, struct arc
                   struct error *error);
 /* After the archives and the group `heat` have been read. */
 bool check_archives(const struct model *model, const config_setting_t *root, struct error *error);
+/* Likewise. */
+void warn_of_units(const struct model *model);
 bool select_overlaps(const struct time_layout *select, uint8_t table, uint32_t address, uint32_t count);
 bool read_identity(struct model *model, const config_setting_t *root, struct error *error);
 bool read_clock(struct model *model, const config_setting_t *root, struct error *error);

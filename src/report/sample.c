@@ -5,6 +5,7 @@
 #include "heat2mqtt/report/checks.h"
 
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -15,79 +16,18 @@
 /* Where one quantity is among a record's values. */
 struct source {
     size_t index;
-    const char *unit;
-    double factor;
+    const char *text;        /* of its unit; NULL for none */
+    const struct unit *unit; /* NULL when that is no unit of its quantity */
 };
 
 struct reading {
     const struct sampling *sampling;
     const struct model *model;
     struct sample_list *list;
-    int64_t layout; /* that the sources were found in */
+    const struct unit *energy_unit; /* the series' */
+    int64_t layout;                 /* that the sources were found in */
     struct source values[QUANTITIES], counters[AMOUNTS], reset_flag, faults[SERIES_MAX_FAULTS];
 };
-
-struct unit {
-    const char *name, *base;
-    double size; /* in `base` */
-};
-
-/* NULL for one that is not converted. */
-static const struct unit *find_unit(const char *name)
-{
-    static const struct unit units[] = {{"GJ", "GJ", 1},
-                                        {"Gcal", "GJ", GJ_PER_GCAL},
-                                        {"Mcal", "GJ", GJ_PER_GCAL / 1000},
-                                        {"MJ", "GJ", 0.001},
-                                        {"MWh", "GJ", 3.6},
-                                        {"kWh", "GJ", 0.0036},
-                                        {"t", "t", 1},
-                                        {"kg", "t", 0.001},
-                                        {"m³", "m³", 1},
-                                        {"m3", "m³", 1},
-                                        {"L", "m³", 0.001},
-                                        {"l", "m³", 0.001},
-                                        {"h", "h", 1},
-                                        {"s", "h", 1 / 3600.0},
-                                        {"min", "h", 1 / 60.0},
-                                        {"MPa", "MPa", 1},
-                                        {"kPa", "MPa", 0.001},
-                                        {"bar", "MPa", 0.1},
-                                        {"kgf/cm²", "MPa", 0.0980665},
-                                        {"°C", "°C", 1},
-                                        {"°F", "°C", NAN}};
-    for (size_t i = 0; name && i < COUNT_OF(units); i++) {
-        if (strcmp(name, units[i].name) == 0)
-            return &units[i];
-    }
-    return NULL;
-}
-
-static const char *base_unit(enum heat_field field)
-{
-    switch (field) {
-    case FIELD_ENERGY:
-        return "GJ";
-    case FIELD_MASS:
-        return "t";
-    case FIELD_VOLUME:
-        return "m³";
-    case FIELD_PRESSURE:
-        return "MPa";
-    case FIELD_TEMPERATURE:
-    case FIELD_OUTDOOR_TEMPERATURE:
-        return "°C";
-    default:
-        return "h";
-    }
-}
-
-/* Any other unit is taken for a spelling of the statement's own. */
-static double unit_size(const char *name)
-{
-    const struct unit *unit = find_unit(name);
-    return unit ? unit->size : 1;
-}
 
 /* By names alone, because the model of a past meter has no links between its namesakes. */
 static bool has_several_units(const struct point_list *fields, const char *name)
@@ -109,8 +49,8 @@ static struct source find_named(const struct reading *reading, const struct deco
         return (struct source){.index = ABSENT};
     const struct point *field =
         record->has_units ? NULL : points_find(&reading->sampling->archive->fields, name);
-    const char *unit = field ? field->unit : value->unit;
-    return (struct source){(size_t)(value - record->values.items), unit, unit_size(unit)};
+    return (struct source){.index = (size_t)(value - record->values.items),
+                           .text = field ? field->unit : value->unit};
 }
 
 static struct source find_source(const struct reading *reading, const struct decoded_record *record,
@@ -122,17 +62,30 @@ static struct source find_source(const struct reading *reading, const struct dec
     return find_named(reading, record, heat_name(pattern, reading->sampling->system->energy, channel, name));
 }
 
-/* Of several units, one that is not converted cannot be taken for the statement's own, and gives no figure.
- */
+/* A field that states no unit has that of its common name, unless a namesake of it states another. */
 static struct source find_measure(const struct reading *reading, const struct decoded_record *record,
                                   const char *const *patterns, enum heat_field field, uint32_t channel)
 {
+    const enum dimension dimension = heat_field_dimension(field);
     struct source source = find_source(reading, record, patterns[field], channel);
-    const struct unit *unit = find_unit(source.unit);
-    if (source.index != ABSENT && !(unit && strcmp(unit->base, base_unit(field)) == 0) &&
-        has_several_units(&reading->sampling->archive->fields, record->values.items[source.index].name))
-        source.factor = NAN;
+    if (source.index == ABSENT)
+        return source;
+    if (source.text)
+        source.unit = unit_find_in(dimension, source.text);
+    else if (!has_several_units(&reading->sampling->archive->fields, record->values.items[source.index].name))
+        source.unit = unit_base(dimension);
     return source;
+}
+
+static bool is_named_by_records(const char *text)
+{
+    return strcmp(text, SYMBOL_GJ) == 0 || strcmp(text, SYMBOL_GCAL) == 0;
+}
+
+static bool is_converted(const struct source *source, enum heat_field field)
+{
+    return source->text && !is_named_by_records(source->text) &&
+           strcmp(source->text, dimensions[heat_field_dimension(field)].base) != 0;
 }
 
 static void find_quantity(struct reading *reading, const struct decoded_record *record,
@@ -142,6 +95,9 @@ static void find_quantity(struct reading *reading, const struct decoded_record *
     reading->values[quantity] = find_measure(reading, record, map->values, field, channel);
     if (quantity < AMOUNTS)
         reading->counters[quantity] = find_measure(reading, record, map->counters, field, channel);
+    if (is_converted(&reading->values[quantity], field) ||
+        (quantity < AMOUNTS && is_converted(&reading->counters[quantity], field)))
+        reading->sampling->series->converted |= UINT32_C(1) << quantity;
 }
 
 /* Its place among the series' faults, which the meters of a series share; SERIES_MAX_FAULTS for none. */
@@ -197,20 +153,23 @@ static const struct value *value_at(const struct decoded_record *record, const s
     return source->index == ABSENT ? NULL : &record->values.items[source->index];
 }
 
-static bool is_named_by_records(const char *unit)
+/* Heat has no usual unit, so a field that states none takes its record's. So does a field in GJ or Gcal in a
+ * record of an earlier release, since its meter may count in either, whatever the model file says. */
+static const struct unit *unit_of_heat(const struct source *source, const struct decoded_record *record)
 {
-    return strcmp(unit, "GJ") == 0 || strcmp(unit, "Gcal") == 0;
+    const bool takes_records =
+        !source->text || (!record->has_units && record->energy_unit[0] && is_named_by_records(source->text));
+    if (!source->unit || !takes_records)
+        return source->unit;
+    return is_named_by_records(record->energy_unit) ? unit_find(record->energy_unit) : NULL;
 }
 
-/* A meter that can count in either GJ or Gcal names one in each record, whatever its model file says. */
-static double energy_factor(const struct reading *reading, const struct decoded_record *record)
+/* NAN when the unit is unknown. */
+static double energy_factor(const struct reading *reading, const struct source *source,
+                            const struct decoded_record *record)
 {
-    const char *own =
-        (reading->values[ENERGY].index != ABSENT ? reading->values : reading->counters)[ENERGY].unit;
-    const char *unit = is_named_by_records(record->energy_unit) ? record->energy_unit : NULL;
-    if (own && (record->has_units || !record->energy_unit[0] || !is_named_by_records(own)))
-        unit = own;
-    return unit ? unit_size(unit) / unit_size(reading->sampling->energy_unit) : NAN;
+    const struct unit *unit = unit_of_heat(source, record);
+    return unit ? unit_factor(unit, reading->energy_unit) : NAN;
 }
 
 static void take_faults(const struct reading *reading, const struct decoded_record *record,
@@ -227,21 +186,59 @@ static void take_faults(const struct reading *reading, const struct decoded_reco
     interval->marks |= interval->values[POWER_LOSS_TIME] > 0 ? MARK_POWER : 0;
 }
 
+static void name_unknown_unit(struct series *series, const char *field, const char *text)
+{
+    char note[SERIES_NOTE_SIZE];
+    const size_t used = strlen(series->unknown_units);
+    const size_t size = (size_t)snprintf(note, sizeof note, "%s \"%s\"", field, text ? text : "");
+    if (used + strlen(", ") + size < SERIES_NOTE_SIZE && !strstr(series->unknown_units, note))
+        stpcpy(stpcpy(series->unknown_units + used, used ? ", " : ""), note);
+}
+
+/* In the series' unit; NAN when the record has no such number, or its unit is unknown. */
+static double take_number(const struct reading *reading, const struct decoded_record *record,
+                          const struct source *source, enum quantity quantity, struct interval *interval)
+{
+    struct series *series = reading->sampling->series;
+    const struct value *value = value_at(record, source);
+    const double number = value_number(value);
+    if (isnan(number))
+        return NAN;
+    reading->list->has[quantity] = true;
+    const double converted = quantity == ENERGY ? number * energy_factor(reading, source, record)
+                             : source->unit     ? unit_to_base(source->unit, number)
+                                                : NAN;
+    if (isnan(converted)) {
+        interval->marks |= MARK_UNKNOWN_UNIT | (quantity < NORMAL_TIME ? MARK_NO_VALUE : 0);
+        name_unknown_unit(series, value->name, source->text);
+    }
+    return converted;
+}
+
+static bool has_unknown_unit(const struct reading *reading, enum quantity amount)
+{
+    const struct source *value = &reading->values[amount];
+    const struct source *source = value->index != ABSENT ? value : &reading->counters[amount];
+    return source->index != ABSENT && !source->unit;
+}
+
 static void take_numbers(const struct reading *reading, const struct decoded_record *record,
                          struct sample *sample)
 {
-    for (size_t i = 0; i < QUANTITIES; i++) {
-        const struct source *source = &reading->values[i];
-        const double factor = i == ENERGY && !isnan(source->factor) ? sample->energy_factor : source->factor;
-        sample->interval.values[i] = amount_tidy(value_number(value_at(record, source)) * factor);
-        reading->list->has[i] |= !isnan(sample->interval.values[i]);
-    }
-    for (size_t i = 0; i < AMOUNTS; i++) {
-        const struct source *source = &reading->counters[i];
-        const double factor = i == ENERGY && !isnan(source->factor) ? sample->energy_factor : source->factor;
-        sample->counters[i] = value_number(value_at(record, source)) * factor;
-        reading->list->has[i] |= !isnan(sample->counters[i]);
-    }
+    struct interval *interval = &sample->interval;
+    for (enum quantity i = 0; i < QUANTITIES; i++)
+        interval->values[i] = amount_tidy(take_number(reading, record, &reading->values[i], i, interval));
+    /* A counter beside an amount is not billed, so its unit leaves no mark on the row. */
+    for (enum quantity i = 0; i < AMOUNTS; i++)
+        sample->counters[i] = take_number(reading, record, &reading->counters[i], i,
+                                          isnan(interval->values[i]) ? interval : &(struct interval){0});
+    /* Temperatures are weighted by their pipe's mass. A plain mean in its place can be degrees off. */
+    if (has_unknown_unit(reading, SUPPLY_MASS))
+        interval->values[SUPPLY_TEMPERATURE] = NAN;
+    if (has_unknown_unit(reading, RETURN_MASS))
+        interval->values[RETURN_TEMPERATURE] = NAN;
+    const struct source *heat = reading->values[ENERGY].index != ABSENT ? reading->values : reading->counters;
+    sample->energy_factor = energy_factor(reading, &heat[ENERGY], record);
 }
 
 static bool take_record(void *context, const struct held_record *held)
@@ -264,7 +261,6 @@ static bool take_record(void *context, const struct held_record *held)
     const struct value *reset = value_at(record, &reading->reset_flag);
     struct sample sample = {.interval = {.start = bounds.start, .end = bounds.end},
                             .seq = record->seq,
-                            .energy_factor = energy_factor(reading, record),
                             .says_reset = reset && reset->kind == VALUE_FLAG && reset->number != 0};
     take_numbers(reading, record, &sample);
     take_faults(reading, record, &sample.interval);
@@ -296,6 +292,7 @@ void samples_read(struct held_records *records, const struct sampling *sampling,
     reading->sampling = sampling;
     reading->model = sampling->meter->device.meter.model;
     reading->list = list;
+    reading->energy_unit = unit_find(sampling->energy_unit);
     held_records_each(records,
                       range_of(sampling->meter, archive, sampling->start - margin, sampling->end + margin),
                       take_record, reading);

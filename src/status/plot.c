@@ -59,7 +59,7 @@ static const char *energy_unit_of(const struct view *view, const struct device_c
 {
     cJSON *state = posted(view, device->id, LIVE_STATE);
     const char *unit = state ? field_text(state, "energy_unit") : device->heat.statement.energy_unit;
-    unit = strcmp(unit, "GJ") == 0 ? "GJ" : "Gcal";
+    unit = strcmp(unit, SYMBOL_GJ) == 0 ? SYMBOL_GJ : SYMBOL_GCAL;
     cJSON_Delete(state);
     return unit;
 }
@@ -95,8 +95,9 @@ static void choose_curves(struct plot *plot, const struct values *values)
     const struct point_list *fields = &plotted_archive(plot->request->device->meter.model)->fields;
     for (size_t i = 0, chosen = 0; i < fields->count && chosen < CURVES; i++) {
         const struct point *point = &fields->items[i];
-        if (!point->unit || strcmp(point->unit, "°C") != 0 || namesake_first(fields, point) != point ||
-            namesakes_differ_in_unit(fields, point) || isnan(value_number(values_find(values, point->name))))
+        if (unit_find(point->unit) != unit_base(DIMENSION_TEMPERATURE) ||
+            namesake_first(fields, point) != point || namesakes_differ_in_unit(fields, point) ||
+            isnan(value_number(values_find(values, point->name))))
             continue;
         plot->curve_names[chosen] =
             in_language(plot->view, point->name, point->label ? point->label : point->name);

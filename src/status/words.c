@@ -12,18 +12,7 @@ const char *in_language(const struct view *view, const char *english, const char
 
 const char *unit_in_language(const struct view *view, const char *unit)
 {
-    static const char *const units[][2] = {
-        {"GJ", "ГДж"},    {"Gcal", "Гкал"},    {"GJ/h", "ГДж/ч"}, {"Gcal/h", "Гкал/ч"}, {"t", "т"},
-        {"t/h", "т/ч"},   {"m³", "м³"},        {"m³/h", "м³/ч"},  {"MPa", "МПа"},       {"kPa", "кПа"},
-        {"bar", "бар"},   {"h", "ч"},          {"min", "мин"},    {"s", "с"},           {"ms", "мс"},
-        {"mA", "мА"},     {"Hz", "Гц"},        {"Ω", "Ом"},       {"mm", "мм"},         {"m", "м"},
-        {"t/m³", "т/м³"}, {"kJ/kg", "кДж/кг"}, {"kg", "кг"},      {"kW", "кВт"},        {"kWh", "кВт·ч"},
-        {"V", "В"},       {"1/L", "имп/л"}};
-    for (size_t i = 0; i < COUNT_OF(units); i++) {
-        if (strcmp(unit, units[i][LANGUAGE_EN]) == 0)
-            return units[i][view->language];
-    }
-    return unit;
+    return view->language == LANGUAGE_RU ? unit_in_russian(unit) : unit;
 }
 
 const char *archive_in_language(const struct view *view, const struct device_config *device, const char *name)

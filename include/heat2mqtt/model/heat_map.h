@@ -3,6 +3,7 @@
 #pragma once
 
 #include "heat2mqtt/cfgfile/cfgfile.h"
+#include "heat2mqtt/model/units.h"
 
 #include <stddef.h>
 
@@ -71,6 +72,9 @@ struct heat_map heat_map_completed(const struct heat_map *own, const struct heat
 
 /* Puts the numbers into a name; returns `name`. */
 const char *heat_name(const char *pattern, uint32_t system, uint32_t channel, char name[HEAT_NAME_SIZE]);
+/* What a field of this name holds, in any system or pipe; HEAT_FIELDS for nothing that the map names. */
+enum heat_field heat_field_of(const struct heat_map *map, const char *name);
+enum dimension heat_field_dimension(enum heat_field field);
 /* The model's archive of that name if it has intervals, else NULL. `name` may be NULL. */
 const struct archive *heat_archive(const struct model *model, const char *name);
 /* Whether the model keeps heat in an hourly or a daily archive. */

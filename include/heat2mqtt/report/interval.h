@@ -3,8 +3,6 @@
 
 #include "heat2mqtt/config/site.h"
 
-#define GJ_PER_GCAL 4.1868
-
 /* Heat is in the unit that was asked for; the rest in t, m³, h, °C and MPa. */
 enum quantity {
     /* Amounts. */
@@ -50,9 +48,10 @@ enum mark {
     MARK_SHIFTED = 1 << 8,  /* its record begins or ends at another time than the interval should */
     MARK_METER_FAULT = 1 << 9,
     MARK_POWER = 1 << 10,
-    MARK_OTHER_METER = 1 << 11, /* another meter's record of the same time is left out */
-    MARK_TIME_RESET = 1 << 12,  /* a running total of time fell, and the others did not */
-    MARK_DAMAGED = 1 << 13,     /* a record that it needs is damaged in the store */
+    MARK_OTHER_METER = 1 << 11,  /* another meter's record of the same time is left out */
+    MARK_TIME_RESET = 1 << 12,   /* a running total of time fell, and the others did not */
+    MARK_DAMAGED = 1 << 13,      /* a record that it needs is damaged in the store */
+    MARK_UNKNOWN_UNIT = 1 << 14, /* a value of its record is left out, since its unit is unknown */
 };
 
 struct interval {

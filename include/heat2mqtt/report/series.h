@@ -7,6 +7,7 @@
 #define SERIES_MAX_FAULTS 64
 #define SERIES_MAX_METERS 8
 #define SERIES_MAX_DAMAGED 4
+#define SERIES_NOTE_SIZE 256
 
 struct series_request {
     const struct device_past *past;
@@ -15,7 +16,7 @@ struct series_request {
     int64_t start, end;      /* of the first row and of the last */
     bool hourly;             /* else a row is a day, from the time of day of `start` */
     bool is_of_present;      /* all the present meter's records count, and no other's */
-    const char *energy_unit; /* "Gcal" or "GJ" */
+    const char *energy_unit; /* one of statement_units */
 };
 
 struct counters {
@@ -55,6 +56,8 @@ struct series {
     const char *rival; /* the serial number of a meter whose records are left out; may be NULL */
     struct series_damage damaged[SERIES_MAX_DAMAGED]; /* the first of them */
     size_t damaged_count;
+    uint32_t converted; /* bit N: records have that quantity in another unit than the common names have */
+    char unknown_units[SERIES_NOTE_SIZE]; /* as many as fit, such as: energy_1 "therm", mass_1 "lb" */
 };
 
 /* Free the series also on failure. */

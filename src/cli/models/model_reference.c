@@ -11,7 +11,6 @@
 #include <string.h>
 
 #define MAX_INLINE_OPTIONS 8 /* a longer enumeration that has a name is printed once, at the end */
-#define UNIT_FROM_DRIVER "row"
 
 const char *model_line_text(const struct model *model, char text[MODEL_LINE_TEXT_SIZE])
 {

@@ -35,15 +35,42 @@ static bool is_in_scheme(const struct heat_scheme *scheme, const char *name)
     return false;
 }
 
-static bool is_wanted(const struct model *model, const char *name)
+/* NULL for a setting that is not among those that a statement knows by name. */
+static const enum dimension *dimension_of(const char *name)
 {
-    static const char *const common[] = {"billing_day", "billing_hour", "temperature_difference_?_min",
-                                         "flow_?_min",  "flow_?_max",   "flow_?_diameter"};
+    static const struct {
+        const char *pattern;
+        enum dimension dimension;
+    } common[] = {{"billing_day", DIMENSION_OTHER},
+                  {"billing_hour", DIMENSION_OTHER},
+                  {"temperature_difference_?_min", DIMENSION_TEMPERATURE},
+                  {"flow_?_min", DIMENSION_VOLUME_FLOW},
+                  {"flow_?_max", DIMENSION_VOLUME_FLOW},
+                  {"flow_?_diameter", DIMENSION_LENGTH}};
     for (size_t i = 0; i < COUNT_OF(common); i++) {
-        if (fnmatch(common[i], name, 0) == 0)
-            return true;
+        if (fnmatch(common[i].pattern, name, 0) == 0)
+            return &common[i].dimension;
     }
-    return is_in_scheme(&model->heat->scheme, name);
+    return NULL;
+}
+
+/* A statement prints flows in m³/h and judges differences in °C. A setting in an unknown unit is left out. */
+static void add_setting(struct values *facts, const struct meter *meter, const struct point *point)
+{
+    const enum dimension *dimension = dimension_of(point->name);
+    if (!dimension && !is_in_scheme(&meter->base->heat->scheme, point->name))
+        return;
+    struct point resolved;
+    meter_resolve(meter, point, &resolved);
+    if (dimension && *dimension != DIMENSION_OTHER && point->unit) {
+        const struct unit *unit = unit_find_in(*dimension, point->unit);
+        if (!unit)
+            return;
+        resolved.scale *= unit->size;
+        resolved.offset *= unit->size;
+        resolved.unit = dimensions[*dimension].base;
+    }
+    point_value(facts, point->name, &resolved, meter_valid_raw(meter, point));
 }
 
 /* The firmware, and those of the settings that a statement uses. */
@@ -53,11 +80,8 @@ static void gather_facts(struct values *facts, const struct meter *meter)
     values_add_text(facts, "firmware", meter->identity.firmware);
     const size_t opened = values_open(facts, "settings", VALUE_GROUP);
     for (const struct point *point = points->items; point < points->items + points->count; point++) {
-        struct point resolved;
-        if (point->role != ROLE_SETTING || !meter_shows(meter, point) || !is_wanted(meter->base, point->name))
-            continue;
-        meter_resolve(meter, point, &resolved);
-        point_value(facts, point->name, &resolved, meter_valid_raw(meter, point));
+        if (point->role == ROLE_SETTING && meter_shows(meter, point))
+            add_setting(facts, meter, point);
     }
     values_close(facts, opened);
 }

@@ -17,6 +17,10 @@ enum cause {
     CAUSE_GAINED = 1 << 3,
     CAUSE_LOST = 1 << 4,
     CAUSE_REVISED = 1 << 5,
+    CAUSE_UNIT = 1 << 6,
+    /* New counters, or other hours on the day of a replacement: late records and revised ones both bring
+       them. */
+    CAUSE_GAINED_OR_REVISED = 1 << 7,
 };
 
 struct contrast {
@@ -39,27 +43,39 @@ static bool same_value(const struct contrast *contrast, const double *issued, co
     return isnan(before) ? isnan(after) : fabs(after - before) <= TOLERANCE * fmax(10, fabs(before));
 }
 
-/* Counters that are unknown now are no change: they may have been in hours, which can be dropped. */
+/* Earlier releases took a unit that they did not know, such as Гкал, for GJ, and issued no `converted`. */
+static unsigned cause_of_other_value(const struct contrast *contrast, size_t quantity)
+{
+    const uint32_t newly_converted = contrast->now->series.converted & ~contrast->issued->series.converted;
+    return newly_converted >> quantity & 1 ? CAUSE_UNIT : CAUSE_REVISED;
+}
+
+/* Counters that are unknown now are no change: they may have been in hours, which can be dropped. Where some
+ * were known, their record was there, so one more comes from a revision. */
 static void compare_counters(struct contrast *contrast, const double *issued, const double *now)
 {
+    bool had_record = false;
+    for (size_t i = 0; i < AMOUNTS; i++)
+        had_record = had_record || !isnan(issued[i]);
     for (size_t i = 0; i < AMOUNTS; i++) {
         if (!isnan(now[i]) && !same_value(contrast, issued, now, i))
-            contrast->causes |= isnan(issued[i]) ? CAUSE_GAINED : CAUSE_REVISED;
+            contrast->causes |= had_record ? cause_of_other_value(contrast, i) : CAUSE_GAINED_OR_REVISED;
     }
 }
 
 static void compare_row(struct contrast *contrast, const struct interval *issued, const struct interval *now)
 {
-    bool is_same = true;
+    unsigned causes = 0;
     for (size_t i = 0; i < QUANTITIES; i++)
-        is_same = is_same && same_value(contrast, issued->values, now->values, i);
-    if (is_same)
+        causes |=
+            same_value(contrast, issued->values, now->values, i) ? 0 : cause_of_other_value(contrast, i);
+    if (!causes)
         return;
     const uint32_t lacking = MARK_MISSING | MARK_NO_OPENING | MARK_DAMAGED;
-    contrast->causes |= now->marks & ~issued->marks & lacking ? CAUSE_LOST
-                        : (issued->marks & ~now->marks & lacking) || now->marks & MARK_METER_REPLACED
-                            ? CAUSE_GAINED
-                            : CAUSE_REVISED;
+    contrast->causes |= now->marks & ~issued->marks & lacking   ? CAUSE_LOST
+                        : issued->marks & ~now->marks & lacking ? CAUSE_GAINED
+                        : now->marks & MARK_METER_REPLACED      ? CAUSE_GAINED_OR_REVISED
+                                                                : causes;
     if (contrast->day_count < MAX_NAMED_DAYS)
         contrast->days[contrast->day_count] = now->start;
     contrast->day_count++;
@@ -100,6 +116,8 @@ static bool compare_figures(struct contrast *contrast)
         compare_row(contrast, &issued->series.rows[i], &now->series.rows[i]);
     compare_counters(contrast, issued->series.counters.opening, now->series.counters.opening);
     compare_counters(contrast, issued->series.counters.closing, now->series.counters.closing);
+    if (contrast->causes & CAUSE_GAINED_OR_REVISED && !(contrast->causes & (CAUSE_REVISED | CAUSE_UNIT)))
+        contrast->causes |= CAUSE_GAINED;
     const bool has_same_meters = same_meters(&issued->series, &now->series);
     const bool differs =
         contrast->causes || !is_same_period || !has_same_meters || issued->complete != now->complete;
@@ -143,7 +161,6 @@ static void append_totals(struct buffer *out, const struct contrast *contrast, e
     static const char *const names[][2] = {[ENERGY] = {"heat", "тепло"},
                                            [SUPPLY_MASS] = {"supply mass", "масса подачи"},
                                            [RETURN_MASS] = {"return mass", "масса обратки"}};
-    static const char *const units[][2] = {{"t", "т"}, {"Gcal", "Гкал"}, {"GJ", "ГДж"}};
     const struct statement *now = contrast->now;
     for (size_t i = ENERGY; i <= RETURN_MASS; i++) {
         if (same_value(contrast, contrast->issued->total.values, now->total.values, i))
@@ -152,10 +169,8 @@ static void append_totals(struct buffer *out, const struct contrast *contrast, e
         append_number(out, issued_value(contrast, contrast->issued->total.values, i), language);
         buffer_text(out, " → ");
         append_number(out, now->total.values[i], language);
-        buffer_format(out, " %s",
-                      units[i != ENERGY                         ? 0
-                            : same_text(now->energy_unit, "GJ") ? 2
-                                                                : 1][language]);
+        const char *unit = i == ENERGY ? now->energy_unit : dimensions[DIMENSION_MASS].base;
+        buffer_format(out, " %s", language == LANGUAGE_RU ? unit_in_russian(unit) : unit);
     }
 }
 
@@ -184,7 +199,9 @@ static const char *explain(const struct contrast *contrast, enum language langua
         {"the system's scheme (`systems`) has changed", "изменена схема системы (systems)"},
         {"late records have come", "получены опоздавшие записи"},
         {"records are damaged or no longer in the store", "записи повреждены или отсутствуют в хранилище"},
-        {"records were revised", "записи пересмотрены"}};
+        {"records were revised", "записи пересмотрены"},
+        {"a unit was misread, or records were revised",
+         "единица измерения была понята неверно, или записи пересмотрены"}};
     struct buffer text = {0};
     for (size_t i = 0; i < COUNT_OF(causes); i++) {
         if (contrast->causes >> i & 1)
@@ -202,9 +219,10 @@ static const char *explain(const struct contrast *contrast, enum language langua
 
 enum revision_standing difference_between(const struct statement *issued, struct statement *now)
 {
-    struct contrast contrast = {.issued = issued, .now = now, .energy_factor = 1};
-    if (!same_text(issued->energy_unit, now->energy_unit))
-        contrast.energy_factor = same_text(now->energy_unit, "GJ") ? GJ_PER_GCAL : 1 / GJ_PER_GCAL;
+    const struct unit *unit = unit_find(now->energy_unit), *issued_unit = unit_find(issued->energy_unit);
+    struct contrast contrast = {.issued = issued,
+                                .now = now,
+                                .energy_factor = unit && issued_unit ? unit_factor(issued_unit, unit) : 1};
     const bool differs = compare_figures(&contrast);
     if (!differs && !contrast.causes && same_text_and_findings(issued, now))
         return STANDING_ISSUED;

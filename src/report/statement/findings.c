@@ -94,6 +94,11 @@ static const struct {
      "",
      0,
      {"The figures are no longer those of revision", "Данные отличаются от выданной редакции"}},
+    {"unknown_unit",
+     "Y",
+     MARK_UNKNOWN_UNIT,
+     {"Values in an unknown unit are left out; mend `unit` in the model file, then run reread",
+      "Значения в неизвестных единицах не учтены; исправьте unit в файле модели и выполните reread"}},
 };
 
 const char *finding_type(enum finding finding)
@@ -289,6 +294,8 @@ void finding_explain(struct buffer *out, const struct statement *statement, enum
         name_faults(out, statement, rows);
     if (finding == FINDING_DAMAGED)
         name_damaged(out, statement);
+    if (finding == FINDING_UNKNOWN_UNIT && *series->unknown_units)
+        buffer_format(out, ": %s", series->unknown_units);
     if (finding == FINDING_OTHER_METER && series->rival && *series->rival)
         buffer_format(out, " (%s № %s)", say(statement, "left out:", "не учтён"), series->rival);
     if (finding == FINDING_DIFFERS_FROM_ISSUED)

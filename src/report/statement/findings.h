@@ -29,6 +29,7 @@ enum finding {
     FINDING_TOTALS_MISMATCH, /* of the whole period, so it has no letter */
     FINDING_DAMAGED,
     FINDING_DIFFERS_FROM_ISSUED, /* of the whole period too */
+    FINDING_UNKNOWN_UNIT,
     FINDINGS,
 };
 

@@ -6,6 +6,7 @@
 #include "findings.h"
 
 #include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/text.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -105,6 +106,11 @@ static void describe_remarks(const struct codec *codec, struct series *series)
     }
     codec_leave(&array);
     codec_text(codec, "rival", &series->rival);
+    codec_count(codec, "converted", &series->converted);
+    const char *unknown_units = series->unknown_units;
+    codec_text(codec, "unknown_units", &unknown_units);
+    if (unknown_units && unknown_units != series->unknown_units)
+        text_copy(series->unknown_units, sizeof series->unknown_units, unknown_units);
 }
 
 /* `device` and `model` are copies of the statement's own. */

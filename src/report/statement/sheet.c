@@ -125,14 +125,15 @@ static void add_system(struct sheet *sheet, struct buffer *text)
 }
 
 static void append_setting(struct buffer *out, const struct statement *statement, const char *pattern,
-                           uint32_t pipe, const char *name, const char *unit)
+                           uint32_t pipe, const char *name, enum dimension dimension)
 {
     const double number = setting_number(statement->settings, pattern, 0, pipe);
     if (!(number > 0))
         return;
     buffer_format(out, "%s%s ", out->size ? "; " : "", name);
     const size_t start = out->size;
-    buffer_format(out, "%.7g %s", number, unit);
+    const char *unit = dimensions[dimension].base;
+    buffer_format(out, "%.7g %s", number, say(statement, unit, unit_in_russian(unit)));
     char *point = strchr(out->data + start, '.');
     if (point)
         *point = *say(statement, ".", ",");
@@ -141,11 +142,9 @@ static void append_setting(struct buffer *out, const struct statement *statement
 static void add_flow_meter(struct sheet *sheet, uint32_t pipe, struct buffer *text)
 {
     const struct statement *statement = sheet->statement;
-    const char *flow_unit = say(statement, "m³/h", "м³/ч");
-    append_setting(text, statement, "flow_{n}_diameter", pipe, say(statement, "DN", "Ду"),
-                   say(statement, "mm", "мм"));
-    append_setting(text, statement, "flow_{n}_min", pipe, "Gmin", flow_unit);
-    append_setting(text, statement, "flow_{n}_max", pipe, "Gmax", flow_unit);
+    append_setting(text, statement, "flow_{n}_diameter", pipe, say(statement, "DN", "Ду"), DIMENSION_LENGTH);
+    append_setting(text, statement, "flow_{n}_min", pipe, "Gmin", DIMENSION_VOLUME_FLOW);
+    append_setting(text, statement, "flow_{n}_max", pipe, "Gmax", DIMENSION_VOLUME_FLOW);
     const char *label =
         arena_format(&sheet->arena, "%s %u", say(statement, "Flow meter", "Расходомер"), pipe);
     add_line(sheet, label, label, text);

@@ -12,34 +12,35 @@ enum { ROW_OPENING, ROW_CLOSING, ROW_ADVANCE, COUNTER_ROWS };
 /* A %u in a title takes the number of the pipe or the sensor. */
 static const struct {
     const char *title[2];
+    enum dimension dimension;
     int decimals;
 } looks[SHOWS_LABEL] = {
-    [ENERGY] = {{"Q, Gcal", "Q, Гкал"}, 3},
-    [SUPPLY_MASS] = {{"M%u, t", "M%u, т"}, 3},
-    [RETURN_MASS] = {{"M%u, t", "M%u, т"}, 3},
-    [SUPPLY_VOLUME] = {{"V%u, m³", "V%u, м³"}, 3},
-    [RETURN_VOLUME] = {{"V%u, m³", "V%u, м³"}, 3},
-    [NORMAL_TIME] = {{"Normal, h", "Tнар, ч"}, 2},
-    [OPERATING_TIME] = {{"Running, h", "Tнар, ч"}, 2},
-    [LOW_FLOW_TIME] = {{"Low flow, h", "Tmin, ч"}, 2},
-    [HIGH_FLOW_TIME] = {{"High flow, h", "Tmax, ч"}, 2},
-    [LOW_DT_TIME] = {{"Small dt, h", "Tdt, ч"}, 2},
-    [POWER_LOSS_TIME] = {{"No power, h", "Tэп, ч"}, 2},
-    [FAULT_TIME] = {{"Failure, h", "Tф, ч"}, 2},
-    [FAULT_1_TIME] = {{"НС1, h", "НС1, ч"}, 2},
-    [FAULT_2_TIME] = {{"НС2, h", "НС2, ч"}, 2},
-    [FAULT_3_TIME] = {{"НС3, h", "НС3, ч"}, 2},
-    [FAULT_4_TIME] = {{"НС4, h", "НС4, ч"}, 2},
-    [SUPPLY_TEMPERATURE] = {{"t%u, °C", "t%u, °C"}, 2},
-    [RETURN_TEMPERATURE] = {{"t%u, °C", "t%u, °C"}, 2},
-    [SUPPLY_PRESSURE] = {{"P%u, MPa", "P%u, МПа"}, 3},
-    [RETURN_PRESSURE] = {{"P%u, MPa", "P%u, МПа"}, 3},
-    [OUTDOOR_TEMPERATURE] = {{"Outdoor, °C", "tнв, °C"}, 1},
-    [SHOWS_LEAK] = {{"Leak, t", "Утечка, т"}, 3},
-    [SHOWS_ADMIXTURE] = {{"Admixture, t", "Подмес, т"}, 3},
-    [SHOWS_DT] = {{"dt, °C", "dt, °C"}, 2},
-    [SHOWS_PERIOD_TIME] = {{"Period, h", "Tотч.пер, ч"}, 2},
-    [SHOWS_OTHER_TIME] = {{"Unaccounted, h", "Не учтено, ч"}, 2},
+    [ENERGY] = {{"Q", "Q"}, DIMENSION_ENERGY, 3},
+    [SUPPLY_MASS] = {{"M%u", "M%u"}, DIMENSION_MASS, 3},
+    [RETURN_MASS] = {{"M%u", "M%u"}, DIMENSION_MASS, 3},
+    [SUPPLY_VOLUME] = {{"V%u", "V%u"}, DIMENSION_VOLUME, 3},
+    [RETURN_VOLUME] = {{"V%u", "V%u"}, DIMENSION_VOLUME, 3},
+    [NORMAL_TIME] = {{"Normal", "Tнар"}, DIMENSION_TIME, 2},
+    [OPERATING_TIME] = {{"Running", "Tнар"}, DIMENSION_TIME, 2},
+    [LOW_FLOW_TIME] = {{"Low flow", "Tmin"}, DIMENSION_TIME, 2},
+    [HIGH_FLOW_TIME] = {{"High flow", "Tmax"}, DIMENSION_TIME, 2},
+    [LOW_DT_TIME] = {{"Small dt", "Tdt"}, DIMENSION_TIME, 2},
+    [POWER_LOSS_TIME] = {{"No power", "Tэп"}, DIMENSION_TIME, 2},
+    [FAULT_TIME] = {{"Failure", "Tф"}, DIMENSION_TIME, 2},
+    [FAULT_1_TIME] = {{"НС1", "НС1"}, DIMENSION_TIME, 2},
+    [FAULT_2_TIME] = {{"НС2", "НС2"}, DIMENSION_TIME, 2},
+    [FAULT_3_TIME] = {{"НС3", "НС3"}, DIMENSION_TIME, 2},
+    [FAULT_4_TIME] = {{"НС4", "НС4"}, DIMENSION_TIME, 2},
+    [SUPPLY_TEMPERATURE] = {{"t%u", "t%u"}, DIMENSION_TEMPERATURE, 2},
+    [RETURN_TEMPERATURE] = {{"t%u", "t%u"}, DIMENSION_TEMPERATURE, 2},
+    [SUPPLY_PRESSURE] = {{"P%u", "P%u"}, DIMENSION_PRESSURE, 3},
+    [RETURN_PRESSURE] = {{"P%u", "P%u"}, DIMENSION_PRESSURE, 3},
+    [OUTDOOR_TEMPERATURE] = {{"Outdoor", "tнв"}, DIMENSION_TEMPERATURE, 1},
+    [SHOWS_LEAK] = {{"Leak", "Утечка"}, DIMENSION_MASS, 3},
+    [SHOWS_ADMIXTURE] = {{"Admixture", "Подмес"}, DIMENSION_MASS, 3},
+    [SHOWS_DT] = {{"dt", "dt"}, DIMENSION_TEMPERATURE, 2},
+    [SHOWS_PERIOD_TIME] = {{"Period", "Tотч.пер"}, DIMENSION_TIME, 2},
+    [SHOWS_OTHER_TIME] = {{"Unaccounted", "Не учтено"}, DIMENSION_TIME, 2},
 };
 
 static uint32_t channel_of(const struct heat_system *system, int shows)
@@ -64,12 +65,13 @@ static void add_column(struct sheet *sheet, struct sheet_table *table, int shows
 {
     const struct statement *statement = sheet->statement;
     const char *title = looks[shows].title[statement->request.language];
-    if (shows == ENERGY && strcmp(statement->energy_unit, "GJ") == 0)
-        title = say(statement, "Q, GJ", "Q, ГДж");
+    const char *unit = shows == ENERGY ? statement->energy_unit : dimensions[looks[shows].dimension].base;
     if (title[1] == '%')
         title = arena_format(&sheet->arena, "%c%u%s", title[0], channel_of(&statement->system, shows),
                              title + strlen("M%u"));
-    add_titled(table, title, shows);
+    add_titled(table,
+               arena_format(&sheet->arena, "%s, %s", title, say(statement, unit, unit_in_russian(unit))),
+               shows);
 }
 
 static bool earns_column(const struct statement *statement, int shows)

@@ -1,123 +1,65 @@
-/* Home Assistant rejects an entity whose unit is not in its class's list, and takes any unit without one. */
+/* Chooses an entity's unit, device class and state class. Home Assistant refuses an entity whose unit is not
+ * in its class's list, and takes any unit without a class. */
 #include "entities.h"
 
+#include "heat2mqtt/model/units.h"
+
+#include <stdio.h>
 #include <string.h>
 
-static const struct {
-    const char *ours, *theirs;
-    double factor;
-    const char *device_class;
-    int precision;
-} conversions[] = {
-    {"MPa", "bar", 10, "pressure", 2},
-    {"kgf/cm²", "bar", 0.980665, "pressure", 2},
-    {"t", "kg", 1000, "weight", 0},
-    {"Gcal/h", "kW", 1163, "power", 1}, /* by the international calorie, 4.1868 J, as in heat metering */
-    {"GJ/h", "kW", 1000 / 3.6, "power", 1},
-};
-
-static const struct {
-    const char *device_class;
-    int precision;
-    const char *units[8];
-} classes[] = {
-    {"temperature", 1, {"°C", "°F", "K"}},
-    {"energy", 3, {"GJ", "Gcal", "MJ", "Mcal", "Wh", "kWh", "MWh"}},
-    {"power", -1, {"W", "kW", "MW"}},
-    {"pressure", -1, {"Pa", "hPa", "kPa", "bar", "mbar", "mmHg", "psi"}},
-    {"volume", 3, {"m³", "L"}},
-    {"volume_flow_rate", 3, {"m³/h", "L/min"}},
-    {"weight", -1, {"kg", "g"}},
-    {"duration", -1, {"d", "h", "min", "s", "ms"}},
-    {"frequency", -1, {"Hz", "kHz"}},
-    {"current", -1, {"A", "mA"}},
-    {"voltage", -1, {"V", "mV", "kV"}},
-};
-
-/* As users type them into a meter. */
-static const struct {
-    const char *typed, *ours;
-} spellings[] = {
-    {"°С", "°C"},
-    {"МПа", "MPa"},
-    {"кПа", "kPa"},
-    {"Па", "Pa"},
-    {"бар", "bar"},
-    {"мбар", "mbar"},
-    {"кгс/см2", "kgf/cm²"},
-    {"кгс/см²", "kgf/cm²"},
-    {"м3", "m³"},
-    {"м³", "m³"},
-    {"m3", "m³"},
-    {"л", "L"},
-    {"м3/ч", "m³/h"},
-    {"м³/ч", "m³/h"},
-    {"m3/h", "m³/h"},
-    {"л/мин", "L/min"},
-    {"т", "t"},
-    {"кг", "kg"},
-    {"ГДж", "GJ"},
-    {"МДж", "MJ"},
-    {"Гкал", "Gcal"},
-    {"кВт·ч", "kWh"},
-    {"кВтч", "kWh"},
-    {"МВт·ч", "MWh"},
-    {"МВтч", "MWh"},
-    {"ГДж/ч", "GJ/h"},
-    {"Гкал/ч", "Gcal/h"},
-    {"Вт", "W"},
-    {"кВт", "kW"},
-    {"МВт", "MW"},
-    {"В", "V"},
-    {"мВ", "mV"},
-    {"кВ", "kV"},
-    {"А", "A"},
-    {"мА", "mA"},
-    {"Гц", "Hz"},
-    {"кГц", "kHz"},
-    {"ч", "h"},
-    {"мин", "min"},
-};
-
-static const char *international(const char *unit)
+/* Home Assistant stops an entity's statistics when its unit changes, as from "degC" to "°C". Releases have
+ * sent it these spellings as their symbols and all others as they stand, so this list never changes. */
+static bool is_sent_as_symbol(const char *text)
 {
-    for (size_t i = 0; unit && i < COUNT_OF(spellings); i++) {
-        if (strcmp(unit, spellings[i].typed) == 0)
-            return spellings[i].ours;
-    }
-    return unit;
+    static const char spellings[] =
+        " °С МПа кПа Па бар мбар кгс/см2 кгс/см² м3 м³ m3 л м3/ч м³/ч m3/h л/мин т кг ГДж МДж Гкал"
+        " кВт·ч кВтч МВт·ч МВтч ГДж/ч Гкал/ч Вт кВт МВт В мВ кВ А мА Гц кГц ч мин ";
+    char word[sizeof spellings];
+    snprintf(word, sizeof word, " %s ", text);
+    return strstr(spellings, word) != NULL;
 }
 
-static struct shown_unit look_up(const char *unit)
+static bool only_counts(const struct unit *unit)
 {
-    for (size_t i = 0; unit && i < COUNT_OF(conversions); i++) {
-        if (strcmp(unit, conversions[i].ours) == 0)
-            return (struct shown_unit){conversions[i].theirs, conversions[i].device_class, NULL,
-                                       conversions[i].factor, conversions[i].precision};
-    }
-    for (size_t i = 0; unit && i < COUNT_OF(classes); i++) {
-        for (const char *const *known = classes[i].units; *known; known++) {
-            if (strcmp(unit, *known) == 0)
-                return (struct shown_unit){unit, classes[i].device_class, NULL, 1, classes[i].precision};
-        }
-    }
-    return (struct shown_unit){unit && unit[0] ? unit : NULL, NULL, NULL, 1, -1};
+    return unit->dimension == DIMENSION_ENERGY || unit->dimension == DIMENSION_VOLUME;
 }
 
-static bool has_class(const struct shown_unit *shown, const char *device_class)
+static bool is_total(const cJSON *point)
 {
-    return shown->device_class && strcmp(shown->device_class, device_class) == 0;
+    return cJSON_IsTrue(cJSON_GetObjectItemCaseSensitive(point, "total"));
 }
 
-static const char *state_class_of(const cJSON *point, const struct shown_unit *shown)
+/* NULL for a point that is shown in its own text, without a class. */
+static const struct unit *classed_unit(const cJSON *point, const char *text, enum platform platform)
 {
-    const bool only_counts = has_class(shown, "energy") || has_class(shown, "volume");
+    const struct unit *unit = unit_find(text);
+    if (!unit || !unit->shown_as)
+        return NULL;
+    if (strcmp(text, unit->symbol) == 0)
+        return unit;
+    /* Automations set a control in the meter's own unit: as bar, their 0.6 would write 0.06 МПа. */
+    if (platform == PLATFORM_NUMBER && strcmp(unit->shown_as, unit->symbol) != 0)
+        return NULL;
+    /* Without its class, a total in "GCal" is of no use to the energy dashboard. */
+    return is_sent_as_symbol(text) || (only_counts(unit) && is_total(point)) ? unit : NULL;
+}
+
+static struct shown_unit show(const struct unit *unit)
+{
+    const struct dimension_facts *facts = &dimensions[unit->dimension];
+    const struct unit *theirs = unit_find(unit->shown_as);
+    return (struct shown_unit){theirs->symbol, facts->device_class, NULL, unit_factor(unit, theirs),
+                               theirs == unit ? facts->precision : facts->converted_precision};
+}
+
+static const char *state_class_of(const cJSON *point, const struct unit *unit)
+{
     const bool may_count =
-        only_counts || !shown->device_class || has_class(shown, "weight") || has_class(shown, "duration");
+        !unit || only_counts(unit) || unit->dimension == DIMENSION_MASS || unit->dimension == DIMENSION_TIME;
     /* The fall of a total that has no sign is a new meter, as no false zero is published. */
-    if (may_count && cJSON_IsTrue(cJSON_GetObjectItemCaseSensitive(point, "total")))
+    if (may_count && is_total(point))
         return cJSON_HasObjectItem(point, "signed") ? "total" : "total_increasing";
-    return only_counts || member_is(point, "role", "setting") ? NULL : "measurement";
+    return (unit && only_counts(unit)) || member_is(point, "role", "setting") ? NULL : "measurement";
 }
 
 struct shown_unit discovery_unit(const cJSON *point, enum platform platform)
@@ -125,16 +67,18 @@ struct shown_unit discovery_unit(const cJSON *point, enum platform platform)
     static const char *const differences[] = {"difference", "delta",     "hysteresis", "offset",
                                               "correction", "deviation", "band",       "deadband",
                                               "shift",      "reduction", NULL};
+    struct shown_unit shown = {.factor = 1, .precision = -1};
     if (member_text(point, "type"))
-        return look_up(NULL);
-    const char *unit = member_text(point, "unit");
-    struct shown_unit shown = look_up(international(unit));
-    /* Automations set such a control in the meter's own unit: as bar, their 0.6 would write 0.06 МПа. */
-    if (platform == PLATFORM_NUMBER && shown.factor != 1)
-        shown = look_up(unit);
-    shown.state_class = state_class_of(point, &shown);
+        return shown;
+    const char *text = member_text(point, "unit");
+    const struct unit *unit = classed_unit(point, text, platform);
+    if (unit)
+        shown = show(unit);
+    else if (text && *text)
+        shown.unit = text;
+    shown.state_class = state_class_of(point, unit);
     /* As a temperature, a difference would gain 32 when shown in Fahrenheit. */
-    if (has_class(&shown, "temperature") && name_has_word(point, differences))
+    if (unit && unit->dimension == DIMENSION_TEMPERATURE && name_has_word(point, differences))
         shown.device_class = NULL;
     return shown;
 }

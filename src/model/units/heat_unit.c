@@ -2,23 +2,22 @@
 #include "heat2mqtt/model/heat_unit.h"
 
 #include "heat2mqtt/model/namesakes.h"
+#include "heat2mqtt/model/units.h"
 
+#include <stdio.h>
 #include <string.h>
 
 #define OTHER "other"
 
 /* Of a unit such as GJ or GJ/h. */
-static const char *energy_unit_of(const char *unit)
+static const char *energy_unit_of(const char *text)
 {
-    static const char *const units[][2] = {{"GJ", "GJ"},  {"Gcal", "Gcal"}, {"kWh", "kWh"}, {"MWh", "MWh"},
-                                           {"kJ", OTHER}, {"MJ", OTHER},    {"TJ", OTHER},  {"kcal", OTHER},
-                                           {"Wh", OTHER}, {"GWh", OTHER},   {"Mcal", OTHER}};
-    const size_t length = unit ? strcspn(unit, "/") : 0;
-    for (size_t i = 0; length > 0 && i < COUNT_OF(units); i++) {
-        if (strlen(units[i][0]) == length && strncmp(unit, units[i][0], length) == 0)
-            return units[i][1];
-    }
-    return NULL;
+    char above[HEAT_NAME_SIZE];
+    if (!text)
+        return NULL;
+    snprintf(above, sizeof above, "%.*s", (int)strcspn(text, "/"), text);
+    const struct unit *unit = unit_find_in(DIMENSION_ENERGY, above);
+    return !unit ? NULL : unit->is_energy_unit ? unit->symbol : OTHER;
 }
 
 const char *heat_unit_of(const struct point_list *points, const struct point *point)

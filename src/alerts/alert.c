@@ -29,8 +29,8 @@ static int64_t hold_us(const struct alert *alert, int64_t interval_us)
     return hold < LONGEST_HOLD_US ? hold : LONGEST_HOLD_US;
 }
 
-static enum alert_change take_bad(struct alert *alert, const struct finding *finding, int64_t interval_us,
-                                  int64_t now_us)
+static enum alert_change take_bad(struct alert *alert, const struct alert_finding *finding,
+                                  int64_t interval_us, int64_t now_us)
 {
     const bool is_believed = alert->is_suspected || !finding->is_momentary || interval_us >= RARE_INTERVAL_US;
     const int64_t age_us = now_us - alert->changed_us;
@@ -55,7 +55,7 @@ static enum alert_change clear(struct alert *alert, int64_t now_us)
     return ALERT_CLEARED;
 }
 
-enum alert_change alert_step(struct alert *alert, const struct finding *finding, int64_t interval_us,
+enum alert_change alert_step(struct alert *alert, const struct alert_finding *finding, int64_t interval_us,
                              int64_t now_us)
 {
     if (finding->kind == FINDING_UNKNOWN)
@@ -90,7 +90,7 @@ const char *alert_mention(const struct alert *alert, const char *name, const cha
     return at;
 }
 
-void finding_add(struct finding *finding, const char *format, ...)
+void finding_add(struct alert_finding *finding, const char *format, ...)
 {
     finding->kind = FINDING_BAD;
     const size_t used = strlen(finding->message);

@@ -30,7 +30,7 @@ enum finding_kind {
     FINDING_BAD,
 };
 
-struct finding {
+struct alert_finding {
     enum finding_kind kind;
     /* Of one reading: a bad one must be seen twice, and a good one for a while. Any other finding, as of a
      * record or the clock, holds until the next. */
@@ -54,7 +54,7 @@ struct alert {
 enum alert_change { ALERT_UNCHANGED, ALERT_RAISED, ALERT_REWORDED, ALERT_CLEARED };
 
 /* `interval_us` is the time between readings. The caller sets or frees the message as the change says. */
-enum alert_change alert_step(struct alert *alert, const struct finding *finding, int64_t interval_us,
+enum alert_change alert_step(struct alert *alert, const struct alert_finding *finding, int64_t interval_us,
                              int64_t now_us);
 
 /* Where an active alert's message has `name` as a word followed by one of `endings`; else NULL. The message
@@ -64,4 +64,5 @@ const char *alert_mention(const struct alert *alert, const char *name, const cha
 bool alert_is_cut_short(const char *message);
 
 /* Makes the finding a bad one, and adds to its message as much as fits. */
-void finding_add(struct finding *finding, const char *format, ...) __attribute__((format(printf, 2, 3)));
+void finding_add(struct alert_finding *finding, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));

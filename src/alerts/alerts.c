@@ -204,7 +204,7 @@ static void announce(const struct alerts *alerts, struct watch *watch, const str
     buffer_free(&text);
 }
 
-static void check_store(const struct alerts *alerts, struct finding *finding)
+static void check_store(const struct alerts *alerts, struct alert_finding *finding)
 {
     finding->kind = FINDING_GOOD;
     finding->is_momentary = true; /* a small store is also full for moments while a broker catches up */
@@ -216,7 +216,7 @@ static void check_store(const struct alerts *alerts, struct finding *finding)
 
 /* Each check runs only on its own evidence, so nothing is counted twice. */
 static void run_checks(const struct alerts *alerts, struct watch *watch, struct device *device,
-                       enum evidence evidence, struct finding findings[ALERT_TYPES])
+                       enum evidence evidence, struct alert_finding findings[ALERT_TYPES])
 {
     if (evidence == EVIDENCE_CLOCK)
         clock_check(watch, device, findings);
@@ -286,7 +286,8 @@ static void follow_store(const struct alerts *alerts, struct watch *watch)
 
 /* A device's first list waits for a reading, unless it has an alert to tell. */
 static void take_findings(const struct alerts *alerts, struct watch *watch, const struct zone *zone,
-                          const struct finding findings[ALERT_TYPES], int64_t interval_us, bool has_reading)
+                          const struct alert_finding findings[ALERT_TYPES], int64_t interval_us,
+                          bool has_reading)
 {
     const int64_t now_us = clock_now_us();
     bool is_due = has_reading && !watch->is_posted;
@@ -305,7 +306,7 @@ static void take_findings(const struct alerts *alerts, struct watch *watch, cons
 static void turn_off(const struct alerts *alerts, struct watch *watch, const struct device_config *config,
                      bool has_reading)
 {
-    struct finding findings[ALERT_TYPES] = {0};
+    struct alert_finding findings[ALERT_TYPES] = {0};
     for (size_t type = 0; type < ALERT_TYPES; type++)
         findings[type].kind = FINDING_OFF;
     follow_store(alerts, watch);
@@ -328,7 +329,7 @@ static void judge(const struct alerts *alerts, struct watch *watch, struct devic
                   enum evidence evidence)
 {
     follow_model(watch, device_meter(device));
-    struct finding findings[ALERT_TYPES] = {0};
+    struct alert_finding findings[ALERT_TYPES] = {0};
     run_checks(alerts, watch, device, evidence, findings);
     for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
         const bool matters = findings[type].kind == FINDING_BAD || watch->alerts[type].message;

@@ -17,7 +17,7 @@ static int zone_hours(const struct watch *watch, double drift)
     return drift_in_zones(whole + (drift - whole) * share);
 }
 
-static void add_drift(struct finding *finding, double drift)
+static void add_drift(struct alert_finding *finding, double drift)
 {
     static const struct {
         const char *name;
@@ -31,13 +31,13 @@ static void add_drift(struct finding *finding, double drift)
     finding->cause = (uint32_t)ilogb(drift);
 }
 
-void clock_check(struct watch *watch, struct device *device, struct finding findings[ALERT_TYPES])
+void clock_check(struct watch *watch, struct device *device, struct alert_finding findings[ALERT_TYPES])
 {
     const struct device_config *config = device_config(device);
     const double limit = config->heat.limits.clock_drift;
     const double drift = device_observe_drift(device);
-    struct finding *off = &findings[ALERT_CLOCK_DRIFT];
-    struct finding *zone = &findings[ALERT_TIMEZONE];
+    struct alert_finding *off = &findings[ALERT_CLOCK_DRIFT];
+    struct alert_finding *zone = &findings[ALERT_TIMEZONE];
     watch->measured_us = clock_now_us();
     if (isnan(drift) || clock_utc() < EARLIEST_PLAUSIBLE_UTC)
         return;

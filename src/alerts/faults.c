@@ -46,7 +46,7 @@ bool faults_are_in_readings(const struct watch *watch, enum alert_type type)
     return false;
 }
 
-void faults_add(struct finding *finding, enum alert_type type, const char *name, const char *label,
+void faults_add(struct alert_finding *finding, enum alert_type type, const char *name, const char *label,
                 const char *state)
 {
     const char *opening =
@@ -68,7 +68,7 @@ static const struct value *value_of(const struct meter *meter, const struct poin
     return values->items;
 }
 
-void faults_check(struct watch *watch, struct device *device, struct finding findings[ALERT_TYPES])
+void faults_check(struct watch *watch, struct device *device, struct alert_finding findings[ALERT_TYPES])
 {
     const struct meter *meter = device_meter(device);
     bool is_in_doubt[FAULT_ALERT_TYPES] = {false};
@@ -77,7 +77,7 @@ void faults_check(struct watch *watch, struct device *device, struct finding fin
         struct fault_point *entry = &watch->fault_points[i];
         const struct point *point = &meter->model->points.items[entry->index];
         const enum alert_type type = entry->is_power ? ALERT_POWER : ALERT_METER_FAULT;
-        struct finding *finding = &findings[type];
+        struct alert_finding *finding = &findings[type];
         finding->is_momentary = true;
         finding->kind = finding->kind == FINDING_UNKNOWN ? FINDING_GOOD : finding->kind;
         if (!meter_shows(meter, point))
@@ -98,7 +98,7 @@ void faults_check(struct watch *watch, struct device *device, struct finding fin
     }
     values_free(&values);
     for (enum alert_type type = ALERT_METER_FAULT; type < FAULT_ALERT_TYPES; type++) {
-        struct finding *finding = &findings[type];
+        struct alert_finding *finding = &findings[type];
         if (finding->kind == FINDING_GOOD && is_in_doubt[type])
             finding->kind = FINDING_UNKNOWN;
         watch->reading_said[type] = finding->kind;

@@ -21,9 +21,9 @@
 _Static_assert(ALERT_MASS_IMBALANCE + (int)CHECK_RETURN_TEMPERATURE == ALERT_RETURN_TEMPERATURE,
                "the same order");
 
-struct judging {
+struct record_review {
     const struct watch *watch;
-    struct finding findings[ALERT_TYPES];
+    struct alert_finding findings[ALERT_TYPES];
 };
 
 /* The sum of the last rows. An hour that lacks one of the two masses would look like a leak. */
@@ -63,16 +63,16 @@ static void repeat_sentence(struct buffer *out, const struct alert *alert, const
     buffer_format(out, "%.*s", (int)(end ? (size_t)(end - start) : strlen(start)), start);
 }
 
-static void check_system(struct judging *judging, enum check check, const struct heat_system *system,
+static void check_system(struct record_review *judging, enum check check, const struct heat_system *system,
                          const struct series *series)
 {
     const enum alert_type type = (enum alert_type)(ALERT_MASS_IMBALANCE + (int)check);
     const bool is_mass = check == CHECK_MASS_IMBALANCE;
-    struct finding *finding = &judging->findings[type];
+    struct alert_finding *finding = &judging->findings[type];
     const struct alert *alert = &judging->watch->alerts[type];
     struct interval sum = interval_empty(0, 0);
     sum_last(series, is_mass ? MASS_HOURS : TEMPERATURE_HOURS, is_mass, &sum);
-    const struct verdict verdict = check_interval(check, system, &sum);
+    const struct check_verdict verdict = check_interval(check, system, &sum);
     const double margin = is_mass ? MASS_MARGIN_SHARE * verdict.limit : TEMPERATURE_MARGIN;
     if (finding->kind == FINDING_UNKNOWN)
         finding->kind = FINDING_GOOD;
@@ -88,13 +88,13 @@ static void check_system(struct judging *judging, enum check check, const struct
     buffer_free(&text);
 }
 
-static void check_faults(struct judging *judging, const struct series *series, uint64_t *told)
+static void check_faults(struct record_review *judging, const struct series *series, uint64_t *told)
 {
     const struct interval *last = &series->rows[series->count - 1];
     for (size_t i = 0; i < series->fault_count && !(last->marks & MARK_MISSING); i++) {
         const struct series_fault *field = &series->faults[i];
         const enum alert_type type = field->is_power ? ALERT_POWER : ALERT_METER_FAULT;
-        struct finding *finding = &judging->findings[type];
+        struct alert_finding *finding = &judging->findings[type];
         /* A fault of the whole meter shows in each of its systems. */
         const uint64_t mark = UINT64_C(1) << bytes_hash_text(0, field->name) % 64;
         if (last->faults >> i & 1 && !(*told & mark)) {
@@ -108,7 +108,8 @@ static void check_faults(struct judging *judging, const struct series *series, u
     }
 }
 
-static enum status judge_systems(struct judging *judging, struct series_request request, struct error *error)
+static enum status judge_systems(struct record_review *judging, struct series_request request,
+                                 struct error *error)
 {
     const struct past_meter *meter = past_present(request.past);
     const struct system_list systems = systems_find(&meter->device, meter->settings);
@@ -128,8 +129,8 @@ static enum status judge_systems(struct judging *judging, struct series_request 
 }
 
 /* False when the store could not be read. */
-static bool judge(struct judging *judging, const struct device_config *config, const struct archive *archive,
-                  int64_t stamp, const char *state_dir)
+static bool judge(struct record_review *judging, const struct device_config *config,
+                  const struct archive *archive, int64_t stamp, const char *state_dir)
 {
     struct device_past past = {0};
     struct bounds newest;
@@ -205,8 +206,8 @@ bool records_can_show(const struct watch *watch, const struct model *model, enum
 
 /* Where readings show faults too, a reading's fault has the first word in the message, and a sound record
  * clears only what a record may have raised, and only beside a sound reading. */
-static void take_fault(struct watch *watch, enum alert_type type, const struct finding *of_record,
-                       struct finding *finding)
+static void take_fault(struct watch *watch, enum alert_type type, const struct alert_finding *of_record,
+                       struct alert_finding *finding)
 {
     const enum finding_kind reading = watch->reading_said[type];
     const bool counts = of_record->kind == FINDING_BAD
@@ -218,7 +219,7 @@ static void take_fault(struct watch *watch, enum alert_type type, const struct f
 }
 
 void records_check(struct watch *watch, struct device *device, const char *state_dir,
-                   struct finding findings[ALERT_TYPES])
+                   struct alert_finding findings[ALERT_TYPES])
 {
     const struct device_config *config = device_config(device);
     if (!model_counts_heat(config->meter.model))
@@ -230,7 +231,7 @@ void records_check(struct watch *watch, struct device *device, const char *state
     if (key == watch->records_key || !has_reached_the_present(device, archive, &seen) ||
         !has_fresh_record(watch, device, archive))
         return;
-    struct judging judging = {.watch = watch};
+    struct record_review judging = {.watch = watch};
     if (!judge(&judging, config, archive, seen.newest_utc, state_dir))
         return;
     watch->records_key = key;

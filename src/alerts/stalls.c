@@ -94,7 +94,7 @@ static bool follow_archive(struct watch *watch, struct device *device, size_t in
     return true;
 }
 
-static void add_archive(struct finding *finding, struct device *device, size_t index)
+static void add_archive(struct alert_finding *finding, struct device *device, size_t index)
 {
     const int64_t newest = device_observe_archive(device, index).newest_utc;
     char time[TIME_TEXT_SIZE];
@@ -105,7 +105,8 @@ static void add_archive(struct finding *finding, struct device *device, size_t i
     finding->cause |= 1U << index % 32;
 }
 
-void stalls_check(struct watch *watch, struct device *device, enum evidence evidence, struct finding *finding)
+void stalls_check(struct watch *watch, struct device *device, enum evidence evidence,
+                  struct alert_finding *finding)
 {
     const struct model *model = device_meter(device)->model;
     bool has_news = false, is_in_doubt = false;

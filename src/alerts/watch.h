@@ -55,21 +55,21 @@ struct watch {
 void faults_list_points(struct watch *watch, const struct model *model);
 bool faults_are_in_readings(const struct watch *watch, enum alert_type type);
 /* After a reading. */
-void faults_check(struct watch *watch, struct device *device, struct finding findings[ALERT_TYPES]);
+void faults_check(struct watch *watch, struct device *device, struct alert_finding findings[ALERT_TYPES]);
 /* `label` and `state` may be NULL. */
-void faults_add(struct finding *finding, enum alert_type type, const char *name, const char *label,
+void faults_add(struct alert_finding *finding, enum alert_type type, const char *name, const char *label,
                 const char *state);
 
 /* clock.c */
 /* After the clock was measured. */
-void clock_check(struct watch *watch, struct device *device, struct finding findings[ALERT_TYPES]);
+void clock_check(struct watch *watch, struct device *device, struct alert_finding findings[ALERT_TYPES]);
 /* What the meter's clock showed at that monotonic time, as an instant; TIME_UNKNOWN until it is measured. */
 int64_t meter_time_at(struct device *device, int64_t time_us);
 
 /* stalls.c */
 /* Counts each check of an archive once, at the first evidence after its end. */
 void stalls_check(struct watch *watch, struct device *device, enum evidence evidence,
-                  struct finding *finding);
+                  struct alert_finding *finding);
 /* For a meter that has gone offline: the checks that failed were not its archives' fault. */
 void stalls_excuse_failures(struct watch *watch);
 /* The longest that a record's interval is; 0 for an archive without intervals. */
@@ -81,6 +81,6 @@ int64_t archive_record_end(const struct archive *archive, int64_t stamp);
 bool records_can_show(const struct watch *watch, const struct model *model, enum alert_type type);
 /* After records have come, or the clock that tells their age. Follows stalls_check. */
 void records_check(struct watch *watch, struct device *device, const char *state_dir,
-                   struct finding findings[ALERT_TYPES]);
+                   struct alert_finding findings[ALERT_TYPES]);
 /* The newest record shows a fault of that type, or after a restart has yet to be judged. */
 bool records_may_show_fault(const struct watch *watch, struct device *device, enum alert_type type);

@@ -10,7 +10,7 @@
 /* A stamp that falls by less is from a clock set back, or from the autumn hour, not from the lap before. */
 #define MAX_FALL (2 * SECONDS_PER_HOUR)
 
-struct finding {
+struct newest_search {
     struct meter *meter;
     const struct archive *archive;
     int64_t wall;
@@ -18,8 +18,9 @@ struct finding {
 };
 
 /* `question` brings the ring's size and the cell, and takes the stamp. */
-static enum status inspect_cell(struct finding *finding, const uint8_t *raw, struct stamp_question *question,
-                                enum record_state *state, struct error *error)
+static enum status inspect_cell(struct newest_search *finding, const uint8_t *raw,
+                                struct stamp_question *question, enum record_state *state,
+                                struct error *error)
 {
     question->meter = finding->meter;
     question->archive = finding->archive;
@@ -29,7 +30,7 @@ static enum status inspect_cell(struct finding *finding, const uint8_t *raw, str
 
 static bool until_valid(void *context, const uint8_t *raw)
 {
-    struct finding *finding = context;
+    struct newest_search *finding = context;
     int64_t wall = 0;
     if (record_inspect(finding->meter, finding->archive, raw, &wall) == RECORD_VALID)
         finding->wall = wall;
@@ -38,13 +39,13 @@ static bool until_valid(void *context, const uint8_t *raw)
 
 static bool keep_last(void *context, const struct archive_entry *entry)
 {
-    struct finding *finding = context;
+    struct newest_search *finding = context;
     if (entry->kind == ENTRY_RECORD)
         record_inspect(finding->meter, finding->archive, entry->raw, &finding->wall);
     return true;
 }
 
-static enum status look_in_ring(struct meter *meter, struct finding *finding, struct error *error)
+static enum status look_in_ring(struct meter *meter, struct newest_search *finding, struct error *error)
 {
     struct ring_position position = {0};
     enum status status = meter->driver->locate(meter, finding->archive, &position, error);
@@ -70,7 +71,7 @@ static enum status look_in_ring(struct meter *meter, struct finding *finding, st
 
 /* Walks on from the anchor for as long as the stamps rise. */
 static enum status look_after_anchor(struct meter *meter, const struct cursor *cursor,
-                                     struct finding *finding, struct error *error)
+                                     struct newest_search *finding, struct error *error)
 {
     const struct archive *archive = finding->archive;
     uint8_t page[RECORD_MAX_SIZE];
@@ -97,7 +98,7 @@ static enum status look_after_anchor(struct meter *meter, const struct cursor *c
 }
 
 static enum status look_in(struct meter *meter, size_t index, const struct cursor *cursor,
-                           struct finding *finding, struct error *error)
+                           struct newest_search *finding, struct error *error)
 {
     const struct archive *archive = finding->archive;
     enum stream_end end = STREAM_STOPPED;
@@ -119,7 +120,7 @@ enum status archive_newest_stamp(struct meter *meter, const struct cursor *curso
     *wall = TIME_UNKNOWN;
     enum status status = meter_sweep(meter, SWEEP_POINTERS, error);
     for (size_t i = 0; status == STATUS_OK && i < meter->model->archive_count; i++) {
-        struct finding finding = {
+        struct newest_search finding = {
             .meter = meter, .archive = &meter->model->archives[i], .wall = TIME_UNKNOWN};
         if (!finding.archive->is_journal && archive_is_readable(meter->driver, finding.archive))
             status = look_in(meter, i, cursors ? &cursors[i] : NULL, &finding, error);

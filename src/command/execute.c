@@ -3,7 +3,7 @@
 
 #include "heat2mqtt/util/json.h"
 
-struct run {
+struct running_write {
     struct bus_writer bus;
     struct task *task;
     struct recorder *recorder;
@@ -70,7 +70,7 @@ bool execute_precheck(struct task *task, const struct site *site)
 /* The reads before a write take time, in which the command may expire or its sender lose the right. */
 static bool permit(void *context, enum level needed, struct result *result)
 {
-    struct run *run = context;
+    struct running_write *run = context;
     struct site *site = recorder_site(run->recorder);
     struct writer now = {0};
     const bool allowed =
@@ -86,7 +86,7 @@ static bool permit(void *context, enum level needed, struct result *result)
                        error.text);
 }
 
-static void run_verb(struct run *run, const struct writer *writer, struct store *store)
+static void run_verb(struct running_write *run, const struct writer *writer, struct store *store)
 {
     const struct command_request *request = &run->task->request;
     struct result *result = &run->task->result;
@@ -104,7 +104,7 @@ static void run_verb(struct run *run, const struct writer *writer, struct store 
 void execute_on_bus(struct task *task, struct device *device, struct recorder *recorder, struct store *store)
 {
     struct site *site = recorder_site(recorder);
-    struct run run = {.bus = {.device = device}, .task = task, .recorder = recorder};
+    struct running_write run = {.bus = {.device = device}, .task = task, .recorder = recorder};
     struct writer writer = bus_writer_open(&run.bus, site);
     writer.permit = permit;
     if (may_run(task, site, &writer.level))

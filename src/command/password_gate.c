@@ -21,7 +21,7 @@
 #define WRONG_REMEMBERED 16
 
 /* The commands that wait with one name and password. */
-struct attempt {
+struct login_attempt {
     struct digest name, credentials;
     struct site *site;
     const struct user_config *user; /* NULL when no password can be right */
@@ -46,7 +46,7 @@ struct password_gate {
     bool started, stopped;
 
     struct rate_limit failures;
-    struct attempt attempts[MAX_ATTEMPTS]; /* oldest first */
+    struct login_attempt attempts[MAX_ATTEMPTS]; /* oldest first */
     size_t attempt_count;
     size_t memory;
     struct verified *verified; /* one a user at most */
@@ -55,18 +55,18 @@ struct password_gate {
     size_t next_wrong;
 };
 
-static void conclude(struct password_gate *gate, struct attempt *attempt, enum password_verdict verdict)
+static void conclude(struct password_gate *gate, struct login_attempt *attempt, enum password_verdict verdict)
 {
     for (struct task *task = NULL; (task = task_pop(&attempt->tasks));) {
         gate->memory -= task->memory;
         gate->handler(gate->context, task, verdict, attempt->user);
     }
     site_release(attempt->site);
-    const struct attempt *end = &gate->attempts[--gate->attempt_count];
+    const struct login_attempt *end = &gate->attempts[--gate->attempt_count];
     memmove(attempt, attempt + 1, (size_t)(end - attempt) * sizeof *attempt);
 }
 
-static struct attempt *find_attempt(struct password_gate *gate, const struct digest *credentials)
+static struct login_attempt *find_attempt(struct password_gate *gate, const struct digest *credentials)
 {
     for (size_t i = 0; i < gate->attempt_count; i++) {
         if (digest_equal(&gate->attempts[i].credentials, credentials))
@@ -84,7 +84,7 @@ static struct verified *find_verified(struct password_gate *gate, const struct d
     return NULL;
 }
 
-static size_t attempts_under_name(const struct password_gate *gate, const struct attempt *attempt)
+static size_t attempts_under_name(const struct password_gate *gate, const struct login_attempt *attempt)
 {
     size_t count = 0;
     for (size_t i = 0; i < gate->attempt_count; i++)
@@ -93,12 +93,12 @@ static size_t attempts_under_name(const struct password_gate *gate, const struct
 }
 
 /* The attempt to hash next, or the one to give up first; NULL when none waits. */
-static struct attempt *pick(struct password_gate *gate, bool to_hash)
+static struct login_attempt *pick(struct password_gate *gate, bool to_hash)
 {
-    struct attempt *best = NULL;
+    struct login_attempt *best = NULL;
     size_t best_count = 0;
     for (size_t i = 0; i < gate->attempt_count; i++) {
-        struct attempt *attempt = &gate->attempts[i];
+        struct login_attempt *attempt = &gate->attempts[i];
         const size_t count = attempts_under_name(gate, attempt);
         if (!attempt->is_hashing && (!best || (to_hash ? count <= best_count : count > best_count))) {
             best = attempt;
@@ -108,7 +108,7 @@ static struct attempt *pick(struct password_gate *gate, bool to_hash)
     return best;
 }
 
-static void remember(struct password_gate *gate, const struct attempt *attempt, bool right)
+static void remember(struct password_gate *gate, const struct login_attempt *attempt, bool right)
 {
     if (!right) {
         rate_limit_spend(&gate->failures, clock_now_us());
@@ -126,7 +126,7 @@ static void remember(struct password_gate *gate, const struct attempt *attempt, 
 }
 
 /* Unlocks the gate for the time of the hash. */
-static void hash_attempt(struct password_gate *gate, struct attempt *attempt)
+static void hash_attempt(struct password_gate *gate, struct login_attempt *attempt)
 {
     const struct digest credentials = attempt->credentials;
     char *hash = memory_string(attempt->hash);
@@ -154,7 +154,7 @@ static void *serve(void *context)
     while (!gate->stopped) {
         const int64_t now = clock_now_us();
         const int64_t ready_at = rate_limit_ready_at(&gate->failures);
-        struct attempt *next = pick(gate, true);
+        struct login_attempt *next = pick(gate, true);
         if (!next)
             clock_cond_wait(&gate->wake, &gate->mutex, CLOCK_NEVER);
         else if (ready_at <= now)
@@ -168,7 +168,7 @@ static void *serve(void *context)
     return NULL;
 }
 
-static bool is_known_right(struct password_gate *gate, const struct attempt *attempt)
+static bool is_known_right(struct password_gate *gate, const struct login_attempt *attempt)
 {
     struct verified *verified = find_verified(gate, &attempt->name);
     if (!verified || rate_limit_ready_at(&verified->guesses) > attempt->since_us)
@@ -179,7 +179,7 @@ static bool is_known_right(struct password_gate *gate, const struct attempt *att
     return false;
 }
 
-static bool is_known_wrong(const struct password_gate *gate, const struct attempt *attempt)
+static bool is_known_wrong(const struct password_gate *gate, const struct login_attempt *attempt)
 {
     for (size_t i = 0; i < WRONG_REMEMBERED; i++) {
         if (digest_equal(&gate->wrong[i], &attempt->credentials))
@@ -202,7 +202,7 @@ static const char *decoy_hash(const struct site *site, const struct digest *name
 static bool make_room(struct password_gate *gate, const struct task *task)
 {
     while (gate->attempt_count == MAX_ATTEMPTS || gate->memory + task->memory > MAX_MEMORY) {
-        struct attempt *victim = pick(gate, false);
+        struct login_attempt *victim = pick(gate, false);
         if (!victim)
             return false;
         conclude(gate, victim, PASSWORD_NOT_CHECKED);
@@ -210,7 +210,7 @@ static bool make_room(struct password_gate *gate, const struct task *task)
     return true;
 }
 
-static void hold(struct password_gate *gate, struct attempt *attempt, struct task *task)
+static void hold(struct password_gate *gate, struct login_attempt *attempt, struct task *task)
 {
     if (gate->memory + task->memory > MAX_MEMORY) {
         gate->handler(gate->context, task, PASSWORD_NOT_CHECKED, NULL);
@@ -228,9 +228,9 @@ static bool start(struct password_gate *gate)
     return gate->started;
 }
 
-static void admit(struct password_gate *gate, const struct attempt *attempt, struct task *task)
+static void admit(struct password_gate *gate, const struct login_attempt *attempt, struct task *task)
 {
-    struct attempt *waiting = find_attempt(gate, &attempt->credentials);
+    struct login_attempt *waiting = find_attempt(gate, &attempt->credentials);
     if (waiting) {
         hold(gate, waiting, task);
     } else if (!attempt->hash || is_known_wrong(gate, attempt)) {
@@ -255,12 +255,12 @@ void password_gate_check(struct password_gate *gate, struct site *site, struct t
     /* With the hash in the digest, a reload that changes it voids what is remembered. */
     const char *const texts[] = {task->request.user, hash, task->request.password};
     const struct digest name = digest_of_texts(&gate->key, texts, 1);
-    const struct attempt attempt = {.name = name,
-                                    .credentials = digest_of_texts(&gate->key, texts, COUNT_OF(texts)),
-                                    .site = site,
-                                    .user = hash ? user : NULL,
-                                    .hash = hash ? hash : decoy_hash(site, &name),
-                                    .since_us = clock_now_us()};
+    const struct login_attempt attempt = {.name = name,
+                                          .credentials = digest_of_texts(&gate->key, texts, COUNT_OF(texts)),
+                                          .site = site,
+                                          .user = hash ? user : NULL,
+                                          .hash = hash ? hash : decoy_hash(site, &name),
+                                          .since_us = clock_now_us()};
     pthread_mutex_lock(&gate->mutex);
     admit(gate, &attempt, task);
     pthread_mutex_unlock(&gate->mutex);

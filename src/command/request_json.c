@@ -13,7 +13,7 @@
 /* cJSON recurses, allocates for every value and cuts strings at a NUL, so this comes first. */
 static enum status check_shape(const char *text, size_t size, size_t *values, struct error *error)
 {
-    const struct span_shape shape = span_measure((struct span){text, size});
+    const struct span_shape shape = span_measure((struct json_span){text, size});
     *values = shape.values;
     if (shape.depth > REQUEST_MAX_DEPTH)
         return error_set(error, STATUS_INVALID, "the command nests more than %d deep; send a flat object",
@@ -47,7 +47,7 @@ cJSON *request_json_object(const char *text, size_t size, size_t *memory, struct
         return NULL;
     const char *end = text;
     cJSON *root = cJSON_ParseWithLengthOpts(text, size, &end, false);
-    const size_t stop = (size_t)(span_trim((struct span){end, size - (size_t)(end - text)}).text - text);
+    const size_t stop = (size_t)(span_trim((struct json_span){end, size - (size_t)(end - text)}).text - text);
     if (!root || stop != size) {
         error_set(error, STATUS_INVALID, "the command is not valid JSON near byte %zu; send one JSON object",
                   stop + 1);
@@ -63,7 +63,7 @@ cJSON *request_json_object(const char *text, size_t size, size_t *memory, struct
 
 cJSON *request_json_salvage(const char *text, size_t size, const char *key)
 {
-    const struct span value = span_member((struct span){text, size}, key);
+    const struct json_span value = span_member((struct json_span){text, size}, key);
     const bool scalar = value.size > 0 && strchr("\"-0123456789", value.text[0]);
     return scalar ? cJSON_ParseWithLength(value.text, value.size) : NULL;
 }

@@ -17,14 +17,14 @@
 #define NO_DESCRIPTOR_PAUSE_MS 200
 
 /* A connection whose request is not whole yet. */
-struct caller {
+struct console_caller {
     int fd;
     struct buffer request;
 };
 
 struct slot {
     struct console_server *server;
-    struct caller caller;
+    struct console_caller caller;
     pthread_t thread;
     bool has_thread;
     atomic_bool is_busy;
@@ -34,7 +34,7 @@ struct console_server {
     struct console_services services;
     int listener, stop_fd;
     pthread_t thread;
-    struct caller callers[MAX_CALLERS]; /* oldest first */
+    struct console_caller callers[MAX_CALLERS]; /* oldest first */
     size_t caller_count;
     struct slot slots[MAX_COMMANDS];
 
@@ -42,13 +42,13 @@ struct console_server {
     struct site *site;
 };
 
-static void hang_up(struct caller *caller)
+static void hang_up(struct console_caller *caller)
 {
     close(caller->fd);
     buffer_free(&caller->request);
 }
 
-static void turn_away(struct caller caller, const char *reason)
+static void turn_away(struct console_caller caller, const char *reason)
 {
     served_command_refuse(caller.fd, reason);
     hang_up(&caller);
@@ -79,7 +79,7 @@ static bool start_thread(pthread_t *thread, void *(*run)(void *), void *context)
     return failure == 0;
 }
 
-static void start_command(struct console_server *server, struct caller caller)
+static void start_command(struct console_server *server, struct console_caller caller)
 {
     struct slot *slot = server->slots;
     while (slot < server->slots + MAX_COMMANDS && slot->is_busy)
@@ -101,9 +101,9 @@ static void start_command(struct console_server *server, struct caller caller)
     }
 }
 
-static struct caller take_caller(struct console_server *server, size_t index)
+static struct console_caller take_caller(struct console_server *server, size_t index)
 {
-    const struct caller caller = server->callers[index];
+    const struct console_caller caller = server->callers[index];
     memmove(&server->callers[index], &server->callers[index + 1],
             (--server->caller_count - index) * sizeof caller);
     return caller;
@@ -111,7 +111,7 @@ static struct caller take_caller(struct console_server *server, size_t index)
 
 static void hear_caller(struct console_server *server, size_t index)
 {
-    struct caller *caller = &server->callers[index];
+    struct console_caller *caller = &server->callers[index];
     char bytes[1024];
     const ssize_t count = recv(caller->fd, bytes, sizeof bytes, MSG_DONTWAIT);
     if (count < 0 && errno == EAGAIN)
@@ -135,7 +135,7 @@ static bool is_trusted(int fd)
 
 static void accept_caller(struct console_server *server)
 {
-    const struct caller caller = {.fd = accept4(server->listener, NULL, NULL, SOCK_CLOEXEC)};
+    const struct console_caller caller = {.fd = accept4(server->listener, NULL, NULL, SOCK_CLOEXEC)};
     if (caller.fd < 0) {
         if (errno != EAGAIN)
             poll(NULL, 0, NO_DESCRIPTOR_PAUSE_MS);

@@ -8,10 +8,10 @@
 #include <string.h>
 
 /* Items come in the order of the text, and each number is taken off `rest`. */
-static void keep_digits(cJSON *item, struct span *rest)
+static void keep_digits(cJSON *item, struct json_span *rest)
 {
     if (cJSON_IsNumber(item)) {
-        const struct span digits = span_next_number(rest);
+        const struct json_span digits = span_next_number(rest);
         item->type = cJSON_Raw;
         item->valuestring = memcpy(memory_zeroed(digits.size + 1, 1), digits.text, digits.size);
     }
@@ -22,7 +22,7 @@ static void keep_digits(cJSON *item, struct span *rest)
 cJSON *json_text_parse(const char *payload)
 {
     cJSON *root = cJSON_Parse(payload);
-    struct span rest = span_of(payload);
+    struct json_span rest = span_of(payload);
     if (root)
         keep_digits(root, &rest);
     return root;

@@ -21,7 +21,7 @@
 #define CONFIRMATION_TIMEOUT_US (3 * US_PER_SECOND)
 #define CHUNK_SIZE 512
 
-enum command { SET_BAUDRATE = 1, SET_DATASIZE, SET_PARITY, SET_STOPSIZE, SET_CONTROL };
+enum port_command { SET_BAUDRATE = 1, SET_DATASIZE, SET_PARITY, SET_STOPSIZE, SET_CONTROL };
 enum state { IN_DATA, AFTER_IAC, AFTER_VERB, IN_OPTION, IN_OPTION_AFTER_IAC };
 
 static void negotiate(struct line *line, uint8_t verb, uint8_t option)
@@ -146,7 +146,7 @@ static enum status listen_to_server(struct line *line, int64_t deadline_us, stru
 }
 
 /* Leaves the value now in force in telnet.confirmed_value. */
-static enum status command(struct line *line, enum command code, uint32_t value, struct error *error)
+static enum status command(struct line *line, enum port_command code, uint32_t value, struct error *error)
 {
     uint8_t argument[4];
     bytes_put_be32(argument, value);

@@ -114,14 +114,15 @@ static const uint8_t *shown_raw(const struct meter *meter, const struct point *p
                : NULL;
 }
 
-struct tally {
+struct float_tally {
     size_t floats, odd;
 };
 
 /* Counts the floats that look misread in `order`, or each in its own when that is NULL. */
-static struct tally tally_floats(const struct meter *meter, enum role role, const enum byte_order *order)
+static struct float_tally tally_floats(const struct meter *meter, enum role role,
+                                       const enum byte_order *order)
 {
-    struct tally tally = {0};
+    struct float_tally tally = {0};
     for (size_t i = 0; i < meter->model->points.count; i++) {
         const struct point *point = &meter->model->points.items[i];
         const uint8_t *raw = point->encoding == ENCODING_FLOAT ? shown_raw(meter, point, role) : NULL;
@@ -142,7 +143,7 @@ static struct tally tally_floats(const struct meter *meter, enum role role, cons
 static const char *better_order(const struct meter *meter, enum role role)
 {
     static const enum byte_order likeliest_first[] = {ORDER_ABCD, ORDER_CDAB, ORDER_DCBA, ORDER_BADC};
-    const struct tally present = tally_floats(meter, role, NULL);
+    const struct float_tally present = tally_floats(meter, role, NULL);
     if (present.odd == 0 || (present.odd == 1 && present.floats > 2))
         return NULL;
     for (size_t i = 0; i < COUNT_OF(likeliest_first); i++) {

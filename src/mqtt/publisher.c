@@ -23,7 +23,7 @@ struct reply {
 };
 
 /* What other threads have handed over since the last turn. */
-struct handover {
+struct publisher_inbox {
     struct site *site;
     unsigned queues;
     struct reply *first_reply, *last_reply;
@@ -41,7 +41,7 @@ struct member {
 
 struct publisher {
     struct surroundings around;
-    struct handover handover; /* under the wakeup's lock */
+    struct publisher_inbox handover; /* under the wakeup's lock */
 
     pthread_mutex_t lock; /* held by the thread while it changes what the diagnostics read */
     struct member *destinations;
@@ -133,18 +133,18 @@ static void queue_in_memory(struct publisher *publisher, const char *name, struc
     free(entry);
 }
 
-static struct handover take_handover(struct publisher *publisher)
+static struct publisher_inbox take_handover(struct publisher *publisher)
 {
     wakeup_lock(&publisher->around.wakeup);
-    const struct handover handover = publisher->handover;
-    publisher->handover = (struct handover){0};
+    const struct publisher_inbox handover = publisher->handover;
+    publisher->handover = (struct publisher_inbox){0};
     wakeup_unlock(&publisher->around.wakeup, false);
     return handover;
 }
 
 static void apply_handover(struct publisher *publisher)
 {
-    struct handover handover = take_handover(publisher);
+    struct publisher_inbox handover = take_handover(publisher);
     if (handover.site && !publisher->stopping)
         adopt_site(publisher, handover.site);
     if (handover.site)
@@ -332,7 +332,7 @@ void publisher_stop(struct publisher *publisher)
 static void hand_over_reply(struct publisher *publisher, struct reply_route *route,
                             const struct queue_entry *entry)
 {
-    struct handover *handover = &publisher->handover;
+    struct publisher_inbox *handover = &publisher->handover;
     wakeup_lock(&publisher->around.wakeup);
     const bool fits = handover->reply_bytes < REPLY_BYTES_MAX;
     if (fits) {

@@ -47,12 +47,12 @@ int64_t month_of(int64_t wall)
     return wall - wall % SECONDS_PER_DAY - (date_from_wall(wall).day - 1) * SECONDS_PER_DAY;
 }
 
-struct billing billing_open(const struct device_past *past)
+struct billing_calendar billing_open(const struct device_past *past)
 {
-    return (struct billing){past->records, past_terms(past, INT64_MAX)};
+    return (struct billing_calendar){past->records, past_terms(past, INT64_MAX)};
 }
 
-void billing_close(struct billing *billing)
+void billing_close(struct billing_calendar *billing)
 {
     free(billing->terms.items);
     billing->terms.items = NULL;
@@ -64,7 +64,7 @@ static int64_t utc_of(const struct past_meter *meter, int64_t wall)
 }
 
 /* The meter that was in place just before this wall time. */
-static const struct past_meter *meter_before(const struct billing *billing, int64_t wall)
+static const struct past_meter *meter_before(const struct billing_calendar *billing, int64_t wall)
 {
     const struct term *term = &billing->terms.items[billing->terms.count - 1];
     while (term > billing->terms.items && utc_of(term[-1].meter, wall) <= term->from + STAMP_TOLERANCE)
@@ -85,15 +85,15 @@ static int64_t setting_within(const struct past_meter *meter, const char *name, 
 }
 
 /* The first record that ends at `wall` or later. */
-static bool first_from(const struct billing *billing, const struct past_meter *meter, const char *archive,
-                       int64_t wall, struct bounds *bounds)
+static bool first_from(const struct billing_calendar *billing, const struct past_meter *meter,
+                       const char *archive, int64_t wall, struct bounds *bounds)
 {
     return probe_first_ending(billing->records, meter, archive, utc_of(meter, wall) - QUARTER_HOUR / 2,
                               wall + FURTHEST_RECORD, bounds);
 }
 
 /* When the billing day of this date begins. */
-static int64_t start_of_day(const struct billing *billing, int64_t day)
+static int64_t start_of_day(const struct billing_calendar *billing, int64_t day)
 {
     const struct past_meter *meter = meter_before(billing, day);
     const char *daily = meter->device.meter.model->heat->daily;
@@ -105,13 +105,14 @@ static int64_t start_of_day(const struct billing *billing, int64_t day)
     return utc_of(meter, day + (hour < 0 ? 0 : hour * SECONDS_PER_HOUR));
 }
 
-struct span billing_days(const struct billing *billing, int64_t first_day, int64_t last_day)
+struct time_span billing_days(const struct billing_calendar *billing, int64_t first_day, int64_t last_day)
 {
-    return (struct span){start_of_day(billing, first_day), start_of_day(billing, last_day + SECONDS_PER_DAY)};
+    return (struct time_span){start_of_day(billing, first_day),
+                              start_of_day(billing, last_day + SECONDS_PER_DAY)};
 }
 
 /* Any other day might be the wrong one, and the statement would still look complete. */
-static void refuse_damaged_month(const struct billing *billing, const struct past_meter *meter,
+static void refuse_damaged_month(const struct billing_calendar *billing, const struct past_meter *meter,
                                  const struct bounds *bounds)
 {
     char times[2][TIME_TEXT_SIZE];
@@ -130,7 +131,7 @@ static void refuse_damaged_month(const struct billing *billing, const struct pas
 
 /* The monthly record that closed this month knows best, and then the next one; the setting may have changed
  * since. */
-static int64_t day_of_month(const struct billing *billing, int64_t month)
+static int64_t day_of_month(const struct billing_calendar *billing, int64_t month)
 {
     const int64_t middle = month + MIDDLE_DAY * SECONDS_PER_DAY;
     const struct past_meter *meter = meter_before(billing, middle);
@@ -157,21 +158,21 @@ static int64_t on_day(int64_t month, int64_t day)
 }
 
 /* The day on which this month ends and the next begins: after its own 15th, and not after the next one's. */
-static int64_t closing_day(const struct billing *billing, int64_t month)
+static int64_t closing_day(const struct billing_calendar *billing, int64_t month)
 {
     const int64_t day = day_of_month(billing, month);
     return on_day(day > MIDDLE_DAY ? month : wall_add_months(month, 1), day);
 }
 
 /* A month begins where the one before ended, so a change of the billing day bills no day twice or never. */
-struct span billing_month(const struct billing *billing, int64_t month)
+struct time_span billing_month(const struct billing_calendar *billing, int64_t month)
 {
     return billing_days(billing, closing_day(billing, wall_add_months(month, -1)),
                         closing_day(billing, month) - SECONDS_PER_DAY);
 }
 
 /* Where the term's records have come to; false while it has none. */
-static bool reached_in(const struct billing *billing, const struct term *term, int64_t *end)
+static bool reached_in(const struct billing_calendar *billing, const struct term *term, int64_t *end)
 {
     const struct heat_map *map = term->meter->device.meter.model->heat;
     struct bounds bounds;
@@ -182,7 +183,7 @@ static bool reached_in(const struct billing *billing, const struct term *term, i
     return *end > term->from;
 }
 
-bool billing_last_month(const struct billing *billing, int64_t *month)
+bool billing_last_month(const struct billing_calendar *billing, int64_t *month)
 {
     size_t index = billing->terms.count;
     int64_t end = 0;

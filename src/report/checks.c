@@ -7,9 +7,9 @@
 
 const char *const check_names[CHECKS] = {"mass_imbalance", "small_dt", "return_temperature"};
 
-static struct verdict verdict_of(double value, double limit, double excess)
+static struct check_verdict verdict_of(double value, double limit, double excess)
 {
-    return (struct verdict){!isnan(excess), amount_tidy(excess) > 0, value, limit, excess};
+    return (struct check_verdict){!isnan(excess), amount_tidy(excess) > 0, value, limit, excess};
 }
 
 bool check_applies(enum check check, const struct heat_system *system)
@@ -22,16 +22,16 @@ bool check_applies(enum check check, const struct heat_system *system)
     return system->return_temperature > 0 && limits->schedule_count > 0 && limits->return_excess > 0;
 }
 
-static struct verdict check_masses(const struct heat_system *system, const double *values)
+static struct check_verdict check_masses(const struct heat_system *system, const double *values)
 {
     const double limit = system->limits.mass_imbalance;
     if (!(values[SUPPLY_MASS] > 0 && values[RETURN_MASS] > 0))
-        return (struct verdict){0};
+        return (struct check_verdict){0};
     const double percent = (values[SUPPLY_MASS] - values[RETURN_MASS]) / values[SUPPLY_MASS] * 100;
     return verdict_of(percent, limit, fabs(percent) - limit);
 }
 
-static struct verdict check_dt(const struct heat_system *system, const double *values)
+static struct check_verdict check_dt(const struct heat_system *system, const double *values)
 {
     const double limit = system->limits.small_dt;
     const double dt = values[SUPPLY_TEMPERATURE] - values[RETURN_TEMPERATURE];
@@ -67,23 +67,23 @@ static double scheduled_return(const struct alert_limits *limits, const double *
     return points[limits->schedule_count - 1].back;
 }
 
-static struct verdict check_return(const struct heat_system *system, const double *values)
+static struct check_verdict check_return(const struct heat_system *system, const double *values)
 {
     const double limit = scheduled_return(&system->limits, values) + system->limits.return_excess;
     return verdict_of(values[RETURN_TEMPERATURE], limit, values[RETURN_TEMPERATURE] - limit);
 }
 
-struct verdict check_interval(enum check check, const struct heat_system *system,
-                              const struct interval *interval)
+struct check_verdict check_interval(enum check check, const struct heat_system *system,
+                                    const struct interval *interval)
 {
     const double *values = interval->values;
     if (!check_applies(check, system))
-        return (struct verdict){0};
+        return (struct check_verdict){0};
     if (check == CHECK_MASS_IMBALANCE)
         return check_masses(system, values);
     /* Standing water cools to the room in both pipes, which is no fault. */
     if (!(values[SUPPLY_MASS] > 0 || values[SUPPLY_VOLUME] > 0))
-        return (struct verdict){0};
+        return (struct check_verdict){0};
     return check == CHECK_SMALL_DT ? check_dt(system, values) : check_return(system, values);
 }
 
@@ -96,7 +96,7 @@ static void append_tenths(struct buffer *out, double number, enum language langu
         *point = ',';
 }
 
-void verdict_explain(struct buffer *out, enum check check, const struct verdict *verdict,
+void verdict_explain(struct buffer *out, enum check check, const struct check_verdict *verdict,
                      enum language language)
 {
     static const char *const words[CHECKS][2][3] = {

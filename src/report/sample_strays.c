@@ -10,7 +10,7 @@
 /* In GJ or Gcal, t and m³. An idle system's usual amount is 0, against which any step would be large. */
 #define LEAST_USUAL 1.0
 
-struct totals {
+struct total_track {
     struct sample_list *list;
     const struct heat_map *map;
     size_t quantity;
@@ -18,7 +18,7 @@ struct totals {
 };
 
 /* NAN across a missing record, where a large step is in order. */
-static double amount_at(const struct totals *totals, size_t index)
+static double amount_at(const struct total_track *totals, size_t index)
 {
     if (index >= totals->list->count || !totals->list->items[index].is_next)
         return NAN;
@@ -31,7 +31,7 @@ static int compare_numbers(const void *first, const void *second)
     return (a > b) - (a < b);
 }
 
-static double median_amount(const struct totals *totals)
+static double median_amount(const struct total_track *totals)
 {
     double *amounts = memory_zeroed(totals->list->count, sizeof *amounts);
     size_t count = 0;
@@ -51,7 +51,7 @@ static void mark_stray(struct sample *sample)
 }
 
 /* A wrap, or a rise by more than all that was counted before, that dwarfs the amounts beside it. */
-static void mark_lone_leap(const struct totals *totals, size_t index)
+static void mark_lone_leap(const struct total_track *totals, size_t index)
 {
     struct sample *sample = &totals->list->items[index];
     const double beside = fmax(index > 0 ? amount_at(totals, index - 1) : NAN, amount_at(totals, index + 1));
@@ -65,7 +65,7 @@ static void mark_lone_leap(const struct totals *totals, size_t index)
 }
 
 /* A large fall, and a large rise over the same ground: the totals dipped and came back, or the reverse. */
-static void mark_pairs(const struct totals *totals, size_t index)
+static void mark_pairs(const struct total_track *totals, size_t index)
 {
     struct sample *fall = &totals->list->items[index];
     if (!fall->before || fall->says_reset || isnan(sample_rise(fall, totals->map, totals->quantity)))
@@ -88,7 +88,7 @@ static void mark_pairs(const struct totals *totals, size_t index)
 void samples_mark_strays(struct sample_list *list, const struct heat_map *map)
 {
     for (size_t quantity = 0; quantity < NORMAL_TIME; quantity++) {
-        struct totals totals = {list, map, quantity, 0};
+        struct total_track totals = {list, map, quantity, 0};
         totals.usual = fmax(median_amount(&totals), LEAST_USUAL);
         for (size_t i = 0; i < list->count; i++) {
             mark_lone_leap(&totals, i);

@@ -8,7 +8,7 @@
 
 #define DATE_TEXT_SIZE 40
 
-struct history {
+struct history_page {
     const struct view *view;
     struct plot_request plot;
     struct system_list systems;
@@ -42,7 +42,7 @@ void statement_links_write(const struct view *view, const char *id, const char *
     html(view->out, "</nav>\n");
 }
 
-static void write_link(const struct history *history, const struct heat_system *system, int64_t wall,
+static void write_link(const struct history_page *history, const struct heat_system *system, int64_t wall,
                        const char *text)
 {
     const struct view *view = history->view;
@@ -58,7 +58,7 @@ static void write_link(const struct history *history, const struct heat_system *
          text);
 }
 
-static void write_form(const struct history *history, bool for_day)
+static void write_form(const struct history_page *history, bool for_day)
 {
     const struct view *view = history->view;
     char date[DATE_TEXT_SIZE];
@@ -72,7 +72,7 @@ static void write_form(const struct history *history, bool for_day)
                  : in_language(view, "Show the month", "Показать месяц"));
 }
 
-static void write_plot(const struct history *history)
+static void write_plot(const struct history_page *history)
 {
     const struct view *view = history->view;
     const struct plot_request *plot = &history->plot;
@@ -102,7 +102,7 @@ static void write_plot(const struct history *history)
     html(view->out, "</section>\n");
 }
 
-static void write_archive_links(const struct history *history, const struct archive *archive)
+static void write_archive_links(const struct history_page *history, const struct archive *archive)
 {
     static const char *const endings[][2] = {{"csv", "CSV"}, {"jsonl", "JSON"}};
     const struct view *view = history->view;
@@ -124,7 +124,7 @@ static void write_archive_links(const struct history *history, const struct arch
     html(view->out, "</nav></td></tr>\n");
 }
 
-static void write_downloads(const struct history *history)
+static void write_downloads(const struct history_page *history)
 {
     const struct view *view = history->view;
     const struct device_config *device = history->plot.device;
@@ -140,7 +140,7 @@ static void write_downloads(const struct history *history)
     html(view->out, "</table></section>\n");
 }
 
-static enum status choose_system(struct history *history, struct error *error)
+static enum status choose_system(struct history_page *history, struct error *error)
 {
     const char *name = query_text(history->view, "system");
     for (size_t i = 0; i < history->systems.count && !history->plot.system; i++) {
@@ -155,7 +155,8 @@ static enum status choose_system(struct history *history, struct error *error)
 }
 
 /* Without a choice, the month of the newest record. */
-static enum status choose_time(struct history *history, const struct billing *billing, struct error *error)
+static enum status choose_time(struct history_page *history, const struct billing_calendar *billing,
+                               struct error *error)
 {
     const char *day = query_text(history->view, "day"), *month = query_text(history->view, "month");
     int64_t newest = clock_utc();
@@ -175,10 +176,10 @@ static enum status choose_time(struct history *history, const struct billing *bi
 static enum status write_history(const struct view *view, const struct device_config *device,
                                  const struct device_past *past, struct error *error)
 {
-    struct billing billing = billing_open(past);
-    struct history history = {.view = view,
-                              .plot = {.device = device, .past = past},
-                              .systems = systems_find(device, past_present(past)->settings)};
+    struct billing_calendar billing = billing_open(past);
+    struct history_page history = {.view = view,
+                                   .plot = {.device = device, .past = past},
+                                   .systems = systems_find(device, past_present(past)->settings)};
     const bool is_chosen =
         choose_system(&history, error) == STATUS_OK && choose_time(&history, &billing, error) == STATUS_OK;
     billing_close(&billing);

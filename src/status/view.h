@@ -48,7 +48,7 @@ struct plot_request {
     const struct device_past *past;
     const struct heat_system *system; /* NULL for a device that counts no heat */
     struct system_choice choice;      /* that system, for the device's other meters */
-    struct span span;
+    struct time_span span;
     bool hourly;
 };
 

@@ -9,7 +9,7 @@
 
 #define ALIVE_US (3 * US_PER_SECOND)
 
-static struct reader *find_reader(struct store *store, const char *name)
+static struct store_reader *find_reader(struct store *store, const char *name)
 {
     for (size_t i = 0; i < store->reader_count; i++) {
         if (strcmp(store->readers[i].name, name) == 0)
@@ -21,7 +21,7 @@ static struct reader *find_reader(struct store *store, const char *name)
 int64_t reader_position(struct store *store, const char *destination, enum queue_number queue)
 {
     pthread_mutex_lock(&store->lock);
-    const struct reader *reader = find_reader(store, destination);
+    const struct store_reader *reader = find_reader(store, destination);
     const int64_t position = reader ? reader->positions[queue] : INT64_MAX;
     pthread_mutex_unlock(&store->lock);
     return position;
@@ -30,7 +30,7 @@ int64_t reader_position(struct store *store, const char *destination, enum queue
 void queue_acknowledge(struct store *store, const char *destination, enum queue_number queue, int64_t id)
 {
     pthread_mutex_lock(&store->lock);
-    struct reader *reader = find_reader(store, destination);
+    struct store_reader *reader = find_reader(store, destination);
     if (reader && reader->positions[queue] < id)
         reader->positions[queue] = id;
     pthread_mutex_unlock(&store->lock);
@@ -39,7 +39,7 @@ void queue_acknowledge(struct store *store, const char *destination, enum queue_
 void queue_note_alive(struct store *store, const char *destination)
 {
     pthread_mutex_lock(&store->lock);
-    struct reader *reader = find_reader(store, destination);
+    struct store_reader *reader = find_reader(store, destination);
     if (reader)
         reader->alive_until_us = clock_now_us() + ALIVE_US;
     pthread_mutex_unlock(&store->lock);
@@ -118,10 +118,10 @@ enum status queue_save(struct store *store)
 void queue_set_destinations(struct store *store, const char *const *names, size_t count)
 {
     struct database *database = store_lock(store);
-    struct reader *readers = memory_zeroed(count + 1, sizeof *readers);
+    struct store_reader *readers = memory_zeroed(count + 1, sizeof *readers);
     pthread_mutex_lock(&store->lock);
     for (size_t i = 0; i < count; i++) {
-        const struct reader *known = find_reader(store, names[i]);
+        const struct store_reader *known = find_reader(store, names[i]);
         if (known)
             readers[i] = *known;
         readers[i].name = memory_string(names[i]);

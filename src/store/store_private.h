@@ -6,7 +6,7 @@
 
 #include "heat2mqtt/store/queue.h"
 
-struct reader {
+struct store_reader {
     char *name;
     int64_t positions[ORDERED_QUEUES];
     int64_t alive_until_us;
@@ -35,7 +35,7 @@ struct store {
 
     /* Under `lock`, which is never held around disk work. The list of readers changes under both locks. */
     pthread_mutex_t lock;
-    struct reader *readers;
+    struct store_reader *readers;
     size_t reader_count;
     void (*changed)(void *context, unsigned queues);
     void *changed_context;

@@ -4,15 +4,15 @@
 
 #include "heat2mqtt/report/past.h"
 
-struct billing {
+struct billing_calendar {
     struct held_records *records;
     struct term_list terms;
 };
 
-struct billing billing_open(const struct device_past *past);
-void billing_close(struct billing *billing);
+struct billing_calendar billing_open(const struct device_past *past);
+void billing_close(struct billing_calendar *billing);
 
-struct span {
+struct time_span {
     int64_t start, end; /* UTC */
 };
 
@@ -23,8 +23,8 @@ bool month_parse(const char *text, int64_t *month);
 int64_t month_of(int64_t wall);
 
 /* A day begins on its date at the billing hour. Both days are included. */
-struct span billing_days(const struct billing *billing, int64_t first_day, int64_t last_day);
+struct time_span billing_days(const struct billing_calendar *billing, int64_t first_day, int64_t last_day);
 /* The billing month that has the 15th of this calendar month. */
-struct span billing_month(const struct billing *billing, int64_t month);
+struct time_span billing_month(const struct billing_calendar *billing, int64_t month);
 /* The newest month whose end the records have reached; false when there are none. */
-bool billing_last_month(const struct billing *billing, int64_t *month);
+bool billing_last_month(const struct billing_calendar *billing, int64_t *month);

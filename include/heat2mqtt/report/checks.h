@@ -8,7 +8,7 @@ enum check { CHECK_MASS_IMBALANCE, CHECK_SMALL_DT, CHECK_RETURN_TEMPERATURE, CHE
 /* "mass_imbalance", "small_dt", "return_temperature" */
 extern const char *const check_names[CHECKS];
 
-struct verdict {
+struct check_verdict {
     bool judged; /* false when the check is off, no water flowed, or a value that it needs is unknown */
     bool failed;
     double value;  /* (M1 - M2) / M1 in %; t1 - t2; t2 */
@@ -19,10 +19,10 @@ struct verdict {
 /* False when the system's limits or sensors rule the check out. */
 bool check_applies(enum check check, const struct heat_system *system);
 /* `system` comes from systems_find, which fills in the meter's own limits. */
-struct verdict check_interval(enum check check, const struct heat_system *system,
-                              const struct interval *interval);
+struct check_verdict check_interval(enum check check, const struct heat_system *system,
+                                    const struct interval *interval);
 /* Appends a sentence without a full stop. */
-void verdict_explain(struct buffer *out, enum check check, const struct verdict *verdict,
+void verdict_explain(struct buffer *out, enum check check, const struct check_verdict *verdict,
                      enum language language);
 
 enum fault_kind { FAULT_NONE, FAULT_METER, FAULT_POWER };

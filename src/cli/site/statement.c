@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-struct job {
+struct statement_job {
     const struct arguments *arguments;
     struct held_records *records;
     struct statement_request request;
@@ -74,7 +74,7 @@ static enum exit_status read_revision(const struct arguments *arguments, struct 
                                                                                         : EXIT_USAGE;
 }
 
-static enum exit_status read_arguments(struct job *job)
+static enum exit_status read_arguments(struct statement_job *job)
 {
     const struct arguments *arguments = job->arguments;
     int language = LANGUAGE_EN;
@@ -94,7 +94,7 @@ static enum exit_status read_arguments(struct job *job)
 
 /* With --all, november.xlsx becomes november.DEVICE.SYSTEM.xlsx. Ids hold no dot, so no two names are alike.
  */
-static const char *path_for(struct job *job, const struct statement *statement)
+static const char *path_for(struct statement_job *job, const struct statement *statement)
 {
     const char *path = job->arguments->output;
     const char *ending = strrchr(path, '.');
@@ -115,7 +115,7 @@ static enum status save(const char *path, const struct buffer *content, struct e
     return error_set(error, STATUS_FAILED, "cannot write %s: %s", path, strerror(errno));
 }
 
-static enum status deliver(struct job *job, const struct statement *statement, struct error *error)
+static enum status deliver(struct statement_job *job, const struct statement *statement, struct error *error)
 {
     struct buffer content = {0};
     const char *path = job->arguments->output ? path_for(job, statement) : NULL;
@@ -142,7 +142,7 @@ static enum status deliver(struct job *job, const struct statement *statement, s
     return status;
 }
 
-static enum status issue(struct job *job, struct statement *statement, struct error *error)
+static enum status issue(struct statement_job *job, struct statement *statement, struct error *error)
 {
     const bool is_new = statement->standing != STANDING_ISSUED;
     if (statement_issue(job->records, statement, error) != STATUS_OK)
@@ -152,7 +152,7 @@ static enum status issue(struct job *job, struct statement *statement, struct er
     return STATUS_OK;
 }
 
-static enum exit_status make_one(struct job *job, const struct statement_request *request)
+static enum exit_status make_one(struct statement_job *job, const struct statement_request *request)
 {
     struct statement statement;
     struct error error;
@@ -165,7 +165,7 @@ static enum exit_status make_one(struct job *job, const struct statement_request
 }
 
 /* Returns how many statements the device should have given. */
-static size_t make_each_system(struct job *job, const struct device_config *device)
+static size_t make_each_system(struct statement_job *job, const struct device_config *device)
 {
     struct statement_request request = job->request;
     struct system_names names;
@@ -188,7 +188,7 @@ static size_t make_each_system(struct job *job, const struct device_config *devi
 }
 
 /* One meter's trouble does not keep the others' statements back. */
-static enum exit_status make_all(struct job *job, const struct site *site)
+static enum exit_status make_all(struct statement_job *job, const struct site *site)
 {
     size_t tried = 0;
     for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {
@@ -202,7 +202,7 @@ static enum exit_status make_all(struct job *job, const struct site *site)
     return job->made == tried ? EXIT_DONE : EXIT_FAILED;
 }
 
-static enum exit_status make(struct job *job, const struct site *site)
+static enum exit_status make(struct statement_job *job, const struct site *site)
 {
     const struct arguments *arguments = job->arguments;
     struct statement_request *request = &job->request;
@@ -227,7 +227,7 @@ static enum exit_status make(struct job *job, const struct site *site)
 
 enum exit_status cli_statement(const struct arguments *arguments)
 {
-    struct job job = {.arguments = arguments};
+    struct statement_job job = {.arguments = arguments};
     struct error error;
     if (read_arguments(&job) != EXIT_DONE)
         return EXIT_USAGE;

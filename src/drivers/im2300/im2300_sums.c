@@ -100,14 +100,15 @@ bool im_sums_are_settled(const struct meter *meter, const struct archive *archiv
 }
 
 /* One channel's values above 0 in a block. */
-struct series {
+struct channel_series {
     double newest, sum;
     unsigned count, falls;
 };
 
-static struct series series_of(const struct archive *archive, const struct point *field, const uint8_t *block)
+static struct channel_series series_of(const struct archive *archive, const struct point *field,
+                                       const uint8_t *block)
 {
-    struct series series = {0};
+    struct channel_series series = {0};
     double later = 0;
     for (uint32_t at = 0; at + archive->record_size <= IM_ARCHIVE_PAYLOAD; at += archive->record_size) {
         int64_t wall = 0;
@@ -129,7 +130,7 @@ struct votes {
     int firm, weak;
 };
 
-static void vote(struct votes *votes, struct series series, double live)
+static void vote(struct votes *votes, struct channel_series series, double live)
 {
     /* One fall may be a reset of the totals, after which the live one tells nothing of older records. */
     const bool fits_in_live = series.sum <= live * FLOAT_SLACK;

@@ -14,7 +14,7 @@
 #define MAX_FIRMWARE_DOUBLINGS 5
 
 /* Values are kept apart from the meter's own until the device is known to be the right one. */
-struct evidence {
+struct identity_evidence {
     const struct condition *condition;
     uint8_t raw[CONDITION_MAX_TERMS][POINT_MAX_SIZE];
     bool is_read[CONDITION_MAX_TERMS];
@@ -74,7 +74,7 @@ static enum status check_name(struct meter *meter, const char *const *names, str
 
 static const uint8_t *evidence_of(const void *context, size_t index)
 {
-    const struct evidence *evidence = context;
+    const struct identity_evidence *evidence = context;
     size_t term = 0;
     while (evidence->condition->terms[term].point != index)
         term++;
@@ -85,7 +85,7 @@ static enum status check_condition(struct meter *meter, const struct condition *
                                    struct error *error)
 {
     const struct point_list *points = &meter->model->points;
-    struct evidence evidence = {.condition = condition};
+    struct identity_evidence evidence = {.condition = condition};
     bool lacks_any = false; /* a register of one alternative need not exist where another holds */
     for (size_t i = 0; i < condition->count; i++) {
         struct error cause;

@@ -20,7 +20,7 @@
 #define SEPARATION_US (200 * US_PER_MS)
 #define LONGEST_ANSWER 8
 
-enum answer { ANSWER_NONE, ANSWER_YES, ANSWER_NO };
+enum bars_answer { ANSWER_NONE, ANSWER_YES, ANSWER_NO };
 
 static enum greeting_verdict parse(const uint8_t *bytes, size_t size, int64_t silence_ms,
                                    struct greeting *greeting)
@@ -55,7 +55,7 @@ static enum status say(struct line *line, const char *words, struct error *error
 }
 
 /* An answer is #Y$, #Y;25$ with the signal strength, or #N$. A meter's late reply may come before it. */
-static enum status ask(struct line *line, const char *command, int64_t timeout_us, enum answer *answer,
+static enum status ask(struct line *line, const char *command, int64_t timeout_us, enum bars_answer *answer,
                        struct error *error)
 {
     const int64_t deadline = clock_now_us() + timeout_us;
@@ -83,7 +83,7 @@ static enum status ask(struct line *line, const char *command, int64_t timeout_u
 /* A missed answer is no reason to hang up: the modem may take ten minutes to call again. */
 static enum status enter_command_mode(struct line *line, struct error *error)
 {
-    enum answer answer = ANSWER_NONE;
+    enum bars_answer answer = ANSWER_NONE;
     line->session.is_transparent = false;
     return ask(line, TO_COMMAND_MODE, ANSWER_TIMEOUT_US, &answer, error);
 }
@@ -97,7 +97,7 @@ static enum status set_port(struct line *line, struct error *error)
              wanted->parity == PARITY_EVEN  ? 1
              : wanted->parity == PARITY_ODD ? 2
                                             : 0);
-    enum answer answer = ANSWER_NONE;
+    enum bars_answer answer = ANSWER_NONE;
     const int64_t last_answer_us = clock_now_us() - line->wire.sent_until_us;
     const enum status status = ask(line, command, last_answer_us + SETTINGS_MARGIN_US, &answer, error);
     if (status == STATUS_OK && answer != ANSWER_YES && !line->told_of_port_settings) {

@@ -222,7 +222,7 @@ static void judge_with_groups(struct breakers *breakers, struct breaker *topic, 
     breakers->line_us = topic->outcome == OUTCOME_HUNG_UP ? 0 : breakers->line_us;
 }
 
-static void count_against_groups(struct breakers *breakers, const struct attempt *attempt)
+static void count_against_groups(struct breakers *breakers, const struct delivery_attempt *attempt)
 {
     const struct suspect topic = attempt->suspect;
     /* A topic of a device that fails already is no evidence against its kind. */
@@ -239,14 +239,15 @@ static void count_against_groups(struct breakers *breakers, const struct attempt
     }
 }
 
-static enum news take_failure(struct breakers *breakers, const struct attempt *attempt, int64_t now_us)
+static enum news take_failure(struct breakers *breakers, const struct delivery_attempt *attempt,
+                              int64_t now_us)
 {
     const struct suspect suspect = attempt->suspect;
     struct breaker *topic = table_find_or_add(breakers, suspect);
     /* Messages that were on their way together count as one try. */
     if (attempt->started_us < topic->failed_us)
         return NEWS_NONE;
-    const enum standing before = topic->standing;
+    const enum suspect_standing before = topic->standing;
     if (before < STANDING_FAILED) {
         topic->since_us = attempt->started_us;
         breakers->failing += suspect.kind != ITEM_REQUEST;
@@ -275,7 +276,7 @@ static enum news take_failure(struct breakers *breakers, const struct attempt *a
     return is_news ? NEWS_TOPIC_FAILS : NEWS_NONE;
 }
 
-enum news breakers_end(struct breakers *breakers, const struct attempt *attempt, int64_t now_us)
+enum news breakers_end(struct breakers *breakers, const struct delivery_attempt *attempt, int64_t now_us)
 {
     if (breakers->count > MOST_BREAKERS)
         breakers_free(breakers);
@@ -318,7 +319,7 @@ void breakers_note_connection(struct breakers *breakers, int64_t now_us)
     breakers->line_us = breakers->line_us ? breakers->line_us : now_us;
 }
 
-enum standing breakers_standing(const struct breakers *breakers, struct suspect suspect)
+enum suspect_standing breakers_standing(const struct breakers *breakers, struct suspect suspect)
 {
     const struct breaker *topic = table_find(breakers, suspect);
     return topic ? topic->standing : STANDING_CLEAR;
@@ -350,7 +351,7 @@ bool breakers_hang_up_on_requests(const struct breakers *breakers, int64_t now_u
     return found;
 }
 
-enum standing breakers_device_standing(const struct breakers *breakers, struct suspect suspect)
+enum suspect_standing breakers_device_standing(const struct breakers *breakers, struct suspect suspect)
 {
     return breakers_standing(breakers, group_of(suspect, GROUP_DEVICE));
 }

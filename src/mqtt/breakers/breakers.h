@@ -16,7 +16,7 @@
 #include "../formats/format.h"
 
 /* From best to worst: an item's outcome is the worst of its messages'. */
-enum outcome {
+enum delivery_outcome {
     OUTCOME_DELIVERED,
     OUTCOME_INTERRUPTED, /* through no fault of its own */
     OUTCOME_SUSPECTED,   /* the connection ended while it was in flight */
@@ -26,7 +26,7 @@ enum outcome {
     OUTCOME_HUNG_UP,
 };
 
-enum standing { STANDING_CLEAR, STANDING_DOUBTED, STANDING_FAILED, STANDING_SET_ASIDE };
+enum suspect_standing { STANDING_CLEAR, STANDING_DOUBTED, STANDING_FAILED, STANDING_SET_ASIDE };
 
 struct suspect {
     const char *device; /* "" for the gateway's own */
@@ -35,10 +35,10 @@ struct suspect {
     enum { SCALE_TOPIC, SCALE_DEVICE, SCALE_KIND } scale; /* only the breakers themselves make groups */
 };
 
-struct attempt {
+struct delivery_attempt {
     struct suspect suspect;
     int64_t started_us;
-    enum outcome outcome;
+    enum delivery_outcome outcome;
     char *reason; /* of a failure */
 };
 
@@ -65,7 +65,7 @@ void breakers_free(struct breakers *breakers);
 int64_t breakers_ready_us(const struct breakers *breakers, struct suspect suspect);
 /* Returns whether its messages must go alone. One that has failed is not ready again until this ends. */
 bool breakers_start(struct breakers *breakers, struct suspect suspect);
-enum news breakers_end(struct breakers *breakers, const struct attempt *attempt, int64_t now_us);
+enum news breakers_end(struct breakers *breakers, const struct delivery_attempt *attempt, int64_t now_us);
 bool breakers_just_refused(const struct breakers *breakers, int64_t now_us);
 /* The connection has ended. Some brokers refuse a message and then hang up, which makes trying it costly. */
 void breakers_note_hang_up(struct breakers *breakers, int64_t now_us);
@@ -73,12 +73,12 @@ void breakers_note_connection(struct breakers *breakers, int64_t now_us);
 /* For when the broker's rules may have changed: everything is ready at once. */
 void breakers_cut_pauses(struct breakers *breakers);
 
-enum standing breakers_standing(const struct breakers *breakers, struct suspect suspect);
+enum suspect_standing breakers_standing(const struct breakers *breakers, struct suspect suspect);
 /* The reason for which what is stored of the suspect should give way to others, or NULL. */
 const char *breakers_set_aside_for(const struct breakers *breakers, struct suspect suspect);
 /* Whether the broker hangs up on any request, so that it had better be spared those that are not needed. */
 bool breakers_hang_up_on_requests(const struct breakers *breakers, int64_t now_us);
 /* It is clear unless one of the device's topics has failed since the broker last took any. */
-enum standing breakers_device_standing(const struct breakers *breakers, struct suspect suspect);
+enum suspect_standing breakers_device_standing(const struct breakers *breakers, struct suspect suspect);
 /* Whether its device or its kind may be failing as a whole, and not one of its messages. */
 bool breakers_blame_group(const struct breakers *breakers, struct suspect suspect);

@@ -15,14 +15,14 @@
 #define FEWEST_KEYS 4
 #define MOST_KEYS 100000
 
-static const struct rate_limit smallest_plan = {.count = 100, .seconds = 1, .counts_keys = true};
+static const struct platform_rate smallest_plan = {.count = 100, .seconds = 1, .counts_keys = true};
 
-static double refill_of(const struct quota *quota, const struct rate_limit *rate)
+static double refill_of(const struct quota *quota, const struct platform_rate *rate)
 {
     return ldexp(MARGIN * rate->count / rate->seconds, -quota->halvings);
 }
 
-static double capacity_of(const struct quota *quota, const struct rate_limit *rate)
+static double capacity_of(const struct quota *quota, const struct platform_rate *rate)
 {
     const double capacity = rate->count * (MARGIN - BUNCHING_SECONDS / rate->seconds);
     return fmax(ldexp(capacity, -quota->halvings), rate->counts_keys ? fmin(FEWEST_KEYS, rate->count) : 1);
@@ -72,7 +72,7 @@ int64_t quota_ready_us(const struct quota *quota, unsigned keys, bool can_wait)
 {
     double seconds = 0;
     for (size_t i = 0; i < quota->rates.count; i++) {
-        const struct rate_limit *rate = &quota->rates.items[i];
+        const struct platform_rate *rate = &quota->rates.items[i];
         const double capacity = capacity_of(quota, rate);
         const double cost = rate->counts_keys ? fmin(keys, capacity) : 1;
         const double usable = can_wait && rate->seconds >= 60 ? fmax(cost, capacity / 2) : capacity;
@@ -99,7 +99,7 @@ void quota_charge(struct quota *quota, unsigned keys, int64_t now_us)
     const double seconds = (double)(now_us - quota->used_us) / US_PER_SECOND;
     quota->used_us = now_us;
     for (size_t i = 0; i < quota->rates.count; i++) {
-        const struct rate_limit *rate = &quota->rates.items[i];
+        const struct platform_rate *rate = &quota->rates.items[i];
         quota->used[i] =
             fmax(0, quota->used[i] - seconds * refill_of(quota, rate)) + (rate->counts_keys ? keys : 1);
     }

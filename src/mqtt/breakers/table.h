@@ -5,10 +5,10 @@
 
 struct breaker {
     struct suspect suspect;
-    enum standing standing;
-    enum outcome outcome; /* of the last failure */
-    unsigned count;       /* of a topic: items still to go alone. Of a group: its topics that have failed */
-    bool named;           /* in the log */
+    enum suspect_standing standing;
+    enum delivery_outcome outcome; /* of the last failure */
+    unsigned count; /* of a topic: items still to go alone. Of a group: its topics that have failed */
+    bool named;     /* in the log */
     int64_t since_us, failed_us, ready_us;
     int64_t accepted_us; /* when the broker had last taken anything, at the last failure */
     char *reason;

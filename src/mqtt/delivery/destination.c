@@ -14,13 +14,13 @@
 
 struct destination {
     struct site *site;
-    struct scope scope;
+    struct delivery_scope scope;
     struct sender sender;
     struct history history;
     struct live live;
     struct outbox outbox;
     struct pump pump;
-    struct session session;
+    struct broker_session session;
     int64_t leave_us; /* when it was told to leave, or 0 */
 };
 
@@ -47,12 +47,12 @@ struct destination *destination_new(struct surroundings *around, struct site *si
                                     const struct destination_config *config)
 {
     struct destination *destination = memory_zeroed(1, sizeof *destination);
-    struct scope *scope = &destination->scope;
-    *scope = (struct scope){.context = {.retain = config->retain, .max_payload = SIZE_MAX},
-                            .format = formats[config->format],
-                            .devices = &around->devices,
-                            .store = around->store,
-                            .turn = &around->turn};
+    struct delivery_scope *scope = &destination->scope;
+    *scope = (struct delivery_scope){.context = {.retain = config->retain, .max_payload = SIZE_MAX},
+                                     .format = formats[config->format],
+                                     .devices = &around->devices,
+                                     .store = around->store,
+                                     .turn = &around->turn};
     bind_site(destination, site, config);
     destination->sender = (struct sender){.scope = scope, .wakeup = &around->wakeup};
     destination->history = (struct history){.scope = scope, .sender = &destination->sender};
@@ -115,7 +115,7 @@ void destination_receive(struct destination *destination, bool may_dial)
 
 void destination_dispatch_commands(struct destination *destination, command_handler handler, void *context)
 {
-    const struct scope *scope = &destination->scope;
+    const struct delivery_scope *scope = &destination->scope;
     struct platform_limits limits;
     struct incoming *first = session_take_incoming(&destination->session);
     for (const struct incoming *incoming = first; incoming; incoming = incoming->next) {

@@ -18,7 +18,7 @@ static void add(struct requests *requests, struct messages *messages, const char
 
 void requests_connected(struct requests *requests, bool keeps_session)
 {
-    const struct scope *scope = requests->sender->scope;
+    const struct delivery_scope *scope = requests->sender->scope;
     struct messages messages = {0};
     requests_free(requests);
     requests->keeps_session = keeps_session;
@@ -33,7 +33,7 @@ void requests_connected(struct requests *requests, bool keeps_session)
     requests_repeat(requests);
 }
 
-static void finish(const struct job *job)
+static void finish(const struct delivery_job *job)
 {
     struct standing_request *request = job->owner;
     request->wanted = job->attempt.outcome != OUTCOME_DELIVERED;
@@ -54,8 +54,8 @@ void requests_repeat(struct requests *requests)
         if (copy.first->action == ACTION_SUBSCRIBE && !requests->keeps_session &&
             breakers_standing(&sender->breakers, suspect) != STANDING_CLEAR)
             copy.first->action = ACTION_SUBSCRIBE_AT_QOS_0;
-        sender_submit(
-            sender, &copy,
-            (struct job){.finish = finish, .owner = each, .attempt.suspect = suspect, .loss = each->loss});
+        sender_submit(sender, &copy,
+                      (struct delivery_job){
+                          .finish = finish, .owner = each, .attempt.suspect = suspect, .loss = each->loss});
     }
 }

@@ -4,10 +4,11 @@
 #define TOPIC_ALLOWANCE 320
 #define LIMITS_WAIT_US (2 * US_PER_SECOND)
 
-void session_init(struct session *session, struct scope *scope, struct pump *pump, struct wakeup *wakeup)
+void session_init(struct broker_session *session, struct delivery_scope *scope, struct pump *pump,
+                  struct wakeup *wakeup)
 {
     const struct destination_config *config = scope->context.config;
-    *session = (struct session){.scope = scope, .pump = pump, .requests = {.sender = pump->sender}};
+    *session = (struct broker_session){.scope = scope, .pump = pump, .requests = {.sender = pump->sender}};
     if (config->will)
         scope_encode(scope, &(struct item){.kind = ITEM_STATUS, .payload = "offline", .size = 7},
                      &session->will);
@@ -16,7 +17,7 @@ void session_init(struct session *session, struct scope *scope, struct pump *pum
         scope->format->keeps_session && config->commands && config->version == MQTT_VERSION_311;
 }
 
-void session_free(struct session *session)
+void session_free(struct broker_session *session)
 {
     dialer_free(&session->dialer);
     messages_free(&session->will);
@@ -29,7 +30,7 @@ static size_t at_most(size_t size, size_t limit)
     return limit > 0 && limit < size ? limit : size;
 }
 
-static void fit_to_limits(const struct session *session)
+static void fit_to_limits(const struct broker_session *session)
 {
     struct format_context *context = &session->scope->context;
     const struct sender *sender = session->pump->sender;
@@ -42,7 +43,7 @@ static void fit_to_limits(const struct session *session)
     context->max_own_keys = quota_max_keys(&sender->own_quota);
 }
 
-void session_take_limits(struct session *session, const struct platform_limits *limits)
+void session_take_limits(struct broker_session *session, const struct platform_limits *limits)
 {
     struct sender *sender = session->pump->sender;
     sender->stated = *limits;
@@ -52,14 +53,14 @@ void session_take_limits(struct session *session, const struct platform_limits *
     session->pump->hold_until_us = 0;
 }
 
-static void warn_once(const struct session *session, bool *logged, bool condition, const char *text)
+static void warn_once(const struct broker_session *session, bool *logged, bool condition, const char *text)
 {
     if (condition && !*logged)
         log_warning("mqtt %s: %s", session->scope->name, text);
     *logged |= condition;
 }
 
-static void greet(struct session *session, struct connection *connection)
+static void greet(struct broker_session *session, struct connection *connection)
 {
     struct pump *pump = session->pump;
     struct sender *sender = pump->sender;
@@ -83,7 +84,7 @@ static void greet(struct session *session, struct connection *connection)
     outbox_wake(pump->outbox, ~0U);
 }
 
-bool session_dial(struct session *session)
+bool session_dial(struct broker_session *session)
 {
     struct turn *turn = session->scope->turn;
     const bool was_down = session->dialer.failures > 0;
@@ -98,7 +99,7 @@ bool session_dial(struct session *session)
     return connection != NULL;
 }
 
-struct incoming *session_take_incoming(struct session *session)
+struct incoming *session_take_incoming(struct broker_session *session)
 {
     struct connection *connection = session->pump->sender->connection;
     struct incoming *unread = session->unread;
@@ -107,7 +108,7 @@ struct incoming *session_take_incoming(struct session *session)
 }
 
 /* A command that has been acknowledged does not come again. */
-static void hang_up(struct session *session, enum ending ending)
+static void hang_up(struct broker_session *session, enum ending ending)
 {
     struct incoming **end = &session->unread;
     while (*end)
@@ -118,7 +119,7 @@ static void hang_up(struct session *session, enum ending ending)
 }
 
 /* NULL unless the platform's rate limit seems to have ended the connection. */
-static const char *blame_rate(const struct session *session, const struct connection_state *state)
+static const char *blame_rate(const struct broker_session *session, const struct connection_state *state)
 {
     const struct sender *sender = session->pump->sender;
     if (!session->scope->format->ask_limits || state->phase == CONNECTION_UP)
@@ -134,14 +135,14 @@ static const char *blame_rate(const struct session *session, const struct connec
                : NULL;
 }
 
-static void take_loss(struct session *session, const struct connection_state *state)
+static void take_loss(struct broker_session *session, const struct connection_state *state)
 {
     struct sender *sender = session->pump->sender;
     const int64_t now_us = session->scope->turn->now_us;
     const bool just_refused = breakers_just_refused(&sender->breakers, now_us);
-    const enum loss loss = state->phase == CONNECTION_UP          ? LOSS_SILENCE
-                           : sender->flying.first || just_refused ? LOSS_IN_FLIGHT
-                                                                  : LOSS_IDLE;
+    const enum link_loss loss = state->phase == CONNECTION_UP          ? LOSS_SILENCE
+                                : sender->flying.first || just_refused ? LOSS_IN_FLIGHT
+                                                                       : LOSS_IDLE;
     const char *cause = blame_rate(session, state);
     enum ending ending = ENDING_SUSPECTED;
     if (state->out_of_memory) {
@@ -160,7 +161,7 @@ static void take_loss(struct session *session, const struct connection_state *st
 }
 
 /* At a quiet moment, if one comes in time. */
-static void renew_token_when_due(struct session *session)
+static void renew_token_when_due(struct broker_session *session)
 {
     struct turn *turn = session->scope->turn;
     if (!is_due(turn, session->dialer.renew_us))
@@ -174,7 +175,7 @@ static void renew_token_when_due(struct session *session)
     hang_up(session, ENDING_GOODBYE);
 }
 
-void session_watch(struct session *session)
+void session_watch(struct broker_session *session)
 {
     struct sender *sender = session->pump->sender;
     const struct connection_state state = connection_state(sender->connection);

@@ -5,8 +5,8 @@
 #include "pump.h"
 #include "requests.h"
 
-struct session {
-    struct scope *scope;
+struct broker_session {
+    struct delivery_scope *scope;
     struct pump *pump;
     struct messages will;
     struct dialer dialer;
@@ -17,13 +17,14 @@ struct session {
     bool flood_logged, qos_logged;
 };
 
-void session_init(struct session *session, struct scope *scope, struct pump *pump, struct wakeup *wakeup);
+void session_init(struct broker_session *session, struct delivery_scope *scope, struct pump *pump,
+                  struct wakeup *wakeup);
 /* The sender must be closed. */
-void session_free(struct session *session);
+void session_free(struct broker_session *session);
 /* Takes the answers that have come, and closes a connection that is lost or spent. */
-void session_watch(struct session *session);
+void session_watch(struct broker_session *session);
 /* Returns whether a connection has just been made. */
-bool session_dial(struct session *session);
+bool session_dial(struct broker_session *session);
 /* A list for the caller to free. */
-struct incoming *session_take_incoming(struct session *session);
-void session_take_limits(struct session *session, const struct platform_limits *limits);
+struct incoming *session_take_incoming(struct broker_session *session);
+void session_take_limits(struct broker_session *session, const struct platform_limits *limits);

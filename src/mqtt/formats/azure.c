@@ -39,23 +39,24 @@ static void add_property(struct buffer *topic, const char *name, const char *val
 /* Each part repeats the payload's plain members, and holds some of the members of one of its objects. */
 static void split(const struct item *item, const char *topic, size_t limit, struct messages *out)
 {
-    struct span name;
-    struct span value;
+    struct json_span name;
+    struct json_span value;
     struct buffer plain = {0};
-    for (struct span rest = span_of(item->payload); span_next(&rest, &name, &value);) {
+    for (struct json_span rest = span_of(item->payload); span_next(&rest, &name, &value);) {
         if (!span_starts(value, '{'))
             json_span_member(&plain, name, value);
     }
     const size_t before = out->count;
     struct buffer head = {0};
     struct buffer member = {0};
-    for (struct span rest = span_of(item->payload); plain.size < limit && span_next(&rest, &name, &value);) {
+    for (struct json_span rest = span_of(item->payload);
+         plain.size < limit && span_next(&rest, &name, &value);) {
         buffer_clear(&head);
         buffer_format(&head, "{%s%s%.*s:{", buffer_string(&plain), plain.size > 0 ? "," : "", (int)name.size,
                       name.text);
         struct splitter splitter = {
             .out = out, .topic = topic, .limit = limit, .head = head.data, .tail = "}}"};
-        for (struct span object = value; span_next(&object, &name, &value);) {
+        for (struct json_span object = value; span_next(&object, &name, &value);) {
             buffer_clear(&member);
             json_span_member(&member, name, value);
             splitter_add(&splitter, &member);
@@ -104,7 +105,7 @@ static int http_status(const char *result)
         int code;
     } codes[] = {{"\"ok\"", 200},      {"\"invalid\"", 400}, {"\"denied\"", 403},
                  {"\"expired\"", 408}, {"\"locked\"", 423},  {"\"unreachable\"", 503}};
-    const struct span status = span_member(span_of(result), "status");
+    const struct json_span status = span_member(span_of(result), "status");
     for (size_t i = 0; i < COUNT_OF(codes); i++) {
         if (span_is(status, codes[i].status))
             return codes[i].code;

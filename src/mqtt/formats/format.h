@@ -60,13 +60,13 @@ struct command_text {
 
 #define RATE_LIMITS_MAX 12
 
-struct rate_limit {
+struct platform_rate {
     double count, seconds;
     bool counts_keys; /* or else messages */
 };
 
 struct rate_limits {
-    struct rate_limit items[RATE_LIMITS_MAX];
+    struct platform_rate items[RATE_LIMITS_MAX];
     size_t count;
 };
 

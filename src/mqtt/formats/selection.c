@@ -17,10 +17,10 @@ struct filter {
 
 void selection_list_main(const char *meta, struct buffer *out)
 {
-    struct span name;
-    struct span point;
+    struct json_span name;
+    struct json_span point;
     buffer_text(out, "");
-    for (struct span rest = span_member(span_of(meta), "points"); span_next(&rest, &name, &point);) {
+    for (struct json_span rest = span_member(span_of(meta), "points"); span_next(&rest, &name, &point);) {
         if (span_is(span_member(point, "rank"), "\"main\""))
             buffer_append(out, name.text, name.size);
     }
@@ -34,7 +34,7 @@ bool selection_affects(const struct destination_config *config, enum item_kind k
 }
 
 /* An amount for an interval is as important as its total. */
-static bool is_main(struct filter *filter, struct span name)
+static bool is_main(struct filter *filter, struct json_span name)
 {
     if (memmem(filter->main_names, strlen(filter->main_names), name.text, name.size))
         return true;
@@ -44,7 +44,7 @@ static bool is_main(struct filter *filter, struct span name)
     return delta && strstr(filter->main_names, filter->name.data);
 }
 
-static bool passes(struct filter *filter, struct span name)
+static bool passes(struct filter *filter, struct json_span name)
 {
     const struct point_selection *selection = filter->selection;
     buffer_clear(&filter->name);
@@ -58,10 +58,10 @@ static bool passes(struct filter *filter, struct span name)
     return false;
 }
 
-static void copy_members(struct span object, struct filter *filter, struct buffer *out)
+static void copy_members(struct json_span object, struct filter *filter, struct buffer *out)
 {
-    struct span name;
-    struct span value;
+    struct json_span name;
+    struct json_span value;
     json_open(out, NULL);
     while (span_next(&object, &name, &value)) {
         if (passes(filter, name))
@@ -71,11 +71,11 @@ static void copy_members(struct span object, struct filter *filter, struct buffe
 }
 
 /* The gateway wrote this array: it has no blanks, and a name has no comma. */
-static void copy_names(struct span array, struct filter *filter, struct buffer *out)
+static void copy_names(struct json_span array, struct filter *filter, struct buffer *out)
 {
     json_open_array(out, NULL);
     for (const char *next = array.text + 1; *next == '"';) {
-        const struct span name = {next, strcspn(next, ",]")};
+        const struct json_span name = {next, strcspn(next, ",]")};
         if (passes(filter, name))
             json_span(out, NULL, name);
         next += name.size + (next[name.size] == ',');
@@ -85,10 +85,10 @@ static void copy_names(struct span array, struct filter *filter, struct buffer *
 
 /* Copies `object`. Of its member `key`, and of `units` and `integers` beside that, it copies only what
  * passes. */
-static void copy_filtered(struct span object, const char *key, struct filter *filter, struct buffer *out)
+static void copy_filtered(struct json_span object, const char *key, struct filter *filter, struct buffer *out)
 {
-    struct span name;
-    struct span value;
+    struct json_span name;
+    struct json_span value;
     json_open(out, NULL);
     while (span_next(&object, &name, &value)) {
         const bool is_array = span_is(name, "\"integers\"");
@@ -103,7 +103,7 @@ static void copy_filtered(struct span object, const char *key, struct filter *fi
 }
 
 /* A journal has no main fields, and its entries mean nothing in part. */
-static void copy_archive(struct span object, const char *key, bool journal, struct filter *filter,
+static void copy_archive(struct json_span object, const char *key, bool journal, struct filter *filter,
                          struct buffer *out)
 {
     if (journal && filter->selection->kind == SELECT_MAIN)
@@ -112,10 +112,10 @@ static void copy_archive(struct span object, const char *key, bool journal, stru
         copy_filtered(object, key, filter, out);
 }
 
-static void copy_meta(struct span meta, struct filter *fields, struct buffer *out)
+static void copy_meta(struct json_span meta, struct filter *fields, struct buffer *out)
 {
-    struct span name;
-    struct span value;
+    struct json_span name;
+    struct json_span value;
     json_open(out, NULL);
     while (span_next(&meta, &name, &value)) {
         if (!span_is(name, "\"archives\"")) {
@@ -123,7 +123,7 @@ static void copy_meta(struct span meta, struct filter *fields, struct buffer *ou
             continue;
         }
         json_open(out, "archives");
-        for (struct span archives = value; span_next(&archives, &name, &value);) {
+        for (struct json_span archives = value; span_next(&archives, &name, &value);) {
             json_span_member(out, name, span_of(""));
             copy_archive(value, "fields", span_is(span_member(value, "period"), "null"), fields, out);
         }
@@ -135,7 +135,7 @@ static void copy_meta(struct span meta, struct filter *fields, struct buffer *ou
 void selection_apply(const struct destination_config *config, const char *main_names, const struct item *item,
                      struct buffer *out)
 {
-    const struct span payload = {item->payload, item->size};
+    const struct json_span payload = {item->payload, item->size};
     struct filter points = {.selection = &config->points, .main_names = main_names};
     struct filter fields = {.selection = &config->record_points, .main_names = main_names};
     if (item->kind == ITEM_META) {

@@ -19,7 +19,7 @@
 #define RPC_ID_DIGITS_MAX 18
 
 /* Members on their way into messages. */
-struct sheet {
+struct member_batch {
     struct splitter splitter;
     struct buffer head;
     bool blanks_nulls; /* to replace the values of an earlier revision */
@@ -33,7 +33,7 @@ static long decimals_of(const char *number)
            (exponent ? strtol(exponent + 1, NULL, 10) : 0);
 }
 
-static void append_value(struct buffer *out, struct span value)
+static void append_value(struct buffer *out, struct json_span value)
 {
     const size_t start = out->size;
     buffer_append(out, value.text, value.size);
@@ -47,7 +47,7 @@ static void append_value(struct buffer *out, struct span value)
 }
 
 /* The key is `prefix` and `name`, which is quoted already. ThingsBoard has no null. */
-static void add(struct sheet *sheet, const char *prefix, struct span name, struct span value)
+static void add(struct member_batch *sheet, const char *prefix, struct json_span name, struct json_span value)
 {
     if (sheet->blanks_nulls && span_is(value, "null"))
         value = span_of("\"\"");
@@ -60,15 +60,15 @@ static void add(struct sheet *sheet, const char *prefix, struct span name, struc
     buffer_free(&member);
 }
 
-static void add_all(struct sheet *sheet, const char *prefix, struct span object)
+static void add_all(struct member_batch *sheet, const char *prefix, struct json_span object)
 {
-    struct span name;
-    struct span value;
+    struct json_span name;
+    struct json_span value;
     while (span_next(&object, &name, &value))
         add(sheet, prefix, name, value);
 }
 
-static void open_sheet(struct sheet *sheet, const struct format_context *context, const char *topic,
+static void open_sheet(struct member_batch *sheet, const struct format_context *context, const char *topic,
                        const char *tail, struct messages *out)
 {
     sheet->splitter = (struct splitter){.out = out,
@@ -79,22 +79,23 @@ static void open_sheet(struct sheet *sheet, const struct format_context *context
                                         .tail = tail};
 }
 
-static void close_sheet(struct sheet *sheet)
+static void close_sheet(struct member_batch *sheet)
 {
     splitter_finish(&sheet->splitter);
     buffer_free(&sheet->head);
 }
 
-static struct sheet attributes(const struct format_context *context, const char *device, struct messages *out)
+static struct member_batch attributes(const struct format_context *context, const char *device,
+                                      struct messages *out)
 {
-    struct sheet sheet = {0};
+    struct member_batch sheet = {0};
     json_open(&sheet.head, NULL);
     json_open(&sheet.head, device);
     open_sheet(&sheet, context, "v1/gateway/attributes", "}}", out);
     return sheet;
 }
 
-static int64_t stamp_ms(struct span payload)
+static int64_t stamp_ms(struct json_span payload)
 {
     struct buffer text = {0};
     int64_t utc = 0;
@@ -108,7 +109,7 @@ static int64_t stamp_ms(struct span payload)
  * records a stamp, so they get milliseconds that are the same whenever they are sent again, or revised. */
 static int64_t milliseconds_of(const struct item *item)
 {
-    const struct span payload = span_of(item->payload);
+    const struct json_span payload = span_of(item->payload);
     if (item->kind == ITEM_EVENT || item->kind == ITEM_RESULT)
         return (int64_t)(bytes_hash_text(BYTES_HASH_START, item->payload) % 1000);
     const bool journal = item->kind == ITEM_RECORD && !span_starts(span_member(payload, "start"), '"');
@@ -118,10 +119,10 @@ static int64_t milliseconds_of(const struct item *item)
     return (int64_t)(journal ? seq % 1000 : seq % 999 + 1);
 }
 
-static struct sheet telemetry(const struct format_context *context, const struct item *item,
-                              struct messages *out)
+static struct member_batch telemetry(const struct format_context *context, const struct item *item,
+                                     struct messages *out)
 {
-    struct sheet sheet = {0};
+    struct member_batch sheet = {0};
     json_open(&sheet.head, NULL);
     json_open_array(&sheet.head, item->device);
     json_open(&sheet.head, NULL);
@@ -132,10 +133,10 @@ static struct sheet telemetry(const struct format_context *context, const struct
 }
 
 /* All but the time: the members of `values`, and those beside it. */
-static void add_payload(struct sheet *sheet, const char *prefix, struct span payload)
+static void add_payload(struct member_batch *sheet, const char *prefix, struct json_span payload)
 {
-    struct span name;
-    struct span value;
+    struct json_span name;
+    struct json_span value;
     while (span_next(&payload, &name, &value)) {
         if (span_is(name, "\"values\""))
             add_all(sheet, prefix, value);
@@ -147,7 +148,7 @@ static void add_payload(struct sheet *sheet, const char *prefix, struct span pay
 static void encode_telemetry(const struct format_context *context, const struct item *item,
                              struct messages *out)
 {
-    struct sheet sheet = telemetry(context, item, out);
+    struct member_batch sheet = telemetry(context, item, out);
     struct buffer prefix = {0};
     if (item->kind == ITEM_RECORD) {
         buffer_format(&prefix, "%s.", item->archive);
@@ -163,7 +164,8 @@ static void encode_telemetry(const struct format_context *context, const struct 
 }
 
 /* Text that looks like a number would become one, and lose its leading zeros or trailing ".0". */
-static void add_labelled(struct sheet *sheet, struct span name, const char *label, struct span text)
+static void add_labelled(struct member_batch *sheet, struct json_span name, const char *label,
+                         struct json_span text)
 {
     if (!span_starts(text, '"') || text.size <= 2)
         return;
@@ -173,10 +175,10 @@ static void add_labelled(struct sheet *sheet, struct span name, const char *labe
     buffer_free(&value);
 }
 
-static void add_meta(struct sheet *sheet, struct span meta)
+static void add_meta(struct member_batch *sheet, struct json_span meta)
 {
-    struct span name;
-    struct span value;
+    struct json_span name;
+    struct json_span value;
     while (span_next(&meta, &name, &value)) {
         if (span_is(name, "\"serial\""))
             add_labelled(sheet, name, "SN ", value);
@@ -191,13 +193,13 @@ static void add_meta(struct sheet *sheet, struct span meta)
     }
 }
 
-static void add_alerts(struct sheet *sheet, struct span active)
+static void add_alerts(struct member_batch *sheet, struct json_span active)
 {
     add(sheet, "", span_of("\"problem\""), span_of(span_is(active, "[]") ? "false" : "true"));
     add(sheet, "", span_of("\"alerts\""), active);
 }
 
-static void add_statement(struct sheet *sheet, const struct item *item)
+static void add_statement(struct member_batch *sheet, const struct item *item)
 {
     struct buffer name = {0};
     json_string(&name, NULL, item->system);
@@ -208,8 +210,8 @@ static void add_statement(struct sheet *sheet, const struct item *item)
 static void encode_attributes(const struct format_context *context, const struct item *item,
                               struct messages *out)
 {
-    struct sheet sheet = attributes(context, item->device, out);
-    const struct span payload = span_of(item->payload);
+    struct member_batch sheet = attributes(context, item->device, out);
+    const struct json_span payload = span_of(item->payload);
     if (item->kind == ITEM_META)
         add_meta(&sheet, payload);
     else if (item->kind == ITEM_SETTINGS)
@@ -245,7 +247,7 @@ static void encode_session(const struct item *item, struct messages *out)
 static void encode_gateway(const struct format_context *context, const struct item *item,
                            struct messages *out)
 {
-    struct sheet sheet = {0};
+    struct member_batch sheet = {0};
     json_open(&sheet.head, NULL);
     open_sheet(&sheet, context,
                item->kind == ITEM_STATUS ? "v1/devices/me/attributes" : "v1/devices/me/telemetry", "}", out);
@@ -260,7 +262,7 @@ static void encode_gateway(const struct format_context *context, const struct it
     close_sheet(&sheet);
 }
 
-static bool is_rpc_id(struct span id)
+static bool is_rpc_id(struct json_span id)
 {
     size_t digits = 0;
     while (digits < id.size && id.text[digits] >= '0' && id.text[digits] <= '9')
@@ -295,9 +297,9 @@ static void decode(const struct format_context *context, const struct incoming *
                    const struct receiver *receiver)
 {
     (void)context;
-    const struct span message = span_of(buffer_string(&incoming->payload));
-    const struct span data = span_member(message, "data");
-    const struct span id = span_member(data, "id");
+    const struct json_span message = span_of(buffer_string(&incoming->payload));
+    const struct json_span data = span_member(message, "data");
+    const struct json_span id = span_member(data, "id");
     struct buffer device = {0};
     struct buffer verb = {0};
     struct buffer reply_to = {0};

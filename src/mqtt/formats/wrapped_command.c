@@ -1,7 +1,7 @@
 /* Takes a command out of a platform's request. */
 #include "wrapped_command.h"
 
-void command_from_wrapped(const struct incoming *incoming, struct span body, struct command_text request,
+void command_from_wrapped(const struct incoming *incoming, struct json_span body, struct command_text request,
                           const struct receiver *receiver)
 {
     struct buffer payload = {0};

@@ -98,7 +98,7 @@ static int64_t attempt_length(const struct dialer *dialer)
 static void open_connection(struct dialer *dialer, int64_t now_us)
 {
     abandon(dialer);
-    const struct endpoint *endpoint = &dialer->endpoint;
+    const struct broker_endpoint *endpoint = &dialer->endpoint;
     struct buffer url = {0};
     /* TLS and WebSockets need the name itself; the lookup has just shown that it resolves. */
     if (endpoint->named && !endpoint->secure && !endpoint->websocket)
@@ -297,7 +297,7 @@ struct connection *dialer_step(struct dialer *dialer, int64_t now_us)
     return NULL;
 }
 
-void dialer_lost(struct dialer *dialer, enum loss loss, int reason, const char *cause, int64_t now_us)
+void dialer_lost(struct dialer *dialer, enum link_loss loss, int reason, const char *cause, int64_t now_us)
 {
     const struct destination_config *config = dialer->config;
     text_copy(dialer->error, sizeof dialer->error,

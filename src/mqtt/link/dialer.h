@@ -22,7 +22,7 @@ struct dialer {
     char error[ERROR_TEXT_SIZE]; /* empty while connected */
 
     /* The attempt on one URL, which may take several connections. */
-    struct endpoint endpoint;
+    struct broker_endpoint endpoint;
     struct lookup *lookup;
     struct connection *connection;
     char address[HOST_SIZE];
@@ -39,8 +39,8 @@ void dialer_free(struct dialer *dialer);
 /* The connection, which is then the caller's, or NULL: call again by `due_us`, or when woken. */
 struct connection *dialer_step(struct dialer *dialer, int64_t now_us);
 
-enum loss { LOSS_IDLE, LOSS_IN_FLIGHT, LOSS_SILENCE };
+enum link_loss { LOSS_IDLE, LOSS_IN_FLIGHT, LOSS_SILENCE };
 
 /* `reason` is that of the broker's DISCONNECT, or 0. `cause` is what the caller knows better, or NULL. */
-void dialer_lost(struct dialer *dialer, enum loss loss, int reason, const char *cause, int64_t now_us);
+void dialer_lost(struct dialer *dialer, enum link_loss loss, int reason, const char *cause, int64_t now_us);
 const char *dialer_url(const struct dialer *dialer);

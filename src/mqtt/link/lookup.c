@@ -16,7 +16,7 @@
 #define SOCKET_TIMEOUT_SECONDS 5
 
 struct lookup {
-    struct endpoint endpoint;
+    struct broker_endpoint endpoint;
     struct tls_config tls;
     struct arena arena;
     bool probe;
@@ -27,10 +27,10 @@ struct lookup {
     struct lookup_report report;
 };
 
-struct endpoint endpoint_parse(const char *url)
+struct broker_endpoint endpoint_parse(const char *url)
 {
-    struct endpoint endpoint = {.secure = strncmp(url, "ssl:", 4) == 0 || strncmp(url, "wss:", 4) == 0,
-                                .websocket = url[0] == 'w'};
+    struct broker_endpoint endpoint = {.secure = strncmp(url, "ssl:", 4) == 0 || strncmp(url, "wss:", 4) == 0,
+                                       .websocket = url[0] == 'w'};
     const char *host = strchr(url, '/') + 2;
     const bool bracketed = *host == '[';
     host += bracketed;
@@ -121,7 +121,7 @@ static const char *keep(struct arena *arena, const char *text)
     return text ? arena_string(arena, text) : NULL;
 }
 
-struct lookup *lookup_start(const struct endpoint *endpoint, const struct tls_config *tls, bool probe,
+struct lookup *lookup_start(const struct broker_endpoint *endpoint, const struct tls_config *tls, bool probe,
                             struct wakeup *wakeup)
 {
     struct lookup *lookup = memory_zeroed(1, sizeof *lookup);

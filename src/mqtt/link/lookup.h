@@ -10,7 +10,7 @@
 #define UNREACHABLE_TEXT                                                                                     \
     "the connection is refused or the host is unreachable; check the URL, and that the broker runs"
 
-struct endpoint {
+struct broker_endpoint {
     char host[HOST_SIZE]; /* without brackets */
     char port[8];
     bool named; /* not a numeric address */
@@ -18,7 +18,7 @@ struct endpoint {
 };
 
 /* `url` is scheme://host:port[/path], as the configuration gives it. */
-struct endpoint endpoint_parse(const char *url);
+struct broker_endpoint endpoint_parse(const char *url);
 
 struct lookup_report {
     struct error error;      /* STATUS_OK when the way is clear */
@@ -28,7 +28,7 @@ struct lookup_report {
 struct lookup;
 
 /* With `probe` it also connects, and shakes hands if the endpoint is secure. */
-struct lookup *lookup_start(const struct endpoint *endpoint, const struct tls_config *tls, bool probe,
+struct lookup *lookup_start(const struct broker_endpoint *endpoint, const struct tls_config *tls, bool probe,
                             struct wakeup *wakeup);
 /* False while it is under way. */
 bool lookup_report(struct lookup *lookup, struct lookup_report *report);

@@ -31,7 +31,7 @@ struct message {
     const void *correlation;
     size_t correlation_size;
 
-    struct job *job;
+    struct delivery_job *job;
     struct connection *connection;
     bool urgent;     /* its acknowledgement wakes the publisher */
     uint64_t number; /* counts up as messages are sent */

@@ -101,24 +101,24 @@ static const struct {
       "Значения в неизвестных единицах не учтены; исправьте unit в файле модели и выполните reread"}},
 };
 
-const char *finding_type(enum finding finding)
+const char *finding_type(enum statement_finding finding)
 {
     return kinds[finding].type;
 }
 
-const char *finding_letter(enum finding finding)
+const char *finding_letter(enum statement_finding finding)
 {
     return kinds[finding].letter;
 }
 
-static enum check check_of(enum finding finding)
+static enum check check_of(enum statement_finding finding)
 {
     const bool is_check = finding >= FINDING_MASS_IMBALANCE && finding <= FINDING_RETURN_TEMPERATURE;
     return is_check ? (enum check)(finding - FINDING_MASS_IMBALANCE) : CHECKS;
 }
 
 /* The hourly rows of the day that has this one. Days follow the wall clock, so they may be 23 or 25. */
-static struct run hours_of_day(const struct statement *statement, size_t index)
+static struct row_run hours_of_day(const struct statement *statement, size_t index)
 {
     const struct zone *zone = statement->request.device->meter.zone;
     const struct interval *rows = statement->series.rows;
@@ -126,7 +126,7 @@ static struct run hours_of_day(const struct statement *statement, size_t index)
     const int64_t day = wall - (wall - zone_to_wall(zone, rows[0].start)) % SECONDS_PER_DAY;
     const int64_t start = zone_to_utc(zone, day, TIME_UNKNOWN);
     const int64_t end = zone_to_utc(zone, day + SECONDS_PER_DAY, TIME_UNKNOWN);
-    struct run hours = {index, index + 1};
+    struct row_run hours = {index, index + 1};
     while (hours.first > 0 && rows[hours.first - 1].start >= start)
         hours.first--;
     while (hours.end < statement->series.count && rows[hours.end].start < end)
@@ -142,7 +142,7 @@ static struct interval masses_of_day(const struct statement *statement, size_t i
         return series->rows[index];
     struct interval day = interval_empty(0, 0);
     day.values[SUPPLY_MASS] = day.values[RETURN_MASS] = 0;
-    const struct run hours = hours_of_day(statement, index);
+    const struct row_run hours = hours_of_day(statement, index);
     for (size_t i = hours.first; i < hours.end; i++) {
         const double *values = series->rows[i].values;
         if (isnan(values[SUPPLY_MASS] - values[RETURN_MASS]))
@@ -153,7 +153,7 @@ static struct interval masses_of_day(const struct statement *statement, size_t i
     return day;
 }
 
-static struct verdict judge(const struct statement *statement, enum check check, size_t index)
+static struct check_verdict judge(const struct statement *statement, enum check check, size_t index)
 {
     const struct interval judged =
         check == CHECK_MASS_IMBALANCE ? masses_of_day(statement, index) : statement->series.rows[index];
@@ -171,7 +171,7 @@ static bool one_pipe_stands(const struct statement *statement, size_t index)
            (back == 0 && supply >= LEAST_FLOW && statement->total.values[RETURN_MASS] > 0);
 }
 
-static uint32_t bit_if(bool condition, enum finding finding)
+static uint32_t bit_if(bool condition, enum statement_finding finding)
 {
     return condition ? 1U << finding : 0;
 }
@@ -187,7 +187,7 @@ static uint32_t find_in_row(const struct statement *statement, size_t index)
                      bit_if(values[LOW_DT_TIME] > 0, FINDING_SMALL_DT) |
                      bit_if(values[ENERGY] < 0, FINDING_NEGATIVE_ENERGY) |
                      bit_if(running < interval_hours(row) - TIME_TOLERANCE, FINDING_SHORT_TIME);
-    for (enum finding finding = 0; finding < FINDINGS; finding++) {
+    for (enum statement_finding finding = 0; finding < FINDINGS; finding++) {
         const enum check check = check_of(finding);
         found |=
             bit_if(check == CHECKS ? row->marks & kinds[finding].mark : judge(statement, check, index).failed,
@@ -217,12 +217,12 @@ void findings_make(struct statement *statement)
         statement->findings[i] = of_all | find_in_row(statement, i);
 }
 
-static bool row_has(const struct statement *statement, size_t index, enum finding finding)
+static bool row_has(const struct statement *statement, size_t index, enum statement_finding finding)
 {
     return statement->findings[index] >> finding & 1;
 }
 
-bool finding_next_run(const struct statement *statement, enum finding finding, struct run *run)
+bool finding_next_run(const struct statement *statement, enum statement_finding finding, struct row_run *run)
 {
     const size_t count = statement->series.count;
     for (run->first = run->end; run->first < count && !row_has(statement, run->first, finding);)
@@ -234,12 +234,12 @@ bool finding_next_run(const struct statement *statement, enum finding finding, s
 
 /* False when no row fails the check, and only the meter's own count of time speaks of it. */
 static bool explain_worst(struct buffer *out, const struct statement *statement, enum check check,
-                          struct run rows)
+                          struct row_run rows)
 {
-    struct verdict worst = {0};
+    struct check_verdict worst = {0};
     size_t failures = 0;
     for (size_t i = rows.first; i < rows.end; i++) {
-        const struct verdict verdict = judge(statement, check, i);
+        const struct check_verdict verdict = judge(statement, check, i);
         worst = verdict.failed && (!worst.failed || verdict.excess > worst.excess) ? verdict : worst;
         failures += verdict.failed;
     }
@@ -250,7 +250,7 @@ static bool explain_worst(struct buffer *out, const struct statement *statement,
     return worst.failed;
 }
 
-static void name_faults(struct buffer *out, const struct statement *statement, struct run rows)
+static void name_faults(struct buffer *out, const struct statement *statement, struct row_run rows)
 {
     uint64_t faults = 0;
     size_t named = 0;
@@ -278,8 +278,8 @@ static void name_damaged(struct buffer *out, const struct statement *statement)
                       time_format(statement->request.device->meter.zone, series->damaged[i].utc, stamp));
 }
 
-void finding_explain(struct buffer *out, const struct statement *statement, enum finding finding,
-                     struct run rows)
+void finding_explain(struct buffer *out, const struct statement *statement, enum statement_finding finding,
+                     struct row_run rows)
 {
     const struct series *series = &statement->series;
     const enum language language = statement->request.language;

@@ -4,7 +4,7 @@
 #include "heat2mqtt/report/statement.h"
 
 /* Issued statements keep a bit for each, so a new one goes last. */
-enum finding {
+enum statement_finding {
     FINDING_MISSING,
     FINDING_NO_OPENING,
     FINDING_NO_VALUE,
@@ -34,18 +34,18 @@ enum finding {
 };
 
 /* Rows from `first` up to `end`, which is not included. */
-struct run {
+struct row_run {
     size_t first, end;
 };
 
 /* Fills statement->findings. */
 void findings_make(struct statement *statement);
 /* Steps to the next run of rows that have the finding; start with a zeroed run. */
-bool finding_next_run(const struct statement *statement, enum finding finding, struct run *run);
+bool finding_next_run(const struct statement *statement, enum statement_finding finding, struct row_run *run);
 
-const char *finding_type(enum finding finding);
+const char *finding_type(enum statement_finding finding);
 /* What marks it in a row. */
-const char *finding_letter(enum finding finding);
+const char *finding_letter(enum statement_finding finding);
 /* Appends a sentence without a full stop on those of the rows that have the finding. */
-void finding_explain(struct buffer *out, const struct statement *statement, enum finding finding,
-                     struct run rows);
+void finding_explain(struct buffer *out, const struct statement *statement, enum statement_finding finding,
+                     struct row_run rows);

@@ -17,7 +17,7 @@
 #define SETTLING_US (2 * US_PER_SECOND)
 #define CLEARED 1 /* in place of a hash */
 
-struct watch {
+struct month_watch {
     const struct device_config *device;
     int64_t due_us;
     uint64_t seen[HEAT_MAX_SYSTEMS], posted[HEAT_MAX_SYSTEMS]; /* hashes of payloads */
@@ -26,7 +26,7 @@ struct watch {
 struct month_closer {
     struct site *site;
     struct closer_services services;
-    struct watch *watches;
+    struct month_watch *watches;
     size_t count;
     pthread_t thread;
     pthread_mutex_t lock;
@@ -84,7 +84,8 @@ static uint64_t write_payload(const struct statement *statement, struct buffer *
     return bytes_hash_text(BYTES_HASH_START, buffer_string(payload));
 }
 
-static bool is_catching_up(const struct month_closer *closer, const struct watch *watch, bool with_hours)
+static bool is_catching_up(const struct month_closer *closer, const struct month_watch *watch,
+                           bool with_hours)
 {
     return closer->services.is_catching_up(closer->services.context, watch->device->id, with_hours);
 }
@@ -92,7 +93,7 @@ static bool is_catching_up(const struct month_closer *closer, const struct watch
 /* Returns whether the statement has changed and has yet to settle. One that the disk will not take is posted
  * without a revision, and issued at a later look. */
 static bool look_at_system(const struct month_closer *closer, struct held_records *records,
-                           struct watch *watch, size_t index)
+                           struct month_watch *watch, size_t index)
 {
     const struct device_config *device = watch->device;
     const struct statement_request request = {.id = device->id,
@@ -127,7 +128,7 @@ static bool look_at_system(const struct month_closer *closer, struct held_record
     return watch->seen[index] != watch->posted[index];
 }
 
-static void look(const struct month_closer *closer, struct held_records *records, struct watch *watch)
+static void look(const struct month_closer *closer, struct held_records *records, struct month_watch *watch)
 {
     const bool waits = is_catching_up(closer, watch, false);
     bool unsettled = waits;
@@ -145,7 +146,7 @@ static int64_t make_round(struct month_closer *closer)
     struct held_records *records = held_records_open(closer->site->state_dir, &error);
     const int64_t horizon_us = clock_now_us() + SETTLING_US / 10;
     int64_t next_us = CLOCK_NEVER;
-    for (struct watch *watch = closer->watches; watch < closer->watches + closer->count; watch++) {
+    for (struct month_watch *watch = closer->watches; watch < closer->watches + closer->count; watch++) {
         if (watch->due_us <= horizon_us && !closer->stopping)
             look(closer, records, watch);
         next_us = watch->due_us < next_us ? watch->due_us : next_us;
@@ -174,7 +175,7 @@ static void add_device(struct month_closer *closer, const struct device_config *
     if (device->heat.system_count == 0)
         return;
     closer->watches = memory_resize(closer->watches, closer->count + 1, sizeof *closer->watches);
-    closer->watches[closer->count++] = (struct watch){.device = device};
+    closer->watches[closer->count++] = (struct month_watch){.device = device};
 }
 
 static void free_closer(struct month_closer *closer)

@@ -40,8 +40,8 @@ static void add_line(struct sheet *sheet, const char *english, const char *russi
 
 static void append_time(struct buffer *out, const struct sheet *sheet, int64_t utc, bool with_time)
 {
-    struct cell cell = {.kind = with_time ? CELL_DATE_TIME : CELL_DATE,
-                        .wall = zone_to_wall(sheet->statement->request.device->meter.zone, utc)};
+    struct sheet_cell cell = {.kind = with_time ? CELL_DATE_TIME : CELL_DATE,
+                              .wall = zone_to_wall(sheet->statement->request.device->meter.zone, utc)};
     buffer_text(out, cell_print(sheet, &cell));
 }
 
@@ -165,7 +165,7 @@ static void lay_out_head(struct sheet *sheet, struct buffer *text)
     add_revision(sheet, text);
 }
 
-static void append_run(struct buffer *out, const struct sheet *sheet, struct run run)
+static void append_run(struct buffer *out, const struct sheet *sheet, struct row_run run)
 {
     const struct interval *rows = sheet->statement->series.rows;
     const bool hourly = sheet->statement->request.hourly;
@@ -176,13 +176,13 @@ static void append_run(struct buffer *out, const struct sheet *sheet, struct run
     append_time(out, sheet, hourly ? rows[run.end - 1].end : rows[run.end - 1].start, hourly);
 }
 
-static void add_finding(struct sheet *sheet, enum finding finding, struct buffer *text)
+static void add_finding(struct sheet *sheet, enum statement_finding finding, struct buffer *text)
 {
     const struct statement *statement = sheet->statement;
     size_t runs = 0;
-    for (struct run run = {0}; finding_next_run(statement, finding, &run) && ++runs;) {
+    for (struct row_run run = {0}; finding_next_run(statement, finding, &run) && ++runs;) {
         if (runs == 1)
-            finding_explain(text, statement, finding, (struct run){0, statement->series.count});
+            finding_explain(text, statement, finding, (struct row_run){0, statement->series.count});
         if (runs > MAX_LISTED_RUNS)
             continue;
         buffer_text(text, runs == 1 ? ". " : ", ");
@@ -210,7 +210,7 @@ void sheet_lay_out(struct sheet *sheet, const struct statement *statement)
     sheet->title = title_of(sheet);
     lay_out_head(sheet, &text);
     sheet_lay_out_tables(sheet);
-    for (enum finding finding = 0; finding < FINDINGS; finding++)
+    for (enum statement_finding finding = 0; finding < FINDINGS; finding++)
         add_finding(sheet, finding, &text);
     if (sheet->finding_count == 0)
         sheet->findings[sheet->finding_count++] = (struct sheet_line){"", say(statement, "None.", "Нет.")};

@@ -9,7 +9,7 @@
 
 enum cell_kind { CELL_EMPTY, CELL_TEXT, CELL_NUMBER, CELL_DATE, CELL_DATE_TIME };
 
-struct cell {
+struct sheet_cell {
     enum cell_kind kind;
     int decimals;
     double number;
@@ -65,9 +65,10 @@ struct sheet {
 /* Free the sheet's arena afterwards. */
 void sheet_lay_out(struct sheet *sheet, const struct statement *statement);
 void sheet_lay_out_tables(struct sheet *sheet);
-struct cell sheet_cell(const struct sheet *sheet, const struct sheet_table *table, size_t row, size_t column);
+struct sheet_cell sheet_cell(const struct sheet *sheet, const struct sheet_table *table, size_t row,
+                             size_t column);
 /* A cell as it is printed in the sheet's language; returns cell->text. */
-const char *cell_print(const struct sheet *sheet, struct cell *cell);
+const char *cell_print(const struct sheet *sheet, struct sheet_cell *cell);
 
 const char *say(const struct statement *statement, const char *english, const char *russian);
 /* How many rows have their heat. */

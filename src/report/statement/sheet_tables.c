@@ -186,24 +186,24 @@ void sheet_lay_out_tables(struct sheet *sheet)
     lay_out_times(sheet, &sheet->tables[TABLE_TIMES]);
 }
 
-static struct cell text_cell(const char *text)
+static struct sheet_cell text_cell(const char *text)
 {
-    struct cell cell = {.kind = CELL_TEXT};
+    struct sheet_cell cell = {.kind = CELL_TEXT};
     text_copy(cell.text, sizeof cell.text, text);
     return cell;
 }
 
-static struct cell time_cell(const struct statement *statement, int64_t utc, bool with_time)
+static struct sheet_cell time_cell(const struct statement *statement, int64_t utc, bool with_time)
 {
     const int64_t wall = zone_to_wall(statement->request.device->meter.zone, utc);
-    return (struct cell){.kind = with_time ? CELL_DATE_TIME : CELL_DATE,
-                         .wall = with_time ? wall : wall - wall % SECONDS_PER_DAY};
+    return (struct sheet_cell){.kind = with_time ? CELL_DATE_TIME : CELL_DATE,
+                               .wall = with_time ? wall : wall - wall % SECONDS_PER_DAY};
 }
 
-static struct cell meter_label_cell(const struct statement *statement, size_t row)
+static struct sheet_cell meter_label_cell(const struct statement *statement, size_t row)
 {
     const struct series_meter *meter = &statement->series.meters[row / COUNTER_ROWS];
-    struct cell cell = {.kind = CELL_TEXT};
+    struct sheet_cell cell = {.kind = CELL_TEXT};
     if (row % COUNTER_ROWS != ROW_ADVANCE)
         return time_cell(statement, row % COUNTER_ROWS == ROW_OPENING ? meter->start : meter->end, true);
     snprintf(cell.text, sizeof cell.text, "%s%s%s", say(statement, "Difference", "Разность"),
@@ -211,7 +211,7 @@ static struct cell meter_label_cell(const struct statement *statement, size_t ro
     return cell;
 }
 
-static struct cell label_cell(const struct statement *statement, enum table_kind kind, size_t row)
+static struct sheet_cell label_cell(const struct statement *statement, enum table_kind kind, size_t row)
 {
     if (kind == TABLE_COUNTERS && statement_is_split(statement))
         return meter_label_cell(statement, row);
@@ -224,11 +224,11 @@ static struct cell label_cell(const struct statement *statement, enum table_kind
     return time_cell(statement, statement->series.rows[row].start, statement->request.hourly);
 }
 
-static struct cell marks_cell(const struct statement *statement, size_t row)
+static struct sheet_cell marks_cell(const struct statement *statement, size_t row)
 {
-    struct cell cell = {.kind = CELL_EMPTY};
+    struct sheet_cell cell = {.kind = CELL_EMPTY};
     size_t length = 0;
-    for (enum finding finding = 0; row < statement->series.count && finding < FINDINGS; finding++) {
+    for (enum statement_finding finding = 0; row < statement->series.count && finding < FINDINGS; finding++) {
         if (statement->findings[row] >> finding & 1 && *finding_letter(finding))
             cell.text[length++] = *finding_letter(finding);
     }
@@ -236,7 +236,8 @@ static struct cell marks_cell(const struct statement *statement, size_t row)
     return cell;
 }
 
-struct cell sheet_cell(const struct sheet *sheet, const struct sheet_table *table, size_t row, size_t column)
+struct sheet_cell sheet_cell(const struct sheet *sheet, const struct sheet_table *table, size_t row,
+                             size_t column)
 {
     const struct statement *statement = sheet->statement;
     const struct series *series = &statement->series;
@@ -253,12 +254,12 @@ struct cell sheet_cell(const struct sheet *sheet, const struct sheet_table *tabl
             : statement_figure(statement, table->kind == TABLE_ROWS ? row : series->count, shows);
     /* A small building takes a few thousandths of a Gcal in an hour. */
     const int finer = shows == ENERGY && statement->request.hourly;
-    return (struct cell){.kind = isfinite(number) ? CELL_NUMBER : CELL_EMPTY,
-                         .number = number,
-                         .decimals = looks[shows].decimals + finer};
+    return (struct sheet_cell){.kind = isfinite(number) ? CELL_NUMBER : CELL_EMPTY,
+                               .number = number,
+                               .decimals = looks[shows].decimals + finer};
 }
 
-const char *cell_print(const struct sheet *sheet, struct cell *cell)
+const char *cell_print(const struct sheet *sheet, struct sheet_cell *cell)
 {
     const bool in_russian = sheet->statement->request.language == LANGUAGE_RU;
     if (cell->kind == CELL_NUMBER) {

@@ -15,7 +15,7 @@
 
 /* The period, and the meters whose records count in it. */
 struct billed_period {
-    struct span span;
+    struct time_span span;
     struct term_list terms;
     const struct term *first, *last;
 };
@@ -49,7 +49,7 @@ static void refuse_by_installed(struct statement *statement, const char *install
 
 /* `span` is NULL when not even the period is known. */
 static enum status refuse_empty(struct statement *statement, const struct past_meter *meter,
-                                const struct span *span, struct error *error)
+                                const struct time_span *span, struct error *error)
 {
     const struct device_config *device = &meter->device;
     const struct model *model = device->meter.model;
@@ -90,7 +90,7 @@ static enum status find_period(struct held_records *records, struct statement *s
     struct statement_request *request = &statement->request;
     if (past_load(records, request->id, request->device, &statement->past, error) != STATUS_OK)
         return error->status;
-    struct billing billing = billing_open(&statement->past);
+    struct billing_calendar billing = billing_open(&statement->past);
     const bool is_known =
         request->period != STATEMENT_LAST_MONTH || billing_last_month(&billing, &request->first);
     if (is_known)

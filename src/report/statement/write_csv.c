@@ -37,7 +37,7 @@ static void add_line(struct csv *csv, const char *first, const char *second)
 }
 
 /* Numbers keep more digits than the printed page, so that a spreadsheet's sum agrees with the total. */
-static void add_cell(struct csv *csv, struct cell cell)
+static void add_cell(struct csv *csv, struct sheet_cell cell)
 {
     if (cell.kind != CELL_NUMBER) {
         add_text(csv, cell_print(csv->sheet, &cell));

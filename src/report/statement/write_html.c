@@ -78,7 +78,7 @@ static void write_table(struct buffer *out, const struct sheet *sheet, const str
     for (size_t row = 0; row < table->row_count; row++) {
         html(out, table->ends_in_total && row + 1 == table->row_count ? "<tr class=\"total\">" : "<tr>");
         for (size_t i = 0; i < table->column_count; i++) {
-            struct cell cell = sheet_cell(sheet, table, row, i);
+            struct sheet_cell cell = sheet_cell(sheet, table, row, i);
             html(out, table->columns[i].shows < SHOWS_LABEL ? "<td>$s</td>" : "<td class=\"text\">$s</td>",
                  cell_print(sheet, &cell));
         }

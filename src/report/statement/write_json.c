@@ -81,8 +81,8 @@ static void write_findings(struct buffer *out, const struct statement *statement
     const struct interval *rows = statement->series.rows;
     struct buffer message = {0};
     json_open_array(out, "findings");
-    for (enum finding finding = 0; finding < FINDINGS; finding++) {
-        for (struct run run = {0}; finding_next_run(statement, finding, &run);) {
+    for (enum statement_finding finding = 0; finding < FINDINGS; finding++) {
+        for (struct row_run run = {0}; finding_next_run(statement, finding, &run);) {
             buffer_clear(&message);
             finding_explain(&message, statement, finding, run);
             json_open(out, NULL);

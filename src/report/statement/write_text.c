@@ -44,7 +44,7 @@ static void write_lines(struct buffer *out, const struct sheet_line *lines, size
 
 /* Row 0 is the titles. */
 static const char *text_at(const struct sheet *sheet, const struct sheet_table *table, size_t row,
-                           size_t column, struct cell *cell)
+                           size_t column, struct sheet_cell *cell)
 {
     if (row == 0)
         return table->columns[column].title;
@@ -55,7 +55,7 @@ static const char *text_at(const struct sheet *sheet, const struct sheet_table *
 static void write_table(struct buffer *out, const struct sheet *sheet, const struct sheet_table *table)
 {
     size_t widths[SHEET_MAX_COLUMNS] = {0};
-    struct cell cell;
+    struct sheet_cell cell;
     for (size_t row = 0; row <= table->row_count; row++) {
         for (size_t i = 0; i < table->column_count; i++) {
             const size_t width = characters(text_at(sheet, table, row, i, &cell));

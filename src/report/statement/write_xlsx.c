@@ -62,7 +62,8 @@ static void make_formats(struct book *book)
 }
 
 /* Text always goes in as a string, so it is never taken for a formula or a link. */
-static void write_cell(const struct book *book, lxw_col_t column, const struct cell *cell, enum style style)
+static void write_cell(const struct book *book, lxw_col_t column, const struct sheet_cell *cell,
+                       enum style style)
 {
     if (cell->kind == CELL_NUMBER)
         worksheet_write_number(book->page, book->row, column, cell->number,
@@ -89,7 +90,7 @@ static void write_table(struct book *book, const struct sheet_table *table)
         const enum style style =
             table->ends_in_total && row + 1 == table->row_count ? STYLE_TOTAL : STYLE_PLAIN;
         for (size_t i = 0; i < table->column_count; i++) {
-            const struct cell cell = sheet_cell(book->sheet, table, row, i);
+            const struct sheet_cell cell = sheet_cell(book->sheet, table, row, i);
             write_cell(book, (lxw_col_t)i, &cell, style);
         }
     }

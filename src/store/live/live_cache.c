@@ -19,14 +19,14 @@
 /* While more than this waits for the publisher, a new payload takes the place of its forerunner. */
 #define WAITING_BYTES_MAX ((size_t)2 * 1024 * 1024)
 
-enum availability { AVAILABILITY_UNKNOWN, AVAILABILITY_ONLINE, AVAILABILITY_OFFLINE };
+enum posted_availability { AVAILABILITY_UNKNOWN, AVAILABILITY_ONLINE, AVAILABILITY_OFFLINE };
 
 struct live_device {
     struct live_device *next; /* in its bucket */
     char *id;
     size_t slot;
     bool removed; /* it stays allocated: a bus that is stopping may still post */
-    enum availability availability;
+    enum posted_availability availability;
     struct shared_payload *newest[LIVE_TOPICS];
     size_t change_index[LIVE_TOPICS];
 };
@@ -191,11 +191,11 @@ void live_cache_post_statement(struct live_cache *cache, struct live_device *dev
 {
     struct buffer old = {0};
     struct buffer all = {0};
-    struct span name;
-    struct span value;
+    struct json_span name;
+    struct json_span value;
     live_cache_copy(cache, device->id, LIVE_STATEMENTS, &old);
     json_open(&all, NULL);
-    for (struct span rest = span_of(buffer_string(&old)); span_next(&rest, &name, &value);) {
+    for (struct json_span rest = span_of(buffer_string(&old)); span_next(&rest, &name, &value);) {
         if (!span_is(span_unquoted(name), system))
             json_span_member(&all, name, value);
     }
@@ -208,7 +208,7 @@ void live_cache_post_statement(struct live_cache *cache, struct live_device *dev
 
 void live_cache_set_online(struct live_cache *cache, struct live_device *device, bool online)
 {
-    const enum availability availability = online ? AVAILABILITY_ONLINE : AVAILABILITY_OFFLINE;
+    const enum posted_availability availability = online ? AVAILABILITY_ONLINE : AVAILABILITY_OFFLINE;
     pthread_mutex_lock(&cache->lock);
     if (!device->removed && device->availability != availability) {
         device->availability = availability;

@@ -6,23 +6,23 @@
 #include <cJSON.h>
 #include <string.h>
 
-struct span span_of(const char *text)
+struct json_span span_of(const char *text)
 {
     text += strspn(text, " \t\r\n");
-    return (struct span){text, strlen(text)};
+    return (struct json_span){text, strlen(text)};
 }
 
-bool span_is(struct span span, const char *text)
+bool span_is(struct json_span span, const char *text)
 {
     return span.size == strlen(text) && (span.size == 0 || memcmp(span.text, text, span.size) == 0);
 }
 
-struct span span_unquoted(struct span key)
+struct json_span span_unquoted(struct json_span key)
 {
-    return (struct span){key.text + 1, key.size - 2};
+    return (struct json_span){key.text + 1, key.size - 2};
 }
 
-bool span_starts(struct span span, char character)
+bool span_starts(struct json_span span, char character)
 {
     return span.size > 0 && span.text[0] == character;
 }
@@ -32,28 +32,28 @@ static bool is_one_of(char character, const char *set)
     return character != '\0' && strchr(set, character);
 }
 
-static struct span take(struct span *rest, size_t size)
+static struct json_span take(struct json_span *rest, size_t size)
 {
-    const struct span taken = {rest->text, size};
+    const struct json_span taken = {rest->text, size};
     if (size > 0)
-        *rest = (struct span){rest->text + size, rest->size - size};
+        *rest = (struct json_span){rest->text + size, rest->size - size};
     return taken;
 }
 
-static void skip_blanks(struct span *rest)
+static void skip_blanks(struct json_span *rest)
 {
     while (rest->size > 0 && is_one_of(rest->text[0], " \t\r\n"))
         take(rest, 1);
 }
 
-struct span span_trim(struct span span)
+struct json_span span_trim(struct json_span span)
 {
     skip_blanks(&span);
     return span;
 }
 
 /* Skips one of the marks, with the blanks around it. */
-static bool skip_mark(struct span *rest, const char *marks)
+static bool skip_mark(struct json_span *rest, const char *marks)
 {
     skip_blanks(rest);
     if (rest->size == 0 || !is_one_of(rest->text[0], marks))
@@ -64,7 +64,7 @@ static bool skip_mark(struct span *rest, const char *marks)
 }
 
 /* A value that is cut short takes all that is left. */
-static struct span take_value(struct span *rest, struct span_shape *shape)
+static struct json_span take_value(struct json_span *rest, struct span_shape *shape)
 {
     size_t depth = 0;
     bool quoted = false;
@@ -89,7 +89,7 @@ static struct span take_value(struct span *rest, struct span_shape *shape)
     return take(rest, rest->size);
 }
 
-struct span_shape span_measure(struct span span)
+struct span_shape span_measure(struct json_span span)
 {
     struct span_shape shape = {.has_nul = memchr(span.text, '\0', span.size) != NULL};
     while (span.size > 0) {
@@ -99,7 +99,7 @@ struct span_shape span_measure(struct span span)
     return shape;
 }
 
-bool span_next(struct span *object, struct span *key, struct span *value)
+bool span_next(struct json_span *object, struct json_span *key, struct json_span *value)
 {
     struct span_shape shape = {0};
     if (!skip_mark(object, "{,") || !span_starts(*object, '"'))
@@ -111,7 +111,7 @@ bool span_next(struct span *object, struct span *key, struct span *value)
     return value->size > 0;
 }
 
-struct span span_next_number(struct span *rest)
+struct json_span span_next_number(struct json_span *rest)
 {
     struct span_shape shape = {0};
     while (rest->size > 0 && !is_one_of(rest->text[0], "-0123456789")) {
@@ -123,18 +123,18 @@ struct span span_next_number(struct span *rest)
     return take_value(rest, &shape);
 }
 
-struct span span_member(struct span object, const char *key)
+struct json_span span_member(struct json_span object, const char *key)
 {
-    struct span name;
-    struct span value;
+    struct json_span name;
+    struct json_span value;
     while (span_next(&object, &name, &value)) {
         if (span_is(span_unquoted(name), key))
             return value;
     }
-    return (struct span){"", 0};
+    return (struct json_span){"", 0};
 }
 
-bool span_string(struct span span, struct buffer *out)
+bool span_string(struct json_span span, struct buffer *out)
 {
     cJSON *json = span_starts(span, '"') ? cJSON_ParseWithLength(span.text, span.size) : NULL;
     const char *text = cJSON_GetStringValue(json);
@@ -144,13 +144,13 @@ bool span_string(struct span span, struct buffer *out)
     return text != NULL;
 }
 
-void json_span(struct buffer *out, const char *key, struct span span)
+void json_span(struct buffer *out, const char *key, struct json_span span)
 {
     json_raw(out, key, span.size > 0 ? "" : "null");
     buffer_append(out, span.text, span.size);
 }
 
-void json_span_member(struct buffer *out, struct span key, struct span value)
+void json_span_member(struct buffer *out, struct json_span key, struct json_span value)
 {
     json_span(out, NULL, key);
     buffer_char(out, ':');

@@ -77,7 +77,7 @@ static bool take_string(struct parser *parser)
     parser->rest = end + 1;
     buffer_clear(&parser->text);
     if (memchr(start, '\\', (size_t)(end - start)))
-        return span_string((struct span){start, (size_t)(parser->rest - start)}, &parser->text);
+        return span_string((struct json_span){start, (size_t)(parser->rest - start)}, &parser->text);
     buffer_append(&parser->text, start + 1, (size_t)(end - start - 1));
     return true;
 }

@@ -17,8 +17,8 @@ static void expect_changes(int64_t interval_seconds, bool is_momentary, const ch
     char changes[64] = "";
     const int64_t interval_us = interval_seconds * US_PER_SECOND;
     for (size_t i = 0; findings[i]; i++) {
-        const struct finding finding = {.kind = (enum finding_kind)(strchr(kinds, findings[i]) - kinds),
-                                        .is_momentary = is_momentary};
+        const struct alert_finding finding = {.kind = (enum finding_kind)(strchr(kinds, findings[i]) - kinds),
+                                              .is_momentary = is_momentary};
         const enum alert_change change =
             alert_step(&alert, &finding, interval_us, (int64_t)(i + 1) * interval_us);
         if (change != ALERT_UNCHANGED)
@@ -72,7 +72,7 @@ static void a_meter_that_is_read_rarely_is_believed_at_once(void **state)
 static void a_long_message_ends_between_its_parts(void **state)
 {
     (void)state;
-    struct finding finding = {0};
+    struct alert_finding finding = {0};
     for (int i = 0; i < 100; i++)
         finding_add(&finding, "Отказ %d; ", i);
     const size_t length = strlen(finding.message);

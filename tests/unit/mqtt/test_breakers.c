@@ -38,9 +38,9 @@ static int tear_down(void **state)
 }
 
 /* Takes a millisecond, and a new connection 3 s. Returns whether the messages had to go alone. */
-static bool try(struct suspect suspect, enum outcome outcome)
+static bool try(struct suspect suspect, enum delivery_outcome outcome)
 {
-    const struct attempt attempt = {suspect, now_us, outcome, (char[]){"why"}};
+    const struct delivery_attempt attempt = {suspect, now_us, outcome, (char[]){"why"}};
     const bool alone = breakers_start(&breakers, suspect);
     now_us += US_PER_MS;
     told[breakers_end(&breakers, &attempt, now_us)]++;
@@ -55,7 +55,8 @@ static bool is_ready(struct suspect suspect)
 }
 
 /* Tries the suspect whenever it may be, for that long. Returns how often. */
-static unsigned keep_trying(struct suspect suspect, enum outcome outcome, enum outcome others, int seconds)
+static unsigned keep_trying(struct suspect suspect, enum delivery_outcome outcome,
+                            enum delivery_outcome others, int seconds)
 {
     unsigned tries = 0;
     for (const int64_t end_us = now_us + seconds * SECOND; now_us < end_us; now_us += SECOND / 4) {
@@ -103,7 +104,7 @@ static void a_subscription_that_ends_connections_is_named_once_and_tried_seldom(
 static void without_a_witness_nothing_is_set_aside_for_an_hour(void **state)
 {
     (void)state;
-    for (enum outcome outcome = OUTCOME_REFUSED; outcome <= OUTCOME_HUNG_UP;
+    for (enum delivery_outcome outcome = OUTCOME_REFUSED; outcome <= OUTCOME_HUNG_UP;
          outcome += OUTCOME_HUNG_UP - OUTCOME_REFUSED) {
         try(commands, OUTCOME_DELIVERED);
         assert_true(keep_trying(hourly, outcome, outcome, 3000) > 3000 / 20);
@@ -118,7 +119,7 @@ static void without_a_witness_nothing_is_set_aside_for_an_hour(void **state)
 static void a_passing_refusal_sets_nothing_aside(void **state)
 {
     (void)state;
-    const struct attempt burst = {hourly, now_us, OUTCOME_REFUSED, (char[]){"busy"}};
+    const struct delivery_attempt burst = {hourly, now_us, OUTCOME_REFUSED, (char[]){"busy"}};
     for (int i = 0; i < 48; i++) {
         try(status, OUTCOME_DELIVERED);
         breakers_end(&breakers, &burst, now_us += SECOND / 10);
@@ -134,7 +135,7 @@ static void only_one_try_is_under_way_and_an_interrupted_one_is_repeated(void **
     now_us += 60 * SECOND;
     assert_false(breakers_start(&breakers, hourly));
     assert_false(is_ready(hourly));
-    breakers_end(&breakers, &(struct attempt){hourly, now_us, OUTCOME_INTERRUPTED, NULL}, now_us);
+    breakers_end(&breakers, &(struct delivery_attempt){hourly, now_us, OUTCOME_INTERRUPTED, NULL}, now_us);
     assert_true(is_ready(hourly) && breakers.pauses_cut);
 }
 
@@ -154,7 +155,7 @@ static void a_device_waits_for_its_greeting_and_is_set_aside_with_it(void **stat
 {
     (void)state;
     const struct suspect greeting = {"m1", ITEM_GREETING, "", SCALE_TOPIC};
-    struct attempt attempt = {greeting, now_us, OUTCOME_IGNORED, (char[]){"why"}};
+    struct delivery_attempt attempt = {greeting, now_us, OUTCOME_IGNORED, (char[]){"why"}};
     assert_false(breakers_start(&breakers, greeting));
     assert_false(is_ready(hourly));
     try(status, OUTCOME_DELIVERED);

@@ -41,7 +41,7 @@ static void no_bucket_runs_dry_and_most_of_the_allowance_is_used(void **state)
         const int64_t gap_us = delayed_us > arrived_us ? delayed_us - arrived_us : 0;
         arrived_us += gap_us;
         for (size_t i = 0; i < limits.rates.count; i++) {
-            const struct rate_limit *rate = &limits.rates.items[i];
+            const struct platform_rate *rate = &limits.rates.items[i];
             used[i] = fmax(0, used[i] - (double)gap_us / 1e6 * rate->count / rate->seconds) +
                       (rate->counts_keys ? keys : 1);
             assert_true(used[i] <= rate->count);

@@ -183,8 +183,8 @@ static void a_day_has_the_hours_of_its_zone_and_short_records_add_up_to_them(voi
     assert_near(rig.statement.total.values[ENERGY], 48);
 }
 
-static struct verdict judge(enum check check, double supply_mass, double return_mass, double supply,
-                            double back, double outdoor)
+static struct check_verdict judge(enum check check, double supply_mass, double return_mass, double supply,
+                                  double back, double outdoor)
 {
     const struct system_list list = systems_find(rig.device, NULL);
     struct interval interval = interval_empty(0, 3600);

@@ -3,9 +3,9 @@
 
 #include "../../formats/home_assistant/discovery.h"
 
-void discovery_start(struct sender *sender, const struct known_device *device, struct job job)
+void discovery_start(struct sender *sender, const struct known_device *device, struct delivery_job job)
 {
-    const struct scope *scope = sender->scope;
+    const struct delivery_scope *scope = sender->scope;
     const struct destination_config *config = scope->context.config;
     const bool wanted = config->home_assistant && device->present;
     if (config->format != FORMAT_NATIVE || (wanted && !device->newest[LIVE_META]))
@@ -36,7 +36,8 @@ void discovery_start(struct sender *sender, const struct known_device *device, s
     shared_payload_release(meta);
 }
 
-void discovery_delivered(const struct scope *scope, const char *device, const struct job *job)
+void discovery_delivered(const struct delivery_scope *scope, const char *device,
+                         const struct delivery_job *job)
 {
     queue_note_discovery(scope->store, scope->name, device, job->payload->text);
 }

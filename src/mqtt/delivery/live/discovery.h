@@ -5,5 +5,6 @@
 #include "../sending/sender.h"
 
 /* Starts the job that brings it up to date, if anything is to be sent or cleared. */
-void discovery_start(struct sender *sender, const struct known_device *device, struct job job);
-void discovery_delivered(const struct scope *scope, const char *device, const struct job *job);
+void discovery_start(struct sender *sender, const struct known_device *device, struct delivery_job job);
+void discovery_delivered(const struct delivery_scope *scope, const char *device,
+                         const struct delivery_job *job);

@@ -6,7 +6,7 @@
 #define HISTORY_BATCH_BYTES ((size_t)128 * 1024)
 
 struct history {
-    const struct scope *scope;
+    const struct delivery_scope *scope;
     const struct sender *sender;
     struct queue_entry *first, *last;
     size_t bytes;

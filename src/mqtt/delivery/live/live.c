@@ -38,7 +38,7 @@ void live_free(struct live *live)
     buffer_free(&live->retained.topic);
 }
 
-static void note_statements(struct view *view, struct shared_payload *statements)
+static void note_statements(struct live_view *view, struct shared_payload *statements)
 {
     shared_payload_release(view->statements);
     view->statements = shared_payload_retain(statements);
@@ -65,7 +65,7 @@ void live_before_change(struct live *live, const struct live_change *change)
         readings_let_next_pass(live->views.items[change->slot]);
     if (!live_change_ends_reading(live, change))
         return;
-    struct view *view = live->views.items[change->slot];
+    struct live_view *view = live->views.items[change->slot];
     if (live->sender->connection && !sender_window_full(live->sender) && !live_is_checking(live) &&
         !(view->put_off & BIT(ITEM_STATE))) {
         /* Only the rate cap holds it back; as history it would be more of what the cap is against. */
@@ -75,7 +75,7 @@ void live_before_change(struct live *live, const struct live_change *change)
     readings_save_newest(&live->readings, view);
 }
 
-static void take_availability(struct live *live, struct view *view, enum change_kind kind)
+static void take_availability(struct live *live, struct live_view *view, enum change_kind kind)
 {
     const bool said = kind == CHANGE_OFFLINE && view->said_offline;
     view->said_offline = false;
@@ -97,7 +97,7 @@ void live_after_change(struct live *live, const struct live_change *change)
         return;
     }
     views_follow_devices(&live->views);
-    struct view *view = live->views.items[change->slot];
+    struct live_view *view = live->views.items[change->slot];
     if (change->kind == CHANGE_POSTED && change->topic == LIVE_STATE) {
         readings_arrive(&live->readings, view);
     } else if (change->kind == CHANGE_POSTED) {
@@ -114,11 +114,11 @@ void live_after_change(struct live *live, const struct live_change *change)
 
 void live_note_result(struct live *live, const struct queue_entry *result)
 {
-    const struct span payload = span_of(result->payload);
-    struct view *view = views_find(&live->views, result->device);
+    const struct json_span payload = span_of(result->payload);
+    struct live_view *view = views_find(&live->views, result->device);
     if (!view || !span_is(span_member(payload, "status"), "\"ok\""))
         return;
-    const struct span verb = span_member(payload, "command");
+    const struct json_span verb = span_member(payload, "command");
     const bool wrote = span_is(verb, "\"set\"") || span_is(verb, "\"sync_time\"");
     if (wrote || span_is(verb, "\"read\""))
         readings_release_held(&live->readings, view);
@@ -126,7 +126,7 @@ void live_note_result(struct live *live, const struct queue_entry *result)
         readings_let_next_pass(view);
 }
 
-static void announce_device(struct live *live, struct view *view, unsigned kept)
+static void announce_device(struct live *live, struct live_view *view, unsigned kept)
 {
     unsigned kinds = view->cleared ? 0 : BIT(ITEM_REMOVAL);
     if (views_device(&live->views, view)->present)
@@ -143,7 +143,7 @@ static void announce_devices(struct live *live, bool spare_the_kept)
     views_mark(&live->views, live->views.gateway, 0);
     for (int pass = 0; pass < 2; pass++) {
         for (size_t i = 0; i < live->views.count; i++) {
-            struct view *view = live->views.items[i];
+            struct live_view *view = live->views.items[i];
             if (view->doubtful == (pass == 0))
                 announce_device(live, view, spare_the_kept ? retained_kinds(&live->retained, view) : 0);
         }
@@ -180,7 +180,7 @@ void live_watch(struct live *live)
     presence_watch(&live->presence);
 }
 
-static void finish_delivered(struct live *live, struct view *view, const struct job *job)
+static void finish_delivered(struct live *live, struct live_view *view, const struct delivery_job *job)
 {
     const struct suspect item = job->attempt.suspect;
     retained_note_delivery(view, job);
@@ -194,18 +194,18 @@ static void finish_delivered(struct live *live, struct view *view, const struct 
 }
 
 /* A refusal settles it too, or one forbidden topic would keep the whole gateway offline. */
-static void settle_doubt(struct live *live, struct view *view, enum item_kind kind)
+static void settle_doubt(struct live *live, struct live_view *view, enum item_kind kind)
 {
     if (kind == ITEM_AVAILABILITY || kind == ITEM_REMOVAL)
         presence_settle(&live->presence, view);
 }
 
-static void finish(const struct job *job)
+static void finish(const struct delivery_job *job)
 {
     struct live *live = job->part;
-    struct view *view = job->owner;
+    struct live_view *view = job->owner;
     const struct suspect item = job->attempt.suspect;
-    const enum outcome outcome = job->attempt.outcome;
+    const enum delivery_outcome outcome = job->attempt.outcome;
     if (outcome == OUTCOME_DELIVERED || outcome >= OUTCOME_REFUSED)
         settle_doubt(live, view, item.kind);
     if (outcome == OUTCOME_DELIVERED) {
@@ -222,7 +222,7 @@ static void finish(const struct job *job)
 }
 
 /* False when there is nothing of that kind to send. */
-static bool find_payload(const struct live *live, const struct view *view, struct item *item,
+static bool find_payload(const struct live *live, const struct live_view *view, struct item *item,
                          struct shared_payload **shared)
 {
     if (view->slot == GATEWAY_SLOT) {
@@ -248,7 +248,8 @@ static bool find_payload(const struct live *live, const struct view *view, struc
     return item->payload != NULL;
 }
 
-static void start_item(struct live *live, struct view *view, const struct item *item, struct job job)
+static void start_item(struct live *live, struct live_view *view, const struct item *item,
+                       struct delivery_job job)
 {
     struct messages messages = {0};
     if (item->kind == ITEM_STATEMENT) {
@@ -263,7 +264,7 @@ static void start_item(struct live *live, struct view *view, const struct item *
 }
 
 /* Returns whether the item's breaker holds it back. */
-static bool put_off_if_held(struct live *live, struct view *view, struct suspect item)
+static bool put_off_if_held(struct live *live, struct live_view *view, struct suspect item)
 {
     const struct breakers *breakers = &live->sender->breakers;
     const int64_t ready_us = breakers_ready_us(breakers, item);
@@ -276,9 +277,10 @@ static bool put_off_if_held(struct live *live, struct view *view, struct suspect
     return true;
 }
 
-static void start(struct live *live, struct view *view, enum item_kind kind)
+static void start(struct live *live, struct live_view *view, enum item_kind kind)
 {
-    struct job job = {.finish = finish, .part = live, .owner = view, .can_wait = view->can_wait & BIT(kind)};
+    struct delivery_job job = {
+        .finish = finish, .part = live, .owner = view, .can_wait = view->can_wait & BIT(kind)};
     job.attempt.suspect = (struct suspect){
         view->slot == GATEWAY_SLOT ? "" : views_device(&live->views, view)->id, kind, "", SCALE_TOPIC};
     view->due &= ~BIT(kind);
@@ -302,7 +304,7 @@ static void start(struct live *live, struct view *view, enum item_kind kind)
         start_item(live, view, &item, job);
 }
 
-static bool start_first(struct live *live, struct view *view, unsigned kinds)
+static bool start_first(struct live *live, struct live_view *view, unsigned kinds)
 {
     if (kinds)
         start(live, view, (enum item_kind)__builtin_ctz(kinds));
@@ -316,26 +318,27 @@ bool live_start_status(struct live *live)
 
 bool live_start_next(struct live *live)
 {
-    struct view *view = views_next_due(&live->views);
+    struct live_view *view = views_next_due(&live->views);
     return view && start_first(live, view, view->due);
 }
 
 bool live_start_what_can_wait(struct live *live)
 {
-    struct view *view = views_next_that_can_wait(&live->views);
+    struct live_view *view = views_next_that_can_wait(&live->views);
     return view && start_first(live, view, view->can_wait);
 }
 
 bool live_start_introduction(struct live *live, const char *device)
 {
-    struct view *view = live->views.first_due ? views_find(&live->views, device) : NULL;
+    struct live_view *view = live->views.first_due ? views_find(&live->views, device) : NULL;
     return view && start_first(live, view, view->due & INTRODUCTION);
 }
 
 bool live_awaits_meta(const struct live *live, const char *device)
 {
     const int64_t until_us = live->scope->turn->started_us + META_WAIT_US;
-    const struct view *view = live->scope->turn->now_us < until_us ? views_find(&live->views, device) : NULL;
+    const struct live_view *view =
+        live->scope->turn->now_us < until_us ? views_find(&live->views, device) : NULL;
     if (!view)
         return false;
     const struct known_device *known = views_device(&live->views, view);

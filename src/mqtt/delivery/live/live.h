@@ -6,7 +6,7 @@
 #include "retained.h"
 
 struct live {
-    const struct scope *scope;
+    const struct delivery_scope *scope;
     struct sender *sender;
     struct views views;
     struct readings readings;

@@ -9,24 +9,24 @@
 #define QUIET_MAX_US (150 * US_PER_SECOND)
 
 /* Without a will, `status` may have said "online" since a crash, so there is no time to lose. */
-static int64_t grace_end_us(const struct presence *presence, const struct view *view)
+static int64_t grace_end_us(const struct presence *presence, const struct live_view *view)
 {
     return view->added_us + (presence->views->scope->context.config->will ? GRACE_US : 0);
 }
 
-const char *presence_availability(const struct presence *presence, const struct view *view)
+const char *presence_availability(const struct presence *presence, const struct live_view *view)
 {
     const char *known = views_device(presence->views, view)->availability;
     return known || presence->views->scope->turn->now_us < grace_end_us(presence, view) ? known : "offline";
 }
 
-static void set_doubt(struct presence *presence, struct view *view, bool doubtful)
+static void set_doubt(struct presence *presence, struct live_view *view, bool doubtful)
 {
     presence->doubtful = presence->doubtful - view->doubtful + doubtful;
     view->doubtful = doubtful;
 }
 
-void presence_settle(struct presence *presence, struct view *view)
+void presence_settle(struct presence *presence, struct live_view *view)
 {
     set_doubt(presence, view, false);
 }
@@ -41,14 +41,14 @@ void presence_doubt_all(struct presence *presence)
     presence->status_waits = true;
     plan_search(presence, presence->views->scope->turn->now_us);
     for (size_t i = 0; i < presence->views->count; i++) {
-        struct view *view = presence->views->items[i];
+        struct live_view *view = presence->views->items[i];
         const struct known_device *device = views_device(presence->views, view);
         const bool online = device->availability && strcmp(device->availability, "online") == 0;
         set_doubt(presence, view, device->present ? !online : !view->cleared);
     }
 }
 
-void presence_note_added(struct presence *presence, struct view *view)
+void presence_note_added(struct presence *presence, struct live_view *view)
 {
     view->added_us = presence->views->scope->turn->now_us;
     view->said_offline = false;
@@ -60,7 +60,7 @@ static void report_unheard(struct presence *presence)
 {
     presence->unheard_us = 0;
     for (size_t i = 0; i < presence->views->count; i++) {
-        struct view *view = presence->views->items[i];
+        struct live_view *view = presence->views->items[i];
         const struct known_device *device = views_device(presence->views, view);
         if (!device->present || device->availability || view->said_offline)
             continue;
@@ -74,12 +74,12 @@ static void report_unheard(struct presence *presence)
 /* No device stays quiet for more than two periods. */
 static void greet_the_quiet(struct presence *presence)
 {
-    const struct scope *scope = presence->views->scope;
+    const struct delivery_scope *scope = presence->views->scope;
     const int64_t period_us =
         earlier(scope->context.config->keepalive * US_PER_SECOND * QUIET_KEEPALIVES, QUIET_MAX_US);
     presence->quiet_us = scope->turn->now_us + period_us;
     for (size_t i = 0; i < presence->views->count; i++) {
-        struct view *view = presence->views->items[i];
+        struct live_view *view = presence->views->items[i];
         if (view->started_us && scope->turn->now_us - view->started_us >= period_us)
             views_mark(presence->views, view, BIT(ITEM_GREETING) | BIT(ITEM_AVAILABILITY));
     }
@@ -87,7 +87,7 @@ static void greet_the_quiet(struct presence *presence)
 
 void presence_watch(struct presence *presence)
 {
-    const struct scope *scope = presence->views->scope;
+    const struct delivery_scope *scope = presence->views->scope;
     while (presence->unheard_us && is_due(scope->turn, presence->unheard_us))
         report_unheard(presence);
     while (scope->format->drops_the_quiet && scope->context.config->commands &&

@@ -14,12 +14,12 @@ struct presence {
 
 /* On a new connection. */
 void presence_doubt_all(struct presence *presence);
-void presence_note_added(struct presence *presence, struct view *view);
+void presence_note_added(struct presence *presence, struct live_view *view);
 /* The meter is online, or the broker has answered to its availability or its removal. */
-void presence_settle(struct presence *presence, struct view *view);
+void presence_settle(struct presence *presence, struct live_view *view);
 /* Makes due what the passing of time asks for. */
 void presence_watch(struct presence *presence);
 /* True once on each connection. */
 bool presence_take_status(struct presence *presence);
 /* NULL while nothing is to be said yet. */
-const char *presence_availability(const struct presence *presence, const struct view *view);
+const char *presence_availability(const struct presence *presence, const struct live_view *view);

@@ -9,7 +9,7 @@ static int64_t interval_us(const struct readings *readings)
     return (int64_t)(readings->views->scope->context.config->min_interval * US_PER_SECOND);
 }
 
-static void release(struct readings *readings, struct view *view, int64_t time_us)
+static void release(struct readings *readings, struct live_view *view, int64_t time_us)
 {
     view->held_back = false;
     view->owed = true;
@@ -22,7 +22,7 @@ static void plan_release(struct readings *readings, int64_t time_us)
     readings->release_us = readings->release_us ? earlier(readings->release_us, time_us) : time_us;
 }
 
-void readings_arrive(struct readings *readings, struct view *view)
+void readings_arrive(struct readings *readings, struct live_view *view)
 {
     const int64_t now_us = readings->views->scope->turn->now_us;
     readings->skipped += view->held_back;
@@ -41,7 +41,7 @@ void readings_release_due(struct readings *readings)
         return;
     readings->release_us = 0;
     for (size_t i = 0; i < readings->views->count; i++) {
-        struct view *view = readings->views->items[i];
+        struct live_view *view = readings->views->items[i];
         /* From its planned time, or the delay would add up where meters are read just as often. */
         if (view->held_back && view->next_reading_us <= turn->now_us)
             release(readings, view, view->next_reading_us ? view->next_reading_us : turn->now_us);
@@ -54,18 +54,18 @@ void readings_release_due(struct readings *readings)
         is_due(turn, readings->release_us);
 }
 
-void readings_release_held(struct readings *readings, struct view *view)
+void readings_release_held(struct readings *readings, struct live_view *view)
 {
     if (view->held_back)
         release(readings, view, readings->views->scope->turn->now_us);
 }
 
-void readings_let_next_pass(struct view *view)
+void readings_let_next_pass(struct live_view *view)
 {
     view->next_reading_us = 0;
 }
 
-bool readings_note_start(struct readings *readings, struct view *view)
+bool readings_note_start(struct readings *readings, struct live_view *view)
 {
     const bool owed = view->owed || view->held_back;
     if (view->held_back && view->next_reading_us)
@@ -75,12 +75,12 @@ bool readings_note_start(struct readings *readings, struct view *view)
 }
 
 /* Readings in flight are older, so they go to history first: it must stay in order. */
-static void save_those_in_flight(struct readings *readings, const struct view *view, const char *device)
+static void save_those_in_flight(struct readings *readings, const struct live_view *view, const char *device)
 {
     const struct messages *lists[] = {&readings->sender->flying, &readings->sender->unsent[PRIORITY_NORMAL]};
     for (size_t i = 0; i < COUNT_OF(lists); i++) {
         for (const struct message *message = lists[i]->first; message; message = message->next) {
-            struct job *job = message->job;
+            struct delivery_job *job = message->job;
             if (job->owner == view && job->owed) {
                 history_add(readings->history, device, job->payload);
                 job->owed = false;
@@ -89,7 +89,7 @@ static void save_those_in_flight(struct readings *readings, const struct view *v
     }
 }
 
-void readings_save_newest(struct readings *readings, struct view *view)
+void readings_save_newest(struct readings *readings, struct live_view *view)
 {
     if (!view->owed)
         return;

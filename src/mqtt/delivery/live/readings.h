@@ -13,13 +13,13 @@ struct readings {
 };
 
 /* After the device table has taken a new one. */
-void readings_arrive(struct readings *readings, struct view *view);
+void readings_arrive(struct readings *readings, struct live_view *view);
 /* Makes due those that have waited long enough. */
 void readings_release_due(struct readings *readings);
 /* For news that must not wait: the one held back, and the one to come. */
-void readings_release_held(struct readings *readings, struct view *view);
-void readings_let_next_pass(struct view *view);
+void readings_release_held(struct readings *readings, struct live_view *view);
+void readings_let_next_pass(struct live_view *view);
 /* Returns whether the reading that is being sent goes to history unless it is acknowledged. */
-bool readings_note_start(struct readings *readings, struct view *view);
+bool readings_note_start(struct readings *readings, struct live_view *view);
 /* The newest goes to history, if it is owed. */
-void readings_save_newest(struct readings *readings, struct view *view);
+void readings_save_newest(struct readings *readings, struct live_view *view);

@@ -18,7 +18,7 @@ static uint64_t print_of(const char *reading)
     return bytes_hash(BYTES_HASH_START, reading, strcspn(reading, ","));
 }
 
-void retained_note_start(struct retained *retained, struct view *view, struct job *job)
+void retained_note_start(struct retained *retained, struct live_view *view, struct delivery_job *job)
 {
     const enum item_kind kind = job->attempt.suspect.kind;
     job->number = view->numbers[kind] = ++retained->jobs;
@@ -31,14 +31,14 @@ void retained_note_start(struct retained *retained, struct view *view, struct jo
     }
 }
 
-void retained_note_delivery(struct view *view, const struct job *job)
+void retained_note_delivery(struct live_view *view, const struct delivery_job *job)
 {
     const enum item_kind kind = job->attempt.suspect.kind;
     if (job->number == view->numbers[kind])
         view->delivered |= BIT(kind);
 }
 
-static void finish(const struct job *job)
+static void finish(const struct delivery_job *job)
 {
     struct retained *retained = job->part;
     const int64_t wait_us = job->attempt.outcome == OUTCOME_DELIVERED ? STRAGGLER_US : 0;
@@ -57,11 +57,11 @@ static bool request(struct retained *retained, const char *name, const char *los
         breakers_ready_us(&retained->sender->breakers, suspect) <= retained->views->scope->turn->now_us;
     if (ready)
         sender_submit(retained->sender, filters,
-                      (struct job){.finish = finish,
-                                   .part = retained,
-                                   .owner = owner,
-                                   .attempt.suspect = suspect,
-                                   .loss = loss});
+                      (struct delivery_job){.finish = finish,
+                                            .part = retained,
+                                            .owner = owner,
+                                            .attempt.suspect = suspect,
+                                            .loss = loss});
     messages_free(filters);
     return ready;
 }
@@ -70,7 +70,7 @@ static bool request(struct retained *retained, const char *name, const char *los
 static void watch_deletions(struct retained *retained)
 {
     static const enum item_kind kinds[] = {ITEM_META, ITEM_SETTINGS, ITEM_STATEMENT};
-    const struct scope *scope = retained->views->scope;
+    const struct delivery_scope *scope = retained->views->scope;
     if (!retained->sender->limits.version_5 || !scope->context.retain ||
         scope->context.config->format != FORMAT_NATIVE)
         return;
@@ -94,11 +94,11 @@ static void note_deletion(struct views *views)
         views->items[i]->delivered &= ~WORTH_SPARING;
 }
 
-static const struct view *choose_sample(const struct views *views, const struct breakers *breakers)
+static const struct live_view *choose_sample(const struct views *views, const struct breakers *breakers)
 {
-    const struct view *sample = NULL;
+    const struct live_view *sample = NULL;
     for (size_t i = 0; i < views->count; i++) {
-        const struct view *view = views->items[i];
+        const struct live_view *view = views->items[i];
         const struct known_device *device = views_device(views, view);
         if (device->present &&
             breakers_standing(breakers, (struct suspect){device->id, ITEM_STATE, "", SCALE_TOPIC}) ==
@@ -111,8 +111,8 @@ static const struct view *choose_sample(const struct views *views, const struct 
 
 static void begin_check(struct retained *retained)
 {
-    const struct scope *scope = retained->views->scope;
-    const struct view *sample = choose_sample(retained->views, &retained->sender->breakers);
+    const struct delivery_scope *scope = retained->views->scope;
+    const struct live_view *sample = choose_sample(retained->views, &retained->sender->breakers);
     if (!sample)
         return;
     struct messages state = {0};
@@ -168,7 +168,7 @@ bool retained_end_check(struct retained *retained)
     return true;
 }
 
-unsigned retained_kinds(const struct retained *retained, const struct view *view)
+unsigned retained_kinds(const struct retained *retained, const struct live_view *view)
 {
     const bool spaced = retained->views->scope->context.config->min_interval > 0;
     unsigned kinds = view->delivered & (WORTH_SPARING | (spaced ? BIT(ITEM_STATE) : 0));

@@ -7,14 +7,14 @@
 #include <string.h>
 
 /* The note is an object whose keys are the systems. False when the store cannot be read. */
-static bool load_systems(const struct scope *scope, const char *device, struct buffer *key,
+static bool load_systems(const struct delivery_scope *scope, const char *device, struct buffer *key,
                          struct buffer *systems)
 {
     buffer_format(key, "retained statements %s", scope->name);
     return store_load_note(scope->store, device, key->data, systems) == STATUS_OK;
 }
 
-static void note_system(const struct scope *scope, const char *device, const char *system)
+static void note_system(const struct delivery_scope *scope, const char *device, const char *system)
 {
     struct buffer key = {0};
     struct buffer systems = {0};
@@ -32,8 +32,8 @@ static void note_system(const struct scope *scope, const char *device, const cha
     buffer_free(&key);
 }
 
-static void encode_one(const struct scope *scope, const char *device, const char *system,
-                       struct span statement, struct messages *out)
+static void encode_one(const struct delivery_scope *scope, const char *device, const char *system,
+                       struct json_span statement, struct messages *out)
 {
     struct buffer payload = {0};
     if (span_starts(statement, '{'))
@@ -43,15 +43,17 @@ static void encode_one(const struct scope *scope, const char *device, const char
     buffer_free(&payload);
 }
 
-void statements_encode(const struct scope *scope, const char *device, const struct shared_payload *all,
-                       const struct shared_payload *known, struct messages *out)
+void statements_encode(const struct delivery_scope *scope, const char *device,
+                       const struct shared_payload *all, const struct shared_payload *known,
+                       struct messages *out)
 {
     struct buffer system = {0};
-    struct span name;
-    struct span statement;
-    for (struct span rest = span_of(all->text); span_next(&rest, &name, &statement); buffer_clear(&system)) {
+    struct json_span name;
+    struct json_span statement;
+    for (struct json_span rest = span_of(all->text); span_next(&rest, &name, &statement);
+         buffer_clear(&system)) {
         span_string(name, &system);
-        const struct span old = span_member(span_of(known ? known->text : ""), system.data);
+        const struct json_span old = span_member(span_of(known ? known->text : ""), system.data);
         if (old.size == statement.size && memcmp(old.text, statement.text, old.size) == 0)
             continue;
         if (scope->context.retain)
@@ -61,15 +63,15 @@ void statements_encode(const struct scope *scope, const char *device, const stru
     buffer_free(&system);
 }
 
-void statements_withdraw(const struct scope *scope, const char *device, struct messages *out)
+void statements_withdraw(const struct delivery_scope *scope, const char *device, struct messages *out)
 {
     struct buffer key = {0};
     struct buffer systems = {0};
     struct buffer system = {0};
-    struct span name;
-    struct span flag;
+    struct json_span name;
+    struct json_span flag;
     load_systems(scope, device, &key, &systems);
-    for (struct span rest = span_of(buffer_string(&systems)); span_next(&rest, &name, &flag);
+    for (struct json_span rest = span_of(buffer_string(&systems)); span_next(&rest, &name, &flag);
          buffer_clear(&system)) {
         span_string(name, &system);
         encode_one(scope, device, system.data, span_of("null"), out);
@@ -79,7 +81,7 @@ void statements_withdraw(const struct scope *scope, const char *device, struct m
     buffer_free(&key);
 }
 
-void statements_forget(const struct scope *scope, const char *device)
+void statements_forget(const struct delivery_scope *scope, const char *device)
 {
     struct buffer key = {0};
     struct buffer systems = {0};

@@ -7,15 +7,15 @@
 #define SEARCH_GAP_US (250 * US_PER_MS)
 #define METADATA (BIT(ITEM_META) | BIT(ITEM_SETTINGS) | BIT(ITEM_STATEMENT))
 
-static struct view *view_new(const struct views *views, size_t slot)
+static struct live_view *view_new(const struct views *views, size_t slot)
 {
-    struct view *view = memory_zeroed(1, sizeof *view);
+    struct live_view *view = memory_zeroed(1, sizeof *view);
     view->slot = slot;
     view->added_us = views->scope->turn->now_us;
     return view;
 }
 
-static void view_free(struct view *view)
+static void view_free(struct live_view *view)
 {
     shared_payload_release(view->statements);
     free(view);
@@ -26,12 +26,12 @@ void views_follow_devices(struct views *views)
     const struct device_table *table = views->scope->devices;
     if (views->count == table->count)
         return;
-    views->items = memory_resize(views->items, table->capacity, sizeof(struct view *));
+    views->items = memory_resize(views->items, table->capacity, sizeof(struct live_view *));
     for (; views->count < table->count; views->count++)
         views->items[views->count] = view_new(views, views->count);
 }
 
-void views_init(struct views *views, const struct scope *scope)
+void views_init(struct views *views, const struct delivery_scope *scope)
 {
     *views = (struct views){.scope = scope};
     views->gateway = view_new(views, GATEWAY_SLOT);
@@ -46,18 +46,18 @@ void views_free(struct views *views)
     free(views->items);
 }
 
-const struct known_device *views_device(const struct views *views, const struct view *view)
+const struct known_device *views_device(const struct views *views, const struct live_view *view)
 {
     return &views->scope->devices->devices[view->slot];
 }
 
-struct view *views_find(const struct views *views, const char *device)
+struct live_view *views_find(const struct views *views, const char *device)
 {
     size_t slot = 0;
     return device_table_find(views->scope->devices, device, &slot) ? views->items[slot] : NULL;
 }
 
-void views_mark(struct views *views, struct view *view, unsigned kinds)
+void views_mark(struct views *views, struct live_view *view, unsigned kinds)
 {
     const unsigned can_wait = views->scope->format->ask_limits ? kinds & METADATA : 0;
     views->any_can_wait |= can_wait != 0;
@@ -85,7 +85,7 @@ void views_restart(struct views *views)
     }
 }
 
-void views_put_off(struct views *views, struct view *view, enum item_kind kind, int64_t until_us)
+void views_put_off(struct views *views, struct live_view *view, enum item_kind kind, int64_t until_us)
 {
     view->put_off |= BIT(kind);
     views->retry_us = earlier(views->retry_us, until_us);
@@ -96,19 +96,19 @@ void views_bring_back(struct views *views)
     views->retry_us = CLOCK_NEVER;
     views->searched_us = views->scope->turn->now_us;
     for (size_t i = 0; i <= views->count; i++) {
-        struct view *view = i == 0 ? views->gateway : views->items[i - 1];
+        struct live_view *view = i == 0 ? views->gateway : views->items[i - 1];
         views_mark(views, view, view->put_off);
         view->put_off = 0;
     }
 }
 
-struct view *views_next_due(struct views *views)
+struct live_view *views_next_due(struct views *views)
 {
     if (is_due(views->scope->turn, views->retry_us) &&
         is_due(views->scope->turn, views->searched_us + SEARCH_GAP_US))
         views_bring_back(views);
     while (views->first_due) {
-        struct view *view = views->first_due;
+        struct live_view *view = views->first_due;
         /* It leaves the queue with its last item, so that a fast meter cannot keep the head. */
         if ((view->due & (view->due - 1)) == 0) {
             view->queued = false;
@@ -120,11 +120,11 @@ struct view *views_next_due(struct views *views)
     return NULL;
 }
 
-struct view *views_next_that_can_wait(struct views *views)
+struct live_view *views_next_that_can_wait(struct views *views)
 {
     bool any = false;
     for (size_t i = 0; views->any_can_wait && i < views->count; i++) {
-        struct view *view = views->items[views->can_wait_slot++ % views->count];
+        struct live_view *view = views->items[views->can_wait_slot++ % views->count];
         /* It must not overtake the greeting. */
         if (view->can_wait && (view->delivered & ~view->due & BIT(ITEM_GREETING)))
             return view;

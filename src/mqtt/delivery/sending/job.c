@@ -6,9 +6,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-static void tell(const struct sender *sender, const struct job *job, enum news news)
+static void tell(const struct sender *sender, const struct delivery_job *job, enum news news)
 {
-    const struct attempt *attempt = &job->attempt;
+    const struct delivery_attempt *attempt = &job->attempt;
     const struct format *format = sender->scope->format;
     const char *name = sender->scope->name;
     const char *advice =
@@ -34,7 +34,7 @@ static void tell(const struct sender *sender, const struct job *job, enum news n
                     attempt->suspect.kind >= LIVE_ITEMS ? "its messages wait in the store; " : "", advice);
 }
 
-void job_release(struct sender *sender, struct job *job, bool judged)
+void job_release(struct sender *sender, struct delivery_job *job, bool judged)
 {
     if (--job->unanswered > 0)
         return;
@@ -48,9 +48,10 @@ void job_release(struct sender *sender, struct job *job, bool judged)
     free(job);
 }
 
-void job_note(struct sender *sender, const struct message *message, enum outcome outcome, const char *reason)
+void job_note(struct sender *sender, const struct message *message, enum delivery_outcome outcome,
+              const char *reason)
 {
-    struct attempt *attempt = &message->job->attempt;
+    struct delivery_attempt *attempt = &message->job->attempt;
     if (outcome < OUTCOME_REFUSED) {
         attempt->outcome = outcome > attempt->outcome ? outcome : attempt->outcome;
         return;
@@ -77,7 +78,8 @@ void job_note(struct sender *sender, const struct message *message, enum outcome
     buffer_free(&text);
 }
 
-void job_settle(struct sender *sender, struct message *message, enum outcome outcome, const char *reason)
+void job_settle(struct sender *sender, struct message *message, enum delivery_outcome outcome,
+                const char *reason)
 {
     job_note(sender, message, outcome, reason);
     job_release(sender, message->job, !message->unconfirmed || sender->limits.qos == 0);

@@ -3,8 +3,8 @@
 
 #include "../../formats/selection.h"
 
-void scope_encode_copy(const struct scope *scope, const struct item *item, const struct buffer *payload,
-                       struct messages *out)
+void scope_encode_copy(const struct delivery_scope *scope, const struct item *item,
+                       const struct buffer *payload, struct messages *out)
 {
     struct item copy = *item;
     copy.payload = buffer_string(payload);
@@ -21,7 +21,7 @@ void scope_encode_copy(const struct scope *scope, const struct item *item, const
     }
 }
 
-bool scope_select(const struct scope *scope, const struct item *item, struct buffer *out)
+bool scope_select(const struct delivery_scope *scope, const struct item *item, struct buffer *out)
 {
     const struct destination_config *config = scope->context.config;
     if (!selection_affects(config, item->kind))
@@ -30,7 +30,7 @@ bool scope_select(const struct scope *scope, const struct item *item, struct buf
     return true;
 }
 
-void scope_encode(const struct scope *scope, const struct item *item, struct messages *out)
+void scope_encode(const struct delivery_scope *scope, const struct item *item, struct messages *out)
 {
     struct buffer selected = {0};
     if (scope_select(scope, item, &selected))

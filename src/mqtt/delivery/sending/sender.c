@@ -21,7 +21,7 @@ void sender_open(struct sender *sender, struct connection *connection)
         sender->limits.aliases = 0; /* they are for metered links */
 }
 
-static enum priority priority_of(const struct sender *sender, const struct job *job)
+static enum priority priority_of(const struct sender *sender, const struct delivery_job *job)
 {
     const enum item_kind kind = job->attempt.suspect.kind;
     if (kind == ITEM_STATUS || kind == ITEM_REQUEST || (kind == ITEM_RESULT && sender->quota.rates.count > 0))
@@ -32,7 +32,7 @@ static enum priority priority_of(const struct sender *sender, const struct job *
 }
 
 /* At QoS 0 nothing shows that a broker refuses a reading, or which reading it hangs up on. */
-static bool goes_unconfirmed(struct sender *sender, const struct job *job)
+static bool goes_unconfirmed(struct sender *sender, const struct delivery_job *job)
 {
     const struct suspect suspect = job->attempt.suspect;
     if (suspect.kind != ITEM_STATE || sender->scope->context.config->reading_qos > 0)
@@ -43,14 +43,14 @@ static bool goes_unconfirmed(struct sender *sender, const struct job *job)
            !breakers_blame_group(&sender->breakers, suspect);
 }
 
-void sender_submit(struct sender *sender, struct messages *messages, struct job job)
+void sender_submit(struct sender *sender, struct messages *messages, struct delivery_job job)
 {
     const bool judged = messages->count > 0;
     const bool unconfirmed = sender->limits.qos == 0 || goes_unconfirmed(sender, &job);
     job.unanswered = 1; /* until all are queued */
     job.attempt.started_us = sender->scope->turn->now_us;
     job.alone = judged && breakers_start(&sender->breakers, job.attempt.suspect);
-    struct job *started = memory_copy(&job, sizeof job);
+    struct delivery_job *started = memory_copy(&job, sizeof job);
     const size_t max_payload = sender->scope->context.config->max_payload;
     const enum item_kind kind = job.attempt.suspect.kind;
     while (messages->first) {
@@ -78,9 +78,9 @@ struct suspect suspect_of_entry(const struct queue_entry *entry)
     return (struct suspect){entry->device, kinds[entry->kind], entry->archive, SCALE_TOPIC};
 }
 
-void sender_start_entry(struct sender *sender, const struct queue_entry *entry, struct job job)
+void sender_start_entry(struct sender *sender, const struct queue_entry *entry, struct delivery_job job)
 {
-    const struct scope *scope = sender->scope;
+    const struct delivery_scope *scope = sender->scope;
     struct item item = {.kind = job.attempt.suspect.kind,
                         .device = entry->device,
                         .archive = entry->archive,

@@ -18,11 +18,11 @@ enum priority {
 };
 
 /* An item in flight. */
-struct job {
-    void (*finish)(const struct job *job);
+struct delivery_job {
+    void (*finish)(const struct delivery_job *job);
     void *part;  /* the part of delivery that started it */
     void *owner; /* that part's note of the item */
-    struct attempt attempt;
+    struct delivery_attempt attempt;
     const char *loss; /* of a request: what the user goes without if it fails */
     bool can_wait, alone;
     uint64_t number;                /* of a live item: they count up as they are started */
@@ -32,7 +32,7 @@ struct job {
 };
 
 struct sender {
-    const struct scope *scope;
+    const struct delivery_scope *scope;
     struct wakeup *wakeup;
     struct breakers breakers;
     struct quota quota, own_quota;
@@ -72,10 +72,10 @@ enum ending {
 void sender_close(struct sender *sender, enum ending ending);
 
 /* Takes the messages. `job`, which has its suspect, is copied, and may be finished before this returns. */
-void sender_submit(struct sender *sender, struct messages *messages, struct job job);
+void sender_submit(struct sender *sender, struct messages *messages, struct delivery_job job);
 struct suspect suspect_of_entry(const struct queue_entry *entry);
 /* Likewise for an entry of the store, which must live as long as the job. */
-void sender_start_entry(struct sender *sender, const struct queue_entry *entry, struct job job);
+void sender_start_entry(struct sender *sender, const struct queue_entry *entry, struct delivery_job job);
 
 /* Whether `max_in_flight` and `max_rate` allow a message now. */
 bool sender_has_room(const struct sender *sender);

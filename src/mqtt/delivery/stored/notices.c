@@ -23,13 +23,13 @@ const char *notices_kind_name(enum queue_kind kind)
     return kinds[kind];
 }
 
-struct queue_entry *notices_report_parked(const struct scope *scope, const struct queue_entry *entry,
+struct queue_entry *notices_report_parked(const struct delivery_scope *scope, const struct queue_entry *entry,
                                           const char *refusal)
 {
     log_warning(
         "mqtt %s: parked after refusal: %s; it stays in the store and is tried again from time to time",
         scope->name, refusal);
-    const struct span payload = span_of(entry->payload);
+    const struct json_span payload = span_of(entry->payload);
     if (span_is(span_member(payload, "type"), "\"" PARKED_TYPE "\""))
         return NULL;
 
@@ -57,7 +57,7 @@ struct queue_entry *notices_report_parked(const struct scope *scope, const struc
 
 static void describe_gap(void *context, const struct queue_gap *gap, struct buffer *out)
 {
-    const struct scope *scope = context;
+    const struct delivery_scope *scope = context;
     const struct zone *zone = zone_of(scope->context.site, gap->device);
     const char *type = gap->kind == QUEUED_RECORD    ? "archive_gap"
                        : gap->kind == QUEUED_READING ? "history_gap"
@@ -74,7 +74,7 @@ static void describe_gap(void *context, const struct queue_gap *gap, struct buff
     json_close(out);
 }
 
-enum status notices_report_gaps(const struct scope *scope)
+enum status notices_report_gaps(const struct delivery_scope *scope)
 {
     return queue_report_gaps(scope->store, scope->name, describe_gap, (void *)scope);
 }

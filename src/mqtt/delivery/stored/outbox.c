@@ -11,13 +11,13 @@
 #define MEMORY_BYTES_MAX ((size_t)2 * 1024 * 1024)
 #define SAVE_DELAY_US US_PER_SECOND
 
-enum progress { PROGRESS_WAITING, PROGRESS_FLYING, PROGRESS_DONE };
+enum entry_progress { PROGRESS_WAITING, PROGRESS_FLYING, PROGRESS_DONE };
 
 struct waiting {
     struct waiting *next;
     struct queue_entry *entry;
     enum queue_number queue;
-    enum progress progress;
+    enum entry_progress progress;
 };
 
 static size_t memory_size(const struct queue_entry *entry)
@@ -89,7 +89,8 @@ static void take_unsaved_events(struct outbox *outbox)
     }
 }
 
-void outbox_init(struct outbox *outbox, const struct scope *scope, struct sender *sender, struct live *live)
+void outbox_init(struct outbox *outbox, const struct delivery_scope *scope, struct sender *sender,
+                 struct live *live)
 {
     *outbox = (struct outbox){.scope = scope,
                               .sender = sender,
@@ -173,14 +174,14 @@ static void complete(struct outbox *outbox, struct waiting *waiting)
     }
     if (position == 0 || number == MEMORY_QUEUE)
         return;
-    const struct scope *scope = outbox->scope;
+    const struct delivery_scope *scope = outbox->scope;
     queue_acknowledge(scope->store, scope->name, number, position);
     if (number == QUEUE_LOG)
         queue_note_alive(scope->store, scope->name);
     scope->turn->save_us = earlier(scope->turn->save_us, scope->turn->now_us + SAVE_DELAY_US);
 }
 
-static void finish(const struct job *job)
+static void finish(const struct delivery_job *job)
 {
     struct waiting *waiting = job->owner;
     waiting->progress = PROGRESS_WAITING;
@@ -238,9 +239,9 @@ static bool start_in(struct outbox *outbox, enum queue_number number)
     if (entry->kind == QUEUED_RESULT && ready_us == 0)
         live_note_result(outbox->live, entry);
     waiting->progress = PROGRESS_FLYING;
-    sender_start_entry(
-        outbox->sender, entry,
-        (struct job){.finish = finish, .part = outbox, .owner = waiting, .attempt.suspect = suspect});
+    sender_start_entry(outbox->sender, entry,
+                       (struct delivery_job){
+                           .finish = finish, .part = outbox, .owner = waiting, .attempt.suspect = suspect});
     return true;
 }
 

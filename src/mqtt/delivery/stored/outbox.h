@@ -15,7 +15,7 @@ struct queue {
 };
 
 struct outbox {
-    const struct scope *scope;
+    const struct delivery_scope *scope;
     struct sender *sender;
     struct live *live;
     struct parking parking;
@@ -25,7 +25,8 @@ struct outbox {
     uint64_t dropped;
 };
 
-void outbox_init(struct outbox *outbox, const struct scope *scope, struct sender *sender, struct live *live);
+void outbox_init(struct outbox *outbox, const struct delivery_scope *scope, struct sender *sender,
+                 struct live *live);
 void outbox_free(struct outbox *outbox);
 
 /* `queues` has a bit for each that has grown in the store. */

@@ -155,7 +155,7 @@ static void take_refusal(struct parking *parking, struct parked_topic *topic, co
     topic->passing = false;
 }
 
-static void finish(const struct job *job)
+static void finish(const struct delivery_job *job)
 {
     struct parking *parking = job->part;
     struct parked_topic *topic = job->owner;
@@ -183,7 +183,7 @@ static void visit(struct parking *parking, struct parked_topic *topic)
     if (topic->flying) {
         sender_start_entry(
             parking->sender, topic->flying,
-            (struct job){
+            (struct delivery_job){
                 .finish = finish, .part = parking, .owner = topic, .attempt.suspect = suspect_of(topic)});
     } else if (status != STATUS_OK) {
         parking->visit_us = parking->scope->turn->now_us + RECHECK_US;

@@ -4,7 +4,7 @@
 #include "../live/live.h"
 
 struct parking {
-    const struct scope *scope;
+    const struct delivery_scope *scope;
     struct sender *sender;
     struct live *live;
 

@@ -29,7 +29,7 @@ static const struct extra {
     {"button", "sync_time", "Set clock", "sync_time", true},
 };
 
-struct writer {
+struct config_writer {
     const struct discovery *discovery;
     struct buffer *out;
     struct buffer text; /* the string that is being put together */
@@ -67,20 +67,20 @@ void discovery_keys(const struct discovery *discovery, struct buffer *out)
     }
 }
 
-static void put_text(struct writer *writer, const char *key)
+static void put_text(struct config_writer *writer, const char *key)
 {
     json_string(writer->out, key, buffer_string(&writer->text));
     buffer_clear(&writer->text);
 }
 
 /* Home Assistant refuses null where it expects text. */
-static void put_known(struct writer *writer, const char *key, const char *text)
+static void put_known(struct config_writer *writer, const char *key, const char *text)
 {
     if (text && text[0])
         json_string(writer->out, key, text);
 }
 
-static void put_topic(struct writer *writer, const char *key, const char *levels, const char *last)
+static void put_topic(struct config_writer *writer, const char *key, const char *levels, const char *last)
 {
     const struct discovery *discovery = writer->discovery;
     native_topic_root(discovery->context->site, discovery->context->config, &writer->text);
@@ -88,35 +88,35 @@ static void put_topic(struct writer *writer, const char *key, const char *levels
     put_text(writer, key);
 }
 
-static void put_command_topic(struct writer *writer, const char *verb)
+static void put_command_topic(struct config_writer *writer, const char *verb)
 {
     put_topic(writer, "command_topic", "cmd/", verb);
     json_integer(writer->out, "qos", 1);
 }
 
 /* Ids hold no dots, so no two of these are equal. */
-static void append_device_id(struct writer *writer)
+static void append_device_id(struct config_writer *writer)
 {
     buffer_format(&writer->text, "heat2mqtt.%s.%s", writer->discovery->context->site->id,
                   writer->discovery->device);
 }
 
 /* The writer's text is the component's key. */
-static void open_component(struct writer *writer, const char *platform)
+static void open_component(struct config_writer *writer, const char *platform)
 {
     json_open(writer->out, writer->text.data);
     buffer_clear(&writer->text);
     json_string(writer->out, "platform", platform);
 }
 
-static void put_name(struct writer *writer, const char *name)
+static void put_name(struct config_writer *writer, const char *name)
 {
     for (const char *at = name; *at; at++)
         buffer_char(&writer->text, (char)(*at == '_' ? ' ' : at == name ? toupper((unsigned char)*at) : *at));
     put_text(writer, "name");
 }
 
-static void append_number(struct writer *writer, const char *before, double number)
+static void append_number(struct config_writer *writer, const char *before, double number)
 {
     char text[NUMBER_TEXT_SIZE];
     number_format(number, text);
@@ -135,7 +135,7 @@ static struct range range_of(const cJSON *point)
                           isfinite(max) ? max : fmax(0, min) + UNLIMITED};
 }
 
-static void append_numeric_state(struct writer *writer, const struct entity *entity, double factor)
+static void append_numeric_state(struct config_writer *writer, const struct entity *entity, double factor)
 {
     if (factor == 1) {
         buffer_text(&writer->text, "v");
@@ -153,7 +153,7 @@ static void append_numeric_state(struct writer *writer, const struct entity *ent
 }
 
 /* Discovery and readings travel apart, so one in another unit than the entity's may still arrive. */
-static void append_unit_check(struct writer *writer, const cJSON *point)
+static void append_unit_check(struct config_writer *writer, const cJSON *point)
 {
     struct buffer unit = {0};
     json_string(&unit, NULL, member_text(point, "unit"));
@@ -163,7 +163,7 @@ static void append_unit_check(struct writer *writer, const cJSON *point)
 }
 
 /* Null and a missing key both give None, which is shown as unknown. */
-static void put_value_template(struct writer *writer, const struct entity *entity, double factor)
+static void put_value_template(struct config_writer *writer, const struct entity *entity, double factor)
 {
     const cJSON *point = entity->point;
     const bool is_plain = entity->platform == PLATFORM_SENSOR && factor == 1 && !member_text(point, "type");
@@ -188,7 +188,7 @@ static void put_value_template(struct writer *writer, const struct entity *entit
     put_text(writer, "value_template");
 }
 
-static void append_command_start(struct writer *writer, const cJSON *point)
+static void append_command_start(struct config_writer *writer, const cJSON *point)
 {
     buffer_format(&writer->text, "{\"point\":\"%s\",\"value\":", point->string);
 }
@@ -200,7 +200,7 @@ static double converted(double number, double factor)
     return factor == 1 ? number : number_tidy(fabs(product) < 1e6 ? round(product * 1e9) / 1e9 : product);
 }
 
-static void put_number(struct writer *writer, const cJSON *point, double factor)
+static void put_number(struct config_writer *writer, const cJSON *point, double factor)
 {
     const struct range range = range_of(point);
     json_number(writer->out, "min", converted(range.min, factor));
@@ -217,7 +217,7 @@ static void put_number(struct writer *writer, const cJSON *point, double factor)
     put_text(writer, "command_template");
 }
 
-static void put_select(struct writer *writer, const cJSON *point)
+static void put_select(struct config_writer *writer, const cJSON *point)
 {
     json_open_array(writer->out, "options");
     const cJSON *options = cJSON_GetObjectItemCaseSensitive(point, "options");
@@ -230,7 +230,7 @@ static void put_select(struct writer *writer, const cJSON *point)
 }
 
 /* Older releases have no command_template for a switch. */
-static void put_switch(struct writer *writer, const cJSON *point)
+static void put_switch(struct config_writer *writer, const cJSON *point)
 {
     append_command_start(writer, point);
     buffer_text(&writer->text, "true}");
@@ -242,7 +242,7 @@ static void put_switch(struct writer *writer, const cJSON *point)
     json_string(writer->out, "state_off", "OFF");
 }
 
-static void put_platform_keys(struct writer *writer, const struct entity *entity,
+static void put_platform_keys(struct config_writer *writer, const struct entity *entity,
                               const struct shown_unit *shown)
 {
     const cJSON *point = entity->point;
@@ -270,7 +270,7 @@ static void put_platform_keys(struct writer *writer, const struct entity *entity
     }
 }
 
-static void put_entity(struct writer *writer, const struct entity *entity)
+static void put_entity(struct config_writer *writer, const struct entity *entity)
 {
     const struct shown_unit shown = discovery_unit(entity->point, entity->platform);
     append_entity_key(entity, &writer->text);
@@ -293,7 +293,7 @@ static void put_entity(struct writer *writer, const struct entity *entity)
     json_close(writer->out);
 }
 
-static void put_problem(struct writer *writer)
+static void put_problem(struct config_writer *writer)
 {
     put_topic(writer, "state_topic", "alerts", "");
     put_topic(writer, "json_attributes_topic", "alerts", "");
@@ -301,7 +301,7 @@ static void put_problem(struct writer *writer)
     json_string(writer->out, "device_class", "problem");
 }
 
-static void put_extra(struct writer *writer, const struct extra *extra)
+static void put_extra(struct config_writer *writer, const struct extra *extra)
 {
     struct buffer *out = writer->out;
     append_extra_key(extra, &writer->text);
@@ -325,7 +325,7 @@ static void put_extra(struct writer *writer, const struct extra *extra)
     json_close(out);
 }
 
-static void put_removed(struct writer *writer, const char *lines)
+static void put_removed(struct config_writer *writer, const char *lines)
 {
     for (const char *end = strchr(lines, '\n'); end; lines = end + 1, end = strchr(lines, '\n')) {
         buffer_append(&writer->text, lines, (size_t)(end - lines));
@@ -337,7 +337,7 @@ static void put_removed(struct writer *writer, const char *lines)
     }
 }
 
-static void put_device(struct writer *writer)
+static void put_device(struct config_writer *writer)
 {
     const cJSON *meta = writer->discovery->meta;
     const char *name = member_text(meta, "name");
@@ -355,7 +355,7 @@ static void put_device(struct writer *writer)
     json_close(writer->out);
 }
 
-static void put_availability(struct writer *writer)
+static void put_availability(struct config_writer *writer)
 {
     const struct format_context *context = writer->discovery->context;
     json_open_array(writer->out, "availability");
@@ -373,7 +373,7 @@ static void put_availability(struct writer *writer)
 
 void discovery_message(const struct discovery *discovery, const char *removed, struct buffer *out)
 {
-    struct writer writer = {.discovery = discovery, .out = out};
+    struct config_writer writer = {.discovery = discovery, .out = out};
     json_open(out, NULL);
     put_device(&writer);
     json_open(out, "origin");

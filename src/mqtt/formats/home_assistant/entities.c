@@ -117,7 +117,7 @@ static enum prominence take_place(struct places *taken, enum tier tier)
     return tier <= TIER_OPERATE_CONTROL && taken->side++ < SIDE_MAX ? PROMINENCE_SIDE : PROMINENCE_DISABLED;
 }
 
-static enum claim claim_of(const struct discovery *discovery, const cJSON *point)
+static enum entity_claim claim_of(const struct discovery *discovery, const cJSON *point)
 {
     struct buffer key_end = {0};
     buffer_format(&key_end, "-point-%s\n", point->string);
@@ -138,7 +138,7 @@ void discovery_choose_entities(struct discovery *discovery)
             if (tier_of(point, platform) != tier)
                 continue;
             const enum prominence prominence = take_place(&taken, tier);
-            const enum claim claim =
+            const enum entity_claim claim =
                 prominence == PROMINENCE_DISABLED ? claim_of(discovery, point) : CLAIM_PROMINENT;
             if (claim != CLAIM_NONE || discovery->count < USUAL_MAX)
                 discovery->entities[discovery->count++] = (struct entity){point, platform, prominence, claim};

@@ -21,7 +21,7 @@ enum prominence {
 };
 
 /* Who keeps a place when there is not room for all, the safest first. */
-enum claim {
+enum entity_claim {
     CLAIM_PROMINENT,
     CLAIM_ANNOUNCED, /* a user may have built on it */
     CLAIM_FAULT,
@@ -32,7 +32,7 @@ struct entity {
     const cJSON *point; /* a member of meta's `points` */
     enum platform platform;
     enum prominence prominence;
-    enum claim claim;
+    enum entity_claim claim;
 };
 
 #define ENTITIES_MAX 300

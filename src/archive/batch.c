@@ -6,7 +6,7 @@
 struct pending_batch {
     struct entries entries;
     struct progress progress;
-    struct billing billing;
+    struct month_closing billing;
     const struct cell *end; /* of all the cells at hand, of which this commit may take only a part */
     bool ends_archive;
 };
@@ -37,7 +37,7 @@ void batch_note_loss(struct follower *follower, const struct loss *loss)
 
 void batch_survey(struct follower *follower, const struct cell *cells, size_t count)
 {
-    if (!follower->progress.window.is_open)
+    if (!follower->progress.backfill.is_open)
         return;
     int64_t *walls = memory_zeroed(count, sizeof *walls);
     size_t stamped = 0;
@@ -45,7 +45,7 @@ void batch_survey(struct follower *follower, const struct cell *cells, size_t co
         if (cells[i].state == RECORD_VALID)
             walls[stamped++] = cells[i].wall;
     }
-    backfill_weigh_clocks(&follower->progress.window, walls, stamped);
+    backfill_weigh_clocks(&follower->progress.backfill, walls, stamped);
     free(walls);
 }
 
@@ -60,7 +60,7 @@ static void settle_loss(struct pending_batch *pending, int64_t utc, int64_t star
 {
     struct entries *entries = &pending->entries;
     const struct loss loss = pending->progress.loss;
-    const struct span span = {loss.covered_utc, start};
+    const struct utc_range span = {loss.covered_utc, start};
     const bool later = utc != TIME_UNKNOWN && utc > loss.anchor_utc;
     const bool hole_in_time = later && tiling_is_hole(entries->archive, span);
     pending->progress.loss.open = false;
@@ -83,7 +83,7 @@ static void report_hole(struct pending_batch *pending, int64_t start)
 {
     struct entries *entries = &pending->entries;
     const struct cursor *cursor = &pending->progress.cursor;
-    const struct span span = {covered_until(cursor), start};
+    const struct utc_range span = {covered_until(cursor), start};
     if (span.from == TIME_UNKNOWN || (entries->named.from == span.from && entries->named.to == span.to))
         return;
     /* An archive that is read by date has an empty cell for the hour that spring leaves out. */
@@ -118,9 +118,10 @@ static void take_valid(struct pending_batch *pending, const struct cell *cell, b
     struct entries *entries = &pending->entries;
     struct cursor *cursor = &pending->progress.cursor;
     struct record record = place_in_time(pending, cell, !cursor->interrupted);
-    const struct span interval = tiling_interval(entries->zone, entries->archive, record.utc, record.shift);
+    const struct utc_range interval =
+        tiling_interval(entries->zone, entries->archive, record.utc, record.shift);
     if (is_left_out) {
-        entries_add_passed(entries, cell->print, FATE_WINDOW_EDGE);
+        entries_add_passed(entries, cell->print, USE_BACKFILL_EDGE);
     } else if (!is_seen) {
         if (pending->progress.loss.open) {
             cursor->blanks = 0;
@@ -128,7 +129,7 @@ static void take_valid(struct pending_batch *pending, const struct cell *cell, b
         }
         report_hole(pending, interval.from);
         record.seq = ++cursor->seq;
-        entries_add_record(entries, ENTRY_RECORD, &record, FATE_PUBLISHED);
+        entries_add_record(entries, ENTRY_RECORD, &record, USE_PUBLISHED);
     }
     cursor->anchor_utc = record.utc;
     cursor->covered_utc = interval.to;
@@ -142,7 +143,7 @@ static void report_corrupt(struct pending_batch *pending, const struct cell *cel
     struct entries *entries = &pending->entries;
     const struct cursor *cursor = &pending->progress.cursor;
     const struct cell *next = valid_successor(pending, cell);
-    struct span span = {covered_until(cursor), TIME_UNKNOWN};
+    struct utc_range span = {covered_until(cursor), TIME_UNKNOWN};
     if (next) {
         const struct record record = place_in_time(pending, next, false);
         span.to = tiling_interval(entries->zone, entries->archive, record.utc, record.shift).from;
@@ -158,14 +159,14 @@ static bool is_passed(const struct pending_batch *pending, const struct cell *ce
     return cell < pending->end;
 }
 
-/* The window's first cells may give a record later, so the second reading must know them by their place. */
-static void mark_window(struct pending_batch *pending, const struct cell *cell)
+/* The backfill's first cells may give a record later, so the second reading must know them by their place. */
+static void mark_backfill(struct pending_batch *pending, const struct cell *cell)
 {
     struct entries *entries = &pending->entries;
     const struct cell place = {.print = follower_place_print(entries->follower, cell->place)};
-    if (pending->progress.window.is_open && pending->progress.cursor.past == PAST_LEFT_OUT &&
+    if (pending->progress.backfill.is_open && pending->progress.cursor.past == PAST_LEFT_OUT &&
         entries->archive->access == ACCESS_RING && !follower_has_seen(entries->follower, &place))
-        entries_add_passed(entries, place.print, FATE_UNUSABLE);
+        entries_add_passed(entries, place.print, USE_UNUSABLE);
 }
 
 /* The anchor has gone bad where it stood, and older records were read again: its time stays covered. */
@@ -188,9 +189,9 @@ static void take_cell(struct pending_batch *pending, const struct cell *cell)
     const bool is_valid = cell->state == RECORD_VALID;
     const uint32_t age = entries->follower->unread + (uint32_t)(pending->end - cell - 1);
     const bool is_left_out =
-        backfill_leaves_out(&progress->window, age, is_valid ? cell->wall : TIME_UNKNOWN);
+        backfill_leaves_out(&progress->backfill, age, is_valid ? cell->wall : TIME_UNKNOWN);
     if (!is_valid && !is_left_out) {
-        mark_window(pending, cell);
+        mark_backfill(pending, cell);
         keep_covered(pending);
     }
     if (cell->state == RECORD_ERASED) {
@@ -210,7 +211,7 @@ static void take_cell(struct pending_batch *pending, const struct cell *cell)
     else if (!is_seen && cell->state == RECORD_CORRUPT && !is_left_out)
         report_corrupt(pending, cell);
     else if (!is_seen)
-        entries_add_passed(entries, cell->print, is_left_out ? FATE_WINDOW_EDGE : FATE_UNUSABLE);
+        entries_add_passed(entries, cell->print, is_left_out ? USE_BACKFILL_EDGE : USE_UNUSABLE);
     cursor->anchored = true;
     cursor->anchor_cell = cell->place;
     cursor->anchor_print = cell->print;
@@ -225,7 +226,7 @@ static void end_archive(struct pending_batch *pending, const struct cursor *befo
         settle_loss(pending, TIME_UNKNOWN, TIME_UNKNOWN);
     }
     progress->erased_run = 0;
-    progress->window.is_open = false;
+    progress->backfill.is_open = false;
 }
 
 static enum status commit_part(struct follower *follower, struct pending_batch pending,
@@ -237,9 +238,9 @@ static enum status commit_part(struct follower *follower, struct pending_batch p
     pending.progress = follower->progress;
     for (size_t i = 0; i < count; i++)
         take_cell(&pending, &cells[i]);
-    /* Until some cell marks the window's edge, the first run has not taken place. */
+    /* Until some cell marks the backfill's edge, the first run has not taken place. */
     const bool lacks_edge =
-        pending.progress.window.is_open && cursor->past == PAST_LEFT_OUT && !cursor->anchored;
+        pending.progress.backfill.is_open && cursor->past == PAST_LEFT_OUT && !cursor->anchored;
     if (pending.ends_archive && cells + count == pending.end && !lacks_edge)
         end_archive(&pending, &before);
     if (!lacks_edge)

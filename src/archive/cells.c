@@ -2,7 +2,7 @@
 #include "follower_private.h"
 
 /* Silence is usually the line's fault, so a cell is suspected only after so many failures at that cell. */
-#define STUMBLES_BEFORE_SUSPICION 4
+#define FAILURES_BEFORE_SUSPICION 4
 
 static uint32_t smallest_read(const struct archive *archive)
 {
@@ -30,36 +30,36 @@ static bool is_among_silent(const struct follower *follower, uint32_t cell)
 static bool is_suspect(const struct follower *follower, const struct cell_request *request,
                        enum status status)
 {
-    struct stumble *stumble = request->stumble;
+    struct failed_reads *failed = request->failed;
     if (!is_silence(status))
         return status == STATUS_REFUSED;
-    *stumble = (struct stumble){request->first, stumble->cell == request->first ? stumble->count + 1 : 1};
+    *failed = (struct failed_reads){request->first, failed->cell == request->first ? failed->count + 1 : 1};
     /* A bad reply's own error may name a mistake in the model, which passing the cell would hide. */
     const bool cannot_wait = follower->has_one_check && status != STATUS_BAD_REPLY;
-    return stumble->count >= STUMBLES_BEFORE_SUSPICION || cannot_wait || follower->silent.exist ||
+    return failed->count >= FAILURES_BEFORE_SUSPICION || cannot_wait || follower->silent.exist ||
            is_among_silent(follower, request->first);
 }
 
-static bool gives_a_witness(const struct follower *follower, const struct cell_request *request)
+static bool gives_a_control(const struct follower *follower, const struct cell_request *request)
 {
     uint8_t raw[RECORD_MAX_SIZE];
     struct error ignored;
     enum status status = STATUS_REFUSED;
-    for (size_t i = 0; i < CELL_WITNESSES && (status == STATUS_REFUSED || status == STATUS_NO_ADDRESS); i++) {
-        const uint32_t witness = request->witnesses[i] - request->witnesses[i] % request->count;
-        if (witness != request->first && (i == 0 || request->witnesses[i] != request->witnesses[i - 1]))
-            status = fetch(follower, witness, request->count, raw, &ignored);
+    for (size_t i = 0; i < CONTROL_CELLS && (status == STATUS_REFUSED || status == STATUS_NO_ADDRESS); i++) {
+        const uint32_t control = request->controls[i] - request->controls[i] % request->count;
+        if (control != request->first && (i == 0 || request->controls[i] != request->controls[i - 1]))
+            status = fetch(follower, control, request->count, raw, &ignored);
     }
     return status == STATUS_OK;
 }
 
-/* Asks for a witness and the cell in turns. True when each time only the witness came. */
+/* Asks for a control and the cell in turns. True when each time only the control came. */
 static bool is_withheld(const struct follower *follower, const struct cell_request *request, uint8_t *raw,
                         enum status *status, struct error *error)
 {
     const enum status refusal = *status;
     for (int attempt = 1; attempt < CELL_READ_ATTEMPTS; attempt++) {
-        if (!gives_a_witness(follower, request))
+        if (!gives_a_control(follower, request))
             return false;
         *status = fetch(follower, request->first, request->count, raw, error);
         if (*status != refusal)
@@ -96,7 +96,7 @@ enum status cells_fetch(struct follower *follower, const struct cell_request *re
     if (withheld || status == STATUS_OK)
         note_verdict(&follower->silent, request->first, suspect && was_silent, withheld);
     const bool is_lacking = status == STATUS_NO_ADDRESS && request->count == smallest_read(archive);
-    if (is_lacking && !gives_a_witness(follower, request))
+    if (is_lacking && !gives_a_control(follower, request))
         return error->status = STATUS_REFUSED;
     if (withheld || is_lacking) {
         for (uint32_t i = 0; i < request->count; i++)
@@ -105,8 +105,8 @@ enum status cells_fetch(struct follower *follower, const struct cell_request *re
                                      .refusal = withheld ? status : STATUS_OK};
         return STATUS_OK;
     }
-    if (status == STATUS_OK && request->stumble->cell == request->first)
-        request->stumble->count = 0;
+    if (status == STATUS_OK && request->failed->cell == request->first)
+        request->failed->count = 0;
     for (uint32_t i = 0; status == STATUS_OK && i < request->count; i++) {
         cells[i] = follower_cell(follower, request->first + i, raw + i * archive->record_size);
         const struct stamp_question question = {follower->meter, archive,
@@ -130,7 +130,7 @@ enum status cells_extend_portion(struct follower *follower, struct portion *port
     }
     uint8_t *raw = (uint8_t *)portion->bytes.data + portion->count * archive->record_size;
     request.first = portion->next_cell;
-    request.stumble = &portion->stumble;
+    request.failed = &portion->failed;
     enum status status = STATUS_OK;
     if (request.count > 0)
         status = cells_fetch(follower, &request, raw, portion->cells + portion->count, error);

@@ -76,7 +76,7 @@ bool entries_is_unchanged(const struct entries *entries, const struct record *re
 }
 
 void entries_add_record(struct entries *entries, enum entry_kind kind, const struct record *record,
-                        enum fate fate)
+                        enum cell_use use)
 {
     struct decoded_record *decoded = arena_zeroed(&entries->payloads, 1, sizeof *decoded);
     record_decode(decoded, entries->follower->meter, entries->archive, record);
@@ -93,13 +93,13 @@ void entries_add_record(struct entries *entries, enum entry_kind kind, const str
                                         .record = decoded,
                                         .raw = record->raw,
                                         .raw_size = entries->archive->record_size,
-                                        .fate = fate,
+                                        .use = use,
                                         .edition = edition});
 }
 
-void entries_add_passed(struct entries *entries, uint64_t print, enum fate fate)
+void entries_add_passed(struct entries *entries, uint64_t print, enum cell_use use)
 {
-    add(entries, (struct archive_entry){.kind = ENTRY_PASSED, .print = print, .fate = fate});
+    add(entries, (struct archive_entry){.kind = ENTRY_PASSED, .print = print, .use = use});
 }
 
 static void open_event(struct entries *entries, const char *type, const char *message)
@@ -108,7 +108,7 @@ static void open_event(struct entries *entries, const char *type, const char *me
     json_string(&entries->text, "archive", entries->archive->name);
 }
 
-static void write_span(struct entries *entries, struct span span)
+static void write_span(struct entries *entries, struct utc_range span)
 {
     json_time(&entries->text, "from", entries->zone, span.from);
     json_time(&entries->text, "to", entries->zone, span.to);
@@ -116,17 +116,17 @@ static void write_span(struct entries *entries, struct span span)
         entries->named = span;
 }
 
-static void close_event(struct entries *entries, struct span span, uint64_t print)
+static void close_event(struct entries *entries, struct utc_range span, uint64_t print)
 {
     json_close(&entries->text);
     add(entries, (struct archive_entry){.kind = ENTRY_EVENT,
                                         .print = print,
-                                        .fate = FATE_UNUSABLE,
+                                        .use = USE_UNUSABLE,
                                         .from_utc = span.from,
                                         .to_utc = span.to});
 }
 
-void entries_add_gap(struct entries *entries, struct span span, bool certain)
+void entries_add_gap(struct entries *entries, struct utc_range span, bool certain)
 {
     open_event(entries, "archive_gap",
                certain
@@ -137,7 +137,7 @@ void entries_add_gap(struct entries *entries, struct span span, bool certain)
     close_event(entries, span, 0);
 }
 
-void entries_add_reset(struct entries *entries, struct span span, bool partial)
+void entries_add_reset(struct entries *entries, struct utc_range span, bool partial)
 {
     open_event(entries, "archive_reset",
                partial ? "the meter erased its newest records, as it may when its clock is set back"
@@ -147,7 +147,7 @@ void entries_add_reset(struct entries *entries, struct span span, bool partial)
     close_event(entries, span, 0);
 }
 
-void entries_add_missing(struct entries *entries, struct span span, uint32_t blanks)
+void entries_add_missing(struct entries *entries, struct utc_range span, uint32_t blanks)
 {
     open_event(entries, "record_missing",
                blanks > 0 ? "the meter gives no data for these cells"
@@ -157,7 +157,7 @@ void entries_add_missing(struct entries *entries, struct span span, uint32_t bla
     close_event(entries, span, 0);
 }
 
-void entries_add_corrupt(struct entries *entries, struct span span, const struct cell *cell,
+void entries_add_corrupt(struct entries *entries, struct utc_range span, const struct cell *cell,
                          int64_t after_utc)
 {
     open_event(entries, "record_corrupt",
@@ -180,5 +180,5 @@ void entries_add_withheld(struct entries *entries, int64_t from_utc, const struc
         "the meter gives other cells but not this one, which was passed; the second reading asks again");
     json_string(&entries->text, "error", status_name(cell->refusal));
     json_integer(&entries->text, "cell", cell->place);
-    close_event(entries, (struct span){from_utc, TIME_UNKNOWN}, 0);
+    close_event(entries, (struct utc_range){from_utc, TIME_UNKNOWN}, 0);
 }

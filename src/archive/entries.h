@@ -12,7 +12,7 @@ struct entries {
     const struct zone *zone;
     struct archive_entry *items;
     size_t count;
-    struct span named; /* by the last event that had both bounds */
+    struct utc_range named; /* by the last event that had both bounds */
     struct buffer text;
     struct arena payloads;
 };
@@ -27,12 +27,12 @@ bool entries_is_unchanged(const struct entries *entries, const struct record *re
                           const struct edition *edition);
 /* `kind` is ENTRY_RECORD or ENTRY_RESTORED. */
 void entries_add_record(struct entries *entries, enum entry_kind kind, const struct record *record,
-                        enum fate fate);
-void entries_add_passed(struct entries *entries, uint64_t print, enum fate fate);
+                        enum cell_use use);
+void entries_add_passed(struct entries *entries, uint64_t print, enum cell_use use);
 
-void entries_add_gap(struct entries *entries, struct span span, bool certain);
-void entries_add_reset(struct entries *entries, struct span span, bool partial);
-void entries_add_missing(struct entries *entries, struct span span, uint32_t blanks);
-void entries_add_corrupt(struct entries *entries, struct span span, const struct cell *cell,
+void entries_add_gap(struct entries *entries, struct utc_range span, bool certain);
+void entries_add_reset(struct entries *entries, struct utc_range span, bool partial);
+void entries_add_missing(struct entries *entries, struct utc_range span, uint32_t blanks);
+void entries_add_corrupt(struct entries *entries, struct utc_range span, const struct cell *cell,
                          int64_t after_utc);
 void entries_add_withheld(struct entries *entries, int64_t from_utc, const struct cell *cell);

@@ -15,7 +15,7 @@ static void mend_times(struct cursor *cursor, const struct zone *zone, const str
         cursor->covered_utc += change;
         cursor->anchor_utc += cursor->anchor_utc ? change : 0;
     }
-    const struct span anchor = tiling_interval(zone, archive, cursor->anchor_utc, 0);
+    const struct utc_range anchor = tiling_interval(zone, archive, cursor->anchor_utc, 0);
     /* Store format 1 did not keep where the anchor ends. */
     if (cursor->anchor_utc && (!cursor->covered_utc || cursor->covered_utc <= anchor.from)) {
         cursor->covered_utc = anchor.to;
@@ -61,13 +61,13 @@ void follower_free(struct follower *follower)
 void follower_limit_backfill(struct follower *follower, double days)
 {
     if (follower->progress.cursor.meter_print == 0)
-        follower->progress.window = backfill_of_days(follower_archive(follower), days);
+        follower->progress.backfill = backfill_of_days(follower_archive(follower), days);
 }
 
 void follower_set_floor(struct follower *follower, int64_t wall)
 {
     if (follower->progress.cursor.meter_print == 0)
-        follower->progress.window = backfill_from(wall);
+        follower->progress.backfill = backfill_from(wall);
 }
 
 void follower_set_ceiling(struct follower *follower, int64_t wall)
@@ -218,7 +218,7 @@ enum status follower_step(struct follower *follower, struct error *error)
         status =
             error_set(error, STATUS_INVALID, "the driver cannot read it; check its access and record_size");
     if (status == STATUS_OK)
-        status = backfill_find_floor(&follower->progress.window, follower->meter, error);
+        status = backfill_find_floor(&follower->progress.backfill, follower->meter, error);
     if (status == STATUS_OK)
         status = follower->strategy->step(follower, error);
     if (status != STATUS_OK)

@@ -2,7 +2,7 @@
  * them in order; batch.c turns them into records and events. */
 #pragma once
 
-#include "backfill_window.h"
+#include "backfill.h"
 #include "stamps.h"
 
 #include "heat2mqtt/archive/follower.h"
@@ -36,12 +36,12 @@ struct loss {
 struct progress {
     struct cursor cursor;
     struct loss loss;
-    struct backfill_window window;
+    struct backfill backfill;
     uint32_t erased_run; /* cells after the anchor, which a later check reads again */
 };
 
 /* A read that keeps ending in silence or noise. */
-struct stumble {
+struct failed_reads {
     uint32_t cell, count;
 };
 
@@ -59,7 +59,7 @@ struct follower {
     const struct strategy *strategy;
     void *state; /* the strategy's */
     struct progress progress;
-    struct stumble stumble;
+    struct failed_reads failed;
     struct silent_cells silent;
     struct stamp_memory stamps;
     int64_t ceiling;
@@ -79,7 +79,7 @@ struct portion {
     struct cell *cells;
     size_t count;
     struct buffer bytes;
-    struct stumble stumble;
+    struct failed_reads failed;
     const struct reread_watcher *watcher; /* may be NULL; for a strategy that reads all in one step */
 };
 
@@ -112,16 +112,16 @@ enum status follower_confirm_meter(struct follower *follower, bool ask_identity,
 
 /* cells.c */
 #define PORTION_CELLS 32
-#define CELL_WITNESSES 3
+#define CONTROL_CELLS 3
 
 struct cell_request {
     uint32_t first, count;
-    uint32_t witnesses[CELL_WITNESSES]; /* other places, of which the meter should give at least one */
-    struct stumble *stumble;
+    uint32_t controls[CONTROL_CELLS]; /* other places, of which the meter should give at least one */
+    struct failed_reads *failed;
 };
 
 /* Reads cells into `raw`. STATUS_NO_ADDRESS: ask for them one by one. A single cell (in a blind ring, a page)
- * that the meter lacks or withholds, while it gives a witness, comes back without bytes. */
+ * that the meter lacks or withholds, while it gives a control, comes back without bytes. */
 enum status cells_fetch(struct follower *follower, const struct cell_request *request, uint8_t *raw,
                         struct cell *cells, struct error *error);
 /* Adds up to `count` cells from portion->next_cell on, in a ring of `cells`. A count of 0 adds

@@ -35,24 +35,24 @@ static enum status locate(struct follower *follower, struct ring_position *posit
     return STATUS_OK;
 }
 
-static struct cell_request with_witnesses(const struct follower *follower,
-                                          const struct ring_position *position, uint32_t count)
+static struct cell_request with_controls(const struct follower *follower,
+                                         const struct ring_position *position, uint32_t count)
 {
     const struct cursor *cursor = &follower->progress.cursor;
     const uint32_t before_newest = (position->newest + position->cells - 1) % position->cells;
     const bool has_anchor = cursor->anchored && cursor->anchor_cell < position->cells;
     return (struct cell_request){
         .count = count,
-        .witnesses = {position->newest, before_newest, has_anchor ? cursor->anchor_cell : position->oldest}};
+        .controls = {position->newest, before_newest, has_anchor ? cursor->anchor_cell : position->oldest}};
 }
 
 enum status ring_fetch(struct follower *follower, uint32_t first, uint32_t count, uint8_t *raw,
                        struct cell *cells, struct error *error)
 {
     const struct ring *ring = follower->state;
-    struct cell_request request = with_witnesses(follower, &ring->position, count);
+    struct cell_request request = with_controls(follower, &ring->position, count);
     request.first = first;
-    request.stumble = &follower->stumble;
+    request.failed = &follower->failed;
     return cells_fetch(follower, &request, raw, cells, error);
 }
 
@@ -392,7 +392,7 @@ static enum status extend_portion(struct follower *follower, struct portion *por
     while (count < smaller(follower_archive(follower)->per_request, portion->cells_left) &&
            may_hold_record(&position, portion->next_cell + count))
         count++;
-    return cells_extend_portion(follower, portion, position.cells, with_witnesses(follower, &position, count),
+    return cells_extend_portion(follower, portion, position.cells, with_controls(follower, &position, count),
                                 error);
 }
 

@@ -10,20 +10,20 @@ static uint32_t cell_at(const struct ring *ring, uint32_t offset)
 static void read_from(struct follower *follower, uint32_t offset)
 {
     const struct ring *ring = follower->state;
-    if (!follower->progress.cursor.anchored && follower->progress.window.is_open)
+    if (!follower->progress.cursor.anchored && follower->progress.backfill.is_open)
         follower->progress.cursor.past = offset > 0 ? PAST_LEFT_OUT : PAST_NONE;
     ring_begin_reading(follower, cell_at(ring, offset), ring->search.span - offset);
 }
 
-/* Reading begins with the last cell that the window leaves out, so that it becomes the anchor. */
-static void search_window(struct follower *follower)
+/* Reading begins with the last cell that the backfill leaves out, so that it becomes the anchor. */
+static void search_backfill(struct follower *follower)
 {
     struct search *search = &((struct ring *)follower->state)->search;
-    const struct backfill_window *window = &follower->progress.window;
+    const struct backfill *backfill = &follower->progress.backfill;
     const enum period period = follower_archive(follower)->period;
-    if (window->is_open && window->most_age < UINT32_MAX)
-        read_from(follower, search->high > window->most_age ? search->high - window->most_age : 0);
-    else if (!window->is_open || window->floor == TIME_UNKNOWN)
+    if (backfill->is_open && backfill->most_age < UINT32_MAX)
+        read_from(follower, search->high > backfill->most_age ? search->high - backfill->most_age : 0);
+    else if (!backfill->is_open || backfill->floor == TIME_UNKNOWN)
         read_from(follower, 0);
     else
         search->goal = period == PERIOD_NONE ? SEARCH_FLOOR : SEARCH_REACH;
@@ -52,7 +52,7 @@ static void search_written(struct follower *follower, uint32_t origin, uint32_t 
     if (span <= 1)
         read_from(follower, 0);
     else if (!cursor->anchored)
-        search_window(follower);
+        search_backfill(follower);
 }
 
 void ring_begin_search(struct follower *follower)
@@ -143,7 +143,7 @@ static bool ask_meter(struct follower *follower, uint32_t *offset)
     struct error ignored;
     uint32_t cell = 0;
     if (!meter->driver->find ||
-        meter->driver->find(meter, follower_archive(follower), follower->progress.window.floor, &cell,
+        meter->driver->find(meter, follower_archive(follower), follower->progress.backfill.floor, &cell,
                             &ignored) != STATUS_OK ||
         cell >= ring->position.cells)
         return false;
@@ -160,10 +160,10 @@ static bool lies_before_floor(const struct follower *follower, uint32_t offset, 
 {
     const struct search *search = &((const struct ring *)follower->state)->search;
     const struct archive *archive = follower_archive(follower);
-    const struct backfill_window *window = &follower->progress.window;
+    const struct backfill *backfill = &follower->progress.backfill;
     const bool can_count = archive->period != PERIOD_NONE && search->oldest_wall != 0;
-    return cell->state == RECORD_VALID && backfill_is_after(window, cell->wall) &&
-           (!can_count || search->oldest_wall + offset * backfill_period(archive) < window->floor);
+    return cell->state == RECORD_VALID && backfill_is_after(backfill, cell->wall) &&
+           (!can_count || search->oldest_wall + offset * backfill_period(archive) < backfill->floor);
 }
 
 /* Seeks the last cell that need not be taken; reading begins with it, so that it becomes the anchor. */
@@ -210,7 +210,7 @@ static enum status seek_reach(struct follower *follower, struct error *error)
     struct cell newest;
     if (probe(follower, search->high, &newest, error) != STATUS_OK)
         return error->status;
-    const int64_t floor = follower->progress.window.floor;
+    const int64_t floor = follower->progress.backfill.floor;
     if (newest.state == RECORD_VALID && !stamp_is_stray(newest.wall) && newest.wall >= floor) {
         const int64_t reach = (newest.wall - floor) / backfill_period(archive) + 1;
         search->high = reach < search->high ? search->high - (uint32_t)reach : 0;
@@ -219,7 +219,7 @@ static enum status seek_reach(struct follower *follower, struct error *error)
     return STATUS_OK;
 }
 
-/* The cells before the first start's window are unseen too, and must not be taken for new ones. They are
+/* The cells before the first start's backfill are unseen too, and must not be taken for new ones. They are
  * there for as long as the first cells that were read, which lie `seq` cells before the anchor. */
 static enum status seek_edge(struct follower *follower, struct error *error)
 {

@@ -66,8 +66,8 @@ enum verdict {
     VERDICT_DAMAGED_FOR_NOW, /* a witness did not answer, and is asked again when the cell is read again */
 };
 
-static enum status hear_witnesses(const struct stamp_question *question, struct stamp_memory *memory,
-                                  enum verdict *verdict, struct error *error)
+static enum status compare_with_others(const struct stamp_question *question, struct stamp_memory *memory,
+                                       enum verdict *verdict, struct error *error)
 {
     struct meter *meter = question->meter;
     const uint32_t here = question->place + 2 * question->cells; /* so that no place is below zero */
@@ -105,7 +105,7 @@ enum status stamp_judge(const struct stamp_question *question, struct stamp_memo
     if (odd && wall == memory->damaged && question->place == memory->damaged_place) {
         verdict = VERDICT_DAMAGED;
     } else if (odd && !(memory->has_credible && is_near(memory->credible, wall))) {
-        const enum status status = hear_witnesses(question, memory, &verdict, error);
+        const enum status status = compare_with_others(question, memory, &verdict, error);
         if (status != STATUS_OK)
             return status;
     }

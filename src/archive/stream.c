@@ -20,7 +20,7 @@ struct collected {
     struct buffer bytes;
     struct cell *cells;
     size_t count, committed;
-    bool reached_anchor, reached_window, overflowed;
+    bool reached_anchor, reached_backfill, overflowed;
     uint32_t silences;
     uint32_t before_floor;
     int64_t newest_wall;
@@ -34,31 +34,32 @@ static bool is_anchor(const struct follower *follower, const uint8_t *raw)
                                             raw) == cursor->anchor_print;
 }
 
-/* Whether the record just collected lies so far before the window that no older one is wanted. */
-static bool ends_window(struct follower *follower, const uint8_t *raw)
+/* Whether the record just collected lies so far before the backfill that no older one is wanted. */
+static bool ends_backfill(struct follower *follower, const uint8_t *raw)
 {
     struct collected *collected = follower->state;
     const struct archive *archive = follower_archive(follower);
-    const struct backfill_window *window = &follower->progress.window;
+    const struct backfill *backfill = &follower->progress.backfill;
     const size_t age = collected->bytes.size / archive->record_size - 1;
     int64_t wall = 0;
-    if (!window->is_open || window->most_age < UINT32_MAX)
-        return window->is_open && age >= window->most_age;
+    if (!backfill->is_open || backfill->most_age < UINT32_MAX)
+        return backfill->is_open && age >= backfill->most_age;
     if (follower->meter->driver->inspect(archive, raw, &wall) != RECORD_VALID)
         return false;
     if (!collected->newest_wall && !stamp_is_stray(wall))
         collected->newest_wall = wall;
-    collected->before_floor = backfill_is_after(window, wall) ? collected->before_floor + 1 : 0;
+    collected->before_floor = backfill_is_after(backfill, wall) ? collected->before_floor + 1 : 0;
     /* However wrong the stamps between may be, the range reaches at least so many records back. */
     return collected->before_floor >= RECORDS_BEFORE_FLOOR &&
-           (int64_t)age > (collected->newest_wall - window->floor) / backfill_period(archive);
+           (int64_t)age > (collected->newest_wall - backfill->floor) / backfill_period(archive);
 }
 
 static void tell_progress(const struct follower *follower)
 {
     const struct collected *collected = follower->state;
     const struct archive *archive = follower_archive(follower);
-    const int64_t floor = follower->progress.window.is_open ? follower->progress.window.floor : TIME_UNKNOWN;
+    const int64_t floor =
+        follower->progress.backfill.is_open ? follower->progress.backfill.floor : TIME_UNKNOWN;
     const int64_t done = (int64_t)(collected->bytes.size / archive->record_size);
     int64_t total = archive->cells;
     if (floor != TIME_UNKNOWN && collected->newest_wall) {
@@ -84,8 +85,8 @@ static bool collect(void *context, const uint8_t *raw)
     buffer_append(&collected->bytes, raw, archive->record_size);
     if (follower->sink.collected)
         tell_progress(follower);
-    collected->reached_window = is_stream && ends_window(follower, raw);
-    return !collected->reached_window;
+    collected->reached_backfill = is_stream && ends_backfill(follower, raw);
+    return !collected->reached_backfill;
 }
 
 static int compare_stamps(const void *first, const void *second)
@@ -197,7 +198,7 @@ static void note_reach(struct follower *follower, enum stream_end end)
     const struct archive *archive = follower_archive(follower);
     struct cursor *cursor = &follower->progress.cursor;
     batch_survey(follower, collected->cells, collected->count);
-    if (collected->reached_window)
+    if (collected->reached_backfill)
         cursor->past = PAST_LEFT_OUT;
     if (holds_anchor(follower))
         return;
@@ -215,7 +216,7 @@ static enum status read_all(struct follower *follower, struct error *error)
     const struct archive *archive = follower_archive(follower);
     enum stream_end end = STREAM_STOPPED;
     buffer_clear(&collected->bytes);
-    collected->reached_anchor = collected->reached_window = false;
+    collected->reached_anchor = collected->reached_backfill = false;
     collected->before_floor = 0;
     enum status status =
         follower->meter->driver->stream(follower->meter, archive, collect, follower, &end, error);

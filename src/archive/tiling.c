@@ -23,7 +23,8 @@ static int64_t on_day(int64_t wall, int months, int day)
 }
 
 /* A new billing time stretches one interval, but to less than two periods: more is a missing record. */
-static bool is_under_two_periods(const struct zone *zone, const struct archive *archive, struct span span)
+static bool is_under_two_periods(const struct zone *zone, const struct archive *archive,
+                                 struct utc_range span)
 {
     if (archive->period == PERIOD_SECONDS)
         return span.to - span.from < 2 * (int64_t)archive->period_seconds;
@@ -32,13 +33,13 @@ static bool is_under_two_periods(const struct zone *zone, const struct archive *
     return to < (archive->period == PERIOD_DAY ? from + 2 * SECONDS_PER_DAY : wall_add_months(from, 2));
 }
 
-static bool is_on_billing_day(int64_t wall, const struct billing *billing)
+static bool is_on_billing_day(int64_t wall, const struct month_closing *billing)
 {
     return on_day(wall, 0, billing->day) == wall;
 }
 
 /* The newest record was closed at the last billing day that has passed, be it the old one or the new. */
-static int64_t month_end(int64_t start, const struct billing *billing)
+static int64_t month_end(int64_t start, const struct month_closing *billing)
 {
     const int64_t usual = wall_add_months(start, 1);
     if (billing->day == 0)
@@ -60,9 +61,9 @@ static bool is_line_failure(enum status status)
 }
 
 enum status tiling_read_billing(struct meter *meter, const struct archive *archive, int64_t newest,
-                                struct billing *billing, struct error *error)
+                                struct month_closing *billing, struct error *error)
 {
-    *billing = (struct billing){.now = TIME_UNKNOWN};
+    *billing = (struct month_closing){.now = TIME_UNKNOWN};
     const struct point *point = points_find(&meter->model->points, "billing_day");
     if (!point || archive->period != PERIOD_MONTH || archive->stamp != STAMP_START)
         return STATUS_OK;
@@ -96,13 +97,13 @@ void tiling_find_periods(const int64_t *walls, size_t count, uint32_t *periods)
     }
 }
 
-static int64_t true_end(const struct zone *zone, const struct archive *archive, struct span usual,
+static int64_t true_end(const struct zone *zone, const struct archive *archive, struct utc_range usual,
                         const struct neighbours *neighbours)
 {
     if (!tiling_needs_next(archive))
         return usual.to;
     if (neighbours->next_wall != TIME_UNKNOWN) {
-        const struct span span = {usual.from, zone_to_utc(zone, neighbours->next_wall, TIME_UNKNOWN)};
+        const struct utc_range span = {usual.from, zone_to_utc(zone, neighbours->next_wall, TIME_UNKNOWN)};
         if (span.to > span.from && is_under_two_periods(zone, archive, span))
             return span.to;
     }
@@ -111,10 +112,10 @@ static int64_t true_end(const struct zone *zone, const struct archive *archive, 
     return zone_to_utc(zone, month_end(zone_to_wall(zone, usual.from), &neighbours->billing), TIME_UNKNOWN);
 }
 
-static int64_t true_start(const struct zone *zone, const struct archive *archive, struct span usual,
+static int64_t true_start(const struct zone *zone, const struct archive *archive, struct utc_range usual,
                           const struct neighbours *neighbours)
 {
-    const struct span span = {neighbours->previous_end, usual.to};
+    const struct utc_range span = {neighbours->previous_end, usual.to};
     if (span.from == TIME_UNKNOWN || span.from >= span.to)
         return usual.from;
     const bool fits = span.from >= usual.from ||
@@ -130,22 +131,22 @@ int64_t tiling_shift(const struct zone *zone, const struct archive *archive, int
     struct archive then = *archive;
     if (neighbours->period > 0)
         then.period_seconds = neighbours->period;
-    const struct span present = tiling_interval(zone, archive, utc, 0);
-    const struct span usual = tiling_interval(zone, &then, utc, 0);
+    const struct utc_range present = tiling_interval(zone, archive, utc, 0);
+    const struct utc_range usual = tiling_interval(zone, &then, utc, 0);
     return archive->stamp == STAMP_START ? true_end(zone, &then, usual, neighbours) - present.to
                                          : true_start(zone, &then, usual, neighbours) - present.from;
 }
 
-struct span tiling_interval(const struct zone *zone, const struct archive *archive, int64_t utc,
-                            int64_t shift)
+struct utc_range tiling_interval(const struct zone *zone, const struct archive *archive, int64_t utc,
+                                 int64_t shift)
 {
-    struct span span;
+    struct utc_range span;
     record_interval(zone, archive, utc, &span.from, &span.to);
     *(archive->stamp == STAMP_START ? &span.to : &span.from) += shift;
     return span;
 }
 
-bool tiling_is_hole(const struct archive *archive, struct span between)
+bool tiling_is_hole(const struct archive *archive, struct utc_range between)
 {
     return archive->period != PERIOD_NONE && between.from != TIME_UNKNOWN && between.to > between.from;
 }

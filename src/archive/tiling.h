@@ -4,12 +4,12 @@
 #include "heat2mqtt/meter/meter.h"
 
 /* Either bound may be TIME_UNKNOWN. */
-struct span {
+struct utc_range {
     int64_t from, to;
 };
 
 /* What tells where a month ends that is stamped with its start and has no successor. */
-struct billing {
+struct month_closing {
     int day;     /* 0 when unknown */
     int64_t now; /* the meter's clock when the record is its newest, else TIME_UNKNOWN */
 };
@@ -18,7 +18,7 @@ struct neighbours {
     int64_t previous_end; /* or TIME_UNKNOWN */
     bool follows_directly;
     int64_t next_wall; /* the stamp in the very next cell, or TIME_UNKNOWN */
-    struct billing billing;
+    struct month_closing billing;
     uint32_t period; /* the archive's when the record was written, or 0 when that is not known */
 };
 
@@ -26,7 +26,7 @@ struct neighbours {
 bool tiling_needs_next(const struct archive *archive);
 /* `newest` is the stamp of the archive's newest record, or TIME_UNKNOWN when that is not at hand. */
 enum status tiling_read_billing(struct meter *meter, const struct archive *archive, int64_t newest,
-                                struct billing *billing, struct error *error);
+                                struct month_closing *billing, struct error *error);
 
 /* `walls` are the stamps of an archive whose period is a setting, oldest first. Records at even steps were
  * written with that step as the period, which goes into `periods`; the others get 0. */
@@ -36,7 +36,7 @@ void tiling_find_periods(const int64_t *walls, size_t count, uint32_t *periods);
 int64_t tiling_shift(const struct zone *zone, const struct archive *archive, int64_t utc,
                      const struct neighbours *neighbours);
 /* A record without a period covers only its stamp. */
-struct span tiling_interval(const struct zone *zone, const struct archive *archive, int64_t utc,
-                            int64_t shift);
+struct utc_range tiling_interval(const struct zone *zone, const struct archive *archive, int64_t utc,
+                                 int64_t shift);
 /* Whether time is left uncovered between one record's end and the next one's start. */
-bool tiling_is_hole(const struct archive *archive, struct span between);
+bool tiling_is_hole(const struct archive *archive, struct utc_range between);

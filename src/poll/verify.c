@@ -25,7 +25,7 @@ enum {
     NOTE_CELL,
     NOTE_LEFT,
     NOTE_HORIZON,
-    NOTE_IN_WINDOW,
+    NOTE_IN_BACKFILL,
     NOTE_SIZE
 };
 
@@ -45,7 +45,7 @@ static void save_note(struct device *device)
     const struct bookmark *mark = &verify->bookmark;
     const int64_t numbers[NOTE_SIZE] = {
         clock_utc(),     verify->unit,     model_mark(device), (int64_t)verify->archive, mark->begun,
-        mark->next_cell, mark->cells_left, mark->horizon,      mark->is_in_window};
+        mark->next_cell, mark->cells_left, mark->horizon,      mark->is_in_backfill};
     struct buffer text = {0};
     for (size_t i = 0; i < NOTE_SIZE; i++)
         buffer_format(&text, "%" PRId64 " ", numbers[i]);
@@ -116,7 +116,7 @@ static void plan_from_note(struct device *device, const int64_t note[NOTE_SIZE],
         verify->archive = (size_t)note[NOTE_ARCHIVE];
         verify->bookmark =
             (struct bookmark){note[NOTE_BEGUN] != 0, (uint32_t)note[NOTE_CELL], (uint32_t)note[NOTE_LEFT],
-                              note[NOTE_HORIZON], note[NOTE_IN_WINDOW] != 0};
+                              note[NOTE_HORIZON], note[NOTE_IN_BACKFILL] != 0};
         return;
     }
     plan_next_round(device, note[NOTE_UTC]);

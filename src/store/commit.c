@@ -134,7 +134,7 @@ static void write_record(struct commit *commit, const struct archive_entry *entr
         database_run(database,
                      "REPLACE INTO seen VALUES (?1, ?2, coalesce(nullif(?3, 0), (SELECT number FROM seen"
                      " WHERE stream = ?1 AND print = ?2), 1), ?, ?, ?, ?, ?, ?, ?)",
-                     "iiiiiiiiii", commit->stream, print, is_new ? ++commit->prints : 0, (int64_t)entry->fate,
+                     "iiiiiiiiii", commit->stream, print, is_new ? ++commit->prints : 0, (int64_t)entry->use,
                      id, (int64_t)edition->seq, (int64_t)edition->revision, (int64_t)(int32_t)edition->digest,
                      edition->shift, edition_marks(edition));
 }
@@ -152,7 +152,7 @@ static void write_entries(struct commit *commit, const char *device)
         else if (entry->print)
             database_run(database, "REPLACE INTO seen (stream, print, number, fate) VALUES (?, ?, ?, ?)",
                          "iiii", commit->stream, (int64_t)entry->print, ++commit->prints,
-                         (int64_t)entry->fate);
+                         (int64_t)entry->use);
     }
     /* Forgetting rewrites all of a stream's fingerprints, so it is done seldom. */
     const int64_t period = batch->prints_kept / 8 + 1;

@@ -127,7 +127,7 @@ enum status store_look_up(struct store *store, const char *device, const char *a
     bool is_damaged = false;
     if (database_row(database, row)) {
         place.id = sqlite3_column_int64(row, 2);
-        *known = (struct known_cell){.fate = (enum fate)sqlite3_column_int(row, 0),
+        *known = (struct known_cell){.use = (enum cell_use)sqlite3_column_int(row, 0),
                                      .order = sqlite3_column_int64(row, 1),
                                      .edition = edition_of(row, 3)};
     }

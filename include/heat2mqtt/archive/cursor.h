@@ -8,7 +8,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* Whether the meter still holds records from before the first start's window that have no fingerprint. */
+/* Whether the meter still holds records from before the first start's backfill that have no fingerprint. */
 enum unread_past {
     PAST_NONE = 0,
     PAST_LEFT_OUT = 1,
@@ -34,13 +34,13 @@ struct cursor {
 };
 
 /* What became of a cell whose fingerprint is remembered. */
-enum fate {
-    FATE_PUBLISHED = 0,
-    FATE_UNUSABLE = 1,    /* corrupt or empty, by the model of that time */
-    FATE_WINDOW_EDGE = 2, /* before the window; every later cell was read */
-    FATE_OLD = 3,         /* before the window, and met by a second reading */
-    FATE_ASKED_FOR = 4,   /* before the window, and published on request */
-    FATE_UNSENT = 5,      /* unusable or before the window: store format 1 did not say */
+enum cell_use {
+    USE_PUBLISHED = 0,
+    USE_UNUSABLE = 1,      /* corrupt or empty, by the model of that time */
+    USE_BACKFILL_EDGE = 2, /* before the backfill; every later cell was read */
+    USE_OLD = 3,           /* before the backfill, and met by a second reading */
+    USE_ASKED_FOR = 4,     /* before the backfill, and published on request */
+    USE_UNSENT = 5,        /* unusable or before the backfill: store format 1 did not say */
 };
 
 /* What it takes to tell whether a published record decodes differently, and to revise or restore it. It
@@ -63,7 +63,7 @@ enum holding_state {
 };
 
 struct known_cell {
-    enum fate fate;
+    enum cell_use use;
     int64_t order; /* rises with each fingerprint that an archive gains */
     struct edition edition;
     enum holding_state holding;
@@ -84,7 +84,7 @@ struct archive_entry {
     const char *payload; /* an event's; in an export a record's too */
     const uint8_t *raw;  /* a record's bytes */
     size_t raw_size;
-    enum fate fate;
+    enum cell_use use;
     struct edition edition;   /* a record's */
     int64_t from_utc, to_utc; /* the time that an event speaks of; either may be TIME_UNKNOWN */
 };

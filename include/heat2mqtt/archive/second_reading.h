@@ -8,11 +8,11 @@
 struct bookmark {
     bool begun;
     uint32_t next_cell, cells_left;
-    int64_t horizon;   /* the order of the newest fingerprint when it began */
-    bool is_in_window; /* it has left behind the cells from before the first start's window */
+    int64_t horizon;     /* the order of the newest fingerprint when it began */
+    bool is_in_backfill; /* it has left behind the cells from before the first start's backfill */
 };
 
-/* Records stamped within this range are decoded anew, and published even from before the window. */
+/* Records stamped within this range are decoded anew, and published even from before the backfill. */
 struct reread_range {
     int64_t from_utc, to_utc; /* both included */
 };

@@ -52,8 +52,8 @@ static enum status load_page(struct follower *follower, uint32_t index, struct e
     const uint32_t first = index * archive->per_request;
     const struct cell_request request = {.first = first,
                                          .count = archive->per_request,
-                                         .witnesses = {0, archive->cells / 2, archive->cells - 1},
-                                         .stumble = &follower->stumble};
+                                         .controls = {0, archive->cells / 2, archive->cells - 1},
+                                         .failed = &follower->failed};
     const enum status status = cells_fetch(follower, &request, blind->bytes + first * archive->record_size,
                                            blind->cells + first, error);
     if (status != STATUS_OK)
@@ -310,7 +310,7 @@ static enum status extend_portion(struct follower *follower, struct portion *por
 {
     const struct archive *archive = follower_archive(follower);
     const struct cell_request request = {.count = archive->per_request,
-                                         .witnesses = {0, archive->cells / 2, archive->cells - 1}};
+                                         .controls = {0, archive->cells / 2, archive->cells - 1}};
     return cells_extend_portion(follower, portion, archive->cells, request, error);
 }
 

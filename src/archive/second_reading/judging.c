@@ -1,18 +1,18 @@
 /* Compares a portion's cells with what the store remembers of them. It reads no meter and commits nothing. */
 #include "judging.h"
 
-static bool is_before_window(const struct judging *judging)
+static bool is_before_backfill(const struct judging *judging)
 {
-    return judging->cursor.past != PAST_NONE && !judging->tally.bookmark.is_in_window;
+    return judging->cursor.past != PAST_NONE && !judging->tally.bookmark.is_in_backfill;
 }
 
-/* The window begins at the oldest cell that the follower has dealt with. Newer cells do not count: they may
+/* The backfill begins at the oldest cell that the follower has dealt with. Newer cells do not count: they may
  * have overwritten the oldest ones since this reading began. */
-static void note_window(struct tally *tally, const struct known_cell *known)
+static void note_backfill(struct tally *tally, const struct known_cell *known)
 {
-    tally->bookmark.is_in_window |= known->order > 0 && known->order <= tally->bookmark.horizon &&
-                                    known->fate != FATE_OLD && known->fate != FATE_ASKED_FOR &&
-                                    known->fate != FATE_UNSENT;
+    tally->bookmark.is_in_backfill |= known->order > 0 && known->order <= tally->bookmark.horizon &&
+                                      known->use != USE_OLD && known->use != USE_ASKED_FOR &&
+                                      known->use != USE_UNSENT;
 }
 
 /* A record that was published before. Only one that is asked for may be revised, so one that has left the
@@ -36,11 +36,11 @@ static void compare(struct judging *judging, struct record *record, const struct
     const bool has_changed = edition->digest != 0 && !entries_is_unchanged(entries, record, edition);
     if (has_changed && is_asked_for) {
         record->revision++;
-        entries_add_record(entries, ENTRY_RECORD, record, known->fate);
+        entries_add_record(entries, ENTRY_RECORD, record, known->use);
         counts->revised++;
     } else if (!has_changed && known->holding == RECORD_WANTED) {
         record->is_late = edition->is_late;
-        entries_add_record(entries, ENTRY_RESTORED, record, known->fate);
+        entries_add_record(entries, ENTRY_RESTORED, record, known->use);
         counts->restored++;
     } else {
         counts->without_room += known->holding == RECORD_UNWANTED;
@@ -53,12 +53,12 @@ static enum status note_place(struct judging *judging, const struct cell *cell, 
     const struct follower *follower = judging->entries.follower;
     struct tally *tally = &judging->tally;
     struct known_cell place;
-    if (!is_before_window(judging))
+    if (!is_before_backfill(judging))
         return STATUS_OK;
     if (follower_look_up(follower, follower_place_print(follower, cell->place), TIME_UNKNOWN, &place,
                          error) != STATUS_OK)
         return error->status;
-    tally->bookmark.is_in_window = place.order > 0;
+    tally->bookmark.is_in_backfill = place.order > 0;
     tally->has_blank_past |= cell->state == RECORD_NO_DATA ||
                              (cell->state == RECORD_ERASED && tally->previous_utc != TIME_UNKNOWN);
     return STATUS_OK;
@@ -83,19 +83,19 @@ static void judge_record(struct judging *judging, const struct cell *cell, struc
     const bool is_known = known->order > 0;
     const bool is_asked_for = range && record->utc >= range->from_utc && record->utc <= range->to_utc;
     const bool is_old =
-        is_before_window(judging) || known->fate == FATE_OLD || known->fate == FATE_WINDOW_EDGE;
+        is_before_backfill(judging) || known->use == USE_OLD || known->use == USE_BACKFILL_EDGE;
     tally->counts.held += is_asked_for;
-    if (is_known && (known->fate == FATE_PUBLISHED || known->fate == FATE_ASKED_FOR)) {
+    if (is_known && (known->use == USE_PUBLISHED || known->use == USE_ASKED_FOR)) {
         compare(judging, record, known, is_asked_for, shift_is_certain);
     } else if (is_old && !is_asked_for) {
-        if (!is_known || known->fate == FATE_UNSENT)
-            entries_add_passed(&judging->entries, cell->print, FATE_OLD);
+        if (!is_known || known->use == USE_UNSENT)
+            entries_add_passed(&judging->entries, cell->print, USE_OLD);
     } else if ((is_asked_for || !range) && reads_the_same(judging->again, cell)) {
         record->seq = ++judging->cursor.seq;
         record->is_late = true;
-        const bool marks_edge = known->fate == FATE_WINDOW_EDGE;
+        const bool marks_edge = known->use == USE_BACKFILL_EDGE;
         entries_add_record(&judging->entries, ENTRY_RECORD, record,
-                           is_old && !marks_edge ? FATE_ASKED_FOR : FATE_PUBLISHED);
+                           is_old && !marks_edge ? USE_ASKED_FOR : USE_PUBLISHED);
         tally->counts.late++;
     }
 }
@@ -114,7 +114,7 @@ static enum status judge_cell(struct judging *judging, const struct cell *cell, 
         return error->status;
     if (note_place(judging, cell, error) != STATUS_OK)
         return error->status;
-    note_window(tally, &known);
+    note_backfill(tally, &known);
     tally->counts.unreadable += cell->state == RECORD_CORRUPT || cell->refusal != STATUS_OK;
     if (cell->state == RECORD_VALID) {
         const bool has_next = cell + 1 < portion->cells + portion->count && cell[1].state == RECORD_VALID;

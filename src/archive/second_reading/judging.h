@@ -9,7 +9,7 @@ struct tally {
     struct reread_counts counts;
     int64_t previous_utc, previous_end; /* of the last record, or TIME_UNKNOWN */
     bool follows_directly;
-    bool has_blank_past; /* a cell among those before the window gave no record, and may yet */
+    bool has_blank_past; /* a cell among those before the backfill gave no record, and may yet */
     size_t judged;       /* of the portion's cells */
 };
 
@@ -18,7 +18,7 @@ struct judging {
     const struct portion *portion;
     const struct portion *again;      /* a late record must be in it too; NULL for a trial */
     const struct reread_range *range; /* NULL for the periodic reading */
-    struct billing billing;
+    struct month_closing billing;
     struct entries entries;
     struct tally tally;
     struct cursor cursor;

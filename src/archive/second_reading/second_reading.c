@@ -171,7 +171,7 @@ static struct judging begin_judging(const struct second_reading *reading)
                             .cursor = reading->follower->progress.cursor};
 }
 
-/* Once every older cell has a fingerprint, the window needs no more care. */
+/* Once every older cell has a fingerprint, the backfill needs no more care. */
 static enum status finish(struct second_reading *reading, struct error *error)
 {
     struct follower *follower = reading->follower;
@@ -254,7 +254,7 @@ static enum status read_again(struct second_reading *reading, struct error *erro
 static enum status commit(struct second_reading *reading, struct error *error)
 {
     struct follower *follower = reading->follower;
-    struct billing billing = {0};
+    struct month_closing billing = {0};
     if (follower->busy)
         return follower_step(follower, error);
     follower->generation = follower->meter->generation;

@@ -36,7 +36,8 @@ static const char first_units[] =
     "INSERT OR IGNORE INTO units (device, since, serial) SELECT device, 0, coalesce(serial, '')"
     " FROM streams LEFT JOIN serials USING (device) WHERE device NOT IN (SELECT device FROM units)";
 
-/* Format 1 did not note what became of a cell; the numbers are those of enum fate and enum unread_past. */
+/* Format 1 did not note what became of a cell; the numbers are those of enum cell_use and enum unread_past.
+ */
 static const char fates_of_format_1[] =
     /* The log lost its oldest rows first. So from its first record on, and throughout where it has lost
      * none, a fingerprint without a record was never published. */

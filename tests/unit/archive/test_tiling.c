@@ -1,7 +1,7 @@
 /* Where days and months begin and end around a new billing time, and which records a first run leaves out. */
 #include "support/check.h"
 
-#include "archive/backfill_window.h"
+#include "archive/backfill.h"
 #include "archive/tiling.h"
 
 static const struct archive by_start = {.period = PERIOD_MONTH, .stamp = STAMP_START};
@@ -20,7 +20,8 @@ static int64_t at(const char *text)
     return time;
 }
 
-static struct span interval(const struct archive *archive, const char *stamp, struct neighbours neighbours)
+static struct utc_range interval(const struct archive *archive, const char *stamp,
+                                 struct neighbours neighbours)
 {
     return tiling_interval(utc(), archive, at(stamp), tiling_shift(utc(), archive, at(stamp), &neighbours));
 }
@@ -75,7 +76,7 @@ static void a_month_stamped_with_its_end_is_never_stretched_over_a_missing_one(v
 static void a_stamp_that_falls_opens_a_journals_window(void **state)
 {
     (void)state;
-    struct backfill_window window = backfill_from(at("2026-09-01"));
+    struct backfill window = backfill_from(at("2026-09-01"));
     assert_true(backfill_leaves_out(&window, 3, at("2026-08-01")));
     assert_false(backfill_leaves_out(&window, 2, at("2015-01-01")));
     assert_false(backfill_leaves_out(&window, 1, at("2015-01-02")));
@@ -87,10 +88,10 @@ static void a_meters_clock_that_is_ahead_counts_unless_it_leapt_there(void **sta
     const int64_t lead = 365 * SECONDS_PER_DAY;
     const int64_t steady[] = {at("2027-08-20"), at("2027-09-07")};
     const int64_t leapt[] = {at("2026-09-06"), at("2027-09-07")};
-    struct backfill_window window = backfill_from(at("2026-09-01"));
+    struct backfill window = backfill_from(at("2026-09-01"));
     window.meter_now = at("2027-09-08");
     window.meter_lead = lead;
-    struct backfill_window other = window;
+    struct backfill other = window;
     backfill_weigh_clocks(&window, steady, COUNT_OF(steady));
     backfill_weigh_clocks(&other, leapt, COUNT_OF(leapt));
     assert_int_equal(window.floor, at("2027-09-01"));

@@ -140,7 +140,7 @@ static enum status look_up(void *context, const char *archive, uint64_t print, i
     while (order > 0 && world.seen[order - 1] != print)
         order--;
     *known =
-        (struct known_cell){.fate = order ? world.fates[order - 1] : FATE_PUBLISHED, .order = (int64_t)order};
+        (struct known_cell){.use = order ? world.uses[order - 1] : USE_PUBLISHED, .order = (int64_t)order};
     return STATUS_OK;
 }
 
@@ -177,7 +177,7 @@ static enum status commit(void *context, const struct archive_batch *batch, stru
         return error_set(error, STATUS_FULL, "no room");
     for (const struct archive_entry *entry = batch->entries; entry < batch->entries + batch->count; entry++) {
         assert_true(world.seen_count < MAX_RECORDS);
-        world.fates[world.seen_count] = entry->fate;
+        world.uses[world.seen_count] = entry->use;
         world.seen[world.seen_count++] = entry->print;
         if (entry->kind == ENTRY_RECORD)
             take_record(entry);

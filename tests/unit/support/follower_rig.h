@@ -26,7 +26,7 @@ struct world {
 
     struct cursor cursor;
     uint64_t seen[MAX_RECORDS];
-    enum fate fates[MAX_RECORDS];
+    enum cell_use uses[MAX_RECORDS];
     uint32_t late;
     uint64_t skipped_print; /* the follower is told that it has seen this record */
     size_t seen_count;

@@ -106,7 +106,7 @@ static void adapt_channel(const struct meter *meter, struct model *copy, int64_t
 
     const int64_t sensor = code_of(meter, "channel", channel, "_sensor");
     struct point *reading = points_find(&copy->points, name_of("channel", channel, "").text);
-    if (reading && !isfinite(reading->possible_min) && !(reading->unit && strcmp(reading->unit, "°C") == 0)) {
+    if (reading && !isfinite(reading->possible_min) && !unit_find_in(DIMENSION_TEMPERATURE, reading->unit)) {
         reading->possible_min = -LARGEST_READING;
         reading->possible_max = LARGEST_READING;
     }

@@ -49,7 +49,7 @@ static const char *choose_energy_unit(const struct im_builder *builder)
         const config_setting_t *kind = kind_of(builder, row);
         if (!im_flag(kind, "heat"))
             continue;
-        const char *own = row[ROW_UNIT] == UNIT_GCAL ? "Gcal" : "GJ";
+        const char *own = row[ROW_UNIT] == UNIT_GCAL ? SYMBOL_GCAL : SYMBOL_GJ;
         if (im_flag(kind, "total"))
             return own;
         unit = unit ? unit : own;
@@ -66,7 +66,7 @@ static bool choose_unit(const struct im_builder *builder, const config_setting_t
     const bool is_heat = im_flag(kind, "heat");
     if (!is_heat && !im_flag(kind, "convert"))
         return true;
-    const bool in_gj = is_heat && strcmp(builder->model->energy_unit, "GJ") == 0;
+    const bool in_gj = is_heat && strcmp(builder->model->energy_unit, SYMBOL_GJ) == 0;
     double size;
     const char *unit = find_unit(builder, kind, in_gj ? UNIT_GJ : 0, &size);
     if (!subject->unit || !unit)

@@ -33,13 +33,19 @@ static enum status identify(struct meter *meter, struct identity *identity, stru
     return modbus_meter_read_serial(meter, identity, error);
 }
 
+/* The model file gives heat in GJ, which a copy of it may spell ГДж. That spelling stays while it is true. */
+static bool is_to_rename(const char *text, const char *symbol, const char *wanted)
+{
+    return unit_find(text) == unit_find(symbol) && !(wanted && strcmp(wanted, symbol) == 0);
+}
+
 static void rename_units(struct point_list *points, const char *energy, const char *power)
 {
     for (size_t i = 0; i < points->count; i++) {
         struct point *point = &points->items[i];
-        if (point->unit && strcmp(point->unit, "GJ") == 0)
+        if (is_to_rename(point->unit, SYMBOL_GJ, energy))
             point->unit = energy;
-        else if (point->unit && strcmp(point->unit, "GJ/h") == 0)
+        else if (is_to_rename(point->unit, SYMBOL_GJ "/h", power))
             point->unit = power;
     }
 }
@@ -74,14 +80,14 @@ static enum status adapt(struct meter *meter, struct error *error)
         return error_set(error, STATUS_BAD_REPLY,
                          "the meter's energy unit (Ед.изм.Q) is neither Gcal nor GJ, so its totals cannot be "
                          "named; check that setting, and \"energy_unit\" in the model file");
-    return tvk_use_energy_unit(meter, code == 0 ? "Gcal" : "GJ", error);
+    return tvk_use_energy_unit(meter, code == 0 ? SYMBOL_GCAL : SYMBOL_GJ, error);
 }
 
 static bool can_decode(const struct meter *meter, const struct point *point)
 {
     const char *unit = meter->base->points.items[point - meter->model->points.items].unit;
     int64_t code = 0;
-    return !unit || strncmp(unit, "GJ", 2) != 0 ||
+    return !unit || strncmp(unit, SYMBOL_GJ, strlen(SYMBOL_GJ)) != 0 ||
            (meter->model->energy_unit && meter_code(meter, "energy_unit", &code));
 }
 

@@ -100,6 +100,14 @@ def test_a_reread_takes_the_unit_of_heat_from_a_mended_model_file(lab, mqtt):
     assert mqtt.wait_for("tsrv043/archive/daily", lambda m: "revision" in m.json).json["energy_unit"] == "Gcal"
 
 
+def test_a_tvk_names_its_own_unit_however_a_copy_of_its_model_spells_gj(lab, mqtt):
+    unit = Unit(lab, "tvk,fill=0,daily=2,energy_unit=gcal")
+    unit.mend(' unit = "GJ"', ' unit = "ГДж"')
+    lab.gateway(unit.sim.bus(), models_dir=str(unit.models))
+    assert mqtt.wait_for("tvk/archive/daily").json.get("energy_unit") == "Gcal"
+    assert mqtt.wait_for("tvk/meta").json["points"]["energy_1"]["unit"] == "Gcal"
+
+
 def test_hours_add_up_to_their_billing_day(lab, mqtt):
     _, gateway = start(lab, mqtt, ["im2300,fill=0,full=60,daily=30,monthly=1,billing_hour=10,billing_day=25"])
     day = ("im2300", "--from", "13.01.2026", "--to", "2026-01-13", "--json")

@@ -136,6 +136,7 @@ class Statistics:
         self.file.executescript(SCHEMA)
         self.changed = {Archive(*row) for row in self.file.execute("SELECT gateway, device, archive FROM records")}
         self.next_send = 0.0
+        self.without_unit: set[Archive] = set()
 
     def wants(self, archive: Archive) -> bool:
         return archive.name in HOURLY_ARCHIVES
@@ -143,6 +144,10 @@ class Statistics:
     def keep(self, archive: Archive, record: Record) -> None:
         start, end = (int(moment.timestamp()) if moment else None for moment in (record.start, record.end))
         factor = GIGAJOULES.get(record.energy_unit or "")
+        if not factor and archive not in self.without_unit and any(map(HEAT.fullmatch, record.values)):
+            self.without_unit.add(archive)
+            log.warning("%s: records without an energy_unit of %s get no heat; check `unit` in the model file",
+                        "/".join(archive), ", ".join(GIGAJOULES))
         heat = {name: value * factor for name, value in record.values.items()
                 if factor and HEAT.fullmatch(name) and type(value) in (int, float)}
         self.file.execute(KEEP, (*archive, record.id, record.seq, record.revision, record.time.isoformat(), start, end,

@@ -271,12 +271,14 @@ def test_signed_totals_and_units_as_a_meter_spells_them(lab, mqtt):
 
 
 def test_only_totals_that_the_energy_dashboard_refused_get_another_unit(lab, mqtt):
-    units = {"energy_1": "GCal", "energy_2": "kJ", "volume_1": "куб. м", "room": "degC", "head": "ат", "mass_1": "т"}
+    units = {"energy_1": "GCal", "energy_2": "kJ", "volume_1": "куб. м", "room": "degC", "head": "ат", "mass_1": "т",
+             "dose": "kJ"}
     own_meter(lab, [{"table": "holding", "address": 3, "type": "u16", "name": n, "unit": u} for n, u in units.items()])
     found = entities(wait_config(mqtt))
     assert [(found[name]["unit_of_measurement"], found[name].get("device_class"))
-            for name in ("Energy 1", "Energy 2", "Volume 1", "Room", "Head", "Mass 1")] == [
-        ("Gcal", "energy"), ("kJ", "energy"), ("m³", "volume"), ("degC", None), ("ат", None), ("kg", "weight")]
+            for name in ("Energy 1", "Energy 2", "Volume 1", "Room", "Head", "Mass 1", "Dose")] == [
+        ("Gcal", "energy"), ("kJ", "energy"), ("m³", "volume"), ("degC", None), ("ат", None), ("kg", "weight"),
+        ("kJ", None)]
 
 
 def test_a_control_in_a_russian_unit_keeps_the_scale_that_automations_write_in(lab, mqtt):

@@ -7,13 +7,14 @@
 #include <stdio.h>
 #include <string.h>
 
-/* Home Assistant stops an entity's statistics when its unit changes, as from "degC" to "°C". Releases have
- * sent it these spellings as their symbols and all others as they stand, so this list never changes. */
-static bool is_sent_as_symbol(const char *text)
+/* Home Assistant stops an entity's statistics when its unit changes, as from "degC" to "°C", and keeps none
+ * of an energy that is no total. Releases have given these spellings a class, so the list never changes. */
+static bool had_class(const char *text)
 {
     static const char spellings[] =
         " °С МПа кПа Па бар мбар кгс/см2 кгс/см² м3 м³ m3 л м3/ч м³/ч m3/h л/мин т кг ГДж МДж Гкал"
-        " кВт·ч кВтч МВт·ч МВтч ГДж/ч Гкал/ч Вт кВт МВт В мВ кВ А мА Гц кГц ч мин ";
+        " кВт·ч кВтч МВт·ч МВтч ГДж/ч Гкал/ч Вт кВт МВт В мВ кВ А мА Гц кГц ч мин"
+        " GJ Gcal MJ Mcal Wh kWh MWh m³ L ";
     char word[sizeof spellings];
     snprintf(word, sizeof word, " %s ", text);
     return strstr(spellings, word) != NULL;
@@ -35,13 +36,13 @@ static const struct unit *classed_unit(const cJSON *point, const char *text, enu
     const struct unit *unit = unit_find(text);
     if (!unit || !unit->shown_as)
         return NULL;
-    if (strcmp(text, unit->symbol) == 0)
+    if (strcmp(text, unit->symbol) == 0 && !only_counts(unit))
         return unit;
     /* Automations set a control in the meter's own unit: as bar, their 0.6 would write 0.06 МПа. */
     if (platform == PLATFORM_NUMBER && strcmp(unit->shown_as, unit->symbol) != 0)
         return NULL;
     /* Without its class, a total in "GCal" is of no use to the energy dashboard. */
-    return is_sent_as_symbol(text) || (only_counts(unit) && is_total(point)) ? unit : NULL;
+    return had_class(text) || (only_counts(unit) && is_total(point)) ? unit : NULL;
 }
 
 static struct shown_unit show(const struct unit *unit)

@@ -5,6 +5,7 @@
 #include "heat2mqtt/report/series.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/turnstile.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -135,6 +136,9 @@ static bool judge(struct record_review *judging, const struct device_config *con
     struct device_past past = {0};
     struct bounds newest;
     struct error error;
+    /* A connection to the store takes 300 KB and descriptors of its own. */
+    static struct turnstile readers = {TURNSTILE_FOR(4)};
+    turnstile_enter(&readers);
     struct held_records *records = held_records_open(state_dir, &error);
     bool is_read = records && past_load(records, config->id, config, &past, &error) == STATUS_OK;
     if (is_read && probe_stamp(records, past_present(&past), archive->name, stamp, &newest)) {
@@ -152,6 +156,7 @@ static bool judge(struct record_review *judging, const struct device_config *con
     is_read = is_read && held_records_check(records, &error) == STATUS_OK;
     past_free(&past);
     held_records_close(records);
+    turnstile_leave(&readers);
     return is_read;
 }
 

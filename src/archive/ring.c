@@ -68,11 +68,12 @@ void ring_begin_reading(struct follower *follower, uint32_t first, uint32_t coun
     struct ring *ring = follower->state;
     ring->next = first;
     follower->unread = ring->remaining = count;
-    if (!ring->batch) {
-        ring->batch = memory_zeroed(BATCH_MAX_CELLS, sizeof *ring->batch);
-        ring->bytes = memory_resize(NULL, BATCH_MAX_CELLS, follower_archive(follower)->record_size);
+    if (!ring->batch)
         ring->batch_limit = FIRST_BATCH_CELLS;
-    }
+    /* Most checks find a record or two, and thousands of meters may be in one at once. */
+    const uint32_t room = count < BATCH_MAX_CELLS ? count : BATCH_MAX_CELLS;
+    ring->batch = memory_resize(ring->batch, room, sizeof *ring->batch);
+    ring->bytes = memory_resize(ring->bytes, room, follower_archive(follower)->record_size);
     begin_batch(ring);
 }
 

@@ -26,7 +26,6 @@ static bool fall_asleep(struct bus *bus, int64_t due)
     const int64_t until = earlier(due, vigil.until_us);
     if (until <= clock_now_us() + LONGEST_WAIT_US)
         return false;
-    buffer_free(&bus->text);
     return sleeper_sleep(&bus->sleeper, until, (const int[]){vigil.socket, vigil.wake_fd});
 }
 
@@ -109,6 +108,7 @@ struct bus *bus_start(const struct poller_services *services, struct waker *wake
     bus->devices = memory_zeroed(config->device_count, sizeof *bus->devices);
     for (size_t i = 0; i < config->device_count; i++) {
         device_init(&bus->devices[i], bus, &config->devices[i]);
+        live_cache_set_interval(bus->devices[i].posts, config->devices[i].interval);
         handover_take(handover, &bus->devices[i]);
     }
     modem_watch_start(bus);
@@ -149,7 +149,6 @@ void bus_finish(struct bus *bus, int64_t deadline_us, struct handover *handover)
     handover->abandoned_reply |= line_abandoned_reply(bus->line);
     line_free(bus->line);
     modem_watch_free(bus);
-    buffer_free(&bus->text);
     pthread_cond_destroy(&bus->changed);
     pthread_mutex_destroy(&bus->lock);
     site_release(bus->site);

@@ -104,7 +104,6 @@ struct bus {
     struct line *line;
     struct modem_watch *modem; /* NULL unless a modem dials in */
     struct device *devices;
-    struct buffer text; /* scratch for payloads */
     struct sleeper sleeper;
 
     pthread_mutex_t lock;

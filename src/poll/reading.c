@@ -2,8 +2,8 @@
 #include "bus.h"
 
 #include "heat2mqtt/meter/payload.h"
+#include "heat2mqtt/util/turnstile.h"
 
-#define MAX_DESCRIBERS 64
 #define OVERRUN_LOG_US (3600 * US_PER_SECOND)
 
 static void report_overrun(struct device *device, int64_t now)
@@ -53,37 +53,32 @@ static void take_totals(struct device *device)
     buffer_free(&event);
 }
 
-static struct {
-    pthread_mutex_t lock;
-    pthread_cond_t fewer;
-    int count;
-} describers = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, 0};
-
-/* Waits while there would be too many. */
-static void count_describers(int change)
-{
-    pthread_mutex_lock(&describers.lock);
-    while (describers.count + change > MAX_DESCRIBERS)
-        pthread_cond_wait(&describers.fewer, &describers.lock);
-    describers.count += change;
-    if (change < 0)
-        pthread_cond_signal(&describers.fewer);
-    pthread_mutex_unlock(&describers.lock);
-}
-
-/* A fleet of modems comes up all at once, and a first `meta` takes 100 KB while it waits for the store. */
+/* A first `meta` takes 100 KB while it waits for the store. */
 static void post_description(struct device *device)
 {
-    const bool takes_turn = device->bus->modem && !device->meta_key;
+    static struct turnstile describers = {TURNSTILE_FOR(32)};
+    const bool takes_turn = !device->meta_key;
     if (takes_turn)
-        count_describers(1);
+        turnstile_enter(&describers);
     device->choices_key = meter_choices_key(device->meter);
     device_post_meta(device);
     if (device->settings_unposted)
         device_post_settings(device, false);
     device->settings_unposted = false;
     if (takes_turn)
-        count_describers(-1);
+        turnstile_leave(&describers);
+}
+
+/* The text takes 10 KB while it waits to be packed. */
+static void post_state(struct device *device, int64_t utc)
+{
+    static struct turnstile writers = {TURNSTILE_FOR(32)};
+    struct buffer state = {0};
+    turnstile_enter(&writers);
+    payload_values(&state, device->meter, ROLE_READING, utc, device->stats.clock_drift);
+    live_cache_post(device->bus->services->cache, device->posts, LIVE_STATE, &state);
+    buffer_free(&state);
+    turnstile_leave(&writers);
 }
 
 static void publish(struct device *device)
@@ -92,11 +87,10 @@ static void publish(struct device *device)
     device_check_host_clock(device);
     take_totals(device);
     post_description(device);
-    buffer_clear(&bus->text);
-    payload_values(&bus->text, device->meter, ROLE_READING, clock_utc(), device->stats.clock_drift);
+    const int64_t utc = clock_utc();
     device_online(device);
     bus->services->evidence_arrived(bus->services->context, device, EVIDENCE_READING);
-    live_cache_post(bus->services->cache, device->posts, LIVE_STATE, &bus->text);
+    post_state(device, utc);
 }
 
 static void complete(struct device *device)

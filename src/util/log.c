@@ -10,6 +10,7 @@
 #include <time.h>
 
 #define LOG_LINE_SIZE 1024
+#define PREFIX_SIZE 96
 
 static atomic_int threshold = LOG_LEVEL_INFO;
 
@@ -18,29 +19,34 @@ void log_set_level(enum log_level level)
     threshold = (int)level;
 }
 
-void log_line(enum log_level level, const char *format, ...)
+/* Returns its length. The systemd journal adds the time itself, and reads the level from the prefix. */
+static size_t write_prefix(char prefix[PREFIX_SIZE], enum log_level level)
 {
     static const char *const names[] = {"debug", "info", "warning", "error"};
     static const int journal_priorities[] = {7, 6, 4, 3};
+    if (getenv("JOURNAL_STREAM"))
+        return (size_t)snprintf(prefix, PREFIX_SIZE, "<%d>", journal_priorities[level]);
+    const struct date now = date_from_wall(time(NULL));
+    return (size_t)snprintf(prefix, PREFIX_SIZE, "%d-%02d-%02dT%02d:%02d:%02dZ %s: ", now.year, now.month,
+                            now.day, now.hour, now.minute, now.second, names[level]);
+}
+
+void log_line(enum log_level level, const char *format, ...)
+{
     if ((int)level < threshold)
         return;
 
-    char text[LOG_LINE_SIZE];
+    char line[PREFIX_SIZE + LOG_LINE_SIZE];
+    char *text = line + write_prefix(line, level);
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(text, sizeof text, format, arguments);
+    vsnprintf(text, LOG_LINE_SIZE, format, arguments);
     va_end(arguments);
-    for (char *character = text; *character; character++) {
-        if ((unsigned char)*character < 0x20 || *character == 0x7F)
-            *character = '?';
+    for (; *text; text++) {
+        if ((unsigned char)*text < 0x20 || *text == 0x7F)
+            *text = '?';
     }
-
-    /* The systemd journal adds the time itself, and reads the level from the prefix. */
-    if (getenv("JOURNAL_STREAM")) {
-        fprintf(stderr, "<%d>%s\n", journal_priorities[level], text);
-        return;
-    }
-    const struct date now = date_from_wall(time(NULL));
-    fprintf(stderr, "%d-%02d-%02dT%02d:%02d:%02dZ %s: %s\n", now.year, now.month, now.day, now.hour,
-            now.minute, now.second, names[level], text);
+    *text++ = '\n';
+    /* fprintf to an unbuffered stream takes 8 KB of stack, and each bus's thread logs its modem's call. */
+    fwrite(line, 1, (size_t)(text - line), stderr);
 }

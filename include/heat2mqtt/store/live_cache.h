@@ -24,6 +24,8 @@ void live_cache_free(struct live_cache *cache);
 
 /* Finds or adds the device. Its availability is not published until live_cache_set_online says what it is. */
 struct live_device *live_cache_add(struct live_cache *cache, const char *id);
+/* How long its readings lie unused, which decides whether they are packed. */
+void live_cache_set_interval(struct live_device *device, double seconds);
 /* For a device that left the configuration: its retained topics are cleared. */
 void live_cache_remove(struct live_cache *cache, const char *id);
 

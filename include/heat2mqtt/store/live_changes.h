@@ -11,11 +11,13 @@ struct shared_payload {
     atomic_uint references;
     int64_t utc; /* when it was posted */
     size_t size;
-    size_t packed_size; /* when not 0, open it to read `text`; meta, settings and state only */
-    char text[];        /* NUL-terminated */
+    struct packed_body
+        *body;   /* when not NULL, open the payload to read `text`; meta, settings and state only */
+    char text[]; /* NUL-terminated */
 };
 
 struct shared_payload *shared_payload_new(const struct buffer *payload);
+/* Deflates a JSON object, and keeps one copy of what it has in common with others. */
 struct shared_payload *shared_payload_new_packed(const struct buffer *payload);
 /* These three take NULL. The first gives a reference to a payload that is not packed. */
 struct shared_payload *shared_payload_open(struct shared_payload *shared);

@@ -12,10 +12,9 @@
 #include <string.h>
 
 #define BUCKETS 1024
-/* Among so many devices, `meta` and `settings` are most of the memory, and are seldom needed. */
-#define DEVICES_FOR_PACKING 200
-#define DEVICES_FOR_PACKING_READINGS 2000
-#define BYTES_FOR_PACKING 4096
+/* Packing takes longer than making a payload, so it is worth it only for a large one that lies unused. */
+#define PACKED_FROM_BYTES 4096
+#define PACKED_FROM_INTERVAL 60 /* seconds between readings */
 /* While more than this waits for the publisher, a new payload takes the place of its forerunner. */
 #define WAITING_BYTES_MAX ((size_t)2 * 1024 * 1024)
 
@@ -26,6 +25,7 @@ struct live_device {
     char *id;
     size_t slot;
     bool removed; /* it stays allocated: a bus that is stopping may still post */
+    atomic_bool is_read_seldom;
     enum posted_availability availability;
     struct shared_payload *newest[LIVE_TOPICS];
     size_t change_index[LIVE_TOPICS];
@@ -34,7 +34,7 @@ struct live_device {
 struct live_cache {
     pthread_mutex_t lock;
     struct live_device *buckets[BUCKETS];
-    atomic_size_t device_count;
+    size_t device_count;
     struct live_changes waiting;
     size_t waiting_bytes;
     size_t diagnostics_index;
@@ -157,18 +157,20 @@ void live_cache_remove(struct live_cache *cache, const char *id)
     pthread_mutex_unlock(&cache->lock);
 }
 
-static bool is_worth_packing(const struct live_cache *cache, enum live_topic topic, size_t size)
+void live_cache_set_interval(struct live_device *device, double seconds)
 {
-    if (topic == LIVE_STATE)
-        return size >= BYTES_FOR_PACKING && cache->device_count >= DEVICES_FOR_PACKING_READINGS;
-    return (topic == LIVE_META || topic == LIVE_SETTINGS) && size >= BYTES_FOR_PACKING &&
-           cache->device_count >= DEVICES_FOR_PACKING;
+    device->is_read_seldom = seconds >= PACKED_FROM_INTERVAL;
+}
+
+static bool lies_unused(const struct live_device *device, enum live_topic topic)
+{
+    return topic == LIVE_META || topic == LIVE_SETTINGS || (topic == LIVE_STATE && device->is_read_seldom);
 }
 
 void live_cache_post(struct live_cache *cache, struct live_device *device, enum live_topic topic,
                      const struct buffer *payload)
 {
-    const bool packs = is_worth_packing(cache, topic, payload->size);
+    const bool packs = payload->size >= PACKED_FROM_BYTES && lies_unused(device, topic);
     struct shared_payload *shared = packs ? shared_payload_new_packed(payload) : shared_payload_new(payload);
     pthread_mutex_lock(&cache->lock);
     struct shared_payload *unused = shared;

@@ -8,19 +8,21 @@
 #include <string.h>
 
 #define COMMON_OPTIONS "trace verbose help"
+#define MAX_OPTIONS 96
 
 struct option {
     const char *name;
     const char *value; /* NULL for a flag */
-    size_t offset;
+    size_t offset;     /* in struct arguments; OF_DRIVER for one of its driver_options */
     const char *help;
     char letter;
 };
 
 #define AT(member) offsetof(struct arguments, member)
+#define OF_DRIVER AT(driver_options)
 
 // clang-format off
-static const struct option options[] = {
+static struct option options[MAX_OPTIONS] = {
     {"config", "FILE", AT(config), "the configuration; " DEFAULT_CONFIG " by default", 'c'},
     {"port", "P", AT(port), "a serial port, tcp://HOST:PORT, rfc2217://HOST:PORT or modbus-tcp://HOST:PORT", 0},
     {"model", "M", AT(model), "the meter's model; `heat2mqtt models` lists them", 0},
@@ -62,6 +64,37 @@ static const struct option options[] = {
 };
 // clang-format on
 
+static void add_driver_option(const char *key, const char *value, const char *help)
+{
+    size_t i = 0;
+    while (options[i].name && !text_alike(options[i].name, key))
+        i++;
+    if (!options[i].name && i + 1 < MAX_OPTIONS)
+        options[i] = (struct option){key, value, OF_DRIVER, help, 0};
+}
+
+/* The table, with what the drivers state added to it. It ends with an option that has no name. */
+static const struct option *all_options(void)
+{
+    for (const struct driver *const *driver = all_drivers; *driver; driver++) {
+        for (const struct address_form *form = (*driver)->addresses; form->key; form++)
+            add_driver_option(form->key, "A", "in place of --address, for a model that has it");
+        for (size_t i = 0; i < (*driver)->key_count; i++) {
+            const struct device_key *key = &(*driver)->keys[i];
+            add_driver_option(key->name, key->is_flag ? NULL : "N", key->help);
+        }
+    }
+    return options;
+}
+
+const char *option_of_key(const char *key, char text[OPTION_TEXT_SIZE])
+{
+    snprintf(text, OPTION_TEXT_SIZE, "--%s", key);
+    for (char *at = text; *at; at++)
+        *at = (char)(*at == '_' ? '-' : *at);
+    return text;
+}
+
 static bool has_word(const char *list, const char *word)
 {
     const size_t length = strlen(word);
@@ -73,7 +106,8 @@ static bool has_word(const char *list, const char *word)
 
 static bool accepts(const struct command *command, const struct option *option)
 {
-    return has_word(command->options, option->name) || has_word(COMMON_OPTIONS, option->name);
+    return has_word(command->options, option->offset == OF_DRIVER ? DRIVER_OPTIONS : option->name) ||
+           has_word(COMMON_OPTIONS, option->name);
 }
 
 /* *attached becomes the value in --name=value or -cvalue, or NULL. */
@@ -85,9 +119,9 @@ static const struct option *find_option(const char *word, const char **attached)
     if (is_long && length < sizeof name)
         text_copy(name, length - 1, word + 2);
     *attached = is_long ? (word[length] ? word + length + 1 : NULL) : word[2] ? word + 2 : NULL;
-    for (size_t i = 0; i < COUNT_OF(options); i++)
-        if (is_long ? text_alike(name, options[i].name) : word[1] == options[i].letter)
-            return &options[i];
+    for (const struct option *option = all_options(); option->name; option++)
+        if (is_long ? text_alike(name, option->name) : word[1] == option->letter)
+            return option;
     return NULL;
 }
 
@@ -111,12 +145,26 @@ static enum exit_status refuse_option(const struct command *command, const char 
     char name[64];
     snprintf(name, sizeof name, "%.*s", (int)strcspn(word, "="), word);
     struct suggestion suggestion = {.word = name + strspn(name, "-")};
-    for (size_t i = 0; i < COUNT_OF(options); i++)
-        if (!known && accepts(command, &options[i]))
-            suggestion_offer(&suggestion, options[i].name);
+    for (const struct option *option = all_options(); option->name; option++)
+        if (!known && accepts(command, option))
+            suggestion_offer(&suggestion, option->name);
     if (suggestion.best)
         return cli_usage("unknown option %s; did you mean --%s?", name, suggestion.best);
     return cli_usage("%s has no option %s; see `heat2mqtt %s --help`", command->name, name, command->name);
+}
+
+static enum exit_status take_driver_option(const struct option *option, const char *value,
+                                           struct arguments *arguments)
+{
+    char name[OPTION_TEXT_SIZE];
+    for (size_t i = 0; i < arguments->driver_option_count; i++) {
+        if (arguments->driver_options[i].key == option->name)
+            return cli_usage("%s is given twice; keep one", option_of_key(option->name, name));
+    }
+    if (arguments->driver_option_count == CLI_MAX_DRIVER_OPTIONS)
+        return cli_usage("no model takes that many options; leave out those of other models");
+    arguments->driver_options[arguments->driver_option_count++] = (struct driver_option){option->name, value};
+    return EXIT_DONE;
 }
 
 static enum exit_status take_option(const struct command *command, char *const **words,
@@ -126,15 +174,19 @@ static enum exit_status take_option(const struct command *command, char *const *
     const struct option *option = find_option(**words, &value);
     if (!option || !accepts(command, option))
         return refuse_option(command, **words, option != NULL);
+    if (!option->value && value)
+        return cli_usage("--%s takes no value", option->name);
+    if (option->value && !value && (*words)[1] && !is_option((*words)[1]))
+        value = *++*words;
+    if (option->value && (!value || !*value))
+        return cli_usage("--%s needs a value: --%s %s", option->name, option->name, option->value);
+    if (option->offset == OF_DRIVER)
+        return take_driver_option(option, value, arguments);
     void *member = (char *)arguments + option->offset;
     if (!option->value) {
         *(bool *)member = true;
-        return value ? cli_usage("--%s takes no value", option->name) : EXIT_DONE;
+        return EXIT_DONE;
     }
-    if (!value && (*words)[1] && !is_option((*words)[1]))
-        value = *++*words;
-    if (!value || !*value)
-        return cli_usage("--%s needs a value: --%s %s", option->name, option->name, option->value);
     if (*(const char **)member)
         return cli_usage("--%s is given twice; keep one", option->name);
     *(const char **)member = value;
@@ -161,13 +213,13 @@ enum exit_status arguments_parse(const struct command *command, char *const *wor
 
 void arguments_print_help(const struct command *command)
 {
-    for (const struct option *option = options; option < options + COUNT_OF(options); option++) {
+    for (const struct option *option = all_options(); option->name; option++) {
         if (!accepts(command, option))
             continue;
-        char spelling[64];
-        snprintf(spelling, sizeof spelling, "%c%c%c --%s %s", option->letter ? '-' : ' ',
-                 option->letter ? option->letter : ' ', option->letter ? ',' : ' ', option->name,
-                 option->value ? option->value : "");
+        char name[OPTION_TEXT_SIZE], spelling[2 * OPTION_TEXT_SIZE];
+        snprintf(spelling, sizeof spelling, "%c%c%c %s %s", option->letter ? '-' : ' ',
+                 option->letter ? option->letter : ' ', option->letter ? ',' : ' ',
+                 option_of_key(option->name, name), option->value ? option->value : "");
         printf("  %-26s%s\n", spelling, option->help);
     }
 }

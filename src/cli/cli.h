@@ -4,6 +4,13 @@
 #include "heat2mqtt/console/console.h"
 
 #define CLI_MAX_WORDS 8
+#define CLI_MAX_DRIVER_OPTIONS 8
+
+/* An option that stands for a driver's own key, or for an address under another key than `address`. */
+struct driver_option {
+    const char *key;
+    const char *value; /* NULL for a flag */
+};
 
 /* The command line after the command's name. Options that were not given are NULL or false. */
 struct arguments {
@@ -15,6 +22,8 @@ struct arguments {
     const char *from, *to, *archive, *device, *user, *serial, *output, *month, *system, *lang, *revision;
     bool json, settings, semicolon, markdown, confirm, trust_clock, adds_ninth_bit, all, hourly, issue;
     bool help, trace, verbose;
+    struct driver_option driver_options[CLI_MAX_DRIVER_OPTIONS];
+    size_t driver_option_count;
 };
 
 /* One meter named by `-c FILE DEVICE` or by `--port --model --address`. */

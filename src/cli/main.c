@@ -8,7 +8,9 @@
 
 #define LINE "port baud parity timeout-ms adds-ninth-bit"
 #define FRAMING "framing data-bits"
-#define TARGET LINE " " FRAMING " config model address timezone password-file order float-order models-dir"
+#define TARGET                                                                                               \
+    LINE " " FRAMING " " DRIVER_OPTIONS                                                                      \
+         " config model address timezone password-file order float-order models-dir"
 #define RECORDS "from to json semicolon output"
 
 /* Name, function, synopsis, options, the most words that it takes, summary; then an example. */

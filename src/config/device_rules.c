@@ -13,7 +13,7 @@ const char *const device_orders[] = {"ABCD", "BADC", "CDAB", "DCBA", NULL};
 
 struct device_config device_defaults(const struct model *model, const struct zone *zone)
 {
-    return (struct device_config){
+    struct device_config device = {
         .id = model->name,
         .name = model->name,
         .meter = {.model = model,
@@ -29,11 +29,15 @@ struct device_config device_defaults(const struct model *model, const struct zon
         .auto_sync = {.threshold = 10, .max_step = 300},
         .heat = heat_config_defaults(),
     };
+    const struct driver *driver = driver_of(model);
+    for (size_t i = 0; i < driver->key_count; i++)
+        device.meter.own[i] = driver->keys[i].preset;
+    return device;
 }
 
 bool device_marks_address(const struct model *model)
 {
-    return driver_of(model)->family == WIRE_IM2300;
+    return driver_of(model)->wire->marks_address;
 }
 
 void device_set_parity(struct meter_options *meter, enum parity parity)
@@ -42,26 +46,35 @@ void device_set_parity(struct meter_options *meter, enum parity parity)
         parity == PARITY_NONE && device_marks_address(meter->model) ? meter->model->line.parity : parity;
 }
 
-enum status device_check_address(const struct model *model, enum line_kind kind, int64_t address,
-                                 struct error *error)
+enum status device_parse_address(const struct model *model, const struct address_form *form, const char *text,
+                                 struct address *address, struct error *error)
 {
-    const struct protocol *protocol = model->protocol;
-    /* On a Modbus line, address 0 would send each write to every device. */
-    const bool zero_is_broadcast = driver_of(model)->family == WIRE_MODBUS && kind != LINE_MODBUS_TCP;
-    const unsigned min = protocol->min_address == 0 && zero_is_broadcast ? 1 : protocol->min_address;
-    if (address >= min && address <= protocol->max_address)
+    *address = (struct address){.form = form};
+    if (form->parse(text, &address->number) && address->number >= form->min && address->number <= form->max)
+        return STATUS_OK;
+    return error_set(error, STATUS_INVALID, "must be %s for model %s, not \"%s\"", form->spelling,
+                     model->name, text);
+}
+
+enum status device_check_address(const struct model *model, const struct address_form *form,
+                                 enum line_kind kind, int64_t number, struct error *error)
+{
+    /* Behind a Modbus TCP port there is no shared line, and many servers are unit 0. */
+    const bool zero_is_broadcast = driver_of(model)->wire->zero_is_broadcast && kind != LINE_MODBUS_TCP;
+    const int64_t min = form->min == 0 && zero_is_broadcast ? 1 : (int64_t)form->min;
+    if (number >= min && number <= (int64_t)form->max)
         return STATUS_OK;
     return error_set(error, STATUS_INVALID,
-                     "must be from %u to %u for model %s, not %" PRId64
+                     "must be from %" PRId64 " to %" PRIu64 " for model %s, not %" PRId64
                      "; `heat2mqtt scan` finds a meter's address",
-                     min, protocol->max_address, model->name, address);
+                     min, form->max, model->name, number);
 }
 
 enum status device_check_line(const struct model *model, enum line_kind kind, bool adds_ninth_bit,
                               struct error *error)
 {
     const bool marks = device_marks_address(model);
-    if (kind == LINE_MODBUS_TCP && driver_of(model)->family != WIRE_MODBUS)
+    if (kind == LINE_MODBUS_TCP && !driver_of(model)->wire->modbus_tcp)
         return error_set(
             error, STATUS_INVALID,
             "%s does not speak Modbus, so modbus-tcp:// cannot reach it; use a serial port%s or rfc2217://",
@@ -86,7 +99,7 @@ enum status device_check_framing(const struct model *model, const struct line_se
                                  enum line_kind kind, struct error *error)
 {
     const bool is_ascii = line->framing == FRAMING_ASCII;
-    if (is_ascii && model && driver_of(model)->family != WIRE_MODBUS)
+    if (is_ascii && model && !driver_of(model)->wire->ascii)
         return error_set(error, STATUS_INVALID,
                          "%s does not speak Modbus, so it has no ASCII framing; leave the framing out",
                          model->name);

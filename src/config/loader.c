@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/util/text.h"
 
+#include <inttypes.h>
 #include <search.h>
 #include <stdlib.h>
 #include <string.h>
@@ -62,6 +63,19 @@ bool load_text(struct loader *loader, const config_setting_t *group, const char 
         return cfg_fail(place, loader->error,
                         "holds a control character or a broken \\x escape; write a backslash as \\\\");
     *value = text;
+    return true;
+}
+
+bool load_text_or_number(struct loader *loader, const config_setting_t *group, const char *key,
+                         const char **value)
+{
+    const config_setting_t *setting = config_setting_get_member(group, key);
+    int64_t number = 0;
+    if (!setting || !config_setting_is_number(setting))
+        return load_text(loader, group, key, value);
+    if (!cfg_integer(group, key, 0, INT64_MAX, &number, loader->error))
+        return false;
+    *value = arena_format(&loader->site->arena, "%" PRId64, number);
     return true;
 }
 

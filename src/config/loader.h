@@ -34,8 +34,15 @@ bool load_gateway(struct loader *loader, const config_setting_t *root);
 void settle_store_limit(struct site *site);
 bool load_destinations(struct loader *loader, const config_setting_t *root);
 bool load_buses(struct loader *loader, const config_setting_t *root);
-bool load_device(struct loader *loader, const config_setting_t *bus, const config_setting_t *group,
-                 struct device_config *device);
+bool load_device(struct loader *loader, const config_setting_t *bus, enum line_kind kind,
+                 const config_setting_t *group, struct device_config *device);
+/* Checks a device's keys against the common ones and its driver's. `model` is NULL when the device names none
+ * that is known. */
+bool check_device_keys(struct loader *loader, const config_setting_t *group, const char *const *common,
+                       const struct model *model);
+/* The address and the driver's own keys. */
+bool load_driver_keys(struct loader *loader, const config_setting_t *group, enum line_kind kind,
+                      struct meter_options *meter);
 bool load_site_heat(struct loader *loader, const config_setting_t *root);
 bool load_device_heat(struct loader *loader, const config_setting_t *group, struct device_config *device);
 bool load_access(struct loader *loader, const config_setting_t *root);
@@ -59,6 +66,9 @@ bool check_count(struct loader *loader, const config_setting_t *list, size_t lim
 
 /* As the cfg_ readers, these leave *value alone when the key is absent. */
 bool load_text(struct loader *loader, const config_setting_t *group, const char *key, const char **value);
+/* A whole number gives its digits. */
+bool load_text_or_number(struct loader *loader, const config_setting_t *group, const char *key,
+                         const char **value);
 bool load_id(struct loader *loader, const config_setting_t *group, const char *key, const char **value);
 bool load_topic(struct loader *loader, const config_setting_t *group, const char *key, const char **value);
 bool load_path(struct loader *loader, const config_setting_t *group, const char *key, const char **value);

@@ -110,19 +110,18 @@ static bool check_neighbours(struct loader *loader, const config_setting_t *list
     const struct model *model = device->meter.model;
     if (device_check_line(model, kind, bus->adds_ninth_bit, loader->error) != STATUS_OK)
         return blame(loader, group, "model");
-    if (device_check_address(model, kind, device->meter.address, loader->error) != STATUS_OK)
-        return blame(loader, group, "address");
     if (!check_framing(loader, group, bus, kind))
         return false;
     const bool marks = device_marks_address(model);
     for (size_t i = 0; i <= bus->device_count; i++) {
         const struct device_config *other = &bus->devices[i];
-        if (other != device && other->meter.address == device->meter.address &&
-            driver_of(other->meter.model)->family == driver_of(model)->family)
+        if (other != device && address_clashes(other->meter.address, device->meter.address) &&
+            driver_of(other->meter.model)->wire == driver_of(model)->wire)
             return cfg_fail(
-                place_of(group, "address"), loader->error,
-                "duplicate address %u: \"%s\" on line %u has it on this bus too; give each meter its own",
-                device->meter.address, other->id, config_setting_source_line(entry_at(list, i)));
+                place_of(group, address_key(device->meter.address)), loader->error,
+                "duplicate address %s: \"%s\" on line %u has it on this bus too; give each meter its own",
+                address_text(device->meter.address).text, other->id,
+                config_setting_source_line(entry_at(list, i)));
         if ((marks && has_parity_bit(other)) ||
             (has_parity_bit(device) && device_marks_address(other->meter.model))) {
             const struct device_config *marking = marks ? device : other, *plain = marks ? other : device;
@@ -167,7 +166,7 @@ static bool load_bus(struct loader *loader, const config_setting_t *group, struc
                         MAX_DEVICES);
     bus->devices = arena_zeroed(loader->arena, count, sizeof *bus->devices);
     for (; bus->device_count < count; bus->device_count++)
-        if (!load_device(loader, group, entry_at(list, bus->device_count),
+        if (!load_device(loader, group, kind, entry_at(list, bus->device_count),
                          &bus->devices[bus->device_count]) ||
             !check_neighbours(loader, list, bus, kind))
             return false;

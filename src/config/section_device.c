@@ -3,7 +3,6 @@
 
 #include "heat2mqtt/config/device_rules.h"
 
-#include <inttypes.h>
 #include <math.h>
 #include <string.h>
 
@@ -40,14 +39,14 @@ bool load_line_settings(struct loader *loader, const config_setting_t *group, st
     return true;
 }
 
-/* A bus's framing is for its Modbus devices, and its 7 data bits for those that keep to ASCII. */
+/* A bus's framing is for the devices that can use it, and its 7 data bits for those that keep to ASCII. */
 static bool load_device_line(struct loader *loader, const config_setting_t *bus,
                              const config_setting_t *group, struct meter_options *meter)
 {
     if (!load_line_settings(loader, bus, meter))
         return false;
     const bool is_ascii_bus = meter->line.framing == FRAMING_ASCII;
-    if (driver_of(meter->model)->family != WIRE_MODBUS)
+    if (!driver_of(meter->model)->wire->ascii)
         meter->line.framing = FRAMING_RTU;
     if (!load_line_settings(loader, group, meter))
         return false;
@@ -80,7 +79,6 @@ static bool load_names(struct loader *loader, const config_setting_t *group, str
 static bool load_serial(struct loader *loader, const config_setting_t *group, struct meter_options *meter)
 {
     const config_setting_t *setting = config_setting_get_member(group, "serial");
-    int64_t number = 0;
     if (!setting)
         return true;
     if (!meter_has_serial(meter->model))
@@ -89,34 +87,22 @@ static bool load_serial(struct loader *loader, const config_setting_t *group, st
             "model %s cannot tell a serial number; give it a point named serial_number, or remove "
             "this key",
             meter->model->name);
-    if (!config_setting_is_number(setting))
-        return load_text(loader, group, "serial", &meter->serial);
-    if (!cfg_integer(group, "serial", 0, INT64_MAX, &number, loader->error))
-        return false;
-    meter->serial = arena_format(&loader->site->arena, "%" PRId64, number);
-    return true;
+    return load_text_or_number(loader, group, "serial", &meter->serial);
 }
 
 static bool load_meter(struct loader *loader, const config_setting_t *group, struct meter_options *meter)
 {
-    int64_t address = 0;
     int order = -1;
-    if (!cfg_integer(group, "address", INT32_MIN, INT32_MAX, &address, loader->error) ||
-        !load_zone(loader, group, &meter->zone) ||
+    if (!load_zone(loader, group, &meter->zone) ||
         !load_secret(loader, group, "password", &meter->password) || !load_serial(loader, group, meter) ||
         !cfg_choice(group, "float_order", device_orders, &order, loader->error))
         return false;
     /* An editor leaves blanks in a file unseen. */
     if (meter->password && config_setting_get_member(group, "password_file"))
         meter->password = arena_trimmed(loader->arena, meter->password);
-    /* What fits a byte is checked together with the bus's kind of line. */
-    if ((address < 0 || address > UINT8_MAX) &&
-        device_check_address(meter->model, LINE_SERIAL, address, loader->error) != STATUS_OK)
-        return blame(loader, group, "address");
     if (meter->password && device_check_password(meter->model, meter->password, loader->error) != STATUS_OK)
         return blame(loader, group,
                      config_setting_get_member(group, "password") ? "password" : "password_file");
-    meter->address = (uint8_t)address;
     meter->has_float_order = order >= 0;
     meter->float_order = order >= 0 ? (enum byte_order)order : ORDER_ABCD;
     return true;
@@ -169,25 +155,29 @@ static bool load_auto_sync(struct loader *loader, const config_setting_t *group,
                     device->meter.model->name);
 }
 
-bool load_device(struct loader *loader, const config_setting_t *bus, const config_setting_t *group,
-                 struct device_config *device)
+bool load_device(struct loader *loader, const config_setting_t *bus, enum line_kind kind,
+                 const config_setting_t *group, struct device_config *device)
 {
     struct error *error = loader->error;
     const char *model_name = NULL;
-    if (!cfg_check_keys(group,
-                        KEYS("id", "name", "model", "address", "interval", "archive_interval",
-                             "settings_interval", "verify_interval", "backfill_days", "timezone", "password",
-                             "password_file", "serial", "float_order", "limits", "auto_sync", "systems",
-                             "installed", "alerts", "statement", "baud", "parity", "stop_bits", "timeout_ms",
-                             "pause_ms", "retries", "framing", "data_bits", "order"),
-                        error) ||
+    struct error unknown_model = {0};
+    const struct model *model = config_setting_lookup_string(group, "model", &model_name)
+                                    ? catalog_find(loader->site->catalog, model_name, &unknown_model)
+                                    : NULL;
+    if (!check_device_keys(loader, group,
+                           KEYS("id", "name", "model", "interval", "archive_interval", "settings_interval",
+                                "verify_interval", "backfill_days", "timezone", "password", "password_file",
+                                "serial", "float_order", "limits", "auto_sync", "systems", "installed",
+                                "alerts", "statement", "baud", "parity", "stop_bits", "timeout_ms",
+                                "pause_ms", "retries", "framing", "data_bits", "order"),
+                           model) ||
         !cfg_require(group, "id", "\"house-1\"", error) ||
-        !cfg_require(group, "model", "\"tsrv043\"", error) || !cfg_require(group, "address", "1", error) ||
-        !load_text(loader, group, "model", &model_name))
+        !cfg_require(group, "model", "\"tsrv043\"", error) || !load_text(loader, group, "model", &model_name))
         return false;
-    const struct model *model = catalog_find(loader->site->catalog, model_name, error);
-    if (!model)
+    if (!model) {
+        *error = unknown_model;
         return blame(loader, group, "model");
+    }
     int order = (int)model->order;
     if (!cfg_choice(group, "order", device_orders, &order, error))
         return false;
@@ -197,6 +187,7 @@ bool load_device(struct loader *loader, const config_setting_t *bus, const confi
     *device = device_defaults(model, loader->site->zone);
     device->has_order = config_setting_get_member(group, "order") != NULL;
     return load_names(loader, group, device) && load_device_line(loader, bus, group, &device->meter) &&
+           load_driver_keys(loader, group, kind, &device->meter) &&
            load_meter(loader, group, &device->meter) && load_schedule(loader, group, device) &&
            load_installed(loader, group, device) && load_device_heat(loader, group, device) &&
            load_limits(loader, group, &device->meter) &&

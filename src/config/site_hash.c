@@ -37,13 +37,19 @@ static uint64_t mix_device(uint64_t hash, const struct device_config *device)
                               meter->model->order,
                               meter->timeout_ms,
                               meter->retries,
-                              meter->address,
+                              (double)meter->address.number,
                               meter->has_float_order,
                               meter->float_order};
     hash = mix_texts(hash, texts, COUNT_OF(texts));
     MIX(hash, numbers);
     MIX(hash, meter->model->file->hash);
     MIX(hash, device->installed);
+    /* A console compares its hash with that of the running gateway, which may be a release without these. */
+    const struct driver *driver = driver_of(meter->model);
+    if (!address_is_plain(meter->address) || meter->address.form != driver->addresses)
+        hash = bytes_hash_text(bytes_hash_text(hash, address_key(meter->address)),
+                               address_text(meter->address).text);
+    hash = bytes_hash(hash, meter->own, driver->key_count * sizeof *meter->own);
     for (size_t i = 0; i < meter->limit_count; i++) {
         hash = bytes_hash_text(hash, meter->limits[i].point);
         MIX(hash, meter->limits[i].min);

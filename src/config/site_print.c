@@ -241,13 +241,29 @@ static void print_heat(struct printer *printer, const struct device_config *devi
     close_block(printer, ");");
 }
 
+static void print_driver_keys(const struct printer *printer, const struct meter_options *meter)
+{
+    const struct driver *driver = driver_of(meter->model);
+    if (address_is_plain(meter->address))
+        number(printer, address_key(meter->address), (double)meter->address.number);
+    else
+        text(printer, address_key(meter->address), address_text(meter->address).text);
+    for (size_t i = 0; i < driver->key_count; i++) {
+        const struct device_key *key = &driver->keys[i];
+        if (key->is_flag)
+            flag(printer, key->name, meter->own[i] != 0);
+        else if (meter->own[i] >= key->min && meter->own[i] <= key->max)
+            number(printer, key->name, meter->own[i]);
+    }
+}
+
 static void print_device(struct printer *printer, const struct device_config *device)
 {
     const struct meter_options *meter = &device->meter;
     text(printer, "id", device->id);
     text(printer, "name", device->name);
     text(printer, "model", meter->model->name);
-    number(printer, "address", meter->address);
+    print_driver_keys(printer, meter);
     number(printer, "baud", meter->line.baud);
     text(printer, "parity", device_parities[meter->line.parity]);
     number(printer, "stop_bits", meter->line.stop_bits);

@@ -8,6 +8,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -92,7 +93,7 @@ bool request_target_of(const struct site *site, const char *device, struct reque
     *target = (struct request_target){.device = config->id,
                                       .port = bus->port,
                                       .model = config->meter.model->name,
-                                      .address = config->meter.address};
+                                      .address = address_text(config->meter.address)};
     snprintf(target->bus_hash, sizeof target->bus_hash, "%016" PRIx64, bus->hash);
     return true;
 }
@@ -101,6 +102,13 @@ static void write_bound(struct buffer *out, const char *key, int64_t utc)
 {
     if (utc != TIME_UNKNOWN)
         json_integer(out, key, utc);
+}
+
+/* Between an upgrade and its restart, the gateway may be a release that takes only a number for an address.
+ */
+static bool is_short_number(const char *text)
+{
+    return strlen(text) <= 3 && !text[strspn(text, "0123456789")] && (text[0] != '0' || !text[1]);
 }
 
 void local_socket_write_request(struct buffer *out, const struct console_request *request,
@@ -112,7 +120,10 @@ void local_socket_write_request(struct buffer *out, const struct console_request
     json_string(out, "device", target->device);
     json_string(out, "port", target->port);
     json_string(out, "model", target->model);
-    json_integer(out, "address", target->address);
+    if (is_short_number(target->address.text))
+        json_integer(out, "address", strtol(target->address.text, NULL, 10));
+    else
+        json_string(out, "address", target->address.text);
     json_string(out, "bus_hash", target->bus_hash);
     json_string(out, "user", request->user);
     json_string(out, "name", request->name ? request->name : "");
@@ -170,10 +181,13 @@ cJSON *local_socket_read_request(const char *text, struct console_request *reque
                                         .confirm = flag_at(tree, "confirm"),
                                         .trust_clock = flag_at(tree, "trust_clock"),
                                         .trace = flag_at(tree, "trace")};
-    *target = (struct request_target){.device = text_at(tree, "device"),
-                                      .port = text_at(tree, "port"),
-                                      .model = text_at(tree, "model"),
-                                      .address = (uint8_t)integer_at(tree, "address", 0)};
+    *target = (struct request_target){
+        .device = text_at(tree, "device"),
+        .port = text_at(tree, "port"),
+        .model = text_at(tree, "model"),
+        .address = address_text((struct address){.number = (uint64_t)integer_at(tree, "address", 0)})};
+    if (text_at(tree, "address"))
+        text_copy(target->address.text, sizeof target->address.text, text_at(tree, "address"));
     const char *hash = text_at(tree, "bus_hash");
     text_copy(target->bus_hash, sizeof target->bus_hash, hash ? hash : "");
     if (integer_at(tree, "version", 0) == VERSION && request->verb < CONSOLE_VERBS && request->name &&

@@ -11,7 +11,7 @@
 /* The device as the console's own reading of the configuration has it. */
 struct request_target {
     const char *device, *port, *model;
-    uint8_t address;
+    struct address_text address;
     char bus_hash[17];
 };
 

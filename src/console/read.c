@@ -11,7 +11,7 @@ static void print_heading(const struct run *run, const cJSON *payload, double dr
 {
     const struct meter *meter = run->meter;
     struct buffer text = {0};
-    buffer_format(&text, "%s at address %u", meter->model->title, meter->options->address);
+    buffer_format(&text, "%s at address %s", meter->model->title, address_text(meter->options->address).text);
     if (meter->identity.serial[0])
         buffer_format(&text, ", serial number %s", meter->identity.serial);
     if (meter->identity.firmware[0])

@@ -120,7 +120,7 @@ static bool is_same_meter(const struct site *site, const struct request_target *
                           struct request_target *own)
 {
     return request_target_of(site, asked->device, own) && strcmp(own->port, asked->port) == 0 &&
-           strcmp(own->model, asked->model) == 0 && own->address == asked->address;
+           strcmp(own->model, asked->model) == 0 && strcmp(own->address.text, asked->address.text) == 0;
 }
 
 /* The file may have been edited since the gateway read it. Only reading is safe then. */

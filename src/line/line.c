@@ -33,7 +33,6 @@ struct line *line_new(const char *port, bool adds_ninth_bit)
     line->adds_ninth_bit = adds_ninth_bit;
     line->transport = transports[line->kind];
     line->fd = -1;
-    line->wire.family = -1;
     /* A converter may pass on a reply to the client before, which must not have counted the same. */
     line->wire.transaction = (uint16_t)clock_now_us();
     line->wire.is_down = true;
@@ -58,6 +57,7 @@ void line_free(struct line *line)
     if (line->cancel_fd >= 0)
         close(line->cancel_fd);
     pthread_mutex_destroy(&line->stats_mutex);
+    free(line->wire.asked);
     free(line->port);
     free(line);
 }
@@ -85,7 +85,7 @@ enum status line_open(struct line *line, struct error *error)
         line->wire.is_down = true;
         return status;
     }
-    line->wire.tenure += line->wire.is_down;
+    line->wire.takeovers += line->wire.is_down;
     line->wire.is_down = false;
     line->wire.opened_us = clock_now_us();
     line->wire.stats.opens++;

@@ -32,6 +32,21 @@ struct catalog {
     struct arena arena;
 };
 
+const struct driver *driver_find(const char *protocol)
+{
+    const struct driver *const *driver = all_drivers;
+    while (*driver && strcmp((*driver)->protocol.name, protocol) != 0)
+        driver++;
+    return *driver;
+}
+
+/* A driver begins with its protocol, and `prepare` may have given the model a driver of its own. */
+const struct driver *driver_of(const struct model *model)
+{
+    _Static_assert(offsetof(struct driver, protocol) == 0, "a protocol's address is its driver's");
+    return (const struct driver *)model->protocol;
+}
+
 static const struct protocol *find_protocol(const char *name)
 {
     const struct driver *driver = driver_find(name);

@@ -46,7 +46,7 @@ static enum status ask_once(struct meter *meter, struct identity *identity, stru
 
 static bool was_refused(const struct meter *meter, enum status status)
 {
-    return meter->peer.has_exception &&
+    return meter->peer.has_error_reply &&
            (status == STATUS_WRONG_MODEL || status == STATUS_REFUSED || status == STATUS_NO_ADDRESS);
 }
 
@@ -66,9 +66,9 @@ static enum status ask_identity(struct meter *meter, struct identity *identity, 
     if (status == STATUS_OK && wanted && !same_serial(identity->serial, wanted))
         status =
             error_set(error, STATUS_WRONG_MODEL,
-                      "wrong meter: the one at address %u has serial number \"%s\", not %s, so it is left "
+                      "wrong meter: the one at address %s has serial number \"%s\", not %s, so it is left "
                       "alone; check the address, or correct the device's `serial` if it was replaced",
-                      meter->peer.address, identity->serial, wanted);
+                      peer_address(&meter->peer).text, identity->serial, wanted);
     if (status == STATUS_WRONG_MODEL)
         meter_forget_unit(meter);
     return status;

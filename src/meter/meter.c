@@ -25,11 +25,17 @@ void meter_plan(struct meter *meter, enum sweep_kind kind)
     }
 }
 
+void meter_note_plans(struct meter *meter)
+{
+    if (meter->driver->note_plans)
+        meter->driver->note_plans(meter);
+}
+
 void meter_forget_holes(struct meter *meter)
 {
     for (int kind = 0; kind < SWEEP_KINDS; kind++)
         meter_plan(meter, (enum sweep_kind)kind);
-    probe_offer_fences(meter);
+    meter_note_plans(meter);
     meter->split_us = 0;
     meter->generation++;
 }
@@ -93,12 +99,14 @@ struct meter *meter_new(const struct meter_options *options, struct line *line)
     meter->state = memory_zeroed(meter->driver->state_size, 1);
     meter->is_told =
         meter->base->has_namesakes ? memory_zeroed(meter->base->points.count, sizeof(bool)) : NULL;
+    const struct wire_protocol *wire = meter->driver->wire;
     meter->peer = (struct peer){.line = line,
                                 .settings = options->line,
-                                .family = meter->driver->family,
+                                .protocol = wire,
+                                .state = wire->state_size > 0 ? memory_zeroed(wire->state_size, 1) : NULL,
                                 .address = options->address,
                                 .timeout_ms = options->timeout_ms,
-                                .quiet_after_foreign_ms = meter->driver->quiet_after_foreign_ms,
+                                .quiet_after_foreign_ms = wire->quiet_after_foreign_ms,
                                 .retries = options->retries};
     use_model(meter, NULL, false);
     return meter;
@@ -117,6 +125,7 @@ void meter_free(struct meter *meter)
     free(meter->holdings);
     free(meter->is_told);
     free(meter->state);
+    free(meter->peer.state);
     free(meter);
 }
 

@@ -6,6 +6,8 @@
 /* meter.c */
 /* Plans one kind of sweep afresh. No sweep of that kind may be under way. */
 void meter_plan(struct meter *meter, enum sweep_kind kind);
+/* Tells the driver that the plans have changed. */
+void meter_note_plans(struct meter *meter);
 /* Drops all that was read from the unit that answered so far. */
 void meter_forget_unit(struct meter *meter);
 
@@ -53,8 +55,6 @@ bool refusal_rests(const struct meter *meter, struct sweep *sweep, struct reques
 enum status refusal_of_all(struct meter *meter, const struct sweep *sweep, struct error *error);
 
 /* probes.c */
-/* Tells the Modbus client which reads it may make, after the plans have changed. */
-void probe_offer_fences(struct meter *meter);
 /* A witness is a planned request that shares no address with `suspect`, which may be NULL. */
 bool probe_has_witness(const struct meter *meter, const struct request *suspect);
 /* STATUS_OK when a witness gets an answer. There must be one. They take turns; the likeliest has turn 0. */

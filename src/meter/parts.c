@@ -168,10 +168,10 @@ bool parts_drop_torn(struct meter *meter, enum sweep_kind kind)
         if (!may_be_torn(meter, kind, i, &overlap) || !overlap.has_factor)
             continue;
         if (!(meter->states[i] & POINT_TOLD_TORN))
-            log_warning("address %u: %s is null in a reading during which its exponent or unit changes; if "
+            log_warning("address %s: %s is null in a reading during which its exponent or unit changes; if "
                         "the device "
                         "can give both in one request, raise max_gap in the model file",
-                        meter->peer.address, meter->model->points.items[i].name);
+                        peer_address(&meter->peer).text, meter->model->points.items[i].name);
         meter->states[i] |= POINT_IMPOSSIBLE | POINT_TOLD_TORN;
         has_dropped = true;
     }

@@ -168,8 +168,9 @@ static void tell(const struct meter *meter, const struct point *point, const cha
     struct point resolved;
     meter_resolve(meter, point, &resolved);
     const double value = point_number(&resolved, find_impossible(&resolved, meter_raw(meter, point)));
-    log_warning("address %u: %s reads %g%s%s, which is impossible, so it is null; %s", meter->peer.address,
-                point->name, value, point->unit ? " " : "", point->unit ? point->unit : "", cure);
+    log_warning("address %s: %s reads %g%s%s, which is impossible, so it is null; %s",
+                peer_address(&meter->peer).text, point->name, value, point->unit ? " " : "",
+                point->unit ? point->unit : "", cure);
 }
 
 static bool is_impossible(const struct meter *meter, const struct point *point, const uint8_t *raw)

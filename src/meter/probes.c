@@ -1,65 +1,8 @@
-/* The reads that the gateway adds of its own accord: to get back in step with a meter, and to learn whether
- * it is there. Each is a request of the meter's plans, or some whole values from the start of one. */
+/* The reads that the gateway adds to learn whether a meter is there. Each is a request of its plans. */
 #include "meter_private.h"
 
-#include <string.h>
-
-/* A device may answer only the very requests of its plan, which is worth so many registers more. */
-#define COST_OF_A_PART 16
-#define PARTS_OFFERED 2
 /* Of a meter that has been heard but has given no value yet, so many requests are tried. */
 #define MAX_UNPROVEN_WITNESSES 3
-
-struct offers {
-    struct register_span spans[PEER_MODEL_READS]; /* the cheapest first, and one of each shape */
-    uint32_t costs[PEER_MODEL_READS];
-    size_t count;
-};
-
-static void offer(struct offers *offers, struct register_span span, uint32_t cost)
-{
-    size_t place = 0;
-    while (place < offers->count &&
-           (offers->spans[place].function != span.function || offers->spans[place].count != span.count))
-        place++;
-    if (place == offers->count && offers->count < PEER_MODEL_READS)
-        offers->costs[offers->count++] = UINT32_MAX;
-    place -= place == PEER_MODEL_READS;
-    if (cost >= offers->costs[place])
-        return;
-    for (; place > 0 && offers->costs[place - 1] > cost; place--) {
-        offers->spans[place] = offers->spans[place - 1];
-        offers->costs[place] = offers->costs[place - 1];
-    }
-    offers->spans[place] = span;
-    offers->costs[place] = cost;
-}
-
-static void offer_request(struct offers *offers, const struct model *model, const struct plan *plan,
-                          const struct request *request)
-{
-    const struct table *table = &model->protocol->tables[request->table];
-    if (table->read_function == 0 || request->is_odd)
-        return;
-    const uint32_t per_register = table->holds_bits ? 16 : 1;
-    struct register_span span = {table->read_function, (uint16_t)request->address, (uint16_t)request->units};
-    offer(offers, span, span.count / per_register);
-    span.count = 0;
-    for (int i = 0; i < PARTS_OFFERED; i++) {
-        span.count = (uint16_t)plan_leading_units(plan, model, request, span.count + 1U);
-        offer(offers, span, span.count / per_register + COST_OF_A_PART);
-    }
-}
-
-void probe_offer_fences(struct meter *meter)
-{
-    struct offers offers = {0};
-    for (const struct plan *plan = meter->plans; plan < meter->plans + SWEEP_KINDS; plan++) {
-        for (size_t i = 0; i < plan->count; i++)
-            offer_request(&offers, meter->model, plan, &plan->requests[i]);
-    }
-    memcpy(meter->peer.model_reads, offers.spans, sizeof offers.spans);
-}
 
 static bool can_witness(const struct meter *meter, const struct request *request,
                         const struct request *suspect)

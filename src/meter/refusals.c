@@ -4,8 +4,6 @@
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/log.h"
 
-#include <string.h>
-
 /* A device that refuses all that it used to give, as some do while they start, is not asked for each value.
  */
 #define MAX_FRUITLESS_REFUSALS 16
@@ -25,7 +23,7 @@ bool status_is_refusal(enum status status)
 
 bool meter_says_busy(const struct meter *meter, enum status status)
 {
-    return status == STATUS_BUSY && meter->peer.has_exception;
+    return status == STATUS_BUSY && meter->peer.has_error_reply;
 }
 
 bool meter_pause_for_busy(struct meter *meter)
@@ -84,9 +82,9 @@ static void tell_refusal(struct meter *meter, const struct plan *plan, const str
         return;
     for (size_t i = 0; i < request->count; i++)
         meter->states[plan->order[request->first + i]] |= POINT_TOLD_REFUSED;
-    log_warning("address %u: the meter %s %s address %u, so %s%s null until it gives it (%s); if that lasts, "
+    log_warning("address %s: the meter %s %s address %u, so %s%s null until it gives it (%s); if that lasts, "
                 "check the model file",
-                meter->peer.address,
+                peer_address(&meter->peer).text,
                 request->is_odd                      ? "gives no fitting reply for"
                 : error->status == STATUS_NO_ADDRESS ? "has no"
                                                      : "refuses",
@@ -105,10 +103,10 @@ static bool split(struct meter *meter, struct sweep *sweep, const struct error *
         !plan_split(plan, meter->model, sweep->next))
         return false;
     if (!meter->told_of_splitting)
-        log_warning("address %u: the meter refuses %s addresses %u to %u at once, so they are read in parts "
+        log_warning("address %s: the meter refuses %s addresses %u to %u at once, so they are read in parts "
                     "(%s); max_gap and max_registers in the model file spare it such requests",
-                    meter->peer.address, meter->model->protocol->tables[whole.table].name, whole.address,
-                    whole.address + whole.units - 1, error->text);
+                    peer_address(&meter->peer).text, meter->model->protocol->tables[whole.table].name,
+                    whole.address, whole.address + whole.units - 1, error->text);
     meter->told_of_splitting = sweep->is_split = true;
     meter->split_us = meter->split_us ? meter->split_us : clock_now_us();
     return true;
@@ -152,7 +150,7 @@ static void pass_over(struct meter *meter, struct sweep *sweep, const struct err
     forget_values(meter, plan, request);
     tell_refusal(meter, plan, request, error);
     plan_rest(meter, plan, request);
-    probe_offer_fences(meter);
+    meter_note_plans(meter);
     sweep->any_refused = true;
 }
 
@@ -190,8 +188,7 @@ bool refusal_is_behind_converter(struct meter *meter, const struct sweep *sweep)
     const struct plan *plan = &meter->plans[sweep->kind];
     const struct request *request = &plan->requests[sweep->next];
     const uint32_t units = plan_leading_units(plan, meter->model, request, 1);
-    if (!meter->peer.has_exception || strcmp(meter->model->protocol->name, "modbus") != 0 ||
-        units == request->units ||
+    if (!meter->peer.has_error_reply || !meter->model->protocol->is_generic || units == request->units ||
         (request_points_are(meter, plan, request, POINT_WAS_READ) && !meter->told_of_splitting))
         return false;
     uint8_t bytes[EXCHANGE_MAX_FRAME];
@@ -207,8 +204,8 @@ static enum status explain_silence(const struct meter *meter, const struct sweep
     const struct request *request = &plan->requests[sweep->next];
     const bool may_be_there =
         meter->peer.replied_us != 0 || (meter->peer.line && line_kind(meter->peer.line) == LINE_MODBUS_TCP);
-    if (error->status == STATUS_BAD_REPLY || strcmp(meter->model->protocol->name, "modbus") != 0 ||
-        request->count == 1 || !may_be_there || request_points_are(meter, plan, request, POINT_WAS_READ))
+    if (error->status == STATUS_BAD_REPLY || !meter->model->protocol->is_generic || request->count == 1 ||
+        !may_be_there || request_points_are(meter, plan, request, POINT_WAS_READ))
         return error->status;
     const struct error cause = *error;
     return error_set(error, cause.status,
@@ -273,14 +270,15 @@ static bool widen(struct meter *meter, struct request *request)
     if (!cover)
         return false;
     log_warning(
-        "address %u: the meter gives no fitting reply for %s addresses %u to %u, so they are read with "
+        "address %s: the meter gives no fitting reply for %s addresses %u to %u, so they are read with "
         "%u to %u, which it gives",
-        meter->peer.address, meter->model->protocol->tables[request->table].name, request->address,
-        request->address + request->units - 1, cover->address, cover->address + cover->units - 1);
+        peer_address(&meter->peer).text, meter->model->protocol->tables[request->table].name,
+        request->address, request->address + request->units - 1, cover->address,
+        cover->address + cover->units - 1);
     request->address = cover->address;
     request->units = cover->units;
     request->is_odd = false;
-    probe_offer_fences(meter);
+    meter_note_plans(meter);
     return true;
 }
 
@@ -316,7 +314,7 @@ enum status refusal_take_silence(struct meter *meter, struct sweep *sweep, uint3
         return error->status;
     }
     /* A converter's "no answer" is a reply too, but not the meter's. */
-    const uint32_t steps = meter->peer.has_exception ? meter->silence.steps : silent_steps(meter);
+    const uint32_t steps = meter->peer.has_error_reply ? meter->silence.steps : silent_steps(meter);
     if (steps > 0 || !probe_has_witness(meter, request))
         return note_silence(meter, steps, error->status);
     struct error second;

@@ -138,9 +138,9 @@ static enum status fail_for_odd_replies(const struct meter *meter, const struct 
                                         struct error *error)
 {
     return error_set(error, STATUS_BAD_REPLY,
-                     "address %u answers, but gives no fitting reply for the %s of model %s; check the model",
-                     meter->peer.address, sweep->kind == SWEEP_READINGS ? "readings" : "archive pointers",
-                     meter->model->name);
+                     "address %s answers, but gives no fitting reply for the %s of model %s; check the model",
+                     peer_address(&meter->peer).text,
+                     sweep->kind == SWEEP_READINGS ? "readings" : "archive pointers", meter->model->name);
 }
 
 /* A meter whose readings are all odd stays online for its settings and records, as long as it answers. */

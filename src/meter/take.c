@@ -50,7 +50,7 @@ enum status meter_read_point(struct meter *meter, const struct point *point, uin
     meter->reads_afresh = true;
     enum status status = meter->driver->read(meter, point->table, first, span, bytes, error);
     if (meter_says_busy(meter, status) ? meter_pause_for_busy(meter)
-                                       : status_is_refusal(status) && meter->peer.has_exception)
+                                       : status_is_refusal(status) && meter->peer.has_error_reply)
         status = meter->driver->read(meter, point->table, first, span, bytes, error);
     meter->reads_afresh = false;
     if (status != STATUS_OK)

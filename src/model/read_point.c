@@ -324,7 +324,7 @@ bool read_write_function(const struct model *model, const config_setting_t *grou
     int64_t number = 0;
     if (!setting)
         return true;
-    if (strcmp(model->protocol->name, "modbus") != 0)
+    if (!model->protocol->is_generic)
         return cfg_fail(setting, error, "the %s driver chooses its own function; remove the key",
                         model->protocol->name);
     if (!cfg_integer(group, "write_function", 5, 16, &number, error) || (number > 6 && number < 15))
@@ -340,7 +340,7 @@ static bool read_use(struct reader *reader, const struct scope *scope, struct po
     if (!cfg_choice(scope_owner(scope, "level"), "level", level_names, &level, error))
         return false;
     int role = level == LEVEL_NONE ? ROLE_READING : ROLE_SETTING;
-    int rank = strcmp(reader->model->protocol->name, "modbus") == 0 ? RANK_MAIN : RANK_DETAIL;
+    int rank = reader->model->protocol->is_generic ? RANK_MAIN : RANK_DETAIL;
     int64_t code = -1;
     int64_t meter_level = 0;
     point->is_total = is_named_as_total(point->name);

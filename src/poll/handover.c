@@ -35,7 +35,7 @@ static bool same_meter(const struct device *device, const struct bus_config *bus
                        const struct meter_options *next)
 {
     const struct meter_options *last = &device->config->meter;
-    return same_line(device->bus->config, bus) && last->address == next->address &&
+    return same_line(device->bus->config, bus) && address_equal(last->address, next->address) &&
            strcmp(last->model->name, next->model->name) == 0;
 }
 

@@ -80,8 +80,8 @@ static enum status recognise(void *context, struct error *error)
         return STATUS_OK;
     device_await_settings(device);
     return error_set(error, STATUS_CANCELLED,
-                     "another meter answers at address %u since the modem called again; check the site",
-                     meter->peer.address);
+                     "another meter answers at address %s since the modem called again; check the site",
+                     peer_address(&meter->peer).text);
 }
 
 static void set_step_began(struct bus *bus, int64_t time_us)
@@ -191,8 +191,8 @@ static void fail_given_up(struct bus *bus)
     bus->modem->given_up = NULL;
     error_set(
         &error, STATUS_TIMEOUT,
-        "no reply from address %u before the modem hung up; check the meter's power, wiring and address",
-        device->meter->peer.address);
+        "no reply from address %s before the modem hung up; check the meter's power, wiring and address",
+        peer_address(&device->meter->peer).text);
     device_failed(device, &error);
 }
 

@@ -1,6 +1,5 @@
 /* The timing of one exchange: silence, request, reply. */
-#include "attempt.h"
-#include "modbus_ascii.h"
+#include "diagnosis.h"
 
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/memory.h"
@@ -12,7 +11,7 @@
 #define HEARING_CAPACITY (2 * EXCHANGE_MAX_FRAME + 512)
 /* What most exchanges need. Thousands of threads may be in one, and each page of their stacks counts. */
 #define USUAL_HEARING 640
-#define MIN_FRAME_GAP_US 1750 /* Modbus's fixed gap above 19200 baud */
+#define MIN_FRAME_GAP_US 1750 /* above 19200 baud, devices do not shorten the gap with the rate */
 /* The first request of a modem's call is often lost, and the call may be short. */
 #define FIRST_OF_CALL_LONGEST_MS 8000
 #define FIRST_OF_CALL_SHORTEST_MS 1000
@@ -20,12 +19,8 @@
 #define MAX_EXTENSIONS 4
 #define AFTER_MISFIT_US US_PER_SECOND
 #define MAX_OVERTIME_US (5 * US_PER_SECOND)
-/* Modbus ASCII lets a device pause for a second after any character. */
-#define ASCII_PAUSE_US US_PER_SECOND
-#define ASCII_OVERTIME_US (20 * US_PER_SECOND)
-/* An IM2300 leaves about 100 ms in which to ask for a damaged block again. */
+/* A device that repeats a damaged reply only at once may leave about 100 ms in which to ask. */
 #define HURRIED_GAP_US (30 * US_PER_MS)
-#define IM2300_SLOWEST_REPLY_US US_PER_SECOND
 #define LONGEST_SETTLING_US (3 * US_PER_SECOND)
 #define QUIET_GAP_US (5 * US_PER_MS)
 
@@ -46,11 +41,8 @@ static uint32_t timeout_ms(const struct peer *peer, const struct exchange *excha
 
 static struct trace_mask mask_of(const struct peer *peer, struct byte_range secret)
 {
-    const size_t checksum = line_kind(peer->line) == LINE_MODBUS_TCP  ? 0
-                            : peer->settings.framing == FRAMING_ASCII ? ASCII_TAIL
-                            : peer->family == WIRE_MODBUS             ? 2
-                                                                      : 1;
-    return (struct trace_mask){secret.offset, secret.size, secret.size > 0 ? checksum : 0};
+    const size_t tail = peer_format(peer)->tail_size;
+    return (struct trace_mask){secret.offset, secret.size, secret.size > 0 ? tail : 0};
 }
 
 /* Bytes outside a known frame may be a garbled or late copy of a secret. */
@@ -90,7 +82,7 @@ static int64_t silence_needed_us(const struct peer *peer, const struct exchange 
     if (line_kind(peer->line) == LINE_MODBUS_TCP)
         return pause;
     const int64_t gap = later(later(line_wire_time_us(&peer->settings, 7) / 2 + 1, MIN_FRAME_GAP_US), pause);
-    const bool follows_foreign = wire->family >= 0 && wire->family != (int)peer->family;
+    const bool follows_foreign = wire->protocol && wire->protocol != peer->protocol;
     return follows_foreign ? later(gap, peer->quiet_after_foreign_ms * US_PER_MS) : gap;
 }
 
@@ -103,9 +95,8 @@ static int64_t settling_us(const struct peer *peer, const struct exchange *excha
         return 0;
     if (wire->expects_leftovers)
         return earlier(timeout, LONGEST_SETTLING_US);
-    /* Its replies name nothing, so no request can prove it to be in step. */
-    const bool is_first_of_im2300 = peer->family == WIRE_IM2300 && peer->sent_us < wire->opened_us;
-    return is_first_of_im2300 ? earlier(timeout, IM2300_SLOWEST_REPLY_US) : 0;
+    const bool is_first_request = peer->sent_us < wire->opened_us;
+    return is_first_request ? earlier(timeout, peer->protocol->slowest_reply_ms * US_PER_MS) : 0;
 }
 
 /* Drops what came unasked, and waits for the gap between frames, though not for ever. */
@@ -139,7 +130,7 @@ static enum status send_request(struct peer *peer, const struct exchange *exchan
     if (status != STATUS_OK)
         return status;
     struct wire *wire = wire_of(peer->line);
-    wire->family = (int)peer->family;
+    wire->protocol = peer->protocol;
     peer->writes_sent += exchange->is_write;
     wire->expects_leftovers = false;
     wire->was_first_of_call =
@@ -156,19 +147,19 @@ static enum status send_request(struct peer *peer, const struct exchange *exchan
 static int64_t listen_until(const struct peer *peer, const struct finding *finding, int64_t deadline_us)
 {
     const int64_t heard = wire_of(peer->line)->heard_us;
-    const bool is_ascii = peer->settings.framing == FRAMING_ASCII;
-    const int64_t next_piece = heard + wire_of(peer->line)->piece_gap_us + (is_ascii ? ASCII_PAUSE_US : 0);
+    const struct frame_format *format = peer_format(peer);
+    const int64_t next_piece = heard + wire_of(peer->line)->piece_gap_us + format->pause_ms * US_PER_MS;
     if (finding->reply.size > 0) {
         const int64_t gap = finding->noise_bytes > 0 ? HURRIED_GAP_US : QUIET_GAP_US;
         return earlier(heard + gap + line_wire_time_us(&peer->settings, 3), deadline_us + MAX_OVERTIME_US);
     }
-    if (finding->damaged && peer->family == WIRE_IM2300)
+    if (finding->damaged && peer->protocol->repeats_only_at_once)
         return earlier(heard + HURRIED_GAP_US + line_wire_time_us(&peer->settings, 4), deadline_us);
     if (finding->damaged || finding->tentative)
         return earlier(next_piece, deadline_us);
     if (finding->partial > 0)
-        return later(deadline_us,
-                     earlier(next_piece, deadline_us + (is_ascii ? ASCII_OVERTIME_US : MAX_OVERTIME_US)));
+        return later(deadline_us, earlier(next_piece, deadline_us + later(format->overtime_ms * US_PER_MS,
+                                                                          MAX_OVERTIME_US)));
     return deadline_us;
 }
 
@@ -227,7 +218,8 @@ static enum status hear(struct peer *peer, const struct exchange *exchange, stru
             pieces.starts[pieces.count++] = (uint16_t)hearing->size;
         hearing->size += size;
         final = size == 0 || hearing->size == HEARING_CAPACITY;
-        *finding = find_reply_among_heartbeats(exchange, wire, &pieces, bytes, &hearing->size, final);
+        *finding = find_reply_among_heartbeats(exchange, peer_format(peer), wire, &pieces, bytes,
+                                               &hearing->size, final);
         if (line_kind(peer->line) == LINE_LISTEN && finding->stray_frames > extensions &&
             extensions++ < MAX_EXTENSIONS)
             deadline = deadline_after_stray(peer, exchange);

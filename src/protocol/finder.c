@@ -1,8 +1,6 @@
 /* Finds a valid frame among the bytes heard. */
 #include "finder.h"
 
-#include "modbus_ascii.h"
-
 #include <string.h>
 
 /* How much noise may come before the echo of a request too short to be distinct. */
@@ -25,7 +23,7 @@ static struct finding slide(const struct exchange *exchange, const uint8_t *byte
             finding.stray_frames += verdict == FRAME_STRAY;
             finding.foreign_frames += verdict == FRAME_FOREIGN;
             if (verdict == FRAME_FOREIGN)
-                finding.foreign_address = exchange->is_ascii ? ascii_address(bytes + at) : bytes[at];
+                finding.foreign_offset = at;
             at += length;
             continue;
         }

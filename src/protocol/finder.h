@@ -13,7 +13,7 @@ struct finding {
     bool damaged;
     size_t partial; /* the bytes heard of a reply that is not complete */
     size_t noise_bytes, foreign_frames, stray_frames;
-    uint8_t foreign_address; /* in the last foreign frame, where that begins with one */
+    size_t foreign_offset; /* of the last foreign frame */
 };
 
 /* Where the first pieces of a hearing began, in the order of their arrival. */
@@ -28,6 +28,6 @@ struct finding find_reply(const struct exchange *exchange, enum echo echo, const
 /* What is known of the line's echo after this exchange. */
 enum echo learn_echo(const struct exchange *exchange, enum echo echo, const struct finding *finding);
 /* The same on a line whose modem has heartbeats. With a reply, or when `final`, takes them out of `bytes`. */
-struct finding find_reply_among_heartbeats(const struct exchange *exchange, const struct wire *wire,
-                                           const struct pieces *pieces, uint8_t *bytes, size_t *size,
-                                           bool final);
+struct finding find_reply_among_heartbeats(const struct exchange *exchange, const struct frame_format *format,
+                                           const struct wire *wire, const struct pieces *pieces,
+                                           uint8_t *bytes, size_t *size, bool final);

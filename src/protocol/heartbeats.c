@@ -109,8 +109,6 @@ static size_t take_out(const struct sightings *sightings, uint64_t kept, const u
 static bool is_in_doubt(const struct wire *wire, const struct sightings *sightings, const uint8_t *bytes,
                         size_t size)
 {
-    if (wire->family == WIRE_MODBUS)
-        return false;
     for (const struct heartbeat *beat = wire->heartbeats; beat < wire->heartbeats + wire->heartbeat_count;
          beat++) {
         for (size_t start = 1; start < beat->size && start <= size; start++) {
@@ -169,9 +167,9 @@ static bool try_places(const struct exchange *exchange, const struct wire *wire,
     return is_found;
 }
 
-struct finding find_reply_among_heartbeats(const struct exchange *exchange, const struct wire *wire,
-                                           const struct pieces *pieces, uint8_t *bytes, size_t *size,
-                                           bool final)
+struct finding find_reply_among_heartbeats(const struct exchange *exchange, const struct frame_format *format,
+                                           const struct wire *wire, const struct pieces *pieces,
+                                           uint8_t *bytes, size_t *size, bool final)
 {
     struct sightings sightings;
     uint64_t kept = 0;
@@ -179,15 +177,15 @@ struct finding find_reply_among_heartbeats(const struct exchange *exchange, cons
     struct finding finding = sightings.count == 0
                                  ? find_reply(exchange, wire->echo, bytes, *size, final)
                                  : try_choices(exchange, wire, &sightings, bytes, *size, final, &kept);
-    if (finding.reply.size == 0 && sightings.count > MAX_FOR_ALL_CHOICES && wire->family == WIRE_MODBUS &&
-        !exchange->is_ascii && try_places(exchange, wire, pieces, bytes, size, &finding))
+    if (finding.reply.size == 0 && sightings.count > MAX_FOR_ALL_CHOICES && format->has_crc &&
+        try_places(exchange, wire, pieces, bytes, size, &finding))
         return finding;
-    /* The heartbeat may be one of those not sighted, and an LRC holds whichever is taken out. */
-    if (exchange->is_ascii && sightings.count == MAX_SIGHTINGS && kept != UINT64_MAX &&
-        finding.reply.size > 0)
+    /* The heartbeat may be one of those not sighted, and the sum of a text frame holds whichever is taken
+     * out. */
+    if (format->is_text && sightings.count == MAX_SIGHTINGS && kept != UINT64_MAX && finding.reply.size > 0)
         finding = (struct finding){.damaged = true};
-    if (finding.reply.size > 0 && !final && (kept != 0 || sightings.count == 0) &&
-        is_in_doubt(wire, &sightings, bytes, *size)) {
+    if (finding.reply.size > 0 && !final && (kept != 0 || sightings.count == 0) && !format->has_crc &&
+        !format->is_text && is_in_doubt(wire, &sightings, bytes, *size)) {
         finding.tentative = true;
         finding.reply.size = 0;
     }

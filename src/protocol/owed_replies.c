@@ -1,8 +1,7 @@
 /* Tracks requests that may still be answered, so that a late reply is not taken for another. */
 #include "heat2mqtt/protocol/owed_replies.h"
 
-#include "attempt.h"
-
+#include "heat2mqtt/protocol/attempt.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
 

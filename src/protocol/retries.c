@@ -1,5 +1,5 @@
 /* Reaching a device: opening its line, recognising it on a new connection, and when to try again. */
-#include "attempt.h"
+#include "heat2mqtt/protocol/attempt.h"
 
 /* A modem's link drops every few minutes, and an exchange outlives that. */
 #define MODEM_REOPENINGS 8U
@@ -20,10 +20,18 @@ static enum status recognise(struct peer *peer, struct error *error)
     return status;
 }
 
+const struct frame_format *peer_format(const struct peer *peer)
+{
+    const struct wire_protocol *protocol = peer->protocol;
+    if (line_kind(peer->line) == LINE_MODBUS_TCP)
+        return protocol->modbus_tcp;
+    return peer->settings.framing == FRAMING_ASCII && protocol->ascii ? protocol->ascii : &protocol->binary;
+}
+
 enum status peer_open(struct peer *peer, bool for_write, struct error *error)
 {
     struct line *line = peer->line;
-    if (line_kind(line) == LINE_MODBUS_TCP && peer->family != WIRE_MODBUS)
+    if (line_kind(line) == LINE_MODBUS_TCP && !peer->protocol->modbus_tcp)
         return error_set(error, STATUS_FAILED,
                          "%s carries only Modbus, which this meter does not speak; put the converter in "
                          "transparent mode and use tcp:// or rfc2217://",

@@ -3,53 +3,37 @@
 
 #include "heat2mqtt/config/device_rules.h"
 
-#define MAX_RATES 12
 #define MAX_SETTINGS 128
 #define LAST_LOW_ADDRESS 32
 #define CONVERTER_WAIT_MS 150
-#define TVK_ADDRESS_REGISTERS 0x016D
 
 enum likelihood { SETTING_FACTORY, SETTING_COMMON, SETTING_RARE };
-
-/* The rates that each meter's document lists, likeliest first; the first `common` are often seen. */
-static const struct recipe {
-    const char *model;
-    uint32_t rates[MAX_RATES];
-    size_t common;
-    uint32_t wait_ms;
-    bool has_parity;
-    uint16_t address_registers;
-} recipes[] = {
-    {"tsrv043", {4800, 2400, 1200}, 3, .wait_ms = 100},
-    {"tvk",
-     {9600, 19200, 115200, 38400, 57600, 4800, 2400, 1200},
-     2,
-     .wait_ms = 60,
-     .address_registers = TVK_ADDRESS_REGISTERS},
-    {"im2300", {9600, 57600, 19200, 38400}, 2, .wait_ms = 30},
-    {"alfalog100m", {9600, 19200, 115200, 38400, 57600}, 2, .wait_ms = 60, .has_parity = true},
-    {"etr02m",
-     {9600, 19200, 4800, 2400, 1200, 38400, 57600, 115200, 14400, 28800, 600, 300},
-     1,
-     .wait_ms = 60},
-};
 
 struct settings {
     struct scan_setting *items;
     size_t count;
 };
 
+/* False when the setting leaves nothing to ask. */
+static bool choose_addresses(const struct scan_request *request, struct scan_setting *setting)
+{
+    const struct driver *driver = driver_of(setting->model);
+    const struct address_form *form = driver->addresses;
+    setting->has_no_range = !request->has_addresses && form->max >= SCAN_MAX_ADDRESSES;
+    if (setting->has_no_range)
+        return setting->discoverer != NULL;
+    const uint64_t lowest = form->min == 0 && setting->wire->zero_is_broadcast ? 1 : form->min;
+    const uint32_t usual_first = driver->scan && driver->scan->tries_zero ? 0 : 1;
+    const uint32_t first = request->has_addresses ? request->first_address : usual_first;
+    const uint32_t last = request->has_addresses ? request->last_address : SCAN_MAX_ADDRESSES - 1;
+    setting->first_address = first > lowest ? first : (uint32_t)lowest;
+    setting->last_address = last < form->max ? last : (uint32_t)form->max;
+    return lowest <= last && setting->first_address <= setting->last_address;
+}
+
 static void add_setting(const struct scan *scan, struct settings *settings, struct scan_setting setting)
 {
     const struct scan_request *request = &scan->request;
-    const struct protocol *protocol = setting.model->protocol;
-    /* Modbus address 0 is a broadcast, which has a question of its own. */
-    const uint8_t lowest =
-        protocol->min_address == 0 && setting.family == WIRE_MODBUS ? 1 : protocol->min_address;
-    const uint8_t first = request->has_addresses ? request->first_address : 1;
-    const uint8_t last = request->has_addresses ? request->last_address : UINT8_MAX;
-    setting.first_address = first > lowest ? first : lowest;
-    setting.last_address = last < protocol->max_address ? last : protocol->max_address;
     if (request->timeout_ms > 0 || !scan_sets_speed(scan))
         setting.wait_ms = request->timeout_ms > 0 ? request->timeout_ms : CONVERTER_WAIT_MS;
 
@@ -57,13 +41,13 @@ static void add_setting(const struct scan *scan, struct settings *settings, stru
         const bool is_same_line = other->line.baud == setting.line.baud &&
                                   other->line.parity == setting.line.parity &&
                                   other->line.has_seven_bits == setting.line.has_seven_bits;
-        if (other->family == setting.family && other->line.framing == setting.line.framing &&
+        if (other->wire == setting.wire && other->line.framing == setting.line.framing &&
             (is_same_line || !scan_sets_speed(scan))) {
-            other->address_registers |= setting.address_registers;
+            other->discoverer = other->discoverer ? other->discoverer : setting.discoverer;
             return;
         }
     }
-    if (setting.first_address <= setting.last_address && settings->count < MAX_SETTINGS)
+    if (choose_addresses(request, &setting) && settings->count < MAX_SETTINGS)
         settings->items[settings->count++] = setting;
 }
 
@@ -74,8 +58,8 @@ static void add_framings(const struct scan *scan, struct settings *settings, str
     const bool is_asked_for = request->framing == FRAMING_ASCII;
     if (!is_asked_for)
         add_setting(scan, settings, setting);
-    if (setting.family != WIRE_MODBUS || request->kind == LINE_MODBUS_TCP ||
-        request->framing == FRAMING_RTU || (setting.rank == SETTING_RARE && !is_asked_for && !request->all))
+    if (!setting.wire->ascii || request->kind == LINE_MODBUS_TCP || request->framing == FRAMING_RTU ||
+        (setting.rank == SETTING_RARE && !is_asked_for && !request->all))
         return;
     setting.line.framing = FRAMING_ASCII;
     setting.line.has_seven_bits = request->data_bits == 7;
@@ -89,25 +73,25 @@ static void add_framings(const struct scan *scan, struct settings *settings, str
     add_setting(scan, settings, setting);
 }
 
-static void add_recipe(const struct scan *scan, struct settings *settings, const struct recipe *recipe,
-                       const struct model *model)
+static void add_model(const struct scan *scan, struct settings *settings, const struct scan_traits *traits,
+                      const struct model *model)
 {
     const struct scan_request *request = &scan->request;
-    const bool tries_parities = recipe->has_parity && request->parity < 0;
-    for (size_t i = 0; i < MAX_RATES && recipe->rates[i] > 0; i++) {
+    const bool tries_parities = traits->has_parity && request->parity < 0;
+    for (size_t i = 0; i < SCAN_MAX_RATES && traits->rates[i] > 0; i++) {
         struct meter_options options = {.model = model, .line = model->line};
-        options.line.baud = request->baud > 0 ? request->baud : recipe->rates[i];
+        options.line.baud = request->baud > 0 ? request->baud : traits->rates[i];
         if (request->parity >= 0)
             device_set_parity(&options, (enum parity)request->parity);
         struct scan_setting setting = {
-            .family = driver_of(model)->family,
+            .wire = driver_of(model)->wire,
             .line = options.line,
             .model = model,
-            .rank = i == 0               ? SETTING_FACTORY
-                    : i < recipe->common ? SETTING_COMMON
-                                         : SETTING_RARE,
-            .wait_ms = recipe->wait_ms,
-            .address_registers = recipe->address_registers,
+            .rank = i == 0                     ? SETTING_FACTORY
+                    : i < traits->common_rates ? SETTING_COMMON
+                                               : SETTING_RARE,
+            .wait_ms = traits->wait_ms,
+            .discoverer = traits->discover ? traits : NULL,
         };
         add_framings(scan, settings, setting);
         if (tries_parities) {
@@ -128,11 +112,11 @@ static bool is_wanted(const struct scan_request *request, const struct model *mo
     return device_check_line(model, request->kind, request->adds_ninth_bit, &reason) == STATUS_OK;
 }
 
-static bool has_recipe(const struct scan *scan, const struct model *model)
+static bool has_scan_traits(const struct scan *scan, const struct model *model)
 {
     struct error ignored;
-    for (size_t i = 0; i < COUNT_OF(recipes); i++) {
-        if (catalog_find(scan->catalog, recipes[i].model, &ignored) == model)
+    for (const struct driver *const *driver = all_drivers; *driver; driver++) {
+        if ((*driver)->scan && catalog_find(scan->catalog, (*driver)->protocol.name, &ignored) == model)
             return true;
     }
     return false;
@@ -143,34 +127,35 @@ static void add_described_models(struct scan *scan, struct settings *settings)
 {
     for (size_t i = 0; i < catalog_count(scan->catalog); i++) {
         const struct model *model = catalog_find(scan->catalog, catalog_name(scan->catalog, i), &scan->error);
-        if (!model || !model->identity || has_recipe(scan, model) || !is_wanted(&scan->request, model))
+        if (!model || !model->identity || has_scan_traits(scan, model) || !is_wanted(&scan->request, model))
             continue;
-        struct recipe recipe = {model->name,
-                                {model->line.baud, 9600, 19200, 4800, 2400, 1200, 38400, 57600, 115200},
-                                3,
-                                .wait_ms = 100};
+        struct scan_traits traits = {
+            .rates = {model->line.baud, 9600, 19200, 4800, 2400, 1200, 38400, 57600, 115200},
+            .common_rates = 3,
+            .wait_ms = 100};
         if (!scan->request.model)
-            recipe.rates[1] = 0;
-        add_recipe(scan, settings, &recipe, model);
+            traits.rates[1] = 0;
+        add_model(scan, settings, &traits, model);
     }
 }
 
 static void add_pass(struct scan *scan, struct scan_setting *setting, enum scan_stage stage)
 {
-    /* ETR-02Ms are found by serial number; asking address by address is only a second chance. */
-    if (setting->family == WIRE_ETR && !scan->request.has_addresses &&
-        (stage == STAGE_OTHER_ADDRESSES ||
-         (stage == STAGE_LOW_ADDRESSES && setting->rank != SETTING_FACTORY)))
+    const bool is_second_chance =
+        setting->discoverer && setting->discoverer->discovers_all && !scan->request.has_addresses;
+    if (stage != STAGE_GLANCE &&
+        (setting->has_no_range ||
+         (is_second_chance && (stage == STAGE_OTHER_ADDRESSES || setting->rank != SETTING_FACTORY))))
         return;
-    const unsigned first_high = setting->first_address + (unsigned)LAST_LOW_ADDRESS;
-    const unsigned first = stage == STAGE_OTHER_ADDRESSES ? first_high : setting->first_address;
-    const unsigned end = stage == STAGE_GLANCE          ? first
+    const uint32_t first_high = setting->first_address + LAST_LOW_ADDRESS;
+    const uint32_t first = stage == STAGE_OTHER_ADDRESSES ? first_high : setting->first_address;
+    const uint32_t end = stage == STAGE_GLANCE          ? first
                          : stage == STAGE_LOW_ADDRESSES ? first_high - 1
-                                                        : UINT8_MAX;
-    const uint8_t last = end < setting->last_address ? (uint8_t)end : setting->last_address;
+                                                        : UINT32_MAX;
+    const uint32_t last = end < setting->last_address ? end : setting->last_address;
     if (first <= last)
         scan->passes[scan->pass_count++] = (struct scan_pass){
-            .setting = setting, .stage = stage, .first_address = (uint8_t)first, .last_address = last};
+            .setting = setting, .stage = stage, .first_address = first, .last_address = last};
 }
 
 enum status scan_plan(struct scan *scan)
@@ -186,14 +171,21 @@ enum status scan_plan(struct scan *scan)
         {STAGE_OTHER_ADDRESSES, SETTING_RARE},
     };
     struct settings settings = {.items = arena_zeroed(&scan->arena, MAX_SETTINGS, sizeof *settings.items)};
-    for (size_t i = 0; i < COUNT_OF(recipes); i++) {
-        const struct model *model = catalog_find(scan->catalog, recipes[i].model, &scan->error);
+    for (const struct driver *const *driver = all_drivers; *driver; driver++) {
+        if (!(*driver)->scan)
+            continue;
+        const struct model *model = catalog_find(scan->catalog, (*driver)->protocol.name, &scan->error);
         if (!model)
             return scan->error.status;
         if (is_wanted(&scan->request, model))
-            add_recipe(scan, &settings, &recipes[i], model);
+            add_model(scan, &settings, (*driver)->scan, model);
     }
     add_described_models(scan, &settings);
+    if (settings.count == 0 && scan->request.model && !scan->request.has_addresses &&
+        driver_of(scan->request.model)->addresses->max >= SCAN_MAX_ADDRESSES)
+        return error_set(&scan->error, STATUS_INVALID,
+                         "model %s has too many addresses to try; name the meter's with --address",
+                         scan->request.model->name);
     if (settings.count == 0)
         return error_set(&scan->error, STATUS_INVALID,
                          "no meter that fits these options can have that address; widen --address");
@@ -214,9 +206,9 @@ bool scan_needs(const struct scan *scan, const struct scan_pass *pass)
     const bool has_parity = setting->line.parity == PARITY_EVEN || setting->line.parity == PARITY_ODD;
     bool shares_rate = false;
     for (const struct scan_find *find = scan->finds; find < scan->finds + scan->find_count; find++) {
-        /* An IM2300 would take parity bits for the marks of addresses. */
-        if ((find->family == WIRE_IM2300 && has_parity) ||
-            (find->answers_any_address && find->family == setting->family))
+        /* A meter whose addresses are marked by a ninth bit would take parity bits for such marks. */
+        if ((find->wire->marks_address && has_parity) ||
+            (find->answers_any_address && find->wire == setting->wire))
             return false;
         shares_rate |= find->line.baud == setting->line.baud;
     }

@@ -2,19 +2,15 @@
 #include "search.h"
 
 #include "heat2mqtt/config/device_rules.h"
-#include "heat2mqtt/drivers/etr_discovery.h"
 #include "heat2mqtt/model/rules.h"
-#include "heat2mqtt/protocol/modbus.h"
-#include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/text.h"
 
 #include <string.h>
 
-#define RESERVED_ADDRESS 253 /* no Modbus device may have it */
 #define IDENTIFY_TURNS 5
 #define WAIT_MARGIN_MS 30U
 #define CONFIRMATION_MARGIN_MS 200U
-#define PORT_REGISTERS 4 /* from a TVK's address on one port to that on the other */
 
 static bool ends_scan(enum status status)
 {
@@ -33,21 +29,7 @@ static struct meter_options options_for(struct scan *scan, const struct model *m
     return options;
 }
 
-/* Asks for what the model would, if the user has named one. Otherwise register 0 may be half of a value,
- * which some devices answer with the whole of it. */
-static enum status probe_modbus(struct scan *scan, struct peer *peer)
-{
-    const struct register_span own = peer->model_reads[0];
-    uint8_t values[EXCHANGE_MAX_FRAME];
-    if (scan->request.model && own.count > 0)
-        return modbus_read(peer, (enum modbus_function)own.function, own.address, own.count, values,
-                           &scan->error);
-    const enum status status = modbus_read(peer, MODBUS_READ_HOLDING, 0, 1, values, &scan->error);
-    return status == STATUS_BAD_REPLY ? modbus_read(peer, MODBUS_READ_HOLDING, 0, 2, values, &scan->error)
-                                      : status;
-}
-
-/* One short exchange. A Modbus exception shows a device as well as a value does. */
+/* One short exchange. An error code shows a device as well as a value does. */
 static enum scan_response probe(struct scan *scan, const struct model *model, struct scan_find *find,
                                 uint32_t wait_ms)
 {
@@ -57,11 +39,11 @@ static enum scan_response probe(struct scan *scan, const struct model *model, st
     struct meter *meter = meter_new(&options, scan->line);
     const struct line_stats before = line_stats(scan->line);
     struct identity identity = {0};
-    const enum status status = find->family == WIRE_MODBUS
-                                   ? probe_modbus(scan, &meter->peer)
+    const enum status status = meter->driver->probe
+                                   ? meter->driver->probe(meter, scan->request.model != NULL, &scan->error)
                                    : meter->driver->identify(meter, &identity, &scan->error);
     const struct line_stats after = line_stats(scan->line);
-    const bool is_converter_alone = status == STATUS_TIMEOUT && modbus_last_exception(&meter->peer) >= 0;
+    const bool is_converter_alone = status == STATUS_TIMEOUT && meter->peer.has_error_reply;
     const bool answered = meter->peer.replied_us > 0 && !is_converter_alone;
     if (answered)
         find->latency_ms = (uint32_t)((after.busy_us - before.busy_us) / US_PER_MS /
@@ -98,16 +80,16 @@ static unsigned turn_of(const struct scan *scan, const struct model *model, cons
     return model == scan->request.model ? 0 : (model->identity ? 1U : 3U) + (model != likeliest);
 }
 
-/* Tries each model of the family. False when the scan must end. */
+/* Tries each model of the protocol. False when the scan must end. */
 static bool identify(struct scan *scan, const struct model *likeliest, struct scan_find *find)
 {
     for (unsigned turn = 0; turn < IDENTIFY_TURNS; turn++) {
         for (size_t i = 0; i < catalog_count(scan->catalog) && !find->model; i++) {
             const struct model *model =
                 catalog_find(scan->catalog, catalog_name(scan->catalog, i), &scan->error);
-            if (model && turn_of(scan, model, likeliest) == turn &&
-                driver_of(model)->family == find->family && driver_of(model)->identify &&
-                (model_is_recognisable(model) || turn == 0) && ends_scan(identify_as(scan, model, find)))
+            if (model && turn_of(scan, model, likeliest) == turn && driver_of(model)->wire == find->wire &&
+                driver_of(model)->identify && (model_is_recognisable(model) || turn == 0) &&
+                ends_scan(identify_as(scan, model, find)))
                 return false;
         }
     }
@@ -156,9 +138,9 @@ static void add_find(struct scan *scan, struct scan_setting *setting, struct sca
         prefer_model_settings(scan, find);
         read_clock(scan, find);
     }
-    if (find->family == WIRE_MODBUS && !scan->request.has_addresses) {
+    if (find->wire->unused_address != 0 && !scan->request.has_addresses) {
         struct scan_find trial = *find;
-        trial.address = RESERVED_ADDRESS;
+        trial.address.number = find->wire->unused_address;
         find->answers_any_address =
             probe(scan, setting->model, &trial, 2 * find->latency_ms + WAIT_MARGIN_MS) == RESPONSE_ANSWER;
     }
@@ -172,91 +154,87 @@ static void add_find(struct scan *scan, struct scan_setting *setting, struct sca
 }
 
 /* `serial` may be NULL. */
-static bool is_known(const struct scan *scan, enum wire_family family, uint8_t address, const char *serial)
+static bool is_known(const struct scan *scan, const struct wire_protocol *wire, struct address address,
+                     const char *serial)
 {
     for (const struct scan_find *find = scan->finds; find < scan->finds + scan->find_count; find++) {
-        if (find->family == family && find->address == address &&
+        if (find->wire == wire && address_equal(find->address, address) &&
             (!serial || strcmp(serial, find->identity.serial) == 0))
             return true;
     }
     return false;
 }
 
-enum scan_response scan_ask(struct scan *scan, struct scan_setting *setting, uint8_t address,
-                            uint32_t wait_ms)
+static enum scan_response ask(struct scan *scan, struct scan_setting *setting, struct address address,
+                              uint32_t wait_ms)
 {
-    if (is_known(scan, setting->family, address, NULL))
+    if (is_known(scan, setting->wire, address, NULL))
         return RESPONSE_NONE;
-    struct scan_find find = {.family = setting->family, .line = setting->line, .address = address};
+    struct scan_find find = {.wire = setting->wire, .line = setting->line, .address = address};
     const enum scan_response response = probe(scan, setting->model, &find, wait_ms);
     if (response != RESPONSE_ANSWER)
         return response;
     if (!identify(scan, setting->model, &find))
         return RESPONSE_ABORT;
-    /* An IM2300's reply names no address, so it may have been a late one. */
-    if (!find.model && find.family != WIRE_MODBUS)
+    /* Where a protocol has only known models, an answer that none of them gives was a late one, or noise. */
+    if (!find.model && !find.wire->is_open_standard)
         return RESPONSE_OTHER_FRAME;
     add_find(scan, setting, &find);
     return RESPONSE_ANSWER;
 }
 
-/* A TVK answers address 0, and holds the address of each of its two ports. */
-static bool ask_address_zero(struct scan *scan, struct scan_setting *setting, uint32_t wait_ms)
+enum scan_response scan_ask(struct scan *scan, struct scan_setting *setting, uint32_t address,
+                            uint32_t wait_ms)
 {
-    struct peer peer = {.line = scan->line, .settings = setting->line, .timeout_ms = wait_ms};
-    uint8_t request[] = {MODBUS_READ_HOLDING, 0, 0, 0, PORT_REGISTERS + 1};
-    bytes_put_be16(request + 1, setting->address_registers);
-    struct modbus_call call = {
-        .request = request, .request_size = sizeof request, .expected_size = 2 + 2 * (PORT_REGISTERS + 1)};
-    const enum status status = modbus_call(&peer, &call, &scan->error);
-    if (status != STATUS_OK)
-        return !ends_scan(status);
-    const uint8_t addresses[] = {call.responder, call.reply[3], call.reply[3 + 2 * PORT_REGISTERS]};
-    for (size_t i = 0; i < COUNT_OF(addresses); i++) {
-        if (addresses[i] != 0 && scan_ask(scan, setting, addresses[i], wait_ms) == RESPONSE_ABORT)
-            return false;
-    }
-    return true;
+    return ask(scan, setting, (struct address){address, driver_of(setting->model)->addresses}, wait_ms);
 }
 
-struct regulator_search {
+/* The context of a driver's `discover`. */
+struct discoveries {
     struct scan *scan;
     struct scan_setting *setting;
+    uint32_t wait_ms;
+    bool must_end;
 };
 
-static void add_regulator(void *context, const struct etr_unit *unit)
+static bool ask_suspect(void *context, struct address address)
 {
-    const struct regulator_search *search = context;
+    struct discoveries *search = context;
+    search->must_end = ask(search->scan, search->setting, address, search->wait_ms) == RESPONSE_ABORT;
+    return !search->must_end;
+}
+
+static void add_discovered(void *context, struct address address, const char *serial)
+{
+    const struct discoveries *search = context;
     struct scan_find find = {.model = search->setting->model,
-                             .family = WIRE_ETR,
+                             .wire = search->setting->wire,
                              .line = search->setting->line,
-                             .address = unit->address,
+                             .address = address,
                              .latency_ms = search->setting->wait_ms};
-    memcpy(find.identity.serial, unit->serial, sizeof unit->serial);
-    if (!is_known(search->scan, WIRE_ETR, unit->address, unit->serial))
+    text_copy(find.identity.serial, sizeof find.identity.serial, serial);
+    if (!is_known(search->scan, find.wire, address, serial))
         add_find(search->scan, search->setting, &find);
 }
 
-static void show_digits(void *context, size_t digits)
+static void show_progress(void *context, const char *what, uint32_t done, uint32_t total)
 {
-    const struct scan_observer *observer = &((const struct regulator_search *)context)->scan->observer;
-    observer->progress(observer->context, "digits of an ETR-02M's serial number", (uint32_t)digits,
-                       ETR_SERIAL_DIGITS);
+    const struct scan_observer *observer = &((const struct discoveries *)context)->scan->observer;
+    observer->progress(observer->context, what, done, total);
 }
 
 bool scan_broadcast(struct scan *scan, struct scan_setting *setting, uint32_t wait_ms)
 {
-    if (setting->address_registers)
-        return ask_address_zero(scan, setting, wait_ms);
-    if (setting->family != WIRE_ETR)
-        return true;
-    const struct etr_search search = {
+    struct discoveries search = {scan, setting, wait_ms, false};
+    const struct bus_search discovery = {
         .line = scan->line,
         .settings = setting->line,
         .timeout_ms = wait_ms,
-        .found = add_regulator,
-        .progress = show_digits,
-        .context = &(struct regulator_search){scan, setting},
+        .suspect = ask_suspect,
+        .found = add_discovered,
+        .progress = show_progress,
+        .context = &search,
     };
-    return !ends_scan(etr_discover(&search, &scan->error));
+    return !setting->discoverer ||
+           (!ends_scan(setting->discoverer->discover(&discovery, &scan->error)) && !search.must_end);
 }

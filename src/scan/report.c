@@ -6,6 +6,7 @@
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/text.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
@@ -26,9 +27,9 @@ static const char *describe_settings(const struct scan *scan, const struct line_
     return text;
 }
 
-void scan_show_progress(const struct scan *scan, const struct scan_pass *pass, uint8_t address)
+void scan_show_progress(const struct scan *scan, const struct scan_pass *pass, uint32_t address)
 {
-    uint32_t done = (uint32_t)(address - pass->first_address);
+    uint32_t done = address - pass->first_address;
     uint32_t total = 0;
     for (const struct scan_pass *other = scan->passes; other < scan->passes + scan->pass_count; other++) {
         const uint32_t size = other->last_address + 1U - other->first_address;
@@ -40,8 +41,11 @@ void scan_show_progress(const struct scan *scan, const struct scan_pass *pass, u
     const struct scan_setting *setting = pass->setting;
     char settings[SETTINGS_TEXT_SIZE];
     char what[128];
-    snprintf(what, sizeof what, "%s%s", setting->family == WIRE_MODBUS ? "modbus" : setting->model->name,
+    snprintf(what, sizeof what, "%s%s",
+             setting->wire->is_open_standard ? setting->wire->name : setting->model->name,
              describe_settings(scan, &setting->line, settings));
+    for (size_t i = 0; setting->wire->is_open_standard && i < strlen(setting->wire->name); i++)
+        what[i] = (char)tolower((unsigned char)what[i]); /* as the models' names are */
     scan->observer.progress(scan->observer.context, what, done, total);
 }
 
@@ -85,8 +89,12 @@ static void describe_clock(const struct scan_find *find, struct buffer *out)
 static void describe_find(const struct scan *scan, const struct scan_find *find, struct buffer *out)
 {
     char settings[SETTINGS_TEXT_SIZE];
-    buffer_format(out, "%s at address %u%s%s", find->model ? find->model->name : "an unknown Modbus device",
-                  find->address, find->answers_any_address ? " (it answers any)" : "",
+    if (find->model)
+        buffer_text(out, find->model->name);
+    else
+        buffer_format(out, "an unknown %s device", find->wire->name);
+    buffer_format(out, " at address %s%s%s", address_text(find->address).text,
+                  find->answers_any_address ? " (it answers any)" : "",
                   describe_settings(scan, &find->line, settings));
     append_labelled(out, "serial", find->identity.serial);
     append_labelled(out, "firmware", find->identity.firmware);
@@ -112,9 +120,9 @@ static const char *obstacle(const struct scan *scan, const struct scan_find *fin
     if (!find->model)
         return "Describe it in a model file (docs/model-files.md), and name that here.";
     for (const struct scan_find *other = scan->finds; other < scan->finds + scan->find_count; other++) {
-        if (other < find && other->family == find->family && other->address == find->address)
+        if (other < find && other->wire == find->wire && address_clashes(other->address, find->address))
             return "Its address is taken: give it another with `heat2mqtt assign-address`.";
-        if (find->family == WIRE_IM2300 && has_parity(other))
+        if (find->wire->marks_address && has_parity(other))
             return "It cannot share a bus with a meter that uses parity: give it a port of its own.";
     }
     return NULL;
@@ -124,11 +132,13 @@ static void write_device(const struct scan *scan, const struct scan_find *find, 
                          struct buffer *out)
 {
     const char *model = find->model ? find->model->name : "my-model";
-    buffer_format(out, "    %s{ id = \"%s-%u\"; model = \"%s\"; address = %u;", start, model, find->address,
-                  model, find->address);
+    const struct address_text address = address_text(find->address);
+    const char *quote = address_is_plain(find->address) ? "" : "\"";
+    buffer_format(out, "    %s{ id = \"%s-%s\"; model = \"%s\"; %s = %s%s%s;", start, model, address.text,
+                  model, address_key(find->address), quote, address.text, quote);
     if (scan_sets_speed(scan) || scan->request.baud > 0)
         buffer_format(out, " baud = %" PRIu32 ";", find->line.baud);
-    if (find->family != WIRE_IM2300 && (!find->model || find->line.parity != find->model->line.parity) &&
+    if (!find->wire->marks_address && (!find->model || find->line.parity != find->model->line.parity) &&
         scan_sets_speed(scan))
         buffer_format(out, " parity = \"%s\";", device_parities[find->line.parity]);
     if (find->line.framing == FRAMING_ASCII)

@@ -7,13 +7,14 @@
 
 /* One protocol in one framing, at one baud rate and parity. */
 struct scan_setting {
-    enum wire_family family;
+    const struct wire_protocol *wire;
     struct line_settings line;
     const struct model *model; /* the likeliest one here */
     unsigned rank;             /* 0 for a model's factory setting */
     uint32_t wait_ms;          /* for each address */
-    uint8_t first_address, last_address;
-    uint16_t address_registers; /* where a meter that answers address 0 keeps its own; or 0 */
+    uint32_t first_address, last_address;
+    bool has_no_range;                    /* there are too many addresses, and the user has named none */
+    const struct scan_traits *discoverer; /* of a driver that has a `discover` hook; or NULL */
     bool has_find, is_noisy;
 };
 
@@ -26,15 +27,15 @@ enum scan_stage {
 struct scan_pass {
     struct scan_setting *setting;
     enum scan_stage stage;
-    uint8_t first_address, last_address;
+    uint32_t first_address, last_address;
     bool is_begun, is_done;
 };
 
 struct scan_find {
-    const struct model *model; /* NULL for a Modbus device of no known model */
-    enum wire_family family;
+    const struct model *model; /* NULL for a device of no known model */
+    const struct wire_protocol *wire;
     struct line_settings line;
-    uint8_t address;
+    struct address address;
     struct identity identity;
     bool answers_any_address;
     uint32_t latency_ms;
@@ -74,12 +75,12 @@ bool scan_needs(const struct scan *scan, const struct scan_pass *pass);
 bool scan_run_pass(struct scan *scan, struct scan_pass *pass);
 
 /* Asks one address; what answers is identified and added to the finds. */
-enum scan_response scan_ask(struct scan *scan, struct scan_setting *setting, uint8_t address,
+enum scan_response scan_ask(struct scan *scan, struct scan_setting *setting, uint32_t address,
                             uint32_t wait_ms);
 /* Asks the questions that need no address. False when the scan must end. */
 bool scan_broadcast(struct scan *scan, struct scan_setting *setting, uint32_t wait_ms);
 
-void scan_show_progress(const struct scan *scan, const struct scan_pass *pass, uint8_t address);
+void scan_show_progress(const struct scan *scan, const struct scan_pass *pass, uint32_t address);
 void scan_report_find(const struct scan *scan, const struct scan_find *find);
 
 /* Whether the program, not a converter, chooses baud rate and parity. */

@@ -13,7 +13,7 @@ static void read_memory(struct meter *meter)
         require_message(&error);
         return;
     }
-    uint8_t frame[ETR_FRAME_SIZE - 1] = {0, meter->peer.address, 'G' | 0x80, 0, 8};
+    uint8_t frame[ETR_FRAME_SIZE - 1] = {0, (uint8_t)meter->peer.address.number, 'G' | 0x80, 0, 8};
     memcpy(frame + ETR_BODY_OFFSET + 2, call.reply + 2, ETR_RUN_SIZE);
     require_heard(frame, sizeof frame);
 }

@@ -5,6 +5,7 @@
 #include "drivers/etr02m/etr_frame.h"
 #include "drivers/im2300/im2300.h"
 
+#include "heat2mqtt/drivers/modbus.h"
 #include "heat2mqtt/util/bytes.h"
 
 #include <string.h>
@@ -47,17 +48,21 @@ static void decode_records(const struct meter *meter, const struct input *memory
         fuzz_record(meter, &meter->model->archives[i], raw);
 }
 
+static responder responder_of(const struct wire_protocol *wire)
+{
+    return wire == &modbus_wire ? respond_to_modbus_read
+           : wire == &etr_wire  ? respond_as_etr
+                                : respond_as_im2300;
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    static const responder responders[] = {[WIRE_MODBUS] = respond_to_modbus_read,
-                                           [WIRE_ETR] = respond_as_etr,
-                                           [WIRE_IM2300] = respond_as_im2300};
     struct input memory = {data, size};
     const struct meter_options options = fuzz_options_at(input_byte(&memory));
     if (memory.size == 0)
         return 0;
     struct meter *meter =
-        far_end_open(&options, "tcp://127.0.0.1:1", &memory, responders[driver_of(options.model)->family]);
+        far_end_open(&options, "tcp://127.0.0.1:1", &memory, responder_of(driver_of(options.model)->wire));
     struct error error = {0};
     if (meter_sweep(meter, SWEEP_SETTINGS, &error) == STATUS_OK &&
         meter_sweep(meter, SWEEP_READINGS, &error) == STATUS_OK) {

@@ -2,8 +2,8 @@
  * holds. */
 #include "support/far_end.h"
 
+#include "heat2mqtt/drivers/modbus.h"
 #include "heat2mqtt/meter/catalog.h"
-#include "heat2mqtt/protocol/modbus.h"
 
 #include <string.h>
 

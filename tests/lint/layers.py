@@ -45,7 +45,8 @@ def may_include(user, used):
         return layers[0] == layers[1]
     if any(within(user, one) and within(used, other) for one, other in APART):
         return False
-    if user.startswith("drivers/") and used.startswith("drivers/") and used not in (user, "drivers/modbus"):
+    if user.startswith("drivers/") and used.startswith("drivers/") and not (
+            used == user or within(used, "drivers/modbus")):
         return False
     return set(layers) <= set(LAYERS) and LAYERS.index(layers[1]) <= LAYERS.index(layers[0])
 

@@ -17,8 +17,12 @@ struct device_config device_defaults(const struct model *model, const struct zon
 void device_set_parity(struct meter_options *meter, enum parity parity);
 bool device_marks_address(const struct model *model);
 
-enum status device_check_address(const struct model *model, enum line_kind kind, int64_t address,
-                                 struct error *error);
+/* Reads an address of a form that has its own `parse`. */
+enum status device_parse_address(const struct model *model, const struct address_form *form, const char *text,
+                                 struct address *address, struct error *error);
+/* Of a plain number. */
+enum status device_check_address(const struct model *model, const struct address_form *form,
+                                 enum line_kind kind, int64_t number, struct error *error);
 enum status device_check_line(const struct model *model, enum line_kind kind, bool adds_ninth_bit,
                               struct error *error);
 /* Of the framing and the data bits. `model` is NULL for any. */

@@ -10,7 +10,7 @@
 
 enum line_kind { LINE_SERIAL, LINE_RAW_TCP, LINE_RFC2217, LINE_MODBUS_TCP, LINE_LISTEN };
 enum parity { PARITY_NONE, PARITY_EVEN, PARITY_ODD, PARITY_MARK, PARITY_SPACE };
-enum framing { FRAMING_RTU, FRAMING_ASCII }; /* of Modbus; other protocols have FRAMING_RTU */
+enum framing { FRAMING_RTU, FRAMING_ASCII }; /* FRAMING_RTU is any protocol's binary framing */
 
 struct line_settings {
     uint32_t baud;

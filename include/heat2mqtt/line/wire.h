@@ -4,7 +4,12 @@
 #include "heat2mqtt/line/line.h"
 
 enum echo { ECHO_UNKNOWN, ECHO_ABSENT, ECHO_PRESENT };
-enum standing { STANDING_UNKNOWN, STANDING_ANSWERS, STANDING_SILENT };
+
+/* An address that has been asked on a line. */
+struct asked_address {
+    uint64_t number;
+    bool has_answered; /* its last request */
+};
 
 /* Bytes that a modem may put anywhere between the meters'. */
 struct heartbeat {
@@ -18,9 +23,9 @@ struct wire {
     int64_t heard_us;        /* when the last byte came */
     int64_t sent_until_us;   /* when the last byte sent leaves the wire */
     int64_t opened_us;
-    /* Rises at each opening before which someone else may have asked on this line: the first, and each
-     * that follows an outage. */
-    uint32_t tenure;
+    /* Counts the openings before which another master may have asked on this line: the first, and each that
+     * follows an outage. */
+    uint32_t takeovers;
     bool trusts_first_reply; /* whoever asked before is of no concern */
     bool expects_leftovers;
     bool abandoned_reply;
@@ -33,14 +38,15 @@ struct wire {
     enum echo echo; /* unknown again after each opening */
 
     /* Kept by the exchange code. */
-    int family; /* of the last request; -1 before the first */
+    const struct wire_protocol *protocol; /* of the last request; NULL before the first */
     uint16_t transaction;
-    uint64_t asked_at;               /* the count of openings when the last request was sent */
-    bool was_first_of_call;          /* that request, on a modem: it is often lost */
-    int64_t last_call_us;            /* how long the modem's previous call lasted, or 0 */
-    uint8_t standing[UINT8_MAX + 1]; /* enum standing, by address */
-    uint32_t silences;               /* exchanges in a row that heard nothing */
-    uint32_t silenced;               /* addresses that stopped answering during those */
+    uint64_t asked_at;           /* the count of openings when the last request was sent */
+    bool was_first_of_call;      /* that request, on a modem: it is often lost */
+    int64_t last_call_us;        /* how long the modem's previous call lasted, or 0 */
+    struct asked_address *asked; /* freed with the line */
+    uint32_t asked_count;
+    uint32_t silences; /* exchanges in a row that heard nothing */
+    uint32_t silenced; /* addresses that stopped answering during those */
     uint32_t futile_reconnects;
     int64_t secret_until_us; /* until then, stray bytes may repeat a secret */
     bool second_master_reported;

@@ -2,13 +2,10 @@
  * Hooks that a meter does not need are NULL. */
 #pragma once
 
-#include "heat2mqtt/model/model.h"
-#include "heat2mqtt/protocol/exchange.h"
+#include "heat2mqtt/meter/traits.h"
 
 #define RECORD_MAX_SIZE 256
 #define RECORD_MAX_EXTRAS 40
-
-struct meter;
 
 struct identity {
     char serial[40]; /* UTF-8; empty when the meter has none */
@@ -63,8 +60,14 @@ struct password_rule {
 
 struct driver {
     struct protocol protocol;
-    enum wire_family family;
-    uint32_t quiet_after_foreign_ms;
+    const struct wire_protocol *wire;
+    /* A device has an address in one of these forms. The list ends with one that has no key. */
+    const struct address_form *addresses;
+    const struct device_key *keys;  /* their values are in meter->options->own, in the same order */
+    size_t key_count;               /* at most DRIVER_MAX_KEYS */
+    const struct scan_traits *scan; /* each of these three may be NULL */
+    const struct address_assigner *assigner;
+    const struct file_importer *importer;
     struct password_rule password;
     bool makes_points; /* `adapt` adds points that the model file does not name */
     size_t state_size; /* meter->state: zeroed at first, and when another unit is found */
@@ -77,6 +80,11 @@ struct driver {
     /* Fails with STATUS_WRONG_MODEL when another kind of device answers. Its first exchange is short,
      * because it also probes dead meters. */
     enum status (*identify)(struct meter *meter, struct identity *identity, struct error *error);
+    /* For a scan: one short exchange that any device of the wire protocol answers, if only with an error
+     * code. `is_named`: the user has named this model. Without the hook, a scan uses `identify`. */
+    enum status (*probe)(struct meter *meter, bool is_named, struct error *error);
+    /* The meter's plans have changed, or what is known of a request in them. */
+    void (*note_plans)(struct meter *meter);
     /* One planned request, normally one exchange; `out` takes units * unit_size bytes. */
     enum status (*read)(struct meter *meter, uint8_t table, uint32_t address, uint32_t units, uint8_t *out,
                         struct error *error);
@@ -126,6 +134,9 @@ struct driver {
     size_t (*explain)(const struct model *model, const struct archive *archive, const uint8_t *raw,
                       struct record_extra *extras);
 };
+
+/* Those of src/drivers/registry.c, in its order, and then NULL. */
+extern const struct driver *const all_drivers[];
 
 /* By the `protocol` of a model file; NULL when unknown. */
 const struct driver *driver_find(const char *protocol);

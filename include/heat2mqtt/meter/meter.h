@@ -19,9 +19,10 @@ struct meter_options {
     struct line_settings line;
     uint32_t timeout_ms;
     uint8_t retries;
-    uint8_t address;
-    const char *password; /* the meter's own, or NULL */
-    const char *serial;   /* the only serial number accepted, or NULL for any */
+    struct address address;
+    int32_t own[DRIVER_MAX_KEYS]; /* the values of the driver's own keys */
+    const char *password;         /* the meter's own, or NULL */
+    const char *serial;           /* the only serial number accepted, or NULL for any */
     bool has_float_order;
     enum byte_order float_order; /* replaces the model's order of floats */
     const struct point_limit *limits;

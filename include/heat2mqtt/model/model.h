@@ -202,7 +202,9 @@ struct protocol {
     const char *name;
     const struct table *tables;
     size_t table_count;
-    uint8_t min_address, max_address;
+    /* Its driver knows no device: the model file alone says what to read and how to write, and may be wrong.
+     */
+    bool is_generic;
     bool reads_archives;
     bool takes_identity, takes_clock; /* the model file's groups of those names */
     enum archive_rules archive_rules;

@@ -3,55 +3,23 @@
 #pragma once
 
 #include "heat2mqtt/line/line.h"
+#include "heat2mqtt/protocol/address.h"
+#include "heat2mqtt/protocol/wire_protocol.h"
 
 #define EXCHANGE_MAX_FRAME 4096
-
-/* Devices of one family understand each other's frames well enough to ignore them. */
-enum wire_family { WIRE_MODBUS, WIRE_ETR, WIRE_IM2300 };
-
-#define OWED_REPLIES_MAX 8
-
-/* A request that got no answer and still may. */
-struct owed_reply {
-    uint64_t question; /* a hash of the request */
-    uint64_t answer;   /* a hash of what a copy of the request is known to have got; or 0 */
-    int64_t expires_us;
-    uint16_t size;    /* of the reply; 0 when unknown */
-    uint8_t function; /* the reply repeats it; 0 for whatever was asked before the line was opened */
-    uint8_t count;    /* how often the request was sent */
-    uint8_t misses;   /* how often in a row nothing came */
-    bool is_bare;     /* the request is its function code alone */
-    bool outdated;    /* asking again is a new question, not a retry */
-};
-
-/* Oldest first. */
-struct owed_replies {
-    struct owed_reply owed[OWED_REPLIES_MAX];
-    size_t count;
-};
-
-struct register_span {
-    uint8_t function;
-    uint16_t address, count;
-};
-
-#define PEER_MODEL_READS 4
 
 /* One device on a line. Zero it, then fill the members down to `retries`. */
 struct peer {
     struct line *line;
     struct line_settings settings; /* applied before each exchange */
-    enum wire_family family;
-    uint8_t address;
+    const struct wire_protocol *protocol;
+    void *state; /* the protocol's own, of its state_size */
+    struct address address;
     uint32_t timeout_ms;             /* the wait for a reply, on top of both frames' time on the wire */
-    uint32_t quiet_after_foreign_ms; /* silence needed after another family's frames */
+    uint32_t quiet_after_foreign_ms; /* the protocol's */
     uint8_t retries;                 /* further attempts at an exchange that is not a write */
 
     bool asks_in_one_call; /* a request at which a modem hangs up is not made again in the next call */
-
-    /* Modbus: short reads of different shapes that the device's model allows, the best first. One is made
-     * to get back in step. Those that are not set have a count of 0. */
-    struct register_span model_reads[PEER_MODEL_READS];
 
     /* May be NULL. Runs before the first exchange on each new connection, and may make exchanges itself. */
     enum status (*recognise)(void *context, struct error *error);
@@ -69,16 +37,10 @@ struct peer {
     int64_t gap_us;          /* how long after the reply before it the last request began */
     uint8_t deaf_signs;      /* prompt requests in a row that went unheard */
     bool deafness_reported;
-    struct owed_replies owed;
-    uint64_t opens;                      /* the line's, when `owed` was last brought up to date */
-    uint32_t tenure;                     /* likewise */
-    uint8_t ignored_fences;              /* since the device last answered one */
-    struct register_span ignored_fence;  /* the last one */
-    struct register_span known_reads[2]; /* Modbus: the shortest that have worked */
-    uint64_t last_question, last_answer; /* Modbus: hashes of the last exchange that was answered */
-    int64_t last_trip_us;                /* and how long that took */
-    bool has_exception;
-    uint8_t exception;
+
+    /* Kept by the protocol's code. */
+    int64_t last_trip_us; /* how long the last exchange that was answered took; or 0 */
+    bool has_error_reply; /* the last request was answered with an error code, by the device or a converter */
 };
 
 enum frame_verdict {
@@ -107,7 +69,6 @@ struct exchange {
     struct byte_range secret;       /* masked in the trace, as is the checksum that would betray it */
     struct byte_range reply_secret; /* likewise */
     bool mark_first_byte;           /* mark parity on the first byte, space parity on the others */
-    bool is_ascii;                  /* in Modbus ASCII's characters */
     bool is_write;                  /* counted in writes_sent; never repeated */
     bool continues;                 /* part of a dialogue under way: sent at once, never repeated */
     bool hears_out;                 /* a reply is judged once the line is quiet: it has no header */
@@ -127,3 +88,9 @@ enum status peer_exchange(struct peer *peer, struct exchange *exchange, struct e
 
 /* Whether the device leaves requests unanswered that come right after its replies: `pause_ms` is the cure. */
 bool peer_seems_deaf(const struct peer *peer);
+
+/* For messages: `peer_address(peer).text` lasts to the end of the statement. */
+static inline struct address_text peer_address(const struct peer *peer)
+{
+    return address_text(peer->address);
+}

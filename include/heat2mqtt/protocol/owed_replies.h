@@ -7,6 +7,27 @@
 
 #include "heat2mqtt/protocol/exchange.h"
 
+#define OWED_REPLIES_MAX 8
+
+/* A request that got no answer and still may. */
+struct owed_reply {
+    uint64_t question; /* a hash of the request */
+    uint64_t answer;   /* a hash of what a copy of the request is known to have got; or 0 */
+    int64_t expires_us;
+    uint16_t size;    /* of the reply; 0 when unknown */
+    uint8_t function; /* the reply repeats it; 0 for whatever was asked before the line was opened */
+    uint8_t count;    /* how often the request was sent */
+    uint8_t misses;   /* how often in a row nothing came */
+    bool is_bare;     /* the request is its function code alone */
+    bool outdated;    /* asking again is a new question, not a retry */
+};
+
+/* Oldest first. */
+struct owed_replies {
+    struct owed_reply owed[OWED_REPLIES_MAX];
+    size_t count;
+};
+
 /* `reply_size` is 0 when unknown. */
 struct owed_reply owed_describe(const uint8_t *request, size_t request_size, uint8_t function,
                                 size_t reply_size);

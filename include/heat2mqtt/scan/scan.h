@@ -5,6 +5,9 @@
 #include "heat2mqtt/meter/meter.h"
 #include "heat2mqtt/util/buffer.h"
 
+/* The most that a scan asks one by one. A driver that has more needs a range, or a `discover` hook. */
+#define SCAN_MAX_ADDRESSES 256
+
 /* What the user asked for. */
 struct scan_request {
     const char *port;
@@ -15,7 +18,7 @@ struct scan_request {
     uint32_t baud, timeout_ms, data_bits; /* 0 when not given */
     int parity, framing;                  /* -1 when not given */
     bool has_addresses;
-    uint8_t first_address, last_address;
+    uint32_t first_address, last_address; /* numbers of the first form, and at most SCAN_MAX_ADDRESSES */
 };
 
 /* Hears of a scan while it runs. */

@@ -1,7 +1,6 @@
-/* heat2mqtt import: prints an archive from a TVK's USB-stick file, as `archive` would from the meter. */
+/* heat2mqtt import: prints an archive from a file that a meter wrote, as `archive` would from the meter. */
 #include "terminal.h"
 
-#include "heat2mqtt/drivers/tvk_file.h"
 #include "heat2mqtt/util/text.h"
 
 #include <errno.h>
@@ -24,34 +23,30 @@ static enum status load(const char *path, struct buffer *bytes, struct error *er
     return cause ? error_set(error, STATUS_FAILED, "cannot be read: %s", strerror(cause)) : STATUS_OK;
 }
 
-static enum status parse(const char *path, struct buffer *bytes, struct tvk_file *file, struct error *error)
+static struct meter *open_file(const struct file_importer *importer, const char *path, struct buffer *bytes,
+                               const struct meter_options *options, struct error *error)
 {
     if (load(path, bytes, error) != STATUS_OK)
-        return error->status;
-    const enum status status =
-        tvk_file_parse((const uint8_t *)buffer_string(bytes), bytes->size, file, error);
-    if (status != STATUS_OK && bytes->size >= MAX_FILE_SIZE)
-        return error_set(error, status, "%s (only its first %d MiB were read, more than a TVK holds)",
-                         error->text, MAX_FILE_MIB);
-    return status;
+        return NULL;
+    struct meter *meter = importer->open((const uint8_t *)buffer_string(bytes), bytes->size, options, error);
+    if (!meter && bytes->size >= MAX_FILE_SIZE) {
+        const struct error cause = *error;
+        error_set(error, cause.status, "%s (only its first %d MiB were read, more than a %s holds)",
+                  cause.text, MAX_FILE_MIB, importer->kind);
+    }
+    return meter;
 }
 
-static const struct tvk_file_set *set_of(const struct tvk_file *file, const struct archive *archive)
-{
-    const bool is_there = archive->code < TVK_FILE_ARCHIVES && file->archives[archive->code].bytes;
-    return is_there ? &file->archives[archive->code] : NULL;
-}
-
-/* The named archive, or else the first that has any blocks. */
-static enum exit_status choose_archive(const struct model *model, const struct tvk_file *file,
+/* The named archive, or else the first that has any records. */
+static enum exit_status choose_archive(const struct file_importer *importer, const struct meter *meter,
                                        const char *name, size_t *index)
 {
+    const struct model *model = meter->model;
     struct buffer held = {0};
     size_t held_count = 0;
     *index = model->archive_count;
     for (size_t i = 0; i < model->archive_count; i++) {
-        const struct tvk_file_set *set = set_of(file, &model->archives[i]);
-        const bool is_held = set && set->blocks > 0;
+        const bool is_held = importer->content(meter, &model->archives[i]) == FILE_HAS_RECORDS;
         if (is_held)
             buffer_format(&held, "%s%s", held_count++ ? ", " : "", model->archives[i].name);
         if (name ? text_alike(name, model->archives[i].name) : is_held && held_count == 1)
@@ -60,8 +55,9 @@ static enum exit_status choose_archive(const struct model *model, const struct t
     const char *holds = held_count ? held.data : "no archive";
     enum exit_status status = EXIT_FAILED;
     if (name && *index == model->archive_count)
-        status = cli_usage("a TVK has no archive \"%s\"; this file holds %s", name, holds);
-    else if (*index == model->archive_count || !set_of(file, &model->archives[*index]))
+        status = cli_usage("a %s has no archive \"%s\"; this file holds %s", importer->kind, name, holds);
+    else if (*index == model->archive_count ||
+             importer->content(meter, &model->archives[*index]) == FILE_LACKS_ARCHIVE)
         cli_note("the file has no %s records; it holds %s", name ? name : "archive", holds);
     else
         status = EXIT_DONE;
@@ -72,7 +68,7 @@ static enum exit_status choose_archive(const struct model *model, const struct t
     return status;
 }
 
-static enum exit_status export_archive(struct meter *meter, const struct tvk_file *file,
+static enum exit_status export_archive(const struct file_importer *importer, struct meter *meter,
                                        const struct arguments *arguments)
 {
     struct console_request request = terminal_request(CONSOLE_ARCHIVE, arguments);
@@ -80,7 +76,7 @@ static enum exit_status export_archive(struct meter *meter, const struct tvk_fil
     enum exit_status status =
         cli_date_range(arguments, meter->options->zone, &request.from_utc, &request.to_utc);
     if (status == EXIT_DONE)
-        status = choose_archive(meter->model, file, arguments->archive, &index);
+        status = choose_archive(importer, meter, arguments->archive, &index);
     if (status != EXIT_DONE)
         return status;
     if (strcmp(meter->model->energy_unit, "unknown") == 0)
@@ -89,17 +85,16 @@ static enum exit_status export_archive(struct meter *meter, const struct tvk_fil
     return terminal_export(&request, meter, arguments);
 }
 
-static enum exit_status import_file(const struct meter_options *options, const struct arguments *arguments)
+static enum exit_status import_file(const struct file_importer *importer, const struct meter_options *options,
+                                    const struct arguments *arguments)
 {
     const char *path = arguments->words[0];
     struct buffer bytes = {0};
-    struct tvk_file file;
     struct error error;
-    struct meter *meter =
-        parse(path, &bytes, &file, &error) == STATUS_OK ? tvk_file_meter(&file, options, &error) : NULL;
+    struct meter *meter = open_file(importer, path, &bytes, options, &error);
     if (!meter)
         error_prefix(&error, "%s: ", path);
-    const enum exit_status status = meter ? export_archive(meter, &file, arguments) : cli_fail(&error);
+    const enum exit_status status = meter ? export_archive(importer, meter, arguments) : cli_fail(&error);
     meter_free(meter);
     buffer_free(&bytes);
     return status;
@@ -107,13 +102,21 @@ static enum exit_status import_file(const struct meter_options *options, const s
 
 enum exit_status cli_import(const struct arguments *arguments)
 {
+    const struct driver *const *driver = all_drivers;
+    while (*driver && !(*driver)->importer)
+        driver++;
+    if (!*driver)
+        return cli_usage("no driver of this build reads files");
+    const struct file_importer *importer = (*driver)->importer;
     if (arguments->word_count != 1)
-        return cli_usage("name the file that the TVK wrote: heat2mqtt import FILE [--archive NAME]");
+        return cli_usage("name the file that the %s wrote: heat2mqtt import FILE [--archive NAME]",
+                         importer->kind);
     struct error error;
     struct meter_options options = {.zone = zone_find(arguments->timezone, &error)};
     struct catalog *catalog = options.zone ? catalog_open(arguments->models_dir, &error) : NULL;
-    options.model = catalog ? catalog_find(catalog, "tvk", &error) : NULL;
-    const enum exit_status status = options.model ? import_file(&options, arguments) : cli_fail(&error);
+    options.model = catalog ? catalog_find(catalog, (*driver)->protocol.name, &error) : NULL;
+    const enum exit_status status =
+        options.model ? import_file(importer, &options, arguments) : cli_fail(&error);
     catalog_free(catalog);
     return status;
 }

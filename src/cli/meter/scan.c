@@ -24,25 +24,41 @@ static void handle_stop_signals(void (*handler)(int))
     sigaction(SIGTERM, &action, NULL);
 }
 
+/* A model whose addresses are too many to try has its own form of them. */
+static bool read_address(const char *option, const char *text, const struct scan_request *request,
+                         uint32_t min, uint32_t *number)
+{
+    const struct address_form *form = request->model ? driver_of(request->model)->addresses : NULL;
+    if (!form || form->max < SCAN_MAX_ADDRESSES)
+        return option_number(option, text, min, SCAN_MAX_ADDRESSES - 1, number);
+    struct address address;
+    if (!option_address(text, request->model, form, request->kind, &address))
+        return false;
+    *number = (uint32_t)address.number;
+    if (address.number > INT32_MAX)
+        cli_note("a scan cannot try so long an address; use `heat2mqtt read`");
+    return address.number <= INT32_MAX;
+}
+
 /* "N" or "FIRST-LAST" */
 static bool read_addresses(const char *text, struct scan_request *request)
 {
     if (!text)
         return true;
-    char first_text[32];
-    text_copy(first_text, sizeof first_text, text);
-    char *dash = strchr(first_text, '-');
+    char first[2 * ADDRESS_TEXT_SIZE];
+    text_copy(first, sizeof first, text);
+    char *dash = strchr(first, '-');
     if (dash)
         *dash = '\0';
-    uint32_t first = 0;
-    uint32_t last = 0;
-    if (!option_number("--address", first_text, 0, UINT8_MAX, &first) ||
-        !option_number("the end of --address", dash ? dash + 1 : first_text, first, UINT8_MAX, &last))
-        return false;
     request->has_addresses = true;
-    request->first_address = (uint8_t)first;
-    request->last_address = (uint8_t)last;
-    return true;
+    if (!read_address("--address", first, request, 0, &request->first_address) ||
+        !read_address("the end of --address", dash ? dash + 1 : first, request, request->first_address,
+                      &request->last_address))
+        return false;
+    if (request->last_address - request->first_address < SCAN_MAX_ADDRESSES)
+        return true;
+    cli_note("--address must run upwards, over at most %d addresses", SCAN_MAX_ADDRESSES);
+    return false;
 }
 
 static enum exit_status read_request(const struct arguments *arguments, struct catalog *catalog,
@@ -61,8 +77,7 @@ static enum exit_status read_request(const struct arguments *arguments, struct c
         !option_number("--timeout-ms", arguments->timeout_ms, 1, MAX_TIMEOUT_MS, &request->timeout_ms) ||
         !option_choice("--parity", arguments->parity, device_parities, &request->parity) ||
         !option_choice("--framing", arguments->framing, device_framings, &request->framing) ||
-        !option_number("--data-bits", arguments->data_bits, 7, 8, &request->data_bits) ||
-        !read_addresses(arguments->address, request))
+        !option_number("--data-bits", arguments->data_bits, 7, 8, &request->data_bits))
         return EXIT_USAGE;
     if (line_parse_port(request->port, &request->kind, &error) != STATUS_OK)
         return cli_fail(&error);
@@ -72,6 +87,8 @@ static enum exit_status read_request(const struct arguments *arguments, struct c
             device_check_line(request->model, request->kind, request->adds_ninth_bit, &error) != STATUS_OK)
             return cli_fail(&error);
     }
+    if (!read_addresses(arguments->address, request))
+        return EXIT_USAGE;
     const struct line_settings line = {.framing =
                                            request->framing == FRAMING_ASCII ? FRAMING_ASCII : FRAMING_RTU,
                                        .has_seven_bits = request->data_bits == 7};

@@ -16,6 +16,12 @@ static enum exit_status fail_option(const char *option, const struct error *erro
     return cli_usage("%s: %s", option, error->text);
 }
 
+static enum exit_status fail_missing(const char *option)
+{
+    return cli_usage(
+        "%s is missing; name a meter with --port P --model M --address N, or with -c FILE DEVICE", option);
+}
+
 bool option_number(const char *option, const char *text, uint32_t min, uint32_t max, uint32_t *value)
 {
     if (!text)
@@ -52,14 +58,75 @@ bool option_choice(const char *option, const char *text, const char *const *choi
     return !text;
 }
 
+bool option_address(const char *text, const struct model *model, const struct address_form *form,
+                    enum line_kind kind, struct address *address)
+{
+    char option[OPTION_TEXT_SIZE];
+    struct error error;
+    uint32_t number = 0;
+    option_of_key(form->key, option);
+    if (!form->parse &&
+        !option_number(option, text, 0, form->max > UINT8_MAX ? (uint32_t)form->max : UINT8_MAX, &number))
+        return false;
+    *address = (struct address){number, form};
+    const enum status status = form->parse ? device_parse_address(model, form, text, address, &error)
+                                           : device_check_address(model, form, kind, number, &error);
+    if (status != STATUS_OK)
+        fail_option(option, &error);
+    return status == STATUS_OK;
+}
+
+/* Takes the address, in any of the driver's forms, or one of its own keys. Prints its own error. */
+static bool apply_driver_option(struct driver_option given, enum line_kind kind, struct meter_options *meter)
+{
+    const struct driver *driver = driver_of(meter->model);
+    char option[OPTION_TEXT_SIZE], other[OPTION_TEXT_SIZE];
+    option_of_key(given.key, option);
+    for (const struct address_form *form = driver->addresses; form->key; form++) {
+        if (strcmp(form->key, given.key) != 0)
+            continue;
+        if (!meter->address.form)
+            return option_address(given.value, meter->model, form, kind, &meter->address);
+        cli_note("%s and %s both name the meter; keep one", option_of_key(address_key(meter->address), other),
+                 option);
+        return false;
+    }
+    for (size_t i = 0; i < driver->key_count; i++) {
+        const struct device_key *key = &driver->keys[i];
+        if (strcmp(key->name, given.key) != 0)
+            continue;
+        uint32_t value = 1; /* of a flag */
+        const bool is_read =
+            option_number(option, given.value, (uint32_t)key->min, (uint32_t)key->max, &value);
+        meter->own[i] = (int32_t)value;
+        return is_read;
+    }
+    cli_note("model %s takes no %s; leave it out", meter->model->name, option);
+    return false;
+}
+
+static bool apply_driver_options(const struct arguments *arguments, enum line_kind kind,
+                                 struct meter_options *meter)
+{
+    if (arguments->address &&
+        !apply_driver_option((struct driver_option){"address", arguments->address}, kind, meter))
+        return false;
+    for (size_t i = 0; i < arguments->driver_option_count; i++) {
+        if (!apply_driver_option(arguments->driver_options[i], kind, meter))
+            return false;
+    }
+    if (!meter->address.form)
+        fail_missing("--address");
+    return meter->address.form != NULL;
+}
+
 static enum exit_status apply_link_options(const struct arguments *arguments, struct meter_options *meter)
 {
     struct error error;
     enum line_kind kind = LINE_SERIAL;
-    uint32_t address = 0, data_bits = 8;
+    uint32_t data_bits = 8;
     int parity = -1, order = -1, framing = FRAMING_RTU;
-    if (!option_number("--address", arguments->address, 0, UINT8_MAX, &address) ||
-        !option_number("--baud", arguments->baud, MIN_BAUD, MAX_BAUD, &meter->line.baud) ||
+    if (!option_number("--baud", arguments->baud, MIN_BAUD, MAX_BAUD, &meter->line.baud) ||
         !option_number("--timeout-ms", arguments->timeout_ms, 1, MAX_TIMEOUT_MS, &meter->timeout_ms) ||
         !option_choice("--parity", arguments->parity, device_parities, &parity) ||
         !option_choice("--framing", arguments->framing, device_framings, &framing) ||
@@ -69,13 +136,12 @@ static enum exit_status apply_link_options(const struct arguments *arguments, st
     if (line_parse_port(arguments->port, &kind, &error) != STATUS_OK ||
         device_check_line(meter->model, kind, arguments->adds_ninth_bit, &error) != STATUS_OK)
         return fail_option("--port", &error);
-    if (device_check_address(meter->model, kind, address, &error) != STATUS_OK)
-        return fail_option("--address", &error);
+    if (!apply_driver_options(arguments, kind, meter))
+        return EXIT_USAGE;
     meter->line.framing = (enum framing)framing;
     meter->line.has_seven_bits = data_bits == 7;
     if (device_check_framing(meter->model, &meter->line, kind, &error) != STATUS_OK)
         return fail_option(framing == FRAMING_ASCII ? "--framing" : "--data-bits", &error);
-    meter->address = (uint8_t)address;
     if (parity >= 0)
         device_set_parity(meter, (enum parity)parity);
     meter->has_float_order = order >= 0;
@@ -86,12 +152,8 @@ static enum exit_status apply_link_options(const struct arguments *arguments, st
 static enum exit_status open_described(struct target *target, const struct arguments *arguments)
 {
     struct error error;
-    if (!arguments->port || !arguments->model || !arguments->address)
-        return cli_usage(
-            "%s is missing; name a meter with --port P --model M --address N, or with -c FILE DEVICE",
-            !arguments->port    ? "--port"
-            : !arguments->model ? "--model"
-                                : "--address");
+    if (!arguments->port || !arguments->model || (!arguments->address && arguments->driver_option_count == 0))
+        return fail_missing(!arguments->port ? "--port" : !arguments->model ? "--model" : "--address");
     target->catalog = catalog_open(arguments->models_dir, &error);
     const struct model *model =
         target->catalog ? catalog_find(target->catalog, arguments->model, &error) : NULL;
@@ -164,7 +226,7 @@ static bool describes_meter(const struct arguments *arguments)
     return arguments->port || arguments->model || arguments->address || arguments->baud ||
            arguments->parity || arguments->timeout_ms || arguments->timezone || arguments->password_file ||
            arguments->framing || arguments->data_bits || arguments->order || arguments->float_order ||
-           arguments->models_dir || arguments->adds_ninth_bit;
+           arguments->models_dir || arguments->adds_ninth_bit || arguments->driver_option_count > 0;
 }
 
 static void print_event(void *context, const char *type, const char *message)

@@ -3,6 +3,7 @@
 
 #include "../table.h"
 
+#include "heat2mqtt/meter/driver.h"
 #include "heat2mqtt/util/number.h"
 
 #include <inttypes.h>
@@ -188,8 +189,19 @@ void model_print_reference(const struct model *model, bool markdown)
 {
     char line[MODEL_LINE_TEXT_SIZE];
     printf(markdown ? "# %s: points of model `%s`\n\n" : "%s (model %s)\n", model->title, model->name);
-    printf("Defaults: %s, time-out %" PRIu32 " ms. Addresses: %u to %u.\n", model_line_text(model, line),
-           model->timeout_ms, model->protocol->min_address, model->protocol->max_address);
+    printf("Defaults: %s, time-out %" PRIu32 " ms.", model_line_text(model, line), model->timeout_ms);
+    const struct address_form *forms = driver_of(model)->addresses;
+    for (const struct address_form *form = forms; form->key; form++) {
+        if (form == forms)
+            fputs(" Addresses: ", stdout);
+        else
+            printf("; or %s: ", form->key);
+        if (form->spelling)
+            fputs(form->spelling, stdout);
+        else
+            printf("%" PRIu64 " to %" PRIu64, form->min, form->max);
+    }
+    puts(".");
     puts("A point with a level can be written; `console` means never over MQTT.");
     if (markdown)
         printf("This page is the output of `heat2mqtt models %s --markdown`. Places are wire addresses, "

@@ -216,7 +216,7 @@ static const char *cure_for_lost_write(const struct meter *meter, const struct p
 {
     if (meter->peer.deafness_reported)
         return ", after raising the device's pause_ms: it misses requests that follow its replies at once";
-    return point->write_function == 0 && strcmp(meter->model->protocol->name, "modbus") == 0
+    return point->write_function == 0 && meter->model->protocol->is_generic
                ? ", or add write_function = 6; to its model file"
                : "";
 }

@@ -88,7 +88,7 @@ static int signs_of(const struct meter *meter, const uint8_t *head, size_t swap)
     struct error ignored;
     const bool has_version = head[HEAD_VERSION ^ swap] != 0;
     const bool has_date = decode_clock(meter, head + HEAD_CLOCK, swap, &wall, &ignored) == STATUS_OK;
-    const bool has_address = address == meter->peer.address || address == 0;
+    const bool has_address = address == meter->peer.address.number || address == 0;
     return has_version + has_date + has_address;
 }
 
@@ -201,13 +201,14 @@ static const struct table tables[] = {
     {.name = "protected", .unit_size = 2, .max_units = 123, .writable = true},
 };
 
+static const struct scan_traits scan_traits = {
+    .rates = {9600, 19200, 115200, 38400, 57600}, .common_rates = 2, .wait_ms = 60, .has_parity = true};
+
 const struct driver alfalog100m_driver = {
-    .protocol = {.name = "alfalog100m",
-                 .tables = tables,
-                 .table_count = COUNT_OF(tables),
-                 .min_address = 1,
-                 .max_address = MAX_ADDRESS},
-    .family = WIRE_MODBUS,
+    .protocol = {.name = "alfalog100m", .tables = tables, .table_count = COUNT_OF(tables)},
+    MODBUS_DRIVER_TRAITS,
+    .addresses = PLAIN_ADDRESSES(1, MAX_ADDRESS),
+    .scan = &scan_traits,
     .state_size = sizeof(struct alfalog_state),
     .unsplit_tables = 1U << ALFALOG_TABLE_PROTECTED,
     .prepare = alfalog_prepare,

@@ -168,9 +168,9 @@ static enum status etr_identify(struct meter *meter, struct identity *identity, 
         return status;
     if (!is_regulator(meter, bytes[0]))
         return error_set(error, STATUS_WRONG_MODEL,
-                         "the device at address %u has type 0x%02X, so it is not an ETR-02M (type 83); "
+                         "the device at address %s has type 0x%02X, so it is not an ETR-02M (type 83); "
                          "check the address and the model",
-                         meter->peer.address, bytes[0]);
+                         peer_address(&meter->peer).text, bytes[0]);
     status = read_run(meter, EEPROM, SERIAL_ADDRESS, bytes, error);
     if (status == STATUS_OK)
         text_from_cp1251(bytes, ETR_SERIAL_DIGITS, identity->serial);
@@ -312,7 +312,7 @@ static enum status write_link(struct meter *meter, const struct point *point, co
     if (rate)
         meter->peer.settings.baud = (uint32_t)strtoul(rate + strcspn(rate, "0123456789"), NULL, 10);
     else
-        meter->peer.address = *value;
+        meter->peer.address.number = *value;
     return STATUS_OK;
 }
 
@@ -361,16 +361,20 @@ static enum record_state etr_inspect(const struct archive *archive, const uint8_
     return etr_stamp_to_wall(raw, wall) ? RECORD_VALID : RECORD_CORRUPT;
 }
 
+static const struct scan_traits scan_traits = {
+    .rates = {9600, 19200, 4800, 2400, 1200, 38400, 57600, 115200, 14400, 28800, 600, 300},
+    .common_rates = 1,
+    .wait_ms = 60,
+    .discover = etr_discover,
+    .discovers_all = true};
+
 const struct driver etr02m_driver = {
-    .protocol = {.name = "etr02m",
-                 .tables = tables,
-                 .table_count = COUNT_OF(tables),
-                 .min_address = 0,
-                 .max_address = ETR_MAX_ADDRESS,
-                 .reads_archives = true},
-    .family = WIRE_ETR,
+    .protocol = {.name = "etr02m", .tables = tables, .table_count = COUNT_OF(tables), .reads_archives = true},
+    .wire = &etr_wire,
+    .addresses = PLAIN_ADDRESSES(0, ETR_MAX_ADDRESS),
+    .scan = &scan_traits,
+    .assigner = &etr_assigner,
     .password = {"four digits, in quotes", PASSWORD_DIGITS, PASSWORD_DIGITS, 9999},
-    .quiet_after_foreign_ms = ETR_RESET_MS,
     .state_size = sizeof(struct etr_state),
     .prepare = etr_prepare,
     .identify = etr_identify,

@@ -2,6 +2,7 @@
 #include "heat2mqtt/drivers/etr_discovery.h"
 
 #include "etr_frame.h"
+#include "heat2mqtt/meter/meter.h"
 #include "heat2mqtt/util/clock.h"
 
 #include <string.h>
@@ -14,25 +15,25 @@
 
 /* A depth-first search of the serial numbers' prefixes. */
 struct walk {
-    const struct etr_search *search;
+    const struct bus_search *search;
     struct peer peer;
     uint8_t mask[ETR_SERIAL_DIGITS];
     size_t units, dead_ends;
 };
 
-static struct peer broadcast_peer(const struct etr_search *search)
+static struct peer broadcast_peer(const struct bus_search *search)
 {
     return (struct peer){
         .line = search->line,
         .settings = search->settings,
-        .family = WIRE_ETR,
-        .address = ETR_BROADCAST,
+        .protocol = &etr_wire,
+        .address.number = ETR_BROADCAST,
         .timeout_ms = search->timeout_ms,
         .quiet_after_foreign_ms = ETR_RESET_MS,
     };
 }
 
-static enum status call_by_serial(const struct etr_search *search, uint8_t verb, struct etr_unit *unit,
+static enum status call_by_serial(const struct bus_search *search, uint8_t verb, struct etr_unit *unit,
                                   struct error *error)
 {
     struct peer peer = broadcast_peer(search);
@@ -50,18 +51,18 @@ static enum status call_by_serial(const struct etr_search *search, uint8_t verb,
     return status;
 }
 
-enum status etr_find_address(const struct etr_search *search, struct etr_unit *unit, struct error *error)
+static enum status find_address(const struct bus_search *search, struct etr_unit *unit, struct error *error)
 {
     return call_by_serial(search, 'G', unit, error);
 }
 
-enum status etr_assign_address(const struct etr_search *search, const struct etr_unit *unit,
+enum status etr_assign_address(const struct bus_search *search, const struct etr_unit *unit,
                                struct error *error)
 {
     struct etr_unit now = *unit;
     enum status status = call_by_serial(search, 'S', &now, error);
     if (status == STATUS_OK || status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY)
-        status = etr_find_address(search, &now, error);
+        status = find_address(search, &now, error);
     if (status == STATUS_OK && now.address != unit->address)
         return error_set(error, STATUS_FAILED,
                          "ETR-02M %s kept address %u; its settings may be closed by the sealed switch",
@@ -109,12 +110,11 @@ static enum status report_unit(struct walk *walk, struct error *error)
 {
     struct etr_unit unit = {0};
     memcpy(unit.serial, walk->mask, ETR_SERIAL_DIGITS);
-    const enum status status = etr_find_address(walk->search, &unit, error);
+    const enum status status = find_address(walk->search, &unit, error);
     if (status != STATUS_OK)
         return status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY ? STATUS_OK : status;
     walk->units++;
-    if (walk->search->found)
-        walk->search->found(walk->search->context, &unit);
+    walk->search->found(walk->search->context, (struct address){.number = unit.address}, unit.serial);
     return STATUS_OK;
 }
 
@@ -132,8 +132,8 @@ static enum status note_dead_end(struct walk *walk, struct error *error)
 /* Some unit's serial number starts with the first `known` digits of the mask. */
 static enum status extend(struct walk *walk, size_t known, struct error *error)
 {
-    if (walk->search->progress)
-        walk->search->progress(walk->search->context, known);
+    walk->search->progress(walk->search->context, "digits of an ETR-02M's serial number", (uint32_t)known,
+                           ETR_SERIAL_DIGITS);
     if (known == ETR_SERIAL_DIGITS)
         return report_unit(walk, error);
 
@@ -159,7 +159,7 @@ static enum status extend(struct walk *walk, size_t known, struct error *error)
     return status;
 }
 
-enum status etr_discover(const struct etr_search *search, struct error *error)
+enum status etr_discover(const struct bus_search *search, struct error *error)
 {
     struct walk walk = {.search = search, .peer = broadcast_peer(search)};
     memset(walk.mask, ANY_DIGIT, sizeof walk.mask);
@@ -175,3 +175,41 @@ enum status etr_discover(const struct etr_search *search, struct error *error)
         walk.peer.timeout_ms = (uint32_t)wait_ms;
     return extend(&walk, 0, error);
 }
+
+static bool is_serial(const char *text)
+{
+    return strlen(text) == ETR_SERIAL_DIGITS && strspn(text, "0123456789") == ETR_SERIAL_DIGITS;
+}
+
+static struct bus_search search_of(const struct meter *meter)
+{
+    return (struct bus_search){
+        .line = meter->peer.line, .settings = meter->peer.settings, .timeout_ms = meter->peer.timeout_ms};
+}
+
+static enum status find_unit(struct meter *meter, const char *serial, struct address *present,
+                             struct error *error)
+{
+    const struct bus_search search = search_of(meter);
+    struct etr_unit unit = {0};
+    memcpy(unit.serial, serial, ETR_SERIAL_DIGITS);
+    const enum status status = find_address(&search, &unit, error);
+    *present = (struct address){.number = unit.address};
+    return status;
+}
+
+static enum status assign(struct meter *meter, const char *serial, struct error *error)
+{
+    const struct bus_search search = search_of(meter);
+    struct etr_unit unit = {.address = (uint8_t)meter->peer.address.number};
+    memcpy(unit.serial, serial, ETR_SERIAL_DIGITS);
+    return etr_assign_address(&search, &unit, error);
+}
+
+const struct address_assigner etr_assigner = {
+    .kind = "ETR-02M",
+    .serial_form = "all 8 digits of the regulator's number, such as 01000027",
+    .is_serial = is_serial,
+    .find = find_unit,
+    .assign = assign,
+};

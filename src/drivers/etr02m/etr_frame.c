@@ -48,6 +48,9 @@ enum frame_verdict etr_match(const void *context, const uint8_t *bytes, size_t a
     return bytes[1] == request[1] ? FRAME_STRAY : FRAME_FOREIGN;
 }
 
+const struct wire_protocol etr_wire = {
+    .name = "ETR-02M", .binary.tail_size = 1, .quiet_after_foreign_ms = ETR_RESET_MS};
+
 static struct byte_range within_frame(struct byte_range range)
 {
     return (struct byte_range){range.size ? ETR_BODY_OFFSET + range.offset : 0, range.size};
@@ -57,7 +60,7 @@ enum status etr_call(struct peer *peer, struct etr_call *call, struct error *err
 {
     uint8_t request[ETR_FRAME_SIZE];
     uint8_t reply[ETR_PAGE_FRAME_SIZE];
-    etr_frame(peer->address, call->command, call->body, request);
+    etr_frame((uint8_t)peer->address.number, call->command, call->body, request);
     const struct etr_expectation expected = {request, call->echoed};
     struct exchange exchange = {
         .request = request,

@@ -17,6 +17,8 @@
 /* The regulator empties its receiver after 0.5 s of silence. */
 #define ETR_RESET_MS 550
 
+extern const struct wire_protocol etr_wire;
+
 struct etr_call {
     uint8_t command;
     uint8_t body[ETR_BODY_SIZE];

@@ -41,9 +41,9 @@ static enum status im_identify(struct meter *meter, struct identity *identity, s
     if (!is_text(serial, IM_SERIAL_SIZE) || !is_text(firmware, FIRMWARE_SIZE))
         return error_set(
             error, STATUS_WRONG_MODEL,
-            "the device at address %u gives no serial number and version as text, so it is not an "
+            "the device at address %s gives no serial number and version as text, so it is not an "
             "IM2300 of series A; check the address and the model",
-            meter->peer.address);
+            peer_address(&meter->peer).text);
     text_from_cp1251(serial, IM_SERIAL_SIZE, identity->serial);
     text_from_cp1251(firmware, FIRMWARE_SIZE, identity->firmware);
     return STATUS_OK;
@@ -181,14 +181,22 @@ static enum status im_read(struct meter *meter, uint8_t table, uint32_t address,
     return STATUS_OK;
 }
 
+static const struct wire_protocol wire = {
+    .name = "IM2300",
+    .binary.tail_size = 1,
+    .marks_address = true,
+    .slowest_reply_ms = 1000,
+    .repeats_only_at_once = true,
+};
+
+static const struct scan_traits scan_traits = {
+    .rates = {9600, 57600, 19200, 38400}, .common_rates = 2, .wait_ms = 30};
+
 const struct driver im2300_driver = {
-    .protocol = {.name = "im2300",
-                 .tables = im_tables,
-                 .table_count = IM_TABLES,
-                 .min_address = 1,
-                 .max_address = UINT8_MAX,
-                 .reads_archives = true},
-    .family = WIRE_IM2300,
+    .protocol = {.name = "im2300", .tables = im_tables, .table_count = IM_TABLES, .reads_archives = true},
+    .wire = &wire,
+    .addresses = PLAIN_ADDRESSES(1, UINT8_MAX),
+    .scan = &scan_traits,
     .password = {"a number from 0 to 65535, in quotes", 1, 5, UINT16_MAX},
     .state_size = sizeof(struct im_state),
     .makes_points = true,

@@ -197,8 +197,8 @@ static enum status do_without(struct meter *meter, enum im_table table, struct e
         return status;
     lacking(table, error);
     if (copy->misses == 0)
-        log_warning("address %u: %s; its settings are left out until it does", meter->peer.address,
-                    error->text);
+        log_warning("address %s: %s; its settings are left out until it does",
+                    peer_address(&meter->peer).text, error->text);
     if (copy->misses < MAX_MISSES)
         copy->misses++;
     copy->read_us = clock_now_us();

@@ -65,7 +65,7 @@ static enum status take_block(struct peer *peer, struct exchange exchange, const
 enum status im_request(struct peer *peer, uint8_t command, const struct im_shape *shape, uint8_t *out,
                        bool *is_clean, struct error *error)
 {
-    const uint8_t request[] = {peer->address, command};
+    const uint8_t request[] = {(uint8_t)peer->address.number, command};
     const struct exchange exchange = {
         .request = request, .request_size = sizeof request, .mark_first_byte = true};
     return take_block(peer, exchange, shape, out, is_clean, error);
@@ -99,10 +99,10 @@ static enum status await_byte(struct peer *peer, struct exchange exchange, uint8
 
 enum status im_announce(struct peer *peer, uint8_t command, struct error *error)
 {
-    const uint8_t request[] = {peer->address, command};
+    const uint8_t request[] = {(uint8_t)peer->address.number, command};
     const struct exchange exchange = {
         .request = request, .request_size = sizeof request, .mark_first_byte = true};
-    return await_byte(peer, exchange, peer->address, error);
+    return await_byte(peer, exchange, (uint8_t)peer->address.number, error);
 }
 
 enum status im_send_block(struct peer *peer, uint8_t *block, size_t size, uint16_t password,

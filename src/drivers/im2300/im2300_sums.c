@@ -195,8 +195,8 @@ void im_judge_sums(struct meter *meter, const struct archive *archive, const uin
     rename_sums(state, meter->adapted, &meter->adapted->archives[index], verdict > 0);
     meter->renamings++;
     log_info(
-        "address %u: beside the live totals, the sums of archive %s are %s; driver.sums in the model file "
+        "address %s: beside the live totals, the sums of archive %s are %s; driver.sums in the model file "
         "overrules that",
-        meter->peer.address, archive->name,
+        peer_address(&meter->peer).text, archive->name,
         verdict > 0 ? "amounts for their intervals, so their names end in _delta" : "running totals");
 }

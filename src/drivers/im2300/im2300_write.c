@@ -124,7 +124,7 @@ static bool follow_link(struct meter *meter, const struct point *point, const ui
     static const uint32_t rates[] = {9600, 19200, 38400, 57600};
     const uint8_t value = block[point->position];
     if (point->table == IM_LINK && point->position == 0)
-        meter->peer.address = value;
+        meter->peer.address.number = value;
     else if (point->table == IM_SPEED && value < COUNT_OF(rates))
         meter->peer.settings.baud = rates[value];
     else

@@ -175,8 +175,8 @@ static enum status read_firmware(struct meter *meter, const char *name, struct i
     if (status == STATUS_OK || status == STATUS_CANCELLED || status == STATUS_FAILED)
         return status;
     if (read->failures == 1)
-        log_warning("address %u: the meter does not give %s, so its firmware may be unknown (%s)",
-                    meter->peer.address, name, error->text);
+        log_warning("address %s: the meter does not give %s, so its firmware may be unknown (%s)",
+                    peer_address(&meter->peer).text, name, error->text);
     read->rest = (uint8_t)((1U << read->failures) - 1);
     if (read->failures < MAX_FIRMWARE_DOUBLINGS)
         read->failures++;

@@ -60,9 +60,9 @@ enum status modbus_meter_write(struct meter *meter, const struct point *point, c
 enum status modbus_meter_foreign(const struct meter *meter, const char *evidence, struct error *error)
 {
     return error_set(error, STATUS_WRONG_MODEL,
-                     "wrong model: the device at address %u is no %s (%s); check the model and address, or "
+                     "wrong model: the device at address %s is no %s (%s); check the model and address, or "
                      "run \"heat2mqtt scan\"",
-                     meter->peer.address, meter->model->title, evidence);
+                     peer_address(&meter->peer).text, meter->model->title, evidence);
 }
 
 enum status modbus_meter_foreign_name(const struct meter *meter, const uint8_t *name, size_t size,

@@ -1,12 +1,19 @@
 /* What the drivers of the built-in Modbus meters share. */
 #pragma once
 
+#include "heat2mqtt/drivers/modbus.h"
 #include "heat2mqtt/drivers/modbus_device.h"
 #include "heat2mqtt/meter/meter.h"
-#include "heat2mqtt/protocol/modbus.h"
 
 /* The bytes of a function 16 request that carries `registers`. */
 #define MODBUS_WRITE_FRAME_SIZE(registers) (9 + 2 * (registers))
+
+/* The members of `struct driver` that all Modbus drivers have alike. */
+#define MODBUS_DRIVER_TRAITS .wire = &modbus_wire, .probe = modbus_probe, .note_plans = modbus_offer_fences
+
+enum status modbus_probe(struct meter *meter, bool is_named, struct error *error);
+/* Tells the client which reads it may make to get back in step. */
+void modbus_offer_fences(struct meter *meter);
 
 /* A point that the driver cannot do without; NULL with an error when a site's model file dropped it. */
 const struct point *modbus_meter_point(const struct meter *meter, const char *name, struct error *error);

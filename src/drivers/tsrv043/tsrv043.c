@@ -51,17 +51,20 @@ static enum status unlock(struct meter *meter, const struct point *point, struct
 
 static const struct table tables[] = {MODBUS_TABLE_LIST};
 
+static const struct scan_traits scan_traits = {
+    .rates = {4800, 2400, 1200}, .common_rates = 3, .wait_ms = 100};
+
 const struct driver tsrv043_driver = {
     .protocol = {.name = "tsrv043",
                  .tables = tables,
                  .table_count = COUNT_OF(tables),
-                 .min_address = 1,
-                 .max_address = 247,
                  .reads_archives = true,
                  .takes_identity = true,
                  .takes_clock = true,
                  .archive_rules = RULES_OPTIONAL},
-    .family = WIRE_MODBUS,
+    MODBUS_DRIVER_TRAITS,
+    .addresses = PLAIN_ADDRESSES(1, 247),
+    .scan = &scan_traits,
     .state_size = sizeof(struct tsrv_state),
     .prepare = prepare,
     .identify = modbus_identify,

@@ -3,6 +3,7 @@
 #include "tvk.h"
 
 #include "../modbus/modbus_rules.h"
+#include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/text.h"
 
 #include <stdio.h>
@@ -11,6 +12,8 @@
 enum tvk_mode { TVK_WORK, TVK_VERIFICATION, TVK_SETUP, TVK_CALIBRATION };
 enum { EXCEPTION_BAD_VALUE = 3, EXCEPTION_ACCESS_CLOSED = 7 };
 enum { MNEMONIC_SIZE = 6 };
+/* The first port's address, and how many registers after it the second port's lies. */
+enum { ADDRESS_REGISTER = 0x016D, PORT_REGISTERS = 4 };
 
 bool tvk_parse_id(const uint8_t *data, size_t size, struct identity *identity)
 {
@@ -226,15 +229,42 @@ static enum status write_clock(struct meter *meter, struct error *error)
 
 static const struct table tables[] = {MODBUS_TABLE_LIST};
 
+/* A TVK answers address 0, and holds the address of each of its two ports. */
+static enum status discover(const struct bus_search *search, struct error *error)
+{
+    struct peer peer = {.line = search->line,
+                        .settings = search->settings,
+                        .protocol = &modbus_wire,
+                        .state = &(struct modbus_state){.opens = 0},
+                        .timeout_ms = search->timeout_ms};
+    uint8_t request[] = {MODBUS_READ_HOLDING, 0, 0, 0, PORT_REGISTERS + 1};
+    bytes_put_be16(request + 1, ADDRESS_REGISTER);
+    struct modbus_call call = {
+        .request = request, .request_size = sizeof request, .expected_size = 2 + 2 * (PORT_REGISTERS + 1)};
+    const enum status status = modbus_call(&peer, &call, error);
+    const uint8_t addresses[] = {call.responder, call.reply[3], call.reply[3 + 2 * PORT_REGISTERS]};
+    for (size_t i = 0; status == STATUS_OK && i < COUNT_OF(addresses); i++) {
+        if (addresses[i] != 0 && !search->suspect(search->context, (struct address){.number = addresses[i]}))
+            break;
+    }
+    return status;
+}
+
+static const struct scan_traits scan_traits = {.rates = {9600, 19200, 115200, 38400, 57600, 4800, 2400, 1200},
+                                               .common_rates = 2,
+                                               .wait_ms = 60,
+                                               .discover = discover};
+
 const struct driver tvk_driver = {
     .protocol = {.name = "tvk",
                  .tables = tables,
                  .table_count = COUNT_OF(tables),
-                 .min_address = 1,
-                 .max_address = 255,
                  .reads_archives = true,
                  .takes_clock = true},
-    .family = WIRE_MODBUS,
+    MODBUS_DRIVER_TRAITS,
+    .addresses = PLAIN_ADDRESSES(1, 255),
+    .scan = &scan_traits,
+    .importer = &tvk_importer,
     .password = {"up to 8 characters, Latin or Cyrillic", 1, 8, 0},
     .state_size = sizeof(struct tvk_state),
     .prepare = prepare,

@@ -14,6 +14,8 @@ struct tvk_state {
     bool single_pages;      /* this unit refuses several journal pages at once */
 };
 
+extern const struct file_importer tvk_importer;
+
 /* Takes the data of function 0x11; false when they are not a TVK's. */
 bool tvk_parse_id(const uint8_t *data, size_t size, struct identity *identity);
 /* Names all energies in `unit`, and powers in that unit an hour; NULL leaves them without one. */

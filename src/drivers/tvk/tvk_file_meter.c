@@ -157,6 +157,7 @@ struct meter *tvk_file_meter(const struct tvk_file *file, const struct meter_opt
     state->file = *file;
     state->registers_swapped = is_swapped(&file->holding) || is_swapped(&file->input);
     state->driver = (struct driver){.protocol = live->protocol,
+                                    .wire = live->wire,
                                     .identify = identify,
                                     .read = read_registers,
                                     .locate = locate,
@@ -181,3 +182,21 @@ struct meter *tvk_file_meter(const struct tvk_file *file, const struct meter_opt
     }
     return meter;
 }
+
+static struct meter *open_file(const uint8_t *bytes, size_t size, const struct meter_options *options,
+                               struct error *error)
+{
+    struct tvk_file file;
+    return tvk_file_parse(bytes, size, &file, error) == STATUS_OK ? tvk_file_meter(&file, options, error)
+                                                                  : NULL;
+}
+
+static enum file_content content(const struct meter *meter, const struct archive *archive)
+{
+    const struct tvk_file *file = &((const struct file_state *)meter->state)->file;
+    if (archive->code >= TVK_FILE_ARCHIVES || !file->archives[archive->code].bytes)
+        return FILE_LACKS_ARCHIVE;
+    return file->archives[archive->code].blocks > 0 ? FILE_HAS_RECORDS : FILE_HAS_EMPTY_ARCHIVE;
+}
+
+const struct file_importer tvk_importer = {.kind = "TVK", .open = open_file, .content = content};

@@ -1,8 +1,8 @@
 #include "far_end.h"
 
 #include "heat2mqtt/archive/export.h"
+#include "heat2mqtt/drivers/modbus.h"
 #include "heat2mqtt/line/wire.h"
-#include "heat2mqtt/protocol/modbus.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/log.h"
 
@@ -98,7 +98,7 @@ void far_end_seal(struct buffer *reply, const uint8_t *request, const uint8_t *b
         buffer_format(reply, "%02X\r\n", (uint8_t)-seal[0]);
         return;
     }
-    const bool has_crc = far.meter->driver->family == WIRE_MODBUS;
+    const bool has_crc = far.meter->driver->wire->binary.has_crc;
     if (has_crc)
         bytes_put_le16(seal, modbus_crc(bytes, size));
     buffer_append(reply, bytes, size);
@@ -134,7 +134,8 @@ void require_heard(const uint8_t *bytes, size_t size)
 
 void fuzz_read_registers(struct meter *meter, uint8_t count)
 {
-    uint8_t frame[3 + 2 * UINT8_MAX] = {meter->peer.address, MODBUS_READ_INPUT, (uint8_t)(2 * count)};
+    uint8_t frame[3 + 2 * UINT8_MAX] = {(uint8_t)meter->peer.address.number, MODBUS_READ_INPUT,
+                                        (uint8_t)(2 * count)};
     struct error error = {0};
     if (modbus_read(&meter->peer, MODBUS_READ_INPUT, 0, count, frame + 3, &error) != STATUS_OK)
         require_message(&error);

@@ -86,7 +86,7 @@ struct meter_options fuzz_options(const char *model)
                                           .line = {.baud = 9600, .stop_bits = 1},
                                           .timeout_ms = 1000,
                                           .retries = 1,
-                                          .address = 1};
+                                          .address.number = 1};
     require(options.model && options.zone);
     return options;
 }

@@ -154,7 +154,7 @@ static void a_large_site_loads_and_outlives_its_first_owner(void **state)
     struct site *site = load(HEAD "buses = ( %s );", buses.data);
     site_release(site_retain(site));
     const struct bus_config *bus = NULL;
-    assert_int_equal(site_device(site, "m499-7", &bus)->meter.address, 7);
+    assert_int_equal(site_device(site, "m499-7", &bus)->meter.address.number, 7);
     assert_ptr_equal(bus, &site->buses[499]);
     site_release(site);
     buffer_free(&buses);

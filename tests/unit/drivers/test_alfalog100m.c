@@ -2,9 +2,9 @@
 #include "support/check.h"
 #include "support/meter_rig.h"
 
+#include "heat2mqtt/drivers/modbus.h"
 #include "heat2mqtt/drivers/modbus_device.h"
 #include "heat2mqtt/model/codec.h"
-#include "heat2mqtt/protocol/modbus.h"
 
 #define ASK_HEAD "> 01 03 00 00 00 09 CRC"
 #define READ_MAIN "> 01 03 00 3C 00 08 CRC"
@@ -39,7 +39,7 @@ static void frames_of_figures_3_to_14(void **state)
     static const uint8_t flags[] = {1, 1, 0, 1, 1}, words[] = {0, 10, 0, 11, 0, 12};
     struct meter *meter = rig.meter;
     uint8_t out[6];
-    meter->peer.address = 0x11;
+    meter->peer.address.number = 0x11;
     assert_int_equal(meter->driver->read(meter, TABLE_COIL, 1, 5, out, &rig.error), STATUS_OK);
     assert_memory_equal(out, flags, sizeof flags);
     assert_int_equal(modbus_write(&meter->peer, MODBUS_WRITE_COILS, 1, 5, flags, false, &rig.error),
@@ -63,7 +63,7 @@ static void exception_is_a_bit_mask(void **state)
     rig_open(&rig, "alfalog100m",
              STEPS(ask, "< 05 83 07 CRC", ask, "< 05 83 02 CRC", ask, "< 05 83 05 CRC", ask, "< 05 83 0B CRC",
                    ask, "< 05 83 81 CRC"));
-    rig.meter->peer.address = 5;
+    rig.meter->peer.address.number = 5;
     for (int i = 0; i < 5; i++) {
         uint8_t out[2];
         assert_int_equal(rig.meter->driver->read(rig.meter, TABLE_HOLDING, 0, 1, out, &rig.error),

@@ -34,7 +34,7 @@ static void start(struct bench *bench, uint8_t address, const char *const *steps
                                             .zone = zone_find("UTC", &bench->error),
                                             .line = model()->line,
                                             .timeout_ms = PATIENT_MS,
-                                            .address = address,
+                                            .address.number = address,
                                             .password = "1234"};
     bench->meter = meter_new(&bench->options, bench->script.peer.line);
 }
@@ -184,7 +184,7 @@ static void an_address_is_assigned_and_read_back(void **state)
           STEPS("> 00 80 4E 53 05 30 30 30 30 30 30 32 37 AF", "< 00 05 CE 53 05 30 30 30 30 30 30 32 37 B4",
                 "> 00 80 4E 47 00 30 30 30 30 30 30 32 37 9E",
                 "< 00 05 CE 47 05 30 30 30 30 30 30 32 37 A8"));
-    const struct etr_search search = {
+    const struct bus_search search = {
         .line = bench.script.peer.line, .settings = model()->line, .timeout_ms = PATIENT_MS};
     assert_int_equal(etr_assign_address(&search, &(struct etr_unit){"00000027", 5}, &bench.error), STATUS_OK);
     finish(&bench);

@@ -26,7 +26,7 @@ static struct catalog *catalog;
 static int set_up(void **state)
 {
     static struct bench bench;
-    bench = (struct bench){.options = {.timeout_ms = PATIENT_MS, .address = 7}};
+    bench = (struct bench){.options = {.timeout_ms = PATIENT_MS, .address.number = 7}};
     bench.options.model = catalog_find(catalog, "im2300", &bench.error);
     if (!bench.options.model) {
         print_error("%s\n", bench.error.text);

@@ -2,7 +2,7 @@
 #include "support/check.h"
 #include "support/scripted_line.h"
 
-#include "protocol/attempt.h"
+#include "protocol/diagnosis.h"
 
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
@@ -16,6 +16,8 @@
 
 #define BLOCK_SIZE 6
 #define ETR_QUERY "00 80 51 00 00 FF FF FF FF FF FF FF 35 FF"
+
+static const struct wire_protocol plain_wire = {.name = "plain"};
 
 static struct scripted_line script;
 
@@ -104,7 +106,7 @@ static void failures_are_diagnosed(void **state)
         {"01 02 03", match_block, STATUS_BAD_REPLY, "after 3 bytes"},
         {"01 02 03 04 05 10", match_block, STATUS_BAD_REPLY, "checksum"},
     };
-    const struct peer peer = {.line = line_new("/dev/ttyS1", false)};
+    const struct peer peer = {.line = line_new("/dev/ttyS1", false), .protocol = &plain_wire};
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         const struct hearing hearing = {
             .finding = find("09 C1", cases[i].match, ECHO_UNKNOWN, cases[i].heard, true)};
@@ -176,7 +178,7 @@ static void each_peer_gets_its_settings_and_its_silence(void **state)
     (void)state;
     scripted_line_start(&script, NULL, STEPS("> FF 41", "< 06", "> FF 41", "< 06", "> FF 41", "< 06"));
     struct peer other = script.peer;
-    other.family = WIRE_ETR;
+    other.protocol = &plain_wire;
     other.settings.baud = 1200;
     other.quiet_after_foreign_ms = 150;
     assert_int_equal(ask(&script.peer, request), STATUS_OK);
@@ -213,7 +215,7 @@ static void cancelling_ends_every_wait(void **state)
     const int listener = listen_on_loopback("tcp", port);
     char by_name[80];
     snprintf(by_name, sizeof by_name, "tcp://localhost%s", strrchr(port, ':'));
-    struct peer peer = {.line = line_new(by_name, false), .timeout_ms = 3600000};
+    struct peer peer = {.line = line_new(by_name, false), .protocol = &plain_wire, .timeout_ms = 3600000};
     assert_int_equal(line_open(peer.line, &script.error), STATUS_OK);
     pthread_t thread;
     assert_int_equal(pthread_create(&thread, NULL, cancel_soon, peer.line), 0);
@@ -229,7 +231,10 @@ static void a_pulled_adapter_closes_the_line(void **state)
     (void)state;
     char port[64];
     const int master = open_pty(port);
-    struct peer peer = {.line = line_new(port, false), .settings.baud = 9600, .timeout_ms = PATIENT_MS};
+    struct peer peer = {.line = line_new(port, false),
+                        .protocol = &plain_wire,
+                        .settings.baud = 9600,
+                        .timeout_ms = PATIENT_MS};
     assert_int_equal(line_open(peer.line, &script.error), STATUS_OK);
     close(master);
     assert_int_equal(ask(&peer, request), STATUS_LINE_DOWN);

@@ -1,7 +1,7 @@
 /* The modems' greetings as their sources give them, and replies with heartbeats in them. */
 #include "support/check.h"
 
-#include "heat2mqtt/protocol/modbus.h"
+#include "heat2mqtt/drivers/modbus.h"
 #include "heat2mqtt/util/bytes.h"
 #include "line/modems/modem_server.h"
 #include "protocol/finder.h"
@@ -137,8 +137,8 @@ static void data_that_looks_like_a_heartbeat_survives_real_ones(void **state)
                 memcpy(heard + size, beat, sizeof beat);
             memcpy(heard + size, frame + at, FRAME_SIZE - at);
             size += FRAME_SIZE - at;
-            const struct finding finding =
-                find_reply_among_heartbeats(&exchange, &wire, &(struct pieces){0}, heard, &size, false);
+            const struct finding finding = find_reply_among_heartbeats(
+                &exchange, &modbus_wire.binary, &wire, &(struct pieces){0}, heard, &size, false);
             assert_int_equal(finding.reply.size, FRAME_SIZE);
             assert_memory_equal(heard + finding.reply.offset, frame, FRAME_SIZE);
         }
@@ -152,15 +152,14 @@ static void heartbeats_between_pieces_are_told_from_many_lookalikes(void **state
     uint8_t heard[FRAME_SIZE + 3], frame[FRAME_SIZE];
     from_hex("01 FE 02 FE 03 FE 04 FE 05", frame, sizeof frame);
     bytes_put_le16(frame + FRAME_SIZE - 2, modbus_crc(frame, FRAME_SIZE - 2));
-    const struct wire wire = {
-        .echo = ECHO_ABSENT, .family = WIRE_MODBUS, .heartbeats = {{&beat, 1}}, .heartbeat_count = 1};
+    const struct wire wire = {.echo = ECHO_ABSENT, .heartbeats = {{&beat, 1}}, .heartbeat_count = 1};
     const struct exchange exchange = {.match = match_frame, .reply_capacity = FRAME_SIZE};
     const struct pieces arrivals[] = {{{0, 3, 4, 7, 8, 11, 12}, 7}, {{0, 3, 7, 11}, 4}, {{0, 4, 8, 12}, 4}};
     for (size_t i = 0; i < sizeof arrivals / sizeof *arrivals; i++) {
         size_t size = from_hex("01 FE 02 FE FE 03 FE FE 04 FE 05 FE", heard, sizeof heard) + 2;
         memcpy(heard + size - 2, frame + FRAME_SIZE - 2, 2);
-        const struct finding finding =
-            find_reply_among_heartbeats(&exchange, &wire, &arrivals[i], heard, &size, false);
+        const struct finding finding = find_reply_among_heartbeats(&exchange, &modbus_wire.binary, &wire,
+                                                                   &arrivals[i], heard, &size, false);
         assert_int_equal(finding.reply.size, FRAME_SIZE);
         assert_memory_equal(heard + finding.reply.offset, frame, FRAME_SIZE);
     }

@@ -2,7 +2,7 @@
 #include "support/check.h"
 #include "support/scripted_line.h"
 
-#include "heat2mqtt/protocol/modbus.h"
+#include "heat2mqtt/drivers/modbus.h"
 #include "heat2mqtt/util/bytes.h"
 
 #include <modbus/modbus.h>
@@ -20,6 +20,7 @@ struct server {
     int fd;
     pthread_t thread;
     struct peer peer;
+    struct modbus_state modbus;
     struct error error;
 };
 
@@ -42,7 +43,9 @@ static int start(void **state, bool is_tcp)
         .memory = modbus_mapping_new(BITS, BITS, REGISTERS, REGISTERS),
         .peer = {.line = line_new(port, false),
                  .settings = {.baud = 115200, .parity = PARITY_EVEN},
-                 .address = ADDRESS,
+                 .protocol = &modbus_wire,
+                 .state = &server.modbus,
+                 .address.number = ADDRESS,
                  .timeout_ms = PATIENT_MS},
     };
     for (int i = 0; i < REGISTERS; i++)

@@ -2,8 +2,8 @@
 #include "support/check.h"
 #include "support/scripted_line.h"
 
+#include "heat2mqtt/drivers/modbus.h"
 #include "heat2mqtt/line/wire.h"
-#include "heat2mqtt/protocol/modbus.h"
 #include "heat2mqtt/util/bytes.h"
 
 #include <stdio.h>
@@ -167,8 +167,12 @@ static void a_dead_address_costs_one_exchange_and_no_reconnect(void **state)
                         STEPS(">" Q1, "<" A1, "> 02 03 00 00 00 01 CRC", "> 02 03 00 00 00 01 CRC",
                               "> 02 03 00 00 00 01 CRC", "> 02 03 00 00 00 01 CRC", ">" Q2, "<" A2));
     assert_reads(0, 100);
-    struct peer dead = {
-        .line = script.peer.line, .settings = script.peer.settings, .address = 2, .timeout_ms = HASTY_MS};
+    struct peer dead = {.line = script.peer.line,
+                        .settings = script.peer.settings,
+                        .protocol = &modbus_wire,
+                        .state = &(struct modbus_state){.opens = 0},
+                        .address.number = 2,
+                        .timeout_ms = HASTY_MS};
     uint8_t data[2];
     for (int probe = 0; probe < 4; probe++)
         assert_int_equal(modbus_read(&dead, MODBUS_READ_HOLDING, 0, 1, data, &script.error), STATUS_TIMEOUT);
@@ -322,7 +326,7 @@ static void a_late_reply_of_the_wrong_size_is_not_the_next_value(void **state)
 static void start_without_fence(const char *const *steps)
 {
     scripted_line_start(&script, "tcp", steps);
-    script.peer.model_reads[1].count = 0;
+    script.modbus.model_reads[1].count = 0;
 }
 
 static void without_a_fence_a_device_that_stays_behind_gives_no_wrong_value(void **state)

@@ -2,8 +2,8 @@
 #include "support/check.h"
 #include "support/scripted_line.h"
 
+#include "heat2mqtt/drivers/modbus.h"
 #include "heat2mqtt/line/wire.h"
-#include "heat2mqtt/protocol/modbus.h"
 #include "heat2mqtt/util/buffer.h"
 #include "heat2mqtt/util/bytes.h"
 

@@ -123,6 +123,7 @@ static enum record_state inspect(const struct archive *archive, const uint8_t *r
 
 static const struct table tables[] = {{.name = "input", .unit_size = 2, .max_units = 125}};
 static const struct driver driver = {
+    .wire = &(const struct wire_protocol){.name = "made up"},
     .protocol = {.name = "modbus", .tables = tables, .table_count = 1, .reads_archives = true},
     .read = read_pointers,
     .read_clock = read_clock,

@@ -13,7 +13,7 @@ static void open_model(struct meter_rig *rig, const struct model *model, const c
                                           .zone = zone_find("UTC", &rig->error),
                                           .line = {.baud = 115200, .stop_bits = 1},
                                           .timeout_ms = PATIENT_MS,
-                                          .address = 1};
+                                          .address.number = 1};
     assert_non_null(rig->options.model);
     if (steps)
         scripted_line_start(&rig->script, "tcp", steps);

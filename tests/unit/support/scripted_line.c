@@ -3,7 +3,6 @@
 #include "support/check.h"
 
 #include "heat2mqtt/line/wire.h"
-#include "heat2mqtt/protocol/modbus.h"
 #include "heat2mqtt/util/bytes.h"
 
 #include <fcntl.h>
@@ -105,10 +104,13 @@ void scripted_line_start(struct scripted_line *script, const char *scheme, const
         script->listener = listen_on_loopback(scheme, script->port);
     else
         script->fd = open_pty(script->port);
+    script->modbus =
+        (struct modbus_state){.model_reads = {{MODBUS_READ_HOLDING, 0, 1}, {MODBUS_READ_HOLDING, 0x20, 2}}};
     script->peer = (struct peer){.line = line_new(script->port, false),
                                  .settings = {.baud = 115200, .stop_bits = 1},
-                                 .model_reads = {{MODBUS_READ_HOLDING, 0, 1}, {MODBUS_READ_HOLDING, 0x20, 2}},
-                                 .address = 1,
+                                 .protocol = &modbus_wire,
+                                 .state = &script->modbus,
+                                 .address.number = 1,
                                  .timeout_ms = PATIENT_MS};
     wire_of(script->peer.line)->transaction = 0;
     wire_of(script->peer.line)->trusts_first_reply = true;

@@ -9,7 +9,7 @@
  * A frame that ends in "CRC" gets its Modbus checksum. */
 #pragma once
 
-#include "heat2mqtt/protocol/exchange.h"
+#include "heat2mqtt/drivers/modbus.h"
 
 #include <pthread.h>
 
@@ -21,6 +21,7 @@
 struct scripted_line {
     struct peer
         peer; /* a Modbus device at address 1, whose model reads holding register 0, and 0x20 with 0x21 */
+    struct modbus_state modbus;
     struct error error;
     char port[64];
 

@@ -1,8 +1,8 @@
 /* One Modbus call: retries, staying in step with a device that answers late, and exceptions. */
-#include "attempt.h"
 #include "modbus_fence.h"
 #include "modbus_frame.h"
 
+#include "heat2mqtt/protocol/attempt.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/memory.h"
@@ -30,6 +30,7 @@ static uint8_t exception_of(const struct modbus_call *call)
 
 static enum status explain_exception(const struct peer *peer, uint8_t function, struct error *error)
 {
+    const struct modbus_state *state = modbus_state(peer);
     static const struct meaning {
         enum status status;
         const char *text;
@@ -45,16 +46,16 @@ static enum status explain_exception(const struct peer *peer, uint8_t function, 
                        "the converter got no reply; check the meter's power, wiring and address"},
     };
     struct meaning meaning = {STATUS_REFUSED, "it refused the request"};
-    if (peer->exception < COUNT_OF(meanings) && meanings[peer->exception].text)
-        meaning = meanings[peer->exception];
-    return error_set(error, meaning.status, "exception %u to function %u at address %u: %s", peer->exception,
-                     function, peer->address, meaning.text);
+    if (state->exception < COUNT_OF(meanings) && meanings[state->exception].text)
+        meaning = meanings[state->exception];
+    return error_set(error, meaning.status, "exception %u to function %u at address %s: %s", state->exception,
+                     function, peer_address(peer).text, meaning.text);
 }
 
 static enum status take_exception(struct peer *peer, const struct modbus_call *call, struct error *error)
 {
-    peer->has_exception = true;
-    peer->exception = exception_of(call);
+    peer->has_error_reply = true;
+    modbus_state(peer)->exception = exception_of(call);
     return explain_exception(peer, call->request[0], error);
 }
 
@@ -89,19 +90,20 @@ static bool is_worth_doubting(const struct peer *peer, const struct modbus_call 
 static enum status rule_out_copy(struct peer *peer, const struct modbus_call *call, bool *is_certain,
                                  struct error *error)
 {
+    struct modbus_state *state = modbus_state(peer);
     const struct owed_reply request = describe(call);
-    const bool is_same = request.answer == peer->last_answer && request.question != peer->last_question;
+    const bool is_same = request.answer == state->last_answer && request.question != state->last_question;
     const int64_t wait_us = 2 * peer->last_trip_us + COPY_SLACK_US;
-    peer->last_answer = request.answer;
-    peer->last_question = request.question;
+    state->last_answer = request.answer;
+    state->last_question = request.question;
     peer->last_trip_us = peer->replied_us - peer->sent_us;
     if (!*is_certain || !is_same || !is_worth_doubting(peer, call))
         return STATUS_OK;
     *is_certain = !peer->reply_was_followed;
     const enum status status = *is_certain ? peer_hear_out(peer, wait_us, is_certain, error) : STATUS_OK;
     if (!*is_certain) {
-        owed_sent(&peer->owed, &request, false);
-        owed_outdate(&peer->owed);
+        owed_sent(&state->owed, &request, false);
+        owed_outdate(&state->owed);
     }
     return status == STATUS_LINE_DOWN ? STATUS_OK : status;
 }
@@ -111,10 +113,11 @@ static enum status rule_out_copy(struct peer *peer, const struct modbus_call *ca
  */
 static enum status ask(struct peer *peer, struct modbus_call *call, bool *is_certain, struct error *error)
 {
+    struct modbus_state *state = modbus_state(peer);
     const int64_t sent_before = peer->sent_us;
     enum status status = modbus_attempt(peer, call, error);
     *is_certain = true;
-    peer->has_exception = false;
+    peer->has_error_reply = false;
     if (status == STATUS_OK && is_no_answer(call))
         status = take_exception(peer, call, error);
     /* Many Modbus TCP servers close after each reply, and leave nothing behind. */
@@ -123,11 +126,11 @@ static enum status ask(struct peer *peer, struct modbus_call *call, bool *is_cer
         return status;
     const struct owed_reply request = describe(call);
     if (call->is_write)
-        owed_outdate(&peer->owed);
-    owed_sent(&peer->owed, &request, status == STATUS_OK);
+        owed_outdate(&state->owed);
+    owed_sent(&state->owed, &request, status == STATUS_OK);
     if (status != STATUS_OK)
         return status;
-    *is_certain = owed_heard(&peer->owed, &request, is_exception(call) ? 0 : call->reply_size);
+    *is_certain = owed_heard(&state->owed, &request, is_exception(call) ? 0 : call->reply_size);
     return rule_out_copy(peer, call, is_certain, error);
 }
 
@@ -154,27 +157,29 @@ static struct register_span span_of(const struct modbus_call *call)
 
 static void note_opening(struct peer *peer)
 {
+    struct modbus_state *state = modbus_state(peer);
     const struct wire *wire = wire_of(peer->line);
-    if (peer->opens == wire->stats.opens || line_kind(peer->line) == LINE_MODBUS_TCP)
+    if (state->opens == wire->stats.opens || line_kind(peer->line) == LINE_MODBUS_TCP)
         return;
-    owed_renew(&peer->owed, wire->opened_us);
-    if (peer->tenure != wire->tenure && !wire->trusts_first_reply)
-        owed_inherit(&peer->owed, wire->opened_us);
-    peer->opens = wire->stats.opens;
-    peer->tenure = wire->tenure;
+    owed_renew(&state->owed, wire->opened_us);
+    if (state->takeovers != wire->takeovers && !wire->trusts_first_reply)
+        owed_inherit(&state->owed, wire->opened_us);
+    state->opens = wire->stats.opens;
+    state->takeovers = wire->takeovers;
 }
 
 /* Whether an exchange must come first: to get back in step, or to learn whether the line echoes, without
  * which the echo of a function 5 or 6 write would pass for its acknowledgement. */
 static bool needs_fence(struct peer *peer, const struct modbus_call *call)
 {
+    struct modbus_state *state = modbus_state(peer);
     if (modbus_repeats_request(call->request[0]) && wire_of(peer->line)->echo == ECHO_UNKNOWN)
         return true;
-    if (peer->owed.count == 0)
+    if (state->owed.count == 0)
         return false;
-    owed_expire(&peer->owed);
+    owed_expire(&state->owed);
     const struct owed_reply request = describe(call);
-    return owed_confuses(&peer->owed, &request);
+    return owed_confuses(&state->owed, &request);
 }
 
 static bool find_fence(const struct peer *peer, const struct modbus_call *call, struct register_span *fence)
@@ -182,12 +187,13 @@ static bool find_fence(const struct peer *peer, const struct modbus_call *call, 
     const struct owed_reply wanted = describe(call);
     /* A write cannot do without one, even if its model reads nothing at all. */
     *fence = (struct register_span){MODBUS_READ_HOLDING, 0, 1};
-    return (fence_choose(peer, &wanted, fence) && peer->ignored_fences < MAX_IGNORED_FENCES) ||
+    return (fence_choose(peer, &wanted, fence) && modbus_state(peer)->ignored_fences < MAX_IGNORED_FENCES) ||
            call->is_write;
 }
 
 static enum status send_fence(struct peer *peer, struct register_span span, struct error *error)
 {
+    struct modbus_state *state = modbus_state(peer);
     uint8_t request[READ_REQUEST_SIZE];
     struct modbus_call fence;
     bool is_certain = false;
@@ -195,11 +201,11 @@ static enum status send_fence(struct peer *peer, struct register_span span, stru
     prepare_read(&fence, request, span);
     const enum status status = ask(peer, &fence, &is_certain, error);
     if (status == STATUS_OK) {
-        peer->ignored_fences = 0;
+        state->ignored_fences = 0;
     } else if (peer->sent_us != sent_before) {
-        peer->ignored_fence = span;
-        if (status != STATUS_LINE_DOWN && peer->ignored_fences < MAX_IGNORED_FENCES)
-            peer->ignored_fences++;
+        state->ignored_fence = span;
+        if (status != STATUS_LINE_DOWN && state->ignored_fences < MAX_IGNORED_FENCES)
+            state->ignored_fences++;
     }
     return status;
 }
@@ -217,7 +223,7 @@ struct repetition {
 static enum status repeat(struct peer *peer, struct modbus_call *call, struct repetition *repetition,
                           struct error *error)
 {
-    const struct owed_replies before = peer->owed;
+    const struct owed_replies before = modbus_state(peer)->owed;
     bool is_certain = false;
     const enum status status = ask(peer, call, &is_certain, error);
     if (status != STATUS_OK)
@@ -236,6 +242,7 @@ static enum status repeat(struct peer *peer, struct modbus_call *call, struct re
 static enum status end_repetition(struct peer *peer, struct repetition *repetition, bool *is_answered,
                                   struct error *error)
 {
+    struct modbus_state *state = modbus_state(peer);
     if (peer->last_trip_us < repetition->longest_trip_us)
         peer->last_trip_us = repetition->longest_trip_us;
     const int64_t wait_us = 2 * peer->last_trip_us + COPY_SLACK_US;
@@ -245,10 +252,10 @@ static enum status end_repetition(struct peer *peer, struct repetition *repetiti
     for (bool is_quiet = was_silent; status == STATUS_OK && !is_quiet && clock_now_us() < give_up;)
         status = peer_hear_out(peer, wait_us, &is_quiet, error);
     if (repetition->stage == REPEATING) {
-        const bool first_was_late = repetition->first_answer != peer->last_answer;
+        const bool first_was_late = repetition->first_answer != state->last_answer;
         wire_of(peer->line)->stats.foreign_frames += first_was_late;
         if (was_silent && !first_was_late && repetition->first_was_unowed)
-            peer->owed.count = 0;
+            state->owed.count = 0;
         *is_answered = was_silent;
         repetition->stage = REPEATING_ANEW;
     }
@@ -269,7 +276,7 @@ static enum status next_exchange(struct peer *peer, struct modbus_call *call, st
     status = ask(peer, call, is_answered, error);
     if (status != STATUS_OK || !*is_answered)
         return status;
-    peer->ignored_fences = 0;
+    modbus_state(peer)->ignored_fences = 0;
     return repetition->stage != NOT_REPEATING ? end_repetition(peer, repetition, is_answered, error)
                                               : STATUS_OK;
 }
@@ -293,13 +300,13 @@ static enum status call_in_step(struct peer *peer, struct modbus_call *call, str
         }
     }
     return error_set(error, STATUS_BAD_REPLY,
-                     "the replies of address %u are out of step with the requests; raise timeout_ms",
-                     peer->address);
+                     "the replies of address %s are out of step with the requests; raise timeout_ms",
+                     peer_address(peer).text);
 }
 
 enum status modbus_call(struct peer *peer, struct modbus_call *call, struct error *error)
 {
-    peer->has_exception = false;
+    peer->has_error_reply = false;
     call->reply_size = 0;
     if (call->request_size == 0 || call->request_size > MODBUS_MAX_PDU ||
         call->expected_size > MODBUS_MAX_PDU)
@@ -321,5 +328,5 @@ enum status modbus_call(struct peer *peer, struct modbus_call *call, struct erro
 
 int modbus_last_exception(const struct peer *peer)
 {
-    return peer->has_exception ? peer->exception : -1;
+    return peer->has_error_reply ? modbus_state(peer)->exception : -1;
 }

@@ -3,7 +3,7 @@
  * STATUS_TIMEOUT after the retries that silence gets, the others STATUS_REFUSED. */
 #pragma once
 
-#include "heat2mqtt/protocol/exchange.h"
+#include "heat2mqtt/protocol/owed_replies.h"
 
 #define MODBUS_MAX_PDU 262 /* a TVK's archive page, beyond the standard's 253 */
 
@@ -18,6 +18,35 @@ enum modbus_function {
     MODBUS_WRITE_REGISTERS = 16,
     MODBUS_REPORT_ID = 17,
 };
+
+struct register_span {
+    uint8_t function;
+    uint16_t address, count;
+};
+
+#define MODBUS_MODEL_READS 4
+
+/* The `state` of a peer whose protocol is modbus_wire. Fences are explained in modbus_fence.h. */
+struct modbus_state {
+    /* Short reads of different shapes that the device's model allows as fences, the best first. Those that
+     * are not set have a count of 0. */
+    struct register_span model_reads[MODBUS_MODEL_READS];
+    struct register_span known_reads[2]; /* the shortest that have worked */
+    struct register_span ignored_fence;  /* the last one */
+    uint8_t ignored_fences;              /* since the device last answered one */
+    uint8_t exception;                   /* with peer->has_error_reply */
+    uint32_t takeovers;                  /* the line's, when `owed` was last brought up to date */
+    uint64_t opens;                      /* likewise */
+    uint64_t last_question, last_answer; /* hashes of the last exchange that was answered */
+    struct owed_replies owed;
+};
+
+extern const struct wire_protocol modbus_wire;
+
+static inline struct modbus_state *modbus_state(const struct peer *peer)
+{
+    return peer->state;
+}
 
 /* Any function. Both PDUs start with the function code. */
 struct modbus_call {

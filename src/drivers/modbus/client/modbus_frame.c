@@ -3,10 +3,9 @@
  * TCP:  transaction (2), protocol = 0 (2), length of the rest (2), address, PDU */
 #include "modbus_frame.h"
 
-#include "attempt.h"
 #include "modbus_ascii.h"
 
-#include "heat2mqtt/protocol/owed_replies.h"
+#include "heat2mqtt/protocol/attempt.h"
 #include "heat2mqtt/util/bytes.h"
 
 #include <string.h>
@@ -304,6 +303,34 @@ static size_t wrap_tcp(const struct expectation *expected, const uint8_t *body, 
     return TCP_HEADER - 1 + size;
 }
 
+static uint64_t rtu_sender(const uint8_t *frame)
+{
+    return frame[0];
+}
+
+static uint64_t ascii_sender(const uint8_t *frame)
+{
+    return ascii_address(frame);
+}
+
+const struct wire_protocol modbus_wire = {
+    .name = "Modbus",
+    .binary = {.tail_size = CRC_SIZE, .has_crc = true, .sender = rtu_sender},
+    /* The standard lets a device pause for a second after any character. */
+    .ascii =
+        &(const struct frame_format){.tail_size = ASCII_TAIL,
+                                     .is_text = true,
+                                     .pause_ms = 1000,
+                                     .overtime_ms = 20000,
+                                     .sender = ascii_sender,
+                                     .silence_advice = ", its data bits, and that it is set to Modbus ASCII"},
+    .modbus_tcp = &(const struct frame_format){0},
+    .state_size = sizeof(struct modbus_state),
+    .zero_is_broadcast = true,
+    .unused_address = 253,
+    .is_open_standard = true,
+};
+
 /* How a body, which is the address and the PDU, travels. */
 struct envelope {
     size_t head, tail; /* bytes before and after the body */
@@ -347,9 +374,10 @@ static size_t wrap_request(const struct envelope *envelope, const struct expecta
 
 static bool is_only_question(const struct peer *peer, const struct modbus_call *call)
 {
+    const struct modbus_state *state = modbus_state(peer);
     const uint64_t question = owed_describe(call->request, call->request_size, call->request[0], 0).question;
-    for (size_t i = 0; i < peer->owed.count; i++) {
-        if (peer->owed.owed[i].question != question)
+    for (size_t i = 0; i < state->owed.count; i++) {
+        if (state->owed.owed[i].question != question)
             return false;
     }
     return true;
@@ -361,7 +389,8 @@ enum status modbus_attempt(struct peer *peer, struct modbus_call *call, struct e
                                       : peer->settings.framing == FRAMING_ASCII ? &ascii
                                                                                 : &rtu;
     const size_t pdu_place = envelope->head + envelope->width;
-    const struct expectation expected = {call, peer->address, ++wire_of(peer->line)->transaction};
+    const struct expectation expected = {call, (uint8_t)peer->address.number,
+                                         ++wire_of(peer->line)->transaction};
     const struct byte_range secret = {pdu_place + envelope->width * call->secret.offset,
                                       envelope->width * call->secret.size};
     const size_t longest = call->expected_size ? call->expected_size : MODBUS_MAX_PDU;
@@ -373,7 +402,6 @@ enum status modbus_attempt(struct peer *peer, struct modbus_call *call, struct e
         .request_size = wrap_request(envelope, &expected, request),
         .secret = secret,
         .reply_secret = modbus_repeats_request(call->request[0]) ? secret : (struct byte_range){0},
-        .is_ascii = envelope == &ascii,
         .is_write = call->is_write,
         .is_only_question = !call->is_write && is_only_question(peer, call),
         .match = envelope->match,

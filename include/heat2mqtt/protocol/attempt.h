@@ -1,7 +1,8 @@
 /* Single attempts, for protocols that must do something between a failure and its retry. */
 #pragma once
 
-#include "finder.h"
+#include "heat2mqtt/line/wire.h"
+#include "heat2mqtt/protocol/exchange.h"
 
 /* A reply later than this is no longer expected. */
 #define LATE_REPLY_HORIZON_US (30 * INT64_C(1000000))
@@ -22,15 +23,5 @@ enum status peer_hear_out(struct peer *peer, int64_t wait_us, bool *was_silent, 
 /* Whether to try again after `status`; counts the retry. */
 bool peer_retries(struct peer *peer, struct retries *retries, enum status status);
 
-/* What one attempt heard. */
-struct hearing {
-    const uint8_t *bytes;
-    size_t size;
-    struct finding finding;
-};
-
-/* Updates the line's counters and what it knows of its devices; drops a connection that seems dead. */
-void diagnosis_note_hearing(struct peer *peer, const struct hearing *hearing, bool expected_reply);
-/* Says why no reply was found. */
-enum status diagnosis_explain(const struct peer *peer, const struct exchange *exchange,
-                              const struct hearing *hearing, uint32_t timeout_ms, struct error *error);
+/* The protocol's frames in the framing of the peer's line; NULL when it cannot travel so. */
+const struct frame_format *peer_format(const struct peer *peer);

@@ -1,7 +1,7 @@
 /* Modbus ASCII: a colon, two hex digits for each byte of address, PDU and LRC, then CR LF. */
 #pragma once
 
-#include "heat2mqtt/protocol/modbus.h"
+#include "heat2mqtt/drivers/modbus.h"
 
 #define ASCII_MAX_BODY (1 + MODBUS_MAX_PDU)
 /* The characters of the LRC and the line's end. */

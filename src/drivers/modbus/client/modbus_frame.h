@@ -1,7 +1,7 @@
 /* Modbus PDUs in RTU, ASCII and TCP frames. */
 #pragma once
 
-#include "heat2mqtt/protocol/modbus.h"
+#include "heat2mqtt/drivers/modbus.h"
 
 #define MODBUS_EXCEPTION_FLAG 0x80
 #define MODBUS_STANDARD_PDU 253

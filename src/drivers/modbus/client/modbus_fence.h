@@ -2,7 +2,7 @@
  * still to come. An exception in answer to it serves too. */
 #pragma once
 
-#include "heat2mqtt/protocol/owed_replies.h"
+#include "heat2mqtt/drivers/modbus.h"
 
 /* The size of the PDU that answers a read. */
 size_t span_reply_size(struct register_span span);

@@ -6,32 +6,39 @@ import time
 from collections import Counter
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, Callable, Iterator
+from typing import Any, Callable, Iterable, Iterator
 
-from harness import Lab, Meter
+from harness import Lab, Line, Meter, free_port
+
+from .plan import Calls
 
 Json = dict[str, Any]
 
 ZONE = "Europe/Berlin"
 BAUD = 57600
-SPARE_ADDRESS = 9
+SPARE_ADDRESS, GENERIC_ADDRESS, FIRST_DEAD_ADDRESS = 9, 20, 30
+GENERIC = f"generic:{GENERIC_ADDRESS}"
+TCP_OR_MODEM = "--tcp or --dial"
 # 60 days reach back past the start of the last whole month. They would fill a TSRV-034's ring, which could then lap
 # while it is being read.
 LINES = (
-    "--pty", "tsrv043,fill={},daily=60,monthly=4", f"tsrv034:{SPARE_ADDRESS},fill=0",
-    "--tcp", 0, "tvk:1,fill={},daily=60,daily_totals=60,monthly=4,monthly_totals=4", "alfalog100m:2",
-    f"tv7:{SPARE_ADDRESS},fill=0",
+    "--pty", "tsrv043,fill={},daily=60,monthly=4", f"tsrv034:{SPARE_ADDRESS},fill=0", GENERIC,
+    TCP_OR_MODEM, "tvk:1,fill={},daily=60,daily_totals=60,monthly=4,monthly_totals=4", "alfalog100m:2",
+    f"tv7:{SPARE_ADDRESS},fill=0", GENERIC,
     "--pty", "etr02m,fill={},archive_minutes=60",
     # Paced, so that an acknowledgement can come too late.
     "--tcp", 0, "--baud", BAUD * 2, "im2300,fill={},daily=60,monthly=4",
-    "--tcp", 0, "tsrv034:1,fill={},daily=32,monthly=4", "tv7:2,fill={},daily=60,daily_totals=60,monthly=4",
-    f"tsrv043:{SPARE_ADDRESS},fill=0",
+    TCP_OR_MODEM, "tsrv034:1,fill={},daily=32,monthly=4", "tv7:2,fill={},daily=60,daily_totals=60,monthly=4",
+    f"tsrv043:{SPARE_ADDRESS},fill=0", GENERIC,
 )
 # The number of each model's heat total for the heating on pipes 1 and 2.
 HEATING = {"tsrv043": 1, "tvk": 1, "im2300": 1, "tsrv034": 4, "tv7": 1}
 HOURLY = ("hourly", "full", "temperatures")
 # With every ring at most half full of unread records, a step of this size overwrites none of them.
 LONGEST_STEP = 200 * 3600
+# A reading is stamped when its last reply has come; its first may be this many seconds older. One that a modem's
+# hang-up has cut off goes on in a call that comes within a minute.
+LONGEST_READING, LONGEST_PAUSE = 20, 60
 
 
 @dataclass
@@ -44,17 +51,31 @@ def systems(model: str) -> list[Json] | None:
     return [{"name": "heating", "energy": HEATING[model], "supply": 1, "return": 2}] if model in HEATING else None
 
 
+def _line_words(fill: int, calls: Iterable[Calls | None]) -> Iterator[object]:
+    modems = iter(calls)
+    for word in LINES:
+        if word != TCP_OR_MODEM:
+            yield str(word).format(fill)
+        elif call := next(modems, None):
+            yield from ("--dial", free_port(), "--modem",
+                        f"text,id=site,redial_ms=20,call_requests={call.exchanges or 0},call_ms={call.ms}")
+        else:
+            yield from ("--tcp", 0)
+
+
 class Plant:
     """Each meter has a twin on a sound line, which is read once after every change.
 
     A device is named after its first meter's model. The first device of some lines has a spare of another model.
     """
 
-    def __init__(self, lab: Lab, seed: int, start: str, fill: int):
+    def __init__(self, lab: Lab, seed: int, start: str, fill: int, calls: tuple[Calls | None, ...]):
         self._lab = lab
-        self.sim, self._twin = (lab.sim("--freeze", "--seed", seed, *(str(word).format(fill) for word in LINES),
-                                        start=start, timezone=ZONE) for _ in range(2))
-        self.meters = {meter.model: meter for meter in self.sim.meters if meter.address != SPARE_ADDRESS}
+        self.sim, self._twin = (lab.sim("--freeze", "--seed", seed, *_line_words(fill, modems), start=start,
+                                        timezone=ZONE) for modems in (calls, ()))
+        self.calls = dict(zip((line for line in self.sim.lines if line.modem), filter(None, calls)))
+        self.meters = {meter.model: meter for meter in self.sim.meters if meter.address < SPARE_ADDRESS}
+        self.generic_meters = [meter for meter in self.sim.meters if meter.address == GENERIC_ADDRESS]
         self.spares = {meter.line.meters[0].model: meter for meter in self.sim.meters if meter.address == SPARE_ADDRESS}
         self._readers = {line.port: ThreadPoolExecutor(1) for line in self._twin.lines}
         for reader in self._readers.values():
@@ -65,11 +86,23 @@ class Plant:
         for device in self.meters:
             self.change(device, lambda meter: None)
 
+    def _devices(self, line: Line, settings: Json) -> Iterator[Json]:
+        calls = self.calls.get(line)
+        if calls and calls.is_read_rarely:
+            settings = {**settings, "interval": 3600, "archive_interval": 3600}
+        for device, meter in self.meters.items():
+            if meter.line is line:
+                yield meter.device(id=device, systems=systems(meter.model), **settings)
+        for address in range(FIRST_DEAD_ADDRESS, FIRST_DEAD_ADDRESS + (calls.dead_neighbours if calls else 0)):
+            yield {"id": f"dead-{line.meters[0].model}-{address}", "model": "tsrv043", "address": address, **settings}
+
     def buses(self, **settings: float) -> list[Json]:
-        return [line.bus(*(meter.device(id=device, systems=systems(meter.model), **settings)
-                           for device, meter in self.meters.items() if meter.line is line),
-                         baud=BAUD, timeout_ms=300, adds_ninth_bit=line.meters[0].model == "im2300")
-                for line in self.sim.lines]
+        """In the order of the simulator's lines."""
+        return [line.bus(*self._devices(line, settings), baud=BAUD, timeout_ms=300,
+                         adds_ninth_bit=line.meters[0].model == "im2300") for line in self.sim.lines]
+
+    def longest_reading(self, meter: Meter) -> int:
+        return LONGEST_READING + LONGEST_PAUSE * (meter.line in self.calls)
 
     def is_read_by_date(self, device: str) -> bool:
         return self.meters[device].model == "tv7"

@@ -2,24 +2,26 @@
 from __future__ import annotations
 
 import json
+import time
 from bisect import bisect_right
-from datetime import datetime
 from typing import Iterator
 
 from .plant import State
-
-# A reading is stamped when its last reply has come; its first may be this many seconds older.
-LONGEST_READING = 20
+from .verdict import instant
 
 
-def reading_faults(payloads: list[bytes], states: list[State], host_offsets: set[int],
+def true_time(stamp: str, host_offsets: set[int]) -> float:
+    """When the gateway made that stamp, by whichever wrong clock it had then."""
+    return min((instant(stamp) - offset for offset in host_offsets), key=lambda moment: abs(moment - time.time()))
+
+
+def reading_faults(payloads: list[bytes], states: list[State], host_offsets: set[int], longest_reading: int,
                    may_doubt: bool) -> Iterator[str]:
     """`may_doubt`: the meter's totals have fallen, so null is a right answer."""
     changes = [state.since for state in states]
     for reading in map(json.loads, payloads):
-        stamp = datetime.fromisoformat(reading["time"]).timestamp()
-        taken = min((stamp - offset for offset in host_offsets), key=lambda time: abs(time - changes[0]))
-        first = max(bisect_right(changes, taken - LONGEST_READING) - 1, 0)
+        taken = true_time(reading["time"], host_offsets)
+        first = max(bisect_right(changes, taken - longest_reading) - 1, 0)
         held = [state.values.result() for state in states[first:bisect_right(changes, taken + 1)]][::-1]
         if reading["values"] in held:
             continue

@@ -16,6 +16,7 @@ class Received(Collector):
         self.records: dict[tuple[str, str], list[bytes]] = defaultdict(list)  # repeats included
         self.readings: dict[str, list[bytes]] = defaultdict(list)
         self.events: dict[str, list[Json]] = defaultdict(list)
+        self.alerts: dict[str, set[str]] = defaultdict(set)  # the types that are active
         self.statements: list[Json] = []
         self.arrivals = self.late_readings = self._echoes = 0
         super().__init__(port)
@@ -38,5 +39,7 @@ class Received(Collector):
             self._echoes += 1
         elif kind == "event":
             self.events[device].append(json.loads(raw.payload))
+        elif kind == "alerts" and raw.payload:
+            self.alerts[device] = {alert["type"] for alert in json.loads(raw.payload)["active"]}
         elif kind == "statement" and raw.payload:
             self.statements.append(json.loads(raw.payload))

@@ -14,6 +14,7 @@ from typing import Callable, Iterator
 from aids.commanding import HostClock
 from harness import DEADLINE, Lab, wait_until
 
+from .alerts import Alerts
 from .dead_destination import DeadDestination
 from .mishaps import DAY, WRONG_CLOCKS, Mishaps
 from .plan import Plan
@@ -41,7 +42,7 @@ class _Run:
     def __init__(self, lab: Lab, plan: Plan):
         self.plan = plan
         self.dice = Random(plan.seed)
-        self.plant = Plant(lab, plan.seed, plan.start, fill=30 if plan.backfill_days else 3)
+        self.plant = Plant(lab, plan.seed, plan.start, fill=30 if plan.backfill_days else 3, calls=plan.calls)
         self._broker = lab.broker = lab.new_broker(persistence=True)
         self.received = Received(lab.broker.port)
         lab.callback(self.received.close)
@@ -50,22 +51,33 @@ class _Run:
                          for device, name in self.plant.archives()}
         self.day = 0.0
         self.note_written()
-        proxy, host_clock = lab.proxy(), HostClock(lab, self.dice.choice((0, 0, *WRONG_CLOCKS[:3:2])))
+        proxy, self._host_clock = lab.proxy(), HostClock(lab, self.dice.choice((0, 0, *WRONG_CLOCKS[:3:2])))
         self.second = DeadDestination(lab, self.verdicts)
         destinations = [{"url": proxy.url, "keepalive": 2}, *[self.second.config] * plan.has_dead_destination]
         buses = self.plant.buses(interval=0.6, archive_interval=0.3, verify_interval=3 if plan.kills < 100 else 60)
         if plan.backfill_days:
             self._set_windows([device for bus in buses for device in bus["devices"]], plan.backfill_days)
+        self.alerts = Alerts(lab, Random(plan.seed), self.plant, self.received, plan.has_small_store)
+        self._add_sentinels(buses)
         self.gateway = lab.gateway(*buses, start=False, gateway={"timezone": ZONE}, mqtt=destinations,
-                                   env=host_clock.env)
+                                   env=self._host_clock.env, models_dir=str(self.alerts.models_dir))
         self.statements = Statements(lab, self.plant, self.gateway, self.verdicts, plan.start)
         self.store = Store(lab, self.plant, self.gateway, self.verdicts, self.statements)
         self.size_store()
-        self.mishaps = Mishaps(Random(plan.seed), lab.broker, proxy, self.plant.sim.lines, self.gateway, host_clock)
+        self.mishaps = Mishaps(Random(plan.seed), lab.broker, proxy, self.plant.sim.lines, self.gateway,
+                               self._host_clock)
         self.upsets = Upsets(Random(plan.seed), self, lab.folder / "upsets.log")
         self.memory: dict[str, int] = {}
         self.pauses = 0
         self.gateway.start()
+
+    def _add_sentinels(self, buses: list[Json]) -> None:
+        """Behind a modem, their `interval` is longer than any call, and short enough for a fault to clear in 10 s."""
+        for sentinel in self.alerts.sentinels.values():
+            line = sentinel.meter.line
+            pace = 3 if line.modem else 1
+            buses[self.plant.sim.lines.index(line)]["devices"].append(
+                sentinel.config(interval=pace, archive_interval=pace, settings_interval=1))
 
     def _set_windows(self, devices: list[Json], days: int) -> None:
         """Two meters get none, so that there is a whole month to bill from the start."""
@@ -109,6 +121,9 @@ class _Run:
         return [device for device, count in self.upsets.replacements.items() if count != len(
             {event["serial"] for event in self.received.events[device][:] if event["type"] == "meter_replaced"})]
 
+    def settle_alerts(self, is_final: bool = False) -> None:
+        self.alerts.settle(self._host_clock.offset == 0, self.upsets.totals_fell, is_final)
+
     def settle(self, moment: str = "") -> None:
         before = {device: len(self.received.readings[device]) for device in self.plant.states}
         self.catch_up(0)
@@ -116,6 +131,7 @@ class _Run:
                    "a reading from every meter")
         wait_until(lambda: not self.untold_replacements(), "each replacement's event")
         wait_until(lambda: not any(any(verdict.unnamed()) for verdict in self.verdicts.values()), "each hole's event")
+        self.settle_alerts()
         self.statements.audit(self.day)
         self.store.is_sound = True
         if moment:
@@ -155,6 +171,7 @@ class _Run:
         done = 0
         for number in range(rounds):
             self.mishaps.next_round(self.plan.mishap_chance)
+            self.alerts.next_round()
             while done * rounds <= number * steps:
                 self.step_clocks(marks[done + 1] - marks[done])
                 done += 1
@@ -163,23 +180,30 @@ class _Run:
             live()
 
     def finish(self) -> None:
+        self.alerts.mend_all()
+        self.gateway.stop()  # which ends the longer wait of an alert that has come back
+        self.gateway.start()
         if self.plan.has_dead_destination:
             self.second.revive()
             with contextlib.suppress(AssertionError):  # the verdict says what is missing
                 wait_until(lambda: not any(self.second.unexplained()))
         self.statements.reprint()
+        self.settle_alerts(is_final=True)
         self.gateway.stop()
 
     def faults(self) -> Iterator[str]:
         self.note_written()
         exports = {key: self.plant.export(*key) for key in self.plant.rings()}
         yield from self.statements.faults(self.received.statements[:])
-        yield from (f"{key}: no such archive" for key in self.received.records.keys() - self.verdicts.keys())
+        yield from (f"{key}: no such archive" for key in self.received.records.keys() - self.verdicts.keys()
+                    if key[0] not in self.alerts.sentinels)
+        yield from itertools.islice(self.alerts.faults(self.mishaps, self.store, self.upsets.totals_fell), 8)
         for key, verdict in self.verdicts.items():
             exported = exports[key].result() if key in exports else []
             yield from (f"{'/'.join(key)}: {fault}" for fault in itertools.islice(verdict.faults(exported), 4))
         for device, states in self.plant.states.items():
             faults = reading_faults(self.received.readings[device][:], states, self.mishaps.host_offsets,
+                                    self.plant.longest_reading(self.plant.meters[device]),
                                     device in self.upsets.totals_fell)
             yield from (f"{device}: {fault}" for fault in itertools.islice(faults, 4))
             if device not in self.upsets.replacements:
@@ -194,6 +218,9 @@ class _Run:
             "kills": self.plan.kills,
             "small stores": int(self.plan.has_small_store),
             "dead second destinations": int(self.plan.has_dead_destination),
+            "modems": len(self.plant.calls),
+            "dead meters behind them": sum(calls.dead_neighbours for calls in self.plant.calls.values()),
+            "calls": sum(line.stats()["connections"] for line in self.plant.calls),
             **self.mishaps.counts,
             **self.upsets.counts,
             "backups": self.store.backups_made,
@@ -208,6 +235,7 @@ class _Run:
             "records received again": sum(verdict.repeats for verdict in self.verdicts.values()),
             "records dropped before the second destination took them": self.second.dropped(),
             **self.statements.counts,
+            **self.alerts.counts,
             "readings": sum(map(len, self.received.readings.values())),
             "readings that came as history": self.received.late_readings,
         })
@@ -220,6 +248,7 @@ def run(lab: Lab, plan: Plan) -> Outcome:
         site.live_and_die()  # the very first start may be cut short too
         site.settle("at the start")
         site.play(plan.kills - 1, plan.days, plan.steps, plan.upsets, site.live_and_die)
+        site.alerts.plant_the_rest()
         site.settle("after the last kill")
         for part in range(1, 4) if plan.calm_rounds else ():
             rounds = plan.calm_rounds // 3

@@ -2,6 +2,7 @@
 from __future__ import annotations
 
 import shutil
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from random import Random
@@ -10,6 +11,7 @@ from harness import Gateway, Lab
 
 from .plant import HOURLY, Plant
 from .received import Received
+from .sentinel import MOST_RECORDS
 from .statements import Statements
 from .verdict import ArchiveVerdict, Due
 
@@ -40,6 +42,7 @@ class Store:
         self._has_backup_command = "backup" in lab.cli("--help").stdout  # an earlier release has none
         self._backups: list[Backup] = []
         self.backups_made = 0
+        self.replaced_at: list[float] = []  # by a new store or a backup
         self.is_sound = False  # until it is known to have been made, or to have replaced a damaged one
 
     def keep_small(self, days_to_come: float) -> None:
@@ -48,7 +51,8 @@ class Store:
         hours = sum(len(verdict.written) for verdict in self._verdicts.values() if verdict.name in HOURLY)
         lasting = records - hours + days_to_come * LASTING_A_DAY
         prints = records + days_to_come * (LASTING_A_DAY + 24 * len(self._plant.meters))
-        size = (lasting + HOURS_KEPT) * RECORD + prints * FINGERPRINT + TABLES_AND_STATEMENTS
+        of_sentinels = MOST_RECORDS * len(self._plant.generic_meters)
+        size = (lasting + HOURS_KEPT + of_sentinels) * RECORD + prints * FINGERPRINT + TABLES_AND_STATEMENTS
         self._gateway.config["gateway"]["store_limit_mb"] = round(size / HISTORY_SHARE / 2**20, 3)
         self._gateway.write_config()
 
@@ -60,6 +64,7 @@ class Store:
         """The first pages, without which nothing can be read."""
         self._statements.reprint()
         self._gateway.kill()
+        self.replaced_at.append(time.time())
         for key, verdict in self._verdicts.items():
             verdict.note_store(set(), set())
             verdict.store_was_lost = True
@@ -107,6 +112,7 @@ class Store:
 
     def restore(self, backup: Backup) -> None:
         self._gateway.kill()
+        self.replaced_at.append(time.time())
         self._remove("", "-wal", "-shm")
         if self._has_backup_command:
             self._lab.cli("restore", "-c", self._gateway.config_path, backup.path)

@@ -16,3 +16,5 @@ def test_no_record_is_lost_in_silence_and_no_closed_month_changes(lab):
     assert figures["records dropped before the second destination took them"] > 0  # so the store was small
     assert figures["closed months compared"] >= 10
     assert figures["replies spoilt"] >= 8
+    assert figures["modems"] == 1 and figures["calls"] > 20
+    assert figures["planted alerts raised"] >= 12 and figures["planted alerts cleared"] >= 12

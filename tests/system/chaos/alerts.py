@@ -17,6 +17,9 @@ from .verdict import instant
 
 OF_THE_CLOCK = {"clock_drift", "timezone"}
 OF_A_SYSTEM = {"mass_imbalance", "small_dt"}
+# What any of the plant's meters may have for a while. After a leap of days, its records are overdue until a check
+# gets through, and its flows balance only over a whole day.
+PASSING = {"archive_stalled", "mass_imbalance"}
 CHANCE = 0.3  # that a sentinel changes in a round
 FAR_OFF = 600  # seconds: twice the default `clock_drift`
 
@@ -70,7 +73,7 @@ class Alerts:
         return {"meter_fault", *(kind for kind, count in raised.items() if count > 1)}
 
     def _may_have(self, device: str, upset: Container[str]) -> set[str]:
-        """Of one of the plant's meters, whose sensors are sound. Its totals leap with a clock that jumps."""
+        """Of one of the plant's meters, whose sensors are sound. `upset` ones have totals that leapt, or holes."""
         if device not in self._plant.meters:
             return set()
         return OF_THE_CLOCK | self._excused | (OF_A_SYSTEM | {"archive_stalled"} if device in upset else set())
@@ -104,8 +107,7 @@ class Alerts:
     def _has_cause(self, device: str, event: Json, when: float, upset: Container[str]) -> bool:
         kind, sentinel = event["alert"], self.sentinels.get(device)
         if not sentinel:
-            # After a leap of days, its records are overdue for as long as the checks fail.
-            return kind in self._may_have(device, upset) or (kind == "archive_stalled" and device in self._plant.meters)
+            return kind in self._may_have(device, upset) or (kind in PASSING and device in self._plant.meters)
         host_was_wrong = when != instant(event["time"])
         return (kind in self._excused or (kind in OF_THE_CLOCK and host_was_wrong)
                 or sentinel.had_cause(kind, when - self._plant.longest_reading(sentinel.meter), when + 1))

@@ -121,8 +121,11 @@ class _Run:
         return [device for device, count in self.upsets.replacements.items() if count != len(
             {event["serial"] for event in self.received.events[device][:] if event["type"] == "meter_replaced"})]
 
+    def upset_devices(self) -> set[str]:
+        return {device for (device, _), verdict in self.verdicts.items() if verdict.has_holes or verdict.clock_jumped}
+
     def settle_alerts(self, is_final: bool = False) -> None:
-        self.alerts.settle(self._host_clock.offset == 0, self.upsets.totals_fell, is_final)
+        self.alerts.settle(self._host_clock.offset == 0, self.upset_devices(), is_final)
 
     def settle(self, moment: str = "") -> None:
         before = {device: len(self.received.readings[device]) for device in self.plant.states}
@@ -197,7 +200,7 @@ class _Run:
         yield from self.statements.faults(self.received.statements[:])
         yield from (f"{key}: no such archive" for key in self.received.records.keys() - self.verdicts.keys()
                     if key[0] not in self.alerts.sentinels)
-        yield from itertools.islice(self.alerts.faults(self.mishaps, self.store, self.upsets.totals_fell), 8)
+        yield from itertools.islice(self.alerts.faults(self.mishaps, self.store, self.upset_devices()), 8)
         for key, verdict in self.verdicts.items():
             exported = exports[key].result() if key in exports else []
             yield from (f"{'/'.join(key)}: {fault}" for fault in itertools.islice(verdict.faults(exported), 4))

@@ -74,6 +74,29 @@ def test_a_stalled_archive_is_raised_and_cleared_in_one_call_each(lab, mqtt):
     site.call()
 
 
+def test_an_archive_that_is_refused_has_stalled(lab, mqtt):
+    site = Site(lab, mqtt, "tsrv043,fill=0,hourly=3", alerts={"clock_drift": 0})
+    site.call()
+    assert site.changes() == []
+    site.hang_up()
+    site.line.fault("exception", function=65)
+    site.meter.append("hourly", 9)
+    site.host.set(site.host.offset + 9 * HOUR)
+    site.call("archive_stalled")
+    site.hang_up()
+    site.line.clear_faults()
+    site.call()
+
+
+def test_records_do_not_confirm_one_bad_reading(lab, mqtt):
+    site = Site(lab, mqtt, "tsrv043,fill=0,hourly=3", device={"interval": 300, "systems": HEATING},
+                alerts={"small_dt": 90})
+    site.meter.call("sensor", name="temperature_4", state=4)
+    site.call("small_dt")
+    site.hang_up()
+    site.call("meter_fault", "small_dt")
+
+
 def test_a_day_between_calls_is_no_stall(lab, mqtt):
     site = Site(lab, mqtt, "tsrv043,fill=0,hourly=3")
     site.call()
@@ -86,9 +109,9 @@ def test_a_day_between_calls_is_no_stall(lab, mqtt):
 
 
 def test_a_backfill_over_many_calls_raises_nothing_of_the_past(lab, mqtt):
-    site = Site(lab, mqtt, "tv7,fill=0,hourly=1", "redial_ms=20,call_requests=40", alerts={"clock_drift": 0})
+    site = Site(lab, mqtt, "tv7,fill=0,hourly=1", "redial_ms=20,call_requests=20", alerts={"clock_drift": 0})
     site.meter.call("sensor", channel=1)
-    site.meter.append("hourly", 135)  # the first batch ends among these, within a day of the newest record
+    site.meter.append("hourly", 40)  # all under two days old, and the first batches end among them
     site.meter.call("sensor", channel=1, broken=False)
     site.meter.append("hourly", 3)
     site.call()

@@ -7,6 +7,7 @@
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/text.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 uint64_t record_print(const struct meter *meter, const struct archive *archive, uint32_t place,
@@ -132,7 +133,8 @@ static void add_extras(const struct decoding *decoding, const struct archive *ar
     if (!meter->driver->explain)
         return;
     struct values *values = &decoding->out->values;
-    struct record_extra extras[RECORD_MAX_EXTRAS] = {0};
+    /* On the stack, these 23 KB would stay resident for as long as the bus has its thread. */
+    struct record_extra *extras = memory_zeroed(RECORD_MAX_EXTRAS, sizeof *extras);
     const struct zone *zone = meter->options->zone;
     const size_t count = meter->driver->explain(meter->model, archive, decoding->record->raw, extras);
     for (const struct record_extra *extra = extras; extra < extras + count; extra++) {
@@ -149,6 +151,7 @@ static void add_extras(const struct decoding *decoding, const struct archive *ar
         else
             values_add_text(values, name, NULL);
     }
+    free(extras);
 }
 
 static struct local_time local_time_of(const struct zone *zone, int64_t utc)

@@ -3,6 +3,8 @@
 
 #include "heat2mqtt/util/clock.h"
 
+#include <stdlib.h>
+
 /* A model that keeps changing under the settings must not hold the line for ever. */
 #define MAX_RESTARTS 3
 /* One carry can spoil two passes, whichever part is read first. */
@@ -57,12 +59,12 @@ static bool went_unanswered(const struct peer *peer, enum status status, int64_t
 enum status sweep_read_request(struct meter *meter, struct sweep *sweep, struct error *error)
 {
     struct request *request = &meter->plans[sweep->kind].requests[sweep->next];
-    uint8_t bytes[EXCHANGE_MAX_FRAME];
     enum status status = refusal_vary_probe(meter, request, error);
     if (status != STATUS_OK)
         return status;
     const int64_t sent_before = meter->peer.sent_us;
     const uint32_t hang_ups_before = meter->peer.hang_ups;
+    uint8_t *bytes = memory_zeroed(request->units, meter->model->protocol->tables[request->table].unit_size);
     status = make_request(meter, request, bytes, error);
     if (status == STATUS_TIMEOUT && refusal_is_behind_converter(meter, sweep)) {
         status = STATUS_REFUSED;
@@ -80,6 +82,7 @@ enum status sweep_read_request(struct meter *meter, struct sweep *sweep, struct 
         refusal_take(meter, sweep, error);
         status = STATUS_OK;
     }
+    free(bytes);
     if (status != STATUS_OK)
         return status;
     if (sweep->kind == SWEEP_SETTINGS) {

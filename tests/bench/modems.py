@@ -63,8 +63,8 @@ def redial(lab: Lab) -> Iterator[Figure]:
     small, large = measure(lab, 500), measure(lab, 5000)
     yield Figure("500 modems", f"{small.resident:.1f} MiB resident, {small.peak:.1f} MiB at the peak; all back in "
                  f"{small.seconds:.1f} s, with {small.cpu:.2f} s of CPU")
-    yield at_most("5,000 modems, resident", large.resident, 250, "MiB")
-    yield at_most("5,000 modems, at the peak of calling again", large.peak, 250, "MiB")
+    yield at_most("5,000 modems, resident", large.resident, 150, "MiB")
+    yield at_most("5,000 modems, at the peak of calling again", large.peak, 200, "MiB")
     yield Figure("5,000 modems, at the peak of their first start", f"{large.first_peak:.0f} MiB")
     yield at_most("from all hanging up to a new reading of each", large.seconds, 60, "s")
     yield at_most("memory for ten times the modems", large.peak / small.peak, LINEAR, "times")

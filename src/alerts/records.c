@@ -24,6 +24,11 @@ _Static_assert(ALERT_MASS_IMBALANCE + (int)CHECK_RETURN_TEMPERATURE == ALERT_RET
 
 struct record_review {
     const struct watch *watch;
+    const struct device_config *config;
+    const struct archive *archive;
+    int64_t stamp; /* of its newest record */
+    const char *state_dir;
+    bool is_read; /* false when the store could not be read */
     struct alert_finding findings[ALERT_TYPES];
 };
 
@@ -129,19 +134,17 @@ static enum status judge_systems(struct record_review *judging, struct series_re
     return status;
 }
 
-/* False when the store could not be read. */
-static bool judge(struct record_review *judging, const struct device_config *config,
-                  const struct archive *archive, int64_t stamp, const char *state_dir)
+static void *judge(void *context)
 {
+    struct record_review *judging = context;
+    const struct device_config *config = judging->config;
+    const struct archive *archive = judging->archive;
     struct device_past past = {0};
     struct bounds newest;
     struct error error;
-    /* A connection to the store takes 300 KB and descriptors of its own. */
-    static struct turnstile readers = {TURNSTILE_FOR(4)};
-    turnstile_enter(&readers);
-    struct held_records *records = held_records_open(state_dir, &error);
+    struct held_records *records = held_records_open(judging->state_dir, &error);
     bool is_read = records && past_load(records, config->id, config, &past, &error) == STATUS_OK;
-    if (is_read && probe_stamp(records, past_present(&past), archive->name, stamp, &newest)) {
+    if (is_read && probe_stamp(records, past_present(&past), archive->name, judging->stamp, &newest)) {
         const bool hourly = archive->period == PERIOD_SECONDS;
         const struct series_request request = {.past = &past,
                                                .zone = config->meter.zone,
@@ -153,11 +156,10 @@ static bool judge(struct record_review *judging, const struct device_config *con
                                                .energy_unit = config->heat.statement.energy_unit};
         is_read = judge_systems(judging, request, &error) == STATUS_OK;
     }
-    is_read = is_read && held_records_check(records, &error) == STATUS_OK;
+    judging->is_read = is_read && held_records_check(records, &error) == STATUS_OK;
     past_free(&past);
     held_records_close(records);
-    turnstile_leave(&readers);
-    return is_read;
+    return NULL;
 }
 
 static size_t index_of(struct device *device, const struct archive *archive)
@@ -236,8 +238,15 @@ void records_check(struct watch *watch, struct device *device, const char *state
     if (key == watch->records_key || !has_reached_the_present(device, archive, &seen) ||
         !has_fresh_record(watch, device, archive))
         return;
-    struct record_review judging = {.watch = watch};
-    if (!judge(&judging, config, archive, seen.newest_utc, state_dir))
+    /* A connection to the store takes 300 KB and descriptors of its own. */
+    static struct turnstile readers = {TURNSTILE_FOR(4)};
+    struct record_review judging = {.watch = watch,
+                                    .config = config,
+                                    .archive = archive,
+                                    .stamp = seen.newest_utc,
+                                    .state_dir = state_dir};
+    turnstile_run_aside(&readers, judge, &judging);
+    if (!judging.is_read)
         return;
     watch->records_key = key;
     for (enum alert_type type = ALERT_METER_FAULT; type < FAULT_ALERT_TYPES; type++) {

@@ -53,20 +53,25 @@ static void take_totals(struct device *device)
     buffer_free(&event);
 }
 
-/* A first `meta` takes 100 KB while it waits for the store. */
-static void post_description(struct device *device)
+static void *describe(void *context)
 {
-    static struct turnstile describers = {TURNSTILE_FOR(32)};
-    const bool takes_turn = !device->meta_key;
-    if (takes_turn)
-        turnstile_enter(&describers);
+    struct device *device = context;
     device->choices_key = meter_choices_key(device->meter);
     device_post_meta(device);
     if (device->settings_unposted)
         device_post_settings(device, false);
     device->settings_unposted = false;
-    if (takes_turn)
-        turnstile_leave(&describers);
+    return NULL;
+}
+
+/* A first `meta` takes 100 KB while it waits for the store. */
+static void post_description(struct device *device)
+{
+    static struct turnstile describers = {TURNSTILE_FOR(8)};
+    if (device->meta_key)
+        describe(device);
+    else
+        turnstile_run_aside(&describers, describe, device);
 }
 
 /* The text takes 10 KB while it waits to be packed. */

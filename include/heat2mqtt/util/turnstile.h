@@ -29,3 +29,19 @@ static inline void turnstile_leave(struct turnstile *turnstile)
     pthread_cond_signal(&turnstile->left);
     pthread_mutex_unlock(&turnstile->lock);
 }
+
+/* Passes the turnstile, has `work` done on a thread of its own, and waits for it. The C library keeps the
+ * small blocks that a thread has freed, and the stack that it has touched, until the thread ends: up to 30 KB
+ * after work on the store. This spares the caller's thread that. With no thread to be had, the caller does
+ * the work. */
+static inline void turnstile_run_aside(struct turnstile *turnstile, void *(*work)(void *context),
+                                       void *context)
+{
+    pthread_t thread;
+    turnstile_enter(turnstile);
+    if (pthread_create(&thread, NULL, work, context) == 0)
+        pthread_join(thread, NULL);
+    else
+        work(context);
+    turnstile_leave(turnstile);
+}

@@ -15,6 +15,11 @@ foreach(source IN LISTS UNIT_TESTS)
   add_test(NAME ${name} COMMAND ${name})
 endforeach()
 
+# It tries the console's options with a driver that the program does not have.
+foreach(source arguments.c messages.c meter/target.c)
+  target_sources(test_own_driver PRIVATE ${PROJECT_SOURCE_DIR}/src/cli/${source})
+endforeach()
+
 # Preloaded into programs that have no sanitizer, such as ser2net.
 add_library(serial_shim SHARED tools/serial_shim.c)
 set_target_properties(serial_shim PROPERTIES COMPILE_OPTIONS "-Wall;-Wextra" LINK_OPTIONS "")

@@ -159,7 +159,7 @@ static enum status check_watch(const struct meter *meter, struct error *error)
     const struct plan *plan = &meter->plans[SWEEP_WATCHED];
     for (size_t i = 0; meter->settings_stale && i < plan->count; i++) {
         const struct request *request = &plan->requests[i];
-        if (request->refusals > 1)
+        if (request->rest.backoff.failures > 1)
             return error_set(
                 error, STATUS_BAD_REPLY,
                 "the meter does not give %s addresses %u to %u, which show whether its settings have "

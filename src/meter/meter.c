@@ -18,7 +18,7 @@ void meter_plan(struct meter *meter, enum sweep_kind kind)
     plan_build(plan, meter->model, kind);
     if (kind != SWEEP_READINGS)
         return;
-    meter->has_no_readings = plan->count == 0;
+    meter->has_no_readings = plan->count == 0 && !meter->driver->read_values;
     if (meter->has_no_readings) {
         plan_free(plan);
         plan_build(plan, meter->model, SWEEP_SETTINGS);
@@ -46,8 +46,7 @@ static bool same_place(const struct point *first, const struct point *second)
            first->size == second->size && strcmp(first->name, second->name) == 0;
 }
 
-/* Takes `adapted` over; NULL goes back to the base model. */
-static void use_model(struct meter *meter, struct model *adapted, bool keep_values)
+void meter_use_model(struct meter *meter, struct model *adapted, bool keep_values)
 {
     const struct model *model = adapted ? adapted : meter->base;
     uint8_t *raw = memory_zeroed(model->raw_size, 1);
@@ -108,7 +107,7 @@ struct meter *meter_new(const struct meter_options *options, struct line *line)
                                 .timeout_ms = options->timeout_ms,
                                 .quiet_after_foreign_ms = wire->quiet_after_foreign_ms,
                                 .retries = options->retries};
-    use_model(meter, NULL, false);
+    meter_use_model(meter, NULL, false);
     return meter;
 }
 
@@ -124,6 +123,7 @@ void meter_free(struct meter *meter)
     free(meter->states);
     free(meter->holdings);
     free(meter->is_told);
+    named_values_free(meter->named_values);
     free(meter->state);
     free(meter->peer.state);
     free(meter);
@@ -131,9 +131,11 @@ void meter_free(struct meter *meter)
 
 enum status meter_adopt(struct meter *meter, struct model *copy, struct error *error)
 {
+    const bool is_own = meter->driver->makes_points || meter->driver->read_values;
+    named_values_add_points(meter->named_values, copy);
     const enum status status = model_finish(copy, error);
     if (status == STATUS_OK && model_hash(copy) != model_hash(meter->model))
-        use_model(meter, meter->driver->makes_points ? copy : shared_model_take(meter->base, copy), true);
+        meter_use_model(meter, is_own ? copy : shared_model_take(meter->base, copy), true);
     else
         model_free(copy);
     return status;
@@ -142,7 +144,9 @@ enum status meter_adopt(struct meter *meter, struct model *copy, struct error *e
 void meter_forget_unit(struct meter *meter)
 {
     memset(meter->state, 0, meter->driver->state_size);
-    use_model(meter, NULL, false);
+    meter_use_model(meter, NULL, false);
+    named_values_free(meter->named_values);
+    meter->named_values = NULL;
     meter->is_identified = meter->has_refused = false;
     meter->settings_stale = true;
 }

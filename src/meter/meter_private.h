@@ -6,6 +6,8 @@
 /* meter.c */
 /* Plans one kind of sweep afresh. No sweep of that kind may be under way. */
 void meter_plan(struct meter *meter, enum sweep_kind kind);
+/* Takes `adapted` over; NULL goes back to the base model. */
+void meter_use_model(struct meter *meter, struct model *adapted, bool keep_values);
 /* Tells the driver that the plans have changed. */
 void meter_note_plans(struct meter *meter);
 /* Drops all that was read from the unit that answered so far. */
@@ -21,11 +23,21 @@ void meter_keep_value(struct meter *meter, size_t index, const uint8_t *value);
 /* Before `value` takes the place of a watched point's bytes. */
 void choices_note_value(struct meter *meter, size_t index, const uint8_t *value);
 
-/* sweep.c */
+/* sweeps/sweep.c */
+/* How hard to try. A meter that is dead, or a request that it ignores, holds the line for a time-out at each
+ * attempt. */
+enum persistence {
+    WITH_RETRIES,
+    ONCE, /* but again in a modem's next call, if this one ends */
+    ONCE_IN_ONE_CALL,
+};
+
+enum status request_make(struct meter *meter, const struct request *request, enum persistence persistence,
+                         uint8_t *bytes, struct error *error);
 /* Makes the request at sweep->next. */
 enum status sweep_read_request(struct meter *meter, struct sweep *sweep, struct error *error);
 
-/* refusals.c */
+/* sweeps/refusals.c */
 bool status_is_refusal(enum status status);
 /* As against a driver that holds a request back. */
 bool meter_says_busy(const struct meter *meter, enum status status);
@@ -54,16 +66,24 @@ bool refusal_rests(const struct meter *meter, struct sweep *sweep, struct reques
 /* Ends a sweep that has read nothing. `error` holds the last refusal, if this step met one. */
 enum status refusal_of_all(struct meter *meter, const struct sweep *sweep, struct error *error);
 
-/* probes.c */
-/* A witness is a planned request that shares no address with `suspect`, which may be NULL. */
-bool probe_has_witness(const struct meter *meter, const struct request *suspect);
-/* STATUS_OK when a witness gets an answer. There must be one. They take turns; the likeliest has turn 0. */
-enum status probe_witness(struct meter *meter, const struct request *suspect, size_t turn,
-                          struct error *error);
+/* sweeps/probes.c */
+/* A cross-check tells a dead meter from one that ignores `suspect`: it is another planned request, which
+ * shares no address with that one. `suspect` may be NULL. */
+bool probe_can_cross_check(const struct meter *meter, const struct request *suspect);
+/* STATUS_OK when it gets an answer. The requests that can serve take turns; the likeliest has turn 0. */
+enum status probe_cross_check(struct meter *meter, const struct request *suspect, size_t turn,
+                              enum persistence persistence, struct error *error);
 /* A longer planned request that has all addresses of `inner` and is answered; or NULL. */
 const struct request *probe_find_cover(const struct meter *meter, const struct request *inner);
 /* Whether a meter answers that has given no reading. */
 enum status probe_anything(struct meter *meter, struct error *error);
+
+/* named_values.c */
+/* Has the driver hand its values over, and makes the model fit them. */
+enum status named_values_read(struct meter *meter, struct error *error);
+/* Both take NULL. */
+void named_values_add_points(const struct named_values *values, struct model *model);
+void named_values_free(struct named_values *values);
 
 /* shared_models.c, from any thread */
 /* Takes over a changed copy of `source`, and returns it or an equal one, which nobody may change. */

@@ -24,6 +24,12 @@ static bool has_own_range(const struct point *point)
     return isfinite(point->possible_min) && point->possible_min < point->possible_max;
 }
 
+/* A float that a driver has handed over cannot have been misread. */
+static bool has_byte_order(const struct point *point)
+{
+    return point_holds_float(point) && !point->is_handed_over;
+}
+
 static bool is_number(const struct point *point)
 {
     return point->encoding != ENCODING_STRING &&
@@ -125,7 +131,8 @@ static struct float_tally tally_floats(const struct meter *meter, enum role role
     struct float_tally tally = {0};
     for (size_t i = 0; i < meter->model->points.count; i++) {
         const struct point *point = &meter->model->points.items[i];
-        const uint8_t *raw = point->encoding == ENCODING_FLOAT ? shown_raw(meter, point, role) : NULL;
+        const uint8_t *raw =
+            point->encoding == ENCODING_FLOAT && has_byte_order(point) ? shown_raw(meter, point, role) : NULL;
         if (!raw)
             continue;
         struct point trial = *point;
@@ -162,6 +169,8 @@ static void tell(const struct meter *meter, const struct point *point, const cha
                  "\"%s\" on the device (--float-order %s), or order = \"%s\" (--order) if whole numbers are "
                  "wrong too",
                  order, order, order);
+    else if (point->is_handed_over)
+        snprintf(cure, sizeof cure, "check the sensor");
     else if (point_holds_float(point))
         snprintf(cure, sizeof cure,
                  "check the sensor, and the device's float_order or order (--float-order, --order)");
@@ -219,7 +228,7 @@ void meter_find_impossible(struct meter *meter, enum role role)
     for (size_t i = 0; i < meter->model->points.count; i++) {
         const struct point *point = &meter->model->points.items[i];
         const uint8_t *raw = shown_raw(meter, point, role);
-        const bool is_misread = order && point_holds_float(point);
+        const bool is_misread = order && has_byte_order(point);
         const bool is_wrong = is_impossible(meter, point, raw);
         if (!raw || (!is_wrong && !is_misread))
             continue;

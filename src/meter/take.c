@@ -32,7 +32,8 @@ void meter_take(struct meter *meter, uint8_t table, uint32_t address, uint32_t u
     const struct model *model = meter->model;
     for (size_t i = 0; i < model->points.count; i++) {
         const struct point *point = &model->points.items[i];
-        if (point->table == table && !point->is_secret && point_address(model, point) >= address &&
+        if (point->table == table && !point->is_secret && !point->is_handed_over &&
+            point_address(model, point) >= address &&
             point_address(model, point) + point_units(model, point) <= address + units)
             meter_keep_value(meter, i, meter_find_value(meter, i, address, bytes));
     }
@@ -41,6 +42,8 @@ void meter_take(struct meter *meter, uint8_t table, uint32_t address, uint32_t u
 enum status meter_read_point(struct meter *meter, const struct point *point, uint8_t *units,
                              struct error *error)
 {
+    if (point->is_handed_over)
+        return error_set(error, STATUS_REFUSED, "%s comes only with a whole reading", point->name);
     const struct table *table = &meter->model->protocol->tables[point->table];
     const uint32_t address = point_address(meter->model, point);
     const uint32_t count = point_units(meter->model, point);

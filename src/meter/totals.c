@@ -9,6 +9,7 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #define DOUBT_US (60 * US_PER_SECOND)
 #define BELIEVED_SHARE 0.9
@@ -48,6 +49,9 @@ static struct total *find(const struct totals *totals, uint64_t key)
 
 static struct total *add(struct totals *totals, uint64_t key, double value)
 {
+    /* A meter that names its values may keep bringing new ones; the oldest then makes room. */
+    if (totals->count == MODEL_MAX_POINTS + NAMED_VALUES_MAX)
+        memmove(totals->items, totals->items + 1, --totals->count * sizeof *totals->items);
     totals->items = memory_resize(totals->items, totals->count + 1, sizeof *totals->items);
     totals->items[totals->count] = (struct total){.key = key, .value = value};
     return &totals->items[totals->count++];

@@ -236,6 +236,29 @@ void point_json(struct buffer *out, const char *key, const struct point *point, 
         json_close_array(out);
 }
 
+void point_text(const struct point *point, const uint8_t *raw, char *text, size_t capacity)
+{
+    char own[VALUE_TEXT_SIZE];
+    struct buffer json = {0};
+    point_json(&json, NULL, point, raw);
+    const struct value value =
+        is_list(point, raw) ? (struct value){.kind = VALUE_LIST} : element_value(NULL, point, raw, own);
+    const char *plain = value.kind == VALUE_TEXT ? value.text : value.kind == VALUE_NULL ? "" : json.data;
+    size_t length = 0;
+    for (size_t size = 0; *plain; plain += size) {
+        size = text_utf8_length(plain, strlen(plain));
+        if (size == 0 || length + size >= capacity)
+            break;
+        if (point->length > 0 && strchr("[]\"", *plain))
+            continue;
+        memcpy(text + length, point->length > 0 && *plain == ',' ? "." : plain, size);
+        length += size;
+    }
+    text[length] = '\0';
+
+    buffer_free(&json);
+}
+
 bool point_same(const struct point *point, const uint8_t *first, const uint8_t *second)
 {
     if (memcmp(first, second, point->size) == 0)

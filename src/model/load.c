@@ -197,6 +197,17 @@ static bool read_heat_map(struct model *model, const config_setting_t *root, str
     return model->heat != NULL;
 }
 
+static bool read_points(struct model *model, const config_setting_t *root, struct error *error)
+{
+    const config_setting_t *points = config_setting_get_member(root, "points");
+    if (model->protocol->table_count == 0)
+        return !points || cfg_fail(points, error,
+                                   "a meter of protocol \"%s\" names its values itself; remove the points",
+                                   model->protocol->name);
+    return cfg_require(root, "points", "( { name = \"temperature_1\"; ... } )", error) &&
+           read_entries(&(struct reader){model, NULL, model->order, error}, points, &(struct scope){0});
+}
+
 /* `order` is NULL for the file's own. */
 static struct model *read_model(struct cfgfile *file, const enum byte_order *order,
                                 protocol_finder find_protocol, struct error *error)
@@ -211,13 +222,10 @@ static struct model *read_model(struct cfgfile *file, const enum byte_order *ord
         read_link(model, root, order, error) && read_enums(model, root, error) &&
         read_readable(model, root, error) &&
         find_section(root, "lists", CONFIG_TYPE_GROUP, &lists, &list_count, error) &&
-        cfg_require(root, "points", "( { name = \"temperature_1\"; ... } )", error) &&
-        read_entries(&(struct reader){model, NULL, model->order, error},
-                     config_setting_get_member(root, "points"), &(struct scope){0}) &&
-        read_identity(model, root, error) && read_clock(model, root, error) &&
-        read_archives(model, root, error) && read_energy_unit(model, root, error) &&
-        read_heat_map(model, root, error) && check_archives(model, root, error) &&
-        model_finish(model, error) == STATUS_OK)
+        read_points(model, root, error) && read_identity(model, root, error) &&
+        read_clock(model, root, error) && read_archives(model, root, error) &&
+        read_energy_unit(model, root, error) && read_heat_map(model, root, error) &&
+        check_archives(model, root, error) && model_finish(model, error) == STATUS_OK)
         return model;
     model_free(model);
     return NULL;

@@ -111,7 +111,8 @@ static enum status check_extent(const struct model *model, const struct archive 
     if (archive && point->position + point->size > archive->record_size)
         return error_set(error, STATUS_INVALID, "lies past the record's %u bytes; check its address",
                          archive->record_size);
-    if (!archive && point_units(model, point) > model_max_units(model, point->table))
+    if (!archive && !point->is_handed_over &&
+        point_units(model, point) > model_max_units(model, point->table))
         return error_set(error, STATUS_INVALID,
                          "is longer than one request; shorten it or raise max_registers");
     return STATUS_OK;

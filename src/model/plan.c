@@ -9,7 +9,7 @@
 
 static bool belongs(const struct point *point, enum sweep_kind kind)
 {
-    if (point->is_secret || point->is_absent || point->role == ROLE_ACTION)
+    if (point->is_secret || point->is_absent || point->is_handed_over || point->role == ROLE_ACTION)
         return false;
     switch (kind) {
     case SWEEP_READINGS:

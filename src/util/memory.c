@@ -108,6 +108,15 @@ char *arena_format(struct arena *arena, const char *format, ...)
     return kept;
 }
 
+void arena_take_over(struct arena *arena, struct arena *other)
+{
+    struct arena_block **end = &arena->blocks;
+    while (*end)
+        end = &(*end)->next;
+    *end = other->blocks;
+    other->blocks = NULL;
+}
+
 void arena_free(struct arena *arena)
 {
     while (arena->blocks) {

@@ -2,6 +2,7 @@
  * Hooks that a meter does not need are NULL. */
 #pragma once
 
+#include "heat2mqtt/meter/named_values.h"
 #include "heat2mqtt/meter/traits.h"
 
 #define RECORD_MAX_SIZE 256
@@ -88,6 +89,9 @@ struct driver {
     /* One planned request, normally one exchange; `out` takes units * unit_size bytes. */
     enum status (*read)(struct meter *meter, uint8_t table, uint32_t address, uint32_t units, uint8_t *out,
                         struct error *error);
+    /* Adds all readings that the meter names itself; see named_values.h. It runs once in each reading, after
+     * any planned requests. A driver that has only such readings needs no tables and no `read`. */
+    enum status (*read_values)(struct meter *meter, struct named_values *values, struct error *error);
     /* Runs after identify and after each reading of the settings, and may read more. When the unit's
      * channels or units differ from meter->model, it hands a changed model_copy(meter->base) to
      * meter_adopt. Calling that with an unchanged copy is harmless. */

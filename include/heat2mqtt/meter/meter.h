@@ -99,14 +99,12 @@ struct meter {
         uint32_t steps;  /* of sweeps, in a row, that got no answer */
         int64_t last_us; /* when the latest ended; any reply after that ends the silence */
     } silence;
-    struct firmware_read {
-        uint8_t failures; /* in a row */
-        uint8_t rest;     /* identifications that go without it */
-    } firmware_read;
+    struct turn_backoff firmware_rest; /* in identifications, while the meter does not give its firmware */
     bool has_no_readings; /* its plan of readings holds the settings, of which one shows that it answers */
     int64_t split_us;     /* when a request was first split; 0 for never */
     struct model *own_base;
-    struct model *adapted; /* shared with like units, unless the driver makes points */
+    struct model *adapted;             /* shared with like units, unless the driver makes points */
+    struct named_values *named_values; /* what the last points of `adapted` stand for; or NULL */
     uint8_t *raw;
     uint8_t *states;          /* enum point_state, for each point */
     struct holding *holdings; /* for each point; NULL when no value has parts */

@@ -16,6 +16,9 @@ double point_number(const struct point *point, const uint8_t *raw);
 void point_value(struct values *out, const char *name, const struct point *point, const uint8_t *raw);
 /* The same as JSON. */
 void point_json(struct buffer *out, const char *key, const struct point *point, const uint8_t *raw);
+/* As much of it as fits, as plain text: empty for null, and with the elements of an array joined by dots, as
+ * versions are written. */
+void point_text(const struct point *point, const uint8_t *raw, char *text, size_t capacity);
 /* Whether both hold the same value; other bits of a shared word do not count. */
 bool point_same(const struct point *point, const uint8_t *first, const uint8_t *second);
 

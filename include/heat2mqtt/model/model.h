@@ -133,6 +133,7 @@ struct point {
     bool is_secret;          /* never read, logged or published */
     bool is_hidden;          /* read for conditions or the driver, but not published */
     bool is_absent;          /* this unit does not have it; set by a driver */
+    bool is_handed_over;     /* by its driver, so it lies in no table */
     bool watch;              /* read at every poll; a change has the settings read again */
     bool
         is_watched_quietly; /* only to choose among namesakes, so that only a new choice counts as a change */
@@ -202,9 +203,7 @@ struct protocol {
     const char *name;
     const struct table *tables;
     size_t table_count;
-    /* Its driver knows no device: the model file alone says what to read and how to write, and may be wrong.
-     */
-    bool is_generic;
+    bool is_generic; /* its driver knows no device, so the model file alone says what to read and write */
     bool reads_archives;
     bool takes_identity, takes_clock; /* the model file's groups of those names */
     enum archive_rules archive_rules;

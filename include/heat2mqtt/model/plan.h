@@ -2,17 +2,25 @@
 #pragma once
 
 #include "heat2mqtt/model/model.h"
+#include "heat2mqtt/util/backoff.h"
 
 enum sweep_kind { SWEEP_READINGS, SWEEP_SETTINGS, SWEEP_POINTERS, SWEEP_WATCHED, SWEEP_KINDS };
 
+/* How a request fared when it was last given up on. A fitting reply makes it REQUEST_GOOD again. */
+enum request_state {
+    REQUEST_GOOD,
+    REQUEST_REFUSED, /* with an error code, and it cannot be split; or it was odd, and is now tried in a wider
+                        form */
+    REQUEST_ODD,     /* it gets no fitting reply, though the meter answers other requests */
+};
+
 struct request {
-    uint8_t table;
     uint32_t address, units;
     size_t first, count; /* its points, within the plan's `order` */
-    uint8_t refusals;    /* sweeps in a row in which the meter refused it, though it cannot be split */
-    uint8_t rest;        /* sweeps that pass it over before it is tried again */
-    uint8_t misses;      /* attempts in a row that got no fitting reply from a live meter */
-    bool is_odd;         /* it gets no fitting reply, though the meter answers other requests */
+    enum request_state state;
+    struct turn_backoff rest; /* in sweeps, while it is not good */
+    uint8_t misses; /* attempts in a row that got no fitting reply from a live meter; enough make it odd */
+    uint8_t table;
 };
 
 struct plan {

@@ -22,3 +22,24 @@ static inline int64_t backoff_fail(struct backoff *backoff, int64_t first, int64
     backoff->failures += times < UINT32_MAX;
     return doubled(first, times, longest);
 }
+
+/* For what is tried at each turn of a loop: after each failure in a row it rests for 0, 1, 3, 7... turns.
+ * Zero it after a success. */
+struct turn_backoff {
+    struct backoff backoff;
+    uint8_t turns_left;
+};
+
+static inline void turn_backoff_fail(struct turn_backoff *rest, uint8_t most_turns)
+{
+    rest->turns_left = (uint8_t)(backoff_fail(&rest->backoff, 1, most_turns + 1) - 1);
+}
+
+/* Whether to pass this turn over; counts it. */
+static inline bool turn_backoff_rests(struct turn_backoff *rest)
+{
+    if (rest->turns_left == 0)
+        return false;
+    rest->turns_left--;
+    return true;
+}

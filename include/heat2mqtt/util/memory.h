@@ -21,4 +21,6 @@ char *arena_string(struct arena *arena, const char *text) __attribute__((returns
 char *arena_trimmed(struct arena *arena, const char *text) __attribute__((returns_nonnull));
 char *arena_format(struct arena *arena, const char *format, ...)
     __attribute__((format(printf, 2, 3), returns_nonnull));
+/* All that `other` holds now lives as long as `arena`, and `other` is empty. */
+void arena_take_over(struct arena *arena, struct arena *other);
 void arena_free(struct arena *arena);

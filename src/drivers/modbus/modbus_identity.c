@@ -11,7 +11,7 @@
 #include <string.h>
 
 /* A firmware version that cannot be read is left out of 0, 1, 3... 31 identifications. */
-#define MAX_FIRMWARE_DOUBLINGS 5
+#define LONGEST_FIRMWARE_REST 31 /* identifications */
 
 /* Values are kept apart from the meter's own until the device is known to be the right one. */
 struct identity_evidence {
@@ -109,33 +109,15 @@ static enum status check_condition(struct meter *meter, const struct condition *
     return STATUS_WRONG_MODEL;
 }
 
-/* The elements of an array are joined with dots, as versions are written. */
 static enum status read_text(struct meter *meter, const char *name, char *text, size_t capacity,
                              struct error *error)
 {
     const struct point *point = modbus_meter_point(meter, name, error);
     uint8_t raw[POINT_MAX_SIZE];
     const enum status status = point ? read_value(meter, point, raw, error) : STATUS_FAILED;
-    if (status != STATUS_OK)
-        return status;
-    struct buffer json = {0};
-    point_json(&json, NULL, point, raw);
-    cJSON *value = cJSON_Parse(buffer_string(&json));
-    const char *plain = cJSON_IsString(value) ? value->valuestring : cJSON_IsNull(value) ? "" : json.data;
-    size_t length = 0;
-    for (size_t size = 0; *plain; plain += size) {
-        size = text_utf8_length(plain, strlen(plain));
-        if (size == 0 || length + size >= capacity)
-            break;
-        if (point->length > 0 && strchr("[]\"", *plain))
-            continue;
-        memcpy(text + length, point->length > 0 && *plain == ',' ? "." : plain, size);
-        length += size;
-    }
-    text[length] = '\0';
-    cJSON_Delete(value);
-    buffer_free(&json);
-    return STATUS_OK;
+    if (status == STATUS_OK)
+        point_text(point, raw, text, capacity);
+    return status;
 }
 
 /* Record ids depend on it, so nothing is read without it. */
@@ -159,27 +141,23 @@ static enum status read_serial(struct meter *meter, const char *name, struct ide
 static enum status read_firmware(struct meter *meter, const char *name, struct identity *identity,
                                  struct error *error)
 {
-    struct firmware_read *read = &meter->firmware_read;
+    struct turn_backoff *rest = &meter->firmware_rest;
     if (*meter->identity.firmware && strcmp(identity->serial, meter->identity.serial) == 0)
         text_copy(identity->firmware, sizeof identity->firmware, meter->identity.firmware);
-    if (read->rest > 0) {
-        read->rest--;
+    if (turn_backoff_rests(rest))
         return STATUS_OK;
-    }
     const uint8_t retries = meter->peer.retries;
-    meter->peer.retries = read->failures > 0 ? 0 : retries;
+    meter->peer.retries = rest->backoff.failures > 0 ? 0 : retries;
     const enum status status = read_text(meter, name, identity->firmware, sizeof identity->firmware, error);
     meter->peer.retries = retries;
     if (status == STATUS_OK)
-        read->failures = 0;
+        *rest = (struct turn_backoff){0};
     if (status == STATUS_OK || status == STATUS_CANCELLED || status == STATUS_FAILED)
         return status;
-    if (read->failures == 1)
+    if (rest->backoff.failures == 1)
         log_warning("address %s: the meter does not give %s, so its firmware may be unknown (%s)",
                     peer_address(&meter->peer).text, name, error->text);
-    read->rest = (uint8_t)((1U << read->failures) - 1);
-    if (read->failures < MAX_FIRMWARE_DOUBLINGS)
-        read->failures++;
+    turn_backoff_fail(rest, LONGEST_FIRMWARE_REST);
     /* Whoever answers on the next connection must be asked who it is. */
     return status == STATUS_LINE_DOWN ? status : STATUS_OK;
 }

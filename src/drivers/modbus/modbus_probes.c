@@ -37,7 +37,7 @@ static void offer_request(struct offers *offers, const struct model *model, cons
                           const struct request *request)
 {
     const struct table *table = &model->protocol->tables[request->table];
-    if (table->read_function == 0 || request->is_odd)
+    if (table->read_function == 0 || request->state == REQUEST_ODD)
         return;
     const uint32_t per_register = table->holds_bits ? 16 : 1;
     struct register_span span = {table->read_function, (uint16_t)request->address, (uint16_t)request->units};

@@ -1,11 +1,11 @@
 /* The reads that the gateway adds to learn whether a meter is there. Each is a request of its plans. */
-#include "meter_private.h"
+#include "../meter_private.h"
 
 /* Of a meter that has been heard but has given no value yet, so many requests are tried. */
-#define MAX_UNPROVEN_WITNESSES 3
+#define MAX_UNPROVEN_REQUESTS 3
 
-static bool can_witness(const struct meter *meter, const struct request *request,
-                        const struct request *suspect)
+static bool is_independent(const struct meter *meter, const struct request *request,
+                           const struct request *suspect)
 {
     return !meter->model->protocol->tables[request->table].whole &&
            (!suspect || request->table != suspect->table ||
@@ -13,21 +13,21 @@ static bool can_witness(const struct meter *meter, const struct request *request
             request->address + request->units <= suspect->address);
 }
 
-/* The requests that may speak for the meter. */
-struct witnesses {
+/* The requests that can serve as a cross-check. */
+struct candidates {
     size_t count;
     const struct request *proven;   /* the shortest that was answered when last made, or NULL */
     const struct request *numbered; /* the one that was asked for by its number */
 };
 
-static struct witnesses find_witnesses(const struct meter *meter, const struct request *suspect,
-                                       size_t number)
+static struct candidates find_candidates(const struct meter *meter, const struct request *suspect,
+                                         size_t number)
 {
-    struct witnesses found = {0};
+    struct candidates found = {0};
     for (const struct plan *plan = meter->plans; plan < meter->plans + SWEEP_WATCHED; plan++) {
         for (size_t i = 0; i < plan->count; i++) {
             const struct request *request = &plan->requests[i];
-            if (!can_witness(meter, request, suspect))
+            if (!is_independent(meter, request, suspect))
                 continue;
             if (found.count++ == number)
                 found.numbered = request;
@@ -39,9 +39,9 @@ static struct witnesses find_witnesses(const struct meter *meter, const struct r
     return found;
 }
 
-bool probe_has_witness(const struct meter *meter, const struct request *suspect)
+bool probe_can_cross_check(const struct meter *meter, const struct request *suspect)
 {
-    return find_witnesses(meter, suspect, 0).count > 0;
+    return find_candidates(meter, suspect, 0).count > 0;
 }
 
 const struct request *probe_find_cover(const struct meter *meter, const struct request *inner)
@@ -51,8 +51,8 @@ const struct request *probe_find_cover(const struct meter *meter, const struct r
             const struct request *outer = &plan->requests[i];
             if (outer->table == inner->table && outer->units > inner->units &&
                 outer->address <= inner->address &&
-                outer->address + outer->units >= inner->address + inner->units && outer->refusals == 0 &&
-                request_points_are(meter, plan, outer, POINT_READ))
+                outer->address + outer->units >= inner->address + inner->units &&
+                outer->state == REQUEST_GOOD && request_points_are(meter, plan, outer, POINT_READ))
                 return outer;
         }
     }
@@ -60,37 +60,38 @@ const struct request *probe_find_cover(const struct meter *meter, const struct r
 }
 
 /* Even a refusal is an answer. */
-static enum status ask(struct meter *meter, const struct request *request, struct error *error)
+static enum status ask(struct meter *meter, const struct request *request, enum persistence persistence,
+                       struct error *error)
 {
     uint8_t bytes[EXCHANGE_MAX_FRAME];
     meter->reads_afresh = true;
-    const enum status status =
-        meter->driver->read(meter, request->table, request->address, request->units, bytes, error);
+    const enum status status = request_make(meter, request, persistence, bytes, error);
     meter->reads_afresh = false;
     return status_is_refusal(status) || meter_says_busy(meter, status) ? STATUS_OK : status;
 }
 
-enum status probe_witness(struct meter *meter, const struct request *suspect, size_t turn,
-                          struct error *error)
+enum status probe_cross_check(struct meter *meter, const struct request *suspect, size_t turn,
+                              enum persistence persistence, struct error *error)
 {
-    const struct witnesses all = find_witnesses(meter, suspect, 0);
+    const struct candidates all = find_candidates(meter, suspect, 0);
     if (all.proven && turn % 2 == 0)
-        return ask(meter, all.proven, error);
+        return ask(meter, all.proven, persistence, error);
     const size_t first = all.proven ? turn / 2 : turn;
-    const size_t tries = turn == 0 && meter->peer.replied_us != 0 ? MAX_UNPROVEN_WITNESSES : 1;
+    const size_t tries = turn == 0 && meter->peer.replied_us != 0 ? MAX_UNPROVEN_REQUESTS : 1;
     enum status status = STATUS_TIMEOUT;
     for (size_t i = 0; i < tries && i < all.count && (status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY);
          i++)
-        status = ask(meter, find_witnesses(meter, suspect, (first + i) % all.count).numbered, error);
+        status =
+            ask(meter, find_candidates(meter, suspect, (first + i) % all.count).numbered, persistence, error);
     return status;
 }
 
 enum status probe_anything(struct meter *meter, struct error *error)
 {
-    if (probe_has_witness(meter, NULL))
-        return probe_witness(meter, NULL, 0, error);
+    if (probe_can_cross_check(meter, NULL))
+        return probe_cross_check(meter, NULL, 0, WITH_RETRIES, error);
     if (meter->driver->identify)
         return meter_confirm_identity(meter, error);
     /* A model whose points are only written has no read to lend. */
-    return ask(meter, &(struct request){.units = 1}, error);
+    return ask(meter, &(struct request){.units = 1}, WITH_RETRIES, error);
 }

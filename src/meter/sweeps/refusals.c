@@ -1,5 +1,5 @@
 /* What follows when a meter will not give what it is asked for: a repeat, a split, a rest, or advice. */
-#include "meter_private.h"
+#include "../meter_private.h"
 
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/log.h"
@@ -46,7 +46,7 @@ bool request_points_are(const struct meter *meter, const struct plan *plan, cons
 static bool is_kept_by_watch(const struct meter *meter, const struct plan *plan,
                              const struct request *request, size_t index)
 {
-    return request->is_odd && plan == &meter->plans[SWEEP_SETTINGS] &&
+    return request->state == REQUEST_ODD && plan == &meter->plans[SWEEP_SETTINGS] &&
            meter->model->points.items[index].watch && meter->states[index] & POINT_READ;
 }
 
@@ -85,7 +85,7 @@ static void tell_refusal(struct meter *meter, const struct plan *plan, const str
     log_warning("address %s: the meter %s %s address %u, so %s%s null until it gives it (%s); if that lasts, "
                 "check the model file",
                 peer_address(&meter->peer).text,
-                request->is_odd                      ? "gives no fitting reply for"
+                request->state == REQUEST_ODD        ? "gives no fitting reply for"
                 : error->status == STATUS_NO_ADDRESS ? "has no"
                                                      : "refuses",
                 meter->model->protocol->tables[request->table].name, request->address,
@@ -114,7 +114,7 @@ static bool split(struct meter *meter, struct sweep *sweep, const struct error *
 
 bool request_costs_a_call(const struct meter *meter, const struct request *request)
 {
-    return request->is_odd && line_kind(meter->peer.line) == LINE_LISTEN;
+    return request->state == REQUEST_ODD && line_kind(meter->peer.line) == LINE_LISTEN;
 }
 
 /* Only readings come often enough to need a rest, unless a request costs a call. Even then, a value that
@@ -123,9 +123,8 @@ bool refusal_rests(const struct meter *meter, struct sweep *sweep, struct reques
 {
     const bool is_costly =
         request_costs_a_call(meter, request) && is_forgotten(meter, &meter->plans[sweep->kind], request);
-    if (request->rest == 0 || (sweep->kind != SWEEP_READINGS && !is_costly))
+    if ((sweep->kind != SWEEP_READINGS && !is_costly) || !turn_backoff_rests(&request->rest))
         return false;
-    request->rest--;
     sweep->any_refused = true;
     return true;
 }
@@ -134,13 +133,10 @@ static void plan_rest(const struct meter *meter, const struct plan *plan, struct
 {
     const bool is_wanted_soon =
         plan != &meter->plans[SWEEP_READINGS] || request_points_are(meter, plan, request, POINT_WAS_READ);
-    const unsigned longest = is_wanted_soon ? LONGEST_REST_IF_KNOWN : LONGEST_REST;
-    if (request->refusals == 0 && request_costs_a_call(meter, request))
-        request->refusals = 1;
-    const unsigned rest = (1U << request->refusals) - 1;
-    request->rest = (uint8_t)(rest < longest ? rest : longest);
-    if (rest < LONGEST_REST)
-        request->refusals++;
+    /* The first failure earns no rest, which a request that costs a call cannot afford. */
+    if (request->rest.backoff.failures == 0 && request_costs_a_call(meter, request))
+        request->rest.backoff.failures = 1;
+    turn_backoff_fail(&request->rest, is_wanted_soon ? LONGEST_REST_IF_KNOWN : LONGEST_REST);
 }
 
 static void pass_over(struct meter *meter, struct sweep *sweep, const struct error *error)
@@ -162,13 +158,14 @@ void refusal_take(struct meter *meter, struct sweep *sweep, const struct error *
     const bool is_whole = meter->model->protocol->tables[request->table].whole;
     if (sweep->refusals_in_row < UINT8_MAX)
         sweep->refusals_in_row++;
-    sweep->is_retry = !is_whole && !sweep->is_retry && !sweep->is_split && request->refusals == 0;
+    sweep->is_retry = !is_whole && !sweep->is_retry && !sweep->is_split && request->state == REQUEST_GOOD;
     if (sweep->is_retry || split(meter, sweep, error))
         return;
     if (is_whole) {
         forget_values(meter, plan, request);
         sweep->next++;
     } else {
+        request->state = request->state == REQUEST_GOOD ? REQUEST_REFUSED : request->state;
         pass_over(meter, sweep, error);
     }
 }
@@ -177,7 +174,7 @@ void refusal_take(struct meter *meter, struct sweep *sweep, const struct error *
 bool refusal_is_put_off(struct meter *meter, const struct sweep *sweep, const struct request *request)
 {
     uint8_t *replies = &meter->busy_replies[sweep->kind];
-    if (request->refusals > 0 || *replies == METER_MAX_BUSY_REPLIES)
+    if (request->state != REQUEST_GOOD || *replies == METER_MAX_BUSY_REPLIES)
         return false;
     ++*replies;
     return true;
@@ -223,17 +220,6 @@ static uint32_t silent_steps(struct meter *meter)
     return meter->silence.steps;
 }
 
-/* One attempt is enough: a meter that is dead must not cost its neighbours more. */
-static enum status ask_witness(struct meter *meter, const struct request *suspect, size_t turn,
-                               struct error *error)
-{
-    const uint8_t retries = meter->peer.retries;
-    meter->peer.retries = 0;
-    const enum status status = probe_witness(meter, suspect, turn, error);
-    meter->peer.retries = retries;
-    return status;
-}
-
 static enum status note_silence(struct meter *meter, uint32_t steps_before, enum status status)
 {
     meter->silence = (struct silence){steps_before + 1, clock_now_us()};
@@ -243,9 +229,10 @@ static enum status note_silence(struct meter *meter, uint32_t steps_before, enum
 enum status refusal_vary_probe(struct meter *meter, const struct request *request, struct error *error)
 {
     const uint32_t steps = silent_steps(meter);
-    if (steps == 0 || (steps % 2 == 1 && !request->is_odd) || !probe_has_witness(meter, request))
+    if (steps == 0 || (steps % 2 == 1 && request->state != REQUEST_ODD) ||
+        !probe_can_cross_check(meter, request))
         return STATUS_OK;
-    const enum status status = ask_witness(meter, request, steps / 2, error);
+    const enum status status = probe_cross_check(meter, request, steps / 2, ONCE, error);
     if (status != STATUS_OK)
         return note_silence(meter, steps, status);
     meter->silence.steps = 0;
@@ -260,7 +247,7 @@ static unsigned misses_needed(const struct meter *meter, const struct plan *plan
         return 1;
     if (request_points_are(meter, plan, request, POINT_WAS_READ))
         return MISSES_IF_KNOWN;
-    return request > plan->requests && request[-1].is_odd ? 1 : MISSES;
+    return request > plan->requests && request[-1].state == REQUEST_ODD ? 1 : MISSES;
 }
 
 /* Another plan may get the same values within a longer request, as the settings do the watched ones. */
@@ -277,7 +264,8 @@ static bool widen(struct meter *meter, struct request *request)
         cover->address + cover->units - 1);
     request->address = cover->address;
     request->units = cover->units;
-    request->is_odd = false;
+    request->state =
+        request->state == REQUEST_ODD ? REQUEST_REFUSED : request->state; /* it gets retries again */
     meter_note_plans(meter);
     return true;
 }
@@ -294,7 +282,7 @@ static void count_misses(struct meter *meter, struct sweep *sweep, uint32_t miss
     sweep->is_retry = false;
     if (widen(meter, request))
         return;
-    request->is_odd = true;
+    request->state = REQUEST_ODD;
     pass_over(meter, sweep, error);
 }
 
@@ -309,16 +297,16 @@ enum status refusal_take_silence(struct meter *meter, struct sweep *sweep, uint3
      * sweep fails even so, since the next call may be hours away. */
     const enum line_kind kind = line_kind(meter->peer.line);
     if (error->status == STATUS_LINE_DOWN && kind != LINE_RAW_TCP && kind != LINE_MODBUS_TCP) {
-        if (hang_ups > 0 && probe_has_witness(meter, request))
+        if (hang_ups > 0 && probe_can_cross_check(meter, request))
             count_misses(meter, sweep, hang_ups, error);
         return error->status;
     }
     /* A converter's "no answer" is a reply too, but not the meter's. */
     const uint32_t steps = meter->peer.has_error_reply ? meter->silence.steps : silent_steps(meter);
-    if (steps > 0 || !probe_has_witness(meter, request))
+    if (steps > 0 || !probe_can_cross_check(meter, request))
         return note_silence(meter, steps, error->status);
     struct error second;
-    const enum status status = ask_witness(meter, request, 0, &second);
+    const enum status status = probe_cross_check(meter, request, 0, ONCE, &second);
     if (status == STATUS_CANCELLED || status == STATUS_LINE_DOWN)
         *error = second;
     if (status != STATUS_OK)

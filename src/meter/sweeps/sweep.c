@@ -1,5 +1,5 @@
 /* Reads a meter's points, a planned request at a time. */
-#include "meter_private.h"
+#include "../meter_private.h"
 
 #include "heat2mqtt/util/clock.h"
 
@@ -25,9 +25,10 @@ static void take_reply(struct meter *meter, struct sweep *sweep, const uint8_t *
         meter_keep_value(meter, index, value);
         parts_note_reply(meter, sweep, index);
     }
-    sweep->any_healed = sweep->any_healed || request->refusals > 0;
-    request->refusals = request->rest = request->misses = 0;
-    request->is_odd = false;
+    sweep->any_healed = sweep->any_healed || request->state != REQUEST_GOOD;
+    request->state = REQUEST_GOOD;
+    request->rest = (struct turn_backoff){0};
+    request->misses = 0;
     sweep->any_read = true;
     sweep->is_retry = false;
     sweep->refusals_in_row = 0;
@@ -35,13 +36,12 @@ static void take_reply(struct meter *meter, struct sweep *sweep, const uint8_t *
         sweep->next = plan->count;
 }
 
-/* A request that is known to be odd gets no retries, each of which would hold the line for a time-out. */
-static enum status make_request(struct meter *meter, const struct request *request, uint8_t *bytes,
-                                struct error *error)
+enum status request_make(struct meter *meter, const struct request *request, enum persistence persistence,
+                         uint8_t *bytes, struct error *error)
 {
     const uint8_t retries = meter->peer.retries;
-    meter->peer.retries = request->is_odd ? 0 : retries;
-    meter->peer.asks_in_one_call = request->is_odd;
+    meter->peer.retries = persistence == WITH_RETRIES ? retries : 0;
+    meter->peer.asks_in_one_call = persistence == ONCE_IN_ONE_CALL;
     const enum status status =
         meter->driver->read(meter, request->table, request->address, request->units, bytes, error);
     meter->peer.asks_in_one_call = false;
@@ -65,7 +65,8 @@ enum status sweep_read_request(struct meter *meter, struct sweep *sweep, struct 
     const int64_t sent_before = meter->peer.sent_us;
     const uint32_t hang_ups_before = meter->peer.hang_ups;
     uint8_t *bytes = memory_zeroed(request->units, meter->model->protocol->tables[request->table].unit_size);
-    status = make_request(meter, request, bytes, error);
+    status = request_make(meter, request, request->state == REQUEST_ODD ? ONCE_IN_ONE_CALL : WITH_RETRIES,
+                          bytes, error);
     if (status == STATUS_TIMEOUT && refusal_is_behind_converter(meter, sweep)) {
         status = STATUS_REFUSED;
         sweep->is_retry = true; /* it has had the retries of a time-out */
@@ -131,7 +132,7 @@ static void skip_needless(struct meter *meter, struct sweep *sweep)
 static bool has_odd_request(const struct plan *plan)
 {
     for (size_t i = 0; i < plan->count; i++) {
-        if (plan->requests[i].is_odd)
+        if (plan->requests[i].state == REQUEST_ODD)
             return true;
     }
     return false;
@@ -159,9 +160,19 @@ static enum status check_heard(struct meter *meter, const struct sweep *sweep, s
     return is_odd ? fail_for_odd_replies(meter, sweep, error) : STATUS_OK;
 }
 
+/* The values come with their points, so a model that they change is no reason to start over. */
+static enum status read_named_values(struct meter *meter, struct sweep *sweep, struct error *error)
+{
+    const enum status status = named_values_read(meter, error);
+    sweep->generation = meter->generation;
+    return status;
+}
+
 static enum status finish(struct meter *meter, struct sweep *sweep, struct error *error)
 {
-    enum status status = check_heard(meter, sweep, error);
+    enum status status = sweep->kind == SWEEP_READINGS && meter->driver->read_values
+                             ? read_named_values(meter, sweep, error)
+                             : check_heard(meter, sweep, error);
     /* Asked last, so that it vouches for all that was read before. */
     if (status == STATUS_OK && sweep->kind != SWEEP_POINTERS)
         status = meter_confirm_serial(meter, error);

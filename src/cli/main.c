@@ -47,7 +47,7 @@ static const struct command commands[] = {
     {"assign-address", cli_assign_address, "--port P --serial S --address N --confirm", LINE " model address serial confirm", 0, "give an ETR-02M an address",
      "--port /dev/ttyUSB0 --serial 01822465 --address 2 --confirm"},
     {"models", cli_models, "[MODEL]", "config models-dir markdown", 1, "list the models, or one model's points",
-     "tsrv043"},
+     "tsrv043 --markdown"},
 };
 // clang-format on
 

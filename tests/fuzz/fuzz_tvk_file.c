@@ -1,8 +1,8 @@
 /* The file that a TVK writes to a USB stick, through to the payloads of all its archives. */
 #include "support/fuzz.h"
 
+#include "drivers/tvk/tvk_file.h"
 #include "heat2mqtt/archive/export.h"
-#include "heat2mqtt/drivers/tvk_file.h"
 
 static bool take_entry(void *context, const struct archive_entry *entry)
 {

@@ -1,8 +1,8 @@
 /* ETR-02M, a regulator of two heating or hot-water circuits. */
 #include "../switches.h"
 #include "etr_clock.h"
+#include "etr_discovery.h"
 #include "etr_frame.h"
-#include "heat2mqtt/drivers/etr_discovery.h"
 #include "heat2mqtt/meter/meter.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/text.h"

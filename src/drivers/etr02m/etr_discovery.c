@@ -1,5 +1,5 @@
 /* Finds ETR-02M regulators on a bus and gives them addresses. */
-#include "heat2mqtt/drivers/etr_discovery.h"
+#include "etr_discovery.h"
 
 #include "etr_frame.h"
 #include "heat2mqtt/meter/meter.h"

@@ -3,7 +3,7 @@
  *   "DEVDAT", version, number of sets
  *   for each set: kind (2), block size (2), blocks (2)
  *   the sets' data, in that order */
-#include "heat2mqtt/drivers/tvk_file.h"
+#include "tvk_file.h"
 
 #include "tvk.h"
 

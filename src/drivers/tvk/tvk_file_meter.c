@@ -1,5 +1,5 @@
 /* A TVK whose line is a USB-stick file. */
-#include "heat2mqtt/drivers/tvk_file.h"
+#include "tvk_file.h"
 
 #include "tvk.h"
 

@@ -1,7 +1,7 @@
 /* The ETR-02M against the worked examples of its vendor's document. */
+#include "drivers/etr02m/etr_discovery.h"
 #include "drivers/etr02m/etr_frame.h"
 #include "heat2mqtt/archive/record.h"
-#include "heat2mqtt/drivers/etr_discovery.h"
 #include "heat2mqtt/meter/catalog.h"
 #include "heat2mqtt/model/codec.h"
 #include "support/check.h"

@@ -1,8 +1,8 @@
 #include "support/check.h"
 #include "support/meter_rig.h"
 
+#include "drivers/tvk/tvk_file.h"
 #include "heat2mqtt/drivers/modbus_device.h"
-#include "heat2mqtt/drivers/tvk_file.h"
 #include "heat2mqtt/util/bytes.h"
 
 #include <stdlib.h>

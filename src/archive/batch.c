@@ -55,6 +55,22 @@ bool batch_wants_next(const struct follower *follower, const struct cell *cell)
            tiling_needs_next(follower_archive(follower));
 }
 
+enum status batch_report_set_back(struct follower *follower, int64_t wall, struct error *error)
+{
+    const struct cursor *cursor = &follower->progress.cursor;
+    const struct cell report = {.print = ~cursor->anchor_print | 1};
+    if (follower_has_seen(follower, &report))
+        return STATUS_OK;
+    if (follower_confirm_meter(follower, true, error) != STATUS_OK)
+        return error->status;
+    struct entries entries = entries_begin(follower);
+    const int64_t utc = zone_to_utc(entries.zone, wall, TIME_UNKNOWN);
+    entries_add_set_back(&entries, (struct utc_range){covered_until(cursor), utc}, report.print);
+    const enum status status = entries_commit(&entries, cursor, error);
+    entries_free(&entries);
+    return status;
+}
+
 /* `utc` and `start` are the first new record's, or TIME_UNKNOWN when there is none. */
 static void settle_loss(struct pending_batch *pending, int64_t utc, int64_t start)
 {
@@ -107,7 +123,7 @@ static struct record place_in_time(const struct pending_batch *pending, const st
                                     pending->billing, cell->period};
     if (cell + 1 < pending->end)
         neighbours.billing.now = TIME_UNKNOWN;
-    struct record record = {.raw = cell->raw, .print = cell->print, .wall = cell->wall};
+    struct record record = {.raw = cell->raw, .size = cell->size, .print = cell->print, .wall = cell->wall};
     record.utc = record_utc(entries->zone, entries->archive, cell->wall, known(cursor->anchor_utc));
     record.shift = tiling_shift(entries->zone, entries->archive, record.utc, &neighbours);
     return record;
@@ -163,9 +179,10 @@ static bool is_passed(const struct pending_batch *pending, const struct cell *ce
 static void mark_backfill(struct pending_batch *pending, const struct cell *cell)
 {
     struct entries *entries = &pending->entries;
+    const enum archive_access access = entries->archive->access;
     const struct cell place = {.print = follower_place_print(entries->follower, cell->place)};
     if (pending->progress.backfill.is_open && pending->progress.cursor.past == PAST_LEFT_OUT &&
-        entries->archive->access == ACCESS_RING && !follower_has_seen(entries->follower, &place))
+        (access == ACCESS_RING || access == ACCESS_BY_DATE) && !follower_has_seen(entries->follower, &place))
         entries_add_passed(entries, place.print, USE_UNUSABLE);
 }
 
@@ -195,13 +212,17 @@ static void take_cell(struct pending_batch *pending, const struct cell *cell)
         keep_covered(pending);
     }
     if (cell->state == RECORD_ERASED) {
-        if (cell->refusal != STATUS_OK && !is_left_out && is_passed(pending, cell))
+        if (cell->refusal != STATUS_OK && !is_left_out && is_passed(pending, cell)) {
             entries_add_withheld(entries, covered_until(cursor), cell);
+            cursor->interrupted = true;
+        }
         progress->erased_run++;
         return;
     }
     cursor->blanks += (cursor->anchored ? progress->erased_run : 0) + (cell->state == RECORD_NO_DATA);
-    cursor->interrupted |= progress->erased_run > 0 || !is_valid;
+    /* A day or month that a new billing time has made longer may leave a date without a record. */
+    cursor->interrupted |=
+        !is_valid || (progress->erased_run > 0 && entries->archive->access != ACCESS_BY_DATE);
     progress->erased_run = 0;
 
     const bool is_seen = follower_has_seen(entries->follower, cell);
@@ -256,9 +277,12 @@ static enum status commit_part(struct follower *follower, struct pending_batch p
     return status;
 }
 
-static enum status commit_parts(struct follower *follower, struct pending_batch pending,
-                                const struct cell *cells, size_t count, struct error *error)
+enum status batch_commit(struct follower *follower, const struct cell *cells, size_t count,
+                         enum batch_end end, struct error *error)
 {
+    struct pending_batch pending = {.end = count > 0 ? cells + count : cells,
+                                    .ends_archive = end == BATCH_ENDS_ARCHIVE};
+    count -= end == BATCH_BUT_LAST;
     const bool has_newest = pending.ends_archive && count > 0 && cells[count - 1].state == RECORD_VALID;
     enum status status = STATUS_OK;
     if (count > 0)
@@ -269,17 +293,4 @@ static enum status commit_parts(struct follower *follower, struct pending_batch 
     for (; status == STATUS_OK && most > 0 && count > most; cells += most, count -= most)
         status = commit_part(follower, pending, cells, most, error);
     return status == STATUS_OK ? commit_part(follower, pending, cells, count, error) : status;
-}
-
-enum status batch_commit(struct follower *follower, const struct cell *cells, size_t count, bool last,
-                         struct error *error)
-{
-    return commit_parts(follower, (struct pending_batch){.end = cells + count, .ends_archive = last}, cells,
-                        count, error);
-}
-
-enum status batch_commit_but_last(struct follower *follower, const struct cell *cells, size_t count,
-                                  struct error *error)
-{
-    return commit_parts(follower, (struct pending_batch){.end = cells + count}, cells, count - 1, error);
 }

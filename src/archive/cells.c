@@ -1,6 +1,17 @@
-/* Reads a ring's cells, and tells one bad cell from a meter or a line that gives nothing. */
+/* Reads cells by number or by date, and tells one bad cell from a meter or a line that gives nothing. */
 #include "follower_private.h"
 
+#include "heat2mqtt/archive/record.h"
+#include "heat2mqtt/model/periods.h"
+#include "heat2mqtt/util/clock.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* The first records appear at once. Each later batch is four times as long, so that confirming it costs
+ * little. */
+#define FIRST_BATCH_CELLS 4
+#define BATCH_MAX_US (30 * US_PER_SECOND)
 /* Silence is usually the line's fault, so a cell is suspected only after so many failures at that cell. */
 #define FAILURES_BEFORE_SUSPICION 4
 
@@ -9,11 +20,53 @@ static uint32_t smallest_read(const struct archive *archive)
     return archive->access == ACCESS_BLIND_RING ? archive->per_request : 1;
 }
 
-static enum status fetch(const struct follower *follower, uint32_t first, uint32_t count, uint8_t *raw,
+void cells_free(struct cell *cells, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        free(cells[i].raw);
+        cells[i].raw = NULL;
+    }
+}
+
+static enum status fetch_date(struct follower *follower, uint32_t place, int64_t like, struct cell *cell,
+                              struct error *error)
+{
+    struct meter *meter = follower->meter;
+    const struct archive *archive = follower_archive(follower);
+    struct dated_record record = {0};
+    enum status status =
+        meter->driver->fetch_date(meter, archive, period_date(archive, place, like), &record, error);
+    const size_t size = record.bytes.size;
+    if (status == STATUS_OK && size > DATED_RECORD_MAX_SIZE)
+        status = error_set(error, STATUS_REFUSED, "a record has %zu bytes, and the limit is %d", size,
+                           DATED_RECORD_MAX_SIZE);
+    *cell = (struct cell){.place = place, .state = RECORD_ERASED, .wall = record.wall};
+    if (status == STATUS_OK && size > 0) {
+        const bool is_other = record.state == RECORD_VALID && period_of(archive, record.wall) != place;
+        cell->state = is_other || size < archive->record_size ? RECORD_CORRUPT : record.state;
+        cell->raw = memory_copy(record.bytes.data, size);
+        cell->size = size;
+        cell->print = record_print(meter, archive, follower_cut_place(follower, place), cell->raw, size);
+    }
+    buffer_free(&record.bytes);
+    return status;
+}
+
+/* After a failure, `cells` hold no bytes. */
+static enum status fetch(struct follower *follower, const struct cell_request *request, struct cell *cells,
                          struct error *error)
 {
-    return follower->meter->driver->fetch(follower->meter, follower_archive(follower), first, count, raw,
-                                          error);
+    const struct archive *archive = follower_archive(follower);
+    if (archive->access == ACCESS_BY_DATE)
+        return fetch_date(follower, request->first, request->like, cells, error);
+    const size_t size = archive->record_size;
+    uint8_t *raw = memory_zeroed(request->count, size);
+    const enum status status =
+        follower->meter->driver->fetch(follower->meter, archive, request->first, request->count, raw, error);
+    for (uint32_t i = 0; status == STATUS_OK && i < request->count; i++)
+        cells[i] = follower_cell(follower, request->first + i, memory_copy(raw + i * size, size));
+    free(raw);
+    return status;
 }
 
 /* Noise and "busy" say as little about a cell as no reply does. */
@@ -28,9 +81,8 @@ static bool is_among_silent(const struct follower *follower, uint32_t cell)
 }
 
 static bool is_suspect(const struct follower *follower, const struct cell_request *request,
-                       enum status status)
+                       struct failed_reads *failed, enum status status)
 {
-    struct failed_reads *failed = request->failed;
     if (!is_silence(status))
         return status == STATUS_REFUSED;
     *failed = (struct failed_reads){request->first, failed->cell == request->first ? failed->count + 1 : 1};
@@ -40,28 +92,31 @@ static bool is_suspect(const struct follower *follower, const struct cell_reques
            is_among_silent(follower, request->first);
 }
 
-static bool gives_a_control(const struct follower *follower, const struct cell_request *request)
+/* `scratch` has room for the request's cells. */
+static bool gives_a_control(struct follower *follower, const struct cell_request *request,
+                            struct cell *scratch)
 {
-    uint8_t raw[RECORD_MAX_SIZE];
+    struct cell_request control = *request;
     struct error ignored;
     enum status status = STATUS_REFUSED;
     for (size_t i = 0; i < CONTROL_CELLS && (status == STATUS_REFUSED || status == STATUS_NO_ADDRESS); i++) {
-        const uint32_t control = request->controls[i] - request->controls[i] % request->count;
-        if (control != request->first && (i == 0 || request->controls[i] != request->controls[i - 1]))
-            status = fetch(follower, control, request->count, raw, &ignored);
+        control.first = request->controls[i] - request->controls[i] % request->count;
+        if (control.first != request->first && (i == 0 || request->controls[i] != request->controls[i - 1]))
+            status = fetch(follower, &control, scratch, &ignored);
     }
+    cells_free(scratch, request->count);
     return status == STATUS_OK;
 }
 
 /* Asks for a control and the cell in turns. True when each time only the control came. */
-static bool is_withheld(const struct follower *follower, const struct cell_request *request, uint8_t *raw,
+static bool is_withheld(struct follower *follower, const struct cell_request *request, struct cell *cells,
                         enum status *status, struct error *error)
 {
     const enum status refusal = *status;
     for (int attempt = 1; attempt < CELL_READ_ATTEMPTS; attempt++) {
-        if (!gives_a_control(follower, request))
+        if (!gives_a_control(follower, request, cells))
             return false;
-        *status = fetch(follower, request->first, request->count, raw, error);
+        *status = fetch(follower, request, cells, error);
         if (*status != refusal)
             return false;
     }
@@ -77,74 +132,148 @@ static void note_verdict(struct silent_cells *silent, uint32_t cell, bool was_tr
         silent->count = 0;
 }
 
-enum status cells_fetch(struct follower *follower, const struct cell_request *request, uint8_t *raw,
-                        struct cell *cells, struct error *error)
+static enum status fetch_or_pass(struct follower *follower, const struct cell_request *request,
+                                 struct failed_reads *failed, struct cell *cells, struct error *error)
 {
     const struct archive *archive = follower_archive(follower);
     const bool is_several = request->count > smallest_read(archive);
     if (is_several && is_among_silent(follower, request->first))
         return STATUS_NO_ADDRESS;
-    enum status status = fetch(follower, request->first, request->count, raw, error);
+    enum status status = fetch(follower, request, cells, error);
     const bool was_silent = is_silence(status);
-    const bool suspect = is_suspect(follower, request, status);
+    const bool suspect = is_suspect(follower, request, failed, status);
     if (suspect && is_several) {
         follower->silent.first = request->first;
         follower->silent.count = was_silent ? request->count : 0;
         return STATUS_NO_ADDRESS;
     }
-    const bool withheld = suspect && is_withheld(follower, request, raw, &status, error);
+    const bool withheld = suspect && is_withheld(follower, request, cells, &status, error);
     if (withheld || status == STATUS_OK)
         note_verdict(&follower->silent, request->first, suspect && was_silent, withheld);
-    const bool is_lacking = status == STATUS_NO_ADDRESS && request->count == smallest_read(archive);
-    if (is_lacking && !gives_a_control(follower, request))
+    const bool is_lacking = status == STATUS_NO_ADDRESS && !is_several;
+    if (is_lacking && !gives_a_control(follower, request, cells))
         return error->status = STATUS_REFUSED;
-    if (withheld || is_lacking) {
-        for (uint32_t i = 0; i < request->count; i++)
-            cells[i] = (struct cell){.place = request->first + i,
-                                     .state = RECORD_ERASED,
-                                     .refusal = withheld ? status : STATUS_OK};
-        return STATUS_OK;
+    if (status == STATUS_OK && failed->cell == request->first)
+        failed->count = 0;
+    if (!withheld && !is_lacking)
+        return status;
+    for (uint32_t i = 0; i < request->count; i++)
+        cells[i] = (struct cell){
+            .place = request->first + i, .state = RECORD_ERASED, .refusal = withheld ? status : STATUS_OK};
+    return STATUS_OK;
+}
+
+enum status cells_fetch(struct follower *follower, struct cell_request request, struct failed_reads *failed,
+                        struct cell *cells, struct error *error)
+{
+    struct cell *fresh = memory_zeroed(request.count, sizeof *fresh);
+    enum status status = fetch_or_pass(follower, &request, failed, fresh, error);
+    for (uint32_t i = 0; status == STATUS_OK && i < request.count; i++)
+        status = stamp_judge(follower, &fresh[i], error);
+    cells_free(status == STATUS_OK ? cells : fresh, request.count);
+    if (status == STATUS_OK) {
+        memcpy(cells, fresh, request.count * sizeof *fresh);
+        follower->read_in_call = follower->meter->peer.recognised_at;
     }
-    if (status == STATUS_OK && request->failed->cell == request->first)
-        request->failed->count = 0;
-    for (uint32_t i = 0; status == STATUS_OK && i < request->count; i++) {
-        cells[i] = follower_cell(follower, request->first + i, raw + i * archive->record_size);
-        const struct stamp_question question = {follower->meter, archive,
-                                                follower->cells ? follower->cells : archive->cells,
-                                                cells[i].place, cells[i].wall};
-        status = stamp_judge(&question, &follower->stamps, &cells[i].state, error);
-    }
+    free(fresh);
     return status;
 }
 
-enum status cells_extend_portion(struct follower *follower, struct portion *portion, uint32_t cells,
-                                 struct cell_request request, struct error *error)
+enum status cells_probe(struct follower *follower, struct cell_request request, struct cell *cell,
+                        struct error *error)
+{
+    *cell = (struct cell){0};
+    const enum status status = cells_fetch(follower, request, &follower->failed, cell, error);
+    cells_free(cell, 1);
+    return status;
+}
+
+void walk_restart(struct cell_walk *walk, uint32_t next, uint32_t left)
+{
+    cells_free(walk->cells, walk->count);
+    free(walk->cells);
+    *walk = (struct cell_walk){
+        .next = next, .left = left, .wall = walk->wall, .began_us = clock_now_us(), .failed = walk->failed};
+}
+
+void walk_insert(struct cell_walk *walk, size_t index, struct cell cell)
+{
+    walk->cells = memory_resize(walk->cells, walk->count + 1, sizeof cell);
+    memmove(walk->cells + index + 1, walk->cells + index, (walk->count - index) * sizeof cell);
+    walk->cells[index] = cell;
+    if (index == walk->count++ && cell.state == RECORD_VALID)
+        walk->wall = cell.wall;
+}
+
+/* A driver that is asked for a date makes sure itself before it says that there is no record. */
+static bool needs_another_reading(const struct archive *archive, const struct cell *cell)
+{
+    return cell->state == RECORD_CORRUPT ||
+           (cell->size == 0 && cell->refusal == STATUS_OK && archive->access != ACCESS_BY_DATE);
+}
+
+enum status walk_extend(struct follower *follower, struct cell_walk *walk, struct cell_request request,
+                        struct error *error)
 {
     const struct archive *archive = follower_archive(follower);
-    if (!portion->cells) {
-        /* Room for the last request, so that the cells' bytes never move. */
-        static const uint8_t zeros[RECORD_MAX_SIZE];
-        portion->cells = memory_zeroed(PORTION_CELLS + archive->per_request, sizeof *portion->cells);
-        for (size_t i = 0; i < PORTION_CELLS + archive->per_request; i++)
-            buffer_append(&portion->bytes, zeros, archive->record_size);
+    const uint64_t call = follower->read_in_call;
+    const bool reads = request.count > 0;
+    if (walk->attempts > 0 || !reads)
+        request.count = smallest_read(archive);
+    struct cell *cells = memory_zeroed(request.count, sizeof *cells);
+    cells[0] = (struct cell){.place = request.first, .state = RECORD_ERASED};
+    const enum status status =
+        reads ? cells_fetch(follower, request, &walk->failed, cells, error) : STATUS_OK;
+    uint32_t sound = 0;
+    while (status == STATUS_OK && sound < request.count &&
+           !(reads && needs_another_reading(archive, &cells[sound])))
+        sound++;
+    sound -= sound % smallest_read(archive);
+    walk->attempts += sound < request.count && (status == STATUS_OK || status == STATUS_NO_ADDRESS);
+    if (status == STATUS_OK && (sound == request.count || walk->attempts >= CELL_READ_ATTEMPTS)) {
+        sound = request.count;
+        walk->attempts = 0;
     }
-    uint8_t *raw = (uint8_t *)portion->bytes.data + portion->count * archive->record_size;
-    request.first = portion->next_cell;
-    request.failed = &portion->failed;
-    enum status status = STATUS_OK;
-    if (request.count > 0)
-        status = cells_fetch(follower, &request, raw, portion->cells + portion->count, error);
-    else
-        portion->cells[portion->count] = (struct cell){.place = request.first, .state = RECORD_ERASED};
-    request.count += request.count == 0;
-    if (status == STATUS_NO_ADDRESS) {
-        request.count = 1;
-        status = cells_fetch(follower, &request, raw, portion->cells + portion->count, error);
-    }
-    if (status != STATUS_OK)
-        return status;
-    portion->count += request.count;
-    portion->next_cell = (portion->next_cell + request.count) % cells;
-    portion->cells_left -= request.count < portion->cells_left ? request.count : portion->cells_left;
-    return STATUS_OK;
+    walk->spans_calls |= walk->count > 0 && follower->read_in_call > call;
+    for (uint32_t i = 0; i < sound; i++)
+        walk_insert(walk, walk->count, cells[i]);
+    cells_free(cells + sound, request.count - sound);
+    free(cells);
+    walk->next = request.first + sound;
+    walk->left -= smaller(sound, walk->left);
+    return status == STATUS_NO_ADDRESS ? STATUS_OK : status;
+}
+
+/* A modem's next call may be hours away, so what earlier calls have brought does not wait for a full batch.
+ */
+bool walk_has_batch(const struct cell_walk *walk)
+{
+    const size_t limit = (size_t)FIRST_BATCH_CELLS << 2 * smaller(walk->batches, 3);
+    return walk->left == 0 || walk->count >= limit || walk->count >= BATCH_MAX_CELLS ||
+           (walk->count > 1 && (walk->spans_calls || clock_now_us() - walk->began_us >= BATCH_MAX_US));
+}
+
+void walk_begin_batch(struct cell_walk *walk, size_t kept)
+{
+    cells_free(walk->cells, walk->count - kept);
+    for (size_t i = 0; i < kept; i++)
+        walk->cells[i] = walk->cells[walk->count - kept + i];
+    walk->count = kept;
+    walk->batches++;
+    walk->began_us = clock_now_us();
+    walk->spans_calls = false;
+}
+
+/* All else has been read, so the check counts as one that came to its end. */
+enum status walk_check_newest(struct follower *follower, const struct cell_walk *walk, struct error *error)
+{
+    if (walk->count == 0 || walk->cells[walk->count - 1].refusal == STATUS_OK)
+        return STATUS_OK;
+    const struct cell *newest = &walk->cells[walk->count - 1];
+    follower->checks++;
+    return error_set(
+        error, newest->refusal,
+        "the meter gives other cells but not its newest, number %u; it is asked for again until a "
+        "newer one is written",
+        follower_cut_place(follower, newest->place));
 }

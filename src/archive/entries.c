@@ -92,7 +92,7 @@ void entries_add_record(struct entries *entries, enum entry_kind kind, const str
                                         .utc = record->utc,
                                         .record = decoded,
                                         .raw = record->raw,
-                                        .raw_size = entries->archive->record_size,
+                                        .raw_size = record->size,
                                         .use = use,
                                         .edition = edition});
 }
@@ -147,6 +147,17 @@ void entries_add_reset(struct entries *entries, struct utc_range span, bool part
     close_event(entries, span, 0);
 }
 
+void entries_add_set_back(struct entries *entries, struct utc_range span, uint64_t print)
+{
+    open_event(entries, "archive_reset",
+               "the meter's clock or its last date went back; it gives one record for each date, so where it "
+               "now records a date again, one of the two may never be published");
+    write_span(entries, span);
+    json_bool(&entries->text, "partial", true);
+    json_string(&entries->text, "reason", "dates_repeat");
+    close_event(entries, span, print);
+}
+
 void entries_add_missing(struct entries *entries, struct utc_range span, uint32_t blanks)
 {
     open_event(entries, "record_missing",
@@ -162,11 +173,11 @@ void entries_add_corrupt(struct entries *entries, struct utc_range span, const s
 {
     open_event(entries, "record_corrupt",
                "a record has a bad checksum or an impossible date, and was passed");
-    json_integer(&entries->text, "cell", cell->place);
+    json_integer(&entries->text, "cell", follower_cut_place(entries->follower, cell->place));
     json_time(&entries->text, "after", entries->zone, after_utc);
     write_span(entries, span);
     struct buffer hex = {0};
-    for (size_t i = 0; i < entries->archive->record_size; i++)
+    for (size_t i = 0; i < cell->size; i++)
         buffer_format(&hex, "%02X", cell->raw[i]);
     json_string(&entries->text, "raw", buffer_string(&hex));
     buffer_free(&hex);
@@ -179,6 +190,6 @@ void entries_add_withheld(struct entries *entries, int64_t from_utc, const struc
         entries, "archive_error",
         "the meter gives other cells but not this one, which was passed; the second reading asks again");
     json_string(&entries->text, "error", status_name(cell->refusal));
-    json_integer(&entries->text, "cell", cell->place);
+    json_integer(&entries->text, "cell", follower_cut_place(entries->follower, cell->place));
     close_event(entries, (struct utc_range){from_utc, TIME_UNKNOWN}, 0);
 }

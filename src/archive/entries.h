@@ -32,6 +32,7 @@ void entries_add_passed(struct entries *entries, uint64_t print, enum cell_use u
 
 void entries_add_gap(struct entries *entries, struct utc_range span, bool certain);
 void entries_add_reset(struct entries *entries, struct utc_range span, bool partial);
+void entries_add_set_back(struct entries *entries, struct utc_range span, uint64_t print);
 void entries_add_missing(struct entries *entries, struct utc_range span, uint32_t blanks);
 void entries_add_corrupt(struct entries *entries, struct utc_range span, const struct cell *cell,
                          int64_t after_utc);

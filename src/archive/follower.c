@@ -7,6 +7,8 @@
 
 #include <stdlib.h>
 
+#define MAX_LOST_CALLS 8
+
 /* A change of the device's zone, or of the model's `stamp`, is no hole in the archive. */
 static void mend_times(struct cursor *cursor, const struct zone *zone, const struct archive *archive)
 {
@@ -29,7 +31,8 @@ struct follower *follower_new(struct meter *meter, size_t archive, const struct 
     static const struct strategy *const strategies[] = {[ACCESS_RING] = &ring_strategy,
                                                         [ACCESS_BLIND_RING] = &blind_ring_strategy,
                                                         [ACCESS_STREAM] = &stream_strategy,
-                                                        [ACCESS_WHOLE] = &stream_strategy};
+                                                        [ACCESS_WHOLE] = &stream_strategy,
+                                                        [ACCESS_BY_DATE] = &dated_strategy};
     struct follower *follower = memory_zeroed(1, sizeof *follower);
     follower->meter = meter;
     follower->archive_index = archive;
@@ -37,6 +40,7 @@ struct follower *follower_new(struct meter *meter, size_t archive, const struct 
     follower->strategy = strategies[follower_archive(follower)->access];
     follower->state = memory_zeroed(follower->strategy->state_size, 1);
     follower->ceiling = INT64_MAX;
+    follower->stamps.credible = TIME_UNKNOWN;
     follower->progress.cursor = *cursor;
     /* Another unit's archive starts from its beginning, but the device's numbering and time go on. */
     if (cursor->meter_print != meter_print(meter))
@@ -117,19 +121,24 @@ const struct archive *follower_archive(const struct follower *follower)
     return &follower->meter->model->archives[follower->archive_index];
 }
 
-struct cell follower_cell(const struct follower *follower, uint32_t place, const uint8_t *raw)
+uint32_t follower_cut_place(const struct follower *follower, uint32_t place)
+{
+    return follower_archive(follower)->access == ACCESS_BY_DATE ? place % follower->cells : place;
+}
+
+struct cell follower_cell(const struct follower *follower, uint32_t place, uint8_t *raw)
 {
     const struct archive *archive = follower_archive(follower);
-    struct cell cell = {
-        .place = place, .raw = raw, .print = record_print(follower->meter, archive, place, raw)};
-    cell.state = record_inspect(follower->meter, archive, raw, &cell.wall);
+    struct cell cell = {.place = place, .raw = raw, .size = archive->record_size};
+    cell.print = record_print(follower->meter, archive, place, raw, cell.size);
+    cell.state = follower->meter->driver->inspect(archive, raw, &cell.wall);
     return cell;
 }
 
 uint64_t follower_place_print(const struct follower *follower, uint32_t place)
 {
     uint8_t bytes[4];
-    bytes_put_be32(bytes, place);
+    bytes_put_be32(bytes, follower_cut_place(follower, place));
     return bytes_hash(meter_print(follower->meter), bytes, sizeof bytes) | 1;
 }
 
@@ -174,7 +183,9 @@ enum status follower_confirm_meter(struct follower *follower, bool ask_identity,
 {
     struct meter *meter = follower->meter;
     const uint64_t print = meter_print(meter);
-    enum status status = ask_identity ? meter_identify(meter, error) : STATUS_OK;
+    /* Each call of a modem begins by recognising the meter, which vouches for all that earlier calls read. */
+    const bool is_recognised = meter->peer.recognised_at > follower->read_in_call;
+    enum status status = ask_identity && !is_recognised ? meter_identify(meter, error) : STATUS_OK;
     if (meter_print(meter) != print)
         return error_set(error, STATUS_WRONG_MODEL, "another meter, number %s, answers at this address now",
                          meter->identity.serial);
@@ -190,6 +201,8 @@ enum status follower_confirm_meter(struct follower *follower, bool ask_identity,
 
 bool archive_is_readable(const struct driver *driver, const struct archive *archive)
 {
+    if (archive->access == ACCESS_BY_DATE)
+        return driver->read_span && driver->fetch_date;
     if (!driver->inspect || archive->record_size == 0)
         return false;
     if (archive->access == ACCESS_STREAM || archive->access == ACCESS_WHOLE)
@@ -211,8 +224,28 @@ static void end_check(struct follower *follower, enum status status, const struc
     follower->unread = follower->progress.erased_run = 0;
 }
 
+/* A modem's hang-up only interrupts a check. But a step that has to begin again in each call, as a stream
+ * does, may never fit one. */
+static enum status count_lost_calls(struct follower *follower, int64_t replied_before_us,
+                                    uint64_t call_before, struct error *error)
+{
+    const struct peer *peer = &follower->meter->peer;
+    if (peer->replied_us > replied_before_us)
+        follower->lost_calls +=
+            peer->recognised_at > call_before ? (uint32_t)(peer->recognised_at - call_before) : 1;
+    if (follower->lost_calls < MAX_LOST_CALLS)
+        return STATUS_LINE_DOWN;
+    return error_set(error, STATUS_BAD_REPLY,
+                     "the modem hung up in %d calls in a row before one read of this archive could end; make "
+                     "its calls longer",
+                     MAX_LOST_CALLS);
+}
+
 enum status follower_step(struct follower *follower, struct error *error)
 {
+    const struct peer *peer = &follower->meter->peer;
+    const int64_t replied_us = peer->replied_us;
+    const uint64_t call = peer->recognised_at;
     enum status status = check_unchanged(follower, error);
     if (status == STATUS_OK && !archive_is_readable(follower->meter->driver, follower_archive(follower)))
         status =
@@ -221,6 +254,12 @@ enum status follower_step(struct follower *follower, struct error *error)
         status = backfill_find_floor(&follower->progress.backfill, follower->meter, error);
     if (status == STATUS_OK)
         status = follower->strategy->step(follower, error);
+    if (status == STATUS_LINE_DOWN && peer->recognise && follower->busy) {
+        status = count_lost_calls(follower, replied_us, call, error);
+        if (status == STATUS_LINE_DOWN)
+            return status;
+    }
+    follower->lost_calls = 0;
     if (status != STATUS_OK)
         follower->busy = follower->trusted = false;
     if (!follower->busy)

@@ -3,7 +3,6 @@
 #pragma once
 
 #include "backfill.h"
-#include "stamps.h"
 
 #include "heat2mqtt/archive/follower.h"
 #include "heat2mqtt/archive/second_reading.h"
@@ -13,12 +12,13 @@
 #define BATCH_MAX_CELLS 128
 
 struct cell {
-    uint32_t place; /* see record_print */
+    uint32_t place; /* in a ring its number, by date its period's; in a stream see record_print */
     enum record_state state;
     int64_t wall;
     uint32_t period; /* in seconds, where its neighbours show what the meter was set to then; else 0 */
     uint64_t print;
-    const uint8_t *raw;  /* NULL when the meter gave none; the state is then RECORD_ERASED */
+    uint8_t *raw;
+    size_t size;         /* 0 when the meter gave no bytes; the state is then RECORD_ERASED */
     enum status refusal; /* why the meter, which gives other cells, does not give this one */
 };
 
@@ -51,6 +51,14 @@ struct silent_cells {
     uint32_t first, count; /* one of these may be one: they are asked for one by one */
 };
 
+/* What earlier stamps have shown, which spares the meter most questions about an odd one. */
+struct stamp_memory {
+    int64_t credible; /* the last stamp that was believed, or TIME_UNKNOWN */
+    int64_t damaged;  /* the last that was not, since a corrupt cell is read three times */
+    uint32_t damaged_place;
+    bool keeps_bounds; /* the meter stamps its records at the bounds of their periods */
+};
+
 struct follower {
     struct meter *meter;
     size_t archive_index;
@@ -67,18 +75,24 @@ struct follower {
     uint32_t cells;        /* as the meter states them, where it does */
     uint32_t generation;   /* the meter's, when the check began */
     uint32_t checks;       /* that came to their end */
+    uint64_t read_in_call; /* peer.recognised_at, when a cell was last read */
+    uint32_t lost_calls;   /* of a modem, in which the present step was begun and not ended */
     struct error *failure; /* of the last check, if it failed */
     bool busy;
     bool trusted;
     bool has_one_check;
 };
 
-/* Cells for a second reading, oldest first. */
-struct portion {
-    uint32_t next_cell, cells_left; /* what follows them */
+/* A walk over a range of an archive, oldest first. It owns the cells that it has read and not yet dropped. */
+struct cell_walk {
+    uint32_t next, left; /* the place to read next, and how many are left from there */
     struct cell *cells;
     size_t count;
-    struct buffer bytes;
+    int64_t wall;      /* of the last valid cell, or 0 */
+    uint32_t attempts; /* at a cell that came corrupt, or could not be read with others */
+    uint32_t batches;  /* since it began */
+    int64_t began_us;  /* when the batch did */
+    bool spans_calls;  /* a modem hung up during the batch, and the meter was recognised in the next call */
     struct failed_reads failed;
     const struct reread_watcher *watcher; /* may be NULL; for a strategy that reads all in one step */
 };
@@ -92,17 +106,25 @@ struct strategy {
     /* Optional, after a failure of the line: true when the next check can go on with what this one holds. */
     bool (*pause)(struct follower *follower);
 
-    /* For a second reading. The first sets out all cells that may hold a record, the second reads on. */
-    enum status (*plan_portions)(struct follower *follower, struct portion *portion, struct error *error);
-    enum status (*extend_portion)(struct follower *follower, struct portion *portion, struct error *error);
+    /* The first restarts a walk over all cells that may hold a record; the second makes its next request. */
+    enum status (*plan_walk)(struct follower *follower, struct cell_walk *walk, struct error *error);
+    enum status (*read_on)(struct follower *follower, struct cell_walk *walk, struct error *error);
 };
 
-extern const struct strategy ring_strategy, blind_ring_strategy, stream_strategy;
+extern const struct strategy ring_strategy, blind_ring_strategy, stream_strategy, dated_strategy;
+
+static inline uint32_t smaller(uint32_t first, uint32_t second)
+{
+    return first < second ? first : second;
+}
 
 /* follower.c */
 const struct archive *follower_archive(const struct follower *follower);
-struct cell follower_cell(const struct follower *follower, uint32_t place, const uint8_t *raw);
-/* The fingerprint of a ring's cell whatever it holds. */
+/* A place as fingerprints and events have it. */
+uint32_t follower_cut_place(const struct follower *follower, uint32_t place);
+/* Inspects the bytes of a ring's or a stream's record. */
+struct cell follower_cell(const struct follower *follower, uint32_t place, uint8_t *raw);
+/* The fingerprint of a cell whatever it holds. */
 uint64_t follower_place_print(const struct follower *follower, uint32_t place);
 bool follower_has_seen(const struct follower *follower, const struct cell *cell);
 enum status follower_look_up(const struct follower *follower, uint64_t print, int64_t utc,
@@ -111,23 +133,41 @@ enum status follower_look_up(const struct follower *follower, uint64_t print, in
 enum status follower_confirm_meter(struct follower *follower, bool ask_identity, struct error *error);
 
 /* cells.c */
-#define PORTION_CELLS 32
 #define CONTROL_CELLS 3
 
 struct cell_request {
     uint32_t first, count;
-    uint32_t controls[CONTROL_CELLS]; /* other places, of which the meter should give at least one */
-    struct failed_reads *failed;
+    int64_t like;                     /* by date: a stamp whose hour and day to ask with */
+    uint32_t controls[CONTROL_CELLS]; /* other places, of which a sound meter gives at least one */
 };
 
-/* Reads cells into `raw`. STATUS_NO_ADDRESS: ask for them one by one. A single cell (in a blind ring, a page)
- * that the meter lacks or withholds, while it gives a control, comes back without bytes. */
-enum status cells_fetch(struct follower *follower, const struct cell_request *request, uint8_t *raw,
+/* Reads cells in place of `cells`, which are zeroed or were read before. STATUS_NO_ADDRESS: ask for them one
+ * by one. A single cell (in a blind ring, a page) that the meter lacks or withholds, while it gives a control
+ * cell, comes back without bytes. */
+enum status cells_fetch(struct follower *follower, struct cell_request request, struct failed_reads *failed,
                         struct cell *cells, struct error *error);
-/* Adds up to `count` cells from portion->next_cell on, in a ring of `cells`. A count of 0 adds
- * one cell as erased, without reading it. */
-enum status cells_extend_portion(struct follower *follower, struct portion *portion, uint32_t cells,
-                                 struct cell_request request, struct error *error);
+/* The same for one cell whose bytes are not needed. */
+enum status cells_probe(struct follower *follower, struct cell_request request, struct cell *cell,
+                        struct error *error);
+void cells_free(struct cell *cells, size_t count);
+
+/* Also frees the walk's cells. */
+void walk_restart(struct cell_walk *walk, uint32_t next, uint32_t left);
+/* Adds the cells of a request, but none from a corrupt one on until that has been read three times. A count
+ * of 0 adds one cell as erased, without reading it. In a ring, the caller wraps `next` around. */
+enum status walk_extend(struct follower *follower, struct cell_walk *walk, struct cell_request request,
+                        struct error *error);
+void walk_insert(struct cell_walk *walk, size_t index, struct cell cell);
+/* Whether the cells at hand should be committed before more are read. */
+bool walk_has_batch(const struct cell_walk *walk);
+/* Drops all cells but the last `kept`. */
+void walk_begin_batch(struct cell_walk *walk, size_t kept);
+/* At the archive's end: fails when the meter has withheld the newest cell. */
+enum status walk_check_newest(struct follower *follower, const struct cell_walk *walk, struct error *error);
+
+/* stamps.c: makes a ring's valid cell RECORD_CORRUPT when its stamp is damaged. It may read the cells on both
+ * sides and the meter's clock, and fails only when the line does. */
+enum status stamp_judge(struct follower *follower, struct cell *cell, struct error *error);
 
 /* batch.c */
 /* Opens a loss unless there is no anchor to lose. */
@@ -136,9 +176,15 @@ void batch_note_loss(struct follower *follower, const struct loss *loss);
 void batch_survey(struct follower *follower, const struct cell *cells, size_t count);
 /* Whether a cell is better committed together with the one after it. */
 bool batch_wants_next(const struct follower *follower, const struct cell *cell);
-/* Commits the cells, oldest first. `last`: the newest cell of the archive is among or before them. */
-enum status batch_commit(struct follower *follower, const struct cell *cells, size_t count, bool last,
-                         struct error *error);
-/* The last cell is only looked at, and must open the next batch. */
-enum status batch_commit_but_last(struct follower *follower, const struct cell *cells, size_t count,
-                                  struct error *error);
+/* Says, once for each anchor, that the meter records the time from `wall` on again. */
+enum status batch_report_set_back(struct follower *follower, int64_t wall, struct error *error);
+
+enum batch_end {
+    BATCH_GOES_ON,
+    BATCH_BUT_LAST,     /* the last cell is only looked at, and must open the next batch */
+    BATCH_ENDS_ARCHIVE, /* the archive's newest cell is among these or before them */
+};
+
+/* Commits the cells, oldest first. */
+enum status batch_commit(struct follower *follower, const struct cell *cells, size_t count,
+                         enum batch_end end, struct error *error);

@@ -1,9 +1,7 @@
 /* The stamp of a meter's newest record, which its clock must not be set back past. */
 #include "heat2mqtt/archive/export.h"
 
-#include "stamps.h"
-
-#include "heat2mqtt/archive/record.h"
+#include "follower_private.h"
 
 /* How far to look back from a ring's head for a record that has a stamp. */
 #define MAX_CELLS_BACK 8
@@ -11,107 +9,77 @@
 #define MAX_FALL (2 * SECONDS_PER_HOUR)
 
 struct newest_search {
-    struct meter *meter;
-    const struct archive *archive;
+    struct follower *follower;
     int64_t wall;
-    struct stamp_memory stamps;
 };
-
-/* `question` brings the ring's size and the cell, and takes the stamp. */
-static enum status inspect_cell(struct newest_search *finding, const uint8_t *raw,
-                                struct stamp_question *question, enum record_state *state,
-                                struct error *error)
-{
-    question->meter = finding->meter;
-    question->archive = finding->archive;
-    *state = record_inspect(finding->meter, finding->archive, raw, &question->wall);
-    return stamp_judge(question, &finding->stamps, state, error);
-}
 
 static bool until_valid(void *context, const uint8_t *raw)
 {
     struct newest_search *finding = context;
     int64_t wall = 0;
-    if (record_inspect(finding->meter, finding->archive, raw, &wall) == RECORD_VALID)
+    if (finding->follower->meter->driver->inspect(follower_archive(finding->follower), raw, &wall) ==
+        RECORD_VALID)
         finding->wall = wall;
     return finding->wall == TIME_UNKNOWN;
 }
 
 static bool keep_last(void *context, const struct archive_entry *entry)
 {
-    struct newest_search *finding = context;
     if (entry->kind == ENTRY_RECORD)
-        record_inspect(finding->meter, finding->archive, entry->raw, &finding->wall);
+        ((struct newest_search *)context)->wall = entry->record->id_wall;
     return true;
 }
 
-static enum status look_in_ring(struct meter *meter, struct newest_search *finding, struct error *error)
+/* With a pointer, it looks back from the newest cell. Without, it goes on from the anchor's page, and after
+ * the anchor for as long as the stamps rise. */
+static enum status look_in_ring(struct follower *follower, int64_t *wall, struct error *error)
 {
-    struct ring_position position = {0};
-    enum status status = meter->driver->locate(meter, finding->archive, &position, error);
-    if (status != STATUS_OK || position.empty)
-        return status;
-    uint32_t cell = position.newest;
-    for (int looked = 0; looked < MAX_CELLS_BACK;
-         looked++, cell = (cell + position.cells - 1) % position.cells) {
-        uint8_t raw[RECORD_MAX_SIZE];
-        struct stamp_question stamp = {.cells = position.cells, .place = cell};
-        enum record_state state = RECORD_ERASED;
-        status = meter->driver->fetch(meter, finding->archive, cell, 1, raw, error);
-        if (status == STATUS_OK)
-            status = inspect_cell(finding, raw, &stamp, &state, error);
-        if (state == RECORD_VALID)
-            finding->wall = stamp.wall;
-        if (status != STATUS_OK || state == RECORD_VALID ||
-            (position.oldest_known && cell == position.oldest))
-            break;
+    const bool has_pointer = follower_archive(follower)->access == ACCESS_RING;
+    const uint32_t anchor = follower->progress.cursor.anchor_cell;
+    struct cell_walk walk = {0};
+    enum status status = follower->strategy->plan_walk(follower, &walk, error);
+    const uint32_t oldest = walk.next, count = walk.left;
+    for (uint32_t back = 1; has_pointer && *wall == TIME_UNKNOWN && back <= smaller(count, MAX_CELLS_BACK);
+         back++) {
+        walk_restart(&walk, (oldest + count - back) % follower->cells, 1);
+        while (status == STATUS_OK && walk.left > 0)
+            status = follower->strategy->read_on(follower, &walk, error);
+        *wall = walk.count > 0 && walk.cells[0].state == RECORD_VALID ? walk.wall : TIME_UNKNOWN;
     }
+    const uint32_t within = anchor % follower_archive(follower)->per_request;
+    walk_restart(&walk, anchor - within, count);
+    for (size_t i = within; !has_pointer && i < count; i++) {
+        while (status == STATUS_OK && i >= walk.count)
+            status = follower->strategy->read_on(follower, &walk, error);
+        if (status != STATUS_OK || walk.cells[i].state == RECORD_ERASED ||
+            (walk.cells[i].state == RECORD_VALID && walk.cells[i].wall + MAX_FALL < *wall))
+            break;
+        if (walk.cells[i].state == RECORD_VALID && walk.cells[i].wall > *wall)
+            *wall = walk.cells[i].wall;
+    }
+    walk_restart(&walk, 0, 0);
     return status;
 }
 
-/* Walks on from the anchor for as long as the stamps rise. */
-static enum status look_after_anchor(struct meter *meter, const struct cursor *cursor,
-                                     struct newest_search *finding, struct error *error)
+static enum status look_in(struct newest_search *finding, struct error *error)
 {
-    const struct archive *archive = finding->archive;
-    uint8_t page[RECORD_MAX_SIZE];
-    for (uint32_t i = 0; i < archive->cells; i++) {
-        const uint32_t cell = (cursor->anchor_cell + i) % archive->cells;
-        const uint32_t within = cell % archive->per_request;
-        if (i == 0 || within == 0) {
-            const enum status status =
-                meter->driver->fetch(meter, archive, cell - within, archive->per_request, page, error);
-            if (status != STATUS_OK)
-                return status;
-        }
-        struct stamp_question stamp = {.cells = archive->cells, .place = cell};
-        enum record_state state = RECORD_ERASED;
-        const enum status status =
-            inspect_cell(finding, page + within * archive->record_size, &stamp, &state, error);
-        if (status != STATUS_OK || state == RECORD_ERASED ||
-            (state == RECORD_VALID && stamp.wall + MAX_FALL < finding->wall))
-            return status;
-        if (state == RECORD_VALID && stamp.wall > finding->wall)
-            finding->wall = stamp.wall;
+    struct follower *follower = finding->follower;
+    struct meter *meter = follower->meter;
+    const struct archive *archive = follower_archive(follower);
+    if (archive->access == ACCESS_BY_DATE) {
+        struct date_span span = {.is_empty = true};
+        const enum status status = meter->driver->read_span(meter, archive, &span, error);
+        finding->wall = span.is_empty ? TIME_UNKNOWN : span.last;
+        return status;
     }
-    return STATUS_OK;
-}
-
-static enum status look_in(struct meter *meter, size_t index, const struct cursor *cursor,
-                           struct newest_search *finding, struct error *error)
-{
-    const struct archive *archive = finding->archive;
-    enum stream_end end = STREAM_STOPPED;
-    if (archive->access == ACCESS_RING)
-        return look_in_ring(meter, finding, error);
     if (archive->access == ACCESS_STREAM)
-        return meter->driver->stream(meter, archive, until_valid, finding, &end, error);
-    if (archive->access == ACCESS_BLIND_RING && cursor && cursor->anchored)
-        return look_after_anchor(meter, cursor, finding, error);
-    /* The export may adapt the model; the base's archive stays, and its stamps read the same. */
-    finding->archive = &meter->base->archives[index];
-    const struct export_request request = {index, TIME_UNKNOWN, TIME_UNKNOWN, keep_last, NULL, finding, NULL};
-    return archive_export(meter, &request, error);
+        return meter->driver->stream(meter, archive, until_valid, finding, &(enum stream_end){0}, error);
+    if (archive->access == ACCESS_RING ||
+        (archive->access == ACCESS_BLIND_RING && follower->progress.cursor.anchored))
+        return look_in_ring(follower, &finding->wall, error);
+    const struct export_request all = {
+        follower->archive_index, TIME_UNKNOWN, TIME_UNKNOWN, keep_last, NULL, finding, NULL};
+    return archive_export(meter, &all, error);
 }
 
 enum status archive_newest_stamp(struct meter *meter, const struct cursor *cursors, int64_t *wall,
@@ -120,10 +88,14 @@ enum status archive_newest_stamp(struct meter *meter, const struct cursor *curso
     *wall = TIME_UNKNOWN;
     enum status status = meter_sweep(meter, SWEEP_POINTERS, error);
     for (size_t i = 0; status == STATUS_OK && i < meter->model->archive_count; i++) {
+        const struct archive *archive = &meter->model->archives[i];
+        if (archive->is_journal || !archive_is_readable(meter->driver, archive))
+            continue;
         struct newest_search finding = {
-            .meter = meter, .archive = &meter->model->archives[i], .wall = TIME_UNKNOWN};
-        if (!finding.archive->is_journal && archive_is_readable(meter->driver, finding.archive))
-            status = look_in(meter, i, cursors ? &cursors[i] : NULL, &finding, error);
+            follower_new(meter, i, cursors ? &cursors[i] : &(struct cursor){0}, &(struct follower_sink){0}),
+            TIME_UNKNOWN};
+        status = look_in(&finding, error);
+        follower_free(finding.follower);
         *wall = finding.wall > *wall ? finding.wall : *wall;
     }
     return status;

@@ -10,24 +10,23 @@
 #include <stdlib.h>
 #include <string.h>
 
+uint32_t record_place_count(const struct archive *archive)
+{
+    uint32_t count = 2;
+    while (count < 2 * archive->cells)
+        count *= 2;
+    return count;
+}
+
 uint64_t record_print(const struct meter *meter, const struct archive *archive, uint32_t place,
-                      const uint8_t *raw)
+                      const uint8_t *raw, size_t size)
 {
     uint8_t place_bytes[4];
     bytes_put_be32(place_bytes, place);
     uint64_t print = bytes_hash_text(meter_print(meter), archive->name);
     print = bytes_hash(print, place_bytes, sizeof place_bytes);
-    print = bytes_hash(print, raw, archive->record_size);
+    print = bytes_hash(print, raw, size);
     return print ? print : 1;
-}
-
-enum record_state record_inspect(const struct meter *meter, const struct archive *archive, const uint8_t *raw,
-                                 int64_t *wall)
-{
-    const enum record_state state = meter->driver->inspect(archive, raw, wall);
-    if (meter->driver->complete_stamp && (state == RECORD_VALID || state == RECORD_NO_DATA))
-        *wall = meter->driver->complete_stamp(meter, archive, *wall);
-    return state;
 }
 
 int64_t record_utc(const struct zone *zone, const struct archive *archive, int64_t wall, int64_t previous_utc)
@@ -154,6 +153,21 @@ static void add_extras(const struct decoding *decoding, const struct archive *ar
     free(extras);
 }
 
+static void add_own_values(const struct decoding *decoding, const struct archive *archive)
+{
+    const struct meter *meter = decoding->meter;
+    struct decoded_record *out = decoding->out;
+    size_t next = out->values.count;
+    if (meter->driver->decode_record)
+        meter->driver->decode_record(meter, archive, decoding->record->raw, decoding->record->size,
+                                     &out->values);
+    for (; next < out->values.count && meter->model->energy_unit; next++) {
+        const char *unit = out->values.items[next].unit;
+        if (unit && strcmp(unit, meter->model->energy_unit) == 0)
+            text_copy(out->energy_unit, sizeof out->energy_unit, unit);
+    }
+}
+
 static struct local_time local_time_of(const struct zone *zone, int64_t utc)
 {
     return (struct local_time){utc, zone_offset_minutes(zone, utc)};
@@ -182,6 +196,7 @@ void record_decode(struct decoded_record *out, const struct meter *meter, const 
     values_reserve(&out->values, archive->fields.count);
     add_fields(&decoding, &(struct fields){&archive->fields, record->raw});
     add_extras(&decoding, archive);
+    add_own_values(&decoding, archive);
 }
 
 void record_payload(struct buffer *out, const struct meter *meter, const struct archive *archive,

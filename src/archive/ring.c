@@ -2,14 +2,6 @@
  * pointer has been read again: the meter may have overwritten the oldest cells meanwhile. */
 #include "ring.h"
 
-#include "heat2mqtt/util/clock.h"
-
-#include <stdlib.h>
-
-/* The first records appear at once; later batches grow, so that the pointer costs little. */
-#define FIRST_BATCH_CELLS 4
-#define BATCH_GROWTH 4
-#define BATCH_MAX_US (30 * US_PER_SECOND)
 /* A single stray stamp does not end an export. */
 #define RECORDS_PAST_CEILING 3
 
@@ -35,46 +27,51 @@ static enum status locate(struct follower *follower, struct ring_position *posit
     return STATUS_OK;
 }
 
-static struct cell_request with_controls(const struct follower *follower,
-                                         const struct ring_position *position, uint32_t count)
+static struct cell_request request_for(const struct follower *follower, const struct ring_position *position,
+                                       uint32_t first, uint32_t count)
 {
     const struct cursor *cursor = &follower->progress.cursor;
     const uint32_t before_newest = (position->newest + position->cells - 1) % position->cells;
     const bool has_anchor = cursor->anchored && cursor->anchor_cell < position->cells;
     return (struct cell_request){
+        .first = first,
         .count = count,
         .controls = {position->newest, before_newest, has_anchor ? cursor->anchor_cell : position->oldest}};
 }
 
-enum status ring_fetch(struct follower *follower, uint32_t first, uint32_t count, uint8_t *raw,
-                       struct cell *cells, struct error *error)
+enum status ring_probe(struct follower *follower, uint32_t place, struct cell *cell, struct error *error)
 {
     const struct ring *ring = follower->state;
-    struct cell_request request = with_controls(follower, &ring->position, count);
-    request.first = first;
-    request.failed = &follower->failed;
-    return cells_fetch(follower, &request, raw, cells, error);
+    return cells_probe(follower, request_for(follower, &ring->position, place, 1), cell, error);
 }
 
-static void begin_batch(struct ring *ring)
+/* Cells outside the meter's own bounds are left over from an erase. */
+static bool may_hold_record(const struct ring_position *position, uint32_t cell)
 {
-    ring->phase = RING_READ;
-    ring->batch_size = ring->batch_first = ring->rechecked = 0;
-    ring->batch_began_us = clock_now_us();
+    return !position->empty && cell < position->cells &&
+           (!position->oldest_known || ring_distance(position, position->oldest, cell) <=
+                                           ring_distance(position, position->oldest, position->newest));
+}
+
+static enum status extend(struct follower *follower, const struct ring_position *position,
+                          struct cell_walk *walk, struct error *error)
+{
+    uint32_t count = 0;
+    while (count < smaller(follower_archive(follower)->per_request, walk->left) &&
+           may_hold_record(position, walk->next + count))
+        count++;
+    const enum status status =
+        walk_extend(follower, walk, request_for(follower, position, walk->next, count), error);
+    walk->next %= position->cells;
+    return status;
 }
 
 void ring_begin_reading(struct follower *follower, uint32_t first, uint32_t count)
 {
     struct ring *ring = follower->state;
-    ring->next = first;
-    follower->unread = ring->remaining = count;
-    if (!ring->batch)
-        ring->batch_limit = FIRST_BATCH_CELLS;
-    /* Most checks find a record or two, and thousands of meters may be in one at once. */
-    const uint32_t room = count < BATCH_MAX_CELLS ? count : BATCH_MAX_CELLS;
-    ring->batch = memory_resize(ring->batch, room, sizeof *ring->batch);
-    ring->bytes = memory_resize(ring->bytes, room, follower_archive(follower)->record_size);
-    begin_batch(ring);
+    walk_restart(&ring->walk, first, count);
+    follower->unread = count;
+    ring->phase = RING_READ;
 }
 
 static void settle(struct follower *follower)
@@ -95,9 +92,9 @@ static enum status verify_anchor(struct follower *follower, struct error *error)
     struct ring *ring = follower->state;
     const struct ring_position *position = &ring->position;
     const struct cursor *cursor = &follower->progress.cursor;
-    uint8_t raw[RECORD_MAX_SIZE];
+
     struct cell cell;
-    const enum status status = ring_fetch(follower, cursor->anchor_cell, 1, raw, &cell, error);
+    const enum status status = ring_probe(follower, cursor->anchor_cell, &cell, error);
     if (status != STATUS_OK)
         return status;
 
@@ -149,50 +146,32 @@ static enum status start_check(struct follower *follower, struct error *error)
     return STATUS_OK;
 }
 
-static uint32_t smaller(uint32_t first, uint32_t second)
+/* An export ends once a few records in a row lie just past its ceiling; a stamp far beyond it may be from a
+ * wrong clock. The clock may also have been set back later on, so the newest record must be as many periods
+ * past the ceiling as there are cells left. */
+static enum status stop_at_ceiling(struct follower *follower, size_t first_new, struct error *error)
 {
-    return first < second ? first : second;
-}
-
-/* A stamp far beyond the ceiling may be from a wrong clock, with records of the range after it. */
-static bool is_just_past_ceiling(const struct follower *follower, int64_t wall)
-{
+    struct ring *ring = follower->state;
+    struct cell_walk *walk = &ring->walk;
     const int64_t period = backfill_period(follower_archive(follower));
-    return wall > follower->ceiling && wall - follower->ceiling <= (RECORDS_PAST_CEILING + 2) * period;
-}
-
-/* How many of the cells to keep: a corrupt one is asked for again, by itself. */
-static uint32_t accept_cells(struct follower *follower, const struct cell *cells, uint32_t count)
-{
-    struct ring *ring = follower->state;
-    for (uint32_t i = 0; i < count; i++) {
-        const bool suspect =
-            cells[i].state == RECORD_CORRUPT || (!cells[i].raw && cells[i].refusal == STATUS_OK);
-        if (suspect && ++ring->attempts < CELL_READ_ATTEMPTS)
-            return i;
-        ring->attempts = 0;
-        if (cells[i].state == RECORD_VALID && ring->past_ceiling < RECORDS_PAST_CEILING)
-            ring->past_ceiling = is_just_past_ceiling(follower, cells[i].wall) ? ring->past_ceiling + 1 : 0;
+    for (size_t i = first_new; i < walk->count && ring->past_ceiling < RECORDS_PAST_CEILING; i++) {
+        const int64_t wall = walk->cells[i].wall;
+        const bool is_just_past =
+            wall > follower->ceiling && wall - follower->ceiling <= (RECORDS_PAST_CEILING + 2) * period;
+        if (walk->cells[i].state == RECORD_VALID)
+            ring->past_ceiling = is_just_past ? ring->past_ceiling + 1 : 0;
     }
-    return count;
-}
-
-/* An export may end here only if the clock was not set back later on: the newest record must then be as
- * many periods past the ceiling as there are cells left. */
-static enum status confirm_ceiling(struct follower *follower, struct error *error)
-{
-    struct ring *ring = follower->state;
-    const struct archive *archive = follower_archive(follower);
-    uint8_t raw[RECORD_MAX_SIZE];
-    struct cell newest;
-    if (ring->past_ceiling < RECORDS_PAST_CEILING || ring->remaining == 0 || archive->period == PERIOD_NONE)
+    struct cell newest = {.state = RECORD_ERASED};
+    if (ring->past_ceiling < RECORDS_PAST_CEILING || walk->left == 0)
         return STATUS_OK;
-    if (ring_fetch(follower, ring->position.newest, 1, raw, &newest, error) != STATUS_OK)
+    if (follower_archive(follower)->period != PERIOD_NONE &&
+        ring_probe(follower, ring->position.newest, &newest, error) != STATUS_OK)
         return error->status;
-    if (newest.state == RECORD_VALID &&
-        newest.wall - ring->remaining * backfill_period(archive) <= follower->ceiling) {
+    if (newest.state == RECORD_VALID && newest.wall - walk->left * period <= follower->ceiling) {
         ring->past_ceiling = 0;
         follower->ceiling = INT64_MAX;
+    } else {
+        walk->left = 0;
     }
     return STATUS_OK;
 }
@@ -200,33 +179,16 @@ static enum status confirm_ceiling(struct follower *follower, struct error *erro
 static enum status read_cells(struct follower *follower, struct error *error)
 {
     struct ring *ring = follower->state;
-    const struct archive *archive = follower_archive(follower);
-    uint32_t count = smaller(ring->attempts > 0 ? 1 : archive->per_request, ring->remaining);
-    count = smaller(count, smaller(ring->position.cells - ring->next, BATCH_MAX_CELLS - ring->batch_size));
-    if (count > 0) {
-        struct cell *cells = ring->batch + ring->batch_size;
-        const enum status status = ring_fetch(
-            follower, ring->next, count, ring->bytes + ring->batch_size * archive->record_size, cells, error);
-        if (status == STATUS_NO_ADDRESS) {
-            ring->attempts = 1;
-            return STATUS_OK;
-        }
-        if (status != STATUS_OK)
-            return status;
-        count = accept_cells(follower, cells, count);
-    }
-    ring->batch_size += count;
-    ring->next = (ring->next + count) % ring->position.cells;
-    ring->remaining -= count;
-    if (confirm_ceiling(follower, error) != STATUS_OK)
+    struct cell_walk *walk = &ring->walk;
+    const size_t count = walk->count;
+    if ((walk->left > 0 && extend(follower, &ring->position, walk, error) != STATUS_OK) ||
+        stop_at_ceiling(follower, count, error) != STATUS_OK)
         return error->status;
-    if (ring->past_ceiling >= RECORDS_PAST_CEILING)
-        ring->remaining = 0;
-    follower->unread = ring->remaining;
-    if (ring->remaining == 0 || ring->batch_size >= ring->batch_limit ||
-        (ring->batch_size > 1 && clock_now_us() - ring->batch_began_us >= BATCH_MAX_US)) {
+    follower->unread = walk->left;
+    if (walk_has_batch(walk)) {
         ring->phase = RING_RELOCATE;
         ring->sweep = (struct sweep){.kind = SWEEP_POINTERS};
+        ring->batch_first = ring->rechecked = 0;
     }
     return STATUS_OK;
 }
@@ -262,78 +224,67 @@ static bool was_overwritten(const struct ring *ring, uint32_t cell)
 static enum status recheck(struct follower *follower, struct error *error)
 {
     struct ring *ring = follower->state;
-    while (ring->rechecked < ring->batch_size && !was_overwritten(ring, ring->batch[ring->rechecked].place))
+    struct cell_walk *walk = &ring->walk;
+    while (ring->rechecked < walk->count && !was_overwritten(ring, walk->cells[ring->rechecked].place))
         ring->rechecked++;
-    if (ring->rechecked == ring->batch_size) {
+    if (ring->rechecked == walk->count) {
         ring->phase = RING_CONFIRM;
         return STATUS_OK;
     }
-    const struct cell *first_reading = &ring->batch[ring->rechecked];
-    uint8_t raw[RECORD_MAX_SIZE];
+    struct cell *first_reading = &walk->cells[ring->rechecked];
     struct cell now;
-    const enum status status = ring_fetch(follower, first_reading->place, 1, raw, &now, error);
-    if (status != STATUS_OK)
-        return status;
-    if (now.print != first_reading->print)
+    if (ring_probe(follower, first_reading->place, &now, error) != STATUS_OK)
+        return error->status;
+    if (now.print != first_reading->print) {
         ring->rechecked++;
-    else if (ring->rechecked == ring->batch_first)
+    } else if (ring->rechecked == ring->batch_first) {
         ring->batch_first = ++ring->rechecked;
-    else
-        ring->batch_size = ring->rechecked;
+    } else {
+        cells_free(first_reading, walk->count - ring->rechecked);
+        walk->count = ring->rechecked;
+    }
     return STATUS_OK;
 }
 
+/* A last cell that is better committed with the one after it is read again with that. */
 static enum status commit_cells(struct follower *follower, bool last, struct error *error)
 {
     struct ring *ring = follower->state;
-    const struct cell *cells = ring->batch + ring->batch_first;
-    const uint32_t count = ring->batch_size - ring->batch_first;
+    struct cell_walk *walk = &ring->walk;
+    const size_t count = walk->count - ring->batch_first;
+    const struct cell *cells = count > 0 ? walk->cells + ring->batch_first : NULL;
     if (ring->batch_first > 0 && count > 0)
         batch_note_loss(follower, &(struct loss){.archive_is_full = true});
-    if (last || count < 2 || !batch_wants_next(follower, &cells[count - 1]))
-        return count > 0 || last ? batch_commit(follower, cells, count, last, error) : STATUS_OK;
-    const enum status status = batch_commit_but_last(follower, cells, count, error);
-    ring->next = cells[count - 1].place;
-    follower->unread = ++ring->remaining;
-    return status;
-}
-
-/* All else is read, but the archive is not known to end here. */
-static enum status fail_at_withheld(struct follower *follower, const struct cell *newest, struct error *error)
-{
-    follower->checks++;
-    return error_set(
-        error, newest->refusal,
-        "the meter gives other cells but not its newest, number %u; it is asked for again until a "
-        "newer one is written",
-        newest->place);
+    if (last)
+        return batch_commit(follower, cells, count, BATCH_ENDS_ARCHIVE, error);
+    if (count < 2 || !batch_wants_next(follower, &cells[count - 1]))
+        return count > 0 ? batch_commit(follower, cells, count, BATCH_GOES_ON, error) : STATUS_OK;
+    if (batch_commit(follower, cells, count, BATCH_BUT_LAST, error) != STATUS_OK)
+        return error->status;
+    walk->next = cells[count - 1].place;
+    follower->unread = ++walk->left;
+    return STATUS_OK;
 }
 
 static enum status commit_batch(struct follower *follower, struct error *error)
 {
     struct ring *ring = follower->state;
     const bool moved = head_moved(ring);
+    const bool last = ring->walk.left == 0 && !moved;
     /* A single cell is vouched for by the anchor, or by the batch, that was read just before it. */
-    enum status status =
-        follower_confirm_meter(follower, moved || ring->doubted || ring->batch_size > 1, error);
-    if (status != STATUS_OK)
-        return status;
+    if (follower_confirm_meter(follower, moved || ring->doubted || ring->walk.count > 1, error) !=
+            STATUS_OK ||
+        commit_cells(follower, last, error) != STATUS_OK ||
+        (last && walk_check_newest(follower, &ring->walk, error) != STATUS_OK))
+        return error->status;
     ring->doubted = false;
-    const bool last = ring->remaining == 0 && !moved;
-    status = commit_cells(follower, last, error);
-    if (status != STATUS_OK)
-        return status;
-    if (last && ring->batch_size > 0 && ring->batch[ring->batch_size - 1].refusal != STATUS_OK)
-        return fail_at_withheld(follower, &ring->batch[ring->batch_size - 1], error);
-
-    ring->batch_limit = smaller(ring->batch_limit * BATCH_GROWTH, BATCH_MAX_CELLS);
     ring->position = ring->after;
+    ring->phase = RING_READ;
+    walk_begin_batch(&ring->walk, 0);
     if (last || ring->past_ceiling >= RECORDS_PAST_CEILING)
         settle(follower);
     else if (moved)
         begin_at_position(follower);
-    else
-        begin_batch(ring);
     return STATUS_OK;
 }
 
@@ -350,13 +301,14 @@ static enum status step(struct follower *follower, struct error *error)
 static void rest(struct follower *follower)
 {
     struct ring *ring = follower->state;
-    free(ring->batch);
-    free(ring->bytes);
-    *ring = (struct ring){
-        .settled = ring->settled, .timeouts = ring->timeouts, .blank_checks = ring->blank_checks};
+    walk_restart(&ring->walk, 0, 0);
+    *ring = (struct ring){.settled = ring->settled,
+                          .timeouts = ring->timeouts,
+                          .blank_checks = ring->blank_checks,
+                          .walk = ring->walk};
 }
 
-/* A search may take longer than a modem's link lasts. */
+/* On a link that keeps dropping, a search that began again each time might never end. */
 static bool pause_search(struct follower *follower)
 {
     struct ring *ring = follower->state;
@@ -365,37 +317,21 @@ static bool pause_search(struct follower *follower)
     return ring->search_paused;
 }
 
-/* Cells outside the meter's own bounds are left over from an erase. */
-static bool may_hold_record(const struct ring_position *position, uint32_t cell)
-{
-    return !position->empty && cell < position->cells &&
-           (!position->oldest_known || ring_distance(position, position->oldest, cell) <=
-                                           ring_distance(position, position->oldest, position->newest));
-}
-
-static enum status plan_portions(struct follower *follower, struct portion *portion, struct error *error)
+static enum status plan_walk(struct follower *follower, struct cell_walk *walk, struct error *error)
 {
     struct ring_position position;
     if (locate(follower, &position, error) != STATUS_OK)
         return error->status;
-    portion->next_cell = position.oldest_known ? position.oldest : (position.newest + 1) % position.cells;
-    portion->cells_left =
-        position.empty ? 0 : ring_distance(&position, portion->next_cell, position.newest) + 1;
+    const uint32_t oldest = position.oldest_known ? position.oldest : (position.newest + 1) % position.cells;
+    walk_restart(walk, oldest, position.empty ? 0 : ring_distance(&position, oldest, position.newest) + 1);
     return STATUS_OK;
 }
 
-static enum status extend_portion(struct follower *follower, struct portion *portion, struct error *error)
+static enum status read_on(struct follower *follower, struct cell_walk *walk, struct error *error)
 {
     struct ring_position position;
-    if (locate(follower, &position, error) != STATUS_OK)
-        return error->status;
-    uint32_t count = 0;
-    while (count < smaller(follower_archive(follower)->per_request, portion->cells_left) &&
-           may_hold_record(&position, portion->next_cell + count))
-        count++;
-    return cells_extend_portion(follower, portion, position.cells, with_controls(follower, &position, count),
-                                error);
+    return locate(follower, &position, error) == STATUS_OK ? extend(follower, &position, walk, error)
+                                                           : error->status;
 }
 
-const struct strategy ring_strategy = {sizeof(struct ring), step,          rest,
-                                       pause_search,        plan_portions, extend_portion};
+const struct strategy ring_strategy = {sizeof(struct ring), step, rest, pause_search, plan_walk, read_on};

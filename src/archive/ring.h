@@ -39,15 +39,13 @@ struct ring {
     uint64_t timeouts;            /* the line's, when the last check began */
     struct search search;
     struct sweep sweep;
-    uint32_t next, remaining;
-    uint32_t attempts, blank_checks;
+    uint32_t blank_checks;
     bool doubted; /* the anchor did not vouch for the meter */
     bool search_paused;
 
-    struct cell *batch;
-    uint8_t *bytes;
-    uint32_t batch_size, batch_limit, batch_first, rechecked, past_ceiling;
-    int64_t batch_began_us;
+    struct cell_walk walk;
+    uint32_t batch_first, rechecked; /* among the walk's cells */
+    uint32_t past_ceiling;
 };
 
 static inline uint32_t ring_distance(const struct ring_position *position, uint32_t from, uint32_t to)
@@ -55,9 +53,7 @@ static inline uint32_t ring_distance(const struct ring_position *position, uint3
     return (to + position->cells - from) % position->cells;
 }
 
-/* Reads cells into `raw`. One that the meter says it lacks counts as erased. */
-enum status ring_fetch(struct follower *follower, uint32_t first, uint32_t count, uint8_t *raw,
-                       struct cell *cells, struct error *error);
+enum status ring_probe(struct follower *follower, uint32_t place, struct cell *cell, struct error *error);
 void ring_begin_reading(struct follower *follower, uint32_t first, uint32_t count);
 
 void ring_begin_search(struct follower *follower);

@@ -76,10 +76,8 @@ void ring_begin_search(struct follower *follower)
 static enum status probe(struct follower *follower, uint32_t offset, struct cell *cell, struct error *error)
 {
     struct ring *ring = follower->state;
-    uint8_t raw[RECORD_MAX_SIZE];
-    const enum status status = ring_fetch(follower, cell_at(ring, offset), 1, raw, cell, error);
+    const enum status status = ring_probe(follower, cell_at(ring, offset), cell, error);
     ring->search.probes += status == STATUS_OK;
-    cell->raw = NULL;
     return status;
 }
 

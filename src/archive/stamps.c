@@ -3,10 +3,7 @@
  * Being far off proves nothing, since clocks do fall to 1970 and jump to 2099. But a meter closes its records
  * on the hour by whatever its clock shows. So a stamp is damaged only when it is odd in itself, and neither a
  * neighbour nor the clock comes near it. */
-#include "stamps.h"
-
-#include "heat2mqtt/archive/record.h"
-#include "heat2mqtt/model/rules.h"
+#include "follower_private.h"
 
 #include <stdlib.h>
 
@@ -29,96 +26,82 @@ static bool is_on_bound(const struct archive *archive, int64_t wall)
     return past <= BOUND_TOLERANCE || step - past <= BOUND_TOLERANCE;
 }
 
-/* A record that is asked for by its date has been compared with that date. */
 static bool is_odd(const struct archive *archive, int64_t wall)
 {
-    if (archive->rule && archive->rule->fetch == FETCH_WINDOW)
-        return false;
+
     return is_nearly_erased(wall) ||
            (archive->period != PERIOD_NONE && !archive->is_journal && !is_on_bound(archive, wall));
 }
 
-static bool is_near(int64_t witness, int64_t wall)
+static bool is_near(int64_t other, int64_t wall)
 {
-    return llabs(witness - wall) <= NEAR;
+    return other != TIME_UNKNOWN && llabs(other - wall) <= NEAR;
 }
 
-static enum status read_neighbour(const struct stamp_question *question, uint32_t place, int64_t *wall,
-                                  struct error *error)
+/* *wall stays as it is unless the cell has a stamp. Damage may leave the same bytes in several cells. */
+static enum status read_neighbour(const struct follower *follower, const struct cell *cell, int distance,
+                                  int64_t *wall, struct error *error)
 {
-    const struct archive *archive = question->archive;
+    const struct archive *archive = follower_archive(follower);
+    const uint32_t cells = follower->cells ? follower->cells : archive->cells;
+    const uint32_t place = (cell->place + 2 * cells + (uint32_t)distance) % cells;
     const uint32_t page = archive->access == ACCESS_BLIND_RING ? archive->per_request : 1;
     uint8_t raw[RECORD_MAX_SIZE];
-    const enum status status =
-        question->meter->driver->fetch(question->meter, archive, place - place % page, page, raw, error);
-    /* Damage may leave the same bytes in several cells. */
-    if (status != STATUS_OK ||
-        record_inspect(question->meter, archive, raw + place % page * archive->record_size, wall) !=
-            RECORD_VALID ||
-        *wall == question->wall || is_nearly_erased(*wall))
-        *wall = TIME_UNKNOWN;
-    return status;
-}
-
-enum verdict {
-    VERDICT_CREDIBLE,
-    VERDICT_DAMAGED,
-    VERDICT_DAMAGED_FOR_NOW, /* a witness did not answer, and is asked again when the cell is read again */
-};
-
-static enum status compare_with_others(const struct stamp_question *question, struct stamp_memory *memory,
-                                       enum verdict *verdict, struct error *error)
-{
-    struct meter *meter = question->meter;
-    const uint32_t here = question->place + 2 * question->cells; /* so that no place is below zero */
-    const uint32_t neighbours[] = {here - 1, here + 1, here - 2, here + 2};
-    bool lacks_answer = false;
-    *verdict = VERDICT_CREDIBLE;
-    for (size_t i = 0; i < COUNT_OF(neighbours) + (meter->driver->read_clock != NULL); i++) {
-        const bool is_clock = i == COUNT_OF(neighbours);
-        int64_t witness = TIME_UNKNOWN;
-        const enum status status =
-            is_clock ? meter->driver->read_clock(meter, &witness, error)
-                     : read_neighbour(question, neighbours[i] % question->cells, &witness, error);
-        if (status == STATUS_LINE_DOWN || status == STATUS_CANCELLED)
-            return status;
-        lacks_answer |= status != STATUS_OK && status != STATUS_REFUSED && status != STATUS_NO_ADDRESS;
-        if (status != STATUS_OK || witness == TIME_UNKNOWN)
-            continue;
-        if (is_near(witness, question->wall))
-            return STATUS_OK;
-        memory->keeps_bounds |= !is_clock && is_on_bound(question->archive, witness);
-    }
-    if (memory->keeps_bounds || is_nearly_erased(question->wall))
-        *verdict = lacks_answer ? VERDICT_DAMAGED_FOR_NOW : VERDICT_DAMAGED;
+    if (follower->meter->driver->fetch(follower->meter, archive, place - place % page, page, raw, error) !=
+        STATUS_OK)
+        return error->status;
+    const struct cell other = follower_cell(follower, place, raw + place % page * archive->record_size);
+    if (other.state == RECORD_VALID && other.wall != cell->wall && !is_nearly_erased(other.wall))
+        *wall = other.wall;
     return STATUS_OK;
 }
 
-enum status stamp_judge(const struct stamp_question *question, struct stamp_memory *memory,
-                        enum record_state *state, struct error *error)
+/* A verdict for which an answer was lacking is not remembered, so the cell's next reading asks again. */
+static enum status compare_with_others(struct follower *follower, struct cell *cell, struct error *error)
 {
-    const int64_t wall = question->wall;
-    if (*state != RECORD_VALID)
-        return STATUS_OK;
-    const bool odd = is_odd(question->archive, wall);
-    enum verdict verdict = VERDICT_CREDIBLE;
-    if (odd && wall == memory->damaged && question->place == memory->damaged_place) {
-        verdict = VERDICT_DAMAGED;
-    } else if (odd && !(memory->has_credible && is_near(memory->credible, wall))) {
-        const enum status status = compare_with_others(question, memory, &verdict, error);
-        if (status != STATUS_OK)
+    static const int distances[] = {-1, 1, -2, 2};
+    struct meter *meter = follower->meter;
+    struct stamp_memory *memory = &follower->stamps;
+    bool lacks_answer = false;
+    for (size_t i = 0; i < COUNT_OF(distances) + (meter->driver->read_clock != NULL); i++) {
+        const bool is_clock = i == COUNT_OF(distances);
+        int64_t other = TIME_UNKNOWN;
+        const enum status status = is_clock ? meter->driver->read_clock(meter, &other, error)
+                                            : read_neighbour(follower, cell, distances[i], &other, error);
+        if (status == STATUS_LINE_DOWN || status == STATUS_CANCELLED)
             return status;
+        lacks_answer |= status != STATUS_OK && status != STATUS_REFUSED && status != STATUS_NO_ADDRESS;
+        if (status != STATUS_OK || other == TIME_UNKNOWN)
+            continue;
+        if (is_near(other, cell->wall))
+            return STATUS_OK;
+        memory->keeps_bounds |= !is_clock && is_on_bound(follower_archive(follower), other);
     }
-    if (verdict == VERDICT_CREDIBLE) {
-        memory->has_credible = true;
-        memory->credible = wall;
-        memory->keeps_bounds |= !odd;
+    if (memory->keeps_bounds || is_nearly_erased(cell->wall))
+        cell->state = RECORD_CORRUPT;
+    if (cell->state == RECORD_CORRUPT && !lacks_answer) {
+        memory->damaged = cell->wall;
+        memory->damaged_place = cell->place;
+    }
+    return STATUS_OK;
+}
+
+enum status stamp_judge(struct follower *follower, struct cell *cell, struct error *error)
+{
+    const struct archive *archive = follower_archive(follower);
+    struct stamp_memory *memory = &follower->stamps;
+    /* A record that is asked for by its date has been compared with that date. */
+    if (cell->state != RECORD_VALID || archive->access == ACCESS_BY_DATE)
         return STATUS_OK;
-    }
-    *state = RECORD_CORRUPT;
-    if (verdict == VERDICT_DAMAGED) {
-        memory->damaged = wall;
-        memory->damaged_place = question->place;
+    const bool odd = is_odd(archive, cell->wall);
+    if (odd && cell->wall == memory->damaged && cell->place == memory->damaged_place)
+        cell->state = RECORD_CORRUPT;
+    else if (odd && !is_near(memory->credible, cell->wall) &&
+             compare_with_others(follower, cell, error) != STATUS_OK)
+        return error->status;
+    if (cell->state == RECORD_VALID) {
+        memory->credible = cell->wall;
+        memory->keeps_bounds |= !odd;
     }
     return STATUS_OK;
 }

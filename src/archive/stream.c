@@ -16,11 +16,17 @@
 /* So many believable stamps in a row before the floor end a transfer. */
 #define RECORDS_BEFORE_FLOOR 3
 
+enum stream_phase { STREAM_COLLECT, STREAM_CONFIRM, STREAM_COMMIT };
+/* Why the follower ended a transfer. */
+enum stop { STOP_NONE, STOP_AT_ANCHOR, STOP_AT_BACKFILL, STOP_AT_OVERFLOW };
+
 struct collected {
+    enum stream_phase phase;
     struct buffer bytes;
-    struct cell *cells;
+    struct cell *cells; /* they point into `bytes` */
     size_t count, committed;
-    bool reached_anchor, reached_backfill, overflowed;
+    enum stop stop;
+    enum stream_end end;
     uint32_t silences;
     uint32_t before_floor;
     int64_t newest_wall;
@@ -29,9 +35,10 @@ struct collected {
 
 static bool is_anchor(const struct follower *follower, const uint8_t *raw)
 {
+    const struct archive *archive = follower_archive(follower);
     const struct cursor *cursor = &follower->progress.cursor;
-    return cursor->anchored && record_print(follower->meter, follower_archive(follower), cursor->anchor_cell,
-                                            raw) == cursor->anchor_print;
+    return cursor->anchored && record_print(follower->meter, archive, cursor->anchor_cell, raw,
+                                            archive->record_size) == cursor->anchor_print;
 }
 
 /* Whether the record just collected lies so far before the backfill that no older one is wanted. */
@@ -78,15 +85,18 @@ static bool collect(void *context, const uint8_t *raw)
     struct collected *collected = follower->state;
     const struct archive *archive = follower_archive(follower);
     const bool is_stream = archive->access == ACCESS_STREAM;
-    collected->reached_anchor = is_stream && is_anchor(follower, raw);
-    collected->overflowed = collected->bytes.size >= MAX_BYTES;
-    if (collected->reached_anchor || collected->overflowed)
+    if (is_stream && is_anchor(follower, raw))
+        collected->stop = STOP_AT_ANCHOR;
+    else if (collected->bytes.size >= MAX_BYTES)
+        collected->stop = STOP_AT_OVERFLOW;
+    if (collected->stop != STOP_NONE)
         return false;
     buffer_append(&collected->bytes, raw, archive->record_size);
     if (follower->sink.collected)
         tell_progress(follower);
-    collected->reached_backfill = is_stream && ends_backfill(follower, raw);
-    return !collected->reached_backfill;
+    if (is_stream && ends_backfill(follower, raw))
+        collected->stop = STOP_AT_BACKFILL;
+    return collected->stop == STOP_NONE;
 }
 
 static int compare_stamps(const void *first, const void *second)
@@ -127,7 +137,7 @@ static struct cell *put_in_order(const struct follower *follower, const struct b
     const size_t count = bytes->size / archive->record_size;
     struct cell *cells = memory_zeroed(count, sizeof *cells);
     for (size_t i = 0; i < count; i++)
-        cells[i] = follower_cell(follower, 0, (const uint8_t *)bytes->data + i * archive->record_size);
+        cells[i] = follower_cell(follower, 0, (uint8_t *)bytes->data + i * archive->record_size);
 
     const bool backwards = archive->access == ACCESS_STREAM || runs_backwards(cells, count);
     for (size_t i = 0; i < count; i++) {
@@ -176,7 +186,7 @@ static bool holds_anchor(const struct follower *follower)
         if (collected->cells[i].print == follower->progress.cursor.anchor_print)
             return true;
     }
-    return collected->reached_anchor;
+    return collected->stop == STOP_AT_ANCHOR;
 }
 
 /* With the anchor gone, the whole archive has come: what precedes its oldest known record is not new. */
@@ -192,17 +202,17 @@ static void skip_unread_past(struct follower *follower)
         follower->progress.cursor.past = PAST_NONE;
 }
 
-static void note_reach(struct follower *follower, enum stream_end end)
+static void note_reach(struct follower *follower)
 {
     const struct collected *collected = follower->state;
     const struct archive *archive = follower_archive(follower);
     struct cursor *cursor = &follower->progress.cursor;
     batch_survey(follower, collected->cells, collected->count);
-    if (collected->reached_backfill)
+    if (collected->stop == STOP_AT_BACKFILL)
         cursor->past = PAST_LEFT_OUT;
     if (holds_anchor(follower))
         return;
-    const bool is_full = (archive->access == ACCESS_STREAM && end == STREAM_FULL) ||
+    const bool is_full = (archive->access == ACCESS_STREAM && collected->end == STREAM_FULL) ||
                          collected->count * 10 >= (size_t)archive->cells * 9;
     batch_note_loss(follower, &(struct loss){.archive_is_full = is_full && collected->count > 0,
                                              .anchor_within = is_full});
@@ -214,52 +224,55 @@ static enum status read_all(struct follower *follower, struct error *error)
 {
     struct collected *collected = follower->state;
     const struct archive *archive = follower_archive(follower);
-    enum stream_end end = STREAM_STOPPED;
     buffer_clear(&collected->bytes);
-    collected->reached_anchor = collected->reached_backfill = false;
+    collected->stop = STOP_NONE;
+    collected->end = STREAM_STOPPED;
     collected->before_floor = 0;
-    enum status status =
-        follower->meter->driver->stream(follower->meter, archive, collect, follower, &end, error);
-    if (status != STATUS_OK)
-        return status;
-    if (collected->overflowed)
+    if (follower->meter->driver->stream(follower->meter, archive, collect, follower, &collected->end,
+                                        error) != STATUS_OK)
+        return error->status;
+    if (collected->stop == STOP_AT_OVERFLOW)
         return fail_at_overflow(error);
-    if (end == STREAM_SILENT)
+    if (collected->end == STREAM_SILENT)
         return ++collected->silences < CELL_READ_ATTEMPTS
                    ? STATUS_OK
                    : fail_at_silence(follower, &collected->bytes, error);
-    if (archive->access == ACCESS_STREAM ? collected->reached_anchor && collected->bytes.size == 0
-                                         : collected_hash(collected) == collected->taken_hash) {
-        follower->busy = false;
-        return STATUS_OK;
-    }
+    follower->read_in_call = follower->meter->peer.recognised_at;
+    follower->busy = archive->access == ACCESS_STREAM
+                         ? collected->stop != STOP_AT_ANCHOR || collected->bytes.size > 0
+                         : collected_hash(collected) != collected->taken_hash;
+    collected->phase = STREAM_CONFIRM;
+    return STATUS_OK;
+}
 
+static enum status confirm(struct follower *follower, struct error *error)
+{
+    struct collected *collected = follower->state;
+    collected->count = collected->bytes.size / follower_archive(follower)->record_size;
+    if (follower_confirm_meter(follower, collected->count > 0 || follower->progress.cursor.anchored, error) !=
+        STATUS_OK)
+        return error->status;
     collected->cells = put_in_order(follower, &collected->bytes);
-    collected->count = collected->bytes.size / archive->record_size;
-    status =
-        follower_confirm_meter(follower, collected->count > 0 || follower->progress.cursor.anchored, error);
-    if (status == STATUS_OK)
-        note_reach(follower, end);
-    return status;
+    note_reach(follower);
+    collected->phase = STREAM_COMMIT;
+    return STATUS_OK;
 }
 
 static enum status step(struct follower *follower, struct error *error)
 {
     struct collected *collected = follower->state;
-    if (!collected->cells)
-        return read_all(follower, error);
-    const struct cell *cells = collected->cells + collected->committed;
-    const size_t left = collected->count - collected->committed;
-    if (left > BATCH_MAX_CELLS) {
-        follower->unread = (uint32_t)(left - BATCH_MAX_CELLS);
-        collected->committed += BATCH_MAX_CELLS - 1;
-        return batch_commit_but_last(follower, cells, BATCH_MAX_CELLS, error);
-    }
-    follower->unread = 0;
-    if (batch_commit(follower, cells, left, true, error) != STATUS_OK)
+    if (collected->phase != STREAM_COMMIT)
+        return collected->phase == STREAM_COLLECT ? read_all(follower, error) : confirm(follower, error);
+    const uint32_t left = (uint32_t)(collected->count - collected->committed),
+                   count = smaller(left, BATCH_MAX_CELLS);
+    follower->unread = left - count;
+    if (batch_commit(follower, collected->cells + collected->committed, count,
+                     count < left ? BATCH_BUT_LAST : BATCH_ENDS_ARCHIVE, error) != STATUS_OK)
         return error->status;
-    collected->taken_hash = collected_hash(collected);
-    follower->busy = false;
+    collected->committed += BATCH_MAX_CELLS - 1;
+    follower->busy = count < left;
+    if (!follower->busy)
+        collected->taken_hash = collected_hash(collected);
     return STATUS_OK;
 }
 
@@ -271,48 +284,50 @@ static void rest(struct follower *follower)
     *collected = (struct collected){.taken_hash = collected->taken_hash};
 }
 
-/* The whole archive is one portion. */
-static enum status plan_portions(struct follower *follower, struct portion *portion, struct error *error)
+/* The whole archive comes in one request. */
+static enum status plan_walk(struct follower *follower, struct cell_walk *walk, struct error *error)
 {
     (void)follower, (void)error;
-    portion->cells_left = 1;
+    walk_restart(walk, 0, 1);
     return STATUS_OK;
 }
 
 struct whole {
-    struct portion *portion;
     const struct archive *archive;
+    const struct reread_watcher *watcher;
+    struct buffer bytes;
 };
 
 static bool collect_all(void *context, const uint8_t *raw)
 {
-    const struct whole *whole = context;
-    struct buffer *bytes = &whole->portion->bytes;
-    const struct reread_watcher *watcher = whole->portion->watcher;
-    buffer_append(bytes, raw, whole->archive->record_size);
-    if (watcher && whole->archive->access == ACCESS_STREAM)
-        watcher->progress(watcher->context, (uint32_t)(bytes->size / whole->archive->record_size),
-                          whole->archive->cells);
-    return bytes->size <= MAX_BYTES;
+    struct whole *whole = context;
+    buffer_append(&whole->bytes, raw, whole->archive->record_size);
+    if (whole->watcher && whole->archive->access == ACCESS_STREAM)
+        whole->watcher->progress(whole->watcher->context,
+                                 (uint32_t)(whole->bytes.size / whole->archive->record_size),
+                                 whole->archive->cells);
+    return whole->bytes.size <= MAX_BYTES;
 }
 
-static enum status extend_portion(struct follower *follower, struct portion *portion, struct error *error)
+static enum status read_on(struct follower *follower, struct cell_walk *walk, struct error *error)
 {
-    const struct archive *archive = follower_archive(follower);
-    struct whole whole = {portion, archive};
+    struct whole whole = {.archive = follower_archive(follower), .watcher = walk->watcher};
     enum stream_end end = STREAM_STOPPED;
-    buffer_clear(&portion->bytes);
-    if (follower->meter->driver->stream(follower->meter, archive, collect_all, &whole, &end, error) !=
-        STATUS_OK)
-        return error->status;
-    if (end == STREAM_STOPPED || end == STREAM_SILENT)
-        return end == STREAM_SILENT ? fail_at_silence(follower, &portion->bytes, error)
-                                    : fail_at_overflow(error);
-    portion->cells = put_in_order(follower, &portion->bytes);
-    portion->count = portion->bytes.size / archive->record_size;
-    portion->cells_left = 0;
-    return STATUS_OK;
+    enum status status =
+        follower->meter->driver->stream(follower->meter, whole.archive, collect_all, &whole, &end, error);
+    if (status == STATUS_OK && (end == STREAM_STOPPED || end == STREAM_SILENT))
+        status =
+            end == STREAM_SILENT ? fail_at_silence(follower, &whole.bytes, error) : fail_at_overflow(error);
+    if (status == STATUS_OK) {
+        follower->read_in_call = follower->meter->peer.recognised_at;
+        walk->cells = put_in_order(follower, &whole.bytes);
+        walk->count = whole.bytes.size / whole.archive->record_size;
+        walk->left = 0;
+    }
+    for (size_t i = 0; i < walk->count; i++)
+        walk->cells[i].raw = memory_copy(walk->cells[i].raw, walk->cells[i].size);
+    buffer_free(&whole.bytes);
+    return status;
 }
 
-const struct strategy stream_strategy = {
-    sizeof(struct collected), step, rest, NULL, plan_portions, extend_portion};
+const struct strategy stream_strategy = {sizeof(struct collected), step, rest, NULL, plan_walk, read_on};

@@ -28,8 +28,10 @@ static bool is_under_two_periods(const struct zone *zone, const struct archive *
 {
     if (archive->period == PERIOD_SECONDS)
         return span.to - span.from < 2 * (int64_t)archive->period_seconds;
-    const int64_t from = zone_to_wall(zone, span.from);
-    const int64_t to = zone_to_wall(zone, span.to);
+    /* Months are counted between stamps: one that ends at 24:00 of 28 February does not end in March. */
+    const int64_t rest = archive->stamp == STAMP_LAST_HOUR ? archive_stamp_rest(archive) : 0;
+    const int64_t from = zone_to_wall(zone, span.from) - rest;
+    const int64_t to = zone_to_wall(zone, span.to) - rest;
     return to < (archive->period == PERIOD_DAY ? from + 2 * SECONDS_PER_DAY : wall_add_months(from, 2));
 }
 

@@ -42,7 +42,6 @@ struct verification {
     size_t archive; /* their number between rounds */
     struct bookmark bookmark;
     struct second_reading *reading;
-    uint32_t failures;
     int64_t unit;
     int64_t due_us, noted_us;
     bool awaits_host_clock; /* to tell when the last round was */

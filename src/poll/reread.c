@@ -3,16 +3,15 @@
 
 #include <stdlib.h>
 
-#define RETRY_US (500 * US_PER_MS)
-#define MAX_FAILURES 4 /* in a row */
 /* A request outlasts a modem that dials in again. */
 #define MAX_ABSENCE_US (30 * US_PER_SECOND)
+
+static const struct patience patience = {4, EXCUSED_IN_GATEWAY, 500 * US_PER_MS, 500 * US_PER_MS};
 
 struct reread {
     struct reread *next;
     struct reread_request request;
     struct second_reading *reading;
-    uint32_t failures;
     int64_t due_us;
 };
 
@@ -69,12 +68,10 @@ enum status device_reread_step(struct device *device, struct error *error)
         reread->reading = second_reading_new(device->followers[reread->request.archive],
                                              &(struct bookmark){0}, &reread->request.range);
     second_reading_watch(reread->reading, reread->request.watcher);
-    const uint32_t left = second_reading_bookmark(reread->reading)->cells_left;
-    const enum status status = second_reading_step(reread->reading, error);
-    const bool has_moved = second_reading_bookmark(reread->reading)->cells_left != left;
-    reread->failures = has_moved ? 0 : reread->failures + (is_archive_fault(status) || status == STATUS_BUSY);
-    reread->due_us = status == STATUS_OK ? 0 : clock_now_us() + RETRY_US;
-    if (second_reading_is_done(reread->reading) || reread->failures == MAX_FAILURES)
-        end_first(device, status == STATUS_OK ? NULL : error);
-    return status;
+    int64_t pause_us = 0;
+    const enum reading_state state = second_reading_advance(reread->reading, &patience, &pause_us, error);
+    reread->due_us = pause_us > 0 ? clock_now_us() + pause_us : 0;
+    if (state != READING_GOES_ON)
+        end_first(device, state == READING_DONE ? NULL : error);
+    return error->status;
 }

@@ -6,7 +6,7 @@
 
 #include <stdlib.h>
 
-#define MAX_FAILURES 4 /* in a row */
+static const struct patience console_patience = {.failures = 4};
 
 enum status stored_archives_open(struct stored_archives *archives, struct store *store,
                                  const struct device_config *config, const struct meter *meter,
@@ -115,19 +115,16 @@ enum status stored_archive_reread(struct store *store, const struct device_confi
         return error->status;
     struct second_reading *reading = second_reading_new(follower, &(struct bookmark){0}, range);
     second_reading_watch(reading, watcher);
-    enum status status = STATUS_OK;
-    for (int failures = 0;
-         failures < MAX_FAILURES && status != STATUS_WRONG_MODEL && !second_reading_is_done(reading);) {
-        const uint32_t left = second_reading_bookmark(reading)->cells_left;
-        status = meter->settings_stale ? meter_sweep(meter, SWEEP_SETTINGS, error) : STATUS_OK;
-        if (status == STATUS_OK)
-            status = second_reading_step(reading, error);
-        failures =
-            second_reading_bookmark(reading)->cells_left != left ? 0 : failures + (status != STATUS_OK);
-    }
+    int64_t pause_us = 0;
+    enum reading_state state = READING_GOES_ON;
+    do {
+        if (meter->settings_stale && meter_sweep(meter, SWEEP_SETTINGS, error) != STATUS_OK)
+            break;
+        state = second_reading_advance(reading, &console_patience, &pause_us, error);
+    } while (state == READING_GOES_ON && error->status != STATUS_WRONG_MODEL);
     *counts = *second_reading_counts(reading);
     second_reading_free(reading);
     follower_free(follower);
     stored_archives_close(&archives);
-    return status;
+    return error->status;
 }

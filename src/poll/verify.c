@@ -10,10 +10,10 @@
 #define NOTE_KEY "archive_verified"
 #define NOTE_INTERVAL_US (10 * US_PER_SECOND)
 #define HOST_CLOCK_WAIT_US (600 * US_PER_SECOND)
-#define FIRST_RETRY_US (500 * US_PER_MS)
-#define MAX_RETRY_US (600 * US_PER_SECOND)
+
 /* After so many failures in a row an archive is left until the next round. */
-#define MAX_FAILURES 12
+static const struct patience patience = {12, EXCUSED_IN_GATEWAY | 1U << STATUS_BUSY, US_PER_SECOND,
+                                         600 * US_PER_SECOND};
 
 /* The numbers of the note, in their order. */
 enum {
@@ -186,11 +186,6 @@ void device_drop_verification(struct device *device)
     *verify = (struct verification){.due_us = CLOCK_NEVER};
 }
 
-static int64_t retry_time(uint32_t failures)
-{
-    return clock_now_us() + least(FIRST_RETRY_US << least(failures, MAX_FAILURES), MAX_RETRY_US);
-}
-
 static void end_archive(struct device *device, const struct error *failure)
 {
     struct verification *verify = &device->verification;
@@ -208,7 +203,7 @@ static void end_archive(struct device *device, const struct error *failure)
     second_reading_free(verify->reading);
     verify->reading = NULL;
     verify->bookmark = (struct bookmark){0};
-    verify->failures = 0;
+
     if (++verify->archive == archive_count(device))
         end_round(device);
     else
@@ -228,16 +223,16 @@ enum status device_verification_step(struct device *device, struct error *error)
         verify->archive = 0;
     if (!verify->reading)
         verify->reading = second_reading_new(device->followers[verify->archive], &verify->bookmark, NULL);
-    const enum status status = second_reading_step(verify->reading, error);
+    int64_t pause_us = 0;
+    const enum reading_state state = second_reading_advance(verify->reading, &patience, &pause_us, error);
     const bool has_moved =
         second_reading_bookmark(verify->reading)->cells_left != verify->bookmark.cells_left;
     verify->bookmark = *second_reading_bookmark(verify->reading);
-    verify->failures = has_moved ? 0 : verify->failures + is_archive_fault(status);
     /* Resting for as long as the step took leaves at least half of the line to others. */
-    verify->due_us = status == STATUS_OK ? 2 * clock_now_us() - began : retry_time(verify->failures);
-    if (second_reading_is_done(verify->reading) || verify->failures == MAX_FAILURES)
-        end_archive(device, status == STATUS_OK ? NULL : error);
+    verify->due_us = clock_now_us() + (error->status == STATUS_OK ? clock_now_us() - began : pause_us);
+    if (state != READING_GOES_ON)
+        end_archive(device, state == READING_DONE ? NULL : error);
     else if (has_moved && clock_now_us() - verify->noted_us >= NOTE_INTERVAL_US)
         save_note(device);
-    return status;
+    return error->status;
 }

@@ -40,6 +40,8 @@ enum status peer_open(struct peer *peer, bool for_write, struct error *error)
     if (for_write && line_kind(line) == LINE_LISTEN && !wire_is_open(line))
         return error_set(error, STATUS_LINE_DOWN, "%s: the modem hung up before the write; send it again",
                          wire_port(line));
+    if (peer->is_in_dialogue && !wire_is_open(line))
+        return error_set(error, STATUS_LINE_DOWN, "%s: the modem hung up", wire_port(line));
     const enum status status = line_open(line, error);
     return status == STATUS_OK && peer->recognise && !peer->is_recognising ? recognise(peer, error) : status;
 }
@@ -94,5 +96,27 @@ enum status peer_exchange(struct peer *peer, struct exchange *exchange, struct e
         if (status == STATUS_OK)
             status = peer_attempt(peer, exchange, error);
     } while (!exchange->continues && exchange->request_size > 0 && peer_retries(peer, &retries, status));
+    return status;
+}
+
+enum status peer_dialogue(struct peer *peer, enum status (*talk)(void *context, struct error *error),
+                          void *context, struct error *error)
+{
+    if (line_kind(peer->line) != LINE_LISTEN)
+        return talk(context, error);
+    const uint64_t *opens = &wire_of(peer->line)->stats.opens;
+    struct retries retries = {0};
+    enum status status = STATUS_OK;
+    do {
+        status = peer_open(peer, false, error);
+        const uint64_t began_at = *opens;
+        peer->is_in_dialogue = true;
+        if (status == STATUS_OK)
+            status = talk(context, error);
+        peer->is_in_dialogue = false;
+        if (*opens != began_at && status != STATUS_CANCELLED)
+            status = error_set(error, STATUS_LINE_DOWN, "%s: the modem called again", wire_port(peer->line));
+        retries.reopenings++;
+    } while (status == STATUS_LINE_DOWN && may_reopen(peer, &retries));
     return status;
 }

@@ -25,13 +25,33 @@ static void respond(struct input *memory, const uint8_t *request, size_t size, s
     }
 }
 
+static void use_dates(struct meter *meter, const struct archive *archive)
+{
+    struct error error;
+    struct date_span span = {.is_empty = true, .now = TIME_UNKNOWN};
+    if (meter->driver->read_span(meter, archive, &span, &error) != STATUS_OK || span.is_empty)
+        return;
+    const int64_t dates[] = {span.first, span.last};
+    for (size_t i = 0; i < COUNT_OF(dates); i++) {
+        struct dated_record record = {0};
+        if (meter->driver->fetch_date(meter, archive, dates[i], &record, &error) == STATUS_OK &&
+            record.bytes.size > 0)
+            fuzz_record(meter, archive, (const uint8_t *)record.bytes.data);
+        buffer_free(&record.bytes);
+    }
+}
+
 static void use_archive(struct meter *meter, const struct archive *archive, const struct input *memory)
 {
     struct error error;
     struct ring_position position = {.cells = archive->cells};
-    uint8_t raw[RECORD_MAX_SIZE];
+    uint8_t raw[DATED_RECORD_MAX_SIZE];
     far_end_recall(memory, 0, raw, sizeof raw);
     fuzz_record(meter, archive, raw);
+    if (archive->access == ACCESS_BY_DATE) {
+        use_dates(meter, archive);
+        return;
+    }
     if (archive->access == ACCESS_RING &&
         (meter->driver->locate(meter, archive, &position, &error) != STATUS_OK || position.empty))
         return;

@@ -48,7 +48,8 @@ void follower_distrust(struct follower *follower);
 /* Begins a check unless one is under way. The meter's pointers have just been read. */
 void follower_check(struct follower *follower);
 bool follower_busy(const struct follower *follower);
-/* One exchange, or one whole stream. A failure ends the check and loses nothing.
+/* One request, one dialogue or one whole stream. A failure ends the check and loses nothing; but when a modem
+ * hangs up (STATUS_LINE_DOWN), the follower stays busy and its next step goes on from there.
  * STATUS_WRONG_MODEL: another unit answers now. STATUS_CANCELLED: check again soon. */
 enum status follower_step(struct follower *follower, struct error *error);
 

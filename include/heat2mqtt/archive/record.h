@@ -6,6 +6,7 @@
 
 struct record {
     const uint8_t *raw;
+    size_t size;
     uint64_t print;
     uint64_t seq;
     int64_t wall; /* the meter's stamp */
@@ -16,12 +17,13 @@ struct record {
     const char *energy_unit; /* NULL for the meter's present one */
 };
 
-/* `place` tells equal bytes apart: the cell in a ring, else how many equal records came before. Never 0. */
+/* Of an archive that is read by date: a power of two, by which a period's number is cut for its record's id.
+ */
+uint32_t record_place_count(const struct archive *archive);
+/* `place` tells equal bytes apart: the cell in a ring, the cut number of a period, or else how many equal
+ * records came before. Never 0. */
 uint64_t record_print(const struct meter *meter, const struct archive *archive, uint32_t place,
-                      const uint8_t *raw);
-/* What the bytes are, and in *wall the meter's time of the record. */
-enum record_state record_inspect(const struct meter *meter, const struct archive *archive, const uint8_t *raw,
-                                 int64_t *wall);
+                      const uint8_t *raw, size_t size);
 /* `previous_utc` (or TIME_UNKNOWN) places a stamp in the repeated autumn hour. */
 int64_t record_utc(const struct zone *zone, const struct archive *archive, int64_t wall,
                    int64_t previous_utc);

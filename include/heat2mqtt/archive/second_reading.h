@@ -47,6 +47,22 @@ void second_reading_watch(struct second_reading *reading, struct reread_watcher 
  * step goes on from the same place. */
 enum status second_reading_step(struct second_reading *reading, struct error *error);
 bool second_reading_is_done(const struct second_reading *reading);
+
+/* In a gateway, which waits for its line and for its meter to settle. */
+#define EXCUSED_IN_GATEWAY (1U << STATUS_CANCELLED | 1U << STATUS_LINE_DOWN | 1U << STATUS_WRONG_MODEL)
+
+/* How long a reading is kept up while its steps fail. */
+struct patience {
+    uint32_t failures; /* without the bookmark moving */
+    uint32_t excused;  /* 1 << status, for each that says nothing against the archive and is not counted */
+    int64_t first_pause_us, longest_pause_us;
+};
+
+enum reading_state { READING_GOES_ON, READING_DONE, READING_GIVEN_UP };
+
+/* Makes one step, whose status it leaves in `error`, and says how long to pause before the next. */
+enum reading_state second_reading_advance(struct second_reading *reading, const struct patience *patience,
+                                          int64_t *pause_us, struct error *error);
 /* All before the bookmark is committed. */
 const struct bookmark *second_reading_bookmark(const struct second_reading *reading);
 const struct reread_counts *second_reading_counts(const struct second_reading *reading);

@@ -4,8 +4,10 @@
 
 #include "heat2mqtt/meter/named_values.h"
 #include "heat2mqtt/meter/traits.h"
+#include "heat2mqtt/util/values.h"
 
-#define RECORD_MAX_SIZE 256
+#define RECORD_MAX_SIZE 256        /* in a ring or a stream */
+#define DATED_RECORD_MAX_SIZE 4096 /* in an archive that is read by date */
 #define RECORD_MAX_EXTRAS 40
 
 struct identity {
@@ -28,6 +30,21 @@ enum record_state {
     RECORD_ERASED,  /* nothing was written here */
     RECORD_NO_DATA, /* written by the meter to say that it has nothing for the interval */
     RECORD_CORRUPT, /* a bad checksum, or a date that cannot exist */
+};
+
+/* What an archive that is read by date holds. All three times are on the meter's clock. */
+struct date_span {
+    bool is_empty;
+    int64_t first; /* the oldest record's stamp; with TIME_UNKNOWN, `cells` periods are searched */
+    int64_t last;  /* the newest record's, or that of the record which is due by the clock */
+    int64_t now;   /* optional: the clock itself, which shows at once that it was set back */
+};
+
+/* Zeroed by the caller. For a date without a record, `bytes` stays empty. */
+struct dated_record {
+    struct buffer bytes; /* they make the record's id, so they must be the same whenever it is fetched */
+    enum record_state state;
+    int64_t wall; /* its stamp, which lies in the period that was asked for */
 };
 
 /* A field whose meaning depends on the rest of its record. The first of these that is set gives the
@@ -128,15 +145,24 @@ struct driver {
     enum status (*stream)(struct meter *meter, const struct archive *archive, record_visitor visit,
                           void *context, enum stream_end *end, struct error *error);
 
-    /* Both work on the bytes alone. `wall` is the stamp of a valid record. */
+    /* ACCESS_BY_DATE. *span comes as the last call left it, or empty: while `last` stays, `first` may. */
+    enum status (*read_span)(struct meter *meter, const struct archive *archive, struct date_span *span,
+                             struct error *error);
+    /* ACCESS_BY_DATE: the record of the hour, day or month in which `wall` lies. Records may differ in size,
+     * from the archive's record_size up. Choose the date and read it within one peer_dialogue. */
+    enum status (*fetch_date)(struct meter *meter, const struct archive *archive, int64_t wall,
+                              struct dated_record *record, struct error *error);
+
+    /* Rings and streams: works on the bytes alone. `wall` is the stamp of a valid record. */
     enum record_state (*inspect)(const struct archive *archive, const uint8_t *raw, int64_t *wall);
-    /* The whole time of a valid record whose stamp leaves a part to the meter's settings. */
-    int64_t (*complete_stamp)(const struct meter *meter, const struct archive *archive, int64_t wall);
     /* The stamp in a valid record's id, where that is not `wall`. */
     int64_t (*id_stamp)(const struct archive *archive, const uint8_t *raw, int64_t wall);
     /* Fills at most RECORD_MAX_EXTRAS zeroed entries and returns their number. */
     size_t (*explain)(const struct model *model, const struct archive *archive, const uint8_t *raw,
                       struct record_extra *extras);
+    /* Adds the values of a record that says itself what it holds, after those of the model's fields. */
+    void (*decode_record)(const struct meter *meter, const struct archive *archive, const uint8_t *raw,
+                          size_t size, struct values *values);
 };
 
 /* Those of src/drivers/registry.c, in its order, and then NULL. */

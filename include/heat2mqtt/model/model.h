@@ -153,6 +153,7 @@ enum archive_access {
     ACCESS_BLIND_RING, /* cells with no pointer */
     ACCESS_STREAM,     /* sent newest first, for as long as the reader wants */
     ACCESS_WHOLE,      /* sent at once, in no known order */
+    ACCESS_BY_DATE,    /* each record is asked for by its hour, day or month */
 };
 
 struct archive {
@@ -161,7 +162,7 @@ struct archive {
     enum archive_access access;
     uint32_t code; /* the meter's own number for it */
     uint32_t cells;
-    uint32_t record_size;
+    uint32_t record_size; /* by date: the least */
     uint32_t per_request; /* the most records that one exchange may ask for */
     enum period period;
     uint32_t period_seconds;

@@ -28,6 +28,7 @@ struct peer {
     /* Kept by the exchange code. */
     uint64_t recognised_at; /* the line's count of openings */
     bool is_recognising;
+    bool is_in_dialogue;     /* see peer_dialogue */
     uint32_t hang_ups;       /* modem's calls in which it answered, and which ended at a later request */
     uint64_t hung_up_at;     /* the line's count of openings at the last of them */
     uint32_t writes_sent;    /* rises as soon as a write may have reached the device */
@@ -85,6 +86,12 @@ struct exchange {
 /* Opens the line when needed. STATUS_TIMEOUT after silence, STATUS_BAD_REPLY when only a damaged or
  * short reply came; the error's text says what was heard and what to check. */
 enum status peer_exchange(struct peer *peer, struct exchange *exchange, struct error *error);
+
+/* Runs `talk`, whose requests rely on one another, as when one chooses a date and the next reads its record.
+ * Between two calls of a modem anyone may have used the meter, so after a hang-up `talk` begins again in the
+ * next call. STATUS_LINE_DOWN when no call comes, or when eight in a row were too short. */
+enum status peer_dialogue(struct peer *peer, enum status (*talk)(void *context, struct error *error),
+                          void *context, struct error *error);
 
 /* Whether the device leaves requests unanswered that come right after its replies: `pause_ms` is the cure. */
 bool peer_seems_deaf(const struct peer *peer);

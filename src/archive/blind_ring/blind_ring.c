@@ -21,8 +21,9 @@ struct page {
 
 struct blind {
     enum phase phase;
-    uint8_t *bytes;
+
     struct cell *cells;
+    uint32_t cell_count;
     struct page *pages;
     uint32_t exchanges;
     uint32_t first, count; /* the cells to take */
@@ -44,18 +45,21 @@ static uint32_t page_count(const struct archive *archive)
     return archive->cells / archive->per_request;
 }
 
+static struct cell_request request_for(const struct archive *archive, uint32_t first)
+{
+    return (struct cell_request){.first = first,
+                                 .count = archive->per_request,
+                                 .controls = {0, archive->cells / 2, archive->cells - 1}};
+}
+
 /* A page with a corrupt record that is new to us stays unloaded for a few more attempts. */
 static enum status load_page(struct follower *follower, uint32_t index, struct error *error)
 {
     struct blind *blind = follower->state;
     const struct archive *archive = follower_archive(follower);
     const uint32_t first = index * archive->per_request;
-    const struct cell_request request = {.first = first,
-                                         .count = archive->per_request,
-                                         .controls = {0, archive->cells / 2, archive->cells - 1},
-                                         .failed = &follower->failed};
-    const enum status status = cells_fetch(follower, &request, blind->bytes + first * archive->record_size,
-                                           blind->cells + first, error);
+    const enum status status =
+        cells_fetch(follower, request_for(archive, first), &follower->failed, blind->cells + first, error);
     if (status != STATUS_OK)
         return status;
     bool sound = true;
@@ -116,14 +120,17 @@ static enum status follow_anchor(struct follower *follower, struct error *error)
         }
         /* The erased cell may have been written since its page was read. */
         const uint32_t erased_page = (blind->first + blind->count) % archive->cells / archive->per_request;
-        if (erased_page != index / archive->per_request && blind->pages[erased_page].attempts++ == 0)
-            return load_page(follower, erased_page, error);
+        if (erased_page != index / archive->per_request && blind->pages[erased_page].attempts++ == 0) {
+            blind->pages[erased_page].loaded = false;
+            return STATUS_OK;
+        }
         follower->unread = blind->count = ahead + 1;
     }
     /* After most of a lap, the meter may have overtaken us while we read. */
     if (blind->count > archive->cells / 2 && !blind->anchor_rechecked) {
         blind->anchor_rechecked = true;
-        return load_page(follower, cursor->anchor_cell / archive->per_request, error);
+        blind->pages[cursor->anchor_cell / archive->per_request].loaded = false;
+        return STATUS_OK;
     }
     blind->phase = blind->count > 0 ? BLIND_COMMIT : BLIND_PATROL;
     return STATUS_OK;
@@ -214,6 +221,15 @@ static void take_whole_ring(struct follower *follower)
                               });
 }
 
+static uint64_t page_print(const struct follower *follower, uint32_t page)
+{
+    const uint32_t count = follower_archive(follower)->per_request;
+    uint64_t print = 0;
+    for (uint32_t i = 0; i < count; i++)
+        print ^= ((const struct blind *)follower->state)->cells[page * count + i].print;
+    return print;
+}
+
 /* The sweep took a while. The head stands once the three pages around it read the same again. */
 static enum status steady_head(struct follower *follower, struct error *error)
 {
@@ -221,13 +237,11 @@ static enum status steady_head(struct follower *follower, struct error *error)
     const struct archive *archive = follower_archive(follower);
     const uint32_t pages = page_count(archive);
     const uint32_t page = (blind->head / archive->per_request + pages - 1 + blind->steady_pages) % pages;
-    const size_t size = archive->per_request * archive->record_size;
-    uint8_t before[RECORD_MAX_SIZE];
-    memcpy(before, blind->bytes + page * size, size);
+    const uint64_t before = page_print(follower, page);
     const enum status status = load_page(follower, page, error);
     if (status != STATUS_OK)
         return status;
-    if (memcmp(before, blind->bytes + page * size, size) != 0 && blind->rounds++ < MAX_HEAD_ROUNDS)
+    if (page_print(follower, page) != before && blind->rounds++ < MAX_HEAD_ROUNDS)
         blind->phase = BLIND_SWEEP;
     else if (++blind->steady_pages == 3)
         take_whole_ring(follower);
@@ -238,23 +252,21 @@ static enum status commit(struct follower *follower, struct error *error)
 {
     struct blind *blind = follower->state;
     const uint32_t cells = follower_archive(follower)->cells;
-    enum status status = follower_confirm_meter(follower, blind->count == cells, error);
+    if (follower_confirm_meter(follower, blind->count == cells, error) != STATUS_OK)
+        return error->status;
     struct cell *ordered = memory_zeroed(blind->count, sizeof *ordered);
     for (uint32_t i = 0; i < blind->count; i++)
         ordered[i] = blind->cells[(blind->first + i) % cells];
     follower->unread = 0;
     batch_survey(follower, ordered, blind->count);
-    if (status == STATUS_OK) {
-        /* Without a stamp, as under a wrong checksum rule, the head was a mere guess. */
-        follower->progress.cursor.head_is_proven =
-            blind->count < cells ||
-            (blind->rivals.count == 0 && blind->cells[blind->head].state == RECORD_VALID);
-        status = batch_commit(follower, ordered, blind->count, true, error);
-    }
-    blind->has_swept |= status == STATUS_OK && blind->count == cells;
+    /* Without a stamp, as under a wrong checksum rule, the head was a mere guess. */
+    follower->progress.cursor.head_is_proven =
+        blind->count < cells || (blind->rivals.count == 0 && blind->cells[blind->head].state == RECORD_VALID);
+    const enum status status = batch_commit(follower, ordered, blind->count, BATCH_ENDS_ARCHIVE, error);
     free(ordered);
+    blind->has_swept |= status == STATUS_OK && blind->count == cells;
     follower->trusted = true;
-    follower->busy = false;
+    follower->busy = status != STATUS_OK;
     return status;
 }
 
@@ -267,9 +279,9 @@ static enum status step(struct follower *follower, struct error *error)
                                                                                [BLIND_COMMIT] = commit};
     struct blind *blind = follower->state;
     const struct archive *archive = follower_archive(follower);
-    if (!blind->bytes) {
+    if (!blind->cells) {
         blind->began_us = clock_now_us();
-        blind->bytes = memory_zeroed(archive->cells, archive->record_size);
+        blind->cell_count = archive->cells;
         blind->cells = memory_zeroed(archive->cells, sizeof *blind->cells);
         blind->pages = memory_zeroed(page_count(archive), sizeof *blind->pages);
     }
@@ -279,14 +291,14 @@ static enum status step(struct follower *follower, struct error *error)
 static void rest(struct follower *follower)
 {
     struct blind *blind = follower->state;
-    free(blind->bytes);
+    cells_free(blind->cells, blind->cell_count);
     free(blind->cells);
     free(blind->pages);
     *blind = (struct blind){
         .patrol_page = blind->patrol_page, .rivals = blind->rivals, .has_swept = blind->has_swept};
 }
 
-/* A sweep may take longer than a modem's link lasts. Its end reads the pages around the head again. */
+/* A sweep may take longer than a poor link lasts. Its end reads the pages around the head again. */
 static bool pause_sweep(struct follower *follower)
 {
     struct blind *blind = follower->state;
@@ -296,23 +308,22 @@ static bool pause_sweep(struct follower *follower)
            clock_now_us() - blind->began_us >= LONG_SWEEP_US;
 }
 
-static enum status plan_portions(struct follower *follower, struct portion *portion, struct error *error)
+static enum status plan_walk(struct follower *follower, struct cell_walk *walk, struct error *error)
 {
     (void)error;
     const struct archive *archive = follower_archive(follower);
     const uint32_t oldest = (follower->progress.cursor.anchor_cell + 1) % archive->cells;
-    portion->next_cell = oldest - oldest % archive->per_request;
-    portion->cells_left = archive->cells;
+    walk_restart(walk, oldest - oldest % archive->per_request, archive->cells);
     return STATUS_OK;
 }
 
-static enum status extend_portion(struct follower *follower, struct portion *portion, struct error *error)
+static enum status read_on(struct follower *follower, struct cell_walk *walk, struct error *error)
 {
     const struct archive *archive = follower_archive(follower);
-    const struct cell_request request = {.count = archive->per_request,
-                                         .controls = {0, archive->cells / 2, archive->cells - 1}};
-    return cells_extend_portion(follower, portion, archive->cells, request, error);
+    const enum status status = walk_extend(follower, walk, request_for(archive, walk->next), error);
+    walk->next %= archive->cells;
+    return status;
 }
 
-const struct strategy blind_ring_strategy = {sizeof(struct blind), step,          rest,
-                                             pause_sweep,          plan_portions, extend_portion};
+const struct strategy blind_ring_strategy = {sizeof(struct blind), step,      rest,
+                                             pause_sweep,          plan_walk, read_on};

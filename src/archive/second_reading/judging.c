@@ -64,7 +64,7 @@ static enum status note_place(struct judging *judging, const struct cell *cell, 
     return STATUS_OK;
 }
 
-static bool reads_the_same(const struct portion *again, const struct cell *cell)
+static bool reads_the_same(const struct cell_walk *again, const struct cell *cell)
 {
     if (!again)
         return true;
@@ -100,9 +100,23 @@ static void judge_record(struct judging *judging, const struct cell *cell, struc
     }
 }
 
+/* Whether the neighbours at hand tell a record's length better than those with which it was published. By
+ * date, a long day right after the day before may hide a short one, which the meter named only while it was
+ * the newest. */
+static bool is_length_certain(const struct judging *judging, const struct cell *cell, int64_t shift,
+                              bool has_next)
+{
+    const struct archive *archive = judging->entries.archive;
+    if (cell->period > 0 || tiling_needs_next(archive))
+        return cell->period > 0 || has_next;
+    const bool skips_a_date = cell > judging->portion->cells && cell[-1].state == RECORD_ERASED;
+    return judging->tally.follows_directly &&
+           (archive->access != ACCESS_BY_DATE || skips_a_date == (shift < 0));
+}
+
 static enum status judge_cell(struct judging *judging, const struct cell *cell, struct error *error)
 {
-    const struct portion *portion = judging->portion;
+    const struct cell_walk *portion = judging->portion;
     const struct entries *entries = &judging->entries;
     struct tally *tally = &judging->tally;
     struct known_cell known = {0};
@@ -121,23 +135,25 @@ static enum status judge_cell(struct judging *judging, const struct cell *cell, 
         const struct neighbours neighbours = {tally->previous_end, tally->follows_directly,
                                               has_next ? cell[1].wall : TIME_UNKNOWN, judging->billing,
                                               cell->period};
-        struct record record = {.raw = cell->raw, .print = cell->print, .wall = cell->wall, .utc = utc};
+        struct record record = {
+            .raw = cell->raw, .size = cell->size, .print = cell->print, .wall = cell->wall, .utc = utc};
         record.shift = tiling_shift(entries->zone, entries->archive, record.utc, &neighbours);
         tally->previous_utc = record.utc;
         tally->previous_end = tiling_interval(entries->zone, entries->archive, record.utc, record.shift).to;
         judge_record(judging, cell, &record, &known,
-                     cell->period > 0 ||
-                         (tiling_needs_next(entries->archive) ? has_next : tally->follows_directly));
+                     is_length_certain(judging, cell, record.shift, has_next));
     }
-    tally->follows_directly = cell->state == RECORD_VALID;
+    if (entries->archive->access != ACCESS_BY_DATE || cell->state != RECORD_ERASED ||
+        cell->refusal != STATUS_OK)
+        tally->follows_directly = cell->state == RECORD_VALID;
     return STATUS_OK;
 }
 
-size_t judging_cell_count(const struct follower *follower, const struct portion *portion)
+size_t judging_cell_count(const struct follower *follower, const struct cell_walk *portion)
 {
     const struct archive *archive = follower_archive(follower);
     const bool holds_back =
-        portion->cells_left > 0 && archive->access == ACCESS_RING && tiling_needs_next(archive);
+        portion->left > 0 && archive->access != ACCESS_BLIND_RING && tiling_needs_next(archive);
     return portion->count - holds_back;
 }
 

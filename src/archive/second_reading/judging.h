@@ -15,8 +15,8 @@ struct tally {
 
 /* One commit's worth of judging. The last three members hold the outcome. */
 struct judging {
-    const struct portion *portion;
-    const struct portion *again;      /* a late record must be in it too; NULL for a trial */
+    const struct cell_walk *portion;
+    const struct cell_walk *again;    /* a late record must be in it too; NULL for a trial */
     const struct reread_range *range; /* NULL for the periodic reading */
     struct month_closing billing;
     struct entries entries;
@@ -25,6 +25,6 @@ struct judging {
 };
 
 /* How many cells are to be judged: the last may be there only to tell where the one before it ends. */
-size_t judging_cell_count(const struct follower *follower, const struct portion *portion);
+size_t judging_cell_count(const struct follower *follower, const struct cell_walk *portion);
 /* Judges on from tally.judged, until `most` entries are gathered. */
 enum status judging_run(struct judging *judging, size_t most, struct error *error);

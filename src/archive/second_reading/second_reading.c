@@ -4,26 +4,26 @@
 
 #include "judging.h"
 
-#include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/backoff.h"
 
 #include <stdlib.h>
 
+#define PORTION_CELLS 32
 /* On a slow link that drops now and then, a shorter portion still gets through. */
 #define PORTION_MAX_US (60 * US_PER_SECOND)
 #define PORTION_MIN_CELLS 4
 
-enum phase { PHASE_CATCH_UP, PHASE_READ, PHASE_READ_AGAIN, PHASE_COMMIT, PHASE_DONE };
+enum phase { PHASE_BEGIN_CHECK, PHASE_AWAIT_CHECK, PHASE_READ, PHASE_READ_AGAIN, PHASE_COMMIT, PHASE_DONE };
 
 struct second_reading {
     struct follower *follower;
-    struct reread_range range;
-    bool has_range;
+    struct reread_range *range; /* NULL for the periodic reading */
     enum phase phase;
     struct tally tally;
-    struct portion portion, again;
-    int64_t portion_began_us;
+    struct cell_walk portion, again;
+
     struct sweep pointers;
-    bool check_begun;
+    struct backoff backoff;
     uint32_t checks_before;
     struct reread_watcher watcher;
     uint32_t cells_planned;
@@ -34,28 +34,20 @@ struct second_reading *second_reading_new(struct follower *follower, const struc
 {
     struct second_reading *reading = memory_zeroed(1, sizeof *reading);
     reading->follower = follower;
-    reading->has_range = range != NULL;
-    if (range)
-        reading->range = *range;
+    reading->range = range ? memory_copy(range, sizeof *range) : NULL;
     reading->tally =
         (struct tally){.bookmark = *bookmark, .previous_utc = TIME_UNKNOWN, .previous_end = TIME_UNKNOWN};
     reading->pointers.kind = SWEEP_POINTERS;
     return reading;
 }
 
-static void restart_portion(struct portion *portion, const struct bookmark *bookmark)
-{
-    free(portion->cells);
-    buffer_free(&portion->bytes);
-    *portion = (struct portion){.next_cell = bookmark->next_cell, .cells_left = bookmark->cells_left};
-}
-
 void second_reading_free(struct second_reading *reading)
 {
     if (!reading)
         return;
-    restart_portion(&reading->portion, &reading->tally.bookmark);
-    restart_portion(&reading->again, &reading->tally.bookmark);
+    walk_restart(&reading->portion, 0, 0);
+    walk_restart(&reading->again, 0, 0);
+    free(reading->range);
     free(reading);
 }
 
@@ -97,11 +89,13 @@ bool reread_left_doubt(const struct reread_counts *counts, struct error *warning
 
 static void begin_portion(struct second_reading *reading)
 {
-    restart_portion(&reading->portion, &reading->tally.bookmark);
-    restart_portion(&reading->again, &reading->tally.bookmark);
+    const struct bookmark *bookmark = &reading->tally.bookmark;
+    walk_restart(&reading->portion, bookmark->next_cell, bookmark->cells_left);
+    walk_restart(&reading->again, bookmark->next_cell, bookmark->cells_left);
+    reading->again.wall = reading->portion.wall;
     reading->portion.watcher = reading->watcher.progress ? &reading->watcher : NULL;
     reading->tally.judged = 0;
-    reading->portion_began_us = clock_now_us();
+
     reading->phase = PHASE_READ;
 }
 
@@ -109,62 +103,65 @@ static enum status begin(struct second_reading *reading, struct error *error)
 {
     struct follower *follower = reading->follower;
     struct known_cell anchor;
-    if (follower->strategy->plan_portions(follower, &reading->portion, error) != STATUS_OK ||
+    if (follower->strategy->plan_walk(follower, &reading->portion, error) != STATUS_OK ||
         follower_look_up(follower, follower->progress.cursor.anchor_print, TIME_UNKNOWN, &anchor, error) !=
             STATUS_OK)
         return error->status;
     reading->tally.bookmark = (struct bookmark){.begun = true,
-                                                .next_cell = reading->portion.next_cell,
-                                                .cells_left = reading->portion.cells_left,
+                                                .next_cell = reading->portion.next,
+                                                .cells_left = reading->portion.left,
                                                 .horizon = anchor.order};
-    reading->cells_planned = reading->portion.cells_left;
+    reading->cells_planned = reading->portion.left;
     begin_portion(reading);
     return STATUS_OK;
 }
 
-/* Runs a whole check that begins after this phase did. The follower's owner may make its steps too. */
-static enum status catch_up(struct second_reading *reading, struct error *error)
+/* A check that is under way may have passed the portion's cells already, so a new one follows it. */
+static enum status begin_check(struct second_reading *reading, struct error *error)
 {
     struct follower *follower = reading->follower;
-    if (follower->busy) {
-        const enum status status = follower_step(follower, error);
-        if (follower->checks != reading->checks_before)
-            return STATUS_OK;
-        reading->check_begun &= status == STATUS_OK;
-        return status;
-    }
-    if (reading->check_begun) {
-        reading->check_begun = false;
-        if (follower->checks == reading->checks_before) {
-            *error = *follower->failure;
-            return error->status;
-        }
-        if (!reading->tally.bookmark.begun)
-            return begin(reading, error);
-        if (reading->portion.count == 0)
-            begin_portion(reading);
-        else
-            reading->phase = PHASE_READ_AGAIN;
-        return STATUS_OK;
-    }
+    if (follower->busy)
+        return follower_step(follower, error);
     const enum status status = meter_sweep_step(follower->meter, &reading->pointers, error);
-    if (status == STATUS_OK && !reading->pointers.done)
-        return STATUS_OK;
-    reading->pointers = (struct sweep){.kind = SWEEP_POINTERS};
-    reading->check_begun = status == STATUS_OK;
-    reading->checks_before = follower->checks;
-    if (status == STATUS_OK) {
+    if (status != STATUS_OK || reading->pointers.done) {
+        reading->pointers = (struct sweep){.kind = SWEEP_POINTERS};
+        if (status != STATUS_OK)
+            return status;
+        reading->checks_before = follower->checks;
         follower_distrust(follower);
         follower_check(follower);
+        reading->phase = PHASE_AWAIT_CHECK;
     }
-    return status;
+    return STATUS_OK;
+}
+
+/* The follower's owner may make the check's steps too. */
+static enum status await_check(struct second_reading *reading, struct error *error)
+{
+    struct follower *follower = reading->follower;
+    if (follower->checks == reading->checks_before) {
+        const enum status status = follower->busy ? follower_step(follower, error) : STATUS_OK;
+        if (follower->busy || follower->checks != reading->checks_before)
+            return follower->busy ? status : STATUS_OK;
+        reading->phase = PHASE_BEGIN_CHECK;
+        *error = *follower->failure;
+        return error->status;
+    }
+    reading->phase = PHASE_BEGIN_CHECK;
+    if (!reading->tally.bookmark.begun)
+        return begin(reading, error);
+    if (reading->portion.count == 0)
+        begin_portion(reading);
+    else
+        reading->phase = PHASE_READ_AGAIN;
+    return STATUS_OK;
 }
 
 /* A trial of the rest of the portion. Free its entries afterwards. */
 static struct judging begin_judging(const struct second_reading *reading)
 {
     return (struct judging){.portion = &reading->portion,
-                            .range = reading->has_range ? &reading->range : NULL,
+                            .range = reading->range,
                             .billing.now = TIME_UNKNOWN,
                             .entries = entries_begin(reading->follower),
                             .tally = reading->tally,
@@ -191,13 +188,13 @@ static enum status finish(struct second_reading *reading, struct error *error)
 
 static enum status end_portion(struct second_reading *reading, struct error *error)
 {
-    const struct portion *portion = &reading->portion;
+    const struct cell_walk *portion = &reading->portion;
     struct bookmark *bookmark = &reading->tally.bookmark;
     const bool held_back = judging_cell_count(reading->follower, portion) < portion->count;
-    if (portion->cells_left == 0)
+    if (portion->left == 0)
         return finish(reading, error);
-    bookmark->next_cell = held_back ? portion->cells[portion->count - 1].place : portion->next_cell;
-    bookmark->cells_left = portion->cells_left + held_back;
+    bookmark->next_cell = held_back ? portion->cells[portion->count - 1].place : portion->next;
+    bookmark->cells_left = portion->left + held_back;
     begin_portion(reading);
     return STATUS_OK;
 }
@@ -205,13 +202,13 @@ static enum status end_portion(struct second_reading *reading, struct error *err
 static enum status read_portion(struct second_reading *reading, struct error *error)
 {
     struct follower *follower = reading->follower;
-    struct portion *portion = &reading->portion;
-    const bool is_slow = clock_now_us() - reading->portion_began_us >= PORTION_MAX_US;
+    struct cell_walk *portion = &reading->portion;
+    const bool is_slow = clock_now_us() - portion->began_us >= PORTION_MAX_US;
     if (portion->watcher && follower_archive(follower)->access != ACCESS_STREAM)
-        portion->watcher->progress(portion->watcher->context, reading->cells_planned - portion->cells_left,
+        portion->watcher->progress(portion->watcher->context, reading->cells_planned - portion->left,
                                    reading->cells_planned);
-    if (portion->cells_left > 0 && portion->count < (is_slow ? PORTION_MIN_CELLS : PORTION_CELLS))
-        return follower->strategy->extend_portion(follower, portion, error);
+    if (portion->left > 0 && portion->count < (is_slow ? PORTION_MIN_CELLS : PORTION_CELLS))
+        return follower->strategy->read_on(follower, portion, error);
 
     struct judging trial = begin_judging(reading);
     const enum status status = judging_run(&trial, 1, error);
@@ -220,7 +217,7 @@ static enum status read_portion(struct second_reading *reading, struct error *er
     if (status != STATUS_OK)
         return status;
     if (has_news) {
-        reading->phase = PHASE_CATCH_UP;
+        reading->phase = PHASE_BEGIN_CHECK;
         return STATUS_OK;
     }
     reading->tally = trial.tally;
@@ -241,12 +238,12 @@ static enum status has_late_record(const struct second_reading *reading, bool *a
 static enum status read_again(struct second_reading *reading, struct error *error)
 {
     struct follower *follower = reading->follower;
-    struct portion *again = &reading->again;
+    struct cell_walk *again = &reading->again;
     bool is_needed = true;
     if (again->count == 0 && has_late_record(reading, &is_needed, error) != STATUS_OK)
         return error->status;
-    if (is_needed && again->cells_left > reading->portion.cells_left && again->count < reading->portion.count)
-        return follower->strategy->extend_portion(follower, again, error);
+    if (is_needed && again->left > reading->portion.left && again->count < reading->portion.count)
+        return follower->strategy->read_on(follower, again, error);
     reading->phase = PHASE_COMMIT;
     return STATUS_OK;
 }
@@ -282,9 +279,26 @@ static enum status commit(struct second_reading *reading, struct error *error)
 enum status second_reading_step(struct second_reading *reading, struct error *error)
 {
     static enum status (*const phases[])(struct second_reading *,
-                                         struct error *) = {[PHASE_CATCH_UP] = catch_up,
+                                         struct error *) = {[PHASE_BEGIN_CHECK] = begin_check,
+                                                            [PHASE_AWAIT_CHECK] = await_check,
                                                             [PHASE_READ] = read_portion,
                                                             [PHASE_READ_AGAIN] = read_again,
                                                             [PHASE_COMMIT] = commit};
     return reading->phase == PHASE_DONE ? STATUS_OK : phases[reading->phase](reading, error);
+}
+
+enum reading_state second_reading_advance(struct second_reading *reading, const struct patience *patience,
+                                          int64_t *pause_us, struct error *error)
+{
+    const uint32_t left = reading->tally.bookmark.cells_left;
+    const enum status status = second_reading_step(reading, error);
+    if (reading->tally.bookmark.cells_left != left)
+        reading->backoff = (struct backoff){0};
+    *pause_us = status == STATUS_OK ? 0 : patience->first_pause_us;
+    if (status != STATUS_OK && !(patience->excused & 1U << status))
+        *pause_us = backoff_fail(&reading->backoff, patience->first_pause_us, patience->longest_pause_us);
+    error->status = status;
+    if (reading->backoff.failures >= patience->failures)
+        return READING_GIVEN_UP;
+    return reading->phase == PHASE_DONE ? READING_DONE : READING_GOES_ON;
 }

@@ -2,7 +2,7 @@
  *
  *   function 65 request: 41, archive (2), records (2), 00, first cell (2)
  *               reply:   41, byte count, records */
-#include "modbus_window.h"
+#include "modbus_rules.h"
 
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/bytes.h"
@@ -79,9 +79,9 @@ enum status modbus_choose_fields(struct meter *meter, struct error *error)
     return meter_adopt(meter, copy, error);
 }
 
-/* A record is published once, so it waits until the settings that name its fields are known. */
-static enum status check_fields_known(struct meter *meter, const struct archive *archive, struct error *error)
+enum status modbus_check_fields_known(struct meter *meter, const struct archive *archive, struct error *error)
 {
+    archive = &meter->model->archives[archive->rule->index];
     for (size_t i = 0; i < archive->fields.count; i++) {
         const struct point *field = &archive->fields.items[i];
         if (meter_holds(meter, field->only_if, false) == field->is_absent)
@@ -108,8 +108,8 @@ static enum status read_pointer(const struct meter *meter, const char *name, int
     return STATUS_OK;
 }
 
-static enum status locate_in_ring(const struct meter *meter, const struct archive *archive,
-                                  struct ring_position *position, struct error *error)
+enum status modbus_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
+                          struct error *error)
 {
     const struct archive_rule *rule = archive->rule;
     const int64_t cells = archive->cells;
@@ -136,13 +136,6 @@ static enum status locate_in_ring(const struct meter *meter, const struct archiv
     if (rule->held)
         position->oldest = (uint32_t)((position->newest + 1 + cells - (held < cells ? held : cells)) % cells);
     return STATUS_OK;
-}
-
-enum status modbus_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
-                          struct error *error)
-{
-    return (archive->rule->fetch == FETCH_WINDOW ? window_locate(meter, archive, position, error)
-                                                 : locate_in_ring(meter, archive, position, error));
 }
 
 enum status modbus_read_bytes(struct meter *meter, uint8_t table, uint32_t address, size_t size, uint8_t *out,
@@ -237,10 +230,9 @@ enum status modbus_fetch(struct meter *meter, const struct archive *archive, uin
                          uint8_t *out, struct error *error)
 {
     const struct archive_rule *rule = archive->rule;
-    if (check_fields_known(meter, &meter->model->archives[rule->index], error) != STATUS_OK)
+    if (modbus_check_fields_known(meter, archive, error) != STATUS_OK)
         return error->status;
-    if (rule->fetch == FETCH_WINDOW)
-        return window_fetch(meter, archive, cell, out, error);
+
     const enum status status = rule->fetch == FETCH_REGISTERS
                                    ? fetch_from_registers(meter, archive, cell, count, out, error)
                                    : fetch_by_function(meter, archive, cell, count, out, error);

@@ -85,11 +85,10 @@ static bool prepare(struct model *model, struct error *error)
         if (has_chosen_fields(archive))
             driver->adapt = modbus_choose_fields;
         if (archive->rule->fetch == FETCH_WINDOW)
-            driver->state_size = sizeof(struct window_state);
-        if (archive->rule->last_hour || archive->rule->last_day) {
-            driver->complete_stamp = window_complete_stamp;
+            driver->state_size =
+                sizeof(struct window_state) + model->archive_count * sizeof(struct window_archive);
+        if (archive->rule->last_hour || archive->rule->last_day)
             driver->id_stamp = window_id_stamp;
-        }
     }
     return true;
 }
@@ -110,5 +109,7 @@ const struct driver modbus_driver = {
     .write = write_point,
     .locate = modbus_locate,
     .fetch = modbus_fetch,
+    .read_span = window_read_span,
+    .fetch_date = window_fetch_date,
     .inspect = modbus_inspect,
 };

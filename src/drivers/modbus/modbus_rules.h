@@ -14,6 +14,9 @@ enum status modbus_write_time(struct meter *meter, const struct time_layout *lay
 
 /* Leaves out the fields whose `only_if` fails. */
 enum status modbus_choose_fields(struct meter *meter, struct error *error);
+/* A record is published once, so it waits until the settings that name its fields are known. */
+enum status modbus_check_fields_known(struct meter *meter, const struct archive *archive,
+                                      struct error *error);
 enum record_state modbus_inspect(const struct archive *archive, const uint8_t *raw, int64_t *wall);
 /* Whether the last reply was one of the archive's `missing` exceptions. */
 bool modbus_says_missing(const struct meter *meter, const struct archive *archive);

@@ -8,6 +8,7 @@
 
 #include "heat2mqtt/util/bytes.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 #define ATTEMPTS 2
@@ -36,15 +37,27 @@ static enum status read_window(const struct asking *asking)
                                asking->out, asking->error);
 }
 
+struct selection {
+    const struct asking *asking;
+    int64_t wall;
+};
+
 /* Selecting a date again does no harm, so unlike other writes it is retried. */
+static enum status select_and_read(void *context, struct error *error)
+{
+    const struct selection *selection = context;
+    struct meter *meter = selection->asking->meter;
+    const struct archive *archive = selection->asking->archive;
+    enum status status = STATUS_TIMEOUT;
+    for (int i = 0; i <= meter->peer.retries && (status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY); i++)
+        status = modbus_write_time(meter, &archive->rule->select, selection->wall, archive->code, error);
+    return status == STATUS_OK ? read_window(selection->asking) : status;
+}
+
 static enum status show_separately(const struct asking *asking, int64_t wall)
 {
-    const struct archive *archive = asking->archive;
-    enum status status = STATUS_TIMEOUT;
-    for (int i = 0;
-         i <= asking->meter->peer.retries && (status == STATUS_TIMEOUT || status == STATUS_BAD_REPLY); i++)
-        status = modbus_write_time(asking->meter, &archive->rule->select, wall, archive->code, asking->error);
-    return status == STATUS_OK ? read_window(asking) : status;
+    return peer_dialogue(&asking->meter->peer, select_and_read, &(struct selection){asking, wall},
+                         asking->error);
 }
 
 /* Its reply depends on the request alone, so it is repeated and kept in step like any read. */
@@ -86,7 +99,7 @@ static struct window_content *content_of(const struct asking *asking, uint64_t *
     }
     if (hash)
         *hash = bytes_hash(BYTES_HASH_START, asking->out, size);
-    return &((struct window_state *)asking->meter->state)->contents[first];
+    return &((struct window_state *)asking->meter->state)->archives[first].content;
 }
 
 /* "No such record" is believed only when it is said again. */
@@ -139,7 +152,7 @@ static bool is_left_over(const struct asking *asking)
 /* The meter vouches for the records at both ends of the archive. */
 static bool is_vouched_for(const struct asking *asking, int64_t wall)
 {
-    const struct date_span *span = window_span(asking->meter, asking->archive);
+    const struct date_span *span = &window_of(asking->meter, asking->archive)->span;
     return (asking->archive->rule->first_date.size > 0 && wall == span->first) ||
            (asking->archive->rule->last_date.size > 0 && wall == span->last);
 }
@@ -148,10 +161,10 @@ static bool is_vouched_for(const struct asking *asking, int64_t wall)
 static enum status clear_window(const struct asking *asking, int64_t wall)
 {
     const struct archive *archive = asking->archive;
-    const int64_t last = window_span(asking->meter, archive)->last;
-    const int64_t period = window_period_of(archive, wall);
-    const enum status status = show(
-        asking, period == window_period_of(archive, last) ? window_date_in(archive, period - 1, wall) : last);
+    const int64_t last = window_of(asking->meter, archive)->span.last;
+    const uint32_t period = period_of(archive, wall);
+    const enum status status =
+        show(asking, period == period_of(archive, last) ? period_date(archive, period - 1, wall) : last);
     if (status == STATUS_OK)
         is_left_over(asking);
     if (!says_missing(asking) && !modbus_meter_lacks(asking->meter, status))
@@ -174,8 +187,7 @@ static enum status ask(const struct asking *asking, int64_t wall, bool *found)
         int64_t stamp = 0;
         const enum time_state time =
             time_decode(&archive->rule->time, asking->out + archive->rule->time.address, &stamp, NULL);
-        const bool fits =
-            time == TIME_VALID && window_period_of(archive, stamp) == window_period_of(archive, wall);
+        const bool fits = time == TIME_VALID && period_of(archive, stamp) == period_of(archive, wall);
         if (time == TIME_UNSET)
             break;
         /* A date that cannot exist is the follower's to report. */
@@ -184,7 +196,7 @@ static enum status ask(const struct asking *asking, int64_t wall, bool *found)
         if (fits && !*found && attempt == 0)
             status = clear_window(asking, wall);
     }
-    ((struct window_state *)asking->meter->state)->is_served[archive->rule->index] |= *found;
+    window_of(asking->meter, archive)->is_served |= *found;
     return status;
 }
 
@@ -195,13 +207,12 @@ static enum window_way way_of(const struct meter *meter, const struct archive *a
 
 /* The two ways ask for different ends in turn, so that neither is proved by what the other has selected.
  * Without a record, *answering is the way that was not refused, and a silence counts above a refusal. */
-static enum status try_ends(struct meter *meter, const struct archive *archive, bool *found,
+static enum status try_ends(struct meter *meter, const struct archive *archive, uint8_t *raw, bool *found,
                             enum window_way *answering, struct error *error)
 {
-    const struct date_span span = *window_span(meter, archive);
+    const struct date_span span = window_of(meter, archive)->span;
     const enum window_way known = way_of(meter, archive);
     const int64_t dates[] = {span.last, span.first, span.first, span.last};
-    uint8_t raw[RECORD_MAX_SIZE];
     enum status lost = STATUS_OK, refusal = STATUS_OK;
     struct error cause;
     *answering = WAY_UNKNOWN;
@@ -234,7 +245,10 @@ enum status window_gives_an_end(struct meter *meter, const struct archive *archi
                                 struct error *error)
 {
     enum window_way answering = WAY_UNKNOWN;
-    return try_ends(meter, archive, found, &answering, error);
+    uint8_t *raw = memory_zeroed(archive->record_size, 1);
+    const enum status status = try_ends(meter, archive, raw, found, &answering, error);
+    free(raw);
+    return status;
 }
 
 enum status window_ask(struct meter *meter, const struct archive *archive, int64_t wall, uint8_t *out,
@@ -242,8 +256,9 @@ enum status window_ask(struct meter *meter, const struct archive *archive, int64
 {
     struct asking asking = {meter, archive, way_of(meter, archive), out, error};
     bool gives_an_end = false;
-    enum status status =
-        asking.way == WAY_UNKNOWN ? try_ends(meter, archive, &gives_an_end, &asking.way, error) : STATUS_OK;
+    enum status status = asking.way == WAY_UNKNOWN
+                             ? try_ends(meter, archive, out, &gives_an_end, &asking.way, error)
+                             : STATUS_OK;
     if (status != STATUS_OK)
         return status;
     status = ask(&asking, wall, found);

@@ -3,11 +3,7 @@
 
 #include "modbus_rules.h"
 
-/* The dates of an archive's first and last records, as last located. */
-struct date_span {
-    bool is_empty;
-    int64_t first, last;
-};
+#include "heat2mqtt/model/periods.h"
 
 enum window_way {
     WAY_UNKNOWN,
@@ -23,32 +19,32 @@ struct window_content {
     uint64_t hash;
 };
 
-/* meter->state, for a model with windows. The arrays go by an archive's index. */
-struct window_state {
-    struct date_span spans[MODEL_MAX_ARCHIVES];
-    struct window_content contents[MODEL_MAX_ARCHIVES]; /* at the first archive of each window */
-    bool is_served[MODEL_MAX_ARCHIVES];                 /* a record of it has come */
-    int64_t unserved_at[MODEL_MAX_ARCHIVES];            /* the last date when none would come */
-    int64_t arrived[MODEL_MAX_ARCHIVES]; /* the last date that was due by the clock and has come */
-    enum window_way way;                 /* that has brought a record */
+struct window_archive {
+    struct date_span span;         /* as last read */
+    uint64_t span_call;            /* peer.recognised_at then */
+    struct window_content content; /* at the first archive of each window */
+    bool is_served;                /* a record of it has come */
+    int64_t unserved_at;           /* the last date when none would come */
 };
 
-static inline struct date_span *window_span(const struct meter *meter, const struct archive *archive)
+/* meter->state, for a model with windows. */
+struct window_state {
+    enum window_way way; /* that has brought a record */
+    int64_t clock;       /* the meter's, as last read */
+    struct window_archive archives[];
+};
+
+static inline struct window_archive *window_of(const struct meter *meter, const struct archive *archive)
 {
-    return &((struct window_state *)meter->state)->spans[archive->rule->index];
+    return &((struct window_state *)meter->state)->archives[archive->rule->index];
 }
 
-/* modbus_window.c: the driver's hooks, and the calendar of periods. */
-enum status window_locate(struct meter *meter, const struct archive *archive, struct ring_position *position,
-                          struct error *error);
-enum status window_fetch(struct meter *meter, const struct archive *archive, uint32_t cell, uint8_t *out,
-                         struct error *error);
-int64_t window_complete_stamp(const struct meter *meter, const struct archive *archive, int64_t wall);
+/* modbus_window.c: the driver's hooks. */
+enum status window_read_span(struct meter *meter, const struct archive *archive, struct date_span *span,
+                             struct error *error);
+enum status window_fetch_date(struct meter *meter, const struct archive *archive, int64_t wall,
+                              struct dated_record *record, struct error *error);
 int64_t window_id_stamp(const struct archive *archive, const uint8_t *raw, int64_t wall);
-/* Hours, days or months since 1970. */
-int64_t window_period_of(const struct archive *archive, int64_t wall);
-/* The date in `period` that has the hour, and for a month the day, of `pattern`. */
-int64_t window_date_in(const struct archive *archive, int64_t period, int64_t pattern);
 
 /* modbus_select.c: with STATUS_OK and *found false, the meter has no such record. */
 enum status window_ask(struct meter *meter, const struct archive *archive, int64_t wall, uint8_t *out,

@@ -2,10 +2,13 @@
 #include "../raw_bits.h"
 #include "../reader.h"
 
+#include <string.h>
+
 #define MAX_RECORD_SIZE 256
+#define MAX_DATED_RECORD_SIZE 4096
 #define FUNCTION_65_MAX_DATA 255
 #define FUNCTION_72_MAX_DATA 248
-#define MAX_WINDOW_CELLS 32768
+#define MAX_DATED_CELLS 32768
 
 #define SHAPE_KEYS "name", "label", "code", "cells", "record_size", "period", "stamp", "order", "fields"
 #define RULE_KEYS SHAPE_KEYS, "fetch", "time", "empty_if", "corrupt_if", "checksum", "missing"
@@ -24,12 +27,27 @@ static const config_setting_t *blame(const config_setting_t *group, const char *
     return member(group, key) ? member(group, key) : group;
 }
 
+static bool check_dated(const config_setting_t *group, const struct archive *archive, struct error *error)
+{
+    if (archive->period == PERIOD_NONE)
+        return cfg_fail(blame(group, "period"), error,
+                        "records that are asked for by date need a period: period = \"hour\";");
+    if (archive->cells == 0)
+        return cfg_fail(blame(group, "cells"), error,
+                        "state how many records the archive holds: cells = 1080;");
+    return archive->cells <= MAX_DATED_CELLS ||
+           cfg_fail(member(group, "cells"), error, "must be %d at most", MAX_DATED_CELLS);
+}
+
 static bool read_archive_shape(const config_setting_t *group, struct archive *archive, struct error *error)
 {
-    static const char *const accesses[] = {"ring", "blind_ring", "stream", "whole", NULL};
+    static const char *const accesses[] = {"ring", "blind_ring", "stream", "whole", "by_date", NULL};
     static const char *const periods[] = {"none", "hour", "day", "month", NULL};
     static const char *const stamps[] = {"start", "end", "last_second", "last_hour", NULL};
-    int access = ACCESS_RING, period = PERIOD_NONE, stamp = STAMP_END;
+    const char *fetch = "";
+    config_setting_lookup_string(group, "fetch", &fetch);
+    int access = strcmp(fetch, "window") == 0 ? ACCESS_BY_DATE : ACCESS_RING, period = PERIOD_NONE,
+        stamp = STAMP_END;
     int64_t code = 0, cells = 0, record_size = 0, per_request = 1;
     if (!cfg_choice(group, "access", accesses, &access, error) ||
         !cfg_choice(group, "period", periods, &period, error) ||
@@ -37,7 +55,9 @@ static bool read_archive_shape(const config_setting_t *group, struct archive *ar
         !cfg_bool(group, "journal", &archive->is_journal, error) ||
         !cfg_integer(group, "code", 0, UINT16_MAX, &code, error) ||
         !cfg_integer(group, "cells", 0, UINT16_MAX + 1, &cells, error) ||
-        !cfg_integer(group, "record_size", 0, MAX_RECORD_SIZE, &record_size, error) ||
+        !cfg_integer(group, "record_size", 0,
+                     access == ACCESS_BY_DATE ? MAX_DATED_RECORD_SIZE : MAX_RECORD_SIZE, &record_size,
+                     error) ||
         !cfg_integer(group, "per_request", 1, record_size ? MAX_RECORD_SIZE / record_size : 1, &per_request,
                      error))
         return false;
@@ -51,7 +71,7 @@ static bool read_archive_shape(const config_setting_t *group, struct archive *ar
     archive->per_request = (uint32_t)per_request;
     if (access == ACCESS_BLIND_RING && (cells == 0 || cells % per_request != 0))
         return cfg_fail(group, error, "cells must be a multiple of per_request; check both");
-    return true;
+    return access != ACCESS_BY_DATE || check_dated(group, archive, error);
 }
 
 /* The finest part that tells one of the archive's records from the next. */
@@ -71,7 +91,7 @@ static bool read_stamp(const config_setting_t *group, const struct archive *arch
     if (!cfg_require(group, "time", "{ address = 0; format = \"unix\"; }", error) ||
         !cfg_check_keys(setting, keys, error) ||
         !read_time_format(setting, finest_part(archive), time, error) ||
-        !cfg_integer(setting, "address", 0, MAX_RECORD_SIZE, &address, error))
+        !cfg_integer(setting, "address", 0, MAX_DATED_RECORD_SIZE, &address, error))
         return false;
     time->address = (uint32_t)address;
     if (archive->stamp == STAMP_LAST_SECOND && !time_has(time, PART_SECONDS) && !time_has(time, PART_SECOND))
@@ -244,11 +264,6 @@ static bool read_window(const struct model *model, const config_setting_t *group
     static const char *const keys[] = {RULE_KEYS, WINDOW_KEYS, "table", "address", NULL};
     if (!cfg_check_keys(group, keys, error))
         return false;
-    if (archive->period == PERIOD_NONE)
-        return cfg_fail(blame(group, "period"), error,
-                        "records that are asked for by date need a period: period = \"hour\";");
-    if (archive->cells > MAX_WINDOW_CELLS)
-        return cfg_fail(member(group, "cells"), error, "must be %d at most", MAX_WINDOW_CELLS);
     if (!read_registers(model, group, (archive->record_size + 1) / 2, &rule->table, &rule->address, error) ||
         !cfg_require(group, "select",
                      "{ table = \"holding\"; address = 99; format = \"year month day hour\"; }", error) ||

@@ -120,7 +120,7 @@ void fuzz_record(const struct meter *meter, const struct archive *archive, const
     if (meter->driver->inspect(archive, copy, &record.wall) == RECORD_VALID ||
         meter->driver->inspect(&unchecked, copy, &record.wall) == RECORD_VALID) {
         struct buffer text = {0};
-        record.print = record_print(meter, archive, 0, copy);
+        record.print = record_print(meter, archive, 0, copy, archive->record_size);
         record.utc = record_utc(meter->options->zone, archive, record.wall, TIME_UNKNOWN);
         record_payload(&text, meter, archive, &record);
         require_json(&text);

@@ -317,7 +317,7 @@ static void test_the_second_reading_alone_recovers_a_skipped_record(void **state
             follower_rig_open(&rig, (enum kind)kind, CALM, cell);
             world_append(35);
             world.skipped_print = record_print(rig.meter, &rig.model->archives[0], kind == STREAM ? 0 : cell,
-                                               world.cells[cell]);
+                                               world.cells[cell], RECORD_SIZE);
             check(&rig);
             world_append(1);
             check(&rig);

@@ -158,3 +158,15 @@ def rewrite_as_format_1(path, records):
         store.execute("INSERT INTO main.destinations (name, position) SELECT name, 0 FROM present.destinations")
     add_delivered(draft, [(m.topic.split("/")[-3], m.topic.split("/")[-1], m.payload) for m in records])
     draft.replace(path)
+
+
+def tv7_meter(lab):
+    """The meter that tests/fixtures/store-tv7.db comes from."""
+    return lab.sim("--freeze", "--seed", 1, "--tcp", 0, "tv7,serial=1712005,fill=4,hourly=60",
+                   start="2026-01-15T12:00:30")
+
+
+def tv7_gateway(lab, sim):
+    """Not started. The backfill leaves older records in the meter."""
+    return lab.gateway(sim.bus(sim.meter.device(backfill_days=2)), start=False,
+                       alerts={"clock_drift": 0, "archive_stalled": 0})

@@ -21,7 +21,7 @@ enum { PIPES = 6, USED_PIPES = 2, INPUTS = 2, RECORD_SIZE = 218, WRITE_AND_READ 
 
 typedef struct {
     uint8_t memory[REGISTERS * 2];
-    bool old_firmware, keeps_window, broken[USED_PIPES];
+    bool old_firmware, keeps_window, lacks_function_72, gives_newer, broken[USED_PIPES];
     SimRing *rings[ARCHIVES];
 } Tv7;
 
@@ -197,8 +197,8 @@ static uint8_t load_window(Tv7 *tv7, size_t window)
     if (archive >= ARCHIVES || (archive == DAILY_TOTALS) != (window == TOTALS_WINDOW))
         return ILLEGAL_VALUE;
     SimRing *ring = tv7->rings[archive];
-    for (uint32_t age = sim_ring_count(ring); age-- > 0;) {
-        uint32_t cell = sim_ring_cell(ring, age);
+    for (uint32_t i = 0, count = sim_ring_count(ring); i < count; i++) {
+        uint32_t cell = sim_ring_cell(ring, tv7->gives_newer ? i : count - 1 - i);
         if (!is_selected(selector, archive, sim_ring_stamp(ring, cell)))
             continue;
         uint8_t record[RECORD_SIZE];
@@ -263,7 +263,7 @@ static size_t answer(SimMeter *meter, const uint8_t *request, size_t length, uin
     uint8_t refusal = ILLEGAL_FUNCTION;
     size_t size = 5;
     reply[0] = request[0];
-    if (request[0] == WRITE_AND_READ)
+    if (request[0] == WRITE_AND_READ && !((const Tv7 *)sim_state(meter))->lacks_function_72)
         return write_and_read(meter, request, reply);
     if (request[0] == 3) {
         refusal = read_registers(meter, sim_be16(request + 1), sim_be16(request + 3), reply + 2);
@@ -305,10 +305,13 @@ static void add_archives(SimMeter *meter, uint8_t last_day, uint8_t last_hour)
 static void init(SimMeter *meter)
 {
     static const char *const firmwares[] = {"2.2", "1.0"}, *const answers[] = {"refused", "stale"};
+    static const char *const served[] = {"yes", "no"}, *const repeats[] = {"older", "newer"};
     Tv7 *tv7 = sim_state(meter);
     uint8_t *billing = at(tv7, BILLING);
     tv7->old_firmware = option_choice(meter, "firmware", firmwares, COUNT_OF(firmwares)) == 1;
     tv7->keeps_window = option_choice(meter, "missing", answers, COUNT_OF(answers)) == 1;
+    tv7->lacks_function_72 = option_choice(meter, "function_72", served, COUNT_OF(served)) == 1;
+    tv7->gives_newer = option_choice(meter, "repeated", repeats, COUNT_OF(repeats)) == 1;
     put_be16(at(tv7, 0), 0x1702);
     put_be16(at(tv7, 1), tv7->old_firmware ? 0x0100 : 0x0202);
     billing[0] = (uint8_t)sim_option_int(meter, "billing_day", 31, 1, 31);
@@ -332,7 +335,8 @@ static bool control(SimMeter *meter, const char *op, const cJSON *args, cJSON *r
 const SimMeterType sim_tv7 = {
     .name = "tv7",
     .summary = "Termotronic TV7 heat calculator",
-    .options = "billing_day=31 billing_hour=23 firmware=2.2|1.0 missing=refused|stale",
+    .options = "billing_day=31 billing_hour=23 firmware=2.2|1.0 missing=refused|stale "
+               "function_72=yes|no repeated=older|newer",
     .baud = 9600,
     .state_size = sizeof(Tv7),
     .init = init,

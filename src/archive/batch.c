@@ -55,17 +55,27 @@ bool batch_wants_next(const struct follower *follower, const struct cell *cell)
            tiling_needs_next(follower_archive(follower));
 }
 
+/* The event is remembered as a cell is, by a fingerprint that is made from the anchor's. */
+static uint64_t set_back_print(const struct follower *follower)
+{
+    return ~follower->progress.cursor.anchor_print | 1;
+}
+
+bool batch_has_reported_set_back(const struct follower *follower)
+{
+    return follower_has_seen(follower, &(struct cell){.print = set_back_print(follower)});
+}
+
 enum status batch_report_set_back(struct follower *follower, int64_t wall, struct error *error)
 {
     const struct cursor *cursor = &follower->progress.cursor;
-    const struct cell report = {.print = ~cursor->anchor_print | 1};
-    if (follower_has_seen(follower, &report))
+    if (batch_has_reported_set_back(follower))
         return STATUS_OK;
     if (follower_confirm_meter(follower, true, error) != STATUS_OK)
         return error->status;
     struct entries entries = entries_begin(follower);
     const int64_t utc = zone_to_utc(entries.zone, wall, TIME_UNKNOWN);
-    entries_add_set_back(&entries, (struct utc_range){covered_until(cursor), utc}, report.print);
+    entries_add_set_back(&entries, (struct utc_range){covered_until(cursor), utc}, set_back_print(follower));
     const enum status status = entries_commit(&entries, cursor, error);
     entries_free(&entries);
     return status;

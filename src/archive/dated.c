@@ -262,7 +262,7 @@ static enum status seek(struct follower *follower, struct error *error)
         read_from(follower, dated->index + (is_anchor && !lacks_twin(follower)), anchor);
         return STATUS_OK;
     }
-    if (dated->stride == 0 && !was_set_back(follower))
+    if (dated->stride == 0 && !batch_has_reported_set_back(follower))
         batch_note_loss(follower,
                         &(struct loss){.archive_is_full = count + archive->cells / 100 >= archive->cells,
                                        .anchor_within = cell.place == cursor->anchor_cell});

@@ -178,6 +178,7 @@ void batch_survey(struct follower *follower, const struct cell *cells, size_t co
 bool batch_wants_next(const struct follower *follower, const struct cell *cell);
 /* Says, once for each anchor, that the meter records the time from `wall` on again. */
 enum status batch_report_set_back(struct follower *follower, int64_t wall, struct error *error);
+bool batch_has_reported_set_back(const struct follower *follower);
 
 enum batch_end {
     BATCH_GOES_ON,

@@ -3,6 +3,7 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #define EXPLAINED (MARK_MISSING | MARK_NO_OPENING | MARK_UNIT_CHANGED | MARK_RESET)
 
@@ -36,6 +37,24 @@ static int64_t time_of_day(const struct zone *zone, int64_t utc)
     return zone_to_wall(zone, utc) % SECONDS_PER_DAY;
 }
 
+/* When the billing hour goes from 10 to 0, one record may run from 10:00 to the midnight after next. Its two
+ * dates get one row. */
+static void join_long_day(const struct part *part, const struct sample_list *days)
+{
+    struct series *series = part->series;
+    const struct zone *zone = part->request->zone;
+    for (size_t i = 0; i + 1 < series->count; i++) {
+        struct interval *row = &series->rows[i];
+        const struct sample *day = samples_ending_at(days, row[1].end);
+        if (!day || llabs(day->interval.start - row->start) > STAMP_TOLERANCE ||
+            !part_holds(part, row->start, row[1].end) ||
+            time_of_day(zone, row[1].end) >= time_of_day(zone, row->start))
+            continue;
+        row->end = row[1].end;
+        memmove(row + 1, row + 2, (--series->count - i - 1) * sizeof *row);
+    }
+}
+
 /* From the first date on which a record ends at the period's last hour, and none at its first. */
 void rows_follow_billing_hour(const struct part *part, const struct sample_list *days)
 {
@@ -52,6 +71,8 @@ void rows_follow_billing_hour(const struct part *part, const struct sample_list 
         has_changed = has_changed || (samples_ending_at(days, moved) && !samples_ending_at(days, row->end));
         row[0].end = row[1].start = has_changed ? moved : row->end;
     }
+    if (shift < 0)
+        join_long_day(part, days);
 }
 
 void rows_mark_new_hours(const struct series_request *request, struct series *series)

@@ -166,7 +166,10 @@ enum status modbus_identify(struct meter *meter, struct identity *identity, stru
 {
     const struct identity_rule *rule = meter->model->identity;
     enum status status = rule->names ? check_name(meter, rule->names, identity, error) : STATUS_OK;
-    if (status == STATUS_OK && rule->condition)
+    /* A short call has no exchange to spare, and the serial number alone shows whether it is the same unit.
+     */
+    const bool goes_by_serial = meter->peer.is_recognising && rule->serial && *meter->identity.serial;
+    if (status == STATUS_OK && rule->condition && !goes_by_serial)
         status = check_condition(meter, rule->condition, error);
     if (status == STATUS_OK && rule->serial)
         status = read_serial(meter, rule->serial, identity, error);

@@ -40,17 +40,19 @@ static enum status last_by_clock(struct meter *meter, const struct archive *arch
     return STATUS_OK;
 }
 
-/* The clock is read for the first archive, and for the others only when that reading is behind their last
- * date. Records do not depend on it, so they do not wait for a clock that cannot be read. */
+/* The archives share one reading of the clock in each round of checks, unless it is behind their last date.
+ * Records do not depend on it, so they do not wait for a clock that cannot be read. */
 static enum status add_clock(struct meter *meter, const struct archive *archive, struct date_span *span,
                              struct error *error)
 {
-    int64_t *clock = &((struct window_state *)meter->state)->clock;
+    struct window_state *state = meter->state;
+    const uint32_t bit = UINT32_C(1) << archive->rule->index;
     if (!meter->model->clock || span->now != TIME_UNKNOWN)
         return STATUS_OK;
-    const bool is_needed = archive->rule->index == 0 || *clock < span->last;
-    const enum status status = is_needed ? modbus_read_clock(meter, clock, error) : STATUS_OK;
-    span->now = status == STATUS_OK ? *clock : TIME_UNKNOWN;
+    const bool is_needed = (state->clock_users & bit) || state->clock < span->last;
+    const enum status status = is_needed ? modbus_read_clock(meter, &state->clock, error) : STATUS_OK;
+    state->clock_users = is_needed ? bit : state->clock_users | bit;
+    span->now = status == STATUS_OK ? state->clock : TIME_UNKNOWN;
     return status == STATUS_LINE_DOWN || status == STATUS_CANCELLED ? status : STATUS_OK;
 }
 

@@ -23,14 +23,16 @@ struct window_archive {
     struct date_span span;         /* as last read */
     uint64_t span_call;            /* peer.recognised_at then */
     struct window_content content; /* at the first archive of each window */
-    bool is_served;                /* a record of it has come */
-    int64_t unserved_at;           /* the last date when none would come */
+
+    bool is_served;      /* a record of it has come */
+    int64_t unserved_at; /* the last date when none would come */
 };
 
 /* meter->state, for a model with windows. */
 struct window_state {
-    enum window_way way; /* that has brought a record */
-    int64_t clock;       /* the meter's, as last read */
+    enum window_way way;  /* that has brought a record */
+    int64_t clock;        /* the meter's, as last read */
+    uint32_t clock_users; /* a bit for each archive that has had that reading */
     struct window_archive archives[];
 };
 

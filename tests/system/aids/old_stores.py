@@ -168,5 +168,5 @@ def tv7_meter(lab):
 
 def tv7_gateway(lab, sim):
     """Not started. The backfill leaves older records in the meter."""
-    return lab.gateway(sim.bus(sim.meter.device(backfill_days=2)), start=False,
+    return lab.gateway(sim.bus(sim.meter.device(backfill_days=2)), start=False, gateway={"log_level": "debug"},
                        alerts={"clock_drift": 0, "archive_stalled": 0})

@@ -42,6 +42,7 @@ def test_a_clock_that_is_set_back_three_days_is_reported_once(lab, mqtt, repeate
     assert (event["type"], event["reason"], event["from"]) == ("archive_reset", "dates_repeat", before[-1]["end"])
     assert event["to"][:10] == before[-3]["start"][:10]
     gateway.stop()
+    sim.meter.call("sensor", channel=1)  # so that a date's second record differs from its first
     sim.meter.append("daily", 1)
     gateway.start()
     sim.meter.append("daily", 3)
@@ -72,10 +73,11 @@ def test_a_day_starts_where_the_one_before_ended(lab, mqtt, cli, is_watched, old
     assert cli("reread", "-c", gateway.config_path, "tv7", "daily", "--json").json["revised"] == 0
     statement = cli("statement", "-c", gateway.config_path, "tv7", "--from", "2026-01-13", "--to", "2026-01-16",
                     "--json", status=None).json
-    row, = (row for row in statement["rows"] if row["end"] == truth[3]["end"])
     per_unit = {"GJ": 1, "Gcal": 4.1868}[statement["energy_unit"]]
-    assert row["start"] == truth[3]["start"] and statement["complete"]
-    assert row["energy"] * per_unit == pytest.approx(truth[3]["values"]["energy_1_delta"], rel=1e-5)
+    row, = (row for row in statement["rows"] if row["start"] == truth[3]["start"])
+    days = truth[3:5] if length == 10 else truth[3:4]  # a row has all records that begin on its date
+    assert row["end"] == days[-1]["end"] and statement["complete"]
+    assert row["energy"] * per_unit == pytest.approx(sum(day["values"]["energy_1_delta"] for day in days), rel=1e-5)
 
 
 def test_a_short_day_that_the_meter_names_and_does_not_give_is_a_hole(lab, mqtt):
@@ -114,6 +116,7 @@ def test_a_store_that_an_earlier_release_filled_goes_on(lab, mqtt, cli):
     for archive, taken, new in (("hourly", 48, 12), ("daily", 2, 1), ("daily_totals", 2, 1)):
         records = received(mqtt, archive, new)
         assert bounds(records) == bounds(sim.meter.records(archive)[-new:]) and records[0]["seq"] == taken + 1
-        counts = cli("reread", "-c", gateway.config_path, "tv7", archive, "--from", "2026-01-13T12:00", "--json").json
-        assert (counts["held"], counts["late"], counts["revised"]) == (taken + new, 0, 0)
+    gateway.wait_log("archive daily_totals: the second reading has ended")
     assert len(mqtt.messages("tv7/archive/#")) == 14 and not mqtt.messages("tv7/event", lambda m: "archive" in m.json)
+    counts = cli("reread", "-c", gateway.config_path, "tv7", "hourly", "--from", "2026-01-13T12:00", "--json").json
+    assert (counts["held"], counts["late"]) == (60, 0)

@@ -111,6 +111,7 @@ static void decode_record(const struct meter *meter, const struct archive *archi
 static const struct table tables[] = {{.name = "memory", .unit_size = 1, .max_units = 8}};
 static const struct driver driver = {
     .protocol = {.name = "made_up", .tables = tables, .table_count = 1, .reads_archives = true},
+    .wire = &(const struct wire_protocol){.name = "made up"},
     .identify = identify,
     .read_span = read_span,
     .fetch_date = fetch_date,

@@ -107,7 +107,7 @@ static struct request *insert_request(struct plan *plan, size_t index, size_t fi
     plan->requests = memory_resize(plan->requests, plan->count + 1, sizeof *plan->requests);
     struct request *request = &plan->requests[index];
     memmove(request + 1, request, (plan->count++ - index) * sizeof *request);
-    *request = (struct request){.first = first_point};
+    *request = (struct request){.first = (uint16_t)first_point};
     return request;
 }
 

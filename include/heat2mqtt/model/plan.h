@@ -16,7 +16,7 @@ enum request_state {
 
 struct request {
     uint32_t address, units;
-    size_t first, count; /* its points, within the plan's `order` */
+    uint16_t first, count; /* its points, within the plan's `order` */
     enum request_state state;
     struct turn_backoff rest; /* in sweeps, while it is not good */
     uint8_t misses; /* attempts in a row that got no fitting reply from a live meter; enough make it odd */

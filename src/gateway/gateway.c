@@ -49,6 +49,7 @@ static void prepare_process(sigset_t *signals)
         files.rlim_cur = files.rlim_max;
         setrlimit(RLIMIT_NOFILE, &files);
     }
+    publisher_prepare_process();
 }
 
 static void on_clock_measured(void *context, struct device *device, int64_t wall, double drift)

@@ -267,11 +267,15 @@ static void *run(void *context)
     }
 }
 
+void publisher_prepare_process(void)
+{
+    connection_prepare_process();
+}
+
 struct publisher *publisher_new(struct site *site, struct live_cache *cache, struct store *store,
                                 struct error *error)
 {
     (void)error;
-    connection_prepare_process();
     struct publisher *publisher = memory_zeroed(1, sizeof *publisher);
     publisher->around =
         (struct surroundings){.store = store, .devices = {.cache = cache}, .turn = {.save_us = CLOCK_NEVER}};

@@ -8,6 +8,8 @@
 
 struct publisher;
 
+/* Call it before any thread starts: it changes the environment, which other threads read. */
+void publisher_prepare_process(void);
 /* Keeps a reference to `site`. Connects only after publisher_start, but takes results before. */
 struct publisher *publisher_new(struct site *site, struct live_cache *cache, struct store *store,
                                 struct error *error);

@@ -28,7 +28,7 @@ static size_t memory_size(const struct queue_entry *entry)
 
 static void append(struct outbox *outbox, enum queue_number number, struct queue_entry *entry)
 {
-    struct queue *queue = &outbox->queues[number];
+    struct outbox_queue *queue = &outbox->queues[number];
     struct waiting *waiting = memory_zeroed(1, sizeof *waiting);
     *waiting = (struct waiting){.entry = entry, .queue = number};
     if (queue->first)
@@ -40,7 +40,7 @@ static void append(struct outbox *outbox, enum queue_number number, struct queue
     queue->bytes += memory_size(entry);
 }
 
-static struct queue_entry *take_first(struct queue *queue)
+static struct queue_entry *take_first(struct outbox_queue *queue)
 {
     struct waiting *waiting = queue->first;
     struct queue_entry *entry = waiting->entry;
@@ -72,7 +72,7 @@ void outbox_hand_over_memory(const struct outbox *from, struct outbox *to)
 
 void outbox_take_unsaved_readings(struct outbox *outbox, struct history *history)
 {
-    const struct queue *stored = &outbox->queues[QUEUE_HISTORY];
+    const struct outbox_queue *stored = &outbox->queues[QUEUE_HISTORY];
     if (!history->failing || !outbox->sender->connection || stored->first ||
         !(stored->exhausted || stored->retry_us))
         return;
@@ -117,7 +117,7 @@ void outbox_wake(struct outbox *outbox, unsigned queues)
     }
 }
 
-static bool wants_refill(const struct outbox *outbox, const struct queue *queue)
+static bool wants_refill(const struct outbox *outbox, const struct outbox_queue *queue)
 {
     return !queue->exhausted && queue->count < outbox->sender->max_in_flight + FETCH_COUNT / 2 &&
            is_due(outbox->scope->turn, queue->retry_us);
@@ -133,7 +133,7 @@ bool outbox_wants_refill(const struct outbox *outbox)
 
 static void refill(struct outbox *outbox, enum queue_number number)
 {
-    struct queue *queue = &outbox->queues[number];
+    struct outbox_queue *queue = &outbox->queues[number];
     struct queue_entry *entries = NULL;
     if (number == QUEUE_NOTICES)
         notices_report_gaps(outbox->scope);
@@ -165,7 +165,7 @@ void outbox_refill(struct outbox *outbox)
 static void complete(struct outbox *outbox, struct waiting *waiting)
 {
     const enum queue_number number = waiting->queue;
-    struct queue *queue = &outbox->queues[number];
+    struct outbox_queue *queue = &outbox->queues[number];
     waiting->progress = PROGRESS_DONE;
     int64_t position = 0;
     while (queue->first && queue->first->progress == PROGRESS_DONE) {
@@ -189,7 +189,7 @@ static void finish(const struct delivery_job *job)
         complete(job->part, waiting);
 }
 
-static struct waiting *next_in(const struct queue *queue)
+static struct waiting *next_in(const struct outbox_queue *queue)
 {
     struct waiting *waiting = queue->first;
     while (waiting && waiting->progress != PROGRESS_WAITING)

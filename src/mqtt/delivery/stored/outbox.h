@@ -6,7 +6,7 @@
 
 #define MEMORY_QUEUE ORDERED_QUEUES
 
-struct queue {
+struct outbox_queue {
     struct waiting *first, *last;
     size_t count, bytes;
     int64_t fetched; /* the highest id so far */
@@ -19,7 +19,7 @@ struct outbox {
     struct sender *sender;
     struct live *live;
     struct parking parking;
-    struct queue queues[MEMORY_QUEUE + 1];
+    struct outbox_queue queues[MEMORY_QUEUE + 1];
     unsigned bulk_turn;
     bool leaving; /* no time is left for parked entries */
     uint64_t dropped;

@@ -105,6 +105,9 @@ struct bus *bus_start(const struct poller_services *services, struct waker *wake
     bus->load_since_us = clock_now_us();
     pthread_mutex_init(&bus->lock, NULL);
     clock_cond_init(&bus->changed);
+    bus->schedule = (struct schedule){.agendas = memory_zeroed(config->device_count, sizeof(struct agenda)),
+                                      .count = config->device_count,
+                                      .is_by_calls = config->options.modem != NULL};
     bus->devices = memory_zeroed(config->device_count, sizeof *bus->devices);
     for (size_t i = 0; i < config->device_count; i++) {
         device_init(&bus->devices[i], bus, &config->devices[i]);
@@ -146,6 +149,7 @@ void bus_finish(struct bus *bus, int64_t deadline_us, struct handover *handover)
         device_destroy(&bus->devices[i]);
     }
     free(bus->devices);
+    free(bus->schedule.agendas);
     handover->abandoned_reply |= line_abandoned_reply(bus->line);
     line_free(bus->line);
     modem_watch_free(bus);

@@ -14,7 +14,7 @@
 static double measure_load(struct bus *bus, int64_t busy_us)
 {
     const int64_t now = clock_now_us();
-    const int64_t elapsed = greatest(now - bus->load_since_us, 1);
+    const int64_t elapsed = later(now - bus->load_since_us, 1);
     if (elapsed >= LOAD_WINDOW_US || bus->load_busy_us == 0)
         bus->load = fmin(1, (double)(busy_us - bus->load_busy_us) / (double)elapsed);
     if (elapsed >= LOAD_WINDOW_US) {

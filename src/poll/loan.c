@@ -9,22 +9,12 @@
 /* Long enough for the bus to begin a step of its own. */
 #define YIELD_PAUSE_NS 2000000L
 
-static bool reading_is_due(const struct bus *bus)
-{
-    const int64_t now = clock_now_us();
-    for (const struct device *device = bus->devices; device < bus->devices + bus->config->device_count;
-         device++) {
-        if (device->is_ready && (device->reading_began_us || device->reading_due_us <= now))
-            return true;
-    }
-    return false;
-}
-
 static void lend(struct job *job, struct device *device)
 {
     struct loan *loan = (struct loan *)job;
     pthread_mutex_lock(&loan->lock);
-    loan->was_put_off = device && loan->yields && reading_is_due(device->bus);
+    loan->was_put_off =
+        device && loan->yields && schedule_reading_due(&device->bus->schedule) <= clock_now_us();
     if (device && !loan->was_put_off) {
         loan->device = device;
         loan->site = device->bus->site;

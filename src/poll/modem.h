@@ -8,5 +8,3 @@ void modem_watch_start(struct bus *bus);
 void modem_watch_free(struct bus *bus);
 /* Before each step. False while the modem is away, and then its meters are offline. */
 bool modem_watch_turn(struct bus *bus);
-/* Whether the device's next background step is for its archives, even if its upkeep is due. */
-bool modem_watch_wants_records(struct device *device);

@@ -29,11 +29,6 @@ enum {
     NOTE_SIZE
 };
 
-static size_t archive_count(const struct device *device)
-{
-    return device->config->meter.model->archive_count;
-}
-
 static int64_t model_mark(const struct device *device)
 {
     return (int64_t)(device->config->meter.model->file->hash >> 1);
@@ -95,7 +90,7 @@ static void plan_next_round(struct device *device, int64_t last_utc)
     verify->due_us = 0;
     verify->awaits_host_clock = passed < 0 && !verify->awaits_host_clock;
     if (verify->awaits_host_clock)
-        verify->due_us = clock_now_us() + least(seconds_to_us(interval), HOST_CLOCK_WAIT_US);
+        verify->due_us = clock_now_us() + earlier(seconds_to_us(interval), HOST_CLOCK_WAIT_US);
     else if (passed >= 0 && passed < interval)
         verify->due_us = clock_now_us() + seconds_to_us(interval - passed);
 }
@@ -228,8 +223,9 @@ enum status device_verification_step(struct device *device, struct error *error)
     const bool has_moved =
         second_reading_bookmark(verify->reading)->cells_left != verify->bookmark.cells_left;
     verify->bookmark = *second_reading_bookmark(verify->reading);
-    /* Resting for as long as the step took leaves at least half of the line to others. */
-    verify->due_us = clock_now_us() + (error->status == STATUS_OK ? clock_now_us() - began : pause_us);
+    /* Resting for as long as the step had the line leaves at least half of it to others. */
+    const int64_t took_us = clock_now_us() - later(began, device->bus->schedule.call.began_us);
+    verify->due_us = clock_now_us() + (error->status == STATUS_OK ? took_us : pause_us);
     if (state != READING_GOES_ON)
         end_archive(device, state == READING_DONE ? NULL : error);
     else if (has_moved && clock_now_us() - verify->noted_us >= NOTE_INTERVAL_US)

@@ -23,7 +23,7 @@ static bool write_outlasts(struct bus *bus, int64_t deadline_us)
 void bus_await_write(struct bus *bus, int64_t deadline_us, int64_t silence_us)
 {
     uint64_t heard = line_stats(bus->line).bytes_received;
-    while (write_outlasts(bus, least(deadline_us, clock_now_us() + silence_us)) &&
+    while (write_outlasts(bus, earlier(deadline_us, clock_now_us() + silence_us)) &&
            clock_now_us() < deadline_us) {
         const uint64_t before = heard;
         heard = line_stats(bus->line).bytes_received;

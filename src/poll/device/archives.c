@@ -1,5 +1,5 @@
 /* A device's archives: when they are checked, and what is said of a failure. */
-#include "bus.h"
+#include "../bus.h"
 
 #include "heat2mqtt/archive/export.h"
 #include "heat2mqtt/meter/payload.h"
@@ -11,13 +11,7 @@
 #define STEPS_BETWEEN_CHECKS 200
 /* An archive that a live meter never answers for rests 5, 10... 80 s, so that it costs the line little. */
 #define FIRST_REST_US (5 * US_PER_SECOND)
-#define SILENCES_BEFORE_REST 2
-#define MAX_SILENCES 6
-
-static size_t archive_count(const struct device *device)
-{
-    return device->config->meter.model->archive_count;
-}
+#define LONGEST_REST_US (80 * US_PER_SECOND)
 
 void device_drop_archives(struct device *device)
 {
@@ -29,8 +23,7 @@ void device_drop_archives(struct device *device)
     free(device->followers);
     device->followers = NULL;
     stored_archives_close(&device->stored);
-    device->reads_pointers = false;
-    device->archives_due_us = device->check_began_us = 0;
+    device->check.began_us = task_of(device, TASK_RECORDS)->due_us = 0;
 }
 
 void device_distrust_archives(struct device *device)
@@ -39,7 +32,7 @@ void device_distrust_archives(struct device *device)
         follower_distrust(device->followers[i]);
     for (size_t i = 0; i < archive_count(device); i++)
         device->stats.archives[i].rests_until_us = 0;
-    device->archives_due_us = 0;
+    task_of(device, TASK_RECORDS)->due_us = 0;
 }
 
 static bool are_open(const struct device *device)
@@ -82,36 +75,42 @@ static size_t next_follower(const struct device *device)
     return next;
 }
 
-static bool is_reachable(const struct device *device)
+bool device_reads_pointers(const struct device *device)
 {
-    return device->is_ready && device->stats.availability == AVAILABILITY_ONLINE;
+    return device->check.began_us != 0 && !device->check.pointers.done;
 }
 
-/* A request goes before the periodic round. */
-static int64_t second_reading_due(const struct device *device)
+void device_plan_archives(struct device *device)
 {
-    if (!are_open(device))
-        return CLOCK_NEVER;
-    return device->rereads ? device_reread_due(device) : device->verification.due_us;
+    struct device_task *records = task_of(device, TASK_RECORDS);
+    records->is_under_way = device_reads_pointers(device) || next_follower(device) < archive_count(device);
+    if (archive_count(device) == 0)
+        records->due_us = CLOCK_NEVER;
+    /* A user's request goes before the periodic round. */
+    task_of(device, TASK_SECOND_READING)->due_us = !are_open(device) ? CLOCK_NEVER
+                                                   : device->rereads ? device_reread_due(device)
+                                                                     : device->verification.due_us;
 }
 
-int64_t device_archives_due(const struct device *device)
+static void check_by(struct device *device, int64_t time_us)
 {
-    if (archive_count(device) == 0 || !is_reachable(device))
-        return device_reread_deadline(device);
-    if (device->reads_pointers || next_follower(device) < archive_count(device))
-        return 0;
-    return least(device->archives_due_us, second_reading_due(device));
+    struct device_task *records = task_of(device, TASK_RECORDS);
+    records->due_us = earlier(records->due_us, time_us);
+}
+
+static void note_failure(struct device *device, const struct error *error)
+{
+    device_note_silence(device, error->status);
+    if (error->status == STATUS_LINE_DOWN)
+        device_failed(device, error);
 }
 
 static void plan_retry(struct device *device, const struct error *error)
 {
     const int64_t interval = seconds_to_us(device->config->archive_interval);
-    device->archive_backoff_us = least(greatest(2 * device->archive_backoff_us, FIRST_RETRY_US), interval);
-    device->archives_due_us = least(device->archives_due_us, clock_now_us() + device->archive_backoff_us);
-    device_note_silence(device, error->status);
-    if (error->status == STATUS_LINE_DOWN)
-        device_failed(device, error);
+    check_by(device, clock_now_us() +
+                         backoff_fail(&task_of(device, TASK_RECORDS)->backoff, FIRST_RETRY_US, interval));
+    note_failure(device, error);
 }
 
 static bool has_room_for(const struct device *device, size_t index)
@@ -128,20 +127,19 @@ static bool has_room_for_any(const struct device *device)
     return index < archive_count(device);
 }
 
-static void begin_check(struct device *device)
+static enum status begin_check(struct device *device, struct error *error)
 {
-    struct error error;
-    const enum status status = device_open_archives(device, &error);
-    device->archives_due_us = clock_now_us() + seconds_to_us(device->config->archive_interval);
-    device->reads_pointers = status == STATUS_OK && has_room_for_any(device);
+    const enum status status = device_open_archives(device, error);
+    const bool reads_pointers = status == STATUS_OK && has_room_for_any(device);
     if (status == STATUS_OK)
         device_fetch_damaged(device);
-    device->check_began_us = clock_now_us();
+    device->check = (struct archive_check){.began_us = clock_now_us(),
+                                           .pointers = {.kind = SWEEP_POINTERS, .done = !reads_pointers}};
+    task_of(device, TASK_RECORDS)->due_us =
+        device->check.began_us + seconds_to_us(device->config->archive_interval);
     for (size_t i = 0; i < archive_count(device); i++)
         device->stats.archives[i].is_complete = false;
-    device->pointers = (struct sweep){.kind = SWEEP_POINTERS};
-    device->steps_since_check = 0;
-    device->verification_has_turn = true;
+    return status;
 }
 
 void device_report_archive(struct device *device, const char *archive, const struct error *error)
@@ -183,101 +181,99 @@ static void note_outcome(struct device *device, size_t index, const struct error
     pthread_mutex_unlock(&device->bus->lock);
 }
 
-static void read_pointers(struct device *device)
+static enum status read_pointers(struct device *device, struct error *error)
 {
-    struct error error;
-    const enum status status = meter_sweep_step(device->meter, &device->pointers, &error);
-    device->reads_pointers = status == STATUS_OK && !device->pointers.done;
+    const enum status status = meter_sweep_step(device->meter, &device->check.pointers, error);
     if (status != STATUS_OK) {
-        note_outcome(device, 0, &error);
-        plan_retry(device, &error);
+        device->check.pointers.done = true;
+        note_outcome(device, 0, error);
+        plan_retry(device, error);
+        return status;
     }
-    for (size_t i = 0; device->pointers.done && i < archive_count(device); i++) {
+    for (size_t i = 0; device->check.pointers.done && i < archive_count(device); i++) {
         const int64_t rests_until = device->stats.archives[i].rests_until_us;
         if (rests_until > clock_now_us())
-            device->archives_due_us = least(device->archives_due_us, rests_until);
+            check_by(device, rests_until);
         else if (has_room_for(device, i))
             follower_check(device->followers[i]);
     }
+    return STATUS_OK;
 }
 
 static void plan_rest(struct archive_stats *stats, const struct follower *follower, enum status status)
 {
     if (follower_cursor(follower)->seq != stats->seq || (status == STATUS_OK && !follower_busy(follower)))
-        stats->silences = 0;
+        stats->silences = (struct backoff){0};
     if (status != STATUS_TIMEOUT)
         return;
-    if (stats->silences < MAX_SILENCES)
-        stats->silences++;
-    if (stats->silences >= SILENCES_BEFORE_REST)
-        stats->rests_until_us = clock_now_us() + (FIRST_REST_US << (stats->silences - SILENCES_BEFORE_REST));
+    const int64_t rest = backoff_fail(&stats->silences, FIRST_REST_US / 2, LONGEST_REST_US);
+    if (rest >= FIRST_REST_US) /* one silence may be the line's */
+        stats->rests_until_us = clock_now_us() + rest;
 }
 
-static void step_follower(struct device *device, size_t index)
+static enum status step_follower(struct device *device, size_t index, struct error *error)
 {
-    struct error error;
+    struct follower *follower = device->followers[index];
     const uint32_t commits = device->stored.commits;
-    const enum status status = follower_step(device->followers[index], &error);
-    plan_rest(&device->stats.archives[index], device->followers[index], status);
-    note_outcome(device, index, status == STATUS_OK ? NULL : &error);
-    if (status == STATUS_CANCELLED || device->stored.commits != commits)
-        device->archive_backoff_us = 0;
+    const enum status status = follower_step(follower, error);
+    const bool has_committed = device->stored.commits != commits;
+    plan_rest(&device->stats.archives[index], follower, status);
+    note_outcome(device, index, status == STATUS_OK ? NULL : error);
+    if (status == STATUS_CANCELLED || has_committed)
+        task_of(device, TASK_RECORDS)->backoff = (struct backoff){0};
     if (status != STATUS_OK)
-        plan_retry(device, &error);
-    device->steps_since_check++;
-    const struct poller_services *services = device->bus->services;
-    if (device->stored.commits != commits || !follower_busy(device->followers[index]))
-        services->evidence_arrived(services->context, device, EVIDENCE_RECORDS);
+        plan_retry(device, error);
+    device->check.steps++;
+    if (has_committed || !follower_busy(follower))
+        device_show_evidence(device, EVIDENCE_RECORDS);
     device_check_unit(device);
+    return status;
 }
 
 /* During a long backfill the other archives are still checked, but at a small cost to it. */
 static bool may_check_again(const struct device *device)
 {
-    return device->steps_since_check >= STEPS_BETWEEN_CHECKS && device->archives_due_us <= clock_now_us();
+    return device->check.steps >= STEPS_BETWEEN_CHECKS &&
+           task_of(device, TASK_RECORDS)->due_us <= clock_now_us();
 }
 
-/* Checks come first, but on a line that they fill, each leaves the second reading one step. */
-static bool may_verify(const struct device *device)
+/* Records are decoded by the settings, so they wait when a sweep has seen those change. */
+static bool waits_for_settings(struct device *device)
 {
-    const int64_t now = clock_now_us();
-    return second_reading_due(device) <= now &&
-           (device->archives_due_us > now || device->verification_has_turn);
+    const bool have_changed = device->meter->settings_stale || device->meter->awaits_adapting;
+    if (have_changed)
+        device_await_settings(device);
+    return have_changed;
 }
 
-static void step_verification(struct device *device)
+enum status device_records_step(struct device *device, struct error *error)
 {
-    struct error error;
+    const size_t next = next_follower(device);
+    device->archives_stepped_us = clock_now_us();
+    if (waits_for_settings(device))
+        return STATUS_OK;
+    if (device_reads_pointers(device))
+        return read_pointers(device, error);
+    if (next < archive_count(device) && !may_check_again(device))
+        return step_follower(device, next, error);
+    return begin_check(device, error);
+}
+
+enum status device_second_reading_step(struct device *device, struct error *error)
+{
+    if (waits_for_settings(device))
+        return STATUS_OK;
     const enum status status =
-        device->rereads ? device_reread_step(device, &error) : device_verification_step(device, &error);
-    device->verification_has_turn = false;
+        device->rereads ? device_reread_step(device, error) : device_verification_step(device, error);
+    device->archives_stepped_us = clock_now_us();
     pthread_mutex_lock(&device->bus->lock);
     for (size_t i = 0; i < archive_count(device); i++)
         device->stats.archives[i].seq = follower_cursor(device->followers[i])->seq;
     pthread_mutex_unlock(&device->bus->lock);
-    device_note_silence(device, status);
-    if (status == STATUS_LINE_DOWN)
-        device_failed(device, &error);
+    if (status != STATUS_OK)
+        note_failure(device, error);
     device_check_unit(device);
-}
-
-void device_archives_step(struct device *device)
-{
-    const size_t next = next_follower(device);
-    if (!is_reachable(device)) {
-        device_end_rereads(device, STATUS_TIMEOUT, "the meter went offline; check its line");
-    } else if (device->meter->settings_stale) {
-        device_await_settings(device);
-    } else if (device->reads_pointers) {
-        read_pointers(device);
-    } else if (next < archive_count(device) && !may_check_again(device)) {
-        step_follower(device, next);
-    } else if (next == archive_count(device) && may_verify(device)) {
-        step_verification(device);
-    } else {
-        begin_check(device);
-    }
-    device->archives_stepped_us = clock_now_us();
+    return status;
 }
 
 enum status device_newest_stamp(struct device *device, int64_t *wall, struct error *error)

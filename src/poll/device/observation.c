@@ -1,7 +1,7 @@
 /* Shows a device's clock and archives to those who judge it. */
 #include "heat2mqtt/poll/observation.h"
 
-#include "bus.h"
+#include "../bus.h"
 
 struct archive_observation device_observe_archive(const struct device *device, size_t index)
 {
@@ -9,10 +9,11 @@ struct archive_observation device_observe_archive(const struct device *device, s
         return (struct archive_observation){0};
     const struct follower *follower = device->followers[index];
     const struct cursor *cursor = follower_cursor(follower);
-    return (struct archive_observation){.is_settled = device->check_began_us != 0 &&
-                                                      !device->reads_pointers && !follower_busy(follower),
+    return (struct archive_observation){.is_settled = device->check.began_us != 0 &&
+                                                      !device_reads_pointers(device) &&
+                                                      !follower_busy(follower),
                                         .is_complete = device->stats.archives[index].is_complete,
-                                        .began_us = device->check_began_us,
+                                        .began_us = device->check.began_us,
                                         .seq = cursor->seq,
                                         .newest_utc = cursor->anchor_utc};
 }

@@ -180,11 +180,3 @@ enum status bus_submit(struct bus *bus, struct job *job)
     pthread_mutex_unlock(&bus->lock);
     return status;
 }
-
-bool bus_has_job(struct bus *bus)
-{
-    pthread_mutex_lock(&bus->lock);
-    const bool waiting = bus->first_job != NULL;
-    pthread_mutex_unlock(&bus->lock);
-    return waiting;
-}

@@ -1,5 +1,5 @@
 /* A device's archives: when they are checked, and what is said of a failure. */
-#include "../bus.h"
+#include "bus_state.h"
 
 #include "heat2mqtt/archive/export.h"
 #include "heat2mqtt/meter/payload.h"

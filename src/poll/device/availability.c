@@ -1,5 +1,5 @@
 /* Online and offline, and what is said of it. */
-#include "../bus.h"
+#include "bus_state.h"
 
 #include <stdlib.h>
 

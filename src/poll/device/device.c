@@ -1,5 +1,5 @@
 /* A device's life on its bus: which unit it is, and what jobs may do with it. */
-#include "../bus.h"
+#include "bus_state.h"
 
 #include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/util/json.h"
@@ -33,7 +33,10 @@ static void on_meter_event(void *context, const char *type, const char *message)
 static bool line_wanted(void *context)
 {
     const struct device *device = context;
-    return bus_has_job(device->bus);
+    pthread_mutex_lock(&device->bus->lock);
+    const bool has_job = device->bus->first_job != NULL;
+    pthread_mutex_unlock(&device->bus->lock);
+    return has_job;
 }
 
 void device_init(struct device *device, struct bus *bus, const struct device_config *config)

@@ -1,7 +1,7 @@
 /* A device on a bus, as the parts of the poller share it. */
 #pragma once
 
-#include "../schedule.h"
+#include "../schedule/schedule.h"
 
 #include "heat2mqtt/meter/totals.h"
 #include "heat2mqtt/poll/poller.h"

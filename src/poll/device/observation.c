@@ -1,7 +1,7 @@
 /* Shows a device's clock and archives to those who judge it. */
 #include "heat2mqtt/poll/observation.h"
 
-#include "../bus.h"
+#include "bus_state.h"
 
 struct archive_observation device_observe_archive(const struct device *device, size_t index)
 {

@@ -1,5 +1,5 @@
 /* What is published of a device, and when: `meta`, `settings` and `state`. */
-#include "../bus.h"
+#include "bus_state.h"
 
 #include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/report/past.h"

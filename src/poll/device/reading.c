@@ -1,5 +1,5 @@
 /* A device's live readings. */
-#include "../bus.h"
+#include "bus_state.h"
 
 #define OVERRUN_LOG_US (3600 * US_PER_SECOND)
 /* An outdated reading begins again so many times, in case the next call is longer. */

@@ -1,5 +1,5 @@
 /* Reads a device's identity, settings and clock: before its first reading, and then now and again. */
-#include "../bus.h"
+#include "bus_state.h"
 
 #include "heat2mqtt/report/past.h"
 

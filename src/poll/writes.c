@@ -1,5 +1,5 @@
 /* Lets a write finish before its bus stops: half of a schedule is worse than none of it. */
-#include "../bus.h"
+#include "bus.h"
 
 bool device_begin_write(struct device *device)
 {

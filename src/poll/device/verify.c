@@ -1,5 +1,5 @@
 /* When a device's archives are read a second time, at the lowest priority and across restarts. */
-#include "bus.h"
+#include "bus_state.h"
 
 #include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/util/json.h"

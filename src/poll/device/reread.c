@@ -1,5 +1,5 @@
 /* The second readings that users have asked for, one after another. */
-#include "bus.h"
+#include "bus_state.h"
 
 #include <stdlib.h>
 

@@ -193,7 +193,8 @@ enum status device_upkeep_step(struct device *device, struct error *error)
                                                                              read_clock};
     struct device_task *task = task_of(device, TASK_UPKEEP);
     const enum status status = stages[device->upkeep.stage](device, error);
-    task->is_under_way = status == STATUS_OK && device->upkeep.stage != UPKEEP_IDENTIFY;
+    task->is_under_way = status == STATUS_OK &&
+                         (device->upkeep.stage != UPKEEP_IDENTIFY || device->settings == SETTINGS_PARTIAL);
     if (status == STATUS_OK || status == STATUS_CANCELLED)
         return status;
     if (is_excused(device, status)) {

@@ -56,11 +56,12 @@ static bool is_allowed(const struct schedule *schedule, const struct agenda *age
         return true;
     if (kind < TASK_RECORDS)
         return agenda->readiness >= READINESS_READABLE;
-    /* A wire will still be there after the settings. A call may not be, and records matter more. */
-    if (agenda->readiness < READINESS_READY ||
-        (agenda->tasks[TASK_UPKEEP].is_under_way && !schedule->is_by_calls))
+    if (agenda->readiness < READINESS_READY)
         return false;
-    return kind == TASK_RECORDS || !agenda->tasks[TASK_RECORDS].is_under_way;
+    if (agenda->tasks[TASK_RECORDS].is_under_way)
+        return kind == TASK_RECORDS;
+    /* A wire will still be there after the settings. A call may not be, and records matter more. */
+    return schedule->is_by_calls || !agenda->tasks[TASK_UPKEEP].is_under_way;
 }
 
 /* A time to come for a task that is not due yet. */
@@ -248,10 +249,10 @@ static int64_t next_pause(const struct schedule *schedule, struct agenda *dead)
     const int64_t longest = longest_pause(schedule, dead, cost);
     const bool is_absent = cost == PROBE_ADDS_TO_OVERRUN && dead->pace == PACE_UNKNOWN;
     const int64_t shortest = is_absent ? ABSENT_PROBE_TIMEOUTS * dead->timeout_us : 0;
-    backoff->failures += backoff->failures > 0 && cost >= PROBE_COSTS_READINGS; /* these grow fourfold */
     int64_t pause = backoff_fail(backoff, first, longest);
     while (pause < shortest)
         pause = backoff_fail(backoff, first, longest);
+    backoff->failures += cost >= PROBE_COSTS_READINGS; /* these grow fourfold */
     /* After a power cut one meter may start before the others. Theirs are then costly probes, whose pauses
      * must grow from the short ones of the outage, however long that was. */
     while (backoff->failures > 1 && doubled(first, backoff->failures - 2, longest) == longest)

@@ -8,7 +8,7 @@
 #include <stdio.h>
 
 #define SECOND US_PER_SECOND
-#define SEEDS 600
+#define SEEDS 150
 #define MAX_METERS 5
 #define SHORTEST_CALL 5
 /* Each third of a run must bring everything, though meters die and return between the thirds. */

@@ -10,9 +10,11 @@
 #define SHORTEST_LEAD_STEPS 4
 /* A time-out may outlast a call, so silent meters wait for spare time, or else for so many steps. */
 #define STEPS_BETWEEN_PROBES 50
-/* A meter that leaves so many calls unanswered has timed out, however short they were. */
+/* A meter that leaves so many calls unanswered has timed out, however short they were. One that is alone
+ * gets more than the nine after which a request is passed over, since its modem may hang up at that one only.
+ */
 #define UNANSWERED_CALLS_WITH_OTHERS 2
-#define UNANSWERED_CALLS_ALONE 5
+#define UNANSWERED_CALLS_ALONE 12
 
 #define LINE_RETRY_FIRST_US (250 * US_PER_MS)
 #define LINE_RETRY_LONGEST_US (5 * US_PER_SECOND)
@@ -158,7 +160,6 @@ void schedule_begin_step(struct schedule *schedule, struct step step, int64_t no
 {
     schedule->step = step;
     schedule->step_began_us = now_us;
-    schedule->call.unanswered = 0;
 }
 
 static void charge_background(struct schedule *schedule, const struct device_task *task, int64_t now_us)
@@ -192,6 +193,8 @@ void schedule_end_step(struct schedule *schedule, int64_t now_us)
         task->queued_us = schedule->call.began_us;
         schedule->turn.left = 0;
     }
+    if (schedule->resumes_us <= now_us) /* or else the line has ended the step, which is no answer */
+        schedule->call.unanswered = 0;
     schedule->call.steps++;
     schedule->call.steps_since_probe += schedule->call.steps_since_probe < STEPS_BETWEEN_PROBES;
     if (schedule->credit > 0 && !background_is_due(schedule, now_us))
@@ -353,5 +356,6 @@ enum cut_step schedule_call_ended(struct schedule *schedule, bool has_answered, 
     if (has_had_its_chance(schedule, now_us))
         return CUT_STEP_TIMES_OUT;
     schedule->step.agenda = NULL; /* it keeps its place */
+    schedule->call.unanswered = 0;
     return CUT_STEP_IS_PUT_OFF;
 }

@@ -70,7 +70,7 @@ struct schedule {
     struct {
         int64_t began_us;
         uint32_t steps;
-        uint32_t unanswered;        /* calls that the step under way has ended without any reply */
+        uint32_t unanswered;        /* calls in a row that have ended a step without any reply */
         uint32_t steps_since_probe; /* since a silent meter last had a fair chance */
         enum { LEAD_READINGS, LEAD_BACKGROUND } lead;
         uint32_t reading_steps, background_steps; /* under this lead */

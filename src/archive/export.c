@@ -1,6 +1,8 @@
 /* Reads a range of an archive on request, with a follower that keeps nothing. */
 #include "heat2mqtt/archive/export.h"
 
+#include "follower_private.h"
+
 #include <stdlib.h>
 
 /* Stamps are sought by wall time, which repeats an hour in autumn. */
@@ -14,9 +16,7 @@ struct export
     uint64_t *prints;
     size_t print_count;
     uint32_t done;
-    bool ended;     /* by the taker */
-    bool cancelled; /* between steps */
-    bool is_stream; /* its progress is told as it comes */
+    enum { EXPORT_GOES_ON, EXPORT_ENDED_BY_TAKER, EXPORT_CANCELLED } state;
 };
 
 static bool has_seen(void *context, const char *archive, uint64_t print)
@@ -51,14 +51,15 @@ static enum status commit(void *context, const struct archive_batch *batch, stru
     for (size_t i = 0; i < batch->count; i++) {
         struct archive_entry entry = batch->entries[i];
         export->prints[export->print_count++] = entry.print;
-        if (export->ended || !is_wanted(request, &entry))
+        if (export->state != EXPORT_GOES_ON || !is_wanted(request, &entry))
             continue;
         struct buffer payload = {0};
         if (entry.record) {
             decoded_json(&payload, entry.record);
             entry.payload = payload.data;
         }
-        export->ended = !request->take(request->context, &entry);
+        if (!request->take(request->context, &entry))
+            export->state = EXPORT_ENDED_BY_TAKER;
         buffer_free(&payload);
     }
     return STATUS_OK;
@@ -66,10 +67,9 @@ static enum status commit(void *context, const struct archive_batch *batch, stru
 
 static void tell_collected(void *context, uint32_t done, uint32_t most_left)
 {
-    struct export *export = context;
-    export->is_stream = true;
-    if (export->request->progress)
-        export->request->progress(export->request->context, done, most_left);
+    const struct export_request *request = ((const struct export *)context)->request;
+    if (request->progress)
+        request->progress(request->context, done, most_left);
 }
 
 static enum status run_check(struct meter *meter, struct follower *follower, struct export *export,
@@ -80,16 +80,18 @@ static enum status run_check(struct meter *meter, struct follower *follower, str
     if (status == STATUS_OK)
         status = meter_sweep(meter, SWEEP_POINTERS, error);
     follower_check(follower);
-    while (status == STATUS_OK && follower_busy(follower) && !export->ended) {
+    while (status == STATUS_OK && follower_busy(follower) && export->state == EXPORT_GOES_ON) {
         const uint32_t before = follower_unread(follower);
         status = follower_step(follower, error);
         const uint32_t after = follower_unread(follower);
         export->done += before > after ? before - after : 0;
-        if (request->progress && status == STATUS_OK && !export->is_stream)
-            request->progress(request->context, export->done, after);
-        export->cancelled = request->between_steps && !request->between_steps(request->context);
-        if (export->cancelled)
+        /* A stream's progress is told as it comes. */
+        if (status == STATUS_OK && follower->strategy != &stream_strategy)
+            tell_collected(export, export->done, after);
+        if (request->between_steps && !request->between_steps(request->context)) {
+            export->state = EXPORT_CANCELLED;
             return error_set(error, STATUS_CANCELLED, "the export was stopped");
+        }
     }
     return status;
 }
@@ -101,16 +103,17 @@ enum status archive_export(struct meter *meter, const struct export_request *req
     struct follower *follower =
         follower_new(meter, request->archive, &(struct cursor){0},
                      &(struct follower_sink){has_seen, commit, &export, NULL, tell_collected});
-    follower_expect_one_check(follower);
+    follower->has_one_check = true;
     if (request->from_utc != TIME_UNKNOWN) {
         const int64_t margin =
             zone_has_daylight_saving(zone, request->from_utc - SECONDS_PER_DAY) ? WALL_MARGIN : 0;
         follower_set_floor(follower, zone_to_wall(zone, request->from_utc) - margin);
     }
     if (request->to_utc != TIME_UNKNOWN)
-        follower_set_ceiling(follower, zone_to_wall(zone, request->to_utc));
+        follower->ceiling = zone_to_wall(zone, request->to_utc);
     enum status status = STATUS_CANCELLED;
-    for (int checks = 0; status == STATUS_CANCELLED && !export.cancelled && checks < MAX_CHECKS; checks++)
+    for (int checks = 0;
+         status == STATUS_CANCELLED && export.state != EXPORT_CANCELLED && checks < MAX_CHECKS; checks++)
         status = run_check(meter, follower, &export, error);
     follower_free(follower);
     free(export.prints);

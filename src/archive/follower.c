@@ -74,19 +74,9 @@ void follower_set_floor(struct follower *follower, int64_t wall)
         follower->progress.backfill = backfill_from(wall);
 }
 
-void follower_set_ceiling(struct follower *follower, int64_t wall)
-{
-    follower->ceiling = wall;
-}
-
 void follower_set_batch_max(struct follower *follower, size_t cells)
 {
     follower->batch_max = cells;
-}
-
-void follower_expect_one_check(struct follower *follower)
-{
-    follower->has_one_check = true;
 }
 
 void follower_distrust(struct follower *follower)
@@ -224,17 +214,21 @@ static void end_check(struct follower *follower, enum status status, const struc
     follower->unread = follower->progress.erased_run = 0;
 }
 
-/* A modem's hang-up only interrupts a check. But a step that has to begin again in each call, as a stream
- * does, may never fit one. */
-static enum status count_lost_calls(struct follower *follower, int64_t replied_before_us,
-                                    uint64_t call_before, struct error *error)
+void lost_calls_mark(struct lost_calls *lost, const struct peer *peer)
 {
-    const struct peer *peer = &follower->meter->peer;
-    if (peer->replied_us > replied_before_us)
-        follower->lost_calls +=
-            peer->recognised_at > call_before ? (uint32_t)(peer->recognised_at - call_before) : 1;
-    if (follower->lost_calls < MAX_LOST_CALLS)
-        return STATUS_LINE_DOWN;
+    *lost = (struct lost_calls){lost->count, peer->replied_us, peer->recognised_at};
+}
+
+enum status lost_calls_count(struct lost_calls *lost, const struct peer *peer, enum status status,
+                             struct error *error)
+{
+    if (status != STATUS_LINE_DOWN || !peer->recognise)
+        lost->count = 0;
+    else if (peer->replied_us > lost->replied_us)
+        lost->count += peer->recognised_at > lost->call ? (uint32_t)(peer->recognised_at - lost->call) : 1;
+    if (lost->count < MAX_LOST_CALLS)
+        return status;
+    lost->count = 0;
     return error_set(error, STATUS_BAD_REPLY,
                      "the modem hung up in %d calls in a row before one read of this archive could end; make "
                      "its calls longer",
@@ -244,8 +238,7 @@ static enum status count_lost_calls(struct follower *follower, int64_t replied_b
 enum status follower_step(struct follower *follower, struct error *error)
 {
     const struct peer *peer = &follower->meter->peer;
-    const int64_t replied_us = peer->replied_us;
-    const uint64_t call = peer->recognised_at;
+    lost_calls_mark(&follower->lost_calls, peer);
     enum status status = check_unchanged(follower, error);
     if (status == STATUS_OK && !archive_is_readable(follower->meter->driver, follower_archive(follower)))
         status =
@@ -254,12 +247,10 @@ enum status follower_step(struct follower *follower, struct error *error)
         status = backfill_find_floor(&follower->progress.backfill, follower->meter, error);
     if (status == STATUS_OK)
         status = follower->strategy->step(follower, error);
-    if (status == STATUS_LINE_DOWN && peer->recognise && follower->busy) {
-        status = count_lost_calls(follower, replied_us, call, error);
-        if (status == STATUS_LINE_DOWN)
-            return status;
-    }
-    follower->lost_calls = 0;
+    status = lost_calls_count(&follower->lost_calls, peer, status, error);
+    /* A modem's hang-up only interrupts the check. */
+    if (status == STATUS_LINE_DOWN && peer->recognise && follower->busy)
+        return status;
     if (status != STATUS_OK)
         follower->busy = follower->trusted = false;
     if (!follower->busy)

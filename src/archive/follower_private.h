@@ -59,6 +59,13 @@ struct stamp_memory {
     bool keeps_bounds; /* the meter stamps its records at the bounds of their periods */
 };
 
+/* Counts a modem's calls in which one step was begun and could not be ended. */
+struct lost_calls {
+    uint32_t count;
+    int64_t replied_us; /* the peer's, when the step last began */
+    uint64_t call;      /* its recognised_at then */
+};
+
 struct follower {
     struct meter *meter;
     size_t archive_index;
@@ -70,17 +77,17 @@ struct follower {
     struct failed_reads failed;
     struct silent_cells silent;
     struct stamp_memory stamps;
-    int64_t ceiling;
+    int64_t ceiling;       /* an export may end once the records are stamped after this wall time */
     uint32_t unread;       /* at a commit: the cells that are newer than the batch */
     uint32_t cells;        /* as the meter states them, where it does */
     uint32_t generation;   /* the meter's, when the check began */
     uint32_t checks;       /* that came to their end */
     uint64_t read_in_call; /* peer.recognised_at, when a cell was last read */
-    uint32_t lost_calls;   /* of a modem, in which the present step was begun and not ended */
+    struct lost_calls lost_calls;
     struct error *failure; /* of the last check, if it failed */
     bool busy;
-    bool trusted;
-    bool has_one_check;
+    bool trusted;       /* an unmoved pointer or last date proves that nothing is new */
+    bool has_one_check; /* no check follows one that fails, so an unanswered cell is looked into at once */
 };
 
 /* A walk over a range of an archive, oldest first. It owns the cells that it has read and not yet dropped. */
@@ -129,6 +136,11 @@ uint64_t follower_place_print(const struct follower *follower, uint32_t place);
 bool follower_has_seen(const struct follower *follower, const struct cell *cell);
 enum status follower_look_up(const struct follower *follower, uint64_t print, int64_t utc,
                              struct known_cell *known, struct error *error);
+/* These go before and after a step. One that has to begin again in each call, as a stream does, may never fit
+ * one: the second passes the step's status on, but after eight such calls gives STATUS_BAD_REPLY. */
+void lost_calls_mark(struct lost_calls *lost, const struct peer *peer);
+enum status lost_calls_count(struct lost_calls *lost, const struct peer *peer, enum status status,
+                             struct error *error);
 /* Makes sure that what was just read came from the same unit, and still decodes the same way. */
 enum status follower_confirm_meter(struct follower *follower, bool ask_identity, struct error *error);
 

@@ -15,12 +15,12 @@ struct newest_search {
 
 static bool until_valid(void *context, const uint8_t *raw)
 {
-    struct newest_search *finding = context;
+    struct newest_search *search = context;
     int64_t wall = 0;
-    if (finding->follower->meter->driver->inspect(follower_archive(finding->follower), raw, &wall) ==
+    if (search->follower->meter->driver->inspect(follower_archive(search->follower), raw, &wall) ==
         RECORD_VALID)
-        finding->wall = wall;
-    return finding->wall == TIME_UNKNOWN;
+        search->wall = wall;
+    return search->wall == TIME_UNKNOWN;
 }
 
 static bool keep_last(void *context, const struct archive_entry *entry)
@@ -30,55 +30,75 @@ static bool keep_last(void *context, const struct archive_entry *entry)
     return true;
 }
 
-/* With a pointer, it looks back from the newest cell. Without, it goes on from the anchor's page, and after
- * the anchor for as long as the stamps rise. */
-static enum status look_in_ring(struct follower *follower, int64_t *wall, struct error *error)
+/* Reads on until the walk has the cell at `index`. A withheld cell may hold the newest record, and is an
+ * error. */
+static enum status read_up_to(struct follower *follower, struct cell_walk *walk, size_t index,
+                              struct error *error)
 {
-    const bool has_pointer = follower_archive(follower)->access == ACCESS_RING;
-    const uint32_t anchor = follower->progress.cursor.anchor_cell;
-    struct cell_walk walk = {0};
-    enum status status = follower->strategy->plan_walk(follower, &walk, error);
-    const uint32_t oldest = walk.next, count = walk.left;
-    for (uint32_t back = 1; has_pointer && *wall == TIME_UNKNOWN && back <= smaller(count, MAX_CELLS_BACK);
-         back++) {
-        walk_restart(&walk, (oldest + count - back) % follower->cells, 1);
-        while (status == STATUS_OK && walk.left > 0)
-            status = follower->strategy->read_on(follower, &walk, error);
-        *wall = walk.count > 0 && walk.cells[0].state == RECORD_VALID ? walk.wall : TIME_UNKNOWN;
+    while (index >= walk->count) {
+        if (follower->strategy->read_on(follower, walk, error) != STATUS_OK)
+            return error->status;
     }
-    const uint32_t within = anchor % follower_archive(follower)->per_request;
-    walk_restart(&walk, anchor - within, count);
-    for (size_t i = within; !has_pointer && i < count; i++) {
-        while (status == STATUS_OK && i >= walk.count)
-            status = follower->strategy->read_on(follower, &walk, error);
-        if (status != STATUS_OK || walk.cells[i].state == RECORD_ERASED ||
-            (walk.cells[i].state == RECORD_VALID && walk.cells[i].wall + MAX_FALL < *wall))
-            break;
-        if (walk.cells[i].state == RECORD_VALID && walk.cells[i].wall > *wall)
-            *wall = walk.cells[i].wall;
+    return walk_check_newest(follower, walk, error);
+}
+
+static enum status look_back(struct follower *follower, struct cell_walk *walk, int64_t *wall,
+                             struct error *error)
+{
+    enum status status = follower->strategy->plan_walk(follower, walk, error);
+    const uint32_t end = walk->next + walk->left, most = smaller(walk->left, MAX_CELLS_BACK);
+    for (uint32_t back = 1; status == STATUS_OK && *wall == TIME_UNKNOWN && back <= most; back++) {
+        walk_restart(walk, (end - back) % follower->cells, 1);
+        status = read_up_to(follower, walk, 0, error);
+        if (status == STATUS_OK && walk->cells[0].state == RECORD_VALID)
+            *wall = walk->wall;
     }
-    walk_restart(&walk, 0, 0);
     return status;
 }
 
-static enum status look_in(struct newest_search *finding, struct error *error)
+/* Without a pointer, it goes on from the anchor for as long as the stamps rise. */
+static enum status look_on(struct follower *follower, struct cell_walk *walk, int64_t *wall,
+                           struct error *error)
 {
-    struct follower *follower = finding->follower;
+    const struct archive *archive = follower_archive(follower);
+    const uint32_t anchor = follower->progress.cursor.anchor_cell % archive->cells,
+                   within = anchor % archive->per_request;
+    walk_restart(walk, anchor - within, archive->cells + within);
+    for (size_t i = within; i < archive->cells + within; i++) {
+        if (read_up_to(follower, walk, i, error) != STATUS_OK)
+            return error->status;
+        const struct cell *cell = &walk->cells[i];
+        if (cell->state == RECORD_ERASED || (cell->state == RECORD_VALID && cell->wall + MAX_FALL < *wall))
+            break;
+        if (cell->state == RECORD_VALID && cell->wall > *wall)
+            *wall = cell->wall;
+    }
+    return STATUS_OK;
+}
+
+static enum status look_in(struct newest_search *search, struct error *error)
+{
+    struct follower *follower = search->follower;
     struct meter *meter = follower->meter;
     const struct archive *archive = follower_archive(follower);
     if (archive->access == ACCESS_BY_DATE) {
         struct date_span span = {.is_empty = true};
         const enum status status = meter->driver->read_span(meter, archive, &span, error);
-        finding->wall = span.is_empty ? TIME_UNKNOWN : span.last;
+        search->wall = span.is_empty ? TIME_UNKNOWN : span.last;
         return status;
     }
     if (archive->access == ACCESS_STREAM)
-        return meter->driver->stream(meter, archive, until_valid, finding, &(enum stream_end){0}, error);
+        return meter->driver->stream(meter, archive, until_valid, search, &(enum stream_end){0}, error);
     if (archive->access == ACCESS_RING ||
-        (archive->access == ACCESS_BLIND_RING && follower->progress.cursor.anchored))
-        return look_in_ring(follower, &finding->wall, error);
+        (archive->access == ACCESS_BLIND_RING && follower->progress.cursor.anchored)) {
+        struct cell_walk walk = {0};
+        const enum status status =
+            (archive->access == ACCESS_RING ? look_back : look_on)(follower, &walk, &search->wall, error);
+        walk_restart(&walk, 0, 0);
+        return status;
+    }
     const struct export_request all = {
-        follower->archive_index, TIME_UNKNOWN, TIME_UNKNOWN, keep_last, NULL, finding, NULL};
+        follower->archive_index, TIME_UNKNOWN, TIME_UNKNOWN, keep_last, NULL, search, NULL};
     return archive_export(meter, &all, error);
 }
 
@@ -91,12 +111,12 @@ enum status archive_newest_stamp(struct meter *meter, const struct cursor *curso
         const struct archive *archive = &meter->model->archives[i];
         if (archive->is_journal || !archive_is_readable(meter->driver, archive))
             continue;
-        struct newest_search finding = {
+        struct newest_search search = {
             follower_new(meter, i, cursors ? &cursors[i] : &(struct cursor){0}, &(struct follower_sink){0}),
             TIME_UNKNOWN};
-        status = look_in(&finding, error);
-        follower_free(finding.follower);
-        *wall = finding.wall > *wall ? finding.wall : *wall;
+        status = look_in(&search, error);
+        follower_free(search.follower);
+        *wall = search.wall > *wall ? search.wall : *wall;
     }
     return status;
 }

@@ -33,8 +33,6 @@ enum digest_kind {
 };
 
 void decoded_json(struct buffer *out, const struct decoded_record *record);
-/* Takes what it can from a payload of store format 1 or 2. Free the record's values afterwards. */
-void decoded_parse(struct decoded_record *record, const char *payload);
 
 /* Of all that decoding gives, with the interval as it would be without `shift` (see struct record). */
 uint32_t decoded_digest(const struct decoded_record *record, int64_t shift, enum digest_kind kind);

@@ -36,12 +36,8 @@ uint32_t archive_prints_kept(uint32_t cells);
 void follower_limit_backfill(struct follower *follower, double days);
 /* A first run may leave out records stamped before this wall time. */
 void follower_set_floor(struct follower *follower, int64_t wall);
-/* Reading may end once the records are stamped after this wall time. */
-void follower_set_ceiling(struct follower *follower, int64_t wall);
 /* A small store cannot take a large batch, however much it drops. */
 void follower_set_batch_max(struct follower *follower, size_t cells);
-/* No check follows one that fails, so a cell that is not answered is looked into at once. */
-void follower_expect_one_check(struct follower *follower);
 /* After an outage an unmoved pointer proves nothing: the next check looks at the anchor too. */
 void follower_distrust(struct follower *follower);
 
@@ -49,7 +45,8 @@ void follower_distrust(struct follower *follower);
 void follower_check(struct follower *follower);
 bool follower_busy(const struct follower *follower);
 /* One request, one dialogue or one whole stream. A failure ends the check and loses nothing; but when a modem
- * hangs up (STATUS_LINE_DOWN), the follower stays busy and its next step goes on from there.
+ * hangs up (STATUS_LINE_DOWN), the follower stays busy and its next step goes on from there, unless
+ * that step has not fitted eight calls in a row (STATUS_BAD_REPLY).
  * STATUS_WRONG_MODEL: another unit answers now. STATUS_CANCELLED: check again soon. */
 enum status follower_step(struct follower *follower, struct error *error);
 

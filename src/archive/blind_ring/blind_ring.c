@@ -29,10 +29,10 @@ struct blind {
     uint32_t first, count; /* the cells to take */
     uint32_t head, steady_pages, rounds;
     uint32_t failures; /* in a row, during a sweep */
-    bool lost_anchor, anchor_rechecked;
+    enum { ANCHOR_READ_ONCE, ANCHOR_READ_TWICE, ANCHOR_LOST } anchor;
     uint32_t rivals_read;
     int64_t began_us;
-    bool was_paused, was_repeated; /* the sweep */
+    enum { SWEEP_UNBROKEN, SWEEP_PAUSED, SWEEP_REPEATED } sweep;
 
     /* Kept from check to check. */
     uint32_t patrol_page;
@@ -99,7 +99,7 @@ static enum status follow_anchor(struct follower *follower, struct error *error)
     if (!blind->pages[cursor->anchor_cell / archive->per_request].loaded)
         return load_page(follower, cursor->anchor_cell / archive->per_request, error);
     if (blind->cells[cursor->anchor_cell].print != cursor->anchor_print) {
-        blind->lost_anchor = true;
+        blind->anchor = ANCHOR_LOST;
         begin_sweep(follower);
         return STATUS_OK;
     }
@@ -127,8 +127,8 @@ static enum status follow_anchor(struct follower *follower, struct error *error)
         follower->unread = blind->count = ahead + 1;
     }
     /* After most of a lap, the meter may have overtaken us while we read. */
-    if (blind->count > archive->cells / 2 && !blind->anchor_rechecked) {
-        blind->anchor_rechecked = true;
+    if (blind->count > archive->cells / 2 && blind->anchor == ANCHOR_READ_ONCE) {
+        blind->anchor = ANCHOR_READ_TWICE;
         blind->pages[cursor->anchor_cell / archive->per_request].loaded = false;
         return STATUS_OK;
     }
@@ -188,8 +188,8 @@ static enum status sweep(struct follower *follower, struct error *error)
     if (blind_head_find(follower, blind->cells, &blind->head, &blind->rivals, error) != STATUS_OK)
         return error->status;
     /* What the meter wrote during a pause looks like another break in the stamps. */
-    if (blind->was_paused && blind->rivals.count > 0 && !blind->was_repeated) {
-        blind->was_repeated = true;
+    if (blind->sweep == SWEEP_PAUSED && blind->rivals.count > 0) {
+        blind->sweep = SWEEP_REPEATED;
         begin_sweep(follower);
         return STATUS_OK;
     }
@@ -206,7 +206,7 @@ static void take_whole_ring(struct follower *follower)
     blind->first = (blind->head + 1) % count;
     blind->count = count;
     blind->phase = BLIND_COMMIT;
-    if (!blind->lost_anchor)
+    if (blind->anchor != ANCHOR_LOST)
         return;
     uint32_t erased = 0;
     for (uint32_t i = 0; i < count; i++)
@@ -303,7 +303,8 @@ static bool pause_sweep(struct follower *follower)
 {
     struct blind *blind = follower->state;
     blind->failures = 0;
-    blind->was_paused = true;
+    if (blind->sweep == SWEEP_UNBROKEN)
+        blind->sweep = SWEEP_PAUSED;
     return (blind->phase == BLIND_SWEEP || blind->phase == BLIND_STEADY) &&
            clock_now_us() - blind->began_us >= LONG_SWEEP_US;
 }

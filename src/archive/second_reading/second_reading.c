@@ -24,6 +24,7 @@ struct second_reading {
 
     struct sweep pointers;
     struct backoff backoff;
+    struct lost_calls lost_calls;
     uint32_t checks_before;
     struct reread_watcher watcher;
     uint32_t cells_planned;
@@ -214,24 +215,12 @@ static enum status read_portion(struct second_reading *reading, struct error *er
     const enum status status = judging_run(&trial, 1, error);
     const bool has_news = trial.entries.count > 0;
     entries_free(&trial.entries);
-    if (status != STATUS_OK)
-        return status;
-    if (has_news) {
+    if (status == STATUS_OK && has_news)
         reading->phase = PHASE_BEGIN_CHECK;
-        return STATUS_OK;
-    }
+    if (status != STATUS_OK || has_news)
+        return status;
     reading->tally = trial.tally;
     return end_portion(reading, error);
-}
-
-/* Whether the portion, judged as it stands, has a record to publish late. */
-static enum status has_late_record(const struct second_reading *reading, bool *any, struct error *error)
-{
-    struct judging trial = begin_judging(reading);
-    const enum status status = judging_run(&trial, SIZE_MAX, error);
-    *any = trial.tally.counts.late > reading->tally.counts.late;
-    entries_free(&trial.entries);
-    return status;
 }
 
 /* A record that nobody has seen before may be damage that a weak checksum let through. */
@@ -239,9 +228,12 @@ static enum status read_again(struct second_reading *reading, struct error *erro
 {
     struct follower *follower = reading->follower;
     struct cell_walk *again = &reading->again;
-    bool is_needed = true;
-    if (again->count == 0 && has_late_record(reading, &is_needed, error) != STATUS_OK)
-        return error->status;
+    struct judging trial = begin_judging(reading);
+    const enum status status = again->count == 0 ? judging_run(&trial, SIZE_MAX, error) : STATUS_OK;
+    const bool is_needed = again->count > 0 || trial.tally.counts.late > reading->tally.counts.late;
+    entries_free(&trial.entries);
+    if (status != STATUS_OK)
+        return status;
     if (is_needed && again->left > reading->portion.left && again->count < reading->portion.count)
         return follower->strategy->read_on(follower, again, error);
     reading->phase = PHASE_COMMIT;
@@ -284,7 +276,11 @@ enum status second_reading_step(struct second_reading *reading, struct error *er
                                                             [PHASE_READ] = read_portion,
                                                             [PHASE_READ_AGAIN] = read_again,
                                                             [PHASE_COMMIT] = commit};
-    return reading->phase == PHASE_DONE ? STATUS_OK : phases[reading->phase](reading, error);
+    const struct peer *peer = &reading->follower->meter->peer;
+    lost_calls_mark(&reading->lost_calls, peer);
+    const enum status status =
+        reading->phase == PHASE_DONE ? STATUS_OK : phases[reading->phase](reading, error);
+    return lost_calls_count(&reading->lost_calls, peer, status, error);
 }
 
 enum reading_state second_reading_advance(struct second_reading *reading, const struct patience *patience,

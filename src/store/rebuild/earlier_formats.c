@@ -1,6 +1,8 @@
 /* Turns the tables of formats 1 and 2 into those of format 3. */
 #include "earlier_formats.h"
 
+#include "earlier_payloads.h"
+
 #include "../history/meter_rows.h"
 #include "../history/packed_reading.h"
 

@@ -402,6 +402,26 @@ static void a_step_that_fits_no_call_fails(void **state)
     assert_int_equal(check(), STATUS_BAD_REPLY);
 }
 
+static void a_second_reading_that_fits_no_call_is_given_up(void **state)
+{
+    (void)state;
+    struct error error;
+    int64_t pause_us = 0;
+    write_days(9);
+    check();
+    rig.meter->peer.recognise = recognise;
+    struct second_reading *reading = second_reading_new(rig.follower, &(struct bookmark){0}, NULL);
+    const struct patience patience = {2, EXCUSED_IN_GATEWAY, 1, 100};
+    for (int steps = 0; second_reading_advance(reading, &patience, &pause_us, &error) == READING_GOES_ON;
+         steps++) {
+        assert_true(steps < 100);
+        rig.call_length = second_reading_bookmark(reading)->begun;
+    }
+    assert_contains(error.text, "make its calls longer");
+    assert_int_equal(pause_us, 2);
+    second_reading_free(reading);
+}
+
 #define WITH_RIG(test) cmocka_unit_test_setup_teardown(test, open_rig, close_rig)
 
 int main(void)
@@ -417,6 +437,7 @@ int main(void)
         WITH_RIG(a_short_day_on_the_date_of_the_day_before_is_found),
         WITH_RIG(each_short_call_commits_what_the_one_before_has_read),
         WITH_RIG(a_step_that_fits_no_call_fails),
+        WITH_RIG(a_second_reading_that_fits_no_call_is_given_up),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -2,6 +2,7 @@
 
 #include "heat2mqtt/archive/decoded.h"
 #include "store/history/documents.h"
+#include "store/rebuild/earlier_payloads.h"
 
 #include <math.h>
 #include <string.h>

@@ -3,22 +3,12 @@
 
 #include "heat2mqtt/archive/record.h"
 #include "heat2mqtt/model/periods.h"
-#include "heat2mqtt/util/clock.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-/* The first records appear at once. Each later batch is four times as long, so that confirming it costs
- * little. */
-#define FIRST_BATCH_CELLS 4
-#define BATCH_MAX_US (30 * US_PER_SECOND)
 /* Silence is usually the line's fault, so a cell is suspected only after so many failures at that cell. */
 #define FAILURES_BEFORE_SUSPICION 4
-
-static uint32_t smallest_read(const struct archive *archive)
-{
-    return archive->access == ACCESS_BLIND_RING ? archive->per_request : 1;
-}
 
 void cells_free(struct cell *cells, size_t count)
 {
@@ -186,94 +176,4 @@ enum status cells_probe(struct follower *follower, struct cell_request request, 
     const enum status status = cells_fetch(follower, request, &follower->failed, cell, error);
     cells_free(cell, 1);
     return status;
-}
-
-void walk_restart(struct cell_walk *walk, uint32_t next, uint32_t left)
-{
-    cells_free(walk->cells, walk->count);
-    free(walk->cells);
-    *walk = (struct cell_walk){
-        .next = next, .left = left, .wall = walk->wall, .began_us = clock_now_us(), .failed = walk->failed};
-}
-
-void walk_insert(struct cell_walk *walk, size_t index, struct cell cell)
-{
-    walk->cells = memory_resize(walk->cells, walk->count + 1, sizeof cell);
-    memmove(walk->cells + index + 1, walk->cells + index, (walk->count - index) * sizeof cell);
-    walk->cells[index] = cell;
-    if (index == walk->count++ && cell.state == RECORD_VALID)
-        walk->wall = cell.wall;
-}
-
-/* A driver that is asked for a date makes sure itself before it says that there is no record. */
-static bool needs_another_reading(const struct archive *archive, const struct cell *cell)
-{
-    return cell->state == RECORD_CORRUPT ||
-           (cell->size == 0 && cell->refusal == STATUS_OK && archive->access != ACCESS_BY_DATE);
-}
-
-enum status walk_extend(struct follower *follower, struct cell_walk *walk, struct cell_request request,
-                        struct error *error)
-{
-    const struct archive *archive = follower_archive(follower);
-    const uint64_t call = follower->read_in_call;
-    const bool reads = request.count > 0;
-    if (walk->attempts > 0 || !reads)
-        request.count = smallest_read(archive);
-    struct cell *cells = memory_zeroed(request.count, sizeof *cells);
-    cells[0] = (struct cell){.place = request.first, .state = RECORD_ERASED};
-    const enum status status =
-        reads ? cells_fetch(follower, request, &walk->failed, cells, error) : STATUS_OK;
-    uint32_t sound = 0;
-    while (status == STATUS_OK && sound < request.count &&
-           !(reads && needs_another_reading(archive, &cells[sound])))
-        sound++;
-    sound -= sound % smallest_read(archive);
-    walk->attempts += sound < request.count && (status == STATUS_OK || status == STATUS_NO_ADDRESS);
-    if (status == STATUS_OK && (sound == request.count || walk->attempts >= CELL_READ_ATTEMPTS)) {
-        sound = request.count;
-        walk->attempts = 0;
-    }
-    walk->spans_calls |= walk->count > 0 && follower->read_in_call > call;
-    for (uint32_t i = 0; i < sound; i++)
-        walk_insert(walk, walk->count, cells[i]);
-    cells_free(cells + sound, request.count - sound);
-    free(cells);
-    walk->next = request.first + sound;
-    walk->left -= smaller(sound, walk->left);
-    return status == STATUS_NO_ADDRESS ? STATUS_OK : status;
-}
-
-/* A modem's next call may be hours away, so what earlier calls have brought does not wait for a full batch.
- */
-bool walk_has_batch(const struct cell_walk *walk)
-{
-    const size_t limit = (size_t)FIRST_BATCH_CELLS << 2 * smaller(walk->batches, 3);
-    return walk->left == 0 || walk->count >= limit || walk->count >= BATCH_MAX_CELLS ||
-           (walk->count > 1 && (walk->spans_calls || clock_now_us() - walk->began_us >= BATCH_MAX_US));
-}
-
-void walk_begin_batch(struct cell_walk *walk, size_t kept)
-{
-    cells_free(walk->cells, walk->count - kept);
-    for (size_t i = 0; i < kept; i++)
-        walk->cells[i] = walk->cells[walk->count - kept + i];
-    walk->count = kept;
-    walk->batches++;
-    walk->began_us = clock_now_us();
-    walk->spans_calls = false;
-}
-
-/* All else has been read, so the check counts as one that came to its end. */
-enum status walk_check_newest(struct follower *follower, const struct cell_walk *walk, struct error *error)
-{
-    if (walk->count == 0 || walk->cells[walk->count - 1].refusal == STATUS_OK)
-        return STATUS_OK;
-    const struct cell *newest = &walk->cells[walk->count - 1];
-    follower->checks++;
-    return error_set(
-        error, newest->refusal,
-        "the meter gives other cells but not its newest, number %u; it is asked for again until a "
-        "newer one is written",
-        follower_cut_place(follower, newest->place));
 }

@@ -6,7 +6,7 @@
 #include "heat2mqtt/model/periods.h"
 
 /* Stamps of one date that differ by less are the same record's. */
-#define TWIN_DISTANCE (SECONDS_PER_HOUR / 2)
+#define SECOND_RECORD_DISTANCE (SECONDS_PER_HOUR / 2)
 
 enum dated_phase {
     DATED_SPAN,
@@ -97,32 +97,33 @@ static int64_t anchor_wall(const struct follower *follower)
 }
 
 /* When the billing time is moved later, the meter may close a second, short day or month on one date. */
-static bool is_twin(const struct archive *archive, int64_t earlier, int64_t later)
+static bool is_second_record(const struct archive *archive, int64_t earlier, int64_t later)
 {
-    return archive->period != PERIOD_SECONDS && later >= earlier + TWIN_DISTANCE &&
+    return archive->period != PERIOD_SECONDS && later >= earlier + SECOND_RECORD_DISTANCE &&
            period_of(archive, earlier) == period_of(archive, later);
 }
 
-static bool lacks_twin(const struct follower *follower)
+static bool lacks_second_record(const struct follower *follower)
 {
     const struct dated *dated = follower->state;
-    return is_twin(follower_archive(follower), anchor_wall(follower), dated->span.last);
+    return is_second_record(follower_archive(follower), anchor_wall(follower), dated->span.last);
 }
 
-/* Asks for `date`, and puts it into the walk at `index` if it is the twin of the record stamped `earlier`. */
-static enum status add_twin(struct follower *follower, struct cell_walk *walk, size_t index, int64_t earlier,
-                            int64_t date, struct error *error)
+/* Asks for `date`, and puts it into the walk at `index` if it is a second record of the date of `earlier`. */
+static enum status add_second_record(struct follower *follower, struct cell_walk *walk, size_t index,
+                                     int64_t earlier, int64_t date, struct error *error)
 {
     const struct archive *archive = follower_archive(follower);
-    struct cell twin = {0};
-    if (!is_twin(archive, earlier, date))
+    struct cell second = {0};
+    if (!is_second_record(archive, earlier, date))
         return STATUS_OK;
     const enum status status = cells_fetch(follower, request_for(follower, period_of(archive, date), date),
-                                           &walk->failed, &twin, error);
-    if (status == STATUS_OK && twin.state == RECORD_VALID && is_twin(archive, earlier, twin.wall))
-        walk_insert(walk, index, twin);
+                                           &walk->failed, &second, error);
+    if (status == STATUS_OK && second.state == RECORD_VALID &&
+        is_second_record(archive, earlier, second.wall))
+        walk_insert(walk, index, second);
     else
-        cells_free(&twin, 1);
+        cells_free(&second, 1);
     return status;
 }
 
@@ -142,9 +143,10 @@ static enum status read_on(struct follower *follower, struct cell_walk *walk, st
     if (walk->cells[count].state != RECORD_VALID)
         return STATUS_OK;
     const int64_t like_this = period_date(follower_archive(follower), place - 1, walk->wall);
-    status = add_twin(follower, walk, count, before, like_this, error);
-    return status == STATUS_OK ? add_twin(follower, walk, walk->count, walk->wall, dated->span.last, error)
-                               : status;
+    status = add_second_record(follower, walk, count, before, like_this, error);
+    return status == STATUS_OK
+               ? add_second_record(follower, walk, walk->count, walk->wall, dated->span.last, error)
+               : status;
 }
 
 static enum status plan_walk(struct follower *follower, struct cell_walk *walk, struct error *error)
@@ -224,7 +226,7 @@ static enum status read_span(struct follower *follower, struct error *error)
         return error->status;
     if (!is_same)
         find_beginning(follower);
-    else if (span.is_empty || (cursor->anchor_cell == last_place(follower) && !lacks_twin(follower)))
+    else if (span.is_empty || (cursor->anchor_cell == last_place(follower) && !lacks_second_record(follower)))
         follower->busy = false;
     else
         dated->phase = DATED_NEWEST;
@@ -258,8 +260,8 @@ static enum status seek(struct follower *follower, struct error *error)
         return error->status;
     const bool is_anchor = cell.print == cursor->anchor_print;
     if (dated->stride == 0 && !follower->progress.loss.open &&
-        (is_anchor || (cell.state == RECORD_VALID && is_twin(archive, anchor, cell.wall)))) {
-        read_from(follower, dated->index + (is_anchor && !lacks_twin(follower)), anchor);
+        (is_anchor || (cell.state == RECORD_VALID && is_second_record(archive, anchor, cell.wall)))) {
+        read_from(follower, dated->index + (is_anchor && !lacks_second_record(follower)), anchor);
         return STATUS_OK;
     }
     if (dated->stride == 0 && !batch_has_reported_set_back(follower))
@@ -308,7 +310,7 @@ static enum status commit_batch(struct follower *follower, struct error *error)
     }
     /* The meter names a second record of the date and gives only the first, so the next must not take its
      * time. */
-    follower->progress.cursor.interrupted |= lacks_twin(follower);
+    follower->progress.cursor.interrupted |= lacks_second_record(follower);
     follower->trusted = true;
     follower->busy = false;
     return walk_check_newest(follower, walk, error);

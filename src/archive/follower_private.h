@@ -125,6 +125,11 @@ static inline uint32_t smaller(uint32_t first, uint32_t second)
     return first < second ? first : second;
 }
 
+static inline uint32_t smallest_read(const struct archive *archive)
+{
+    return archive->access == ACCESS_BLIND_RING ? archive->per_request : 1;
+}
+
 /* follower.c */
 const struct archive *follower_archive(const struct follower *follower);
 /* A place as fingerprints and events have it. */
@@ -163,7 +168,7 @@ enum status cells_probe(struct follower *follower, struct cell_request request, 
                         struct error *error);
 void cells_free(struct cell *cells, size_t count);
 
-/* Also frees the walk's cells. */
+/* walk.c: the first also frees the walk's cells. */
 void walk_restart(struct cell_walk *walk, uint32_t next, uint32_t left);
 /* Adds the cells of a request, but none from a corrupt one on until that has been read three times. A count
  * of 0 adds one cell as erased, without reading it. In a ring, the caller wraps `next` around. */

@@ -169,7 +169,7 @@ static struct judging begin_judging(const struct second_reading *reading)
                             .cursor = reading->follower->progress.cursor};
 }
 
-/* Once every older cell has a fingerprint, the backfill needs no more care. */
+/* Once every cell from before the backfill has a fingerprint, none can be taken for a new record. */
 static enum status finish(struct second_reading *reading, struct error *error)
 {
     struct follower *follower = reading->follower;

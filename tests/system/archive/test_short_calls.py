@@ -26,3 +26,12 @@ def test_a_tv7s_readings_and_records_arrive(lab, mqtt, requests, options):
         records = [message.json for message in mqtt.wait_count(f"tv7/archive/{archive}", len(truth))]
         assert [(r["time"], r["values"][name]) for r in records] == [
             (r["time"], pytest.approx(r["values"][name], rel=1e-6)) for r in truth]
+
+
+@pytest.mark.parametrize("meter, archive", [("tsrv043,fill=0,hourly=12", "hourly"), ("tvk,fill=0,hourly=12", "hourly"),
+                                            ("etr02m,fill=12", "temperatures")])
+def test_a_rings_records_arrive(lab, mqtt, meter, archive):
+    sim, bus = dial(lab, 9, meter)
+    lab.gateway(bus)
+    records = mqtt.wait_count(f"{sim.meter.id}/archive/{archive}", 12)
+    assert [record.json["time"] for record in records] == [record["time"] for record in sim.meter.records(archive)]

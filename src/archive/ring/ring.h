@@ -1,7 +1,7 @@
 /* A ring with a pointer: the state that its search and its reader share. */
 #pragma once
 
-#include "follower_private.h"
+#include "../follower_private.h"
 
 enum ring_phase {
     RING_LOCATE,

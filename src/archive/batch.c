@@ -130,7 +130,7 @@ static struct record place_in_time(const struct pending_batch *pending, const st
     const struct cursor *cursor = &pending->progress.cursor;
     const struct cell *next = valid_successor(pending, cell);
     struct neighbours neighbours = {covered_until(cursor), follows_directly, next ? next->wall : TIME_UNKNOWN,
-                                    pending->billing, cell->period};
+                                    pending->billing,      cell->period,     cell->counted_seconds};
     if (cell + 1 < pending->end)
         neighbours.billing.now = TIME_UNKNOWN;
     struct record record = {.raw = cell->raw, .size = cell->size, .print = cell->print, .wall = cell->wall};

@@ -36,6 +36,7 @@ static enum status fetch_date(struct follower *follower, uint32_t place, int64_t
         cell->state = is_other || size < archive->record_size ? RECORD_CORRUPT : record.state;
         cell->raw = memory_copy(record.bytes.data, size);
         cell->size = size;
+        cell->counted_seconds = record.counted_seconds;
         cell->print = record_print(meter, archive, follower_cut_place(follower, place), cell->raw, size);
     }
     buffer_free(&record.bytes);

@@ -16,6 +16,7 @@ struct cell {
     enum record_state state;
     int64_t wall;
     uint32_t period; /* in seconds, where its neighbours show what the meter was set to then; else 0 */
+    uint32_t counted_seconds; /* see struct dated_record */
     uint64_t print;
     uint8_t *raw;
     size_t size;         /* 0 when the meter gave no bytes; the state is then RECORD_ERASED */

@@ -120,6 +120,11 @@ static int64_t true_start(const struct zone *zone, const struct archive *archive
     const struct utc_range span = {neighbours->previous_end, usual.to};
     if (span.from == TIME_UNKNOWN || span.from >= span.to)
         return usual.from;
+    /* What looks like one long day may be a whole day and a short one, of which the meter gives only one. */
+    const int64_t counted = neighbours->counted_seconds;
+    if (counted > 0 && span.from < usual.from && is_under_two_periods(zone, archive, span) &&
+        (counted == usual.to - usual.from || counted == usual.from - span.from))
+        return usual.to - counted;
     const bool fits = span.from >= usual.from ||
                       (neighbours->follows_directly && is_under_two_periods(zone, archive, span));
     return fits ? span.from : usual.from;

@@ -19,7 +19,8 @@ struct neighbours {
     bool follows_directly;
     int64_t next_wall; /* the stamp in the very next cell, or TIME_UNKNOWN */
     struct month_closing billing;
-    uint32_t period; /* the archive's when the record was written, or 0 when that is not known */
+    uint32_t period;          /* the archive's when the record was written, or 0 when that is not known */
+    uint32_t counted_seconds; /* by the record's own timers, or 0 */
 };
 
 /* Whether a record's end is told by the next record. */

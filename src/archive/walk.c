@@ -41,8 +41,9 @@ enum status walk_extend(struct follower *follower, struct cell_walk *walk, struc
     const struct archive *archive = follower_archive(follower);
     const uint64_t call = follower->read_in_call;
     const bool reads = request.count > 0;
+    const uint32_t page = smallest_read(archive);
     if (walk->attempts > 0 || !reads)
-        request.count = smallest_read(archive);
+        request.count = page;
     struct cell *cells = memory_zeroed(request.count, sizeof *cells);
     cells[0] = (struct cell){.place = request.first, .state = RECORD_ERASED};
     const enum status status =
@@ -51,7 +52,8 @@ enum status walk_extend(struct follower *follower, struct cell_walk *walk, struc
     while (status == STATUS_OK && sound < request.count &&
            !(reads && needs_another_reading(archive, &cells[sound])))
         sound++;
-    sound -= sound % smallest_read(archive);
+    if (page > 1)
+        sound -= sound % page;
     walk->attempts += sound < request.count && (status == STATUS_OK || status == STATUS_NO_ADDRESS);
     if (status == STATUS_OK && (sound == request.count || walk->attempts >= CELL_READ_ATTEMPTS)) {
         sound = request.count;

@@ -44,7 +44,8 @@ struct date_span {
 struct dated_record {
     struct buffer bytes; /* they make the record's id, so they must be the same whenever it is fetched */
     enum record_state state;
-    int64_t wall; /* its stamp, which lies in the period that was asked for */
+    int64_t wall;             /* its stamp, which lies in the period that was asked for */
+    uint32_t counted_seconds; /* optional: the time that it covers by its own timers */
 };
 
 /* A field whose meaning depends on the rest of its record. The first of these that is set gives the

@@ -132,9 +132,12 @@ static enum status judge_cell(struct judging *judging, const struct cell *cell, 
     tally->counts.unreadable += cell->state == RECORD_CORRUPT || cell->refusal != STATUS_OK;
     if (cell->state == RECORD_VALID) {
         const bool has_next = cell + 1 < portion->cells + portion->count && cell[1].state == RECORD_VALID;
-        const struct neighbours neighbours = {tally->previous_end, tally->follows_directly,
-                                              has_next ? cell[1].wall : TIME_UNKNOWN, judging->billing,
-                                              cell->period};
+        const struct neighbours neighbours = {tally->previous_end,
+                                              tally->follows_directly,
+                                              has_next ? cell[1].wall : TIME_UNKNOWN,
+                                              judging->billing,
+                                              cell->period,
+                                              cell->counted_seconds};
         struct record record = {
             .raw = cell->raw, .size = cell->size, .print = cell->print, .wall = cell->wall, .utc = utc};
         record.shift = tiling_shift(entries->zone, entries->archive, record.utc, &neighbours);

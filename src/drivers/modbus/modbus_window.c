@@ -1,9 +1,12 @@
 /* Tells the span of an archive that a Modbus device shows in a window of registers, and fetches a date. */
 #include "modbus_window.h"
 
+#include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/model/heat_map.h"
 #include "heat2mqtt/util/bytes.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #define LAST_HOUR 23
 #define LAST_DAY 31
@@ -199,6 +202,23 @@ static enum status check_description(struct meter *meter, const struct archive *
         archive->name);
 }
 
+/* The first heat system's time of normal work and of faults, where the record holds both; else 0. */
+static uint32_t counted_seconds(const struct model *model, const struct archive *archive, const uint8_t *raw)
+{
+    static const enum heat_field timers[] = {FIELD_NORMAL_TIME, FIELD_FAULT_TIME};
+    double seconds = 0;
+    for (size_t i = 0; i < COUNT_OF(timers); i++) {
+        char name[HEAT_NAME_SIZE];
+        const char *pattern = model->heat->values[timers[i]];
+        const struct point *field =
+            pattern ? points_find(&archive->fields, heat_name(pattern, 1, 1, name)) : NULL;
+        if (!field || !field->unit || strcmp(field->unit, "s") != 0)
+            return 0;
+        seconds += point_number(field, raw + field->position);
+    }
+    return seconds > 0 && seconds < UINT32_MAX ? (uint32_t)seconds : 0;
+}
+
 enum status window_fetch_date(struct meter *meter, const struct archive *archive, int64_t wall,
                               struct dated_record *record, struct error *error)
 {
@@ -214,8 +234,10 @@ enum status window_fetch_date(struct meter *meter, const struct archive *archive
     if (status == STATUS_OK && !found && is_last)
         status = check_description(meter, archive, error);
     record->state = found ? modbus_inspect(archive, raw, &record->wall) : RECORD_ERASED;
-    if (record->state == RECORD_VALID)
+    if (record->state == RECORD_VALID) {
         record->wall = complete_stamp(meter, archive, record->wall);
+        record->counted_seconds = counted_seconds(meter->model, archive, raw);
+    }
     if (found && !(may_be_early && record->state == RECORD_NO_DATA))
         buffer_append(&record->bytes, raw, archive->record_size);
     free(raw);

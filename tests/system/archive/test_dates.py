@@ -96,6 +96,17 @@ def test_a_short_day_that_the_meter_names_and_does_not_give_is_a_hole(lab, mqtt)
     assert (event["type"], event["from"], event["to"]) == ("record_missing", hidden["start"], hidden["end"])
 
 
+@pytest.mark.parametrize("repeated, hidden", [("older", 3), ("newer", 2)])
+def test_a_records_own_hours_tell_it_from_a_long_day(lab, cli, repeated, hidden):
+    sim = lab.sim(f"tv7,fill=0,daily=3,billing_hour=9,repeated={repeated}")
+    set_billing(sim, 0)
+    sim.meter.append("daily", 3)
+    truth = sim.meter.records("daily")
+    del truth[hidden]
+    result = cli("archive", *sim.target(), "daily", "--json", "--timezone", ZONE)
+    assert bounds(result.json_lines) == bounds(truth) and "record_missing" in result.stderr
+
+
 @pytest.mark.parametrize("day", [10, 20])
 def test_a_month_starts_where_the_one_before_ended(lab, cli, day):
     """The month that began on 26 December ends on 10 February, so that January has no record, or on 20 January."""
@@ -103,7 +114,7 @@ def test_a_month_starts_where_the_one_before_ended(lab, cli, day):
     set_billing(sim, 10, day)
     sim.meter.append("monthly", 2)
     result = cli("archive", *sim.target(), "monthly", "--json", "--timezone", ZONE)
-    assert bounds(result.json_lines) == bounds(sim.meter.records("monthly")) and "no record" not in result.stderr
+    assert bounds(result.json_lines) == bounds(sim.meter.records("monthly")) and "record_missing" not in result.stderr
 
 
 def test_a_store_that_an_earlier_release_filled_goes_on(lab, mqtt, cli):

@@ -57,8 +57,9 @@ def _line_words(fill: int, calls: Iterable[Calls | None]) -> Iterator[object]:
         if word != TCP_OR_MODEM:
             yield str(word).format(fill)
         elif call := next(modems, None):
+            # A greeting in text would take 300 ms of each call, since only silence shows its end.
             yield from ("--dial", free_port(), "--modem",
-                        f"text,id=site,redial_ms=20,call_requests={call.exchanges or 0},call_ms={call.ms}")
+                        f"teleofis,redial_ms=20,call_requests={call.exchanges or 0},call_ms={call.ms}")
         else:
             yield from ("--tcp", 0)
 

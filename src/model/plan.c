@@ -1,6 +1,8 @@
 /* Groups points into as few requests as the device allows. */
 #include "heat2mqtt/model/plan.h"
 
+#include "heat2mqtt/util/interned.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -114,7 +116,7 @@ static struct request *insert_request(struct plan *plan, size_t index, size_t fi
 void plan_build(struct plan *plan, const struct model *model, enum sweep_kind kind)
 {
     const struct point_list *points = &model->points;
-    *plan = (struct plan){.order = memory_zeroed(points->count, sizeof *plan->order)};
+    uint16_t *order = memory_zeroed(points->count, sizeof *order);
     bool *is_wanted = memory_zeroed(points->count, sizeof *is_wanted);
     for (size_t i = 0; i < points->count; i++) {
         if (belongs(&points->items[i], kind))
@@ -127,19 +129,24 @@ void plan_build(struct plan *plan, const struct model *model, enum sweep_kind ki
     size_t count = 0;
     for (size_t i = 0; i < points->count; i++) {
         if (is_wanted[i])
-            plan->order[count++] = (uint16_t)i;
+            order[count++] = (uint16_t)i;
     }
     free(is_wanted);
-    plan->order = memory_resize(plan->order, count, sizeof *plan->order);
-    qsort_r(plan->order, count, sizeof *plan->order, compare_places, points->items);
+    qsort_r(order, count, sizeof *order, compare_places, points->items);
+    *plan = (struct plan){.order = interned_take(order, count * sizeof *order)};
+    free(order);
 
-    struct request *request = NULL;
+    struct request *requests = memory_zeroed(count, sizeof *requests), *request = NULL;
     for (size_t i = 0; i < count; i++) {
         const struct point *point = &points->items[plan->order[i]];
-        if (!request || !can_join(model, request, point))
-            request = insert_request(plan, plan->count, i);
+        if (!request || !can_join(model, request, point)) {
+            request = &requests[plan->count++];
+            request->first = (uint16_t)i;
+        }
         join(request, model, point);
     }
+    plan->requests = memory_copy(requests, plan->count * sizeof *requests);
+    free(requests);
 }
 
 /* The place in `order` to cut at: at the widest gap, the likeliest hole, or else nearest the middle. */
@@ -190,6 +197,6 @@ uint32_t plan_leading_units(const struct plan *plan, const struct model *model, 
 void plan_free(struct plan *plan)
 {
     free(plan->requests);
-    free(plan->order);
+    interned_release(plan->order);
     *plan = (struct plan){0};
 }

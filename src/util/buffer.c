@@ -8,12 +8,15 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define FIRST_CAPACITY 120
+
 static void reserve(struct buffer *buffer, size_t more)
 {
     const size_t needed = buffer->size + more + 1;
     if (buffer->data && needed <= buffer->capacity)
         return;
-    buffer->capacity = needed + needed / 2 + 32;
+    const size_t beyond_small = needed + needed / 2 + MEMORY_SMALL_BLOCK;
+    buffer->capacity = needed <= FIRST_CAPACITY ? FIRST_CAPACITY : beyond_small;
     buffer->data = memory_resize(buffer->data, buffer->capacity, 1);
 }
 

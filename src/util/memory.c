@@ -30,11 +30,16 @@ static size_t product(size_t count, size_t size)
     return bytes == 0 ? 1 : bytes;
 }
 
+/* calloc never takes a block from the thread's cache, so small blocks that come and go would fill it. The
+ * compiler would turn malloc and memset back into calloc. */
 void *memory_zeroed(size_t count, size_t size)
 {
-    void *memory = calloc(1, product(count, size));
+    const size_t bytes = product(count, size);
+    void *memory = bytes <= MEMORY_SMALL_BLOCK ? malloc(bytes) : calloc(1, bytes);
     if (!memory)
         out_of_memory();
+    if (bytes <= MEMORY_SMALL_BLOCK)
+        explicit_bzero(memory, bytes);
     return memory;
 }
 

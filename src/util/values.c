@@ -21,7 +21,8 @@ void values_reserve(struct values *values, size_t count)
 void values_add(struct values *values, struct value value)
 {
     if (values->count == values->capacity)
-        values_reserve(values, values->capacity + values->capacity / 2 + 8);
+        values_reserve(values,
+                       values->capacity + values->capacity / 2 + MEMORY_SMALL_BLOCK / sizeof value + 1);
     if (value.text)
         value.text = arena_string(&values->texts, value.text);
     values->items[values->count++] = value;

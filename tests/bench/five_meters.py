@@ -83,8 +83,7 @@ def wake_up_rate(gateway: Gateway) -> float:
 
 def idle(lab: Lab) -> Iterator[Figure]:
     _, gateway, _ = settled_site(lab)
-    time.sleep(IDLE_SECONDS)
-    yield Figure("wake-ups a second a bus, with a reading every 10 s", f"{wake_up_rate(gateway):.2f}")
+    time.sleep(2 * IDLE_SECONDS)
     yield Figure("resident with the five models", f"{memory_mib(gateway):.1f} MiB, of which "
                  f"{memory_mib(gateway, 'RssAnon'):.1f} private; {memory_mib(gateway, 'VmHWM'):.1f} at the peak")
     set_intervals(gateway, interval=HOUR, archive_interval=HOUR)

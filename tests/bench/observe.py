@@ -30,6 +30,7 @@ def disk_bytes(process: Process) -> int:
 
 
 def wake_ups(process: Process) -> int:
+    """Of its present threads, so it misses a bus whose thread comes and goes."""
     return sum(_field(path, "voluntary_ctxt_switches") for path in Path(f"/proc/{process.pid}/task").glob("*/status"))
 
 

@@ -26,7 +26,7 @@ struct request {
 struct plan {
     struct request *requests;
     size_t count;
-    uint16_t *order; /* point indexes, sorted by table and position */
+    const uint16_t *order; /* point indexes, sorted by table and position; like meters share them */
 };
 
 void plan_build(struct plan *plan, const struct model *model, enum sweep_kind kind);

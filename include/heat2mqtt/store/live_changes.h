@@ -11,9 +11,8 @@ struct shared_payload {
     atomic_uint references;
     int64_t utc; /* when it was posted */
     size_t size;
-    struct packed_body
-        *body;   /* when not NULL, open the payload to read `text`; meta, settings and state only */
-    char text[]; /* NUL-terminated */
+    const uint8_t *body; /* when not NULL, open it to read `text`; meta, settings and state only */
+    char text[];         /* NUL-terminated */
 };
 
 struct shared_payload *shared_payload_new(const struct buffer *payload);

@@ -5,6 +5,11 @@
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
+/* The C library keeps freed blocks up to this size for the thread that freed them, seven of each size, until
+ * the thread ends. An array that grows through many such sizes would leave one of each with every bus that
+ * has work. */
+#define MEMORY_SMALL_BLOCK 1032
+
 void *memory_zeroed(size_t count, size_t size) __attribute__((returns_nonnull));
 void *memory_resize(void *memory, size_t count, size_t size) __attribute__((returns_nonnull));
 void *memory_copy(const void *source, size_t size) __attribute__((returns_nonnull));

@@ -1,9 +1,10 @@
 /* Payloads that are shared by counting references, and packed where they lie unused for long. */
 #include "heat2mqtt/store/live_changes.h"
 
-#include "packed_body.h"
+#include "deflated.h"
 
 #include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/interned.h"
 #include "heat2mqtt/util/memory.h"
 
 #include <stdlib.h>
@@ -39,7 +40,7 @@ void shared_payload_release(struct shared_payload *shared)
 {
     if (!shared || --shared->references > 0)
         return;
-    packed_body_release(shared->body);
+    interned_release(shared->body);
     free(shared);
 }
 
@@ -48,9 +49,9 @@ void shared_payload_release(struct shared_payload *shared)
 struct shared_payload *shared_payload_new_packed(const struct buffer *payload)
 {
     const char *text = buffer_string(payload);
-    const char *inner = strstr(text, "\":{");
-    const size_t head_size = inner ? (size_t)(inner - text) : 0;
-    struct packed_body *body = packed_body_take(text + head_size, payload->size - head_size);
+    const char *inner = strstr(text, ":{");
+    const size_t head_size = inner ? (size_t)(inner + 1 - text) : 0;
+    const uint8_t *body = deflated_take(text + head_size, payload->size - head_size);
     if (!body)
         return shared_payload_new(payload);
     struct shared_payload *shared = allocate(head_size, clock_utc());
@@ -67,6 +68,6 @@ struct shared_payload *shared_payload_open(struct shared_payload *shared)
     const size_t head_size = strlen(shared->text);
     struct shared_payload *plain = allocate(shared->size, shared->utc);
     memcpy(plain->text, shared->text, head_size);
-    packed_body_unpack(shared->body, plain->text + head_size, shared->size - head_size);
+    deflated_read(shared->body, plain->text + head_size, shared->size - head_size);
     return plain;
 }

@@ -3,7 +3,9 @@
 
 #include "heat2mqtt/drivers/modbus.h"
 #include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/clock.h"
 #include "line/modems/modem_server.h"
+#include "line/transport.h"
 #include "protocol/finder.h"
 
 #include <string.h>
@@ -165,6 +167,18 @@ static void heartbeats_between_pieces_are_told_from_many_lookalikes(void **state
     }
 }
 
+static void an_idle_bars_is_woken_for_its_keep_alive(void **state)
+{
+    (void)state;
+    struct modem_config config = {.kind = MODEM_BARS};
+    struct line line = {.options.modem = &config, .fd = 5, .cancel_fd = 6, .wire.sent_until_us = 7};
+    assert_int_equal(modem_vigil(&line).until_us, 7 + 45 * US_PER_SECOND);
+    config.kind = MODEM_IRZ;
+    assert_int_equal(modem_vigil(&line).until_us, CLOCK_NEVER);
+    line.woken = true;
+    assert_int_equal(modem_vigil(&line).until_us, 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -175,6 +189,7 @@ int main(void)
         cmocka_unit_test(networks_hold_their_addresses_alone),
         cmocka_unit_test(data_that_looks_like_a_heartbeat_survives_real_ones),
         cmocka_unit_test(heartbeats_between_pieces_are_told_from_many_lookalikes),
+        cmocka_unit_test(an_idle_bars_is_woken_for_its_keep_alive),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -40,7 +40,8 @@ def _draw_calls(seed: int) -> tuple[Calls | None, ...]:
     dice = Random(seed)
 
     def draw() -> Calls:
-        exchanges = dice.choice((5, 6, 8, 12, 20, 40, None, None, None))
+        # The shortest calls are drawn least, since a run needs thousands of them.
+        exchanges = dice.choices((5, 6, 8, 12, 20, 40, None), weights=(1, 1, 1, 2, 3, 4, 8))[0]
         return Calls(exchanges, 1000 if exchanges else dice.choice((100, 250, 600)),
                      dead_neighbours=dice.choice((0, 0, 1, 2)), is_read_rarely=dice.random() < 0.7)
 

@@ -59,7 +59,7 @@ def _line_words(fill: int, calls: Iterable[Calls | None]) -> Iterator[object]:
         elif call := next(modems, None):
             # A greeting in text would take 300 ms of each call, since only silence shows its end.
             yield from ("--dial", free_port(), "--modem",
-                        f"teleofis,redial_ms=20,call_requests={call.exchanges or 0},call_ms={call.ms}")
+                        f"teleofis,redial_ms=2,call_requests={call.exchanges or 0},call_ms={call.ms}")
         else:
             yield from ("--tcp", 0)
 

@@ -77,7 +77,7 @@ class _Run:
             line = sentinel.meter.line
             pace = 3 if line.modem else 1
             buses[self.plant.sim.lines.index(line)]["devices"].append(
-                sentinel.config(interval=pace, archive_interval=pace, settings_interval=1))
+                sentinel.config(interval=pace, archive_interval=pace, settings_interval=pace))
 
     def _set_windows(self, devices: list[Json], days: int) -> None:
         """Two meters get none, so that there is a whole month to bill from the start."""
@@ -110,12 +110,18 @@ class _Run:
         return [key for key, ring in self.plant.rings().items()
                 if self.verdicts[key].owed(ring["count"]) > share * ring["cells"]]
 
+    def _owed(self) -> int:
+        return sum(self.verdicts[key].owed(ring["count"]) for key, ring in self.plant.rings().items())
+
     def catch_up(self, share: float) -> None:
+        """Calls of five exchanges may take minutes over it, so only a standstill is a failure."""
         self.mishaps.cure_all()
-        try:
-            wait_until(lambda: not self.lagging(share), timeout=2 * DEADLINE)
-        except AssertionError:
-            raise AssertionError(f"no more records come from {self.lagging(share)}") from None
+        while self.lagging(share):
+            owed = self._owed()
+            try:
+                wait_until(lambda: not self.lagging(share), timeout=2 * DEADLINE)
+            except AssertionError:
+                assert self._owed() < owed, f"no more records come from {self.lagging(share)}"
 
     def untold_replacements(self) -> list[str]:
         return [device for device, count in self.upsets.replacements.items() if count != len(

@@ -45,6 +45,7 @@ def test_a_retained_command_is_refused_once(lab, version):
 
     since = mqtt.mark()
     lab.broker.restart()
+    gateway.wait_log("connected to", 2)  # until then, `status` and `state` are the broker's retained ones
     mqtt.wait_for("status", lambda m: m.text == "online", since)
     mqtt.wait_next("generic/state")
     assert mqtt.command("generic", "read")["status"] == "ok"

@@ -1,5 +1,6 @@
 """Modems whose calls have room for only a few exchanges."""
 import random
+import time
 
 import pytest
 
@@ -57,3 +58,27 @@ def test_calls_that_can_bring_nothing_are_reported_once(lab, mqtt, requests):
     calls = sim.line.stats()["connections"]
     wait_until(lambda: sim.line.stats()["connections"] > calls + 40)
     assert gateway.log.count("calls are too short for") == 1
+
+
+def test_values_from_before_a_long_gap_are_not_published_after_it(lab, mqtt):
+    sim = lab.sim("--dial", free_port(), "--modem", "teleofis,redial_ms=100", "generic,floats=0")
+    (lab.folder / "models").mkdir()
+    (lab.folder / "models/two.cfg").write_text(
+        'name = "two"; protocol = "modbus"; points = ('
+        '{ name = "a"; table = "holding"; address = 0; type = "u16"; },'
+        '{ name = "b"; table = "input"; address = 0; type = "u16"; });')
+    lab.gateway(sim.bus(sim.meter.device(model="two", **HOURLY)), models_dir=str(lab.folder / "models"))
+    mqtt.wait_for("generic/state")
+    last = sim.meter.request_log()[-1]["function"]
+    first, point = {4: ("holding", "a"), 3: ("input", "b")}[last]
+    sim.meter.clear_requests()
+    sim.line.fault("drop", function=last)
+    mark = mqtt.mark()
+    sim.call("redial")
+    wait_until(lambda: last in sim.meter.requests(), "the second request of the reading")
+    sim.line.unplug()
+    sim.line.clear_faults()
+    sim.meter.poke(first, 0, [4321])
+    time.sleep(61)  # the gap is what is tested
+    sim.line.replug()
+    assert mqtt.wait_for("generic/state", since=mark).json["values"][point] == 4321

@@ -299,7 +299,7 @@ enum status batch_commit(struct follower *follower, const struct cell *cells, si
         status =
             tiling_read_billing(follower->meter, follower_archive(follower),
                                 has_newest ? cells[count - 1].wall : TIME_UNKNOWN, &pending.billing, error);
-    const size_t most = follower->batch_max;
+    const size_t most = follower->sink.batch_max;
     for (; status == STATUS_OK && most > 0 && count > most; cells += most, count -= most)
         status = commit_part(follower, pending, cells, most, error);
     return status == STATUS_OK ? commit_part(follower, pending, cells, count, error) : status;

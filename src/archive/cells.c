@@ -77,8 +77,9 @@ static bool is_suspect(const struct follower *follower, const struct cell_reques
     if (!is_silence(status))
         return status == STATUS_REFUSED;
     *failed = (struct failed_reads){request->first, failed->cell == request->first ? failed->count + 1 : 1};
-    /* A bad reply's own error may name a mistake in the model, which passing the cell would hide. */
-    const bool cannot_wait = follower->has_one_check && status != STATUS_BAD_REPLY;
+    /* An export ends at its first failure, so it cannot wait for more. But a bad reply's own error may name a
+     * mistake in the model, which passing the cell would hide. */
+    const bool cannot_wait = follower->export && status != STATUS_BAD_REPLY;
     return failed->count >= FAILURES_BEFORE_SUSPICION || cannot_wait || follower->silent.exist ||
            is_among_silent(follower, request->first);
 }

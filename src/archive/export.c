@@ -65,13 +65,6 @@ static enum status commit(void *context, const struct archive_batch *batch, stru
     return STATUS_OK;
 }
 
-static void tell_collected(void *context, uint32_t done, uint32_t most_left)
-{
-    const struct export_request *request = ((const struct export *)context)->request;
-    if (request->progress)
-        request->progress(request->context, done, most_left);
-}
-
 static enum status run_check(struct meter *meter, struct follower *follower, struct export *export,
                              struct error *error)
 {
@@ -85,9 +78,9 @@ static enum status run_check(struct meter *meter, struct follower *follower, str
         status = follower_step(follower, error);
         const uint32_t after = follower_unread(follower);
         export->done += before > after ? before - after : 0;
-        /* A stream's progress is told as it comes. */
-        if (status == STATUS_OK && follower->strategy != &stream_strategy)
-            tell_collected(export, export->done, after);
+        /* A stream comes within one step, and tells its progress itself. */
+        if (status == STATUS_OK && request->progress && follower->strategy != &stream_strategy)
+            request->progress(request->context, export->done, after);
         if (request->between_steps && !request->between_steps(request->context)) {
             export->state = EXPORT_CANCELLED;
             return error_set(error, STATUS_CANCELLED, "the export was stopped");
@@ -102,8 +95,8 @@ enum status archive_export(struct meter *meter, const struct export_request *req
     struct export export = {.request = request};
     struct follower *follower =
         follower_new(meter, request->archive, &(struct cursor){0},
-                     &(struct follower_sink){has_seen, commit, &export, NULL, tell_collected});
-    follower->has_one_check = true;
+                     &(struct follower_sink){.has_seen = has_seen, .commit = commit, .context = &export});
+    follower->export = request;
     if (request->from_utc != TIME_UNKNOWN) {
         const int64_t margin =
             zone_has_daylight_saving(zone, request->from_utc - SECONDS_PER_DAY) ? WALL_MARGIN : 0;

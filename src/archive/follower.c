@@ -74,11 +74,6 @@ void follower_set_floor(struct follower *follower, int64_t wall)
         follower->progress.backfill = backfill_from(wall);
 }
 
-void follower_set_batch_max(struct follower *follower, size_t cells)
-{
-    follower->batch_max = cells;
-}
-
 void follower_distrust(struct follower *follower)
 {
     follower->trusted = false;
@@ -208,27 +203,21 @@ static void end_check(struct follower *follower, enum status status, const struc
         strategy->rest(follower);
     follower->checks += status == STATUS_OK;
     free(follower->failure);
-    follower->failure = status == STATUS_OK ? NULL : memory_zeroed(1, sizeof *error);
-    if (follower->failure)
-        *follower->failure = *error;
+    follower->failure = status == STATUS_OK ? NULL : memory_copy(error, sizeof *error);
     follower->unread = follower->progress.erased_run = 0;
 }
 
-void lost_calls_mark(struct lost_calls *lost, const struct peer *peer)
+enum status count_lost_calls(uint32_t *count, const struct peer *before, const struct peer *peer,
+                             enum status status, struct error *error)
 {
-    *lost = (struct lost_calls){lost->count, peer->replied_us, peer->recognised_at};
-}
-
-enum status lost_calls_count(struct lost_calls *lost, const struct peer *peer, enum status status,
-                             struct error *error)
-{
+    const uint64_t call = before->recognised_at;
     if (status != STATUS_LINE_DOWN || !peer->recognise)
-        lost->count = 0;
-    else if (peer->replied_us > lost->replied_us)
-        lost->count += peer->recognised_at > lost->call ? (uint32_t)(peer->recognised_at - lost->call) : 1;
-    if (lost->count < MAX_LOST_CALLS)
+        *count = 0;
+    else if (peer->replied_us > before->replied_us)
+        *count += peer->recognised_at > call ? (uint32_t)(peer->recognised_at - call) : 1;
+    if (*count < MAX_LOST_CALLS)
         return status;
-    lost->count = 0;
+    *count = 0;
     return error_set(error, STATUS_BAD_REPLY,
                      "the modem hung up in %d calls in a row before one read of this archive could end; make "
                      "its calls longer",
@@ -238,7 +227,7 @@ enum status lost_calls_count(struct lost_calls *lost, const struct peer *peer, e
 enum status follower_step(struct follower *follower, struct error *error)
 {
     const struct peer *peer = &follower->meter->peer;
-    lost_calls_mark(&follower->lost_calls, peer);
+    const struct peer before = *peer;
     enum status status = check_unchanged(follower, error);
     if (status == STATUS_OK && !archive_is_readable(follower->meter->driver, follower_archive(follower)))
         status =
@@ -247,7 +236,7 @@ enum status follower_step(struct follower *follower, struct error *error)
         status = backfill_find_floor(&follower->progress.backfill, follower->meter, error);
     if (status == STATUS_OK)
         status = follower->strategy->step(follower, error);
-    status = lost_calls_count(&follower->lost_calls, peer, status, error);
+    status = count_lost_calls(&follower->lost_calls, &before, peer, status, error);
     /* A modem's hang-up only interrupts the check. */
     if (status == STATUS_LINE_DOWN && peer->recognise && follower->busy)
         return status;

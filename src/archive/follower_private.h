@@ -4,7 +4,7 @@
 
 #include "backfill.h"
 
-#include "heat2mqtt/archive/follower.h"
+#include "heat2mqtt/archive/export.h"
 #include "heat2mqtt/archive/second_reading.h"
 
 #define CELL_READ_ATTEMPTS 3
@@ -60,18 +60,11 @@ struct stamp_memory {
     bool keeps_bounds; /* the meter stamps its records at the bounds of their periods */
 };
 
-/* Counts a modem's calls in which one step was begun and could not be ended. */
-struct lost_calls {
-    uint32_t count;
-    int64_t replied_us; /* the peer's, when the step last began */
-    uint64_t call;      /* its recognised_at then */
-};
-
 struct follower {
     struct meter *meter;
     size_t archive_index;
     struct follower_sink sink;
-    size_t batch_max; /* cells in one commit; 0 for any number */
+    const struct export_request *export; /* NULL unless it serves one */
     const struct strategy *strategy;
     void *state; /* the strategy's */
     struct progress progress;
@@ -84,11 +77,10 @@ struct follower {
     uint32_t generation;   /* the meter's, when the check began */
     uint32_t checks;       /* that came to their end */
     uint64_t read_in_call; /* peer.recognised_at, when a cell was last read */
-    struct lost_calls lost_calls;
+    uint32_t lost_calls;   /* see count_lost_calls */
     struct error *failure; /* of the last check, if it failed */
     bool busy;
-    bool trusted;       /* an unmoved pointer or last date proves that nothing is new */
-    bool has_one_check; /* no check follows one that fails, so an unanswered cell is looked into at once */
+    bool trusted; /* an unmoved pointer or last date proves that nothing is new */
 };
 
 /* A walk over a range of an archive, oldest first. It owns the cells that it has read and not yet dropped. */
@@ -132,6 +124,8 @@ static inline uint32_t smallest_read(const struct archive *archive)
 }
 
 /* follower.c */
+/* Whether the driver has the hooks that the model file's `access` needs. */
+bool archive_is_readable(const struct driver *driver, const struct archive *archive);
 const struct archive *follower_archive(const struct follower *follower);
 /* A place as fingerprints and events have it. */
 uint32_t follower_cut_place(const struct follower *follower, uint32_t place);
@@ -142,11 +136,11 @@ uint64_t follower_place_print(const struct follower *follower, uint32_t place);
 bool follower_has_seen(const struct follower *follower, const struct cell *cell);
 enum status follower_look_up(const struct follower *follower, uint64_t print, int64_t utc,
                              struct known_cell *known, struct error *error);
-/* These go before and after a step. One that has to begin again in each call, as a stream does, may never fit
- * one: the second passes the step's status on, but after eight such calls gives STATUS_BAD_REPLY. */
-void lost_calls_mark(struct lost_calls *lost, const struct peer *peer);
-enum status lost_calls_count(struct lost_calls *lost, const struct peer *peer, enum status status,
-                             struct error *error);
+/* A step that has to begin again in each call of a modem, as a stream does, may never fit one. This counts
+ * the calls in a row in which a step was begun and not ended; `before` is the peer as it was before the step.
+ * It passes the step's status on, but gives STATUS_BAD_REPLY after eight such calls. */
+enum status count_lost_calls(uint32_t *count, const struct peer *before, const struct peer *peer,
+                             enum status status, struct error *error);
 /* Makes sure that what was just read came from the same unit, and still decodes the same way. */
 enum status follower_confirm_meter(struct follower *follower, bool ask_identity, struct error *error);
 

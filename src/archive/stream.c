@@ -74,8 +74,8 @@ static void tell_progress(const struct follower *follower)
             (collected->newest_wall - floor) / backfill_period(archive) + RECORDS_BEFORE_FLOOR;
         total = reach < total ? reach : total;
     }
-    follower->sink.collected(follower->sink.context, (uint32_t)done,
-                             total > done ? (uint32_t)(total - done) : 0);
+    follower->export->progress(follower->export->context, (uint32_t)done,
+                               total > done ? (uint32_t)(total - done) : 0);
 }
 
 /* The meter waits for an acknowledgement meanwhile, so this never asks the store. */
@@ -92,7 +92,7 @@ static bool collect(void *context, const uint8_t *raw)
     if (collected->stop != STOP_NONE)
         return false;
     buffer_append(&collected->bytes, raw, archive->record_size);
-    if (follower->sink.collected)
+    if (follower->export && follower->export->progress)
         tell_progress(follower);
     if (is_stream && ends_backfill(follower, raw))
         collected->stop = STOP_AT_BACKFILL;

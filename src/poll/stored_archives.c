@@ -92,12 +92,14 @@ struct follower *stored_archive_follower(struct stored_archives *archives, struc
     if (cursor.past == PAST_UNKNOWN)
         cursor.past = config->backfill_days >= 0 ? PAST_LEFT_OUT : PAST_NONE;
 
-    const struct follower_sink sink = {
-        .has_seen = has_seen, .commit = commit, .look_up = look_up, .context = archives};
+    const struct follower_sink sink = {.has_seen = has_seen,
+                                       .commit = commit,
+                                       .look_up = look_up,
+                                       .context = archives,
+                                       .batch_max = store_batch_max(archives->store)};
     struct follower *follower = follower_new(meter, index, &cursor, &sink);
     if (is_first_unit && config->backfill_days >= 0)
         follower_limit_backfill(follower, config->backfill_days);
-    follower_set_batch_max(follower, store_batch_max(archives->store));
     return follower;
 }
 

@@ -8,7 +8,8 @@ struct export_request {
     int64_t from_utc, to_utc; /* stamps, both included; TIME_UNKNOWN for no bound */
     /* Gets records and events, oldest first; false ends the export. */
     bool (*take)(void *context, const struct archive_entry *entry);
-    void (*progress)(void *context, uint32_t done, uint32_t remaining); /* may be NULL */
+    /* May be NULL. It must be quick: a meter that sends a stream waits meanwhile. */
+    void (*progress)(void *context, uint32_t done, uint32_t remaining);
     void *context;
     /* May be NULL. False ends the export with STATUS_CANCELLED, and the meter is not touched again. */
     bool (*between_steps)(void *context);

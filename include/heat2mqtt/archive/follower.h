@@ -14,14 +14,10 @@ struct follower_sink {
      * `holding` is filled in for a record, whose stamp is `utc`; for any other cell that is TIME_UNKNOWN. */
     enum status (*look_up)(void *context, const char *archive, uint64_t print, int64_t utc,
                            struct known_cell *known, struct error *error);
-    /* May be NULL. Called for each record of a stream while the meter waits, so it must be quick. */
-    void (*collected)(void *context, uint32_t done, uint32_t most_left);
+    size_t batch_max; /* most cells in one commit, as a small store cannot take a large batch; 0 for any */
 };
 
 struct follower;
-
-/* Whether the driver has the hooks that the model file's `access` needs. */
-bool archive_is_readable(const struct driver *driver, const struct archive *archive);
 
 /* `archive` is an index into the model's archives. */
 struct follower *follower_new(struct meter *meter, size_t archive, const struct cursor *cursor,
@@ -36,8 +32,6 @@ uint32_t archive_prints_kept(uint32_t cells);
 void follower_limit_backfill(struct follower *follower, double days);
 /* A first run may leave out records stamped before this wall time. */
 void follower_set_floor(struct follower *follower, int64_t wall);
-/* A small store cannot take a large batch, however much it drops. */
-void follower_set_batch_max(struct follower *follower, size_t cells);
 /* After an outage an unmoved pointer proves nothing: the next check looks at the anchor too. */
 void follower_distrust(struct follower *follower);
 

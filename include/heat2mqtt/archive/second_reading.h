@@ -43,11 +43,6 @@ struct second_reading *second_reading_new(struct follower *follower, const struc
 void second_reading_free(struct second_reading *reading);
 void second_reading_watch(struct second_reading *reading, struct reread_watcher watcher);
 
-/* One exchange, or one whole stream; at times it runs a check of the follower. After a failure the next
- * step goes on from the same place. */
-enum status second_reading_step(struct second_reading *reading, struct error *error);
-bool second_reading_is_done(const struct second_reading *reading);
-
 /* In a gateway, which waits for its line and for its meter to settle. */
 #define EXCUSED_IN_GATEWAY (1U << STATUS_CANCELLED | 1U << STATUS_LINE_DOWN | 1U << STATUS_WRONG_MODEL)
 
@@ -60,7 +55,9 @@ struct patience {
 
 enum reading_state { READING_GOES_ON, READING_DONE, READING_GIVEN_UP };
 
-/* Makes one step, whose status it leaves in `error`, and says how long to pause before the next. */
+/* Makes one step: an exchange or a whole stream, at times for a check of the follower. It leaves the step's
+ * status in `error`, and says how long to pause. After a failure the next step goes on from the same place.
+ */
 enum reading_state second_reading_advance(struct second_reading *reading, const struct patience *patience,
                                           int64_t *pause_us, struct error *error);
 /* All before the bookmark is committed. */

@@ -24,7 +24,7 @@ struct second_reading {
 
     struct sweep pointers;
     struct backoff backoff;
-    struct lost_calls lost_calls;
+    uint32_t lost_calls;
     uint32_t checks_before;
     struct reread_watcher watcher;
     uint32_t cells_planned;
@@ -55,11 +55,6 @@ void second_reading_free(struct second_reading *reading)
 void second_reading_watch(struct second_reading *reading, struct reread_watcher watcher)
 {
     reading->watcher = watcher;
-}
-
-bool second_reading_is_done(const struct second_reading *reading)
-{
-    return reading->phase == PHASE_DONE;
 }
 
 const struct bookmark *second_reading_bookmark(const struct second_reading *reading)
@@ -96,7 +91,6 @@ static void begin_portion(struct second_reading *reading)
     reading->again.wall = reading->portion.wall;
     reading->portion.watcher = reading->watcher.progress ? &reading->watcher : NULL;
     reading->tally.judged = 0;
-
     reading->phase = PHASE_READ;
 }
 
@@ -124,30 +118,37 @@ static enum status begin_check(struct second_reading *reading, struct error *err
     if (follower->busy)
         return follower_step(follower, error);
     const enum status status = meter_sweep_step(follower->meter, &reading->pointers, error);
-    if (status != STATUS_OK || reading->pointers.done) {
-        reading->pointers = (struct sweep){.kind = SWEEP_POINTERS};
-        if (status != STATUS_OK)
-            return status;
-        reading->checks_before = follower->checks;
-        follower_distrust(follower);
-        follower_check(follower);
-        reading->phase = PHASE_AWAIT_CHECK;
-    }
+    if (status == STATUS_OK && !reading->pointers.done)
+        return STATUS_OK;
+    reading->pointers = (struct sweep){.kind = SWEEP_POINTERS};
+    if (status != STATUS_OK)
+        return status;
+    reading->checks_before = follower->checks;
+    follower_distrust(follower);
+    follower_check(follower);
+    reading->phase = PHASE_AWAIT_CHECK;
     return STATUS_OK;
 }
 
-/* The follower's owner may make the check's steps too. */
-static enum status await_check(struct second_reading *reading, struct error *error)
+/* The follower's owner may make the check's steps too, so the check may have ended or failed in one of those.
+ * Its outcome is therefore taken from the follower, and not from the step that is made here. */
+static enum status step_check(struct second_reading *reading, struct error *error)
 {
     struct follower *follower = reading->follower;
-    if (follower->checks == reading->checks_before) {
-        const enum status status = follower->busy ? follower_step(follower, error) : STATUS_OK;
-        if (follower->busy || follower->checks != reading->checks_before)
-            return follower->busy ? status : STATUS_OK;
-        reading->phase = PHASE_BEGIN_CHECK;
-        *error = *follower->failure;
-        return error->status;
-    }
+    const enum status status = follower->busy ? follower_step(follower, error) : STATUS_OK;
+    if (follower->busy)
+        return status;
+    if (follower->checks != reading->checks_before)
+        return STATUS_OK;
+    reading->phase = PHASE_BEGIN_CHECK;
+    *error = *follower->failure;
+    return error->status;
+}
+
+static enum status await_check(struct second_reading *reading, struct error *error)
+{
+    if (reading->follower->checks == reading->checks_before)
+        return step_check(reading, error);
     reading->phase = PHASE_BEGIN_CHECK;
     if (!reading->tally.bookmark.begun)
         return begin(reading, error);
@@ -251,12 +252,13 @@ static enum status commit(struct second_reading *reading, struct error *error)
     if (status == STATUS_OK)
         status =
             tiling_read_billing(follower->meter, follower_archive(follower), TIME_UNKNOWN, &billing, error);
-    const bool is_small = follower->batch_max > 0 && follower->batch_max < BATCH_MAX_CELLS;
+    const size_t batch_max = follower->sink.batch_max;
+    const size_t most = batch_max > 0 && batch_max < BATCH_MAX_CELLS ? batch_max : BATCH_MAX_CELLS;
     while (status == STATUS_OK && reading->tally.judged < judging_cell_count(follower, &reading->portion)) {
         struct judging judging = begin_judging(reading);
         judging.again = &reading->again;
         judging.billing = billing;
-        status = judging_run(&judging, is_small ? follower->batch_max : BATCH_MAX_CELLS, error);
+        status = judging_run(&judging, most, error);
         if (status == STATUS_OK && judging.entries.count > 0)
             status = entries_commit(&judging.entries, &judging.cursor, error);
         entries_free(&judging.entries);
@@ -268,7 +270,7 @@ static enum status commit(struct second_reading *reading, struct error *error)
     return status == STATUS_OK ? end_portion(reading, error) : status;
 }
 
-enum status second_reading_step(struct second_reading *reading, struct error *error)
+static enum status step(struct second_reading *reading, struct error *error)
 {
     static enum status (*const phases[])(struct second_reading *,
                                          struct error *) = {[PHASE_BEGIN_CHECK] = begin_check,
@@ -277,17 +279,17 @@ enum status second_reading_step(struct second_reading *reading, struct error *er
                                                             [PHASE_READ_AGAIN] = read_again,
                                                             [PHASE_COMMIT] = commit};
     const struct peer *peer = &reading->follower->meter->peer;
-    lost_calls_mark(&reading->lost_calls, peer);
+    const struct peer before = *peer;
     const enum status status =
         reading->phase == PHASE_DONE ? STATUS_OK : phases[reading->phase](reading, error);
-    return lost_calls_count(&reading->lost_calls, peer, status, error);
+    return count_lost_calls(&reading->lost_calls, &before, peer, status, error);
 }
 
 enum reading_state second_reading_advance(struct second_reading *reading, const struct patience *patience,
                                           int64_t *pause_us, struct error *error)
 {
     const uint32_t left = reading->tally.bookmark.cells_left;
-    const enum status status = second_reading_step(reading, error);
+    const enum status status = step(reading, error);
     if (reading->tally.bookmark.cells_left != left)
         reading->backoff = (struct backoff){0};
     *pause_us = status == STATUS_OK ? 0 : patience->first_pause_us;

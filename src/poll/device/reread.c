@@ -3,7 +3,8 @@
 
 #include <stdlib.h>
 
-/* A request outlasts a modem that dials in again. */
+/* A modem may hang up and dial in again during a reread, so a request is given up only after so long without
+ * a step. */
 #define MAX_ABSENCE_US (30 * US_PER_SECOND)
 
 static const struct patience patience = {4, EXCUSED_IN_GATEWAY, 500 * US_PER_MS, 500 * US_PER_MS};
@@ -28,6 +29,9 @@ enum status device_reread(struct device *device, const struct reread_request *re
     }
     *end = memory_zeroed(1, sizeof **end);
     (*end)->request = *request;
+    (*end)->reading =
+        second_reading_new(device->followers[request->archive], &(struct bookmark){0}, &request->range);
+    second_reading_watch((*end)->reading, request->watcher);
     device->archives_stepped_us = clock_now_us();
     return STATUS_OK;
 }
@@ -35,10 +39,8 @@ enum status device_reread(struct device *device, const struct reread_request *re
 static void end_first(struct device *device, const struct error *failure)
 {
     struct reread *reread = device->rereads;
-    const struct reread_counts none = {0};
     device->rereads = reread->next;
-    reread->request.done(reread->request.context,
-                         reread->reading ? second_reading_counts(reread->reading) : &none, failure);
+    reread->request.done(reread->request.context, second_reading_counts(reread->reading), failure);
     second_reading_free(reread->reading);
     free(reread);
 }
@@ -64,10 +66,6 @@ int64_t device_reread_deadline(const struct device *device)
 enum status device_reread_step(struct device *device, struct error *error)
 {
     struct reread *reread = device->rereads;
-    if (!reread->reading)
-        reread->reading = second_reading_new(device->followers[reread->request.archive],
-                                             &(struct bookmark){0}, &reread->request.range);
-    second_reading_watch(reread->reading, reread->request.watcher);
     int64_t pause_us = 0;
     const enum reading_state state = second_reading_advance(reread->reading, &patience, &pause_us, error);
     reread->due_us = pause_us > 0 ? clock_now_us() + pause_us : 0;

@@ -226,10 +226,10 @@ static struct reread_counts read_a_second_time(struct bookmark bookmark, const s
 {
     struct error error;
     struct second_reading *reading = second_reading_new(rig.follower, &bookmark, range);
-    for (int steps = 0; !second_reading_is_done(reading); steps++) {
+    const struct patience endless = {.failures = UINT32_MAX};
+    int64_t pause_us = 0;
+    for (int steps = 0; second_reading_advance(reading, &endless, &pause_us, &error) != READING_DONE; steps++)
         assert_true(steps < 5000);
-        second_reading_step(reading, &error);
-    }
     const struct reread_counts counts = *second_reading_counts(reading);
     second_reading_free(reading);
     return counts;

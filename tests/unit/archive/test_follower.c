@@ -33,9 +33,11 @@ static void read_a_second_time(struct follower_rig *rig)
 {
     struct error error;
     struct second_reading *reading = second_reading_new(rig->follower, &(struct bookmark){0}, NULL);
-    for (int steps = 0; !second_reading_is_done(reading); steps++) {
+    const struct patience endless = {.failures = UINT32_MAX};
+    int64_t pause_us = 0;
+    for (int steps = 0; second_reading_advance(reading, &endless, &pause_us, &error) != READING_DONE;
+         steps++) {
         assert_true(steps < 20000);
-        second_reading_step(reading, &error);
         if (world_strikes(FAILURES, 150)) {
             const struct bookmark bookmark = *second_reading_bookmark(reading);
             second_reading_free(reading);

@@ -6,7 +6,6 @@
 struct pending_batch {
     struct entries entries;
     struct progress progress;
-    struct month_closing billing;
     const struct cell *end; /* of all the cells at hand, of which this commit may take only a part */
     bool ends_archive;
 };
@@ -47,12 +46,6 @@ void batch_survey(struct follower *follower, const struct cell *cells, size_t co
     }
     backfill_weigh_clocks(&follower->progress.backfill, walls, stamped);
     free(walls);
-}
-
-bool batch_wants_next(const struct follower *follower, const struct cell *cell)
-{
-    return cell->state == RECORD_CORRUPT || cell->refusal != STATUS_OK ||
-           tiling_needs_next(follower_archive(follower));
 }
 
 /* The event is remembered as a cell is, by a fingerprint that is made from the anchor's. */
@@ -104,7 +97,8 @@ static void settle_loss(struct pending_batch *pending, int64_t utc, int64_t star
     }
 }
 
-/* Whatever the follower believes has happened: time that no record covers and no event has just named. */
+/* Time may be missing although no anchor was lost, as when the meter was off. So each new record is compared
+ * with the end of the one before, and the time between them is reported unless an event has just named it. */
 static void report_hole(struct pending_batch *pending, int64_t start)
 {
     struct entries *entries = &pending->entries;
@@ -118,34 +112,18 @@ static void report_hole(struct pending_batch *pending, int64_t start)
         entries_add_missing(entries, span, cursor->blanks);
 }
 
-static const struct cell *valid_successor(const struct pending_batch *pending, const struct cell *cell)
+static struct predecessor last_taken(const struct cursor *cursor, bool is_adjacent)
 {
-    return cell + 1 < pending->end && cell[1].state == RECORD_VALID ? cell + 1 : NULL;
-}
-
-static struct record place_in_time(const struct pending_batch *pending, const struct cell *cell,
-                                   bool follows_directly)
-{
-    const struct entries *entries = &pending->entries;
-    const struct cursor *cursor = &pending->progress.cursor;
-    const struct cell *next = valid_successor(pending, cell);
-    struct neighbours neighbours = {covered_until(cursor), follows_directly, next ? next->wall : TIME_UNKNOWN,
-                                    pending->billing,      cell->period,     cell->counted_seconds};
-    if (cell + 1 < pending->end)
-        neighbours.billing.now = TIME_UNKNOWN;
-    struct record record = {.raw = cell->raw, .size = cell->size, .print = cell->print, .wall = cell->wall};
-    record.utc = record_utc(entries->zone, entries->archive, cell->wall, known(cursor->anchor_utc));
-    record.shift = tiling_shift(entries->zone, entries->archive, record.utc, &neighbours);
-    return record;
+    return (struct predecessor){known(cursor->anchor_utc), covered_until(cursor), is_adjacent};
 }
 
 static void take_valid(struct pending_batch *pending, const struct cell *cell, bool is_seen, bool is_left_out)
 {
     struct entries *entries = &pending->entries;
     struct cursor *cursor = &pending->progress.cursor;
-    struct record record = place_in_time(pending, cell, !cursor->interrupted);
-    const struct utc_range interval =
-        tiling_interval(entries->zone, entries->archive, record.utc, record.shift);
+    struct utc_range interval;
+    struct record record =
+        entries_place(entries, cell, pending->end, last_taken(cursor, !cursor->interrupted), &interval);
     if (is_left_out) {
         entries_add_passed(entries, cell->print, USE_BACKFILL_EDGE);
     } else if (!is_seen) {
@@ -167,14 +145,12 @@ static void take_valid(struct pending_batch *pending, const struct cell *cell, b
 static void report_corrupt(struct pending_batch *pending, const struct cell *cell)
 {
     struct entries *entries = &pending->entries;
-    const struct cursor *cursor = &pending->progress.cursor;
-    const struct cell *next = valid_successor(pending, cell);
-    struct utc_range span = {covered_until(cursor), TIME_UNKNOWN};
-    if (next) {
-        const struct record record = place_in_time(pending, next, false);
-        span.to = tiling_interval(entries->zone, entries->archive, record.utc, record.shift).from;
-    }
-    entries_add_corrupt(entries, span, cell, known(cursor->anchor_utc));
+    const struct predecessor previous = last_taken(&pending->progress.cursor, false);
+    const struct cell *next = valid_successor(cell, pending->end);
+    struct utc_range following = {TIME_UNKNOWN, TIME_UNKNOWN};
+    if (next)
+        entries_place(entries, next, pending->end, previous, &following);
+    entries_add_corrupt(entries, (struct utc_range){previous.end, following.from}, cell, previous.utc);
 }
 
 /* A cell without bytes is asked for again at each check, until a later one becomes the anchor. */
@@ -196,7 +172,8 @@ static void mark_backfill(struct pending_batch *pending, const struct cell *cell
         entries_add_passed(entries, place.print, USE_UNUSABLE);
 }
 
-/* The anchor has gone bad where it stood, and older records were read again: its time stays covered. */
+/* When the anchor's cell has gone bad, the search goes back to an older record, which moves the covered time
+ * back too. The anchor was published, so its time is put back here and is not reported as a hole. */
 static void keep_covered(struct pending_batch *pending)
 {
     const struct loss *loss = &pending->progress.loss;
@@ -260,16 +237,18 @@ static void end_archive(struct pending_batch *pending, const struct cursor *befo
     progress->backfill.is_open = false;
 }
 
-static enum status commit_part(struct follower *follower, struct pending_batch pending,
-                               const struct cell *cells, size_t count, struct error *error)
+/* `pending` is a copy, so each part begins without entries. */
+static enum status commit_part(struct pending_batch pending, const struct cell *cells, size_t count,
+                               struct error *error)
 {
+    struct follower *follower = pending.entries.follower;
     const struct cursor before = follower->progress.cursor;
     struct cursor *cursor = &pending.progress.cursor;
-    pending.entries = entries_begin(follower);
     pending.progress = follower->progress;
     for (size_t i = 0; i < count; i++)
         take_cell(&pending, &cells[i]);
-    /* Until some cell marks the backfill's edge, the first run has not taken place. */
+    /* When all cells that were read are erased, none marks the backfill's edge. A restart would then take the
+     * older records for new ones, so the cursor stays that of a first run. */
     const bool lacks_edge =
         pending.progress.backfill.is_open && cursor->past == PAST_LEFT_OUT && !cursor->anchored;
     if (pending.ends_archive && cells + count == pending.end && !lacks_edge)
@@ -290,17 +269,18 @@ static enum status commit_part(struct follower *follower, struct pending_batch p
 enum status batch_commit(struct follower *follower, const struct cell *cells, size_t count,
                          enum batch_end end, struct error *error)
 {
-    struct pending_batch pending = {.end = count > 0 ? cells + count : cells,
+    struct pending_batch pending = {.entries = entries_begin(follower),
+                                    .end = count > 0 ? cells + count : cells,
                                     .ends_archive = end == BATCH_ENDS_ARCHIVE};
     count -= end == BATCH_BUT_LAST;
     const bool has_newest = pending.ends_archive && count > 0 && cells[count - 1].state == RECORD_VALID;
     enum status status = STATUS_OK;
     if (count > 0)
-        status =
-            tiling_read_billing(follower->meter, follower_archive(follower),
-                                has_newest ? cells[count - 1].wall : TIME_UNKNOWN, &pending.billing, error);
+        status = tiling_read_billing(follower->meter, follower_archive(follower),
+                                     has_newest ? cells[count - 1].wall : TIME_UNKNOWN,
+                                     &pending.entries.billing, error);
     const size_t most = follower->sink.batch_max;
     for (; status == STATUS_OK && most > 0 && count > most; cells += most, count -= most)
-        status = commit_part(follower, pending, cells, most, error);
-    return status == STATUS_OK ? commit_part(follower, pending, cells, count, error) : status;
+        status = commit_part(pending, cells, most, error);
+    return status == STATUS_OK ? commit_part(pending, cells, count, error) : status;
 }

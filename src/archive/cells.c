@@ -115,7 +115,8 @@ static bool is_withheld(struct follower *follower, const struct cell_request *re
     return true;
 }
 
-/* Once the last of the suspects has had its turn, or one of them has come after all, none is left. */
+/* After a silent read of several cells, they are asked for one by one. That ends at the last of them, or when
+ * a cell that was silent comes after all, which shows that the line was at fault. */
 static void note_verdict(struct silent_cells *silent, uint32_t cell, bool was_tried, bool withheld)
 {
     if (was_tried)

@@ -11,6 +11,7 @@ struct entries entries_begin(struct follower *follower)
     return (struct entries){.follower = follower,
                             .archive = follower_archive(follower),
                             .zone = follower->meter->options->zone,
+                            .billing.now = TIME_UNKNOWN,
                             .named = {TIME_UNKNOWN, TIME_UNKNOWN}};
 }
 
@@ -52,14 +53,30 @@ void entries_free(struct entries *entries)
     arena_free(&entries->payloads);
 }
 
-/* An event's payload is what stands in entries->text. */
 static void add(struct entries *entries, struct archive_entry entry)
 {
-    if (entry.kind == ENTRY_EVENT)
-        entry.payload = arena_string(&entries->payloads, buffer_string(&entries->text));
-    buffer_clear(&entries->text);
     entries->items = memory_resize(entries->items, entries->count + 1, sizeof *entries->items);
     entries->items[entries->count++] = entry;
+}
+
+const struct cell *valid_successor(const struct cell *cell, const struct cell *end)
+{
+    return cell + 1 < end && cell[1].state == RECORD_VALID ? cell + 1 : NULL;
+}
+
+struct record entries_place(const struct entries *entries, const struct cell *cell, const struct cell *end,
+                            struct predecessor previous, struct utc_range *interval)
+{
+    const struct cell *next = valid_successor(cell, end);
+    struct neighbours neighbours = {previous.end,     previous.is_adjacent, next ? next->wall : TIME_UNKNOWN,
+                                    entries->billing, cell->period,         cell->counted_seconds};
+    if (cell + 1 < end)
+        neighbours.billing.now = TIME_UNKNOWN;
+    struct record record = {.raw = cell->raw, .size = cell->size, .print = cell->print, .wall = cell->wall};
+    record.utc = record_utc(entries->zone, entries->archive, cell->wall, previous.utc);
+    record.shift = tiling_shift(entries->zone, entries->archive, record.utc, &neighbours);
+    *interval = tiling_interval(entries->zone, entries->archive, record.utc, record.shift);
+    return record;
 }
 
 bool entries_is_unchanged(const struct entries *entries, const struct record *record,
@@ -104,6 +121,7 @@ void entries_add_passed(struct entries *entries, uint64_t print, enum cell_use u
 
 static void open_event(struct entries *entries, const char *type, const char *message)
 {
+    buffer_clear(&entries->text);
     payload_event_open(&entries->text, entries->zone, type, message);
     json_string(&entries->text, "archive", entries->archive->name);
 }
@@ -119,11 +137,13 @@ static void write_span(struct entries *entries, struct utc_range span)
 static void close_event(struct entries *entries, struct utc_range span, uint64_t print)
 {
     json_close(&entries->text);
-    add(entries, (struct archive_entry){.kind = ENTRY_EVENT,
-                                        .print = print,
-                                        .use = USE_UNUSABLE,
-                                        .from_utc = span.from,
-                                        .to_utc = span.to});
+    add(entries,
+        (struct archive_entry){.kind = ENTRY_EVENT,
+                               .print = print,
+                               .payload = arena_string(&entries->payloads, buffer_string(&entries->text)),
+                               .use = USE_UNUSABLE,
+                               .from_utc = span.from,
+                               .to_utc = span.to});
 }
 
 void entries_add_gap(struct entries *entries, struct utc_range span, bool certain)

@@ -10,11 +10,18 @@ struct entries {
     struct follower *follower;
     const struct archive *archive;
     const struct zone *zone;
+    struct month_closing billing;
     struct archive_entry *items;
     size_t count;
     struct utc_range named; /* by the last event that had both bounds */
-    struct buffer text;
+    struct buffer text;     /* of the event that is being written */
     struct arena payloads;
+};
+
+/* The last record before a cell. */
+struct predecessor {
+    int64_t utc, end; /* its stamp and the end of its interval, or TIME_UNKNOWN */
+    bool is_adjacent; /* no cell that may have held a record lies between them */
 };
 
 struct entries entries_begin(struct follower *follower);
@@ -22,6 +29,11 @@ struct entries entries_begin(struct follower *follower);
 enum status entries_commit(const struct entries *entries, const struct cursor *cursor, struct error *error);
 void entries_free(struct entries *entries);
 
+/* The cell after this one, if it is at hand (before `end`) and valid; else NULL. */
+const struct cell *valid_successor(const struct cell *cell, const struct cell *end);
+/* The record in a valid cell, placed in time between its predecessor and the cells at hand after it. */
+struct record entries_place(const struct entries *entries, const struct cell *cell, const struct cell *end,
+                            struct predecessor previous, struct utc_range *interval);
 /* Whether the record decodes to the values that it was published with. */
 bool entries_is_unchanged(const struct entries *entries, const struct record *record,
                           const struct edition *edition);

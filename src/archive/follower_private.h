@@ -186,8 +186,6 @@ enum status stamp_judge(struct follower *follower, struct cell *cell, struct err
 void batch_note_loss(struct follower *follower, const struct loss *loss);
 /* For a strategy that has all cells of the archive at hand, oldest first. */
 void batch_survey(struct follower *follower, const struct cell *cells, size_t count);
-/* Whether a cell is better committed together with the one after it. */
-bool batch_wants_next(const struct follower *follower, const struct cell *cell);
 /* Says, once for each anchor, that the meter records the time from `wall` on again. */
 enum status batch_report_set_back(struct follower *follower, int64_t wall, struct error *error);
 bool batch_has_reported_set_back(const struct follower *follower);

@@ -28,7 +28,6 @@ static bool is_on_bound(const struct archive *archive, int64_t wall)
 
 static bool is_odd(const struct archive *archive, int64_t wall)
 {
-
     return is_nearly_erased(wall) ||
            (archive->period != PERIOD_NONE && !archive->is_journal && !is_on_bound(archive, wall));
 }
@@ -45,7 +44,7 @@ static enum status read_neighbour(const struct follower *follower, const struct 
     const struct archive *archive = follower_archive(follower);
     const uint32_t cells = follower->cells ? follower->cells : archive->cells;
     const uint32_t place = (cell->place + 2 * cells + (uint32_t)distance) % cells;
-    const uint32_t page = archive->access == ACCESS_BLIND_RING ? archive->per_request : 1;
+    const uint32_t page = smallest_read(archive);
     uint8_t raw[RECORD_MAX_SIZE];
     if (follower->meter->driver->fetch(follower->meter, archive, place - place % page, page, raw, error) !=
         STATUS_OK)

@@ -35,37 +35,50 @@ static bool needs_another_reading(const struct archive *archive, const struct ce
            (cell->size == 0 && cell->refusal == STATUS_OK && archive->access != ACCESS_BY_DATE);
 }
 
+/* How many cells come before the first that needs another reading. A blind ring is read by whole pages. */
+static uint32_t count_sound(const struct archive *archive, const struct cell *cells, uint32_t count)
+{
+    const uint32_t page = smallest_read(archive);
+    for (uint32_t i = 0; i < count; i++) {
+        if (needs_another_reading(archive, &cells[i]))
+            return page > 1 ? i - i % page : i;
+    }
+    return count;
+}
+
+static void take(struct cell_walk *walk, uint32_t first, const struct cell *cells, uint32_t count)
+{
+    for (uint32_t i = 0; i < count; i++)
+        walk_insert(walk, walk->count, cells[i]);
+    walk->next = first + count;
+    walk->left -= smaller(count, walk->left);
+}
+
 enum status walk_extend(struct follower *follower, struct cell_walk *walk, struct cell_request request,
                         struct error *error)
 {
+    if (request.count == 0) {
+        take(walk, request.first, &(struct cell){.place = request.first, .state = RECORD_ERASED}, 1);
+        walk->attempts = 0;
+        return STATUS_OK;
+    }
     const struct archive *archive = follower_archive(follower);
     const uint64_t call = follower->read_in_call;
-    const bool reads = request.count > 0;
-    const uint32_t page = smallest_read(archive);
-    if (walk->attempts > 0 || !reads)
-        request.count = page;
+    if (walk->attempts > 0)
+        request.count = smallest_read(archive);
     struct cell *cells = memory_zeroed(request.count, sizeof *cells);
-    cells[0] = (struct cell){.place = request.first, .state = RECORD_ERASED};
-    const enum status status =
-        reads ? cells_fetch(follower, request, &walk->failed, cells, error) : STATUS_OK;
-    uint32_t sound = 0;
-    while (status == STATUS_OK && sound < request.count &&
-           !(reads && needs_another_reading(archive, &cells[sound])))
-        sound++;
-    if (page > 1)
-        sound -= sound % page;
-    walk->attempts += sound < request.count && (status == STATUS_OK || status == STATUS_NO_ADDRESS);
-    if (status == STATUS_OK && (sound == request.count || walk->attempts >= CELL_READ_ATTEMPTS)) {
-        sound = request.count;
-        walk->attempts = 0;
+    const enum status status = cells_fetch(follower, request, &walk->failed, cells, error);
+    uint32_t taken = 0;
+    if (status == STATUS_OK) {
+        taken = ++walk->attempts < CELL_READ_ATTEMPTS ? count_sound(archive, cells, request.count)
+                                                      : request.count;
+        walk->attempts = taken == request.count ? 0 : walk->attempts;
     }
+    walk->attempts += status == STATUS_NO_ADDRESS;
     walk->spans_calls |= walk->count > 0 && follower->read_in_call > call;
-    for (uint32_t i = 0; i < sound; i++)
-        walk_insert(walk, walk->count, cells[i]);
-    cells_free(cells + sound, request.count - sound);
+    take(walk, request.first, cells, taken);
+    cells_free(cells + taken, request.count - taken);
     free(cells);
-    walk->next = request.first + sound;
-    walk->left -= smaller(sound, walk->left);
     return status == STATUS_NO_ADDRESS ? STATUS_OK : status;
 }
 
@@ -89,7 +102,8 @@ void walk_begin_batch(struct cell_walk *walk, size_t kept)
     walk->spans_calls = false;
 }
 
-/* All else has been read, so the check counts as one that came to its end. */
+/* The check fails, but all other cells have been read. So it counts as one that came to its end, and a second
+ * reading that waits for it goes on. */
 enum status walk_check_newest(struct follower *follower, const struct cell_walk *walk, struct error *error)
 {
     if (walk->count == 0 || walk->cells[walk->count - 1].refusal == STATUS_OK)

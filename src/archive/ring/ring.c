@@ -2,7 +2,9 @@
  * pointer has been read again: the meter may have overwritten the oldest cells meanwhile. */
 #include "ring.h"
 
-/* A single stray stamp does not end an export. */
+#include "../tiling.h"
+
+/* One stamp past an export's range may be from a wrong clock, so it takes this many to end the export. */
 #define RECORDS_PAST_CEILING 3
 
 static bool same_position(const struct ring_position *first, const struct ring_position *second)
@@ -130,8 +132,7 @@ static enum status start_check(struct follower *follower, struct error *error)
     const enum status status = locate(follower, &ring->position, error);
     if (status != STATUS_OK)
         return status;
-    const bool resumes = ring->search_paused && same_position(&ring->position, &earlier);
-    ring->search_paused = false;
+    const bool resumes = ring->phase == RING_RESUME && same_position(&ring->position, &earlier);
     /* A pointer without a mark reads the same after a whole lap, which any silence may hide. */
     struct line *line = follower->meter->peer.line;
     const uint64_t timeouts = line && !ring->position.mark ? line_stats(line).timeouts : 0;
@@ -246,7 +247,15 @@ static enum status recheck(struct follower *follower, struct error *error)
     return STATUS_OK;
 }
 
-/* A last cell that is better committed with the one after it is read again with that. */
+/* The next cell tells where a month ends that is stamped with its start, and what time a bad cell leaves
+ * open. */
+static bool needs_next(const struct follower *follower, const struct cell *cell)
+{
+    return cell->state == RECORD_CORRUPT || cell->refusal != STATUS_OK ||
+           tiling_needs_next(follower_archive(follower));
+}
+
+/* A last cell that needs the next one is left out, and read again with the next batch. */
 static enum status commit_cells(struct follower *follower, bool last, struct error *error)
 {
     struct ring *ring = follower->state;
@@ -257,7 +266,7 @@ static enum status commit_cells(struct follower *follower, bool last, struct err
         batch_note_loss(follower, &(struct loss){.archive_is_full = true});
     if (last)
         return batch_commit(follower, cells, count, BATCH_ENDS_ARCHIVE, error);
-    if (count < 2 || !batch_wants_next(follower, &cells[count - 1]))
+    if (count < 2 || !needs_next(follower, &cells[count - 1]))
         return count > 0 ? batch_commit(follower, cells, count, BATCH_GOES_ON, error) : STATUS_OK;
     if (batch_commit(follower, cells, count, BATCH_BUT_LAST, error) != STATUS_OK)
         return error->status;
@@ -271,7 +280,8 @@ static enum status commit_batch(struct follower *follower, struct error *error)
     struct ring *ring = follower->state;
     const bool moved = head_moved(ring);
     const bool last = ring->walk.left == 0 && !moved;
-    /* A single cell is vouched for by the anchor, or by the batch, that was read just before it. */
+    /* Another meter may have been put in since the anchor or the last batch was read. When only one cell has
+     * been read since then, that is taken on trust, which spares the usual check an exchange. */
     if (follower_confirm_meter(follower, moved || ring->doubted || ring->walk.count > 1, error) !=
             STATUS_OK ||
         commit_cells(follower, last, error) != STATUS_OK ||
@@ -291,9 +301,9 @@ static enum status commit_batch(struct follower *follower, struct error *error)
 static enum status step(struct follower *follower, struct error *error)
 {
     static enum status (*const phases[])(struct follower *, struct error *) = {
-        [RING_LOCATE] = start_check,  [RING_VERIFY] = verify_anchor, [RING_SEARCH] = ring_search_step,
-        [RING_READ] = read_cells,     [RING_RELOCATE] = relocate,    [RING_RECHECK] = recheck,
-        [RING_CONFIRM] = commit_batch};
+        [RING_LOCATE] = start_check,      [RING_RESUME] = start_check,  [RING_VERIFY] = verify_anchor,
+        [RING_SEARCH] = ring_search_step, [RING_READ] = read_cells,     [RING_RELOCATE] = relocate,
+        [RING_RECHECK] = recheck,         [RING_CONFIRM] = commit_batch};
     const struct ring *ring = follower->state;
     return phases[ring->phase](follower, error);
 }
@@ -312,9 +322,9 @@ static void rest(struct follower *follower)
 static bool pause_search(struct follower *follower)
 {
     struct ring *ring = follower->state;
-    ring->search_paused |= ring->phase == RING_SEARCH;
-    ring->phase = RING_LOCATE;
-    return ring->search_paused;
+    if (ring->phase == RING_SEARCH)
+        ring->phase = RING_RESUME;
+    return ring->phase == RING_RESUME;
 }
 
 static enum status plan_walk(struct follower *follower, struct cell_walk *walk, struct error *error)

@@ -5,6 +5,7 @@
 
 enum ring_phase {
     RING_LOCATE,
+    RING_RESUME, /* the line failed during a search, which goes on unless the pointer has moved */
     RING_VERIFY, /* is the anchor still there? */
     RING_SEARCH, /* if not, where to begin */
     RING_READ,
@@ -41,7 +42,6 @@ struct ring {
     struct sweep sweep;
     uint32_t blank_checks;
     bool doubted; /* the anchor did not vouch for the meter */
-    bool search_paused;
 
     struct cell_walk walk;
     uint32_t batch_first, rechecked; /* among the walk's cells */

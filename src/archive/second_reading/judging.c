@@ -48,6 +48,8 @@ static void compare(struct judging *judging, struct record *record, const struct
     counts->uncompared += edition->digest == 0 && known->holding != RECORD_WANTED;
 }
 
+/* The first cells of the backfill may have held no record then, so the follower has marked them by their
+ * place (see mark_backfill). Reaching such a mark ends the cells from before the backfill. */
 static enum status note_place(struct judging *judging, const struct cell *cell, struct error *error)
 {
     const struct follower *follower = judging->entries.follower;
@@ -60,23 +62,23 @@ static enum status note_place(struct judging *judging, const struct cell *cell, 
         return error->status;
     tally->bookmark.is_in_backfill = place.order > 0;
     tally->has_blank_past |= cell->state == RECORD_NO_DATA ||
-                             (cell->state == RECORD_ERASED && tally->previous_utc != TIME_UNKNOWN);
+                             (cell->state == RECORD_ERASED && tally->previous.utc != TIME_UNKNOWN);
     return STATUS_OK;
 }
 
-static bool reads_the_same(const struct cell_walk *again, const struct cell *cell)
+static bool reads_the_same(const struct cell_walk *again, uint64_t print)
 {
     if (!again)
         return true;
     for (size_t i = 0; i < again->count; i++) {
-        if (again->cells[i].print == cell->print)
+        if (again->cells[i].print == print)
             return true;
     }
     return false;
 }
 
-static void judge_record(struct judging *judging, const struct cell *cell, struct record *record,
-                         const struct known_cell *known, bool shift_is_certain)
+static void judge_record(struct judging *judging, struct record *record, const struct known_cell *known,
+                         bool shift_is_certain)
 {
     const struct reread_range *range = judging->range;
     struct tally *tally = &judging->tally;
@@ -89,8 +91,8 @@ static void judge_record(struct judging *judging, const struct cell *cell, struc
         compare(judging, record, known, is_asked_for, shift_is_certain);
     } else if (is_old && !is_asked_for) {
         if (!is_known || known->use == USE_UNSENT)
-            entries_add_passed(&judging->entries, cell->print, USE_OLD);
-    } else if ((is_asked_for || !range) && reads_the_same(judging->again, cell)) {
+            entries_add_passed(&judging->entries, record->print, USE_OLD);
+    } else if ((is_asked_for || !range) && reads_the_same(judging->again, record->print)) {
         record->seq = ++judging->cursor.seq;
         record->is_late = true;
         const bool marks_edge = known->use == USE_BACKFILL_EDGE;
@@ -110,45 +112,37 @@ static bool is_length_certain(const struct judging *judging, const struct cell *
     if (cell->period > 0 || tiling_needs_next(archive))
         return cell->period > 0 || has_next;
     const bool skips_a_date = cell > judging->portion->cells && cell[-1].state == RECORD_ERASED;
-    return judging->tally.follows_directly &&
+    return judging->tally.previous.is_adjacent &&
            (archive->access != ACCESS_BY_DATE || skips_a_date == (shift < 0));
 }
 
 static enum status judge_cell(struct judging *judging, const struct cell *cell, struct error *error)
 {
-    const struct cell_walk *portion = judging->portion;
+    const struct cell *end = judging->portion->cells + judging->portion->count;
     const struct entries *entries = &judging->entries;
     struct tally *tally = &judging->tally;
     struct known_cell known = {0};
-    const int64_t utc = cell->state == RECORD_VALID
-                            ? record_utc(entries->zone, entries->archive, cell->wall, tally->previous_utc)
-                            : TIME_UNKNOWN;
+    struct record record = {.utc = TIME_UNKNOWN};
+    if (cell->state == RECORD_VALID) {
+        struct utc_range interval;
+        record = entries_place(entries, cell, end, tally->previous, &interval);
+        tally->previous.utc = record.utc;
+        tally->previous.end = interval.to;
+    }
     if (cell->state != RECORD_ERASED &&
-        follower_look_up(entries->follower, cell->print, utc, &known, error) != STATUS_OK)
+        follower_look_up(entries->follower, cell->print, record.utc, &known, error) != STATUS_OK)
         return error->status;
     if (note_place(judging, cell, error) != STATUS_OK)
         return error->status;
     note_backfill(tally, &known);
     tally->counts.unreadable += cell->state == RECORD_CORRUPT || cell->refusal != STATUS_OK;
-    if (cell->state == RECORD_VALID) {
-        const bool has_next = cell + 1 < portion->cells + portion->count && cell[1].state == RECORD_VALID;
-        const struct neighbours neighbours = {tally->previous_end,
-                                              tally->follows_directly,
-                                              has_next ? cell[1].wall : TIME_UNKNOWN,
-                                              judging->billing,
-                                              cell->period,
-                                              cell->counted_seconds};
-        struct record record = {
-            .raw = cell->raw, .size = cell->size, .print = cell->print, .wall = cell->wall, .utc = utc};
-        record.shift = tiling_shift(entries->zone, entries->archive, record.utc, &neighbours);
-        tally->previous_utc = record.utc;
-        tally->previous_end = tiling_interval(entries->zone, entries->archive, record.utc, record.shift).to;
-        judge_record(judging, cell, &record, &known,
-                     is_length_certain(judging, cell, record.shift, has_next));
-    }
+    if (cell->state == RECORD_VALID)
+        judge_record(judging, &record, &known,
+                     is_length_certain(judging, cell, record.shift, valid_successor(cell, end) != NULL));
+    /* By date, a day or month that a new billing time has made longer leaves a date without a record. */
     if (entries->archive->access != ACCESS_BY_DATE || cell->state != RECORD_ERASED ||
         cell->refusal != STATUS_OK)
-        tally->follows_directly = cell->state == RECORD_VALID;
+        tally->previous.is_adjacent = cell->state == RECORD_VALID;
     return STATUS_OK;
 }
 

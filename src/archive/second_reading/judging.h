@@ -7,8 +7,7 @@
 struct tally {
     struct bookmark bookmark;
     struct reread_counts counts;
-    int64_t previous_utc, previous_end; /* of the last record, or TIME_UNKNOWN */
-    bool follows_directly;
+    struct predecessor previous;
     bool has_blank_past; /* a cell among those before the backfill gave no record, and may yet */
     size_t judged;       /* of the portion's cells */
 };
@@ -18,7 +17,6 @@ struct judging {
     const struct cell_walk *portion;
     const struct cell_walk *again;    /* a late record must be in it too; NULL for a trial */
     const struct reread_range *range; /* NULL for the periodic reading */
-    struct month_closing billing;
     struct entries entries;
     struct tally tally;
     struct cursor cursor;

@@ -36,8 +36,7 @@ struct second_reading *second_reading_new(struct follower *follower, const struc
     struct second_reading *reading = memory_zeroed(1, sizeof *reading);
     reading->follower = follower;
     reading->range = range ? memory_copy(range, sizeof *range) : NULL;
-    reading->tally =
-        (struct tally){.bookmark = *bookmark, .previous_utc = TIME_UNKNOWN, .previous_end = TIME_UNKNOWN};
+    reading->tally = (struct tally){.bookmark = *bookmark, .previous = {TIME_UNKNOWN, TIME_UNKNOWN, false}};
     reading->pointers.kind = SWEEP_POINTERS;
     return reading;
 }
@@ -164,7 +163,6 @@ static struct judging begin_judging(const struct second_reading *reading)
 {
     return (struct judging){.portion = &reading->portion,
                             .range = reading->range,
-                            .billing.now = TIME_UNKNOWN,
                             .entries = entries_begin(reading->follower),
                             .tally = reading->tally,
                             .cursor = reading->follower->progress.cursor};
@@ -257,7 +255,7 @@ static enum status commit(struct second_reading *reading, struct error *error)
     while (status == STATUS_OK && reading->tally.judged < judging_cell_count(follower, &reading->portion)) {
         struct judging judging = begin_judging(reading);
         judging.again = &reading->again;
-        judging.billing = billing;
+        judging.entries.billing = billing;
         status = judging_run(&judging, most, error);
         if (status == STATUS_OK && judging.entries.count > 0)
             status = entries_commit(&judging.entries, &judging.cursor, error);

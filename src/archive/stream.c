@@ -131,6 +131,7 @@ static void note_periods(struct cell *cells, size_t count)
     free(walls);
 }
 
+/* Oldest first. A stream comes newest first, and is only turned round; a journal is sorted by its stamps. */
 static struct cell *put_in_order(const struct follower *follower, const struct buffer *bytes)
 {
     const struct archive *archive = follower_archive(follower);
@@ -269,6 +270,7 @@ static enum status step(struct follower *follower, struct error *error)
     if (batch_commit(follower, collected->cells + collected->committed, count,
                      count < left ? BATCH_BUT_LAST : BATCH_ENDS_ARCHIVE, error) != STATUS_OK)
         return error->status;
+    /* The last cell was only looked at, and opens the next batch. */
     collected->committed += BATCH_MAX_CELLS - 1;
     follower->busy = count < left;
     if (!follower->busy)

@@ -5,27 +5,24 @@
 
 #include <stdlib.h>
 
-/* The next valid cell after `index`, and how many erased ones lie before it. */
-static const struct cell *next_valid(const struct cell *cells, uint32_t count, uint32_t index,
-                                     uint32_t *erased)
+/* The next valid cell after `index`; that cell itself when there is no other. */
+static const struct cell *next_valid(const struct cell *cells, uint32_t count, uint32_t index)
 {
-    *erased = 0;
-    for (uint32_t i = 1; i < count; i++) {
-        const struct cell *cell = &cells[(index + i) % count];
-        if (cell->state == RECORD_VALID)
-            return cell;
-        *erased += cell->state == RECORD_ERASED && cell->refusal == STATUS_OK;
-    }
-    return &cells[index];
+    uint32_t next = (index + 1) % count;
+    while (next != index && cells[next].state != RECORD_VALID)
+        next = (next + 1) % count;
+    return &cells[next];
 }
 
 static bool find_before_unwritten(const struct cell *cells, uint32_t count, uint32_t *head)
 {
     uint32_t longest_run = 0;
     for (uint32_t i = 0; i < count; i++) {
+        if (cells[i].state != RECORD_VALID)
+            continue;
         uint32_t erased = 0;
-        if (cells[i].state == RECORD_VALID)
-            next_valid(cells, count, i, &erased);
+        for (uint32_t next = (i + 1) % count; cells[next].state != RECORD_VALID; next = (next + 1) % count)
+            erased += cells[next].state == RECORD_ERASED && cells[next].refusal == STATUS_OK;
         if (erased >= UNWRITTEN_RUN && erased > longest_run) {
             longest_run = erased;
             *head = i;
@@ -34,14 +31,15 @@ static bool find_before_unwritten(const struct cell *cells, uint32_t count, uint
     return longest_run > 0;
 }
 
-/* Negative for a fall, positive for a leap forward, else 0. */
-static int break_after(const struct cell *cells, uint32_t count, uint32_t index)
+/* From a record's stamp to the next one's. */
+enum stamp_break { BREAK_NONE, BREAK_FALL, BREAK_LEAP };
+
+static enum stamp_break break_after(const struct cell *cells, uint32_t count, uint32_t index)
 {
-    uint32_t erased = 0;
     if (cells[index].state != RECORD_VALID)
-        return 0;
-    const int64_t step = next_valid(cells, count, index, &erased)->wall - cells[index].wall;
-    return step < 0 ? -1 : step > SECONDS_PER_DAY;
+        return BREAK_NONE;
+    const int64_t step = next_valid(cells, count, index)->wall - cells[index].wall;
+    return step < 0 ? BREAK_FALL : step > SECONDS_PER_DAY ? BREAK_LEAP : BREAK_NONE;
 }
 
 /* A run that ends at no break is an old record that could not be read before. */
@@ -51,9 +49,8 @@ static bool find_end_of_new(const struct follower *follower, const struct cell *
     uint32_t ends = 0;
     uint32_t end = 0;
     for (uint32_t i = 0; i < count; i++) {
-        uint32_t erased = 0;
-        if (break_after(cells, count, i) != 0 && !follower_has_seen(follower, &cells[i]) &&
-            follower_has_seen(follower, next_valid(cells, count, i, &erased))) {
+        if (break_after(cells, count, i) != BREAK_NONE && !follower_has_seen(follower, &cells[i]) &&
+            follower_has_seen(follower, next_valid(cells, count, i))) {
             ends++;
             end = i;
         }
@@ -69,9 +66,9 @@ static uint32_t nearest_break(const struct cell *cells, uint32_t count, int64_t 
     uint32_t head = count - 1;
     int64_t least = INT64_MAX;
     for (uint32_t i = 0; i < count; i++) {
-        const int kind = break_after(cells, count, i);
+        const enum stamp_break kind = break_after(cells, count, i);
         const int64_t distance = llabs(now - cells[i].wall);
-        if ((kind < 0 || (kind > 0 && distance < SECONDS_PER_DAY)) && distance <= least) {
+        if ((kind == BREAK_FALL || (kind == BREAK_LEAP && distance < SECONDS_PER_DAY)) && distance <= least) {
             least = distance;
             head = i;
         }
@@ -83,15 +80,14 @@ static uint32_t nearest_break(const struct cell *cells, uint32_t count, int64_t 
  * right since. Then they end in a leap forward, and took no longer than the time since `head`. */
 static uint32_t past_fallen_clock(const struct cell *cells, uint32_t count, uint32_t head, int64_t now)
 {
-    uint32_t erased = 0;
-    const int64_t first = next_valid(cells, count, head, &erased)->wall;
+    const int64_t first = next_valid(cells, count, head)->wall;
     uint32_t end = (head + 1) % count;
-    while (end != head && break_after(cells, count, end) == 0)
+    while (end != head && break_after(cells, count, end) == BREAK_NONE)
         end = (end + 1) % count;
     const int64_t took = cells[end].wall - first;
     const bool fits = took > 0 && took < now - cells[head].wall;
-    return fits && stamp_is_stray(first) && !stamp_is_stray(now) && break_after(cells, count, end) > 0 ? end
-                                                                                                       : head;
+    const bool had_fallen = stamp_is_stray(first) && !stamp_is_stray(now);
+    return fits && had_fallen && break_after(cells, count, end) == BREAK_LEAP ? end : head;
 }
 
 enum status blind_head_find(struct follower *follower, const struct cell *cells, uint32_t *head,
@@ -104,14 +100,14 @@ enum status blind_head_find(struct follower *follower, const struct cell *cells,
         return STATUS_OK;
     uint32_t breaks = 0;
     for (uint32_t i = 0; i < count; i++)
-        breaks += break_after(cells, count, i) != 0;
+        breaks += break_after(cells, count, i) != BREAK_NONE;
     int64_t now = 0;
     if (breaks > 1 && meter->driver->read_clock &&
         meter->driver->read_clock(meter, &now, error) != STATUS_OK && error->status != STATUS_BAD_REPLY)
         return error->status;
     *head = past_fallen_clock(cells, count, nearest_break(cells, count, now), now);
     for (uint32_t i = 0; i < count && rivals->count < MAX_HEAD_RIVALS; i++) {
-        if (i != *head && break_after(cells, count, i) != 0)
+        if (i != *head && break_after(cells, count, i) != BREAK_NONE)
             rivals->cells[rivals->count++] = (i + 1) % count;
     }
     return STATUS_OK;

@@ -84,20 +84,29 @@ static bool is_new(const struct follower *follower, const struct cell *cell)
     return cell->state != RECORD_ERASED && !follower_has_seen(follower, cell);
 }
 
+/* The ring was empty at the last check, or has not been read yet. An erased ring begins again at its first
+ * cell or where it stood, so the checks look at these two in turn. */
+static enum status look_without_anchor(struct follower *follower, struct error *error)
+{
+    struct blind *blind = follower->state;
+    const struct archive *archive = follower_archive(follower);
+    const struct cursor *cursor = &follower->progress.cursor;
+    const uint32_t former_head = cursor->anchor_print ? (cursor->anchor_cell + 1) % archive->cells : 0;
+    const uint32_t page = blind->patrol_page % 2 ? former_head / archive->per_request : 0;
+    blind->phase = follower->trusted ? BLIND_PATROL : BLIND_SWEEP;
+    return follower->trusted ? load_page(follower, page, error) : STATUS_OK;
+}
+
 static enum status follow_anchor(struct follower *follower, struct error *error)
 {
     struct blind *blind = follower->state;
     const struct archive *archive = follower_archive(follower);
     const struct cursor *cursor = &follower->progress.cursor;
-    if (!cursor->anchored || cursor->anchor_cell >= archive->cells) {
-        /* An erased ring begins again at its first cell or where it stood: the checks take these in turn. */
-        const uint32_t former_head = cursor->anchor_print ? (cursor->anchor_cell + 1) % archive->cells : 0;
-        const uint32_t page = blind->patrol_page % 2 ? former_head / archive->per_request : 0;
-        blind->phase = follower->trusted ? BLIND_PATROL : BLIND_SWEEP;
-        return follower->trusted ? load_page(follower, page, error) : STATUS_OK;
-    }
-    if (!blind->pages[cursor->anchor_cell / archive->per_request].loaded)
-        return load_page(follower, cursor->anchor_cell / archive->per_request, error);
+    if (!cursor->anchored || cursor->anchor_cell >= archive->cells)
+        return look_without_anchor(follower, error);
+    const uint32_t anchor_page = cursor->anchor_cell / archive->per_request;
+    if (!blind->pages[anchor_page].loaded)
+        return load_page(follower, anchor_page, error);
     if (blind->cells[cursor->anchor_cell].print != cursor->anchor_print) {
         blind->anchor = ANCHOR_LOST;
         begin_sweep(follower);
@@ -109,9 +118,9 @@ static enum status follow_anchor(struct follower *follower, struct error *error)
     blind->first = (cursor->anchor_cell + 1) % archive->cells;
     uint32_t reach = follower->checks % CHECKS_A_LONG_LOOK == 0 ? UNWRITTEN_RUN : 2;
     for (uint32_t ahead = blind->count; ahead < archive->cells - 1 && ahead < blind->count + reach; ahead++) {
-        const uint32_t index = (blind->first + ahead) % archive->cells;
-        if (!blind->pages[index / archive->per_request].loaded)
-            return load_page(follower, index / archive->per_request, error);
+        const uint32_t index = (blind->first + ahead) % archive->cells, page = index / archive->per_request;
+        if (!blind->pages[page].loaded)
+            return load_page(follower, page, error);
         if (!is_new(follower, &blind->cells[index])) {
             if (blind->cells[index].state != RECORD_ERASED)
                 break;
@@ -120,7 +129,7 @@ static enum status follow_anchor(struct follower *follower, struct error *error)
         }
         /* The erased cell may have been written since its page was read. */
         const uint32_t erased_page = (blind->first + blind->count) % archive->cells / archive->per_request;
-        if (erased_page != index / archive->per_request && blind->pages[erased_page].attempts++ == 0) {
+        if (erased_page != page && blind->pages[erased_page].attempts++ == 0) {
             blind->pages[erased_page].loaded = false;
             return STATUS_OK;
         }
@@ -129,7 +138,7 @@ static enum status follow_anchor(struct follower *follower, struct error *error)
     /* After most of a lap, the meter may have overtaken us while we read. */
     if (blind->count > archive->cells / 2 && blind->anchor == ANCHOR_READ_ONCE) {
         blind->anchor = ANCHOR_READ_TWICE;
-        blind->pages[cursor->anchor_cell / archive->per_request].loaded = false;
+        blind->pages[anchor_page].loaded = false;
         return STATUS_OK;
     }
     blind->phase = blind->count > 0 ? BLIND_COMMIT : BLIND_PATROL;
@@ -259,7 +268,8 @@ static enum status commit(struct follower *follower, struct error *error)
         ordered[i] = blind->cells[(blind->first + i) % cells];
     follower->unread = 0;
     batch_survey(follower, ordered, blind->count);
-    /* Without a stamp, as under a wrong checksum rule, the head was a mere guess. */
+    /* Records that follow the anchor show where the meter writes. A sweep shows it only when it found no
+     * rival, and a stamp at the head: under a wrong checksum rule, no cell has one. */
     follower->progress.cursor.head_is_proven =
         blind->count < cells || (blind->rivals.count == 0 && blind->cells[blind->head].state == RECORD_VALID);
     const enum status status = batch_commit(follower, ordered, blind->count, BATCH_ENDS_ARCHIVE, error);
@@ -298,7 +308,8 @@ static void rest(struct follower *follower)
         .patrol_page = blind->patrol_page, .rivals = blind->rivals, .has_swept = blind->has_swept};
 }
 
-/* A sweep may take longer than a poor link lasts. Its end reads the pages around the head again. */
+/* A long sweep may outlast each connection of a poor link, so its pages are kept. What the meter writes
+ * meanwhile shows when the pages around the head are read again. */
 static bool pause_sweep(struct follower *follower)
 {
     struct blind *blind = follower->state;

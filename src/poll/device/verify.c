@@ -73,11 +73,12 @@ static void end_round(struct device *device)
 
 static bool has_read_before(const struct device *device)
 {
-    bool any = false;
-    for (size_t i = 0; i < archive_count(device); i++)
-        any |=
-            follower_cursor(device->followers[i])->seq > 0 || follower_cursor(device->followers[i])->anchored;
-    return any;
+    for (size_t i = 0; i < archive_count(device); i++) {
+        const struct cursor *cursor = follower_cursor(device->followers[i]);
+        if (cursor->seq > 0 || cursor->anchored)
+            return true;
+    }
+    return false;
 }
 
 /* A host's clock that went back does not tell how long ago the last round was. It gets some time to be set,
@@ -95,28 +96,6 @@ static void plan_next_round(struct device *device, int64_t last_utc)
         verify->due_us = clock_now_us() + seconds_to_us(interval - passed);
 }
 
-static void plan_from_note(struct device *device, const int64_t note[NOTE_SIZE], bool is_noted)
-{
-    struct verification *verify = &device->verification;
-    /* Cells that were read with no second reading behind them, as before an upgrade, get one at once. */
-    if (is_noted ? note[NOTE_UNIT] != verify->unit : !has_read_before(device)) {
-        end_round(device);
-        return;
-    }
-    verify->due_us = 0;
-    verify->archive = archive_count(device);
-    if (note[NOTE_MODEL] != model_mark(device))
-        return; /* what was corrupt by the old model may be valid by this one */
-    if (note[NOTE_ARCHIVE] >= 0 && note[NOTE_ARCHIVE] < (int64_t)archive_count(device)) {
-        verify->archive = (size_t)note[NOTE_ARCHIVE];
-        verify->bookmark =
-            (struct bookmark){note[NOTE_BEGUN] != 0, (uint32_t)note[NOTE_CELL], (uint32_t)note[NOTE_LEFT],
-                              note[NOTE_HORIZON], note[NOTE_IN_BACKFILL] != 0};
-        return;
-    }
-    plan_next_round(device, note[NOTE_UTC]);
-}
-
 enum status device_plan_verification(struct device *device, struct error *error)
 {
     struct verification *verify = &device->verification;
@@ -124,14 +103,29 @@ enum status device_plan_verification(struct device *device, struct error *error)
     bool is_noted = false;
     if (load_note(device, note, &is_noted) != STATUS_OK)
         return error_set(error, STATUS_FAILED, "the store cannot be read");
-    verify->due_us = CLOCK_NEVER;
+    const bool has_same_model = is_noted && note[NOTE_MODEL] == model_mark(device);
+    const bool is_under_way = has_same_model && (uint64_t)note[NOTE_ARCHIVE] < archive_count(device);
     verify->archive = archive_count(device);
     verify->unit = (int64_t)(meter_print(device->meter) >> 1);
-    /* A round that is under way is for damaged records, and goes on even where no other is wanted. */
-    if (device->config->verify_interval > 0 ||
-        (is_noted && note[NOTE_ARCHIVE] < (int64_t)archive_count(device) &&
-         note[NOTE_MODEL] == model_mark(device)))
-        plan_from_note(device, note, is_noted);
+    if (device->config->verify_interval <= 0 && !is_under_way) {
+        /* With no interval, only damaged records begin a round, and such a round is finished. */
+        verify->due_us = CLOCK_NEVER;
+    } else if (is_noted ? note[NOTE_UNIT] != verify->unit : !has_read_before(device)) {
+        /* The followers are about to read this meter from its beginning, which counts as a round. */
+        end_round(device);
+    } else if (is_under_way) {
+        verify->due_us = 0;
+        verify->archive = (size_t)note[NOTE_ARCHIVE];
+        verify->bookmark =
+            (struct bookmark){note[NOTE_BEGUN] != 0, (uint32_t)note[NOTE_CELL], (uint32_t)note[NOTE_LEFT],
+                              note[NOTE_HORIZON], note[NOTE_IN_BACKFILL] != 0};
+    } else if (has_same_model) {
+        plan_next_round(device, note[NOTE_UTC]);
+    } else {
+        /* The cells were read before an upgrade, or by another model, which may have found valid ones
+         * corrupt. */
+        verify->due_us = 0;
+    }
     return STATUS_OK;
 }
 
@@ -166,6 +160,7 @@ void device_fetch_damaged(struct device *device)
     struct verification *verify = &device->verification;
     if (verify->archive < archive_count(device))
         return;
+    /* Damage begins a round at the damaged archive. A round that was due anyway begins at the first. */
     const bool was_due = verify->due_us <= clock_now_us();
     store_take_damage(device->bus->services->store, device->config->id, take_damage, device);
     if (was_due && verify->archive < archive_count(device))
@@ -198,7 +193,6 @@ static void end_archive(struct device *device, const struct error *failure)
     second_reading_free(verify->reading);
     verify->reading = NULL;
     verify->bookmark = (struct bookmark){0};
-
     if (++verify->archive == archive_count(device))
         end_round(device);
     else

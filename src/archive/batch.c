@@ -269,16 +269,19 @@ static enum status commit_part(struct pending_batch pending, const struct cell *
 enum status batch_commit(struct follower *follower, const struct cell *cells, size_t count,
                          enum batch_end end, struct error *error)
 {
-    struct pending_batch pending = {.entries = entries_begin(follower),
-                                    .end = count > 0 ? cells + count : cells,
-                                    .ends_archive = end == BATCH_ENDS_ARCHIVE};
+    const struct cell *end_of_cells = count > 0 ? cells + count : cells;
+    const bool ends_archive = end == BATCH_ENDS_ARCHIVE;
     count -= end == BATCH_BUT_LAST;
-    const bool has_newest = pending.ends_archive && count > 0 && cells[count - 1].state == RECORD_VALID;
+    const bool has_newest = ends_archive && count > 0 && cells[count - 1].state == RECORD_VALID;
+    struct month_closing billing = {0};
+    if (count > 0 &&
+        tiling_read_billing(follower->meter, follower_archive(follower),
+                            has_newest ? cells[count - 1].wall : TIME_UNKNOWN, &billing, error) != STATUS_OK)
+        return error->status;
+    struct pending_batch pending = {
+        .entries = entries_begin(follower), .end = end_of_cells, .ends_archive = ends_archive};
+    pending.entries.billing = billing;
     enum status status = STATUS_OK;
-    if (count > 0)
-        status = tiling_read_billing(follower->meter, follower_archive(follower),
-                                     has_newest ? cells[count - 1].wall : TIME_UNKNOWN,
-                                     &pending.entries.billing, error);
     const size_t most = follower->sink.batch_max;
     for (; status == STATUS_OK && most > 0 && count > most; cells += most, count -= most)
         status = commit_part(pending, cells, most, error);

@@ -111,7 +111,7 @@ enum status device_plan_verification(struct device *device, struct error *error)
         /* With no interval, only damaged records begin a round, and such a round is finished. */
         verify->due_us = CLOCK_NEVER;
     } else if (is_noted ? note[NOTE_UNIT] != verify->unit : !has_read_before(device)) {
-        /* The followers are about to read this meter from its beginning, which counts as a round. */
+        /* The meter is new, or has taken another's place. The followers' own reading counts as its round. */
         end_round(device);
     } else if (is_under_way) {
         verify->due_us = 0;

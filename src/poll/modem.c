@@ -35,6 +35,11 @@ static bool answered_in_this_step(const struct device *device)
     return device->meter->peer.replied_us > device->bus->modem->step_began_us;
 }
 
+static bool is_about_to_identify(const struct device *device)
+{
+    return !is_readable(device) && device->upkeep.stage == UPKEEP_IDENTIFY;
+}
+
 /* Calls that end before anything else is answered would keep one step going for ever. */
 static enum status check_fruit(struct device *device, int64_t replied_before_us, struct error *error)
 {
@@ -58,8 +63,7 @@ static enum status recognise(void *context, struct error *error)
 {
     struct device *device = context;
     struct meter *meter = device->meter;
-    const bool is_about_to_identify = !is_readable(device) && device->upkeep.stage == UPKEEP_IDENTIFY;
-    if (is_about_to_identify && !answered_in_this_step(device))
+    if (is_about_to_identify(device) && !answered_in_this_step(device))
         return STATUS_OK;
     if (!meter->is_identified) {
         recognition_of(device)->is_owed = true;
@@ -151,9 +155,18 @@ static void fail_unanswered(struct device *device)
 static void fail_fruitless(struct device *device)
 {
     struct error error;
+    device->bus->schedule.line_backoff = (struct backoff){0};
     device_report_short_calls(device, "anything but asking the meter who it is");
     error_set(&error, STATUS_TIMEOUT, "the modem's calls are too short; let it stay connected for longer");
     device_failed(device, &error);
+}
+
+/* An exchange fails once nine calls have ended at it. If that has happened twice to one that asks who the
+ * meter is, nothing else will ever be asked. */
+static bool cannot_identify(const struct bus *bus)
+{
+    const struct device *device = bus->modem->device;
+    return device && is_about_to_identify(device) && bus->schedule.line_backoff.failures >= 2;
 }
 
 static void end_step(struct bus *bus)
@@ -161,7 +174,7 @@ static void end_step(struct bus *bus)
     struct modem_watch *modem = bus->modem;
     if (modem->step == STEP_WENT_UNANSWERED)
         fail_unanswered(modem->device);
-    if (modem->step == STEP_CANNOT_FIT)
+    if (modem->step == STEP_CANNOT_FIT || (modem->step == STEP_RUNS && cannot_identify(bus)))
         fail_fruitless(modem->device);
     modem->step = STEP_RUNS;
     for (struct device *device = bus->devices; device < end_of_devices(bus); device++) {

@@ -105,13 +105,15 @@ static size_t take_out(const struct sightings *sightings, uint64_t kept, const u
     return length + size - from;
 }
 
-/* An 8-bit sum fits one wrong choice in 256, so such a reply waits until no more bytes can follow. */
+/* An 8-bit sum fits one wrong choice in 256, so such a reply waits until no more bytes can follow. A last
+ * byte that could begin a heartbeat is no reason to: it is never data, and a short call may not outlast the
+ * wait. */
 static bool is_in_doubt(const struct wire *wire, const struct sightings *sightings, const uint8_t *bytes,
                         size_t size)
 {
     for (const struct heartbeat *beat = wire->heartbeats; beat < wire->heartbeats + wire->heartbeat_count;
          beat++) {
-        for (size_t start = 1; start < beat->size && start <= size; start++) {
+        for (size_t start = 2; start < beat->size && start <= size; start++) {
             if (memcmp(bytes + size - start, beat->bytes, start) == 0)
                 return true;
         }

@@ -1,5 +1,4 @@
-/* Pauses that double while something keeps failing. They may be in any unit, such as microseconds or turns.
- */
+/* Pauses that double while something keeps failing. They are in microseconds, or in turns. */
 #pragma once
 
 #include "heat2mqtt/util/clock.h"
@@ -12,7 +11,9 @@ struct backoff {
 /* `first`, doubled so many times, but at most `longest`. */
 static inline int64_t doubled(int64_t first, uint32_t times, int64_t longest)
 {
-    return times < 62 && first <= longest >> times ? first << times : longest;
+    for (; times > 0 && first > 0 && first < longest; times--)
+        first = first <= longest / 2 ? 2 * first : longest;
+    return earlier(first, longest);
 }
 
 /* Counts a failure, and gives the pause before the next try: `first`, then twice that, up to `longest`. */

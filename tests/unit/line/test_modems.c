@@ -147,6 +147,27 @@ static void data_that_looks_like_a_heartbeat_survives_real_ones(void **state)
     }
 }
 
+/* Such a frame has no checksum strong enough to tell, like an ETR-02M's. */
+static void a_reply_waits_for_more_only_if_its_data_could_be_a_heartbeats_start(void **state)
+{
+    (void)state;
+    uint8_t frame[FRAME_SIZE];
+    from_hex("01 03 06 00 00 00 00 00 00", frame, sizeof frame);
+    bytes_put_le16(frame + FRAME_SIZE - 2, modbus_crc(frame, FRAME_SIZE - 2));
+    const struct exchange exchange = {.match = match_frame, .reply_capacity = FRAME_SIZE};
+    for (size_t shared = 1; shared <= 2; shared++) {
+        uint8_t beat[4] = {0x55, 0x55, 0x55, 0x55};
+        size_t size = FRAME_SIZE;
+        memcpy(beat, frame + FRAME_SIZE - shared, shared);
+        const struct wire wire = {
+            .echo = ECHO_ABSENT, .heartbeats = {{beat, sizeof beat}}, .heartbeat_count = 1};
+        const struct finding finding = find_reply_among_heartbeats(
+            &exchange, &(struct frame_format){0}, &wire, &(struct pieces){0}, frame, &size, false);
+        assert_int_equal(finding.tentative, shared == 2);
+        assert_int_equal(finding.reply.size, shared == 2 ? 0 : FRAME_SIZE);
+    }
+}
+
 static void heartbeats_between_pieces_are_told_from_many_lookalikes(void **state)
 {
     (void)state;
@@ -188,6 +209,7 @@ int main(void)
         cmocka_unit_test(names_and_signals_are_read),
         cmocka_unit_test(networks_hold_their_addresses_alone),
         cmocka_unit_test(data_that_looks_like_a_heartbeat_survives_real_ones),
+        cmocka_unit_test(a_reply_waits_for_more_only_if_its_data_could_be_a_heartbeats_start),
         cmocka_unit_test(heartbeats_between_pieces_are_told_from_many_lookalikes),
         cmocka_unit_test(an_idle_bars_is_woken_for_its_keep_alive),
     };

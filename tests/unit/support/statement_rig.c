@@ -1,6 +1,8 @@
 /* Fills a store with records, and makes statements from it. */
 #include "statement_rig.h"
 
+#include "store/rebuild/earlier_payloads.h"
+
 #include <ftw.h>
 #include <stdlib.h>
 #include <string.h>

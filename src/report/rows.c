@@ -55,6 +55,37 @@ static void join_long_day(const struct part *part, const struct sample_list *day
     }
 }
 
+/* The first full hour of the date of `bound` at which a record starts or ends; `bound` itself where a record
+ * does so there, or none does on that date. */
+static int64_t bound_by_records(const struct zone *zone, const struct sample_list *days, int64_t bound)
+{
+    const int64_t date = date_of(zone, bound);
+    int64_t first = INT64_MAX;
+    for (size_t i = 0; i < 2 * days->count; i++) {
+        const struct interval *day = &days->items[i / 2].interval;
+        const int64_t utc = i % 2 ? day->end : day->start;
+        if (llabs(utc - bound) <= STAMP_TOLERANCE)
+            return bound;
+        if (utc >= first || llabs(utc - bound) > SECONDS_PER_DAY || date_of(zone, utc) != date)
+            continue;
+        const int64_t past_hour =
+            time_of_day(zone, utc + STAMP_TOLERANCE) % SECONDS_PER_HOUR - STAMP_TOLERANCE;
+        if (past_hour <= STAMP_TOLERANCE)
+            first = utc - past_hour;
+    }
+    return first == INT64_MAX ? bound : first;
+}
+
+/* A billing hour that came and went within the period shows at neither of its ends, only in the records. */
+static void follow_passing_hours(const struct part *part, const struct sample_list *days)
+{
+    for (size_t i = 0; i + 1 < part->series->count; i++) {
+        struct interval *row = &part->series->rows[i];
+        if (part_holds(part, row[0].start, row[1].end))
+            row[0].end = row[1].start = bound_by_records(part->request->zone, days, row->end);
+    }
+}
+
 /* From the first date on which a record ends at the period's last hour, and none at its first. */
 void rows_follow_billing_hour(const struct part *part, const struct sample_list *days)
 {
@@ -71,8 +102,8 @@ void rows_follow_billing_hour(const struct part *part, const struct sample_list 
         has_changed = has_changed || (samples_ending_at(days, moved) && !samples_ending_at(days, row->end));
         row[0].end = row[1].start = has_changed ? moved : row->end;
     }
-    if (shift < 0)
-        join_long_day(part, days);
+    follow_passing_hours(part, days);
+    join_long_day(part, days);
 }
 
 void rows_mark_new_hours(const struct series_request *request, struct series *series)

@@ -80,6 +80,24 @@ def test_a_day_starts_where_the_one_before_ended(lab, mqtt, cli, is_watched, old
     assert row["energy"] * per_unit == pytest.approx(sum(day["values"]["energy_1_delta"] for day in days), rel=1e-5)
 
 
+@pytest.mark.parametrize("first, passing, last, changed_at", [(1, 11, 1, 12), (10, 0, 10, 5), (0, 15, 5, 5)])
+def test_days_of_a_billing_hour_that_came_and_went_are_billed(lab, mqtt, cli, first, passing, last, changed_at):
+    sim = lab.sim("--tcp", 0, f"tv7,fill=0,daily=3,billing_hour={(first - 1) % 24}",
+                  start=f"2026-01-15T{changed_at:02}:00:30")
+    for hour in (passing, last):
+        set_billing(sim, hour)
+        sim.meter.append("daily", 4)
+    gateway = lab.gateway(sim.bus(sim.meter.device(systems=SYSTEMS)), alerts={"clock_drift": 0})
+    truth = sim.meter.records("daily")
+    wait_until(lambda: mqtt.messages("tv7/archive/daily", lambda m: m.json["end"] == truth[-1]["end"]), "the last day")
+    days = [message.json for message in mqtt.messages("tv7/archive/daily")]
+    statement = cli("statement", "-c", gateway.config_path, "tv7", "--from", days[0]["start"][:10],
+                    "--to", days[-1]["start"][:10], "--json", status=None).json
+    per_unit = {"GJ": 1, "Gcal": 4.1868}[statement["energy_unit"]]
+    assert statement["total"]["energy"] * per_unit == pytest.approx(
+        sum(day["values"]["energy_1_delta"] for day in days), rel=1e-5)
+
+
 def test_a_short_day_that_the_meter_names_and_does_not_give_is_a_hole(lab, mqtt):
     sim = lab.sim("--tcp", 0, "tv7,fill=0,daily=3,billing_hour=9")
     lab.gateway(sim.bus(sim.meter.device(archive_interval=0.1)))

@@ -1,7 +1,7 @@
 /* Keeps an alert from flapping. */
 #include "alert.h"
 
-#include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/util/backoff.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -23,10 +23,7 @@ static const char more[] = "...";
 /* How long all must be well. It doubles with each relapse. */
 static int64_t hold_us(const struct alert *alert, int64_t interval_us)
 {
-    const int64_t first =
-        HOLD_INTERVALS * interval_us > SHORTEST_HOLD_US ? HOLD_INTERVALS * interval_us : SHORTEST_HOLD_US;
-    const int64_t hold = first << alert->relapses;
-    return hold < LONGEST_HOLD_US ? hold : LONGEST_HOLD_US;
+    return doubled(later(HOLD_INTERVALS * interval_us, SHORTEST_HOLD_US), alert->relapses, LONGEST_HOLD_US);
 }
 
 static enum alert_change take_bad(struct alert *alert, const struct alert_finding *finding,

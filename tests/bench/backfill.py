@@ -2,10 +2,13 @@
 from __future__ import annotations
 
 import time
+from pathlib import Path
 from typing import Iterator
 
-from harness import Lab, Simulator, wait_until
+from harness import Broker, Lab, Simulator, wait_until
+from harness.gateway import PROGRAM
 
+from .baseline import baseline_program, no_worse, start_as
 from .figure import Figure, at_most
 from .five_meters import one_reading
 from .observe import Arrivals, Request, Wire, requests_of, sleep_until
@@ -25,9 +28,10 @@ def is_hourly_fetch(request: Request) -> bool:
     return request.pdu.startswith(bytes([65, 0, 0]))
 
 
-def begin(lab: Lab) -> Simulator:
+def begin(lab: Lab, broker: Broker, program: Path = PROGRAM) -> Simulator:
     sim = lab.sim("--freeze", *WIRE.options, f"tsrv043,fill=0,hourly={RECORDS}")
-    lab.gateway(sim.bus(sim.meter.device(interval=INTERVAL, archive_interval=None)), access={"anonymous": "operate"})
+    start_as(lab.gateway(sim.bus(sim.meter.device(interval=INTERVAL, archive_interval=None)), mqtt={"url": broker.url},
+                         access={"anonymous": "operate"}, start=False), program)
     wait_until(lambda: any(map(is_hourly_fetch, requests_of(sim.meter))), "the backfill to begin")
     return sim
 
@@ -36,19 +40,31 @@ def begun_between(log: list[Request], first: float, last: float) -> list[Request
     return [request for request in log if first + ALREADY_CHOSEN < request.at < last]
 
 
+class Backfill:
+    def __init__(self, lab: Lab, program: Path):
+        broker = lab.new_broker()
+        self.records = Arrivals(lab, broker, "+/+/+/archive/hourly")
+        self.sim = begin(lab, broker, program)
+
+    def measure(self, reading: list[bytes]) -> tuple[float, float]:
+        """Seconds to the last record, and the wire's own for the live readings meanwhile."""
+        wait_until(lambda: self.records.count() >= RECORDS, "all records", 1.5 * RECORDS * RECORD_EXCHANGE)
+        log = requests_of(self.sim.meter)
+        began, ended = next(filter(is_hourly_fetch, log)).at, self.records.times()[RECORDS - 1]
+        return ended - began, sum(WIRE.read(request.pdu[0], int.from_bytes(request.pdu[3:5], "big"))
+                                  for request in log if request.pdu in reading and began < request.at < ended)
+
+
 def speed(lab: Lab) -> Iterator[Figure]:
     reading = one_reading(lab, "tsrv043").requests
-    records = Arrivals(lab, lab.broker, "+/+/+/archive/hourly")
-    sim = begin(lab)
-    wait_until(lambda: records.count() >= RECORDS, "all records", 1.5 * RECORDS * RECORD_EXCHANGE)
-    log = requests_of(sim.meter)
-    began, ended = next(filter(is_hourly_fetch, log)).at, records.times()[RECORDS - 1]
-    live = sum(WIRE.read(request.pdu[0], int.from_bytes(request.pdu[3:5], "big"))
-               for request in log if request.pdu in reading and began < request.at < ended)
+    before, ours = Backfill(lab, baseline_program()), Backfill(lab, PROGRAM)
+    seconds, live = ours.measure(reading)
+    log = requests_of(ours.sim.meter)
     own = RECORDS * RECORD_EXCHANGE
     yield Figure("from the first request to the last record at the broker",
-                 f"{ended - began:.1f} s; the wire's own: {own:.1f} s for records, {live:.1f} s for live readings")
-    yield at_most("time / the wire's own", (ended - began) / (own + live), 1.05)
+                 f"{seconds:.1f} s; the wire's own: {own:.1f} s for records, {live:.1f} s for live readings")
+    yield at_most("time / the wire's own", seconds / (own + live), 1.05)
+    yield no_worse("time", seconds, before.measure(reading)[0], 0.005, "s")
 
     starts = [request.at for request in log if request.pdu == reading[0]]
     origin = min(start - number * INTERVAL for number, start in enumerate(starts))
@@ -59,7 +75,7 @@ def speed(lab: Lab) -> Iterator[Figure]:
 
 def writes(lab: Lab) -> Iterator[Figure]:
     mqtt = lab.collector()
-    sim = begin(lab)
+    sim = begin(lab, lab.broker)
     sent: list[float] = []
     for number in range(WRITES):
         # Between live readings, and each time at another point of the exchange in flight.

@@ -7,6 +7,8 @@ from pathlib import Path
 from harness import Gateway
 from harness.gateway import PROGRAM
 
+from .figure import Figure, at_most
+
 BASELINE = "69a8fc7"  # tests/run builds it
 
 
@@ -25,3 +27,8 @@ def start_as(gateway: Gateway, program: Path) -> None:
     """Later starts run that program too."""
     gateway.argv[0] = str(program)
     gateway.start()
+
+
+def no_worse(what: str, ours: float, theirs: float, noise: float, unit: str = "") -> Figure:
+    """`noise` is the share by which two runs of one program may differ."""
+    return at_most(f"{what}; {BASELINE}'s is {theirs:.4g}", ours, theirs * (1 + noise), unit)

@@ -6,13 +6,17 @@ from pathlib import Path
 from typing import Sequence
 
 from harness import ROOT, Broker, Lab, Line, Process, free_port, to_libconfig
+from harness.gateway import PROGRAM
+
+from .baseline import baseline_program, start_as
 
 FLOATS = 60
 STARTING = 120  # seconds; Node-RED loads thousands of files
 NODE_MODULES = ROOT / "tests/node/node_modules"
 
 
-def start_gateway(lab: Lab, broker: Broker, lines: Sequence[Line], interval: float, qos: int = 1) -> Process:
+def start_gateway(lab: Lab, broker: Broker, lines: Sequence[Line], interval: float, qos: int = 1,
+                  program: Path = PROGRAM) -> Process:
     models = lab.folder / "models"
     models.mkdir(exist_ok=True)
     points = [{"name": f"value_{n + 1}", "table": "input", "address": 2 * n, "type": "f32"} for n in range(FLOATS)]
@@ -20,7 +24,13 @@ def start_gateway(lab: Lab, broker: Broker, lines: Sequence[Line], interval: flo
         {"name": "floats", "protocol": "modbus", "baud": 9600, "timeout_ms": 1000, "points": points}))
     buses = [line.bus(*({"id": meter.id, "model": "floats", "address": meter.address, "interval": interval}
                         for meter in line.meters)) for line in lines]
-    return lab.gateway(*buses, models_dir=str(models), mqtt={"url": broker.url, "reading_qos": qos})
+    gateway = lab.gateway(*buses, models_dir=str(models), mqtt={"url": broker.url, "reading_qos": qos}, start=False)
+    start_as(gateway, program)
+    return gateway
+
+
+def start_baseline(lab: Lab, broker: Broker, lines: Sequence[Line], interval: float) -> Process:
+    return start_gateway(lab, broker, lines, interval, program=baseline_program())
 
 
 def start_node_red(lab: Lab, broker: Broker, lines: Sequence[Line], interval: float) -> Process:

@@ -6,9 +6,10 @@ from typing import Callable, Iterator
 
 from harness import Lab, wait_until
 
+from .baseline import no_worse
 from .figure import Figure, at_least, at_most
 from .observe import Arrivals, Wire, requests_of, sleep_until
-from .pollers import FLOATS, STARTING, start_gateway, start_node_red
+from .pollers import FLOATS, STARTING, start_baseline, start_gateway, start_node_red
 
 WIRE = Wire(9600)
 LIVE = 4
@@ -42,8 +43,9 @@ class BusyLine:
 
 
 def busy(lab: Lab) -> Iterator[Figure]:
-    theirs, ours = BusyLine(lab, start_node_red, dead=0), BusyLine(lab, start_gateway, dead=0)
+    theirs, before, ours = (BusyLine(lab, start, dead=0) for start in (start_node_red, start_baseline, start_gateway))
     yield at_most("time a reading / the wire's own", ours.ratio(4, 24), 1.03)
+    yield no_worse("the same", ours.ratio(4, 24), before.ratio(4, 24), 0.005)
     yield at_least("shortest gap between frames", ours.shortest_gap_ms(), WIRE.gap * 1000, "ms")
     yield Figure("Node-RED", f"{theirs.ratio(4, 24):.3f}, shortest gap {theirs.shortest_gap_ms():.2f} ms")
 

@@ -7,9 +7,10 @@ from typing import Callable, Iterator
 
 from harness import Lab, Meter, Process, wait_until
 
+from .baseline import no_worse
 from .figure import Figure, at_most
 from .observe import Arrivals, cpu_seconds, memory_mib, requests_of, sleep_until
-from .pollers import FLOATS, STARTING, start_gateway, start_node_red
+from .pollers import FLOATS, STARTING, start_baseline, start_gateway, start_node_red
 
 WINDOW = 30  # seconds: a whole number of intervals
 SCALE_INTERVAL = 10
@@ -50,11 +51,13 @@ def measure(warm_up: float, *loads: Load) -> None:
 
 def cpu(lab: Lab) -> Iterator[Figure]:
     for lines, layout in (1, "50 meters on one connection"), (50, "50 meters, a connection each"):
-        starts: tuple[Callable[..., Process], ...] = start_node_red, start_gateway, partial(start_gateway, qos=0)
-        theirs, ours, unconfirmed = (Load(lab, start, lines, 50, interval=1) for start in starts)
-        measure(15.5, theirs, ours, unconfirmed)
+        starts: tuple[Callable[..., Process], ...] = (
+            start_node_red, start_baseline, start_gateway, partial(start_gateway, qos=0))
+        theirs, before, ours, unconfirmed = (Load(lab, start, lines, 50, interval=1) for start in starts)
+        measure(15.5, theirs, before, ours, unconfirmed)
         yield Figure(f"{layout}, Node-RED", f"{theirs.cpu_ms:.1f} ms for 1,000 values, {theirs.memory:.0f} MiB")
         yield at_most(f"{layout}, CPU for 1,000 values", ours.cpu_ms, theirs.cpu_ms / 10, "ms")
+        yield no_worse(f"{layout}, the same", ours.cpu_ms, before.cpu_ms, 0.05, "ms")
         yield at_most(f"{layout}, with reading_qos = 0", unconfirmed.cpu_ms, 0.6 * ours.cpu_ms, "ms")
         yield at_most(f"{layout}, resident", ours.memory, 12, "MiB")
 

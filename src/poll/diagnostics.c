@@ -8,16 +8,16 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define LOAD_WINDOW_US (30 * US_PER_SECOND)
+#define LOAD_PERIOD_US (30 * US_PER_SECOND)
 
-/* The share of time spent in exchanges, over the last full window or else since the start. */
+/* The share of time spent in exchanges, over the last full period or else since the start. */
 static double measure_load(struct bus *bus, int64_t busy_us)
 {
     const int64_t now = clock_now_us();
     const int64_t elapsed = later(now - bus->load_since_us, 1);
-    if (elapsed >= LOAD_WINDOW_US || bus->load_busy_us == 0)
+    if (elapsed >= LOAD_PERIOD_US || bus->load_busy_us == 0)
         bus->load = fmin(1, (double)(busy_us - bus->load_busy_us) / (double)elapsed);
-    if (elapsed >= LOAD_WINDOW_US) {
+    if (elapsed >= LOAD_PERIOD_US) {
         bus->load_since_us = now;
         bus->load_busy_us = busy_us;
     }

@@ -129,7 +129,7 @@ static bool gives_up(void *context)
     pthread_mutex_unlock(&bus->lock);
     if (in_command)
         return false;
-    if (modem->step == STEP_RUNS) {
+    if (modem->step == STEP_RUNS && bus->schedule.step.agenda) {
         modem->device = device_of(bus, bus->schedule.step.agenda);
         const bool has_answered = modem->device->meter->peer.replied_us > bus->schedule.call.began_us;
         const enum cut_step cut = schedule_call_ended(&bus->schedule, has_answered, clock_now_us());

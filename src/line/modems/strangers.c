@@ -8,23 +8,23 @@
 #include <string.h>
 
 /* Anyone on the internet can cause these lines. */
-#define LOG_WINDOW_US (600 * US_PER_SECOND)
-#define LINES_IN_WINDOW MODEM_MAX_STRANGERS
+#define LOG_PERIOD_US (600 * US_PER_SECOND)
+#define LINES_IN_PERIOD MODEM_MAX_STRANGERS
 
 static struct stranger strangers[MODEM_MAX_STRANGERS];
 static size_t count;
 
 static void tell_log(const struct stranger *stranger)
 {
-    static int64_t window_ends_us;
+    static int64_t period_ends_us;
     static unsigned lines;
-    if (clock_now_us() > window_ends_us) {
-        window_ends_us = clock_now_us() + LOG_WINDOW_US;
+    if (clock_now_us() > period_ends_us) {
+        period_ends_us = clock_now_us() + LOG_PERIOD_US;
         lines = 0;
     }
-    if (lines > LINES_IN_WINDOW)
+    if (lines > LINES_IN_PERIOD)
         return;
-    if (lines++ == LINES_IN_WINDOW)
+    if (lines++ == LINES_IN_PERIOD)
         log_warning("more callers are turned away; for up to ten minutes only the diagnostics list them");
     else if (strcmp(stranger->reason, "bad_greeting") == 0)
         log_warning("%s: turned away a call from %s (bad_greeting); if it is yours, its type is not %s",

@@ -196,7 +196,7 @@ static size_t answers_worth_a_turn(const struct destination *destination)
 {
     if (destination->leave_us)
         return 1;
-    return sender_window_full(&destination->sender) ? (destination->sender.flying.count + 1) / 2 : SIZE_MAX;
+    return sender_is_full(&destination->sender) ? (destination->sender.flying.count + 1) / 2 : SIZE_MAX;
 }
 
 void destination_send(struct destination *destination)

@@ -4,7 +4,8 @@
  *   pump         chooses what is sent next
  *   stored/      what waits in the store, and what the broker refuses of it
  *   live/        retained topics and readings
- *   sending/     turns items into messages, and limits those in flight, and tells the breakers their fate */
+ *   sending/     turns items into messages, and limits those in flight, and tells the breakers how each ended
+ */
 #pragma once
 
 #include "sending/device_table.h"

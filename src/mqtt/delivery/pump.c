@@ -25,7 +25,7 @@ static bool send_or_answer(struct pump *pump, enum priority priority)
 static bool step(struct pump *pump)
 {
     struct sender *sender = pump->sender;
-    if (sender_window_full(sender))
+    if (sender_is_full(sender))
         return false;
     live_start_status(pump->live);
     const struct message *first = sender->unsent[PRIORITY_FIRST].first;

@@ -66,7 +66,7 @@ void live_before_change(struct live *live, const struct live_change *change)
     if (!live_change_ends_reading(live, change))
         return;
     struct live_view *view = live->views.items[change->slot];
-    if (live->sender->connection && !sender_window_full(live->sender) && !live_is_checking(live) &&
+    if (live->sender->connection && !sender_is_full(live->sender) && !live_is_checking(live) &&
         !(view->put_off & BIT(ITEM_STATE))) {
         /* Only the rate cap holds it back; as history it would be more of what the cap is against. */
         live->readings.skipped++;

@@ -1,4 +1,5 @@
-/* The fate of each reading on one destination: sent, held back by `min_interval`, or saved for `history`. */
+/* What becomes of each reading on one destination: sent, held back by `min_interval`, or saved for `history`.
+ */
 #pragma once
 
 #include "history.h"

@@ -100,7 +100,7 @@ bool sender_take_call_for_witness(struct sender *sender)
         awaited = awaited->next;
     const bool is_overdue =
         awaited && has_waited(sender, awaited, 2) && sender->witness_us <= awaited->sent_us;
-    const bool is_called = is_overdue || (sender->breakers.wants_witness && !sender_window_full(sender));
+    const bool is_called = is_overdue || (sender->breakers.wants_witness && !sender_is_full(sender));
     sender->breakers.wants_witness &= !is_called;
     sender->witness_us = is_overdue ? sender->scope->turn->now_us : sender->witness_us;
     return is_called;

@@ -153,7 +153,7 @@ size_t sender_most_unanswered(const struct sender *sender)
     return stated > MAX_UNANSWERED ? MAX_UNANSWERED : stated - (stated > 1);
 }
 
-bool sender_window_full(const struct sender *sender)
+bool sender_is_full(const struct sender *sender)
 {
     /* A message that later ones have passed is being ignored: it will neither end the connection nor free its
      * place. */
@@ -172,7 +172,7 @@ bool sender_window_full(const struct sender *sender)
 
 bool sender_has_room(const struct sender *sender)
 {
-    return !sender_window_full(sender) && is_due(sender->scope->turn, sender->next_send_us);
+    return !sender_is_full(sender) && is_due(sender->scope->turn, sender->next_send_us);
 }
 
 bool sender_is_idle(const struct sender *sender)

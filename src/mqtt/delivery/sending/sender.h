@@ -86,10 +86,11 @@ bool sender_last_is_due(const struct sender *sender);
 struct traffic sender_traffic(const struct sender *sender);
 /* Finishes the jobs whose messages have all been answered. */
 void sender_collect(struct sender *sender);
-/* Finishes those whose fate the passing of time has shown. Only while the connection is up. */
+/* Finishes those whose outcome the passing of time has shown. Only while the connection is up. */
 void sender_watch(struct sender *sender);
-bool sender_window_full(const struct sender *sender);
-/* True once when any message should be sent, even into a full window, to see whether the broker answers. */
+bool sender_is_full(const struct sender *sender);
+/* True once when any message should be sent, even beyond the limit in flight, to see whether the broker
+ * answers. */
 bool sender_take_call_for_witness(struct sender *sender);
 bool sender_timed_out(const struct sender *sender);
 /* What a broker has ignored counts against its limit until the connection ends. True when half is used up. */

@@ -18,6 +18,18 @@ void cells_free(struct cell *cells, size_t count)
     }
 }
 
+/* A driver may put the present billing hour in place of a stamp's hour 0. Where the last record was taken
+ * with hour 0, that was the billing hour then, so it and the records before it keep the stamps that they
+ * bear. */
+static bool keeps_own_stamp(const struct follower *follower, uint32_t place)
+{
+    const struct archive *archive = follower_archive(follower);
+    const struct cursor *cursor = &follower->progress.cursor;
+    const int64_t taken = cursor->covered_wall - archive_stamp_rest(archive);
+    return follower->meter->driver->id_stamp && cursor->anchored && archive->stamp == STAMP_LAST_HOUR &&
+           taken % SECONDS_PER_DAY == 0 && place <= period_of(archive, taken);
+}
+
 static enum status fetch_date(struct follower *follower, uint32_t place, int64_t like, struct cell *cell,
                               struct error *error)
 {
@@ -36,6 +48,8 @@ static enum status fetch_date(struct follower *follower, uint32_t place, int64_t
         cell->state = is_other || size < archive->record_size ? RECORD_CORRUPT : record.state;
         cell->raw = memory_copy(record.bytes.data, size);
         cell->size = size;
+        if (cell->state == RECORD_VALID && keeps_own_stamp(follower, place))
+            cell->wall = meter->driver->id_stamp(archive, cell->raw, cell->wall);
         cell->counted_seconds = record.counted_seconds;
         cell->print = record_print(meter, archive, follower_cut_place(follower, place), cell->raw, size);
     }

@@ -96,6 +96,67 @@ static enum status check_served(struct meter *meter, const struct archive *archi
     return STATUS_OK;
 }
 
+/* The setting's value, or `otherwise` while it is unknown or out of range. */
+static int64_t closing(const struct meter *meter, const char *name, int64_t least, int64_t most,
+                       int64_t otherwise)
+{
+    int64_t value = 0;
+    return name && meter_code(meter, name, &value) && value >= least && value <= most ? value : otherwise;
+}
+
+static bool bears_hour(int64_t wall)
+{
+    return wall % SECONDS_PER_DAY != 0;
+}
+
+/* Whether the days began at hour 0 and have another now. The months then bear hour 0 until the next closes.
+ */
+static enum status days_show_change(struct meter *meter, bool *shows, struct error *error)
+{
+    const struct model *model = meter->model;
+    const struct archive *days = model->archives, *end = days + model->archive_count;
+    while (days < end && !(days->period == PERIOD_DAY && days->rule->last_hour &&
+                           days->rule->first_date.size > 0 && days->rule->last_date.size > 0))
+        days++;
+    int64_t first = 0, last = 0;
+    bool is_unset = days == end;
+    enum status status =
+        is_unset ? STATUS_OK : read_date(meter, days, &days->rule->last_date, &last, &is_unset, error);
+    if (status == STATUS_OK && !is_unset && bears_hour(last))
+        status = read_date(meter, days, &days->rule->first_date, &first, &is_unset, error);
+    *shows = !is_unset && bears_hour(last) && !bears_hour(first);
+    return modbus_meter_lacks(meter, status) ? STATUS_OK : status;
+}
+
+/* Hour 0 in a date is either the billing hour, or a meter's way to leave the hour out. It is left out only if
+ * neither end of the archive bears another, and the setting names another. The setting is read after each new
+ * last date, since that record may be the first of a new billing hour. */
+static enum status judge_hour(struct meter *meter, const struct archive *archive,
+                              const struct date_span *span, struct error *error)
+{
+    struct window_archive *window = window_of(meter, archive);
+    const char *name = archive->rule->last_hour;
+    const struct point *setting = name ? meter_find_point(meter, name) : NULL;
+    if (!setting || bears_hour(span->last) || bears_hour(span->first)) {
+        window->leaves_hour_out = false;
+        return STATUS_OK;
+    }
+    if (span->last != window->span.last) {
+        const enum status status = meter_read_point(meter, setting, NULL, error);
+        if (status != STATUS_OK && !modbus_meter_lacks(meter, status))
+            return status;
+    } else if (!window->leaves_hour_out) {
+        return STATUS_OK; /* a later setting says nothing of records that were closed before it */
+    }
+    const bool names_another = closing(meter, name, 0, LAST_HOUR, 0) != 0;
+    bool has_changed = false;
+    if (names_another && archive->period == PERIOD_MONTH &&
+        days_show_change(meter, &has_changed, error) != STATUS_OK)
+        return error->status;
+    window->leaves_hour_out = names_another && !has_changed;
+    return STATUS_OK;
+}
+
 enum status window_read_span(struct meter *meter, const struct archive *archive, struct date_span *span,
                              struct error *error)
 {
@@ -109,19 +170,13 @@ enum status window_read_span(struct meter *meter, const struct archive *archive,
     if (!span->is_empty && span->last != window->span.last && !is_recognised &&
         meter_confirm_identity(meter, error) != STATUS_OK)
         return error->status;
+    if (!span->is_empty && judge_hour(meter, archive, span, error) != STATUS_OK)
+        return error->status;
     window->span = *span;
     window->span_call = meter->peer.recognised_at;
     const enum status status = check_served(meter, archive, error);
     span->is_empty = window->span.is_empty;
     return status;
-}
-
-/* The setting's value, or `otherwise` while it is unknown or out of range. */
-static int64_t closing(const struct meter *meter, const char *name, int64_t least, int64_t most,
-                       int64_t otherwise)
-{
-    int64_t value = 0;
-    return name && meter_code(meter, name, &value) && value >= least && value <= most ? value : otherwise;
 }
 
 /* The given hour of the period; in a month, on the given day or else its last. */
@@ -131,16 +186,9 @@ static int64_t closing_in(const struct archive *archive, uint32_t period, int64_
     return period_date(archive, period, days * SECONDS_PER_DAY + hour * SECONDS_PER_HOUR);
 }
 
-/* A meter whose newest record bears hour 0, though its days close at another, leaves the hour out. */
-static bool leaves_hour_out(const struct meter *meter, const struct archive *archive)
-{
-    return closing(meter, archive->rule->last_hour, 0, LAST_HOUR, 0) != 0 &&
-           date_from_wall(window_of(meter, archive)->span.last).hour == 0;
-}
-
 static int64_t complete_stamp(const struct meter *meter, const struct archive *archive, int64_t wall)
 {
-    if (wall % SECONDS_PER_DAY != 0 || !leaves_hour_out(meter, archive))
+    if (bears_hour(wall) || !window_of(meter, archive)->leaves_hour_out)
         return wall;
     const int day = date_from_wall(wall).day;
     return closing_in(archive, period_of(archive, wall),
@@ -171,7 +219,7 @@ static enum status ask_period(struct meter *meter, const struct archive *archive
     const struct date last = date_from_wall(span->last);
     const int usual_day = date_from_wall(span->last + SECONDS_PER_DAY).day == 1 ? LAST_DAY : last.day;
     const int64_t like_last = period_date(archive, period, span->last);
-    const bool is_as_given = archive->period != PERIOD_SECONDS && !leaves_hour_out(meter, archive);
+    const bool is_as_given = archive->period != PERIOD_SECONDS && !window_of(meter, archive)->leaves_hour_out;
     const int64_t dates[] = {
         is_as_given ? wall : like_last, like_last, period_date(archive, period, span->first),
         closing_in(archive, period, closing(meter, archive->rule->last_day, 1, LAST_DAY, usual_day),

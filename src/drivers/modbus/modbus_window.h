@@ -22,6 +22,7 @@ struct window_content {
 struct window_archive {
     struct date_span span;         /* as last read */
     uint64_t span_call;            /* peer.recognised_at then */
+    bool leaves_hour_out;          /* hour 0 in its dates stands for the billing hour */
     struct window_content content; /* at the first archive of each window */
 
     bool is_served;      /* a record of it has come */

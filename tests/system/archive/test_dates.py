@@ -98,6 +98,37 @@ def test_days_of_a_billing_hour_that_came_and_went_are_billed(lab, mqtt, cli, fi
         sum(day["values"]["energy_1_delta"] for day in days), rel=1e-5)
 
 
+def test_a_new_setting_does_not_move_records_that_bear_hour_0(lab, mqtt, cli):
+    sim = lab.sim("--tcp", 0, "tv7,fill=0,daily=3,monthly=2,billing_hour=0", start="2026-01-15T12:00:30")
+    gateway = lab.gateway(sim.bus(sim.meter.device()))
+    received(mqtt, "daily", 3)
+    received(mqtt, "monthly", 2)
+    gateway.stop()
+    set_billing(sim, 11, 31)
+    for archive, held in (("daily", 3), ("monthly", 2)):
+        counts = cli("reread", "-c", gateway.config_path, "tv7", archive, "--json").json
+        assert (counts["held"], counts["revised"]) == (held, 0)
+
+
+def test_the_days_tell_that_months_of_hour_0_bear_their_own_hour(lab, cli):
+    sim = lab.sim("tv7,fill=0,daily=3,monthly=2,billing_hour=0", start="2026-01-15T12:00:30")
+    set_billing(sim, 11, 31)
+    sim.meter.append("daily", 1)
+    result = cli("archive", *sim.target(), "monthly", "--json", "--timezone", ZONE)
+    assert [record["end"] for record in result.json_lines] == [month["end"] for month in sim.meter.records("monthly")]
+
+
+@pytest.mark.parametrize("days", [0, 3])
+def test_a_day_of_hour_0_that_closes_before_the_settings_are_read_again(lab, mqtt, days):
+    sim = lab.sim("--tcp", 0, f"tv7,fill=0,daily={days},hourly=1,billing_hour=10", start="2026-01-15T12:00:30")
+    lab.gateway(sim.bus(sim.meter.device(archive_interval=0.1, settings_interval=3600)))
+    received(mqtt, "hourly", 1)
+    received(mqtt, "daily", days)
+    set_billing(sim, 1)
+    sim.meter.append("daily", 1)
+    assert received(mqtt, "daily", days + 1)[-1]["end"] == sim.meter.records("daily")[-1]["end"]
+
+
 def test_a_short_day_that_the_meter_names_and_does_not_give_is_a_hole(lab, mqtt):
     sim = lab.sim("--tcp", 0, "tv7,fill=0,daily=3,billing_hour=9")
     lab.gateway(sim.bus(sim.meter.device(archive_interval=0.1)))

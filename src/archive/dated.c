@@ -127,6 +127,24 @@ static enum status add_second_record(struct follower *follower, struct cell_walk
     return status;
 }
 
+/* The date before that of the walk's last cell may have a second record, closed at the same new billing time.
+ * A month that closed on its last day, as on 30 September, may stand for any later day, as for 31 August. */
+static enum status add_record_before(struct follower *follower, struct cell_walk *walk, int64_t earlier,
+                                     struct error *error)
+{
+    const struct archive *archive = follower_archive(follower);
+    const size_t count = walk->count;
+    const uint32_t place = period_of(archive, walk->wall);
+    const bool ends_period = period_of(archive, walk->wall + SECONDS_PER_DAY) != place;
+    int64_t date = period_date(archive, place - 1, walk->wall);
+    enum status status = STATUS_OK;
+    do {
+        status = add_second_record(follower, walk, count - 1, earlier, date, error);
+        date += SECONDS_PER_DAY;
+    } while (status == STATUS_OK && walk->count == count && ends_period && period_of(archive, date) < place);
+    return status;
+}
+
 /* Some meters want the very stamp, so each date is asked for with the hour and day of the record before. */
 static enum status read_on(struct follower *follower, struct cell_walk *walk, struct error *error)
 {
@@ -142,8 +160,7 @@ static enum status read_on(struct follower *follower, struct cell_walk *walk, st
     walk->next = index + 1 < index_count(dated) ? place_at(dated, index + 1) : place + 1;
     if (walk->cells[count].state != RECORD_VALID)
         return STATUS_OK;
-    const int64_t like_this = period_date(follower_archive(follower), place - 1, walk->wall);
-    status = add_second_record(follower, walk, count, before, like_this, error);
+    status = add_record_before(follower, walk, before, error);
     return status == STATUS_OK
                ? add_second_record(follower, walk, walk->count, walk->wall, dated->span.last, error)
                : status;

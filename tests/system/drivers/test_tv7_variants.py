@@ -1,11 +1,11 @@
 """The built-in TV7 model, untuned, against each behaviour that its sources leave open."""
 import itertools
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import pytest
 
-from aids.tv7_stand_in import Tv7
+from aids.tv7_stand_in import Tv7, date
 from harness import ROOT, ZONE, wait_until
 
 ARCHIVES = ("hourly", "daily", "monthly", "daily_totals")
@@ -136,6 +136,18 @@ def test_silence_to_function_72(cli):
 def test_days_and_months_end_at_the_billing_time_however_they_are_dated(cli, dated, billing):
     with Tv7(dated=dated, billing=billing) as meter:
         check_exports(cli, meter, [1, 2, 3])
+
+
+@pytest.mark.parametrize("now, short", [(datetime(2026, 10, 5), datetime(2026, 9, 1)),
+                                        (datetime(2026, 3, 5), datetime(2026, 2, 1))], ids=["August", "January"])
+def test_a_short_month_that_closed_on_the_31st_before_a_shorter_month(cli, now, short):
+    with Tv7(now=now) as meter:
+        ends = meter.ends[2]
+        ends[:ends.index(short)] = [(end - timedelta(days=1)).replace(day=26) for end in ends[:ends.index(short) + 1]]
+        meter.put(2682, date(meter.stamp(2, ends[1])))
+        meter.put(105, bytes([25, 23]))  # changed back since, so the setting does not name the 31st either
+        records = export(cli, meter, "monthly").json_lines
+        assert [(wall(record["start"]), wall(record["end"])) for record in records] == list(zip(ends, ends[1:]))
 
 
 @pytest.mark.parametrize("missing", [132, 2, "zeros"])

@@ -106,6 +106,9 @@ static void report_hole(struct pending_batch *pending, int64_t start)
     const struct utc_range span = {covered_until(cursor), start};
     if (span.from == TIME_UNKNOWN || (entries->named.from == span.from && entries->named.to == span.to))
         return;
+    /* The dates that were asked for on the way to a clock that was set back never had a record. */
+    if (entries->archive->access == ACCESS_BY_DATE && span.to < span.from)
+        return;
     /* An archive that is read by date has an empty cell for the hour that spring leaves out. */
     const bool tiles = entries->archive->period != PERIOD_NONE && span.from == span.to;
     if ((cursor->blanks > 0 && !tiles) || (cursor->seq > 0 && tiling_is_hole(entries->archive, span)))

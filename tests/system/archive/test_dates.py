@@ -53,6 +53,16 @@ def test_a_clock_that_is_set_back_three_days_is_reported_once(lab, mqtt, repeate
     assert events(mqtt, "daily") == [event]
 
 
+def test_a_clock_that_is_set_back_ten_years_leaves_no_hole(lab, mqtt):
+    sim = lab.sim("--tcp", 0, "tv7,fill=0,daily=3")
+    lab.gateway(sim.bus(sim.meter.device(archive_interval=0.1)))
+    received(mqtt, "daily", 3)
+    sim.meter.clock(step=-3650 * 86400)
+    sim.meter.append("daily", 2)
+    assert bounds(received(mqtt, "daily", 5))[-1] == bounds(sim.meter.records("daily"))[-1]
+    assert {event["type"] for event in wait_until(lambda: events(mqtt, "daily"), "the event")} == {"archive_reset"}
+
+
 @pytest.mark.parametrize("is_watched", [True, False], ids=["while it runs", "before the first start"])
 @pytest.mark.parametrize("old, new, changed_at, length", [(0, 10, 12, 34), (0, 10, 5, 10), (10, 0, 5, 38)])
 def test_a_day_starts_where_the_one_before_ended(lab, mqtt, cli, is_watched, old, new, changed_at, length):

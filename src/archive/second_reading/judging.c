@@ -104,16 +104,17 @@ static void judge_record(struct judging *judging, struct record *record, const s
 
 /* Whether the neighbours at hand tell a record's length better than those with which it was published. By
  * date, a long day right after the day before may hide a short one, which the meter named only while it was
- * the newest. */
+ * the newest; the record's own hours rule that out. */
 static bool is_length_certain(const struct judging *judging, const struct cell *cell, int64_t shift,
-                              bool has_next)
+                              struct utc_range interval, bool has_next)
 {
     const struct archive *archive = judging->entries.archive;
     if (cell->period > 0 || tiling_needs_next(archive))
         return cell->period > 0 || has_next;
     const bool skips_a_date = cell > judging->portion->cells && cell[-1].state == RECORD_ERASED;
     return judging->tally.previous.is_adjacent &&
-           (archive->access != ACCESS_BY_DATE || skips_a_date == (shift < 0));
+           (archive->access != ACCESS_BY_DATE || skips_a_date == (shift < 0) ||
+            cell->counted_seconds == interval.to - interval.from);
 }
 
 static enum status judge_cell(struct judging *judging, const struct cell *cell, struct error *error)
@@ -123,8 +124,8 @@ static enum status judge_cell(struct judging *judging, const struct cell *cell, 
     struct tally *tally = &judging->tally;
     struct known_cell known = {0};
     struct record record = {.utc = TIME_UNKNOWN};
+    struct utc_range interval = {TIME_UNKNOWN, TIME_UNKNOWN};
     if (cell->state == RECORD_VALID) {
-        struct utc_range interval;
         record = entries_place(entries, cell, end, tally->previous, &interval);
         tally->previous.utc = record.utc;
         tally->previous.end = interval.to;
@@ -137,8 +138,9 @@ static enum status judge_cell(struct judging *judging, const struct cell *cell, 
     note_backfill(tally, &known);
     tally->counts.unreadable += cell->state == RECORD_CORRUPT || cell->refusal != STATUS_OK;
     if (cell->state == RECORD_VALID)
-        judge_record(judging, &record, &known,
-                     is_length_certain(judging, cell, record.shift, valid_successor(cell, end) != NULL));
+        judge_record(
+            judging, &record, &known,
+            is_length_certain(judging, cell, record.shift, interval, valid_successor(cell, end) != NULL));
     /* By date, a day or month that a new billing time has made longer leaves a date without a record. */
     if (entries->archive->access != ACCESS_BY_DATE || cell->state != RECORD_ERASED ||
         cell->refusal != STATUS_OK)

@@ -120,6 +120,17 @@ def test_a_new_setting_does_not_move_records_that_bear_hour_0(lab, mqtt, cli):
         assert (counts["held"], counts["revised"]) == (held, 0)
 
 
+def test_a_reread_corrects_a_first_start_between_a_new_setting_and_its_first_day(lab, mqtt, cli):
+    sim = lab.sim("--tcp", 0, "tv7,fill=0,daily=3,billing_hour=0", start="2026-01-15T12:00:30")
+    set_billing(sim, 11)
+    gateway = lab.gateway(sim.bus(sim.meter.device(archive_interval=0.1)))
+    received(mqtt, "daily", 3)
+    sim.meter.append("daily", 1)
+    received(mqtt, "daily", 4)
+    assert cli("reread", "-c", gateway.config_path, "tv7", "daily", "--json").json["revised"] == 4
+    assert bounds(received(mqtt, "daily", 8)[4:]) == bounds(sim.meter.records("daily"))
+
+
 def test_the_days_tell_that_months_of_hour_0_bear_their_own_hour(lab, cli):
     sim = lab.sim("tv7,fill=0,daily=3,monthly=2,billing_hour=0", start="2026-01-15T12:00:30")
     set_billing(sim, 11, 31)

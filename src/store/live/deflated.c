@@ -20,7 +20,7 @@
 #define NO_SAMPLE MAX_SAMPLES
 
 /* A sample never changes once it is there. The first byte of a deflated text is the number of its sample. */
-static struct sample {
+static struct deflate_sample {
     uint64_t look;
     Bytef *text;
     uInt size;
@@ -33,7 +33,7 @@ static uint8_t sample_for(const char *text, size_t size)
     const uint64_t look = bytes_hash(size / SIZE_STEP, text, colon ? (size_t)(colon - text) : 0);
     for (uint8_t i = 0; size <= LONGEST_SAMPLE && i < MAX_SAMPLES; i++) {
         if (!samples[i].text)
-            samples[i] = (struct sample){look, memory_copy(text, size), (uInt)size};
+            samples[i] = (struct deflate_sample){look, memory_copy(text, size), (uInt)size};
         if (samples[i].look == look)
             return i;
     }

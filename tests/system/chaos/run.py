@@ -128,7 +128,9 @@ class _Run:
             {event["serial"] for event in self.received.events[device][:] if event["type"] == "meter_replaced"})]
 
     def upset_devices(self) -> set[str]:
-        return {device for (device, _), verdict in self.verdicts.items() if verdict.has_holes or verdict.clock_jumped}
+        """A later billing hour makes one day of up to 47 hours, whose record is overdue by then."""
+        return {device for (device, _), verdict in self.verdicts.items()
+                if verdict.has_holes or verdict.clock_jumped or verdict.billing_changed}
 
     def settle_alerts(self, is_final: bool = False) -> None:
         self.alerts.settle(self._host_clock.offset == 0, self.upset_devices(), is_final)

@@ -59,6 +59,7 @@ static int64_t work(struct bus *bus, struct job *job)
         struct device *device = job->device;
         job->run(job, device);
         device_check_unit(device);
+        device_plan_archives(device);
     }
     const int64_t due = job ? 0 : is_in_reach ? bus_step(bus) : CLOCK_NEVER;
     pthread_mutex_lock(&bus->lock);

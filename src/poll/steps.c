@@ -9,11 +9,14 @@
 static int64_t expire_rereads(struct bus *bus, int64_t now)
 {
     int64_t next = CLOCK_NEVER;
-    for (struct device *device = bus->devices; device < end_of_devices(bus); device++) {
-        if (device->agenda->readiness == READINESS_READY)
+    for (size_t i = 0; i < bus->schedule.count; i++) {
+        if (bus->schedule.agendas[i].readiness == READINESS_READY)
             continue;
-        if (device_reread_deadline(device) <= now)
+        struct device *device = &bus->devices[i];
+        if (device_reread_deadline(device) <= now) {
             device_end_rereads(device, STATUS_TIMEOUT, "the meter went offline; check its line");
+            device_plan_archives(device);
+        }
         next = earlier(next, device_reread_deadline(device));
     }
     return next;
@@ -29,8 +32,6 @@ int64_t bus_step(struct bus *bus)
         [TASK_SECOND_READING] = device_second_reading_step};
     const int64_t now = clock_now_us();
     const int64_t expiry = expire_rereads(bus, now);
-    for (struct device *device = bus->devices; device < end_of_devices(bus); device++)
-        device_plan_archives(device);
     const struct step step = schedule_next(&bus->schedule, now);
     if (!step.agenda)
         return earlier(step.due_us, expiry);

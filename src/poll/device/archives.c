@@ -24,6 +24,7 @@ void device_drop_archives(struct device *device)
     device->followers = NULL;
     stored_archives_close(&device->stored);
     device->check.began_us = task_of(device, TASK_RECORDS)->due_us = 0;
+    device_plan_archives(device);
 }
 
 void device_distrust_archives(struct device *device)
@@ -33,6 +34,7 @@ void device_distrust_archives(struct device *device)
     for (size_t i = 0; i < archive_count(device); i++)
         device->stats.archives[i].rests_until_us = 0;
     task_of(device, TASK_RECORDS)->due_us = 0;
+    device_plan_archives(device);
 }
 
 static bool are_open(const struct device *device)
@@ -261,7 +263,8 @@ enum status device_records_step(struct device *device, struct error *error)
 
 enum status device_second_reading_step(struct device *device, struct error *error)
 {
-    if (waits_for_settings(device))
+    /* The store may have been rebuilt since this step was planned. */
+    if (!are_open(device) || waits_for_settings(device))
         return STATUS_OK;
     const enum status status =
         device->rereads ? device_reread_step(device, error) : device_verification_step(device, error);

@@ -52,12 +52,12 @@ void device_init(struct device *device, struct bus *bus, const struct device_con
         memory_zeroed(config->meter.model->archive_count, sizeof *device->stats.archives);
     device->meter->hooks = (struct meter_hooks){on_meter_event, line_wanted, device};
     device->meter->patience_us = 0;
-    *device->agenda = (struct agenda){
-        .readiness = READINESS_STARTING,
-        .interval_us = seconds_to_us(config->interval),
-        .timeout_us = config->meter.timeout_ms * US_PER_MS,
-        .switches_slowly = device->meter->peer.quiet_after_foreign_ms > 0,
-        .tasks = {[TASK_PROBE].due_us = CLOCK_NEVER, [TASK_SECOND_READING].due_us = CLOCK_NEVER}};
+    *device->agenda = (struct agenda){.readiness = READINESS_STARTING,
+                                      .interval_us = seconds_to_us(config->interval),
+                                      .timeout_us = config->meter.timeout_ms * US_PER_MS,
+                                      .switches_slowly = device->meter->peer.quiet_after_foreign_ms > 0,
+                                      .tasks = {[TASK_PROBE].due_us = CLOCK_NEVER}};
+    device_plan_archives(device);
 }
 
 void device_destroy(struct device *device)

@@ -181,7 +181,7 @@ enum status device_probe_step(struct device *device, struct error *error);
 /* archives.c */
 enum status device_records_step(struct device *device, struct error *error);
 enum status device_second_reading_step(struct device *device, struct error *error);
-/* Brings the agenda's two tasks for the archives up to date. */
+/* Brings the agenda's two tasks for the archives up to date, after anything that may have changed them. */
 void device_plan_archives(struct device *device);
 bool device_reads_pointers(const struct device *device);
 void device_distrust_archives(struct device *device);

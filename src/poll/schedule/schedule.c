@@ -94,6 +94,8 @@ static void find_heads(const struct schedule *schedule, int64_t now_us, struct h
     for (struct agenda *agenda = schedule->agendas; agenda < end_of(schedule); agenda++) {
         for (enum task_kind kind = TASK_PROBE; kind < TASK_KINDS; kind++) {
             const struct device_task *task = &agenda->tasks[kind];
+            if (task->due_us == CLOCK_NEVER && !task->is_under_way)
+                continue;
             struct head candidate = {{agenda, kind, waiting_since(schedule, agenda, kind)}, task->stepped_us};
             struct head *head = &heads[queue_of(schedule, agenda, kind)];
             if (task == schedule->turn.task && schedule->turn.left > 0 && candidate.step.due_us <= now_us)

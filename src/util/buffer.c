@@ -34,13 +34,6 @@ void buffer_text(struct buffer *buffer, const char *text)
     buffer_append(buffer, text, strlen(text));
 }
 
-void buffer_char(struct buffer *buffer, char character)
-{
-    reserve(buffer, 1);
-    buffer->data[buffer->size++] = character;
-    buffer->data[buffer->size] = '\0';
-}
-
 void buffer_format(struct buffer *buffer, const char *format, ...)
 {
     va_list arguments;

@@ -1,6 +1,7 @@
 /* Prints a number with the fewest digits that give it back. */
 #include "heat2mqtt/util/number.h"
 
+#include <float.h>
 #include <math.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -100,6 +101,10 @@ double number_from_float(float raw, double scale)
     const int most_decimals = fabs(exact) < WHOLE_FLOAT_LIMIT ? MAX_DECIMALS : -1;
     for (int decimals = 0; decimals <= most_decimals && digits_of(fabs(exact), decimals, &digits);
          decimals++) {
+        /* Digits that are further off than the next float cannot give this one back. */
+        const double shifted = fabs(exact) * powers_of_ten[decimals];
+        if (fabs(shifted - (double)digits) > shifted * (double)FLT_EPSILON)
+            continue;
         const double candidate = copysign((double)digits / powers_of_ten[decimals], exact);
         if ((float)(scale == 1 ? candidate : candidate / scale) == raw)
             return candidate;

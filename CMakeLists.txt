@@ -23,6 +23,11 @@ if(HEAT2MQTT_SANITIZE)
   add_link_options(-fsanitize=${HEAT2MQTT_SANITIZE})
 endif()
 
+# A reading passes through many small functions in many files. Joining them at link time saves processor time.
+include(CheckIPOSupported)
+check_ipo_supported(RESULT CAN_OPTIMISE_AT_LINK_TIME)
+set(CMAKE_INTERPROCEDURAL_OPTIMIZATION_RELWITHDEBINFO ${CAN_OPTIMISE_AT_LINK_TIME})
+
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(CJSON REQUIRED IMPORTED_TARGET libcjson)

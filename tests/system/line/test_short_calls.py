@@ -60,6 +60,15 @@ def test_calls_that_can_bring_nothing_are_reported_once(lab, mqtt, requests):
     assert gateway.log.count("calls are too short for") == 1
 
 
+def test_calls_that_always_end_within_the_identification_are_reported(lab, mqtt):
+    """The meter tells its model, but each call ends before the reply with its serial number."""
+    sim = lab.sim("--dial", free_port(), "--modem", "teleofis,redial_ms=5,call_ms=200", "tsrv043,fill=0")
+    sim.line.fault("drop", function=3, count=1000)
+    lab.gateway(sim.bus(sim.meter.device(**HOURLY)))
+    event = mqtt.wait_for("tsrv043/event", lambda m: m.json["type"] == "call_too_short")
+    assert "who it is" in event.json["message"]
+
+
 def test_values_from_before_a_long_gap_are_not_published_after_it(lab, mqtt):
     sim = lab.sim("--dial", free_port(), "--modem", "teleofis,redial_ms=100", "generic,floats=0")
     (lab.folder / "models").mkdir()

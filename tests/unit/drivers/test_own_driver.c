@@ -352,15 +352,21 @@ static bool is_announced(const char *name)
     return is_there;
 }
 
-#define ENERGY(value)                                                                                        \
-    {                                                                                                        \
-        .name = "energy_1", .unit = "kWh", .label = "Heat", .rank = RANK_MAIN, .is_total = true,             \
-        .number = (value)                                                                                    \
-    }
-#define SUPPLY(value)                                                                                        \
-    {                                                                                                        \
-        .name = "temperature_1", .unit = "°C", .rank = RANK_MAIN, .number = (value)                          \
-    }
+static struct named_value energy_of(double value)
+{
+    const struct named_value energy = {.name = "energy_1",
+                                       .unit = "kWh",
+                                       .label = "Heat",
+                                       .rank = RANK_MAIN,
+                                       .is_total = true,
+                                       .number = value};
+    return energy;
+}
+
+static struct named_value supply_at(double value)
+{
+    return (struct named_value){.name = "temperature_1", .unit = "°C", .rank = RANK_MAIN, .number = value};
+}
 
 static void values_of_each_kind_are_published_and_described(void **state)
 {
@@ -369,7 +375,7 @@ static void values_of_each_kind_are_published_and_described(void **state)
     open_meter(rig.script.peer.line);
     assert_int_equal(meter_connect(rig.meter, &rig.error), STATUS_OK);
     assert_string_equal(
-        reading(TELEGRAM(ENERGY(12345.678), {.name = "flow", .is_unknown = true},
+        reading(TELEGRAM(energy_of(12345.678), {.name = "flow", .is_unknown = true},
                          {.name = "count", .kind = NAMED_INTEGER, .integer = -9007199254740993},
                          {.name = "low_battery", .kind = NAMED_FLAG, .integer = 1},
                          {.name = "place", .kind = NAMED_TEXT, .text = "Подвал"})),
@@ -392,20 +398,20 @@ static void a_value_that_has_gone_is_null_and_later_leaves(void **state)
 {
     (void)state;
     open_meter(NULL);
-    reading(TELEGRAM(ENERGY(100)));
+    reading(TELEGRAM(energy_of(100)));
     assert_false(is_announced("temperature_1"));
-    assert_contains(reading(TELEGRAM(SUPPLY(70.5), ENERGY(101))),
+    assert_contains(reading(TELEGRAM(supply_at(70.5), energy_of(101))),
                     "{\"energy_1\":101,\"temperature_1\":70.5}");
     const uint32_t generation = rig.meter->generation;
     for (int i = 1; i < NAMED_VALUE_ABSENCES; i++)
-        assert_contains(reading(TELEGRAM(ENERGY(102))), "{\"energy_1\":102,\"temperature_1\":null}");
-    assert_contains(reading(TELEGRAM(ENERGY(102), SUPPLY(71))), "\"temperature_1\":71}");
+        assert_contains(reading(TELEGRAM(energy_of(102))), "{\"energy_1\":102,\"temperature_1\":null}");
+    assert_contains(reading(TELEGRAM(energy_of(102), supply_at(71))), "\"temperature_1\":71}");
     for (int i = 1; i < NAMED_VALUE_ABSENCES; i++)
-        reading(TELEGRAM(ENERGY(102)));
+        reading(TELEGRAM(energy_of(102)));
     assert_true(is_announced("temperature_1"));
     assert_int_equal(rig.meter->generation, generation);
 
-    assert_contains(reading(TELEGRAM(ENERGY(103))), "{\"energy_1\":103}");
+    assert_contains(reading(TELEGRAM(energy_of(103))), "{\"energy_1\":103}");
     assert_false(is_announced("temperature_1"));
     assert_int_not_equal(rig.meter->generation, generation);
 }
@@ -414,11 +420,11 @@ static void a_total_is_watched_while_others_come_and_go_but_not_in_a_new_unit(vo
 {
     (void)state;
     open_meter(NULL);
-    reading(TELEGRAM(SUPPLY(70), ENERGY(5000)));
+    reading(TELEGRAM(supply_at(70), energy_of(5000)));
     for (int i = 0; i < NAMED_VALUE_ABSENCES; i++)
         reading(TELEGRAM({.name = "other"}));
-    assert_contains(reading(TELEGRAM(ENERGY(0))), "\"energy_1\":null");
-    assert_contains(reading(TELEGRAM(ENERGY(5001))), "\"energy_1\":5001");
+    assert_contains(reading(TELEGRAM(energy_of(0))), "\"energy_1\":null");
+    assert_contains(reading(TELEGRAM(energy_of(5001))), "\"energy_1\":5001");
     assert_contains(reading(TELEGRAM({.name = "energy_1", .unit = "MWh", .is_total = true, .number = 5})),
                     "\"energy_1\":5}");
     assert_contains(meta(), "\"energy_1\":{\"unit\":\"MWh\"");
@@ -428,25 +434,26 @@ static void an_impossible_value_does_not_spoil_its_neighbour(void **state)
 {
     (void)state;
     open_meter(NULL);
-    assert_contains(reading(TELEGRAM(SUPPLY(9000.3), ENERGY(0))), "{\"temperature_1\":null,\"energy_1\":0}");
+    assert_contains(reading(TELEGRAM(supply_at(9000.3), energy_of(0))),
+                    "{\"temperature_1\":null,\"energy_1\":0}");
 }
 
 static void values_outlive_a_drivers_own_change_of_the_model(void **state)
 {
     (void)state;
     open_meter(NULL);
-    reading(TELEGRAM(ENERGY(1)));
+    reading(TELEGRAM(energy_of(1)));
     struct model *copy = model_copy(rig.meter->base);
     assert_int_equal(meter_adopt(rig.meter, copy, &rig.error), STATUS_OK);
     assert_non_null(meter_raw(rig.meter, meter_find_point(rig.meter, "energy_1")));
-    assert_contains(reading(TELEGRAM(SUPPLY(70))), "{\"energy_1\":null,\"temperature_1\":70}");
+    assert_contains(reading(TELEGRAM(supply_at(70))), "{\"energy_1\":null,\"temperature_1\":70}");
 }
 
 static void bad_names_and_values_past_the_limit_are_left_out(void **state)
 {
     (void)state;
     open_meter(NULL);
-    assert_contains(reading(TELEGRAM(ENERGY(1), ENERGY(2), {.name = "a b"}, {.name = ""})),
+    assert_contains(reading(TELEGRAM(energy_of(1), energy_of(2), {.name = "a b"}, {.name = ""})),
                     "{\"energy_1\":1}");
     static char names[NAMED_VALUES_MAX + 1][8];
     static struct named_value many[NAMED_VALUES_MAX + 2];

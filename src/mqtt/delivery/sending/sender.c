@@ -157,8 +157,8 @@ bool sender_is_full(const struct sender *sender)
 {
     /* A message that later ones have passed is being ignored: it will neither end the connection nor free its
      * place. */
-    const size_t unpassed = sender->last_number - sender->last_answered;
-    const size_t awaited = unpassed < sender->flying.count ? unpassed : sender->flying.count;
+    const uint64_t unpassed = sender->last_number - sender->last_answered;
+    const uint64_t awaited = unpassed < sender->flying.count ? unpassed : sender->flying.count;
     const struct message *newest = sender->flying.last && sender->flying.last->number > sender->last_answered
                                        ? sender->flying.last
                                        : NULL;

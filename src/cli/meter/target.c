@@ -166,7 +166,9 @@ static enum exit_status open_described(struct target *target, const struct argum
     model = catalog_in_order(target->catalog, model, (enum byte_order)order, &error);
     if (!model)
         return fail_option("--order", &error);
-    target->own_config = device_defaults(model, zone);
+    /* Assigned directly, clang-tidy 19 would go on taking its `model` for NULL. */
+    const struct device_config defaults = device_defaults(model, zone);
+    target->own_config = defaults;
     struct meter_options *meter = &target->own_config.meter;
     if (apply_link_options(arguments, meter) != EXIT_DONE)
         return EXIT_USAGE;

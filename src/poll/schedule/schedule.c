@@ -66,6 +66,11 @@ static bool is_allowed(const struct schedule *schedule, const struct agenda *age
     return schedule->is_by_calls || !agenda->tasks[TASK_UPKEEP].is_under_way;
 }
 
+static int64_t queued_since(const struct device_task *task)
+{
+    return task->is_under_way ? task->queued_us : later(task->due_us, task->queued_us);
+}
+
 /* A time to come for a task that is not due yet. */
 static int64_t waiting_since(const struct schedule *schedule, const struct agenda *agenda,
                              enum task_kind kind)
@@ -76,7 +81,7 @@ static int64_t waiting_since(const struct schedule *schedule, const struct agend
     /* The values of one reading should be of one moment, so nothing comes between its steps. */
     if (kind < TASK_RECORDS)
         return task->is_under_way ? INT64_MIN : task->due_us;
-    return task->is_under_way ? task->queued_us : later(task->due_us, task->queued_us);
+    return queued_since(task);
 }
 
 static bool goes_before(const struct head *one, const struct head *other)
@@ -174,6 +179,9 @@ static void charge_background(struct schedule *schedule, const struct device_tas
                                                                        : 0;
     }
     schedule->turn.left -= cost;
+    /* A check that ran into a new call is due again when it ends. With its turn it could fill every call. */
+    if (schedule->step.kind == TASK_RECORDS && !task->is_under_way)
+        schedule->turn.left = 0;
     schedule->credit = later(0, schedule->credit - cost);
     schedule->call.background_steps++;
 }
@@ -308,12 +316,13 @@ static void pass_lead(struct schedule *schedule)
 }
 
 /* A call makes a reading and a check of the archives due, and its tasks queue afresh in their usual order.
- * Only one that waited through the last call in vain keeps its place, which is then ahead of the others. */
+ * Only one that waited through the last call in vain keeps its place, which is then ahead of the others. So
+ * does one that was held back, as a second reading is during a check. */
 static void queue_for_call(const struct schedule *schedule, struct agenda *agenda, int64_t now_us)
 {
     struct device_task *tasks = agenda->tasks;
     for (enum task_kind kind = TASK_RECORDS; kind < TASK_KINDS; kind++) {
-        const int64_t since = waiting_since(schedule, agenda, kind);
+        const int64_t since = queued_since(&tasks[kind]);
         const bool has_waited =
             since <= schedule->step_ended_us && tasks[kind].stepped_us < schedule->call.began_us;
         tasks[kind].queued_us = has_waited && !schedule_is_in_the_way(schedule, agenda) ? since : now_us;

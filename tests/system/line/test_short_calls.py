@@ -35,6 +35,15 @@ def test_everything_arrives_through_calls_of_five_exchanges(lab, mqtt, model):
     assert not [m for m in mqtt.messages(f"{model}/event") if m.json["type"] == "call_too_short"]
 
 
+@pytest.mark.parametrize("model, requests", [("tv7", 5), ("tv7", 7), ("tv7", 9), ("tvk", 7)])
+def test_a_reread_ends_though_checks_of_the_archives_could_fill_every_call(lab, mqtt, model, requests):
+    sim = dial(lab, requests, f"{model},fill=1,hourly=6")
+    lab.gateway(sim.bus(sim.meter.device(**HOURLY)), access={"anonymous": "operate"})
+    mqtt.wait_count(f"{model}/archive/hourly", 6)
+    result = mqtt.command(model, "reread", archive="hourly")
+    assert (result["status"], result["held"], result["late"]) == ("ok", 6, 0)
+
+
 @pytest.mark.parametrize("seed", [1, 2])
 def test_live_meters_share_short_calls_with_dead_ones(lab, mqtt, seed):
     dice = random.Random(seed)

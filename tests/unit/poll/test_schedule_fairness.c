@@ -1,5 +1,6 @@
 /* Whatever the calls' lengths, and whichever neighbours are dead, every live meter's readings, records and
- * settings keep arriving. Each seed draws a site, and runs the schedule on it in simulated time. */
+ * settings keep arriving, and its second reading goes on. Each seed draws a site, and runs the schedule on it
+ * in simulated time. */
 #include "support/check.h"
 #include "support/dice.h"
 
@@ -96,6 +97,13 @@ static void advance(struct made_up_site *site, struct made_up_meter *meter, stru
     struct device_task *task = &agenda->tasks[step.kind];
     if (agenda->readiness == READINESS_SILENT)
         agenda->readiness = READINESS_CONNECTING;
+    /* As in the gateway, a check plans the next when it begins, so each call that it runs into adds one. */
+    if (step.kind == TASK_RECORDS && meter->done[TASK_RECORDS] == 0)
+        task->due_us = site->now_us + meter->interval_us[TASK_RECORDS];
+    if (step.kind == TASK_SECOND_READING) { /* it stays due, as under one reread after another */
+        meter->rounds[TASK_SECOND_READING]++;
+        return;
+    }
     task->is_under_way = ++meter->done[step.kind] < meter->round[step.kind];
     if (task->is_under_way)
         return;
@@ -109,8 +117,10 @@ static void advance(struct made_up_site *site, struct made_up_meter *meter, stru
         schedule_end_reading(&site->schedule, agenda, site->now_us, steps * site->exchange_us, steps);
         return;
     }
-    task->due_us = site->now_us + meter->interval_us[step.kind];
-    if (step.kind == TASK_UPKEEP && agenda->readiness < READINESS_READABLE)
+    if (step.kind == TASK_RECORDS)
+        return;
+    task->due_us = site->now_us + meter->interval_us[TASK_UPKEEP];
+    if (agenda->readiness < READINESS_READABLE)
         agenda->readiness = READINESS_READABLE;
 }
 
@@ -172,13 +182,12 @@ static void everything_keeps_arriving(void **state)
             }
             run_period(&site);
             for (size_t i = 0; i < site.schedule.count; i++) {
-                const uint32_t *rounds = site.meters[i].rounds;
-                if (!site.meters[i].is_dead &&
-                    (rounds[TASK_READING] < 2 || rounds[TASK_RECORDS] < 2 || rounds[TASK_UPKEEP] < 2))
-                    fail_msg("seed %d, period %d: meter %zu got %u readings, %u checks of its records and %u "
-                             "of its settings",
-                             (int)seed, period, i, rounds[TASK_READING], rounds[TASK_RECORDS],
-                             rounds[TASK_UPKEEP]);
+                for (enum task_kind kind = TASK_READING; !site.meters[i].is_dead && kind < TASK_KINDS;
+                     kind++) {
+                    if (site.meters[i].rounds[kind] < 2)
+                        fail_msg("seed %d, period %d: task %d of meter %zu had %u rounds", (int)seed, period,
+                                 (int)kind, i, site.meters[i].rounds[kind]);
+                }
             }
         }
     }

@@ -180,7 +180,7 @@ enum status cells_fetch(struct follower *follower, struct cell_request request, 
     cells_free(status == STATUS_OK ? cells : fresh, request.count);
     if (status == STATUS_OK) {
         memcpy(cells, fresh, request.count * sizeof *fresh);
-        follower->read_in_call = follower->meter->peer.recognised_at;
+        follower_note_read(follower);
     }
     free(fresh);
     return status;

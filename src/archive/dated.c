@@ -233,6 +233,7 @@ static enum status read_span(struct follower *follower, struct error *error)
     if (follower->meter->driver->read_span(follower->meter, follower_archive(follower), &span, error) !=
         STATUS_OK)
         return error->status;
+    follower_note_read(follower);
     const bool is_same =
         follower->trusted && span.is_empty == dated->span.is_empty && span.last == dated->span.last;
     follower->trusted = is_same;

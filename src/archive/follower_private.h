@@ -76,7 +76,7 @@ struct follower {
     uint32_t cells;        /* as the meter states them, where it does */
     uint32_t generation;   /* the meter's, when the check began */
     uint32_t checks;       /* that came to their end */
-    uint64_t read_in_call; /* peer.recognised_at, when a cell was last read */
+    uint64_t read_in_call; /* peer.recognised_at, at the last follower_note_read */
     uint32_t lost_calls;   /* see count_lost_calls */
     struct error *failure; /* of the last check, if it failed */
     bool busy;
@@ -121,6 +121,13 @@ static inline uint32_t smaller(uint32_t first, uint32_t second)
 static inline uint32_t smallest_read(const struct archive *archive)
 {
     return archive->access == ACCESS_BLIND_RING ? archive->per_request : 1;
+}
+
+/* After reading anything that a commit rests on: cells, but also a pointer or dates that say there are none.
+ * The meter may have been replaced since this call of its modem recognised it. */
+static inline void follower_note_read(struct follower *follower)
+{
+    follower->read_in_call = follower->meter->peer.recognised_at;
 }
 
 /* follower.c */

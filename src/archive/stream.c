@@ -238,7 +238,7 @@ static enum status read_all(struct follower *follower, struct error *error)
         return ++collected->silences < CELL_READ_ATTEMPTS
                    ? STATUS_OK
                    : fail_at_silence(follower, &collected->bytes, error);
-    follower->read_in_call = follower->meter->peer.recognised_at;
+    follower_note_read(follower);
     follower->busy = archive->access == ACCESS_STREAM
                          ? collected->stop != STOP_AT_ANCHOR || collected->bytes.size > 0
                          : collected_hash(collected) != collected->taken_hash;
@@ -321,7 +321,7 @@ static enum status read_on(struct follower *follower, struct cell_walk *walk, st
         status =
             end == STREAM_SILENT ? fail_at_silence(follower, &whole.bytes, error) : fail_at_overflow(error);
     if (status == STATUS_OK) {
-        follower->read_in_call = follower->meter->peer.recognised_at;
+        follower_note_read(follower);
         walk->cells = put_in_order(follower, &whole.bytes);
         walk->count = whole.bytes.size / whole.archive->record_size;
         walk->left = 0;

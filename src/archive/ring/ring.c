@@ -132,6 +132,7 @@ static enum status start_check(struct follower *follower, struct error *error)
     const enum status status = locate(follower, &ring->position, error);
     if (status != STATUS_OK)
         return status;
+    follower_note_read(follower);
     const bool resumes = ring->phase == RING_RESUME && same_position(&ring->position, &earlier);
     /* A pointer without a mark reads the same after a whole lap, which any silence may hide. */
     struct line *line = follower->meter->peer.line;

@@ -21,6 +21,7 @@ static struct {
     uint32_t first, count;
     uint32_t call_length, asked_in_call; /* of a modem; 0 for a wire */
     uint32_t fetches, identifications;
+    struct identity identity;
 
     struct model *model;
     struct meter_options options;
@@ -63,7 +64,8 @@ static enum status exchange(struct error *error)
 
 static enum status identify(struct meter *meter, struct identity *identity, struct error *error)
 {
-    (void)meter, (void)identity;
+    (void)meter;
+    *identity = rig.identity;
     rig.identifications++;
     return exchange(error);
 }
@@ -422,6 +424,18 @@ static void a_second_reading_that_fits_no_call_is_given_up(void **state)
     second_reading_free(reading);
 }
 
+static void an_empty_meter_that_is_put_in_during_a_call_is_no_erased_archive(void **state)
+{
+    (void)state;
+    write_days(3);
+    check();
+    rig.meter->peer.recognised_at++;
+    rig.identity = (struct identity){.serial = "2"};
+    rig.first = rig.count;
+    assert_int_equal(check(), STATUS_WRONG_MODEL);
+    assert_int_equal(rig.events.size, 0);
+}
+
 #define WITH_RIG(test) cmocka_unit_test_setup_teardown(test, open_rig, close_rig)
 
 int main(void)
@@ -438,6 +452,7 @@ int main(void)
         WITH_RIG(each_short_call_commits_what_the_one_before_has_read),
         WITH_RIG(a_step_that_fits_no_call_fails),
         WITH_RIG(a_second_reading_that_fits_no_call_is_given_up),
+        WITH_RIG(an_empty_meter_that_is_put_in_during_a_call_is_no_erased_archive),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -116,6 +116,24 @@ static void test_an_erased_cell_hides_no_older_record(void **state)
     }
 }
 
+static void test_an_empty_meter_that_is_put_in_during_a_call_is_no_erased_archive(void **state)
+{
+    (void)state;
+    for (enum kind kind = WITH_TAIL; kind < KINDS; kind++) {
+        struct follower_rig rig;
+        follower_rig_open(&rig, kind, CALM, 1);
+        world_append(3);
+        check(&rig);
+        rig.meter->peer.recognised_at++;
+        world_erase();
+        world.identity = (struct identity){.serial = "2"};
+        check(&rig);
+        assert_int_equal(world.resets, 0);
+        assert_string_equal(rig.meter->identity.serial, "2");
+        follower_rig_close(&rig);
+    }
+}
+
 static void test_an_erased_blind_ring_goes_on_where_it_stood(void **state)
 {
     (void)state;
@@ -462,6 +480,7 @@ int main(void)
         cmocka_unit_test(test_cells_that_are_always_busy_stop_nothing),
         cmocka_unit_test(test_a_cell_that_is_never_answered_does_not_end_an_export),
         cmocka_unit_test(test_calm_meter),
+        cmocka_unit_test(test_an_empty_meter_that_is_put_in_during_a_call_is_no_erased_archive),
         cmocka_unit_test(test_a_damaged_stamp_is_no_record),
         cmocka_unit_test(test_the_records_of_a_clock_that_was_wrong_are_no_damage),
         cmocka_unit_test(test_an_erased_blind_ring_goes_on_where_it_stood),

@@ -122,9 +122,17 @@ static enum record_state inspect(const struct archive *archive, const uint8_t *r
 }
 
 static const struct table tables[] = {{.name = "input", .unit_size = 2, .max_units = 125}};
+static enum status identify(struct meter *meter, struct identity *identity, struct error *error)
+{
+    (void)meter, (void)error;
+    *identity = world.identity;
+    return STATUS_OK;
+}
+
 static const struct driver driver = {
     .wire = &(const struct wire_protocol){.name = "made up"},
     .protocol = {.name = "modbus", .tables = tables, .table_count = 1, .reads_archives = true},
+    .identify = identify,
     .read = read_pointers,
     .read_clock = read_clock,
     .locate = locate,

@@ -23,6 +23,7 @@ struct world {
     uint32_t fetches, lost_fetch;
     uint64_t silent_cells; /* a bit each */
     bool pleads_busy;      /* for those cells, in place of silence */
+    struct identity identity;
 
     struct cursor cursor;
     uint64_t seen[MAX_RECORDS];

@@ -3,6 +3,7 @@ from __future__ import annotations
 
 import time
 from functools import partial
+from statistics import mean
 from typing import Callable, Iterator
 
 from harness import Lab, Meter, Process, wait_until
@@ -13,6 +14,7 @@ from .observe import Arrivals, cpu_seconds, memory_mib, requests_of, sleep_until
 from .pollers import FLOATS, STARTING, start_baseline, start_gateway, start_node_red
 
 WINDOW = 30  # seconds: a whole number of intervals
+COPIES = 4
 SCALE_INTERVAL = 10
 LATE = SCALE_INTERVAL / 10
 
@@ -49,17 +51,23 @@ def measure(warm_up: float, *loads: Load) -> None:
         load.poller.stop()
 
 
+def beside_baseline(lab: Lab, lines: int) -> tuple[float, float]:
+    """Two copies of one program differ by up to 5%, so this gives the means of several: ours, then the baseline's."""
+    loads = [Load(lab, start, lines, 50, interval=1) for start in (start_gateway, start_baseline) * COPIES]
+    measure(5.5, *loads)
+    return mean(load.cpu_ms for load in loads[::2]), mean(load.cpu_ms for load in loads[1::2])
+
+
 def cpu(lab: Lab) -> Iterator[Figure]:
     for lines, layout in (1, "50 meters on one connection"), (50, "50 meters, a connection each"):
-        starts: tuple[Callable[..., Process], ...] = (
-            start_node_red, start_baseline, start_gateway, partial(start_gateway, qos=0))
-        theirs, before, ours, unconfirmed = (Load(lab, start, lines, 50, interval=1) for start in starts)
-        measure(15.5, theirs, before, ours, unconfirmed)
+        starts: tuple[Callable[..., Process], ...] = (start_node_red, start_gateway, partial(start_gateway, qos=0))
+        theirs, ours, unconfirmed = (Load(lab, start, lines, 50, interval=1) for start in starts)
+        measure(15.5, theirs, ours, unconfirmed)
         yield Figure(f"{layout}, Node-RED", f"{theirs.cpu_ms:.1f} ms for 1,000 values, {theirs.memory:.0f} MiB")
         yield at_most(f"{layout}, CPU for 1,000 values", ours.cpu_ms, theirs.cpu_ms / 10, "ms")
-        yield no_worse(f"{layout}, the same", ours.cpu_ms, before.cpu_ms, 0.05, "ms")
         yield at_most(f"{layout}, with reading_qos = 0", unconfirmed.cpu_ms, 0.6 * ours.cpu_ms, "ms")
         yield at_most(f"{layout}, resident", ours.memory, 12, "MiB")
+        yield no_worse(f"{layout}, CPU of {COPIES} copies", *beside_baseline(lab, lines), 0.05, "ms")
 
 
 def lateness(meter: Meter) -> float:

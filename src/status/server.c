@@ -1,6 +1,7 @@
 /* The status page's HTTP server: its thread and its connections. */
 #include "heat2mqtt/status/server.h"
 
+#include "closing.h"
 #include "routes.h"
 
 #include <event2/bufferevent.h>
@@ -59,6 +60,12 @@ static struct bufferevent *on_connection(struct event_base *base, void *context)
     return server->connections[place];
 }
 
+static void on_request(struct evhttp_request *request, void *routes)
+{
+    evhttp_connection_set_closecb(evhttp_request_get_connection(request), stop_watching, NULL);
+    routes_answer(request, routes);
+}
+
 static void on_stop(evutil_socket_t descriptor, short what, void *base)
 {
     (void)descriptor;
@@ -109,7 +116,7 @@ static bool listen_and_serve(struct web_server *server)
     evhttp_set_max_body_size(server->http, MAX_HEADER_BYTES);
     evhttp_set_timeout(server->http, IDLE_SECONDS);
     evhttp_set_bevcb(server->http, on_connection, server);
-    evhttp_set_gencb(server->http, routes_answer, &server->routes);
+    evhttp_set_gencb(server->http, on_request, &server->routes);
     errno = EADDRNOTAVAIL; /* for a name that does not resolve */
     if (evhttp_bind_socket(server->http, server->site->web.address, server->site->web.port) != 0)
         return false;

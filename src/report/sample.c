@@ -280,6 +280,25 @@ static int compare_samples(const void *first, const void *second)
     return (a->seq > b->seq) - (a->seq < b->seq);
 }
 
+static struct reading *begin_reading(const struct sampling *sampling, struct sample_list *list)
+{
+    struct reading *reading = memory_zeroed(1, sizeof *reading);
+    reading->sampling = sampling;
+    reading->model = sampling->meter->device.meter.model;
+    reading->list = list;
+    reading->energy_unit = unit_find(sampling->energy_unit);
+    return reading;
+}
+
+static void end_reading(struct reading *reading)
+{
+    struct sample_list *list = reading->list;
+    if (list->count > 0)
+        qsort(list->items, list->count, sizeof *list->items, compare_samples);
+    samples_link(list, reading->model->heat);
+    free(reading);
+}
+
 void samples_read(struct held_records *records, const struct sampling *sampling, struct sample_list *list)
 {
     const struct archive *archive = sampling->archive;
@@ -288,18 +307,21 @@ void samples_read(struct held_records *records, const struct sampling *sampling,
         return;
     const int64_t margin =
         MARGIN_RECORDS * (archive->period == PERIOD_SECONDS ? SECONDS_PER_HOUR : SECONDS_PER_DAY);
-    struct reading *reading = memory_zeroed(1, sizeof *reading);
-    reading->sampling = sampling;
-    reading->model = sampling->meter->device.meter.model;
-    reading->list = list;
-    reading->energy_unit = unit_find(sampling->energy_unit);
+    struct reading *reading = begin_reading(sampling, list);
     held_records_each(records,
                       range_of(sampling->meter, archive, sampling->start - margin, sampling->end + margin),
                       take_record, reading);
-    if (list->count > 0)
-        qsort(list->items, list->count, sizeof *list->items, compare_samples);
-    samples_link(list, reading->model->heat);
-    free(reading);
+    end_reading(reading);
+}
+
+void samples_take(const struct decoded_record *records, size_t count, const struct sampling *sampling,
+                  struct sample_list *list)
+{
+    *list = (struct sample_list){.archive = sampling->archive};
+    struct reading *reading = begin_reading(sampling, list);
+    for (size_t i = 0; i < count; i++)
+        take_record(reading, &(struct held_record){.layout = (int64_t)i + 1, .decoded = &records[i]});
+    end_reading(reading);
 }
 
 void samples_free(struct sample_list *list)

@@ -51,6 +51,9 @@ struct sampling {
 
 /* Reads the records of that time and a few around it, and links them. See held_records_check. */
 void samples_read(struct held_records *records, const struct sampling *sampling, struct sample_list *list);
+/* The same for records that no store holds; the sampling's times are not used. */
+void samples_take(const struct decoded_record *records, size_t count, const struct sampling *sampling,
+                  struct sample_list *list);
 void samples_free(struct sample_list *list);
 /* The last one written, should several end there; NULL for none. */
 const struct sample *samples_ending_at(const struct sample_list *list, int64_t utc);

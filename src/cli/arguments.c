@@ -56,6 +56,7 @@ static struct option options[MAX_OPTIONS] = {
     {"semicolon", NULL, AT(semicolon), "CSV with semicolons and decimal commas, as a Russian spreadsheet expects", 0},
     {"markdown", NULL, AT(markdown), "the full reference, as Markdown tables", 0},
     {"output", "FILE", AT(output), "write to this file instead of standard output", 'o'},
+    {"report", "FILE", AT(report), "save the results and the frames, without secrets, for the simulator to replay", 0},
     {"trust-clock", NULL, AT(trust_clock), "use the host's clock even if the kernel calls it unsynchronised", 0},
     {"confirm", NULL, AT(confirm), "go ahead with a change that can lose data or the link", 0},
     {"trace", NULL, AT(trace), "log every frame on stderr, secrets masked", 0},

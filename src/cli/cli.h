@@ -20,6 +20,7 @@ struct arguments {
     const char *port, *model, *address, *baud, *parity, *timeout_ms, *timezone, *password_file;
     const char *framing, *data_bits, *order, *float_order;
     const char *from, *to, *archive, *device, *user, *serial, *output, *month, *system, *lang, *revision;
+    const char *report;
     bool json, settings, semicolon, markdown, confirm, trust_clock, adds_ninth_bit, all, hourly, issue;
     bool help, trace, verbose;
     struct driver_option driver_options[CLI_MAX_DRIVER_OPTIONS];
@@ -65,6 +66,7 @@ void cli_note(const char *format, ...) __attribute__((format(printf, 1, 2)));
 enum exit_status cli_run(const struct arguments *arguments);
 enum exit_status cli_check(const struct arguments *arguments);
 enum exit_status cli_read(const struct arguments *arguments);
+enum exit_status cli_doctor(const struct arguments *arguments);
 enum exit_status cli_archive(const struct arguments *arguments);
 enum exit_status cli_reread(const struct arguments *arguments);
 enum exit_status cli_statement(const struct arguments *arguments);

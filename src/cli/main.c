@@ -22,6 +22,8 @@ static const struct command commands[] = {
      "-c /etc/heat2mqtt/heat2mqtt.cfg"},
     {"read", cli_read, "TARGET [--settings] [--json]", TARGET " settings json", 1, "read a meter once",
      "--port /dev/ttyUSB0 --model tsrv043 --address 1"},
+    {"doctor", cli_doctor, "TARGET [--json] [--report FILE]", TARGET " json report", 1, "check a heat meter's clock, stamps, heat, sums and totals against each other",
+     "-c site.cfg house-12 --report house-12.txt"},
     {"archive", cli_archive, "TARGET NAME [--from DATE] [--to DATE]", TARGET " " RECORDS, 2, "export an archive as CSV or JSON lines",
      "-c site.cfg house-12 daily --from 01.01.2026 --to 31.01.2026 --semicolon -o january.csv"},
     {"reread", cli_reread, "[-c FILE] DEVICE ARCHIVE [--from DATE] [--to DATE]", "config from to json", 2, "compare an archive with the store, and send what is missing or decodes differently",

@@ -22,7 +22,7 @@
 
 static const char *const verb_names[CONSOLE_VERBS] = {
     [CONSOLE_READ] = "read",           [CONSOLE_ARCHIVE] = "archive", [CONSOLE_SET] = "set",
-    [CONSOLE_SYNC_TIME] = "sync_time", [CONSOLE_REREAD] = "reread",
+    [CONSOLE_SYNC_TIME] = "sync_time", [CONSOLE_REREAD] = "reread", [CONSOLE_DOCTOR] = "doctor",
 };
 
 static void close_keeping_errno(int fd)
@@ -136,6 +136,7 @@ void local_socket_write_request(struct buffer *out, const struct console_request
     json_bool(out, "confirm", request->confirm);
     json_bool(out, "trust_clock", request->trust_clock);
     json_bool(out, "trace", request->trace);
+    json_bool(out, "report", request->report);
     json_close(out);
     buffer_append(out, "", 1);
 }
@@ -180,7 +181,8 @@ cJSON *local_socket_read_request(const char *text, struct console_request *reque
                                         .semicolon = flag_at(tree, "semicolon"),
                                         .confirm = flag_at(tree, "confirm"),
                                         .trust_clock = flag_at(tree, "trust_clock"),
-                                        .trace = flag_at(tree, "trace")};
+                                        .trace = flag_at(tree, "trace"),
+ .report = flag_at(tree, "report")};
     *target = (struct request_target){
         .device = text_at(tree, "device"),
         .port = text_at(tree, "port"),

@@ -44,3 +44,4 @@ enum exit_status run_read(struct run *run);
 enum exit_status run_archive(struct run *run);
 enum exit_status run_write(struct run *run);
 enum exit_status run_reread(struct run *run);
+enum exit_status run_doctor(struct run *run);

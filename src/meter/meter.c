@@ -129,6 +129,33 @@ void meter_free(struct meter *meter)
     free(meter);
 }
 
+static enum status recognise_twin(void *context, struct error *error)
+{
+    struct meter *twin = context;
+    bool is_same = true;
+    const enum status status = twin->is_identified ? meter_recognise(twin, &is_same, error) : STATUS_OK;
+    if (status != STATUS_OK || is_same)
+        return status;
+    return error_set(error, STATUS_WRONG_MODEL, "another meter answers since the modem called again");
+}
+
+struct meter *meter_new_twin(const struct meter *first)
+{
+    struct meter *twin = meter_new(first->options, first->peer.line);
+    free(twin->peer.state);
+    twin->peer.state = first->peer.state;
+    twin->peer.recognise = first->peer.recognise ? recognise_twin : NULL;
+    twin->peer.context = twin;
+    meter_note_plans(twin);
+    return twin;
+}
+
+void meter_free_twin(struct meter *twin)
+{
+    twin->peer.state = NULL;
+    meter_free(twin);
+}
+
 enum status meter_adopt(struct meter *meter, struct model *copy, struct error *error)
 {
     const bool is_own = meter->driver->makes_points || meter->driver->read_values;

@@ -264,6 +264,9 @@ static enum status receive_reply(struct peer *peer, struct exchange *exchange, s
 
 enum status peer_attempt(struct peer *peer, struct exchange *exchange, struct error *error)
 {
+    if (peer->most_attempts > 0 && peer->attempts >= peer->most_attempts)
+        return error_set(error, STATUS_CANCELLED, "the exchanges allowed for this command are used up");
+    peer->attempts++;
     const int64_t start = clock_now_us();
     enum status status = wire_configure(peer->line, &peer->settings, error);
     if (status == STATUS_OK && exchange->request_size > 0)

@@ -113,17 +113,18 @@ static double excess_of(double counted, struct heat_range range)
                 counted - range.most - fabs(range.most) * BALANCE_TOLERANCE);
 }
 
-static struct heat_balance nearest_formula(double counted, const struct water *water, double *excess)
+static struct heat_balance nearest_formula(double counted, const struct water *water)
 {
     struct heat_range nearest = {NAN, NAN};
-    *excess = INFINITY;
-    for (size_t i = 0; i < FORMULAS; i++) {
-        if (excess_of(counted, water->by[i]) < *excess && (i == 0 || *excess > 0)) {
-            nearest = water->by[i];
-            *excess = excess_of(counted, nearest);
+    double least_distance = INFINITY;
+    for (const struct heat_range *range = water->by; range < water->by + FORMULAS; range++) {
+        const double distance = fmax(fmax(range->least - counted, counted - range->most), 0);
+        if (!isnan(range->least) && distance < least_distance) {
+            nearest = *range;
+            least_distance = distance;
         }
     }
-    return (struct heat_balance){.fit = *excess > 0 ? HEAT_MISMATCH : HEAT_FITS,
+    return (struct heat_balance){.fit = excess_of(counted, nearest) <= 0 ? HEAT_FITS : HEAT_MISMATCH,
                                  .judged = 1,
                                  .counted = counted,
                                  .expected = (nearest.least + nearest.most) / 2,
@@ -180,9 +181,8 @@ struct heat_balance balance_judge(const struct balance_request *request, struct 
         const struct interval *row = &request->rows[i];
         struct heat_balance balance = {0};
         struct water water;
-        double excess = 0;
         if (find_water(request->system, row, per_degree, &water))
-            balance = nearest_formula(row->values[ENERGY], &water, &excess);
+            balance = nearest_formula(row->values[ENERGY], &water);
         if (balance.fit == HEAT_MISMATCH && has_excuse(request->series, row))
             balance = (struct heat_balance){0};
         if (each)

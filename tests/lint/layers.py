@@ -9,8 +9,8 @@ from pathlib import Path
 
 ROOT = Path(sys.argv[1]).resolve() if sys.argv[1:] else Path(__file__).resolve().parents[2]
 # Each includes only those before it. docs/architecture.md says what they do.
-LAYERS = """util cfgfile line protocol model meter drivers archive config store export report mqtt poll alerts
-            command status scan console gateway cli""".split()
+LAYERS = """util cfgfile line protocol model meter drivers archive config store export report doctor mqtt poll
+            alerts command status scan console gateway cli""".split()
 # Pairs that stay apart although their order would allow the include.
 APART = [("mqtt/formats", "mqtt/delivery"), ("mqtt/link", "mqtt/formats"), ("mqtt/link", "mqtt/delivery"),
          ("mqtt/breakers", "mqtt/delivery"), ("mqtt/breakers", "store"), ("mqtt/formats", "store"),

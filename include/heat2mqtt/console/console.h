@@ -12,6 +12,7 @@ enum console_verb {
     CONSOLE_SET,
     CONSOLE_SYNC_TIME,
     CONSOLE_REREAD,
+    CONSOLE_DOCTOR,
     CONSOLE_VERBS
 };
 
@@ -21,7 +22,7 @@ struct console_request {
     const char *name;         /* of the archive or the point */
     const char *value;        /* as typed */
     int64_t from_utc, to_utc; /* TIME_UNKNOWN for no bound */
-    bool settings, json, semicolon, confirm, trust_clock, trace;
+    bool settings, json, semicolon, confirm, trust_clock, trace, report;
 };
 
 /* What a command says. On the socket each message is this letter, its text and a NUL. */
@@ -31,6 +32,7 @@ enum console_message {
     CONSOLE_NOTE = 'n',     /* a line for stderr */
     CONSOLE_PROGRESS = 'p', /* "DONE TOTAL", in records */
     CONSOLE_TRACE = 't',
+    CONSOLE_REPORT = 'r', /* the whole of the file that `doctor --report` saves */
     /* These three are the socket's own. */
     CONSOLE_HEARD = 'h',
     CONSOLE_ELSEWHERE = 'e', /* the gateway does not use that port */

@@ -77,6 +77,12 @@ struct password_rule {
     uint32_t max_number;            /* when not 0: digits only, up to this value */
 };
 
+/* For `doctor`, from a driver that makes its own points, so that no line of the model file describes them. */
+struct driver_advice {
+    const char *on_scale; /* what to do about a wrong unit or scale */
+    const char *sums_key; /* the group that says "totals" or "amounts" for each archive */
+};
+
 struct driver {
     struct protocol protocol;
     const struct wire_protocol *wire;
@@ -88,6 +94,7 @@ struct driver {
     const struct address_assigner *assigner;
     const struct file_importer *importer;
     struct password_rule password;
+    struct driver_advice advice;
     bool makes_points; /* `adapt` adds points that the model file does not name */
     size_t state_size; /* meter->state: zeroed at first, and when another unit is found */
     /* A bit for each table of which `read` fetches all, whatever part is asked for: splitting is futile. */

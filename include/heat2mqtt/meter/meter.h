@@ -115,6 +115,10 @@ struct meter {
 /* `options` and `line` must outlive the meter. `line` may be NULL for one that only decodes. */
 struct meter *meter_new(const struct meter_options *options, struct line *line);
 void meter_free(struct meter *meter);
+/* A second, fresh view of the same unit, for use in turns with the first. The two share what is known of late
+ * replies, so that neither takes the other's for its own. Free it with meter_free_twin. */
+struct meter *meter_new_twin(const struct meter *first);
+void meter_free_twin(struct meter *twin);
 
 /* Asks who is there. Another unit than before starts from a clean slate. */
 enum status meter_identify(struct meter *meter, struct error *error);

@@ -20,12 +20,14 @@ struct peer {
     uint8_t retries;                 /* further attempts at an exchange that is not a write */
 
     bool asks_in_one_call; /* a request at which a modem hangs up is not made again in the next call */
+    uint32_t most_attempts; /* when not 0: once `attempts` is there, exchanges give STATUS_CANCELLED */
 
     /* May be NULL. Runs before the first exchange on each new connection, and may make exchanges itself. */
     enum status (*recognise)(void *context, struct error *error);
     void *context;
 
     /* Kept by the exchange code. */
+    uint32_t attempts;
     uint64_t recognised_at; /* the line's count of openings */
     bool is_recognising;
     bool is_in_dialogue;     /* see peer_dialogue */

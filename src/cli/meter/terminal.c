@@ -18,6 +18,7 @@ struct screen {
     FILE *stream;                /* NULL until the first output */
     struct whole_file successor; /* its stream is NULL unless an earlier file is being replaced */
     int write_errno;
+    struct buffer report;
     struct text_table table;
     int64_t first_progress_us;
     uint32_t first_done, last_done;
@@ -41,7 +42,8 @@ struct console_request terminal_request(enum console_verb verb, const struct arg
                                     .semicolon = arguments->semicolon,
                                     .confirm = arguments->confirm,
                                     .trust_clock = arguments->trust_clock,
-                                    .trace = arguments->trace};
+                                    .trace = arguments->trace,
+ .report = arguments->report != NULL};
 }
 
 /* An earlier file stays until its successor is written to the end. */
@@ -98,6 +100,8 @@ static bool show(void *context, enum console_message kind, const char *text)
         show_progress(screen, text);
     else if (kind == CONSOLE_TRACE)
         fputs(text, stderr);
+    else if (kind == CONSOLE_REPORT)
+        buffer_text(&screen->report, text);
     return screen->write_errno == 0;
 }
 
@@ -121,14 +125,39 @@ static struct screen screen_for(const struct arguments *arguments)
     return (struct screen){.path = arguments->output, .table.columns = CONSOLE_COLUMNS};
 }
 
+/* An earlier report stays when the command brought none. */
+static bool save_report(struct whole_file *file, struct buffer *report)
+{
+    const bool is_empty = report->size == 0;
+    const bool is_written = !is_empty && fputs(report->data, file->stream) >= 0;
+    buffer_free(report);
+    if (is_written)
+        return whole_file_finish(file);
+    const int cause = errno;
+    whole_file_abandon(file);
+    errno = cause;
+    return is_empty;
+}
+
+static enum exit_status fail_for_report(const char *path)
+{
+    cli_note("cannot write %s: %s", path, strerror(errno));
+    return EXIT_FAILED;
+}
+
 enum exit_status terminal_run(const struct console_request *request, const struct target *target,
                               const struct arguments *arguments)
 {
     struct screen screen = screen_for(arguments);
     const struct console_terminal terminal = {show, &screen};
     enum exit_status status = EXIT_FAILED;
+    struct whole_file report;
+    if (request->report && !whole_file_open(&report, arguments->report))
+        return fail_for_report(arguments->report);
     if (!target->site || !console_ask_gateway(request, target->site, target->config->id, &terminal, &status))
         status = console_run(request, target->site, target->config, target->meter, &terminal);
+    if (request->report && !save_report(&report, &screen.report))
+        status = fail_for_report(arguments->report);
     return finish(&screen, status);
 }
 

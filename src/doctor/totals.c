@@ -1,0 +1,233 @@
+/* The check `totals`: the newest records against the running totals that the meter shows now. */
+#include "adding.h"
+#include "cures.h"
+
+#include <math.h>
+
+/* Since the newest record, the meter may have counted so many times faster than it is known to. */
+#define SURGE 10
+/* In GJ, t or m³: a live total may be shown in whole Gcal. */
+#define ROUNDING 5
+#define FLOAT_NOISE 1e-6
+/* Over hours of which no record was read, heating may have run that is off again now. */
+#define UNSEEN_HOURS 2
+#define UNSEEN_SHARE 0.05
+/* A live total so many times a record's is no continuation of it. */
+#define FAR_BEYOND 10
+
+static const enum source sources[] = {SOURCE_HOURS, SOURCE_DAYS, SOURCE_TOTALS};
+
+struct tables {
+    struct heat_table of[SOURCES];
+};
+
+/* One running total, from a record to now. */
+struct course {
+    enum source source;
+    uint32_t channel;
+    enum quantity quantity;
+    double recorded, live;
+    double least, most; /* what it may have advanced by */
+    double range;       /* at which it starts again from 0; or 0 */
+};
+
+struct tally {
+    size_t compared, wrong;
+    struct course shown; /* the first that is wrong, or else the first */
+};
+
+static double hours_of(const struct interval *row)
+{
+    return (double)(row->end - row->start) / SECONDS_PER_HOUR;
+}
+
+static double fastest_rate(const struct heat_table *table, const struct course *course)
+{
+    double rate = 0;
+    for (size_t i = 0; i < table->count; i++)
+        rate = fmax(rate, fabs(table_value(table, i, course->channel, course->quantity)) / hours_of(table_row(table, i)));
+    return rate;
+}
+
+static void bound_advance(const struct tables *tables, struct course *course)
+{
+    const struct heat_table *own = &tables->of[course->source], *hours = &tables->of[SOURCE_HOURS];
+    const struct heat_map *map = own->evidence->meter->model->heat;
+    const int64_t recorded_at = table_row(own, own->count - 1)->end;
+    double known = 0, unseen = fmax((double)(own->evidence->after_reading - recorded_at) / SECONDS_PER_HOUR, 0);
+    for (size_t i = 0; i < hours->count; i++) {
+        const double amount = table_value(hours, i, course->channel, course->quantity);
+        if (table_row(hours, i)->start >= recorded_at - BOUND_TOLERANCE && !isnan(amount)) {
+            known += amount;
+            unseen = fmax(unseen - hours_of(table_row(hours, i)), 0);
+        }
+    }
+    const double rate = fmax(fastest_rate(own, course), fmax(fastest_rate(hours, course), fastest_rate(&tables->of[SOURCE_READING], course)));
+    const double rounding = ROUNDING + FLOAT_NOISE * fabs(course->recorded) + fabs(known) / SURGE;
+    const double open = SURGE * rate * (unseen + 1) + (unseen > UNSEEN_HOURS ? UNSEEN_SHARE * fabs(course->recorded) : 0);
+    const struct point *point = table_point(own, course->channel, course->quantity, true);
+    const struct unit *unit = course->quantity == ENERGY && point ? unit_find(point->unit) : NULL;
+    course->least = known - rounding - (course->quantity == ENERGY && map->energy_may_fall ? open : 0);
+    course->most = known + rounding + open;
+    course->range = map->wrap * (unit ? unit->size : 1);
+}
+
+/* The record and the live total may each have passed the maximum, or only one may know of any. */
+static bool leads_up(const struct course *course, double live)
+{
+    const double advance = live - course->recorded;
+    const double wrapped = course->range > 0 ? remainder(advance, course->range) : advance;
+    return (advance >= course->least && advance <= course->most) || (wrapped >= course->least && wrapped <= course->most);
+}
+
+/* From the source whose newest running total is the latest. False when no record has that total. */
+static bool find_course(const struct tables *tables, struct course *course)
+{
+    int64_t latest = TIME_UNKNOWN;
+    for (size_t i = 0; i < COUNT_OF(sources); i++) {
+        const struct heat_table *table = &tables->of[sources[i]];
+        const double counter = table_counter(table, table->count - 1, course->channel, course->quantity);
+        if (!isnan(counter) && table_row(table, table->count - 1)->end > latest) {
+            latest = table_row(table, table->count - 1)->end;
+            course->source = sources[i];
+            course->recorded = counter;
+        }
+    }
+    course->live = table_counter(&tables->of[SOURCE_READING], 0, course->channel, course->quantity);
+    if (latest == TIME_UNKNOWN || isnan(course->live) || (course->live == 0 && course->recorded == 0))
+        return false;
+    bound_advance(tables, course);
+    return true;
+}
+
+static struct tally follow_totals(const struct tables *tables)
+{
+    struct tally tally = {0};
+    for (size_t i = 0; i < COUNTED_QUANTITIES; i++) {
+        for (uint32_t channel = 1; channel <= HEAT_MAX_CHANNEL; channel++) {
+            struct course course = {.channel = channel, .quantity = counted_quantities[i]};
+            if (!find_course(tables, &course))
+                continue;
+            const bool is_wrong = !leads_up(&course, course.live);
+            if (tally.compared++ == 0 || (is_wrong && tally.wrong == 0))
+                tally.shown = course;
+            tally.wrong += is_wrong;
+        }
+    }
+    return tally;
+}
+
+static bool append_lens(struct buffer *out, const struct tables *tables, enum source source, const struct tally *plain)
+{
+    struct lens lens;
+    for (size_t i = 0; lens_at(i, &lens) && lens.families != FAMILY_TEMPERATURE; i++) {
+        /* Only the live totals, only the records, or both. */
+        for (unsigned sides = 1; sides < 4; sides++) {
+            struct tables seen = *tables;
+            table_open(&seen.of[SOURCE_READING], tables->of->evidence, SOURCE_READING, sides & 1 ? lens : (struct lens){0});
+            table_open(&seen.of[source], tables->of->evidence, source, sides & 2 ? lens : (struct lens){0});
+            const struct tally tally = follow_totals(&seen);
+            table_close(&seen.of[SOURCE_READING]);
+            table_close(&seen.of[source]);
+            if (tally.wrong == 0 && tally.compared >= plain->compared) {
+                buffer_format(out, "They agree if in %s ", sides == 3 ? "both" : table_name(&tables->of[sides == 1 ? SOURCE_READING : source]));
+                cure_lens(out, &tables->of[source], &lens);
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
+/* The advance is known in the record's own measure, so the live total is brought to that. */
+static bool append_factor(struct buffer *out, const struct tables *tables, const struct suspicions *suspicions, const struct course *course)
+{
+    const bool blames_records = suspicions->misfits_water[course->source] && !suspicions->misfits_water[SOURCE_READING];
+    const struct heat_table *table = &tables->of[blames_records ? course->source : SOURCE_READING];
+    const struct point *point = table_point(table, course->channel, course->quantity, true);
+    const double ratio = course->live / course->recorded;
+    struct factor factor;
+    if (!factor_near(point, blames_records ? ratio : 1 / ratio, 0.02, &factor) ||
+        !leads_up(course, blames_records ? course->live / factor.size : course->live * factor.size))
+        return false;
+    buffer_format(out, "That is a factor of %.4g. Unless the display says that %s is wrong, in %s ", fmax(factor.size, 1 / factor.size),
+                  blames_records ? "the live total" : "the record", table_name(table));
+    cure_factor(out, table->evidence, point, &factor);
+    return true;
+}
+
+/* Whether an archive's totals fall again and again, or stay far below the live one. */
+static bool look_like_amounts(const struct heat_table *table, const struct course *course)
+{
+    size_t falls = 0;
+    for (size_t i = 1; i < table->count; i++)
+        falls += table_counter(table, i, course->channel, course->quantity) < table_counter(table, i - 1, course->channel, course->quantity);
+    return falls > 1 || course->live > FAR_BEYOND * course->recorded;
+}
+
+static void name_cause(const struct tables *tables, const struct suspicions *suspicions, const struct tally *tally, struct verdict *verdict)
+{
+    const struct course *course = &tally->shown;
+    const struct heat_table *table = &tables->of[course->source];
+    const struct point *point = table_point(&tables->of[SOURCE_READING], course->channel, course->quantity, true);
+    struct buffer cause = {0};
+    if (tally->wrong > 0 && !append_lens(&cause, tables, course->source, tally) && !append_factor(&cause, tables, suspicions, course)) {
+        const bool are_amounts = look_like_amounts(table, course);
+        buffer_text(&cause, are_amounts ? "Most likely " : "Unless the totals have just been reset, check the `address`, `type`, `scale` and `unit` of both in the model file");
+        if (are_amounts)
+            cure_lens(&cause, table, &(struct lens){.kind = LENS_OTHER_KIND});
+    }
+    verdict_add(verdict, tally->wrong > 0 ? VERDICT_FAILED : VERDICT_OK, "%s is %s now, and %s in the newest record of %s.%s%s%s", point->name,
+                amount_text(point, course->live).text, amount_text(point, course->recorded).text, table_name(table),
+                cause.size ? " " : "", buffer_string(&cause), cause.size ? "." : "");
+    buffer_free(&cause);
+}
+
+/* Amounts cannot add up to more than the meter has counted in its life. Where they never fall, and the newest
+ * is nearly all of that, they are totals. */
+static bool holds_totals(const struct heat_table *table, const struct heat_table *live, uint32_t channel, enum quantity quantity)
+{
+    const double total = table_counter(live, 0, channel, quantity);
+    double sum = 0, last = 0;
+    for (size_t i = 0; i < table->count; i++) {
+        const double value = table_value(table, i, channel, quantity);
+        if (!(value >= last) || !isnan(table_counter(table, i, channel, quantity)))
+            return false;
+        sum += last = value;
+    }
+    return sum > 1.5 * total + ROUNDING && last > total / 2 && last <= total + ROUNDING;
+}
+
+static void judge_amounts(const struct heat_table *table, const struct heat_table *live, struct verdict *verdict)
+{
+    for (size_t i = 0; i < COUNTED_QUANTITIES; i++) {
+        for (uint32_t channel = 1; channel <= HEAT_MAX_CHANNEL; channel++) {
+            if (!holds_totals(table, live, channel, counted_quantities[i]))
+                continue;
+            const struct point *point = table_point(table, channel, counted_quantities[i], false);
+            struct buffer cure = {0};
+            cure_lens(&cure, table, &(struct lens){.kind = LENS_OTHER_KIND});
+            verdict_add(verdict, VERDICT_FAILED, "One record's %s is nearly the meter's whole total. So %s.", point->name, cure.data);
+            buffer_free(&cure);
+            return;
+        }
+    }
+}
+
+void judge_totals(const struct meter_evidence *evidence, const struct suspicions *suspicions, struct verdict *verdict)
+{
+    struct tables tables;
+    for (enum source source = 0; source < SOURCES; source++)
+        table_open(&tables.of[source], evidence, source, (struct lens){0});
+    for (enum source source = 0; source < ARCHIVE_SOURCES; source++)
+        judge_amounts(&tables.of[source], &tables.of[SOURCE_READING], verdict);
+    const struct tally tally = verdict->status == VERDICT_FAILED ? (struct tally){0} : follow_totals(&tables);
+    if (tally.compared > 0)
+        name_cause(&tables, suspicions, &tally, verdict);
+    else
+        verdict_add(verdict, VERDICT_UNJUDGED, "No running total of heat or water was read both in a record and among the present values.");
+    if (verdict->status == VERDICT_OK)
+        judge_adding(evidence, suspicions, SOURCE_DAYS, SOURCE_TOTALS, verdict);
+    for (enum source source = 0; source < SOURCES; source++)
+        table_close(&tables.of[source]);
+}

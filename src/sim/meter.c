@@ -132,6 +132,17 @@ int64_t sim_option_int(SimMeter *meter, const char *key, int64_t fallback, int64
     return fallback;
 }
 
+double sim_option_number(SimMeter *meter, const char *key, double fallback, double min, double max)
+{
+    const char *text = sim_option(meter, key, NULL);
+    char *end = NULL;
+    double value = text ? strtod(text, &end) : fallback;
+    if (!text || (end != text && !*end && value >= min && value <= max))
+        return value;
+    fail("%s=%s: give a number from %g to %g", key, text, min, max);
+    return fallback;
+}
+
 void sim_log(const SimMeter *meter, const char *format, ...)
 {
     char text[400];

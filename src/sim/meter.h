@@ -65,6 +65,7 @@ void sim_set_serial(SimMeter *meter, uint32_t serial);
 /* For init(). An option that nobody asks for, or a number out of range, is a usage error. */
 const char *sim_option(SimMeter *meter, const char *key, const char *fallback);
 int64_t sim_option_int(SimMeter *meter, const char *key, int64_t fallback, int64_t min, int64_t max);
+double sim_option_number(SimMeter *meter, const char *key, double fallback, double min, double max);
 
 /* Fails init() or the control operation in progress. */
 void sim_refuse(SimMeter *meter, const char *format, ...) __attribute__((format(printf, 2, 3)));
@@ -88,7 +89,7 @@ int64_t sim_wall_at(int64_t instant);
 void sim_set_wall(SimMeter *meter, int64_t wall);
 bool sim_zone_has_summer_time(void);
 
-/* ---- Plausible values: smooth functions of time, different for each meter and `channel` ---- */
+/* ---- Plausible values, smooth and different for each meter and `channel`. Heat needs plant/plant.h ---- */
 
 double sim_wave(const SimMeter *meter, unsigned channel, int64_t instant, double mean, double amplitude);
 /* Never falls, and grows by about `per_hour`. An interval's amount is the difference of two. */

@@ -2,6 +2,7 @@
 #ifndef HEAT2MQTT_SIM_METERS_IM2300_H
 #define HEAT2MQTT_SIM_METERS_IM2300_H
 
+#include "../../plant/plant.h"
 #include "../fields.h"
 
 #define IM_EPOCH 946684800 /* the timer counts from 2000-01-01 */
@@ -40,6 +41,7 @@ typedef struct {
 
 typedef struct {
     ImMemory memory;
+    Plant plant;
     SimRing *rings[IM_RINGS];
     uint16_t password;
     uint8_t first_block, empty;
@@ -65,15 +67,23 @@ typedef struct {
     uint8_t code, channel;
 } ImEntry;
 
+/* What the channels are made from: the present, or a record's interval. */
+typedef struct {
+    PlantValues rates; /* for an interval, their means */
+    PlantValues sums;
+    int64_t start, end;
+    bool has_amounts; /* `sums` count from `start`, and are no running totals */
+} ImSample;
+
 /* im2300_passport.c */
 void im_default_task(SimMeter *meter);
 /* Sets one row of the passport, the setpoints and the descriptions; false for a kind that is not simulated.
  */
 bool im_set_channel(Im2300 *im, unsigned channel, const char *kind, uint8_t number, uint8_t unit);
+ImSample im_sample_present(SimMeter *meter);
+ImSample im_sample_record(SimMeter *meter, const SimRecord *record, bool as_amounts);
 /* Writes a channel's float; notes its value in `truth` unless that is NULL. */
-void im_put_value(SimMeter *meter, unsigned channel, int64_t instant, uint8_t *out, cJSON *truth);
-/* The same, but a channel that accumulates gives its amount for the record's interval. */
-void im_put_amount(SimMeter *meter, unsigned channel, const SimRecord *record, uint8_t *out);
+void im_put_value(SimMeter *meter, unsigned channel, const ImSample *sample, uint8_t *out, cJSON *truth);
 bool im_is_total(const Im2300 *im, unsigned channel);
 
 /* im2300_blocks.c */

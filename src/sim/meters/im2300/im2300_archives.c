@@ -18,16 +18,13 @@ size_t im_record_size(const Im2300 *im)
 static void encode_record(SimMeter *meter, ImArchive archive, SimRecord *record, uint8_t *cell)
 {
     const Im2300 *im = sim_state(meter);
+    const ImSample sample = im_sample_record(meter, record, im->holds_amounts[archive]);
 
     memset(cell, 0, IM_RECORD_MAX);
     record->stamped = im->stamps_start ? record->start : record->end;
     put_le32(cell, (uint32_t)((im->stamps_start ? record->wall_start : record->wall_end) - IM_EPOCH));
-    for (unsigned i = 0; 4 * (i + 1) < im_record_size(im) && i + im->skipped_rows < IM_CHANNELS; i++) {
-        if (im->holds_amounts[archive])
-            im_put_amount(meter, i + im->skipped_rows, record, &cell[4 * (i + 1)]);
-        else
-            im_put_value(meter, i + im->skipped_rows, record->end, &cell[4 * (i + 1)], record->values);
-    }
+    for (unsigned i = 0; 4 * (i + 1) < im_record_size(im) && i + im->skipped_rows < IM_CHANNELS; i++)
+        im_put_value(meter, i + im->skipped_rows, &sample, &cell[4 * (i + 1)], record->values);
 }
 
 static void encode_full(SimMeter *meter, SimRecord *record, uint8_t *cell)

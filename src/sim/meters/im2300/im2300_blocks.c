@@ -94,9 +94,10 @@ static size_t read_values(SimMeter *meter, uint8_t *out)
 {
     const Im2300 *im = sim_state(meter);
     const bool zero_totals = sim_take_zero_total(meter);
+    const ImSample sample = im_sample_present(meter);
 
     for (unsigned i = 0; i < IM_CHANNELS; i++) {
-        im_put_value(meter, i, sim_instant(meter), &out[4 * i], NULL);
+        im_put_value(meter, i, &sample, &out[4 * i], NULL);
         if (im_is_total(im, i) ? zero_totals : sim_fault_nan(meter))
             put_le32(&out[4 * i], float_bits(im_is_total(im, i) ? 0 : NAN));
     }

@@ -5,9 +5,17 @@
 #include <stdio.h>
 
 #define COMMISSIONED 1577836800 /* 2020-01-01, from which the time channels run */
+#define COLD_WATER 5.0
 
 enum { SUMMING = 0x00, MEASURING = 0x20, TIMING = 0x40, TYPE_BITS = 0xE0, NUMBER_BITS = 0x1F };
 enum { ROW_UNIT = 31, SETPOINT_ROW = 32, DESCRIPTION_ROW = 64, FIRST_DESCRIPTION = 66, UNITS_MAX = 5 };
+
+enum { CODE_T = 0x08, CODE_P = 0x10, CODE_QO = 0x28, CODE_GO = 0x30, CODE_QM = 0x38, CODE_GM = 0x40 };
+enum { CODE_QT = 0x58, CODE_WT = 0x60, CODE_DT = 0xE8, PIPES = 4 };
+
+/* The default task measures only the first. */
+static const Circuit circuits[] = {{CIRCUIT_HEATING, 13.6, 13.54, 88, 59},
+                                   {CIRCUIT_HOT_WATER, 3.5, 2.2, 63, 46}};
 
 typedef struct {
     const char *symbol;
@@ -18,23 +26,23 @@ typedef struct {
 } Kind;
 
 static const Kind kinds[] = {
-    {"T", 0x08, MEASURING, 0x02, "temperature", 88, {1}},
-    {"P", 0x10, MEASURING, 0x01, "pressure", 0.66, {1, 1 / 0.0980665, 1 / 9.80665e-6, 1000, 7500.616}},
+    {"T", CODE_T, MEASURING, 0x02, "temperature", 88, {1}},
+    {"P", CODE_P, MEASURING, 0x01, "pressure", 0.66, {1, 1 / 0.0980665, 1 / 9.80665e-6, 1000, 7500.616}},
     {"dP", 0x18, MEASURING, 0x01, NULL, 0.04, {1, 1 / 0.0980665, 1 / 9.80665e-6, 1000, 7500.616}},
-    {"Qo", 0x28, MEASURING, 0x03, "volume_flow", 14, {1, 0.001, 1 / 3.6, 1 / 60.0}},
-    {"Go", 0x30, SUMMING, 0x04, "volume", 14, {1, 0.001, 1000}},
-    {"Qm", 0x38, MEASURING, 0x0E, "mass_flow", 13.6, {1, 1000, 1000 / 3.6}},
-    {"Gm", 0x40, SUMMING, 0x0F, "mass", 13.6, {1, 1000}},
+    {"Qo", CODE_QO, MEASURING, 0x03, "volume_flow", 14, {1, 0.001, 1 / 3.6, 1 / 60.0}},
+    {"Go", CODE_GO, SUMMING, 0x04, "volume", 14, {1, 0.001, 1000}},
+    {"Qm", CODE_QM, MEASURING, 0x0E, "mass_flow", 13.6, {1, 1000, 1000 / 3.6}},
+    {"Gm", CODE_GM, SUMMING, 0x0F, "mass", 13.6, {1, 1000}},
     {"Qn", 0x48, MEASURING, 0x20, NULL, 120, {1, 0.001, 1 / 60.0}},
     {"Gn", 0x50, SUMMING, 0x21, NULL, 120, {1, 0.001}},
-    {"Qt", 0x58, SUMMING, 0x11, "energy", 0.4, {1, GJ_PER_GCAL, 1.163, 1163}},
-    {"Wt", 0x60, MEASURING, 0x10, "power", 0.4, {1, GJ_PER_GCAL, 1.163, 1163}},
+    {"Qt", CODE_QT, SUMMING, 0x11, "energy", 0.4, {1, GJ_PER_GCAL, 1.163, 1163}},
+    {"Wt", CODE_WT, MEASURING, 0x10, "power", 0.4, {1, GJ_PER_GCAL, 1.163, 1163}},
     {"tm", 0x68, TIMING, 0xFE, NULL, 0.98, {1}},
     {"ts", 0x78, TIMING, 0xFF, "operating_time", 1, {1}},
     {"Pb", 0x88, MEASURING, 0x01, NULL, 0.0995, {1, 1 / 0.0980665, 1 / 9.80665e-6, 1000, 7500.616}},
     {"L", 0x90, MEASURING, 0x01, NULL, 2.4, {1, 100}},
     {"Ge", 0xB0, SUMMING, 0x08, NULL, 5.5, {1, 1000, 0.001, 3.6}},
-    {"dT", 0xE8, MEASURING, 0xF1, NULL, 29, {1}},
+    {"dT", CODE_DT, MEASURING, 0xF1, NULL, 29, {1}},
 };
 
 static const Kind *kind_in(const uint8_t *row)
@@ -108,7 +116,7 @@ static void default_constants(uint8_t *block)
         double value;
         const char *name;
     } constants[] = {
-        {0x0003, 746, "Pbar"},  {0x0004, 0, "CReg"},   {0x1001, 0, "Pr/Ob"}, {0x1002, 5, "Txv"},
+        {0x0003, 746, "Pbar"},  {0x0004, 0, "CReg"},   {0x1001, 0, "Pr/Ob"}, {0x1002, COLD_WATER, "Txv"},
         {0x1011, 0.2, "Qomin"}, {0x1012, 40, "Qomax"}, {0x1014, 6, "Pir"},   {0x1015, 70, "tn"},
     };
     block[0] = COUNT_OF(constants);
@@ -169,6 +177,8 @@ void im_default_task(SimMeter *meter)
     put_padded(&im->memory.descriptions[3], 63, "\xD3\xF7\xE5\xF2 \xF2\xE5\xEF\xEB\xE0"); /* "Учет тепла" */
     default_constants(im->memory.constants);
     default_inputs(&im->memory);
+    plant_init(&im->plant, meter, circuits, COUNT_OF(circuits));
+    plant_set_cold_water(&im->plant, COLD_WATER);
     for (size_t i = 0; i < COUNT_OF(kinds); i++)
         put_le16(&im->memory.functions[2 * i], kinds[i].function);
 }
@@ -179,12 +189,69 @@ bool im_is_total(const Im2300 *im, unsigned channel)
     return row[0] != 0 && (row[1] & TYPE_BITS) == SUMMING;
 }
 
-/* In the kind's unit 0. A return pipe (an even number) is cooler and at a lower pressure. */
-static double quantity(SimMeter *meter, const Kind *kind, unsigned number, int64_t instant)
+ImSample im_sample_present(SimMeter *meter)
+{
+    const Im2300 *im = sim_state(meter);
+    const int64_t now = sim_instant(meter);
+    return (ImSample){.rates = plant_rates(&im->plant, now),
+                      .sums = plant_totals(&im->plant, im->reset_at, now),
+                      .start = now,
+                      .end = now};
+}
+
+ImSample im_sample_record(SimMeter *meter, const SimRecord *record, bool as_amounts)
+{
+    const Im2300 *im = sim_state(meter);
+    const double hours = fmax(1, (double)(record->end - record->start)) / 3600;
+    const int64_t counted_from = as_amounts && record->start > im->reset_at ? record->start : im->reset_at;
+    ImSample sample = {.rates = plant_amounts(&im->plant, record->start, record->end),
+                       .sums = as_amounts ? plant_amounts(&im->plant, counted_from, record->end)
+                                          : plant_totals(&im->plant, counted_from, record->end),
+                       .start = record->start,
+                       .end = record->end,
+                       .has_amounts = as_amounts};
+
+    for (unsigned i = 0; i < PIPES; i++) {
+        sample.rates.pipes[i].mass /= hours;
+        sample.rates.pipes[i].volume /= hours;
+    }
+    for (size_t i = 0; i < COUNT_OF(circuits); i++)
+        sample.rates.circuits[i].heat /= hours;
+    return sample;
+}
+
+/* In the kind's unit 0; NAN for a kind that is no part of the plant. Numbers past the plant's start over. */
+static double plant_quantity(const Kind *kind, unsigned number, const ImSample *sample)
+{
+    const PlantValues *values = kind->type == SUMMING ? &sample->sums : &sample->rates;
+    const unsigned pipe = (number - 1) % PIPES, circuit = (number - 1) % COUNT_OF(circuits);
+
+    switch (kind->code) {
+    case CODE_T:
+        return values->pipes[pipe].celsius;
+    case CODE_QO:
+    case CODE_GO:
+        return values->pipes[pipe].volume;
+    case CODE_QM:
+    case CODE_GM:
+        return values->pipes[pipe].mass;
+    case CODE_QT:
+    case CODE_WT:
+        return values->circuits[circuit].heat / GJ_PER_GCAL;
+    case CODE_DT:
+        return values->circuits[circuit].cooling;
+    default:
+        return NAN;
+    }
+}
+
+/* Any other kind, in its unit 0. A return pipe is at a lower pressure. */
+static double made_up_quantity(SimMeter *meter, const Kind *kind, unsigned number, int64_t instant)
 {
     const Im2300 *im = sim_state(meter);
     const unsigned wave = kind->code + number;
-    const double typical = kind->typical * (number % 2 ? 1 : kind->code <= 0x10 ? 0.67 : 0.985);
+    const bool is_return = kind->code == CODE_P && plant_pipe_of(&im->plant, number - 1) % 2;
+    const double typical = kind->typical * (is_return ? 0.67 : 1);
     const int64_t since = im->reset_at ? im->reset_at : COMMISSIONED;
 
     if (kind->type == TIMING)
@@ -195,9 +262,17 @@ static double quantity(SimMeter *meter, const Kind *kind, unsigned number, int64
     return fmax(0, sim_total(meter, wave, instant, typical) - before);
 }
 
-/* `since` is NULL for the value itself. */
-static void put_channel(SimMeter *meter, unsigned channel, const int64_t *since, int64_t instant,
-                        uint8_t *out, cJSON *truth)
+static double quantity(SimMeter *meter, const Kind *kind, unsigned number, const ImSample *sample)
+{
+    const double of_plant = plant_quantity(kind, number, sample);
+    if (!isnan(of_plant))
+        return of_plant;
+    const bool is_amount = sample->has_amounts && kind->type != MEASURING;
+    return made_up_quantity(meter, kind, number, sample->end) -
+           (is_amount ? made_up_quantity(meter, kind, number, sample->start) : 0);
+}
+
+void im_put_value(SimMeter *meter, unsigned channel, const ImSample *sample, uint8_t *out, cJSON *truth)
 {
     const Im2300 *im = sim_state(meter);
     const uint8_t *row = &im->memory.passport[channel * IM_PASSPORT_ROW];
@@ -208,10 +283,9 @@ static void put_channel(SimMeter *meter, unsigned channel, const int64_t *since,
         return;
     }
     const unsigned number = row[1] & NUMBER_BITS;
-    const bool is_amount = since && kind->type != MEASURING;
+    const bool is_amount = sample->has_amounts && kind->type != MEASURING;
     const double factor = unit_factor(kind, row[ROW_UNIT]);
-    double value =
-        quantity(meter, kind, number, instant) - (is_amount ? quantity(meter, kind, number, *since) : 0);
+    double value = quantity(meter, kind, number, sample);
     if (kind->type == TIMING) { /* hours.minutes */
         put_le32(out, float_bits(floor(value) + round((value - floor(value)) * 60) / 100));
     } else {
@@ -220,19 +294,9 @@ static void put_channel(SimMeter *meter, unsigned channel, const int64_t *since,
         value = sent / factor;
     }
     if (truth && kind->name) {
-        const bool in_gj = (kind->code == 0x58 || kind->code == 0x60) && row[ROW_UNIT] != 0;
+        const bool in_gj = (kind->code == CODE_QT || kind->code == CODE_WT) && row[ROW_UNIT] != 0;
         char name[48];
         snprintf(name, sizeof name, "%s_%u%s", kind->name, number, is_amount ? "_delta" : "");
         cJSON_AddNumberToObject(truth, name, in_gj ? value * GJ_PER_GCAL : value);
     }
-}
-
-void im_put_value(SimMeter *meter, unsigned channel, int64_t instant, uint8_t *out, cJSON *truth)
-{
-    put_channel(meter, channel, NULL, instant, out, truth);
-}
-
-void im_put_amount(SimMeter *meter, unsigned channel, const SimRecord *record, uint8_t *out)
-{
-    put_channel(meter, channel, &record->start, record->end, out, record->values);
 }

@@ -1,5 +1,7 @@
 /* Vzljot TSRV-033 and TSRV-034, firmware 63.01.03.31 or later: three pipes, six heats, three archives.
  * Registers are named by their logical addresses, as in the vendor's document. */
+#include "../../plant/outage.h"
+#include "../../plant/plant.h"
 #include "../fields.h"
 
 #include <stdio.h>
@@ -26,20 +28,15 @@ typedef struct {
 typedef struct {
     Table holding;
     unsigned level, firmware, pipes;
-    bool broken[PIPES], unpowered[PIPES], keeps_amounts;
+    bool keeps_amounts, stamps_start;
+    Plant plant;
+    Outages thermometers[PIPES], flow_meters[PIPES];
     int64_t corrected_at;
     SimRing *rings[ARCHIVES];
 } Tsrv034;
 
-/* Heating on pipes 1 and 2, hot water on 3. Totals are in litres, kg and MJ. */
-typedef struct {
-    double temperature[PIPES], mass_flow[PIPES], power[HEATS];
-    double volume[PIPES], mass[PIPES], heat[HEATS];
-    uint32_t running_seconds;
-    uint16_t state;
-} Plant;
-
-static const double densities[PIPES] = {0.968, 0.985, 0.983};
+/* Heating on pipes 1 and 2, hot water on 3. */
+static const Circuit circuits[] = {{CIRCUIT_HEATING, 3.2, 3.19, 86, 56}, {CIRCUIT_ONE_PIPE, 0.4, 0, 60, 0}};
 
 static uint16_t *word(Table *table, uint32_t logical)
 {
@@ -58,83 +55,81 @@ static void set_float(Table *table, uint32_t logical, double value)
     set_long(table, logical, float_bits(value));
 }
 
+/* In litres, kg or MJ, from m³, t or GJ. */
 static uint32_t counter(double total)
 {
-    return (uint32_t)fmod(total, COUNTER_WRAP);
+    return (uint32_t)fmod(total * 1000, COUNTER_WRAP);
 }
 
-/* W4 = W1 - W2 is the heating, W5 = W3 the hot water, and W6 their sum. Without hot water, W6 counts alone.
- */
-static void combine_heats(const Tsrv034 *tsrv, double heats[HEATS])
+/* W1-W3 are the pipes' own, W4 the heating, W5 the hot water and W6 their sum. Without hot water, W6 counts
+ * alone. */
+static double heat(const Tsrv034 *tsrv, const PlantValues *values, uint32_t index)
 {
-    heats[3] = tsrv->pipes == PIPES ? heats[0] - heats[1] : 0;
-    heats[4] = heats[2];
-    heats[5] = heats[0] - heats[1] + heats[2];
+    const double heating = values->pipes[plant_pipe_of(&tsrv->plant, 0)].heat -
+                           values->pipes[plant_pipe_of(&tsrv->plant, 1)].heat;
+    const double hot_water = values->pipes[2].heat;
+    const double combined[] = {tsrv->pipes == PIPES ? heating : 0, hot_water, heating + hot_water};
+    return index < PIPES ? values->pipes[index].heat : combined[index - PIPES];
 }
 
-static void observe(SimMeter *meter, int64_t instant, Plant *plant)
+static uint32_t running_seconds(int64_t instant)
 {
-    static const double degrees[PIPES] = {86, 56, 60}, tonnes_an_hour[PIPES] = {3.2, 3.19, 0.4};
-    const Tsrv034 *tsrv = sim_state(meter);
-    *plant = (Plant){0};
-    for (unsigned i = 0; i < PIPES && i < tsrv->pipes; i++) {
-        double enthalpy = GJ_PER_GCAL * (degrees[i] - COLD_WATER) / 1000;
-        plant->temperature[i] = rounded(sim_wave(meter, i, instant, degrees[i], 3), 100);
-        plant->mass_flow[i] = rounded(sim_wave(meter, 10 + i / 2, instant, 1, 0.1) * tonnes_an_hour[i], 1000);
-        plant->power[i] = plant->mass_flow[i] * enthalpy;
-        plant->mass[i] = sim_total(meter, 10 + i / 2, instant, 1000) * tonnes_an_hour[i];
-        plant->volume[i] = plant->mass[i] / densities[i];
-        plant->heat[i] = plant->mass[i] * enthalpy;
-        if (tsrv->broken[i])
-            plant->state |= (uint16_t)(STATE_THERMOMETER_FAILED << i);
-        if (tsrv->unpowered[i]) {
-            plant->state |= (uint16_t)(STATE_FLOW_UNPOWERED << i);
-            plant->mass_flow[i] = 0;
-        }
-    }
-    combine_heats(tsrv, plant->power);
-    combine_heats(tsrv, plant->heat);
-    plant->running_seconds = (uint32_t)(instant % 1000000000);
+    return (uint32_t)(instant % 1000000000);
+}
+
+static uint16_t pipe_state(uint32_t pipe, bool has_no_thermometer, bool has_no_power)
+{
+    return (uint16_t)(((has_no_thermometer ? STATE_THERMOMETER_FAILED : 0) |
+                       (has_no_power ? STATE_FLOW_UNPOWERED : 0))
+                      << pipe);
 }
 
 static void set_total(Table *input, uint32_t whole, uint32_t fraction, double total)
 {
     set_long(input, whole, counter(total));
-    set_float(input, fraction, total - floor(total));
+    set_float(input, fraction, total * 1000 - floor(total * 1000));
 }
 
-static void fill_pipe(SimMeter *meter, const Plant *plant, uint32_t pipe, Table *input)
+static void fill_present_values(SimMeter *meter, const PlantValues *rates, uint32_t pipe, Table *input)
 {
     const Tsrv034 *tsrv = sim_state(meter);
-    double temperature = sim_fault_nan(meter) ? NAN : plant->temperature[pipe];
-    *word(input, 300013 + pipe) = pipe >= tsrv->pipes ? 0 : tsrv->broken[pipe] ? 0x8B : 0x08;
-    *word(input, 300016 + pipe) = tsrv->unpowered[pipe] ? 0xC3 : 0;
-    set_float(input, 349153 + 2 * pipe, tsrv->broken[pipe] ? 0 : temperature);
-    set_float(input, 349223 + 2 * pipe, tsrv->broken[pipe] ? 0 : temperature);
-    set_float(input, 349159 + 2 * pipe, 500 * (1 + 0.00385 * plant->temperature[pipe]));
-    set_float(input, 349165 + 2 * pipe, plant->power[pipe]);
-    set_float(input, 349229 + 2 * pipe, plant->power[PIPES + pipe]);
-    set_float(input, 349171 + 2 * pipe, plant->mass_flow[pipe]);
-    set_float(input, 349177 + 2 * pipe, plant->mass_flow[pipe] / densities[pipe]);
-    set_float(input, 349189 + 2 * pipe, 1000 * densities[pipe]);
-    set_total(input, 332769 + 2 * pipe, 349213 + 2 * pipe, plant->heat[pipe]);
-    set_total(input, 332831 + 2 * pipe, 349235 + 2 * pipe, plant->heat[PIPES + pipe]);
-    set_total(input, 332775 + 2 * pipe, 349207 + 2 * pipe, plant->mass[pipe]);
-    set_total(input, 332781 + 2 * pipe, 349201 + 2 * pipe, plant->volume[pipe]);
+    const bool broken = tsrv->thermometers[pipe].is_broken, unpowered = tsrv->flow_meters[pipe].is_broken;
+    const double celsius = rounded(rates->pipes[pipe].celsius, 100);
+    const double shown = broken ? 0 : sim_fault_nan(meter) ? NAN : celsius;
+    *word(input, 300013 + pipe) = pipe >= tsrv->pipes ? 0 : broken ? 0x8B : 0x08;
+    *word(input, 300016 + pipe) = unpowered ? 0xC3 : 0;
+    *word(input, 316385) |= pipe_state(pipe, broken, unpowered);
+    set_float(input, 349153 + 2 * pipe, shown);
+    set_float(input, 349223 + 2 * pipe, shown);
+    set_float(input, 349159 + 2 * pipe, 500 * (1 + 0.00385 * celsius));
+    set_float(input, 349165 + 2 * pipe, heat(tsrv, rates, pipe));
+    set_float(input, 349229 + 2 * pipe, heat(tsrv, rates, PIPES + pipe));
+    set_float(input, 349171 + 2 * pipe, unpowered ? 0 : rates->pipes[pipe].mass);
+    set_float(input, 349177 + 2 * pipe, unpowered ? 0 : rates->pipes[pipe].volume);
+    set_float(input, 349189 + 2 * pipe, 1000 * plant_density(celsius));
+}
+
+static void fill_totals(const Tsrv034 *tsrv, const PlantValues *totals, uint32_t pipe, Table *input)
+{
+    set_total(input, 332769 + 2 * pipe, 349213 + 2 * pipe, heat(tsrv, totals, pipe));
+    set_total(input, 332831 + 2 * pipe, 349235 + 2 * pipe, heat(tsrv, totals, PIPES + pipe));
+    set_total(input, 332775 + 2 * pipe, 349207 + 2 * pipe, totals->pipes[pipe].mass);
+    set_total(input, 332781 + 2 * pipe, 349201 + 2 * pipe, totals->pipes[pipe].volume);
 }
 
 static void fill_inputs(SimMeter *meter, Table *input)
 {
     const Tsrv034 *tsrv = sim_state(meter);
-    Plant plant;
-    observe(meter, sim_instant(meter), &plant);
+    const PlantValues rates = plant_rates(&tsrv->plant, sim_instant(meter));
+    const PlantValues totals = plant_totals(&tsrv->plant, 0, sim_instant(meter));
     *input = (Table){0};
     *word(input, 300001) = (uint16_t)tsrv->level;
-    *word(input, 316385) = plant.state;
-    set_long(input, 332787, plant.running_seconds);
+    set_long(input, 332787, running_seconds(sim_instant(meter)));
     set_float(input, 349247, COLD_WATER);
-    for (uint32_t pipe = 0; pipe < PIPES; pipe++)
-        fill_pipe(meter, &plant, pipe, input);
+    for (uint32_t pipe = 0; pipe < PIPES; pipe++) {
+        fill_present_values(meter, &rates, pipe, input);
+        fill_totals(tsrv, &totals, pipe, input);
+    }
     for (uint32_t i = 0; i < ARCHIVES; i++) {
         const SimRing *ring = tsrv->rings[i];
         uint32_t newest = sim_ring_count(ring) ? sim_ring_cell(ring, 0) : 0;
@@ -184,33 +179,51 @@ static size_t write_clock(SimMeter *meter, const uint8_t *request, uint8_t *repl
     return 5;
 }
 
+/* The difference of two counters, so that amounts add up to the last digit. */
+static uint32_t counted(double before, double after)
+{
+    return (counter(after) + (uint32_t)COUNTER_WRAP - counter(before)) % (uint32_t)COUNTER_WRAP;
+}
+
+static void put_sums(Tsrv034 *tsrv, SimRecord *record, uint8_t *cell)
+{
+    const PlantValues after = plant_totals(&tsrv->plant, 0, record->end);
+    const PlantValues before =
+        tsrv->keeps_amounts ? plant_totals(&tsrv->plant, 0, record->start) : (PlantValues){0};
+    for (uint32_t i = 0; i < PIPES; i++) {
+        const bool as_volume = *word(&tsrv->holding, 400084 + i) == 1;
+        const uint32_t water = as_volume ? counted(before.pipes[i].volume, after.pipes[i].volume)
+                                         : counted(before.pipes[i].mass, after.pipes[i].mass);
+        const uint32_t energy = counted(heat(tsrv, &before, PIPES + i), heat(tsrv, &after, PIPES + i));
+        put_be32(cell + 4 + 4 * i, energy);
+        put_be32(cell + 16 + 4 * i, water);
+        if (i == 0 && !tsrv->keeps_amounts) {
+            cJSON_AddNumberToObject(record->values, as_volume ? "volume_1" : "mass_1", water / 1000.0);
+            cJSON_AddNumberToObject(record->values, "energy_4", energy / 1000.0);
+        }
+    }
+}
+
 static void encode(SimMeter *meter, SimRecord *record, uint8_t *cell)
 {
     Tsrv034 *tsrv = sim_state(meter);
-    Plant at_end, mean, before = {0};
-    observe(meter, record->end, &at_end);
-    observe(meter, (record->start + record->end) / 2, &mean);
-    if (tsrv->keeps_amounts)
-        observe(meter, record->start, &before);
-    record->stamped = record->end - 1;
+    const PlantValues means = plant_amounts(&tsrv->plant, record->start, record->end);
+    uint16_t state = tsrv->level ? STATE_OPEN_JUMPER : 0;
+    record->stamped = tsrv->stamps_start ? record->start : record->end - 1;
     memset(cell, 0, HOURLY_SIZE);
     put_be32(cell, (uint32_t)sim_wall_at(record->stamped));
+    put_sums(tsrv, record, cell);
     for (uint32_t i = 0; i < PIPES; i++) {
-        bool as_volume = *word(&tsrv->holding, 400084 + i) == 1;
-        double water = as_volume ? at_end.volume[i] - before.volume[i] : at_end.mass[i] - before.mass[i];
-        put_be32(cell + 4 + 4 * i, counter(at_end.heat[PIPES + i] - before.heat[PIPES + i]));
-        put_be32(cell + 16 + 4 * i, counter(water));
-        put_be16(cell + 28 + 2 * i, tsrv->broken[i] ? 0 : (uint32_t)lround(mean.temperature[i] * 100));
-        if (i == 0 && !tsrv->keeps_amounts)
-            cJSON_AddNumberToObject(record->values, as_volume ? "volume_1" : "mass_1",
-                                    counter(water) / 1000.0);
+        const double celsius = outages_mean(&tsrv->thermometers[i], record, means.pipes[i].celsius, NAN);
+        put_be16(cell + 28 + 2 * i, (uint32_t)lround(celsius * 100));
+        state |= pipe_state(i, outages_touch(&tsrv->thermometers[i], record),
+                            outages_touch(&tsrv->flow_meters[i], record));
+        if (i < 2)
+            cJSON_AddNumberToObject(record->values, i ? "temperature_2" : "temperature_1",
+                                    rounded(celsius, 100));
     }
-    put_be16(cell + 34, mean.state | (tsrv->level ? STATE_OPEN_JUMPER : 0U));
-    put_be32(cell + 36, at_end.running_seconds);
-    if (!tsrv->keeps_amounts)
-        cJSON_AddNumberToObject(record->values, "energy_4", counter(at_end.heat[PIPES]) / 1000.0);
-    cJSON_AddNumberToObject(record->values, "temperature_1", mean.temperature[0]);
-    cJSON_AddNumberToObject(record->values, "temperature_2", mean.temperature[1]);
+    put_be16(cell + 34, state);
+    put_be32(cell + 36, running_seconds(record->end));
 }
 
 /* A record has no checksum: only its time can give damage away. */
@@ -336,6 +349,9 @@ static void init(SimMeter *meter)
     tsrv->keeps_amounts = option_choice(meter, "sums", sums, COUNT_OF(sums)) == 1;
     tsrv->firmware = option_choice(meter, "firmware", firmwares, COUNT_OF(firmwares));
     tsrv->pipes = (unsigned)sim_option_int(meter, "pipes", PIPES, 2, PIPES);
+    tsrv->stamps_start = sim_option_int(meter, "stamps_start", 0, 0, 1);
+    plant_init(&tsrv->plant, meter, circuits, tsrv->pipes == PIPES ? COUNT_OF(circuits) : 1);
+    plant_set_cold_water(&tsrv->plant, COLD_WATER);
     set_up_channels(&tsrv->holding, tsrv->pipes);
     *word(&tsrv->holding, 400001) = sim_address(meter);
     for (uint32_t i = 0; i < PIPES; i++)
@@ -358,8 +374,8 @@ static bool control(SimMeter *meter, const char *op, const cJSON *args, cJSON *r
     } else if (strcmp(op, "sensor") != 0 && strcmp(op, "flow_meter") != 0) {
         return false;
     } else if (whole_arg(meter, args, "channel", 0, 1, (int32_t)tsrv->pipes, &channel)) {
-        (strcmp(op, "sensor") == 0 ? tsrv->broken : tsrv->unpowered)[channel - 1] =
-            sim_arg_flag(args, "broken", true);
+        Outages *sensors = strcmp(op, "sensor") == 0 ? tsrv->thermometers : tsrv->flow_meters;
+        outages_set(&sensors[channel - 1], meter, sim_arg_flag(args, "broken", true));
     }
     return true;
 }
@@ -367,8 +383,8 @@ static bool control(SimMeter *meter, const char *op, const cJSON *args, cJSON *r
 const SimMeterType sim_tsrv034 = {
     .name = "tsrv034",
     .summary = "Vzljot TSRV-033 or TSRV-034 heat calculator",
-    .options =
-        "level=work|service|setup sums=totals|amounts volumes=1 pipes=3|2 firmware=63.01.03.50|61.01.03.54",
+    .options = "level=work|service|setup sums=totals|amounts stamps_start=1 volumes=1 pipes=3|2 "
+               "firmware=63.01.03.50|61.01.03.54",
     .baud = 4800,
     .state_size = sizeof(Tsrv034),
     .init = init,

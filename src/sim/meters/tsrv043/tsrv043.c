@@ -1,6 +1,8 @@
 /* Vzljot TSRV-043: its Modbus functions, options and control operations. */
 #include "tsrv043.h"
 
+#include "../fields.h"
+
 #include <stdio.h>
 
 #define MOST_REGISTERS 124
@@ -50,7 +52,7 @@ static size_t read_flags(SimMeter *meter, const uint8_t *request, uint8_t *reply
         return sim_exception(request, count ? TSRV_ILLEGAL_ADDRESS : TSRV_ILLEGAL_VALUE, reply);
     TsrvPlant plant;
     uint8_t flags[DISCRETE_INPUTS / 8];
-    tsrv_observe(meter, sim_instant(meter), &plant);
+    tsrv_observe(meter, &plant);
     tsrv_flags(&plant, flags);
     reply[1] = (uint8_t)((count + 7) / 8);
     memset(reply + 2, 0, reply[1]);
@@ -136,9 +138,11 @@ static void use_all_channels(Tsrv *tsrv)
 
 static void init(SimMeter *meter)
 {
+    static const char *const sums[] = {"totals", "amounts"};
     Tsrv *tsrv = sim_state(meter);
     tsrv_add_archives(meter);
     tsrv_reset_settings(meter, TSRV_SETUP);
+    tsrv_init_plant(meter);
     set_level(meter, sim_option(meter, "level", "work"));
     tsrv->denied_code = (uint8_t)sim_option_int(meter, "denied_code", TSRV_ILLEGAL_FUNCTION, 1, 255);
     snprintf(tsrv->name, sizeof tsrv->name, "%s", sim_option(meter, "name", "VZLJOT TSRV-043 76.30.04.05"));
@@ -147,6 +151,8 @@ static void init(SimMeter *meter)
     tsrv->flows_in_kg = sim_option_int(meter, "flows_in_kg", 0, 0, 1);
     tsrv->keeps_no_stamps = sim_option_int(meter, "no_stamps", 0, 0, 1);
     tsrv->flags_from_high_bit = sim_option_int(meter, "flags_from_high_bit", 0, 0, 1);
+    tsrv->keeps_amounts = option_choice(meter, "sums", sums, COUNT_OF(sums)) == 1;
+    tsrv->stamps_start = sim_option_int(meter, "stamps_start", 0, 0, 1);
     if (sim_option_int(meter, "all_channels", 0, 0, 1))
         use_all_channels(tsrv);
 
@@ -160,25 +166,35 @@ static void init(SimMeter *meter)
                              holding_sizes[range]);
 }
 
-static uint16_t *find_sensor(Tsrv *tsrv, const char *name)
+/* Thermometers count from 0, and gauges follow them. -1 for another name. */
+static int find_sensor(const char *name)
 {
-    for (unsigned i = 0; i < TSRV_THERMOMETERS + TSRV_GAUGES; i++) {
+    for (int i = 0; i < TSRV_THERMOMETERS + TSRV_GAUGES; i++) {
         char known[32];
         bool gauge = i >= TSRV_THERMOMETERS;
-        unsigned index = gauge ? i - TSRV_THERMOMETERS : i;
-        snprintf(known, sizeof known, "%s_%u", gauge ? "pressure" : "temperature", index + 1);
+        snprintf(known, sizeof known, "%s_%d", gauge ? "pressure" : "temperature",
+                 (gauge ? i - TSRV_THERMOMETERS : i) + 1);
         if (strcmp(name, known) == 0)
-            return gauge ? &tsrv->gauge_fault[index] : &tsrv->thermometer_fault[index];
+            return i;
     }
-    return NULL;
+    return -1;
+}
+
+static void set_fault(SimMeter *meter, int sensor, uint16_t fault)
+{
+    Tsrv *tsrv = sim_state(meter);
+    bool gauge = sensor >= TSRV_THERMOMETERS;
+    int index = gauge ? sensor - TSRV_THERMOMETERS : sensor;
+    (gauge ? tsrv->gauge_fault : tsrv->thermometer_fault)[index] = fault;
+    outages_set(&(gauge ? tsrv->gauges : tsrv->thermometers)[index], meter, fault != 0);
 }
 
 static void set_sensor(SimMeter *meter, const cJSON *args)
 {
-    uint16_t *fault = find_sensor(sim_state(meter), sim_arg_text(args, "name", ""));
+    int sensor = find_sensor(sim_arg_text(args, "name", ""));
     double state = sim_arg_number(args, "state", 4);
-    if (fault && state >= 1 && state <= 5)
-        *fault = state < 2 ? 0 : (uint16_t)state;
+    if (sensor >= 0 && state >= 1 && state <= 5)
+        set_fault(meter, sensor, state < 2 ? 0 : (uint16_t)state);
     else
         sim_refuse(
             meter,
@@ -201,7 +217,8 @@ const SimMeterType sim_tsrv043 = {
     .name = "tsrv043",
     .summary = "Vzljot TSRV-043 heat calculator",
     .options = "level=work|service|setup all_channels=1 billing_hour=H billing_day=D denied_code=N "
-               "name=TEXT most_registers=N flows_in_kg=1 no_stamps=1 flags_from_high_bit=1",
+               "name=TEXT most_registers=N flows_in_kg=1 no_stamps=1 flags_from_high_bit=1 "
+               "sums=totals|amounts stamps_start=1",
     .baud = 4800,
     .state_size = sizeof(Tsrv),
     .init = init,

@@ -2,7 +2,8 @@
 #ifndef HEAT2MQTT_SIM_TSRV043_H
 #define HEAT2MQTT_SIM_TSRV043_H
 
-#include "../../meter.h"
+#include "../../plant/outage.h"
+#include "../../plant/plant.h"
 
 #include <string.h>
 
@@ -26,7 +27,9 @@ typedef struct {
     uint8_t denied_code;
     char name[64]; /* for function 17 */
     uint16_t most_registers;
-    bool flows_in_kg, keeps_no_stamps, flags_from_high_bit;
+    bool flows_in_kg, keeps_no_stamps, flags_from_high_bit, keeps_amounts, stamps_start;
+    Plant plant;
+    Outages thermometers[TSRV_THERMOMETERS], gauges[TSRV_GAUGES];
     uint16_t thermometer_fault[TSRV_THERMOMETERS], gauge_fault[TSRV_GAUGES]; /* a state above 1, or 0 */
     int64_t totals_reset_at, clock_set_at;
     SimRing *rings[TSRV_ARCHIVES];
@@ -37,7 +40,8 @@ typedef struct {
     uint32_t value, previous;
 } TsrvChange;
 
-/* The installation at one instant. The last temperature and pressure are the cold water's. */
+/* What the meter makes of its plant, at an instant or in a record. The last temperature and pressure are the
+ * cold water's. */
 typedef struct {
     uint16_t thermometer_state[TSRV_THERMOMETERS], gauge_state[TSRV_GAUGES];
     double measured_temperature[TSRV_THERMOMETERS], measured_pressure[TSRV_GAUGES];
@@ -89,7 +93,12 @@ void tsrv_apply_billing(Tsrv *tsrv);
 /* Writes whole values from a wire address, all or none. Returns an exception code, or 0. */
 uint8_t tsrv_write(SimMeter *meter, uint16_t address, const uint8_t *data, size_t count);
 
-void tsrv_observe(SimMeter *meter, int64_t instant, TsrvPlant *plant);
+void tsrv_init_plant(SimMeter *meter);
+/* Call when the settings may have changed. */
+void tsrv_apply_cold_water(Tsrv *tsrv);
+void tsrv_observe(SimMeter *meter, TsrvPlant *plant);
+/* Means, the faults of any part of the interval, and the sums at its end. */
+void tsrv_observe_record(SimMeter *meter, const SimRecord *record, TsrvPlant *plant);
 /* Discrete inputs 100001..100080, the first in the lowest bit. */
 void tsrv_flags(const TsrvPlant *plant, uint8_t flags[10]);
 void tsrv_fill_inputs(SimMeter *meter, TsrvTable *input, bool zero_totals);

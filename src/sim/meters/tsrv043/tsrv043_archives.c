@@ -21,44 +21,43 @@ static uint8_t mirrored(uint8_t byte)
     return (uint8_t)mirror;
 }
 
-static void tell_truth(const TsrvPlant *at_end, const TsrvPlant *mean, cJSON *values)
+static void tell_truth(const TsrvPlant *plant, cJSON *values)
 {
-    cJSON_AddNumberToObject(values, "volume_1", trunc(at_end->totals[0]) / 1000);
-    cJSON_AddNumberToObject(values, "mass_1", trunc(at_end->totals[TSRV_FLOWS]) / 1000);
-    cJSON_AddNumberToObject(values, "energy_1", trunc(at_end->totals[2 * TSRV_FLOWS + TSRV_SYSTEMS]) / 1000);
-    cJSON_AddNumberToObject(values, "temperature_1", round(mean->temperature[0] * 100) / 100);
-    cJSON_AddNumberToObject(values, "temperature_2", round(mean->temperature[1] * 100) / 100);
-    cJSON_AddNumberToObject(values, "pressure_1", round(mean->pressure[0] * 10000) / 10000);
+    cJSON_AddNumberToObject(values, "volume_1", trunc(plant->totals[0]) / 1000);
+    cJSON_AddNumberToObject(values, "mass_1", trunc(plant->totals[TSRV_FLOWS]) / 1000);
+    cJSON_AddNumberToObject(values, "energy_1", trunc(plant->totals[2 * TSRV_FLOWS + TSRV_SYSTEMS]) / 1000);
+    cJSON_AddNumberToObject(values, "temperature_1", round(plant->temperature[0] * 100) / 100);
+    cJSON_AddNumberToObject(values, "temperature_2", round(plant->temperature[1] * 100) / 100);
+    cJSON_AddNumberToObject(values, "pressure_1", round(plant->pressure[0] * 10000) / 10000);
 }
 
 /* The three interval records differ only in the width of their minute counters, which stay 0. */
 static void encode_interval(SimMeter *meter, size_t archive, SimRecord *record, uint8_t *cell)
 {
     Tsrv *tsrv = sim_state(meter);
-    TsrvPlant at_end, mean;
-    tsrv_observe(meter, record->end, &at_end);
-    tsrv_observe(meter, (record->start + record->end) / 2, &mean);
-    record->stamped = record->end - 1;
+    TsrvPlant plant;
+    tsrv_observe_record(meter, record, &plant);
+    record->stamped = tsrv->stamps_start ? record->start : record->end - 1;
 
     put_be32(cell, (uint32_t)sim_wall_at(record->stamped));
     sim_put_be16(cell + 4, (uint16_t)sim_ring_head(tsrv->rings[archive]));
-    put_be32(cell + 6, at_end.running_seconds);
-    for (size_t i = 0; i < sizeof at_end.totals / sizeof *at_end.totals; i++)
-        put_be32(cell + 10 + i * 4, (uint32_t)(int32_t)at_end.totals[i]);
+    put_be32(cell + 6, plant.running_seconds);
+    for (size_t i = 0; i < sizeof plant.totals / sizeof *plant.totals; i++)
+        put_be32(cell + 10 + i * 4, (uint32_t)(int32_t)plant.totals[i]);
     for (size_t i = 0; i <= TSRV_THERMOMETERS; i++)
-        sim_put_be16(cell + 90 + i * 2, (uint16_t)lround(mean.temperature[i] * 100));
+        sim_put_be16(cell + 90 + i * 2, (uint16_t)lround(plant.temperature[i] * 100));
     for (size_t i = 0; i <= TSRV_GAUGES; i++)
-        sim_put_be16(cell + 102 + i * 2, (uint16_t)lround(mean.pressure[i] * 10000));
+        sim_put_be16(cell + 102 + i * 2, (uint16_t)lround(plant.pressure[i] * 10000));
 
     uint8_t *status = cell + (archive == TSRV_HOURLY ? HOURLY_SIZE : LONG_SIZE) - STATUS_FROM_END;
     *status = tsrv->level == TSRV_SERVICE ? IN_SERVICE : tsrv->level == TSRV_SETUP ? IN_SETUP : 0;
     if (tsrv->clock_set_at >= record->start && tsrv->clock_set_at < record->end)
         *status |= CLOCK_SET;
     uint8_t flags[10];
-    tsrv_flags(&mean, flags);
+    tsrv_flags(&plant, flags);
     for (size_t i = 0; i < STATUS_FROM_END - 1; i++)
         status[1 + i] = tsrv->flags_from_high_bit ? mirrored(flags[i]) : flags[i];
-    tell_truth(&at_end, &mean, record->values);
+    tell_truth(&plant, record->values);
 }
 
 static void encode_hourly(SimMeter *meter, SimRecord *record, uint8_t *cell)

@@ -1,32 +1,19 @@
 /*
  * The installation that the TSRV-043 measures, and its input registers: heating on pipes 1 and 2,
- * hot water on 3 and 4, and a spare circuit on 5 and 6.
+ * hot water on 3 and 4, and single pipes on 5 and 6.
  */
 #include "tsrv043.h"
 
 #include <math.h>
 
-enum { TEMPERATURE_WAVES = 0, PRESSURE_WAVES = 10, FLOW_WAVES = 20 };
+enum { PRESSURE_WAVES = 10, SENSOR_SOUND = 1, SENSOR_FAILED = 4, COLD_WATER_SETTINGS = 3 };
 enum { MASSES = TSRV_FLOWS, SYSTEM_MASSES = 2 * TSRV_FLOWS, ENERGIES = SYSTEM_MASSES + TSRV_SYSTEMS };
 
-static const double usual_temperature[] = {88, 56, 62, 47, 40};
+static const Circuit circuits[] = {{CIRCUIT_HEATING, 4.2, 4.18, 88, 56},
+                                   {CIRCUIT_HOT_WATER, 1.3, 0.9, 62, 47},
+                                   {CIRCUIT_ONE_PIPE, 0.5, 0, 40, 0},
+                                   {CIRCUIT_ONE_PIPE, 0.45, 0, 40, 0}};
 static const double usual_pressure[] = {0.62, 0.44, 0.55, 0.41};
-static const double usual_mass_flow[] = {4.2, 4.18, 1.3, 0.9, 0.5, 0.45}; /* t/h */
-
-static double density(double celsius)
-{
-    return 1.0006 - 0.0000805 * celsius - 0.00000345 * celsius * celsius;
-}
-
-static double enthalpy(double celsius)
-{
-    return 4.187 * celsius + 0.5;
-}
-
-static double pipe_temperature(const double *temperatures, size_t pipe)
-{
-    return temperatures[pipe < TSRV_THERMOMETERS ? pipe : TSRV_THERMOMETERS - 1];
-}
 
 static uint16_t setting(Tsrv *tsrv, uint32_t logical)
 {
@@ -38,42 +25,76 @@ static double real_setting(Tsrv *tsrv, uint32_t logical)
     return tsrv_bits_float(tsrv_long(&tsrv->holding, logical));
 }
 
-static void observe_temperatures(SimMeter *meter, int64_t instant, TsrvPlant *plant)
+void tsrv_apply_cold_water(Tsrv *tsrv)
+{
+    static const uint32_t sources[COLD_WATER_SETTINGS] = {449227, 449229, 449225};
+    uint16_t source = setting(tsrv, 400023);
+    if (source < COLD_WATER_SETTINGS)
+        plant_set_cold_water(&tsrv->plant, real_setting(tsrv, sources[source]));
+}
+
+void tsrv_init_plant(SimMeter *meter)
 {
     Tsrv *tsrv = sim_state(meter);
+    plant_init(&tsrv->plant, meter, circuits, sizeof circuits / sizeof *circuits);
+    tsrv_apply_cold_water(tsrv);
+}
+
+typedef struct {
+    uint16_t state;
+    double measured, applied;
+    bool is_valid;
+} Sensed;
+
+/* `record` is NULL for the present. `substitute` is NAN where the settings allow no contract value. */
+static Sensed sense(const Outages *outages, uint16_t fault, const SimRecord *record, double value,
+                    double substitute)
+{
+    if (record)
+        return (Sensed){.state = outages_touch(outages, record) ? SENSOR_FAILED : SENSOR_SOUND,
+                        .applied = outages_mean(outages, record, value, substitute)};
+    if (!fault)
+        return (Sensed){SENSOR_SOUND, value, value, true};
+    return (Sensed){fault, 0, isnan(substitute) ? 0 : substitute, !isnan(substitute)};
+}
+
+static void observe_temperatures(Tsrv *tsrv, const PlantValues *values, const SimRecord *record,
+                                 TsrvPlant *plant)
+{
     for (uint32_t i = 0; i < TSRV_THERMOMETERS; i++) {
         if (!setting(tsrv, 400008 + i))
             continue;
-        uint16_t fault = tsrv->thermometer_fault[i];
-        plant->thermometer_state[i] = fault ? fault : 1;
-        plant->temperature_valid[i] = !fault || setting(tsrv, 400018 + i);
-        if (!fault)
-            plant->temperature[i] = plant->measured_temperature[i] = sim_wave(
-                meter, TEMPERATURE_WAVES + i / 2, instant, usual_temperature[i], usual_temperature[i] / 14);
-        else if (plant->temperature_valid[i])
-            plant->temperature[i] = real_setting(tsrv, 449197 + i * 6);
+        double substitute = setting(tsrv, 400018 + i) ? real_setting(tsrv, 449197 + i * 6) : NAN;
+        Sensed sensed = sense(&tsrv->thermometers[i], tsrv->thermometer_fault[i], record,
+                              values->pipes[i].celsius, substitute);
+        plant->thermometer_state[i] = sensed.state;
+        plant->measured_temperature[i] = sensed.measured;
+        plant->temperature[i] = sensed.applied;
+        plant->temperature_valid[i] = sensed.is_valid;
     }
-    static const uint32_t sources[] = {449227, 449229, 449225};
     uint16_t source = setting(tsrv, 400023);
     plant->temperature[TSRV_THERMOMETERS] =
-        source < 3 ? real_setting(tsrv, sources[source]) : pipe_temperature(plant->temperature, source - 3U);
+        source < COLD_WATER_SETTINGS ? values->cold_celsius
+                                     : plant->temperature[(source - COLD_WATER_SETTINGS) % TSRV_THERMOMETERS];
     plant->temperature_valid[TSRV_THERMOMETERS] = true;
 }
 
-static void observe_pressures(SimMeter *meter, int64_t instant, TsrvPlant *plant)
+static void observe_pressures(SimMeter *meter, const SimRecord *record, TsrvPlant *plant)
 {
     Tsrv *tsrv = sim_state(meter);
+    int64_t instant = record ? (record->start + record->end) / 2 : sim_instant(meter);
     for (uint32_t i = 0; i < TSRV_GAUGES; i++) {
         if (!setting(tsrv, 400031 + i))
             continue;
-        uint16_t fault = tsrv->gauge_fault[i];
-        plant->gauge_state[i] = fault ? fault : 1;
-        plant->pressure_valid[i] = !fault || setting(tsrv, 400047 + i);
-        if (!fault)
-            plant->pressure[i] = plant->measured_pressure[i] =
-                sim_wave(meter, PRESSURE_WAVES + i, instant, usual_pressure[i], 0.02);
-        else if (plant->pressure_valid[i])
-            plant->pressure[i] = real_setting(tsrv, 449269 + i * 6);
+        unsigned pipe = plant_pipe_of(&tsrv->plant, i);
+        double substitute = setting(tsrv, 400047 + i) ? real_setting(tsrv, 449269 + i * 6) : NAN;
+        Sensed sensed =
+            sense(&tsrv->gauges[i], tsrv->gauge_fault[i], record,
+                  sim_wave(meter, PRESSURE_WAVES + pipe, instant, usual_pressure[pipe], 0.02), substitute);
+        plant->gauge_state[i] = sensed.state;
+        plant->measured_pressure[i] = sensed.measured;
+        plant->pressure[i] = sensed.applied;
+        plant->pressure_valid[i] = sensed.is_valid;
     }
     uint16_t source = setting(tsrv, 400051);
     plant->pressure[TSRV_GAUGES] =
@@ -81,43 +102,33 @@ static void observe_pressures(SimMeter *meter, int64_t instant, TsrvPlant *plant
     plant->pressure_valid[TSRV_GAUGES] = true;
 }
 
-static void observe_flows(SimMeter *meter, int64_t instant, TsrvPlant *plant)
+static void observe_flows(Tsrv *tsrv, const PlantValues *rates, const PlantValues *sums, TsrvPlant *plant)
 {
-    Tsrv *tsrv = sim_state(meter);
     for (uint32_t i = 0; i < TSRV_FLOWS; i++) {
         uint16_t use = setting(tsrv, 400073 + i);
         plant->flow_used[i] = use == 1 || use == 3;
         if (!plant->flow_used[i])
             continue;
-        unsigned wave = FLOW_WAVES + i / 2; /* a circuit's two pipes move together */
-        double tonnes = sim_total(meter, wave, instant, usual_mass_flow[i]);
-        if (tsrv->totals_reset_at && instant >= tsrv->totals_reset_at)
-            tonnes -= sim_total(meter, wave, tsrv->totals_reset_at, usual_mass_flow[i]);
-        plant->mass_flow[i] = sim_wave(meter, wave, instant, usual_mass_flow[i], usual_mass_flow[i] * 0.15);
-        plant->volume_flow[i] = plant->mass_flow[i] / density(pipe_temperature(plant->temperature, i));
-        plant->totals[i] = tonnes * 1000 / density(pipe_temperature(usual_temperature, i));
-        plant->totals[MASSES + i] = tonnes * 1000;
+        plant->mass_flow[i] = rates->pipes[i].mass;
+        plant->volume_flow[i] = rates->pipes[i].volume;
+        plant->totals[i] = sums->pipes[i].volume * 1000;
+        plant->totals[MASSES + i] = sums->pipes[i].mass * 1000;
     }
 }
 
-static void observe_systems(Tsrv *tsrv, TsrvPlant *plant)
+static void observe_systems(Tsrv *tsrv, const PlantValues *rates, const PlantValues *sums, TsrvPlant *plant)
 {
     const size_t sum = TSRV_SYSTEMS - 1;
     for (uint32_t i = 0; i < sum; i++) {
         plant->system_used[i] = (setting(tsrv, 416420 + i) & 7) != 0;
-        if (!plant->system_used[i])
+        plant->system_used[sum] |= plant->system_used[i];
+        if (!plant->system_used[i] || !plant->flow_used[2 * i])
             continue;
-        size_t supply = i * 2, back = supply + 1;
-        double cooling =
-            plant->temperature[supply] - (back < TSRV_THERMOMETERS ? plant->temperature[back] : 25);
-        double usual_cooling =
-            usual_temperature[supply] - (back < TSRV_THERMOMETERS ? usual_temperature[back] : 25);
-        plant->system_flow[i] = plant->mass_flow[supply] - plant->mass_flow[back];
-        plant->power[i] = plant->mass_flow[supply] * cooling * 4.187 / 1000;
-        plant->totals[SYSTEM_MASSES + i] = plant->totals[MASSES + supply] - plant->totals[MASSES + back];
-        plant->totals[ENERGIES + i] = plant->totals[MASSES + supply] * usual_cooling * 4.187 / 1000;
+        plant->system_flow[i] = rates->circuits[i].lost_mass;
+        plant->power[i] = rates->circuits[i].heat;
+        plant->totals[SYSTEM_MASSES + i] = sums->circuits[i].lost_mass * 1000;
+        plant->totals[ENERGIES + i] = sums->circuits[i].heat * 1000;
 
-        plant->system_used[sum] = true;
         plant->system_flow[sum] += plant->system_flow[i];
         plant->power[sum] += plant->power[i];
         plant->totals[SYSTEM_MASSES + sum] += plant->totals[SYSTEM_MASSES + i];
@@ -125,15 +136,39 @@ static void observe_systems(Tsrv *tsrv, TsrvPlant *plant)
     }
 }
 
-void tsrv_observe(SimMeter *meter, int64_t instant, TsrvPlant *plant)
+/* A clock that is set to before a reset finds the totals that were reset. */
+static PlantValues totals_at(const Tsrv *tsrv, int64_t instant)
 {
+    return plant_totals(&tsrv->plant, instant >= tsrv->totals_reset_at ? tsrv->totals_reset_at : 0, instant);
+}
+
+static void observe(SimMeter *meter, const SimRecord *record, const PlantValues *values, TsrvPlant *plant)
+{
+    Tsrv *tsrv = sim_state(meter);
+    int64_t instant = record ? record->end : sim_instant(meter);
+    PlantValues sums = record && tsrv->keeps_amounts ? *values : totals_at(tsrv, instant);
     *plant = (TsrvPlant){.running_seconds = instant > 1420070400 ? (uint32_t)(instant - 1420070400) : 0};
-    observe_temperatures(meter, instant, plant);
-    observe_pressures(meter, instant, plant);
-    observe_flows(meter, instant, plant);
-    observe_systems(sim_state(meter), plant);
+    observe_temperatures(tsrv, values, record, plant);
+    observe_pressures(meter, record, plant);
+    observe_flows(tsrv, values, &sums, plant);
+    observe_systems(tsrv, values, &sums, plant);
     for (size_t i = 0; i < ENERGIES + TSRV_SYSTEMS; i++)
         plant->totals[i] = fmod(plant->totals[i], 1e9);
+}
+
+void tsrv_observe(SimMeter *meter, TsrvPlant *plant)
+{
+    Tsrv *tsrv = sim_state(meter);
+    tsrv_apply_cold_water(tsrv); /* it may have been poked */
+    PlantValues rates = plant_rates(&tsrv->plant, sim_instant(meter));
+    observe(meter, NULL, &rates, plant);
+}
+
+void tsrv_observe_record(SimMeter *meter, const SimRecord *record, TsrvPlant *plant)
+{
+    const Tsrv *tsrv = sim_state(meter);
+    PlantValues amounts = plant_amounts(&tsrv->plant, record->start, record->end);
+    observe(meter, record, &amounts, plant);
 }
 
 static void set_flag(uint8_t *flags, uint32_t logical, bool on)
@@ -187,8 +222,9 @@ static void fill_floats(Tsrv *tsrv, const TsrvPlant *plant, TsrvTable *input)
     }
     for (uint32_t i = 0; i <= TSRV_THERMOMETERS; i++) {
         put_float(input, 349173, i, plant->temperature[i]);
-        put_float(input, 349223, i, plant->temperature_valid[i] ? density(plant->temperature[i]) : 0);
-        put_float(input, 349235, i, plant->temperature_valid[i] ? enthalpy(plant->temperature[i]) : 0);
+        put_float(input, 349223, i, plant->temperature_valid[i] ? plant_density(plant->temperature[i]) : 0);
+        put_float(input, 349235, i,
+                  plant->temperature_valid[i] ? PLANT_KJ_PER_KG_DEGREE * plant->temperature[i] : 0);
     }
     for (uint32_t i = 0; i < TSRV_GAUGES; i++) {
         put_float(input, 349187, i, plant->gauge_state[i] == 1 ? 4 + 10 * plant->measured_pressure[i] : 0);
@@ -244,7 +280,7 @@ void tsrv_fill_inputs(SimMeter *meter, TsrvTable *input, bool zero_totals)
 {
     Tsrv *tsrv = sim_state(meter);
     TsrvPlant plant;
-    tsrv_observe(meter, sim_instant(meter), &plant);
+    tsrv_observe(meter, &plant);
     memset(input, 0, sizeof *input);
     *tsrv_word(input, 300001) = (uint16_t)tsrv->level;
     *tsrv_word(input, 316385) = 0x7A43;

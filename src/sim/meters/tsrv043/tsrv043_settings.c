@@ -86,7 +86,7 @@ static const Row rows[] = {
     {416408, 416413, 1, SERVICE, 0, 1, 0},             /* input level checks */
     {416414, 416419, 1, SERVICE, 1, 900, 60},          /* and their times */
     {416420, 416420, 1, SERVICE, ANY_WORD, 0x1043},    /* Q1 = M1 (h1 - h2) */
-    {416421, 416421, 1, SERVICE, ANY_WORD, 0x34D3},    /* Q2 = M3 (h3 - h4) */
+    {416421, 416421, 1, SERVICE, ANY_WORD, 0x34D5},    /* Q2 = M3 (h3 - hc) - M4 (h4 - hc) */
     {416422, 416422, 1, SERVICE, ANY_WORD, 0},
     {416423, 416423, 1, SERVICE, ANY_WORD, 3}, /* Q4 = Q1 + Q2 */
     {416425, 416425, 1, SERVICE, ANY_WORD, 0}, /* leak flow */
@@ -165,8 +165,10 @@ void tsrv_reset_settings(SimMeter *meter, TsrvLevel up_to)
     store(tsrv, 400001, sim_address(meter));
     store(tsrv, 400198, sim_address(meter));
     store(tsrv, 400156, sim_zone_has_summer_time());
-    for (uint32_t i = 0; i < TSRV_THERMOMETERS; i++)
+    for (uint32_t i = 0; i < TSRV_THERMOMETERS; i++) {
+        store(tsrv, 400024 + i, i + 1); /* a mean temperature is weighted by its own pipe's mass */
         store(tsrv, 400105 + i, i);
+    }
     tsrv_apply_billing(tsrv);
 }
 
@@ -258,6 +260,7 @@ static void apply(SimMeter *meter, uint32_t logical, uint32_t raw)
     }
     if (logical == 400151 || logical == 400152)
         tsrv_apply_billing(tsrv);
+    tsrv_apply_cold_water(tsrv);
     if (row->level >= SERVICE)
         sim_ring_append(tsrv->rings[TSRV_SETTINGS_LOG], &change);
 }

@@ -1,5 +1,7 @@
 /* Termotronic TV7 in its RTU mode. A record is chosen by writing its date, and read from a window.
  * Long values go low word first; a date is month, day, hour, year - 2000, second, minute. */
+#include "../../plant/outage.h"
+#include "../../plant/plant.h"
 #include "../fields.h"
 
 enum { SELECTOR = 99, SELECTOR_SIZE = 6, BILLING = 105, LIMITS = 2676, WINDOW = 2740, TOTALS_WINDOW = 2868 };
@@ -16,12 +18,14 @@ enum {
 enum { HOURLY, DAILY, MONTHLY, DAILY_TOTALS, ARCHIVES };
 enum { PIPES = 6, USED_PIPES = 2, INPUTS = 2, RECORD_SIZE = 218, WRITE_AND_READ = 0x48 };
 #define HOURS_OF_LOW_DT 194 /* in its past */
-#define DENSITY 0.975
-#define GJ_A_TONNE 0.1256 /* at 30 degrees of difference */
+#define COLD_WATER 5.0
 
 typedef struct {
     uint8_t memory[REGISTERS * 2];
-    bool old_firmware, keeps_window, lacks_function_72, gives_newer, broken[USED_PIPES];
+    bool old_firmware, keeps_window, lacks_function_72, gives_newer;
+    bool keeps_totals, totals_are_amounts, stamps_end;
+    Plant plant;
+    Outages thermometers[USED_PIPES];
     SimRing *rings[ARCHIVES];
 } Tv7;
 
@@ -58,91 +62,113 @@ static void put_date(uint8_t *bytes, int64_t wall, size_t size)
 }
 
 /* One closed heating system on pipes 1 and 2. What is not in the scheme is NaN. */
-static double temperature(SimMeter *meter, unsigned pipe, int64_t instant)
+static const Circuit heating = {CIRCUIT_HEATING, 2.5, 2.49, 85, 55};
+
+static double in_scheme(bool is_used, double value, double steps)
 {
-    return pipe < USED_PIPES ? rounded(sim_wave(meter, pipe, instant, pipe ? 55 : 85, 3), 100) : NAN;
+    return is_used ? rounded(value, steps) : NAN;
 }
 
-static double pressure(SimMeter *meter, unsigned pipe, int64_t instant)
+static double pressure(SimMeter *meter, unsigned channel, int64_t instant)
 {
-    return pipe < USED_PIPES ? rounded(sim_wave(meter, 5 + pipe, instant, pipe ? 0.4 : 0.6, 0.02), 1000)
-                             : NAN;
+    const unsigned pipe = plant_pipe_of(&((const Tv7 *)sim_state(meter))->plant, channel);
+    return in_scheme(pipe < USED_PIPES, sim_wave(meter, 5 + pipe, instant, pipe ? 0.4 : 0.6, 0.02), 1000);
 }
 
-static double mass(SimMeter *meter, unsigned pipe, int64_t instant)
+static uint32_t hours_run(int64_t instant)
 {
-    return pipe < USED_PIPES ? sim_total(meter, 10, instant, pipe ? 2.49 : 2.5) : NAN;
+    return (uint32_t)(instant / 3600 % 60000);
 }
 
-/* In the totals, what is not in the scheme is 0. */
-static void put_total(uint8_t *bytes, double value)
+/* V and M of each pipe, then dM, Q, Q12, Qg and seven times of each input; 0 for what is not in the scheme.
+ */
+static void put_totals(uint8_t *pipes, const PlantValues *totals, uint32_t hours, uint32_t hours_of_low_dt)
 {
-    put_double(bytes, isnan(value) ? 0 : value);
-}
-
-/* `pipes` takes V and M of each pipe; then come dM, Q, Q12, Qg and seven times of each input. */
-static void put_totals(SimMeter *meter, uint8_t *pipes, int64_t instant)
-{
+    uint8_t *input = pipes + 16 * PIPES;
     for (unsigned pipe = 0; pipe < PIPES; pipe++) {
-        put_total(pipes + 16 * pipe, mass(meter, pipe, instant) / DENSITY);
-        put_total(pipes + 16 * pipe + 8, mass(meter, pipe, instant));
+        put_double(pipes + 16 * pipe, totals->pipes[pipe].volume);
+        put_double(pipes + 16 * pipe + 8, totals->pipes[pipe].mass);
     }
-    for (unsigned input = 0; input < INPUTS; input++) {
-        uint8_t *bytes = pipes + 16 * PIPES + 46 * input;
-        double supplied = mass(meter, 3 * input, instant);
-        put_total(bytes, supplied - mass(meter, 3 * input + 1, instant));
-        put_total(bytes + 8, supplied * GJ_A_TONNE);
-        put_total(bytes + 16, supplied * GJ_A_TONNE);
-        memset(bytes + 24, 0, 22);
-        put_be16(bytes + 32, input ? 0 : (uint32_t)(instant / 3600 % 60000));
-        put_be16(bytes + 40, input ? 0 : HOURS_OF_LOW_DT);
-    }
+    memset(input, 0, 46 * INPUTS);
+    put_double(input, totals->circuits[0].lost_mass);
+    put_double(input + 8, totals->circuits[0].heat);
+    put_double(input + 16, totals->circuits[0].heat);
+    put_be16(input + 32, hours);
+    put_be16(input + 40, hours_of_low_dt);
 }
 
 /* A record bears the beginning of its last hour. */
-static void stamp(SimRecord *record, uint8_t *cell)
+static void stamp(const Tv7 *tv7, SimRecord *record, uint8_t *cell)
 {
     memset(cell, 0, RECORD_SIZE);
-    record->stamped = record->end - 3600;
+    record->stamped = tv7->stamps_end ? record->end : record->end - 3600;
     put_date(cell, sim_wall_at(record->stamped), 4);
+}
+
+static uint32_t hours_in(const SimRecord *record)
+{
+    return (uint32_t)((record->end - record->start) / 3600);
 }
 
 static void encode_totals(SimMeter *meter, SimRecord *record, uint8_t *cell)
 {
-    stamp(record, cell);
-    put_totals(meter, cell + 4, record->end);
-    cJSON_AddNumberToObject(record->values, "energy_1", mass(meter, 0, record->end) * GJ_A_TONNE);
+    const Tv7 *tv7 = sim_state(meter);
+    const PlantValues sums = tv7->totals_are_amounts ? plant_amounts(&tv7->plant, record->start, record->end)
+                                                     : plant_totals(&tv7->plant, 0, record->end);
+    stamp(tv7, record, cell);
+    if (tv7->totals_are_amounts)
+        put_totals(cell + 4, &sums, hours_in(record), 0);
+    else
+        put_totals(cell + 4, &sums, hours_run(record->end), HOURS_OF_LOW_DT);
+    cJSON_AddNumberToObject(record->values, "energy_1", sums.circuits[0].heat);
+}
+
+static void put_floats(uint8_t *bytes, const double *values, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        put_float(bytes + 4 * i, values[i]);
+}
+
+static void put_pipes(SimMeter *meter, const SimRecord *record, const PlantValues *means,
+                      const PlantValues *sums, uint8_t *bytes)
+{
+    for (unsigned pipe = 0; pipe < PIPES; pipe++) {
+        const bool is_used = pipe < USED_PIPES;
+        const double fields[] = {in_scheme(is_used, means->pipes[pipe].celsius, 100),
+                                 pressure(meter, pipe, (record->start + record->end) / 2),
+                                 in_scheme(is_used, sums->pipes[pipe].volume, 1e6),
+                                 in_scheme(is_used, sums->pipes[pipe].mass, 1e6)};
+        put_floats(bytes + 16 * pipe, fields, COUNT_OF(fields));
+    }
+}
+
+static void put_inputs(const PlantValues *means, const PlantValues *sums, uint8_t *bytes)
+{
+    for (unsigned input = 0; input < INPUTS; input++) {
+        const double heat = in_scheme(input == 0, sums->circuits[0].heat, 1e6);
+        const double cooling = in_scheme(input == 0, means->circuits[0].cooling, 100);
+        const double lost = in_scheme(input == 0, sums->circuits[0].lost_mass, 1e6);
+        const double fields[] = {NAN, input ? NAN : COLD_WATER, NAN, cooling, lost, heat, heat, NAN};
+        put_floats(bytes + 36 * input, fields, COUNT_OF(fields));
+    }
 }
 
 static void encode_interval(SimMeter *meter, SimRecord *record, uint8_t *cell)
 {
     const Tv7 *tv7 = sim_state(meter);
-    int64_t middle = (record->start + record->end) / 2;
-    double degrees[PIPES], tonnes[PIPES];
-    stamp(record, cell);
-    for (unsigned pipe = 0; pipe < PIPES; pipe++) {
-        degrees[pipe] = temperature(meter, pipe, middle);
-        tonnes[pipe] = rounded(mass(meter, pipe, record->end) - mass(meter, pipe, record->start), 1000);
-        const double fields[] = {degrees[pipe], pressure(meter, pipe, middle), tonnes[pipe] / DENSITY,
-                                 tonnes[pipe]};
-        for (size_t i = 0; i < COUNT_OF(fields); i++)
-            put_float(cell + 4 + 16 * pipe + 4 * i, fields[i]);
-    }
-    for (unsigned input = 0; input < INPUTS; input++) {
-        const double *t = degrees + 3 * input, *m = tonnes + 3 * input;
-        const double fields[] = {
-            NAN, input ? NAN : 5, NAN, t[0] - t[1], m[0] - m[1], m[0] * GJ_A_TONNE, m[0] * GJ_A_TONNE, NAN};
-        for (size_t i = 0; i < COUNT_OF(fields); i++)
-            put_float(cell + 100 + 36 * input + 4 * i, fields[i]);
-    }
-    put_be16(cell + 132, (uint32_t)((record->end - record->start) / 3600));
+    const PlantValues means = plant_amounts(&tv7->plant, record->start, record->end);
+    const PlantValues sums = tv7->keeps_totals ? plant_totals(&tv7->plant, 0, record->end) : means;
+    stamp(tv7, record, cell);
+    put_pipes(meter, record, &means, &sums, cell + 4);
+    put_inputs(&means, &sums, cell + 100);
+    put_be16(cell + 132, tv7->keeps_totals ? hours_run(record->end) : hours_in(record));
     put_float(cell + 172, NAN);
-    cell[177] = tv7->broken[0] ? THERMOMETER_FAILED : 0;
-    cell[176] = tv7->broken[1] ? THERMOMETER_FAILED : 0;
-    cJSON_AddNumberToObject(record->values, "temperature_1", degrees[0]);
-    cJSON_AddNumberToObject(record->values, "temperature_2", degrees[1]);
-    cJSON_AddNumberToObject(record->values, "mass_1_delta", tonnes[0]);
-    cJSON_AddNumberToObject(record->values, "energy_1_delta", tonnes[0] * GJ_A_TONNE);
+    for (unsigned pipe = 0; pipe < USED_PIPES; pipe++)
+        cell[176 + (pipe ^ 1)] = outages_touch(&tv7->thermometers[pipe], record) ? THERMOMETER_FAILED : 0;
+    cJSON_AddNumberToObject(record->values, "temperature_1", rounded(means.pipes[0].celsius, 100));
+    cJSON_AddNumberToObject(record->values, "temperature_2", rounded(means.pipes[1].celsius, 100));
+    cJSON_AddNumberToObject(record->values, "mass_1_delta", rounded(sums.pipes[0].mass, 1e6));
+    cJSON_AddNumberToObject(record->values, "energy_1_delta", rounded(sums.circuits[0].heat, 1e6));
 }
 
 static void corrupt(uint8_t *cell)
@@ -150,10 +176,30 @@ static void corrupt(uint8_t *cell)
     cell[0] = 19;
 }
 
+static void refresh_present_values(SimMeter *meter)
+{
+    Tv7 *tv7 = sim_state(meter);
+    const PlantValues rates = plant_rates(&tv7->plant, sim_instant(meter));
+    put_date(at(tv7, CURRENT), sim_wall(meter), 6);
+    for (unsigned pipe = 0; pipe < PIPES; pipe++) {
+        const bool is_used = pipe < USED_PIPES;
+        put_float(at(tv7, 3543 + 2 * pipe),
+                  in_scheme(is_used && !sim_fault_nan(meter), rates.pipes[pipe].celsius, 100));
+        put_float(at(tv7, 3555 + 2 * pipe), pressure(meter, pipe, sim_instant(meter)));
+        put_float(at(tv7, 3567 + 2 * pipe), in_scheme(is_used, rates.pipes[pipe].volume, 1e6));
+        put_float(at(tv7, 3579 + 2 * pipe), in_scheme(is_used, rates.pipes[pipe].mass, 1e6));
+    }
+    for (unsigned input = 0; input < INPUTS; input++)
+        put_float(at(tv7, POWER + 2 * input), in_scheme(input == 0, rates.circuits[0].heat, 1e6));
+    /* A byte for each pipe, the first in a register's low half. */
+    for (unsigned pipe = 0; pipe < USED_PIPES; pipe++)
+        at(tv7, PIPE_FAULTS)[pipe ^ 1] = tv7->thermometers[pipe].is_broken ? THERMOMETER_FAILED : 0;
+}
+
 static void refresh(SimMeter *meter)
 {
     Tv7 *tv7 = sim_state(meter);
-    int64_t now = sim_instant(meter);
+    const PlantValues totals = plant_totals(&tv7->plant, 0, sim_instant(meter));
     put_words(at(tv7, 5), sim_serial(meter), 2);
     memset(at(tv7, LIMITS), 0xFF, 27 * 2);
     for (size_t i = 0; i < ARCHIVES; i++) {
@@ -164,20 +210,8 @@ static void refresh(SimMeter *meter)
         put_date(at(tv7, LIMITS + 12 + 3 * i), sim_ring_stamp(ring, sim_ring_cell(ring, 0)), 6);
     }
     put_date(at(tv7, TOTALS), sim_wall(meter), 6);
-    put_totals(meter, at(tv7, TOTALS + 3), now);
-    put_date(at(tv7, CURRENT), sim_wall(meter), 6);
-    for (unsigned pipe = 0; pipe < PIPES; pipe++) {
-        double flow = rounded(mass(meter, pipe, now + 3600) - mass(meter, pipe, now), 1000);
-        put_float(at(tv7, 3543 + 2 * pipe), sim_fault_nan(meter) ? NAN : temperature(meter, pipe, now));
-        put_float(at(tv7, 3555 + 2 * pipe), pressure(meter, pipe, now));
-        put_float(at(tv7, 3567 + 2 * pipe), flow / DENSITY);
-        put_float(at(tv7, 3579 + 2 * pipe), flow);
-        if (pipe % 3 == 0)
-            put_float(at(tv7, POWER + 2 * (pipe / 3)), flow * GJ_A_TONNE);
-    }
-    /* A byte for each pipe, the first in a register's low half. */
-    for (unsigned pipe = 0; pipe < USED_PIPES; pipe++)
-        at(tv7, PIPE_FAULTS)[pipe ^ 1] = tv7->broken[pipe] ? THERMOMETER_FAILED : 0;
+    put_totals(at(tv7, TOTALS + 3), &totals, hours_run(sim_instant(meter)), HOURS_OF_LOW_DT);
+    refresh_present_values(meter);
 }
 
 /* Only an hourly record is chosen by its hour, and a monthly one by its month alone. */
@@ -306,8 +340,14 @@ static void init(SimMeter *meter)
 {
     static const char *const firmwares[] = {"2.2", "1.0"}, *const answers[] = {"refused", "stale"};
     static const char *const served[] = {"yes", "no"}, *const repeats[] = {"older", "newer"};
+    static const char *const sums[] = {"amounts", "totals"};
     Tv7 *tv7 = sim_state(meter);
     uint8_t *billing = at(tv7, BILLING);
+    plant_init(&tv7->plant, meter, &heating, 1);
+    plant_set_cold_water(&tv7->plant, COLD_WATER);
+    tv7->keeps_totals = option_choice(meter, "sums", sums, COUNT_OF(sums)) == 1;
+    tv7->totals_are_amounts = sim_option_int(meter, "totals_are_amounts", 0, 0, 1);
+    tv7->stamps_end = sim_option_int(meter, "stamps_end", 0, 0, 1);
     tv7->old_firmware = option_choice(meter, "firmware", firmwares, COUNT_OF(firmwares)) == 1;
     tv7->keeps_window = option_choice(meter, "missing", answers, COUNT_OF(answers)) == 1;
     tv7->lacks_function_72 = option_choice(meter, "function_72", served, COUNT_OF(served)) == 1;
@@ -328,15 +368,16 @@ static bool control(SimMeter *meter, const char *op, const cJSON *args, cJSON *r
     if (strcmp(op, "sensor") != 0)
         return false;
     if (whole_arg(meter, args, "channel", 0, 1, USED_PIPES, &channel))
-        tv7->broken[channel - 1] = sim_arg_flag(args, "broken", true);
+        outages_set(&tv7->thermometers[channel - 1], meter, sim_arg_flag(args, "broken", true));
     return true;
 }
 
 const SimMeterType sim_tv7 = {
     .name = "tv7",
     .summary = "Termotronic TV7 heat calculator",
-    .options = "billing_day=31 billing_hour=23 firmware=2.2|1.0 missing=refused|stale "
-               "function_72=yes|no repeated=older|newer",
+    .options =
+        "billing_day=31 billing_hour=23 firmware=2.2|1.0 missing=refused|stale "
+        "function_72=yes|no repeated=older|newer sums=amounts|totals totals_are_amounts=1 stamps_end=1",
     .baud = 9600,
     .state_size = sizeof(Tv7),
     .init = init,

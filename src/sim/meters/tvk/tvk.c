@@ -14,9 +14,11 @@ static void set_text(uint16_t *words, const char *text)
 static TvkWays read_ways(SimMeter *meter)
 {
     static const char *const crcs[] = {"low_first", "high_first", "other"};
+    static const char *const sums[] = {"amounts", "totals"};
     return (TvkWays){.crc = (TvkCrc)option_choice(meter, "crc", crcs, COUNT_OF(crcs)),
                      .byte_pointers = sim_option_int(meter, "byte_pointers", 0, 0, 1),
                      .stamps_end = sim_option_int(meter, "stamps_end", 0, 0, 1),
+                     .keeps_totals = option_choice(meter, "sums", sums, COUNT_OF(sums)) == 1,
                      .totals_are_amounts = sim_option_int(meter, "totals_are_amounts", 0, 0, 1),
                      .password_low_first = sim_option_int(meter, "password_low_first", 0, 0, 1),
                      .type_8_is_integer = sim_option_int(meter, "type_8_is_integer", 0, 0, 1),
@@ -60,6 +62,7 @@ static void init(SimMeter *meter)
     set_text(&tvk->holding[0x1A6], "gprs-login");
     set_text(&tvk->holding[0x1AC], "gprs-secret");
 
+    tvk_init_plant(meter);
     tvk_add_rings(meter);
     sim_expose_registers(meter, "input", 0, tvk->input, TVK_INPUTS);
     sim_expose_registers(meter, "holding", 0, tvk->holding, TVK_HOLDINGS);
@@ -189,11 +192,11 @@ static void set_sensor(SimMeter *meter, const cJSON *args)
 {
     static const char *const kinds[] = {"flow", "temperature", "pressure"};
     static const struct {
-        uint16_t status, fault_bit;
+        uint16_t status;
         int32_t channels;
-    } sensors[] = {{TVK_IN_FLOW_STATUS, 0x01, TVK_VOLUMES},
-                   {TVK_IN_TEMPERATURE_STATUS, 0x20, TVK_TEMPERATURES},
-                   {TVK_IN_PRESSURE_STATUS, 0x80, TVK_PRESSURES}};
+    } sensors[] = {{TVK_IN_FLOW_STATUS, TVK_VOLUMES},
+                   {TVK_IN_TEMPERATURE_STATUS, TVK_TEMPERATURES},
+                   {TVK_IN_PRESSURE_STATUS, TVK_PRESSURES}};
     Tvk *tvk = sim_state(meter);
     const int kind = choice_of(meter, "kind", sim_arg_text(args, "kind", ""), kinds, COUNT_OF(kinds));
     int32_t channel, status;
@@ -203,12 +206,13 @@ static void set_sensor(SimMeter *meter, const cJSON *args)
         return;
     uint16_t *faults = &tvk->input[TVK_IN_CHANNEL_FAULTS + channel - 1];
     const bool failed = status != 0 && status != 4; /* 4: switched off */
-    const uint32_t bit = sensors[kind].fault_bit;
+    const uint32_t bit = tvk_fault_bit((TvkSensor)kind);
     const TvkEntry entry = {(uint16_t)(channel - 1), TVK_U8, *faults,
                             failed ? *faults | bit : *faults & ~bit};
 
     tvk->input[sensors[kind].status + channel - 1] = (uint16_t)status;
     *faults = (uint16_t)entry.after;
+    outages_set(&tvk->outages[kind][channel - 1], meter, failed);
     if (entry.before != entry.after)
         sim_ring_append(tvk->rings[TVK_FAULT_LOG], &entry);
 }
@@ -249,7 +253,7 @@ const SimMeterType sim_tvk = {
     .options = "level=work|verification|setup|calibration password=TEXT energy_unit=gcal|gj "
                "cold_water=contract|remote billing_day=N variant=1|2 high_byte=N "
                "crc=low_first|high_first|other day_hour=N most_pages=N byte_pointers=1 stamps_end=1 "
-               "totals_are_amounts=1 password_low_first=1 type_8_is_integer=1",
+               "sums=amounts|totals totals_are_amounts=1 password_low_first=1 type_8_is_integer=1",
     .baud = 9600,
     .state_size = sizeof(Tvk),
     .init = init,

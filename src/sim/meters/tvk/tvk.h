@@ -2,6 +2,8 @@
 #ifndef HEAT2MQTT_SIM_METERS_TVK_H
 #define HEAT2MQTT_SIM_METERS_TVK_H
 
+#include "../../plant/outage.h"
+#include "../../plant/plant.h"
 #include "../fields.h"
 
 enum { TVK_INPUTS = 0x1D9, TVK_HOLDINGS = 0x258, TVK_IDENTITY_SIZE = 10, TVK_PASSWORD_WORDS = 4 };
@@ -90,19 +92,24 @@ typedef struct {
     double energy[TVK_SYSTEMS][TVK_SYSTEM_ENERGIES]; /* all, heating, hot water, then the six by fault */
     double combined;                                 /* Q3 */
     uint32_t minutes;
+    double temperature[TVK_TEMPERATURES], cold_water; /* means over the same time */
 } TvkAmounts;
+
+typedef enum { TVK_FLOW_METER, TVK_THERMOMETER, TVK_GAUGE, TVK_SENSOR_KINDS } TvkSensor;
 
 typedef enum { TVK_CRC_LOW_FIRST, TVK_CRC_HIGH_FIRST, TVK_CRC_OTHER } TvkCrc;
 
 /* The other ways in which the document can be read. */
 typedef struct {
     TvkCrc crc;
-    bool byte_pointers, stamps_end, totals_are_amounts, password_low_first, type_8_is_integer;
+    bool byte_pointers, stamps_end, keeps_totals, totals_are_amounts, password_low_first, type_8_is_integer;
     uint8_t day_hour, most_pages;
 } TvkWays;
 
 typedef struct {
     TvkWays ways;
+    Plant plant;
+    Outages outages[TVK_SENSOR_KINDS][TVK_VOLUMES];
     uint16_t input[TVK_INPUTS];
     uint16_t holding[TVK_HOLDINGS];
     SimRing *rings[TVK_RINGS];
@@ -121,11 +128,14 @@ typedef struct {
 } Tvk;
 
 /* tvk_values.c */
+void tvk_init_plant(SimMeter *meter);
+/* Call when the settings may have changed. */
+void tvk_apply_cold_water(Tvk *tvk);
 TvkAmounts tvk_totals(SimMeter *meter, int64_t instant);
 TvkAmounts tvk_amounts(SimMeter *meter, int64_t start, int64_t end);
-double tvk_temperature(const SimMeter *meter, unsigned channel, int64_t instant);
-double tvk_pressure(const SimMeter *meter, unsigned channel, int64_t instant);
-uint16_t tvk_cold_water(const Tvk *tvk);
+double tvk_pressure(SimMeter *meter, unsigned channel, int64_t instant);
+/* Its bit among the faults of its channel. */
+uint8_t tvk_fault_bit(TvkSensor sensor);
 void tvk_refresh_inputs(SimMeter *meter);
 uint16_t tvk_input_word(const Tvk *tvk, uint16_t address);
 bool tvk_covers_total(uint16_t first, uint16_t count);

@@ -51,38 +51,62 @@ static void seal_page(const Tvk *tvk, uint8_t *page)
         &page[PAGE_CRC], tvk->ways.crc == TVK_CRC_OTHER ? crc ^ 0xFFFFU : crc);
 }
 
+/* What the channel has now, which a test may have poked, and the faults of any part of the interval. */
+static uint8_t channel_faults(const Tvk *tvk, unsigned channel, const SimRecord *record)
+{
+    uint8_t faults = (uint8_t)tvk->input[TVK_IN_CHANNEL_FAULTS + channel];
+    for (TvkSensor sensor = 0; sensor < TVK_SENSOR_KINDS; sensor++)
+        if (outages_touch(&tvk->outages[sensor][channel], record))
+            faults |= tvk_fault_bit(sensor);
+    return faults;
+}
+
+/* A failed sensor's contract value stands in for it. */
+static void put_means(SimMeter *meter, SimRecord *record, const TvkAmounts *means, uint8_t *page)
+{
+    const Tvk *tvk = sim_state(meter);
+    const int64_t middle = record->start + (record->end - record->start) / 2;
+
+    for (unsigned i = 0; i < TVK_TEMPERATURES; i++) {
+        const double celsius = outages_mean(&tvk->outages[TVK_THERMOMETER][i], record, means->temperature[i],
+                                            (int16_t)tvk->holding[TVK_CONTRACT_TEMPERATURE + i] / 100.0);
+        put_le16(&page[52 + 2 * i], (uint32_t)lround(celsius * 100));
+    }
+    put_le16(&page[62], (uint32_t)lround(means->cold_water * 100));
+    for (unsigned i = 0; i < TVK_PRESSURES; i++) {
+        const double mpa = outages_mean(&tvk->outages[TVK_GAUGE][i], record, tvk_pressure(meter, i, middle),
+                                        tvk->holding[TVK_CONTRACT_PRESSURE + i] / 10000.0);
+        put_le16(&page[64 + 2 * i], (uint32_t)lround(mpa * 10000));
+        page[110 + i] = channel_faults(tvk, i, record);
+    }
+    cJSON_AddNumberToObject(record->values, "temperature_1", (int16_t)get_le16(&page[52]) / 100.0);
+    cJSON_AddNumberToObject(record->values, "pressure_1", get_le16(&page[64]) / 10000.0);
+}
+
 static void encode_interval(SimMeter *meter, SimRecord *record, uint8_t *page)
 {
     const Tvk *tvk = sim_state(meter);
     const TvkAmounts amounts = tvk_amounts(meter, record->start, record->end);
-    const int64_t middle = record->start + (record->end - record->start) / 2;
+    const TvkAmounts sums = tvk->ways.keeps_totals ? tvk_totals(meter, record->end) : amounts;
 
-    start_page(tvk, record, &amounts, page);
-    for (unsigned i = 0; i < TVK_TEMPERATURES; i++)
-        put_le16(&page[52 + 2 * i], (uint32_t)lround(tvk_temperature(meter, i, middle) * 100));
-    put_le16(&page[62], tvk_cold_water(tvk));
-    for (unsigned i = 0; i < TVK_PRESSURES; i++) {
-        put_le16(&page[64 + 2 * i], (uint32_t)lround(tvk_pressure(meter, i, middle) * 10000));
-        page[110 + i] = (uint8_t)tvk->input[TVK_IN_CHANNEL_FAULTS + i];
-    }
+    start_page(tvk, record, &sums, page);
+    put_means(meter, record, &amounts, page);
     put_le16(&page[76], tvk->holding[TVK_CONTRACT_COLD_PRESSURE]);
     put_le16(&page[78], amounts.minutes); /* powered */
     put_le16(&page[92], amounts.minutes); /* cold water on channel 6 */
     put_le16(&page[116], tvk->input[0xC5]);
     for (unsigned i = 0; i < TVK_SYSTEMS; i++) {
         uint8_t *system = &page[130 + 62 * i];
-        put_floats(system, amounts.energy[i], TVK_SYSTEM_ENERGIES);
+        put_floats(system, sums.energy[i], TVK_SYSTEM_ENERGIES);
         put_le16(&system[36], amounts.minutes); /* counting */
         put_le16(&system[40], amounts.minutes); /* in normal operation */
     }
     seal_page(tvk, page);
 
-    cJSON_AddNumberToObject(record->values, "volume_1_delta", amounts.volume[0]);
-    cJSON_AddNumberToObject(record->values, "mass_1_delta", amounts.mass[0]);
-    cJSON_AddNumberToObject(record->values, "energy_1_delta", amounts.energy[0][0]);
-    cJSON_AddNumberToObject(record->values, "energy_2_delta", amounts.energy[1][0]);
-    cJSON_AddNumberToObject(record->values, "temperature_1", tvk_temperature(meter, 0, middle));
-    cJSON_AddNumberToObject(record->values, "pressure_1", tvk_pressure(meter, 0, middle));
+    cJSON_AddNumberToObject(record->values, "volume_1_delta", sums.volume[0]);
+    cJSON_AddNumberToObject(record->values, "mass_1_delta", sums.mass[0]);
+    cJSON_AddNumberToObject(record->values, "energy_1_delta", sums.energy[0][0]);
+    cJSON_AddNumberToObject(record->values, "energy_2_delta", sums.energy[1][0]);
 }
 
 static void encode_totals(SimMeter *meter, SimRecord *record, uint8_t *page)

@@ -294,6 +294,7 @@ static void write_setting(SimMeter *meter, const Setting *row, unsigned address,
     store(tvk, row->type, address, value);
     if (row->journal && entry.before != entry.after)
         sim_ring_append(tvk->rings[TVK_SETTINGS_LOG], &entry);
+    tvk_apply_cold_water(tvk);
     if (address == TVK_ERASE)
         tvk->erase_at = value ? sim_instant(meter) + ERASE_DELAY_S : 0;
     if (address == TVK_BILLING_DAY)

@@ -4,20 +4,32 @@
 #define COMMISSIONED 1577836800 /* 2020-01-01, from which the time counters run */
 #define PULSE_M3 0.01
 
-enum { WAVE_VOLUME = 0, WAVE_ENERGY = 10, WAVE_TEMPERATURE = 20, WAVE_PRESSURE = 30 };
+enum { WAVE_PRESSURE = 30 };
 enum { IN_VOLUME = 0x3A, IN_MASS = 0x52, IN_Q3 = 0x66, IN_VOLUME_FLOW = 0x6A, IN_SYSTEM_TOTAL_WORDS = 40 };
 
 static const uint16_t system_base[TVK_SYSTEMS] = {0xD8, 0x12B};
-static const double volume_rate[TVK_VOLUMES] = {12.4, 12.1, 3.6, 2.2, 0.15, 1.9};
-static const double density[TVK_MASSES] = {0.968, 0.983, 0.981, 0.99, 0.999};
-static const double heating_gcal[TVK_SYSTEMS] = {0.36, 0.045};
-static const double hot_water_gcal[TVK_SYSTEMS] = {0.012, 0.08};
+static const Circuit circuits[] = {{CIRCUIT_HEATING, 12, 11.95, 88, 58},
+                                   {CIRCUIT_HOT_WATER, 3.5, 2.2, 63, 46},
+                                   {CIRCUIT_ONE_PIPE, 0.15, 0, 9, 0},
+                                   {CIRCUIT_ONE_PIPE, 1.9, 0, 9, 0}};
 
-static double grown(SimMeter *meter, unsigned channel, int64_t instant, double per_hour)
+static uint16_t cold_water_setting(const Tvk *tvk)
 {
-    const Tvk *tvk = sim_state(meter);
-    const double before = tvk->erased_at ? sim_total(meter, channel, tvk->erased_at, per_hour) : 0;
-    return fmax(0, sim_total(meter, channel, instant, per_hour) - before);
+    if (tvk->holding[TVK_COLD_WATER_SOURCE])
+        return tvk->holding[TVK_REMOTE_COLD_WATER];
+    return tvk->holding[TVK_CONTRACT_COLD_WATER + (tvk->holding[TVK_SEASON] & 1U)];
+}
+
+void tvk_apply_cold_water(Tvk *tvk)
+{
+    plant_set_cold_water(&tvk->plant, (int16_t)cold_water_setting(tvk) / 100.0);
+}
+
+void tvk_init_plant(SimMeter *meter)
+{
+    Tvk *tvk = sim_state(meter);
+    plant_init(&tvk->plant, meter, circuits, COUNT_OF(circuits));
+    tvk_apply_cold_water(tvk);
 }
 
 static double combine(const Tvk *tvk, const TvkAmounts *amounts)
@@ -28,63 +40,61 @@ static double combine(const Tvk *tvk, const TvkAmounts *amounts)
     return amounts->energy[0][0] + (formula == 1 ? -amounts->energy[1][0] : amounts->energy[1][0]);
 }
 
+/* In the meter's unit of heat, and to its resolution. */
+static TvkAmounts measure(const Tvk *tvk, const PlantValues *values, uint32_t minutes)
+{
+    const double per_gj = tvk->holding[TVK_ENERGY_UNIT] ? 1 : 1 / GJ_PER_GCAL;
+    TvkAmounts amounts = {.minutes = minutes, .cold_water = values->cold_celsius};
+
+    for (unsigned i = 0; i < TVK_VOLUMES; i++)
+        amounts.volume[i] = rounded(values->pipes[i].volume, 1e6);
+    for (unsigned i = 0; i < TVK_MASSES; i++)
+        amounts.mass[i] = rounded(values->pipes[i].mass, 1e6);
+    for (unsigned i = 0; i < TVK_TEMPERATURES; i++)
+        amounts.temperature[i] = rounded(values->pipes[i].celsius, 100);
+    for (unsigned i = 0; i < TVK_SYSTEMS; i++) {
+        double *energy = amounts.energy[i];
+        energy[0] = rounded(per_gj * values->circuits[i].heat, 1e6);
+        energy[2] = rounded(per_gj * values->circuits[i].drawn_heat, 1e6);
+        energy[1] = energy[0] - energy[2];
+        energy[3] = energy[0]; /* all of it in normal operation */
+    }
+    amounts.combined = combine(tvk, &amounts);
+    return amounts;
+}
+
+static uint32_t minutes_run(const Tvk *tvk, int64_t instant)
+{
+    const int64_t since = tvk->erased_at ? tvk->erased_at : COMMISSIONED;
+    return instant > since ? (uint32_t)((instant - since) / 60) : 0;
+}
+
 TvkAmounts tvk_totals(SimMeter *meter, int64_t instant)
 {
     const Tvk *tvk = sim_state(meter);
-    const double per_gcal = tvk->holding[TVK_ENERGY_UNIT] ? GJ_PER_GCAL : 1;
-    const int64_t since = tvk->erased_at ? tvk->erased_at : COMMISSIONED;
-    TvkAmounts totals = {.minutes = instant > since ? (uint32_t)((instant - since) / 60) : 0};
-
-    for (unsigned i = 0; i < TVK_VOLUMES; i++)
-        totals.volume[i] = grown(meter, WAVE_VOLUME + i, instant, volume_rate[i]);
-    for (unsigned i = 0; i < TVK_MASSES; i++)
-        totals.mass[i] = totals.volume[i] * density[i];
-    for (unsigned i = 0; i < TVK_SYSTEMS; i++) {
-        double *energy = totals.energy[i];
-        energy[1] = per_gcal * grown(meter, WAVE_ENERGY + 2 * i, instant, heating_gcal[i]);
-        energy[2] = per_gcal * grown(meter, WAVE_ENERGY + 2 * i + 1, instant, hot_water_gcal[i]);
-        energy[0] = energy[1] + energy[2];
-        energy[3] = energy[0]; /* all of it in normal operation */
-    }
-    totals.combined = combine(tvk, &totals);
-    return totals;
+    const PlantValues totals = plant_totals(&tvk->plant, tvk->erased_at, instant);
+    return measure(tvk, &totals, minutes_run(tvk, instant));
 }
 
 TvkAmounts tvk_amounts(SimMeter *meter, int64_t start, int64_t end)
 {
-    const TvkAmounts before = tvk_totals(meter, start);
-    TvkAmounts amounts = tvk_totals(meter, end);
-
-    for (unsigned i = 0; i < TVK_VOLUMES; i++)
-        amounts.volume[i] = rounded(amounts.volume[i] - before.volume[i], 1000);
-    for (unsigned i = 0; i < TVK_MASSES; i++)
-        amounts.mass[i] = rounded(amounts.mass[i] - before.mass[i], 1000);
-    for (unsigned i = 0; i < TVK_SYSTEMS; i++)
-        for (unsigned k = 0; k < TVK_SYSTEM_ENERGIES; k++)
-            amounts.energy[i][k] = rounded(amounts.energy[i][k] - before.energy[i][k], 10000);
-    amounts.combined = combine(sim_state(meter), &amounts);
-    amounts.minutes -= before.minutes;
-    return amounts;
+    const Tvk *tvk = sim_state(meter);
+    const PlantValues amounts =
+        plant_amounts(&tvk->plant, start > tvk->erased_at ? start : tvk->erased_at, end);
+    return measure(tvk, &amounts, minutes_run(tvk, end) - minutes_run(tvk, start));
 }
 
-double tvk_temperature(const SimMeter *meter, unsigned channel, int64_t instant)
-{
-    static const double mean[TVK_TEMPERATURES] = {88, 58, 63, 46, 9};
-    return rounded(sim_wave(meter, WAVE_TEMPERATURE + channel, instant, mean[channel], mean[channel] / 20),
-                   100);
-}
-
-double tvk_pressure(const SimMeter *meter, unsigned channel, int64_t instant)
+double tvk_pressure(SimMeter *meter, unsigned channel, int64_t instant)
 {
     static const double mean[TVK_PRESSURES] = {0.68, 0.42, 0.55, 0.47, 0.35, 0.31};
-    return rounded(sim_wave(meter, WAVE_PRESSURE + channel, instant, mean[channel], 0.02), 10000);
+    const unsigned pipe = plant_pipe_of(&((const Tvk *)sim_state(meter))->plant, channel);
+    return rounded(sim_wave(meter, WAVE_PRESSURE + pipe, instant, mean[pipe], 0.02), 10000);
 }
 
-uint16_t tvk_cold_water(const Tvk *tvk)
+uint8_t tvk_fault_bit(TvkSensor sensor)
 {
-    if (tvk->holding[TVK_COLD_WATER_SOURCE])
-        return tvk->holding[TVK_REMOTE_COLD_WATER];
-    return tvk->holding[TVK_CONTRACT_COLD_WATER + (tvk->holding[TVK_SEASON] & 1U)];
+    static const uint8_t bits[TVK_SENSOR_KINDS] = {0x01, 0x20, 0x80};
+    return bits[sensor];
 }
 
 static void set_long(uint16_t *words, uint32_t value)
@@ -96,7 +106,7 @@ static void set_long(uint16_t *words, uint32_t value)
 static void set_total(uint16_t *words, double value)
 {
     const double whole = floor(fmax(0, value));
-    set_long(words, (uint32_t)whole);
+    set_long(words, (uint32_t)fmod(whole, 2147483648.0));
     set_long(words + 2, float_bits(floor((fmax(0, value) - whole) * 1e6) / 1e6));
 }
 
@@ -132,14 +142,14 @@ static void refresh_status(SimMeter *meter)
 }
 
 /* A failed sensor reads 0 among the diagnostics, and metering goes on with the contract value. */
-static void refresh_sensors(SimMeter *meter, int64_t now)
+static void refresh_sensors(SimMeter *meter, const TvkAmounts *rates)
 {
     Tvk *tvk = sim_state(meter);
     uint16_t *input = tvk->input;
 
     for (unsigned i = 0; i < TVK_TEMPERATURES; i++) {
         const bool good = input[TVK_IN_TEMPERATURE_STATUS + i] == 0;
-        const double celsius = good ? tvk_temperature(meter, i, now) : 0;
+        const double celsius = good ? rates->temperature[i] : 0;
         const double ohms = 100 + 0.385 * celsius;
         input[0x1A8 + i] = (uint16_t)lround(ohms * 200);
         set_long(&input[0x1AD + 2 * i], (uint32_t)lround(ohms * 1000));
@@ -148,14 +158,14 @@ static void refresh_sensors(SimMeter *meter, int64_t now)
     }
     for (unsigned i = 0; i < TVK_PRESSURES; i++) {
         const bool good = input[TVK_IN_PRESSURE_STATUS + i] == 0;
-        const double mpa = good ? tvk_pressure(meter, i, now) : 0;
+        const double mpa = good ? tvk_pressure(meter, i, sim_instant(meter)) : 0;
         const double milliamps = good ? 4 + 16 * mpa / 1.6 : 0;
         input[0x1C1 + i] = (uint16_t)lround(milliamps * 2600);
         input[0x1C7 + i] = (uint16_t)lround(milliamps * 1000);
         input[0x1CD + i] = (uint16_t)lround(mpa * 10000);
         input[0x88 + i] = good ? input[0x1CD + i] : tvk->holding[TVK_CONTRACT_PRESSURE + i];
     }
-    input[0x87] = tvk_cold_water(tvk);
+    input[0x87] = cold_water_setting(tvk);
     input[0x8E] = tvk->holding[TVK_CONTRACT_COLD_PRESSURE + (tvk->holding[TVK_SEASON] & 1U)];
 }
 
@@ -164,7 +174,7 @@ static void refresh_system(SimMeter *meter, unsigned system, const TvkAmounts *t
 {
     Tvk *tvk = sim_state(meter);
     uint16_t *words = &tvk->input[system_base[system]];
-    const unsigned supply = 2 * system, back = supply + 1;
+    const unsigned supply = plant_pipe_of(&tvk->plant, 2 * system), back = supply ^ 1;
 
     for (unsigned k = 0; k < TVK_SYSTEM_ENERGIES; k++)
         set_total(&words[4 * k], totals->energy[system][k]);
@@ -182,12 +192,13 @@ void tvk_refresh_inputs(SimMeter *meter)
 {
     Tvk *tvk = sim_state(meter);
     uint16_t *input = tvk->input;
-    const int64_t now = sim_instant(meter);
-    const TvkAmounts totals = tvk_totals(meter, now);
-    const TvkAmounts rates = tvk_amounts(meter, now, now + 3600);
+    tvk_apply_cold_water(tvk); /* it may have been poked */
+    const PlantValues present = plant_rates(&tvk->plant, sim_instant(meter));
+    const TvkAmounts rates = measure(tvk, &present, 0);
+    const TvkAmounts totals = tvk_totals(meter, sim_instant(meter));
 
     refresh_status(meter);
-    refresh_sensors(meter, now);
+    refresh_sensors(meter, &rates);
     for (unsigned i = 0; i < TVK_VOLUMES; i++) {
         const double flow = input[TVK_IN_FLOW_STATUS + i] == 0 ? rates.volume[i] : 0;
         set_total(&input[IN_VOLUME + 4 * i], totals.volume[i]);

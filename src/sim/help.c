@@ -1,6 +1,5 @@
 /* The simulator's help text. */
 #include "core.h"
-#include "plant/plant.h"
 
 #include <stdio.h>
 
@@ -39,7 +38,8 @@ static const char usage[] =
     "\n"
     "Meters: MODEL[:ADDRESS[-LAST]][,KEY=VALUE...]. Every model takes serial=N, baud=N, drift=SECONDS and\n"
     "fill=N (records in each archive), and for one archive NAME=N, NAME_cells=N and NAME_first=CELL.\n"
-    "A Modbus meter also takes framing=rtu|ascii. A heat meter also takes\n" PLANT_OPTIONS ".\n";
+    "A Modbus meter also takes framing=rtu|ascii. A heat meter also takes\n"
+    "season=winter|summer|year, heat_factor=X, mass_factor=X and swapped_pipes=1.\n";
 
 void print_help(void)
 {

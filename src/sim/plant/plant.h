@@ -7,7 +7,6 @@
 
 #include "cold_water.h"
 
-#define PLANT_OPTIONS "season=winter|summer|year heat_factor=X mass_factor=X swapped_pipes=1"
 #define PLANT_KJ_PER_KG_DEGREE 4.1868
 
 enum { PLANT_PIPES = 6, PLANT_CIRCUITS = 4 };
@@ -49,7 +48,7 @@ typedef struct {
     double cold_celsius;
 } PlantValues;
 
-/* For init(): reads PLANT_OPTIONS. `circuits` must outlive the meter. */
+/* For init(): reads the options that all heat meters take. `circuits` must outlive the meter. */
 void plant_init(Plant *plant, SimMeter *meter, const Circuit *circuits, size_t count);
 /* From now on; the first value holds for the past too. */
 void plant_set_cold_water(Plant *plant, double celsius);

@@ -16,9 +16,8 @@ static bool has_counters(const struct sample_list *list)
     return false;
 }
 
-/* Where the running totals are, if not in the rows' own records. Days may be amounts while hours are totals.
- */
-static const struct archive *totals_beside(const struct model *model, const struct sample_list *list)
+/* Days may be amounts while hours are totals. */
+const struct archive *counters_archive_beside(const struct model *model, const struct sample_list *list)
 {
     const struct archive *totals = heat_archive(model, model->heat->totals);
     const struct archive *hourly = heat_archive(model, model->heat->hourly);
@@ -55,16 +54,27 @@ static const struct sample *nearest(const struct part *part, const struct sample
     return best;
 }
 
-/* At an end of the period only the record that ends there will do. At a replacement the nearest does, which
- * is usually an hour's; it is read into `hours`. */
-static const struct sample *counters_at(const struct part *part, const struct sample_list *totals,
-                                        int64_t utc, struct sample_list *hours)
+/* Where an end of the period lies in an outage, the totals there are those at which the meter stopped. */
+static const struct sample *standing_at(const struct part *part, const struct sample_list *own, int64_t utc,
+                                        struct sample_list *bridged)
 {
-    if (utc == part->request->start || utc == part->request->end)
-        return samples_ending_at(totals, utc);
+    const struct sample *sample = outages_bridge(part, own, bridged) ? samples_ending_at(bridged, utc) : NULL;
+    return sample && !isnan(sample->counters[ENERGY]) ? sample : NULL;
+}
+
+/* At an end of the period only the record that ends there will do. At a replacement the nearest does, which
+ * is usually an hour's. What is not in `totals` is read into `more`. */
+static const struct sample *counters_at(const struct part *part, const struct sample_list *own,
+                                        const struct sample_list *totals, int64_t utc,
+                                        struct sample_list *more)
+{
+    if (utc == part->request->start || utc == part->request->end) {
+        const struct sample *recorded = samples_ending_at(totals, utc);
+        return recorded ? recorded : standing_at(part, own, utc, more);
+    }
     part_read(part, heat_archive(part->model, part->model->heat->hourly), utc - NEAR_REPLACEMENT,
-              utc + NEAR_REPLACEMENT, hours);
-    return nearest(part, hours, utc, nearest(part, totals, utc, NULL));
+              utc + NEAR_REPLACEMENT, more);
+    return nearest(part, more, utc, nearest(part, totals, utc, NULL));
 }
 
 static struct counters counters_between(const struct part *part, const struct sample_list *totals,
@@ -97,13 +107,13 @@ static struct counters counters_between(const struct part *part, const struct sa
 
 struct series_meter counters_find(const struct part *part, const struct sample_list *list)
 {
-    struct sample_list beside, first_hours = {0}, last_hours = {0};
-    part_read(part, totals_beside(part->model, list), part->start, part->end, &beside);
+    struct sample_list beside, at_start = {0}, at_end = {0};
+    part_read(part, counters_archive_beside(part->model, list), part->start, part->end, &beside);
     mark_breaks(part, &beside);
     rows_mark_damage(part, &beside, false);
     const struct sample_list *totals = beside.archive ? &beside : list;
-    const struct sample *first = counters_at(part, totals, part->start, &first_hours);
-    const struct sample *last = counters_at(part, totals, part->end, &last_hours);
+    const struct sample *first = counters_at(part, list, totals, part->start, &at_start);
+    const struct sample *last = counters_at(part, list, totals, part->end, &at_end);
     const struct series_meter meter = {
         .serial = part->term->meter->serial,
         .model = part->model->name,
@@ -112,7 +122,7 @@ struct series_meter counters_find(const struct part *part, const struct sample_l
         .end = last && part->end != part->request->end ? last->interval.end : part->end,
         .counters = counters_between(part, totals, first, last)};
     samples_free(&beside);
-    samples_free(&first_hours);
-    samples_free(&last_hours);
+    samples_free(&at_start);
+    samples_free(&at_end);
     return meter;
 }

@@ -30,5 +30,11 @@ void rows_mark_damage(const struct part *part, const struct sample_list *list, b
 /* Marks the rows for which another meter has records that are left out. */
 void rows_mark_rivals(const struct part *part);
 
+/* outages/: copies the list, with idle hours or days in each gap in which the meter provably counted nothing.
+ * False when there is none. The copy's samples are not linked; free it in either case. */
+bool outages_bridge(const struct part *part, const struct sample_list *list, struct sample_list *bridged);
+
 /* counters.c: `list` has the rows' own records. */
+/* Where the running totals are, if not in that list; may be NULL. */
+const struct archive *counters_archive_beside(const struct model *model, const struct sample_list *list);
 struct series_meter counters_find(const struct part *part, const struct sample_list *list);

@@ -17,7 +17,7 @@ void series_lay_rows(const struct series_request *request, struct series *series
 {
     const struct zone *zone = request->zone;
     const int64_t step = request->hourly ? SECONDS_PER_HOUR : SECONDS_PER_DAY;
-    const int64_t first_wall = zone_to_wall(zone, request->start);
+    const int64_t first_wall = zone_to_wall_like(zone, request->start, request->end);
     const size_t capacity = (size_t)((request->end - request->start) / step) + 2;
     series->rows = memory_zeroed(capacity, sizeof *series->rows);
     for (int64_t start = request->start; start < request->end && series->count < capacity;) {
@@ -37,6 +37,13 @@ static int64_t time_of_day(const struct zone *zone, int64_t utc)
     return zone_to_wall(zone, utc) % SECONDS_PER_DAY;
 }
 
+/* By how much the end's time of day is later than the start's. A change of the zone's offset is no shift. */
+static int64_t shift_between(const struct zone *zone, int64_t start, int64_t end)
+{
+    return zone_to_wall_like(zone, end, start) % SECONDS_PER_DAY -
+           zone_to_wall_like(zone, start, end) % SECONDS_PER_DAY;
+}
+
 /* When the billing hour goes from 10 to 0, one record may run from 10:00 to the midnight after next. Its two
  * dates get one row. */
 static void join_long_day(const struct part *part, const struct sample_list *days)
@@ -47,8 +54,7 @@ static void join_long_day(const struct part *part, const struct sample_list *day
         struct interval *row = &series->rows[i];
         const struct sample *day = samples_ending_at(days, row[1].end);
         if (!day || llabs(day->interval.start - row->start) > STAMP_TOLERANCE ||
-            !part_holds(part, row->start, row[1].end) ||
-            time_of_day(zone, row[1].end) >= time_of_day(zone, row->start))
+            !part_holds(part, row->start, row[1].end) || shift_between(zone, row->start, row[1].end) >= 0)
             continue;
         row->end = row[1].end;
         memmove(row + 1, row + 2, (--series->count - i - 1) * sizeof *row);
@@ -91,13 +97,12 @@ void rows_follow_billing_hour(const struct part *part, const struct sample_list 
 {
     const struct series_request *request = part->request;
     const struct zone *zone = request->zone;
-    const int64_t last_hour = time_of_day(zone, request->end);
-    const int64_t shift = last_hour - time_of_day(zone, request->start);
+    const int64_t shift = shift_between(zone, request->start, request->end);
     bool has_changed = false;
     for (size_t i = 0; shift != 0 && i + 1 < part->series->count; i++) {
         struct interval *row = &part->series->rows[i];
         const int64_t moved = zone_to_utc(zone, zone_to_wall(zone, row->end) + shift, TIME_UNKNOWN);
-        if (row->end <= part->start + STAMP_TOLERANCE || time_of_day(zone, row->end) == last_hour)
+        if (row->end <= part->start + STAMP_TOLERANCE || shift_between(zone, row->end, request->end) == 0)
             continue;
         has_changed = has_changed || (samples_ending_at(days, moved) && !samples_ending_at(days, row->end));
         row[0].end = row[1].start = has_changed ? moved : row->end;
@@ -109,7 +114,7 @@ void rows_follow_billing_hour(const struct part *part, const struct sample_list 
 void rows_mark_new_hours(const struct series_request *request, struct series *series)
 {
     for (struct interval *day = series->rows; !request->hourly && day < series->rows + series->count; day++) {
-        if (time_of_day(request->zone, day->start) != time_of_day(request->zone, day->end))
+        if (shift_between(request->zone, day->start, day->end) != 0)
             day->marks |= MARK_SHIFTED;
     }
 }
@@ -181,7 +186,7 @@ static void note_quantities(struct series *series, const struct sample_list *lis
         series->has[i] |= list->has[i];
 }
 
-size_t rows_fill(const struct part *part, const struct sample_list *list)
+static size_t fill_rows(const struct part *part, const struct sample_list *list)
 {
     struct series *series = part->series;
     size_t next = 0, filled = 0;
@@ -200,6 +205,14 @@ size_t rows_fill(const struct part *part, const struct sample_list *list)
     if (filled > 0)
         note_quantities(series, list);
     series->filled += filled;
+    return filled;
+}
+
+size_t rows_fill(const struct part *part, const struct sample_list *list)
+{
+    struct sample_list bridged;
+    const size_t filled = fill_rows(part, outages_bridge(part, list, &bridged) ? &bridged : list);
+    samples_free(&bridged);
     return filled;
 }
 

@@ -39,6 +39,11 @@ int64_t zone_to_wall(const struct zone *zone, int64_t utc);
 int64_t zone_to_utc(const struct zone *zone, int64_t wall, int64_t not_before);
 /* In the repeated autumn hour: the instant nearer to `near_utc`. For reading a running clock. */
 int64_t zone_to_utc_near(const struct zone *zone, int64_t wall, int64_t near_utc);
+/* What the clock has run up to. At the instant of a change, that is the time before it is set. */
+int64_t zone_wall_reached(const struct zone *zone, int64_t utc);
+/* The instant at which the clock is put forward is both 02:00 and 03:00, say. Gives the first of the two if
+ * that is the time of day at `like_utc`, and otherwise what zone_to_wall gives. */
+int64_t zone_to_wall_like(const struct zone *zone, int64_t utc, int64_t like_utc);
 /* Whether the offset changes within the year that follows `utc`. */
 bool zone_has_daylight_saving(const struct zone *zone, int64_t utc);
 

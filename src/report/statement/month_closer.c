@@ -90,6 +90,17 @@ static bool is_catching_up(const struct month_closer *closer, const struct month
     return closer->services.is_catching_up(closer->services.context, watch->device->id, with_hours);
 }
 
+/* The day of a replacement is made from hours, and they may show that a day which seems idle was not. */
+static bool depends_on_hours(const struct statement *statement)
+{
+    for (size_t i = 0; i < statement->series.count; i++) {
+        const double *values = statement->series.rows[i].values;
+        if (values[ENERGY] == 0 && isnan(values[SUPPLY_TEMPERATURE]))
+            return true;
+    }
+    return statement->total.marks & MARK_METER_REPLACED;
+}
+
 /* Returns whether the statement has changed and has yet to settle. One that the disk will not take is posted
  * without a revision, and issued at a later look. */
 static bool look_at_system(const struct month_closer *closer, struct held_records *records,
@@ -106,8 +117,7 @@ static bool look_at_system(const struct month_closer *closer, struct held_record
     struct error error;
     const bool is_made = make_closed(records, &request, &statement, &error) == STATUS_OK;
     uint64_t hash = is_made ? write_payload(&statement, &payload) : watch->posted[index];
-    /* The day of a replacement is made from hours. */
-    const bool waits = statement.total.marks & MARK_METER_REPLACED && is_catching_up(closer, watch, true);
+    const bool waits = depends_on_hours(&statement) && is_catching_up(closer, watch, true);
     if (is_made && hash == watch->seen[index] && !waits) {
         if (statement.standing != STANDING_ISSUED &&
             statement_issue(records, &statement, &error) != STATUS_OK && hash != watch->posted[index])

@@ -145,6 +145,18 @@ int64_t zone_to_wall(const struct zone *zone, int64_t utc)
     return utc + offset_at(zone, utc);
 }
 
+int64_t zone_wall_reached(const struct zone *zone, int64_t utc)
+{
+    return utc + offset_at(zone, utc - 1);
+}
+
+int64_t zone_to_wall_like(const struct zone *zone, int64_t utc, int64_t like_utc)
+{
+    const int64_t shown = zone_to_wall(zone, utc), reached = zone_wall_reached(zone, utc);
+    const bool is_like = (reached - zone_to_wall(zone, like_utc)) % SECONDS_PER_DAY == 0;
+    return reached < shown && is_like ? reached : shown;
+}
+
 int64_t zone_to_utc(const struct zone *zone, int64_t wall, int64_t not_before)
 {
     const int64_t by_old_offset = wall - offset_at(zone, wall - SECONDS_PER_DAY);

@@ -13,16 +13,33 @@
 #define RECENT (7 * SECONDS_PER_DAY)
 #define FURTHEST_STAMP (INT64_C(1) << 37)
 
+/* When the clock goes back from 24:00 to 23:00, a day stamped 23:59:59 seems to end at 23:00. Days and months
+ * follow the wall clock, so it ends with the repeated hour, where the next begins. */
+static int64_t by_wall_clock(const struct zone *zone, int64_t utc)
+{
+    if (llabs(utc) >= FURTHEST_STAMP)
+        return utc;
+    const int64_t repeated = zone_wall_reached(zone, utc) - zone_to_wall(zone, utc);
+    return repeated > 0 ? utc + repeated : utc;
+}
+
 bool record_bounds(const struct past_meter *meter, const struct archive *archive,
                    const struct held_record *record, struct bounds *bounds)
 {
     const struct decoded_record *decoded = record->decoded;
+    const struct zone *zone = meter->device.meter.zone;
     *bounds = (struct bounds){.is_damaged = !decoded};
-    if (!decoded)
-        return llabs(record->utc) < FURTHEST_STAMP &&
-               record_interval(meter->device.meter.zone, archive, record->utc, &bounds->start, &bounds->end);
-    *bounds = (struct bounds){decoded->start.utc, decoded->end.utc, false};
-    return decoded->has_interval && bounds->start < bounds->end;
+    if (decoded)
+        *bounds = (struct bounds){decoded->start.utc, decoded->end.utc, false};
+    if (decoded ? !decoded->has_interval
+                : llabs(record->utc) >= FURTHEST_STAMP ||
+                      !record_interval(zone, archive, record->utc, &bounds->start, &bounds->end))
+        return false;
+    if (archive->period != PERIOD_SECONDS) {
+        bounds->start = by_wall_clock(zone, bounds->start);
+        bounds->end = by_wall_clock(zone, bounds->end);
+    }
+    return bounds->start < bounds->end;
 }
 
 struct held_range range_of(const struct past_meter *meter, const struct archive *archive, int64_t from_utc,

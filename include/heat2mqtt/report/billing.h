@@ -4,6 +4,10 @@
 
 #include "heat2mqtt/report/past.h"
 
+/* Among a meter's noted facts: the settings that its archives name as `last_day` and `last_hour`. */
+#define BILLING_LAST_DAY "last_day"
+#define BILLING_LAST_HOUR "last_hour"
+
 struct billing_calendar {
     struct held_records *records;
     struct term_list terms;
@@ -26,5 +30,7 @@ int64_t month_of(int64_t wall);
 struct time_span billing_days(const struct billing_calendar *billing, int64_t first_day, int64_t last_day);
 /* The billing month that has the 15th of this calendar month. */
 struct time_span billing_month(const struct billing_calendar *billing, int64_t month);
+/* The newest month that has ended by this time. */
+int64_t billing_month_ended(const struct billing_calendar *billing, int64_t utc);
 /* The newest month whose end the records have reached; false when there are none. */
 bool billing_last_month(const struct billing_calendar *billing, int64_t *month);

@@ -2,11 +2,13 @@
 #include "heat2mqtt/report/statement.h"
 #include "../command.h"
 
+#include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/whole_file.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 struct statement_job {
     const struct arguments *arguments;
@@ -94,14 +96,13 @@ static enum exit_status read_arguments(struct statement_job *job)
 
 /* With --all, november.xlsx becomes november.DEVICE.SYSTEM.xlsx. Ids hold no dot, so no two names are alike.
  */
-static const char *path_for(struct statement_job *job, const struct statement *statement)
+static const char *path_for(struct statement_job *job, const char *device, const char *system)
 {
     const char *path = job->arguments->output;
     const char *ending = strrchr(path, '.');
     if (!job->arguments->all)
         return path;
-    return arena_format(&job->arena, "%.*s.%s.%s%s", (int)(ending - path), path,
-                        statement->request.device->id, statement->system.name, ending);
+    return arena_format(&job->arena, "%.*s.%s.%s%s", (int)(ending - path), path, device, system, ending);
 }
 
 static enum status save(const char *path, const struct buffer *content, struct error *error)
@@ -118,7 +119,8 @@ static enum status save(const char *path, const struct buffer *content, struct e
 static enum status deliver(struct statement_job *job, const struct statement *statement, struct error *error)
 {
     struct buffer content = {0};
-    const char *path = job->arguments->output ? path_for(job, statement) : NULL;
+    const char *path =
+        job->arguments->output ? path_for(job, statement->request.id, statement->system.name) : NULL;
     if (!path && job->made > 0 && job->format == STATEMENT_TEXT)
         buffer_text(&content, "\n\n");
     enum status status = statement_write(statement, job->format, getenv("TMPDIR"), &content, error);
@@ -164,6 +166,33 @@ static enum exit_status make_one(struct statement_job *job, const struct stateme
     return done ? EXIT_DONE : cli_fail(&error);
 }
 
+/* Statements that are filed together are of one date, also that of a site whose records stop earlier. */
+static enum status settle_last_month(struct held_records *records, struct statement_request *request,
+                                     struct error *error)
+{
+    struct device_past past;
+    if (request->period != STATEMENT_LAST_MONTH)
+        return STATUS_OK;
+    enum status status = past_load(records, request->id, request->device, &past, error);
+    if (status == STATUS_OK) {
+        struct billing_calendar billing = billing_open(&past);
+        request->period = STATEMENT_MONTH;
+        request->first = billing_month_ended(&billing, clock_utc());
+        billing_close(&billing);
+        status = held_records_check(records, error);
+    }
+    past_free(&past);
+    return status;
+}
+
+/* A job that runs each month writes the same names, so an earlier month's file would pass for this one's. */
+static void warn_of_earlier_file(struct statement_job *job, const struct statement_request *request)
+{
+    const char *path = job->arguments->output ? path_for(job, request->id, request->system) : NULL;
+    if (path && access(path, F_OK) == 0)
+        cli_note("%s was not written; the file of that name is from an earlier run", path);
+}
+
 /* Returns how many statements the device should have given. */
 static size_t make_each_system(struct statement_job *job, const struct device_config *device)
 {
@@ -173,7 +202,8 @@ static size_t make_each_system(struct statement_job *job, const struct device_co
     size_t tried = 0;
     request.id = device->id;
     request.device = device;
-    if (statement_systems(job->records, &request, &job->arena, &names, &error) != STATUS_OK) {
+    if (settle_last_month(job->records, &request, &error) != STATUS_OK ||
+        statement_systems(job->records, &request, &job->arena, &names, &error) != STATUS_OK) {
         cli_fail(&error);
         return 1;
     }
@@ -181,7 +211,8 @@ static size_t make_each_system(struct statement_job *job, const struct device_co
         if (job->request.system && strcmp(job->request.system, names.items[i]) != 0)
             continue;
         request.system = names.items[i];
-        make_one(job, &request);
+        if (make_one(job, &request) != EXIT_DONE)
+            warn_of_earlier_file(job, &request);
         tried++;
     }
     return tried;
@@ -190,7 +221,14 @@ static size_t make_each_system(struct statement_job *job, const struct device_co
 /* One meter's trouble does not keep the others' statements back. */
 static enum exit_status make_all(struct statement_job *job, const struct site *site)
 {
+    struct error error;
     size_t tried = 0;
+    if (job->request.period == STATEMENT_LAST_MONTH && clock_utc() < EARLIEST_PLAUSIBLE_UTC) {
+        error_set(&error, STATUS_FAILED,
+                  "this computer's clock is not set, and with --all the last month goes by the date; set the "
+                  "clock, or name the month, as in --month 2026-11");
+        return cli_fail(&error);
+    }
     for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {
         for (size_t i = 0; i < bus->device_count; i++)
             tried +=

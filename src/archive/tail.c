@@ -69,8 +69,9 @@ static enum status find_latest(struct follower *follower, uint32_t page, struct 
 {
     const uint32_t size = follower_archive(follower)->per_request;
     struct cell *cells = memory_zeroed(size, sizeof *cells);
-    const enum status status = cells_fetch(
-        follower, (struct cell_request){.first = page * size, .count = size}, &follower->failed, cells, error);
+    const enum status status =
+        cells_fetch(follower, (struct cell_request){.first = page * size, .count = size}, &follower->failed,
+                    cells, error);
     cells_free(cells, size);
     *latest = (struct cell){.state = RECORD_ERASED, .wall = TIME_UNKNOWN};
     for (uint32_t i = 0; status == STATUS_OK && i < size; i++) {
@@ -147,7 +148,8 @@ enum status tail_begin(struct tail *tail, uint32_t depth, struct error *error)
 {
     const struct archive *archive = follower_archive(tail->follower);
     if (archive->access == ACCESS_WHOLE || !archive_is_readable(tail->follower->meter->driver, archive))
-        return error_set(error, STATUS_INVALID, "the driver cannot read it; check its access and record_size");
+        return error_set(error, STATUS_INVALID,
+                         "the driver cannot read it; check its access and record_size");
     const enum status status = archive->access == ACCESS_STREAM    ? begin_stream(tail, depth, error)
                                : archive->access == ACCESS_BY_DATE ? begin_by_date(tail, error)
                                : archive->access == ACCESS_RING    ? begin_ring(tail, error)
@@ -172,7 +174,9 @@ static int64_t end_of(const struct tail *tail, uint32_t age)
     const struct cell *cell = &tail->cells[index_of(age)];
     if (cell->state != RECORD_VALID)
         return TIME_UNKNOWN;
-    return tiling_interval(zone, follower_archive(tail->follower), zone_to_utc(zone, cell->wall, TIME_UNKNOWN), 0).to;
+    return tiling_interval(zone, follower_archive(tail->follower),
+                           zone_to_utc(zone, cell->wall, TIME_UNKNOWN), 0)
+        .to;
 }
 
 static uint32_t periods_in(int64_t seconds, int64_t period)
@@ -249,7 +253,8 @@ enum status tail_read(struct tail *tail, uint32_t age, struct error *error)
         status = fetch(tail, age, true, error);
     if (status != STATUS_OK || age > 0 || newest->state != RECORD_VALID)
         return status;
-    return tiling_read_billing(follower->meter, follower_archive(follower), newest->wall, &tail->billing, error);
+    return tiling_read_billing(follower->meter, follower_archive(follower), newest->wall, &tail->billing,
+                               error);
 }
 
 struct tail_contents tail_decode(struct tail *tail)
@@ -261,9 +266,9 @@ struct tail_contents tail_decode(struct tail *tail)
     struct entries entries = entries_begin(tail->follower);
     /* A date without a record is no damage: the meter was off, or the period is not over. */
     const bool is_absent = archive->access == ACCESS_BY_DATE && newest->state == RECORD_ERASED;
-    struct tail_contents contents = {
-        .records = memory_zeroed(tail->held + 1, sizeof *contents.records),
-        .lacks_the_newest = newest->state != RECORD_VALID && !(is_absent && newest->refusal == STATUS_OK)};
+    struct tail_contents contents = {.records = memory_zeroed(tail->held + 1, sizeof *contents.records),
+                                     .lacks_the_newest = newest->state != RECORD_VALID &&
+                                                         !(is_absent && newest->refusal == STATUS_OK)};
     entries.billing = tail->billing;
     for (const struct cell *cell = end - tail->held; cell < end; cell++) {
         contents.corrupt += cell->state == RECORD_CORRUPT;

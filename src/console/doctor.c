@@ -80,7 +80,8 @@ static void append_text(struct buffer *out, enum doctor_check check, const struc
     size_t column = TEXT_INDENT;
     buffer_format(out, "%-8s%-10s", doctor_check_names[check], verdict_status_names[verdict->status]);
     for (const char *word = buffer_string(&verdict->message); *word; word += strspn(word, " ")) {
-        const char *pasted_end = strncmp(word, "systems = (", strlen("systems = (")) == 0 ? strstr(word, ");") : NULL;
+        const char *pasted_end =
+            strncmp(word, "systems = (", strlen("systems = (")) == 0 ? strstr(word, ");") : NULL;
         const size_t size = pasted_end ? (size_t)(pasted_end - word) + strlen(");") : strcspn(word, " ");
         if (column > TEXT_INDENT && (pasted_end || column + size >= TEXT_WIDTH)) {
             buffer_format(out, "\n%*s", TEXT_INDENT, "");
@@ -105,10 +106,14 @@ static void append_head(struct buffer *out, const struct meter *meter, enum line
     json_string(&facts, "address", address_text(options->address).text);
     json_string(&facts, "firmware", meter->identity.firmware);
     json_string(&facts, "timezone", zone_name(options->zone));
-    json_string(&facts, "framing", kind == LINE_MODBUS_TCP ? "modbus-tcp" : options->line.framing == FRAMING_ASCII ? "ascii" : "binary");
+    json_string(&facts, "framing",
+                kind == LINE_MODBUS_TCP                  ? "modbus-tcp"
+                : options->line.framing == FRAMING_ASCII ? "ascii"
+                                                         : "binary");
     json_close(&facts);
-    buffer_format(out, "# A report of heat2mqtt doctor. Replay it with: heat2mqtt-sim --%s 4001 --replay FILE\n%s\n",
-                  kind == LINE_MODBUS_TCP ? "modbus-tcp" : "tcp", facts.data);
+    buffer_format(
+        out, "# A report of heat2mqtt doctor. Replay it with: heat2mqtt-sim --%s 4001 --replay FILE\n%s\n",
+        kind == LINE_MODBUS_TCP ? "modbus-tcp" : "tcp", facts.data);
     buffer_free(&facts);
 }
 
@@ -140,14 +145,17 @@ enum exit_status run_doctor(struct run *run)
     if (run->request->report)
         line_trace_thread(take_frame, &visit);
     if (connect_meter(&visit, &error) == STATUS_OK)
-        evidence = doctor_gather(&(struct doctor_request){visit.meter, run->config, share_bus, &visit}, &error);
+        evidence =
+            doctor_gather(&(struct doctor_request){visit.meter, run->config, share_bus, &visit}, &error);
     line_trace_thread(NULL, NULL);
     if (run->leave_bus)
         run->leave_bus(run);
 
     append_head(&report, visit.meter, kind);
     const bool has_failed = evidence && tell_verdicts(run, evidence, &report);
-    const enum exit_status status = error.status != STATUS_OK ? run_fail(run, &error) : has_failed ? EXIT_FAILED : EXIT_DONE;
+    const enum exit_status status = error.status != STATUS_OK ? run_fail(run, &error)
+                                    : has_failed              ? EXIT_FAILED
+                                                              : EXIT_DONE;
     if (error.status != STATUS_OK)
         buffer_format(&report, "# The reading failed: %s\n", status_name(error.status));
     buffer_text(&report, buffer_string(&visit.frames));

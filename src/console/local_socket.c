@@ -22,7 +22,7 @@
 
 static const char *const verb_names[CONSOLE_VERBS] = {
     [CONSOLE_READ] = "read",           [CONSOLE_ARCHIVE] = "archive", [CONSOLE_SET] = "set",
-    [CONSOLE_SYNC_TIME] = "sync_time", [CONSOLE_REREAD] = "reread", [CONSOLE_DOCTOR] = "doctor",
+    [CONSOLE_SYNC_TIME] = "sync_time", [CONSOLE_REREAD] = "reread",   [CONSOLE_DOCTOR] = "doctor",
 };
 
 static void close_keeping_errno(int fd)
@@ -182,7 +182,7 @@ cJSON *local_socket_read_request(const char *text, struct console_request *reque
                                         .confirm = flag_at(tree, "confirm"),
                                         .trust_clock = flag_at(tree, "trust_clock"),
                                         .trace = flag_at(tree, "trace"),
- .report = flag_at(tree, "report")};
+                                        .report = flag_at(tree, "report")};
     *target = (struct request_target){
         .device = text_at(tree, "device"),
         .port = text_at(tree, "port"),

@@ -84,7 +84,7 @@ enum exit_status run_perform(struct run *run)
 {
     static enum exit_status (*const verbs[CONSOLE_VERBS])(struct run *) = {
         [CONSOLE_READ] = run_read,       [CONSOLE_ARCHIVE] = run_archive, [CONSOLE_SET] = run_write,
-        [CONSOLE_SYNC_TIME] = run_write, [CONSOLE_REREAD] = run_reread, [CONSOLE_DOCTOR] = run_doctor,
+        [CONSOLE_SYNC_TIME] = run_write, [CONSOLE_REREAD] = run_reread,   [CONSOLE_DOCTOR] = run_doctor,
     };
     return verbs[run->request->verb](run);
 }

@@ -44,7 +44,8 @@ size_t factors_of(const struct point *point, struct factor factors[MOST_FACTORS]
     /* Meters count heat in three families of units, and a register may hold tenths of any. */
     for (size_t i = 0; i < units; i++) {
         for (int decades = -3; decades <= 3 && factors[i].unit->is_energy_unit; decades++)
-            count = add_factor(factors, count, (struct factor){factors[i].size * pow(10, decades), factors[i].unit, decades});
+            count = add_factor(factors, count,
+                               (struct factor){factors[i].size * pow(10, decades), factors[i].unit, decades});
     }
     return count;
 }
@@ -67,11 +68,13 @@ static void append_scale(struct buffer *out, int decades)
                   pow(10, fabs((double)decades)), decades > 0 ? "divide" : "multiply");
 }
 
-void cure_factor(struct buffer *out, const struct meter_evidence *evidence, const struct point *point, const struct factor *factor)
+void cure_factor(struct buffer *out, const struct meter_evidence *evidence, const struct point *point,
+                 const struct factor *factor)
 {
     const char *advice = evidence->meter->driver->advice.on_scale;
     if (advice) {
-        buffer_format(out, "%s has another unit or scale%s%s: %s", point->name, factor->unit ? ", such as " : "", factor->unit ? factor->unit->symbol : "", advice);
+        buffer_format(out, "%s has another unit or scale%s%s: %s", point->name,
+                      factor->unit ? ", such as " : "", factor->unit ? factor->unit->symbol : "", advice);
         return;
     }
     if (!factor->unit) {
@@ -87,18 +90,35 @@ void cure_factor(struct buffer *out, const struct meter_evidence *evidence, cons
     }
 }
 
-static void cure_order(struct buffer *out, const struct lens *lens)
+/* `float_order` reaches neither the points that a driver makes, nor the archives that a driver reads itself.
+ */
+static bool heeds_float_order(const struct heat_table *table)
+{
+    const struct driver *driver = table->evidence->meter->driver;
+    return table->source == SOURCE_READING ? !driver->makes_points
+                                           : driver->protocol.archive_rules == RULES_REQUIRED;
+}
+
+static void cure_order(struct buffer *out, const struct heat_table *table, const struct lens *lens)
 {
     static const char *const orders[] = {"ABCD", "BADC", "CDAB", "DCBA"};
     const char *order = orders[lens->order];
     buffer_text(out, "the byte order is another: set ");
-    if (lens->kind == LENS_FLOAT_ORDER)
-        buffer_format(out, "float_order = \"%s\" on the device (--float-order), or order = \"%s\" (--order) if whole numbers are wrong too", order, order);
+    if (lens->kind == LENS_FLOAT_ORDER && heeds_float_order(table))
+        buffer_format(out,
+                      "float_order = \"%s\" on the device (--float-order), or order = \"%s\" (--order) if "
+                      "whole numbers are wrong too",
+                      order, order);
     else if (lens->families == ALL_FAMILIES)
-        buffer_format(out, "order = \"%s\" on the device (--order), or on these values in the model file if others are right", order);
+        buffer_format(out,
+                      "order = \"%s\" on the device (--order), or in the model file on just these values, if "
+                      "it gives them an order of their own or others are right",
+                      order);
     else
         buffer_format(out, "order = \"%s\" in the model file, on the values of %s", order,
-                      lens->families == FAMILY_HEAT ? "heat" : lens->families == FAMILY_WATER ? "water" : "temperature");
+                      lens->families == FAMILY_HEAT    ? "heat"
+                      : lens->families == FAMILY_WATER ? "water"
+                                                       : "temperature");
 }
 
 static bool has_counters(const struct heat_table *table)
@@ -116,13 +136,17 @@ static void cure_kind(struct buffer *out, const struct heat_table *table)
     const bool are_amounts = has_counters(table);
     const char *key = table->evidence->meter->driver->advice.sums_key;
     buffer_format(out, "%s holds %s, and not %s: ", table_name(table),
-                  are_amounts ? "the amounts of its intervals" : "running totals", are_amounts ? "running totals" : "amounts");
+                  are_amounts ? "the amounts of its intervals" : "running totals",
+                  are_amounts ? "running totals" : "amounts");
     if (key)
-        buffer_format(out, "set %s.%s = \"%s\" in the model file", key, table_name(table), are_amounts ? "amounts" : "totals");
+        buffer_format(out, "set %s.%s = \"%s\" in the model file", key, table_name(table),
+                      are_amounts ? "amounts" : "totals");
     else if (are_amounts)
-        buffer_text(out, "in the model file, end the names of its heat and water in _delta, and list them under `amounts` if `heat` names any");
+        buffer_text(out, "in the model file, end the names of its heat and water in _delta, and list them "
+                         "under `amounts` if `heat` names any");
     else
-        buffer_text(out, "in the model file, take _delta off the names of its heat and water, and list them under `counters` if `heat` names any");
+        buffer_text(out, "in the model file, take _delta off the names of its heat and water, and list them "
+                         "under `counters` if `heat` names any");
 }
 
 void cure_lens(struct buffer *out, const struct heat_table *table, const struct lens *lens)
@@ -133,7 +157,7 @@ void cure_lens(struct buffer *out, const struct heat_table *table, const struct 
         buffer_text(out, "each temperature has a wrong scale: in the model file, ");
         append_scale(out, (int)lround(log10(lens->factor)));
     } else {
-        cure_order(out, lens);
+        cure_order(out, table, lens);
     }
 }
 
@@ -142,6 +166,7 @@ struct amount_text amount_text(const struct point *point, double in_base_unit)
     const struct unit *unit = point ? unit_find(point->unit) : NULL;
     const double number = unit ? in_base_unit / unit->size : in_base_unit;
     struct amount_text amount;
-    snprintf(amount.text, sizeof amount.text, "%.*g%s%s", fabs(number) < 1000 ? 5 : 9, number + 0.0, unit ? " " : "", unit ? unit->symbol : "");
+    snprintf(amount.text, sizeof amount.text, "%.*g%s%s", fabs(number) < 1000 ? 5 : 9, number + 0.0,
+             unit ? " " : "", unit ? unit->symbol : "");
     return amount;
 }

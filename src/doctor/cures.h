@@ -17,7 +17,8 @@ size_t factors_of(const struct point *point, struct factor factors[MOST_FACTORS]
 /* The plainest of them that is within that share of `size`. */
 bool factor_near(const struct point *point, double size, double share, struct factor *factor);
 
-void cure_factor(struct buffer *out, const struct meter_evidence *evidence, const struct point *point, const struct factor *factor);
+void cure_factor(struct buffer *out, const struct meter_evidence *evidence, const struct point *point,
+                 const struct factor *factor);
 /* `table` has no lens. */
 void cure_lens(struct buffer *out, const struct heat_table *table, const struct lens *lens);
 

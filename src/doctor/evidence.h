@@ -6,6 +6,8 @@
 
 /* Two bounds this near are the same moment: some meters write a record a few seconds late. */
 #define BOUND_TOLERANCE 60
+/* The flow now may be so many times that of the records, or so many times less, and both be read rightly. */
+#define USUAL_SPREAD 2.5
 
 enum source {
     SOURCE_HOURS,
@@ -39,13 +41,17 @@ struct meter_evidence {
 struct suspicions {
     const char *stamp[ARCHIVE_SOURCES]; /* the `stamp` that would fit; or NULL */
     bool misfits_water[SOURCES];
+    bool holds_other_kind[ARCHIVE_SOURCES]; /* amounts for totals, or the reverse */
 };
 
 void judge_clock(const struct meter_evidence *evidence, struct verdict *verdict);
-void judge_stamps(const struct meter_evidence *evidence, struct suspicions *suspicions, struct verdict *verdict);
-void judge_heat(const struct meter_evidence *evidence, struct suspicions *suspicions, struct verdict *verdict);
-void judge_sums(const struct meter_evidence *evidence, const struct suspicions *suspicions, struct verdict *verdict);
-void judge_totals(const struct meter_evidence *evidence, const struct suspicions *suspicions,
+void judge_stamps(const struct meter_evidence *evidence, struct suspicions *suspicions,
+                  struct verdict *verdict);
+void judge_heat(const struct meter_evidence *evidence, struct suspicions *suspicions,
+                struct verdict *verdict);
+void judge_sums(const struct meter_evidence *evidence, struct suspicions *suspicions,
+                struct verdict *verdict);
+void judge_totals(const struct meter_evidence *evidence, struct suspicions *suspicions,
                   struct verdict *verdict);
 
 /* Adds a sentence, and raises the verdict to `status`. The first failure replaces what was said before, and

@@ -72,7 +72,8 @@ static int64_t read_clock(struct gathering *gathering, bool is_latest)
         const enum status status = meter_clock_drift(gathering->meter, &wall, &drift, &error);
         if (status != STATUS_OK && is_first)
             evidence->clock_failure = error;
-        const bool is_answer = status != STATUS_TIMEOUT && status != STATUS_LINE_DOWN && status != STATUS_CANCELLED;
+        const bool is_answer =
+            status != STATUS_TIMEOUT && status != STATUS_LINE_DOWN && status != STATUS_CANCELLED;
         end_step(gathering, "the clock", is_answer ? STATUS_OK : status, &error);
     }
     if (isnan(drift))
@@ -132,7 +133,8 @@ static void begin_archive(struct gathering *gathering, enum source source)
     struct error error;
     if (!may_read(gathering, source))
         return;
-    const int64_t depth = source == SOURCE_HOURS ? STREAMED_HOURS * SECONDS_PER_HOUR / period_of_parts(own->archive)
+    const int64_t depth = source == SOURCE_HOURS
+                              ? STREAMED_HOURS * SECONDS_PER_HOUR / period_of_parts(own->archive)
                           : source == SOURCE_DAYS ? STREAMED_DAYS
                                                   : NEWEST_RECORDS;
     const uint32_t least = depth < NEWEST_RECORDS ? NEWEST_RECORDS : (uint32_t)depth;
@@ -161,7 +163,8 @@ static void read_parts(struct gathering *gathering, enum source parts, enum sour
     const int64_t period = period_of_parts(archives[parts].archive);
     struct tail_contents contents = tail_decode(archives[whole].tail);
     size_t count = contents.count;
-    while (count > 1 && contents.records[count - 1].decoded.end.utc > gathering->evidence->after_newest + period)
+    while (count > 1 &&
+           contents.records[count - 1].decoded.end.utc > gathering->evidence->after_newest + period)
         count--;
     if (count > 0) {
         const struct decoded_record *record = &contents.records[count - 1].decoded;
@@ -179,8 +182,8 @@ static void read_records(struct gathering *gathering)
     struct meter_evidence *evidence = gathering->evidence;
     struct error error;
     evidence->before_newest = read_clock(gathering, false);
-    if (may_ask(gathering) &&
-        !end_step(gathering, "the archives' pointers", meter_sweep(gathering->meter, SWEEP_POINTERS, &error), &error)) {
+    if (may_ask(gathering) && !end_step(gathering, "the archives' pointers",
+                                        meter_sweep(gathering->meter, SWEEP_POINTERS, &error), &error)) {
         for (enum source source = 0; source < ARCHIVE_SOURCES; source++)
             gathering->has_failed[source] = true;
     }
@@ -211,7 +214,8 @@ static void take_reading(struct gathering *gathering)
 {
     struct meter_evidence *evidence = gathering->evidence;
     struct error error;
-    for (int round = 0; round < 2 && may_ask(gathering) && (round == 0 || has_total_of_zero(gathering->meter)); round++) {
+    for (int round = 0;
+         round < 2 && may_ask(gathering) && (round == 0 || has_total_of_zero(gathering->meter)); round++) {
         const enum status status = meter_sweep(gathering->meter, SWEEP_READINGS, &error);
         evidence->has_reading = end_step(gathering, "the present values", status, &error);
     }
@@ -221,7 +225,8 @@ static void take_reading(struct gathering *gathering)
 /* A meter that has none of the archives of heat still has stamps to check. */
 static const struct archive *first_periodic(const struct model *model)
 {
-    for (const struct archive *archive = model->archives; archive < model->archives + model->archive_count; archive++) {
+    for (const struct archive *archive = model->archives; archive < model->archives + model->archive_count;
+         archive++) {
         if (archive->period != PERIOD_NONE && !archive->is_journal)
             return archive;
     }
@@ -262,7 +267,8 @@ struct meter_evidence *doctor_gather(const struct doctor_request *request, struc
 
     /* A driver may have replaced the model meanwhile. */
     find_archives(evidence, meter->model);
-    for (struct archive_evidence *own = evidence->archives; own < evidence->archives + ARCHIVE_SOURCES; own++) {
+    for (struct archive_evidence *own = evidence->archives; own < evidence->archives + ARCHIVE_SOURCES;
+         own++) {
         if (own->tail)
             own->contents = tail_decode(own->tail);
     }
@@ -271,7 +277,8 @@ struct meter_evidence *doctor_gather(const struct doctor_request *request, struc
 
 void evidence_free(struct meter_evidence *evidence)
 {
-    for (struct archive_evidence *own = evidence->archives; own < evidence->archives + ARCHIVE_SOURCES; own++) {
+    for (struct archive_evidence *own = evidence->archives; own < evidence->archives + ARCHIVE_SOURCES;
+         own++) {
         tail_contents_free(&own->contents);
         tail_free(own->tail);
     }

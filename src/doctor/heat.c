@@ -7,12 +7,11 @@
 #include <stdlib.h>
 
 /* Hours are the best evidence. A day's temperatures may be plain means, and a present power may lag behind
- * the flow. So once one source is judged, a later one fails only for a cause that can be named, or grossly. */
+ * the flow. So once one source is judged, a later one fails only for a cause that can be named, or grossly.
+ */
 static const enum source sources[] = {SOURCE_HOURS, SOURCE_DAYS, SOURCE_READING};
 #define GROSS_FACTOR 2
 #define DENSITY_TOLERANCE 0.1
-/* One source's flow may be so many times another's, and both be read rightly. */
-#define USUAL_SPREAD 2.5
 
 struct part {
     struct heat_table table;
@@ -59,13 +58,15 @@ static void append_sensor(struct buffer *out, const char *key, uint32_t number, 
 }
 
 /* All of the device's systems, with `mended` in place of the one in hand. */
-static void append_systems(struct buffer *out, const struct examination *examination, const struct heat_system *mended)
+static void append_systems(struct buffer *out, const struct examination *examination,
+                           const struct heat_system *mended)
 {
     buffer_text(out, "systems = ( ");
     for (size_t i = 0; i < examination->systems.count; i++) {
         const struct heat_system *own = &examination->systems.items[i];
         const struct heat_system *system = own == examination->system ? mended : own;
-        buffer_format(out, "%s{ name = \"%s\"; energy = %u; supply = %u;", i > 0 ? ", " : "", system->name, system->energy, system->supply);
+        buffer_format(out, "%s{ name = \"%s\"; energy = %u; supply = %u;", i > 0 ? ", " : "", system->name,
+                      system->energy, system->supply);
         append_sensor(out, "return", system->back, 0);
         append_sensor(out, "supply_temperature", system->supply_temperature, system->supply);
         append_sensor(out, "return_temperature", system->return_temperature, system->back);
@@ -112,10 +113,13 @@ static enum culprit find_culprit(const struct examination *examination, const st
 {
     const struct heat_system *system = examination->system;
     const double factor = part->explanation.factor;
-    if (fabs(mass_for_volume(part, system->supply, system->supply_temperature) / factor - 1) < DENSITY_TOLERANCE)
+    if (fabs(mass_for_volume(part, system->supply, system->supply_temperature) / factor - 1) <
+        DENSITY_TOLERANCE)
         return THE_WATER;
-    for (const struct part *other = examination->parts; other < examination->parts + COUNT_OF(sources); other++) {
-        const double ratio = hourly_mean(part, system->energy, ENERGY) / hourly_mean(other, system->energy, ENERGY);
+    for (const struct part *other = examination->parts; other < examination->parts + COUNT_OF(sources);
+         other++) {
+        const double ratio =
+            hourly_mean(part, system->energy, ENERGY) / hourly_mean(other, system->energy, ENERGY);
         if (other->balance.fit == HEAT_FITS && ratio > 0 && fabs(log(factor)) > 2 * log(USUAL_SPREAD))
             return fabs(log(ratio)) < fabs(log(ratio * factor)) ? THE_WATER : THE_HEAT;
     }
@@ -129,8 +133,10 @@ static void append_factor(struct buffer *out, const struct examination *examinat
     const enum culprit culprit = find_culprit(examination, part);
     struct factor of_heat, of_water;
     const bool can_be_water = factor_near(water, 1 / part->explanation.factor, 1e-6, &of_water);
-    const bool is_heat = factor_near(heat, part->explanation.factor, 1e-6, &of_heat) && (culprit != THE_WATER || !can_be_water);
-    buffer_format(out, "That is a factor of %.4g, so ", fmax(part->explanation.factor, 1 / part->explanation.factor));
+    const bool is_heat = factor_near(heat, part->explanation.factor, 1e-6, &of_heat) &&
+                         (culprit != THE_WATER || !can_be_water);
+    buffer_format(out, "That is a factor of %.4g, so ",
+                  fmax(part->explanation.factor, 1 / part->explanation.factor));
     if (is_heat)
         cure_factor(out, part->table.evidence, heat, &of_heat);
     if (can_be_water && (culprit != THE_HEAT || !is_heat)) {
@@ -141,26 +147,32 @@ static void append_factor(struct buffer *out, const struct examination *examinat
     buffer_char(out, '.');
 }
 
-static void append_explanation(struct buffer *out, const struct examination *examination, const struct part *part)
+static void append_explanation(struct buffer *out, const struct examination *examination,
+                               const struct part *part)
 {
     const struct explanation *explanation = &part->explanation;
     const struct heat_system *system = examination->system, *mended = &explanation->system;
     if (explanation->kind == EXPLAINED_BY_FACTOR) {
         append_factor(out, examination, part);
     } else if (explanation->kind == EXPLAINED_BY_LENS) {
-        buffer_text(out, "It fits if ");
+        buffer_text(out, part->balance.fit == HEAT_FITS ? "Both are far too large, and they also fit if "
+                                                        : "It fits if ");
         cure_lens(out, &part->table, &explanation->lens);
         buffer_char(out, '.');
     } else if (explanation->kind != EXPLAINED_BY_NOTHING) {
-        const bool is_swap = mended->supply_temperature == system->return_temperature && mended->return_temperature == system->supply_temperature;
+        const bool is_swap = mended->supply_temperature == system->return_temperature &&
+                             mended->return_temperature == system->supply_temperature;
         buffer_text(out, explanation->kind == EXPLAINED_BY_TOTAL ? "Another total fits this water."
-                         : is_swap ? "The supply and the return are swapped." : "Other pipes fit this heat.");
+                         : is_swap                               ? "The supply and the return are swapped."
+                                                                 : "Other pipes fit this heat.");
         buffer_text(out, " Give the device this line: ");
         append_systems(out, examination, mended);
     } else if (part->balance.expected < 0) {
-        buffer_text(out, "The return is hotter than the supply, so the thermometers are swapped at the meter, and it counts wrongly. Have it inspected.");
+        buffer_text(out, "The return is hotter than the supply, so the thermometers are swapped at the "
+                         "meter, and it counts wrongly. Have it inspected.");
     } else {
-        buffer_text(out, "No unit, scale, byte order, total or pair of pipes explains that. Compare these values with the display, and the device's `systems` with the meter's formula.");
+        buffer_text(out, "No unit, scale, byte order, total or pair of pipes explains that. Compare these "
+                         "values with the display, and the device's `systems` with the meter's formula.");
     }
 }
 
@@ -179,7 +191,8 @@ static void append_figures(struct buffer *out, const struct heat_system *system,
     buffer_format(out, "%s is %s", heat->name, amount_text(heat, balance->counted * factor).text);
     if (!is_live)
         buffer_format(out, " over %zu record%s", balance->judged, balance->judged == 1 ? "" : "s");
-    buffer_format(out, ", and the water of %s gives %s", system->name, amount_text(heat, balance->least * factor).text);
+    buffer_format(out, ", and the water of %s gives %s", system->name,
+                  amount_text(heat, balance->least * factor).text);
     if (balance->most - balance->least > fabs(balance->expected) * BALANCE_TOLERANCE / 5)
         buffer_format(out, " to %s", amount_text(heat, balance->most * factor).text);
     buffer_char(out, '.');
@@ -187,7 +200,8 @@ static void append_figures(struct buffer *out, const struct heat_system *system,
 
 static bool fits(const struct part *part)
 {
-    return part->balance.fit == HEAT_FITS && part->balance.expected > 0;
+    return part->balance.fit == HEAT_FITS && part->balance.expected > 0 &&
+           part->explanation.kind == EXPLAINED_BY_NOTHING;
 }
 
 static void weigh_part(const struct heat_system *system, struct part *part)
@@ -195,8 +209,13 @@ static void weigh_part(const struct heat_system *system, struct part *part)
     excerpt_free(&part->excerpt);
     table_system(&part->table, system, &part->excerpt);
     const struct series *series = &part->excerpt.series;
-    part->balance = balance_judge(&(struct balance_request){.system = system, .series = series, .rows = series->rows, .count = series->count, .energy_unit = SYMBOL_GJ}, NULL);
-    part->explanation = fits(part) ? (struct explanation){0} : explain_heat(&part->table, system, &part->balance);
+    part->balance = balance_judge(&(struct balance_request){.system = system,
+                                                            .series = series,
+                                                            .rows = series->rows,
+                                                            .count = series->count,
+                                                            .energy_unit = SYMBOL_GJ},
+                                  NULL);
+    part->explanation = explain_heat(&part->table, system, &part->balance);
 }
 
 static void weigh_parts(struct examination *examination)
@@ -216,12 +235,16 @@ static void take_fitting_total(struct examination *examination, struct verdict *
     const struct part *part = examination->parts;
     while (part + 1 < examination->parts + COUNT_OF(sources) && !tells_anything(part))
         part++;
-    if (examination->systems.source != SYSTEMS_ASSUMED || part->explanation.kind != EXPLAINED_BY_TOTAL || part->table.source == SOURCE_READING)
+    if (examination->systems.source != SYSTEMS_ASSUMED || part->explanation.kind != EXPLAINED_BY_TOTAL ||
+        part->table.source == SOURCE_READING)
         return;
     struct buffer line = {0};
     *examination->system = part->explanation.system;
     append_systems(&line, examination, examination->system);
-    verdict_add(verdict, VERDICT_UNJUDGED, "The total that fits the water is number %u, and the statement takes it. To settle that, give the device this line: %s", examination->system->energy, line.data);
+    verdict_add(verdict, VERDICT_UNJUDGED,
+                "The total that fits the water is number %u, and the statement takes it. To settle that, "
+                "give the device this line: %s",
+                examination->system->energy, line.data);
     buffer_free(&line);
     weigh_parts(examination);
 }
@@ -232,11 +255,14 @@ static bool has_failed(const struct part *part, bool is_first)
     const enum explanation_kind kind = part->explanation.kind;
     /* The pipes and the total are the same in every source, so the first has settled them. */
     const bool is_named = kind == EXPLAINED_BY_FACTOR || kind == EXPLAINED_BY_LENS;
-    const bool is_gross = part->balance.fit == HEAT_MISMATCH && !(ratio > 1.0 / GROSS_FACTOR && ratio < GROSS_FACTOR);
-    return !fits(part) && tells_anything(part) && (is_first || is_named || (is_gross && ratio > 0 && part->table.source != SOURCE_DAYS));
+    const bool is_gross =
+        part->balance.fit == HEAT_MISMATCH && !(ratio > 1.0 / GROSS_FACTOR && ratio < GROSS_FACTOR);
+    return !fits(part) && tells_anything(part) &&
+           (is_first || is_named || (is_gross && ratio > 0 && part->table.source != SOURCE_DAYS));
 }
 
-static void judge_volumes(const struct examination *examination, const struct part *part, struct verdict *verdict)
+static void judge_volumes(const struct examination *examination, const struct part *part,
+                          struct verdict *verdict)
 {
     const struct heat_system *system = examination->system;
     const double ratio = mass_for_volume(part, system->supply, system->supply_temperature);
@@ -249,7 +275,9 @@ static void judge_volumes(const struct examination *examination, const struct pa
         cure_factor(&cure, examination->evidence, volume, &factor);
     else
         buffer_format(&cure, "check the `unit`, `scale` and `order` of %s in the model file", volume->name);
-    verdict_add(verdict, VERDICT_FAILED, "In %s, the mass fits the heat, but is %.4g times what the volume weighs, so %s.", table_name(&part->table), ratio, cure.data);
+    verdict_add(verdict, VERDICT_FAILED,
+                "In %s, the mass fits the heat, but is %.4g times what the volume weighs, so %s.",
+                table_name(&part->table), ratio, cure.data);
     buffer_free(&cure);
 }
 
@@ -259,27 +287,38 @@ static bool has_same_cause(const struct part *part, const struct part *other)
     const bool is_pipes = own->kind == EXPLAINED_BY_TOTAL || own->kind == EXPLAINED_BY_PIPES;
     const bool were_pipes = others->kind == EXPLAINED_BY_TOTAL || others->kind == EXPLAINED_BY_PIPES;
     return were_pipes || is_pipes || own->kind == EXPLAINED_BY_NOTHING ||
-           (own->kind == others->kind && own->lens.kind == others->lens.kind && own->lens.order == others->lens.order &&
-            own->lens.factor == others->lens.factor && own->factor == others->factor && (part->table.source != SOURCE_READING || own->kind == EXPLAINED_BY_LENS));
+           (own->kind == others->kind && own->lens.kind == others->lens.kind &&
+            own->lens.order == others->lens.order && own->lens.factor == others->lens.factor &&
+            own->factor == others->factor &&
+            (part->table.source != SOURCE_READING || own->kind == EXPLAINED_BY_LENS));
 }
 
-static void judge_part(struct examination *examination, const struct part *part, bool is_first, const struct part **failed, struct verdict *verdict)
+static void judge_part(struct examination *examination, const struct part *part, bool is_first,
+                       const struct part **failed, struct verdict *verdict)
 {
     struct buffer text = {0};
     const char *unknown = part->excerpt.series.unknown_units;
     append_figures(&text, examination->system, part);
     if (unknown[0] && !fits(part)) {
-        verdict_add(verdict, VERDICT_FAILED, "In %s, these units are unknown: %s. Mend each `unit` in the model file.", table_name(&part->table), unknown);
+        verdict_add(verdict, VERDICT_FAILED,
+                    "In %s, these units are unknown: %s. Mend each `unit` in the model file.",
+                    table_name(&part->table), unknown);
     } else if (fits(part)) {
-        verdict_add(verdict, VERDICT_OK, "%s", text.data);
+        if (is_first)
+            verdict_add(verdict, VERDICT_OK, "%s", text.data);
+        else
+            verdict_add(verdict, VERDICT_OK, "It fits in %s too.", table_name(&part->table));
         judge_volumes(examination, part, verdict);
     } else if (has_failed(part, is_first)) {
         examination->suspicions->misfits_water[part->table.source] = true;
+        if (part->explanation.lens.kind == LENS_OTHER_KIND)
+            examination->suspicions->holds_other_kind[part->table.source] = true;
         buffer_char(&text, ' ');
         append_explanation(&text, examination, part);
         if (!*failed || !has_same_cause(part, *failed))
             verdict_add(verdict, VERDICT_FAILED, "%s", text.data);
-        else if (part->explanation.kind == (*failed)->explanation.kind && part->explanation.kind == EXPLAINED_BY_FACTOR)
+        else if (part->explanation.kind == (*failed)->explanation.kind &&
+                 part->explanation.kind == EXPLAINED_BY_FACTOR)
             verdict_add(verdict, VERDICT_FAILED, "The same holds for %s.", table_name(&part->table));
         *failed = *failed ? *failed : part;
     }
@@ -293,12 +332,17 @@ static bool judge_system(struct examination *examination, struct verdict *verdic
     bool is_judged = false;
     weigh_parts(examination);
     take_fitting_total(examination, verdict);
-    for (const struct part *part = examination->parts; part < examination->parts + COUNT_OF(sources); part++) {
-        judge_part(examination, part, !is_judged, &failed, verdict);
+    for (const struct part *part = examination->parts; part < examination->parts + COUNT_OF(sources);
+         part++) {
+        if (part->table.count > 0)
+            judge_part(examination, part, !is_judged, &failed, verdict);
         is_judged = is_judged || tells_anything(part);
     }
     if (!is_judged)
-        verdict_add(verdict, VERDICT_UNJUDGED, "The heat of %s is not judged. That needs heat, a flow and temperatures that differ by 5 °C, at a time without a fault.", examination->system->name);
+        verdict_add(verdict, VERDICT_UNJUDGED,
+                    "The heat of %s is not judged. That needs heat, a flow and temperatures that differ by 5 "
+                    "°C, at a time without a fault.",
+                    examination->system->name);
     return is_judged;
 }
 
@@ -313,7 +357,9 @@ static void judge_temperatures(const struct heat_table *live, struct verdict *ve
         possible += isnan(table_value(live, 0, channel, SUPPLY_TEMPERATURE)) ? 0 : 1;
     }
     if (impossible >= 2 && possible == 0 && verdict->status == VERDICT_UNJUDGED)
-        verdict_add(verdict, VERDICT_FAILED, "No present temperature is one that a sensor can give. Check the device's `order` and `float_order`, and the temperatures' `type` and `scale` in the model file.");
+        verdict_add(verdict, VERDICT_FAILED,
+                    "No present temperature is one that a sensor can give. Check the device's `order` and "
+                    "`float_order`, and the temperatures' `type` and `scale` in the model file.");
 }
 
 void judge_heat(const struct meter_evidence *evidence, struct suspicions *suspicions, struct verdict *verdict)

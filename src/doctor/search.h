@@ -19,7 +19,7 @@ struct explanation {
     struct lens lens;
 };
 
-/* `table` has no lens, and `balance` is the system's in it. */
+/* `table` has no lens, and `balance` is the system's in it. One that truly fits is explained by nothing. */
 struct explanation explain_heat(const struct heat_table *table, const struct heat_system *system,
                                 const struct heat_balance *balance);
 /* The point that gives the system's water. */

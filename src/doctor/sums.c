@@ -22,7 +22,7 @@ struct pair {
 };
 
 struct sum_comparison {
-    size_t row, parts; /* of the whole; how many make it up */
+    size_t row, parts;               /* of the whole; how many make it up */
     size_t compared, inexact, wrong; /* values; those off by more than rounding; by more than the tolerance */
     struct pair shown;               /* the first that is wrong, or else the first */
 };
@@ -37,7 +37,8 @@ static double last_place(double number)
 }
 
 /* The rows that tile the whole's interval when they are moved by `shift`; none if they leave a hole. */
-static size_t find_parts(const struct heat_table *parts, const struct interval *whole, int64_t shift, size_t *first)
+static size_t find_parts(const struct heat_table *parts, const struct interval *whole, int64_t shift,
+                         size_t *first)
 {
     *first = 0;
     while (*first < parts->count && table_row(parts, *first)->start + shift < whole->start - BOUND_TOLERANCE)
@@ -62,7 +63,9 @@ static void add_up(const struct heat_table *parts, size_t first, size_t count, s
         place = fmin(place, last_place(value / size));
     }
     const double scale = fabs(pair->whole);
-    pair->rounding = fmin((double)(count + 1) * place * size, MOST_ROUNDING * scale + fmin(place * size, 0.1)) + FLOAT_NOISE * scale;
+    pair->rounding =
+        fmin((double)(count + 1) * place * size, MOST_ROUNDING * scale + fmin(place * size, 0.1)) +
+        FLOAT_NOISE * scale;
 }
 
 static void note_pair(struct sum_comparison *comparison, struct pair pair)
@@ -78,7 +81,8 @@ static void note_pair(struct sum_comparison *comparison, struct pair pair)
 }
 
 /* With the newest whole whose parts are all at hand. */
-static struct sum_comparison compare(const struct heat_table *parts, const struct heat_table *whole, int64_t shift)
+static struct sum_comparison compare(const struct heat_table *parts, const struct heat_table *whole,
+                                     int64_t shift)
 {
     struct sum_comparison comparison = {0};
     for (size_t row = whole->count; comparison.compared == 0 && row-- > 0;) {
@@ -87,7 +91,8 @@ static struct sum_comparison compare(const struct heat_table *parts, const struc
         comparison.parts = find_parts(parts, table_row(whole, row), shift, &first);
         for (size_t i = 0; i < COUNTED_QUANTITIES && comparison.parts > 0; i++) {
             for (uint32_t channel = 1; channel <= HEAT_MAX_CHANNEL; channel++) {
-                struct pair pair = {channel, counted_quantities[i], .whole = table_value(whole, row, channel, counted_quantities[i])};
+                struct pair pair = {channel, counted_quantities[i],
+                                    .whole = table_value(whole, row, channel, counted_quantities[i])};
                 if (!isnan(pair.whole))
                     add_up(parts, first, comparison.parts, &pair);
                 note_pair(&comparison, pair);
@@ -104,14 +109,16 @@ static bool agrees(struct sum_comparison comparison)
 
 /* Tries a lens on the parts, on the whole and on both. A new meter's first total equals its first amount, so
  * a whole needs a record before it. */
-static bool append_lens(struct buffer *out, const struct heat_table sides[2], const struct lens *lens)
+static bool append_lens(struct buffer *out, const struct heat_table sides[2], const struct lens *lens,
+                        struct suspicions *suspicions)
 {
     struct heat_table seen[2];
     unsigned changed = 1; /* a bit for each side */
     for (size_t i = 0; i < 2; i++)
         table_open(&seen[i], sides[i].evidence, sides[i].source, *lens);
     for (; changed < 4; changed++) {
-        const struct sum_comparison trial = compare(changed & 1 ? &seen[0] : &sides[0], changed & 2 ? &seen[1] : &sides[1], 0);
+        const struct sum_comparison trial =
+            compare(changed & 1 ? &seen[0] : &sides[0], changed & 2 ? &seen[1] : &sides[1], 0);
         if (agrees(trial) && trial.row > 0)
             break;
     }
@@ -119,40 +126,53 @@ static bool append_lens(struct buffer *out, const struct heat_table sides[2], co
         table_close(&seen[i]);
         if (changed == 4 || !(changed >> i & 1))
             continue;
-        buffer_format(out, "%s%s%s", out->size > 0 ? "; and " : "They agree if ", lens->kind == LENS_OTHER_KIND ? "" : table_name(&sides[i]), lens->kind == LENS_OTHER_KIND ? "" : " is read otherwise, so ");
+        buffer_format(out, "%s%s%s", out->size > 0 ? "; and " : "They agree if ",
+                      lens->kind == LENS_OTHER_KIND ? "" : table_name(&sides[i]),
+                      lens->kind == LENS_OTHER_KIND ? "" : " is read otherwise, so ");
         cure_lens(out, &sides[i], lens);
+        suspicions->holds_other_kind[sides[i].source] |= lens->kind == LENS_OTHER_KIND;
     }
     return changed < 4;
 }
 
-static bool append_factor(struct buffer *out, const struct heat_table sides[2], const struct suspicions *suspicions, const struct pair *pair)
+static bool append_factor(struct buffer *out, const struct heat_table sides[2],
+                          const struct suspicions *suspicions, const struct pair *pair)
 {
-    const bool blames_parts = suspicions->misfits_water[sides[0].source] && !suspicions->misfits_water[sides[1].source];
+    const bool blames_parts =
+        suspicions->misfits_water[sides[0].source] && !suspicions->misfits_water[sides[1].source];
     const struct heat_table *side = &sides[!blames_parts];
     const struct point *point = table_point(side, pair->channel, pair->quantity, false);
     struct factor factor;
-    if (!factor_near(point, blames_parts ? pair->whole / pair->sum : pair->sum / pair->whole, FACTOR_TOLERANCE / 4, &factor))
+    if (!factor_near(point, blames_parts ? pair->whole / pair->sum : pair->sum / pair->whole,
+                     FACTOR_TOLERANCE / 4, &factor))
         return false;
-    buffer_format(out, "That is a factor of %.4g. Unless the display says that %s is wrong, in %s ", fmax(factor.size, 1 / factor.size), table_name(&sides[blames_parts]), table_name(side));
+    buffer_format(out, "That is a factor of %.4g. Unless the display says that %s is wrong, in %s ",
+                  fmax(factor.size, 1 / factor.size), table_name(&sides[blames_parts]), table_name(side));
     cure_factor(out, side->evidence, point, &factor);
     return true;
 }
 
 /* Amounts that vary add up exactly only in their true places. */
-static bool append_shift(struct buffer *out, const struct heat_table sides[2], const struct sum_comparison *comparison)
+static bool append_shift(struct buffer *out, const struct heat_table sides[2],
+                         const struct sum_comparison *comparison)
 {
     const struct interval *part = table_row(&sides[0], 0);
     for (int direction = -1; direction <= 1 && comparison->inexact > 1; direction += 2) {
-        const struct sum_comparison trial = compare(&sides[0], &sides[1], direction * (part->end - part->start));
+        const struct sum_comparison trial =
+            compare(&sides[0], &sides[1], direction * (part->end - part->start));
         if (trial.compared == comparison->compared && trial.inexact == 0 && trial.row == comparison->row) {
-            buffer_format(out, "They agree exactly if %s is one period %s, so the `stamp` of one of the two is wrong in the model file", table_name(&sides[0]), direction < 0 ? "earlier" : "later");
+            buffer_format(out,
+                          "They agree exactly if %s is one period %s, so the `stamp` of one of the two is "
+                          "wrong in the model file",
+                          table_name(&sides[0]), direction < 0 ? "earlier" : "later");
             return true;
         }
     }
     return false;
 }
 
-static bool append_stamp(struct buffer *out, const struct heat_table sides[2], const struct suspicions *suspicions)
+static bool append_stamp(struct buffer *out, const struct heat_table sides[2],
+                         const struct suspicions *suspicions)
 {
     const struct heat_table *side = &sides[suspicions->stamp[sides[1].source] != NULL];
     const char *stamp = suspicions->stamp[side->source];
@@ -162,39 +182,45 @@ static bool append_stamp(struct buffer *out, const struct heat_table sides[2], c
 }
 
 /* What cannot be compared may be misread too: amounts that are taken for totals look like resets. */
-static bool append_cause(struct buffer *out, const struct heat_table sides[2], const struct suspicions *suspicions, const struct sum_comparison *comparison)
+static bool append_cause(struct buffer *out, const struct heat_table sides[2], struct suspicions *suspicions,
+                         const struct sum_comparison *comparison)
 {
     struct lens lens = {.kind = LENS_OTHER_KIND};
     if (comparison->compared == 0)
-        return append_lens(out, sides, &lens);
+        return append_lens(out, sides, &lens, suspicions);
     if (comparison->wrong == 0)
         return append_shift(out, sides, comparison);
-    if (append_lens(out, sides, &lens) || append_factor(out, sides, suspicions, &comparison->shown))
+    if (append_lens(out, sides, &lens, suspicions) ||
+        append_factor(out, sides, suspicions, &comparison->shown))
         return true;
     for (size_t i = 0; lens_at(i, &lens) && lens.families != 0; i++) {
-        if (lens.families != FAMILY_TEMPERATURE && append_lens(out, sides, &lens))
+        if (lens.families != FAMILY_TEMPERATURE && append_lens(out, sides, &lens, suspicions))
             return true;
     }
     if (!append_stamp(out, sides, suspicions) && !append_shift(out, sides, comparison))
-        buffer_text(out, "Check the `stamp` of both archives, and the `address`, `type`, `scale` and `unit` of that field in both, in the model file");
+        buffer_text(out, "Check the `stamp` of both archives, and the `address`, `type`, `scale` and `unit` "
+                         "of that field in both, in the model file");
     return true;
 }
 
-static void append_figures(struct buffer *out, const struct heat_table sides[2], const struct sum_comparison *comparison)
+static void append_figures(struct buffer *out, const struct heat_table sides[2],
+                           const struct sum_comparison *comparison)
 {
     const struct pair *pair = &comparison->shown;
     const struct point *point = table_point(&sides[1], pair->channel, pair->quantity, false);
     if (comparison->compared == 0 || !point) {
-        buffer_format(out, "The records of %s cannot be compared with one of %s.", table_name(&sides[0]), table_name(&sides[1]));
+        buffer_format(out, "The records of %s cannot be compared with one of %s.", table_name(&sides[0]),
+                      table_name(&sides[1]));
         return;
     }
     buffer_format(out, "For the time from %s, %s is %s in %s, and %s in %zu record%s of %s.",
-                  moment_text(sides->evidence, table_row(&sides[1], comparison->row)->start).text, point->name,
-                  amount_text(point, pair->whole).text, table_name(&sides[1]), amount_text(point, pair->sum).text,
-                  comparison->parts, comparison->parts == 1 ? "" : "s", table_name(&sides[0]));
+                  moment_text(sides->evidence, table_row(&sides[1], comparison->row)->start).text,
+                  point->name, amount_text(point, pair->whole).text, table_name(&sides[1]),
+                  amount_text(point, pair->sum).text, comparison->parts, comparison->parts == 1 ? "" : "s",
+                  table_name(&sides[0]));
 }
 
-void judge_adding(const struct meter_evidence *evidence, const struct suspicions *suspicions, enum source parts,
+void judge_adding(const struct meter_evidence *evidence, struct suspicions *suspicions, enum source parts,
                   enum source whole, struct verdict *verdict)
 {
     if (!evidence->archives[parts].archive || !evidence->archives[whole].archive)
@@ -215,12 +241,13 @@ void judge_adding(const struct meter_evidence *evidence, const struct suspicions
     table_close(&sides[1]);
 }
 
-void judge_sums(const struct meter_evidence *evidence, const struct suspicions *suspicions, struct verdict *verdict)
+void judge_sums(const struct meter_evidence *evidence, struct suspicions *suspicions, struct verdict *verdict)
 {
     judge_adding(evidence, suspicions, SOURCE_HOURS, SOURCE_DAYS, verdict);
     judge_adding(evidence, suspicions, SOURCE_DAYS, SOURCE_MONTHS, verdict);
     if (verdict->message.size == 0)
         verdict_add(verdict, VERDICT_UNJUDGED, "The model has no two archives of which one sums the other.");
     else if (verdict->status == VERDICT_UNJUDGED)
-        verdict_add(verdict, VERDICT_UNJUDGED, "That needs a whole day or month with all its records, in which something was counted.");
+        verdict_add(verdict, VERDICT_UNJUDGED,
+                    "That needs a whole day or month with all its records, in which something was counted.");
 }

@@ -21,7 +21,7 @@ static const struct live_name {
     enum dimension dimension; /* of the value */
     double factor;            /* from its base unit to a row's */
 } live_names[] = {
-    {ENERGY, FIELD_ENERGY, "power_{s}", "energy_{s}", DIMENSION_POWER, GJ_PER_KWH * READING_HOURS},
+    {ENERGY, FIELD_ENERGY, "power_{s}", "energy_{s}", DIMENSION_POWER, GJ_PER_KWH *READING_HOURS},
     {SUPPLY_MASS, FIELD_MASS, "mass_flow_{n}", "mass_{n}", DIMENSION_MASS_FLOW, READING_HOURS},
     {SUPPLY_VOLUME, FIELD_VOLUME, "volume_flow_{n}", "volume_{n}", DIMENSION_VOLUME_FLOW, READING_HOURS},
     {SUPPLY_TEMPERATURE, FIELD_TEMPERATURE, "temperature_{n}", NULL, DIMENSION_TEMPERATURE, 1},
@@ -31,7 +31,8 @@ static const struct live_name {
 bool lens_at(size_t index, struct lens *lens)
 {
     static const enum byte_order orders[] = {ORDER_ABCD, ORDER_CDAB, ORDER_DCBA, ORDER_BADC};
-    static const unsigned scopes[] = {ALL_FAMILIES, ALL_FAMILIES, FAMILY_HEAT, FAMILY_WATER, FAMILY_TEMPERATURE};
+    static const unsigned scopes[] = {ALL_FAMILIES, ALL_FAMILIES, FAMILY_HEAT, FAMILY_WATER,
+                                      FAMILY_TEMPERATURE};
     static const double factors[] = {0.1, 0.01, 10, 100};
     const size_t reorderings = COUNT_OF(orders) * COUNT_OF(scopes);
     if (index < reorderings)
@@ -39,7 +40,9 @@ bool lens_at(size_t index, struct lens *lens)
                               .families = scopes[index / COUNT_OF(orders)],
                               .order = orders[index % COUNT_OF(orders)]};
     else if (index < reorderings + COUNT_OF(factors))
-        *lens = (struct lens){.kind = LENS_TEMPERATURE_SCALE, .families = FAMILY_TEMPERATURE, .factor = factors[index - reorderings]};
+        *lens = (struct lens){.kind = LENS_TEMPERATURE_SCALE,
+                              .families = FAMILY_TEMPERATURE,
+                              .factor = factors[index - reorderings]};
     else
         *lens = (struct lens){.kind = LENS_OTHER_KIND};
     return index <= reorderings + COUNT_OF(factors);
@@ -82,7 +85,7 @@ static double number_through(const struct lens *lens, struct point point, const 
 static const struct point *find_named(const struct heat_table *table, const char *pattern, uint32_t channel)
 {
     char name[HEAT_NAME_SIZE];
-    if (!pattern || channel == 0 || (channel > 1 && !strchr(pattern, '{')))
+    if (!pattern || table->count == 0 || channel == 0 || (channel > 1 && !strchr(pattern, '{')))
         return NULL;
     heat_name(pattern, channel, channel, name);
     if (table->source == SOURCE_READING)
@@ -91,7 +94,8 @@ static const struct point *find_named(const struct heat_table *table, const char
     return field && !field->is_absent ? field : NULL;
 }
 
-const struct point *table_point(const struct heat_table *table, uint32_t channel, enum quantity quantity, bool is_counter)
+const struct point *table_point(const struct heat_table *table, uint32_t channel, enum quantity quantity,
+                                bool is_counter)
 {
     const struct heat_map *map = table->evidence->meter->model->heat;
     const struct live_name *names = live_names;
@@ -118,10 +122,12 @@ static double live_number(const struct heat_table *table, const struct point *po
         return NAN;
     const bool is_changed = changes(&table->lens, point);
     const uint8_t *raw = is_changed ? meter_raw(meter, point) : meter_valid_raw(meter, point);
-    const struct unit *unit = point->unit || is_heat ? unit_find_in(dimension, point->unit) : unit_base(dimension);
+    const struct unit *unit =
+        point->unit || is_heat ? unit_find_in(dimension, point->unit) : unit_base(dimension);
     if (!raw || !unit)
         return NAN;
-    return unit_to_base(unit, is_changed ? number_through(&table->lens, resolved, raw) : point_number(&resolved, raw));
+    return unit_to_base(unit, is_changed ? number_through(&table->lens, resolved, raw)
+                                         : point_number(&resolved, raw));
 }
 
 static void make_one_row(struct excerpt *excerpt, int64_t start)
@@ -136,10 +142,12 @@ static void read_live_channel(const struct heat_table *table, uint32_t channel, 
     make_one_row(excerpt, table->evidence->after_reading);
     for (const struct live_name *names = live_names; names < live_names + COUNT_OF(live_names); names++) {
         excerpt->series.rows->values[names->quantity] =
-            names->factor * live_number(table, table_point(table, channel, names->quantity, false), names->dimension);
+            names->factor *
+            live_number(table, table_point(table, channel, names->quantity, false), names->dimension);
         if (names->counter)
             excerpt->counters[0][names->quantity] =
-                live_number(table, table_point(table, channel, names->quantity, true), heat_field_dimension(names->field));
+                live_number(table, table_point(table, channel, names->quantity, true),
+                            heat_field_dimension(names->field));
     }
 }
 
@@ -163,10 +171,12 @@ static struct decoded_record record_through(const struct lens *lens, const struc
     for (size_t i = 0; i < count; i++) {
         struct value *value = &record.values.items[i];
         *value = source->decoded.values.items[i];
-        const struct point *field = lens->families && value->name && value->unit ? points_find(fields, value->name) : NULL;
+        const struct point *field =
+            lens->families && value->name && value->unit ? points_find(fields, value->name) : NULL;
         struct point resolved;
         if (!field || !changes(lens, field) ||
-            !point_resolve(fields, field, bytes_of_field, &(struct field_bytes){fields, source->raw}, &resolved))
+            !point_resolve(fields, field, bytes_of_field, &(struct field_bytes){fields, source->raw},
+                           &resolved))
             continue;
         value->number = number_through(lens, resolved, source->raw + field->position);
         value->kind = isfinite(value->number) ? VALUE_NUMBER : VALUE_NULL;
@@ -181,7 +191,8 @@ static void take_records(struct heat_table *table)
     const struct tail_record *records = own->contents.records;
     size_t first = own->contents.count;
     while (first > 0 && records[first - 1].decoded.start.utc < records[first - 1].decoded.end.utc &&
-           (first == own->contents.count || records[first - 1].decoded.end.utc <= records[first].decoded.start.utc + BOUND_TOLERANCE))
+           (first == own->contents.count ||
+            records[first - 1].decoded.end.utc <= records[first].decoded.start.utc + BOUND_TOLERANCE))
         first--;
     table->count = own->contents.count - first;
     table->records = memory_zeroed(table->count + 1, sizeof *table->records);
@@ -189,10 +200,11 @@ static void take_records(struct heat_table *table)
         table->records[i] = record_through(&table->lens, &own->archive->fields, &records[first + i]);
 }
 
-static void make_excerpt(const struct heat_table *table, const struct model *model, const struct heat_system *system,
-                         struct excerpt *excerpt)
+static void make_excerpt(const struct heat_table *table, const struct model *model,
+                         const struct heat_system *system, struct excerpt *excerpt)
 {
-    excerpt_make(&(struct excerpt_request){model, table->evidence->archives[table->source].archive, table->records,
+    excerpt_make(&(struct excerpt_request){model, table->evidence->meter->options->zone,
+                                           table->evidence->archives[table->source].archive, table->records,
                                            table->count, system},
                  excerpt);
 }
@@ -215,13 +227,15 @@ static void read_archive_channel(const struct heat_table *table, uint32_t channe
 static bool has_channel(const struct heat_table *table, uint32_t channel)
 {
     for (const struct live_name *names = live_names; names < live_names + COUNT_OF(live_names); names++) {
-        if (table_point(table, channel, names->quantity, false) || table_point(table, channel, names->quantity, true))
+        if (table_point(table, channel, names->quantity, false) ||
+            table_point(table, channel, names->quantity, true))
             return true;
     }
     return false;
 }
 
-void table_open(struct heat_table *table, const struct meter_evidence *evidence, enum source source, struct lens lens)
+void table_open(struct heat_table *table, const struct meter_evidence *evidence, enum source source,
+                struct lens lens)
 {
     *table = (struct heat_table){.evidence = evidence, .source = source, .lens = lens};
     if (source == SOURCE_READING)
@@ -233,7 +247,8 @@ void table_open(struct heat_table *table, const struct meter_evidence *evidence,
         if (channel > 1 && !has_channel(table, channel))
             continue;
         table->channels[channel] = memory_zeroed(1, sizeof(struct excerpt));
-        (source == SOURCE_READING ? read_live_channel : read_archive_channel)(table, channel, table->channels[channel]);
+        (source == SOURCE_READING ? read_live_channel : read_archive_channel)(table, channel,
+                                                                              table->channels[channel]);
     }
 }
 
@@ -274,7 +289,8 @@ const struct interval *table_row(const struct heat_table *table, size_t row)
 
 const char *table_name(const struct heat_table *table)
 {
-    return table->source == SOURCE_READING ? "the present values" : table->evidence->archives[table->source].archive->name;
+    return table->source == SOURCE_READING ? "the present values"
+                                           : table->evidence->archives[table->source].archive->name;
 }
 
 void table_compose(const struct heat_table *table, const struct heat_system *system, struct interval *rows)
@@ -293,12 +309,14 @@ void table_compose(const struct heat_table *table, const struct heat_system *sys
     }
 }
 
-static void note_live_faults(const struct meter *meter, const struct heat_system *system, struct series *series)
+static void note_live_faults(const struct meter *meter, const struct heat_system *system,
+                             struct series *series)
 {
     const struct point_list *points = &meter->model->points;
     struct values values = {0};
     for (const struct point *point = points->items; point < points->items + points->count; point++) {
-        if (point->role != ROLE_READING || !meter_shows(meter, point) || series->fault_count == SERIES_MAX_FAULTS ||
+        if (point->role != ROLE_READING || !meter_shows(meter, point) ||
+            series->fault_count == SERIES_MAX_FAULTS ||
             fault_kind_of(meter->model, system, point->name) != FAULT_METER)
             continue;
         values_clear(&values);

@@ -35,7 +35,8 @@ struct heat_table {
     struct decoded_record *records;
 };
 
-void table_open(struct heat_table *table, const struct meter_evidence *evidence, enum source source, struct lens lens);
+void table_open(struct heat_table *table, const struct meter_evidence *evidence, enum source source,
+                struct lens lens);
 void table_close(struct heat_table *table);
 
 /* The three that add up. */
@@ -48,7 +49,8 @@ double table_counter(const struct heat_table *table, size_t row, uint32_t channe
 /* Only its bounds mean anything. */
 const struct interval *table_row(const struct heat_table *table, size_t row);
 /* The field or point behind table_value, or behind table_counter; NULL for none. */
-const struct point *table_point(const struct heat_table *table, uint32_t channel, enum quantity quantity, bool is_counter);
+const struct point *table_point(const struct heat_table *table, uint32_t channel, enum quantity quantity,
+                                bool is_counter);
 /* "hourly", or "the present values". */
 const char *table_name(const struct heat_table *table);
 

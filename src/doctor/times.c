@@ -26,7 +26,10 @@ static struct duration_text duration_text(double seconds)
     const double size = fabs(seconds);
     const double unit = size < 180 ? 1 : size < 10800 ? 60 : size < 259200 ? 3600 : 86400;
     snprintf(duration.text, sizeof duration.text, "%.0f %s", size / unit,
-             unit == 1 ? "s" : unit == 60 ? "min" : unit == 3600 ? "h" : "days");
+             unit == 1      ? "s"
+             : unit == 60   ? "min"
+             : unit == 3600 ? "h"
+                            : "days");
     return duration;
 }
 
@@ -47,19 +50,21 @@ static void judge_drift(const struct meter_evidence *evidence, struct verdict *v
     const struct clock_rule *rule = meter->model->clock;
     const double drift = evidence->drift, own_limit = evidence->device->heat.limits.clock_drift;
     const char *side = drift > 0 ? "ahead of" : "behind";
-    const bool can_be_set = meter->driver->write_clock && (rule ? rule->write.size > 0 : !meter->driver->protocol.is_generic);
+    const bool can_be_set =
+        meter->driver->write_clock && (rule ? rule->write.size > 0 : !meter->driver->protocol.is_generic);
     if (drift_in_zones(drift) != 0)
         name_zone(evidence, drift_in_zones(drift), verdict);
     else if (fabs(drift) <= (own_limit > 0 ? own_limit : heat_config_defaults().limits.clock_drift))
         verdict_add(verdict, VERDICT_OK, "The meter's clock is within %s of this host's, in the zone %s.",
                     duration_text(ceil(fabs(drift))).text, zone_name(meter->options->zone));
     else
-        verdict_add(verdict, VERDICT_FAILED,
-                    "The meter's clock shows %s, which is %s %s this host's. If its display shows the same, "
-                    "check the device's `timezone` and this host's clock, then %s. If not, check the device's "
-                    "`order`, and `clock` in the model file.",
-                    moment_text(evidence, evidence->before_newest).text, duration_text(drift).text, side,
-                    can_be_set ? "use `heat2mqtt sync-time`" : "set the clock on the meter");
+        verdict_add(
+            verdict, VERDICT_FAILED,
+            "The meter's clock shows %s, which is %s %s this host's. If its display shows the same, "
+            "check the device's `timezone` and this host's clock, then %s. If not, check the device's "
+            "`order`, and `clock` in the model file.",
+            moment_text(evidence, evidence->before_newest).text, duration_text(drift).text, side,
+            can_be_set ? "use `heat2mqtt sync-time`" : "set the clock on the meter");
 }
 
 void judge_clock(const struct meter_evidence *evidence, struct verdict *verdict)
@@ -69,13 +74,15 @@ void judge_clock(const struct meter_evidence *evidence, struct verdict *verdict)
         verdict_add(verdict, VERDICT_UNJUDGED, "The model describes no clock.");
     else if (failure->status == STATUS_BAD_REPLY || failure->status == STATUS_REFUSED ||
              failure->status == STATUS_NO_ADDRESS)
-        verdict_add(verdict, VERDICT_FAILED,
-                    "The clock cannot be read: %s. Check the device's `order`, and `clock` in the model file.",
-                    failure->text);
+        verdict_add(
+            verdict, VERDICT_FAILED,
+            "The clock cannot be read: %s. Check the device's `order`, and `clock` in the model file.",
+            failure->text);
     else if (isnan(evidence->drift))
         verdict_add(verdict, VERDICT_UNJUDGED, "The clock could not be read.");
     else if (clock_utc() < EARLIEST_PLAUSIBLE_UTC)
-        verdict_add(verdict, VERDICT_UNJUDGED, "This host's own clock shows a date before 2025; set it first.");
+        verdict_add(verdict, VERDICT_UNJUDGED,
+                    "This host's own clock shows a date before 2025; set it first.");
     else
         judge_drift(evidence, verdict);
 }
@@ -92,12 +99,15 @@ static int64_t next_end(const struct zone *zone, const struct archive *archive, 
     return next;
 }
 
-static enum timeliness timeliness_of(const struct meter_evidence *evidence, const struct archive *archive, int64_t end)
+static enum timeliness timeliness_of(const struct meter_evidence *evidence, const struct archive *archive,
+                                     int64_t end)
 {
     const int64_t ahead = end - evidence->after_newest;
     const int64_t overdue = evidence->before_newest - next_end(evidence->meter->options->zone, archive, end);
     const bool is_month = archive->period == PERIOD_MONTH;
-    const bool was_cut_short = is_month && date_from_wall(zone_to_wall(evidence->meter->options->zone, end - SECONDS_PER_DAY)).day >= 27;
+    const bool was_cut_short =
+        is_month &&
+        date_from_wall(zone_to_wall(evidence->meter->options->zone, end - SECONDS_PER_DAY)).day >= 27;
     if (ahead > EARLY_SECONDS)
         return ahead > BOUND_TOLERANCE ? IN_THE_FUTURE : ON_THE_EDGE;
     if (overdue < 0)
@@ -107,13 +117,14 @@ static enum timeliness timeliness_of(const struct meter_evidence *evidence, cons
 
 /* The `stamp` with which the newest record would be timely, or NULL. Its time of day tells which of those
  * that are alike is meant. */
-static const char *fitting_stamp(const struct meter_evidence *evidence, const struct archive *archive, int64_t utc)
+static const char *fitting_stamp(const struct meter_evidence *evidence, const struct archive *archive,
+                                 int64_t utc)
 {
     static const char *const names[] = {"start", "end", "last_second", "last_hour"};
     const struct zone *zone = evidence->meter->options->zone;
     const struct date date = date_from_wall(zone_to_wall(zone, utc));
     const bool is_long = archive->period != PERIOD_SECONDS;
-    const enum stamp_position closing = date.second == 59          ? STAMP_LAST_SECOND
+    const enum stamp_position closing = date.second == 59            ? STAMP_LAST_SECOND
                                         : is_long && date.hour == 23 ? STAMP_LAST_HOUR
                                                                      : STAMP_END;
     const enum stamp_position likeliest_first[] = {closing, STAMP_END, STAMP_START};
@@ -128,29 +139,32 @@ static const char *fitting_stamp(const struct meter_evidence *evidence, const st
     return NULL;
 }
 
-static void name_untimely(const struct meter_evidence *evidence, const struct archive_evidence *own, const char *stamp,
-                          struct verdict *verdict)
+static void name_untimely(const struct meter_evidence *evidence, const struct archive_evidence *own,
+                          const char *stamp, struct verdict *verdict)
 {
     const int64_t end = own->contents.records[own->contents.count - 1].decoded.end.utc;
     const bool is_ahead = end > evidence->after_newest;
     const char *other_cause = isnan(evidence->drift) ? "the device's `timezone` is wrong"
-                              : is_ahead             ? "the meter's clock has been set back"
-                                                     : "the meter has been off, or its clock or billing time has been moved on";
-    verdict_add(verdict, VERDICT_FAILED, "The newest record of %s ends at %s, %s %s the clock.", own->archive->name,
-                moment_text(evidence, end).text, duration_text((double)(end - evidence->after_newest)).text,
-                is_ahead ? "after" : "before");
+                              : is_ahead
+                                  ? "the meter's clock has been set back"
+                                  : "the meter has been off, or its clock or billing time has been moved on";
+    verdict_add(verdict, VERDICT_FAILED, "The newest record of %s ends at %s, %s %s the clock.",
+                own->archive->name, moment_text(evidence, end).text,
+                duration_text((double)(end - evidence->after_newest)).text, is_ahead ? "after" : "before");
     if (stamp)
-        verdict_add(verdict, VERDICT_FAILED,
-                    "That is one period off: unless %s, set stamp = \"%s\" on that archive in the model file.",
-                    other_cause, stamp);
+        verdict_add(
+            verdict, VERDICT_FAILED,
+            "That is one period off: unless %s, set stamp = \"%s\" on that archive in the model file.",
+            other_cause, stamp);
     else
         verdict_add(verdict, VERDICT_FAILED,
-                    "Either %s, or that archive's `time`, `order` or pointer is wrong in the model file.", other_cause);
+                    "Either %s, or that archive's `time`, `order` or pointer is wrong in the model file.",
+                    other_cause);
 }
 
 /* False when the archive could not be judged although it has records. */
-static bool judge_archive(const struct meter_evidence *evidence, enum source source, struct suspicions *suspicions,
-                          struct buffer *timely, struct verdict *verdict)
+static bool judge_archive(const struct meter_evidence *evidence, enum source source,
+                          struct suspicions *suspicions, struct buffer *timely, struct verdict *verdict)
 {
     const struct archive_evidence *own = &evidence->archives[source];
     const struct tail_contents *contents = &own->contents;
@@ -158,7 +172,8 @@ static bool judge_archive(const struct meter_evidence *evidence, enum source sou
     if (contents->count == 0 && contents->corrupt >= ENOUGH_CORRUPT_CELLS)
         verdict_add(verdict, VERDICT_FAILED,
                     "None of the newest records of %s has a possible date and checksum. Check the device's "
-                    "`order`, and that archive's `time`, `order` and `checksum` in the model file.", name);
+                    "`order`, and that archive's `time`, `order` and `checksum` in the model file.",
+                    name);
     else if (contents->count == 0)
         verdict_add(verdict, VERDICT_UNJUDGED, "No record of %s was read.", name);
     else if (contents->lacks_the_newest)
@@ -178,7 +193,8 @@ static bool judge_archive(const struct meter_evidence *evidence, enum source sou
     return timeliness != ON_THE_EDGE;
 }
 
-void judge_stamps(const struct meter_evidence *evidence, struct suspicions *suspicions, struct verdict *verdict)
+void judge_stamps(const struct meter_evidence *evidence, struct suspicions *suspicions,
+                  struct verdict *verdict)
 {
     struct buffer timely = {0};
     bool is_all_judged = true;

@@ -45,7 +45,8 @@ static double fastest_rate(const struct heat_table *table, const struct course *
 {
     double rate = 0;
     for (size_t i = 0; i < table->count; i++)
-        rate = fmax(rate, fabs(table_value(table, i, course->channel, course->quantity)) / hours_of(table_row(table, i)));
+        rate = fmax(rate, fabs(table_value(table, i, course->channel, course->quantity)) /
+                              hours_of(table_row(table, i)));
     return rate;
 }
 
@@ -54,7 +55,8 @@ static void bound_advance(const struct tables *tables, struct course *course)
     const struct heat_table *own = &tables->of[course->source], *hours = &tables->of[SOURCE_HOURS];
     const struct heat_map *map = own->evidence->meter->model->heat;
     const int64_t recorded_at = table_row(own, own->count - 1)->end;
-    double known = 0, unseen = fmax((double)(own->evidence->after_reading - recorded_at) / SECONDS_PER_HOUR, 0);
+    double known = 0,
+           unseen = fmax((double)(own->evidence->after_reading - recorded_at) / SECONDS_PER_HOUR, 0);
     for (size_t i = 0; i < hours->count; i++) {
         const double amount = table_value(hours, i, course->channel, course->quantity);
         if (table_row(hours, i)->start >= recorded_at - BOUND_TOLERANCE && !isnan(amount)) {
@@ -62,9 +64,12 @@ static void bound_advance(const struct tables *tables, struct course *course)
             unseen = fmax(unseen - hours_of(table_row(hours, i)), 0);
         }
     }
-    const double rate = fmax(fastest_rate(own, course), fmax(fastest_rate(hours, course), fastest_rate(&tables->of[SOURCE_READING], course)));
+    const double rate =
+        fmax(fastest_rate(own, course),
+             fmax(fastest_rate(hours, course), fastest_rate(&tables->of[SOURCE_READING], course)));
     const double rounding = ROUNDING + FLOAT_NOISE * fabs(course->recorded) + fabs(known) / SURGE;
-    const double open = SURGE * rate * (unseen + 1) + (unseen > UNSEEN_HOURS ? UNSEEN_SHARE * fabs(course->recorded) : 0);
+    const double open =
+        SURGE * rate * (unseen + 1) + (unseen > UNSEEN_HOURS ? UNSEEN_SHARE * fabs(course->recorded) : 0);
     const struct point *point = table_point(own, course->channel, course->quantity, true);
     const struct unit *unit = course->quantity == ENERGY && point ? unit_find(point->unit) : NULL;
     course->least = known - rounding - (course->quantity == ENERGY && map->energy_may_fall ? open : 0);
@@ -77,7 +82,8 @@ static bool leads_up(const struct course *course, double live)
 {
     const double advance = live - course->recorded;
     const double wrapped = course->range > 0 ? remainder(advance, course->range) : advance;
-    return (advance >= course->least && advance <= course->most) || (wrapped >= course->least && wrapped <= course->most);
+    return (advance >= course->least && advance <= course->most) ||
+           (wrapped >= course->least && wrapped <= course->most);
 }
 
 /* From the source whose newest running total is the latest. False when no record has that total. */
@@ -117,20 +123,43 @@ static struct tally follow_totals(const struct tables *tables)
     return tally;
 }
 
-static bool append_lens(struct buffer *out, const struct tables *tables, enum source source, const struct tally *plain)
+static size_t count_falls(const struct heat_table *table, const struct course *course)
+{
+    size_t falls = 0;
+    for (size_t i = 1; i < table->count; i++)
+        falls += table_counter(table, i, course->channel, course->quantity) <
+                 table_counter(table, i - 1, course->channel, course->quantity);
+    return falls;
+}
+
+/* Misread totals leap about, which makes any advance look possible. So those that a lens gives must be
+ * steady. */
+static bool are_steady(const struct tables *tables, const struct course *course)
+{
+    return count_falls(&tables->of[course->source], course) == 0 &&
+           fabs(course->live / course->recorded - 1) < UNSEEN_SHARE;
+}
+
+static bool append_lens(struct buffer *out, const struct tables *tables, enum source source,
+                        const struct tally *plain)
 {
     struct lens lens;
     for (size_t i = 0; lens_at(i, &lens) && lens.families != FAMILY_TEMPERATURE; i++) {
         /* Only the live totals, only the records, or both. */
         for (unsigned sides = 1; sides < 4; sides++) {
             struct tables seen = *tables;
-            table_open(&seen.of[SOURCE_READING], tables->of->evidence, SOURCE_READING, sides & 1 ? lens : (struct lens){0});
+            table_open(&seen.of[SOURCE_READING], tables->of->evidence, SOURCE_READING,
+                       sides & 1 ? lens : (struct lens){0});
             table_open(&seen.of[source], tables->of->evidence, source, sides & 2 ? lens : (struct lens){0});
             const struct tally tally = follow_totals(&seen);
+            const bool fits =
+                tally.wrong == 0 && tally.compared >= plain->compared && are_steady(&seen, &tally.shown);
             table_close(&seen.of[SOURCE_READING]);
             table_close(&seen.of[source]);
-            if (tally.wrong == 0 && tally.compared >= plain->compared) {
-                buffer_format(out, "They agree if in %s ", sides == 3 ? "both" : table_name(&tables->of[sides == 1 ? SOURCE_READING : source]));
+            if (fits) {
+                buffer_format(out, "They agree if in %s ",
+                              sides == 3 ? "both"
+                                         : table_name(&tables->of[sides == 1 ? SOURCE_READING : source]));
                 cure_lens(out, &tables->of[source], &lens);
                 return true;
             }
@@ -140,9 +169,11 @@ static bool append_lens(struct buffer *out, const struct tables *tables, enum so
 }
 
 /* The advance is known in the record's own measure, so the live total is brought to that. */
-static bool append_factor(struct buffer *out, const struct tables *tables, const struct suspicions *suspicions, const struct course *course)
+static bool append_factor(struct buffer *out, const struct tables *tables,
+                          const struct suspicions *suspicions, const struct course *course)
 {
-    const bool blames_records = suspicions->misfits_water[course->source] && !suspicions->misfits_water[SOURCE_READING];
+    const bool blames_records =
+        suspicions->misfits_water[course->source] && !suspicions->misfits_water[SOURCE_READING];
     const struct heat_table *table = &tables->of[blames_records ? course->source : SOURCE_READING];
     const struct point *point = table_point(table, course->channel, course->quantity, true);
     const double ratio = course->live / course->recorded;
@@ -150,42 +181,65 @@ static bool append_factor(struct buffer *out, const struct tables *tables, const
     if (!factor_near(point, blames_records ? ratio : 1 / ratio, 0.02, &factor) ||
         !leads_up(course, blames_records ? course->live / factor.size : course->live * factor.size))
         return false;
-    buffer_format(out, "That is a factor of %.4g. Unless the display says that %s is wrong, in %s ", fmax(factor.size, 1 / factor.size),
-                  blames_records ? "the live total" : "the record", table_name(table));
+    buffer_format(out, "That is a factor of %.4g. Unless the display says that %s is wrong, in %s ",
+                  fmax(factor.size, 1 / factor.size), blames_records ? "the live total" : "the record",
+                  table_name(table));
     cure_factor(out, table->evidence, point, &factor);
     return true;
 }
 
-/* Whether an archive's totals fall again and again, or stay far below the live one. */
-static bool look_like_amounts(const struct heat_table *table, const struct course *course)
+/* Whether the totals in a record are far below the live one, and near what flows in its interval now. Totals
+ * with a wrong scale may be too, but they keep rising. */
+static bool are_amounts(const struct tables *tables, const struct course *course)
 {
-    size_t falls = 0;
-    for (size_t i = 1; i < table->count; i++)
-        falls += table_counter(table, i, course->channel, course->quantity) < table_counter(table, i - 1, course->channel, course->quantity);
-    return falls > 1 || course->live > FAR_BEYOND * course->recorded;
+    const struct heat_table *table = &tables->of[course->source];
+    const double flowing =
+        fastest_rate(&tables->of[SOURCE_READING], course) * hours_of(table_row(table, table->count - 1));
+    return course->live > FAR_BEYOND * course->recorded &&
+           fabs(log(course->recorded / flowing)) < log(USUAL_SPREAD) &&
+           (count_falls(table, course) > 0 ||
+            table_counter(table, 0, course->channel, course->quantity) == course->recorded);
 }
 
-static void name_cause(const struct tables *tables, const struct suspicions *suspicions, const struct tally *tally, struct verdict *verdict)
+static void append_cause(struct buffer *out, const struct tables *tables, const struct suspicions *suspicions,
+                         const struct tally *tally)
 {
     const struct course *course = &tally->shown;
     const struct heat_table *table = &tables->of[course->source];
-    const struct point *point = table_point(&tables->of[SOURCE_READING], course->channel, course->quantity, true);
-    struct buffer cause = {0};
-    if (tally->wrong > 0 && !append_lens(&cause, tables, course->source, tally) && !append_factor(&cause, tables, suspicions, course)) {
-        const bool are_amounts = look_like_amounts(table, course);
-        buffer_text(&cause, are_amounts ? "Most likely " : "Unless the totals have just been reset, check the `address`, `type`, `scale` and `unit` of both in the model file");
-        if (are_amounts)
-            cure_lens(&cause, table, &(struct lens){.kind = LENS_OTHER_KIND});
+    const bool is_known = suspicions->holds_other_kind[course->source] || are_amounts(tables, course);
+    if (!is_known && (append_lens(out, tables, course->source, tally) ||
+                      (count_falls(table, course) == 0 && append_factor(out, tables, suspicions, course))))
+        return;
+    if (is_known || (course->live > FAR_BEYOND * course->recorded && course->recorded >= 0)) {
+        buffer_text(out, is_known ? "So " : "Most likely ");
+        cure_lens(out, table, &(struct lens){.kind = LENS_OTHER_KIND});
+    } else {
+        buffer_text(out, "Unless the totals have just been reset, check the `address`, `type`, `scale` and "
+                         "`unit` of both in the model file");
     }
-    verdict_add(verdict, tally->wrong > 0 ? VERDICT_FAILED : VERDICT_OK, "%s is %s now, and %s in the newest record of %s.%s%s%s", point->name,
-                amount_text(point, course->live).text, amount_text(point, course->recorded).text, table_name(table),
-                cause.size ? " " : "", buffer_string(&cause), cause.size ? "." : "");
+}
+
+static void name_cause(const struct tables *tables, const struct suspicions *suspicions,
+                       const struct tally *tally, struct verdict *verdict)
+{
+    const struct course *course = &tally->shown;
+    const struct heat_table *table = &tables->of[course->source];
+    const struct point *point =
+        table_point(&tables->of[SOURCE_READING], course->channel, course->quantity, true);
+    struct buffer cause = {0};
+    if (tally->wrong > 0)
+        append_cause(&cause, tables, suspicions, tally);
+    verdict_add(verdict, tally->wrong > 0 ? VERDICT_FAILED : VERDICT_OK,
+                "%s is %s now, and %s in the newest record of %s.%s%s%s", point->name,
+                amount_text(point, course->live).text, amount_text(point, course->recorded).text,
+                table_name(table), cause.size ? " " : "", buffer_string(&cause), cause.size ? "." : "");
     buffer_free(&cause);
 }
 
 /* Amounts cannot add up to more than the meter has counted in its life. Where they never fall, and the newest
  * is nearly all of that, they are totals. */
-static bool holds_totals(const struct heat_table *table, const struct heat_table *live, uint32_t channel, enum quantity quantity)
+static bool holds_totals(const struct heat_table *table, const struct heat_table *live, uint32_t channel,
+                         enum quantity quantity)
 {
     const double total = table_counter(live, 0, channel, quantity);
     double sum = 0, last = 0;
@@ -198,7 +252,8 @@ static bool holds_totals(const struct heat_table *table, const struct heat_table
     return sum > 1.5 * total + ROUNDING && last > total / 2 && last <= total + ROUNDING;
 }
 
-static void judge_amounts(const struct heat_table *table, const struct heat_table *live, struct verdict *verdict)
+static void judge_amounts(const struct heat_table *table, const struct heat_table *live,
+                          struct verdict *verdict)
 {
     for (size_t i = 0; i < COUNTED_QUANTITIES; i++) {
         for (uint32_t channel = 1; channel <= HEAT_MAX_CHANNEL; channel++) {
@@ -207,14 +262,16 @@ static void judge_amounts(const struct heat_table *table, const struct heat_tabl
             const struct point *point = table_point(table, channel, counted_quantities[i], false);
             struct buffer cure = {0};
             cure_lens(&cure, table, &(struct lens){.kind = LENS_OTHER_KIND});
-            verdict_add(verdict, VERDICT_FAILED, "One record's %s is nearly the meter's whole total. So %s.", point->name, cure.data);
+            verdict_add(verdict, VERDICT_FAILED, "One record's %s is nearly the meter's whole total. So %s.",
+                        point->name, cure.data);
             buffer_free(&cure);
             return;
         }
     }
 }
 
-void judge_totals(const struct meter_evidence *evidence, const struct suspicions *suspicions, struct verdict *verdict)
+void judge_totals(const struct meter_evidence *evidence, struct suspicions *suspicions,
+                  struct verdict *verdict)
 {
     struct tables tables;
     for (enum source source = 0; source < SOURCES; source++)
@@ -225,7 +282,9 @@ void judge_totals(const struct meter_evidence *evidence, const struct suspicions
     if (tally.compared > 0)
         name_cause(&tables, suspicions, &tally, verdict);
     else
-        verdict_add(verdict, VERDICT_UNJUDGED, "No running total of heat or water was read both in a record and among the present values.");
+        verdict_add(
+            verdict, VERDICT_UNJUDGED,
+            "No running total of heat or water was read both in a record and among the present values.");
     if (verdict->status == VERDICT_OK)
         judge_adding(evidence, suspicions, SOURCE_DAYS, SOURCE_TOTALS, verdict);
     for (enum source source = 0; source < SOURCES; source++)

@@ -9,7 +9,7 @@
 void excerpt_make(const struct excerpt_request *request, struct excerpt *excerpt)
 {
     struct series *series = &excerpt->series;
-    const struct past_meter meter = {.device.meter.model = request->model};
+    const struct past_meter meter = {.device.meter = {.model = request->model, .zone = request->zone}};
     const struct sampling sampling = {.meter = &meter,
                                       .system = request->system,
                                       .archive = request->archive,

@@ -19,7 +19,7 @@ struct peer {
     uint32_t quiet_after_foreign_ms; /* the protocol's */
     uint8_t retries;                 /* further attempts at an exchange that is not a write */
 
-    bool asks_in_one_call; /* a request at which a modem hangs up is not made again in the next call */
+    bool asks_in_one_call;  /* a request at which a modem hangs up is not made again in the next call */
     uint32_t most_attempts; /* when not 0: once `attempts` is there, exchanges give STATUS_CANCELLED */
 
     /* May be NULL. Runs before the first exchange on each new connection, and may make exchanges itself. */

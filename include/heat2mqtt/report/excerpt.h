@@ -5,6 +5,7 @@
 
 struct excerpt_request {
     const struct model *model;
+    const struct zone *zone;
     const struct archive *archive;
     const struct decoded_record *records;
     size_t count;

@@ -43,7 +43,7 @@ struct console_request terminal_request(enum console_verb verb, const struct arg
                                     .confirm = arguments->confirm,
                                     .trust_clock = arguments->trust_clock,
                                     .trace = arguments->trace,
- .report = arguments->report != NULL};
+                                    .report = arguments->report != NULL};
 }
 
 /* An earlier file stays until its successor is written to the end. */
@@ -125,24 +125,16 @@ static struct screen screen_for(const struct arguments *arguments)
     return (struct screen){.path = arguments->output, .table.columns = CONSOLE_COLUMNS};
 }
 
-/* An earlier report stays when the command brought none. */
-static bool save_report(struct whole_file *file, struct buffer *report)
+static bool save_report(const char *path, const struct buffer *report)
 {
-    const bool is_empty = report->size == 0;
-    const bool is_written = !is_empty && fputs(report->data, file->stream) >= 0;
-    buffer_free(report);
-    if (is_written)
-        return whole_file_finish(file);
-    const int cause = errno;
-    whole_file_abandon(file);
-    errno = cause;
-    return is_empty;
-}
-
-static enum exit_status fail_for_report(const char *path)
-{
+    struct whole_file file;
+    if (whole_file_open(&file, path)) {
+        fputs(report->data, file.stream);
+        if (whole_file_finish(&file))
+            return true;
+    }
     cli_note("cannot write %s: %s", path, strerror(errno));
-    return EXIT_FAILED;
+    return false;
 }
 
 enum exit_status terminal_run(const struct console_request *request, const struct target *target,
@@ -151,13 +143,11 @@ enum exit_status terminal_run(const struct console_request *request, const struc
     struct screen screen = screen_for(arguments);
     const struct console_terminal terminal = {show, &screen};
     enum exit_status status = EXIT_FAILED;
-    struct whole_file report;
-    if (request->report && !whole_file_open(&report, arguments->report))
-        return fail_for_report(arguments->report);
     if (!target->site || !console_ask_gateway(request, target->site, target->config->id, &terminal, &status))
         status = console_run(request, target->site, target->config, target->meter, &terminal);
-    if (request->report && !save_report(&report, &screen.report))
-        status = fail_for_report(arguments->report);
+    if (screen.report.size > 0 && !save_report(arguments->report, &screen.report))
+        status = EXIT_FAILED;
+    buffer_free(&screen.report);
     return finish(&screen, status);
 }
 

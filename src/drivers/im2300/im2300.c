@@ -200,7 +200,9 @@ const struct driver im2300_driver = {
     .password = {"a number from 0 to 65535, in quotes", 1, 5, UINT16_MAX},
     .state_size = sizeof(struct im_state),
     .makes_points = true,
-    .advice = {"in the model file, try driver.apply_multiplier = true, or mend the `unit` and size of the passport's code in driver.units", "driver.sums"},
+    .advice = {"in the model file, try driver.apply_multiplier = true, or mend the `unit` and size of the "
+               "passport's code in driver.units",
+               "driver.sums"},
     .prepare = prepare,
     .identify = im_identify,
     .read = im_read,

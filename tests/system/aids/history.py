@@ -1,4 +1,4 @@
-"""What the tests of history share: the plants' figures, what a store holds, and a meter that gets replaced."""
+"""What the tests of history share: what a meter counted, what a store holds, and a meter that gets replaced."""
 import contextlib
 import http.client
 import json
@@ -9,12 +9,6 @@ from aids.statements import GJ_PER_GCAL
 from harness import wait_until
 
 DECEMBER = ("--month", "2025-12")
-# Gcal and supply tonnes in an hour of each simulated plant's heating. Any whole day has 24 times this.
-PLANT = {"tsrv043": (4.2 * (88 - 56) * 4.187 / 1000 / GJ_PER_GCAL, 4.2),
-         "tsrv034": ((3.2 * (86 - 5) - 3.19 * (56 - 5)) / 1000, 3.2),
-         "tv7": (2.5 * 0.1256 / GJ_PER_GCAL, 2.5),
-         "tvk": (0.36 + 0.012, 12.4 * 0.968),
-         "im2300": (0.4, 13.6)}
 HOT_WATER = {"name": "heating", "energy": 2, "supply": 3, "return": 4}  # the wrong pipes under the right name
 LOCAL = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -65,11 +59,27 @@ def findings(document, kind):
     return [finding for finding in document["findings"] if finding["type"] == kind]
 
 
-def assert_whole_december(document, model):
+def counted(meter, name, start="", archive="daily"):
+    """The amount of `name` in each record whose start begins with `start`, by the simulator's log.
+
+    "energy" is the heating's, in Gcal. Where records hold totals, a meter's first one gives no amount."""
+    in_gj = name == "energy" and meter.model not in ("tvk", "im2300")
+    if name == "energy":
+        name = "energy_4" if meter.model == "tsrv034" else "energy_1"
+    records = meter.records(archive)
+    if f"{name}_delta" in records[0]["values"]:
+        amounts = {record["start"]: record["values"][f"{name}_delta"] for record in records}
+    else:
+        amounts = {record["start"]: record["values"][name] - before["values"][name]
+                   for before, record in zip(records, records[1:]) if before["serial"] == record["serial"]}
+    return [amount / (GJ_PER_GCAL if in_gj else 1) for time, amount in amounts.items() if time.startswith(start)]
+
+
+def assert_whole_december(document, meter):
     period = document["start"], document["end"]
     assert period == ("2025-12-01T00:00:00+03:00", "2026-01-01T00:00:00+03:00"), period
     assert document["complete"], (document["device"], document["findings"])
-    assert abs(document["total"]["energy"] / (744 * PLANT[model][0]) - 1) < 1e-4, document["total"]
+    assert abs(document["total"]["energy"] / sum(counted(meter, "energy", "2025-12")) - 1) < 1e-4, document["total"]
 
 
 def page(gateway, path):

@@ -10,8 +10,8 @@ from datetime import datetime
 import pytest
 
 from aids.commanding import mid_hour_clock, restart
-from aids.history import (DECEMBER, HOT_WATER, PLANT, assert_whole_december, december, figures, findings, lines, page,
-                          reconfigure, spec, statement, wait_published)
+from aids.history import (DECEMBER, HOT_WATER, assert_whole_december, counted, december, figures, findings, lines,
+                          page, reconfigure, spec, statement, wait_published)
 from aids.statements import HEATING, csv_rows, row_of, xlsx_rows
 from harness import free_port, wait_until
 from harness.payloads import validator
@@ -36,7 +36,8 @@ def fetch_the_day(lab, gateway, meter):
 def test_a_late_record_shows_as_a_difference_until_the_next_revision_is_issued(lab, mqtt):
     meter, gateway = start_without_a_day(lab, mqtt, "tvk")
     draft = december(lab, gateway, "tvk")
-    assert "revision" not in draft and draft["total"]["energy"] == pytest.approx(720 * PLANT["tvk"][0], rel=1e-4)
+    days = counted(meter, "energy", "2025-12")
+    assert "revision" not in draft and draft["total"]["energy"] == pytest.approx(sum(days) - days[9], rel=1e-4)
     statement(lab, gateway, "tvk", *DECEMBER, "--revision", 1, status=1)
 
     first = december(lab, gateway, "tvk", "--issue")
@@ -46,7 +47,7 @@ def test_a_late_record_shows_as_a_difference_until_the_next_revision_is_issued(l
 
     fetch_the_day(lab, gateway, meter)
     changed = december(lab, gateway, "tvk")
-    assert_whole_december(changed, "tvk")
+    assert_whole_december(changed, meter)
     [difference] = findings(changed, "differs_from_issued")
     assert "revision" not in changed and "revision 1" in difference["message"]
     assert difference["message"] in " ".join(statement(lab, gateway, "tvk", *DECEMBER).stdout.split())
@@ -84,7 +85,7 @@ def test_a_revision_is_printed_as_it_was_in_every_format(lab, mqtt, tmp_path):
     wait_published(mqtt, sim.meter)
     mqtt.wait_for("tsrv043/settings")
     issued = december(lab, gateway, "tsrv043", "--issue")
-    assert_whole_december(issued, "tsrv043")
+    assert_whole_december(issued, sim.meter)
     number = issued["revision"]  # the gateway may have issued the month before the meter's settings had come
 
     def printed(*words):
@@ -126,7 +127,7 @@ def test_the_gateway_issues_what_it_publishes_and_a_change_as_the_next_revision(
 
     fetch_the_day(lab, gateway, meter)
     second = mqtt.wait_for(topic, lambda m: m.json["complete"]).json
-    assert_whole_december(second, model)
+    assert_whole_december(second, meter)
     assert (second["revision"], second["replaces"]["revision"]) == (2, 1)
     assert [december(lab, gateway, model, "--revision", n) for n in (1, 2)] == [first, second]
 

@@ -5,8 +5,8 @@ from datetime import date, timedelta
 import pytest
 
 from aids.commanding import mid_hour_clock
-from aids.history import (DECEMBER, HOT_WATER, PLANT, assert_whole_december, december, figures, findings, held, hourly,
-                          lines, page, reconfigure, spec, statement, wait_published)
+from aids.history import (DECEMBER, HOT_WATER, assert_whole_december, counted, december, figures, findings, held,
+                          hourly, lines, page, reconfigure, spec, statement, wait_published)
 from aids.statements import HEATING, csv_rows, xlsx_rows
 from harness import START, free_port, wait_until
 from harness.payloads import validator
@@ -78,7 +78,7 @@ def last_month(clock):
 
 
 def assert_rows_are_from(meter, rows):
-    """Meters of one model count the same heat, but each has its own weather."""
+    """Each meter has its own weather."""
     temperatures = {record["start"]: record["values"]["temperature_1"] for record in meter.records("daily")}
     assert rows and [row["supply_temperature"] for row in rows] == pytest.approx(
         [temperatures[row["start"]] for row in rows], abs=0.006)
@@ -88,17 +88,18 @@ def assert_rows_are_from(meter, rows):
 def test_a_meter_of_another_model_leaves_an_earlier_month_alone(lab, mqtt, old, new):
     house = House(lab, mqtt, spec(old, days=61), spec(new, days=0, months=0), start=MONTHS_END)
     billed = house.wait_closed("2025-12")
-    assert_whole_december(billed, old)
+    assert_whole_december(billed, house.meters[0])
     since = mqtt.mark()
     house.install(house.meters[1])
     house.run(house.meters[1], 2)
-    assert_whole_december(house.december(), old)
+    assert_whole_december(house.december(), house.meters[0])
     assert house.december() == billed and (billed["model"], billed["serial"]) == (old, house.meters[0].number)
 
     # In January, each day is read in the way of the meter that recorded it.
     january = house.wait_closed("2026-01")
     energies = [row["energy"] for row in january["rows"]]
-    assert energies[:29] + energies[30:] == pytest.approx([24 * PLANT[old][0]] * 29 + [24 * PLANT[new][0]], rel=1e-3)
+    old_days, new_days = (counted(meter, "energy", "2026-01") for meter in house.meters)
+    assert energies[:29] + energies[30:] == pytest.approx(old_days[:29] + new_days[-1:], rel=1e-3)
     assert [meter["model"] for meter in january["meters"]] == [old, new] and not january["complete"]
     assert not house.decembers_published(since)
 
@@ -115,7 +116,7 @@ def test_a_spare_with_its_own_history_and_billing_day_moves_no_month(lab, mqtt, 
     billed = house.wait_closed("2025-12")
     since = mqtt.mark()
     house.install(spare)
-    assert_whole_december(house.december(), model)
+    assert_whole_december(house.december(), house.meters[0])
     assert figures(house.december()) == figures(billed)
     assert ["installed" in finding["message"] for finding in findings(house.december(), "meter_replaced")] == [True]
 
@@ -171,7 +172,7 @@ def test_installed_gives_each_of_two_swapped_addresses_its_own_past(lab, mqtt, m
     assert mended["replaces"]["revision"] == mended["revision"] - 1
     for meter in sim.meters:
         document = december(lab, gateway, meter.id)
-        assert_whole_december(document, model)
+        assert_whole_december(document, meter)
         assert_rows_are_from(meter, document["rows"])
         assert int(document["serial"]) == meter.serial and not findings(document, "meter_replaced")
 
@@ -246,15 +247,6 @@ def test_installed_must_be_a_date_or_a_time(lab, installed):
     assert "installed" in message and "unknown key" not in message
 
 
-def tonnes_of_hours(meter, day):
-    """The supply mass of a day's hours. Where records hold totals, the first one gives no amount."""
-    values = [(record["start"], record["values"]) for record in meter.records("hourly")]
-    if "mass_1_delta" in values[0][1]:
-        return sum(hour["mass_1_delta"] for start, hour in values if start.startswith(day))
-    return sum(hour["mass_1"] - before["mass_1"]
-               for (_, before), (start, hour) in zip(values, values[1:]) if start.startswith(day))
-
-
 def replaced_at_noon(lab, mqtt, old, new, **options):
     house = House(lab, mqtt, spec(old, days=4, hours=40), spec(new, days=0, months=0), **options)
     house.install(house.meters[1])
@@ -264,11 +256,12 @@ def replaced_at_noon(lab, mqtt, old, new, **options):
 
 def assert_known_hours_count(house):
     document = house.days("2026-01-14", "2026-01-16")
-    tonnes = [tonnes_of_hours(meter, "2026-01-15") for meter in house.meters]
-    heat = sum(mass * PLANT[meter.model][0] / PLANT[meter.model][1] for mass, meter in zip(tonnes, house.meters))
+    tonnes, heat = (sum(sum(counted(meter, name, "2026-01-15", "hourly")) for meter in house.meters)
+                    for name in ("mass_1", "energy"))
     row = document["rows"][1]
-    assert (row["supply_mass"], row["energy"]) == pytest.approx((sum(tonnes), heat), rel=1e-3)
-    whole_days = sum(24 * PLANT[meter.model][0] for meter in house.meters)
+    assert (row["supply_mass"], row["energy"]) == pytest.approx((tonnes, heat), rel=1e-3)
+    old, new = house.meters
+    whole_days = sum(counted(old, "energy", "2026-01-14") + counted(new, "energy", "2026-01-16"))
     assert document["total"]["energy"] == pytest.approx(heat + whole_days, rel=1e-3)
     assert not document["complete"] and findings(document, "meter_replaced")
     return document
@@ -324,10 +317,12 @@ def test_the_hours_of_a_replacement_outlast_other_hours(lab, mqtt):
 
 def test_a_mended_systems_corrects_the_past_of_the_present_meter_alone(lab, mqtt):
     house = House(lab, mqtt, spec("tsrv043"), spec("tsrv043", days=0, months=0), systems=[HOT_WATER])
-    assert house.wait_closed("2025-12")["total"]["supply_mass"] == pytest.approx(744 * 1.3, rel=1e-4)
+    old, new = house.meters
+    assert house.wait_closed("2025-12")["total"]["supply_mass"] == pytest.approx(
+        sum(counted(old, "mass_3", "2025-12")), rel=1e-4)
     reconfigure(house.gateway, systems=[HEATING])
     billed = mqtt.wait_for(TOPIC, lambda m: m.json["scheme"]["supply"] == 1).json
-    assert_whole_december(billed, "tsrv043")
+    assert_whole_december(billed, old)
 
     house.install(house.meters[1])
     house.run(house.meters[1], 2)
@@ -335,7 +330,8 @@ def test_a_mended_systems_corrects_the_past_of_the_present_meter_alone(lab, mqtt
     reconfigure(house.gateway, systems=[HOT_WATER])
     mqtt.wait_for("house/settings", since=since)
     rows = house.days("2026-01-14", "2026-01-16")["rows"]
-    assert [rows[0]["supply_mass"], rows[2]["supply_mass"]] == pytest.approx([24 * 4.2, 24 * 1.3], rel=1e-3)
+    assert [rows[0]["supply_mass"], rows[2]["supply_mass"]] == pytest.approx(
+        counted(old, "mass_1", "2026-01-14") + counted(new, "mass_3", "2026-01-16"), rel=1e-3)
     assert house.december() == billed
 
 
@@ -357,7 +353,7 @@ def test_a_device_that_left_the_configuration_keeps_its_statements(lab, mqtt):
     gateway.restart()
     for device in ("tvk", "im2300"):
         document = december(lab, gateway, device)
-        assert_whole_december(document, device)
+        assert_whole_december(document, sim[device])
         assert figures(document) == figures(billed[device]) and document["system"] == "heating"
     assert [s["device"] for s in statement(lab, gateway, "--all", *DECEMBER, "--json").json_lines] == ["tsrv043"]
     assert 'no device "nobody"' in statement(lab, gateway, "nobody", *DECEMBER, status=2).stderr

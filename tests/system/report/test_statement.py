@@ -1,4 +1,4 @@
-"""heat2mqtt statement, against figures worked out from the simulator's plant."""
+"""heat2mqtt statement, against the simulator's own log of its records."""
 import re
 from datetime import date
 
@@ -6,16 +6,13 @@ import pytest
 
 from harness import ROOT
 from harness.payloads import validator
+from aids.history import counted
 from aids.mending import Unit
 from aids.statements import (GJ_PER_GCAL, HEATING, HOSTILE, IM2300, TSRV, TVK, csv_rows, row_of, start, wait_stored,
                              xlsx_rows)
 
 DECEMBER = ("--month", "2025-12")
-# Gcal, supply tonnes and return tonnes in an hour. Each swings over a day, so that any whole day has 24 times this.
-PLANT = {"tsrv043": (4.2 * (88 - 56) * 4.187 / 1000 / GJ_PER_GCAL, 4.2, 4.18),
-         "tvk": (0.36 + 0.012, 12.4 * 0.968, 12.1 * 0.983),
-         "im2300": (0.4, 13.6, 13.6 * 0.985)}
-AMOUNTS = ("energy", "supply_mass", "return_mass")
+AMOUNTS = {"energy": "energy", "supply_mass": "mass_1", "return_mass": "mass_2"}
 
 
 def statement(lab, gateway, *words, **options):
@@ -42,12 +39,15 @@ def test_every_model_gives_the_plants_sums_with_the_gateway_running_and_stopped(
         assert document["serial"] == mqtt.messages(f"{meter.id}/meta")[0].json["serial"]
         # The simulated IM2300 meters for 98% of the time.
         assert {kind for kind, _, _ in findings(document)} <= {"short_running_time"}
-        for key, hourly in zip(AMOUNTS, PLANT[meter.id]):
-            assert [row[key] for row in document["rows"]] == pytest.approx([24 * hourly] * 31, rel=5e-4)
-            assert document["total"][key] == pytest.approx(744 * hourly, rel=2e-5)
-            assert document["closing"][key] - document["opening"][key] == pytest.approx(744 * hourly, rel=2e-5)
+        for key, name in AMOUNTS.items():
+            amounts = counted(meter, name, "2025-12")
+            assert [row[key] for row in document["rows"]] == pytest.approx(amounts, rel=5e-4)
+            assert document["total"][key] == pytest.approx(sum(amounts), rel=2e-5)
+            assert document["closing"][key] - document["opening"][key] == pytest.approx(sum(amounts), rel=2e-5)
         days = [r["values"]["temperature_1"] for r in meter.records("daily") if r["start"].startswith("2025-12")]
-        assert document["total"]["supply_temperature"] == pytest.approx(sum(days) / 31, abs=0.01)
+        masses = counted(meter, "mass_1", "2025-12")
+        mean = sum(celsius * mass for celsius, mass in zip(days, masses)) / sum(masses)
+        assert document["total"]["supply_temperature"] == pytest.approx(mean, abs=0.01)
 
 
 def test_meters_that_are_only_model_files_and_days_summed_from_hours(lab, mqtt):
@@ -62,16 +62,18 @@ def test_meters_that_are_only_model_files_and_days_summed_from_hours(lab, mqtt):
     assert days("tsrv034", "supply_mass") == pytest.approx([totals[1] - totals[0], totals[2] - totals[1]])
     amounts = [record["values"]["energy_1_delta"] / GJ_PER_GCAL for record in sim["tv7"].records("daily")]
     assert days("tv7", "energy") == pytest.approx(amounts[1:])
-    assert days("tsrv043", "energy") == pytest.approx([24 * PLANT["tsrv043"][0]] * 2, rel=5e-4)
+    assert days("tsrv043", "energy") == pytest.approx(
+        [sum(counted(sim["tsrv043"], "energy", day, "hourly")) for day in ("2026-01-13", "2026-01-14")], rel=5e-4)
 
 
 def test_an_im2300_whose_days_are_amounts_takes_its_counters_from_the_hours(lab, mqtt):
-    _, gateway = start(lab, mqtt, ["im2300,fill=0,full=100,daily=9,daily_amounts=1"])
+    sim, gateway = start(lab, mqtt, ["im2300,fill=0,full=100,daily=9,daily_amounts=1"])
     days = statement(lab, gateway, "im2300", "--from", "2026-01-13", "--to", "2026-01-14", "--json").json
     assert days["complete"] and days["total"]["operating_time"] == pytest.approx(48, abs=0.05)
-    for key, hourly in zip(AMOUNTS, PLANT["im2300"]):
-        assert [row[key] for row in days["rows"]] == pytest.approx([24 * hourly] * 2, rel=5e-4)
-        assert days["closing"][key] - days["opening"][key] == pytest.approx(48 * hourly, rel=1e-3)
+    for key, name in AMOUNTS.items():
+        amounts = counted(sim.meter, name)[-2:]
+        assert [row[key] for row in days["rows"]] == pytest.approx(amounts, rel=5e-4)
+        assert days["closing"][key] - days["opening"][key] == pytest.approx(sum(amounts), rel=1e-3)
 
 
 def test_a_reread_after_a_change_of_unit_leaves_older_records_in_theirs(lab, mqtt):
@@ -85,7 +87,8 @@ def test_a_reread_after_a_change_of_unit_leaves_older_records_in_theirs(lab, mqt
     gateway.write_config()
     assert lab.cli("reread", "-c", gateway.config_path, "tvk", "daily", "--json").json["revised"] == 3
     days = statement(lab, gateway, "tvk", "--from", "2026-01-13", "--to", "2026-01-15", "--json").json
-    assert [row["energy"] for row in days["rows"]] == pytest.approx([24 * PLANT["tvk"][0]] * 3, rel=5e-4)
+    *in_gcal, in_gj = counted(sim.meter, "energy")
+    assert [row["energy"] for row in days["rows"]] == pytest.approx([*in_gcal, in_gj / GJ_PER_GCAL], rel=5e-4)
     assert findings(days) == [("unit_changed", "2026-01-15", "2026-01-16")]
 
 
@@ -109,11 +112,12 @@ def test_a_tvk_names_its_own_unit_however_a_copy_of_its_model_spells_gj(lab, mqt
 
 
 def test_hours_add_up_to_their_billing_day(lab, mqtt):
-    _, gateway = start(lab, mqtt, ["im2300,fill=0,full=60,daily=30,monthly=1,billing_hour=10,billing_day=25"])
+    sim, gateway = start(lab, mqtt, ["im2300,fill=0,full=60,daily=30,monthly=1,billing_hour=10,billing_day=25"])
     day = ("im2300", "--from", "13.01.2026", "--to", "2026-01-13", "--json")
     whole, hours = statement(lab, gateway, *day).json, statement(lab, gateway, *day, "--hourly").json
     assert whole["start"] == hours["start"] == "2026-01-13T10:00:00+03:00" and len(hours["rows"]) == 24
-    assert hours["total"]["energy"] == pytest.approx(whole["rows"][0]["energy"]) == pytest.approx(9.6, abs=0.01)
+    [heat] = counted(sim.meter, "energy", "2026-01-13")
+    assert hours["total"]["energy"] == pytest.approx(whole["rows"][0]["energy"]) == pytest.approx(heat, abs=0.01)
     month = statement(lab, gateway, "im2300", "--month", "2026-01", "--json").json
     assert (month["start"][:13], month["end"][:13], month["complete"]) == ("2025-12-25T10", "2026-01-25T10", False)
 
@@ -126,7 +130,8 @@ def test_a_lost_day_and_a_replaced_meter_are_shown(lab, mqtt):
     december = statement(lab, gateway, "tsrv043", *DECEMBER, "--json").json
     assert [row["start"][8:10] for row in december["rows"] if row["energy"] is None] == ["10", "11"]
     assert not december["complete"] and ("missing_records", "2025-12-10", "2025-12-11") in findings(december)
-    assert december["total"]["energy"] == pytest.approx(29 * 24 * PLANT["tsrv043"][0], rel=1e-4)
+    heats = counted(sim.meter, "energy", "2025-12")
+    assert december["total"]["energy"] == pytest.approx(sum(heats[:9] + heats[11:]), rel=1e-4)
     assert re.search(r"^2025-12-10 +N$", statement(lab, gateway, "tsrv043", *DECEMBER).stdout, re.M)
 
     serial = sim.meter.replace()

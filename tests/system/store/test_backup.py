@@ -43,7 +43,7 @@ def test_a_backup_of_a_running_gateway_moves_everything_to_another_server(lab, m
     moved.state_dir.rmdir()
     restore(lab, moved, tmp_path / "safe/site.backup")
     assert files(tmp_path / "safe") == saved
-    assert_whole_december(december(lab, moved, "tsrv043"), "tsrv043")
+    assert_whole_december(december(lab, moved, "tsrv043"), sim.meter)
     assert december(lab, moved, "tvk", "--revision", 1) == issued and audit(lab, moved) == trail != []
 
     # What came after the backup is read from the meter again, and is all that is sent.
@@ -99,7 +99,7 @@ def test_restore_changes_nothing_unless_the_folder_is_free_and_the_backup_whole(
         assert str(tmp_path / name) in restore(lab, fresh, tmp_path / name, status=1).stderr
         assert not files(fresh.state_dir), name
     restore(lab, fresh, good)
-    assert_whole_december(december(lab, fresh, "tsrv043"), "tsrv043")
+    assert_whole_december(december(lab, fresh, "tsrv043"), sim.meter)
 
 
 def test_restore_refuses_a_running_gateway_whose_store_was_deleted(lab, mqtt, tmp_path):

@@ -232,7 +232,7 @@ def test_no_device_gets_the_records_of_another_whose_name_is_lost(lab, mqtt, tab
         meter.append("daily")
         newest = meter.records("daily")[-1]["time"]
         mqtt.wait_for(f"{meter.id}/archive/daily", lambda m: m.json["time"] == newest, since)
-        assert_whole_december(december(lab, gateway, meter.id), meter.id)
+        assert_whole_december(december(lab, gateway, meter.id), meter)
         gateway.stop()
     assert figures(december(lab, gateway, "tsrv043")) == sound
 
@@ -247,7 +247,7 @@ def test_a_damaged_record_without_its_fingerprint_is_replaced_when_it_comes_agai
     assert findings(december(lab, gateway, "tvk"), "record_damaged")
     gateway.start()
     mqtt.wait_for("tvk/archive/daily", lambda m: m.json.get("late"))
-    assert_whole_december(december(lab, gateway, "tvk"), "tvk")
+    assert_whole_december(december(lab, gateway, "tvk"), meter)
 
 
 def test_a_month_whose_issued_statement_is_destroyed_can_be_issued_again(lab, mqtt):
@@ -281,7 +281,7 @@ def unprivileged():
 @pytest.mark.parametrize("ending", ["stop", "kill"])
 def test_reading_needs_no_write(lab, mqtt, tmp_path, unprivileged, ending):
     """After a kill, the newest records are in the journal alone."""
-    _, gateway = start(lab, mqtt, spec("tsrv043"))
+    meter, gateway = start(lab, mqtt, spec("tsrv043"))
     assert mqtt.command("tsrv043", "set", point=REMOTE, value=7.5)["status"] == "ok"
     getattr(gateway, ending)()
     for path in gateway.state_dir.iterdir():
@@ -293,13 +293,13 @@ def test_reading_needs_no_write(lab, mqtt, tmp_path, unprivileged, ending):
     def command(name, *words, **options):
         return run([*unprivileged, PROGRAM, name, "-c", gateway.config_path, *words], **options)
 
-    assert_whole_december(command("statement", "tsrv043", *DECEMBER, "--json").json, "tsrv043")
+    assert_whole_december(command("statement", "tsrv043", *DECEMBER, "--json").json, meter)
     assert [row["value"] for row in command("audit", "--json").json_lines] == [7.5]
     assert not command("statement", "tsrv043", *DECEMBER, "--issue", "--json", status=1).stdout
     command("backup", "-o", tmp_path / "rescued")
     moved = lab.gateway(*gateway.config["buses"], start=False)
     lab.cli("restore", "-c", moved.config_path, tmp_path / "rescued")
-    assert_whole_december(december(lab, moved, "tsrv043"), "tsrv043")
+    assert_whole_december(december(lab, moved, "tsrv043"), meter)
 
 
 def on_a_full_disk(gateway, name, *words, **options):

@@ -46,7 +46,7 @@ def test_readings_that_wait_for_the_broker_push_out_no_record(lab, mqtt):
     wait_until(lambda: re.search(r"^heat2mqtt_store_dropped_readings_total [1-9]", page(gateway, "/metrics"), re.M),
                "the readings to fill their share")
     for meter in sim.meters:
-        assert_whole_december(december(lab, gateway, meter.id), meter.model)
+        assert_whole_december(december(lab, gateway, meter.id), meter)
         assert times(held(gateway, meter.id, "hourly")) == times(meter.records("hourly"))
     assert disk_usage(gateway) <= MIB
 
@@ -59,7 +59,7 @@ def test_a_first_start_that_overfills_the_store_drops_only_the_oldest_hours(lab,
         wait_published(mqtt, meter)
     kept = 0
     for meter in sim.meters:
-        assert_whole_december(december(lab, gateway, meter.id), meter.model)
+        assert_whole_december(december(lab, gateway, meter.id), meter)
         for archive in ("daily", "monthly"):
             assert times(held(gateway, meter.id, archive)) == times(meter.records(archive))
         written, hours = times(meter.records(hourly(meter.model))), times(held(gateway, meter.id, hourly(meter.model)))

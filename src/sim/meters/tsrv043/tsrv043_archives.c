@@ -31,6 +31,13 @@ static void tell_truth(const TsrvPlant *plant, cJSON *values)
     cJSON_AddNumberToObject(values, "pressure_1", round(plant->pressure[0] * 10000) / 10000);
 }
 
+/* Only for days and months: printing numbers is most of what a start with full archives costs. */
+static void tell_other_masses(const TsrvPlant *plant, cJSON *values)
+{
+    cJSON_AddNumberToObject(values, "mass_2", trunc(plant->totals[TSRV_FLOWS + 1]) / 1000);
+    cJSON_AddNumberToObject(values, "mass_3", trunc(plant->totals[TSRV_FLOWS + 2]) / 1000);
+}
+
 /* The three interval records differ only in the width of their minute counters, which stay 0. */
 static void encode_interval(SimMeter *meter, size_t archive, SimRecord *record, uint8_t *cell)
 {
@@ -58,6 +65,8 @@ static void encode_interval(SimMeter *meter, size_t archive, SimRecord *record, 
     for (size_t i = 0; i < STATUS_FROM_END - 1; i++)
         status[1 + i] = tsrv->flags_from_high_bit ? mirrored(flags[i]) : flags[i];
     tell_truth(&plant, record->values);
+    if (archive != TSRV_HOURLY)
+        tell_other_masses(&plant, record->values);
 }
 
 static void encode_hourly(SimMeter *meter, SimRecord *record, uint8_t *cell)

@@ -105,6 +105,7 @@ static void encode_interval(SimMeter *meter, SimRecord *record, uint8_t *page)
 
     cJSON_AddNumberToObject(record->values, "volume_1_delta", sums.volume[0]);
     cJSON_AddNumberToObject(record->values, "mass_1_delta", sums.mass[0]);
+    cJSON_AddNumberToObject(record->values, "mass_2_delta", sums.mass[1]);
     cJSON_AddNumberToObject(record->values, "energy_1_delta", sums.energy[0][0]);
     cJSON_AddNumberToObject(record->values, "energy_2_delta", sums.energy[1][0]);
 }

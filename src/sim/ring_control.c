@@ -1,6 +1,7 @@
 /* The control operations on archives. */
 #include "ring.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 static void append(SimRing *ring, const cJSON *args, cJSON *reply)
@@ -67,6 +68,28 @@ static void refuse_cell(SimRing *ring, const cJSON *args, cJSON *reply)
         fail("only a Modbus meter can refuse a cell");
 }
 
+/* Gives a record other bytes, and the log of records the values that they stand for. */
+static void overwrite(SimRing *ring, const cJSON *args, cJSON *reply)
+{
+    (void)reply;
+    uint32_t cell = (uint32_t)arg_integer(args, "cell", 0, 0, ring->spec.cells - 1);
+    size_t size = ring->spec.record_size, length = 0;
+    uint8_t *bytes = allocate(size);
+    if (parse_hex(sim_arg_text(args, "hex", ""), bytes, size, &length) &&
+        (length != size || !ring->cells[cell].used))
+        fail("give a \"cell\" that holds a record, and %zu bytes as \"hex\"", size);
+    if (!failure())
+        memcpy(ring->bytes + cell * size, bytes, size);
+    free(bytes);
+    const cJSON *values = cJSON_GetObjectItemCaseSensitive(args, "values");
+    for (size_t i = 0; values && !failure() && i < ring->truth_count; i++) {
+        if (ring->truths[i].number == ring->cells[cell].number) {
+            cJSON_free(ring->truths[i].values);
+            ring->truths[i].values = cJSON_PrintUnformatted(values);
+        }
+    }
+}
+
 static void billing(SimRing *ring, const cJSON *args, cJSON *reply)
 {
     (void)reply;
@@ -131,6 +154,7 @@ static const struct {
     {"corrupt", corrupt, false},
     {"no_data", no_data, false},
     {"refuse_cell", refuse_cell, false},
+    {"overwrite", overwrite, false},
     {"billing", billing, true},
     {"pointer", pointer, false},
     {"records", records, false},

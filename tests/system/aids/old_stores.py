@@ -12,16 +12,27 @@ from aids.statements import HEATING
 
 FIXTURES = ROOT / "tests/fixtures"
 EVER = {"from": "2020-01-01", "to": "2029-12-31"}
-# Record ids are hashes of the meters' bytes, so the simulator must go on giving these meters the same ones.
 METERS = ("tsrv043,serial=1712001,fill=0,hourly=4,daily=64,monthly=3",
           "tvk,serial=1712002,fill=0,hourly=4,daily=34,daily_totals=34,monthly=2,fault_log=3,settings_log=3",
           "tsrv034,serial=1712003,fill=0,hourly=14,daily=34,monthly=2")
 
 
+def restore_records(sim):
+    """Record ids are hashes of the meters' bytes, so each record gets those from which the stores were filled."""
+    old = json.loads((FIXTURES / "old-meters.json").read_bytes())
+    for meter in sim.meters:
+        for archive in meter.archives():
+            for record in meter.records(archive, present=True):
+                if "start" in record:
+                    was = old[f"{record['serial']} {archive} {record['start']}"]
+                    meter.call("overwrite", archive=archive, cell=record["cell"], **was)
+    return sim
+
+
 def first_meters(lab):
     """The meters as the gateway first met them, at noon on 3 January 2026."""
     lines = (word for meter in METERS for word in ("--tcp", 0, meter))
-    return lab.sim("--freeze", "--seed", 1, *lines, start="2026-01-03T12:00:30")
+    return restore_records(lab.sim("--freeze", "--seed", 1, *lines, start="2026-01-03T12:00:30"))
 
 
 def last_changes(sim):
@@ -29,6 +40,7 @@ def last_changes(sim):
     sim["tsrv034"].replace(serial=1712004)
     sim["tsrv034"].append("hourly", 13)
     sim["tsrv043"].append("hourly", 3)
+    restore_records(sim)
 
 
 def site_gateway(lab, sim, local, cloud, **device):
@@ -162,8 +174,8 @@ def rewrite_as_format_1(path, records):
 
 def tv7_meter(lab):
     """The meter that tests/fixtures/store-tv7.db comes from."""
-    return lab.sim("--freeze", "--seed", 1, "--tcp", 0, "tv7,serial=1712005,fill=4,hourly=60",
-                   start="2026-01-15T12:00:30")
+    return restore_records(lab.sim("--freeze", "--seed", 1, "--tcp", 0, "tv7,serial=1712005,fill=4,hourly=60",
+                                   start="2026-01-15T12:00:30"))
 
 
 def tv7_gateway(lab, sim):

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+from aids.history import counted
 from aids.statements import HEATING, HOSTILE, TVK, start, wait_stored
 
 TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
@@ -30,13 +31,14 @@ def opened(path, *options):
     ("s.csv", [], ["--infilter=CSV:44,34,76,1,,1033,false,true"]),
     ("s.csv", ["--lang", "ru", "--semicolon"], ["--infilter=CSV:59,34,76,1,,1049,false,true"])])
 def test_libreoffice_finds_dates_numbers_and_text(lab, mqtt, tmp_path, name, words, options):
-    _, gateway = start(lab, mqtt, [TVK], {"statement": {"consumer": HOSTILE}})
+    sim, gateway = start(lab, mqtt, [TVK], {"statement": {"consumer": HOSTILE}})
     lab.cli("statement", "-c", gateway.config_path, "tvk", *DECEMBER, *words, "-o", tmp_path / name)
     rows = opened(tmp_path / name, *options)
     days = [row for row in rows if row[0][0] == "date"][:31]
     assert [row[0][1][:10] for row in days] == [f"2025-12-{day:02}" for day in range(1, 32)]
     assert {row[1][0] for row in days} == {"float"}
-    assert sum(float(row[1][1]) for row in days) == pytest.approx(744 * 0.372, abs=0.01)
+    heat = sum(counted(sim.meter, "energy", "2025-12"))
+    assert sum(float(row[1][1]) for row in days) == pytest.approx(heat, abs=0.01)
     assert rows[1][1][0] == "string" and rows[1][1][1].endswith(HOSTILE)
 
 

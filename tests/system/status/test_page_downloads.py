@@ -9,6 +9,7 @@ from urllib.parse import urljoin
 import pytest
 
 from harness import free_port, wait_until
+from aids.history import counted
 from aids.statements import HEATING, IM2300, TVK, csv_rows, row_of, start, xlsx_rows
 
 
@@ -31,15 +32,16 @@ def bars(page):
 
 
 def test_languages_plots_and_every_link(lab, mqtt, port):
-    start(lab, mqtt, [TVK + ",hourly=40", IM2300], {"web": {"port": port}}, systems=[HEATING])
+    sim, _ = start(lab, mqtt, [TVK + ",hourly=40", IM2300], {"web": {"port": port}}, systems=[HEATING])
     russian = get(port, "/", Accept_Language="ru-RU,ru;q=0.9").decode()
     assert "на связи" in russian and ">Gv1<" in russian and re.search(">Температура T1<", russian)
     assert "на связи" not in get(port, "/?lang=en", Accept_Language="ru").decode()
     assert "ТС1.dt_min" in get(port, "/device/tvk").decode()
 
-    assert bars(get(port, "/device/tvk/history?month=2025-12")) == pytest.approx([24 * 0.372] * 31, abs=1e-3)
+    days = bars(get(port, "/device/tvk/history?month=2025-12"))
+    assert len(days) == 31 and days == pytest.approx(counted(sim["tvk"], "energy", "2025-12"), abs=1e-3)
     hours = bars(get(port, "/device/tvk/history?day=2026-01-14"))
-    assert len(hours) == 24 and sum(hours) == pytest.approx(24 * 0.372, abs=0.01)
+    assert len(hours) == 24 and [sum(hours)] == pytest.approx(counted(sim["tvk"], "energy", "2026-01-14"), abs=0.01)
     assert b"no records" in get(port, "/device/tvk/history?day=2020-01-14")
     for query in ("day=%3Cb%3E", "month=2025-13", "system=%3Cb%3E", "day=2026-01-14&month=x"):
         assert b"<b>" not in get(port, f"/device/tvk/history?{query}", 400)

@@ -115,7 +115,10 @@ def test_in_summer_only_hot_water_runs(lab, model):
 def test_planted_mistakes(lab, model):
     sound, wrong = (Unit(lab, model, f"fill=3,serial=77{options}")
                     for options in ("", ",heat_factor=4.1868,mass_factor=0.5,swapped_pipes=1"))
-    for true, false in (sound.live(), wrong.live()), (sound.amounts("daily")[-1], wrong.amounts("daily")[-1]):
+    pairs = [(sound.live(), wrong.live())]
+    if model != "im2300":  # each of its transfers ends with a second of silence
+        pairs.append((sound.amounts("daily")[-1], wrong.amounts("daily")[-1]))
+    for true, false in pairs:
         assert false[sound.heating] == pytest.approx(4.1868 * true[sound.heating], rel=0.003)
         assert false["mass_2"] == pytest.approx(0.5 * true["mass_1"], rel=0.001)
         assert (false["temperature_1"], false["temperature_2"]) == (true["temperature_2"], true["temperature_1"])

@@ -21,7 +21,7 @@ typedef struct {
     const char *symbol;
     uint8_t code, type, function;
     const char *name; /* the gateway's, for the ground truth; NULL to leave it out */
-    double typical;   /* in the unit whose code is 0; per hour for a total */
+    double typical;   /* in unit 0, per hour for a total; of the plant's kinds it only sets limits */
     double per_unit_0[UNITS_MAX];
 } Kind;
 

@@ -14,9 +14,9 @@
 /* A meter that is read this rarely is believed at once. */
 #define RARE_INTERVAL_US (600 * US_PER_SECOND)
 
-const char *const alert_names[ALERT_TYPES] = {"meter_fault",    "power",           "clock_drift",
-                                              "timezone",       "archive_stalled", "store_full",
-                                              "mass_imbalance", "small_dt",        "return_temperature"};
+const char *const alert_names[ALERT_TYPES] = {
+    "meter_fault", "power",          "clock_drift", "timezone",           "archive_stalled",
+    "store_full",  "mass_imbalance", "small_dt",    "return_temperature", "heat_mismatch"};
 
 static const char more[] = "...";
 

@@ -16,6 +16,7 @@ enum alert_type {
     ALERT_MASS_IMBALANCE, /* these three follow enum check */
     ALERT_SMALL_DT,
     ALERT_RETURN_TEMPERATURE,
+    ALERT_HEAT_MISMATCH,
     ALERT_TYPES,
 };
 

@@ -1,4 +1,4 @@
-/* Judges a device's newest records, once for each that comes: masses, temperatures, and the faults that
+/* Judges a device's newest records, once for each that comes: masses, temperatures, heat, and the faults that
  * readings may not show. */
 #include "watch.h"
 
@@ -13,8 +13,10 @@
 
 #define MASS_HOURS 24
 #define TEMPERATURE_HOURS 3
+/* In an hour in which a pump starts or a pipe is flushed, the mean temperatures are not the water's. */
+#define LEAST_HEAT_HOURS 3
 /* An alert ends only this far inside the limit that raised it. */
-#define MASS_MARGIN_SHARE 0.2
+#define MARGIN_SHARE 0.2
 #define TEMPERATURE_MARGIN 0.5
 /* Older records say nothing of the present. */
 #define FRESH_SECONDS (2 * SECONDS_PER_DAY)
@@ -69,29 +71,51 @@ static void repeat_sentence(struct buffer *out, const struct alert *alert, const
     buffer_format(out, "%.*s", (int)(end ? (size_t)(end - start) : strlen(start)), start);
 }
 
+/* Frees the text, which is empty when all is well with the system. */
+static void add_sentence(struct alert_finding *finding, const struct heat_system *system, struct buffer *text)
+{
+    if (finding->kind == FINDING_UNKNOWN)
+        finding->kind = FINDING_GOOD;
+    if (text->size > 0) {
+        finding_add(finding, "%s%s: %s", finding->kind == FINDING_BAD ? ". " : "", system->name, text->data);
+        finding->cause = (uint32_t)bytes_hash_text(finding->cause, system->name);
+    }
+    buffer_free(text);
+}
+
 static void check_system(struct record_review *judging, enum check check, const struct heat_system *system,
                          const struct series *series)
 {
     const enum alert_type type = (enum alert_type)(ALERT_MASS_IMBALANCE + (int)check);
     const bool is_mass = check == CHECK_MASS_IMBALANCE;
-    struct alert_finding *finding = &judging->findings[type];
     const struct alert *alert = &judging->watch->alerts[type];
     struct interval sum = interval_empty(0, 0);
     sum_last(series, is_mass ? MASS_HOURS : TEMPERATURE_HOURS, is_mass, &sum);
     const struct check_verdict verdict = check_interval(check, system, &sum);
-    const double margin = is_mass ? MASS_MARGIN_SHARE * verdict.limit : TEMPERATURE_MARGIN;
-    if (finding->kind == FINDING_UNKNOWN)
-        finding->kind = FINDING_GOOD;
+    const double margin = is_mass ? MARGIN_SHARE * verdict.limit : TEMPERATURE_MARGIN;
     struct buffer text = {0};
     if (verdict.judged && (verdict.failed || (alert->message && verdict.excess > -margin)))
         verdict_explain(&text, check, &verdict, LANGUAGE_EN);
     else if (!verdict.judged && check_applies(check, system) && !has_stood_for_a_day(series))
         repeat_sentence(&text, alert, system);
-    if (text.size > 0) {
-        finding_add(finding, "%s%s: %s", finding->kind == FINDING_BAD ? ". " : "", system->name, text.data);
-        finding->cause = (uint32_t)bytes_hash_text(finding->cause, system->name);
-    }
-    buffer_free(&text);
+    add_sentence(&judging->findings[type], system, &text);
+}
+
+static void check_system_heat(struct record_review *judging, const struct heat_system *system,
+                              const struct series *series)
+{
+    const struct alert *alert = &judging->watch->alerts[ALERT_HEAT_MISMATCH];
+    const char *unit = judging->config->heat.statement.energy_unit;
+    const double share = alert_mention(alert, system->name, ":") ? 1 - MARGIN_SHARE : 1;
+    const struct heat_balance balance = check_heat(system, series, unit, share, NULL);
+    const size_t least = judging->archive->period == PERIOD_SECONDS ? LEAST_HEAT_HOURS : 1;
+    const bool is_judged = balance.fit != HEAT_UNJUDGED && balance.judged >= least;
+    struct buffer text = {0};
+    if (is_judged && balance.fit == HEAT_MISMATCH)
+        heat_explain(&text, &balance, unit, judging->config->id, LANGUAGE_EN);
+    else if (!is_judged && system->limits.heat_mismatch > 0 && !has_stood_for_a_day(series))
+        repeat_sentence(&text, alert, system);
+    add_sentence(&judging->findings[ALERT_HEAT_MISMATCH], system, &text);
 }
 
 static void check_faults(struct record_review *judging, const struct series *series, uint64_t *told)
@@ -125,10 +149,13 @@ static enum status judge_systems(struct record_review *judging, struct series_re
         struct series series;
         request.system = systems_choose(&systems, i);
         status = series_read(&request, &series, error);
+        const struct heat_system *system = series.meter_count > 0 ? &series.system : &systems.items[i];
         for (enum check check = CHECK_MASS_IMBALANCE; status == STATUS_OK && check < CHECKS; check++)
-            check_system(judging, check, &systems.items[i], &series);
-        if (status == STATUS_OK)
+            check_system(judging, check, system, &series);
+        if (status == STATUS_OK) {
+            check_system_heat(judging, system, &series);
             check_faults(judging, &series, &told);
+        }
         series_free(&series);
     }
     return status;

@@ -12,16 +12,19 @@ const char *const language_names[] = {"en", "ru", NULL};
 const char *const head_text_names[] = {"consumer",    "address", "contract", "supplier",
                                        "responsible", "phone",   NULL};
 const char *const statement_units[] = {SYMBOL_GCAL, SYMBOL_GJ, NULL};
+static const char *const pressure_units[] = {"MPa", "bar", "kgf/cm²"};
 
 struct heat_config heat_config_defaults(void)
 {
-    return (struct heat_config){.limits = {.enabled = true,
-                                           .mass_imbalance = 4,
-                                           .small_dt = NAN,
-                                           .return_excess = 3,
-                                           .clock_drift = 300,
-                                           .archive_stalled = 6 * SECONDS_PER_HOUR},
-                                .statement = {.energy_unit = statement_units[0]}};
+    return (struct heat_config){
+        .limits = {.enabled = true,
+                   .mass_imbalance = 4,
+                   .small_dt = NAN,
+                   .return_excess = 3,
+                   .heat_mismatch = 10,
+                   .clock_drift = 300,
+                   .archive_stalled = 6 * SECONDS_PER_HOUR},
+        .statement = {.energy_unit = statement_units[0], .pressure_unit = pressure_units[0]}};
 }
 
 static bool load_schedule_point(struct loader *loader, const config_setting_t *group,
@@ -72,15 +75,31 @@ static bool load_alerts(struct loader *loader, const config_setting_t *parent, s
     struct error *error = loader->error;
     return !group || (cfg_check_keys(group,
                                      KEYS("enabled", "mass_imbalance", "small_dt", "return_excess",
-                                          "clock_drift", "archive_stalled", "schedule"),
+                                          "heat_mismatch", "clock_drift", "archive_stalled", "schedule"),
                                      error) &&
                       cfg_bool(group, "enabled", &limits->enabled, error) &&
                       cfg_number(group, "mass_imbalance", 0, 100, &limits->mass_imbalance, error) &&
                       cfg_number(group, "small_dt", 0, 150, &limits->small_dt, error) &&
                       cfg_number(group, "return_excess", 0, 150, &limits->return_excess, error) &&
+                      cfg_number(group, "heat_mismatch", 0, 100, &limits->heat_mismatch, error) &&
                       cfg_number(group, "clock_drift", 0, MAX_SECONDS, &limits->clock_drift, error) &&
                       cfg_number(group, "archive_stalled", 0, MAX_SECONDS, &limits->archive_stalled, error) &&
                       load_schedule(loader, config_setting_get_member(group, "schedule"), limits));
+}
+
+static bool load_pressure_unit(struct loader *loader, const config_setting_t *group, const char **symbol)
+{
+    const char *text = *symbol;
+    if (!cfg_string(group, "pressure_unit", &text, loader->error))
+        return false;
+    for (size_t i = 0; i < COUNT_OF(pressure_units); i++) {
+        if (unit_find(text) == unit_find(pressure_units[i])) {
+            *symbol = pressure_units[i];
+            return true;
+        }
+    }
+    return cfg_fail(place_of(group, "pressure_unit"), loader->error, "write \"%s\", \"%s\" or \"%s\"",
+                    pressure_units[0], pressure_units[1], pressure_units[2]);
 }
 
 static bool load_statement(struct loader *loader, const config_setting_t *parent,
@@ -92,10 +111,11 @@ static bool load_statement(struct loader *loader, const config_setting_t *parent
         return true;
     bool sound = cfg_check_keys(group,
                                 KEYS("consumer", "address", "contract", "supplier", "responsible", "phone",
-                                     "language", "energy_unit"),
+                                     "language", "energy_unit", "pressure_unit"),
                                 loader->error) &&
                  cfg_choice(group, "language", language_names, &language, loader->error) &&
-                 cfg_choice(group, "energy_unit", statement_units, &unit, loader->error);
+                 cfg_choice(group, "energy_unit", statement_units, &unit, loader->error) &&
+                 load_pressure_unit(loader, group, &statement->pressure_unit);
     for (size_t i = 0; sound && i < HEAD_TEXTS; i++)
         sound = load_text(loader, group, head_text_names[i], &statement->texts[i]);
     statement->language = (enum language)language;
@@ -198,7 +218,8 @@ bool load_device_heat(struct loader *loader, const config_setting_t *group, stru
 static uint64_t hash_limits(uint64_t hash, const struct alert_limits *limits)
 {
     const double numbers[] = {limits->enabled,       limits->mass_imbalance, limits->small_dt,
-                              limits->return_excess, limits->clock_drift,    limits->archive_stalled};
+                              limits->return_excess, limits->clock_drift,    limits->archive_stalled,
+                              limits->heat_mismatch};
     hash = bytes_hash(hash, numbers, sizeof numbers);
     return bytes_hash(hash, limits->schedule, limits->schedule_count * sizeof *limits->schedule);
 }

@@ -187,6 +187,7 @@ static void print_alerts(struct printer *printer, const struct alert_limits *lim
     number(printer, "mass_imbalance", limits->mass_imbalance);
     number(printer, "small_dt", limits->small_dt);
     number(printer, "return_excess", limits->return_excess);
+    number(printer, "heat_mismatch", limits->heat_mismatch);
     number(printer, "clock_drift", limits->clock_drift);
     number(printer, "archive_stalled", limits->archive_stalled);
     if (limits->schedule_count > 0) {
@@ -229,6 +230,7 @@ static void print_heat(struct printer *printer, const struct device_config *devi
         text(printer, head_text_names[i], heat->statement.texts[i]);
     text(printer, "language", language_names[heat->statement.language]);
     text(printer, "energy_unit", heat->statement.energy_unit);
+    text(printer, "pressure_unit", heat->statement.pressure_unit);
     close_block(printer, "};");
     if (heat->system_count == 0)
         return;

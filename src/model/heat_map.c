@@ -168,12 +168,13 @@ static bool read_patterns(const config_setting_t *list, struct arena *arena, str
 static bool read_faults(const config_setting_t *group, struct arena *arena, struct heat_map *map,
                         struct error *error)
 {
-    static const char *const keys[] = {"meter", "power", "good_states", "in_records", NULL};
+    static const char *const keys[] = {"meter", "power", "substitutes", "good_states", "in_records", NULL};
     map->has_faults_section = group != NULL;
     return !group ||
            (cfg_check_keys(group, keys, error) &&
             read_patterns(config_setting_get_member(group, "meter"), arena, &map->faults, error) &&
             read_patterns(config_setting_get_member(group, "power"), arena, &map->power, error) &&
+            read_patterns(config_setting_get_member(group, "substitutes"), arena, &map->substitutes, error) &&
             cfg_bool(group, "in_records", &map->judges_record_faults, error) &&
             read_patterns(config_setting_get_member(group, "good_states"), arena, &map->good_states, error));
 }
@@ -195,6 +196,7 @@ struct heat_map heat_map_completed(const struct heat_map *own, const struct heat
     map.has_faults_section = faults->has_faults_section;
     map.faults = faults->faults;
     map.power = faults->power;
+    map.substitutes = faults->substitutes;
     map.judges_record_faults = faults->judges_record_faults;
     map.good_states = faults->good_states;
     return map;

@@ -8,11 +8,10 @@
 #define MAX_ENUM_ENTRIES 1024
 
 static const char *const top_keys[] = {
-    "name",          "protocol",       "title",      "vendor",   "baud",
-    "parity",        "stop_bits",      "timeout_ms", "pause_ms", "order",
-    "max_registers", "max_gap",        "readable",   "enums",    "energy_unit",
-    "lists",         "points",         "archives",   "driver",   "heat",
-    "faults",        "write_function", "identity",   "clock",    NULL};
+    "name",           "protocol", "title",  "vendor",        "baud",    "parity",   "stop_bits",
+    "timeout_ms",     "pause_ms", "order",  "max_registers", "max_gap", "readable", "enums",
+    "energy_unit",    "lists",    "points", "archives",      "driver",  "heat",     "faults",
+    "write_function", "identity", "clock",  "title_ru",      NULL};
 
 static bool read_enum_entry(const config_setting_t *item, unsigned index, struct enum_entry *entry)
 {
@@ -164,6 +163,7 @@ static bool read_heading(struct model *model, const config_setting_t *root, prot
                         protocol);
     model->title = model->name;
     return cfg_string(root, "title", &model->title, error) &&
+           cfg_string(root, "title_ru", &model->title_ru, error) &&
            cfg_string(root, "vendor", &model->vendor, error);
 }
 

@@ -107,20 +107,22 @@ static bool has_excuse(const struct series *series, const struct interval *inter
 }
 
 /* How far `counted` lies outside what is allowed; not above 0 within it. */
-static double excess_of(double counted, struct heat_range range)
+static double excess_of(const struct balance_request *request, double counted, struct heat_range range)
 {
-    return fmax(range.least - fabs(range.least) * BALANCE_TOLERANCE - counted,
-                counted - range.most - fabs(range.most) * BALANCE_TOLERANCE);
+    const double tolerance = request->tolerance > 0 ? request->tolerance : BALANCE_TOLERANCE;
+    return fmax(range.least - fabs(range.least) * tolerance - counted,
+                counted - range.most - fabs(range.most) * tolerance);
 }
 
-static struct heat_balance nearest_formula(double counted, const struct water *water, double *excess)
+static struct heat_balance nearest_formula(const struct balance_request *request, double counted,
+                                           const struct water *water, double *excess)
 {
     struct heat_range nearest = {NAN, NAN};
     *excess = INFINITY;
     for (size_t i = 0; i < FORMULAS; i++) {
-        if (excess_of(counted, water->by[i]) < *excess && (i == 0 || *excess > 0)) {
+        if (excess_of(request, counted, water->by[i]) < *excess && (i == 0 || *excess > 0)) {
             nearest = water->by[i];
-            *excess = excess_of(counted, nearest);
+            *excess = excess_of(request, counted, nearest);
         }
     }
     return (struct heat_balance){.fit = *excess > 0 ? HEAT_MISMATCH : HEAT_FITS,
@@ -164,7 +166,8 @@ static void excuse_rounding(const struct balance_request *request, double per_de
     for (size_t i = 0; i < request->count; i++) {
         const double *values = request->rows[i].values;
         const double cooling = fabs(values[SUPPLY_TEMPERATURE] - fmax(values[RETURN_TEMPERATURE], 0));
-        const double excess = excess_of(each[i].counted, (struct heat_range){each[i].least, each[i].most});
+        const double excess =
+            excess_of(request, each[i].counted, (struct heat_range){each[i].least, each[i].most});
         if (each[i].fit == HEAT_MISMATCH && excess <= heat_step + water_step * cooling * per_degree)
             each[i].fit = HEAT_UNJUDGED;
     }
@@ -182,7 +185,7 @@ struct heat_balance balance_judge(const struct balance_request *request, struct 
         struct water water;
         double excess = 0;
         if (find_water(request->system, row, per_degree, &water))
-            balance = nearest_formula(row->values[ENERGY], &water, &excess);
+            balance = nearest_formula(request, row->values[ENERGY], &water, &excess);
         if (balance.fit == HEAT_MISMATCH && has_excuse(request->series, row))
             balance = (struct heat_balance){0};
         if (each)
@@ -194,7 +197,7 @@ struct heat_balance balance_judge(const struct balance_request *request, struct 
         whole.most += balance.most;
     }
     whole.expected = (whole.least + whole.most) / 2;
-    const bool is_off = excess_of(whole.counted, (struct heat_range){whole.least, whole.most}) > 0;
+    const bool is_off = excess_of(request, whole.counted, (struct heat_range){whole.least, whole.most}) > 0;
     if (whole.judged > 0 && !(is_off && 2 * mismatches > whole.judged))
         whole.fit = HEAT_FITS;
     else if (fmax(fabs(whole.expected), fabs(whole.counted)) >= LEAST_HEAT * per_gj)

@@ -76,7 +76,8 @@ static struct check_verdict check_return(const struct heat_system *system, const
 struct check_verdict check_interval(enum check check, const struct heat_system *system,
                                     const struct interval *interval)
 {
-    const double *values = interval->values;
+    const struct interval measured = interval_as_measured(interval);
+    const double *values = measured.values;
     if (!check_applies(check, system))
         return (struct check_verdict){0};
     if (check == CHECK_MASS_IMBALANCE)
@@ -87,10 +88,29 @@ struct check_verdict check_interval(enum check check, const struct heat_system *
     return check == CHECK_SMALL_DT ? check_dt(system, values) : check_return(system, values);
 }
 
-static void append_tenths(struct buffer *out, double number, enum language language)
+struct heat_balance check_heat(const struct heat_system *system, const struct series *series,
+                               const char *energy_unit, double share, struct heat_balance *each)
+{
+    const size_t count = system->limits.heat_mismatch > 0 ? series->count : 0;
+    struct interval *rows = memory_zeroed(count + 1, sizeof *rows);
+    for (size_t i = 0; i < count; i++)
+        rows[i] = interval_as_measured(&series->rows[i]);
+    const struct balance_request request = {.system = system,
+                                            .series = series,
+                                            .rows = rows,
+                                            .count = count,
+                                            .energy_unit = energy_unit,
+                                            .tolerance = share * system->limits.heat_mismatch / 100};
+    const struct heat_balance whole = balance_judge(&request, each);
+    free(rows);
+    return whole;
+}
+
+/* `steps` is how many of its last digit make 1. */
+static void append_rounded(struct buffer *out, double number, double steps, enum language language)
 {
     const size_t start = out->size;
-    buffer_format(out, "%.10g", round(number * 10) / 10 + 0.0);
+    buffer_format(out, "%.10g", round(number * steps) / steps + 0.0);
     char *point = strchr(out->data + start, '.');
     if (point && language == LANGUAGE_RU)
         *point = ',';
@@ -108,10 +128,33 @@ void verdict_explain(struct buffer *out, enum check check, const struct check_ve
          {"Температура обратки ", " °C, по графику допустимо ", " °C"}}};
     const char *const *parts = words[check][language];
     buffer_text(out, parts[0]);
-    append_tenths(out, verdict->value, language);
+    append_rounded(out, verdict->value, 10, language);
     buffer_text(out, parts[1]);
-    append_tenths(out, verdict->limit, language);
+    append_rounded(out, verdict->limit, 10, language);
     buffer_text(out, parts[2]);
+}
+
+/* With three digits at least. */
+static void append_heat(struct buffer *out, double heat, const char *unit, enum language language)
+{
+    double steps = 1;
+    while (fabs(heat) * steps < 100 && steps < 1e6)
+        steps *= 10;
+    append_rounded(out, heat, steps, language);
+    buffer_format(out, " %s", language == LANGUAGE_RU ? unit_in_russian(unit) : unit);
+}
+
+void heat_explain(struct buffer *out, const struct heat_balance *balance, const char *energy_unit,
+                  const char *device, enum language language)
+{
+    static const char *const words[2][3] = {
+        {"The meter counted ", " where its water and temperatures give ", "; run"},
+        {"Прибор насчитал ", ", а по расходу и температурам выходит ", "; выполните"}};
+    buffer_text(out, words[language][0]);
+    append_heat(out, balance->counted, energy_unit, language);
+    buffer_text(out, words[language][1]);
+    append_heat(out, balance->expected, energy_unit, language);
+    buffer_format(out, "%s heat2mqtt doctor %s", words[language][2], device);
 }
 
 /* A name that speaks of a kind of sensor concerns the system's sensors of that kind; any other, its pipes. */
@@ -154,6 +197,25 @@ enum fault_kind fault_kind_of(const struct model *model, const struct heat_syste
     if (any_matches(&model->heat->power, name, system))
         return FAULT_POWER;
     return any_matches(&model->heat->faults, name, system) ? FAULT_METER : FAULT_NONE;
+}
+
+/* temperature_1_fault has temperature_1 in it, and temperature_12_fault has not. */
+static bool has_word(const char *name, const char *word)
+{
+    for (const char *at = strstr(name, word); at; at = strstr(at + 1, word)) {
+        if ((at == name || strchr("_-", at[-1])) && strchr("_-", at[strlen(word)]))
+            return true;
+    }
+    return false;
+}
+
+bool fault_is_of_thermometer(const struct model *model, const struct heat_system *system, const char *name,
+                             const char *thermometer, uint32_t number)
+{
+    const struct heat_system alone = {
+        .energy = system->energy, .supply = number, .supply_temperature = number};
+    return (has_word(name, thermometer) && any_matches(&model->heat->faults, name, NULL)) ||
+           any_matches(&model->heat->substitutes, name, &alone);
 }
 
 bool fault_is_active(const struct model *model, const struct value *value)

@@ -12,6 +12,18 @@ const char *const quantity_names[QUANTITIES] = {
     "fault_4_time",    "supply_temperature", "return_temperature",
     "supply_pressure", "return_pressure",    "outdoor_temperature"};
 
+const struct thermometer thermometers[THERMOMETERS] = {{SUPPLY_TEMPERATURE, MARK_SUPPLY_SUBSTITUTE},
+                                                       {RETURN_TEMPERATURE, MARK_RETURN_SUBSTITUTE},
+                                                       {OUTDOOR_TEMPERATURE, MARK_OUTDOOR_SUBSTITUTE}};
+
+/* What weighs in a mean: an amount, and another for an interval that lacks it. */
+struct weight {
+    enum quantity amount, otherwise; /* QUANTITIES for time */
+};
+
+static const struct weight by_time = {QUANTITIES, QUANTITIES};
+static const struct weight by_supply = {SUPPLY_MASS, SUPPLY_VOLUME}, by_return = {RETURN_MASS, RETURN_VOLUME};
+
 struct interval interval_empty(int64_t start, int64_t end)
 {
     struct interval interval = {.start = start, .end = end};
@@ -36,13 +48,30 @@ static double sum_of(const struct interval *intervals, size_t count, size_t quan
     return sum;
 }
 
-/* `by` is the amount that weighs, or QUANTITIES for time. */
-static double mean_of(const struct interval *intervals, size_t count, size_t quantity, size_t by)
+static double weight_of(const struct interval *interval, struct weight by)
+{
+    if (by.amount == QUANTITIES)
+        return (double)(interval->end - interval->start);
+    return interval->values[isnan(interval->values[by.amount]) ? by.otherwise : by.amount];
+}
+
+/* A pipe whose flow meter is absent or counts nothing carries the other pipe's water. */
+static struct weight water_of(const struct interval *sum, struct weight own, struct weight other)
+{
+    const struct weight choices[] = {
+        own, {own.otherwise, own.otherwise}, other, {other.otherwise, other.otherwise}};
+    for (size_t i = 0; i < COUNT_OF(choices); i++) {
+        if (sum->values[choices[i].amount] > 0)
+            return choices[i];
+    }
+    return by_time;
+}
+
+static double mean_of(const struct interval *intervals, size_t count, size_t quantity, struct weight by)
 {
     double sum = 0, weights = 0;
     for (const struct interval *interval = intervals; interval < intervals + count; interval++) {
-        const double weight =
-            by == QUANTITIES ? (double)(interval->end - interval->start) : interval->values[by];
+        const double weight = weight_of(interval, by);
         if (weight > 0 && !isnan(interval->values[quantity])) {
             sum += weight * interval->values[quantity];
             weights += weight;
@@ -61,13 +90,30 @@ struct interval interval_sum(const struct interval *intervals, size_t count)
     }
     for (size_t i = 0; i < AMOUNTS; i++)
         sum.values[i] = sum_of(intervals, count, i);
-    /* A return pipe without a flow meter carries the supply's water. */
-    const size_t return_mass = isnan(sum.values[RETURN_MASS]) ? SUPPLY_MASS : RETURN_MASS;
-    sum.values[SUPPLY_TEMPERATURE] = mean_of(intervals, count, SUPPLY_TEMPERATURE, SUPPLY_MASS);
-    sum.values[RETURN_TEMPERATURE] = mean_of(intervals, count, RETURN_TEMPERATURE, return_mass);
+    sum.values[SUPPLY_TEMPERATURE] =
+        mean_of(intervals, count, SUPPLY_TEMPERATURE, water_of(&sum, by_supply, by_return));
+    sum.values[RETURN_TEMPERATURE] =
+        mean_of(intervals, count, RETURN_TEMPERATURE, water_of(&sum, by_return, by_supply));
     for (size_t i = AMOUNTS; i < QUANTITIES; i++) {
         if (isnan(sum.values[i]))
-            sum.values[i] = mean_of(intervals, count, i, QUANTITIES);
+            sum.values[i] = mean_of(intervals, count, i, by_time);
     }
     return sum;
+}
+
+struct interval interval_as_measured(const struct interval *interval)
+{
+    struct interval measured = *interval;
+    for (size_t i = 0; i < THERMOMETERS; i++) {
+        if (interval->marks & thermometers[i].substitute)
+            measured.values[thermometers[i].quantity] = NAN;
+    }
+    return measured;
+}
+
+bool interval_has_flow(const struct interval *interval)
+{
+    const double *values = interval->values;
+    return values[SUPPLY_MASS] > 0 || values[RETURN_MASS] > 0 || values[SUPPLY_VOLUME] > 0 ||
+           values[RETURN_VOLUME] > 0;
 }

@@ -12,12 +12,19 @@
 /* The hours or days read around a period, to notice totals or a clock that strayed across its ends. */
 #define MARGIN_RECORDS 10
 #define ABSENT SIZE_MAX
+#define MAX_SIGNS 32
 
 /* Where one quantity is among a record's values. */
 struct source {
     size_t index;
     const char *text;        /* of its unit; NULL for none */
     const struct unit *unit; /* NULL when that is no unit of its quantity */
+};
+
+/* A field that tells of a substitute temperature. */
+struct sign {
+    size_t index;
+    enum mark mark;
 };
 
 struct reading {
@@ -27,6 +34,8 @@ struct reading {
     const struct unit *energy_unit; /* the series' */
     int64_t layout;                 /* that the sources were found in */
     struct source values[QUANTITIES], counters[AMOUNTS], reset_flag, faults[SERIES_MAX_FAULTS];
+    struct sign signs[MAX_SIGNS];
+    size_t sign_count;
 };
 
 /* By names alone, because the model of a past meter has no links between its namesakes. */
@@ -127,6 +136,24 @@ static void find_faults(struct reading *reading, const struct decoded_record *re
     }
 }
 
+static void find_signs(struct reading *reading, const struct decoded_record *record)
+{
+    const struct heat_system *system = reading->sampling->system;
+    const uint32_t numbers[THERMOMETERS] = {system->supply_temperature, system->return_temperature,
+                                            system->outdoor_temperature};
+    const struct value *values = record->values.items;
+    reading->sign_count = 0;
+    for (size_t i = 0; i < THERMOMETERS; i++) {
+        const size_t own = reading->values[thermometers[i].quantity].index;
+        for (size_t at = 0; own != ABSENT && at < record->values.count; at += 1 + values[at].inner) {
+            if (at != own && reading->sign_count < MAX_SIGNS &&
+                fault_is_of_thermometer(reading->model, system, values[at].name, values[own].name,
+                                        numbers[i]))
+                reading->signs[reading->sign_count++] = (struct sign){at, thermometers[i].substitute};
+        }
+    }
+}
+
 static void find_sources(struct reading *reading, const struct decoded_record *record)
 {
     const struct heat_system *system = reading->sampling->system;
@@ -146,6 +173,7 @@ static void find_sources(struct reading *reading, const struct decoded_record *r
                   system->outdoor_temperature);
     reading->reset_flag = find_source(reading, record, reading->model->heat->reset_flag, 0);
     find_faults(reading, record);
+    find_signs(reading, record);
 }
 
 static const struct value *value_at(const struct decoded_record *record, const struct source *source)
@@ -182,6 +210,9 @@ static void take_faults(const struct reading *reading, const struct decoded_reco
             interval->marks |= series->faults[i].is_power ? MARK_POWER : MARK_METER_FAULT;
         }
     }
+    for (const struct sign *sign = reading->signs; sign < reading->signs + reading->sign_count; sign++)
+        interval->marks |=
+            fault_is_active(reading->model, &record->values.items[sign->index]) ? sign->mark : 0;
     interval->marks |= interval->values[FAULT_TIME] > 0 ? MARK_METER_FAULT : 0;
     interval->marks |= interval->values[POWER_LOSS_TIME] > 0 ? MARK_POWER : 0;
 }
@@ -215,10 +246,15 @@ static double take_number(const struct reading *reading, const struct decoded_re
     return converted;
 }
 
-static bool has_unknown_unit(const struct reading *reading, enum quantity amount)
+static const struct source *source_of(const struct reading *reading, enum quantity amount)
 {
-    const struct source *value = &reading->values[amount];
-    const struct source *source = value->index != ABSENT ? value : &reading->counters[amount];
+    return reading->values[amount].index != ABSENT ? &reading->values[amount] : &reading->counters[amount];
+}
+
+static bool has_unknown_weight(const struct reading *reading, enum quantity mass, enum quantity volume)
+{
+    const struct source *source =
+        source_of(reading, source_of(reading, mass)->index != ABSENT ? mass : volume);
     return source->index != ABSENT && !source->unit;
 }
 
@@ -232,13 +268,12 @@ static void take_numbers(const struct reading *reading, const struct decoded_rec
     for (enum quantity i = 0; i < AMOUNTS; i++)
         sample->counters[i] = take_number(reading, record, &reading->counters[i], i,
                                           isnan(interval->values[i]) ? interval : &(struct interval){0});
-    /* Temperatures are weighted by their pipe's mass. A plain mean in its place can be degrees off. */
-    if (has_unknown_unit(reading, SUPPLY_MASS))
+    /* Temperatures are weighted by their pipe's water. A plain mean in its place can be degrees off. */
+    if (has_unknown_weight(reading, SUPPLY_MASS, SUPPLY_VOLUME))
         interval->values[SUPPLY_TEMPERATURE] = NAN;
-    if (has_unknown_unit(reading, RETURN_MASS))
+    if (has_unknown_weight(reading, RETURN_MASS, RETURN_VOLUME))
         interval->values[RETURN_TEMPERATURE] = NAN;
-    const struct source *heat = reading->values[ENERGY].index != ABSENT ? reading->values : reading->counters;
-    sample->energy_factor = energy_factor(reading, &heat[ENERGY], record);
+    sample->energy_factor = energy_factor(reading, source_of(reading, ENERGY), record);
 }
 
 static bool take_record(void *context, const struct held_record *held)

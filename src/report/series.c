@@ -1,5 +1,6 @@
 /* Reads a period meter by meter, and joins the parts where one meter took another's place. */
 #include "part.h"
+#include "totals/search.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -29,7 +30,7 @@ bool part_holds(const struct part *part, int64_t start, int64_t end)
 
 /* False for a term outside the period, and for a meter that lacks the system. */
 static bool begin_part(const struct series_request *request, struct series *series, const struct term *term,
-                       struct part *part)
+                       struct part *part, enum total_reason *reason)
 {
     const struct past_meter *meter = term->meter;
     const struct system_list systems = systems_find(&meter->device, meter->settings);
@@ -45,12 +46,28 @@ static bool begin_part(const struct series_request *request, struct series *seri
                       .system = *system,
                       .start = term->from > request->start + STAMP_TOLERANCE ? term->from : request->start,
                       .end = term->to < request->end - STAMP_TOLERANCE ? term->to : request->end};
+    *reason = TOTAL_USUAL;
+    if (systems.source == SYSTEMS_ASSUMED) {
+        const struct total_choice total = total_search(part);
+        part->system = systems_assume(&meter->device, meter->settings, total.number);
+        *reason = total.reason;
+    }
     return true;
+}
+
+static void add_meter(const struct part *part, const struct sample_list *list)
+{
+    struct series *series = part->series;
+    struct series_meter meter = counters_find(part, list);
+    meter.title_ru = part->model->title_ru;
+    meter.energy = part->system.energy;
+    series->meter_count -= series->meter_count == SERIES_MAX_METERS;
+    series->meters[series->meter_count++] = meter;
+    series->system = part->system;
 }
 
 static void read_part(const struct part *part)
 {
-    struct series *series = part->series;
     const struct heat_map *map = part->model->heat;
     struct sample_list list;
     part_read(part, part->request->hourly ? NULL : heat_archive(part->model, map->daily), part->start,
@@ -64,8 +81,7 @@ static void read_part(const struct part *part)
         rows_fill(part, &list);
     }
     rows_mark_damage(part, &list, true);
-    series->meter_count -= series->meter_count == SERIES_MAX_METERS;
-    series->meters[series->meter_count++] = counters_find(part, &list);
+    add_meter(part, &list);
     rows_mark_rivals(part);
     samples_free(&list);
 }
@@ -79,9 +95,10 @@ static void join_at(const struct series_request *request, struct series *series,
     if (!is_within && (term == terms->items || (term->is_installed && row == series->rows)))
         return;
     struct part part;
+    enum total_reason reason;
     for (size_t i = 0; is_within && !(row->marks & MARK_METER_REPLACED) && i < terms->count; i++) {
         if (terms->items[i].from < row->end && terms->items[i].to > row->start &&
-            begin_part(request, series, &terms->items[i], &part))
+            begin_part(request, series, &terms->items[i], &part, &reason))
             rows_add_known_hours(&part, row);
     }
     const uint32_t explained = is_within ? MARK_MISSING | MARK_NO_OPENING : MARK_NO_OPENING;
@@ -134,7 +151,7 @@ enum status series_read(const struct series_request *request, struct series *ser
     struct part part;
     series_lay_rows(request, series);
     for (size_t i = 0; i < terms.count; i++) {
-        if (begin_part(request, series, &terms.items[i], &part))
+        if (begin_part(request, series, &terms.items[i], &part, &series->total_reason))
             read_part(&part);
     }
     join_parts(request, series, &terms);

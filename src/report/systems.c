@@ -54,6 +54,29 @@ static uint32_t first_energy(const struct model *model)
     return 1;
 }
 
+static void take_own_limit(struct heat_system *system, const struct value *settings)
+{
+    const double own = setting_number(settings, "temperature_difference_{s}_min", system->energy, 0);
+    if (isnan(system->limits.small_dt))
+        system->limits.small_dt = own > 0 ? own : USUAL_SMALL_DT;
+}
+
+struct heat_system systems_assume(const struct device_config *device, const struct value *settings,
+                                  uint32_t energy)
+{
+    struct heat_system system = {.name = own_names[0],
+                                 .energy = energy,
+                                 .supply = 1,
+                                 .back = 2,
+                                 .supply_temperature = 1,
+                                 .return_temperature = 2,
+                                 .supply_pressure = 1,
+                                 .return_pressure = 2,
+                                 .limits = device->heat.limits};
+    take_own_limit(&system, settings);
+    return system;
+}
+
 static struct system_list unconfigured(const struct device_config *device, const struct value *settings)
 {
     const struct heat_scheme *scheme = &device->meter.model->heat->scheme;
@@ -68,15 +91,7 @@ static struct system_list unconfigured(const struct device_config *device, const
     }
     if (list.count > 0)
         return list;
-    const struct heat_system usual = {.name = own_names[0],
-                                      .energy = first_energy(device->meter.model),
-                                      .supply = 1,
-                                      .back = 2,
-                                      .supply_temperature = 1,
-                                      .return_temperature = 2,
-                                      .supply_pressure = 1,
-                                      .return_pressure = 2,
-                                      .limits = device->heat.limits};
+    const struct heat_system usual = systems_assume(device, settings, first_energy(device->meter.model));
     return (struct system_list){{usual}, 1, SYSTEMS_ASSUMED};
 }
 
@@ -87,11 +102,8 @@ struct system_list systems_find(const struct device_config *device, const struct
         list.items[i] = device->heat.systems[i];
     if (list.count == 0 && model_counts_heat(device->meter.model))
         list = unconfigured(device, settings);
-    for (struct heat_system *system = list.items; system < list.items + list.count; system++) {
-        const double own = setting_number(settings, "temperature_difference_{s}_min", system->energy, 0);
-        if (isnan(system->limits.small_dt))
-            system->limits.small_dt = own > 0 ? own : USUAL_SMALL_DT;
-    }
+    for (size_t i = 0; i < list.count; i++)
+        take_own_limit(&list.items[i], settings);
     return list;
 }
 

@@ -69,7 +69,9 @@ static const struct alert_words {
     {"mass_imbalance", "Mass imbalance", "Небаланс масс", "Ищите утечку, подмес или неисправный расходомер."},
     {"small_dt", "Small temperature difference", "Малая разность температур",
      "Проверьте расход, перемычку и термометры."},
-    {"return_temperature", "Return too hot", "Перегрев обратки", "Настройте регулятор или расход."}};
+    {"return_temperature", "Return too hot", "Перегрев обратки", "Настройте регулятор или расход."},
+    {"heat_mismatch", "Heat does not fit the water", "Тепло не сходится с расходом",
+     "Выполните heat2mqtt doctor и проверьте systems и единицу тепла."}};
 
 static struct alert_words words_of(const char *type)
 {

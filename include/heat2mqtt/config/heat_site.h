@@ -19,6 +19,7 @@ struct alert_limits {
     double mass_imbalance;                 /* % of the supply mass */
     double small_dt;                       /* °C; NAN for the meter's own limit */
     double return_excess;                  /* °C above the schedule */
+    double heat_mismatch;                  /* % of the heat that the water gives */
     double clock_drift;                    /* seconds */
     double archive_stalled;                /* seconds */
     const struct schedule_point *schedule; /* from the coldest weather to the mildest */
@@ -51,7 +52,8 @@ extern const char *const statement_units[]; /* NULL-terminated */
 struct statement_config {
     const char *texts[HEAD_TEXTS]; /* each may be NULL */
     enum language language;
-    const char *energy_unit; /* one of statement_units */
+    const char *energy_unit;   /* one of statement_units */
+    const char *pressure_unit; /* a symbol of the table of units; for print only */
 };
 
 struct heat_config {

@@ -61,6 +61,7 @@ struct heat_map {
     bool energy_may_fall;
     struct heat_scheme scheme;
     struct name_patterns faults, power; /* may hold * too */
+    struct name_patterns substitutes;   /* further fields that say that temperature {n} was not measured */
     bool judges_record_faults;          /* in the newest record, even where readings show faults too */
     struct name_patterns good_states;   /* values of an enumerated fault point that are no fault */
 };

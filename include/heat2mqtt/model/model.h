@@ -218,6 +218,7 @@ struct readable_range {
 
 struct model {
     const char *name, *title, *vendor;
+    const char *title_ru; /* for Russian statements; may be NULL */
     const struct protocol *protocol;
     struct line_settings line;
     uint32_t timeout_ms;

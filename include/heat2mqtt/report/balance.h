@@ -24,6 +24,7 @@ struct balance_request {
     const struct interval *rows;
     size_t count;
     const char *energy_unit; /* of the rows */
+    double tolerance;        /* a share; 0 for BALANCE_TOLERANCE */
 };
 
 /* An interval is judged when water flows and cools by several degrees. One in which the meter reports a fault

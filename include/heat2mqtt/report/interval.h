@@ -52,7 +52,20 @@ enum mark {
     MARK_TIME_RESET = 1 << 12,   /* a running total of time fell, and the others did not */
     MARK_DAMAGED = 1 << 13,      /* a record that it needs is damaged in the store */
     MARK_UNKNOWN_UNIT = 1 << 14, /* a value of its record is left out, since its unit is unknown */
+    /* That thermometer failed, so the temperature may be a substitute, such as a contract value. */
+    MARK_SUPPLY_SUBSTITUTE = 1 << 17,
+    MARK_RETURN_SUBSTITUTE = 1 << 18,
+    MARK_OUTDOOR_SUBSTITUTE = 1 << 19,
+    MARKS_OF_SUBSTITUTES = MARK_SUPPLY_SUBSTITUTE | MARK_RETURN_SUBSTITUTE | MARK_OUTDOOR_SUBSTITUTE,
 };
+
+#define THERMOMETERS 3
+
+/* A system's temperatures, each with the mark of its substitute. */
+extern const struct thermometer {
+    enum quantity quantity;
+    enum mark substitute;
+} thermometers[THERMOMETERS];
 
 struct interval {
     int64_t start, end;
@@ -63,8 +76,12 @@ struct interval {
 
 /* An interval of which nothing is known. */
 struct interval interval_empty(int64_t start, int64_t end);
-/* Sums the amounts that are known. Each temperature is weighted by its pipe's mass, or by time where no mass
- * is known; pressures are weighted by time. */
+/* Sums the amounts that are known. Each temperature is weighted by its pipe's mass or else volume; failing
+ * that by the other pipe's, or by time. Pressures are weighted by time. */
 struct interval interval_sum(const struct interval *intervals, size_t count);
+/* The interval as it may be judged: a substitute temperature is unknown. */
+struct interval interval_as_measured(const struct interval *interval);
+/* In either pipe. */
+bool interval_has_flow(const struct interval *interval);
 /* Rounds the result of arithmetic on amounts. */
 double amount_tidy(double number);

@@ -27,7 +27,9 @@ struct counters {
 /* One meter's part of the period. */
 struct series_meter {
     const char *serial, *model, *title;
-    int64_t start, end; /* of the part; beside a replacement, when the counters were recorded */
+    const char *title_ru; /* may be NULL */
+    uint32_t energy;      /* the number of its total */
+    int64_t start, end;   /* of the part; beside a replacement, when the counters were recorded */
     struct counters counters;
 };
 
@@ -46,8 +48,10 @@ struct series_damage {
 struct series {
     struct interval *rows; /* one for each hour or day, with or without a record */
     size_t count;
-    size_t filled;        /* rows that have a record */
-    bool has[QUANTITIES]; /* the records give it */
+    size_t filled;             /* rows that have a record */
+    bool has[QUANTITIES];      /* the records give it */
+    struct heat_system system; /* as the last meter has it; an assumed one with the total that was chosen */
+    enum total_reason total_reason;
     struct counters counters;
     struct series_fault faults[SERIES_MAX_FAULTS];
     size_t fault_count;

@@ -48,6 +48,9 @@ struct statement {
     struct series series;
     struct interval total; /* of the rows that are known */
     uint32_t *findings;    /* for each row, a bit for each kind found in it */
+    double *expected_heat; /* for each row that has the finding heat_mismatch, what its water gives */
+    /* It was issued by a release that judged no heat, and is printed as that release printed it. */
+    bool is_of_first_edition;
     bool complete;
     int64_t installed; /* of the meter at the period's end, or TIME_UNKNOWN */
 

@@ -6,6 +6,9 @@
 
 enum system_source { SYSTEMS_CONFIGURED, SYSTEMS_OF_METER, SYSTEMS_ASSUMED };
 
+/* Why an assumed system has its heat total. Issued statements keep these numbers. */
+enum total_reason { TOTAL_USUAL, TOTAL_FITS_WATER, TOTAL_COUNTS_ALONE, TOTAL_REASONS };
+
 struct system_list {
     struct heat_system items[HEAT_MAX_SYSTEMS];
     size_t count; /* 0 for a model that counts no heat */
@@ -14,6 +17,9 @@ struct system_list {
 
 /* `settings` is a group of the meter's settings, or NULL. Each system's small_dt is filled in. */
 struct system_list systems_find(const struct device_config *device, const struct value *settings);
+/* The assumed system, counting in that total. systems_find gives it the usual one, which is the first. */
+struct heat_system systems_assume(const struct device_config *device, const struct value *settings,
+                                  uint32_t energy);
 
 /* A system of one meter, by which to find the same system of another. */
 struct system_choice {

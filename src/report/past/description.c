@@ -68,6 +68,7 @@ static void describe_heat_map(const struct codec *codec, struct heat_map *map)
     codec_text(codec, "return_temperature", &map->scheme.return_temperature);
     describe_patterns(codec, "faults", &map->faults);
     describe_patterns(codec, "power", &map->power);
+    describe_patterns(codec, "substitutes", &map->substitutes);
     describe_patterns(codec, "good_states", &map->good_states);
 }
 
@@ -113,6 +114,7 @@ const struct model *describe_model(const struct codec *codec, const struct model
     struct codec array;
     codec_text(codec, "name", &copy.name);
     codec_text(codec, "title", &copy.title);
+    codec_text(codec, "title_ru", &copy.title_ru);
     codec_text(codec, "energy_unit", &copy.energy_unit);
     describe_heat_map(codec, &map);
     copy.archive_count = codec->out ? list_heat_archives(model, archives) : 0;
@@ -125,8 +127,19 @@ const struct model *describe_model(const struct codec *codec, const struct model
     codec_leave(&array);
     if (codec->out)
         return model;
+    if (!copy.title_ru && model && copy.title && strcmp(model->title, copy.title) == 0)
+        copy.title_ru = model->title_ru;
     copy.heat = memcpy(arena_zeroed(codec->arena, 1, sizeof map), &map, sizeof map);
     return memcpy(arena_zeroed(codec->arena, 1, sizeof copy), &copy, sizeof copy);
+}
+
+/* The default is not saved, so that a setup which an earlier release noted does not look changed. */
+static void describe_later_limit(const struct codec *codec, const char *name, double *limit, double usual)
+{
+    if (!codec->out)
+        *limit = usual;
+    if (!codec->out || *limit != usual)
+        codec_number(codec, name, limit);
 }
 
 static void describe_limits(const struct codec *codec, struct alert_limits *limits)
@@ -135,6 +148,8 @@ static void describe_limits(const struct codec *codec, struct alert_limits *limi
     codec_number(codec, "mass_imbalance", &limits->mass_imbalance);
     codec_number(codec, "small_dt", &limits->small_dt);
     codec_number(codec, "return_excess", &limits->return_excess);
+    describe_later_limit(codec, "heat_mismatch", &limits->heat_mismatch,
+                         heat_config_defaults().limits.heat_mismatch);
     struct schedule_point *points =
         codec_array(codec, "schedule", limits->schedule, &limits->schedule_count, sizeof *points, &array);
     for (size_t i = 0; i < limits->schedule_count; i++) {
@@ -201,4 +216,5 @@ void describe_head(const struct codec *codec, struct device_config *device)
         codec_text(codec, head_text_names[i], &statement->texts[i]);
     statement->language = codec_choice(codec, "language", statement->language, LANGUAGE_RU + 1);
     codec_text(codec, "energy_unit", &statement->energy_unit);
+    codec_text(codec, "pressure_unit", &statement->pressure_unit);
 }

@@ -6,7 +6,8 @@
 
 #include "heat2mqtt/config/site.h"
 
-/* Its names and its map of heat, and the archives that the map names. Returns what was loaded, or `model`. */
+/* Its names and its map of heat, and the archives that the map names. Returns what was loaded, or `model`.
+ * When loading, `model` is the device's present one or NULL; it lends a Russian title that was not noted. */
 const struct model *describe_model(const struct codec *codec, const struct model *model);
 /* The zone, the systems and the limits. */
 void describe_setup(const struct codec *codec, struct device_config *device);

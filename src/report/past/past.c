@@ -19,7 +19,7 @@ static void understand_as_noted(struct device_past *past, struct past_meter *met
         return;
     const struct codec model = codec_loading(&meter->held.model, &past->arena);
     const struct codec setup = codec_loading(&meter->held.setup, &past->arena);
-    meter->device.meter.model = describe_model(&model, NULL);
+    meter->device.meter.model = describe_model(&model, meter->device.meter.model);
     describe_setup(&setup, &meter->device);
 }
 

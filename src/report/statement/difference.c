@@ -1,6 +1,7 @@
 /* Tells in what, and why, a statement differs from one that was issued. */
 #include "findings.h"
 #include "issued.h"
+#include "sheet.h"
 
 #include <math.h>
 #include <string.h>
@@ -18,9 +19,10 @@ enum cause {
     CAUSE_LOST = 1 << 4,
     CAUSE_REVISED = 1 << 5,
     CAUSE_UNIT = 1 << 6,
+    CAUSE_EDITION = 1 << 7,
     /* New counters, or other hours on the day of a replacement: late records and revised ones both bring
        them. */
-    CAUSE_GAINED_OR_REVISED = 1 << 7,
+    CAUSE_GAINED_OR_REVISED = 1 << 8,
 };
 
 struct contrast {
@@ -63,14 +65,30 @@ static void compare_counters(struct contrast *contrast, const double *issued, co
     }
 }
 
+static bool is_weighted(size_t quantity)
+{
+    return quantity == SUPPLY_TEMPERATURE || quantity == RETURN_TEMPERATURE;
+}
+
+/* The first edition took a plain mean of temperatures wherever a pipe had no mass. */
+static bool was_weighted_otherwise(const struct contrast *contrast, const struct interval *issued,
+                                   size_t quantity)
+{
+    return contrast->issued->is_of_first_edition && is_weighted(quantity) &&
+           !(issued->values[quantity == SUPPLY_TEMPERATURE ? SUPPLY_MASS : RETURN_MASS] > 0);
+}
+
 static void compare_row(struct contrast *contrast, const struct interval *issued, const struct interval *now)
 {
     unsigned causes = 0;
-    for (size_t i = 0; i < QUANTITIES; i++)
-        causes |=
-            same_value(contrast, issued->values, now->values, i) ? 0 : cause_of_other_value(contrast, i);
+    for (size_t i = 0; i < QUANTITIES; i++) {
+        if (!same_value(contrast, issued->values, now->values, i))
+            causes |= was_weighted_otherwise(contrast, issued, i) ? CAUSE_EDITION
+                                                                  : cause_of_other_value(contrast, i);
+    }
     if (!causes)
         return;
+    causes &= causes == CAUSE_EDITION ? causes : ~(unsigned)CAUSE_EDITION;
     const uint32_t lacking = MARK_MISSING | MARK_NO_OPENING | MARK_DAMAGED;
     contrast->causes |= now->marks & ~issued->marks & lacking   ? CAUSE_LOST
                         : issued->marks & ~now->marks & lacking ? CAUSE_GAINED
@@ -79,6 +97,16 @@ static void compare_row(struct contrast *contrast, const struct interval *issued
     if (contrast->day_count < MAX_NAMED_DAYS)
         contrast->days[contrast->day_count] = now->start;
     contrast->day_count++;
+}
+
+/* The same rows give another total only by the rules of another edition. */
+static bool total_was_made_otherwise(const struct contrast *contrast)
+{
+    const struct statement *issued = contrast->issued, *now = contrast->now;
+    return issued->is_of_first_edition &&
+           (statement_lacks_return_meter(now) ||
+            !same_value(contrast, issued->total.values, now->total.values, SUPPLY_TEMPERATURE) ||
+            !same_value(contrast, issued->total.values, now->total.values, RETURN_TEMPERATURE));
 }
 
 static bool same_text(const char *first, const char *second)
@@ -118,6 +146,8 @@ static bool compare_figures(struct contrast *contrast)
     compare_counters(contrast, issued->series.counters.closing, now->series.counters.closing);
     if (contrast->causes & CAUSE_GAINED_OR_REVISED && !(contrast->causes & (CAUSE_REVISED | CAUSE_UNIT)))
         contrast->causes |= CAUSE_GAINED;
+    if (!contrast->causes && total_was_made_otherwise(contrast))
+        contrast->causes = CAUSE_EDITION;
     const bool has_same_meters = same_meters(&issued->series, &now->series);
     const bool differs =
         contrast->causes || !is_same_period || !has_same_meters || issued->complete != now->complete;
@@ -128,6 +158,15 @@ static bool compare_figures(struct contrast *contrast)
         wider |= CAUSE_SCHEME;
     contrast->causes = wider ? wider : contrast->causes;
     return differs;
+}
+
+/* What the first edition judged otherwise in a row. An upgrade alone must not bring a new revision. */
+static uint32_t judged_anew(const struct statement *issued, const struct interval *now)
+{
+    const uint32_t of_temperatures = 1U << FINDING_SMALL_DT | 1U << FINDING_RETURN_TEMPERATURE;
+    if (!issued->is_of_first_edition)
+        return 0;
+    return 1U << FINDING_HEAT_MISMATCH | (now->marks & MARKS_OF_SUBSTITUTES ? of_temperatures : 0);
 }
 
 /* Some findings can come or go while all that was billed stays: a later meter's records of the same time, a
@@ -143,7 +182,8 @@ static bool same_text_and_findings(const struct statement *issued, const struct 
     for (size_t i = 0; i < HEAD_TEXTS; i++)
         is_same = is_same && same_text(before->heat.statement.texts[i], after->heat.statement.texts[i]);
     for (size_t i = 0; i < now->series.count; i++)
-        is_same = is_same && !((issued->findings[i] ^ now->findings[i]) & ~passing);
+        is_same = is_same && !((issued->findings[i] ^ now->findings[i]) &
+                               ~(passing | judged_anew(issued, &now->series.rows[i])));
     return is_same;
 }
 
@@ -201,7 +241,9 @@ static const char *explain(const struct contrast *contrast, enum language langua
         {"records are damaged or no longer in the store", "записи повреждены или отсутствуют в хранилище"},
         {"records were revised", "записи пересмотрены"},
         {"a unit was misread, or records were revised",
-         "единица измерения была понята неверно, или записи пересмотрены"}};
+         "единица измерения была понята неверно, или записи пересмотрены"},
+        {"mean temperatures or the leak are worked out anew for a pipe without masses",
+         "средние температуры или утечка пересчитаны для трубопровода без учёта массы"}};
     struct buffer text = {0};
     for (size_t i = 0; i < COUNT_OF(causes); i++) {
         if (contrast->causes >> i & 1)

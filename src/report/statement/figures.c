@@ -29,10 +29,27 @@ bool statement_is_split(const struct statement *statement)
             (series->meters->start != statement->total.start || series->meters->end != statement->total.end));
 }
 
-static double mass_gap(const struct interval *row, int shows)
+bool statement_lacks_return_meter(const struct statement *statement)
 {
+    const double *total = statement->total.values;
+    return !statement->is_of_first_edition && !statement->system.is_open && total[SUPPLY_MASS] > 0 &&
+           total[RETURN_MASS] == 0;
+}
+
+bool statement_has_drawn(const struct statement *statement, int shows)
+{
+    const bool *has = statement->series.has;
+    return !statement->is_of_first_edition && statement->system.is_open &&
+           (shows == SHOWS_DRAWN_MASS ? has[SUPPLY_MASS] && has[RETURN_MASS]
+                                      : has[SUPPLY_VOLUME] && has[RETURN_VOLUME]);
+}
+
+static double water_gap(const struct interval *row, int shows)
+{
+    if (shows == SHOWS_DRAWN_VOLUME)
+        return amount_tidy(row->values[SUPPLY_VOLUME] - row->values[RETURN_VOLUME]);
     const double gap = amount_tidy(row->values[SUPPLY_MASS] - row->values[RETURN_MASS]);
-    return isnan(gap) ? NAN : fmax(0, shows == SHOWS_LEAK ? gap : -gap) + 0.0;
+    return isnan(gap) || shows == SHOWS_DRAWN_MASS ? gap : fmax(0, shows == SHOWS_LEAK ? gap : -gap) + 0.0;
 }
 
 /* Leaks and admixtures are summed apart, so that one does not hide the other. */
@@ -40,7 +57,7 @@ static double summed_gap(const struct series *series, int shows)
 {
     double sum = NAN;
     for (size_t i = 0; i < series->count; i++) {
-        const double gap = mass_gap(&series->rows[i], shows);
+        const double gap = water_gap(&series->rows[i], shows);
         sum = isnan(gap) ? sum : amount_tidy(isnan(sum) ? gap : sum + gap);
     }
     return sum;
@@ -59,10 +76,14 @@ double statement_figure(const struct statement *statement, size_t row, int shows
 {
     const bool is_total = row == statement->series.count;
     const struct interval *interval = is_total ? &statement->total : &statement->series.rows[row];
+    if ((shows == SHOWS_LEAK || shows == SHOWS_ADMIXTURE) && statement_lacks_return_meter(statement))
+        return NAN;
     switch (shows) {
     case SHOWS_LEAK:
     case SHOWS_ADMIXTURE:
-        return is_total ? summed_gap(&statement->series, shows) : mass_gap(interval, shows);
+    case SHOWS_DRAWN_MASS:
+    case SHOWS_DRAWN_VOLUME:
+        return is_total ? summed_gap(&statement->series, shows) : water_gap(interval, shows);
     case SHOWS_DT:
         return amount_tidy(interval->values[SUPPLY_TEMPERATURE] - interval->values[RETURN_TEMPERATURE]);
     case SHOWS_PERIOD_TIME:

@@ -5,6 +5,8 @@
 #include "sheet.h"
 
 #include <math.h>
+#include <stdlib.h>
+#include <string.h>
 
 /* Meters count time in whole minutes, or in cycles that do not end on the hour. */
 #define TIME_TOLERANCE 0.05
@@ -99,6 +101,7 @@ static const struct {
      MARK_UNKNOWN_UNIT,
      {"Values in an unknown unit are left out; mend `unit` in the model file, then run reread",
       "Значения в неизвестных единицах не учтены; исправьте unit в файле модели и выполните reread"}},
+    {"heat_mismatch", "K", 0, {NULL, NULL}},
 };
 
 const char *finding_type(enum statement_finding finding)
@@ -209,12 +212,26 @@ static bool totals_differ(const struct statement *statement)
     return false;
 }
 
+static void find_heat_mismatches(struct statement *statement)
+{
+    const struct series *series = &statement->series;
+    struct heat_balance *each = memory_zeroed(series->count, sizeof *each);
+    check_heat(&statement->system, series, statement->energy_unit, 1, each);
+    statement->expected_heat = memory_zeroed(series->count, sizeof *statement->expected_heat);
+    for (size_t i = 0; i < series->count; i++) {
+        statement->findings[i] |= bit_if(each[i].fit == HEAT_MISMATCH, FINDING_HEAT_MISMATCH);
+        statement->expected_heat[i] = each[i].expected;
+    }
+    free(each);
+}
+
 void findings_make(struct statement *statement)
 {
     const uint32_t of_all = bit_if(totals_differ(statement), FINDING_TOTALS_MISMATCH);
     statement->findings = memory_zeroed(statement->series.count, sizeof *statement->findings);
     for (size_t i = 0; i < statement->series.count; i++)
         statement->findings[i] = of_all | find_in_row(statement, i);
+    find_heat_mismatches(statement);
 }
 
 static bool row_has(const struct statement *statement, size_t index, enum statement_finding finding)
@@ -250,6 +267,18 @@ static bool explain_worst(struct buffer *out, const struct statement *statement,
     return worst.failed;
 }
 
+static void explain_heat(struct buffer *out, const struct statement *statement, struct row_run rows)
+{
+    struct heat_balance sum = {0};
+    for (size_t i = rows.first; i < rows.end; i++) {
+        if (row_has(statement, i, FINDING_HEAT_MISMATCH)) {
+            sum.counted += statement->series.rows[i].values[ENERGY];
+            sum.expected += statement->expected_heat[i];
+        }
+    }
+    heat_explain(out, &sum, statement->energy_unit, statement->request.id, statement->request.language);
+}
+
 static void name_faults(struct buffer *out, const struct statement *statement, struct row_run rows)
 {
     uint64_t faults = 0;
@@ -269,13 +298,35 @@ static void name_faults(struct buffer *out, const struct statement *statement, s
     }
 }
 
+/* An archive's name is an id; the usual ones are put into words. */
+static const char *archive_in_russian(const char *name)
+{
+    static const char *const usual[][2] = {{"hourly", "часовой"},
+                                           {"daily", "суточный"},
+                                           {"monthly", "месячный"},
+                                           {"daily_totals", "итоговый"},
+                                           {"full", "полный"}};
+    for (size_t i = 0; name && i < COUNT_OF(usual); i++) {
+        if (strcmp(name, usual[i][LANGUAGE_EN]) == 0)
+            return usual[i][LANGUAGE_RU];
+    }
+    return name;
+}
+
 static void name_damaged(struct buffer *out, const struct statement *statement)
 {
     const struct series *series = &statement->series;
     char stamp[TIME_TEXT_SIZE];
-    for (size_t i = 0; i < series->damaged_count; i++)
-        buffer_format(out, "%s%s %s", i ? ", " : ": ", series->damaged[i].archive,
-                      time_format(statement->request.device->meter.zone, series->damaged[i].utc, stamp));
+    for (size_t i = 0; i < series->damaged_count; i++) {
+        const char *archive = series->damaged[i].archive;
+        time_format(statement->request.device->meter.zone, series->damaged[i].utc, stamp);
+        buffer_text(out, i ? ", " : ": ");
+        if (has_russian_names(statement))
+            buffer_format(out, "%s архив, %.2s.%.2s.%.4s %.8s", archive_in_russian(archive), stamp + 8,
+                          stamp + 5, stamp, stamp + 11);
+        else
+            buffer_format(out, "%s %s", archive, stamp);
+    }
 }
 
 void finding_explain(struct buffer *out, const struct statement *statement, enum statement_finding finding,
@@ -285,8 +336,10 @@ void finding_explain(struct buffer *out, const struct statement *statement, enum
     const enum language language = statement->request.language;
     if (check_of(finding) != CHECKS && explain_worst(out, statement, check_of(finding), rows))
         return;
-    if (finding == FINDING_METER_REPLACED && series->meter_count == 1 &&
-        series->meters->start > statement->total.start)
+    if (finding == FINDING_HEAT_MISMATCH)
+        explain_heat(out, statement, rows);
+    else if (finding == FINDING_METER_REPLACED && series->meter_count == 1 &&
+             series->meters->start > statement->total.start)
         buffer_text(out, say(statement, "The meter was installed", "Установка прибора"));
     else
         buffer_text(out, kinds[finding].text[language]);

@@ -30,6 +30,7 @@ enum statement_finding {
     FINDING_DAMAGED,
     FINDING_DIFFERS_FROM_ISSUED, /* of the whole period too */
     FINDING_UNKNOWN_UNIT,
+    FINDING_HEAT_MISMATCH,
     FINDINGS,
 };
 
@@ -38,7 +39,7 @@ struct row_run {
     size_t first, end;
 };
 
-/* Fills statement->findings. */
+/* Fills statement->findings and statement->expected_heat. */
 void findings_make(struct statement *statement);
 /* Steps to the next run of rows that have the finding; start with a zeroed run. */
 bool finding_next_run(const struct statement *statement, enum statement_finding finding, struct row_run *run);

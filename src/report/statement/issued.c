@@ -51,11 +51,14 @@ static void describe_rows(const struct codec *codec, struct statement *statement
     if (!codec->out) {
         series->rows = memory_zeroed(series->count, sizeof *series->rows);
         statement->findings = memory_zeroed(series->count, sizeof *statement->findings);
+        statement->expected_heat = memory_zeroed(series->count, sizeof *statement->expected_heat);
     }
     for (size_t i = 0; i < series->count; i++) {
         const struct codec item = codec_item(&array);
         describe_interval(&item, &series->rows[i]);
         codec_count(&item, "findings", &statement->findings[i]);
+        if (statement->findings[i] >> FINDING_HEAT_MISMATCH & 1)
+            codec_number(&item, "expected_heat", &statement->expected_heat[i]);
         codec_leave(&item);
     }
     codec_leave(&array);
@@ -78,6 +81,8 @@ static void describe_meters(const struct codec *codec, struct series *series)
         codec_text(&item, "serial", &meter->serial);
         codec_text(&item, "model", &meter->model);
         codec_text(&item, "title", &meter->title);
+        codec_text(&item, "title_ru", &meter->title_ru);
+        codec_count(&item, "energy", &meter->energy);
         codec_integer(&item, "start", &meter->start);
         codec_integer(&item, "end", &meter->end);
         describe_counters(&item, &meter->counters);
@@ -113,6 +118,14 @@ static void describe_remarks(const struct codec *codec, struct series *series)
         text_copy(series->unknown_units, sizeof series->unknown_units, unknown_units);
 }
 
+/* The first edition saved no number. */
+static void describe_edition(const struct codec *codec, struct statement *statement)
+{
+    uint32_t edition = codec->out && !statement->is_of_first_edition ? 2 : 1;
+    codec_count(codec, "edition", &edition);
+    statement->is_of_first_edition = edition == 1;
+}
+
 /* `device` and `model` are copies of the statement's own. */
 static void describe_statement(const struct codec *codec, struct statement *statement,
                                struct device_config *device, struct model *model)
@@ -123,6 +136,7 @@ static void describe_statement(const struct codec *codec, struct statement *stat
     describe_zone(codec, &device->meter.zone);
     codec_text(codec, "model", &model->name);
     codec_text(codec, "title", &model->title);
+    codec_text(codec, "title_ru", &model->title_ru);
     codec_text(codec, "serial", &statement->serial);
     codec_text(codec, "firmware", &statement->firmware);
     codec_values(codec, "settings", &statement->settings);
@@ -130,6 +144,9 @@ static void describe_statement(const struct codec *codec, struct statement *stat
     describe_system(&group, &statement->system);
     codec_leave(&group);
     statement->source = codec_choice(codec, "source", statement->source, SYSTEMS_ASSUMED + 1);
+    statement->series.total_reason =
+        codec_choice(codec, "total_reason", statement->series.total_reason, TOTAL_REASONS);
+    describe_edition(codec, statement);
     codec_flag(codec, "complete", &statement->complete);
     if (!codec->out)
         statement->installed = TIME_UNKNOWN;
@@ -229,7 +246,9 @@ enum status statement_issue(struct held_records *records, struct statement *stat
     struct values document = {0};
     struct statement kept = *statement;
     struct device_config device = *statement->request.device;
-    struct model model = {.name = device.meter.model->name, .title = device.meter.model->title};
+    struct model model = {.name = device.meter.model->name,
+                          .title = device.meter.model->title,
+                          .title_ru = device.meter.model->title_ru};
     const struct codec codec = codec_saving(&document);
     device.heat.statement.language = statement->request.language;
     kept.issued_utc = clock_utc();

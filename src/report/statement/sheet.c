@@ -13,6 +13,11 @@ const char *say(const struct statement *statement, const char *english, const ch
     return statement->request.language == LANGUAGE_RU ? russian : english;
 }
 
+bool has_russian_names(const struct statement *statement)
+{
+    return statement->request.language == LANGUAGE_RU && !statement->is_of_first_edition;
+}
+
 static const char *title_of(struct sheet *sheet)
 {
     static const char *const months[2][12] = {{"January", "February", "March", "April", "May", "June", "July",
@@ -61,23 +66,39 @@ static void add_parties(struct sheet *sheet, struct buffer *text)
     add_line(sheet, "Metering point", "Узел учёта", text);
 }
 
+static const char *meter_title(const struct statement *statement, const char *title, const char *russian)
+{
+    return russian && has_russian_names(statement) ? russian : title;
+}
+
+/* A driver may add a remark in English to the version, in brackets. */
+static void append_firmware(struct buffer *out, const struct statement *statement)
+{
+    const char *firmware = statement->firmware;
+    const char *remark = has_russian_names(statement) ? strstr(firmware, " (") : NULL;
+    buffer_format(out, ", %s ", say(statement, "firmware", "ПО"));
+    buffer_append(out, firmware, remark ? (size_t)(remark - firmware) : strlen(firmware));
+}
+
 static void add_meter(struct sheet *sheet, struct buffer *text)
 {
     const struct statement *statement = sheet->statement;
     const struct series *series = &statement->series;
+    const struct model *model = statement->request.device->meter.model;
     if (series->meter_count == 0)
-        buffer_text(text, statement->request.device->meter.model->title);
+        buffer_text(text, meter_title(statement, model->title, model->title_ru));
     for (const struct series_meter *meter = series->meters; meter < series->meters + series->meter_count;
          meter++) {
         if (meter > series->meters)
             buffer_text(text, " →");
         if (meter == series->meters || strcmp(meter->title, meter[-1].title) != 0)
-            buffer_format(text, "%s%s", text->size ? " " : "", meter->title);
+            buffer_format(text, "%s%s", text->size ? " " : "",
+                          meter_title(statement, meter->title, meter->title_ru));
         if (*meter->serial)
             buffer_format(text, " № %s", meter->serial);
     }
     if (*statement->firmware)
-        buffer_format(text, ", %s %s", say(statement, "firmware", "ПО"), statement->firmware);
+        append_firmware(text, statement);
     add_line(sheet, "Meter", "Прибор", text);
 }
 
@@ -107,20 +128,39 @@ static const char *system_title(const struct statement *statement)
     return statement->system.name;
 }
 
+/* Each meter of the period may count in another. */
+static void append_totals(struct buffer *out, const struct statement *statement)
+{
+    const struct series *series = &statement->series;
+    for (size_t i = 0; i + 1 < series->meter_count; i++) {
+        if (series->meters[i].energy != series->meters[i + 1].energy)
+            buffer_format(out, "Q%u → ", series->meters[i].energy);
+    }
+    buffer_format(out, "Q%u", statement->system.energy);
+}
+
 static void add_system(struct sheet *sheet, struct buffer *text)
 {
     static const char *const sources[][2] = {
         [SYSTEMS_CONFIGURED] = {"from the configuration", "по конфигурации"},
         [SYSTEMS_OF_METER] = {"the meter's own scheme", "по схеме прибора"},
         [SYSTEMS_ASSUMED] = {"assumed: pipes 1 and 2", "по умолчанию: трубопроводы 1 и 2"}};
+    static const char *const reasons[TOTAL_REASONS][2] = {
+        [TOTAL_USUAL] = {"", ""},
+        [TOTAL_FITS_WATER] = {", and the total that fits their water",
+                              " и счётчик тепла, который сходится с их расходом и температурами"},
+        [TOTAL_COUNTS_ALONE] = {", and the only total that counts",
+                                " и единственный работающий счётчик тепла"}};
     const struct statement *statement = sheet->statement;
     const struct heat_system *system = &statement->system;
     if (statement->source == SYSTEMS_CONFIGURED)
         buffer_format(text, "%s: ", system_title(statement));
-    buffer_format(text, "Q%u, %s %u", system->energy, say(statement, "supply", "подача"), system->supply);
+    append_totals(text, statement);
+    buffer_format(text, ", %s %u", say(statement, "supply", "подача"), system->supply);
     if (system->back)
         buffer_format(text, ", %s %u", say(statement, "return", "обратка"), system->back);
-    buffer_format(text, " (%s)", sources[statement->source][statement->request.language]);
+    buffer_format(text, " (%s%s)", sources[statement->source][statement->request.language],
+                  reasons[statement->series.total_reason][statement->request.language]);
     add_line(sheet, "System", "Система", text);
 }
 

@@ -5,6 +5,7 @@
 
 #define SHEET_MAX_COLUMNS 20
 #define SHEET_MAX_LINES 32
+#define SHEET_MAX_DECIMALS 6
 #define CELL_TEXT_SIZE 96
 
 enum cell_kind { CELL_EMPTY, CELL_TEXT, CELL_NUMBER, CELL_DATE, CELL_DATE_TIME };
@@ -21,6 +22,8 @@ struct sheet_cell {
 enum {
     SHOWS_LEAK = QUANTITIES,
     SHOWS_ADMIXTURE,
+    SHOWS_DRAWN_MASS,
+    SHOWS_DRAWN_VOLUME,
     SHOWS_DT,
     SHOWS_PERIOD_TIME,
     SHOWS_OTHER_TIME,
@@ -31,6 +34,8 @@ enum {
 struct column {
     const char *title; /* with its unit */
     int shows;
+    int decimals;
+    double factor; /* from the unit of the series to the printed one */
 };
 
 enum table_kind { TABLE_ROWS, TABLE_COUNTERS, TABLE_TIMES, TABLES };
@@ -71,6 +76,14 @@ struct sheet_cell sheet_cell(const struct sheet *sheet, const struct sheet_table
 const char *cell_print(const struct sheet *sheet, struct sheet_cell *cell);
 
 const char *say(const struct statement *statement, const char *english, const char *russian);
+/* Whether meters and archives are named in Russian too. */
+bool has_russian_names(const struct statement *statement);
+/* At least `least`, and enough for three digits of the amount in each row. */
+int decimals_for(const struct series *series, enum quantity amount, int least);
+/* Water was supplied to a closed system, and its return flow meter counted none: it is not fitted. */
+bool statement_lacks_return_meter(const struct statement *statement);
+/* Whether the records give SHOWS_DRAWN_MASS or SHOWS_DRAWN_VOLUME. */
+bool statement_has_drawn(const struct statement *statement, int shows);
 /* How many rows have their heat. */
 size_t statement_known_rows(const struct statement *statement);
 /* A quantity or a SHOWS_ figure of one row, or of the total when `row` is the count of rows. */

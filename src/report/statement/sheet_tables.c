@@ -38,6 +38,8 @@ static const struct {
     [OUTDOOR_TEMPERATURE] = {{"Outdoor", "tнв"}, DIMENSION_TEMPERATURE, 1},
     [SHOWS_LEAK] = {{"Leak", "Утечка"}, DIMENSION_MASS, 3},
     [SHOWS_ADMIXTURE] = {{"Admixture", "Подмес"}, DIMENSION_MASS, 3},
+    [SHOWS_DRAWN_MASS] = {{"Drawn", "Водоразбор"}, DIMENSION_MASS, 3},
+    [SHOWS_DRAWN_VOLUME] = {{"Drawn", "Водоразбор"}, DIMENSION_VOLUME, 3},
     [SHOWS_DT] = {{"dt", "dt"}, DIMENSION_TEMPERATURE, 2},
     [SHOWS_PERIOD_TIME] = {{"Period", "Tотч.пер"}, DIMENSION_TIME, 2},
     [SHOWS_OTHER_TIME] = {{"Unaccounted", "Не учтено"}, DIMENSION_TIME, 2},
@@ -58,20 +60,53 @@ static uint32_t channel_of(const struct heat_system *system, int shows)
 
 static void add_titled(struct sheet_table *table, const char *title, int shows)
 {
-    table->columns[table->column_count++] = (struct column){title, shows};
+    table->columns[table->column_count++] = (struct column){.title = title, .shows = shows};
+}
+
+/* The masses and their differences share their decimals, and so do the volumes. */
+static int decimals_of(const struct statement *statement, int shows)
+{
+    const struct series *series = &statement->series;
+    /* A small building takes a few thousandths of a Gcal in an hour. */
+    const int usual = looks[shows].decimals + (shows == ENERGY && statement->request.hourly);
+    if (statement->is_of_first_edition)
+        return usual;
+    switch (looks[shows].dimension) {
+    case DIMENSION_ENERGY:
+        return decimals_for(series, ENERGY, usual);
+    case DIMENSION_MASS:
+        return decimals_for(series, RETURN_MASS, decimals_for(series, SUPPLY_MASS, usual));
+    case DIMENSION_VOLUME:
+        return decimals_for(series, RETURN_VOLUME, decimals_for(series, SUPPLY_VOLUME, usual));
+    default:
+        return usual;
+    }
+}
+
+/* NULL for a column that is printed in the series' unit. */
+static const struct unit *chosen_unit(const struct statement *statement, int shows)
+{
+    if (looks[shows].dimension != DIMENSION_PRESSURE)
+        return NULL;
+    return unit_find_in(DIMENSION_PRESSURE, statement->request.device->heat.statement.pressure_unit);
 }
 
 static void add_column(struct sheet *sheet, struct sheet_table *table, int shows)
 {
     const struct statement *statement = sheet->statement;
     const char *title = looks[shows].title[statement->request.language];
-    const char *unit = shows == ENERGY ? statement->energy_unit : dimensions[looks[shows].dimension].base;
+    const struct unit *chosen = chosen_unit(statement, shows);
+    const char *unit = chosen            ? chosen->symbol
+                       : shows == ENERGY ? statement->energy_unit
+                                         : dimensions[looks[shows].dimension].base;
     if (title[1] == '%')
         title = arena_format(&sheet->arena, "%c%u%s", title[0], channel_of(&statement->system, shows),
                              title + strlen("M%u"));
-    add_titled(table,
-               arena_format(&sheet->arena, "%s, %s", title, say(statement, unit, unit_in_russian(unit))),
-               shows);
+    table->columns[table->column_count++] = (struct column){
+        .title = arena_format(&sheet->arena, "%s, %s", title, say(statement, unit, unit_in_russian(unit))),
+        .shows = shows,
+        .decimals = decimals_of(statement, shows),
+        .factor = chosen ? 1 / chosen->size : 1};
 }
 
 static bool earns_column(const struct statement *statement, int shows)
@@ -86,7 +121,11 @@ static bool earns_column(const struct statement *statement, int shows)
         return has[shows] && statement->total.values[shows] != 0;
     case SHOWS_LEAK:
     case SHOWS_ADMIXTURE:
-        return has[SUPPLY_MASS] && has[RETURN_MASS];
+        return has[SUPPLY_MASS] && has[RETURN_MASS] && !statement_lacks_return_meter(statement) &&
+               !statement_has_drawn(statement, SHOWS_DRAWN_MASS);
+    case SHOWS_DRAWN_MASS:
+    case SHOWS_DRAWN_VOLUME:
+        return statement_has_drawn(statement, shows);
     case SHOWS_DT:
         return has[SUPPLY_TEMPERATURE] && has[RETURN_TEMPERATURE];
     default:
@@ -102,8 +141,10 @@ static void lay_out_rows(struct sheet *sheet, struct sheet_table *table)
                          RETURN_MASS,
                          SHOWS_LEAK,
                          SHOWS_ADMIXTURE,
+                         SHOWS_DRAWN_MASS,
                          SUPPLY_VOLUME,
                          RETURN_VOLUME,
+                         SHOWS_DRAWN_VOLUME,
                          SUPPLY_TEMPERATURE,
                          RETURN_TEMPERATURE,
                          SHOWS_DT,
@@ -252,11 +293,9 @@ struct sheet_cell sheet_cell(const struct sheet *sheet, const struct sheet_table
         table->kind == TABLE_COUNTERS
             ? counters[row % COUNTER_ROWS][shows]
             : statement_figure(statement, table->kind == TABLE_ROWS ? row : series->count, shows);
-    /* A small building takes a few thousandths of a Gcal in an hour. */
-    const int finer = shows == ENERGY && statement->request.hourly;
     return (struct sheet_cell){.kind = isfinite(number) ? CELL_NUMBER : CELL_EMPTY,
-                               .number = number,
-                               .decimals = looks[shows].decimals + finer};
+                               .number = number * table->columns[column].factor,
+                               .decimals = table->columns[column].decimals};
 }
 
 const char *cell_print(const struct sheet *sheet, struct sheet_cell *cell)

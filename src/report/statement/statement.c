@@ -224,6 +224,10 @@ static enum status read_rows(struct statement *statement, const struct billed_pe
         return error->status;
     if (series->filled == 0 && series->damaged_count == 0)
         return refuse_empty(statement, period->last->meter, &period->span, error);
+    if (statement->source == SYSTEMS_ASSUMED && series->meter_count > 0) {
+        statement->system = series->system;
+        statement->system.name = choice.name;
+    }
     if (series->filled > 0 && !series->has[ENERGY])
         return error_set(
             error, STATUS_INVALID,
@@ -293,6 +297,7 @@ void statement_free(struct statement *statement)
 {
     series_free(&statement->series);
     free(statement->findings);
+    free(statement->expected_heat);
     past_free(&statement->past);
     values_free(&statement->document);
     arena_free(&statement->arena);

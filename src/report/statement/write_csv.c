@@ -44,7 +44,8 @@ static void add_cell(struct csv *csv, struct sheet_cell cell)
         return;
     }
     char text[NUMBER_TEXT_SIZE];
-    number_format(round(cell.number * 1e6) / 1e6 + 0.0, text);
+    const double steps = cell.decimals > 4 ? 1e9 : 1e6;
+    number_format(round(cell.number * steps) / steps + 0.0, text);
     csv_number(csv->out, text, csv->separator);
     csv->filled++;
 }

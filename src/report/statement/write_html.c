@@ -41,6 +41,15 @@ static size_t wrapped_lines(const struct sheet_line *lines, size_t count, size_t
     return total;
 }
 
+/* In usual columns, which have room for four decimals. */
+static double table_width(const struct sheet_table *table)
+{
+    double width = (double)table->column_count;
+    for (size_t i = 0; i < table->column_count; i++)
+        width += table->columns[i].decimals > 4 ? (table->columns[i].decimals - 4) / 6.0 : 0;
+    return width;
+}
+
 /* The type shrinks when long texts, many findings or many columns would spill over the page. */
 static double type_size(const struct sheet *sheet)
 {
@@ -50,7 +59,7 @@ static double type_size(const struct sheet *sheet)
                          (double)wrapped_lines(sheet->head, sheet->head_count, HEAD_WIDTH) * 0.7 +
                          (double)wrapped_lines(sheet->findings, sheet->finding_count, 115);
     const double by_height = PAGE_LINES / lines;
-    const double by_width = (sheet->statement->request.hourly ? 13.0 : 14.0) / (double)rows->column_count;
+    const double by_width = (sheet->statement->request.hourly ? 13.0 : 14.0) / table_width(rows);
     const double scale = by_height < by_width ? by_height : by_width;
     return 8.5 * (scale > 1 ? 1 : scale < SMALLEST_SCALE ? SMALLEST_SCALE : scale);
 }

@@ -32,6 +32,10 @@ static void write_row(struct buffer *out, const char *key, const struct statemen
         json_number(out, "leak_mass", statement_figure(statement, index, SHOWS_LEAK));
         json_number(out, "admixture_mass", statement_figure(statement, index, SHOWS_ADMIXTURE));
     }
+    if (statement_has_drawn(statement, SHOWS_DRAWN_MASS))
+        json_number(out, "drawn_mass", statement_figure(statement, index, SHOWS_DRAWN_MASS));
+    if (statement_has_drawn(statement, SHOWS_DRAWN_VOLUME))
+        json_number(out, "drawn_volume", statement_figure(statement, index, SHOWS_DRAWN_VOLUME));
     json_close(out);
 }
 
@@ -56,6 +60,8 @@ static void write_meters(struct buffer *out, const struct statement *statement)
         json_open(out, NULL);
         json_string(out, "serial", *meter->serial ? meter->serial : NULL);
         json_string(out, "model", meter->model);
+        if (!statement->is_of_first_edition)
+            json_integer(out, "energy", meter->energy);
         write_span(out, statement, meter->start, meter->end);
         write_counters(out, &meter->counters);
         json_close(out);
@@ -100,9 +106,13 @@ static void write_scheme(struct buffer *out, const struct statement *statement)
 {
     static const char *const sources[] = {
         [SYSTEMS_CONFIGURED] = "configuration", [SYSTEMS_OF_METER] = "meter", [SYSTEMS_ASSUMED] = "assumed"};
+    static const char *const reasons[TOTAL_REASONS] = {
+        [TOTAL_FITS_WATER] = "fits_water", [TOTAL_COUNTS_ALONE] = "counts_alone"};
     json_open(out, "scheme");
     json_string(out, "source", sources[statement->source]);
     json_integer(out, "energy", statement->system.energy);
+    if (statement->series.total_reason != TOTAL_USUAL)
+        json_string(out, "energy_choice", reasons[statement->series.total_reason]);
     json_integer(out, "supply", statement->system.supply);
     json_number(out, "return", statement->system.back ? (double)statement->system.back : NAN);
     json_close(out);

@@ -9,7 +9,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#define MAX_DECIMALS 4
 #define DAYS_FROM_1900_TO_1970 25569
 #define PAPER_A4 9
 #define ONE_PAGE_ROWS 32
@@ -23,7 +22,7 @@ struct book {
     lxw_workbook *workbook;
     lxw_worksheet *page;
     lxw_row_t row;
-    lxw_format *numbers[STYLES][MAX_DECIMALS + 1], *texts[STYLES];
+    lxw_format *numbers[STYLES][SHEET_MAX_DECIMALS + 1], *texts[STYLES];
     lxw_format *date, *date_time, *heading, *titles, *underlined;
 };
 
@@ -40,11 +39,12 @@ static lxw_format *boxed_format(const struct book *book, enum style style, const
 
 static void make_formats(struct book *book)
 {
-    static const char *const patterns[MAX_DECIMALS + 1] = {"0", "0.0", "0.00", "0.000", "0.0000"};
+    static const char *const patterns[SHEET_MAX_DECIMALS + 1] = {"0",      "0.0",     "0.00",    "0.000",
+                                                                 "0.0000", "0.00000", "0.000000"};
     const struct statement *statement = book->sheet->statement;
     for (enum style style = 0; style < STYLES; style++) {
         book->texts[style] = boxed_format(book, style, NULL);
-        for (size_t i = 0; i <= MAX_DECIMALS; i++)
+        for (size_t i = 0; i <= SHEET_MAX_DECIMALS; i++)
             book->numbers[style][i] = boxed_format(book, style, patterns[i]);
     }
     book->date = boxed_format(book, STYLE_PLAIN, say(statement, "yyyy\\-mm\\-dd", "dd\\.mm\\.yyyy"));

@@ -23,14 +23,14 @@ START = datetime(2030, 1, 14, 6)  # 30 hours before the host's clock
 
 
 class Plant:
-    def __init__(self, lab, mqtt):
+    def __init__(self, lab, mqtt, first=(10, 8, 61, 60), **limits):
         (lab.folder / "models").mkdir()
         (lab.folder / "models/m.cfg").write_text(MODEL, encoding="utf-8")
         sim = lab.sim("--tcp", 0, "generic")
         self.meter, self.mqtt, self.hours, self.end = sim.meter, mqtt, 0, START
-        self.write(10, 8, 61, 60)
+        self.write(*first)
         lab.gateway(sim.bus(sim.meter.device(id="d", model="m")), models_dir=str(lab.folder / "models"),
-                    env=mid_hour_clock(lab)[0].env, alerts={"archive_stalled": 0})
+                    env=mid_hour_clock(lab)[0].env, alerts={"archive_stalled": 0, **limits})
 
     def write(self, *values):
         end = self.end = self.end + timedelta(hours=1)
@@ -49,7 +49,7 @@ class Plant:
 
 @pytest.fixture
 def plant(lab, mqtt):
-    plant = Plant(lab, mqtt)
+    plant = Plant(lab, mqtt, heat_mismatch=0)
     mqtt.wait_for("d/alerts", lambda m: len(m.json["active"]) == 2)
     return plant
 
@@ -67,3 +67,19 @@ def test_a_pause_of_the_flow_clears_nothing_but_a_day_without_it_does(plant):
 def test_hours_that_are_missing_are_no_day_without_flow(plant):
     plant.end += timedelta(hours=25)
     assert plant.active_after(2, 0, 0, 20, 20) == ["mass_imbalance", "small_dt"]
+
+
+def test_heat_that_misses_the_water_is_raised_and_cleared_on_evidence(lab, mqtt):
+    def hour(share):
+        """The water of an hour in which the meter's 1 GJ is this share of the true heat."""
+        mass = 1 / share / (30 * 0.0041868)
+        return mass, mass, 80, 50
+
+    plant = Plant(lab, mqtt, first=(0, 0, 20, 20))
+    assert plant.active_after(2, *hour(0.5)) == []  # as when pipes are flushed in summer
+    assert plant.active_after(1, *hour(0.5)) == ["heat_mismatch"]
+    assert mqtt.messages("d/alerts")[-1].json["active"][0]["message"] == (
+        "system_1: The meter counted 0.717 Gcal where its water and temperatures give 1.43 Gcal; run heat2mqtt doctor d")
+    assert plant.active_after(24, *hour(0.91)) == ["heat_mismatch"]  # within the limit, but not by a fifth
+    assert plant.active_after(24, *hour(0.93)) == []
+    assert plant.active_after(24, *hour(0.91)) == []

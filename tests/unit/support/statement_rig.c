@@ -29,6 +29,9 @@ struct site *load(const char *model, const char *keys, struct error *error)
 void use_meter(const char *model, const char *keys)
 {
     struct error error;
+    statement_free(&rig.statement);
+    rig.statement = (struct statement){0};
+    site_release(rig.site);
     rig.site = load(model, keys, &error);
     assert_string_equal(rig.site ? "" : error.text, "");
     rig.device = site_device(rig.site, "a", NULL);
@@ -57,6 +60,7 @@ int tear_down(void **state)
     (void)state;
     statement_free(&rig.statement);
     buffer_free(&rig.json);
+    buffer_free(&rig.page);
     store_close(rig.store);
     site_release(rig.site);
     return nftw(rig.folder, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
@@ -97,6 +101,16 @@ void add_day(int day, const char *unit, const char *values)
     add_span("daily", end - SECONDS_PER_DAY, end, unit, values);
 }
 
+void add_day_of(int day, const char *format, ...)
+{
+    char values[512];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(values, sizeof values, format, arguments);
+    va_end(arguments);
+    add_day(day, "GJ", values);
+}
+
 void add_counters(int day, double energy, double mass)
 {
     char values[128];
@@ -123,6 +137,35 @@ void make(const char *first, const char *last, bool hourly)
     struct statement_request request = {.period = STATEMENT_DAYS, .hourly = hourly};
     assert_true(day_parse(first, &request.first) && day_parse(last, &request.last));
     make_as(request);
+}
+
+void make_january(enum language language)
+{
+    struct statement_request request = {.period = STATEMENT_MONTH, .language = language};
+    assert_true(month_parse("2026-01", &request.first));
+    make_as(request);
+}
+
+void issue(void)
+{
+    struct error error;
+    struct held_records *records = held_records_open(rig.folder, &error);
+    const enum status status = statement_issue(records, &rig.statement, &error);
+    held_records_close(records);
+    assert_string_equal(status == STATUS_OK ? "" : error.text, "");
+}
+
+const char *printed(enum statement_format format)
+{
+    buffer_clear(&rig.page);
+    assert_int_equal(statement_write(&rig.statement, format, NULL, &rig.page, &(struct error){0}), STATUS_OK);
+    return rig.page.data;
+}
+
+void assert_lacks(const char *text, const char *part)
+{
+    if (strstr(text, part))
+        fail_msg("\"%s\" is in: %s", part, text);
 }
 
 void assert_near(double actual, double expected)

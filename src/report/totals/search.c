@@ -1,0 +1,219 @@
+/* Gathers the evidence for a choice among totals. A day or a summer says little, so it looks at a month at
+ * least, and then further from the period until a total fits. */
+#include "search.h"
+
+#include "heat2mqtt/report/checks.h"
+#include "heat2mqtt/report/totals.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define LEAST_DAYS 28
+/* Three steps of days reach across any summer. Hours are many, so their steps are short. */
+#define STEPS 3
+#define DAYS_IN_STEP 120
+#define HOURS_IN_STEP 240
+#define MAX_TOTALS HEAT_MAX_SYSTEMS
+#define LAST_PIPE 8
+
+struct window {
+    const struct archive *archive; /* may be NULL */
+    int64_t start, end;
+};
+
+struct search {
+    const struct part *part;
+    struct total_evidence totals[MAX_TOTALS]; /* the usual one first */
+    size_t count;                             /* 0 until a record has been seen */
+    struct series scratch; /* takes the names of faults, which differ from total to total */
+};
+
+static bool has_total(const struct heat_map *map, const struct decoded_record *record, uint32_t number)
+{
+    const char *const patterns[] = {map->counters[FIELD_ENERGY], map->values[FIELD_ENERGY]};
+    for (size_t i = 0; i < COUNT_OF(patterns); i++) {
+        char name[HEAT_NAME_SIZE];
+        if (patterns[i] && strstr(patterns[i], "{s}") &&
+            values_find(&record->values, heat_name(patterns[i], number, 0, name)))
+            return true;
+    }
+    return false;
+}
+
+/* From a record, since not every model can tell which totals its unit has. */
+static bool list_totals(void *context, const struct held_record *record)
+{
+    struct search *search = context;
+    if (!record->decoded)
+        return true;
+    search->count = 1;
+    for (uint32_t number = 1; number <= HEAT_MAX_CHANNEL; number++) {
+        if (number != search->totals->number && search->count < MAX_TOTALS &&
+            has_total(search->part->model->heat, record->decoded, number))
+            search->totals[search->count++].number = number;
+    }
+    return false;
+}
+
+static void find_totals(struct search *search, struct window window)
+{
+    const struct part *part = search->part;
+    if (window.archive)
+        held_records_each(part->request->past->records,
+                          range_of(part->term->meter, window.archive, window.start, window.end), list_totals,
+                          search);
+}
+
+/* Leaves in the list only the window's records that count for the device. */
+static void read_window(struct search *search, const struct heat_system *system, struct window window,
+                        struct sample_list *list)
+{
+    struct part part = *search->part;
+    size_t kept = 0;
+    memset(&search->scratch, 0, sizeof search->scratch);
+    part.system = *system;
+    part.series = &search->scratch;
+    part_read(&part, window.archive, window.start, window.end, list);
+    for (size_t i = 0; i < list->count; i++) {
+        const struct interval *interval = &list->items[i].interval;
+        if (interval->end > window.start + STAMP_TOLERANCE &&
+            interval->start < window.end - STAMP_TOLERANCE &&
+            part_holds(&part, interval->start, interval->end))
+            list->items[kept++] = list->items[i];
+    }
+    list->count = kept;
+}
+
+static bool carries_water(const struct sample_list *list)
+{
+    for (size_t i = 0; i < list->count; i++) {
+        if (interval_has_flow(&list->items[i].interval))
+            return true;
+    }
+    return false;
+}
+
+/* Returns whether water flowed. The site's limit has no say, or it would change what is billed. */
+static bool weigh(struct search *search, struct window window, struct total_evidence *total)
+{
+    struct heat_system system = search->part->system;
+    struct sample_list list;
+    system.energy = total->number;
+    read_window(search, &system, window, &list);
+    struct interval *rows = memory_zeroed(list.count + 1, sizeof *rows);
+    for (size_t i = 0; i < list.count; i++)
+        rows[i] = list.items[i].interval;
+    const struct balance_request request = {.system = &system,
+                                            .series = &search->scratch,
+                                            .rows = rows,
+                                            .count = list.count,
+                                            .energy_unit = search->part->request->energy_unit};
+    total->balance = balance_judge(&request, NULL);
+    total->amount = interval_sum(rows, list.count).values[ENERGY];
+    total->reading = list.count > 0 ? list.items[list.count - 1].counters[ENERGY] : NAN;
+    const bool has_flowed = carries_water(&list);
+    free(rows);
+    samples_free(&list);
+    return has_flowed;
+}
+
+static const struct total_evidence *fitting_in(struct search *search, struct window window)
+{
+    if (!weigh(search, window, search->totals))
+        return NULL;
+    if (total_that_fits(search->totals, 1))
+        return search->totals;
+    for (size_t i = 1; i < search->count; i++)
+        weigh(search, window, &search->totals[i]);
+    return total_that_fits(search->totals, search->count);
+}
+
+/* The past first, so that later records change the choice only where nothing before them tells. */
+static const struct total_evidence *fitting_around(struct search *search, struct window near)
+{
+    const int64_t step = near.archive->period == PERIOD_SECONDS ? HOURS_IN_STEP * SECONDS_PER_HOUR
+                                                                : DAYS_IN_STEP * SECONDS_PER_DAY;
+    const struct total_evidence *found = NULL;
+    for (int64_t i = 0; !found && i < STEPS + STEPS; i++) {
+        const int64_t start = i < STEPS ? near.start - (i + 1) * step : near.end + (i - STEPS) * step;
+        found = fitting_in(search, (struct window){near.archive, start, start + step});
+    }
+    return found;
+}
+
+static bool has_ever_carried_water(const struct sample_list *list)
+{
+    struct interval readings = interval_empty(0, 0);
+    if (list->count > 0)
+        memcpy(readings.values, list->items[list->count - 1].counters, sizeof list->items->counters);
+    return interval_has_flow(&readings);
+}
+
+static bool other_pipes_carry_water(struct search *search, struct window window, bool or_once_did)
+{
+    struct heat_system other = search->part->system;
+    bool carries = false;
+    while (!carries && other.back < LAST_PIPE) {
+        struct sample_list list;
+        other.supply = other.back + 1;
+        other.back += 2;
+        read_window(search, &other, window, &list);
+        carries = carries_water(&list) || (or_once_did && has_ever_carried_water(&list));
+        samples_free(&list);
+    }
+    return carries;
+}
+
+/* With water in another pipe, the one total that counts may be that pipe's, as hot water is in summer. */
+static const struct total_evidence *alone_in(struct search *search, struct window window)
+{
+    for (size_t i = 0; i < search->count; i++)
+        weigh(search, window, &search->totals[i]);
+    const struct total_evidence *alone = total_that_counts_alone(search->totals, search->count);
+    if (!alone || alone == search->totals)
+        return alone;
+    return other_pipes_carry_water(search, window, !(fabs(alone->amount) > 0)) ? NULL : alone;
+}
+
+/* The period, lengthened into the past where it is shorter than that. */
+static struct window window_of(const struct part *part, const char *archive, int64_t least_seconds)
+{
+    const int64_t start = part->end - least_seconds;
+    return (struct window){heat_archive(part->model, archive), part->start < start ? part->start : start,
+                           part->end};
+}
+
+static struct total_choice choose(struct search *search, struct window near)
+{
+    const struct part *part = search->part;
+    const struct total_evidence *usual = search->totals, *found = fitting_in(search, near);
+    const bool is_judged = usual->balance.fit != HEAT_UNJUDGED;
+    found = found ? found : fitting_around(search, near);
+    /* On the first day of a meter's first heating, only its hours tell. */
+    if (!found && !is_judged && near.archive->period != PERIOD_SECONDS)
+        found = fitting_in(search, window_of(part, part->model->heat->hourly, SECONDS_PER_DAY));
+    const enum total_reason reason = found ? TOTAL_FITS_WATER : TOTAL_COUNTS_ALONE;
+    found = found ? found : alone_in(search, near);
+    if (!found || found == usual)
+        return (struct total_choice){usual->number, TOTAL_USUAL};
+    return (struct total_choice){found->number, reason};
+}
+
+struct total_choice total_search(const struct part *part)
+{
+    struct total_choice choice = {part->system.energy, TOTAL_USUAL};
+    struct search *search = memory_zeroed(1, sizeof *search);
+    search->part = part;
+    search->totals->number = choice.number;
+    struct window near = window_of(part, part->model->heat->daily, LEAST_DAYS * SECONDS_PER_DAY);
+    find_totals(search, near);
+    if (search->count == 0) {
+        near = window_of(part, part->model->heat->hourly, HOURS_IN_STEP * SECONDS_PER_HOUR);
+        find_totals(search, near);
+    }
+    if (search->count > 1)
+        choice = choose(search, near);
+    free(search);
+    return choice;
+}

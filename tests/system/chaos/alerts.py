@@ -16,7 +16,7 @@ from .store import Store
 from .verdict import instant
 
 OF_THE_CLOCK = {"clock_drift", "timezone"}
-OF_A_SYSTEM = {"mass_imbalance", "small_dt"}
+OF_A_SYSTEM = {"mass_imbalance", "small_dt", "heat_mismatch"}
 # What any of the plant's meters may have for a while. After a leap of days, its records are overdue until a check
 # gets through, and its flows balance only over a whole day.
 PASSING = {"archive_stalled", "mass_imbalance"}

@@ -28,7 +28,7 @@ archives = ( { name = "hourly"; period = "hour"; stamp = "end"; newest = "newest
     { name = "temperature_1"; address = 16; unit = "°C"; }, { name = "temperature_2"; address = 20; unit = "°C"; }
   ); } ); } );
 """
-LIMITS = {"clock_drift": 900, "archive_stalled": 72 * HOUR, "schedule": [{"return": 50}]}
+LIMITS = {"clock_drift": 900, "archive_stalled": 72 * HOUR, "heat_mismatch": 0, "schedule": [{"return": 50}]}
 # Seconds by which a clock is off, and its alerts. By the last clock, the next record is overdue too.
 CLOCK_ERRORS = {1800: {"clock_drift"}, -2 * HOUR: {"timezone"}, 120 * HOUR: {"clock_drift", "archive_stalled"}}
 OF_RECORDS = {"small_dt", "return_temperature", "power"}

@@ -1,6 +1,6 @@
 /* Reads a period meter by meter, and joins the parts where one meter took another's place. */
 #include "part.h"
-#include "totals/search.h"
+#include "total_search.h"
 
 #include <math.h>
 #include <stdlib.h>

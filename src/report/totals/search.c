@@ -1,6 +1,6 @@
 /* Gathers the evidence for a choice among totals. A day or a summer says little, so it looks at a month at
  * least, and then further from the period until a total fits. */
-#include "search.h"
+#include "../total_search.h"
 
 #include "heat2mqtt/report/checks.h"
 #include "heat2mqtt/report/totals.h"

@@ -1,7 +1,7 @@
-/* Finds in the store which total an assumed system counts in. */
+/* Finds in the store which total an assumed system counts in; see totals/. */
 #pragma once
 
-#include "../part.h"
+#include "part.h"
 
 struct total_choice {
     uint32_t number;

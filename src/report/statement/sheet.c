@@ -148,9 +148,9 @@ static void add_system(struct sheet *sheet, struct buffer *text)
     static const char *const reasons[TOTAL_REASONS][2] = {
         [TOTAL_USUAL] = {"", ""},
         [TOTAL_FITS_WATER] = {", and the total that fits their water",
-                              " и счётчик тепла, который сходится с их расходом и температурами"},
+                              "; счётчик тепла выбран по их расходу и температурам"},
         [TOTAL_COUNTS_ALONE] = {", and the only total that counts",
-                                " и единственный работающий счётчик тепла"}};
+                                "; взят единственный работающий счётчик тепла"}};
     const struct statement *statement = sheet->statement;
     const struct heat_system *system = &statement->system;
     if (statement->source == SYSTEMS_CONFIGURED)

@@ -22,7 +22,7 @@ struct window {
     int64_t start, end;
 };
 
-struct search {
+struct total_inquiry {
     const struct part *part;
     struct total_evidence totals[MAX_TOTALS]; /* the usual one first */
     size_t count;                             /* 0 until a record has been seen */
@@ -44,36 +44,36 @@ static bool has_total(const struct heat_map *map, const struct decoded_record *r
 /* From a record, since not every model can tell which totals its unit has. */
 static bool list_totals(void *context, const struct held_record *record)
 {
-    struct search *search = context;
+    struct total_inquiry *inquiry = context;
     if (!record->decoded)
         return true;
-    search->count = 1;
+    inquiry->count = 1;
     for (uint32_t number = 1; number <= HEAT_MAX_CHANNEL; number++) {
-        if (number != search->totals->number && search->count < MAX_TOTALS &&
-            has_total(search->part->model->heat, record->decoded, number))
-            search->totals[search->count++].number = number;
+        if (number != inquiry->totals->number && inquiry->count < MAX_TOTALS &&
+            has_total(inquiry->part->model->heat, record->decoded, number))
+            inquiry->totals[inquiry->count++].number = number;
     }
     return false;
 }
 
-static void find_totals(struct search *search, struct window window)
+static void find_totals(struct total_inquiry *inquiry, struct window window)
 {
-    const struct part *part = search->part;
+    const struct part *part = inquiry->part;
     if (window.archive)
         held_records_each(part->request->past->records,
                           range_of(part->term->meter, window.archive, window.start, window.end), list_totals,
-                          search);
+                          inquiry);
 }
 
 /* Leaves in the list only the window's records that count for the device. */
-static void read_window(struct search *search, const struct heat_system *system, struct window window,
+static void read_window(struct total_inquiry *inquiry, const struct heat_system *system, struct window window,
                         struct sample_list *list)
 {
-    struct part part = *search->part;
+    struct part part = *inquiry->part;
     size_t kept = 0;
-    memset(&search->scratch, 0, sizeof search->scratch);
+    memset(&inquiry->scratch, 0, sizeof inquiry->scratch);
     part.system = *system;
-    part.series = &search->scratch;
+    part.series = &inquiry->scratch;
     part_read(&part, window.archive, window.start, window.end, list);
     for (size_t i = 0; i < list->count; i++) {
         const struct interval *interval = &list->items[i].interval;
@@ -95,20 +95,20 @@ static bool carries_water(const struct sample_list *list)
 }
 
 /* Returns whether water flowed. The site's limit has no say, or it would change what is billed. */
-static bool weigh(struct search *search, struct window window, struct total_evidence *total)
+static bool weigh(struct total_inquiry *inquiry, struct window window, struct total_evidence *total)
 {
-    struct heat_system system = search->part->system;
+    struct heat_system system = inquiry->part->system;
     struct sample_list list;
     system.energy = total->number;
-    read_window(search, &system, window, &list);
+    read_window(inquiry, &system, window, &list);
     struct interval *rows = memory_zeroed(list.count + 1, sizeof *rows);
     for (size_t i = 0; i < list.count; i++)
         rows[i] = list.items[i].interval;
     const struct balance_request request = {.system = &system,
-                                            .series = &search->scratch,
+                                            .series = &inquiry->scratch,
                                             .rows = rows,
                                             .count = list.count,
-                                            .energy_unit = search->part->request->energy_unit};
+                                            .energy_unit = inquiry->part->request->energy_unit};
     total->balance = balance_judge(&request, NULL);
     total->amount = interval_sum(rows, list.count).values[ENERGY];
     total->reading = list.count > 0 ? list.items[list.count - 1].counters[ENERGY] : NAN;
@@ -118,26 +118,26 @@ static bool weigh(struct search *search, struct window window, struct total_evid
     return has_flowed;
 }
 
-static const struct total_evidence *fitting_in(struct search *search, struct window window)
+static const struct total_evidence *fitting_in(struct total_inquiry *inquiry, struct window window)
 {
-    if (!weigh(search, window, search->totals))
+    if (!weigh(inquiry, window, inquiry->totals))
         return NULL;
-    if (total_that_fits(search->totals, 1))
-        return search->totals;
-    for (size_t i = 1; i < search->count; i++)
-        weigh(search, window, &search->totals[i]);
-    return total_that_fits(search->totals, search->count);
+    if (total_that_fits(inquiry->totals, 1))
+        return inquiry->totals;
+    for (size_t i = 1; i < inquiry->count; i++)
+        weigh(inquiry, window, &inquiry->totals[i]);
+    return total_that_fits(inquiry->totals, inquiry->count);
 }
 
 /* The past first, so that later records change the choice only where nothing before them tells. */
-static const struct total_evidence *fitting_around(struct search *search, struct window near)
+static const struct total_evidence *fitting_around(struct total_inquiry *inquiry, struct window near)
 {
     const int64_t step = near.archive->period == PERIOD_SECONDS ? HOURS_IN_STEP * SECONDS_PER_HOUR
                                                                 : DAYS_IN_STEP * SECONDS_PER_DAY;
     const struct total_evidence *found = NULL;
     for (int64_t i = 0; !found && i < STEPS + STEPS; i++) {
         const int64_t start = i < STEPS ? near.start - (i + 1) * step : near.end + (i - STEPS) * step;
-        found = fitting_in(search, (struct window){near.archive, start, start + step});
+        found = fitting_in(inquiry, (struct window){near.archive, start, start + step});
     }
     return found;
 }
@@ -150,15 +150,15 @@ static bool has_ever_carried_water(const struct sample_list *list)
     return interval_has_flow(&readings);
 }
 
-static bool other_pipes_carry_water(struct search *search, struct window window, bool or_once_did)
+static bool other_pipes_carry_water(struct total_inquiry *inquiry, struct window window, bool or_once_did)
 {
-    struct heat_system other = search->part->system;
+    struct heat_system other = inquiry->part->system;
     bool carries = false;
     while (!carries && other.back < LAST_PIPE) {
         struct sample_list list;
         other.supply = other.back + 1;
         other.back += 2;
-        read_window(search, &other, window, &list);
+        read_window(inquiry, &other, window, &list);
         carries = carries_water(&list) || (or_once_did && has_ever_carried_water(&list));
         samples_free(&list);
     }
@@ -166,14 +166,14 @@ static bool other_pipes_carry_water(struct search *search, struct window window,
 }
 
 /* With water in another pipe, the one total that counts may be that pipe's, as hot water is in summer. */
-static const struct total_evidence *alone_in(struct search *search, struct window window)
+static const struct total_evidence *alone_in(struct total_inquiry *inquiry, struct window window)
 {
-    for (size_t i = 0; i < search->count; i++)
-        weigh(search, window, &search->totals[i]);
-    const struct total_evidence *alone = total_that_counts_alone(search->totals, search->count);
-    if (!alone || alone == search->totals)
+    for (size_t i = 0; i < inquiry->count; i++)
+        weigh(inquiry, window, &inquiry->totals[i]);
+    const struct total_evidence *alone = total_that_counts_alone(inquiry->totals, inquiry->count);
+    if (!alone || alone == inquiry->totals)
         return alone;
-    return other_pipes_carry_water(search, window, !(fabs(alone->amount) > 0)) ? NULL : alone;
+    return other_pipes_carry_water(inquiry, window, !(fabs(alone->amount) > 0)) ? NULL : alone;
 }
 
 /* The period, lengthened into the past where it is shorter than that. */
@@ -184,17 +184,17 @@ static struct window window_of(const struct part *part, const char *archive, int
                            part->end};
 }
 
-static struct total_choice choose(struct search *search, struct window near)
+static struct total_choice choose(struct total_inquiry *inquiry, struct window near)
 {
-    const struct part *part = search->part;
-    const struct total_evidence *usual = search->totals, *found = fitting_in(search, near);
+    const struct part *part = inquiry->part;
+    const struct total_evidence *usual = inquiry->totals, *found = fitting_in(inquiry, near);
     const bool is_judged = usual->balance.fit != HEAT_UNJUDGED;
-    found = found ? found : fitting_around(search, near);
+    found = found ? found : fitting_around(inquiry, near);
     /* On the first day of a meter's first heating, only its hours tell. */
     if (!found && !is_judged && near.archive->period != PERIOD_SECONDS)
-        found = fitting_in(search, window_of(part, part->model->heat->hourly, SECONDS_PER_DAY));
+        found = fitting_in(inquiry, window_of(part, part->model->heat->hourly, SECONDS_PER_DAY));
     const enum total_reason reason = found ? TOTAL_FITS_WATER : TOTAL_COUNTS_ALONE;
-    found = found ? found : alone_in(search, near);
+    found = found ? found : alone_in(inquiry, near);
     if (!found || found == usual)
         return (struct total_choice){usual->number, TOTAL_USUAL};
     return (struct total_choice){found->number, reason};
@@ -203,17 +203,17 @@ static struct total_choice choose(struct search *search, struct window near)
 struct total_choice total_search(const struct part *part)
 {
     struct total_choice choice = {part->system.energy, TOTAL_USUAL};
-    struct search *search = memory_zeroed(1, sizeof *search);
-    search->part = part;
-    search->totals->number = choice.number;
+    struct total_inquiry *inquiry = memory_zeroed(1, sizeof *inquiry);
+    inquiry->part = part;
+    inquiry->totals->number = choice.number;
     struct window near = window_of(part, part->model->heat->daily, LEAST_DAYS * SECONDS_PER_DAY);
-    find_totals(search, near);
-    if (search->count == 0) {
+    find_totals(inquiry, near);
+    if (inquiry->count == 0) {
         near = window_of(part, part->model->heat->hourly, HOURS_IN_STEP * SECONDS_PER_HOUR);
-        find_totals(search, near);
+        find_totals(inquiry, near);
     }
-    if (search->count > 1)
-        choice = choose(search, near);
-    free(search);
+    if (inquiry->count > 1)
+        choice = choose(inquiry, near);
+    free(inquiry);
     return choice;
 }

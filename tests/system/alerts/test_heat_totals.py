@@ -29,4 +29,4 @@ def test_the_alerts_judge_the_total_that_the_statement_takes(lab, mqtt):
 
     gateway.config["buses"][0]["devices"][0]["systems"][0]["alerts"] = {"heat_mismatch": 0}
     gateway.reload()
-    mqtt.wait_for("tsrv034/event", lambda m: (m.json["type"], m.json.get("alert")) == ("alert_cleared", "heat_mismatch"))
+    mqtt.wait_for("tsrv034/event", lambda m: m.json["type"] == "alert_cleared" and "doctor" in m.json["message"])

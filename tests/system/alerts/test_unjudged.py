@@ -79,7 +79,8 @@ def test_heat_that_misses_the_water_is_raised_and_cleared_on_evidence(lab, mqtt)
     assert plant.active_after(2, *hour(0.5)) == []  # as when pipes are flushed in summer
     assert plant.active_after(1, *hour(0.5)) == ["heat_mismatch"]
     assert mqtt.messages("d/alerts")[-1].json["active"][0]["message"] == (
-        "system_1: The meter counted 0.717 Gcal where its water and temperatures give 1.43 Gcal; run heat2mqtt doctor d")
+        "system_1: The meter counted 0.717 Gcal where its water and temperatures give 1.43 Gcal; "
+        "run heat2mqtt doctor d")
     assert plant.active_after(24, *hour(0.91)) == ["heat_mismatch"]  # within the limit, but not by a fifth
     assert plant.active_after(24, *hour(0.93)) == []
     assert plant.active_after(24, *hour(0.91)) == []

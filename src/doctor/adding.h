@@ -4,5 +4,5 @@
 #include "table.h"
 
 /* Says so in the verdict, with the cause where they do not. */
-void judge_adding(const struct meter_evidence *evidence, struct suspicions *suspicions, enum source parts,
-                  enum source whole, struct verdict *verdict);
+void judge_adding(const struct meter_evidence *evidence, struct suspicions *suspicions,
+                  enum data_source parts, enum data_source whole, struct verdict *verdict);

@@ -9,7 +9,7 @@
 /* The flow now may be so many times that of the records, or so many times less, and both be read rightly. */
 #define USUAL_SPREAD 2.5
 
-enum source {
+enum data_source {
     SOURCE_HOURS,
     SOURCE_DAYS,
     SOURCE_MONTHS,

@@ -83,12 +83,12 @@ static int64_t read_clock(struct gathering *gathering, bool is_latest)
     return is_latest ? zone_to_utc_near(zone, wall, earliest + SECONDS_PER_DAY) : earliest;
 }
 
-static bool may_read(const struct gathering *gathering, enum source source)
+static bool may_read(const struct gathering *gathering, enum data_source source)
 {
     return gathering->evidence->archives[source].tail && !gathering->has_failed[source] && may_ask(gathering);
 }
 
-static void end_archive_step(struct gathering *gathering, enum source source, enum status status,
+static void end_archive_step(struct gathering *gathering, enum data_source source, enum status status,
                              struct error *error)
 {
     char what[POINT_MAX_NAME + sizeof "the archive "];
@@ -96,7 +96,7 @@ static void end_archive_step(struct gathering *gathering, enum source source, en
     gathering->has_failed[source] = !end_step(gathering, what, status, error);
 }
 
-static void read_age(struct gathering *gathering, enum source source, uint32_t age)
+static void read_age(struct gathering *gathering, enum data_source source, uint32_t age)
 {
     struct error error;
     const uint32_t before = gathering->meter->peer.attempts;
@@ -106,7 +106,7 @@ static void read_age(struct gathering *gathering, enum source source, uint32_t a
     end_archive_step(gathering, source, status, &error);
 }
 
-static void read_newest(struct gathering *gathering, enum source source, uint32_t count)
+static void read_newest(struct gathering *gathering, enum data_source source, uint32_t count)
 {
     uint32_t age = 0;
     while (may_read(gathering, source) &&
@@ -114,7 +114,8 @@ static void read_newest(struct gathering *gathering, enum source source, uint32_
         read_age(gathering, source, age);
 }
 
-static void read_span(struct gathering *gathering, enum source source, int64_t first_end, int64_t last_end)
+static void read_span(struct gathering *gathering, enum data_source source, int64_t first_end,
+                      int64_t last_end)
 {
     uint32_t age = 0;
     while (may_read(gathering, source) &&
@@ -127,7 +128,7 @@ static int64_t period_of_parts(const struct archive *archive)
     return archive->period == PERIOD_SECONDS ? archive->period_seconds : SECONDS_PER_DAY;
 }
 
-static void begin_archive(struct gathering *gathering, enum source source)
+static void begin_archive(struct gathering *gathering, enum data_source source)
 {
     const struct archive_evidence *own = &gathering->evidence->archives[source];
     struct error error;
@@ -155,7 +156,8 @@ static bool holds_amounts(const struct model *model, const struct archive *archi
 
 /* The records that make up the newest closed one of `whole`, and `margin` more on each side. Running totals
  * need the record before them too. Half of the parts tell nothing, so they are read only if all can be. */
-static void read_parts(struct gathering *gathering, enum source parts, enum source whole, int64_t margin)
+static void read_parts(struct gathering *gathering, enum data_source parts, enum data_source whole,
+                       int64_t margin)
 {
     const struct archive_evidence *archives = gathering->evidence->archives;
     if (!archives[whole].tail || !may_read(gathering, parts))
@@ -184,10 +186,10 @@ static void read_records(struct gathering *gathering)
     evidence->before_newest = read_clock(gathering, false);
     if (may_ask(gathering) && !end_step(gathering, "the archives' pointers",
                                         meter_sweep(gathering->meter, SWEEP_POINTERS, &error), &error)) {
-        for (enum source source = 0; source < ARCHIVE_SOURCES; source++)
+        for (enum data_source source = 0; source < ARCHIVE_SOURCES; source++)
             gathering->has_failed[source] = true;
     }
-    for (enum source source = 0; source < ARCHIVE_SOURCES; source++)
+    for (enum data_source source = 0; source < ARCHIVE_SOURCES; source++)
         begin_archive(gathering, source);
     evidence->after_newest = read_clock(gathering, true);
     read_parts(gathering, SOURCE_HOURS, SOURCE_DAYS, 0);
@@ -238,7 +240,7 @@ static void find_archives(struct meter_evidence *evidence, const struct model *m
     const struct heat_map *map = model->heat;
     const char *const names[ARCHIVE_SOURCES] = {map->hourly, map->daily, map->monthly, map->totals};
     bool has_any = false;
-    for (enum source source = 0; source < ARCHIVE_SOURCES; source++) {
+    for (enum data_source source = 0; source < ARCHIVE_SOURCES; source++) {
         evidence->archives[source].archive = heat_archive(model, names[source]);
         has_any = has_any || evidence->archives[source].archive;
     }

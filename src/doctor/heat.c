@@ -2,6 +2,7 @@
 #include "search.h"
 
 #include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/report/checks.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -9,11 +10,11 @@
 /* Hours are the best evidence. A day's temperatures may be plain means, and a present power may lag behind
  * the flow. So once one source is judged, a later one fails only for a cause that can be named, or grossly.
  */
-static const enum source sources[] = {SOURCE_HOURS, SOURCE_DAYS, SOURCE_READING};
+static const enum data_source sources[] = {SOURCE_HOURS, SOURCE_DAYS, SOURCE_READING};
 #define GROSS_FACTOR 2
 #define DENSITY_TOLERANCE 0.1
 
-struct part {
+struct weighing {
     struct heat_table table;
     struct excerpt excerpt;
     struct heat_balance balance;
@@ -25,7 +26,7 @@ struct examination {
     struct suspicions *suspicions;
     struct system_list systems;
     struct heat_system *system; /* the one in hand */
-    struct part parts[COUNT_OF(sources)];
+    struct weighing parts[COUNT_OF(sources)];
 };
 
 static struct system_list find_systems(const struct meter_evidence *evidence)
@@ -79,7 +80,7 @@ static void append_systems(struct buffer *out, const struct examination *examina
 }
 
 /* Over all of the part's rows, in an hour. */
-static double hourly_mean(const struct part *part, uint32_t channel, enum quantity quantity)
+static double hourly_mean(const struct weighing *part, uint32_t channel, enum quantity quantity)
 {
     double sum = 0, hours = 0;
     for (size_t i = 0; i < part->table.count; i++) {
@@ -92,7 +93,7 @@ static double hourly_mean(const struct part *part, uint32_t channel, enum quanti
 }
 
 /* How many times the part's masses are those that its volumes give; NAN unless it has both. */
-static double mass_for_volume(const struct part *part, uint32_t pipe, uint32_t thermometer)
+static double mass_for_volume(const struct weighing *part, uint32_t pipe, uint32_t thermometer)
 {
     double masses = 0, by_volume = 0;
     for (size_t i = 0; i < part->table.count; i++) {
@@ -109,14 +110,14 @@ enum culprit { EITHER, THE_HEAT, THE_WATER };
 
 /* The balance cannot tell heat that is too large from water that is too small, but the volume beside the
  * mass can, and so can a source that fits. */
-static enum culprit find_culprit(const struct examination *examination, const struct part *part)
+static enum culprit find_culprit(const struct examination *examination, const struct weighing *part)
 {
     const struct heat_system *system = examination->system;
     const double factor = part->explanation.factor;
     if (fabs(mass_for_volume(part, system->supply, system->supply_temperature) / factor - 1) <
         DENSITY_TOLERANCE)
         return THE_WATER;
-    for (const struct part *other = examination->parts; other < examination->parts + COUNT_OF(sources);
+    for (const struct weighing *other = examination->parts; other < examination->parts + COUNT_OF(sources);
          other++) {
         const double ratio =
             hourly_mean(part, system->energy, ENERGY) / hourly_mean(other, system->energy, ENERGY);
@@ -126,7 +127,8 @@ static enum culprit find_culprit(const struct examination *examination, const st
     return EITHER;
 }
 
-static void append_factor(struct buffer *out, const struct examination *examination, const struct part *part)
+static void append_factor(struct buffer *out, const struct examination *examination,
+                          const struct weighing *part)
 {
     const struct point *heat = table_point(&part->table, examination->system->energy, ENERGY, false);
     const struct point *water = water_point(&part->table, examination->system);
@@ -148,7 +150,7 @@ static void append_factor(struct buffer *out, const struct examination *examinat
 }
 
 static void append_explanation(struct buffer *out, const struct examination *examination,
-                               const struct part *part)
+                               const struct weighing *part)
 {
     const struct explanation *explanation = &part->explanation;
     const struct heat_system *system = examination->system, *mended = &explanation->system;
@@ -176,7 +178,7 @@ static void append_explanation(struct buffer *out, const struct examination *exa
     }
 }
 
-static void append_figures(struct buffer *out, const struct heat_system *system, const struct part *part)
+static void append_figures(struct buffer *out, const struct heat_system *system, const struct weighing *part)
 {
     const struct heat_balance *balance = &part->balance;
     const struct point *heat = table_point(&part->table, system->energy, ENERGY, false);
@@ -198,23 +200,20 @@ static void append_figures(struct buffer *out, const struct heat_system *system,
     buffer_char(out, '.');
 }
 
-static bool fits(const struct part *part)
+static bool fits(const struct weighing *part)
 {
     return part->balance.fit == HEAT_FITS && part->balance.expected > 0 &&
            part->explanation.kind == EXPLAINED_BY_NOTHING;
 }
 
-static void weigh_part(const struct heat_system *system, struct part *part)
+static void weigh_part(const struct heat_system *system, struct weighing *part)
 {
     excerpt_free(&part->excerpt);
     table_system(&part->table, system, &part->excerpt);
-    const struct series *series = &part->excerpt.series;
-    part->balance = balance_judge(&(struct balance_request){.system = system,
-                                                            .series = series,
-                                                            .rows = series->rows,
-                                                            .count = series->count,
-                                                            .energy_unit = SYMBOL_GJ},
-                                  NULL);
+    struct heat_system limited = *system;
+    if (!(limited.limits.heat_mismatch > 0))
+        limited.limits = heat_config_defaults().limits;
+    part->balance = check_heat(&limited, &part->excerpt.series, SYMBOL_GJ, 1, NULL);
     part->explanation = explain_heat(&part->table, system, &part->balance);
 }
 
@@ -224,7 +223,7 @@ static void weigh_parts(struct examination *examination)
         weigh_part(examination->system, &examination->parts[i]);
 }
 
-static bool tells_anything(const struct part *part)
+static bool tells_anything(const struct weighing *part)
 {
     return part->balance.fit != HEAT_UNJUDGED || part->explanation.kind != EXPLAINED_BY_NOTHING;
 }
@@ -232,7 +231,7 @@ static bool tells_anything(const struct part *part)
 /* Without `systems`, a statement takes the total that fits the water, so that is no failure. */
 static void take_fitting_total(struct examination *examination, struct verdict *verdict)
 {
-    const struct part *part = examination->parts;
+    const struct weighing *part = examination->parts;
     while (part + 1 < examination->parts + COUNT_OF(sources) && !tells_anything(part))
         part++;
     if (examination->systems.source != SYSTEMS_ASSUMED || part->explanation.kind != EXPLAINED_BY_TOTAL ||
@@ -249,7 +248,7 @@ static void take_fitting_total(struct examination *examination, struct verdict *
     weigh_parts(examination);
 }
 
-static bool has_failed(const struct part *part, bool is_first)
+static bool has_failed(const struct weighing *part, bool is_first)
 {
     const double ratio = part->balance.counted / part->balance.expected;
     const enum explanation_kind kind = part->explanation.kind;
@@ -261,7 +260,7 @@ static bool has_failed(const struct part *part, bool is_first)
            (is_first || is_named || (is_gross && ratio > 0 && part->table.source != SOURCE_DAYS));
 }
 
-static void judge_volumes(const struct examination *examination, const struct part *part,
+static void judge_volumes(const struct examination *examination, const struct weighing *part,
                           struct verdict *verdict)
 {
     const struct heat_system *system = examination->system;
@@ -281,7 +280,7 @@ static void judge_volumes(const struct examination *examination, const struct pa
     buffer_free(&cure);
 }
 
-static bool has_same_cause(const struct part *part, const struct part *other)
+static bool has_same_cause(const struct weighing *part, const struct weighing *other)
 {
     const struct explanation *own = &part->explanation, *others = &other->explanation;
     const bool is_pipes = own->kind == EXPLAINED_BY_TOTAL || own->kind == EXPLAINED_BY_PIPES;
@@ -293,8 +292,8 @@ static bool has_same_cause(const struct part *part, const struct part *other)
             (part->table.source != SOURCE_READING || own->kind == EXPLAINED_BY_LENS));
 }
 
-static void judge_part(struct examination *examination, const struct part *part, bool is_first,
-                       const struct part **failed, struct verdict *verdict)
+static void judge_part(struct examination *examination, const struct weighing *part, bool is_first,
+                       const struct weighing **failed, struct verdict *verdict)
 {
     struct buffer text = {0};
     const char *unknown = part->excerpt.series.unknown_units;
@@ -328,11 +327,11 @@ static void judge_part(struct examination *examination, const struct part *part,
 /* True when anything could be judged. */
 static bool judge_system(struct examination *examination, struct verdict *verdict)
 {
-    const struct part *failed = NULL;
+    const struct weighing *failed = NULL;
     bool is_judged = false;
     weigh_parts(examination);
     take_fitting_total(examination, verdict);
-    for (const struct part *part = examination->parts; part < examination->parts + COUNT_OF(sources);
+    for (const struct weighing *part = examination->parts; part < examination->parts + COUNT_OF(sources);
          part++) {
         if (part->table.count > 0)
             judge_part(examination, part, !is_judged, &failed, verdict);

@@ -19,7 +19,7 @@
 #define VAST_POWER 50 /* GJ/h: a town's, and no building's */
 #define FAR_SMALLER 1000
 
-struct search {
+struct heat_search {
     const struct heat_table *table;
     const struct heat_system *system;
     size_t least_rows; /* that an explanation must be judged in */
@@ -51,7 +51,7 @@ static double median_of(double *numbers, size_t count)
 
 /* The sum is right despite a coarse counter, and the median despite a few hours of fault, so the better of
  * the two counts. A chance fit scatters from row to row, and a formula with a wide range proves less. */
-static double misfit(const struct search *search, const struct heat_system *system, size_t count)
+static double misfit(const struct heat_search *search, const struct heat_system *system, size_t count)
 {
     const struct heat_balance whole =
         balance_judge(&(struct balance_request){.system = system,
@@ -76,7 +76,7 @@ static double misfit(const struct search *search, const struct heat_system *syst
            (whole.most - whole.least) / whole.expected / 20;
 }
 
-static void try_one(struct search *search, const struct heat_table *table, struct explanation trial)
+static void try_one(struct heat_search *search, const struct heat_table *table, struct explanation trial)
 {
     table_compose(table, &trial.system, search->rows);
     for (size_t i = 0; i < table->count && trial.kind == EXPLAINED_BY_FACTOR; i++) {
@@ -99,7 +99,7 @@ const struct point *water_point(const struct heat_table *table, const struct hea
     return table_point(table, pipe, has_mass ? SUPPLY_MASS : SUPPLY_VOLUME, false);
 }
 
-static void try_factors(struct search *search, const struct point *point, bool is_water)
+static void try_factors(struct heat_search *search, const struct point *point, bool is_water)
 {
     struct factor factors[MOST_FACTORS];
     const size_t count = factors_of(point, factors);
@@ -114,7 +114,7 @@ static void try_factors(struct search *search, const struct point *point, bool i
     }
 }
 
-static void try_totals(struct search *search)
+static void try_totals(struct heat_search *search)
 {
     struct explanation trial = {.kind = EXPLAINED_BY_TOTAL, .system = *search->system};
     for (trial.system.energy = 1; trial.system.energy <= HEAT_MAX_CHANNEL; trial.system.energy++) {
@@ -123,7 +123,7 @@ static void try_totals(struct search *search)
     }
 }
 
-static void try_pair(struct search *search, uint32_t supply, uint32_t back)
+static void try_pair(struct heat_search *search, uint32_t supply, uint32_t back)
 {
     const struct heat_system *own = search->system;
     const bool is_swap = supply == own->back && back == own->supply;
@@ -141,7 +141,7 @@ static void try_pair(struct search *search, uint32_t supply, uint32_t back)
         try_one(search, search->table, trial);
 }
 
-static void try_pipes(struct search *search)
+static void try_pipes(struct heat_search *search)
 {
     struct excerpt *const *channels = search->table->channels;
     for (uint32_t supply = 1; supply <= HEAT_MAX_CHANNEL; supply++) {
@@ -152,7 +152,7 @@ static void try_pipes(struct search *search)
     }
 }
 
-static void try_lenses(struct search *search, bool with_kind)
+static void try_lenses(struct heat_search *search, bool with_kind)
 {
     struct explanation trial = {.kind = EXPLAINED_BY_LENS, .system = *search->system};
     for (size_t i = 0; lens_at(i, &trial.lens); i++) {
@@ -167,7 +167,7 @@ static void try_lenses(struct search *search, bool with_kind)
 }
 
 /* Swapped words make the steps of heat and of water 65,536 times larger alike, so that they still fit. */
-static void try_smaller(struct search *search, const struct heat_balance *balance)
+static void try_smaller(struct heat_search *search, const struct heat_balance *balance)
 {
     const struct interval *row = table_row(search->table, 0);
     const double hours = (double)balance->judged * (double)(row->end - row->start) / SECONDS_PER_HOUR;
@@ -177,7 +177,7 @@ static void try_smaller(struct search *search, const struct heat_balance *balanc
 }
 
 /* Whether the rows would be judged but for the meter's faults. */
-static bool is_excused(const struct search *search)
+static bool is_excused(const struct heat_search *search)
 {
     const struct heat_table *table = search->table;
     table_compose(table, search->system, search->rows);
@@ -196,14 +196,14 @@ struct explanation explain_heat(const struct heat_table *table, const struct hea
                                 const struct heat_balance *balance)
 {
     const bool is_judged = balance->fit != HEAT_UNJUDGED;
-    struct search search = {.table = table,
-                            .system = system,
-                            .least_rows = ((is_judged ? balance->judged : table->count) + 1) / 2,
-                            .rows = memory_zeroed(table->count + 1, sizeof *search.rows),
-                            .each = memory_zeroed(table->count + 1, sizeof *search.each),
-                            .errors = memory_zeroed(table->count + 1, sizeof *search.errors),
-                            .most_heat = INFINITY,
-                            .best.error = WORST_ERROR};
+    struct heat_search search = {.table = table,
+                                 .system = system,
+                                 .least_rows = ((is_judged ? balance->judged : table->count) + 1) / 2,
+                                 .rows = memory_zeroed(table->count + 1, sizeof *search.rows),
+                                 .each = memory_zeroed(table->count + 1, sizeof *search.each),
+                                 .errors = memory_zeroed(table->count + 1, sizeof *search.errors),
+                                 .most_heat = INFINITY,
+                                 .best.error = WORST_ERROR};
     if (balance->fit == HEAT_FITS && balance->expected > 0) {
         try_smaller(&search, balance);
     } else if (is_judged || (table->count > 0 && !is_excused(&search))) {

@@ -220,8 +220,8 @@ static void append_figures(struct buffer *out, const struct heat_table sides[2],
                   table_name(&sides[0]));
 }
 
-void judge_adding(const struct meter_evidence *evidence, struct suspicions *suspicions, enum source parts,
-                  enum source whole, struct verdict *verdict)
+void judge_adding(const struct meter_evidence *evidence, struct suspicions *suspicions,
+                  enum data_source parts, enum data_source whole, struct verdict *verdict)
 {
     if (!evidence->archives[parts].archive || !evidence->archives[whole].archive)
         return;

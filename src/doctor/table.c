@@ -234,7 +234,7 @@ static bool has_channel(const struct heat_table *table, uint32_t channel)
     return false;
 }
 
-void table_open(struct heat_table *table, const struct meter_evidence *evidence, enum source source,
+void table_open(struct heat_table *table, const struct meter_evidence *evidence, enum data_source source,
                 struct lens lens)
 {
     *table = (struct heat_table){.evidence = evidence, .source = source, .lens = lens};

@@ -27,7 +27,7 @@ bool lens_at(size_t index, struct lens *lens);
 /* A reading is one row, with its flows and its power kept up for a day. */
 struct heat_table {
     const struct meter_evidence *evidence;
-    enum source source;
+    enum data_source source;
     struct lens lens;
     size_t count; /* of rows */
     /* Channel N has heat total N, and pipe N as its supply; NULL where the source has neither. */
@@ -35,7 +35,7 @@ struct heat_table {
     struct decoded_record *records;
 };
 
-void table_open(struct heat_table *table, const struct meter_evidence *evidence, enum source source,
+void table_open(struct heat_table *table, const struct meter_evidence *evidence, enum data_source source,
                 struct lens lens);
 void table_close(struct heat_table *table);
 

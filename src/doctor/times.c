@@ -163,7 +163,7 @@ static void name_untimely(const struct meter_evidence *evidence, const struct ar
 }
 
 /* False when the archive could not be judged although it has records. */
-static bool judge_archive(const struct meter_evidence *evidence, enum source source,
+static bool judge_archive(const struct meter_evidence *evidence, enum data_source source,
                           struct suspicions *suspicions, struct buffer *timely, struct verdict *verdict)
 {
     const struct archive_evidence *own = &evidence->archives[source];
@@ -198,7 +198,7 @@ void judge_stamps(const struct meter_evidence *evidence, struct suspicions *susp
 {
     struct buffer timely = {0};
     bool is_all_judged = true;
-    for (enum source source = 0; source < ARCHIVE_SOURCES; source++) {
+    for (enum data_source source = 0; source < ARCHIVE_SOURCES; source++) {
         if (evidence->archives[source].archive)
             is_all_judged = judge_archive(evidence, source, suspicions, &timely, verdict) && is_all_judged;
     }

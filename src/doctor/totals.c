@@ -15,7 +15,7 @@
 /* A live total so many times a record's is no continuation of it. */
 #define FAR_BEYOND 10
 
-static const enum source sources[] = {SOURCE_HOURS, SOURCE_DAYS, SOURCE_TOTALS};
+static const enum data_source sources[] = {SOURCE_HOURS, SOURCE_DAYS, SOURCE_TOTALS};
 
 struct tables {
     struct heat_table of[SOURCES];
@@ -23,7 +23,7 @@ struct tables {
 
 /* One running total, from a record to now. */
 struct course {
-    enum source source;
+    enum data_source source;
     uint32_t channel;
     enum quantity quantity;
     double recorded, live;
@@ -31,7 +31,7 @@ struct course {
     double range;       /* at which it starts again from 0; or 0 */
 };
 
-struct tally {
+struct course_tally {
     size_t compared, wrong;
     struct course shown; /* the first that is wrong, or else the first */
 };
@@ -106,9 +106,9 @@ static bool find_course(const struct tables *tables, struct course *course)
     return true;
 }
 
-static struct tally follow_totals(const struct tables *tables)
+static struct course_tally follow_totals(const struct tables *tables)
 {
-    struct tally tally = {0};
+    struct course_tally tally = {0};
     for (size_t i = 0; i < COUNTED_QUANTITIES; i++) {
         for (uint32_t channel = 1; channel <= HEAT_MAX_CHANNEL; channel++) {
             struct course course = {.channel = channel, .quantity = counted_quantities[i]};
@@ -140,8 +140,8 @@ static bool are_steady(const struct tables *tables, const struct course *course)
            fabs(course->live / course->recorded - 1) < UNSEEN_SHARE;
 }
 
-static bool append_lens(struct buffer *out, const struct tables *tables, enum source source,
-                        const struct tally *plain)
+static bool append_lens(struct buffer *out, const struct tables *tables, enum data_source source,
+                        const struct course_tally *plain)
 {
     struct lens lens;
     for (size_t i = 0; lens_at(i, &lens) && lens.families != FAMILY_TEMPERATURE; i++) {
@@ -151,7 +151,7 @@ static bool append_lens(struct buffer *out, const struct tables *tables, enum so
             table_open(&seen.of[SOURCE_READING], tables->of->evidence, SOURCE_READING,
                        sides & 1 ? lens : (struct lens){0});
             table_open(&seen.of[source], tables->of->evidence, source, sides & 2 ? lens : (struct lens){0});
-            const struct tally tally = follow_totals(&seen);
+            const struct course_tally tally = follow_totals(&seen);
             const bool fits =
                 tally.wrong == 0 && tally.compared >= plain->compared && are_steady(&seen, &tally.shown);
             table_close(&seen.of[SOURCE_READING]);
@@ -202,7 +202,7 @@ static bool are_amounts(const struct tables *tables, const struct course *course
 }
 
 static void append_cause(struct buffer *out, const struct tables *tables, const struct suspicions *suspicions,
-                         const struct tally *tally)
+                         const struct course_tally *tally)
 {
     const struct course *course = &tally->shown;
     const struct heat_table *table = &tables->of[course->source];
@@ -220,7 +220,7 @@ static void append_cause(struct buffer *out, const struct tables *tables, const 
 }
 
 static void name_cause(const struct tables *tables, const struct suspicions *suspicions,
-                       const struct tally *tally, struct verdict *verdict)
+                       const struct course_tally *tally, struct verdict *verdict)
 {
     const struct course *course = &tally->shown;
     const struct heat_table *table = &tables->of[course->source];
@@ -274,11 +274,12 @@ void judge_totals(const struct meter_evidence *evidence, struct suspicions *susp
                   struct verdict *verdict)
 {
     struct tables tables;
-    for (enum source source = 0; source < SOURCES; source++)
+    for (enum data_source source = 0; source < SOURCES; source++)
         table_open(&tables.of[source], evidence, source, (struct lens){0});
-    for (enum source source = 0; source < ARCHIVE_SOURCES; source++)
+    for (enum data_source source = 0; source < ARCHIVE_SOURCES; source++)
         judge_amounts(&tables.of[source], &tables.of[SOURCE_READING], verdict);
-    const struct tally tally = verdict->status == VERDICT_FAILED ? (struct tally){0} : follow_totals(&tables);
+    const struct course_tally tally =
+        verdict->status == VERDICT_FAILED ? (struct course_tally){0} : follow_totals(&tables);
     if (tally.compared > 0)
         name_cause(&tables, suspicions, &tally, verdict);
     else
@@ -287,6 +288,6 @@ void judge_totals(const struct meter_evidence *evidence, struct suspicions *susp
             "No running total of heat or water was read both in a record and among the present values.");
     if (verdict->status == VERDICT_OK)
         judge_adding(evidence, suspicions, SOURCE_DAYS, SOURCE_TOTALS, verdict);
-    for (enum source source = 0; source < SOURCES; source++)
+    for (enum data_source source = 0; source < SOURCES; source++)
         table_close(&tables.of[source]);
 }

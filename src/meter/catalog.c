@@ -104,12 +104,12 @@ static void append_in_latin(struct buffer *out, const char *name)
     }
 }
 
-/* A corrected copy of a built-in model need not repeat its `heat` and `faults`. */
+/* A corrected copy of a built-in model need not repeat its `heat`, `faults` and `title_ru`. */
 static struct model *borrow_heat_map(struct model *model, const struct entry *entry)
 {
     const struct embedded_file *file = entry ? entry->builtin : NULL;
     struct error error;
-    if (!file || (model->heat->has_heat_section && model->heat->has_faults_section))
+    if (!file || (model->heat->has_heat_section && model->heat->has_faults_section && model->title_ru))
         return NULL;
     struct model *builtin = catalog_load(cfgfile_parse(file->name, file->bytes, file->size, &error), &error);
     if (builtin && builtin->protocol == model->protocol) {
@@ -117,6 +117,8 @@ static struct model *borrow_heat_map(struct model *model, const struct entry *en
         *map = heat_map_completed(model->heat, builtin->heat);
         model->heat = map;
     }
+    if (builtin && !model->title_ru && strcmp(model->title, builtin->title) == 0)
+        model->title_ru = builtin->title_ru;
     return builtin;
 }
 
@@ -249,7 +251,9 @@ const struct model *catalog_in_order(struct catalog *catalog, const struct model
     struct model **variant = &find_entry(catalog, model->name)->in_order[order];
     if (!*variant)
         *variant = prepare(model_load_in_order(model, order, find_protocol, error), error);
-    if (*variant)
-        (*variant)->heat = model->heat; /* which may be borrowed */
+    if (*variant) { /* these two may be borrowed */
+        (*variant)->heat = model->heat;
+        (*variant)->title_ru = model->title_ru;
+    }
     return *variant;
 }

@@ -90,13 +90,19 @@ static bool find_water(const struct heat_system *system, const struct interval *
     return !isnan(by_supply) || !isnan(by_return) || may_draw;
 }
 
-/* A gauge's fault does not change how heat is counted. */
+/* Neither a gauge's fault nor running on a battery changes how heat is counted, and either may last for
+ * years. */
+static bool changes_counting(const struct series_fault *fault)
+{
+    return fault->is_power ? strstr(fault->name, "flow") != NULL : !strstr(fault->name, "pressure");
+}
+
 static bool has_excuse(const struct series *series, const struct interval *interval)
 {
     const double *values = interval->values;
     const double hours = (double)(interval->end - interval->start) / SECONDS_PER_HOUR;
     for (size_t i = 0; i < series->fault_count; i++) {
-        if (interval->faults >> i & 1 && !strstr(series->faults[i].name, "pressure"))
+        if (interval->faults >> i & 1 && changes_counting(&series->faults[i]))
             return true;
     }
     for (size_t i = LOW_FLOW_TIME; i < AMOUNTS; i++) {

@@ -5,6 +5,8 @@
 
 #include "heat2mqtt/archive/follower.h"
 #include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/model/rules.h"
+#include "heat2mqtt/report/billing.h"
 #include "heat2mqtt/store/meters.h"
 
 #include <fnmatch.h>
@@ -73,11 +75,35 @@ static void add_setting(struct values *facts, const struct meter *meter, const s
     point_value(facts, point->name, &resolved, meter_valid_raw(meter, point));
 }
 
+static bool add_code(struct values *facts, const char *fact, const struct meter *meter, const char *setting)
+{
+    int64_t code = 0;
+    if (!setting || !meter_code(meter, setting, &code))
+        return false;
+    values_add_number(facts, fact, (double)code);
+    return true;
+}
+
+/* The settings that close days and months have any names, which the archives give. */
+static void add_closing(struct values *facts, const struct meter *meter)
+{
+    const struct archive *daily = heat_archive(meter->model, meter->base->heat->daily);
+    const struct archive *monthly = heat_archive(meter->model, meter->base->heat->monthly);
+    const bool has_hour =
+        daily && daily->rule && add_code(facts, BILLING_LAST_HOUR, meter, daily->rule->last_hour);
+    if (!monthly || !monthly->rule)
+        return;
+    add_code(facts, BILLING_LAST_DAY, meter, monthly->rule->last_day);
+    if (!has_hour)
+        add_code(facts, BILLING_LAST_HOUR, meter, monthly->rule->last_hour);
+}
+
 /* The firmware, and those of the settings that a statement uses. */
 static void gather_facts(struct values *facts, const struct meter *meter)
 {
     const struct point_list *points = &meter->model->points;
     values_add_text(facts, "firmware", meter->identity.firmware);
+    add_closing(facts, meter);
     const size_t opened = values_open(facts, "settings", VALUE_GROUP);
     for (const struct point *point = points->items; point < points->items + points->count; point++) {
         if (point->role == ROLE_SETTING && meter_shows(meter, point))

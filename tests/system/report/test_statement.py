@@ -27,7 +27,7 @@ def test_every_model_gives_the_plants_sums_with_the_gateway_running_and_stopped(
     sim, gateway = start(lab, mqtt, [TSRV, TVK, IM2300])
     running = statement(lab, gateway, "--all", *DECEMBER, "--json").json_lines
     gateway.stop()
-    assert statement(lab, gateway, "--all", "--month", "last", "--json").json_lines == running
+    assert statement(lab, gateway, "--all", *DECEMBER, "--json").json_lines == running
     assert [(s["device"], s["system"], s["scheme"]["source"], s["scheme"]["supply"]) for s in running] == [
         ("tsrv043", "system_1", "meter", 1), ("tsrv043", "system_2", "meter", 3),
         ("tvk", "system_1", "assumed", 1), ("im2300", "system_1", "assumed", 1)]

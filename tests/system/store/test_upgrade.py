@@ -24,6 +24,16 @@ ADDED_KEYS = ("revision", "issued", "meters")
 both_formats = pytest.mark.parametrize("store_format", [1, 2])
 
 
+def without_additions(document):
+    """Format 2's release showed no water drawn, nor that the heat of the fixture's TSRV-034 is 13% off its water."""
+    def released(row):
+        return {key: row[key] for key in row if not key.startswith("drawn_")}
+
+    findings = [f for f in document["findings"] if (document["device"], f["type"]) != ("tsrv034", "heat_mismatch")]
+    return {**document, "rows": list(map(released, document["rows"])), "total": released(document["total"]),
+            "findings": findings}
+
+
 class OldSite:
     """The fixture in a gateway's folder, its meters as they were left, and both destinations up."""
 
@@ -51,6 +61,7 @@ class OldSite:
 
     def check_statement(self, words):
         def comparable(documents):
+            documents = [without_additions(s) for s in documents]
             if self.store_format == 2:
                 return [{key: s[key] for key in s if key not in ADDED_KEYS} for s in documents]
             # Format 1 did not keep a meter's settings, which give the head and a TSRV-043's second system.

@@ -9,8 +9,10 @@
 static const struct heat_system closed = {"heating", 1, 1, 2, 1, 2, .is_open = false};
 static const struct heat_system open_loop = {"hot_water", 1, 1, 2, 1, 2, .is_open = true};
 static const struct heat_system one_pipe = {"hot_water", 1, 1, 0, 1, 0, .is_open = true};
-static const struct series series = {
-    .faults = {{.name = "temperature_1_fault"}, {.name = "pressure_1_fault"}}, .fault_count = 2};
+static const struct series series = {.faults = {{.name = "temperature_1_fault"},
+                                                {.name = "pressure_1_fault"},
+                                                {.name = "battery_low", .is_power = true}},
+                                     .fault_count = 3};
 static struct interval rows[DAYS];
 static struct heat_balance each[DAYS];
 
@@ -73,13 +75,13 @@ static void what_tells_nothing_is_not_judged(void **state)
     assert_int_equal(fit_of(&closed, NAN, 100, 100, 90, 60), HEAT_UNJUDGED);
 }
 
-static void a_fault_excuses_its_day_unless_it_is_a_gauges(void **state)
+static void a_fault_excuses_its_day_unless_it_is_a_gauges_or_a_batterys(void **state)
 {
     (void)state;
     fill(3, 100, 100, 90, 60);
     rows[2].values[ENERGY] = rows[3].values[ENERGY] = rows[4].values[ENERGY] = 0;
     rows[2].faults = 1;
-    rows[3].faults = 2;
+    rows[3].faults = 2 | 4;
     rows[4].values[NORMAL_TIME] = 2;
     assert_int_equal(judge(&closed), HEAT_FITS);
     assert_int_equal(each[2].fit, HEAT_UNJUDGED);
@@ -104,7 +106,7 @@ int main(void)
         cmocka_unit_test(a_tenth_is_allowed_and_the_nearest_unit_is_not),
         cmocka_unit_test(each_usual_formula_fits),
         cmocka_unit_test(what_tells_nothing_is_not_judged),
-        cmocka_unit_test(a_fault_excuses_its_day_unless_it_is_a_gauges),
+        cmocka_unit_test(a_fault_excuses_its_day_unless_it_is_a_gauges_or_a_batterys),
         cmocka_unit_test(a_counter_of_whole_units_is_no_mismatch),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

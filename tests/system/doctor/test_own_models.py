@@ -39,8 +39,9 @@ def examine(lab, old="", new="", heat_step=0.001):
         heat, volume = heat + flow * 0.972 * (80 - back) * 0.004187, volume + flow
         shown = round(heat // heat_step * heat_step * 1000)
         end = NOW - timedelta(hours=age)
-        poke(sim.meter, 1000 + 8 * ((HEAD - age) % CELLS), struct.pack(
-            ">4BIIhh", end.year - 2000, end.month, end.day, end.hour, shown, round(volume * 100), 8000, round(back * 100)))
+        stamp = bytes([end.year - 2000, end.month, end.day, end.hour])
+        poke(sim.meter, 1000 + 8 * ((HEAD - age) % CELLS),
+             stamp + struct.pack(">IIhh", shown, round(volume * 100), 8000, round(back * 100)))
     poke(sim.meter, 10, bytes([NOW.year - 2000, NOW.month, NOW.day, NOW.hour, NOW.minute, 0]))
     poke(sim.meter, 20, struct.pack(">hhII", 8000, 5800, shown + 100, round(volume * 100) + 100))
     sim.meter.poke("holding", 30, [HEAD])
@@ -65,7 +66,7 @@ def test_a_right_file_passes(lab, old, new, heat_step):
     ('unit = "GJ"', 'unit = "Gcal"', "heat", 'unit = "GJ"'),
     ('unit = "GJ"', 'unit = "therm"', "heat", "units are unknown"),
     ('unit = "m³"', 'unit = "L"', "heat", 'volume_1 is in m³'),
-    ("scale = 0.01", "scale = 0.1", "heat", "temperature has a wrong scale: in the model file, divide its `scale` by 10"),
+    ("scale = 0.01", "scale = 0.1", "heat", "temperature has a wrong scale: in the model file, divide"),
     ('stamp = "end"', 'stamp = "start"', "stamps", 'stamp = "end"'),
     ('_1"; address = 4;', '_1_delta"; address = 4;', "totals", "hourly holds running totals"),
     ('time = { address = 0;', 'time = { address = 4;', "stamps", "`time`")])

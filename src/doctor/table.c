@@ -28,60 +28,6 @@ static const struct live_name {
     {SUPPLY_PRESSURE, FIELD_PRESSURE, "pressure_{n}", NULL, DIMENSION_PRESSURE, 1},
 };
 
-bool lens_at(size_t index, struct lens *lens)
-{
-    static const enum byte_order orders[] = {ORDER_ABCD, ORDER_CDAB, ORDER_DCBA, ORDER_BADC};
-    static const unsigned scopes[] = {ALL_FAMILIES, ALL_FAMILIES, FAMILY_HEAT, FAMILY_WATER,
-                                      FAMILY_TEMPERATURE};
-    static const double factors[] = {0.1, 0.01, 10, 100};
-    const size_t reorderings = COUNT_OF(orders) * COUNT_OF(scopes);
-    if (index < reorderings)
-        *lens = (struct lens){.kind = index < COUNT_OF(orders) ? LENS_FLOAT_ORDER : LENS_ORDER,
-                              .families = scopes[index / COUNT_OF(orders)],
-                              .order = orders[index % COUNT_OF(orders)]};
-    else if (index < reorderings + COUNT_OF(factors))
-        *lens = (struct lens){.kind = LENS_TEMPERATURE_SCALE,
-                              .families = FAMILY_TEMPERATURE,
-                              .factor = factors[index - reorderings]};
-    else
-        *lens = (struct lens){.kind = LENS_OTHER_KIND};
-    return index <= reorderings + COUNT_OF(factors);
-}
-
-static unsigned family_of(const struct point *point)
-{
-    const struct unit *unit = unit_find(point->unit);
-    switch (unit && point->length == 0 ? unit->dimension : DIMENSION_OTHER) {
-    case DIMENSION_ENERGY:
-    case DIMENSION_POWER:
-        return FAMILY_HEAT;
-    case DIMENSION_MASS:
-    case DIMENSION_MASS_FLOW:
-    case DIMENSION_VOLUME:
-    case DIMENSION_VOLUME_FLOW:
-        return FAMILY_WATER;
-    case DIMENSION_TEMPERATURE:
-        return FAMILY_TEMPERATURE;
-    default:
-        return 0;
-    }
-}
-
-static bool changes(const struct lens *lens, const struct point *point)
-{
-    return lens->families != 0 && !point->is_handed_over && lens->families & family_of(point);
-}
-
-/* It goes back to the bytes, because a misread value may have been made null. */
-static double number_through(const struct lens *lens, struct point point, const uint8_t *raw)
-{
-    if (lens->kind == LENS_TEMPERATURE_SCALE)
-        return point_number(&point, raw) * lens->factor;
-    point.order = lens->kind == LENS_ORDER ? lens->order : point.order;
-    point_set_float_order(&point, lens->order);
-    return point_number(&point, raw);
-}
-
 static const struct point *find_named(const struct heat_table *table, const char *pattern, uint32_t channel)
 {
     char name[HEAT_NAME_SIZE];
@@ -120,14 +66,14 @@ static double live_number(const struct heat_table *table, const struct point *po
     struct point resolved;
     if (!point || !meter_shows(meter, point) || !meter_resolve(meter, point, &resolved))
         return NAN;
-    const bool is_changed = changes(&table->lens, point);
+    const bool is_changed = lens_changes(&table->lens, point);
     const uint8_t *raw = is_changed ? meter_raw(meter, point) : meter_valid_raw(meter, point);
     const struct unit *unit =
         point->unit || is_heat ? unit_find_in(dimension, point->unit) : unit_base(dimension);
     if (!raw || !unit)
         return NAN;
-    return unit_to_base(unit, is_changed ? number_through(&table->lens, resolved, raw)
-                                         : point_number(&resolved, raw));
+    return unit_to_base(unit,
+                        is_changed ? lens_number(&table->lens, resolved, raw) : point_number(&resolved, raw));
 }
 
 static void make_one_row(struct excerpt *excerpt, int64_t start)
@@ -151,39 +97,6 @@ static void read_live_channel(const struct heat_table *table, uint32_t channel, 
     }
 }
 
-struct field_bytes {
-    const struct point_list *fields;
-    const uint8_t *raw;
-};
-
-static const uint8_t *bytes_of_field(const void *context, size_t index)
-{
-    const struct field_bytes *record = context;
-    return record->raw + record->fields->items[index].position;
-}
-
-static struct decoded_record record_through(const struct lens *lens, const struct point_list *fields,
-                                            const struct tail_record *source)
-{
-    struct decoded_record record = source->decoded;
-    const size_t count = record.values.count;
-    record.values = (struct values){.items = memory_zeroed(count + 1, sizeof(struct value)), .count = count};
-    for (size_t i = 0; i < count; i++) {
-        struct value *value = &record.values.items[i];
-        *value = source->decoded.values.items[i];
-        const struct point *field =
-            lens->families && value->name && value->unit ? points_find(fields, value->name) : NULL;
-        struct point resolved;
-        if (!field || !changes(lens, field) ||
-            !point_resolve(fields, field, bytes_of_field, &(struct field_bytes){fields, source->raw},
-                           &resolved))
-            continue;
-        value->number = number_through(lens, resolved, source->raw + field->position);
-        value->kind = isfinite(value->number) ? VALUE_NUMBER : VALUE_NULL;
-    }
-    return record;
-}
-
 /* Records from before a clock was set back would stand among the later ones, and are left out. */
 static void take_records(struct heat_table *table)
 {
@@ -197,7 +110,7 @@ static void take_records(struct heat_table *table)
     table->count = own->contents.count - first;
     table->records = memory_zeroed(table->count + 1, sizeof *table->records);
     for (size_t i = 0; i < table->count; i++)
-        table->records[i] = record_through(&table->lens, &own->archive->fields, &records[first + i]);
+        table->records[i] = lens_record(&table->lens, &own->archive->fields, &records[first + i]);
 }
 
 static void make_excerpt(const struct heat_table *table, const struct model *model,

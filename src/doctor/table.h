@@ -2,27 +2,9 @@
 #pragma once
 
 #include "evidence.h"
+#include "lens.h"
 
 #include "heat2mqtt/report/excerpt.h"
-
-enum value_family { FAMILY_HEAT = 1, FAMILY_WATER = 2, FAMILY_TEMPERATURE = 4, ALL_FAMILIES = 7 };
-
-/* Zeroed, it reads as the model says. */
-struct lens {
-    enum lens_kind {
-        LENS_NONE,
-        LENS_FLOAT_ORDER,
-        LENS_ORDER,
-        LENS_TEMPERATURE_SCALE,
-        LENS_OTHER_KIND, /* amounts are taken for running totals, and totals for amounts */
-    } kind;
-    unsigned families; /* whose byte order is changed */
-    enum byte_order order;
-    double factor;
-};
-
-/* Gives all lenses in turn, the likeliest first; false after the last. */
-bool lens_at(size_t index, struct lens *lens);
 
 /* A reading is one row, with its flows and its power kept up for a day. */
 struct heat_table {

@@ -1,0 +1,32 @@
+/* What the check `heat` has found of one system, in each of three sources. */
+#pragma once
+
+#include "search.h"
+
+#define WEIGHINGS 3
+#define DENSITY_TOLERANCE 0.1
+
+struct weighing {
+    struct heat_table table;
+    struct excerpt excerpt;
+    struct heat_balance balance;
+    struct explanation explanation;
+};
+
+struct examination {
+    const struct meter_evidence *evidence;
+    struct suspicions *suspicions;
+    struct system_list systems;
+    struct heat_system *system; /* the one in hand */
+    struct weighing parts[WEIGHINGS];
+};
+
+/* How many times the part's masses are those that its volumes give; NAN unless it has both. */
+double mass_for_volume(const struct weighing *part, uint32_t pipe, uint32_t thermometer);
+
+/* Both append whole sentences. */
+void tell_balance(struct buffer *out, const struct heat_system *system, const struct weighing *part);
+void tell_explanation(struct buffer *out, const struct examination *examination, const struct weighing *part);
+/* The line with all of the device's systems, and `mended` in place of the one in hand. */
+void tell_systems(struct buffer *out, const struct examination *examination,
+                  const struct heat_system *mended);

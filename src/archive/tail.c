@@ -4,8 +4,12 @@
 #include "entries.h"
 
 #include "heat2mqtt/model/periods.h"
+#include "heat2mqtt/model/rules.h"
 
 #include <stdlib.h>
+
+/* So many dates in a row without a record end the search: each costs several exchanges. */
+#define MOST_MISSING_DATES 4
 
 struct tail {
     struct follower *follower;
@@ -117,8 +121,8 @@ static enum status begin_by_date(struct tail *tail, struct error *error)
         return status;
     /* A meter that tells no dates is asked for the record that its model makes due. If the model's `stamp` is
      * wrong, the meter has a later one. */
-    const bool is_guessed = span.first == TIME_UNKNOWN;
-    const uint32_t first = is_guessed ? 0 : period_of(archive, span.first);
+    const bool is_guessed = archive->rule && archive->rule->last_date.size == 0;
+    const uint32_t first = span.first == TIME_UNKNOWN ? 0 : period_of(archive, span.first);
     tail->like = span.last;
     tail->newest = period_of(archive, span.last) + is_guessed;
     tail->held = smaller(first <= tail->newest ? tail->newest - first + 1 : tail->newest, archive->cells);
@@ -244,6 +248,16 @@ static enum status fetch(struct tail *tail, uint32_t age, bool one_by_one, struc
     return status;
 }
 
+static void stop_at_missing_dates(struct tail *tail, uint32_t age)
+{
+    uint32_t missing = 0;
+    while (missing <= age && tail->is_read[age - missing] &&
+           tail->cells[index_of(age - missing)].state == RECORD_ERASED)
+        missing++;
+    if (missing >= MOST_MISSING_DATES && follower_archive(tail->follower)->access == ACCESS_BY_DATE)
+        tail->held = age + 1;
+}
+
 enum status tail_read(struct tail *tail, uint32_t age, struct error *error)
 {
     struct follower *follower = tail->follower;
@@ -251,6 +265,7 @@ enum status tail_read(struct tail *tail, uint32_t age, struct error *error)
     enum status status = fetch(tail, age, false, error);
     if (status == STATUS_NO_ADDRESS)
         status = fetch(tail, age, true, error);
+    stop_at_missing_dates(tail, age);
     if (status != STATUS_OK || age > 0 || newest->state != RECORD_VALID)
         return status;
     return tiling_read_billing(follower->meter, follower_archive(follower), newest->wall, &tail->billing,

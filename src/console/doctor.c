@@ -1,6 +1,7 @@
 /* The console's `doctor`: checks a meter against itself, and makes the report that its owner can send. */
 #include "run.h"
 
+#include "heat2mqtt/config/device_rules.h"
 #include "heat2mqtt/doctor/doctor.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/json.h"
@@ -19,6 +20,8 @@ struct visit {
     struct meter *meter;
     bool has_bus;
     struct buffer frames;
+    size_t last_frame;  /* where it begins */
+    bool is_unanswered; /* it is a request */
 };
 
 /* "TRACE <seconds> <port> ...": the port may name a host of the site, and is left out. */
@@ -29,6 +32,11 @@ static void take_frame(void *context, const char *line)
     const char *sent = strstr(port, " > "), *heard = strstr(port, " < ");
     if (visit->run->request->trace && visit->run->services)
         run_say(visit->run, CONSOLE_TRACE, line);
+    /* A request at which a modem hung up is made again, and a replay must not fall silent at it. */
+    if (sent && visit->is_unanswered && line_kind(visit->meter->peer.line) == LINE_LISTEN)
+        visit->frames.size = visit->last_frame;
+    visit->is_unanswered = sent != NULL;
+    visit->last_frame = visit->frames.size;
     if (visit->frames.size < MOST_FRAME_BYTES && (sent || heard))
         buffer_format(&visit->frames, "%.*s meter%s", (int)(port - line), line, sent ? sent : heard);
 }
@@ -94,11 +102,12 @@ static void append_text(struct buffer *out, enum doctor_check check, const struc
     buffer_char(out, '\n');
 }
 
-static void append_head(struct buffer *out, const struct meter *meter, enum line_kind kind)
+static void append_head(struct buffer *out, const struct meter *meter, const struct heat_config *heat,
+                        enum line_kind kind)
 {
     const struct meter_options *options = meter->options;
     char now[TIME_TEXT_SIZE];
-    struct buffer facts = {0};
+    struct buffer facts = {0}, systems = {0};
     json_open(&facts, NULL);
     json_string(&facts, "version", HEAT2MQTT_VERSION);
     json_string(&facts, "time", time_format(options->zone, clock_utc(), now));
@@ -110,6 +119,13 @@ static void append_head(struct buffer *out, const struct meter *meter, enum line
                 kind == LINE_MODBUS_TCP                  ? "modbus-tcp"
                 : options->line.framing == FRAMING_ASCII ? "ascii"
                                                          : "binary");
+    json_string(&facts, "order", device_orders[options->model->order]);
+    if (options->has_float_order)
+        json_string(&facts, "float_order", device_orders[options->float_order]);
+    doctor_tell_systems(&systems, heat->systems, heat->system_count);
+    if (heat->system_count > 0)
+        json_string(&facts, "systems", systems.data);
+    buffer_free(&systems);
     json_close(&facts);
     buffer_format(
         out, "# A report of heat2mqtt doctor. Replay it with: heat2mqtt-sim --%s 4001 --replay FILE\n%s\n",
@@ -151,7 +167,7 @@ enum exit_status run_doctor(struct run *run)
     if (run->leave_bus)
         run->leave_bus(run);
 
-    append_head(&report, visit.meter, kind);
+    append_head(&report, visit.meter, &run->config->heat, kind);
     const bool has_failed = evidence && tell_verdicts(run, evidence, &report);
     const enum exit_status status = error.status != STATUS_OK ? run_fail(run, &error)
                                     : has_failed              ? EXIT_FAILED

@@ -34,18 +34,24 @@ size_t factors_of(const struct point *point, struct factor factors[MOST_FACTORS]
     size_t count = 0;
     for (const struct unit *unit = unit_table; own && unit < unit_table + unit_count; unit++) {
         if (unit->dimension == own->dimension)
-            count = add_factor(factors, count, (struct factor){unit_factor(unit, own), unit, 0});
+            count = add_factor(factors, count, (struct factor){unit_factor(unit, own), unit, 0, false});
     }
     const size_t units = count;
     for (int step = 2; point && step <= 2 * MOST_DECADES + 1; step++) {
         const int decades = step % 2 ? step / 2 : -step / 2;
-        count = add_factor(factors, count, (struct factor){pow(10, decades), NULL, decades});
+        count = add_factor(factors, count, (struct factor){pow(10, decades), NULL, decades, false});
+    }
+    for (size_t i = 0; i < units; i++) {
+        if (factors[i].unit->is_energy_unit)
+            count =
+                add_factor(factors, count, (struct factor){1 / factors[i].size, factors[i].unit, 0, true});
     }
     /* Meters count heat in three families of units, and a register may hold tenths of any. */
     for (size_t i = 0; i < units; i++) {
         for (int decades = -3; decades <= 3 && factors[i].unit->is_energy_unit; decades++)
-            count = add_factor(factors, count,
-                               (struct factor){factors[i].size * pow(10, decades), factors[i].unit, decades});
+            count = add_factor(
+                factors, count,
+                (struct factor){factors[i].size * pow(10, decades), factors[i].unit, decades, false});
     }
     return count;
 }
@@ -77,6 +83,13 @@ void cure_factor(struct buffer *out, const struct meter_evidence *evidence, cons
                       factor->unit ? ", such as " : "", factor->unit ? factor->unit->symbol : "", advice);
         return;
     }
+    if (factor->is_inverse) {
+        buffer_format(out,
+                      "%s is converted from the unit %s, though the meter gives %s already: in the model "
+                      "file, check its `unit`, or multiply its `scale` by %.5g",
+                      point->name, factor->unit->symbol, point->unit, factor->size);
+        return;
+    }
     if (!factor->unit) {
         buffer_format(out, "%s has a wrong scale: in the model file, ", point->name);
         append_scale(out, factor->decades);
@@ -99,12 +112,16 @@ static bool heeds_float_order(const struct heat_table *table)
                                            : driver->protocol.archive_rules == RULES_REQUIRED;
 }
 
-static void cure_order(struct buffer *out, const struct heat_table *table, const struct lens *lens)
+static void cure_order(struct buffer *out, const struct heat_table *table, const struct lens *lens,
+                       bool is_alone)
 {
     static const char *const orders[] = {"ABCD", "BADC", "CDAB", "DCBA"};
     const char *order = orders[lens->order];
     buffer_text(out, "the byte order is another: set ");
-    if (lens->kind == LENS_FLOAT_ORDER && heeds_float_order(table))
+    if (is_alone && lens->families == ALL_FAMILIES)
+        buffer_format(out, "order = \"%s\" in the model file, on the %s of %s", order,
+                      lens->kind == LENS_FLOAT_ORDER ? "floats" : "values", table_name(table));
+    else if (lens->kind == LENS_FLOAT_ORDER && heeds_float_order(table))
         buffer_format(out,
                       "float_order = \"%s\" on the device (--float-order), or order = \"%s\" (--order) if "
                       "whole numbers are wrong too",
@@ -121,43 +138,46 @@ static void cure_order(struct buffer *out, const struct heat_table *table, const
                                                        : "temperature");
 }
 
-static bool has_counters(const struct heat_table *table)
+static bool has_counters(const struct heat_table *table, bool of_water)
 {
-    for (uint32_t channel = 1; channel <= HEAT_MAX_CHANNEL; channel++) {
-        const struct point *heat = table_point(table, channel, ENERGY, false);
-        if (heat)
-            return heat == table_point(table, channel, ENERGY, true);
+    for (size_t i = of_water; i < COUNTED_QUANTITIES; i++) {
+        for (uint32_t channel = 1; channel <= HEAT_MAX_CHANNEL; channel++) {
+            const struct point *point = table_point(table, channel, counted_quantities[i], false);
+            if (point)
+                return point == table_point(table, channel, counted_quantities[i], true);
+        }
     }
     return false;
 }
 
-static void cure_kind(struct buffer *out, const struct heat_table *table)
+static void cure_kind(struct buffer *out, const struct heat_table *table, const struct lens *lens)
 {
-    const bool are_amounts = has_counters(table);
+    const bool are_amounts = has_counters(table, lens->families == FAMILY_WATER);
     const char *key = table->evidence->meter->driver->advice.sums_key;
+    const char *what = lens->families == FAMILY_HEAT    ? "heat"
+                       : lens->families == FAMILY_WATER ? "water"
+                                                        : "heat and water";
     buffer_format(out, "%s holds %s, and not %s: ", table_name(table),
                   are_amounts ? "the amounts of its intervals" : "running totals",
                   are_amounts ? "running totals" : "amounts");
     if (key)
         buffer_format(out, "set %s.%s = \"%s\" in the model file", key, table_name(table),
                       are_amounts ? "amounts" : "totals");
-    else if (are_amounts)
-        buffer_text(out, "in the model file, end the names of its heat and water in _delta, and list them "
-                         "under `amounts` if `heat` names any");
     else
-        buffer_text(out, "in the model file, take _delta off the names of its heat and water, and list them "
-                         "under `counters` if `heat` names any");
+        buffer_format(
+            out, "in the model file, %s the names of its %s, and list them under `%s` if `heat` names any",
+            are_amounts ? "add _delta to" : "take _delta off", what, are_amounts ? "amounts" : "counters");
 }
 
-void cure_lens(struct buffer *out, const struct heat_table *table, const struct lens *lens)
+void cure_lens(struct buffer *out, const struct heat_table *table, const struct lens *lens, bool is_alone)
 {
     if (lens->kind == LENS_OTHER_KIND) {
-        cure_kind(out, table);
+        cure_kind(out, table, lens);
     } else if (lens->kind == LENS_TEMPERATURE_SCALE) {
         buffer_text(out, "each temperature has a wrong scale: in the model file, ");
         append_scale(out, (int)lround(log10(lens->factor)));
     } else {
-        cure_order(out, table, lens);
+        cure_order(out, table, lens, is_alone);
     }
 }
 

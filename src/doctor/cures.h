@@ -10,6 +10,7 @@ struct factor {
     double size;
     const struct unit *unit; /* NULL when the unit stays */
     int decades;             /* by which the scale changes beside that */
+    bool is_inverse;         /* the value is converted from `unit`, though it is in its own already */
 };
 
 /* Takes NULL too. The plainest come first. */
@@ -19,8 +20,9 @@ bool factor_near(const struct point *point, double size, double share, struct fa
 
 void cure_factor(struct buffer *out, const struct meter_evidence *evidence, const struct point *point,
                  const struct factor *factor);
-/* `table` has no lens. */
-void cure_lens(struct buffer *out, const struct heat_table *table, const struct lens *lens);
+/* `table` has no lens. `is_alone`: other sources are read rightly, so a key of the device would spoil them.
+ */
+void cure_lens(struct buffer *out, const struct heat_table *table, const struct lens *lens, bool is_alone);
 
 /* In the point's own unit, with that unit. It lasts to the end of the statement. */
 struct amount_text {

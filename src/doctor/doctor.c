@@ -41,4 +41,11 @@ void doctor_judge(const struct meter_evidence *evidence, struct verdict verdicts
     judge_heat(evidence, &suspicions, &verdicts[DOCTOR_HEAT]);
     judge_sums(evidence, &suspicions, &verdicts[DOCTOR_SUMS]);
     judge_totals(evidence, &suspicions, &verdicts[DOCTOR_TOTALS]);
+    for (size_t i = 0; i < DOCTOR_CHECKS && evidence->is_cut_short; i++) {
+        if (verdicts[i].status == VERDICT_UNJUDGED)
+            verdict_add(
+                &verdicts[i], VERDICT_UNJUDGED,
+                "Not all was read within %d exchanges; lost replies and a modem's short calls use them up.",
+                DOCTOR_MOST_EXCHANGES);
+    }
 }

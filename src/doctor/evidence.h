@@ -33,15 +33,17 @@ struct meter_evidence {
 
     struct error clock_failure; /* STATUS_INVALID for a meter without a clock */
     double drift;
-    /* By the meter's clock, or else by the host's, in UTC. */
-    int64_t before_newest, after_newest, after_reading;
+    /* Before the newest records were read, and after the reading: by the meter's clock or else the host's, in
+     * UTC. */
+    int64_t before, after;
+    bool is_cut_short; /* the exchanges were used up */
 };
 
 /* What earlier checks have found, so that a later one names the same cause. */
 struct suspicions {
     const char *stamp[ARCHIVE_SOURCES]; /* the `stamp` that would fit; or NULL */
     bool misfits_water[SOURCES];
-    bool holds_other_kind[ARCHIVE_SOURCES]; /* amounts for totals, or the reverse */
+    unsigned other_kind[ARCHIVE_SOURCES]; /* the families that hold amounts for totals, or the reverse */
 };
 
 void judge_clock(const struct meter_evidence *evidence, struct verdict *verdict);

@@ -10,6 +10,7 @@
 /* Of each archive: enough to tell totals from amounts, and to place the autumn hour. */
 #define NEWEST_RECORDS 3
 #define DAYS_FOR_HEAT 8
+#define SPARED_EXCHANGES 15
 /* What a stream brings: the newest closed day or month may have ended a whole one ago. */
 #define STREAMED_HOURS 50
 #define STREAMED_DAYS 65
@@ -38,7 +39,7 @@ static bool may_ask(const struct gathering *gathering)
 static void note_failure(struct gathering *gathering, const char *what, const struct error *error)
 {
     const enum status status = error->status;
-    if (status == STATUS_CANCELLED && exchanges_left(gathering) == 0)
+    if (exchanges_left(gathering) == 0)
         return;
     gathering->has_lost_line |=
         status == STATUS_LINE_DOWN || status == STATUS_CANCELLED || status == STATUS_WRONG_MODEL;
@@ -165,8 +166,7 @@ static void read_parts(struct gathering *gathering, enum data_source parts, enum
     const int64_t period = period_of_parts(archives[parts].archive);
     struct tail_contents contents = tail_decode(archives[whole].tail);
     size_t count = contents.count;
-    while (count > 1 &&
-           contents.records[count - 1].decoded.end.utc > gathering->evidence->after_newest + period)
+    while (count > 1 && contents.records[count - 1].decoded.end.utc > gathering->evidence->after + period)
         count--;
     if (count > 0) {
         const struct decoded_record *record = &contents.records[count - 1].decoded;
@@ -177,26 +177,6 @@ static void read_parts(struct gathering *gathering, enum data_source parts, enum
             read_span(gathering, parts, first_end, record->end.utc + margin * period);
     }
     tail_contents_free(&contents);
-}
-
-static void read_records(struct gathering *gathering)
-{
-    struct meter_evidence *evidence = gathering->evidence;
-    struct error error;
-    evidence->before_newest = read_clock(gathering, false);
-    if (may_ask(gathering) && !end_step(gathering, "the archives' pointers",
-                                        meter_sweep(gathering->meter, SWEEP_POINTERS, &error), &error)) {
-        for (enum data_source source = 0; source < ARCHIVE_SOURCES; source++)
-            gathering->has_failed[source] = true;
-    }
-    for (enum data_source source = 0; source < ARCHIVE_SOURCES; source++)
-        begin_archive(gathering, source);
-    evidence->after_newest = read_clock(gathering, true);
-    read_parts(gathering, SOURCE_HOURS, SOURCE_DAYS, 0);
-    read_parts(gathering, SOURCE_DAYS, SOURCE_MONTHS, 0);
-    read_parts(gathering, SOURCE_HOURS, SOURCE_DAYS, 1);
-    read_newest(gathering, SOURCE_HOURS, SECONDS_PER_DAY / SECONDS_PER_HOUR + 1);
-    read_newest(gathering, SOURCE_DAYS, DAYS_FOR_HEAT);
 }
 
 /* Some meters answer 0 for all totals once in a while. */
@@ -211,7 +191,7 @@ static bool has_total_of_zero(const struct meter *meter)
     return false;
 }
 
-/* It comes last, so that its totals are never older than a record's. */
+/* It follows the newest records, so that its totals are never older than theirs. */
 static void take_reading(struct gathering *gathering)
 {
     struct meter_evidence *evidence = gathering->evidence;
@@ -221,7 +201,6 @@ static void take_reading(struct gathering *gathering)
         const enum status status = meter_sweep(gathering->meter, SWEEP_READINGS, &error);
         evidence->has_reading = end_step(gathering, "the present values", status, &error);
     }
-    evidence->after_reading = read_clock(gathering, true);
 }
 
 /* A meter that has none of the archives of heat still has stamps to check. */
@@ -248,6 +227,32 @@ static void find_archives(struct meter_evidence *evidence, const struct model *m
         evidence->archives[SOURCE_HOURS].archive = first_periodic(model);
 }
 
+static void read_all(struct gathering *gathering)
+{
+    struct meter_evidence *evidence = gathering->evidence;
+    struct error error;
+    evidence->before = read_clock(gathering, false);
+    if (may_ask(gathering) && !end_step(gathering, "the archives' pointers",
+                                        meter_sweep(gathering->meter, SWEEP_POINTERS, &error), &error)) {
+        for (enum data_source source = 0; source < ARCHIVE_SOURCES; source++)
+            gathering->has_failed[source] = true;
+    }
+    for (enum data_source source = 0; source < ARCHIVE_SOURCES; source++)
+        begin_archive(gathering, source);
+    take_reading(gathering);
+    /* A reading that names its own values replaces the model. */
+    find_archives(evidence, gathering->meter->model);
+    evidence->after = read_clock(gathering, true);
+    read_parts(gathering, SOURCE_HOURS, SOURCE_DAYS, 0);
+    read_parts(gathering, SOURCE_DAYS, SOURCE_MONTHS, 0);
+    evidence->is_cut_short = exchanges_left(gathering) == 0;
+    /* The rest only sharpens the checks, and is not worth the last exchanges. */
+    gathering->meter->peer.most_attempts -= SPARED_EXCHANGES;
+    read_parts(gathering, SOURCE_HOURS, SOURCE_DAYS, 1);
+    read_newest(gathering, SOURCE_HOURS, SECONDS_PER_DAY / SECONDS_PER_HOUR + 1);
+    read_newest(gathering, SOURCE_DAYS, DAYS_FOR_HEAT);
+}
+
 struct meter_evidence *doctor_gather(const struct doctor_request *request, struct error *error)
 {
     struct meter *meter = request->meter;
@@ -259,16 +264,9 @@ struct meter_evidence *doctor_gather(const struct doctor_request *request, struc
     for (struct archive_evidence *own = evidence->archives; own < evidence->archives + ARCHIVE_SOURCES; own++)
         own->tail = own->archive ? tail_new(meter, (size_t)(own->archive - meter->model->archives)) : NULL;
 
-    /* Two readings, the clock and a few retries are kept back from the records, but never over a third. */
-    const size_t wanted = 2 * meter->plans[SWEEP_READINGS].count + 4;
-    const uint32_t kept = wanted < DOCTOR_MOST_EXCHANGES / 3 ? (uint32_t)wanted : DOCTOR_MOST_EXCHANGES / 3;
-    meter->peer.most_attempts = meter->peer.attempts + DOCTOR_MOST_EXCHANGES - kept;
-    read_records(&gathering);
-    meter->peer.most_attempts += kept;
-    take_reading(&gathering);
+    meter->peer.most_attempts = meter->peer.attempts + DOCTOR_MOST_EXCHANGES;
+    read_all(&gathering);
 
-    /* A driver may have replaced the model meanwhile. */
-    find_archives(evidence, meter->model);
     for (struct archive_evidence *own = evidence->archives; own < evidence->archives + ARCHIVE_SOURCES;
          own++) {
         if (own->tail)

@@ -10,8 +10,10 @@
 /* Hours are the best evidence. A day's temperatures may be plain means, and a present power may lag behind
  * the flow. So once one source is judged, a later one fails only for a cause that can be named, or grossly.
  */
-static const enum data_source sources[WEIGHINGS] = {SOURCE_HOURS, SOURCE_DAYS, SOURCE_READING};
+static const enum data_source sources[WEIGHINGS] = {SOURCE_HOURS, SOURCE_DAYS, SOURCE_READING, SOURCE_MONTHS};
+#define LIVE 2
 #define GROSS_FACTOR 2
+#define MOST_BY_PLAIN_MEANS 3.5
 
 static struct system_list find_systems(const struct meter_evidence *evidence)
 {
@@ -32,31 +34,56 @@ static struct system_list find_systems(const struct meter_evidence *evidence)
     struct system_list list = systems_find(&device, settings.items);
     values_free(&settings);
     /* A meter without archives of heat may still have a power and a flow. */
-    const struct heat_system usual = {"system_1", 1, 1, 2, 1, 2, .supply_pressure = 1, .return_pressure = 2};
+    const struct heat_system usual = {
+        "system_1", 1, 1, 2, 1, 2, .supply_pressure = 1, .return_pressure = 2, .limits = device.heat.limits};
     return list.count > 0 ? list : (struct system_list){{usual}, 1, SYSTEMS_ASSUMED};
 }
 
-static bool fits(const struct weighing *part)
+bool weighing_fits(const struct weighing *part)
 {
     return part->balance.fit == HEAT_FITS && part->balance.expected > 0 &&
            part->explanation.kind == EXPLAINED_BY_NOTHING;
 }
 
-static void weigh_part(const struct heat_system *system, struct weighing *part)
+static void weigh_part(const struct examination *examination, struct weighing *part)
 {
+    const struct heat_system *system = examination->system;
+    struct explanation *explanation = &part->explanation;
     excerpt_free(&part->excerpt);
     table_system(&part->table, system, &part->excerpt);
-    struct heat_system limited = *system;
-    if (!(limited.limits.heat_mismatch > 0))
-        limited.limits = heat_config_defaults().limits;
-    part->balance = check_heat(&limited, &part->excerpt.series, SYMBOL_GJ, 1, NULL);
-    part->explanation = explain_heat(&part->table, system, &part->balance);
+    part->balance = check_heat(system, &part->excerpt.series, SYMBOL_GJ, 1, NULL);
+    *explanation = explain_heat(&part->table, &examination->systems, system, &part->balance);
+    /* Heat from a return that is the hotter means swapped pipes, whatever second mistake keeps them from
+     * fitting. */
+    if (explanation->kind == EXPLAINED_BY_NOTHING && part->balance.fit == HEAT_MISMATCH &&
+        part->balance.expected < 0 && part->balance.counted > 0)
+        *explanation = (struct explanation){
+            .kind = EXPLAINED_BY_PIPES,
+            .system = system_with_pipes(*system, system->return_temperature, system->supply_temperature)};
+    /* A month's mean temperatures prove little, so it tells only of values that are plainly misread. */
+    if (part->table.source == SOURCE_MONTHS &&
+        (explanation->kind != EXPLAINED_BY_LENS || explanation->lens.kind == LENS_OTHER_KIND))
+        *part = (struct weighing){.table = part->table, .excerpt = part->excerpt};
+}
+
+/* Mean temperatures that are taken by time, while water flows in bursts, give less heat than it carried. */
+static bool may_be_plain_means(const struct examination *examination, const struct weighing *part)
+{
+    const struct weighing *live = &examination->parts[LIVE];
+    const struct heat_system *system = examination->system;
+    const double ratio = part->balance.counted / part->balance.expected;
+    const double flow_now = fmax(table_value(&live->table, 0, system->supply, SUPPLY_MASS),
+                                 table_value(&live->table, 0, system->supply, SUPPLY_VOLUME));
+    const bool may_pause = system->is_open || system->return_temperature == 0 || flow_now == 0;
+    return part != live && part->balance.fit == HEAT_MISMATCH &&
+           part->explanation.kind == EXPLAINED_BY_NOTHING && ratio > 1 && ratio < MOST_BY_PLAIN_MEANS &&
+           (weighing_fits(live) || (may_pause && live->balance.fit == HEAT_UNJUDGED));
 }
 
 static void weigh_parts(struct examination *examination)
 {
     for (size_t i = 0; i < WEIGHINGS; i++)
-        weigh_part(examination->system, &examination->parts[i]);
+        weigh_part(examination, &examination->parts[i]);
 }
 
 static bool tells_anything(const struct weighing *part)
@@ -64,23 +91,32 @@ static bool tells_anything(const struct weighing *part)
     return part->balance.fit != HEAT_UNJUDGED || part->explanation.kind != EXPLAINED_BY_NOTHING;
 }
 
-/* Without `systems`, a statement takes the total that fits the water, so that is no failure. */
-static void take_fitting_total(struct examination *examination, struct verdict *verdict)
+/* The source that speaks for the system; NULL when none tells anything. */
+static const struct weighing *first_telling(const struct examination *examination)
 {
-    const struct weighing *part = examination->parts;
-    while (part + 1 < examination->parts + WEIGHINGS && !tells_anything(part))
-        part++;
-    if (examination->systems.source != SYSTEMS_ASSUMED || part->explanation.kind != EXPLAINED_BY_TOTAL ||
+    for (const struct weighing *part = examination->parts; part < examination->parts + WEIGHINGS; part++) {
+        if (tells_anything(part))
+            return part;
+    }
+    return NULL;
+}
+
+/* Without `systems`, a statement takes the total that fits the water, so that is no failure. */
+static void take_mended_system(struct examination *examination, struct verdict *verdict)
+{
+    const struct weighing *part = first_telling(examination);
+    const enum explanation_kind kind = part ? part->explanation.kind : EXPLAINED_BY_NOTHING;
+    if (kind != EXPLAINED_BY_TOTAL && kind != EXPLAINED_BY_PIPES)
+        return;
+    examination->mended.items[examination->system - examination->systems.items] = part->explanation.system;
+    examination->has_mended = true;
+    if (examination->systems.source != SYSTEMS_ASSUMED || kind != EXPLAINED_BY_TOTAL ||
         part->table.source == SOURCE_READING)
         return;
-    struct buffer line = {0};
     *examination->system = part->explanation.system;
-    tell_systems(&line, examination, examination->system);
     verdict_add(verdict, VERDICT_UNJUDGED,
-                "The total that fits the water is number %u, and the statement takes it. To settle that, "
-                "give the device this line: %s",
-                examination->system->energy, line.data);
-    buffer_free(&line);
+                "The total that fits the water is number %u, and the statement takes it.",
+                examination->system->energy);
     weigh_parts(examination);
 }
 
@@ -92,7 +128,7 @@ static bool has_failed(const struct weighing *part, bool is_first)
     const bool is_named = kind == EXPLAINED_BY_FACTOR || kind == EXPLAINED_BY_LENS;
     const bool is_gross =
         part->balance.fit == HEAT_MISMATCH && !(ratio > 1.0 / GROSS_FACTOR && ratio < GROSS_FACTOR);
-    return !fits(part) && tells_anything(part) &&
+    return !weighing_fits(part) && tells_anything(part) &&
            (is_first || is_named || (is_gross && ratio > 0 && part->table.source != SOURCE_DAYS));
 }
 
@@ -134,11 +170,11 @@ static void judge_part(struct examination *examination, const struct weighing *p
     struct buffer text = {0};
     const char *unknown = part->excerpt.series.unknown_units;
     tell_balance(&text, examination->system, part);
-    if (unknown[0] && !fits(part)) {
+    if (unknown[0] && !weighing_fits(part)) {
         verdict_add(verdict, VERDICT_FAILED,
                     "In %s, these units are unknown: %s. Mend each `unit` in the model file.",
                     table_name(&part->table), unknown);
-    } else if (fits(part)) {
+    } else if (weighing_fits(part)) {
         if (is_first)
             verdict_add(verdict, VERDICT_OK, "%s", text.data);
         else
@@ -147,7 +183,7 @@ static void judge_part(struct examination *examination, const struct weighing *p
     } else if (has_failed(part, is_first)) {
         examination->suspicions->misfits_water[part->table.source] = true;
         if (part->explanation.lens.kind == LENS_OTHER_KIND)
-            examination->suspicions->holds_other_kind[part->table.source] = true;
+            examination->suspicions->other_kind[part->table.source] = part->explanation.lens.families;
         buffer_char(&text, ' ');
         tell_explanation(&text, examination, part);
         if (!*failed || !has_same_cause(part, *failed))
@@ -163,21 +199,45 @@ static void judge_part(struct examination *examination, const struct weighing *p
 /* True when anything could be judged. */
 static bool judge_system(struct examination *examination, struct verdict *verdict)
 {
+    const char *name = examination->system->name;
     const struct weighing *failed = NULL;
-    bool is_judged = false;
+    if (!(examination->system->limits.heat_mismatch > 0)) {
+        verdict_add(verdict, VERDICT_UNJUDGED,
+                    "The heat of %s is not judged, since its `heat_mismatch` is 0.", name);
+        return false;
+    }
     weigh_parts(examination);
-    take_fitting_total(examination, verdict);
+    take_mended_system(examination, verdict);
+    const struct weighing *first = first_telling(examination);
+    if (first && may_be_plain_means(examination, first)) {
+        struct buffer text = {0};
+        tell_balance(&text, examination->system, first);
+        verdict_add(verdict, VERDICT_UNJUDGED,
+                    "%s Mean temperatures that are taken by time give that where water flows in bursts. If "
+                    "the display shows the same heat, raise this system's `heat_mismatch`.",
+                    text.data);
+        buffer_free(&text);
+        return false;
+    }
     for (const struct weighing *part = examination->parts; part < examination->parts + WEIGHINGS; part++) {
         if (part->table.count > 0)
-            judge_part(examination, part, !is_judged, &failed, verdict);
-        is_judged = is_judged || tells_anything(part);
+            judge_part(examination, part, part == first, &failed, verdict);
     }
-    if (!is_judged)
+    if (!first)
         verdict_add(verdict, VERDICT_UNJUDGED,
-                    "The heat of %s is not judged. That needs heat, a flow and temperatures that differ by 5 "
-                    "°C, at a time without a fault.",
-                    examination->system->name);
-    return is_judged;
+                    "The heat of %s is not judged. That needs temperatures that differ by 5 °C, and enough "
+                    "heat and flow to move the counters, at a time without a fault.",
+                    name);
+    return first != NULL;
+}
+
+/* One line for all systems, since a second would undo the first. */
+static void offer_systems(const struct examination *examination, struct verdict *verdict)
+{
+    struct buffer line = {0};
+    doctor_tell_systems(&line, examination->mended.items, examination->mended.count);
+    verdict_add(verdict, verdict->status, "Give the device this line: %s", line.data);
+    buffer_free(&line);
 }
 
 /* In summer no heat shows a wrong byte order, but the temperatures do. */
@@ -201,7 +261,7 @@ void judge_heat(const struct meter_evidence *evidence, struct suspicions *suspic
     struct examination *examination = memory_zeroed(1, sizeof *examination);
     examination->evidence = evidence;
     examination->suspicions = suspicions;
-    examination->systems = find_systems(evidence);
+    examination->systems = examination->mended = find_systems(evidence);
     for (size_t i = 0; i < WEIGHINGS; i++)
         table_open(&examination->parts[i].table, evidence, sources[i], (struct lens){0});
     bool is_first_judged = false;
@@ -212,7 +272,9 @@ void judge_heat(const struct meter_evidence *evidence, struct suspicions *suspic
     /* The first system is the heating, and the hot water of a summer does not vouch for it. */
     if (!is_first_judged && verdict->status == VERDICT_OK)
         verdict->status = VERDICT_UNJUDGED;
-    judge_temperatures(&examination->parts[WEIGHINGS - 1].table, verdict);
+    if (examination->has_mended)
+        offer_systems(examination, verdict);
+    judge_temperatures(&examination->parts[LIVE].table, verdict);
     for (size_t i = 0; i < WEIGHINGS; i++) {
         excerpt_free(&examination->parts[i].excerpt);
         table_close(&examination->parts[i].table);

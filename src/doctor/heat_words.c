@@ -9,12 +9,11 @@ static void append_sensor(struct buffer *out, const char *key, uint32_t number, 
         buffer_format(out, " %s = %u;", key, number);
 }
 
-void tell_systems(struct buffer *out, const struct examination *examination, const struct heat_system *mended)
+void doctor_tell_systems(struct buffer *out, const struct heat_system *systems, size_t count)
 {
     buffer_text(out, "systems = ( ");
-    for (size_t i = 0; i < examination->systems.count; i++) {
-        const struct heat_system *own = &examination->systems.items[i];
-        const struct heat_system *system = own == examination->system ? mended : own;
+    for (size_t i = 0; i < count; i++) {
+        const struct heat_system *system = &systems[i];
         buffer_format(out, "%s{ name = \"%s\"; energy = %u; supply = %u;", i > 0 ? ", " : "", system->name,
                       system->energy, system->supply);
         append_sensor(out, "return", system->back, 0);
@@ -96,31 +95,41 @@ static void append_factor(struct buffer *out, const struct examination *examinat
     buffer_char(out, '.');
 }
 
+static bool fits_elsewhere(const struct examination *examination)
+{
+    for (size_t i = 0; i < WEIGHINGS; i++) {
+        if (weighing_fits(&examination->parts[i]))
+            return true;
+    }
+    return false;
+}
+
 void tell_explanation(struct buffer *out, const struct examination *examination, const struct weighing *part)
 {
     const struct explanation *explanation = &part->explanation;
-    const struct heat_system *system = examination->system, *mended = &explanation->system;
+    const struct heat_balance *balance = &part->balance;
     if (explanation->kind == EXPLAINED_BY_FACTOR) {
         append_factor(out, examination, part);
     } else if (explanation->kind == EXPLAINED_BY_LENS) {
-        buffer_text(out, part->balance.fit == HEAT_FITS ? "Both are far too large, and they also fit if "
-                                                        : "It fits if ");
-        cure_lens(out, &part->table, &explanation->lens);
+        buffer_text(out, balance->fit == HEAT_FITS ? "Both are far too large, and they also fit if "
+                                                   : "It fits if ");
+        cure_lens(out, &part->table, &explanation->lens, fits_elsewhere(examination));
         buffer_char(out, '.');
-    } else if (explanation->kind != EXPLAINED_BY_NOTHING) {
-        const bool is_swap = mended->supply_temperature == system->return_temperature &&
-                             mended->return_temperature == system->supply_temperature;
-        buffer_text(out, explanation->kind == EXPLAINED_BY_TOTAL ? "Another total fits this water."
-                         : is_swap                               ? "The supply and the return are swapped."
-                                                                 : "Other pipes fit this heat.");
-        buffer_text(out, " Give the device this line: ");
-        tell_systems(out, examination, mended);
-    } else if (part->balance.expected < 0) {
+    } else if (explanation->kind == EXPLAINED_BY_TOTAL) {
+        buffer_text(out, "Another total fits this water.");
+    } else if (explanation->kind == EXPLAINED_BY_PIPES) {
+        buffer_text(out, explanation_is_swap(explanation, examination->system)
+                             ? "The supply and the return are swapped."
+                             : "Other pipes fit this heat.");
+    } else if (balance->expected < 0) {
         buffer_text(out, "The return is hotter than the supply, so the thermometers are swapped at the "
                          "meter, and it counts wrongly. Have it inspected.");
     } else {
-        buffer_text(out, "No unit, scale, byte order, total or pair of pipes explains that. Compare these "
-                         "values with the display, and the device's `systems` with the meter's formula.");
+        buffer_format(out,
+                      "That is %.3g times as much, and no one `unit`, `scale`, `order`, total or pair of "
+                      "pipes explains it. Compare these "
+                      "values with the display, and the device's `systems` with the meter's formula.",
+                      balance->counted / balance->expected);
     }
 }
 

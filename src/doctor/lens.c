@@ -10,19 +10,21 @@ bool lens_at(size_t index, struct lens *lens)
     static const enum byte_order orders[] = {ORDER_ABCD, ORDER_CDAB, ORDER_DCBA, ORDER_BADC};
     static const unsigned scopes[] = {ALL_FAMILIES, ALL_FAMILIES, FAMILY_HEAT, FAMILY_WATER,
                                       FAMILY_TEMPERATURE};
+    static const unsigned kind_scopes[] = {ALL_FAMILIES, FAMILY_HEAT, FAMILY_WATER};
     static const double factors[] = {0.1, 0.01, 10, 100};
-    const size_t reorderings = COUNT_OF(orders) * COUNT_OF(scopes);
+    const size_t reorderings = COUNT_OF(orders) * COUNT_OF(scopes),
+                 rescalings = reorderings + COUNT_OF(factors);
     if (index < reorderings)
         *lens = (struct lens){.kind = index < COUNT_OF(orders) ? LENS_FLOAT_ORDER : LENS_ORDER,
                               .families = scopes[index / COUNT_OF(orders)],
                               .order = orders[index % COUNT_OF(orders)]};
-    else if (index < reorderings + COUNT_OF(factors))
+    else if (index < rescalings)
         *lens = (struct lens){.kind = LENS_TEMPERATURE_SCALE,
                               .families = FAMILY_TEMPERATURE,
                               .factor = factors[index - reorderings]};
-    else
-        *lens = (struct lens){.kind = LENS_OTHER_KIND};
-    return index <= reorderings + COUNT_OF(factors);
+    else if (index < rescalings + COUNT_OF(kind_scopes))
+        *lens = (struct lens){.kind = LENS_OTHER_KIND, .families = kind_scopes[index - rescalings]};
+    return index < rescalings + COUNT_OF(kind_scopes);
 }
 
 static unsigned family_of(const struct point *point)
@@ -46,7 +48,8 @@ static unsigned family_of(const struct point *point)
 
 bool lens_changes(const struct lens *lens, const struct point *point)
 {
-    return lens->families != 0 && !point->is_handed_over && lens->families & family_of(point);
+    return lens->kind != LENS_NONE && lens->kind != LENS_OTHER_KIND && !point->is_handed_over &&
+           lens->families & family_of(point);
 }
 
 double lens_number(const struct lens *lens, struct point point, const uint8_t *raw)

@@ -14,7 +14,7 @@ struct lens {
         LENS_TEMPERATURE_SCALE,
         LENS_OTHER_KIND, /* amounts are taken for running totals, and totals for amounts */
     } kind;
-    unsigned families; /* whose byte order is changed */
+    unsigned families; /* whose values it changes */
     enum byte_order order;
     double factor;
 };

@@ -110,7 +110,7 @@ static bool agrees(struct sum_comparison comparison)
 /* Tries a lens on the parts, on the whole and on both. A new meter's first total equals its first amount, so
  * a whole needs a record before it. */
 static bool append_lens(struct buffer *out, const struct heat_table sides[2], const struct lens *lens,
-                        struct suspicions *suspicions)
+                        size_t least_compared, struct suspicions *suspicions)
 {
     struct heat_table seen[2];
     unsigned changed = 1; /* a bit for each side */
@@ -119,7 +119,7 @@ static bool append_lens(struct buffer *out, const struct heat_table sides[2], co
     for (; changed < 4; changed++) {
         const struct sum_comparison trial =
             compare(changed & 1 ? &seen[0] : &sides[0], changed & 2 ? &seen[1] : &sides[1], 0);
-        if (agrees(trial) && trial.row > 0)
+        if (agrees(trial) && trial.row > 0 && trial.compared >= least_compared)
             break;
     }
     for (size_t i = 0; i < 2; i++) {
@@ -129,8 +129,9 @@ static bool append_lens(struct buffer *out, const struct heat_table sides[2], co
         buffer_format(out, "%s%s%s", out->size > 0 ? "; and " : "They agree if ",
                       lens->kind == LENS_OTHER_KIND ? "" : table_name(&sides[i]),
                       lens->kind == LENS_OTHER_KIND ? "" : " is read otherwise, so ");
-        cure_lens(out, &sides[i], lens);
-        suspicions->holds_other_kind[sides[i].source] |= lens->kind == LENS_OTHER_KIND;
+        cure_lens(out, &sides[i], lens, changed != 3);
+        if (lens->kind == LENS_OTHER_KIND)
+            suspicions->other_kind[sides[i].source] = lens->families;
     }
     return changed < 4;
 }
@@ -181,26 +182,32 @@ static bool append_stamp(struct buffer *out, const struct heat_table sides[2],
     return stamp != NULL;
 }
 
+static bool append_any_lens(struct buffer *out, const struct heat_table sides[2], bool of_kind,
+                            size_t least_compared, struct suspicions *suspicions)
+{
+    struct lens lens;
+    for (size_t i = 0; lens_at(i, &lens); i++) {
+        if ((lens.kind == LENS_OTHER_KIND) == of_kind && lens.families != FAMILY_TEMPERATURE &&
+            append_lens(out, sides, &lens, least_compared, suspicions))
+            return true;
+    }
+    return false;
+}
+
 /* What cannot be compared may be misread too: amounts that are taken for totals look like resets. */
 static bool append_cause(struct buffer *out, const struct heat_table sides[2], struct suspicions *suspicions,
                          const struct sum_comparison *comparison)
 {
-    struct lens lens = {.kind = LENS_OTHER_KIND};
-    if (comparison->compared == 0)
-        return append_lens(out, sides, &lens, suspicions);
-    if (comparison->wrong == 0)
+    if (agrees(*comparison))
         return append_shift(out, sides, comparison);
-    if (append_lens(out, sides, &lens, suspicions) ||
-        append_factor(out, sides, suspicions, &comparison->shown))
+    if (append_any_lens(out, sides, true, comparison->compared, suspicions))
         return true;
-    for (size_t i = 0; lens_at(i, &lens) && lens.families != 0; i++) {
-        if (lens.families != FAMILY_TEMPERATURE && append_lens(out, sides, &lens, suspicions))
-            return true;
-    }
-    if (!append_stamp(out, sides, suspicions) && !append_shift(out, sides, comparison))
+    if (comparison->compared > 0 && !append_factor(out, sides, suspicions, &comparison->shown) &&
+        !append_stamp(out, sides, suspicions) && !append_shift(out, sides, comparison) &&
+        !append_any_lens(out, sides, false, comparison->compared, suspicions))
         buffer_text(out, "Check the `stamp` of both archives, and the `address`, `type`, `scale` and `unit` "
                          "of that field in both, in the model file");
-    return true;
+    return comparison->compared > 0;
 }
 
 static void append_figures(struct buffer *out, const struct heat_table sides[2],
@@ -239,6 +246,17 @@ void judge_adding(const struct meter_evidence *evidence, struct suspicions *susp
     buffer_free(&cause);
     table_close(&sides[0]);
     table_close(&sides[1]);
+}
+
+bool adds_up(const struct meter_evidence *evidence, enum data_source parts, enum data_source whole)
+{
+    struct heat_table sides[2];
+    table_open(&sides[0], evidence, parts, (struct lens){0});
+    table_open(&sides[1], evidence, whole, (struct lens){0});
+    const bool do_agree = agrees(compare(&sides[0], &sides[1], 0));
+    table_close(&sides[0]);
+    table_close(&sides[1]);
+    return do_agree;
 }
 
 void judge_sums(const struct meter_evidence *evidence, struct suspicions *suspicions, struct verdict *verdict)

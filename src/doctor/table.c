@@ -85,7 +85,7 @@ static void make_one_row(struct excerpt *excerpt, int64_t start)
 
 static void read_live_channel(const struct heat_table *table, uint32_t channel, struct excerpt *excerpt)
 {
-    make_one_row(excerpt, table->evidence->after_reading);
+    make_one_row(excerpt, table->evidence->after);
     for (const struct live_name *names = live_names; names < live_names + COUNT_OF(live_names); names++) {
         excerpt->series.rows->values[names->quantity] =
             names->factor *
@@ -128,6 +128,8 @@ static void read_archive_channel(const struct heat_table *table, uint32_t channe
     struct heat_map map = *model.heat;
     map.faults = map.power = (struct name_patterns){0};
     for (size_t i = FIELD_ENERGY; i <= FIELD_VOLUME && table->lens.kind == LENS_OTHER_KIND; i++) {
+        if (!(table->lens.families & (i == FIELD_ENERGY ? FAMILY_HEAT : FAMILY_WATER)))
+            continue;
         map.counters[i] = model.heat->values[i];
         map.values[i] = model.heat->counters[i];
     }
@@ -193,6 +195,14 @@ double table_counter(const struct heat_table *table, size_t row, uint32_t channe
 {
     const struct excerpt *excerpt = channel_at(table, row, channel);
     return excerpt ? excerpt->counters[row][quantity] : NAN;
+}
+
+size_t table_falls(const struct heat_table *table, uint32_t channel, enum quantity quantity)
+{
+    size_t falls = 0;
+    for (size_t i = 1; i < table->count; i++)
+        falls += table_counter(table, i, channel, quantity) < table_counter(table, i - 1, channel, quantity);
+    return falls;
 }
 
 const struct interval *table_row(const struct heat_table *table, size_t row)

@@ -28,6 +28,8 @@ extern const enum quantity counted_quantities[COUNTED_QUANTITIES];
 /* Both give NAN for what is unknown. Heat is in GJ. */
 double table_value(const struct heat_table *table, size_t row, uint32_t channel, enum quantity quantity);
 double table_counter(const struct heat_table *table, size_t row, uint32_t channel, enum quantity quantity);
+/* How often a running total goes back. */
+size_t table_falls(const struct heat_table *table, uint32_t channel, enum quantity quantity);
 /* Only its bounds mean anything. */
 const struct interval *table_row(const struct heat_table *table, size_t row);
 /* The field or point behind table_value, or behind table_counter; NULL for none. */

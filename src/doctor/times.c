@@ -1,5 +1,5 @@
 /* The checks `clock` and `stamps`. */
-#include "evidence.h"
+#include "adding.h"
 
 #include "heat2mqtt/archive/record.h"
 #include "heat2mqtt/meter/zone_drift.h"
@@ -63,7 +63,7 @@ static void judge_drift(const struct meter_evidence *evidence, struct verdict *v
             "The meter's clock shows %s, which is %s %s this host's. If its display shows the same, "
             "check the device's `timezone` and this host's clock, then %s. If not, check the device's "
             "`order`, and `clock` in the model file.",
-            moment_text(evidence, evidence->before_newest).text, duration_text(drift).text, side,
+            moment_text(evidence, evidence->before).text, duration_text(drift).text, side,
             can_be_set ? "use `heat2mqtt sync-time`" : "set the clock on the meter");
 }
 
@@ -102,12 +102,11 @@ static int64_t next_end(const struct zone *zone, const struct archive *archive, 
 static enum timeliness timeliness_of(const struct meter_evidence *evidence, const struct archive *archive,
                                      int64_t end)
 {
-    const int64_t ahead = end - evidence->after_newest;
-    const int64_t overdue = evidence->before_newest - next_end(evidence->meter->options->zone, archive, end);
+    const int64_t ahead = end - evidence->after;
+    const int64_t overdue = evidence->before - next_end(evidence->meter->options->zone, archive, end);
     const bool is_month = archive->period == PERIOD_MONTH;
     const bool was_cut_short =
-        is_month &&
-        date_from_wall(zone_to_wall(evidence->meter->options->zone, end - SECONDS_PER_DAY)).day >= 27;
+        is_month && date_from_wall(zone_to_wall(evidence->meter->options->zone, end)).day >= 28;
     if (ahead > EARLY_SECONDS)
         return ahead > BOUND_TOLERANCE ? IN_THE_FUTURE : ON_THE_EDGE;
     if (overdue < 0)
@@ -133,7 +132,9 @@ static const char *fitting_stamp(const struct meter_evidence *evidence, const st
         int64_t start = 0, end = 0;
         trial.stamp = likeliest_first[i];
         record_interval(zone, &trial, utc, &start, &end);
-        if (trial.stamp != archive->stamp && timeliness_of(evidence, archive, end) <= ON_THE_EDGE)
+        const bool is_plausible = trial.stamp == STAMP_LAST_SECOND || date.second != 59;
+        if (is_plausible && trial.stamp != archive->stamp &&
+            timeliness_of(evidence, archive, end) <= ON_THE_EDGE)
             return names[trial.stamp];
     }
     return NULL;
@@ -143,14 +144,14 @@ static void name_untimely(const struct meter_evidence *evidence, const struct ar
                           const char *stamp, struct verdict *verdict)
 {
     const int64_t end = own->contents.records[own->contents.count - 1].decoded.end.utc;
-    const bool is_ahead = end > evidence->after_newest;
+    const bool is_ahead = end > evidence->after;
     const char *other_cause = isnan(evidence->drift) ? "the device's `timezone` is wrong"
                               : is_ahead
                                   ? "the meter's clock has been set back"
                                   : "the meter has been off, or its clock or billing time has been moved on";
     verdict_add(verdict, VERDICT_FAILED, "The newest record of %s ends at %s, %s %s the clock.",
                 own->archive->name, moment_text(evidence, end).text,
-                duration_text((double)(end - evidence->after_newest)).text, is_ahead ? "after" : "before");
+                duration_text((double)(end - evidence->after)).text, is_ahead ? "after" : "before");
     if (stamp)
         verdict_add(
             verdict, VERDICT_FAILED,
@@ -160,6 +161,18 @@ static void name_untimely(const struct meter_evidence *evidence, const struct ar
         verdict_add(verdict, VERDICT_FAILED,
                     "Either %s, or that archive's `time`, `order` or pointer is wrong in the model file.",
                     other_cause);
+}
+
+/* A meter that is off as a day or a month ends may never write it. That differs from a wrong stamp in that no
+ * other one fits, or in that the days add up to the month as it is stamped. */
+static bool has_skipped_one(const struct meter_evidence *evidence, enum data_source source, int64_t end,
+                            const char *stamp)
+{
+    const struct archive *archive = evidence->archives[source].archive;
+    const int64_t next = next_end(evidence->meter->options->zone, archive, end);
+    return source != SOURCE_HOURS && end < evidence->before &&
+           timeliness_of(evidence, archive, next) <= ON_THE_EDGE &&
+           (!stamp || (source == SOURCE_MONTHS && adds_up(evidence, SOURCE_DAYS, SOURCE_MONTHS)));
 }
 
 /* False when the archive could not be judged although it has records. */
@@ -182,15 +195,21 @@ static bool judge_archive(const struct meter_evidence *evidence, enum data_sourc
         return contents->count == 0;
     const struct decoded_record *newest = &contents->records[contents->count - 1].decoded;
     const enum timeliness timeliness = timeliness_of(evidence, own->archive, newest->end.utc);
+    const char *stamp = fitting_stamp(evidence, own->archive, newest->time.utc);
+    const bool has_skipped =
+        timeliness == OVERDUE && has_skipped_one(evidence, source, newest->end.utc, stamp);
     if (timeliness == TIMELY) {
         buffer_format(timely, "%s%s", timely->size > 0 ? ", " : "", name);
     } else if (timeliness == ON_THE_EDGE) {
         verdict_add(verdict, VERDICT_UNJUDGED, "A record of %s is just due; try again later.", name);
+    } else if (has_skipped) {
+        verdict_add(verdict, VERDICT_UNJUDGED,
+                    "The last period is missing from %s, as when the meter was off at its end.", name);
     } else {
-        suspicions->stamp[source] = fitting_stamp(evidence, own->archive, newest->time.utc);
-        name_untimely(evidence, own, suspicions->stamp[source], verdict);
+        suspicions->stamp[source] = stamp;
+        name_untimely(evidence, own, stamp, verdict);
     }
-    return timeliness != ON_THE_EDGE;
+    return timeliness != ON_THE_EDGE && !has_skipped;
 }
 
 void judge_stamps(const struct meter_evidence *evidence, struct suspicions *suspicions,

@@ -8,6 +8,7 @@
 #define SURGE 10
 /* In GJ, t or m³: a live total may be shown in whole Gcal. */
 #define ROUNDING 5
+#define TINY 1e-9
 #define FLOAT_NOISE 1e-6
 /* Over hours of which no record was read, heating may have run that is off again now. */
 #define UNSEEN_HOURS 2
@@ -33,8 +34,14 @@ struct course {
 
 struct course_tally {
     size_t compared, wrong;
+    unsigned wrong_families;
     struct course shown; /* the first that is wrong, or else the first */
 };
+
+static unsigned family_counting(enum quantity quantity)
+{
+    return quantity == ENERGY ? FAMILY_HEAT : FAMILY_WATER;
+}
 
 static double hours_of(const struct interval *row)
 {
@@ -55,8 +62,7 @@ static void bound_advance(const struct tables *tables, struct course *course)
     const struct heat_table *own = &tables->of[course->source], *hours = &tables->of[SOURCE_HOURS];
     const struct heat_map *map = own->evidence->meter->model->heat;
     const int64_t recorded_at = table_row(own, own->count - 1)->end;
-    double known = 0,
-           unseen = fmax((double)(own->evidence->after_reading - recorded_at) / SECONDS_PER_HOUR, 0);
+    double known = 0, unseen = fmax((double)(own->evidence->after - recorded_at) / SECONDS_PER_HOUR, 0);
     for (size_t i = 0; i < hours->count; i++) {
         const double amount = table_value(hours, i, course->channel, course->quantity);
         if (table_row(hours, i)->start >= recorded_at - BOUND_TOLERANCE && !isnan(amount)) {
@@ -77,10 +83,18 @@ static void bound_advance(const struct tables *tables, struct course *course)
     course->range = map->wrap * (unit ? unit->size : 1);
 }
 
+/* What a float gives in a wrong byte order, and no counter. */
+static bool is_tiny(double total)
+{
+    return total != 0 && fabs(total) < TINY;
+}
+
 /* The record and the live total may each have passed the maximum, or only one may know of any. */
 static bool leads_up(const struct course *course, double live)
 {
     const double advance = live - course->recorded;
+    if (is_tiny(live) || is_tiny(course->recorded))
+        return false;
     const double wrapped = course->range > 0 ? remainder(advance, course->range) : advance;
     return (advance >= course->least && advance <= course->most) ||
            (wrapped >= course->least && wrapped <= course->most);
@@ -118,51 +132,56 @@ static struct course_tally follow_totals(const struct tables *tables)
             if (tally.compared++ == 0 || (is_wrong && tally.wrong == 0))
                 tally.shown = course;
             tally.wrong += is_wrong;
+            tally.wrong_families |= is_wrong ? family_counting(course.quantity) : 0;
         }
     }
     return tally;
 }
 
-static size_t count_falls(const struct heat_table *table, const struct course *course)
+static size_t count_falls(const struct tables *tables, const struct course *course)
 {
-    size_t falls = 0;
-    for (size_t i = 1; i < table->count; i++)
-        falls += table_counter(table, i, course->channel, course->quantity) <
-                 table_counter(table, i - 1, course->channel, course->quantity);
-    return falls;
+    return table_falls(&tables->of[course->source], course->channel, course->quantity);
 }
 
-/* Misread totals leap about, which makes any advance look possible. So those that a lens gives must be
- * steady. */
-static bool are_steady(const struct tables *tables, const struct course *course)
+/* Misread totals leap about, which makes any advance look possible. So one that a lens mends must be steady.
+ */
+static bool is_steady(const struct tables *tables, struct course course)
 {
-    return count_falls(&tables->of[course->source], course) == 0 &&
-           fabs(course->live / course->recorded - 1) < UNSEEN_SHARE;
+    return find_course(tables, &course) && count_falls(tables, &course) == 0 &&
+           fabs(course.live / course.recorded - 1) < UNSEEN_SHARE;
 }
 
-static bool append_lens(struct buffer *out, const struct tables *tables, enum data_source source,
-                        const struct course_tally *plain)
+/* `sides` has 1 for the live totals, and 2 for the records. */
+static bool agree_through(const struct tables *tables, const struct lens *lens, unsigned sides,
+                          const struct course_tally *plain)
+{
+    struct tables seen = *tables;
+    for (enum data_source source = 0; source < SOURCES; source++) {
+        if (tables->of[source].count > 0)
+            table_open(&seen.of[source], tables->of->evidence, source,
+                       sides & (source == SOURCE_READING ? 1 : 2) ? *lens : (struct lens){0});
+    }
+    const struct course_tally tally = follow_totals(&seen);
+    const bool agree =
+        tally.wrong == 0 && tally.compared >= plain->compared && is_steady(&seen, plain->shown);
+    for (enum data_source source = 0; source < SOURCES; source++) {
+        if (tables->of[source].count > 0)
+            table_close(&seen.of[source]);
+    }
+    return agree;
+}
+
+static bool append_lens(struct buffer *out, const struct tables *tables, const struct course_tally *plain)
 {
     struct lens lens;
     for (size_t i = 0; lens_at(i, &lens) && lens.families != FAMILY_TEMPERATURE; i++) {
-        /* Only the live totals, only the records, or both. */
         for (unsigned sides = 1; sides < 4; sides++) {
-            struct tables seen = *tables;
-            table_open(&seen.of[SOURCE_READING], tables->of->evidence, SOURCE_READING,
-                       sides & 1 ? lens : (struct lens){0});
-            table_open(&seen.of[source], tables->of->evidence, source, sides & 2 ? lens : (struct lens){0});
-            const struct course_tally tally = follow_totals(&seen);
-            const bool fits =
-                tally.wrong == 0 && tally.compared >= plain->compared && are_steady(&seen, &tally.shown);
-            table_close(&seen.of[SOURCE_READING]);
-            table_close(&seen.of[source]);
-            if (fits) {
-                buffer_format(out, "They agree if in %s ",
-                              sides == 3 ? "both"
-                                         : table_name(&tables->of[sides == 1 ? SOURCE_READING : source]));
-                cure_lens(out, &tables->of[source], &lens);
-                return true;
-            }
+            const struct heat_table *table = &tables->of[sides == 1 ? SOURCE_READING : plain->shown.source];
+            if (!agree_through(tables, &lens, sides, plain))
+                continue;
+            buffer_format(out, "They agree if in %s ", sides == 3 ? "both" : table_name(table));
+            cure_lens(out, table, &lens, sides != 3);
+            return true;
         }
     }
     return false;
@@ -197,7 +216,7 @@ static bool are_amounts(const struct tables *tables, const struct course *course
         fastest_rate(&tables->of[SOURCE_READING], course) * hours_of(table_row(table, table->count - 1));
     return course->live > FAR_BEYOND * course->recorded &&
            fabs(log(course->recorded / flowing)) < log(USUAL_SPREAD) &&
-           (count_falls(table, course) > 0 ||
+           (count_falls(tables, course) > 0 ||
             table_counter(table, 0, course->channel, course->quantity) == course->recorded);
 }
 
@@ -206,13 +225,15 @@ static void append_cause(struct buffer *out, const struct tables *tables, const 
 {
     const struct course *course = &tally->shown;
     const struct heat_table *table = &tables->of[course->source];
-    const bool is_known = suspicions->holds_other_kind[course->source] || are_amounts(tables, course);
-    if (!is_known && (append_lens(out, tables, course->source, tally) ||
-                      (count_falls(table, course) == 0 && append_factor(out, tables, suspicions, course))))
+    const bool is_known = suspicions->other_kind[course->source] & family_counting(course->quantity) ||
+                          are_amounts(tables, course);
+    if (!is_known && ((count_falls(tables, course) == 0 && append_factor(out, tables, suspicions, course)) ||
+                      append_lens(out, tables, tally)))
         return;
-    if (is_known || (course->live > FAR_BEYOND * course->recorded && course->recorded >= 0)) {
+    if (is_known || (course->live > FAR_BEYOND * course->recorded && course->recorded >= TINY)) {
         buffer_text(out, is_known ? "So " : "Most likely ");
-        cure_lens(out, table, &(struct lens){.kind = LENS_OTHER_KIND});
+        cure_lens(out, table, &(struct lens){.kind = LENS_OTHER_KIND, .families = tally->wrong_families},
+                  true);
     } else {
         buffer_text(out, "Unless the totals have just been reset, check the `address`, `type`, `scale` and "
                          "`unit` of both in the model file");
@@ -255,27 +276,38 @@ static bool holds_totals(const struct heat_table *table, const struct heat_table
 static void judge_amounts(const struct heat_table *table, const struct heat_table *live,
                           struct verdict *verdict)
 {
+    struct lens lens = {.kind = LENS_OTHER_KIND};
+    const struct point *shown = NULL;
     for (size_t i = 0; i < COUNTED_QUANTITIES; i++) {
         for (uint32_t channel = 1; channel <= HEAT_MAX_CHANNEL; channel++) {
             if (!holds_totals(table, live, channel, counted_quantities[i]))
                 continue;
-            const struct point *point = table_point(table, channel, counted_quantities[i], false);
-            struct buffer cure = {0};
-            cure_lens(&cure, table, &(struct lens){.kind = LENS_OTHER_KIND});
-            verdict_add(verdict, VERDICT_FAILED, "One record's %s is nearly the meter's whole total. So %s.",
-                        point->name, cure.data);
-            buffer_free(&cure);
-            return;
+            shown = shown ? shown : table_point(table, channel, counted_quantities[i], false);
+            lens.families |= family_counting(counted_quantities[i]);
         }
     }
+    if (!shown)
+        return;
+    struct buffer cure = {0};
+    cure_lens(&cure, table, &lens, true);
+    verdict_add(verdict, VERDICT_FAILED, "One record's %s is nearly the meter's whole total. So %s.",
+                shown->name, cure.data);
+    buffer_free(&cure);
 }
 
 void judge_totals(const struct meter_evidence *evidence, struct suspicions *suspicions,
                   struct verdict *verdict)
 {
     struct tables tables;
-    for (enum data_source source = 0; source < SOURCES; source++)
-        table_open(&tables.of[source], evidence, source, (struct lens){0});
+    /* An archive with a wrong stamp would be followed from the wrong time. */
+    for (enum data_source source = 0; source < SOURCES; source++) {
+        tables.of[source] = (struct heat_table){.evidence = evidence, .source = source};
+        if (source == SOURCE_READING || !suspicions->stamp[source])
+            table_open(&tables.of[source], evidence, source, (struct lens){0});
+        else
+            verdict_add(verdict, VERDICT_UNJUDGED, "The archive %s is left out until its `stamp` is mended.",
+                        evidence->archives[source].archive->name);
+    }
     for (enum data_source source = 0; source < ARCHIVE_SOURCES; source++)
         judge_amounts(&tables.of[source], &tables.of[SOURCE_READING], verdict);
     const struct course_tally tally =

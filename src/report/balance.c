@@ -15,27 +15,34 @@
 #define HOTTEST_WATER 160
 #define WARMEST_COLD_WATER 20
 #define FINE_STEP 0.02  /* a total that is kept as a float moves in steps up to this */
+#define UNSEEN_STEP 0.5 /* GJ, taken for the step of a counter that has not moved at all */
+#define FINEST_PLACE 1e-4
+/* An error and its rounding together may be so many times the tolerance, which stays short of a wrong unit.
+ */
+#define MOST_DOUBT 1.35
 #define SHORTER_BY 0.05 /* the share of an interval that a sound meter may not have counted */
 #define BROKEN_OFF                                                                                           \
     (MARK_MISSING | MARK_NO_OPENING | MARK_NO_VALUE | MARK_RESET | MARK_METER_REPLACED | MARK_UNIT_CHANGED | \
      MARK_REPEATED)
 
-/* The ways in which meters count. Few say which one they use, and in a closed system all agree. */
-enum formula {
-    BY_SUPPLY, /* M1 (t1 - t2) */
-    BY_RETURN, /* M2 (t1 - t2) */
-    BY_BOTH,   /* M1 (t1 - cold) - M2 (t2 - cold) */
-    FORMULAS,
-};
-
 struct heat_range {
-    double least, most; /* NAN where the formula does not apply */
+    double least, most; /* NAN where a formula does not apply */
 };
 
-/* What an interval's water gives by each formula, in the series' unit. */
+/* Some time's water. Heat is in tonne-degrees. */
 struct water {
-    struct heat_range by[FORMULAS];
-    double mass; /* the larger of the two, in t */
+    double supplied, returned;
+    double by_supply, by_return; /* M1 (t1 - t2), M2 (t1 - t2) */
+    double carried;              /* M1 t1 - M2 t2 */
+    double least;                /* the mass that makes a flow in that time */
+    double degrees;              /* by which a tonne more or less changes the heat */
+};
+
+/* What a request's rows share, in their unit of heat. */
+struct scales {
+    const struct balance_request *request;
+    double tolerance, per_gj, per_degree;
+    double heat_step, water_step;
 };
 
 double water_density(double celsius)
@@ -62,32 +69,30 @@ static struct heat_range range_between(double first, double second)
     return (struct heat_range){fmin(first, second), fmax(first, second)};
 }
 
-/* False when the interval tells nothing. `per_degree` is the heat of a tonne and a degree. */
-static bool find_water(const struct heat_system *system, const struct interval *interval, double per_degree,
-                       struct water *water)
+/* False when the interval tells nothing, however much flows. */
+static bool find_water(const struct heat_system *system, const struct interval *interval, struct water *water)
 {
     const double *values = interval->values;
-    const double hot = values[SUPPLY_TEMPERATURE], cool = values[RETURN_TEMPERATURE];
     const bool has_return = system->return_temperature > 0;
-    const double least = LEAST_FLOW * (double)(interval->end - interval->start) / SECONDS_PER_HOUR;
+    const double hot = values[SUPPLY_TEMPERATURE], cool = has_return ? values[RETURN_TEMPERATURE] : 0;
     const double supplied = mass_of(values, SUPPLY_MASS, SUPPLY_VOLUME, hot);
-    const double returned = fmax(mass_of(values, RETURN_MASS, RETURN_VOLUME, cool), 0);
+    const double returned = has_return ? mass_of(values, RETURN_MASS, RETURN_VOLUME, cool) : NAN;
     const double cooling = hot - (has_return ? cool : WARMEST_COLD_WATER);
-    water->mass = fmax(supplied, returned);
-    if (isnan(values[ENERGY]) || !(water->mass >= least) || !(fabs(cooling) >= LEAST_COOLING) ||
-        !(fmax(hot, has_return ? cool : hot) >= COLDEST_HEAT) || may_be_steam(values))
-        return false;
-    const double by_supply = has_return && supplied >= least ? supplied * cooling * per_degree : NAN;
-    const double by_return = has_return && returned >= least ? returned * cooling * per_degree : NAN;
-    /* Without a return flow meter, only a system that is known to be open gives its water away. */
-    const bool may_draw = supplied >= least && (returned > 0 || system->is_open || !has_return);
-    const double carried = may_draw ? supplied * hot - (has_return ? returned * cool : 0) : NAN;
-    const double drawn = supplied - (has_return ? returned : 0);
-    water->by[BY_SUPPLY] = range_between(by_supply, by_supply);
-    water->by[BY_RETURN] = range_between(by_return, by_return);
-    water->by[BY_BOTH] =
-        range_between(carried * per_degree, (carried - drawn * WARMEST_COLD_WATER) * per_degree);
-    return !isnan(by_supply) || !isnan(by_return) || may_draw;
+    *water =
+        (struct water){.supplied = fmax(supplied, 0),
+                       .returned = fmax(returned, 0),
+                       .least = LEAST_FLOW * (double)(interval->end - interval->start) / SECONDS_PER_HOUR,
+                       .degrees = system->is_open ? hot : fabs(hot - cool)};
+    water->by_supply = water->supplied * cooling;
+    water->by_return = water->returned * cooling;
+    water->carried = water->supplied * hot - water->returned * cool;
+    return !isnan(values[ENERGY]) && !isnan(fmax(supplied, returned)) && fabs(cooling) >= LEAST_COOLING &&
+           fmax(hot, cool) >= COLDEST_HEAT && !may_be_steam(values);
+}
+
+static bool flows(const struct water *water)
+{
+    return fmax(water->supplied, water->returned) >= water->least;
 }
 
 /* Neither a gauge's fault nor running on a battery changes how heat is counted, and either may last for
@@ -112,105 +117,180 @@ static bool has_excuse(const struct series *series, const struct interval *inter
     return interval->marks & BROKEN_OFF || values[NORMAL_TIME] < hours * (1 - SHORTER_BY);
 }
 
-/* How far `counted` lies outside what is allowed; not above 0 within it. */
-static double excess_of(const struct balance_request *request, double counted, struct heat_range range)
+static double distance_of(double counted, struct heat_range range)
 {
-    const double tolerance = request->tolerance > 0 ? request->tolerance : BALANCE_TOLERANCE;
-    return fmax(range.least - fabs(range.least) * tolerance - counted,
-                counted - range.most - fabs(range.most) * tolerance);
+    return fmax(fmax(range.least - counted, counted - range.most), 0);
 }
 
-static struct heat_balance nearest_formula(const struct balance_request *request, double counted,
-                                           const struct water *water)
+/* How far the heat lies outside what is allowed; not above 0 within it. */
+static double excess_of(const struct scales *scales, const struct heat_balance *balance)
 {
+    return fmax(balance->least - fabs(balance->least) * scales->tolerance - balance->counted,
+                balance->counted - balance->most - fabs(balance->most) * scales->tolerance);
+}
+
+/* Few meters say by which formula they count, so the nearest is taken. In a closed system all agree. */
+static struct heat_balance weigh(const struct scales *scales, double counted, const struct water *water)
+{
+    const struct heat_system *system = scales->request->system;
+    const bool has_return = system->return_temperature > 0, is_supplied = water->supplied >= water->least;
+    /* Without a return flow meter, only a system that is known to be open gives its water away. */
+    const bool may_draw = is_supplied && (water->returned > 0 || system->is_open || !has_return);
+    const double unit = scales->per_degree, drawn = water->supplied - water->returned;
+    const double by_supply = has_return && is_supplied ? water->by_supply * unit : NAN;
+    const double by_return = water->returned >= water->least ? water->by_return * unit : NAN;
+    const double carried = may_draw ? water->carried * unit : NAN;
+    const struct heat_range formulas[] = {
+        {by_supply, by_supply},
+        {by_return, by_return},
+        range_between(carried, carried - drawn * WARMEST_COLD_WATER * unit)};
     struct heat_range nearest = {NAN, NAN};
-    double least_distance = INFINITY;
-    for (const struct heat_range *range = water->by; range < water->by + FORMULAS; range++) {
-        const double distance = fmax(fmax(range->least - counted, counted - range->most), 0);
-        if (!isnan(range->least) && distance < least_distance) {
-            nearest = *range;
-            least_distance = distance;
-        }
+    for (size_t i = 0; i < COUNT_OF(formulas); i++) {
+        if (isnan(nearest.least) ||
+            (!isnan(formulas[i].least) && distance_of(counted, formulas[i]) < distance_of(counted, nearest)))
+            nearest = formulas[i];
     }
-    return (struct heat_balance){.fit = excess_of(request, counted, nearest) <= 0 ? HEAT_FITS : HEAT_MISMATCH,
-                                 .judged = 1,
-                                 .counted = counted,
-                                 .expected = (nearest.least + nearest.most) / 2,
-                                 .least = nearest.least,
-                                 .most = nearest.most};
+    struct heat_balance balance = {.judged = 1,
+                                   .counted = counted,
+                                   .expected = (nearest.least + nearest.most) / 2,
+                                   .least = nearest.least,
+                                   .most = nearest.most,
+                                   .rounding =
+                                       scales->heat_step + scales->water_step * water->degrees * unit};
+    balance.fit = excess_of(scales, &balance) <= 0 ? HEAT_FITS : HEAT_MISMATCH;
+    return balance;
 }
 
-static bool is_power_of_ten(double number)
+/* The last decimal place that the amounts have after this factor; 0 when it is finer than matters. */
+static double common_place(const struct balance_request *request, enum quantity amount, double factor)
 {
-    return fabs(log10(number) - round(log10(number))) < 1e-6;
+    double place = 1;
+    bool has_any = false;
+    for (size_t i = 0; i < request->count && place > FINEST_PLACE / 2; i++) {
+        const double number = request->rows[i].values[amount] * factor;
+        has_any = has_any || fabs(number) > 0;
+        while (place > FINEST_PLACE / 2 && (fabs(number / place - round(number / place)) > 1e-4 ||
+                                            (number != 0 && fabs(number) < place / 2)))
+            place /= 10;
+    }
+    return has_any && place > FINEST_PLACE / 2 ? place : 0;
 }
 
-/* The step in which a counter moves: the least difference between two of its amounts. A meter that counts
- * whole GJ gives 0, 1, 0, 1 for a steady half. A large difference that is no decimal place is no step. */
+/* The step in which a counter moves. One that counts whole GJ gives 0, 1, 0, 1 for a steady half. */
 static double step_of(const struct balance_request *request, enum quantity amount)
 {
     static const char *const counted_in[] = {SYMBOL_GJ, SYMBOL_GCAL, "MWh"};
-    double step = INFINITY;
-    for (size_t i = 1; i < request->count; i++) {
-        const double change = fabs(request->rows[i].values[amount] - request->rows[i - 1].values[amount]);
-        step = amount_tidy(change) > 0 ? fmin(step, change) : step;
-    }
-    for (size_t i = 0; i < COUNT_OF(counted_in) && !isinf(step); i++) {
+    double step = 0, least_change = INFINITY;
+    for (size_t i = 0; i < (amount == ENERGY ? COUNT_OF(counted_in) : 1); i++) {
         const double factor =
             amount == ENERGY ? unit_factor(unit_find(request->energy_unit), unit_find(counted_in[i])) : 1;
-        if (step * factor < FINE_STEP || is_power_of_ten(step * factor))
-            return step;
+        step = fmax(step, common_place(request, amount, factor) / factor);
     }
-    return 0;
+    for (size_t i = 1; i < request->count; i++) {
+        const double change = fabs(request->rows[i].values[amount] - request->rows[i - 1].values[amount]);
+        least_change = amount_tidy(change) > 0 ? fmin(least_change, change) : least_change;
+    }
+    return step == 0 && least_change < FINE_STEP ? least_change : step;
 }
 
-/* Rounding evens out in a sum, so it excuses single rows, and only those of a whole that fits. */
-static void excuse_rounding(const struct balance_request *request, double per_degree,
-                            struct heat_balance *each)
+static struct scales scales_of(const struct balance_request *request)
 {
-    const double heat_step = step_of(request, ENERGY);
-    const double water_step = fmax(step_of(request, SUPPLY_MASS), step_of(request, SUPPLY_VOLUME));
-    for (size_t i = 0; i < request->count; i++) {
-        const double *values = request->rows[i].values;
-        const double cooling = fabs(values[SUPPLY_TEMPERATURE] - fmax(values[RETURN_TEMPERATURE], 0));
-        const double excess =
-            excess_of(request, each[i].counted, (struct heat_range){each[i].least, each[i].most});
-        if (each[i].fit == HEAT_MISMATCH && excess <= heat_step + water_step * cooling * per_degree)
-            each[i].fit = HEAT_UNJUDGED;
+    const double per_gj = unit_factor(unit_find(SYMBOL_GJ), unit_find(request->energy_unit));
+    const double mass_step = step_of(request, SUPPLY_MASS);
+    bool has_counted = false;
+    for (size_t i = 0; i < request->count; i++)
+        has_counted = has_counted || fabs(request->rows[i].values[ENERGY]) > 0;
+    return (struct scales){.request = request,
+                           .tolerance = request->tolerance > 0 ? request->tolerance : BALANCE_TOLERANCE,
+                           .per_gj = per_gj,
+                           .per_degree = GJ_PER_TONNE_DEGREE * per_gj,
+                           .heat_step = has_counted ? step_of(request, ENERGY) : UNSEEN_STEP * per_gj,
+                           .water_step = mass_step > 0 ? mass_step : step_of(request, SUPPLY_VOLUME)};
+}
+
+struct running_sum {
+    struct water water;
+    double counted;
+    size_t judged, mismatches;
+    size_t runs; /* of rows in a row: within one, rounding evens out */
+};
+
+/* False for a row that is left out. One in which a coarse flow meter has not moved is not judged, but its
+ * heat belongs to the water that a later row shows. */
+static bool add_row(const struct scales *scales, const struct interval *row, struct running_sum *sum,
+                    struct heat_balance *own)
+{
+    const double counted = row->values[ENERGY];
+    struct water water;
+    *own = (struct heat_balance){0};
+    if (!find_water(scales->request->system, row, &water))
+        return false;
+    const struct heat_balance balance = weigh(scales, counted, &water);
+    const bool is_sound = !has_excuse(scales->request->series, row);
+    if (flows(&water) ? balance.fit == HEAT_MISMATCH && !is_sound
+                      : !is_sound || fabs(counted) >
+                                         balance.rounding + water.least * water.degrees * scales->per_degree)
+        return false;
+    if (flows(&water)) {
+        *own = balance;
+        sum->judged++;
+        sum->mismatches += balance.fit == HEAT_MISMATCH;
+        sum->water.least += water.least;
+        sum->water.degrees += (water.degrees - sum->water.degrees) / (double)sum->judged;
     }
+    sum->counted += counted;
+    sum->water.supplied += water.supplied;
+    sum->water.returned += water.returned;
+    sum->water.by_supply += water.by_supply;
+    sum->water.by_return += water.by_return;
+    sum->water.carried += water.carried;
+    return true;
+}
+
+/* A few stray rows may put the sum off, so where rows are fine enough to be judged singly, most must agree.
+ */
+static struct heat_balance judge_sum(const struct scales *scales, const struct running_sum *sum)
+{
+    if (sum->judged == 0)
+        return (struct heat_balance){0};
+    struct heat_balance whole = weigh(scales, sum->counted, &sum->water);
+    const double allowed = scales->tolerance * fabs(whole.expected), excess = excess_of(scales, &whole);
+    const bool are_rows_fine = 2 * whole.rounding * (double)sum->judged <= allowed;
+    whole.judged = sum->judged;
+    whole.rounding *= sqrt((double)sum->runs);
+    const double doubt =
+        distance_of(whole.counted, (struct heat_range){whole.least, whole.most}) + whole.rounding;
+    if ((are_rows_fine && 2 * sum->mismatches <= sum->judged) ||
+        (excess <= 0 && doubt <= MOST_DOUBT * allowed) || (excess <= 0 && are_rows_fine))
+        whole.fit = HEAT_FITS;
+    else if (excess > whole.rounding &&
+             fmax(fabs(whole.expected), fabs(whole.counted)) >= LEAST_HEAT * scales->per_gj)
+        whole.fit = HEAT_MISMATCH;
+    else
+        whole.fit = HEAT_UNJUDGED;
+    return whole;
 }
 
 struct heat_balance balance_judge(const struct balance_request *request, struct heat_balance *each)
 {
-    const double per_gj = unit_factor(unit_find(SYMBOL_GJ), unit_find(request->energy_unit));
-    const double per_degree = GJ_PER_TONNE_DEGREE * per_gj;
-    struct heat_balance whole = {0};
-    size_t mismatches = 0;
+    const struct scales scales = scales_of(request);
+    struct running_sum sum = {0};
+    bool is_in_run = false;
     for (size_t i = 0; i < request->count; i++) {
-        const struct interval *row = &request->rows[i];
-        struct heat_balance balance = {0};
-        struct water water;
-        if (find_water(request->system, row, per_degree, &water))
-            balance = nearest_formula(request, row->values[ENERGY], &water);
-        if (balance.fit == HEAT_MISMATCH && has_excuse(request->series, row))
-            balance = (struct heat_balance){0};
-        if (each)
-            each[i] = balance;
-        mismatches += balance.fit == HEAT_MISMATCH;
-        whole.judged += balance.judged;
-        whole.counted += balance.counted;
-        whole.least += balance.least;
-        whole.most += balance.most;
+        struct heat_balance own;
+        const bool is_added = add_row(&scales, &request->rows[i], &sum, each ? &each[i] : &own);
+        sum.runs += is_added && !is_in_run;
+        is_in_run = is_added;
     }
-    whole.expected = (whole.least + whole.most) / 2;
-    const bool is_off = excess_of(request, whole.counted, (struct heat_range){whole.least, whole.most}) > 0;
-    if (whole.judged > 0 && !(is_off && 2 * mismatches > whole.judged))
-        whole.fit = HEAT_FITS;
-    else if (fmax(fabs(whole.expected), fabs(whole.counted)) >= LEAST_HEAT * per_gj)
-        whole.fit = HEAT_MISMATCH;
-    if (each && whole.fit == HEAT_UNJUDGED)
-        memset(each, 0, request->count * sizeof *each);
-    if (each && whole.fit == HEAT_FITS)
-        excuse_rounding(request, per_degree, each);
+    const struct heat_balance whole = judge_sum(&scales, &sum);
+    /* Rounding excuses single rows, unless their sum shows the same mismatch. */
+    for (size_t i = 0; each && whole.fit != HEAT_MISMATCH && i < request->count; i++) {
+        const bool is_too_little =
+            whole.fit == HEAT_UNJUDGED &&
+            fmax(fabs(each[i].expected), fabs(each[i].counted)) < LEAST_HEAT * scales.per_gj;
+        if (each[i].fit == HEAT_MISMATCH &&
+            (is_too_little || excess_of(&scales, &each[i]) <= each[i].rounding))
+            each[i].fit = HEAT_UNJUDGED;
+    }
     return whole;
 }

@@ -32,4 +32,6 @@ struct meter_evidence;
 struct meter_evidence *doctor_gather(const struct doctor_request *request, struct error *error);
 /* Needs the meter, but not its line. Free each verdict's message. */
 void doctor_judge(const struct meter_evidence *evidence, struct verdict verdicts[DOCTOR_CHECKS]);
+/* As a line of the configuration. */
+void doctor_tell_systems(struct buffer *out, const struct heat_system *systems, size_t count);
 void evidence_free(struct meter_evidence *evidence);

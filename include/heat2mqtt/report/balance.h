@@ -16,6 +16,7 @@ struct heat_balance {
     /* What their water gives. Where the meter's formula or its cold water is not known, `least` and `most`
      * bound the formula that comes nearest, and `expected` is the middle. */
     double expected, least, most;
+    double rounding; /* by how much the last digits of heat and water may put the two apart */
 };
 
 struct balance_request {
@@ -29,7 +30,8 @@ struct balance_request {
 
 /* An interval is judged when water flows and cools by several degrees. One in which the meter reports a fault
  * may count by other rules, so it can fit but never mismatch. The whole mismatches when its sum and most of
- * its judged intervals do. `each` may be NULL, or gets a balance for each row. */
+ * its judged intervals do, and is not judged while its counters have moved too few steps to tell. `each` may
+ * be NULL, or gets a balance for each row. */
 struct heat_balance balance_judge(const struct balance_request *request, struct heat_balance *each);
 /* In t/m³. */
 double water_density(double celsius);

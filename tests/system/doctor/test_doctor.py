@@ -62,8 +62,12 @@ def test_behind_a_modem_it_goes_on_from_call_to_call(lab, mqtt):
     sim = lab.sim("--dial", free_port(), "--modem", "text,id=house,call_requests=30,redial_ms=50", "tsrv034,fill=60")
     gateway = lab.gateway(sim.bus())
     mqtt.wait_value("tsrv034/availability", "online")
-    lines = lab.cli("doctor", "-c", gateway.config_path, "tsrv034", "--json", status=None).json_lines
+    report = lab.folder / "report.txt"
+    lines = lab.cli("doctor", "-c", gateway.config_path, "tsrv034", "--json", "--report", report, status=1).json_lines
     assert [line["status"] for line in lines[1:]] == ["ok"] * 4
+    again = lab.cli("doctor", "--port", lab.sim("--tcp", 0, "--replay", report).port, "--model", "tsrv034",
+                    "--address", 1, "--timezone", ZONE, "--json", status=1)
+    assert again.json_lines[1:] == lines[1:]
 
 
 @pytest.mark.parametrize("model", ["tsrv043", "tsrv034", "tv7"])
@@ -112,3 +116,32 @@ def test_the_line_to_paste_stands_alone_on_the_screen(lab):
     lines = lab.cli("doctor", *sim.target(), "--timezone", ZONE, status=1).stdout.splitlines()
     assert [line.split()[0] for line in lines if line[0] != " "] == CHECKS
     assert 'systems = ( { name = "system_1"; energy = 1; supply = 2; return = 1; } );' in map(str.strip, lines)
+
+
+@pytest.mark.parametrize("model, factor, words", [
+    ("tsrv043", 1.4, "no one `unit`"), ("tv7", 1.3, "no one `unit`"), ("tvk", 0.5, "no one `unit`"),
+    ("tsrv034", 4.1868, "factor of 4.187")])
+def test_no_cure_is_offered_that_fits_by_chance(lab, model, factor, words):
+    unit = Patient(lab, f"{model},heat_factor={factor}", "--seed", 1, start="2027-01-02T12:58:00")
+    message = failures(unit.doctor())["heat"]
+    assert words in message and not [chance for chance in ("systems =", "order =", "_delta to") if chance in message]
+
+
+def test_two_exchanged_totals_get_one_line(lab):
+    def line(heating, hot_water):
+        return (f'systems = ( {{ name = "heating"; energy = {heating}; supply = 1; return = 2; }}, '
+                f'{{ name = "hot_water"; energy = {hot_water}; supply = 3; return = 4; open = true; }} );')
+
+    message = failures(Patient(lab, "tvk").doctor_with(line(2, 1)))["heat"]
+    assert message.count("systems =") == 1 and systems_line(message) == line(1, 2)
+
+
+def test_a_system_whose_check_is_off_is_not_judged(lab):
+    verdicts = Patient(lab, "tv7,heat_factor=0.85").doctor_with("alerts = { heat_mismatch = 0; };")
+    assert verdicts["heat"]["status"] == "unjudged"
+
+
+def test_a_wrong_stamp_shows_in_a_meter_that_tells_no_dates(lab):
+    unit = Patient(lab, "tv7,stamps_end=1")
+    unit.mend(r"(first|last)_date = \{.*?\};|optional = true;", "", regex=True)
+    assert 'hourly ends at 2027-01-15 13:00' in failures(unit.doctor())["stamps"]

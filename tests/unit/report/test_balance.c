@@ -78,7 +78,7 @@ static void what_tells_nothing_is_not_judged(void **state)
 static void a_fault_excuses_its_day_unless_it_is_a_gauges_or_a_batterys(void **state)
 {
     (void)state;
-    fill(3, 100, 100, 90, 60);
+    fill(3.003, 100.1, 100.1, 90, 60);
     rows[2].values[ENERGY] = rows[3].values[ENERGY] = rows[4].values[ENERGY] = 0;
     rows[2].faults = 1;
     rows[3].faults = 2 | 4;
@@ -95,9 +95,18 @@ static void a_counter_of_whole_units_is_no_mismatch(void **state)
     fill(0, 20, 20, 85, 60);
     for (size_t i = 0; i < DAYS; i += 2)
         rows[i].values[ENERGY] = 1;
-    assert_int_equal(judge(&closed), HEAT_FITS);
+    assert_int_equal(judge(&closed), HEAT_UNJUDGED); /* five counts cannot tell Gcal from MWh */
     for (size_t i = 0; i < DAYS; i++)
         assert_int_not_equal(each[i].fit, HEAT_MISMATCH);
+}
+
+static void the_heat_of_days_on_which_the_flow_meter_did_not_tick_counts(void **state)
+{
+    (void)state;
+    fill(0.0201, 0, 0, 90, 50);
+    for (size_t i = 1; i < DAYS; i += 2)
+        rows[i].values[SUPPLY_MASS] = rows[i].values[RETURN_MASS] = 1;
+    assert_int_not_equal(judge(&closed), HEAT_MISMATCH);
 }
 
 int main(void)
@@ -108,6 +117,7 @@ int main(void)
         cmocka_unit_test(what_tells_nothing_is_not_judged),
         cmocka_unit_test(a_fault_excuses_its_day_unless_it_is_a_gauges_or_a_batterys),
         cmocka_unit_test(a_counter_of_whole_units_is_no_mismatch),
+        cmocka_unit_test(the_heat_of_days_on_which_the_flow_meter_did_not_tick_counts),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -119,7 +119,7 @@ static void cure_order(struct buffer *out, const struct heat_table *table, const
     const char *order = orders[lens->order];
     buffer_text(out, "the byte order is another: set ");
     if (is_alone && lens->families == ALL_FAMILIES)
-        buffer_format(out, "order = \"%s\" in the model file, on the %s of %s", order,
+        buffer_format(out, "order = \"%s\" in the model file, on the %s in %s", order,
                       lens->kind == LENS_FLOAT_ORDER ? "floats" : "values", table_name(table));
     else if (lens->kind == LENS_FLOAT_ORDER && heeds_float_order(table))
         buffer_format(out,

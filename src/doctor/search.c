@@ -254,7 +254,7 @@ static double hours_in(const struct heat_table *table, size_t rows)
 static void try_smaller(struct heat_search *search, const struct heat_balance *balance)
 {
     search->most_heat = balance->counted / FAR_SMALLER;
-    if (balance->counted > VAST_POWER * hours_in(search->table, balance->judged))
+    if (balance->judged > 1 && balance->counted > VAST_POWER * hours_in(search->table, balance->judged))
         try_lenses(search);
 }
 

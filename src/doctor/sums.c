@@ -88,7 +88,10 @@ static struct sum_comparison compare(const struct heat_table *parts, const struc
     for (size_t row = whole->count; comparison.compared == 0 && row-- > 0;) {
         size_t first = 0;
         comparison.row = row;
-        comparison.parts = find_parts(parts, table_row(whole, row), shift, &first);
+        /* The first record after an outage may also hold what was counted before it. */
+        const bool follows_gap =
+            row > 0 && table_row(whole, row)->start - table_row(whole, row - 1)->end > BOUND_TOLERANCE;
+        comparison.parts = follows_gap ? 0 : find_parts(parts, table_row(whole, row), shift, &first);
         for (size_t i = 0; i < COUNTED_QUANTITIES && comparison.parts > 0; i++) {
             for (uint32_t channel = 1; channel <= HEAT_MAX_CHANNEL; channel++) {
                 struct pair pair = {channel, counted_quantities[i],

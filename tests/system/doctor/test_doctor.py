@@ -36,9 +36,9 @@ def test_a_sound_meter_passes_within_the_limit_and_its_report_replays(lab, spec)
 def test_lost_replies_do_not_take_it_past_the_limit(lab):
     unit = Patient(lab, "tv7,function_72=no", start="2027-01-31T23:30:00")
     connecting = requests_in(unit.run("read", "--settings", "--trace"))
-    unit.sim.line.fault("garble", skip=connecting, probability=0.1)
+    unit.sim.line.fault("garble", skip=connecting, probability=0.2)
     result = unit.run("doctor", "--json", "--trace", "--timeout-ms", 100, status=None)
-    assert MOST_EXCHANGES - 10 < requests_in(result) - connecting <= MOST_EXCHANGES
+    assert MOST_EXCHANGES - 20 < requests_in(result) - connecting <= MOST_EXCHANGES
     assert result.json_lines[2]["status"] == "ok"
 
 

@@ -19,6 +19,7 @@
 #define COST_OF_OTHER_PIPES 0.005
 #define COST_OF_A_SCALE 0.007
 #define COST_OF_UNIT_AND_SCALE 0.02
+#define COST_OF_SWAPPING_HALF 0.02
 #define COST_OF_A_LENS 0.00001 /* for each one before it */
 #define VAST_POWER 50          /* GJ/h: a town's, and no building's */
 #define IMPOSSIBLE_POWER 5000
@@ -187,7 +188,7 @@ static void try_pair(struct heat_search *search, uint32_t supply, uint32_t back)
     /* The flow meters may be named rightly, and only the thermometers swapped. */
     trial.system.supply = own->supply;
     trial.system.back = own->back;
-    trial.cost += COST_OF_SWAPPING;
+    trial.cost += COST_OF_SWAPPING_HALF;
     if (is_swap)
         try_one(search, search->table, trial);
 }

@@ -1,6 +1,8 @@
 /* Finds where a meter's billing days and months begin. */
 #include "heat2mqtt/report/billing.h"
 
+#include "heat2mqtt/model/rules.h"
+
 #include "sample.h"
 
 #include <stdlib.h>
@@ -272,4 +274,15 @@ bool billing_last_month(const struct billing_calendar *billing, int64_t *month)
         return false;
     *month = billing_month_ended(billing, end + QUARTER_HOUR);
     return true;
+}
+
+bool billing_awaits_settings(const struct device_past *past)
+{
+    const struct past_meter *meter = past_present(past);
+    const struct model *model = meter->device.meter.model;
+    const struct archive *monthly = heat_archive(model, model->heat->monthly);
+    struct bounds newest;
+    return monthly && monthly->rule && monthly->rule->last_day &&
+           !values_find(&meter->held.facts, BILLING_LAST_DAY) &&
+           !probe_newest(past->records, meter, monthly->name, &newest);
 }

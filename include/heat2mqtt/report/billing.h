@@ -32,5 +32,8 @@ struct time_span billing_days(const struct billing_calendar *billing, int64_t fi
 struct time_span billing_month(const struct billing_calendar *billing, int64_t month);
 /* The newest month that has ended by this time. */
 int64_t billing_month_ended(const struct billing_calendar *billing, int64_t utc);
+/* Whether the meter's months rest on settings that an earlier release did not note, so that they are not
+ * known until it answers. */
+bool billing_awaits_settings(const struct device_past *past);
 /* The newest month whose end the records have reached; false when there are none. */
 bool billing_last_month(const struct billing_calendar *billing, int64_t *month);

@@ -10,6 +10,7 @@
 #include "heat2mqtt/store/meters.h"
 
 #include <fnmatch.h>
+#include <math.h>
 #include <string.h>
 
 struct documents {
@@ -78,10 +79,10 @@ static void add_setting(struct values *facts, const struct meter *meter, const s
 static bool add_code(struct values *facts, const char *fact, const struct meter *meter, const char *setting)
 {
     int64_t code = 0;
-    if (!setting || !meter_code(meter, setting, &code))
-        return false;
-    values_add_number(facts, fact, (double)code);
-    return true;
+    const bool is_known = setting && meter_code(meter, setting, &code);
+    if (setting)
+        values_add_number(facts, fact, is_known ? (double)code : NAN);
+    return is_known;
 }
 
 /* The settings that close days and months have any names, which the archives give. */
@@ -94,7 +95,7 @@ static void add_closing(struct values *facts, const struct meter *meter)
     if (!monthly || !monthly->rule)
         return;
     add_code(facts, BILLING_LAST_DAY, meter, monthly->rule->last_day);
-    if (!has_hour)
+    if (!has_hour && !values_find(facts, BILLING_LAST_HOUR))
         add_code(facts, BILLING_LAST_HOUR, meter, monthly->rule->last_hour);
 }
 

@@ -163,15 +163,17 @@ static struct check_verdict judge(const struct statement *statement, enum check 
     return check_interval(check, &statement->system, &judged);
 }
 
-/* The imbalance is not judged then. A return flow meter that never counts is taken for one not fitted. */
+/* The imbalance is not judged then. A return flow meter that has never counted is taken for one not fitted.
+ */
 static bool one_pipe_stands(const struct statement *statement, size_t index)
 {
     if (!check_applies(CHECK_MASS_IMBALANCE, &statement->system))
         return false;
     const struct interval day = masses_of_day(statement, index);
     const double supply = day.values[SUPPLY_MASS], back = day.values[RETURN_MASS];
-    return (supply == 0 && back >= LEAST_FLOW) ||
-           (back == 0 && supply >= LEAST_FLOW && statement->total.values[RETURN_MASS] > 0);
+    const bool has_counted = statement->total.values[RETURN_MASS] > 0 ||
+                             statement->series.counters.closing[RETURN_MASS] >= LEAST_FLOW;
+    return (supply == 0 && back >= LEAST_FLOW) || (back == 0 && supply >= LEAST_FLOW && has_counted);
 }
 
 static uint32_t bit_if(bool condition, enum statement_finding finding)

@@ -69,6 +69,8 @@ static enum status make_closed(struct held_records *records, const struct statem
 {
     if (statement_make(records, request, statement, error) != STATUS_OK)
         return error->status;
+    if (statement->standing == STANDING_NONE_ISSUED && billing_awaits_settings(&statement->past))
+        return error_set(error, STATUS_FAILED, "the meter has yet to tell its billing day");
     const bool stands = statement->standing == STANDING_ISSUED ||
                         statement->standing == STANDING_LACKS_RECORDS ||
                         (statement->standing != STANDING_NONE_ISSUED && statement->past.is_unconfirmed);

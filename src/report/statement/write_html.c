@@ -8,6 +8,7 @@
 /* Lines of small print that an A4 page holds, and the characters in one of the head's two columns. */
 #define PAGE_LINES 72.0
 #define HEAD_WIDTH 44
+#define LONG_TITLE 0.8 /* «Водоразбор» is so much wider than a usual column */
 #define SMALLEST_SCALE 0.5
 
 static const char style[] =
@@ -45,8 +46,11 @@ static size_t wrapped_lines(const struct sheet_line *lines, size_t count, size_t
 static double table_width(const struct sheet_table *table)
 {
     double width = (double)table->column_count;
-    for (size_t i = 0; i < table->column_count; i++)
-        width += table->columns[i].decimals > 4 ? (table->columns[i].decimals - 4) / 6.0 : 0;
+    for (size_t i = 0; i < table->column_count; i++) {
+        const struct column *column = &table->columns[i];
+        const bool is_drawn = column->shows == SHOWS_DRAWN_MASS || column->shows == SHOWS_DRAWN_VOLUME;
+        width += (column->decimals > 4 ? (column->decimals - 4) / 6.0 : 0) + (is_drawn ? LONG_TITLE : 0);
+    }
     return width;
 }
 

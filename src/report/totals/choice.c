@@ -5,6 +5,7 @@
 
 /* Each total is rounded by itself, so a sum agrees with its terms only to this share of the lesser. */
 #define SUM_TOLERANCE 0.05
+#define CLOSE_FIT 0.03
 
 static bool counts(const struct total_evidence *total)
 {
@@ -34,10 +35,15 @@ static double miss_of(const struct total_evidence *total)
     return fabs(total->balance.counted / total->balance.expected - 1);
 }
 
+bool total_fits_closely(const struct total_evidence *total)
+{
+    return fits(total) && miss_of(total) <= CLOSE_FIT;
+}
+
 const struct total_evidence *total_that_fits(const struct total_evidence *totals, size_t count)
 {
     const struct total_evidence *best = NULL;
-    if (fits(totals))
+    if (total_fits_closely(totals) || (fits(totals) && !is_sum(totals, totals, count)))
         return totals;
     /* Its faults may excuse it, and then nothing speaks against it. */
     if (counts(totals) && totals->balance.fit == HEAT_UNJUDGED)
@@ -46,7 +52,7 @@ const struct total_evidence *total_that_fits(const struct total_evidence *totals
         if (fits(total) && !is_sum(total, totals, count) && (!best || miss_of(total) < miss_of(best)))
             best = total;
     }
-    return best;
+    return best || !fits(totals) ? best : totals;
 }
 
 const struct total_evidence *total_that_counts_alone(const struct total_evidence *totals, size_t count)

@@ -122,7 +122,7 @@ static const struct total_evidence *fitting_in(struct total_inquiry *inquiry, st
 {
     if (!weigh(inquiry, window, inquiry->totals))
         return NULL;
-    if (total_that_fits(inquiry->totals, 1))
+    if (total_fits_closely(inquiry->totals))
         return inquiry->totals;
     for (size_t i = 1; i < inquiry->count; i++)
         weigh(inquiry, window, &inquiry->totals[i]);

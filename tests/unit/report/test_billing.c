@@ -189,6 +189,30 @@ static void begin_anew(void **state, const char *model, const char *keys)
     use_meter(model, keys);
 }
 
+static bool awaits_settings(void)
+{
+    struct error error;
+    struct device_past past;
+    struct held_records *records = held_records_open(rig.folder, &error);
+    assert_int_equal(past_load(records, "a", rig.device, &past, &error), STATUS_OK);
+    const bool awaits = billing_awaits_settings(&past);
+    past_free(&past);
+    held_records_close(records);
+    return awaits;
+}
+
+static void months_are_unknown_until_a_record_or_the_settings_tell(void **state)
+{
+    use_meter("tv7", "");
+    add_span("daily", utc_of("2026-01-01"), utc_of("2026-01-02"), "GJ", "");
+    assert_true(awaits_settings());
+    note_closing(25, 23);
+    assert_false(awaits_settings());
+    begin_anew(state, "tv7", "");
+    add_span("monthly", utc_of("2025-12-26"), utc_of("2026-01-26"), "GJ", "");
+    assert_false(awaits_settings());
+}
+
 static void a_month_ends_with_the_last_hour_of_its_last_day(void **state)
 {
     use_meter("tv7", "");
@@ -292,6 +316,7 @@ int main(void)
         TEST(a_clock_that_runs_ahead_is_followed_until_it_is_set_right),
         TEST(hours_close_a_month_when_the_store_has_no_days),
         TEST(the_masses_of_a_day_of_25_hours_are_compared_as_one),
+        TEST(months_are_unknown_until_a_record_or_the_settings_tell),
         TEST(a_month_ends_with_the_last_hour_of_its_last_day),
         TEST(februarys_record_alone_does_not_shorten_the_other_months),
         TEST(a_new_last_day_leaves_the_recorded_months_alone),

@@ -152,6 +152,15 @@ static void a_sum_that_happens_to_fit_hides_no_mismatch(void **state)
     assert_finding("heat_mismatch", "2026-01-01");
 }
 
+static void a_first_total_that_is_a_sum_yields_to_the_one_that_fits_better(void **state)
+{
+    (void)state;
+    use_tsrv034("");
+    add_days(0, 31, (struct day){DAY_HEAT + 0.55, 0.55, DAY_HEAT, 60, 2.5});
+    make_january(LANGUAGE_EN);
+    assert_total(6, 31 * DAY_HEAT);
+}
+
 static void heating_in_the_second_total_is_preferred_to_the_sum(void **state)
 {
     (void)state;
@@ -226,6 +235,7 @@ int main(void)
         TEST(hot_water_in_summer_is_not_taken_for_heating),
         TEST(an_idle_meter_shows_the_only_total_that_has_ever_counted),
         TEST(a_sum_that_happens_to_fit_hides_no_mismatch),
+        TEST(a_first_total_that_is_a_sum_yields_to_the_one_that_fits_better),
         TEST(heating_in_the_second_total_is_preferred_to_the_sum),
         TEST(the_only_total_that_counts_is_taken_though_it_mismatches),
         TEST(one_odd_day_does_not_change_the_total),

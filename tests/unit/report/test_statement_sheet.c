@@ -59,6 +59,16 @@ static void a_return_without_a_flow_meter_has_no_leak(void **state)
     assert_lacks(printed(STATEMENT_TEXT), "Leak");
 }
 
+static void a_return_flow_meter_that_has_once_counted_is_fitted(void **state)
+{
+    (void)state;
+    use_meter("tsrv034", "");
+    add_day_of(0, "\"energy_4\":100,\"mass_1\":5000,\"mass_2\":4000");
+    add_day_of(1, "\"energy_4\":108,\"mass_1\":5060,\"mass_2\":4000");
+    make("2026-01-01", "2026-01-01", false);
+    assert_finding("zero_flow", "2026-01-01");
+}
+
 static void an_open_system_shows_the_water_drawn(void **state)
 {
     (void)state;
@@ -265,6 +275,7 @@ int main(void)
         TEST(temperatures_are_weighted_by_volume_without_masses),
         TEST(hours_of_volumes_are_weighted_into_their_day),
         TEST(a_return_without_a_flow_meter_has_no_leak),
+        TEST(a_return_flow_meter_that_has_once_counted_is_fitted),
         TEST(an_open_system_shows_the_water_drawn),
         TEST(water_drawn_follows_from_volumes_too),
         TEST(a_substitute_for_the_supply_makes_no_hot_return),

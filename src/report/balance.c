@@ -16,6 +16,7 @@
 #define WARMEST_COLD_WATER 20
 #define FINE_STEP 0.02  /* a total that is kept as a float moves in steps up to this */
 #define UNSEEN_STEP 0.5 /* GJ, taken for the step of a counter that has not moved at all */
+#define STEADY_ROWS 3
 #define FINEST_PLACE 1e-4
 /* An error and its rounding together may be so many times the tolerance, which stays short of a wrong unit.
  */
@@ -190,6 +191,9 @@ static double step_of(const struct balance_request *request, enum quantity amoun
         const double change = fabs(request->rows[i].values[amount] - request->rows[i - 1].values[amount]);
         least_change = amount_tidy(change) > 0 ? fmin(least_change, change) : least_change;
     }
+    /* Round amounts that never vary are a steady flow, and no sign of a coarse counter. */
+    if (isinf(least_change) && request->count >= STEADY_ROWS)
+        return 0;
     return step == 0 && least_change < FINE_STEP ? least_change : step;
 }
 

@@ -1,5 +1,4 @@
 /* Puts idle hours or days in the place of the records that a meter without power never wrote. */
-#include "../part.h"
 #include "outage.h"
 
 #include "heat2mqtt/util/clock.h"
@@ -70,6 +69,38 @@ static struct sample idle_sample(const struct outage *outage, int64_t start, int
     return idle;
 }
 
+/* An hour's own row stays empty. A day's row shows its other hours, and the hour's mark makes it incomplete.
+ */
+static void leave_open(const struct bridging *bridging, const struct outage *outage, struct interval *hour)
+{
+    for (size_t i = 0; i < AMOUNTS && !bridging->part->request->hourly; i++) {
+        if (isnan(hour->values[i]) && (bridging->list->has[i] || outage->counts_as[i]))
+            hour->values[i] = 0;
+    }
+}
+
+static bool is_broken_hour_known(const struct outage *outage)
+{
+    for (size_t i = 0; i < NORMAL_TIME; i++) {
+        if (isnan(outage->broken[i]) && !isnan(outage->after[i]))
+            return false;
+    }
+    return !isnan(outage->broken[ENERGY]) && !outage->may_end_earlier;
+}
+
+static struct sample broken_sample(const struct bridging *bridging, const struct outage *outage,
+                                   int64_t start, int64_t end)
+{
+    struct sample broken = {.interval = interval_empty(start, end)};
+    memcpy(broken.counters, outage->counters, sizeof broken.counters);
+    if (is_broken_hour_known(outage))
+        take_amounts(&broken.interval, outage->broken, outage);
+    else
+        broken.interval.marks = MARK_MISSING;
+    leave_open(bridging, outage, &broken.interval);
+    return broken;
+}
+
 /* The next full hour, or the next day's billing hour. */
 static int64_t next_bound(const struct zone *zone, const struct gap *gap, int64_t utc)
 {
@@ -88,24 +119,44 @@ static void note_outage(struct bridging *bridging, int64_t start, int64_t end, b
     bridging->last_end = end;
 }
 
+static void append_gap(struct bridging *bridging, const struct gap *gap, const struct outage *outage)
+{
+    const int64_t first = gap->before->interval.end, last = gap->after->interval.start;
+    for (int64_t start = first; start < last; start = last_of(bridging->list)->interval.end) {
+        const int64_t next = next_bound(bridging->part->request->zone, gap, start);
+        const int64_t end = next > start && next < last - STAMP_TOLERANCE ? next : last;
+        const bool is_broken =
+            (outage->has_broken_hour && start == first) || (outage->may_end_earlier && end == last);
+        const struct sample sample =
+            is_broken ? broken_sample(bridging, outage, start, end) : idle_sample(outage, start, end);
+        append(bridging->list, &sample);
+    }
+}
+
+/* The rise of the totals is not this record's alone where a broken hour has a share in it. */
+static void append_return(struct bridging *bridging, const struct outage *outage, const struct sample *after)
+{
+    struct interval *record = &append(bridging->list, after)->interval;
+    double amounts[AMOUNTS];
+    for (size_t i = 0; i < AMOUNTS; i++)
+        amounts[i] = outage->has_broken_hour && isnan(record->values[i]) ? NAN : outage->after[i];
+    take_amounts(record, amounts, outage);
+    if (isnan(record->values[ENERGY]))
+        leave_open(bridging, outage, record);
+    else
+        record->marks &= ~(uint32_t)MARK_NO_OPENING;
+}
+
 static void append_outage(struct bridging *bridging, const struct gap *gap, const struct outage *outage,
                           const struct sample *after)
 {
     struct sample_list *list = bridging->list;
-    const int64_t end = after->interval.start;
     /* One that follows another gap has its amounts from there. */
     take_amounts(&last_of(list)->interval,
                  gap->before->is_next ? outage->before : last_of(list)->interval.values, outage);
-    for (int64_t start = gap->before->interval.end; start < end; start = last_of(list)->interval.end) {
-        const int64_t next = next_bound(bridging->part->request->zone, gap, start);
-        const struct sample idle =
-            idle_sample(outage, start, next > start && next < end - STAMP_TOLERANCE ? next : end);
-        append(list, &idle);
-    }
-    struct interval *first = &append(list, after)->interval;
-    take_amounts(first, outage->after, outage);
-    first->marks &= ~(uint32_t)MARK_NO_OPENING;
-    note_outage(bridging, gap->before->interval.end, first->end, outage->counts_as[POWER_LOSS_TIME]);
+    append_gap(bridging, gap, outage);
+    append_return(bridging, outage, after);
+    note_outage(bridging, gap->before->interval.end, after->interval.end, outage->counts_as[POWER_LOSS_TIME]);
 }
 
 /* Whether the archive has a record, be it damaged, that begins in the gap. */
@@ -129,6 +180,29 @@ static bool may_be_outage(const struct part *part, const struct interval *before
            part_holds(part, before->end, after->end) && !((before->marks | after->marks) & MARK_RESET);
 }
 
+static bool is_denied_by_hours(const struct part *part, const struct gap *gap)
+{
+    struct sample_list hours;
+    if (gap->records->archive->period == PERIOD_SECONDS)
+        return false;
+    part_read(part, heat_archive(part->model, part->model->heat->hourly), gap->before->interval.end,
+              gap->after->interval.end, &hours);
+    const bool is_denied = hours_deny(gap, &hours);
+    samples_free(&hours);
+    return is_denied;
+}
+
+static bool find_outage(const struct part *part, const struct gap *gap, struct outage *outage)
+{
+    if (!gap->before || !gap->after || !outage_prove(gap, outage) || longer_records_deny(part, gap, outage) ||
+        is_denied_by_hours(part, gap))
+        return false;
+    outage->may_end_earlier = outage->may_end_earlier && !day_confirms_return(part, gap);
+    for (size_t i = 0; i < AMOUNTS && outage->may_end_earlier; i++)
+        outage->counters[i] = NAN;
+    return true;
+}
+
 /* Each gap is judged from the records around it, so that two periods that share it judge alike. */
 static bool bridge_gap(struct bridging *bridging, const struct sample *after)
 {
@@ -143,9 +217,11 @@ static bool bridge_gap(struct bridging *bridging, const struct sample *after)
     part_read(part, archive, start - reach, end + reach, &records);
     const struct archive *beside = counters_archive_beside(part->model, &records);
     part_read(part, isnan(after->counters[ENERGY]) ? beside : NULL, start, end, &totals);
-    const struct gap gap = {&records, samples_ending_at(&records, start), samples_ending_at(&records, end),
-                            &totals};
-    const bool is_outage = gap.before && gap.after && outage_prove(&gap, &outage);
+    const struct gap gap = {.records = &records,
+                            .before = samples_ending_at(&records, start),
+                            .after = samples_ending_at(&records, end),
+                            .totals = &totals};
+    const bool is_outage = find_outage(part, &gap, &outage);
     if (is_outage)
         append_outage(bridging, &gap, &outage, after);
     samples_free(&records);
@@ -175,11 +251,6 @@ static void copy_bridged(struct bridging *bridging, const struct sample_list *re
         if (!follows_gap(bridging->part, records, i, start, end) || !bridge(bridging, &records->items[i]))
             append(bridging->list, &records->items[i]);
     }
-}
-
-static bool lies_within(const struct interval *interval, int64_t start, int64_t end)
-{
-    return interval->start >= start - STAMP_TOLERANCE && interval->end <= end + STAMP_TOLERANCE;
 }
 
 static bool is_all_known(const struct sample_list *hours, int64_t start, int64_t end)
@@ -224,8 +295,12 @@ static bool bridge_days(struct bridging *bridging, const struct sample *after)
 {
     const struct part *part = bridging->part;
     const int64_t start = last_of(bridging->list)->interval.end, end = after->interval.start;
-    if (!has_record_within(part, part->model->heat->hourly, start, end))
-        return !has_record_within(part, part->model->heat->totals, start, end) && bridge_gap(bridging, after);
+    if (!has_record_within(part, part->model->heat->hourly, start, end)) {
+        if (has_record_within(part, part->model->heat->totals, start, end))
+            return false;
+        if (bridge_gap(bridging, after))
+            return true;
+    }
     return !has_record_within(part, bridging->list->archive->name, start, end) &&
            bridge_with_hours(bridging, after);
 }

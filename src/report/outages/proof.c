@@ -1,94 +1,7 @@
-/* Tells an outage from lost records by what the meter counted across the gap. */
+/* Tells an outage from lost records by the hours that the meter counted across the gap. */
 #include "outage.h"
 
-#include <math.h>
-#include <stdlib.h>
 #include <string.h>
-
-#define BREAKS (MARK_WRAPPED | MARK_RESET | MARK_TIME_RESET | MARK_UNIT_CHANGED | MARK_REPEATED)
-/* Amounts are rounded in each record, and a total may be a 32-bit float. */
-#define ROUNDING 0.001
-#define SUM_SHARE 0.0002
-#define FLOAT_SHARE 3e-7
-/* A record holds at most this many times the most that one of so many on either side of it does. */
-#define USUAL_FACTOR 1.5
-#define USUAL_RECORDS 3
-
-/* What the totals counted from the end of the record before the gap to the end of the one after it. */
-struct advance {
-    double amounts[AMOUNTS]; /* NAN where there is no total */
-    double errors[AMOUNTS];
-};
-
-static double length_of(const struct sample *sample)
-{
-    return hours_between(sample->interval.start, sample->interval.end);
-}
-
-static double gap_hours(const struct gap *gap)
-{
-    return hours_between(gap->before->interval.end, gap->after->interval.start);
-}
-
-static struct advance advance_between(const struct sample *first, const struct sample *last)
-{
-    struct advance advance;
-    for (size_t i = 0; i < AMOUNTS; i++) {
-        advance.amounts[i] = last->counters[i] - first->counters[i];
-        advance.errors[i] = i >= NORMAL_TIME ? HOURS_TOLERANCE
-                                             : ROUNDING + SUM_SHARE * fabs(advance.amounts[i]) +
-                                                   FLOAT_SHARE * fabs(last->counters[i]);
-    }
-    return advance;
-}
-
-/* The totals nearest to the gap that enclose it and the record after it. */
-static bool find_enclosing(const struct gap *gap, const struct sample **first, const struct sample **last)
-{
-    const int64_t from = gap->before->interval.end, to = gap->after->interval.end;
-    *first = *last = NULL;
-    for (size_t i = 0; i < gap->totals->count && !*last; i++) {
-        const struct sample *totals = &gap->totals->items[i];
-        if (totals->interval.end <= from + STAMP_TOLERANCE)
-            *first = totals;
-        else if (totals->interval.end >= to - STAMP_TOLERANCE)
-            *last = totals;
-    }
-    return *first && *last && from - (*first)->interval.end < TOTALS_REACH &&
-           (*last)->interval.end - to < TOTALS_REACH;
-}
-
-/* Daily totals span more than a gap of hours, so the other hours' amounts are taken off. */
-static void take_off_others(const struct gap *gap, int64_t from, int64_t to, struct advance *advance)
-{
-    for (size_t index = 0; index < gap->records->count; index++) {
-        const struct sample *other = &gap->records->items[index];
-        if (other == gap->after || other->interval.start < from - STAMP_TOLERANCE ||
-            other->interval.end > to + STAMP_TOLERANCE)
-            continue;
-        for (size_t i = 0; i < AMOUNTS; i++)
-            advance->amounts[i] -= other->interval.values[i];
-    }
-}
-
-/* False where the totals cannot be compared. `standing` gets those at the gap's start, if they are known. */
-static bool find_advance(const struct gap *gap, struct advance *advance, double standing[AMOUNTS])
-{
-    const struct sample *first = NULL, *last = NULL;
-    if (!find_enclosing(gap, &first, &last)) {
-        first = gap->before;
-        last = gap->after;
-    }
-    *advance = advance_between(first, last);
-    take_off_others(gap, first->interval.end, last->interval.end, advance);
-    const bool is_at_start = llabs(first->interval.end - gap->before->interval.end) <= STAMP_TOLERANCE;
-    for (size_t i = 0; i < AMOUNTS; i++)
-        standing[i] = is_at_start ? first->counters[i] : NAN;
-    uint32_t marks = gap->after->interval.marks;
-    for (const struct sample *sample = first + 1; sample <= last; sample++)
-        marks |= sample->interval.marks;
-    return !(marks & BREAKS);
-}
 
 static bool is_idle_time(size_t quantity)
 {
@@ -100,22 +13,6 @@ static bool amounts_are_all(const struct gap *gap, const struct advance *advance
 {
     for (size_t i = 0; i <= OPERATING_TIME; i++) {
         if (fabs(advance->amounts[i] - gap->after->interval.values[i]) > advance->errors[i])
-            return false;
-    }
-    return true;
-}
-
-/* A meter that is stopped by a fault may count water all the same, and a counter of time may be stuck. Then
- * the totals have risen by more than one record's worth. */
-static bool amounts_are_usual(const struct gap *gap, const struct advance *advance)
-{
-    const size_t at = (size_t)(gap->after - gap->records->items);
-    for (size_t quantity = 0; quantity < NORMAL_TIME; quantity++) {
-        double most = NAN;
-        for (size_t i = at > USUAL_RECORDS ? at - USUAL_RECORDS : 0;
-             i < gap->records->count && i <= at + USUAL_RECORDS; i++)
-            most = fmax(most, fabs(gap->records->items[i].interval.values[quantity]));
-        if (fabs(advance->amounts[quantity]) > USUAL_FACTOR * most + advance->errors[quantity])
             return false;
     }
     return true;
@@ -134,8 +31,8 @@ static double running_beside(const double amounts[AMOUNTS], size_t quantity)
 static bool amount_holds_gap(const struct gap *gap, const struct sample *sample, size_t quantity)
 {
     const double hours = sample->interval.values[quantity];
-    return hours >= gap_hours(gap) - HOURS_TOLERANCE && hours > length_of(sample) + HOURS_TOLERANCE &&
-           hours <= length_of(gap->before) + gap_hours(gap) + length_of(gap->after) + HOURS_TOLERANCE;
+    return hours >= idle_hours(gap) - HOURS_TOLERANCE && hours > length_of(sample) + HOURS_TOLERANCE &&
+           hours <= length_of(gap->before) + idle_hours(gap) + length_of(gap->after) + HOURS_TOLERANCE;
 }
 
 /* The amounts of the record that holds the gap's hours in this idle time; NULL for neither. */
@@ -148,7 +45,7 @@ static double *holder_of(const struct gap *gap, struct outage *outage, size_t qu
         return amount_holds_gap(gap, gap->after, quantity) ? outage->after : NULL;
     const bool is_too_long =
         hours + running_beside(outage->after, quantity) > length_of(gap->after) + HOURS_TOLERANCE;
-    return is_too_long && hours >= gap_hours(gap) - HOURS_TOLERANCE ? outage->after : NULL;
+    return is_too_long && hours >= idle_hours(gap) - HOURS_TOLERANCE ? outage->after : NULL;
 }
 
 /* Returns whether the meter has counted the gap's hours as idle. */
@@ -158,39 +55,107 @@ static bool move_idle_hours(const struct gap *gap, const struct advance *advance
     for (size_t i = NORMAL_TIME; i < AMOUNTS; i++) {
         double *amounts = is_idle_time(i) ? holder_of(gap, outage, i) : NULL;
         if (amounts)
-            amounts[i] = amount_tidy(fmax(amounts[i] - gap_hours(gap), 0));
+            amounts[i] = amount_tidy(fmax(amounts[i] - idle_hours(gap), 0));
         /* A meter with amounts may count them in its totals alone. */
         const double in_no_record = advance->amounts[i] - gap->after->interval.values[i];
         outage->counts_as[i] =
-            amounts || (is_idle_time(i) && in_no_record >= gap_hours(gap) - HOURS_TOLERANCE);
+            amounts || (is_idle_time(i) && in_no_record >= idle_hours(gap) - HOURS_TOLERANCE);
         is_counted = is_counted || outage->counts_as[i];
     }
     return is_counted;
+}
+
+/* The hours of a record that the meter has counted in no state. */
+static double hours_lacking(const struct sample *sample, const double amounts[AMOUNTS],
+                            const struct outage *outage)
+{
+    const double no_power = fmax(amounts[POWER_LOSS_TIME], 0), stopped = fmax(amounts[FAULT_TIME], 0);
+    const bool counts_twice = outage->counts_as[POWER_LOSS_TIME] && outage->counts_as[FAULT_TIME];
+    double counted = counts_twice ? fmax(no_power, stopped) : no_power + stopped;
+    for (size_t i = NORMAL_TIME; i <= LOW_DT_TIME; i++)
+        counted += i == OPERATING_TIME ? 0 : fmax(amounts[i], 0);
+    return length_of(sample) - fmax(counted, amounts[OPERATING_TIME] + no_power);
 }
 
 /* Hours that do not fit the record after the gap were counted earlier, on the day that power failed, say.
  * Only idle hours may be those that the record before lacks. */
 static bool times_fit(const struct gap *gap, const struct outage *outage)
 {
-    const double room = length_of(gap->after) + HOURS_TOLERANCE;
+    const double room = length_of(gap->after) + gap->broken_hours + HOURS_TOLERANCE;
+    const double earlier = fmax(hours_lacking(gap->before, outage->before, outage), 0);
     for (size_t i = NORMAL_TIME; i <= FAULT_TIME; i++) {
         const double running = i <= OPERATING_TIME ? 0 : running_beside(outage->after, i);
-        const double earlier = length_of(gap->before) - running_beside(outage->before, i);
-        if (outage->after[i] + running > room + (outage->counts_as[i] ? fmax(earlier, 0) : 0))
+        if (outage->after[i] + running > room + (outage->counts_as[i] ? earlier : 0))
             return false;
     }
     return true;
 }
 
-bool outage_prove(const struct gap *gap, struct outage *outage)
+/* Without a total of running time, each hour of the gap and of both records must have been counted in some
+ * state. Else idle hours of a record's own would pass for the gap's. */
+static bool hours_add_up(const struct gap *gap, const struct outage *outage)
+{
+    const double lacking = fmax(hours_lacking(gap->before, outage->before, outage), 0) +
+                           hours_lacking(gap->after, outage->after, outage);
+    return lacking <= HOURS_TOLERANCE;
+}
+
+static bool running_time_fits(const struct gap *gap, const struct advance *advance)
+{
+    /* Two whole hours in the totals are a lost record, and no broken hour. */
+    const double margin = gap->broken_hours > 0 && !states_amounts(gap) ? -HOURS_TOLERANCE : HOURS_TOLERANCE;
+    return running_time(advance->amounts) <= length_of(gap->after) + gap->broken_hours + margin;
+}
+
+/* Whether the meter may have had power in the gap, and been stopped by a fault. */
+static bool may_have_stopped(const struct gap *gap, const struct advance *advance,
+                             const struct outage *outage)
+{
+    const double with_power = advance->amounts[NORMAL_TIME] + advance->amounts[FAULT_TIME];
+    return isnan(advance->amounts[OPERATING_TIME]) && !outage->counts_as[POWER_LOSS_TIME] &&
+           !(with_power <= length_of(gap->after) + gap->broken_hours + HOURS_TOLERANCE);
+}
+
+/* What the totals hold beyond the records' amounts must fit the broken hour. */
+static bool rest_fits_hour(const struct gap *gap, const struct advance *advance)
+{
+    for (size_t i = 0; i <= LOW_DT_TIME; i++) {
+        const double rest = advance_unrecorded(gap, advance, i);
+        if (i < NORMAL_TIME ? rest < -advance->errors[i] : fabs(rest) > gap->broken_hours + HOURS_TOLERANCE)
+            return false;
+    }
+    return !advance->is_parted;
+}
+
+static bool amounts_fit(const struct gap *gap, const struct advance *advance, const struct outage *outage)
+{
+    if (states_amounts(gap) && gap->broken_hours == 0)
+        return amounts_are_all(gap, advance);
+    return (!states_amounts(gap) || rest_fits_hour(gap, advance)) &&
+           advance_is_credible(gap, advance, may_have_stopped(gap, advance, outage));
+}
+
+/* Totals alone give only the sum of the broken hour and the one after the gap, so both stay unknown. */
+static void settle_broken_hour(const struct gap *gap, const struct advance *advance, struct outage *outage)
+{
+    const double *own = gap->after->interval.values;
+    const bool is_exact = states_amounts(gap) && !advance->is_shared;
+    outage->has_broken_hour = true;
+    outage->may_end_earlier =
+        states_amounts(gap) && !(running_time(own) < length_of(gap->after) - HOURS_TOLERANCE);
+    for (size_t i = 0; i < AMOUNTS; i++) {
+        const double rest =
+            advance_unrecorded(gap, advance, i) - (outage->counts_as[i] ? idle_hours(gap) : 0);
+        outage->broken[i] = !is_exact || isnan(rest) ? NAN : amount_tidy(fmax(rest, 0));
+        outage->counters[i] += outage->broken[i];
+    }
+}
+
+static bool prove(const struct gap *gap, struct outage *outage)
 {
     struct advance advance;
     *outage = (struct outage){0};
-    if (gap->after->before != gap->before || gap->after->seq < gap->before->seq ||
-        !find_advance(gap, &advance, outage->counters))
-        return false;
-    const bool has_amounts = !isnan(gap->after->interval.values[ENERGY]);
-    if (!amounts_are_all(gap, &advance) || !(has_amounts || amounts_are_usual(gap, &advance)))
+    if (!advance_find(gap, &advance, outage->counters))
         return false;
     memcpy(outage->before, gap->before->interval.values, sizeof outage->before);
     memcpy(outage->after, gap->after->interval.values, sizeof outage->after);
@@ -201,8 +166,26 @@ bool outage_prove(const struct gap *gap, struct outage *outage)
             outage->counters[i] = NAN;
     }
     const bool is_counted = move_idle_hours(gap, &advance, outage);
-    const double running = fmax(advance.amounts[NORMAL_TIME], advance.amounts[OPERATING_TIME]);
-    const bool is_proven = isnan(running) ? is_counted : running <= length_of(gap->after) + HOURS_TOLERANCE;
+    const bool is_idle = isnan(running_time(advance.amounts)) ? is_counted && hours_add_up(gap, outage)
+                                                              : running_time_fits(gap, &advance);
+    if (!is_idle || isnan(outage->after[ENERGY]) || !times_fit(gap, outage) ||
+        !amounts_fit(gap, &advance, outage))
+        return false;
+    if (gap->broken_hours > 0)
+        settle_broken_hour(gap, &advance, outage);
     outage->counts_as[POWER_LOSS_TIME] |= !is_counted;
-    return is_proven && !isnan(outage->after[ENERGY]) && times_fit(gap, outage);
+    return true;
+}
+
+/* A meter with power writes a record each hour, so it can have run unrecorded for less than one. A day has no
+ * such bound: its hours may lie anywhere in the gap. */
+bool outage_prove(const struct gap *gap, struct outage *outage)
+{
+    struct gap broken = *gap;
+    broken.broken_hours = 1;
+    if (gap->after->before != gap->before || gap->after->seq < gap->before->seq)
+        return false;
+    const bool may_be_broken =
+        gap->records->archive->period == PERIOD_SECONDS && idle_hours(&broken) > HOURS_TOLERANCE;
+    return prove(gap, outage) || (may_be_broken && prove(&broken, outage));
 }

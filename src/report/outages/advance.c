@@ -86,21 +86,22 @@ double advance_unrecorded(const struct gap *gap, const struct advance *advance, 
     return advance->amounts[quantity] - (states_amounts(gap) ? gap->after->interval.values[quantity] : 0);
 }
 
-struct neighbours {
+struct nearby_records {
     const struct sample *first, *end;
 };
 
-static struct neighbours neighbours_of(const struct gap *gap)
+static struct nearby_records records_near(const struct gap *gap)
 {
     const size_t at = (size_t)(gap->after - gap->records->items), end = at + USUAL_RECORDS + 1;
-    return (struct neighbours){gap->records->items + (at > USUAL_RECORDS ? at - USUAL_RECORDS : 0),
-                               gap->records->items + (end < gap->records->count ? end : gap->records->count)};
+    return (struct nearby_records){gap->records->items + (at > USUAL_RECORDS ? at - USUAL_RECORDS : 0),
+                                   gap->records->items +
+                                       (end < gap->records->count ? end : gap->records->count)};
 }
 
 /* A meter that counted on through the gap has about the gap's worth too much; half of that is let pass. */
 static bool is_usual(const struct gap *gap, const struct advance *advance, size_t quantity)
 {
-    const struct neighbours near = neighbours_of(gap);
+    const struct nearby_records near = records_near(gap);
     const double factor = fmin(1 + idle_hours(gap) / length_of(gap->after) / 2, COLD_FACTOR) +
                           (states_amounts(gap) ? 0 : gap->broken_hours);
     double most = NAN;
@@ -118,7 +119,7 @@ static double cooling_of(const struct sample *sample)
  * than in the sound records nearby, at the same cooling. */
 static bool heat_explains(const struct gap *gap, const struct advance *advance, size_t water)
 {
-    const struct neighbours near = neighbours_of(gap);
+    const struct nearby_records near = records_near(gap);
     const double cooling =
         fmin(cooling_of(gap->after), gap->broken_hours > 0 ? cooling_of(gap->before) : NAN);
     double most = 0;

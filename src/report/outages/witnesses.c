@@ -60,14 +60,14 @@ static bool hours_doubt_gap(const struct gap *days, const struct sample_list *ho
 bool hours_deny(const struct gap *gap, const struct sample_list *hours)
 {
     const struct interval *day = &gap->after->interval;
-    for (size_t i = 0; i < hours->count && !states_amounts(gap); i++) {
+    const double running = fmax(running_between(gap->before, gap->after), running_time(day->values));
+    for (size_t i = 0; i < hours->count; i++) {
         const struct sample *first = &hours->items[i];
         if (!lies_within(&first->interval, day->start, day->end))
             continue;
         const double later =
             fmin(running_between(first, gap->after), hours_between(first->interval.end, day->end));
-        return running_between(gap->before, gap->after) - later > length_of(first) + HOURS_TOLERANCE ||
-               hours_doubt_gap(gap, hours, first);
+        return running - later > length_of(first) + HOURS_TOLERANCE || hours_doubt_gap(gap, hours, first);
     }
     return false;
 }

@@ -163,6 +163,18 @@ static void a_day_gets_no_more_running_time_than_its_hours_show(void **state)
     ASSERT_ENERGIES(24, NONE, NONE, NONE);
 }
 
+static void nor_does_a_day_whose_record_states_amounts(void **state)
+{
+    (void)state;
+    begin_plant("tvk");
+    add_amounts_and_totals(1, 24, 0);
+    plant.running += 20;
+    add_hours_of_amounts(4 * 24 - 1, 4 * 24);
+    close_day(4, 20 + 2);
+    make("2026-01-01", "2026-01-03", false);
+    ASSERT_ENERGIES(24, NONE, NONE);
+}
+
 static void the_hours_of_the_last_day_may_agree_with_it(void **state)
 {
     (void)state;
@@ -202,6 +214,7 @@ int main(void)
         TEST(without_totals_the_broken_hour_stays_open),
         TEST(lost_hours_in_which_the_meter_ran_stay_empty),
         TEST(a_day_gets_no_more_running_time_than_its_hours_show),
+        TEST(nor_does_a_day_whose_record_states_amounts),
         TEST(the_hours_of_the_last_day_may_agree_with_it),
         TEST(hours_show_water_of_a_stop_that_a_day_would_hide),
     };

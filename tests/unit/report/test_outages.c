@@ -246,9 +246,9 @@ static void the_operating_time_overrules_a_normal_time_that_would_fit(void **sta
     (void)state;
     begin_plant("im2300");
     for (size_t i = 0; i < COUNT_OF(records); i++)
-        add_record("daily", end_of_day(records[i].day),
-                   "\"energy_1\":%d,\"metering_time_1\":%d,\"operating_time_1\":%d", records[i].energy,
-                   records[i].normal, records[i].operating);
+        add_timed_record("daily", end_of_day(records[i].day),
+                         "\"energy_1\":%d,\"metering_time_1\":%d,\"operating_time_1\":%d", records[i].energy,
+                         records[i].normal, records[i].operating);
     make("2026-01-01", "2026-01-06", false);
     ASSERT_ENERGIES(24, 0, 0, 14, NONE, NONE);
 }
@@ -258,10 +258,10 @@ static void idle_time_that_only_the_totals_hold_keeps_its_name(void **state)
     (void)state;
     begin_plant("tv7");
     for (int day = 1; day <= 4; day += 3) {
-        add_record("daily", end_of_day(day), "\"energy_1_delta\":1,\"system_1_stop_time_delta\":0");
-        add_record("daily_totals", end_of_day(day),
-                   "\"energy_1\":%d,\"system_1_normal_time\":%d,\"system_1_stop_time\":%d", day == 1 ? 1 : 2,
-                   (day == 1 ? 24 : 48) * 3600, (day == 1 ? 0 : 48) * 3600);
+        add_timed_record("daily", end_of_day(day), "\"energy_1_delta\":1,\"system_1_stop_time_delta\":0");
+        add_timed_record("daily_totals", end_of_day(day),
+                         "\"energy_1\":%d,\"system_1_normal_time\":%d,\"system_1_stop_time\":%d",
+                         day == 1 ? 1 : 2, (day == 1 ? 24 : 48) * 3600, (day == 1 ? 0 : 48) * 3600);
     }
     make("2026-01-01", "2026-01-04", false);
     ASSERT_ENERGIES(1, 0, 0, 1);
@@ -325,11 +325,11 @@ static void a_cold_building_may_take_more_than_usual(void **state)
         const int first = stopped ? 10 : 0;
         const int days[] = {0, 1, 4, 5}, energies[] = {0, 20, 20 + 36, 20 + 36 + 20};
         for (int i = 0; i < 4; i++)
-            add_record("daily", end_of_day(first + days[i]),
-                       "\"energy_4\":%d,\"energy_1\":%d,\"mass_1\":%d,\"operating_time\":%d,\"stop_time\":%d",
-                       100 * (first + 1) + energies[i], 100 * (first + 1) + energies[i],
-                       1000 * (first + 1) + 10 * energies[i], (first + i) * 24 * 3600,
-                       i >= 2 ? stopped * 3600 : 0);
+            add_timed_record(
+                "daily", end_of_day(first + days[i]),
+                "\"energy_4\":%d,\"energy_1\":%d,\"mass_1\":%d,\"operating_time\":%d,\"stop_time\":%d",
+                100 * (first + 1) + energies[i], 100 * (first + 1) + energies[i],
+                1000 * (first + 1) + 10 * energies[i], (first + i) * 24 * 3600, i >= 2 ? stopped * 3600 : 0);
         make(stopped ? "2026-01-11" : "2026-01-01", stopped ? "2026-01-15" : "2026-01-05", false);
         ASSERT_ENERGIES(20, 0, 0, 36, 20);
     }
@@ -340,8 +340,8 @@ static void a_stuck_counter_of_time_proves_nothing(void **state)
     (void)state;
     begin_plant("tsrv043");
     for (int day = 0; day <= 3; day += day == 1 ? 2 : 1)
-        add_record("daily", end_of_day(day), "\"energy_1\":%d,\"operating_time\":3600",
-                   day < 3 ? 100 + 10 * day : 122);
+        add_timed_record("daily", end_of_day(day), "\"energy_1\":%d,\"operating_time\":3600",
+                         day < 3 ? 100 + 10 * day : 122);
     make("2026-01-01", "2026-01-03", false);
     ASSERT_ENERGIES(10, NONE, NONE);
 }

@@ -19,7 +19,7 @@ int64_t end_of_day(int day)
     return utc_of("2026-01-01") + day * SECONDS_PER_DAY;
 }
 
-void add_record(const char *archive, int64_t end, const char *format, ...)
+void add_timed_record(const char *archive, int64_t end, const char *format, ...)
 {
     char values[512];
     va_list arguments;
@@ -33,11 +33,12 @@ void add_record(const char *archive, int64_t end, const char *format, ...)
 void add_totals(const char *archive, int64_t end, double hours_without_power)
 {
     const double mass = plant.running * 10 + plant.unmetered_mass, seconds = plant.running * 3600;
-    add_record(archive, end,
-               "\"energy_1\":%.3f,\"energy_4\":%.3f,\"mass_1\":%.3f,\"mass_2\":%.3f,\"operating_time\":%.0f,"
-               "\"system_1_normal_time\":%.0f,\"stop_time\":%.0f,\"power_loss_time_delta\":%.0f",
-               plant.running, plant.running, mass, mass, seconds, plant.running * normal_per_hour,
-               plant.stopped * 3600, hours_without_power * 60);
+    add_timed_record(
+        archive, end,
+        "\"energy_1\":%.3f,\"energy_4\":%.3f,\"mass_1\":%.3f,\"mass_2\":%.3f,\"operating_time\":%.0f,"
+        "\"system_1_normal_time\":%.0f,\"stop_time\":%.0f,\"power_loss_time_delta\":%.0f",
+        plant.running, plant.running, mass, mass, seconds, plant.running * normal_per_hour,
+        plant.stopped * 3600, hours_without_power * 60);
 }
 
 void run_days(int first, int last)
@@ -65,10 +66,10 @@ void run_hours(int first, int last)
 void add_amounts(const char *archive, int64_t end, double hours, double hours_without_power)
 {
     plant.running += hours;
-    add_record(archive, end,
-               "\"energy_1_delta\":%.3f,\"mass_1_delta\":%.3f,\"mass_2_delta\":%.3f,"
-               "\"system_1_normal_time_delta\":%.0f,\"system_1_power_loss_time_delta\":%.0f",
-               hours, hours * 10, hours * 10, hours * normal_per_hour, hours_without_power * 60);
+    add_timed_record(archive, end,
+                     "\"energy_1_delta\":%.3f,\"mass_1_delta\":%.3f,\"mass_2_delta\":%.3f,"
+                     "\"system_1_normal_time_delta\":%.0f,\"system_1_power_loss_time_delta\":%.0f",
+                     hours, hours * 10, hours * 10, hours * normal_per_hour, hours_without_power * 60);
 }
 
 void add_amounts_and_totals(int day, double hours, double hours_without_power)

@@ -13,7 +13,7 @@ extern struct plant plant;
 void begin_plant(const char *model);
 int64_t end_of_day(int day);
 /* A monthly record has 31 days. */
-void add_record(const char *archive, int64_t end, const char *format, ...)
+void add_timed_record(const char *archive, int64_t end, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 /* With the names of each model; a statement reads only those of its own. */
 void add_totals(const char *archive, int64_t end, double hours_without_power);

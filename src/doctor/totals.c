@@ -315,9 +315,9 @@ void judge_totals(const struct meter_evidence *evidence, struct suspicions *susp
     if (tally.compared > 0)
         name_cause(&tables, suspicions, &tally, verdict);
     else
-        verdict_add(
-            verdict, VERDICT_UNJUDGED,
-            "No running total of heat or water was read both in a record and among the present values.");
+        verdict_add(verdict, VERDICT_UNJUDGED,
+                    "No running total was read both in a record and among the present values, as when the "
+                    "records hold only amounts.");
     if (verdict->status == VERDICT_OK)
         judge_adding(evidence, suspicions, SOURCE_DAYS, SOURCE_TOTALS, verdict);
     for (enum data_source source = 0; source < SOURCES; source++)

@@ -208,16 +208,17 @@ static bool append_factor(struct buffer *out, const struct tables *tables,
 }
 
 /* Whether the totals in a record are far below the live one, and near what flows in its interval now. Totals
- * with a wrong scale may be too, but they keep rising. */
+ * with a wrong scale may be too, but they keep rising, by the same small share as the live one. */
 static bool are_amounts(const struct tables *tables, const struct course *course)
 {
     const struct heat_table *table = &tables->of[course->source];
     const double flowing =
         fastest_rate(&tables->of[SOURCE_READING], course) * hours_of(table_row(table, table->count - 1));
+    const double rise = 1 - table_counter(table, 0, course->channel, course->quantity) / course->recorded;
+    const bool rises_as_a_total = count_falls(tables, course) == 0 && rise > 0 &&
+                                  rise < FAR_BEYOND * (double)table->count * flowing / course->live;
     return course->live > FAR_BEYOND * course->recorded &&
-           fabs(log(course->recorded / flowing)) < log(USUAL_SPREAD) &&
-           (count_falls(tables, course) > 0 ||
-            table_counter(table, 0, course->channel, course->quantity) == course->recorded);
+           fabs(log(course->recorded / flowing)) < log(USUAL_SPREAD) && !rises_as_a_total;
 }
 
 static void append_cause(struct buffer *out, const struct tables *tables, const struct suspicions *suspicions,

@@ -100,6 +100,15 @@ static bool is_one_circuit(const struct heat_search *search)
     return !(returned > 0) || fabs(returned / supplied - 1) < SAME_WATER;
 }
 
+static bool carries_water(const struct heat_table *table, uint32_t pipe)
+{
+    for (size_t i = 0; i < table->count; i++) {
+        if (table_value(table, i, pipe, SUPPLY_MASS) > 0 || table_value(table, i, pipe, SUPPLY_VOLUME) > 0)
+            return true;
+    }
+    return false;
+}
+
 /* An open system's heat lies in a wide range, into which some pair of pipes or small factor always falls. So
  * other pipes count only if they are of the system's own kind, or if its own carry nothing. */
 static bool is_believable(const struct heat_search *search, const struct explanation *trial, bool is_wide)
@@ -107,7 +116,10 @@ static bool is_believable(const struct heat_search *search, const struct explana
     const struct heat_system *own = search->system;
     if (trial->kind == EXPLAINED_BY_FACTOR)
         return !is_wide || (fabs(log(trial->factor)) > log(NEAR_ONE) && trial->cost < COST_OF_UNIT_AND_SCALE);
-    if (trial->kind != EXPLAINED_BY_PIPES || explanation_is_swap(trial, own) || !search->is_judged)
+    if (trial->kind != EXPLAINED_BY_PIPES || explanation_is_swap(trial, own))
+        return true;
+    if (!search->is_judged &&
+        (trial->system.supply == own->supply || !carries_water(search->table, own->supply)))
         return true;
     return (trial->system.back == 0) == (own->return_temperature == 0) &&
            (own->is_open || own->return_temperature == 0 || (!is_wide && is_one_circuit(search)));

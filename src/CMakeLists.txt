@@ -9,9 +9,10 @@ if(SIM_SOURCES)
 endif()
 
 pkg_check_modules(LIBRARIES REQUIRED IMPORTED_TARGET libserialport libconfig sqlite3 libssl libcrypto libcrypt
-  libevent_core libevent_extra zlib)
+  libevent_core libevent_extra libevent_openssl zlib)
 # Not through pkg-config: on Debian 13 that brings in minizip's crypt.h, which hides the system's.
 find_library(XLSXWRITER_LIBRARY xlsxwriter REQUIRED)
+find_library(CSV_LIBRARY csv REQUIRED)
 find_path(PAHO_INCLUDE_DIR MQTTAsync.h REQUIRED)
 find_library(PAHO_LIBRARY paho-mqtt3as REQUIRED)
 
@@ -27,7 +28,7 @@ add_library(heat2mqtt-core STATIC ${CORE_SOURCES} ${CMAKE_CURRENT_BINARY_DIR}/bu
 target_compile_options(heat2mqtt-core PRIVATE ${STRICT_WARNINGS})
 target_include_directories(heat2mqtt-core PUBLIC ${PROJECT_SOURCE_DIR}/include ${PAHO_INCLUDE_DIR})
 target_link_libraries(heat2mqtt-core PUBLIC PkgConfig::LIBRARIES PkgConfig::CJSON ${PAHO_LIBRARY}
-  ${XLSXWRITER_LIBRARY} Threads::Threads m)
+  ${XLSXWRITER_LIBRARY} ${CSV_LIBRARY} Threads::Threads m)
 
 file(GLOB_RECURSE CLI_SOURCES CONFIGURE_DEPENDS cli/*.c)
 if(CLI_SOURCES)

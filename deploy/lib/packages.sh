@@ -4,7 +4,7 @@
 # shellcheck disable=SC2034 # read by those scripts
 BUILD_PACKAGES=(
     build-essential cmake pkg-config libpaho-mqtt-dev libserialport-dev libconfig-dev libcjson-dev
-    libsqlite3-dev libssl-dev libcrypt-dev libevent-dev libxlsxwriter-dev zlib1g-dev tzdata
+    libsqlite3-dev libssl-dev libcrypt-dev libevent-dev libxlsxwriter-dev libcsv-dev zlib1g-dev tzdata
 )
 
 # install_packages NAME...: installs those that are missing, through sudo when not root.

@@ -98,15 +98,6 @@ void task_authenticate(struct task *task, const struct user_config *user)
     task->authenticated = true;
 }
 
-static bool may_use(const struct user_config *user, const char *device)
-{
-    for (size_t i = 0; user->devices && i < user->device_count; i++) {
-        if (strcmp(user->devices[i], device) == 0)
-            return true;
-    }
-    return !user->devices;
-}
-
 bool task_authorise(const struct task *task, const struct site *site, enum level *level,
                     struct result *result)
 {
@@ -125,7 +116,7 @@ bool task_authorise(const struct task *task, const struct site *site, enum level
             "the user was removed or got new credentials while the command waited; send it again");
     if (user->level == LEVEL_NONE)
         return result_fail(result, OUTCOME_DENIED, "this user's level is none; raise it in access.users");
-    if (!may_use(user, task->device))
+    if (!user_may_reach(user, task->device))
         return result_fail(
             result, OUTCOME_DENIED,
             "this user may not command this device; add it to the user's devices in access.users");

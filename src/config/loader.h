@@ -31,6 +31,7 @@ extern const char *const version_names[];
 
 bool load_gateway(struct loader *loader, const config_setting_t *root);
 /* Once the buses are loaded: a limit that was not given grows with the meters that have archives. */
+void index_devices(struct site *site);
 void settle_store_limit(struct site *site);
 bool load_destinations(struct loader *loader, const config_setting_t *root);
 bool load_buses(struct loader *loader, const config_setting_t *root);

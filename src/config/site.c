@@ -56,6 +56,7 @@ struct site *site_load(const char *path, struct error *error)
         site_release(site);
         return NULL;
     }
+    index_devices(site);
     settle_store_limit(site);
     if (debug_forced)
         site->log_level = LOG_LEVEL_DEBUG;
@@ -77,19 +78,4 @@ void site_release(struct site *site)
     cfgfile_free(site->file);
     arena_free(&site->arena);
     free(site);
-}
-
-const struct device_config *site_device(const struct site *site, const char *id,
-                                        const struct bus_config **bus)
-{
-    for (size_t b = 0; b < site->bus_count; b++) {
-        for (size_t d = 0; d < site->buses[b].device_count; d++) {
-            if (strcmp(site->buses[b].devices[d].id, id) != 0)
-                continue;
-            if (bus)
-                *bus = &site->buses[b];
-            return &site->buses[b].devices[d];
-        }
-    }
-    return NULL;
 }

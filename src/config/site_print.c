@@ -190,6 +190,18 @@ static void print_alerts(struct printer *printer, const struct alert_limits *lim
     number(printer, "heat_mismatch", limits->heat_mismatch);
     number(printer, "clock_drift", limits->clock_drift);
     number(printer, "archive_stalled", limits->archive_stalled);
+    number(printer, "silent", limits->silent);
+    if (limits->bound_count > 0) {
+        open_block(printer, "limits", '(');
+        for (size_t i = 0; i < limits->bound_count; i++) {
+            open_block(printer, NULL, '{');
+            text(printer, "point", limits->bounds[i].point);
+            number(printer, "min", limits->bounds[i].min);
+            number(printer, "max", limits->bounds[i].max);
+            close_entry(printer, i, limits->bound_count);
+        }
+        close_block(printer, ");");
+    }
     if (limits->schedule_count > 0) {
         open_block(printer, "schedule", '(');
         for (size_t i = 0; i < limits->schedule_count; i++) {
@@ -264,6 +276,7 @@ static void print_device(struct printer *printer, const struct device_config *de
     const struct meter_options *meter = &device->meter;
     text(printer, "id", device->id);
     text(printer, "name", device->name);
+    text(printer, "group", device->group);
     text(printer, "model", meter->model->name);
     print_driver_keys(printer, meter);
     number(printer, "baud", meter->line.baud);
@@ -387,6 +400,13 @@ static void print_extras(struct printer *printer, const struct site *site)
     flag(printer, "enabled", site->web.enabled);
     text(printer, "address", site->web.address);
     number(printer, "port", site->web.port);
+    flag(printer, "login", site->web.login);
+    if (site->web.cert_file) {
+        open_block(printer, "tls", '{');
+        text(printer, "cert_file", site->web.cert_file);
+        text(printer, "key_file", site->web.key_file);
+        close_block(printer, "};");
+    }
     close_block(printer, "};");
 }
 

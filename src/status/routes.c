@@ -256,22 +256,25 @@ static void send_answer(struct call *call, bool with_body)
     evhttp_send_reply(call->request, call->code, NULL, NULL);
 }
 
-void routes_answer(struct evhttp_request *request, void *context)
+void routes_answer(struct routes *routes, struct evhttp_request *request, const struct user_config *user)
 {
-    struct routes *routes = context;
     const enum evhttp_cmd_type method = evhttp_request_get_command(request);
     const struct evhttp_uri *uri = evhttp_request_get_evhttp_uri(request);
     const char *path = evhttp_uri_get_path(uri);
     struct buffer body = {0};
     struct evkeyvalq query;
     evhttp_parse_query_str(evhttp_uri_get_query(uri), &query); /* a malformed one is left empty */
-    struct call call = {
-        .routes = routes,
-        .request = request,
-        .view = {.parts = routes->parts, .site = routes->site, .query = &query, .root = "./", .out = &body},
-        .code = HTTP_OK,
-        .type = html_type,
-        .policy = PAGE_POLICY};
+    struct call call = {.routes = routes,
+                        .request = request,
+                        .view = {.parts = routes->parts,
+                                 .site = routes->site,
+                                 .user = user,
+                                 .query = &query,
+                                 .root = "./",
+                                 .out = &body},
+                        .code = HTTP_OK,
+                        .type = html_type,
+                        .policy = PAGE_POLICY};
     call.view.language = choose_language(&call);
     if (method == EVHTTP_REQ_GET || method == EVHTTP_REQ_HEAD) {
         answer_path(&call, path && *path ? path : "/");

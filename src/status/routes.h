@@ -12,5 +12,5 @@ struct routes {
     size_t downloads; /* under way */
 };
 
-/* Fits evhttp_set_gencb; `context` is the routes. */
-void routes_answer(struct evhttp_request *request, void *context);
+/* `user` is NULL without web.login. */
+void routes_answer(struct routes *routes, struct evhttp_request *request, const struct user_config *user);

@@ -63,7 +63,7 @@ static struct bufferevent *on_connection(struct event_base *base, void *context)
 static void on_request(struct evhttp_request *request, void *routes)
 {
     evhttp_connection_set_closecb(evhttp_request_get_connection(request), stop_watching, NULL);
-    routes_answer(request, routes);
+    routes_answer(routes, request, NULL);
 }
 
 static void on_stop(evutil_socket_t descriptor, short what, void *base)

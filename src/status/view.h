@@ -12,6 +12,7 @@ struct evkeyvalq;
 struct view {
     const struct gateway_parts *parts;
     const struct site *site;
+    const struct user_config *user; /* who has logged in; NULL without web.login. See user_may_reach */
     const cJSON *diagnostics;
     struct held_records *records; /* NULL while the store cannot be read */
     const struct evkeyvalq *query;

@@ -142,6 +142,40 @@ static size_t edit_distance(const char *first, size_t first_length, const char *
     return row[second_length];
 }
 
+/* Takes one byte, or the two of a Cyrillic letter, and gives a number that both its cases share. */
+static uint32_t take_folded(const char **text)
+{
+    const uint8_t lead = (uint8_t) * (*text)++;
+    if ((lead & 0xFE) != 0xD0 || ((uint8_t) * *text & 0xC0) != 0x80)
+        return lead >= 'A' && lead <= 'Z' ? lead + 0x20u : lead;
+    const uint32_t code = (lead & 0x1Fu) << 6 | ((uint8_t) * (*text)++ & 0x3Fu);
+    const uint32_t small = code < 0x410 ? code + 0x50 : code < 0x430 ? code + 0x20 : code;
+    return small == 0x451 ? 0x435 : small;
+}
+
+/* What follows `start` in the text; NULL when the text does not begin with it. */
+static const char *after_folded(const char *text, const char *start)
+{
+    while (*start) {
+        if (!*text || take_folded(&text) != take_folded(&start))
+            return NULL;
+    }
+    return text;
+}
+
+bool text_equal_folded(const char *first, const char *second)
+{
+    const char *rest = after_folded(first, second);
+    return rest && !*rest;
+}
+
+bool text_contains_folded(const char *text, const char *part)
+{
+    while (*text && !after_folded(text, part))
+        text++;
+    return *text || !*part;
+}
+
 void suggestion_offer(struct suggestion *suggestion, const char *candidate)
 {
     const size_t word_length = strnlen(suggestion->word, SUGGESTION_MAX_LENGTH);

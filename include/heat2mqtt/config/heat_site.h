@@ -13,6 +13,12 @@ struct schedule_point {
     double outdoor, supply, back;
 };
 
+/* Where a reading should stay. One of the two may be NAN. */
+struct reading_bounds {
+    const char *point;
+    double min, max;
+};
+
 /* Alerts and a statement's findings share them. A limit of 0 turns its check off. */
 struct alert_limits {
     bool enabled;                          /* alerts are raised; findings are made all the same */
@@ -24,6 +30,9 @@ struct alert_limits {
     double archive_stalled;                /* seconds */
     const struct schedule_point *schedule; /* from the coldest weather to the mildest */
     size_t schedule_count;
+    double silent; /* seconds; NAN to go by the device's interval */
+    const struct reading_bounds *bounds;
+    size_t bound_count;
 };
 
 /* Numbers are the meter's own, from 1; 0 stands for none. */

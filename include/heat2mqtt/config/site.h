@@ -15,9 +15,18 @@ struct clock_correction {
     double max_step;  /* seconds; a larger drift is only reported */
 };
 
+/* A cell of the sheet in a column that sets no key. */
+struct sheet_note {
+    const char *title, *text;
+};
+
+/* A reload leaves a bus running when only `group` or `notes` change, so take those from the newest site. */
 struct device_config {
     const char *id;
-    const char *name; /* the id when not given */
+    const char *name;  /* the id when not given */
+    const char *group; /* may be NULL */
+    const struct sheet_note *notes;
+    size_t note_count;
     struct meter_options meter;
     bool has_order;                                       /* its model was read with the device's `order` */
     double interval, archive_interval, settings_interval; /* seconds */
@@ -86,6 +95,11 @@ struct user_config {
     size_t device_count;
 };
 
+struct device_place {
+    const struct device_config *device;
+    const struct bus_config *bus;
+};
+
 struct site {
     const char *id;
     const char *state_dir;
@@ -101,6 +115,9 @@ struct site {
     size_t destination_count;
     struct bus_config *buses;
     size_t bus_count;
+    struct device_place *places;       /* of every device, bus by bus */
+    struct device_place *places_by_id; /* the same, sorted */
+    size_t device_count;
 
     enum level anonymous;
     struct user_config *users;
@@ -115,6 +132,8 @@ struct site {
         bool enabled;
         const char *address;
         uint16_t port;
+        bool login;
+        const char *cert_file, *key_file; /* both NULL for plain HTTP */
     } web;
 
     struct heat_config heat; /* the devices' defaults */
@@ -136,5 +155,11 @@ void site_release(struct site *site);
 /* NULL when unknown. `bus` may be NULL. */
 const struct device_config *site_device(const struct site *site, const char *id,
                                         const struct bus_config **bus);
+/* Letter case does not count. Every device is in the group NULL. */
+bool device_in_group(const struct device_config *device, const char *group);
+/* STATUS_INVALID, naming the groups that there are, when no device is in this one. */
+enum status site_check_group(const struct site *site, const char *group, struct error *error);
+/* Whether the user's `devices` allow it. NULL stands for someone who may reach all. */
+bool user_may_reach(const struct user_config *user, const char *device_id);
 /* The configuration in effect, secrets hidden. */
 void site_print(const struct site *site, FILE *out);

@@ -20,6 +20,9 @@ void text_copy(char *out, size_t capacity, const char *text);
 bool text_is_id(const char *text);
 /* Equal but for case, '-', '_' and blanks: "TSRV-043" and "tsrv043". */
 bool text_alike(const char *first, const char *second);
+/* For names that people type: the case of Latin and Cyrillic letters does not count, and ё is е. */
+bool text_equal_folded(const char *first, const char *second);
+bool text_contains_folded(const char *text, const char *part);
 
 /* Finds the likeliest intended word: start with {.word = typed}, offer each candidate, read `best`. */
 struct suggestion {

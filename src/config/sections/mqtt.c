@@ -1,6 +1,6 @@
 /* `mqtt`: one destination, or a list of them. */
-#include "broker_url.h"
-#include "loader.h"
+#include "../broker_url.h"
+#include "../loader.h"
 
 #include "heat2mqtt/util/bytes.h"
 

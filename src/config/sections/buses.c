@@ -1,6 +1,6 @@
 /* `buses`: the ports, and which devices may share one. */
-#include "loader.h"
-#include "section_modem.h"
+#include "../loader.h"
+#include "modem.h"
 
 #include "heat2mqtt/config/device_rules.h"
 #include "heat2mqtt/line/modem.h"

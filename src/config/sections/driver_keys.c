@@ -1,5 +1,5 @@
 /* The keys of a device that its driver states: its address, and any others. */
-#include "loader.h"
+#include "../loader.h"
 
 #include "heat2mqtt/config/device_rules.h"
 

@@ -1,5 +1,5 @@
 /* A bus's `modem`: who may call its listen:// port, and which buses may share that port. */
-#include "section_modem.h"
+#include "modem.h"
 
 #include "heat2mqtt/line/modem.h"
 

@@ -1,5 +1,5 @@
 /* The groups `alerts` and `statement`, of the site or of a device, and a device's `systems`. */
-#include "loader.h"
+#include "../loader.h"
 
 #include "heat2mqtt/util/bytes.h"
 
@@ -23,6 +23,7 @@ struct heat_config heat_config_defaults(void)
                    .return_excess = 3,
                    .heat_mismatch = 10,
                    .clock_drift = 300,
+                   .silent = NAN,
                    .archive_stalled = 6 * SECONDS_PER_HOUR},
         .statement = {.energy_unit = statement_units[0], .pressure_unit = pressure_units[0]}};
 }

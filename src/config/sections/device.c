@@ -1,5 +1,5 @@
 /* One entry of a bus's `devices`. */
-#include "loader.h"
+#include "../loader.h"
 
 #include "heat2mqtt/config/device_rules.h"
 
@@ -69,7 +69,8 @@ static bool load_names(struct loader *loader, const config_setting_t *group, str
                         "duplicate id \"%s\": the device on line %u has it too; give each its own",
                         device->id, config_setting_source_line(earlier));
     device->name = device->id;
-    return cfg_string(group, "name", &device->name, loader->error) &&
+    return load_text_or_number(loader, group, "group", &device->group) &&
+           cfg_string(group, "name", &device->name, loader->error) &&
            (strlen(device->name) <= MAX_TEXT_LENGTH ||
             cfg_fail(place_of(group, "name"), loader->error, "is longer than the limit of %d bytes",
                      MAX_TEXT_LENGTH));
@@ -169,7 +170,7 @@ bool load_device(struct loader *loader, const config_setting_t *bus, enum line_k
                                 "verify_interval", "backfill_days", "timezone", "password", "password_file",
                                 "serial", "float_order", "limits", "auto_sync", "systems", "installed",
                                 "alerts", "statement", "baud", "parity", "stop_bits", "timeout_ms",
-                                "pause_ms", "retries", "framing", "data_bits", "order"),
+                                "pause_ms", "retries", "framing", "data_bits", "order", "group"),
                            model) ||
         !cfg_require(group, "id", "\"house-1\"", error) ||
         !cfg_require(group, "model", "\"tsrv043\"", error) || !load_text(loader, group, "model", &model_name))

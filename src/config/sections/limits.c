@@ -1,5 +1,5 @@
 /* A device's `limits`: narrower ranges for writable points. */
-#include "loader.h"
+#include "../loader.h"
 
 #include "heat2mqtt/util/text.h"
 

@@ -1,5 +1,5 @@
 /* The groups `gateway`, `home_assistant` and `web`. */
-#include "loader.h"
+#include "../loader.h"
 
 #include <arpa/inet.h>
 #include <string.h>
@@ -20,13 +20,26 @@ static bool load_home_assistant(struct loader *loader, const config_setting_t *g
                       load_topic(loader, group, "prefix", &site->home_assistant.prefix));
 }
 
+/* The files are read when the page starts, so that a renewed certificate needs only a reload. */
+static bool load_web_tls(struct loader *loader, const config_setting_t *group)
+{
+    struct site *site = loader->site;
+    return !group || (cfg_check_keys(group, KEYS("cert_file", "key_file"), loader->error) &&
+                      cfg_require(group, "cert_file", "\"/etc/heat2mqtt/page.crt\"", loader->error) &&
+                      cfg_require(group, "key_file", "\"/etc/heat2mqtt/page.key\"", loader->error) &&
+                      load_path(loader, group, "cert_file", &site->web.cert_file) &&
+                      load_path(loader, group, "key_file", &site->web.key_file));
+}
+
 static bool load_web(struct loader *loader, const config_setting_t *group)
 {
     struct site *site = loader->site;
     uint32_t port = 8080;
     site->web.enabled = group != NULL;
     site->web.address = "127.0.0.1";
-    if (group && !(cfg_check_keys(group, KEYS("enabled", "address", "port"), loader->error) &&
+    if (group && !(cfg_check_keys(group, KEYS("enabled", "address", "port", "login", "tls"), loader->error) &&
+                   cfg_bool(group, "login", &site->web.login, loader->error) &&
+                   load_web_tls(loader, config_setting_get_member(group, "tls")) &&
                    cfg_bool(group, "enabled", &site->web.enabled, loader->error) &&
                    load_text(loader, group, "address", &site->web.address) &&
                    load_count(loader, group, "port", 1, UINT16_MAX, &port)))

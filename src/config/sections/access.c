@@ -1,5 +1,5 @@
 /* `access`: who may send commands. */
-#include "loader.h"
+#include "../loader.h"
 
 #include <crypt.h>
 #include <string.h>

@@ -19,7 +19,7 @@ find_library(PAHO_LIBRARY paho-mqtt3as REQUIRED)
 file(GLOB MODEL_FILES CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/conf/models/*.cfg)
 include(embed.cmake)
 embed_files(builtin_models ${MODEL_FILES})
-embed_files(web_assets ${CMAKE_CURRENT_SOURCE_DIR}/status/style.css)
+embed_files(web_assets ${CMAKE_CURRENT_SOURCE_DIR}/status/pages/style.css)
 
 file(GLOB_RECURSE CORE_SOURCES CONFIGURE_DEPENDS *.c)
 list(FILTER CORE_SOURCES EXCLUDE REGEX "/src/(sim|cli)/[^;]*$")

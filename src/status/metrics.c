@@ -1,5 +1,5 @@
 /* /metrics in Prometheus's text format, and /healthz. */
-#include "view.h"
+#include "pages/view.h"
 
 #include "heat2mqtt/command/result.h"
 #include "heat2mqtt/util/number.h"

@@ -4,7 +4,7 @@
 #include "download.h"
 #include "heat2mqtt/report/statement.h"
 #include "heat2mqtt/util/embedded.h"
-#include "view.h"
+#include "pages/view.h"
 
 #include <event2/buffer.h>
 #include <event2/keyvalq_struct.h>

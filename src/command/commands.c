@@ -3,8 +3,8 @@
 
 #include "auto_sync.h"
 #include "dispatcher.h"
+#include "heat2mqtt/command/password_gate.h"
 #include "heat2mqtt/util/json.h"
-#include "password_gate.h"
 
 #include <pthread.h>
 #include <stdlib.h>
@@ -56,9 +56,10 @@ static void let_in(struct commands *commands, struct task *task, const struct us
     dispatcher_take(commands->dispatcher, task);
 }
 
-static void password_checked(void *context, struct task *task, enum password_verdict verdict,
+static void password_checked(void *context, void *subject, enum password_verdict verdict,
                              const struct user_config *user)
 {
+    struct task *task = subject;
     struct commands *commands = context;
     if (verdict == PASSWORD_RIGHT)
         let_in(commands, task, user);
@@ -93,7 +94,8 @@ static void authenticate(struct commands *commands, struct site *site, struct ta
     if (request->signed_body)
         check_signature(commands, site, task, topic);
     else if (request->user && request->password)
-        password_gate_check(commands->passwords, site, task);
+        password_gate_check(commands->passwords, site,
+                            &(struct password_claim){request->user, request->password, task, task->memory});
     else if (request->user || request->password)
         refuse(commands, task, OUTCOME_DENIED, "\"user\" and \"password\" go together; send both or neither");
     else if (task_authorise(task, site, &level, &task->result))

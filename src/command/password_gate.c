@@ -4,8 +4,9 @@
  *  - credentials that were right before pass by a keyed digest, without a hash. That is a way to test
  *    guesses too, so it has a budget of its own, for each user;
  *  - credentials that were wrong a moment ago, as from a flow with an old password, cost nothing. */
-#include "password_gate.h"
+#include "heat2mqtt/command/password_gate.h"
 
+#include "heat2mqtt/command/credentials.h"
 #include "rate_limit.h"
 
 #include <stdlib.h>
@@ -20,7 +21,12 @@
 #define MAX_MEMORY ((size_t)4 * 1024 * 1024)
 #define WRONG_REMEMBERED 16
 
-/* The commands that wait with one name and password. */
+struct held_claim {
+    struct password_claim claim;
+    struct held_claim *next;
+};
+
+/* The claims that wait with one name and password. */
 struct login_attempt {
     struct digest name, credentials;
     struct site *site;
@@ -28,7 +34,7 @@ struct login_attempt {
     const char *hash;               /* then another user's, so that the answer takes as long */
     bool is_hashing;
     int64_t since_us;
-    struct task_queue tasks;
+    struct held_claim *first, *last;
 };
 
 struct verified {
@@ -57,9 +63,12 @@ struct password_gate {
 
 static void conclude(struct password_gate *gate, struct login_attempt *attempt, enum password_verdict verdict)
 {
-    for (struct task *task = NULL; (task = task_pop(&attempt->tasks));) {
-        gate->memory -= task->memory;
-        gate->handler(gate->context, task, verdict, attempt->user);
+    while (attempt->first) {
+        struct held_claim *held = attempt->first;
+        attempt->first = held->next;
+        gate->memory -= held->claim.memory;
+        gate->handler(gate->context, held->claim.subject, verdict, attempt->user);
+        free(held);
     }
     site_release(attempt->site);
     const struct login_attempt *end = &gate->attempts[--gate->attempt_count];
@@ -130,7 +139,7 @@ static void hash_attempt(struct password_gate *gate, struct login_attempt *attem
 {
     const struct digest credentials = attempt->credentials;
     char *hash = memory_string(attempt->hash);
-    char *password = memory_string(attempt->tasks.first->request.password);
+    char *password = memory_string(attempt->first->claim.password);
     attempt->is_hashing = true;
     pthread_mutex_unlock(&gate->mutex);
     const bool matches = password_matches(password, hash);
@@ -199,9 +208,9 @@ static const char *decoy_hash(const struct site *site, const struct digest *name
     return NULL;
 }
 
-static bool make_room(struct password_gate *gate, const struct task *task)
+static bool make_room(struct password_gate *gate, const struct password_claim *claim)
 {
-    while (gate->attempt_count == MAX_ATTEMPTS || gate->memory + task->memory > MAX_MEMORY) {
+    while (gate->attempt_count == MAX_ATTEMPTS || gate->memory + claim->memory > MAX_MEMORY) {
         struct login_attempt *victim = pick(gate, false);
         if (!victim)
             return false;
@@ -210,14 +219,17 @@ static bool make_room(struct password_gate *gate, const struct task *task)
     return true;
 }
 
-static void hold(struct password_gate *gate, struct login_attempt *attempt, struct task *task)
+static void hold(struct password_gate *gate, struct login_attempt *attempt,
+                 const struct password_claim *claim)
 {
-    if (gate->memory + task->memory > MAX_MEMORY) {
-        gate->handler(gate->context, task, PASSWORD_NOT_CHECKED, NULL);
+    if (gate->memory + claim->memory > MAX_MEMORY) {
+        gate->handler(gate->context, claim->subject, PASSWORD_NOT_CHECKED, NULL);
         return;
     }
-    gate->memory += task->memory;
-    task_push(&attempt->tasks, task);
+    gate->memory += claim->memory;
+    struct held_claim *held = memory_copy(&(struct held_claim){.claim = *claim}, sizeof *held);
+    *(attempt->first ? &attempt->last->next : &attempt->first) = held;
+    attempt->last = held;
 }
 
 /* A gateway that never sees a password never has the thread. */
@@ -228,32 +240,33 @@ static bool start(struct password_gate *gate)
     return gate->started;
 }
 
-static void admit(struct password_gate *gate, const struct login_attempt *attempt, struct task *task)
+static void admit(struct password_gate *gate, const struct login_attempt *attempt,
+                  const struct password_claim *claim)
 {
     struct login_attempt *waiting = find_attempt(gate, &attempt->credentials);
     if (waiting) {
-        hold(gate, waiting, task);
+        hold(gate, waiting, claim);
     } else if (!attempt->hash || is_known_wrong(gate, attempt)) {
-        gate->handler(gate->context, task, PASSWORD_WRONG, NULL);
+        gate->handler(gate->context, claim->subject, PASSWORD_WRONG, NULL);
     } else if (is_known_right(gate, attempt)) {
-        gate->handler(gate->context, task, PASSWORD_RIGHT, attempt->user);
-    } else if (gate->stopped || !start(gate) || !make_room(gate, task)) {
-        gate->handler(gate->context, task, PASSWORD_NOT_CHECKED, NULL);
+        gate->handler(gate->context, claim->subject, PASSWORD_RIGHT, attempt->user);
+    } else if (gate->stopped || !start(gate) || !make_room(gate, claim)) {
+        gate->handler(gate->context, claim->subject, PASSWORD_NOT_CHECKED, NULL);
     } else {
         waiting = &gate->attempts[gate->attempt_count++];
         *waiting = *attempt;
         site_retain(waiting->site);
-        hold(gate, waiting, task);
+        hold(gate, waiting, claim);
         pthread_cond_signal(&gate->wake);
     }
 }
 
-void password_gate_check(struct password_gate *gate, struct site *site, struct task *task)
+void password_gate_check(struct password_gate *gate, struct site *site, const struct password_claim *claim)
 {
-    const struct user_config *user = site_user(site, task->request.user);
+    const struct user_config *user = site_user(site, claim->name);
     const char *hash = user && !user->signed_only ? user->password_hash : NULL;
     /* With the hash in the digest, a reload that changes it voids what is remembered. */
-    const char *const texts[] = {task->request.user, hash, task->request.password};
+    const char *const texts[] = {claim->name, hash, claim->password};
     const struct digest name = digest_of_texts(&gate->key, texts, 1);
     const struct login_attempt attempt = {.name = name,
                                           .credentials = digest_of_texts(&gate->key, texts, COUNT_OF(texts)),
@@ -262,7 +275,7 @@ void password_gate_check(struct password_gate *gate, struct site *site, struct t
                                           .hash = hash ? hash : decoy_hash(site, &name),
                                           .since_us = clock_now_us()};
     pthread_mutex_lock(&gate->mutex);
-    admit(gate, &attempt, task);
+    admit(gate, &attempt, claim);
     pthread_mutex_unlock(&gate->mutex);
 }
 

@@ -60,15 +60,6 @@ struct task *task_pop(struct task_queue *queue)
     return task;
 }
 
-const struct user_config *site_user(const struct site *site, const char *name)
-{
-    for (size_t i = 0; name && i < site->user_count; i++) {
-        if (strcmp(site->users[i].name, name) == 0)
-            return &site->users[i];
-    }
-    return NULL;
-}
-
 static struct digest digest_of_secret(const char *secret)
 {
     static const struct digest no_key;

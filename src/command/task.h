@@ -41,8 +41,6 @@ void task_push(struct task_queue *queue, struct task *task);
 /* NULL when the queue is empty. */
 struct task *task_pop(struct task_queue *queue);
 
-/* NULL when unknown, and for a NULL name. */
-const struct user_config *site_user(const struct site *site, const char *name);
 /* Marks the task as sent by `user`, or by nobody in particular when that is NULL. */
 void task_authenticate(struct task *task, const struct user_config *user);
 /* Checks the sender's rights on the device under this configuration, and gives their level. */

@@ -3,10 +3,12 @@
 
 #include "heat2mqtt/util/text.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <search.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #define MAX_PREFIX_LENGTH 128
 
@@ -122,6 +124,15 @@ bool load_path(struct loader *loader, const config_setting_t *group, const char 
     if (path)
         *value = *path == '/' ? path : arena_format(loader->arena, "%s/%s", loader->folder, path);
     return true;
+}
+
+bool load_readable_path(struct loader *loader, const config_setting_t *group, const char *key,
+                        const char **path)
+{
+    return load_path(loader, group, key, path) &&
+           (!*path || access(*path, R_OK) == 0 ||
+            cfg_fail(place_of(group, key), loader->error,
+                     "cannot read %s: %s; check the path and its permissions", *path, strerror(errno)));
 }
 
 bool load_zone(struct loader *loader, const config_setting_t *group, const struct zone **value)

@@ -73,6 +73,8 @@ bool load_text_or_number(struct loader *loader, const config_setting_t *group, c
 bool load_id(struct loader *loader, const config_setting_t *group, const char *key, const char **value);
 bool load_topic(struct loader *loader, const config_setting_t *group, const char *key, const char **value);
 bool load_path(struct loader *loader, const config_setting_t *group, const char *key, const char **value);
+bool load_readable_path(struct loader *loader, const config_setting_t *group, const char *key,
+                        const char **path);
 bool load_zone(struct loader *loader, const config_setting_t *group, const struct zone **value);
 bool load_count(struct loader *loader, const config_setting_t *group, const char *key, uint32_t min,
                 uint32_t max, uint32_t *value);

@@ -46,6 +46,15 @@ const struct device_config *site_device(const struct site *site, const char *id,
     return place ? place->device : NULL;
 }
 
+const struct user_config *site_user(const struct site *site, const char *name)
+{
+    for (size_t i = 0; name && i < site->user_count; i++) {
+        if (strcmp(site->users[i].name, name) == 0)
+            return &site->users[i];
+    }
+    return NULL;
+}
+
 bool user_may_reach(const struct user_config *user, const char *device_id)
 {
     if (!user || !user->devices)

@@ -159,6 +159,8 @@ const struct device_config *site_device(const struct site *site, const char *id,
 bool device_in_group(const struct device_config *device, const char *group);
 /* STATUS_INVALID, naming the groups that there are, when no device is in this one. */
 enum status site_check_group(const struct site *site, const char *group, struct error *error);
+/* NULL when unknown, and for a NULL name. */
+const struct user_config *site_user(const struct site *site, const char *name);
 /* Whether the user's `devices` allow it. NULL stands for someone who may reach all. */
 bool user_may_reach(const struct user_config *user, const char *device_id);
 /* The configuration in effect, secrets hidden. */

@@ -20,15 +20,14 @@ static bool load_home_assistant(struct loader *loader, const config_setting_t *g
                       load_topic(loader, group, "prefix", &site->home_assistant.prefix));
 }
 
-/* The files are read when the page starts, so that a renewed certificate needs only a reload. */
 static bool load_web_tls(struct loader *loader, const config_setting_t *group)
 {
     struct site *site = loader->site;
     return !group || (cfg_check_keys(group, KEYS("cert_file", "key_file"), loader->error) &&
                       cfg_require(group, "cert_file", "\"/etc/heat2mqtt/page.crt\"", loader->error) &&
                       cfg_require(group, "key_file", "\"/etc/heat2mqtt/page.key\"", loader->error) &&
-                      load_path(loader, group, "cert_file", &site->web.cert_file) &&
-                      load_path(loader, group, "key_file", &site->web.key_file));
+                      load_readable_path(loader, group, "cert_file", &site->web.cert_file) &&
+                      load_readable_path(loader, group, "key_file", &site->web.key_file));
 }
 
 static bool load_web(struct loader *loader, const config_setting_t *group)

@@ -5,11 +5,9 @@
 #include "heat2mqtt/util/bytes.h"
 
 #include <ctype.h>
-#include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #define MAX_DESTINATIONS 16
 #define MAX_URLS 16
@@ -47,15 +45,6 @@ static bool load_version(struct loader *loader, const config_setting_t *group,
            cfg_fail(setting, loader->error, "Azure IoT Hub speaks only MQTT 3.1.1; leave this key out");
 }
 
-static bool load_tls_file(struct loader *loader, const config_setting_t *group, const char *key,
-                          const char **path)
-{
-    return load_path(loader, group, key, path) &&
-           (!*path || access(*path, R_OK) == 0 ||
-            cfg_fail(place_of(group, key), loader->error,
-                     "cannot read %s: %s; check the path and its permissions", *path, strerror(errno)));
-}
-
 static bool load_tls(struct loader *loader, const config_setting_t *group, struct tls_config *tls)
 {
     tls->verify_host = true;
@@ -65,9 +54,9 @@ static bool load_tls(struct loader *loader, const config_setting_t *group, struc
                         KEYS("ca_file", "cert_file", "key_file", "key_password", "key_password_file", "alpn",
                              "verify_host"),
                         loader->error) ||
-        !load_tls_file(loader, group, "ca_file", &tls->ca_file) ||
-        !load_tls_file(loader, group, "cert_file", &tls->cert_file) ||
-        !load_tls_file(loader, group, "key_file", &tls->key_file) ||
+        !load_readable_path(loader, group, "ca_file", &tls->ca_file) ||
+        !load_readable_path(loader, group, "cert_file", &tls->cert_file) ||
+        !load_readable_path(loader, group, "key_file", &tls->key_file) ||
         !load_secret(loader, group, "key_password", &tls->key_password) ||
         !load_text(loader, group, "alpn", &tls->alpn) ||
         !cfg_bool(group, "verify_host", &tls->verify_host, loader->error))

@@ -166,7 +166,7 @@ def test_the_example_is_valid_with_and_without_its_options(check, tmp_path):
 
 
 def test_the_manual_names_every_key():
-    sources = "".join(path.read_text() for path in (ROOT / "src/config").glob("*.c"))
+    sources = "".join(path.read_text() for path in (ROOT / "src/config").rglob("*.c"))
     keys = set(re.findall(r'"(\w+)"', "".join(re.findall(r"KEYS\((.*?)\)", sources, re.DOTALL))))
     assert "settings_interval" in keys
     words = set(re.findall(r"\w+", (ROOT / "docs/configuration.md").read_text()))

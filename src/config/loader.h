@@ -33,6 +33,7 @@ bool load_gateway(struct loader *loader, const config_setting_t *root);
 /* Once the buses are loaded: a limit that was not given grows with the meters that have archives. */
 void index_devices(struct site *site);
 void settle_store_limit(struct site *site);
+void warn_of_login(const struct site *site, const config_setting_t *root);
 bool load_destinations(struct loader *loader, const config_setting_t *root);
 bool load_buses(struct loader *loader, const config_setting_t *root);
 bool load_device(struct loader *loader, const config_setting_t *bus, enum line_kind kind,

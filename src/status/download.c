@@ -1,8 +1,6 @@
 /* Streams an archive to a browser, so that its size costs no memory and other requests come in between. */
 #include "download.h"
 
-#include "closing.h"
-
 #include "heat2mqtt/util/json.h"
 #include "heat2mqtt/util/log.h"
 
@@ -82,7 +80,7 @@ static void free_download(struct download *download)
 static void on_close(struct evhttp_connection *connection, void *context)
 {
     struct download *download = context;
-    stop_watching(connection, NULL);
+    (void)connection;
     if (!evhttp_request_get_connection(download->request))
         evhttp_request_free(download->request);
     free_download(download);
@@ -121,7 +119,7 @@ static void send_piece(struct evhttp_connection *connection, void *context)
         evhttp_send_reply_chunk_with_cb(download->request, download->piece, send_piece, download);
         return;
     }
-    evhttp_connection_set_closecb(connection, stop_watching, NULL);
+    evhttp_connection_set_closecb(connection, NULL, NULL);
     evhttp_send_reply_end(download->request);
     free_download(download);
 }

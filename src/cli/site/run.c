@@ -2,6 +2,7 @@
 #include "../cli.h"
 
 #include "heat2mqtt/gateway/gateway.h"
+#include "heat2mqtt/status/server.h"
 #include "heat2mqtt/store/forecast.h"
 #include "heat2mqtt/util/clock.h"
 
@@ -28,6 +29,10 @@ enum exit_status cli_check(const struct arguments *arguments)
     struct site *site = site_load(arguments->config, &error);
     if (!site)
         return cli_fail(&error);
+    if (web_check(site, &error) != STATUS_OK) {
+        site_release(site);
+        return cli_fail(&error);
+    }
     warn_of_expired_tokens(site);
     size_t devices = 0;
     for (size_t i = 0; i < site->bus_count; i++)

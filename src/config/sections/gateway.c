@@ -85,6 +85,29 @@ bool load_gateway(struct loader *loader, const config_setting_t *root)
            load_web(loader, config_setting_get_member(root, "web"));
 }
 
+static bool is_loopback(const char *address)
+{
+    return strncmp(address, "127.", strlen("127.")) == 0 || strcmp(address, "::1") == 0;
+}
+
+void warn_of_login(const struct site *site, const config_setting_t *root)
+{
+    if (!site->web.enabled || !site->web.login)
+        return;
+    const config_setting_t *place = place_of(config_setting_get_member(root, "web"), "login");
+    bool has_user = false;
+    for (const struct user_config *user = site->users; user < site->users + site->user_count; user++) {
+        if (strchr(user->name, ':'))
+            cfg_warn(place, "\"%s\" cannot log in to the page; take the colon out of that name", user->name);
+        else if (user->password_hash && !user->signed_only)
+            has_user = true;
+    }
+    if (!has_user)
+        cfg_warn(place, "nobody can log in to the page; add a user with a password_hash to access.users");
+    if (!site->web.cert_file && !is_loopback(site->web.address))
+        cfg_warn(place, "passwords will cross the network unencrypted; add web.tls");
+}
+
 void settle_store_limit(struct site *site)
 {
     uint64_t megabytes = 0;

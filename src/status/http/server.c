@@ -1,10 +1,10 @@
-/* The status page's HTTP server: its thread and its connections. */
+/* The status page's HTTP server: its thread, and the way of a request to the routes. */
 #include "heat2mqtt/status/server.h"
 
-#include "closing.h"
-#include "routes.h"
+#include "connections.h"
+#include "login.h"
+#include "tls.h"
 
-#include <event2/bufferevent.h>
 #include <event2/event.h>
 #include <event2/http.h>
 
@@ -13,10 +13,8 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
-#include <sys/socket.h>
 #include <unistd.h>
 
-#define MAX_CONNECTIONS 32
 #define MAX_HEADER_BYTES 8192
 #define IDLE_SECONDS 15
 
@@ -28,42 +26,19 @@ struct web_server {
     struct event *stop_event;
     int stop_descriptor;
     pthread_t thread;
-    struct bufferevent *connections[MAX_CONNECTIONS];
-    size_t next_victim;
+    SSL_CTX *tls; /* NULL for plain HTTP */
+    struct page_connections *connections;
+    struct page_login *login;
 };
 
-/* libevent drops a connection's callbacks when it is done with it. */
-static bool is_open(struct bufferevent *connection)
-{
-    bufferevent_event_cb callback = NULL;
-    if (connection)
-        bufferevent_getcb(connection, NULL, NULL, &callback, NULL);
-    return callback != NULL;
-}
-
-/* libevent 2.1 has no limit on connections, so when all places are taken one of them is hung up on. */
-static struct bufferevent *on_connection(struct event_base *base, void *context)
+static void on_request(struct evhttp_request *request, void *context)
 {
     struct web_server *server = context;
-    size_t place = 0;
-    while (place < MAX_CONNECTIONS && is_open(server->connections[place]))
-        place++;
-    if (place == MAX_CONNECTIONS) {
-        place = server->next_victim++ % MAX_CONNECTIONS;
-        shutdown(bufferevent_getfd(server->connections[place]), SHUT_RDWR);
-    }
-    if (server->connections[place])
-        bufferevent_decref(server->connections[place]);
-    server->connections[place] = bufferevent_socket_new(base, -1, 0);
-    if (server->connections[place])
-        bufferevent_incref(server->connections[place]);
-    return server->connections[place];
-}
-
-static void on_request(struct evhttp_request *request, void *routes)
-{
-    evhttp_connection_set_closecb(evhttp_request_get_connection(request), stop_watching, NULL);
-    routes_answer(routes, request, NULL);
+    page_connection_end_after(request);
+    if (server->site->web.login)
+        page_login_check(server->login, request);
+    else
+        routes_answer(&server->routes, request, NULL);
 }
 
 static void on_stop(evutil_socket_t descriptor, short what, void *base)
@@ -87,18 +62,17 @@ static void *serve(void *base)
 
 static void free_server(struct web_server *server)
 {
+    page_login_free(server->login);
     if (server->http)
         evhttp_free(server->http);
-    for (size_t i = 0; i < MAX_CONNECTIONS; i++) {
-        if (server->connections[i])
-            bufferevent_decref(server->connections[i]);
-    }
+    page_connections_free(server->connections);
     if (server->stop_event)
         event_free(server->stop_event);
     if (server->base)
         event_base_free(server->base);
     if (server->stop_descriptor >= 0)
         close(server->stop_descriptor);
+    SSL_CTX_free(server->tls);
     site_release(server->site);
     free(server);
 }
@@ -115,8 +89,11 @@ static bool listen_and_serve(struct web_server *server)
     evhttp_set_max_headers_size(server->http, MAX_HEADER_BYTES);
     evhttp_set_max_body_size(server->http, MAX_HEADER_BYTES);
     evhttp_set_timeout(server->http, IDLE_SECONDS);
-    evhttp_set_bevcb(server->http, on_connection, server);
-    evhttp_set_gencb(server->http, on_request, &server->routes);
+    evhttp_set_gencb(server->http, on_request, server);
+    server->connections = page_connections_new(server->base, server->http, server->tls);
+    server->login = page_login_new(server->base, server->site, &server->routes);
+    if (!server->connections || !server->login)
+        return false;
     errno = EADDRNOTAVAIL; /* for a name that does not resolve */
     if (evhttp_bind_socket(server->http, server->site->web.address, server->site->web.port) != 0)
         return false;
@@ -126,7 +103,13 @@ static bool listen_and_serve(struct web_server *server)
 
 struct web_server *web_start(const struct gateway_parts *parts, struct site *site, struct error *error)
 {
+    SSL_CTX *tls = site->web.cert_file ? page_tls_open(site, error) : NULL;
+    if (site->web.cert_file && !tls) {
+        error_prefix(error, "no status page: ");
+        return NULL;
+    }
     struct web_server *server = memory_zeroed(1, sizeof *server);
+    server->tls = tls;
     server->routes = (struct routes){.parts = parts, .site = site};
     server->site = site_retain(site);
     server->stop_descriptor = eventfd(0, EFD_CLOEXEC);

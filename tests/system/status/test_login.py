@@ -1,0 +1,158 @@
+"""The page's login and HTTPS."""
+import base64
+import http.client
+import os
+import socket
+import ssl
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from aids.commanding import password, user
+from aids.delivery import Authority
+from harness import free_port, wait_until
+
+
+def basic(name, secret=None):
+    return "Basic " + base64.b64encode(f"{name}:{password(name) if secret is None else secret}".encode()).decode()
+
+
+class Site:
+    def __init__(self, port, authority=None):
+        self.port = port
+        self.trust = authority and ssl.create_default_context(cafile=authority.file)
+
+    def connect(self):
+        plain = socket.create_connection(("127.0.0.1", self.port), timeout=60)
+        return self.trust.wrap_socket(plain, server_hostname="localhost", suppress_ragged_eofs=False) \
+            if self.trust else plain
+
+    def ask(self, path, authorization=None, method="GET"):
+        connection = http.client.HTTPConnection("localhost")
+        connection.sock = self.connect()
+        connection.request(method, path, headers={"Authorization": authorization} if authorization else {})
+        answer = connection.getresponse()
+        answer.body = answer.read()
+        connection.close()
+        return answer
+
+
+@pytest.fixture
+def authority(tmp_path):
+    return Authority(tmp_path / "authority")
+
+
+def tls_of(files):
+    return dict(zip(("cert_file", "key_file"), files))
+
+
+def test_who_gets_in(lab):
+    site = Site(free_port())
+    users = [user("boss", "setup"), user("Жилец", "none"), {**user("signer", "setup"), "signed_only": True}]
+    gateway = lab.gateway(web={"port": site.port, "login": True}, access={"anonymous": "setup", "users": users})
+    gateway.wait_log("status page on")
+    assert site.ask("/", basic("boss")).status == site.ask("/", basic("Жилец")).status == 200
+    assert site.ask("/", basic("boss").replace("Basic", "basic")).status == 200
+    assert site.ask("/", basic("boss"), "POST").status == 405
+    for wrong in (None, basic("signer"), basic("stranger"), basic("boss", ""), basic("boss", password("Жилец")),
+                  basic("boss", password("boss") + "\0more"), basic("boss", "x" * 4000), basic("", ""),
+                  "Basic", "Basic =", "Basic ???", "Basic Ym9zcw==", basic("boss").replace("Basic", "Bearer")):
+        answer = site.ask("/", wrong)
+        assert answer.status == 401 and answer.getheader("WWW-Authenticate").startswith("Basic "), wrong
+    assert gateway.log.count("a login from 127.0.0.1 has failed") >= 1 and "secret-of" not in gateway.log
+
+    gateway.config["access"]["users"][0] = {**user("other", "setup"), "name": "boss"}
+    gateway.reload()
+    gateway.wait_log("reloaded")
+    assert site.ask("/", basic("boss")).status == 401
+    assert site.ask("/", basic("boss", password("other"))).status == 200
+
+
+def test_guessing_is_slowed_and_holds_up_nobody(lab):
+    site = Site(free_port())
+    gateway = lab.gateway(web={"port": site.port, "login": True}, access={"users": [user("boss", "setup")]})
+    gateway.wait_log("status page on")
+    assert site.ask("/healthz", basic("boss")).status == 200
+    began = time.monotonic()
+    with ThreadPoolExecutor(20) as pool:
+        guesses = [pool.submit(site.ask, "/", basic("boss", f"guess-{number}")) for number in range(50)]
+        while not all(guess.done() for guess in guesses):
+            assert site.ask("/healthz", basic("boss")).status == 200
+            time.sleep(0.1)
+    statuses = [guess.result().status for guess in guesses]
+    assert set(statuses) <= {401, 429}
+    assert 30 <= statuses.count(401) <= 31 + 5 * (time.monotonic() - began)
+
+    waiting = [site.connect() for _ in range(20)]
+    for number, guesser in enumerate(waiting):
+        guesser.sendall(f"GET / HTTP/1.0\r\nAuthorization: {basic('boss', f'more-{number}')}\r\n\r\n".encode())
+    for guesser in waiting[:10]:
+        guesser.close()
+    assert site.ask("/healthz", basic("boss")).status == 200
+    gateway.reload()  # while they wait; the sanitizers watch what becomes of them
+    gateway.wait_log("reloaded")
+    assert site.ask("/healthz", basic("boss")).status == 200
+    for guesser in waiting[10:]:
+        guesser.close()
+
+
+def test_https_alone_is_served_and_a_reload_takes_a_new_certificate(lab, authority, tmp_path):
+    site = Site(free_port(), authority)
+    gateway = lab.gateway(web={"port": site.port, "tls": tls_of(authority.issue("localhost"))})
+    gateway.wait_log("status page on")
+    with site.connect() as client:
+        client.sendall(b"GET /healthz HTTP/1.0\r\n\r\n")
+        assert b" 200 " in client.makefile("rb").read()  # which fails at an end that TLS did not announce
+    with pytest.raises((http.client.HTTPException, ConnectionError)):
+        Site(site.port).ask("/healthz")
+
+    renewer = Authority(tmp_path / "renewer")
+    for old, new in zip(gateway.config["web"]["tls"].values(), renewer.issue("localhost")):
+        os.replace(new, old)
+    gateway.reload()
+    gateway.wait_log("reloaded")
+    assert Site(site.port, renewer).ask("/").status == 200
+
+
+@pytest.mark.parametrize("is_secure", [False, True])
+def test_clients_that_make_no_request_leave_nothing_open(lab, authority, is_secure):
+    site = Site(free_port(), authority if is_secure else None)
+    tls = {"tls": tls_of(authority.issue("localhost"))} if is_secure else {}
+    gateway = lab.gateway(web={"port": site.port, **tls})
+    gateway.wait_log("status page on")
+    clients = [Site(site.port).connect() for _ in range(40)] + [site.connect() for _ in range(4)]
+    for client in clients[-8:]:
+        client.sendall(b"\x16 nonsense\r\n\r\n" * 100)
+    assert site.ask("/healthz").status == 200
+    for client in clients:
+        client.close()
+
+    def held_connections():
+        with open("/proc/net/tcp") as table:
+            rows = [row.split() for row in table]
+        return [row for row in rows if row[1].endswith(f":{site.port:04X}") and row[3] != "0A" and row[9] != "0"]
+
+    wait_until(lambda: not held_connections(), "the gateway to close every connection")
+
+
+def test_files_that_do_not_fit_are_named_and_no_plain_page_stands_in(lab, mqtt, authority):
+    port = free_port()
+    (cert, key), (_, other_key) = authority.issue("localhost"), authority.issue("other")
+    for files, words in [((cert, other_key), "web.tls.key_file"), ((key, key), "web.tls.cert_file"),
+                         ((cert, key + ".gone"), "cannot read"),
+                         (authority.issue("locked", password="secret"), "without a passphrase")]:
+        gateway = lab.gateway(web={"port": port, "tls": tls_of(files)}, start=False)
+        assert words in lab.cli("check", "-c", gateway.config_path, status=2).stderr
+    gateway.start()
+    gateway.wait_log("no status page: web.tls.key_file")
+    mqtt.wait_value("status", "online")
+    with pytest.raises(ConnectionRefusedError):
+        Site(port).connect()
+
+
+def test_check_warns_of_a_login_that_is_open_to_eavesdroppers_or_lets_nobody_in(lab):
+    gateway = lab.gateway(web={"address": "192.0.2.1", "login": True}, access={"users": [user("a:b", "none")]},
+                          start=False)
+    warnings = lab.cli("check", "-c", gateway.config_path).stderr
+    assert "add web.tls" in warnings and "nobody can log in" in warnings and "colon" in warnings

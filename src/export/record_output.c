@@ -11,9 +11,9 @@
 
 struct record_output {
     struct record_sink sink;
-    bool json, is_journal, has_header, has_failed;
+    bool json, is_journal, has_begun, has_header, has_failed;
     char separator;
-    cJSON *columns; /* an object whose keys are the names of the values */
+    cJSON *columns; /* an object whose keys are the names of the values, each with its unit or null */
     cJSON *held;    /* records that wait for the header */
     size_t records, losses;
     struct buffer row, cell;
@@ -70,6 +70,15 @@ static void add_value(struct record_output *output, const cJSON *value)
                                                  output->separator);
 }
 
+static void add_title(struct record_output *output, const cJSON *column)
+{
+    buffer_clear(&output->cell);
+    buffer_text(&output->cell, column->string);
+    if (cJSON_IsString(column))
+        buffer_format(&output->cell, ", %s", column->valuestring);
+    add_text(output, output->cell.data);
+}
+
 static void write_line(struct record_output *output, const char *ending)
 {
     buffer_text(&output->row, ending);
@@ -112,16 +121,32 @@ static void release_held(struct record_output *output)
             if (!member(output->columns, value->string))
                 cJSON_AddNullToObject(output->columns, value->string);
     }
-    buffer_text(&output->row, CSV_BOM);
+    buffer_text(&output->row, output->has_begun ? "" : CSV_BOM);
     for (size_t i = 0; i < COUNT_OF(leading_columns); i++)
         add_text(output, leading_columns[i]);
     for (const cJSON *column = output->columns->child; column; column = column->next)
-        add_text(output, column->string);
+        add_title(output, column);
     add_text(output, "energy_unit");
     end_row(output);
-    output->has_header = true;
+    output->has_begun = output->has_header = true;
     for (const cJSON *record = output->held->child; record; record = record->next)
         write_row(output, record);
+    cJSON_Delete(output->held);
+    output->held = cJSON_CreateArray();
+}
+
+void record_output_name_unit(struct record_output *output, const char *name, const char *unit)
+{
+    const char *before = cJSON_GetStringValue(member(output->columns, name));
+    if (output->json || (before && strcmp(before, unit) == 0))
+        return;
+    if (before && output->held->child)
+        release_held(output);
+    output->has_header = false;
+    if (member(output->columns, name))
+        cJSON_ReplaceItemInObjectCaseSensitive(output->columns, name, cJSON_CreateString(unit));
+    else
+        cJSON_AddStringToObject(output->columns, name, unit);
 }
 
 /* A journal's entries differ in their fields, so its header is known only at the end. */

@@ -27,6 +27,9 @@ struct record_output;
 
 struct record_output *record_output_open(const struct archive *archive, enum record_format format,
                                          const struct record_sink *sink);
+/* Before a record: puts this unit into its value's title, as in "mass_1, t". When a unit changes, the titles
+ * are written again. */
+void record_output_name_unit(struct record_output *output, const char *name, const char *unit);
 /* Fits export_request.take; `context` is the output. Only an entry's kind and payload are used.
  * False once writing has failed. */
 bool record_output_take(void *context, const struct archive_entry *entry);

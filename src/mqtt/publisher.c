@@ -371,6 +371,18 @@ void publisher_reply(struct publisher *publisher, const char *device, struct rep
         hand_over_reply(publisher, route, &entry);
 }
 
+int64_t publisher_lost_since(struct publisher *publisher, const char *destination)
+{
+    int64_t utc = TIME_UNKNOWN;
+    pthread_mutex_lock(&publisher->lock);
+    for (struct member *member = publisher->destinations; member; member = member->next) {
+        if (strcmp(destination_config(member->destination)->name, destination) == 0)
+            utc = destination_lost_since(member->destination);
+    }
+    pthread_mutex_unlock(&publisher->lock);
+    return utc;
+}
+
 void publisher_diagnostics(struct publisher *publisher, struct buffer *out)
 {
     pthread_mutex_lock(&publisher->lock);

@@ -26,6 +26,8 @@ struct commit {
 static void set_refusal(struct store *store, bool are_permanent, struct refusal refusal)
 {
     pthread_mutex_lock(&store->lock);
+    if (store->refusals[false].size == 0 && store->refusals[true].size == 0)
+        store->full_utc = clock_utc();
     store->refusals[are_permanent] = refusal;
     pthread_mutex_unlock(&store->lock);
 }

@@ -2,6 +2,7 @@
 #include "rebuild/rebuild.h"
 #include "room.h"
 
+#include "heat2mqtt/util/calendar.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/json.h"
 #include "heat2mqtt/util/log.h"
@@ -282,6 +283,18 @@ enum status store_save_note(struct store *store, const char *device, const char 
     else
         database_run(database, "DELETE FROM notes WHERE device = ? AND key = ?", "tt", device, key);
     return end_with_event(store, device, event);
+}
+
+struct store_troubles store_troubles(struct store *store)
+{
+    const bool is_full = store_is_full(store);
+    pthread_mutex_lock(&store->lock);
+    struct store_troubles troubles = {.full_utc = is_full ? store->full_utc : TIME_UNKNOWN};
+    pthread_mutex_unlock(&store->lock);
+    struct database *database = store_lock(store);
+    troubles.unwritable_utc = database->faulty ? database->faulty_utc : TIME_UNKNOWN;
+    database_unlock(database, NULL);
+    return troubles;
 }
 
 void store_diagnostics(struct store *store, struct buffer *out)

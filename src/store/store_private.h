@@ -41,6 +41,7 @@ struct store {
     void *changed_context;
     struct queue_entry *unsaved;
     size_t unsaved_count;
+    int64_t full_utc;           /* since when, while there is a refusal */
     struct refusal refusals[2]; /* of records that may go, and of permanent ones */
 };
 

@@ -25,5 +25,7 @@ void publisher_stop(struct publisher *publisher);
 void publisher_reply(struct publisher *publisher, const char *device, struct reply_route *route,
                      const char *payload, bool durable);
 
+/* Since when the destination of that name has had no connection; TIME_UNKNOWN while it has one. */
+int64_t publisher_lost_since(struct publisher *publisher, const char *destination);
 /* Appends one object a destination to an open array: name, url, connected, backlog, counters, error. */
 void publisher_diagnostics(struct publisher *publisher, struct buffer *out);

@@ -91,5 +91,11 @@ enum status store_coverage(struct store *store, const char *device, const char *
 enum status store_resend(struct store *store, const char *device, const char *archive, int64_t from_utc,
                          int64_t to_utc, uint64_t *count, struct error *error);
 
+/* Since when each has lasted, or TIME_UNKNOWN. */
+struct store_troubles {
+    int64_t full_utc, unwritable_utc;
+};
+
+struct store_troubles store_troubles(struct store *store);
 /* Appends the members of the `store` object of the diagnostics. */
 void store_diagnostics(struct store *store, struct buffer *out);

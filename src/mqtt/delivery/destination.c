@@ -21,6 +21,7 @@ struct destination {
     struct outbox outbox;
     struct pump pump;
     struct broker_session session;
+    int64_t lost_utc; /* since when it has had no connection, or TIME_UNKNOWN */
     int64_t leave_us; /* when it was told to leave, or 0 */
 };
 
@@ -54,6 +55,7 @@ struct destination *destination_new(struct surroundings *around, struct site *si
                                      .store = around->store,
                                      .turn = &around->turn};
     bind_site(destination, site, config);
+    destination->lost_utc = clock_utc();
     destination->sender = (struct sender){.scope = scope, .wakeup = &around->wakeup};
     destination->history = (struct history){.scope = scope, .sender = &destination->sender};
     live_init(&destination->live, &destination->sender, &destination->history);
@@ -109,8 +111,12 @@ void destination_receive(struct destination *destination, bool may_dial)
         session_watch(&destination->session);
     const bool dials = !destination->sender.connection && may_dial && !destination->leave_us;
     save_history(destination, dials && session_dial(&destination->session));
-    if (destination->sender.connection)
+    if (destination->sender.connection) {
+        destination->lost_utc = TIME_UNKNOWN;
         outbox_refill(&destination->outbox);
+    } else if (destination->lost_utc == TIME_UNKNOWN) {
+        destination->lost_utc = clock_utc();
+    }
 }
 
 void destination_dispatch_commands(struct destination *destination, command_handler handler, void *context)
@@ -219,6 +225,11 @@ bool destination_has_left(const struct destination *destination)
 {
     return destination->leave_us && (!destination->sender.connection || farewell_is_answered(destination) ||
                                      destination->scope.turn->now_us >= destination->leave_us + LEAVING_US);
+}
+
+int64_t destination_lost_since(const struct destination *destination)
+{
+    return destination->lost_utc;
 }
 
 void destination_diagnostics(const struct destination *destination, struct buffer *out)

@@ -50,5 +50,7 @@ void destination_hand_over_memory(const struct destination *from, struct destina
 void destination_leave(struct destination *destination);
 bool destination_has_left(const struct destination *destination);
 bool destination_is_connected(const struct destination *destination);
+/* TIME_UNKNOWN while it is connected. */
+int64_t destination_lost_since(const struct destination *destination);
 const struct destination_config *destination_config(const struct destination *destination);
 void destination_diagnostics(const struct destination *destination, struct buffer *out);

@@ -44,6 +44,8 @@ static void note_fault(struct database *database, const struct error *error)
     if (!database->faulty && database->owner)
         log_error("store: %s. Live readings go on; archives wait in the meters until the disk takes writes",
                   error->text);
+    if (!database->faulty)
+        database->faulty_utc = clock_utc();
     database->faulty = true;
 }
 

@@ -39,8 +39,9 @@ struct database {
     int failure; /* SQLite's code for the first failure under the lock */
     struct error failure_error;
     struct error open_error;
-    bool durable; /* commits wait for the disk */
-    bool faulty;  /* the disk refused the last write */
+    bool durable;       /* commits wait for the disk */
+    int64_t faulty_utc; /* since when, while it is `faulty` */
+    bool faulty;        /* the disk refused the last write */
     bool must_reopen;
     int64_t reopen_us;
     uint32_t openings;

@@ -21,7 +21,12 @@ def start_node_red(lab, broker_port, web_port):
         elif node["type"] == "debug":
             node.update(console=True, active=True)
         elif node["type"] == "tab":
-            next(item for item in node["env"] if item["name"] == "CSV_FOLDER")["value"] = str(lab.folder / "csv")
+            settings = {item["name"]: item for item in node["env"]}
+            settings["CSV_FOLDER"]["value"] = str(lab.folder / "csv")
+            settings["OFFLINE_SECONDS"]["value"] = "0.5"
+    next(node for node in flow if node["id"] == "heat2mqtt-tell")["wires"][0].append("out")
+    flow.append({"id": "out", "type": "mqtt out", "z": "heat2mqtt-flow", "broker": "heat2mqtt-broker", "qos": "1",
+                 "topic": "heat2mqtt/demo/told"})  # in the place of a mail node
     home = lab.folder / "node-red"
     home.mkdir()
     (home / "flows.json").write_text(json.dumps(flow))
@@ -32,6 +37,42 @@ def start_node_red(lab, broker_port, web_port):
 def rows_of(path):
     text = path.read_text(encoding="utf-8-sig") if path.exists() else ""
     return list(csv.DictReader(text.split("\n")[:-1]))
+
+
+def redeploy_in_russian(opener, web_port):
+    flow = json.load(opener.open(f"http://127.0.0.1:{web_port}/flows"))
+    next(item for item in flow[0]["env"] if item["name"] == "ALERT_LANGUAGE")["value"] = "ru"
+    opener.open(urllib.request.Request(f"http://127.0.0.1:{web_port}/flows", json.dumps(flow).encode(),
+                                       {"Content-Type": "application/json"})).close()
+
+
+def publish_alerts(mqtt, *types, message="It is so; mend it"):
+    active = [{"type": kind, "since": "2026-01-31T10:00:00+03:00", "message": message} for kind in types]
+    mqtt.publish("heat2mqtt/far/house/alerts", {"time": "2026-01-31T10:00:00+03:00", "active": active}, retain=True)
+
+
+def told(mqtt, count):
+    """All messages about the gateway "far", once there are so many."""
+    mqtt.wait_count("told", count, lambda m: "far" in m.text)
+    return [m.text for m in mqtt.messages("told") if "far" in m.text]
+
+
+def check_alerts(mqtt, redeploy):
+    mqtt.publish("heat2mqtt/far/house/meta", {**mqtt.wait_for("tsrv043/meta").json, "name": 'Дом <b>&"x'}, retain=True)
+    publish_alerts(mqtt, "power")
+    publish_alerts(mqtt, "power", message="It has other words now")
+    publish_alerts(mqtt, "power", "small_dt")
+    mqtt.publish("heat2mqtt/far/status", "offline", retain=True)
+    told(mqtt, 3)
+    redeploy()
+    publish_alerts(mqtt, "power", "silent")
+    assert told(mqtt, 5) == [
+        '🔴 Дом ‹b>&"x (far/house): power\nIt is so; mend it',
+        '🔴 Дом ‹b>&"x (far/house): small dt\nIt is so; mend it',
+        "🔴 far: gateway offline\nThe gateway is offline; check its power and network",
+        '✅ Устранено: Дом ‹b>&"x (far/house): Малая разность температур',
+        '🔴 Дом ‹b>&"x (far/house): Прибор молчит\n'
+        "Проверьте питание, антенну и SIM-карту модема, а также кабель к прибору.\nIt is so; mend it"]
 
 
 def test_flow_against_the_demo(lab):
@@ -56,6 +97,12 @@ def test_flow_against_the_demo(lab):
     command = mqtt.wait_for("tsrv043/cmd/set")
     validator("command").validate(command.json)
     assert "signature" in command.json and DEMO_KEY not in command.text
+
+    def redeploy():
+        redeploy_in_russian(opener, web_port)
+        node_red.wait_log("Connected to broker", count=2)
+
+    check_alerts(mqtt, redeploy)
 
     hourly = lab.folder / "csv/demo/tsrv043/hourly.csv"
     journal = lab.folder / "csv/demo/own/log.csv"
@@ -95,8 +142,9 @@ def test_flow_against_the_demo(lab):
     publish_entry(2, 1, text="an older revision")
     publish_entry(3, 1, number=3)
     publish_entry(4, added="-2+3")
+    publish_alerts(mqtt, "power")
     node_red.start()
-    node_red.wait_log("Connected to broker", count=2, timeout=STARTING)
+    node_red.wait_log("Connected to broker", count=3, timeout=STARTING)
     resend_and_compare(5)
     entries = rows_of(journal)
     assert [row["id"] for row in entries] == ["e-1", "e-2", "e-3", "e-4", "e-5"]
@@ -104,4 +152,7 @@ def test_flow_against_the_demo(lab):
     assert [(row["revision"], row["text"], row["number"]) for row in entries[1:3]] == [
         ("2", "second, revised", ""), ("1", "", "3")]
     assert entries[3]["added"] == "'-2+3"
+    mqtt.publish("heat2mqtt/far/status", "online", retain=True)
+    assert told(mqtt, 7)[5:] == ['✅ Устранено: Дом ‹b>&"x (far/house): Прибор молчит',
+                                 "✅ Устранено: far: Шлюз не на связи"]
     assert "[error]" not in node_red.log

@@ -54,6 +54,7 @@ static struct option options[MAX_OPTIONS] = {
     {"all", NULL, AT(all), "leave nothing out", 0},
     {"group", "G", AT(group), "every device of this group", 0},
     {"summary", NULL, AT(summary), "one table, with a row for each system", 0},
+    {"one-file", NULL, AT(one_file), "all statements in one workbook, or in one HTML file to print", 0},
     {"state", "S", AT(state), "only the devices in this state", 0},
     {"search", "TEXT", AT(search), "only the devices whose id, name, group or notes hold this text", 0},
     {"wait", NULL, AT(wait), "wait up to a day for the modem's next call", 0},

@@ -21,7 +21,7 @@ struct arguments {
     const char *framing, *data_bits, *order, *float_order;
     const char *from, *to, *archive, *device, *user, *serial, *output, *month, *system, *lang, *revision;
     const char *report, *group, *state, *search;
-    bool summary, wait, is_short;
+    bool summary, one_file, wait, is_short;
     bool json, settings, semicolon, markdown, confirm, trust_clock, adds_ninth_bit, all, hourly, issue;
     bool help, trace, verbose;
     struct driver_option driver_options[CLI_MAX_DRIVER_OPTIONS];

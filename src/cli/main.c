@@ -28,7 +28,7 @@ static const struct command commands[] = {
      "-c site.cfg house-12 daily --from 01.01.2026 --to 31.01.2026 --semicolon -o january.csv"},
     {"reread", cli_reread, "[-c FILE] (DEVICE | --group G | --all) ARCHIVE [--from DATE] [--to DATE] [--wait]", "config from to json group all wait", 2, "compare an archive with the store, and send what is missing or decodes differently",
      "-c site.cfg house-12 hourly --from 01.01.2026 --to 31.01.2026"},
-    {"statement", cli_statement, "[-c FILE] (DEVICE | --group G | --all) (--month M | --from DATE --to DATE) [--summary] [--issue | --revision N] [--json | -o FILE.xlsx|.html|.csv]", RECORDS " config month system hourly lang all issue revision group summary", 1, "make the heat statement from the store",
+    {"statement", cli_statement, "[-c FILE] (DEVICE | --group G | --all) (--month M | --from DATE --to DATE) [--summary | --one-file] [--issue | --revision N] [--json | -o FILE.xlsx|.html|.csv]", RECORDS " config month system hourly lang all issue revision group summary one-file", 1, "make the heat statement from the store",
      "-c site.cfg house-12 --month 2026-11 --lang ru -o november.xlsx"},
     {"backup", cli_backup, "[-c FILE] -o PATH", "config output", 0, "copy the store to one file, also while the gateway runs",
      "-o /srv/backup/heat2mqtt.backup"},

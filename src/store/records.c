@@ -3,12 +3,15 @@
 
 #include "history/record_rows.h"
 #include "rebuild/earlier_formats.h"
+#include "sqlite/database_file.h"
 #include "sqlite/schema.h"
 
 #include "heat2mqtt/util/calendar.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 /* Between pages the file is let go, so that a slow visitor does not hold the gateway's journal open. */
 #define PAGE_ROWS 32
@@ -133,6 +136,22 @@ struct held_records *held_records_open(const char *state_dir, struct error *erro
         return records;
     held_records_close(records);
     return NULL;
+}
+
+bool held_records_are_absent(const char *state_dir)
+{
+    struct database *file = database_new(state_dir);
+    const bool is_absent = access(file->path, F_OK) != 0 && errno == ENOENT;
+    database_close(file);
+    return is_absent;
+}
+
+struct held_records *held_records_open_empty(struct error *error)
+{
+    struct database *empty = database_open_scratch(NULL, error);
+    return empty ? memory_copy(&(struct held_records){.file = empty, .database = empty},
+                               sizeof(struct held_records))
+                 : NULL;
 }
 
 void held_records_close(struct held_records *records)

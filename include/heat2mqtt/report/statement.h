@@ -52,6 +52,7 @@ struct statement {
     /* It was issued by a release that judged no heat, and is printed as that release printed it. */
     bool is_of_first_edition;
     bool complete;
+    bool lacks_data;   /* it could not be made, because no record of the period counts */
     int64_t installed; /* of the meter at the period's end, or TIME_UNKNOWN */
 
     enum revision_standing standing;
@@ -66,9 +67,18 @@ struct statement {
     struct arena arena;
 };
 
+#define STATEMENT_FIGURES (QUANTITIES + 4)
+
+/* A row of a statement, or its total: the quantities, then leak, admixture, drawn mass and drawn volume. */
+struct statement_figures {
+    double values[STATEMENT_FIGURES]; /* NAN when unknown */
+    uint32_t given;                   /* bit N: the JSON has that key */
+};
+
 struct system_names {
     const char *items[SERIES_MAX_METERS * HEAT_MAX_SYSTEMS];
     size_t count;
+    struct time_span span; /* of the period; TIME_UNKNOWN where it cannot be told */
 };
 
 /* The systems that the device had in the request's period. */

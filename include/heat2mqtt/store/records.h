@@ -12,6 +12,10 @@ struct held_records;
 
 /* NULL with an error, also when there is no store yet. A store of an earlier format is read as it is. */
 struct held_records *held_records_open(const char *state_dir, struct error *error);
+/* Whether no gateway has made a store there yet, rather than that it cannot be opened. */
+bool held_records_are_absent(const char *state_dir);
+/* Stands in for a store that is not there, and holds nothing. */
+struct held_records *held_records_open_empty(struct error *error);
 void held_records_close(struct held_records *records);
 /* The first failure since the last check. */
 enum status held_records_check(struct held_records *records, struct error *error);

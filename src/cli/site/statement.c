@@ -2,12 +2,13 @@
 #include "heat2mqtt/report/statement.h"
 #include "../command.h"
 
-#include "heat2mqtt/util/clock.h"
+#include "heat2mqtt/report/binder.h"
 #include "heat2mqtt/util/whole_file.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 struct statement_job {
@@ -15,6 +16,7 @@ struct statement_job {
     struct held_records *records;
     struct statement_request request;
     enum statement_format format;
+    struct binder *binder; /* with --one-file */
     size_t made;
     struct arena arena;
 };
@@ -76,12 +78,29 @@ static enum exit_status read_revision(const struct arguments *arguments, struct 
                                                                                         : EXIT_USAGE;
 }
 
+static bool is_for_many(const struct arguments *arguments)
+{
+    return arguments->all || arguments->group;
+}
+
+static enum exit_status check_outcome(const struct arguments *arguments, enum statement_format format)
+{
+    if ((arguments->summary || arguments->one_file) && !is_for_many(arguments))
+        return cli_usage("%s is for many devices; give --all or --group in place of the device",
+                         arguments->summary ? "--summary" : "--one-file");
+    if (arguments->summary && arguments->one_file)
+        return cli_usage("--summary is one table, and --one-file holds every statement; leave one out");
+    if (arguments->one_file && format != STATEMENT_XLSX && format != STATEMENT_HTML)
+        return cli_usage("--one-file makes a workbook or a file to print; add -o FILE.xlsx or -o FILE.html");
+    return EXIT_DONE;
+}
+
 static enum exit_status read_arguments(struct statement_job *job)
 {
     const struct arguments *arguments = job->arguments;
     int language = LANGUAGE_EN;
-    if (arguments->all == (arguments->word_count > 0))
-        return cli_usage("name one device, or give --all for every heat meter");
+    if (is_for_many(arguments) == (arguments->word_count > 0))
+        return cli_usage("name one device, or give --all for every heat meter, or --group for some");
     if (!option_choice("--lang", arguments->lang, language_names, &language))
         return EXIT_USAGE;
     job->request = (struct statement_request){.system = arguments->system,
@@ -89,9 +108,10 @@ static enum exit_status read_arguments(struct statement_job *job)
                                               .language = (enum language)language,
                                               .in_own_language = !arguments->lang};
     if (read_period(arguments, &job->request) != EXIT_DONE ||
-        read_revision(arguments, &job->request) != EXIT_DONE)
+        read_revision(arguments, &job->request) != EXIT_DONE ||
+        read_format(arguments, &job->format) != EXIT_DONE)
         return EXIT_USAGE;
-    return read_format(arguments, &job->format);
+    return check_outcome(arguments, job->format);
 }
 
 /* With --all, november.xlsx becomes november.DEVICE.SYSTEM.xlsx. Ids hold no dot, so no two names are alike.
@@ -100,7 +120,7 @@ static const char *path_for(struct statement_job *job, const char *device, const
 {
     const char *path = job->arguments->output;
     const char *ending = strrchr(path, '.');
-    if (!job->arguments->all)
+    if (!is_for_many(job->arguments))
         return path;
     return arena_format(&job->arena, "%.*s.%s.%s%s", (int)(ending - path), path, device, system, ending);
 }
@@ -154,110 +174,149 @@ static enum status issue(struct statement_job *job, struct statement *statement,
     return STATUS_OK;
 }
 
-static enum exit_status make_one(struct statement_job *job, const struct statement_request *request)
+static enum status take(void *context, struct statement *statement, struct error *error)
 {
-    struct statement statement;
-    struct error error;
-    const bool done = statement_make(job->records, request, &statement, &error) == STATUS_OK &&
-                      (!job->arguments->issue || issue(job, &statement, &error) == STATUS_OK) &&
-                      deliver(job, &statement, &error) == STATUS_OK;
-    statement_free(&statement);
-    job->made += done;
-    return done ? EXIT_DONE : cli_fail(&error);
-}
-
-/* Statements that are filed together are of one date, also that of a site whose records stop earlier. */
-static enum status settle_last_month(struct held_records *records, struct statement_request *request,
-                                     struct error *error)
-{
-    struct device_past past;
-    if (request->period != STATEMENT_LAST_MONTH)
-        return STATUS_OK;
-    enum status status = past_load(records, request->id, request->device, &past, error);
-    if (status == STATUS_OK) {
-        struct billing_calendar billing = billing_open(&past);
-        request->period = STATEMENT_MONTH;
-        request->first = billing_month_ended(&billing, clock_utc());
-        billing_close(&billing);
-        status = held_records_check(records, error);
-    }
-    past_free(&past);
+    struct statement_job *job = context;
+    if (job->arguments->issue && issue(job, statement, error) != STATUS_OK)
+        return error->status;
+    const enum status status = job->binder               ? binder_take(job->binder, statement, error)
+                               : job->arguments->summary ? STATUS_OK
+                                                         : deliver(job, statement, error);
+    job->made += status == STATUS_OK;
     return status;
 }
 
 /* A job that runs each month writes the same names, so an earlier month's file would pass for this one's. */
-static void warn_of_earlier_file(struct statement_job *job, const struct statement_request *request)
+static void warn_of_earlier_file(struct statement_job *job, const struct summary_row *row)
 {
-    const char *path = job->arguments->output ? path_for(job, request->id, request->system) : NULL;
+    const char *path =
+        job->arguments->output && row->system ? path_for(job, row->device->id, row->system) : NULL;
     if (path && access(path, F_OK) == 0)
         cli_note("%s was not written; the file of that name is from an earlier run", path);
 }
 
-/* Returns how many statements the device should have given. */
-static size_t make_each_system(struct statement_job *job, const struct device_config *device)
+/* One meter's trouble does not keep the others' statements back. A summary tells it in the meter's row. */
+static enum exit_status take_all(struct statement_job *job, struct summary *summary)
 {
-    struct statement_request request = job->request;
-    struct system_names names;
-    struct error error;
-    size_t tried = 0;
-    request.id = device->id;
-    request.device = device;
-    if (settle_last_month(job->records, &request, &error) != STATUS_OK ||
-        statement_systems(job->records, &request, &job->arena, &names, &error) != STATUS_OK) {
-        cli_fail(&error);
-        return 1;
+    const bool tells_trouble = !job->arguments->summary || job->arguments->issue;
+    for (size_t told = 0; summary_step(summary, &(struct statement_taker){take, job});
+         told = summary->count) {
+        for (const struct summary_row *row = summary->rows + told; row < summary->rows + summary->count;
+             row++) {
+            struct error error;
+            if (!row->reason || !tells_trouble)
+                continue;
+            error_set(&error, STATUS_FAILED, "%s", row->reason);
+            cli_fail(&error);
+            if (!job->binder && !job->arguments->summary)
+                warn_of_earlier_file(job, row);
+        }
     }
-    for (size_t i = 0; i < names.count; i++) {
-        if (job->request.system && strcmp(job->request.system, names.items[i]) != 0)
-            continue;
-        request.system = names.items[i];
-        if (make_one(job, &request) != EXIT_DONE)
-            warn_of_earlier_file(job, &request);
-        tried++;
-    }
-    return tried;
-}
-
-/* One meter's trouble does not keep the others' statements back. */
-static enum exit_status make_all(struct statement_job *job, const struct site *site)
-{
-    struct error error;
-    size_t tried = 0;
-    if (job->request.period == STATEMENT_LAST_MONTH && clock_utc() < EARLIEST_PLAUSIBLE_UTC) {
-        error_set(&error, STATUS_FAILED,
-                  "this computer's clock is not set, and with --all the last month goes by the date; set the "
-                  "clock, or name the month, as in --month 2026-11");
-        return cli_fail(&error);
-    }
-    for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {
-        for (size_t i = 0; i < bus->device_count; i++)
-            tried +=
-                model_counts_heat(bus->devices[i].meter.model) ? make_each_system(job, &bus->devices[i]) : 0;
-    }
-    if (tried == 0)
+    if (summary->count == 0)
         return job->request.system ? cli_usage("no device has a system \"%s\"", job->request.system)
-                                   : cli_usage("no device of this configuration counts heat");
-    return job->made == tried ? EXIT_DONE : EXIT_FAILED;
+                                   : cli_usage("no device of this %s counts heat",
+                                               job->arguments->group ? "group" : "configuration");
+    return job->made == summary->count || !tells_trouble ? EXIT_DONE : EXIT_FAILED;
 }
 
-static enum exit_status make(struct statement_job *job, const struct site *site)
+static enum status hand_over(const struct statement_job *job, const struct summary *summary,
+                             const struct buffer *content, struct error *error)
 {
-    const struct arguments *arguments = job->arguments;
+    const char *path = job->arguments->output;
+    if (!path) {
+        fwrite(content->data, 1, content->size, stdout);
+        return STATUS_OK;
+    }
+    if (save(path, content, error) != STATUS_OK)
+        return error->status;
+    cli_note("%s written; systems: %zu, to look at: %zu", path, summary->count,
+             summary->count - summary->counts[SUMMARY_SOUND]);
+    return STATUS_OK;
+}
+
+static enum exit_status make_summary(struct statement_job *job, struct summary *summary)
+{
+    struct buffer content = {0};
+    struct error error;
+    enum exit_status status = take_all(job, summary);
+    if (status == EXIT_USAGE)
+        return status;
+    const bool is_written =
+        summary_write(summary, job->format, getenv("TMPDIR"), &content, &error) == STATUS_OK;
+    if (job->format == STATEMENT_JSON)
+        buffer_char(&content, '\n');
+    if (!is_written || hand_over(job, summary, &content, &error) != STATUS_OK)
+        status = cli_fail(&error);
+    if (summary->store_trouble)
+        cli_note("%s", summary->store_trouble);
+    buffer_free(&content);
+    return summary->store_is_unreadable ? EXIT_FAILED : status;
+}
+
+/* Each sheet of a workbook takes one. */
+static void allow_many_files(void)
+{
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0)
+        setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
+}
+
+static enum exit_status make_one_file(struct statement_job *job, struct summary *summary)
+{
+    struct buffer content = {0};
+    struct error error;
+    allow_many_files();
+    job->binder = binder_open(
+        &(struct binder_request){summary, job->format, getenv("TMPDIR"), BINDER_MAX_SHEETS, &content},
+        &error);
+    enum exit_status status = job->binder ? take_all(job, summary) : cli_fail(&error);
+    if (job->binder && status != EXIT_USAGE &&
+        (binder_finish(job->binder, &error) != STATUS_OK ||
+         hand_over(job, summary, &content, &error) != STATUS_OK))
+        status = cli_fail(&error);
+    binder_free(job->binder);
+    buffer_free(&content);
+    return status;
+}
+
+static enum exit_status make_many(struct statement_job *job, const struct site *site)
+{
+    const struct summary_request request = {
+        .site = site, .group = job->arguments->group, .each = job->request};
+    struct summary summary;
+    struct error error;
+    enum status begun = summary_begin(&summary, &request, &error);
+    job->records = summary.records;
+    if (begun == STATUS_OK && summary.store_trouble && (!job->arguments->summary || job->arguments->issue))
+        begun = error_set(&error, STATUS_FAILED, "%s", summary.store_trouble);
+    const enum exit_status status = begun != STATUS_OK         ? cli_fail(&error)
+                                    : job->arguments->summary  ? make_summary(job, &summary)
+                                    : job->arguments->one_file ? make_one_file(job, &summary)
+                                                               : take_all(job, &summary);
+    summary_free(&summary);
+    return status;
+}
+
+static enum exit_status make_one(struct statement_job *job, const struct site *site)
+{
     struct statement_request *request = &job->request;
     struct error error, mistake;
-    request->id = arguments->all ? NULL : arguments->words[0];
-    request->device = request->id ? site_device(site, request->id, NULL) : NULL;
+    request->id = job->arguments->words[0];
+    request->device = site_device(site, request->id, NULL);
     job->records = held_records_open(site->state_dir, &error);
     if (job->records) {
-        const enum exit_status status = request->id ? make_one(job, request) : make_all(job, site);
+        struct statement statement;
+        const bool done = statement_make(job->records, request, &statement, &error) == STATUS_OK &&
+                          take(job, &statement, &error) == STATUS_OK;
+        statement_free(&statement);
         held_records_close(job->records);
-        return status;
+        return done ? EXIT_DONE : cli_fail(&error);
     }
     /* With no store to remember another meter or device, the configuration has the last word. */
-    if (request->id && !request->device)
-        return cli_usage("%s has no device \"%s\"; `heat2mqtt check` lists them", arguments->config,
+    if (!request->device)
+        return cli_usage("%s has no device \"%s\"; `heat2mqtt check` lists them", job->arguments->config,
                          request->id);
-    if (request->device && statement_check_device(request->device, &mistake) != STATUS_OK)
+    if (statement_check_device(request->device, &mistake) != STATUS_OK)
         return cli_fail(&mistake);
     error_prefix(&error, "no data: ");
     return cli_fail(&error);
@@ -274,7 +333,7 @@ enum exit_status cli_statement(const struct arguments *arguments)
         cli_fail(&error);
         return EXIT_USAGE;
     }
-    const enum exit_status status = make(&job, site);
+    const enum exit_status status = is_for_many(arguments) ? make_many(&job, site) : make_one(&job, site);
     arena_free(&job.arena);
     site_release(site);
     return status;

@@ -94,3 +94,33 @@ double statement_figure(const struct statement *statement, size_t row, int shows
         return shows < QUANTITIES ? interval->values[shows] : NAN;
     }
 }
+
+_Static_assert(STATEMENT_FIGURES == SHOWS_DRAWN_VOLUME + 1, "the figures end with the drawn volume");
+
+struct statement_figures statement_unknown_figures(void)
+{
+    struct statement_figures figures = {.given = 1U << ENERGY | 1U << SUPPLY_MASS | 1U << RETURN_MASS |
+                                                 1U << SUPPLY_TEMPERATURE | 1U << RETURN_TEMPERATURE};
+    for (size_t i = 0; i < STATEMENT_FIGURES; i++)
+        figures.values[i] = NAN;
+    return figures;
+}
+
+static bool is_recorded(const struct statement *statement, int shows)
+{
+    const bool *has = statement->series.has;
+    if (shows == SHOWS_LEAK || shows == SHOWS_ADMIXTURE)
+        return has[SUPPLY_MASS] && has[RETURN_MASS];
+    return shows < QUANTITIES ? has[shows] : statement_has_drawn(statement, shows);
+}
+
+struct statement_figures statement_figures_of(const struct statement *statement, size_t row)
+{
+    struct statement_figures figures = statement_unknown_figures();
+    for (int i = 0; i < STATEMENT_FIGURES; i++) {
+        figures.given |= is_recorded(statement, i) ? 1U << i : 0;
+        if (figures.given >> i & 1)
+            figures.values[i] = statement_figure(statement, row, i);
+    }
+    return figures;
+}

@@ -45,6 +45,10 @@ void findings_make(struct statement *statement);
 bool finding_next_run(const struct statement *statement, enum statement_finding finding, struct row_run *run);
 
 const char *finding_type(enum statement_finding finding);
+/* Whether its bit is in `found`, and no earlier one of its type. */
+bool finding_is_first_of_type(uint32_t found, enum statement_finding finding);
+/* Its type in a few words. */
+const char *finding_title(enum statement_finding finding, enum language language);
 /* What marks it in a row. */
 const char *finding_letter(enum statement_finding finding);
 /* Appends a sentence without a full stop on those of the rows that have the finding. */

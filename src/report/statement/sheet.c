@@ -8,9 +8,14 @@
 /* Further ones are only counted, so that a month stays on one page; every row has its letters. */
 #define MAX_LISTED_RUNS 5
 
+const char *say_in(enum language language, const char *english, const char *russian)
+{
+    return language == LANGUAGE_RU ? russian : english;
+}
+
 const char *say(const struct statement *statement, const char *english, const char *russian)
 {
-    return statement->request.language == LANGUAGE_RU ? russian : english;
+    return say_in(statement->request.language, english, russian);
 }
 
 bool has_russian_names(const struct statement *statement)
@@ -18,20 +23,18 @@ bool has_russian_names(const struct statement *statement)
     return statement->request.language == LANGUAGE_RU && !statement->is_of_first_edition;
 }
 
-static const char *title_of(struct sheet *sheet)
+const char *title_for_month(struct sheet *sheet, const char *title, int64_t month)
 {
     static const char *const months[2][12] = {{"January", "February", "March", "April", "May", "June", "July",
                                                "August", "September", "October", "November", "December"},
                                               {"январь", "февраль", "март", "апрель", "май", "июнь", "июль",
                                                "август", "сентябрь", "октябрь", "ноябрь", "декабрь"}};
-    const struct statement *statement = sheet->statement;
-    const char *title = say(statement, "Heat statement", "Ведомость учёта тепловой энергии и теплоносителя");
-    if (statement->request.period == STATEMENT_DAYS)
+    if (month == TIME_UNKNOWN)
         return title;
-    const struct date date = date_from_wall(statement->request.first);
-    return arena_format(&sheet->arena, "%s %s %s %d%s", title, say(statement, "for", "за"),
-                        months[statement->request.language][date.month - 1], date.year,
-                        say(statement, "", " г."));
+    const struct date date = date_from_wall(month);
+    return arena_format(&sheet->arena, "%s %s %s %d%s", title, say_in(sheet->language, "for", "за"),
+                        months[sheet->language][date.month - 1], date.year,
+                        say_in(sheet->language, "", " г."));
 }
 
 /* Empties `text`; a line without any is left out. */
@@ -116,16 +119,15 @@ static void add_revision(struct sheet *sheet, struct buffer *text)
     add_line(sheet, "Revision", "Редакция", text);
 }
 
-/* A system's name is an id; the usual three are put into words. */
-static const char *system_title(const struct statement *statement)
+const char *system_title(const char *name, enum language language)
 {
     static const char *const usual[][2] = {
         {"heating", "отопление"}, {"hot_water", "ГВС"}, {"ventilation", "вентиляция"}};
     for (size_t i = 0; i < COUNT_OF(usual); i++) {
-        if (strcmp(statement->system.name, usual[i][LANGUAGE_EN]) == 0)
-            return usual[i][statement->request.language];
+        if (strcmp(name, usual[i][LANGUAGE_EN]) == 0)
+            return usual[i][language];
     }
-    return statement->system.name;
+    return name;
 }
 
 /* Each meter of the period may count in another. */
@@ -154,7 +156,7 @@ static void add_system(struct sheet *sheet, struct buffer *text)
     const struct statement *statement = sheet->statement;
     const struct heat_system *system = &statement->system;
     if (statement->source == SYSTEMS_CONFIGURED)
-        buffer_format(text, "%s: ", system_title(statement));
+        buffer_format(text, "%s: ", system_title(system->name, sheet->language));
     append_totals(text, statement);
     buffer_format(text, ", %s %u", say(statement, "supply", "подача"), system->supply);
     if (system->back)
@@ -243,11 +245,14 @@ void sheet_lay_out(struct sheet *sheet, const struct statement *statement)
     struct buffer text = {0};
     *sheet =
         (struct sheet){.statement = statement,
+                       .language = statement->request.language,
                        .findings_title = say(statement, "Findings", "Замечания"),
                        .signatures = {{say(statement, "For the consumer", "Представитель потребителя"),
                                        responsible ? responsible : ""},
                                       {say(statement, "For the supplier", "Представитель поставщика"), ""}}};
-    sheet->title = title_of(sheet);
+    sheet->title = title_for_month(
+        sheet, say(statement, "Heat statement", "Ведомость учёта тепловой энергии и теплоносителя"),
+        statement->request.period == STATEMENT_DAYS ? TIME_UNKNOWN : statement->request.first);
     lay_out_head(sheet, &text);
     sheet_lay_out_tables(sheet);
     for (enum statement_finding finding = 0; finding < FINDINGS; finding++)

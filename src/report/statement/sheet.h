@@ -15,6 +15,7 @@ struct sheet_cell {
     int decimals;
     double number;
     int64_t wall;
+    const char *words; /* a text of any length that outlives the cell, in place of `text` */
     char text[CELL_TEXT_SIZE];
 };
 
@@ -27,7 +28,9 @@ enum {
     SHOWS_DT,
     SHOWS_PERIOD_TIME,
     SHOWS_OTHER_TIME,
-    SHOWS_LABEL,
+    SHOWS_REVISION,
+    SHOWS_COUNT,
+    SHOWS_LABEL, /* from here on they are set as text */
     SHOWS_MARKS,
 };
 
@@ -55,7 +58,10 @@ struct sheet_line {
 };
 
 struct sheet {
-    const struct statement *statement;
+    const struct statement *statement; /* NULL in a summary, which has no findings and no signatures */
+    enum language language;
+    struct sheet_cell (*cell)(const struct sheet *sheet, const struct sheet_table *table, size_t row,
+                              size_t column);
     const char *title;
     struct sheet_line head[SHEET_MAX_LINES];
     size_t head_count;
@@ -70,11 +76,18 @@ struct sheet {
 /* Free the sheet's arena afterwards. */
 void sheet_lay_out(struct sheet *sheet, const struct statement *statement);
 void sheet_lay_out_tables(struct sheet *sheet);
-struct sheet_cell sheet_cell(const struct sheet *sheet, const struct sheet_table *table, size_t row,
-                             size_t column);
-/* A cell as it is printed in the sheet's language; returns cell->text. */
+/* A cell as it is printed in the sheet's language. The text lasts as long as the cell. */
 const char *cell_print(const struct sheet *sheet, struct sheet_cell *cell);
 
+/* In its longest cell, or its title. */
+size_t column_characters(const struct sheet *sheet, const struct sheet_table *table, size_t column);
+
+/* `month` may be TIME_UNKNOWN. */
+const char *title_for_month(struct sheet *sheet, const char *title, int64_t month);
+/* A system's name is an id; the usual three are put into words. */
+const char *system_title(const char *name, enum language language);
+
+const char *say_in(enum language language, const char *english, const char *russian);
 const char *say(const struct statement *statement, const char *english, const char *russian);
 /* Whether meters and archives are named in Russian too. */
 bool has_russian_names(const struct statement *statement);
@@ -88,6 +101,9 @@ bool statement_has_drawn(const struct statement *statement, int shows);
 size_t statement_known_rows(const struct statement *statement);
 /* A quantity or a SHOWS_ figure of one row, or of the total when `row` is the count of rows. */
 double statement_figure(const struct statement *statement, size_t row, int shows);
+struct statement_figures statement_figures_of(const struct statement *statement, size_t row);
+/* Those that every statement has. */
+struct statement_figures statement_unknown_figures(void);
 /* Whether a meter came or went within the period. */
 bool statement_is_split(const struct statement *statement);
 /* The system's own time of normal counting, or else the whole meter's. */
@@ -95,8 +111,12 @@ enum quantity running_time_of(const struct series *series);
 double interval_hours(const struct interval *interval);
 
 void write_json(const struct statement *statement, struct buffer *out);
+void write_figures(const struct statement_figures *figures, struct buffer *out);
 void write_text(const struct sheet *sheet, struct buffer *out);
 void write_csv(const struct sheet *sheet, bool semicolon, struct buffer *out);
 void write_html(const struct sheet *sheet, struct buffer *out);
+/* The parts of a file in which each sheet has a page of its own. */
+void write_html_opening(const char *title, enum language language, struct buffer *out);
+void write_html_page(const struct sheet *sheet, struct buffer *out);
 enum status write_xlsx(const struct sheet *sheet, const char *scratch_dir, struct buffer *out,
                        struct error *error);

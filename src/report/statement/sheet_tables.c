@@ -220,13 +220,6 @@ static void lay_out_times(struct sheet *sheet, struct sheet_table *table)
                           "Tнар относится ко всему прибору; остальные слагаемые могут с ним пересекаться.");
 }
 
-void sheet_lay_out_tables(struct sheet *sheet)
-{
-    lay_out_rows(sheet, &sheet->tables[TABLE_ROWS]);
-    lay_out_counters(sheet, &sheet->tables[TABLE_COUNTERS]);
-    lay_out_times(sheet, &sheet->tables[TABLE_TIMES]);
-}
-
 static struct sheet_cell text_cell(const char *text)
 {
     struct sheet_cell cell = {.kind = CELL_TEXT};
@@ -277,8 +270,8 @@ static struct sheet_cell marks_cell(const struct statement *statement, size_t ro
     return cell;
 }
 
-struct sheet_cell sheet_cell(const struct sheet *sheet, const struct sheet_table *table, size_t row,
-                             size_t column)
+static struct sheet_cell cell_of(const struct sheet *sheet, const struct sheet_table *table, size_t row,
+                                 size_t column)
 {
     const struct statement *statement = sheet->statement;
     const struct series *series = &statement->series;
@@ -298,9 +291,17 @@ struct sheet_cell sheet_cell(const struct sheet *sheet, const struct sheet_table
                                .decimals = table->columns[column].decimals};
 }
 
+void sheet_lay_out_tables(struct sheet *sheet)
+{
+    sheet->cell = cell_of;
+    lay_out_rows(sheet, &sheet->tables[TABLE_ROWS]);
+    lay_out_counters(sheet, &sheet->tables[TABLE_COUNTERS]);
+    lay_out_times(sheet, &sheet->tables[TABLE_TIMES]);
+}
+
 const char *cell_print(const struct sheet *sheet, struct sheet_cell *cell)
 {
-    const bool in_russian = sheet->statement->request.language == LANGUAGE_RU;
+    const bool in_russian = sheet->language == LANGUAGE_RU;
     if (cell->kind == CELL_NUMBER) {
         const bool shows_zero = fabs(cell->number) * pow(10, cell->decimals) < 0.5;
         snprintf(cell->text, sizeof cell->text, "%.*f", cell->decimals, shows_zero ? 0 : cell->number);
@@ -317,5 +318,5 @@ const char *cell_print(const struct sheet *sheet, struct sheet_cell *cell)
             snprintf(cell->text + length, sizeof cell->text - (size_t)length, " %02d:%02d", date.hour,
                      date.minute);
     }
-    return cell->text;
+    return cell->words ? cell->words : cell->text;
 }

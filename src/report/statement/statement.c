@@ -79,7 +79,7 @@ static enum status refuse_empty(struct statement *statement, const struct past_m
             time_format(zone, span->end - 1, texts[1]), device->id, range.archive,
             past->stay_count > 1 ? "that count " : "", DATE_LENGTH, time_format(zone, first, texts[2]),
             DATE_LENGTH, time_format(zone, last, texts[3]));
-    held_records_check(past->records, error);
+    statement->lacks_data = held_records_check(past->records, error) == STATUS_OK;
     return error->status;
 }
 
@@ -134,6 +134,7 @@ enum status statement_systems(struct held_records *records, const struct stateme
     struct billed_period period = {0};
     const enum status status = find_period(records, &statement, &period, error);
     names->count = 0;
+    names->span = status == STATUS_OK ? period.span : (struct time_span){TIME_UNKNOWN, TIME_UNKNOWN};
     /* Where the period cannot be told, each of the present systems gets to say why. */
     if (period.last)
         list_systems(&period, arena, names);

@@ -60,7 +60,7 @@ static void write_table(struct csv *csv, const struct sheet_table *table)
     end_row(csv);
     for (size_t row = 0; row < table->row_count; row++) {
         for (size_t i = 0; i < table->column_count; i++)
-            add_cell(csv, sheet_cell(csv->sheet, table, row, i));
+            add_cell(csv, csv->sheet->cell(csv->sheet, table, row, i));
         end_row(csv);
     }
     if (table->note)
@@ -80,6 +80,8 @@ void write_csv(const struct sheet *sheet, bool semicolon, struct buffer *out)
         if (sheet->tables[i].row_count > 0)
             write_table(&csv, &sheet->tables[i]);
     }
+    if (!sheet->statement)
+        return;
     end_row(&csv);
     add_line(&csv, sheet->findings_title, "");
     for (size_t i = 0; i < sheet->finding_count; i++)

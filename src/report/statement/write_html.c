@@ -30,6 +30,10 @@ static const char style[] =
     "footer{break-inside:avoid;display:grid;gap:2em;grid-template-columns:1fr 1fr;margin-top:1.4em}"
     "footer span{border-bottom:.5pt solid;display:block;min-height:2.6em;padding-top:1.3em;text-align:right}";
 
+static const char style_of_many[] =
+    ".rows{width:100%}section{font-size:8.5pt}section+section{break-before:page;page-break-before:always}"
+    "@media screen{section+section{border-top:1px dashed #777;margin-top:3em;padding-top:3em}}";
+
 static size_t wrapped_lines(const struct sheet_line *lines, size_t count, size_t width)
 {
     size_t total = 0;
@@ -81,17 +85,19 @@ static void write_titles(struct buffer *out, const struct sheet_table *table)
     html(out, "</tr></thead>\n");
 }
 
-static void write_table(struct buffer *out, const struct sheet *sheet, const struct sheet_table *table)
+/* `attribute` names the table: an id, or a class where a file has many sheets. */
+static void write_table(struct buffer *out, const struct sheet *sheet, const struct sheet_table *table,
+                        const char *attribute)
 {
     static const char *const ids[TABLES] = {"rows", "counters", "times"};
     if (table->title)
         html(out, "<h2>$s</h2>", table->title);
-    html(out, "<table id=\"$s\">", ids[table->kind]);
+    html(out, "<table $s=\"$s\">", attribute, ids[table->kind]);
     write_titles(out, table);
     for (size_t row = 0; row < table->row_count; row++) {
         html(out, table->ends_in_total && row + 1 == table->row_count ? "<tr class=\"total\">" : "<tr>");
         for (size_t i = 0; i < table->column_count; i++) {
-            struct sheet_cell cell = sheet_cell(sheet, table, row, i);
+            struct sheet_cell cell = sheet->cell(sheet, table, row, i);
             html(out, table->columns[i].shows < SHOWS_LABEL ? "<td>$s</td>" : "<td class=\"text\">$s</td>",
                  cell_print(sheet, &cell));
         }
@@ -102,19 +108,15 @@ static void write_table(struct buffer *out, const struct sheet *sheet, const str
         html(out, "<p>$s</p>\n", table->note);
 }
 
-void write_html(const struct sheet *sheet, struct buffer *out)
+static void write_body(struct buffer *out, const struct sheet *sheet, const char *attribute)
 {
-    const struct statement_request *request = &sheet->statement->request;
-    html(out, "<!DOCTYPE html>\n<html lang=\"$s\"><head><meta charset=\"utf-8\"><title>$s · $s</title>\n",
-         language_names[request->language], sheet->title, request->device->name);
-    buffer_format(out, "<style>%sbody{font-size:%.1fpt}</style></head><body>\n", style, type_size(sheet));
     html(out, "<h1>$s</h1>\n<dl>", sheet->title);
     for (size_t i = 0; i < sheet->head_count; i++)
         html(out, "<dt>$s</dt><dd>$s</dd>\n", sheet->head[i].label, sheet->head[i].text);
     html(out, "</dl>\n");
     for (size_t i = 0; i < TABLES; i++) {
         if (sheet->tables[i].row_count > 0)
-            write_table(out, sheet, &sheet->tables[i]);
+            write_table(out, sheet, &sheet->tables[i], attribute);
     }
     html(out, "<h2>$s</h2><ul>\n", sheet->findings_title);
     for (const struct sheet_line *line = sheet->findings; line < sheet->findings + sheet->finding_count;
@@ -123,5 +125,30 @@ void write_html(const struct sheet *sheet, struct buffer *out)
     html(out, "</ul>\n<footer>");
     for (size_t i = 0; i < COUNT_OF(sheet->signatures); i++)
         html(out, "<div>$s <span>$s</span></div>", sheet->signatures[i].label, sheet->signatures[i].text);
-    html(out, "</footer></body></html>\n");
+    html(out, "</footer>");
+}
+
+void write_html(const struct sheet *sheet, struct buffer *out)
+{
+    const struct statement_request *request = &sheet->statement->request;
+    html(out, "<!DOCTYPE html>\n<html lang=\"$s\"><head><meta charset=\"utf-8\"><title>$s · $s</title>\n",
+         language_names[request->language], sheet->title, request->device->name);
+    buffer_format(out, "<style>%sbody{font-size:%.1fpt}</style></head><body>\n", style, type_size(sheet));
+    write_body(out, sheet, "id");
+    html(out, "</body></html>\n");
+}
+
+void write_html_opening(const char *title, enum language language, struct buffer *out)
+{
+    html(out, "<!DOCTYPE html>\n<html lang=\"$s\"><head><meta charset=\"utf-8\"><title>$s</title>\n",
+         language_names[language], title);
+    buffer_format(out, "<style>%s%s</style></head><body>\n", style, style_of_many);
+}
+
+void write_html_page(const struct sheet *sheet, struct buffer *out)
+{
+    buffer_format(out, "<section lang=\"%s\" style=\"font-size:%.1fpt\">\n", language_names[sheet->language],
+                  type_size(sheet));
+    write_body(out, sheet, "class");
+    html(out, "</section>\n");
 }

@@ -6,10 +6,14 @@
 
 #include <math.h>
 
-/* The keys that every statement has, whatever its meter measures. */
-static bool is_always_given(size_t quantity)
+void write_figures(const struct statement_figures *figures, struct buffer *out)
 {
-    return quantity <= RETURN_MASS || quantity == SUPPLY_TEMPERATURE || quantity == RETURN_TEMPERATURE;
+    static const char *const derived[] = {"leak_mass", "admixture_mass", "drawn_mass", "drawn_volume"};
+    for (size_t i = 0; i < STATEMENT_FIGURES; i++) {
+        if (figures->given >> i & 1)
+            json_number(out, i < QUANTITIES ? quantity_names[i] : derived[i - QUANTITIES],
+                        figures->values[i]);
+    }
 }
 
 static void write_span(struct buffer *out, const struct statement *statement, int64_t start, int64_t end)
@@ -22,20 +26,10 @@ static void write_row(struct buffer *out, const char *key, const struct statemen
 {
     const struct series *series = &statement->series;
     const struct interval *row = index < series->count ? &series->rows[index] : &statement->total;
+    const struct statement_figures figures = statement_figures_of(statement, index);
     json_open(out, key);
     write_span(out, statement, row->start, row->end);
-    for (size_t i = 0; i < QUANTITIES; i++) {
-        if (series->has[i] || is_always_given(i))
-            json_number(out, quantity_names[i], row->values[i]);
-    }
-    if (series->has[SUPPLY_MASS] && series->has[RETURN_MASS]) {
-        json_number(out, "leak_mass", statement_figure(statement, index, SHOWS_LEAK));
-        json_number(out, "admixture_mass", statement_figure(statement, index, SHOWS_ADMIXTURE));
-    }
-    if (statement_has_drawn(statement, SHOWS_DRAWN_MASS))
-        json_number(out, "drawn_mass", statement_figure(statement, index, SHOWS_DRAWN_MASS));
-    if (statement_has_drawn(statement, SHOWS_DRAWN_VOLUME))
-        json_number(out, "drawn_volume", statement_figure(statement, index, SHOWS_DRAWN_VOLUME));
+    write_figures(&figures, out);
     json_close(out);
 }
 
@@ -44,7 +38,7 @@ static void write_counters(struct buffer *out, const struct counters *counters)
     for (int end = 0; end < 2; end++) {
         json_open(out, end ? "closing" : "opening");
         for (size_t i = 0; i < AMOUNTS; i++) {
-            if (is_always_given(i) || !isnan(counters->opening[i]) || !isnan(counters->closing[i]))
+            if (i <= RETURN_MASS || !isnan(counters->opening[i]) || !isnan(counters->closing[i]))
                 json_number(out, quantity_names[i], (end ? counters->closing : counters->opening)[i]);
         }
         json_close(out);

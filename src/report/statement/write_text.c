@@ -48,20 +48,27 @@ static const char *text_at(const struct sheet *sheet, const struct sheet_table *
 {
     if (row == 0)
         return table->columns[column].title;
-    *cell = sheet_cell(sheet, table, row - 1, column);
+    *cell = sheet->cell(sheet, table, row - 1, column);
     return cell_print(sheet, cell);
+}
+
+size_t column_characters(const struct sheet *sheet, const struct sheet_table *table, size_t column)
+{
+    size_t widest = 0;
+    struct sheet_cell cell;
+    for (size_t row = 0; row <= table->row_count; row++) {
+        const size_t width = characters(text_at(sheet, table, row, column, &cell));
+        widest = width > widest ? width : widest;
+    }
+    return widest;
 }
 
 static void write_table(struct buffer *out, const struct sheet *sheet, const struct sheet_table *table)
 {
     size_t widths[SHEET_MAX_COLUMNS] = {0};
     struct sheet_cell cell;
-    for (size_t row = 0; row <= table->row_count; row++) {
-        for (size_t i = 0; i < table->column_count; i++) {
-            const size_t width = characters(text_at(sheet, table, row, i, &cell));
-            widths[i] = width > widths[i] ? width : widths[i];
-        }
-    }
+    for (size_t i = 0; i < table->column_count; i++)
+        widths[i] = column_characters(sheet, table, i);
     buffer_format(out, "\n%s%s", table->title ? table->title : "", table->title ? "\n" : "");
     for (size_t row = 0; row <= table->row_count; row++) {
         for (size_t i = 0; i < table->column_count; i++) {
@@ -83,6 +90,8 @@ void write_text(const struct sheet *sheet, struct buffer *out)
         if (sheet->tables[i].row_count > 0)
             write_table(out, sheet, &sheet->tables[i]);
     }
+    if (!sheet->statement)
+        return;
     buffer_format(out, "\n%s\n", sheet->findings_title);
     write_lines(out, sheet->findings, sheet->finding_count);
     for (size_t i = 0; i < COUNT_OF(sheet->signatures); i++) {

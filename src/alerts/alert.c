@@ -2,9 +2,11 @@
 #include "alert.h"
 
 #include "heat2mqtt/util/backoff.h"
+#include "heat2mqtt/util/memory.h"
 
 #include <stdarg.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define SHORTEST_HOLD_US (10 * US_PER_SECOND)
@@ -15,8 +17,8 @@
 #define RARE_INTERVAL_US (600 * US_PER_SECOND)
 
 const char *const alert_names[ALERT_TYPES] = {
-    "meter_fault", "power",          "clock_drift", "timezone",           "archive_stalled",
-    "store_full",  "mass_imbalance", "small_dt",    "return_temperature", "heat_mismatch"};
+    "meter_fault",    "power",    "clock_drift",        "timezone",      "archive_stalled", "store_full",
+    "mass_imbalance", "small_dt", "return_temperature", "heat_mismatch", "limit",           "silent"};
 
 static const char more[] = "...";
 
@@ -73,6 +75,23 @@ enum alert_change alert_step(struct alert *alert, const struct alert_finding *fi
     return ALERT_UNCHANGED;
 }
 
+void alert_set_words(struct alert *alert, const char *message, const char *russian)
+{
+    free(alert->message);
+    alert->message = NULL;
+    if (!message)
+        return;
+    const size_t size = strlen(message) + 1, russian_size = strlen(russian) + 1;
+    alert->message = memory_resize(NULL, size + russian_size, 1);
+    memcpy(alert->message, message, size);
+    memcpy(alert->message + size, russian, russian_size);
+}
+
+const char *alert_russian(const struct alert *alert)
+{
+    return alert->message + strlen(alert->message) + 1;
+}
+
 bool alert_is_cut_short(const char *message)
 {
     const size_t length = strlen(message);
@@ -100,4 +119,22 @@ void finding_add(struct alert_finding *finding, const char *format, ...)
     if ((size_t)vsnprintf(finding->message + used, room, format, arguments) >= room)
         memcpy(finding->message + used, more, sizeof more);
     va_end(arguments);
+}
+
+void finding_add_russian(struct alert_finding *finding, const char *format, ...)
+{
+    if (alert_is_cut_short(buffer_string(&finding->russian)))
+        return;
+    char part[2 * ALERT_MAX_MESSAGE];
+    va_list arguments;
+    va_start(arguments, format);
+    const bool fits = (size_t)vsnprintf(part, sizeof part, format, arguments) < sizeof part;
+    va_end(arguments);
+    buffer_text(&finding->russian, fits && !alert_is_cut_short(finding->message) ? part : more);
+}
+
+void findings_free(struct alert_finding findings[ALERT_FINDINGS])
+{
+    for (size_t type = 0; type < ALERT_FINDINGS; type++)
+        buffer_free(&findings[type].russian);
 }

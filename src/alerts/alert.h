@@ -1,6 +1,8 @@
 /* One alert of one device: when findings raise it, and when they clear it. It uses no clock and no store. */
 #pragma once
 
+#include "heat2mqtt/util/buffer.h"
+
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -17,9 +19,12 @@ enum alert_type {
     ALERT_SMALL_DT,
     ALERT_RETURN_TEMPERATURE,
     ALERT_HEAT_MISMATCH,
+    ALERT_LIMIT,
+    ALERT_SILENT, /* time alone raises it, so it is the last, and has no findings */
     ALERT_TYPES,
 };
 
+#define ALERT_FINDINGS ALERT_SILENT
 #define FAULT_ALERT_TYPES (ALERT_POWER + 1) /* those that the meter itself reports come first */
 
 extern const char *const alert_names[ALERT_TYPES];
@@ -38,10 +43,11 @@ struct alert_finding {
     bool is_momentary;
     uint32_t cause; /* differs when the message is worth replacing */
     char message[ALERT_MAX_MESSAGE];
+    struct buffer russian; /* the same facts; whoever holds the finding frees them */
 };
 
 struct alert {
-    char *message; /* NULL while it is not active */
+    char *message; /* NULL while it is not active. The Russian follows its NUL */
     int64_t since_utc;
     int64_t raised_us;  /* monotonic; 0 when an earlier run raised it */
     int64_t changed_us; /* monotonic: the last change; 0 for none in this run */
@@ -58,6 +64,11 @@ enum alert_change { ALERT_UNCHANGED, ALERT_RAISED, ALERT_REWORDED, ALERT_CLEARED
 enum alert_change alert_step(struct alert *alert, const struct alert_finding *finding, int64_t interval_us,
                              int64_t now_us);
 
+/* NULL `message` makes the alert inactive. */
+void alert_set_words(struct alert *alert, const char *message, const char *russian);
+/* Of an active alert; may be empty. */
+const char *alert_russian(const struct alert *alert);
+
 /* Where an active alert's message has `name` as a word followed by one of `endings`; else NULL. The message
  * is all that a restart keeps of the causes. */
 const char *alert_mention(const struct alert *alert, const char *name, const char *endings);
@@ -67,3 +78,7 @@ bool alert_is_cut_short(const char *message);
 /* Makes the finding a bad one, and adds to its message as much as fits. */
 void finding_add(struct alert_finding *finding, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
+/* Follows finding_add, and leaves out what that left out. */
+void finding_add_russian(struct alert_finding *finding, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+void findings_free(struct alert_finding findings[ALERT_FINDINGS]);

@@ -1,32 +1,19 @@
-/* Keeps each device's alerts: judges it, publishes the changes, and notes them for the next run. */
-#include "heat2mqtt/alerts/alerts.h"
+/* Keeps a watch for each device, and judges it as evidence arrives and time passes. */
+#include "keeper.h"
 
-#include "watch.h"
-
-#include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
-#include "heat2mqtt/util/json.h"
 
-#include <math.h>
 #include <search.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define NOTE_KEY "alerts"
-#define FURTHEST_UTC 1e11
-
-/* A watch belongs to its device's bus. The lock guards the table, a watch's `next` and `edition`, and all of
- * a watch whose alerts are turned off. */
-struct alerts {
-    struct live_cache *cache;
-    struct store *store;
-    char *state_dir;
-    pthread_mutex_t lock;
-    void *table;
-    struct watch *watches;
-    uint32_t edition;
-};
+/* Contacts are saved often after a start or a reload, and then ever more rarely. */
+#define SHORTEST_SAVING_US (2 * US_PER_SECOND)
+#define LONGEST_SAVING_US (15 * 60 * US_PER_SECOND)
+#define LONGEST_REST_US (60 * US_PER_SECOND)
+/* Each change waits for the disk, and thousands may be due at once. Signals are answered in between. */
+#define LONGEST_PASS_US (300 * US_PER_MS)
 
 struct alerts *alerts_new(struct live_cache *cache, struct store *store, const char *state_dir)
 {
@@ -38,92 +25,38 @@ struct alerts *alerts_new(struct live_cache *cache, struct store *store, const c
     return alerts;
 }
 
-static void post(const struct alerts *alerts, struct watch *watch, const struct zone *zone)
+static int compare_ids(const void *first, const void *second)
 {
-    struct buffer payload = {0};
-    json_open(&payload, NULL);
-    json_time(&payload, "time", zone, clock_utc());
-    json_open_array(&payload, "active");
-    for (size_t type = 0; type < ALERT_TYPES; type++) {
-        const struct alert *alert = &watch->alerts[type];
-        if (!alert->message)
-            continue;
-        json_open(&payload, NULL);
-        json_string(&payload, "type", alert_names[type]);
-        json_time(&payload, "since", zone, alert->since_utc);
-        json_string(&payload, "message", alert->message);
-        json_close(&payload);
-    }
-    json_close_array(&payload);
-    json_close(&payload);
-    live_cache_post(alerts->cache, watch->posts, LIVE_ALERTS, &payload);
-    watch->is_posted = true;
-    buffer_free(&payload);
+    return strcmp(*(const char *const *)first, *(const char *const *)second);
 }
 
-/* The event and the note are one transaction, so a restart neither repeats an event nor loses one. */
-static void save(const struct alerts *alerts, const struct watch *watch, const char *event)
+struct watch *watch_find(struct alerts *alerts, const char *id)
 {
-    struct buffer note = {0};
-    json_open(&note, NULL);
-    for (size_t type = 0; type < ALERT_TYPES; type++) {
-        const struct alert *alert = &watch->alerts[type];
-        if (!alert->message)
-            continue;
-        json_open(&note, alert_names[type]);
-        json_integer(&note, "since", alert->since_utc);
-        json_integer(&note, "cause", alert->cause);
-        json_string(&note, "message", alert->message);
-        json_close(&note);
-    }
-    json_close(&note);
-    store_save_note(alerts->store, watch->id, NOTE_KEY, note.data, event);
-    buffer_free(&note);
-}
-
-static int64_t noted_number(const struct value *entry, const char *key)
-{
-    const double number = value_number(value_member(entry, key));
-    return fabs(number) < FURTHEST_UTC ? (int64_t)number : 0;
+    struct watch *const *found = (struct watch *const *)tfind((const void *)&id, &alerts->table, compare_ids);
+    return found ? *found : NULL;
 }
 
 /* True when an alert is active. */
 static bool load(const struct alerts *alerts, struct watch *watch)
 {
     struct buffer text = {0};
-    watch->is_loaded = store_load_note(alerts->store, watch->id, NOTE_KEY, &text) == STATUS_OK;
-    struct values note = {0};
-    values_parse(&note, buffer_string(&text));
-    bool any = false;
-    for (size_t type = 0; type < ALERT_TYPES; type++) {
-        const struct value *entry = values_find(&note, alert_names[type]);
-        const char *message = value_text(value_member(entry, "message"));
-        if (!message || watch->alerts[type].changed_us != 0)
-            continue;
-        free(watch->alerts[type].message);
-        watch->alerts[type] = (struct alert){.message = memory_string(message),
-                                             .since_utc = noted_number(entry, "since"),
-                                             .cause = (uint32_t)noted_number(entry, "cause")};
-        any = true;
-    }
-    values_free(&note);
+    watch->is_loaded = store_load_note(alerts->store, watch->id, ALERTS_NOTE, &text) == STATUS_OK &&
+                       silence_load(alerts, watch);
+    const bool any = keeper_read_note(watch->alerts, buffer_string(&text));
     buffer_free(&text);
     return any;
-}
-
-static int compare_ids(const void *first, const void *second)
-{
-    return strcmp(*(const char *const *)first, *(const char *const *)second);
 }
 
 /* Finds or adds it. The caller locks. */
 static struct watch *watch_of(struct alerts *alerts, const struct device_config *device)
 {
-    struct watch *const *found =
-        (struct watch *const *)tfind((const void *)&device->id, &alerts->table, compare_ids);
-    if (found)
-        return *found;
-    struct watch *watch = memory_zeroed(1, sizeof *watch);
+    struct watch *watch = watch_find(alerts, device->id);
+    if (watch)
+        return watch;
+    watch = memory_zeroed(1, sizeof *watch);
+    pthread_mutex_init(&watch->lock, NULL);
+    watch->contact = (struct contact){
+        .quiet_from_us = clock_now_us(), .earlier_utc = TIME_UNKNOWN, .watched_utc = clock_utc()};
     watch->id = memory_string(device->id);
     watch->clock_offset_us = clock_offset_us();
     watch->reading_us = clock_now_us();
@@ -133,7 +66,7 @@ static struct watch *watch_of(struct alerts *alerts, const struct device_config 
     if (!tsearch(watch, &alerts->table, compare_ids))
         abort(); /* out of memory */
     if (load(alerts, watch))
-        post(alerts, watch, device->meter.zone);
+        keeper_post(alerts, watch, device->meter.zone);
     return watch;
 }
 
@@ -144,6 +77,7 @@ static void remove_watch(struct alerts *alerts, struct watch **link)
     tdelete(watch, &alerts->table, compare_ids);
     for (size_t type = 0; type < ALERT_TYPES; type++)
         free(watch->alerts[type].message);
+    pthread_mutex_destroy(&watch->lock);
     free(watch->fault_points);
     free(watch->archives);
     free(watch->id);
@@ -152,6 +86,7 @@ static void remove_watch(struct alerts *alerts, struct watch **link)
 
 void alerts_free(struct alerts *alerts)
 {
+    silence_save_all(alerts);
     while (alerts->watches)
         remove_watch(alerts, &alerts->watches);
     pthread_mutex_destroy(&alerts->lock);
@@ -174,55 +109,28 @@ static void follow_model(struct watch *watch, const struct meter *meter)
     watch->archive_count = (uint16_t)model->archive_count;
 }
 
-static void announce(const struct alerts *alerts, struct watch *watch, const struct zone *zone,
-                     enum alert_type type, enum alert_change change, const char *message)
-{
-    struct alert *alert = &watch->alerts[type];
-    struct buffer text = {0};
-    struct buffer event = {0};
-    if (change == ALERT_RAISED) {
-        alert->since_utc = clock_utc();
-        alert->raised_us = clock_now_us();
-    }
-    if (change == ALERT_CLEARED)
-        buffer_format(&text, "No longer so: %s", alert->message);
-    else
-        buffer_text(&text, message);
-    log_line(change == ALERT_CLEARED ? LOG_LEVEL_INFO : LOG_LEVEL_WARNING, "%s: alert %s: %s", watch->id,
-             alert_names[type], text.data);
-    if (change != ALERT_REWORDED) {
-        payload_event_open(&event, zone, change == ALERT_RAISED ? "alert_raised" : "alert_cleared",
-                           text.data);
-        json_string(&event, "alert", alert_names[type]);
-        json_time(&event, "since", zone, alert->since_utc);
-        json_close(&event);
-    }
-    free(alert->message);
-    alert->message = change == ALERT_CLEARED ? NULL : memory_string(message);
-    save(alerts, watch, event.data);
-    buffer_free(&event);
-    buffer_free(&text);
-}
-
 static void check_store(const struct alerts *alerts, struct alert_finding *finding)
 {
     finding->kind = FINDING_GOOD;
     finding->is_momentary = true; /* a small store is also full for moments while a broker catches up */
-    if (store_is_full(alerts->store))
-        finding_add(finding,
-                    "The gateway's store is full, so archives wait in the meter, which overwrites them "
-                    "in time; raise gateway.store_limit_mb, or bring the broker back if it is away");
+    if (!store_is_full(alerts->store))
+        return;
+    finding_add(finding, "The gateway's store is full, so archives wait in the meter, which overwrites them "
+                         "in time; raise gateway.store_limit_mb, or bring the broker back if it is away");
+    finding_add_russian(
+        finding, "Хранилище шлюза заполнено, поэтому архивы ждут в приборе, а он со временем их затрёт");
 }
 
 /* Each check runs only on its own evidence, so nothing is counted twice. */
 static void run_checks(const struct alerts *alerts, struct watch *watch, struct device *device,
-                       enum evidence evidence, struct alert_finding findings[ALERT_TYPES])
+                       enum evidence evidence, struct alert_finding findings[ALERT_FINDINGS])
 {
     if (evidence == EVIDENCE_CLOCK)
         clock_check(watch, device, findings);
     stalls_check(watch, device, evidence, &findings[ALERT_ARCHIVE_STALLED]);
     if (evidence == EVIDENCE_READING) {
         faults_check(watch, device, findings);
+        bounds_check(watch, device, &findings[ALERT_LIMIT]);
         check_store(alerts, &findings[ALERT_STORE_FULL]);
     } else {
         records_check(watch, device, alerts->state_dir, findings);
@@ -253,6 +161,8 @@ static bool can_be_judged(const struct watch *watch, struct device *device, enum
         return config->heat.limits.archive_stalled > 0 && has_intervals(device_meter(device)->model);
     case ALERT_STORE_FULL:
         return model->archive_count > 0;
+    case ALERT_LIMIT:
+        return config->heat.limits.bound_count > 0;
     default:
         return records_can_show(watch, model, type);
     }
@@ -274,7 +184,7 @@ static void follow_clock(const struct alerts *alerts, struct watch *watch)
         any = true;
     }
     if (any)
-        save(alerts, watch, NULL);
+        keeper_save(alerts, watch, NULL);
 }
 
 /* Once the store can be read, what it noted is taken over, but for what this run has found meanwhile. */
@@ -286,31 +196,37 @@ static void follow_store(const struct alerts *alerts, struct watch *watch)
 
 /* A device's first list waits for a reading, unless it has an alert to tell. */
 static void take_findings(const struct alerts *alerts, struct watch *watch, const struct zone *zone,
-                          const struct alert_finding findings[ALERT_TYPES], int64_t interval_us,
+                          const struct alert_finding findings[ALERT_FINDINGS], int64_t interval_us,
                           bool has_reading)
 {
     const int64_t now_us = clock_now_us();
     bool is_due = has_reading && !watch->is_posted;
-    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
-        const enum alert_change change =
-            alert_step(&watch->alerts[type], &findings[type], interval_us, now_us);
+    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_FINDINGS; type++) {
+        struct alert *alert = &watch->alerts[type];
+        enum alert_change change = alert_step(alert, &findings[type], interval_us, now_us);
+        /* An earlier release raised it, without the Russian. */
+        if (change == ALERT_UNCHANGED && findings[type].kind == FINDING_BAD && alert->message &&
+            !*alert_russian(alert) && findings[type].russian.size > 0)
+            change = ALERT_REWORDED;
         if (change != ALERT_UNCHANGED)
-            announce(alerts, watch, zone, type, change, findings[type].message);
+            keeper_announce(alerts, watch, zone, type, change, &findings[type]);
         is_due = is_due || change != ALERT_UNCHANGED;
     }
     if (is_due)
-        post(alerts, watch, zone);
+        keeper_post(alerts, watch, zone);
 }
 
 /* The caller locks. */
 static void turn_off(const struct alerts *alerts, struct watch *watch, const struct device_config *config,
                      bool has_reading)
 {
-    struct alert_finding findings[ALERT_TYPES] = {0};
-    for (size_t type = 0; type < ALERT_TYPES; type++)
+    struct alert_finding findings[ALERT_FINDINGS] = {0};
+    for (size_t type = 0; type < ALERT_FINDINGS; type++)
         findings[type].kind = FINDING_OFF;
+    pthread_mutex_lock(&watch->lock);
     follow_store(alerts, watch);
     take_findings(alerts, watch, config->meter.zone, findings, 0, has_reading);
+    pthread_mutex_unlock(&watch->lock);
     watch->model_key = watch->records_key = 0; /* so that all is judged anew when they are turned on again */
 }
 
@@ -329,15 +245,18 @@ static void judge(const struct alerts *alerts, struct watch *watch, struct devic
                   enum evidence evidence)
 {
     follow_model(watch, device_meter(device));
-    struct alert_finding findings[ALERT_TYPES] = {0};
+    struct alert_finding findings[ALERT_FINDINGS] = {0};
     run_checks(alerts, watch, device, evidence, findings);
-    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
+    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_FINDINGS; type++) {
         const bool matters = findings[type].kind == FINDING_BAD || watch->alerts[type].message;
         if (matters && !can_be_judged(watch, device, type))
             findings[type].kind = FINDING_OFF;
     }
+    pthread_mutex_lock(&watch->lock);
     take_findings(alerts, watch, device_config(device)->meter.zone, findings,
                   reading_pace_us(watch, device, evidence), evidence == EVIDENCE_READING);
+    pthread_mutex_unlock(&watch->lock);
+    findings_free(findings);
 }
 
 void alerts_judge(struct alerts *alerts, struct device *device, enum evidence evidence)
@@ -348,21 +267,28 @@ void alerts_judge(struct alerts *alerts, struct device *device, enum evidence ev
     if (!config->heat.limits.enabled && evidence == EVIDENCE_READING)
         turn_off(alerts, watch, config, true);
     pthread_mutex_unlock(&alerts->lock);
-    if (!config->heat.limits.enabled)
-        return;
-    if (evidence == EVIDENCE_NO_READING) {
-        stalls_excuse_failures(watch);
-        return;
+    const bool is_judged =
+        config->heat.limits.enabled &&
+        (evidence == EVIDENCE_READING || evidence == EVIDENCE_CLOCK || evidence == EVIDENCE_RECORDS);
+    pthread_mutex_lock(&watch->lock);
+    if (is_judged) {
+        follow_store(alerts, watch);
+        follow_clock(alerts, watch);
     }
-    follow_store(alerts, watch);
-    follow_clock(alerts, watch);
-    judge(alerts, watch, device, evidence);
+    silence_take(alerts, watch, device, evidence);
+    pthread_mutex_unlock(&watch->lock);
+    if (is_judged)
+        judge(alerts, watch, device, evidence);
+    else if (evidence == EVIDENCE_NO_READING)
+        stalls_excuse_failures(watch);
 }
 
 void alerts_apply(struct alerts *alerts, const struct site *site)
 {
     pthread_mutex_lock(&alerts->lock);
     alerts->edition++;
+    alerts->applied_us = clock_now_us();
+    alerts->saving_due_us = alerts->applied_us + SHORTEST_SAVING_US;
     for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {
         for (size_t i = 0; i < bus->device_count; i++) {
             struct watch *watch = watch_of(alerts, &bus->devices[i]);
@@ -376,9 +302,31 @@ void alerts_apply(struct alerts *alerts, const struct site *site)
         if ((*link)->edition == alerts->edition) {
             link = &(*link)->next;
         } else {
-            store_save_note(alerts->store, (*link)->id, NOTE_KEY, NULL, NULL);
+            store_save_note(alerts->store, (*link)->id, ALERTS_NOTE, NULL, NULL);
+            store_save_note(alerts->store, (*link)->id, CONTACT_NOTE, NULL, NULL);
             remove_watch(alerts, link);
         }
     }
     pthread_mutex_unlock(&alerts->lock);
+}
+
+int64_t alerts_pass_time(struct alerts *alerts, const struct site *site)
+{
+    const int64_t now_us = clock_now_us();
+    if (now_us >= alerts->saving_due_us) {
+        silence_save_all(alerts);
+        alerts->saving_due_us = now_us + earlier(now_us - alerts->applied_us, LONGEST_SAVING_US);
+    }
+    int64_t due_us = earlier(alerts->saving_due_us, now_us + LONGEST_REST_US);
+    const int64_t deadline_us = clock_now_us() + LONGEST_PASS_US;
+    for (struct watch *watch = alerts->watches; watch; watch = watch->next) {
+        pthread_mutex_lock(&watch->lock);
+        const int64_t changed_us = watch->alerts[ALERT_SILENT].changed_us;
+        due_us = earlier(due_us, silence_judge(alerts, watch, site_device(site, watch->id, NULL)));
+        const bool has_changed = watch->alerts[ALERT_SILENT].changed_us != changed_us;
+        pthread_mutex_unlock(&watch->lock);
+        if (has_changed && clock_now_us() > deadline_us)
+            return now_us;
+    }
+    return later(due_us, now_us + US_PER_SECOND);
 }

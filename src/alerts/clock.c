@@ -17,21 +17,35 @@ static int zone_hours(const struct watch *watch, double drift)
     return drift_in_zones(whole + (drift - whole) * share);
 }
 
-static void add_drift(struct alert_finding *finding, double drift)
+static void add_drift(struct alert_finding *finding, double drift, bool can_be_set)
 {
     static const struct {
-        const char *name;
+        const char *name, *russian;
         double seconds;
-    } units[] = {{"s", 1}, {"min", 60}, {"h", 3600}, {"days", 86400}};
+    } units[] = {{"s", "с", 1}, {"min", "мин", 60}, {"h", "ч", 3600}, {"days", "сут", 86400}};
     size_t unit = 0;
     while (unit + 1 < COUNT_OF(units) && fabs(drift) >= 3 * units[unit + 1].seconds)
         unit++;
-    finding_add(finding, "The meter's clock is %.0f %s %s the gateway's; check both, then use sync-time",
-                fabs(drift) / units[unit].seconds, units[unit].name, drift > 0 ? "ahead of" : "behind");
+    finding_add(finding, "The meter's clock is %.0f %s %s the gateway's; check both, then %s",
+                fabs(drift) / units[unit].seconds, units[unit].name, drift > 0 ? "ahead of" : "behind",
+                can_be_set ? "use sync-time" : "have it set on the site");
+    finding_add_russian(finding, "Часы прибора %s на %.0f %s", drift > 0 ? "спешат" : "отстают",
+                        fabs(drift) / units[unit].seconds, units[unit].russian);
     finding->cause = (uint32_t)ilogb(drift);
 }
 
-void clock_check(struct watch *watch, struct device *device, struct alert_finding findings[ALERT_TYPES])
+static void add_hours(struct alert_finding *finding, int hours, const struct zone *zone)
+{
+    finding_add(finding,
+                "The meter's clock is %d h %s %s, so the device's timezone may be wrong, and with it the "
+                "time of every record",
+                abs(hours), hours > 0 ? "ahead of" : "behind", zone_name(zone));
+    finding_add_russian(
+        finding, "Часы прибора %s на %d ч, поэтому могут быть неверны его часовой пояс и время всех записей",
+        hours > 0 ? "спешат" : "отстают", abs(hours));
+}
+
+void clock_check(struct watch *watch, struct device *device, struct alert_finding findings[ALERT_FINDINGS])
 {
     const struct device_config *config = device_config(device);
     const double limit = config->heat.limits.clock_drift;
@@ -49,12 +63,9 @@ void clock_check(struct watch *watch, struct device *device, struct alert_findin
     const int hours = zone_hours(watch, drift);
     zone->cause = (uint32_t)hours;
     if (hours != 0)
-        finding_add(zone,
-                    "The meter's clock is %d h %s %s, so the device's timezone may be wrong, and with it the "
-                    "time of every record",
-                    abs(hours), hours > 0 ? "ahead of" : "behind", zone_name(config->meter.zone));
+        add_hours(zone, hours, config->meter.zone);
     else if (fabs(drift) > limit * (watch->alerts[ALERT_CLOCK_DRIFT].message ? CLEARING_SHARE : 1))
-        add_drift(off, drift);
+        add_drift(off, drift, driver_of(config->meter.model)->write_clock != NULL);
 }
 
 int64_t meter_time_at(struct device *device, int64_t time_us)

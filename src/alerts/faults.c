@@ -1,7 +1,7 @@
 /* Finds the meter's own faults, and lost power, among the points that its model names. */
 #include "watch.h"
 
-#include "heat2mqtt/model/codec.h"
+#include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/number.h"
 
@@ -51,24 +51,17 @@ void faults_add(struct alert_finding *finding, enum alert_type type, const char 
 {
     const char *opening =
         type == ALERT_POWER ? "The meter reports a power problem: " : "The meter reports a fault: ";
-    finding_add(finding, "%s%s%s%s%s%s%s", finding->kind == FINDING_BAD ? ", " : opening, name,
-                state ? " is " : "", state ? state : "", label ? " (" : "", label ? label : "",
-                label ? ")" : "");
+    const char *russian_opening =
+        type == ALERT_POWER ? "Прибор сообщает о сбое питания: " : "Прибор сообщает о неисправности: ";
+    const bool is_first = finding->kind != FINDING_BAD;
+    finding_add(finding, "%s%s%s%s%s%s%s", is_first ? opening : ", ", name, state ? " is " : "",
+                state ? state : "", label ? " (" : "", label ? label : "", label ? ")" : "");
+    finding_add_russian(finding, "%s%s%s%s", is_first ? russian_opening : "; ", label ? label : name,
+                        state ? " — " : "", state ? words_state(state) : "");
     finding->cause = (uint32_t)bytes_hash_text(bytes_hash_text(finding->cause, name), state ? state : "");
 }
 
-/* The value as `state` publishes it, so that the statement and the alerts judge alike. */
-static const struct value *value_of(const struct meter *meter, const struct point *point,
-                                    struct values *values)
-{
-    struct point resolved;
-    meter_resolve(meter, point, &resolved);
-    values_clear(values);
-    point_value(values, NULL, &resolved, meter_valid_raw(meter, point));
-    return values->items;
-}
-
-void faults_check(struct watch *watch, struct device *device, struct alert_finding findings[ALERT_TYPES])
+void faults_check(struct watch *watch, struct device *device, struct alert_finding findings[ALERT_FINDINGS])
 {
     const struct meter *meter = device_meter(device);
     bool is_in_doubt[FAULT_ALERT_TYPES] = {false};
@@ -87,7 +80,7 @@ void faults_check(struct watch *watch, struct device *device, struct alert_findi
             is_in_doubt[type] |= entry->was_active;
             continue;
         }
-        const struct value *value = value_of(meter, point, &values);
+        const struct value *value = payload_value(meter, point, &values);
         char number[NUMBER_TEXT_SIZE];
         entry->was_active = fault_is_active(meter->model, value);
         if (entry->was_active && value->kind == VALUE_NUMBER)

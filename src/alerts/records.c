@@ -31,7 +31,7 @@ struct record_review {
     int64_t stamp; /* of its newest record */
     const char *state_dir;
     bool is_read; /* false when the store could not be read */
-    struct alert_finding findings[ALERT_TYPES];
+    struct alert_finding findings[ALERT_FINDINGS];
 };
 
 /* The sum of the last rows. An hour that lacks one of the two masses would look like a leak. */
@@ -60,27 +60,69 @@ static bool has_stood_for_a_day(const struct series *series)
     return true;
 }
 
-/* Appends what the alert says of the system, if anything. */
-static void repeat_sentence(struct buffer *out, const struct alert *alert, const struct heat_system *system)
+/* A system that the site has not named is system_1. */
+static const char *russian_name(const struct heat_system *system, char name[HEAT_NAME_SIZE])
 {
-    const char *mention = alert_mention(alert, system->name, ":");
-    if (!mention)
-        return;
-    const char *start = mention + strlen(system->name) + strlen(":"), *end = strstr(start, ". ");
-    start += *start == ' ';
-    buffer_format(out, "%.*s", (int)(end ? (size_t)(end - start) : strlen(start)), start);
+    const size_t stem = strlen("system_");
+    if (strncmp(system->name, "system_", stem) != 0)
+        return system->name;
+    snprintf(name, HEAT_NAME_SIZE, "Теплосистема %s", system->name + stem);
+    return name;
 }
 
-/* Frees the text, which is empty when all is well with the system. */
-static void add_sentence(struct alert_finding *finding, const struct heat_system *system, struct buffer *text)
+/* Appends what follows "name: " up to the end of that sentence. */
+static void copy_sentence(struct buffer *out, const char *sentences, const char *name)
 {
+    for (const char *start = sentences; *start;) {
+        const char *end = strstr(start, ". ");
+        const size_t length = end ? (size_t)(end - start) : strlen(start), head = strlen(name) + strlen(": ");
+        if (length > head && strncmp(start, name, strlen(name)) == 0 && start[strlen(name)] == ':')
+            buffer_append(out, start + head, length - head);
+        start += length + (end ? strlen(". ") : 0);
+    }
+}
+
+/* Appends what the alert says of the system, if anything. The texts go by enum language. */
+static void repeat_sentence(struct buffer texts[2], const struct alert *alert,
+                            const struct heat_system *system)
+{
+    char name[HEAT_NAME_SIZE];
+    if (!alert->message)
+        return;
+    copy_sentence(&texts[LANGUAGE_EN], alert->message, system->name);
+    copy_sentence(&texts[LANGUAGE_RU], alert_russian(alert), russian_name(system, name));
+}
+
+/* Frees the texts, which are empty when all is well with the system. */
+static void add_sentence(struct alert_finding *finding, const struct heat_system *system,
+                         struct buffer texts[2])
+{
+    char name[HEAT_NAME_SIZE];
     if (finding->kind == FINDING_UNKNOWN)
         finding->kind = FINDING_GOOD;
-    if (text->size > 0) {
-        finding_add(finding, "%s%s: %s", finding->kind == FINDING_BAD ? ". " : "", system->name, text->data);
+    if (texts[LANGUAGE_EN].size > 0) {
+        finding_add(finding, "%s%s: %s", finding->kind == FINDING_BAD ? ". " : "", system->name,
+                    texts[LANGUAGE_EN].data);
         finding->cause = (uint32_t)bytes_hash_text(finding->cause, system->name);
     }
-    buffer_free(text);
+    if (texts[LANGUAGE_RU].size > 0)
+        finding_add_russian(finding, "%s%s: %s", finding->russian.size > 0 ? ". " : "",
+                            russian_name(system, name), texts[LANGUAGE_RU].data);
+    buffer_free(&texts[LANGUAGE_EN]);
+    buffer_free(&texts[LANGUAGE_RU]);
+}
+
+static void explain(struct buffer texts[2], enum check check, const struct check_verdict *verdict,
+                    const struct heat_system *system)
+{
+    static const char *const including[2] = {", which includes a tolerance of", " с учётом допуска"};
+    char amount[WORDS_AMOUNT_SIZE];
+    for (enum language language = LANGUAGE_EN; language <= LANGUAGE_RU; language++) {
+        verdict_explain(&texts[language], check, verdict, language);
+        if (check == CHECK_RETURN_TEMPERATURE)
+            buffer_format(&texts[language], "%s %s", including[language],
+                          words_amount(system->limits.return_excess, "°C", language, amount));
+    }
 }
 
 static void check_system(struct record_review *judging, enum check check, const struct heat_system *system,
@@ -93,12 +135,12 @@ static void check_system(struct record_review *judging, enum check check, const 
     sum_last(series, is_mass ? MASS_HOURS : TEMPERATURE_HOURS, is_mass, &sum);
     const struct check_verdict verdict = check_interval(check, system, &sum);
     const double margin = is_mass ? MARGIN_SHARE * verdict.limit : TEMPERATURE_MARGIN;
-    struct buffer text = {0};
+    struct buffer texts[2] = {0};
     if (verdict.judged && (verdict.failed || (alert->message && verdict.excess > -margin)))
-        verdict_explain(&text, check, &verdict, LANGUAGE_EN);
+        explain(texts, check, &verdict, system);
     else if (!verdict.judged && check_applies(check, system) && !has_stood_for_a_day(series))
-        repeat_sentence(&text, alert, system);
-    add_sentence(&judging->findings[type], system, &text);
+        repeat_sentence(texts, alert, system);
+    add_sentence(&judging->findings[type], system, texts);
 }
 
 static void check_system_heat(struct record_review *judging, const struct heat_system *system,
@@ -110,12 +152,14 @@ static void check_system_heat(struct record_review *judging, const struct heat_s
     const struct heat_balance balance = check_heat(system, series, unit, share, NULL);
     const size_t least = judging->archive->period == PERIOD_SECONDS ? LEAST_HEAT_HOURS : 1;
     const bool is_judged = balance.fit != HEAT_UNJUDGED && balance.judged >= least;
-    struct buffer text = {0};
-    if (is_judged && balance.fit == HEAT_MISMATCH)
-        heat_explain(&text, &balance, unit, judging->config->id, LANGUAGE_EN);
-    else if (!is_judged && system->limits.heat_mismatch > 0 && !has_stood_for_a_day(series))
-        repeat_sentence(&text, alert, system);
-    add_sentence(&judging->findings[ALERT_HEAT_MISMATCH], system, &text);
+    struct buffer texts[2] = {0};
+    if (is_judged && balance.fit == HEAT_MISMATCH) {
+        for (enum language language = LANGUAGE_EN; language <= LANGUAGE_RU; language++)
+            heat_explain(&texts[language], &balance, unit, judging->config->id, language);
+    } else if (!is_judged && system->limits.heat_mismatch > 0 && !has_stood_for_a_day(series)) {
+        repeat_sentence(texts, alert, system);
+    }
+    add_sentence(&judging->findings[ALERT_HEAT_MISMATCH], system, texts);
 }
 
 static void check_faults(struct record_review *judging, const struct series *series, uint64_t *told)
@@ -238,9 +282,15 @@ bool records_can_show(const struct watch *watch, const struct model *model, enum
     return !is_left_to_readings && model_counts_heat(model);
 }
 
+static void finding_move(struct alert_finding *to, struct alert_finding *from)
+{
+    *to = *from;
+    from->russian = (struct buffer){0};
+}
+
 /* Where readings show faults too, a reading's fault has the first word in the message, and a sound record
  * clears only what a record may have raised, and only beside a sound reading. */
-static void take_fault(struct watch *watch, enum alert_type type, const struct alert_finding *of_record,
+static void take_fault(struct watch *watch, enum alert_type type, struct alert_finding *of_record,
                        struct alert_finding *finding)
 {
     const enum finding_kind reading = watch->reading_said[type];
@@ -248,12 +298,23 @@ static void take_fault(struct watch *watch, enum alert_type type, const struct a
                             ? reading != FINDING_BAD || !watch->alerts[type].message
                             : reading == FINDING_GOOD && watch->records_said[type] != FINDING_GOOD;
     if (counts || !faults_are_in_readings(watch, type))
-        *finding = *of_record;
+        finding_move(finding, of_record);
     watch->records_said[type] = of_record->kind;
 }
 
+static void take_review(struct watch *watch, struct record_review *judging,
+                        struct alert_finding findings[ALERT_FINDINGS])
+{
+    for (enum alert_type type = ALERT_METER_FAULT; type < FAULT_ALERT_TYPES; type++) {
+        if (records_can_show(watch, judging->config->meter.model, type))
+            take_fault(watch, type, &judging->findings[type], &findings[type]);
+    }
+    for (enum alert_type type = ALERT_MASS_IMBALANCE; type <= ALERT_HEAT_MISMATCH; type++)
+        finding_move(&findings[type], &judging->findings[type]);
+}
+
 void records_check(struct watch *watch, struct device *device, const char *state_dir,
-                   struct alert_finding findings[ALERT_TYPES])
+                   struct alert_finding findings[ALERT_FINDINGS])
 {
     const struct device_config *config = device_config(device);
     if (!model_counts_heat(config->meter.model))
@@ -273,15 +334,11 @@ void records_check(struct watch *watch, struct device *device, const char *state
                                     .stamp = seen.newest_utc,
                                     .state_dir = state_dir};
     turnstile_run_aside(&readers, judge, &judging);
-    if (!judging.is_read)
-        return;
-    watch->records_key = key;
-    for (enum alert_type type = ALERT_METER_FAULT; type < FAULT_ALERT_TYPES; type++) {
-        if (records_can_show(watch, config->meter.model, type))
-            take_fault(watch, type, &judging.findings[type], &findings[type]);
+    if (judging.is_read) {
+        watch->records_key = key;
+        take_review(watch, &judging, findings);
     }
-    for (enum alert_type type = ALERT_MASS_IMBALANCE; type < ALERT_TYPES; type++)
-        findings[type] = judging.findings[type];
+    findings_free(judging.findings);
 }
 
 bool records_may_show_fault(const struct watch *watch, struct device *device, enum alert_type type)

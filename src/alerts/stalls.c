@@ -98,10 +98,15 @@ static void add_archive(struct alert_finding *finding, struct device *device, si
 {
     const int64_t newest = device_observe_archive(device, index).newest_utc;
     char time[TIME_TEXT_SIZE];
-    finding_add(finding, "%s%s (%s%s)",
-                finding->kind == FINDING_BAD ? ", " : "No new record comes from archive ",
-                device_meter(device)->model->archives[index].name, newest ? "the last is of " : "none yet",
-                newest ? time_format(device_config(device)->meter.zone, newest, time) : "");
+    const struct archive *archive = &device_meter(device)->model->archives[index];
+    const struct zone *zone = device_config(device)->meter.zone;
+    const bool is_first = finding->kind != FINDING_BAD;
+    finding_add(finding, "%s%s (%s%s)", is_first ? "No new record comes from archive " : ", ", archive->name,
+                newest ? "the last is of " : "none yet", newest ? time_format(zone, newest, time) : "");
+    finding_add_russian(finding, "%s%s (%s%s)", is_first ? "Нет новых записей: " : ", ",
+                        archive->label ? archive->label : archive->name,
+                        newest ? "последняя от " : "ещё ни одной",
+                        newest ? words_time(zone, newest, time) : "");
     finding->cause |= 1U << index % 32;
 }
 

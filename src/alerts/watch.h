@@ -1,7 +1,8 @@
 /* What is remembered of one device between one piece of evidence and the next, and the checks that use it. */
 #pragma once
 
-#include "alert.h"
+#include "contact.h"
+#include "words.h"
 
 #include "heat2mqtt/poll/observation.h"
 #include "heat2mqtt/report/checks.h"
@@ -24,20 +25,26 @@ struct archive_progress {
     bool has_caught_up;     /* in this run */
 };
 
+/* A watch belongs to its device's bus, which takes the lock to change what others use: the members up to
+ * `alerts`. Others change only `silent`, and all of a watch whose alerts are turned off. */
 struct watch {
     char *id; /* first: the table compares it */
     struct watch *next;
     struct live_device *posts;
+    pthread_mutex_t lock;
     uint32_t edition; /* of the last configuration that has the device */
     bool is_loaded;   /* from the store's note */
     bool is_posted;
     int64_t clock_offset_us; /* of the host's clock, when it was last judged */
+    struct contact contact;
+    int64_t loss_noted_us; /* when a lost contact was last saved; or 0 */
     struct alert alerts[ALERT_TYPES];
 
     uint64_t model_key; /* the next two were made for this model, as this unit has it */
     struct fault_point *fault_points;
     struct archive_progress *archives;
     uint16_t fault_point_count, archive_count;
+    uint32_t broken_bounds; /* a bit for each of the limits that the last reading left in breach */
 
     int64_t reading_us;   /* when the last reading came, or else the watch was made */
     double drift;         /* as last measured; 0 before that */
@@ -55,14 +62,17 @@ struct watch {
 void faults_list_points(struct watch *watch, const struct model *model);
 bool faults_are_in_readings(const struct watch *watch, enum alert_type type);
 /* After a reading. */
-void faults_check(struct watch *watch, struct device *device, struct alert_finding findings[ALERT_TYPES]);
+void faults_check(struct watch *watch, struct device *device, struct alert_finding findings[ALERT_FINDINGS]);
 /* `label` and `state` may be NULL. */
 void faults_add(struct alert_finding *finding, enum alert_type type, const char *name, const char *label,
                 const char *state);
 
+/* bounds.c: after a reading. */
+void bounds_check(struct watch *watch, struct device *device, struct alert_finding *finding);
+
 /* clock.c */
 /* After the clock was measured. */
-void clock_check(struct watch *watch, struct device *device, struct alert_finding findings[ALERT_TYPES]);
+void clock_check(struct watch *watch, struct device *device, struct alert_finding findings[ALERT_FINDINGS]);
 /* What the meter's clock showed at that monotonic time, as an instant; TIME_UNKNOWN until it is measured. */
 int64_t meter_time_at(struct device *device, int64_t time_us);
 
@@ -81,6 +91,6 @@ int64_t archive_record_end(const struct archive *archive, int64_t stamp);
 bool records_can_show(const struct watch *watch, const struct model *model, enum alert_type type);
 /* After records have come, or the clock that tells their age. Follows stalls_check. */
 void records_check(struct watch *watch, struct device *device, const char *state_dir,
-                   struct alert_finding findings[ALERT_TYPES]);
+                   struct alert_finding findings[ALERT_FINDINGS]);
 /* The newest record shows a fault of that type, or after a restart has yet to be judged. */
 bool records_may_show_fault(const struct watch *watch, struct device *device, enum alert_type type);

@@ -34,6 +34,7 @@ bool load_gateway(struct loader *loader, const config_setting_t *root);
 void index_devices(struct site *site);
 void settle_store_limit(struct site *site);
 void warn_of_login(const struct site *site, const config_setting_t *root);
+void warn_of_idle_limits(const struct site *site, const config_setting_t *root);
 bool load_destinations(struct loader *loader, const config_setting_t *root);
 bool load_buses(struct loader *loader, const config_setting_t *root);
 bool load_device(struct loader *loader, const config_setting_t *bus, enum line_kind kind,

@@ -59,6 +59,7 @@ struct site *site_load(const char *path, struct error *error)
     index_devices(site);
     settle_store_limit(site);
     warn_of_login(site, root);
+    warn_of_idle_limits(site, root);
     if (debug_forced)
         site->log_level = LOG_LEVEL_DEBUG;
     return site;

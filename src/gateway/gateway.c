@@ -28,7 +28,6 @@ struct gateway {
     struct web_server *web;
     struct month_closer *month_closer;
     struct console_server *console;
-    struct alerts *alerts;
 };
 
 /* Must run before any thread starts, so that all inherit the mask and only the main loop sees signals. */
@@ -61,7 +60,7 @@ static void on_clock_measured(void *context, struct device *device, int64_t wall
 static void on_evidence(void *context, struct device *device, enum evidence evidence)
 {
     const struct gateway *gateway = context;
-    alerts_judge(gateway->alerts, device, evidence);
+    alerts_judge(gateway->parts.alerts, device, evidence);
 }
 
 static bool is_catching_up(void *poller, const char *device_id, bool with_hours)
@@ -149,10 +148,10 @@ static bool start(struct gateway *gateway, struct error *error)
         store_close(parts->store);
         return false;
     }
-    gateway->alerts = alerts_new(parts->cache, parts->store, site->state_dir);
+    parts->alerts = alerts_new(parts->cache, parts->store, site->state_dir);
     parts->commands = commands_new(site, parts->store, parts->publisher, parts->poller);
     poller_apply(parts->poller, site);
-    alerts_apply(gateway->alerts, site);
+    alerts_apply(parts->alerts, site);
     offer_console(gateway);
     publisher_start(parts->publisher, commands_receive, parts->commands);
     start_month_closer(gateway);
@@ -171,7 +170,7 @@ static void stop(struct gateway *gateway)
     publisher_stop(parts->publisher);
     commands_free(parts->commands);
     poller_free(parts->poller);
-    alerts_free(gateway->alerts);
+    alerts_free(parts->alerts);
     live_cache_free(parts->cache);
     store_close(parts->store);
 }
@@ -209,7 +208,7 @@ static void reload(struct gateway *gateway)
     tell_store_of_site(gateway, site);
     commands_reload(parts->commands, site);
     poller_apply(parts->poller, site);
-    alerts_apply(gateway->alerts, site);
+    alerts_apply(parts->alerts, site);
     publisher_reload(parts->publisher, site);
     site_release(gateway->site);
     gateway->site = site;
@@ -256,9 +255,11 @@ static void serve(struct gateway *gateway, const sigset_t *signals)
     int64_t watchdog_due = watchdog_period ? 0 : CLOCK_NEVER;
     int64_t diagnostics_due =
         clock_now_us() + earlier(FIRST_DIAGNOSTICS_US, diagnostics_period(gateway->site));
+    int64_t alerts_due = 0;
     notify_service_manager("READY=1");
     for (;;) {
-        const int number = wait_for_signal(signals, earlier(watchdog_due, diagnostics_due));
+        const int number =
+            wait_for_signal(signals, earlier(earlier(watchdog_due, diagnostics_due), alerts_due));
         if (number == SIGTERM || number == SIGINT)
             return;
         if (number == SIGHUP) {
@@ -267,6 +268,8 @@ static void serve(struct gateway *gateway, const sigset_t *signals)
             notify_service_manager("READY=1");
         }
         const int64_t now = clock_now_us();
+        if (now >= alerts_due || number == SIGHUP)
+            alerts_due = alerts_pass_time(gateway->parts.alerts, gateway->site);
         if (now >= diagnostics_due) {
             store_tidy(gateway->parts.store);
             post_diagnostics(gateway);

@@ -47,8 +47,7 @@ static void write_range(struct buffer *out, const struct point *point)
         json_number(out, "step", number_tidy(fabs(point->scale)));
 }
 
-/* No unit is claimed before the meter has named one. */
-static const char *unit_of(const struct meter *meter, const struct point *point)
+const char *payload_unit(const struct meter *meter, const struct point *point)
 {
     return meter_choice(meter, point).is_sure || !namesakes_differ_in_unit(&meter->model->points, point)
                ? point->unit
@@ -58,7 +57,7 @@ static const char *unit_of(const struct meter *meter, const struct point *point)
 static void write_point(struct buffer *out, const struct meter *meter, const struct point *point)
 {
     json_open(out, point->name);
-    json_string(out, "unit", unit_of(meter, point));
+    json_string(out, "unit", payload_unit(meter, point));
     if (type_name(point))
         json_string(out, "type", type_name(point));
     if (is_always_integer(&meter->model->points, point))
@@ -183,7 +182,7 @@ static void write_units(struct buffer *out, const struct meter *meter, enum role
             continue;
         if (count++ == 0)
             json_open(out, "units");
-        json_string(out, point->name, unit_of(meter, point));
+        json_string(out, point->name, payload_unit(meter, point));
     }
     if (count > 0)
         json_close(out);
@@ -207,7 +206,7 @@ void payload_values(struct buffer *out, const struct meter *meter, enum role rol
         point_json(out, point->name, &resolved, meter_valid_raw(meter, point));
         if (!is_chosen && payload_is_energy(model, point))
             energy_unit = model->energy_unit;
-        else if (is_chosen && unit_of(meter, point))
+        else if (is_chosen && payload_unit(meter, point))
             energy_unit = heat_unit_shared(energy_unit, heat_unit_of(&model->points, point));
     }
     json_close(out);
@@ -218,6 +217,15 @@ void payload_values(struct buffer *out, const struct meter *meter, enum role rol
     if (!isnan(clock_drift))
         json_number(out, "clock_drift", round(clock_drift));
     json_close(out);
+}
+
+const struct value *payload_value(const struct meter *meter, const struct point *point, struct values *values)
+{
+    struct point resolved;
+    meter_resolve(meter, point, &resolved);
+    values_clear(values);
+    point_value(values, NULL, &resolved, meter_valid_raw(meter, point));
+    return values->items;
 }
 
 void payload_event_open(struct buffer *out, const struct zone *zone, const char *type, const char *message)

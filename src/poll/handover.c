@@ -53,6 +53,7 @@ void handover_leave(struct handover *handover, struct device *device)
         device->totals = (struct totals){0};
     } else {
         live_cache_set_online(cache, device->posts, false);
+        live_cache_set_main_values(cache, device->posts, NULL);
     }
 }
 

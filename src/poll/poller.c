@@ -27,8 +27,11 @@ struct bus_set {
 struct poller {
     struct poller_services services;
     struct waker *waker;
-    pthread_mutex_t lock; /* guards `running`, which only the main thread changes */
+    pthread_mutex_t lock; /* guards what follows; only the main thread changes the buses */
     struct bus_set running;
+    struct device **devices; /* those of the running buses, by id */
+    size_t device_count;
+    int64_t alive_until_us; /* no bus can be found stuck before this */
     bool in_transition;
 };
 
@@ -48,6 +51,31 @@ static void add_bus(struct bus_set *set, struct bus *bus)
 {
     set->buses = memory_resize(set->buses, set->count + 1, sizeof(struct bus *));
     set->buses[set->count++] = bus;
+}
+
+static int compare_id(const void *id, const void *device)
+{
+    return strcmp(id, (*(struct device *const *)device)->config->id);
+}
+
+static int compare_devices(const void *first, const void *second)
+{
+    return compare_id((*(struct device *const *)first)->config->id, second);
+}
+
+static void index_running(struct poller *poller)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < poller->running.count; i++)
+        count += poller->running.buses[i]->config->device_count;
+    poller->devices = memory_resize(poller->devices, count, sizeof(struct device *));
+    poller->device_count = 0;
+    for (size_t i = 0; i < poller->running.count; i++) {
+        const struct bus *bus = poller->running.buses[i];
+        for (struct device *device = bus->devices; device < end_of_devices(bus); device++)
+            poller->devices[poller->device_count++] = device;
+    }
+    qsort(poller->devices, count, sizeof(struct device *), compare_devices);
 }
 
 static bool same_bus(const struct bus_config *first, const struct bus_config *second)
@@ -114,6 +142,7 @@ static void retire_buses(struct poller *poller, struct handover *handover)
     }
     free(poller->running.buses);
     poller->running = kept;
+    index_running(poller);
     poller->in_transition = true;
     pthread_mutex_unlock(&poller->lock);
 
@@ -153,6 +182,7 @@ void poller_apply(struct poller *poller, struct site *site)
     }
     for (size_t i = 0; i < poller->running.count; i++)
         poller->running.buses[i]->place_on_port = place_on_port(&poller->running, poller->running.buses[i]);
+    index_running(poller);
     handover_free(&handover);
     poller->in_transition = false;
     pthread_mutex_unlock(&poller->lock);
@@ -173,26 +203,34 @@ void poller_free(struct poller *poller)
     waker_stop(poller->waker);
     pthread_mutex_destroy(&poller->lock);
     free(poller->running.buses);
+    free(poller->devices);
     free(poller);
 }
 
-static struct device *find_device(const struct bus_set *set, const char *id)
+static struct device *find_device(const struct poller *poller, const char *id)
 {
-    for (size_t i = 0; i < set->count; i++) {
-        const struct bus *bus = set->buses[i];
-        for (size_t j = 0; j < bus->config->device_count; j++) {
-            if (strcmp(bus->config->devices[j].id, id) == 0)
-                return &bus->devices[j];
-        }
-    }
-    return NULL;
+    struct device *const *found =
+        poller->device_count == 0
+            ? NULL
+            : bsearch(id, poller->devices, poller->device_count, sizeof(struct device *), compare_id);
+    return found ? *found : NULL;
+}
+
+void poller_report(struct poller *poller, const struct device_config *config, struct device_report *report,
+                   struct arena *arena)
+{
+    pthread_mutex_lock(&poller->lock);
+    const struct device *device = find_device(poller, config->id);
+    if (device)
+        device_fill_report(device, report, arena);
+    pthread_mutex_unlock(&poller->lock);
 }
 
 enum status poller_submit(struct poller *poller, const char *device_id, struct job *job)
 {
     pthread_mutex_lock(&poller->lock);
     enum status status = poller->in_transition ? STATUS_CANCELLED : STATUS_INVALID;
-    job->device = find_device(&poller->running, device_id);
+    job->device = find_device(poller, device_id);
     if (job->device)
         status = bus_submit(job->device->bus, job);
     pthread_mutex_unlock(&poller->lock);
@@ -202,7 +240,7 @@ enum status poller_submit(struct poller *poller, const char *device_id, struct j
 bool poller_is_catching_up(struct poller *poller, const char *device_id, bool with_hours)
 {
     pthread_mutex_lock(&poller->lock);
-    const struct device *device = find_device(&poller->running, device_id);
+    const struct device *device = find_device(poller, device_id);
     const bool is_catching_up = device && device_is_catching_up(device, with_hours);
     pthread_mutex_unlock(&poller->lock);
     return is_catching_up;
@@ -233,16 +271,25 @@ void poller_diagnostics(struct poller *poller, struct buffer *out)
     pthread_mutex_unlock(&poller->lock);
 }
 
-bool poller_is_alive(struct poller *poller)
+static int64_t oldest_step(const struct bus_set *set, int64_t now_us)
 {
-    bool alive = true;
-    pthread_mutex_lock(&poller->lock);
-    for (size_t i = 0; alive && i < poller->running.count; i++) {
-        struct bus *bus = poller->running.buses[i];
+    int64_t oldest = now_us;
+    for (size_t i = 0; i < set->count; i++) {
+        struct bus *bus = set->buses[i];
         pthread_mutex_lock(&bus->lock);
-        alive = !bus->step_began_us || clock_now_us() - bus->step_began_us < LONGEST_STEP_US;
+        oldest = bus->step_began_us ? earlier(oldest, bus->step_began_us) : oldest;
         pthread_mutex_unlock(&bus->lock);
     }
+    return oldest;
+}
+
+bool poller_is_alive(struct poller *poller)
+{
+    pthread_mutex_lock(&poller->lock);
+    const int64_t now_us = clock_now_us();
+    if (now_us >= poller->alive_until_us)
+        poller->alive_until_us = oldest_step(&poller->running, now_us) + LONGEST_STEP_US;
+    const bool alive = now_us < poller->alive_until_us;
     pthread_mutex_unlock(&poller->lock);
     return alive;
 }

@@ -296,6 +296,30 @@ void held_records_head(struct held_records *records, const char *device, struct 
     }
 }
 
+static const char *take_text(struct held_records *records, sqlite3_stmt *row, struct arena *arena)
+{
+    const char *text = database_row(records->database, row) ? arena_string(arena, database_text(row, 0)) : "";
+    finish(records);
+    return text;
+}
+
+const char *held_records_serial(struct held_records *records, const char *device, struct arena *arena)
+{
+    struct database *database = begin(records, NULL);
+    return take_text(
+        records, database_query(database, "SELECT serial FROM serials WHERE device = ?", "t", device), arena);
+}
+
+const char *held_records_note(struct held_records *records, const char *device, const char *key,
+                              struct arena *arena)
+{
+    struct database *database = begin(records, NULL);
+    return take_text(
+        records,
+        database_query(database, "SELECT text FROM notes WHERE device = ? AND key = ?", "tt", device, key),
+        arena);
+}
+
 uint32_t held_records_issued(struct held_records *records, struct issued_key key, uint32_t revision,
                              struct values *statement)
 {

@@ -262,6 +262,21 @@ enum status store_load_note(struct store *store, const char *device, const char 
         out);
 }
 
+static void write_note(struct database *database, const char *device, const char *key, const char *text)
+{
+    database_run(database,
+                 "INSERT INTO notes VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET text = ?3 WHERE text <> ?3",
+                 "ttt", device, key, text);
+}
+
+void store_save_notes(struct store *store, const char *key, const struct store_note *notes, size_t count)
+{
+    struct database *database = store_begin(store, false);
+    for (size_t i = 0; i < count; i++)
+        write_note(database, notes[i].device, key, notes[i].text);
+    store_end(store, NULL);
+}
+
 enum status store_save_note(struct store *store, const char *device, const char *key, const char *text,
                             const char *event)
 {
@@ -276,10 +291,7 @@ enum status store_save_note(struct store *store, const char *device, const char 
         room_for_notices(store, room_for_row(strlen(event)));
     struct database *database = store_begin(store, event != NULL);
     if (text)
-        database_run(
-            database,
-            "INSERT INTO notes VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET text = ?3 WHERE text <> ?3",
-            "ttt", device, key, text);
+        write_note(database, device, key, text);
     else
         database_run(database, "DELETE FROM notes WHERE device = ? AND key = ?", "tt", device, key);
     return end_with_event(store, device, event);

@@ -213,3 +213,12 @@ enum status store_coverage(struct store *store, const char *device, const char *
                                               .last_utc = sqlite3_column_int64(row, 2)};
     return database_unlock(database, error);
 }
+
+int64_t store_newest_stamp(struct store *store, const char *device)
+{
+    struct database *database = store_lock(store);
+    const int64_t utc =
+        database_integer(database, "SELECT max(anchor_utc) FROM streams WHERE device = ?", "t", device);
+    database_unlock(database, NULL);
+    return utc > 0 ? utc : TIME_UNKNOWN;
+}

@@ -4,6 +4,7 @@
 #include "heat2mqtt/poll/poller.h"
 
 struct alerts;
+struct held_records;
 
 struct alerts *alerts_new(struct live_cache *cache, struct store *store, const char *state_dir);
 /* After poller_apply: publishes the alerts that the last run left, and forgets devices that have gone. */
@@ -13,3 +14,33 @@ void alerts_free(struct alerts *alerts);
 
 /* On the device's bus, as poller_services.evidence_arrived is called. */
 void alerts_judge(struct alerts *alerts, struct device *device, enum evidence evidence);
+/* On the thread that calls alerts_apply, after it and then at the monotonic time that is returned: finds the
+ * meters that are silent, and notes when each was last heard. */
+int64_t alerts_pass_time(struct alerts *alerts, const struct site *site);
+
+/* An alert for people. The arrays go by enum language. */
+struct active_alert {
+    const char *type;
+    int64_t since_utc;
+    const char *message; /* as MQTT has it */
+    const char *title[2];
+    const char *facts[2];  /* without a last full stop */
+    const char *advice[2]; /* whole sentences */
+};
+
+struct alert_report {
+    bool is_judged; /* its `alerts` topic has been published */
+    struct active_alert *active;
+    size_t count;
+    bool is_silent;
+    bool is_overdue;     /* it has been quiet for longer than its modem's schedule explains */
+    int64_t heard_utc;   /* TIME_UNKNOWN for never */
+    int64_t watched_utc; /* when the device was first configured; may be TIME_UNKNOWN */
+};
+
+/* From any thread. */
+struct alert_report alerts_report(struct alerts *alerts, const struct device_config *device,
+                                  struct arena *arena);
+/* The same from what a gateway has left in the store. `records` may be NULL. */
+struct alert_report alerts_report_stored(struct held_records *records, const struct device_config *device,
+                                         struct arena *arena);

@@ -13,6 +13,8 @@ struct schedule_point {
     double outdoor, supply, back;
 };
 
+#define MAX_READING_BOUNDS 32
+
 /* Where a reading should stay. One of the two may be NAN. */
 struct reading_bounds {
     const char *point;

@@ -24,6 +24,8 @@ enum evidence {
     EVIDENCE_NO_READING, /* the device has gone offline, or a probe has failed */
     EVIDENCE_CLOCK,      /* it was measured */
     EVIDENCE_RECORDS,    /* some were committed, or the check of an archive has ended */
+    EVIDENCE_ANSWER,     /* the meter has answered, at its peer's `replied_us` */
+    EVIDENCE_HANG_UP,    /* its modem is away */
 };
 
 struct poller_services {

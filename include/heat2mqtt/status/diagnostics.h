@@ -10,6 +10,7 @@ struct gateway_parts {
     struct publisher *publisher;
     struct poller *poller;
     struct commands *commands;
+    struct alerts *alerts;
     int64_t started_us;
 };
 

@@ -2,6 +2,7 @@
  * Every call is safe from any thread. */
 #pragma once
 
+#include "heat2mqtt/meter/main_values.h"
 #include "heat2mqtt/util/buffer.h"
 
 #include <stdbool.h>
@@ -36,7 +37,14 @@ void live_cache_post(struct live_cache *cache, struct live_device *device, enum 
 void live_cache_post_statement(struct live_cache *cache, struct live_device *device, const char *system,
                                const struct buffer *payload);
 void live_cache_set_online(struct live_cache *cache, struct live_device *device, bool online);
+/* Takes `values`, which may be NULL, over. */
+void live_cache_set_main_values(struct live_cache *cache, struct live_device *device,
+                                struct packed_values *values);
 void live_cache_post_diagnostics(struct live_cache *cache, const struct buffer *payload);
 
 /* Appends the newest payload to `out`; false when there is none. */
 bool live_cache_copy(struct live_cache *cache, const char *id, enum live_topic topic, struct buffer *out);
+struct main_values live_cache_main_values(struct live_cache *cache, const char *id, struct arena *arena);
+bool live_cache_is_online(struct live_cache *cache, const char *id);
+/* Changes whenever a device is added or removed, or goes online or offline. */
+unsigned live_cache_generation(struct live_cache *cache);

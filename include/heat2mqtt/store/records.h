@@ -67,6 +67,10 @@ struct held_meter {
 void held_records_meter(struct held_records *records, int64_t id, int64_t stay, struct held_meter *meter);
 void held_meter_free(struct held_meter *meter);
 void held_records_head(struct held_records *records, const char *device, struct values *head);
+/* As store_load_serial and store_load_note. Both give "" when there is none. */
+const char *held_records_serial(struct held_records *records, const char *device, struct arena *arena);
+const char *held_records_note(struct held_records *records, const char *device, const char *key,
+                              struct arena *arena);
 
 struct issued_key {
     const char *device, *system;

@@ -70,7 +70,8 @@ enum status store_load_serial(struct store *store, const char *device, struct bu
 /* Notes it together with an event (or NULL). */
 void store_save_serial(struct store *store, const char *device, const char *serial, const char *event);
 
-#define STORE_NOTE_MAX 4096
+#define STORE_NOTE_MAX 16384
+#define STORE_NOTES_AT_ONCE 256
 
 /* Appends the text last noted under a device's key, if there is one. */
 enum status store_load_note(struct store *store, const char *device, const char *key, struct buffer *out);
@@ -79,6 +80,15 @@ enum status store_load_note(struct store *store, const char *device, const char 
  * bring the previous text back. On failure the event waits in memory, as with store_event. */
 enum status store_save_note(struct store *store, const char *device, const char *key, const char *text,
                             const char *event);
+
+struct store_note {
+    const char *device, *text;
+};
+
+/* Saves up to STORE_NOTES_AT_ONCE short notes in one write. A power cut may bring the previous texts back. */
+void store_save_notes(struct store *store, const char *key, const struct store_note *notes, size_t count);
+/* Of the last record taken from any of the device's archives; TIME_UNKNOWN for none. */
+int64_t store_newest_stamp(struct store *store, const char *device);
 
 struct archive_coverage {
     uint64_t records;

@@ -7,6 +7,7 @@
 #include <string.h>
 
 #define MAX_SCHEDULE_POINTS 100
+#define LARGEST_BOUND 1e15
 
 const char *const language_names[] = {"en", "ru", NULL};
 const char *const head_text_names[] = {"consumer",    "address", "contract", "supplier",
@@ -70,22 +71,68 @@ static bool load_schedule(struct loader *loader, const config_setting_t *list, s
     return true;
 }
 
+static bool load_bounds_entry(struct loader *loader, const config_setting_t *group,
+                              struct reading_bounds *bounds)
+{
+    *bounds = (struct reading_bounds){.min = NAN, .max = NAN};
+    if (!cfg_check_keys(group, KEYS("point", "min", "max"), loader->error) ||
+        !cfg_require(group, "point", "\"pressure_2\"", loader->error) ||
+        !load_text(loader, group, "point", &bounds->point) ||
+        !cfg_number(group, "min", -LARGEST_BOUND, LARGEST_BOUND, &bounds->min, loader->error) ||
+        !cfg_number(group, "max", -LARGEST_BOUND, LARGEST_BOUND, &bounds->max, loader->error))
+        return false;
+    if (isnan(bounds->min) && isnan(bounds->max))
+        return cfg_fail(group, loader->error, "give `min`, `max` or both");
+    return !(bounds->min > bounds->max) ||
+           cfg_fail(place_of(group, "min"), loader->error, "is above `max`; swap the two");
+}
+
+static bool load_bounds(struct loader *loader, const config_setting_t *list, struct alert_limits *limits)
+{
+    if (!list)
+        return true;
+    if (!check_count(loader, list, MAX_READING_BOUNDS))
+        return false;
+    struct reading_bounds *bounds = arena_zeroed(loader->arena, entry_count(list), sizeof *bounds);
+    limits->bounds = bounds;
+    limits->bound_count = entry_count(list);
+    for (size_t i = 0; i < limits->bound_count; i++) {
+        if (!load_bounds_entry(loader, entry_at(list, i), &bounds[i]))
+            return false;
+    }
+    return true;
+}
+
+static uint64_t hash_device_limits(uint64_t hash, const struct alert_limits *limits)
+{
+    if (!isnan(limits->silent))
+        hash = bytes_hash(hash, &limits->silent, sizeof limits->silent);
+    for (size_t i = 0; i < limits->bound_count; i++) {
+        const double range[] = {limits->bounds[i].min, limits->bounds[i].max};
+        hash = bytes_hash(bytes_hash_text(hash, limits->bounds[i].point), range, sizeof range);
+    }
+    return hash;
+}
+
 static bool load_alerts(struct loader *loader, const config_setting_t *parent, struct alert_limits *limits)
 {
     const config_setting_t *group = config_setting_get_member(parent, "alerts");
     struct error *error = loader->error;
-    return !group || (cfg_check_keys(group,
-                                     KEYS("enabled", "mass_imbalance", "small_dt", "return_excess",
-                                          "heat_mismatch", "clock_drift", "archive_stalled", "schedule"),
-                                     error) &&
-                      cfg_bool(group, "enabled", &limits->enabled, error) &&
-                      cfg_number(group, "mass_imbalance", 0, 100, &limits->mass_imbalance, error) &&
-                      cfg_number(group, "small_dt", 0, 150, &limits->small_dt, error) &&
-                      cfg_number(group, "return_excess", 0, 150, &limits->return_excess, error) &&
-                      cfg_number(group, "heat_mismatch", 0, 100, &limits->heat_mismatch, error) &&
-                      cfg_number(group, "clock_drift", 0, MAX_SECONDS, &limits->clock_drift, error) &&
-                      cfg_number(group, "archive_stalled", 0, MAX_SECONDS, &limits->archive_stalled, error) &&
-                      load_schedule(loader, config_setting_get_member(group, "schedule"), limits));
+    return !group ||
+           (cfg_check_keys(group,
+                           KEYS("enabled", "mass_imbalance", "small_dt", "return_excess", "heat_mismatch",
+                                "clock_drift", "archive_stalled", "schedule", "silent", "limits"),
+                           error) &&
+            cfg_bool(group, "enabled", &limits->enabled, error) &&
+            cfg_number(group, "mass_imbalance", 0, 100, &limits->mass_imbalance, error) &&
+            cfg_number(group, "small_dt", 0, 150, &limits->small_dt, error) &&
+            cfg_number(group, "return_excess", 0, 150, &limits->return_excess, error) &&
+            cfg_number(group, "heat_mismatch", 0, 100, &limits->heat_mismatch, error) &&
+            cfg_number(group, "clock_drift", 0, MAX_SECONDS, &limits->clock_drift, error) &&
+            cfg_number(group, "archive_stalled", 0, MAX_SECONDS, &limits->archive_stalled, error) &&
+            cfg_number(group, "silent", 0, MAX_SECONDS, &limits->silent, error) &&
+            load_bounds(loader, config_setting_get_member(group, "limits"), limits) &&
+            load_schedule(loader, config_setting_get_member(group, "schedule"), limits));
 }
 
 static bool load_pressure_unit(struct loader *loader, const config_setting_t *group, const char **symbol)
@@ -192,6 +239,9 @@ static bool load_systems(struct loader *loader, const config_setting_t *list, st
         systems[i].limits = heat->limits;
         if (!load_system(loader, group, &systems[i]) || !check_channels(loader, group, model, &systems[i]))
             return false;
+        if (hash_device_limits(0, &systems[i].limits) != hash_device_limits(0, &heat->limits))
+            return cfg_fail(place_of(group, "alerts"), loader->error,
+                            "`silent` and `limits` are for a whole device; move them to its own `alerts`");
         for (size_t earlier = 0; earlier < i; earlier++) {
             if (strcmp(systems[earlier].name, systems[i].name) == 0)
                 return cfg_fail(place_of(group, "name"), loader->error,
@@ -214,6 +264,37 @@ bool load_device_heat(struct loader *loader, const config_setting_t *group, stru
     return load_alerts(loader, group, &device->heat.limits) &&
            load_statement(loader, group, &device->heat.statement) &&
            load_systems(loader, config_setting_get_member(group, "systems"), device);
+}
+
+static bool may_have_reading(const struct model *model, const char *name)
+{
+    const struct point *point = points_find(&model->points, name);
+    return point ? point->role == ROLE_READING && point->encoding != ENCODING_STRING && !point->options &&
+                       point->length == 0
+                 : driver_of(model)->makes_points;
+}
+
+/* The first round notes the names that some device has, and the second tells of each other name once. */
+void warn_of_idle_limits(const struct site *site, const config_setting_t *root)
+{
+    struct name_set names = {0};
+    for (int round = 0; round < 2; round++) {
+        for (size_t i = 0; i < site->device_count; i++) {
+            const struct device_config *device = site->places[i].device;
+            for (size_t j = 0; j < device->heat.limits.bound_count; j++) {
+                const char *name = device->heat.limits.bounds[j].point;
+                if (round == 0 && may_have_reading(device->meter.model, name))
+                    name_set_claim(&names, name, root);
+                else if (round == 1 && !name_set_claim(&names, name, root))
+                    cfg_warn(
+                        place_of(root, "alerts"),
+                        "the limit of \"%s\" is never checked, since none of its devices has a number of "
+                        "that name; `heat2mqtt models %s` lists the readings",
+                        name, device->meter.model->name);
+            }
+        }
+    }
+    name_set_free(&names);
 }
 
 static uint64_t hash_limits(uint64_t hash, const struct alert_limits *limits)
@@ -242,5 +323,5 @@ uint64_t heat_hash(uint64_t hash, const struct heat_config *heat)
         hash = hash_limits(bytes_hash(bytes_hash_text(hash, system->name), numbers, sizeof numbers),
                            &system->limits);
     }
-    return hash_limits(hash, &heat->limits);
+    return hash_device_limits(hash_limits(hash, &heat->limits), &heat->limits);
 }

@@ -12,6 +12,10 @@ static void set_availability(struct device *device, enum availability availabili
     struct device_stats *stats = &device->stats;
     const bool changed = stats->availability != availability;
     pthread_mutex_lock(&bus->lock);
+    if (changed && stats->availability == AVAILABILITY_ONLINE)
+        stats->lost_us = clock_now_us();
+    if (error && error->status != STATUS_LINE_DOWN)
+        stats->meter_failure = error->status;
     stats->availability = availability;
     stats->status = error ? error->status : STATUS_OK;
     stats->failures += error != NULL;
@@ -34,8 +38,10 @@ void bus_out_of_reach(struct bus *bus, const struct error *reason)
     if (bus->line_is_down)
         return;
     set_line_down(bus, true);
-    for (struct device *device = bus->devices; device < end_of_devices(bus); device++)
+    for (struct device *device = bus->devices; device < end_of_devices(bus); device++) {
         set_availability(device, AVAILABILITY_OFFLINE, reason);
+        device_show_evidence(device, EVIDENCE_HANG_UP);
+    }
 }
 
 void bus_back_in_reach(struct bus *bus)
@@ -54,12 +60,18 @@ void device_answered(struct device *device)
     }
     bus->schedule.line_backoff = (struct backoff){0};
     bus->schedule.resumes_us = 0;
+    pthread_mutex_lock(&bus->lock);
+    device->stats.meter_failure = STATUS_OK;
+    pthread_mutex_unlock(&bus->lock);
+    device_show_evidence(device, EVIDENCE_ANSWER);
 }
 
 /* The meter may be dead, or only ignore one archive or block. When the next reading, which would tell, is far
  * off, a probe makes its first request now. */
 void device_note_silence(struct device *device, enum status status)
 {
+    if (status == STATUS_OK && is_readable(device))
+        device_show_evidence(device, EVIDENCE_ANSWER);
     if (status != STATUS_TIMEOUT)
         return;
     device->unanswered_us = clock_now_us();

@@ -5,10 +5,9 @@
 
 #include "heat2mqtt/meter/totals.h"
 #include "heat2mqtt/poll/poller.h"
+#include "heat2mqtt/poll/report.h"
 #include "heat2mqtt/poll/reread.h"
 #include "heat2mqtt/poll/stored_archives.h"
-
-enum availability { AVAILABILITY_UNKNOWN, AVAILABILITY_OFFLINE, AVAILABILITY_ONLINE };
 
 struct archive_stats {
     uint64_t seq;
@@ -23,8 +22,10 @@ struct archive_stats {
 /* Guarded by the bus's lock, because the diagnostics read them. */
 struct device_stats {
     enum availability availability;
-    enum status status; /* why it is offline */
+    enum status status;        /* why it is offline */
+    enum status meter_failure; /* see device_report */
     char *error;
+    int64_t lost_us; /* when it last ceased to be online; or 0 */
     uint64_t readings, failures, overruns;
     int64_t latest_start_us; /* the most that a reading has begun late */
     double clock_drift;      /* NAN until measured; see device_clock_drift */
@@ -173,6 +174,9 @@ void device_online(struct device *device);
 void device_report_short_calls(struct device *device, const char *what);
 /* Takes the device offline, or its whole bus when the line is down, and plans the next try. */
 void device_failed(struct device *device, const struct error *error);
+
+/* report.c: from any thread. */
+void device_fill_report(const struct device *device, struct device_report *report, struct arena *arena);
 
 /* reading.c */
 enum status device_reading_step(struct device *device, struct error *error);

@@ -111,5 +111,7 @@ void device_post_state(struct device *device, int64_t utc)
     payload_values(&state, device->meter, ROLE_READING, utc, device->stats.clock_drift);
     live_cache_post(device->bus->services->cache, device->posts, LIVE_STATE, &state);
     buffer_free(&state);
+    live_cache_set_main_values(device->bus->services->cache, device->posts,
+                               main_values_pack(device->meter, utc));
     turnstile_leave(&writers);
 }

@@ -29,12 +29,14 @@ struct live_device {
     enum posted_availability availability;
     struct shared_payload *newest[LIVE_TOPICS];
     size_t change_index[LIVE_TOPICS];
+    struct packed_values *main_values;
 };
 
 struct live_cache {
     pthread_mutex_t lock;
     struct live_device *buckets[BUCKETS];
     size_t device_count;
+    atomic_uint generation;
     struct live_changes waiting;
     size_t waiting_bytes;
     size_t diagnostics_index;
@@ -55,6 +57,8 @@ static void forget_payloads(struct live_device *device)
         shared_payload_release(device->newest[topic]);
         device->newest[topic] = NULL;
     }
+    main_values_free(device->main_values);
+    device->main_values = NULL;
     device->availability = AVAILABILITY_UNKNOWN;
 }
 
@@ -125,6 +129,7 @@ static void add_turning_point(struct live_cache *cache, struct live_device *devi
 {
     for (size_t topic = 0; topic < LIVE_TOPICS; topic++)
         device->change_index[topic] = SIZE_MAX;
+    cache->generation++;
     add_change(cache, change_of(device, kind));
 }
 
@@ -217,6 +222,42 @@ void live_cache_set_online(struct live_cache *cache, struct live_device *device,
         add_turning_point(cache, device, online ? CHANGE_ONLINE : CHANGE_OFFLINE);
     }
     pthread_mutex_unlock(&cache->lock);
+}
+
+bool live_cache_is_online(struct live_cache *cache, const char *id)
+{
+    pthread_mutex_lock(&cache->lock);
+    const struct live_device *device = *find_link(cache, id);
+    const bool is_online = device && device->availability == AVAILABILITY_ONLINE;
+    pthread_mutex_unlock(&cache->lock);
+    return is_online;
+}
+
+unsigned live_cache_generation(struct live_cache *cache)
+{
+    return cache->generation;
+}
+
+void live_cache_set_main_values(struct live_cache *cache, struct live_device *device,
+                                struct packed_values *values)
+{
+    struct packed_values *unused = values;
+    pthread_mutex_lock(&cache->lock);
+    if (!device->removed) {
+        unused = device->main_values;
+        device->main_values = values;
+    }
+    pthread_mutex_unlock(&cache->lock);
+    main_values_free(unused);
+}
+
+struct main_values live_cache_main_values(struct live_cache *cache, const char *id, struct arena *arena)
+{
+    pthread_mutex_lock(&cache->lock);
+    const struct live_device *device = *find_link(cache, id);
+    const struct main_values values = main_values_unpack(device ? device->main_values : NULL, arena);
+    pthread_mutex_unlock(&cache->lock);
+    return values;
 }
 
 void live_cache_post_diagnostics(struct live_cache *cache, const struct buffer *payload)

@@ -1,0 +1,49 @@
+/* Learns a modem's schedule from its calls. */
+#include "contact.h"
+
+#include "heat2mqtt/util/clock.h"
+
+#include <math.h>
+
+#define DEFAULT_SILENT (6 * SECONDS_PER_HOUR)
+#define SILENT_INTERVALS 3
+/* A longer pause is an outage, and says nothing of the schedule. */
+#define LONGEST_PAUSE (26 * SECONDS_PER_HOUR)
+#define PAUSE_MEMORY (3 * SECONDS_PER_DAY)
+
+void contact_hear(struct contact *contact, int64_t time_us, bool is_by_calls)
+{
+    const int64_t pause = later(time_us - contact->quiet_from_us, 0) / US_PER_SECOND;
+    const bool has_paused = contact->is_heard || contact->earlier_utc != TIME_UNKNOWN;
+    contact->quiet_from_us = time_us;
+    contact->is_heard = true;
+    if (!is_by_calls)
+        contact->pause = 0;
+    if (!is_by_calls || !has_paused || pause > LONGEST_PAUSE)
+        return;
+    contact->pause_age += (uint32_t)pause;
+    if (pause >= contact->pause * 3 / 4 || contact->pause_age > PAUSE_MEMORY) {
+        contact->pause = (uint32_t)pause;
+        contact->pause_age = 0;
+    }
+}
+
+/* One call may be missed, as when the gateway was restarted just then, and the next may be an hour late. */
+static double explained_quiet(const struct contact *contact, const struct device_config *device)
+{
+    return fmax(SILENT_INTERVALS * device->interval, 2.0 * contact->pause + (double)SECONDS_PER_HOUR);
+}
+
+double contact_silent_after(const struct contact *contact, const struct device_config *device)
+{
+    const struct alert_limits *limits = &device->heat.limits;
+    if (!limits->enabled)
+        return 0;
+    return isnan(limits->silent) ? fmax((double)DEFAULT_SILENT, explained_quiet(contact, device))
+                                 : limits->silent;
+}
+
+double contact_overdue_after(const struct contact *contact, const struct device_config *device)
+{
+    return fmax(device->heat.limits.silent, explained_quiet(contact, device));
+}

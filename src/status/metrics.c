@@ -1,9 +1,13 @@
-/* /metrics in Prometheus's text format, and /healthz. */
-#include "pages/view.h"
+/* The gateway's counters, from its diagnostics, and each device's standing. */
+#include "metrics.h"
 
 #include "heat2mqtt/command/result.h"
+#include "heat2mqtt/status/standing.h"
 #include "heat2mqtt/util/number.h"
 
+#include <cjson/cJSON.h>
+
+#include <math.h>
 #include <string.h>
 
 #define MAX_METRICS 12
@@ -83,6 +87,10 @@ static const struct family {
       {"writes", "writes_total", "Commands that wrote to a meter."}}},
 };
 
+static const struct metric archive_metrics[] = {
+    {"seq", "records_total", "Records that were read from the archive."},
+    {"backlog", "backlog", "Records in the meter that are still to be read."}};
+
 struct label {
     const char *name, *text;
 };
@@ -107,12 +115,12 @@ static void write_label(struct buffer *out, const struct label *label)
 
 /* A value that is not known has no sample. */
 static void write_sample(struct buffer *out, const char *prefix, const char *name, const struct label *labels,
-                         size_t label_count, const cJSON *value)
+                         size_t label_count, double value)
 {
-    if (!cJSON_IsNumber(value) && !cJSON_IsBool(value))
+    if (!isfinite(value))
         return;
     char number[NUMBER_TEXT_SIZE];
-    number_format(cJSON_IsBool(value) ? cJSON_IsTrue(value) : cJSON_GetNumberValue(value), number);
+    number_format(value, number);
     buffer_format(out, "heat2mqtt_%s%s", prefix, name);
     for (size_t i = 0; i < label_count; i++) {
         buffer_char(out, i ? ',' : '{');
@@ -121,12 +129,24 @@ static void write_sample(struct buffer *out, const char *prefix, const char *nam
     buffer_format(out, "%s %s\n", label_count ? "}" : "", number);
 }
 
-static void write_metric(const struct view *view, const struct family *family, const struct metric *metric)
+static const cJSON *member_of(const cJSON *object, const char *key)
 {
-    const cJSON *section = family->section ? field(view->diagnostics, family->section) : view->diagnostics;
-    write_head(view->out, family->prefix, metric->name, metric->help);
+    return key ? cJSON_GetObjectItemCaseSensitive(object, key) : object;
+}
+
+/* NAN unless it is a number or a flag. */
+static double number_of(const cJSON *object, const char *key)
+{
+    const cJSON *value = member_of(object, key);
+    return cJSON_IsBool(value) ? cJSON_IsTrue(value) : cJSON_GetNumberValue(value);
+}
+
+static void write_metric(struct buffer *out, const cJSON *section, const struct family *family,
+                         const struct metric *metric)
+{
+    write_head(out, family->prefix, metric->name, metric->help);
     if (!family->labels[0].name) {
-        write_sample(view->out, family->prefix, metric->name, NULL, 0, field(section, metric->key));
+        write_sample(out, family->prefix, metric->name, NULL, 0, number_of(section, metric->key));
         return;
     }
     const cJSON *member = NULL;
@@ -136,98 +156,164 @@ static void write_metric(const struct view *view, const struct family *family, c
         size_t count = 0;
         for (size_t i = 0; i < MAX_LABELS && family->labels[i].name; i++) {
             const struct label_source *source = &family->labels[i];
-            const char *text = source->key ? field_text(member, source->key) : member->string;
-            if (*text)
+            const char *text =
+                source->key ? cJSON_GetStringValue(member_of(member, source->key)) : member->string;
+            if (text && *text)
                 labels[count++] = (struct label){source->name, text};
         }
-        write_sample(view->out, family->prefix, metric->name, labels, count, field(member, metric->key));
+        write_sample(out, family->prefix, metric->name, labels, count, number_of(member, metric->key));
     }
 }
 
-static void write_archive_metric(const struct view *view, const char *key, const char *name, const char *help)
+static void write_archive_metric(struct buffer *out, const cJSON *devices, const struct metric *metric)
 {
     const cJSON *device = NULL;
     const cJSON *archive = NULL;
-    write_head(view->out, "archive_", name, help);
-    cJSON_ArrayForEach(device, field(view->diagnostics, "devices"))
+    write_head(out, "archive_", metric->name, metric->help);
+    cJSON_ArrayForEach(device, devices)
     {
-        cJSON_ArrayForEach(archive, field(device, "archives"))
+        cJSON_ArrayForEach(archive, member_of(device, "archives"))
         {
             const struct label labels[] = {{"device", device->string}, {"archive", archive->string}};
-            write_sample(view->out, "archive_", name, labels, COUNT_OF(labels), field(archive, key));
+            write_sample(out, "archive_", metric->name, labels, COUNT_OF(labels),
+                         number_of(archive, metric->key));
         }
     }
 }
 
-/* A device whose alerts have not been judged yet has no sample. */
-static void write_alerts(const struct view *view)
+static void write_results(struct buffer *out, const cJSON *commands)
 {
-    struct buffer active = {0};
-    const cJSON *device = NULL;
-    const cJSON *alert = NULL;
-    cJSON number = {.type = cJSON_Number};
-    write_head(view->out, "device_", "alerts", "How many alerts are active.");
-    cJSON_ArrayForEach(device, field(view->diagnostics, "devices"))
-    {
-        struct label labels[] = {{"device", device->string}, {"type", NULL}};
-        cJSON *alerts = posted(view, device->string, LIVE_ALERTS);
-        number.valuedouble = cJSON_GetArraySize(field(alerts, "active"));
-        write_sample(view->out, "device_", "alerts", labels, 1, alerts ? &number : NULL);
-        number.valuedouble = 1;
-        cJSON_ArrayForEach(alert, field(alerts, "active"))
-        {
-            labels[1].text = field_text(alert, "type");
-            write_sample(&active, "alert_", "active", labels, COUNT_OF(labels), &number);
-        }
-        cJSON_Delete(alerts);
-    }
-    write_head(view->out, "alert_", "active", "1 for each active alert.");
-    buffer_text(view->out, buffer_string(&active));
-    buffer_free(&active);
-}
-
-void view_metrics(const struct view *view)
-{
-    write_alerts(view);
-    for (const struct family *family = families; family < families + COUNT_OF(families); family++) {
-        for (size_t i = 0; i < MAX_METRICS && family->metrics[i].key; i++)
-            write_metric(view, family, &family->metrics[i]);
-    }
-    write_archive_metric(view, "seq", "records_total", "Records that were read from the archive.");
-    write_archive_metric(view, "backlog", "backlog", "Records in the meter that are still to be read.");
-    write_head(view->out, "commands_", "results_total", "Results of commands, by status.");
+    write_head(out, "commands_", "results_total", "Results of commands, by status.");
     for (enum outcome outcome = OUTCOME_OK; outcome < OUTCOMES; outcome++) {
         const struct label label = {"status", outcome_name(outcome)};
-        write_sample(view->out, "commands_", "results_total", &label, 1,
-                     field(field(view->diagnostics, "commands"), label.text));
+        write_sample(out, "commands_", "results_total", &label, 1, number_of(commands, label.text));
     }
 }
 
-bool view_health(const struct view *view)
+/* Leaves the user's own devices, and no other section. */
+static void narrow_diagnostics(cJSON *diagnostics, const struct user_config *user)
 {
-    struct buffer troubles = {0};
-    const cJSON *member = NULL;
-    cJSON_ArrayForEach(member, field(view->diagnostics, "devices"))
-    {
-        if (!field_flag(member, "online"))
-            buffer_format(&troubles, "meter %s is offline\n", member->string);
+    cJSON *devices = cJSON_GetObjectItemCaseSensitive(diagnostics, "devices");
+    for (cJSON *device = devices ? devices->child : NULL, *next = NULL; device; device = next) {
+        next = device->next;
+        if (!user_may_reach(user, device->string))
+            cJSON_Delete(cJSON_DetachItemViaPointer(devices, device));
     }
-    cJSON_ArrayForEach(member, field(view->diagnostics, "destinations"))
-    {
-        if (!field_flag(member, "connected"))
-            buffer_format(&troubles, "destination %s is not connected\n", field_text(member, "name"));
+    for (const struct family *family = families; family < families + COUNT_OF(families); family++) {
+        if (family->section && strcmp(family->section, "devices") != 0)
+            cJSON_DeleteItemFromObjectCaseSensitive(diagnostics, family->section);
     }
-    const cJSON *store = field(view->diagnostics, "store");
-    if (field_flag(store, "full") || !field_flag(store, "writable"))
-        buffer_text(&troubles, "the store takes no records\n");
-    if (field_flag(store, "full"))
-        buffer_text(&troubles, "the store is full, and archives wait in the meters\n");
-    const bool alive = poller_is_alive(view->parts->poller);
-    buffer_format(view->out, "%s\n%s",
-                  !alive          ? "stuck"
-                  : troubles.size ? "degraded"
-                                  : "ok",
-                  buffer_string(&troubles));
-    buffer_free(&troubles);
-    return alive;
+}
+
+static void write_counters(struct buffer *out, const cJSON *diagnostics)
+{
+    for (const struct family *family = families; family < families + COUNT_OF(families); family++) {
+        const cJSON *section = member_of(diagnostics, family->section);
+        for (size_t i = 0; section && i < MAX_METRICS && family->metrics[i].key; i++)
+            write_metric(out, section, family, &family->metrics[i]);
+    }
+    for (size_t i = 0; i < COUNT_OF(archive_metrics); i++)
+        write_archive_metric(out, member_of(diagnostics, "devices"), &archive_metrics[i]);
+    if (member_of(diagnostics, "commands"))
+        write_results(out, member_of(diagnostics, "commands"));
+}
+
+static void write_info(struct buffer *out, const char *name, const struct standing *standing)
+{
+    const struct device_config *device = standing->device;
+    const struct label labels[] = {{"device", device->id},
+                                   {"name", device->name},
+                                   {"group", device->group ? device->group : ""},
+                                   {"model", device->meter.model->name}};
+    write_sample(out, "", name, labels, COUNT_OF(labels), 1);
+}
+
+static void write_last_heard(struct buffer *out, const char *name, const struct standing *standing)
+{
+    if (standing->last_heard != TIME_UNKNOWN)
+        write_sample(out, "", name, &(struct label){"device", standing->device->id}, 1,
+                     (double)standing->last_heard);
+}
+
+static void write_readings(struct buffer *out, const char *name, const struct standing *standing)
+{
+    for (size_t i = 0; standing->are_values_current && i < standing->values.count; i++) {
+        const struct main_value *value = &standing->values.items[i];
+        const struct label labels[] = {
+            {"device", standing->device->id}, {"point", value->name}, {"unit", value->unit}};
+        write_sample(out, "", name, labels, COUNT_OF(labels), value->number);
+    }
+}
+
+static void write_alert_count(struct buffer *out, const char *name, const struct standing *standing)
+{
+    if (standing->is_judged)
+        write_sample(out, "", name, &(struct label){"device", standing->device->id}, 1,
+                     (double)standing->alert_count);
+}
+
+static void write_active_alerts(struct buffer *out, const char *name, const struct standing *standing)
+{
+    for (size_t i = 0; i < standing->alert_count; i++) {
+        const struct label labels[] = {{"device", standing->device->id}, {"type", standing->alerts[i].type}};
+        write_sample(out, "", name, labels, COUNT_OF(labels), 1);
+    }
+}
+
+static void write_alert_facts(struct buffer *out, const char *name, const struct standing *standing)
+{
+    for (size_t i = 0; i < standing->alert_count; i++) {
+        const struct active_alert *alert = &standing->alerts[i];
+        const struct label labels[] = {{"device", standing->device->id},
+                                       {"type", alert->type},
+                                       {"en", alert->facts[LANGUAGE_EN]},
+                                       {"ru", alert->facts[LANGUAGE_RU]}};
+        write_sample(out, "", name, labels, COUNT_OF(labels), 1);
+    }
+}
+
+static const struct standing_metric {
+    const char *name, *help;
+    void (*write)(struct buffer *out, const char *name, const struct standing *standing);
+} standing_metrics[] = {
+    {"device_info", "1 for each device, with its name, group and model.", write_info},
+    {"device_last_heard_timestamp_seconds", "When the meter last answered.", write_last_heard},
+    {"reading", "A main reading, while it is current.", write_readings},
+    {"device_alerts", "How many alerts are active.", write_alert_count},
+    {"alert_active", "1 for each active alert.", write_active_alerts},
+    {"alert_info", "1 for each active alert, with its facts in English and Russian.", write_alert_facts},
+};
+
+static void write_standings(struct buffer *out, const struct standings *list)
+{
+    for (size_t i = 0; i < COUNT_OF(standing_metrics); i++) {
+        const struct standing_metric *metric = &standing_metrics[i];
+        write_head(out, "", metric->name, metric->help);
+        for (size_t row = 0; row < list->count; row++)
+            metric->write(out, metric->name, &list->rows[row]);
+    }
+}
+
+static cJSON *load_diagnostics(const struct gateway_parts *parts, const struct site *site)
+{
+    struct buffer text = {0};
+    diagnostics_write(parts, site, &text);
+    cJSON *diagnostics = cJSON_Parse(buffer_string(&text));
+    buffer_free(&text);
+    return diagnostics;
+}
+
+void metrics_write(const struct gateway_parts *parts, const struct site *site, const struct user_config *user,
+                   struct buffer *out)
+{
+    struct standings list;
+    standings_list(parts, site, &(struct standing_filter){.user = user, .skips_store = true}, &list);
+    write_standings(out, &list);
+    standings_free(&list);
+
+    cJSON *diagnostics = load_diagnostics(parts, site);
+    if (user && user->devices)
+        narrow_diagnostics(diagnostics, user);
+    write_counters(out, diagnostics);
+    cJSON_Delete(diagnostics);
 }

@@ -4,6 +4,7 @@
 #include "download.h"
 #include "heat2mqtt/report/statement.h"
 #include "heat2mqtt/util/embedded.h"
+#include "metrics.h"
 #include "pages/view.h"
 
 #include <event2/buffer.h>
@@ -211,12 +212,12 @@ static void answer_path(struct call *call, const char *path)
         buffer_append(call->view.out, web_assets[0].bytes, web_assets[0].size);
     } else if (strcmp(path, "/metrics") == 0) {
         call->type = "text/plain; version=0.0.4; charset=utf-8";
-        load_diagnostics(call);
-        view_metrics(&call->view);
+        metrics_write(call->view.parts, call->view.site, call->view.user, call->view.out);
     } else if (strcmp(path, "/healthz") == 0) {
         call->type = text_type;
-        load_diagnostics(call);
-        call->code = view_health(&call->view) ? HTTP_OK : HTTP_SERVUNAVAIL;
+        if (!health_write(&call->routes->health, call->view.parts, call->view.site, call->view.user,
+                          call->view.out))
+            call->code = HTTP_SERVUNAVAIL;
     } else {
         refuse_path(call);
     }

@@ -1,6 +1,7 @@
 /* Answers one HTTP request. */
 #pragma once
 
+#include "health.h"
 #include "heat2mqtt/status/diagnostics.h"
 
 #include <event2/http.h>
@@ -10,6 +11,7 @@ struct routes {
     const struct gateway_parts *parts;
     const struct site *site;
     size_t downloads; /* under way */
+    struct health health;
 };
 
 /* `user` is NULL without web.login. */

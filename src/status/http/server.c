@@ -73,6 +73,7 @@ static void free_server(struct web_server *server)
     if (server->stop_descriptor >= 0)
         close(server->stop_descriptor);
     SSL_CTX_free(server->tls);
+    health_free(&server->routes.health);
     site_release(server->site);
     free(server);
 }

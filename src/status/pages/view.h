@@ -26,9 +26,6 @@ void view_device(const struct view *view, const struct device_config *device);
 /* A chosen day or month, and the downloads. Fails, writing nothing, when the query names no such time or
  * the store cannot be read. */
 enum status view_history(const struct view *view, const struct device_config *device, struct error *error);
-void view_metrics(const struct view *view);
-/* False when the gateway is stuck. */
-bool view_health(const struct view *view);
 
 /* `title` may be NULL. A page with a form does not refresh itself. */
 void page_open(const struct view *view, const char *title, bool refreshes);

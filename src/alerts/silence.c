@@ -10,6 +10,7 @@
 #define LEAST_LOSS_GAP_US (15 * 60 * US_PER_SECOND)
 /* After a power cut, converters and networks come back later than the gateway. */
 #define STARTING_US (60 * US_PER_SECOND)
+#define STEP_SECONDS 60
 
 int64_t silence_heard_utc(const struct contact *contact)
 {
@@ -68,17 +69,36 @@ static void save(const struct alerts *alerts, struct watch *watch)
     buffer_free(&note);
 }
 
-static void describe(const struct watch *watch, const struct zone *zone, struct alert_finding *finding)
+static void announce(const struct alerts *alerts, struct watch *watch, const struct zone *zone,
+                     enum alert_change change)
 {
     const int64_t heard = silence_heard_utc(&watch->contact);
+    struct alert_finding finding = {0};
     char time[TIME_TEXT_SIZE];
     if (heard == TIME_UNKNOWN) {
-        finding_add(finding, "The meter has never been heard");
-        finding_add_russian(finding, "Прибор ещё ни разу не выходил на связь");
+        finding_add(&finding, "The meter has never been heard");
+        finding_add_russian(&finding, "Прибор ещё ни разу не выходил на связь");
     } else {
-        finding_add(finding, "The meter has not been heard since %s", time_format(zone, heard, time));
-        finding_add_russian(finding, "Прибор не выходил на связь с %s", words_time(zone, heard, time));
+        finding_add(&finding, "The meter has not been heard since %s", time_format(zone, heard, time));
+        finding_add_russian(&finding, "Прибор не выходил на связь с %s", words_time(zone, heard, time));
     }
+    /* The contact goes first: the next run takes its word where the two notes disagree. */
+    save(alerts, watch);
+    watch->alerts[ALERT_SILENT].changed_us = clock_now_us();
+    keeper_announce(alerts, watch, zone, ALERT_SILENT, change, &finding);
+    keeper_post(alerts, watch, zone);
+    buffer_free(&finding.russian);
+}
+
+/* No evidence comes from a silent meter, which would have the alert dated again after a step of the clock. */
+static void follow_clock(const struct alerts *alerts, struct watch *watch, const struct zone *zone)
+{
+    struct alert *alert = &watch->alerts[ALERT_SILENT];
+    const int64_t since_utc = (alert->raised_us + clock_offset_us()) / US_PER_SECOND;
+    if (alert->raised_us == 0 || llabs(since_utc - alert->since_utc) <= STEP_SECONDS)
+        return;
+    alert->since_utc = since_utc;
+    announce(alerts, watch, zone, ALERT_REWORDED);
 }
 
 int64_t silence_judge(const struct alerts *alerts, struct watch *watch, const struct device_config *config)
@@ -87,17 +107,10 @@ int64_t silence_judge(const struct alerts *alerts, struct watch *watch, const st
     const int64_t limit_us = (int64_t)(contact_silent_after(&watch->contact, config) * (double)US_PER_SECOND);
     const int64_t due_us = watch->contact.quiet_from_us + limit_us;
     const bool is_silent = limit_us > 0 && now_us >= due_us;
-    if (is_silent != (watch->alerts[ALERT_SILENT].message != NULL)) {
-        struct alert_finding finding = {0};
-        describe(watch, config->meter.zone, &finding);
-        /* The contact goes first: the next run takes its word where the two notes disagree. */
-        save(alerts, watch);
-        watch->alerts[ALERT_SILENT].changed_us = now_us;
-        keeper_announce(alerts, watch, config->meter.zone, ALERT_SILENT,
-                        is_silent ? ALERT_RAISED : ALERT_CLEARED, &finding);
-        keeper_post(alerts, watch, config->meter.zone);
-        buffer_free(&finding.russian);
-    }
+    if (is_silent != (watch->alerts[ALERT_SILENT].message != NULL))
+        announce(alerts, watch, config->meter.zone, is_silent ? ALERT_RAISED : ALERT_CLEARED);
+    else if (is_silent)
+        follow_clock(alerts, watch, config->meter.zone);
     return limit_us == 0 ? CLOCK_NEVER : is_silent ? now_us + limit_us : due_us;
 }
 

@@ -66,6 +66,7 @@ void cli_note(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 enum exit_status cli_run(const struct arguments *arguments);
 enum exit_status cli_check(const struct arguments *arguments);
+enum exit_status cli_status(const struct arguments *arguments);
 enum exit_status cli_read(const struct arguments *arguments);
 enum exit_status cli_doctor(const struct arguments *arguments);
 enum exit_status cli_archive(const struct arguments *arguments);

@@ -20,6 +20,8 @@ static const struct command commands[] = {
      "-c /etc/heat2mqtt/heat2mqtt.cfg"},
     {"check", cli_check, "[-c FILE] [--short]", "config short", 0, "check a configuration and print what is in effect",
      "-c /etc/heat2mqtt/heat2mqtt.cfg"},
+    {"status", cli_status, "[-c FILE] [--group G | --all] [--state S] [--search TEXT] [--json]", "config group all state search json", 0, "list the devices, the worst first; S is silent, offline, alert, waiting or ok",
+     "-c site.cfg --group North --state silent"},
     {"read", cli_read, "TARGET [--settings] [--json]", TARGET " settings json", 1, "read a meter once",
      "--port /dev/ttyUSB0 --model tsrv043 --address 1"},
     {"doctor", cli_doctor, "TARGET [--json] [--report FILE]", TARGET " json report", 1, "check a heat meter's clock, stamps, heat, sums and totals against each other",

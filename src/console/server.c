@@ -2,6 +2,8 @@
 #include "local_socket.h"
 #include "served_command.h"
 
+#include "heat2mqtt/console/overview.h"
+
 #include <errno.h>
 #include <poll.h>
 #include <pthread.h>
@@ -61,8 +63,10 @@ static void *serve_slot(void *context)
     pthread_mutex_lock(&server->lock);
     struct site *site = site_retain(server->site);
     pthread_mutex_unlock(&server->lock);
-    served_command_run(&(struct served_command_start){&server->services, site, slot->caller.request.data,
-                                                      slot->caller.fd, server->stop_fd});
+    if (!overview_serve(slot->caller.request.data, server->services.parts, site, slot->caller.fd,
+                        server->stop_fd))
+        served_command_run(&(struct served_command_start){&server->services, site, slot->caller.request.data,
+                                                          slot->caller.fd, server->stop_fd});
     site_release(site);
     hang_up(&slot->caller);
     slot->is_busy = false;

@@ -92,7 +92,7 @@ static void restart_status_page(struct gateway *gateway)
 static void offer_console(struct gateway *gateway)
 {
     const struct gateway_parts *parts = &gateway->parts;
-    const struct console_services services = {parts->poller, parts->store, parts->commands};
+    const struct console_services services = {parts->poller, parts->store, parts->commands, parts};
     struct error error;
     if (gateway->console)
         console_server_reload(gateway->console, gateway->site);

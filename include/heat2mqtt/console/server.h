@@ -7,6 +7,7 @@ struct console_services {
     struct poller *poller;
     struct store *store;
     struct commands *commands;
+    const struct gateway_parts *parts; /* for `status` */
 };
 
 struct console_server;

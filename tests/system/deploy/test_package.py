@@ -32,6 +32,7 @@ def check_files(root):
     assert (root / "etc/heat2mqtt/models").is_dir()
     assert (root / "usr/share/doc/heat2mqtt/conf/models/tsrv043.cfg").is_file()
     assert (root / "usr/share/doc/heat2mqtt/docs/configuration.md").is_file()
+    assert len(list(root.glob("usr/share/doc/heat2mqtt/deploy/prometheus/*"))) == 5
     unit = (root / "usr/lib/systemd/system/heat2mqtt.service").read_text().splitlines()
     assert "ExecStart=/usr/bin/heat2mqtt run -c /etc/heat2mqtt/heat2mqtt.cfg" in unit
     assert {"Type=notify", "User=heat2mqtt", "StateDirectory=heat2mqtt"} <= set(unit)

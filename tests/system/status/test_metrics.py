@@ -12,7 +12,7 @@ ODD = 'Дом <b>&"x\\'
 
 def test_readings_contact_and_what_a_limited_user_sees(lab, mqtt):
     sim = lab.sim("--freeze", "--tcp", 0, "tvk,fill=0", "--tcp", 0, "tv7,fill=0")
-    sim["tvk"].call("sensor", kind="temperature", channel=2)
+    sim["tvk"].call("sensor", kind="temperature", channel=2, status=3)
     port, began, proxy = free_port(), int(time.time()), lab.proxy()
     gateway = lab.gateway(
         sim.lines[0].bus(sim["tvk"].device(name=ODD, group="Север", interval=0.5), timeout_ms=1000, retries=0),
@@ -37,7 +37,7 @@ def test_readings_contact_and_what_a_limited_user_sees(lab, mqtt):
     values, points = mqtt.wait_next("tvk/state").json["values"], mqtt.messages("tvk/meta")[-1].json["points"]
     assert values["temperature_2"] is None and values["temperature_1"] > 0
     expected = [({"device": "tvk", "point": name, "unit": points[name]["unit"] or ""}, value)
-                for name, value in values.items() if points[name]["rank"] == "main" and isinstance(value, (int, float))]
+                for name, value in values.items() if points[name].get("rank") == "main" and value is not None]
     assert series("reading", "tvk") == expected
     assert series("device_info", "tvk") == [({"device": "tvk", "name": ODD, "group": "Север", "model": "tvk"}, 1)]
     assert series("alert_active", "tvk") == [({"device": "tvk", "type": "meter_fault"}, 1)]

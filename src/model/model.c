@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/log.h"
+#include "heat2mqtt/util/text.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -12,7 +13,7 @@ const char *const level_names[] = {"none", "operate", "service", "setup", "conso
 struct point *points_find(const struct point_list *points, const char *name)
 {
     for (size_t i = 0; i < points->count; i++) {
-        if (strcmp(points->items[i].name, name) == 0)
+        if (text_equal(points->items[i].name, name))
             return &points->items[i];
     }
     return NULL;

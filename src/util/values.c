@@ -2,6 +2,7 @@
 #include "heat2mqtt/util/values.h"
 
 #include "heat2mqtt/util/bytes.h"
+#include "heat2mqtt/util/text.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -66,7 +67,7 @@ void values_free(struct values *values)
 static const struct value *find_among(const struct value *items, size_t count, const char *name)
 {
     for (size_t i = 0; i < count; i += 1 + items[i].inner) {
-        if (items[i].name && strcmp(items[i].name, name) == 0)
+        if (items[i].name && text_equal(items[i].name, name))
             return &items[i];
     }
     return NULL;

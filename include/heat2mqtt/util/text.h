@@ -4,6 +4,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 /* The length of the UTF-8 character at `text`, or 0 when it is malformed. */
 size_t text_utf8_length(const char *text, size_t available);
@@ -13,6 +14,12 @@ bool text_is_utf8(const char *text, size_t size);
 void text_from_cp1251(const uint8_t *bytes, size_t size, char *out);
 /* False when a character has no CP1251 form or the result exceeds `capacity`. Adds no NUL. */
 bool text_to_cp1251(const char *text, uint8_t *out, size_t capacity, size_t *size);
+
+/* For a search through hundreds of names, most of which differ at once and so cost no call. */
+static inline bool text_equal(const char *first, const char *second)
+{
+    return *first == *second && strcmp(first, second) == 0;
+}
 
 /* Copies what fits, always ending in NUL. */
 void text_copy(char *out, size_t capacity, const char *text);

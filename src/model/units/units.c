@@ -2,6 +2,7 @@
 #include "heat2mqtt/model/units.h"
 
 #include "heat2mqtt/util/memory.h"
+#include "heat2mqtt/util/text.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -73,7 +74,7 @@ static bool is_spelled(const struct unit *unit, const char *key)
 static const struct unit *find_symbol(const char *text)
 {
     for (const struct unit *unit = unit_table; unit < unit_table + unit_count; unit++) {
-        if (strcmp(text, unit->symbol) == 0 || strcmp(text, unit->russian) == 0)
+        if (text_equal(text, unit->symbol) || text_equal(text, unit->russian))
             return unit;
     }
     return NULL;

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from harness import BUILD, Lab
 
-from . import (backfill, drain, five_meters, history, metered, modems, second_reading, serial_line, statement,
-               status_page, tcp_load)
+from . import (backfill, device_list, drain, five_meters, history, metered, modems, second_reading, serial_line,
+               statement, status_page, tcp_load)
 from .figure import Figure
 
 # These wait on a paced line and hardly use the processor, so they run beside the others.
@@ -21,7 +21,7 @@ IN_TURN = {"bytes": five_meters.wire_bytes, "idle": five_meters.idle, "cpu": tcp
            "scale": tcp_load.scale, "day": five_meters.day,
            "month": metered.month, "drain": drain.drain, "modems": modems.redial,
            "statement": statement.years, "size": history.size, "past": history.long_past,
-           "upgrade": history.upgrade, "page": status_page.growth}
+           "list": device_list.growth, "upgrade": history.upgrade, "page": status_page.growth}
 ROWS = {**PACED, **IN_TURN}
 
 

@@ -8,9 +8,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Contacts are saved often after a start or a reload, and then ever more rarely. */
-#define SHORTEST_SAVING_US (2 * US_PER_SECOND)
-#define LONGEST_SAVING_US (15 * 60 * US_PER_SECOND)
+#define FIRST_SAVING_US (2 * US_PER_SECOND)
+#define SAVING_US (15 * 60 * US_PER_SECOND)
 #define LONGEST_REST_US (60 * US_PER_SECOND)
 /* Each change waits for the disk, and thousands may be due at once. Signals are answered in between. */
 #define LONGEST_PASS_US (300 * US_PER_MS)
@@ -20,6 +19,7 @@ struct alerts *alerts_new(struct live_cache *cache, struct store *store, const c
     struct alerts *alerts = memory_zeroed(1, sizeof *alerts);
     alerts->cache = cache;
     alerts->store = store;
+    alerts->saved_all_us = clock_now_us();
     alerts->state_dir = memory_string(state_dir);
     pthread_mutex_init(&alerts->lock, NULL);
     return alerts;
@@ -86,7 +86,7 @@ static void remove_watch(struct alerts *alerts, struct watch **link)
 
 void alerts_free(struct alerts *alerts)
 {
-    silence_save_all(alerts);
+    silence_save(alerts, true);
     while (alerts->watches)
         remove_watch(alerts, &alerts->watches);
     pthread_mutex_destroy(&alerts->lock);
@@ -288,7 +288,7 @@ void alerts_apply(struct alerts *alerts, const struct site *site)
     pthread_mutex_lock(&alerts->lock);
     alerts->edition++;
     alerts->applied_us = clock_now_us();
-    alerts->saving_due_us = alerts->applied_us + SHORTEST_SAVING_US;
+    alerts->saving_due_us = alerts->applied_us + FIRST_SAVING_US;
     for (const struct bus_config *bus = site->buses; bus < site->buses + site->bus_count; bus++) {
         for (size_t i = 0; i < bus->device_count; i++) {
             struct watch *watch = watch_of(alerts, &bus->devices[i]);
@@ -310,13 +310,22 @@ void alerts_apply(struct alerts *alerts, const struct site *site)
     pthread_mutex_unlock(&alerts->lock);
 }
 
+/* The quiet of meters that are away is also saved soon after a start, and then ever more rarely. Otherwise a
+ * gateway that keeps crashing would never count up to their silence. */
+static void save_contacts(struct alerts *alerts, int64_t now_us)
+{
+    const bool is_for_all = now_us >= alerts->saved_all_us + SAVING_US;
+    silence_save(alerts, is_for_all);
+    if (is_for_all)
+        alerts->saved_all_us = now_us;
+    alerts->saving_due_us = earlier(now_us + (now_us - alerts->applied_us), alerts->saved_all_us + SAVING_US);
+}
+
 int64_t alerts_pass_time(struct alerts *alerts, const struct site *site)
 {
     const int64_t now_us = clock_now_us();
-    if (now_us >= alerts->saving_due_us) {
-        silence_save_all(alerts);
-        alerts->saving_due_us = now_us + earlier(now_us - alerts->applied_us, LONGEST_SAVING_US);
-    }
+    if (now_us >= alerts->saving_due_us)
+        save_contacts(alerts, now_us);
     int64_t due_us = earlier(alerts->saving_due_us, now_us + LONGEST_REST_US);
     const int64_t deadline_us = clock_now_us() + LONGEST_PASS_US;
     for (struct watch *watch = alerts->watches; watch; watch = watch->next) {

@@ -19,7 +19,7 @@ struct alerts {
     void *table;
     struct watch *watches;
     uint32_t edition;
-    int64_t applied_us, saving_due_us;
+    int64_t applied_us, saving_due_us, saved_all_us;
 };
 
 /* alerts.c: NULL when there is none. The caller holds the table's lock. */
@@ -46,5 +46,6 @@ void silence_take(const struct alerts *alerts, struct watch *watch, struct devic
                   enum evidence evidence);
 /* Raises or clears `silent`, and returns the earliest time at which it may next have to be raised. */
 int64_t silence_judge(const struct alerts *alerts, struct watch *watch, const struct device_config *config);
-/* Takes the watches' locks itself. */
-void silence_save_all(const struct alerts *alerts);
+/* Saves the contacts of the meters that are away or have just come back, or else of all. It takes the
+ * watches' locks itself. */
+void silence_save(const struct alerts *alerts, bool even_steady);

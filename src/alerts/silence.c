@@ -121,8 +121,12 @@ static void take_answer(const struct alerts *alerts, struct watch *watch, struct
     if (replied_us == 0 || (!is_first && replied_us <= watch->contact.quiet_from_us))
         return;
     contact_hear(&watch->contact, replied_us, device_is_behind_modem(device));
-    if (is_first)
+    if (is_first) {
         save(alerts, watch);
+        watch->link = LINK_STEADY;
+    } else if (watch->link == LINK_LOST) {
+        watch->link = LINK_REGAINED;
+    }
     if (watch->alerts[ALERT_SILENT].message)
         silence_judge(alerts, watch, device_config(device));
 }
@@ -139,6 +143,7 @@ static void count_time_off(struct watch *watch, struct device *device)
 
 static void take_loss(const struct alerts *alerts, struct watch *watch, struct device *device)
 {
+    watch->link = LINK_LOST;
     if (!watch->contact.is_heard) {
         count_time_off(watch, device);
     } else if (watch->loss_noted_us == 0 ||
@@ -157,7 +162,7 @@ void silence_take(const struct alerts *alerts, struct watch *watch, struct devic
         take_loss(alerts, watch, device);
 }
 
-void silence_save_all(const struct alerts *alerts)
+void silence_save(const struct alerts *alerts, bool even_steady)
 {
     struct store_note *notes = memory_zeroed(STORE_NOTES_AT_ONCE, sizeof *notes);
     struct buffer text = {0};
@@ -165,14 +170,19 @@ void silence_save_all(const struct alerts *alerts)
         struct arena texts = {0};
         size_t count = 0;
         for (; watch && count < STORE_NOTES_AT_ONCE; watch = watch->next) {
-            buffer_clear(&text);
             pthread_mutex_lock(&watch->lock);
-            write_note(&watch->contact, &text);
-            if (watch->is_loaded)
+            const bool is_steady = watch->link == LINK_STEADY || watch->alerts[ALERT_SILENT].message;
+            if (watch->is_loaded && (even_steady || !is_steady)) {
+                buffer_clear(&text);
+                write_note(&watch->contact, &text);
                 notes[count++] = (struct store_note){watch->id, arena_string(&texts, text.data)};
+            }
+            if (watch->link == LINK_REGAINED)
+                watch->link = LINK_STEADY;
             pthread_mutex_unlock(&watch->lock);
         }
-        store_save_notes(alerts->store, CONTACT_NOTE, notes, count);
+        if (count > 0)
+            store_save_notes(alerts->store, CONTACT_NOTE, notes, count);
         arena_free(&texts);
     }
     buffer_free(&text);

@@ -37,7 +37,8 @@ struct watch {
     bool is_posted;
     int64_t clock_offset_us; /* of the host's clock, when it was last judged */
     struct contact contact;
-    int64_t loss_noted_us; /* when a lost contact was last saved; or 0 */
+    enum { LINK_LOST, LINK_REGAINED, LINK_STEADY } link; /* it is steady once its return has been saved */
+    int64_t loss_noted_us;                               /* when a lost contact was last saved; or 0 */
     struct alert alerts[ALERT_TYPES];
 
     uint64_t model_key; /* the next two were made for this model, as this unit has it */

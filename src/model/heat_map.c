@@ -202,13 +202,23 @@ struct heat_map heat_map_completed(const struct heat_map *own, const struct heat
     return map;
 }
 
+/* A statement makes hundreds of names, for which snprintf is slow. Returns their count. */
+static size_t put_digits(uint32_t number, char *out)
+{
+    size_t count = 1;
+    for (uint32_t rest = number; rest >= 10; rest /= 10)
+        count++;
+    for (size_t i = count; i-- > 0; number /= 10)
+        out[i] = (char)('0' + number % 10);
+    return count;
+}
+
 const char *heat_name(const char *pattern, uint32_t system, uint32_t channel, char name[HEAT_NAME_SIZE])
 {
     size_t length = 0;
     while (*pattern && length + sizeof "4294967295" < HEAT_NAME_SIZE) {
         if (*pattern == '{')
-            length += (size_t)snprintf(name + length, HEAT_NAME_SIZE - length, "%u",
-                                       pattern[1] == 's' ? system : channel);
+            length += put_digits(pattern[1] == 's' ? system : channel, name + length);
         else
             name[length++] = *pattern;
         pattern += *pattern == '{' ? strlen("{n}") : 1;

@@ -51,10 +51,21 @@ static const struct type {
     {{"bool", "bit", "boolean"}, ENCODING_UNSIGNED, 0},
 };
 
+/* A model file is asked for some 100,000 keys, and config_setting_get_member parses each as a path. */
+static bool has_key(const config_setting_t *entry, const char *key)
+{
+    const config_list_t *members = config_setting_is_group(entry) ? entry->value.list : NULL;
+    for (unsigned i = 0; members && i < members->length; i++) {
+        if (text_equal(config_setting_name(members->elements[i]), key))
+            return true;
+    }
+    return false;
+}
+
 const config_setting_t *scope_owner(const struct scope *scope, const char *key)
 {
     for (const struct scope *around = scope; around->entry; around = around->parent) {
-        if (config_setting_get_member(around->entry, key))
+        if (has_key(around->entry, key))
             return around->entry;
     }
     return scope->entry;

@@ -170,23 +170,43 @@ static bool has_number(const struct heat_system *system, const char *pattern, ch
     return number == system->supply || number == system->back;
 }
 
+static bool matches(const char *pattern, const char *rest, const char *name,
+                    const struct heat_system *system);
+
+/* Each field of a record is tried against each pattern, so places that cannot match are passed over. */
+static bool matches_after_star(const char *pattern, const char *rest, const char *name,
+                               const struct heat_system *system)
+{
+    const bool is_literal = *rest != '*' && *rest != '{';
+    for (; (name = is_literal ? strchr(name, *rest) : name) != NULL; name++) {
+        if (matches(pattern, rest, name, system))
+            return true;
+        if (!*name)
+            break;
+    }
+    return false;
+}
+
 static bool matches(const char *pattern, const char *rest, const char *name, const struct heat_system *system)
 {
+    for (; *rest != '*' && *rest != '{'; rest++, name++) {
+        if (*rest != *name || !*rest)
+            return *rest == *name;
+    }
     if (*rest == '*')
-        return matches(pattern, rest + 1, name, system) ||
-               (*name && matches(pattern, rest, name + 1, system));
-    if (*rest != '{')
-        return *rest == *name && (!*rest || matches(pattern, rest + 1, name + 1, system));
+        return matches_after_star(pattern, rest + 1, name, system);
     const size_t digits = strspn(name, "0123456789");
-    return digits > 0 && (!system || has_number(system, pattern, rest[1], strtoul(name, NULL, 10))) &&
-           matches(pattern, rest + strlen("{n}"), name + digits, system);
+    return digits > 0 && matches(pattern, rest + strlen("{n}"), name + digits, system) &&
+           (!system || has_number(system, pattern, rest[1], strtoul(name, NULL, 10)));
 }
 
 static bool any_matches(const struct name_patterns *patterns, const char *name,
                         const struct heat_system *system)
 {
     for (size_t i = 0; i < patterns->count; i++) {
-        if (matches(patterns->items[i], patterns->items[i], name, system))
+        const char *pattern = patterns->items[i];
+        const bool may_match = *pattern == *name || *pattern == '*' || *pattern == '{';
+        if (may_match && matches(pattern, pattern, name, system))
             return true;
     }
     return false;

@@ -67,7 +67,8 @@ static bool take_bounds(void *context, const struct held_record *record)
 static bool find(struct held_records *records, struct probe probe, int64_t from_utc, int64_t to_utc,
                  struct bounds *bounds)
 {
-    held_records_each(records, range_of(probe.meter, probe.archive, from_utc, to_utc), take_bounds, &probe);
+    held_records_each_head(records, range_of(probe.meter, probe.archive, from_utc, to_utc), take_bounds,
+                           &probe);
     *bounds = probe.bounds;
     return probe.found;
 }
@@ -122,7 +123,7 @@ static int64_t believed_stamp(struct held_records *records, struct held_range ra
     const bool has_past = held_records_last(records, range, &from) && from >= EARLIEST_PLAUSIBLE_UTC;
     range.from_utc = has_past ? from - RECENT : walk.present;
     range.to_utc = INT64_MAX;
-    held_records_each(records, range, walk_on, &walk);
+    held_records_each_head(records, range, walk_on, &walk);
     return walk.has_begun ? walk.newest : last;
 }
 

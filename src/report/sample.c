@@ -228,7 +228,7 @@ static void name_unknown_unit(struct series *series, const char *field, const ch
 
 /* In the series' unit; NAN when the record has no such number, or its unit is unknown. */
 static double take_number(const struct reading *reading, const struct decoded_record *record,
-                          const struct source *source, enum quantity quantity, struct interval *interval)
+                          const struct source *source, enum quantity quantity, uint32_t *marks)
 {
     struct series *series = reading->sampling->series;
     const struct value *value = value_at(record, source);
@@ -240,7 +240,7 @@ static double take_number(const struct reading *reading, const struct decoded_re
                              : source->unit     ? unit_to_base(source->unit, number)
                                                 : NAN;
     if (isnan(converted)) {
-        interval->marks |= MARK_UNKNOWN_UNIT | (quantity < NORMAL_TIME ? MARK_NO_VALUE : 0);
+        *marks |= MARK_UNKNOWN_UNIT | (quantity < NORMAL_TIME ? MARK_NO_VALUE : 0);
         name_unknown_unit(series, value->name, source->text);
     }
     return converted;
@@ -262,12 +262,19 @@ static void take_numbers(const struct reading *reading, const struct decoded_rec
                          struct sample *sample)
 {
     struct interval *interval = &sample->interval;
+    uint32_t unbilled_marks = 0;
     for (enum quantity i = 0; i < QUANTITIES; i++)
-        interval->values[i] = amount_tidy(take_number(reading, record, &reading->values[i], i, interval));
+        interval->values[i] =
+            reading->values[i].index == ABSENT
+                ? NAN
+                : amount_tidy(take_number(reading, record, &reading->values[i], i, &interval->marks));
     /* A counter beside an amount is not billed, so its unit leaves no mark on the row. */
     for (enum quantity i = 0; i < AMOUNTS; i++)
-        sample->counters[i] = take_number(reading, record, &reading->counters[i], i,
-                                          isnan(interval->values[i]) ? interval : &(struct interval){0});
+        sample->counters[i] =
+            reading->counters[i].index == ABSENT
+                ? NAN
+                : take_number(reading, record, &reading->counters[i], i,
+                              isnan(interval->values[i]) ? &interval->marks : &unbilled_marks);
     /* Temperatures are weighted by their pipe's water. A plain mean in its place can be degrees off. */
     if (has_unknown_weight(reading, SUPPLY_MASS, SUPPLY_VOLUME))
         interval->values[SUPPLY_TEMPERATURE] = NAN;
@@ -328,7 +335,10 @@ static struct reading *begin_reading(const struct sampling *sampling, struct sam
 static void end_reading(struct reading *reading)
 {
     struct sample_list *list = reading->list;
-    if (list->count > 0)
+    size_t sorted = 1;
+    while (sorted < list->count && compare_samples(&list->items[sorted - 1], &list->items[sorted]) < 0)
+        sorted++;
+    if (sorted < list->count)
         qsort(list->items, list->count, sizeof *list->items, compare_samples);
     samples_link(list, reading->model->heat);
     free(reading);

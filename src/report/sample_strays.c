@@ -85,9 +85,24 @@ static void mark_pairs(const struct total_track *totals, size_t index)
     }
 }
 
+/* Every stray needs a fall, a wrap, or a total that more than doubles. Most lists have none, and are spared
+ * the median. */
+static bool may_have_strayed(const struct sample_list *list, size_t quantity)
+{
+    for (const struct sample *sample = list->items; sample < list->items + list->count; sample++) {
+        const double from = sample->before ? sample->before->counters[quantity] : NAN;
+        const double rise = sample->counters[quantity] - from;
+        if (rise < 0 || rise > fabs(from) || sample->wraps[quantity])
+            return true;
+    }
+    return false;
+}
+
 void samples_mark_strays(struct sample_list *list, const struct heat_map *map)
 {
     for (size_t quantity = 0; quantity < NORMAL_TIME; quantity++) {
+        if (!may_have_strayed(list, quantity))
+            continue;
         struct total_track totals = {list, map, quantity, 0};
         totals.usual = fmax(median_amount(&totals), LEAST_USUAL);
         for (size_t i = 0; i < list->count; i++) {

@@ -14,7 +14,9 @@
 #include <unistd.h>
 
 /* Between pages the file is let go, so that a slow visitor does not hold the gateway's journal open. */
-#define PAGE_ROWS 32
+#define PAGE_ROWS 64
+/* One who looks for a record mostly finds it among so many. */
+#define FIRST_HEADS 4
 
 struct held_records {
     struct database *file;
@@ -27,7 +29,7 @@ struct held_records {
 struct page {
     struct record_row rows[PAGE_ROWS];
     size_t count;
-    struct arena bodies;
+    struct buffer bodies;
 };
 
 void held_records_fail(struct held_records *records, const struct error *error)
@@ -88,14 +90,17 @@ static bool finish(struct held_records *records)
     return false;
 }
 
-/* `device` is NULL for the meters, which come first. */
-static void convert(struct held_records *records, const char *device)
+/* `device` is NULL for the meters, which come first. Its stays come next, and then each `archive` that is
+ * asked for: a statement of days would spend nearly all its time on converting hours. */
+static void convert(struct held_records *records, const char *device, const char *archive)
 {
     struct copying copying = {
         .from = records->file->connection, .to = records->database, .format = records->file->format};
     database_begin(records->database);
-    if (device)
-        earlier_copy_records_of(&copying, device);
+    if (archive)
+        earlier_copy_archive(&copying, device, archive);
+    else if (device)
+        earlier_turn_to(&copying, device);
     else
         earlier_copy_meters(&copying);
     database_try_commit(records->database);
@@ -112,11 +117,21 @@ static struct database *begin(struct held_records *records, const char *device)
     const bool is_at_hand = records->database == records->file || !device ||
                             (records->converted_device && strcmp(records->converted_device, device) == 0);
     if (!is_at_hand)
-        convert(records, device);
+        convert(records, device, NULL);
     database_lock(records->database);
     if (records->failure.status != STATUS_OK)
         database_fail(records->database, SQLITE_ABORT, "");
     return records->database;
+}
+
+static struct database *begin_archive(struct held_records *records, const struct held_range *range)
+{
+    if (records->database != records->file) {
+        begin(records, range->device);
+        if (finish(records))
+            convert(records, range->device, range->archive);
+    }
+    return begin(records, NULL);
 }
 
 struct held_records *held_records_open(const char *state_dir, struct error *error)
@@ -130,7 +145,7 @@ struct held_records *held_records_open(const char *state_dir, struct error *erro
     if (records->database && records->database != file) {
         free(records->database->path);
         records->database->path = memory_string(file->path);
-        convert(records, NULL);
+        convert(records, NULL, NULL);
     }
     if (records->database && held_records_check(records, error) == STATUS_OK)
         return records;
@@ -171,32 +186,35 @@ void held_records_close(struct held_records *records)
     " AND utc BETWEEN ?3 AND ?4 AND ?5 IN (0, meter)"
 
 static bool read_page(struct held_records *records, const struct held_range *range, int64_t after_id,
-                      struct page *page)
+                      size_t most, struct page *page)
 {
-    struct database *database = begin(records, range->device);
+    struct database *database = begin_archive(records, range);
     sqlite3_stmt *rows = database_query(
         database, "SELECT " RECORD_COLUMNS IN_RANGE " AND (utc > ?3 OR id > ?6) ORDER BY utc, id", "ttiiii",
         range->device, range->archive, range->from_utc, range->to_utc, range->meter, after_id);
-    arena_free(&page->bodies);
-    for (page->count = 0; page->count < PAGE_ROWS && database_row(database, rows); page->count++) {
-        struct record_row *row = &page->rows[page->count];
-        *row = record_row_of(rows);
-        row->body.bytes =
-            memcpy(arena_zeroed(&page->bodies, row->body.size, 1), row->body.bytes, row->body.size);
+    buffer_clear(&page->bodies);
+    for (page->count = 0; page->count < most && database_row(database, rows); page->count++) {
+        page->rows[page->count] = record_row_of(rows);
+        buffer_append(&page->bodies, page->rows[page->count].body.bytes, page->rows[page->count].body.size);
     }
+    const uint8_t *body = (const uint8_t *)page->bodies.data;
+    for (struct record_row *row = page->rows; row < page->rows + page->count; body += row++->body.size)
+        row->body.bytes = body;
     return finish(records);
 }
 
-void held_records_each(struct held_records *records, struct held_range range,
-                       bool (*visit)(void *context, const struct held_record *record), void *context)
+static void visit_range(struct held_records *records, struct held_range range, bool with_values,
+                        bool (*visit)(void *context, const struct held_record *record), void *context)
 {
-    struct page page = {.count = PAGE_ROWS};
+    struct page page = {0};
     struct decoded_record decoded = {0};
     int64_t after_id = INT64_MIN;
     bool goes_on = true;
-    while (goes_on && page.count == PAGE_ROWS && read_page(records, &range, after_id, &page)) {
+    for (size_t most = with_values ? PAGE_ROWS : FIRST_HEADS;
+         goes_on && read_page(records, &range, after_id, most, &page); most = PAGE_ROWS) {
         for (const struct record_row *row = page.rows; goes_on && row < page.rows + page.count; row++) {
-            const int64_t layout = record_row_unpack(row, &records->layouts, begin(records, NULL), &decoded);
+            const int64_t layout = (with_values ? record_row_unpack : record_row_unpack_head)(
+                row, &records->layouts, begin(records, NULL), &decoded);
             goes_on = finish(records);
             if (goes_on && !layout)
                 report_damage(records, row);
@@ -205,14 +223,27 @@ void held_records_each(struct held_records *records, struct held_range range,
             range.from_utc = row->utc > range.from_utc ? row->utc : range.from_utc;
             after_id = row->id;
         }
+        goes_on = goes_on && page.count == most;
     }
     values_free(&decoded.values);
-    arena_free(&page.bodies);
+    buffer_free(&page.bodies);
+}
+
+void held_records_each(struct held_records *records, struct held_range range,
+                       bool (*visit)(void *context, const struct held_record *record), void *context)
+{
+    visit_range(records, range, true, visit, context);
+}
+
+void held_records_each_head(struct held_records *records, struct held_range range,
+                            bool (*visit)(void *context, const struct held_record *record), void *context)
+{
+    visit_range(records, range, false, visit, context);
 }
 
 static bool find_stamp(struct held_records *records, const char *sql, struct held_range range, int64_t *utc)
 {
-    struct database *database = begin(records, range.device);
+    struct database *database = begin_archive(records, &range);
     sqlite3_stmt *row = database_query(database, sql, "ttiii", range.device, range.archive, range.from_utc,
                                        range.to_utc, range.meter);
     const bool any = database_row(database, row);
@@ -265,13 +296,20 @@ void held_records_meter(struct held_records *records, int64_t id, int64_t stay, 
         "ii", stay, id);
     *meter = (struct held_meter){.serial = "", .model_name = ""};
     if (database_row(database, row)) {
-        const int64_t model = sqlite3_column_int64(row, 2);
+        meter->model_document = sqlite3_column_int64(row, 2);
         meter->serial = arena_string(&meter->texts, database_text(row, 0));
         meter->model_name = arena_string(&meter->texts, database_text(row, 1));
         meter->lacks_facts = !take_document(row, 4, &meter->facts);
-        meter->lacks_description = !take_document(row, 3, &meter->setup) ||
-                                   (model && !document_load_shared(database, model, &meter->model));
+        meter->lacks_description = !take_document(row, 3, &meter->setup);
     }
+    finish(records);
+}
+
+void held_records_model(struct held_records *records, struct held_meter *meter)
+{
+    struct database *database = begin(records, NULL);
+    meter->lacks_description |=
+        meter->model_document && !document_load_shared(database, meter->model_document, &meter->model);
     finish(records);
 }
 

@@ -4,7 +4,12 @@
 #include "heat2mqtt/report/billing.h"
 #include "heat2mqtt/report/series.h"
 
-enum statement_period { STATEMENT_MONTH, STATEMENT_LAST_MONTH, STATEMENT_DAYS };
+enum statement_period {
+    STATEMENT_MONTH,
+    STATEMENT_LAST_MONTH,  /* the newest whose end the records have reached */
+    STATEMENT_ENDED_MONTH, /* the newest that has ended by the host's clock */
+    STATEMENT_DAYS,
+};
 
 struct statement_request {
     const char *id;
@@ -62,7 +67,8 @@ struct statement {
      */
     const char *change[2];
 
-    struct device_past past;
+    const struct device_past *past; /* NULL once it has been issued or recalled */
+    struct device_past *own_past;   /* the same, unless several statements share it */
     struct values document;
     struct arena arena;
 };
@@ -75,15 +81,6 @@ struct statement_figures {
     uint32_t given;                   /* bit N: the JSON has that key */
 };
 
-struct system_names {
-    const char *items[SERIES_MAX_METERS * HEAT_MAX_SYSTEMS];
-    size_t count;
-    struct time_span span; /* of the period; TIME_UNKNOWN where it cannot be told */
-};
-
-/* The systems that the device had in the request's period. */
-enum status statement_systems(struct held_records *records, const struct statement_request *request,
-                              struct arena *arena, struct system_names *names, struct error *error);
 /* Fails for a meter that counts no heat. */
 enum status statement_check_device(const struct device_config *device, struct error *error);
 /* STATUS_INVALID for an unknown device or system or a meter without heat; STATUS_FAILED for a period without
@@ -91,6 +88,14 @@ enum status statement_check_device(const struct device_config *device, struct er
  * outlive the statement. Free it also on failure. */
 enum status statement_make(struct held_records *records, const struct statement_request *request,
                            struct statement *statement, struct error *error);
+/* Makes the statement of each system that the device had in the period, or only of the request's system, and
+ * finds the meters and the period once for all of them. `visit` also gets those that fail, with the
+ * `failure`; their `total` has the period, or TIME_UNKNOWN. When not even the systems can be told, it gets
+ * one such. */
+void statement_make_each(struct held_records *records, const struct statement_request *request,
+                         void (*visit)(void *context, struct statement *statement,
+                                       const struct error *failure),
+                         void *context);
 /* Keeps a month's statement of days as the next revision, unless it is the last. */
 enum status statement_issue(struct held_records *records, struct statement *statement, struct error *error);
 /* Replaces a statement by the last revision of its month, which must have one. */

@@ -39,6 +39,9 @@ struct held_record {
 /* Visits the records by stamp; false from `visit` stops. */
 void held_records_each(struct held_records *records, struct held_range range,
                        bool (*visit)(void *context, const struct held_record *record), void *context);
+/* The same without their values, for one who looks for a record by its times. */
+void held_records_each_head(struct held_records *records, struct held_range range,
+                            bool (*visit)(void *context, const struct held_record *record), void *context);
 /* The range's earliest or latest stamp; false when it has no record. */
 bool held_records_first(struct held_records *records, struct held_range range, int64_t *utc);
 bool held_records_last(struct held_records *records, struct held_range range, int64_t *utc);
@@ -57,7 +60,9 @@ size_t held_records_stays(struct held_records *records, const char *device, stru
 /* See meters.h. A document that was never noted is empty. */
 struct held_meter {
     const char *serial, *model_name; /* "" when unknown */
-    struct values model, setup, facts;
+    struct values setup, facts;
+    struct values model; /* empty until held_records_model */
+    int64_t model_document;
     bool lacks_description,
         lacks_facts; /* the model or the setup, or the facts, are damaged and left empty */
     struct arena texts;
@@ -65,6 +70,8 @@ struct held_meter {
 
 /* With a `stay` that has ended, the setup is the one at its end; with 0, the latest. */
 void held_records_meter(struct held_records *records, int64_t id, int64_t stay, struct held_meter *meter);
+/* It is large, and only a meter that the configuration no longer describes needs it. */
+void held_records_model(struct held_records *records, struct held_meter *meter);
 void held_meter_free(struct held_meter *meter);
 void held_records_head(struct held_records *records, const char *device, struct values *head);
 /* As store_load_serial and store_load_note. Both give "" when there is none. */

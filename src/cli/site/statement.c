@@ -155,7 +155,8 @@ static enum status deliver(struct statement_job *job, const struct statement *st
     if (status == STATUS_OK && path && statement->standing >= STANDING_OTHER_FIGURES)
         cli_note("%s differs from revision %u, which was issued; see its findings", path,
                  statement->revision);
-    if (status == STATUS_OK && statement->past.is_unconfirmed && past_present(&statement->past)->id > 0)
+    if (status == STATUS_OK && statement->past && statement->past->is_unconfirmed &&
+        past_present(statement->past)->id > 0)
         cli_note(
             "%s has not answered since its keys were changed. They are taken as a correction of its past; if "
             "they are meant for a new meter, set `installed` too",

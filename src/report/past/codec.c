@@ -1,6 +1,8 @@
 /* Each member's way to a value and back. */
 #include "codec.h"
 
+#include "heat2mqtt/util/text.h"
+
 #include <math.h>
 
 #define LARGEST_INTEGER 0x1p53
@@ -22,18 +24,51 @@ static const struct value *find(const struct codec *codec, const char *name)
 
 void codec_text(const struct codec *codec, const char *name, const char **text)
 {
+    const struct value *found = find(codec, name);
     if (codec->out)
         values_add_text(codec->out, name, *text);
-    else if (find(codec, name))
-        *text = value_text(find(codec, name));
+    else if (found)
+        *text = value_text(found);
 }
 
 void codec_number(const struct codec *codec, const char *name, double *number)
 {
+    const struct value *found = find(codec, name);
     if (codec->out)
         values_add_number(codec->out, name, *number);
-    else if (find(codec, name))
-        *number = value_number(find(codec, name));
+    else if (found)
+        *number = value_number(found);
+}
+
+/* Members come in the order of the names, so the search for each goes on from the one before. */
+static void load_numbers(const struct codec *group, const char *const *names, double *numbers, size_t count)
+{
+    size_t next = 0;
+    for (size_t i = 0; i < count; i++)
+        numbers[i] = NAN;
+    for (size_t at = 0; at < group->in_count; at += 1 + group->in[at].inner) {
+        const char *name = group->in[at].name;
+        for (size_t tried = 0; name && tried < count; tried++) {
+            const size_t i = next++ % count;
+            if (text_equal(names[i], name)) {
+                numbers[i] = value_number(&group->in[at]);
+                break;
+            }
+        }
+    }
+}
+
+void codec_numbers(const struct codec *codec, const char *name, const char *const *names, double *numbers,
+                   size_t count)
+{
+    const struct codec group = codec_group(codec, name);
+    if (!codec->out)
+        load_numbers(&group, names, numbers, count);
+    for (size_t i = 0; codec->out && i < count; i++) {
+        if (!isnan(numbers[i]))
+            values_add_number(codec->out, names[i], numbers[i]);
+    }
+    codec_leave(&group);
 }
 
 void codec_integer(const struct codec *codec, const char *name, int64_t *number)

@@ -17,6 +17,9 @@ struct codec codec_loading(const struct values *in, struct arena *arena);
 
 void codec_text(const struct codec *codec, const char *name, const char **text);
 void codec_number(const struct codec *codec, const char *name, double *number);
+/* A group of named numbers, which leaves out those that are NAN. */
+void codec_numbers(const struct codec *codec, const char *name, const char *const *names, double *numbers,
+                   size_t count);
 void codec_integer(const struct codec *codec, const char *name, int64_t *number);
 void codec_count(const struct codec *codec, const char *name, uint32_t *count);
 void codec_flag(const struct codec *codec, const char *name, bool *flag);

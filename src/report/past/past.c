@@ -14,6 +14,7 @@
 /* Where the store has no note of it, as after an earlier release, the configuration has to do. */
 static void understand_as_noted(struct device_past *past, struct past_meter *meter)
 {
+    held_records_model(past->records, &meter->held);
     meter->is_lost |= meter->held.lacks_description;
     if (meter->held.model.count == 0 || meter->held.lacks_description)
         return;

@@ -9,27 +9,14 @@
 #include "heat2mqtt/util/text.h"
 
 #include <inttypes.h>
-#include <math.h>
 #include <stdlib.h>
-
-static void describe_numbers(const struct codec *codec, const char *name, double *numbers, size_t count)
-{
-    const struct codec group = codec_group(codec, name);
-    for (size_t i = 0; i < count; i++) {
-        if (!codec->out)
-            numbers[i] = NAN;
-        if (!codec->out || !isnan(numbers[i]))
-            codec_number(&group, quantity_names[i], &numbers[i]);
-    }
-    codec_leave(&group);
-}
 
 static void describe_interval(const struct codec *codec, struct interval *interval)
 {
     uint32_t low = (uint32_t)interval->faults, high = (uint32_t)(interval->faults >> 32);
     codec_integer(codec, "start", &interval->start);
     codec_integer(codec, "end", &interval->end);
-    describe_numbers(codec, "values", interval->values, QUANTITIES);
+    codec_numbers(codec, "values", quantity_names, interval->values, QUANTITIES);
     codec_count(codec, "marks", &interval->marks);
     codec_count(codec, "faults", &low);
     codec_count(codec, "more_faults", &high);
@@ -38,9 +25,9 @@ static void describe_interval(const struct codec *codec, struct interval *interv
 
 static void describe_counters(const struct codec *codec, struct counters *counters)
 {
-    describe_numbers(codec, "opening", counters->opening, AMOUNTS);
-    describe_numbers(codec, "closing", counters->closing, AMOUNTS);
-    describe_numbers(codec, "advance", counters->advance, AMOUNTS);
+    codec_numbers(codec, "opening", quantity_names, counters->opening, AMOUNTS);
+    codec_numbers(codec, "closing", quantity_names, counters->closing, AMOUNTS);
+    codec_numbers(codec, "advance", quantity_names, counters->advance, AMOUNTS);
 }
 
 static void describe_rows(const struct codec *codec, struct statement *statement)

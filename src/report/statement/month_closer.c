@@ -69,11 +69,11 @@ static enum status make_closed(struct held_records *records, const struct statem
 {
     if (statement_make(records, request, statement, error) != STATUS_OK)
         return error->status;
-    if (statement->standing == STANDING_NONE_ISSUED && billing_awaits_settings(&statement->past))
+    if (statement->standing == STANDING_NONE_ISSUED && billing_awaits_settings(statement->past))
         return error_set(error, STATUS_FAILED, "the meter has yet to tell its billing day");
     const bool stands = statement->standing == STANDING_ISSUED ||
                         statement->standing == STANDING_LACKS_RECORDS ||
-                        (statement->standing != STANDING_NONE_ISSUED && statement->past.is_unconfirmed);
+                        (statement->standing != STANDING_NONE_ISSUED && statement->past->is_unconfirmed);
     return stands ? statement_recall(records, statement, error) : STATUS_OK;
 }
 
@@ -130,7 +130,7 @@ static bool look_at_system(const struct month_closer *closer, struct held_record
         watch->posted[index] = hash;
     }
     /* The broker would go on offering heat that was counted elsewhere. */
-    if (statement.standing == STANDING_VOID && !statement.past.is_unconfirmed && hash != CLEARED) {
+    if (statement.standing == STANDING_VOID && !statement.past->is_unconfirmed && hash != CLEARED) {
         post(closer, device->id, request.system, &payload);
         hash = watch->posted[index] = CLEARED;
     }

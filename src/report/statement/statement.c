@@ -4,6 +4,8 @@
 #include "issued.h"
 #include "sheet.h"
 
+#include "heat2mqtt/util/clock.h"
+
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
@@ -18,6 +20,11 @@ struct billed_period {
     struct time_span span;
     struct term_list terms;
     const struct term *first, *last;
+};
+
+struct system_names {
+    const char *items[SERIES_MAX_METERS * HEAT_MAX_SYSTEMS];
+    size_t count;
 };
 
 enum status statement_check_device(const struct device_config *device, struct error *error)
@@ -39,7 +46,7 @@ static void refuse_by_installed(struct statement *statement, const char *install
               request->id, installed);
     if (statement->series.count == 0 || request->period == STATEMENT_DAYS)
         return;
-    statement->revision = issued_last(statement->past.records, request);
+    statement->revision = issued_last(statement->past->records, request);
     if (statement->revision == 0)
         return;
     statement->standing = STANDING_VOID;
@@ -54,7 +61,7 @@ static enum status refuse_empty(struct statement *statement, const struct past_m
     const struct device_config *device = &meter->device;
     const struct model *model = device->meter.model;
     const struct zone *zone = device->meter.zone;
-    const struct device_past *past = &statement->past;
+    const struct device_past *past = statement->past;
     const bool takes_hours = statement->request.hourly || !heat_archive(model, model->heat->daily);
     const struct held_range range = {device->id, takes_hours ? model->heat->hourly : model->heat->daily, 0,
                                      INT64_MIN, INT64_MAX};
@@ -88,9 +95,14 @@ static enum status find_period(struct held_records *records, struct statement *s
                                struct billed_period *period, struct error *error)
 {
     struct statement_request *request = &statement->request;
-    if (past_load(records, request->id, request->device, &statement->past, error) != STATUS_OK)
+    statement->past = statement->own_past = memory_zeroed(1, sizeof *statement->own_past);
+    if (past_load(records, request->id, request->device, statement->own_past, error) != STATUS_OK)
         return error->status;
-    struct billing_calendar billing = billing_open(&statement->past);
+    struct billing_calendar billing = billing_open(statement->past);
+    if (request->period == STATEMENT_ENDED_MONTH) {
+        request->period = STATEMENT_MONTH;
+        request->first = billing_month_ended(&billing, clock_utc());
+    }
     const bool is_known =
         request->period != STATEMENT_LAST_MONTH || billing_last_month(&billing, &request->first);
     if (is_known)
@@ -98,11 +110,11 @@ static enum status find_period(struct held_records *records, struct statement *s
                            ? billing_days(&billing, request->first, request->last)
                            : billing_month(&billing, request->first);
     billing_close(&billing);
-    period->terms = past_terms(&statement->past, is_known ? period->span.end : INT64_MAX);
+    period->terms = past_terms(statement->past, is_known ? period->span.end : INT64_MAX);
     period->first = term_at(&period->terms, is_known ? period->span.start + STAMP_TOLERANCE : INT64_MAX);
     period->last = term_at(&period->terms, is_known ? period->span.end - STAMP_TOLERANCE - 1 : INT64_MAX);
     return is_known ? held_records_check(records, error)
-                    : refuse_empty(statement, past_present(&statement->past), NULL, error);
+                    : refuse_empty(statement, past_present(statement->past), NULL, error);
 }
 
 static struct system_list systems_of(const struct past_meter *meter)
@@ -125,22 +137,6 @@ static void list_systems(const struct billed_period *period, struct arena *arena
                 names->items[names->count++] = arena_string(arena, list.items[i].name);
         }
     }
-}
-
-enum status statement_systems(struct held_records *records, const struct statement_request *request,
-                              struct arena *arena, struct system_names *names, struct error *error)
-{
-    struct statement statement = {.request = *request};
-    struct billed_period period = {0};
-    const enum status status = find_period(records, &statement, &period, error);
-    names->count = 0;
-    names->span = status == STATUS_OK ? period.span : (struct time_span){TIME_UNKNOWN, TIME_UNKNOWN};
-    /* Where the period cannot be told, each of the present systems gets to say why. */
-    if (period.last)
-        list_systems(&period, arena, names);
-    free(period.terms.items);
-    statement_free(&statement);
-    return period.last ? STATUS_OK : status;
 }
 
 static bool choose_from(const struct past_meter *meter, const char *name, struct system_choice *choice)
@@ -180,7 +176,7 @@ static enum status choose_system(struct statement *statement, const struct bille
     bool is_chosen = false;
     for (const struct term *term = period->last + 1; !is_chosen && term-- > period->first;)
         is_chosen = choose_from(term->meter, name, choice);
-    is_chosen = is_chosen || choose_from(past_present(&statement->past), name, choice);
+    is_chosen = is_chosen || choose_from(past_present(statement->past), name, choice);
     for (const struct term *term = period->last + 1; is_chosen && term-- > period->first;) {
         if (take_meter(statement, term->meter, *choice))
             return STATUS_OK;
@@ -205,7 +201,7 @@ static void require_descriptions(const struct statement *statement, const struct
 {
     for (const struct term *term = period->terms.items; term <= period->last; term++) {
         if (term->meter->is_lost && term->to > period->span.start - LONGEST_MONTH)
-            past_fail_as_lost(&statement->past, term->meter);
+            past_fail_as_lost(statement->past, term->meter);
     }
 }
 
@@ -213,7 +209,7 @@ static enum status read_rows(struct statement *statement, const struct billed_pe
                              struct system_choice choice, struct error *error)
 {
     const struct statement_request *request = &statement->request;
-    const struct series_request wanted = {.past = &statement->past,
+    const struct series_request wanted = {.past = statement->past,
                                           .system = choice,
                                           .zone = request->device->meter.zone,
                                           .start = period->span.start,
@@ -241,16 +237,16 @@ static enum status read_rows(struct statement *statement, const struct billed_pe
         !(statement->total.marks & INCOMPLETE) && statement_known_rows(statement) == series->count;
     findings_make(statement);
     if (request->period != STATEMENT_DAYS && !request->hourly)
-        issued_compare(statement->past.records, statement);
-    return held_records_check(statement->past.records, error);
+        issued_compare(statement->past->records, statement);
+    return held_records_check(statement->past->records, error);
 }
 
+/* `status` and `error` come from find_period. */
 static enum status make(struct held_records *records, struct statement *statement,
-                        struct billed_period *period, struct error *error)
+                        const struct billed_period *period, enum status status, struct error *error)
 {
     struct statement_request *request = &statement->request;
     struct system_choice choice;
-    const enum status status = find_period(records, statement, period, error);
     /* A mistake in the request is told before a lack of data. */
     if (!period->last || (status != STATUS_OK && request->revision == 0 && !request->system))
         return status;
@@ -289,9 +285,40 @@ enum status statement_make(struct held_records *records, const struct statement_
 {
     struct billed_period period = {0};
     *statement = (struct statement){.request = *request};
-    const enum status status = make(records, statement, &period, error);
+    const enum status status =
+        make(records, statement, &period, find_period(records, statement, &period, error), error);
     free(period.terms.items);
     return status;
+}
+
+void statement_make_each(struct held_records *records, const struct statement_request *request,
+                         void (*visit)(void *context, struct statement *statement,
+                                       const struct error *failure),
+                         void *context)
+{
+    struct statement common = {.request = *request};
+    struct billed_period period = {0};
+    struct system_names names = {0};
+    struct error trouble = {0};
+    const enum status status = find_period(records, &common, &period, &trouble);
+    common.total = status == STATUS_OK ? interval_empty(period.span.start, period.span.end)
+                                       : interval_empty(TIME_UNKNOWN, TIME_UNKNOWN);
+    if (period.last)
+        list_systems(&period, &common.arena, &names);
+    else
+        visit(context, &common, &trouble);
+    for (size_t i = 0; i < names.count; i++) {
+        if (request->system && strcmp(request->system, names.items[i]) != 0)
+            continue;
+        struct statement statement = {.request = common.request, .past = common.past, .total = common.total};
+        struct error error = trouble;
+        statement.request.system = names.items[i];
+        visit(context, &statement,
+              make(records, &statement, &period, status, &error) == STATUS_OK ? NULL : &error);
+        statement_free(&statement);
+    }
+    free(period.terms.items);
+    statement_free(&common);
 }
 
 void statement_free(struct statement *statement)
@@ -299,7 +326,9 @@ void statement_free(struct statement *statement)
     series_free(&statement->series);
     free(statement->findings);
     free(statement->expected_heat);
-    past_free(&statement->past);
+    if (statement->own_past)
+        past_free(statement->own_past);
+    free(statement->own_past);
     values_free(&statement->document);
     arena_free(&statement->arena);
 }

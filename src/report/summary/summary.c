@@ -80,21 +80,23 @@ static void add_row(struct summary *summary, const struct summary_row *row)
     summary->counts[row->state]++;
 }
 
-static struct summary_row row_for(const struct statement_request *request)
+static struct summary_row row_for(struct summary *summary, const struct device_config *device,
+                                  const struct statement *statement)
 {
-    return (struct summary_row){.device = request->device,
-                                .system = request->system,
-                                .zone = request->device->meter.zone,
-                                .span = {TIME_UNKNOWN, TIME_UNKNOWN},
+    const struct statement_request *request = &statement->request;
+    return (struct summary_row){.device = device,
+                                .system =
+                                    request->system ? arena_string(&summary->arena, request->system) : NULL,
+                                .zone = device->meter.zone,
+                                .span = {statement->total.start, statement->total.end},
                                 .month = request->period == STATEMENT_MONTH ? request->first : TIME_UNKNOWN,
-                                .energy_unit = request->device->heat.statement.energy_unit,
+                                .energy_unit = device->heat.statement.energy_unit,
                                 .total = statement_unknown_figures()};
 }
 
 static void take_figures(struct summary *summary, const struct statement *statement, struct summary_row *row)
 {
     row->zone = statement->request.device->meter.zone;
-    row->span = (struct time_span){statement->total.start, statement->total.end};
     row->energy_unit = arena_string(&summary->arena, statement->energy_unit);
     row->total = statement_figures_of(statement, statement->series.count);
     row->revision = statement->standing == STANDING_ISSUED ? statement->revision : 0;
@@ -113,71 +115,38 @@ static void take_failure(struct summary *summary, const struct error *error, boo
         summary->store_trouble ? summary->store_trouble : arena_string(&summary->arena, error->text);
 }
 
-static void add_system(struct summary *summary, const struct statement_request *request,
-                       struct time_span span, const struct statement_taker *taker)
+struct device_turn {
+    struct summary *summary;
+    const struct device_config *device;
+    const struct statement_taker *taker;
+};
+
+static void add_system(void *context, struct statement *statement, const struct error *failure)
 {
-    struct summary_row row = row_for(request);
-    struct statement statement;
+    const struct device_turn *step = context;
+    struct summary_row row = row_for(step->summary, step->device, statement);
     struct error error;
-    row.span = span;
-    if (statement_make(summary->records, request, &statement, &error) == STATUS_OK &&
-        (!taker || taker->take(taker->context, &statement, &error) == STATUS_OK))
-        take_figures(summary, &statement, &row);
+    if (!failure && step->taker && step->taker->take(step->taker->context, statement, &error) != STATUS_OK)
+        failure = &error;
+    if (failure)
+        take_failure(step->summary, failure, statement->lacks_data, &row);
     else
-        take_failure(summary, &error, statement.lacks_data, &row);
-    statement_free(&statement);
-    add_row(summary, &row);
-}
-
-/* Statements that are filed together are of one date, also that of a site whose records stop earlier. */
-static enum status settle_last_month(struct held_records *records, struct statement_request *request,
-                                     struct error *error)
-{
-    struct device_past past;
-    if (request->period != STATEMENT_LAST_MONTH)
-        return STATUS_OK;
-    enum status status = past_load(records, request->id, request->device, &past, error);
-    if (status == STATUS_OK) {
-        struct billing_calendar billing = billing_open(&past);
-        request->period = STATEMENT_MONTH;
-        request->first = billing_month_ended(&billing, clock_utc());
-        billing_close(&billing);
-        status = held_records_check(records, error);
-    }
-    past_free(&past);
-    return status;
-}
-
-static void add_device(struct summary *summary, const struct device_config *device,
-                       const struct statement_taker *taker)
-{
-    struct statement_request request = summary->request.each;
-    const char *only = request.system;
-    struct system_names names;
-    struct error error;
-    request.id = device->id;
-    request.device = device;
-    if (settle_last_month(summary->records, &request, &error) != STATUS_OK ||
-        statement_systems(summary->records, &request, &summary->arena, &names, &error) != STATUS_OK) {
-        struct summary_row row = row_for(&request);
-        take_failure(summary, &error, false, &row);
-        add_row(summary, &row);
-        return;
-    }
-    for (size_t i = 0; i < names.count; i++) {
-        request.system = names.items[i];
-        if (!only || strcmp(only, request.system) == 0)
-            add_system(summary, &request, names.span, taker);
-    }
+        take_figures(step->summary, statement, &row);
+    add_row(step->summary, &row);
 }
 
 bool summary_step(struct summary *summary, const struct statement_taker *taker)
 {
-    const struct device_config *device = next_device(summary);
-    if (!device)
+    struct statement_request request = summary->request.each;
+    request.device = next_device(summary);
+    if (!request.device)
         return false;
     summary->next_place++;
-    add_device(summary, device, taker);
+    request.id = request.device->id;
+    /* Statements that are filed together are of one date, also that of a site whose records stop earlier. */
+    request.period = request.period == STATEMENT_LAST_MONTH ? STATEMENT_ENDED_MONTH : request.period;
+    statement_make_each(summary->records, &request, add_system,
+                        &(struct device_turn){summary, request.device, taker});
     return true;
 }
 

@@ -4,6 +4,7 @@
 #include "heat2mqtt/util/bytes.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <zlib.h>
 
 #define ID_SIZE 6
@@ -154,12 +155,14 @@ int64_t layouts_unpack(struct layouts *layouts, struct database *database, struc
 {
     const int64_t id = (int64_t)unpack_fixed(in, ID_SIZE);
     const struct values *layout = id ? find_layout(layouts, database, id) : NULL;
-    values_clear(values);
-    if (!layout)
-        return 0;
+    if (values)
+        values_clear(values);
+    if (!layout || !values)
+        return layout ? id : 0;
     values_reserve(values, layout->count);
-    for (; values->count < layout->count; values->count++)
-        values->items[values->count] = layout->items[values->count];
+    values->count = layout->count;
+    if (layout->count > 0)
+        memcpy(values->items, layout->items, layout->count * sizeof *layout->items);
     unpack_values(in, values);
     return in->is_broken ? 0 : id;
 }

@@ -27,6 +27,7 @@ struct layouts {
 void layouts_free(struct layouts *layouts);
 /* Appends the id of the values' layout, which it stores unless it is there, and then the values. */
 void layouts_pack(struct database *database, struct buffer *out, const struct values *values);
-/* Replaces `values`, whose names last until the next call. Returns the layout's id, or 0 for damage. */
+/* Replaces `values`, whose names last until the next call. Returns the layout's id, or 0 for damage. With
+ * NULL it only checks the layout. */
 int64_t layouts_unpack(struct layouts *layouts, struct database *database, struct unpacker *in,
                        struct values *values);

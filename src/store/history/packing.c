@@ -6,6 +6,7 @@
 
 #define MAX_RUN 16
 #define MAX_DECIMALS 8
+#define LONGEST_COUNT 10 /* bytes */
 /* Below this every integer is a double, so dividing by a power of ten gives the number back exactly. */
 #define EXACT_LIMIT 1e15
 
@@ -84,25 +85,36 @@ uint64_t unpack_fixed(struct unpacker *in, size_t size)
     return bits;
 }
 
+static inline uint64_t take_count(struct unpacker *in)
+{
+    const size_t available = in->is_broken ? 0 : in->rest.size;
+    uint64_t count = 0;
+    for (size_t i = 0; i < available; i++) {
+        const uint64_t byte = in->rest.bytes[i];
+        count |= (byte & 0x7F) << 7 * i;
+        if (byte < 0x80 || i + 1 == LONGEST_COUNT) {
+            in->rest = (struct blob){in->rest.bytes + i + 1, available - i - 1};
+            return count;
+        }
+    }
+    in->is_broken = true;
+    return 0;
+}
+
 uint64_t unpack_count(struct unpacker *in)
 {
-    uint64_t count = 0, byte = 0x80;
-    for (unsigned shift = 0; byte & 0x80 && shift < 64; shift += 7) {
-        byte = unpack_fixed(in, 1);
-        count |= (byte & 0x7F) << shift;
-    }
-    return count;
+    return take_count(in);
 }
 
 int64_t unpack_signed(struct unpacker *in)
 {
-    const uint64_t bits = unpack_count(in);
+    const uint64_t bits = take_count(in);
     return (int64_t)(bits & 1 ? ~(bits >> 1) : bits >> 1);
 }
 
 const char *unpack_text(struct unpacker *in)
 {
-    const uint64_t size = unpack_count(in);
+    const uint64_t size = take_count(in);
     const uint8_t *text = in->rest.bytes;
     in->is_broken |= size > in->rest.size || (size > 0 && text[size - 1] != '\0');
     if (in->is_broken || size == 0)
@@ -135,11 +147,15 @@ void unpack_layout(struct unpacker *in, struct values *values)
 {
     static const enum value_kind kinds[] = {VALUE_NULL, VALUE_LIST, VALUE_GROUP, VALUE_NULL};
     values_clear(values);
-    for (uint64_t left = unpack_count(in); left > 0 && !in->is_broken; left--) {
+    /* One copy of all the bytes keeps the names, of which an issued statement has a thousand. */
+    in->rest.bytes = memcpy(arena_zeroed(&values->texts, in->rest.size, 1), in->rest.bytes, in->rest.size);
+    const uint64_t count = unpack_count(in);
+    values_reserve(values, count < in->rest.size ? (size_t)count : 0);
+    for (uint64_t left = count; left > 0 && !in->is_broken; left--) {
         const uint64_t head = unpack_count(in);
         struct value value = {.kind = kinds[head & 3], .inner = (uint32_t)(head >> 2)};
-        value.name = unpack_kept_text(in, values);
-        value.unit = unpack_kept_text(in, values);
+        value.name = unpack_text(in);
+        value.unit = unpack_text(in);
         in->is_broken |= value.inner >= left;
         values_add(values, value);
     }
@@ -189,20 +205,34 @@ void pack_values(struct buffer *out, const struct values *values)
     }
 }
 
-static void unpack_one(struct unpacker *in, struct values *values, struct value *value, unsigned form)
+static void unpack_double_or_text(struct unpacker *in, struct values *values, struct value *value,
+                                  unsigned form)
 {
-    if (form == FORM_NULL)
-        return;
-    value->kind = form <= FORM_TRUE ? VALUE_FLAG : form == FORM_TEXT ? VALUE_TEXT : VALUE_NUMBER;
-    value->number = form == FORM_TRUE;
-    if (form >= FORM_DECIMAL)
-        value->number = (double)unpack_signed(in) / powers_of_ten[form - FORM_DECIMAL];
-    if (form == FORM_DOUBLE || form == FORM_DOUBLE_WITH_DIGITS) {
-        const uint64_t bits = unpack_fixed(in, sizeof bits);
-        memcpy(&value->number, &bits, sizeof bits);
-    }
-    if (form == FORM_TEXT || form == FORM_DOUBLE_WITH_DIGITS)
+    const uint64_t bits = form == FORM_TEXT ? 0 : unpack_fixed(in, sizeof bits);
+    memcpy(&value->number, &bits, sizeof bits);
+    value->kind = form == FORM_TEXT ? VALUE_TEXT : VALUE_NUMBER;
+    if (form != FORM_DOUBLE)
         value->text = unpack_kept_text(in, values);
+}
+
+/* A statement spends much of its time here, so the form is looked at once for a run. */
+static void unpack_run(struct unpacker *in, struct values *values, struct value *value,
+                       const struct value *end, unsigned form)
+{
+    if (form >= FORM_DECIMAL) {
+        for (; value < end; value++) {
+            value->kind = VALUE_NUMBER;
+            value->number = (double)unpack_signed(in) / powers_of_ten[form - FORM_DECIMAL];
+        }
+    } else if (form >= FORM_TEXT) {
+        for (; value < end; value++)
+            unpack_double_or_text(in, values, value, form);
+    } else if (form != FORM_NULL) {
+        for (; value < end; value++) {
+            value->kind = form == FORM_ZERO ? VALUE_NUMBER : VALUE_FLAG;
+            value->number = form == FORM_TRUE;
+        }
+    }
 }
 
 void unpack_values(struct unpacker *in, struct values *values)
@@ -211,7 +241,8 @@ void unpack_values(struct unpacker *in, struct values *values)
         const unsigned tag = (unsigned)unpack_fixed(in, 1);
         const size_t end = i + (tag >> 4) + 1;
         in->is_broken |= end > values->count;
-        for (; i < end && !in->is_broken; i++)
-            unpack_one(in, values, &values->items[i], tag & 0x0F);
+        if (!in->is_broken)
+            unpack_run(in, values, values->items + i, values->items + end, tag & 0x0F);
+        i = end;
     }
 }

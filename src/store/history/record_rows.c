@@ -128,6 +128,13 @@ int64_t record_row_unpack(const struct record_row *row, struct layouts *layouts,
     return layouts_unpack(layouts, database, &in, &record->values);
 }
 
+int64_t record_row_unpack_head(const struct record_row *row, struct layouts *layouts,
+                               struct database *database, struct decoded_record *record)
+{
+    struct unpacker in = unpack_head(row, record);
+    return layouts_unpack(layouts, database, &in, NULL);
+}
+
 void record_row_write(struct database *database, struct record_row place, const struct decoded_record *record,
                       struct blob raw, bool may_go)
 {

@@ -23,6 +23,9 @@ bool record_row_peek(const struct record_row *row, struct decoded_record *record
 /* Replaces the record, reusing its list of values. Returns its layout's id, or 0 for a damaged row. */
 int64_t record_row_unpack(const struct record_row *row, struct layouts *layouts, struct database *database,
                           struct decoded_record *record);
+/* The same, but it leaves the values alone. */
+int64_t record_row_unpack_head(const struct record_row *row, struct layouts *layouts,
+                               struct database *database, struct decoded_record *record);
 /* Takes the place of any row of that id. `place` gives id, stream, utc and meter. */
 void record_row_write(struct database *database, struct record_row place, const struct decoded_record *record,
                       struct blob raw, bool may_go);

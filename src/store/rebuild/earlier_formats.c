@@ -271,19 +271,33 @@ static void end_stays(struct database *to, const char *device)
         meter_rows_end_stay(to, sqlite3_column_int64(stays, 0), sqlite3_column_int64(stays, 1));
 }
 
-void earlier_copy_records_of(struct copying *copying, const char *device)
+void earlier_copy_archive(struct copying *copying, const char *device, const char *archive)
 {
-    static const char sql[] =
-        "SELECT " LOG_COLUMNS " FROM log WHERE stream IN (SELECT id FROM streams WHERE device = ?)";
-    sqlite3_stmt *rows = NULL;
+    sqlite3_stmt *streams =
+        database_query(copying->to,
+                       "SELECT id FROM streams WHERE device = ?1 AND (?2 IS NULL OR archive = ?2)"
+                       " AND NOT EXISTS (SELECT 1 FROM records WHERE stream = streams.id)",
+                       "tt", device, archive);
+    while (database_row(copying->to, streams)) {
+        sqlite3_stmt *rows = NULL;
+        int code = sqlite3_prepare_v2(copying->from, "SELECT " LOG_COLUMNS " FROM log WHERE stream = ?", -1,
+                                      &rows, NULL);
+        if (code == SQLITE_OK)
+            code = sqlite3_bind_int64(rows, 1, sqlite3_column_int64(streams, 0));
+        while ((code == SQLITE_OK || code == SQLITE_ROW) && (code = sqlite3_step(rows)) == SQLITE_ROW)
+            take_record(copying, rows);
+        copying->has_losses |= code != SQLITE_DONE;
+        sqlite3_finalize(rows);
+    }
+}
+
+/* A stay that has ended lasts as long as its records of all archives do. */
+void earlier_turn_to(struct copying *copying, const char *device)
+{
     copying_run(copying, "DELETE FROM records");
-    int code = sqlite3_prepare_v2(copying->from, sql, -1, &rows, NULL);
-    if (code == SQLITE_OK)
-        code = sqlite3_bind_text(rows, 1, device, -1, SQLITE_STATIC);
-    while ((code == SQLITE_OK || code == SQLITE_ROW) && (code = sqlite3_step(rows)) == SQLITE_ROW)
-        take_record(copying, rows);
-    copying->has_losses |= code != SQLITE_DONE;
-    sqlite3_finalize(rows);
+    if (database_integer(copying->to, "SELECT count(*) FROM stays WHERE device = ?", "t", device) < 2)
+        return;
+    earlier_copy_archive(copying, device, NULL);
     end_stays(copying->to, device);
 }
 

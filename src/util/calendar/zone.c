@@ -126,8 +126,9 @@ const char *zone_name(const struct zone *zone)
 
 static size_t change_at(const struct zone *zone, int64_t utc)
 {
-    size_t low = 0;
     size_t high = zone->offsets.count;
+    /* Many zones have not changed for years. */
+    size_t low = zone->offsets.changes[high - 1].utc <= utc ? high - 1 : 0;
     while (high - low > 1) {
         const size_t middle = low + (high - low) / 2;
         *(zone->offsets.changes[middle].utc <= utc ? &low : &high) = middle;

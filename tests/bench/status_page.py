@@ -12,7 +12,8 @@ from .figure import Figure, at_most
 from .modems import HOUR, LINEAR, PATIENCE, wait_for_rest
 from .observe import cpu_seconds
 
-ROUNDS = 9
+ROUNDS = 7
+ROUND_SECONDS = 0.2
 
 
 class Site:
@@ -41,17 +42,18 @@ class Site:
         wait_until(lambda: self.get("/healthz").count(b"is offline") == count, f"{count} offline meters", PATIENCE)
         wait_for_rest(self.gateway)
 
-    def cost_ms(self, path: str, requests: int) -> tuple[float, float]:
+    def cost_ms(self, path: str) -> tuple[float, float]:
         """Of one request: the time that the client waits, and the gateway's processor time."""
-        began, cpu = time.monotonic(), cpu_seconds(self.gateway)
-        for _ in range(requests):
+        began, cpu, requests = time.monotonic(), cpu_seconds(self.gateway), 0
+        while not requests or time.monotonic() < began + ROUND_SECONDS:
             self.get(path)
+            requests += 1
         return (time.monotonic() - began) * 1000 / requests, (cpu_seconds(self.gateway) - cpu) * 1000 / requests
 
 
-def compare(what: str, path: str, small: Site, large: Site, limit: float, requests: int = 100) -> Iterator[Figure]:
+def compare(what: str, path: str, small: Site, large: Site, limit: float) -> Iterator[Figure]:
     """The sites take turns, so that other work on the machine slows both alike."""
-    rounds = [(*small.cost_ms(path, requests), *large.cost_ms(path, requests)) for _ in range(ROUNDS)]
+    rounds = [(*small.cost_ms(path), *large.cost_ms(path)) for _ in range(ROUNDS)]
     small_wait, small_cpu, large_wait, large_cpu = map(median, zip(*rounds))
     yield Figure(f"{what}, at {small.count} and {large.count:,} devices",
                  f"{small_wait:.2f} and {large_wait:.2f} ms, with {small_cpu:.2f} and {large_cpu:.2f} ms of CPU")
@@ -60,7 +62,7 @@ def compare(what: str, path: str, small: Site, large: Site, limit: float, reques
 
 def growth(lab: Lab) -> Iterator[Figure]:
     small, medium, large = Site(lab, 5), Site(lab, 500), Site(lab, 5000)
-    yield from compare("/metrics", "/metrics", medium, large, LINEAR, requests=2)
+    yield from compare("/metrics", "/metrics", medium, large, LINEAR)
     yield from compare("one device's page, online", "/device/{device}", small, large, 2)
     yield from compare("/healthz, all online", "/healthz", small, large, 2)
     for site in small, large:

@@ -40,6 +40,14 @@ static void write_damaged(struct buffer *out, const struct zone *zone, int64_t u
     json_close(out);
 }
 
+static void name_units(struct record_output *output, const struct values *values)
+{
+    for (size_t i = 0; i < values->count; i += 1 + values->items[i].inner) {
+        if (values->items[i].unit)
+            record_output_name_unit(output, values->items[i].name, values->items[i].unit);
+    }
+}
+
 /* A piece ends between two stamps, so that the next can begin at a stamp. */
 static bool take_record(void *context, const struct held_record *record)
 {
@@ -50,6 +58,8 @@ static bool take_record(void *context, const struct held_record *record)
     if (download->has_more)
         return false;
     struct buffer payload = {0};
+    if (record->decoded && download->wanted.names_units)
+        name_units(download->output, &record->decoded->values);
     if (record->decoded)
         decoded_json(&payload, record->decoded);
     else

@@ -13,6 +13,7 @@ struct download_request {
     enum record_format format;
     int64_t from_utc, to_utc;
     const struct zone *zone;
+    bool names_units; /* in the titles of CSV columns */
 };
 
 /* Takes `records` over and answers the request, whose headers are set. *count is one higher until the

@@ -10,7 +10,7 @@
 struct routes {
     const struct gateway_parts *parts;
     const struct site *site;
-    size_t downloads; /* under way */
+    size_t downloads, summaries, workbooks; /* under way */
     struct health health;
 };
 

@@ -20,6 +20,7 @@ struct statement_request {
     bool hourly;
     enum language language;
     bool in_own_language; /* the device's, in place of `language` */
+    const char *back_url; /* of a link that HTML shows on a screen; may be NULL */
     uint32_t revision;    /* not 0: that statement as it was issued */
 };
 
@@ -102,6 +103,8 @@ enum status statement_issue(struct held_records *records, struct statement *stat
 enum status statement_recall(struct held_records *records, struct statement *statement, struct error *error);
 void statement_free(struct statement *statement);
 
+/* A system's name is an id; the usual three are put into words. */
+const char *system_title(const char *name, enum language language);
 /* Finds a format by a file's ending, such as "xlsx". */
 bool statement_format_of(const char *ending, enum statement_format *format);
 /* Appends the statement. Only XLSX can fail; it works in `scratch_dir`, or in /tmp when that is NULL. */

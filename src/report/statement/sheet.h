@@ -84,8 +84,6 @@ size_t column_characters(const struct sheet *sheet, const struct sheet_table *ta
 
 /* `month` may be TIME_UNKNOWN. */
 const char *title_for_month(struct sheet *sheet, const char *title, int64_t month);
-/* A system's name is an id; the usual three are put into words. */
-const char *system_title(const char *name, enum language language);
 
 const char *say_in(enum language language, const char *english, const char *russian);
 const char *say(const struct statement *statement, const char *english, const char *russian);
@@ -115,8 +113,11 @@ void write_figures(const struct statement_figures *figures, struct buffer *out);
 void write_text(const struct sheet *sheet, struct buffer *out);
 void write_csv(const struct sheet *sheet, bool semicolon, struct buffer *out);
 void write_html(const struct sheet *sheet, struct buffer *out);
+extern const char way_back_style[];
+/* A link that is not printed. A NULL `url` writes nothing. */
+void write_way_back(const char *url, enum language language, struct buffer *out);
 /* The parts of a file in which each sheet has a page of its own. */
-void write_html_opening(const char *title, enum language language, struct buffer *out);
+void write_html_opening(const char *title, enum language language, const char *back_url, struct buffer *out);
 void write_html_page(const struct sheet *sheet, struct buffer *out);
 enum status write_xlsx(const struct sheet *sheet, const char *scratch_dir, struct buffer *out,
                        struct error *error);

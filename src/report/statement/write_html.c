@@ -30,6 +30,19 @@ static const char style[] =
     "footer{break-inside:avoid;display:grid;gap:2em;grid-template-columns:1fr 1fr;margin-top:1.4em}"
     "footer span{border-bottom:.5pt solid;display:block;min-height:2.6em;padding-top:1.3em;text-align:right}";
 
+const char way_back_style[] =
+    "nav a{color:#1c63b8;display:inline-block;font-size:15px;padding:13px 13px 13px 0;text-decoration:none}"
+    "@media print{nav{display:none}}";
+
+/* On a phone the type keeps a size that can be read, and a wide table scrolls beside its first column. */
+static const char screen_style[] =
+    "@media screen and (max-width:760px){"
+    "body,section{font-size:14px!important}body{margin:0 0 12px;min-width:0;padding:0 12px}"
+    "dl{grid-template-columns:fit-content(45%) 1fr}footer{grid-template-columns:1fr}"
+    "table{border-collapse:separate;border-spacing:0;display:block;overflow-x:auto}th,td{padding:.3em .5em}"
+    "tr>:first-child{left:0;max-width:45vw;overflow:hidden;position:sticky;text-overflow:ellipsis}"
+    "td{background:#fff}}";
+
 static const char style_of_many[] =
     ".rows{width:100%}section{font-size:8.5pt}section+section{break-before:page;page-break-before:always}"
     "@media screen{section+section{border-top:1px dashed #777;margin-top:3em;padding-top:3em}}";
@@ -128,21 +141,38 @@ static void write_body(struct buffer *out, const struct sheet *sheet, const char
     html(out, "</footer>");
 }
 
+static void write_head(const char *title, enum language language, struct buffer *out)
+{
+    html(out,
+         "<!DOCTYPE html>\n<html lang=\"$s\"><head><meta charset=\"utf-8\">"
+         "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\"><title>$s",
+         language_names[language], title);
+}
+
+void write_way_back(const char *url, enum language language, struct buffer *out)
+{
+    if (url)
+        html(out, "<nav><a href=\"$s\">‹ $s</a></nav>\n", url, say_in(language, "Back", "Назад"));
+}
+
 void write_html(const struct sheet *sheet, struct buffer *out)
 {
     const struct statement_request *request = &sheet->statement->request;
-    html(out, "<!DOCTYPE html>\n<html lang=\"$s\"><head><meta charset=\"utf-8\"><title>$s · $s</title>\n",
-         language_names[request->language], sheet->title, request->device->name);
-    buffer_format(out, "<style>%sbody{font-size:%.1fpt}</style></head><body>\n", style, type_size(sheet));
+    write_head(sheet->title, request->language, out);
+    html(out, " · $s</title>\n", request->device->name);
+    buffer_format(out, "<style>%s%s%sbody{font-size:%.1fpt}</style></head><body>\n", style, screen_style,
+                  way_back_style, type_size(sheet));
+    write_way_back(request->back_url, request->language, out);
     write_body(out, sheet, "id");
     html(out, "</body></html>\n");
 }
 
-void write_html_opening(const char *title, enum language language, struct buffer *out)
+void write_html_opening(const char *title, enum language language, const char *back_url, struct buffer *out)
 {
-    html(out, "<!DOCTYPE html>\n<html lang=\"$s\"><head><meta charset=\"utf-8\"><title>$s</title>\n",
-         language_names[language], title);
-    buffer_format(out, "<style>%s%s</style></head><body>\n", style, style_of_many);
+    write_head(title, language, out);
+    buffer_format(out, "</title>\n<style>%s%s%s%s</style></head><body>\n", style, style_of_many, screen_style,
+                  way_back_style);
+    write_way_back(back_url, language, out);
 }
 
 void write_html_page(const struct sheet *sheet, struct buffer *out)

@@ -22,7 +22,8 @@ struct binder *binder_open(const struct binder_request *request, struct error *e
     const enum language language = request->summary->language;
     struct workbook *book = NULL;
     if (request->format == STATEMENT_HTML)
-        write_html_opening(say_in(language, "Heat statements", "Ведомости"), language, request->out);
+        write_html_opening(say_in(language, "Heat statements", "Ведомости"), language,
+                           request->summary->request.each.back_url, request->out);
     else if ((book = workbook_begin(request->scratch_dir, error)) == NULL)
         return NULL;
     struct binder *binder = memory_zeroed(1, sizeof *binder);

@@ -122,7 +122,8 @@ static void write_as_html(const struct summary_sheet *laid, struct buffer *out)
          "<!DOCTYPE html>\n<html lang=\"$s\"><head><meta charset=\"utf-8\">"
          "<meta name=\"viewport\" content=\"width=device-width,initial-scale=1\"><title>$s</title>\n",
          language_names[sheet->language], sheet->title);
-    buffer_format(out, "<style>%s</style></head><body>\n", style);
+    buffer_format(out, "<style>%s%s</style></head><body>\n", style, way_back_style);
+    write_way_back(laid->summary->request.each.back_url, sheet->language, out);
     html(out, "<h1>$s</h1>\n<dl>", sheet->title);
     for (size_t i = 0; i < sheet->head_count; i++)
         html(out, "<dt>$s</dt><dd>$s</dd>\n", sheet->head[i].label, sheet->head[i].text);

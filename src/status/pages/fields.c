@@ -1,7 +1,5 @@
-/* Reads what the pages are drawn from: payloads, their members, and the query. */
+/* Reads the payloads that pages are drawn from, and their members. */
 #include "view.h"
-
-#include <event2/http.h>
 
 const cJSON *field(const cJSON *object, const char *key)
 {
@@ -24,6 +22,12 @@ bool field_flag(const cJSON *object, const char *key)
     return cJSON_IsTrue(field(object, key));
 }
 
+int64_t field_time(const cJSON *object, const char *key)
+{
+    int64_t utc = 0;
+    return time_parse(field_text(object, key), NULL, &utc) ? utc : TIME_UNKNOWN;
+}
+
 cJSON *posted(const struct view *view, const char *id, enum live_topic topic)
 {
     struct buffer text = {0};
@@ -31,10 +35,4 @@ cJSON *posted(const struct view *view, const char *id, enum live_topic topic)
         live_cache_copy(view->parts->cache, id, topic, &text) ? cJSON_Parse(buffer_string(&text)) : NULL;
     buffer_free(&text);
     return payload;
-}
-
-const char *query_text(const struct view *view, const char *key)
-{
-    const char *text = evhttp_find_header(view->query, key);
-    return text && *text ? text : NULL;
 }

@@ -1,7 +1,8 @@
 /* The overview's side: buses, modems that are not known, destinations and the store. */
-#include "view.h"
+#include "parts.h"
 
 #include <math.h>
+#include <string.h>
 
 #define MAX_BUSES 50
 #define MIB 1048576.0
@@ -22,9 +23,15 @@ static void write_bus(const struct view *view, const cJSON *bus)
 {
     const bool up = field_flag(bus, "up");
     const double load = field_number(bus, "load");
+    const bool awaits_call = !up && field(bus, "modem");
     html(view->out, "<li><div class=\"title\"><code>$s</code><span class=\"badge $s\">$s</span></div>",
-         field_text(bus, "port"), up ? "good" : "bad",
-         up ? in_language(view, "up", "работает") : in_language(view, "down", "нет связи"));
+         field_text(bus, "port"),
+         up            ? "good"
+         : awaits_call ? ""
+                       : "bad",
+         up            ? in_language(view, "up", "работает")
+         : awaits_call ? in_language(view, "no call now", "нет сеанса")
+                       : in_language(view, "down", "нет связи"));
     if (field(bus, "modem"))
         write_modem(view, field(bus, "modem"));
     else if (field(bus, "bus"))
@@ -40,13 +47,16 @@ static void write_bus(const struct view *view, const cJSON *bus)
 }
 
 /* Those that are down come first, so that a long list does not cut them off. */
-static void write_buses(const struct view *view)
+static void write_buses(const struct view *view, const cJSON *buses, bool folded)
 {
     const cJSON *bus = NULL;
     int count = 0;
-    html(view->out, "<section id=\"buses\"><h2>$s</h2><ul>\n", in_language(view, "Buses", "Линии"));
+    html(view->out,
+         folded ? "<section id=\"buses\"><details><summary>$s <small>$n</small></summary><ul>\n"
+                : "<section id=\"buses\"><h2>$s</h2><ul>\n",
+         in_language(view, "Buses", "Линии"), (double)cJSON_GetArraySize(buses));
     for (int up = 0; up <= 1; up++) {
-        cJSON_ArrayForEach(bus, field(view->diagnostics, "buses"))
+        cJSON_ArrayForEach(bus, buses)
         {
             if (field_flag(bus, "up") == up && ++count <= MAX_BUSES)
                 write_bus(view, bus);
@@ -55,22 +65,34 @@ static void write_buses(const struct view *view)
     if (count > MAX_BUSES)
         html(view->out, in_language(view, "<li>and $n more</li>", "<li>и ещё $n</li>"),
              (double)(count - MAX_BUSES));
-    html(view->out, "</ul></section>\n");
+    html(view->out, folded ? "</ul></details></section>\n" : "</ul></section>\n");
 }
 
-static void write_unknown_modems(const struct view *view)
+static const char *reason_in_language(const struct view *view, const char *reason)
 {
-    const cJSON *modems = field(view->diagnostics, "unknown_modems");
+    static const char *const reasons[][2] = {{"unknown_id", "такого модема нет в настройках"},
+                                             {"bad_greeting", "приветствие модема не распознано"},
+                                             {"not_allowed", "звонок с неразрешённого адреса"},
+                                             {"wrong_password", "неверный пароль"}};
+    for (size_t i = 0; i < COUNT_OF(reasons); i++) {
+        if (strcmp(reason, reasons[i][0]) == 0)
+            return reasons[i][view->language];
+    }
+    return reason;
+}
+
+static void write_unknown_modems(const struct view *view, const cJSON *modems)
+{
     if (!modems || !modems->child)
         return;
     html(view->out, "<section id=\"modems\"><h2>$s</h2><ul>\n",
          in_language(view, "Unknown modems", "Неизвестные модемы"));
     for (const cJSON *modem = modems->child; modem; modem = modem->next) {
         html(view->out, "<li><code>$s</code><p class=\"error\">$s</p>", field_text(modem, "port"),
-             field_text(modem, "reason"));
+             reason_in_language(view, field_text(modem, "reason")));
         write_modem(view, modem);
         html(view->out, "<p>");
-        minute_write(view, field_text(modem, "time"));
+        time_write(view, view->site->zone, field_time(modem, "time"));
         html(view->out, "</p></li>\n");
     }
     html(view->out, "</ul></section>\n");
@@ -89,7 +111,7 @@ static void write_destination(const struct view *view, const cJSON *destination)
                      "<p>в очереди: $n · отправлено: $n · отклонено: $n · отложено: $n</p>"),
          field_number(destination, "backlog"), field_number(destination, "sent"),
          field_number(destination, "refused"), field_number(destination, "parked"));
-    if (!connected && *field_text(destination, "error"))
+    if (!connected && view->language == LANGUAGE_EN && *field_text(destination, "error"))
         html(view->out, "<p class=\"error\">$s</p>", field_text(destination, "error"));
     html(view->out, "</li>\n");
 }
@@ -106,20 +128,24 @@ static void write_store(const struct view *view, const cJSON *store)
          "max=\"$n\"></meter>",
          in_language(view, "Store", "Хранилище"), trouble ? "bad" : "good",
          trouble ? trouble : in_language(view, "ok", "в порядке"), size, limit);
-    html(view->out, in_language(view, "<p>$n of $n MiB</p></li>\n", "<p>$n из $n МиБ</p></li>\n"),
-         round(size / MIB * 10) / 10, round(limit / MIB * 10) / 10);
+    html(view->out, in_language(view, "<p>$s of $s MiB</p></li>\n", "<p>$s из $s МиБ</p></li>\n"),
+         decimals_in_language(view, size / MIB, 1), decimals_in_language(view, limit / MIB, 1));
 }
 
-void plumbing_write(const struct view *view)
+void plumbing_write(const struct view *view, bool folded)
 {
+    struct buffer text = {0};
+    diagnostics_write(view->parts, view->site, &text);
+    cJSON *diagnostics = cJSON_Parse(buffer_string(&text));
     const cJSON *destination = NULL;
-    html(view->out, "<aside>");
-    write_unknown_modems(view);
-    write_buses(view);
+    buffer_free(&text);
+    html(view->out, folded ? "<aside class=\"cards\">" : "<aside>");
+    write_unknown_modems(view, field(diagnostics, "unknown_modems"));
+    write_buses(view, field(diagnostics, "buses"), folded);
     html(view->out, "<section id=\"destinations\"><h2>$s</h2><ul>\n",
          in_language(view, "Destinations", "Получатели"));
-    cJSON_ArrayForEach(destination, field(view->diagnostics, "destinations"))
-        write_destination(view, destination);
-    write_store(view, field(view->diagnostics, "store"));
+    cJSON_ArrayForEach(destination, field(diagnostics, "destinations")) write_destination(view, destination);
+    write_store(view, field(diagnostics, "store"));
     html(view->out, "</ul></section></aside>\n");
+    cJSON_Delete(diagnostics);
 }

@@ -1,0 +1,91 @@
+/* A meter's main values, rounded for a glance. The device's own page has every digit. */
+#include "parts.h"
+
+#include <math.h>
+#include <string.h>
+
+struct rounded_value {
+    const char *text, *unit;
+};
+
+/* Heat is in the statement's unit, as in the plots. */
+static const struct unit *shown_unit(const struct view *view, const struct device_config *device,
+                                     const struct unit *own)
+{
+    const char *energy_unit = device->heat.statement.energy_unit;
+    const struct unit *wanted =
+        own->dimension == DIMENSION_POWER
+            ? unit_find_in(DIMENSION_POWER, arena_format(view->arena, "%s/h", energy_unit))
+            : unit_find_in(own->dimension, energy_unit);
+    return wanted ? wanted : own;
+}
+
+static struct rounded_value round_value(const struct view *view, const struct device_config *device,
+                                        const struct main_value *value)
+{
+    const bool is_heat = strncmp(value->name, "energy_", strlen("energy_")) == 0 ||
+                         strncmp(value->name, "power_", strlen("power_")) == 0;
+    const struct unit *own = is_heat ? unit_find(value->unit) : NULL;
+    const struct unit *shown = own ? shown_unit(view, device, own) : NULL;
+    const double number = value->number * (own ? unit_factor(own, shown) : 1);
+    const double steps = fabs(number) >= 10 ? 10 : fabs(number) >= 1 ? 100 : 1000;
+    struct rounded_value rounded = {value->text, unit_in_language(view, shown ? shown->symbol : value->unit)};
+    if (value->kind == VALUE_FLAG)
+        rounded.text = number != 0 ? in_language(view, "yes", "да") : in_language(view, "no", "нет");
+    else if (value->kind != VALUE_TEXT)
+        rounded.text = number_in_language(view, round(number * steps) / steps + 0.0);
+    return rounded;
+}
+
+static const char *title_of(const struct view *view, const struct main_value *value)
+{
+    char *words = arena_string(view->arena, value->name);
+    for (char *joint = words; (joint = strchr(joint, '_'));)
+        *joint = ' ';
+    return in_language(view, words, *value->label ? value->label : words);
+}
+
+/* "t1" for temperature_1, as on a statement. */
+static const char *symbol_of(const struct view *view, const struct main_value *value)
+{
+    static const char *const symbols[][2] = {{"temperature_", "t"}, {"pressure_", "P"}, {"volume_flow_", "G"},
+                                             {"mass_flow_", "G"},   {"power_", "W"},    {"energy_", "Q"},
+                                             {"volume_", "V"},      {"mass_", "M"}};
+    for (size_t i = 0; i < COUNT_OF(symbols); i++) {
+        const size_t length = strlen(symbols[i][0]);
+        if (strncmp(value->name, symbols[i][0], length) == 0 &&
+            !value->name[length + strspn(value->name + length, "0123456789")])
+            return arena_format(view->arena, "%s%s", symbols[i][1], value->name + length);
+    }
+    return title_of(view, value);
+}
+
+void tiles_write(const struct view *view, const struct standing *standing)
+{
+    if (standing->glance_count == 0)
+        return;
+    html(view->out, "<dl class=\"tiles$s\">", standing->are_values_current ? "" : " stale");
+    for (size_t i = 0; i < standing->glance_count; i++) {
+        const struct main_value *value = standing->glance[i];
+        const struct rounded_value rounded = round_value(view, standing->device, value);
+        html(view->out, "<div><dt title=\"$s\">$s</dt><dd>$s <small>$s</small></dd></div>",
+             in_language(view, value->label, value->name), title_of(view, value), rounded.text, rounded.unit);
+    }
+    html(view->out, "</dl><p class=\"age\">$s <time>$s</time>, $s</p>\n",
+         in_language(view, "Read", "Прочитано"),
+         minute_in_language(view, standing->device->meter.zone, standing->values.utc),
+         age_in_language(view, standing->values.utc));
+}
+
+void glance_write(const struct view *view, const struct standing *standing)
+{
+    if (standing->glance_count == 0)
+        return;
+    html(view->out, standing->are_values_current ? "<div>" : "<div class=\"stale\">");
+    for (size_t i = 0; i < standing->glance_count; i++) {
+        const struct rounded_value rounded = round_value(view, standing->device, standing->glance[i]);
+        html(view->out, "<span>$s <strong>$s</strong>&nbsp;$s</span> ", symbol_of(view, standing->glance[i]),
+             rounded.text, rounded.unit);
+    }
+    html(view->out, "<small>$s</small></div>", age_in_language(view, standing->values.utc));
+}

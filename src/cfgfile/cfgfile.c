@@ -48,8 +48,7 @@ struct cfgfile *cfgfile_parse(const char *name, const char *bytes, size_t size, 
     return file;
 }
 
-/* Stops soon after `limit`, so that a device such as /dev/zero ends too. */
-static bool read_bytes(const char *path, size_t limit, struct buffer *bytes, struct error *error)
+bool cfgfile_read_bytes(const char *path, size_t limit, struct buffer *bytes, struct error *error)
 {
     FILE *stream = fopen(path, "rbe");
     char block[4096];
@@ -68,7 +67,7 @@ struct cfgfile *cfgfile_read(const char *path, struct error *error)
 {
     struct buffer bytes = {0};
     struct cfgfile *file = NULL;
-    if (read_bytes(path, MAX_FILE_SIZE, &bytes, error))
+    if (cfgfile_read_bytes(path, MAX_FILE_SIZE, &bytes, error))
         file = cfgfile_parse(path, buffer_string(&bytes), bytes.size, error);
     buffer_free(&bytes);
     return file;
@@ -90,7 +89,7 @@ const char *cfgfile_read_secret(const char *path, struct arena *arena, struct er
 {
     struct buffer bytes = {0}, text = {0};
     const char *secret = NULL;
-    if (read_bytes(path, CFGFILE_MAX_SECRET, &bytes, error)) {
+    if (cfgfile_read_bytes(path, CFGFILE_MAX_SECRET, &bytes, error)) {
         if (bytes.size > CFGFILE_MAX_SECRET)
             error_set(error, STATUS_INVALID, "%s is larger than the %d bytes that a secret may have", path,
                       CFGFILE_MAX_SECRET);

@@ -24,3 +24,8 @@ struct cfg_literal {
 
 /* Reads the number at `text`. Returns NULL, or what is wrong without quoting it: it may be a password. */
 const char *cfgfile_literal(const char *text, bool decimal_comma, struct cfg_literal *literal);
+
+/* The same for a sheet's cell, all of which must be the number. */
+const char *cfgfile_cell_number(const char *text, struct cfg_literal *literal);
+/* False when the cell says neither yes nor no. */
+bool cfgfile_cell_flag(const char *text, bool *value);

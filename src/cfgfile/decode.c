@@ -1,4 +1,6 @@
 /* Turns a file's bytes into UTF-8, whatever encoding it was saved in. */
+#include "heat2mqtt/cfgfile/cfgfile.h"
+
 #include "cfgfile_text.h"
 
 #include "heat2mqtt/util/bytes.h"
@@ -18,7 +20,7 @@ static unsigned line_at(const struct buffer *text, size_t offset)
     return line;
 }
 
-static void append_code_point(struct buffer *out, uint32_t code)
+void cfgfile_append_utf8(struct buffer *out, uint32_t code)
 {
     static const uint8_t lead[] = {0x00, 0xC0, 0xE0, 0xF0};
     unsigned rest = code < 0x80 ? 0 : code < 0x800 ? 1 : code < 0x10000 ? 2 : 3;
@@ -39,7 +41,7 @@ static bool from_utf16(const uint8_t *bytes, size_t size, uint16_t (*unit)(const
                 return false;
             code = 0x10000 + ((code - 0xD800) << 10) + (low - 0xDC00);
         }
-        append_code_point(out, code);
+        cfgfile_append_utf8(out, code);
     }
     return size % 2 == 0;
 }
@@ -125,8 +127,8 @@ static bool refuse(const char *name, unsigned line, const char *cause, struct er
     return false;
 }
 
-bool cfgfile_decode(const char *name, const uint8_t *bytes, size_t size, struct buffer *out,
-                    struct error *error)
+bool cfgfile_unify(const char *name, const uint8_t *bytes, size_t size, struct buffer *out,
+                   struct error *error)
 {
     buffer_text(out, "");
     const bool little_endian = is_utf16(bytes, size, 1);
@@ -136,8 +138,15 @@ bool cfgfile_decode(const char *name, const uint8_t *bytes, size_t size, struct 
         return refuse(name, line_at(out, out->size), "the UTF-16 text is damaged or cut short", error);
     unify_line_ends(out);
 
-    if (strlen(out->data) < out->size)
-        return refuse(name, line_at(out, strlen(out->data)), "there is a NUL byte here", error);
+    return strlen(out->data) == out->size ||
+           refuse(name, line_at(out, strlen(out->data)), "there is a NUL byte here", error);
+}
+
+bool cfgfile_decode(const char *name, const uint8_t *bytes, size_t size, struct buffer *out,
+                    struct error *error)
+{
+    if (!cfgfile_unify(name, bytes, size, out, error))
+        return false;
     const size_t valid = valid_utf8_prefix(out);
     if (valid == out->size)
         return true;

@@ -46,10 +46,10 @@ bool cfg_check_keys(const config_setting_t *group, const char *const *known, str
     return true;
 }
 
-bool cfg_require(const config_setting_t *group, const char *key, const char *example, struct error *error)
+static bool is_cell(const config_setting_t *setting)
 {
-    return config_setting_get_member(group, key) ||
-           cfg_fail(group, error, "%s is missing; add %s = %s;", key, key, example);
+    const struct cfg_origin *origin = cfg_origin_of(setting);
+    return origin && !origin->shared;
 }
 
 bool cfg_string(const config_setting_t *group, const char *key, const char **value, struct error *error)
@@ -59,7 +59,10 @@ bool cfg_string(const config_setting_t *group, const char *key, const char **val
         return true;
     if (config_setting_type(setting) != CONFIG_TYPE_STRING)
         return cfg_fail(setting, error, "must be a string; put the text in double quotes");
-    *value = config_setting_get_string(setting);
+    const struct cfg_origin *origin = cfg_origin_of(setting);
+    *value = config_setting_get_string(origin && origin->shared ? origin->shared : setting);
+    if (origin && !origin->shared)
+        *value = arena_string(origin->keeper, *value);
     return true;
 }
 
@@ -73,7 +76,7 @@ bool cfg_bool(const config_setting_t *group, const char *key, bool *value, struc
         *value = config_setting_get_bool(setting);
     else if (text && (strcasecmp(text, "true") == 0 || strcasecmp(text, "false") == 0))
         *value = strcasecmp(text, "true") == 0;
-    else
+    else if (!text || !is_cell(setting) || !cfgfile_cell_flag(text, value))
         return cfg_fail(setting, error, "must be true or false");
     return true;
 }
@@ -82,7 +85,11 @@ static bool read_literal(const config_setting_t *setting, struct cfg_literal *li
 {
     *literal = (struct cfg_literal){0};
     const char *text = config_setting_get_string(setting);
-    if (text) {
+    if (text && is_cell(setting)) {
+        const char *problem = cfgfile_cell_number(text, literal);
+        if (problem)
+            return cfg_fail(setting, error, "%s", problem);
+    } else if (text) {
         const char *problem = cfgfile_literal(text, true, literal);
         if (problem || text[literal->length])
             return cfg_fail(setting, error, "%s", problem ? problem : "must be a number, with no unit");

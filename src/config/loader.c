@@ -175,23 +175,73 @@ bool load_secret(struct loader *loader, const config_setting_t *group, const cha
     return true;
 }
 
-struct claim {
-    const char *name;
-    const config_setting_t *place;
-};
+bool note_failure(struct loader *loader, bool is_sound)
+{
+    if (!is_sound && loader->note_mistake)
+        loader->note_mistake(loader->mistakes_context, cfg_take_blame(), loader->error->text);
+    return is_sound;
+}
+
+bool goes_on(const struct loader *loader, bool is_sound)
+{
+    return is_sound || loader->note_mistake;
+}
+
+bool run_step(struct loader *loader, load_step step, struct bus_entry *entry)
+{
+    config_setting_t *thinned = NULL;
+    while (!step(loader, entry)) {
+        if (!loader->note_mistake)
+            return false;
+        const struct cfg_blame blame = cfg_take_blame();
+        /* A group that has just lost a value may fail for the lack of it, which is no further mistake. */
+        if (!blame.setting || blame.setting != thinned)
+            loader->note_mistake(loader->mistakes_context, blame, loader->error->text);
+        if (!blame.setting || config_setting_is_aggregate(blame.setting))
+            return false;
+        thinned = config_setting_parent(blame.setting);
+        config_setting_remove_elem(thinned, (unsigned)config_setting_index(blame.setting));
+    }
+    return true;
+}
+
+struct source_place source_of(const config_setting_t *setting)
+{
+    const struct cfg_origin *origin = cfg_origin_of(setting);
+    return origin ? (struct source_place){origin->path, origin->row}
+                  : (struct source_place){NULL, config_setting_source_line(setting)};
+}
+
+const char *source_text(struct loader *loader, struct source_place place)
+{
+    if (place.sheet)
+        return arena_format(loader->arena, "row %u of %s", place.number, basename(place.sheet));
+    return arena_format(loader->arena, "line %u%s", place.number,
+                        loader->note_mistake ? " of the configuration" : "");
+}
 
 static int compare_claims(const void *first, const void *second)
 {
     return strcmp(((const struct claim *)first)->name, ((const struct claim *)second)->name);
 }
 
-const config_setting_t *name_set_claim(struct name_set *set, const char *name, const config_setting_t *place)
+struct claim *name_set_find(const struct name_set *set, const char *name)
 {
-    const struct claim claim = {name, place};
-    struct claim *const *found = tfind(&claim, &set->tree, compare_claims);
-    if (found)
-        return (*found)->place;
-    if (!tsearch(memory_copy(&claim, sizeof claim), &set->tree, compare_claims))
+    struct claim *const *found = tfind(&(struct claim){.name = name}, &set->tree, compare_claims);
+    return found ? *found : NULL;
+}
+
+const struct claim *name_set_claim(struct name_set *set, const char *name, const config_setting_t *place)
+{
+    const struct claim *earlier = name_set_find(set, name);
+    if (earlier)
+        return earlier;
+    const size_t size = strlen(name) + 1;
+    struct claim *claim = memory_zeroed(1, sizeof *claim + size);
+    claim->name = memcpy(claim + 1, name, size);
+    if (place)
+        claim->place = source_of(place);
+    if (!tsearch(claim, &set->tree, compare_claims))
         abort(); /* out of memory */
     return NULL;
 }

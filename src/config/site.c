@@ -33,6 +33,11 @@ static bool load_catalog(struct loader *loader, const config_setting_t *root)
 
 struct site *site_load(const char *path, struct error *error)
 {
+    return site_load_listing(path, NULL, error);
+}
+
+struct site *site_load_listing(const char *path, struct buffer *mistakes, struct error *error)
+{
     struct cfgfile *file = cfgfile_read(path, error);
     if (!file)
         return NULL;
@@ -45,11 +50,12 @@ struct site *site_load(const char *path, struct error *error)
         .site = site, .arena = &site->arena, .error = error, .folder = folder_of(&site->arena, path)};
     const bool ok = cfg_check_keys(root,
                                    KEYS("gateway", "mqtt", "models_dir", "buses", "access", "home_assistant",
-                                        "web", "alerts", "statement"),
+                                        "web", "alerts", "statement", "sheet"),
                                    error) &&
                     load_gateway(&loader, root) && load_destinations(&loader, root) &&
                     load_catalog(&loader, root) && load_site_heat(&loader, root) &&
-                    load_buses(&loader, root) && load_access(&loader, root);
+                    load_buses(&loader, root) && load_sheets(&loader, root, mistakes) &&
+                    load_access(&loader, root);
     name_set_free(&loader.device_ids);
     name_set_free(&loader.ports);
     if (!ok) {

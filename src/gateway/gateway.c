@@ -118,6 +118,12 @@ static bool on_store_rebuilding(const char *progress)
     return !is_told_to_stop();
 }
 
+static void log_warnings(const struct site *site)
+{
+    for (size_t i = 0; i < site->warning_count; i++)
+        log_warning("%s", site->warnings[i]);
+}
+
 static void tell_store_of_site(const struct gateway *gateway, const struct site *site)
 {
     struct error warning;
@@ -203,6 +209,7 @@ static void reload(struct gateway *gateway)
         return;
     }
     log_set_level(site->log_level);
+    log_warnings(site);
     month_closer_stop(gateway->month_closer);
     store_set_limits(parts->store, store_limits_of(site));
     tell_store_of_site(gateway, site);
@@ -297,6 +304,7 @@ int gateway_run(const char *config_path)
     }
     log_set_level(gateway.site->log_level);
     log_info("heat2mqtt %s starts as gateway %s", HEAT2MQTT_VERSION, gateway.site->id);
+    log_warnings(gateway.site);
     const bool started = start(&gateway, &error);
     const bool has_failed = !started && !is_told_to_stop();
     if (started) {

@@ -100,6 +100,15 @@ struct device_place {
     const struct bus_config *bus;
 };
 
+/* How a sheet was understood. */
+struct sheet_summary {
+    const char *path;
+    const char *encoding, *separator; /* in words */
+    unsigned header_row;
+    size_t device_count;
+    const char *keys, *notes; /* its columns' titles, with commas between */
+};
+
 struct site {
     const char *id;
     const char *state_dir;
@@ -118,6 +127,11 @@ struct site {
     struct device_place *places;       /* of every device, bus by bus */
     struct device_place *places_by_id; /* the same, sorted */
     size_t device_count;
+
+    const struct sheet_summary *sheets;
+    size_t sheet_count;
+    const char **warnings; /* about the sheets */
+    size_t warning_count;
 
     enum level anonymous;
     struct user_config *users;
@@ -146,6 +160,8 @@ struct site {
 
 /* NULL with an error that names file, line, key and cure. The caller holds one reference. */
 struct site *site_load(const char *path, struct error *error);
+/* The same, but the sheets' mistakes are all added to `mistakes`, a line each; the error names the first. */
+struct site *site_load_listing(const char *path, struct buffer *mistakes, struct error *error);
 /* Makes the log level of every site loaded from now on `debug`, whatever its file says. */
 void site_force_debug(void);
 /* After a reload, whatever still runs on the old configuration keeps it alive. */

@@ -61,7 +61,7 @@ static bool load_user_devices(struct loader *loader, const config_setting_t *lis
         const char *id = config_setting_get_string(entry);
         if (!id)
             return cfg_fail(entry, loader->error, "must be a list of device ids, such as [\"house-1\"]");
-        if (!name_set_claim(&loader->device_ids, id, entry))
+        if (!name_set_find(&loader->device_ids, id))
             return cfg_fail(entry, loader->error, "no device has the id \"%.80s\"; correct it or remove it",
                             id);
         user->devices[i] = id;

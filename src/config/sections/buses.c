@@ -9,7 +9,6 @@
 #include <string.h>
 
 #define MAX_BUSES 10000
-#define MAX_DEVICES 10000
 #define MAX_DEVICES_ON_BUS 512
 
 /* One name for every spelling: a link and its target, or a converter under two schemes. */
@@ -24,31 +23,36 @@ static const char *port_identity(struct arena *arena, const char *port, enum lin
     return identity;
 }
 
-static bool load_port(struct loader *loader, const config_setting_t *group, struct bus_config *bus,
-                      enum line_kind *kind)
+static bool load_port(struct loader *loader, struct bus_entry *entry)
 {
+    const config_setting_t *group = entry->bus_group;
+    struct bus_config *bus = entry->bus;
     if (!cfg_require(group, "port", "\"/dev/ttyUSB0\"", loader->error) ||
         !load_text(loader, group, "port", &bus->port) ||
         !cfg_bool(group, "adds_ninth_bit", &bus->adds_ninth_bit, loader->error))
         return false;
-    if (line_parse_port(bus->port, kind, loader->error) != STATUS_OK)
+    if (line_parse_port(bus->port, &entry->kind, loader->error) != STATUS_OK)
         return blame(loader, group, "port");
-    if (*kind == LINE_SERIAL && !load_path(loader, group, "port", &bus->port))
+    if (entry->kind == LINE_SERIAL && !load_path(loader, group, "port", &bus->port))
         return false;
-    if (bus->adds_ninth_bit && *kind != LINE_RAW_TCP)
-        return cfg_fail(place_of(group, "adds_ninth_bit"), loader->error,
-                        "this is for tcp:// adapters only; remove it");
-    if (!load_modem(loader, group, *kind, bus))
-        return false;
-    if (*kind == LINE_MODBUS_TCP || *kind == LINE_LISTEN) /* a server keeps its connections apart */
+    const config_setting_t *ninth_bit = config_setting_get_member(group, "adds_ninth_bit");
+    return !ninth_bit || !bus->adds_ninth_bit || entry->kind == LINE_RAW_TCP ||
+           cfg_fail(ninth_bit, loader->error, "this is for tcp:// adapters only; remove it");
+}
+
+static bool claim_port(struct loader *loader, const struct bus_entry *entry)
+{
+    const struct bus_config *bus = entry->bus;
+    if (entry->kind == LINE_LISTEN)
+        return claim_modem(loader, entry->bus_group, bus);
+    if (entry->kind == LINE_MODBUS_TCP) /* a server keeps its connections apart */
         return true;
-    const config_setting_t *place = place_of(group, "port");
-    const config_setting_t *earlier =
-        name_set_claim(&loader->ports, port_identity(loader->arena, bus->port, *kind), place);
-    return !earlier ||
-           cfg_fail(place, loader->error,
-                    "duplicate port: %s is also the port on line %u; list all its devices in one bus",
-                    bus->port, config_setting_source_line(earlier));
+    const config_setting_t *place = place_of(entry->bus_group, "port");
+    const struct claim *earlier =
+        name_set_claim(&loader->ports, port_identity(loader->arena, bus->port, entry->kind), place);
+    return !earlier || cfg_fail(place, loader->error,
+                                "duplicate port: %s is also the port on %s; list all its devices in one bus",
+                                bus->port, source_text(loader, earlier->place));
 }
 
 static bool load_pin(struct loader *loader, const config_setting_t *group, const char *key,
@@ -64,9 +68,11 @@ static bool load_pin(struct loader *loader, const config_setting_t *group, const
                "this kind of port has no such control line; remove the key, and set it in the converter");
 }
 
-static bool load_pins(struct loader *loader, const config_setting_t *group, enum line_kind kind,
-                      struct port_options *options)
+static bool load_pins(struct loader *loader, struct bus_entry *entry)
 {
+    const config_setting_t *group = entry->bus_group;
+    const enum line_kind kind = entry->kind;
+    struct port_options *options = &entry->bus->options;
     const bool has_pins = kind == LINE_SERIAL || kind == LINE_RFC2217;
     if (!load_pin(loader, group, "rts", KEYS("high", "low"), has_pins, &options->rts) ||
         !load_pin(loader, group, "dtr", KEYS("high", "low"), has_pins, &options->dtr) ||
@@ -101,6 +107,12 @@ static bool check_framing(struct loader *loader, const config_setting_t *group, 
     return blame(loader, config_setting_get_member(group, key) ? group : bus_group, key);
 }
 
+/* Only a sheet's row with a mistake has none. */
+static bool has_address(const struct device_config *device)
+{
+    return device->meter.address.form != NULL;
+}
+
 /* Checks the bus's newest device against the line and against each device so far, itself included. */
 static bool check_neighbours(struct loader *loader, const config_setting_t *list,
                              const struct bus_config *bus, enum line_kind kind)
@@ -108,6 +120,8 @@ static bool check_neighbours(struct loader *loader, const config_setting_t *list
     const struct device_config *device = &bus->devices[bus->device_count];
     const config_setting_t *group = entry_at(list, bus->device_count);
     const struct model *model = device->meter.model;
+    if (!has_address(device))
+        return true;
     if (device_check_line(model, kind, bus->adds_ninth_bit, loader->error) != STATUS_OK)
         return blame(loader, group, "model");
     if (!check_framing(loader, group, bus, kind))
@@ -115,13 +129,15 @@ static bool check_neighbours(struct loader *loader, const config_setting_t *list
     const bool marks = device_marks_address(model);
     for (size_t i = 0; i <= bus->device_count; i++) {
         const struct device_config *other = &bus->devices[i];
+        if (!has_address(other))
+            continue;
         if (other != device && address_clashes(other->meter.address, device->meter.address) &&
             driver_of(other->meter.model)->wire == driver_of(model)->wire)
             return cfg_fail(
                 place_of(group, address_key(device->meter.address)), loader->error,
-                "duplicate address %s: \"%s\" on line %u has it on this bus too; give each meter its own",
+                "duplicate address %s: \"%s\" on %s has it on this bus too; give each meter its own",
                 address_text(device->meter.address).text, other->id,
-                config_setting_source_line(entry_at(list, i)));
+                source_text(loader, source_of(entry_at(list, i))));
         if ((marks && has_parity_bit(other)) ||
             (has_parity_bit(device) && device_marks_address(other->meter.model))) {
             const struct device_config *marking = marks ? device : other, *plain = marks ? other : device;
@@ -144,34 +160,59 @@ static void allow_for_modem(const config_setting_t *bus, const config_setting_t 
         meter->timeout_ms = MODEM_TIMEOUT_MS;
 }
 
-static bool load_bus(struct loader *loader, const config_setting_t *group, struct bus_config *bus)
+static bool check_keys(struct loader *loader, struct bus_entry *entry)
 {
-    enum line_kind kind = LINE_SERIAL;
-    if (!cfg_check_keys(group,
-                        KEYS("port", "baud", "parity", "stop_bits", "framing", "data_bits", "timeout_ms",
-                             "pause_ms", "retries", "adds_ninth_bit", "rs485", "rts", "dtr", "modem",
-                             "devices"),
-                        loader->error) ||
-        !load_port(loader, group, bus, &kind) || !load_pins(loader, group, kind, &bus->options))
+    return cfg_check_keys(entry->bus_group,
+                          KEYS("port", "baud", "parity", "stop_bits", "framing", "data_bits", "timeout_ms",
+                               "pause_ms", "retries", "adds_ninth_bit", "rs485", "rts", "dtr", "modem",
+                               "devices"),
+                          loader->error);
+}
+
+static bool load_line(struct loader *loader, struct bus_entry *entry)
+{
+    if (!run_step(loader, check_keys, entry) || !run_step(loader, load_port, entry)) {
+        entry->kind = LINE_RFC2217; /* it carries every model, so a sheet's rows can still be checked */
+        return false;
+    }
+    return run_step(loader, load_modem, entry) && note_failure(loader, claim_port(loader, entry)) &&
+           run_step(loader, load_pins, entry);
+}
+
+static bool count_devices(struct loader *loader, const config_setting_t *list)
+{
+    loader->device_count += entry_count(list);
+    if (entry_count(list) > MAX_DEVICES_ON_BUS && cfg_origin_of(list))
+        return cfg_fail(entry_at(list, MAX_DEVICES_ON_BUS), loader->error,
+                        "a bus takes at most %d devices; give the rest another port or modem",
+                        MAX_DEVICES_ON_BUS);
+    return check_count(loader, list, MAX_DEVICES_ON_BUS) &&
+           (loader->device_count <= MAX_DEVICES ||
+            cfg_fail(list, loader->error, "a gateway takes at most %d devices; share them among several",
+                     MAX_DEVICES));
+}
+
+bool load_bus(struct loader *loader, const config_setting_t *group, struct bus_config *bus)
+{
+    struct bus_entry entry = {.bus_group = group, .bus = bus};
+    if (!goes_on(loader, load_line(loader, &entry)))
         return false;
     const config_setting_t *list = config_setting_get_member(group, "devices");
     const size_t count = entry_count(list);
     if (count == 0)
         return load_line_settings(loader, group, NULL);
-    if (!check_count(loader, list, MAX_DEVICES_ON_BUS))
+    if (!note_failure(loader, count_devices(loader, list)))
         return false;
-    loader->device_count += count;
-    if (loader->device_count > MAX_DEVICES)
-        return cfg_fail(list, loader->error, "a gateway takes at most %d devices; share them among several",
-                        MAX_DEVICES);
     bus->devices = arena_zeroed(loader->arena, count, sizeof *bus->devices);
-    for (; bus->device_count < count; bus->device_count++)
-        if (!load_device(loader, group, kind, entry_at(list, bus->device_count),
-                         &bus->devices[bus->device_count]) ||
-            !check_neighbours(loader, list, bus, kind))
+    for (; bus->device_count < count; bus->device_count++) {
+        entry.group = entry_at(list, bus->device_count);
+        entry.device = &bus->devices[bus->device_count];
+        if (!load_device(loader, &entry) ||
+            !goes_on(loader, note_failure(loader, check_neighbours(loader, list, bus, entry.kind))))
             return false;
-    for (size_t i = 0; kind == LINE_LISTEN && i < count; i++)
-        allow_for_modem(group, entry_at(list, i), &bus->devices[i].meter);
+        if (entry.kind == LINE_LISTEN)
+            allow_for_modem(group, entry.group, &entry.device->meter);
+    }
     return true;
 }
 

@@ -11,6 +11,12 @@
 #define MAX_RETRIES 10
 #define READINGS_PER_SETTINGS 30
 
+const char *const *const common_device_keys =
+    KEYS("id", "name", "model", "interval", "archive_interval", "settings_interval", "verify_interval",
+         "backfill_days", "timezone", "password", "password_file", "serial", "float_order", "limits",
+         "auto_sync", "systems", "installed", "alerts", "statement", "baud", "parity", "stop_bits",
+         "timeout_ms", "pause_ms", "retries", "framing", "data_bits", "order", "group");
+
 bool load_line_settings(struct loader *loader, const config_setting_t *group, struct meter_options *meter)
 {
     struct meter_options read = meter ? *meter : (struct meter_options){0};
@@ -40,10 +46,13 @@ bool load_line_settings(struct loader *loader, const config_setting_t *group, st
 }
 
 /* A bus's framing is for the devices that can use it, and its 7 data bits for those that keep to ASCII. */
-static bool load_device_line(struct loader *loader, const config_setting_t *bus,
-                             const config_setting_t *group, struct meter_options *meter)
+static bool load_device_line(struct loader *loader, struct bus_entry *entry)
 {
-    if (!load_line_settings(loader, bus, meter))
+    const config_setting_t *group = entry->group;
+    struct meter_options *meter = &entry->device->meter;
+    if (!meter->model)
+        return load_line_settings(loader, group, NULL);
+    if (!load_line_settings(loader, entry->bus_group, meter))
         return false;
     const bool is_ascii_bus = meter->line.framing == FRAMING_ASCII;
     if (!driver_of(meter->model)->wire->ascii)
@@ -55,19 +64,26 @@ static bool load_device_line(struct loader *loader, const config_setting_t *bus,
     return true;
 }
 
-static bool load_names(struct loader *loader, const config_setting_t *group, struct device_config *device)
+static bool load_device_id(struct loader *loader, struct bus_entry *entry)
 {
-    if (!load_id(loader, group, "id", &device->id))
+    const config_setting_t *group = entry->group;
+    struct device_config *device = entry->device;
+    if (!cfg_require(group, "id", "\"house-1\"", loader->error) || !load_id(loader, group, "id", &device->id))
         return false;
     const config_setting_t *place = place_of(group, "id");
     if (strcmp(device->id, "status") == 0 || strcmp(device->id, "diagnostics") == 0)
         return cfg_fail(place, loader->error, "\"%s\" is one of the gateway's own topics; choose another id",
                         device->id);
-    const config_setting_t *earlier = name_set_claim(&loader->device_ids, device->id, place);
-    if (earlier)
-        return cfg_fail(place, loader->error,
-                        "duplicate id \"%s\": the device on line %u has it too; give each its own",
-                        device->id, config_setting_source_line(earlier));
+    const struct claim *earlier = name_set_claim(&loader->device_ids, device->id, place);
+    return !earlier || cfg_fail(place, loader->error,
+                                "duplicate id \"%s\": the device on %s has it too; give each its own",
+                                device->id, source_text(loader, earlier->place));
+}
+
+static bool load_names(struct loader *loader, struct bus_entry *entry)
+{
+    const config_setting_t *group = entry->group;
+    struct device_config *device = entry->device;
     device->name = device->id;
     return load_text_or_number(loader, group, "group", &device->group) &&
            cfg_string(group, "name", &device->name, loader->error) &&
@@ -91,8 +107,10 @@ static bool load_serial(struct loader *loader, const config_setting_t *group, st
     return load_text_or_number(loader, group, "serial", &meter->serial);
 }
 
-static bool load_meter(struct loader *loader, const config_setting_t *group, struct meter_options *meter)
+static bool load_meter(struct loader *loader, struct bus_entry *entry)
 {
+    const config_setting_t *group = entry->group;
+    struct meter_options *meter = &entry->device->meter;
     int order = -1;
     if (!load_zone(loader, group, &meter->zone) ||
         !load_secret(loader, group, "password", &meter->password) || !load_serial(loader, group, meter) ||
@@ -109,8 +127,10 @@ static bool load_meter(struct loader *loader, const config_setting_t *group, str
     return true;
 }
 
-static bool load_schedule(struct loader *loader, const config_setting_t *group, struct device_config *device)
+static bool load_schedule(struct loader *loader, struct bus_entry *entry)
 {
+    const config_setting_t *group = entry->group;
+    struct device_config *device = entry->device;
     if (!cfg_number(group, "interval", MIN_INTERVAL, MAX_SECONDS, &device->interval, loader->error))
         return false;
     device->settings_interval = fmin(READINGS_PER_SETTINGS * device->interval, (double)SECONDS_PER_HOUR);
@@ -124,8 +144,10 @@ static bool load_schedule(struct loader *loader, const config_setting_t *group, 
            cfg_number(group, "backfill_days", 0, MAX_BACKFILL_DAYS, &device->backfill_days, loader->error);
 }
 
-static bool load_installed(struct loader *loader, const config_setting_t *group, struct device_config *device)
+static bool load_installed(struct loader *loader, struct bus_entry *entry)
 {
+    const config_setting_t *group = entry->group;
+    struct device_config *device = entry->device;
     const config_setting_t *setting = config_setting_get_member(group, "installed");
     const char *text = setting ? config_setting_get_string(setting) : NULL;
     return !setting ||
@@ -135,8 +157,10 @@ static bool load_installed(struct loader *loader, const config_setting_t *group,
                     "\"05.12.2026\"");
 }
 
-static bool load_auto_sync(struct loader *loader, const config_setting_t *group, struct device_config *device)
+static bool load_auto_sync(struct loader *loader, struct bus_entry *entry)
 {
+    const config_setting_t *group = config_setting_get_member(entry->group, "auto_sync");
+    struct device_config *device = entry->device;
     struct clock_correction *sync = &device->auto_sync;
     if (!group)
         return true;
@@ -156,41 +180,66 @@ static bool load_auto_sync(struct loader *loader, const config_setting_t *group,
                     device->meter.model->name);
 }
 
-bool load_device(struct loader *loader, const config_setting_t *bus, enum line_kind kind,
-                 const config_setting_t *group, struct device_config *device)
+static bool check_keys(struct loader *loader, struct bus_entry *entry)
 {
+    const char *name = NULL;
+    struct error unknown;
+    const bool has_name = config_setting_lookup_string(entry->group, "model", &name);
+    return check_device_keys(loader, entry->group,
+                             has_name ? catalog_find(loader->site->catalog, name, &unknown) : NULL);
+}
+
+static bool load_model(struct loader *loader, struct bus_entry *entry)
+{
+    const config_setting_t *group = entry->group;
     struct error *error = loader->error;
-    const char *model_name = NULL;
-    struct error unknown_model = {0};
-    const struct model *model = config_setting_lookup_string(group, "model", &model_name)
-                                    ? catalog_find(loader->site->catalog, model_name, &unknown_model)
-                                    : NULL;
-    if (!check_device_keys(loader, group,
-                           KEYS("id", "name", "model", "interval", "archive_interval", "settings_interval",
-                                "verify_interval", "backfill_days", "timezone", "password", "password_file",
-                                "serial", "float_order", "limits", "auto_sync", "systems", "installed",
-                                "alerts", "statement", "baud", "parity", "stop_bits", "timeout_ms",
-                                "pause_ms", "retries", "framing", "data_bits", "order", "group"),
-                           model) ||
-        !cfg_require(group, "id", "\"house-1\"", error) ||
-        !cfg_require(group, "model", "\"tsrv043\"", error) || !load_text(loader, group, "model", &model_name))
+    const char *name = NULL;
+    if (!cfg_require(group, "model", "\"tsrv043\"", error) || !load_text(loader, group, "model", &name))
         return false;
-    if (!model) {
-        *error = unknown_model;
+    const struct model *model = catalog_find(loader->site->catalog, name, error);
+    if (!model)
         return blame(loader, group, "model");
-    }
     int order = (int)model->order;
     if (!cfg_choice(group, "order", device_orders, &order, error))
         return false;
     model = catalog_in_order(loader->site->catalog, model, (enum byte_order)order, error);
     if (!model)
         return blame(loader, group, "order");
-    *device = device_defaults(model, loader->site->zone);
-    device->has_order = config_setting_get_member(group, "order") != NULL;
-    return load_names(loader, group, device) && load_device_line(loader, bus, group, &device->meter) &&
-           load_driver_keys(loader, group, kind, &device->meter) &&
-           load_meter(loader, group, &device->meter) && load_schedule(loader, group, device) &&
-           load_installed(loader, group, device) && load_device_heat(loader, group, device) &&
-           load_limits(loader, group, &device->meter) &&
-           load_auto_sync(loader, config_setting_get_member(group, "auto_sync"), device);
+    *entry->device = device_defaults(model, loader->site->zone);
+    entry->device->has_order = config_setting_get_member(group, "order") != NULL;
+    return true;
+}
+
+static bool load_own_keys(struct loader *loader, struct bus_entry *entry)
+{
+    return load_driver_keys(loader, entry->group, entry->kind, &entry->device->meter);
+}
+
+static bool load_heat(struct loader *loader, struct bus_entry *entry)
+{
+    return load_device_heat(loader, entry->group, entry->device);
+}
+
+static bool load_write_limits(struct loader *loader, struct bus_entry *entry)
+{
+    return load_limits(loader, entry->group, &entry->device->meter);
+}
+
+bool load_device(struct loader *loader, struct bus_entry *entry)
+{
+    static const struct {
+        load_step run;
+        bool needs_model;
+    } steps[] = {{check_keys, false}, {load_model, false},       {load_device_id, false},
+                 {load_names, false}, {load_device_line, false}, {load_own_keys, true},
+                 {load_meter, true},  {load_schedule, false},    {load_installed, false},
+                 {load_heat, true},   {load_write_limits, true}, {load_auto_sync, true}};
+    /* What a sheet's row is checked with when its model is unknown. */
+    *entry->device = (struct device_config){.id = "", .meter.zone = loader->site->zone};
+    for (size_t i = 0; i < COUNT_OF(steps); i++) {
+        if ((entry->device->meter.model || !steps[i].needs_model) &&
+            !goes_on(loader, run_step(loader, steps[i].run, entry)))
+            return false;
+    }
+    return true;
 }

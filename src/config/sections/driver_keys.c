@@ -3,6 +3,8 @@
 
 #include "heat2mqtt/config/device_rules.h"
 
+#include <string.h>
+
 #define MAX_DEVICE_KEYS 96
 
 struct key_list {
@@ -16,21 +18,39 @@ static void add_key(struct key_list *list, const char *name)
         list->names[list->count++] = name;
 }
 
-bool check_device_keys(struct loader *loader, const config_setting_t *group, const char *const *common,
-                       const struct model *model)
+/* With a NULL model, those of every driver. */
+static void list_keys(const struct model *model, struct key_list *list)
 {
-    struct key_list list = {0};
-    for (; *common; common++)
-        add_key(&list, *common);
-    /* When the model's name is misspelt, that is the fault to report, so any driver's keys pass. */
+    for (const char *const *common = common_device_keys; *common; common++)
+        add_key(list, *common);
     const struct driver *own[] = {model ? driver_of(model) : NULL, NULL};
     for (const struct driver *const *driver = model ? own : all_drivers; *driver; driver++) {
         for (const struct address_form *form = (*driver)->addresses; form->key; form++)
-            add_key(&list, form->key);
+            add_key(list, form->key);
         for (size_t i = 0; i < (*driver)->key_count; i++)
-            add_key(&list, (*driver)->keys[i].name);
+            add_key(list, (*driver)->keys[i].name);
     }
+}
+
+/* When the model's name is misspelt, that is the fault to report, so any driver's keys pass. */
+bool check_device_keys(struct loader *loader, const config_setting_t *group, const struct model *model)
+{
+    struct key_list list = {0};
+    list_keys(model, &list);
     return cfg_check_keys(group, list.names, loader->error);
+}
+
+bool devices_take_key(const char *key, struct suggestion *suggestion)
+{
+    struct key_list list = {0};
+    list_keys(NULL, &list);
+    for (size_t i = 0; i < list.count; i++) {
+        if (strcmp(list.names[i], key) == 0)
+            return true;
+        if (suggestion)
+            suggestion_offer(suggestion, list.names[i]);
+    }
+    return false;
 }
 
 /* The one form whose key the device has; NULL with an error. */

@@ -5,7 +5,6 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 
 #define IMEI_DIGITS 15
 
@@ -83,55 +82,46 @@ static bool load_keys(struct loader *loader, const config_setting_t *group, stru
            load_allow(loader, config_setting_get_member(group, "allow"), modem);
 }
 
-static const char *type_in(const config_setting_t *bus)
-{
-    const char *type = "";
-    config_setting_lookup_string(config_setting_get_member(bus, "modem"), "type", &type);
-    return type;
-}
-
 /* A listener is known by its TCP port's number, since 0.0.0.0 takes it on every address. */
-static bool check_sharing(struct loader *loader, const config_setting_t *group, const struct bus_config *bus)
+bool claim_modem(struct loader *loader, const config_setting_t *group, const struct bus_config *bus)
 {
     const struct modem_config *modem = bus->options.modem;
-    const char *listener =
-        arena_format(loader->arena, "listen %lu", strtoul(strrchr(bus->port, ':') + 1, NULL, 10));
-    const config_setting_t *first = name_set_claim(&loader->ports, listener, group);
-    const char *first_port = bus->port;
-    if (first)
-        config_setting_lookup_string(first, "port", &first_port);
-    if (first && (strcmp(first_port, bus->port) != 0 || strcasecmp(type_in(first), type_in(group)) != 0))
-        return cfg_fail(
-            place_of(group, "port"), loader->error,
-            "the bus on line %u listens on this TCP port too, as %s for type %s; buses that share "
-            "one need the same `port` and `type`",
-            config_setting_source_line(first), first_port, type_in(first));
-    char id[MODEM_SHOWN_SIZE];
+    char name[MODEM_SHOWN_SIZE + 32], id[MODEM_SHOWN_SIZE];
+    const unsigned long number = strtoul(strrchr(bus->port, ':') + 1, NULL, 10);
+    snprintf(name, sizeof name, "listen %lu", number);
+    const struct claim *first = name_set_claim(&loader->ports, name, group);
+    if (!first)
+        name_set_find(&loader->ports, name)->bus = bus;
+    else if (strcmp(first->bus->port, bus->port) != 0 || first->bus->options.modem->kind != modem->kind)
+        return cfg_fail(place_of(group, "port"), loader->error,
+                        "the bus on %s listens on this TCP port too, as %s for type %s; buses that share "
+                        "one need the same `port` and `type`",
+                        source_text(loader, first->place), first->bus->port,
+                        modem_kind_names[first->bus->options.modem->kind]);
     modem_show_bytes(modem->kind, &modem->id, id);
-    const config_setting_t *twin =
-        name_set_claim(&loader->ports, arena_format(loader->arena, "%s %s", listener, id), group);
+    snprintf(name, sizeof name, "listen %lu %s", number, id);
+    const struct claim *twin = name_set_claim(&loader->ports, name, group);
     if (twin && modem->kind == MODEM_PLAIN)
         return cfg_fail(place_of(group, "port"), loader->error,
-                        "duplicate port: the bus on line %u has it too; a plain modem names no id, so give "
+                        "duplicate port: the bus on %s has it too; a plain modem names no id, so give "
                         "each its own port",
-                        config_setting_source_line(twin));
-    return !twin ||
-           cfg_fail(place_of(group, "modem"), loader->error,
-                    "duplicate id \"%s\": the bus on line %u has it too; list all of a modem's devices "
-                    "in one bus",
-                    id, config_setting_source_line(twin));
+                        source_text(loader, twin->place));
+    return !twin || cfg_fail(place_of(group, "modem"), loader->error,
+                             "duplicate id \"%s\": the bus on %s has it too; list all of a modem's devices "
+                             "in one bus",
+                             id, source_text(loader, twin->place));
 }
 
-bool load_modem(struct loader *loader, const config_setting_t *group, enum line_kind kind,
-                struct bus_config *bus)
+bool load_modem(struct loader *loader, struct bus_entry *entry)
 {
-    const config_setting_t *section = config_setting_get_member(group, "modem");
-    if (kind != LINE_LISTEN)
+    const config_setting_t *section = config_setting_get_member(entry->bus_group, "modem");
+    if (entry->kind != LINE_LISTEN)
         return !section ||
                cfg_fail(section, loader->error,
                         "a modem dials in, so its bus needs a port such as listen://0.0.0.0:5020");
     struct modem_config *modem = arena_zeroed(loader->arena, 1, sizeof *modem);
-    bus->options.modem = modem;
-    return cfg_require(group, "modem", "{ type = \"irz\"; id = \"860000000000017\"; }", loader->error) &&
-           load_keys(loader, section, modem) && check_sharing(loader, group, bus);
+    entry->bus->options.modem = modem;
+    return cfg_require(entry->bus_group, "modem", "{ type = \"irz\"; id = \"860000000000017\"; }",
+                       loader->error) &&
+           load_keys(loader, section, modem);
 }

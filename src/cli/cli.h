@@ -45,6 +45,8 @@ struct target {
 /* Prints its own error. Touches no port. Close it whatever the outcome. */
 enum exit_status target_open(struct target *target, const struct arguments *arguments);
 void target_close(struct target *target);
+/* Whether --port or one of its options is given. */
+bool target_is_described(const struct arguments *arguments);
 
 /* Reads --from and --to as bounds, both included; TIME_UNKNOWN for none. A --to without a time covers its
  * whole day. Prints its own error. */

@@ -31,21 +31,10 @@ void bus_queues_free(struct bus_queue *queues)
     }
 }
 
-static bool same_text(const char *first, const char *second)
-{
-    return first && second ? strcmp(first, second) == 0 : first == second;
-}
-
-static bool is_twin(const struct task *first, const struct task *second)
-{
-    return same_text(first->request.id, second->request.id) && same_text(first->device, second->device) &&
-           same_text(first->request.user, second->request.user);
-}
-
 static struct task *find_twin(const struct task_queue *tasks, const struct task *task)
 {
     struct task *other = tasks->first;
-    while (other && !is_twin(other, task))
+    while (other && !task_is_twin(other, task))
         other = other->next;
     return other;
 }
@@ -54,7 +43,7 @@ struct task *bus_queues_find_twin(const struct bus_queue *queues, const struct t
 {
     struct task *twin = NULL;
     for (const struct bus_queue *queue = queues; queue && !twin; queue = queue->next) {
-        if (queue->running && is_twin(queue->running, task))
+        if (queue->running && task_is_twin(queue->running, task))
             return queue->running;
         twin = find_twin(&queue->waiting, task);
         if (!twin)
@@ -76,7 +65,7 @@ void bus_queue_end_lasting(struct bus_queue *queue, const struct task *task)
 static struct task *take_for_another_device(struct task_queue *tasks, const char *device)
 {
     for (struct task *before = NULL, *task = tasks->first; task; before = task, task = task->next) {
-        if (same_text(task->device, device))
+        if (device && strcmp(task->device, device) == 0)
             continue;
         *(before ? &before->next : &tasks->first) = task->next;
         if (tasks->last == task)
@@ -107,6 +96,6 @@ void bus_queue_finish(struct bus_queue *queue, struct task_queue *hopeless)
     queue->silences = 0;
     struct task_queue others = {0};
     for (struct task *task = NULL; (task = task_pop(&queue->waiting));)
-        task_push(same_text(task->device, queue->last_device) ? hopeless : &others, task);
+        task_push(strcmp(task->device, queue->last_device) == 0 ? hopeless : &others, task);
     queue->waiting = others;
 }

@@ -15,6 +15,11 @@ static enum status newest_stamp(void *context, int64_t *wall, struct error *erro
     return device_newest_stamp(((struct bus_writer *)context)->device, wall, error);
 }
 
+static enum status await_room(void *context, struct error *error)
+{
+    return device_await_room(((struct bus_writer *)context)->device, error);
+}
+
 static bool begin(void *context)
 {
     return device_begin_write(((struct bus_writer *)context)->device);
@@ -25,6 +30,7 @@ struct writer bus_writer_open(struct bus_writer *context, const struct site *sit
     return (struct writer){.trust_clock = site->trust_clock,
                            .connect = connect_device,
                            .newest_stamp = newest_stamp,
+                           .await_room = await_room,
                            .begin = begin,
                            .context = context};
 }

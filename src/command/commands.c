@@ -160,6 +160,7 @@ struct commands *commands_new(struct site *site, struct store *store, struct pub
 void commands_reload(struct commands *commands, struct site *site)
 {
     recorder_set_site(commands->recorder, site);
+    errands_reload(commands_errands(commands), site);
     auto_sync_forget(commands->auto_sync);
 }
 
@@ -185,6 +186,11 @@ void commands_clock_measured(void *context, struct device *device, int64_t wall,
 {
     const struct commands *commands = context;
     auto_sync_measured(commands->auto_sync, device, wall, drift);
+}
+
+struct errands *commands_errands(struct commands *commands)
+{
+    return dispatcher_errands(commands->dispatcher);
 }
 
 void commands_count(struct commands *commands, const struct audit_row *row, const struct result *result)

@@ -4,6 +4,7 @@
 #include "bus_queue.h"
 #include "execute.h"
 #include "heat2mqtt/util/clock.h"
+#include "waiting/waiting_task.h"
 
 #include <stdlib.h>
 
@@ -23,6 +24,7 @@ struct dispatcher {
     bool started;
     int64_t forget_due_us;
     unsigned ids_seen;
+    struct waiting_tasks for_calls;
 
     pthread_mutex_t mutex;
     pthread_cond_t wake;
@@ -44,15 +46,20 @@ static void wake_locked(struct dispatcher *dispatcher)
     pthread_cond_signal(&dispatcher->wake);
 }
 
+static void wake(void *context)
+{
+    struct dispatcher *dispatcher = context;
+    pthread_mutex_lock(&dispatcher->mutex);
+    wake_locked(dispatcher);
+    pthread_mutex_unlock(&dispatcher->mutex);
+}
+
 void dispatcher_refuse(struct dispatcher *dispatcher, struct task *task)
 {
     const bool to_flush = recorder_refuse(dispatcher->recorder, task);
     task_free(task);
-    if (!to_flush)
-        return;
-    pthread_mutex_lock(&dispatcher->mutex);
-    wake_locked(dispatcher);
-    pthread_mutex_unlock(&dispatcher->mutex);
+    if (to_flush)
+        wake(dispatcher);
 }
 
 void dispatcher_take(struct dispatcher *dispatcher, struct task *task)
@@ -75,13 +82,18 @@ void dispatcher_take(struct dispatcher *dispatcher, struct task *task)
     dispatcher_refuse(dispatcher, task);
 }
 
-static void release(struct dispatcher *dispatcher, struct task *task)
+static void discount(struct dispatcher *dispatcher, size_t *memory, size_t size)
 {
     pthread_mutex_lock(&dispatcher->mutex);
-    *memory_of(dispatcher, task) -= task->memory;
+    *memory -= size;
     dispatcher->held--;
     wake_locked(dispatcher);
     pthread_mutex_unlock(&dispatcher->mutex);
+}
+
+static void release(struct dispatcher *dispatcher, struct task *task)
+{
+    discount(dispatcher, memory_of(dispatcher, task), task->memory);
     task_free(task);
 }
 
@@ -208,22 +220,35 @@ static void explain_history(enum command_history history, struct result *result)
                     "too many signed commands have yet to expire; wait, and sign with shorter lifetimes");
 }
 
-/* Deals with a command whose id is not new, and returns false. */
-static bool has_new_id(struct dispatcher *dispatcher, struct task *task)
+static enum twin join_twin(struct dispatcher *dispatcher, struct task *task)
 {
+    size_t *memory = memory_of(dispatcher, task);
+    const size_t size = task->memory;
+    const enum twin waiting = waiting_tasks_join(&dispatcher->for_calls, task);
+    if (waiting == TWIN_JOINED)
+        discount(dispatcher, memory, size);
+    if (waiting != TWIN_NONE)
+        return waiting;
     pthread_mutex_lock(&dispatcher->mutex);
     struct task *twin = bus_queues_find_twin(dispatcher->queues, task);
     const bool joins = twin && digest_equal(&twin->digest, &task->digest);
     if (joins)
         task_push(&twin->repeats, task);
     pthread_mutex_unlock(&dispatcher->mutex);
-    if (joins)
+    return joins ? TWIN_JOINED : twin ? TWIN_DIFFERS : TWIN_NONE;
+}
+
+/* Deals with a command whose id is not new, and returns false. */
+static bool has_new_id(struct dispatcher *dispatcher, struct task *task)
+{
+    const enum twin twin = join_twin(dispatcher, task);
+    if (twin == TWIN_JOINED)
         return false;
 
     struct error error;
     struct buffer first_result = {0};
     enum command_history history = COMMAND_ID_TAKEN;
-    if (twin || recall(dispatcher, task, &history, &first_result, &error) == STATUS_OK)
+    if (twin == TWIN_DIFFERS || recall(dispatcher, task, &history, &first_result, &error) == STATUS_OK)
         explain_history(history, &task->result);
     else if (task->request.verb == VERB_READ && !task->request.signed_body)
         history = COMMAND_NEW;
@@ -263,7 +288,11 @@ static void admit(struct dispatcher *dispatcher, struct task *task)
     const struct bus_config *bus = NULL;
     const struct device_config *device = site_device(site, task->device, &bus);
     const bool passes = execute_precheck(task, site);
-    if (passes && task->request.verb != VERB_RESEND) {
+    const bool needs_bus = passes && task->request.verb != VERB_RESEND;
+    if (needs_bus && task->request.wait && bus->options.modem) {
+        discount(dispatcher, memory_of(dispatcher, task), task->memory);
+        waiting_tasks_add(&dispatcher->for_calls, task, device);
+    } else if (needs_bus) {
         queue_for_bus(dispatcher, task, bus);
     } else {
         if (passes)
@@ -284,7 +313,7 @@ static void *serve(void *context)
         pthread_mutex_unlock(&dispatcher->mutex);
         if (task)
             admit(dispatcher, task);
-        const int64_t feed_us = feed_buses(dispatcher);
+        const int64_t feed_us = earlier(feed_buses(dispatcher), errands_tend(dispatcher_errands(dispatcher)));
         const int64_t flush_us = recorder_flush(dispatcher->recorder, false);
         pthread_mutex_lock(&dispatcher->mutex);
         if (!dispatcher->woken && !dispatcher->arrivals.first)
@@ -300,6 +329,9 @@ struct dispatcher *dispatcher_new(struct recorder *recorder, struct store *store
     dispatcher->recorder = recorder;
     dispatcher->store = store;
     dispatcher->poller = poller;
+    dispatcher->for_calls.errands = errands_new(poller, wake, dispatcher);
+    dispatcher->for_calls.recorder = recorder;
+    dispatcher->for_calls.store = store;
     pthread_mutex_init(&dispatcher->mutex, NULL);
     clock_cond_init(&dispatcher->wake);
     dispatcher->started = pthread_create(&dispatcher->thread, NULL, serve, dispatcher) == 0;
@@ -333,15 +365,22 @@ void dispatcher_stop(struct dispatcher *dispatcher)
         pthread_mutex_unlock(&dispatcher->mutex);
         give_up(dispatcher, &waiting, stopping);
     }
+    errands_stop(dispatcher_errands(dispatcher));
     recorder_flush(dispatcher->recorder, true);
 }
 
 void dispatcher_free(struct dispatcher *dispatcher)
 {
     bus_queues_free(dispatcher->queues);
+    errands_free(dispatcher_errands(dispatcher));
     pthread_mutex_destroy(&dispatcher->mutex);
     pthread_cond_destroy(&dispatcher->wake);
     free(dispatcher);
+}
+
+struct errands *dispatcher_errands(struct dispatcher *dispatcher)
+{
+    return dispatcher->for_calls.errands;
 }
 
 size_t dispatcher_waiting(struct dispatcher *dispatcher)
@@ -349,5 +388,5 @@ size_t dispatcher_waiting(struct dispatcher *dispatcher)
     pthread_mutex_lock(&dispatcher->mutex);
     const size_t held = dispatcher->held;
     pthread_mutex_unlock(&dispatcher->mutex);
-    return held;
+    return held + dispatcher->for_calls.count;
 }

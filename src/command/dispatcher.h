@@ -1,7 +1,7 @@
 /* Takes authenticated commands, on a thread of its own, past the memory of ids and on to their buses. */
 #pragma once
 
-#include "heat2mqtt/poll/poller.h"
+#include "heat2mqtt/command/errands.h"
 #include "recorder.h"
 
 struct dispatcher;
@@ -17,4 +17,5 @@ void dispatcher_take(struct dispatcher *dispatcher, struct task *task);
 /* For a task whose result is a refusal already. */
 void dispatcher_refuse(struct dispatcher *dispatcher, struct task *task);
 
+struct errands *dispatcher_errands(struct dispatcher *dispatcher);
 size_t dispatcher_waiting(struct dispatcher *dispatcher);

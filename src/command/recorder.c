@@ -137,7 +137,7 @@ static enum status save(struct recorder *recorder, struct task *task, const stru
     const struct command_note note = {.key = task_key(task),
                                       .audit = task_audit(task, site, result),
                                       .result = payload->data,
-                                      .owed = !is_final || result->wrote,
+                                      .owed = !is_final || result->wrote || task->has_waited,
                                       .durable = result->wrote || (is_final && task->request.signed_body)};
     if (is_final &&
         (result->wrote || result->outcome == OUTCOME_OK || spend(recorder, &recorder->failure_lines)))
@@ -162,6 +162,24 @@ enum status recorder_note(struct recorder *recorder, struct task *task, bool bef
     return status;
 }
 
+enum status recorder_note_waiting(struct recorder *recorder, struct task *task, struct error *error)
+{
+    struct result cut_off = {0};
+    struct buffer payload = {0};
+    result_fail(&cut_off, OUTCOME_UNREACHABLE, AUDIT_WAIT_CUT_OFF);
+    task_result_json(&payload, task, &cut_off);
+    struct site *site = recorder_site(recorder);
+    const struct command_note note = {.key = task_key(task),
+                                      .audit = result_audit_waiting(task_audit(task, site, &cut_off)),
+                                      .result = payload.data,
+                                      .owed = true,
+                                      .durable = true};
+    const enum status status = command_log_save(recorder->store, &note, &task->row_id, error);
+    site_release(site);
+    buffer_free(&payload);
+    return status;
+}
+
 void recorder_finish(struct recorder *recorder, struct task *task)
 {
     struct error error;
@@ -170,8 +188,8 @@ void recorder_finish(struct recorder *recorder, struct task *task)
     if (save(recorder, task, &task->result, true, &payload, &error) != STATUS_OK && wrote)
         log_error("%s: the outcome of a write is missing from the audit trail: %s", task->device, error.text);
     recorder_count(recorder, &task->result);
-    reply(recorder, task, payload.data, wrote);
-    if (wrote)
+    reply(recorder, task, payload.data, wrote || task->has_waited);
+    if (wrote || task->has_waited)
         command_log_settle(recorder->store, task->row_id);
     buffer_free(&payload);
 }

@@ -16,6 +16,8 @@ void recorder_set_site(struct recorder *recorder, struct site *site);
 /* Notes a command under way, so that a crash leaves it `unknown`. Before a write the note is durable. */
 enum status recorder_note(struct recorder *recorder, struct task *task, bool before_write,
                           struct error *error);
+/* Notes a command that waits for a call, so that even a power cut leaves it a result. */
+enum status recorder_note_waiting(struct recorder *recorder, struct task *task, struct error *error);
 /* Records task->result, remembers the id and answers. */
 void recorder_finish(struct recorder *recorder, struct task *task);
 /* The same for an authenticated command that is refused; a flood of them is only counted. */

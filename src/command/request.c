@@ -133,6 +133,18 @@ static enum status take_expiry(struct command_request *request, const cJSON *fie
     return STATUS_OK;
 }
 
+static enum status take_wait(struct command_request *request, const cJSON *fields, struct error *error)
+{
+    const cJSON *wait = member(fields, "wait");
+    if (wait && !cJSON_IsBool(wait))
+        return error_set(error, STATUS_INVALID, "\"wait\" must be true or false, without quotes");
+    request->wait = cJSON_IsTrue(wait);
+    if (request->wait && request->expires == TIME_UNKNOWN)
+        return error_set(error, STATUS_INVALID,
+                         "a command with \"wait\" needs \"expires\", a time at most a day ahead");
+    return STATUS_OK;
+}
+
 static enum status take_arguments(struct command_request *request, const cJSON *fields, struct error *error)
 {
     if (request->verb == VERB_SET) {
@@ -172,7 +184,7 @@ enum status request_parse(struct command_request *request, enum verb verb, const
     if (member(fields, "id") && !request->id)
         return error_set(error, STATUS_INVALID, "\"id\" must be a string of 1 to %d bytes, or a whole number",
                          REQUEST_MAX_ID);
-    if (take_expiry(request, fields, error) != STATUS_OK)
+    if (take_expiry(request, fields, error) != STATUS_OK || take_wait(request, fields, error) != STATUS_OK)
         return STATUS_INVALID;
     return take_arguments(request, fields, error);
 }
@@ -202,6 +214,8 @@ void request_essence(const struct command_request *request, struct buffer *out)
         json_string(out, NULL, texts[i]);
     if (request->value)
         append_value(out, request->value);
+    if (request->wait)
+        json_bool(out, "wait", true);
 }
 
 void request_free(struct command_request *request)

@@ -73,12 +73,9 @@ void result_of_reread(struct result *result, const struct reread_counts *counts,
         result_warn(result, "%s", warning.text);
 }
 
-void result_json(struct buffer *out, const struct result *result, const char *id, const char *command)
+void result_json_members(struct buffer *out, const struct result *result, const char *status)
 {
-    json_open(out, NULL);
-    json_raw(out, "id", id ? id : "null");
-    json_string(out, "command", command);
-    json_string(out, "status", outcome_name(result->outcome));
+    json_string(out, "status", status);
     if (result->point[0])
         json_string(out, "point", result->point);
     if (result->previous.size > 0)
@@ -89,6 +86,14 @@ void result_json(struct buffer *out, const struct result *result, const char *id
         json_raw(out, NULL, result->extra.data);
     if (result->remark[0])
         json_string(out, result->outcome == OUTCOME_OK ? "warning" : "error", result->remark);
+}
+
+void result_json(struct buffer *out, const struct result *result, const char *id, const char *command)
+{
+    json_open(out, NULL);
+    json_raw(out, "id", id ? id : "null");
+    json_string(out, "command", command);
+    result_json_members(out, result, outcome_name(result->outcome));
     json_close(out);
 }
 
@@ -120,5 +125,12 @@ struct audit_row result_audit_pending(struct audit_row row)
     row.status = outcome_name(OUTCOME_UNKNOWN);
     row.detail = "cut off before it had a result; the write may have reached the meter";
     row.wrote = true;
+    return row;
+}
+
+struct audit_row result_audit_waiting(struct audit_row row)
+{
+    row.status = AUDIT_WAITING;
+    row.detail = "for the modem's next call";
     return row;
 }

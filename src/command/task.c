@@ -1,6 +1,7 @@
 /* One command: its sender, its rights, its audit row and its result. */
 #include "task.h"
 
+#include "heat2mqtt/command/errands.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/text.h"
 
@@ -9,6 +10,7 @@
 
 #define SIGNED_MAX_LIFETIME SECONDS_PER_HOUR
 #define MAX_WAIT_US (600 * US_PER_SECOND)
+#define CLOCKS_MAY_DIFFER 5 /* seconds */
 #define ROUTE_MEMORY 256
 
 _Static_assert(REQUEST_MAX_SIZE == COMMAND_MAX_PAYLOAD, "the parser reads all that the publisher keeps");
@@ -120,7 +122,7 @@ bool task_in_time(const struct task *task, struct result *result)
     const int64_t now_us = clock_utc_us();
     const int64_t now = now_us / US_PER_SECOND;
     const int64_t expires = task->request.expires;
-    if (clock_now_us() - task->received_us > MAX_WAIT_US)
+    if (!task->request.wait && clock_now_us() - task->received_us > MAX_WAIT_US)
         return result_fail(result, OUTCOME_EXPIRED,
                            "the command waited 10 minutes for its bus; send fewer commands at once");
     if (task->expires_us != 0 && clock_now_us() > task->expires_us)
@@ -138,6 +140,11 @@ bool task_in_time(const struct task *task, struct result *result)
             result, OUTCOME_EXPIRED,
             "the command had expired; send it again with a new id and a later \"expires\", and "
             "check both clocks");
+    if (task->request.wait)
+        return expires - task->received_utc <= ERRAND_LONGEST_WAIT + CLOCKS_MAY_DIFFER ||
+               result_fail(result, OUTCOME_INVALID,
+                           "a command with \"wait\" must expire within a day; send an earlier \"expires\" "
+                           "under a new id, and check both clocks");
     if (task->request.signed_body && expires - now > SIGNED_MAX_LIFETIME)
         return result_fail(result, OUTCOME_INVALID,
                            "a signed command must expire within an hour; send an earlier \"expires\" under a "
@@ -148,12 +155,23 @@ bool task_in_time(const struct task *task, struct result *result)
 /* A refused expiry in the far future must not keep its id, nor push the store's horizon, for years. */
 static int64_t signed_until(const struct task *task)
 {
-    const int64_t latest = task->received_utc + SECONDS_PER_DAY;
+    const int64_t latest = task->received_utc + ERRAND_LONGEST_WAIT + CLOCKS_MAY_DIFFER;
     if (!task->request.signed_body)
         return 0;
     if (task->received_utc >= EARLIEST_PLAUSIBLE_UTC && task->request.expires > latest)
         return latest;
     return task->request.expires > 0 ? task->request.expires : 1;
+}
+
+static bool same_text(const char *first, const char *second)
+{
+    return first && second ? strcmp(first, second) == 0 : first == second;
+}
+
+bool task_is_twin(const struct task *first, const struct task *second)
+{
+    return same_text(first->request.id, second->request.id) && same_text(first->device, second->device) &&
+           same_text(first->request.user, second->request.user);
 }
 
 struct command_key task_key(const struct task *task)

@@ -30,6 +30,7 @@ struct task {
     int64_t row_id;            /* in the audit trail, once noted */
     struct task_queue repeats; /* the same command, sent again before it had a result */
     struct bus_queue *queue;   /* while it lasts beside later commands */
+    bool has_waited;           /* for a call, so that its result must outlast an outage of the broker */
     struct result result;
 };
 
@@ -49,6 +50,8 @@ bool task_authorise(const struct task *task, const struct site *site, enum level
 /* Checks `expires`, and how long the command has waited. */
 bool task_in_time(const struct task *task, struct result *result);
 
+/* Whether both have the same user, device and id. */
+bool task_is_twin(const struct task *first, const struct task *second);
 struct command_key task_key(const struct task *task);
 /* Names only what the configuration knows, or an authenticated sender said. Points into its arguments. */
 struct audit_row task_audit(const struct task *task, const struct site *site, const struct result *result);

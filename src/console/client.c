@@ -1,6 +1,6 @@
 /* The command line's end of the console's socket. */
+#include "batch/members.h"
 #include "local_socket.h"
-#include "run.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -31,20 +31,15 @@ static bool explain_no_connection(const struct run *run, int cause)
     return true;
 }
 
-static bool send_request(const struct run *run, int fd)
+static bool send_request(const struct run *run, int fd, const struct buffer *text)
 {
-    struct request_target target;
-    struct buffer text = {0};
-    request_target_of(run->site, run->config->id, &target);
-    local_socket_write_request(&text, run->request, &target);
-    const bool fits = text.size <= LOCAL_SOCKET_MAX_REQUEST;
+    const bool fits = text->size <= LOCAL_SOCKET_MAX_REQUEST;
     /* A gateway that has hung up may still have said why, so a failure here is left to the reading. */
     if (fits)
-        send(fd, text.data, text.size, MSG_NOSIGNAL);
+        send(fd, text->data, text->size, MSG_NOSIGNAL);
     else
         run_note(run, "the command is longer than %d bytes; check its point and value",
                  LOCAL_SOCKET_MAX_REQUEST);
-    buffer_free(&text);
     return fits;
 }
 
@@ -77,23 +72,47 @@ static bool relay(const struct run *run, FILE *stream, enum exit_status *status)
     return is_ours;
 }
 
+static bool ask(const struct run *run, const struct buffer *text, enum exit_status *status)
+{
+    *status = EXIT_FAILED;
+    const int fd = local_socket_connect(run->site->state_dir);
+    FILE *stream = fd < 0 ? NULL : fdopen(fd, "r");
+    if (!stream)
+        return explain_no_connection(run, errno);
+    bool is_ours = true;
+    if (!send_request(run, fd, text))
+        *status = EXIT_USAGE;
+    else if (poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, ANSWER_WAIT_MS) <= 0)
+        run_note(run, "the gateway does not answer, and nothing was done; restart it");
+    else
+        is_ours = relay(run, stream, status);
+    fclose(stream);
+    return is_ours;
+}
+
 bool console_ask_gateway(const struct console_request *request, const struct site *site, const char *device,
                          const struct console_terminal *terminal, enum exit_status *status)
 {
-    const struct run run = {
-        .request = request, .terminal = terminal, .site = site, .config = site_device(site, device, NULL)};
-    *status = EXIT_FAILED;
-    const int fd = local_socket_connect(site->state_dir);
-    FILE *stream = fd < 0 ? NULL : fdopen(fd, "r");
-    if (!stream)
-        return explain_no_connection(&run, errno);
-    bool is_ours = true;
-    if (!send_request(&run, fd))
-        *status = EXIT_USAGE;
-    else if (poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, ANSWER_WAIT_MS) <= 0)
-        run_note(&run, "the gateway does not answer, and nothing was done; restart it");
-    else
-        is_ours = relay(&run, stream, status);
-    fclose(stream);
+    struct request_target target;
+    struct buffer text = {0};
+    request_target_of(site, device, &target);
+    local_socket_write_request(&text, request, &target);
+    const bool is_ours =
+        ask(&(struct run){.request = request, .terminal = terminal, .site = site}, &text, status);
+    buffer_free(&text);
     return is_ours;
+}
+
+enum exit_status batch_run(const struct batch_request *request, struct site *site,
+                           const struct console_terminal *terminal)
+{
+    char key[BATCH_KEY_SIZE];
+    struct buffer text = {0};
+    enum exit_status status = EXIT_FAILED;
+    batch_key(request, site, key);
+    local_socket_write_batch(&text, request, key);
+    if (!ask(&(struct run){.request = &request->each, .terminal = terminal, .site = site}, &text, &status))
+        status = batch_run_here(request, site, terminal);
+    buffer_free(&text);
+    return status;
 }

@@ -111,20 +111,11 @@ static bool is_short_number(const char *text)
     return strlen(text) <= 3 && !text[strspn(text, "0123456789")] && (text[0] != '0' || !text[1]);
 }
 
-void local_socket_write_request(struct buffer *out, const struct console_request *request,
-                                const struct request_target *target)
+static void open_request(struct buffer *out, const struct console_request *request)
 {
     json_open(out, NULL);
     json_integer(out, "version", VERSION);
     json_string(out, "verb", verb_names[request->verb]);
-    json_string(out, "device", target->device);
-    json_string(out, "port", target->port);
-    json_string(out, "model", target->model);
-    if (is_short_number(target->address.text))
-        json_integer(out, "address", strtol(target->address.text, NULL, 10));
-    else
-        json_string(out, "address", target->address.text);
-    json_string(out, "bus_hash", target->bus_hash);
     json_string(out, "user", request->user);
     json_string(out, "name", request->name ? request->name : "");
     json_string(out, "value", request->value ? request->value : "");
@@ -137,8 +128,40 @@ void local_socket_write_request(struct buffer *out, const struct console_request
     json_bool(out, "trust_clock", request->trust_clock);
     json_bool(out, "trace", request->trace);
     json_bool(out, "report", request->report);
+}
+
+static void close_request(struct buffer *out)
+{
     json_close(out);
     buffer_append(out, "", 1);
+}
+
+void local_socket_write_request(struct buffer *out, const struct console_request *request,
+                                const struct request_target *target)
+{
+    open_request(out, request);
+    json_string(out, "device", target->device);
+    json_string(out, "port", target->port);
+    json_string(out, "model", target->model);
+    if (is_short_number(target->address.text))
+        json_integer(out, "address", strtol(target->address.text, NULL, 10));
+    else
+        json_string(out, "address", target->address.text);
+    json_string(out, "bus_hash", target->bus_hash);
+    close_request(out);
+}
+
+/* It has no "device", so a release that knows no batches refuses it. */
+void local_socket_write_batch(struct buffer *out, const struct batch_request *request, const char *key)
+{
+    open_request(out, &request->each);
+    json_string(out, "batch", key);
+    json_string(out, "only", request->device);
+    json_string(out, "group", request->group);
+    json_string(out, "from_text", request->from);
+    json_string(out, "to_text", request->to);
+    json_bool(out, "wait", request->wait);
+    close_request(out);
 }
 
 static const char *text_at(const cJSON *tree, const char *key)
@@ -166,10 +189,8 @@ static enum console_verb verb_at(const cJSON *tree)
     return verb;
 }
 
-cJSON *local_socket_read_request(const char *text, struct console_request *request,
-                                 struct request_target *target)
+static bool read_request(const cJSON *tree, struct console_request *request)
 {
-    cJSON *tree = cJSON_ParseWithOpts(text, NULL, true);
     *request = (struct console_request){.verb = verb_at(tree),
                                         .user = text_at(tree, "user"),
                                         .name = text_at(tree, "name"),
@@ -183,6 +204,14 @@ cJSON *local_socket_read_request(const char *text, struct console_request *reque
                                         .trust_clock = flag_at(tree, "trust_clock"),
                                         .trace = flag_at(tree, "trace"),
                                         .report = flag_at(tree, "report")};
+    return integer_at(tree, "version", 0) == VERSION && request->verb < CONSOLE_VERBS && request->name &&
+           request->value;
+}
+
+cJSON *local_socket_read_request(const char *text, struct console_request *request,
+                                 struct request_target *target)
+{
+    cJSON *tree = cJSON_ParseWithOpts(text, NULL, true);
     *target = (struct request_target){
         .device = text_at(tree, "device"),
         .port = text_at(tree, "port"),
@@ -192,9 +221,31 @@ cJSON *local_socket_read_request(const char *text, struct console_request *reque
         text_copy(target->address.text, sizeof target->address.text, text_at(tree, "address"));
     const char *hash = text_at(tree, "bus_hash");
     text_copy(target->bus_hash, sizeof target->bus_hash, hash ? hash : "");
-    if (integer_at(tree, "version", 0) == VERSION && request->verb < CONSOLE_VERBS && request->name &&
-        request->value && target->device && target->port && target->model)
+    if (read_request(tree, request) && target->device && target->port && target->model)
         return tree;
     cJSON_Delete(tree);
     return NULL;
+}
+
+cJSON *local_socket_read_batch(const char *text, struct batch_request *request, const char **key)
+{
+    cJSON *tree = cJSON_ParseWithOpts(text, NULL, true);
+    *request = (struct batch_request){.device = text_at(tree, "only"),
+                                      .group = text_at(tree, "group"),
+                                      .from = text_at(tree, "from_text"),
+                                      .to = text_at(tree, "to_text"),
+                                      .wait = flag_at(tree, "wait")};
+    *key = text_at(tree, "batch");
+    const bool is_request = read_request(tree, &request->each);
+    const enum console_verb verb = request->each.verb;
+    if (*key && is_request && (verb == CONSOLE_SET || verb == CONSOLE_SYNC_TIME || verb == CONSOLE_REREAD))
+        return tree;
+    cJSON_Delete(tree);
+    return NULL;
+}
+
+void local_socket_append_message(struct buffer *out, enum console_message kind, const char *text)
+{
+    buffer_char(out, (char)kind);
+    buffer_append(out, text, strlen(text) + 1);
 }

@@ -1,7 +1,7 @@
 /* The console's socket, and the request that opens each connection: one JSON object and a NUL. */
 #pragma once
 
-#include "heat2mqtt/console/console.h"
+#include "heat2mqtt/console/batch.h"
 
 #include <cjson/cJSON.h>
 
@@ -27,3 +27,8 @@ void local_socket_write_request(struct buffer *out, const struct console_request
 /* NULL for what is no request. Both results point into the tree, which the caller deletes. */
 cJSON *local_socket_read_request(const char *text, struct console_request *request,
                                  struct request_target *target);
+/* The same for a batch; `key` is its batch_key. */
+void local_socket_write_batch(struct buffer *out, const struct batch_request *request, const char *key);
+cJSON *local_socket_read_batch(const char *text, struct batch_request *request, const char **key);
+
+void local_socket_append_message(struct buffer *out, enum console_message kind, const char *text);

@@ -12,16 +12,23 @@
 #include <semaphore.h>
 
 struct comparison_end {
-    struct reread_counts counts;
-    struct error error; /* STATUS_OK when the archive was read to its end */
+    struct run *run;
+    struct deed *deed;
     sem_t has_come;
 };
+
+void deed_end_reread(const struct run *run, struct deed *deed, const struct reread_counts *counts,
+                     const struct error *failure)
+{
+    deed->counts = *counts;
+    json_string(&deed->result.extra, "archive", run->request->name);
+    result_of_reread(&deed->result, counts, failure, "run the command again");
+}
 
 static void take_end(void *context, const struct reread_counts *counts, const struct error *failure)
 {
     struct comparison_end *end = context;
-    end->counts = *counts;
-    end->error = failure ? *failure : (struct error){0};
+    deed_end_reread(end->run, end->deed, counts, failure);
     sem_post(&end->has_come);
 }
 
@@ -34,91 +41,91 @@ static void show_progress(void *context, uint32_t done, uint32_t total)
 }
 
 /* The bus does the reading, in its background. */
-static void compare_in_gateway(struct run *run, struct reread_request *request, struct comparison_end *end)
+static void reread_in_gateway(struct run *run, struct deed *deed, struct reread_request *request)
 {
-    sem_init(&end->has_come, 0, 0);
-    request->done = take_end;
-    request->context = end;
-    const bool is_begun = device_reread(run->device, request, &end->error) == STATUS_OK;
-    run->leave_bus(run);
-    while (is_begun && sem_wait(&end->has_come) != 0)
-        continue;
-    sem_destroy(&end->has_come);
-}
-
-static void compare_here(struct run *run, struct store *store, const struct reread_request *request,
-                         struct comparison_end *end)
-{
-    end->error.status = run_connect(run, &end->error);
-    if (end->error.status == STATUS_OK)
-        end->error.status =
-            stored_archive_reread(store, run->config, run->meter, request->archive, &request->range,
-                                  request->watcher, &end->counts, &end->error);
-}
-
-static void audit(const struct run *run, struct store *store, int64_t utc, const struct result *result)
-{
-    struct audit_row row = {.utc = utc,
-                            .source = "console",
-                            .user = run->request->user,
-                            .device = run->config->id,
-                            .command = "reread"};
+    struct comparison_end end = {.run = run, .deed = deed};
     struct error error;
-    result_audit(result, &row);
-    if (audit_save(audit_of(store), &row, &(int64_t){0}, &error) != STATUS_OK)
-        run_note(run, "warning: this is missing from the audit trail: %s", error.text);
-    if (run->services)
-        commands_count(run->services->commands, &row, result);
+    sem_init(&end.has_come, 0, 0);
+    request->done = take_end;
+    request->context = &end;
+    if (device_reread(run->device, request, &error) != STATUS_OK)
+        take_end(&end, &(struct reread_counts){0}, &error);
+    run->leave_bus(run);
+    while (sem_wait(&end.has_come) != 0)
+        continue;
+    sem_destroy(&end.has_come);
 }
 
-static void print_for_people(const struct run *run, const struct reread_counts *counts,
-                             const struct result *result)
+void deed_reread_here(struct run *run, struct deed *deed, struct store *store,
+                      const struct reread_request *request)
 {
-    char restored[32] = "";
+    struct reread_counts counts = {0};
+    struct error error;
+    error.status = run_connect(run, &error);
+    if (error.status == STATUS_OK)
+        error.status = stored_archive_reread(store, run->config, run->meter, request->archive,
+                                             &request->range, request->watcher, &counts, &error);
+    deed_end_reread(run, deed, &counts, error.status == STATUS_OK ? NULL : &error);
+}
+
+struct reread_request deed_reread_request(const struct run *run, const struct archive *archive)
+{
+    const struct console_request *asked = run->request;
+    return (struct reread_request){
+        .archive = (size_t)(archive - run->meter->model->archives),
+        .range = {.from_utc = asked->from_utc == TIME_UNKNOWN ? INT64_MIN : asked->from_utc,
+                  .to_utc = asked->to_utc == TIME_UNKNOWN ? INT64_MAX : asked->to_utc}};
+}
+
+void deed_describe_reread(const struct deed *deed, struct buffer *out)
+{
+    const struct reread_counts *counts = &deed->counts;
+    buffer_format(out, "held %" PRIu32 ", late %" PRIu32 ", revised %" PRIu32, counts->held, counts->late,
+                  counts->revised);
     if (counts->restored > 0)
-        snprintf(restored, sizeof restored, ", restored %" PRIu32, counts->restored);
-    run_print(run, "%s: held %" PRIu32 ", late %" PRIu32 ", revised %" PRIu32 "%s\n",
-              outcome_name(result->outcome), counts->held, counts->late, counts->revised, restored);
+        buffer_format(out, ", restored %" PRIu32, counts->restored);
+}
+
+static void print_for_people(const struct run *run, const struct deed *deed)
+{
+    const struct result *result = &deed->result;
+    struct buffer counts = {0};
+    deed_describe_reread(deed, &counts);
+    run_print(run, "%s: %s\n", outcome_name(result->outcome), counts.data);
+    buffer_free(&counts);
     if (result->remark[0])
         run_note(run, "%s%s", result->outcome == OUTCOME_OK ? "warning: " : "", result->remark);
 }
 
 enum exit_status run_reread(struct run *run)
 {
-    const struct console_request *asked = run->request;
     const struct archive *archive = run_find_archive(run);
     if (!archive)
         return EXIT_USAGE;
-    struct comparison_end end = {0};
+    struct error error;
     struct store *store = run->services
                               ? run->services->store
-                              : store_open(run->site->state_dir, store_limits_of(run->site), &end.error);
+                              : store_open(run->site->state_dir, store_limits_of(run->site), &error);
     if (!store)
-        return run_fail(run, &end.error);
-    struct reread_request request = {
-        .archive = (size_t)(archive - run->meter->model->archives),
-        .range = {.from_utc = asked->from_utc == TIME_UNKNOWN ? INT64_MIN : asked->from_utc,
-                  .to_utc = asked->to_utc == TIME_UNKNOWN ? INT64_MAX : asked->to_utc},
-        .watcher = {show_progress, run}};
-    const int64_t utc = clock_utc();
+        return run_fail(run, &error);
+    struct reread_request request = deed_reread_request(run, archive);
+    struct deed deed = {.utc = clock_utc()};
+    request.watcher = (struct reread_watcher){show_progress, run};
+    run->audit = audit_of(store);
     if (run->services)
-        compare_in_gateway(run, &request, &end);
+        reread_in_gateway(run, &deed, &request);
     else
-        compare_here(run, store, &request, &end);
+        deed_reread_here(run, &deed, store, &request);
 
-    struct result result = {0};
-    json_string(&result.extra, "archive", asked->name);
-    result_of_reread(&result, &end.counts, end.error.status == STATUS_OK ? NULL : &end.error,
-                     "run the command again");
-    audit(run, store, utc, &result);
-    if (asked->json)
-        run_print_result(run, &result, "reread");
+    deed_record(run, &deed);
+    if (run->request->json)
+        run_print_result(run, &deed.result, deed_command(run));
     else
-        print_for_people(run, &end.counts, &result);
-    if (!run->services && end.counts.late + end.counts.revised > 0)
+        print_for_people(run, &deed);
+    if (!run->services && deed.counts.late + deed.counts.revised > 0)
         run_note(run, "the late and revised records are sent when the gateway starts");
     if (!run->services)
         store_close(store);
-    result_free(&result);
-    return result.outcome == OUTCOME_OK ? EXIT_DONE : EXIT_FAILED;
+    result_free(&deed.result);
+    return deed.result.outcome == OUTCOME_OK ? EXIT_DONE : EXIT_FAILED;
 }

@@ -23,17 +23,11 @@ struct served_command {
     bool is_gone;
 };
 
-static void append_message(struct buffer *out, enum console_message kind, const char *text)
-{
-    buffer_char(out, (char)kind);
-    buffer_append(out, text, strlen(text) + 1);
-}
-
 void served_command_refuse(int fd, const char *reason)
 {
     struct buffer out = {0};
-    append_message(&out, CONSOLE_NOTE, reason);
-    append_message(&out, CONSOLE_EXIT, "1");
+    local_socket_append_message(&out, CONSOLE_NOTE, reason);
+    local_socket_append_message(&out, CONSOLE_EXIT, "1");
     send(fd, out.data, out.size, MSG_NOSIGNAL | MSG_DONTWAIT);
     buffer_free(&out);
 }
@@ -69,7 +63,7 @@ static void send_all(struct served_command *command)
 static bool take(void *context, enum console_message kind, const char *text)
 {
     struct served_command *command = context;
-    append_message(&command->unsent, kind, text);
+    local_socket_append_message(&command->unsent, kind, text);
     send_what_fits(command);
     return !command->is_gone;
 }

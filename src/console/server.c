@@ -1,4 +1,5 @@
 /* Listens on the console's socket, collects each request, and gives it a thread. */
+#include "batch/served_batches.h"
 #include "local_socket.h"
 #include "served_command.h"
 
@@ -15,6 +16,7 @@
 
 #define MAX_COMMANDS 16
 #define MAX_CALLERS 32
+#define OWN_WAITS 3
 #define STACK_SIZE ((size_t)512 * 1024)
 #define NO_DESCRIPTOR_PAUSE_MS 200
 
@@ -39,6 +41,7 @@ struct console_server {
     struct console_caller callers[MAX_CALLERS]; /* oldest first */
     size_t caller_count;
     struct slot slots[MAX_COMMANDS];
+    struct served_batches *batches;
 
     pthread_mutex_t lock;
     struct site *site;
@@ -56,13 +59,19 @@ static void turn_away(struct console_caller caller, const char *reason)
     hang_up(&caller);
 }
 
+static struct site *retain_site(struct console_server *server)
+{
+    pthread_mutex_lock(&server->lock);
+    struct site *site = site_retain(server->site);
+    pthread_mutex_unlock(&server->lock);
+    return site;
+}
+
 static void *serve_slot(void *context)
 {
     struct slot *slot = context;
     struct console_server *server = slot->server;
-    pthread_mutex_lock(&server->lock);
-    struct site *site = site_retain(server->site);
-    pthread_mutex_unlock(&server->lock);
+    struct site *site = retain_site(server);
     if (!overview_serve(slot->caller.request.data, server->services.parts, site, slot->caller.fd,
                         server->stop_fd))
         served_command_run(&(struct served_command_start){&server->services, site, slot->caller.request.data,
@@ -105,6 +114,16 @@ static void start_command(struct console_server *server, struct console_caller c
     }
 }
 
+static void start_request(struct console_server *server, struct console_caller caller)
+{
+    struct site *site = retain_site(server);
+    if (served_batches_take(server->batches, site, caller.request.data, caller.fd))
+        buffer_free(&caller.request);
+    else
+        start_command(server, caller);
+    site_release(site);
+}
+
 static struct console_caller take_caller(struct console_server *server, size_t index)
 {
     const struct console_caller caller = server->callers[index];
@@ -125,7 +144,7 @@ static void hear_caller(struct console_server *server, size_t index)
     if (count <= 0 || caller->request.size > LOCAL_SOCKET_MAX_REQUEST)
         turn_away(take_caller(server, index), "that is no console command");
     else if (memchr(bytes, '\0', (size_t)count))
-        start_command(server, take_caller(server, index));
+        start_request(server, take_caller(server, index));
 }
 
 /* The socket's mode says the same, but somebody may have changed it. */
@@ -156,24 +175,29 @@ static void *serve(void *context)
 {
     struct console_server *server = context;
     for (;;) {
-        struct pollfd waits[2 + MAX_CALLERS] = {{.fd = server->stop_fd, .events = POLLIN},
-                                                {.fd = server->listener, .events = POLLIN}};
+        struct pollfd waits[OWN_WAITS + MAX_CALLERS] = {
+            {.fd = server->stop_fd, .events = POLLIN},
+            {.fd = server->listener, .events = POLLIN},
+            {.fd = served_batches_fd(server->batches), .events = POLLIN}};
         for (size_t i = 0; i < server->caller_count; i++)
-            waits[2 + i] = (struct pollfd){.fd = server->callers[i].fd, .events = POLLIN};
-        poll(waits, 2 + server->caller_count, -1);
+            waits[OWN_WAITS + i] = (struct pollfd){.fd = server->callers[i].fd, .events = POLLIN};
+        poll(waits, OWN_WAITS + server->caller_count, -1);
         if (waits[0].revents)
             return NULL;
         for (size_t i = server->caller_count; i-- > 0;) {
-            if (waits[2 + i].revents)
+            if (waits[OWN_WAITS + i].revents)
                 hear_caller(server, i);
         }
         if (waits[1].revents)
             accept_caller(server);
+        if (waits[2].revents)
+            served_batches_serve(server->batches);
     }
 }
 
 static void free_server(struct console_server *server)
 {
+    served_batches_free(server->batches);
     if (server->listener >= 0) {
         local_socket_remove(server->site->state_dir);
         close(server->listener);
@@ -193,7 +217,8 @@ struct console_server *console_server_start(const struct console_services *servi
     server->site = site_retain(site);
     pthread_mutex_init(&server->lock, NULL);
     server->stop_fd = eventfd(0, EFD_CLOEXEC);
-    server->listener = server->stop_fd < 0 ? -1 : local_socket_listen(site->state_dir);
+    server->batches = server->stop_fd < 0 ? NULL : served_batches_new(&server->services);
+    server->listener = server->batches ? local_socket_listen(site->state_dir) : -1;
     if (server->listener >= 0 && start_thread(&server->thread, serve, server))
         return server;
     error_set(error, STATUS_FAILED,

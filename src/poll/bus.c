@@ -18,6 +18,34 @@ static struct job *take_job(struct bus *bus)
     return job;
 }
 
+/* With the bus's lock held. The place of the first posted job that may run now, or NULL. */
+static struct job **find_posted(struct bus *bus, bool is_idle)
+{
+    for (struct job **place = &bus->posted; *place; place = &(*place)->next) {
+        if (!bus->modem || modem_lets_run(bus, *place, is_idle))
+            return place;
+    }
+    return NULL;
+}
+
+static struct job *unlink_job(struct job **place)
+{
+    struct job *job = *place;
+    *place = job->next;
+    return job;
+}
+
+/* With the bus's lock held. NULL when it is polling's turn. */
+static struct job *choose_job(struct bus *bus, bool after_job, bool is_idle)
+{
+    if (after_job && bus_reading_is_starved(bus))
+        return NULL;
+    if (bus->first_job)
+        return take_job(bus);
+    struct job **posted = find_posted(bus, is_idle);
+    return posted ? unlink_job(posted) : NULL;
+}
+
 /* With the bus's lock held, so that no job slips in. False when the thread must stay. */
 static bool fall_asleep(struct bus *bus, int64_t due)
 {
@@ -48,13 +76,25 @@ static int64_t wait_for_work(struct bus *bus, int64_t due)
     return 0;
 }
 
+/* With the bus's lock held. Takes a call that waits, so that a job that waits for it is the first in it. */
+static bool pick_up(struct bus *bus)
+{
+    if (!bus->modem)
+        return true;
+    pthread_mutex_unlock(&bus->lock);
+    const bool is_in_reach = modem_watch_turn(bus);
+    pthread_mutex_lock(&bus->lock);
+    return is_in_reach;
+}
+
 /* With the bus's lock held. Runs the job, or else a step of polling. Returns when the next step is due. */
-static int64_t work(struct bus *bus, struct job *job)
+static int64_t work(struct bus *bus, struct job *job, bool is_in_reach)
 {
     bus->in_job = job != NULL;
     bus->step_began_us = clock_now_us();
     pthread_mutex_unlock(&bus->lock);
-    const bool is_in_reach = !bus->modem || modem_watch_turn(bus);
+    if (bus->modem)
+        modem_watch_job(bus, job);
     if (job) {
         struct device *device = job->device;
         job->run(job, device);
@@ -75,9 +115,12 @@ static void *run_bus(void *context)
     int64_t due = 0;
     pthread_mutex_lock(&bus->lock);
     while (bus->state == BUS_RUNNING) {
-        if (bus->first_job || due <= clock_now_us()) {
-            after_job = bus->first_job && !(after_job && bus_reading_is_starved(bus));
-            due = work(bus, after_job ? take_job(bus) : NULL);
+        const bool is_idle = due > clock_now_us();
+        if (bus->first_job || !is_idle || find_posted(bus, is_idle)) {
+            const bool is_in_reach = pick_up(bus);
+            struct job *job = bus->state == BUS_RUNNING ? choose_job(bus, after_job, is_idle) : NULL;
+            after_job = job != NULL;
+            due = work(bus, job, is_in_reach);
         } else if (fall_asleep(bus, due)) {
             break;
         } else {
@@ -127,6 +170,8 @@ void bus_ask_stop(struct bus *bus)
     bus->state = sleeper_withdraw(&bus->sleeper) ? BUS_STOPPED : BUS_STOPPING;
     if (!bus->in_job && !bus->in_write)
         line_cancel(bus->line);
+    else if (bus->modem)
+        line_wake(bus->line);
     pthread_cond_broadcast(&bus->changed);
     pthread_mutex_unlock(&bus->lock);
 }
@@ -141,8 +186,8 @@ void bus_finish(struct bus *bus, int64_t deadline_us, struct handover *handover)
         pthread_cond_wait(&bus->changed, &bus->lock);
     pthread_mutex_unlock(&bus->lock);
 
-    while (bus->first_job) {
-        struct job *job = take_job(bus);
+    while (bus->first_job || bus->posted) {
+        struct job *job = bus->first_job ? take_job(bus) : unlink_job(&bus->posted);
         job->run(job, NULL);
     }
     for (size_t i = 0; i < bus->config->device_count; i++) {
@@ -160,6 +205,14 @@ void bus_finish(struct bus *bus, int64_t deadline_us, struct handover *handover)
     free(bus);
 }
 
+static void announce_job(struct bus *bus)
+{
+    if (bus->modem)
+        line_wake(bus->line);
+    sleeper_wake(&bus->sleeper);
+    pthread_cond_broadcast(&bus->changed);
+}
+
 enum status bus_submit(struct bus *bus, struct job *job)
 {
     enum status status = STATUS_OK;
@@ -173,11 +226,43 @@ enum status bus_submit(struct bus *bus, struct job *job)
         *(bus->first_job ? &bus->last_job->next : &bus->first_job) = job;
         bus->last_job = job;
         bus->job_count++;
-        if (bus->modem)
-            line_wake(bus->line);
-        sleeper_wake(&bus->sleeper);
-        pthread_cond_broadcast(&bus->changed);
+        announce_job(bus);
     }
     pthread_mutex_unlock(&bus->lock);
     return status;
+}
+
+/* The end of the list for a job that is not in it. */
+static struct job **place_of_posted(struct bus *bus, const struct job *job)
+{
+    struct job **place = &bus->posted;
+    while (*place && *place != job)
+        place = &(*place)->next;
+    return place;
+}
+
+enum status bus_post(struct bus *bus, struct job *job)
+{
+    pthread_mutex_lock(&bus->lock);
+    const bool is_running = bus->state == BUS_RUNNING;
+    if (is_running) {
+        job->next = NULL;
+        *place_of_posted(bus, NULL) = job;
+        /* The call will wake the bus, so thousands of absent modems start no thread now. */
+        if (!bus->modem || !job->waits_until_us || !bus->line_is_down)
+            announce_job(bus);
+    }
+    pthread_mutex_unlock(&bus->lock);
+    return is_running ? STATUS_OK : STATUS_CANCELLED;
+}
+
+bool bus_withdraw(struct bus *bus, struct job *job)
+{
+    pthread_mutex_lock(&bus->lock);
+    struct job **place = place_of_posted(bus, job);
+    const bool is_posted = *place != NULL;
+    if (is_posted)
+        unlink_job(place);
+    pthread_mutex_unlock(&bus->lock);
+    return is_posted;
 }

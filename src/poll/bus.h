@@ -12,6 +12,8 @@ void bus_ask_stop(struct bus *bus);
 /* A job under way gets until the deadline to finish. */
 void bus_finish(struct bus *bus, int64_t deadline_us, struct handover *handover);
 enum status bus_submit(struct bus *bus, struct job *job);
+enum status bus_post(struct bus *bus, struct job *job);
+bool bus_withdraw(struct bus *bus, struct job *job);
 
 /* steps.c */
 /* Makes one exchange, if any is due, and returns when the next one is. */

@@ -3,6 +3,8 @@
 #include "modem.h"
 
 #include "heat2mqtt/line/modem.h"
+#include "heat2mqtt/line/wire.h"
+#include "heat2mqtt/protocol/attempt.h"
 
 #include <stdlib.h>
 
@@ -10,6 +12,9 @@
 #define PATIENCE_TO_BEGIN_US (20 * US_PER_SECOND)
 #define PATIENCE_TO_GO_ON_US (60 * US_PER_SECOND)
 #define MAX_FRUITLESS_CALLS 3
+/* How long polling may keep a call from a job that lets it go first. */
+#define POLLING_FIRST_US (60 * US_PER_SECOND)
+#define FRESH_RECOGNITION_US (30 * US_PER_SECOND)
 
 struct recognition {
     int64_t ended_us;   /* the last reply that only said who the meter is */
@@ -22,6 +27,12 @@ struct modem_watch {
     /* Why the step under way was ended early, if it was, and whose it is. */
     enum { STEP_RUNS, STEP_IS_PUT_OFF, STEP_WENT_UNANSWERED, STEP_CANNOT_FIT } step;
     struct device *device;
+    int64_t job_waits_until_us; /* of the job under way, if it has waited for a call; otherwise 0 */
+    uint32_t writes_before_job;
+    uint64_t calls_before_job;
+    uint32_t polled_calls; /* that have begun since such a job last ran */
+    uint64_t exchanges_before_call;
+    uint64_t expected_exchanges; /* those of the call before, if this one followed it closely; otherwise 0 */
     struct recognition recognitions[];
 };
 
@@ -82,10 +93,27 @@ static enum status recognise(void *context, struct error *error)
                      peer_address(&meter->peer).text);
 }
 
+static uint32_t writes_sent(const struct bus *bus)
+{
+    uint32_t count = 0;
+    for (const struct device *device = bus->devices; device < end_of_devices(bus); device++)
+        count += device->meter->peer.writes_sent;
+    return count;
+}
+
+static uint64_t exchanges_in_call(const struct bus *bus)
+{
+    return wire_of(bus->line)->stats.exchanges - bus->modem->exchanges_before_call;
+}
+
 static void on_call(void *context)
 {
     struct bus *bus = context;
     const int64_t now = clock_now_us();
+    const struct wire *wire = wire_of(bus->line);
+    bus->modem->expected_exchanges = now - wire->heard_us < PATIENCE_TO_GO_ON_US ? exchanges_in_call(bus) : 0;
+    bus->modem->exchanges_before_call = wire->stats.exchanges;
+    bus->modem->polled_calls = bus->modem->job_waits_until_us ? 0 : bus->modem->polled_calls + 1;
     pthread_mutex_lock(&bus->lock);
     bus->step_began_us = now;
     pthread_mutex_unlock(&bus->lock);
@@ -101,6 +129,20 @@ static void on_call(void *context)
     }
 }
 
+/* With the bus's lock held. A job that has written has only the reading back left, which any later call can
+ * bring. One that has not begins again at the next call, because what it has read grows old. */
+static int64_t patience_of_waiting_job(const struct bus *bus, bool has_begun, int64_t lost_us)
+{
+    const int64_t until_us = bus->modem->job_waits_until_us;
+    if (bus->state != BUS_RUNNING)
+        return 0;
+    if (bus_is_wanted(bus))
+        return lost_us + PATIENCE_TO_BEGIN_US;
+    if (bus->in_write && bus->modem->writes_before_job != writes_sent(bus))
+        return later(until_us, lost_us + PATIENCE_TO_GO_ON_US);
+    return has_begun ? earlier(until_us, lost_us + PATIENCE_TO_GO_ON_US) : 0;
+}
+
 static int64_t wait_until(void *context, const struct error *reason, int64_t lost_us)
 {
     struct bus *bus = context;
@@ -110,9 +152,12 @@ static int64_t wait_until(void *context, const struct error *reason, int64_t los
         has_begun = has_begun || answered_in_this_step(device);
     pthread_mutex_lock(&bus->lock);
     const bool in_command = bus->in_job || bus->in_write;
-    const bool is_awaited = in_command ? !has_begun : bus->first_job != NULL;
+    const bool is_awaited = in_command ? !has_begun : bus_is_wanted(bus);
+    const int64_t job_patience_us = patience_of_waiting_job(bus, has_begun, lost_us);
     bus->step_began_us = 0;
     pthread_mutex_unlock(&bus->lock);
+    if (bus->modem->job_waits_until_us)
+        return job_patience_us;
     if (lost_us == 0)
         return 0;
     if (is_awaited)
@@ -211,4 +256,78 @@ bool modem_watch_turn(struct bus *bus)
     if (status == STATUS_LINE_DOWN)
         bus_out_of_reach(bus, &error);
     return status == STATUS_OK;
+}
+
+void modem_watch_job(struct bus *bus, const struct job *job)
+{
+    bus->modem->job_waits_until_us = job ? job->waits_until_us : 0;
+    if (!bus->modem->job_waits_until_us)
+        return;
+    bus->modem->writes_before_job = writes_sent(bus);
+    bus->modem->calls_before_job = wire_of(bus->line)->stats.opens;
+    bus->modem->polled_calls = 0;
+}
+
+bool modem_lets_run(const struct bus *bus, const struct job *job, bool is_idle)
+{
+    if (!job->waits_until_us)
+        return true;
+    return wire_is_open(bus->line) && (!job->lets_polling_first || is_idle || bus->modem->polled_calls > 1 ||
+                                       clock_now_us() > bus->schedule.call.began_us + POLLING_FIRST_US);
+}
+
+bool device_is_away(const struct device *device)
+{
+    return device->bus->modem && !wire_is_open(device->bus->line);
+}
+
+bool device_job_was_cut(const struct device *device)
+{
+    struct bus *bus = device->bus;
+    pthread_mutex_lock(&bus->lock);
+    const bool is_stopping = bus->state != BUS_RUNNING;
+    pthread_mutex_unlock(&bus->lock);
+    return is_stopping || device_is_away(device) ||
+           (bus->modem && bus->modem->calls_before_job != wire_of(bus->line)->stats.opens);
+}
+
+/* A modem that is set to short calls ends each at about the same exchange. */
+static bool call_is_ending(const struct bus *bus)
+{
+    const uint64_t expected = bus->modem->expected_exchanges;
+    return expected > 0 && exchanges_in_call(bus) + 1 >= expected && exchanges_in_call(bus) <= expected;
+}
+
+enum status device_await_room(struct device *device, struct error *error)
+{
+    struct peer *peer = &device->meter->peer;
+    if (!device->bus->modem || !device->bus->in_job)
+        return STATUS_OK;
+    /* A harmless question meets the hang-up in place of the write, or shows that this call is longer. */
+    if (call_is_ending(device->bus)) {
+        peer->is_in_dialogue = true;
+        const enum status status = meter_confirm_identity(device->meter, error);
+        peer->is_in_dialogue = false;
+        if (status != STATUS_OK && status != STATUS_LINE_DOWN)
+            return status;
+    }
+    return peer_open(peer, false, error);
+}
+
+enum status device_connect_to_write(struct device *device, struct error *error)
+{
+    struct peer *peer = &device->meter->peer;
+    if (!device->bus->modem || !device->bus->modem->job_waits_until_us || !is_readable(device))
+        return device_identify_to_write(device, error);
+    /* Each call begins by asking the meter who it is, and a short one has no room to ask twice. */
+    const enum status status = peer_open(peer, false, error);
+    if (!is_readable(device))
+        return device_connect(device, error);
+    if (status != STATUS_OK)
+        return status;
+    const int64_t recognised_us = recognition_of(device)->ended_us;
+    if (recognised_us < later(wire_of(peer->line)->opened_us, clock_now_us() - FRESH_RECOGNITION_US))
+        return device_identify_to_write(device, error);
+    peer->retries = device->config->meter.retries;
+    return STATUS_OK;
 }

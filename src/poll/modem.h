@@ -8,3 +8,7 @@ void modem_watch_start(struct bus *bus);
 void modem_watch_free(struct bus *bus);
 /* Before each step. False while the modem is away, and then its meters are offline. */
 bool modem_watch_turn(struct bus *bus);
+/* After modem_watch_turn. `job` is NULL for a step of polling. */
+void modem_watch_job(struct bus *bus, const struct job *job);
+/* Whether a posted job may run now. `is_idle`: polling has nothing to do. */
+bool modem_lets_run(const struct bus *bus, const struct job *job, bool is_idle);

@@ -226,15 +226,35 @@ void poller_report(struct poller *poller, const struct device_config *config, st
     pthread_mutex_unlock(&poller->lock);
 }
 
-enum status poller_submit(struct poller *poller, const char *device_id, struct job *job)
+static enum status hand_to_bus(struct poller *poller, const char *device_id, struct job *job,
+                               enum status (*hand)(struct bus *bus, struct job *job))
 {
     pthread_mutex_lock(&poller->lock);
     enum status status = poller->in_transition ? STATUS_CANCELLED : STATUS_INVALID;
     job->device = find_device(poller, device_id);
     if (job->device)
-        status = bus_submit(job->device->bus, job);
+        status = hand(job->device->bus, job);
     pthread_mutex_unlock(&poller->lock);
     return status;
+}
+
+enum status poller_submit(struct poller *poller, const char *device_id, struct job *job)
+{
+    return hand_to_bus(poller, device_id, job, bus_submit);
+}
+
+enum status poller_post(struct poller *poller, const char *device_id, struct job *job)
+{
+    return hand_to_bus(poller, device_id, job, bus_post);
+}
+
+bool poller_withdraw(struct poller *poller, const char *device_id, struct job *job)
+{
+    pthread_mutex_lock(&poller->lock);
+    const struct device *device = find_device(poller, device_id);
+    const bool is_withdrawn = device && bus_withdraw(device->bus, job);
+    pthread_mutex_unlock(&poller->lock);
+    return is_withdrawn;
 }
 
 bool poller_is_catching_up(struct poller *poller, const char *device_id, bool with_hours)

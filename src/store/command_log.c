@@ -94,6 +94,14 @@ static bool next_owed(struct database *database, int64_t *row_id, struct buffer 
     return found;
 }
 
+static void end_waits(struct database *database)
+{
+    database_begin_lazy(database);
+    database_run(database, "UPDATE audit SET status = 'unreachable', detail = ? WHERE status = ?", "tt",
+                 AUDIT_WAIT_CUT_OFF, AUDIT_WAITING);
+    database_commit(database, NULL);
+}
+
 void command_log_recover(struct store *store,
                          void (*publish)(void *context, const char *device, const char *result),
                          void *context)
@@ -104,6 +112,7 @@ void command_log_recover(struct store *store,
         publish(context, buffer_string(&device), buffer_string(&result));
         command_log_settle(store, row_id);
     }
+    end_waits(store_database(store));
     buffer_free(&device);
     buffer_free(&result);
 }

@@ -1,7 +1,7 @@
 /* Takes commands from MQTT through the gateway's gate to the buses, and answers each exactly once. */
 #pragma once
 
-#include "heat2mqtt/command/result.h"
+#include "heat2mqtt/command/errands.h"
 #include "heat2mqtt/mqtt/publisher.h"
 #include "heat2mqtt/poll/poller.h"
 
@@ -19,6 +19,8 @@ void commands_free(struct commands *commands);
 void commands_receive(void *context, const struct incoming_command *command);
 void commands_clock_measured(void *context, struct device *device, int64_t wall, double drift);
 
+/* For the console's commands on groups, and those that wait. */
+struct errands *commands_errands(struct commands *commands);
 /* Logs and counts a command that came from the console. */
 void commands_count(struct commands *commands, const struct audit_row *row, const struct result *result);
 

@@ -28,6 +28,7 @@ struct command_request {
     const char *signed_body; /* set for a signed command only */
     uint8_t signature[SIGNATURE_SIZE];
     int64_t expires; /* TIME_UNKNOWN for never */
+    bool wait;       /* for the modem's next call */
     const char *point;
     const cJSON *value;
     const char *archive, *from, *to;

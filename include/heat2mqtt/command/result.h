@@ -42,8 +42,12 @@ void result_of_reread(struct result *result, const struct reread_counts *counts,
 
 /* `id` is JSON or NULL; `command` may be NULL. */
 void result_json(struct buffer *out, const struct result *result, const char *id, const char *command);
+/* The same from `status` on, for an object that is open. */
+void result_json_members(struct buffer *out, const struct result *result, const char *status);
 /* Fills in what the result knows; the row points into it. */
 void result_audit(const struct result *result, struct audit_row *row);
 /* The row as it is noted just before a write, and as a crash leaves it. */
 struct audit_row result_audit_pending(struct audit_row row);
+/* The row while its command waits for a call. */
+struct audit_row result_audit_waiting(struct audit_row row);
 void result_free(struct result *result);

@@ -11,10 +11,13 @@ struct writer {
     enum level level; /* on the console LEVEL_SETUP, or LEVEL_CONSOLE with --confirm */
     bool on_console;
     bool trust_clock;
+    bool previews; /* `permit` will refuse, and wants to know the level that is really needed */
     /* Identifies the meter and adapts its model, unless that has been done. */
     enum status (*connect)(void *context, struct error *error);
     /* See archive_newest_stamp. */
     enum status (*newest_stamp)(void *context, int64_t *wall, struct error *error);
+    /* See device_await_room. May be NULL. */
+    enum status (*await_room)(void *context, struct error *error);
     /* The last word before the wire, asked before and after the meter is unlocked: it notes the write,
      * or fills in a refusal and returns false. */
     bool (*permit)(void *context, enum level needed, struct result *result);

@@ -14,7 +14,10 @@ struct device;
 struct job {
     /* Called exactly once: on the bus's thread, or with a NULL device when the bus stops first. */
     void (*run)(struct job *job, struct device *device);
-    struct job *next; /* this and the next are the poller's */
+    /* Unless 0, the job waits for the modem's call, and a hang-up pauses it no later than this. */
+    int64_t waits_until_us;
+    bool lets_polling_first; /* for one call, or until it has nothing to do */
+    struct job *next;        /* this and the next are the poller's */
     struct device *device;
 };
 
@@ -49,6 +52,11 @@ void poller_free(struct poller *poller);
 /* From any thread. STATUS_INVALID for an unknown device, STATUS_FULL for a full queue,
  * STATUS_CANCELLED while its bus stops or restarts. */
 enum status poller_submit(struct poller *poller, const char *device_id, struct job *job);
+/* The same for work that comes by the hundred or may wait for hours. It follows the other jobs, and takes
+ * none of their places. */
+enum status poller_post(struct poller *poller, const char *device_id, struct job *job);
+/* Takes back a posted job. False when it is too late: `run` has been called, or is about to be. */
+bool poller_withdraw(struct poller *poller, const char *device_id, struct job *job);
 /* From any thread: whether the meter has older records that are being fetched. Hours count only `with_hours`.
  */
 bool poller_is_catching_up(struct poller *poller, const char *device_id, bool with_hours);
@@ -65,6 +73,12 @@ struct meter *device_meter(struct device *device);
 enum status device_connect(struct device *device, struct error *error);
 /* The same, but it also asks a meter that is known who it is. */
 enum status device_connect_to_write(struct device *device, struct error *error);
+/* Whether its modem is away. */
+bool device_is_away(const struct device *device);
+/* For a job that has waited for a call: whether that call has ended, or the bus has been told to stop. */
+bool device_job_was_cut(const struct device *device);
+/* Before a write, which cannot be repeated: goes on to the modem's next call if this one is about to end. */
+enum status device_await_room(struct device *device, struct error *error);
 /* After device_connect: reads the settings that were put off, so that every point is known. */
 enum status device_complete_settings(struct device *device, struct error *error);
 /* Reads and publishes `state` now. */

@@ -5,6 +5,12 @@
 
 struct database;
 
+/* The status of a command that waits for a modem's call, and what the next start says of it after a crash. */
+#define AUDIT_WAITING "waiting"
+#define AUDIT_WAIT_CUT_OFF                                                                                   \
+    "nothing was written: the gateway stopped while the command waited for the modem's call; send it "       \
+    "again, under a new id"
+
 /* Every text but `source`, `command` and `status` may be NULL. */
 struct audit_row {
     int64_t utc;

@@ -1,5 +1,6 @@
 /* heat2mqtt archive, which exports a range of one archive, and heat2mqtt reread, which compares it with the
  * store. */
+#include "group.h"
 #include "terminal.h"
 
 #include "heat2mqtt/util/text.h"
@@ -48,5 +49,7 @@ enum exit_status cli_archive(const struct arguments *arguments)
 
 enum exit_status cli_reread(const struct arguments *arguments)
 {
+    if (group_is_named(arguments))
+        return group_run(CONSOLE_REREAD, arguments, 1, "reread needs an archive, such as hourly");
     return read_range(CONSOLE_REREAD, arguments);
 }

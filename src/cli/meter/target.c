@@ -223,7 +223,7 @@ static enum exit_status open_configured(struct target *target, const char *path)
     return EXIT_DONE;
 }
 
-static bool describes_meter(const struct arguments *arguments)
+bool target_is_described(const struct arguments *arguments)
 {
     return arguments->port || arguments->model || arguments->address || arguments->baud ||
            arguments->parity || arguments->timeout_ms || arguments->timezone || arguments->password_file ||
@@ -242,10 +242,10 @@ enum exit_status target_open(struct target *target, const struct arguments *argu
     *target = (struct target){.words = arguments->words, .word_count = arguments->word_count};
     target->config = &target->own_config;
     const char *path = arguments->config;
-    if (path && describes_meter(arguments))
+    if (path && target_is_described(arguments))
         return cli_usage(
             "-c takes all of a meter's settings from the file; use either it or --port and its options");
-    if (!path && !describes_meter(arguments) && access(DEFAULT_CONFIG, F_OK) == 0)
+    if (!path && !target_is_described(arguments) && access(DEFAULT_CONFIG, F_OK) == 0)
         path = DEFAULT_CONFIG;
     const enum exit_status status = path ? open_configured(target, path) : open_described(target, arguments);
     if (status == EXIT_DONE) {

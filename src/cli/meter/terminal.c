@@ -137,9 +137,30 @@ static bool save_report(const char *path, const struct buffer *report)
     return false;
 }
 
+struct batch_request terminal_batch(struct console_request each, const struct arguments *arguments)
+{
+    return (struct batch_request){.each = each,
+                                  .group = arguments->group,
+                                  .from = arguments->from,
+                                  .to = arguments->to,
+                                  .wait = arguments->wait};
+}
+
+enum exit_status terminal_run_batch(const struct batch_request *request, struct site *site,
+                                    const struct arguments *arguments)
+{
+    struct screen screen = screen_for(arguments);
+    return finish(&screen, batch_run(request, site, &(struct console_terminal){show, &screen}));
+}
+
 enum exit_status terminal_run(const struct console_request *request, const struct target *target,
                               const struct arguments *arguments)
 {
+    if (arguments->wait && target->site) {
+        struct batch_request batch = terminal_batch(*request, arguments);
+        batch.device = target->config->id;
+        return terminal_run_batch(&batch, target->site, arguments);
+    }
     struct screen screen = screen_for(arguments);
     const struct console_terminal terminal = {show, &screen};
     enum exit_status status = EXIT_FAILED;

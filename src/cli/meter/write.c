@@ -1,4 +1,5 @@
 /* heat2mqtt set, which writes one point, and heat2mqtt sync-time, which sets a meter's clock. */
+#include "group.h"
 #include "terminal.h"
 
 static enum exit_status write_to_meter(enum console_verb verb, const struct arguments *arguments,
@@ -20,10 +21,14 @@ static enum exit_status write_to_meter(enum console_verb verb, const struct argu
 
 enum exit_status cli_set(const struct arguments *arguments)
 {
+    if (group_is_named(arguments))
+        return group_run(CONSOLE_SET, arguments, 2, "set needs a point and a value");
     return write_to_meter(CONSOLE_SET, arguments, 2, "set needs a point and a value after the target");
 }
 
 enum exit_status cli_sync_time(const struct arguments *arguments)
 {
+    if (group_is_named(arguments))
+        return group_run(CONSOLE_SYNC_TIME, arguments, 0, "sync-time takes only options");
     return write_to_meter(CONSOLE_SYNC_TIME, arguments, 0, "sync-time takes nothing after the target");
 }

@@ -333,7 +333,8 @@ static void try_to_set(struct meter *meter, const struct writer *writer, const c
     if (is_held)
         show_held(&result->value, meter, point, raw);
     else
-        is_held = writer_open_gates(writer, meter, point, needed_level(point), result) &&
+        is_held = writer_await_room(writer, result) &&
+                  writer_open_gates(writer, meter, point, needed_level(point), result) &&
                   write_units(meter, point, units, result, write_error);
     if (result->value.size > 0)
         check_still_present(meter, point, result);

@@ -83,7 +83,8 @@ static bool may_step(struct meter *meter, const struct writer *writer, const str
                      enum level *needed, struct result *result)
 {
     bool passes = true;
-    if (writer->level < LEVEL_CONSOLE && !passes_newest_record(meter, writer, clock, &passes, result))
+    if ((writer->level < LEVEL_CONSOLE || writer->previews) &&
+        !passes_newest_record(meter, writer, clock, &passes, result))
         return false;
     if (passes) {
         *needed = LEVEL_CONSOLE;
@@ -92,6 +93,19 @@ static bool may_step(struct meter *meter, const struct writer *writer, const str
     }
     *needed = clock->known && fabs(clock->drift) <= OPERATE_MAX_STEP ? LEVEL_OPERATE : LEVEL_SERVICE;
     return writer_allows(writer, *needed, "a clock step of more than 5 minutes", result);
+}
+
+/* The meter may close a record while the write waits for the modem's next call. */
+static bool may_step_now(struct meter *meter, const struct writer *writer, struct measurement clock,
+                         enum level *needed, struct result *result)
+{
+    const int64_t measured_us = clock_now_us();
+    if (!may_step(meter, writer, &clock, needed, result) || !writer_await_room(writer, result))
+        return false;
+    const int64_t hour = clock.wall / SECONDS_PER_HOUR;
+    clock.wall += (clock_now_us() - measured_us) / US_PER_SECOND;
+    return (clock.wall + CLOSING_HOUR_SECONDS) / SECONDS_PER_HOUR == hour ||
+           may_step(meter, writer, &clock, needed, result);
 }
 
 static double to_tenths(double seconds)
@@ -192,7 +206,7 @@ void sync_clock(struct meter *meter, const struct writer *writer, struct result 
     }
     enum level needed = LEVEL_CONSOLE;
     json_time(&result->wanted, NULL, meter->options->zone, clock_utc());
-    if (may_step(meter, writer, &clock, &needed, result) &&
+    if (may_step_now(meter, writer, clock, &needed, result) &&
         writer_open_gates(writer, meter, NULL, needed, result))
         write_clock(meter, &clock, result);
     mention_zone(meter, &clock, result);

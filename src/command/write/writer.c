@@ -24,6 +24,13 @@ bool writer_allows(const struct writer *writer, enum level needed, const char *w
                        what, level_names[needed], level_names[writer->level]);
 }
 
+bool writer_await_room(const struct writer *writer, struct result *result)
+{
+    struct error error;
+    return !writer->await_room || writer->previews ||
+           writer->await_room(writer->context, &error) == STATUS_OK || result_from_error(result, &error);
+}
+
 bool writer_open_gates(const struct writer *writer, struct meter *meter, const struct point *point,
                        enum level needed, struct result *result)
 {

@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/command/write.h"
 
+bool writer_await_room(const struct writer *writer, struct result *result);
 /* Passes the gateway's gate and the meter's; `point` is NULL for the clock. */
 bool writer_open_gates(const struct writer *writer, struct meter *meter, const struct point *point,
                        enum level needed, struct result *result);

@@ -19,6 +19,7 @@ struct bus {
     pthread_cond_t changed;
     struct job *first_job, *last_job;
     size_t job_count;
+    struct job *posted;                                    /* oldest first */
     enum { BUS_RUNNING, BUS_STOPPING, BUS_STOPPED } state; /* a running bus may be asleep, with no thread */
     bool in_job;
     bool in_write;         /* from device_begin_write to the end of the step */
@@ -32,6 +33,15 @@ struct bus {
     size_t place_on_port;
     double load;
 };
+
+/* With the bus's lock held: whether a job waits that does not wait for a call. */
+static inline bool bus_is_wanted(const struct bus *bus)
+{
+    const struct job *job = bus->posted;
+    while (job && job->waits_until_us)
+        job = job->next;
+    return job || bus->first_job;
+}
 
 static inline struct device *end_of_devices(const struct bus *bus)
 {

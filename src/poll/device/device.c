@@ -34,7 +34,7 @@ static bool line_wanted(void *context)
 {
     const struct device *device = context;
     pthread_mutex_lock(&device->bus->lock);
-    const bool has_job = device->bus->first_job != NULL;
+    const bool has_job = bus_is_wanted(device->bus);
     pthread_mutex_unlock(&device->bus->lock);
     return has_job;
 }
@@ -140,7 +140,7 @@ enum status device_connect(struct device *device, struct error *error)
 
 /* The meter may have been swapped since it was last asked who it is. Another model must then get no write and
  * no password, and another unit has settings of its own. An automatic write follows that question anyway. */
-enum status device_connect_to_write(struct device *device, struct error *error)
+enum status device_identify_to_write(struct device *device, struct error *error)
 {
     if (!is_readable(device) || !device->bus->in_job)
         return device_connect(device, error);

@@ -134,6 +134,7 @@ void device_event(struct device *device, const char *type, const char *message);
 void device_show_evidence(struct device *device, enum evidence evidence);
 /* Notices when another unit has taken the meter's place. */
 void device_check_unit(struct device *device);
+enum status device_identify_to_write(struct device *device, struct error *error);
 
 /* upkeep.c */
 enum status device_upkeep_step(struct device *device, struct error *error);

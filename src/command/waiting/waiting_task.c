@@ -1,0 +1,157 @@
+/* An MQTT command as an errand. */
+#include "waiting_task.h"
+
+#include "../execute.h"
+#include "heat2mqtt/util/clock.h"
+
+#include <stdlib.h>
+
+#define MAX_MEMORY ((size_t)32 * 1024 * 1024)
+#define MAX_REPEATS 4
+
+struct waiting_task {
+    struct errand errand; /* first, so that an errand leads to its task */
+    struct waiting_tasks *tasks;
+    struct task *task;
+    unsigned repeat_count;
+};
+
+static atomic_size_t *memory_of(struct waiting_tasks *tasks, const struct task *task)
+{
+    return &tasks->memory[task->request.user != NULL];
+}
+
+/* Only the dispatcher's thread adds. */
+static bool reserve(struct waiting_tasks *tasks, const struct task *task)
+{
+    const bool fits = *memory_of(tasks, task) + task->memory <= MAX_MEMORY;
+    if (fits)
+        *memory_of(tasks, task) += task->memory;
+    return fits;
+}
+
+static void free_task(struct waiting_tasks *tasks, struct task *task)
+{
+    *memory_of(tasks, task) -= task->memory;
+    task_free(task);
+}
+
+static void end_reread(void *context, const struct reread_counts *counts, const struct error *failure)
+{
+    struct errand *errand = context;
+    result_of_reread(errand->result, counts, failure, "send the command again under a new id");
+    errand_end(errand);
+}
+
+static bool attempt(struct errand *errand, struct device *device)
+{
+    const struct waiting_task *waiting = (struct waiting_task *)errand;
+    struct recorder *recorder = waiting->tasks->recorder;
+    if (waiting->task->request.verb == VERB_REREAD)
+        return !execute_begin_reread(waiting->task, device, recorder,
+                                     &(struct reread_request){.done = end_reread, .context = errand});
+    execute_on_bus(waiting->task, device, recorder, waiting->tasks->store);
+    return true;
+}
+
+/* If this note fails, a crash leaves the command `unknown`, which is safe too. */
+static void put_back(struct errand *errand)
+{
+    const struct waiting_task *waiting = (struct waiting_task *)errand;
+    recorder_note_waiting(waiting->tasks->recorder, waiting->task, &(struct error){0});
+}
+
+static void record(struct errand *errand)
+{
+    const struct waiting_task *waiting = (struct waiting_task *)errand;
+    recorder_finish(waiting->tasks->recorder, waiting->task);
+}
+
+static void release(struct errand *errand)
+{
+    struct waiting_task *waiting = (struct waiting_task *)errand;
+    struct waiting_tasks *tasks = waiting->tasks;
+    struct buffer payload = {0};
+    task_result_json(&payload, waiting->task, errand->result);
+    for (struct task *repeat = NULL; (repeat = task_pop(&waiting->task->repeats));) {
+        recorder_repeat(tasks->recorder, repeat, payload.data);
+        free_task(tasks, repeat);
+    }
+    buffer_free(&payload);
+    free_task(tasks, waiting->task);
+    tasks->count--;
+    free(waiting);
+}
+
+static const struct errand_kind kind = {attempt, put_back, record, release};
+
+static int64_t monotonic_expiry(const struct task *task)
+{
+    const int64_t by_date = task->request.expires * US_PER_SECOND - clock_offset_us();
+    return later(1, task->expires_us ? earlier(task->expires_us, by_date) : by_date);
+}
+
+static bool note(struct waiting_tasks *tasks, struct task *task)
+{
+    struct error error;
+    task->has_waited = recorder_note_waiting(tasks->recorder, task, &error) == STATUS_OK;
+    return task->has_waited ||
+           result_fail(&task->result, OUTCOME_FAILED,
+                       "nothing was written, because the command cannot be noted in the audit trail: %s",
+                       error.text);
+}
+
+void waiting_tasks_add(struct waiting_tasks *tasks, struct task *task, const struct device_config *device)
+{
+    if (!reserve(tasks, task)) {
+        result_fail(&task->result, OUTCOME_UNREACHABLE,
+                    "nothing was written: too many commands wait for modems; wait for their results");
+        recorder_reject(tasks->recorder, task);
+        task_free(task);
+        return;
+    }
+    struct waiting_task *waiting = memory_zeroed(1, sizeof *waiting);
+    *waiting = (struct waiting_task){.errand = {.kind = &kind,
+                                                .device = task->device,
+                                                .result = &task->result,
+                                                .expires_utc = task->request.expires,
+                                                .expires_us = monotonic_expiry(task)},
+                                     .tasks = tasks,
+                                     .task = task};
+    tasks->count++;
+    if (note(tasks, task) && errands_add(tasks->errands, &waiting->errand, device))
+        return;
+    record(&waiting->errand);
+    release(&waiting->errand);
+}
+
+struct search {
+    struct task *task;
+    enum twin found;
+};
+
+/* A sender that repeats its command each minute for a day does not need a result for each time. */
+static bool join(struct errand *errand, void *context)
+{
+    struct search *search = context;
+    struct waiting_task *waiting = (struct waiting_task *)errand;
+    if (errand->kind != &kind || !task_is_twin(waiting->task, search->task))
+        return false;
+    search->found = digest_equal(&waiting->task->digest, &search->task->digest) ? TWIN_JOINED : TWIN_DIFFERS;
+    if (search->found == TWIN_DIFFERS)
+        return true;
+    *memory_of(waiting->tasks, search->task) += search->task->memory;
+    task_push(&waiting->task->repeats, search->task);
+    if (waiting->repeat_count < MAX_REPEATS && *memory_of(waiting->tasks, search->task) <= MAX_MEMORY)
+        waiting->repeat_count++;
+    else
+        free_task(waiting->tasks, task_pop(&waiting->task->repeats));
+    return true;
+}
+
+enum twin waiting_tasks_join(struct waiting_tasks *tasks, struct task *task)
+{
+    struct search search = {task, TWIN_NONE};
+    errands_visit(tasks->errands, task->device, join, &search);
+    return search.found;
+}

@@ -108,12 +108,12 @@ def test_a_wait_that_is_cut_off_has_a_result_and_never_runs(lab, mqtt):
     assert sim.meter.writes() == []
 
 
-@pytest.mark.parametrize("requests", [3, 4])
-def test_a_write_is_made_once_in_short_calls(lab, mqtt, requests):
-    sim = dial(lab, 1, "tsrv043,fill=0", f",call_requests={requests}")
+@pytest.mark.parametrize("meter, point, requests", [("generic", "setpoint", 3), ("tsrv043,fill=0", REMOTE, 4)])
+def test_a_write_is_made_once_in_short_calls(lab, mqtt, meter, point, requests):
+    sim = dial(lab, 1, meter, f",call_requests={requests}")
     serve(lab, mqtt, sim)
     for value in (7.5, 8.5):
-        answer = mqtt.command(sim.meter.id, "set", waiting(str(value), value, point=REMOTE))
+        answer = mqtt.command(sim.meter.id, "set", waiting(str(value), value, point=point))
         assert (answer["status"], answer["value"]) == ("ok", value), answer
     assert len(sim.meter.writes()) == 2
 

@@ -65,7 +65,7 @@ static struct option options[MAX_OPTIONS] = {
     {"output", "FILE", AT(output), "write to this file instead of standard output", 'o'},
     {"report", "FILE", AT(report), "save the results and the frames, without secrets, for the simulator to replay", 0},
     {"trust-clock", NULL, AT(trust_clock), "use the host's clock even if the kernel calls it unsynchronised", 0},
-    {"confirm", NULL, AT(confirm), "go ahead with a change that can lose data or the link", 0},
+    {"confirm", NULL, AT(confirm), "go ahead with a write to a group, or one that can lose data or the link", 0},
     {"trace", NULL, AT(trace), "log every frame on stderr, secrets masked", 0},
     {"verbose", NULL, AT(verbose), "log details", 'v'},
     {"help", NULL, AT(help), "this text", 'h'},

@@ -1,6 +1,6 @@
 /* The command line's end of the console's socket. */
-#include "batch/members.h"
 #include "local_socket.h"
+#include "run.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -72,7 +72,7 @@ static bool relay(const struct run *run, FILE *stream, enum exit_status *status)
     return is_ours;
 }
 
-static bool ask(const struct run *run, const struct buffer *text, enum exit_status *status)
+bool run_ask_gateway(const struct run *run, const struct buffer *text, enum exit_status *status)
 {
     *status = EXIT_FAILED;
     const int fd = local_socket_connect(run->site->state_dir);
@@ -98,21 +98,7 @@ bool console_ask_gateway(const struct console_request *request, const struct sit
     request_target_of(site, device, &target);
     local_socket_write_request(&text, request, &target);
     const bool is_ours =
-        ask(&(struct run){.request = request, .terminal = terminal, .site = site}, &text, status);
+        run_ask_gateway(&(struct run){.request = request, .terminal = terminal, .site = site}, &text, status);
     buffer_free(&text);
     return is_ours;
-}
-
-enum exit_status batch_run(const struct batch_request *request, struct site *site,
-                           const struct console_terminal *terminal)
-{
-    char key[BATCH_KEY_SIZE];
-    struct buffer text = {0};
-    enum exit_status status = EXIT_FAILED;
-    batch_key(request, site, key);
-    local_socket_write_batch(&text, request, key);
-    if (!ask(&(struct run){.request = &request->each, .terminal = terminal, .site = site}, &text, &status))
-        status = batch_run_here(request, site, terminal);
-    buffer_free(&text);
-    return status;
 }

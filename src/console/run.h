@@ -37,6 +37,8 @@ struct deed {
 };
 
 enum exit_status run_perform(struct run *run);
+/* Sends a request to the site's gateway, and relays what that says. False when it is left to this program. */
+bool run_ask_gateway(const struct run *run, const struct buffer *text, enum exit_status *status);
 
 bool run_say(const struct run *run, enum console_message kind, const char *text);
 void run_print(const struct run *run, const char *format, ...) __attribute__((format(printf, 2, 3)));

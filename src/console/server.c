@@ -1,9 +1,9 @@
 /* Listens on the console's socket, collects each request, and gives it a thread. */
-#include "batch/served_batches.h"
 #include "local_socket.h"
 #include "served_command.h"
 
 #include "heat2mqtt/console/overview.h"
+#include "heat2mqtt/console/served_batches.h"
 
 #include <errno.h>
 #include <poll.h>

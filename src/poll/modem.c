@@ -136,11 +136,10 @@ static int64_t patience_of_waiting_job(const struct bus *bus, bool has_begun, in
     const int64_t until_us = bus->modem->job_waits_until_us;
     if (bus->state != BUS_RUNNING)
         return 0;
-    if (bus_is_wanted(bus))
-        return lost_us + PATIENCE_TO_BEGIN_US;
-    if (bus->in_write && bus->modem->writes_before_job != writes_sent(bus))
-        return later(until_us, lost_us + PATIENCE_TO_GO_ON_US);
-    return has_begun ? earlier(until_us, lost_us + PATIENCE_TO_GO_ON_US) : 0;
+    const int64_t pause_us = bus_is_wanted(bus) ? PATIENCE_TO_BEGIN_US : PATIENCE_TO_GO_ON_US;
+    if (!bus->in_write || bus->modem->writes_before_job == writes_sent(bus))
+        return has_begun ? earlier(until_us, lost_us + pause_us) : 0;
+    return later(bus_is_wanted(bus) ? 0 : until_us, lost_us + pause_us);
 }
 
 static int64_t wait_until(void *context, const struct error *reason, int64_t lost_us)
@@ -298,6 +297,21 @@ static bool call_is_ending(const struct bus *bus)
     return expected > 0 && exchanges_in_call(bus) + 1 >= expected && exchanges_in_call(bus) <= expected;
 }
 
+/* A plain device may have no way to say who it is. */
+static enum status ask_anything(struct meter *meter, struct error *error)
+{
+    const struct point_list *points = &meter->model->points;
+    const int64_t sent_us = meter->peer.sent_us;
+    const enum status status = meter_confirm_identity(meter, error);
+    if (status != STATUS_OK || meter->peer.sent_us != sent_us)
+        return status;
+    for (const struct point *point = points->items; point < points->items + points->count; point++) {
+        if (point->role == ROLE_SETTING && !point->is_secret && meter_raw(meter, point))
+            return meter_read_point(meter, point, NULL, error);
+    }
+    return STATUS_OK;
+}
+
 enum status device_await_room(struct device *device, struct error *error)
 {
     struct peer *peer = &device->meter->peer;
@@ -306,7 +320,7 @@ enum status device_await_room(struct device *device, struct error *error)
     /* A harmless question meets the hang-up in place of the write, or shows that this call is longer. */
     if (call_is_ending(device->bus)) {
         peer->is_in_dialogue = true;
-        const enum status status = meter_confirm_identity(device->meter, error);
+        const enum status status = ask_anything(device->meter, error);
         peer->is_in_dialogue = false;
         if (status != STATUS_OK && status != STATUS_LINE_DOWN)
             return status;

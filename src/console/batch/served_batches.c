@@ -1,5 +1,5 @@
 /* Runs batches inside the gateway. Each member is an errand, so a batch has no thread and no slot. */
-#include "served_batches.h"
+#include "heat2mqtt/console/served_batches.h"
 
 #include "../local_socket.h"
 #include "../served_command.h"

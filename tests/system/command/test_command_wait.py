@@ -1,6 +1,7 @@
 """Commands that wait for a modem's next call, and the console's commands on groups."""
 import json
 import signal
+import socket
 
 import pytest
 
@@ -75,6 +76,10 @@ def test_waiting_commands_outlive_a_reload_and_meet_the_gates_of_their_call(lab,
     gateway.config["access"]["users"] = [ann]
     gateway.reload()
     assert result(mqtt, "orphan")["status"] == "invalid"
+    for _ in range(3):
+        with socket.create_connection(("127.0.0.1", sim.lines[0].tcp_port), 30) as dropped:
+            dropped.sendall(b"AT$IMEI=860000000000000,PSW=5492,TYP=ATM,DEV=ATM21,CSQ=9,ATP=1,INT=485,")
+            assert dropped.recv(100)
     for line in sim.lines:
         line.replug()
     assert [result(mqtt, name)["status"] for name in ("first", "dismissed", "last")] == ["ok", "denied", "ok"]
@@ -115,7 +120,10 @@ def test_a_write_is_made_once_in_short_calls(lab, mqtt, meter, point, requests):
     for value in (7.5, 8.5):
         answer = mqtt.command(sim.meter.id, "set", waiting(str(value), value, point=point))
         assert (answer["status"], answer["value"]) == ("ok", value), answer
-    assert len(sim.meter.writes()) == 2
+    functions = [request["function"] for request in sim.meter.request_log()]
+    places = [place for place, function in enumerate(functions, 1) if function in (6, 16)]
+    # A real modem may lose the request at which it hangs up.
+    assert len(places) == 2 and all(place % requests != 0 for place in places), functions
 
 
 def rows(lab, gateway, *words, status):

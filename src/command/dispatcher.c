@@ -4,7 +4,7 @@
 #include "bus_queue.h"
 #include "execute.h"
 #include "heat2mqtt/util/clock.h"
-#include "waiting/waiting_task.h"
+#include "waiting_task.h"
 
 #include <stdlib.h>
 
@@ -365,7 +365,7 @@ void dispatcher_stop(struct dispatcher *dispatcher)
         pthread_mutex_unlock(&dispatcher->mutex);
         give_up(dispatcher, &waiting, stopping);
     }
-    errands_stop(dispatcher_errands(dispatcher));
+    waiting_tasks_stop(&dispatcher->for_calls);
     recorder_flush(dispatcher->recorder, true);
 }
 

@@ -1,19 +1,23 @@
 /* MQTT's commands that wait for a modem's call. */
 #pragma once
 
-#include "../recorder.h"
 #include "heat2mqtt/command/errands.h"
+#include "recorder.h"
 
 struct waiting_tasks {
     struct errands *errands;
     struct recorder *recorder;
     struct store *store;
+    _Atomic int64_t stopped_us; /* 0 while the gateway runs */
     atomic_size_t count;
     atomic_size_t memory[2]; /* of anonymous commands and of users', so that neither crowds the other out */
 };
 
 /* Takes over a task that has passed its first checks, and answers it now or later. */
 void waiting_tasks_add(struct waiting_tasks *tasks, struct task *task, const struct device_config *device);
+
+/* Stops all errands, the console's too. */
+void waiting_tasks_stop(struct waiting_tasks *tasks);
 
 enum twin { TWIN_NONE, TWIN_DIFFERS, TWIN_JOINED };
 

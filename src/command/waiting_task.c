@@ -1,13 +1,14 @@
 /* An MQTT command as an errand. */
 #include "waiting_task.h"
 
-#include "../execute.h"
+#include "execute.h"
 #include "heat2mqtt/util/clock.h"
 
 #include <stdlib.h>
 
 #define MAX_MEMORY ((size_t)32 * 1024 * 1024)
 #define MAX_REPEATS 4
+#define ANSWERING_AT_STOP_US (2 * US_PER_SECOND)
 
 struct waiting_task {
     struct errand errand; /* first, so that an errand leads to its task */
@@ -61,10 +62,21 @@ static void put_back(struct errand *errand)
     recorder_note_waiting(waiting->tasks->recorder, waiting->task, &(struct error){0});
 }
 
+/* Each result waits for the disk, so thousands would outlast a stop. The next start answers the rest from
+ * their notes. */
+static bool is_left_to_next_start(const struct waiting_task *waiting)
+{
+    const struct task *task = waiting->task;
+    const int64_t stopped_us = waiting->tasks->stopped_us;
+    return stopped_us != 0 && clock_now_us() > stopped_us + ANSWERING_AT_STOP_US && task->has_waited &&
+           task->result.outcome == OUTCOME_UNREACHABLE && !task->result.wrote;
+}
+
 static void record(struct errand *errand)
 {
     const struct waiting_task *waiting = (struct waiting_task *)errand;
-    recorder_finish(waiting->tasks->recorder, waiting->task);
+    if (!is_left_to_next_start(waiting))
+        recorder_finish(waiting->tasks->recorder, waiting->task);
 }
 
 static void release(struct errand *errand)
@@ -125,7 +137,13 @@ void waiting_tasks_add(struct waiting_tasks *tasks, struct task *task, const str
     release(&waiting->errand);
 }
 
-struct search {
+void waiting_tasks_stop(struct waiting_tasks *tasks)
+{
+    tasks->stopped_us = clock_now_us();
+    errands_stop(tasks->errands);
+}
+
+struct twin_search {
     struct task *task;
     enum twin found;
 };
@@ -133,7 +151,7 @@ struct search {
 /* A sender that repeats its command each minute for a day does not need a result for each time. */
 static bool join(struct errand *errand, void *context)
 {
-    struct search *search = context;
+    struct twin_search *search = context;
     struct waiting_task *waiting = (struct waiting_task *)errand;
     if (errand->kind != &kind || !task_is_twin(waiting->task, search->task))
         return false;
@@ -151,7 +169,7 @@ static bool join(struct errand *errand, void *context)
 
 enum twin waiting_tasks_join(struct waiting_tasks *tasks, struct task *task)
 {
-    struct search search = {task, TWIN_NONE};
+    struct twin_search search = {task, TWIN_NONE};
     errands_visit(tasks->errands, task->device, join, &search);
     return search.found;
 }

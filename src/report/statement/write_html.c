@@ -39,7 +39,8 @@ static const char screen_style[] =
     "@media screen and (max-width:760px){"
     "body,section{font-size:14px!important}body{margin:0 0 12px;min-width:0;padding:0 12px}"
     "dl{grid-template-columns:fit-content(45%) 1fr}footer{grid-template-columns:1fr}"
-    "table{border-collapse:separate;border-spacing:0;display:block;overflow-x:auto}th,td{padding:.3em .5em}"
+    "table{border-collapse:separate;border-spacing:0;display:block;overflow-x:auto}"
+    "th,td{border-width:0 1px 1px 0;padding:.3em .5em}"
     "tr>:first-child{left:0;max-width:45vw;overflow:hidden;position:sticky;text-overflow:ellipsis}"
     "td{background:#fff}}";
 

@@ -104,9 +104,8 @@ static void write_coverage(const struct view *view, const struct device_config *
     html(view->out, "</td></tr>\n");
 }
 
-static void write_archives(const struct view *view, const struct standing *standing)
+static void write_links(const struct view *view, const struct device_config *device)
 {
-    const struct device_config *device = standing->device;
     html(view->out, "<nav class=\"files\">");
     link_write(view, url_of_device(view, device, "/history"),
                in_language(view, "Days, months and downloads", "Сутки, месяцы и выгрузка"));
@@ -114,11 +113,15 @@ static void write_archives(const struct view *view, const struct standing *stand
     if (model_counts_heat(device->meter.model))
         statement_links_write(view, device, NULL, "last",
                               in_language(view, "Latest statement", "Последняя ведомость"));
+}
+
+static void write_archives(const struct view *view, const struct standing *standing)
+{
     html(view->out, "<table class=\"coverage\"><tr><th>$s</th><th>$s</th><th>$s</th></tr>\n",
          in_language(view, "archive (CSV)", "архив (CSV)"), in_language(view, "records", "записей"),
          in_language(view, "in the store", "в хранилище"));
     for (size_t i = 0; i < standing->poll.archive_count; i++)
-        write_coverage(view, device, &standing->poll.archives[i]);
+        write_coverage(view, standing->device, &standing->poll.archives[i]);
     html(view->out, "</table>\n");
 }
 
@@ -174,6 +177,7 @@ void card_write(const struct view *view, const struct standing *standing)
     write_facts(view, standing, false);
     if (standing->poll.archive_count > 0) {
         write_latest(view, device);
+        write_links(view, device);
         write_archives(view, standing);
     }
     html(view->out, "</section>\n");
@@ -198,9 +202,12 @@ void view_device(const struct view *view)
     tiles_write(view, standing);
     write_facts(view, standing, true);
     if (standing->poll.archive_count > 0) {
-        write_archives(view, standing);
-        html(view->out, "</section><section class=\"latest\">");
+        write_links(view, device);
+        html(view->out, "</section><section>");
         write_latest(view, device);
+        html(view->out, "<details><summary>$s</summary>", in_language(view, "Archives", "Архивы"));
+        write_archives(view, standing);
+        html(view->out, "</details>");
     }
     html(view->out, "</section></div>\n");
     values_write(view, meta);

@@ -59,7 +59,7 @@ static void write_steps(const struct history_page *history)
     for (size_t i = 0; history->systems.count > 1 && i < history->systems.count; i++) {
         const struct heat_system *system = &history->systems.items[i];
         choice_write(view, url_of_time(history, system->name, history->chosen, plot->hourly),
-                     system_title(system->name, view->language), system == plot->system);
+                     system_in_language(view, system->name), system == plot->system);
     }
     html(view->out, "</nav><nav class=\"steps\">");
     write_step(history, -1, "‹", in_language(view, "Earlier", "Раньше"));

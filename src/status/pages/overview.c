@@ -40,7 +40,7 @@ static void write_filters(const struct view *view, const struct standings *list,
     html(view->out, "</nav>\n");
     form_open(view, "filters");
     hidden_write(view, "state", query_text(view, "state"));
-    search_write(view, in_language(view, "Name, address or number", "Название, адрес или номер"));
+    search_write(view, in_language(view, "Name, address or number", "Название, адрес, номер"));
     groups_write(view);
     html(view->out, "<button>$s</button></form>\n", in_language(view, "Find", "Найти"));
 }

@@ -1,28 +1,25 @@
-/* Draws a plot as inline SVG, temperatures above and heat below, and lists its figures. */
+/* Draws a plot as inline SVG, with a band for each temperature and one for heat, and lists its figures. */
 #include "plot.h"
 
 #include <math.h>
 
 #define LEFT 38.0
 #define WIDTH 306.0
-#define HEIGHT 176.0
-#define CURVES_TOP 8.0
-#define CURVES_BOTTOM 92.0
-#define BARS_TOP 108.0
-#define BOTTOM 158.0
+#define BAND 50.0 /* in height */
+#define GAP 16.0
 #define LEAST_DEGREES 1.0 /* that an axis spans, or a thermometer's last digit would look like a swing */
 
 /* Its ends are whole steps, and a step is 1, 2 or 5 times a power of ten. */
 struct plot_axis {
     double low, high, step;
-    double top, bottom;
+    double top;
 };
 
-static struct plot_axis fit_axis(double low, double high, int steps, double top, double bottom)
+static struct plot_axis fit_axis(double low, double high, double top)
 {
-    const double least = (high - low) / steps, power = pow(10, floor(log10(least)));
+    const double least = (high - low) / 3, power = pow(10, floor(log10(least)));
     const double step = power * (least <= power ? 1 : least <= 2 * power ? 2 : least <= 5 * power ? 5 : 10);
-    return (struct plot_axis){floor(low / step) * step, ceil(high / step) * step, step, top, bottom};
+    return (struct plot_axis){floor(low / step) * step, ceil(high / step) * step, step, top};
 }
 
 static double tenths(double number)
@@ -37,7 +34,7 @@ static double x_of(const struct plot *plot, double row)
 
 static double y_of(const struct plot_axis *axis, double value)
 {
-    return tenths(axis->bottom - (value - axis->low) / (axis->high - axis->low) * (axis->bottom - axis->top));
+    return tenths(axis->top + (axis->high - value) / (axis->high - axis->low) * BAND);
 }
 
 static int64_t wall_of(const struct plot *plot, int64_t utc)
@@ -64,54 +61,60 @@ static double highest_heat(const struct plot *plot)
     return highest;
 }
 
-static void write_bars(const struct plot *plot)
+static void write_bars(const struct plot *plot, double top)
 {
     const struct view *view = plot->view;
-    const struct plot_axis axis = fit_axis(0, highest_heat(plot), 3, BARS_TOP, BOTTOM);
+    const struct plot_axis axis = fit_axis(0, highest_heat(plot), top);
     write_grid(view, &axis, "");
     for (size_t i = 0; i < plot->series.count; i++) {
         const double heat = plot->series.rows[i].values[ENERGY], y = y_of(&axis, fmax(heat, 0));
         if (!isnan(heat))
             html(view->out, "<rect x=\"$n\" y=\"$n\" width=\"$n\" height=\"$n\"><title>$s $s</title></rect>",
                  x_of(plot, (double)i + 0.1), y, tenths(0.8 * WIDTH / (double)plot->series.count),
-                 tenths(BOTTOM - y), number_in_language(view, round(heat * 1e4) / 1e4),
+                 tenths(top + BAND - y), number_in_language(view, round(heat * 1e4) / 1e4),
                  unit_in_language(view, plot->energy_unit));
     }
 }
 
-/* Both are NAN for a curve without a point. */
-static void widen_to_curve(const struct plot *plot, size_t curve, double *low, double *high)
+struct curve_range {
+    double low, high; /* NAN for a curve without a point */
+};
+
+static struct curve_range range_of(const struct plot *plot, size_t curve)
 {
+    struct curve_range range = {NAN, NAN};
     for (size_t i = 0; i < plot->series.count; i++) {
-        *low = fmin(*low, plot_temperature(&plot->series.rows[i], curve));
-        *high = fmax(*high, plot_temperature(&plot->series.rows[i], curve));
+        range.low = fmin(range.low, plot_temperature(&plot->series.rows[i], curve));
+        range.high = fmax(range.high, plot_temperature(&plot->series.rows[i], curve));
     }
+    return range;
 }
 
-static void write_curves(const struct plot *plot, double bottom)
+static bool has_curve(const struct plot *plot, size_t curve)
+{
+    return plot->curve_names[curve] && !isnan(range_of(plot, curve).low);
+}
+
+/* On one axis, a supply of 90 °C and a return of 50 °C would both look flat. */
+static void write_curve(const struct plot *plot, size_t curve, double top)
 {
     const struct interval *rows = plot->series.rows;
-    double low = NAN, high = NAN;
-    for (size_t curve = 0; curve < PLOT_CURVES; curve++)
-        widen_to_curve(plot, curve, &low, &high);
-    if (!isfinite(high - low))
-        return;
-    const double margin = fmax(LEAST_DEGREES - (high - low), 0) / 2;
-    const struct plot_axis axis = fit_axis(low - margin, high + margin, 6, CURVES_TOP, bottom);
+    const struct curve_range range = range_of(plot, curve);
+    const double margin = fmax(LEAST_DEGREES - (range.high - range.low), 0) / 2;
+    const struct plot_axis axis = fit_axis(range.low - margin, range.high + margin, top);
+    html(plot->view->out, "<g class=\"curve$n\">", (double)curve);
     write_grid(plot->view, &axis, "°");
-    for (size_t curve = 0; curve < PLOT_CURVES; curve++) {
-        html(plot->view->out, "<path class=\"curve$n\" d=\"", (double)curve);
-        for (size_t i = 0; i < plot->series.count; i++) {
-            const double y = y_of(&axis, plot_temperature(&rows[i], curve));
-            const bool continues = i > 0 && !isnan(plot_temperature(&rows[i - 1], curve));
-            if (!isnan(y))
-                html(plot->view->out, continues ? "L$n $n" : "M$n $nh0", x_of(plot, (double)i + 0.5), y);
-        }
-        html(plot->view->out, "\"/>");
+    html(plot->view->out, "<path d=\"");
+    for (size_t i = 0; i < plot->series.count; i++) {
+        const double y = y_of(&axis, plot_temperature(&rows[i], curve));
+        const bool continues = i > 0 && !isnan(plot_temperature(&rows[i - 1], curve));
+        if (!isnan(y))
+            html(plot->view->out, continues ? "L$n $n" : "M$n $nh0", x_of(plot, (double)i + 0.5), y);
     }
+    html(plot->view->out, "\"/></g>");
 }
 
-static void write_times(const struct plot *plot)
+static void write_times(const struct plot *plot, double y)
 {
     const struct series *series = &plot->series;
     const bool hourly = plot->request->hourly;
@@ -120,7 +123,7 @@ static void write_times(const struct plot *plot)
         if (hourly ? date.hour % (series->count > 25 ? 12 : 6) != 0 : i % 5 != 0)
             continue;
         html(plot->view->out, "<text x=\"$n\" y=\"$n\" text-anchor=\"middle\">",
-             x_of(plot, (double)i + (hourly ? 0 : 0.5)), BOTTOM + 13);
+             x_of(plot, (double)i + (hourly ? 0 : 0.5)), y);
         if (hourly && date.hour != 0)
             buffer_format(plot->view->out, "%02d:00</text>", date.hour);
         else
@@ -139,12 +142,11 @@ static void write_legend(const struct plot *plot)
     size_t known = 0;
     html(view->out, "<figcaption>");
     for (size_t curve = 0; curve < PLOT_CURVES; curve++) {
-        double low = NAN, high = NAN;
-        widen_to_curve(plot, curve, &low, &high);
-        if (plot->curve_names[curve] && !isnan(low))
+        const struct curve_range range = range_of(plot, curve);
+        if (has_curve(plot, curve))
             html(view->out, "<span class=\"curve$n\">$s $s…$s °C</span>", (double)curve,
-                 plot->curve_names[curve], decimals_in_language(view, low, 1),
-                 decimals_in_language(view, high, 1));
+                 plot->curve_names[curve], decimals_in_language(view, range.low, 1),
+                 decimals_in_language(view, range.high, 1));
     }
     for (size_t i = 0; i < plot->series.count; i++)
         known += isnan(plot->series.rows[i].values[ENERGY]) ? 0 : 1;
@@ -164,12 +166,19 @@ void plot_draw(const struct plot *plot)
 {
     const struct view *view = plot->view;
     const bool has_heat = highest_heat(plot) > 0;
-    html(view->out, "<figure><svg viewBox=\"0 0 352 $n\" role=\"img\" aria-label=\"$s\">", HEIGHT,
-         in_language(view, "Heat and temperatures", "Тепло и температуры"));
-    write_curves(plot, has_heat ? CURVES_BOTTOM : BOTTOM);
+    const int bands = has_curve(plot, 0) + has_curve(plot, 1) + has_heat;
+    double top = GAP / 2;
+    html(view->out, "<figure><svg viewBox=\"0 0 360 $n\" role=\"img\" aria-label=\"$s\">",
+         bands * (BAND + GAP) + GAP, in_language(view, "Heat and temperatures", "Тепло и температуры"));
+    for (size_t curve = 0; curve < PLOT_CURVES; curve++) {
+        if (!has_curve(plot, curve))
+            continue;
+        write_curve(plot, curve, top);
+        top += BAND + GAP;
+    }
     if (has_heat)
-        write_bars(plot);
-    write_times(plot);
+        write_bars(plot, top);
+    write_times(plot, bands * (BAND + GAP) + GAP / 4);
     html(view->out, "</svg>");
     write_legend(plot);
     html(view->out, "</figure>\n");
@@ -202,9 +211,17 @@ static void write_row_title(const struct plot *plot, const struct interval *row)
     html(view->out, "</td>");
 }
 
+static bool is_blank(const struct interval *row)
+{
+    return isnan(row->values[ENERGY]) && isnan(plot_temperature(row, 0)) && isnan(plot_temperature(row, 1));
+}
+
 void plot_list(const struct plot *plot)
 {
     const struct view *view = plot->view;
+    size_t count = plot->series.count;
+    while (count > 0 && is_blank(&plot->series.rows[count - 1])) /* the rest of a month that is under way */
+        count--;
     html(view->out, "<table class=\"figures\"><tr><th>$s</th>",
          plot->request->hourly ? in_language(view, "Hour from", "Час с") : in_language(view, "Day", "Сутки"));
     if (plot->energy_unit)
@@ -216,7 +233,7 @@ void plot_list(const struct plot *plot)
     html(view->out, "</tr>\n<tr class=\"total\"><td>$s</td>",
          plot->energy_unit ? in_language(view, "Total", "Итого") : in_language(view, "Mean", "Среднее"));
     write_figures(plot, &plot->total);
-    for (size_t i = 0; i < plot->series.count; i++) {
+    for (size_t i = 0; i < count; i++) {
         write_row_title(plot, &plot->series.rows[i]);
         write_figures(plot, &plot->series.rows[i]);
     }

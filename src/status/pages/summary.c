@@ -110,7 +110,7 @@ static void write_row(const struct view *view, const struct summary_row *row, co
     html(view->out, "<tr class=\"$s\"><td class=\"name\">", state_classes[row->state]);
     link_write(view, url_of_row(view, row), device->name);
     html(view->out, "<small>$s", device->id);
-    html(view->out, row->system ? " · $s" : "", row->system ? system_title(row->system, view->language) : "");
+    html(view->out, row->system ? " · $s" : "", row->system ? system_in_language(view, row->system) : "");
     html(view->out, device->group ? " · $s" : "", device->group);
     html(
         view->out,

@@ -21,8 +21,7 @@ static const struct value_topic {
     {{"Heat", "Тепло"}, {"energy", "power", "heat", "enthalpy"}, false},
     {{"Heat system", "Теплосистема"}, {"system"}, true},
     {{"Circuit", "Контур"}, {"circuit"}, true},
-    {{"Pipe", "Трубопровод"}, {"pipe"}, true},
-    {{"Channel", "Канал"}, {"channel"}, true},
+    {{"Pipes and channels", "Трубопроводы и каналы"}, {"pipe", "channel"}, false},
     {{"Signals", "Сигналы"}, {"signal"}, false},
     {{"Inputs and outputs", "Входы и выходы"}, {"input", "inputs", "output", "contact", "relay"}, false},
     {{"Time and archives", "Время и архивы"},
@@ -190,7 +189,7 @@ void values_write(const struct view *view, const cJSON *meta)
     if (state || settings) {
         html(view->out, "<form class=\"filters\" id=\"values\" action=\"#values\">");
         hidden_write(view, "lang", language_names[view->language]);
-        search_write(view, in_language(view, "A reading or a setting", "Показание или настройка"));
+        search_write(view, in_language(view, "Reading or setting", "Название параметра"));
         html(view->out, "<button>$s</button></form>\n<div class=\"halves\">",
              in_language(view, "Find", "Найти"));
         write_payload(&table, "readings", in_language(view, "Readings", "Показания"), state);

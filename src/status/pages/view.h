@@ -69,6 +69,7 @@ const char *in_language(const struct view *view, const char *english, const char
 const char *unit_in_language(const struct view *view, const char *unit);
 /* The vendor's name of an archive in Russian, else its own. */
 const char *archive_in_language(const struct view *view, const struct archive *archive);
+const char *system_in_language(const struct view *view, const char *name);
 /* With every digit, or with so many decimals. A dash stands for what is not finite. */
 const char *number_in_language(const struct view *view, double number);
 const char *decimals_in_language(const struct view *view, double number, int decimals);

@@ -1,6 +1,7 @@
 /* The pages' words, numbers, units and times in the reader's language. */
 #include "view.h"
 
+#include "heat2mqtt/report/statement.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/number.h"
 
@@ -23,6 +24,13 @@ const char *unit_in_language(const struct view *view, const char *unit)
 const char *archive_in_language(const struct view *view, const struct archive *archive)
 {
     return in_language(view, archive->name, archive->label ? archive->label : archive->name);
+}
+
+const char *system_in_language(const struct view *view, const char *name)
+{
+    if (view->language == LANGUAGE_RU && strncmp(name, "system_", strlen("system_")) == 0)
+        return arena_format(view->arena, "система %s", name + strlen("system_"));
+    return system_title(name, view->language);
 }
 
 static const char *with_decimal_mark(const struct view *view, char *digits)

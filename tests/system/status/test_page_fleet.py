@@ -52,10 +52,11 @@ def start_fleet(lab, mqtt):
     sim["tsrv043"].call("sensor", name="temperature_1", state=4)
     buses = [meter.line.bus(meter.device(interval=3600, alerts=QUIET, **keys))
              for meter, keys in zip(sim.meters, METERS.values())]
-    dead = [{"id": f"dead-{n}", "model": "etr02m", "address": n % 100 + 1, "name": f"Дом {n}", "group": "Запад"}
-            for n in range(DEAD)]
-    buses += [{"port": str(lab.folder / f"no-tty-{n}"), "devices": dead[n:n + 100]} for n in range(0, DEAD, 100)]
-    lab.gateway(*buses, web={"port": site.port})
+    sheet = lab.folder / "dead.csv"
+    sheet.write_text("id;port;address;name;Ключи\n" + "".join(
+        f"dead-{n};{lab.folder}/no-tty-{n // 100};{n % 100 + 1};Дом {n};у <i>вахтёра\n" for n in range(DEAD)))
+    lab.gateway(*buses, web={"port": site.port},
+                sheet={"file": str(sheet), "defaults": {"model": "etr02m", "group": "Запад"}})
     for meter in sim.meters:
         wait_stored(mqtt, meter)
         mqtt.wait_for(f"{meter.id}/settings")
@@ -73,6 +74,7 @@ def check_list(site):
     assert site.listed("/?group=" + quote("север")) == ["tsrv043", "tvk"]
     assert site.listed("/?state=ok&group=" + quote("Север")) == ["tvk"]
     assert site.listed("/?search=" + quote("ПОЛЕВ")) == ["im2300"] and "<i>" not in site.text("/?page=2")
+    assert re.search(r">Запад</a></dd><dt>Ключи</dt><dd>у &#60;i&#62;вахтёра<", site.text("/device/dead-7"))
     for query in ("state=asleep", "page=0", "page=x", "search=%00", "grup=x"):
         site.ask("/?" + query, 400)
 

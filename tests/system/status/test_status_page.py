@@ -11,6 +11,7 @@ from html.parser import HTMLParser
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from aids.statements import GJ_PER_GCAL
 from harness import ROOT, free_port, port_is_open, wait_until
 
 PROMTOOL = shutil.which("promtool") or ROOT / "build-promtool/usr/bin/promtool"  # tests/run provides it
@@ -68,8 +69,8 @@ def test_the_page_in_chromium(lab, mqtt, port, tmp_path):
     assert re.search(r"clock drift (8\d|9\d) s", page.text) and re.search(r"hourly\|\d\|", page.text)
     for words in ("temperature 1", "offline", "no reply from address 1", "load ", "time-outs", "backlog "):
         assert words in page.text
-    bars = [float(height) for height in re.findall(r"\|([\d.]+) GJ(?=\|)", page.text)]
-    assert bars[:5] == pytest.approx([after - before for before, after in zip(energies, energies[1:])], abs=1e-4)
+    bars = [float(height) * GJ_PER_GCAL for height in re.findall(r"\|([\d.]+) Gcal(?=\|)", page.text)]
+    assert bars[:5] == pytest.approx([after - before for before, after in zip(energies, energies[1:])], abs=3e-4)
     assert (tmp_path / "page.png").stat().st_size > 10000
 
     device = Page(get(port, "/device/tsrv043")[1])

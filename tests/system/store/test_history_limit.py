@@ -139,6 +139,7 @@ def test_a_store_full_of_days_says_so_and_still_judges_new_hours(lab, mqtt):
     for meter in sim.meters:
         wait_alert(mqtt, meter.id, "store_full")
     assert "the store takes no records" in page(gateway, "/healthz") and "the store is full" in gateway.log
+    assert re.search(r"The store is full.*since \d{4}-", page(gateway, "/"))
     assert disk_usage(gateway) <= 0.5 * MIB
 
     gateway.config["gateway"]["store_limit_mb"] = 8

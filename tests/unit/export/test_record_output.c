@@ -55,11 +55,34 @@ static void only_numbers_get_a_decimal_comma(void **state)
                "x;1;t;;;;;18446744073709551615;\"[1.5,2]\";\r\n");
 }
 
+static void titles_are_repeated_when_a_unit_changes(void **state)
+{
+    (void)state;
+    static const char *const units[] = {"GJ", "GJ", "Gcal"};
+    for (int is_journal = 0; is_journal <= 1; is_journal++) {
+        struct buffer text = {0};
+        struct record_output *output =
+            record_output_open(&(struct archive){.is_journal = is_journal}, RECORDS_CSV,
+                               &(struct record_sink){.write = collect, .context = &text});
+        for (size_t i = 0; i < COUNT_OF(units); i++) {
+            record_output_name_unit(output, "a", units[i]);
+            record_output_take(
+                output, &(struct archive_entry){.kind = ENTRY_RECORD, .payload = "{\"values\":{\"a\":7}}"});
+        }
+        record_output_close(output);
+        assert_string_equal(text.data,
+                            "\uFEFFid,seq,time,start,end,\"a, GJ\",energy_unit\r\n,,,,,7,\r\n,,,,,7,\r\n"
+                            "id,seq,time,start,end,\"a, Gcal\",energy_unit\r\n,,,,,7,\r\n");
+        buffer_free(&text);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(text_never_becomes_a_formula),
         cmocka_unit_test(only_numbers_get_a_decimal_comma),
+        cmocka_unit_test(titles_are_repeated_when_a_unit_changes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

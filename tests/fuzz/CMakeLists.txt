@@ -25,3 +25,4 @@ foreach(source IN LISTS FUZZ_SOURCES)
 endforeach()
 
 target_link_options(fuzz_config PRIVATE LINKER:--wrap=cfgfile_read,--wrap=cfgfile_read_secret,--wrap=catalog_open)
+target_link_options(fuzz_sheet PRIVATE LINKER:--wrap=cfgfile_read,--wrap=cfgfile_read_bytes,--wrap=cfgfile_read_secret)

@@ -1,4 +1,5 @@
-"""Runs heat2mqtt against five simulated meters and a private Mosquitto, and prints what is published."""
+"""Runs heat2mqtt against five simulated meters and a private Mosquitto, and prints what is published.
+With --fleet it runs a town of buildings from a sheet instead."""
 from __future__ import annotations
 
 import argparse
@@ -16,6 +17,7 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import IO, Callable
 
+import demo_fleet
 from demo_printer import Printer
 
 ZONE = "Europe/Moscow"
@@ -23,6 +25,8 @@ SPEED = 360  # an hour of the meters' time in 10 s
 METERS = ["tsrv043,fill=2,hourly=6,daily=63", "tvk,fill=1,hourly=6,daily=63,daily_totals=63", "alfalog100m",
           "etr02m,fill=4", "im2300,fill=2,daily=63"]  # 63 days always hold the last whole month
 START_DEADLINE = 30
+FLEET_READINGS_A_SECOND = 10
+LONGEST_FLEET_INTERVAL = 20  # a third of the time after which a meter is silent
 
 
 class DemoError(Exception):
@@ -42,10 +46,12 @@ class Demo(ExitStack):
     def log(self, name: str) -> str:
         return (self.folder / f"{name}.log").read_text(errors="replace")
 
-    def start(self, name: str, *argv: object, piped: bool = False) -> IO[bytes] | None:
+    def start(self, name: str, *argv: object, piped: bool = False, commands: str = "") -> IO[bytes] | None:
         # A session of its own keeps Ctrl-C from the process, so that all stop in order.
-        with (self.folder / f"{name}.log").open("wb") as log:
-            process = subprocess.Popen([str(word) for word in argv], stdin=subprocess.DEVNULL, stderr=log,
+        with (self.folder / f"{name}.log").open("wb") as log, tempfile.TemporaryFile("w+") as stdin:
+            stdin.write(commands)
+            stdin.seek(0)
+            process = subprocess.Popen([str(word) for word in argv], stdin=stdin, stderr=log,
                                        stdout=subprocess.PIPE if piped else log, start_new_session=True)
         self.processes[name] = process
         self.callback(stop, process)
@@ -94,10 +100,9 @@ class Demo(ExitStack):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             self.interrupted.set()
 
-    def start_gateway(self, mqtt_port: int, web_port: int) -> None:
-        text = Path(__file__).with_name("demo.cfg").read_text(encoding="utf-8")
-        blanks = {"FOLDER": self.folder, "ZONE": ZONE, "MQTT_PORT": mqtt_port, "WEB_PORT": web_port}
-        for name, value in blanks.items():
+    def start_gateway(self, template: str, **numbers: int) -> None:
+        text = Path(__file__).with_name(template).read_text(encoding="utf-8")
+        for name, value in {"FOLDER": self.folder, "ZONE": ZONE, **numbers}.items():
             text = text.replace(f"@{name}@", str(value))
         (self.folder / "state").mkdir()
         config = self.folder / "heat2mqtt.cfg"
@@ -145,7 +150,22 @@ def run(demo: Demo, options: argparse.Namespace) -> None:
     demo.start_printer(mqtt_port, Printer(start))
     demo.start_meters(start)
     introduce(demo.folder, mqtt_port, web_port)
-    demo.start_gateway(mqtt_port, web_port)
+    demo.start_gateway("demo.cfg", MQTT_PORT=mqtt_port, WEB_PORT=web_port)
+    demo.wait(lambda: False, options.seconds)
+
+
+def run_fleet(demo: Demo, options: argparse.Namespace) -> None:
+    mqtt_port, web_port, modem_port = usable_ports(options.port, options.web_port, 0)
+    buildings = [demo_fleet.Building(number) for number in range(options.fleet)]
+    demo_fleet.write_sheet(demo.folder / "sites.csv", buildings)
+    demo.start_broker(mqtt_port)
+    demo.start_gateway("demo_fleet.cfg", MQTT_PORT=mqtt_port, WEB_PORT=web_port, MODEM_PORT=modem_port,
+                       INTERVAL=min(len(buildings) // FLEET_READINGS_A_SECOND, LONGEST_FLEET_INTERVAL))
+    demo.wait_log("gateway", "status page on")
+    demo.start("simulator", demo.build / "heat2mqtt-sim", "--timezone", ZONE,
+               *demo_fleet.simulator_lines(buildings, modem_port), commands=demo_fleet.simulator_controls(buildings))
+    demo.wait_log("simulator", '"ready"')
+    print(demo_fleet.introduction(buildings, demo.build.resolve(), demo.folder, web_port), flush=True)
     demo.wait(lambda: False, options.seconds)
 
 
@@ -155,9 +175,16 @@ def parse_arguments() -> argparse.Namespace:
             raise ValueError(text)
         return int(text)
 
+    def buildings(text: str) -> int:
+        if not demo_fleet.FEWEST_BUILDINGS <= int(text) <= demo_fleet.MOST_BUILDINGS:
+            raise argparse.ArgumentTypeError(f"give {demo_fleet.FEWEST_BUILDINGS} to {demo_fleet.MOST_BUILDINGS}")
+        return int(text)
+
     parser = argparse.ArgumentParser(
         prog="deploy/demo", description=__doc__,
         epilog="It installs missing Debian packages and builds, unless $HEAT2MQTT_BUILD names a ready build.")
+    parser.add_argument("--fleet", type=buildings, nargs="?", const=150, metavar="N",
+                        help="N buildings (150) from a sheet, a few of them silent or faulty")
     parser.add_argument("--seconds", type=float, default=float("inf"), metavar="N", help="stop after N s")
     parser.add_argument("--port", type=port, default=0, metavar="N", help="the broker's (default: any free)")
     parser.add_argument("--web-port", type=port, default=0, metavar="N", help="the status page's, likewise")
@@ -174,7 +201,7 @@ def main() -> int:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, lambda *_: demo.interrupted.set())
         try:
-            run(demo, options)
+            (run_fleet if options.fleet else run)(demo, options)
         except KeyboardInterrupt:
             pass
         except (DemoError, OSError) as error:

@@ -5,7 +5,7 @@ import socket
 import urllib.request
 from pathlib import Path
 
-from harness import BUILD, ROOT, Collector, free_port, port_is_open
+from harness import BUILD, ROOT, Collector, free_port, port_is_open, wait_until
 from harness.gateway import run
 
 DEMO = ROOT / "deploy" / "demo"
@@ -47,3 +47,25 @@ def test_demo_names_a_port_that_is_taken():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         assert str(port) in run([DEMO, "--port", port], status=1, env=ENV).stderr
+
+
+def test_a_fleet_from_a_sheet_has_only_the_faults_that_it_names(lab):
+    demo = lab.spawn(DEMO, "--fleet", 10, env=ENV)
+    config = demo.wait_log("Configuration:").split()[1]
+
+    def alerts():
+        return {row["device"]: row["alerts"] for row in lab.cli("status", "-c", config, "--json").json_lines
+                if row["alerts"] and row["alerts"] != ["silent"]}
+
+    def complete():
+        rows = lab.cli("statement", "-c", config, "--all", "--month", "last", "--summary", "--json",
+                       status=None).json["rows"]
+        return {row["device"] for row in rows if row["complete"]}
+
+    log = Path(config).with_name("gateway.log")
+    wait_until(lambda: len(re.findall(r": alert (?!silent)", log.read_text())) >= 4, "the faults")
+    wait_until(lambda: len(complete()) == 9 and len(alerts()) >= 4, "last month")
+    assert alerts() == {"gagarina-1": ["meter_fault"], "mostovoy-2": ["clock_drift"],
+                        "shkolnaya-1": ["heat_mismatch"], "stroiteley-2": ["limit"]}
+    assert "mira-2" not in complete()
+    assert all(f"  {device} " in demo.log for device in [*alerts(), "mira-2"])

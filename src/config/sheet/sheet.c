@@ -56,7 +56,25 @@ static bool is_part_of_header(const struct site_list *sheet, const struct sheet_
            (repeats || (row == sheet->header + 1 && numbered == filled && filled >= 3));
 }
 
-/* Such as a district's name above its rows, or a total under them. */
+/* A total may have sums in any column, but it names no model. */
+static bool is_total(const struct site_list *sheet, const struct sheet_row *row)
+{
+    static const char *const words[] = {"итого", "всего", "total"};
+    const struct sheet_binding *model = sheet_binding_of(sheet, "model");
+    const char *const *cell = row->cells;
+    while (!**cell)
+        cell++;
+    char word[16];
+    const size_t length = strcspn(*cell, " :");
+    text_copy(word, length < sizeof word ? length + 1 : sizeof word, *cell);
+    for (size_t i = 0; model && i < COUNT_OF(words); i++) {
+        if (text_equal_folded(word, words[i]))
+            return !*sheet_cell(row, model->column);
+    }
+    return false;
+}
+
+/* Such as a district's name above its rows. */
 static bool is_heading(const struct site_list *sheet, const struct sheet_row *row)
 {
     size_t filled = 0, keyed = 0;
@@ -119,7 +137,7 @@ static void pick_rows(struct site_list *sheet, struct row_list *list)
          row++) {
         if (is_part_of_header(sheet, row) || !fits_titles(sheet, row))
             continue;
-        if (is_heading(sheet, row)) {
+        if (is_heading(sheet, row) || is_total(sheet, row)) {
             sheet_warning(sheet, row->number, NO_COLUMN, "it describes no device, so it is passed over");
             continue;
         }

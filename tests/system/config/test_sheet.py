@@ -74,7 +74,7 @@ def test_a_sheet_means_what_its_buses_would_however_it_is_saved(check, check_fil
         "sep=": "sep=,\r\n" + saved(separator=","),
         "margins": saved([["", "Узлы учёта, id, на 1 января"], [], ["", ""]]
                          + [row for cells in ROWS for row in (["", *cells[:2], "", *cells[2:], ""], [""] * 11)]),
-        "printed": saved([titles, range(1, 9), ["Северный район"], first, titles, second, third, ["", "Всего: 3"]]),
+        "printed": saved([titles, range(1, 9), ["Северный район"], first, titles, second, third, ["Итого:", 3, 2]]),
         "blanks": saved([[f"\u00a0 {cell}\u200b \n" for cell in row] for row in ROWS]),
         "titles": saved([["ID", "АДРЕС\nДОМА", "район", "прибор ", "imei", "Address", "Serial", "Ключ"], *ROWS[1:]]),
         "numbers": saved([titles, [*first[:4], '="861234050000017"', "1,00", "'0017001"],

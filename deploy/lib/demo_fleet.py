@@ -107,4 +107,4 @@ These are faulty on purpose:
   heat2mqtt check -c heat2mqtt.cfg --short
   heat2mqtt status -c heat2mqtt.cfg
   heat2mqtt statement -c heat2mqtt.cfg --all --month last --summary
-  heat2mqtt reread -c heat2mqtt.cfg --group Южный"""
+  heat2mqtt reread -c heat2mqtt.cfg --group Южный daily"""

@@ -32,12 +32,13 @@ struct dispatcher {
     struct task_queue arrivals;
     struct bus_queue *queues;
     size_t held;
-    size_t memory[2]; /* of anonymous commands and of users', so that neither crowds the other out */
+    /* Of commands without and with `wait`, anonymous and users', so that none crowds another out. */
+    size_t memory[2][2];
 };
 
 static size_t *memory_of(struct dispatcher *dispatcher, const struct task *task)
 {
-    return &dispatcher->memory[task->request.user != NULL];
+    return &dispatcher->memory[task->request.wait][task->request.user != NULL];
 }
 
 static void wake_locked(struct dispatcher *dispatcher)
@@ -66,7 +67,9 @@ void dispatcher_take(struct dispatcher *dispatcher, struct task *task)
 {
     pthread_mutex_lock(&dispatcher->mutex);
     const bool stopped = dispatcher->stopped;
-    const bool taken = !stopped && *memory_of(dispatcher, task) + task->memory <= MAX_MEMORY;
+    /* A command for each of thousands of modems may come in one burst. */
+    const size_t room = task->request.wait ? WAITING_TASKS_MEMORY : MAX_MEMORY;
+    const bool taken = !stopped && *memory_of(dispatcher, task) + task->memory <= room;
     if (taken) {
         *memory_of(dispatcher, task) += task->memory;
         dispatcher->held++;

@@ -6,7 +6,6 @@
 
 #include <stdlib.h>
 
-#define MAX_MEMORY ((size_t)32 * 1024 * 1024)
 #define MAX_REPEATS 4
 #define ANSWERING_AT_STOP_US (2 * US_PER_SECOND)
 
@@ -25,7 +24,7 @@ static atomic_size_t *memory_of(struct waiting_tasks *tasks, const struct task *
 /* Only the dispatcher's thread adds. */
 static bool reserve(struct waiting_tasks *tasks, const struct task *task)
 {
-    const bool fits = *memory_of(tasks, task) + task->memory <= MAX_MEMORY;
+    const bool fits = *memory_of(tasks, task) + task->memory <= WAITING_TASKS_MEMORY;
     if (fits)
         *memory_of(tasks, task) += task->memory;
     return fits;
@@ -160,7 +159,8 @@ static bool join(struct errand *errand, void *context)
         return true;
     *memory_of(waiting->tasks, search->task) += search->task->memory;
     task_push(&waiting->task->repeats, search->task);
-    if (waiting->repeat_count < MAX_REPEATS && *memory_of(waiting->tasks, search->task) <= MAX_MEMORY)
+    if (waiting->repeat_count < MAX_REPEATS &&
+        *memory_of(waiting->tasks, search->task) <= WAITING_TASKS_MEMORY)
         waiting->repeat_count++;
     else
         free_task(waiting->tasks, task_pop(&waiting->task->repeats));

@@ -4,6 +4,8 @@
 #include "heat2mqtt/command/errands.h"
 #include "recorder.h"
 
+#define WAITING_TASKS_MEMORY ((size_t)32 * 1024 * 1024)
+
 struct waiting_tasks {
     struct errands *errands;
     struct recorder *recorder;

@@ -3,6 +3,8 @@
 
 #include "heat2mqtt/util/clock.h"
 
+#include <stdlib.h>
+
 static void write_if_offline(struct live_cache *cache, const char *id, struct buffer *out)
 {
     if (live_cache_is_online(cache, id))
@@ -12,18 +14,20 @@ static void write_if_offline(struct live_cache *cache, const char *id, struct bu
     buffer_text(out, " is offline\n");
 }
 
-static const struct buffer *all_offline(struct health *health, struct live_cache *cache,
-                                        const struct site *site)
+static struct evbuffer *all_offline(struct health *health, struct live_cache *cache, const struct site *site)
 {
     const unsigned generation = live_cache_generation(cache);
-    if (!health->offline.data || generation != health->generation) {
-        health->generation = generation;
-        buffer_clear(&health->offline);
-        buffer_text(&health->offline, "");
-        for (size_t i = 0; i < site->device_count; i++)
-            write_if_offline(cache, site->places[i].device->id, &health->offline);
-    }
-    return &health->offline;
+    if (health->offline && generation == health->generation)
+        return health->offline;
+    struct buffer lines = {0};
+    for (size_t i = 0; i < site->device_count; i++)
+        write_if_offline(cache, site->places[i].device->id, &lines);
+    health_free(health); /* answers that are still being sent keep the old lines alive */
+    *health = (struct health){evbuffer_new(), generation};
+    if (!health->offline || evbuffer_add(health->offline, buffer_string(&lines), lines.size) != 0)
+        abort(); /* out of memory */
+    buffer_free(&lines);
+    return health->offline;
 }
 
 static void write_own_offline(struct live_cache *cache, const struct site *site,
@@ -51,9 +55,9 @@ static void write_gateway_troubles(const struct gateway_parts *parts, const stru
 }
 
 bool health_write(struct health *health, const struct gateway_parts *parts, const struct site *site,
-                  const struct user_config *user, struct buffer *out)
+                  const struct user_config *user, struct evbuffer *out)
 {
-    const struct buffer *kept = &(struct buffer){0};
+    struct evbuffer *kept = NULL;
     struct buffer fresh = {0};
     if (user && user->devices) {
         write_own_offline(parts->cache, site, user, &fresh);
@@ -62,14 +66,17 @@ bool health_write(struct health *health, const struct gateway_parts *parts, cons
         write_gateway_troubles(parts, site, &fresh);
     }
     const bool is_alive = poller_is_alive(parts->poller);
-    buffer_text(out, !is_alive ? "stuck\n" : kept->size || fresh.size ? "degraded\n" : "ok\n");
-    buffer_append(out, buffer_string(kept), kept->size);
-    buffer_append(out, buffer_string(&fresh), fresh.size);
+    const bool has_kept = kept && evbuffer_get_length(kept) > 0;
+    evbuffer_add_printf(out, "%s\n", !is_alive ? "stuck" : has_kept || fresh.size ? "degraded" : "ok");
+    if (has_kept)
+        evbuffer_add_buffer_reference(out, kept);
+    evbuffer_add(out, buffer_string(&fresh), fresh.size);
     buffer_free(&fresh);
     return is_alive;
 }
 
 void health_free(struct health *health)
 {
-    buffer_free(&health->offline);
+    if (health->offline)
+        evbuffer_free(health->offline);
 }

@@ -5,6 +5,8 @@
 
 #include "heat2mqtt/util/embedded.h"
 
+#include <event2/bufferevent.h>
+
 #include <string.h>
 
 extern const struct embedded_file web_assets[];
@@ -38,6 +40,22 @@ static void answer_overview(struct call *call)
     view_overview(&call->view);
 }
 
+static void answer_health(struct call *call)
+{
+    const struct view *view = &call->view;
+    struct evbuffer *body = evhttp_request_get_output_buffer(call->request);
+    call->type = TYPE_TEXT;
+    if (!health_write(&call->routes->health, view->parts, view->site, view->user, body))
+        call->code = HTTP_SERVUNAVAIL;
+    if (!call_wants_body(call))
+        evbuffer_drain(body, evbuffer_get_length(body));
+    /* Thousands of offline meters would otherwise leave in pieces of 16 KiB, with a turn of the loop for
+     * each. */
+    struct evhttp_connection *connection = evhttp_request_get_connection(call->request);
+    if (connection)
+        bufferevent_set_max_single_write(evhttp_connection_get_bufferevent(connection), EV_SSIZE_MAX);
+}
+
 static void answer_at_once(struct call *call, const char *path)
 {
     const struct view *view = &call->view;
@@ -53,9 +71,7 @@ static void answer_at_once(struct call *call, const char *path)
         call->type = "text/plain; version=0.0.4; charset=utf-8";
         metrics_write(view->parts, view->site, view->user, view->out);
     } else if (strcmp(path, "/healthz") == 0) {
-        call->type = TYPE_TEXT;
-        if (!health_write(&call->routes->health, view->parts, view->site, view->user, view->out))
-            call->code = HTTP_SERVUNAVAIL;
+        answer_health(call);
     } else {
         call_complain_of_path(call);
     }

@@ -1,5 +1,6 @@
 """Readings and contact in /metrics, and what /metrics and /healthz show to whom."""
 import base64
+import socket
 import time
 import urllib.request
 
@@ -8,6 +9,10 @@ from aids.scraping import assert_promtool_is_content, samples_of
 from harness import free_port, wait_until
 
 ODD = 'Дом <b>&"x\\'
+
+
+def login(name):
+    return "Basic " + base64.b64encode(f"{name}:{password(name)}".encode()).decode()
 
 
 def test_readings_contact_and_what_a_limited_user_sees(lab, mqtt):
@@ -23,8 +28,7 @@ def test_readings_contact_and_what_a_limited_user_sees(lab, mqtt):
         access={"users": [user("boss", "none"), {**user("tenant", "none"), "devices": ["tvk"]}]})
 
     def get(path, name="boss"):
-        login = base64.b64encode(f"{name}:{password(name)}".encode()).decode()
-        request = urllib.request.Request(f"http://127.0.0.1:{port}{path}", headers={"Authorization": f"Basic {login}"})
+        request = urllib.request.Request(f"http://127.0.0.1:{port}{path}", headers={"Authorization": login(name)})
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=60) as answer:
             return answer.read().decode()
 
@@ -63,3 +67,7 @@ def test_readings_contact_and_what_a_limited_user_sees(lab, mqtt):
     wait_until(lambda: get("/healthz") == "degraded\nmeter tvk is offline\ndestination default is not connected\n",
                "all troubles")
     assert get("/healthz", "tenant") == "degraded\nmeter tvk is offline\n"
+    with socket.create_connection(("127.0.0.1", port), timeout=60) as client:
+        client.sendall(f"HEAD /healthz HTTP/1.0\r\nAuthorization: {login('boss')}\r\n\r\n".encode())
+        answer = client.makefile("rb").read()
+    assert b" 200 " in answer and answer.endswith(b"\r\n\r\n")

@@ -66,6 +66,17 @@ class Keeper(Protocol):
         """Called between messages, and once a second when there are none."""
 
 
+class Listener(Protocol):
+    """Takes other topics than records."""
+
+    @property
+    def filters(self) -> tuple[str, ...]:
+        """Below the prefix. It gets `diagnostics` too."""
+
+    def take(self, gateway: str, levels: list[str], payload: Any) -> None:
+        """As Keeper.keep. The payload of a cleared topic is None."""
+
+
 class Hole(NamedTuple):
     """Records that are missing, by `seq`, and the times of those on either side."""
     first: int
@@ -137,8 +148,8 @@ def argument_parser(description: str | None, client_id: str) -> argparse.Argumen
 
 
 class Feed:
-    def __init__(self, options: argparse.Namespace, keeper: Keeper):
-        self.options, self.keeper = options, keeper
+    def __init__(self, options: argparse.Namespace, keeper: Keeper, listener: Listener | None = None):
+        self.options, self.keeper, self.listener = options, keeper, listener
         self.signing_key = os.environ.get("HEAT2MQTT_SIGNING_KEY", "")
         if options.command_user and not self.signing_key:
             raise SystemExit("--command-user needs that user's signing_key in HEAT2MQTT_SIGNING_KEY")
@@ -174,20 +185,23 @@ class Feed:
             return
         # QoS 0 keeps the broker from saving up old diagnostics.
         filters = {"+/+/archive/+": 1, "+/diagnostics": 0, "+/+/result": 0}
+        filters |= dict.fromkeys(self.listener.filters if self.listener else (), 1)
         self.client.subscribe([(f"{self.options.prefix}/{topic}", qos) for topic, qos in filters.items()])
         log.info("connected to the broker")
 
     def _received(self, _client: object, _data: object, message: Any) -> None:
         """Paho acknowledges when this returns. An error of the keeper ends the program, and the record comes again."""
         try:
-            payload = json.loads(message.payload)
+            payload = json.loads(message.payload) if message.payload else None
             gateway, *levels = message.topic.removeprefix(self.options.prefix + "/").split("/")
             if levels == ["diagnostics"]:
                 self._catch_up(gateway, payload["devices"])
             elif levels[1] == "result":
                 self._report(f"{gateway}/{levels[0]}", payload)
-            elif self.keeper.wants(archive := Archive(gateway, levels[0], levels[2])):
+            elif levels[1] == "archive" and self.keeper.wants(archive := Archive(gateway, levels[0], levels[2])):
                 self.keeper.keep(archive, Record.parse(payload))
+            if self.listener:
+                self.listener.take(gateway, levels, payload)
         except BAD_PAYLOAD as error:
             log.warning("passed over a message on %s: %r", message.topic, error)
 

@@ -1,4 +1,4 @@
-"""Stores each archive record once in PostgreSQL, at its newest revision, in the table of records.sql."""
+"""Stores each archive record once in PostgreSQL, at its newest revision, and statements and alerts too."""
 from __future__ import annotations
 
 import json
@@ -7,7 +7,8 @@ from typing import Any
 
 import psycopg2
 
-from record_feed import Archive, Feed, Record, argument_parser
+from billing_tables import BillingTables
+from record_feed import Archive, Feed, Record, argument_parser, log
 
 KEEP = """
     INSERT INTO records AS old
@@ -30,10 +31,22 @@ class Table:
     def wants(self, archive: Archive) -> bool:
         return True
 
-    def keep(self, archive: Archive, record: Record) -> None:
+    def billing_tables(self) -> BillingTables | None:
+        """A database that an earlier release made goes on taking records."""
         try:
-            self.cursor.execute(KEEP, (*archive, record.id, record.seq, record.revision, record.time, record.start,
-                                       record.end, record.energy_unit, json.dumps(record.values)))
+            self.cursor.execute("SELECT FROM statements, alerts, devices LIMIT 0")
+        except psycopg2.errors.UndefinedTable:
+            log.warning("statements and alerts are not stored: add their tables with psql -f records.sql, and restart")
+            return None
+        return BillingTables(self.execute)
+
+    def keep(self, archive: Archive, record: Record) -> None:
+        self.execute(KEEP, (*archive, record.id, record.seq, record.revision, record.time, record.start, record.end,
+                            record.energy_unit, json.dumps(record.values)))
+
+    def execute(self, sql: str, values: Any) -> None:
+        try:
+            self.cursor.execute(sql, values)
         except (psycopg2.DataError, psycopg2.errors.ProgramLimitExceeded) as error:  # it would fail again each time
             raise ValueError(str(error)) from error
 
@@ -50,9 +63,10 @@ def main() -> None:
     parser.add_argument("--database", default="dbname=heat", help="a libpq connection string (%(default)s)")
     options = parser.parse_args()
     try:
-        Feed(options, Table(options.database)).run()
+        table = Table(options.database)
+        Feed(options, table, table.billing_tables()).run()
     except psycopg2.errors.UndefinedTable:
-        raise SystemExit("The database has no table 'records': make it with psql -f records.sql") from None
+        raise SystemExit("The database lacks a table: make it with psql -f records.sql") from None
     except psycopg2.Error as error:
         raise SystemExit(f"PostgreSQL: {str(error).strip()}\nThe broker keeps what is not stored.") from None
 

@@ -1,8 +1,8 @@
-/* Takes a heat system's quantities out of one meter's records, by its model's names and in fixed units. */
-#include "sample.h"
+/* Takes a heat system's quantities out of one meter's records, in fixed units. */
+#include "fields.h"
 
-#include "heat2mqtt/model/namesakes.h"
 #include "heat2mqtt/report/checks.h"
+#include "heat2mqtt/util/text.h"
 
 #include <math.h>
 #include <stdio.h>
@@ -11,169 +11,33 @@
 
 /* The hours or days read around a period, to notice totals or a clock that strayed across its ends. */
 #define MARGIN_RECORDS 10
-#define ABSENT SIZE_MAX
-#define MAX_SIGNS 32
-
-/* Where one quantity is among a record's values. */
-struct source {
-    size_t index;
-    const char *text;        /* of its unit; NULL for none */
-    const struct unit *unit; /* NULL when that is no unit of its quantity */
-};
-
-/* A field that tells of a substitute temperature. */
-struct sign {
-    size_t index;
-    enum mark mark;
-};
 
 struct reading {
     const struct sampling *sampling;
     const struct model *model;
     struct sample_list *list;
     const struct unit *energy_unit; /* the series' */
-    int64_t layout;                 /* that the sources were found in */
-    struct source values[QUANTITIES], counters[AMOUNTS], reset_flag, faults[SERIES_MAX_FAULTS];
-    struct sign signs[MAX_SIGNS];
-    size_t sign_count;
+    int64_t layout;                 /* that the places were found in */
+    struct field_places places;
+    size_t fault_bits[SERIES_MAX_FAULTS]; /* for each of their faults; SERIES_MAX_FAULTS where the series has
+                                             no room */
 };
 
-/* By names alone, because the model of a past meter has no links between its namesakes. */
-static bool has_several_units(const struct point_list *fields, const char *name)
+/* The meters of a series share its faults, so each gets its place there by its name. */
+static void place_faults(struct reading *reading)
 {
-    const struct point *first = points_find(fields, name);
-    for (const struct point *field = first; field && field < fields->items + fields->count; field++) {
-        if (strcmp(field->name, name) == 0 && !points_share_unit(first, field))
-            return true;
+    struct series *series = reading->sampling->series;
+    const size_t earlier = series->fault_count;
+    for (size_t i = 0; i < reading->places.fault_count; i++) {
+        const struct fault_source *fault = &reading->places.faults[i];
+        size_t index = 0;
+        while (index < earlier && !text_equal(series->faults[index].name, fault->field->name))
+            index++;
+        reading->fault_bits[i] = index < earlier ? index : series->fault_count;
+        if (index == earlier && series->fault_count < SERIES_MAX_FAULTS)
+            series->faults[series->fault_count++] =
+                (struct series_fault){fault->field->name, fault->field->label, fault->is_power};
     }
-    return false;
-}
-
-/* A record of an earlier release has no units of its own, and takes the model's. */
-static struct source find_named(const struct reading *reading, const struct decoded_record *record,
-                                const char *name)
-{
-    const struct value *value = values_find(&record->values, name);
-    if (!value)
-        return (struct source){.index = ABSENT};
-    const struct point *field =
-        record->has_units ? NULL : points_find(&reading->sampling->archive->fields, name);
-    return (struct source){.index = (size_t)(value - record->values.items),
-                           .text = field ? field->unit : value->unit};
-}
-
-static struct source find_source(const struct reading *reading, const struct decoded_record *record,
-                                 const char *pattern, uint32_t channel)
-{
-    char name[HEAT_NAME_SIZE];
-    if (!pattern || (channel == 0 && strstr(pattern, "{n}")))
-        return (struct source){.index = ABSENT};
-    return find_named(reading, record, heat_name(pattern, reading->sampling->system->energy, channel, name));
-}
-
-/* A field that states no unit has that of its common name, unless a namesake of it states another. */
-static struct source find_measure(const struct reading *reading, const struct decoded_record *record,
-                                  const char *const *patterns, enum heat_field field, uint32_t channel)
-{
-    const enum dimension dimension = heat_field_dimension(field);
-    struct source source = find_source(reading, record, patterns[field], channel);
-    if (source.index == ABSENT)
-        return source;
-    if (source.text)
-        source.unit = unit_find_in(dimension, source.text);
-    else if (!has_several_units(&reading->sampling->archive->fields, record->values.items[source.index].name))
-        source.unit = unit_base(dimension);
-    return source;
-}
-
-static bool is_named_by_records(const char *text)
-{
-    return strcmp(text, SYMBOL_GJ) == 0 || strcmp(text, SYMBOL_GCAL) == 0;
-}
-
-static bool is_converted(const struct source *source, enum heat_field field)
-{
-    return source->text && !is_named_by_records(source->text) &&
-           strcmp(source->text, dimensions[heat_field_dimension(field)].base) != 0;
-}
-
-static void find_quantity(struct reading *reading, const struct decoded_record *record,
-                          enum quantity quantity, enum heat_field field, uint32_t channel)
-{
-    const struct heat_map *map = reading->model->heat;
-    reading->values[quantity] = find_measure(reading, record, map->values, field, channel);
-    if (quantity < AMOUNTS)
-        reading->counters[quantity] = find_measure(reading, record, map->counters, field, channel);
-    if (is_converted(&reading->values[quantity], field) ||
-        (quantity < AMOUNTS && is_converted(&reading->counters[quantity], field)))
-        reading->sampling->series->converted |= UINT32_C(1) << quantity;
-}
-
-/* Its place among the series' faults, which the meters of a series share; SERIES_MAX_FAULTS for none. */
-static size_t fault_index(struct series *series, const struct point *field, enum fault_kind kind)
-{
-    size_t index = 0;
-    while (index < series->fault_count && strcmp(series->faults[index].name, field->name) != 0)
-        index++;
-    if (index == series->fault_count && index < SERIES_MAX_FAULTS)
-        series->faults[series->fault_count++] =
-            (struct series_fault){field->name, field->label, kind == FAULT_POWER};
-    return index;
-}
-
-static void find_faults(struct reading *reading, const struct decoded_record *record)
-{
-    const struct sampling *sampling = reading->sampling;
-    const struct point_list *fields = &sampling->archive->fields;
-    for (size_t i = 0; i < SERIES_MAX_FAULTS; i++)
-        reading->faults[i].index = ABSENT;
-    for (const struct point *field = fields->items; field < fields->items + fields->count; field++) {
-        const enum fault_kind kind = fault_kind_of(reading->model, sampling->system, field->name);
-        const size_t index =
-            kind == FAULT_NONE ? SERIES_MAX_FAULTS : fault_index(sampling->series, field, kind);
-        if (index < SERIES_MAX_FAULTS)
-            reading->faults[index] = find_named(reading, record, field->name);
-    }
-}
-
-static void find_signs(struct reading *reading, const struct decoded_record *record)
-{
-    const struct heat_system *system = reading->sampling->system;
-    const uint32_t numbers[THERMOMETERS] = {system->supply_temperature, system->return_temperature,
-                                            system->outdoor_temperature};
-    const struct value *values = record->values.items;
-    reading->sign_count = 0;
-    for (size_t i = 0; i < THERMOMETERS; i++) {
-        const size_t own = reading->values[thermometers[i].quantity].index;
-        for (size_t at = 0; own != ABSENT && at < record->values.count; at += 1 + values[at].inner) {
-            if (at != own && reading->sign_count < MAX_SIGNS &&
-                fault_is_of_thermometer(reading->model, system, values[at].name, values[own].name,
-                                        numbers[i]))
-                reading->signs[reading->sign_count++] = (struct sign){at, thermometers[i].substitute};
-        }
-    }
-}
-
-static void find_sources(struct reading *reading, const struct decoded_record *record)
-{
-    const struct heat_system *system = reading->sampling->system;
-    find_quantity(reading, record, ENERGY, FIELD_ENERGY, 0);
-    find_quantity(reading, record, SUPPLY_MASS, FIELD_MASS, system->supply);
-    find_quantity(reading, record, RETURN_MASS, FIELD_MASS, system->back);
-    find_quantity(reading, record, SUPPLY_VOLUME, FIELD_VOLUME, system->supply);
-    find_quantity(reading, record, RETURN_VOLUME, FIELD_VOLUME, system->back);
-    for (unsigned i = 0; i < AMOUNTS - NORMAL_TIME; i++)
-        find_quantity(reading, record, NORMAL_TIME + i, FIELD_NORMAL_TIME + i, system->supply);
-    find_quantity(reading, record, SUPPLY_TEMPERATURE, FIELD_TEMPERATURE, system->supply_temperature);
-    find_quantity(reading, record, RETURN_TEMPERATURE, FIELD_TEMPERATURE, system->return_temperature);
-    find_quantity(reading, record, SUPPLY_PRESSURE, FIELD_PRESSURE, system->supply_pressure);
-    find_quantity(reading, record, RETURN_PRESSURE, FIELD_PRESSURE, system->return_pressure);
-    find_quantity(reading, record, OUTDOOR_TEMPERATURE,
-                  system->outdoor_temperature ? FIELD_TEMPERATURE : FIELD_OUTDOOR_TEMPERATURE,
-                  system->outdoor_temperature);
-    reading->reset_flag = find_source(reading, record, reading->model->heat->reset_flag, 0);
-    find_faults(reading, record);
-    find_signs(reading, record);
 }
 
 static const struct value *value_at(const struct decoded_record *record, const struct source *source)
@@ -204,13 +68,16 @@ static void take_faults(const struct reading *reading, const struct decoded_reco
                         struct interval *interval)
 {
     const struct series *series = reading->sampling->series;
-    for (size_t i = 0; i < series->fault_count; i++) {
-        if (fault_is_active(reading->model, value_at(record, &reading->faults[i]))) {
-            interval->faults |= UINT64_C(1) << i;
-            interval->marks |= series->faults[i].is_power ? MARK_POWER : MARK_METER_FAULT;
+    for (size_t i = 0; i < reading->places.fault_count; i++) {
+        const size_t index = reading->places.faults[i].index, bit = reading->fault_bits[i];
+        if (index != ABSENT && bit < SERIES_MAX_FAULTS &&
+            fault_is_active(reading->model, &record->values.items[index])) {
+            interval->faults |= UINT64_C(1) << bit;
+            interval->marks |= series->faults[bit].is_power ? MARK_POWER : MARK_METER_FAULT;
         }
     }
-    for (const struct sign *sign = reading->signs; sign < reading->signs + reading->sign_count; sign++)
+    for (const struct sign *sign = reading->places.signs;
+         sign < reading->places.signs + reading->places.sign_count; sign++)
         interval->marks |=
             fault_is_active(reading->model, &record->values.items[sign->index]) ? sign->mark : 0;
     interval->marks |= interval->values[FAULT_TIME] > 0 ? MARK_METER_FAULT : 0;
@@ -248,7 +115,8 @@ static double take_number(const struct reading *reading, const struct decoded_re
 
 static const struct source *source_of(const struct reading *reading, enum quantity amount)
 {
-    return reading->values[amount].index != ABSENT ? &reading->values[amount] : &reading->counters[amount];
+    return reading->places.values[amount].index != ABSENT ? &reading->places.values[amount]
+                                                          : &reading->places.counters[amount];
 }
 
 static bool has_unknown_weight(const struct reading *reading, enum quantity mass, enum quantity volume)
@@ -265,15 +133,15 @@ static void take_numbers(const struct reading *reading, const struct decoded_rec
     uint32_t unbilled_marks = 0;
     for (enum quantity i = 0; i < QUANTITIES; i++)
         interval->values[i] =
-            reading->values[i].index == ABSENT
+            reading->places.values[i].index == ABSENT
                 ? NAN
-                : amount_tidy(take_number(reading, record, &reading->values[i], i, &interval->marks));
+                : amount_tidy(take_number(reading, record, &reading->places.values[i], i, &interval->marks));
     /* A counter beside an amount is not billed, so its unit leaves no mark on the row. */
     for (enum quantity i = 0; i < AMOUNTS; i++)
         sample->counters[i] =
-            reading->counters[i].index == ABSENT
+            reading->places.counters[i].index == ABSENT
                 ? NAN
-                : take_number(reading, record, &reading->counters[i], i,
+                : take_number(reading, record, &reading->places.counters[i], i,
                               isnan(interval->values[i]) ? &interval->marks : &unbilled_marks);
     /* Temperatures are weighted by their pipe's water. A plain mean in its place can be degrees off. */
     if (has_unknown_weight(reading, SUPPLY_MASS, SUPPLY_VOLUME))
@@ -297,10 +165,13 @@ static bool take_record(void *context, const struct held_record *held)
         list->damaged[list->damaged_count++] = (struct damaged_sample){held->utc, bounds};
         return true;
     }
-    if (held->layout != reading->layout)
-        find_sources(reading, record);
-    reading->layout = held->layout;
-    const struct value *reset = value_at(record, &reading->reset_flag);
+    if (held->layout != reading->layout) {
+        fields_find(reading->sampling, held, &reading->places);
+        place_faults(reading);
+        reading->sampling->series->converted |= reading->places.converted;
+        reading->layout = held->layout;
+    }
+    const struct value *reset = value_at(record, &reading->places.reset_flag);
     struct sample sample = {.interval = {.start = bounds.start, .end = bounds.end},
                             .seq = record->seq,
                             .says_reset = reset && reset->kind == VALUE_FLAG && reset->number != 0};

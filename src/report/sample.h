@@ -46,7 +46,8 @@ struct sampling {
     int64_t start, end;
     int64_t ignored_until; /* records that end up to here are not read at all */
     const char *energy_unit;
-    struct series *series; /* gets the fields that report faults */
+    struct series *series;   /* gets the fields that report faults */
+    struct field_memo *memo; /* may be NULL */
 };
 
 /* Reads the records of that time and a few around it, and links them. See held_records_check. */

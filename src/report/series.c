@@ -11,15 +11,17 @@ void part_read(const struct part *part, const struct archive *archive, int64_t s
     /* Unless the site has said when the meter came, it may have gone on counting elsewhere after its last
      * record from there, so those counters open nothing. */
     const struct term *term = part->term;
-    const struct sampling sampling = {.meter = term->meter,
-                                      .system = &part->system,
-                                      .archive = archive,
-                                      .start = start,
-                                      .end = end,
-                                      .ignored_until =
-                                          term->is_installed ? INT64_MIN : term->from + STAMP_TOLERANCE,
-                                      .energy_unit = part->request->energy_unit,
-                                      .series = part->series};
+    const struct sampling sampling = {
+        .meter = term->meter,
+        .system = &part->system,
+        .archive = archive,
+        .start = start,
+        .end = end,
+        .ignored_until = term->is_installed ? INT64_MIN : term->from + STAMP_TOLERANCE,
+        .energy_unit = part->request->energy_unit,
+        .series = part->series,
+        /* An earlier meter's model lives no longer than the device's past. */
+        .memo = term->meter == past_present(part->request->past) ? part->request->memo : NULL};
     samples_read(part->request->past->records, &sampling, list);
 }
 

@@ -47,6 +47,28 @@ enum status held_records_check(struct held_records *records, struct error *error
     return status;
 }
 
+/* Neither can fail in a way that the next read would not tell. */
+static void set_held(struct held_records *records, bool is_held)
+{
+    struct database *file = records->file;
+    if (records->database != file || !file->connection ||
+        !sqlite3_get_autocommit(file->connection) == is_held)
+        return;
+    database_lock(file);
+    database_run(file, is_held ? "BEGIN" : "ROLLBACK", "");
+    database_unlock(file, NULL);
+}
+
+void held_records_hold(struct held_records *records)
+{
+    set_held(records, true);
+}
+
+void held_records_let_go(struct held_records *records)
+{
+    set_held(records, false);
+}
+
 /* It is only a request to the gateway, so where the disk takes no writes nothing is lost with it. `row` is
  * NULL when the file itself is damaged, which is noted as record 0. */
 static void report_damage(struct held_records *records, const struct record_row *row)
@@ -54,6 +76,7 @@ static void report_damage(struct held_records *records, const struct record_row 
     struct database *database = records->database;
     struct record_row by_id;
     struct decoded_record decoded = {0};
+    held_records_let_go(records);
     database_lock(database);
     /* `row` is a copy, and the gateway may have mended or dropped the record since. Only one that is sound
      * and unchanged, but has another place, was reached through a damaged index. */

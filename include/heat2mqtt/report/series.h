@@ -9,6 +9,12 @@
 #define SERIES_MAX_DAMAGED 4
 #define SERIES_NOTE_SIZE 256
 
+/* Spares one who reads many devices the search for the same fields in each. It holds no record's values, and
+ * must not outlive the devices' models. */
+struct field_memo *field_memo_new(void);
+/* Takes NULL. */
+void field_memo_free(struct field_memo *memo);
+
 struct series_request {
     const struct device_past *past;
     struct system_choice system;
@@ -17,6 +23,7 @@ struct series_request {
     bool hourly;             /* else a row is a day, from the time of day of `start` */
     bool is_of_present;      /* all the present meter's records count, and no other's */
     const char *energy_unit; /* one of statement_units */
+    struct field_memo *memo; /* may be NULL */
 };
 
 struct counters {

@@ -19,9 +19,10 @@ struct statement_request {
     int64_t first, last; /* the month in `first`, or the two days; see billing.h */
     bool hourly;
     enum language language;
-    bool in_own_language; /* the device's, in place of `language` */
-    const char *back_url; /* of a link that HTML shows on a screen; may be NULL */
-    uint32_t revision;    /* not 0: that statement as it was issued */
+    bool in_own_language;    /* the device's, in place of `language` */
+    const char *back_url;    /* of a link that HTML shows on a screen; may be NULL */
+    uint32_t revision;       /* not 0: that statement as it was issued */
+    struct field_memo *memo; /* may be NULL; only for devices of the configuration */
 };
 
 enum statement_format {

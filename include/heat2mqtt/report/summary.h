@@ -7,8 +7,8 @@ struct summary_request {
     const struct site *site;        /* must outlive the summary */
     const char *group;              /* NULL for all */
     const struct user_config *user; /* NULL for one who sees all */
-    /* For every statement; `id` and `device` are not used. A `system` leaves the other systems out, and the
-     * last month is each device's newest that has ended by the host's clock. */
+    /* For every statement; `id`, `device` and `memo` are not used. A `system` leaves the other systems out,
+     * and the last month is each device's newest that has ended by the host's clock. */
     struct statement_request each;
 };
 

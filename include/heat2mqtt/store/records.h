@@ -22,6 +22,12 @@ enum status held_records_check(struct held_records *records, struct error *error
 /* For one who finds that what was read will not do. */
 void held_records_fail(struct held_records *records, const struct error *error);
 
+/* Between the two, all is read as it was at one moment, and without locking the file anew for each question.
+ * The gateway's journal cannot shrink meanwhile, so it is for work that waits for nothing. Either may be
+ * repeated. */
+void held_records_hold(struct held_records *records);
+void held_records_let_go(struct held_records *records);
+
 struct held_range {
     const char *device, *archive;
     int64_t meter;            /* 0 for any */

@@ -215,7 +215,8 @@ static enum status read_rows(struct statement *statement, const struct billed_pe
                                           .start = period->span.start,
                                           .end = period->span.end,
                                           .hourly = request->hourly,
-                                          .energy_unit = statement->energy_unit};
+                                          .energy_unit = statement->energy_unit,
+                                          .memo = request->memo};
     const struct series *series = &statement->series;
     if (series_read(&wanted, &statement->series, error) != STATUS_OK)
         return error->status;
@@ -291,6 +292,13 @@ enum status statement_make(struct held_records *records, const struct statement_
     return status;
 }
 
+/* Years of hours would keep the gateway's journal from shrinking for seconds. */
+static void hold_if_brief(struct held_records *records, const struct statement_request *request)
+{
+    if (request->period != STATEMENT_DAYS)
+        held_records_hold(records);
+}
+
 void statement_make_each(struct held_records *records, const struct statement_request *request,
                          void (*visit)(void *context, struct statement *statement,
                                        const struct error *failure),
@@ -300,23 +308,27 @@ void statement_make_each(struct held_records *records, const struct statement_re
     struct billed_period period = {0};
     struct system_names names = {0};
     struct error trouble = {0};
+    hold_if_brief(records, request);
     const enum status status = find_period(records, &common, &period, &trouble);
     common.total = status == STATUS_OK ? interval_empty(period.span.start, period.span.end)
                                        : interval_empty(TIME_UNKNOWN, TIME_UNKNOWN);
     if (period.last)
         list_systems(&period, &common.arena, &names);
-    else
-        visit(context, &common, &trouble);
     for (size_t i = 0; i < names.count; i++) {
         if (request->system && strcmp(request->system, names.items[i]) != 0)
             continue;
         struct statement statement = {.request = common.request, .past = common.past, .total = common.total};
         struct error error = trouble;
         statement.request.system = names.items[i];
-        visit(context, &statement,
-              make(records, &statement, &period, status, &error) == STATUS_OK ? NULL : &error);
+        hold_if_brief(records, request);
+        const bool is_made = make(records, &statement, &period, status, &error) == STATUS_OK;
+        held_records_let_go(records);
+        visit(context, &statement, is_made ? NULL : &error);
         statement_free(&statement);
     }
+    held_records_let_go(records);
+    if (!period.last)
+        visit(context, &common, &trouble);
     free(period.terms.items);
     statement_free(&common);
 }

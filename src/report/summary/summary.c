@@ -30,6 +30,7 @@ enum status summary_begin(struct summary *summary, const struct summary_request 
 {
     const struct statement_request *each = &request->each;
     *summary = (struct summary){.request = *request};
+    summary->request.each.memo = field_memo_new();
     const struct device_config *first = next_device(summary);
     summary->language = each->in_own_language && first ? first->heat.statement.language : each->language;
     /* The message names the other groups, which a user with a list of devices may not learn. */
@@ -153,6 +154,7 @@ bool summary_step(struct summary *summary, const struct statement_taker *taker)
 void summary_free(struct summary *summary)
 {
     held_records_close(summary->records);
+    field_memo_free(summary->request.each.memo);
     free(summary->rows);
     free(summary->totals);
     arena_free(&summary->arena);

@@ -26,6 +26,15 @@ def opened(path, *options):
              for cell in row] for row in rows]
 
 
+def printed_pages(path):
+    subprocess.run(["chromium", "--headless", "--disable-gpu", "--disable-background-networking", "--no-proxy-server",
+                    "--host-resolver-rules=MAP * ~NOTFOUND", "--no-pdf-header-footer",
+                    *["--no-sandbox"] * (os.geteuid() == 0), f"--user-data-dir={path.parent / 'profile'}",
+                    f"--print-to-pdf={path.with_suffix('.pdf')}", path],
+                   check=True, capture_output=True, timeout=240)
+    return len(re.findall(rb"/Type\s*/Page\b", path.with_suffix(".pdf").read_bytes()))
+
+
 @pytest.mark.parametrize("name, words, options", [
     ("s.xlsx", ["--lang", "ru"], []),
     ("s.csv", [], ["--infilter=CSV:44,34,76,1,,1033,false,true"]),
@@ -54,9 +63,19 @@ def test_a_crowded_month_prints_on_one_page(lab, mqtt, tmp_path, language, lengt
     gateway = lab.gateway(sim.bus(device), statement={**head, "responsible": "Иванов И. И.", "phone": "00-00"})
     wait_stored(mqtt, sim.meter)
     lab.cli("statement", "-c", gateway.config_path, "tvk", *DECEMBER, "--lang", language, "-o", tmp_path / "s.html")
-    subprocess.run(["chromium", "--headless", "--disable-gpu", "--disable-background-networking", "--no-proxy-server",
-                    "--host-resolver-rules=MAP * ~NOTFOUND", "--no-pdf-header-footer",
-                    *["--no-sandbox"] * (os.geteuid() == 0), f"--user-data-dir={tmp_path / 'profile'}",
-                    f"--print-to-pdf={tmp_path / 's.pdf'}", tmp_path / "s.html"],
-                   check=True, capture_output=True, timeout=240)
-    assert len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "s.pdf").read_bytes())) == 1
+    assert printed_pages(tmp_path / "s.html") == 1
+
+
+def test_all_statements_open_as_one_workbook_and_print_on_a_page_each(lab, mqtt, tmp_path):
+    sim, gateway = start(lab, mqtt, [TVK] * 3, {"statement": {"consumer": HOSTILE}}, systems=[HEATING], name=HOSTILE)
+    for name, outcome in ("all.xlsx", "--one-file"), ("all.html", "--one-file"), ("summary.html", "--summary"):
+        lab.cli("statement", "-c", gateway.config_path, "--all", *DECEMBER, "--lang", "ru", outcome,
+                "-o", tmp_path / name)
+    rows = opened(tmp_path / "all.xlsx")
+    for meter in sim.meters:
+        row = next(row for row in rows if row[0][1] == meter.id)
+        heat = next(float(value) for kind, value in row if kind == "float")
+        assert row[1] == ("string", HOSTILE)
+        assert heat == pytest.approx(sum(counted(meter, "energy", "2025-12")), abs=0.01)
+    assert len([row for row in rows if row[0][0] == "date" and row[0][1].startswith("2025-12-15")]) == 3
+    assert (printed_pages(tmp_path / "all.html"), printed_pages(tmp_path / "summary.html")) == (3, 1)

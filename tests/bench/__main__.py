@@ -11,7 +11,7 @@ from pathlib import Path
 from harness import BUILD, Lab
 
 from . import (backfill, device_list, drain, five_meters, history, metered, modems, second_reading, serial_line,
-               statement, status_page, tcp_load)
+               statement, status_page, summary, tcp_load)
 from .figure import Figure
 
 # These wait on a paced line and hardly use the processor, so they run beside the others.
@@ -21,6 +21,7 @@ IN_TURN = {"bytes": five_meters.wire_bytes, "idle": five_meters.idle, "cpu": tcp
            "scale": tcp_load.scale, "day": five_meters.day,
            "month": metered.month, "drain": drain.drain, "modems": modems.redial,
            "statement": statement.years, "size": history.size, "past": history.long_past,
+           "summary": summary.buildings,
            "list": device_list.growth, "upgrade": history.upgrade, "page": status_page.growth}
 ROWS = {**PACED, **IN_TURN}
 

@@ -33,7 +33,7 @@ FAULTS = {
     1: Fault("its modem never calls: silent after a minute", has_modem=False),
     4: Fault("a thermometer is broken", control={"op": "sensor", "name": "temperature_2", "state": 2}),
     6: Fault("its modem hangs up after 30 seconds: silent a minute later", modem=",call_ms=30000,redial_ms=86400000"),
-    7: Fault("its clock is 17 minutes behind", meter=",drift=-1020"),
+    7: Fault("its clock is 17 minutes behind", meter=",drift=-1020,level=setup"),
     8: Fault("it counts 30% more heat than its water gives", meter=",heat_factor=1.3"),
     9: Fault("its return pressure is under the limit in its row", least_pressure="0,9"),
 }

@@ -235,7 +235,9 @@ static void keep_notes(const struct device_row *row, struct device_config *devic
     size_t count = 0;
     for (size_t column = 0; column < row->row->count; column++)
         count += titles[column] && *cells[column];
-    struct sheet_note *notes = count > 0 ? arena_zeroed(arena, count, sizeof *notes) : NULL;
+    if (count == 0)
+        return;
+    struct sheet_note *notes = arena_zeroed(arena, count, sizeof *notes);
     device->notes = notes;
     for (size_t column = 0; device->note_count < count; column++) {
         if (titles[column] && *cells[column])

@@ -88,18 +88,12 @@ static bool is_heading(const struct site_list *sheet, const struct sheet_row *ro
 /* A row that is out of step with the titles is read no further: its password may stand in any column. */
 static bool fits_titles(const struct site_list *sheet, const struct sheet_row *row)
 {
-    if (row->count > sheet->header->width) {
-        sheet_mistake(sheet, row->number, row->count - 1,
-                      "the row has more cells than there are titles; give the column a title, or put quotes "
-                      "around a cell that holds the separator");
-        return false;
-    }
-    for (size_t column = 0; column < row->count; column++) {
-        if (strlen(row->cells[column]) > SHEET_MAX_CELL)
-            sheet_mistake(sheet, row->number, column, "is longer than the limit of %d bytes; shorten it",
-                          SHEET_MAX_CELL);
-    }
-    return true;
+    if (row->count <= sheet->header->width)
+        return true;
+    sheet_mistake(sheet, row->number, row->count - 1,
+                  "the row has more cells than there are titles; give the column a title, or put quotes "
+                  "around a cell that holds the separator");
+    return false;
 }
 
 static const char *bus_name(const struct device_row *row)

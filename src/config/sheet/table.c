@@ -90,6 +90,11 @@ static void take_cell(void *bytes, size_t size, void *context)
                   column_letters(column).text, SHEET_MAX_COLUMNS);
         return;
     }
+    if (strlen(text) > SHEET_MAX_CELL) {
+        error_set(reader->error, STATUS_INVALID, "row %u, column %s: a cell has at most %d bytes; shorten it",
+                  row->number, column_letters(column).text, SHEET_MAX_CELL);
+        return;
+    }
     while (row->count < column)
         reader->cells[row->count++] = "";
     reader->cells[row->count++] = arena_string(&reader->table->arena, text);

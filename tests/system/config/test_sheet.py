@@ -183,7 +183,7 @@ def test_a_sheet_that_cannot_be_used_is_told_once_with_its_cure(check):
         (two + "x" * (16 << 20), WIRED, "limit of 16 MiB"),
         (two + "x\n" * 12000, WIRED, "limit of 12000 rows"),
         (two + ";" * 256 + "x", WIRED, "row 4, column IW: .*256 columns"),
-        ("id;address;note\na;1;" + "x" * 4097, WIRED, 'column C "note": .*4096 bytes'),
+        ("id;address;note\na;1;" + "x" * 4097, WIRED, "row 2, column C: .*4096 bytes"),
     ]:
         lines = check(content, keys, status=2).stderr.splitlines()
         assert len(lines) == 1 and re.search(words, lines[0]), (words, lines)

@@ -6,7 +6,7 @@
 #define LEFT 38.0
 #define WIDTH 306.0
 #define BAND 50.0 /* in height */
-#define GAP 16.0
+#define GAP 24.0
 #define LEAST_DEGREES 1.0 /* that an axis spans, or a thermometer's last digit would look like a swing */
 
 /* Its ends are whole steps, and a step is 1, 2 or 5 times a power of ten. */
@@ -169,7 +169,7 @@ void plot_draw(const struct plot *plot)
     const int bands = has_curve(plot, 0) + has_curve(plot, 1) + has_heat;
     double top = GAP / 2;
     html(view->out, "<figure><svg viewBox=\"0 0 360 $n\" role=\"img\" aria-label=\"$s\">",
-         bands * (BAND + GAP) + GAP, in_language(view, "Heat and temperatures", "Тепло и температуры"));
+         bands * (BAND + GAP) + GAP / 3, in_language(view, "Heat and temperatures", "Тепло и температуры"));
     for (size_t curve = 0; curve < PLOT_CURVES; curve++) {
         if (!has_curve(plot, curve))
             continue;
@@ -178,7 +178,7 @@ void plot_draw(const struct plot *plot)
     }
     if (has_heat)
         write_bars(plot, top);
-    write_times(plot, bands * (BAND + GAP) + GAP / 4);
+    write_times(plot, bands * (BAND + GAP) + 2);
     html(view->out, "</svg>");
     write_legend(plot);
     html(view->out, "</figure>\n");

@@ -20,7 +20,7 @@ METERS = {"tvk,fill=0,hourly=30,daily=55,daily_totals=55,monthly=2": {"name": "�
           "tsrv043,fill=0,hourly=30,daily=40,monthly=1": {"name": "Школа", "group": "Север"},
           "etr02m,fill=0": {"name": "Регулятор"}}
 PAGES = ["/", "/?state=ok", "/alerts", "/summary?month=2025-12", "/device/tvk", "/device/tsrv043", "/device/dead-1",
-         "/device/tvk/history", "/device/tvk/history?day=2026-01-23", "/device/tvk/statement.html",
+         "/device/tvk/history?month=2025-12", "/device/tvk/history?day=2026-01-23", "/device/tvk/statement.html",
          "/device/tvk/statement.html?month=2020-01", "/device/nobody"]
 
 
@@ -142,6 +142,7 @@ def check_on_a_phone(site, browser):
         assert not browser.each("meta[http-equiv=refresh]"), path
         assert min(browser.each("nav a, button, .name a, #figures a", "e.offsetHeight")) >= 40, path
         assert min(browser.each("td, p", "parseFloat(getComputedStyle(e).fontSize)")) >= 12, path
+        assert max(browser.each("#figures td", "e.offsetHeight"), default=0) < 50, "a figure is broken across lines"
         text = "\n".join(browser.each("h1, h2, p, li, nav, th, dt, figure, .list, .tiles, .figures"))
         assert not re.findall(r"[A-Za-z]{2,} [a-z]{2,} |\d{4}-\d\d-\d\d|(?<![\d.])\d+\.\d+ (?:°C|Гкал)", text), path
     browser.click("section nav a")

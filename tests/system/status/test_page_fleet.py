@@ -11,7 +11,7 @@ import pytest
 from aids.browsing import chromium
 from aids.history import counted
 from aids.statements import GJ_PER_GCAL, csv_rows, wait_stored, xlsx_rows
-from harness import free_port, port_is_open, wait_until
+from harness import free_port, wait_until
 
 DEAD = 201
 QUIET = {"clock_drift": 0, "archive_stalled": 0, "heat_mismatch": 0, "mass_imbalance": 0, "small_dt": 0}
@@ -171,10 +171,10 @@ def test_a_site_of_many_buildings(lab, mqtt, tmp_path):
         check_on_a_phone(site, browser)
 
 
-def test_the_top_of_the_page_tells_of_a_dead_broker_and_a_dead_meter(lab, mqtt):
+def test_the_top_of_the_page_tells_of_a_dead_broker_and_a_dead_meter(lab, broker, mqtt):
     site = Site(free_port())
     sim = lab.sim("--tcp", 0, "tsrv043,fill=0", start="now")
-    gateway = lab.gateway(sim.bus(timeout_ms=200, retries=1), web={"port": site.port})
+    lab.gateway(sim.bus(timeout_ms=200, retries=1), web={"port": site.port})
     mqtt.wait_for("tsrv043/state")
 
     def top():
@@ -183,7 +183,6 @@ def test_the_top_of_the_page_tells_of_a_dead_broker_and_a_dead_meter(lab, mqtt):
     wait_until(lambda: "All is well" in top(), "the line that says so")
     sim.meter.mute()
     wait_until(lambda: re.search(r"No contact.*tsrv043.*since \d{4}-", top()), "the dead meter")
-    gateway.config["mqtt"]["url"] = f"tcp://127.0.0.1:{free_port()}"
-    gateway.restart()
-    wait_until(lambda: port_is_open(site.port), "the page")
+    assert "broker" not in top()
+    broker.stop()
     wait_until(lambda: re.search(r"<ul>\n<li>.*No connection to the broker.*since \d{4}-", top()), "the dead broker")

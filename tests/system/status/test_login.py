@@ -1,16 +1,22 @@
 """The page's login and HTTPS."""
 import base64
+import html
 import http.client
+import io
 import os
+import re
 import socket
 import ssl
 import time
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urljoin
 
 import pytest
 
 from aids.commanding import password, user
 from aids.delivery import Authority
+from aids.statements import HEATING, TVK, wait_stored
 from harness import free_port, wait_until
 
 
@@ -28,10 +34,11 @@ class Site:
         return self.trust.wrap_socket(plain, server_hostname="localhost", suppress_ragged_eofs=False) \
             if self.trust else plain
 
-    def ask(self, path, authorization=None, method="GET"):
+    def ask(self, path, authorization=None, method="GET", **headers):
         connection = http.client.HTTPConnection("localhost")
         connection.sock = self.connect()
-        connection.request(method, path, headers={"Authorization": authorization} if authorization else {})
+        connection.request(method, path,
+                           headers={**headers, **({"Authorization": authorization} if authorization else {})})
         answer = connection.getresponse()
         answer.body = answer.read()
         connection.close()
@@ -67,6 +74,74 @@ def test_who_gets_in(lab):
     gateway.wait_log("reloaded")
     assert site.ask("/", basic("boss")).status == 401
     assert site.ask("/", basic("boss", password("other"))).status == 200
+
+
+FORMATS = ("html", "json", "csv", "xlsx", "txt")
+SITE_ROUTES = ["/", "/alerts", "/summary", "/metrics", "/healthz", "/style.css", "/statements.html", "/statements.xlsx",
+               *(f"/summary.{ending}" for ending in FORMATS)]
+DEVICE_ROUTES = ["", "/history", "/archive/daily.csv", "/archive/daily.jsonl",
+                 *(f"/statement.{ending}" for ending in FORMATS)]
+
+
+def all_text(answer):
+    body = answer.body
+    if body.startswith(b"PK"):
+        workbook = zipfile.ZipFile(io.BytesIO(body))
+        body = b"".join(workbook.read(name) for name in workbook.namelist())
+    return str(answer.headers) + body.decode()
+
+
+def test_every_route_with_no_user_a_wrong_one_and_a_limited_one(lab, mqtt, authority):
+    site = Site(free_port(), authority)
+    sim = lab.sim("--freeze", "--pty", TVK, "--pty", TVK)
+    mine, other = sim.meters
+    mine.id, other.id = "tvk", "private-house"
+    listener = f"listen://127.0.0.1:{free_port()}"
+    dead = {"id": "private-dead", "model": "tvk", "address": 1, "group": "North"}
+    gateway = lab.gateway(
+        mine.line.bus(mine.device(interval=30, group="North", systems=[HEATING])),
+        other.line.bus(other.device(interval=600, name="private name", group="private group", systems=[HEATING],
+                                    alerts={"limits": [{"point": "temperature_1", "max": 1}]})),
+        {"port": listener, "modem": {"type": "irz", "id": "861234567890123"}, "devices": [dead]},
+        mqtt=[{"url": lab.broker.url}, {"name": "private-cloud", "url": f"tcp://127.0.0.1:{free_port()}"}],
+        web={"port": site.port, "login": True, "tls": tls_of(authority.issue("localhost"))},
+        access={"users": [user("boss", "none"), {**user("tenant", "setup"), "devices": [mine.id]},
+                          {**user("nobody", "none"), "devices": []}]})
+    for meter in sim.meters:
+        wait_stored(mqtt, meter)
+    mqtt.wait_for("private-house/alerts", lambda m: m.json["active"])
+    secrets = re.compile("|".join(["private", "861234567890123", "listen://", str(lab.folder)]))
+
+    routes = [path + "?month=2025-12" * ("summary" in path or "statement" in path)
+              for path in SITE_ROUTES + [f"/device/{mine.id}{below}" for below in DEVICE_ROUTES]]
+    for path in routes + ["/device/private-house", "/device/unknown", "/unknown"]:
+        for wrong in (None, basic("boss", "guess"), basic("stranger")):
+            answer = site.ask(path, wrong)
+            assert answer.status == 401 and not secrets.search(all_text(answer)), path
+    for path in routes:
+        whole, limited, empty = (site.ask(path, basic(name)) for name in ("boss", "tenant", "nobody"))
+        assert whole.status == limited.status == 200, path
+        if not path.startswith(("/device/", "/style")):
+            assert secrets.search(all_text(whole)), path
+        assert not secrets.findall(all_text(limited) + all_text(empty)), path
+        assert path == "/style.css" or mine.id not in all_text(empty), path
+        for link in re.findall(r'href="((?!data:|#)[^"]+)"', all_text(limited)) * (path in ("/", "/device/tvk")):
+            assert site.ask(urljoin(path, html.unescape(link)), basic("tenant")).status == 200, link
+
+    for below in DEVICE_ROUTES:
+        hidden, unknown = (site.ask(f"/device/{name}{below}", basic("tenant")) for name in (other.id, "unknown"))
+        assert (hidden.status, hidden.body) == (404, unknown.body), below
+    for path in ("/device/tvk/../private-house", "/device/%70rivate-house", "/device//private-house",
+                 "/device/tvk/archive/../../private-house"):
+        assert site.ask(path, basic("tenant")).status == 404, path
+    for path in ("/", "/summary", "/summary.json", "/statements.html"):
+        for accepted in ("text/html", "*/*"):
+            hidden, unknown = (site.ask(f"{path}?group={name}+group", basic("tenant"), Accept=accepted)
+                               for name in ("private", "unknown"))
+            assert hidden.status == unknown.status and not secrets.findall(all_text(unknown)), path
+            assert len(hidden.body) == len(unknown.body), path
+    assert not secrets.findall(all_text(site.ask("/?search=priv", basic("tenant"))))
+    assert gateway.running
 
 
 def test_guessing_is_slowed_and_holds_up_nobody(lab):

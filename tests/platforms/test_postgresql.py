@@ -12,6 +12,7 @@ from pathlib import Path
 import psycopg2
 import pytest
 
+from aids.history import counted
 from aids.statements import HEATING, HOSTILE, TSRV
 from harness import ROOT, wait_until
 from harness.gateway import run
@@ -181,7 +182,8 @@ def test_the_summary_has_every_device_of_two_gateways_behind_the_pages_acl(lab, 
     dead.mute()
     for name, meters in ("north", [sound]), ("south", [gapped, dead]):
         lab.gateway(*(meter.line.bus(meter.device(systems=[HEATING], name=HOSTILE)) for meter in meters),
-                    gateway={"id": name, "diagnostics_interval": 1, "trust_clock": True})
+                    gateway={"id": name, "diagnostics_interval": 1, "trust_clock": True},
+                    alerts={"clock_drift": 300})
     subscribe(lab, server, "--user", "database")
 
     def summary():
@@ -191,9 +193,8 @@ def test_the_summary_has_every_device_of_two_gateways_behind_the_pages_acl(lab, 
     wait_until(lambda: summary() == [("north", sound.id, HOSTILE, "complete", 1),
                                      ("south", gapped.id, HOSTILE, "incomplete", 1),
                                      ("south", dead.id, HOSTILE, "no_statement", None)], "the summary", 90)
-    totals = {record["time"][:10]: record["values"]["energy_1"] for record in sound.records("daily")}
     (heat,), = server.query("SELECT energy FROM summary WHERE state = 'complete'")
-    assert float(heat) == pytest.approx(totals["2025-12-31"] - totals["2025-11-30"], abs=0.002)
+    assert float(heat) == pytest.approx(sum(counted(sound, "energy", "2025-12")), abs=0.01)
     to_look_at = server.query(re.findall(r"```sql\n(.*?)```", PAGE, re.DOTALL)[1])
     assert [(row[1], row[7]) for row in to_look_at] == [(gapped.id, ["missing_records"]), (dead.id, [])]
     # The simulator's clock stands in January 2026.

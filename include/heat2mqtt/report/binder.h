@@ -3,7 +3,7 @@
 
 #include "heat2mqtt/report/summary.h"
 
-/* Until it is closed, a workbook takes an open file and about 30 KiB of memory for each. */
+/* Until it is closed, a workbook takes an open file and up to 140 KiB of memory for each. */
 #define BINDER_MAX_SHEETS 10000
 
 struct binder;

@@ -6,10 +6,13 @@
 #include "heat2mqtt/util/whole_file.h"
 
 #include <errno.h>
+#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
 #include <unistd.h>
+
+#define SHEET_ARRAY_SIZE (16384 * (int)sizeof(void *))
 
 struct statement_job {
     const struct arguments *arguments;
@@ -254,10 +257,14 @@ static enum exit_status make_summary(struct statement_job *job, struct summary *
     return summary->store_is_unreadable ? EXIT_FAILED : status;
 }
 
-/* Each sheet of a workbook takes one. */
-static void allow_many_files(void)
+/* Each sheet of a workbook takes an open file, and an array of cells of which it uses few. An array that is
+ * mapped by itself costs only the pages that are used. */
+static void make_room_for_sheets(void)
 {
     struct rlimit files;
+#ifdef M_MMAP_THRESHOLD
+    mallopt(M_MMAP_THRESHOLD, SHEET_ARRAY_SIZE);
+#endif
     if (getrlimit(RLIMIT_NOFILE, &files) == 0)
         setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
 }
@@ -266,7 +273,7 @@ static enum exit_status make_one_file(struct statement_job *job, struct summary 
 {
     struct buffer content = {0};
     struct error error;
-    allow_many_files();
+    make_room_for_sheets();
     job->binder = binder_open(
         &(struct binder_request){summary, job->format, getenv("TMPDIR"), BINDER_MAX_SHEETS, &content},
         &error);

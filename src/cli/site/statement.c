@@ -264,6 +264,7 @@ static void make_room_for_sheets(void)
     struct rlimit files;
 #ifdef M_MMAP_THRESHOLD
     mallopt(M_MMAP_THRESHOLD, SHEET_ARRAY_SIZE);
+    mallopt(M_TOP_PAD, SHEET_ARRAY_SIZE / 4); /* or it would fit in what the heap has to spare */
 #endif
     if (getrlimit(RLIMIT_NOFILE, &files) == 0)
         setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});

@@ -18,20 +18,21 @@ void contact_hear(struct contact *contact, int64_t time_us, bool is_by_calls)
     contact->quiet_from_us = time_us;
     contact->is_heard = true;
     if (!is_by_calls)
-        contact->pause = 0;
+        contact->pause = contact->usual_pause = 0;
     if (!is_by_calls || !has_paused || pause > LONGEST_PAUSE)
         return;
     contact->pause_age += (uint32_t)pause;
     if (pause >= contact->pause * 3 / 4 || contact->pause_age > PAUSE_MEMORY) {
+        contact->usual_pause = (uint32_t)earlier(pause, contact->pause);
         contact->pause = (uint32_t)pause;
         contact->pause_age = 0;
     }
 }
 
 /* One call may be missed, as when the gateway was restarted just then, and the next may be an hour late. */
-static double explained_quiet(const struct contact *contact, const struct device_config *device)
+static double explained_quiet(uint32_t pause, const struct device_config *device)
 {
-    return fmax(SILENT_INTERVALS * device->interval, 2.0 * contact->pause + (double)SECONDS_PER_HOUR);
+    return fmax(SILENT_INTERVALS * device->interval, 2.0 * pause + (double)SECONDS_PER_HOUR);
 }
 
 double contact_silent_after(const struct contact *contact, const struct device_config *device)
@@ -39,11 +40,11 @@ double contact_silent_after(const struct contact *contact, const struct device_c
     const struct alert_limits *limits = &device->heat.limits;
     if (!limits->enabled)
         return 0;
-    return isnan(limits->silent) ? fmax((double)DEFAULT_SILENT, explained_quiet(contact, device))
+    return isnan(limits->silent) ? fmax((double)DEFAULT_SILENT, explained_quiet(contact->usual_pause, device))
                                  : limits->silent;
 }
 
 double contact_overdue_after(const struct contact *contact, const struct device_config *device)
 {
-    return fmax(device->heat.limits.silent, explained_quiet(contact, device));
+    return fmax(device->heat.limits.silent, explained_quiet(contact->pause, device));
 }

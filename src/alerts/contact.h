@@ -6,11 +6,12 @@
 struct contact {
     /* Monotonic. Time during which no gateway ran is left out, since no modem could have called then. */
     int64_t quiet_from_us;
-    int64_t earlier_utc; /* when an earlier run last heard it; TIME_UNKNOWN if none did */
-    int64_t watched_utc; /* when the device was first configured */
-    uint32_t pause;      /* seconds: the longest of the recent pauses between a modem's calls */
-    uint32_t pause_age;  /* seconds of shorter pauses since one like it */
-    bool is_heard;       /* in this run */
+    int64_t earlier_utc;  /* when an earlier run last heard it; TIME_UNKNOWN if none did */
+    int64_t watched_utc;  /* when the device was first configured */
+    uint32_t pause;       /* seconds: the longest of the recent pauses between a modem's calls */
+    uint32_t pause_age;   /* seconds of shorter pauses since one like it */
+    uint32_t usual_pause; /* seconds: the longest that has come twice, and so is no outage */
+    bool is_heard;        /* in this run */
 };
 
 void contact_hear(struct contact *contact, int64_t time_us, bool is_by_calls);

@@ -27,6 +27,7 @@ static void write_note(const struct contact *contact, struct buffer *note)
     json_integer(note, "watched", contact->watched_utc);
     json_integer(note, "quiet", (quiet_us + US_PER_SECOND - 1) / US_PER_SECOND);
     json_integer(note, "pause", contact->pause);
+    json_integer(note, "usual", contact->usual_pause);
     json_integer(note, "age", contact->pause_age);
     json_close(note);
 }
@@ -41,6 +42,7 @@ bool silence_read_note(struct contact *contact, const char *text)
         contact->earlier_utc = heard ? noted_number(heard) : TIME_UNKNOWN;
         contact->watched_utc = noted_number(values_find(&note, "watched"));
         contact->pause = (uint32_t)noted_number(values_find(&note, "pause"));
+        contact->usual_pause = (uint32_t)noted_number(values_find(&note, "usual"));
         contact->pause_age = (uint32_t)noted_number(values_find(&note, "age"));
         if (!contact->is_heard)
             contact->quiet_from_us = clock_now_us() - quiet * US_PER_SECOND;

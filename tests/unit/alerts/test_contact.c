@@ -45,7 +45,7 @@ static void the_default_is_six_hours_or_three_intervals(void **state)
 static void a_daily_modem_may_miss_one_call(void **state)
 {
     (void)state;
-    assert_int_equal(hours_until_silent(PAUSES(1, 24), true, HOUR, NAN), 49);
+    assert_int_equal(hours_until_silent(PAUSES(1, 24, 24), true, HOUR, NAN), 49);
     /* It calls at 8, 9 and 10 o'clock. */
     assert_int_equal(hours_until_silent(PAUSES(1, 1, 1, 22, 1, 1, 22, 1, 1), true, HOUR, NAN), 45);
 }
@@ -62,9 +62,10 @@ static void an_outage_is_no_schedule(void **state)
     (void)state;
     assert_int_equal(hours_until_silent(PAUSES(20), true, 10, NAN), 6); /* the wait for the first call */
     assert_int_equal(hours_until_silent(PAUSES(1, 1, 100), true, 10, NAN), 6);
-    assert_int_equal(hours_until_silent(PAUSES(1, 24, 200), true, 10, NAN), 49);
-    int pauses[42] = {1, 20};
-    for (size_t i = 2; i < 41; i++)
+    assert_int_equal(hours_until_silent(PAUSES(1, 24, 24, 200), true, 10, NAN), 49);
+    assert_int_equal(hours_until_silent(PAUSES(1, 1, 1, 20, 1), true, HOUR, NAN), 6);
+    int pauses[42] = {1, 20, 20};
+    for (size_t i = 3; i < 41; i++)
         pauses[i] = 2;
     assert_int_equal(hours_until_silent(pauses, true, 10, NAN), 6);
 }

@@ -1,6 +1,8 @@
 /* The commands that wait for one bus. */
 #include "bus_queue.h"
 
+#include "heat2mqtt/line/modem.h"
+#include "heat2mqtt/util/bytes.h"
 #include "heat2mqtt/util/clock.h"
 
 #include <stdlib.h>
@@ -9,13 +11,22 @@
 #define PAUSE_US US_PER_MS
 #define MAX_SILENCES 3
 
-struct bus_queue *bus_queues_find(struct bus_queue **queues, const char *port)
+/* Modems that call one port are lines of their own. */
+static uint64_t line_key_of(const struct bus_config *bus)
 {
-    while (*queues && strcmp((*queues)->port, port) != 0)
+    const struct modem_config *modem = bus->options.modem;
+    const uint64_t key = bytes_hash_text(BYTES_HASH_START, bus->port);
+    return modem ? bytes_hash(key, modem->id.bytes, modem->id.size) : key;
+}
+
+struct bus_queue *bus_queues_find(struct bus_queue **queues, const struct bus_config *bus)
+{
+    const uint64_t line_key = line_key_of(bus);
+    while (*queues && (*queues)->line_key != line_key)
         queues = &(*queues)->next;
     if (!*queues) {
         *queues = memory_zeroed(1, sizeof **queues);
-        (*queues)->port = memory_string(port);
+        (*queues)->line_key = line_key;
     }
     return *queues;
 }
@@ -24,7 +35,6 @@ void bus_queues_free(struct bus_queue *queues)
 {
     while (queues) {
         struct bus_queue *next = queues->next;
-        free(queues->port);
         free(queues->last_device);
         free(queues);
         queues = next;

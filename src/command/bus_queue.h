@@ -9,7 +9,7 @@ struct bus_queue {
     struct job job; /* first, so that a job leads to its queue */
     struct bus_queue *next;
     struct dispatcher *dispatcher;
-    char *port;
+    uint64_t line_key;
     struct task_queue waiting;
     struct task *running;
     struct task_queue lasting; /* rereads, which go on beside later commands */
@@ -19,7 +19,7 @@ struct bus_queue {
 };
 
 /* Adds the queue when there is none. */
-struct bus_queue *bus_queues_find(struct bus_queue **queues, const char *port);
+struct bus_queue *bus_queues_find(struct bus_queue **queues, const struct bus_config *bus);
 void bus_queues_free(struct bus_queue *queues);
 /* A command under way with the same user, device and id; or NULL. */
 struct task *bus_queues_find_twin(const struct bus_queue *queues, const struct task *task);

@@ -276,7 +276,7 @@ static void queue_for_bus(struct dispatcher *dispatcher, struct task *task, cons
     struct error error;
     recorder_note(dispatcher->recorder, task, false, &error);
     pthread_mutex_lock(&dispatcher->mutex);
-    struct bus_queue *queue = bus_queues_find(&dispatcher->queues, bus->port);
+    struct bus_queue *queue = bus_queues_find(&dispatcher->queues, bus);
     if (!queue->dispatcher)
         queue->dispatcher = dispatcher;
     task_push(&queue->waiting, task);

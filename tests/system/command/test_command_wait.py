@@ -180,3 +180,16 @@ def test_the_console_prints_each_result_as_its_modem_calls_and_ctrl_c_cancels_th
     sim.lines[1].replug()
     assert rows(lab, gateway, "set", late.id, "setpoint", 56, "--wait", status=0)[late.id]["value"] == 56
     assert [len(meter.writes()) for meter in sim.meters] == [1, 1]
+
+
+def test_a_dead_meter_holds_up_no_command_for_another_modem_on_its_port(lab, mqtt):
+    sim = dial(lab, 2)
+    dead, live = sim.meters
+    gateway = lab.gateway(*[line.bus(line.meters[0].device(timeout_ms=60000, **HOURLY)) for line in sim.lines],
+                          models_dir=models_dir(lab), access=OPEN)
+    for meter in sim.meters:
+        mqtt.wait_for(f"{meter.id}/settings")
+    dead.mute()
+    mqtt.publish(topic(dead.id, "read"), json.dumps({"id": "first"}))
+    assert mqtt.command(live.id, "set", {"point": "setpoint", "value": 40})["status"] == "ok"
+    assert not mqtt.messages(f"{dead.id}/result") and gateway.running

@@ -108,6 +108,10 @@ enum exit_status cli_check(const struct arguments *arguments)
     struct site *site = site_load_listing(arguments->config, &mistakes, &error);
     if (!site)
         return list_mistakes(&mistakes, &error);
+    if (web_check(site, &error) != STATUS_OK) {
+        site_release(site);
+        return cli_fail(&error);
+    }
     warn_of_expired_tokens(site);
     if (!arguments->is_short)
         site_print(site, stdout);

@@ -60,9 +60,10 @@ def test_alerts_come_first_and_a_faulty_meter_does_not_look_well(lab, mqtt, port
     assert html.unescape(page).index(alert["message"]) < html.unescape(page).index('class="meter"')
     assert '"badge bad">online, alerts: 1<' in page and "<b>x" not in page
     assert "Неисправность прибора" in get(port, "/device/tsrv043?lang=ru").decode()
-    samples = [line for line in get(port, "/metrics").decode().splitlines() if not line.startswith("#")]
-    assert samples[:2] == ['heat2mqtt_device_alerts{device="tsrv043"} 1',
-                           'heat2mqtt_alert_active{device="tsrv043",type="meter_fault"} 1']
+    samples = [line for line in get(port, "/metrics").decode().splitlines()
+               if line.startswith(("heat2mqtt_device_alerts", "heat2mqtt_alert_active"))]
+    assert samples == ['heat2mqtt_device_alerts{device="tsrv043"} 1',
+                       'heat2mqtt_alert_active{device="tsrv043",type="meter_fault"} 1']
 
 
 def test_downloads(lab, mqtt, port):

@@ -23,6 +23,8 @@ __attribute__((format(printf, 2, 0))) static void add(struct sheet_finding findi
     struct sheet_findings *findings = sheet->findings;
     char message[ERROR_TEXT_SIZE];
     vsnprintf(message, sizeof message, format, arguments);
+    struct error mended; /* a quotation that was cut to length may end within a character */
+    error_set(&mended, STATUS_INVALID, "%s", message);
     struct buffer text = {0};
     if (finding.row > 0)
         buffer_format(&text, "%s: row %u", sheet->summary->path, finding.row);
@@ -32,7 +34,7 @@ __attribute__((format(printf, 2, 0))) static void add(struct sheet_finding findi
         buffer_format(&text, " \"%s\"", sheet_cell(sheet->header, finding.column));
     const bool is_cells_mistake = finding.is_mistake && finding.column != NO_COLUMN;
     if (!is_cells_mistake || !name_set_claim(&findings->told, text.data, NULL)) {
-        buffer_format(&text, "%s%s", finding.row > 0 ? ": " : "", message);
+        buffer_format(&text, "%s%s", finding.row > 0 ? ": " : "", mended.text);
         if (findings->count == findings->capacity) {
             findings->capacity = 2 * findings->capacity + 16;
             findings->items = memory_resize(findings->items, findings->capacity, sizeof finding);

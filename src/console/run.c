@@ -38,6 +38,18 @@ enum exit_status run_fail(const struct run *run, const struct error *error)
     return error->status == STATUS_INVALID ? EXIT_USAGE : EXIT_FAILED;
 }
 
+sigset_t run_block_signals(void)
+{
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGHUP);
+    sigaddset(&signals, SIGPIPE);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    return signals;
+}
+
 enum status run_connect(struct run *run, struct error *error)
 {
     if (run->device) {

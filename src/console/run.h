@@ -5,6 +5,8 @@
 #include "heat2mqtt/console/server.h"
 #include "heat2mqtt/poll/reread.h"
 
+#include <signal.h>
+
 struct run {
     const struct console_request *request;
     const struct console_terminal *terminal;
@@ -50,6 +52,9 @@ enum exit_status run_fail(const struct run *run, const struct error *error);
 void run_print_result(const struct run *run, const struct result *result, const char *command);
 /* The archive that the request names; NULL after a note. */
 const struct archive *run_find_archive(const struct run *run);
+
+/* Blocks the signals by which a console is ended, and gives their set. */
+sigset_t run_block_signals(void);
 
 /* Identifies the meter and reads its settings, unless that has been done. */
 enum status run_connect(struct run *run, struct error *error);

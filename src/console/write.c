@@ -6,7 +6,6 @@
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/util/clock.h"
 
-#include <signal.h>
 #include <string.h>
 
 struct console_write {
@@ -32,13 +31,7 @@ static enum status newest_stamp(void *context, int64_t *wall, struct error *erro
 static bool hold_signals_back(void *context)
 {
     (void)context;
-    sigset_t signals;
-    sigemptyset(&signals);
-    sigaddset(&signals, SIGINT);
-    sigaddset(&signals, SIGTERM);
-    sigaddset(&signals, SIGHUP);
-    sigaddset(&signals, SIGPIPE);
-    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    run_block_signals();
     return true;
 }
 

@@ -4,26 +4,18 @@ from __future__ import annotations
 import time
 from typing import Iterator
 
-from harness import Lab, free_port, wait_until
+from harness import Lab
 
 from .figure import Figure, at_most
-from .modems import HOUR, LINEAR, PATIENCE, wait_for_rest
-from .observe import Arrivals, cpu_seconds
+from .modems import LINEAR, start_fleet
+from .observe import cpu_seconds
 
 RUNS = 20
 
 
 def measure(lab: Lab, count: int) -> tuple[float, float]:
     """The seconds that the quickest command took, and the gateway's mean processor time for one."""
-    sim = lab.sim("--dial", free_port(), "--modem", "irz,heartbeat_ms=60000", "--copies", count,
-                  "tsrv043,fill=0,hourly=2")
-    broker = lab.new_broker()
-    states = Arrivals(lab, broker, "+/+/+/state")
-    buses = [line.bus(line.meters[0].device(interval=HOUR, archive_interval=HOUR)) for line in sim.lines]
-    gateway = lab.gateway(*buses, mqtt={"url": broker.url})
-    wait_until(lambda: states.count() >= count, "a reading through each modem", PATIENCE)
-    wait_for_rest(gateway)
-
+    sim, gateway, _ = start_fleet(lab, count)
     cpu, times = cpu_seconds(gateway), []
     for _ in range(RUNS):
         began = time.monotonic()

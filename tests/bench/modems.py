@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Iterator
 
-from harness import Lab, Process, free_port, wait_until
+from harness import Gateway, Lab, Process, Simulator, free_port, wait_until
 
 from .figure import Figure, at_most
 from .observe import Arrivals, cpu_seconds, memory_mib
@@ -35,7 +35,8 @@ def wait_for_rest(gateway: Process) -> None:
     wait_until(rests, "the gateway to finish its work", PATIENCE)
 
 
-def measure(lab: Lab, count: int) -> Fleet:
+def start_fleet(lab: Lab, count: int) -> tuple[Simulator, Gateway, Arrivals]:
+    """A gateway at rest, which has read a meter through each of its modems."""
     sim = lab.sim("--dial", free_port(), "--modem", "irz,heartbeat_ms=60000,redial_ms=500", "--copies", count,
                   "tsrv043,fill=0,hourly=2")
     broker = lab.new_broker()
@@ -44,7 +45,11 @@ def measure(lab: Lab, count: int) -> Fleet:
     gateway = lab.gateway(*buses, mqtt={"url": broker.url})
     wait_until(lambda: states.count() >= count, "a reading through each modem", PATIENCE)
     wait_for_rest(gateway)
+    return sim, gateway, states
 
+
+def measure(lab: Lab, count: int) -> Fleet:
+    sim, gateway, states = start_fleet(lab, count)
     first_peak = memory_mib(gateway, "VmHWM")
     Path(f"/proc/{gateway.pid}/clear_refs").write_text("5")  # the peak starts afresh
     readings, cpu, began = states.count(), cpu_seconds(gateway), time.monotonic()

@@ -194,13 +194,7 @@ static void interrupt(struct own_batch *own)
 
 static void run_buses(struct own_batch *own)
 {
-    sigset_t signals;
-    sigemptyset(&signals);
-    sigaddset(&signals, SIGINT);
-    sigaddset(&signals, SIGTERM);
-    sigaddset(&signals, SIGHUP);
-    sigaddset(&signals, SIGPIPE);
-    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    const sigset_t signals = run_block_signals();
     open_buses(own);
     batch_announce_waits(&own->batch);
     for (size_t i = 0; i < own->bus_count; i++)

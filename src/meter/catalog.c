@@ -13,6 +13,7 @@
 #include <strings.h>
 
 /* Built-in models are not counted, so that a release which adds one takes no room from a site. */
+#define MAX_TITLE_SIZE 64
 #define MAX_OWN_MODELS 256
 #define SUFFIX ".cfg"
 
@@ -227,20 +228,48 @@ static void explain_unknown(const struct catalog *catalog, const char *name, con
     buffer_free(&text);
 }
 
+static const struct model *model_of_entry(struct entry *entry, struct error *error)
+{
+    const struct embedded_file *file = entry->builtin;
+    if (!entry->model)
+        entry->model = catalog_load(cfgfile_parse(file->name, file->bytes, file->size, error), error);
+    return entry->model;
+}
+
+/* The title "TVK-01/02" stands for TVK-01 and TVK-02 too. */
+static bool title_names(const char *title, const char *name)
+{
+    const char *slash = strchr(title, '/');
+    const int first = (int)strcspn(title, "/"), stem = slash ? first - (int)strlen(slash + 1) : -1;
+    char one[MAX_TITLE_SIZE], other[MAX_TITLE_SIZE];
+    snprintf(one, sizeof one, "%.*s", first, title);
+    snprintf(other, sizeof other, "%.*s%s", stem, title, slash ? slash + 1 : "");
+    return text_alike(title, name) || (stem > 0 && (text_alike(one, name) || text_alike(other, name)));
+}
+
+/* A list of buildings has the name that stands on the meter. Only built-in models are found so, because a
+ * user's copies keep their title. */
+static struct entry *find_by_title(struct catalog *catalog, const char *name)
+{
+    for (struct entry *entry = catalog->entries; entry < catalog->entries + catalog->count; entry++) {
+        const struct model *model = entry->builtin ? model_of_entry(entry, &(struct error){0}) : NULL;
+        if (model && title_names(model->title, name))
+            return entry;
+    }
+    return NULL;
+}
+
 const struct model *catalog_find(struct catalog *catalog, const char *name, struct error *error)
 {
     struct buffer latin = {0};
     append_in_latin(&latin, name);
     struct entry *entry = find_entry(catalog, buffer_string(&latin));
     if (!entry)
+        entry = find_by_title(catalog, buffer_string(&latin));
+    if (!entry)
         explain_unknown(catalog, name, buffer_string(&latin), error);
     buffer_free(&latin);
-    if (!entry)
-        return NULL;
-    const struct embedded_file *file = entry->builtin;
-    if (!entry->model)
-        entry->model = catalog_load(cfgfile_parse(file->name, file->bytes, file->size, error), error);
-    return entry->model;
+    return entry ? model_of_entry(entry, error) : NULL;
 }
 
 const struct model *catalog_in_order(struct catalog *catalog, const struct model *model,

@@ -12,30 +12,37 @@
 #include <stdlib.h>
 #include <sys/socket.h>
 
-#define MAX_CONNECTIONS 32
+#define MAX_CONNECTIONS 128
 #define MAX_UNREAD_BYTES 32768 /* more than a whole request */
 #define SWEEP_US 200000
+
+struct connection_place {
+    struct bufferevent *connection; /* NULL for a free place */
+    uint64_t number;                /* in the order of their coming */
+    bool is_admitted;
+};
 
 struct page_connections {
     SSL_CTX *tls;
     struct event *sweep;
-    struct bufferevent *places[MAX_CONNECTIONS];
-    size_t next_victim;
+    struct connection_place places[MAX_CONNECTIONS];
+    uint64_t count;
 };
 
 /* libevent drops a connection's callbacks when it is done with it. */
-static bool is_in_use(struct bufferevent *connection)
+static bool is_in_use(const struct connection_place *place)
 {
     bufferevent_event_cb callback = NULL;
-    bufferevent_getcb(connection, NULL, NULL, &callback, NULL);
+    if (place->connection)
+        bufferevent_getcb(place->connection, NULL, NULL, &callback, NULL);
     return callback != NULL;
 }
 
-static void let_go(struct bufferevent **place)
+static void let_go(struct connection_place *place)
 {
-    if (*place)
-        bufferevent_decref(*place);
-    *place = NULL;
+    if (place->connection)
+        bufferevent_decref(place->connection);
+    place->connection = NULL;
 }
 
 static void sweep_soon(struct page_connections *connections)
@@ -49,25 +56,31 @@ static void on_sweep(evutil_socket_t descriptor, short what, void *context)
     (void)descriptor;
     (void)what;
     struct page_connections *connections = context;
-    for (struct bufferevent **place = connections->places; place < connections->places + MAX_CONNECTIONS;
-         place++) {
-        if (*place && is_in_use(*place))
+    for (size_t i = 0; i < MAX_CONNECTIONS; i++) {
+        if (is_in_use(&connections->places[i]))
             sweep_soon(connections);
         else
-            let_go(place);
+            let_go(&connections->places[i]);
     }
 }
 
-/* When all places are taken, one of them is hung up on. */
-static struct bufferevent **find_place(struct page_connections *connections)
+static bool goes_before(const struct connection_place *one, const struct connection_place *other)
 {
-    for (struct bufferevent **place = connections->places; place < connections->places + MAX_CONNECTIONS;
-         place++) {
-        if (!*place || !is_in_use(*place))
+    return one->is_admitted != other->is_admitted ? other->is_admitted : one->number < other->number;
+}
+
+/* When all places are taken, the oldest is hung up on. Those that are being answered go last, so that idlers
+ * and guessers cut no download off. */
+static struct connection_place *find_place(struct page_connections *connections)
+{
+    struct connection_place *victim = connections->places;
+    for (struct connection_place *place = victim; place < connections->places + MAX_CONNECTIONS; place++) {
+        if (!is_in_use(place))
             return place;
+        if (goes_before(place, victim))
+            victim = place;
     }
-    struct bufferevent **victim = &connections->places[connections->next_victim++ % MAX_CONNECTIONS];
-    shutdown(bufferevent_getfd(*victim), SHUT_RDWR);
+    shutdown(bufferevent_getfd(victim->connection), SHUT_RDWR);
     return victim;
 }
 
@@ -84,15 +97,16 @@ static struct bufferevent *open_connection(struct event_base *base, SSL_CTX *tls
 static struct bufferevent *on_connection(struct event_base *base, void *context)
 {
     struct page_connections *connections = context;
-    struct bufferevent **place = find_place(connections);
-    let_go(place);
-    *place = open_connection(base, connections->tls);
-    if (!*place)
+    struct bufferevent *connection = open_connection(base, connections->tls);
+    if (!connection)
         abort(); /* out of memory; given NULL, libevent would serve this client without TLS */
-    bufferevent_incref(*place);
-    bufferevent_setwatermark(*place, EV_READ, 0, MAX_UNREAD_BYTES);
+    bufferevent_incref(connection);
+    bufferevent_setwatermark(connection, EV_READ, 0, MAX_UNREAD_BYTES);
+    struct connection_place *place = find_place(connections);
+    let_go(place);
+    *place = (struct connection_place){.connection = connection, .number = connections->count++};
     sweep_soon(connections);
-    return *place;
+    return connection;
 }
 
 struct page_connections *page_connections_new(struct event_base *base, struct evhttp *http, SSL_CTX *tls)
@@ -118,11 +132,22 @@ void page_connections_free(struct page_connections *connections)
     free(connections);
 }
 
+static struct bufferevent *connection_of(struct evhttp_request *request)
+{
+    return evhttp_connection_get_bufferevent(evhttp_request_get_connection(request));
+}
+
+void page_connections_admit(struct page_connections *connections, struct evhttp_request *request)
+{
+    const struct bufferevent *connection = connection_of(request);
+    for (size_t i = 0; i < MAX_CONNECTIONS; i++)
+        connections->places[i].is_admitted |= connections->places[i].connection == connection;
+}
+
 static void on_answer_sent(struct evhttp_request *request, void *unused)
 {
     (void)unused;
-    SSL *session = bufferevent_openssl_get_ssl(
-        evhttp_connection_get_bufferevent(evhttp_request_get_connection(request)));
+    SSL *session = bufferevent_openssl_get_ssl(connection_of(request));
     if (session)
         SSL_shutdown(session);
 }

@@ -10,5 +10,7 @@ struct page_connections;
 struct page_connections *page_connections_new(struct event_base *base, struct evhttp *http, SSL_CTX *tls);
 /* After evhttp_free. */
 void page_connections_free(struct page_connections *connections);
+/* Notes that the request is being answered, so that its connection is the last to make room for others. */
+void page_connections_admit(struct page_connections *connections, struct evhttp_request *request);
 /* Has a TLS connection end in good order once the answer to this request is sent. */
 void page_connection_end_after(struct evhttp_request *request);

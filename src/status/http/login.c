@@ -17,7 +17,7 @@
 #include <unistd.h>
 
 #define MAX_CREDENTIALS 1536 /* bytes of name and password */
-#define REQUEST_MEMORY 32768
+#define REQUEST_MEMORY 65536 /* with TLS; so those that wait can take only half of the connections */
 #define WARNING_PERIOD_US (10 * US_PER_SECOND)
 #define STATUS_UNAUTHORIZED 401
 #define STATUS_TOO_MANY_REQUESTS 429
@@ -32,7 +32,8 @@ struct visitor {
 
 struct page_login {
     struct site *site;
-    struct routes *routes;
+    login_handler admit;
+    void *context;
     struct password_gate *gate;
     int wake_descriptor;
     struct event *wake_event;
@@ -83,7 +84,7 @@ static void answer(struct page_login *login, const struct visitor *visitor)
     if (!connection) { /* the client has gone, and libevent leaves its request to us */
         evhttp_request_free(visitor->request);
     } else if (visitor->verdict == PASSWORD_RIGHT) {
-        routes_answer(login->routes, visitor->request, visitor->user);
+        login->admit(login->context, visitor->request, visitor->user);
     } else {
         warn_of_failure(login, connection);
         refuse(visitor->request,
@@ -164,11 +165,13 @@ void page_login_check(struct page_login *login, struct evhttp_request *request)
                         &(struct password_claim){visitor->credentials, password, visitor, REQUEST_MEMORY});
 }
 
-struct page_login *page_login_new(struct event_base *base, struct site *site, struct routes *routes)
+struct page_login *page_login_new(struct event_base *base, struct site *site, login_handler admit,
+                                  void *context)
 {
     struct page_login *login = memory_zeroed(1, sizeof *login);
     login->site = site;
-    login->routes = routes;
+    login->admit = admit;
+    login->context = context;
     login->gate = password_gate_new(on_verdict, login);
     pthread_mutex_init(&login->mutex, NULL);
     login->wake_descriptor = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);

@@ -1,6 +1,7 @@
 /* The status page's HTTP server: its thread, and the way of a request to the routes. */
 #include "heat2mqtt/status/server.h"
 
+#include "../routes.h"
 #include "connections.h"
 #include "login.h"
 #include "tls.h"
@@ -31,6 +32,13 @@ struct web_server {
     struct page_login *login;
 };
 
+static void admit(void *context, struct evhttp_request *request, const struct user_config *user)
+{
+    struct web_server *server = context;
+    page_connections_admit(server->connections, request);
+    routes_answer(&server->routes, request, user);
+}
+
 static void on_request(struct evhttp_request *request, void *context)
 {
     struct web_server *server = context;
@@ -38,7 +46,7 @@ static void on_request(struct evhttp_request *request, void *context)
     if (server->site->web.login)
         page_login_check(server->login, request);
     else
-        routes_answer(&server->routes, request, NULL);
+        admit(server, request, NULL);
 }
 
 static void on_stop(evutil_socket_t descriptor, short what, void *base)
@@ -92,7 +100,7 @@ static bool listen_and_serve(struct web_server *server)
     evhttp_set_timeout(server->http, IDLE_SECONDS);
     evhttp_set_gencb(server->http, on_request, server);
     server->connections = page_connections_new(server->base, server->http, server->tls);
-    server->login = page_login_new(server->base, server->site, &server->routes);
+    server->login = page_login_new(server->base, server->site, admit, server);
     if (!server->connections || !server->login)
         return false;
     errno = EADDRNOTAVAIL; /* for a name that does not resolve */

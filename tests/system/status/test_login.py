@@ -150,8 +150,8 @@ def test_guessing_is_slowed_and_holds_up_nobody(lab):
     gateway.wait_log("status page on")
     assert site.ask("/healthz", basic("boss")).status == 200
     began = time.monotonic()
-    with ThreadPoolExecutor(20) as pool:
-        guesses = [pool.submit(site.ask, "/", basic("boss", f"guess-{number}")) for number in range(50)]
+    with ThreadPoolExecutor(60) as pool:
+        guesses = [pool.submit(site.ask, "/", basic("boss", f"guess-{number}")) for number in range(90)]
         while not all(guess.done() for guess in guesses):
             assert site.ask("/healthz", basic("boss")).status == 200
             time.sleep(0.1)
@@ -196,7 +196,7 @@ def test_clients_that_make_no_request_leave_nothing_open(lab, authority, is_secu
     tls = {"tls": tls_of(authority.issue("localhost"))} if is_secure else {}
     gateway = lab.gateway(web={"port": site.port, **tls})
     gateway.wait_log("status page on")
-    clients = [Site(site.port).connect() for _ in range(40)] + [site.connect() for _ in range(4)]
+    clients = [Site(site.port).connect() for _ in range(140)] + [site.connect() for _ in range(4)]
     for client in clients[-8:]:
         client.sendall(b"\x16 nonsense\r\n\r\n" * 100)
     assert site.ask("/healthz").status == 200

@@ -145,7 +145,7 @@ def test_it_is_read_only_on_loopback_and_bounded(lab, port):
     assert "127.0.0.1" in gateway.wait_log("status page on")
     assert get(port, "/", "POST")[0] == 405
     assert get(port, "/device/../../etc/passwd")[0] == 404
-    idlers = [socket.create_connection(("127.0.0.1", port), timeout=60) for _ in range(40)]
+    idlers = [socket.create_connection(("127.0.0.1", port), timeout=60) for _ in range(140)]
     assert get(port, "/healthz")[0] == 200
     assert idlers[0].recv(1) == b""
     for idler in idlers:

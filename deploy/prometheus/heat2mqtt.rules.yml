@@ -20,13 +20,15 @@ groups:
             $labels.job $labels.instance $labels.device $labels.type | query -}}
             {{ if eq $externalLabels.language "ru" }}{{ .Labels.ru }}{{ else }}{{ .Labels.en }}{{ end }}{{ end }}
 
+      # last_over_time bridges a scrape that fails, which would start the ten minutes again.
       - alert: Heat2mqttGateway
         expr: |
-          label_replace(heat2mqtt_destination_connected == 0, "type", "broker_lost", "", "")
+          label_replace(last_over_time(heat2mqtt_destination_connected[3m]) == 0, "type", "broker_lost", "", "")
           or
-          label_replace(heat2mqtt_store_full == 1, "type", "store_full", "", "")
+          label_replace(last_over_time(heat2mqtt_store_full[3m]) == 1, "type", "store_full", "", "")
           or
-          label_replace(heat2mqtt_store_writable == 0 unless heat2mqtt_store_full == 1, "type", "store_failed", "", "")
+          label_replace(last_over_time(heat2mqtt_store_writable[3m]) == 0 unless last_over_time(heat2mqtt_store_full[3m]) == 1,
+            "type", "store_failed", "", "")
           or
           max without (alertname, alertstate) (ALERTS{alertname="Heat2mqttGateway", alertstate="firing"})
             and on (job, instance) (up unless heat2mqtt_uptime_seconds > 300)
@@ -39,12 +41,19 @@ groups:
           or
           last_over_time(heat2mqtt:group_devices:count[1d]) and on (job, instance) up == 0
 
-      # One alert for the default receiver, and a copy for each of the gateway's groups.
-      - alert: Heat2mqttGatewayDown
+      # A gateway that comes and goes, and misses most scrapes, is down also in the moments when it answers.
+      - record: heat2mqtt:down
         expr: |
           up{job=~"heat2mqtt.*"} == 0
           or
-          label_replace(heat2mqtt:group_devices:count and on (job, instance) up == 0, "copy", "true", "", "")
+          avg_over_time(up{job=~"heat2mqtt.*"}[20m]) < 0.5 and changes(up[20m]) >= 4
+
+      # One alert for the default receiver, and a copy for each of the gateway's groups.
+      - alert: Heat2mqttGatewayDown
+        expr: |
+          heat2mqtt:down
+          or
+          label_replace(heat2mqtt:group_devices:count and on (job, instance) heat2mqtt:down, "copy", "true", "", "")
         for: 5m
         labels:
           type: gateway_down

@@ -50,3 +50,21 @@ tests:
         eval_time: 60m
         exp_samples: [{ labels: "{}", value: 56 }]
       - { expr: ALERTS, eval_time: 60m }
+
+  - name: a gateway that answers one scrape in five is down
+    interval: 1m
+    input_series:
+      - {series: 'up{job="heat2mqtt", instance="a"}', values: "1 0 0 0 0 1 0 0 0 0 1 0 0 0 0 1 0 0 0 0 1 0 0 0 0 1"}
+    promql_expr_test:
+      - {expr: 'count(ALERTS{alertstate="firing", type="gateway_down"})', eval_time: 25m, exp_samples: [{value: 1}]}
+
+  - name: a scrape that fails now and then hides no lost broker, and is no dead gateway
+    interval: 1m
+    input_series:
+      - {series: 'up{job="heat2mqtt", instance="a"}', values: "1x5 0 1x5 0 1x5 0 1x5"}
+      - series: 'heat2mqtt_destination_connected{job="heat2mqtt", instance="a", destination="default"}'
+        values: "0x5 stale 0x5 stale 0x5 stale 0x5"
+    promql_expr_test:
+      - expr: count by (type) (ALERTS{alertstate="firing"})
+        eval_time: 26m
+        exp_samples: [{labels: '{type="broker_lost"}', value: 1}]

@@ -11,7 +11,7 @@ SHIPPED = ROOT / "deploy/prometheus"
 
 
 def test_the_configuration_is_valid_and_alerts_outlast_a_dead_gateway():
-    assert "4 rules found" in run([PROMTOOL, "check", "config", SHIPPED / "prometheus.yml"]).stdout
+    assert "5 rules found" in run([PROMTOOL, "check", "config", SHIPPED / "prometheus.yml"]).stdout
     run([PROMTOOL, "test", "rules", Path(__file__).with_name("prometheus_rules.yml")])
 
 

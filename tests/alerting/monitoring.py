@@ -96,7 +96,8 @@ class Monitoring:
             r"(interval|timeout): \w+": r"\1: 1s", "language: en": f"language: {language}",
             ":9093": f":{manager_port}", "/etc/ssl/certs/ca-certificates.crt": authority.file,
             r"\[\]": target if password else "[]", r'\["127.0.0.1:8080"\]': "[]" if password else target})
-        edit(folder / "heat2mqtt.rules.yml", {r"for: \d+m": "for: 4s", "> 300": "> 3"})
+        edit(folder / "heat2mqtt.rules.yml",
+             {r"for: \d+m": "for: 4s", "> 300": "> 3", r"\[3m]": "[2s]", r"\[20m]": "[15s]"})
         edit(folder / "alertmanager.yml", {
             "mail.example.org:587": f"localhost:{self.mail.port}", r"(group_wait|group_interval): \w+": r"\1: 2s",
             "https://api.telegram.org": f"http://127.0.0.1:{self.telegram.port}"})

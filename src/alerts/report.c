@@ -18,7 +18,9 @@ static struct alert_report report_of(const struct alert alerts[ALERT_TYPES], con
     for (size_t type = 0; type < ALERT_TYPES; type++)
         count += alerts[type].message != NULL;
     report.active = arena_zeroed(arena, count, sizeof *report.active);
-    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_TYPES; type++) {
+    if (report.is_silent) /* first, since the others can no longer be judged */
+        report.active[report.count++] = words_describe(ALERT_SILENT, &alerts[ALERT_SILENT], device, arena);
+    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_SILENT; type++) {
         if (alerts[type].message)
             report.active[report.count++] = words_describe(type, &alerts[type], device, arena);
     }

@@ -50,29 +50,40 @@ static void add_gateway_troubles(const struct view *view, struct trouble_list *l
     }
 }
 
-/* The alert `silent` tells of the lost contact in its place. */
-static void add_device_troubles(const struct view *view, const struct standing *standing,
-                                struct trouble_list *list)
+static struct trouble trouble_of_alert(const struct view *view, const struct standing *standing,
+                                       const struct active_alert *alert)
 {
     const enum language language = view->language;
-    if (standing->state == STANDING_OFFLINE)
+    return (struct trouble){standing->device,        alert->type,
+                            alert->title[language],  arena_format(view->arena, "%s.", alert->facts[language]),
+                            alert->advice[language], alert->since_utc,
+                            alert->message};
+}
+
+/* The alert `silent`, which is a device's first, tells of the lost contact in its place. */
+static void add_lost_contact(const struct view *view, const struct standing *standing,
+                             struct trouble_list *list)
+{
+    if (standing->state == STANDING_SILENT)
+        list->items[list->count++] = trouble_of_alert(view, standing, standing->alerts);
+    else if (standing->state == STANDING_OFFLINE)
         list->items[list->count++] = (struct trouble){standing->device,
                                                       "offline",
                                                       in_language(view, "No contact", "Нет связи"),
-                                                      standing_trouble(standing, language),
-                                                      standing_advice(standing, language),
+                                                      standing_trouble(standing, view->language),
+                                                      standing_advice(standing, view->language),
                                                       standing->offline_since,
                                                       NULL};
-    for (size_t i = 0; i < standing->alert_count; i++) {
-        const struct active_alert *alert = &standing->alerts[i];
-        list->items[list->count++] = (struct trouble){
-            standing->device,        alert->type,
-            alert->title[language],  arena_format(view->arena, "%s.", alert->facts[language]),
-            alert->advice[language], alert->since_utc,
-            alert->message};
-    }
 }
 
+static void add_other_alerts(const struct view *view, const struct standing *standing,
+                             struct trouble_list *list)
+{
+    for (size_t i = standing->state == STANDING_SILENT; i < standing->alert_count; i++)
+        list->items[list->count++] = trouble_of_alert(view, standing, &standing->alerts[i]);
+}
+
+/* Every lost contact comes before any other alert, since those of a dead meter are old news. */
 static struct trouble_list list_troubles(const struct view *view, const struct standing *rows, size_t count,
                                          bool with_gateway)
 {
@@ -83,7 +94,9 @@ static struct trouble_list list_troubles(const struct view *view, const struct s
     if (with_gateway && view_is_whole(view))
         add_gateway_troubles(view, &list);
     for (size_t i = 0; i < count; i++)
-        add_device_troubles(view, &rows[i], &list);
+        add_lost_contact(view, &rows[i], &list);
+    for (size_t i = 0; i < count; i++)
+        add_other_alerts(view, &rows[i], &list);
     return list;
 }
 

@@ -122,7 +122,10 @@ static void add_revision(struct sheet *sheet, struct buffer *text)
 const char *system_title(const char *name, enum language language)
 {
     static const char *const usual[][2] = {
-        {"heating", "отопление"}, {"hot_water", "ГВС"}, {"ventilation", "вентиляция"}};
+        {"heating", "отопление"},  {"hot_water", "ГВС"},      {"ventilation", "вентиляция"},
+        {"system_1", "система 1"}, {"system_2", "система 2"}, {"system_3", "система 3"},
+        {"system_4", "система 4"}, {"system_5", "система 5"}, {"system_6", "система 6"},
+        {"system_7", "система 7"}, {"system_8", "система 8"}};
     for (size_t i = 0; i < COUNT_OF(usual); i++) {
         if (strcmp(name, usual[i][LANGUAGE_EN]) == 0)
             return usual[i][language];

@@ -32,7 +32,9 @@ static struct rounded_value round_value(const struct view *view, const struct de
     struct rounded_value rounded = {value->text, unit_in_language(view, shown ? shown->symbol : value->unit)};
     if (value->kind == VALUE_FLAG)
         rounded.text = number != 0 ? in_language(view, "yes", "да") : in_language(view, "no", "нет");
-    else if (value->kind != VALUE_TEXT)
+    else if (value->kind == VALUE_TEXT)
+        rounded.text = state_in_language(view, value->text);
+    else
         rounded.text = number_in_language(view, round(number * steps) / steps + 0.0);
     return rounded;
 }
@@ -42,7 +44,8 @@ static const char *title_of(const struct view *view, const struct main_value *va
     char *words = arena_string(view->arena, value->name);
     for (char *joint = words; (joint = strchr(joint, '_'));)
         *joint = ' ';
-    return in_language(view, words, *value->label ? value->label : words);
+    const char *label = label_in_language(view, value->name, value->label);
+    return in_language(view, words, *label ? label : words);
 }
 
 /* "t1" for temperature_1, as on a statement. */

@@ -69,8 +69,8 @@ static void choose_curves(struct temperature_means *means, const struct values *
             namesake_first(fields, point) != point || namesakes_differ_in_unit(fields, point) ||
             isnan(value_number(values_find(values, point->name))))
             continue;
-        plot->curve_names[chosen] =
-            in_language(plot->view, point->name, point->label ? point->label : point->name);
+        const char *label = label_in_language(plot->view, point->name, point->label);
+        plot->curve_names[chosen] = in_language(plot->view, point->name, *label ? label : point->name);
         means->fields[chosen++] = point;
     }
 }

@@ -45,6 +45,7 @@ struct value_table {
     const cJSON *points;     /* of `meta` */
     const cJSON *own_labels; /* of the points that this unit has and its model file does not */
     const char *search;      /* may be NULL */
+    bool has_states;         /* unlike the choices of settings, which stay as commands take them */
 };
 
 static const struct value_topic *topic_of_word(const char *word, bool may_be_numbered)
@@ -87,7 +88,7 @@ static const char *label_of(const struct value_table *table, const char *name)
     if (field(table->own_labels, name))
         return field_text(table->own_labels, name);
     const struct point *point = points_find(&table->view->device->meter.model->points, name);
-    return point && point->label ? point->label : "";
+    return label_in_language(table->view, name, point ? point->label : NULL);
 }
 
 /* Each word may be anywhere, so that "pressure max" finds pressure_1_max. */
@@ -102,16 +103,19 @@ static bool is_sought(const struct value_table *table, const char *name, const c
     return true;
 }
 
-static void write_value(const struct view *view, const cJSON *value)
+static void write_value(const struct value_table *table, const cJSON *value)
 {
+    const struct view *view = table->view;
     if (cJSON_IsArray(value)) {
         for (const cJSON *element = value->child; element; element = element->next) {
-            write_value(view, element);
+            write_value(table, element);
             buffer_char(view->out, ' ');
         }
     } else if (cJSON_IsBool(value)) {
         html(view->out,
              cJSON_IsTrue(value) ? in_language(view, "yes", "да") : in_language(view, "no", "нет"));
+    } else if (cJSON_IsString(value) && table->has_states) {
+        html(view->out, "$s", state_in_language(view, value->valuestring));
     } else {
         html(view->out, "$s",
              cJSON_IsString(value) ? value->valuestring
@@ -128,7 +132,7 @@ static void write_rows(const struct value_table *table, const struct listed_valu
         const bool label_first = view->language == LANGUAGE_RU && *row->label;
         html(view->out, "<tr><td>$s<p>$s</p></td><td>", label_first ? row->label : name,
              label_first ? name : row->label);
-        write_value(view, row->value);
+        write_value(table, row->value);
         html(view->out, " <small>$s</small></td></tr>\n",
              unit_in_language(view, field_text(field(table->points, name), "unit")));
     }
@@ -185,7 +189,8 @@ void values_write(const struct view *view, const cJSON *meta)
     const char *id = view->device->id;
     cJSON *state = posted(view, id, LIVE_STATE), *settings = posted(view, id, LIVE_SETTINGS);
     cJSON *labels = posted(view, id, LIVE_LABELS);
-    const struct value_table table = {view, field(meta, "points"), labels, query_text(view, "search")};
+    struct value_table table = {view, field(meta, "points"), labels, query_text(view, "search"),
+                                .has_states = true};
     if (state || settings) {
         html(view->out, "<form class=\"filters\" id=\"values\" action=\"#values\">");
         hidden_write(view, "lang", language_names[view->language]);
@@ -193,6 +198,7 @@ void values_write(const struct view *view, const cJSON *meta)
         html(view->out, "<button>$s</button></form>\n<div class=\"halves\">",
              in_language(view, "Find", "Найти"));
         write_payload(&table, "readings", in_language(view, "Readings", "Показания"), state);
+        table.has_states = false;
         write_payload(&table, "settings", in_language(view, "Settings", "Настройки"), settings);
         html(view->out, "</div>\n");
     }

@@ -69,6 +69,11 @@ const char *in_language(const struct view *view, const char *english, const char
 const char *unit_in_language(const struct view *view, const char *unit);
 /* The vendor's name of an archive in Russian, else its own. */
 const char *archive_in_language(const struct view *view, const struct archive *archive);
+/* The vendor's `label` of a point, which may be NULL or "". Without one, Russian has words for the common
+ * names; else "". */
+const char *label_in_language(const struct view *view, const char *name, const char *label);
+/* The value of an enumerated reading. */
+const char *state_in_language(const struct view *view, const char *state);
 const char *system_in_language(const struct view *view, const char *name);
 /* With every digit, or with so many decimals. A dash stands for what is not finite. */
 const char *number_in_language(const struct view *view, double number);

@@ -21,15 +21,8 @@ const char *unit_in_language(const struct view *view, const char *unit)
     return view->language == LANGUAGE_RU ? unit_in_russian(unit) : unit;
 }
 
-const char *archive_in_language(const struct view *view, const struct archive *archive)
-{
-    return in_language(view, archive->name, archive->label ? archive->label : archive->name);
-}
-
 const char *system_in_language(const struct view *view, const char *name)
 {
-    if (view->language == LANGUAGE_RU && strncmp(name, "system_", strlen("system_")) == 0)
-        return arena_format(view->arena, "система %s", name + strlen("system_"));
     return system_title(name, view->language);
 }
 

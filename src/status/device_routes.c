@@ -1,4 +1,5 @@
 /* One device's routes: its page, history, statements and archives. */
+#include "archive_range.h"
 #include "call.h"
 #include "download.h"
 #include "pages/pages.h"
@@ -8,7 +9,6 @@
 #include <string.h>
 
 #define MAX_DOWNLOADS 4
-#define LATE_STAMP_SECONDS 30
 
 static bool choose_revision(const struct view *view, struct statement_request *request)
 {
@@ -48,6 +48,8 @@ static void write_statement(struct call *call, const struct statement_request *r
     if (status == STATUS_OK &&
         statement_write(&statement, format, view->site->state_dir, view->out, &error) != STATUS_OK)
         status = statement_write(&statement, format, NULL, view->out, &error); /* that disk takes no writes */
+    if (statement.lacks_data) /* no wait brings the records of a device that counts no heat */
+        statement_check_device(view->device, &error);
     if (status != STATUS_OK)
         complain(view, error.status == STATUS_INVALID ? HTTP_BADREQUEST : HTTP_NOTFOUND, error.text,
                  why_in_russian(&statement, view->device, &error));
@@ -75,56 +77,18 @@ static void answer_statement(struct call *call, const char *ending)
         write_statement(call, &request, format, period, ending);
 }
 
-static bool choose_range(const struct view *view, struct download_request *wanted)
-{
-    const char *from = query_text(view, "from"), *to = query_text(view, "to");
-    if ((from && !time_parse(from, wanted->zone, &wanted->from_utc)) ||
-        (to && !time_parse_end(to, wanted->zone, &wanted->to_utc)))
-        return complain(view, HTTP_BADREQUEST, "Write from and to as 2026-11-05 or 2026-11-05T08:00.",
-                        "Укажите начало и конец в таком виде: 2026-11-05 или 2026-11-05T08:00.");
-    return true;
-}
-
-/* The date alone where the range takes in that whole day. */
-static const char *bound_name(const struct view *view, int64_t utc, bool is_end)
-{
-    const int64_t wall = zone_to_wall(view->device->meter.zone, utc);
-    const struct date date = date_from_wall(wall);
-    return (wall + is_end) % SECONDS_PER_DAY == 0
-               ? day_in_query(view, wall)
-               : arena_format(view->arena, "%sT%02d%02d", day_in_query(view, wall), date.hour, date.minute);
-}
-
-static const char *range_name(const struct view *view, const struct download_request *wanted)
-{
-    const char *from = wanted->from_utc > INT64_MIN ? bound_name(view, wanted->from_utc, false) : NULL;
-    const char *to = wanted->to_utc < INT64_MAX ? bound_name(view, wanted->to_utc, true) : NULL;
-    if (from && to)
-        return arena_format(view->arena, ".%s_%s", from, to);
-    return from || to ? arena_format(view->arena, ".%s-%s", from ? "from" : "to", from ? from : to) : "";
-}
-
-/* A record that is stamped with its end, perhaps a few seconds late, belongs to the time before its stamp. */
-static void shift_to_stamps(struct download_request *wanted)
-{
-    if (wanted->archive->period == PERIOD_NONE || wanted->archive->stamp != STAMP_END)
-        return;
-    wanted->from_utc += wanted->from_utc > INT64_MIN ? LATE_STAMP_SECONDS : 0;
-    wanted->to_utc += wanted->to_utc < INT64_MAX ? LATE_STAMP_SECONDS : 0;
-}
-
-static enum call_turn start_download(struct call *call, struct download_request *wanted, const char *ending)
+static enum call_turn start_download(struct call *call, const struct download_request *wanted,
+                                     const char *range, const char *ending)
 {
     if (call->routes->downloads >= MAX_DOWNLOADS) {
         call_complain_of_crowd(call);
         return CALL_ANSWERED;
     }
     call->type = wanted->format == RECORDS_JSON_LINES ? "application/x-ndjson" : TYPE_CSV;
-    call->file_name = arena_format(&call->arena, "%s.%s%s.%s", wanted->device, wanted->archive->name,
-                                   range_name(&call->view, wanted), ending);
+    call->file_name =
+        arena_format(&call->arena, "%s.%s%s.%s", wanted->device, wanted->archive->name, range, ending);
     if (!call_wants_body(call))
         return CALL_ANSWERED;
-    shift_to_stamps(wanted);
     call_add_headers(call);
     download_start(call->request, call->view.records, wanted, &call->routes->downloads);
     call->view.records = NULL;
@@ -142,14 +106,14 @@ static enum call_turn answer_archive(struct call *call, const char *file)
     struct download_request wanted = {.device = view->device->id,
                                       .archive = archive,
                                       .format = is_csv ? csv : RECORDS_JSON_LINES,
-                                      .from_utc = INT64_MIN,
-                                      .to_utc = INT64_MAX,
                                       .zone = view->device->meter.zone,
                                       .names_units = query_flag(view, "units")};
+    const char *range = NULL;
     if (!archive || !ending || (!is_csv && strcmp(ending, "jsonl") != 0))
         call_complain_of_path(call);
-    else if (query_check(view, (const char *[]){"from", "to", "units", NULL}) && choose_range(view, &wanted))
-        return start_download(call, &wanted, ending);
+    else if (query_check(view, (const char *[]){"from", "to", "billing", "units", NULL}) &&
+             archive_range_choose(view, &wanted, &range))
+        return start_download(call, &wanted, range, ending);
     return CALL_ANSWERED;
 }
 

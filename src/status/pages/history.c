@@ -84,13 +84,15 @@ static void write_form(const struct history_page *history, bool for_day)
         for_day ? day_in_query(view, history->chosen) : month_in_query(view, history->month), title, title);
 }
 
-/* Each button sends the same form to its own file, which needs no script. */
+/* Each button sends the same form to its own file, which needs no script. A billing day bears the date
+ * on which it begins. */
 static void write_archive_form(const struct history_page *history)
 {
     const struct view *view = history->view;
     const struct model *model = view->device->meter.model;
     const struct zone *zone = view->device->meter.zone;
     form_open(view, "range");
+    hidden_write(view, "billing", "1");
     html(view->out,
          "<label>$s<input type=\"date\" name=\"from\" value=\"$s\"></label>"
          "<label>$s<input type=\"date\" name=\"to\" value=\"$s\"></label>"
@@ -99,7 +101,7 @@ static void write_archive_form(const struct history_page *history)
          in_language(view, "First day", "Первый день"),
          day_in_query(view, zone_to_wall(zone, history->plot.span.start)),
          in_language(view, "Last day", "Последний день"),
-         day_in_query(view, zone_to_wall(zone, history->plot.span.end - 1)),
+         day_in_query(view, zone_to_wall(zone, history->plot.span.end) - SECONDS_PER_DAY),
          in_language(view, "Units in the titles of CSV columns", "Единицы в заголовках столбцов CSV"));
     for (const struct archive *archive = model->archives; archive < model->archives + model->archive_count;
          archive++)

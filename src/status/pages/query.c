@@ -5,15 +5,17 @@
 
 #include <event2/http.h>
 
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 
 #define MAX_TYPING_MISTAKES 2
 
 /* To pass one of these over would be to serve other figures than were asked for. */
-static const char *const choosing_keys[] = {"month",  "day",      "from",  "to",
-                                            "hourly", "revision", "group", NULL};
-static const char *const flags[] = {"hourly", "units", NULL};
+static const char *const choosing_keys[] = {
+    "month", "day",   "from",  "to",    "hourly", "revision", "group", "period", "date",  "year",  "start",
+    "end",   "begin", "since", "until", "till",   "first",    "last",  "days",   "hours", "range", NULL};
+static const char *const flags[] = {"hourly", "units", "billing", NULL};
 static const char *const denials[] = {"", "0", "false", "no", "off", NULL};
 
 static bool is_among(const char *text, const char *const *texts)
@@ -74,14 +76,31 @@ bool query_flag(const struct view *view, const char *key)
            (!view->query.pairs[place].text || !is_among(view->query.pairs[place].text, denials));
 }
 
+/* Such as "Month", "start_date" and "dateFrom". */
+static bool has_choosing_word(const struct view *view, const char *key)
+{
+    struct buffer words = {0};
+    for (const char *at = key; *at; at++) {
+        if (at > key && isupper((unsigned char)*at) && islower((unsigned char)at[-1]))
+            buffer_char(&words, '_');
+        buffer_char(&words, (char)tolower((unsigned char)*at));
+    }
+    char *rest = arena_string(view->arena, buffer_string(&words));
+    bool has_one = false;
+    buffer_free(&words);
+    while (rest && !has_one)
+        has_one = is_among(strsep(&rest, "_-"), choosing_keys);
+    return has_one;
+}
+
 /* Any other key is left alone, since programs add their own to get past a cache. */
-static bool looks_like_a_choice(const char *key, const char *const *keys)
+static bool looks_like_a_choice(const struct view *view, const char *key, const char *const *keys)
 {
     struct suggestion suggestion = {.word = key};
     for (; *keys; keys++)
         suggestion_offer(&suggestion, *keys);
-    return is_among(key, choosing_keys) || (suggestion.best && suggestion.distance <= MAX_TYPING_MISTAKES &&
-                                            strlen(key) > 2 * suggestion.distance - 1);
+    return has_choosing_word(view, key) || (suggestion.best && suggestion.distance <= MAX_TYPING_MISTAKES &&
+                                            strlen(key) >= 2 * suggestion.distance);
 }
 
 static bool complain_of_key(const struct view *view, const char *key, const char *const *keys)
@@ -103,7 +122,7 @@ static bool check_pair(const struct view *view, size_t place, const char *const 
     const char *key = view->query.pairs[place].key, *text = view->query.pairs[place].text;
     const char *first = view->query.pairs[place_of(&view->query, key)].text;
     if (!is_among(key, keys))
-        return !looks_like_a_choice(key, keys) || complain_of_key(view, key, keys);
+        return !looks_like_a_choice(view, key, keys) || complain_of_key(view, key, keys);
     if ((text || is_among(key, flags)) && strcmp(text ? text : "1", first ? first : "1") == 0)
         return true;
     return complain(view, HTTP_BADREQUEST, arena_format(view->arena, "Give \"%s\" one value.", key),

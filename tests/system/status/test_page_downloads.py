@@ -4,13 +4,13 @@ import http.client
 import json
 import re
 import socket
-from urllib.parse import urljoin
+from urllib.parse import urlencode, urljoin
 
 import pytest
 
 from harness import free_port, wait_until
 from aids.history import counted
-from aids.statements import HEATING, IM2300, TVK, csv_rows, row_of, start, xlsx_rows
+from aids.statements import HEATING, IM2300, TVK, csv_rows, row_of, start, wait_stored, xlsx_rows
 
 
 @pytest.fixture
@@ -83,6 +83,34 @@ def test_downloads(lab, mqtt, port):
             record["id"] for record in published]
     assert len(csv_rows(get(port, "/device/tvk/archive/hourly.csv?from=2026-01-13&to=2026-01-13"))) == 1 + 24
     get(port, "/device/tvk/archive/yearly.csv", 404)
+
+
+def offered(port, device, query, archive):
+    """The bounds of the records that the history page's form gives as it stands."""
+    form = get(port, f"/device/{device}/history?{query}").decode().split('class="range"')[1]
+    fields = urlencode(re.findall(r'name="(\w+)" value="([^"]*)"', form))
+    records = map(json.loads, get(port, f"/device/{device}/archive/{archive}.jsonl?{fields}").splitlines())
+    return [(record["start"][:13], record["end"][:13]) for record in records]
+
+
+def test_the_form_gives_billing_days(lab, mqtt, port):
+    """The billing day of 25 October has 25 hours. A TV7 names its day's last hour, and has one record of a
+    repeated hour."""
+    rest, zone = ",fill=0,daily=36,monthly=2,billing_day=25", "Europe/Berlin"
+    meters = {"tsrv043": "hourly=60,billing_hour=10", "tv7": "hourly=60,billing_hour=9",
+              "im2300": "full=60,billing_hour=10"}
+    sim = lab.sim("--freeze", *(word for name, keys in meters.items() for word in ("--pty", f"{name},{keys}{rest}")),
+                  start="2025-10-27T12:30:00", timezone=zone)
+    lab.gateway(*(m.line.bus(m.device(interval=30, timezone=zone)) for m in sim.meters), web={"port": port})
+    for meter in sim.meters:
+        wait_stored(mqtt, meter)
+        hours = offered(port, meter.id, "day=2025-10-25", "full" if meter.id == "im2300" else "hourly")
+        assert (hours[0][0], hours[-1][1]) == ("2025-10-25T10", "2025-10-26T10"), meter.id
+        assert len(hours) == (24 if meter.id == "tv7" else 25)
+        assert offered(port, meter.id, "day=2025-10-25", "daily") == [("2025-10-25T10", "2025-10-26T10")]
+        days = offered(port, meter.id, "month=2025-10", "daily")
+        assert (len(days), days[0][0], days[-1][1]) == (30, "2025-09-25T10", "2025-10-25T10"), meter.id
+        assert offered(port, meter.id, "month=2025-10", "monthly") == [("2025-09-25T10", "2025-10-25T10")]
 
 
 def stalled_download(port):

@@ -1,4 +1,5 @@
 """The morning's list, the billing day and the page's past faults, on one gateway of 205 devices."""
+import html
 import http.client
 import io
 import json
@@ -84,14 +85,28 @@ def check_queries(site):
     hours = json.loads(site.text(route + "month=2026-01&hourly"))
     assert hours["start"].startswith("2026-01-01") and len(hours["rows"]) == 31 * 24
     assert len(json.loads(site.text(route + "from=2025-12-05&to=2025-12-07&_=17"))["rows"]) == 3
-    for query in ("month", "mnth=2026-01", "month=2026-01&month=2025-12", "month=2026-01;hourly", "day=2026-01-05"):
+    for query in ("month", "mnth=2026-01", "month=2026-01&month=2025-12", "month=2026-01;hourly", "day=2026-01-05",
+                  "Month=2026-01", "period=2026-01", "date=2026-01-05", "startDate=2026-01-05"):
         assert site.ask(route + query, 400).headers.get_content_type() == "text/plain"
+    site.ask("/device/tvk/archive/hourly.csv?start=2026-01-22&end=2026-01-23", 400)
+    site.ask("/device/tvk/archive/hourly.csv?billing=1&from=2026-01-23&to=2026-01-22", 400)
+    assert len(csv_rows(site.ask("/device/tvk/archive/hourly.csv?from=2026-01-23&to=2026-01-22&t=1&nocache").body)) == 1
+    assert "counts no heat" in site.text("/device/etr02m/statement.json", 400)
+
+
+def check_russian(site):
+    readings, settings = site.text("/device/tsrv043?lang=ru").split('id="settings"')
+    assert "<td>обрыв <" in readings and not re.findall(r"</td><td>[a-z_]+ <", readings) and "<td>water <" in settings
+    summary = site.text("/summary.txt?month=2025-12&lang=ru")
+    assert "система 1" in summary and "system_1" not in summary
 
 
 def check_downloads(site):
     route = "/device/im2300/archive/full.csv?from=2026-01-23&to=2026-01-23"
     head, *rows = csv_rows(site.ask(route).body)
     assert [row[head.index("start")][:13] for row in rows] == [f"2026-01-23T{hour:02}" for hour in range(24)]
+    _, stamped = csv_rows(site.ask("/device/im2300/archive/full.csv?from=2026-01-23T08:00&to=2026-01-23T08:00").body)
+    assert stamped[head.index("time")].startswith("2026-01-23T08:00")
     titled, *same_rows = csv_rows(site.ask(route + "&units=1").body)
     assert same_rows == rows and titled[head.index("temperature_1")] == "temperature_1, °C"
     assert site.file_name(route) == "im2300.full.2026-01-23_2026-01-23.csv"
@@ -164,6 +179,7 @@ def test_a_site_of_many_buildings(lab, mqtt, tmp_path):
     site, sim = start_fleet(lab, mqtt)
     check_list(site)
     check_queries(site)
+    check_russian(site)
     check_downloads(site)
     check_plots(site, sim, mqtt)
     check_billing_day(site)
@@ -174,15 +190,25 @@ def test_a_site_of_many_buildings(lab, mqtt, tmp_path):
 def test_the_top_of_the_page_tells_of_a_dead_broker_and_a_dead_meter(lab, broker, mqtt):
     site = Site(free_port())
     sim = lab.sim("--tcp", 0, "tsrv043,fill=0", start="now")
-    lab.gateway(sim.bus(timeout_ms=200, retries=1), web={"port": site.port})
+    gateway = lab.gateway(sim.bus(timeout_ms=200, retries=1), web={"port": site.port})
     mqtt.wait_for("tsrv043/state")
 
     def top():
         return site.text("/").split('class="cards"')[0]
 
     wait_until(lambda: "All is well" in top(), "the line that says so")
+    sim.meter.call("sensor", name="temperature_1", state=4)
+    mqtt.wait_for("tsrv043/alerts", lambda m: m.json["active"])
     sim.meter.mute()
     wait_until(lambda: re.search(r"No contact.*tsrv043.*since \d{4}-", top()), "the dead meter")
     assert "broker" not in top()
+    gateway.config["alerts"] = {"silent": 1}
+    gateway.reload()
+    silent, fault = (alert["message"] for alert in sorted(
+        mqtt.wait_for("tsrv043/alerts", lambda m: len(m.json["active"]) == 2).json["active"],
+        key=lambda alert: alert["type"] != "silent"))
+    for path in ("/", "/alerts", "/device/tsrv043"):
+        page = html.unescape(site.text(path))
+        assert page.index(silent) < page.index(fault), path
     broker.stop()
     wait_until(lambda: re.search(r"<ul>\n<li>.*No connection to the broker.*since \d{4}-", top()), "the dead broker")

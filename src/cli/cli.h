@@ -53,6 +53,10 @@ bool target_is_described(const struct arguments *arguments);
 enum exit_status cli_date_range(const struct arguments *arguments, const struct zone *zone, int64_t *from_utc,
                                 int64_t *to_utc);
 
+/* For a command that needs only the `gateway` group. After a mistake elsewhere, as in a half-edited sheet, it
+ * warns and gives the site of site_load_gateway. NULL after printing the error. */
+struct site *cli_load_leniently(const struct arguments *arguments);
+
 /* Prints "heat2mqtt: <text>" on stderr; gives EXIT_USAGE for STATUS_INVALID, else EXIT_FAILED. */
 enum exit_status cli_fail(const struct error *error);
 enum exit_status cli_usage(const char *format, ...) __attribute__((format(printf, 1, 2)));

@@ -56,6 +56,18 @@ enum exit_status cli_fail(const struct error *error)
     return error->status == STATUS_INVALID ? EXIT_USAGE : EXIT_FAILED;
 }
 
+struct site *cli_load_leniently(const struct arguments *arguments)
+{
+    struct error error;
+    struct site *site = site_load(arguments->config, &error);
+    if (site)
+        return site;
+    site = site_load_gateway(arguments->config, &(struct error){0});
+    cli_note(site ? "warning: the gateway cannot start or reload until this is mended: %s" : "%s",
+             error.text);
+    return site;
+}
+
 void cli_progress(const char *what, uint32_t done, uint32_t total)
 {
     cli_progress_timed(what, done, total, -1);

@@ -93,6 +93,8 @@ bool load_line_settings(struct loader *loader, const config_setting_t *group, st
 
 uint64_t heat_hash(uint64_t hash, const struct heat_config *heat);
 uint64_t bus_hash(const struct bus_config *bus);
+/* For a sheet's bus, whose rows are sorted now this way and now that. */
+uint64_t bus_hash_in_any_order(const struct bus_config *bus);
 uint64_t destination_hash(const struct site *site, const struct destination_config *destination);
 
 /* The setting `key`, or the group itself when it lacks it: the place to name in an error. */

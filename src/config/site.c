@@ -36,26 +36,44 @@ struct site *site_load(const char *path, struct error *error)
     return site_load_listing(path, NULL, error);
 }
 
+static const config_setting_t *root_of(const struct site *site)
+{
+    return config_root_setting(&site->file->tree);
+}
+
+/* Makes the loader's site, and loads its `gateway` group. Release the site also on failure. */
+static bool begin_site(struct loader *loader, const char *path, struct error *error)
+{
+    struct site *site = memory_zeroed(1, sizeof *site);
+    site->references = 1;
+    *loader = (struct loader){
+        .site = site, .arena = &site->arena, .error = error, .folder = folder_of(&site->arena, path)};
+    site->file = cfgfile_read(path, error);
+    return site->file &&
+           cfg_check_keys(root_of(site),
+                          KEYS("gateway", "mqtt", "models_dir", "buses", "access", "home_assistant", "web",
+                               "alerts", "statement", "sheet"),
+                          error) &&
+           load_gateway(loader, root_of(site));
+}
+
+struct site *site_load_gateway(const char *path, struct error *error)
+{
+    struct loader loader;
+    if (begin_site(&loader, path, error))
+        return loader.site;
+    site_release(loader.site);
+    return NULL;
+}
+
 struct site *site_load_listing(const char *path, struct buffer *mistakes, struct error *error)
 {
-    struct cfgfile *file = cfgfile_read(path, error);
-    if (!file)
-        return NULL;
-    struct site *site = memory_zeroed(1, sizeof *site);
-    site->file = file;
-    site->references = 1;
-
-    const config_setting_t *root = config_root_setting(&file->tree);
-    struct loader loader = {
-        .site = site, .arena = &site->arena, .error = error, .folder = folder_of(&site->arena, path)};
-    const bool ok = cfg_check_keys(root,
-                                   KEYS("gateway", "mqtt", "models_dir", "buses", "access", "home_assistant",
-                                        "web", "alerts", "statement", "sheet"),
-                                   error) &&
-                    load_gateway(&loader, root) && load_destinations(&loader, root) &&
-                    load_catalog(&loader, root) && load_site_heat(&loader, root) &&
-                    load_buses(&loader, root) && load_sheets(&loader, root, mistakes) &&
-                    load_access(&loader, root);
+    struct loader loader;
+    const config_setting_t *root = begin_site(&loader, path, error) ? root_of(loader.site) : NULL;
+    struct site *site = loader.site;
+    const bool ok = root && load_destinations(&loader, root) && load_catalog(&loader, root) &&
+                    load_site_heat(&loader, root) && load_buses(&loader, root) &&
+                    load_sheets(&loader, root, mistakes) && load_access(&loader, root);
     name_set_free(&loader.device_ids);
     name_set_free(&loader.ports);
     if (!ok) {

@@ -58,7 +58,7 @@ static uint64_t mix_device(uint64_t hash, const struct device_config *device)
     return heat_hash(hash, &device->heat);
 }
 
-uint64_t bus_hash(const struct bus_config *bus)
+static uint64_t line_hash(const struct bus_config *bus)
 {
     uint64_t hash = bytes_hash_text(BYTES_HASH_START, bus->port);
     const enum pin_level pins[] = {bus->options.rts, bus->options.dtr, bus->options.rts_to_send};
@@ -66,9 +66,24 @@ uint64_t bus_hash(const struct bus_config *bus)
     MIX(hash, pins);
     if (bus->options.modem)
         MIX(hash, *bus->options.modem);
+    return hash;
+}
+
+uint64_t bus_hash(const struct bus_config *bus)
+{
+    uint64_t hash = line_hash(bus);
     for (size_t i = 0; i < bus->device_count; i++)
         hash = mix_device(hash, &bus->devices[i]);
     return hash;
+}
+
+uint64_t bus_hash_in_any_order(const struct bus_config *bus)
+{
+    const uint64_t line = line_hash(bus);
+    uint64_t sum = 0;
+    for (size_t i = 0; i < bus->device_count; i++)
+        sum += mix_device(line, &bus->devices[i]);
+    return sum;
 }
 
 /* A renewed certificate keeps its path, and a reload should still pick it up. */

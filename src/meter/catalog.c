@@ -218,6 +218,9 @@ static void explain_unknown(const struct catalog *catalog, const char *name, con
     struct buffer text = {0};
     for (size_t i = 0; i < catalog->count; i++)
         suggestion_offer(&suggestion, catalog->entries[i].name);
+    /* Short names are all alike: VKT-7 is another maker's meter, not a slip for tv7. */
+    if (suggestion.best && 2 * suggestion.distance >= strlen(suggestion.best))
+        suggestion.best = NULL;
     if (suggestion.best)
         buffer_format(&text, "did you mean \"%s\"? ", suggestion.best);
     buffer_text(&text, "Known models:");

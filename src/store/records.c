@@ -396,12 +396,19 @@ uint32_t held_records_issued(struct held_records *records, struct issued_key key
     return finish(records) ? found : 0;
 }
 
+enum status held_records_check_format(const struct held_records *records, struct error *error)
+{
+    return records->database == records->file
+               ? STATUS_OK
+               : error_set(error, STATUS_FAILED,
+                           "the store has an earlier format; start the gateway once, which upgrades it");
+}
+
 enum status held_records_issue(struct held_records *records, struct issued_key key, uint32_t revision,
                                const struct values *statement, struct error *error)
 {
-    if (records->database != records->file)
-        return error_set(error, STATUS_FAILED,
-                         "the store has an earlier format; start the gateway once, which upgrades it");
+    if (held_records_check_format(records, error) != STATUS_OK)
+        return error->status;
     struct buffer document = {0};
     document_pack(&document, statement);
     database_begin(records->file);

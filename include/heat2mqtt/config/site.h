@@ -162,6 +162,8 @@ struct site {
 struct site *site_load(const char *path, struct error *error);
 /* The same, but the sheets' mistakes are all added to `mistakes`, a line each; the error names the first. */
 struct site *site_load_listing(const char *path, struct buffer *mistakes, struct error *error);
+/* Reads the `gateway` group alone. The site has no devices, no destinations and no catalog. */
+struct site *site_load_gateway(const char *path, struct error *error);
 /* Makes the log level of every site loaded from now on `debug`, whatever its file says. */
 void site_force_debug(void);
 /* After a reload, whatever still runs on the old configuration keeps it alive. */

@@ -36,8 +36,9 @@ struct summary_row {
     uint32_t revision; /* 0 unless the statement equals an issued one */
 };
 
-/* Of the rows that have one unit of heat. */
+/* Of the rows that have one month and one unit of heat. */
 struct summary_total {
+    int64_t month; /* as in a row */
     const char *energy_unit;
     size_t systems;
     bool complete;
@@ -50,8 +51,9 @@ struct summary {
     struct summary_row *rows; /* in the configuration's order */
     size_t count, capacity;
     size_t counts[SUMMARY_STATES];
-    struct summary_total *totals;
+    struct summary_total *totals; /* the earliest month first */
     size_t total_count;
+    size_t left_out; /* heat meters that have no row, since they lack the request's `system` */
 
     struct held_records *records;
     const char *store_trouble; /* why the store could not be opened, which each row then says; or NULL */
@@ -74,6 +76,10 @@ enum status summary_begin(struct summary *summary, const struct summary_request 
 bool summary_step(struct summary *summary, const struct statement_taker *taker);
 void summary_free(struct summary *summary);
 
+/* Between two billing days, the last month is not the same for all. */
+bool summary_mixes_months(const struct summary *summary);
+/* Such as "2026-11"; NULL for TIME_UNKNOWN. */
+const char *summary_month_text(int64_t month, char text[TIME_TEXT_SIZE]);
 /* Such as "incomplete". */
 const char *summary_state_title(enum summary_state state, enum language language);
 /* Appends in a few words why the row needs a look; nothing for a sound one. */

@@ -94,6 +94,8 @@ struct issued_key {
  * damaged one is left empty. */
 uint32_t held_records_issued(struct held_records *records, struct issued_key key, uint32_t revision,
                              struct values *statement);
+/* Fails for a store of an earlier format, in which nothing can be issued. */
+enum status held_records_check_format(const struct held_records *records, struct error *error);
 /* Durable on return. It fails when that revision exists. */
 enum status held_records_issue(struct held_records *records, struct issued_key key, uint32_t revision,
                                const struct values *statement, struct error *error);

@@ -95,12 +95,9 @@ static enum exit_status list(const struct arguments *arguments, const struct sit
 
 enum exit_status cli_audit(const struct arguments *arguments)
 {
-    struct error error;
-    struct site *site = site_load(arguments->config, &error);
-    if (!site) {
-        cli_fail(&error);
+    struct site *site = cli_load_leniently(arguments);
+    if (!site)
         return EXIT_USAGE;
-    }
     const enum exit_status status = list(arguments, site);
     site_release(site);
     return status;

@@ -12,11 +12,9 @@ static enum exit_status run_copy(const struct arguments *arguments, store_copy c
 {
     struct backup_summary summary = {0};
     struct error error;
-    struct site *site = site_load(arguments->config, &error);
-    if (!site) {
-        cli_fail(&error);
+    struct site *site = cli_load_leniently(arguments);
+    if (!site)
         return EXIT_USAGE;
-    }
     const enum status status = copy(site->state_dir, path, &summary, &error);
     site_release(site);
     if (status != STATUS_OK)

@@ -235,6 +235,9 @@ static enum status hand_over(const struct statement_job *job, const struct summa
         return error->status;
     cli_note("%s written; systems: %zu, to look at: %zu", path, summary->count,
              summary->count - summary->counts[SUMMARY_SOUND]);
+    if (summary->left_out > 0)
+        cli_note("heat meters that are left out, since they have no system \"%s\": %zu", job->request.system,
+                 summary->left_out);
     return STATUS_OK;
 }
 
@@ -298,6 +301,9 @@ static enum exit_status make_many(struct statement_job *job, const struct site *
     job->records = summary.records;
     if (begun == STATUS_OK && summary.store_trouble && (!job->arguments->summary || job->arguments->issue))
         begun = error_set(&error, STATUS_FAILED, "%s", summary.store_trouble);
+    if (begun == STATUS_OK && job->arguments->issue &&
+        held_records_check_format(summary.records, &error) != STATUS_OK)
+        begun = error_prefix(&error, "nothing was issued or written: ");
     const enum exit_status status = begun != STATUS_OK         ? cli_fail(&error)
                                     : job->arguments->summary  ? make_summary(job, &summary)
                                     : job->arguments->one_file ? make_one_file(job, &summary)

@@ -30,12 +30,9 @@ enum exit_status cli_status(const struct arguments *arguments)
     }
     if (arguments->group && arguments->all)
         return cli_usage("give --group or --all, not both");
-    struct error error;
-    struct site *site = site_load(arguments->config, &error);
-    if (!site) {
-        cli_fail(&error);
+    struct site *site = cli_load_leniently(arguments);
+    if (!site)
         return EXIT_USAGE;
-    }
     struct text_table table = {.columns = OVERVIEW_COLUMNS};
     const enum exit_status status = overview_run(&request, site, &(struct console_terminal){take, &table});
     text_table_finish(&table, false);

@@ -135,6 +135,19 @@ static bool load_alerts(struct loader *loader, const config_setting_t *parent, s
             load_schedule(loader, config_setting_get_member(group, "schedule"), limits));
 }
 
+static bool load_energy_unit(struct loader *loader, const config_setting_t *group, const char **symbol)
+{
+    const char *text = NULL;
+    int chosen = -1;
+    config_setting_lookup_string(group, "energy_unit", &text);
+    for (int i = 0; text && statement_units[i]; i++)
+        chosen = unit_find(text) == unit_find(statement_units[i]) ? i : chosen;
+    if (chosen < 0 && !cfg_choice(group, "energy_unit", statement_units, &chosen, loader->error))
+        return false;
+    *symbol = chosen < 0 ? *symbol : statement_units[chosen];
+    return true;
+}
+
 static bool load_pressure_unit(struct loader *loader, const config_setting_t *group, const char **symbol)
 {
     const char *text = *symbol;
@@ -154,7 +167,7 @@ static bool load_statement(struct loader *loader, const config_setting_t *parent
                            struct statement_config *statement)
 {
     const config_setting_t *group = config_setting_get_member(parent, "statement");
-    int language = (int)statement->language, unit = -1;
+    int language = (int)statement->language;
     if (!group)
         return true;
     bool sound = cfg_check_keys(group,
@@ -162,12 +175,11 @@ static bool load_statement(struct loader *loader, const config_setting_t *parent
                                      "language", "energy_unit", "pressure_unit"),
                                 loader->error) &&
                  cfg_choice(group, "language", language_names, &language, loader->error) &&
-                 cfg_choice(group, "energy_unit", statement_units, &unit, loader->error) &&
+                 load_energy_unit(loader, group, &statement->energy_unit) &&
                  load_pressure_unit(loader, group, &statement->pressure_unit);
     for (size_t i = 0; sound && i < HEAD_TEXTS; i++)
         sound = load_text(loader, group, head_text_names[i], &statement->texts[i]);
     statement->language = (enum language)language;
-    statement->energy_unit = unit < 0 ? statement->energy_unit : statement_units[unit];
     return sound;
 }
 

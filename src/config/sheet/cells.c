@@ -84,6 +84,26 @@ static const char *modem_id(const struct bound_cell *cell)
     return imei;
 }
 
+/* NULL where the cell says that there is none. */
+static const char *serial(struct bound_cell cell)
+{
+    if (is_one_of(cell.text, WORDS("б/н", "б\\н", "б.н.", "бн", "без номера", "нет", "н/д", "n/a")))
+        return NULL;
+    if (strncmp(cell.text, "№", strlen("№")) == 0)
+        cell.text += strlen("№");
+    while (*cell.text == ' ' || strncmp(cell.text, "\u00A0", 2) == 0)
+        cell.text += *cell.text == ' ' ? 1 : 2;
+    const char *text = bare_digits(&cell), *rest = text;
+    while (*rest && isascii((unsigned char)*rest))
+        rest++;
+    if (*rest)
+        sheet_warning(cell.sheet, cell.row, cell.column,
+                      "\"%.40s\" is hardly what the meter tells, and a meter with another number is refused; "
+                      "write the number alone, or leave the cell empty",
+                      text);
+    return *text ? text : NULL;
+}
+
 /* Takes one to four digits, and returns their number. */
 static size_t take_number(const char **text, int *number)
 {
@@ -187,7 +207,7 @@ const char *sheet_value(struct site_list *sheet, const struct sheet_row *row,
     if (strcmp(cell.key, "modem.id") == 0)
         return modem_id(&cell);
     if (strcmp(cell.key, "serial") == 0)
-        return bare_digits(&cell);
+        return serial(cell);
     if (strcmp(cell.key, "installed") == 0)
         return date(&cell);
     return strcmp(cell.key, "port") == 0 ? port(&cell) : cell.text;

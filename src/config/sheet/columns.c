@@ -110,6 +110,16 @@ static char take_stated_separator(const char **text)
     return line[4];
 }
 
+/* A code page is a guess, and titles are not found after a wrong one. */
+static const char *doubt_of_encoding(struct site_list *sheet)
+{
+    const char *encoding = sheet->summary->encoding;
+    return strncmp(encoding, "UTF", 3) == 0
+               ? ""
+               : arena_format(&sheet->table.arena,
+                              " (the file was read as %s; if it is not, save it as \"CSV UTF-8\")", encoding);
+}
+
 /* The separator is the one that gives the most known titles. */
 static bool split_at_titles(struct site_list *sheet, const char *text)
 {
@@ -133,8 +143,9 @@ static bool split_at_titles(struct site_list *sheet, const char *text)
     if (most == 0) {
         sheet_mistake(sheet, 0, NO_COLUMN,
                       "%s %s; it needs a row of titles such as id, model and address, or the titles that "
-                      "`columns` names, with semicolons, commas or tabs between them",
-                      path, text[strspn(text, " \n")] ? "has no known title in its first rows" : "is empty");
+                      "`columns` names, with semicolons, commas or tabs between them%s",
+                      path, text[strspn(text, " \n")] ? "has no known title in its first rows" : "is empty",
+                      doubt_of_encoding(sheet));
     } else if (!sheet_split(text, separators[chosen].character, SHEET_MAX_ROWS + 1, &sheet->table, &error)) {
         sheet_mistake(sheet, 0, NO_COLUMN, "%s: %s", path, error.text);
     } else if (sheet->table.count > SHEET_MAX_ROWS) {
@@ -192,7 +203,8 @@ static void note_absent_title(struct site_list *sheet, const char *title)
     for (size_t column = 0; column < sheet->header->count; column++)
         suggestion_offer(&nearest, sheet->header->cells[column]);
     sheet_mistake(sheet, sheet->header->number, NO_COLUMN,
-                  "no column is titled \"%s\", which `columns` names; %s%s%s", title,
+                  "no column is titled \"%s\", which `columns` names%s; %s%s%s", title,
+                  doubt_of_encoding(sheet),
                   nearest.best ? "did you mean \"" : "correct the title, or remove it from `columns`",
                   nearest.best ? nearest.best : "", nearest.best ? "\"?" : "");
 }

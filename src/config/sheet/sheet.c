@@ -192,7 +192,7 @@ static void load_rows(struct site *site, const struct row_list *list, const stru
         struct bus_config *bus = &buses[site->bus_count++];
         sheet_load_bus(&list->rows[i], bus);
         if (findings->mistake_count == 0)
-            bus->hash = bus_hash(bus);
+            bus->hash = bus_hash_in_any_order(bus);
     }
 }
 

@@ -110,6 +110,11 @@ enum exit_status overview_run(const struct overview_request *request, const stru
         ask(request, fd, &answer);
         close(fd);
     } else if (errno == ENOENT || errno == ECONNREFUSED) { /* a crash leaves a socket that refuses */
+        if (!site->catalog) {                              /* from site_load_gateway */
+            note(terminal,
+                 "the gateway is not running, so only the configuration can name the devices; mend it first");
+            return EXIT_USAGE;
+        }
         ask_store(request, site, terminal, &answer);
     } else {
         struct error error;

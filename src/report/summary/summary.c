@@ -52,21 +52,31 @@ enum status summary_begin(struct summary *summary, const struct summary_request 
     return summary->records ? STATUS_OK : error->status;
 }
 
-static struct summary_total *total_in(struct summary *summary, const char *energy_unit)
+static struct summary_total *total_for(struct summary *summary, const struct summary_row *row)
 {
-    for (size_t i = 0; i < summary->total_count; i++) {
-        if (strcmp(summary->totals[i].energy_unit, energy_unit) == 0)
-            return &summary->totals[i];
+    size_t at = 0;
+    for (; at < summary->total_count && summary->totals[at].month <= row->month; at++) {
+        struct summary_total *total = &summary->totals[at];
+        if (total->month == row->month && strcmp(total->energy_unit, row->energy_unit) == 0)
+            return total;
     }
     summary->totals = memory_resize(summary->totals, summary->total_count + 1, sizeof *summary->totals);
-    summary->totals[summary->total_count] =
-        (struct summary_total){.energy_unit = energy_unit, .complete = true, .amounts = {NAN, NAN, NAN}};
-    return &summary->totals[summary->total_count++];
+    struct summary_total *total = &summary->totals[at];
+    memmove(total + 1, total, (summary->total_count++ - at) * sizeof *total);
+    *total = (struct summary_total){
+        .month = row->month, .energy_unit = row->energy_unit, .complete = true, .amounts = {NAN, NAN, NAN}};
+    return total;
+}
+
+bool summary_mixes_months(const struct summary *summary)
+{
+    return summary->total_count > 0 &&
+           summary->totals[0].month != summary->totals[summary->total_count - 1].month;
 }
 
 static void add_row(struct summary *summary, const struct summary_row *row)
 {
-    struct summary_total *total = total_in(summary, row->energy_unit);
+    struct summary_total *total = total_for(summary, row);
     total->systems++;
     total->complete = total->complete && row->state > SUMMARY_INCOMPLETE;
     for (size_t i = 0; i < COUNT_OF(total->amounts); i++) {
@@ -146,8 +156,10 @@ bool summary_step(struct summary *summary, const struct statement_taker *taker)
     request.id = request.device->id;
     /* Statements that are filed together are of one date, also that of a site whose records stop earlier. */
     request.period = request.period == STATEMENT_LAST_MONTH ? STATEMENT_ENDED_MONTH : request.period;
+    const size_t earlier_rows = summary->count;
     statement_make_each(summary->records, &request, add_system,
                         &(struct device_turn){summary, request.device, taker});
+    summary->left_out += summary->count == earlier_rows;
     return true;
 }
 

@@ -4,6 +4,7 @@
 #include "../statement/findings.h"
 
 #include <math.h>
+#include <stdio.h>
 
 /* What a column shows, beside the quantities. */
 enum {
@@ -11,6 +12,7 @@ enum {
     SHOWS_NAME,
     SHOWS_GROUP,
     SHOWS_SYSTEM,
+    SHOWS_MONTH,
     SHOWS_START,
     SHOWS_END,
     SHOWS_STATE,
@@ -28,6 +30,7 @@ static const struct look {
     {SHOWS_NAME, {"Name", "Узел учёта"}, 0, false},
     {SHOWS_GROUP, {"Group", "Группа"}, 0, false},
     {SHOWS_SYSTEM, {"System", "Система"}, 0, false},
+    {SHOWS_MONTH, {"Month", "Месяц"}, 0, true},
     {SHOWS_START, {"From", "Начало"}, 0, false},
     {SHOWS_END, {"To", "Конец"}, 0, false},
     {SHOWS_STATE, {"State", "Состояние"}, 0, true},
@@ -53,6 +56,15 @@ const char *summary_state_title(enum summary_state state, enum language language
         [SUMMARY_HAS_FINDINGS] = {"has findings", "есть замечания"},
         [SUMMARY_SOUND] = {"complete", "полные данные"}};
     return titles[state][language];
+}
+
+const char *summary_month_text(int64_t month, char text[TIME_TEXT_SIZE])
+{
+    if (month == TIME_UNKNOWN)
+        return NULL;
+    const struct date date = date_from_wall(month);
+    snprintf(text, TIME_TEXT_SIZE, "%04d-%02d", date.year, date.month);
+    return text;
 }
 
 void summary_remarks(struct buffer *out, const struct summary_row *row, enum language language)
@@ -92,6 +104,14 @@ static struct sheet_cell moment_cell(const struct zone *zone, int64_t utc)
                                : (struct sheet_cell){.kind = CELL_DATE_TIME, .wall = zone_to_wall(zone, utc)};
 }
 
+static struct sheet_cell month_cell(const struct summary_sheet *laid, int64_t month)
+{
+    size_t total = 0;
+    while (laid->summary->totals[total].month != month)
+        total++;
+    return words_cell(laid->months[total]);
+}
+
 static struct sheet_cell unit_cell(const char *unit, enum language language)
 {
     return words_cell(say_in(language, unit, unit_in_russian(unit)));
@@ -119,6 +139,8 @@ static struct sheet_cell system_cell(const struct summary_sheet *laid, size_t li
         return words_cell(row->device->group);
     case SHOWS_SYSTEM:
         return words_cell(row->system ? system_title(row->system, language) : NULL);
+    case SHOWS_MONTH:
+        return month_cell(laid, row->month);
     case SHOWS_START:
     case SHOWS_END:
         return moment_cell(row->zone, shows == SHOWS_START ? row->span.start : row->span.end);
@@ -135,10 +157,14 @@ static struct sheet_cell system_cell(const struct summary_sheet *laid, size_t li
     }
 }
 
-static struct sheet_cell total_cell(const struct summary_total *total, const struct column *column,
-                                    enum language language)
+static struct sheet_cell total_cell(const struct summary_sheet *laid, size_t line,
+                                    const struct column *column)
 {
+    const struct summary_total *total = &laid->summary->totals[line];
+    const enum language language = laid->sheet.language;
     switch (column->shows) {
+    case SHOWS_MONTH:
+        return words_cell(laid->months[line]);
     case SHOWS_COUNT:
         return number_cell((double)total->systems, 0);
     case SHOWS_STATE:
@@ -156,9 +182,8 @@ static struct sheet_cell cell_of(const struct sheet *sheet, const struct sheet_t
 {
     const struct summary_sheet *laid = (const struct summary_sheet *)sheet;
     const struct column *column = &table->columns[index];
-    return table == &sheet->tables[TABLE_SYSTEMS]
-               ? system_cell(laid, line, column->shows, column->decimals)
-               : total_cell(&laid->summary->totals[line], column, sheet->language);
+    return table == &sheet->tables[TABLE_SYSTEMS] ? system_cell(laid, line, column->shows, column->decimals)
+                                                  : total_cell(laid, line, column);
 }
 
 /* By the wall clock, as it is printed. */
@@ -181,6 +206,8 @@ static bool earns_column(const struct summary_sheet *laid, int shows)
 {
     if (shows == SHOWS_START || shows == SHOWS_END)
         return !has_one_period(laid);
+    if (shows == SHOWS_MONTH)
+        return summary_mixes_months(laid->summary);
     for (size_t line = 0; line < laid->summary->count; line++) {
         if (system_cell(laid, line, shows, 0).kind != CELL_EMPTY)
             return true;
@@ -220,6 +247,19 @@ static void add_line(struct sheet *sheet, const char *english, const char *russi
             (struct sheet_line){say_in(sheet->language, english, russian), text};
 }
 
+static void tell_filter(struct sheet *sheet, const struct summary *summary)
+{
+    const char *system = summary->request.each.system;
+    if (!system)
+        return;
+    add_line(sheet, "Only the system", "Только система", system_title(system, sheet->language));
+    add_line(sheet, "Left out", "Не вошли",
+             arena_format(
+                 &sheet->arena, "%s: %zu",
+                 say_in(sheet->language, "heat meters without that system", "теплосчётчики без этой системы"),
+                 summary->left_out));
+}
+
 static void lay_out_head(struct summary_sheet *laid)
 {
     const struct summary *summary = laid->summary;
@@ -227,6 +267,11 @@ static void lay_out_head(struct summary_sheet *laid)
     struct sheet *sheet = &laid->sheet;
     struct arena *arena = &sheet->arena;
     add_line(sheet, "Group", "Группа", summary->request.group);
+    tell_filter(sheet, summary);
+    if (summary_mixes_months(summary))
+        add_line(sheet, "Months", "Месяцы",
+                 say_in(sheet->language, "they differ, as the billing days do; each has its own total",
+                        "разные, так как различаются расчётные дни; у каждого свой итог"));
     if (has_one_period(laid)) {
         struct sheet_cell start = system_cell(laid, 0, SHOWS_START, 0),
                           end = system_cell(laid, 0, SHOWS_END, 0);
@@ -247,17 +292,12 @@ static void lay_out_head(struct summary_sheet *laid)
                         "ещё не создано; запустите шлюз или проверьте gateway.state_dir"));
 }
 
-/* Between two billing days, the last month is not the same for all. */
 static int64_t common_month(const struct summary *summary)
 {
     const struct statement_request *each = &summary->request.each;
-    for (size_t i = 1; i < summary->count; i++) {
-        if (summary->rows[i].month != summary->rows->month)
-            return TIME_UNKNOWN;
-    }
-    return summary->count > 0                ? summary->rows->month
-           : each->period == STATEMENT_MONTH ? each->first
-                                             : TIME_UNKNOWN;
+    if (summary->count > 0)
+        return summary_mixes_months(summary) ? TIME_UNKNOWN : summary->rows->month;
+    return each->period == STATEMENT_MONTH ? each->first : TIME_UNKNOWN;
 }
 
 static void put_in_order(struct summary_sheet *laid)
@@ -281,6 +321,16 @@ static void put_in_order(struct summary_sheet *laid)
     buffer_free(&remarks);
 }
 
+static void name_months(struct summary_sheet *laid)
+{
+    const struct summary *summary = laid->summary;
+    struct arena *arena = &laid->sheet.arena;
+    laid->months = arena_zeroed(arena, summary->total_count + 1, sizeof *laid->months);
+    for (size_t i = 0; i < summary->total_count; i++)
+        laid->months[i] =
+            summary_month_text(summary->totals[i].month, arena_zeroed(arena, TIME_TEXT_SIZE, 1));
+}
+
 void summary_lay_out(struct summary_sheet *laid, const struct summary *summary)
 {
     *laid =
@@ -289,6 +339,7 @@ void summary_lay_out(struct summary_sheet *laid, const struct summary *summary)
         &laid->sheet, say_in(summary->language, "Summary of heat statements", "Сводка ведомостей"),
         common_month(summary));
     put_in_order(laid);
+    name_months(laid);
     lay_out_head(laid);
     lay_out_tables(laid);
 }

@@ -12,6 +12,7 @@ struct summary_sheet {
     const struct summary *summary;
     size_t *order;        /* of the summary's rows: the worst first */
     const char **remarks; /* in that order */
+    const char **months;  /* of each total */
 };
 
 /* Free the sheet's arena afterwards. */

@@ -34,11 +34,13 @@ static void write_moment(struct buffer *out, const char *key, const struct zone 
 
 static void write_json_row(struct buffer *out, const struct summary_row *row)
 {
+    char month[TIME_TEXT_SIZE];
     json_open(out, NULL);
     json_string(out, "device", row->device->id);
     json_string(out, "system", row->system);
     json_string(out, "name", row->device->name);
     json_string(out, "group", row->device->group);
+    json_string(out, "month", summary_month_text(row->month, month));
     write_moment(out, "start", row->zone, row->span.start);
     write_moment(out, "end", row->zone, row->span.end);
     json_bool(out, "complete", row->state > SUMMARY_INCOMPLETE);
@@ -62,7 +64,9 @@ static void write_json_row(struct buffer *out, const struct summary_row *row)
 
 static void write_json_total(struct buffer *out, const struct summary_total *total)
 {
+    char month[TIME_TEXT_SIZE];
     json_open(out, NULL);
+    json_string(out, "month", summary_month_text(total->month, month));
     json_string(out, "energy_unit", total->energy_unit);
     json_integer(out, "systems", (int64_t)total->systems);
     json_bool(out, "complete", total->complete);
@@ -75,6 +79,8 @@ static void write_as_json(const struct summary *summary, struct buffer *out)
 {
     json_open(out, NULL);
     json_string(out, "group", summary->request.group);
+    json_string(out, "system", summary->request.each.system);
+    json_integer(out, "left_out", (int64_t)summary->left_out);
     json_open(out, "counts");
     for (size_t i = SUMMARY_STATES; i-- > 0;)
         json_integer(out, state_names[i], (int64_t)summary->counts[i]);

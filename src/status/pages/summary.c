@@ -65,12 +65,15 @@ static void write_counts(const struct view *view, const struct summary *summary)
                  (double)summary->counts[state], summary_state_title(state, view->language));
     }
     for (const struct summary_total *total = summary->totals; total < summary->totals + summary->total_count;
-         total++)
-        html(view->out, "<span class=\"sum\"><strong>$s</strong> $s $s</span>",
-             decimals_in_language(view, total->amounts[ENERGY], 3),
+         total++) {
+        char text[TIME_TEXT_SIZE];
+        const char *month = summary_mixes_months(summary) ? summary_month_text(total->month, text) : NULL;
+        html(view->out, "<span class=\"sum\">$s$s<strong>$s</strong> $s $s</span>", month ? month : "",
+             month ? ": " : "", decimals_in_language(view, total->amounts[ENERGY], 3),
              unit_in_language(view, total->energy_unit),
              total->complete ? in_language(view, "in all", "всего")
                              : in_language(view, "known so far", "по имеющимся данным"));
+    }
     html(view->out, "</div>\n");
 }
 

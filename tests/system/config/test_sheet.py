@@ -180,6 +180,10 @@ def test_a_sheet_that_cannot_be_used_is_told_once_with_its_cure(check):
         (two, 'defaults = { intervall = 1; };', 'site.cfg:3: intervall: .*did you mean "interval"'),
         (two, WIRED.replace("};", "interval = 0; };"), "site.cfg:3: must be from"),
         (two, 'defaults = { port = "/dev/none"; };', "model is missing.*`defaults`"),
+        ("id\na\nb\n", WIRED, "address is missing, and no column sets it.*`defaults`"),
+        ("id;address;model\na;1;ВКТ-7\n", WIRED, 'unknown model "ВКТ-7". Known'),
+        ("id;address;РАЙОН\na;1;ЮГ\n".encode("koi8-r"), WIRED + 'columns = { title = "Район"; key = "group"; };',
+         "read as CP1251.*CSV UTF-8"),
         (two + "x" * (16 << 20), WIRED, "limit of 16 MiB"),
         (two + "x\n" * 12000, WIRED, "limit of 12000 rows"),
         (two + ";" * 256 + "x", WIRED, "row 4, column IW: .*256 columns"),
@@ -200,13 +204,20 @@ def test_the_short_result_has_counts_and_warnings(check):
     assert 'the key "interval"' in result.stderr and "rounded" in result.stderr and "hunter2" not in result.stderr
 
 
+def test_serial_numbers_and_units_as_people_write_them(check):
+    result = check(
+        "id;address;serial;statement.energy_unit\na;1;Б/Н;Гкал\nb;2;нет;ГДж\nc;3;№ 1712001;gj\nd;4;17 (дубль);\n", WIRED)
+    assert re.findall(r'serial = "(.*?)"', result.stdout) == ["1712001", "17 (дубль)"]
+    assert result.stdout.count('energy_unit = "GJ"') == 2 and places(result) == [("5", "C")]
+
+
 def test_the_example_is_sound(cli):
     result = cli("check", "-c", ROOT / "conf/many-buildings.cfg", "--short")
     assert "buses: 4, devices: 5" in result.stdout and not result.stderr
 
 
 def test_a_reload_restarts_only_the_changed_rows_bus_and_outlives_a_bad_sheet(lab, tmp_path):
-    sim = lab.sim("--tcp", 0, "--copies", 2, "tsrv043,fill=1")
+    sim = lab.sim("--tcp", 0, "--copies", 2, "tsrv043:1-2,fill=1")
     proxies = [lab.proxy(line.tcp_port) for line in sim.lines]
     sheet, seen = tmp_path / "sites.csv", lab.collector()
 
@@ -214,7 +225,7 @@ def test_a_reload_restarts_only_the_changed_rows_bus_and_outlives_a_bad_sheet(la
         sheet.write_text(saved([["id", "port", "address", "Ключ"], *rows]))
 
     first, second = (f"tcp://127.0.0.1:{proxy.port}" for proxy in proxies)
-    write(["a", first, 1], ["b", second, 1])
+    write(["a", first, 1], ["a2", first, 2], ["b", second, 1])
     gateway = lab.gateway(sheet={"file": str(sheet), "defaults": {"model": "tsrv043", "interval": 0.2}})
     seen.wait_for("heat2mqtt/+/a/state")
     seen.wait_for("heat2mqtt/+/b/state")
@@ -222,9 +233,14 @@ def test_a_reload_restarts_only_the_changed_rows_bus_and_outlives_a_bad_sheet(la
     gateway.sighup()
     gateway.wait_log("not reloaded.*row 2, column C.*and 1 more")
     seen.wait_next("heat2mqtt/+/b/state")
-    write(["Район 1"], ["c", second, 1], ["a", first, 1, "у консьержа"])
+    for words in (["status"], ["backup", "-o", tmp_path / "backup"], ["audit"]):
+        assert re.search("warning: .*row 2, column C", lab.cli(*words, "-c", gateway.config_path).stderr)
+    write(["Район 1"], ["c", second, 1], ["a2", first, 2], ["a", first, 1, "у консьержа"])
     gateway.sighup()
     seen.wait_for("heat2mqtt/+/c/state")
     seen.wait_next("heat2mqtt/+/a/state")
     gateway.wait_log("row 2: it describes no device")
     assert [proxy.connections for proxy in proxies] == [1, 2]
+    gateway.stop()
+    write(["a", first, "x"])
+    assert "mend it first" in lab.cli("status", "-c", gateway.config_path, status=2).stderr

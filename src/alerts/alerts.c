@@ -43,6 +43,10 @@ static bool load(const struct alerts *alerts, struct watch *watch)
     watch->is_loaded = store_load_note(alerts->store, watch->id, ALERTS_NOTE, &text) == STATUS_OK &&
                        silence_load(alerts, watch);
     const bool any = keeper_read_note(watch->alerts, buffer_string(&text));
+    buffer_clear(&text);
+    if (watch->alerts[ALERT_LIMIT].message && watch->breach_count == 0 &&
+        store_load_note(alerts->store, watch->id, BOUNDS_NOTE, &text) == STATUS_OK)
+        bounds_read_note(watch, buffer_string(&text));
     buffer_free(&text);
     return any;
 }
@@ -79,6 +83,7 @@ static void remove_watch(struct alerts *alerts, struct watch **link)
         free(watch->alerts[type].message);
     pthread_mutex_destroy(&watch->lock);
     free(watch->fault_points);
+    free(watch->breaches);
     free(watch->archives);
     free(watch->id);
     free(watch);
@@ -283,6 +288,22 @@ void alerts_judge(struct alerts *alerts, struct device *device, enum evidence ev
         stalls_excuse_failures(watch);
 }
 
+/* Their notes stay, as their records do, since a row that was deleted by mistake soon comes back. */
+static void remove_gone(struct alerts *alerts)
+{
+    struct watch **link = &alerts->watches;
+    while (*link && (*link)->edition == alerts->edition)
+        link = &(*link)->next;
+    if (*link)
+        silence_save(alerts, true);
+    while (*link) {
+        if ((*link)->edition == alerts->edition)
+            link = &(*link)->next;
+        else
+            remove_watch(alerts, link);
+    }
+}
+
 void alerts_apply(struct alerts *alerts, const struct site *site)
 {
     pthread_mutex_lock(&alerts->lock);
@@ -298,15 +319,7 @@ void alerts_apply(struct alerts *alerts, const struct site *site)
                 turn_off(alerts, watch, &bus->devices[i], false);
         }
     }
-    for (struct watch **link = &alerts->watches; *link;) {
-        if ((*link)->edition == alerts->edition) {
-            link = &(*link)->next;
-        } else {
-            store_save_note(alerts->store, (*link)->id, ALERTS_NOTE, NULL, NULL);
-            store_save_note(alerts->store, (*link)->id, CONTACT_NOTE, NULL, NULL);
-            remove_watch(alerts, link);
-        }
-    }
+    remove_gone(alerts);
     pthread_mutex_unlock(&alerts->lock);
 }
 

@@ -17,7 +17,7 @@ static int zone_hours(const struct watch *watch, double drift)
     return drift_in_zones(whole + (drift - whole) * share);
 }
 
-static void add_drift(struct alert_finding *finding, double drift, bool can_be_set)
+static void add_drift(struct alert_finding *finding, double drift, const struct device_config *config)
 {
     static const struct {
         const char *name, *russian;
@@ -26,12 +26,16 @@ static void add_drift(struct alert_finding *finding, double drift, bool can_be_s
     size_t unit = 0;
     while (unit + 1 < COUNT_OF(units) && fabs(drift) >= 3 * units[unit + 1].seconds)
         unit++;
-    finding_add(finding, "The meter's clock is %.0f %s %s the gateway's; check both, then %s",
+    const struct zone *zone = config->meter.zone;
+    char time[TIME_TEXT_SIZE];
+    finding_add(finding, "The meter's clock is %.0f %s %s the gateway's (as of %s); check both, then %s",
                 fabs(drift) / units[unit].seconds, units[unit].name, drift > 0 ? "ahead of" : "behind",
-                can_be_set ? "use sync-time" : "have it set on the site");
-    finding_add_russian(finding, "Часы прибора %s на %.0f %s", drift > 0 ? "спешат" : "отстают",
-                        fabs(drift) / units[unit].seconds, units[unit].russian);
-    finding->cause = (uint32_t)ilogb(drift);
+                words_time(zone, clock_utc(), LANGUAGE_EN, time),
+                driver_of(config->meter.model)->write_clock ? "use sync-time" : "have it set on the site");
+    finding_add_russian(finding, "Часы прибора %s на %.0f %s (на %s)", drift > 0 ? "спешат" : "отстают",
+                        fabs(drift) / units[unit].seconds, units[unit].russian,
+                        words_time(zone, clock_utc(), LANGUAGE_RU, time));
+    finding->cause = (uint32_t)(drift > 0 ? ilogb(drift) : -1 - ilogb(drift));
 }
 
 static void add_hours(struct alert_finding *finding, int hours, const struct zone *zone)
@@ -65,7 +69,7 @@ void clock_check(struct watch *watch, struct device *device, struct alert_findin
     if (hours != 0)
         add_hours(zone, hours, config->meter.zone);
     else if (fabs(drift) > limit * (watch->alerts[ALERT_CLOCK_DRIFT].message ? CLEARING_SHARE : 1))
-        add_drift(off, drift, driver_of(config->meter.model)->write_clock != NULL);
+        add_drift(off, drift, config);
 }
 
 int64_t meter_time_at(struct device *device, int64_t time_us)

@@ -11,11 +11,12 @@ struct contact {
     uint32_t pause;       /* seconds: the longest of the recent pauses between a modem's calls */
     uint32_t pause_age;   /* seconds of shorter pauses since one like it */
     uint32_t usual_pause; /* seconds: the longest that has come twice, and so is no outage */
+    enum status failure;  /* how a meter behind a modem last failed, unless it has answered since */
     bool is_heard;        /* in this run */
 };
 
 void contact_hear(struct contact *contact, int64_t time_us, bool is_by_calls);
 /* The seconds of quiet that make the device silent; 0 for never. */
 double contact_silent_after(const struct contact *contact, const struct device_config *device);
-/* The seconds of quiet that a modem's schedule explains. */
+/* The seconds of quiet that the interval, or a schedule that the modem has shown, explains. */
 double contact_overdue_after(const struct contact *contact, const struct device_config *device);

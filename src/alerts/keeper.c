@@ -79,6 +79,14 @@ bool keeper_read_note(struct alert active[ALERT_TYPES], const char *text)
     return any;
 }
 
+static void save_breaches(const struct alerts *alerts, struct watch *watch)
+{
+    struct buffer note = {0};
+    bounds_tell(watch, &note);
+    store_save_note(alerts->store, watch->id, BOUNDS_NOTE, note.data, NULL);
+    buffer_free(&note);
+}
+
 void keeper_announce(const struct alerts *alerts, struct watch *watch, const struct zone *zone,
                      enum alert_type type, enum alert_change change, const struct alert_finding *finding)
 {
@@ -104,6 +112,8 @@ void keeper_announce(const struct alerts *alerts, struct watch *watch, const str
     }
     alert_set_words(alert, change == ALERT_CLEARED ? NULL : finding->message,
                     buffer_string(&finding->russian));
+    if (type == ALERT_LIMIT && change != ALERT_CLEARED)
+        save_breaches(alerts, watch);
     keeper_save(alerts, watch, event.data);
     buffer_free(&event);
     buffer_free(&text);

@@ -7,6 +7,7 @@
 #include "heat2mqtt/util/values.h"
 
 #define ALERTS_NOTE "alerts"
+#define BOUNDS_NOTE "bounds"
 #define CONTACT_NOTE "contact"
 
 /* The lock guards the table, and is taken before a watch's. Only the thread of alerts_apply removes a watch.

@@ -28,7 +28,7 @@ struct record_review {
     const struct watch *watch;
     const struct device_config *config;
     const struct archive *archive;
-    int64_t stamp; /* of its newest record */
+    int64_t stamp, end; /* of its newest record */
     const char *state_dir;
     bool is_read; /* false when the store could not be read */
     struct alert_finding findings[ALERT_FINDINGS];
@@ -112,8 +112,8 @@ static void add_sentence(struct alert_finding *finding, const struct heat_system
     buffer_free(&texts[LANGUAGE_RU]);
 }
 
-static void explain(struct buffer texts[2], enum check check, const struct check_verdict *verdict,
-                    const struct heat_system *system)
+static void explain(const struct record_review *judging, struct buffer texts[2], enum check check,
+                    const struct check_verdict *verdict, const struct heat_system *system)
 {
     static const char *const including[2] = {", which includes a tolerance of", " с учётом допуска"};
     char amount[WORDS_AMOUNT_SIZE];
@@ -122,6 +122,7 @@ static void explain(struct buffer texts[2], enum check check, const struct check
         if (check == CHECK_RETURN_TEMPERATURE)
             buffer_format(&texts[language], "%s %s", including[language],
                           words_amount(system->limits.return_excess, "°C", language, amount));
+        words_date(&texts[language], judging->config->meter.zone, judging->end, language);
     }
 }
 
@@ -137,7 +138,7 @@ static void check_system(struct record_review *judging, enum check check, const 
     const double margin = is_mass ? MARGIN_SHARE * verdict.limit : TEMPERATURE_MARGIN;
     struct buffer texts[2] = {0};
     if (verdict.judged && (verdict.failed || (alert->message && verdict.excess > -margin)))
-        explain(texts, check, &verdict, system);
+        explain(judging, texts, check, &verdict, system);
     else if (!verdict.judged && check_applies(check, system) && !has_stood_for_a_day(series))
         repeat_sentence(texts, alert, system);
     add_sentence(&judging->findings[type], system, texts);
@@ -225,6 +226,7 @@ static void *judge(void *context)
                                                .hourly = hourly,
                                                .is_of_present = true,
                                                .energy_unit = config->heat.statement.energy_unit};
+        judging->end = newest.end;
         is_read = judge_systems(judging, request, &error) == STATUS_OK;
     }
     judging->is_read = is_read && held_records_check(records, &error) == STATUS_OK;

@@ -12,17 +12,20 @@ static struct alert_report report_of(const struct alert alerts[ALERT_TYPES], con
     const double quiet = (double)(clock_now_us() - contact->quiet_from_us) / (double)US_PER_SECOND;
     struct alert_report report = {.is_silent = alerts[ALERT_SILENT].message != NULL,
                                   .is_overdue = quiet > contact_overdue_after(contact, device),
+                                  .allowed_quiet = contact_overdue_after(contact, device),
+                                  .failure = contact->failure,
                                   .heard_utc = silence_heard_utc(contact),
                                   .watched_utc = contact->watched_utc};
     size_t count = 0;
     for (size_t type = 0; type < ALERT_TYPES; type++)
         count += alerts[type].message != NULL;
     report.active = arena_zeroed(arena, count, sizeof *report.active);
-    if (report.is_silent) /* first, since the others can no longer be judged */
-        report.active[report.count++] = words_describe(ALERT_SILENT, &alerts[ALERT_SILENT], device, arena);
-    for (enum alert_type type = ALERT_METER_FAULT; type < ALERT_SILENT; type++) {
-        if (alerts[type].message)
-            report.active[report.count++] = words_describe(type, &alerts[type], device, arena);
+    for (size_t rank = 0; rank < ALERT_TYPES; rank++) {
+        const enum alert_type type = alerts_by_rank[rank];
+        if (!alerts[type].message)
+            continue;
+        report.active[report.count] = words_describe(type, &alerts[type], device, arena);
+        report.active[report.count++].rank = rank;
     }
     return report;
 }

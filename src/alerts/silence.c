@@ -5,6 +5,7 @@
 #include "heat2mqtt/util/json.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 /* A line that comes and goes all day must not wear the disk. */
 #define LEAST_LOSS_GAP_US (15 * 60 * US_PER_SECOND)
@@ -29,7 +30,17 @@ static void write_note(const struct contact *contact, struct buffer *note)
     json_integer(note, "pause", contact->pause);
     json_integer(note, "usual", contact->usual_pause);
     json_integer(note, "age", contact->pause_age);
+    if (contact->failure != STATUS_OK)
+        json_string(note, "failure", status_name(contact->failure));
     json_close(note);
+}
+
+static enum status noted_failure(const char *name)
+{
+    enum status status = STATUS_OK;
+    while (name && status < STATUS_FAILED && strcmp(name, status_name(status)) != 0)
+        status++;
+    return status;
 }
 
 bool silence_read_note(struct contact *contact, const char *text)
@@ -44,6 +55,8 @@ bool silence_read_note(struct contact *contact, const char *text)
         contact->pause = (uint32_t)noted_number(values_find(&note, "pause"));
         contact->usual_pause = (uint32_t)noted_number(values_find(&note, "usual"));
         contact->pause_age = (uint32_t)noted_number(values_find(&note, "age"));
+        if (!contact->is_heard && contact->failure == STATUS_OK)
+            contact->failure = noted_failure(value_text(values_find(&note, "failure")));
         if (!contact->is_heard)
             contact->quiet_from_us = clock_now_us() - quiet * US_PER_SECOND;
     }
@@ -82,7 +95,8 @@ static void announce(const struct alerts *alerts, struct watch *watch, const str
         finding_add_russian(&finding, "Прибор ещё ни разу не выходил на связь");
     } else {
         finding_add(&finding, "The meter has not been heard since %s", time_format(zone, heard, time));
-        finding_add_russian(&finding, "Прибор не выходил на связь с %s", words_time(zone, heard, time));
+        finding_add_russian(&finding, "Прибор не выходил на связь с %s",
+                            words_time(zone, heard, LANGUAGE_RU, time));
     }
     /* The contact goes first: the next run takes its word where the two notes disagree. */
     save(alerts, watch);
@@ -155,9 +169,23 @@ static void take_loss(const struct alerts *alerts, struct watch *watch, struct d
     }
 }
 
+/* The modem may never call again, and a later run would then take its dead meter for one between calls. */
+static void take_failure(const struct alerts *alerts, struct watch *watch, enum status failure)
+{
+    const bool is_news = watch->contact.failure == STATUS_OK;
+    watch->contact.failure = failure;
+    if (is_news &&
+        (watch->failure_noted_us == 0 || clock_now_us() - watch->failure_noted_us >= LEAST_LOSS_GAP_US)) {
+        watch->failure_noted_us = clock_now_us();
+        save(alerts, watch);
+    }
+}
+
 void silence_take(const struct alerts *alerts, struct watch *watch, struct device *device,
                   enum evidence evidence)
 {
+    if (evidence == EVIDENCE_NO_READING && device_is_behind_modem(device))
+        take_failure(alerts, watch, device_observe_failure(device));
     if (evidence == EVIDENCE_ANSWER)
         take_answer(alerts, watch, device);
     else if (evidence == EVIDENCE_NO_READING || evidence == EVIDENCE_HANG_UP)

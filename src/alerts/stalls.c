@@ -106,7 +106,7 @@ static void add_archive(struct alert_finding *finding, struct device *device, si
     finding_add_russian(finding, "%s%s (%s%s)", is_first ? "Нет новых записей: " : ", ",
                         archive->label ? archive->label : archive->name,
                         newest ? "последняя от " : "ещё ни одной",
-                        newest ? words_time(zone, newest, time) : "");
+                        newest ? words_time(zone, newest, LANGUAGE_RU, time) : "");
     finding->cause |= 1U << index % 32;
 }
 

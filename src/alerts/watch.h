@@ -14,6 +14,15 @@ struct fault_point {
     bool was_active : 1;
 };
 
+/* A bound that was broken, with the reading that first showed it. */
+struct breach {
+    double value;
+    int64_t utc;
+    uint32_t key; /* of the point's name and the side */
+    bool is_told; /* the alert's message has it */
+    bool is_over; /* the last reading was well within the bound */
+};
+
 /* Its times are monotonic, and 0 until the thing has happened. */
 struct archive_progress {
     uint64_t seq;
@@ -39,13 +48,15 @@ struct watch {
     struct contact contact;
     enum { LINK_LOST, LINK_REGAINED, LINK_STEADY } link; /* it is steady once its return has been saved */
     int64_t loss_noted_us;                               /* when a lost contact was last saved; or 0 */
+    int64_t failure_noted_us; /* the same for a meter that failed behind its modem */
     struct alert alerts[ALERT_TYPES];
 
     uint64_t model_key; /* the next two were made for this model, as this unit has it */
     struct fault_point *fault_points;
     struct archive_progress *archives;
     uint16_t fault_point_count, archive_count;
-    uint32_t broken_bounds; /* a bit for each of the limits that the last reading left in breach */
+    uint16_t breach_count;
+    struct breach *breaches; /* of `alerts.limits` */
 
     int64_t reading_us;   /* when the last reading came, or else the watch was made */
     double drift;         /* as last measured; 0 before that */
@@ -68,7 +79,11 @@ void faults_check(struct watch *watch, struct device *device, struct alert_findi
 void faults_add(struct alert_finding *finding, enum alert_type type, const char *name, const char *label,
                 const char *state);
 
-/* bounds.c: after a reading. */
+/* bounds.c */
+/* Once the last finding has become the alert's message: writes the breaches for the next run. */
+void bounds_tell(struct watch *watch, struct buffer *note);
+void bounds_read_note(struct watch *watch, const char *text);
+/* After a reading. */
 void bounds_check(struct watch *watch, struct device *device, struct alert_finding *finding);
 
 /* clock.c */

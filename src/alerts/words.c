@@ -46,6 +46,11 @@ static const struct {
                        "Проверьте питание прибора и линию, а если есть модем, то его сигнал и баланс."}},
 };
 
+const enum alert_type alerts_by_rank[ALERT_TYPES] = {
+    ALERT_SILENT,     ALERT_METER_FAULT,        ALERT_POWER,          ALERT_LIMIT,
+    ALERT_STORE_FULL, ALERT_ARCHIVE_STALLED,    ALERT_MASS_IMBALANCE, ALERT_HEAT_MISMATCH,
+    ALERT_TIMEZONE,   ALERT_RETURN_TEMPERATURE, ALERT_SMALL_DT,       ALERT_CLOCK_DRIFT};
+
 static const char *const clock_by_hand[2] = {
     "Check the gateway's clock, then have the meter's clock set on the site; the gateway cannot set it.",
     "Проверьте часы шлюза, затем выставьте часы прибора на месте: шлюз этого сделать не может."};
@@ -64,12 +69,28 @@ const char *words_amount(double number, const char *unit, enum language language
     return text;
 }
 
-const char *words_time(const struct zone *zone, int64_t utc, char text[TIME_TEXT_SIZE])
+const char *words_time(const struct zone *zone, int64_t utc, enum language language,
+                       char text[TIME_TEXT_SIZE])
 {
     char time[TIME_TEXT_SIZE] = {0};
     time_format(zone, utc, time);
-    snprintf(text, TIME_TEXT_SIZE, "%.2s.%.2s.%.4s %.5s", time + 8, time + 5, time, time + 11);
+    if (language == LANGUAGE_RU)
+        snprintf(text, TIME_TEXT_SIZE, "%.2s.%.2s.%.4s %.5s", time + 8, time + 5, time, time + 11);
+    else
+        snprintf(text, TIME_TEXT_SIZE, "%.10s %.5s", time, time + 11);
     return text;
+}
+
+void words_date(struct buffer *sentence, const struct zone *zone, int64_t utc, enum language language)
+{
+    const char *text = buffer_string(sentence);
+    const size_t clause = strcspn(text, ";");
+    struct buffer dated = {0};
+    char time[TIME_TEXT_SIZE];
+    buffer_format(&dated, "%.*s (%s %s)%s", (int)clause, text, language == LANGUAGE_RU ? "на" : "as of",
+                  words_time(zone, utc, language, time), text + clause);
+    buffer_free(sentence);
+    *sentence = dated;
 }
 
 const char *words_state(const char *state)

@@ -1,9 +1,12 @@
 /* UTF-8, CP1251 and other work on text. */
 #include "heat2mqtt/util/text.h"
 
+#include "heat2mqtt/util/memory.h"
+
 #include <ctype.h>
 #include <string.h>
 
+#define SEARCH_WORD_SIZE 256
 #define SUGGESTION_MAX_LENGTH 96
 
 /* CP1251 0x80-0xBF; from 0xC0 on it runs in step with U+0410. iconv would need gconv modules, which
@@ -174,6 +177,44 @@ bool text_contains_folded(const char *text, const char *part)
     while (*text && !after_folded(text, part))
         text++;
     return *text || !*part;
+}
+
+/* The bytes of the blank or sign that the text begins with; 0 for a letter, a digit or the end. */
+static size_t sign_length(const char *text)
+{
+    static const char *const signs[] = {"\xC2\xA0", "«", "»", "№", "–", "—", "“", "”", "„"};
+    for (size_t i = 0; i < COUNT_OF(signs); i++) {
+        if (strncmp(text, signs[i], strlen(signs[i])) == 0)
+            return strlen(signs[i]);
+    }
+    return *text && (uint8_t)*text < 0x80 && !isalnum((uint8_t)*text);
+}
+
+static bool contains_number(const char *text, const char *number)
+{
+    for (const char *at = text; (at = strstr(at, number)); at++) {
+        if ((at == text || !isdigit((uint8_t)at[-1])) && !isdigit((uint8_t)at[strlen(number)]))
+            return true;
+    }
+    return false;
+}
+
+bool text_search_finds(const char *text, const char *search)
+{
+    if (text_contains_folded(text, search))
+        return true;
+    while (*search) {
+        char word[SEARCH_WORD_SIZE];
+        size_t length = 0;
+        while (*search && sign_length(search) == 0 && length + 1 < sizeof word)
+            word[length++] = *search++;
+        word[length] = '\0';
+        search += sign_length(search);
+        const bool is_number = length > 0 && strspn(word, "0123456789") == length;
+        if (!(is_number ? contains_number(text, word) : text_contains_folded(text, word)))
+            return false;
+    }
+    return true;
 }
 
 void suggestion_offer(struct suggestion *suggestion, const char *candidate)

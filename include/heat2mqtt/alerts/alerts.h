@@ -7,7 +7,8 @@ struct alerts;
 struct held_records;
 
 struct alerts *alerts_new(struct live_cache *cache, struct store *store, const char *state_dir);
-/* After poller_apply: publishes the alerts that the last run left, and forgets devices that have gone. */
+/* After poller_apply: publishes the alerts that the last run left, and stops watching devices that have gone.
+ */
 void alerts_apply(struct alerts *alerts, const struct site *site);
 /* After the buses have stopped. */
 void alerts_free(struct alerts *alerts);
@@ -21,6 +22,7 @@ int64_t alerts_pass_time(struct alerts *alerts, const struct site *site);
 /* An alert for people. The arrays go by enum language. */
 struct active_alert {
     const char *type;
+    size_t rank; /* of its type; 0 is the worst */
     int64_t since_utc;
     const char *message; /* as MQTT has it */
     const char *title[2];
@@ -29,13 +31,15 @@ struct active_alert {
 };
 
 struct alert_report {
-    bool is_judged; /* its `alerts` topic has been published */
-    struct active_alert *active;
+    bool is_judged;              /* its `alerts` topic has been published */
+    struct active_alert *active; /* the worst first */
     size_t count;
     bool is_silent;
-    bool is_overdue;     /* it has been quiet for longer than its modem's schedule explains */
-    int64_t heard_utc;   /* TIME_UNKNOWN for never */
-    int64_t watched_utc; /* when the device was first configured; may be TIME_UNKNOWN */
+    bool is_overdue;      /* it has been quiet for longer than `allowed_quiet` */
+    double allowed_quiet; /* the seconds that its interval or its modem's schedule explains */
+    enum status failure;  /* of a meter behind a modem, at the last attempt of this run or an earlier one */
+    int64_t heard_utc;    /* TIME_UNKNOWN for never */
+    int64_t watched_utc;  /* when the device was first configured; may be TIME_UNKNOWN */
 };
 
 /* From any thread. */

@@ -17,5 +17,7 @@ struct archive_observation {
 struct archive_observation device_observe_archive(const struct device *device, size_t index);
 /* Seconds that the meter's clock is ahead; NAN when that is not known. */
 double device_observe_drift(const struct device *device);
+/* How the meter itself last failed; STATUS_OK if it has answered since. */
+enum status device_observe_failure(const struct device *device);
 /* Whether a modem's calls set the pace, so that readings may be much rarer than `interval`. */
 bool device_is_behind_modem(const struct device *device);

@@ -34,18 +34,19 @@ struct standing {
     bool is_between_calls; /* it is not online, and nothing is wrong with that */
     int64_t offline_since; /* unknown while it is online */
     int64_t last_heard;
-    int64_t newest_record;     /* the stamp; journals do not count */
+    int64_t newest_record;     /* the end of its interval; journals do not count */
+    int64_t newest_stamp;      /* that record's `time` */
     const char *serial;        /* "" when unknown */
     const char *modem_id;      /* NULL without a modem */
     struct device_report poll; /* the last error, the clock's drift, the modem and each archive */
 
-    bool is_judged; /* false until its `alerts` topic has been published */
-    const struct active_alert *alerts;
+    bool is_judged;                    /* false until its `alerts` topic has been published */
+    const struct active_alert *alerts; /* the worst first */
     size_t alert_count;
 
     struct main_values values; /* every point of rank main, as last read */
-    bool are_values_current;   /* it is online, or between calls */
-    /* Those of them that tell most, in the order in which to show them. */
+    bool are_values_current;   /* it is online, or between calls with a recent reading */
+    /* Those of them that tell most, in the order in which to show them. Heat is in the statement's unit. */
     const struct main_value *glance[STANDING_GLANCE_VALUES];
     size_t glance_count;
 };
@@ -54,13 +55,13 @@ struct standing {
 struct standing_filter {
     const struct user_config *user; /* see user_may_reach */
     const char *group;
-    const char *search; /* a part of the id, name, group, a note, the modem's id or the serial number */
+    const char *search; /* words of the id, name, group, notes, the modem's id or the serial number */
     unsigned states;    /* a bit for each state that is listed; 0 for all */
     bool skips_store;   /* for those who need neither `newest_record` nor `serial` */
 };
 
 struct standings {
-    struct standing *rows; /* the worst first, and otherwise in the configuration's order */
+    struct standing *rows; /* the worst first: by state, alerts, time out of contact, and configuration */
     size_t count;
     size_t counts[STANDING_STATES]; /* of those that pass the filter but for its `states` */
     size_t total;                   /* their sum */

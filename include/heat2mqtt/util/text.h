@@ -30,6 +30,9 @@ bool text_alike(const char *first, const char *second);
 /* For names that people type: the case of Latin and Cyrillic letters does not count, and ё is е. */
 bool text_equal_folded(const char *first, const char *second);
 bool text_contains_folded(const char *text, const char *part);
+/* The text contains the search, or else each of its words in any order and whatever the punctuation. A number
+ * among them must then be whole, so "лесная 1" finds "ул. Лесная, 1" but not "ул. Лесная, 21". */
+bool text_search_finds(const char *text, const char *search);
 
 /* Finds the likeliest intended word: start with {.word = typed}, offer each candidate, read `best`. */
 struct suggestion {

@@ -287,7 +287,28 @@ static bool may_have_reading(const struct model *model, const char *name)
 }
 
 /* The first round notes the names that some device has, and the second tells of each other name once. */
-void warn_of_idle_limits(const struct site *site, const config_setting_t *root)
+static void warn_of_short_silence(const struct site *site, const config_setting_t *root)
+{
+    const struct device_config *first = NULL;
+    size_t count = 0;
+    for (size_t i = 0; i < site->device_count; i++) {
+        const struct device_config *device = site->places[i].device;
+        const struct alert_limits *limits = &device->heat.limits;
+        if (limits->enabled && limits->silent > 0 && limits->silent <= device->interval && count++ == 0)
+            first = device;
+    }
+    char others[sizeof " and 18446744073709551615 more"] = "";
+    if (count > 1)
+        snprintf(others, sizeof others, " and %zu more", count - 1);
+    if (first)
+        cfg_warn(
+            place_of(root, "alerts"),
+            "`silent` (%g s) is not longer than the `interval` (%g s) of \"%s\"%s, so a sound meter may be "
+            "called silent between its readings; make it three intervals or more",
+            first->heat.limits.silent, first->interval, first->id, others);
+}
+
+static void warn_of_idle_bounds(const struct site *site, const config_setting_t *root)
 {
     struct name_set names = {0};
     for (int round = 0; round < 2; round++) {
@@ -307,6 +328,12 @@ void warn_of_idle_limits(const struct site *site, const config_setting_t *root)
         }
     }
     name_set_free(&names);
+}
+
+void warn_of_idle_limits(const struct site *site, const config_setting_t *root)
+{
+    warn_of_short_silence(site, root);
+    warn_of_idle_bounds(site, root);
 }
 
 static uint64_t hash_limits(uint64_t hash, const struct alert_limits *limits)

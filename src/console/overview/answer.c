@@ -84,7 +84,8 @@ static void say_json(struct overview_answer *answer, const struct standing *row)
     json_string(out, "state", standing_state_names[row->state]);
     json_bool(out, "online", row->is_online);
     json_time(out, "last_heard", device->meter.zone, row->last_heard);
-    json_time(out, "newest_record", device->meter.zone, row->newest_record);
+    json_time(out, "newest_record", device->meter.zone, row->newest_stamp);
+    json_time(out, "newest_record_end", device->meter.zone, row->newest_record);
     json_open_array(out, "alerts");
     for (size_t i = 0; i < row->alert_count; i++)
         json_string(out, NULL, row->alerts[i].type);

@@ -23,6 +23,11 @@ double device_observe_drift(const struct device *device)
     return device_clock_drift(device);
 }
 
+enum status device_observe_failure(const struct device *device)
+{
+    return device->stats.meter_failure;
+}
+
 bool device_is_behind_modem(const struct device *device)
 {
     return device->bus->config->options.modem != NULL;

@@ -1,6 +1,9 @@
 /* The values that tell most of a heat meter come first, then others that its model ranks as main. */
 #include "glance.h"
 
+#include "heat2mqtt/model/units.h"
+#include "heat2mqtt/util/number.h"
+
 #include <math.h>
 #include <string.h>
 
@@ -45,7 +48,28 @@ static void offer(struct standing *standing, const struct main_value *value)
         standing->glance[standing->glance_count++] = value;
 }
 
-void glance_choose(struct standing *standing)
+/* Meters of one list count heat in different units. Other values are returned as they are. */
+static const struct main_value *in_billed_unit(const struct main_value *value, const char *energy_unit,
+                                               struct arena *arena)
+{
+    const bool is_heat = strncmp(value->name, "energy_", strlen("energy_")) == 0 ||
+                         strncmp(value->name, "power_", strlen("power_")) == 0;
+    const struct unit *own = is_heat ? unit_find(value->unit) : NULL;
+    if (!own)
+        return value;
+    const struct unit *billed = unit_find_in(own->dimension, own->dimension == DIMENSION_POWER
+                                                                 ? arena_format(arena, "%s/h", energy_unit)
+                                                                 : energy_unit);
+    if (!billed || billed == own)
+        return value;
+    struct main_value *converted = arena_zeroed(arena, 1, sizeof *converted);
+    *converted = *value;
+    converted->number = number_tidy(value->number * unit_factor(own, billed));
+    converted->unit = billed->symbol;
+    return converted;
+}
+
+void glance_choose(struct standing *standing, struct arena *arena)
 {
     static const char *const favourites[] = {"temperature_1", "temperature_2", "pressure_1",
                                              "volume_flow_1", "power_{s}",     "energy_{s}"};
@@ -56,4 +80,7 @@ void glance_choose(struct standing *standing)
     }
     for (size_t i = 0; i < standing->values.count; i++)
         offer(standing, &standing->values.items[i]);
+    for (size_t i = 0; i < standing->glance_count; i++)
+        standing->glance[i] =
+            in_billed_unit(standing->glance[i], standing->device->heat.statement.energy_unit, arena);
 }

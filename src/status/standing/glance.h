@@ -4,4 +4,4 @@
 #include "heat2mqtt/status/standing.h"
 
 /* Fills in `glance` from `values`. */
-void glance_choose(struct standing *standing);
+void glance_choose(struct standing *standing, struct arena *arena);

@@ -1,6 +1,7 @@
 /* Gathers how devices stand from the poller, the alerts, the live cache and the store. */
 #include "glance.h"
 
+#include "heat2mqtt/archive/record.h"
 #include "heat2mqtt/store/records.h"
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/text.h"
@@ -21,17 +22,23 @@ static void judge(struct standing *standing, const struct alert_report *alerts, 
     standing->is_online = poll->availability == AVAILABILITY_ONLINE;
     standing->is_between_calls =
         !standing->is_online && awaits_call && is_heard && !alerts->is_overdue && !alerts->is_silent;
-    standing->are_values_current = standing->is_online || standing->is_between_calls;
-    const bool is_untried =
-        awaits_call ? !is_heard : poll->availability == AVAILABILITY_UNKNOWN && (is_running || !is_heard);
+    const bool is_in_contact = standing->is_online || standing->is_between_calls;
+    /* Calls may be too short for a reading, so the meter's last answer does not tell the age of its values.
+     */
+    const bool are_old =
+        standing->values.count > 0 && (double)(clock_utc() - standing->values.utc) > alerts->allowed_quiet;
+    standing->are_values_current = standing->is_online || (standing->is_between_calls && !are_old);
+    const bool is_untried = awaits_call ? !is_heard
+                                        : is_running && poll->availability == AVAILABILITY_UNKNOWN &&
+                                              poll->meter_failure == STATUS_OK;
     if (alerts->is_silent)
         standing->state = STANDING_SILENT;
-    else if (!standing->are_values_current && !is_untried)
+    else if (!is_in_contact && !is_untried)
         standing->state = STANDING_OFFLINE;
     else if (alerts->count > 0)
         standing->state = STANDING_ALERT;
     else
-        standing->state = standing->are_values_current ? STANDING_WELL : STANDING_WAITING;
+        standing->state = is_in_contact ? STANDING_WELL : STANDING_WAITING;
 }
 
 /* The poller knows an archive only once the meter has answered in this run. */
@@ -44,8 +51,12 @@ static void find_newest_record(const struct gathering *gathering, struct standin
         if (report->newest_utc == TIME_UNKNOWN && gathering->records &&
             held_records_last(gathering->records, all, &stamp))
             report->newest_utc = stamp;
-        if (!report->archive->is_journal)
-            standing->newest_record = later(standing->newest_record, report->newest_utc);
+        if (report->archive->is_journal || report->newest_utc <= standing->newest_stamp)
+            continue;
+        int64_t start = 0;
+        standing->newest_stamp = report->newest_utc;
+        record_interval(standing->device->meter.zone, report->archive, report->newest_utc, &start,
+                        &standing->newest_record);
     }
 }
 
@@ -79,23 +90,25 @@ static void gather(const struct gathering *gathering, struct standing *standing)
     const struct device_config *device = standing->device;
     struct arena *arena = gathering->arena;
     standing->poll = device_report_blank(device, arena);
-    standing->values.utc = standing->newest_record = TIME_UNKNOWN;
+    standing->values.utc = standing->newest_record = standing->newest_stamp = TIME_UNKNOWN;
     if (parts) {
         poller_report(parts->poller, device, &standing->poll, arena);
         standing->values = live_cache_main_values(parts->cache, device->id, arena);
     }
     const struct alert_report alerts = parts ? alerts_report(parts->alerts, device, arena)
                                              : alerts_report_stored(gathering->records, device, arena);
+    if (standing->poll.meter_failure == STATUS_OK) /* a restart or a reload makes the poller forget it */
+        standing->poll.meter_failure = alerts.failure;
     standing->is_judged = alerts.is_judged;
     standing->alerts = alerts.active;
     standing->alert_count = alerts.count;
     find_newest_record(gathering, standing);
     standing->last_heard = alerts.heard_utc;
     if (!parts && alerts.heard_utc == TIME_UNKNOWN) /* an earlier release noted no contact */
-        standing->last_heard = earlier(standing->newest_record, clock_utc());
+        standing->last_heard = earlier(standing->newest_stamp, clock_utc());
     judge(standing, &alerts, parts != NULL);
     standing->offline_since = offline_since(standing, &alerts);
-    glance_choose(standing);
+    glance_choose(standing, arena);
     /* One device's damaged row must not hide the others' records. */
     if (gathering->records)
         held_records_check(gathering->records, &(struct error){0});
@@ -103,15 +116,24 @@ static void gather(const struct gathering *gathering, struct standing *standing)
 
 static bool is_found(const struct standing *standing, const char *search)
 {
+    if (!search)
+        return true;
     const struct device_config *device = standing->device;
     const char *const texts[] = {device->id,         device->name,     device->group,
                                  standing->modem_id, standing->serial, device->meter.serial};
-    bool is_found = !search || !*search;
-    for (size_t i = 0; !is_found && i < COUNT_OF(texts); i++)
-        is_found = texts[i] && text_contains_folded(texts[i], search);
-    for (size_t i = 0; !is_found && i < device->note_count; i++)
-        is_found = text_contains_folded(device->notes[i].text, search);
+    struct buffer all = {0};
+    for (size_t i = 0; i < COUNT_OF(texts); i++)
+        buffer_format(&all, "%s\n", texts[i] ? texts[i] : "");
+    for (size_t i = 0; i < device->note_count; i++)
+        buffer_format(&all, "%s\n", device->notes[i].text);
+    const bool is_found = text_search_finds(all.data, search);
+    buffer_free(&all);
     return is_found;
+}
+
+static size_t rank_at(const struct standing *standing, size_t index)
+{
+    return index < standing->alert_count ? standing->alerts[index].rank : SIZE_MAX;
 }
 
 static int compare_rows(const void *first, const void *second)
@@ -119,6 +141,12 @@ static int compare_rows(const void *first, const void *second)
     const struct standing *one = first, *other = second;
     if (one->state != other->state)
         return one->state < other->state ? -1 : 1;
+    for (size_t i = 0; i < one->alert_count || i < other->alert_count; i++) {
+        if (rank_at(one, i) != rank_at(other, i))
+            return rank_at(one, i) < rank_at(other, i) ? -1 : 1;
+    }
+    if (one->state <= STANDING_OFFLINE && one->last_heard != other->last_heard)
+        return one->last_heard < other->last_heard ? -1 : 1; /* TIME_UNKNOWN is the earliest */
     if (one->bus != other->bus)
         return one->bus < other->bus ? -1 : 1;
     return one->device < other->device ? -1 : one->device > other->device;

@@ -70,6 +70,24 @@ static void an_outage_is_no_schedule(void **state)
     assert_int_equal(hours_until_silent(pauses, true, 10, NAN), 6);
 }
 
+static int minutes_until_overdue(const int *pauses, double interval, double silent)
+{
+    const struct contact contact = after_calls(pauses, true);
+    const struct device_config device = device_with(interval, silent);
+    return (int)(contact_overdue_after(&contact, &device) / 60);
+}
+
+static void only_the_interval_or_a_shown_schedule_excuses_a_modem(void **state)
+{
+    (void)state;
+    assert_int_equal(minutes_until_overdue(PAUSES(1), 10, NAN), 1);
+    assert_int_equal(minutes_until_overdue(PAUSES(1), 10, 26 * HOUR), 1);
+    assert_int_equal(minutes_until_overdue(PAUSES(1, 5), 10, NAN), 1); /* one outage */
+    assert_int_equal(minutes_until_overdue(PAUSES(1), HOUR, NAN), 181);
+    assert_int_equal(minutes_until_overdue(PAUSES(1, 1, 1), 10, NAN), 121);
+    assert_int_equal(minutes_until_overdue(PAUSES(1, 20, 1, 1), 10, NAN), 121);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -77,6 +95,7 @@ int main(void)
         cmocka_unit_test(a_daily_modem_may_miss_one_call),
         cmocka_unit_test(a_given_limit_holds_as_written),
         cmocka_unit_test(an_outage_is_no_schedule),
+        cmocka_unit_test(only_the_interval_or_a_shown_schedule_excuses_a_modem),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

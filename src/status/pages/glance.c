@@ -8,28 +8,11 @@ struct rounded_value {
     const char *text, *unit;
 };
 
-/* Heat is in the statement's unit, as in the plots. */
-static const struct unit *shown_unit(const struct view *view, const struct device_config *device,
-                                     const struct unit *own)
+static struct rounded_value round_value(const struct view *view, const struct main_value *value)
 {
-    const char *energy_unit = device->heat.statement.energy_unit;
-    const struct unit *wanted =
-        own->dimension == DIMENSION_POWER
-            ? unit_find_in(DIMENSION_POWER, arena_format(view->arena, "%s/h", energy_unit))
-            : unit_find_in(own->dimension, energy_unit);
-    return wanted ? wanted : own;
-}
-
-static struct rounded_value round_value(const struct view *view, const struct device_config *device,
-                                        const struct main_value *value)
-{
-    const bool is_heat = strncmp(value->name, "energy_", strlen("energy_")) == 0 ||
-                         strncmp(value->name, "power_", strlen("power_")) == 0;
-    const struct unit *own = is_heat ? unit_find(value->unit) : NULL;
-    const struct unit *shown = own ? shown_unit(view, device, own) : NULL;
-    const double number = value->number * (own ? unit_factor(own, shown) : 1);
+    const double number = value->number;
     const double steps = fabs(number) >= 10 ? 10 : fabs(number) >= 1 ? 100 : 1000;
-    struct rounded_value rounded = {value->text, unit_in_language(view, shown ? shown->symbol : value->unit)};
+    struct rounded_value rounded = {value->text, unit_in_language(view, value->unit)};
     if (value->kind == VALUE_FLAG)
         rounded.text = number != 0 ? in_language(view, "yes", "да") : in_language(view, "no", "нет");
     else if (value->kind == VALUE_TEXT)
@@ -70,7 +53,7 @@ void tiles_write(const struct view *view, const struct standing *standing)
     html(view->out, "<dl class=\"tiles$s\">", standing->are_values_current ? "" : " stale");
     for (size_t i = 0; i < standing->glance_count; i++) {
         const struct main_value *value = standing->glance[i];
-        const struct rounded_value rounded = round_value(view, standing->device, value);
+        const struct rounded_value rounded = round_value(view, value);
         html(view->out, "<div><dt title=\"$s\">$s</dt><dd>$s <small>$s</small></dd></div>",
              in_language(view, value->label, value->name), title_of(view, value), rounded.text, rounded.unit);
     }
@@ -86,7 +69,7 @@ void glance_write(const struct view *view, const struct standing *standing)
         return;
     html(view->out, standing->are_values_current ? "<div>" : "<div class=\"stale\">");
     for (size_t i = 0; i < standing->glance_count; i++) {
-        const struct rounded_value rounded = round_value(view, standing->device, standing->glance[i]);
+        const struct rounded_value rounded = round_value(view, standing->glance[i]);
         html(view->out, "<span>$s <strong>$s</strong>&nbsp;$s</span> ", symbol_of(view, standing->glance[i]),
              rounded.text, rounded.unit);
     }

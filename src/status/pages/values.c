@@ -94,13 +94,8 @@ static const char *label_of(const struct value_table *table, const char *name)
 /* Each word may be anywhere, so that "pressure max" finds pressure_1_max. */
 static bool is_sought(const struct value_table *table, const char *name, const char *label)
 {
-    char *rest = table->search ? arena_string(table->view->arena, table->search) : NULL;
-    while (rest) {
-        const char *word = strsep(&rest, " ");
-        if (*word && !text_contains_folded(name, word) && !text_contains_folded(label, word))
-            return false;
-    }
-    return true;
+    return !table->search ||
+           text_search_finds(arena_format(table->view->arena, "%s\n%s", name, label), table->search);
 }
 
 static void write_value(const struct value_table *table, const cJSON *value)

@@ -25,7 +25,9 @@ class Site:
                            "tsrv043,fill=0,hourly=2")
         self.device = self.sim.meters[-1].id
         buses = [line.bus(line.meters[0].device(interval=HOUR, archive_interval=HOUR)) for line in self.sim.lines]
-        self.gateway = lab.gateway(*buses, web={"port": self.port}, gateway={"diagnostics_interval": HOUR})
+        # On one broker the sites would take each other's connection, and publish everything anew each time.
+        self.gateway = lab.gateway(*buses, mqtt={"url": lab.new_broker().url}, web={"port": self.port},
+                                   gateway={"diagnostics_interval": HOUR})
         self.gateway.wait_log("status page on", timeout=PATIENCE)
         self.wait_for_offline(0)
 

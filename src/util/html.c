@@ -9,11 +9,12 @@
 
 static void append_escaped(struct buffer *out, const char *text)
 {
-    for (; *text; text++) {
-        if (strchr("<>&\"'", *text))
-            buffer_format(out, "&#%d;", *text);
-        else
-            buffer_char(out, *text);
+    while (*text) {
+        const size_t plain = strcspn(text, "<>&\"'");
+        buffer_append(out, text, plain);
+        text += plain;
+        if (*text)
+            buffer_format(out, "&#%d;", *text++);
     }
 }
 

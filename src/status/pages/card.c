@@ -24,10 +24,9 @@ void badge_write(const struct view *view, const struct standing *standing)
 }
 
 /* The line's own error is English, and names ports that other buildings share. */
-static void write_identity(const struct view *view, const struct standing *standing, const cJSON *meta)
+static void write_identity(const struct view *view, const struct standing *standing, const char *title)
 {
     const struct model *model = standing->device->meter.model;
-    const char *title = meta ? field_text(meta, "title") : model->title;
     html(view->out, "<p>$s", in_language(view, title, model->title_ru ? model->title_ru : title));
     if (*standing->serial)
         html(view->out, " · № $s", standing->serial);
@@ -166,13 +165,12 @@ static void write_latest(const struct view *view, const struct device_config *de
 void card_write(const struct view *view, const struct standing *standing)
 {
     const struct device_config *device = standing->device;
-    cJSON *meta = posted(view, device->id, LIVE_META);
     html(view->out, "<section class=\"meter\" id=\"meter-$s\"><div class=\"title\"><h2>", device->id);
     link_write(view, url_of_device(view, device, ""), device->name);
     html(view->out, "</h2>");
     badge_write(view, standing);
     html(view->out, "</div>");
-    write_identity(view, standing, meta);
+    write_identity(view, standing, device_words_read(view, device).title);
     tiles_write(view, standing);
     write_facts(view, standing, false);
     if (standing->poll.archive_count > 0) {
@@ -181,13 +179,12 @@ void card_write(const struct view *view, const struct standing *standing)
         write_archives(view, standing);
     }
     html(view->out, "</section>\n");
-    cJSON_Delete(meta);
 }
 
 void view_device(const struct view *view)
 {
     const struct device_config *device = view->device;
-    cJSON *meta = posted(view, device->id, LIVE_META);
+    const struct device_words words = device_words_read(view, device);
     struct standings list;
     standings_of_device(view->parts, view->site, device, &list);
     const struct standing *standing = list.rows;
@@ -198,7 +195,7 @@ void view_device(const struct view *view)
          device->id, device->id);
     badge_write(view, standing);
     html(view->out, "</div>");
-    write_identity(view, standing, meta);
+    write_identity(view, standing, words.title);
     tiles_write(view, standing);
     write_facts(view, standing, true);
     if (standing->poll.archive_count > 0) {
@@ -210,8 +207,7 @@ void view_device(const struct view *view)
         html(view->out, "</details>");
     }
     html(view->out, "</section></div>\n");
-    values_write(view, meta);
+    values_write(view, &words);
     page_close(view);
     standings_free(&list);
-    cJSON_Delete(meta);
 }

@@ -52,7 +52,7 @@ void card_write(const struct view *view, const struct standing *standing);
 void tiles_write(const struct view *view, const struct standing *standing);
 void glance_write(const struct view *view, const struct standing *standing);
 /* All readings and settings of the page's device, in groups and with a search. */
-void values_write(const struct view *view, const cJSON *meta);
+void values_write(const struct view *view, const struct device_words *words);
 /* Links to the statement of a month, given as 2026-11 or "last". `system` may be NULL. */
 void statement_links_write(const struct view *view, const struct device_config *device, const char *system,
                            const char *month, const char *title);

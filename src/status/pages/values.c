@@ -42,7 +42,7 @@ struct listed_value {
 
 struct value_table {
     const struct view *view;
-    const cJSON *points;     /* of `meta` */
+    const struct device_words *words;
     const cJSON *own_labels; /* of the points that this unit has and its model file does not */
     const char *search;      /* may be NULL */
     bool has_states;         /* unlike the choices of settings, which stay as commands take them */
@@ -87,7 +87,7 @@ static const char *label_of(const struct value_table *table, const char *name)
 {
     if (field(table->own_labels, name))
         return field_text(table->own_labels, name);
-    const struct point *point = points_find(&table->view->device->meter.model->points, name);
+    const struct point_words *point = device_words_find(table->words, name);
     return label_in_language(table->view, name, point ? point->label : NULL);
 }
 
@@ -124,12 +124,12 @@ static void write_rows(const struct value_table *table, const struct listed_valu
     html(view->out, "<table class=\"values\">\n");
     for (const struct listed_value *row = rows; row < rows + count; row++) {
         const char *name = row->value->string;
+        const struct point_words *point = device_words_find(table->words, name);
         const bool label_first = view->language == LANGUAGE_RU && *row->label;
         html(view->out, "<tr><td>$s<p>$s</p></td><td>", label_first ? row->label : name,
              label_first ? name : row->label);
         write_value(table, row->value);
-        html(view->out, " <small>$s</small></td></tr>\n",
-             unit_in_language(view, field_text(field(table->points, name), "unit")));
+        html(view->out, " <small>$s</small></td></tr>\n", unit_in_language(view, point ? point->unit : ""));
     }
     html(view->out, "</table>");
 }
@@ -179,13 +179,12 @@ static void write_payload(const struct value_table *table, const char *id, const
     html(view->out, "</section>\n");
 }
 
-void values_write(const struct view *view, const cJSON *meta)
+void values_write(const struct view *view, const struct device_words *words)
 {
     const char *id = view->device->id;
     cJSON *state = posted(view, id, LIVE_STATE), *settings = posted(view, id, LIVE_SETTINGS);
     cJSON *labels = posted(view, id, LIVE_LABELS);
-    struct value_table table = {view, field(meta, "points"), labels, query_text(view, "search"),
-                                .has_states = true};
+    struct value_table table = {view, words, labels, query_text(view, "search"), .has_states = true};
     if (state || settings) {
         html(view->out, "<form class=\"filters\" id=\"values\" action=\"#values\">");
         hidden_write(view, "lang", language_names[view->language]);

@@ -96,3 +96,20 @@ bool field_flag(const cJSON *object, const char *key);
 int64_t field_time(const cJSON *object, const char *key);
 /* A device's newest payload, to be deleted; NULL when there is none. */
 cJSON *posted(const struct view *view, const char *id, enum live_topic topic);
+
+struct point_words {
+    const char *name, *unit;
+    const char *label; /* the model's; may be NULL */
+};
+
+/* What the pages need of a device's `meta`. Before the meter has answered, its model's title and no points.
+ */
+struct device_words {
+    const char *title;
+    struct point_words *points; /* by name */
+    size_t count;
+};
+
+struct device_words device_words_read(const struct view *view, const struct device_config *device);
+/* NULL when there is no such point. */
+struct point_words *device_words_find(const struct device_words *words, const char *name);

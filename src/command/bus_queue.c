@@ -62,6 +62,24 @@ struct task *bus_queues_find_twin(const struct bus_queue *queues, const struct t
     return twin;
 }
 
+static bool is_write_before(const struct task *task, const char *device, int64_t before_us)
+{
+    return task->queued_us < before_us && task_writes(task) && strcmp(task->device, device) == 0;
+}
+
+bool bus_queues_have_write(const struct bus_queue *queues, const char *device, int64_t before_us)
+{
+    for (const struct bus_queue *queue = queues; queue; queue = queue->next) {
+        if (queue->running && is_write_before(queue->running, device, before_us))
+            return true;
+        for (const struct task *task = queue->waiting.first; task; task = task->next) {
+            if (is_write_before(task, device, before_us))
+                return true;
+        }
+    }
+    return false;
+}
+
 void bus_queue_end_lasting(struct bus_queue *queue, const struct task *task)
 {
     struct task_queue others = {0};

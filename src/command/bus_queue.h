@@ -23,6 +23,8 @@ struct bus_queue *bus_queues_find(struct bus_queue **queues, const struct bus_co
 void bus_queues_free(struct bus_queue *queues);
 /* A command under way with the same user, device and id; or NULL. */
 struct task *bus_queues_find_twin(const struct bus_queue *queues, const struct task *task);
+/* Whether a write for the device, queued before that time, is without its result. */
+bool bus_queues_have_write(const struct bus_queue *queues, const char *device, int64_t before_us);
 
 /* Makes a waiting command the running one. Devices take turns; each one's commands keep their order. */
 struct task *bus_queue_start(struct bus_queue *queue);

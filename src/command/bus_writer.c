@@ -3,10 +3,15 @@
 
 #include "heat2mqtt/util/bytes.h"
 
+static enum status check_unit(const struct bus_writer *bus, enum status status, struct error *error)
+{
+    return binding_check(bus->binding, device_meter(bus->device), status, error);
+}
+
 static enum status connect_device(void *context, struct error *error)
 {
     const struct bus_writer *bus = context;
-    const enum status status = device_connect_to_write(bus->device, error);
+    const enum status status = check_unit(bus, device_connect_to_write(bus->device, error), error);
     return status == STATUS_OK && bus->needs_settings ? device_complete_settings(bus->device, error) : status;
 }
 
@@ -17,7 +22,8 @@ static enum status newest_stamp(void *context, int64_t *wall, struct error *erro
 
 static enum status await_room(void *context, struct error *error)
 {
-    return device_await_room(((struct bus_writer *)context)->device, error);
+    const struct bus_writer *bus = context;
+    return check_unit(bus, device_await_room(bus->device, error), error);
 }
 
 static bool begin(void *context)
@@ -33,6 +39,19 @@ struct writer bus_writer_open(struct bus_writer *context, const struct site *sit
                            .await_room = await_room,
                            .begin = begin,
                            .context = context};
+}
+
+/* A new call may have cancelled any of the exchanges before the write, which looks like a stop. */
+static void explain_cancellation(const struct bus_writer *bus, struct result *result)
+{
+    struct error error;
+    if (result->outcome != OUTCOME_UNREACHABLE || result->wrote)
+        return;
+    const enum status cause = device_call_obstacle(bus->device, &error);
+    if (cause == STATUS_OK)
+        return;
+    check_unit(bus, cause, &error);
+    result_from_error(result, &error);
 }
 
 /* Differs when a mode brings or takes a setting. */
@@ -54,6 +73,7 @@ void bus_writer_set(const struct writer *writer, const char *point, const cJSON 
     const uint64_t shown = key_of_shown_settings(meter);
     bus->needs_settings = true;
     set_point(meter, writer, point, value, result);
+    explain_cancellation(bus, result);
     if (key_of_shown_settings(meter) != shown)
         device_mode_changed(bus->device);
     else if (result->wrote || result->settings_changed)
@@ -65,6 +85,7 @@ void bus_writer_sync(const struct writer *writer, struct store *store, const cha
     struct device *device = ((struct bus_writer *)writer->context)->device;
     const struct device_config *config = device_config(device);
     sync_clock(device_meter(device), writer, result);
+    explain_cancellation(writer->context, result);
     if (!result->wrote)
         return;
     device_clock_written(device);

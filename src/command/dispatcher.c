@@ -55,6 +55,15 @@ static void wake(void *context)
     pthread_mutex_unlock(&dispatcher->mutex);
 }
 
+static bool is_preceded(void *context, const struct errand *errand)
+{
+    struct dispatcher *dispatcher = context;
+    pthread_mutex_lock(&dispatcher->mutex);
+    const bool has_write = bus_queues_have_write(dispatcher->queues, errand->device, errand->accepted_us);
+    pthread_mutex_unlock(&dispatcher->mutex);
+    return has_write;
+}
+
 void dispatcher_refuse(struct dispatcher *dispatcher, struct task *task)
 {
     const bool to_flush = recorder_refuse(dispatcher->recorder, task);
@@ -152,6 +161,13 @@ static bool begin_reread(struct bus_queue *queue, struct device *device)
     return true;
 }
 
+static void run_in_turn(struct dispatcher *dispatcher, struct task *task, struct device *device)
+{
+    if (!task_writes(task) ||
+        errands_run_older(dispatcher_errands(dispatcher), device, task->queued_us, &task->result))
+        execute_on_bus(task, device, NULL, dispatcher->recorder, dispatcher->store);
+}
+
 /* The result is in the store before the task leaves its queue, so a repeat always finds one or the other. */
 static void run_job(struct job *job, struct device *device)
 {
@@ -161,7 +177,7 @@ static void run_job(struct job *job, struct device *device)
     if (!device)
         result_fail(&task->result, OUTCOME_UNREACHABLE, "%s", stopping);
     else if (task->request.verb != VERB_REREAD)
-        execute_on_bus(task, device, dispatcher->recorder, dispatcher->store);
+        run_in_turn(dispatcher, task, device);
     else if (begin_reread(queue, device))
         return;
     recorder_finish(dispatcher->recorder, task);
@@ -279,6 +295,7 @@ static void queue_for_bus(struct dispatcher *dispatcher, struct task *task, cons
     struct bus_queue *queue = bus_queues_find(&dispatcher->queues, bus);
     if (!queue->dispatcher)
         queue->dispatcher = dispatcher;
+    task->queued_us = clock_now_us();
     task_push(&queue->waiting, task);
     pthread_mutex_unlock(&dispatcher->mutex);
 }
@@ -294,7 +311,7 @@ static void admit(struct dispatcher *dispatcher, struct task *task)
     const bool needs_bus = passes && task->request.verb != VERB_RESEND;
     if (needs_bus && task->request.wait && bus->options.modem) {
         discount(dispatcher, memory_of(dispatcher, task), task->memory);
-        waiting_tasks_add(&dispatcher->for_calls, task, device);
+        waiting_tasks_add(&dispatcher->for_calls, task, bus, device);
     } else if (needs_bus) {
         queue_for_bus(dispatcher, task, bus);
     } else {
@@ -332,7 +349,8 @@ struct dispatcher *dispatcher_new(struct recorder *recorder, struct store *store
     dispatcher->recorder = recorder;
     dispatcher->store = store;
     dispatcher->poller = poller;
-    dispatcher->for_calls.errands = errands_new(poller, wake, dispatcher);
+    dispatcher->for_calls.errands =
+        errands_new(poller, store, (struct errand_hooks){wake, is_preceded, dispatcher});
     dispatcher->for_calls.recorder = recorder;
     dispatcher->for_calls.store = store;
     pthread_mutex_init(&dispatcher->mutex, NULL);

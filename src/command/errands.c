@@ -15,8 +15,8 @@
 
 struct errands {
     struct poller *poller;
-    void (*wake)(void *context);
-    void *context;
+    struct store *store;
+    struct errand_hooks hooks;
 
     pthread_mutex_t mutex;         /* taken before the poller's locks */
     struct errand *chains[CHAINS]; /* by a hash of the device, oldest first */
@@ -28,12 +28,6 @@ struct errands {
 static struct errand **chain_of(struct errands *errands, const char *device)
 {
     return &errands->chains[bytes_hash_text(BYTES_HASH_START, device) % CHAINS];
-}
-
-static uint64_t meter_key_of(const struct device_config *device)
-{
-    return bytes_hash_text(bytes_hash_text(BYTES_HASH_START, device->meter.model->name),
-                           address_text(device->meter.address).text);
 }
 
 static bool waits(const struct errand *errand)
@@ -52,7 +46,7 @@ static void tend_by(struct errands *errands, int64_t due_us)
     if (due_us >= errands->tend_us)
         return;
     errands->tend_us = due_us;
-    errands->wake(errands->context);
+    errands->hooks.wake(errands->hooks.context);
 }
 
 /* Why an errand may not begin, or NULL. */
@@ -69,8 +63,8 @@ static const char *find_obstacle(const struct errand *errand, enum outcome *outc
                                           "modem, then send it again, under a new id";
     *outcome = OUTCOME_INVALID;
     if (errand->fate == ERRAND_ORPHANED)
-        return "the device was removed, or got another model or address, while the command waited; send it "
-               "again if it is meant for the new meter";
+        return "the device was removed, or got another model, address, port, modem or serial, while the "
+               "command waited; send it again if it is meant for the new meter";
     *outcome = OUTCOME_UNREACHABLE;
     return errand->errands->is_stopped ? "the gateway is stopping; send the command again, under a new id"
                                        : NULL;
@@ -79,6 +73,12 @@ static const char *find_obstacle(const struct errand *errand, enum outcome *outc
 static bool is_obstructed(const struct errand *errand)
 {
     return find_obstacle(errand, &(enum outcome){0}) != NULL;
+}
+
+static bool is_preceded(const struct errand *errand)
+{
+    const struct errand_hooks *hooks = &errand->errands->hooks;
+    return hooks->is_preceded(hooks->context, errand);
 }
 
 /* False, with a refusal in its result, when it may not begin. */
@@ -108,7 +108,8 @@ static void advance(struct errands *errands, const char *device)
     struct errand *oldest = *chain_of(errands, device);
     while (oldest && !is_in_line_for(oldest, device))
         oldest = oldest->next;
-    if (oldest && oldest->state == ERRAND_HELD && (is_obstructed(oldest) || !post(oldest)))
+    if (oldest && oldest->state == ERRAND_HELD &&
+        (is_obstructed(oldest) || is_preceded(oldest) || !post(oldest)))
         tend_by(errands, clock_now_us() + RESTART_US);
 }
 
@@ -159,15 +160,30 @@ static void put_back(struct errand *errand)
     pthread_mutex_unlock(&errand->errands->mutex);
 }
 
+/* Takes the lock. A meter that had never been heard is from now on the one that the device's errands mean. */
+static void bind_all(struct errands *errands, const char *device, const struct meter *meter)
+{
+    pthread_mutex_lock(&errands->mutex);
+    for (struct errand *errand = *chain_of(errands, device); errand; errand = errand->next) {
+        if (strcmp(errand->device, device) == 0)
+            binding_adopt(&errand->binding, meter);
+    }
+    pthread_mutex_unlock(&errands->mutex);
+}
+
 /* False when it has its result. */
 static bool goes_on_after_attempt(struct errand *errand, struct device *device)
 {
     struct errands *errands = errand->errands;
     pthread_mutex_lock(&errands->mutex);
+    /* A reload may have passed just before the errand was added. */
+    if (binding_place(device_bus_config(device), device_config(device)) != errand->binding.place)
+        errand->fate = ERRAND_ORPHANED;
     const bool may = may_begin(errand);
     pthread_mutex_unlock(&errands->mutex);
     if (!may)
         return false;
+    bind_all(errands, errand->device, device_meter(device));
     if (!errand->kind->attempt(errand, device)) {
         pthread_mutex_lock(&errands->mutex);
         errand->state = ERRAND_LASTING;
@@ -175,6 +191,7 @@ static bool goes_on_after_attempt(struct errand *errand, struct device *device)
         pthread_mutex_unlock(&errands->mutex);
         return true;
     }
+    bind_all(errands, errand->device, device_meter(device));
     if (!was_cut_short(errand, device))
         return false;
     put_back(errand);
@@ -212,10 +229,13 @@ static bool has_room(struct errands *errands, const struct errand *errand)
                        ERRANDS_IN_ALL);
 }
 
-bool errands_add(struct errands *errands, struct errand *errand, const struct device_config *device)
+bool errands_add(struct errands *errands, struct errand *errand, const struct bus_config *bus,
+                 const struct device_config *device)
 {
-    errand->meter_key = meter_key_of(device);
+    if (!binding_load(&errand->binding, audit_of(errands->store), bus, device, errand->result))
+        return false;
     pthread_mutex_lock(&errands->mutex);
+    errand->accepted_us = clock_now_us();
     errand->errands = errands;
     const bool is_added = may_begin(errand) && has_room(errands, errand) &&
                           (waits(errand) || post(errand) || refuse_for_restart(errand));
@@ -259,6 +279,45 @@ static bool take_back(struct errand *errand)
     return errand->state == ERRAND_HELD ||
            (errand->state == ERRAND_POSTED &&
             poller_withdraw(errand->errands->poller, errand->device, &errand->job));
+}
+
+static struct errand *find_older(struct errands *errands, const char *device, int64_t accepted_us)
+{
+    struct errand *errand = *chain_of(errands, device);
+    while (errand && (errand->state > ERRAND_POSTED || strcmp(errand->device, device) != 0))
+        errand = errand->next;
+    return errand && errand->accepted_us < accepted_us ? errand : NULL;
+}
+
+bool errands_run_older(struct errands *errands, struct device *device, int64_t accepted_us,
+                       struct result *result)
+{
+    const char *id = device_config(device)->id;
+    struct error error;
+    pthread_mutex_lock(&errands->mutex);
+    struct errand *older = find_older(errands, id, accepted_us);
+    pthread_mutex_unlock(&errands->mutex);
+    if (older && device_is_away(device) && line_open(device_meter(device)->peer.line, &error) != STATUS_OK)
+        return result_from_error(result, &error);
+    /* One that is met for the second time was cut short. */
+    for (int64_t tried_us = 0; older;) {
+        pthread_mutex_lock(&errands->mutex);
+        older = find_older(errands, id, accepted_us);
+        const bool is_taken =
+            older && older->accepted_us > tried_us && !is_preceded(older) && take_back(older);
+        if (is_taken) {
+            older->state = ERRAND_POSTED;
+            tried_us = older->accepted_us;
+        }
+        pthread_mutex_unlock(&errands->mutex);
+        if (is_taken)
+            run_errand(&older->job, device);
+        else if (older)
+            return result_fail(result, OUTCOME_UNREACHABLE,
+                               "nothing was written: an older command still waits for this meter; send this "
+                               "one again with `wait`, under a new id");
+    }
+    return true;
 }
 
 /* Takes the lock. The first of a chain that cannot run, with its result; or NULL. */
@@ -305,8 +364,9 @@ void errands_reload(struct errands *errands, const struct site *site)
     pthread_mutex_lock(&errands->mutex);
     for (size_t i = 0; i < CHAINS; i++) {
         for (struct errand *errand = errands->chains[i]; errand; errand = errand->next) {
-            const struct device_config *device = site_device(site, errand->device, NULL);
-            if (!device || meter_key_of(device) != errand->meter_key)
+            const struct bus_config *bus = NULL;
+            const struct device_config *device = site_device(site, errand->device, &bus);
+            if (!device || binding_place(bus, device) != errand->binding.place)
                 errand->fate = ERRAND_ORPHANED;
         }
     }
@@ -321,12 +381,12 @@ void errands_stop(struct errands *errands)
     end_hopeless(errands);
 }
 
-struct errands *errands_new(struct poller *poller, void (*wake)(void *context), void *context)
+struct errands *errands_new(struct poller *poller, struct store *store, struct errand_hooks hooks)
 {
     struct errands *errands = memory_zeroed(1, sizeof *errands);
     errands->poller = poller;
-    errands->wake = wake;
-    errands->context = context;
+    errands->store = store;
+    errands->hooks = hooks;
     errands->tend_us = CLOCK_NEVER;
     pthread_mutex_init(&errands->mutex, NULL);
     return errands;

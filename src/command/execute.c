@@ -101,10 +101,12 @@ static void run_verb(struct running_write *run, const struct writer *writer, str
     }
 }
 
-void execute_on_bus(struct task *task, struct device *device, struct recorder *recorder, struct store *store)
+void execute_on_bus(struct task *task, struct device *device, const struct meter_binding *binding,
+                    struct recorder *recorder, struct store *store)
 {
     struct site *site = recorder_site(recorder);
-    struct running_write run = {.bus = {.device = device}, .task = task, .recorder = recorder};
+    struct running_write run = {
+        .bus = {.device = device, .binding = binding}, .task = task, .recorder = recorder};
     struct writer writer = bus_writer_open(&run.bus, site);
     writer.permit = permit;
     if (may_run(task, site, &writer.level))

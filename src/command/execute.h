@@ -7,8 +7,9 @@
 
 /* Rights, expiry and all else that needs no meter; false for a refusal. */
 bool execute_precheck(struct task *task, const struct site *site);
-/* `set`, `sync_time` and `read`, on the bus's thread. */
-void execute_on_bus(struct task *task, struct device *device, struct recorder *recorder, struct store *store);
+/* `set`, `sync_time` and `read`, on the bus's thread. `binding` may be NULL. */
+void execute_on_bus(struct task *task, struct device *device, const struct meter_binding *binding,
+                    struct recorder *recorder, struct store *store);
 /* `resend`, which needs no bus. */
 void execute_resend(struct task *task, const struct device_config *device, struct store *store);
 /* `reread`, on the bus's thread. `reread` comes with its callback. True when the reading has begun: it then

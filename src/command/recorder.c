@@ -134,8 +134,9 @@ static enum status save(struct recorder *recorder, struct task *task, const stru
 {
     struct site *site = recorder_site(recorder);
     task_result_json(payload, task, result);
+    const struct audit_row row = task_audit(task, site, result);
     const struct command_note note = {.key = task_key(task),
-                                      .audit = task_audit(task, site, result),
+                                      .audit = is_final ? row : result_audit_unfinished(row),
                                       .result = payload->data,
                                       .owed = !is_final || result->wrote || task->has_waited,
                                       .durable = result->wrote || (is_final && task->request.signed_body)};

@@ -120,12 +120,19 @@ void result_free(struct result *result)
     buffer_free(&result->extra);
 }
 
-struct audit_row result_audit_pending(struct audit_row row)
+struct audit_row result_audit_unfinished(struct audit_row row)
 {
     row.status = outcome_name(OUTCOME_UNKNOWN);
-    row.detail = "cut off before it had a result; the write may have reached the meter";
-    row.wrote = true;
+    row.detail =
+        row.wrote ? "still under way, or cut off before it had a result; the write may have reached the meter"
+                  : "still under way, or cut off before it had a result";
     return row;
+}
+
+struct audit_row result_audit_pending(struct audit_row row)
+{
+    row.wrote = true;
+    return result_audit_unfinished(row);
 }
 
 struct audit_row result_audit_waiting(struct audit_row row)

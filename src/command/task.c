@@ -168,6 +168,11 @@ static bool same_text(const char *first, const char *second)
     return first && second ? strcmp(first, second) == 0 : first == second;
 }
 
+bool task_writes(const struct task *task)
+{
+    return task->request.verb == VERB_SET || task->request.verb == VERB_SYNC_TIME;
+}
+
 bool task_is_twin(const struct task *first, const struct task *second)
 {
     return same_text(first->request.id, second->request.id) && same_text(first->device, second->device) &&
@@ -197,6 +202,7 @@ struct audit_row task_audit(const struct task *task, const struct site *site, co
         .id = task->authenticated ? request->id : NULL,
     };
     result_audit(result, &row);
+    row.written_utc = task->has_waited ? result->write_utc : 0;
     const struct device_config *device = site_device(site, task->device, NULL);
     if (!row.point && device && request->point && points_find(&device->meter.model->points, request->point))
         row.point = request->point;

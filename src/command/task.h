@@ -27,6 +27,7 @@ struct task {
     bool authenticated;
     struct digest credential;  /* of the hash or key that let it in */
     struct digest digest;      /* tells it from another command under the same id */
+    int64_t queued_us;         /* for its bus */
     int64_t row_id;            /* in the audit trail, once noted */
     struct task_queue repeats; /* the same command, sent again before it had a result */
     struct bus_queue *queue;   /* while it lasts beside later commands */
@@ -50,6 +51,7 @@ bool task_authorise(const struct task *task, const struct site *site, enum level
 /* Checks `expires`, and how long the command has waited. */
 bool task_in_time(const struct task *task, struct result *result);
 
+bool task_writes(const struct task *task);
 /* Whether both have the same user, device and id. */
 bool task_is_twin(const struct task *first, const struct task *second);
 struct command_key task_key(const struct task *task);

@@ -50,7 +50,7 @@ static bool attempt(struct errand *errand, struct device *device)
     if (waiting->task->request.verb == VERB_REREAD)
         return !execute_begin_reread(waiting->task, device, recorder,
                                      &(struct reread_request){.done = end_reread, .context = errand});
-    execute_on_bus(waiting->task, device, recorder, waiting->tasks->store);
+    execute_on_bus(waiting->task, device, &errand->binding, recorder, waiting->tasks->store);
     return true;
 }
 
@@ -112,7 +112,8 @@ static bool note(struct waiting_tasks *tasks, struct task *task)
                        error.text);
 }
 
-void waiting_tasks_add(struct waiting_tasks *tasks, struct task *task, const struct device_config *device)
+void waiting_tasks_add(struct waiting_tasks *tasks, struct task *task, const struct bus_config *bus,
+                       const struct device_config *device)
 {
     if (!reserve(tasks, task)) {
         result_fail(&task->result, OUTCOME_UNREACHABLE,
@@ -130,7 +131,7 @@ void waiting_tasks_add(struct waiting_tasks *tasks, struct task *task, const str
                                      .tasks = tasks,
                                      .task = task};
     tasks->count++;
-    if (note(tasks, task) && errands_add(tasks->errands, &waiting->errand, device))
+    if (note(tasks, task) && errands_add(tasks->errands, &waiting->errand, bus, device))
         return;
     record(&waiting->errand);
     release(&waiting->errand);

@@ -16,7 +16,8 @@ struct waiting_tasks {
 };
 
 /* Takes over a task that has passed its first checks, and answers it now or later. */
-void waiting_tasks_add(struct waiting_tasks *tasks, struct task *task, const struct device_config *device);
+void waiting_tasks_add(struct waiting_tasks *tasks, struct task *task, const struct bus_config *bus,
+                       const struct device_config *device);
 
 /* Stops all errands, the console's too. */
 void waiting_tasks_stop(struct waiting_tasks *tasks);

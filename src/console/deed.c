@@ -17,6 +17,7 @@ struct audit_row deed_row(const struct run *run, const struct deed *deed)
                             .device = run->config->id,
                             .command = deed_command(run)};
     result_audit(&deed->result, &row);
+    row.written_utc = run->mode == RUN_IN_BATCH ? deed->result.write_utc : 0;
     return row;
 }
 

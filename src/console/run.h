@@ -23,6 +23,7 @@ struct run {
     /* In the gateway only. */
     const struct console_services *services;
     struct device *device;
+    const struct errand *errand; /* NULL outside a batch */
     /* Gives the bus back, sends what has been said, and takes the bus again. */
     enum status (*share_bus)(struct run *run, struct error *error);
     /* Gives the bus back for good; `device` and `meter` are then out of reach. */

@@ -186,10 +186,22 @@ void deed_preview_unread(const struct run *run, struct deed *deed)
     point_json(&result->previous, NULL, &resolved, known);
 }
 
+static bool takes_its_turn(const struct run *run, struct result *result)
+{
+    return !run->device || run->mode == RUN_AS_PREVIEW ||
+           errands_run_older(commands_errands(run->services->commands), run->device,
+                             run->errand ? run->errand->accepted_us : clock_now_us(), result);
+}
+
 void deed_write(struct run *run, struct deed *deed)
 {
     const struct console_request *request = run->request;
-    struct console_write write = {.bus.device = run->device, .run = run, .deed = deed};
+    if (!takes_its_turn(run, &deed->result))
+        return;
+    struct console_write write = {
+        .bus = {.device = run->device, .binding = run->errand ? &run->errand->binding : NULL},
+        .run = run,
+        .deed = deed};
     const struct writer writer = open_writer(&write);
     if (request->verb == CONSOLE_SET)
         set(run, &writer, &deed->result);

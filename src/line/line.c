@@ -115,7 +115,7 @@ bool line_abandoned_reply(const struct line *line)
 
 void line_expect_leftovers(struct line *line)
 {
-    line->wire.expects_leftovers = true;
+    line->wire.expects_leftovers_since_us = clock_now_us();
 }
 
 void line_cancel(struct line *line)

@@ -20,6 +20,7 @@ struct recognition {
     int64_t ended_us;   /* the last reply that only said who the meter is */
     uint32_t fruitless; /* recognitions in a row after which the meter could answer nothing else */
     bool is_owed;       /* its first identity came in pieces from several calls, which proves nothing */
+    bool found_another; /* in the step under way */
 };
 
 struct modem_watch {
@@ -51,6 +52,26 @@ static bool is_about_to_identify(const struct device *device)
     return !is_readable(device) && device->upkeep.stage == UPKEEP_IDENTIFY;
 }
 
+static enum status tell_of_short_calls(enum status status, struct error *error)
+{
+    return error_set(error, status, "the modem's calls end before the meter has said more than who it is");
+}
+
+static enum status tell_of_another(const struct device *device, enum status status, struct error *error)
+{
+    return error_set(error, status,
+                     "another meter answers at address %s since the modem called again; check the site",
+                     peer_address(&device->meter->peer).text);
+}
+
+enum status device_call_obstacle(const struct device *device, struct error *error)
+{
+    const struct modem_watch *modem = device->bus->modem;
+    if (modem && recognition_of(device)->found_another)
+        return tell_of_another(device, STATUS_WRONG_MODEL, error);
+    return modem && modem->step == STEP_CANNOT_FIT ? tell_of_short_calls(STATUS_TIMEOUT, error) : STATUS_OK;
+}
+
 /* Calls that end before anything else is answered would keep one step going for ever. */
 static enum status check_fruit(struct device *device, int64_t replied_before_us, struct error *error)
 {
@@ -65,8 +86,7 @@ static enum status check_fruit(struct device *device, int64_t replied_before_us,
     recognition->fruitless = 0;
     device->bus->modem->step = STEP_CANNOT_FIT;
     device->bus->modem->device = device;
-    return error_set(error, STATUS_CANCELLED,
-                     "the modem's calls end before the meter has said more than who it is");
+    return tell_of_short_calls(STATUS_CANCELLED, error);
 }
 
 /* A modem's id is no secret, so each call may come from anywhere. */
@@ -85,12 +105,11 @@ static enum status recognise(void *context, struct error *error)
     const enum status status = meter_recognise(meter, &is_same, error);
     if (status != STATUS_OK)
         return status;
+    recognition_of(device)->found_another = !is_same;
     if (is_same)
         return check_fruit(device, replied_before_us, error);
     device_await_settings(device);
-    return error_set(error, STATUS_CANCELLED,
-                     "another meter answers at address %s since the modem called again; check the site",
-                     peer_address(&meter->peer).text);
+    return tell_of_another(device, STATUS_CANCELLED, error);
 }
 
 static uint32_t writes_sent(const struct bus *bus)
@@ -224,7 +243,7 @@ static void end_step(struct bus *bus)
     for (struct device *device = bus->devices; device < end_of_devices(bus); device++) {
         if (recognition_of(device)->is_owed)
             device->meter->peer.recognised_at = 0;
-        recognition_of(device)->is_owed = false;
+        recognition_of(device)->is_owed = recognition_of(device)->found_another = false;
     }
 }
 

@@ -93,10 +93,13 @@ static int64_t settling_us(const struct peer *peer, const struct exchange *excha
     const int64_t timeout = timeout_ms(peer, exchange) * US_PER_MS;
     if (wire->trusts_first_reply || line_kind(peer->line) == LINE_MODBUS_TCP)
         return 0;
-    if (wire->expects_leftovers)
-        return earlier(timeout, LONGEST_SETTLING_US);
     const bool is_first_request = peer->sent_us < wire->opened_us;
-    return is_first_request ? earlier(timeout, peer->protocol->slowest_reply_ms * US_PER_MS) : 0;
+    const int64_t usual =
+        is_first_request ? earlier(timeout, peer->protocol->slowest_reply_ms * US_PER_MS) : 0;
+    const int64_t since = wire->expects_leftovers_since_us;
+    /* The time for which a modem was away counts too, or short calls would never get a request. */
+    const int64_t spent = line_kind(peer->line) == LINE_LISTEN ? later(0, wire->opened_us - since) : 0;
+    return since ? later(usual, earlier(timeout, LONGEST_SETTLING_US) - spent) : usual;
 }
 
 /* Drops what came unasked, and waits for the gap between frames, though not for ever. */
@@ -132,7 +135,7 @@ static enum status send_request(struct peer *peer, const struct exchange *exchan
     struct wire *wire = wire_of(peer->line);
     wire->protocol = peer->protocol;
     peer->writes_sent += exchange->is_write;
-    wire->expects_leftovers = false;
+    wire->expects_leftovers_since_us = 0;
     wire->was_first_of_call =
         line_kind(peer->line) == LINE_LISTEN && wire->asked_at != wire->stats.opens && !exchange->is_write;
     wire->asked_at = wire->stats.opens;

@@ -1,12 +1,18 @@
 /* Writes, prunes and reads the audit trail. */
 #include "audit_rows.h"
 
-#include <stddef.h>
+#include "heat2mqtt/util/text.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
 
 #define MOST_ROWS 10000
 #define FEWEST_ROWS 50
 #define STORE_BYTES_PER_ROW 26000
 #define PRUNE_EVERY 32
+/* The table has no column for the time of a write, so that goes before the detail. */
+#define WRITTEN_AT "written at @"
 
 int64_t audit_row_limit(const struct database *database)
 {
@@ -30,6 +36,9 @@ static void prune(struct database *database)
 int64_t audit_put(struct database *database, const struct audit_row *row, int64_t row_id,
                   const char *owed_result)
 {
+    struct buffer detail = {0};
+    if (row->wrote && row->written_utc != 0)
+        buffer_format(&detail, WRITTEN_AT "%" PRId64 " %s", row->written_utc, row->detail ? row->detail : "");
     /* A store that started afresh in the meantime may have given the id to another row. */
     if (row_id != 0)
         database_run(database, "DELETE FROM audit WHERE row = ? AND utc = ? AND device IS ?", "iit", row_id,
@@ -40,8 +49,9 @@ int64_t audit_put(struct database *database, const struct audit_row *row, int64_
                  "CASE WHEN ?1 > 0 AND NOT EXISTS (SELECT 1 FROM audit WHERE row = ?1) THEN ?1 END, "
                  "?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                  "iittttttttttit", row_id, row->utc, row->source, row->user, row->device, row->command,
-                 row->point, row->id, row->old_value, row->new_value, row->status, row->detail,
-                 (int64_t)row->wrote, owed_result);
+                 row->point, row->id, row->old_value, row->new_value, row->status,
+                 detail.data ? detail.data : row->detail, (int64_t)row->wrote, owed_result);
+    buffer_free(&detail);
     const int64_t saved_id = database_last_row_id(database);
     if (row_id == 0 && saved_id % PRUNE_EVERY == 0)
         prune(database);
@@ -64,6 +74,15 @@ static const char *text_or_null(sqlite3_stmt *statement, int column)
     return (const char *)sqlite3_column_text(statement, column);
 }
 
+static void split_detail(struct audit_row *row)
+{
+    if (!row->detail || strncmp(row->detail, WRITTEN_AT, strlen(WRITTEN_AT)) != 0)
+        return;
+    char *rest = NULL;
+    row->written_utc = strtoll(row->detail + strlen(WRITTEN_AT), &rest, 10);
+    row->detail = rest[0] && rest[1] ? rest + 1 : NULL;
+}
+
 enum status audit_each(struct database *database, const struct audit_filter *filter,
                        void (*visit)(void *context, const struct audit_row *row), void *context,
                        struct error *error)
@@ -76,7 +95,7 @@ enum status audit_each(struct database *database, const struct audit_filter *fil
         "AND utc BETWEEN ?3 AND ?4 ORDER BY row",
         "ttii", filter->device, filter->user, filter->from_utc, filter->to_utc);
     while (database_row(database, rows)) {
-        const struct audit_row row = {
+        struct audit_row row = {
             .utc = sqlite3_column_int64(rows, 0),
             .source = database_text(rows, 1),
             .user = text_or_null(rows, 2),
@@ -90,8 +109,19 @@ enum status audit_each(struct database *database, const struct audit_filter *fil
             .detail = text_or_null(rows, 10),
             .wrote = sqlite3_column_int(rows, 11) != 0,
         };
+        split_detail(&row);
         visit(context, &row);
     }
+    return database_unlock(database, error);
+}
+
+enum status audit_known_serial(struct database *database, const char *device, char *serial, size_t size,
+                               struct error *error)
+{
+    database_lock(database);
+    sqlite3_stmt *found =
+        database_query(database, "SELECT serial FROM serials WHERE device = ?", "t", device);
+    text_copy(serial, size, database_row(database, found) ? database_text(found, 0) : "");
     return database_unlock(database, error);
 }
 

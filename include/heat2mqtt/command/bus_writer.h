@@ -1,12 +1,14 @@
 /* Writes on one of the gateway's buses, and what follows from them there. */
 #pragma once
 
+#include "heat2mqtt/command/binding.h"
 #include "heat2mqtt/command/write.h"
 #include "heat2mqtt/poll/poller.h"
 
 /* A writer's context on a bus begins with this. */
 struct bus_writer {
     struct device *device;
+    const struct meter_binding *binding; /* NULL for whichever unit answers */
     bool needs_settings;
 };
 

@@ -2,7 +2,7 @@
  * modem's call, and those of a group. Each ends exactly once. Every call is safe from any thread. */
 #pragma once
 
-#include "heat2mqtt/command/result.h"
+#include "heat2mqtt/command/binding.h"
 #include "heat2mqtt/poll/poller.h"
 
 #define ERRAND_LONGEST_WAIT SECONDS_PER_DAY
@@ -47,12 +47,20 @@ struct errand {
         ERRAND_WITHDRAWN,
         ERRAND_ORPHANED
     } fate; /* the last: its meter is no longer configured */
-    uint64_t meter_key;
+    struct meter_binding binding;
+    int64_t accepted_us;
     uint32_t cut_attempts;
 };
 
-/* `wake` asks for errands_tend, and must not call back. */
-struct errands *errands_new(struct poller *poller, void (*wake)(void *context), void *context);
+/* Neither may call back. */
+struct errand_hooks {
+    void (*wake)(void *context); /* asks for errands_tend */
+    /* Whether a write that was accepted before this errand has yet to reach its device's bus. */
+    bool (*is_preceded)(void *context, const struct errand *errand);
+    void *context;
+};
+
+struct errands *errands_new(struct poller *poller, struct store *store, struct errand_hooks hooks);
 void errands_free(struct errands *errands);
 /* Ends those that have expired or are no longer wanted. Returns when it wants to be called again. */
 int64_t errands_tend(struct errands *errands);
@@ -62,7 +70,12 @@ void errands_reload(struct errands *errands, const struct site *site);
 void errands_stop(struct errands *errands);
 
 /* False, with a refusal in its result, when there is no room; it is then still the caller's. */
-bool errands_add(struct errands *errands, struct errand *errand, const struct device_config *device);
+bool errands_add(struct errands *errands, struct errand *errand, const struct bus_config *bus,
+                 const struct device_config *device);
+/* In the job of a write, so that no older one undoes it: runs the device's errands that were accepted before
+ * it. False, with a refusal in `result`, when one of them still waits. */
+bool errands_run_older(struct errands *errands, struct device *device, int64_t accepted_us,
+                       struct result *result);
 void errand_end(struct errand *errand);
 /* Ends it soon, unless it has begun. Harmless for one that has ended. */
 void errand_withdraw(struct errand *errand);

@@ -24,6 +24,7 @@ struct result {
     char point[POINT_MAX_NAME + 1];
     struct buffer previous, wanted, value; /* JSON; empty when not known or secret */
     struct buffer extra;                   /* further JSON members */
+    int64_t write_utc;                     /* when the write was let through; or 0 */
     bool wrote;                            /* a write may have reached the meter */
     bool settings_changed;                 /* the fresh read differs from what was known */
 };
@@ -46,7 +47,9 @@ void result_json(struct buffer *out, const struct result *result, const char *id
 void result_json_members(struct buffer *out, const struct result *result, const char *status);
 /* Fills in what the result knows; the row points into it. */
 void result_audit(const struct result *result, struct audit_row *row);
-/* The row as it is noted just before a write, and as a crash leaves it. */
+/* The row of a command under way, which is also how a crash leaves it. */
+struct audit_row result_audit_unfinished(struct audit_row row);
+/* The same just before a write. */
 struct audit_row result_audit_pending(struct audit_row row);
 /* The row while its command waits for a call. */
 struct audit_row result_audit_waiting(struct audit_row row);

@@ -26,8 +26,8 @@ struct wire {
     /* Counts the openings before which another master may have asked on this line: the first, and each that
      * follows an outage. */
     uint32_t takeovers;
-    bool trusts_first_reply; /* whoever asked before is of no concern */
-    bool expects_leftovers;
+    bool trusts_first_reply;            /* whoever asked before is of no concern */
+    int64_t expects_leftovers_since_us; /* or 0 */
     bool abandoned_reply;
     bool is_down; /* the last opening failed, or there was none */
     bool heard_since_open;

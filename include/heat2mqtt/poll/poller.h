@@ -67,6 +67,7 @@ bool poller_is_alive(struct poller *poller);
 
 /* For jobs. */
 const struct device_config *device_config(const struct device *device);
+const struct bus_config *device_bus_config(const struct device *device);
 /* Its model is the file's own until the meter has answered once. */
 struct meter *device_meter(struct device *device);
 /* Makes sure that the meter is identified and its model adapted, even during a back-off. */
@@ -77,6 +78,9 @@ enum status device_connect_to_write(struct device *device, struct error *error);
 bool device_is_away(const struct device *device);
 /* For a job that has waited for a call: whether that call has ended, or the bus has been told to stop. */
 bool device_job_was_cut(const struct device *device);
+/* Why a modem's new call has cancelled this job's exchanges: STATUS_WRONG_MODEL for another meter, or
+ * STATUS_TIMEOUT for calls that are too short. Otherwise STATUS_OK. */
+enum status device_call_obstacle(const struct device *device, struct error *error);
 /* Before a write, which cannot be repeated: goes on to the modem's next call if this one is about to end. */
 enum status device_await_room(struct device *device, struct error *error);
 /* After device_connect: reads the settings that were put off, so that every point is known. */

@@ -14,7 +14,8 @@ struct database;
 /* Every text but `source`, `command` and `status` may be NULL. */
 struct audit_row {
     int64_t utc;
-    const char *source; /* "mqtt:<destination>", "console" or "gateway" */
+    int64_t written_utc; /* of a write that had to wait; otherwise 0 */
+    const char *source;  /* "mqtt:<destination>", "console" or "gateway" */
     const char *user, *device, *command, *point;
     const char *id, *old_value, *new_value; /* JSON */
     const char *status, *detail;
@@ -33,6 +34,10 @@ enum status audit_save(struct database *database, const struct audit_row *row, i
 enum status audit_each(struct database *database, const struct audit_filter *filter,
                        void (*visit)(void *context, const struct audit_row *row), void *context,
                        struct error *error);
+
+/* The serial number of the meter that last answered for a device; empty when none has told it. */
+enum status audit_known_serial(struct database *database, const char *device, char *serial, size_t size,
+                               struct error *error);
 
 /* The gateway's own connection. */
 struct database *audit_of(struct store *store);

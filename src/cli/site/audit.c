@@ -29,6 +29,8 @@ static void format_json(struct buffer *out, const struct zone *zone, const struc
     add_json(out, "value", row->new_value);
     json_string(out, "status", row->status);
     json_bool(out, "wrote", row->wrote);
+    if (row->written_utc != 0)
+        json_time(out, "written", zone, row->written_utc);
     json_string(out, "detail", row->detail);
     json_close(out);
 }
@@ -49,6 +51,8 @@ static void format_text(struct buffer *out, const struct zone *zone, const struc
         buffer_format(out, " %s -> %s", or_dash(row->old_value), or_dash(row->new_value));
     if (row->id)
         buffer_format(out, " id %s", row->id);
+    if (row->written_utc != 0)
+        buffer_format(out, " written %s", time_format(zone, row->written_utc, time));
     if (row->detail)
         buffer_format(out, " (%s)", row->detail);
     for (size_t i = 0; i < out->size; i++) {

@@ -256,6 +256,8 @@ static bool confirm(struct meter *meter, const struct point *point, const uint8_
                            "answers again (%s)",
                            error.text);
     }
+    if (!matches && answer == STATUS_LINE_DOWN)
+        return writer_fail_dropped(result);
     if (!matches && answer == STATUS_BUSY)
         return result_fail(result, OUTCOME_FAILED,
                            "the meter said that it is busy, and still holds another value; try again later");

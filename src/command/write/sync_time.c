@@ -175,6 +175,8 @@ static void write_clock(struct meter *meter, const struct measurement *before, s
             "the meter took the time, but in its present mode it corrects its clock slowly and may limit the "
             "correction; it is still %.1f s off, so look at the clock drift later",
             fabs(after.drift));
+    else if (is_off(&after) && status == STATUS_LINE_DOWN)
+        writer_fail_dropped(result);
     else if (is_off(&after))
         result_fail(
             result, OUTCOME_FAILED,

@@ -34,6 +34,7 @@ bool writer_await_room(const struct writer *writer, struct result *result)
 bool writer_open_gates(const struct writer *writer, struct meter *meter, const struct point *point,
                        enum level needed, struct result *result)
 {
+    result->write_utc = clock_utc();
     if (!writer->permit(writer->context, needed, result))
         return false;
     if (writer->begin && !writer->begin(writer->context))
@@ -59,6 +60,13 @@ bool writer_may_have_landed(struct meter *meter, uint32_t writes_before, enum st
                            "the meter refused the write (%s); check the value against its manual",
                            error->text);
     return true;
+}
+
+bool writer_fail_dropped(struct result *result)
+{
+    return result_fail(result, OUTCOME_FAILED,
+                       "the call or the connection dropped during the write, and the meter has not taken it; "
+                       "a write is never repeated, so send the command again, under a new id");
 }
 
 bool writer_was_heard(enum status answer)

@@ -11,6 +11,8 @@ bool writer_open_gates(const struct writer *writer, struct meter *meter, const s
  * reading back can tell. */
 bool writer_may_have_landed(struct meter *meter, uint32_t writes_before, enum status status,
                             const struct error *error, struct result *result);
+/* For a write that ended in STATUS_LINE_DOWN, and that reading back does not show. Returns false. */
+bool writer_fail_dropped(struct result *result);
 /* Whether the meter may still be carrying out a write that it answered so: exception 5 says just that. */
 bool writer_was_heard(enum status answer);
 

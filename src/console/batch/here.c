@@ -20,6 +20,7 @@ struct own_bus {
     pthread_t thread;
     bool has_thread;
     int64_t awaits_call_until_us; /* 0 in the middle of a command, which a second call must not continue */
+    const struct meter *waiting;  /* of the command under way, if that has --wait */
     bool is_writing;              /* the batch's mutex guards it */
 };
 
@@ -39,11 +40,32 @@ struct own_run {
     struct own_bus *bus;
 };
 
+static int64_t end_of_waiting(const struct own_batch *own)
+{
+    return own->began_us + ERRAND_LONGEST_WAIT * US_PER_SECOND;
+}
+
+/* A command that has written has only the reading back left, which any later call can bring. */
 static int64_t wait_until(void *context, const struct error *reason, int64_t lost_us)
 {
     (void)reason;
     (void)lost_us;
-    return ((const struct own_bus *)context)->awaits_call_until_us;
+    const struct own_bus *bus = context;
+    if (bus->waiting && bus->waiting->peer.writes_sent > 0 && !bus->owner->is_interrupted)
+        return end_of_waiting(bus->owner);
+    return bus->awaits_call_until_us;
+}
+
+static enum status recognise(void *context, struct error *error)
+{
+    struct meter *meter = context;
+    bool is_same = true;
+    const enum status status = meter->is_identified ? meter_recognise(meter, &is_same, error) : STATUS_OK;
+    if (status != STATUS_OK || is_same)
+        return status;
+    return error_set(error, STATUS_WRONG_MODEL,
+                     "another meter answers at address %s since the modem called again; check the site",
+                     peer_address(&meter->peer).text);
 }
 
 static bool set_writing(struct own_bus *bus, bool is_writing)
@@ -67,29 +89,44 @@ static bool await_call(struct own_bus *bus, struct batch_member *member)
     struct error error;
     if (!member->bus->options.modem)
         return true;
-    bus->awaits_call_until_us =
-        bus->owner->began_us + (member_waits(member) ? ERRAND_LONGEST_WAIT * US_PER_SECOND
-                                                     : member->run.config->meter.timeout_ms * US_PER_MS);
+    bus->awaits_call_until_us = member_waits(member)
+                                    ? end_of_waiting(bus->owner)
+                                    : bus->owner->began_us + member->run.config->meter.timeout_ms * US_PER_MS;
     const enum status status = line_open(bus->line, &error);
     bus->awaits_call_until_us = 0;
     return status == STATUS_OK || result_from_error(&member->deed.result, &error);
 }
 
+static bool meets_its_meter(struct run *run, struct meter_binding *binding, struct result *result)
+{
+    struct error error;
+    const enum status status = run_connect(run, &error);
+    binding_adopt(binding, run->meter);
+    return binding_check(binding, run->meter, status, &error) == STATUS_OK ||
+           result_from_error(result, &error);
+}
+
 /* False when the modem did not call. */
-static bool attempt(struct own_bus *bus, struct batch_member *member)
+static bool attempt(struct own_bus *bus, struct batch_member *member, struct meter_binding *binding)
 {
     struct own_run own = {member->run, bus};
     struct run *run = &own.run;
     struct deed *deed = &member->deed;
     run->meter = meter_new(&run->config->meter, bus->line);
     run->is_abandoned = is_abandoned;
+    if (member->bus->options.modem) {
+        run->meter->peer.recognise = recognise;
+        run->meter->peer.context = run->meter;
+    }
     const bool has_line = await_call(bus, member);
     if (has_line && member->request.verb == CONSOLE_REREAD) {
         const struct reread_request request =
             deed_reread_request(run, model_archive(run->meter->model, member->request.name));
         deed_reread_here(run, deed, bus->owner->store, &request);
-    } else if (has_line) {
+    } else if (has_line && meets_its_meter(run, binding, &deed->result)) {
+        bus->waiting = member_waits(member) ? run->meter : NULL;
         deed_write(run, deed);
+        bus->waiting = NULL;
     }
     set_writing(bus, false);
     if (run->mode == RUN_AS_PREVIEW && deed->result.outcome == OUTCOME_UNREACHABLE &&
@@ -102,11 +139,16 @@ static bool attempt(struct own_bus *bus, struct batch_member *member)
 static void perform(struct own_bus *bus, struct batch_member *member)
 {
     struct result *result = &member->deed.result;
+    struct meter_binding binding = {0};
+    if (bus->owner->audit &&
+        !binding_load(&binding, bus->owner->audit, member->bus, member->run.config, result))
+        return;
     while (!bus->owner->is_interrupted) {
-        const bool had_line = attempt(bus, member);
+        const bool had_line = attempt(bus, member, &binding);
         if (result->outcome == OUTCOME_OK || result->wrote)
             return;
-        const bool was_cut = had_line && member_waits(member) && !wire_is_open(bus->line);
+        const bool was_cut = had_line && member_waits(member) && result->outcome != OUTCOME_INVALID &&
+                             !wire_is_open(bus->line);
         if (!was_cut && !bus->owner->is_interrupted)
             return;
         result_free(result);
@@ -180,7 +222,7 @@ static void start_bus(struct own_bus *bus)
     }
 }
 
-/* A write that has begun is finished and read back. */
+/* A write that has begun is finished, and read back unless its modem has hung up. */
 static void interrupt(struct own_batch *own)
 {
     pthread_mutex_lock(&own->batch.mutex);
@@ -188,6 +230,8 @@ static void interrupt(struct own_batch *own)
     for (size_t i = 0; i < own->bus_count; i++) {
         if (!own->buses[i].is_writing)
             line_cancel(own->buses[i].line);
+        else if (own->buses[i].first->bus->options.modem)
+            line_wake(own->buses[i].line);
     }
     pthread_mutex_unlock(&own->batch.mutex);
 }

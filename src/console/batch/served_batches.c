@@ -130,13 +130,14 @@ static bool send_out(struct batch_member *member, struct errands *errands)
     struct errand *errand = &member->errand;
     *errand =
         (struct errand){.kind = &kind, .device = member->run.config->id, .result = &member->deed.result};
+    member->run.errand = errand;
     member->run.is_abandoned = is_abandoned;
     if (member_waits(member)) {
         errand->expires_utc = clock_utc() + ERRAND_LONGEST_WAIT;
         errand->expires_us = clock_now_us() + ERRAND_LONGEST_WAIT * US_PER_SECOND;
         note_waiting(errand);
     }
-    return errands_add(errands, errand, member->run.config);
+    return errands_add(errands, errand, member->bus, member->run.config);
 }
 
 static void start(struct served_batches *batches, const struct batch_request *request, struct site *site,

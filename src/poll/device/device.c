@@ -74,6 +74,11 @@ const struct device_config *device_config(const struct device *device)
     return device->config;
 }
 
+const struct bus_config *device_bus_config(const struct device *device)
+{
+    return device->bus->config;
+}
+
 struct meter *device_meter(struct device *device)
 {
     return device->meter;

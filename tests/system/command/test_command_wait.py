@@ -2,6 +2,7 @@
 import json
 import signal
 import socket
+from datetime import datetime
 
 import pytest
 
@@ -111,6 +112,81 @@ def test_a_wait_that_is_cut_off_has_a_result_and_never_runs(lab, mqtt):
     mqtt.wait_value(f"{sim.meter.id}/availability", "online")
     assert [row["status"] for row in audit(lab, gateway)] == ["unreachable", "unreachable", "expired", "expired"]
     assert sim.meter.writes() == []
+
+
+def test_a_waiting_command_is_written_only_to_the_meter_that_it_was_meant_for(lab, mqtt):
+    sim = dial(lab, 5, "tsrv043,fill=2")
+    swapped, left, right, renumbered, kept = sim.meters
+    gateway = serve(lab, mqtt, sim)
+    hang_up(mqtt, *sim.lines)
+    for name, meter in enumerate([swapped, swapped, swapped, left, renumbered]):
+        send_all(mqtt, meter.id, "set", [waiting(name, 7.5, point=REMOTE)])
+    send_all(mqtt, kept.id, "reread", [{"id": name, "wait": True, "expires": in_seconds(seconds), "archive": "hourly"}
+                                       for name, seconds in [("reread", 600), ("brief", 2)]])
+    assert result(mqtt, "brief")["status"] == "expired"
+    console = lab.spawn(BUILD / "heat2mqtt", "set", "-c", gateway.config_path, swapped.id, REMOTE, 8.5, "--wait")
+    await_waiting(lab, gateway, 7)
+    buses = gateway.config["buses"]
+    buses[1]["modem"], buses[2]["modem"] = buses[2]["modem"], buses[1]["modem"]
+    buses[3]["devices"][0]["serial"] = str(renumbered.replace())
+    gateway.reload()
+    assert [mqtt.wait_for(f"{meter.id}/result").json["status"] for meter in (left, renumbered)] == ["invalid"] * 2
+    swapped.replace()
+    for line in sim.lines:
+        line.replug()
+    for message in mqtt.wait_count(f"{swapped.id}/result", 3):
+        assert message.json["status"] == "invalid" and "another meter answers" in message.json["error"]
+    wait_until(lambda: "invalid: nothing was written: another meter answers" in console.log)
+    assert (result(mqtt, "reread")["status"], result(mqtt, "reread")["held"]) == ("ok", len(kept.records("hourly")))
+
+    # From here on, only the store knows the meter.
+    sim.lines[4].unplug()
+    gateway.stop()
+    kept.replace()
+    mark = mqtt.mark()
+    gateway.start()
+    mqtt.wait_for("status", lambda m: m.text == "online", mark)
+    send_all(mqtt, kept.id, "set", [waiting("restarted", 7.5, point=REMOTE)])
+    await_waiting(lab, gateway, 1)
+    sim.lines[4].replug()
+    assert result(mqtt, "restarted")["status"] == "invalid"
+    gateway.stop()
+    kept.replace()
+    assert "another meter" in rows(lab, gateway, "set", kept.id, REMOTE, 7.5, "--wait", status=2)[kept.id]["error"]
+    assert [meter.writes() for meter in sim.meters] == [[]] * 5
+
+
+def test_writes_keep_their_order_and_the_audit_trail_has_their_time(lab, mqtt):
+    sim, clock = dial(lab, 1), HostClock(lab)
+    gateway = serve(lab, mqtt, sim, env=clock.env)
+    hang_up(mqtt, sim.line)
+    send_all(mqtt, sim.meter.id, "set", [waiting("old", 70, 9000)])
+    await_waiting(lab, gateway, 1)
+    clock.set(7200)
+    send_all(mqtt, sim.meter.id, "set", [waiting(n, n, 9000, wait=n in (52, 54)) for n in range(50, 55)])
+    await_waiting(lab, gateway, 3)
+    sim.line.replug()
+    assert [result(mqtt, value)["previous"] for value in range(50, 55)] == [70, 50, 51, 52, 53]
+    old = audit(lab, gateway)[0]
+    assert (datetime.fromisoformat(old["written"]) - datetime.fromisoformat(old["time"])).total_seconds() >= 7200
+    assert (old["status"], old["wrote"]) == ("ok", True) and "written" not in (old["detail"] or "")
+
+
+@pytest.mark.parametrize("is_taken", [True, False])
+def test_the_console_alone_reads_a_write_back_in_the_next_call(lab, is_taken):
+    sim = dial(lab, 1)
+    gateway = lab.gateway(sim.bus(sim.meter.device()), models_dir=models_dir(lab), start=False)
+    sim.line.fault("drop", function=16)
+    console = lab.spawn(BUILD / "heat2mqtt", "set", "-c", gateway.config_path, sim.meter.id, "setpoint", 55, "--wait")
+    wait_until(sim.meter.writes)
+    sim.line.unplug()
+    wait_until(lambda: "hung up" in console.log)
+    assert "under way" in audit(lab, gateway)[0]["detail"]
+    if not is_taken:
+        sim.meter.poke("holding", 0, [300])
+    sim.line.replug()
+    wait_until(lambda: (": ok: " if is_taken else ": failed: the call or the connection dropped") in console.log)
+    assert len(sim.meter.writes()) == 1
 
 
 @pytest.mark.parametrize("meter, point, requests", [("generic", "setpoint", 3), ("tsrv043,fill=0", REMOTE, 4)])

@@ -6,6 +6,7 @@
 #include "heat2mqtt/meter/main_values.h"
 #include "heat2mqtt/poll/report.h"
 #include "heat2mqtt/status/diagnostics.h"
+#include "heat2mqtt/store/records.h"
 
 #define STANDING_GLANCE_VALUES 6
 
@@ -71,9 +72,10 @@ struct standings {
 /* `parts` is NULL where no gateway runs: the store alone then tells, and no device is online. */
 void standings_list(const struct gateway_parts *parts, const struct site *site,
                     const struct standing_filter *filter, struct standings *list);
-/* A list whose only row is this device of the site. */
+/* A list whose only row is this device of the site. `records` is the caller's, and may be NULL. */
 void standings_of_device(const struct gateway_parts *parts, const struct site *site,
-                         const struct device_config *device, struct standings *list);
+                         struct held_records *records, const struct device_config *device,
+                         struct standings *list);
 void standings_free(struct standings *list);
 
 /* Why a device is out of contact, and what to do, as whole sentences. Both are NULL for one that is online or

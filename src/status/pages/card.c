@@ -186,7 +186,7 @@ void view_device(const struct view *view)
     const struct device_config *device = view->device;
     const struct device_words words = device_words_read(view, device);
     struct standings list;
-    standings_of_device(view->parts, view->site, device, &list);
+    standings_of_device(view->parts, view->site, view->records, device, &list);
     const struct standing *standing = list.rows;
     page_open(view, device->name, PAGE_STILL);
     device_troubles_write(view, standing);

@@ -127,7 +127,7 @@ static void write_history(const struct history_page *history, const struct plot 
 {
     const struct view *view = history->view;
     struct standings list;
-    standings_of_device(view->parts, view->site, view->device, &list);
+    standings_of_device(view->parts, view->site, view->records, view->device, &list);
     page_open(view, view->device->name, PAGE_STILL);
     device_troubles_write(view, list.rows);
     standings_free(&list);

@@ -152,15 +152,13 @@ static int compare_rows(const void *first, const void *second)
     return one->device < other->device ? -1 : one->device > other->device;
 }
 
-static void list_places(const struct gateway_parts *parts, const struct site *site,
+static void list_places(const struct gateway_parts *parts, struct held_records *records,
                         const struct device_place *places, size_t count, const struct standing_filter *filter,
                         struct standings *list)
 {
     *list = (struct standings){0};
     list->rows = arena_zeroed(&list->arena, count, sizeof *list->rows);
-    const struct gathering gathering = {
-        parts, filter->skips_store ? NULL : held_records_open(site->state_dir, &(struct error){0}),
-        &list->arena};
+    const struct gathering gathering = {parts, records, &list->arena};
     for (const struct device_place *place = places; place < places + count; place++) {
         if (!user_may_reach(filter->user, place->device->id) ||
             !device_in_group(place->device, filter->group))
@@ -174,22 +172,25 @@ static void list_places(const struct gateway_parts *parts, const struct site *si
         if (filter->states == 0 || filter->states >> standing.state & 1)
             list->rows[list->count++] = standing;
     }
-    held_records_close(gathering.records);
     qsort(list->rows, list->count, sizeof *list->rows, compare_rows);
 }
 
 void standings_list(const struct gateway_parts *parts, const struct site *site,
                     const struct standing_filter *filter, struct standings *list)
 {
-    list_places(parts, site, site->places, site->device_count, filter, list);
+    struct held_records *records =
+        filter->skips_store ? NULL : held_records_open(site->state_dir, &(struct error){0});
+    list_places(parts, records, site->places, site->device_count, filter, list);
+    held_records_close(records);
 }
 
 void standings_of_device(const struct gateway_parts *parts, const struct site *site,
-                         const struct device_config *device, struct standings *list)
+                         struct held_records *records, const struct device_config *device,
+                         struct standings *list)
 {
     struct device_place place = {0};
     place.device = site_device(site, device->id, &place.bus);
-    list_places(parts, site, &place, 1, &(struct standing_filter){0}, list);
+    list_places(parts, records, &place, 1, &(struct standing_filter){0}, list);
 }
 
 void standings_free(struct standings *list)

@@ -57,7 +57,7 @@ void faults_add(struct alert_finding *finding, enum alert_type type, const char 
     finding_add(finding, "%s%s%s%s%s%s%s", is_first ? opening : ", ", name, state ? " is " : "",
                 state ? state : "", label ? " (" : "", label ? label : "", label ? ")" : "");
     finding_add_russian(finding, "%s%s%s%s", is_first ? russian_opening : "; ", label ? label : name,
-                        state ? " — " : "", state ? words_state(state) : "");
+                        state ? " — " : "", state ? state_in_russian(state) : "");
     finding->cause = (uint32_t)bytes_hash_text(bytes_hash_text(finding->cause, name), state ? state : "");
 }
 

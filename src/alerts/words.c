@@ -93,13 +93,26 @@ void words_date(struct buffer *sentence, const struct zone *zone, int64_t utc, e
     *sentence = dated;
 }
 
-const char *words_state(const char *state)
+const char *state_in_russian(const char *state)
 {
-    static const char *const states[][2] = {
-        {"below_range", "ниже диапазона"}, {"above_range", "выше диапазона"},
-        {"open_circuit", "обрыв"},         {"short_circuit", "замыкание"},
-        {"adc_fault", "отказ АЦП"},        {"no_power", "нет питания"},
-        {"no_current", "нет тока"},        {"hardware_fault", "аппаратный отказ"}};
+    static const char *const states[][2] = {{"normal", "норма"},
+                                            {"off", "отключён"},
+                                            {"below_range", "ниже диапазона"},
+                                            {"above_range", "выше диапазона"},
+                                            {"below_minimum", "ниже минимума"},
+                                            {"above_maximum", "выше максимума"},
+                                            {"below_cutoff", "ниже отсечки"},
+                                            {"open_circuit", "обрыв"},
+                                            {"short_circuit", "замыкание"},
+                                            {"adc_fault", "отказ АЦП"},
+                                            {"hardware_fault", "аппаратный отказ"},
+                                            {"no_power", "нет питания"},
+                                            {"no_current", "нет тока"},
+                                            {"work", "работа"},
+                                            {"service", "сервис"},
+                                            {"setup", "настройка"},
+                                            {"verification", "поверка"},
+                                            {"calibration", "калибровка"}};
     for (size_t i = 0; i < COUNT_OF(states); i++) {
         if (strcmp(state, states[i][0]) == 0)
             return states[i][1];

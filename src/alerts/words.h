@@ -15,8 +15,6 @@ const char *words_time(const struct zone *zone, int64_t utc, enum language langu
                        char text[TIME_TEXT_SIZE]);
 /* A message outlasts its numbers, so their time is put after its first clause. */
 void words_date(struct buffer *sentence, const struct zone *zone, int64_t utc, enum language language);
-/* A sensor's state in Russian, or else as it is. */
-const char *words_state(const char *state);
 /* Every type, the worst first. */
 extern const enum alert_type alerts_by_rank[ALERT_TYPES];
 struct active_alert words_describe(enum alert_type type, const struct alert *alert,

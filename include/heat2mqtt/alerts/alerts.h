@@ -48,3 +48,6 @@ struct alert_report alerts_report(struct alerts *alerts, const struct device_con
 /* The same from what a gateway has left in the store. `records` may be NULL. */
 struct alert_report alerts_report_stored(struct held_records *records, const struct device_config *device,
                                          struct arena *arena);
+
+/* The state of a sensor or the mode of a meter, such as "open_circuit"; any other text as it is. */
+const char *state_in_russian(const char *state);

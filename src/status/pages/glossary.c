@@ -1,31 +1,13 @@
 /* Russian for the names and states that all models share, where a model gives no label of its own. */
 #include "view.h"
 
+#include "heat2mqtt/alerts/alerts.h"
+
 #include <string.h>
 
 struct glossary_entry {
     const char *name, *russian;
 };
-
-static const struct glossary_entry states[] = {{"normal", "норма"},
-                                               {"off", "отключён"},
-                                               {"below_range", "ниже диапазона"},
-                                               {"above_range", "выше диапазона"},
-                                               {"below_minimum", "ниже минимума"},
-                                               {"above_maximum", "выше максимума"},
-                                               {"below_cutoff", "ниже отсечки"},
-                                               {"open_circuit", "обрыв"},
-                                               {"short_circuit", "замыкание"},
-                                               {"adc_fault", "отказ АЦП"},
-                                               {"hardware_fault", "аппаратный отказ"},
-                                               {"no_power", "нет питания"},
-                                               {"no_current", "нет тока"},
-                                               {"work", "работа"},
-                                               {"service", "сервис"},
-                                               {"setup", "настройка"},
-                                               {"verification", "поверка"},
-                                               {"calibration", "калибровка"},
-                                               {NULL, NULL}};
 
 static const struct glossary_entry archives[] = {{"hourly", "Часовой архив"},
                                                  {"daily", "Суточный архив"},
@@ -60,23 +42,18 @@ static const char *look_up(const struct glossary_entry *entry, const char *name,
     return entry->russian;
 }
 
-static const char *translated(const struct view *view, const struct glossary_entry *entries, const char *name)
-{
-    const char *russian = look_up(entries, name, strlen(name));
-    return in_language(view, name, russian ? russian : name);
-}
-
 const char *state_in_language(const struct view *view, const char *state)
 {
     if (view->language == LANGUAGE_RU && strncmp(state, "unknown_", strlen("unknown_")) == 0)
         return arena_format(view->arena, "неизвестный код %s", state + strlen("unknown_"));
-    return translated(view, states, state);
+    return in_language(view, state, state_in_russian(state));
 }
 
 const char *archive_in_language(const struct view *view, const struct archive *archive)
 {
-    return archive->label ? in_language(view, archive->name, archive->label)
-                          : translated(view, archives, archive->name);
+    const char *russian =
+        archive->label ? archive->label : look_up(archives, archive->name, strlen(archive->name));
+    return in_language(view, archive->name, russian ? russian : archive->name);
 }
 
 const char *label_in_language(const struct view *view, const char *name, const char *label)

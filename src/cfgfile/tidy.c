@@ -54,6 +54,8 @@ __attribute__((format(printf, 2, 3))) static bool fail(struct scanner *scanner, 
 
 static size_t prefix_length(const char *text, const char *prefix)
 {
+    if (*text != *prefix)
+        return 0;
     const size_t length = strlen(prefix);
     return strncmp(text, prefix, length) == 0 ? length : 0;
 }
@@ -62,7 +64,9 @@ static size_t blank_length(const char *text)
 {
     /* Non-breaking, figure, thin, zero-width and narrow spaces, and the byte-order mark. */
     static const char *const blanks[] = {"\u00A0", "\u2007", "\u2009", "\u200B", "\u202F", "\uFEFF"};
-    size_t length = strspn(text, " \t\f\v");
+    size_t length = 0;
+    while (text[length] == ' ' || text[length] == '\t' || text[length] == '\f' || text[length] == '\v')
+        length++;
     for (size_t i = 0; length == 0 && (uint8_t)*text >= 0x80 && i < COUNT_OF(blanks); i++)
         length = prefix_length(text, blanks[i]);
     return length;
@@ -151,7 +155,7 @@ static bool scan_string_part(struct scanner *scanner, const struct quotes *quote
         return fail(scanner, "the closing quote is missing; end the text with \" on the same line");
     buffer_char(scanner->out, '"');
     for (; text < end; text++) {
-        if (strncasecmp(text, "\\x00", 4) == 0)
+        if (*text == '\\' && strncasecmp(text, "\\x00", 4) == 0)
             return fail(scanner, "text cannot hold a NUL; write a backslash as \\\\");
         if (*text == '\\' && (text[1] == '\\' || text[1] == '"'))
             buffer_char(scanner->out, *text++);
@@ -218,7 +222,7 @@ static bool scan_key(struct scanner *scanner, struct buffer *seen)
     text_copy(scanner->key, length + 1, key);
 
     char entry[MAX_KEY_LENGTH + 3];
-    snprintf(entry, sizeof entry, " %s ", scanner->key);
+    stpcpy(stpcpy(stpcpy(entry, " "), scanner->key), " ");
     if (strstr(buffer_string(seen), entry))
         return fail(scanner, "duplicate key: it is set twice in one group; keep one, or join the two");
     buffer_text(seen, entry);

@@ -35,16 +35,21 @@ struct interval interval_empty(int64_t start, int64_t end)
 /* Nine decimals are finer than any meter counts, and drop the noise of binary arithmetic. */
 double amount_tidy(double number)
 {
+    if (number == 0) /* as most times of faults are */
+        return 0;
     return fabs(number) < 1e6 ? round(number * 1e9) / 1e9 + 0.0 : number;
 }
 
-static double sum_of(const struct interval *intervals, size_t count, size_t quantity)
+static double plus(double sum, double value)
+{
+    return isnan(value) ? sum : isnan(sum) ? value : amount_tidy(sum + value);
+}
+
+double interval_sum_of(const struct interval *intervals, size_t count, size_t quantity)
 {
     double sum = NAN;
-    for (size_t i = 0; i < count; i++) {
-        const double value = intervals[i].values[quantity];
-        sum = isnan(value) ? sum : isnan(sum) ? value : amount_tidy(sum + value);
-    }
+    for (size_t i = 0; i < count; i++)
+        sum = plus(sum, intervals[i].values[quantity]);
     return sum;
 }
 
@@ -84,12 +89,13 @@ struct interval interval_sum(const struct interval *intervals, size_t count)
 {
     struct interval sum =
         interval_empty(count ? intervals[0].start : 0, count ? intervals[count - 1].end : 0);
+    /* Row by row, since each step of one sum waits for the one before. */
     for (size_t i = 0; i < count; i++) {
         sum.marks |= intervals[i].marks;
         sum.faults |= intervals[i].faults;
+        for (size_t amount = 0; amount < AMOUNTS; amount++)
+            sum.values[amount] = plus(sum.values[amount], intervals[i].values[amount]);
     }
-    for (size_t i = 0; i < AMOUNTS; i++)
-        sum.values[i] = sum_of(intervals, count, i);
     sum.values[SUPPLY_TEMPERATURE] =
         mean_of(intervals, count, SUPPLY_TEMPERATURE, water_of(&sum, by_supply, by_return));
     sum.values[RETURN_TEMPERATURE] =

@@ -81,8 +81,8 @@ static void drop_doubles(struct sample_list *list)
                 settle_overlap(next->seq < sample->seq ? next : sample,
                                next->seq < sample->seq ? sample : next, end);
         }
-        if (!sample->is_dropped)
-            list->items[kept++] = *sample;
+        if (!sample->is_dropped && sample != &list->items[kept++])
+            list->items[kept - 1] = *sample;
     }
     list->count = kept;
 }
@@ -154,7 +154,7 @@ static uint32_t find_breaks(struct sample *sample, const struct heat_map *map)
 {
     uint32_t marks = 0;
     for (size_t i = 0; i < AMOUNTS; i++)
-        marks |= judge_total(sample, map, i);
+        marks |= isnan(sample->counters[i]) ? 0 : judge_total(sample, map, i);
     if (marks & MARK_RESET || (sample->says_reset && (marks & MARK_WRAPPED || !sample->before->says_reset)))
         marks = MARK_RESET;
     return marks | (unit_changed(sample) ? MARK_UNIT_CHANGED : 0);

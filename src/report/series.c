@@ -4,6 +4,7 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 void part_read(const struct part *part, const struct archive *archive, int64_t start, int64_t end,
                struct sample_list *list)
@@ -32,7 +33,7 @@ bool part_holds(const struct part *part, int64_t start, int64_t end)
 
 /* False for a term outside the period, and for a meter that lacks the system. */
 static bool begin_part(const struct series_request *request, struct series *series, const struct term *term,
-                       struct part *part, enum total_reason *reason)
+                       struct part *part, enum total_reason *reason, struct searched_days *days)
 {
     const struct past_meter *meter = term->meter;
     const struct system_list systems = systems_find(&meter->device, meter->settings);
@@ -50,7 +51,9 @@ static bool begin_part(const struct series_request *request, struct series *seri
                       .end = term->to < request->end - STAMP_TOLERANCE ? term->to : request->end};
     *reason = TOTAL_USUAL;
     if (systems.source == SYSTEMS_ASSUMED) {
-        const struct total_choice total = total_search(part);
+        const struct total_choice total = total_search(part, days);
+        if (days && total.number != part->system.energy)
+            samples_free(&days->list);
         part->system = systems_assume(&meter->device, meter->settings, total.number);
         *reason = total.reason;
     }
@@ -68,12 +71,29 @@ static void add_meter(const struct part *part, const struct sample_list *list)
     series->system = part->system;
 }
 
-static void read_part(const struct part *part)
+/* The search's samples number their faults from the first, so they do only where no meter came before. */
+static void take_days(const struct part *part, struct searched_days *days, struct sample_list *list)
+{
+    struct series *series = part->series;
+    const struct archive *daily =
+        part->request->hourly ? NULL : heat_archive(part->model, part->model->heat->daily);
+    if (!daily || !days->list.archive || series->meter_count > 0) {
+        samples_free(&days->list);
+        part_read(part, daily, part->start, part->end, list);
+        return;
+    }
+    *list = days->list;
+    series->fault_count = days->remarks.fault_count;
+    memcpy(series->faults, days->remarks.faults, sizeof series->faults);
+    memcpy(series->unknown_units, days->remarks.unknown_units, sizeof series->unknown_units);
+    series->converted = days->remarks.converted;
+}
+
+static void read_part(const struct part *part, struct searched_days *days)
 {
     const struct heat_map *map = part->model->heat;
     struct sample_list list;
-    part_read(part, part->request->hourly ? NULL : heat_archive(part->model, map->daily), part->start,
-              part->end, &list);
+    take_days(part, days, &list);
     rows_follow_billing_hour(part, &list);
     /* Days are summed from hours only when no day has a record: one meter's rows never mix two archives. */
     if (rows_fill(part, &list) == 0 && heat_archive(part->model, map->hourly)) {
@@ -100,7 +120,7 @@ static void join_at(const struct series_request *request, struct series *series,
     enum total_reason reason;
     for (size_t i = 0; is_within && !(row->marks & MARK_METER_REPLACED) && i < terms->count; i++) {
         if (terms->items[i].from < row->end && terms->items[i].to > row->start &&
-            begin_part(request, series, &terms->items[i], &part, &reason))
+            begin_part(request, series, &terms->items[i], &part, &reason, NULL))
             rows_add_known_hours(&part, row);
     }
     const uint32_t explained = is_within ? MARK_MISSING | MARK_NO_OPENING : MARK_NO_OPENING;
@@ -153,8 +173,10 @@ enum status series_read(const struct series_request *request, struct series *ser
     struct part part;
     series_lay_rows(request, series);
     for (size_t i = 0; i < terms.count; i++) {
-        if (begin_part(request, series, &terms.items[i], &part, &series->total_reason))
-            read_part(&part);
+        struct searched_days *days = memory_zeroed(1, sizeof *days);
+        if (begin_part(request, series, &terms.items[i], &part, &series->total_reason, days))
+            read_part(&part, days);
+        free(days);
     }
     join_parts(request, series, &terms);
     join_counters(request, series);

@@ -8,5 +8,12 @@ struct total_choice {
     enum total_reason reason;
 };
 
-/* `part` has the assumed system, with the usual total. See held_records_check. */
-struct total_choice total_search(const struct part *part);
+/* The part's daily records with the usual total, where the search has read just those. */
+struct searched_days {
+    struct sample_list list; /* its archive is NULL otherwise */
+    struct series remarks;   /* what reading them has noted */
+};
+
+/* `part` has the assumed system, with the usual total. See held_records_check.
+ * `days` is zeroed or NULL. */
+struct total_choice total_search(const struct part *part, struct searched_days *days);

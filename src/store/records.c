@@ -1,7 +1,7 @@
 /* Reads the history beside the gateway, and adds issued statements to it. */
 #include "heat2mqtt/store/records.h"
 
-#include "history/record_rows.h"
+#include "history/record_pages.h"
 #include "rebuild/earlier_formats.h"
 #include "sqlite/database_file.h"
 #include "sqlite/schema.h"
@@ -13,23 +13,20 @@
 #include <string.h>
 #include <unistd.h>
 
-/* Between pages the file is let go, so that a slow visitor does not hold the gateway's journal open. */
-#define PAGE_ROWS 64
 /* One who looks for a record mostly finds it among so many. */
 #define FIRST_HEADS 4
+/* A sweep lets go only so often, which is about every hundredth of a second. */
+#define SWEEP_STRIDE 64
 
 struct held_records {
     struct database *file;
     struct database *database; /* the file, or for an earlier format one device of it converted in memory */
     char *converted_device;
     struct layouts layouts;
+    struct kept_pages pages; /* of the snapshot that is held */
+    bool is_sweeping;
+    unsigned swept; /* calls to let go */
     struct error failure;
-};
-
-struct page {
-    struct record_row rows[PAGE_ROWS];
-    size_t count;
-    struct buffer bodies;
 };
 
 void held_records_fail(struct held_records *records, const struct error *error)
@@ -47,13 +44,18 @@ enum status held_records_check(struct held_records *records, struct error *error
     return status;
 }
 
+static bool holds_snapshot(const struct held_records *records)
+{
+    return records->file->connection && !sqlite3_get_autocommit(records->file->connection);
+}
+
 /* Neither can fail in a way that the next read would not tell. */
 static void set_held(struct held_records *records, bool is_held)
 {
     struct database *file = records->file;
-    if (records->database != file || !file->connection ||
-        !sqlite3_get_autocommit(file->connection) == is_held)
+    if (records->database != file || !file->connection || holds_snapshot(records) == is_held)
         return;
+    kept_pages_clear(&records->pages);
     database_lock(file);
     database_run(file, is_held ? "BEGIN" : "ROLLBACK", "");
     database_unlock(file, NULL);
@@ -66,6 +68,13 @@ void held_records_hold(struct held_records *records)
 
 void held_records_let_go(struct held_records *records)
 {
+    if (!records->is_sweeping || ++records->swept % SWEEP_STRIDE == 0)
+        set_held(records, false);
+}
+
+void held_records_sweep(struct held_records *records, bool is_sweeping)
+{
+    records->is_sweeping = is_sweeping;
     set_held(records, false);
 }
 
@@ -76,7 +85,7 @@ static void report_damage(struct held_records *records, const struct record_row 
     struct database *database = records->database;
     struct record_row by_id;
     struct decoded_record decoded = {0};
-    held_records_let_go(records);
+    set_held(records, false);
     database_lock(database);
     /* `row` is a copy, and the gateway may have mended or dropped the record since. Only one that is sound
      * and unchanged, but has another place, was reached through a damaged index. */
@@ -199,42 +208,43 @@ void held_records_close(struct held_records *records)
     if (records->database != records->file)
         database_close(records->database);
     database_close(records->file);
+    kept_pages_free(&records->pages);
     layouts_free(&records->layouts);
     free(records->converted_device);
     free(records);
 }
 
-#define IN_RANGE                                                                                             \
-    " FROM records WHERE stream = (SELECT id FROM streams WHERE device = ?1 AND archive = ?2)"               \
-    " AND utc BETWEEN ?3 AND ?4 AND ?5 IN (0, meter)"
+#define STREAM "(SELECT id FROM streams WHERE device = ?1 AND archive = ?2)"
+#define WITHIN " AND utc BETWEEN ?3 AND ?4 AND ?5 IN (0, meter)"
+#define IN_RANGE " FROM records WHERE stream = " STREAM WITHIN
 
-static bool read_page(struct held_records *records, const struct held_range *range, int64_t after_id,
-                      size_t most, struct page *page)
+static bool read_page(struct held_records *records, const struct page_query *query, struct page *page)
 {
+    const struct held_range *range = &query->range;
+    if (holds_snapshot(records) && kept_pages_find(&records->pages, query, page))
+        return records->failure.status == STATUS_OK;
     struct database *database = begin_archive(records, range);
     sqlite3_stmt *rows = database_query(
-        database, "SELECT " RECORD_COLUMNS IN_RANGE " AND (utc > ?3 OR id > ?6) ORDER BY utc, id", "ttiiii",
-        range->device, range->archive, range->from_utc, range->to_utc, range->meter, after_id);
-    buffer_clear(&page->bodies);
-    for (page->count = 0; page->count < most && database_row(database, rows); page->count++) {
-        page->rows[page->count] = record_row_of(rows);
-        buffer_append(&page->bodies, page->rows[page->count].body.bytes, page->rows[page->count].body.size);
-    }
-    const uint8_t *body = (const uint8_t *)page->bodies.data;
-    for (struct record_row *row = page->rows; row < page->rows + page->count; body += row++->body.size)
-        row->body.bytes = body;
-    return finish(records);
+        database,
+        "SELECT " RECORD_COLUMNS " FROM records WHERE stream = coalesce(nullif(?7, 0), " STREAM ")" WITHIN
+        " AND (utc > ?3 OR id > ?6) ORDER BY utc, id",
+        "ttiiiii", range->device, range->archive, range->from_utc, range->to_utc, range->meter,
+        query->after_id, holds_snapshot(records) ? kept_pages_stream(&records->pages, range) : 0);
+    page_fill(page, query->most, database, rows);
+    if (!finish(records))
+        return false;
+    if (holds_snapshot(records))
+        kept_pages_add(&records->pages, query, page);
+    return true;
 }
 
-static void visit_range(struct held_records *records, struct held_range range, bool with_values,
+static void visit_range(struct held_records *records, struct page_query query, bool with_values,
                         bool (*visit)(void *context, const struct held_record *record), void *context)
 {
     struct page page = {0};
     struct decoded_record decoded = {0};
-    int64_t after_id = INT64_MIN;
     bool goes_on = true;
-    for (size_t most = with_values ? PAGE_ROWS : FIRST_HEADS;
-         goes_on && read_page(records, &range, after_id, most, &page); most = PAGE_ROWS) {
+    while (goes_on && read_page(records, &query, &page)) {
         for (const struct record_row *row = page.rows; goes_on && row < page.rows + page.count; row++) {
             const int64_t layout = (with_values ? record_row_unpack : record_row_unpack_head)(
                 row, &records->layouts, begin(records, NULL), &decoded);
@@ -243,10 +253,11 @@ static void visit_range(struct held_records *records, struct held_range range, b
                 report_damage(records, row);
             goes_on = goes_on && visit(context, &(struct held_record){row->utc, row->meter, layout,
                                                                       layout ? &decoded : NULL});
-            range.from_utc = row->utc > range.from_utc ? row->utc : range.from_utc;
-            after_id = row->id;
+            query.range.from_utc = row->utc > query.range.from_utc ? row->utc : query.range.from_utc;
+            query.after_id = row->id;
         }
-        goes_on = goes_on && page.count == most;
+        goes_on = goes_on && page.may_go_on;
+        query.most = page.count == query.most ? PAGE_ROWS : query.most;
     }
     values_free(&decoded.values);
     buffer_free(&page.bodies);
@@ -255,13 +266,19 @@ static void visit_range(struct held_records *records, struct held_range range, b
 void held_records_each(struct held_records *records, struct held_range range,
                        bool (*visit)(void *context, const struct held_record *record), void *context)
 {
-    visit_range(records, range, true, visit, context);
+    visit_range(records, (struct page_query){range, INT64_MIN, PAGE_ROWS}, true, visit, context);
+}
+
+void held_records_seek(struct held_records *records, struct held_range range,
+                       bool (*visit)(void *context, const struct held_record *record), void *context)
+{
+    visit_range(records, (struct page_query){range, INT64_MIN, 1}, true, visit, context);
 }
 
 void held_records_each_head(struct held_records *records, struct held_range range,
                             bool (*visit)(void *context, const struct held_record *record), void *context)
 {
-    visit_range(records, range, false, visit, context);
+    visit_range(records, (struct page_query){range, INT64_MIN, FIRST_HEADS}, false, visit, context);
 }
 
 static bool find_stamp(struct held_records *records, const char *sql, struct held_range range, int64_t *utc)

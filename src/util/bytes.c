@@ -78,11 +78,33 @@ bool bytes_all(const uint8_t *bytes, size_t size, uint8_t value)
     return true;
 }
 
+static uint64_t hash_byte(uint64_t hash, uint8_t byte)
+{
+    return (hash ^ byte) * UINT64_C(0x100000001B3);
+}
+
 uint64_t bytes_hash(uint64_t hash, const void *bytes, size_t size)
 {
     for (size_t i = 0; i < size; i++)
-        hash = (hash ^ ((const uint8_t *)bytes)[i]) * UINT64_C(0x100000001B3);
+        hash = hash_byte(hash, ((const uint8_t *)bytes)[i]);
     return hash;
+}
+
+void bytes_hash_abreast(struct hash_lane lanes[HASH_LANES])
+{
+    size_t common = SIZE_MAX;
+    for (size_t i = 0; i < HASH_LANES; i++)
+        common = lanes[i].size < common ? lanes[i].size : common;
+    uint64_t a = lanes[0].hash, b = lanes[1].hash, c = lanes[2].hash, d = lanes[3].hash;
+    for (size_t at = 0; at < common; at++) {
+        a = hash_byte(a, lanes[0].bytes[at]);
+        b = hash_byte(b, lanes[1].bytes[at]);
+        c = hash_byte(c, lanes[2].bytes[at]);
+        d = hash_byte(d, lanes[3].bytes[at]);
+    }
+    const uint64_t reached[HASH_LANES] = {a, b, c, d};
+    for (size_t i = 0; i < HASH_LANES; i++)
+        lanes[i].hash = bytes_hash(reached[i], lanes[i].bytes + common, lanes[i].size - common);
 }
 
 uint64_t bytes_hash_text(uint64_t hash, const char *text)

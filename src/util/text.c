@@ -84,7 +84,7 @@ bool text_to_cp1251(const char *text, uint8_t *out, size_t capacity, size_t *siz
     for (*size = 0; *text; ++*size) {
         char character[3];
         size_t length = 0;
-        unsigned byte = 1;
+        unsigned byte = (uint8_t)*text < 0x80 ? (uint8_t)*text : 0x80;
         for (; byte <= UINT8_MAX; byte++) {
             length = cp1251_character((uint8_t)byte, character);
             if (strncmp(text, character, length) == 0)

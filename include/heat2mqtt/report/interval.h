@@ -85,3 +85,5 @@ struct interval interval_as_measured(const struct interval *interval);
 bool interval_has_flow(const struct interval *interval);
 /* Rounds the result of arithmetic on amounts. */
 double amount_tidy(double number);
+/* One amount of interval_sum. */
+double interval_sum_of(const struct interval *intervals, size_t count, size_t quantity);

@@ -27,6 +27,8 @@ void held_records_fail(struct held_records *records, const struct error *error);
  * repeated. */
 void held_records_hold(struct held_records *records);
 void held_records_let_go(struct held_records *records);
+/* For one who only reads, and waits for nothing until the sweep ends: one moment then serves many holds. */
+void held_records_sweep(struct held_records *records, bool is_sweeping);
 
 struct held_range {
     const char *device, *archive;
@@ -44,6 +46,9 @@ struct held_record {
 
 /* Visits the records by stamp; false from `visit` stops. */
 void held_records_each(struct held_records *records, struct held_range range,
+                       bool (*visit)(void *context, const struct held_record *record), void *context);
+/* The same, for one who mostly stops at the first. */
+void held_records_seek(struct held_records *records, struct held_range range,
                        bool (*visit)(void *context, const struct held_record *record), void *context);
 /* The same without their values, for one who looks for a record by its times. */
 void held_records_each_head(struct held_records *records, struct held_range range,

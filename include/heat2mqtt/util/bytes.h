@@ -23,5 +23,16 @@ bool bytes_all(const uint8_t *bytes, size_t size, uint8_t value);
 /* 64-bit FNV-1a; chain calls from BYTES_HASH_START. Record ids are built on it, so it never changes. */
 #define BYTES_HASH_START UINT64_C(0xCBF29CE484222325)
 uint64_t bytes_hash(uint64_t hash, const void *bytes, size_t size);
+
+#define HASH_LANES 4
+
+struct hash_lane {
+    uint64_t hash;
+    const uint8_t *bytes;
+    size_t size;
+};
+
+/* bytes_hash for each lane. Each step of a hash waits for the one before, so four take the time of one. */
+void bytes_hash_abreast(struct hash_lane lanes[HASH_LANES]);
 /* Hashes the text with its NUL, so that neighbouring texts cannot run together. */
 uint64_t bytes_hash_text(uint64_t hash, const char *text);

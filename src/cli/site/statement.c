@@ -245,7 +245,9 @@ static enum exit_status make_summary(struct statement_job *job, struct summary *
 {
     struct buffer content = {0};
     struct error error;
+    held_records_sweep(summary->records, !job->arguments->issue);
     enum exit_status status = take_all(job, summary);
+    held_records_sweep(summary->records, false);
     if (status == EXIT_USAGE)
         return status;
     const bool is_written =

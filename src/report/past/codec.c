@@ -49,7 +49,8 @@ static void load_numbers(const struct codec *group, const char *const *names, do
     for (size_t at = 0; at < group->in_count; at += 1 + group->in[at].inner) {
         const char *name = group->in[at].name;
         for (size_t tried = 0; name && tried < count; tried++) {
-            const size_t i = next++ % count;
+            const size_t i = next;
+            next = i + 1 < count ? i + 1 : 0;
             if (text_equal(names[i], name)) {
                 numbers[i] = value_number(&group->in[at]);
                 break;

@@ -24,6 +24,7 @@ struct window {
 
 struct total_inquiry {
     const struct part *part;
+    struct searched_days *days;               /* NULL once they are kept, or where they are not wanted */
     struct total_evidence totals[MAX_TOTALS]; /* the usual one first */
     size_t count;                             /* 0 until a record has been seen */
     struct series scratch; /* takes the names of faults, which differ from total to total */
@@ -60,26 +61,35 @@ static void find_totals(struct total_inquiry *inquiry, struct window window)
 {
     const struct part *part = inquiry->part;
     if (window.archive)
-        held_records_each(part->request->past->records,
+        held_records_seek(part->request->past->records,
                           range_of(part->term->meter, window.archive, window.start, window.end), list_totals,
                           inquiry);
+}
+
+static void read_around(struct total_inquiry *inquiry, const struct heat_system *system, struct window window,
+                        struct sample_list *list)
+{
+    struct part part = *inquiry->part;
+    memset(&inquiry->scratch, 0, sizeof inquiry->scratch);
+    part.system = *system;
+    part.series = &inquiry->scratch;
+    part_read(&part, window.archive, window.start, window.end, list);
+}
+
+static bool counts_in(const struct part *part, struct window window, const struct interval *interval)
+{
+    return interval->end > window.start + STAMP_TOLERANCE && interval->start < window.end - STAMP_TOLERANCE &&
+           part_holds(part, interval->start, interval->end);
 }
 
 /* Leaves in the list only the window's records that count for the device. */
 static void read_window(struct total_inquiry *inquiry, const struct heat_system *system, struct window window,
                         struct sample_list *list)
 {
-    struct part part = *inquiry->part;
     size_t kept = 0;
-    memset(&inquiry->scratch, 0, sizeof inquiry->scratch);
-    part.system = *system;
-    part.series = &inquiry->scratch;
-    part_read(&part, window.archive, window.start, window.end, list);
+    read_around(inquiry, system, window, list);
     for (size_t i = 0; i < list->count; i++) {
-        const struct interval *interval = &list->items[i].interval;
-        if (interval->end > window.start + STAMP_TOLERANCE &&
-            interval->start < window.end - STAMP_TOLERANCE &&
-            part_holds(&part, interval->start, interval->end))
+        if (counts_in(inquiry->part, window, &list->items[i].interval))
             list->items[kept++] = list->items[i];
     }
     list->count = kept;
@@ -94,27 +104,47 @@ static bool carries_water(const struct sample_list *list)
     return false;
 }
 
+static void keep_or_free(struct total_inquiry *inquiry, struct window window, uint32_t total,
+                         struct sample_list *list)
+{
+    const struct part *part = inquiry->part;
+    if (inquiry->days && total == part->system.energy && window.start == part->start &&
+        window.end == part->end && window.archive == heat_archive(part->model, part->model->heat->daily)) {
+        inquiry->days->list = *list;
+        inquiry->days->remarks = inquiry->scratch;
+        inquiry->days = NULL;
+    } else {
+        samples_free(list);
+    }
+}
+
 /* Returns whether water flowed. The site's limit has no say, or it would change what is billed. */
 static bool weigh(struct total_inquiry *inquiry, struct window window, struct total_evidence *total)
 {
     struct heat_system system = inquiry->part->system;
     struct sample_list list;
     system.energy = total->number;
-    read_window(inquiry, &system, window, &list);
-    struct interval *rows = memory_zeroed(list.count + 1, sizeof *rows);
-    for (size_t i = 0; i < list.count; i++)
-        rows[i] = list.items[i].interval;
+    read_around(inquiry, &system, window, &list);
+    struct interval *rows = memory_resize(NULL, list.count + 1, sizeof *rows);
+    size_t count = 0;
+    bool has_flowed = false;
+    total->reading = NAN;
+    for (size_t i = 0; i < list.count; i++) {
+        if (!counts_in(inquiry->part, window, &list.items[i].interval))
+            continue;
+        rows[count++] = list.items[i].interval;
+        total->reading = list.items[i].counters[ENERGY];
+        has_flowed = has_flowed || interval_has_flow(&list.items[i].interval);
+    }
     const struct balance_request request = {.system = &system,
                                             .series = &inquiry->scratch,
                                             .rows = rows,
-                                            .count = list.count,
+                                            .count = count,
                                             .energy_unit = inquiry->part->request->energy_unit};
     total->balance = balance_judge(&request, NULL);
-    total->amount = interval_sum(rows, list.count).values[ENERGY];
-    total->reading = list.count > 0 ? list.items[list.count - 1].counters[ENERGY] : NAN;
-    const bool has_flowed = carries_water(&list);
+    total->amount = interval_sum_of(rows, count, ENERGY);
     free(rows);
-    samples_free(&list);
+    keep_or_free(inquiry, window, total->number, &list);
     return has_flowed;
 }
 
@@ -200,11 +230,12 @@ static struct total_choice choose(struct total_inquiry *inquiry, struct window n
     return (struct total_choice){found->number, reason};
 }
 
-struct total_choice total_search(const struct part *part)
+struct total_choice total_search(const struct part *part, struct searched_days *days)
 {
     struct total_choice choice = {part->system.energy, TOTAL_USUAL};
     struct total_inquiry *inquiry = memory_zeroed(1, sizeof *inquiry);
     inquiry->part = part;
+    inquiry->days = days;
     inquiry->totals->number = choice.number;
     struct window near = window_of(part, part->model->heat->daily, LEAST_DAYS * SECONDS_PER_DAY);
     find_totals(inquiry, near);

@@ -88,6 +88,10 @@ uint64_t unpack_fixed(struct unpacker *in, size_t size)
 static inline uint64_t take_count(struct unpacker *in)
 {
     const size_t available = in->is_broken ? 0 : in->rest.size;
+    if (available > 0 && *in->rest.bytes < 0x80) {
+        in->rest.size--;
+        return *in->rest.bytes++;
+    }
     uint64_t count = 0;
     for (size_t i = 0; i < available; i++) {
         const uint64_t byte = in->rest.bytes[i];
@@ -106,13 +110,17 @@ uint64_t unpack_count(struct unpacker *in)
     return take_count(in);
 }
 
-int64_t unpack_signed(struct unpacker *in)
+static int64_t signed_of(uint64_t bits)
 {
-    const uint64_t bits = take_count(in);
-    return (int64_t)(bits & 1 ? ~(bits >> 1) : bits >> 1);
+    return (int64_t)(bits >> 1 ^ (0 - (bits & 1)));
 }
 
-const char *unpack_text(struct unpacker *in)
+int64_t unpack_signed(struct unpacker *in)
+{
+    return signed_of(take_count(in));
+}
+
+static inline const char *take_text(struct unpacker *in)
 {
     const uint64_t size = take_count(in);
     const uint8_t *text = in->rest.bytes;
@@ -121,6 +129,11 @@ const char *unpack_text(struct unpacker *in)
         return NULL;
     in->rest = (struct blob){text + size, in->rest.size - (size_t)size};
     return (const char *)text;
+}
+
+const char *unpack_text(struct unpacker *in)
+{
+    return take_text(in);
 }
 
 void pack_layout(struct buffer *out, const struct values *values)
@@ -150,15 +163,23 @@ void unpack_layout(struct unpacker *in, struct values *values)
     /* One copy of all the bytes keeps the names, of which an issued statement has a thousand. */
     in->rest.bytes = memcpy(arena_zeroed(&values->texts, in->rest.size, 1), in->rest.bytes, in->rest.size);
     const uint64_t count = unpack_count(in);
-    values_reserve(values, count < in->rest.size ? (size_t)count : 0);
-    for (uint64_t left = count; left > 0 && !in->is_broken; left--) {
-        const uint64_t head = unpack_count(in);
-        struct value value = {.kind = kinds[head & 3], .inner = (uint32_t)(head >> 2)};
-        value.name = unpack_text(in);
-        value.unit = unpack_text(in);
-        in->is_broken |= value.inner >= left;
-        values_add(values, value);
+    in->is_broken |= count > in->rest.size;
+    values_reserve(values, in->is_broken ? 0 : (size_t)count);
+    struct unpacker own = *in; /* a copy can stay in registers */
+    size_t taken = 0;
+    for (; taken < count && !own.is_broken; taken++) {
+        struct value *value = &values->items[taken];
+        const uint64_t head = take_count(&own);
+        value->kind = kinds[head & 3];
+        value->inner = (uint32_t)(head >> 2);
+        value->name = take_text(&own);
+        value->unit = take_text(&own);
+        value->number = 0;
+        value->text = NULL;
+        own.is_broken |= value->inner >= count - taken;
     }
+    values->count = taken;
+    *in = own;
 }
 
 static unsigned form_of(const struct value *value)
@@ -216,17 +237,19 @@ static void unpack_double_or_text(struct unpacker *in, struct values *values, st
 }
 
 /* A statement spends much of its time here, so the form is looked at once for a run. */
-static void unpack_run(struct unpacker *in, struct values *values, struct value *value,
-                       const struct value *end, unsigned form)
+static inline void unpack_run(struct unpacker *in, struct values *values, struct value *value,
+                              const struct value *end, unsigned form)
 {
     if (form >= FORM_DECIMAL) {
         for (; value < end; value++) {
             value->kind = VALUE_NUMBER;
-            value->number = (double)unpack_signed(in) / powers_of_ten[form - FORM_DECIMAL];
+            value->number = (double)signed_of(take_count(in)) / powers_of_ten[form - FORM_DECIMAL];
         }
     } else if (form >= FORM_TEXT) {
+        struct unpacker lent = *in;
         for (; value < end; value++)
-            unpack_double_or_text(in, values, value, form);
+            unpack_double_or_text(&lent, values, value, form);
+        *in = lent;
     } else if (form != FORM_NULL) {
         for (; value < end; value++) {
             value->kind = form == FORM_ZERO ? VALUE_NUMBER : VALUE_FLAG;
@@ -237,12 +260,17 @@ static void unpack_run(struct unpacker *in, struct values *values, struct value 
 
 void unpack_values(struct unpacker *in, struct values *values)
 {
-    for (size_t i = 0; i < values->count && !in->is_broken;) {
-        const unsigned tag = (unsigned)unpack_fixed(in, 1);
+    struct unpacker own = *in; /* a copy whose address goes nowhere can stay in registers */
+    struct value *items = values->items;
+    for (size_t i = 0, count = values->count; i < count && !own.is_broken;) {
+        const unsigned tag = own.rest.size > 0 ? *own.rest.bytes : 0;
         const size_t end = i + (tag >> 4) + 1;
-        in->is_broken |= end > values->count;
-        if (!in->is_broken)
-            unpack_run(in, values, values->items + i, values->items + end, tag & 0x0F);
+        own.is_broken = own.rest.size == 0 || end > count;
+        if (own.is_broken)
+            break;
+        own.rest = (struct blob){own.rest.bytes + 1, own.rest.size - 1};
+        unpack_run(&own, values, items + i, items + end, tag & 0x0F);
         i = end;
     }
+    *in = own;
 }

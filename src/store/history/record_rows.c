@@ -7,8 +7,11 @@
 #include "heat2mqtt/util/log.h"
 #include "heat2mqtt/util/text.h"
 
+#include <endian.h>
 #include <stdio.h>
 #include <string.h>
+
+#define SUMMED_COLUMNS_SIZE (5 * sizeof(int64_t))
 
 enum { IS_LATE = 1, HAS_INTERVAL = 2, HAS_UNITS = 4, HAS_VERBATIM = 8, FLAG_BITS = 4 };
 
@@ -23,15 +26,50 @@ struct blob text_blob(const char *text)
 }
 
 /* It covers the columns too, so a record cannot move to another time or meter unnoticed. */
+static void pack_columns(const struct record_row *row, uint8_t bytes[SUMMED_COLUMNS_SIZE])
+{
+    const uint64_t columns[] = {htole64((uint64_t)row->id), htole64((uint64_t)row->stream),
+                                htole64((uint64_t)row->utc), htole64((uint64_t)row->seq),
+                                htole64((uint64_t)row->meter)};
+    memcpy(bytes, columns, sizeof columns);
+}
+
+static int64_t folded(uint64_t hash)
+{
+    return (int32_t)(hash ^ hash >> 32);
+}
+
 static int64_t checksum_of(const struct record_row *row)
 {
-    const int64_t columns[] = {row->id, row->stream, row->utc, row->seq, row->meter};
-    uint8_t bytes[sizeof columns];
-    for (size_t i = 0; i < sizeof bytes; i++)
-        bytes[i] = (uint8_t)((uint64_t)columns[i / 8] >> 8 * (i % 8));
-    const uint64_t hash =
-        bytes_hash(bytes_hash(BYTES_HASH_START, bytes, sizeof bytes), row->body.bytes, row->body.size);
-    return (int32_t)(hash ^ hash >> 32);
+    uint8_t bytes[SUMMED_COLUMNS_SIZE];
+    pack_columns(row, bytes);
+    return folded(
+        bytes_hash(bytes_hash(BYTES_HASH_START, bytes, sizeof bytes), row->body.bytes, row->body.size));
+}
+
+/* The last row fills the lanes that are left. */
+static void verify_abreast(struct record_row *rows, size_t count)
+{
+    uint8_t columns[HASH_LANES][SUMMED_COLUMNS_SIZE];
+    struct hash_lane lanes[HASH_LANES];
+    for (size_t i = 0; i < HASH_LANES; i++) {
+        pack_columns(&rows[i < count ? i : count - 1], columns[i]);
+        lanes[i] = (struct hash_lane){BYTES_HASH_START, columns[i], sizeof columns[i]};
+    }
+    bytes_hash_abreast(lanes);
+    for (size_t i = 0; i < HASH_LANES; i++) {
+        const struct blob body = rows[i < count ? i : count - 1].body;
+        lanes[i] = (struct hash_lane){lanes[i].hash, body.bytes, body.size};
+    }
+    bytes_hash_abreast(lanes);
+    for (size_t i = 0; i < HASH_LANES && i < count; i++)
+        rows[i].is_verified = folded(lanes[i].hash) == rows[i].checksum;
+}
+
+void record_rows_verify(struct record_row *rows, size_t count)
+{
+    for (size_t i = 0; i < count; i += HASH_LANES)
+        verify_abreast(rows + i, count - i);
 }
 
 struct record_row record_row_of(sqlite3_stmt *row)
@@ -93,7 +131,7 @@ static void pack_head(struct buffer *out, const struct decoded_record *record, i
 
 static struct unpacker unpack_head(const struct record_row *row, struct decoded_record *record)
 {
-    struct unpacker in = {row->body, checksum_of(row) != row->checksum};
+    struct unpacker in = {row->body, !row->is_verified && checksum_of(row) != row->checksum};
     const uint64_t flags = unpack_count(&in);
     *record = (struct decoded_record){.seq = (uint64_t)row->seq,
                                       .revision = (uint32_t)(flags >> FLAG_BITS),

@@ -12,12 +12,15 @@ struct record_row {
     int64_t id, stream, utc, seq, meter;
     int64_t checksum;
     struct blob body;
+    bool is_verified; /* its checksum has been found right */
 };
 
 /* From a query that begins with RECORD_COLUMNS. The body lasts until its next step. */
 struct record_row record_row_of(sqlite3_stmt *row);
 /* False when there is none. The body lasts until the next call. */
 bool record_row_find(struct database *database, int64_t id, struct record_row *row);
+/* Sets `is_verified`, several times faster than the unpacking of each row would check it. */
+void record_rows_verify(struct record_row *rows, size_t count);
 /* All but the values; false for a damaged row. */
 bool record_row_peek(const struct record_row *row, struct decoded_record *record);
 /* Replaces the record, reusing its list of values. Returns its layout's id, or 0 for a damaged row. */

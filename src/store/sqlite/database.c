@@ -116,10 +116,11 @@ void database_lock(struct database *database)
 
 static void reset_statements(struct database *database)
 {
-    for (size_t i = 0; i < database->statement_count; i++) {
+    for (size_t i = 0; database->has_stepped && i < database->statement_count; i++) {
         if (sqlite3_stmt_busy(database->statements[i].statement))
             sqlite3_reset(database->statements[i].statement);
     }
+    database->has_stepped = false;
 }
 
 enum status database_unlock(struct database *database, struct error *error)
@@ -256,6 +257,7 @@ bool database_row(struct database *database, sqlite3_stmt *statement)
 {
     if (database->failure)
         return false;
+    database->has_stepped = true;
     const int code = sqlite3_step(statement);
     if (code != SQLITE_ROW && code != SQLITE_DONE)
         database_fail(database, code, sqlite3_errmsg(database->connection));

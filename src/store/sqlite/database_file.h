@@ -35,6 +35,7 @@ struct database {
 
     struct cached_statement *statements;
     size_t statement_count;
+    bool has_stepped; /* since the statements were last reset */
 
     int failure; /* SQLite's code for the first failure under the lock */
     struct error failure_error;

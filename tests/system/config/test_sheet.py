@@ -205,8 +205,8 @@ def test_the_short_result_has_counts_and_warnings(check):
 
 
 def test_serial_numbers_and_units_as_people_write_them(check):
-    result = check(
-        "id;address;serial;statement.energy_unit\na;1;Б/Н;Гкал\nb;2;нет;ГДж\nc;3;№ 1712001;gj\nd;4;17 (дубль);\n", WIRED)
+    result = check("id;address;serial;statement.energy_unit\n"
+                   "a;1;Б/Н;Гкал\nb;2;нет;ГДж\nc;3;№ 1712001;gj\nd;4;17 (дубль);\n", WIRED)
     assert re.findall(r'serial = "(.*?)"', result.stdout) == ["1712001", "17 (дубль)"]
     assert result.stdout.count('energy_unit = "GJ"') == 2 and places(result) == [("5", "C")]
 

@@ -156,6 +156,37 @@ static bool expect_next(void *context, const struct held_record *record)
     return true;
 }
 
+static bool expect_hour(void *context, const struct held_record *record)
+{
+    int64_t *hour = context;
+    assert_int_equal(record->utc, ++*hour * HOUR);
+    assert_non_null(record->decoded);
+    return true;
+}
+
+static void a_held_moment_gives_the_same_records_again_and_the_next_gives_new_ones(void **state)
+{
+    (void)state;
+    reopen(MIB, 1);
+    add_records(70, 10);
+    struct held_records *records = held_records_open(stored.folder, &stored.error);
+    for (int64_t newest = 70; newest <= 71; newest++) {
+        held_records_hold(records);
+        for (int64_t turn = 0; turn < 40; turn++) {
+            int64_t hour = turn / 8 * 17;
+            const int64_t last = turn & 4 ? hour + 2 : 1000;
+            const struct held_range range = {"meter", "hourly", 0, (hour + 1) * HOUR, last * HOUR};
+            (turn % 4 == 0   ? held_records_seek
+             : turn % 4 == 3 ? held_records_each_head
+                             : held_records_each)(records, range, expect_hour, &hour);
+            assert_int_equal(hour, last < newest ? last : newest);
+        }
+        add_records(1, 10);
+        held_records_let_go(records);
+    }
+    held_records_close(records);
+}
+
 static void a_reader_beside_the_gateway_learns_each_records_meter(void **state)
 {
     (void)state;
@@ -220,6 +251,7 @@ int main(void)
         STORE_TEST(a_refusing_disk_keeps_nothing_of_a_batch_and_events_wait),
         STORE_TEST(a_store_of_format_1_is_read),
         STORE_TEST(a_note_outlives_a_restart_and_brings_its_event),
+        STORE_TEST(a_held_moment_gives_the_same_records_again_and_the_next_gives_new_ones),
         STORE_TEST(a_reader_beside_the_gateway_learns_each_records_meter),
         STORE_TEST(a_day_of_five_meters_writes_under_5_mb),
     };

@@ -218,7 +218,7 @@ void held_records_close(struct held_records *records)
 #define WITHIN " AND utc BETWEEN ?3 AND ?4 AND ?5 IN (0, meter)"
 #define IN_RANGE " FROM records WHERE stream = " STREAM WITHIN
 
-static bool read_page(struct held_records *records, const struct page_query *query, struct page *page)
+static bool read_page(struct held_records *records, const struct page_query *query, struct record_page *page)
 {
     const struct held_range *range = &query->range;
     if (holds_snapshot(records) && kept_pages_find(&records->pages, query, page))
@@ -241,7 +241,7 @@ static bool read_page(struct held_records *records, const struct page_query *que
 static void visit_range(struct held_records *records, struct page_query query, bool with_values,
                         bool (*visit)(void *context, const struct held_record *record), void *context)
 {
-    struct page page = {0};
+    struct record_page page = {0};
     struct decoded_record decoded = {0};
     bool goes_on = true;
     while (goes_on && read_page(records, &query, &page)) {

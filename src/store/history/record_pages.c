@@ -7,17 +7,17 @@
 struct kept_page {
     struct page_query query;
     struct buffer device, archive; /* the query's own texts may not last */
-    struct page page;
+    struct record_page page;
 };
 
-static void point_at_bodies(struct page *page)
+static void point_at_bodies(struct record_page *page)
 {
     const uint8_t *body = (const uint8_t *)buffer_string(&page->bodies);
     for (struct record_row *row = page->rows; row < page->rows + page->count; body += row++->body.size)
         row->body.bytes = body;
 }
 
-void page_fill(struct page *page, size_t most, struct database *database, sqlite3_stmt *rows)
+void page_fill(struct record_page *page, size_t most, struct database *database, sqlite3_stmt *rows)
 {
     buffer_clear(&page->bodies);
     for (page->count = 0; page->count < most && database_row(database, rows); page->count++) {
@@ -29,7 +29,7 @@ void page_fill(struct page *page, size_t most, struct database *database, sqlite
     record_rows_verify(page->rows, page->count);
 }
 
-static void copy_rows(struct page *to, const struct record_row *rows, size_t count)
+static void copy_rows(struct record_page *to, const struct record_row *rows, size_t count)
 {
     buffer_clear(&to->bodies);
     to->count = count;
@@ -41,7 +41,7 @@ static void copy_rows(struct page *to, const struct record_row *rows, size_t cou
     point_at_bodies(to);
 }
 
-static void copy_page(struct page *to, const struct page *from)
+static void copy_page(struct record_page *to, const struct record_page *from)
 {
     copy_rows(to, from->rows, from->count);
     to->may_go_on = from->may_go_on;
@@ -54,7 +54,7 @@ static const char *keep_text(struct buffer *keeper, const char *text)
     return buffer_string(keeper);
 }
 
-void kept_pages_add(struct kept_pages *kept, const struct page_query *query, const struct page *page)
+void kept_pages_add(struct kept_pages *kept, const struct page_query *query, const struct record_page *page)
 {
     struct kept_page **place = &kept->items[kept->added++ % PAGES_KEPT];
     struct kept_page *item = *place = *place ? *place : memory_zeroed(1, sizeof **place);
@@ -78,7 +78,8 @@ static bool is_same_query(const struct page_query *first, const struct page_quer
 
 /* The query's first rows, where they are on a page that begins earlier. The stamps of damaged rows may lie.
  */
-static bool find_beginning(const struct kept_page *item, const struct page_query *query, struct page *page)
+static bool find_beginning(const struct kept_page *item, const struct page_query *query,
+                           struct record_page *page)
 {
     const struct held_range *range = &query->range;
     const struct record_row *rows = item->page.rows;
@@ -96,7 +97,7 @@ static bool find_beginning(const struct kept_page *item, const struct page_query
     return end > first;
 }
 
-bool kept_pages_find(const struct kept_pages *kept, const struct page_query *query, struct page *page)
+bool kept_pages_find(const struct kept_pages *kept, const struct page_query *query, struct record_page *page)
 {
     for (size_t i = 0; i < kept->added && i < PAGES_KEPT; i++) {
         if (is_same_query(&kept->items[i]->query, query)) {
@@ -114,7 +115,7 @@ bool kept_pages_find(const struct kept_pages *kept, const struct page_query *que
 int64_t kept_pages_stream(const struct kept_pages *kept, const struct held_range *range)
 {
     for (size_t i = 0; i < kept->added && i < PAGES_KEPT; i++) {
-        const struct page *page = &kept->items[i]->page;
+        const struct record_page *page = &kept->items[i]->page;
         if (page->count > 0 && page->rows->is_verified && is_same_stream(&kept->items[i]->query.range, range))
             return page->rows->stream;
     }

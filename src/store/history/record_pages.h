@@ -15,7 +15,7 @@ struct page_query {
     size_t most;
 };
 
-struct page {
+struct record_page {
     struct record_row rows[PAGE_ROWS];
     size_t count;
     bool may_go_on;
@@ -29,12 +29,12 @@ struct kept_pages {
 };
 
 /* Fills the page from a query that begins with RECORD_COLUMNS. */
-void page_fill(struct page *page, size_t most, struct database *database, sqlite3_stmt *rows);
+void page_fill(struct record_page *page, size_t most, struct database *database, sqlite3_stmt *rows);
 
-void kept_pages_add(struct kept_pages *kept, const struct page_query *query, const struct page *page);
+void kept_pages_add(struct kept_pages *kept, const struct page_query *query, const struct record_page *page);
 /* Copies the page, since a visitor may end the snapshot; of a short one, maybe only the beginning. False when
  * it is not kept. */
-bool kept_pages_find(const struct kept_pages *kept, const struct page_query *query, struct page *page);
+bool kept_pages_find(const struct kept_pages *kept, const struct page_query *query, struct record_page *page);
 /* The id of the range's stream, if a kept page tells it; else 0. */
 int64_t kept_pages_stream(const struct kept_pages *kept, const struct held_range *range);
 void kept_pages_clear(struct kept_pages *kept);

@@ -1,7 +1,6 @@
 /* Keeps the main values of a reading. Like meters share one copy of the names, labels and units. */
 #include "heat2mqtt/meter/main_values.h"
 
-#include "heat2mqtt/meter/payload.h"
 #include "heat2mqtt/util/interned.h"
 
 #include <stdlib.h>
@@ -14,42 +13,32 @@ struct packed_values {
     double numbers[];
 };
 
-static bool is_main(const struct meter *meter, const struct point *point)
-{
-    return point->rank == RANK_MAIN && point->role == ROLE_READING && point->length == 0 &&
-           meter_shows(meter, point);
-}
-
 static void add_word(struct buffer *words, const char *text)
 {
-    buffer_text(words, text ? text : "");
-    buffer_char(words, '\0');
+    buffer_append(words, text ? text : "", text ? strlen(text) + 1 : 1);
 }
 
-struct packed_values *main_values_pack(const struct meter *meter, int64_t utc)
+void main_values_add(struct main_draft *draft, const struct point *point, const char *unit,
+                     const struct value *value)
 {
-    const struct point_list *points = &meter->model->points;
-    size_t count = 0;
-    for (size_t i = 0; i < points->count; i++)
-        count += is_main(meter, &points->items[i]);
-    struct packed_values *packed = memory_zeroed(1, sizeof *packed + count * sizeof(double));
-    struct buffer words = {0};
-    struct values values = {0};
-    for (const struct point *point = points->items; packed->count < count; point++) {
-        if (!is_main(meter, point))
-            continue;
-        const struct value *value = payload_value(meter, point, &values);
-        buffer_char(&words, (char)value->kind);
-        add_word(&words, point->name);
-        add_word(&words, point->label);
-        add_word(&words, payload_unit(meter, point));
-        add_word(&words, value_text(value));
-        packed->numbers[packed->count++] = value->kind == VALUE_FLAG ? value->number : value_number(value);
-    }
+    const double number = value->kind == VALUE_FLAG ? value->number : value_number(value);
+    buffer_char(&draft->words, (char)value->kind);
+    add_word(&draft->words, point->name);
+    add_word(&draft->words, point->label);
+    add_word(&draft->words, unit);
+    add_word(&draft->words, value_text(value));
+    buffer_append(&draft->numbers, &number, sizeof number);
+}
+
+struct packed_values *main_values_pack(struct main_draft *draft, int64_t utc)
+{
+    struct packed_values *packed = memory_resize(NULL, 1, sizeof *packed + draft->numbers.size);
     packed->utc = utc;
-    packed->words = interned_take(buffer_string(&words), words.size);
-    values_free(&values);
-    buffer_free(&words);
+    packed->words = interned_take(buffer_string(&draft->words), draft->words.size);
+    packed->count = draft->numbers.size / sizeof *packed->numbers;
+    memcpy(packed->numbers, buffer_string(&draft->numbers), draft->numbers.size);
+    buffer_free(&draft->words);
+    buffer_free(&draft->numbers);
     return packed;
 }
 

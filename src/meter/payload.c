@@ -1,6 +1,7 @@
 /* A meter's readings, settings and metadata as JSON. */
 #include "heat2mqtt/meter/payload.h"
 
+#include "heat2mqtt/meter/main_values.h"
 #include "heat2mqtt/model/codec.h"
 #include "heat2mqtt/model/heat_unit.h"
 #include "heat2mqtt/util/clock.h"
@@ -188,8 +189,24 @@ static void write_units(struct buffer *out, const struct meter *meter, enum role
         json_close(out);
 }
 
-void payload_values(struct buffer *out, const struct meter *meter, enum role role, int64_t utc,
-                    double clock_drift)
+static void write_value(struct buffer *out, const struct meter *meter, const struct point *point,
+                        struct main_draft *draft)
+{
+    struct point resolved;
+    meter_resolve(meter, point, &resolved);
+    const uint8_t *raw = meter_valid_raw(meter, point);
+    if (!draft || point->rank != RANK_MAIN || point->length > 0) {
+        point_json(out, point->name, &resolved, raw);
+        return;
+    }
+    char text[VALUE_TEXT_SIZE];
+    const struct value value = point_element(point->name, &resolved, raw, text);
+    value_json(out, &value);
+    main_values_add(draft, point, payload_unit(meter, point), &value);
+}
+
+static void write_values(struct buffer *out, const struct meter *meter, enum role role, int64_t utc,
+                         double clock_drift, struct main_draft *draft)
 {
     const struct model *model = meter->model;
     const bool is_chosen = model->has_namesakes && heat_unit_is_chosen(&model->points);
@@ -201,9 +218,7 @@ void payload_values(struct buffer *out, const struct meter *meter, enum role rol
         const struct point *point = &model->points.items[i];
         if (point->role != role || !meter_shows(meter, point))
             continue;
-        struct point resolved;
-        meter_resolve(meter, point, &resolved);
-        point_json(out, point->name, &resolved, meter_valid_raw(meter, point));
+        write_value(out, meter, point, draft);
         if (!is_chosen && payload_is_energy(model, point))
             energy_unit = model->energy_unit;
         else if (is_chosen && payload_unit(meter, point))
@@ -217,6 +232,20 @@ void payload_values(struct buffer *out, const struct meter *meter, enum role rol
     if (!isnan(clock_drift))
         json_number(out, "clock_drift", round(clock_drift));
     json_close(out);
+}
+
+void payload_values(struct buffer *out, const struct meter *meter, enum role role, int64_t utc,
+                    double clock_drift)
+{
+    write_values(out, meter, role, utc, clock_drift, NULL);
+}
+
+struct packed_values *payload_state(struct buffer *out, const struct meter *meter, int64_t utc,
+                                    double clock_drift)
+{
+    struct main_draft draft = {0};
+    write_values(out, meter, ROLE_READING, utc, clock_drift, &draft);
+    return main_values_pack(&draft, utc);
 }
 
 const struct value *payload_value(const struct meter *meter, const struct point *point, struct values *values)

@@ -168,11 +168,8 @@ static const char *option_name(const struct point *point, int64_t code)
     return name;
 }
 
-#define VALUE_TEXT_SIZE (3 * POINT_MAX_SIZE + 1)
-
-/* A string, or one element of anything else. The value's text may lie in `text`. */
-static struct value element_value(const char *name, const struct point *point, const uint8_t *raw,
-                                  char text[VALUE_TEXT_SIZE])
+struct value point_element(const char *name, const struct point *point, const uint8_t *raw,
+                           char text[VALUE_TEXT_SIZE])
 {
     if (raw && point->encoding == ENCODING_STRING) {
         load_string(point, raw, text);
@@ -213,10 +210,10 @@ void point_value(struct values *out, const char *name, const struct point *point
     if (is_list(point, raw)) {
         values_open(out, name, VALUE_LIST);
         for (size_t i = 0; i < point->length; i++)
-            values_add(out, element_value(NULL, point, raw + i * element_size(point), text));
+            values_add(out, point_element(NULL, point, raw + i * element_size(point), text));
         values_close(out, first);
     } else {
-        values_add(out, element_value(name, point, raw, text));
+        values_add(out, point_element(name, point, raw, text));
     }
     out->items[first].unit = point->unit;
 }
@@ -229,7 +226,7 @@ void point_json(struct buffer *out, const char *key, const struct point *point, 
         json_open_array(out, key);
     for (size_t i = 0; i < (has_elements ? point->length : 1U); i++) {
         const struct value value =
-            element_value(has_elements ? NULL : key, point, raw ? raw + i * element_size(point) : NULL, text);
+            point_element(has_elements ? NULL : key, point, raw ? raw + i * element_size(point) : NULL, text);
         value_json(out, &value);
     }
     if (has_elements)
@@ -242,7 +239,7 @@ void point_text(const struct point *point, const uint8_t *raw, char *text, size_
     struct buffer json = {0};
     point_json(&json, NULL, point, raw);
     const struct value value =
-        is_list(point, raw) ? (struct value){.kind = VALUE_LIST} : element_value(NULL, point, raw, own);
+        is_list(point, raw) ? (struct value){.kind = VALUE_LIST} : point_element(NULL, point, raw, own);
     const char *plain = value.kind == VALUE_TEXT ? value.text : value.kind == VALUE_NULL ? "" : json.data;
     size_t length = 0;
     for (size_t size = 0; *plain; plain += size) {

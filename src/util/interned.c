@@ -24,9 +24,21 @@ static struct interned *entry_of(const void *copy)
     return (struct interned *)((const char *)copy - offsetof(struct interned, bytes));
 }
 
+/* Each reading brings a kilobyte of names, so they are taken eight bytes at a time. The last few do not
+ * count. */
+static size_t bucket_of(const unsigned char *bytes, size_t size)
+{
+    uint64_t sum = size, word = 0;
+    for (size_t at = 0; at + sizeof word <= size; at += sizeof word) {
+        memcpy(&word, bytes + at, sizeof word);
+        sum = (sum << 7 | sum >> 57) + word;
+    }
+    return (size_t)(bytes_hash(BYTES_HASH_START, &sum, sizeof sum) % BUCKETS);
+}
+
 const void *interned_take(const void *bytes, size_t size)
 {
-    const size_t bucket = (size_t)(bytes_hash(BYTES_HASH_START, bytes, size) % BUCKETS);
+    const size_t bucket = bucket_of(bytes, size);
     pthread_mutex_lock(&lock);
     struct interned *entry = buckets[bucket];
     while (entry && (entry->size != size || memcmp(entry->bytes, bytes, size) != 0))

@@ -20,7 +20,15 @@ struct main_values {
 
 struct packed_values;
 
-struct packed_values *main_values_pack(const struct meter *meter, int64_t utc);
+/* Gathers them while the reading is written, so that none is decoded twice. Start with {0}. */
+struct main_draft {
+    struct buffer words, numbers;
+};
+
+void main_values_add(struct main_draft *draft, const struct point *point, const char *unit,
+                     const struct value *value);
+/* Frees the draft. */
+struct packed_values *main_values_pack(struct main_draft *draft, int64_t utc);
 /* Both take NULL. */
 struct main_values main_values_unpack(const struct packed_values *packed, struct arena *arena);
 void main_values_free(struct packed_values *packed);

@@ -12,6 +12,9 @@ void payload_own_labels(struct buffer *out, const struct meter *meter);
 /* `state` for ROLE_READING, `settings` for ROLE_SETTING. `clock_drift` is NAN when unknown. */
 void payload_values(struct buffer *out, const struct meter *meter, enum role role, int64_t utc,
                     double clock_drift);
+/* `state`, and its main values. */
+struct packed_values *payload_state(struct buffer *out, const struct meter *meter, int64_t utc,
+                                    double clock_drift);
 /* One point's value as `state` has it. It lives in `values`, which is cleared first. */
 const struct value *payload_value(const struct meter *meter, const struct point *point,
                                   struct values *values);

@@ -12,6 +12,11 @@ int64_t point_code(const struct point *point, const uint8_t *raw);
 bool point_has_code(const struct point *point, const uint8_t *raw);
 /* A single number in engineering units; NAN when it is not finite or not a number. */
 double point_number(const struct point *point, const uint8_t *raw);
+#define VALUE_TEXT_SIZE (3 * POINT_MAX_SIZE + 1)
+
+/* A string, or one element of anything else. The value's text may lie in `text`. */
+struct value point_element(const char *name, const struct point *point, const uint8_t *raw,
+                           char text[VALUE_TEXT_SIZE]);
 /* Adds any point's value; NULL `raw` gives null. A code that its enumeration lacks reads "unknown_<code>". */
 void point_value(struct values *out, const char *name, const struct point *point, const uint8_t *raw);
 /* The same as JSON. */

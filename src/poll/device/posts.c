@@ -108,10 +108,9 @@ void device_post_state(struct device *device, int64_t utc)
     static struct turnstile writers = {TURNSTILE_FOR(32)};
     struct buffer state = {0};
     turnstile_enter(&writers);
-    payload_values(&state, device->meter, ROLE_READING, utc, device->stats.clock_drift);
+    struct packed_values *main_values = payload_state(&state, device->meter, utc, device->stats.clock_drift);
     live_cache_post(device->bus->services->cache, device->posts, LIVE_STATE, &state);
     buffer_free(&state);
-    live_cache_set_main_values(device->bus->services->cache, device->posts,
-                               main_values_pack(device->meter, utc));
+    live_cache_set_main_values(device->bus->services->cache, device->posts, main_values);
     turnstile_leave(&writers);
 }

@@ -109,16 +109,16 @@ const char *alert_mention(const struct alert *alert, const char *name, const cha
 void finding_add(struct alert_finding *finding, const char *format, ...)
 {
     finding->kind = FINDING_BAD;
-    const size_t used = strlen(finding->message);
-    if (alert_is_cut_short(finding->message))
+    if (alert_is_cut_short(buffer_string(&finding->message)))
         return;
     /* A part is left out whole, because a cut could fall within a character. */
-    const size_t room = sizeof finding->message - used - strlen(more);
+    char part[ALERT_MAX_MESSAGE];
+    const size_t room = sizeof part - finding->message.size - strlen(more);
     va_list arguments;
     va_start(arguments, format);
-    if ((size_t)vsnprintf(finding->message + used, room, format, arguments) >= room)
-        memcpy(finding->message + used, more, sizeof more);
+    const bool fits = (size_t)vsnprintf(part, room, format, arguments) < room;
     va_end(arguments);
+    buffer_text(&finding->message, fits ? part : more);
 }
 
 void finding_add_russian(struct alert_finding *finding, const char *format, ...)
@@ -130,11 +130,18 @@ void finding_add_russian(struct alert_finding *finding, const char *format, ...)
     va_start(arguments, format);
     const bool fits = (size_t)vsnprintf(part, sizeof part, format, arguments) < sizeof part;
     va_end(arguments);
-    buffer_text(&finding->russian, fits && !alert_is_cut_short(finding->message) ? part : more);
+    buffer_text(&finding->russian,
+                fits && !alert_is_cut_short(buffer_string(&finding->message)) ? part : more);
+}
+
+void finding_free(struct alert_finding *finding)
+{
+    buffer_free(&finding->message);
+    buffer_free(&finding->russian);
 }
 
 void findings_free(struct alert_finding findings[ALERT_FINDINGS])
 {
     for (size_t type = 0; type < ALERT_FINDINGS; type++)
-        buffer_free(&findings[type].russian);
+        finding_free(&findings[type]);
 }

@@ -41,9 +41,8 @@ struct alert_finding {
     /* Of one reading: a bad one must be seen twice, and a good one for a while. Any other finding, as of a
      * record or the clock, holds until the next. */
     bool is_momentary;
-    uint32_t cause; /* differs when the message is worth replacing */
-    char message[ALERT_MAX_MESSAGE];
-    struct buffer russian; /* the same facts; whoever holds the finding frees them */
+    uint32_t cause;                 /* differs when the message is worth replacing */
+    struct buffer message, russian; /* the same facts; whoever holds the finding frees them */
 };
 
 struct alert {
@@ -81,4 +80,5 @@ void finding_add(struct alert_finding *finding, const char *format, ...)
 /* Follows finding_add, and leaves out what that left out. */
 void finding_add_russian(struct alert_finding *finding, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
+void finding_free(struct alert_finding *finding);
 void findings_free(struct alert_finding findings[ALERT_FINDINGS]);

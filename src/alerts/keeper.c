@@ -100,7 +100,7 @@ void keeper_announce(const struct alerts *alerts, struct watch *watch, const str
     if (change == ALERT_CLEARED)
         buffer_format(&text, "No longer so: %s", alert->message);
     else
-        buffer_text(&text, finding->message);
+        buffer_text(&text, buffer_string(&finding->message));
     log_line(change == ALERT_CLEARED ? LOG_LEVEL_INFO : LOG_LEVEL_WARNING, "%s: alert %s: %s", watch->id,
              alert_names[type], text.data);
     if (change != ALERT_REWORDED) {
@@ -110,7 +110,7 @@ void keeper_announce(const struct alerts *alerts, struct watch *watch, const str
         json_time(&event, "since", zone, alert->since_utc);
         json_close(&event);
     }
-    alert_set_words(alert, change == ALERT_CLEARED ? NULL : finding->message,
+    alert_set_words(alert, change == ALERT_CLEARED ? NULL : buffer_string(&finding->message),
                     buffer_string(&finding->russian));
     if (type == ALERT_LIMIT && change != ALERT_CLEARED)
         save_breaches(alerts, watch);

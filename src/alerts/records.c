@@ -287,7 +287,7 @@ bool records_can_show(const struct watch *watch, const struct model *model, enum
 static void finding_move(struct alert_finding *to, struct alert_finding *from)
 {
     *to = *from;
-    from->russian = (struct buffer){0};
+    from->message = from->russian = (struct buffer){0};
 }
 
 /* Where readings show faults too, a reading's fault has the first word in the message, and a sound record

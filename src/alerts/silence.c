@@ -103,7 +103,7 @@ static void announce(const struct alerts *alerts, struct watch *watch, const str
     watch->alerts[ALERT_SILENT].changed_us = clock_now_us();
     keeper_announce(alerts, watch, zone, ALERT_SILENT, change, &finding);
     keeper_post(alerts, watch, zone);
-    buffer_free(&finding.russian);
+    finding_free(&finding);
 }
 
 /* No evidence comes from a silent meter, which would have the alert dated again after a step of the clock. */

@@ -75,9 +75,10 @@ static void a_long_message_ends_between_its_parts(void **state)
     struct alert_finding finding = {0};
     for (int i = 0; i < 100; i++)
         finding_add(&finding, "Отказ %d; ", i);
-    const size_t length = strlen(finding.message);
-    assert_true(length > ALERT_MAX_MESSAGE - 20 && text_is_utf8(finding.message, length));
-    assert_string_equal(finding.message + length - 5, "; ...");
+    const size_t length = strlen(finding.message.data);
+    assert_true(length > ALERT_MAX_MESSAGE - 20 && text_is_utf8(finding.message.data, length));
+    assert_string_equal(finding.message.data + length - 5, "; ...");
+    finding_free(&finding);
 }
 
 int main(void)

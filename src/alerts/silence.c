@@ -3,6 +3,7 @@
 
 #include "heat2mqtt/util/clock.h"
 #include "heat2mqtt/util/json.h"
+#include "heat2mqtt/util/turnstile.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -75,13 +76,27 @@ bool silence_load(const struct alerts *alerts, struct watch *watch)
     return is_read;
 }
 
-static void save(const struct alerts *alerts, struct watch *watch)
+struct contact_saving {
+    struct store *store;
+    const struct watch *watch;
+};
+
+static void *save_note(void *context)
 {
+    const struct contact_saving *saving = context;
     struct buffer note = {0};
-    write_note(&watch->contact, &note);
-    if (watch->is_loaded)
-        store_save_note(alerts->store, watch->id, CONTACT_NOTE, note.data, NULL);
+    write_note(&saving->watch->contact, &note);
+    store_save_note(saving->store, saving->watch->id, CONTACT_NOTE, note.data, NULL);
     buffer_free(&note);
+    return NULL;
+}
+
+/* Thousands of modems may hang up at once, and each bus's thread would keep what the store's work left it. */
+static void save(const struct alerts *alerts, const struct watch *watch)
+{
+    static struct turnstile savers = {TURNSTILE_FOR(4)};
+    if (watch->is_loaded)
+        turnstile_run_aside(&savers, save_note, &(struct contact_saving){alerts->store, watch});
 }
 
 static void announce(const struct alerts *alerts, struct watch *watch, const struct zone *zone,

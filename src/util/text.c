@@ -148,10 +148,12 @@ static size_t edit_distance(const char *first, size_t first_length, const char *
 /* Takes one byte, or the two of a Cyrillic letter, and gives a number that both its cases share. */
 static uint32_t take_folded(const char **text)
 {
-    const uint8_t lead = (uint8_t) * (*text)++;
-    if ((lead & 0xFE) != 0xD0 || ((uint8_t) * *text & 0xC0) != 0x80)
-        return lead >= 'A' && lead <= 'Z' ? lead + 0x20u : lead;
-    const uint32_t code = (lead & 0x1Fu) << 6 | ((uint8_t) * (*text)++ & 0x3Fu);
+    const uint8_t *bytes = (const uint8_t *)*text;
+    const bool is_cyrillic = (bytes[0] & 0xFE) == 0xD0 && (bytes[1] & 0xC0) == 0x80;
+    *text += is_cyrillic ? 2 : 1;
+    if (!is_cyrillic)
+        return bytes[0] >= 'A' && bytes[0] <= 'Z' ? bytes[0] + 0x20u : bytes[0];
+    const uint32_t code = (bytes[0] & 0x1Fu) << 6 | (bytes[1] & 0x3Fu);
     const uint32_t small = code < 0x410 ? code + 0x50 : code < 0x430 ? code + 0x20 : code;
     return small == 0x451 ? 0x435 : small;
 }

@@ -192,7 +192,7 @@ class Feed:
     def _received(self, _client: object, _data: object, message: Any) -> None:
         """Paho acknowledges when this returns. An error of the keeper ends the program, and the record comes again."""
         try:
-            payload = json.loads(message.payload) if message.payload else None
+            payload = json.loads(message.payload or "null")
             gateway, *levels = message.topic.removeprefix(self.options.prefix + "/").split("/")
             if levels == ["diagnostics"]:
                 self._catch_up(gateway, payload["devices"])

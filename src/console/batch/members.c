@@ -87,7 +87,7 @@ void batch_close(struct batch *batch)
 
 struct batch_member *member_of(struct run *run)
 {
-    return (struct batch_member *)(void *)((char *)run - offsetof(struct batch_member, run));
+    return (struct batch_member *)((char *)run - offsetof(struct batch_member, run));
 }
 
 bool member_waits(const struct batch_member *member)

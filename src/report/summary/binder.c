@@ -20,11 +20,12 @@ struct binder {
 struct binder *binder_open(const struct binder_request *request, struct error *error)
 {
     const enum language language = request->summary->language;
-    struct workbook *book = NULL;
-    if (request->format == STATEMENT_HTML)
+    const bool is_html = request->format == STATEMENT_HTML;
+    struct workbook *book = is_html ? NULL : workbook_begin(request->scratch_dir, error);
+    if (is_html)
         write_html_opening(say_in(language, "Heat statements", "Ведомости"), language,
                            request->summary->request.each.back_url, request->out);
-    else if ((book = workbook_begin(request->scratch_dir, error)) == NULL)
+    else if (!book)
         return NULL;
     struct binder *binder = memory_zeroed(1, sizeof *binder);
     *binder = (struct binder){.request = *request, .book = book};

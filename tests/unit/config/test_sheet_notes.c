@@ -16,7 +16,8 @@ static void write_file(const char *path, const char *text)
 static struct site *load(const char *sheet)
 {
     char folder[] = "/tmp/heat2mqtt-sheet-XXXXXX";
-    assert_int_equal(chdir(mkdtemp(folder)), 0);
+    assert_non_null(mkdtemp(folder));
+    assert_int_equal(chdir(folder), 0);
     write_file("sites.csv", sheet);
     write_file(
         "site.cfg",
